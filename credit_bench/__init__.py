@@ -1,0 +1,25 @@
+"""Benchmark credit-default models and keep the evidence in MLflow.
+
+Public: the names in `__all__`, and those that `metrics`, `models` and `testing` export. The rest is private.
+"""
+
+import os
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "metrics", "models", "read_table", "run", "testing"]
+
+# The product contacts nothing but the tracking server and the scheduler it was given.
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+
+_HOMES = {"InputError": "errors", "read_table": "data.table", "run": "engine.api"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `--help` and a served model load only what they need."""
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Loads cards and plugins, and builds estimators from them. Private."""

@@ -1,0 +1,1 @@
+"""The experiment file: its settings, and how they are read. Private."""

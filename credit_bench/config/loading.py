@@ -1,0 +1,122 @@
+"""Reads YAML files into settings, and lays flags over them."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from credit_bench.config.settings import Data, Experiment, Tuning
+from credit_bench.errors import FORMAT, InputError, check_format, suggest
+
+Model = TypeVar("Model", bound=BaseModel)
+_TAG = "tag:yaml.org,2002:"
+_PLAIN_SCALARS = {
+    "bool": r"(?i:true|false)",
+    "int": r"[-+]?(0|[1-9][0-9_]*)",
+    "float": r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)",
+    "null": r"(~|null|)",
+    "merge": "<<",
+}
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML as people expect it: `no` and `007` are text, `1e-3` is a number, and a repeated key is an error."""
+
+    yaml_implicit_resolvers = {  # noqa: RUF012
+        None: [(_TAG + kind, re.compile(pattern + "$")) for kind, pattern in _PLAIN_SCALARS.items()]
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [key.value for key, _ in node.value]
+        for position, (key, _) in enumerate(node.value):
+            if key.value in keys[:position]:
+                raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark)
+        return super().construct_mapping(node, deep)
+
+
+def bundled(name: str) -> Path:
+    """A file or folder that a wheel carries inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    inside = package / "_bundled" / name
+    return inside if inside.exists() else package.parent / name
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(path.read_bytes(), _Loader)
+    except OSError as error:
+        raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"'{path}' is not valid YAML: {error.problem} on line {line}. Correct that line.") from None
+    except yaml.YAMLError:
+        raise InputError(f"'{path}' is not a YAML file in UTF-8. A table goes after --data.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"'{path}' should hold YAML keys such as 'name:'. A table goes after --data.")
+    check_format(content.get("format", FORMAT), f"'{path}'")
+    return content
+
+
+def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:
+    """Build settings, turning pydantic's report into one plain message."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(str(part) for part in first["loc"])
+        reason = first["msg"].removeprefix("Value error, ")
+        if first["type"] not in ("value_error", "missing"):
+            reason += f", but it is {first['input']!r:.80}"
+        ending = "" if reason.endswith((".", "?")) else "."
+        raise InputError(f"{where}{', under ' + key if key else ''}: {reason}{ending}") from None
+
+
+def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
+    """The file's settings with flags or keyword arguments laid over them."""
+    values = read_yaml(path) if path else {}
+    for key, value in overrides.items():
+        if value is not None:
+            _override(values, key, value)
+    experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
+    folder = path.parent if path else Path()
+    if overrides.get("path") is not None:
+        experiment.data.simulate = None
+        experiment.data.path = str(Path(overrides["path"]).expanduser().absolute())
+    elif experiment.data.path:
+        experiment.data.path = _locate(experiment.data.path, folder)
+    start = Path() if overrides.get("registry") else folder
+    experiment.registry = [_locate(name, start) for name in experiment.registry]
+    if experiment.name is None:
+        source = path or experiment.data.path
+        experiment.name = Path(source).name.lstrip(".").split(".")[0] if source else "credit-bench"
+    return experiment
+
+
+def _override(values: dict[str, Any], key: str, value: Any) -> None:
+    sections = {name: "data" for name in Data.model_fields} | dict.fromkeys(Tuning.model_fields, "tuning")
+    if key in Experiment.model_fields:
+        current = values.get(key)
+        values[key] = current | value if isinstance(current, dict) and isinstance(value, dict) else value
+    elif key in sections:
+        _override(values, sections[key], {key: value})
+    else:
+        raise InputError(f"Unknown setting '{key}'. {suggest(key, [*Experiment.model_fields, *sections])}")
+
+
+def _locate(text: str, folder: Path) -> str:
+    for name in re.findall(r"\$\{(\w+)\}", text):
+        if not os.environ.get(name):
+            raise InputError(f"The path '{text}' needs the environment variable {name}. Set it, or give --data.")
+        # A relative folder in a variable was typed from where the user stands, not from the experiment file.
+        value = os.environ[name]
+        leading = text.startswith(f"${{{name}}}")
+        text = text.replace(f"${{{name}}}", str(Path(value).expanduser().absolute()) if leading else value)
+    return str((folder / Path(text).expanduser()).absolute())
+
+
+def dump_experiment(experiment: Experiment) -> str:
+    return yaml.safe_dump(experiment.model_dump(exclude_none=True), sort_keys=False, allow_unicode=True)

@@ -1,0 +1,201 @@
+"""The experiment file, as pydantic models. docs/experiment-file.md describes each key."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from credit_bench.errors import FORMAT, suggest
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, bool | int | float) or hasattr(value, "__fspath__") else value
+
+
+def _as_list(value: Any) -> Any:
+    if value is None:
+        return []
+    return list(value) if hasattr(value, "__iter__") and not isinstance(value, str | dict) else [value]
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Encoder = Literal["rank_gauss", "uniform", "copula", "logistic", "winsorise", "log", "woe", "standard", "none"]
+Sampling = Literal["undersample", "oversample", "smote", "robrose"]
+Method = Literal["bayes", "tpe", "random", "grid"]
+
+
+class Settings(BaseModel):
+    """A block of keys, where a misspelt one is an error."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return {} if values is None else values
+
+
+class Reading(Settings):
+    """How a file is written. Whatever is left out is inferred."""
+
+    sheet: Text | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    header: int | None = Field(None, ge=0)
+    date_order: Literal["dmy", "mdy"] | None = None
+    missing: Texts = []
+    categorical: Texts = []
+    max_columns: int = Field(5_000, ge=1)
+    max_megabytes: float = Field(8_000, gt=0)
+
+
+class Simulation(Settings):
+    firms: int = Field(2_500, ge=50)
+    seed: int = Field(0, ge=0)
+
+
+class Data(Reading):
+    path: Text | None = None
+    simulate: Simulation | None = None
+    target: Text | None = None
+    positive: Texts = []
+    negative: Texts = []
+    group: Text | None = None
+    time: Text | None = None
+    event: Literal["row", "last_row"] = "row"
+    amount: Text | None = None
+    only: Texts = []
+    drop: Texts = []
+    keep: Texts = []
+    holdout_column: Text | None = None
+    incumbent: Text | None = None
+    stratify: Text | None = None
+    segment: Text | None = None
+    labels: dict[Text, Text] = {}
+    grades: bool = False
+    classes: Texts = []
+    fold_notches: bool = False
+
+
+class Features(Settings):
+    rules: Texts = []
+    tolerance: float = Field(0, ge=0)
+    ratios: dict[Text, Text] = {}
+    scale_by: Text | None = None
+    scale: Texts = []
+    encoder: Encoder | None = None
+    missing: Literal["impute", "complete"] = "impute"
+    max_correlation: Share | None = None
+    stepwise: bool = False
+    monotone: dict[Text, Literal["increasing", "decreasing"]] = {}
+
+
+class Validation(Settings):
+    scheme: Literal["kfold", "repeated", "monte_carlo", "nested", "leave_one_out", "out_of_time"] = "kfold"
+    folds: int = Field(5, ge=2)
+    repeats: int | None = Field(None, ge=1)
+    holdout: float = Field(0.3, ge=0, lt=1)
+    gap: int = Field(0, ge=0)
+    calibration: Literal["platt", "isotonic"] = "platt"
+    population_rate: Share | None = None
+    bootstrap: int = Field(1_000, ge=100)
+    master_scale: dict[Text, Annotated[float, Field(gt=0, le=1)]] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        bounds = list(self.master_scale.values())
+        if bounds and (bounds[-1] != 1 or any(low >= high for low, high in pairwise(bounds))):
+            raise ValueError("master_scale gives each grade's highest PD, rising to 1, such as {A: 0.01, B: 1}")
+        if (self.repeats or 1) > 1 and self.scheme not in ("kfold", "repeated", "monte_carlo"):
+            raise ValueError(f"the scheme {self.scheme} has no repeats. Remove 'repeats', or use 'repeated'")
+        if self.gap and self.scheme != "out_of_time":
+            raise ValueError("'gap' needs the scheme out_of_time")
+        return self
+
+
+class Tuning(Settings):
+    method: Method = "bayes"
+    trials: int | None = Field(None, ge=0)
+    metric: str | None = None
+    one_se: bool = False
+    prune: bool = True
+    budget: float | None = Field(None, gt=0)
+
+
+class Money(Settings):
+    baseline: str | None = None
+    specificity: Share = 0.9
+    cutoff: Literal["specificity", "g_mean", "least_cost"] = "specificity"
+    cutoff_pd: Share | None = None
+    cutoff_score: float | None = None
+    loss_rate: float = Field(0.45, gt=0, le=1)
+    margin: float = Field(0.05, gt=0)
+
+    @model_validator(mode="after")
+    def _one_cutoff(self) -> Self:
+        if (self.cutoff != "specificity") + (self.cutoff_pd is not None) + (self.cutoff_score is not None) > 1:
+            raise ValueError("give only one of cutoff, cutoff_pd and cutoff_score")
+        return self
+
+
+class Dimension(Settings):
+    """One hyperparameter's search range. Whole-number bounds give whole numbers."""
+
+    low: int | float | None = None
+    high: int | float | None = None
+    log: bool = False
+    choices: list[bool | int | float | str | None] = []
+    simpler: Literal["low", "high"] | None = None
+
+    @model_validator(mode="after")
+    def _range_or_choices(self) -> Self:
+        if not self.choices and (self.low is None or self.high is None or self.low >= self.high):
+            raise ValueError("give 'choices', or 'low' below 'high'")
+        if self.log and (self.low or 0) <= 0:
+            raise ValueError("a log range needs 'low' above 0")
+        return self
+
+
+class ModelChoice(Settings):
+    """One item of `models`: a card's name or a pattern, with what differs from the card."""
+
+    model: Text
+    name: Text | None = None
+    sampling: Sampling | None = None
+    encoder: Encoder | None = None
+    params: dict[str, Any] = {}
+    search: dict[str, Dimension] | None = None
+    method: Method | None = None
+    one_se: bool | None = None
+
+
+class Report(Settings):
+    explain: Texts | None = None
+    variable_groups: dict[Text, Texts] = {}
+
+
+def _as_choices(value: Any) -> Any:
+    items = [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else _as_list(value)
+    return [{"model": item} if isinstance(item, str) else item for item in items]
+
+
+class Experiment(Settings):
+    format: int = FORMAT
+    name: Text | None = Field(None, min_length=1, max_length=200)
+    data: Data = Field(default_factory=Data)
+    features: Features = Field(default_factory=Features)
+    validation: Validation = Field(default_factory=Validation)
+    models: Annotated[list[ModelChoice], BeforeValidator(_as_choices)] = []
+    registry: Texts = []
+    tuning: Tuning = Field(default_factory=Tuning)
+    money: Money = Field(default_factory=Money)
+    report: Report = Field(default_factory=Report)
+    seed: int = Field(0, ge=0, lt=2**31)
+    jobs: int | None = Field(None, ge=1)
+    scheduler: str | None = None

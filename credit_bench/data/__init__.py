@@ -1,0 +1,1 @@
+"""Reads, types and audits tables. Private."""

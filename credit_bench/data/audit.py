@@ -1,0 +1,151 @@
+"""Looks for what would make a leaderboard lie. It only warns: no model sees what it finds."""
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.data.dataset import Dataset
+from credit_bench.data.schema import Variable
+from credit_bench.data.table import Table
+from credit_bench.errors import listing, plural
+from credit_bench.metrics._grades import mid_ranks
+
+_LEAK_AUC = 0.97
+_BLOCK_PURITY = 0.95  # of a block's rows are defaults
+_BLOCK_SHARE = 0.1  # of all defaults are in the block
+_MOST_ROWS = 200_000
+_ADVICE = "If it is not known when the loan is decided, leave it out with --drop."
+
+
+def audit_rows(dataset: Dataset, table: Table) -> None:
+    findings, rows, names = dataset.findings, dataset.rows, dataset.firm_names
+    if names is None:
+        _repeated_ids(dataset, table)
+    elif names.hasnans:
+        count = plural(int(names.isna().sum()), "row")
+        findings.warn("firm", f"No firm id on {count}. Each counts as its own firm.", [dataset.roles["group"]])
+    content = pd.DataFrame({"x": fingerprints(dataset.x), "y": rows["y"]})
+    ids = table.frame.loc[rows["row"], dataset.schema.ids].reset_index(drop=True)
+    copies = int(pd.concat([content, ids], axis=1, ignore_index=True).duplicated().sum())
+    if alike := int(content.duplicated().sum()):
+        other_ids = f" ({alike - copies:,} under another id)" if alike > copies else ""
+        findings.warn(
+            "duplicates",
+            f"Found {plural(alike, 'duplicate row')}{other_ids}, equal to an earlier one in every feature and the "
+            "label. Copies that fall on both sides of a split flatter flexible models.",
+        )
+    if names is not None and "time" in rows and (twice := int(rows.duplicated(["firm", "time"]).sum())):
+        findings.note("duplicates", f"The same firm and time recur on {plural(twice, 'row')}.")
+
+
+def fingerprints(x: np.ndarray) -> np.ndarray:
+    """One number per row, the same for rows that agree to seven digits."""
+    with np.errstate(over="ignore"):
+        return pd.util.hash_pandas_object(pd.DataFrame(x.astype(np.float32)), index=False).to_numpy()
+
+
+def _repeated_ids(dataset: Dataset, table: Table) -> None:
+    def repeats(column: pd.Series) -> bool:
+        return bool(column.dropna().duplicated().any())
+
+    ids = [name for name in dataset.schema.ids if name != dataset.roles.get("time") and repeats(table.frame[name])]
+    rows = len(dataset.rows)
+    ids += [
+        variable.name
+        for variable in dataset.schema.variables
+        if len(variable.levels or []) > max(50, rows / 25) and variable.name not in dataset.roles.values()
+    ]
+    if ids:
+        dataset.findings.warn(
+            "repeated_ids",
+            f"Values repeat in {listing(ids)}, which may name borrowers, and there is no --group. "
+            "Rows of one borrower would be on both sides of a split: name the borrower's column with --group.",
+            ids,
+        )
+
+
+def audit_defaults(dataset: Dataset) -> None:
+    findings, rows, target = dataset.findings, dataset.rows, dataset.roles["target"]
+    firms = rows.groupby("firm")["y"].agg(["size", "sum"])
+    failing = firms[firms["sum"] > 0]
+    if (failing["size"] > 1).sum() >= 3 and (failing["sum"] == failing["size"]).all():
+        findings.warn(
+            "constant_label",
+            f"The label '{target}' is constant within each firm: it never changes, so it marks firms that fail at "
+            "some time, not the year in which they do. Give --time and --event last_row to count it once.",
+            [target],
+        )
+    if len(failing) < 100:
+        message = f"Only {plural(len(failing), 'borrower')} default: too few defaults to tell most models apart."
+        findings.warn("few_defaults", message)
+    if rows["y"].mean() > 0.5:
+        findings.warn("majority", f"{rows['y'].mean():.0%} of rows count as defaults. Check --positive.", [target])
+    step = -(-len(rows) // _MOST_ROWS)
+    for variable, values in zip(dataset.schema.variables, dataset.x[::step].T, strict=True):
+        if leak := _leak(variable, values, dataset.y[::step]):
+            findings.warn("leak", f"Possible leak: {leak}. {_ADVICE}", [variable.name])
+
+
+def audit_grades(dataset: Dataset) -> None:
+    y = dataset.y
+    for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
+        known = ~np.isnan(values)
+        if known.sum() < 30 or len(np.unique(y[known])) < 2 or np.ptp(values[known]) == 0:
+            continue
+        if variable.levels is not None:
+            if len(variable.levels) > known.sum() / 10:
+                continue
+            values = pd.Series(y).groupby(values).transform("mean").to_numpy()
+        agreement = abs(pd.Series(mid_ranks(values[known])).corr(pd.Series(mid_ranks(y[known]))))
+        if agreement > 0.95:
+            message = f"Possible leak: '{variable.name}' alone gives the grade (rank correlation {agreement:.2f})."
+            dataset.findings.warn("leak", f"{message} {_ADVICE}", [variable.name])
+
+
+def single_auc(values: np.ndarray, y: np.ndarray) -> float:
+    bads, goods = int(y.sum()), int((1 - y).sum())
+    return float((mid_ranks(values)[y == 1].mean() - (bads + 1) / 2) / goods) if bads and goods else np.nan
+
+
+def level_rates(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each row's level's default rate on the other half of the rows, so that many levels earn nothing by chance."""
+    level, half = pd.factorize(values, use_na_sentinel=False)[0], np.random.default_rng(0).random(len(y)) < 0.5
+    rates, size = np.empty(len(y)), level.max() + 1
+    for side in (half, ~half):
+        rates[side] = ((np.bincount(level, y * ~side, size) + y.mean()) / (np.bincount(level, ~side, size) + 1))[
+            level[side]
+        ]
+    return rates
+
+
+def _leak(variable: Variable, values: np.ndarray, y: np.ndarray) -> str | None:
+    name, known = variable.name, ~np.isnan(values)
+    score = values[known] if variable.levels is None else level_rates(values, y)[known]
+    area = single_auc(score, y[known]) if min(y[known].sum(), (1 - y[known]).sum()) >= 5 else 0.5
+    if max(area, 1 - area) >= _LEAK_AUC:
+        where = "" if known.all() else f" on the {known.sum():,} rows that have it"
+        return f"'{name}' alone nearly predicts the label{where} (AUC {max(area, 1 - area):.3f})"
+    for condition, rows, defaults in _blocks(variable, values, y):
+        sizeable = defaults >= max(_BLOCK_SHARE * y.sum(), 10) and y.mean() ** defaults < 1e-6
+        if sizeable and defaults >= (1 - (1 - _BLOCK_PURITY) * (1 - y.mean())) * rows:
+            return f"where '{name}' is {condition}, {defaults:,} of {rows:,} rows are defaults"
+        if condition in ("missing", "present") and y.sum() >= 10 and not defaults and rows * y.mean() > 0.5 * y.sum():
+            return f"where '{name}' is {condition}, none of {rows:,} rows is a default"
+    return None
+
+
+def _blocks(variable: Variable, values: np.ndarray, y: np.ndarray) -> list[tuple[str, int, int]]:
+    """Sets of rows worth a look: the blanks, the rest, single values, and each end of a number."""
+    blank = np.isnan(values)
+    blocks = [("missing", blank.sum(), y[blank].sum()), ("present", (~blank).sum(), y[~blank].sum())]
+    levels, level = np.unique(values[~blank], return_inverse=True)
+    rows, defaults = np.bincount(level), np.bincount(level, y[~blank])
+    blocks += [
+        (variable.show(levels[k]), rows[k], defaults[k]) for k in np.flatnonzero(defaults >= _BLOCK_SHARE * y.sum())
+    ]
+    if variable.levels is None and len(levels):
+        for word, step in (("at most", 1), ("at least", -1)):
+            rows_in, defaults_in = rows[::step].cumsum(), defaults[::step].cumsum()
+            # The end of an honest ratio can be all defaults too, so it must hold more of them to count.
+            pure = np.flatnonzero((defaults_in >= 0.99 * rows_in) & (defaults_in >= 2 * _BLOCK_SHARE * y.sum()))
+            blocks += [(f"{word} {variable.show(levels[::step][k])}", rows_in[k], defaults_in[k]) for k in pure[-1:]]
+    return [(condition, int(rows), int(defaults)) for condition, rows, defaults in blocks if rows]

@@ -1,0 +1,161 @@
+"""From a typed table and the experiment's settings to the arrays that a benchmark runs on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data, Experiment, Features
+from credit_bench.data import roles as read
+from credit_bench.data.chunk import Chunk
+from credit_bench.data.columns import read_words
+from credit_bench.data.expressions import Expression
+from credit_bench.data.findings import Findings
+from credit_bench.data.schema import Conformer, Schema
+from credit_bench.data.simulate import simulate_panel
+from credit_bench.data.table import Table, load_table
+from credit_bench.data.targets import Target, read_flags
+from credit_bench.data.variables import choose_variables
+from credit_bench.errors import InputError, plural
+
+TargetReader = Callable[[pd.Series, Data, dict[str, str]], Target]
+
+
+@dataclass
+class Dataset:
+    """`rows` has one line per row of `x`: row, y, firm, amount, and those of time, period, segment, stratum,
+    marked and incumbent that the experiment names."""
+
+    x: np.ndarray
+    rows: pd.DataFrame
+    schema: Schema
+    classes: list[str]
+    roles: dict[str, str]
+    firm_names: pd.Series | None
+    findings: Findings
+    sha256: str
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.rows["y"].to_numpy()
+
+    @property
+    def firm(self) -> np.ndarray:
+        return self.rows["firm"].to_numpy()
+
+
+def open_table(data: Data, frame: pd.DataFrame | None = None) -> Table:
+    if frame is not None:
+        return load_table(frame, data)
+    if data.simulate:
+        table = load_table(simulate_panel(data.simulate.firms, data.simulate.seed), data)
+        table.remarks.notes.append("The data is simulated: no real borrower is in it.")
+        return table
+    if not data.path:
+        raise InputError("No table was given. Name a file with --data, or under data.path in the experiment file.")
+    return load_table(data.path, data)
+
+
+def build_dataset(table: Table, experiment: Experiment, read_target: TargetReader) -> Dataset:
+    data, frame, findings = experiment.data, table.frame, Findings()
+    roles = read.find_roles(table, data)
+    if frame.empty:
+        raise InputError("The table has a header but no rows. Export it again.")
+    target = read_target(frame[roles["target"]], data, table.codes.get(roles["target"], {}))
+    for note in table.remarks.notes + target.notes:
+        findings.note("reading", note)
+    for warning in target.warnings:
+        findings.warn("label", warning, [roles["target"]])
+    names = read.firm_names(frame[roles["group"]]) if "group" in roles else None
+    rows = _role_columns(frame, roles, target, names)
+    used = (target.y >= 0) & _dated(rows, roles, findings)
+    if data.event == "last_row":
+        rows["y"] = _event_on_last_row(rows, data, findings)
+    used &= _passes_rules(table, rows["y"].to_numpy(), used, experiment.features, len(target.classes), findings)
+    _check_left(used)
+    schema = choose_variables(table, used, roles, experiment, findings)
+    for name in dict.fromkeys([*(variable.name for variable in schema.inputs), *roles.values()]):
+        if name in table.remarks.warnings:
+            findings.warn("reading", table.remarks.warnings[name], [name])
+    x = Conformer(schema).matrix(Chunk(frame if used.all() else frame[used]))
+    if experiment.features.missing == "complete":
+        complete = ~np.isnan(x).any(axis=1)
+        findings.note("incomplete", f"Set aside {plural(int((~complete).sum()), 'row')} with a missing value.")
+        x, used[used] = np.asfortranarray(x[complete]), complete
+        _check_left(used)
+    rows = _finish_rows(rows[used].reset_index(drop=True), frame, roles, findings)
+    names = None if names is None else names[used].reset_index(drop=True)
+    return Dataset(x, rows, schema, target.classes, roles, names, findings, table.sha256)
+
+
+def _check_left(used: np.ndarray) -> None:
+    if not used.any():
+        raise InputError("Every row was set aside. Loosen features.rules, or set features.missing to impute.")
+
+
+def _role_columns(frame: pd.DataFrame, roles: dict[str, str], target: Target, names: pd.Series | None) -> pd.DataFrame:
+    rows = pd.DataFrame({"row": np.arange(len(frame)), "y": target.y})
+    rows["firm"] = rows["row"] if names is None else read.firm_numbers(names)
+    rows["amount"] = read.numbers_of(frame[roles["amount"]], "amount") if "amount" in roles else 1.0
+    if "time" in roles:
+        rows["time"], rows["period"] = read.read_time(frame[roles["time"]])
+    for role, name in (("segment", "segment"), ("stratify", "stratum")):
+        if role in roles:
+            rows[name] = read_words(frame[roles[role]]).fillna("(missing)")
+    return rows
+
+
+def _dated(rows: pd.DataFrame, roles: dict[str, str], findings: Findings) -> np.ndarray:
+    undated = rows["time"].isna().to_numpy() if "time" in rows else np.zeros(len(rows), bool)
+    if count := int((undated & (rows["y"] >= 0)).sum()):
+        findings.warn("time", f"Set aside {plural(count, 'row')} with no time in '{roles['time']}'.", [roles["time"]])
+    return ~undated
+
+
+def _event_on_last_row(rows: pd.DataFrame, data: Data, findings: Findings) -> np.ndarray:
+    """Runs before any row is dropped, or the event would slide to an earlier year."""
+    if data.grades or not (data.group and data.time):
+        raise InputError("'event: last_row' needs a default flag, --group and --time. Name them, or remove it.")
+    last = read.last_rows(rows["firm"].to_numpy(), rows["time"].fillna(-np.inf).to_numpy())
+    y = np.where((rows["y"] == 1) & ~last, 0, rows["y"])
+    flagged, events = int((rows["y"] == 1).sum()), int((y == 1).sum())
+    findings.note("event", f"A default counts on a firm's last row only: {flagged:,} flagged rows give {events:,}.")
+    if lost := rows.loc[rows["y"] == 1, "firm"].nunique() - events:
+        findings.warn("event", f"'event: last_row' drops the default of {plural(lost, 'firm')} not flagged at the end.")
+    return y
+
+
+def _passes_rules(
+    table: Table, y: np.ndarray, used: np.ndarray, features: Features, classes: int, findings: Findings
+) -> np.ndarray:
+    passes = np.ones(len(y), bool)
+    for text in features.rules:
+        rule = Expression(text, table.frame)
+        table.require(rule.columns)
+        columns = {name: read.numbers_of(table.frame[name], "rule's") for name in rule.columns}
+        broken = used & (rule.values(columns, len(y), features.tolerance) == 0)
+        if not rule.is_check:
+            raise InputError(f"The rule '{text}' must be a comparison, such as 'debt <= assets'.")
+        among = f", {plural(int((y[broken] == 1).sum()), 'default')} among them" if classes == 2 else ""
+        findings.note("rule", f"The rule '{text}' drops {plural(int(broken.sum()), 'row')}{among}.")
+        passes &= ~broken
+    return passes
+
+
+def _finish_rows(rows: pd.DataFrame, frame: pd.DataFrame, roles: dict[str, str], findings: Findings) -> pd.DataFrame:
+    rows["firm"] = pd.factorize(rows["firm"], sort=True)[0]
+    if "holdout_column" in roles:
+        rows["marked"] = read_flags(frame[roles["holdout_column"]].iloc[rows["row"]])
+    if "incumbent" in roles:
+        rows["incumbent"] = read.read_incumbent(frame[roles["incumbent"]].iloc[rows["row"]])
+    missing, negative = int(rows["amount"].isna().sum()), int((rows["amount"] < 0).sum())
+    if "amount" in roles and not (rows["amount"] > 0).any():
+        raise InputError(f"The amount column '{roles['amount']}' has no value above zero. Name another, or none.")
+    if missing or negative:
+        message = (
+            f"'{roles['amount']}' has {missing:,} missing and {negative:,} negative amounts. They count as 0 in money."
+        )
+        findings.warn("amount", message, [roles["amount"]])
+    rows["amount"] = rows["amount"].fillna(0).clip(lower=0)
+    return rows

@@ -1,0 +1,120 @@
+"""Numbers as people write them: 1.234,5 and (12) and 83.7% and $5."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+BLANKS = frozenset(
+    {"", "?", "n/a", "n.a.", "nan", "null", "<na>", "nat", "\\n"}
+    | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_INFINITIES = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
+NO_NUMBER = BLANKS | _INFINITIES | {"na", "none", "nil", "missing", "-", "--", "–", "—", ".", ".."}
+
+_CURRENCY = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|PLN|SEK|NOK|DKK|CZK|CAD|AUD|zł"
+_FORM = (
+    rf"^(?P<before>[-+(]?) ?(?P<currency>{_CURRENCY})? ?(?P<after>[-+(]?)"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ’]*\d)?\.?)(?P<power>[eE][-+]?\d+)?(?P<last>[-)]?)"
+    rf"(?P<unit> ?%| ?(?:{_CURRENCY})| \pL+)?(?P<end>[-)]?)$"
+)
+_GROUPED = r"[1-9]\d{{0,2}}(?:(?:,\d\d)*{mark}\d{{3}}|[ '’]\d{{3}})+"
+_POINT = rf"^(?:\d*|{_GROUPED.format(mark=',')})(?:\.\d*)?$"
+_COMMA = rf"^(?:\d*|{_GROUPED.format(mark='[.]')})(?:,\d+)?$"
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_MAGNITUDES = ["k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "thousand", "million", "billion", "bp"]
+
+
+@dataclass
+class Numbers:
+    """A column read as numbers, with what is still open about it."""
+
+    values: np.ndarray
+    marks: set[str] = field(default_factory=set)  # decimal marks that some cell proves
+    if_comma: np.ndarray | None = None  # the other reading, where cells such as 1,234 have two
+    example: str = ""
+    strays: pd.Series = field(default_factory=lambda: pd.Series(dtype="str"))  # cells that are no number
+    units: set[str] = field(default_factory=set)
+    percent: np.ndarray | None = None
+
+    def settled(self, decimal: str | None) -> np.ndarray | None:
+        """The values, or None where neither the column nor `decimal` tells what 1,234 means."""
+        if self.if_comma is None:
+            return self.values
+        mark = next(iter(self.marks)) if len(self.marks) == 1 else decimal
+        return {".": self.values, ",": self.if_comma, None: None}[mark]
+
+
+def tidy(cells: pd.Series) -> pd.Series:
+    """One spelling for text that looks the same: no padding, invisible marks or full-width forms."""
+    text = pa.array(cells, pa.large_string(), from_pandas=True)
+    if pc.all(pc.ascii_is_printable(text)).as_py() is False:
+        text = pa.array(cells.astype("str").str.normalize("NFKC"), pa.large_string(), from_pandas=True)
+        text = pc.replace_substring_regex(text, r"[\x00\x{200b}\x{feff}]", "")
+    return pd.Series(pc.utf8_trim_whitespace(text), index=cells.index, dtype="str")
+
+
+def read_numbers(cells: pd.Series, missing: Collection[str] = ()) -> Numbers:
+    if not missing and (plain := _plain(cells)):
+        return plain
+    text = tidy(cells)
+    text = text.mask(text.str.lower().isin(NO_NUMBER | {word.lower() for word in missing}))
+    return _plain(text) or _plain(text, ",") or _written(text)
+
+
+def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
+    """The quick way, for bare numbers whose decimal mark is beyond doubt."""
+    head = cells.iloc[:500].dropna()
+    proven = (head.str.contains(mark, regex=False) & ~head.str.match(_EITHER)).any()
+    if mark == ",":
+        if not proven or cells.str.contains(".", regex=False).any():
+            return None
+        cells = cells.str.replace(",", ".", regex=False)
+    elif not proven and cells.str.contains(".", regex=False).any():
+        return None
+    try:
+        text = pa.array(cells, pa.large_string(), from_pandas=True)
+        text[:500].cast(pa.float64())  # fails at once on words, where the whole column would take long
+        return Numbers(text.cast(pa.float64()).to_numpy(zero_copy_only=False), {mark} if proven else set())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _written(text: pd.Series) -> Numbers:
+    codes, distinct = pd.factorize(text)
+    found = pc.extract_regex(pa.array(distinct.str.replace("[−–]", "-", regex=True), pa.large_string()), _FORM)
+    part = {key.name: pd.Series(pc.struct_field(found, key.name), dtype="str").fillna("") for key in found.type}
+    digits, signs = part["digits"], part["before"] + part["after"] + part["last"] + part["end"]
+    unit = (part["currency"] + part["unit"]).str.strip().str.lower().str.replace(r"(\pL\pL)s$", r"\1", regex=True)
+    sound = (digits != "") & signs.isin(["", "+", "-", "()"]) & ~unit.isin(_MAGNITUDES)
+    point, comma = sound & digits.str.match(_POINT), sound & digits.str.match(_COMMA)
+    factor = np.where(signs.isin(["-", "()"]), -1.0, 1.0)
+
+    def value(valid: pd.Series, grouping: str) -> np.ndarray:
+        bare = digits.str.replace(grouping, "", regex=True).str.replace(",", ".", regex=False) + part["power"]
+        return bare.where(valid).astype(float).to_numpy() * factor / np.where(unit == "%", 100, 1)
+
+    def by_row(values: np.ndarray | pd.Series, blank: float | bool) -> np.ndarray:
+        return np.append(values, blank)[codes]
+
+    as_point, as_comma = value(point, "[, '’]"), value(comma, "[. '’]")
+    either = point & comma & (as_point != as_comma)
+    return Numbers(
+        values=by_row(np.where(point, as_point, as_comma), np.nan),
+        marks={mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()},
+        if_comma=by_row(np.where(comma, as_comma, as_point), np.nan) if either.any() else None,
+        example=str(distinct[either.to_numpy()][0]) if either.any() else "",
+        strays=text[by_row(~point & ~comma, False)],
+        units=set(unit[point | comma]) - {""},
+        percent=by_row(unit == "%", False),
+    )
+
+
+def two_readings(name: str, example: str) -> str:
+    return (
+        f"Column '{name}' holds numbers such as {example}, where the mark could stand for decimals or for thousands. "
+        "Name the decimal mark with --decimal . or --decimal , (data.decimal)."
+    )

@@ -1,0 +1,108 @@
+"""Reads a column as a default flag."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data
+from credit_bench.data.columns import read_words
+from credit_bench.errors import InputError, listing, plural
+
+TRUE, FALSE = (
+    {"1", "true", "t", "yes", "y", "oui", "ja", "si", "sí", "sì"},
+    {"0", "false", "f", "no", "n", "non", "nein"},
+)
+_BAD = TRUE | {"bad", "default", "defaulted", "failed", "bankrupt", "charged off", "insolvent", "delinquent"}
+_BAD |= {"non performing", "nonperforming", "written off"}
+_GOOD = FALSE | {
+    "good",
+    "performing",
+    "alive",
+    "paid",
+    "fully paid",
+    "repaid",
+    "solvent",
+    "healthy",
+    "active",
+    "current",
+}
+_GOOD |= {"non default", "nondefault", "no default", "not default", "non defaulted", "not defaulted", "non bankrupt"}
+
+
+@dataclass
+class Target:
+    y: np.ndarray  # the position of each row's class, or -1 for a row that is set aside
+    classes: list[str]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def plain_words(column: pd.Series) -> pd.Series:
+    """Labels without their case, dashes between words or a trailing .0."""
+    words = read_words(column).str.casefold().str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    return words.str.replace(r"(\w)[-_ ]+(\w)", r"\1 \2", regex=True)
+
+
+def counted(column: pd.Series) -> str:
+    return listing(f"{value} ({count:,})" for value, count in read_words(column).value_counts().items())
+
+
+def read_defaults(column: pd.Series, data: Data, codes: dict[str, str]) -> Target:
+    words, name = plain_words(column), column.name
+    values = set(words.dropna())
+    found = f"Column '{name}' has {plural(len(values), 'value')}" + (f": {counted(column)}." if values else ".")
+    if len(values) < 2:
+        raise InputError(f"{found} The target needs both defaults and non-defaults. Check --target.")
+    bad, good = (_named(names, values, codes, found) for names in (data.positive, data.negative))
+    if bad & good:
+        raise InputError(f"--positive and --negative both name {listing(bad & good)}. Give each value to one of them.")
+    plain = values <= _BAD | _GOOD and len(values) == 2 and len(values & _BAD) == 1
+    if not bad and not good and plain:
+        bad, good = values & _BAD, values & _GOOD
+    elif len(values) == 2 and (bad or good):
+        bad, good = bad or values - good, good or values - bad
+    if len(values) == 2 and not bad | good:
+        raise InputError(f"{found} It is not plain which means default. Name it with --positive.")
+    if not bad or not good:
+        raise InputError(
+            f"{found} Name the defaults with --positive and the good outcomes with --negative; "
+            "other rows are set aside. For ratings, add --grades."
+        )
+    target = Target(np.select([words.isin(bad), words.isin(good)], [1, 0], -1), ["non-default", "default"])
+    target.notes.append(
+        f"Defaults are the rows where '{name}' is {listing(read_words(column[target.y == 1]).unique())}."
+    )
+    if (blank := int(words.isna().sum())) > 0:
+        target.warnings.append(f"Set aside {plural(blank, 'row')} with no label in '{name}'.")
+    if (other := (target.y < 0) & words.notna()).any():
+        target.warnings.append(
+            f"Set aside {plural(int(other.sum()), 'row')} with another label: {counted(column[other])}."
+        )
+    return target
+
+
+def _named(names: list[str], values: set[str], codes: dict[str, str], found: str) -> set[str]:
+    """The values that the user means; 1 also names true, and a stored code names its label."""
+    chosen = set()
+    for name in names:
+        word, label = plain_words(pd.Series([name, codes.get(name, name)], dtype="str"))
+        alike = next((group & values for group in (TRUE, FALSE) if word in group), set())
+        matches = {word, label} & values or (alike if len(alike) == 1 else set())
+        if not matches:
+            raise InputError(f"{found} None of them is '{name}'. Correct --positive or --negative.")
+        chosen |= {word} if word in matches else matches
+    return chosen
+
+
+def read_flags(column: pd.Series) -> np.ndarray:
+    """A holdout column: true/false, or test/train."""
+    words = plain_words(column)
+    marked = words.isin(TRUE | {"test", "holdout"})
+    if not (marked | words.isin(FALSE | {"train", "training", "development"})).all():
+        blanks = f" and {plural(int(words.isna().sum()), 'blank')}" if words.hasnans else ""
+        raise InputError(
+            f"The holdout column '{column.name}' must be true or false on every row, but it holds "
+            f"{counted(column)}{blanks}. Recode it."
+        )
+    return marked.to_numpy()

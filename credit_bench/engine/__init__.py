@@ -1,0 +1,1 @@
+"""Plans a benchmark as pure tasks, runs them and resumes them. Private."""

@@ -1,0 +1,47 @@
+"""The errors that users see, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+FORMAT = 1
+"""The version of everything stored: runs, models, experiment files and cards."""
+
+
+class InputError(ValueError):
+    """Bad data, settings or arguments. The message names the cause and the next step."""
+
+
+class RunError(RuntimeError):
+    """Good input, but the work could not be done: a server is away, a disk is full."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Comma-separated, and cut so that a wide table does not flood the terminal."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The next step after an unknown name: the nearest right one, or the choices."""
+    folded = {option.casefold(): option for option in known}
+    nearest = get_close_matches(name.casefold(), folded, n=1)
+    return f"Did you mean '{folded[nearest[0]]}'?" if nearest else f"Choose from: {listing(folded.values(), 20)}."
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def describe(error: BaseException) -> str:
+    """One line for an exception that is recorded, not raised."""
+    text = " ".join(str(error).split())[:500]
+    return text if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {text}"
+
+
+def check_format(version: object, what: str) -> None:
+    if not str(version).isdigit() or int(str(version)) > FORMAT:
+        raise InputError(
+            f"{what} has format version {version}, and this credit-bench reads up to version {FORMAT}. "
+            "Upgrade credit-bench to open it."
+        )

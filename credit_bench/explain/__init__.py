@@ -1,0 +1,1 @@
+"""Shapley values, accumulated local effects, importance and robustness. Private."""

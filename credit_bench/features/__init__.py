@@ -1,0 +1,1 @@
+"""Fitted transforms and samplers. Private."""

@@ -1,0 +1,149 @@
+"""Metrics of one probability per ordered grade (Rosciano 2025), and rank graduation."""
+
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credit_bench.errors import InputError
+from credit_bench.metrics._binary import finite
+from credit_bench.metrics._ranking import Ranking
+
+_FLOOR = 1e-4  # probabilities sum to one, so one eigenvalue is always zero
+
+
+def whitening(reference: np.ndarray) -> np.ndarray:
+    """The ZCA-cor matrix W of training probabilities; a row p whitens to W·p."""
+    covariance = np.cov(reference, rowvar=False)
+    variance = np.diag(covariance)
+    spread = np.sqrt(np.where(variance > 1e-24, variance, np.inf))  # a constant column correlates with nothing
+    correlation = covariance / np.outer(spread, spread)
+    np.fill_diagonal(correlation, 1.0)
+    values, vectors = np.linalg.eigh(correlation)
+    return (vectors / np.sqrt(np.maximum(values, _FLOOR))) @ vectors.T / np.sqrt(np.maximum(variance, _FLOOR))
+
+
+def whiten(probabilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    # einsum treats every row alike, where BLAS may round equal rows apart and so break their tie.
+    return np.einsum("nk,jk->nj", probabilities, whitening(reference))
+
+
+def pooled_ranks(whitened: np.ndarray) -> np.ndarray:
+    """Whitened values as ranks over all grades together, on a scale of 0 to 1."""
+    return (mid_ranks(whitened.ravel()).reshape(whitened.shape) - 1) / max(whitened.size - 1, 1)
+
+
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    _, block, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[block]
+
+
+def gini_weights(probabilities: ArrayLike, reference: ArrayLike | None = None, ranked: bool = False) -> np.ndarray:
+    """Each grade's weight: its absolute whitened mean, normalised. `ranked` takes the means of pooled ranks."""
+    scored = finite(probabilities, "probabilities", ndim=2)
+    training = scored if reference is None else finite(reference, "reference", ndim=2)
+    if training.shape[1] != scored.shape[1] or min(training.shape) < 2:
+        raise InputError("probabilities and reference need the same columns, one per grade, and two rows or more.")
+    whitened = whiten(scored, training)
+    means = np.abs((pooled_ranks(whitened) if ranked else whitened).mean(axis=0))
+    return means / means.sum()
+
+
+def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None = None) -> float:
+    """One-vs-rest AUCs under the Gini weights. `y` counts grades from 0; `reference` holds training probabilities."""
+    grades = finite(y, "y")
+    scored = finite(probabilities, "probabilities", len(grades), ndim=2)
+    if not np.isin(grades, np.arange(scored.shape[1])).all() or grades.min() == grades.max():
+        raise InputError(f"y must hold two or more of the column numbers 0 to {scored.shape[1] - 1}. Recode it first.")
+    aucs = np.array([Ranking(grades == k, column).point()["auc"] for k, column in enumerate(scored.T)])
+    return float(_weighted(aucs[None], gini_weights(scored, reference)[None])[0])
+
+
+def rga(y: ArrayLike, score: ArrayLike) -> float:
+    """Rank graduation accuracy (Giudici and Raffinetti 2025): AUC, extended to any ordered target.
+
+    >>> rga([1.0, 2.0, 5.0], [0.1, 0.2, 0.3])
+    1.0
+    """
+    target = finite(y, "y")
+    if target.min() == target.max():
+        raise InputError("y is constant, so it has no order to reproduce.")
+    target = target - target.mean()
+    positions, ordered = np.arange(1, len(target) + 1), np.sort(target)
+    best, worst = positions @ ordered, positions @ ordered[::-1]
+    return float((mid_ranks(finite(score, "score", len(target))) @ target - worst) / (best - worst))
+
+
+def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
+    """Distances between the grades' mean rows under the pooled within-grade covariance; NaN for an absent grade."""
+    grades = whitened.shape[1]
+    means = np.array(
+        [whitened[y == k].mean(axis=0) if (y == k).any() else np.full(grades, np.nan) for k in range(grades)]
+    )
+    residuals = whitened - means[y]
+    pooled = residuals.T @ residuals / max(len(y) - len(np.unique(y)), 1)
+    gaps = means[:, None] - means[None]
+    inverse = np.linalg.pinv(np.round(pooled, 12), rcond=1e-8, hermitian=True)
+    return np.sqrt(np.maximum(np.einsum("abi,ij,abj->ab", gaps, inverse, gaps), 0))
+
+
+def _weighted(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A weighted mean per draw, over the grades that the draw holds."""
+    used = np.where(np.isnan(values), 0, weights)
+    total = used.sum(axis=1)
+    return (np.nan_to_num(values) * used).sum(axis=1) / np.where(total > 0, total, np.nan)
+
+
+class GradeMeasures:
+    """Every grade metric of one set of rows, for any number of bootstrap draws."""
+
+    def __init__(self, y: np.ndarray, probabilities: np.ndarray, reference: np.ndarray, firm: np.ndarray) -> None:
+        grades = range(probabilities.shape[1])
+        self._y, self._firm, self._predicted = y, firm, probabilities.argmax(axis=1)
+        self._whitened = whiten(probabilities, reference)
+        truth = np.eye(len(grades))[y]
+        self._loss = -np.log(np.clip(probabilities[np.arange(len(y)), y], 1e-15, 1))
+        self._plain = [Ranking(y == k, probabilities[:, k], firm=firm) for k in grades]
+        self._white = [Ranking(y == k, self._whitened[:, k], firm=firm) for k in grades]
+        self._micro = Ranking(truth.ravel(), probabilities.ravel(), firm=np.repeat(firm, len(grades)))
+        pairs = [(a, (y == a) | (y == b)) for a, b in permutations(np.unique(y), 2)]
+        self._pairs = [Ranking(y[rows] == a, probabilities[rows, a], firm=firm[rows]) for a, rows in pairs]
+
+    def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        def aucs(rankings: list[Ranking]) -> np.ndarray:
+            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(-1, len(counts)).T
+
+        rows = counts[:, self._firm].astype(float)
+        weights, plain, pairs = np.abs(rows @ self._whitened), aucs(self._plain), aucs(self._pairs)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return {
+                "macro_auc": _weighted(plain, np.ones_like(plain)),
+                "micro_auc": self._micro.draws(counts)["auc"],
+                "hand_till": _weighted(pairs, np.ones_like(pairs)),
+                "gini_auc": _weighted(plain, weights),
+                "gini_auc_whitened": _weighted(aucs(self._white), weights),
+                "log_loss": rows @ self._loss / rows.sum(axis=1),
+                **_agreement(self._confusion(rows), weights),
+            }
+
+    def _confusion(self, rows: np.ndarray) -> np.ndarray:
+        size = len(self._plain)
+        cells = np.array([np.bincount(self._y * size + self._predicted, row, size * size) for row in rows])
+        return (cells / rows.sum(axis=1, keepdims=True)).reshape(-1, size, size)
+
+
+def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Metrics of the predicted grade, from shares of draws by true grade by predicted grade."""
+    hits, actual, predicted = np.einsum("dkk->dk", confusion), confusion.sum(axis=2), confusion.sum(axis=1)
+    notches = np.abs(np.subtract.outer(*[np.arange(hits.shape[1])] * 2))
+    by_chance = np.einsum("da,db,ab->d", actual, predicted, notches**2)
+    weights = np.where(actual > 0, weights, 0)
+    return {
+        "accuracy": hits.sum(axis=1),
+        "within_one_notch": (confusion * (notches <= 1)).sum(axis=(1, 2)),
+        "kappa": 1 - (confusion * notches**2).sum(axis=(1, 2)) / by_chance,
+        "gini_accuracy": _weighted(1 - actual - predicted + 2 * hits, weights),
+        "gini_precision": _weighted(np.nan_to_num(hits / predicted), weights),
+        "gini_recall": _weighted(hits / actual, weights),
+        "gini_f1": _weighted(2 * hits / (actual + predicted), weights),
+    }

@@ -1,0 +1,140 @@
+"""Every metric that depends on the order of scores, from one pass over the sorted rows.
+
+Rows are sorted once. A bootstrap draw only changes how often each firm counts, so it costs one more pass.
+"""
+
+import numpy as np
+from numba import njit
+
+KEYS = ("auc", "ks", "pr_auc", "h_measure", "emp", "emp_fraction", "lgd", "declined_amount", "misclassification_cost")
+EMP_NO_LOSS, EMP_FULL_LOSS, EMP_RETURN = 0.55, 0.1, 0.2644
+
+
+class Ranking:
+    """Rows from the riskiest to the safest, with tied scores kept as one block."""
+
+    def __init__(
+        self, y: np.ndarray, score: np.ndarray, amount: np.ndarray | None = None, firm: np.ndarray | None = None
+    ) -> None:
+        order = np.argsort(-score, kind="stable")
+        self._bad = y[order].astype(np.float64)
+        self._amount = np.ones(len(y)) if amount is None else amount[order].astype(np.float64)
+        self._firm = np.zeros(len(y), np.int32) if firm is None else firm[order].astype(np.int32)
+        self._edges = np.flatnonzero(np.r_[True, np.diff(score[order]) != 0, True])
+        self._bad_blocks = np.flatnonzero(np.diff(np.r_[0, np.cumsum(self._bad)][self._edges]))
+
+    def draws(self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0) -> dict[str, np.ndarray]:
+        """Each metric for each row of `counts` (draws by firms); NaN where a draw has one class only."""
+        arrays = self._bad, self._amount, self._firm, self._edges, self._bad_blocks
+        values = _measure(*arrays, np.ascontiguousarray(counts, np.float32), float(specificity), float(severity))
+        return dict(zip(KEYS, values.T, strict=True))
+
+    def point(self, specificity: float = 0.9, severity: float = 0.0) -> dict[str, float]:
+        once = np.ones((1, self._firm.max() + 1))
+        return {key: float(value[0]) for key, value in self.draws(once, specificity, severity).items()}
+
+
+@njit(cache=True, nogil=True)
+def _measure(
+    bad: np.ndarray,
+    amount: np.ndarray,
+    firm: np.ndarray,
+    edges: np.ndarray,
+    bad_blocks: np.ndarray,
+    counts: np.ndarray,
+    specificity: float,
+    severity: float,
+) -> np.ndarray:
+    values = np.full((len(counts), 9), np.nan)
+    sums = np.zeros((len(bad) + 1, 4))  # running non-defaults, defaults, and the amount of each
+    hull = np.zeros((len(bad_blocks) + 2, 2))
+    for draw in range(len(counts)):
+        goods = bads = good_amount = bad_amount = 0.0
+        for row in range(len(bad)):
+            weight = counts[draw, firm[row]]
+            as_bad = weight * bad[row]
+            goods += weight - as_bad
+            bads += as_bad
+            good_amount += (weight - as_bad) * amount[row]
+            bad_amount += as_bad * amount[row]
+            sums[row + 1, 0], sums[row + 1, 1] = goods, bads
+            sums[row + 1, 2], sums[row + 1, 3] = good_amount, bad_amount
+        if goods > 0 and bads > 0:
+            corners = _walk_roc(sums, edges, bad_blocks, hull, values[draw])
+            _integrate_hull(hull, corners, severity if severity > 0 else bads / goods, values[draw])
+            _cut(sums, edges, specificity, values[draw])
+    return values
+
+
+@njit(cache=True, nogil=True)
+def _walk_roc(sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull: np.ndarray, out: np.ndarray) -> int:
+    """AUC, KS and average precision; fills `hull` with the ROC convex hull and returns its corner count."""
+    goods, bads = sums[-1, 0], sums[-1, 1]
+    area = gap = precision = 0.0
+    corners = 1
+    for block in bad_blocks:
+        start, end = edges[block], edges[block + 1]
+        fp_before, tp_before, fp, tp = sums[start, 0], sums[start, 1], sums[end, 0], sums[end, 1]
+        if tp > tp_before:
+            area += (tp - tp_before) * (goods - (fp + fp_before) / 2)
+            gap = max(gap, abs(tp * goods - fp * bads), abs(tp_before * goods - fp_before * bads))
+            precision += (tp - tp_before) * tp / (tp + fp)
+            corners = _extend_hull(hull, corners, fp, tp)
+    out[0], out[1], out[2] = area / (goods * bads), gap / (goods * bads), precision / bads
+    return _extend_hull(hull, corners, goods, bads)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _extend_hull(hull: np.ndarray, corners: int, fp: float, tp: float) -> int:
+    while corners > 1:
+        fp0, tp0 = hull[corners - 2, 0], hull[corners - 2, 1]
+        if (hull[corners - 1, 1] - tp0) * (fp - fp0) > (tp - tp0) * (hull[corners - 1, 0] - fp0):
+            break
+        corners -= 1
+    hull[corners, 0], hull[corners, 1] = fp, tp
+    return corners + 1
+
+
+@njit(cache=True, nogil=True)
+def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.ndarray) -> None:
+    """H-measure and EMP. Each hull segment is accepted or refused as a whole, so both are sums over segments."""
+    goods, bads = hull[corners - 1, 0], hull[corners - 1, 1]
+    total, shape, partial_loss = goods + bads, 1 + 1 / severity, 1 - EMP_NO_LOSS - EMP_FULL_LOSS
+    loss = profit = refused = 0.0
+    for corner in range(1, corners):
+        good, bad = (hull[corner, 0] - hull[corner - 1, 0]) / total, (hull[corner, 1] - hull[corner - 1, 1]) / total
+        loss += _least_loss(good, bad, shape)
+        if bad > EMP_RETURN * good:
+            even = EMP_RETURN * good / bad  # the loss rate above which refusing pays
+            profit += bad * (EMP_FULL_LOSS * (1 - even) + partial_loss * (1 - even) ** 2 / 2)
+            refused += (good + bad) * (EMP_FULL_LOSS + partial_loss * (1 - even))
+    out[3], out[4], out[5] = 1 - loss / _least_loss(goods / total, bads / total, shape), profit, refused
+
+
+@njit(cache=True, nogil=True)
+def _least_loss(good: float, bad: float, b: float) -> float:
+    """The mean of min(c·good, (1−c)·bad) over c ~ Beta(2, b), in closed form."""
+    c = bad / (good + bad)
+    refusing = 2 * (1 - (1 - c) ** b * (1 + b * c + b * (b + 1) * c * c / 2))
+    accepting = b * (1 - c) ** (b + 1) * (1 + (b + 1) * c)
+    return (good * refusing + bad * accepting) / (2 + b)
+
+
+@njit(cache=True, nogil=True)
+def _cut(sums: np.ndarray, edges: np.ndarray, specificity: float, out: np.ndarray) -> None:
+    """Money at one specificity. The block that straddles the cut is refused in proportion."""
+    goods, bads = sums[-1, 0], sums[-1, 1]
+    allowed = (1 - specificity) * goods
+    low, high = 0, len(edges) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if sums[edges[middle], 0] <= allowed + 1e-12 * goods:  # 1 − 0.9 is a hair under 0.1
+            low = middle
+        else:
+            high = middle
+    before, after = sums[edges[low]], sums[edges[high]]
+    share = min(max((allowed - before[0]) / (after[0] - before[0]), 0.0), 1.0) if after[0] > before[0] else 1.0
+    out[6] = sums[-1, 3] - before[3] - share * (after[3] - before[3])
+    if sums[-1, 2] > 0:
+        out[7] = (before[2] + share * (after[2] - before[2])) / sums[-1, 2]
+    out[8] = out[6] * (bads - before[1] - share * (after[1] - before[1])) / (goods + bads)

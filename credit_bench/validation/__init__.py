@@ -1,0 +1,1 @@
+"""Splits, tuning, calibration, cut-offs and comparisons. Private."""
