@@ -26,7 +26,7 @@ class Ranking:
     def draws(self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0) -> dict[str, np.ndarray]:
         """Each metric for each row of `counts` (draws by firms); NaN where a draw has one class only."""
         arrays = self._bad, self._amount, self._firm, self._edges, self._bad_blocks
-        values = _measure(*arrays, np.ascontiguousarray(counts, np.float32), float(specificity), float(severity))
+        values = _measure(*arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity))
         return dict(zip(KEYS, values.T, strict=True))
 
     def point(self, specificity: float = 0.9, severity: float = 0.0) -> dict[str, float]:

@@ -1,0 +1,149 @@
+"""One face for XGBoost, LightGBM and CatBoost: early stopping, a round count, and each one's native format."""
+
+import json
+import tempfile
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from credit_bench.errors import InputError, suggest
+
+Watch = tuple[np.ndarray, np.ndarray] | None
+
+
+class Booster:
+    """A fitted booster, held as its library's own model file. It predicts with its first `rounds` rounds."""
+
+    def __init__(self, native: bytes, rounds: int) -> None:
+        self.native, self.rounds = np.frombuffer(native, np.uint8), rounds
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"native": self.native, "rounds": self.rounds}
+
+    def cut(self, rounds: int) -> "Booster":
+        return type(self)(self.native.tobytes(), min(rounds, self.rounds))
+
+    def predict_proba(self, x: np.ndarray) -> np.ndarray:
+        found = np.asarray(self._predict(x), float)
+        return np.column_stack([1 - found, found]) if found.ndim == 1 else found
+
+    def _predict(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    @classmethod
+    def train(
+        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+    ) -> tuple["Booster", np.ndarray | None]:
+        """With `watch` it stops early, and also returns the validation loss per round."""
+        raise NotImplementedError
+
+
+def _patience(estimator: Any) -> int:
+    """Slow learners need longer to show that they have stopped improving."""
+    return int(np.clip(1.5 / (estimator.get_params().get("learning_rate") or 0.1), 10, 100))
+
+
+def _as_loss(history: dict[str, list[float]]) -> np.ndarray:
+    name, values = list(history.items())[-1]
+    return np.array(values) * (-1 if "auc" in name.lower() else 1)
+
+
+class XGBoost(Booster):
+    @classmethod
+    def train(
+        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+    ) -> tuple[Booster, np.ndarray | None]:
+        estimator.set_params(n_jobs=1, n_estimators=rounds or estimator.n_estimators)
+        estimator.set_params(early_stopping_rounds=_patience(estimator) if watch else None)
+        fitted = estimator.fit(x, y, sample_weight=weights, eval_set=watch and [watch], verbose=False).get_booster()
+        curve = _as_loss(estimator.evals_result()["validation_0"]) if watch else None
+        return cls(bytes(fitted.save_raw("ubj")), fitted.num_boosted_rounds()), curve
+
+    @cached_property
+    def model(self) -> Any:
+        import xgboost
+
+        return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.native))[: self.rounds]
+
+    def _predict(self, x: np.ndarray) -> np.ndarray:
+        return self.model.inplace_predict(np.ascontiguousarray(x))
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        gains = self.model.get_score(importance_type="total_gain")
+        return np.array([gains.get(f"f{j}", 0.0) for j in range(self.model.num_features())])
+
+    def trees(self) -> list[dict[str, Any]]:
+        return json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
+
+
+class LightGBM(Booster):
+    @classmethod
+    def train(
+        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+    ) -> tuple[Booster, np.ndarray | None]:
+        import lightgbm
+
+        # LightGBM ignores a misspelt parameter in silence.
+        known = set(lightgbm.LGBMClassifier().get_params()) | lightgbm.basic._ConfigAliases.get("verbosity")
+        for name in set(estimator.get_params()) - known:
+            if name not in (names := set().union(*lightgbm.basic._ConfigAliases._get_all_param_aliases().values())):
+                raise InputError(f"LightGBM has no parameter '{name}'. {suggest(name, sorted(names))}")
+        # Left alone, it picks its histogram layout by timing both, and the sums differ in the last digits.
+        estimator.set_params(n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators)
+        stop = [lightgbm.early_stopping(_patience(estimator), verbose=False)] if watch else []
+        fitted = estimator.fit(x, y, sample_weight=weights, eval_set=watch and [watch], callbacks=stop).booster_
+        curve = _as_loss(estimator.evals_result_["valid_0"]) if watch else None
+        return cls(fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()), curve
+
+    @cached_property
+    def model(self) -> Any:
+        import lightgbm
+
+        return lightgbm.Booster(model_str=self.native.tobytes().decode())
+
+    def _predict(self, x: np.ndarray) -> np.ndarray:
+        return self.model.predict(x, num_iteration=self.rounds, num_threads=1)
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        return self.model.feature_importance("gain", self.rounds)
+
+    def trees(self) -> list[dict[str, Any]]:
+        return [tree["tree_structure"] for tree in self.model.dump_model(self.rounds)["tree_info"]]
+
+
+class CatBoost(Booster):
+    @classmethod
+    def train(
+        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+    ) -> tuple[Booster, np.ndarray | None]:
+        estimator.set_params(thread_count=1, allow_writing_files=False, **({"iterations": rounds} if rounds else {}))
+        stop = {"eval_set": watch, "early_stopping_rounds": _patience(estimator)} if watch else {}
+        estimator.fit(x, y, sample_weight=weights, use_best_model=False, verbose=False, **stop)
+        curve = _as_loss(estimator.get_evals_result()["validation"]) if watch else None
+        with tempfile.TemporaryDirectory() as folder:
+            estimator.save_model(f"{folder}/model")
+            return cls(Path(folder, "model").read_bytes(), estimator.tree_count_), curve
+
+    @cached_property
+    def model(self) -> Any:
+        import catboost
+
+        model = catboost.CatBoostClassifier().load_model(blob=self.native.tobytes())
+        model.shrink(self.rounds)
+        return model
+
+    def _predict(self, x: np.ndarray) -> np.ndarray:
+        return self.model.predict_proba(x, thread_count=1)
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        return self.model.get_feature_importance(thread_count=1)
+
+
+def booster_for(estimator: Any) -> type[Booster] | None:
+    known = {"XGBClassifier": XGBoost, "LGBMClassifier": LightGBM, "CatBoostClassifier": CatBoost}
+    return known.get(type(estimator).__name__)

@@ -1,0 +1,117 @@
+"""Model cards, and the folders they come from. docs/plugins.md describes each key."""
+
+import re
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from credit_bench.config.loading import bundled, read_yaml, validated
+from credit_bench.config.settings import Dimension, Settings, Text, Texts
+from credit_bench.errors import FORMAT, InputError, describe
+
+PLUGIN_GROUP = "credit_bench.models"
+
+
+class Card(Settings):
+    format: int = FORMAT
+    name: Text = Field(min_length=1, max_length=100)
+    summary: str = ""
+    estimator: str = Field(pattern=r"^([\w.]+[.:]\w+|blend)$")
+    prepare: Literal["linear", "trees", "dense", "frame"] = "linear"
+    weights: Literal["class_ratio"] | None = None
+    params: dict[str, Any] = {}
+    search: dict[str, Dimension] = {}
+    early_stopping: bool = False
+    final: Literal["refit", "mean"] = "refit"
+    monotone: str | None = None
+    defaults: bool = True
+    grades: bool | dict[str, Any] = False
+    needs: Texts = []
+    extra: str | None = None
+    complexity: float = 5
+    cost: float = Field(10, gt=0)
+    standard: bool = False
+    ignore_warnings: Texts = []
+    sources: dict[str, str] = Field({}, exclude=True)  # the Python files beside a user's card, which travel with it
+
+    @property
+    def is_blend(self) -> bool:
+        return self.estimator == "blend"
+
+    @property
+    def unavailable(self) -> str | None:
+        """What to install, if anything."""
+        absent = [module for module in self.needs if find_spec(module.split(".")[0]) is None]
+        if not absent:
+            return None
+        return f"pip install '.[{self.extra}]'" if self.extra else f"pip install {' '.join(absent)}"
+
+
+def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`params` and `search` merge key by key. Another estimator starts from none."""
+    kept = () if "estimator" in changes else ("params", "search")
+    return values | changes | {key: values.get(key, {}) | changes[key] for key in kept if key in changes}
+
+
+def read_cards(path: Path) -> list[Card]:
+    """One card, or a family: each of its `variants`, alone and with each of its `suffixes`."""
+    values = read_yaml(path)
+    tables = [values.pop(key, None) or {} for key in ("variants", "suffixes")]
+    if not all(isinstance(table, dict) and all(isinstance(row, dict) for row in table.values()) for table in tables):
+        raise InputError(f"In '{path}': variants and suffixes map each name to the keys that differ.")
+    variants = [merged(values, {"name": name} | changes) for name, changes in tables[0].items()] or [values]
+    variants += [
+        merged(variant, changes | {"name": f"{variant.get('name')}{suffix}"})
+        | {"summary": variant.get("summary", "") + changes.get("summary", "")}
+        for suffix, changes in tables[1].items()
+        for variant in variants
+    ]
+    cards = [validated(Card, variant, f"In the card '{path}'") for variant in variants]
+    for card in cards:
+        if (path.parent / f"{re.split('[.:]', card.estimator)[0]}.py").is_file():
+            card.sources = _sources(path.parent, re.split("[.:]", card.estimator)[0], {})
+    return cards
+
+
+def _sources(folder: Path, module: str, found: dict[str, str]) -> dict[str, str]:
+    """A module's text, and that of the neighbours it imports."""
+    if module not in found and (folder / f"{module}.py").is_file():
+        found[module] = (folder / f"{module}.py").read_text("utf-8")
+        for imported in re.findall(r"(?m)^\s*(?:from|import)\s+(\w+)", found[module]):
+            _sources(folder, imported, found)
+    return found
+
+
+def read_folder(folder: Path) -> list[Card]:
+    files = sorted(path for path in folder.glob("*") if path.suffix.lower() in (".yaml", ".yml"))
+    if not files and not folder.is_file():
+        raise InputError(f"There are no model cards in '{folder}'. Name a folder that holds .yaml cards.")
+    return [card for path in files or [folder] for card in read_cards(path)]
+
+
+def _plugin_folders() -> list[Path]:
+    """An entry point names a package that holds cards, or a path, or a function that returns one."""
+    folders = []
+    for point in sorted(entry_points(group=PLUGIN_GROUP), key=lambda point: point.name):
+        try:
+            target = point.load()
+            target = target() if callable(target) else target
+            folders.append(Path(next(iter(target.__path__)) if hasattr(target, "__path__") else target))
+        except Exception as error:
+            raise InputError(f"The plugin '{point.name}' does not load ({describe(error)}). Mend or uninstall it.") from None
+    return folders
+
+
+def load_registry(folders: list[str]) -> dict[str, Card]:
+    """Ours, then installed plugins', then the user's. A user's own cards join the standard set."""
+    registry: dict[str, Card] = {}
+    for folder in [bundled("registry"), *_plugin_folders(), *map(Path, folders)]:
+        for card in read_folder(folder):
+            if card.name in registry or card.name in ("all", "incumbent"):
+                raise InputError(f"The card name '{card.name}' in '{folder}' is taken. Give the card another name.")
+            card.standard |= str(folder) in folders and "standard" not in card.model_fields_set
+            registry[card.name] = card
+    return registry

@@ -1,0 +1,86 @@
+"""Turns the user's list of models into the entries of a benchmark."""
+
+from collections import Counter
+from fnmatch import fnmatchcase
+from typing import Any
+
+from credit_bench.catalog.cards import Card, load_registry, merged
+from credit_bench.config.loading import validated
+from credit_bench.config.settings import Encoder, Experiment, Method, ModelChoice, Sampling
+from credit_bench.errors import InputError, listing, suggest
+
+
+class Entry(Card):
+    """A card with the user's settings laid over it, under the name that it has on the leaderboard."""
+
+    sampling: Sampling | None = None
+    encoder: Encoder | None = None
+    method: Method = "bayes"
+    one_se: bool = False
+
+
+def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list[str]]:
+    """The entries, and notices about them. `kind` is the card key that says it suits the target."""
+    registry = load_registry(experiment.registry)
+    standard = [card for card in registry.values() if card.standard and getattr(card, kind) and not card.unavailable]
+    choices = experiment.models or [ModelChoice(model=card.name) for card in sorted(standard, key=lambda c: c.complexity)]
+    entries: list[Entry] = []
+    notices: list[str] = []
+    for choice in choices:
+        for card in _cards_for(choice, registry, kind, notices):
+            entry = _entry(card, choice, experiment, kind)
+            entries += [entry] * (entry not in entries)
+    _check(entries, experiment)
+    if experiment.features.monotone and (free := [entry.name for entry in entries if not entry.monotone]):
+        notices.append(f"features.monotone does not bind {listing(free)}, which cannot take constraints.")
+    return entries, notices
+
+
+def _cards_for(choice: ModelChoice, registry: dict[str, Card], kind: str, notices: list[str]) -> list[Card]:
+    pattern = "*" if choice.model == "all" else choice.model
+    exact = pattern in registry
+    found = [registry[pattern]] if exact else [card for name, card in registry.items() if fnmatchcase(name, pattern)]
+    if not found:
+        raise InputError(f"Unknown model '{choice.model}'. {suggest(choice.model, registry)} `credit-bench models` lists all.")
+    if not (suited := [card for card in found if getattr(card, kind)]):
+        others = listing((name for name, card in registry.items() if getattr(card, kind)), 30)
+        raise InputError(f"The model '{choice.model}' does not support {kind}. These do: {others}.")
+    absent = [card for card in suited if card.unavailable]
+    if len(absent) == len(suited):
+        raise InputError(f"The model '{choice.model}' is unavailable. In the checkout, run: {absent[0].unavailable}")
+    if absent:
+        notices.append(f"Left out as unavailable: {listing(card.name for card in absent)}. Run: {absent[0].unavailable}")
+    return [card for card in suited if not card.unavailable]
+
+
+def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -> Entry:
+    values: dict[str, Any] = card.model_dump() | {"sources": card.sources}
+    if isinstance(changes := getattr(card, kind), dict):
+        values = merged(values, changes)
+    searched = {key: dimension for key, dimension in values["search"].items() if key not in choice.params}
+    parts = [card.name, choice.sampling, choice.encoder, choice.method, "one_se" if choice.one_se else None]
+    values |= {
+        "name": choice.name or "_".join(filter(None, parts)),
+        "params": values["params"] | choice.params,
+        "search": searched if choice.search is None else choice.search,
+        "sampling": choice.sampling,
+        "encoder": choice.encoder or (experiment.features.encoder if values["prepare"] == "linear" else None),
+        "method": choice.method or experiment.tuning.method,
+        "one_se": experiment.tuning.one_se if choice.one_se is None else choice.one_se,
+    }
+    if card.is_blend and (choice.sampling or choice.encoder or choice.params):
+        raise InputError("The blend averages the other models, and takes no sampling, encoder or params. Remove them.")
+    return validated(Entry, values, f"In the model '{values['name']}'")
+
+
+def _check(entries: list[Entry], experiment: Experiment) -> None:
+    names = [entry.name for entry in entries] + ["incumbent"] * bool(experiment.data.incumbent)
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Two models are called '{repeated[0]}'. Give one another name: {{model: ..., name: ...}}.")
+    if any(entry.is_blend for entry in entries) and sum(not entry.is_blend for entry in entries) < 2:
+        raise InputError("The blend needs at least two other models. Add them to --models.")
+    wanted = {"money.baseline": filter(None, [experiment.money.baseline]), "report.explain": experiment.report.explain or []}
+    for key, listed in wanted.items():
+        for name in listed:
+            if name not in names:
+                raise InputError(f"{key} names '{name}', which is not among the models. {suggest(name, names)}")

@@ -1,0 +1,122 @@
+"""Builds a card's estimator and fits it on one set of prepared rows."""
+
+import inspect
+import re
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit, softmax
+
+from credit_bench.catalog.boosters import Booster, booster_for
+from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.storage import install_sources
+from credit_bench.errors import InputError, RunError
+from credit_bench.features.preparation import Preparation
+
+
+@dataclass
+class Prepared:
+    """Training rows after their preparation and sampler."""
+
+    preparation: Preparation
+    x: Any
+    y: np.ndarray
+    amount: np.ndarray
+
+
+@dataclass
+class Member:
+    """One fitted preparation and estimator. A final model is one member, or the mean of a fold's worth."""
+
+    preparation: Preparation
+    estimator: Any
+    seen: np.ndarray  # the classes in its training rows
+    classes: int
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return self.from_prepared(self.preparation.transform(x))
+
+    def from_prepared(self, prepared: Any) -> np.ndarray:
+        """One probability per class."""
+        if hasattr(self.estimator, "predict_proba"):
+            found = self.estimator.predict_proba(prepared)
+        else:
+            margin = self.estimator.decision_function(prepared)
+            found = softmax(margin if margin.ndim == 2 else np.column_stack([0 * margin, margin]), axis=1)
+        if not np.isfinite(found).all():
+            raise RunError("The model gave missing or infinite probabilities.")
+        probabilities = np.zeros((len(prepared), self.classes))
+        probabilities[:, self.seen] = found
+        return probabilities
+
+
+def mean_probabilities(members: list[Member], x: np.ndarray) -> np.ndarray:
+    """Two classes are averaged in log-odds, where the members' Shapley values add up."""
+    each = np.array([member.predict(x) for member in members])
+    if len(members) == 1 or each.shape[2] > 2:
+        return each.mean(axis=0)
+    pds = expit(logit(np.clip(each[:, :, 1], 1e-15, 1 - 1e-15)).mean(axis=0))
+    return np.column_stack([1 - pds, pds])
+
+
+def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
+    """A key such as `params.max_depth` sets one item of the estimator's argument `params`."""
+    install_sources(entry.sources)
+    module, name = re.split(r"[.:](?=\w+$)", entry.estimator)
+    factory = getattr(import_module(module), name)
+    arguments: dict[str, Any] = {}
+    for key, value in (entry.params | params).items():
+        outer, _, inner = key.partition(".")
+        arguments[outer] = arguments.get(outer, {}) | {inner: value} if inner else value
+    estimator = factory(**arguments)
+    accepted = {*inspect.signature(factory).parameters, *estimator.get_params(deep=False)}
+    if "random_state" in accepted and not {"random_state", "random_seed", "seed"} & set(arguments):
+        estimator.set_params(random_state=seed)
+    return estimator
+
+
+def first_stage_key(estimator: Any) -> str | None:
+    """Two-stage estimators with the same key can share the first stage's result."""
+    return repr(estimator._source()) if hasattr(estimator, "_stage_one") else None
+
+
+def fit_member(
+    entry: Entry,
+    params: dict[str, Any],
+    rows: Prepared,
+    classes: int,
+    seed: int,
+    watch: tuple[Any, np.ndarray] | None = None,
+    rounds: int | None = None,
+    first_stage: Any = None,
+) -> tuple[Member, np.ndarray | None]:
+    """Also returns a booster's validation loss per round on the `watch` rows."""
+    if entry.monotone and any(rows.preparation.directions):
+        params = params | {entry.monotone: tuple(rows.preparation.directions)}
+    seen, y = np.unique(rows.y, return_inverse=True)
+    estimator, arguments = build(entry, params, seed), {}
+    if first_stage_key(estimator):
+        estimator, arguments = estimator._stage_two(first_stage or estimator._stage_one(rows.x, y, rows.amount), y)
+    elif "amount" in inspect.signature(estimator.fit).parameters:
+        arguments["amount"] = rows.amount
+    if entry.weights == "class_ratio":
+        arguments["sample_weight"] = (np.bincount(y).max() / np.bincount(y))[y]
+    booster, curve = booster_for(estimator), None
+    if booster:
+        known = np.isin(watch[1], seen) if watch else None
+        usable = watch and entry.early_stopping and len(np.unique(watch[1][known])) > 1
+        watch = (watch[0][known], np.searchsorted(seen, watch[1][known])) if watch and usable else None
+        estimator, curve = booster.train(estimator, rows.x, y, arguments.get("sample_weight"), watch, rounds)
+    elif entry.early_stopping:
+        raise InputError("early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the card.")
+    else:
+        estimator.fit(rows.x, y, **arguments)
+    return Member(rows.preparation, estimator, seen, classes), curve
+
+
+def with_rounds(member: Member, rounds: int | None) -> Member:
+    if rounds and isinstance(member.estimator, Booster):
+        return Member(member.preparation, member.estimator.cut(rounds), member.seen, member.classes)
+    return member

@@ -1,0 +1,64 @@
+"""Weight of evidence: ln(share of non-defaults / share of defaults), so higher is safer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+
+def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
+    """Each bin gains half a default's worth of average rows, so that none is infinite and an empty one is 0."""
+    rate = defaults.sum() / rows.sum()
+    added = 0.5 / min(rate, 1 - rate)
+    shrunk = (defaults + added * rate) / (rows + added)
+    return np.log((1 - shrunk) / shrunk * rate / (1 - rate))
+
+
+def information_value(rows: np.ndarray, defaults: np.ndarray) -> float:
+    goods = rows - defaults
+    return float((goods / goods.sum() - defaults / defaults.sum()) @ weight_of_evidence(rows, defaults))
+
+
+def quantile_edges(known: np.ndarray, bins: int) -> np.ndarray:
+    """Upper edges of about equally filled bins; the last bin is open."""
+    if not len(known):
+        return known
+    edges = np.unique(np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf"))
+    return edges[edges < known.max()]
+
+
+def bin_numbers(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Bins are closed on the right. Missing values take one more bin, after the last."""
+    return np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values))
+
+
+@dataclass
+class Bins:
+    edges: np.ndarray
+    rows: np.ndarray
+    defaults: np.ndarray
+    woe: np.ndarray
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self.woe[bin_numbers(values, self.edges)]
+
+
+def count_bins(values: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Bins:
+    numbers = bin_numbers(values, edges)
+    rows, defaults = np.bincount(numbers, minlength=len(edges) + 2), np.bincount(numbers, y, len(edges) + 2)
+    return Bins(edges, rows, defaults, weight_of_evidence(rows, defaults))
+
+
+def monotone_bins(values: np.ndarray, y: np.ndarray, bins: int = 20, direction: int = 0) -> Bins:
+    """Quantile bins, pooled until risk runs one way: the given direction, or the more informative."""
+    fine = count_bins(values, y, quantile_edges(values[~np.isnan(values)], bins))
+    if not len(fine.edges):
+        return fine
+    candidates = []
+    for rising in [direction > 0] if direction else [True, False]:
+        pooled = np.round(isotonic_regression(-fine.woe[:-1], weights=fine.rows[:-1], increasing=rising).x, 9)
+        found = count_bins(values, y, fine.edges[np.diff(pooled) != 0])
+        # Shrinking small bins can undo the order by a hair.
+        found.woe[:-1] = -isotonic_regression(-found.woe[:-1], weights=found.rows[:-1], increasing=rising).x
+        candidates.append(found)
+    return max(candidates, key=lambda found: information_value(found.rows, found.defaults))

@@ -1,0 +1,102 @@
+"""Maps of one numeric column, frozen on its training values. Missing stays missing, except under `woe`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from credit_bench.features.binning import monotone_bins, quantile_edges
+
+Code = Callable[[np.ndarray], np.ndarray]
+_KNOTS = 1024
+
+
+@dataclass
+class Curve:
+    """Straight lines between knots, and flat past the ends."""
+
+    knots: np.ndarray
+    values: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(x), np.nan, np.interp(x, self.knots, self.values))
+
+
+@dataclass
+class Steps:
+    edges: np.ndarray
+    values: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(x), np.nan, self.values[np.searchsorted(self.edges, x)])
+
+
+@dataclass
+class Scale:
+    centre: float = 0.0
+    spread: float = 1.0
+    shape: str = "none"
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        x = np.clip(x, -1e30, 1e30)  # learners work in single precision
+        z = ((_signed_log(x) if self.shape == "log" else x) - self.centre) / self.spread
+        return expit(z) if self.shape == "logistic" else z
+
+
+def _signed_log(x: np.ndarray) -> np.ndarray:
+    return np.sign(x) * np.log1p(np.abs(x))
+
+
+def rank_gauss(known: np.ndarray) -> Curve:
+    """Normal scores of mid-ranks. The knots are evenly spaced in the score, so the tails keep their detail."""
+    levels, counts = np.unique(known, return_counts=True)
+    scores = ndtri((counts.cumsum() - counts / 2) / len(known))
+    if len(levels) > _KNOTS:
+        above = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS))
+        kept = np.unique(np.r_[above, np.maximum(above - 1, 0)])
+        levels, scores = levels[kept], scores[kept]
+    return Curve(levels, scores)
+
+
+def _levels(known: np.ndarray, gaussian: bool) -> Steps:
+    edges = quantile_edges(known, 256)
+    counts = np.bincount(np.searchsorted(edges, known))
+    shares = (counts.cumsum() - counts / 2) / len(known)
+    return Steps(edges, ndtri(shares) if gaussian else shares)
+
+
+def _standard(known: np.ndarray, shape: str) -> Scale:
+    values = Scale(shape=shape)(known)
+    return Scale(float(values.mean()), float(values.std()) or 1.0, shape)
+
+
+def _logistic(known: np.ndarray) -> Scale:
+    low, middle, high = np.quantile(known, [0.25, 0.5, 0.75])
+    return Scale(float(middle), float((high - low) / (2 * np.log(3)) or known.std() or 1.0), "logistic")
+
+
+def _winsorise(known: np.ndarray) -> Curve:
+    ends = np.quantile(known, [0.01, 0.99])
+    return Curve(ends, _standard(np.clip(known, ends[0], ends[1]), "none")(ends))
+
+
+_ENCODERS: dict[str, Callable[[np.ndarray], Code]] = {
+    "rank_gauss": rank_gauss,
+    "uniform": lambda known: _levels(known, gaussian=False),
+    "copula": lambda known: _levels(known, gaussian=True),
+    "logistic": _logistic,
+    "winsorise": _winsorise,
+    "log": lambda known: _standard(known, "log"),
+    "standard": lambda known: _standard(known, "none"),
+    "none": lambda known: Scale(),
+}
+
+
+def fit_encoder(name: str, values: np.ndarray, y: np.ndarray, direction: int = 0) -> Code:
+    if name == "woe":
+        bins = monotone_bins(values, y, direction=direction)
+        bins.woe = -bins.woe  # as a feature it rises with risk
+        return bins
+    known = values[~np.isnan(values)]
+    return _ENCODERS[name](known) if len(known) else Scale()

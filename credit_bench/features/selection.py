@@ -1,0 +1,58 @@
+"""Chooses among prepared columns, on training rows."""
+
+import numpy as np
+from scipy.special import expit
+
+from credit_bench.features.encoders import rank_gauss
+from credit_bench.features.logit import deviance, fit_logit, with_intercept
+
+
+def normal_scores(x: np.ndarray) -> np.ndarray:
+    """Every column on one scale, with missing values at its middle."""
+    scores = np.zeros(x.shape)
+    for position, column in enumerate(x.T):
+        if (known := ~np.isnan(column)).any():
+            scores[known, position] = rank_gauss(column[known])(column[known])
+    return scores
+
+
+def drop_correlated(scores: np.ndarray, y: np.ndarray, limit: float) -> list[int]:
+    """Of a pair that correlates above `limit`, keeps the one closer to the target."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.abs(np.nan_to_num(np.corrcoef(np.column_stack([scores, y]), rowvar=False)))
+    kept: list[int] = []
+    for column in np.argsort(-correlation[-1, :-1], kind="stable"):
+        if (correlation[column, kept] <= limit).all():
+            kept.append(int(column))
+    return sorted(kept)
+
+
+def stepwise_aic(scores: np.ndarray, y: np.ndarray) -> list[int]:
+    """Adds and removes columns while a logit's AIC falls. Score and Wald tests choose which move to try."""
+
+    def aic(columns: list[int]) -> float:
+        design = with_intercept(scores[:, columns])
+        return deviance(design @ fit_logit(design, y), y) + 2 * len(columns)
+
+    chosen: list[int] = []
+    best = np.inf
+    while moves := [(aic(move), move) for move in _promising_moves(scores, y, chosen)]:
+        if min(moves)[0] >= best:
+            break
+        best, chosen = min(moves)
+    return sorted(chosen)
+
+
+def _promising_moves(scores: np.ndarray, y: np.ndarray, chosen: list[int]) -> list[list[int]]:
+    design = with_intercept(scores[:, chosen])
+    beta = fit_logit(design, y)
+    p = expit(design @ beta)
+    weighted = design.T * (p * (1 - p))
+    covariance, cross = np.linalg.pinv(weighted @ design), weighted @ scores
+    variance = (p * (1 - p)) @ scores**2 - (cross * (covariance @ cross)).sum(axis=0)
+    gain = (scores.T @ (y - p)) ** 2 / np.maximum(variance, 1e-6)
+    moves = [[*chosen, int(column)] for column in np.argsort(-gain) if column not in chosen][:2]
+    if len(chosen) > 1:
+        weakest = chosen[int(np.argmin(beta[1:] ** 2 / np.diag(covariance)[1:]))]
+        moves.append([column for column in chosen if column != weakest])
+    return moves

@@ -1,0 +1,87 @@
+"""What the estimators share: input checks, and the table of coefficients."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+
+class FitWarning(UserWarning):
+    """The model was fitted, but not quite as asked."""
+
+
+class Classifier(ClassifierMixin, BaseEstimator):
+    def _training(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[np.ndarray, np.ndarray]:
+        x, labels = validate_data(self, X, y, **({"dtype": np.float64} | checks))
+        check_classification_targets(labels)
+        self.classes_, positions = np.unique(labels, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError("y has one class only. A classifier needs rows of at least two.")
+        if len(self.classes_) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
+            raise ValueError("Only binary classification is supported. Recode y as defaults and non-defaults.")
+        return x, positions
+
+    def _scoring(self, X: ArrayLike, **checks: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, **({"dtype": np.float64} | checks))
+
+    def _names(self, names: list[str] | None = None) -> list[str]:
+        return names or list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)]))
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+
+class BinaryClassifier(Classifier):
+    """The second of the two sorted classes is the default."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _pd(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        return both_classes(self._pd(self._scoring(X)))
+
+
+def both_classes(pds: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - pds, pds])
+
+
+def row_weights(weights: ArrayLike | None, y: np.ndarray) -> np.ndarray:
+    checked = np.ones(len(y)) if weights is None else np.array(weights, dtype=float)
+    if checked.shape != y.shape or not np.isfinite(checked).all() or (checked < 0).any():
+        raise ValueError("sample_weight needs one finite value of 0 or more per row.")
+    if not checked.any():
+        raise ValueError("Every sample weight is zero. Give some rows a weight.")
+    if len(np.unique(y[checked > 0])) < 2:
+        raise ValueError("Only one class has any weight. Give weight to rows of both classes.")
+    return checked
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    return np.random.default_rng(check_random_state(random_state).randint(2**31))
+
+
+def centre_and_spread(x: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """A constant column gets an infinite spread, which scales it to zero."""
+    centre = np.average(x, axis=0, weights=weights)
+    spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=weights))
+    return centre, np.where(spread > 1e-10 * np.abs(centre), spread, np.inf)
+
+
+def coefficient_table(terms: list[str], estimates: np.ndarray, errors: np.ndarray) -> pd.DataFrame:
+    errors = np.where(errors > 0, errors, np.nan)
+    z = estimates / errors
+    columns = {"estimate": estimates, "standard_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
+    return pd.DataFrame(columns, index=pd.Index(terms, name="term"))

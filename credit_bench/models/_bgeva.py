@@ -1,0 +1,95 @@
+"""The binary generalised extreme value additive model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from credit_bench.models._glm import RESCUE_RIDGE, LinearClassifier
+from credit_bench.models._likelihood import Problem, inverse, maximise_smooth
+from credit_bench.models._links import ExtremeValue, Logit
+from credit_bench.models._splines import Spline
+
+
+class BGEVAClassifier(LinearClassifier):
+    """PD = exp(−(1 + τη)^(−1/τ)), where η is a sum of penalised splines and linear terms.
+
+    `smooth` is True for a spline on each column with more than `basis_size` values, False for linear terms only,
+    or the names or positions of the columns to smooth. After fitting, `edf_` is the effective degrees of freedom.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(2000, 1))
+    >>> y = rng.random(2000) < 0.02 + 0.3 * (abs(x[:, 0]) > 1.5)
+    >>> pds = BGEVAClassifier(tau=-0.25).fit(x, y).predict_proba([[-2], [0], [2]])[:, 1]
+    >>> bool(pds[0] > 5 * pds[1] < pds[2])
+    True
+    """
+
+    def __init__(
+        self, tau: float = -0.25, smooth: bool | Sequence[int | str] = True, basis_size: int = 10, ridge: float = 0.0
+    ) -> None:
+        self.tau = tau
+        self.smooth = smooth
+        self.basis_size = basis_size
+        self.ridge = ridge
+
+    def _link(self) -> Logit:
+        return ExtremeValue(self.tau)
+
+    def _smoothed(self, x: np.ndarray) -> list[int]:
+        if not np.isfinite(self.tau) or self.basis_size < 4:
+            raise ValueError("tau must be a finite number, usually between -1 and 0, and basis_size at least 4.")
+        if isinstance(self.smooth, bool | np.bool_):
+            asked = list(range(x.shape[1] * bool(self.smooth)))
+        else:
+            asked = [self._names().index(column) if isinstance(column, str) else column for column in self.smooth]
+        return [j for j in asked if len(np.unique(x[:, j])) > self.basis_size]
+
+    def _estimate(self, x: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+        self.splines_ = {j: Spline(x[:, j], self.basis_size) for j in self._smoothed(x)}
+        self.curves_: dict[int, np.ndarray] = {}
+        self.smooth_terms_: dict[int, tuple[float, float]] = {}
+        linear, width = problem.design.shape[1], self.basis_size - 2
+        if not self.splines_:
+            self.edf_ = float(np.linalg.matrix_rank(problem.gram(np.ones(len(x)))))
+            return super()._estimate(x, problem)
+        blocks = {j: slice(linear + k * width, linear + (k + 1) * width) for k, j in enumerate(self.splines_)}
+        problem = replace(problem, design=np.hstack([problem.design, *(s(x[:, j]) for j, s in self.splines_.items())]))
+        penalty = np.r_[0, np.full(linear - 1, max(self.ridge, RESCUE_RIDGE)), np.full(len(blocks) * width, 100.0)]
+        beta = maximise_smooth(problem, penalty, list(blocks.values()))
+        covariance = inverse(problem.derivatives(beta)[1], penalty)
+        freedom = 1 - np.diag(covariance) * penalty
+        self.edf_, self.log_likelihood_ = float(freedom.sum()), problem.log_likelihood(beta)
+        for j, block in blocks.items():
+            term = np.r_[1 + j, block]
+            edf = float(freedom[term].sum())
+            self.curves_[j] = beta[block]
+            self.smooth_terms_[j] = edf, _wald_p(problem.design[:, term], beta[term], covariance[np.ix_(term, term)], edf)
+        return beta[:linear], covariance[:linear, :linear]
+
+    def _effects(self, x: np.ndarray) -> np.ndarray:
+        x = np.clip(x, -1e100, 1e100)
+        effects = super()._effects(x)
+        for j, spline in self.splines_.items():
+            effects[:, j] += spline(x[:, j], self.curves_[j])[:, 0]
+        return effects
+
+    def _eta(self, x: np.ndarray) -> np.ndarray:
+        return self._effects(x).sum(axis=1) + self.intercept_[0]
+
+    def summary(self, names: list[str] | None = None) -> pd.DataFrame:
+        """As for a logit, with `edf`. A smooth term has no single estimate; its p-value is approximate."""
+        table = super().summary(names).assign(edf=1.0)
+        for j, (edf, p_value) in self.smooth_terms_.items():
+            table.iloc[1 + j] = np.nan, np.nan, np.nan, p_value, edf
+        return table
+
+
+def _wald_p(columns: np.ndarray, beta: np.ndarray, covariance: np.ndarray, edf: float) -> float:
+    """Tests a whole term against zero, in as many directions as it has degrees of freedom."""
+    root = np.linalg.qr(columns[:: max(len(columns) // 5000, 1)], mode="r")
+    variances, directions = np.linalg.eigh(root @ covariance @ root.T)
+    rank = min(max(int(np.ceil(edf - 0.05)), 1), len(variances))
+    return float(chdtrc(rank, ((directions.T @ root @ beta)[-rank:] ** 2 / np.maximum(variances[-rank:], 1e-300)).sum()))

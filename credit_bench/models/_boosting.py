@@ -1,0 +1,152 @@
+"""One boosting loop. AdaBoost, RUSBoost, SMOTEBoost and RCS-Ada differ in start weights, samples and costs."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from credit_bench.features.samplers import nearest_others
+from credit_bench.models._base import BinaryClassifier, FitWarning, generator, row_weights
+from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, leaf_values
+
+# From the current weights, a round's codes, labels, weights and rows.
+Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+
+
+class AdaBoostClassifier(BinaryClassifier):
+    """Discrete AdaBoost on binned features. With `balanced`, both classes start with equal total weight.
+
+    `fit` also takes `round_cost`, which multiplies the weights after each round and is then raised to `cost_decay`.
+
+    >>> x = np.arange(100.0)[:, None]
+    >>> AdaBoostClassifier().fit(x, (x[:, 0] > 40) & (x[:, 0] < 60)).predict([[10], [50]]).tolist()
+    [False, True]
+    """
+
+    _resamples = False
+
+    def __init__(
+        self,
+        n_estimators: int = 200,
+        learning_rate: float = 0.3,
+        max_depth: int = 2,
+        balanced: bool = True,
+        random_state: Any = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.learning_rate = learning_rate
+        self.max_depth = max_depth
+        self.balanced = balanced
+        self.random_state = random_state
+
+    def _sampler(self, codes: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Sampler:
+        return lambda weights: (codes, y, weights, np.arange(len(y)))
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        round_cost: ArrayLike | None = None,
+        cost_decay: float = 0.5,
+    ) -> Self:
+        x, flags = self._training(X, y)
+        if min(self.n_estimators, self.max_depth) < 1 or self.learning_rate <= 0:
+            raise ValueError("n_estimators and max_depth must be at least 1, and learning_rate above 0.")
+        weights, binned = row_weights(sample_weight, flags), Binned(x)
+        if self.balanced:
+            weights /= np.bincount(flags, weights)[flags]
+        costs = None if round_cost is None else row_weights(round_cost, flags)
+        trees = self._boost(binned.codes, flags, weights / weights.sum(), costs, cost_decay)
+        self.n_estimators_ = len(trees)
+        if len(trees) < min(2, self.n_estimators):
+            message = f"Only {len(trees)} of {self.n_estimators} learners were kept: the classes separate at once, or not at all."
+            warnings.warn(message, FitWarning, stacklevel=2)
+        self.trees_ = Trees.of(trees or [np.array([[0.0, 0, 0, 0, 1, 0]])], binned)
+        self.feature_importances_ = self.trees_.importance(x.shape[1])
+        return self
+
+    def _boost(
+        self, codes: np.ndarray, y: np.ndarray, weights: np.ndarray, costs: np.ndarray | None, decay: float
+    ) -> list[np.ndarray]:
+        sample, trees, bad = self._sampler(codes, y, generator(self.random_state)), [], y == 1
+        for _ in range(self.n_estimators):
+            tree = grow(*sample(weights), self.max_depth, 1, len(codes), 0)
+            missed = (leaf_values(tree, codes) > 0.5) != bad
+            error = weights @ missed  # on all rows, whatever the round was trained on
+            if error < 0.5 - 1e-12:
+                say = self.learning_rate * np.log((1 - error) / max(error, 1e-10))
+                tree[:, VALUE], tree[:, GAIN] = np.where(tree[:, VALUE] > 0.5, say, -say), tree[:, GAIN] * say
+                trees.append(tree)
+                weights = weights * (1 + np.expm1(min(say, 200)) * missed)
+            if not self._resamples and not 0 < error < 0.5 - 1e-12:
+                break  # without a new sample, the next round would repeat this one
+            if costs is not None:
+                weights, costs = weights * costs, costs**decay
+            weights = weights / weights.sum()
+        return trees
+
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
+        x = self._scoring(X)
+        return self.trees_.total(x)
+
+    def _pd(self, x: np.ndarray) -> np.ndarray:
+        return expit(self.trees_.total(x))
+
+
+def _few_and_many(y: np.ndarray) -> list[np.ndarray]:
+    return sorted((np.flatnonzero(y == 1), np.flatnonzero(y == 0)), key=len)
+
+
+class RUSBoostClassifier(AdaBoostClassifier):
+    """Each round learns from all defaults and as many non-defaults, which carry their whole class's weight.
+
+    A round that is no better than chance is skipped, so boosting goes on when defaults are rare.
+
+    >>> x = np.random.default_rng(0).normal(size=(1000, 2))
+    >>> RUSBoostClassifier(n_estimators=50, random_state=0).fit(x, x.sum(axis=1) > 3).n_estimators_ > 25
+    True
+    """
+
+    _resamples = True
+
+    def _sampler(self, codes: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Sampler:
+        few, many = _few_and_many(y)
+
+        def sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+            drawn = many[rng.choice(len(many), len(few), replace=False, shuffle=False)]
+            carried = weights.copy()
+            carried[drawn] *= (1 - weights[few].sum()) / max(weights[drawn].sum(), 1e-300)
+            return codes, y, carried, np.r_[few, drawn]
+
+        return sample
+
+
+class SMOTEBoostClassifier(AdaBoostClassifier):
+    """Each round adds a synthetic default between each real one and a neighbour, for that round only.
+
+    >>> x = np.random.default_rng(0).normal(size=(1000, 2))
+    >>> SMOTEBoostClassifier(random_state=0).fit(x, x.sum(axis=1) > 3).predict([[3, 3], [0, 0]]).tolist()
+    [True, False]
+    """
+
+    _resamples = True
+
+    def _sampler(self, codes: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Sampler:
+        few = _few_and_many(y)[0]
+        points = codes[:, few].astype(float)
+        scaled = (points / np.maximum(codes.max(axis=1, keepdims=True), 1)).T
+        near = nearest_others(scaled) if len(few) > 1 else np.zeros((1, 1), int)
+        extended, labels = np.ascontiguousarray(np.hstack([codes, codes[:, few]])), np.r_[y, y[few]]
+
+        def sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+            other = near[np.arange(len(few)), rng.integers(near.shape[1], size=len(few))]
+            extended[:, len(y) :] = np.rint(points + rng.random(len(few)) * (points[:, other] - points))
+            shared = np.r_[weights, weights[few] / 2]
+            shared[few] /= 2  # a synthetic row takes half of its parent's weight, so the class keeps its total
+            return extended, labels, shared, np.arange(len(labels))
+
+        return sample

@@ -1,0 +1,95 @@
+"""Graph networks on a sub-sample's cosine neighbours (Kanmaz 2023).
+
+A row links only to the training sub-sample, so its PD does not depend on what is scored with it.
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numba import njit
+from scipy.special import expit
+
+from credit_bench.models._networks import random_layer, sigmoid
+
+_WIDTHS, _EPOCHS, _RATE, _BLOCK = (16, 8), 80, 0.03, 1024
+_SAME = 1e-9  # a cosine distance under this is the row itself
+
+
+def _gnn(xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None) -> tuple[Any, list[Any]]:
+    """Three layers of σ(ÃZθ + Zη). Also returns what each row sends to its neighbours, which new rows reuse."""
+    sent = []
+    for depth in range(3):
+        theta, eta, bias = layers[3 * depth : 3 * depth + 3]
+        sent.append(x @ theta)
+        x = xp.einsum("nk,nkd->nd", share, (anchors or sent)[depth][near]) + x @ eta + bias
+        x = 4 * sigmoid(xp, x) - 2 if depth < 2 else x[:, 0]
+    return x, sent
+
+
+def _gat(xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None) -> tuple[Any, list[Any]]:
+    """One attention layer with ELU, and a skip from the row's own features."""
+    project, attend, out, skip, bias = layers
+    own = x @ project
+    others = (anchors or [own])[0]
+    affinity = own @ attend[:, :1] + (others @ attend[:, 1])[near]
+    affinity = xp.maximum(affinity, 0.2 * affinity)
+    attention = xp.exp(affinity - affinity.max(axis=1, keepdims=True))
+    mixed = xp.einsum("nk,nkd->nd", attention / attention.sum(axis=1, keepdims=True), others[near])
+    return (xp.where(mixed > 0, mixed, xp.expm1(xp.minimum(mixed, 0))) @ out + x @ skip + bias)[:, 0], [own]
+
+
+_FORWARD = {"gnn": _gnn, "gat": _gat}
+
+
+class GraphModel:
+    """One sub-model. It keeps the direction of each of its training rows."""
+
+    def __init__(self, kind: str, x: np.ndarray, y: np.ndarray, neighbours: int, rng: np.random.Generator) -> None:
+        from credit_bench.models._training import train
+
+        self.kind, self.neighbours, self.directions = kind, min(neighbours, len(x) - 1), _unit(x)
+        inputs = (x, *self._links(x))
+        settings: dict[str, Any] = {"optimiser": "adam", "epochs": _EPOCHS, "rate": _RATE, "ridge": 1 / len(x)}
+        self.layers = train(_FORWARD[kind], _start(kind, x.shape[1], rng), inputs, y, np.ones(len(y)), **settings)
+        self.anchors = _FORWARD[kind](np, self.layers, *inputs)[1]
+
+    def _links(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        near, distance = _nearest(_unit(x) @ self.directions.T, self.neighbours)
+        closeness = 1 / (distance + 1e-3)
+        return near, closeness / closeness.sum(axis=1, keepdims=True)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        blocks = (x[start : start + _BLOCK] for start in range(0, len(x), _BLOCK))
+        etas = [_FORWARD[self.kind](np, self.layers, block, *self._links(block), self.anchors)[0] for block in blocks]
+        return expit(np.concatenate(etas))
+
+
+def _start(kind: str, features: int, rng: np.random.Generator) -> list[np.ndarray]:
+    if kind == "gat":
+        shapes = [(features, 8), (8, 2), (8, 1), (features, 1)]
+        return [*(random_layer(rng, *shape) for shape in shapes), np.zeros(1)]
+    sizes = pairwise([features, *_WIDTHS, 1])
+    return [part for size in sizes for part in (random_layer(rng, *size), random_layer(rng, *size), np.zeros(size[1]))]
+
+
+def _unit(x: np.ndarray) -> np.ndarray:
+    return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
+
+
+@njit(cache=True, nogil=True)
+def _nearest(cosines: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    near, distance = np.zeros((len(cosines), count), np.int32), np.full((len(cosines), count), 3.0)
+    for row in range(len(cosines)):
+        farthest = 3.0
+        for other in range(cosines.shape[1]):
+            gap = 1 - cosines[row, other]
+            # The margin lets the earlier of two equal rows win, however the product was rounded.
+            if gap < farthest - _SAME and gap > _SAME:
+                place = count - 1
+                while place and distance[row, place - 1] > gap + _SAME:
+                    near[row, place], distance[row, place] = near[row, place - 1], distance[row, place - 1]
+                    place -= 1
+                near[row, place], distance[row, place] = other, gap
+                farthest = distance[row, count - 1]
+    return near, distance

@@ -1,0 +1,81 @@
+"""The feed-forward network of Kanmaz (2023). A forward pass takes NumPy or JAX as `xp`."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator, row_weights
+
+FOCAL = (0.1, 2.0)  # γ for defaults and for the rest
+
+
+def sigmoid(xp: Any, z: Any) -> Any:
+    return 0.5 + 0.5 * xp.tanh(z / 2)
+
+
+def random_layer(rng: np.random.Generator, inputs: int, outputs: int) -> np.ndarray:
+    return rng.normal(0, np.sqrt(2 / (inputs + outputs)), (inputs, outputs))
+
+
+def standardised(x: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    return np.clip((x - centre) / spread, -1e4, 1e4)
+
+
+def _forward(xp: Any, layers: list[Any], x: Any) -> tuple[Any]:
+    for weights, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
+        x = 4 * sigmoid(xp, x @ weights + bias) - 2  # a sigmoid layer, rescaled so that the signal survives three
+    return ((x @ layers[-2] + layers[-1])[:, 0],)
+
+
+class NetworkClassifier(BinaryClassifier):
+    """Sigmoid layers trained by Rprop, optionally on the focal loss. Fitting needs the `neural` extra.
+
+    `ridge` counts against the number of rows in the smaller class, so it suits small and large tables alike.
+    """
+
+    def __init__(
+        self,
+        layers: Sequence[int] = (32, 16, 8),
+        focal: bool = False,
+        epochs: int = 100,
+        ridge: float = 1.0,
+        learning_rate: float = 0.01,
+        random_state: Any = None,
+    ) -> None:
+        self.layers = layers
+        self.focal = focal
+        self.epochs = epochs
+        self.ridge = ridge
+        self.learning_rate = learning_rate
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        from credit_bench.models._training import train
+
+        x, flags = self._training(X, y)
+        weights, rng = row_weights(sample_weight, flags), generator(self.random_state)
+        self.centre_, self.spread_ = centre_and_spread(x)
+        sizes = pairwise([x.shape[1], *self.layers, 1])
+        start = [part for inputs, outputs in sizes for part in (random_layer(rng, inputs, outputs), np.zeros(outputs))]
+        rate = float(np.average(flags, weights=weights))
+        start[-1] += np.log(rate / (1 - rate))
+        self.layers_ = train(
+            _forward,
+            start,
+            (standardised(x, self.centre_, self.spread_),),
+            flags,
+            weights,
+            optimiser="rprop",
+            epochs=self.epochs,
+            rate=self.learning_rate,
+            ridge=self.ridge * 2 * rate * (1 - rate) / np.bincount(flags).min(),
+            focus=FOCAL if self.focal else (0.0, 0.0),
+        )
+        return self
+
+    def _pd(self, x: np.ndarray) -> np.ndarray:
+        return expit(_forward(np, self.layers_, standardised(x, self.centre_, self.spread_))[0])

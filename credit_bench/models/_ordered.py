@@ -1,0 +1,56 @@
+"""The proportional-odds logit, for ordered grades."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from credit_bench.models._base import Classifier, centre_and_spread
+
+
+class OrderedLogitClassifier(Classifier):
+    """P(grade ≤ k) = σ(threshold k − x·β), with the classes in sorted order: number the grades first.
+
+    >>> OrderedLogitClassifier().fit([[0], [1], [2], [3], [4], [5]], [0, 0, 1, 1, 2, 2]).predict([[0], [5]]).tolist()
+    [0, 2]
+    """
+
+    def __init__(self, ridge: float = 0.1) -> None:
+        self.ridge = ridge
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        x, grade = self._training(X, y)
+        centre, spread = centre_and_spread(x)
+        z, cuts = (x - centre) / spread, len(self.classes_) - 1
+        first = logit(np.bincount(grade).cumsum()[:-1] / len(grade))
+        start = np.r_[first[0], np.log(np.diff(first)), np.zeros(z.shape[1])]
+        options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 2000}
+        best = minimize(_loss, start, (z, grade, cuts, self.ridge), "L-BFGS-B", jac=True, options=options).x
+        self.coef_ = best[None, cuts:] / spread
+        self.thresholds_ = _thresholds(best[:cuts]) + self.coef_[0] @ centre
+        return self
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        eta = np.clip(self._scoring(X), -1e100, 1e100) @ self.coef_.T
+        return np.diff(expit(self.thresholds_ - eta), prepend=0, append=1, axis=1)
+
+    def summary(self, names: list[str] | None = None) -> pd.DataFrame:
+        """The slopes. A positive one moves a row toward the later classes."""
+        return pd.DataFrame({"estimate": self.coef_[0]}, index=pd.Index(self._names(names), name="term"))
+
+
+def _thresholds(free: np.ndarray) -> np.ndarray:
+    return np.cumsum(np.r_[free[0], np.exp(np.minimum(free[1:], 50))])  # gaps as logs keep them in order
+
+
+def _loss(free: np.ndarray, z: np.ndarray, grade: np.ndarray, cuts: int, ridge: float) -> tuple[float, np.ndarray]:
+    beta, edges = free[cuts:], np.r_[-np.inf, _thresholds(free[:cuts]), np.inf]
+    below, above = (expit(edges[grade + side] - z @ beta) for side in (0, 1))
+    p = np.maximum(above - below, 1e-100)
+    lower, upper = below * (1 - below) / p, above * (1 - above) / p
+    by_edge = (np.bincount(grade, lower, cuts + 2) - np.bincount(grade + 1, upper, cuts + 2))[1:-1]
+    by_free = by_edge[::-1].cumsum()[::-1] * np.r_[1, np.diff(edges[1:-1])]
+    return ridge * beta @ beta / 2 - np.log(p).sum(), np.r_[by_free, z.T @ (upper - lower) + ridge * beta]

@@ -1,0 +1,131 @@
+"""Risk-based cost-sensitive learning (Kanmaz 2023): stage one's PDs become the row weights of stage two."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+from credit_bench.models._base import BinaryClassifier, FitWarning
+from credit_bench.models._networks import NetworkClassifier
+from credit_bench.models._risk import BaggedRiskClassifier, Risk
+
+_XGBOOST = {"n_estimators": 200, "learning_rate": 0.05, "max_depth": 4, "subsample": 0.8, "colsample_bytree": 0.6}
+
+
+def _log_cost(risk: Risk, y: np.ndarray, cost: int) -> tuple[np.ndarray, np.ndarray]:
+    """log C = m·slope + offset. C2 itself would overflow."""
+    p = np.clip(risk.pd, 1e-12, 1)
+    beta = np.where(y == 1, p[y == 0].sum() / p[y == 1].sum(), 1.0)
+    if cost == 3:
+        return np.log(beta), p
+    return np.log(p * beta) if cost == 1 else p * beta / max(risk.threshold, 1e-12) - 1, np.zeros(len(p))
+
+
+def cost_weights(risk: Risk, y: np.ndarray, cost: int, m: float) -> np.ndarray:
+    """C1 = (Pβ)^m, C2 = exp(Pβ/thr − 1)^m or C3 = exp(P)·β^m, scaled to a mean of 1."""
+    slope, offset = _log_cost(risk, y, cost)
+    return np.exp(m * slope + offset - logsumexp(m * slope + offset) + np.log(len(y)))
+
+
+def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float) -> float:
+    """The m at which defaults weigh `balance` times as much as the rest in total; 0 if they do already."""
+    slope, offset = _log_cost(risk, y, cost)
+
+    def excess(m: float) -> float:
+        logs = m * slope + offset
+        return float(logsumexp(logs[y == 1]) - logsumexp(logs[y == 0]) - np.log(balance))
+
+    if excess(0) >= 0:
+        return 0.0
+    for high in 4.0 ** np.arange(-3, 3):
+        if excess(high) > 0:
+            return float(brentq(excess, 0, high))
+    warnings.warn(f"No m gives the classes a balance of {balance:g}, so m is 0.", FitWarning, stacklevel=2)
+    return 0.0
+
+
+class RCSClassifier(BinaryClassifier):
+    """A `learner` ("xgb", "ada" or "ann") under the `cost` C1, C2 or C3 of PDs from a `source`.
+
+    The exponent m is solved for, so that defaults weigh `balance` times the rest in total, unless `m` is given.
+    "ada" starts from C1. With `cost=2` it also applies C2 after each round, decaying by `psi`, at an m that first
+    multiplies the defaults' total weight by 1 + `round_push`. `params` go to the learner.
+
+    >>> x = np.random.default_rng(0).normal(size=(500, 2))
+    >>> model = RCSClassifier(random_state=0).fit(x, x[:, 0] > 1.5, amount=np.ones(500))
+    >>> model.predict([[0, 0], [3, 0]]).tolist()
+    [False, True]
+    """
+
+    def __init__(
+        self,
+        learner: str = "xgb",
+        cost: int = 1,
+        source: str = "logit",
+        focal: bool = False,
+        balance: float = 1.0,
+        m: float | None = None,
+        psi: float = 0.5,
+        round_push: float = 0.1,
+        n_models: int | None = None,
+        class_ratio: float = 1.0,
+        neighbours: int = 10,
+        params: dict[str, Any] | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.learner = learner
+        self.cost = cost
+        self.source = source
+        self.focal = focal
+        self.balance = balance
+        self.m = m
+        self.psi = psi
+        self.round_push = round_push
+        self.n_models = n_models
+        self.class_ratio = class_ratio
+        self.neighbours = neighbours
+        self.params = params
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
+        x, flags = self._training(X, y)
+        learner, arguments = self._stage_two(self._stage_one(x, flags, amount), flags)
+        self.learner_, self.weights_ = learner.fit(x, flags, **arguments), arguments["sample_weight"]
+        return self
+
+    def _pd(self, x: np.ndarray) -> np.ndarray:
+        return self.learner_.predict_proba(np.clip(x, -1e30, 1e30))[:, 1].astype(float)
+
+    # The engine calls the stages apart, so that variants and trials share the first.
+
+    def _source(self) -> BaggedRiskClassifier:
+        return BaggedRiskClassifier(self.source, self.n_models, self.class_ratio, self.neighbours, 1.0, self.random_state)
+
+    def _stage_one(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
+        return self._source().fit(x, y, amount)._risk(x, y)
+
+    def _stage_two(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
+        """The unfitted learner, and the arguments for its `fit`."""
+        if self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ()) or self.balance <= 0:
+            raise ValueError("learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2; balance above 0.")
+        first = 1 if self.learner == "ada" else self.cost
+        self.m_ = solve_m(risk, y, first, self.balance) if self.m is None else self.m
+        arguments: dict[str, Any] = {"sample_weight": cost_weights(risk, y, first, self.m_)}
+        if self.cost != first:
+            m = solve_m(risk, y, 2, (1 + self.round_push) * y.sum() / (1 - y).sum())
+            arguments |= {"round_cost": cost_weights(risk, y, 2, m), "cost_decay": self.psi}
+        return self._learner({"random_state": self.random_state} | (self.params or {})), arguments
+
+    def _learner(self, params: dict[str, Any]) -> Any:
+        if self.learner == "xgb":
+            from xgboost import XGBClassifier
+
+            return XGBClassifier(**(_XGBOOST | params))
+        if self.learner == "ada":
+            from credit_bench.models._boosting import AdaBoostClassifier
+
+            return AdaBoostClassifier(balanced=False, **params)
+        return NetworkClassifier(focal=self.focal, **params)

@@ -1,0 +1,148 @@
+"""Gini trees on features that were binned once. Forests and boosting both grow theirs here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+FEATURE, SPLIT, LEFT, VALUE, COVER, GAIN = range(6)  # a tree is one row per node; the right child follows the left
+
+
+class Binned:
+    """Each feature as up to 256 levels. With no more values than that, every split of an exact tree is possible."""
+
+    def __init__(self, x: np.ndarray) -> None:
+        self.edges = np.full((x.shape[1], 256), np.inf)
+        self.codes = np.empty(x.shape[::-1], np.uint8)
+        for j, column in enumerate(x.T):
+            ordered = np.sort(column).astype(float)
+            gaps = np.flatnonzero(np.diff(ordered))
+            if len(gaps) > 255:
+                gaps = np.unique(gaps[np.searchsorted(gaps, np.arange(1, 256) * len(x) / 256).clip(max=len(gaps) - 1)])
+            middle = ordered[gaps] / 2 + ordered[gaps + 1] / 2
+            self.edges[j, : len(gaps)] = np.where(middle < ordered[gaps + 1], middle, ordered[gaps])
+            _encode(np.ascontiguousarray(column, float), self.edges[j], self.codes[j])
+
+
+@dataclass
+class Trees:
+    """Many trees, whose leaf values add up. Rows go left at or below the split."""
+
+    nodes: np.ndarray
+    roots: np.ndarray
+
+    @classmethod
+    def of(cls, trees: list[np.ndarray], binned: Binned) -> "Trees":
+        nodes = np.concatenate(trees)
+        nodes[:, SPLIT] = binned.edges[nodes[:, FEATURE].astype(int), nodes[:, SPLIT].astype(int)]
+        return cls(nodes, np.cumsum([0, *map(len, trees)]))
+
+    def total(self, x: np.ndarray) -> np.ndarray:
+        return _total(np.array(self.nodes), np.array(self.roots), np.require(x, float, ["C", "W"]))
+
+    def importance(self, features: int) -> np.ndarray:
+        gains = np.bincount(self.nodes[:, FEATURE].astype(int), self.nodes[:, GAIN], features)
+        return gains / (gains.sum() or 1)
+
+
+@njit(cache=True, nogil=True)
+def _encode(values: np.ndarray, edges: np.ndarray, codes: np.ndarray) -> None:
+    for row in range(len(values)):
+        code = 0
+        for step in (128, 64, 32, 16, 8, 4, 2, 1):
+            code += step * (edges[code + step - 1] < values[row])
+        codes[row] = code
+
+
+@njit(cache=True, nogil=True)
+def _total(nodes: np.ndarray, roots: np.ndarray, x: np.ndarray) -> np.ndarray:
+    total = np.zeros(len(x))
+    for start in range(0, len(x), 512):  # a block of rows and one tree stay in the cache together
+        for root in roots[:-1]:
+            for row in range(start, min(start + 512, len(x))):
+                node = root
+                while nodes[node, LEFT]:
+                    node = root + int(nodes[node, LEFT]) + (x[row, int(nodes[node, FEATURE])] > nodes[node, SPLIT])
+                total[row] += nodes[node, VALUE]
+    return total
+
+
+@njit(cache=True, nogil=True)
+def leaf_values(tree: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    values = np.empty(codes.shape[1])
+    for row in range(len(values)):
+        node = 0
+        while tree[node, LEFT]:
+            node = int(tree[node, LEFT]) + (codes[int(tree[node, FEATURE]), row] > tree[node, SPLIT])
+        values[row] = tree[node, VALUE]
+    return values
+
+
+@njit(cache=True, nogil=True)
+def grow(
+    codes: np.ndarray, y: np.ndarray, weights: np.ndarray, rows: np.ndarray, depth: int, leaf: int, tried: int, seed: int
+) -> np.ndarray:
+    """One tree on `rows`, which it reorders. Each split looks at `tried` features; VALUE is the share of defaults."""
+    np.random.seed(seed)
+    most = min(2 * (len(rows) // leaf) + 1, 2 ** min(depth + 1, 30))
+    tree, spans = np.zeros((most, 6)), np.zeros((most, 3), np.int64)
+    features, counts, shares = np.arange(len(codes)), np.zeros((256, 4)), np.empty((len(rows), 2))
+    spans[0, 1], size, node = len(rows), 1, 0
+    while node < size:
+        start, end, level = spans[node, 0], spans[node, 1], spans[node, 2]
+        members, bad, total = rows[start:end], 0.0, 0.0
+        for position, row in enumerate(members):
+            shares[position, 0], shares[position, 1] = weights[row], weights[row] * y[row]
+            total += weights[row]
+            bad += weights[row] * y[row]
+        tree[node, VALUE], tree[node, COVER] = bad / max(total, 1e-300), len(members)
+        if level < depth and len(members) >= 2 * leaf and 0 < bad < total:
+            for k in range(len(codes)):
+                if k >= tried and tree[node, GAIN] > 0:
+                    break
+                if tried < len(codes):
+                    other = np.random.randint(k, len(codes))
+                    features[k], features[other] = features[other], features[k]
+                gain, split = _best_split(codes[features[k]], members, shares, counts, bad, total, leaf)
+                if gain > tree[node, GAIN] + 1e-13 * total:
+                    tree[node, GAIN], tree[node, FEATURE], tree[node, SPLIT] = gain, features[k], split
+        if tree[node, GAIN] > 0:
+            middle = start + _partition(codes[int(tree[node, FEATURE])], members, tree[node, SPLIT])
+            spans[size, 0], spans[size, 1], spans[size, 2] = start, middle, level + 1
+            spans[size + 1, 0], spans[size + 1, 1], spans[size + 1, 2] = middle, end, level + 1
+            tree[node, LEFT] = size
+            size += 2
+        node += 1
+    return tree[:size].copy()
+
+
+@njit(cache=True, nogil=True)
+def _best_split(
+    codes: np.ndarray, members: np.ndarray, shares: np.ndarray, counts: np.ndarray, bad: float, total: float, leaf: int
+) -> tuple[float, int]:
+    for position in range(len(members)):
+        code = codes[members[position]]
+        counts[code, 0] += shares[position, 0]
+        counts[code, 1] += shares[position, 1]
+        counts[code, 2] += 1
+    best, split, left, left_bad, left_rows = 0.0, 0, 0.0, 0.0, 0.0
+    for level in range(256):
+        if counts[level, 2]:
+            left, left_bad, left_rows = left + counts[level, 0], left_bad + counts[level, 1], left_rows + counts[level, 2]
+            counts[level, 0] = counts[level, 1] = counts[level, 2] = 0.0
+            if leaf <= left_rows <= len(members) - leaf and min(left, total - left) > 1e-12 * total:
+                gain = (left_bad - left * bad / total) ** 2 * total / (left * (total - left))
+                if gain > best:
+                    best, split = gain, level
+    return best, split
+
+
+@njit(cache=True, nogil=True)
+def _partition(codes: np.ndarray, members: np.ndarray, split: float) -> int:
+    middle = 0
+    for position in range(len(members)):
+        row = members[position]
+        members[position] = members[middle]
+        members[middle] = row
+        middle += codes[row] <= split
+    return middle

@@ -1,0 +1,114 @@
+"""The checks of a rating system: tests per grade, calibration, stability, periods, segments and migration."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.features.binning import bin_numbers, quantile_edges
+from credit_bench.metrics._curves import sweep
+from credit_bench.metrics._ranking import Ranking
+from credit_bench.metrics._significance import grade_tests, herfindahl, hosmer_lemeshow, psi, spiegelhalter
+from credit_bench.validation.measures import sample_pds
+from credit_bench.validation.policies import grade_numbers
+from credit_bench.validation.splits import HOLDOUT
+
+_MOST_GROUPS = 60
+
+
+def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The holdout, or the out-of-fold rows where there is no holdout with two classes."""
+    held = table[table["fold"] == HOLDOUT]
+    return (held, "holdout") if held["y"].nunique() > 1 else (out_of_fold(table), "out-of-fold")
+
+
+def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
+    """Each development row once, however many repeats scored it."""
+    return table[table["fold"] != HOLDOUT].drop_duplicates("row")
+
+
+def rating_checks(table: pd.DataFrame, scale: dict[str, float]) -> dict[str, Any]:
+    """`table` is one model's predictions, joined to the rows' roles."""
+    table = table.assign(grade=grade_numbers(table["pd"].to_numpy(), scale), tested=sample_pds(table).clip(1e-9, 1 - 1e-9))
+    (judged, part), development, held = judged_rows(table), out_of_fold(table), table[table["fold"] == HOLDOUT]
+    grades = _tested(judged, judged["grade"]).reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
+    once = pd.concat([development, held])
+    return {
+        "rows": part,
+        "grades": _records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
+        "deciles": _records(_tested(judged, np.searchsorted(quantile_edges(judged["tested"].to_numpy(), 10), judged["tested"]))),
+        "hosmer_lemeshow_p": hosmer_lemeshow(grades["z"].dropna().to_numpy()),
+        "spiegelhalter_p": spiegelhalter(judged["y"].to_numpy(), judged["tested"].to_numpy()),
+        "herfindahl": herfindahl(grades["rows"].to_numpy()),
+        "score_psi": stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
+        "cutoffs": cutoff_table(judged, np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])),
+        "periods": _per_group(once.sort_values("time", kind="stable"), "period") if "period" in table else [],
+        "segments": _per_group(judged.sort_values("segment"), "segment") if "segment" in table else [],
+        "migration": _migration(once, len(scale)) if "time" in table else None,
+    }
+
+
+def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    return frame.to_dict("records")
+
+
+def _tested(table: pd.DataFrame, by: Any) -> pd.DataFrame:
+    groups = table.groupby(by).agg(rows=("y", "size"), defaults=("y", "sum"), mean_pd=("tested", "mean"))
+    tests = grade_tests(*(groups[name].to_numpy() for name in groups))
+    return groups.assign(default_rate=groups["defaults"] / groups["rows"], **tests)
+
+
+def stability(development: np.ndarray, later: np.ndarray) -> float:
+    """The PSI over the development rows' deciles, with missing values as one more bin."""
+    if not len(later):
+        return float("nan")
+    edges = quantile_edges(development[~np.isnan(development)], 10)
+    return psi(*(np.bincount(bin_numbers(values, edges), minlength=len(edges) + 2) for values in (development, later)))
+
+
+def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[dict[str, Any]]:
+    """What lending would look like at the lowest cut-off that reaches each specificity."""
+    cuts = sweep(*(table[name].to_numpy() for name in ("y", "score", "amount")))
+    at = np.searchsorted(-cuts.specificity, -specificities + 1e-12, side="right") - 1
+    goods, bads = cuts.goods[-1] - cuts.goods[at], cuts.bads[-1] - cuts.bads[at]
+    ordered = table.sort_values("score")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        columns = {
+            "specificity": cuts.specificity[at],
+            "cutoff_score": cuts.cutoff[at],
+            "cutoff_pd": np.interp(cuts.cutoff[at], ordered["score"], ordered["pd"]),
+            "approval_rate": (goods + bads) / len(table),
+            "bad_rate": bads / (goods + bads),
+            "lgd": cuts.bad_amount[-1] - cuts.bad_amount[at],
+            "declined_amount": cuts.good_amount[at] / cuts.good_amount[-1],
+            "accepted_goods": goods,
+            "accepted_defaults": bads,
+            "declined_goods": cuts.goods[at],
+            "declined_defaults": cuts.bads[at],
+        }
+    return _records(pd.DataFrame(columns))
+
+
+def _per_group(table: pd.DataFrame, by: str) -> list[dict[str, Any]]:
+    largest = table[by].value_counts().index[:_MOST_GROUPS]
+    groups = table[by].where(table[by].isin(largest), "(others)")
+    return [
+        {
+            by: name,
+            "part": {0: "out-of-fold", len(rows): "holdout"}.get(int((rows["fold"] == HOLDOUT).sum()), "both"),
+            "rows": len(rows),
+            "defaults": int(rows["y"].sum()),
+            "default_rate": rows["y"].mean(),
+            "mean_pd": rows["tested"].mean(),
+            "auc": Ranking(rows["y"].to_numpy(), rows["score"].to_numpy()).point()["auc"],
+        }
+        for name, rows in table.groupby(groups, sort=False)
+    ]
+
+
+def _migration(table: pd.DataFrame, grades: int) -> list[list[int]] | None:
+    """Counts of moves from one grade (row) to the firm's next (column)."""
+    ordered = table.sort_values(["firm", "time"])
+    grade, follows = ordered["grade"].to_numpy(), (np.diff(ordered["firm"]) == 0) & (np.diff(ordered["time"]) > 0)
+    moves = np.bincount((grade[:-1] * grades + grade[1:])[follows], minlength=grades**2)
+    return moves.reshape(grades, grades).tolist() if follows.any() else None

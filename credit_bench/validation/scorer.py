@@ -1,0 +1,85 @@
+"""A finished model: raw columns in, answers out. `score`, the served model and explanations all use it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from credit_bench.catalog.fitting import mean_probabilities
+from credit_bench.catalog.storage import install_sources, load_members
+from credit_bench.data.formats import from_frame
+from credit_bench.data.schema import Conformer, Schema
+from credit_bench.errors import FORMAT, check_format
+from credit_bench.validation.calibration import Calibration
+from credit_bench.validation.drift import Histogram
+from credit_bench.validation.policies import Policy
+
+
+class Part(BaseModel):
+    """One card's members. Only a blend has several parts, each with its weight and calibration."""
+
+    name: str
+    stored_as: str
+    modules: list[str]  # the packages that its estimators come from
+    sources: dict[str, str] = {}
+    weight: float = 1.0
+    calibration: Calibration = Calibration()
+
+
+class Description(BaseModel):
+    format: int = FORMAT
+    name: str
+    columns: Schema
+    policy: Policy = Field(discriminator="kind")
+    parts: list[Part]
+    histograms: list[Histogram] = []  # of each variable on the development rows
+    risk_histogram: Histogram | None = None
+
+
+@dataclass
+class StoredModel:
+    """model.json, and one file per part."""
+
+    description: Description
+    files: list[bytes]
+
+    def write(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "model.json").write_text(self.description.model_dump_json(), "utf-8")
+        for number, (part, content) in enumerate(zip(self.description.parts, self.files, strict=True)):
+            (folder / f"part-{number}.{part.stored_as}").write_bytes(content)
+
+    @classmethod
+    def read(cls, folder: Path) -> "StoredModel":
+        import json
+
+        values = json.loads((folder / "model.json").read_text("utf-8"))
+        check_format(values.get("format"), "The model")
+        found = Description.model_validate(values)
+        return cls(found, [(folder / f"part-{k}.{part.stored_as}").read_bytes() for k, part in enumerate(found.parts)])
+
+
+class Scorer:
+    def __init__(self, stored: StoredModel) -> None:
+        self.description = stored.description
+        self.schema, self.policy = stored.description.columns, stored.description.policy
+        self.parts: list[tuple[Part, list[Any]]] = []
+        for part, content in zip(stored.description.parts, stored.files, strict=True):
+            install_sources(part.sources)
+            self.parts.append((part, load_members(part.stored_as, content, [*part.modules, *part.sources])))
+
+    def part_score(self, members: list[Any], x: np.ndarray) -> np.ndarray:
+        classes = members[0].classes
+        return self.policy.score_of(mean_probabilities(members, x) if len(x) else np.ones((0, classes)))
+
+    def score(self, x: np.ndarray) -> np.ndarray:
+        return np.sum([part.weight * part.calibration(self.part_score(members, x)) for part, members in self.parts], axis=0)
+
+    def risk(self, x: np.ndarray) -> np.ndarray:
+        return self.policy.risk(self.score(x))
+
+    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self.policy.answer(self.score(Conformer(self.schema).matrix(from_frame(frame)))).set_axis(frame.index)

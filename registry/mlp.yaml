@@ -1,0 +1,14 @@
+name: mlp
+summary: A small neural network, scikit-learn's
+estimator: sklearn.neural_network.MLPClassifier
+prepare: linear
+final: mean
+# Its own early stopping watches accuracy, which says nothing when defaults are rare. A penalty holds it back instead.
+params: {solver: lbfgs, activation: tanh, hidden_layer_sizes: 16, alpha: 10.0, max_iter: 100}
+search:
+  alpha: {low: 1.0, high: 100.0, log: true, simpler: high}
+  hidden_layer_sizes: {low: 4, high: 48, log: true, simpler: low}
+ignore_warnings: [ConvergenceWarning]
+grades: true
+complexity: 5
+cost: 5

@@ -1,0 +1,14 @@
+name: random_forest
+summary: Averaged trees, each split choosing among √p features
+estimator: credit_bench.models.ForestClassifier
+prepare: dense
+params: {n_estimators: 300, min_samples_leaf: 10}
+search:
+  min_samples_leaf: {low: 2, high: 100, log: true, simpler: high}
+grades:
+  estimator: sklearn.ensemble.RandomForestClassifier
+  params: {n_estimators: 200, min_samples_leaf: 2}
+  search: {min_samples_leaf: {low: 1, high: 30, log: true, simpler: high}}
+complexity: 3.5
+cost: 7
+standard: true
