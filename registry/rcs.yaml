@@ -1,6 +1,7 @@
 # Risk-based cost-sensitive models (Kanmaz 2023). `balance` is the defaults' total weight over the rest's.
 estimator: credit_bench.models.RCSClassifier
 prepare: linear
+two_stage: true
 final: mean
 complexity: 5.5
 params: {balance: 1.0}

@@ -29,6 +29,6 @@ def reference():
 
     def read(name):
         path = folder / name
-        return json.loads(path.read_text()) if name.endswith(".json") else pd.read_csv(path, float_precision="round_trip")
+        return json.loads(path.read_text()) if name.endswith(".json") else pd.read_csv(path)
 
     return read

@@ -51,6 +51,8 @@ def _as_loss(history: dict[str, list[float]]) -> np.ndarray:
 
 
 class XGBoost(Booster):
+    library = "xgboost"
+
     @classmethod
     def train(
         cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
@@ -80,6 +82,8 @@ class XGBoost(Booster):
 
 
 class LightGBM(Booster):
+    library = "lightgbm"
+
     @classmethod
     def train(
         cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
@@ -116,6 +120,8 @@ class LightGBM(Booster):
 
 
 class CatBoost(Booster):
+    library = "catboost"
+
     @classmethod
     def train(
         cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None

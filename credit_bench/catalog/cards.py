@@ -13,6 +13,7 @@ from credit_bench.config.settings import Dimension, Settings, Text, Texts
 from credit_bench.errors import FORMAT, InputError, describe
 
 PLUGIN_GROUP = "credit_bench.models"
+_IMPORT = re.compile(r"(?m)^\s*(?:from|import)\s+(\w+)")
 
 
 class Card(Settings):
@@ -25,6 +26,7 @@ class Card(Settings):
     params: dict[str, Any] = {}
     search: dict[str, Dimension] = {}
     early_stopping: bool = False
+    two_stage: bool = False
     final: Literal["refit", "mean"] = "refit"
     monotone: str | None = None
     defaults: bool = True
@@ -40,6 +42,11 @@ class Card(Settings):
     @property
     def is_blend(self) -> bool:
         return self.estimator == "blend"
+
+    @property
+    def imported(self) -> list[str]:
+        """The top-level modules that its own Python files import."""
+        return [name for text in self.sources.values() for name in _IMPORT.findall(text)]
 
     @property
     def unavailable(self) -> str | None:
@@ -80,7 +87,7 @@ def _sources(folder: Path, module: str, found: dict[str, str]) -> dict[str, str]
     """A module's text, and that of the neighbours it imports."""
     if module not in found and (folder / f"{module}.py").is_file():
         found[module] = (folder / f"{module}.py").read_text("utf-8")
-        for imported in re.findall(r"(?m)^\s*(?:from|import)\s+(\w+)", found[module]):
+        for imported in _IMPORT.findall(found[module]):
             _sources(folder, imported, found)
     return found
 

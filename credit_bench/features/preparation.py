@@ -38,6 +38,14 @@ class Recipe:
             x[:, self.scaled] /= np.where(x[:, [self.size]] > 0, x[:, [self.size]], np.nan)
         return np.clip(x, -1e300, 1e300, out=x)
 
+    def restored(self, divided: np.ndarray) -> np.ndarray:
+        """The raw rows that give these ratios, so that an explanation can change one ratio and no other."""
+        if self.size is None:
+            return divided
+        x = np.array(divided, order="F")
+        x[:, self.scaled] *= x[:, [self.size]]
+        return x
+
 
 def make_recipe(schema: Schema, features: Features) -> Recipe:
     def number(name: str, role: str) -> int:

@@ -30,7 +30,7 @@ def whiten(probabilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 def pooled_ranks(whitened: np.ndarray) -> np.ndarray:
     """Whitened values as ranks over all grades together, on a scale of 0 to 1."""
-    return (mid_ranks(whitened.ravel()).reshape(whitened.shape) - 1) / max(whitened.size - 1, 1)
+    return mid_ranks(whitened.ravel()).reshape(whitened.shape) / whitened.size
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class AdaBoostClassifier(BinaryClassifier):
     `fit` also takes `round_cost`, which multiplies the weights after each round and is then raised to `cost_decay`.
 
     >>> x = np.arange(100.0)[:, None]
-    >>> AdaBoostClassifier().fit(x, (x[:, 0] > 40) & (x[:, 0] < 60)).predict([[10], [50]]).tolist()
+    >>> AdaBoostClassifier(max_depth=1).fit(x, (x[:, 0] > 40) & (x[:, 0] < 60)).predict([[10], [50]]).tolist()
     [False, True]
     """
 

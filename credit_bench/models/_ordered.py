@@ -1,6 +1,6 @@
 """The proportional-odds logit, for ordered grades."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,11 @@ class OrderedLogitClassifier(Classifier):
 
     def __init__(self, ridge: float = 0.1) -> None:
         self.ridge = ridge
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on scikit-learn's test classes, which have no order
+        return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         x, grade = self._training(X, y)

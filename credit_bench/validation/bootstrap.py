@@ -19,10 +19,11 @@ def bootstrap(outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draw
         return {name: {key: np.full(1 + draws, np.nan) for key in outcome.metrics} for name in tables}
     firm, names = pd.factorize(first["firm"][inside], sort=True)
     repeats = first[inside].groupby("repeat").indices.values()
-    measures = {
-        name: [outcome.measures(table[inside].iloc[at], firm[at], len(names), table[table["fold"] != HOLDOUT]) for at in repeats]
-        for name, table in tables.items()
-    }
+    measures = {}
+    for name, table in tables.items():
+        held = table["fold"] == HOLDOUT
+        rows, development = table[held == (part == "holdout")], table[~held]
+        measures[name] = [outcome.measures(rows.iloc[at], firm[at], len(names), development) for at in repeats]
     step = int(np.clip(_CELLS // len(firm), 4, 100))
 
     def measure(start: int) -> dict[str, Draws]:

@@ -1,5 +1,6 @@
 """A finished model: raw columns in, answers out. `score`, the served model and explanations all use it."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from credit_bench.catalog.storage import install_sources, load_members
 from credit_bench.data.formats import from_frame
 from credit_bench.data.schema import Conformer, Schema
 from credit_bench.errors import FORMAT, check_format
+from credit_bench.features.preparation import Recipe
 from credit_bench.validation.calibration import Calibration
 from credit_bench.validation.drift import Histogram
 from credit_bench.validation.policies import Policy
@@ -37,6 +39,7 @@ class Description(BaseModel):
     parts: list[Part]
     histograms: list[Histogram] = []  # of each variable on the development rows
     risk_histogram: Histogram | None = None
+    background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
 
 
 @dataclass
@@ -54,8 +57,6 @@ class StoredModel:
 
     @classmethod
     def read(cls, folder: Path) -> "StoredModel":
-        import json
-
         values = json.loads((folder / "model.json").read_text("utf-8"))
         check_format(values.get("format"), "The model")
         found = Description.model_validate(values)
@@ -70,6 +71,7 @@ class Scorer:
         for part, content in zip(stored.description.parts, stored.files, strict=True):
             install_sources(part.sources)
             self.parts.append((part, load_members(part.stored_as, content, [*part.modules, *part.sources])))
+        self.recipe: Recipe = self.parts[0][1][0].preparation.recipe
 
     def part_score(self, members: list[Any], x: np.ndarray) -> np.ndarray:
         classes = members[0].classes

@@ -43,7 +43,7 @@ def baseline_of(benchmark: Benchmark) -> str:
 def rank(benchmark: Benchmark, threads: int = 1) -> dict[str, Any]:
     outcome, results, baseline = benchmark.outcome, benchmark.results, baseline_of(benchmark)
     tables = {name: benchmark.table(name) for name, result in results.items() if result.status == "finished"}
-    standings: dict[str, Any] = {"metric": outcome.metric, "baseline": baseline, "specificity": outcome.experiment.money.specificity}
+    standings: dict[str, Any] = {"metric": outcome.metric, "listed": list(results), "baseline": baseline, "specificity": outcome.experiment.money.specificity}
     others = [_line(result) for name, result in results.items() if name not in tables]
     warnings = [f"{name}: {text}" for name, result in results.items() for text in result.details.get("warnings", [])]
     if not tables:

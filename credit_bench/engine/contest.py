@@ -1,0 +1,100 @@
+"""Which model works when: the cheap ones first, and under a budget the time left to the most promising."""
+
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.engine.fitter import FirstStages, Fitter
+from credit_bench.engine.pool import OutOfTime, Pool, TaskFailed
+from credit_bench.engine.progress import Progress
+from credit_bench.engine.results import blend_result, card_of, incumbent_result, model_result
+from credit_bench.engine.search import Search
+from credit_bench.engine.study import Study
+from credit_bench.validation.benchmark import INCUMBENT, Result
+
+_TRIALS, _TRIALS_IN_A_BUDGET = 10, 100
+_SECONDS_PER_CANDIDATE = 20  # of the time left: a little is better spent on two models than spread over ten
+
+
+class Contest:
+    """`results` may hold those of an earlier attempt. `on_result` gets each new one, once it is final."""
+
+    def __init__(self, study: Study, pool: Pool, results: dict[str, Result], on_result: Callable[[Result], None]) -> None:
+        self._study, self._pool, self._results, self._on_result = study, pool, results, on_result
+        entries = [entry for entry in study.entries if not entry.is_blend and entry.name not in results]
+        stages = FirstStages()
+        self._fitters = [Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)]
+        self._searches = {fitter.entry.name: Search(study, fitter, study.plan.tuning) for fitter in self._fitters}
+        tuning = study.experiment.tuning
+        self._trials = max(tuning.trials, 1) if tuning.trials is not None else _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
+
+    def run(self, progress: Progress, deadline: float | None) -> None:
+        self._progress = progress
+        progress.plan({fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters})
+        if "incumbent" in self._study.dataset.rows and INCUMBENT not in self._results:
+            self._settle(incumbent_result(self._study))
+        if deadline is None:
+            self._each(self._fitters, lambda fitter: self._settle(self._attempt(fitter, self._trials)))
+        else:
+            self._within(deadline)
+        for entry in self._study.entries:
+            if entry.is_blend and entry.name not in self._results:
+                others = [self._results[each.name] for each in self._study.entries if not each.is_blend]
+                self._settle(blend_result(self._study, entry, others))
+
+    def _steps(self, entry: Entry) -> tuple[int, float]:
+        return self._trials if entry.search else 1, entry.cost
+
+    def _settle(self, result: Result) -> None:
+        self._results[result.name] = result
+        self._progress.settled(result, self._study.outcome)
+        self._on_result(result)
+
+    def _each(self, fitters: Iterable[Fitter], job: Callable[[Fitter], None]) -> None:
+        """One more model than workers is under way, so that none idles while a model picks its next trial."""
+        threads = ThreadPoolExecutor(self._pool.slots + 1)
+        try:
+            for future in as_completed([threads.submit(job, fitter) for fitter in fitters]):
+                future.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def _attempt(self, fitter: Fitter, trials: int) -> Result:
+        name, details = fitter.entry.name, {"card": card_of(fitter.entry)}
+        try:
+            self._searches[name].extend(trials, lambda: self._progress.step(name))
+            return model_result(self._study, fitter, self._searches[name], trials)
+        except TaskFailed as failure:
+            return Result(name, "failed", str(failure), fitter.seconds, details)
+        except OutOfTime:
+            return Result(name, "skipped", "The budget ran out before it finished.", fitter.seconds, details)
+
+    def _within(self, deadline: float) -> None:
+        first: dict[str, Result] = {}
+
+        def at_defaults(fitter: Fitter) -> None:
+            fitter.priority = self._fitters.index(fitter)
+            fitter.deadline = deadline if fitter.priority else None  # a budget never leaves the user with nothing
+            first[fitter.entry.name] = self._attempt(fitter, 1)
+
+        self._each(self._fitters, at_defaults)
+        outcome = self._study.outcome
+        tunable = [each for each in self._fitters if each.entry.search and first[each.entry.name].status == "finished"]
+        sign = outcome.metrics[outcome.tuned].sign
+        tunable.sort(key=lambda each: -sign * (first[each.entry.name].details["metrics"][f"cv_{outcome.tuned}"] or 0))
+        candidates = tunable[: 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)] if self._trials > 1 else []
+        for name in [name for name in first if all(each.entry.name != name for each in candidates)]:
+            self._settle(first.pop(name))
+        self._each(candidates, lambda fitter: self._settle(self._improve(fitter, first[fitter.entry.name], deadline)))
+
+    def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
+        """Tuning stops early enough for the work that follows it, which is known from the defaults."""
+        search = self._searches[fitter.entry.name]
+        fitter.priority, fitter.deadline = 0, deadline - (fitter.seconds - search.chosen.trial.seconds)
+        search.extend(self._trials, lambda: self._progress.step(fitter.entry.name))
+        if len(search.trials) == 1:
+            return at_defaults
+        fitter.deadline = deadline + 1
+        tuned = self._attempt(fitter, len(search.trials))
+        return tuned if tuned.status == "finished" else at_defaults

@@ -1,0 +1,72 @@
+"""Fits one entry on sets of folds through the pool, and keeps count of its time and warnings."""
+
+import threading
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.fitting import build, first_stage_key
+from credit_bench.engine.pool import Pool, TaskFailed
+from credit_bench.engine.tasks import Cut, FirstStage, Fit, Fitted
+from credit_bench.errors import describe
+from credit_bench.validation.tuning import mean_curve
+
+_FOLLOW_UP = -1000  # a short task that a whole trial waits for goes to the front
+
+
+@dataclass
+class FirstStages:
+    """Shared by all entries. The first to need one computes it, while the others wait."""
+
+    results: dict[tuple[str, str], Any] = field(default_factory=dict)
+    locks: defaultdict[str, threading.Lock] = field(default_factory=lambda: defaultdict(threading.Lock))
+
+
+@dataclass
+class Fitter:
+    entry: Entry
+    pool: Pool
+    first_stages: FirstStages
+    priority: float = 0
+    deadline: float | None = None
+    seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+    def run(self, tasks: list[Any], follow_up: bool = False) -> list[Any]:
+        replies = self.pool.run(tasks, self.priority + _FOLLOW_UP * follow_up, None if follow_up else self.deadline)
+        self.seconds += sum(reply.seconds for reply in replies)
+        self.warnings += [text for reply in replies for kind, text in reply.warnings if kind not in self.entry.ignore_warnings]
+        return [reply.value for reply in replies]
+
+    def fit(self, params: dict[str, Any], splits: list[str], watch: bool = False, rounds: int | None = None) -> list[Fitted]:
+        stages = self._first_stages(params, splits) if self.entry.two_stage else [None] * len(splits)
+        keep = self.entry.final == "mean" and len(splits) <= 100
+        return self.run([Fit(self.entry, params, split, watch, rounds, keep, stage) for split, stage in zip(splits, stages, strict=True)])
+
+    def at_one_round_count(self, params: dict[str, Any], splits: list[str], fits: list[Fitted]) -> tuple[list[np.ndarray], np.ndarray | None]:
+        """Each fold's probabilities; for boosters, at the lowest point of the mean validation curve, which is returned."""
+        curves = [fit.curve for fit in fits if fit.curve is not None]
+        if not curves:
+            return [fit.probabilities for fit in fits], None
+        curve = mean_curve(curves)
+        cuts = [Cut(Fit(self.entry, params, split), rounds_of(curve) or 1, fit.member) for split, fit in zip(splits, fits, strict=True)]
+        return self.run(cuts, follow_up=True), curve
+
+    def _first_stages(self, params: dict[str, Any], splits: list[str]) -> list[Any]:
+        try:
+            source = first_stage_key(build(self.entry, params, 0))
+        except Exception as error:
+            raise TaskFailed(describe(error)) from None
+        shared, known = repr((source, self.entry.prepare, self.entry.encoder, self.entry.sampling)), self.first_stages.results
+        with self.first_stages.locks[shared]:
+            missing = [split for split in splits if (shared, split) not in known]
+            found = self.run([FirstStage(self.entry, params, shared, split) for split in missing])
+            known.update({(shared, split): stage for split, stage in zip(missing, found, strict=True)})
+        return [known[shared, split] for split in splits]
+
+
+def rounds_of(curve: np.ndarray | None) -> int | None:
+    return None if curve is None else int(curve.argmin()) + 1

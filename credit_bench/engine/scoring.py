@@ -1,0 +1,82 @@
+"""Scores a file chunk by chunk, in bounded memory, and watches it for drift."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from credit_bench.config.settings import Reading
+from credit_bench.data.chunk import Chunk
+from credit_bench.data.columns import as_text
+from credit_bench.data.findings import Findings
+from credit_bench.data.formats import read_chunks
+from credit_bench.data.layout import matching, resolve
+from credit_bench.data.output import write_table
+from credit_bench.data.schema import Conformer
+from credit_bench.engine.local import cores
+from credit_bench.errors import listing, plural
+from credit_bench.validation.scorer import Scorer
+
+_BLOCK = 25_000
+
+
+class Scoring:
+    def __init__(self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None) -> None:
+        self.findings = Findings()
+        self._scorer, self._reading, self._reasons, self._keep = scorer, reading, reasons, keep or []
+        schema = scorer.schema.model_copy(update={"missing": scorer.schema.missing + reading.missing})
+        self._conformer = Conformer(schema, reading.decimal)
+        description = scorer.description
+        self._histograms = [*description.histograms, *filter(None, [description.risk_histogram])]
+        self._counts = [np.zeros(len(histogram.counts), int) for histogram in self._histograms]
+
+    @property
+    def rows(self) -> int:
+        return self._conformer.rows
+
+    def write(self, source: Path, out: Path) -> None:
+        with ThreadPoolExecutor(cores()) as threads, threadpool_limits(1):
+            write_table(self._scored(read_chunks(source, self._reading), threads), out)
+        self._conclude()
+
+    def _scored(self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor) -> Iterator[pd.DataFrame]:
+        for chunk in chunks:
+            for note in chunk.notes:
+                self.findings.note("reading", note)
+            x = self._conformer.matrix(chunk)
+            blocks = np.array_split(x, max(-(-len(x) // _BLOCK), min(cores(), len(x) // 1000), 1))
+            answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
+            for counts, histogram, values in zip(self._counts, self._histograms, [*x.T, np.concatenate(risks)], strict=False):
+                counts += histogram.count(values)
+            answer = pd.concat(answers, ignore_index=True)
+            yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
+
+    def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        score = self._scorer.score(x)
+        answer = self._scorer.policy.answer(score)
+        if self._reasons:
+            from credit_bench.explain.reasons import reasons_for
+
+            answer = answer.join(reasons_for(self._scorer, x, self._reasons))
+        return answer, self._scorer.policy.risk(score)
+
+    def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
+        names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
+        names += [resolve(name, frame, "--keep list") for name in self._keep]
+        columns = {f"input_{name}" if name in taken else name: as_text(frame[name]).array for name in names}
+        return pd.DataFrame(columns, index=range(len(frame)))
+
+    def _conclude(self) -> None:
+        findings, variables = self.findings, self._scorer.schema.variables
+        for note in self._conformer.notes.values():
+            findings.warn("reading", note)
+        if unseen := [f"{name} ({plural(count, 'row')})" for name, count in self._conformer.unseen.items() if count]:
+            findings.warn("unseen", f"Categories not seen in training count as rare ones: {listing(unseen)}.")
+        watched = list(zip([*(variable.name for variable in variables), "the model's output"], self._histograms, self._counts, strict=False))
+        if blank := [name for name, histogram, counts in watched if 0 < self.rows == counts[-1] and histogram.counts[-1] < sum(histogram.counts) / 2]:
+            findings.warn("blank", f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.")
+        if drifted := [f"{name} (PSI {histogram.psi(counts):.2f})" for name, histogram, counts in watched if histogram.has_drifted(counts)]:
+            findings.warn("drift", f"This file has drifted from the development data: {listing(drifted[::-1])}. The PDs may not hold for it.")

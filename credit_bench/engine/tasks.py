@@ -1,0 +1,139 @@
+"""The work of a benchmark as pure tasks: plain data in, plain data out, on any machine."""
+
+import pickle
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabilities, with_rounds
+from credit_bench.catalog.storage import dump_members, install_sources
+from credit_bench.engine.work import Task, Work
+from credit_bench.validation.scorer import Part
+from credit_bench.validation.splits import FINAL
+
+
+def _seed(work: Work, split: str) -> int:
+    """Each fold has its own, so that averaged fold models differ in their draws too."""
+    return zlib.crc32(f"{work.seed}/{split}".encode()) % 2**31
+
+
+def _pack(member: Member) -> bytes:
+    """Members pass through the driver as bytes, so that it never imports a model's library."""
+    import cloudpickle
+
+    return cloudpickle.dumps(member)
+
+
+@dataclass
+class Fitted:
+    probabilities: np.ndarray  # of the split's test rows
+    member: bytes = b""
+    curve: np.ndarray | None = None
+
+
+@dataclass
+class FirstStage(Task):
+    """The costly half of a two-stage model, which its variants and trials share."""
+
+    entry: Entry = field(repr=False)
+    params: dict[str, Any] = field(repr=False)
+    shared: str
+    split: str
+
+    def run(self, work: Work) -> Any:
+        seed = _seed(work, self.split)
+        rows, _ = work.prepared(self.entry, self.split, seed)
+        return build(self.entry, self.params, seed)._stage_one(rows.x, rows.y, rows.amount)
+
+
+@dataclass
+class Fit(Task):
+    """With `watch`, a booster stops early on the split's test rows. Otherwise it runs for `rounds`."""
+
+    entry: Entry
+    params: dict[str, Any]
+    split: str
+    watch: bool = False
+    rounds: int | None = None
+    keep: bool = False
+    first_stage: Any = field(default=None, repr=False)
+
+    def run(self, work: Work) -> Fitted:
+        seed, test = _seed(work, self.split), work.splits[self.split].test
+        rows, tested = work.prepared(self.entry, self.split, seed)
+        watch = (tested, work.y[test]) if self.watch else None
+        member, curve = fit_member(self.entry, self.params, rows, work.classes, seed, watch, self.rounds, self.first_stage)
+        if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
+            return Fitted(np.empty((0, work.classes)), _pack(member), curve)
+        return Fitted(member.from_prepared(tested), _pack(member) if self.keep or self.watch else b"")
+
+
+@dataclass
+class Cut(Task):
+    """Scores a fold's booster at the round count that all folds share."""
+
+    fit: Fit
+    rounds: int
+    member: bytes = field(repr=False)
+
+    def run(self, work: Work) -> np.ndarray:
+        member = with_rounds(pickle.loads(self.member), self.rounds)
+        return member.predict(work.x[work.splits[self.fit.split].test])
+
+
+@dataclass
+class Finished:
+    holdout: np.ndarray
+    part: Part
+    content: bytes
+    details: dict[str, Any]
+
+
+@dataclass
+class Finish(Task):
+    """Scores the holdout with the final members, and stores them."""
+
+    entry: Entry
+    params: dict[str, Any]
+    rounds: int | None
+    members: list[bytes] = field(repr=False)
+
+    def run(self, work: Work) -> Finished:
+        install_sources(self.entry.sources)
+        members = [with_rounds(pickle.loads(member), self.rounds) for member in self.members]
+        final = work.splits[FINAL]
+        holdout = mean_probabilities(members, work.x[final.test]) if len(final.test) else np.empty((0, work.classes))
+        stored_as, content = dump_members(members, work.x[final.train[:50]])
+        part = Part(name=self.entry.name, stored_as=stored_as, modules=_modules(self.entry, members[0]), sources=self.entry.sources)
+        return Finished(holdout, part, content, {"table": _table(members), "gain": _gain(members)})
+
+
+def _modules(entry: Entry, member: Member) -> list[str]:
+    """The packages that the stored model needs."""
+    estimator = member.estimator
+    names = {getattr(estimator, "library", type(estimator).__module__).split(".")[0]}
+    if entry.sources:
+        names |= {*entry.needs, *entry.imported}
+    return sorted(names - set(entry.sources))
+
+
+def _table(members: list[Member]) -> list[dict[str, Any]] | None:
+    """Coefficients or points. A mean of several fits has no one table."""
+    estimator = members[0].estimator
+    if len(members) > 1 or not hasattr(estimator, "summary") or not hasattr(estimator, "_names"):
+        return None
+    return estimator.summary(members[0].preparation.names).reset_index().to_dict("records")
+
+
+def _gain(members: list[Member]) -> list[float] | None:
+    """Each variable's share of the trees' gain."""
+    gains = np.zeros(len(members[0].preparation.recipe.names))
+    for member in members:
+        found = getattr(member.estimator, "feature_importances_", None)
+        if found is None or np.shape(found) != (len(member.preparation.origins),):
+            return None
+        gains += np.bincount(member.preparation.origins, found, len(gains)) / (np.sum(found) or 1)
+    return (gains / len(members)).tolist()

@@ -1,0 +1,95 @@
+"""A model's four explanations. Each takes as many rows as its time allows, and says how many."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from credit_bench.explain.effects import ale, level_effects, rgr, with_column
+from credit_bench.explain.shapley import shapley_values
+from credit_bench.metrics._grades import rga
+from credit_bench.validation.scorer import Scorer
+
+_SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
+_CURVES, _SHUFFLES = 12, 3
+
+
+@dataclass
+class Subject:
+    scorer: Scorer
+    x: np.ndarray  # in random order
+    y: np.ndarray
+    variables: list[int]  # the strongest first
+    groups: dict[str, list[int]]
+    seconds: float
+
+    def risk(self, divided: np.ndarray) -> np.ndarray:
+        """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
+        return self.scorer.risk(self.scorer.recipe.restored(divided))
+
+    def affordable(self, passes: float, most: int) -> int:
+        """The rows that can be predicted `passes` times over."""
+        self.scorer.risk(self.x[:2])
+        started = time.perf_counter()
+        rows = len(self.scorer.risk(self.x[:1000]))
+        return _rounded(self.seconds * rows / (time.perf_counter() - started) / passes, 250, most)
+
+
+def _rounded(rows: float, least: int, most: int) -> int:
+    """To a doubling of `least`, so that the size seldom varies from run to run."""
+    return int(min(least * 2 ** max(np.floor(np.log2(rows / least)), 0), most))
+
+
+def _shapley(subject: Subject) -> dict[str, Any]:
+    scorer, x = subject.scorer, subject.x
+    shapley_values(scorer, x[:1])  # loads and compiles, which is no guide to the time per row
+    started = time.perf_counter()
+    found = shapley_values(scorer, x[:60])
+    if (rows := _rounded(subject.seconds * 60 / (time.perf_counter() - started), 60, 1920)) > 60:
+        found = shapley_values(scorer, x[:rows])
+    return {"rows": len(found.values), "exact": found.exact, "mean_absolute": np.abs(found.values).mean(axis=0)}
+
+
+def _ale(subject: Subject) -> dict[str, Any]:
+    chosen, curves = subject.variables[:_CURVES], []
+    x = subject.x[: subject.affordable(2 * len(chosen), 8000)]
+    for j in chosen:
+        variable = subject.scorer.schema.variables[j]
+        if curve := (ale if variable.levels is None else level_effects)(subject.scorer.risk, x, j):
+            curves.append(curve | {"variable": j, "ticks": [variable.show(value) for value in curve["x"]], "levels": variable.levels is not None})
+    return {"rows": len(x), "curves": curves}
+
+
+def _permutation(subject: Subject) -> dict[str, Any]:
+    """A ranking measure ignores the class mix, so the rows go to the rare classes first."""
+    rows, classes = subject.affordable(_SHUFFLES * len(subject.variables), 4000), np.unique(subject.y)
+    at = np.concatenate([np.flatnonzero(subject.y == k)[: rows // len(classes)] for k in classes])
+    everyone, rng = subject.scorer.recipe.divided(subject.x), np.random.default_rng(0)
+    x, y = everyone[at], subject.y[at]
+    whole, drops = rga(y, subject.risk(x)), []
+    for j in subject.variables:
+        shuffled = subject.risk(with_column(np.tile(x, (_SHUFFLES, 1)), j, rng.choice(everyone[:, j], _SHUFFLES * len(x))))
+        drops.append(whole - np.mean([rga(y, risk) for risk in shuffled.reshape(_SHUFFLES, -1)]))
+    return {"rows": len(x), "variables": subject.variables, "drop": drops}
+
+
+def _robustness(subject: Subject) -> dict[str, Any]:
+    chosen, schema = subject.variables[:_CURVES], subject.scorer.schema
+    sets = {schema.variables[j].label: [j] for j in chosen if schema.variables[j].levels is None}
+    groups = subject.groups | {"All variables": list(range(len(schema.variables)))}
+    rows = subject.affordable(2 * sum(_SHARES) * (len(sets) + len(groups)), 2000)
+    x = subject.scorer.recipe.divided(subject.x[:rows])
+    original = subject.risk(x)
+    lines = [
+        {"name": name, "group": among is groups, "rgr": [rgr(subject.risk, x, original, variables, share) for share in _SHARES]}
+        for among in (sets, groups)
+        for name, variables in among.items()
+    ]
+    everyone = slice(subject.affordable(4, len(subject.x)))
+    known = subject.y[everyone]
+    accuracy = rga(known, subject.scorer.risk(subject.x[everyone])) if np.ptp(known) else None
+    return {"rows": len(x), "shares": _SHARES, "lines": lines, "rga": accuracy, "rga_rows": len(known)}
+
+
+EXPLANATIONS = {"shapley": _shapley, "ale": _ale, "permutation": _permutation, "robustness": _robustness}

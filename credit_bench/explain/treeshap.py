@@ -1,0 +1,114 @@
+"""Exact Shapley values of trees: the path-dependent TreeSHAP of Lundberg et al. (2020), for many rows at once.
+
+A leaf's share depends on a row only through which of the path's features it satisfies, so each such pattern is
+worked out once. The libraries' own versions redo it for every row, which is too slow for reason codes.
+"""
+
+import numpy as np
+from numba import njit
+
+from credit_bench.explain.trees import COVER, FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
+
+_MOST_FEATURES = 62  # on one path, so that a pattern fits an integer
+_RULES = [np.polynomial.legendre.leggauss(points) for points in range(1, _MOST_FEATURES // 2 + 2)]
+# Row k integrates polynomials of degree 2k + 1 over (0, 1) exactly.
+_POINTS = np.array([np.pad((points + 1) / 2, (0, len(_RULES) - len(points))) for points, _ in _RULES])
+_WEIGHTS = np.array([np.pad(weights / 2, (0, len(_RULES) - len(weights))) for _, weights in _RULES])
+
+
+def tree_shapley(trees: list[np.ndarray], x: np.ndarray) -> np.ndarray:
+    columns, values = np.array(x.T, float, order="C"), np.zeros(x.shape[::-1])
+    for tree in trees:
+        _add_tree(tree, columns, values, _POINTS, _WEIGHTS)
+    return values.T
+
+
+@njit(cache=True, nogil=True)
+def _add_tree(tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
+    """Rows that turn the same way at every node have the same values, so one of each kind is enough."""
+    splits = np.flatnonzero(tree[:, LEFT])
+    kind, examples = _kinds(tree, splits, columns)
+    used = np.unique(tree[splits, FEATURE].astype(np.int64))
+    found = np.zeros((len(columns), len(examples)))
+    _walk(tree, np.ascontiguousarray(columns[:, examples]), found, points, weights)
+    for feature in used:
+        total, part = values[feature], found[feature]
+        for row in range(len(kind)):
+            total[row] += part[kind[row]]
+
+
+@njit(cache=True, nogil=True)
+def _kinds(tree: np.ndarray, splits: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's kind, and one row of each kind."""
+    rows = columns.shape[1]
+    if len(splits) > 62:
+        return np.arange(rows), np.arange(rows)
+    turns = np.zeros(rows, np.int64)
+    for bit, node in enumerate(splits):
+        column, split, missing_left = columns[int(tree[node, FEATURE])], tree[node, SPLIT], tree[node, MISSING_LEFT] > 0
+        for row in range(rows):
+            turns[row] |= np.int64(not column[row] > split if missing_left else column[row] <= split) << bit
+    size = 1 << int(np.log2(rows + 1) + 2)
+    slots, kind, examples, count = np.full(size, -1, np.int32), np.empty(rows, np.int64), np.empty(rows, np.int64), 0
+    for row in range(rows):
+        slot = ((turns[row] ^ (turns[row] >> 29)) * 0x2545F4914F6CDD1D >> 32) & (size - 1)
+        while slots[slot] >= 0 and turns[examples[slots[slot]]] != turns[row]:
+            slot = (slot + 1) & (size - 1)
+        if slots[slot] < 0:
+            slots[slot], examples[count] = count, row
+            count += 1
+        kind[row] = slots[slot]
+    return kind, examples[:count].copy()
+
+
+@njit(cache=True, nogil=True)
+def _walk(tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
+    """Down each path, with its distinct features, the share of training rows that each let pass, and for each
+    row the bits of those that it fails."""
+    stack = [(0, np.zeros(0, np.int64), np.zeros(0), np.zeros(columns.shape[1], np.int64))]
+    while stack:
+        node, features, passed, failed = stack.pop()
+        if not tree[node, LEFT]:
+            _add_leaf(tree[node, VALUE], features, passed, failed, values, points, weights)
+            continue
+        feature = int(tree[node, FEATURE])
+        if not (features == feature).any():
+            features, passed = np.append(features, feature), np.append(passed, 1.0)
+        if len(features) > _MOST_FEATURES:
+            raise ValueError("A tree is too deep for exact Shapley values.")
+        bit, column, split = np.argmax(features == feature), columns[feature], tree[node, SPLIT]
+        right = column > split if tree[node, MISSING_LEFT] else ~(column <= split)
+        left_child, right_child = int(tree[node, LEFT]), int(tree[node, RIGHT])
+        for child, fails in ((left_child, right), (right_child, ~right)):
+            shares = passed.copy()
+            shares[bit] *= tree[child, COVER] / max(tree[left_child, COVER] + tree[right_child, COVER], 1e-300)
+            stack.append((child, features, shares, failed | (fails.astype(np.int64) << bit)))
+
+
+@njit(cache=True, nogil=True)
+def _add_leaf(
+    value: float, features: np.ndarray, passed: np.ndarray, failed: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray
+) -> None:
+    depth = len(features)
+    size = 1 << min(depth, 12)
+    patterns, shares = np.full(size, -1), np.empty((size, depth))
+    for row in range(len(failed)):
+        slot = (failed[row] ^ (failed[row] >> 12)) & (size - 1)
+        if patterns[slot] != failed[row]:
+            patterns[slot] = failed[row]
+            _shares(passed, failed[row], shares[slot], points[depth // 2], weights[depth // 2])
+        for k in range(depth):
+            values[features[k], row] += value * shares[slot, k]
+
+
+@njit(cache=True, nogil=True)
+def _shares(passed: np.ndarray, failed: int, out: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
+    """Feature k gets (o_k − z_k) ∫ Π_{j≠k} (z_j + t (o_j − z_j)) dt, where o is 1 if the row passes and z is `passed`."""
+    out[:] = 0.0
+    for point in range(len(passed) // 2 + 1):
+        t, product = points[point], weights[point]
+        for k in range(len(passed)):
+            product *= passed[k] + t * (1 - (failed >> k & 1) - passed[k])
+        for k in range(len(passed)):
+            gap = 1 - (failed >> k & 1) - passed[k]
+            out[k] += product * gap / max(passed[k] + t * gap, 1e-300)

@@ -1,0 +1,73 @@
+"""A stored model as an MLflow model that carries this package inside it, and so needs no checkout."""
+
+import io
+import shutil
+import tempfile
+import zipfile
+from functools import cache
+from pathlib import Path
+
+import mlflow
+from mlflow.entities import LoggedModelOutput, Run
+from mlflow.models import Model
+
+from credit_bench.catalog.storage import requirements
+from credit_bench.errors import FORMAT, InputError, describe
+from credit_bench.tracking.store import Store
+from credit_bench.validation.scorer import StoredModel
+
+_FOLDER, _LOADER = "credit_bench", "credit_bench_loader"
+_NEEDED = ["mlflow", "charset_normalizer", "cloudpickle", "numba", "numpy", "pandas", "pyarrow", "pydantic", "scipy", "sklearn", "skops", "yaml"]
+
+
+@cache
+def _package() -> bytes:
+    """One archive, since a server takes one request per file."""
+    root, buffer = Path(__file__).parents[1], io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for path in sorted(root.rglob("*.py")):
+            archive.write(path, path.relative_to(root.parent))
+    return buffer.getvalue()
+
+
+def save_model(model: StoredModel, path: Path, description: Model | None = None) -> None:
+    """It has no signature, since MLflow's would refuse ordinary blanks. The model checks its own input."""
+    with tempfile.TemporaryDirectory() as name:
+        data, loader = Path(name, _FOLDER), Path(name, f"{_LOADER}.py")
+        model.write(data)
+        (data / "package.zip").write_bytes(_package())
+        shutil.copyfile(Path(__file__).with_name("loader.py"), loader)
+        mlflow.pyfunc.save_model(
+            str(path),
+            loader_module=_LOADER,
+            data_path=str(data),
+            code_paths=[str(loader)],
+            mlflow_model=description,
+            pip_requirements=requirements([*_NEEDED, *(module for part in model.description.parts for module in part.modules)]),
+            metadata={"credit_bench_format": FORMAT, "inputs": [variable.name for variable in model.description.columns.inputs]},
+        )
+
+
+def log_model(client: mlflow.MlflowClient, run: Run, model: StoredModel) -> None:
+    logged = client.create_logged_model(run.info.experiment_id, "model", run.info.run_id, tags={"model": model.description.name})
+    with tempfile.TemporaryDirectory() as folder:
+        description = Model(artifact_path=logged.artifact_location, run_id=run.info.run_id, model_id=logged.model_id)
+        save_model(model, Path(folder, "model"), description)
+        client.log_model_artifacts(logged.model_id, str(Path(folder, "model")))
+    client.finalize_logged_model(logged.model_id, "READY")
+    client.log_outputs(run.info.run_id, [LoggedModelOutput(logged.model_id, 0)])
+
+
+def download_model(uri: str) -> StoredModel:
+    if uri.startswith(("models:/", "runs:/")):
+        Store(create=False)
+    elif ":/" not in uri and not Path(uri).is_dir():
+        raise InputError(f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's folder.")
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            folder = Path(uri if Path(uri).is_dir() else mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
+        except Exception as error:  # each kind of address fails in its own way
+            raise InputError(f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or `promote` one first.") from None
+        if not (folder / "data" / _FOLDER / "model.json").is_file():
+            raise InputError(f"'{uri}' is not a model that credit-bench logged. Give one that `run` or `promote` named.")
+        return StoredModel.read(folder / "data" / _FOLDER)

@@ -1,0 +1,88 @@
+"""Finds a stored benchmark, and reads it back."""
+
+import re
+from contextlib import suppress
+
+import pandas as pd
+import yaml
+from mlflow.entities import Run
+from mlflow.exceptions import MlflowException
+
+from credit_bench.config.loading import validated
+from credit_bench.config.settings import Experiment
+from credit_bench.errors import InputError, check_format, suggest
+from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.store import FORMAT_TAG, KIND, PARENT, STATUS, Store
+from credit_bench.validation.benchmark import Benchmark, Result
+from credit_bench.validation.scorer import StoredModel
+
+
+def read_result(store: Store, run_id: str) -> Result:
+    saved = store.get(run_id, "result.json")
+    check_format(saved["format"], f"The run {run_id}")
+    predictions = store.get(run_id, "predictions.parquet")
+    return Result(saved["name"], seconds=saved["seconds"], details=saved["details"], predictions=predictions, run_id=run_id)
+
+
+class Reader:
+    def __init__(self) -> None:
+        self.store, self.warnings = Store(create=False), list[str]()
+
+    def find(self, wanted: str | None, deleted_too: bool = False) -> Run:
+        """`wanted` is a run's id or its start, or a benchmark's name. With none, it is the latest benchmark."""
+        with self.store.guard():
+            run = self._by_id(wanted or "") or self._latest(wanted)
+        tags = run.data.tags
+        if tags.get(KIND) != "benchmark":
+            raise InputError(f"The run {run.info.run_id} is not a credit-bench benchmark. Give the id that `run` printed.")
+        check_format(tags.get(FORMAT_TAG), f"The run {run.info.run_id}")
+        if run.info.lifecycle_stage != "active" and not deleted_too:
+            raise InputError(f"The run {run.info.run_id}, or its experiment, was deleted. Restore it in MLflow, or run it again.")
+        if STATUS not in tags:
+            raise InputError(f"The benchmark {run.info.run_id} has not finished. Wait for it, or run it again with --resume.")
+        return run
+
+    def _by_id(self, wanted: str) -> Run | None:
+        if re.fullmatch("[0-9a-f]{32}", wanted):
+            with suppress(MlflowException):
+                run = self.store.client.get_run(wanted)
+                return self.store.client.get_run(run.data.tags[PARENT]) if run.data.tags.get(KIND) == "model" else run
+        return None
+
+    def _latest(self, wanted: str | None) -> Run:
+        runs = self.store.search(f"tags.`{KIND}` = 'benchmark'")
+        if not runs:
+            raise InputError(f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with `credit-bench run`.")
+        named = [run for run in runs if wanted in (None, run.info.run_name) or (len(wanted or "") > 5 and run.info.run_id.startswith(wanted))]
+        if not named:
+            raise InputError(f"There is no benchmark '{wanted}', or it was deleted. {suggest(wanted or '', (run.info.run_name for run in runs))}")
+        found = next((run for run in named if STATUS in run.data.tags), named[0])
+        if found is not named[0]:
+            self.warnings.append(f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an earlier one.")
+        return found
+
+    def benchmark(self, wanted: str | None, deleted_too: bool = False) -> Benchmark:
+        """Its settings, facts and standings. `load_results` adds the predictions."""
+        run_id = self.find(wanted, deleted_too).info.run_id
+        with self.store.guard():
+            facts, audit, standings, comparison = (self.store.get(run_id, f"{name}.json") for name in ("data", "audit", "leaderboard", "comparison"))
+            experiment = validated(Experiment, yaml.safe_load(self.store.get(run_id, "experiment.yaml")), f"In the run {run_id}")
+        standings = {key: value for key, value in (standings | comparison).items() if key != "format"}
+        return Benchmark(run_id, experiment, facts | {"audit": audit["findings"]}, standings=standings)
+
+    def load_results(self, benchmark: Benchmark, names: list[str] | None = None) -> None:
+        lines = {line["model"]: line for line in benchmark.standings["leaderboard"]}
+        with self.store.guard():
+            benchmark.rows = self.store.get(benchmark.run_id, "folds.parquet")
+            benchmark.explanations = self.store.get(benchmark.run_id, "explanations.json")["models"]
+            for name in names or benchmark.standings["listed"]:
+                line = lines[name]
+                unfinished = Result(name, line["status"], line.get("reason"), line["seconds"], run_id=line["run_id"])
+                benchmark.results[name] = read_result(self.store, line["run_id"]) if line["status"] == "finished" else unfinished
+
+    def model_of(self, benchmark: Benchmark, name: str) -> StoredModel:
+        return download_model(f"runs:/{benchmark.line_of(name)['run_id']}/model")
+
+    def trained_on(self, benchmark: Benchmark) -> pd.DataFrame:
+        with self.store.guard():
+            return self.store.get(benchmark.run_id, "trained_on.parquet")

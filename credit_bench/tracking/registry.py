@@ -1,0 +1,100 @@
+"""One name in the MLflow Model Registry, with its aliases and the evidence for each version."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from mlflow.entities.model_registry import ModelVersion
+from mlflow.exceptions import MlflowException
+
+from credit_bench.errors import FORMAT, InputError, RunError
+from credit_bench.report.notes import as_text
+from credit_bench.tracking.store import FORMAT_TAG, Store
+from credit_bench.validation.benchmark import Benchmark, to_json
+
+CHAMPION, CHALLENGER, PREVIOUS = "champion", "challenger", "previous"
+
+
+def default_name(benchmark: Benchmark) -> str:
+    return re.sub(r"[^\w.-]+", "-", str(benchmark.experiment.name)).strip("-.") or "credit-bench"
+
+
+class RegisteredModel:
+    def __init__(self, store: Store, name: str) -> None:
+        if re.search(r"[/:@?#%\\\x00-\x1f]", name) or not name.strip(". ") or len(name) > 200:
+            raise InputError(f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # % and \\.")
+        self.name, self._store, self._client = name, store, store.client
+
+    def _registered(self) -> Any:
+        with self._store.guard():
+            try:
+                return self._client.get_registered_model(self.name)
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                    raise
+        return None
+
+    def holder(self, alias: str) -> ModelVersion | None:
+        version = (registered := self._registered()) and registered.aliases.get(alias)
+        with self._store.guard():
+            return self._client.get_model_version(self.name, version) if version else None
+
+    def add(self, benchmark: Benchmark, line: dict[str, Any], comparison: dict[str, Any] | None, forced: bool) -> str:
+        """A model that is tried again keeps its version, with the new evidence."""
+        tags = {FORMAT_TAG: FORMAT, "model": line["model"], "benchmark_run_id": benchmark.run_id, "forced": str(forced).lower()}
+        tags |= {"data_sha256": benchmark.facts["data_sha256"]} | ({"comparison": to_json(comparison)} if comparison else {})
+        keys = [f"{part}_{key}" for part in ("cv", "holdout") for key in (benchmark.outcome.metric, *benchmark.outcome.headline)]
+        tags |= {key: line[key] for key in keys if line[key] is not None}
+        with self._store.guard():
+            version = self._version_of(line["run_id"], as_text(f"{line['model']}, from the benchmark {benchmark.experiment.name}."))
+            for key, value in tags.items():
+                self._client.set_model_version_tag(self.name, version, key, str(value))
+        return version
+
+    def _version_of(self, run_id: str, description: str) -> str:
+        if self._registered() is None:
+            self._client.create_registered_model(self.name)
+        for version in self._client.search_model_versions(f"run_id = '{run_id}'"):
+            if version.name == self.name:
+                return str(version.version)
+        model_id = self._client.get_run(run_id).outputs.model_outputs[0].model_id
+        created = self._client.create_model_version(self.name, f"models:/{model_id}", run_id, description=description, model_id=model_id)
+        return str(created.version)
+
+    def challenge(self, version: str) -> None:
+        self._point({CHALLENGER: version})
+
+    def crown(self, version: str) -> None:
+        aliases: dict[str, str | None] = {}
+        if old := self.holder(CHAMPION):
+            aliases[PREVIOUS] = str(old.version)
+            self._tag(version, "replaced_version", str(old.version))
+        if (challenger := self.holder(CHALLENGER)) and str(challenger.version) == version:
+            aliases[CHALLENGER] = None
+        self._point(aliases | {CHAMPION: version})
+
+    def roll_back(self) -> tuple[ModelVersion, str]:
+        """The restored version, and the number of the one that it displaces."""
+        champion, previous = self.holder(CHAMPION), self.holder(PREVIOUS)
+        if champion is None or previous is None:
+            raise InputError(f"'{self.name}' has no previous champion to roll back to. Check --name.")
+        earlier = previous.tags.get("replaced_version")
+        self._tag(str(champion.version), "rolled_back", datetime.now(UTC).isoformat(timespec="seconds"))
+        self._point({CHAMPION: str(previous.version), CHALLENGER: str(champion.version), PREVIOUS: None})
+        if earlier and earlier != str(champion.version):
+            with suppress(RunError):  # that version may have been deleted since
+                self._point({PREVIOUS: earlier})
+        return previous, str(champion.version)
+
+    def _tag(self, version: str, key: str, value: str) -> None:
+        with self._store.guard():
+            self._client.set_model_version_tag(self.name, version, key, value)
+
+    def _point(self, aliases: dict[str, str | None]) -> None:
+        with self._store.guard():
+            for alias, version in aliases.items():
+                if version:
+                    self._client.set_registered_model_alias(self.name, alias, version)
+                else:
+                    self._client.delete_registered_model_alias(self.name, alias)

@@ -1,0 +1,111 @@
+"""Opens the MLflow store, and turns its failures into plain messages."""
+
+import json
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import mlflow
+import pandas as pd
+from filelock import FileLock
+from mlflow.entities import Run, ViewType
+
+from credit_bench.catalog.storage import digest
+from credit_bench.errors import InputError, RunError, describe
+from credit_bench.validation.benchmark import to_json
+
+KIND, FORMAT_TAG, STATUS = "credit_bench.kind", "credit_bench.format", "credit_bench.status"
+PARENT = "mlflow.parentRunId"
+
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+for _name in ("mlflow", "alembic", "urllib3"):
+    logging.getLogger(_name).setLevel(logging.ERROR)
+
+
+class Store:
+    """`create=False` is for commands that only read: they leave no empty store behind."""
+
+    def __init__(self, create: bool = True) -> None:
+        self.uri = mlflow.get_tracking_uri()
+        self.is_server = self.uri.startswith(("http://", "https://"))
+        self.file = Path(unquote(self.uri.removeprefix("sqlite:///").split("?")[0])) if self.uri.startswith("sqlite:///") else None
+        if self.file and not self.file.exists() and not create:
+            raise InputError(f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or set MLFLOW_TRACKING_URI.")
+        with self.guard(), self.lock():
+            if self.is_server:
+                _knock(self.uri)
+            self.client = mlflow.MlflowClient()
+
+    @property
+    def shown(self) -> str:
+        """The address without its password."""
+        parts = urlsplit(self.uri)
+        return self.uri.replace(f":{parts.password}@", ":***@") if parts.password else self.uri
+
+    def lock(self) -> AbstractContextManager[Any]:
+        """Processes that create one SQLite store at once would break each other's migrations."""
+        if self.file is None:
+            return nullcontext()
+        return FileLock(Path(tempfile.gettempdir(), f"credit-bench-{digest(f'{Path.home()}{self.file.resolve()}')[:24]}.lock"))
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:  # MLflow passes on the errors of every backend
+            cause = describe(error).replace(self.uri, self.shown)
+            raise RunError(
+                f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, the server and the free "
+                "disk space. A run that was under way goes on with --resume."
+            ) from error
+
+    def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:
+        """Runs of active experiments, the latest first. `condition` never holds a user's text."""
+        experiments = experiments or [each.experiment_id for each in _pages(self.client.search_experiments, view_type=ViewType.ACTIVE_ONLY)]
+        batches = (experiments[start : start + 100] for start in range(0, len(experiments), 100))
+        runs = [run for batch in batches for run in _pages(self.client.search_runs, experiment_ids=batch, filter_string=condition)]
+        return sorted(runs, key=lambda run: -run.info.start_time)
+
+    def children(self, parent: Run) -> list[Run]:
+        return self.search(f"tags.`{PARENT}` = '{parent.info.run_id}' and tags.`{KIND}` = 'model'", [parent.info.experiment_id])
+
+    def put(self, run_id: str, files: Mapping[str, Any]) -> None:
+        """Each value is written as its name's ending says."""
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                if name.endswith(".parquet"):
+                    content.to_parquet(Path(folder, name), index=False)
+                else:
+                    text = to_json(content) if name.endswith(".json") else content
+                    Path(folder, name).write_bytes(text if isinstance(text, bytes) else text.encode())
+            self.client.log_artifacts(run_id, folder)
+
+    def get(self, run_id: str, name: str) -> Any:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(self.client.download_artifacts(run_id, name, folder))
+            if name.endswith(".parquet"):
+                return pd.read_parquet(path)
+            return json.loads(path.read_bytes()) if name.endswith(".json") else path.read_text("utf-8")
+
+
+def _pages(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:
+    page = search(**arguments)
+    yield from page
+    while page.token:
+        yield from (page := search(**arguments, page_token=page.token))
+
+
+def _knock(uri: str) -> None:
+    """MLflow retries for four minutes. That suits a run under way, but not a mistyped address."""
+    from mlflow.utils.credentials import get_default_host_creds
+    from mlflow.utils.rest_utils import http_request
+
+    http_request(get_default_host_creds(uri), "/health", "GET", max_retries=2, backoff_factor=1, timeout=10, raise_on_status=False)

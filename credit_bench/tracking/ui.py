@@ -1,0 +1,75 @@
+"""The MLflow UI, opened on a sorted leaderboard."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from mlflow import MlflowClient
+from mlflow.entities import Run
+
+from credit_bench.errors import InputError, RunError
+from credit_bench.tracking.store import Store
+from credit_bench.validation.benchmark import Benchmark
+
+_VIEW, _START_SECONDS = "leaderboard", 120
+
+
+def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
+    """The format is internal to MLflow's UI. A browser test watches it."""
+    outcome, run_id = benchmark.outcome, parent.info.run_id
+    keys = [f"cv_{key}" for key in dict.fromkeys([outcome.metric, *outcome.headline])] + [f"holdout_{outcome.metric}"]
+    view = {
+        "selectedColumns": [f"metrics.`{key}`" for key in keys],
+        "searchFilter": f"tags.`mlflow.parentRunId` = '{run_id}'",
+        "runsExpanded": {run_id: True},
+        "orderByKey": f"metrics.`cv_{outcome.metric}`",
+        "orderByAsc": outcome.metrics[outcome.metric].sign < 0,
+    }
+    client.set_experiment_tag(parent.info.experiment_id, f"mlflow.sharedViewState.{_VIEW}", json.dumps(view))
+
+
+def link(address: str, experiment_id: str) -> str:
+    return f"{address.rstrip('/')}/#/experiments/{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={_VIEW}"
+
+
+@contextmanager
+def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """One small server on loopback. MLflow's default would start 16 processes."""
+    port = _free_port(port)
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    environment = os.environ | {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with tempfile.TemporaryFile() as log:
+        server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+        try:
+            if not _comes_up(server, f"http://127.0.0.1:{port}"):
+                log.seek(0)
+                raise RunError(f"The MLflow UI did not start: {log.read().decode(errors='replace')[-300:]}")
+            yield f"http://127.0.0.1:{port}", server
+        finally:
+            server.terminate()
+            server.wait()
+
+
+def _free_port(asked: int | None) -> int:
+    for port in [5000, 0] if asked is None else [asked]:
+        with socket.socket() as probe, suppress(OSError):
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(("127.0.0.1", port))
+            return probe.getsockname()[1]
+    raise InputError(f"Port {asked} is taken. Choose another with --port.")
+
+
+def _comes_up(server: subprocess.Popen[bytes], address: str) -> bool:
+    direct, ends = urllib.request.build_opener(urllib.request.ProxyHandler({})), time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < ends:
+        with suppress(OSError), direct.open(f"{address}/health", timeout=2):
+            return True
+        time.sleep(0.2)
+    return False
