@@ -108,7 +108,9 @@ def _plugin_folders() -> list[Path]:
             target = target() if callable(target) else target
             folders.append(Path(next(iter(target.__path__)) if hasattr(target, "__path__") else target))
         except Exception as error:
-            raise InputError(f"The plugin '{point.name}' does not load ({describe(error)}). Mend or uninstall it.") from None
+            raise InputError(
+                f"The plugin '{point.name}' does not load ({describe(error)}). Mend or uninstall it."
+            ) from None
     return folders
 
 

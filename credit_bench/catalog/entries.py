@@ -23,7 +23,9 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
     """The entries, and notices about them. `kind` is the card key that says it suits the target."""
     registry = load_registry(experiment.registry)
     standard = [card for card in registry.values() if card.standard and getattr(card, kind) and not card.unavailable]
-    choices = experiment.models or [ModelChoice(model=card.name) for card in sorted(standard, key=lambda c: c.complexity)]
+    choices = experiment.models or [
+        ModelChoice(model=card.name) for card in sorted(standard, key=lambda c: c.complexity)
+    ]
     entries: list[Entry] = []
     notices: list[str] = []
     for choice in choices:
@@ -41,7 +43,9 @@ def _cards_for(choice: ModelChoice, registry: dict[str, Card], kind: str, notice
     exact = pattern in registry
     found = [registry[pattern]] if exact else [card for name, card in registry.items() if fnmatchcase(name, pattern)]
     if not found:
-        raise InputError(f"Unknown model '{choice.model}'. {suggest(choice.model, registry)} `credit-bench models` lists all.")
+        raise InputError(
+            f"Unknown model '{choice.model}'. {suggest(choice.model, registry)} `credit-bench models` lists all."
+        )
     if not (suited := [card for card in found if getattr(card, kind)]):
         others = listing((name for name, card in registry.items() if getattr(card, kind)), 30)
         raise InputError(f"The model '{choice.model}' does not support {kind}. These do: {others}.")
@@ -49,7 +53,9 @@ def _cards_for(choice: ModelChoice, registry: dict[str, Card], kind: str, notice
     if len(absent) == len(suited):
         raise InputError(f"The model '{choice.model}' is unavailable. In the checkout, run: {absent[0].unavailable}")
     if absent:
-        notices.append(f"Left out as unavailable: {listing(card.name for card in absent)}. Run: {absent[0].unavailable}")
+        notices.append(
+            f"Left out as unavailable: {listing(card.name for card in absent)}. Run: {absent[0].unavailable}"
+        )
     return [card for card in suited if not card.unavailable]
 
 
@@ -79,7 +85,10 @@ def _check(entries: list[Entry], experiment: Experiment) -> None:
         raise InputError(f"Two models are called '{repeated[0]}'. Give one another name: {{model: ..., name: ...}}.")
     if any(entry.is_blend for entry in entries) and sum(not entry.is_blend for entry in entries) < 2:
         raise InputError("The blend needs at least two other models. Add them to --models.")
-    wanted = {"money.baseline": filter(None, [experiment.money.baseline]), "report.explain": experiment.report.explain or []}
+    wanted = {
+        "money.baseline": filter(None, [experiment.money.baseline]),
+        "report.explain": experiment.report.explain or [],
+    }
     for key, listed in wanted.items():
         for name in listed:
             if name not in names:

@@ -96,6 +96,19 @@ def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experime
     return experiment
 
 
+def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, Any]) -> Experiment:
+    """`data` is a file's path, a table in memory, or None. With neither an experiment nor data, it is the demo."""
+    if path is None and data is None:
+        if overrides.get("target") not in (None, "default"):
+            raise InputError("A target was named, but no table. Name the file with --data.")
+        path = bundled("experiments/demo.yaml")
+    on_disk = isinstance(data, str | os.PathLike)
+    experiment = load_experiment(path, {**overrides, "path": data} if on_disk else overrides)
+    if data is not None and not on_disk:
+        experiment.data.path = experiment.data.simulate = None
+    return experiment
+
+
 def _override(values: dict[str, Any], key: str, value: Any) -> None:
     sections = {name: "data" for name in Data.model_fields} | dict.fromkeys(Tuning.model_fields, "tuning")
     if key in Experiment.model_fields:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from credit_bench.config.loading import bundled, load_experiment
+from credit_bench.config.loading import experiment_or_demo
 from credit_bench.engine.launch import launch
 from credit_bench.errors import InputError, RunError
 
@@ -31,7 +31,9 @@ class BenchmarkResult:
     def predictions(self, model: str | None = None) -> pd.DataFrame:
         """A model's out-of-fold and holdout predictions; by default the winner's."""
         known = model in self._benchmark.results and self._benchmark.results[model].status == "finished"
-        return self._benchmark.results[model if model and known else self._benchmark.line_of(model)["model"]].predictions.copy()
+        return self._benchmark.results[
+            model if model and known else self._benchmark.line_of(model)["model"]
+        ].predictions.copy()
 
     def score(self, frame: pd.DataFrame, model: str | None = None) -> pd.DataFrame:
         """Scores raw rows with one of the models; by default the winner."""
@@ -83,10 +85,7 @@ def run(
     if isinstance(experiment, pd.DataFrame) or not isinstance(data, pd.DataFrame | str | os.PathLike | None):
         raise InputError("Give the table as data=, either a pandas DataFrame or a file's path.")
     frame = data if isinstance(data, pd.DataFrame) else None
-    path = Path(experiment) if experiment else bundled("experiments/demo.yaml") if data is None else None
-    loaded = load_experiment(path, settings | ({"path": data} if frame is None else {}))
-    if frame is not None:
-        loaded.data.path = loaded.data.simulate = None
+    loaded = experiment_or_demo(Path(experiment) if experiment else None, data, settings)
     benchmark = launch(loaded, frame, resume, quiet)
     if not benchmark.ranked:
         reasons = "; ".join(f"{name}: {result.reason}" for name, result in benchmark.results.items())

@@ -19,7 +19,17 @@ except ImportError:
     raise InputError("--scheduler needs the cluster extra. In the checkout, run: pip install '.[cluster]'") from None
 
 _ANSWER_SECONDS, _JOIN_SECONDS, _EMPTY_SECONDS = 5, 10, 120
-_COMPARED = ["credit-bench", "numpy", "pandas", "scikit-learn", "scipy", "lightgbm", "catboost", "xgboost", "xgboost-cpu"]
+_COMPARED = [
+    "credit-bench",
+    "numpy",
+    "pandas",
+    "scikit-learn",
+    "scipy",
+    "lightgbm",
+    "catboost",
+    "xgboost",
+    "xgboost-cpu",
+]
 _LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startswith("NUMBA")}  # fixed once it is loaded
 
 
@@ -41,7 +51,9 @@ def _execute(task: Any, name: str) -> Any:
 
     shared = distributed.get_worker().plugins[name]
     if shared.version != __version__:
-        return Reply(error=f"A worker joined with credit-bench {__version__}, not {shared.version}. Upgrade or stop it.")
+        return Reply(
+            error=f"A worker joined with credit-bench {__version__}, not {shared.version}. Upgrade or stop it."
+        )
     return execute(task, shared.work)
 
 
@@ -76,17 +88,25 @@ class DaskWorkers:
             import importlib.metadata
             import sys
 
-            found = {each.name.lower().replace("_", "-"): each.version for each in importlib.metadata.distributions() if each.name}
+            found = {
+                each.name.lower().replace("_", "-"): each.version
+                for each in importlib.metadata.distributions()
+                if each.name
+            }
             try:
                 found["credit-bench"] = __import__("credit_bench").__version__
             except ImportError:
                 found.pop("credit-bench", None)
-            return {"Python": f"{sys.version_info[0]}.{sys.version_info[1]}"} | {name: found.get(name, "none") for name in packages}
+            return {"Python": f"{sys.version_info[0]}.{sys.version_info[1]}"} | {
+                name: found.get(name, "none") for name in packages
+            }
 
         try:
             theirs = self._client.run(versions, _COMPARED)
         except Exception as error:
-            raise InputError(f"The workers cannot run our code ({describe(error)}). Give them this Python version.") from None
+            raise InputError(
+                f"The workers cannot run our code ({describe(error)}). Give them this Python version."
+            ) from None
         for name, ours in versions(_COMPARED).items():
             for worker, found in theirs.items():
                 if found[name] != ours:
@@ -108,7 +128,9 @@ class DaskWorkers:
             except TimeoutError:
                 last_seen = time.monotonic() if self._has_workers() else last_seen
                 if time.monotonic() - last_seen > _EMPTY_SECONDS:
-                    raise RunError("The cluster has had no workers for two minutes. Start some, and add --resume.") from None
+                    raise RunError(
+                        "The cluster has had no workers for two minutes. Start some, and add --resume."
+                    ) from None
             except Exception as error:
                 if self._client.status != "running":
                     raise RunError("The scheduler went away. Start it again, and add --resume.") from None

@@ -20,14 +20,18 @@ _SECONDS_PER_CANDIDATE = 20  # of the time left: a little is better spent on two
 class Contest:
     """`results` may hold those of an earlier attempt. `on_result` gets each new one, once it is final."""
 
-    def __init__(self, study: Study, pool: Pool, results: dict[str, Result], on_result: Callable[[Result], None]) -> None:
+    def __init__(
+        self, study: Study, pool: Pool, results: dict[str, Result], on_result: Callable[[Result], None]
+    ) -> None:
         self._study, self._pool, self._results, self._on_result = study, pool, results, on_result
         entries = [entry for entry in study.entries if not entry.is_blend and entry.name not in results]
         stages = FirstStages()
         self._fitters = [Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)]
         self._searches = {fitter.entry.name: Search(study, fitter, study.plan.tuning) for fitter in self._fitters}
         tuning = study.experiment.tuning
-        self._trials = max(tuning.trials, 1) if tuning.trials is not None else _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
+        self._trials = (
+            max(tuning.trials, 1) if tuning.trials is not None else _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
+        )
 
     def run(self, progress: Progress, deadline: float | None) -> None:
         self._progress = progress
@@ -83,7 +87,9 @@ class Contest:
         tunable = [each for each in self._fitters if each.entry.search and first[each.entry.name].status == "finished"]
         sign = outcome.metrics[outcome.tuned].sign
         tunable.sort(key=lambda each: -sign * (first[each.entry.name].details["metrics"][f"cv_{outcome.tuned}"] or 0))
-        candidates = tunable[: 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)] if self._trials > 1 else []
+        candidates = (
+            tunable[: 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)] if self._trials > 1 else []
+        )
         for name in [name for name in first if all(each.entry.name != name for each in candidates)]:
             self._settle(first.pop(name))
         self._each(candidates, lambda fitter: self._settle(self._improve(fitter, first[fitter.entry.name], deadline)))

@@ -41,7 +41,13 @@ class Explain(Task):
             return {"error": describe(error)}
 
 
-def explain(benchmark: Benchmark, dataset: Dataset, stored: StoredModel, run: Callable[[list[Explain]], list[Any]], seconds: float) -> dict[str, Any]:
+def explain(
+    benchmark: Benchmark,
+    dataset: Dataset,
+    stored: StoredModel,
+    run: Callable[[list[Explain]], list[Any]],
+    seconds: float,
+) -> dict[str, Any]:
     """On holdout rows where there are enough. Shapley values come first, and pick the variables for the rest."""
     held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
     unseen = len(np.unique(dataset.y[held])) > 1
@@ -53,7 +59,10 @@ def explain(benchmark: Benchmark, dataset: Dataset, stored: StoredModel, run: Ca
 
     (shapley,) = run([task("shapley", [])])
     strength = np.array(shapley.get("mean_absolute", np.zeros(dataset.x.shape[1])))
-    leading, kinds = np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist(), ["ale", "permutation", "robustness"]
+    leading, kinds = (
+        np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist(),
+        ["ale", "permutation", "robustness"],
+    )
     found = dict(zip(kinds, run([task(kind, leading) for kind in kinds]), strict=True))
     return {"rows": "holdout" if unseen else "development", "shapley": shapley, **found}
 

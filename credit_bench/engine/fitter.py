@@ -38,21 +38,35 @@ class Fitter:
     def run(self, tasks: list[Any], follow_up: bool = False) -> list[Any]:
         replies = self.pool.run(tasks, self.priority + _FOLLOW_UP * follow_up, None if follow_up else self.deadline)
         self.seconds += sum(reply.seconds for reply in replies)
-        self.warnings += [text for reply in replies for kind, text in reply.warnings if kind not in self.entry.ignore_warnings]
+        self.warnings += [
+            text for reply in replies for kind, text in reply.warnings if kind not in self.entry.ignore_warnings
+        ]
         return [reply.value for reply in replies]
 
-    def fit(self, params: dict[str, Any], splits: list[str], watch: bool = False, rounds: int | None = None) -> list[Fitted]:
+    def fit(
+        self, params: dict[str, Any], splits: list[str], watch: bool = False, rounds: int | None = None
+    ) -> list[Fitted]:
         stages = self._first_stages(params, splits) if self.entry.two_stage else [None] * len(splits)
         keep = self.entry.final == "mean" and len(splits) <= 100
-        return self.run([Fit(self.entry, params, split, watch, rounds, keep, stage) for split, stage in zip(splits, stages, strict=True)])
+        return self.run(
+            [
+                Fit(self.entry, params, split, watch, rounds, keep, stage)
+                for split, stage in zip(splits, stages, strict=True)
+            ]
+        )
 
-    def at_one_round_count(self, params: dict[str, Any], splits: list[str], fits: list[Fitted]) -> tuple[list[np.ndarray], np.ndarray | None]:
+    def at_one_round_count(
+        self, params: dict[str, Any], splits: list[str], fits: list[Fitted]
+    ) -> tuple[list[np.ndarray], np.ndarray | None]:
         """Each fold's probabilities; for boosters, at the lowest point of the mean validation curve, which is returned."""
         curves = [fit.curve for fit in fits if fit.curve is not None]
         if not curves:
             return [fit.probabilities for fit in fits], None
         curve = mean_curve(curves)
-        cuts = [Cut(Fit(self.entry, params, split), rounds_of(curve) or 1, fit.member) for split, fit in zip(splits, fits, strict=True)]
+        cuts = [
+            Cut(Fit(self.entry, params, split), rounds_of(curve) or 1, fit.member)
+            for split, fit in zip(splits, fits, strict=True)
+        ]
         return self.run(cuts, follow_up=True), curve
 
     def _first_stages(self, params: dict[str, Any], splits: list[str]) -> list[Any]:
@@ -60,7 +74,10 @@ class Fitter:
             source = first_stage_key(build(self.entry, params, 0))
         except Exception as error:
             raise TaskFailed(describe(error)) from None
-        shared, known = repr((source, self.entry.prepare, self.entry.encoder, self.entry.sampling)), self.first_stages.results
+        shared, known = (
+            repr((source, self.entry.prepare, self.entry.encoder, self.entry.sampling)),
+            self.first_stages.results,
+        )
         with self.first_stages.locks[shared]:
             missing = [split for split in splits if (shared, split) not in known]
             found = self.run([FirstStage(self.entry, params, shared, split) for split in missing])

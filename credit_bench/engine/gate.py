@@ -49,12 +49,23 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, path: str 
         tables, source = _unseen(reader, pair, table, asked_for=bool(path)), f"data {table.sha256[:12]}"
     rows = tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
     if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() < 2:
-        found = f"The {plural(len(rows), 'row')} that neither model trained on have too few defaults" if len(rows) else "There are no rows that neither model trained on"
-        return {"better": None, "summary": f"{found}, so they cannot be compared. Give new labelled firms or periods with --data."}
+        found = (
+            f"The {plural(len(rows), 'row')} that neither model trained on have too few defaults"
+            if len(rows)
+            else "There are no rows that neither model trained on"
+        )
+        return {
+            "better": None,
+            "summary": f"{found}, so they cannot be compared. Give new labelled firms or periods with --data.",
+        }
     for role, each in pair.items():  # grade weights come from each model's development predictions
         tables[role] = pd.concat([tables[role], each.table.query(f"fold != {HOLDOUT}")], ignore_index=True)
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
-    ours, theirs, metric = draws["challenger"][outcome.tuned], draws["champion"][outcome.tuned], outcome.metrics[outcome.tuned]
+    ours, theirs, metric = (
+        draws["challenger"][outcome.tuned],
+        draws["champion"][outcome.tuned],
+        outcome.metrics[outcome.tuned],
+    )
     gap = paired(ours, theirs)
     summary = (
         f"On {plural(len(rows), 'row')} that neither trained on, with {outcome.describe(rows['y'].to_numpy())}, the "
@@ -68,7 +79,19 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, path: str 
 
 def _shared_holdout(pair: dict[str, Contender]) -> dict[str, pd.DataFrame]:
     """Two benchmarks of one file have their answers stored."""
-    if len({(each.benchmark.facts["data_sha256"], each.benchmark.experiment.data.sheet, each.benchmark.facts["roles"].get("group")) for each in pair.values()}) > 1:
+    if (
+        len(
+            {
+                (
+                    each.benchmark.facts["data_sha256"],
+                    each.benchmark.experiment.data.sheet,
+                    each.benchmark.facts["roles"].get("group"),
+                )
+                for each in pair.values()
+            }
+        )
+        > 1
+    ):
         return {}
     ours, theirs = (each.table.query(f"fold == {HOLDOUT}") for each in pair.values())
     ours, theirs = ours[ours["row"].isin(theirs["row"])], theirs[theirs["row"].isin(ours["row"])]
@@ -81,7 +104,13 @@ def _open(benchmark: Benchmark, path: str | None) -> Table | None:
     data = benchmark.experiment.data
     if path:
         written = dict.fromkeys(("sheet", "separator", "decimal", "encoding", "header", "simulate"))
-        return open_table(data.model_copy(update={"path": path} | ({} if data.path and Path(path).suffix == Path(data.path).suffix else written) | {"simulate": None}))
+        return open_table(
+            data.model_copy(
+                update={"path": path}
+                | ({} if data.path and Path(path).suffix == Path(data.path).suffix else written)
+                | {"simulate": None}
+            )
+        )
     if not (data.simulate or (data.path and Path(data.path).is_file())):
         return None
     table = open_table(data)
@@ -90,7 +119,9 @@ def _open(benchmark: Benchmark, path: str | None) -> Table | None:
 
 def _unseen(reader: Reader, pair: dict[str, Contender], table: Table, asked_for: bool) -> dict[str, pd.DataFrame]:
     benchmark = pair["challenger"].benchmark
-    experiment = benchmark.experiment.model_copy(update={"data": benchmark.experiment.data.model_copy(update=_NOT_NEEDED)})
+    experiment = benchmark.experiment.model_copy(
+        update={"data": benchmark.experiment.data.model_copy(update=_NOT_NEEDED)}
+    )
     experiment.features = Features(rules=experiment.features.rules, tolerance=experiment.features.tolerance)
     rows = type(benchmark.outcome)(experiment, benchmark.outcome.classes).labelled(table).rows
     frame, unseen, evidence = table.frame.iloc[rows["row"]], np.ones(len(rows), bool), {}

@@ -72,7 +72,9 @@ def _start() -> subprocess.Popen[bytes]:
     environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     # In a session of its own, Ctrl-C reaches the driver alone.
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True)
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+    )
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -1,21 +1,16 @@
 """Progress and notices, on stderr: one live line in a terminal, and plain lines in a log."""
 
-import re
 import sys
 import threading
 import time
 from types import TracebackType
 from typing import Self
 
+from credit_bench.errors import printable
 from credit_bench.validation.benchmark import Result
 from credit_bench.validation.outcomes import Outcome
 
 _LOG_SECONDS = 20
-
-
-def printable(text: str) -> str:
-    """A control character in a name could move the cursor or recolour the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def _clock(seconds: float) -> str:

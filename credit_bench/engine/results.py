@@ -28,17 +28,23 @@ def card_of(entry: Entry) -> dict[str, Any]:
 def model_result(study: Study, fitter: Fitter, search: Search, trials: int) -> Result:
     entry, chosen, plan = fitter.entry, search.chosen, study.plan
     params, rounds = chosen.trial.params, chosen.trial.rounds
-    development = chosen.score if plan.outer == plan.tuning and not plan.inner else _outer_scores(study, fitter, search, trials)
+    development = (
+        chosen.score if plan.outer == plan.tuning and not plan.inner else _outer_scores(study, fitter, search, trials)
+    )
     fitter.warnings = list(chosen.warnings)
     members = [chosen.members[split] for split in plan.averaged] if entry.final == "mean" else []
     if not members:
         members = [fitter.fit(params, [FINAL], rounds=rounds)[0].member]
     (final,) = fitter.run([Finish(entry, params, rounds, members)], follow_up=True)
-    details = final.details | _history(study, search) | {
-        "card": card_of(entry),
-        "params": entry.params | params | ({"rounds": rounds} if rounds else {}),
-        "warnings": list(dict.fromkeys(fitter.warnings))[:3] + _other_warnings(search, final.part),
-    }
+    details = (
+        final.details
+        | _history(study, search)
+        | {
+            "card": card_of(entry),
+            "params": entry.params | params | ({"rounds": rounds} if rounds else {}),
+            "warnings": list(dict.fromkeys(fitter.warnings))[:3] + _other_warnings(search, final.part),
+        }
+    )
     score = np.concatenate([development, study.outcome.score_of(final.holdout)])
     return _result(study, entry.name, score, fitter.seconds, details, [(final.part, final.content)])
 
@@ -84,9 +90,16 @@ def blend_result(study: Study, entry: Entry, others: list[Result]) -> Result:
         return Result(entry.name, "skipped", "Fewer than two models finished.", details={"card": card_of(entry)})
     scores = {other.name: study.outcome.scores_in(other.predictions) for other in others if other.model}
     score, shares = blend(study.outcome, study.scored, scores)
-    parts = [(models[name].description.parts[0].model_copy(update=share._asdict()), models[name].files[0]) for name, share in shares.items()]
+    parts = [
+        (models[name].description.parts[0].model_copy(update=share._asdict()), models[name].files[0])
+        for name, share in shares.items()
+    ]
     weights = {name: share.weight for name, share in shares.items()}
-    details = {"card": card_of(entry), "params": {f"weight.{name}": weight for name, weight in weights.items()}, "weights": weights}
+    details = {
+        "card": card_of(entry),
+        "params": {f"weight.{name}": weight for name, weight in weights.items()},
+        "weights": weights,
+    }
     return _result(study, entry.name, score, time.perf_counter() - started, details, parts)
 
 
@@ -97,7 +110,9 @@ def incumbent_result(study: Study) -> Result:
     return _result(study, INCUMBENT, score, 0.0, {"card": card}, [])
 
 
-def _result(study: Study, name: str, score: np.ndarray, seconds: float, details: dict[str, Any], parts: list[tuple[Part, bytes]]) -> Result:
+def _result(
+    study: Study, name: str, score: np.ndarray, seconds: float, details: dict[str, Any], parts: list[tuple[Part, bytes]]
+) -> Result:
     predictions, policy = decide(study.outcome, study.scored, score, as_is=not parts)
     details = plain(details | own_figures(study.outcome, joined(predictions, study.dataset.rows)))
     result = Result(name, seconds=seconds, details=details, predictions=predictions)

@@ -1,6 +1,5 @@
 """One benchmark from start to end: settle the study, open its run, hold the contest, rank, explain and report."""
 
-import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
@@ -18,13 +17,15 @@ from credit_bench.engine.progress import Progress
 from credit_bench.engine.study import Study
 from credit_bench.errors import RunError, describe, plural
 from credit_bench.tracking.recorder import Recorder
-from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result
+from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result, plain
 from credit_bench.validation.exposure import trained_on
 from credit_bench.validation.splits import FINAL
 from credit_bench.validation.standings import rank
 
 
-def run_benchmark(experiment: Experiment, frame: pd.DataFrame | None, workers: Workers, resume: bool, started: float, quiet: bool) -> Benchmark:
+def run_benchmark(
+    experiment: Experiment, frame: pd.DataFrame | None, workers: Workers, resume: bool, started: float, quiet: bool
+) -> Benchmark:
     budget = experiment.tuning.budget
     with Progress(started + budget if budget else None, quiet) as progress, threadpool_limits(1):
         progress.stage("Reading the data")
@@ -32,7 +33,7 @@ def run_benchmark(experiment: Experiment, frame: pd.DataFrame | None, workers: W
         _announce(study, progress)
         progress.stage("Opening the MLflow store")
         recorder = Recorder(experiment, study.fingerprint, resume)
-        benchmark = Benchmark(recorder.run_id, experiment, study.facts(), study.rows())
+        benchmark = Benchmark(recorder.run_id, experiment, plain(study.facts()), study.rows())
         memory, status = Memory(recorder.run_id), "FAILED"
         try:
             recorder.begin(benchmark, trained_on(study.dataset, study.plan.splits[FINAL].train))
@@ -42,7 +43,9 @@ def run_benchmark(experiment: Experiment, frame: pd.DataFrame | None, workers: W
             status = "KILLED"
             raise
         except OSError as error:
-            raise RunError(f"The run stopped ({describe(error)}). Free some space or mend the cause, and add --resume.") from error
+            raise RunError(
+                f"The run stopped ({describe(error)}). Free some space or mend the cause, and add --resume."
+            ) from error
         finally:
             memory.close(done=status == "FINISHED")
             recorder.end(status)
@@ -60,7 +63,15 @@ def _announce(study: Study, progress: Progress) -> None:
             progress.say(f"{level.capitalize()}: {message}")
 
 
-def _carry_out(study: Study, benchmark: Benchmark, recorder: Recorder, workers: Workers, memory: Memory, progress: Progress, started: float) -> None:
+def _carry_out(
+    study: Study,
+    benchmark: Benchmark,
+    recorder: Recorder,
+    workers: Workers,
+    memory: Memory,
+    progress: Progress,
+    started: float,
+) -> None:
     results = recorder.kept_results(benchmark)
     if results:
         progress.say(f"Resuming {recorder.run_id}: {plural(len(results), 'model')} kept.")

@@ -3,24 +3,38 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
 from credit_bench.data.chunk import Chunk
 from credit_bench.data.columns import as_text
 from credit_bench.data.findings import Findings
 from credit_bench.data.formats import read_chunks
 from credit_bench.data.layout import matching, resolve
-from credit_bench.data.output import write_table
+from credit_bench.data.output import check_destination, write_table
 from credit_bench.data.schema import Conformer
 from credit_bench.engine.local import cores
 from credit_bench.errors import listing, plural
+from credit_bench.tracking.flavour import download_model
 from credit_bench.validation.scorer import Scorer
 
 _BLOCK = 25_000
+
+
+def score_file(
+    source: Path, uri: str, out: Path, reading: dict[str, Any], reasons: int, keep: list[str]
+) -> dict[str, Any]:
+    check_destination(out, source)
+    settings, scorer = validated(Reading, reading, "In the flags"), Scorer(download_model(uri))
+    scoring = Scoring(scorer, settings, reasons, keep)
+    scoring.write(source, out)
+    told = {"notes": scoring.findings.messages("note"), "warnings": scoring.findings.messages("warning")}
+    return {"rows": scoring.rows, "model": scorer.description.name, "out": str(out)} | told
 
 
 class Scoring:
@@ -49,7 +63,9 @@ class Scoring:
             x = self._conformer.matrix(chunk)
             blocks = np.array_split(x, max(-(-len(x) // _BLOCK), min(cores(), len(x) // 1000), 1))
             answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
-            for counts, histogram, values in zip(self._counts, self._histograms, [*x.T, np.concatenate(risks)], strict=False):
+            for counts, histogram, values in zip(
+                self._counts, self._histograms, [*x.T, np.concatenate(risks)], strict=False
+            ):
                 counts += histogram.count(values)
             answer = pd.concat(answers, ignore_index=True)
             yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
@@ -75,8 +91,26 @@ class Scoring:
             findings.warn("reading", note)
         if unseen := [f"{name} ({plural(count, 'row')})" for name, count in self._conformer.unseen.items() if count]:
             findings.warn("unseen", f"Categories not seen in training count as rare ones: {listing(unseen)}.")
-        watched = list(zip([*(variable.name for variable in variables), "the model's output"], self._histograms, self._counts, strict=False))
-        if blank := [name for name, histogram, counts in watched if 0 < self.rows == counts[-1] and histogram.counts[-1] < sum(histogram.counts) / 2]:
+        watched = list(
+            zip(
+                [*(variable.name for variable in variables), "the model's output"],
+                self._histograms,
+                self._counts,
+                strict=False,
+            )
+        )
+        if blank := [
+            name
+            for name, histogram, counts in watched
+            if 0 < self.rows == counts[-1] and histogram.counts[-1] < sum(histogram.counts) / 2
+        ]:
             findings.warn("blank", f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.")
-        if drifted := [f"{name} (PSI {histogram.psi(counts):.2f})" for name, histogram, counts in watched if histogram.has_drifted(counts)]:
-            findings.warn("drift", f"This file has drifted from the development data: {listing(drifted[::-1])}. The PDs may not hold for it.")
+        if drifted := [
+            f"{name} (PSI {histogram.psi(counts):.2f})"
+            for name, histogram, counts in watched
+            if histogram.has_drifted(counts)
+        ]:
+            findings.warn(
+                "drift",
+                f"This file has drifted from the development data: {listing(drifted[::-1])}. The PDs may not hold for it.",
+            )

@@ -69,13 +69,21 @@ class Search:
         first = self._splits[:_PROBED_FOLDS] if self._prunes and self.trials else self._splits
         fits = fitter.fit(params, first, watch)
         if first != self._splits and (shortfall := self._shortfall(params, first, fits)):
-            self.trials.append(Trial(params, self.chosen.trial.gain - shortfall, status="pruned", seconds=fitter.seconds - started))
+            self.trials.append(
+                Trial(params, self.chosen.trial.gain - shortfall, status="pruned", seconds=fitter.seconds - started)
+            )
             return
         fits += fitter.fit(params, self._splits[len(first) :], watch)
         probabilities, curve = fitter.at_one_round_count(params, self._splits, fits)
         score = self._study.outcome.score_of(np.concatenate(probabilities))
         value, folds = objective(self._study.outcome, self._study.slots(self._splits), score)
-        trial = Trial(params, self._sign * value, [self._sign * each for each in folds], rounds_of(curve), seconds=fitter.seconds - started)
+        trial = Trial(
+            params,
+            self._sign * value,
+            [self._sign * each for each in folds],
+            rounds_of(curve),
+            seconds=fitter.seconds - started,
+        )
         members = {split: fit.member for split, fit in zip(self._splits, fits, strict=True)}
         self.trials.append(trial)
         self._evaluations.append(Evaluation(trial, score, members, curve, fitter.warnings))

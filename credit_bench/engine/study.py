@@ -48,7 +48,9 @@ class Study:
         y = self.dataset.y.copy()
         y[self.plan.splits[FINAL].test] = -1
         amount, classes = self.dataset.rows["amount"].to_numpy(), len(self.dataset.classes)
-        return Work(self.dataset.x, y, self.dataset.firm, amount, self.plan.splits, self.recipe, classes, self.experiment.seed)
+        return Work(
+            self.dataset.x, y, self.dataset.firm, amount, self.plan.splits, self.recipe, classes, self.experiment.seed
+        )
 
     def slots(self, splits: list[str]) -> pd.DataFrame:
         return slots_for(self.dataset.rows, self.plan, splits)
@@ -61,7 +63,9 @@ class Study:
     @cached_property
     def histograms(self) -> list[Histogram]:
         train, variables = self.plan.splits[FINAL].train, self.dataset.schema.variables
-        return [Histogram.of(column[train], variable) for column, variable in zip(self.dataset.x.T, variables, strict=True)]
+        return [
+            Histogram.of(column[train], variable) for column, variable in zip(self.dataset.x.T, variables, strict=True)
+        ]
 
     @cached_property
     def background(self) -> list[list[float | None]]:
@@ -71,7 +75,9 @@ class Study:
     @property
     def fingerprint(self) -> str:
         """Equal for benchmarks that would give the same results, wherever they run."""
-        settings = self.experiment.model_dump(exclude={"jobs": True, "scheduler": True, "registry": True, "data": {"path"}})
+        settings = self.experiment.model_dump(
+            exclude={"jobs": True, "scheduler": True, "registry": True, "data": {"path"}}
+        )
         return digest(json.dumps([__version__, self.dataset.sha256, settings, repr(self.entries)]))
 
     def rows(self) -> pd.DataFrame:
@@ -81,7 +87,9 @@ class Study:
 
     def facts(self) -> dict[str, Any]:
         dataset, held = self.dataset, self.plan.splits[FINAL].test
-        sizes = np.mean([(len(self.plan.splits[key].test), len(self.plan.splits[key].train)) for key in self.plan.outer], axis=0)
+        sizes = np.mean(
+            [(len(self.plan.splits[key].test), len(self.plan.splits[key].train)) for key in self.plan.outer], axis=0
+        )
         variables = [
             {"name": variable.name, "label": variable.label, "levels": variable.levels and len(variable.levels)}
             | {"missing": np.isnan(column).mean(), "psi": histogram.psi(histogram.count(column[held]))}

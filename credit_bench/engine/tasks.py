@@ -65,7 +65,9 @@ class Fit(Task):
         seed, test = _seed(work, self.split), work.splits[self.split].test
         rows, tested = work.prepared(self.entry, self.split, seed)
         watch = (tested, work.y[test]) if self.watch else None
-        member, curve = fit_member(self.entry, self.params, rows, work.classes, seed, watch, self.rounds, self.first_stage)
+        member, curve = fit_member(
+            self.entry, self.params, rows, work.classes, seed, watch, self.rounds, self.first_stage
+        )
         if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
             return Fitted(np.empty((0, work.classes)), _pack(member), curve)
         return Fitted(member.from_prepared(tested), _pack(member) if self.keep or self.watch else b"")
@@ -107,7 +109,12 @@ class Finish(Task):
         final = work.splits[FINAL]
         holdout = mean_probabilities(members, work.x[final.test]) if len(final.test) else np.empty((0, work.classes))
         stored_as, content = dump_members(members, work.x[final.train[:50]])
-        part = Part(name=self.entry.name, stored_as=stored_as, modules=_modules(self.entry, members[0]), sources=self.entry.sources)
+        part = Part(
+            name=self.entry.name,
+            stored_as=stored_as,
+            modules=_modules(self.entry, members[0]),
+            sources=self.entry.sources,
+        )
         return Finished(holdout, part, content, {"table": _table(members), "gain": _gain(members)})
 
 

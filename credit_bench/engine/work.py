@@ -100,6 +100,6 @@ def execute(task: Task, work: Work) -> Reply:
     except (Exception, SystemExit) as error:
         reply.error = describe(error)
     if unused := [text for _, text in reply.warnings if "are not used" in text]:  # XGBoost only warns of a misspelling
-        reply.error = f"{unused[0][unused[0].find('Parameters'):]} Correct the model's params."
+        reply.error = f"{unused[0][unused[0].find('Parameters') :]} Correct the model's params."
     reply.seconds = time.perf_counter() - started
     return reply

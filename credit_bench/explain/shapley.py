@@ -37,7 +37,9 @@ class Shapley:
 
 
 def _weighted(parts: list[tuple[float, Shapley]]) -> Shapley:
-    values, base = (np.sum([weight * getattr(part, name) for weight, part in parts], axis=0) for name in ("values", "base"))
+    values, base = (
+        np.sum([weight * getattr(part, name) for weight, part in parts], axis=0) for name in ("values", "base")
+    )
     return Shapley(values, base, all(part.exact for _, part in parts))
 
 
@@ -61,7 +63,11 @@ def shapley_values(scorer: Scorer, x: np.ndarray, permutations: int = 8) -> Shap
     parts = []
     for part, members in scorer.parts:
         each = [found for member in members if (found := _exact(member, x, background))]
-        found = _weighted([(1 / len(each), one) for one in each]) if len(each) == len(members) else sampled(partial(scorer.part_score, members))
+        found = (
+            _weighted([(1 / len(each), one) for one in each])
+            if len(each) == len(members)
+            else sampled(partial(scorer.part_score, members))
+        )
         if len(scorer.parts) == 1:
             return found
         parts.append((part.weight, found.through(expit).through(part.calibration)))
@@ -85,7 +91,12 @@ def _of_trees(estimator: Any, prepared: Any) -> Shapley | None:
     if isinstance(estimator, CatBoost):
         import catboost
 
-        found = estimator.model.get_feature_importance(catboost.Pool(prepared, thread_count=1), "ShapValues", thread_count=1, shap_mode="UsePreCalc" if len(prepared) > 50 else "Auto")
+        found = estimator.model.get_feature_importance(
+            catboost.Pool(prepared, thread_count=1),
+            "ShapValues",
+            thread_count=1,
+            shap_mode="UsePreCalc" if len(prepared) > 50 else "Auto",
+        )
         return Shapley(found[:, :-1], found[:, -1])
     if estimator not in _trees:
         _trees[estimator] = trees_of(estimator)

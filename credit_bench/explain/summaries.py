@@ -57,7 +57,14 @@ def _ale(subject: Subject) -> dict[str, Any]:
     for j in chosen:
         variable = subject.scorer.schema.variables[j]
         if curve := (ale if variable.levels is None else level_effects)(subject.scorer.risk, x, j):
-            curves.append(curve | {"variable": j, "ticks": [variable.show(value) for value in curve["x"]], "levels": variable.levels is not None})
+            curves.append(
+                curve
+                | {
+                    "variable": j,
+                    "ticks": [variable.show(value) for value in curve["x"]],
+                    "levels": variable.levels is not None,
+                }
+            )
     return {"rows": len(x), "curves": curves}
 
 
@@ -69,7 +76,9 @@ def _permutation(subject: Subject) -> dict[str, Any]:
     x, y = everyone[at], subject.y[at]
     whole, drops = rga(y, subject.risk(x)), []
     for j in subject.variables:
-        shuffled = subject.risk(with_column(np.tile(x, (_SHUFFLES, 1)), j, rng.choice(everyone[:, j], _SHUFFLES * len(x))))
+        shuffled = subject.risk(
+            with_column(np.tile(x, (_SHUFFLES, 1)), j, rng.choice(everyone[:, j], _SHUFFLES * len(x)))
+        )
         drops.append(whole - np.mean([rga(y, risk) for risk in shuffled.reshape(_SHUFFLES, -1)]))
     return {"rows": len(x), "variables": subject.variables, "drop": drops}
 
@@ -82,7 +91,11 @@ def _robustness(subject: Subject) -> dict[str, Any]:
     x = subject.scorer.recipe.divided(subject.x[:rows])
     original = subject.risk(x)
     lines = [
-        {"name": name, "group": among is groups, "rgr": [rgr(subject.risk, x, original, variables, share) for share in _SHARES]}
+        {
+            "name": name,
+            "group": among is groups,
+            "rgr": [rgr(subject.risk, x, original, variables, share) for share in _SHARES],
+        }
         for among in (sets, groups)
         for name, variables in among.items()
     ]

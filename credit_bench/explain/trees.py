@@ -30,7 +30,9 @@ def _from_xgboost(tree: dict[str, Any]) -> np.ndarray:
     conditions = np.array(tree["split_conditions"], np.float32).astype(float)  # a leaf's value is stored here too
     below = np.nextafter(conditions, -np.inf)  # XGBoost goes left when strictly below
     children = np.maximum([tree["left_children"], tree["right_children"]], 0)
-    return np.column_stack([tree["split_indices"], below, *children, tree["default_left"], conditions, tree["sum_hessian"]])
+    return np.column_stack(
+        [tree["split_indices"], below, *children, tree["default_left"], conditions, tree["sum_hessian"]]
+    )
 
 
 def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
@@ -44,7 +46,15 @@ def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
             queue.extend([node["left_child"], node["right_child"]])
             # Where training saw no blank, LightGBM reads one as zero.
             missing_left = node["default_left"] if node["missing_type"] == "NaN" else node["threshold"] >= 0
-            yield [node["split_feature"], node["threshold"], len(queue) - 2, len(queue) - 1, missing_left, 0, node["internal_count"]]
+            yield [
+                node["split_feature"],
+                node["threshold"],
+                len(queue) - 2,
+                len(queue) - 1,
+                missing_left,
+                0,
+                node["internal_count"],
+            ]
 
     return np.array(list(lines()), float)
 
@@ -57,4 +67,6 @@ def _from_own(nodes: np.ndarray) -> np.ndarray:
 def _from_scikit_learn(tree: Any, among: int) -> np.ndarray:
     children = np.maximum([tree.children_left, tree.children_right], 0)
     share = tree.value[:, 0, 1] / tree.value[:, 0].sum(axis=1) / among
-    return np.column_stack([tree.feature.clip(0), tree.threshold, *children, tree.missing_go_to_left, share, tree.weighted_n_node_samples])
+    return np.column_stack(
+        [tree.feature.clip(0), tree.threshold, *children, tree.missing_go_to_left, share, tree.weighted_n_node_samples]
+    )

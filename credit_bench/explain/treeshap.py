@@ -24,7 +24,9 @@ def tree_shapley(trees: list[np.ndarray], x: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _add_tree(tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
+def _add_tree(
+    tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray
+) -> None:
     """Rows that turn the same way at every node have the same values, so one of each kind is enough."""
     splits = np.flatnonzero(tree[:, LEFT])
     kind, examples = _kinds(tree, splits, columns)
@@ -87,7 +89,13 @@ def _walk(tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.
 
 @njit(cache=True, nogil=True)
 def _add_leaf(
-    value: float, features: np.ndarray, passed: np.ndarray, failed: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray
+    value: float,
+    features: np.ndarray,
+    passed: np.ndarray,
+    failed: np.ndarray,
+    values: np.ndarray,
+    points: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
     depth = len(features)
     size = 1 << min(depth, 12)

@@ -47,7 +47,9 @@ def _risk(slot: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
     share = y / max(y.max(), 1)
     rate = float(np.clip(share.mean(), 1e-6, 1 - 1e-6))
     added = _PRIOR_DEFAULTS / min(rate, 1 - rate)
-    return logit((np.bincount(slot, share, size) + added * rate) / (np.bincount(slot, minlength=size) + added)) - logit(rate)
+    return logit((np.bincount(slot, share, size) + added * rate) / (np.bincount(slot, minlength=size) + added)) - logit(
+        rate
+    )
 
 
 def cross_fitted_risk(values: np.ndarray, y: np.ndarray, firm: np.ndarray) -> np.ndarray:

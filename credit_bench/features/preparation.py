@@ -107,12 +107,16 @@ class Preparation:
         wanted = [abs(way) if self.encoder == "woe" else way for way in self.recipe.directions]
         return [wanted[j] * (k == 0) for j, step in self.steps.items() for k in range(len(step.names))]
 
-    def fit(self, x: np.ndarray, y: np.ndarray, firm: np.ndarray, sampling: str | None = None, seed: int = 0) -> Training:
+    def fit(
+        self, x: np.ndarray, y: np.ndarray, firm: np.ndarray, sampling: str | None = None, seed: int = 0
+    ) -> Training:
         """Codes are learnt from the real rows, before any resampling."""
         x = self.recipe.divided(x)
         patterns: set[bytes] = set()
         self.steps = {j: self._fit_step(j, np.ascontiguousarray(x[:, j]), y, patterns) for j in range(x.shape[1])}
-        own = {j: cross_fitted_risk(x[:, j], y, firm) for j, step in self.steps.items() if getattr(step, "uses_labels", 0)}
+        own = {
+            j: cross_fitted_risk(x[:, j], y, firm) for j, step in self.steps.items() if getattr(step, "uses_labels", 0)
+        }
         if self.recipe.max_correlation or self.recipe.stepwise:
             self._select(x, y, own)
         if not self.names:
@@ -144,7 +148,9 @@ class Preparation:
         """Keeps or drops whole variables, so that every kind of model gets the same ones."""
         rows = slice(None, None, -(-len(x) // 100_000))
         plain = [self.recipe.levels[j] is None for j in self.steps]
-        risk = [x[:, j] if plain[j] else own.get(j, cross_fitted_risk(x[:, j], y, np.arange(len(y)))) for j in self.steps]
+        risk = [
+            x[:, j] if plain[j] else own.get(j, cross_fitted_risk(x[:, j], y, np.arange(len(y)))) for j in self.steps
+        ]
         scores, kept = normal_scores(np.column_stack(risk)[rows]), list(self.steps)
         if self.recipe.max_correlation:
             kept = drop_correlated(scores, y[rows], self.recipe.max_correlation)

@@ -66,7 +66,10 @@ class BGEVAClassifier(LinearClassifier):
             term = np.r_[1 + j, block]
             edf = float(freedom[term].sum())
             self.curves_[j] = beta[block]
-            self.smooth_terms_[j] = edf, _wald_p(problem.design[:, term], beta[term], covariance[np.ix_(term, term)], edf)
+            self.smooth_terms_[j] = (
+                edf,
+                _wald_p(problem.design[:, term], beta[term], covariance[np.ix_(term, term)], edf),
+            )
         return beta[:linear], covariance[:linear, :linear]
 
     def _effects(self, x: np.ndarray) -> np.ndarray:
@@ -92,4 +95,6 @@ def _wald_p(columns: np.ndarray, beta: np.ndarray, covariance: np.ndarray, edf: 
     root = np.linalg.qr(columns[:: max(len(columns) // 5000, 1)], mode="r")
     variances, directions = np.linalg.eigh(root @ covariance @ root.T)
     rank = min(max(int(np.ceil(edf - 0.05)), 1), len(variances))
-    return float(chdtrc(rank, ((directions.T @ root @ beta)[-rank:] ** 2 / np.maximum(variances[-rank:], 1e-300)).sum()))
+    return float(
+        chdtrc(rank, ((directions.T @ root @ beta)[-rank:] ** 2 / np.maximum(variances[-rank:], 1e-300)).sum())
+    )

@@ -47,7 +47,9 @@ class ForestClassifier(BinaryClassifier):
         trees = []
         for seed in rng.integers(2**31, size=self.n_estimators):
             rows = np.sort(np.r_[rng.choice(bads, len(bads)), rng.choice(goods, wanted)])
-            trees.append(grow(binned.codes, flags, ones, rows, self.max_depth or 64, self.min_samples_leaf, tried, seed))
+            trees.append(
+                grow(binned.codes, flags, ones, rows, self.max_depth or 64, self.min_samples_leaf, tried, seed)
+            )
         self.trees_ = Trees.of(trees, binned)
         self.trees_.nodes[:, VALUE] /= self.n_estimators
         self.feature_importances_ = self.trees_.importance(features)

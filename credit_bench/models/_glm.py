@@ -24,11 +24,15 @@ class LinearClassifier(BinaryClassifier):
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         x, flags = self._training(X, y)
         weights = row_weights(sample_weight, flags)
-        x, flags, weights = (x, flags, weights) if weights.all() else (part[weights > 0] for part in (x, flags, weights))
+        x, flags, weights = (
+            (x, flags, weights) if weights.all() else (part[weights > 0] for part in (x, flags, weights))
+        )
         centre, spread = centre_and_spread(x, weights)
         # A rare 0/1 column has a tiny spread. Scaled by it, its coefficient would escape the ridge.
         spread = np.where(((x == 0) | (x == 1)).all(axis=0), np.maximum(spread, 0.5), spread)
-        beta, covariance = self._estimate(x, Problem(self._link(), with_intercept((x - centre) / spread), flags, weights))
+        beta, covariance = self._estimate(
+            x, Problem(self._link(), with_intercept((x - centre) / spread), flags, weights)
+        )
         back = np.diag(np.r_[1, 1 / spread])
         back[0, 1:] = -centre / spread
         self.intercept_, self.coef_ = (back @ beta)[:1], (back @ beta)[None, 1:]
@@ -45,7 +49,9 @@ class LinearClassifier(BinaryClassifier):
         beta, settled = (problem.start(), False) if collinear and not self.ridge else maximise(problem, penalty)
         if not settled and self.ridge < RESCUE_RIDGE:
             cause = "Some columns are collinear" if collinear else "Some columns separate the classes"
-            warnings.warn(f"{cause}, so a small ridge was added. Their estimates mean little.", FitWarning, stacklevel=3)
+            warnings.warn(
+                f"{cause}, so a small ridge was added. Their estimates mean little.", FitWarning, stacklevel=3
+            )
             penalty[1:] = RESCUE_RIDGE
             beta, _ = maximise(problem, penalty)
         self.log_likelihood_ = problem.log_likelihood(beta)

@@ -42,7 +42,11 @@ class LDAClassifier(Classifier):
 
     def _select(self, within: np.ndarray, total: np.ndarray, freedom: int) -> list[int]:
         def p_values(given: list[int]) -> np.ndarray:
-            inside, overall, left = _unexplained(within, given), _unexplained(total, given), max(freedom - len(given), 1)
+            inside, overall, left = (
+                _unexplained(within, given),
+                _unexplained(total, given),
+                max(freedom - len(given), 1),
+            )
             f = (overall / np.maximum(inside, 1e-12) - 1) * left / (len(self.classes_) - 1)
             p = fdtrc(len(self.classes_) - 1, left, np.maximum(f, 0)) - 1e-300 * f  # F breaks ties at p = 0
             return np.where(overall > 1e-6 * np.diag(total), p, np.inf)

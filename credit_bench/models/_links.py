@@ -81,4 +81,6 @@ class ExtremeValue(Logit):
         support, t = 1 + self.tau * eta, np.clip(self._t(eta), 1e-100, 600)
         inverse = np.where(support > 1e-10, 1 / np.maximum(support, 1e-10), 0)
         slope, bend, odds = t * inverse, t * (1 + self.tau) * inverse**2, 1 / np.expm1(t)
-        return Slopes(np.where(y == 1, slope, -odds * slope), np.where(y == 1, bend, odds * ((1 + odds) * slope**2 - bend)))
+        return Slopes(
+            np.where(y == 1, slope, -odds * slope), np.where(y == 1, bend, odds * ((1 + odds) * slope**2 - bend))
+        )

@@ -102,14 +102,19 @@ class RCSClassifier(BinaryClassifier):
     # The engine calls the stages apart, so that variants and trials share the first.
 
     def _source(self) -> BaggedRiskClassifier:
-        return BaggedRiskClassifier(self.source, self.n_models, self.class_ratio, self.neighbours, 1.0, self.random_state)
+        return BaggedRiskClassifier(
+            self.source, self.n_models, self.class_ratio, self.neighbours, 1.0, self.random_state
+        )
 
     def _stage_one(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
         return self._source().fit(x, y, amount)._risk(x, y)
 
     def _stage_two(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
         """The unfitted learner, and the arguments for its `fit`."""
-        if self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ()) or self.balance <= 0:
+        if (
+            self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ())
+            or self.balance <= 0
+        ):
             raise ValueError("learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2; balance above 0.")
         first = 1 if self.learner == "ada" else self.cost
         self.m_ = solve_m(risk, y, first, self.balance) if self.m is None else self.m

@@ -82,19 +82,27 @@ class BaggedRiskClassifier(BinaryClassifier):
     def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
         x, flags = self._training(X, y)
         amounts = None if amount is None else np.asarray(amount, float)
-        if self.source not in _MODELS or self.class_ratio <= 0 or (amounts is not None and amounts.shape != flags.shape):
+        if (
+            self.source not in _MODELS
+            or self.class_ratio <= 0
+            or (amounts is not None and amounts.shape != flags.shape)
+        ):
             raise ValueError("source must be logit, gnn or gat, class_ratio above 0, and amount one value per row.")
         self.centre_, self.spread_ = centre_and_spread(x)
         rng, graph = generator(self.random_state), self.source != "logit"
         draws = sub_samples(flags, amounts, self.class_ratio, _GRAPH_ROWS if graph else None, rng)
         z = np.ascontiguousarray(standardised(x, self.centre_, self.spread_))
-        samples = ((z[rows], flags[rows]) for _, rows in zip(range(self.n_models or _MODELS[self.source]), draws, strict=False))
+        samples = (
+            (z[rows], flags[rows]) for _, rows in zip(range(self.n_models or _MODELS[self.source]), draws, strict=False)
+        )
         if graph:
             from credit_bench.models._graphs import GraphModel
 
             self.graphs_ = [GraphModel(self.source, *sample, self.neighbours, rng) for sample in samples]
         else:
-            self.logits_ = np.array([fit_logit(with_intercept(rows), bad, max(self.ridge, 1e-3)) for rows, bad in samples])
+            self.logits_ = np.array(
+                [fit_logit(with_intercept(rows), bad, max(self.ridge, 1e-3)) for rows, bad in samples]
+            )
         return self
 
     def _members(self, x: np.ndarray) -> np.ndarray:
@@ -140,4 +148,6 @@ def class_ratio_study(
             eta, bad = design @ fit_logit(design[rows], flags[rows], 1.0), flags[rows]
             null = deviance(np.full(len(rows), np.log(bad.sum() / (1 - bad).sum())), bad)
             lines.append((ratio, *best_g_mean(flags, expit(eta)), 1 - deviance(eta[rows], bad) / null))
-    return pd.DataFrame(lines, columns=["class_ratio", "g_mean", "threshold", "pseudo_r2"]).groupby("class_ratio").mean()
+    return (
+        pd.DataFrame(lines, columns=["class_ratio", "g_mean", "threshold", "pseudo_r2"]).groupby("class_ratio").mean()
+    )

@@ -69,7 +69,9 @@ class ScorecardClassifier(BinaryClassifier):
         if j not in self.levels_:
             return monotone_bins(column, y, self.bins, self.monotone[j] if self.monotone else 0)
         count = len(self.levels_[j])
-        return count_bins(column, y, np.arange(count - 1.0)) if count <= _MOST_LEVELS else monotone_bins(column, y, 5, 1)
+        return (
+            count_bins(column, y, np.arange(count - 1.0)) if count <= _MOST_LEVELS else monotone_bins(column, y, 5, 1)
+        )
 
     def _numbered(self, X: Any) -> Any:
         """Text becomes its level's rank; rare and unseen levels count as missing."""
@@ -104,7 +106,14 @@ class ScorecardClassifier(BinaryClassifier):
         for j in np.flatnonzero(self.coef_[0]):
             bins, factor = self.bins_[j], -self.coef_[0, j] * self.double_points / np.log(2)
             lines += [
-                {"term": self._names(names)[j], "bin": label, "rows": rows, "defaults": bads, "woe": woe, "points": factor * woe}
+                {
+                    "term": self._names(names)[j],
+                    "bin": label,
+                    "rows": rows,
+                    "defaults": bads,
+                    "woe": woe,
+                    "points": factor * woe,
+                }
                 for label, rows, bads, woe in zip(self._labels(j), bins.rows, bins.defaults, bins.woe, strict=True)
             ]
         return pd.DataFrame(lines).set_index("term")

@@ -43,7 +43,16 @@ def train(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _descend(
-    forward: Any, name: str, start: Any, inputs: Any, y: Any, weights: Any, epochs: Any, rate: Any, ridge: Any, focus: Any
+    forward: Any,
+    name: str,
+    start: Any,
+    inputs: Any,
+    y: Any,
+    weights: Any,
+    epochs: Any,
+    rate: Any,
+    ridge: Any,
+    focus: Any,
 ) -> Any:
     optimiser = optax.rprop(rate, max_step_size=1.0) if name == "rprop" else optax.adam(rate)
 

@@ -80,7 +80,14 @@ def leaf_values(tree: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def grow(
-    codes: np.ndarray, y: np.ndarray, weights: np.ndarray, rows: np.ndarray, depth: int, leaf: int, tried: int, seed: int
+    codes: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    depth: int,
+    leaf: int,
+    tried: int,
+    seed: int,
 ) -> np.ndarray:
     """One tree on `rows`, which it reorders. Each split looks at `tried` features; VALUE is the share of defaults."""
     np.random.seed(seed)
@@ -128,7 +135,11 @@ def _best_split(
     best, split, left, left_bad, left_rows = 0.0, 0, 0.0, 0.0, 0.0
     for level in range(256):
         if counts[level, 2]:
-            left, left_bad, left_rows = left + counts[level, 0], left_bad + counts[level, 1], left_rows + counts[level, 2]
+            left, left_bad, left_rows = (
+                left + counts[level, 0],
+                left_bad + counts[level, 1],
+                left_rows + counts[level, 2],
+            )
             counts[level, 0] = counts[level, 1] = counts[level, 2] = 0.0
             if leaf <= left_rows <= len(members) - leaf and min(left, total - left) > 1e-12 * total:
                 gain = (left_bad - left * bad / total) ** 2 * total / (left * (total - left))

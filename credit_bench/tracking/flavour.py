@@ -17,7 +17,20 @@ from credit_bench.tracking.store import Store
 from credit_bench.validation.scorer import StoredModel
 
 _FOLDER, _LOADER = "credit_bench", "credit_bench_loader"
-_NEEDED = ["mlflow", "charset_normalizer", "cloudpickle", "numba", "numpy", "pandas", "pyarrow", "pydantic", "scipy", "sklearn", "skops", "yaml"]
+_NEEDED = [
+    "mlflow",
+    "charset_normalizer",
+    "cloudpickle",
+    "numba",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "scipy",
+    "sklearn",
+    "skops",
+    "yaml",
+]
 
 
 @cache
@@ -43,13 +56,20 @@ def save_model(model: StoredModel, path: Path, description: Model | None = None)
             data_path=str(data),
             code_paths=[str(loader)],
             mlflow_model=description,
-            pip_requirements=requirements([*_NEEDED, *(module for part in model.description.parts for module in part.modules)]),
-            metadata={"credit_bench_format": FORMAT, "inputs": [variable.name for variable in model.description.columns.inputs]},
+            pip_requirements=requirements(
+                [*_NEEDED, *(module for part in model.description.parts for module in part.modules)]
+            ),
+            metadata={
+                "credit_bench_format": FORMAT,
+                "inputs": [variable.name for variable in model.description.columns.inputs],
+            },
         )
 
 
 def log_model(client: mlflow.MlflowClient, run: Run, model: StoredModel) -> None:
-    logged = client.create_logged_model(run.info.experiment_id, "model", run.info.run_id, tags={"model": model.description.name})
+    logged = client.create_logged_model(
+        run.info.experiment_id, "model", run.info.run_id, tags={"model": model.description.name}
+    )
     with tempfile.TemporaryDirectory() as folder:
         description = Model(artifact_path=logged.artifact_location, run_id=run.info.run_id, model_id=logged.model_id)
         save_model(model, Path(folder, "model"), description)
@@ -67,7 +87,11 @@ def download_model(uri: str) -> StoredModel:
         try:
             folder = Path(uri if Path(uri).is_dir() else mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
         except Exception as error:  # each kind of address fails in its own way
-            raise InputError(f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or `promote` one first.") from None
+            raise InputError(
+                f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or `promote` one first."
+            ) from None
         if not (folder / "data" / _FOLDER / "model.json").is_file():
-            raise InputError(f"'{uri}' is not a model that credit-bench logged. Give one that `run` or `promote` named.")
+            raise InputError(
+                f"'{uri}' is not a model that credit-bench logged. Give one that `run` or `promote` named."
+            )
         return StoredModel.read(folder / "data" / _FOLDER)

@@ -21,7 +21,9 @@ def read_result(store: Store, run_id: str) -> Result:
     saved = store.get(run_id, "result.json")
     check_format(saved["format"], f"The run {run_id}")
     predictions = store.get(run_id, "predictions.parquet")
-    return Result(saved["name"], seconds=saved["seconds"], details=saved["details"], predictions=predictions, run_id=run_id)
+    return Result(
+        saved["name"], seconds=saved["seconds"], details=saved["details"], predictions=predictions, run_id=run_id
+    )
 
 
 class Reader:
@@ -34,12 +36,18 @@ class Reader:
             run = self._by_id(wanted or "") or self._latest(wanted)
         tags = run.data.tags
         if tags.get(KIND) != "benchmark":
-            raise InputError(f"The run {run.info.run_id} is not a credit-bench benchmark. Give the id that `run` printed.")
+            raise InputError(
+                f"The run {run.info.run_id} is not a credit-bench benchmark. Give the id that `run` printed."
+            )
         check_format(tags.get(FORMAT_TAG), f"The run {run.info.run_id}")
         if run.info.lifecycle_stage != "active" and not deleted_too:
-            raise InputError(f"The run {run.info.run_id}, or its experiment, was deleted. Restore it in MLflow, or run it again.")
+            raise InputError(
+                f"The run {run.info.run_id}, or its experiment, was deleted. Restore it in MLflow, or run it again."
+            )
         if STATUS not in tags:
-            raise InputError(f"The benchmark {run.info.run_id} has not finished. Wait for it, or run it again with --resume.")
+            raise InputError(
+                f"The benchmark {run.info.run_id} has not finished. Wait for it, or run it again with --resume."
+            )
         return run
 
     def _by_id(self, wanted: str) -> Run | None:
@@ -52,21 +60,35 @@ class Reader:
     def _latest(self, wanted: str | None) -> Run:
         runs = self.store.search(f"tags.`{KIND}` = 'benchmark'")
         if not runs:
-            raise InputError(f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with `credit-bench run`.")
-        named = [run for run in runs if wanted in (None, run.info.run_name) or (len(wanted or "") > 5 and run.info.run_id.startswith(wanted))]
+            raise InputError(
+                f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with `credit-bench run`."
+            )
+        named = [
+            run
+            for run in runs
+            if wanted in (None, run.info.run_name) or (len(wanted or "") > 5 and run.info.run_id.startswith(wanted))
+        ]
         if not named:
-            raise InputError(f"There is no benchmark '{wanted}', or it was deleted. {suggest(wanted or '', (run.info.run_name for run in runs))}")
+            raise InputError(
+                f"There is no benchmark '{wanted}', or it was deleted. {suggest(wanted or '', (run.info.run_name for run in runs))}"
+            )
         found = next((run for run in named if STATUS in run.data.tags), named[0])
         if found is not named[0]:
-            self.warnings.append(f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an earlier one.")
+            self.warnings.append(
+                f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an earlier one."
+            )
         return found
 
     def benchmark(self, wanted: str | None, deleted_too: bool = False) -> Benchmark:
         """Its settings, facts and standings. `load_results` adds the predictions."""
         run_id = self.find(wanted, deleted_too).info.run_id
         with self.store.guard():
-            facts, audit, standings, comparison = (self.store.get(run_id, f"{name}.json") for name in ("data", "audit", "leaderboard", "comparison"))
-            experiment = validated(Experiment, yaml.safe_load(self.store.get(run_id, "experiment.yaml")), f"In the run {run_id}")
+            facts, audit, standings, comparison = (
+                self.store.get(run_id, f"{name}.json") for name in ("data", "audit", "leaderboard", "comparison")
+            )
+            experiment = validated(
+                Experiment, yaml.safe_load(self.store.get(run_id, "experiment.yaml")), f"In the run {run_id}"
+            )
         standings = {key: value for key, value in (standings | comparison).items() if key != "format"}
         return Benchmark(run_id, experiment, facts | {"audit": audit["findings"]}, standings=standings)
 
@@ -78,7 +100,9 @@ class Reader:
             for name in names or benchmark.standings["listed"]:
                 line = lines[name]
                 unfinished = Result(name, line["status"], line.get("reason"), line["seconds"], run_id=line["run_id"])
-                benchmark.results[name] = read_result(self.store, line["run_id"]) if line["status"] == "finished" else unfinished
+                benchmark.results[name] = (
+                    read_result(self.store, line["run_id"]) if line["status"] == "finished" else unfinished
+                )
 
     def model_of(self, benchmark: Benchmark, name: str) -> StoredModel:
         return download_model(f"runs:/{benchmark.line_of(name)['run_id']}/model")

@@ -35,19 +35,25 @@ class Recorder:
             earlier = self.store.search(f"tags.`{_FINGERPRINT}` = '{fingerprint}'") if resume else []
             if earlier and adopted:
                 self._client.set_tag(adopted, _NOTE, f"Resumed the benchmark {earlier[0].info.run_id}.")
-            self._parent: Run = earlier[0] if earlier else self._client.get_run(adopted) if adopted else self._create(experiment)
+            self._parent: Run = (
+                earlier[0] if earlier else self._client.get_run(adopted) if adopted else self._create(experiment)
+            )
         self.run_id: str = self._parent.info.run_id
 
     def _create(self, experiment: Experiment) -> Run:
         with self.store.lock():
-            experiment_id = os.environ.get("MLFLOW_EXPERIMENT_ID") or self._experiment(os.environ.get("MLFLOW_EXPERIMENT_NAME") or str(experiment.name))
+            experiment_id = os.environ.get("MLFLOW_EXPERIMENT_ID") or self._experiment(
+                os.environ.get("MLFLOW_EXPERIMENT_NAME") or str(experiment.name)
+            )
         return self._client.create_run(experiment_id, run_name=experiment.name)
 
     def _experiment(self, name: str) -> str:
         if self._client.get_experiment_by_name(name) is None:
             with suppress(MlflowException):  # another run may have just made it
                 return self._client.create_experiment(name, tags={"mlflow.experimentKind": "custom_model_development"})
-        found = self._client.get_experiment_by_name(name) or self._client.get_experiment(self._client.create_experiment(name))
+        found = self._client.get_experiment_by_name(name) or self._client.get_experiment(
+            self._client.create_experiment(name)
+        )
         if found.lifecycle_stage != "active":
             raise InputError(
                 f"The MLflow experiment '{name}' was deleted, and still holds its name. Restore it with `mlflow "
@@ -57,18 +63,30 @@ class Recorder:
 
     def begin(self, benchmark: Benchmark, trained_on: pd.DataFrame) -> None:
         experiment, facts = benchmark.experiment, benchmark.facts
-        tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, _FINGERPRINT: self._fingerprint, "data_sha256": facts["data_sha256"]}
-        params = {"benchmark.scheme": experiment.validation.scheme, "benchmark.metric": benchmark.outcome.metric, "benchmark.seed": experiment.seed}
+        tags = {
+            KIND: "benchmark",
+            FORMAT_TAG: FORMAT,
+            _FINGERPRINT: self._fingerprint,
+            "data_sha256": facts["data_sha256"],
+        }
+        params = {
+            "benchmark.scheme": experiment.validation.scheme,
+            "benchmark.metric": benchmark.outcome.metric,
+            "benchmark.seed": experiment.seed,
+        }
         with self.store.guard():
             self._client.update_run(self.run_id, "RUNNING", experiment.name)
             self._log(self.run_id, [], params, tags)
-            self.store.put(self.run_id, {
-                "experiment.yaml": dump_experiment(experiment),
-                "data.json": {"format": FORMAT} | {key: value for key, value in facts.items() if key != "audit"},
-                "audit.json": {"format": FORMAT, "findings": facts["audit"]},
-                "folds.parquet": benchmark.rows,
-                "trained_on.parquet": trained_on,
-            })
+            self.store.put(
+                self.run_id,
+                {
+                    "experiment.yaml": dump_experiment(experiment),
+                    "data.json": {"format": FORMAT} | {key: value for key, value in facts.items() if key != "audit"},
+                    "audit.json": {"format": FORMAT, "findings": facts["audit"]},
+                    "folds.parquet": benchmark.rows,
+                    "trained_on.parquet": trained_on,
+                },
+            )
 
     def kept_results(self, benchmark: Benchmark) -> dict[str, Result]:
         """The models that an earlier attempt finished. Its failed and half-written runs make way for new ones."""
@@ -90,7 +108,9 @@ class Recorder:
     def log_result(self, benchmark: Benchmark, result: Result) -> None:
         """The run is marked as finished last, so a finished run is always whole."""
         tags = {PARENT: self.run_id, KIND: "model", FORMAT_TAG: str(FORMAT), STATUS: result.status}
-        tags |= {_NOTE: notes.model_note(benchmark, result)} | ({"credit_bench.reason": result.reason[:5000]} if result.reason else {})
+        tags |= {_NOTE: notes.model_note(benchmark, result)} | (
+            {"credit_bench.reason": result.reason[:5000]} if result.reason else {}
+        )
         with self.store.guard():
             child = self._client.create_run(self._parent.info.experiment_id, tags=tags, run_name=result.name)
             result.run_id = child.info.run_id
@@ -110,14 +130,22 @@ class Recorder:
         with self.store.guard():
             for line in benchmark.ranked:
                 logged = benchmark.results[line["model"]].details["metrics"]
-                figures = [(key, value, 0) for key, value in line.items() if key.startswith(("cv_", "holdout_", "rank")) and key not in logged]
+                figures = [
+                    (key, value, 0)
+                    for key, value in line.items()
+                    if key.startswith(("cv_", "holdout_", "rank")) and key not in logged
+                ]
                 self._log(line["run_id"], figures, {}, {"tied_with_leader": str(line["tied"]).lower()})
-            self.store.put(self.run_id, {
-                "leaderboard.json": {"format": FORMAT} | {key: value for key, value in standings.items() if key not in comparison},
-                "leaderboard.csv": _csv(pd.DataFrame(standings["leaderboard"])),
-                "comparison.json": {"format": FORMAT} | comparison,
-                "explanations.json": {"format": FORMAT, "models": benchmark.explanations},
-            })
+            self.store.put(
+                self.run_id,
+                {
+                    "leaderboard.json": {"format": FORMAT}
+                    | {key: value for key, value in standings.items() if key not in comparison},
+                    "leaderboard.csv": _csv(pd.DataFrame(standings["leaderboard"])),
+                    "comparison.json": {"format": FORMAT} | comparison,
+                    "explanations.json": {"format": FORMAT, "models": benchmark.explanations},
+                },
+            )
             self._log(self.run_id, [], {}, {STATUS: "ranked", _NOTE: notes.benchmark_note(benchmark)})
             share_view(self._client, self._parent, benchmark)
         page = render(benchmark)
@@ -132,7 +160,9 @@ class Recorder:
                     self._discard(child)
             self._client.set_terminated(self.run_id, status)
 
-    def _log(self, run_id: str, metrics: Iterable[tuple[str, Any, int]], params: dict[str, Any], tags: dict[str, Any]) -> None:
+    def _log(
+        self, run_id: str, metrics: Iterable[tuple[str, Any, int]], params: dict[str, Any], tags: dict[str, Any]
+    ) -> None:
         """A figure that is not available is left out, since some stores would turn NaN into 0."""
         now = int(time.time() * 1000)
         self._client.log_batch(
@@ -148,8 +178,16 @@ def _own_metrics(benchmark: Benchmark, result: Result) -> list[tuple[str, Any, i
     return [
         ("seconds", result.seconds, 0),
         *((key, value, 0) for key, value in details.get("metrics", {}).items()),
-        *((f"fold_{key}", fold.get(key), step) for step, fold in enumerate(details.get("folds", [])) for key in dict.fromkeys([*outcome.headline, outcome.tuned])),
-        *((f"trial_{outcome.tuned}", trial["value"], trial["trial"]) for trial in details.get("trials", []) if trial["status"] == "finished"),
+        *(
+            (f"fold_{key}", fold.get(key), step)
+            for step, fold in enumerate(details.get("folds", []))
+            for key in dict.fromkeys([*outcome.headline, outcome.tuned])
+        ),
+        *(
+            (f"trial_{outcome.tuned}", trial["value"], trial["trial"])
+            for trial in details.get("trials", [])
+            if trial["status"] == "finished"
+        ),
     ]
 
 

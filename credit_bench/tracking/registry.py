@@ -23,7 +23,9 @@ def default_name(benchmark: Benchmark) -> str:
 class RegisteredModel:
     def __init__(self, store: Store, name: str) -> None:
         if re.search(r"[/:@?#%\\\x00-\x1f]", name) or not name.strip(". ") or len(name) > 200:
-            raise InputError(f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # % and \\.")
+            raise InputError(
+                f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # % and \\."
+            )
         self.name, self._store, self._client = name, store, store.client
 
     def _registered(self) -> Any:
@@ -42,12 +44,25 @@ class RegisteredModel:
 
     def add(self, benchmark: Benchmark, line: dict[str, Any], comparison: dict[str, Any] | None, forced: bool) -> str:
         """A model that is tried again keeps its version, with the new evidence."""
-        tags = {FORMAT_TAG: FORMAT, "model": line["model"], "benchmark_run_id": benchmark.run_id, "forced": str(forced).lower()}
-        tags |= {"data_sha256": benchmark.facts["data_sha256"]} | ({"comparison": to_json(comparison)} if comparison else {})
-        keys = [f"{part}_{key}" for part in ("cv", "holdout") for key in (benchmark.outcome.metric, *benchmark.outcome.headline)]
+        tags = {
+            FORMAT_TAG: FORMAT,
+            "model": line["model"],
+            "benchmark_run_id": benchmark.run_id,
+            "forced": str(forced).lower(),
+        }
+        tags |= {"data_sha256": benchmark.facts["data_sha256"]} | (
+            {"comparison": to_json(comparison)} if comparison else {}
+        )
+        keys = [
+            f"{part}_{key}"
+            for part in ("cv", "holdout")
+            for key in (benchmark.outcome.metric, *benchmark.outcome.headline)
+        ]
         tags |= {key: line[key] for key in keys if line[key] is not None}
         with self._store.guard():
-            version = self._version_of(line["run_id"], as_text(f"{line['model']}, from the benchmark {benchmark.experiment.name}."))
+            version = self._version_of(
+                line["run_id"], as_text(f"{line['model']}, from the benchmark {benchmark.experiment.name}.")
+            )
             for key, value in tags.items():
                 self._client.set_model_version_tag(self.name, version, key, str(value))
         return version
@@ -59,7 +74,9 @@ class RegisteredModel:
             if version.name == self.name:
                 return str(version.version)
         model_id = self._client.get_run(run_id).outputs.model_outputs[0].model_id
-        created = self._client.create_model_version(self.name, f"models:/{model_id}", run_id, description=description, model_id=model_id)
+        created = self._client.create_model_version(
+            self.name, f"models:/{model_id}", run_id, description=description, model_id=model_id
+        )
         return str(created.version)
 
     def challenge(self, version: str) -> None:

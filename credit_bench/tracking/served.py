@@ -29,5 +29,10 @@ def _as_frame(given: Any) -> pd.DataFrame:
     if isinstance(given, dict):
         return pd.DataFrame({name: pd.Series(np.atleast_1d(values).tolist()) for name, values in given.items()})
     if isinstance(given, list) and all(isinstance(record, dict) for record in given):
-        return pd.DataFrame([{name: value.item() if isinstance(value, np.ndarray) else value for name, value in record.items()} for record in given])
+        return pd.DataFrame(
+            [
+                {name: value.item() if isinstance(value, np.ndarray) else value for name, value in record.items()}
+                for record in given
+            ]
+        )
     raise InputError("The model needs named columns. Send a DataFrame, or JSON under 'dataframe_records'.")

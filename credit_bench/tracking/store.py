@@ -34,9 +34,15 @@ class Store:
     def __init__(self, create: bool = True) -> None:
         self.uri = mlflow.get_tracking_uri()
         self.is_server = self.uri.startswith(("http://", "https://"))
-        self.file = Path(unquote(self.uri.removeprefix("sqlite:///").split("?")[0])) if self.uri.startswith("sqlite:///") else None
+        self.file = (
+            Path(unquote(self.uri.removeprefix("sqlite:///").split("?")[0]))
+            if self.uri.startswith("sqlite:///")
+            else None
+        )
         if self.file and not self.file.exists() and not create:
-            raise InputError(f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or set MLFLOW_TRACKING_URI.")
+            raise InputError(
+                f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or set MLFLOW_TRACKING_URI."
+            )
         with self.guard(), self.lock():
             if self.is_server:
                 _knock(self.uri)
@@ -52,7 +58,9 @@ class Store:
         """Processes that create one SQLite store at once would break each other's migrations."""
         if self.file is None:
             return nullcontext()
-        return FileLock(Path(tempfile.gettempdir(), f"credit-bench-{digest(f'{Path.home()}{self.file.resolve()}')[:24]}.lock"))
+        return FileLock(
+            Path(tempfile.gettempdir(), f"credit-bench-{digest(f'{Path.home()}{self.file.resolve()}')[:24]}.lock")
+        )
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -69,13 +77,21 @@ class Store:
 
     def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:
         """Runs of active experiments, the latest first. `condition` never holds a user's text."""
-        experiments = experiments or [each.experiment_id for each in _pages(self.client.search_experiments, view_type=ViewType.ACTIVE_ONLY)]
+        experiments = experiments or [
+            each.experiment_id for each in _pages(self.client.search_experiments, view_type=ViewType.ACTIVE_ONLY)
+        ]
         batches = (experiments[start : start + 100] for start in range(0, len(experiments), 100))
-        runs = [run for batch in batches for run in _pages(self.client.search_runs, experiment_ids=batch, filter_string=condition)]
+        runs = [
+            run
+            for batch in batches
+            for run in _pages(self.client.search_runs, experiment_ids=batch, filter_string=condition)
+        ]
         return sorted(runs, key=lambda run: -run.info.start_time)
 
     def children(self, parent: Run) -> list[Run]:
-        return self.search(f"tags.`{PARENT}` = '{parent.info.run_id}' and tags.`{KIND}` = 'model'", [parent.info.experiment_id])
+        return self.search(
+            f"tags.`{PARENT}` = '{parent.info.run_id}' and tags.`{KIND}` = 'model'", [parent.info.experiment_id]
+        )
 
     def put(self, run_id: str, files: Mapping[str, Any]) -> None:
         """Each value is written as its name's ending says."""
@@ -108,4 +124,12 @@ def _knock(uri: str) -> None:
     from mlflow.utils.credentials import get_default_host_creds
     from mlflow.utils.rest_utils import http_request
 
-    http_request(get_default_host_creds(uri), "/health", "GET", max_retries=2, backoff_factor=1, timeout=10, raise_on_status=False)
+    http_request(
+        get_default_host_creds(uri),
+        "/health",
+        "GET",
+        max_retries=2,
+        backoff_factor=1,
+        timeout=10,
+        raise_on_status=False,
+    )

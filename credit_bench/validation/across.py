@@ -33,7 +33,12 @@ def compare(benchmarks: list[Benchmark], metric: str | None) -> dict[str, Any]:
     if len({benchmark.facts["data_sha256"] for benchmark in benchmarks}) < sets:
         warnings.append("Some benchmarks share their data, and the tests assume that they do not.")
     lines = [
-        {"model": name, "mean_rank": mean, "tied": p_value >= 0.05 or mean - means.iloc[0] < critical, "values": list(everywhere[name])}
+        {
+            "model": name,
+            "mean_rank": mean,
+            "tied": p_value >= 0.05 or mean - means.iloc[0] < critical,
+            "values": list(everywhere[name]),
+        }
         for name, mean in means.items()
     ]
     runs = [{"run_id": benchmark.run_id, "name": benchmark.experiment.name} for benchmark in benchmarks]

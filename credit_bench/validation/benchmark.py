@@ -73,7 +73,9 @@ class Benchmark:
     def document(self) -> dict[str, Any]:
         """What --json prints."""
         facts = {key: self.facts[key] for key in ("rows", "defaults", "firms", "features", "classes", "audit")}
-        return plain({"run_id": self.run_id, "name": self.experiment.name, **facts, **self.standings, "warnings": self.warnings})
+        return plain(
+            {"run_id": self.run_id, "name": self.experiment.name, **facts, **self.standings, "warnings": self.warnings}
+        )
 
 
 def plain(value: Any) -> Any:

@@ -31,7 +31,9 @@ def blend(outcome: Outcome, slots: pd.DataFrame, scores: dict[str, np.ndarray]) 
 def _choose(outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray]) -> dict[str, Share]:
     """Adds, again and again, the model that lowers the log loss most."""
     y = rows["y"].to_numpy()
-    maps = {name: getattr(outcome.fit_policy(rows, score), "calibration", Calibration()) for name, score in scores.items()}
+    maps = {
+        name: getattr(outcome.fit_policy(rows, score), "calibration", Calibration()) for name, score in scores.items()
+    }
     calibrated = {name: maps[name](score) for name, score in scores.items()}
     total, picks = np.zeros_like(next(iter(scores.values()))), []
     for step in range(1, _STEPS + 1):

@@ -11,7 +11,9 @@ from credit_bench.validation.splits import HOLDOUT
 _CELLS = 2_000_000  # draws times rows that are handled at once
 
 
-def bootstrap(outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draws: int, threads: int = 1) -> dict[str, Draws]:
+def bootstrap(
+    outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draws: int, threads: int = 1
+) -> dict[str, Draws]:
     """Per model and metric, the estimate followed by its `draws`. `tables` are joined predictions of the same rows."""
     first = next(iter(tables.values()))
     inside = ((first["fold"] == HOLDOUT) == (part == "holdout")).to_numpy()
@@ -27,12 +29,17 @@ def bootstrap(outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draw
     step = int(np.clip(_CELLS // len(firm), 4, 100))
 
     def measure(start: int) -> dict[str, Draws]:
-        counts = np.array([_counts(len(names), outcome.experiment.seed, k) for k in range(start, min(start + step, draws + 1))])
+        counts = np.array(
+            [_counts(len(names), outcome.experiment.seed, k) for k in range(start, min(start + step, draws + 1))]
+        )
         return {name: _mean([each.draws(counts) for each in per_repeat]) for name, per_repeat in measures.items()}
 
     with ThreadPoolExecutor(threads) as pool:
         chunks = list(pool.map(measure, range(0, draws + 1, step)))
-    return {name: {key: np.concatenate([chunk[name][key] for chunk in chunks]) for key in chunks[0][name]} for name in tables}
+    return {
+        name: {key: np.concatenate([chunk[name][key] for chunk in chunks]) for key in chunks[0][name]}
+        for name in tables
+    }
 
 
 def _counts(firms: int, seed: int, draw: int) -> np.ndarray:

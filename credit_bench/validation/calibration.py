@@ -52,4 +52,6 @@ def _isotonic(y: np.ndarray, score: np.ndarray) -> Calibration:
     inner = fitted.x[(fitted.x > 0) & (fitted.x < 1)]
     floor = min(0.5 / max(counts[fitted.x == 0].sum(), 1), inner.min(initial=0.5))
     ceiling = max(1 - 0.5 / max(counts[fitted.x == 1].sum(), 1), inner.max(initial=0.5))
-    return Calibration(kind="isotonic", scores=levels[knots].tolist(), pds=np.clip(fitted.x[knots], floor, ceiling).tolist())
+    return Calibration(
+        kind="isotonic", scores=levels[knots].tolist(), pds=np.clip(fitted.x[knots], floor, ceiling).tolist()
+    )

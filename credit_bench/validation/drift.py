@@ -34,4 +34,6 @@ class Histogram(BaseModel):
     def has_drifted(self, counts: np.ndarray) -> bool:
         """A small file has a large PSI by chance alone, which is allowed for."""
         rows = counts.sum()
-        return bool(rows >= _FEWEST_ROWS and self.psi(counts) > SHIFTED + 2 * len(counts) * (1 / rows + 1 / sum(self.counts)))
+        return bool(
+            rows >= _FEWEST_ROWS and self.psi(counts) > SHIFTED + 2 * len(counts) * (1 / rows + 1 / sum(self.counts))
+        )

@@ -23,7 +23,9 @@ def trained_on(dataset: Dataset, train: np.ndarray) -> pd.DataFrame:
     return table
 
 
-def unseen_rows(trained: pd.DataFrame, roles: dict[str, str], frame: pd.DataFrame, x: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
+def unseen_rows(
+    trained: pd.DataFrame, roles: dict[str, str], frame: pd.DataFrame, x: np.ndarray, rows: pd.DataFrame
+) -> np.ndarray:
     """Rows of new firms, or of periods after all training rows. A copy of a training row is never new."""
     copied = np.isin(fingerprints(x), trained["content"])
     if "firm" in trained:

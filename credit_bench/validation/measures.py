@@ -21,7 +21,9 @@ class Metric(NamedTuple):
             return "n/a"
         if self.form != "money":
             return format(value, "z" + self.form)
-        size, mark = next(pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if abs(value) >= 10 * pair[0] or not pair[1])
+        size, mark = next(
+            pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if abs(value) >= 10 * pair[0] or not pair[1]
+        )
         return f"{value / size:,.1f}{mark}" if abs(value) >= 1 else f"{value:.2g}"
 
 
@@ -87,12 +89,16 @@ class DefaultMeasures:
         with np.errstate(invalid="ignore", divide="ignore"):
             sensitivity, specificity = caught / bads, 1 - refused / (rows - bads)
             means = {"brier": brier / rows, "brier_raw": raw / rows, "log_loss": loss / rows, "mean_pd": pds / rows}
-        return found | means | {
-            "gini": 2 * found["auc"] - 1,
-            "sensitivity": sensitivity,
-            "specificity": specificity,
-            "g_mean": np.sqrt(sensitivity * specificity),
-            "type1_error": 1 - specificity,
-            "type2_error": 1 - sensitivity,
-            "cost_savings": share_saved(cost, np.minimum(*blanket)),
-        }
+        return (
+            found
+            | means
+            | {
+                "gini": 2 * found["auc"] - 1,
+                "sensitivity": sensitivity,
+                "specificity": specificity,
+                "g_mean": np.sqrt(sensitivity * specificity),
+                "type1_error": 1 - specificity,
+                "type2_error": 1 - sensitivity,
+                "cost_savings": share_saved(cost, np.minimum(*blanket)),
+            }
+        )

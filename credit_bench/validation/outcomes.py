@@ -31,6 +31,8 @@ class Outcome:
 
     kind: ClassVar[str] = "defaults"
     risk_name: ClassVar[str] = "PD"
+    risk_format: ClassVar[str] = ".2~%"  # as Plotly writes it
+    rank_measure: ClassVar[str] = "AUC"
     metrics: ClassVar[dict[str, Metric]] = DEFAULT_METRICS
     headline: ClassVar[list[str]] = list(DEFAULT_METRICS)[:7]
     sections: ClassVar[list[str]] = ["discrimination", "calibration", "money", "stability"]
@@ -51,7 +53,9 @@ class Outcome:
         audit.audit_rows(dataset, table)
         audit.audit_defaults(dataset)
         if "amount" not in dataset.roles:
-            dataset.findings.note("amount", "There is no --amount, so each row weighs 1 and LGD counts missed defaults.")
+            dataset.findings.note(
+                "amount", "There is no --amount, so each row weighs 1 and LGD counts missed defaults."
+            )
         return dataset
 
     def labelled(self, table: Table) -> Dataset:
@@ -81,7 +85,9 @@ class Outcome:
         key = {"savings": "lgd", "gini": "auc"}.get(self.metric, self.metric)
         if key not in KEYS:
             return None
-        value = Ranking(rows["y"].to_numpy(), score, rows["amount"].to_numpy()).point(self.experiment.money.specificity)[key]
+        value = Ranking(rows["y"].to_numpy(), score, rows["amount"].to_numpy()).point(
+            self.experiment.money.specificity
+        )[key]
         return 2 * value - 1 if self.metric == "gini" else value
 
     @property
@@ -102,6 +108,8 @@ class Outcome:
 class Grades(Outcome):
     kind = "grades"
     risk_name = "expected grade"
+    risk_format = ".2~f"
+    rank_measure = "RGA"
     metrics = GRADE_METRICS
     headline: ClassVar[list[str]] = list(GRADE_METRICS)[:6]
     sections: ClassVar[list[str]] = ["grade_curves", "grade_agreement"]

@@ -73,13 +73,16 @@ def grade_numbers(pds: np.ndarray, scale: dict[str, float]) -> np.ndarray:
     return np.searchsorted(list(scale.values())[:-1], pds)
 
 
-def fit_lending(y: np.ndarray, score: np.ndarray, amount: np.ndarray, experiment: Experiment, as_is: bool) -> LendingPolicy:
+def fit_lending(
+    y: np.ndarray, score: np.ndarray, amount: np.ndarray, experiment: Experiment, as_is: bool
+) -> LendingPolicy:
     """From out-of-fold scores. `as_is` is for an incumbent, whose PDs are judged as the bank uses them."""
     money, rate = experiment.money, experiment.validation.population_rate
     policy = LendingPolicy(
         calibration=Calibration() if as_is else fit_calibration(experiment.validation.calibration, y, score),
         shift=float(logit(rate) - logit(np.clip(y.mean(), 1e-9, 1 - 1e-9))) if rate and not as_is else 0.0,
-        cutoff=money.cutoff_pd or (_cutoff(y, score, amount, money, rate) if money.cutoff_score is None else money.cutoff_score),
+        cutoff=money.cutoff_pd
+        or (_cutoff(y, score, amount, money, rate) if money.cutoff_score is None else money.cutoff_score),
         cutoff_on="pd" if money.cutoff_pd else "score",
         scale=master_scale(experiment),
     )

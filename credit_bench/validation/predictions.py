@@ -39,7 +39,9 @@ def cross_fitting(slots: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]
     yield development, ~development
 
 
-def decide(outcome: Outcome, slots: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> tuple[pd.DataFrame, Policy]:
+def decide(
+    outcome: Outcome, slots: pd.DataFrame, score: np.ndarray, as_is: bool = False
+) -> tuple[pd.DataFrame, Policy]:
     """The predictions, and the policy that the final model uses."""
     parts = []
     for learn, apply in cross_fitting(slots):

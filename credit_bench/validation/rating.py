@@ -13,6 +13,7 @@ from credit_bench.validation.measures import sample_pds
 from credit_bench.validation.policies import grade_numbers
 from credit_bench.validation.splits import HOLDOUT
 
+SPECIFICITIES = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])
 _MOST_GROUPS = 60
 
 
@@ -29,19 +30,23 @@ def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
 
 def rating_checks(table: pd.DataFrame, scale: dict[str, float]) -> dict[str, Any]:
     """`table` is one model's predictions, joined to the rows' roles."""
-    table = table.assign(grade=grade_numbers(table["pd"].to_numpy(), scale), tested=sample_pds(table).clip(1e-9, 1 - 1e-9))
+    table = table.assign(
+        grade=grade_numbers(table["pd"].to_numpy(), scale), tested=sample_pds(table).clip(1e-9, 1 - 1e-9)
+    )
     (judged, part), development, held = judged_rows(table), out_of_fold(table), table[table["fold"] == HOLDOUT]
     grades = _tested(judged, judged["grade"]).reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
     once = pd.concat([development, held])
     return {
         "rows": part,
         "grades": _records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
-        "deciles": _records(_tested(judged, np.searchsorted(quantile_edges(judged["tested"].to_numpy(), 10), judged["tested"]))),
+        "deciles": _records(
+            _tested(judged, np.searchsorted(quantile_edges(judged["tested"].to_numpy(), 10), judged["tested"]))
+        ),
         "hosmer_lemeshow_p": hosmer_lemeshow(grades["z"].dropna().to_numpy()),
         "spiegelhalter_p": spiegelhalter(judged["y"].to_numpy(), judged["tested"].to_numpy()),
         "herfindahl": herfindahl(grades["rows"].to_numpy()),
         "score_psi": stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
-        "cutoffs": cutoff_table(judged, np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])),
+        "cutoffs": cutoff_table(judged, SPECIFICITIES),
         "periods": _per_group(once.sort_values("time", kind="stable"), "period") if "period" in table else [],
         "segments": _per_group(judged.sort_values("segment"), "segment") if "segment" in table else [],
         "migration": _migration(once, len(scale)) if "time" in table else None,

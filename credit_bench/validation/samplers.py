@@ -33,7 +33,9 @@ class GaussianProcessSampler(optuna.samplers.RandomSampler):
         near_best = known[gains.argmax()] + rng.normal(0, 0.15, (_CANDIDATES, known.shape[1]))
         candidates = np.vstack([rng.random(near_best.shape), near_best.clip(0, 1)])
         best = candidates[_expected_improvement(known, gains, candidates).argmax()]
-        return {name: value_at(dimension, share) for (name, dimension), share in zip(self._space.items(), best, strict=True)}
+        return {
+            name: value_at(dimension, share) for (name, dimension), share in zip(self._space.items(), best, strict=True)
+        }
 
 
 def _matern(left: np.ndarray, right: np.ndarray, length: float) -> np.ndarray:
@@ -46,7 +48,11 @@ def _expected_improvement(known: np.ndarray, gains: np.ndarray, candidates: np.n
     gains = np.maximum(gains, np.quantile(gains, 0.2))  # one disaster would flatten the differences that matter
     gains = (gains - gains.mean()) / (gains.std() or 1)
     lengths = np.array([0.15, 0.3, 0.6, 1.2]) * np.sqrt(known.shape[1])
-    fits = [(length, _matern(known, known, length) + noise * np.eye(len(known))) for length in lengths for noise in (1e-4, 0.03, 0.3)]
+    fits = [
+        (length, _matern(known, known, length) + noise * np.eye(len(known)))
+        for length in lengths
+        for noise in (1e-4, 0.03, 0.3)
+    ]
     length, kernel = min(fits, key=lambda fit: gains @ np.linalg.solve(fit[1], gains) + np.linalg.slogdet(fit[1])[1])
     cross = _matern(known, candidates, length)
     weights = np.linalg.solve(kernel, cross)
@@ -75,6 +81,13 @@ def ask(space: Space, trials: list[Trial], method: str, seed: int) -> dict[str, 
     study, distributions = optuna.create_study(direction="maximize", sampler=samplers[method]()), _distributions(space)
     for trial in trials:
         if np.isfinite([trial.gain, *(position(space[name], trial.params.get(name, "")) for name in space)]).all():
-            study.add_trial(optuna.trial.create_trial(params=trial.params, distributions=distributions, value=trial.gain))
+            study.add_trial(
+                optuna.trial.create_trial(params=trial.params, distributions=distributions, value=trial.gain)
+            )
     asked = study.ask(distributions).params
-    return {name: value_at(space[name], position(space[name], value)) if isinstance(value, float) and not space[name].choices else value for name, value in asked.items()}
+    return {
+        name: value_at(space[name], position(space[name], value))
+        if isinstance(value, float) and not space[name].choices
+        else value
+        for name, value in asked.items()
+    }

@@ -78,7 +78,9 @@ class Scorer:
         return self.policy.score_of(mean_probabilities(members, x) if len(x) else np.ones((0, classes)))
 
     def score(self, x: np.ndarray) -> np.ndarray:
-        return np.sum([part.weight * part.calibration(self.part_score(members, x)) for part, members in self.parts], axis=0)
+        return np.sum(
+            [part.weight * part.calibration(self.part_score(members, x)) for part, members in self.parts], axis=0
+        )
 
     def risk(self, x: np.ndarray) -> np.ndarray:
         return self.policy.risk(self.score(x))

@@ -43,14 +43,20 @@ class Plan:
         blank[self.splits[FINAL].train], blank[self.splits[FINAL].test] = TRAINING_ONLY, HOLDOUT
         columns: dict[str, np.ndarray] = {}
         for split in (self.splits[key] for key in self.outer):
-            columns.setdefault(f"fold_{split.repeat}" if split.repeat else "fold", blank.copy())[split.test] = split.fold
+            columns.setdefault(f"fold_{split.repeat}" if split.repeat else "fold", blank.copy())[split.test] = (
+                split.fold
+            )
         return columns
 
 
 def make_plan(rows: pd.DataFrame, classes: list[str], settings: Validation, seed: int, findings: Findings) -> Plan:
     if settings.scheme == "out_of_time":
         return _out_of_time(rows, classes, settings, findings)
-    held = rows["marked"].to_numpy() if "marked" in rows else _draw(rows, settings.holdout, np.random.default_rng([seed, 0]))
+    held = (
+        rows["marked"].to_numpy()
+        if "marked" in rows
+        else _draw(rows, settings.holdout, np.random.default_rng([seed, 0]))
+    )
     development, rng = np.flatnonzero(~held), np.random.default_rng([seed, 1])
     _check_enough(rows.iloc[development], classes, 3 if settings.scheme == "leave_one_out" else settings.folds)
     plan = Plan({FINAL: Split(development, np.flatnonzero(held))})
@@ -59,13 +65,17 @@ def make_plan(rows: pd.DataFrame, classes: list[str], settings: Validation, seed
         splits = [Split(development[~test], development[test], repeat) for repeat, test in enumerate(drawn)]
     else:
         repeats = settings.repeats or (3 if settings.scheme == "repeated" else 1)
-        splits = [split for repeat in range(repeats) for split in _folds(rows, development, settings.folds, rng, repeat)]
+        splits = [
+            split for repeat in range(repeats) for split in _folds(rows, development, settings.folds, rng, repeat)
+        ]
     plan.outer = plan.tuning = plan.add("", splits)
     plan.averaged = plan.outer[: settings.folds]
     if settings.scheme == "leave_one_out":
         plan.outer, plan.averaged = plan.add("one/", _leave_one_out(rows, development)), []
     if settings.scheme == "nested":
-        plan.inner = {key: plan.add(f"{key}/", _folds(rows, plan.splits[key].train, _INNER_FOLDS, rng)) for key in plan.outer}
+        plan.inner = {
+            key: plan.add(f"{key}/", _folds(rows, plan.splits[key].train, _INNER_FOLDS, rng)) for key in plan.outer
+        }
     _check_firms_apart(plan, rows, findings)
     return plan
 
@@ -96,7 +106,9 @@ def _folds(rows: pd.DataFrame, among: np.ndarray, folds: int, rng: np.random.Gen
 def _leave_one_out(rows: pd.DataFrame, among: np.ndarray) -> list[Split]:
     firm, among = pd.factorize(rows["firm"].iloc[among], sort=True)[0], among.astype(np.int32)
     if firm.max() >= _MOST_LEFT_OUT:
-        raise InputError(f"leave_one_out takes up to {_MOST_LEFT_OUT:,} firms, and there are {firm.max() + 1:,}. Use kfold.")
+        raise InputError(
+            f"leave_one_out takes up to {_MOST_LEFT_OUT:,} firms, and there are {firm.max() + 1:,}. Use kfold."
+        )
     return [Split(among[firm != k], among[firm == k], 0, k) for k in range(firm.max() + 1)]
 
 
@@ -129,11 +141,15 @@ def _out_of_time(rows: pd.DataFrame, classes: list[str], settings: Validation, f
         raise InputError("The scheme out_of_time needs the column of periods. Name it with --time.")
     period = pd.factorize(rows.groupby("period")["time"].transform("min"), sort=True)[0]
     before = np.r_[0, np.bincount(period).cumsum()]
-    first_held = int(np.abs(before[:-1] - (1 - settings.holdout) * len(rows)).argmin()) if settings.holdout else len(before) - 1
+    first_held = (
+        int(np.abs(before[:-1] - (1 - settings.holdout) * len(rows)).argmin()) if settings.holdout else len(before) - 1
+    )
     if "marked" in rows:
         first_held = int(period[rows["marked"]].min(initial=len(before) - 1))
         if (rows["marked"] != (period >= first_held)).any():
-            raise InputError("Out of time, the holdout column must mark the latest periods, whole. Correct it, or drop it.")
+            raise InputError(
+                "Out of time, the holdout column must mark the latest periods, whole. Correct it, or drop it."
+            )
     end = first_held - settings.gap * (first_held < len(before) - 1)
     folds = min(settings.folds, end - settings.gap - 1)
     if folds < 2:

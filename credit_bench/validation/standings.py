@@ -24,9 +24,13 @@ def own_figures(outcome: Outcome, table: pd.DataFrame) -> dict[str, Any]:
     folds = development.groupby(["repeat", "fold"])
     return {
         "metrics": {
-            f"{part}_{key}": values[0] for part in PARTS for key, values in bootstrap(outcome, {"": table}, part, 0)[""].items()
+            f"{part}_{key}": values[0]
+            for part in PARTS
+            for key, values in bootstrap(outcome, {"": table}, part, 0)[""].items()
         },
-        "folds": [figures(outcome, rows, development) for _, rows in folds] if _has_fold_figures(outcome, len(folds)) else [],
+        "folds": [figures(outcome, rows, development) for _, rows in folds]
+        if _has_fold_figures(outcome, len(folds))
+        else [],
         "checks": outcome.checks(table),
     }
 
@@ -43,7 +47,12 @@ def baseline_of(benchmark: Benchmark) -> str:
 def rank(benchmark: Benchmark, threads: int = 1) -> dict[str, Any]:
     outcome, results, baseline = benchmark.outcome, benchmark.results, baseline_of(benchmark)
     tables = {name: benchmark.table(name) for name, result in results.items() if result.status == "finished"}
-    standings: dict[str, Any] = {"metric": outcome.metric, "listed": list(results), "baseline": baseline, "specificity": outcome.experiment.money.specificity}
+    standings: dict[str, Any] = {
+        "metric": outcome.metric,
+        "listed": list(results),
+        "baseline": baseline,
+        "specificity": outcome.experiment.money.specificity,
+    }
     others = [_line(result) for name, result in results.items() if name not in tables]
     warnings = [f"{name}: {text}" for name, result in results.items() for text in result.details.get("warnings", [])]
     if not tables:
@@ -56,7 +65,8 @@ def rank(benchmark: Benchmark, threads: int = 1) -> dict[str, Any]:
     order = sorted(tables, key=lambda name: (-np.nan_to_num(gains[name][0], nan=-np.inf), _complexity(results[name])))
     p_values = against_leader(gains, order[0])
     lines = [
-        _line(results[name]) | {"rank": place, "tied": not p_values[name] < 0.05, "p_value": p_values[name]}
+        _line(results[name])
+        | {"rank": place, "tied": not p_values[name] < 0.05, "p_value": p_values[name]}
         | {f"{part}_{key}": value for part in PARTS for key, value in _figures(outcome, draws[part][name]).items()}
         for place, name in enumerate(order, 1)
     ]
@@ -99,14 +109,26 @@ def against_leader(gains: dict[str, np.ndarray], leader: str) -> dict[str, float
     """Holm's correction runs over all pairs, since the leader was picked by the same figures."""
     pairs = list(combinations(gains, 2))
     adjusted = holm(np.nan_to_num([paired_p(gains[one] - gains[other]) for one, other in pairs], nan=1.0))
-    found = {one if other == leader else other: p for (one, other), p in zip(pairs, adjusted, strict=True) if leader in (one, other)}
+    found = {
+        one if other == leader else other: p
+        for (one, other), p in zip(pairs, adjusted, strict=True)
+        if leader in (one, other)
+    }
     return found | {leader: np.nan}
 
 
-def _differences(outcome: Outcome, draws: dict[str, dict[str, Draws]], references: dict[str, str]) -> list[dict[str, Any]]:
+def _differences(
+    outcome: Outcome, draws: dict[str, dict[str, Draws]], references: dict[str, str]
+) -> list[dict[str, Any]]:
     keys = [key for key in outcome.metrics if key in outcome.headline or key == outcome.metric]
     return [
-        {"model": name, "against": role, "reference": reference, "metric": f"{part}_{key}", **paired(each[key], found[reference][key])}
+        {
+            "model": name,
+            "against": role,
+            "reference": reference,
+            "metric": f"{part}_{key}",
+            **paired(each[key], found[reference][key]),
+        }
         for role, reference in references.items()
         for part, found in draws.items()
         for name, each in found.items()
@@ -123,11 +145,19 @@ def paired(values: np.ndarray, reference: np.ndarray) -> dict[str, float]:
 def _tests(benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str) -> dict[str, Any]:
     """Two classical tests against the leader, uncorrected. DeLong's treats rows as independent."""
     key, fold = benchmark.outcome.tuned, tables[name]["fold"]
-    ours, theirs = (np.array([each[key] for each in benchmark.results[who].details["folds"]], float) for who in (name, leader))
-    tests = {"model": name, "reference": leader, "corrected_t_p": corrected_t_test(ours - theirs, benchmark.facts["test_to_train"])}
+    ours, theirs = (
+        np.array([each[key] for each in benchmark.results[who].details["folds"]], float) for who in (name, leader)
+    )
+    tests = {
+        "model": name,
+        "reference": leader,
+        "corrected_t_p": corrected_t_test(ours - theirs, benchmark.facts["test_to_train"]),
+    }
     if "auc" in benchmark.outcome.metrics:
         held, leading = tables[name][fold == HOLDOUT], tables[leader][fold == HOLDOUT]
-        tests["delong_holdout_p"] = delong(held["y"].to_numpy(), held["score"].to_numpy(), leading["score"].to_numpy())["p"]
+        tests["delong_holdout_p"] = delong(held["y"].to_numpy(), held["score"].to_numpy(), leading["score"].to_numpy())[
+            "p"
+        ]
     return tests
 
 
@@ -170,4 +200,6 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
     if sort and sort.startswith("holdout_"):
         sign, lines = outcome.metrics[outcome.metric].sign, benchmark.standings["leaderboard"]
         lines.sort(key=lambda line: np.inf if line.get(sort) is None else -sign * line[sort])
-        benchmark.standings["warnings"].append("Sorted by the holdout. Choosing a model by it flatters that model's figure.")
+        benchmark.standings["warnings"].append(
+            "Sorted by the holdout. Choosing a model by it flatters that model's figure."
+        )

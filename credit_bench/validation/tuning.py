@@ -30,7 +30,11 @@ def is_whole(dimension: Dimension) -> bool:
 def position(dimension: Dimension, value: Any) -> float:
     """Where a value lies in its range, from 0 to 1; NaN if it is not in it."""
     if dimension.choices:
-        return dimension.choices.index(value) / max(len(dimension.choices) - 1, 1) if value in dimension.choices else math.nan
+        return (
+            dimension.choices.index(value) / max(len(dimension.choices) - 1, 1)
+            if value in dimension.choices
+            else math.nan
+        )
     ends = np.array([dimension.low, dimension.high], float)
     if isinstance(value, bool) or not isinstance(value, int | float) or not ends[0] <= value <= ends[1]:
         return math.nan
@@ -72,7 +76,10 @@ def _grid(space: Space, points: int, seed: int) -> list[dict[str, Any]]:
 
 
 def best_trial(trials: list[Trial]) -> Trial:
-    return max((trial for trial in trials if trial.status == "finished"), key=lambda trial: np.nan_to_num(trial.gain, nan=-np.inf))
+    return max(
+        (trial for trial in trials if trial.status == "finished"),
+        key=lambda trial: np.nan_to_num(trial.gain, nan=-np.inf),
+    )
 
 
 def simplest_trial(space: Space, trials: list[Trial]) -> Trial:

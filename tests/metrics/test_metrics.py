@@ -35,7 +35,9 @@ def test_a_score_worse_than_chance_is_not_flipped():
     assert metrics.h_measure([0, 1], [0.9, 0.1]) == approx(0)
 
 
-@pytest.mark.parametrize("y, score", [([0, 0], [1, 2]), ([0, 2], [1, 2]), ([0, 1], [1, np.nan]), ([0, 1], [1]), ([], [])])
+@pytest.mark.parametrize(
+    "y, score", [([0, 0], [1, 2]), ([0, 2], [1, 2]), ([0, 1], [1, np.nan]), ([0, 1], [1]), ([], [])]
+)
 def test_bad_arrays_are_refused(y, score):
     with pytest.raises(InputError):
         metrics.auc(y, score)

@@ -6,8 +6,8 @@ from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 from credit_bench import metrics, models
-from credit_bench.models._risk import Risk, sub_samples
 from credit_bench.models._rcs import cost_weights, solve_m
+from credit_bench.models._risk import Risk, sub_samples
 
 
 def borrowers(rows, intercept, seed=0):

@@ -31,7 +31,8 @@ def test_linear_bgeva_matches_r(reference):
 
 
 @pytest.mark.parametrize(
-    "name, smooth, limits", [("smooth_x1_x2", ["x1", "x2"], (0.004, 0.99, 2, 2)), ("smooth_all", True, (0.01, 0.92, 10, 8))]
+    "name, smooth, limits",
+    [("smooth_x1_x2", ["x1", "x2"], (0.004, 0.99, 2, 2)), ("smooth_all", True, (0.01, 0.92, 10, 8))],
 )
 def test_smooth_bgeva_is_near_r(reference, name, smooth, limits):
     x, y = columns(reference, "bgeva_data.csv")
@@ -70,7 +71,9 @@ def test_stepwise_lda_keeps_the_drivers_and_no_copy():
 def test_ordered_logit_recovers_its_truth():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(20_000, 2))
-    model = models.OrderedLogitClassifier().fit(x, np.searchsorted([-1, 0.5, 2], x @ [1, -0.5] + rng.logistic(size=len(x))))
+    model = models.OrderedLogitClassifier().fit(
+        x, np.searchsorted([-1, 0.5, 2], x @ [1, -0.5] + rng.logistic(size=len(x)))
+    )
     assert [*model.coef_[0], *model.thresholds_] == approx([1, -0.5, -1, 0.5, 2], abs=0.06)
 
 
@@ -87,7 +90,9 @@ def test_a_scorecard_is_monotone_and_its_table_adds_up():
     assert card.points(row)[0] == approx(600 + 20 * np.log2(good / bad / 50))
 
 
-@pytest.mark.parametrize("x, cause", [([[0], [1], [2], [3]], "separate"), ([[0, 0], [2, 4], [1, 2], [3, 6]], "collinear")])
+@pytest.mark.parametrize(
+    "x, cause", [([[0], [1], [2], [3]], "separate"), ([[0, 0], [2, 4], [1, 2], [3, 6]], "collinear")]
+)
 def test_separation_and_collinearity_get_a_ridge_and_a_warning(x, cause):
     with pytest.warns(models.FitWarning, match=cause):
         model = models.LogitClassifier().fit(x, [0, 0, 1, 1])

@@ -1,0 +1,24 @@
+"""The command line: arguments in, tables out. Private, but for its commands and flags."""
+
+import os
+import sys
+
+from credit_bench.errors import InputError, RunError, describe, printable
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 for bad input and 1 for anything else. CREDIT_BENCH_DEBUG=1 shows tracebacks."""
+    from credit_bench.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="credit-bench")
+    except Exception as error:
+        if os.environ.get("CREDIT_BENCH_DEBUG"):
+            raise
+        expected = isinstance(error, InputError | RunError)
+        message = str(error) if expected else f"{describe(error)}. Set CREDIT_BENCH_DEBUG=1 to see where it arose."
+        print(f"Error: {printable(message)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,223 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from credit_bench import __version__
+from credit_bench.cli import options as o
+from credit_bench.cli.options import text
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"credit-bench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    """Benchmark credit-default models, and keep the evidence in MLflow. Try: credit-bench run"""
+
+
+@app.command()
+def run(
+    experiment: Annotated[
+        Path | None, Argument(help="An experiment file, which the flags override.", show_default=False)
+    ] = None,
+    data: Annotated[str | None, text("The table of borrowers.", "FILE")] = None,
+    target: o.Target = None,
+    positive: o.Positive = None,
+    negative: o.Negative = None,
+    group: o.Group = None,
+    time: o.Time = None,
+    event: o.Event = None,
+    amount: o.Amount = None,
+    drop: o.Drop = None,
+    keep: o.Keep = None,
+    holdout_column: Annotated[str | None, text("A true/false column that marks the holdout.")] = None,
+    incumbent: Annotated[str | None, text("Your existing model's PDs, to compete.")] = None,
+    grades: Annotated[bool, Option("--grades", help="The target holds ordered ratings.")] = False,
+    classes: Annotated[list[str] | None, text("The grades, best first.", "VALUES")] = None,
+    fold_notches: Annotated[bool, Option("--fold-notches", help="Read BBB+ and BBB- as BBB.")] = False,
+    models: Annotated[list[str] | None, text("Names, patterns such as 'rcs_xgb*', or all.", "NAMES")] = None,
+    registry: o.Registry = None,
+    trials: Annotated[int | None, text("Per model (10); 0 takes each card's defaults.", "N")] = None,
+    metric: Annotated[str | None, text("What to tune and rank by (auc).", "NAME")] = None,
+    budget: Annotated[float | None, text("Wall time for the whole run.", "SECONDS")] = None,
+    jobs: Annotated[int | None, text("Worker processes (one per core).", "N")] = None,
+    seed: Annotated[int | None, text("For the splits and the models (0).", "N")] = None,
+    name: Annotated[str | None, text("The MLflow experiment (the file's name).", "NAME")] = None,
+    scheduler: Annotated[str | None, text("A Dask scheduler to run on.", "tcp://HOST:PORT")] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the latest benchmark with these settings.")] = False,
+    json: o.Json = False,
+    categorical: o.Categorical = None,
+    sheet: o.Sheet = None,
+    separator: o.Separator = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    header: o.Header = None,
+    date_order: o.DateOrder = None,
+    missing: o.Missing = None,
+    max_columns: o.MaxColumns = None,
+    max_megabytes: o.MaxMegabytes = None,
+) -> None:
+    """Tune, compare and log models. With no arguments, a demo on simulated data."""
+    given = o.settings(locals(), "experiment", "data", "resume", "json")
+    from credit_bench.cli import show
+    from credit_bench.config.loading import experiment_or_demo
+    from credit_bench.engine.launch import launch
+
+    try:
+        benchmark = launch(experiment_or_demo(experiment, data, given), resume=resume)
+    except KeyboardInterrupt:
+        show.warn(["Stopped. Add --resume to go on from here."])
+        raise typer.Exit(1) from None
+    show.leaderboard(benchmark, json, told=True)
+    raise typer.Exit(0 if benchmark.ranked else 1)
+
+
+@app.command()
+def leaderboard(
+    run: o.Run = None,
+    sort: Annotated[str | None, text("Rank by another metric, such as brier.", "METRIC")] = None,
+    specificity: Annotated[float | None, text("Rank by the loss at this specificity.", "SHARE")] = None,
+    json: o.Json = False,
+) -> None:
+    """Show a stored benchmark, or rank it anew without refitting."""
+    from credit_bench.cli import show
+    from credit_bench.engine.stored import ranked
+
+    show.leaderboard(ranked(run, sort, specificity), json)
+
+
+@app.command()
+def promote(
+    run: o.Run = None,
+    model: Annotated[str | None, text("Another model than the winner.", "NAME")] = None,
+    name: Annotated[str | None, text("The registered name (the benchmark's).", "NAME")] = None,
+    data: Annotated[str | None, text("Labelled rows to compare with the champion on.", "FILE")] = None,
+    force: Annotated[bool, Option("--force", help="Replace the champion whatever the gate says.")] = False,
+    rollback: Annotated[bool, Option("--rollback", help="Restore the previous champion.")] = False,
+    json: o.Json = False,
+) -> None:
+    """Register the winner. It replaces a champion only if it is clearly better."""
+    from credit_bench.cli import show
+    from credit_bench.engine import promotion
+
+    if rollback and (model or data or force):
+        raise typer.BadParameter("--rollback goes with --name alone.")
+    show.promotion(
+        promotion.roll_back(run, name) if rollback else promotion.promote(run, model, name, force, data), json
+    )
+
+
+@app.command()
+def score(
+    file: Annotated[Path, Argument(help="The rows to score.")],
+    model: Annotated[str, text("Such as models:/NAME@champion.", "URI")],
+    out: Annotated[Path, text("A .csv, .tsv, .csv.gz or .parquet file.", "FILE")],
+    reasons: Annotated[int, Option(min=0, max=50, metavar="K", help="Add each row's K main reasons.")] = 0,
+    keep: Annotated[list[str] | None, text("Further columns to copy to the output.", "COLUMNS")] = None,
+    json: o.Json = False,
+    sheet: o.Sheet = None,
+    separator: o.Separator = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    header: o.Header = None,
+    date_order: o.DateOrder = None,
+    missing: o.Missing = None,
+    max_columns: o.MaxColumns = None,
+    max_megabytes: o.MaxMegabytes = None,
+) -> None:
+    """Score new rows, in input order."""
+    reading = o.settings(locals(), "file", "model", "out", "reasons", "keep", "json")
+    from credit_bench.cli import show
+    from credit_bench.engine.scoring import score_file
+
+    show.scoring(score_file(file, model, out, reading, reasons, o.items(keep)), json)
+
+
+@app.command()
+def models(registry: o.Registry = None, json: o.Json = False) -> None:
+    """List the models, and what each needs."""
+    from credit_bench.catalog.cards import load_registry
+    from credit_bench.cli import show
+
+    show.models(list(load_registry(o.items(registry)).values()), json)
+
+
+@app.command()
+def profile(
+    file: Annotated[str, Argument(help="The table of borrowers.")],
+    target: o.Target = None,
+    positive: o.Positive = None,
+    negative: o.Negative = None,
+    group: o.Group = None,
+    time: o.Time = None,
+    event: o.Event = None,
+    amount: o.Amount = None,
+    drop: o.Drop = None,
+    keep: o.Keep = None,
+    out: Annotated[Path | None, text("Also write a .csv table or an .html page with charts.", "FILE")] = None,
+    json: o.Json = False,
+    categorical: o.Categorical = None,
+    sheet: o.Sheet = None,
+    separator: o.Separator = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    header: o.Header = None,
+    date_order: o.DateOrder = None,
+    missing: o.Missing = None,
+    max_columns: o.MaxColumns = None,
+    max_megabytes: o.MaxMegabytes = None,
+) -> None:
+    """Audit a table and screen its variables, before any modelling."""
+    given = o.settings(locals(), "file", "out", "json")
+    from credit_bench.cli import show
+    from credit_bench.engine.profiling import profile_file
+
+    show.profile(profile_file(file, given, out), json)
+
+
+@app.command()
+def report(
+    out: Annotated[Path, text("The HTML file to write.", "FILE")],
+    run: o.Run = None,
+    explain: Annotated[list[str] | None, text("Further models to explain, or all.", "NAMES")] = None,
+    data: Annotated[str | None, text("The benchmark's data, if it has moved.", "FILE")] = None,
+    json: o.Json = False,
+) -> None:
+    """Write the validation report."""
+    from credit_bench.cli import show
+    from credit_bench.engine.stored import write_report
+
+    show.written(write_report(run, out, o.items(explain), data), json)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[str], Argument(help="Run ids or benchmarks' names.")],
+    metric: Annotated[str | None, text("Such as brier or holdout_auc.", "NAME")] = None,
+    json: o.Json = False,
+) -> None:
+    """Rank models across benchmarks on different data."""
+    from credit_bench.cli import show
+    from credit_bench.engine.stored import compared
+
+    show.comparison(compared(runs, metric), json)
+
+
+@app.command()
+def ui(
+    run: o.Run = None,
+    port: Annotated[int | None, Option(min=0, max=65535, metavar="N", help="5000, or else any free one.")] = None,
+) -> None:
+    """Start the MLflow UI on this machine, and print the link to the leaderboard."""
+    from credit_bench.engine.stored import serve_ui
+
+    serve_ui(run, port, lambda line: print(line, flush=True))

@@ -1,0 +1,60 @@
+"""The flags that several commands share."""
+
+import csv
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+READING = (
+    "sheet",
+    "separator",
+    "decimal",
+    "encoding",
+    "header",
+    "date_order",
+    "missing",
+    "max_columns",
+    "max_megabytes",
+)
+_LISTS = ("positive", "negative", "drop", "keep", "only", "classes", "models", "registry", "missing", "categorical")
+
+
+def text(description: str, metavar: str = "COLUMN") -> Any:
+    return Option(help=description, metavar=metavar, show_default=False)
+
+
+Run = Annotated[str | None, Argument(help="A run id or a benchmark's name; by default the latest.", show_default=False)]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Target = Annotated[str | None, text("The column that marks defaults.")]
+Positive = Annotated[list[str] | None, text("The target's values that are defaults.", "VALUES")]
+Negative = Annotated[list[str] | None, text("The target's good values; other rows are set aside.", "VALUES")]
+Group = Annotated[str | None, text("The firm or borrower, whose rows stay together.")]
+Time = Annotated[str | None, text("The year, date or period.")]
+Event = Annotated[str | None, text("last_row counts a label repeated on a firm's rows once.", "row|last_row")]
+Amount = Annotated[str | None, text("The exposure, for the money metrics.")]
+Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
+Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]
+Categorical = Annotated[list[str] | None, text("Numbers that are codes of categories.", "COLUMNS")]
+Registry = Annotated[list[str] | None, text("A folder of your own model cards.", "DIR")]
+Sheet = Annotated[str | None, text("The workbook's sheet.", "NAME")]
+Separator = Annotated[str | None, text("The separator, if it is misread.", "MARK")]
+Decimal = Annotated[str | None, text("The decimal mark: . or ,", "MARK")]
+Encoding = Annotated[str | None, text("The text encoding, such as cp1250.", "NAME")]
+Header = Annotated[int | None, text("The row of column names; 0 for none.", "ROW")]
+DateOrder = Annotated[str | None, text("How to read 01/02/2020.", "dmy|mdy")]
+Missing = Annotated[list[str] | None, text("Further values that mean missing.", "VALUES")]
+MaxColumns = Annotated[int | None, text("Refuse a wider file (5000).", "N")]
+MaxMegabytes = Annotated[float | None, text("Refuse a file that unpacks to more (8000).", "N")]
+
+
+def items(values: list[str] | None) -> list[str]:
+    """Lists are comma-separated, or the flag is repeated. An item that holds a comma goes in double quotes."""
+    return [item.strip() for row in csv.reader(values or [], skipinitialspace=True) for item in row if item.strip()]
+
+
+def settings(flags: dict[str, Any], *others: str) -> dict[str, Any]:
+    """The flags that were given, as settings of an experiment. `others` are the flags that are no settings."""
+    given = {
+        key: value for key, value in flags.items() if key not in others and value is not None and value is not False
+    }
+    return {key: items(value) if key in _LISTS else value for key, value in given.items()}

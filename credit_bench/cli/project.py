@@ -1,0 +1,38 @@
+"""The entry point of MLproject. It turns what `mlflow run` passes into the arguments of `credit-bench run`."""
+
+import os
+import sys
+from pathlib import Path
+
+from credit_bench.cli import main
+
+_SWITCHES = {"--grades", "--fold-notches", "--resume", "--json"}
+_PATHS = {"--experiment", "--data", "--registry"}
+
+
+def translate(passed: list[str]) -> list[str]:
+    arguments = ["run"]
+    for flag, value in zip(passed[::2], passed[1::2], strict=False):
+        flag = flag.replace("_", "-")
+        if flag in _PATHS and (not value or (Path(value).is_dir() and not any(Path(value).iterdir()))):
+            continue  # MLflow passes a path that was not given as an empty folder
+        if flag in _SWITCHES:
+            arguments += [flag] * (value.lower() not in ("false", "0", "no", ""))
+        else:
+            arguments.append(value if flag == "--experiment" else f"{flag}={value}")
+    return arguments
+
+
+if __name__ == "__main__":
+    store = os.environ.get("MLFLOW_TRACKING_URI", "")
+    if (
+        store.startswith("sqlite:///")
+        and not Path(store.removeprefix("sqlite:///").split("?")[0]).exists()
+        and "%" not in store
+    ):
+        print(
+            f"Error: '{store}' is relative, and `mlflow run` starts in the project's folder. Give MLFLOW_TRACKING_URI an absolute path.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
+    main(translate(sys.argv[1:]))

@@ -1,0 +1,98 @@
+"""Assembles the report: one HTML file that loads nothing from anywhere."""
+
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from credit_bench.data.output import whole_file
+from credit_bench.errors import describe
+from credit_bench.report import drivers, fits, grades, lending, overview, system
+from credit_bench.report.blocks import Chart, Section, Slider, Text
+from credit_bench.validation.benchmark import Benchmark, plain
+
+_BY_OUTCOME = {
+    "discrimination": ("Discrimination", lending.discrimination),
+    "calibration": ("Calibration", system.calibration),
+    "money": ("Money", lending.money),
+    "stability": ("Stability", system.stability),
+    "grade_curves": ("Curves", grades.curves),
+    "grade_agreement": ("Agreement", grades.agreement),
+}
+
+
+def sections_of(benchmark: Benchmark) -> list[Section]:
+    about_models = [
+        *(_BY_OUTCOME[name] for name in benchmark.outcome.sections),
+        ("Drivers", drivers.drivers),
+        ("Robustness", drivers.robustness),
+        ("Coefficients", fits.coefficients),
+        ("Tuning", fits.tuning),
+    ]
+    opening = [
+        ("Verdict", overview.verdict),
+        ("Data", overview.data),
+        ("Split", overview.split),
+        ("Leaderboard", overview.leaderboard),
+    ]
+    sections = []
+    for title, build in [*opening, *(about_models if benchmark.ranked else []), ("Reproduce", overview.reproduce)]:
+        try:
+            sections.append(Section(title, build(benchmark)))
+        except Exception as error:  # one section that cannot be drawn must not cost the user the benchmark
+            sections.append(Section(title, [Text(f"This section could not be drawn: {describe(error)}", "warning")]))
+    return [section for section in sections if section.blocks]
+
+
+def figures_of(benchmark: Benchmark) -> dict[str, Any]:
+    from plotly.graph_objects import Figure
+
+    charts = [block for section in sections_of(benchmark) for block in section.blocks if isinstance(block, Chart)]
+    return {chart.name: Figure(plain(chart.traces), plain(chart.layout), skip_invalid=True) for chart in charts}
+
+
+def render(benchmark: Benchmark) -> str:
+    return page(
+        f"Validation report: {benchmark.experiment.name}", f"MLflow run {benchmark.run_id}", sections_of(benchmark)
+    )
+
+
+def page(title: str, subtitle: str, sections: list[Section]) -> str:
+    blocks = [block for section in sections for block in section.blocks]
+    data = {
+        "charts": {
+            block.name: {"data": block.traces, "layout": block.layout} for block in blocks if isinstance(block, Chart)
+        },
+        "sliders": {
+            block.name: {"stops": list(block.stops.values()), "guides": block.guides, "positions": block.positions}
+            for block in blocks
+            if isinstance(block, Slider)
+        },
+    }
+    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(title=title, subtitle=subtitle, sections=sections, data=plain(data), plotly=plotly)
+    )
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("credit_bench.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment
+
+
+def write_page(html: str, path: Path) -> None:
+    with whole_file(path) as partial:
+        partial.write_text(html, "utf-8")
