@@ -26,7 +26,7 @@ _PLAIN_SCALARS = {
 class _Loader(yaml.SafeLoader):
     """YAML as people expect it: `no` and `007` are text, `1e-3` is a number, and a repeated key is an error."""
 
-    yaml_implicit_resolvers = {  # noqa: RUF012
+    yaml_implicit_resolvers = {
         None: [(_TAG + kind, re.compile(pattern + "$")) for kind, pattern in _PLAIN_SCALARS.items()]
     }
 
@@ -110,7 +110,7 @@ def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, 
 
 
 def _override(values: dict[str, Any], key: str, value: Any) -> None:
-    sections = {name: "data" for name in Data.model_fields} | dict.fromkeys(Tuning.model_fields, "tuning")
+    sections = dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(Tuning.model_fields, "tuning")
     if key in Experiment.model_fields:
         current = values.get(key)
         values[key] = current | value if isinstance(current, dict) and isinstance(value, dict) else value

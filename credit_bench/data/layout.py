@@ -69,7 +69,7 @@ def _header_rows(rows: Sequence[Row], filled: list[int]) -> tuple[list[int], int
         return sum(map(_is_word, cells)), sum(map(_is_value, cells))
 
     first = full[0]
-    heads = []
+    heads: list[int] = []
     for position in filled[filled.index(first) :]:
         worded, numbered = count(position)
         if worded > numbered and (not heads or not numbered or heads[-1] == position - 1 == first):

@@ -36,7 +36,7 @@ def choose_variables(
     aside = barred | {*drop} | ({roles[role] for role in ("group", "time") if role in roles} - {*keep, *only})
     firm = frame.loc[used, roles["group"]] if "group" in roles else None
     left_out: dict[str, list[str]] = {"identifier": [], "date": [], "constant": []}
-    features = []
+    features: list[str] = []
     for name in frame:
         if name not in aside and (not only or name in only + keep):
             reason = _reason_to_leave_out(frame.loc[used, name], firm, name in keep + only)

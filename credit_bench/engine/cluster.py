@@ -49,7 +49,7 @@ class _Shared(distributed.WorkerPlugin):
 def _execute(task: Any, name: str) -> Any:
     from credit_bench.engine.work import Reply, execute
 
-    shared = distributed.get_worker().plugins[name]
+    shared: Any = distributed.get_worker().plugins[name]
     if shared.version != __version__:
         return Reply(
             error=f"A worker joined with credit-bench {__version__}, not {shared.version}. Upgrade or stop it."

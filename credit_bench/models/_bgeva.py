@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ class BGEVAClassifier(LinearClassifier):
 
 def _wald_p(columns: np.ndarray, beta: np.ndarray, covariance: np.ndarray, edf: float) -> float:
     """Tests a whole term against zero, in as many directions as it has degrees of freedom."""
-    root = np.linalg.qr(columns[:: max(len(columns) // 5000, 1)], mode="r")
+    root: Any = np.linalg.qr(columns[:: max(len(columns) // 5000, 1)], mode="r")
     variances, directions = np.linalg.eigh(root @ covariance @ root.T)
     rank = min(max(int(np.ceil(edf - 0.05)), 1), len(variances))
     return float(

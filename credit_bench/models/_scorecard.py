@@ -103,7 +103,7 @@ class ScorecardClassifier(BinaryClassifier):
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """The points per bin. A row's total is the base plus one line per variable."""
         lines = [{"term": "(base)", "bin": "every borrower", "points": float(self._points(self.intercept_)[0])}]
-        for j in np.flatnonzero(self.coef_[0]):
+        for j in np.flatnonzero(self.coef_[0]).tolist():
             bins, factor = self.bins_[j], -self.coef_[0, j] * self.double_points / np.log(2)
             lines += [
                 {

@@ -32,7 +32,7 @@ class Text:
 class Table:
     title: str
     head: Sequence[str]
-    rows: Sequence[Sequence[str | Cell]]
+    rows: Sequence[Sequence[object]]  # of text or Cells
     caption: str = ""
     words: int = 1  # how many of the first columns hold words, not figures
     folded: bool = False
@@ -54,7 +54,7 @@ class Slider:
 
     name: str
     title: str
-    grids: list[list[list[str | int]]]
+    grids: Sequence[Sequence[Sequence[object]]]
     stops: dict[str, list[list[str]]]  # per model
     start: int
     caption: str

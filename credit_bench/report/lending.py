@@ -41,7 +41,7 @@ def discrimination(benchmark: Benchmark) -> list[Block]:
     rate = next(iter(tables.values()))["y"].mean()
 
     def chart(name: str, title: str, x: str, y: str, curve: Any, guides: list[Any], caption: str) -> Chart:
-        traces = [line(model, *curve(each), colours[model]) for model, each in cuts.items()]
+        traces = [line(model, curve(each)[0], curve(each)[1], colours[model]) for model, each in cuts.items()]
         return Chart(name, title, guides + traces, axes(x, y, PERCENT, PERCENT, 380), caption)
 
     def refused(each: Sweep) -> np.ndarray:
@@ -101,7 +101,7 @@ def money(benchmark: Benchmark) -> list[Block]:
 
     def chart(key: str, title: str, y: str, form: dict[str, Any], caption: str) -> Chart:
         traces = [
-            line(name, *zip(*((cut["specificity"], cut[key]) for cut in each), strict=True), colours[name])
+            line(name, [cut["specificity"] for cut in each], [cut[key] for cut in each], colours[name])
             for name, each in cuts.items()
         ]
         return Chart(key, title, traces, axes("Specificity: good borrowers accepted", y, PERCENT, form, 380), caption)
@@ -129,7 +129,7 @@ def money(benchmark: Benchmark) -> list[Block]:
         "Loss (LGD)",
         "Declined amount",
     ]
-    grids: list[list[list[str | int]]] = [
+    grids: list[Any] = [
         [["", "Accepted", "Refused"], ["Good borrowers", 0, 1], ["Defaults", 2, 3]],
         *([[head[k], 4 + k] for k in part] for part in ((0, 1, 2), (3, 4, 5))),
     ]

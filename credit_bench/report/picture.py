@@ -20,7 +20,8 @@ def model_picture(benchmark: Benchmark, result: Result) -> bytes:
     figure = Figure(figsize=(10, 4.2))
     figure.subplots_adjust(0.07, 0.14, 0.98, 0.83, wspace=0.22)
     figure.suptitle(f"{result.name}, on the {part} rows", parse_math=False)
-    _PANELS[benchmark.outcome.kind](*figure.subplots(1, 2), benchmark, result, rows)
+    left, right = figure.subplots(1, 2)
+    _PANELS[benchmark.outcome.kind](left, right, benchmark, result, rows)
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # a name in a script that the font lacks
         figure.savefig(picture, format="png", dpi=90)

@@ -67,7 +67,7 @@ def calibration(benchmark: Benchmark) -> list[Block]:
     root = {"tickvals": np.sqrt(marks), "ticktext": [f"{100 * mark:g}%" for mark in marks]}
     traces = [reference([0, top**0.5], [0, top**0.5])]
     traces += [
-        line(name, *np.sqrt(each), colours[name], mode="lines+markers", hoverinfo="name")
+        line(name, np.sqrt(each[0]), np.sqrt(each[1]), colours[name], mode="lines+markers", hoverinfo="name")
         for name, each in points.items()
     ]
     grades, names = best["grades"], [each["grade"] for each in best["grades"]]

@@ -193,7 +193,7 @@ def _own_metrics(benchmark: Benchmark, result: Result) -> list[tuple[str, Any, i
 
 def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
     details = result.details
-    files = {
+    files: dict[str, Any] = {
         "card.yaml": yaml.safe_dump({"format": FORMAT} | details["card"], sort_keys=False, allow_unicode=True),
         "result.json": {"format": FORMAT, "name": result.name, "seconds": result.seconds, "details": details},
     }

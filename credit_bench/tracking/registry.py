@@ -73,7 +73,8 @@ class RegisteredModel:
         for version in self._client.search_model_versions(f"run_id = '{run_id}'"):
             if version.name == self.name:
                 return str(version.version)
-        model_id = self._client.get_run(run_id).outputs.model_outputs[0].model_id
+        outputs: Any = self._client.get_run(run_id).outputs
+        model_id = outputs.model_outputs[0].model_id
         created = self._client.create_model_version(
             self.name, f"models:/{model_id}", run_id, description=description, model_id=model_id
         )

@@ -24,7 +24,9 @@ class Calibration(BaseModel):
             return score
         if self.kind == "isotonic":
             return np.interp(score, self.scores, self.pds)
-        return np.clip(expit(self.intercept + self.slope * logit(np.clip(score, *self.scores))), _EDGE, 1 - _EDGE)
+        return np.clip(
+            expit(self.intercept + self.slope * logit(np.clip(score, self.scores[0], self.scores[1]))), _EDGE, 1 - _EDGE
+        )
 
 
 def fit_calibration(kind: str, y: np.ndarray, score: np.ndarray) -> Calibration:
@@ -36,7 +38,7 @@ def _platt(y: np.ndarray, score: np.ndarray) -> Calibration:
     low = score[score > 0].min(initial=0.02) / 2 if (score <= 0).any() else 0.0
     high = (1 + score[score < 1].max(initial=0.98)) / 2 if (score >= 1).any() else 1.0
     ends = [max(float(low), 1e-9), min(float(high), 1 - 1e-9)]
-    log_odds, bads = logit(np.clip(score, *ends)), y.sum()
+    log_odds, bads = logit(np.clip(score, ends[0], ends[1])), y.sum()
     target = np.where(y == 1, (bads + 1) / (bads + 2), 1 / (len(y) - bads + 2))  # Platt's guard against separation
     intercept, slope = fit_logit(with_intercept(log_odds - log_odds.mean()), target, 1e-6)
     if slope < 1e-3:  # a score no better than chance is flattened, never flipped

@@ -78,7 +78,7 @@ def fit_lending(
 ) -> LendingPolicy:
     """From out-of-fold scores. `as_is` is for an incumbent, whose PDs are judged as the bank uses them."""
     money, rate = experiment.money, experiment.validation.population_rate
-    policy = LendingPolicy(
+    return LendingPolicy(
         calibration=Calibration() if as_is else fit_calibration(experiment.validation.calibration, y, score),
         shift=float(logit(rate) - logit(np.clip(y.mean(), 1e-9, 1 - 1e-9))) if rate and not as_is else 0.0,
         cutoff=money.cutoff_pd
@@ -86,7 +86,6 @@ def fit_lending(
         cutoff_on="pd" if money.cutoff_pd else "score",
         scale=master_scale(experiment),
     )
-    return policy
 
 
 def _cutoff(y: np.ndarray, score: np.ndarray, amount: np.ndarray, money: Money, rate: float | None) -> float:
@@ -99,4 +98,4 @@ def _cutoff(y: np.ndarray, score: np.ndarray, amount: np.ndarray, money: Money, 
     else:
         best = np.flatnonzero(cuts.specificity >= money.specificity - 1e-12)[-1]
     # Halfway to the next score, so that rounding on another machine moves no one across.
-    return float((cuts.cutoff[best] + cuts.cutoff[max(best - 1, 0)]) / 2 if best < len(cuts.cutoff) - 1 else -1.0)
+    return float((cuts.cutoff[best] + cuts.cutoff[max(int(best) - 1, 0)]) / 2 if best < len(cuts.cutoff) - 1 else -1.0)

@@ -1,0 +1,39 @@
+"""Holdout AUC after 60 seconds, against FLAML and AutoGluon on the same splits. About 20 minutes.
+
+Each peer is installed into its own environment, under benchmarks/.peers or the folder in CREDIT_BENCH_PEERS.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+from common import SETS, credit_bench, flags_of, measure, write_split
+
+PEERS = {"flaml": "flaml[automl]", "autogluon": "autogluon.tabular[lightgbm,catboost,xgboost]"}
+SECONDS, HERE = 60, Path(__file__).parent.absolute()
+
+
+def python_of(peer: str) -> Path:
+    home = Path(os.environ.get("CREDIT_BENCH_PEERS", HERE / ".peers"), peer).absolute()
+    if not home.exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", PEERS[peer], "pyarrow"], check=True)
+    return home / "bin/python"
+
+
+lines = {}
+for name in SETS:
+    with tempfile.TemporaryDirectory() as folder:
+        ours = credit_bench(folder, "run", *flags_of(name), "--budget", SECONDS)
+        winner = ours.output["leaderboard"][0]
+        lines[name] = {"credit-bench": winner["holdout_auc"], "seconds": ours.seconds}
+        write_split(name, split := Path(folder, "split.parquet"))
+        for peer in PEERS:
+            theirs = measure([python_of(peer), HERE / "peer.py", peer, split, SECONDS], folder)
+            lines[name] |= {peer: theirs.output["auc"], f"{peer} seconds": theirs.seconds}
+    print(name, f"(won by {winner['model']})", lines[name], flush=True)
+table = pd.DataFrame(lines)
+print(table.assign(mean=table.mean(axis=1)).round(4).to_string())

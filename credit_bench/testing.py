@@ -1,0 +1,89 @@
+"""The contract that every model card meets. Plugin authors can run it on their own:
+
+@pytest.mark.parametrize("name", card_names("my_cards"))
+def test_card(name):
+    check_card(name, "my_cards")
+"""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.catalog.cards import load_registry, read_folder
+from credit_bench.config.loading import load_experiment
+from credit_bench.data.simulate import simulate_panel
+from credit_bench.engine.fitter import rounds_of
+from credit_bench.engine.study import Study
+from credit_bench.engine.tasks import Finish, Fit
+from credit_bench.engine.work import Work
+from credit_bench.metrics import rga
+from credit_bench.validation.scorer import Description, Scorer, StoredModel
+from credit_bench.validation.splits import FINAL
+from credit_bench.validation.tuning import value_at
+
+__all__ = ["card_names", "check_card"]
+
+
+def card_names(folder: str | os.PathLike[str] | None = None) -> list[str]:
+    """The cards in a folder; with none, every installed card that fits a model."""
+    return [
+        card.name for card in (read_folder(Path(folder)) if folder else load_registry([]).values()) if not card.is_blend
+    ]
+
+
+def check_card(name: str, folder: str | os.PathLike[str] | None = None) -> None:
+    """Raises AssertionError unless the card, on simulated firms with blanks and a category, gives valid
+    probabilities that beat chance, repeats itself under one seed, fits at both ends of its search space, and
+    scores alike after it is stored, whatever rows it is scored with."""
+    registry = [str(Path(folder).absolute())] if folder else []
+    card = load_registry(registry)[name]
+    for kind in [kind for kind in ("defaults", "grades") if getattr(card, kind)]:
+        settings = {"target": "target", "models": [name], "registry": registry, "grades": kind == "grades"}
+        _check(Study.of(load_experiment(None, settings), _firms(kind)))
+
+
+def _firms(kind: str) -> pd.DataFrame:
+    firms = simulate_panel(100, 0).drop(columns=["firm_id", "year", "default"])
+    risk = firms["leverage"] - 2 * firms["return_on_assets"] + np.random.default_rng(0).normal(0, 0.1, len(firms))
+    return firms.assign(
+        target=pd.qcut(risk, 3, ["A", "BBB", "BB"]).astype(str) if kind == "grades" else risk > risk.quantile(0.85)
+    )
+
+
+def _check(study: Study) -> None:
+    entry, work, split = study.entries[0], study.work(), study.plan.tuning[0]
+    ends = [
+        {key: value_at(dimension, end) for key, dimension in entry.search.items()} for end in (0, 1) if entry.search
+    ]
+    first, again, *others = (_scorer(study, work, params, split) for params in [{}, {}, *ends])
+    held = study.plan.splits[FINAL].test
+    x, y = study.dataset.x[held], study.dataset.y[held]
+    assert np.array_equal(first.score(x), again.score(x)), (
+        "Two fits under one seed differ. Accept random_state, and use it."
+    )
+    assert np.allclose(first.score(x)[:1], first.score(x[:1]), atol=1e-6), (
+        "A row's score depends on the rows beside it."
+    )
+    assert rga(y, first.risk(x)) > 0.7, "It does not find a strong signal."
+    strange = np.vstack([x, np.full(x.shape[1], np.nan), np.where(x[0] % 1, 1e12, x[0])])
+    for scorer in (first, *others):
+        assert ((scorer.score(strange) >= 0) & (scorer.score(strange) <= 1 + 1e-9)).all(), "It gives no probabilities."
+
+
+def _scorer(study: Study, work: Work, params: dict[str, Any], split: str) -> Scorer:
+    entry = study.entries[0]
+    fitted = Fit(entry, params, split, watch=entry.early_stopping, keep=True).run(work)
+    final = Finish(entry, params, rounds_of(fitted.curve), [fitted.member]).run(work)
+    held = study.plan.splits[FINAL].test
+    score = study.outcome.score_of(final.holdout)
+    policy = study.outcome.fit_policy(study.dataset.rows.iloc[held], score, as_is=True)
+    description = Description(name=entry.name, columns=study.dataset.schema, policy=policy, parts=[final.part])
+    with tempfile.TemporaryDirectory() as folder:
+        StoredModel(description, [final.content]).write(Path(folder))
+        scorer = Scorer(StoredModel.read(Path(folder)))
+    assert np.allclose(scorer.score(study.dataset.x[held]), score, atol=1e-9), "It scores differently once stored."
+    return scorer
