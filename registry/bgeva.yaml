@@ -6,4 +6,4 @@ params: {tau: -0.25}
 search:
   tau: {low: -0.7, high: 0.0}
 complexity: 2
-cost: 4
+cost: 3

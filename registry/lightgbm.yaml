@@ -17,5 +17,5 @@ variants:
   lightgbm: {summary: "Gradient-boosted trees, grown leaf by leaf", params: {num_leaves: 12}, cost: 3}
   lightgbm_extra:
     summary: LightGBM with random split points, which smooths it
-    params: {num_leaves: 40, extra_trees: true}
-    cost: 4
+    params: {num_leaves: 40, extra_trees: true, learning_rate: 0.07}
+    cost: 5.5

@@ -10,5 +10,5 @@ grades:
   params: {n_estimators: 200, min_samples_leaf: 2}
   search: {min_samples_leaf: {low: 1, high: 30, log: true, simpler: high}}
 complexity: 3.5
-cost: 7
+cost: 6
 standard: true

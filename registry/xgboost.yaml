@@ -3,14 +3,14 @@ prepare: trees
 early_stopping: true
 final: mean
 monotone: monotone_constraints
-params: {n_estimators: 2000, learning_rate: 0.05, max_depth: 5, subsample: 0.8, colsample_bytree: 0.5, reg_lambda: 10.0}
+params: {n_estimators: 2000, learning_rate: 0.06, max_depth: 5, subsample: 0.8, colsample_bytree: 0.5, reg_lambda: 10.0}
 search:
   learning_rate: {low: 0.03, high: 0.2, log: true}
   max_depth: {low: 2, high: 8, simpler: low}
   subsample: {low: 0.5, high: 1.0}
   colsample_bytree: {low: 0.3, high: 1.0}
   min_child_weight: {low: 0.5, high: 200.0, log: true, simpler: high}
-cost: 5
+cost: 4.5
 variants:
   xgboost:
     summary: Gradient-boosted trees, grown level by level

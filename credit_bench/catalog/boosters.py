@@ -98,7 +98,8 @@ class LightGBM(Booster):
         # Left alone, it picks its histogram layout by timing both, and the sums differ in the last digits.
         estimator.set_params(n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators)
         stop = [lightgbm.early_stopping(_patience(estimator), verbose=False)] if watch else []
-        fitted = estimator.fit(x, y, sample_weight=weights, eval_set=watch and [watch], callbacks=stop).booster_
+        watched = {"eval_X": watch[0], "eval_y": watch[1]} if watch else {}
+        fitted = estimator.fit(x, y, sample_weight=weights, callbacks=stop, **watched).booster_
         curve = _as_loss(estimator.evals_result_["valid_0"]) if watch else None
         return cls(fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()), curve
 

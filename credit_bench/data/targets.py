@@ -84,7 +84,7 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str]) -> Targe
 
 def _named(names: list[str], values: set[str], codes: dict[str, str], found: str) -> set[str]:
     """The values that the user means; 1 also names true, and a stored code names its label."""
-    chosen = set()
+    chosen: set[str] = set()
     for name in names:
         word, label = plain_words(pd.Series([name, codes.get(name, name)], dtype="str"))
         alike = next((group & values for group in (TRUE, FALSE) if word in group), set())

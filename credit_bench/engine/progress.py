@@ -64,9 +64,10 @@ class Progress:
         if not self._left:
             return self._stage
         now, ahead = time.monotonic(), sum(trials * cost for trials, cost in self._left.values())
-        left = self._ends - now if self._ends else (now - self._started) * ahead / self._spent if self._spent else None
+        pace = (now - self._started) / self._spent if self._spent > 0.05 * ahead else None  # not from start-up alone
+        left = self._ends - now if self._ends else pace and pace * ahead
         done = f"{self._total - len(self._left)} of {self._total} models done"
-        return done if left is None else f"{done}, about {_clock(max(left, 1))} left"
+        return f"{done}, time left not yet known" if left is None else f"{done}, about {_clock(max(left, 1))} left"
 
     def _tick(self) -> None:
         while not self._over.wait(0.5):

@@ -74,7 +74,7 @@ def _history(study: Study, search: Search) -> dict[str, Any]:
     if chosen.curve is None:
         return {"trials": trials}
     at = np.unique(np.linspace(0, len(chosen.curve) - 1, _CURVE_POINTS).astype(int))
-    return {"trials": trials, "curve": {"round": at + 1, "value": np.abs(chosen.curve[at])}}
+    return {"trials": trials, "curve": {"round": at + 1, "loss": chosen.curve[at]}}
 
 
 def _other_warnings(search: Search, part: Part) -> list[str]:

@@ -20,6 +20,7 @@ from credit_bench.explain.treeshap import tree_shapley
 from credit_bench.validation.scorer import Scorer
 
 Curve = Callable[[np.ndarray], np.ndarray]
+PERMUTATIONS = 8
 _trees: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
@@ -51,12 +52,12 @@ def output_of(scorer: Scorer, score: np.ndarray) -> np.ndarray:
     return log_odds(score) if score.ndim == 1 else scorer.policy.risk(score)
 
 
-def shapley_values(scorer: Scorer, x: np.ndarray, permutations: int = 8) -> Shapley:
+def shapley_values(scorer: Scorer, x: np.ndarray) -> Shapley:
     recipe, background = scorer.recipe, scorer.recipe.restored(np.array(scorer.description.background, float))
 
     def sampled(score: Callable[[np.ndarray], np.ndarray]) -> Shapley:
         output = lambda rows: output_of(scorer, score(recipe.restored(rows)))  # noqa: E731
-        return _sampled(output, recipe.divided(x), recipe.divided(background)[:permutations])
+        return _sampled(output, recipe.divided(x), recipe.divided(background)[:PERMUTATIONS])
 
     if scorer.score(background[:1]).ndim > 1:
         return sampled(scorer.score)
@@ -87,6 +88,18 @@ def _exact(member: Member, x: np.ndarray, background: np.ndarray) -> Shapley | N
     return Shapley(found.values @ np.eye(x.shape[1])[member.preparation.origins], found.base)
 
 
+def _known_trees(estimator: Any) -> list[np.ndarray] | None:
+    if estimator not in _trees:
+        _trees[estimator] = trees_of(estimator)
+    return _trees[estimator]
+
+
+def deep_leaves(scorer: Scorer) -> int:
+    """What a row costs. Small trees cost next to nothing, since many rows share one answer."""
+    trees = (tree for _, members in scorer.parts for each in members for tree in _known_trees(each.estimator) or [])
+    return sum(len(tree) // 2 for tree in trees if len(tree) > 125)
+
+
 def _of_trees(estimator: Any, prepared: Any) -> Shapley | None:
     if isinstance(estimator, CatBoost):
         import catboost
@@ -98,11 +111,9 @@ def _of_trees(estimator: Any, prepared: Any) -> Shapley | None:
             shap_mode="UsePreCalc" if len(prepared) > 50 else "Auto",
         )
         return Shapley(found[:, :-1], found[:, -1])
-    if estimator not in _trees:
-        _trees[estimator] = trees_of(estimator)
-    if _trees[estimator] is None:
+    if (trees := _known_trees(estimator)) is None:
         return None
-    values, first = tree_shapley(_trees[estimator], np.asarray(prepared)), estimator.predict_proba(prepared[:20])[:, 1]
+    values, first = tree_shapley(trees, np.asarray(prepared)), estimator.predict_proba(prepared[:20])[:, 1]
     in_log_odds = isinstance(estimator, Booster) or hasattr(estimator, "decision_function")
     middling = np.abs(first - 0.5).argmin()  # where a probability loses the least to rounding
     base = (log_odds(first) if in_log_odds else first)[middling] - values[middling].sum()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from credit_bench.explain.effects import ale, level_effects, rgr, with_column
-from credit_bench.explain.shapley import shapley_values
+from credit_bench.explain.shapley import PERMUTATIONS, deep_leaves, shapley_values
 from credit_bench.metrics._grades import rga
 from credit_bench.validation.scorer import Scorer
 
@@ -28,12 +28,12 @@ class Subject:
         """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
         return self.scorer.risk(self.scorer.recipe.restored(divided))
 
-    def affordable(self, passes: float, most: int) -> int:
+    def affordable(self, passes: float, most: int, least: int = 250) -> int:
         """The rows that can be predicted `passes` times over."""
         self.scorer.risk(self.x[:2])
         started = time.perf_counter()
         rows = len(self.scorer.risk(self.x[:1000]))
-        return _rounded(self.seconds * rows / (time.perf_counter() - started) / passes, 250, most)
+        return _rounded(self.seconds * rows / (time.perf_counter() - started) / passes, least, most)
 
 
 def _rounded(rows: float, least: int, most: int) -> int:
@@ -43,11 +43,10 @@ def _rounded(rows: float, least: int, most: int) -> int:
 
 def _shapley(subject: Subject) -> dict[str, Any]:
     scorer, x = subject.scorer, subject.x
-    shapley_values(scorer, x[:1])  # loads and compiles, which is no guide to the time per row
-    started = time.perf_counter()
-    found = shapley_values(scorer, x[:60])
-    if (rows := _rounded(subject.seconds * 60 / (time.perf_counter() - started), 60, 1920)) > 60:
-        found = shapley_values(scorer, x[:rows])
+    rows = _rounded(subject.seconds / (1e-4 + 2e-7 * deep_leaves(scorer)), 125, 2000)
+    if not shapley_values(scorer, x[:1]).exact:
+        rows = min(rows, subject.affordable(PERMUTATIONS * x.shape[1], 2000, least=60))
+    found = shapley_values(scorer, x[:rows])
     return {"rows": len(found.values), "exact": found.exact, "mean_absolute": np.abs(found.values).mean(axis=0)}
 
 

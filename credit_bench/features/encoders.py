@@ -81,6 +81,12 @@ def _winsorise(known: np.ndarray) -> Curve:
     return Curve(ends, _standard(np.clip(known, ends[0], ends[1]), "none")(ends))
 
 
+def _as_it_is(known: np.ndarray) -> Scale:
+    """Two values become 0 and 1, since LightGBM's extra trees never split a column such as 36 or 60."""
+    low, high = known.min(), known.max()
+    return Scale(float(low), float(high - low)) if low < high and ((known == low) | (known == high)).all() else Scale()
+
+
 _ENCODERS: dict[str, Callable[[np.ndarray], Code]] = {
     "rank_gauss": rank_gauss,
     "uniform": lambda known: _levels(known, gaussian=False),
@@ -90,6 +96,7 @@ _ENCODERS: dict[str, Callable[[np.ndarray], Code]] = {
     "log": lambda known: _standard(known, "log"),
     "standard": lambda known: _standard(known, "none"),
     "none": lambda known: Scale(),
+    "flags": _as_it_is,
 }
 
 

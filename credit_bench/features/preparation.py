@@ -89,7 +89,7 @@ class Preparation:
 
     def __init__(self, recipe: Recipe, kind: str, encoder: str | None = None) -> None:
         self.recipe, self.kind = recipe, kind
-        self.encoder = encoder or ("rank_gauss" if kind == "linear" else "none")
+        self.encoder = encoder or {"linear": "rank_gauss", "trees": "flags"}.get(kind, "none")
         self.steps: dict[int, Number | Lookup] = {}
 
     @property

@@ -1,5 +1,6 @@
 """A random forest for rare defaults."""
 
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,9 @@ from credit_bench.models._trees import VALUE, Binned, Trees, grow
 class ForestClassifier(BinaryClassifier):
     """Each tree sees a bootstrap of the defaults and at most `goods_per_default` times as many non-defaults.
 
-    That is many times faster than a bootstrap of all rows (`goods_per_default=None`), but raises the
-    probabilities where defaults are rare: calibrate them. `max_features` is "sqrt" or a share; 1.0 is bagging.
+    A tree gets at most `max_samples` rows. That is many times faster than a bootstrap of all rows (set both to
+    None), but raises the probabilities where defaults are rare: calibrate them. `max_features` is "sqrt" or a
+    share; 1.0 is bagging.
 
     >>> x = np.arange(100.0)[:, None]
     >>> ForestClassifier(random_state=0).fit(x, x[:, 0] >= 80).predict([[10], [95]]).tolist()
@@ -27,6 +29,7 @@ class ForestClassifier(BinaryClassifier):
         min_samples_leaf: int = 5,
         max_depth: int | None = None,
         goods_per_default: float | None = 10,
+        max_samples: int | None = 20_000,
         random_state: Any = None,
     ) -> None:
         self.n_estimators = n_estimators
@@ -34,6 +37,7 @@ class ForestClassifier(BinaryClassifier):
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
         self.goods_per_default = goods_per_default
+        self.max_samples = max_samples
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -43,10 +47,11 @@ class ForestClassifier(BinaryClassifier):
         rng, binned, features = generator(self.random_state), Binned(x), x.shape[1]
         bads, goods, ones = np.flatnonzero(flags), np.flatnonzero(1 - flags), np.ones(len(x))
         wanted = min(len(goods), int((self.goods_per_default or len(x)) * len(bads)) + 1)
+        share = min((self.max_samples or len(x)) / (len(bads) + wanted), 1)
         tried = max(int(features**0.5 if self.max_features == "sqrt" else features * float(self.max_features)), 1)
         trees = []
         for seed in rng.integers(2**31, size=self.n_estimators):
-            rows = np.sort(np.r_[rng.choice(bads, len(bads)), rng.choice(goods, wanted)])
+            rows = np.sort(np.r_[rng.choice(bads, ceil(share * len(bads))), rng.choice(goods, ceil(share * wanted))])
             trees.append(
                 grow(binned.codes, flags, ones, rows, self.max_depth or 64, self.min_samples_leaf, tried, seed)
             )

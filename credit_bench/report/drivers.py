@@ -40,7 +40,7 @@ def _rows(found: dict[str, dict[str, Any]]) -> str:
 
 def drivers(benchmark: Benchmark) -> list[Block]:
     if not benchmark.explanations:
-        return [Text("No model was explained. Add one with `credit-bench report --explain MODEL`.", "note")]
+        return [Text("No model was explained. Add one with credit-bench report --explain MODEL.", "note")]
     count, colours = len(benchmark.facts["variables"]), colours_of(benchmark)
     shapley, permutation = _found(benchmark, "shapley"), _found(benchmark, "permutation")
     shares = {
@@ -192,7 +192,7 @@ def robustness(benchmark: Benchmark) -> list[Block]:
         ]
         caption = (
             f"RGR compares the ranking before and after a share of a variable's smallest values is swapped with its largest, on {found['rows']:,} rows: "
-            f"1 is unmoved, and 0.5 is random. Its accuracy on the same scale (RGA) is {shown(found['rga'])}, on {found['rga_rows']:,} rows."
+            f"1 is unmoved, 0.5 is random and 0 is reversed. Its accuracy on the same scale (RGA) is {shown(found['rga'])}, on {found['rga_rows']:,} rows."
         )
         blocks.append(
             Table(

@@ -104,8 +104,8 @@ def tuning(benchmark: Benchmark) -> list[Block]:
             )
             history.append(line(name, range(len(values)), values, colour, mode="markers", showlegend=False))
         if curve := details[name].get("curve"):
-            gap = np.abs(np.subtract(curve["value"], curve["value"][0]))
-            curves.append(line(name, curve["round"], gap / (gap.max() or 1), colour))
+            loss = np.array(curve["loss"])
+            curves.append(line(name, curve["round"], (loss - loss.min()) / (abs(loss.min()) or 1), colour))
     blocks: list[Block] = []
     if history:
         caption = "Points are finished trials, and the line is the best so far. Trial 0 is the card's defaults; a flat line means that tuning found nothing better."
@@ -124,13 +124,13 @@ def tuning(benchmark: Benchmark) -> list[Block]:
             )
         )
     if curves:
-        caption = "Each booster's mean validation loss, as a share of its whole improvement. The model keeps the rounds up to the peak."
+        caption = "How far each booster's validation figure is from its best. It keeps the rounds up to that point; a rise after it is overfitting."
         blocks.append(
             Chart(
                 "learning",
                 "Learning curves",
                 curves,
-                axes("Boosting round", "Improvement reached", up={"tickformat": "~%"}, showlegend=True),
+                axes("Boosting round", "Worse than its best by", up={"tickformat": "~%", "range": [-0.002, 0.06]}, showlegend=True),
                 caption,
             )
         )

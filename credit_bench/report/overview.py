@@ -265,7 +265,7 @@ def reproduce(benchmark: Benchmark) -> list[Block]:
     )
     return [
         Text(
-            f"Save the settings below as experiment.yaml, and run `credit-bench run experiment.yaml{flag}` with credit-bench {facts['version']}. The seed is {benchmark.experiment.seed}.{timed}"
+            f"Save the settings below as experiment.yaml, and run 'credit-bench run experiment.yaml{flag}' with credit-bench {facts['version']}. The seed is {benchmark.experiment.seed}.{timed}"
         ),
         Text(f"SHA-256 of the data: {facts['data_sha256']}", "note"),
         Text(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110), "code"),

@@ -22,7 +22,7 @@ class Metric(NamedTuple):
         if self.form != "money":
             return format(value, "z" + self.form)
         size, mark = next(
-            pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if abs(value) >= 10 * pair[0] or not pair[1]
+            pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if abs(value) >= pair[0] or not pair[1]
         )
         return f"{value / size:,.1f}{mark}" if abs(value) >= 1 else f"{value:.2g}"
 

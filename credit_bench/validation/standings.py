@@ -12,6 +12,7 @@ from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result, plai
 from credit_bench.validation.bootstrap import bootstrap, interval
 from credit_bench.validation.outcomes import Draws, Outcome
 from credit_bench.validation.predictions import decide, figures
+from credit_bench.validation.rating import judged_rows
 from credit_bench.validation.splits import HOLDOUT
 
 PARTS = ("cv", "holdout")
@@ -170,17 +171,20 @@ def _verdict(outcome: Outcome, lines: list[dict[str, Any]], results: dict[str, R
     if not tied:
         return f"{leader} leads on {figure}, and its lead over every other model is more than noise."
     simplest = min([leader, *tied], key=lambda name: _complexity(results[name]))
-    return f"{leader} leads on {figure}, but this data cannot tell it from {listing(tied, 6)}; the simplest of these is {simplest}."
+    return f"{leader} leads on {figure}, but this data cannot tell it from {listing(tied, 9)}; the simplest of these is {simplest}."
 
 
 def _gaps(outcome: Outcome, leader: dict[str, Any], baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Why some figures are not available."""
+    """Why some figures are not available, or are fragile."""
     table, reasons = tables[leader["model"]], []
     if table.loc[table["fold"] == HOLDOUT, "y"].nunique() == 1:
         reasons.append("The holdout has one class only, such as no defaults, so most of its figures are not available.")
     if np.isnan(leader.get("cv_savings", 0)):
         cause = "lost nothing" if baseline in tables else "did not finish"
         reasons.append(f"Savings are not available, because the baseline {baseline} {cause}.")
+    lost = judged_rows(table)[0].query("y == 1")["amount"]
+    if "lgd" in outcome.metrics and len(lost) >= 20 and (share := lost.nlargest(5).sum() / (lost.sum() or 1)) > 0.5:
+        reasons.append(f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings hinge on them.")
     return reasons
 
 
