@@ -11,4 +11,5 @@ search:
 ignore_warnings: [ConvergenceWarning]
 grades: true
 complexity: 5
-cost: 5
+cost: 3.5
+standard: true

@@ -8,3 +8,4 @@ search:
 monotone: monotone
 complexity: 1.4
 cost: 0.6
+standard: true

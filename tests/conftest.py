@@ -1,9 +1,11 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import Desk
 from hypothesis import settings
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -32,3 +34,43 @@ def reference():
         return json.loads(path.read_text()) if name.endswith(".json") else pd.read_csv(path)
 
     return read
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    for name in ("MLFLOW_TRACKING_URI", "MLFLOW_RUN_ID", "MLFLOW_EXPERIMENT_ID", "MLFLOW_EXPERIMENT_NAME"):
+        os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session")
+def blank_store(tmp_path_factory):
+    """An empty store to copy, since MLflow takes seconds to make one."""
+    from mlflow import MlflowClient
+
+    path = tmp_path_factory.mktemp("blank") / "mlflow.db"
+    MlflowClient(f"sqlite:///{path}").search_experiments()
+    return path
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory, blank_store):
+    """A user's folder with its own store, shared by the tests of one file."""
+    with pytest.MonkeyPatch.context() as patch:
+        yield Desk(tmp_path_factory.mktemp("desk"), blank_store, patch)
+
+
+@pytest.fixture
+def fresh_desk(tmp_path, blank_store, monkeypatch):
+    return Desk(tmp_path, blank_store, monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("google-chrome")
+    if not program:
+        pytest.skip("install chromium to run this test")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)

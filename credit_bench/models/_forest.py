@@ -29,7 +29,7 @@ class ForestClassifier(BinaryClassifier):
         min_samples_leaf: int = 5,
         max_depth: int | None = None,
         goods_per_default: float | None = 10,
-        max_samples: int | None = 20_000,
+        max_samples: int | None = 10_000,
         random_state: Any = None,
     ) -> None:
         self.n_estimators = n_estimators

@@ -130,7 +130,12 @@ def tuning(benchmark: Benchmark) -> list[Block]:
                 "learning",
                 "Learning curves",
                 curves,
-                axes("Boosting round", "Worse than its best by", up={"tickformat": "~%", "range": [-0.002, 0.06]}, showlegend=True),
+                axes(
+                    "Boosting round",
+                    "Worse than its best by",
+                    up={"tickformat": "~%", "range": [-0.002, 0.06]},
+                    showlegend=True,
+                ),
                 caption,
             )
         )

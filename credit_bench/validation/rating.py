@@ -100,7 +100,9 @@ def _per_group(table: pd.DataFrame, by: str) -> list[dict[str, Any]]:
     return [
         {
             by: name,
-            "part": {0: "out-of-fold", len(rows): "holdout"}.get(int((rows["fold"] == HOLDOUT).sum()), "out-of-fold and holdout"),
+            "part": {0: "out-of-fold", len(rows): "holdout"}.get(
+                int((rows["fold"] == HOLDOUT).sum()), "out-of-fold and holdout"
+            ),
             "rows": len(rows),
             "defaults": int(rows["y"].sum()),
             "default_rate": rows["y"].mean(),

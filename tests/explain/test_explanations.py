@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from helpers import ROLES, panel, study_of
+from pytest import approx
+from scipy.special import expit, logit
+
+from credit_bench.engine.explaining import Explain
+from credit_bench.engine.tasks import Finish, Fit
+from credit_bench.explain.effects import ale, rgr
+from credit_bench.explain.shapley import shapley_values
+from credit_bench.explain.trees import trees_of
+from credit_bench.explain.treeshap import tree_shapley
+from credit_bench.validation.calibration import Calibration
+from credit_bench.validation.scorer import Description, Scorer, StoredModel
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+EXACT = [
+    "logit",
+    "probit",
+    "bgeva",
+    "lda",
+    "logit_elasticnet",
+    "scorecard",
+    "decision_tree",
+    "random_forest",
+    "rusboost",
+    "xgboost",
+    "lightgbm_extra",
+    "catboost",
+]
+DRIVERS = {"leverage", "return_on_assets", "current_ratio", "sales_growth"}
+
+
+@pytest.fixture(scope="module")
+def study():
+    return study_of(panel(2500), **ROLES, models=[*EXACT, "mlp"])
+
+
+def stored(study, *names):
+    work, finals = study.work(), []
+    for entry in [entry for entry in study.entries if entry.name in names]:
+        members = [
+            Fit(entry, {}, split, rounds=80, keep=True).run(work).member or Fit(entry, {}, "final").run(work).member
+            for split in ("0.0", "0.1")
+        ]
+        finals.append(Finish(entry, {}, None, members).run(work))
+    blended = {
+        "weight": 1 / len(names),
+        "calibration": Calibration(kind="platt", intercept=-0.5, slope=0.9, scores=[1e-9, 1 - 1e-9]),
+    }
+    parts = [final.part.model_copy(update=blended if len(names) > 1 else {}) for final in finals]
+    policy = study.outcome.fit_policy(study.dataset.rows, np.linspace(0, 1, len(study.dataset.y)), as_is=True)
+    description = Description(
+        name="model", columns=study.dataset.schema, policy=policy, parts=parts, background=study.background
+    )
+    return StoredModel(description, [final.content for final in finals])
+
+
+def test_ale_matches_aleplot(reference):
+    expected = reference("ale.json")
+    x = reference(expected["file"])[["x1", "x2", "x3"]].to_numpy()
+
+    def predict(x):
+        return expit(-1.5 + x @ [0.9, -0.5, 0.3] + 0.35 * x[:, 1] ** 2 + 0.4 * x[:, 0] * x[:, 1])
+
+    for j, curve in enumerate(expected["curves"].values()):
+        found = ale(predict, x, j, expected["K"])
+        assert found["x"] == approx(curve["x"], abs=1e-9) and found["effect"] == approx(curve["ale"], abs=1e-9)
+        assert (found["low"] < found["high"]).all()
+
+
+def test_rgr_matches_safeai(reference):
+    x = reference("rga_data.csv")[["x1", "x2", "x3"]].to_numpy()
+
+    def predict(x):
+        return expit(-1.5 + x @ [1, -0.6, 0.25])
+
+    for case in reference("rga.json")["rgr"]["cases"]:
+        found = [
+            rgr(predict, x, predict(x), variables, case["perturbation"]) for variables in ([0], [1], [2], [0, 1, 2])
+        ]
+        assert found == approx([*case["single"].values(), case["all_together"]], abs=1e-9)
+
+
+@pytest.mark.parametrize("names", [*([name] for name in EXACT), ["mlp"], ["logit", "xgboost", "mlp"]], ids="+".join)
+def test_shapley_values_add_up_and_find_the_planted_drivers(study, names):
+    scorer, x = Scorer(stored(study, *names)), study.dataset.x[:300]
+    found = shapley_values(scorer, x)
+    assert found.exact == ("mlp" not in names)
+    assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x), abs=1e-5)
+    strongest = np.array(study.dataset.schema.names)[np.argsort(-np.abs(found.values).mean(axis=0))]
+    assert len(DRIVERS & set(strongest[:5])) >= 3
+
+
+@pytest.mark.parametrize("name", ["xgboost", "lightgbm_extra", "decision_tree"])
+def test_tree_values_match_the_shap_package(study, name):
+    import shap
+
+    member = Scorer(stored(study, name)).parts[0][1][0]
+    prepared = np.ascontiguousarray(member.preparation.transform(study.dataset.x[:200]))
+    theirs = shap.TreeExplainer(getattr(member.estimator, "model", member.estimator)).shap_values(prepared)
+    assert tree_shapley(trees_of(member.estimator), prepared) == approx(
+        theirs[..., 1] if theirs.ndim == 3 else theirs, abs=1e-5
+    )
+
+
+def test_a_logits_values_are_its_terms(study):
+    scorer, x = Scorer(stored(study, "logit")), study.dataset.x[[0, 0]]
+    x[1, 1] += 0.1
+    change = np.diff(shapley_values(scorer, x).values, axis=0)[0]
+    assert change[1] == approx(np.diff(logit(scorer.score(x)))[0]) and np.delete(change, 1) == approx(0, abs=1e-7)
+
+
+def test_permutation_importance_tells_drivers_from_noise(study):
+    found = Explain(
+        "permutation", "model", list(range(10)), 5, stored(study, "logit"), study.dataset.x, study.dataset.y, {}
+    ).run()
+    drops = dict(zip(study.dataset.schema.names, found["drop"], strict=True))
+    assert drops["return_on_assets"] > 0.03 and abs(drops["asset_turnover"]) < 0.005
+
+
+def test_a_failed_explanation_is_a_note(study):
+    broken = StoredModel(stored(study, "logit").description, [b"not a model"])
+    assert "error" in Explain("ale", "model", [0], 1, broken, study.dataset.x, study.dataset.y, {}).run()

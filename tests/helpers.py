@@ -1,0 +1,156 @@
+"""Running the product as a user does, on stores, servers and files that the tests make."""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.cli import main
+from credit_bench.config.loading import load_experiment
+from credit_bench.data.simulate import simulate_panel
+from credit_bench.engine.study import Study
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "credit_bench"]
+ROLES = {"target": "default", "group": "firm_id", "time": "year", "amount": "exposure"}
+FLAGS = [f"--{role}={column}" for role, column in ROLES.items()]
+UNEXPLAINED = {"explain": []}
+
+
+class Answer(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def cli(*arguments):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as ended:
+            return Answer(ended.code or 0, out.getvalue(), err.getvalue())
+
+
+def ask(*arguments):
+    answer = cli(*arguments, "--json")
+    assert answer.code == 0, answer.err
+    return json.loads(answer.out)
+
+
+def refused(*arguments):
+    answer = cli(*arguments)
+    assert (answer.code, answer.out) == (2, ""), answer
+    assert "Traceback" not in answer.err
+    return answer.err
+
+
+class Desk:
+    def __init__(self, folder, blank_store, patch):
+        from mlflow import MlflowClient
+
+        self.folder, self.uri = folder, f"sqlite:///{folder}/mlflow.db"
+        shutil.copyfile(blank_store, folder / "mlflow.db")
+        patch.chdir(folder)
+        patch.setenv("MLFLOW_TRACKING_URI", self.uri)
+        self.client = MlflowClient(self.uri, self.uri)
+
+    def runs(self):
+        return self.client.search_runs([each.experiment_id for each in self.client.search_experiments()])
+
+    def artifact(self, run_id, name):
+        return Path(self.client.download_artifacts(run_id, name))
+
+
+def panel(firms=500, seed=0):
+    return simulate_panel(firms, seed)
+
+
+def rated(rows=600):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(rows, 3)), columns=["debt", "margin", "noise"])
+    quality = frame["debt"] - frame["margin"] + rng.normal(0, 0.5, rows)
+    grades = pd.qcut(quality, 4, ["AA", "A", "BBB", "BB"]).astype(str)
+    return frame.assign(firm=[f"F{k // 3}" for k in range(rows)], rating=grades)
+
+
+def study_of(frame, **settings):
+    return Study.of(load_experiment(None, {"models": ["logit"]} | settings), frame)
+
+
+def figures(document):
+    """A leaderboard without what differs between two runs of one benchmark."""
+    return [
+        {key: value for key, value in line.items() if key not in ("run_id", "seconds")}
+        for line in document["leaderboard"]
+    ]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=180):
+    ends = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < ends, "waited in vain"
+        time.sleep(0.1)
+    return found
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def started(command, port=None, **options):
+    """A process that is ended, with all of its children, when the block is left."""
+    process = subprocess.Popen([str(part) for part in command], start_new_session=True, text=True, **options)
+    try:
+        if port:
+            wait_for(lambda: listens(port) or process.poll() is not None)
+            assert process.poll() is None
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def mlflow_server(folder, port):
+    command = [sys.executable, "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
+    command += [f"--backend-store-uri=sqlite:///{folder}/mlflow.db", f"--artifacts-destination={folder}/served"]
+    return started(command, port, cwd=folder, env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+
+
+def write_plugin(folder, name, body, card=""):
+    """A card beside a logistic regression whose `fit` first runs `body`."""
+    folder.mkdir(exist_ok=True)
+    (folder / f"{name}_model.py").write_text(
+        "import os, time\nfrom pathlib import Path\nfrom sklearn.linear_model import LogisticRegression\n\n"
+        f"class Model(LogisticRegression):\n    def fit(self, X, y):\n        {body}\n        return super().fit(X, y)\n"
+    )
+    (folder / f"{name}.yaml").write_text(f"name: {name}\nestimator: {name}_model.Model\n{card}")
+    return folder
+
+
+def uv(*arguments):
+    subprocess.run(
+        [sys.executable, "-m", "uv", "--quiet", *map(str, arguments)],
+        check=True,
+        env={"UV_NATIVE_TLS": "1"} | dict(os.environ),
+    )

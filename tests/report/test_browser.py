@@ -1,0 +1,91 @@
+"""The report and the leaderboard in Chromium, from disk and inside the MLflow UI."""
+
+import re
+import subprocess
+
+import pytest
+from helpers import COMMAND, UNEXPLAINED, ask, panel, rated, started
+
+import credit_bench
+
+pytestmark = pytest.mark.slow
+MARKUP = "</script><img src=x onerror=\"document.title='run'\">"
+
+
+@pytest.fixture(scope="module")
+def result(desk):
+    firms = panel(900).rename(columns={"leverage": MARKUP}).replace({"sector": {"Retail": "<b>Retail</b>"}})
+    models = ["logit", "lightgbm", {"model": "scorecard", "name": "<a href='x'>card</a>"}]
+    return credit_bench.run(
+        data=firms,
+        name="markup",
+        target="default",
+        group="firm_id",
+        time="year",
+        segment="sector",
+        models=models,
+        trials=0,
+    )
+
+
+@pytest.fixture
+def page(browser):
+    page = browser.new_page(viewport={"width": 1900, "height": 1000})
+    page.errors, page.addresses = [], []
+    page.on("console", lambda message: page.errors.append(message.text) if message.type == "error" else None)
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    page.on("request", lambda request: page.addresses.append(request.url))
+    page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+    yield page
+    page.close()
+
+
+def slider_moves_the_numbers(scope):
+    cells = scope.locator("#cutoff td")
+    scope.locator("#cutoff td:not(:empty)").first.wait_for(timeout=90_000)
+    before = cells.all_inner_texts()
+    scope.locator("#cutoff input").fill("20")
+    return all(old != new for old, new in zip(before, cells.all_inner_texts(), strict=True))
+
+
+def test_the_report_from_disk(desk, result, page):
+    result.report(path := desk.folder / "report.html")
+    page.goto(path.as_uri())
+    assert slider_moves_the_numbers(page)
+    assert (
+        page.locator(".chart").count()
+        == page.locator(".chart .main-svg:first-child").count()
+        == len(result.charts)
+        > 15
+    )
+    assert page.locator("img, a[href='x'], .chart a").count() == 0 and page.title() != "run"
+    assert MARKUP in page.inner_text("body") and "<b>Retail</b>" in page.inner_text("body")
+    assert "<a href='x'>card</a>" in page.locator("#roc .legend").text_content()
+    assert (page.errors, page.addresses) == ([], [path.as_uri()])
+
+
+def test_the_report_of_grades(desk, page):
+    credit_bench.run(data=rated(), target="rating", grades=True, models=["lda"], report=UNEXPLAINED).report(
+        path := desk.folder / "grades.html"
+    )
+    page.goto(path.as_uri())
+    assert slider_moves_the_numbers(page) and page.errors == []
+
+
+def test_the_link_opens_on_a_sorted_leaderboard_and_the_report_works_inside(result, page):
+    with started([*COMMAND, "ui", result.run_id, "--port=0"], stdout=subprocess.PIPE) as ui:
+        link = ui.stdout.readline().strip()
+        assert link.startswith("http://127.0.0.1:")
+        page.goto(link)
+        page.locator("[col-id*='cv_auc'][role=gridcell]").nth(2).wait_for(timeout=90_000)
+        heads = " ".join(page.locator(".ag-header-cell").all_inner_texts())
+        assert all(f"cv_{key}" in heads for key in ("auc", "h_measure", "brier", "ks", "lgd", "savings"))
+        cells = sorted(
+            page.locator("[col-id*='cv_auc'][role=gridcell]").all(), key=lambda cell: cell.bounding_box()["y"]
+        )
+        stored = [line["cv_auc"] for line in ask("leaderboard", result.run_id)["leaderboard"]]
+        assert [float(cell.inner_text().rstrip(".…")) for cell in cells] == pytest.approx(stored, abs=1e-3)
+        page.goto(f"{link.split('?')[0]}/{result.run_id}/artifacts/report.html")
+        assert slider_moves_the_numbers(page.frame_locator("iframe"))
+        assert page.errors == []
+        assert all(address.startswith(("http://127.0.0.1", "blob:", "data:")) for address in page.addresses)

@@ -1,0 +1,55 @@
+"""A champion on a real tracking server, served from an environment that has never seen this project."""
+
+import json
+import os
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pytest
+from helpers import FLAGS, ask, free_port, mlflow_server, panel, started, uv
+
+pytestmark = pytest.mark.slow
+
+
+def post(port, body):
+    request = urllib.request.Request(
+        f"http://127.0.0.1:{port}/invocations", json.dumps(body).encode(), {"Content-Type": "application/json"}
+    )
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
+        return json.load(answer)["predictions"]
+
+
+def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
+    firms, port, serving_port = panel(500), free_port(), free_port()
+    firms.to_csv("firms.csv", index=False)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
+    with mlflow_server(tmp_path, port):
+        ask("run", "--data=firms.csv", *FLAGS, "--models=bgeva,rusboost,xgboost,lightgbm,blend", "--trials=0")
+        uri = ask("promote", "--model=blend")["uri"]
+        ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
+        folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=str(tmp_path / "model")))
+        assert list((tmp_path / "served").rglob("part-0.skops")) and not list(folder.rglob("*.pickle"))
+        uv("venv", "--python", sys.executable, tmp_path / "clean")
+        uv("pip", "install", "--python", tmp_path / "clean", "-r", folder / "requirements.txt")
+        clean = os.environ | {"PATH": f"{tmp_path}/clean/bin:{os.environ['PATH']}", "PYTHONPATH": ""}
+        assert subprocess.run(["python", "-c", "import credit_bench"], env=clean).returncode == 1
+        with started(
+            ["mlflow", "models", "serve", "-m", uri, "--env-manager=local", f"--port={serving_port}"],
+            serving_port,
+            env=clean,
+        ):
+            rows = firms[firms["interest_cover"].isna()].head(3)
+            records, expected = (
+                json.loads(rows.to_json(orient="records")),
+                pd.read_csv("scores.csv").iloc[rows.index, 2:],
+            )
+            for key in ("dataframe_records", "instances"):
+                pd.testing.assert_frame_equal(pd.DataFrame(post(serving_port, {key: records}), rows.index), expected)
+            with pytest.raises(urllib.error.HTTPError) as refusal:
+                post(serving_port, {"dataframe_records": [{"sector": "Retail"}]})
+            assert refusal.value.code == 400 and "leverage" in refusal.value.read().decode()
