@@ -25,7 +25,7 @@ from credit_bench.validation.scorer import Description, Scorer, StoredModel
 from credit_bench.validation.splits import FINAL
 from credit_bench.validation.tuning import value_at
 
-__all__ = ["card_names", "check_card"]
+__all__ = ["card_names", "check_card", "simulate_panel"]
 
 
 def card_names(folder: str | os.PathLike[str] | None = None) -> list[str]:

@@ -128,6 +128,10 @@ class CatBoost(Booster):
         cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
     ) -> tuple[Booster, np.ndarray | None]:
         estimator.set_params(thread_count=1, allow_writing_files=False, **({"iterations": rounds} if rounds else {}))
+        if constraints := estimator.get_param("monotone_constraints"):  # it refuses the tuple that XGBoost needs
+            estimator.set_params(
+                monotone_constraints=list(constraints) if isinstance(constraints, tuple) else constraints
+            )
         stop = {"eval_set": watch, "early_stopping_rounds": _patience(estimator)} if watch else {}
         estimator.fit(x, y, sample_weight=weights, use_best_model=False, verbose=False, **stop)
         curve = _as_loss(estimator.get_evals_result()["validation"]) if watch else None

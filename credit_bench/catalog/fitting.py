@@ -57,7 +57,7 @@ def mean_probabilities(members: list[Member], x: np.ndarray) -> np.ndarray:
     each = np.array([member.predict(x) for member in members])
     if len(members) == 1 or each.shape[2] > 2:
         return each.mean(axis=0)
-    pds = expit(logit(np.clip(each[:, :, 1], 1e-15, 1 - 1e-15)).mean(axis=0))
+    pds = expit(logit(np.clip(each[:, :, 1], 1e-9, 1 - 1e-9)).mean(axis=0))
     return np.column_stack([1 - pds, pds])
 
 

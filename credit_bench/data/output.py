@@ -77,7 +77,7 @@ def _csv(frame: pd.DataFrame, separator: str, header: bool) -> bytes:
         try:
             body = pa.BufferOutputStream()
             pyarrow.csv.write_csv(
-                table, body, pyarrow.csv.WriteOptions(False, delimiter=separator, quoting_style=quoting)
+                table, body, pyarrow.csv.WriteOptions(include_header=False, delimiter=separator, quoting_style=quoting)
             )
             break
         except pa.ArrowInvalid:

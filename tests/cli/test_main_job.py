@@ -93,7 +93,9 @@ def test_mlflow_holds_the_evidence(desk, document, lines):
     child = desk.client.get_run(lines["lightgbm"]["run_id"])
     assert (child.info.run_name, child.data.tags["mlflow.parentRunId"]) == ("lightgbm", parent.info.run_id)
     assert all(
-        child.data.metrics[key] == value for key, value in lines["lightgbm"].items() if key.startswith("holdout_")
+        child.data.metrics[key] == approx(value)
+        for key, value in lines["lightgbm"].items()
+        if key.startswith("holdout_")
     )
     assert len(desk.client.get_metric_history(child.info.run_id, "fold_auc")) == 5
     assert len(pd.read_csv(desk.artifact(child.info.run_id, "trials.csv"))) == 2

@@ -171,4 +171,4 @@ def test_any_dialect_reads_back(tmp_path_factory, rows, separator, decimal, enco
     assert list(found["amount"]) == approx([row[0] / 100 for row in rows]) and list(found["bad"]) == [
         row[2] for row in rows
     ]
-    assert list(found["name"]) == [" ".join(f"x{row[1]}z".split()) for row in rows]
+    assert list(found["name"]) == [f"x{row[1]}z" for row in rows]

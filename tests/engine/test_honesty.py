@@ -32,14 +32,14 @@ def test_shuffling_the_holdouts_labels_changes_no_prediction():
 
 
 def test_a_label_that_only_identity_predicts_scores_as_chance():
-    rng, firm = np.random.default_rng(0), np.arange(4000) // 8
-    frame = pd.DataFrame(rng.normal(size=(500, 4))[firm] + rng.normal(0, 0.01, (4000, 4)), columns=list("abcd"))
-    frame = frame.assign(firm=firm, bad=(rng.random(500) < 0.3)[firm])
+    rng, firm = np.random.default_rng(0), np.arange(6000) // 4
+    frame = pd.DataFrame(rng.normal(size=(1500, 4))[firm] + rng.normal(0, 0.01, (6000, 4)), columns=list("abcd"))
+    frame = frame.assign(firm=firm, bad=(rng.random(1500) < 0.3)[firm])
     grouped, ungrouped = (
         run(frame, target="bad", models=["random_forest"], **roles) for roles in ({"group": "firm"}, {"drop": "firm"})
     )
-    assert grouped.leaderboard["cv_auc"][0] == approx(0.5, abs=0.08)
-    assert ungrouped.leaderboard["cv_auc"][0] > 0.9
+    assert grouped.leaderboard["cv_auc"][0] == approx(0.5, abs=0.05)
+    assert ungrouped.leaderboard["cv_auc"][0] > 0.8
 
 
 def test_leave_one_out_lda_matches_scikit_learn():

@@ -32,7 +32,12 @@ def result(desk):
 def page(browser):
     page = browser.new_page(viewport={"width": 1900, "height": 1000})
     page.errors, page.addresses = [], []
-    page.on("console", lambda message: page.errors.append(message.text) if message.type == "error" else None)
+
+    def keep(message):  # MLflow's own pages probe for features that a small server lacks
+        if message.type == "error" and "-api/" not in message.location["url"]:
+            page.errors.append((message.text, message.location["url"]))
+
+    page.on("console", keep)
     page.on("pageerror", lambda error: page.errors.append(str(error)))
     page.on("request", lambda request: page.addresses.append(request.url))
     page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
