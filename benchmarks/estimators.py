@@ -32,7 +32,8 @@ for ours, theirs in ((models.AdaBoostClassifier, AdaBoostClassifier), (models.RU
     print(f"{ours.__name__}: {slow / fast:.0f} times faster per round, at AUC {auc:.4f} against {other:.4f}")
 print(f"BGEVA with 9 smooths: {timed(lambda: models.BGEVAClassifier(smooth=range(9)).fit(x, y))[0]:.1f} s")
 print(
-    f"RCS stage one with 100 logits: {timed(lambda: models.RCSClassifier(n_models=100)._stage_one(x, y.astype(int), None))[0]:.1f} s"
+    "RCS stage one with 100 logits:"
+    f" {timed(lambda: models.RCSClassifier(n_models=100)._stage_one(x, y.astype(int), None))[0]:.1f} s"
 )
 for model in (
     models.BGEVAClassifier(),

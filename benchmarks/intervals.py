@@ -40,9 +40,11 @@ for _ in range(PANELS):
     different += against_leader(aucs, "model 0")["model 1"] < 0.05
 print(f"{PANELS} panels of {FIRMS} firms, {population['y'].mean():.1%} defaults, true AUC {truth:.3f}")
 print(
-    f"The 95% interval covers the truth in {covered / PANELS:.1%}. Equal models are called different in {different / PANELS:.1%}."
+    f"The 95% interval covers the truth in {covered / PANELS:.1%}. Equal models are called different in"
+    f" {different / PANELS:.1%}."
 )
 tables = panel(30_000 // YEARS, 20, rng)
 print(
-    f"1,000 draws of all metrics, 20 models, 30,000 rows: {timed(lambda: bootstrap(outcome, tables, 'holdout', 1000, 2))[0]:.1f} s"
+    "1,000 draws of all metrics, 20 models, 30,000 rows:"
+    f" {timed(lambda: bootstrap(outcome, tables, 'holdout', 1000, 2))[0]:.1f} s"
 )

@@ -23,11 +23,13 @@ with tempfile.TemporaryDirectory() as folder:
             f"{rows:,} rows: {runs[-1].seconds:.0f} s, {runs[-1].gigabytes:.2f} GB; seconds of work {work}", flush=True
         )
     print(
-        f"Time grew {runs[1].seconds / runs[0].seconds:.1f} times, and memory {runs[1].gigabytes / runs[0].gigabytes:.1f} times."
+        f"Time grew {runs[1].seconds / runs[0].seconds:.1f} times, and memory"
+        f" {runs[1].gigabytes / runs[0].gigabytes:.1f} times."
     )
     champion = credit_bench(folder, "promote").output
     write_table((wide_panel(1_000_000, seed=seed) for seed in range(5)), data)
     scored = credit_bench(folder, "score", data, "--model", champion["uri"], "--out", "scores.csv")
     print(
-        f"{champion['model']} scored {scored.output['rows']:,} rows in {scored.seconds:.0f} s and {scored.gigabytes:.2f} GB."
+        f"{champion['model']} scored {scored.output['rows']:,} rows in {scored.seconds:.0f} s and"
+        f" {scored.gigabytes:.2f} GB."
     )

@@ -17,11 +17,13 @@ for trials in [int(argument) for argument in sys.argv[1:]] or CASES:
             theirs,
         )
     print(
-        f"{trials} trials: {fast.seconds:.0f} s against the script's {plain.seconds:.0f} s, {plain.seconds / fast.seconds:.1f} times faster"
+        f"{trials} trials: {fast.seconds:.0f} s against the script's {plain.seconds:.0f} s,"
+        f" {plain.seconds / fast.seconds:.1f} times faster"
     )
     for line in fast.output["leaderboard"]:
         other = plain.output[line["model"]]
         print(
-            f"  {line['model']:14} holdout AUC {line['holdout_auc']:.4f} against {other['auc']:.4f} (its {other['seconds']:.0f} s)",
+            f"  {line['model']:14} holdout AUC {line['holdout_auc']:.4f} against {other['auc']:.4f} (its"
+            f" {other['seconds']:.0f} s)",
             flush=True,
         )

@@ -62,7 +62,10 @@ def kanmaz() -> str:
         [line["model"], *(figure(name, line["model"], "holdout_savings") for name in names), f"{line['mean_rank']:.1f}"]
         for line in across["models"]
     ]
-    test = f"Across the three, Friedman's p is {across['friedman_p']:.2f}, and Nemenyi's critical difference is {across['critical_difference']:.1f} ranks."
+    test = (
+        f"Across the three, Friedman's p is {across['friedman_p']:.2f}, and Nemenyi's critical difference is"
+        f" {across['critical_difference']:.1f} ranks."
+    )
     return table(["Holdout savings", *names.values(), "Mean rank"], rows) + f"\n\n{test}"
 
 

@@ -141,8 +141,8 @@ def write_plugin(folder, name, body, card=""):
     """A card beside a logistic regression whose `fit` first runs `body`."""
     folder.mkdir(exist_ok=True)
     (folder / f"{name}_model.py").write_text(
-        "import os, time\nfrom pathlib import Path\nfrom sklearn.linear_model import LogisticRegression\n\n"
-        f"class Model(LogisticRegression):\n    def fit(self, X, y):\n        {body}\n        return super().fit(X, y)\n"
+        "import os, time\nfrom pathlib import Path\nfrom sklearn.linear_model import LogisticRegression\n\nclass"
+        f" Model(LogisticRegression):\n    def fit(self, X, y):\n        {body}\n        return super().fit(X, y)\n"
     )
     (folder / f"{name}.yaml").write_text(f"name: {name}\nestimator: {name}_model.Model\n{card}")
     return folder

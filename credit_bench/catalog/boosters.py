@@ -4,7 +4,7 @@ import json
 import tempfile
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,9 @@ Watch = tuple[np.ndarray, np.ndarray] | None
 
 class Booster:
     """A fitted booster, held as its library's own model file. It predicts with its first `rounds` rounds."""
+
+    library: ClassVar[str]
+    watch_auc: ClassVar[dict[str, str]]  # the parameters that make it stop on AUC
 
     def __init__(self, native: bytes, rounds: int) -> None:
         self.native, self.rounds = np.frombuffer(native, np.uint8), rounds
@@ -51,7 +54,7 @@ def _as_loss(history: dict[str, list[float]]) -> np.ndarray:
 
 
 class XGBoost(Booster):
-    library = "xgboost"
+    library, watch_auc = "xgboost", {"eval_metric": "auc"}
 
     @classmethod
     def train(
@@ -82,7 +85,7 @@ class XGBoost(Booster):
 
 
 class LightGBM(Booster):
-    library = "lightgbm"
+    library, watch_auc = "lightgbm", {"metric": "auc"}
 
     @classmethod
     def train(
@@ -121,7 +124,7 @@ class LightGBM(Booster):
 
 
 class CatBoost(Booster):
-    library = "catboost"
+    library, watch_auc = "catboost", {"eval_metric": "AUC"}
 
     @classmethod
     def train(

@@ -56,6 +56,13 @@ class Card(Settings):
             return None
         return f"pip install '.[{self.extra}]'" if self.extra else f"pip install {' '.join(absent)}"
 
+    def listed(self) -> dict[str, Any]:
+        """What `models --json` shows."""
+        keys = {"name", "summary", "estimator", "standard", "defaults", "needs", "params"}
+        search = {name: dimension.model_dump(exclude_defaults=True) for name, dimension in self.search.items()}
+        state = {"grades": bool(self.grades), "available": not self.unavailable, "install": self.unavailable}
+        return self.model_dump(include=keys) | {"search": search} | state
+
 
 def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`params` and `search` merge key by key. Another estimator starts from none."""

@@ -105,6 +105,8 @@ def fit_member(
         arguments["sample_weight"] = (np.bincount(y).max() / np.bincount(y))[y]
     booster, curve = booster_for(estimator), None
     if booster:
+        if entry.sampling:  # its probabilities suit the resampled rows, so a loss on real ones would mislead
+            estimator.set_params(**booster.watch_auc)
         known = np.isin(watch[1], seen) if watch else None
         usable = watch and entry.early_stopping and len(np.unique(watch[1][known])) > 1
         watch = (watch[0][known], np.searchsorted(seen, watch[1][known])) if watch and usable else None

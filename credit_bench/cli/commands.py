@@ -8,7 +8,9 @@ from typer import Argument, Option
 
 from credit_bench import __version__
 from credit_bench.cli import options as o
+from credit_bench.cli import show
 from credit_bench.cli.options import text
+from credit_bench.cli.terminal import present, print_json, warn
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -68,16 +70,17 @@ def run(
 ) -> None:
     """Tune, compare and log models. With no arguments, a demo on simulated data."""
     given = o.settings(locals(), "experiment", "data", "resume", "json")
-    from credit_bench.cli import show
     from credit_bench.config.loading import experiment_or_demo
     from credit_bench.engine.launch import launch
 
     try:
         benchmark = launch(experiment_or_demo(experiment, data, given), resume=resume)
     except KeyboardInterrupt:
-        show.warn(["Stopped. Add --resume to go on from here."])
+        warn(["Stopped. Add --resume to go on from here."], prefix="")
         raise typer.Exit(1) from None
-    show.leaderboard(benchmark, json, told=True)
+    from credit_bench.cli.standings import show_standings
+
+    show_standings(benchmark, json, audit_told=True)
     raise typer.Exit(0 if benchmark.ranked else 1)
 
 
@@ -89,10 +92,10 @@ def leaderboard(
     json: o.Json = False,
 ) -> None:
     """Show a stored benchmark, or rank it anew without refitting."""
-    from credit_bench.cli import show
+    from credit_bench.cli.standings import show_standings
     from credit_bench.engine.stored import ranked
 
-    show.leaderboard(ranked(run, sort, specificity), json)
+    show_standings(ranked(run, sort, specificity), json)
 
 
 @app.command()
@@ -106,7 +109,6 @@ def promote(
     json: o.Json = False,
 ) -> None:
     """Register the winner. It replaces a champion only if it is clearly better."""
-    from credit_bench.cli import show
     from credit_bench.engine import promotion
 
     if rollback and (model or data or force):
@@ -136,19 +138,17 @@ def score(
 ) -> None:
     """Score new rows, in input order."""
     reading = o.settings(locals(), "file", "model", "out", "reasons", "keep", "json")
-    from credit_bench.cli import show
     from credit_bench.engine.scoring import score_file
 
-    show.scoring(score_file(file, model, out, reading, reasons, o.items(keep)), json)
+    present(score_file(file, model, out, reading, reasons, o.items(keep)), json, show.scoring)
 
 
 @app.command()
 def models(registry: o.Registry = None, json: o.Json = False) -> None:
     """List the models, and what each needs."""
     from credit_bench.catalog.cards import load_registry
-    from credit_bench.cli import show
 
-    show.models(list(load_registry(o.items(registry)).values()), json)
+    (print_json if json else show.models)([card.listed() for card in load_registry(o.items(registry)).values()])
 
 
 @app.command()
@@ -178,10 +178,9 @@ def profile(
 ) -> None:
     """Audit a table and screen its variables, before any modelling."""
     given = o.settings(locals(), "file", "out", "json")
-    from credit_bench.cli import show
     from credit_bench.engine.profiling import profile_file
 
-    show.profile(profile_file(file, given, out), json)
+    present(profile_file(file, given, out), json, show.profile)
 
 
 @app.command()
@@ -193,10 +192,9 @@ def report(
     json: o.Json = False,
 ) -> None:
     """Write the validation report."""
-    from credit_bench.cli import show
     from credit_bench.engine.stored import write_report
 
-    show.written(write_report(run, out, o.items(explain), data), json)
+    present(write_report(run, out, o.items(explain), data), json, show.report)
 
 
 @app.command()
@@ -206,10 +204,9 @@ def compare(
     json: o.Json = False,
 ) -> None:
     """Rank models across benchmarks on different data."""
-    from credit_bench.cli import show
     from credit_bench.engine.stored import compared
 
-    show.comparison(compared(runs, metric), json)
+    present(compared(runs, metric), json, show.comparison)
 
 
 @app.command()

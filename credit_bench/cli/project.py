@@ -31,7 +31,8 @@ if __name__ == "__main__":
         and "%" not in store
     ):
         print(
-            f"Error: '{store}' is relative, and `mlflow run` starts in the project's folder. Give MLFLOW_TRACKING_URI an absolute path.",
+            f"Error: '{store}' is relative, and `mlflow run` starts in the project's folder. Give MLFLOW_TRACKING_URI"
+            " an absolute path.",
             file=sys.stderr,
         )
         sys.exit(2)

@@ -102,7 +102,7 @@ def audit_grades(dataset: Dataset) -> None:
 
 
 def single_auc(values: np.ndarray, y: np.ndarray) -> float:
-    bads, goods = int(y.sum()), int((1 - y).sum())
+    bads, goods = int(y.sum()), len(y) - int(y.sum())
     return float((mid_ranks(values)[y == 1].mean() - (bads + 1) / 2) / goods) if bads and goods else np.nan
 
 

@@ -21,9 +21,15 @@ class Contest:
     """`results` may hold those of an earlier attempt. `on_result` gets each new one, once it is final."""
 
     def __init__(
-        self, study: Study, pool: Pool, results: dict[str, Result], on_result: Callable[[Result], None]
+        self,
+        study: Study,
+        pool: Pool,
+        progress: Progress,
+        results: dict[str, Result],
+        on_result: Callable[[Result], None],
     ) -> None:
         self._study, self._pool, self._results, self._on_result = study, pool, results, on_result
+        self._progress = progress
         entries = [entry for entry in study.entries if not entry.is_blend and entry.name not in results]
         stages = FirstStages()
         self._fitters = [Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)]
@@ -33,9 +39,8 @@ class Contest:
             max(tuning.trials, 1) if tuning.trials is not None else _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
         )
 
-    def run(self, progress: Progress, deadline: float | None) -> None:
-        self._progress = progress
-        progress.plan({fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters})
+    def run(self, deadline: float | None) -> None:
+        self._progress.plan({fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters})
         if "incumbent" in self._study.dataset.rows and INCUMBENT not in self._results:
             self._settle(incumbent_result(self._study))
         if deadline is None:

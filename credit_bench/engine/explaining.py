@@ -41,6 +41,18 @@ class Explain(Task):
             return {"error": describe(error)}
 
 
+class Compile(Task):
+    """On a new installation TreeSHAP takes seconds to compile, which a budget cannot spare at its end."""
+
+    def __repr__(self) -> str:
+        return "Compile()"
+
+    def run(self, work: object) -> None:
+        from credit_bench.explain.treeshap import tree_shapley
+
+        tree_shapley([np.zeros((1, 7))], np.zeros((1, 1)))
+
+
 def explain(
     benchmark: Benchmark,
     dataset: Dataset,

@@ -58,7 +58,7 @@ class Fitter:
     def at_one_round_count(
         self, params: dict[str, Any], splits: list[str], fits: list[Fitted]
     ) -> tuple[list[np.ndarray], np.ndarray | None]:
-        """Each fold's probabilities; for boosters, at the lowest point of the mean validation curve, which is returned."""
+        """Each fold's probabilities, and a booster's mean validation curve, at whose lowest point they are."""
         curves = [fit.curve for fit in fits if fit.curve is not None]
         if not curves:
             return [fit.probabilities for fit in fits], None

@@ -17,11 +17,11 @@ _MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
 
 
 def launch(experiment: Experiment, frame: Any = None, resume: bool = False, quiet: bool = False) -> "Benchmark":
-    started = time.monotonic()
+    ends = time.monotonic() + experiment.tuning.budget if experiment.tuning.budget else None
     with _stopping_politely(), closing(_workers(experiment)) as workers:
         from credit_bench.engine.runner import run_benchmark
 
-        return run_benchmark(experiment, frame, workers, resume, started, quiet)
+        return run_benchmark(experiment, frame, workers, resume, ends, quiet)
 
 
 def _workers(experiment: Experiment) -> Any:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -41,10 +42,11 @@ class LocalWorkers:
 
     def share(self, work: Any, folder: Path) -> None:
         """All workers map one file, so the data is in memory once."""
-        import joblib
+        import numpy as np
 
         self._shared = folder / "work"
-        joblib.dump(work, self._shared)
+        np.save(self._shared.with_suffix(".npy"), work.x)
+        self._shared.write_bytes(pickle.dumps(replace(work, x=None)))
 
     def call(self, slot: int, task: Any) -> Any:
         if self._processes[slot].poll() is not None:
@@ -90,7 +92,7 @@ def serve() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a model prints must not end up among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    import joblib
+    import numpy as np
 
     import credit_bench.engine.tasks  # noqa: F401
     from credit_bench.engine.work import execute
@@ -100,7 +102,7 @@ def serve() -> None:
     work = None
     while True:
         shared, task = inbox.get()
-        work = work or joblib.load(shared, mmap_mode="r")
+        work = work or replace(pickle.loads(shared.read_bytes()), x=np.load(shared.with_suffix(".npy"), "r"))
         pickle.dump(execute(task, work), answers)
         answers.flush()
 

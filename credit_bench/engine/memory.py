@@ -45,8 +45,9 @@ class Memory:
             partial.unlink()
 
     def close(self, done: bool) -> None:
-        with suppress(OSError):
-            (self.folder / "work").unlink()  # the borrowers' rows
+        for path in self.folder.glob("work*"):  # the borrowers' rows
+            with suppress(OSError):
+                path.unlink()
         self._lock.release()
         if done:
             shutil.rmtree(self.folder, ignore_errors=True)

@@ -45,7 +45,9 @@ class Pool:
 
     def run(self, tasks: list[Any], priority: float = 0, deadline: float | None = None) -> list[Reply]:
         """Blocks until all are done. At the first failure or the deadline, the rest are dropped."""
-        futures = [self._submit(task, priority) for task in tasks]
+        if deadline is not None and time.monotonic() > deadline:
+            raise OutOfTime
+        futures = [self.submit(task, priority) for task in tasks]
         replies = []
         try:
             for future in futures:
@@ -66,7 +68,7 @@ class Pool:
         for _ in range(self.slots):
             self._queue.put((float("-inf"), next(self._order), None, None))
 
-    def _submit(self, task: Task, priority: float) -> Future[Reply]:
+    def submit(self, task: Task, priority: float) -> Future[Reply]:
         future: Future[Reply] = Future()
         if known := self._memory.recall(task):
             future.set_result(known)

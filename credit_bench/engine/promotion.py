@@ -6,12 +6,16 @@ from credit_bench.engine.gate import Contender, judge
 from credit_bench.errors import InputError
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel, default_name
+from credit_bench.validation.benchmark import INCUMBENT
 
 
 def promote(run: str | None, model: str | None, name: str | None, force: bool, data: str | None) -> dict[str, Any]:
     reader = Reader()
     benchmark = reader.benchmark(run)
     line = benchmark.line_of(model)
+    reader.warnings += benchmark.grave_warnings
+    if benchmark.ranked[0]["model"] == INCUMBENT:
+        reader.warnings.append(f"Your incumbent ranked above {line['model']} in this benchmark.")
     registered = RegisteredModel(reader.store, name or default_name(benchmark))
     champion, comparison = registered.holder(CHAMPION), None
     if champion and champion.run_id == line["run_id"]:
@@ -46,7 +50,10 @@ def _compare(reader: Reader, challenger: Contender, champion: Any, data: str | N
         benchmark = reader.benchmark(champion.tags.get("benchmark_run_id", "unknown"), deleted_too=True)
         reader.load_results(benchmark, [champion.tags["model"]])
     except InputError:
-        summary = "The champion's benchmark is not in this store, so what it trained on is unknown. Use --force to replace it."
+        summary = (
+            "The champion's benchmark is not in this store, so what it trained on is unknown. Use --force to"
+            " replace it."
+        )
         return {"better": None, "summary": summary}
     return judge(reader, challenger, Contender(benchmark, champion.tags["model"]), data) | {
         "champion_version": int(champion.version)

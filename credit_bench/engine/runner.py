@@ -2,6 +2,7 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from credit_bench.engine import explaining
 from credit_bench.engine.contest import Contest
 from credit_bench.engine.local import cores
 from credit_bench.engine.memory import Memory
-from credit_bench.engine.pool import Pool, TaskFailed, Workers
+from credit_bench.engine.pool import OutOfTime, Pool, TaskFailed, Workers
 from credit_bench.engine.progress import Progress
 from credit_bench.engine.study import Study
 from credit_bench.errors import RunError, describe, plural
@@ -24,28 +25,31 @@ from credit_bench.validation.standings import rank
 
 
 def run_benchmark(
-    experiment: Experiment, frame: pd.DataFrame | None, workers: Workers, resume: bool, started: float, quiet: bool
+    experiment: Experiment, frame: pd.DataFrame | None, workers: Workers, resume: bool, ends: float | None, quiet: bool
 ) -> Benchmark:
-    budget = experiment.tuning.budget
-    with Progress(started + budget if budget else None, quiet) as progress, threadpool_limits(1):
+    """`ends` is when the budget runs out, on the monotonic clock."""
+    with Progress(ends, quiet) as progress, threadpool_limits(1):
         progress.stage("Reading the data")
         study = Study.of(experiment, frame)
         _announce(study, progress)
+        facts, rows = plain(study.facts()), study.rows()
         progress.stage("Opening the MLflow store")
         recorder = Recorder(experiment, study.fingerprint, resume)
-        benchmark = Benchmark(recorder.run_id, experiment, plain(study.facts()), study.rows())
-        memory, status = Memory(recorder.run_id), "FAILED"
+        benchmark, memory, status = (
+            Benchmark(recorder.run_id, experiment, facts, rows),
+            Memory(recorder.run_id),
+            "FAILED",
+        )
         try:
             recorder.begin(benchmark, trained_on(study.dataset, study.plan.splits[FINAL].train))
-            _carry_out(study, benchmark, recorder, workers, memory, progress, started)
+            workers.share(study.work(), memory.folder)
+            _Run(study, benchmark, recorder, Pool(workers, memory), progress, ends).carry_out()
             status = "FINISHED" if benchmark.ranked else "FAILED"
         except KeyboardInterrupt:
             status = "KILLED"
             raise
         except OSError as error:
-            raise RunError(
-                f"The run stopped ({describe(error)}). Free some space or mend the cause, and add --resume."
-            ) from error
+            raise RunError(f"The run stopped ({describe(error)}). Mend the cause, and add --resume.") from error
         finally:
             memory.close(done=status == "FINISHED")
             recorder.end(status)
@@ -63,65 +67,78 @@ def _announce(study: Study, progress: Progress) -> None:
             progress.say(f"{level.capitalize()}: {message}")
 
 
-def _carry_out(
-    study: Study,
-    benchmark: Benchmark,
-    recorder: Recorder,
-    workers: Workers,
-    memory: Memory,
-    progress: Progress,
-    started: float,
-) -> None:
-    results = recorder.kept_results(benchmark)
-    if results:
-        progress.say(f"Resuming {recorder.run_id}: {plural(len(results), 'model')} kept.")
-    workers.share(study.work(), memory.folder)
-    budget, logged = study.experiment.tuning.budget, list[Future[None]]()
-    explaining_seconds = min(explaining.SECONDS, budget / 60) if budget else explaining.SECONDS
-    with ExitStack() as stack:
-        # One thread writes to MLflow while the workers compute, also while a server is away.
-        scribe = ThreadPoolExecutor(1)
-        stack.callback(scribe.shutdown, cancel_futures=True)
-        pool = Pool(workers, memory)
-        stack.callback(pool.close)
+@dataclass
+class _Run:
+    study: Study
+    benchmark: Benchmark
+    recorder: Recorder
+    pool: Pool
+    progress: Progress
+    ends: float | None
+    # One thread writes to MLflow while the workers compute, also while a server is away.
+    scribe: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
+    logged: list[Future[None]] = field(default_factory=list)
 
-        def record(result: Result) -> None:
-            for earlier in logged:
-                if earlier.done():
-                    earlier.result()  # a store that refuses ends the run now, not an hour on
-            logged.append(scribe.submit(recorder.log_result, benchmark, result))
+    def carry_out(self) -> None:
+        with ExitStack() as stack:
+            stack.callback(self.scribe.shutdown, cancel_futures=True)
+            stack.callback(self.pool.close)
+            self._hold_contest()
+            self.progress.stage("Comparing the models")
+            self.benchmark.standings = rank(self.benchmark, min(cores(), self.pool.slots))
+            self.progress.stage("Explaining the winner")
+            self._explain()
+            for future in self.logged:
+                future.result()
+        self.progress.stage("Writing the report")
+        self.recorder.log_standings(self.benchmark)
 
-        deadline = started + budget - _closing_seconds(study, explaining_seconds) if budget else None
-        progress.stage("Blending")
-        Contest(study, pool, results, record).run(progress, deadline)
-        listed = [entry.name for entry in study.entries] + [INCUMBENT] * (INCUMBENT in results)
-        benchmark.results = {name: results[name] for name in listed}
-        progress.stage("Comparing the models")
-        benchmark.standings = rank(benchmark, min(cores(), workers.slots))
-        progress.stage("Explaining the winner")
-        _explain(study, benchmark, pool, explaining_seconds)
-        for future in logged:
-            future.result()
-    progress.stage("Writing the report")
-    recorder.log_standings(benchmark)
+    def _hold_contest(self) -> None:
+        if results := self.recorder.kept_results(self.benchmark):
+            self.progress.say(f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept.")
+        if self.ends and self.study.experiment.report.explain != []:
+            self.pool.submit(explaining.Compile(), priority=2.5)  # after the cheapest few models
+        self.progress.stage("Blending")
+        Contest(self.study, self.pool, self.progress, results, self._record).run(
+            self.ends and self.ends - self._closing_seconds
+        )
+        listed = [entry.name for entry in self.study.entries] + [INCUMBENT] * (INCUMBENT in results)
+        self.benchmark.results = {name: results[name] for name in listed}
 
+    def _record(self, result: Result) -> None:
+        for earlier in self.logged:
+            if earlier.done():
+                earlier.result()  # a store that refuses ends the run now, not an hour on
+        self.logged.append(self.scribe.submit(self.recorder.log_result, self.benchmark, result))
 
-def _closing_seconds(study: Study, explaining_seconds: float) -> float:
-    """What a budget keeps back for blending, the bootstrap, explanations and the report."""
-    models, draws = len(study.entries), study.experiment.validation.bootstrap
-    cells = len(study.scored) * min(models, 12) * len(study.dataset.classes) ** 2 / 4
-    return 3 + 3 * explaining_seconds + 0.1 * models + cells * (2e-6 + 4e-9 * draws)
+    @property
+    def _explaining_seconds(self) -> float:
+        budget = self.study.experiment.tuning.budget
+        return min(explaining.SECONDS, budget / 60) if budget else explaining.SECONDS
 
+    @property
+    def _closing_seconds(self) -> float:
+        """What a budget keeps back for blending, the bootstrap, explanations and the report."""
+        study = self.study
+        models, draws = len(study.entries), study.experiment.validation.bootstrap
+        cells = len(study.scored) * min(models, 12) * len(study.dataset.classes) ** 2 / 4
+        return 3 + 4 * self._explaining_seconds + 0.1 * models + cells * (2e-6 + 4e-9 * draws)
 
-def _explain(study: Study, benchmark: Benchmark, pool: Pool, seconds: float) -> None:
-    def run(tasks: list[Any]) -> list[Any]:
+    def _explain(self) -> None:
+        benchmark, asked = self.benchmark, self.study.experiment.report.explain
+        models = {
+            line["model"]: model for line in benchmark.ranked if (model := benchmark.results[line["model"]].model)
+        }
+        for name, model in models.items():
+            if name in (asked or []) or (asked != [] and name == next(iter(models))):
+                benchmark.explanations[name] = explaining.explain(
+                    benchmark, self.study.dataset, model, self._explanations, self._explaining_seconds
+                )
+
+    def _explanations(self, tasks: list[Any]) -> list[Any]:
         try:
-            return [reply.value for reply in pool.run(tasks)]
+            return [reply.value for reply in self.pool.run(tasks, deadline=self.ends and self.ends + 3)]
         except TaskFailed as failure:
             return [{"error": str(failure)}] * len(tasks)
-
-    models = {line["model"]: model for line in benchmark.ranked if (model := benchmark.results[line["model"]].model)}
-    asked = study.experiment.report.explain
-    for name, model in models.items():
-        if name in (asked or []) or (asked != [] and name == next(iter(models))):
-            benchmark.explanations[name] = explaining.explain(benchmark, study.dataset, model, run, seconds)
+        except OutOfTime:
+            return [{"error": "The budget ran out. Add it with credit-bench report --explain MODEL."}] * len(tasks)

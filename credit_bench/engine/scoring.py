@@ -112,5 +112,6 @@ class Scoring:
         ]:
             findings.warn(
                 "drift",
-                f"This file has drifted from the development data: {listing(drifted[::-1])}. The PDs may not hold for it.",
+                f"This file has drifted from the development data: {listing(drifted[::-1])}. The PDs may not hold"
+                " for it.",
             )

@@ -56,12 +56,16 @@ def write_report(run: str | None, out: Path, explain: list[str], data: str | Non
     }
 
 
+def _explained(found: dict[str, Any] | None) -> bool:
+    return found is not None and not any("error" in part for part in found.values() if isinstance(part, dict))
+
+
 def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: str | None) -> None:
     from credit_bench.engine import explaining
 
     dataset = explaining.original_data(benchmark, data)
     with ThreadPoolExecutor(cores()) as threads:
-        for name in [name for name in names if name not in benchmark.explanations]:
+        for name in [name for name in names if not _explained(benchmark.explanations.get(name))]:
             model = reader.model_of(benchmark, name)
             benchmark.explanations[name] = explaining.explain(
                 benchmark,

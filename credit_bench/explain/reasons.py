@@ -32,6 +32,9 @@ def _in_words(scorer: Scorer, j: int, raw: np.ndarray, seen: np.ndarray, usual: 
             return f"{variable.label} is {variable.show(value)}"
         if np.isnan(compared):
             return f"{variable.label} ({variable.show(value)}) has no {size} to compare with"
-        return f"{variable.label} is {'low' if compared < low else 'high'}{f' relative to {size}' if size else ''} ({variable.show(value)})"
+        return (
+            f"{variable.label} is {'low' if compared < low else 'high'}{f' relative to {size}' if size else ''}"
+            f" ({variable.show(value)})"
+        )
 
     return list(map(sentence, raw, seen))

@@ -111,7 +111,7 @@ def _add_leaf(
 
 @njit(cache=True, nogil=True)
 def _shares(passed: np.ndarray, failed: int, out: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
-    """Feature k gets (o_k − z_k) ∫ Π_{j≠k} (z_j + t (o_j − z_j)) dt, where o is 1 if the row passes and z is `passed`."""
+    """Feature k gets (o_k − z_k) ∫ Π_{j≠k} (z_j + t (o_j − z_j)) dt. z is `passed`; o is 1 if the row passes."""
     out[:] = 0.0
     for point in range(len(passed) // 2 + 1):
         t, product = points[point], weights[point]

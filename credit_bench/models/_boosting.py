@@ -63,7 +63,10 @@ class AdaBoostClassifier(BinaryClassifier):
         trees = self._boost(binned.codes, flags, weights / weights.sum(), costs, cost_decay)
         self.n_estimators_ = len(trees)
         if len(trees) < min(2, self.n_estimators):
-            message = f"Only {len(trees)} of {self.n_estimators} learners were kept: the classes separate at once, or not at all."
+            message = (
+                f"Only {len(trees)} of {self.n_estimators} learners were kept: the classes separate at once, or not at"
+                " all."
+            )
             warnings.warn(message, FitWarning, stacklevel=2)
         self.trees_ = Trees.of(trees or [np.array([[0.0, 0, 0, 0, 1, 0]])], binned)
         self.feature_importances_ = self.trees_.importance(x.shape[1])

@@ -14,7 +14,7 @@ class Spline:
         self.low, self.width = distinct[0], distinct[-1] - distinct[0]
         breaks = np.quantile((distinct - self.low) / self.width, np.linspace(0, 1, size - 2))
         self.knots = np.r_[[0] * 3, breaks, [1] * 3]
-        # Roughness is integrated over knot intervals as if equally long, or an outlier's interval would count for nothing.
+        # Knot intervals count as equally long, or bends in an outlier's interval would cost nothing.
         half = np.diff(breaks) / 2
         nodes = np.concatenate([breaks[:-1] + half * (1 + side / np.sqrt(3)) for side in (-1, 1)])
         bends = BSpline(self.knots, np.eye(size), 3)(nodes, 2) * np.tile(half, 2)[:, None] ** 2

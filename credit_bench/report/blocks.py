@@ -1,18 +1,35 @@
-"""What a page is made of. Users' text is escaped in one place for the page, and in `label` for the charts."""
+"""What a page is made of. The template escapes all of its text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from html import escape
-from typing import Any
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from credit_bench.validation.benchmark import Benchmark
+from credit_bench.config.loading import read_yaml
 
-# Okabe and Ito's (2008) colours, less the yellow that vanishes on paper, and two of Tol's.
-PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#999933"]
-GREY, INK = "#8a8f98", "#1c2430"
-_LEADING = 5
+
+class Words(NamedTuple):
+    name: str
+    title: str = ""
+    caption: str = ""
+    x: str = ""
+    y: str = ""
+
+
+@cache
+def _all_words() -> dict[str, dict[str, str]]:
+    return read_yaml(Path(__file__).parent / "templates/words.yaml")
+
+
+def words(name: str, **values: object) -> Words:
+    return Words(name, **{key: text.format(**values) for key, text in _all_words()[name].items()})
+
+
+def titled(title: str, caption: str = "") -> Words:
+    return Words("", title, caption)
 
 
 @dataclass
@@ -30,21 +47,18 @@ class Text:
 
 @dataclass
 class Table:
-    title: str
+    words: Words
     head: Sequence[str]
     rows: Sequence[Sequence[object]]  # of text or Cells
-    caption: str = ""
-    words: int = 1  # how many of the first columns hold words, not figures
+    left: int = 1  # how many of the first columns hold words, not figures
     folded: bool = False
 
 
 @dataclass
 class Chart:
-    name: str
-    title: str
+    words: Words
     traces: list[dict[str, Any]]
     layout: dict[str, Any]
-    caption: str
     width: str = "half"  # third, half or full
 
 
@@ -52,12 +66,10 @@ class Chart:
 class Slider:
     """In `grids`, a number stands for that position of the current stop's texts."""
 
-    name: str
-    title: str
+    words: Words
     grids: Sequence[Sequence[Sequence[object]]]
     stops: dict[str, list[list[str]]]  # per model
     start: int
-    caption: str
     guides: list[str] = field(default_factory=list)  # charts whose vertical line follows it
     positions: list[float] = field(default_factory=list)
 
@@ -71,99 +83,9 @@ class Section:
     blocks: list[Block]
 
 
-def colours_of(benchmark: Benchmark) -> dict[str, str]:
-    """The models that charts show, best first: all of a few, or the leaders, the baseline and those explained."""
-    names = [line["model"] for line in benchmark.ranked]
-    wanted = [*names[:_LEADING], benchmark.standings["baseline"], *benchmark.explanations, *names]
-    shown = [name for name in dict.fromkeys(wanted) if name in names][: len(PALETTE)]
-    return dict(zip(sorted(shown, key=names.index), PALETTE, strict=False))
-
-
-def label(text: object, most: int = 40) -> str:
-    """Plotly reads a few HTML tags in any text."""
-    text = str(text)
-    return escape(text if len(text) <= most else f"{text[: most - 12]}…{text[-11:]}", quote=False)
-
-
 def shown(value: float | None, form: str = ".3f") -> str:
     return "n/a" if value is None or np.isnan(value) else format(value, "z" + form)
 
 
 def p_value(value: float | None) -> str:
     return "<0.001" if value is not None and value < 0.001 else shown(value)
-
-
-def _short(values: Iterable[Any]) -> list[float]:
-    return [float(f"{value:.5g}") for value in np.array(list(values), float)]
-
-
-def line(
-    name: str, x: Iterable[Any], y: Iterable[Any], colour: str, dash: str = "solid", **more: Any
-) -> dict[str, Any]:
-    style = {"line": {"color": colour, "width": 1.8, "dash": dash}, "marker": {"color": colour, "size": 6}}
-    return {"type": "scatter", "mode": "lines", "name": label(name), "x": _short(x), "y": _short(y), **style, **more}
-
-
-def reference(x: Iterable[float], y: Iterable[float]) -> dict[str, Any]:
-    return line("", x, y, GREY, "dot", showlegend=False, hoverinfo="skip")
-
-
-def band(x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: str) -> dict[str, Any]:
-    outline = line("", [*x, *x[::-1]], [*low, *high[::-1]], colour, showlegend=False, hoverinfo="skip")
-    return outline | {"fill": "toself", "fillcolor": f"{colour}2e", "line": {"width": 0}}
-
-
-def bars(name: str, values: Iterable[Any], colour: str, upright: bool = False) -> dict[str, Any]:
-    """At positions 0, 1, 2..., which `ticks` names."""
-    sizes = _short(values)
-    where = (
-        {"x": list(range(len(sizes))), "y": sizes}
-        if upright
-        else {"y": list(range(len(sizes))), "x": sizes, "orientation": "h"}
-    )
-    return {
-        "type": "bar",
-        "name": label(name),
-        "marker": {"color": colour},
-        "hoverinfo": "y+name" if upright else "x+name",
-        **where,
-    }
-
-
-def ticks(names: Sequence[object], downward: bool = False, most: int = 40) -> dict[str, Any]:
-    """By position, so that equal names, or names that look like numbers, keep their places."""
-    axis = {"tickvals": list(range(len(names))), "ticktext": [label(name, most) for name in names], "showgrid": False}
-    return axis | ({"range": [len(names) - 0.5, -0.5]} if downward else {})
-
-
-def axes(
-    x: str,
-    y: str,
-    across: dict[str, Any] | None = None,
-    up: dict[str, Any] | None = None,
-    height: int = 340,
-    **more: Any,
-) -> dict[str, Any]:
-    common = {"gridcolor": "#e8eaee", "zeroline": False, "automargin": True, "ticklabelstandoff": 4}
-    return {
-        "xaxis": common | {"title": {"text": x, "standoff": 8}} | (across or {}),
-        "yaxis": common | {"title": {"text": y, "standoff": 8}} | (up or {}),
-        "height": height,
-        "margin": {"l": 10, "r": 14, "t": 10, "b": 10},
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-        "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.01, "x": 0, "font": {"size": 11}},
-        "plot_bgcolor": "white",
-        **more,
-    }
-
-
-def heatmap(name: str, title: str, values: Any, names: Sequence[str], x: str, y: str, form: str, caption: str) -> Chart:
-    cells = np.array(values, float)
-    text = [["" if np.isnan(value) or not value else format(value, form) for value in row] for row in cells]
-    colours = {
-        "colorscale": [[0, "#ffffff"], [1, "#56B4E9"]],
-        "showscale": False,
-        "textfont": {"color": INK, "size": 10},
-    }
-    trace = {"type": "heatmap", "z": cells, "text": text, "texttemplate": "%{text}", "hoverinfo": "text", **colours}
-    return Chart(name, title, [trace], axes(x, y, ticks(names), ticks(names, downward=True)), caption)

@@ -3,28 +3,41 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from credit_bench.errors import listing
-from credit_bench.report.blocks import GREY, Block, Chart, Table, Text, axes, band, bars, colours_of, line, shown, ticks
+from credit_bench.report.blocks import (
+    Block,
+    Chart,
+    Table,
+    Text,
+    Words,
+    shown,
+    words,
+)
+from credit_bench.report.plots import (
+    GREY,
+    PERCENT,
+    Spec,
+    band,
+    bars,
+    chart,
+    colours_of,
+    line,
+    ticks,
+)
 from credit_bench.validation.benchmark import Benchmark
 
 _MOST_BARS, _MOST_CURVES = 15, 9
-_NAMES = {
-    "shapley": "Shapley values",
-    "ale": "ALE curves",
-    "permutation": "permutation importance",
-    "robustness": "RGR",
-}
+_NAMES = {"shapley": "Shapley values", "ale": "ALE", "permutation": "permutation importance", "robustness": "RGR"}
 
 
 def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
-    names = [line["model"] for line in benchmark.ranked if line["model"] in benchmark.explanations]
-    return {
-        name: benchmark.explanations[name][kind] for name in names if "error" not in benchmark.explanations[name][kind]
-    }
+    names = [each["model"] for each in benchmark.ranked if each["model"] in benchmark.explanations]
+    return {name: found for name in names if "error" not in (found := benchmark.explanations[name][kind])}
 
 
-def _failures(benchmark: Benchmark, kinds: list[str]) -> list[Block]:
+def _failures(benchmark: Benchmark, *kinds: str) -> list[Block]:
     return [
         Text(f"The {_NAMES[kind]} of {name} could not be computed: {found[kind]['error']}", "warning")
         for name, found in benchmark.explanations.items()
@@ -33,175 +46,90 @@ def _failures(benchmark: Benchmark, kinds: list[str]) -> list[Block]:
     ]
 
 
-def _rows(found: dict[str, dict[str, Any]]) -> str:
-    sizes = sorted({each["rows"] for each in found.values()})
-    return " to ".join(f"{size:,}" for size in dict.fromkeys([sizes[0], sizes[-1]])) + " rows"
+def _rows(*found: dict[str, Any]) -> str:
+    sizes = [each["rows"] for each in found]
+    return " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)})) + " rows"
 
 
 def drivers(benchmark: Benchmark) -> list[Block]:
     if not benchmark.explanations:
         return [Text("No model was explained. Add one with credit-bench report --explain MODEL.", "note")]
-    count, colours = len(benchmark.facts["variables"]), colours_of(benchmark)
     shapley, permutation = _found(benchmark, "shapley"), _found(benchmark, "permutation")
-    shares = {
-        name: np.array(each["mean_absolute"]) / (sum(each["mean_absolute"]) or 1) for name, each in shapley.items()
-    }
-    drops = {
-        name: np.array([dict(zip(each["variables"], each["drop"], strict=True)).get(j) for j in range(count)], float)
-        for name, each in permutation.items()
-    }
-    gains = {
-        name: np.array(gain) for name in list(colours)[:4] if (gain := benchmark.results[name].details.get("gain"))
-    }
-    order = np.argsort(-np.nansum([np.zeros(count), *(shares or drops).values()], axis=0), kind="stable").tolist()
-    source, size = next(iter(benchmark.explanations.values()))["rows"], benchmark.experiment.features.scale_by
-    scaled = (
-        f" Models see amounts as ratios to '{size}'. Importance is that of the ratio; the curves are in the column's own units."
-        if size
-        else ""
+    shares = pd.DataFrame({name: each["mean_absolute"] for name, each in shapley.items()})
+    drops = pd.DataFrame({name: pd.Series(each["drop"], each["variables"]) for name, each in permutation.items()})
+    gains = pd.DataFrame(
+        {name: gain for name in colours_of(benchmark) if (gain := benchmark.results[name].details.get("gain"))}
     )
-    blocks = [
-        Text(
-            f"What the models lean on, measured on samples of the {source} rows. It shows association, not cause.{scaled}",
-            "note",
-        ),
-        *_failures(benchmark, ["shapley", "ale", "permutation"]),
-    ]
-    if shares:
-        sampled = [name for name, each in shapley.items() if not each["exact"]]
-        caption = (
-            f"Each variable's share of the mean absolute Shapley value, on {_rows(shapley)}."
-            + f" Estimated by sampling for {listing(sampled)}." * bool(sampled)
-        )
-        blocks.append(_importance(benchmark, "shapley", "Shapley importance", "Share", "~%", shares, order, caption))
-    if drops:
-        caption = f"What the ranking loses when a variable is shuffled, on {_rows(permutation)}. Variables that overlap cover for each other."
-        blocks.append(
-            _importance(
-                benchmark,
-                "permutation",
-                "Permutation importance",
-                f"Fall in {benchmark.outcome.rank_measure}",
-                "~f",
-                drops,
-                order,
-                caption,
-            )
-        )
+    shares = shares / shares.sum()
+    strength = (shares if shapley else drops).sum(axis=1).reindex(range(len(benchmark.facts["variables"])))
+    order = list(strength.sort_values(ascending=False, kind="stable").index)
+    blocks = [_preface(benchmark), *_failures(benchmark, "shapley", "ale", "permutation")]
+    if shapley:
+        sampled = listing(name for name, each in shapley.items() if not each["exact"])
+        said = words("shapley", rows=_rows(*shapley.values()), sampled=sampled and f" Sampled for {sampled}.")
+        blocks.append(_importance(benchmark, said, shares, order, PERCENT))
+    if permutation:
+        said = words("permutation", rows=_rows(*permutation.values()), measure=benchmark.outcome.rank_measure)
+        blocks.append(_importance(benchmark, said, drops, order, {}))
     blocks += _curves(benchmark, order)
-    if gains:
-        caption = "The trees' own measure, from training rows. It favours variables with many values, so trust the others more."
-        blocks.append(
-            _importance(benchmark, "gain", "Gain importance", "Share of the gain", "~%", gains, order, caption, "full")
-        )
-    return blocks
+    return blocks + [_importance(benchmark, words("gain"), gains.iloc[:, :3], order, PERCENT)] * (not gains.empty)
 
 
-def _importance(
-    benchmark: Benchmark,
-    name: str,
-    title: str,
-    x: str,
-    form: str,
-    values: dict[str, np.ndarray],
-    order: list[int],
-    caption: str,
-    width: str = "half",
-) -> Chart:
+def _preface(benchmark: Benchmark) -> Block:
+    source = next(iter(benchmark.explanations.values()))["rows"]
+    text = f"What the models lean on, measured on samples of the {source} rows. It shows association, not cause."
+    if size := benchmark.experiment.features.scale_by:
+        text += f" Importance is that of each amount's ratio to '{size}'; the curves are in the column's own units."
+    return Text(text, "note")
+
+
+def _importance(benchmark: Benchmark, said: Words, values: pd.DataFrame, order: list[int], across: Spec) -> Chart:
     colours, top = colours_of(benchmark), order[:_MOST_BARS]
     names = ticks([benchmark.facts["variables"][j]["label"] for j in top], downward=True, most=30)
-    traces = [bars(model, each[top], colours.get(model, GREY)) for model, each in values.items()]
-    return Chart(
-        name,
-        title,
-        traces,
-        axes(x, "", {"tickformat": form}, names, 110 + len(top) * (14 + 6 * len(values)), showlegend=True),
-        caption,
-        width,
-    )
+    traces = [bars(model, column.reindex(top), colours.get(model, GREY)) for model, column in values.items()]
+    return chart(said, traces, across, names, 110 + len(top) * (14 + 6 * len(traces)))
 
 
 def _curves(benchmark: Benchmark, order: list[int]) -> list[Block]:
-    found, risk = _found(benchmark, "ale"), benchmark.outcome.risk_name
-    curves = {
-        j: {name: curve for name, each in found.items() for curve in each["curves"] if curve["variable"] == j}
-        for j in order
-    }
-    charts = [_curve(benchmark, j, each) for j, each in curves.items() if each][:_MOST_CURVES]
-    if not charts:
+    found, curves = _found(benchmark, "ale"), dict[int, dict[str, Any]]()
+    for name, each in found.items():
+        for curve in each["curves"]:
+            curves.setdefault(curve["variable"], {})[name] = curve
+    if not curves:
         return []
-    how = (
-        f"Accumulated local effects (ALE), on {_rows(found)}: how the {risk} moves with one variable, relative to its average. Each step along "
-        "the axis holds about as many borrowers. Bands run from 5% to 95% over resampled rows, with the model held fixed."
-    )
-    return [Text(how), *charts]
+    how = words("effects", rows=_rows(*found.values()), risk=benchmark.outcome.risk_name).caption
+    return [Text(how), *(_curve(benchmark, j, curves[j]) for j in [j for j in order if j in curves][:_MOST_CURVES])]
 
 
 def _curve(benchmark: Benchmark, j: int, curves: dict[str, dict[str, Any]]) -> Chart:
-    colours, first, traces = colours_of(benchmark), next(iter(curves.values())), []
-    for name, curve in curves.items():
-        colour, x = colours.get(name, GREY), list(np.interp(curve["x"], first["x"], np.arange(len(first["x"]))))
-        if first["levels"]:
-            reach = {
-                "array": np.subtract(curve["high"], curve["effect"]),
-                "arrayminus": np.subtract(curve["effect"], curve["low"]),
-                "color": colour,
-            }
-            place = {level: k for k, level in enumerate(first["x"])}
-            traces.append(
-                line(
-                    name,
-                    [place.get(level) for level in curve["x"]],
-                    curve["effect"],
-                    colour,
-                    mode="markers",
-                    error_y=reach,
-                    hoverinfo="y+name",
-                )
-            )
-        else:
-            traces += [
-                band(x, curve["low"], curve["high"], colour),
-                line(name, x, curve["effect"], colour, hoverinfo="y+name"),
-            ]
-    across, step = ticks(first["ticks"], most=18), 1 if first["levels"] else -(-(len(first["x"]) - 1) // 4)
-    across |= {key: across[key][::step] for key in ("tickvals", "ticktext")}
-    risk, title = benchmark.outcome.risk_name, benchmark.facts["variables"][j]["label"]
-    layout = axes(
-        "",
-        f"Change in {risk}",
-        across,
-        {"tickformat": benchmark.outcome.risk_format, "zeroline": True, "zerolinecolor": GREY},
-        250,
-        showlegend=len(benchmark.explanations) > 1,
-    )
-    caption = (
-        "Each common level's mean effect; above zero is riskier."
-        if first["levels"]
-        else "Above zero is riskier than average."
-    )
-    return Chart(f"ale_{j}", title, traces, layout, caption, "third")
+    """All models are drawn on the first one's axis."""
+    colours, first, outcome = colours_of(benchmark), next(iter(curves.values())), benchmark.outcome
+    draw = _levels if first["levels"] else _steps
+    traces = [
+        trace for name, curve in curves.items() for trace in draw(name, curve, first["x"], colours.get(name, GREY))
+    ]
+    across = ticks(first["ticks"], most=18, step=1 if first["levels"] else -(-(len(first["x"]) - 1) // 4))
+    said = words("ale", variable=benchmark.facts["variables"][j]["label"], risk=outcome.risk_name)
+    up = {"tickformat": outcome.risk_format, "zeroline": True, "zerolinecolor": GREY}
+    return chart(said._replace(name=f"ale_{j}"), traces, across, up, 230 + 12 * len(benchmark.explanations), "third")
+
+
+def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
+    x = list(np.interp(curve["x"], axis, np.arange(len(axis))))
+    return [band(x, curve["low"], curve["high"], colour), line(name, x, curve["effect"], colour, hoverinfo="y+name")]
+
+
+def _levels(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
+    effect, x = np.array(curve["effect"]), [axis.index(level) if level in axis else None for level in curve["x"]]
+    reach = {"array": curve["high"] - effect, "arrayminus": effect - curve["low"], "color": colour}
+    return [line(name, x, effect, colour, mode="markers", error_y=reach, hoverinfo="y+name")]
 
 
 def robustness(benchmark: Benchmark) -> list[Block]:
-    blocks = _failures(benchmark, ["robustness"])
+    blocks = _failures(benchmark, "robustness")
     for number, (name, found) in enumerate(_found(benchmark, "robustness").items()):
-        rows = [
-            [each["name"], "group" if each["group"] else "variable", *map(shown, each["rgr"])]
-            for each in found["lines"]
-        ]
-        caption = (
-            f"RGR compares the ranking before and after a share of a variable's smallest values is swapped with its largest, on {found['rows']:,} rows: "
-            f"1 is unmoved, 0.5 is random and 0 is reversed. Its accuracy on the same scale (RGA) is {shown(found['rga'])}, on {found['rga_rows']:,} rows."
-        )
-        blocks.append(
-            Table(
-                f"Rank robustness (RGR) of {name}",
-                ["Perturbed", "Kind", *(f"{share:.0%} swapped" for share in found["shares"])],
-                rows,
-                caption,
-                2,
-                folded=number > 0,
-            )
-        )
+        rows = [[each["name"] + " (group)" * each["group"], *map(shown, each["rgr"])] for each in found["lines"]]
+        said = words("robustness", model=name, rows=_rows(found), rga=shown(found["rga"]), rga_rows=found["rga_rows"])
+        head = ["Perturbed", *(f"{share:.0%} swapped" for share in found["shares"])]
+        blocks.append(Table(said, head, rows, folded=number > 0))
     return blocks

@@ -39,8 +39,8 @@ def money_key(benchmark: Benchmark) -> str:
         else "the number of accepted defaulters (there is no amount, so each row weighs 1)"
     )
     return (
-        f"LGD is {lost} at {standings['specificity'] * 100:g}% specificity, not the Basel loss rate. Savings compare it with "
-        f"{standings['baseline']}'s. Declined is the share of good borrowers' amount refused."
+        f"LGD is {lost} at {standings['specificity'] * 100:g}% specificity, not the Basel loss rate. Savings compare it"
+        f" with {standings['baseline']}'s. Declined is the share of good borrowers' amount refused."
     )
 
 
@@ -54,12 +54,15 @@ def winners_worth(benchmark: Benchmark) -> str:
         return f"{baseline} is the baseline too, so it saves nothing over it."
     metric, low, high = benchmark.outcome.metrics["savings"], best[f"{key}_low"], best[f"{key}_high"]
     return (
-        f"{'On the holdout' if part == 'holdout' else 'Out of fold'}, {best['model']} loses {metric.show(abs(best[key]))} "
-        f"{'less' if best[key] >= 0 else 'more'} to accepted defaults than {baseline}"
+        f"{'On the holdout' if part == 'holdout' else 'Out of fold'}, {best['model']} loses"
+        f" {metric.show(abs(best[key]))} {'less' if best[key] >= 0 else 'more'} to accepted defaults than {baseline}"
         + (
             "."
             if low is None
-            else f" (savings of {interval_of(metric, best, key)}, so {'a real gap' if low * high > 0 else 'this may be noise'})."
+            else (
+                f" (savings of {interval_of(metric, best, key)}, so"
+                f" {'a real gap' if low * high > 0 else 'this may be noise'})."
+            )
         )
     )
 
@@ -75,7 +78,10 @@ def model_note(benchmark: Benchmark, result: Result) -> str:
         return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")[:5000]
     key, figures = benchmark.outcome.tuned, result.details["metrics"]
     metric = benchmark.outcome.metrics[key]
-    scores = f"{metric.label} is {metric.show(figures[f'cv_{key}'])} in cross-validation and {metric.show(figures[f'holdout_{key}'])} on the holdout."
+    scores = (
+        f"{metric.label} is {metric.show(figures[f'cv_{key}'])} in cross-validation and"
+        f" {metric.show(figures[f'holdout_{key}'])} on the holdout."
+    )
     return as_text(
         " ".join([f"{summary}.", scores, "Its charts are in charts.png.", *result.details.get("warnings", [])])
     )[:5000]

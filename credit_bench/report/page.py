@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from credit_bench.data.output import whole_file
 from credit_bench.errors import describe
-from credit_bench.report import drivers, fits, grades, lending, overview, system
+from credit_bench.report import drivers, fits, grades, lending, overview, ranking, system
 from credit_bench.report.blocks import Chart, Section, Slider, Text
 from credit_bench.validation.benchmark import Benchmark, plain
 
@@ -25,6 +25,7 @@ _BY_OUTCOME = {
 
 def sections_of(benchmark: Benchmark) -> list[Section]:
     about_models = [
+        ("Leaderboard", ranking.leaderboard),
         *(_BY_OUTCOME[name] for name in benchmark.outcome.sections),
         ("Drivers", drivers.drivers),
         ("Robustness", drivers.robustness),
@@ -35,7 +36,6 @@ def sections_of(benchmark: Benchmark) -> list[Section]:
         ("Verdict", overview.verdict),
         ("Data", overview.data),
         ("Split", overview.split),
-        ("Leaderboard", overview.leaderboard),
     ]
     sections = []
     for title, build in [*opening, *(about_models if benchmark.ranked else []), ("Reproduce", overview.reproduce)]:
@@ -50,7 +50,7 @@ def figures_of(benchmark: Benchmark) -> dict[str, Any]:
     from plotly.graph_objects import Figure
 
     charts = [block for section in sections_of(benchmark) for block in section.blocks if isinstance(block, Chart)]
-    return {chart.name: Figure(plain(chart.traces), plain(chart.layout), skip_invalid=True) for chart in charts}
+    return {chart.words.name: Figure(plain(chart.traces), plain(chart.layout), skip_invalid=True) for chart in charts}
 
 
 def render(benchmark: Benchmark) -> str:
@@ -60,23 +60,19 @@ def render(benchmark: Benchmark) -> str:
 
 
 def page(title: str, subtitle: str, sections: list[Section]) -> str:
-    blocks = [block for section in sections for block in section.blocks]
-    data = {
-        "charts": {
-            block.name: {"data": block.traces, "layout": block.layout} for block in blocks if isinstance(block, Chart)
-        },
-        "sliders": {
-            block.name: {"stops": list(block.stops.values()), "guides": block.guides, "positions": block.positions}
-            for block in blocks
-            if isinstance(block, Slider)
-        },
-    }
+    charts, sliders = {}, {}
+    for block in (block for section in sections for block in section.blocks):
+        if isinstance(block, Chart):
+            charts[block.words.name] = {"data": block.traces, "layout": block.layout}
+        elif isinstance(block, Slider):
+            sliders[block.words.name] = {
+                "stops": [*block.stops.values()],
+                "guides": block.guides,
+                "at": block.positions,
+            }
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(title=title, subtitle=subtitle, sections=sections, data=plain(data), plotly=plotly)
-    )
+    template, data = _templates().get_template("page.html"), plain({"charts": charts, "sliders": sliders})
+    return template.render(title=title, subtitle=subtitle, sections=sections, data=data, plotly=plotly)
 
 
 @cache

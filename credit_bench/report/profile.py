@@ -7,13 +7,15 @@ import pandas as pd
 
 from credit_bench.data.dataset import Dataset
 from credit_bench.features.screening import default_rates
-from credit_bench.report.blocks import PALETTE, Block, Chart, Section, Table, Text, axes, bars, p_value, shown, ticks
+from credit_bench.report.blocks import Block, Chart, Section, Table, Text, p_value, shown, titled, words
+from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, ticks
 
 HEAD = ["Variable", "Missing", "Outliers", "Normal p", "AUC", "IV", "Differs p", "Monotone", "Closest to"]
 KEY = (
-    "Outliers lie 3 interquartile ranges past a quartile. Normal p is D'Agostino's test. AUC is in the variable's better direction: + where higher is "
-    "riskier, - where lower is. IV is the information value. Differs p is Mann-Whitney's test, or chi-square for a category. Monotone is "
-    "the rank correlation of the default rate with the decile. All rows are used, so choosing variables from this table flatters a later holdout."
+    "Outliers lie 3 interquartile ranges past a quartile. Normal p is D'Agostino's test. AUC is in the variable's"
+    " better direction: + where higher is riskier, - where lower is. IV is the information value. Differs p is"
+    " Mann-Whitney's test, or chi-square for a category. Monotone is the rank correlation of the default rate with the"
+    " decile. All rows are used, so choosing variables from this table flatters a later holdout."
 )
 _MOST_CHARTS = 60
 
@@ -49,7 +51,7 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
     )
     rates: list[Block] = [
         Table(
-            variable.label,
+            titled(variable.label),
             ["Level", "Rows", "Defaults", "Default rate"],
             rate_rows(default_rates(variable, values, dataset.y)),
         )
@@ -58,7 +60,7 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
     ]
     sections = [
         Section("Audit", findings),
-        Section("Screening", [Table("Each variable on its own", HEAD, screening_rows(table), KEY)]),
+        Section("Screening", [Table(titled("Each variable on its own", KEY), HEAD, screening_rows(table))]),
         Section("Distributions", [note, *charts]),
         Section("Default rates by category", rates),
     ]
@@ -79,18 +81,8 @@ def _distribution(dataset: Dataset, j: int) -> Chart:
         bars(name, counts / np.sum(counts), colour, True)
         for (name, counts), colour in zip(groups.items(), PALETTE, strict=False)
     ]
-    layout = axes(
-        "",
-        "Share of the group",
-        ticks(list(rates["level"]), most=18) | {"tickfont": {"size": 10}},
-        {"tickformat": "~%"},
-        270,
+    said = words(
+        "distribution", variable=variable.label, low=rates["default_rate"].min(), high=rates["default_rate"].max()
     )
-    return Chart(
-        f"variable_{j}",
-        variable.label,
-        traces,
-        layout,
-        f"The default rate runs from {rates['default_rate'].min():.1%} to {rates['default_rate'].max():.1%}.",
-        "third",
-    )
+    across = ticks(list(rates["level"]), most=18) | {"tickfont": {"size": 10}}
+    return chart(said._replace(name=f"variable_{j}"), traces, across, PERCENT, 270, "third")

@@ -61,7 +61,8 @@ class Reader:
         runs = self.store.search(f"tags.`{KIND}` = 'benchmark'")
         if not runs:
             raise InputError(
-                f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with `credit-bench run`."
+                f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with"
+                " `credit-bench run`."
             )
         named = [
             run
@@ -70,7 +71,8 @@ class Reader:
         ]
         if not named:
             raise InputError(
-                f"There is no benchmark '{wanted}', or it was deleted. {suggest(wanted or '', (run.info.run_name for run in runs))}"
+                f"There is no benchmark '{wanted}', or it was deleted."
+                f" {suggest(wanted or '', (run.info.run_name for run in runs))}"
             )
         found = next((run for run in named if STATUS in run.data.tags), named[0])
         if found is not named[0]:

@@ -139,8 +139,9 @@ class Recorder:
             self.store.put(
                 self.run_id,
                 {
-                    "leaderboard.json": {"format": FORMAT}
-                    | {key: value for key, value in standings.items() if key not in comparison},
+                    "leaderboard.json": (
+                        {"format": FORMAT} | {key: value for key, value in standings.items() if key not in comparison}
+                    ),
                     "leaderboard.csv": _csv(pd.DataFrame(standings["leaderboard"])),
                     "comparison.json": {"format": FORMAT} | comparison,
                     "explanations.json": {"format": FORMAT, "models": benchmark.explanations},
@@ -168,7 +169,10 @@ class Recorder:
         self._client.log_batch(
             run_id,
             [Metric(key, float(value), now, step) for key, value, step in metrics if value is not None],
-            [Param(notes.safe_key(key), str(value)[:5000]) for key, value in params.items()],
+            [
+                Param(*pair)
+                for pair in {notes.safe_key(key): str(value)[:5000] for key, value in params.items()}.items()
+            ],
             [RunTag(key, str(value)) for key, value in tags.items()],
         )
 

@@ -71,8 +71,8 @@ class Store:
         except Exception as error:  # MLflow passes on the errors of every backend
             cause = describe(error).replace(self.uri, self.shown)
             raise RunError(
-                f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, the server and the free "
-                "disk space. A run that was under way goes on with --resume."
+                f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, the server and the free"
+                " disk space. A run that was under way goes on with --resume."
             ) from error
 
     def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:

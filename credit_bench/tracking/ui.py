@@ -36,7 +36,8 @@ def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
 
 
 def link(address: str, experiment_id: str) -> str:
-    return f"{address.rstrip('/')}/#/experiments/{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={_VIEW}"
+    query = f"workflowType=machine_learning&viewStateShareKey={_VIEW}"
+    return f"{address.rstrip('/')}/#/experiments/{experiment_id}/runs?{query}"
 
 
 @contextmanager

@@ -54,6 +54,11 @@ class Benchmark:
         audit = [item["message"] for item in self.facts["audit"] if item["level"] == "warning"]
         return audit + self.standings.get("warnings", [])
 
+    @property
+    def grave_warnings(self) -> list[str]:
+        """Those that could void the whole leaderboard, and so are worth repeating."""
+        return [item["message"] for item in self.facts["audit"] if item["kind"] in ("leak", "constant_label")]
+
     def table(self, name: str) -> pd.DataFrame:
         return joined(self.results[name].predictions, self.rows)
 

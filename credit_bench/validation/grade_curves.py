@@ -47,7 +47,7 @@ class GradeCurves:
         return np.nanquantile(draws, [0.025, 0.975], axis=0)
 
     def at_thresholds(self) -> pd.DataFrame:
-        """Weighted rates when a row is flagged for each grade whose whitened score's pooled rank passes the threshold."""
+        """Weighted rates, where a row is flagged for each grade whose pooled rank passes the threshold."""
         present = np.unique(self.y)
         ranks, truth, lines = pooled_ranks(self.whitened)[:, present], self.y[:, None] == present, []
         for threshold in GRID:

@@ -29,9 +29,9 @@ def own_figures(outcome: Outcome, table: pd.DataFrame) -> dict[str, Any]:
             for part in PARTS
             for key, values in bootstrap(outcome, {"": table}, part, 0)[""].items()
         },
-        "folds": [figures(outcome, rows, development) for _, rows in folds]
-        if _has_fold_figures(outcome, len(folds))
-        else [],
+        "folds": (
+            [figures(outcome, rows, development) for _, rows in folds] if _has_fold_figures(outcome, len(folds)) else []
+        ),
         "checks": outcome.checks(table),
     }
 
@@ -171,7 +171,10 @@ def _verdict(outcome: Outcome, lines: list[dict[str, Any]], results: dict[str, R
     if not tied:
         return f"{leader} leads on {figure}, and its lead over every other model is more than noise."
     simplest = min([leader, *tied], key=lambda name: _complexity(results[name]))
-    return f"{leader} leads on {figure}, but this data cannot tell it from {listing(tied, 9)}; the simplest of these is {simplest}."
+    return (
+        f"{leader} leads on {figure}, but this data cannot tell it from {listing(tied, 9)}; the simplest of these is"
+        f" {simplest}."
+    )
 
 
 def _gaps(outcome: Outcome, leader: dict[str, Any], baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:

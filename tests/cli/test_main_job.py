@@ -129,7 +129,8 @@ def test_the_champion_gives_the_stored_holdout_pds(desk, lines, champion):
 
 def test_a_plugins_model_loads_in_a_fresh_process(desk, lines):
     held = predictions(desk, lines["mine"]).query("fold == -1")
-    code = f"import mlflow, pandas; print(mlflow.pyfunc.load_model('runs:/{lines['mine']['run_id']}/model').predict(pandas.read_csv('firms.csv'))['pd'].tolist())"
+    model = f"mlflow.pyfunc.load_model('runs:/{lines['mine']['run_id']}/model')"
+    code = f"import mlflow, pandas; print({model}.predict(pandas.read_csv('firms.csv'))['pd'].tolist())"
     pds = json.loads(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
     assert np.array(pds)[held["row"]] == approx(held["pd"].to_numpy())
 

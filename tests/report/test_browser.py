@@ -46,10 +46,10 @@ def page(browser):
 
 
 def slider_moves_the_numbers(scope):
-    cells = scope.locator("#cutoff td")
-    scope.locator("#cutoff td:not(:empty)").first.wait_for(timeout=90_000)
+    cells = scope.locator(".slider td")
+    scope.locator(".slider td:not(:empty)").first.wait_for(timeout=90_000)
     before = cells.all_inner_texts()
-    scope.locator("#cutoff input").fill("20")
+    scope.locator(".slider input").fill("20")
     return all(old != new for old, new in zip(before, cells.all_inner_texts(), strict=True))
 
 

@@ -7,7 +7,7 @@ function wire(name, slider) {
   function show() {
     const texts = slider.stops[model.selectedIndex][range.value];
     box.querySelectorAll("[data-at]").forEach((cell) => (cell.textContent = texts[cell.dataset.at]));
-    const x = slider.positions[range.value];
+    const x = slider.at[range.value];
     const guide = { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { width: 1, dash: "dot" } };
     slider.guides.forEach((chart) => Plotly.relayout(chart, { shapes: [guide] }));
   }

@@ -1,0 +1,61 @@
+"""The leaderboard in the terminal."""
+
+from typing import Any
+
+from credit_bench.cli.terminal import next_steps, print_json, print_table, say, warn
+from credit_bench.report import notes
+from credit_bench.validation.benchmark import Benchmark
+from credit_bench.validation.outcomes import Outcome
+
+_SHORT = {"h_measure": "H", "declined_amount": "Declined", "within_one_notch": "Within 1"}
+
+
+def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False) -> None:
+    warn(benchmark.grave_warnings + benchmark.standings["warnings"] if audit_told else benchmark.warnings)
+    if as_json:
+        print_json(benchmark.document())
+        return
+    say(f"{benchmark.experiment.name}: run {benchmark.run_id}")
+    if benchmark.ranked:
+        _table(benchmark, notes.judged_part(benchmark))
+    for line in benchmark.standings["leaderboard"]:
+        if line["status"] != "finished":
+            say(f"{line['model']} {line['status']}: {line['reason']}")
+    print()
+    say(benchmark.standings["verdict"])
+    if benchmark.ranked:
+        say(notes.winners_worth(benchmark))
+        run = benchmark.run_id[:8]
+        next_steps(
+            f"credit-bench ui {run}", f"credit-bench report {run} --out report.html", f"credit-bench promote {run}"
+        )
+
+
+def _table(benchmark: Benchmark, part: str) -> None:
+    outcome = benchmark.outcome
+    ranking, first, *others = (_name(outcome, key) for key in (outcome.metric, *outcome.headline))
+    head = [
+        "# ",
+        "Model",
+        f"CV\n{ranking}",
+        f"{'Holdout' if part == 'holdout' else 'CV'}\n{first}",
+        "95% range",
+        *others,
+    ]
+    print()
+    print_table(head, [_cells(outcome, line, part) for line in benchmark.ranked], words=[1])
+    print()
+    rest = "the other figures are from the holdout" if part == "holdout" else "there are no holdout figures"
+    say(f"Ranked by cross-validation (CV); {rest}. = marks a tie with the leader. {notes.money_key(benchmark)}")
+
+
+def _name(outcome: Outcome, key: str) -> str:
+    return _SHORT.get(key) or outcome.metrics[key].label.replace(" ", "\n", 1)[:16]
+
+
+def _cells(outcome: Outcome, line: dict[str, Any], part: str) -> list[str]:
+    place = f"{line['rank']}{'=' if line['tied'] and line['rank'] > 1 else ' '}"
+    ranked_by, key = outcome.metrics[outcome.metric].show(line[f"cv_{outcome.metric}"]), outcome.headline[0]
+    interval = notes.interval_of(outcome.metrics[key], line, f"{part}_{key}").replace(" to ", "-")
+    first, *others = (outcome.metrics[key].show(line[f"{part}_{key}"]) for key in outcome.headline)
+    return [place, line["model"], ranked_by, first, interval or "n/a", *others]

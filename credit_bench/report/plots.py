@@ -1,0 +1,87 @@
+"""Plotly's traces and layouts, as plain data. Users' text passes through `label`."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from credit_bench.report.blocks import Cell, Chart, Words
+from credit_bench.validation.benchmark import Benchmark
+
+Spec = dict[str, Any]
+# Okabe and Ito's (2008) colours, less the yellow that vanishes on paper, and two of Tol's.
+PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#999933"]
+GREY, INK = "#8a8f98", "#1c2430"
+PERCENT = {"tickformat": "~%"}
+_AXIS = {"gridcolor": "#e8eaee", "zeroline": False, "automargin": True, "ticklabelstandoff": 4}
+_LAYOUT = {
+    "margin": {"l": 10, "r": 24, "t": 10, "b": 10},
+    "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+    "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.01, "x": 0, "font": {"size": 11}},
+    "showlegend": True,
+    "plot_bgcolor": "white",
+}
+
+
+def colours_of(benchmark: Benchmark) -> dict[str, str]:
+    """The models that charts show, best first: the winner, those explained, the baseline and the next best."""
+    names = [line["model"] for line in benchmark.ranked]
+    wanted = [*names[:1], *benchmark.explanations, benchmark.standings["baseline"], *names]
+    chosen = [name for name in dict.fromkeys(wanted) if name in names][: len(PALETTE)]
+    return dict(zip(sorted(chosen, key=names.index), PALETTE, strict=False))
+
+
+def model_cell(benchmark: Benchmark, name: str) -> Cell:
+    return Cell(name, colour=colours_of(benchmark).get(name, GREY))
+
+
+def label(text: object, most: int = 40) -> str:
+    """Plotly reads a few HTML tags in any text."""
+    text = str(text)
+    return escape(text if len(text) <= most else f"{text[: most - 12]}…{text[-11:]}", quote=False)
+
+
+def _short(values: Iterable[Any]) -> list[float]:
+    return [float(f"{value:.5g}") for value in np.array(list(values), float)]
+
+
+def line(name: str, x: Iterable[Any], y: Iterable[Any], colour: str, **more: Any) -> Spec:
+    style = {"line": {"color": colour, "width": 1.8}, "marker": {"color": colour, "size": 6}}
+    return {"type": "scatter", "mode": "lines", "name": label(name), "x": _short(x), "y": _short(y), **style, **more}
+
+
+def reference(x: Iterable[float], y: Iterable[float]) -> Spec:
+    return line("", x, y, GREY, showlegend=False, hoverinfo="skip", line={"color": GREY, "dash": "dot"})
+
+
+def band(x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: str) -> Spec:
+    outline = line("", [*x, *x[::-1]], [*low, *high[::-1]], colour, showlegend=False, hoverinfo="skip")
+    return outline | {"fill": "toself", "fillcolor": f"{colour}2e", "line": {"width": 0}}
+
+
+def bars(name: str, values: Iterable[Any], colour: str, upright: bool = False) -> Spec:
+    """At positions 0, 1, 2 and so on, which `ticks` names."""
+    sizes, (along, out) = _short(values), "xy" if upright else "yx"
+    where = {along: list(range(len(sizes))), out: sizes, "orientation": "v" if upright else "h"}
+    return {"type": "bar", "name": label(name), "marker": {"color": colour}, "hoverinfo": f"{out}+name", **where}
+
+
+def ticks(names: Sequence[object], downward: bool = False, most: int = 40, step: int = 1) -> Spec:
+    """By position, so that equal names, or names that look like numbers, keep their places."""
+    at = list(range(0, len(names), step))
+    axis = {"tickvals": at, "ticktext": [label(names[k], most) for k in at], "showgrid": False}
+    return axis | ({"range": [len(names) - 0.5, -0.5]} if downward else {})
+
+
+def chart(words: Words, traces: list[Spec], across: Spec, up: Spec, height: int = 380, width: str = "half") -> Chart:
+    axes = {"xaxis": (words.x, across), "yaxis": (words.y, up)}
+    layout = {key: _AXIS | {"title": {"text": title, "standoff": 8}} | more for key, (title, more) in axes.items()}
+    return Chart(words, traces, _LAYOUT | layout | {"height": height}, width)
+
+
+def heatmap(words: Words, values: np.ndarray, names: Sequence[str], form: str) -> Chart:
+    text = [["" if np.isnan(value) or not value else format(value, form) for value in row] for row in values]
+    colours = {"colorscale": [[0, "white"], [1, PALETTE[4]]], "showscale": False, "textfont": {"color": INK}}
+    trace = {"type": "heatmap", "z": values, "text": text, "texttemplate": "%{text}", "hoverinfo": "text", **colours}
+    return chart(words, [trace], ticks(names), ticks(names, downward=True))

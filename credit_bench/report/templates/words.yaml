@@ -1,0 +1,177 @@
+# The report's titles, axes and captions, by the name of each block. Braces are filled in by the code.
+
+leaderboard:
+  title: "{metric} of each model, in rank order"
+  x: "{metric} ({better} is better)"
+  caption: >-
+    Lines are 95% intervals from a bootstrap of firms. Models marked = are tied with the leader. The test is on paired
+    differences, so two models can differ although their intervals overlap. Tuning flatters the cross-validated figure
+    a little.
+gaps:
+  title: "{metric} against the leader, {winner}"
+  caption: >-
+    The verdict rests on the Holm-corrected p-value, at 5%. The intervals and the other tests are not corrected for
+    the number of models.
+
+roc:
+  title: ROC
+  x: Good borrowers refused
+  y: Defaults caught
+  caption: Closer to the top left is better. The dotted line is chance, and the area under a curve is its AUC.
+precision_recall:
+  title: Precision and recall
+  x: Defaults caught
+  y: Defaults among the refused
+  caption: Higher is better. The dotted line is the default rate. The left end rests on a few borrowers, so it jumps.
+cap:
+  title: Cumulative accuracy profile (CAP)
+  x: Borrowers refused, riskiest first
+  y: Defaults caught
+  caption: How many defaults go with refusing a share of all borrowers. The dotted lines are a perfect model and chance.
+ks:
+  title: Kolmogorov-Smirnov (KS)
+  x: Borrowers refused, riskiest first
+  y: Defaults caught less goods refused
+  caption: "The peak of a curve is its KS: the cut-off at which defaults and good borrowers are farthest apart."
+
+lgd:
+  title: Loss
+  x: "Specificity: good borrowers accepted"
+  y: Lost to accepted defaults
+  caption: Lower is better. Accepting more good borrowers lets more defaults in.
+declined_amount:
+  title: Declined amount
+  x: "Specificity: good borrowers accepted"
+  y: Good borrowers' amount refused
+  caption: Lower is better. A small loss is no gain if it comes from refusing the large good loans.
+cutoff:
+  title: Choose a cut-off
+  caption: >-
+    Move the slider to accept more or fewer good borrowers. Equal scores are accepted or refused together, so the loss
+    can differ a little from the leaderboard's.
+
+calibration:
+  title: By decile of PD
+  x: Mean PD
+  y: Default rate
+  caption: >-
+    Points on the dotted line are right, and above it the PD is too low. The axes are square roots, to spread the
+    small PDs.
+grades:
+  title: By grade, for {winner}
+  x: Grade
+  caption: The two bars of a grade should be alike. A grade with few borrowers can be far off by chance.
+grade_tests:
+  title: Tests per grade, for {winner}
+  caption: >-
+    Each test asks whether the PD is too low. Amber is under 5% and red under 1%. They treat rows as independent, and
+    one light in twenty is amber or red by chance.
+overall_tests:
+  title: Overall
+  caption: >-
+    The two tests are two-sided. A Herfindahl index near 1 means that one grade holds most borrowers. The PSI runs from
+    development to holdout.
+
+psi:
+  title: The features that moved most
+  x: PSI, development to holdout
+  caption: Under 0.1 is stable, and past the dotted line the population has changed. A random holdout should be near 0.
+migration:
+  title: Migration between grades, for {winner}
+  x: To
+  y: From
+  caption: >-
+    Each row shows, in percent, where firms of that grade stood one period later. A strong diagonal means steady grades.
+periods:
+  title: AUC per period
+  y: AUC
+  caption: >-
+    A falling line means a model that is ageing. Periods with few defaults swing by chance, and those with none are gaps.
+
+gini_roc:
+  title: Gini-weighted ROC
+  x: &false_alarms Other grades flagged
+  y: &recall Grade recognised
+  caption: &weighted >-
+    Each grade against the rest, averaged with the weights below. Higher is better. The band is {winner}'s 95% interval.
+gini_precision_recall:
+  title: Gini-weighted precision and recall
+  x: *recall
+  y: &precision Right among the flagged
+  caption: *weighted
+grade_roc:
+  title: ROC per grade, for {winner}
+  x: *false_alarms
+  y: *recall
+  caption: Higher is better. The middle grades are usually the hardest, since they have neighbours on both sides.
+grade_precision_recall:
+  title: Precision and recall per grade, for {winner}
+  x: *recall
+  y: *precision
+  caption: Higher is better. Each curve ends at its grade's share of the rows, so rare grades lie lower.
+threshold:
+  title: Choose a threshold
+  caption: >-
+    A row is flagged for each grade whose whitened score, ranked from 0 to 1 over all grades, passes the threshold.
+    The figures are Gini-weighted.
+grade_weights:
+  title: Weights per grade, for {winner}
+  caption: A grade's weight is close to its share of the spread in the predicted probabilities.
+confusion:
+  title: Confusion matrix of {winner}
+  x: Predicted grade
+  y: True grade
+  caption: Counts of rows. The diagonal is right, and the cells beside it are one grade off.
+distances:
+  title: Mahalanobis distances between grades
+  caption: >-
+    How far apart {winner} places the grades' typical borrowers, in standard deviations. Under 1, two grades overlap
+    heavily.
+
+shapley:
+  title: Shapley importance
+  x: Share
+  caption: Each variable's share of the mean absolute Shapley value, on {rows}.{sampled}
+permutation:
+  title: Permutation importance
+  x: Fall in {measure}
+  caption: What the ranking loses when a variable is shuffled, on {rows}. Variables that overlap cover for each other.
+gain:
+  title: Gain importance
+  x: Share of the gain
+  caption: The trees' own measure, from training rows. It favours variables with many values, so trust the others more.
+effects:
+  caption: >-
+    Accumulated local effects (ALE), on {rows}: how the {risk} moves with one variable, relative to its average. Each
+    step along the axis holds about as many borrowers. Bands run from 5% to 95% over resampled rows, with the model
+    held fixed.
+ale:
+  title: "{variable}"
+  y: Change in {risk}
+  caption: Above zero is riskier than average.
+robustness:
+  title: Rank robustness (RGR) of {model}
+  caption: >-
+    RGR compares the ranking before and after a share of a variable's smallest values is swapped with its largest, on
+    {rows}: 1 is unmoved, 0.5 is random and 0 is reversed. Its accuracy on the same scale (RGA) is {rga}, on {rga_rows:,}
+    rows.
+
+trials:
+  title: Tuning history
+  x: Trial
+  y: Cross-validated {metric}
+  caption: >-
+    Points are finished trials, and the line is the best so far. Trial 0 is the card's defaults; a flat line means
+    that tuning found nothing better.
+learning:
+  title: Learning curves
+  x: Boosting round
+  y: Worse than its best by
+  caption: >-
+    How far each booster's validation figure is from its best. It keeps the rounds up to that point; a rise after it
+    is overfitting.
+
+distribution:
+  title: "{variable}"
+  y: Share of the group
+  caption: The default rate runs from {low:.1%} to {high:.1%}.
