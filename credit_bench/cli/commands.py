@@ -113,9 +113,8 @@ def promote(
 
     if rollback and (model or data or force):
         raise typer.BadParameter("--rollback goes with --name alone.")
-    show.promotion(
-        promotion.roll_back(run, name) if rollback else promotion.promote(run, model, name, force, data), json
-    )
+    outcome = promotion.roll_back(run, name) if rollback else promotion.promote(run, model, name, force, data)
+    present(outcome, json, show.promotion)
 
 
 @app.command()

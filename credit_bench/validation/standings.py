@@ -73,7 +73,7 @@ def rank(benchmark: Benchmark, threads: int = 1) -> dict[str, Any]:
     ]
     references = {"leader": order[0]} | ({"baseline": baseline} if baseline in tables else {})
     standings |= {
-        "leaderboard": lines + others,
+        "leaderboard": lines + [line | {key: None for key in lines[0] if key.startswith(PARTS)} for line in others],
         "verdict": _verdict(outcome, lines, results),
         "differences": _differences(outcome, draws, references),
         "tests": [_tests(benchmark, tables, name, order[0]) for name in order[1:]],

@@ -55,6 +55,7 @@ def test_leave_one_out_lda_matches_scikit_learn():
     assert result.leaderboard["holdout_auc"].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("validation", "repeats"),
     [

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -169,7 +170,7 @@ def test_a_silent_scheduler_or_another_version_is_refused(desk, undisturbed, tmp
         assert "version 0.0.1" in refused(*ARGUMENTS, f"--scheduler=tcp://127.0.0.1:{port}")
 
 
-def test_a_tracking_server_that_goes_away_costs_nothing(desk, undisturbed, midway, tmp_path):
+def test_a_tracking_server_that_is_away_for_a_minute_costs_nothing(desk, undisturbed, midway, tmp_path):
     port = free_port()
     remote = os.environ | {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}"}
     with (
@@ -181,6 +182,7 @@ def test_a_tracking_server_that_goes_away_costs_nothing(desk, undisturbed, midwa
         server.wait()
         (desk.folder / "hold").unlink()
         wait_for(lambda: (desk.folder / "fits").stat().st_size == undisturbed[1])
+        time.sleep(60)
         with mlflow_server(tmp_path, port):
             assert figures(json.loads(process.communicate(timeout=240)[0])) == undisturbed[0]
 

@@ -1,0 +1,55 @@
+"""What version 0.1.0 stored must open in every later version. The files in v1/ are simulated, and never change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pytest
+from helpers import ask, refused
+
+V1 = Path(__file__).parent / "v1"
+
+
+def test_the_logged_model_gives_its_scores(desk):
+    expected = pd.read_csv(V1 / "scores.csv")
+    ask("score", V1 / "borrowers.csv", "--model", V1 / "model", "--out=scores.csv", "--reasons=1")
+    pd.testing.assert_frame_equal(pd.read_csv("scores.csv")[list(expected)], expected, rtol=1e-5)
+    served = mlflow.pyfunc.load_model(str(V1 / "model")).predict(pd.read_csv(V1 / "borrowers.csv"))
+    pd.testing.assert_frame_equal(served, expected[list(served)], rtol=1e-5)
+
+
+def test_the_experiment_file_and_its_card_run(desk):
+    assert [line["status"] for line in ask("run", V1 / "experiment.yaml")["leaderboard"]] == ["finished"] * 2
+
+
+@pytest.fixture
+def stored_run(fresh_desk):
+    """The files and tags of a benchmark, put into a new store under new run ids."""
+    client, tags = fresh_desk.client, json.loads((V1 / "run/tags.json").read_text())
+    folder = Path(shutil.copytree(V1 / "run", fresh_desk.folder / "run"))
+    ids = {name: client.create_run("0", tags=tags[name]).info.run_id for name in tags}
+    board = json.loads((folder / "parent/leaderboard.json").read_text())
+    board["leaderboard"] = [line | {"run_id": ids[line["model"]]} for line in board["leaderboard"]]
+    (folder / "parent/leaderboard.json").write_text(json.dumps(board))
+    for name, run_id in ids.items():
+        client.log_artifacts(run_id, folder / name)
+    return ids["parent"], board["leaderboard"]
+
+
+def test_the_stored_run_ranks_and_reports(stored_run):
+    run_id, lines = stored_run
+    again = ask("leaderboard", run_id, "--sort=auc")["leaderboard"]
+    assert [line["holdout_auc"] for line in again] == pytest.approx([line["holdout_auc"] for line in lines])
+    ask("report", run_id, "--out=report.html")
+    page = Path("report.html").read_text().split('<script id="data"')[0]
+    assert "Shapley importance" in page and "could not be" not in page
+
+
+def test_a_newer_format_is_refused_by_name(stored_run, fresh_desk):
+    fresh_desk.client.set_tag(stored_run[0], "credit_bench.format", "99")
+    assert "format version 99" in refused("leaderboard")
+    description = Path(shutil.copytree(V1 / "model", "model"), "data/credit_bench/model.json")
+    description.write_text(json.dumps({"format": 99}))
+    assert "format version 99" in refused("score", V1 / "borrowers.csv", "--model=model", "--out=scores.csv")
