@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from credit_bench.engine.study import variable_groups
 from credit_bench.engine.work import Task
 from credit_bench.errors import InputError, describe
 from credit_bench.validation.benchmark import Benchmark, plain
-from credit_bench.validation.scorer import Scorer, StoredModel
+from credit_bench.validation.scorer import Description, Scorer, StoredModel
 from credit_bench.validation.splits import HOLDOUT
 
 SECONDS = 5.0  # for each of a model's four explanations
@@ -35,10 +36,23 @@ class Explain(Task):
         from credit_bench.explain.summaries import EXPLANATIONS, Subject
 
         try:
-            subject = Subject(Scorer(self.stored), self.x, self.y, self.variables, self.groups, self.seconds)
+            subject = Subject(
+                _loaded(self.stored.description.model_dump_json(), *self.stored.files),
+                self.x,
+                self.y,
+                self.variables,
+                self.groups,
+                self.seconds,
+            )
             return plain(EXPLANATIONS[self.kind](subject))
         except Exception as error:
             return {"error": describe(error)}
+
+
+@lru_cache(maxsize=1)
+def _loaded(description: str, *files: bytes) -> Scorer:
+    """A worker loads a model once for all of its explanations."""
+    return Scorer(StoredModel(Description.model_validate_json(description), list(files)))
 
 
 class Compile(Task):

@@ -41,59 +41,46 @@ class Contender:
 
 def judge(reader: Reader, challenger: Contender, champion: Contender, path: str | None) -> dict[str, Any]:
     """The comparison. Its `better` is None where there are no rows to judge on."""
-    outcome, pair = challenger.benchmark.outcome, {"challenger": challenger, "champion": champion}
-    if (outcome.kind, outcome.classes) != (champion.benchmark.outcome.kind, champion.benchmark.outcome.classes):
+    pair = {"challenger": challenger, "champion": champion}
+    if challenger.benchmark.facts["classes"] != champion.benchmark.facts["classes"]:
         return {"better": None, "summary": "The two models predict different outcomes. Use another --name, or --force."}
-    tables, source = ({} if path else _shared_holdout(pair)), "the holdouts of both"
+    tables, source = ({} if path else _shared_holdout(challenger, champion)), "the holdouts of both"
     if not tables and (table := _open(challenger.benchmark, path)):
         tables, source = _unseen(reader, pair, table, asked_for=bool(path)), f"data {table.sha256[:12]}"
     rows = tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
-    if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() < 2:
-        found = (
-            f"The {plural(len(rows), 'row')} that neither model trained on have too few defaults"
-            if len(rows)
-            else "There are no rows that neither model trained on"
-        )
-        return {
-            "better": None,
-            "summary": f"{found}, so they cannot be compared. Give new labelled firms or periods with --data.",
-        }
+    if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() >= 2:
+        return _compare(pair, tables) | {"source": source}
+    found = f"only {plural(len(rows), 'row')}, with too few defaults," if len(rows) else "no rows"
+    advice = "Give new labelled firms or periods with --data."
+    return {"better": None, "summary": f"There are {found} that neither model trained on. {advice}"}
+
+
+def _compare(pair: dict[str, Contender], tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    outcome, y = pair["challenger"].benchmark.outcome, tables["challenger"]["y"].to_numpy()
     for role, each in pair.items():  # grade weights come from each model's development predictions
         tables[role] = pd.concat([tables[role], each.table.query(f"fold != {HOLDOUT}")], ignore_index=True)
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
-    ours, theirs, metric = (
-        draws["challenger"][outcome.tuned],
-        draws["champion"][outcome.tuned],
-        outcome.metrics[outcome.tuned],
-    )
-    gap = paired(ours, theirs)
+    ours, theirs = (draws[role][outcome.tuned] for role in pair)
+    gap, metric = paired(ours, theirs), outcome.metrics[outcome.tuned]
     summary = (
-        f"On {plural(len(rows), 'row')} that neither trained on, with {outcome.describe(rows['y'].to_numpy())}, the "
-        f"challenger's {metric.label} is {metric.show(ours[0])} and the champion's {metric.show(theirs[0])}. The "
-        f"difference has the 95% interval {metric.show(gap['low'])} to {metric.show(gap['high'])}."
+        f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the challenger's "
+        f"{metric.label} is {metric.show(ours[0])} and the champion's {metric.show(theirs[0])}. The difference has "
+        f"the 95% interval {metric.show(gap['low'])} to {metric.show(gap['high'])}."
     )
     better = bool(metric.sign * gap["low"] > 0 and metric.sign * gap["high"] > 0)
-    facts = {"metric": outcome.tuned, "challenger": ours[0], "champion": theirs[0], "rows": len(rows), "source": source}
+    facts = {"metric": outcome.tuned, "challenger": ours[0], "champion": theirs[0], "rows": len(y)}
     return plain({"better": better, "summary": summary, **facts, **gap})
 
 
-def _shared_holdout(pair: dict[str, Contender]) -> dict[str, pd.DataFrame]:
-    """Two benchmarks of one file have their answers stored."""
-    if (
-        len(
-            {
-                (
-                    each.benchmark.facts["data_sha256"],
-                    each.benchmark.experiment.data.sheet,
-                    each.benchmark.facts["roles"].get("group"),
-                )
-                for each in pair.values()
-            }
-        )
-        > 1
-    ):
+def _shared_holdout(challenger: Contender, champion: Contender) -> dict[str, pd.DataFrame]:
+    """Two benchmarks of one table, with the same firms, have their answers stored."""
+
+    def source(benchmark: Benchmark) -> tuple[object, ...]:
+        return benchmark.facts["data_sha256"], benchmark.experiment.data.sheet, benchmark.facts["roles"].get("group")
+
+    if source(challenger.benchmark) != source(champion.benchmark):
         return {}
-    ours, theirs = (each.table.query(f"fold == {HOLDOUT}") for each in pair.values())
+    ours, theirs = (each.table.query(f"fold == {HOLDOUT}") for each in (challenger, champion))
     ours, theirs = ours[ours["row"].isin(theirs["row"])], theirs[theirs["row"].isin(ours["row"])]
     roles = {name: ours[name].to_numpy() for name in ("y", "firm", "amount")}
     return {"challenger": ours, "champion": theirs.assign(**roles)}
@@ -103,14 +90,9 @@ def _open(benchmark: Benchmark, path: str | None) -> Table | None:
     """The file given, or else the challenger's own, if it is still as it was."""
     data = benchmark.experiment.data
     if path:
-        written = dict.fromkeys(("sheet", "separator", "decimal", "encoding", "header", "simulate"))
-        return open_table(
-            data.model_copy(
-                update={"path": path}
-                | ({} if data.path and Path(path).suffix == Path(data.path).suffix else written)
-                | {"simulate": None}
-            )
-        )
+        alike = Path(path).suffix == Path(data.path or "").suffix  # then it is probably written alike too
+        inferred = dict.fromkeys(() if alike else ("sheet", "separator", "decimal", "encoding", "header"))
+        return open_table(data.model_copy(update={"path": path, "simulate": None} | inferred))
     if not (data.simulate or (data.path and Path(data.path).is_file())):
         return None
     table = open_table(data)

@@ -1,6 +1,7 @@
 """One benchmark from start to end: settle the study, open its run, hold the contest, rank, explain and report."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,9 +14,10 @@ from credit_bench.engine import explaining
 from credit_bench.engine.contest import Contest
 from credit_bench.engine.local import cores
 from credit_bench.engine.memory import Memory
-from credit_bench.engine.pool import OutOfTime, Pool, TaskFailed, Workers
+from credit_bench.engine.pool import Pool, Workers
 from credit_bench.engine.progress import Progress
 from credit_bench.engine.study import Study
+from credit_bench.engine.work import Reply
 from credit_bench.errors import RunError, describe, plural
 from credit_bench.tracking.recorder import Recorder
 from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result, plain
@@ -136,9 +138,9 @@ class _Run:
                 )
 
     def _explanations(self, tasks: list[Any]) -> list[Any]:
-        try:
-            return [reply.value for reply in self.pool.run(tasks, deadline=self.ends and self.ends + 3)]
-        except TaskFailed as failure:
-            return [{"error": str(failure)}] * len(tasks)
-        except OutOfTime:
-            return [{"error": "The budget ran out. Add it with credit-bench report --explain MODEL."}] * len(tasks)
+        """Under a budget, those that are done by its end."""
+        futures = [self.pool.submit(task, priority=0) for task in tasks]
+        done, _ = wait(futures, self.ends and max(self.ends + 2 - time.monotonic(), 0))
+        late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
+        replies = [future.result() if future in done else late for future in futures]
+        return [reply.value or {"error": reply.error} for reply in replies]

@@ -32,7 +32,7 @@ class Subject:
         """The rows that can be predicted `passes` times over."""
         self.scorer.risk(self.x[:2])
         started = time.perf_counter()
-        rows = len(self.scorer.risk(self.x[:1000]))
+        rows = len(self.scorer.risk(self.x[:500]))
         return _rounded(self.seconds * rows / (time.perf_counter() - started) / passes, least, most)
 
 
@@ -69,16 +69,17 @@ def _ale(subject: Subject) -> dict[str, Any]:
 
 def _permutation(subject: Subject) -> dict[str, Any]:
     """A ranking measure ignores the class mix, so the rows go to the rare classes first."""
-    rows, classes = subject.affordable(_SHUFFLES * len(subject.variables), 4000), np.unique(subject.y)
+    rows, classes = subject.affordable(len(subject.variables), 8000), np.unique(subject.y)
     at = np.concatenate([np.flatnonzero(subject.y == k)[: rows // len(classes)] for k in classes])
     everyone, rng = subject.scorer.recipe.divided(subject.x), np.random.default_rng(0)
     x, y = everyone[at], subject.y[at]
+    shuffles = int(np.clip(rows // len(x), 1, _SHUFFLES))  # time that the rows did not use
     whole, drops = rga(y, subject.risk(x)), []
     for j in subject.variables:
         shuffled = subject.risk(
-            with_column(np.tile(x, (_SHUFFLES, 1)), j, rng.choice(everyone[:, j], _SHUFFLES * len(x)))
+            with_column(np.tile(x, (shuffles, 1)), j, rng.choice(everyone[:, j], shuffles * len(x)))
         )
-        drops.append(whole - np.mean([rga(y, risk) for risk in shuffled.reshape(_SHUFFLES, -1)]))
+        drops.append(whole - np.mean([rga(y, risk) for risk in shuffled.reshape(shuffles, -1)]))
     return {"rows": len(x), "variables": subject.variables, "drop": drops}
 
 

@@ -17,23 +17,23 @@ _WEIGHTS = np.array([np.pad(weights / 2, (0, len(_RULES) - len(weights))) for _,
 
 
 def tree_shapley(trees: list[np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Rows that turn the same way at every node of a tree have the same values, so one of each kind is enough."""
     columns, values = np.array(x.T, float, order="C"), np.zeros(x.shape[::-1])
     for tree in trees:
-        _add_tree(tree, columns, values, _POINTS, _WEIGHTS)
+        splits = np.flatnonzero(tree[:, LEFT])
+        if len(splits) > _MOST_FEATURES:
+            _walk(tree, columns, values, _POINTS, _WEIGHTS)
+            continue
+        kind, examples = _kinds(tree, splits, columns)
+        found = np.zeros((len(columns), len(examples)))
+        _walk(tree, columns.take(examples, axis=1), found, _POINTS, _WEIGHTS)
+        _hand_out(found, kind, np.unique(tree[splits, FEATURE].astype(np.int64)), values)
     return values.T
 
 
 @njit(cache=True, nogil=True)
-def _add_tree(
-    tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.ndarray, weights: np.ndarray
-) -> None:
-    """Rows that turn the same way at every node have the same values, so one of each kind is enough."""
-    splits = np.flatnonzero(tree[:, LEFT])
-    kind, examples = _kinds(tree, splits, columns)
-    used = np.unique(tree[splits, FEATURE].astype(np.int64))
-    found = np.zeros((len(columns), len(examples)))
-    _walk(tree, np.ascontiguousarray(columns[:, examples]), found, points, weights)
-    for feature in used:
+def _hand_out(found: np.ndarray, kind: np.ndarray, features: np.ndarray, values: np.ndarray) -> None:
+    for feature in features:
         total, part = values[feature], found[feature]
         for row in range(len(kind)):
             total[row] += part[kind[row]]
@@ -43,8 +43,6 @@ def _add_tree(
 def _kinds(tree: np.ndarray, splits: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's kind, and one row of each kind."""
     rows = columns.shape[1]
-    if len(splits) > 62:
-        return np.arange(rows), np.arange(rows)
     turns = np.zeros(rows, np.int64)
     for bit, node in enumerate(splits):
         column, split, missing_left = columns[int(tree[node, FEATURE])], tree[node, SPLIT], tree[node, MISSING_LEFT] > 0
@@ -74,17 +72,32 @@ def _walk(tree: np.ndarray, columns: np.ndarray, values: np.ndarray, points: np.
             _add_leaf(tree[node, VALUE], features, passed, failed, values, points, weights)
             continue
         feature = int(tree[node, FEATURE])
-        if not (features == feature).any():
-            features, passed = np.append(features, feature), np.append(passed, 1.0)
-        if len(features) > _MOST_FEATURES:
+        bit = 0
+        while bit < len(features) and features[bit] != feature:
+            bit += 1
+        if bit == _MOST_FEATURES:
             raise ValueError("A tree is too deep for exact Shapley values.")
-        bit, column, split = np.argmax(features == feature), columns[feature], tree[node, SPLIT]
-        right = column > split if tree[node, MISSING_LEFT] else ~(column <= split)
+        if bit == len(features):
+            features, passed = _longer(features, feature), _longer(passed, 1.0)
+        column, split, missing_left = columns[feature], tree[node, SPLIT], tree[node, MISSING_LEFT] > 0
         left_child, right_child = int(tree[node, LEFT]), int(tree[node, RIGHT])
-        for child, fails in ((left_child, right), (right_child, ~right)):
-            shares = passed.copy()
+        for child in (left_child, right_child):
+            shares, fails = passed.copy(), failed.copy()
             shares[bit] *= tree[child, COVER] / max(tree[left_child, COVER] + tree[right_child, COVER], 1e-300)
-            stack.append((child, features, shares, failed | (fails.astype(np.int64) << bit)))
+            for row in range(len(fails)):
+                goes_left = not column[row] > split if missing_left else column[row] <= split
+                fails[row] |= np.int64(goes_left != (child == left_child)) << bit
+            stack.append((child, features, shares, fails))
+
+
+@njit(cache=True, nogil=True)
+def _longer(values: np.ndarray, last: float) -> np.ndarray:
+    """np.append, which takes seconds to compile."""
+    longer = np.empty(len(values) + 1, values.dtype)
+    for k in range(len(values)):
+        longer[k] = values[k]
+    longer[-1] = last
+    return longer
 
 
 @njit(cache=True, nogil=True)
