@@ -45,10 +45,10 @@ class Member:
         else:
             margin = self.estimator.decision_function(prepared)
             found = softmax(margin if margin.ndim == 2 else np.column_stack([0 * margin, margin]), axis=1)
-        if not np.isfinite(found).all():
-            raise RunError("The model gave missing or infinite probabilities.")
+        if not ((found > -1e-9) & (found < 1 + 1e-9)).all():
+            raise RunError("The model gave probabilities that are missing, or outside 0 to 1.")
         probabilities = np.zeros((len(prepared), self.classes))
-        probabilities[:, self.seen] = found
+        probabilities[:, self.seen] = np.clip(found, 0, 1)
         return probabilities
 
 

@@ -5,17 +5,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-READING = (
-    "sheet",
-    "separator",
-    "decimal",
-    "encoding",
-    "header",
-    "date_order",
-    "missing",
-    "max_columns",
-    "max_megabytes",
-)
 _LISTS = ("positive", "negative", "drop", "keep", "only", "classes", "models", "registry", "missing", "categorical")
 
 

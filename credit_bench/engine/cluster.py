@@ -5,6 +5,7 @@ import os
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,21 @@ def _execute(task: Any, name: str) -> Any:
     return execute(task, shared.work)
 
 
+def _version_reader() -> Callable[[list[str]], dict[str, str]]:
+    """An inner function travels by value, so it runs on a worker that lacks credit-bench."""
+
+    def versions(packages: list[str]) -> dict[str, str]:
+        import sys
+        from importlib import metadata, util
+
+        found = {str(each.name).lower().replace("_", "-"): each.version for each in metadata.distributions()}
+        found["credit-bench"] = __import__("credit_bench").__version__ if util.find_spec("credit_bench") else "none"
+        python = f"{sys.version_info.major}.{sys.version_info.minor}"
+        return {"Python": python} | {name: found.get(name, "none") for name in packages}
+
+    return versions
+
+
 class DaskWorkers:
     def __init__(self, address: str, most: int | None) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
@@ -82,25 +98,7 @@ class DaskWorkers:
             self._client.wait_for_workers(1, timeout=_JOIN_SECONDS)
         except TimeoutError:
             raise InputError(f"The scheduler has no workers. Start one with: dask worker {address}") from None
-
-        def versions(packages: list[str]) -> dict[str, str]:
-            # Defined here so that it travels by value, to a worker that may lack credit-bench.
-            import importlib.metadata
-            import sys
-
-            found = {
-                each.name.lower().replace("_", "-"): each.version
-                for each in importlib.metadata.distributions()
-                if each.name
-            }
-            try:
-                found["credit-bench"] = __import__("credit_bench").__version__
-            except ImportError:
-                found.pop("credit-bench", None)
-            return {"Python": f"{sys.version_info[0]}.{sys.version_info[1]}"} | {
-                name: found.get(name, "none") for name in packages
-            }
-
+        versions = _version_reader()
         try:
             theirs = self._client.run(versions, _COMPARED)
         except Exception as error:

@@ -1,5 +1,6 @@
 """Which model works when: the cheap ones first, and under a budget the time left to the most promising."""
 
+import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -11,6 +12,7 @@ from credit_bench.engine.progress import Progress
 from credit_bench.engine.results import blend_result, card_of, incumbent_result, model_result
 from credit_bench.engine.search import Search
 from credit_bench.engine.study import Study
+from credit_bench.errors import describe
 from credit_bench.validation.benchmark import INCUMBENT, Result
 
 _TRIALS, _TRIALS_IN_A_BUDGET = 10, 100
@@ -35,9 +37,8 @@ class Contest:
         self._fitters = [Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)]
         self._searches = {fitter.entry.name: Search(study, fitter, study.plan.tuning) for fitter in self._fitters}
         tuning = study.experiment.tuning
-        self._trials = (
-            max(tuning.trials, 1) if tuning.trials is not None else _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
-        )
+        usual = _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
+        self._trials = usual if tuning.trials is None else max(tuning.trials, 1)
 
     def run(self, deadline: float | None) -> None:
         self._progress.plan({fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters})
@@ -57,6 +58,7 @@ class Contest:
 
     def _settle(self, result: Result) -> None:
         self._results[result.name] = result
+        self._searches.pop(result.name, None)  # frees its fold models
         self._progress.settled(result, self._study.outcome)
         self._on_result(result)
 
@@ -76,28 +78,36 @@ class Contest:
             return model_result(self._study, fitter, self._searches[name], trials)
         except TaskFailed as failure:
             return Result(name, "failed", str(failure), fitter.seconds, details)
+        except (ArithmeticError, LookupError, ValueError) as error:  # scores that cannot be calibrated or measured
+            return Result(name, "failed", describe(error), fitter.seconds, details)
         except OutOfTime:
             return Result(name, "skipped", "The budget ran out before it finished.", fitter.seconds, details)
 
     def _within(self, deadline: float) -> None:
-        first: dict[str, Result] = {}
+        promising: dict[str, Result] = {}  # finished at their defaults, and waiting to be tuned
+        lock = threading.Lock()
 
         def at_defaults(fitter: Fitter) -> None:
             fitter.priority = self._fitters.index(fitter)
             fitter.deadline = deadline if fitter.priority else None  # a budget never leaves the user with nothing
-            first[fitter.entry.name] = self._attempt(fitter, 1)
+            result = self._attempt(fitter, 1)
+            if result.status != "finished" or not fitter.entry.search or self._trials == 1:
+                self._settle(result)
+                return
+            with lock:
+                promising[result.name] = result
+                room = 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)
+                for other in sorted(promising.values(), key=self._place)[room:]:
+                    self._settle(promising.pop(other.name))
 
         self._each(self._fitters, at_defaults)
+        fitters = {fitter.entry.name: fitter for fitter in self._fitters}
+        chosen = [fitters[result.name] for result in sorted(promising.values(), key=self._place)]
+        self._each(chosen, lambda fitter: self._settle(self._improve(fitter, promising[fitter.entry.name], deadline)))
+
+    def _place(self, result: Result) -> float:
         outcome = self._study.outcome
-        tunable = [each for each in self._fitters if each.entry.search and first[each.entry.name].status == "finished"]
-        sign = outcome.metrics[outcome.tuned].sign
-        tunable.sort(key=lambda each: -sign * (first[each.entry.name].details["metrics"][f"cv_{outcome.tuned}"] or 0))
-        candidates = (
-            tunable[: 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)] if self._trials > 1 else []
-        )
-        for name in [name for name in first if all(each.entry.name != name for each in candidates)]:
-            self._settle(first.pop(name))
-        self._each(candidates, lambda fitter: self._settle(self._improve(fitter, first[fitter.entry.name], deadline)))
+        return -outcome.metrics[outcome.tuned].sign * (result.details["metrics"][f"cv_{outcome.tuned}"] or 0)
 
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
         """Tuning stops early enough for the work that follows it, which is known from the defaults."""

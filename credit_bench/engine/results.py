@@ -28,23 +28,15 @@ def card_of(entry: Entry) -> dict[str, Any]:
 def model_result(study: Study, fitter: Fitter, search: Search, trials: int) -> Result:
     entry, chosen, plan = fitter.entry, search.chosen, study.plan
     params, rounds = chosen.trial.params, chosen.trial.rounds
-    development = (
-        chosen.score if plan.outer == plan.tuning and not plan.inner else _outer_scores(study, fitter, search, trials)
-    )
-    fitter.warnings = list(chosen.warnings)
+    tuned_on_them = plan.outer == plan.tuning and not plan.inner
+    development = chosen.score if tuned_on_them else _outer_scores(study, fitter, search, trials)
     members = [chosen.members[split] for split in plan.averaged] if entry.final == "mean" else []
-    if not members:
-        members = [fitter.fit(params, [FINAL], rounds=rounds)[0].member]
+    fitter.warnings = list(chosen.warnings)
+    members = members or [fitter.fit(params, [FINAL], rounds=rounds)[0].member]
     (final,) = fitter.run([Finish(entry, params, rounds, members)], follow_up=True)
-    details = (
-        final.details
-        | _history(study, search)
-        | {
-            "card": card_of(entry),
-            "params": entry.params | params | ({"rounds": rounds} if rounds else {}),
-            "warnings": list(dict.fromkeys(fitter.warnings))[:3] + _other_warnings(search, final.part),
-        }
-    )
+    details = final.details | _history(study, search) | {"card": card_of(entry)}
+    details["params"] = entry.params | params | ({"rounds": rounds} if rounds else {})
+    details["warnings"] = list(dict.fromkeys(fitter.warnings))[:3] + _other_warnings(search, final.part)
     score = np.concatenate([development, study.outcome.score_of(final.holdout)])
     return _result(study, entry.name, score, fitter.seconds, details, [(final.part, final.content)])
 

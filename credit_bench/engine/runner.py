@@ -36,7 +36,7 @@ def run_benchmark(
         _announce(study, progress)
         facts, rows = plain(study.facts()), study.rows()
         progress.stage("Opening the MLflow store")
-        recorder = Recorder(experiment, study.fingerprint, resume)
+        recorder = Recorder(str(experiment.name), study.fingerprint, resume)
         benchmark, memory, status = (
             Benchmark(recorder.run_id, experiment, facts, rows),
             Memory(recorder.run_id),
@@ -96,7 +96,7 @@ class _Run:
         self.recorder.log_standings(self.benchmark)
 
     def _hold_contest(self) -> None:
-        if results := self.recorder.kept_results(self.benchmark):
+        if results := self.recorder.kept_results():
             self.progress.say(f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept.")
         if self.ends and self.study.experiment.report.explain != []:
             self.pool.submit(explaining.Compile(), priority=2.5)  # after the cheapest few models

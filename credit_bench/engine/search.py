@@ -77,13 +77,8 @@ class Search:
         probabilities, curve = fitter.at_one_round_count(params, self._splits, fits)
         score = self._study.outcome.score_of(np.concatenate(probabilities))
         value, folds = objective(self._study.outcome, self._study.slots(self._splits), score)
-        trial = Trial(
-            params,
-            self._sign * value,
-            [self._sign * each for each in folds],
-            rounds_of(curve),
-            seconds=fitter.seconds - started,
-        )
+        gains = [self._sign * each for each in folds]
+        trial = Trial(params, self._sign * value, gains, rounds_of(curve), seconds=fitter.seconds - started)
         members = {split: fit.member for split, fit in zip(self._splits, fits, strict=True)}
         self.trials.append(trial)
         self._evaluations.append(Evaluation(trial, score, members, curve, fitter.warnings))

@@ -93,7 +93,7 @@ class RCSClassifier(BinaryClassifier):
     def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
         x, flags = self._training(X, y)
         learner, arguments = self._stage_two(self._stage_one(x, flags, amount), flags)
-        self.learner_, self.weights_ = learner.fit(x, flags, **arguments), arguments["sample_weight"]
+        self.learner_ = learner.fit(x, flags, **arguments)
         return self
 
     def _pd(self, x: np.ndarray) -> np.ndarray:

@@ -3,19 +3,16 @@
 import re
 from typing import Any
 
+from credit_bench.errors import plural
 from credit_bench.validation.benchmark import Benchmark, Result
 from credit_bench.validation.measures import Metric
+
+_MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 
 
 def as_text(text: str) -> str:
     """MLflow renders descriptions as Markdown, where a name must not become a link or an image."""
-    return re.sub(
-        r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)", lambda found: "".join(f"&#{ord(mark)};" for mark in found[0]), text
-    )
-
-
-def safe_key(key: str) -> str:
-    return re.sub(r"[^\w .-]|\.{2,}|^\.", "_", key)[:240]
+    return _MARKUP.sub(lambda found: "".join(f"&#{ord(mark)};" for mark in found[0]), text)
 
 
 def interval_of(metric: Metric, line: dict[str, Any], key: str) -> str:
@@ -53,35 +50,25 @@ def winners_worth(benchmark: Benchmark) -> str:
     if best["model"] == baseline:
         return f"{baseline} is the baseline too, so it saves nothing over it."
     metric, low, high = benchmark.outcome.metrics["savings"], best[f"{key}_low"], best[f"{key}_high"]
-    return (
-        f"{'On the holdout' if part == 'holdout' else 'Out of fold'}, {best['model']} loses"
-        f" {metric.show(abs(best[key]))} {'less' if best[key] >= 0 else 'more'} to accepted defaults than {baseline}"
-        + (
-            "."
-            if low is None
-            else (
-                f" (savings of {interval_of(metric, best, key)}, so"
-                f" {'a real gap' if low * high > 0 else 'this may be noise'})."
-            )
-        )
-    )
+    where = "On the holdout" if part == "holdout" else "Out of fold"
+    change = f"{metric.show(abs(best[key]))} {'less' if best[key] >= 0 else 'more'}"
+    sentence = f"{where}, {best['model']} loses {change} to accepted defaults than {baseline}"
+    if low is None:
+        return f"{sentence}."
+    reading = "clear of zero" if low * high > 0 else "so this may be noise"
+    return f"{sentence} (the 95% interval of the savings is {interval_of(metric, best, key)}, {reading})."
 
 
 def benchmark_note(benchmark: Benchmark) -> str:
-    warnings = f" Mind the {len(benchmark.warnings)} warning(s) at its top." if benchmark.warnings else ""
-    return as_text(f"{benchmark.standings['verdict']} The report is report.html, under Artifacts.{warnings}")[:5000]
+    warnings = f" It opens with {plural(len(benchmark.warnings), 'warning')}." if benchmark.warnings else ""
+    return as_text(f"{benchmark.standings['verdict']} The report is report.html, under Artifacts.{warnings}")
 
 
 def model_note(benchmark: Benchmark, result: Result) -> str:
     summary = result.details["card"].get("summary") or result.name
     if result.status != "finished":
-        return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")[:5000]
-    key, figures = benchmark.outcome.tuned, result.details["metrics"]
-    metric = benchmark.outcome.metrics[key]
-    scores = (
-        f"{metric.label} is {metric.show(figures[f'cv_{key}'])} in cross-validation and"
-        f" {metric.show(figures[f'holdout_{key}'])} on the holdout."
-    )
-    return as_text(
-        " ".join([f"{summary}.", scores, "Its charts are in charts.png.", *result.details.get("warnings", [])])
-    )[:5000]
+        return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")
+    metric = benchmark.outcome.metrics[key := benchmark.outcome.tuned]
+    cv, holdout = (metric.show(result.details["metrics"][f"{part}_{key}"]) for part in ("cv", "holdout"))
+    scores = f"{metric.label} is {cv} in cross-validation and {holdout} on the holdout. Its charts are in charts.png."
+    return as_text(" ".join([f"{summary}.", scores, *result.details.get("warnings", [])]))

@@ -20,7 +20,7 @@ from credit_bench.errors import InputError, RunError, describe
 from credit_bench.validation.benchmark import to_json
 
 KIND, FORMAT_TAG, STATUS = "credit_bench.kind", "credit_bench.format", "credit_bench.status"
-PARENT = "mlflow.parentRunId"
+PARENT, NOTE = "mlflow.parentRunId", "mlflow.note.content"
 
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")

@@ -101,72 +101,32 @@ def test_a_dead_local_worker_costs_nothing(desk, undisturbed, midway):
         assert figures(json.loads(process.communicate(timeout=180)[0])) == undisturbed[0]
 
 
+def dask(role, port, **options):
+    where = [f"--port={port}"] if role == "scheduler" else [f"tcp://127.0.0.1:{port}", "--nthreads=2", "--no-nanny"]
+    loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    return started([sys.executable, "-m", "dask", role, *where, *loopback], port, **options)
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_leaderboard(desk, undisturbed, midway, tmp_path):
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
-    worker = [
-        *dask,
-        "worker",
-        f"tcp://127.0.0.1:{port}",
-        "--host=127.0.0.1",
-        "--nthreads=2",
-        "--no-nanny",
-        "--no-dashboard",
-        "--dashboard-address=127.0.0.1:0",
-    ]
-    apart = {"cwd": tmp_path, "env": os.environ | {"MLFLOW_TRACKING_URI": "unusable://"}}
+    port, apart = free_port(), {"cwd": tmp_path, "env": os.environ | {"MLFLOW_TRACKING_URI": "unusable://"}}
+    command = [*COMMAND, *ARGUMENTS, "--json", f"--scheduler=tcp://127.0.0.1:{port}"]
     with (
-        started(
-            [
-                *dask,
-                "scheduler",
-                "--host=127.0.0.1",
-                f"--port={port}",
-                "--no-dashboard",
-                "--dashboard-address=127.0.0.1:0",
-            ],
-            port,
-        ),
-        started(worker, **apart) as doomed,
-        started(
-            [*COMMAND, *ARGUMENTS, "--json", f"--scheduler=tcp://127.0.0.1:{port}"], stdout=subprocess.PIPE
-        ) as process,
+        dask("scheduler", port),
+        dask("worker", port, **apart) as doomed,
+        started(command, stdout=subprocess.PIPE) as process,
     ):
         midway()
-        with started(worker, **apart):
+        with dask("worker", port, **apart):
             doomed.kill()
             (desk.folder / "hold").unlink()
             assert figures(json.loads(process.communicate(timeout=240)[0])) == undisturbed[0]
 
 
 def test_a_silent_scheduler_or_another_version_is_refused(desk, undisturbed, tmp_path):
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    port = free_port()
     assert "does not answer" in refused(*ARGUMENTS, f"--scheduler=tcp://127.0.0.1:{port}")
     (tmp_path / "credit_bench.py").write_text("__version__ = '0.0.1'")
-    with (
-        started(
-            [
-                *dask,
-                "scheduler",
-                "--host=127.0.0.1",
-                f"--port={port}",
-                "--no-dashboard",
-                "--dashboard-address=127.0.0.1:0",
-            ],
-            port,
-        ),
-        started(
-            [
-                *dask,
-                "worker",
-                f"tcp://127.0.0.1:{port}",
-                "--host=127.0.0.1",
-                "--no-nanny",
-                "--no-dashboard",
-                "--dashboard-address=127.0.0.1:0",
-            ],
-            cwd=tmp_path,
-        ),
-    ):
+    with dask("scheduler", port), dask("worker", port, cwd=tmp_path):
         assert "version 0.0.1" in refused(*ARGUMENTS, f"--scheduler=tcp://127.0.0.1:{port}")
 
 

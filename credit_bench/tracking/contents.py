@@ -1,0 +1,106 @@
+"""What each MLflow run holds. `reader` reads these files back, so a change here is a change of format."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from credit_bench.config.loading import dump_experiment
+from credit_bench.data.output import spreadsheet_safe
+from credit_bench.errors import FORMAT
+from credit_bench.report import notes
+from credit_bench.report.page import render
+from credit_bench.report.picture import model_picture
+from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, STATUS
+from credit_bench.validation.benchmark import Benchmark, Result
+
+_VERSION = {"format": FORMAT}
+_LONGEST = 5000  # of a tag or a parameter, in every store
+
+
+@dataclass
+class Contents:
+    files: dict[str, Any] = field(default_factory=dict)
+    tags: dict[str, Any] = field(default_factory=dict)
+    params: dict[str, Any] = field(default_factory=dict)
+    metrics: list[tuple[str, float | None, int]] = field(default_factory=list)  # key, value and step
+
+    def __post_init__(self) -> None:
+        self.tags = {key: str(value)[:_LONGEST] for key, value in self.tags.items()}
+        self.params = {_safe_key(key): str(value)[:_LONGEST] for key, value in self.params.items()}
+
+
+def _safe_key(key: str) -> str:
+    return re.sub(r"[^\w .-]|\.{2,}|^\.", "_", key)[:240]
+
+
+def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
+    experiment, facts = benchmark.experiment, benchmark.facts
+    files = {
+        "experiment.yaml": dump_experiment(experiment),
+        "data.json": _VERSION | {key: value for key, value in facts.items() if key != "audit"},
+        "audit.json": _VERSION | {"findings": facts["audit"]},
+        "folds.parquet": benchmark.rows,
+        "trained_on.parquet": trained_on,
+    }
+    tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, "data_sha256": facts["data_sha256"]}
+    params = {"scheme": experiment.validation.scheme, "metric": benchmark.outcome.metric, "seed": experiment.seed}
+    # The prefix keeps them apart from what `mlflow run` has logged under the flags' names.
+    return Contents(files, tags, {f"benchmark.{key}": value for key, value in params.items()})
+
+
+def at_the_end(benchmark: Benchmark) -> Contents:
+    standings = benchmark.standings
+    comparison = {key: standings.get(key, []) for key in ("differences", "tests")}
+    files = {
+        "leaderboard.json": _VERSION | {key: value for key, value in standings.items() if key not in comparison},
+        "leaderboard.csv": _csv(pd.DataFrame(standings["leaderboard"])),
+        "comparison.json": _VERSION | comparison,
+        "explanations.json": _VERSION | {"models": benchmark.explanations},
+        "report.html": render(benchmark),
+    }
+    return Contents(files, {STATUS: "ranked", NOTE: notes.benchmark_note(benchmark)})
+
+
+def of_model(benchmark: Benchmark, result: Result) -> Contents:
+    tags = {STATUS: result.status, NOTE: notes.model_note(benchmark, result)}
+    params = result.details.get("params", {})
+    return Contents(_model_files(benchmark, result), tags, params, _model_metrics(benchmark, result))
+
+
+def of_standing(benchmark: Benchmark, line: dict[str, Any]) -> Contents:
+    """What a model's run gains once all are known: its rank, intervals and savings."""
+    logged = benchmark.results[line["model"]].details["metrics"]
+    keys = [key for key in line if key.startswith(("cv_", "holdout_", "rank")) and key not in logged]
+    return Contents(tags={"tied_with_leader": str(line["tied"]).lower()}, metrics=[(key, line[key], 0) for key in keys])
+
+
+def _model_metrics(benchmark: Benchmark, result: Result) -> list[tuple[str, float | None, int]]:
+    details, outcome = result.details, benchmark.outcome
+    metrics = [(key, value, 0) for key, value in ({"seconds": result.seconds} | details.get("metrics", {})).items()]
+    for step, fold in enumerate(details.get("folds", [])):
+        metrics += [(f"fold_{key}", fold.get(key), step) for key in dict.fromkeys([*outcome.headline, outcome.tuned])]
+    finished = [trial for trial in details.get("trials", []) if trial["status"] == "finished"]
+    return metrics + [(f"trial_{outcome.tuned}", trial["value"], trial["trial"]) for trial in finished]
+
+
+def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
+    details = result.details
+    files: dict[str, Any] = {
+        "card.yaml": yaml.safe_dump(_VERSION | details["card"], sort_keys=False, allow_unicode=True),
+        "result.json": _VERSION | {"name": result.name, "seconds": result.seconds, "details": details},
+    }
+    if result.status == "finished":
+        files |= {"predictions.parquet": result.predictions, "charts.png": model_picture(benchmark, result)}
+    if details.get("trials"):
+        files["trials.csv"] = _csv(pd.json_normalize(details["trials"]))
+    if table := details.get("table"):
+        files["points.csv" if "points" in table[0] else "coefficients.csv"] = _csv(pd.DataFrame(table))
+    return files
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    text = {name: "str" for name in frame if frame[name].map(lambda cell: isinstance(cell, str)).any()}
+    return spreadsheet_safe(frame.astype(text)).to_csv(index=False, lineterminator="\n")
