@@ -59,7 +59,7 @@ def is_native(column: pd.Series) -> bool:
 
 def find_numbers(name: str, cells: pd.Series, missing: Collection[str], remarks: Remarks) -> Numbers | None:
     """The column as numbers, or None where it is text or a code."""
-    sample = cells.dropna()
+    sample = cells.dropna() if cells.hasnans else cells
     sample = sample.iloc[:: max(len(sample) // 300, 1)]
     glance = read_numbers(sample, missing)
     if len(glance.strays) > np.isfinite(glance.values).sum():
@@ -101,5 +101,5 @@ def _lose_strays(name: str, numbers: Numbers, known: np.ndarray, remarks: Remark
 def finite_or_blank(values: np.ndarray, missing: Collection[str]) -> np.ndarray:
     """Infinities and the user's missing codes, such as -999, become blanks."""
     codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna().to_numpy(float)
-    lost = np.isinf(values) | np.isin(values, codes)
+    lost = np.isinf(values) | np.isin(values, codes) if len(codes) else np.isinf(values)
     return np.where(lost, np.nan, values) if lost.any() else values

@@ -3,7 +3,7 @@
 import re
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +28,7 @@ _SIGNATURES = {
 _CELLS_PER_CHUNK = 2_000_000
 
 
-def read_chunks(path: Path, reading: Reading) -> Iterator[Chunk]:
+def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:
     """At least one chunk, also for a file with a header and no rows."""
     if not path.is_file():
         if path.is_dir() or not path.parent.is_dir():

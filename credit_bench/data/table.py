@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from pandas.api import types
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
 from credit_bench.data.chunk import Chunk
+from credit_bench.data.clean import read_clean
 from credit_bench.data.columns import Remarks, as_text, find_numbers, finite_or_blank, is_native, read_words
 from credit_bench.data.dates import read_dates
 from credit_bench.data.formats import from_frame, read_chunks
@@ -64,7 +66,9 @@ def load_table(source: str | os.PathLike[str] | pd.DataFrame, reading: Reading, 
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"The data must be a path or a pandas DataFrame, not a {type(source).__name__}. Convert it.")
     path = Path(source).expanduser()
-    table = _typed(_joined(list(read_chunks(path, reading))), reading)
+    with closing(read_chunks(path, reading)) as chunks:
+        first = next(chunks)
+        table = _typed(read_clean(path, first, reading) or _joined([first, *chunks]), reading)
     table.sha256 = sha256(path) if hashed else ""
     return table
 

@@ -172,3 +172,15 @@ def test_any_dialect_reads_back(tmp_path_factory, rows, separator, decimal, enco
         row[2] for row in rows
     ]
     assert list(found["name"]) == [f"x{row[1]}z" for row in rows]
+
+
+@pytest.mark.parametrize(
+    "last",
+    ["F1,NA,7,0.5", "F1,DE,007,0.5", ",,,", "Total,,9999999,", "F1,DE,7,(5)", "F1,DE,12345678901234567,1", '"a\nb",,NA,?', "id,country,n,x"],
+)
+def test_the_short_cut_for_large_files_reads_as_the_long_way(read, monkeypatch, last):
+    text = "id,country,n,x\n" + "".join(f"F{k},FR,{k},{k / 8}\n" for k in range(700)) + last + "\n"
+    careful = read(text)
+    monkeypatch.setattr("credit_bench.data.clean.LARGE", 0)
+    pd.testing.assert_frame_equal(read(text), careful)
+    pd.testing.assert_frame_equal(read(gzip.compress(text.encode())), careful)
