@@ -30,6 +30,8 @@ for ours, theirs in ((models.AdaBoostClassifier, AdaBoostClassifier), (models.RU
     fast, auc = per_round(ours(ROUNDS, learning_rate=0.5, max_depth=1, random_state=0), "n_estimators_")
     slow, other = per_round(theirs(n_estimators=ROUNDS, learning_rate=0.5, random_state=0), "estimators_")
     print(f"{ours.__name__}: {slow / fast:.0f} times faster per round, at AUC {auc:.4f} against {other:.4f}")
+alike = per_round(models.AdaBoostClassifier(ROUNDS, 0.5, max_depth=1, balanced=False), "n_estimators_")[1]
+print(f"Ours start from balanced classes. From scikit-learn's uniform start, our AdaBoost has AUC {alike:.4f}")
 print(f"BGEVA with 9 smooths: {timed(lambda: models.BGEVAClassifier(smooth=range(9)).fit(x, y))[0]:.1f} s")
 print(
     "RCS stage one with 100 logits:"

@@ -11,5 +11,5 @@ from credit_bench.data.output import write_table
 
 with tempfile.TemporaryDirectory() as folder:
     write_table([wide_panel(1_000_000)], path := Path(folder, "firms.csv"))
-    (ours, _), (theirs, _) = timed(lambda: read_table(path), 3), timed(lambda: pd.read_csv(path), 3)
-print(f"read_table {ours:.1f} s, pandas.read_csv {theirs:.1f} s: {ours / theirs:.2f} times as long")
+    (ours, _), (theirs, _) = timed(lambda: read_table(path), 5), timed(lambda: pd.read_csv(path), 5)
+print(f"read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s: {ours / theirs:.2f} times as long")

@@ -1,5 +1,6 @@
 """A short cut for a large, plain CSV file: Arrow types its numbers as it reads. Any doubt leaves it to `text`."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from credit_bench.data.layout import drop_non_rows
 
 LARGE = 20_000_000  # bytes
 _BLANKS = ["", "NA", "N/A", "n/a", "?", "null", "NULL"]
-_STEP, _ENDS = 1 << 18, 500
+_STEP, _ENDS = 1 << 19, 100
 
 
 def read_clean(path: Path, first: Chunk, reading: Reading) -> Chunk | None:
@@ -35,13 +36,16 @@ def read_clean(path: Path, first: Chunk, reading: Reading) -> Chunk | None:
 
 def _scan(path: Path) -> tuple[int, bool]:
     """The number of quotes, and whether any cell has a leading zero."""
-    quotes, padded = 0, False
-    with path.open("rb") as file:
-        while len(block := np.frombuffer(file.read(_STEP) + file.readline(), np.uint8)):
-            quotes += int(np.count_nonzero(block == ord('"')))
-            digit, starts = block - np.uint8(ord("0")) < 10, np.r_[True, block[:-2] <= ord(",")]
-            padded = padded or bool((starts & (block[:-1] == ord("0")) & digit[1:]).any())
-    return quotes, padded
+    content = np.asarray(np.memmap(path, np.uint8, "r"))
+
+    def scan(start: int) -> tuple[int, bool]:
+        block = content[start : start + _STEP + 2]
+        padded = (block[:-2] <= ord(",")) & (block[1:-1] == ord("0")) & (block[2:] - np.uint8(ord("0")) < 10)
+        return int(np.count_nonzero(block[:_STEP] == ord('"'))), bool(padded.any())
+
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        quotes, padded = zip(*threads.map(scan, range(0, len(content), _STEP)), strict=True)
+    return sum(quotes), any(padded)
 
 
 def _holds_numbers(cells: pd.Series, whole_too: bool) -> bool:

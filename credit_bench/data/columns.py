@@ -49,7 +49,8 @@ def read_words(column: pd.Series, missing: Collection[str] = (), keep_na: bool |
     if keep_na is None:
         others = words[words != "NA"].dropna()
         keep_na = len(others) > 0 and others.str.fullmatch("[A-Z]{2}|[A-Z]{4}").mean() > 0.6
-    return (words if keep_na else words.mask(words == "NA")).reindex(codes).set_axis(column.index)
+    words = words if keep_na else words.mask(words == "NA")
+    return pd.Series(words.array.take(codes, allow_fill=True), column.index)
 
 
 def is_native(column: pd.Series) -> bool:

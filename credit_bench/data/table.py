@@ -136,7 +136,10 @@ def _native(column: pd.Series, reading: Reading) -> pd.Series:
 
 def _not_numbers(name: str, cells: pd.Series, reading: Reading, remarks: Remarks) -> pd.Series:
     words = read_words(cells, reading.missing)
-    if words.count() and (words.isna() | words.str.lower().isin(["true", "false"])).all():
+    if (
+        all(part.dropna().str.lower().isin(["true", "false"]).all() for part in (words.head(100), words))
+        and words.count()
+    ):
         flags = words.str.lower() == "true"
         return flags.astype("boolean").mask(words.isna()) if words.hasnans else flags
     dates, unsure = read_dates(words, reading.date_order) or (words, None)

@@ -19,7 +19,7 @@ from credit_bench.data.layout import RULE, Layout, drop_non_rows, find_layout, u
 from credit_bench.data.source import STRAY_BYTES, check_width, find_encoding, open_bytes
 from credit_bench.errors import InputError
 
-_CHUNK = 1 << 23
+_CHUNK = 1 << 22
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 csv.field_size_limit(1 << 27)
 

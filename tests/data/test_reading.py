@@ -176,7 +176,16 @@ def test_any_dialect_reads_back(tmp_path_factory, rows, separator, decimal, enco
 
 @pytest.mark.parametrize(
     "last",
-    ["F1,NA,7,0.5", "F1,DE,007,0.5", ",,,", "Total,,9999999,", "F1,DE,7,(5)", "F1,DE,12345678901234567,1", '"a\nb",,NA,?', "id,country,n,x"],
+    [
+        "F1,NA,7,0.5",
+        "F1,DE,007,0.5",
+        ",,,",
+        "Total,,9999999,",
+        "F1,DE,7,(5)",
+        "F1,DE,12345678901234567,1",
+        '"a\nb",,NA,?',
+        "id,country,n,x",
+    ],
 )
 def test_the_short_cut_for_large_files_reads_as_the_long_way(read, monkeypatch, last):
     text = "id,country,n,x\n" + "".join(f"F{k},FR,{k},{k / 8}\n" for k in range(700)) + last + "\n"
