@@ -65,7 +65,8 @@ def _read(path: Path, names: list[str], numbers: list[str], quoted: bool) -> pd.
         pyarrow.csv.ParseOptions(newlines_in_values=quoted),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=_BLANKS),
     )
-    text = {name: pc.if_else(pc.equal(table[name], ""), None, table[name]) for name in names if name not in numbers}
+    empty = {name: pc.equal(table[name], "") for name in names if name not in numbers}
+    text = {name: pc.if_else(at, None, table[name]) for name, at in empty.items() if pc.any(at).as_py()}
     return pa.table({name: text.get(name, table[name]) for name in names}).to_pandas(split_blocks=True)
 
 

@@ -44,9 +44,11 @@ def as_text(column: pd.Series) -> pd.Series:
 def read_words(column: pd.Series, missing: Collection[str] = (), keep_na: bool | None = None) -> pd.Series:
     """Text, with blanks for what means missing. NA stays among two-letter codes, where it is Namibia."""
     codes, distinct = pd.factorize(as_text(column))
-    words = tidy(pd.Series(distinct, dtype="str")).str.replace(r'^"([^"]*)"$', r"\1", regex=True)
+    words = tidy(pd.Series(distinct, dtype="str"))
+    if words.str.startswith('"').any():
+        words = words.str.replace(r'^"([^"]*)"$', r"\1", regex=True)
     words = words.mask(words.str.lower().isin(BLANKS | {word.lower() for word in missing}))
-    if keep_na is None:
+    if keep_na is None and (words == "NA").any():
         others = words[words != "NA"].dropna()
         keep_na = len(others) > 0 and others.str.fullmatch("[A-Z]{2}|[A-Z]{4}").mean() > 0.6
     words = words if keep_na else words.mask(words == "NA")

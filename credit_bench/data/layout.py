@@ -127,10 +127,12 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
     if frame.empty:
         return frame
     first = frame.iloc[:, 0].astype("str").str.strip().fillna("")
-    suspects = frame[(first == "") | (first == frame.columns[0]) | first.str.startswith(("--", "==", "__", "```"))]
+    suspects = frame[
+        first.isin(["", "-"]) | (first == frame.columns[0]) | first.str.startswith(("--", "==", "__", "```"))
+    ]
     cells = suspects.astype("str").fillna("").apply(lambda column: column.str.strip())
     if len(cells):
-        ruled = cells.apply(lambda column: column.str.fullmatch(f"|{RULE}")).all(axis=1)
+        ruled = cells.apply(lambda column: column.str.fullmatch(f"-?|{RULE}")).all(axis=1)
         repeated = (cells == list(frame.columns)).all(axis=1)
         if repeated.any():
             notes.append(f"Skipped {plural(int(repeated.sum()), 'repeat')} of the header.")

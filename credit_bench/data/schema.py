@@ -20,8 +20,8 @@ UNSEEN = -1.0
 
 
 def _spelling(level: str) -> str:
-    """What is left of a category when case, leading zeros and a trailing .0 are ignored."""
-    return re.sub(r"^0*(\d+?)(?:[.,]0+)?$", r"\1", level).casefold()
+    """What is left of a category when case, leading zeros and a trailing stop or .0 are ignored."""
+    return re.sub(r"^0*(\d+?)(?:[.,]0+)?$", r"\1", level).casefold().rstrip(".")
 
 
 class Variable(BaseModel):
@@ -58,7 +58,7 @@ def find_levels(column: pd.Series) -> list[str]:
     """Words that differ in case alone are one category. Short codes, such as Aa and AA, stay apart."""
     spellings: dict[str, str] = {}
     for word in column.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
-        spellings.setdefault(word.casefold() if len(word) > 2 else word, word)
+        spellings.setdefault(word.casefold().rstrip(".") if len(word) > 2 else word, word)
     return sorted(spellings.values())
 
 

@@ -131,7 +131,8 @@ def _native(column: pd.Series, reading: Reading) -> pd.Series:
         return column
     if types.is_integer_dtype(column) and (column.abs() > 2**53).any():
         return as_text(column)
-    return _whole_if_possible(finite_or_blank(column.to_numpy(float, na_value=np.nan), reading.missing))
+    values = column.to_numpy() if column.dtype == float else column.to_numpy(float, na_value=np.nan)
+    return _whole_if_possible(finite_or_blank(values, reading.missing))
 
 
 def _not_numbers(name: str, cells: pd.Series, reading: Reading, remarks: Remarks) -> pd.Series:

@@ -82,7 +82,7 @@ class Scoring:
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
         names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
         names += [resolve(name, frame, "--keep list") for name in self._keep]
-        columns = {f"input_{name}" if name in taken else name: as_text(frame[name]).array for name in names}
+        columns = {f"input_{name}" if name in taken else name: as_text(frame[name]).str.strip().array for name in names}
         return pd.DataFrame(columns, index=range(len(frame)))
 
     def _conclude(self) -> None:

@@ -83,7 +83,9 @@ class Recorder:
         """The run is marked as finished last, so a finished run is always whole."""
         held, tags = contents.of_model(benchmark, result), {PARENT: self.run_id, KIND: "model", FORMAT_TAG: FORMAT}
         with self.store.guard():
-            child = self._client.create_run(self._parent.info.experiment_id, tags=tags, run_name=result.name)
+            # Dated back by its work, or MLflow's duration would be that of the logging.
+            started = max(int(1000 * (time.time() - result.seconds)), self._parent.info.start_time)
+            child = self._client.create_run(self._parent.info.experiment_id, started, tags, result.name)
             result.run_id = child.info.run_id
             self._write(child.info.run_id, held)
             if result.model:

@@ -43,6 +43,13 @@ def test_repeated_ids_duplicates_and_few_defaults():
     assert {("repeated_ids", "firm_id"), ("duplicates", None), ("few_defaults", None)} <= found
 
 
+def test_case_and_a_closing_stop_make_no_new_category():
+    sector = FIRMS["sector"].mask(FIRMS.index % 7 == 0, FIRMS["sector"].str.upper() + ".")
+    assert study_of(FIRMS.assign(sector=sector), **ROLES).dataset.schema.variables[0].levels == sorted(
+        set(FIRMS["sector"])
+    )
+
+
 @pytest.mark.parametrize("labels", [("No", "YES"), ("Good", "bad"), (False, True), ("0.0", "1.0")])
 def test_plain_targets_in_any_case(labels):
     assert list(

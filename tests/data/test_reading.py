@@ -44,6 +44,7 @@ FORMS = {
     "separator hint": "sep=|\n" + TEXT.replace(",", "|"),
     "title and blank rows": "Loan book, 2020\n\n" + TEXT.replace("010", ",,,\n010") + "\n",
     "two header rows": "X1,X2,X3,X4\n" + TEXT.replace("id,", "id,"),
+    "row of units": TEXT.replace("007", ",,-,-\n007"),
     "trailing separators": TEXT.replace("\n", ",\n"),
     "spreadsheet error": TEXT.replace(",,", ",#DIV/0!,"),
     "infinity": TEXT.replace(",,", ",inf,"),
