@@ -108,10 +108,15 @@ def _curve(benchmark: Benchmark, j: int, curves: dict[str, dict[str, Any]]) -> C
     traces = [
         trace for name, curve in curves.items() for trace in draw(name, curve, first["x"], colours.get(name, GREY))
     ]
-    across = ticks(first["ticks"], most=18, step=1 if first["levels"] else -(-(len(first["x"]) - 1) // 4))
-    said = words("ale", variable=benchmark.facts["variables"][j]["label"], risk=outcome.risk_name)
-    up = {"tickformat": outcome.risk_format, "zeroline": True, "zerolinecolor": GREY}
-    return chart(said._replace(name=f"ale_{j}"), traces, across, up, 230 + 12 * len(benchmark.explanations), "third")
+    said = words("ale", variable=benchmark.facts["variables"][j]["label"], risk=outcome.risk_name)._replace(
+        name=f"ale_{j}"
+    )
+    effect = {"tickformat": outcome.risk_format, "zeroline": True, "zerolinecolor": GREY}
+    height = 250 + 12 * len(benchmark.explanations)
+    if first["levels"]:  # names read better down the side
+        names = ticks(first["ticks"], downward=True, most=22) | {"tickfont": {"size": 10}}
+        return chart(said._replace(x=said.y, y=""), traces, effect, names, height, "third")
+    return chart(said, traces, ticks(first["ticks"], step=-(-(len(first["x"]) - 1) // 4)), effect, height, "third")
 
 
 def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
@@ -120,9 +125,9 @@ def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> 
 
 
 def _levels(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
-    effect, x = np.array(curve["effect"]), [axis.index(level) if level in axis else None for level in curve["x"]]
+    effect, y = np.array(curve["effect"]), [axis.index(level) if level in axis else None for level in curve["x"]]
     reach = {"array": curve["high"] - effect, "arrayminus": effect - curve["low"], "color": colour}
-    return [line(name, x, effect, colour, mode="markers", error_y=reach, hoverinfo="y+name")]
+    return [line(name, effect, y, colour, mode="markers", error_x=reach, hoverinfo="x+name")]
 
 
 def robustness(benchmark: Benchmark) -> list[Block]:

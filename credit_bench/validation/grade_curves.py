@@ -49,7 +49,9 @@ class GradeCurves:
     def at_thresholds(self) -> pd.DataFrame:
         """Weighted rates, where a row is flagged for each grade whose pooled rank passes the threshold."""
         present = np.unique(self.y)
-        ranks, truth, lines = pooled_ranks(self.whitened)[:, present], self.y[:, None] == present, []
+        # Uncentred, each grade's ranks would fill a band of their own, and a threshold would pick grades, not rows.
+        ranks = pooled_ranks(self.whitened - self.whitened.mean(axis=0))[:, present]
+        truth, lines = self.y[:, None] == present, []
         for threshold in GRID:
             flagged = ranks > threshold
             hits, raised, actual = (flagged & truth).sum(axis=0), flagged.sum(axis=0), truth.sum(axis=0)

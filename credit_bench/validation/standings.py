@@ -170,10 +170,10 @@ def _verdict(outcome: Outcome, lines: list[dict[str, Any]], results: dict[str, R
         return f"{leader} is the only model with a {figure}, so there is nothing to compare."
     if not tied:
         return f"{leader} leads on {figure}, and its lead over every other model is more than noise."
+    others = listing(tied, 9) if len(tied) > 9 else " or ".join(filter(None, [listing(tied[:-1]), tied[-1]]))
     simplest = min([leader, *tied], key=lambda name: _complexity(results[name]))
     return (
-        f"{leader} leads on {figure}, but this data cannot tell it from {listing(tied, 9)}; the simplest of these is"
-        f" {simplest}."
+        f"{leader} leads on {figure}, but this data cannot tell it from {others}; the simplest of these is {simplest}."
     )
 
 

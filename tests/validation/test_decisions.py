@@ -141,3 +141,5 @@ def test_the_weighted_roc_has_the_gini_auc_as_its_area():
     y = (np.random.default_rng(1).random((2000, 1)) > probabilities.cumsum(axis=1)).sum(axis=1)
     curves = GradeCurves(pd.DataFrame({"y": y, "firm": range(2000)}), probabilities, probabilities)
     assert np.trapezoid(curves.weighted()[0], GRID) == approx(metrics.gini_auc(y, probabilities), abs=0.003)
+    middle = curves.at_thresholds().iloc[70]
+    assert middle["recall"] - middle["false_alarms"] > 0.2

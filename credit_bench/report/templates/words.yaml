@@ -112,8 +112,8 @@ grade_precision_recall:
 threshold:
   title: Choose a threshold
   caption: >-
-    A row is flagged for each grade whose whitened score, ranked from 0 to 1 over all grades, passes the threshold.
-    The figures are Gini-weighted.
+    A row is flagged for each grade whose centred, whitened score, ranked from 0 to 1 over all grades, passes the
+    threshold. The figures are Gini-weighted.
 grade_weights:
   title: Weights per grade, for {winner}
   caption: A grade's weight is close to its share of the spread in the predicted probabilities.
