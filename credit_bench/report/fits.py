@@ -65,6 +65,9 @@ def _caption(benchmark: Benchmark, details: dict[str, Any]) -> str:
         "A borrower's total is the base plus one line per variable, and more points are safer.": "bin" in keys,
         f"A number's estimate is per {unit}, and a positive one raises risk.": "bin" not in keys,
         "Standard errors treat rows as independent, so on a panel they are too small.": panel and "p_value" in keys,
+        "A category's levels are measured against its largest.": any(
+            " = " in term["term"] for term in details["table"]
+        ),
         "A smooth term has no single estimate.": "edf" in keys,
         f"Amounts are ratios to '{size}'.": size,
         f"These are the first {_MOST_TERMS} lines; the model's run has all.": len(details["table"]) > _MOST_TERMS,

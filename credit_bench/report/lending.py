@@ -78,7 +78,9 @@ def money(benchmark: Benchmark) -> list[Block]:
     chosen, winner = benchmark.standings["specificity"], benchmark.ranked[0]["model"]
     steps = np.unique(np.r_[np.arange(50, 101) / 100, chosen])
     cuts = {name: cutoff_table(rows, steps) for name, rows in tables.items()}
-    curves, forms = {name: pd.DataFrame(each) for name, each in cuts.items()}, {"lgd": {}, "declined_amount": PERCENT}
+    curves, forms = {name: pd.DataFrame(each) for name, each in cuts.items()}, dict[str, Spec](lgd={})
+    if "amount" in benchmark.facts["roles"]:  # or it would only mirror the specificity
+        forms["declined_amount"] = PERCENT
     blocks: list[Block] = [Text(f"{note.text} {notes.money_key(benchmark)}", "note")]
     for key, form in forms.items():
         traces = [line(name, each["specificity"], each[key], colours[name]) for name, each in curves.items()]

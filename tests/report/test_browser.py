@@ -21,6 +21,7 @@ def result(desk):
         name="markup",
         target="default",
         group="firm_id",
+        amount="exposure",
         time="year",
         segment="sector",
         models=models,

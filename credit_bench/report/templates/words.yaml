@@ -75,7 +75,9 @@ overall_tests:
 psi:
   title: The features that moved most
   x: PSI, development to holdout
-  caption: Under 0.1 is stable, and past the dotted line the population has changed. A random holdout should be near 0.
+  caption: >-
+    Under 0.1 is stable, and past the dotted line the population has changed. Chance alone gives about 10 divided by
+    the holdout's rows.
 migration:
   title: Migration between grades, for {winner}
   x: To
