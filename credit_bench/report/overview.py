@@ -1,5 +1,7 @@
 """The words around the figures: verdict, data, split, and how to reproduce the run."""
 
+from typing import Any
+
 import pandas as pd
 import yaml
 
@@ -73,13 +75,13 @@ def split(benchmark: Benchmark) -> list[Block]:
         )
     sentences.append("The holdout decides nothing." if (rows["fold"] == HOLDOUT).any() else "There is no holdout.")
     names = rows["fold"].map(lambda k: _PARTS.get(k, "Development" if scheme == "leave_one_out" else f"Fold {k + 1}"))
-    parts = sorted(
+    parts: list[Any] = sorted(
         rows.groupby(names), key=lambda part: (part[0] in (_PARTS[HOLDOUT], _PARTS[UNUSED]), part[1]["fold"].min())
     )
     head = ["Part", "Rows", "Firms", "Outcomes", *["Periods"] * ("time" in rows)]
     return [
         Text(" ".join(sentences)),
-        Table(titled("Rows per part"), head, [_part(benchmark, *part) for part in parts]),
+        Table(titled("Rows per part"), head, [_part(benchmark, name, part) for name, part in parts]),
     ]
 
 
