@@ -1,7 +1,5 @@
 """The words around the figures: verdict, data, split, and how to reproduce the run."""
 
-from typing import Any
-
 import pandas as pd
 import yaml
 
@@ -75,7 +73,7 @@ def split(benchmark: Benchmark) -> list[Block]:
         )
     sentences.append("The holdout decides nothing." if (rows["fold"] == HOLDOUT).any() else "There is no holdout.")
     names = rows["fold"].map(lambda k: _PARTS.get(k, "Development" if scheme == "leave_one_out" else f"Fold {k + 1}"))
-    parts: list[Any] = sorted(
+    parts = sorted(
         rows.groupby(names), key=lambda part: (part[0] in (_PARTS[HOLDOUT], _PARTS[UNUSED]), part[1]["fold"].min())
     )
     head = ["Part", "Rows", "Firms", "Outcomes", *["Periods"] * ("time" in rows)]
@@ -94,7 +92,8 @@ def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:
 
 def reproduce(benchmark: Benchmark) -> list[Block]:
     experiment, facts = benchmark.experiment, benchmark.facts
-    settings = experiment.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler"}) | {"seed": experiment.seed}
+    settings = experiment.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler"})
+    settings["seed"] = experiment.seed
     chosen = [choice["model"] if len(choice) == 1 else choice for choice in settings.get("models", [])]
     settings["models"] = chosen or [name for name in benchmark.standings["listed"] if name != INCUMBENT]
     flag = "" if experiment.data.path or experiment.data.simulate else " --data FILE"
