@@ -10,6 +10,7 @@ from credit_bench.validation.policies import Policy
 from credit_bench.validation.splits import FINAL, HOLDOUT, Plan
 
 KEYS = ["row", "repeat", "fold", "y"]
+_ENOUGH_DEFAULTS = 100  # to pin a default rate within about a tenth
 _MOST_BLOCKS = 20  # leave-one-out has a fold per firm, and is calibrated in this many blocks
 
 
@@ -45,12 +46,26 @@ def decide(
     """The predictions, and the policy that the final model uses."""
     parts = []
     for learn, apply in cross_fitting(slots):
+        if outcome.experiment.validation.scheme == "out_of_time":
+            learn = _nearest_folds(slots, learn, apply)
         policy = outcome.fit_policy(slots[learn], score[learn], as_is)
         parts.append(policy.evidence(score[apply]).set_axis(np.flatnonzero(apply)))
     table = pd.concat([slots[KEYS].reset_index(drop=True), pd.concat(parts).sort_index()], axis=1)
     if "sample_pd" in table:
         table["sample_pd"] = table["sample_pd"].fillna(table["pd"])
     return table, policy
+
+
+def _nearest_folds(slots: pd.DataFrame, learn: np.ndarray, apply: np.ndarray) -> np.ndarray:
+    """Walking forward, a fold's scores have the level of its own past, so distant folds would mislead a map."""
+    fold, y = slots["fold"].to_numpy(), slots["y"].to_numpy()
+    here = fold[apply].max(initial=HOLDOUT)
+    distance = np.abs(fold - (fold.max() + 1 if here == HOLDOUT else here))
+    for reach in np.unique(distance[learn]):
+        near = learn & (distance <= reach)
+        if near.sum() - np.bincount(y[near]).max() >= _ENOUGH_DEFAULTS:
+            return near
+    return learn
 
 
 def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> dict[str, float]:

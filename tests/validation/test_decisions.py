@@ -66,6 +66,12 @@ def test_calibration_undoes_class_weights(kind):
     assert np.abs(table["pd"] - TRUTH).mean() < 0.008
 
 
+def test_out_of_time_the_latest_folds_calibrate_the_final_model():
+    early = SLOTS["fold"].isin([0, 1, 2])  # their models saw few defaults, and score too low
+    table, _ = decide(outcome(validation={"scheme": "out_of_time"}), SLOTS, expit(logit(TRUTH) - 2 * early))
+    assert table.query("fold == -1")["pd"].mean() == approx(TRUTH.mean(), rel=0.15)
+
+
 def test_a_folds_pds_and_cutoff_never_see_its_labels():
     flipped = SLOTS.assign(y=SLOTS["y"].mask(SLOTS["fold"] == 2, 0))
     first, second = (
