@@ -81,7 +81,7 @@ class Recorder:
 
     def log_result(self, benchmark: Benchmark, result: Result) -> None:
         """The run is marked as finished last, so a finished run is always whole."""
-        held, tags = contents.of_model(benchmark, result), {PARENT: self.run_id, KIND: "model", FORMAT_TAG: FORMAT}
+        held, tags = contents.of_model(benchmark, result), {PARENT: self.run_id, KIND: "model", FORMAT_TAG: str(FORMAT)}
         with self.store.guard():
             # Dated back by its work, or MLflow's duration would be that of the logging.
             started = max(int(1000 * (time.time() - result.seconds)), self._parent.info.start_time)
