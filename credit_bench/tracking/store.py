@@ -1,8 +1,10 @@
 """Opens the MLflow store, and turns its failures into plain messages."""
 
+import errno
 import json
 import logging
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -26,6 +28,7 @@ os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 for _name in ("mlflow", "alembic", "urllib3"):
     logging.getLogger(_name).setLevel(logging.ERROR)
+logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # it prints a traceback of what it then raises
 
 
 class Store:
@@ -34,11 +37,7 @@ class Store:
     def __init__(self, create: bool = True) -> None:
         self.uri = mlflow.get_tracking_uri()
         self.is_server = self.uri.startswith(("http://", "https://"))
-        self.file = (
-            Path(unquote(self.uri.removeprefix("sqlite:///").split("?")[0]))
-            if self.uri.startswith("sqlite:///")
-            else None
-        )
+        self.file = _sqlite_file(self.uri)
         if self.file and not self.file.exists() and not create:
             raise InputError(
                 f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or set MLFLOW_TRACKING_URI."
@@ -46,6 +45,8 @@ class Store:
         with self.guard(), self.lock():
             if self.is_server:
                 _knock(self.uri)
+            elif self.file and not self.file.exists():
+                _create_whole(self.file.resolve())
             self.client = mlflow.MlflowClient()
 
     @property
@@ -69,7 +70,7 @@ class Store:
         except (InputError, RunError):
             raise
         except Exception as error:  # MLflow passes on the errors of every backend
-            cause = describe(error).replace(self.uri, self.shown)
+            cause = _cause(error).replace(self.uri, self.shown)
             raise RunError(
                 f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, the server and the free"
                 " disk space. A run that was under way goes on with --resume."
@@ -110,6 +111,31 @@ class Store:
             if name.endswith(".parquet"):
                 return pd.read_parquet(path)
             return json.loads(path.read_bytes()) if name.endswith(".json") else path.read_text("utf-8")
+
+
+def _sqlite_file(uri: str) -> Path | None:
+    name = unquote(uri.removeprefix("sqlite:///").split("?")[0])
+    return Path(name) if uri.startswith("sqlite:///") and not name.startswith((":memory:", "file:")) else None
+
+
+def _create_whole(file: Path) -> None:
+    """MLflow cannot take up its migrations again after Ctrl-C or a full disk, so they run on a scratch file."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(dir=file.parent, prefix=".mlflow-") as beside,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+    ):
+        mlflow.MlflowClient(f"sqlite:///{scratch}/blank.db").search_experiments()
+        whole = shutil.copyfile(Path(scratch, "blank.db"), Path(beside, file.name))  # MLflow keeps its own open
+        if not file.exists():  # MLflow's commands do not wait for our lock
+            whole.replace(file)
+
+
+def _cause(error: BaseException) -> str:
+    """The system's or the database's own words, without the paths and statements that they come wrapped in."""
+    if (full := os.strerror(errno.ENOSPC)) in str(error):
+        return full
+    return describe(getattr(error, "orig", None) or getattr(error.__cause__, "orig", None) or error)
 
 
 def _pages(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -154,6 +155,36 @@ def test_several_runs_start_on_one_fresh_store(undisturbed, tmp_path):
         for _ in range(3)
     ]
     assert [run.wait() for run in runs] == [0, 0, 0]
+
+
+def with_room_for(size, *arguments, **options):
+    """Runs a command for which no file can grow past `size` bytes, as on a full disk."""
+    return subprocess.run(
+        [*COMMAND, *arguments],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        **options,
+    )
+
+
+def test_a_disk_that_fills_while_the_store_is_created_leaves_no_broken_store(undisturbed, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
+    arguments = ["run", "--data=firms.csv", *FLAGS, "--models=logit", "--resume"]
+    stopped = with_room_for(400_000, *arguments)
+    assert stopped.returncode == 1 and "disk space" in stopped.stderr
+    assert "Traceback" not in stopped.stderr and "[SQL" not in stopped.stderr
+    assert ask(*arguments)["leaderboard"][0]["status"] == "finished"
+
+
+def test_a_run_that_filled_the_disk_resumes_with_its_models(desk, undisturbed):
+    stopped = with_room_for(3_000_000, *ARGUMENTS, "--name=full")  # the report is larger
+    assert stopped.returncode == 1 and "--resume" in stopped.stderr and "Traceback" not in stopped.stderr
+    kept, fits = finished_children(desk, "full"), (desk.folder / "fits").stat().st_size
+    resumed = ask(*ARGUMENTS, "--name=full", "--resume")
+    assert figures(resumed) == undisturbed[0]
+    assert kept == {line["run_id"] for line in resumed["leaderboard"]}
+    assert (desk.folder / "fits").stat().st_size == fits
 
 
 def test_a_budget_skips_what_it_does_not_reach(desk, undisturbed):
