@@ -1,6 +1,10 @@
-"""Rewrites the tables of docs/studies.md from the latest run of each study in the MLflow store."""
+"""Rewrites the tables of docs/studies.md from the latest run of each study in the MLflow store.
+
+Tables named as arguments, such as `kanmaz`, are rewritten alone.
+"""
 
 import re
+import sys
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -104,7 +108,9 @@ TABLES = {
     ),
     "ungrouped": ungrouped,
 }
-marked = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+marked = re.compile(
+    rf"(<!-- table: ({'|'.join(map(re.escape, sys.argv[1:] or TABLES))}) -->\n).*?(<!-- end -->)", re.DOTALL
+)
 PAGE.write_text(
     marked.sub(lambda found: f"{found[1]}{TABLES[found[2]]()}\n{found[3]}", PAGE.read_text("utf-8")), "utf-8"
 )

@@ -1,12 +1,12 @@
-# Risk-based cost-sensitive models (Kanmaz 2023). `balance` is the defaults' total weight over the rest's.
+# Risk-based cost-sensitive models (Kanmaz 2023). At `strength` 1 both classes weigh the same; at 0 there is no cost.
 estimator: credit_bench.models.RCSClassifier
 prepare: linear
 two_stage: true
 final: mean
 complexity: 5.5
-params: {balance: 1.0}
+params: {strength: 1.0}
 search:
-  balance: {low: 0.05, high: 2.0, log: true}
+  strength: {low: 0.3, high: 1.2}
 variants:
   rcs_xgb1: &xgb
     summary: XGBoost under the risk cost C1

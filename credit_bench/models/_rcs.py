@@ -30,20 +30,20 @@ def cost_weights(risk: Risk, y: np.ndarray, cost: int, m: float) -> np.ndarray:
     return np.exp(m * slope + offset - logsumexp(m * slope + offset) + np.log(len(y)))
 
 
-def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float) -> float:
-    """The m at which defaults weigh `balance` times as much as the rest in total; 0 if they do already."""
+def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float, strength: float = 1.0) -> float:
+    """The m that moves the ratio of the classes' total weights the share `strength` of the way to `balance`."""
     slope, offset = _log_cost(risk, y, cost)
 
-    def excess(m: float) -> float:
+    def log_ratio(m: float) -> float:
         logs = m * slope + offset
-        return float(logsumexp(logs[y == 1]) - logsumexp(logs[y == 0]) - np.log(balance))
+        return float(logsumexp(logs[y == 1]) - logsumexp(logs[y == 0]))
 
-    if excess(0) >= 0:
-        return 0.0
+    wanted = (1 - strength) * log_ratio(0) + strength * np.log(balance)
     for high in 4.0 ** np.arange(-3, 3):
-        if excess(high) > 0:
-            return float(brentq(excess, 0, high))
-    warnings.warn(f"No m gives the classes a balance of {balance:g}, so m is 0.", FitWarning, stacklevel=2)
+        if log_ratio(0) < wanted < log_ratio(high):
+            return float(brentq(lambda m: log_ratio(m) - wanted, 0, high))
+    message = f"No m above 0 gives a balance of {balance:g}, so the risk costs are off. Set another balance, or m."
+    warnings.warn(message, FitWarning, stacklevel=2)
     return 0.0
 
 
@@ -51,6 +51,7 @@ class RCSClassifier(BinaryClassifier):
     """A `learner` ("xgb", "ada" or "ann") under the `cost` C1, C2 or C3 of PDs from a `source`.
 
     The exponent m is solved for, so that defaults weigh `balance` times the rest in total, unless `m` is given.
+    `strength` goes only that share of the way there, in logs, so that one range of it suits any default rate.
     "ada" starts from C1. With `cost=2` it also applies C2 after each round, decaying by `psi`, at an m that first
     multiplies the defaults' total weight by 1 + `round_push`. `params` go to the learner.
 
@@ -67,6 +68,7 @@ class RCSClassifier(BinaryClassifier):
         source: str = "logit",
         focal: bool = False,
         balance: float = 1.0,
+        strength: float = 1.0,
         m: float | None = None,
         psi: float = 0.5,
         round_push: float = 0.1,
@@ -81,6 +83,7 @@ class RCSClassifier(BinaryClassifier):
         self.source = source
         self.focal = focal
         self.balance = balance
+        self.strength = strength
         self.m = m
         self.psi = psi
         self.round_push = round_push
@@ -111,13 +114,12 @@ class RCSClassifier(BinaryClassifier):
 
     def _stage_two(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
         """The unfitted learner, and the arguments for its `fit`."""
-        if (
-            self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ())
-            or self.balance <= 0
-        ):
-            raise ValueError("learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2; balance above 0.")
+        if self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ()):
+            raise ValueError("learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2.")
+        if min(self.balance, self.strength) <= 0:
+            raise ValueError("balance and strength must be above 0.")
         first = 1 if self.learner == "ada" else self.cost
-        self.m_ = solve_m(risk, y, first, self.balance) if self.m is None else self.m
+        self.m_ = solve_m(risk, y, first, self.balance, self.strength) if self.m is None else self.m
         arguments: dict[str, Any] = {"sample_weight": cost_weights(risk, y, first, self.m_)}
         if self.cost != first:
             m = solve_m(risk, y, 2, (1 + self.round_push) * y.sum() / (1 - y).sum())

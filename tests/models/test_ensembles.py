@@ -55,6 +55,19 @@ def test_rcs_weights_by_hand():
     assert cost_weights(Risk(risk.pd, threshold=1e-6), y, 2, m=1) == approx([0, 0, 0, 4])
 
 
+def test_a_weak_rcs_cost_is_still_a_cost_where_defaults_are_common():
+    y, risk = np.array([0, 0, 0, 0, 1]), Risk(np.array([0.2, 0.4, 0.5, 0.6, 0.8]), threshold=0.4)
+    for cost in (1, 2):
+        weights = cost_weights(risk, y, cost, solve_m(risk, y, cost, balance=1, strength=0.5))
+        assert weights[4] / weights[:4].sum() == approx(1 / 2)  # halfway from 1/4 to 1, in logs
+
+
+def test_rcs_says_when_its_costs_are_off():
+    x, y = borrowers(500, 0)
+    with pytest.warns(UserWarning, match="risk costs are off"):
+        assert models.RCSClassifier(balance=0.05, n_models=3).fit(x, y).m_ == 0
+
+
 def test_sub_samples_follow_the_amounts_of_all_applicants():
     y = np.r_[np.ones(1000, int), np.zeros(9000, int)]
     amount = np.r_[np.full(2000, 100.0), np.ones(8000)]  # large: 20% of all, but 11% of non-defaults
