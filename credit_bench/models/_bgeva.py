@@ -1,5 +1,6 @@
 """The binary generalised extreme value additive model."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,17 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from credit_bench.features.binning import quantile_edges
+from credit_bench.models._base import FitWarning
 from credit_bench.models._glm import RESCUE_RIDGE, LinearClassifier
 from credit_bench.models._likelihood import Problem, inverse, maximise_smooth
 from credit_bench.models._links import ExtremeValue, Logit
 from credit_bench.models._splines import Spline
 
+_MOST_SMOOTHS = 64  # unless named: a fit's time grows with their cube
+
 
 class BGEVAClassifier(LinearClassifier):
     """PD = exp(−(1 + τη)^(−1/τ)), where η is a sum of penalised splines and linear terms.
 
-    `smooth` is True for a spline on each column with more than `basis_size` values, False for linear terms only,
-    or the names or positions of the columns to smooth. After fitting, `edf_` is the effective degrees of freedom.
+    `smooth` is True for a spline on each column with more than `basis_size` values (up to 64 of them), False for
+    linear terms only, or the names or positions of the columns to smooth. `edf_` is the effective degrees of freedom.
 
     >>> rng = np.random.default_rng(0)
     >>> x = rng.normal(size=(2000, 1))
@@ -39,17 +44,22 @@ class BGEVAClassifier(LinearClassifier):
     def _link(self) -> Logit:
         return ExtremeValue(self.tau)
 
-    def _smoothed(self, x: np.ndarray) -> list[int]:
+    def _smoothed(self, x: np.ndarray, y: np.ndarray) -> list[int]:
         if not np.isfinite(self.tau) or self.basis_size < 4:
             raise ValueError("tau must be a finite number, usually between -1 and 0, and basis_size at least 4.")
-        if isinstance(self.smooth, bool | np.bool_):
+        if automatic := isinstance(self.smooth, bool | np.bool_):
             asked = list(range(x.shape[1] * bool(self.smooth)))
         else:
             asked = [self._names().index(column) if isinstance(column, str) else column for column in self.smooth]
-        return [j for j in asked if len(np.unique(x[:, j])) > self.basis_size]
+        able = [j for j in asked if len(np.unique(x[:, j])) > self.basis_size]
+        if not automatic or len(able) <= _MOST_SMOOTHS:
+            return able
+        message = f"Only the {_MOST_SMOOTHS} most telling columns have splines; the others are linear. See `smooth`."
+        warnings.warn(message, FitWarning, stacklevel=2)
+        return sorted(sorted(able, key=lambda j: -_spread_of_rates(x[:, j], y))[:_MOST_SMOOTHS])
 
     def _estimate(self, x: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        self.splines_ = {j: Spline(x[:, j], self.basis_size) for j in self._smoothed(x)}
+        self.splines_ = {j: Spline(x[:, j], self.basis_size) for j in self._smoothed(x, problem.y)}
         self.curves_: dict[int, np.ndarray] = {}
         self.smooth_terms_: dict[int, tuple[float, float]] = {}
         linear, width = problem.design.shape[1], self.basis_size - 2
@@ -89,6 +99,12 @@ class BGEVAClassifier(LinearClassifier):
         for j, (edf, p_value) in self.smooth_terms_.items():
             table.iloc[1 + j] = np.nan, np.nan, np.nan, p_value, edf
         return table
+
+
+def _spread_of_rates(values: np.ndarray, y: np.ndarray) -> float:
+    """How far the default rate varies between a column's deciles, in whatever shape."""
+    decile = np.searchsorted(quantile_edges(values, 10), values)
+    return float((np.bincount(decile, y - y.mean()) ** 2 / np.maximum(np.bincount(decile), 1)).sum())
 
 
 def _wald_p(columns: np.ndarray, beta: np.ndarray, covariance: np.ndarray, edf: float) -> float:

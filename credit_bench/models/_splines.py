@@ -19,7 +19,7 @@ class Spline:
         nodes = np.concatenate([breaks[:-1] + half * (1 + side / np.sqrt(3)) for side in (-1, 1)])
         bends = BSpline(self.knots, np.eye(size), 3)(nodes, 2) * np.tile(half, 2)[:, None] ** 2
         _, roughness, directions = np.linalg.svd(bends, full_matrices=False)
-        self.mixing = directions[:-2].T / np.maximum(roughness[:-2], 1e-9 * roughness[0])
+        self.mixing = directions[: size - 2].T / np.maximum(roughness[: size - 2], 1e-9 * roughness[0])
         self.line = np.zeros((2, size - 2))
         sample = values[:: max(len(values) // 20_000, 1)]
         self.line = np.linalg.lstsq(with_intercept((sample - self.low) / self.width), self(sample))[0]

@@ -45,10 +45,19 @@ def test_smooth_bgeva_is_near_r(reference, name, smooth, limits):
     assert model.summary().loc["x1", "p_value"] < 0.001 < model.summary().loc["x5", "p_value"]
 
 
-def test_splines_continue_as_straight_lines():
+def test_bgeva_on_a_wide_table_keeps_the_splines_that_matter():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 90))
+    with pytest.warns(UserWarning, match="64 most telling"):
+        model = models.BGEVAClassifier(basis_size=4).fit(x, rng.random(1500) < expit(x[:, 89] ** 2 - 3))
+    assert len(model.splines_) == 64 and model.summary().loc["x89", "edf"] > 1.5
+
+
+@pytest.mark.parametrize("size", [4, 5, 10])
+def test_splines_continue_as_straight_lines(size):
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, (2000, 1))
-    model = models.BGEVAClassifier().fit(x, rng.random(2000) < expit(x[:, 0] ** 2 - 3))
+    model = models.BGEVAClassifier(basis_size=size).fit(x, rng.random(2000) < expit(x[:, 0] ** 2 - 3))
     assert np.diff(model._eta(np.array([[3.0], [4], [5]])), 2) == approx(0, abs=1e-9)
     assert model.predict_proba([[1e6]])[0, 1] == 1
 
