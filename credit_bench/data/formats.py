@@ -72,7 +72,15 @@ def from_frame(frame: pd.DataFrame) -> Chunk:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
     names = unique_names(" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns)
-    return Chunk(frame.set_axis(names, axis=1), decimal=".")
+    return _durations_in_days(Chunk(frame.set_axis(names, axis=1), decimal="."))
+
+
+def _durations_in_days(chunk: Chunk) -> Chunk:
+    if durations := [name for name, dtype in chunk.frame.dtypes.items() if dtype.kind == "m"]:
+        for name in durations:
+            chunk.frame[name] = chunk.frame[name].dt.total_seconds() / 86_400
+        chunk.notes.append(f"Durations are read as days: {listing(durations)}.")
+    return chunk
 
 
 def _parquet(path: Path, reading: Reading) -> Iterator[Chunk]:
@@ -106,7 +114,7 @@ def _excel(path: Path, reading: Reading) -> Chunk:
     if not name and len(book.sheet_names) > 1:
         notes.append(f"Read '{sheet.name}', the largest of the sheets {listing(book.sheet_names)} (--sheet).")
     frame = pd.DataFrame(rows[layout.start :], columns=layout.names, dtype=object)
-    return Chunk(drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), notes)
+    return _durations_in_days(Chunk(drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), notes))
 
 
 def _sheet_name(names: list[str], wanted: str) -> str:

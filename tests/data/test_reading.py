@@ -4,8 +4,10 @@ import gzip
 import io
 import lzma
 import zipfile
+from datetime import timedelta
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -89,6 +91,19 @@ def test_an_old_workbook_with_a_choice_of_sheet(tmp_path):
     assert list(read_table(path, sheet="second")["a"]) == [2.5, 2.5]
     with pytest.raises(InputError, match="second"):
         read_table(path, sheet="secnod")
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.xlsx"])
+def test_durations_are_days(tmp_path, name):
+    overdue, path = [timedelta(days=90), timedelta(hours=36), None], tmp_path / name
+    if name.endswith("parquet"):
+        pd.DataFrame({"debt": [1, 2, 3], "overdue": overdue}).to_parquet(path)
+    else:
+        book = openpyxl.Workbook()
+        for row in [("debt", "overdue"), *enumerate(overdue)]:
+            book.active.append(row)
+        book.save(path)
+    assert list(read_table(path)["overdue"]) == approx([90, 1.5, np.nan], nan_ok=True)
 
 
 def test_spss_labels_and_missing_codes(tmp_path):
