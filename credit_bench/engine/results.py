@@ -37,6 +37,7 @@ def model_result(study: Study, fitter: Fitter, search: Search, trials: int) -> R
     details = final.details | _history(study, search) | {"card": card_of(entry)}
     details["params"] = entry.params | params | ({"rounds": rounds} if rounds else {})
     details["warnings"] = list(dict.fromkeys(fitter.warnings))[:3] + _other_warnings(search, final.part)
+    details["warnings"] += _flat_warning(study, development)
     score = np.concatenate([development, study.outcome.score_of(final.holdout)])
     return _result(study, entry.name, score, fitter.seconds, details, [(final.part, final.content)])
 
@@ -73,6 +74,14 @@ def _other_warnings(search: Search, part: Part) -> list[str]:
     failed = [trial.reason for trial in search.trials if trial.status == "failed"]
     found = [f"{len(failed)} of {len(search.trials)} trials failed: {failed[0]}"] if failed else []
     return found + ["It is stored as a pickle, since skops cannot hold it."] * (part.stored_as == "pickle")
+
+
+def _flat_warning(study: Study, development: np.ndarray) -> list[str]:
+    """Trees that may not split on so few rows still fit without a word."""
+    sizes = [len(study.plan.splits[key].test) for key in study.plan.outer]
+    folds = [scores for scores in np.split(development, np.cumsum(sizes)[:-1]) if len(scores) > 1]
+    flat = bool(folds) and all((scores == scores[0]).all() for scores in folds)
+    return ["It gives every borrower of a fold the same score. Give it more rows, or allow smaller leaves."] * flat
 
 
 def blend_result(study: Study, entry: Entry, others: list[Result]) -> Result:

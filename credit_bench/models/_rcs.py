@@ -42,7 +42,7 @@ def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float, strength: floa
     for high in 4.0 ** np.arange(-3, 3):
         if log_ratio(0) < wanted < log_ratio(high):
             return float(brentq(lambda m: log_ratio(m) - wanted, 0, high))
-    message = f"No m above 0 gives a balance of {balance:g}, so the risk costs are off. Set another balance, or m."
+    message = "No m above 0 reaches the class balance, so a risk cost is off. Set another `balance`, or `m`."
     warnings.warn(message, FitWarning, stacklevel=2)
     return 0.0
 

@@ -42,6 +42,12 @@ def test_a_label_that_only_identity_predicts_scores_as_chance():
     assert ungrouped.leaderboard["cv_auc"][0] > 0.8
 
 
+def test_a_model_that_ranks_no_one_says_so():
+    stump = {"model": "decision_tree", "params": {"min_samples_leaf": 10_000}}
+    flat = [text for text in run(panel(300), **ROLES, models=["logit", stump]).warnings if "same score" in text]
+    assert len(flat) == 1 and flat[0].startswith("decision_tree")
+
+
 def test_leave_one_out_lda_matches_scikit_learn():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(80, 2)), columns=["a", "b"])

@@ -64,7 +64,7 @@ def test_a_weak_rcs_cost_is_still_a_cost_where_defaults_are_common():
 
 def test_rcs_says_when_its_costs_are_off():
     x, y = borrowers(500, 0)
-    with pytest.warns(UserWarning, match="risk costs are off"):
+    with pytest.warns(UserWarning, match="risk cost is off"):
         assert models.RCSClassifier(balance=0.05, n_models=3).fit(x, y).m_ == 0
 
 
