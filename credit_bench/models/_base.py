@@ -11,6 +11,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+_SIGNED = ("tau", "base_points")
+
 
 class FitWarning(UserWarning):
     """The model was fitted, but not quite as asked."""
@@ -18,6 +20,7 @@ class FitWarning(UserWarning):
 
 class Classifier(ClassifierMixin, BaseEstimator):
     def _training(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[np.ndarray, np.ndarray]:
+        self._refuse_negative_settings()
         x, labels = validate_data(self, X, y, **({"dtype": np.float64} | checks))
         check_classification_targets(labels)
         self.classes_, positions = np.unique(labels, return_inverse=True)
@@ -26,6 +29,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if len(self.classes_) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
             raise ValueError("Only binary classification is supported. Recode y as defaults and non-defaults.")
         return x, positions
+
+    def _refuse_negative_settings(self) -> None:
+        """A negative ridge would fit all the same, and give wrong standard errors."""
+        for name, value in self.get_params(deep=False).items():
+            if isinstance(value, int | float) and value < 0 and name not in _SIGNED:
+                raise ValueError(f"{name} cannot be negative, but it is {value}.")
 
     def _scoring(self, X: ArrayLike, **checks: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -63,6 +63,12 @@ def test_awkward_tables_give_finite_pds(estimator):
         assert ((pds >= 0) & (pds <= 1)).all()
 
 
+@pytest.mark.parametrize("estimator", [each for each in ESTIMATORS if hasattr(each, "ridge")], ids=repr)
+def test_a_negative_ridge_is_refused(estimator):
+    with pytest.raises(ValueError, match="ridge cannot be negative"):
+        clone(estimator).set_params(ridge=-1).fit([[0], [1], [2], [3]], [0, 1, 0, 1])
+
+
 @pytest.mark.parametrize("amount", [0.0, np.nan])
 def test_rcs_takes_zero_or_missing_amounts(amount):
     x = np.random.default_rng(0).normal(size=(200, 2))
