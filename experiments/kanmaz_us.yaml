@@ -12,5 +12,5 @@ features: {scale_by: X10}
 models:
   [xgboost_scaled, catboost_scaled, rusboost, smoteboost, "rcs_xgb?", "rcs_ada?", "rcs_ann?", "rcs_ann?_focal",
    rcs_xgb1_gnn, rcs_xgb1_gat]
-tuning: {trials: 2, metric: lgd}
+tuning: {trials: 6, metric: lgd}
 money: {baseline: xgboost_scaled}
