@@ -66,7 +66,7 @@ def _feature(name: str, label: str, levels: int | None, missing: float, **_: obj
 
 def split(benchmark: Benchmark) -> list[Block]:
     scheme, rows = benchmark.experiment.validation.scheme, benchmark.rows
-    sentences = [_SCHEMES[scheme], "Transforms, tuning and calibration use training rows only."]
+    sentences = [_SCHEMES[scheme], "Transforms use a fold's training rows; tuning and calibration use the folds."]
     if scheme != "out_of_time":
         sentences.append(
             "A firm's rows stay together." if "group" in benchmark.facts["roles"] else "Each row is a firm."
