@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.engine.study import variable_groups
@@ -93,12 +92,12 @@ def explain(
     return {"rows": "holdout" if unseen else "development", "shapley": shapley, **found}
 
 
-def original_data(benchmark: Benchmark, path: str | None, frame: pd.DataFrame | None = None) -> Dataset:
+def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
     """The benchmark's own table, read again and checked against its hash."""
     data = benchmark.experiment.data.model_copy(update={"path": path, "simulate": None} if path else {})
-    if frame is None and not (data.path or data.simulate):
+    if not (data.path or data.simulate):
         raise InputError("This benchmark ran on a DataFrame. Explain it in Python, or list models in report.explain.")
-    table = open_table(data, frame)
+    table = open_table(data)
     if table.sha256 != benchmark.facts["data_sha256"]:
         raise InputError(
             f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the file has changed. "

@@ -157,14 +157,13 @@ def test_several_runs_start_on_one_fresh_store(undisturbed, tmp_path):
     assert [run.wait() for run in runs] == [0, 0, 0]
 
 
-def with_room_for(size, *arguments, **options):
+def with_room_for(size, *arguments):
     """Runs a command for which no file can grow past `size` bytes, as on a full disk."""
     return subprocess.run(
         [*COMMAND, *arguments],
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
-        **options,
     )
 
 
