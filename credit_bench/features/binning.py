@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+# Less than this at one end is taken for the ordinary tail of rounded numbers.
+_LEAST_END_ROWS = 10
+_LEAST_END_SHARE = 0.002
+
 
 def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
     """Each bin gains half a default's worth of average rows, so that none is infinite and an empty one is 0."""
@@ -25,6 +29,20 @@ def quantile_edges(known: np.ndarray, bins: int) -> np.ndarray:
         return known
     edges = np.unique(np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf"))
     return edges[edges < known.max()]
+
+
+def bin_edges(known: np.ndarray, bins: int) -> np.ndarray:
+    """Quantile edges that also give a bin of its own to a common value, and to a repeated one at either end.
+
+    Quantiles alone put a rare low value into one bin with the common value above it, and so cannot see it.
+    """
+    values, counts = np.unique(known, return_counts=True)
+    if len(values) < 2:
+        return values[:0]
+    alone = counts >= len(known) / bins
+    alone[[0, -1]] |= counts[[0, -1]] >= max(_LEAST_END_ROWS, _LEAST_END_SHARE * len(known))
+    beside = alone[:-1] | alone[1:]
+    return np.union1d(quantile_edges(known, bins), values[:-1][beside])
 
 
 def bin_numbers(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -51,7 +69,7 @@ def count_bins(values: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Bins:
 
 def monotone_bins(values: np.ndarray, y: np.ndarray, bins: int = 20, direction: int = 0) -> Bins:
     """Quantile bins, pooled until risk runs one way: the given direction, or the more informative."""
-    fine = count_bins(values, y, quantile_edges(values[~np.isnan(values)], bins))
+    fine = count_bins(values, y, bin_edges(values[~np.isnan(values)], bins))
     if not len(fine.edges):
         return fine
     candidates = []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from credit_bench.features.binning import monotone_bins, quantile_edges
+from credit_bench.features.binning import bin_edges, monotone_bins
 
 Code = Callable[[np.ndarray], np.ndarray]
 _KNOTS = 1024
@@ -60,7 +60,7 @@ def rank_gauss(known: np.ndarray) -> Curve:
 
 
 def _levels(known: np.ndarray, gaussian: bool) -> Steps:
-    edges = quantile_edges(known, 256)
+    edges = bin_edges(known, 256)
     counts = np.bincount(np.searchsorted(edges, known))
     shares = (counts.cumsum() - counts / 2) / len(known)
     return Steps(edges, ndtri(shares) if gaussian else shares)

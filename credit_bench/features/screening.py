@@ -9,7 +9,8 @@ from scipy import stats
 from credit_bench.data.audit import level_rates, single_auc
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.schema import Variable
-from credit_bench.features.binning import count_bins, information_value, quantile_edges
+from credit_bench.features.binning import bin_edges, count_bins, information_value
+from credit_bench.features.categories import cross_fitted_risk
 
 COLUMNS = [
     "variable",
@@ -50,7 +51,7 @@ def _number(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
     known, flags = values[~np.isnan(values)], y[~np.isnan(values)]
     if len(np.unique(known)) < 2 or flags.min() == flags.max():
         return {"type": "number", "information_value": _information(np.isnan(values), y)}
-    bins, area = count_bins(values, y, quantile_edges(known, 10)), single_auc(known, flags)
+    bins, area = count_bins(values, y, bin_edges(known, 10)), single_auc(known, flags)
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75])
     rates = bins.defaults[:-1] / bins.rows[:-1]
     return {
@@ -75,25 +76,46 @@ def _information(group: np.ndarray, y: np.ndarray) -> float:
 
 
 def _pooled_levels(values: np.ndarray) -> np.ndarray:
-    """Past the commonest levels, the rest share -1: hundreds of small ones would look informative by chance."""
+    """Past the commonest levels, the rest share -1, so that a table of them stays short."""
     common = pd.Series(values).value_counts().index[:_MOST_LEVELS]
     return np.where(np.isin(values, common) | np.isnan(values), values, -1)
 
 
+def _level_groups(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each level on its own, or many levels in bands of risk.
+
+    A row's band comes from other rows' labels. With its own label in it, small levels would look informative.
+    """
+    level = pd.factorize(values, use_na_sentinel=False)[0]
+    if level.max() < _MOST_LEVELS:
+        return level
+    risk = cross_fitted_risk(values, y, np.random.default_rng(0).permutation(len(y)))
+    return pd.factorize(np.searchsorted(bin_edges(risk, 10), risk))[0]
+
+
 def _category(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
-    group = pd.factorize(_pooled_levels(values), use_na_sentinel=False)[0]
+    group = _level_groups(values, y)
     return {
         "type": "category",
         "auc": single_auc(level_rates(values, y), y),
         "information_value": _information(group, y),
-        "difference_p": stats.chi2_contingency(pd.crosstab(group, y)).pvalue,
+        "difference_p": stats.chi2_contingency(pd.crosstab(_testable_levels(values, y), y)).pvalue,
     }
+
+
+def _testable_levels(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Among many levels, those that expect under one default are pooled, as the chi-square test needs."""
+    level = pd.factorize(values, use_na_sentinel=False)[0]
+    if level.max() < _MOST_LEVELS:
+        return level
+    expected = np.bincount(level) * min(y.mean(), 1 - y.mean())
+    return np.where(expected[level] >= 1, level, -1)
 
 
 def default_rates(variable: Variable, values: np.ndarray, y: np.ndarray) -> pd.DataFrame:
     """Per level of a category, or per decile of a number."""
     if variable.levels is None:
-        edges = quantile_edges(values[~np.isnan(values)], 10)
+        edges = bin_edges(values[~np.isnan(values)], 10)
         bins = count_bins(values, y, edges)
         names = [
             *(f"≤ {variable.show(edge)}" for edge in edges),
