@@ -16,14 +16,13 @@ import pandas as pd
 from credit_bench.catalog.cards import load_registry, read_folder
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.engine.fitter import rounds_of
 from credit_bench.engine.study import Study
 from credit_bench.engine.tasks import Finish, Fit
 from credit_bench.engine.work import Work
 from credit_bench.metrics import rga
 from credit_bench.validation.scorer import Description, Scorer, StoredModel
 from credit_bench.validation.splits import FINAL
-from credit_bench.validation.tuning import value_at
+from credit_bench.validation.tuning import rounds_of, value_at
 
 __all__ = ["card_names", "check_card", "simulate_panel"]
 

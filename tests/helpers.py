@@ -10,6 +10,8 @@ import socket
 import subprocess
 import sys
 import time
+import uuid
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +21,12 @@ import pandas as pd
 from credit_bench.cli import main
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
+from credit_bench.engine.contest import Contest
+from credit_bench.engine.memory import Memory
+from credit_bench.engine.pool import Pool
+from credit_bench.engine.progress import Progress
 from credit_bench.engine.study import Study
+from credit_bench.engine.work import execute
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "credit_bench"]
@@ -154,3 +161,67 @@ def uv(*arguments):
         check=True,
         env={"UV_NATIVE_TLS": "1"} | dict(os.environ),
     )
+
+
+class _InThisProcess:
+    slots = 1
+
+    def __init__(self, work):
+        self.work = work
+
+    def call(self, slot, task):
+        return execute(task, self.work)
+
+    def abandon(self, slot):
+        pass
+
+
+def contest_of(frame, only_study=False, deadline=lambda: None, **settings):
+    """The models' results without a store or worker processes, for tests that need many runs."""
+    study = study_of(frame, **({"target": "bad"} | settings))
+    if only_study:
+        return study
+    results, memory = {}, Memory(uuid.uuid4().hex)
+    with contextlib.closing(Pool(_InThisProcess(study.work()), memory)) as pool, warnings.catch_warnings():
+        Contest(study, pool, Progress(quiet=True), results, lambda result: None).run(deadline())
+    memory.close(done=True)
+    return results
+
+
+def scripted_card(folder, columns, seconds):
+    """A card whose only setting picks the column that it scores by."""
+    (folder / "scripted_model.py").write_text(
+        "import time\nfrom sklearn.base import BaseEstimator\n\nclass Model(BaseEstimator):\n"
+        "    def __init__(self, column=0):\n        self.column = column\n"
+        f"    def fit(self, X, y):\n        time.sleep({seconds})\n        return self\n"
+        "    def decision_function(self, X):\n        return X[:, self.column].astype(float)\n"
+    )
+    (folder / "scripted.yaml").write_text(
+        "name: scripted\nestimator: scripted_model.Model\nprepare: dense\nparams: {column: 0}\n"
+        f"search: {{column: {{choices: {list(range(columns))}}}}}\n"
+    )
+    return folder
+
+
+def logistic_labels(log_odds, rng):
+    return (rng.random(len(log_odds)) < 1 / (1 + np.exp(-log_odds))).astype(int)
+
+
+def crisis(seed=0):
+    """Eight years of 600 borrowers, with many more defaults in 2013, and a second outcome."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(4800, 3)), columns=list("abc")).assign(year=2010 + np.arange(4800) // 600)
+    frame["bad"] = logistic_labels(-3.3 + 1.2 * (frame["year"] == 2013) + 0.9 * frame["a"] + 0.5 * frame["b"], rng)
+    return frame.assign(late=logistic_labels(frame["c"] - 2, rng))
+
+
+def monthly(firms=280, seed=0):
+    """Firms that hardly change from month to month, with a label that looks 12 months ahead."""
+    rng, rows = np.random.default_rng(seed), []
+    for firm in range(firms):
+        traits, start = rng.normal(size=6), int(rng.integers(-15, 60))
+        fails = start + rng.exponential(50 / np.exp(0.7 * traits[0]))
+        for month in range(max(start, 0), int(min(start + 30, 60, np.ceil(fails)))):
+            stamp = 100 * (2015 + month // 12) + month % 12 + 1
+            rows.append((f"F{firm}", stamp, *(traits + 0.05 * rng.normal(size=6)), int(fails - month <= 12)))
+    return pd.DataFrame(rows, columns=["firm", "month", *"abcdef", "bad"])

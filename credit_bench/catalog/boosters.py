@@ -84,6 +84,32 @@ class XGBoost(Booster):
         return json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
 
 
+class _StopLightGBM:
+    """Stops early, and keeps every round.
+
+    LightGBM's own callback cuts the model back to the round that suits the watched rows best. Those rows
+    would then judge a round count that they had chosen.
+    """
+
+    order = 30  # LightGBM calls it after the callback that records the curve
+
+    def __init__(self, patience: int) -> None:
+        self._patience = patience
+        self._best_loss = np.inf
+        self._best_round = 0
+
+    def __call__(self, state: Any) -> None:
+        from lightgbm.callback import EarlyStopException
+
+        _, _, value, higher_is_better = state.evaluation_result_list[-1][:4]
+        loss = -value if higher_is_better else value
+        if loss < self._best_loss:
+            self._best_loss = loss
+            self._best_round = state.iteration
+        elif state.iteration - self._best_round >= self._patience:
+            raise EarlyStopException(state.iteration, state.evaluation_result_list)
+
+
 class LightGBM(Booster):
     library, watch_auc = "lightgbm", {"metric": "auc"}
 
@@ -100,7 +126,7 @@ class LightGBM(Booster):
                 raise InputError(f"LightGBM has no parameter '{name}'. {suggest(name, sorted(names))}")
         # Left alone, it picks its histogram layout by timing both, and the sums differ in the last digits.
         estimator.set_params(n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators)
-        stop = [lightgbm.early_stopping(_patience(estimator), verbose=False)] if watch else []
+        stop = [_StopLightGBM(_patience(estimator))] if watch else []
         watched = {"eval_X": watch[0], "eval_y": watch[1]} if watch else {}
         fitted = estimator.fit(x, y, sample_weight=weights, callbacks=stop, **watched).booster_
         curve = _as_loss(estimator.evals_result_["valid_0"]) if watch else None

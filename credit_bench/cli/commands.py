@@ -38,6 +38,7 @@ def run(
     group: o.Group = None,
     time: o.Time = None,
     event: o.Event = None,
+    horizon: o.Horizon = None,
     amount: o.Amount = None,
     drop: o.Drop = None,
     keep: o.Keep = None,
@@ -105,15 +106,21 @@ def promote(
     name: Annotated[str | None, text("The registered name (the benchmark's).", "NAME")] = None,
     data: Annotated[str | None, text("Labelled rows to compare with the champion on.", "FILE")] = None,
     force: Annotated[bool, Option("--force", help="Replace the champion whatever the gate says.")] = False,
+    horizon: o.Horizon = None,
+    same_outcome: Annotated[
+        bool, Option("--same-outcome", help="Confirm that both models predict one outcome, under other names.")
+    ] = False,
     rollback: Annotated[bool, Option("--rollback", help="Restore the previous champion.")] = False,
     json: o.Json = False,
 ) -> None:
     """Register the winner. It replaces a champion only if it is clearly better."""
     from credit_bench.engine import promotion
+    from credit_bench.engine.gate import Terms
 
-    if rollback and (model or data or force):
+    if rollback and (model or data or force or horizon or same_outcome):
         raise typer.BadParameter("--rollback goes with --name alone.")
-    outcome = promotion.roll_back(run, name) if rollback else promotion.promote(run, model, name, force, data)
+    terms = Terms(data, horizon, same_outcome)
+    outcome = promotion.roll_back(run, name) if rollback else promotion.promote(run, model, name, force, terms)
     present(outcome, json, show.promotion)
 
 
@@ -159,6 +166,7 @@ def profile(
     group: o.Group = None,
     time: o.Time = None,
     event: o.Event = None,
+    horizon: o.Horizon = None,
     amount: o.Amount = None,
     drop: o.Drop = None,
     keep: o.Keep = None,

@@ -20,6 +20,7 @@ Negative = Annotated[list[str] | None, text("The target's good values; other row
 Group = Annotated[str | None, text("The firm or borrower, whose rows stay together.")]
 Time = Annotated[str | None, text("The year, date or period.")]
 Event = Annotated[str | None, text("last_row counts a label repeated on a firm's rows once.", "row|last_row")]
+Horizon = Annotated[int | None, Option(min=1, metavar="N", help="How many periods the label looks ahead.")]
 Amount = Annotated[str | None, text("The exposure, for the money metrics.")]
 Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
 Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]

@@ -22,9 +22,8 @@ def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False
         if line["status"] != "finished":
             say(f"{line['model']} {line['status']}: {line['reason']}")
     print()
-    say(benchmark.standings["verdict"])
+    say(notes.verdict_of(benchmark))
     if benchmark.ranked:
-        say(notes.winners_worth(benchmark))
         run = benchmark.run_id[:8]
         next_steps(
             f"credit-bench ui {run}", f"credit-bench report {run} --out report.html", f"credit-bench promote {run}"

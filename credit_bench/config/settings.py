@@ -69,6 +69,7 @@ class Data(Reading):
     group: Text | None = None
     time: Text | None = None
     event: Literal["row", "last_row"] = "row"
+    horizon: int | None = Field(None, ge=1)
     amount: Text | None = None
     only: Texts = []
     drop: Texts = []
@@ -106,6 +107,7 @@ class Validation(Settings):
     population_rate: Share | None = None
     bootstrap: int = Field(1_000, ge=100)
     master_scale: dict[Text, Annotated[float, Field(gt=0, le=1)]] = {}
+    negligible_gap: float | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -199,3 +201,8 @@ class Experiment(Settings):
     seed: int = Field(0, ge=0, lt=2**31)
     jobs: int | None = Field(None, ge=1)
     scheduler: str | None = None
+
+    @property
+    def periods_left_out(self) -> int:
+        """Before each test part, so that no training label looks ahead into it."""
+        return max(self.validation.gap, (self.data.horizon or 1) - 1)

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset
+from credit_bench.data.panels import has_near_twins, label_window
 from credit_bench.data.schema import Variable
 from credit_bench.data.table import Table
 from credit_bench.errors import listing, plural
@@ -20,6 +22,7 @@ def audit_rows(dataset: Dataset, table: Table) -> None:
     findings, rows, names = dataset.findings, dataset.rows, dataset.firm_names
     if names is None:
         _repeated_ids(dataset, table)
+        _near_twins(dataset)
     elif names.hasnans:
         count = plural(int(names.isna().sum()), "row")
         findings.warn("firm", f"No firm id on {count}. Each counts as its own firm.", [dataset.roles["group"]])
@@ -63,7 +66,30 @@ def _repeated_ids(dataset: Dataset, table: Table) -> None:
         )
 
 
-def audit_defaults(dataset: Dataset) -> None:
+def _near_twins(dataset: Dataset) -> None:
+    if has_near_twins(dataset.x):
+        dataset.findings.warn(
+            "near_twins",
+            "Many rows have a near twin, as the rows of one borrower do, and there is no --group. Twins on both "
+            "sides of a split flatter flexible models. Add the borrower's id to the table, and name it with --group.",
+        )
+
+
+def _overlapping_labels(dataset: Dataset, experiment: Experiment) -> None:
+    if experiment.data.horizon or not {"group", "time"} <= set(dataset.roles):
+        return
+    window = label_window(dataset.firm, dataset.rows["period_number"].to_numpy(), dataset.y)
+    if window and window - 1 > experiment.validation.gap:
+        dataset.findings.warn(
+            "overlap",
+            f"A firm's defaults come in runs of about {window} periods, so the label windows seem to overlap: one "
+            "default is on several rows. A model that is tested on later periods has then seen their outcomes. Say "
+            f"how many periods the label looks ahead, such as --horizon {window}.",
+            [dataset.roles["target"]],
+        )
+
+
+def audit_defaults(dataset: Dataset, experiment: Experiment) -> None:
     findings, rows, target = dataset.findings, dataset.rows, dataset.roles["target"]
     firms = rows.groupby("firm")["y"].agg(["size", "sum"])
     failing = firms[firms["sum"] > 0]
@@ -74,6 +100,8 @@ def audit_defaults(dataset: Dataset) -> None:
             "some time, not the year in which they do. Give --time and --event last_row to count it once.",
             [target],
         )
+    else:
+        _overlapping_labels(dataset, experiment)
     if len(failing) < 100:
         message = f"Only {plural(len(failing), 'borrower')} default: too few defaults to tell most models apart."
         findings.warn("few_defaults", message)

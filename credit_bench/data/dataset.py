@@ -12,6 +12,7 @@ from credit_bench.data.chunk import Chunk
 from credit_bench.data.columns import read_words
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
+from credit_bench.data.periods import Calendar, read_timeline
 from credit_bench.data.schema import Conformer, Schema
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.data.table import Table, load_table
@@ -24,8 +25,8 @@ TargetReader = Callable[[pd.Series, Data, dict[str, str]], Target]
 
 @dataclass
 class Dataset:
-    """`rows` has one line per row of `x`: row, y, firm, amount, and those of time, period, segment, stratum,
-    marked and incumbent that the experiment names."""
+    """`rows` has one line per row of `x`: row, y, firm, amount, and those of segment, stratum, marked
+    and incumbent that the experiment names. A time column adds those of `Timeline.columns`."""
 
     x: np.ndarray
     rows: pd.DataFrame
@@ -35,6 +36,9 @@ class Dataset:
     firm_names: pd.Series | None
     findings: Findings
     sha256: str
+    target_values: list[list[str]]  # per class, the labels that stand for it
+    calendar: Calendar | None
+    ratio_inputs: dict[str, np.ndarray]  # the columns that feed a ratio without being features
 
     @property
     def y(self) -> np.ndarray:
@@ -69,6 +73,7 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
         findings.warn("label", warning, [roles["target"]])
     names = read.firm_names(frame[roles["group"]]) if "group" in roles else None
     rows = _role_columns(frame, roles, target, names)
+    calendar = _add_periods(rows, frame, roles, data, findings)
     used = (target.y >= 0) & _dated(rows, roles, findings)
     if data.event == "last_row":
         rows["y"] = _event_on_last_row(rows, data, findings)
@@ -86,7 +91,11 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
         _check_left(used)
     rows = _finish_rows(rows[used].reset_index(drop=True), frame, roles, findings)
     names = None if names is None else names[used].reset_index(drop=True)
-    return Dataset(x, rows, schema, target.classes, roles, names, findings, table.sha256)
+    hidden = [variable.name for variable in schema.inputs if variable.name not in schema.names]
+    inputs = {name: frame[name].to_numpy(float, na_value=np.nan)[used] for name in hidden}
+    return Dataset(
+        x, rows, schema, target.classes, roles, names, findings, table.sha256, target.values, calendar, inputs
+    )
 
 
 def _check_left(used: np.ndarray) -> None:
@@ -98,12 +107,27 @@ def _role_columns(frame: pd.DataFrame, roles: dict[str, str], target: Target, na
     rows = pd.DataFrame({"row": np.arange(len(frame)), "y": target.y})
     rows["firm"] = rows["row"] if names is None else read.firm_numbers(names)
     rows["amount"] = read.numbers_of(frame[roles["amount"]], "amount") if "amount" in roles else 1.0
-    if "time" in roles:
-        rows["time"], rows["period"] = read.read_time(frame[roles["time"]])
     for role, name in (("segment", "segment"), ("stratify", "stratum")):
         if role in roles:
             rows[name] = read_words(frame[roles[role]]).fillna("(missing)")
     return rows
+
+
+def _add_periods(
+    rows: pd.DataFrame, frame: pd.DataFrame, roles: dict[str, str], data: Data, findings: Findings
+) -> Calendar | None:
+    if "time" not in roles:
+        if (data.horizon or 1) > 1:
+            raise InputError("--horizon counts periods, so it needs the column of periods. Name it with --time.")
+        return None
+    timeline = read_timeline(frame[roles["time"]], rows["firm"].to_numpy() if "group" in roles else None)
+    for name, values in timeline.columns().items():
+        rows[name] = values
+    note = f"One period in '{roles['time']}' is a {timeline.calendar.period_name}."
+    if data.horizon:
+        note += f" The label looks {plural(data.horizon, 'period')} ahead."
+    findings.note("time", note)
+    return timeline.calendar
 
 
 def _dated(rows: pd.DataFrame, roles: dict[str, str], findings: Findings) -> np.ndarray:

@@ -49,30 +49,6 @@ def firm_numbers(names: pd.Series) -> np.ndarray:
     return firm
 
 
-def read_time(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    """A number that orders the rows, and the period under which each is reported."""
-    if types.is_datetime64_any_dtype(column):
-        days = (column - pd.Timestamp(0)).dt.total_seconds().to_numpy() / 86_400
-        spellings = ("%Y-%m-%d", "%Y-%m", "%Y")
-        distinct = column.drop_duplicates()
-        spelling = next((form for form in spellings if distinct.dt.strftime(form).nunique() <= 36), "%Y")
-        return days, column.dt.strftime(spelling)
-    words = read_words(column)
-    if types.is_numeric_dtype(column):
-        return numbers_of(column, "time"), words
-    year = words.str.extract(r"((?:19|20)\d\d)", expand=False).astype(float)
-    rest = words.str.replace(r"(?:19|20)\d\d", "", n=1, regex=True)
-    part = rest.str.extract(r"(?i)^[-/ ]*(?:FY)?[-/ ]*(?:[QHM]?(\d\d?)[QH]?)?[-/ ]*$", expand=False).astype(float)
-    time = (year + part.fillna(0) / 100).mask(part.isna() & ~rest.str.fullmatch(r"(?i)(FY)? ?"))
-    time = time.fillna(words.str.extract(r"^[A-Za-z]? ?(\d+)$", expand=False).astype(float))
-    if (unread := words[time.isna() & words.notna()]).size:
-        raise InputError(
-            f"The time column '{column.name}' must hold years, dates, quarters or numbers, but has "
-            f"{listing(map(repr, unread.unique()), 3)}. Correct those cells."
-        )
-    return time.to_numpy(), words
-
-
 def read_incumbent(column: pd.Series) -> np.ndarray:
     pds = numbers_of(column, "incumbent")
     if gaps := int(np.isnan(pds).sum()):

@@ -36,6 +36,7 @@ class Target:
     classes: list[str]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    values: list[list[str]] = field(default_factory=list)  # per class, its labels as `plain_words` spells them
 
 
 def plain_words(column: pd.Series) -> pd.Series:
@@ -70,6 +71,7 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str]) -> Targe
             "other rows are set aside. For ratings, add --grades."
         )
     target = Target(np.select([words.isin(bad), words.isin(good)], [1, 0], -1), ["non-default", "default"])
+    target.values = [sorted(good), sorted(bad)]
     target.notes.append(
         f"Defaults are the rows where '{name}' is {listing(read_words(column[target.y == 1]).unique())}."
     )

@@ -23,6 +23,7 @@ class BenchmarkResult:
         self._benchmark = benchmark
         self.run_id: str = benchmark.run_id
         self.verdict: str = benchmark.standings["verdict"]
+        self.recommended: str | None = benchmark.standings.get("recommended")
         self.warnings: list[str] = benchmark.warnings
         self.leaderboard = pd.DataFrame(benchmark.standings["leaderboard"])
         figures = self.leaderboard.filter(regex="^(cv|holdout)_|^p_value$").columns

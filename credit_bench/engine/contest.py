@@ -107,7 +107,10 @@ class Contest:
 
     def _place(self, result: Result) -> float:
         outcome = self._study.outcome
-        return -outcome.metrics[outcome.tuned].sign * (result.details["metrics"][f"cv_{outcome.tuned}"] or 0)
+        figure = result.details["metrics"][f"cv_{outcome.tuned}"]
+        if self._study.plan.lead_in:  # out of time, later periods may not decide which models are tuned
+            figure = result.details["folds"][0][outcome.tuned] if result.details["folds"] else 0
+        return -outcome.metrics[outcome.tuned].sign * (figure or 0)
 
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
         """Tuning stops early enough for the work that follows it, which is known from the defaults."""

@@ -29,6 +29,7 @@ class Explain(Task):
     x: np.ndarray = field(repr=False)
     y: np.ndarray = field(repr=False)
     groups: dict[str, list[int]] = field(repr=False)
+    ratio_inputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     def run(self, work: object = None) -> dict[str, Any]:
         """A failure is a result too: it is shown in the explanation's place."""
@@ -42,6 +43,7 @@ class Explain(Task):
                 self.variables,
                 self.groups,
                 self.seconds,
+                self.ratio_inputs,
             )
             return plain(EXPLANATIONS[self.kind](subject))
         except Exception as error:
@@ -79,8 +81,11 @@ def explain(
     at = np.random.default_rng(benchmark.experiment.seed).permutation(held if unseen else len(dataset.y))[:_MOST_ROWS]
     groups = variable_groups(benchmark.experiment, dataset.schema.names)
 
+    inputs = {name: values[at] for name, values in dataset.ratio_inputs.items()}
+    name = stored.description.name
+
     def task(kind: str, variables: list[int]) -> Explain:
-        return Explain(kind, stored.description.name, variables, seconds, stored, dataset.x[at], dataset.y[at], groups)
+        return Explain(kind, name, variables, seconds, stored, dataset.x[at], dataset.y[at], groups, inputs)
 
     (shapley,) = run([task("shapley", [])])
     strength = np.array(shapley.get("mean_absolute", np.zeros(dataset.x.shape[1])))

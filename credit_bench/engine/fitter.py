@@ -12,7 +12,6 @@ from credit_bench.catalog.fitting import build, first_stage_key
 from credit_bench.engine.pool import Pool, TaskFailed
 from credit_bench.engine.tasks import Cut, FirstStage, Fit, Fitted
 from credit_bench.errors import describe
-from credit_bench.validation.tuning import mean_curve
 
 _FOLLOW_UP = -1000  # a short task that a whole trial waits for goes to the front
 
@@ -55,19 +54,25 @@ class Fitter:
             ]
         )
 
-    def at_one_round_count(
-        self, params: dict[str, Any], splits: list[str], fits: list[Fitted]
-    ) -> tuple[list[np.ndarray], np.ndarray | None]:
-        """Each fold's probabilities, and a booster's mean validation curve, at whose lowest point they are."""
-        curves = [fit.curve for fit in fits if fit.curve is not None]
-        if not curves:
-            return [fit.probabilities for fit in fits], None
-        curve = mean_curve(curves)
-        cuts = [
-            Cut(Fit(self.entry, params, split), rounds_of(curve) or 1, fit.member)
-            for split, fit in zip(splits, fits, strict=True)
-        ]
-        return self.run(cuts, follow_up=True), curve
+    def at_rounds(
+        self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None], train_on: bool
+    ) -> list[np.ndarray]:
+        """Each split's probabilities, a booster's at the given round count.
+
+        A booster that stopped before that count gives those of its last round, or with `train_on` is fitted again.
+        """
+        tasks: dict[str, Cut | Fit] = {}
+        for split, fit in fits.items():
+            wanted = rounds[split]
+            if train_on and wanted and fit.curve is not None and len(fit.curve) < wanted:
+                (stage,) = self._first_stages(params, [split]) if self.entry.two_stage else [None]
+                tasks[split] = Fit(self.entry, params, split, rounds=wanted, first_stage=stage)
+            elif wanted or fit.curve is not None:
+                tasks[split] = Cut(Fit(self.entry, params, split), wanted, fit.member)
+        found = {split: fit.probabilities for split, fit in fits.items()}
+        for split, answer in zip(tasks, self.run(list(tasks.values()), follow_up=True), strict=True):
+            found[split] = answer.probabilities
+        return list(found.values())
 
     def _first_stages(self, params: dict[str, Any], splits: list[str]) -> list[Any]:
         try:
@@ -83,7 +88,3 @@ class Fitter:
             found = self.run([FirstStage(self.entry, params, shared, split) for split in missing])
             known.update({(shared, split): stage for split, stage in zip(missing, found, strict=True)})
         return [known[shared, split] for split in splits]
-
-
-def rounds_of(curve: np.ndarray | None) -> int | None:
-    return None if curve is None else int(curve.argmin()) + 1

@@ -1,6 +1,6 @@
 """Whether a challenger beats the champion, on firms or periods that neither trained on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,19 @@ import pandas as pd
 
 from credit_bench.config.settings import Features
 from credit_bench.data.chunk import Chunk
-from credit_bench.data.dataset import open_table
+from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.data.panels import has_near_twins
 from credit_bench.data.schema import Conformer
 from credit_bench.data.table import Table
 from credit_bench.errors import InputError, plural
 from credit_bench.tracking.reader import Reader
 from credit_bench.validation.benchmark import Benchmark, plain
 from credit_bench.validation.bootstrap import bootstrap
-from credit_bench.validation.exposure import unseen_rows
+from credit_bench.validation.definitions import Differences, on_one_table, outcome_differences
+from credit_bench.validation.exposure import last_period, unseen_rows
+from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.scorer import Scorer
-from credit_bench.validation.splits import HOLDOUT
+from credit_bench.validation.splits import HOLDOUT, UNUSED
 from credit_bench.validation.standings import paired
 
 _FEWEST_FIRMS = 5  # in each of two classes; under that a bootstrap interval means nothing
@@ -27,41 +30,72 @@ _NOT_NEEDED: dict[str, Any] = {
     **{key: [] for key in ("only", "drop", "keep")},
     "labels": {},
 }
+_NEAR_TWINS = (
+    "Many rows have near twins, as the rows of one borrower do, and the challenger ran without --group. It may have "
+    "trained on the very borrowers that it would be judged on. Run it again with --group, or use --force."
+)
 
 
 @dataclass
 class Contender:
+    """One model of a stored benchmark, with the hashes of its training rows."""
+
     benchmark: Benchmark
     name: str
+    trained: pd.DataFrame
 
     @property
     def table(self) -> pd.DataFrame:
         return self.benchmark.table(self.name)
 
 
-def judge(reader: Reader, challenger: Contender, champion: Contender, path: str | None) -> dict[str, Any]:
-    """The comparison. Its `better` is None where there are no rows to judge on."""
+@dataclass
+class Terms:
+    """What the user has told the gate."""
+
+    data: str | None = None  # a file of labelled rows
+    horizon: int | None = None
+    same_outcome: bool = False
+
+
+@dataclass
+class _Answers:
+    """Both models' predictions of the same unseen rows, by role."""
+
+    source: str
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    x: np.ndarray | None = None  # the challenger's features of the whole file, where it was read
+
+
+def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Terms) -> dict[str, Any]:
+    """The comparison. Its `better` is None where the two cannot be compared."""
+    differences = outcome_differences(challenger.benchmark, champion.benchmark, (challenger.trained, champion.trained))
+    if differences.causes and (differences.certain or not terms.same_outcome):
+        return {"better": None, "summary": _other_outcome(differences)}
     pair = {"challenger": challenger, "champion": champion}
-    if challenger.benchmark.facts["classes"] != champion.benchmark.facts["classes"]:
-        return {"better": None, "summary": "The two models predict different outcomes. Use another --name, or --force."}
-    tables, source = ({} if path else _shared_holdout(challenger, champion)), "the holdouts of both"
-    if not tables and (table := _open(challenger.benchmark, path)):
-        tables, source = _unseen(reader, pair, table, asked_for=bool(path)), f"data {table.sha256[:12]}"
-    rows = tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
-    if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() >= 2:
-        return _compare(pair, tables) | {"source": source}
-    found = f"only {plural(len(rows), 'row')}, with too few defaults," if len(rows) else "no rows"
-    advice = "Give new labelled firms or periods with --data."
-    return {"better": None, "summary": f"There are {found} that neither model trained on. {advice}"}
+    left_out = _periods_left_out(pair, terms)
+    answers = _Answers("the holdouts of both", {} if terms.data else _shared_holdout(pair, left_out))
+    if not answers.tables and (table := _open(challenger.benchmark, terms.data)):
+        answers = _unseen(reader, pair, table, left_out, asked_for=bool(terms.data))
+    if _may_know_the_borrowers(challenger.benchmark, answers):
+        return {"better": None, "summary": _NEAR_TWINS}
+    rows = answers.tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
+    if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() < 2:
+        return {"better": None, "summary": _too_few(len(rows), left_out)}
+    for role, contender in pair.items():  # grade weights come from each model's development predictions
+        development = contender.table.query(f"fold != {HOLDOUT}")
+        answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
+    comparison = compare(challenger.benchmark.outcome, answers.tables) | {"source": answers.source}
+    return comparison | ({"confirmed_as_the_same": differences.causes} if differences.causes else {})
 
 
-def _compare(pair: dict[str, Contender], tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
-    outcome, y = pair["challenger"].benchmark.outcome, tables["challenger"]["y"].to_numpy()
-    for role, each in pair.items():  # grade weights come from each model's development predictions
-        tables[role] = pd.concat([tables[role], each.table.query(f"fold != {HOLDOUT}")], ignore_index=True)
+def compare(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    """The gate's test on the holdout rows of the tables `challenger` and `champion`."""
+    y = tables["challenger"].query(f"fold == {HOLDOUT}")["y"].to_numpy()
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
-    ours, theirs = (draws[role][outcome.tuned] for role in pair)
-    gap, metric = paired(ours, theirs), outcome.metrics[outcome.tuned]
+    ours, theirs = (draws[role][outcome.tuned] for role in ("challenger", "champion"))
+    gap = paired(ours, theirs)
+    metric = outcome.metrics[outcome.tuned]
     summary = (
         f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the challenger's "
         f"{metric.label} is {metric.show(ours[0])} and the champion's {metric.show(theirs[0])}. The difference has "
@@ -72,18 +106,68 @@ def _compare(pair: dict[str, Contender], tables: dict[str, pd.DataFrame]) -> dic
     return plain({"better": better, "summary": summary, **facts, **gap})
 
 
-def _shared_holdout(challenger: Contender, champion: Contender) -> dict[str, pd.DataFrame]:
+def _other_outcome(differences: Differences) -> str:
+    found = f"The outcomes of the two models differ: {'; '.join(differences.causes)}."
+    if differences.certain:
+        return f"{found} Register this model under another --name, or use --force."
+    return f"{found} If they mean the same, confirm that with --same-outcome. If not, use another --name."
+
+
+def _too_few(rows: int, left_out: int) -> str:
+    found = f"only {plural(rows, 'row')}, with too few defaults," if rows else "no rows"
+    overlap = f" The labels of their training rows reach {plural(left_out, 'period')} further." if left_out else ""
+    return f"There are {found} that neither model trained on.{overlap} Give new labelled firms or periods with --data."
+
+
+def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
+    """The two predict one outcome, so the longest horizon that anyone has stated holds for both."""
+    left_out = max((terms.horizon or 1) - 1, *(each.benchmark.experiment.periods_left_out for each in pair.values()))
+    if (terms.horizon or 1) > 1 and not all("time" in each.trained for each in pair.values()):
+        raise InputError("--horizon needs the periods that both models trained on. Run them with --time.")
+    return left_out
+
+
+def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
+    """Only the challenger matters: a champion that knows the borrowers is merely harder to replace."""
+    if "group" in challenger.facts["roles"]:
+        return False
+    if any(finding["kind"] == "near_twins" for finding in challenger.facts["audit"]):
+        return True
+    x = answers.x
+    if x is None and challenger.has_pooled_figures and (table := _open(challenger, None)):
+        x = _labelled(challenger, table).x  # the audit of version 0.1.0 did not look for twins
+    return x is not None and has_near_twins(x)
+
+
+def _shared_holdout(pair: dict[str, Contender], left_out: int) -> dict[str, pd.DataFrame]:
     """Two benchmarks of one table, with the same firms, have their answers stored."""
-
-    def source(benchmark: Benchmark) -> tuple[object, ...]:
-        return benchmark.facts["data_sha256"], benchmark.experiment.data.sheet, benchmark.facts["roles"].get("group")
-
-    if source(challenger.benchmark) != source(champion.benchmark):
+    benchmarks = [each.benchmark for each in pair.values()]
+    if not on_one_table(*benchmarks) or len({each.facts["roles"].get("group") for each in benchmarks}) > 1:
         return {}
-    ours, theirs = (each.table.query(f"fold == {HOLDOUT}") for each in (challenger, champion))
-    ours, theirs = ours[ours["row"].isin(theirs["row"])], theirs[theirs["row"].isin(ours["row"])]
+    held = {}
+    for role, contender in pair.items():
+        table = contender.table.query(f"fold == {HOLDOUT}")
+        overlapping = _overlapping(contender.benchmark, table, left_out)
+        if overlapping is None:
+            return {}
+        held[role] = table[~overlapping]
+    ours = held["challenger"][held["challenger"]["row"].isin(held["champion"]["row"])]
+    theirs = held["champion"][held["champion"]["row"].isin(ours["row"])]
     roles = {name: ours[name].to_numpy() for name in ("y", "firm", "amount")}
     return {"challenger": ours, "champion": theirs.assign(**roles)}
+
+
+def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.ndarray | None:
+    """The holdout rows that a training label looks into; None if only the file can tell."""
+    if not left_out or "time" not in held:
+        return np.zeros(len(held), bool)
+    if benchmark.calendar is None:
+        return None
+    trained = benchmark.rows[~benchmark.rows["fold"].isin([HOLDOUT, UNUSED])]
+    too_soon = (held["period_number"] <= last_period(benchmark.calendar, trained["time"]) + left_out).to_numpy()
+    if "group" in benchmark.facts["roles"]:
+        return too_soon & held["firm"].isin(trained["firm"]).to_numpy()
+    return too_soon
 
 
 def _open(benchmark: Benchmark, path: str | None) -> Table | None:
@@ -99,23 +183,32 @@ def _open(benchmark: Benchmark, path: str | None) -> Table | None:
     return table if table.sha256 == benchmark.facts["data_sha256"] else None
 
 
-def _unseen(reader: Reader, pair: dict[str, Contender], table: Table, asked_for: bool) -> dict[str, pd.DataFrame]:
-    benchmark = pair["challenger"].benchmark
-    experiment = benchmark.experiment.model_copy(
-        update={"data": benchmark.experiment.data.model_copy(update=_NOT_NEEDED)}
-    )
+def _labelled(benchmark: Benchmark, table: Table) -> Dataset:
+    """The table under the benchmark's definition of the outcome, and its rules."""
+    experiment = benchmark.experiment.model_copy()
+    experiment.data = experiment.data.model_copy(update=_NOT_NEEDED)
     experiment.features = Features(rules=experiment.features.rules, tolerance=experiment.features.tolerance)
-    rows = type(benchmark.outcome)(experiment, benchmark.outcome.classes).labelled(table).rows
-    frame, unseen, evidence = table.frame.iloc[rows["row"]], np.ones(len(rows), bool), {}
-    for role, each in pair.items():
-        scorer = Scorer(reader.model_of(each.benchmark, each.name))
+    return type(benchmark.outcome)(experiment, benchmark.outcome.classes).labelled(table)
+
+
+def _unseen(reader: Reader, pair: dict[str, Contender], table: Table, left_out: int, asked_for: bool) -> _Answers:
+    answers = _Answers(f"data {table.sha256[:12]}")
+    rows = _labelled(pair["challenger"].benchmark, table).rows
+    frame = table.frame.iloc[rows["row"]]
+    unseen = np.ones(len(rows), bool)
+    evidence = {}
+    for role, contender in pair.items():
+        scorer = Scorer(reader.model_of(contender.benchmark, contender.name))
         try:
             x = Conformer(scorer.schema).matrix(Chunk(frame))
-            unseen &= unseen_rows(reader.trained_on(each.benchmark), each.benchmark.facts["roles"], frame, x, rows)
+            unseen &= unseen_rows(contender.benchmark, contender.trained, frame, x, rows["firm"].to_numpy(), left_out)
         except InputError:
             if asked_for:
                 raise
-            return {}  # the challenger's file lacks what the champion reads
+            return answers  # the challenger's file lacks what the champion reads
         evidence[role] = scorer.policy.evidence(scorer.score(x))
+        if role == "challenger":
+            answers.x = x
     labelled = rows[["row", "y", "firm", "amount"]].assign(repeat=0, fold=HOLDOUT)
-    return {role: labelled.join(found)[unseen] for role, found in evidence.items()}
+    answers.tables = {role: labelled.join(found)[unseen] for role, found in evidence.items()}
+    return answers

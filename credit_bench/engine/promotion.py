@@ -2,27 +2,28 @@
 
 from typing import Any
 
-from credit_bench.engine.gate import Contender, judge
+from credit_bench.engine.gate import Contender, Terms, judge
 from credit_bench.errors import InputError
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel, default_name
-from credit_bench.validation.benchmark import INCUMBENT
+from credit_bench.validation.benchmark import INCUMBENT, Benchmark
+from credit_bench.validation.verdict import has_signal
 
 
-def promote(run: str | None, model: str | None, name: str | None, force: bool, data: str | None) -> dict[str, Any]:
+def promote(run: str | None, model: str | None, name: str | None, force: bool, terms: Terms) -> dict[str, Any]:
     reader = Reader()
     benchmark = reader.benchmark(run)
     line = benchmark.line_of(model)
     reader.warnings += benchmark.grave_warnings
-    if benchmark.ranked[0]["model"] == INCUMBENT:
-        reader.warnings.append(f"Your incumbent ranked above {line['model']} in this benchmark.")
+    reader.warnings += _second_thoughts(benchmark, line["model"])
     registered = RegisteredModel(reader.store, name or default_name(benchmark))
     champion, comparison = registered.holder(CHAMPION), None
     if champion and champion.run_id == line["run_id"]:
         return _outcome(registered, champion.version, CHAMPION, line, "It is the champion already.", None, reader)
     if champion:
         reader.load_results(benchmark, [line["model"]])
-        comparison = _compare(reader, Contender(benchmark, line["model"]), champion, data)
+        challenger = Contender(benchmark, line["model"], reader.trained_on(benchmark))
+        comparison = _compare(reader, challenger, champion, terms)
     version = registered.add(
         benchmark, line, comparison, forced=bool(force and comparison and not comparison["better"])
     )
@@ -45,7 +46,22 @@ def promote(run: str | None, model: str | None, name: str | None, force: bool, d
     return _outcome(registered, version, alias, line, why, comparison, reader)
 
 
-def _compare(reader: Reader, challenger: Contender, champion: Any, data: str | None) -> dict[str, Any]:
+def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
+    """Where the benchmark's verdict would not have picked this model."""
+    if not has_signal(benchmark.ranked, benchmark.outcome.headline[0]):
+        return ["No model of this benchmark is shown to beat chance."]
+    thoughts = []
+    if benchmark.ranked[0]["model"] == INCUMBENT:
+        thoughts.append(f"Your incumbent ranked above {model} in this benchmark.")
+    recommended = benchmark.standings.get("recommended", model)
+    if recommended == INCUMBENT:
+        thoughts.append("The benchmark recommends keeping your incumbent.")
+    elif recommended != model:
+        thoughts.append(f"The benchmark recommends {recommended}, not {model}. To take it, add --model {recommended}.")
+    return thoughts
+
+
+def _compare(reader: Reader, challenger: Contender, champion: Any, terms: Terms) -> dict[str, Any]:
     try:
         benchmark = reader.benchmark(champion.tags.get("benchmark_run_id", "unknown"), deleted_too=True)
         reader.load_results(benchmark, [champion.tags["model"]])
@@ -55,9 +71,8 @@ def _compare(reader: Reader, challenger: Contender, champion: Any, data: str | N
             " replace it."
         )
         return {"better": None, "summary": summary}
-    return judge(reader, challenger, Contender(benchmark, champion.tags["model"]), data) | {
-        "champion_version": int(champion.version)
-    }
+    holder = Contender(benchmark, champion.tags["model"], reader.trained_on(benchmark))
+    return judge(reader, challenger, holder, terms) | {"champion_version": int(champion.version)}
 
 
 def roll_back(run: str | None, name: str | None) -> dict[str, Any]:

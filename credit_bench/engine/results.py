@@ -15,6 +15,7 @@ from credit_bench.validation.blend import blend
 from credit_bench.validation.drift import Histogram
 from credit_bench.validation.predictions import decide, joined
 from credit_bench.validation.scorer import Description, Part, StoredModel
+from credit_bench.validation.scores import ModelScores
 from credit_bench.validation.splits import FINAL, HOLDOUT
 from credit_bench.validation.standings import own_figures
 
@@ -28,18 +29,40 @@ def card_of(entry: Entry) -> dict[str, Any]:
 def model_result(study: Study, fitter: Fitter, search: Search, trials: int) -> Result:
     entry, chosen, plan = fitter.entry, search.chosen, study.plan
     params, rounds = chosen.trial.params, chosen.trial.rounds
-    tuned_on_them = plan.outer == plan.tuning and not plan.inner
-    development = chosen.score if tuned_on_them else _outer_scores(study, fitter, search, trials)
-    members = [chosen.members[split] for split in plan.averaged] if entry.final == "mean" else []
+    if plan.outer == plan.tuning and not plan.inner:
+        scores = _chosen_scores(search)
+        fold_choices = _fold_choices(search, plan.outer)
+    else:
+        scores = ModelScores.alike(_outer_scores(study, fitter, search, trials), study.steps)
+        fold_choices = []
+    members = [chosen.fits[split].member for split in plan.averaged] if entry.final == "mean" else []
     fitter.warnings = list(chosen.warnings)
     members = members or [fitter.fit(params, [FINAL], rounds=rounds)[0].member]
     (final,) = fitter.run([Finish(entry, params, rounds, members)], follow_up=True)
-    details = final.details | _history(study, search) | {"card": card_of(entry)}
+    holdout = study.outcome.score_of(final.holdout)
+    scores.versions = [np.concatenate([version, holdout]) for version in scores.versions]
+    scores.in_sample = study.outcome.score_of(final.in_sample)
+    details = final.details | _history(study, search) | {"card": card_of(entry), "fold_choices": fold_choices}
     details["params"] = entry.params | params | ({"rounds": rounds} if rounds else {})
     details["warnings"] = list(dict.fromkeys(fitter.warnings))[:3] + _other_warnings(search, final.part)
-    details["warnings"] += _flat_warning(study, development)
-    score = np.concatenate([development, study.outcome.score_of(final.holdout)])
-    return _result(study, entry.name, score, fitter.seconds, details, [(final.part, final.content)])
+    details["warnings"] += _flat_warning(study, scores.at(-1))
+    return _result(study, entry.name, scores, fitter.seconds, details, [(final.part, final.content)])
+
+
+def _chosen_scores(search: Search) -> ModelScores:
+    """Folds that chose the same trial share one version of the scores."""
+    wanted = [choice.score for choice in search.choices[:-1]] + [search.final_scores()]
+    versions = {id(score): score for score in wanted}
+    return ModelScores(list(versions.values()), [list(versions).index(id(score)) for score in wanted])
+
+
+def _fold_choices(search: Search, folds: list[str]) -> list[dict[str, Any]]:
+    """The trial and the round count that each fold was judged with, so that a validator can fit them again."""
+    numbers = {id(trial): number for number, trial in enumerate(search.trials)}
+    return [
+        {"fold": key, "trial": numbers[id(choice.trial)], "rounds": choice.rounds[key]}
+        for key, choice in zip(folds, search.choices[:-1], strict=True)
+    ]
 
 
 def _outer_scores(study: Study, fitter: Fitter, search: Search, trials: int) -> np.ndarray:
@@ -76,12 +99,13 @@ def _other_warnings(search: Search, part: Part) -> list[str]:
     return found + ["It is stored as a pickle, since skops cannot hold it."] * (part.stored_as == "pickle")
 
 
-def _flat_warning(study: Study, development: np.ndarray) -> list[str]:
+def _flat_warning(study: Study, score: np.ndarray) -> list[str]:
     """Trees that may not split on so few rows still fit without a word."""
-    sizes = [len(study.plan.splits[key].test) for key in study.plan.outer]
-    folds = [scores for scores in np.split(development, np.cumsum(sizes)[:-1]) if len(scores) > 1]
-    flat = bool(folds) and all((scores == scores[0]).all() for scores in folds)
-    return ["It gives every borrower of a fold the same score. Give it more rows, or allow smaller leaves."] * flat
+    slots = study.scored[study.scored["fold"] >= 0]
+    folds = [score[at] for at in slots.groupby(["repeat", "fold"]).groups.values() if len(at) > 1]
+    if folds and all((scores == scores[0]).all() for scores in folds):
+        return ["It gives every borrower of a fold the same score. Give it more rows, or allow smaller leaves."]
+    return []
 
 
 def blend_result(study: Study, entry: Entry, others: list[Result]) -> Result:
@@ -89,8 +113,8 @@ def blend_result(study: Study, entry: Entry, others: list[Result]) -> Result:
     models = {other.name: other.model for other in others if other.model}
     if len(models) < 2:
         return Result(entry.name, "skipped", "Fewer than two models finished.", details={"card": card_of(entry)})
-    scores = {other.name: study.outcome.scores_in(other.predictions) for other in others if other.model}
-    score, shares = blend(study.outcome, study.scored, scores)
+    scores = {other.name: other.scores for other in others if other.model and other.scores}
+    blended, shares = blend(study.outcome, study.scored, scores)
     parts = [
         (models[name].description.parts[0].model_copy(update=share._asdict()), models[name].files[0])
         for name, share in shares.items()
@@ -101,31 +125,43 @@ def blend_result(study: Study, entry: Entry, others: list[Result]) -> Result:
         "params": {f"weight.{name}": weight for name, weight in weights.items()},
         "weights": weights,
     }
-    return _result(study, entry.name, score, time.perf_counter() - started, details, parts)
+    return _result(study, entry.name, blended, time.perf_counter() - started, details, parts)
 
 
 def incumbent_result(study: Study) -> Result:
     rows = study.dataset.rows
     score = rows["incumbent"].to_numpy()[np.searchsorted(rows["row"], study.scored["row"])]
     card = {"summary": f"The existing PDs in '{study.dataset.roles['incumbent']}', as they are", "complexity": 0}
-    return _result(study, INCUMBENT, score, 0.0, {"card": card}, [])
+    return _result(study, INCUMBENT, ModelScores.alike(score, study.steps), 0.0, {"card": card}, [])
 
 
 def _result(
-    study: Study, name: str, score: np.ndarray, seconds: float, details: dict[str, Any], parts: list[tuple[Part, bytes]]
+    study: Study,
+    name: str,
+    scores: ModelScores,
+    seconds: float,
+    details: dict[str, Any],
+    parts: list[tuple[Part, bytes]],
 ) -> Result:
-    predictions, policy = decide(study.outcome, study.scored, score, as_is=not parts)
-    details = plain(details | own_figures(study.outcome, joined(predictions, study.dataset.rows)))
-    result = Result(name, seconds=seconds, details=details, predictions=predictions)
+    predictions, policy = decide(study.outcome, study.scored, scores, as_is=not parts)
+    details = details | own_figures(study.outcome, joined(predictions, study.dataset.rows))
+    result = Result(name, seconds=seconds, predictions=predictions, scores=scores)
     if parts:
+        fold = study.scored["fold"].to_numpy()
+        risk = policy.risk(scores.at(-1))
         description = Description(
             name=name,
             columns=study.dataset.schema,
             policy=policy,
             parts=[part for part, _ in parts],
             histograms=study.histograms,
-            risk_histogram=Histogram.of(policy.risk(score[study.scored["fold"] != HOLDOUT])),
+            risk_histogram=Histogram.of(risk[fold >= 0]),
+            in_sample_histogram=Histogram.of(policy.risk(scores.in_sample)),
             background=study.background,
         )
         result.model = StoredModel(description, [content for _, content in parts])
+        if "score_psi" in details["checks"]:
+            references = description.output_histograms
+            details["checks"]["score_psi"] = min(each.psi(each.count(risk[fold == HOLDOUT])) for each in references)
+    result.details = plain(details)
     return result

@@ -22,7 +22,7 @@ from credit_bench.errors import RunError, describe, plural
 from credit_bench.tracking.recorder import Recorder
 from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result, plain
 from credit_bench.validation.exposure import trained_on
-from credit_bench.validation.splits import FINAL
+from credit_bench.validation.splits import FINAL, LEAD_IN
 from credit_bench.validation.standings import rank
 
 
@@ -37,11 +37,10 @@ def run_benchmark(
         facts, rows = plain(study.facts()), study.rows()
         progress.stage("Opening the MLflow store")
         recorder = Recorder(str(experiment.name), study.fingerprint, resume)
-        benchmark, memory, status = (
-            Benchmark(recorder.run_id, experiment, facts, rows),
-            Memory(recorder.run_id),
-            "FAILED",
-        )
+        lead_in = study.scored[study.scored["fold"] == LEAD_IN]
+        benchmark = Benchmark(recorder.run_id, experiment, facts, rows, lead_in=lead_in)
+        memory = Memory(recorder.run_id)
+        status = "FAILED"
         try:
             recorder.begin(benchmark, trained_on(study.dataset, study.plan.splits[FINAL].train))
             workers.share(study.work(), memory.folder)

@@ -21,6 +21,7 @@ from credit_bench.data.schema import Conformer
 from credit_bench.engine.local import cores
 from credit_bench.errors import listing, plural
 from credit_bench.tracking.flavour import download_model
+from credit_bench.validation.drift import Tally
 from credit_bench.validation.scorer import Scorer
 
 _BLOCK = 25_000
@@ -44,8 +45,8 @@ class Scoring:
         schema = scorer.schema.model_copy(update={"missing": scorer.schema.missing + reading.missing})
         self._conformer = Conformer(schema, reading.decimal)
         description = scorer.description
-        self._histograms = [*description.histograms, *filter(None, [description.risk_histogram])]
-        self._counts = [np.zeros(len(histogram.counts), int) for histogram in self._histograms]
+        self._features = [Tally(histogram) for histogram in description.histograms]
+        self._outputs = [Tally(histogram) for histogram in description.output_histograms]
 
     @property
     def rows(self) -> int:
@@ -63,10 +64,10 @@ class Scoring:
             x = self._conformer.matrix(chunk)
             blocks = np.array_split(x, max(-(-len(x) // _BLOCK), min(cores(), len(x) // 1000), 1))
             answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
-            for counts, histogram, values in zip(
-                self._counts, self._histograms, [*x.T, np.concatenate(risks)], strict=False
-            ):
-                counts += histogram.count(values)
+            for tally, values in zip(self._features, x.T, strict=False):
+                tally.add(values)
+            for tally in self._outputs:
+                tally.add(np.concatenate(risks))
             answer = pd.concat(answers, ignore_index=True)
             yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
 
@@ -91,27 +92,14 @@ class Scoring:
             findings.warn("reading", note)
         if unseen := [f"{name} ({plural(count, 'row')})" for name, count in self._conformer.unseen.items() if count]:
             findings.warn("unseen", f"Categories not seen in training count as rare ones: {listing(unseen)}.")
-        watched = list(
-            zip(
-                [*(variable.name for variable in variables), "the model's output"],
-                self._histograms,
-                self._counts,
-                strict=False,
-            )
-        )
-        if blank := [
-            name
-            for name, histogram, counts in watched
-            if 0 < self.rows == counts[-1] and histogram.counts[-1] < sum(histogram.counts) / 2
-        ]:
+        watched = {variable.name: tally for variable, tally in zip(variables, self._features, strict=False)}
+        if blank := [name for name, tally in watched.items() if tally.has_gone_blank]:
             findings.warn("blank", f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.")
-        if drifted := [
-            f"{name} (PSI {histogram.psi(counts):.2f})"
-            for name, histogram, counts in watched
-            if histogram.has_drifted(counts)
-        ]:
+        drifted = [f"{name} (PSI {tally.psi:.2f})" for name, tally in watched.items() if tally.has_drifted]
+        if self._outputs and all(tally.has_drifted for tally in self._outputs):
+            drifted.insert(0, f"the model's output (PSI {min(tally.psi for tally in self._outputs):.2f})")
+        if drifted:
             findings.warn(
                 "drift",
-                f"This file has drifted from the development data: {listing(drifted[::-1])}. The PDs may not hold"
-                " for it.",
+                f"This file has drifted from the development data: {listing(drifted)}. The PDs may not hold for it.",
             )

@@ -1,45 +1,70 @@
-"""One entry's search for its settings, on one set of folds."""
+"""One entry's search for its settings, on one set of folds.
+
+No fold judges a choice that it helped to make (Tibshirani and Tibshirani 2009; Tsamardinos et al. 2018). Each
+fold is scored by the trial and the round count that the other folds prefer; out of time, the earlier folds. Only
+the final model takes the trial that is best on all of them.
+"""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from credit_bench.engine.fitter import Fitter, rounds_of
+from credit_bench.engine.fitter import Fitter
 from credit_bench.engine.pool import OutOfTime, TaskFailed
 from credit_bench.engine.study import Study
 from credit_bench.engine.tasks import Fitted
-from credit_bench.validation.predictions import objective
-from credit_bench.validation.tuning import Trial, best_trial, propose, simplest_trial
+from credit_bench.validation.predictions import tuning_figures
+from credit_bench.validation.scores import cross_fitting
+from credit_bench.validation.tuning import Trial, best_trial, mean_curve, propose, rounds_of, simplest_trial
 
 _PROBED_FOLDS = 2
 
 
 @dataclass
 class Evaluation:
-    """What a finished trial leaves behind, in case it is the one chosen."""
+    """What a finished trial leaves behind, in case a fold or the final model chooses it."""
 
     trial: Trial
-    score: np.ndarray
-    members: dict[str, bytes]
+    as_seen: list[Trial]  # the trial with the figures that each step of the cross-fitting may know
+    score: np.ndarray  # of every slot, each fold at the round count that its advisers chose
+    rounds: dict[str, int | None]
+    fits: dict[str, Fitted]
     curve: np.ndarray | None
     warnings: list[str]
 
 
 class Search:
-    def __init__(self, study: Study, fitter: Fitter, splits: list[str]) -> None:
+    """Runs one entry's trials, and says which of them each fold and the final model take."""
+
+    def __init__(self, study: Study, fitter: Fitter, folds: list[str]) -> None:
         self.trials: list[Trial] = []
-        self._study, self._fitter, self._entry, self._splits = study, fitter, fitter.entry, splits
+        self._study = study
+        self._fitter = fitter
+        self._entry = fitter.entry
         self._sign = study.outcome.metrics[study.outcome.tuned].sign
+        self._folds = folds
+        self._splits = [*study.plan.lead_in, *folds]
+        self._advisers = study.plan.advisers(folds)
         self._evaluations: list[Evaluation] = []
-        self._prunes = study.experiment.tuning.prune and not self._entry.one_se and len(splits) > _PROBED_FOLDS + 1
+        self._walks_forward = study.experiment.validation.scheme == "out_of_time"
 
     @property
     def chosen(self) -> Evaluation:
-        trial = simplest_trial(self._entry.search, self.trials) if self._entry.one_se else best_trial(self.trials)
-        return next(each for each in self._evaluations if each.trial is trial)
+        """The final model's trial."""
+        return self._chosen_at(-1)
+
+    @property
+    def choices(self) -> list[Evaluation]:
+        """The trial of each step of the cross-fitting. The last is the final model's."""
+        return [self._chosen_at(step) for step in range(len(self._evaluations[0].as_seen))]
+
+    def _chosen_at(self, step: int) -> Evaluation:
+        seen = [evaluation.as_seen[step] for evaluation in self._evaluations]
+        trial = simplest_trial(self._entry.search, seen) if self._entry.one_se else best_trial(seen)
+        return next(each for each in self._evaluations if each.as_seen[step] is trial)
 
     def extend(self, wanted: int, on_trial: Callable[[], None] = lambda: None) -> None:
         """Runs trials until there are `wanted`, the space is used up, or the next would pass the deadline."""
@@ -48,7 +73,7 @@ class Search:
             self._try({name: self._entry.params[name] for name in space if name in self._entry.params})
             on_trial()
         while space and len(self.trials) < wanted and self._has_time():
-            params = propose(space, self.trials, self._entry.method, wanted, self._study.experiment.seed)
+            params = propose(space, self.trials, self._method, wanted, self._study.experiment.seed)
             if params is None:
                 break
             try:
@@ -59,37 +84,102 @@ class Search:
                 break
             on_trial()
 
+    def final_scores(self) -> np.ndarray:
+        """The out-of-fold scores at the final model's own trial and round count, which its map is learnt from."""
+        chosen = self.chosen
+        if chosen.curve is None:
+            return chosen.score
+        return self._scores(chosen.trial.params, chosen.fits, dict.fromkeys(self._splits, chosen.trial.rounds))
+
+    @property
+    def _method(self) -> str:
+        """A search that learns from its results would carry later periods into the trials of earlier ones."""
+        return "random" if self._walks_forward and self._entry.method != "grid" else self._entry.method
+
+    @property
+    def _prunes(self) -> bool:
+        """Repeats share their rows, so there the probed folds would decide for the others too."""
+        repeats = {self._study.plan.splits[key].repeat for key in self._folds}
+        if self._walks_forward or self._entry.one_se or len(repeats) > 1:
+            return False
+        return self._study.experiment.tuning.prune and len(self._folds) > _PROBED_FOLDS + 1
+
     def _has_time(self) -> bool:
         deadline = self._fitter.deadline
         return deadline is None or time.monotonic() + self.chosen.trial.seconds < deadline
 
     def _try(self, params: dict[str, Any]) -> None:
-        fitter, watch = self._fitter, self._entry.early_stopping
-        started, fitter.warnings = fitter.seconds, []
-        first = self._splits[:_PROBED_FOLDS] if self._prunes and self.trials else self._splits
-        fits = fitter.fit(params, first, watch)
-        if first != self._splits and (shortfall := self._shortfall(params, first, fits)):
-            self.trials.append(
-                Trial(params, self.chosen.trial.gain - shortfall, status="pruned", seconds=fitter.seconds - started)
-            )
+        started = self._fitter.seconds
+        self._fitter.warnings = []
+        fits: dict[str, Fitted] = {}
+        shortfalls = np.zeros(_PROBED_FOLDS)
+        if self.trials and self._prunes:
+            fits = self._fit(params, self._splits[:_PROBED_FOLDS])
+            shortfalls = self._shortfalls(params, fits)
+        if (shortfalls > 0).all():
+            gain = self.chosen.trial.gain - shortfalls.mean()
+            self.trials.append(Trial(params, gain, status="pruned", seconds=self._fitter.seconds - started))
             return
-        fits += fitter.fit(params, self._splits[len(first) :], watch)
-        probabilities, curve = fitter.at_one_round_count(params, self._splits, fits)
-        score = self._study.outcome.score_of(np.concatenate(probabilities))
-        value, folds = objective(self._study.outcome, self._study.slots(self._splits), score)
-        gains = [self._sign * each for each in folds]
-        trial = Trial(params, self._sign * value, gains, rounds_of(curve), seconds=fitter.seconds - started)
-        members = {split: fit.member for split, fit in zip(self._splits, fits, strict=True)}
-        self.trials.append(trial)
-        self._evaluations.append(Evaluation(trial, score, members, curve, fitter.warnings))
-        if not self._entry.one_se:
-            self._evaluations = [self.chosen]
+        fits |= self._fit(params, self._splits[len(fits) :])
+        evaluation = self._evaluate(params, fits)
+        evaluation.trial.seconds = self._fitter.seconds - started
+        # A trial that trails on one probed fold survived only thanks to the other, so the other may not take it.
+        for probe in np.flatnonzero(shortfalls > 0):
+            evaluation.as_seen[1 - probe].status = "pruned"
+        self.trials.append(evaluation.trial)
+        self._evaluations.append(evaluation)
+        self._forget_the_unchosen()
 
-    def _shortfall(self, params: dict[str, Any], first: list[str], fits: list[Fitted]) -> float:
-        """How far a trial trails the best, if it does so on each of the first folds."""
-        outcome, slots = self._study.outcome, self._study.slots(first)
-        probabilities, _ = self._fitter.at_one_round_count(params, first, fits)
-        scores = self.chosen.score[: len(slots)], outcome.score_of(np.concatenate(probabilities))
-        best, ours = (np.array(objective(outcome, slots, score)[1]) for score in scores)
-        gaps = self._sign * (best - ours)
-        return float(gaps.mean()) if (gaps > 0).all() else 0.0
+    def _fit(self, params: dict[str, Any], splits: list[str]) -> dict[str, Fitted]:
+        return dict(zip(splits, self._fitter.fit(params, splits, self._entry.early_stopping), strict=True))
+
+    def _evaluate(self, params: dict[str, Any], fits: dict[str, Fitted]) -> Evaluation:
+        rounds = {key: rounds_of(_curve_of(fits, self._advisers[key])) for key in self._splits}
+        score = self._scores(params, fits, rounds)
+        slots = self._study.slots(self._splits)
+        steps = cross_fitting(slots, self._study.experiment)
+        own_rows = np.array([step.judged for step in steps[:-1]])
+        subsets = np.vstack([own_rows, [step.teaching for step in steps]])
+        gains = self._sign * tuning_figures(self._study.outcome, slots, score, subsets)
+        fold_gains, step_gains = np.split(gains, [len(own_rows)])
+        curve = _curve_of(fits, self._folds)
+        trial = Trial(params, float(step_gains[-1]), fold_gains.tolist(), rounds_of(curve))
+        as_seen = []
+        for step, key, gain in zip(steps[:-1], self._folds, step_gains, strict=False):
+            taught_by = ~(own_rows & ~step.teaching).any(axis=1)
+            as_seen.append(replace(trial, gain=float(gain), folds=fold_gains[taught_by].tolist(), rounds=rounds[key]))
+        return Evaluation(trial, [*as_seen, trial], score, rounds, fits, curve, self._fitter.warnings)
+
+    def _scores(self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None]) -> np.ndarray:
+        # Out of time, a fold's own labels may not even decide how far its booster gets.
+        probabilities = self._fitter.at_rounds(params, fits, rounds, train_on=self._walks_forward)
+        return self._study.outcome.score_of(np.concatenate(probabilities))
+
+    def _shortfalls(self, params: dict[str, Any], fits: dict[str, Fitted]) -> np.ndarray:
+        """On each probed fold, how far the trial trails the one that the other probed fold would take."""
+        probed = list(fits)
+        slots = self._study.slots(probed)
+        own_rows = np.array([step.judged for step in cross_fitting(slots, self._study.experiment)[:-1]])
+
+        def gains(score: np.ndarray) -> np.ndarray:
+            return self._sign * tuning_figures(self._study.outcome, slots, score[: len(slots)], own_rows)
+
+        ours = gains(self._scores(params, fits, dict.fromkeys(probed, rounds_of(_curve_of(fits, probed)))))
+        rivals = [gains(self._chosen_at(1 - probe).score)[probe] for probe in range(_PROBED_FOLDS)]
+        return np.array(rivals) - ours
+
+    def _forget_the_unchosen(self) -> None:
+        """Fold models are large. A trial that has been overtaken is never chosen again, but under the 1-SE rule."""
+        if self._entry.one_se:
+            return
+        choices = self.choices
+        self._evaluations = [each for each in self._evaluations if any(each is choice for choice in choices)]
+        for evaluation in self._evaluations:
+            if evaluation is not choices[-1]:
+                evaluation.fits = {}
+
+
+def _curve_of(fits: dict[str, Fitted], splits: list[str]) -> np.ndarray | None:
+    """A booster's mean validation curve. A fold with one class only has none."""
+    curves = [curve for key in splits if (curve := fits[key].curve) is not None]
+    return mean_curve(curves) if curves else None

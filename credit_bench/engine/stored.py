@@ -23,6 +23,8 @@ def ranked(run: str | None, sort: str | None, specificity: float | None) -> Benc
     benchmark = reader.benchmark(run)
     if sort or specificity:
         reader.load_results(benchmark)
+        if specificity:
+            reader.load_scores(benchmark)
         rerank(benchmark, sort, specificity, cores())
     benchmark.standings["warnings"] += reader.warnings
     return benchmark

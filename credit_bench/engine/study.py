@@ -16,10 +16,11 @@ from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.data.layout import resolve
 from credit_bench.engine.work import Work
 from credit_bench.explain.background import background_of
+from credit_bench.features.monotone import constrain_ratios
 from credit_bench.features.preparation import Recipe, make_recipe
 from credit_bench.validation.drift import Histogram
 from credit_bench.validation.outcomes import Outcome, outcome_for
-from credit_bench.validation.predictions import slots_for
+from credit_bench.validation.scores import cross_fitting, slots_for
 from credit_bench.validation.splits import FINAL, Plan, make_plan
 
 
@@ -40,7 +41,8 @@ class Study:
         for notice in notices:
             dataset.findings.warn("models", notice)
         recipe = make_recipe(dataset.schema, experiment.features)
-        plan = make_plan(dataset.rows, dataset.classes, experiment.validation, experiment.seed, dataset.findings)
+        plan = make_plan(dataset.rows, dataset.classes, experiment, dataset.findings)
+        constrain_ratios(recipe, dataset, plan.splits[FINAL].train)
         variable_groups(experiment, dataset.schema.names)
         return cls(experiment, outcome, entries, dataset, recipe, plan)
 
@@ -57,8 +59,13 @@ class Study:
 
     @cached_property
     def scored(self) -> pd.DataFrame:
-        """The rows that every model predicts: out of fold, then the holdout."""
-        return self.slots([*self.plan.outer, FINAL])
+        """The rows that every model predicts: any lead-in, the folds, then the holdout."""
+        return self.slots([*self.plan.lead_in, *self.plan.outer, FINAL])
+
+    @cached_property
+    def steps(self) -> int:
+        """How many maps and cut-offs a model gets: one per fold, and the final one."""
+        return len(cross_fitting(self.scored, self.experiment))
 
     @cached_property
     def histograms(self) -> list[Histogram]:
@@ -107,6 +114,9 @@ class Study:
             "data_sha256": dataset.sha256,
             "test_to_train": sizes[0] / sizes[1],
             "version": __version__,
+            "within_folds": True,
+            "calendar": dataset.calendar and dataset.calendar.model_dump(),
+            "target_values": dataset.target_values,
         }
 
 

@@ -14,6 +14,8 @@ from credit_bench.engine.work import Task, Work
 from credit_bench.validation.scorer import Part
 from credit_bench.validation.splits import FINAL
 
+_IN_SAMPLE_ROWS = 3000  # enough for ten bins
+
 
 def _seed(work: Work, split: str) -> int:
     """Each fold has its own, so that averaged fold models differ in their draws too."""
@@ -75,20 +77,21 @@ class Fit(Task):
 
 @dataclass
 class Cut(Task):
-    """Scores a fold's booster at the round count that all folds share."""
+    """Scores a fold's test rows with the first `rounds` rounds of its booster, or with all of them."""
 
     fit: Fit
-    rounds: int
+    rounds: int | None
     member: bytes = field(repr=False)
 
-    def run(self, work: Work) -> np.ndarray:
+    def run(self, work: Work) -> Fitted:
         member = with_rounds(pickle.loads(self.member), self.rounds)
-        return member.predict(work.x[work.splits[self.fit.split].test])
+        return Fitted(member.predict(work.x[work.splits[self.fit.split].test]))
 
 
 @dataclass
 class Finished:
     holdout: np.ndarray
+    in_sample: np.ndarray  # the probabilities of some training rows
     part: Part
     content: bytes
     details: dict[str, Any]
@@ -115,7 +118,8 @@ class Finish(Task):
             modules=_modules(self.entry, members[0]),
             sources=self.entry.sources,
         )
-        return Finished(holdout, part, content, {"table": _table(members), "gain": _gain(members)})
+        in_sample = mean_probabilities(members, work.x[final.train[:: len(final.train) // _IN_SAMPLE_ROWS + 1]])
+        return Finished(holdout, in_sample, part, content, {"table": _table(members), "gain": _gain(members)})
 
 
 def _modules(entry: Entry, member: Member) -> list[str]:

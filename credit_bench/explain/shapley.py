@@ -20,7 +20,6 @@ from credit_bench.explain.treeshap import tree_shapley
 from credit_bench.validation.scorer import Scorer
 
 Curve = Callable[[np.ndarray], np.ndarray]
-PERMUTATIONS = 8
 _trees: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
@@ -57,7 +56,7 @@ def shapley_values(scorer: Scorer, x: np.ndarray) -> Shapley:
 
     def sampled(score: Callable[[np.ndarray], np.ndarray]) -> Shapley:
         output = lambda rows: output_of(scorer, score(recipe.restored(rows)))  # noqa: E731
-        return _sampled(output, recipe.divided(x), recipe.divided(background)[:PERMUTATIONS])
+        return _sampled(output, recipe.divided(x), recipe.divided(background))
 
     if scorer.score(background[:1]).ndim > 1:
         return sampled(scorer.score)
@@ -69,7 +68,7 @@ def shapley_values(scorer: Scorer, x: np.ndarray) -> Shapley:
             if len(each) == len(members)
             else sampled(partial(scorer.part_score, members))
         )
-        if len(scorer.parts) == 1:
+        if len(scorer.parts) == 1 and part.calibration.kind == "none":  # a blend of one model still maps it
             return found
         parts.append((part.weight, found.through(expit).through(part.calibration)))
     return _weighted(parts).through(log_odds)
@@ -134,7 +133,10 @@ def _of_terms(estimator: Any, prepared: Any, background: Any) -> Shapley | None:
 
 
 def _sampled(output: Curve, x: np.ndarray, background: np.ndarray) -> Shapley:
-    """From each background row to the row itself, one variable at a time, in pairs of opposite orders."""
+    """From each background row to the row itself, one variable at a time, in pairs of opposite orders.
+
+    Every background row is used, since only all of them together have the centre of the development data.
+    """
     rng, (rows, variables) = np.random.default_rng(0), x.shape
     values, starts, order = np.zeros(x.shape), output(background), np.arange(variables)
     step = max(2_000_000 // variables**2, 1)

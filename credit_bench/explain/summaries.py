@@ -2,12 +2,14 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from credit_bench.data.ratios import RatioRebuilder
 from credit_bench.explain.effects import ale, level_effects, rgr, with_column
-from credit_bench.explain.shapley import PERMUTATIONS, deep_leaves, shapley_values
+from credit_bench.explain.shapley import deep_leaves, shapley_values
 from credit_bench.metrics._grades import rga
 from credit_bench.validation.scorer import Scorer
 
@@ -23,6 +25,7 @@ class Subject:
     variables: list[int]  # the strongest first
     groups: dict[str, list[int]]
     seconds: float
+    ratio_inputs: dict[str, np.ndarray]  # of the same rows: the columns that only feed a ratio
 
     def risk(self, divided: np.ndarray) -> np.ndarray:
         """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
@@ -45,17 +48,23 @@ def _shapley(subject: Subject) -> dict[str, Any]:
     scorer, x = subject.scorer, subject.x
     rows = _rounded(subject.seconds / (1e-4 + 2e-7 * deep_leaves(scorer)), 125, 2000)
     if not shapley_values(scorer, x[:1]).exact:
-        rows = min(rows, subject.affordable(PERMUTATIONS * x.shape[1], 2000, least=60))
+        passes = len(scorer.description.background) * x.shape[1]
+        rows = min(rows, subject.affordable(passes, 2000, least=30))
     found = shapley_values(scorer, x[:rows])
     return {"rows": len(found.values), "exact": found.exact, "mean_absolute": np.abs(found.values).mean(axis=0)}
 
 
 def _ale(subject: Subject) -> dict[str, Any]:
     chosen, curves = subject.variables[:_CURVES], []
-    x = subject.x[: subject.affordable(2 * len(chosen), 8000)]
+    x = np.column_stack([subject.x, *subject.ratio_inputs.values()])[: subject.affordable(2 * len(chosen), 8000)]
+    rebuilder = RatioRebuilder(subject.scorer.schema, list(subject.ratio_inputs))
+
+    def risk(changed: int, rows: np.ndarray) -> np.ndarray:
+        return subject.scorer.risk(rebuilder.following(rows, changed))
+
     for j in chosen:
         variable = subject.scorer.schema.variables[j]
-        if curve := (ale if variable.levels is None else level_effects)(subject.scorer.risk, x, j):
+        if curve := (ale if variable.levels is None else level_effects)(partial(risk, j), x, j):
             curves.append(
                 curve
                 | {

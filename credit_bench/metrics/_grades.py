@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from credit_bench.errors import InputError
 from credit_bench.metrics._binary import finite
+from credit_bench.metrics._folds import weighted_mean
 from credit_bench.metrics._ranking import Ranking
 
 _FLOOR = 1e-4  # probabilities sum to one, so one eigenvalue is always zero
@@ -56,7 +57,7 @@ def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None
     if not np.isin(grades, np.arange(scored.shape[1])).all() or grades.min() == grades.max():
         raise InputError(f"y must hold two or more of the column numbers 0 to {scored.shape[1] - 1}. Recode it first.")
     aucs = np.array([Ranking(grades == k, column).point()["auc"] for k, column in enumerate(scored.T)])
-    return float(_weighted(aucs[None], gini_weights(scored, reference)[None])[0])
+    return float(weighted_mean(aucs, gini_weights(scored, reference)))
 
 
 def rga(y: ArrayLike, score: ArrayLike) -> float:
@@ -87,49 +88,58 @@ def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(np.einsum("abi,ij,abj->ab", gaps, inverse, gaps), 0))
 
 
-def _weighted(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A weighted mean per draw, over the grades that the draw holds."""
-    used = np.where(np.isnan(values), 0, weights)
-    total = used.sum(axis=1)
-    return (np.nan_to_num(values) * used).sum(axis=1) / np.where(total > 0, total, np.nan)
+class GradeAucs:
+    """The AUCs of one model's grade probabilities, for any number of bootstrap draws."""
 
-
-class GradeMeasures:
-    """Every grade metric of one set of rows, for any number of bootstrap draws."""
-
-    def __init__(self, y: np.ndarray, probabilities: np.ndarray, reference: np.ndarray, firm: np.ndarray) -> None:
+    def __init__(self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray) -> None:
         grades = range(probabilities.shape[1])
-        self._y, self._firm, self._predicted = y, firm, probabilities.argmax(axis=1)
-        self._whitened = whiten(probabilities, reference)
-        truth = np.eye(len(grades))[y]
-        self._loss = -np.log(np.clip(probabilities[np.arange(len(y)), y], 1e-15, 1))
+        self._firm = firm
+        self._whitened = whitened
         self._plain = [Ranking(y == k, probabilities[:, k], firm=firm) for k in grades]
-        self._white = [Ranking(y == k, self._whitened[:, k], firm=firm) for k in grades]
+        self._white = [Ranking(y == k, whitened[:, k], firm=firm) for k in grades]
+        truth = np.eye(len(grades))[y]
         self._micro = Ranking(truth.ravel(), probabilities.ravel(), firm=np.repeat(firm, len(grades)))
-        pairs = [(a, (y == a) | (y == b)) for a, b in permutations(np.unique(y), 2)]
-        self._pairs = [Ranking(y[rows] == a, probabilities[rows, a], firm=firm[rows]) for a, rows in pairs]
+        self._pairs = []
+        for grade, other in permutations(np.unique(y), 2):
+            rows = (y == grade) | (y == other)
+            self._pairs.append(Ranking(y[rows] == grade, probabilities[rows, grade], firm=firm[rows]))
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         def aucs(rankings: list[Ranking]) -> np.ndarray:
-            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(-1, len(counts)).T
+            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(-1, len(counts))
 
         rows = counts[:, self._firm].astype(float)
-        weights, plain, pairs = np.abs(rows @ self._whitened), aucs(self._plain), aucs(self._pairs)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return {
-                "macro_auc": _weighted(plain, np.ones_like(plain)),
-                "micro_auc": self._micro.draws(counts)["auc"],
-                "hand_till": _weighted(pairs, np.ones_like(pairs)),
-                "gini_auc": _weighted(plain, weights),
-                "gini_auc_whitened": _weighted(aucs(self._white), weights),
-                "log_loss": rows @ self._loss / rows.sum(axis=1),
-                **_agreement(self._confusion(rows), weights),
-            }
+        weights = np.abs(rows @ self._whitened).T
+        plain = aucs(self._plain)
+        pairs = aucs(self._pairs)
+        return {
+            "rows": rows.sum(axis=1),
+            "macro_auc": weighted_mean(plain, np.ones_like(plain)),
+            "micro_auc": self._micro.draws(counts)["auc"],
+            "hand_till": weighted_mean(pairs, np.ones_like(pairs)),
+            "gini_auc": weighted_mean(plain, weights),
+            "gini_auc_whitened": weighted_mean(aucs(self._white), weights),
+        }
 
-    def _confusion(self, rows: np.ndarray) -> np.ndarray:
-        size = len(self._plain)
-        cells = np.array([np.bincount(self._y * size + self._predicted, row, size * size) for row in rows])
-        return (cells / rows.sum(axis=1, keepdims=True)).reshape(-1, size, size)
+
+class GradeAgreement:
+    """The log loss and the metrics of the likeliest grade, which compare no row's score with another's."""
+
+    def __init__(self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray) -> None:
+        self._grades = probabilities.shape[1]
+        self._firm = firm
+        self._whitened = whitened
+        self._cell = y * self._grades + probabilities.argmax(axis=1)
+        self._loss = -np.log(np.clip(probabilities[np.arange(len(y)), y], 1e-15, 1))
+
+    def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        rows = counts[:, self._firm].astype(float)
+        totals = rows.sum(axis=1)
+        cells = np.array([np.bincount(self._cell, row, self._grades**2) for row in rows])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            confusion = (cells / totals[:, None]).reshape(-1, self._grades, self._grades)
+            weights = np.abs(rows @ self._whitened)
+            return {"log_loss": rows @ self._loss / totals} | _agreement(confusion, weights)
 
 
 def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -138,12 +148,16 @@ def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarr
     notches = np.abs(np.subtract.outer(*[np.arange(hits.shape[1])] * 2))
     by_chance = np.einsum("da,db,ab->d", actual, predicted, notches**2)
     weights = np.where(actual > 0, weights, 0)
+
+    def over_grades(values: np.ndarray) -> np.ndarray:
+        return weighted_mean(values.T, weights.T)
+
     return {
         "accuracy": hits.sum(axis=1),
         "within_one_notch": (confusion * (notches <= 1)).sum(axis=(1, 2)),
         "kappa": 1 - (confusion * notches**2).sum(axis=(1, 2)) / by_chance,
-        "gini_accuracy": _weighted(1 - actual - predicted + 2 * hits, weights),
-        "gini_precision": _weighted(np.nan_to_num(hits / predicted), weights),
-        "gini_recall": _weighted(hits / actual, weights),
-        "gini_f1": _weighted(2 * hits / (actual + predicted), weights),
+        "gini_accuracy": over_grades(1 - actual - predicted + 2 * hits),
+        "gini_precision": over_grades(np.nan_to_num(hits / predicted)),
+        "gini_recall": over_grades(hits / actual),
+        "gini_f1": over_grades(2 * hits / (actual + predicted)),
     }

@@ -6,7 +6,14 @@ Rows are sorted once. A bootstrap draw only changes how often each firm counts, 
 import numpy as np
 from numba import njit
 
-KEYS = ("auc", "ks", "pr_auc", "h_measure", "emp", "emp_fraction", "lgd", "declined_amount", "misclassification_cost")
+# What one pass finds, in the order of its columns. The last four let folds be combined.
+_FIGURES = (
+    *("auc", "ks", "pr_auc", "h_measure", "emp", "emp_fraction", "lgd", "declined_amount"),
+    *("missed", "defaults", "good_amount", "rows"),
+)
+_WIDTH = len(_FIGURES)
+_AUC, _KS, _PR_AUC, _H_MEASURE, _EMP, _EMP_FRACTION, _LGD, _DECLINED_AMOUNT = range(8)
+_MISSED, _DEFAULTS, _GOOD_AMOUNT, _ROWS = range(8, _WIDTH)
 EMP_NO_LOSS, EMP_FULL_LOSS, EMP_RETURN = 0.55, 0.1, 0.2644
 
 
@@ -27,7 +34,7 @@ class Ranking:
         """Each metric for each row of `counts` (draws by firms); NaN where a draw has one class only."""
         arrays = self._bad, self._amount, self._firm, self._edges, self._bad_blocks
         values = _measure(*arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity))
-        return dict(zip(KEYS, values.T, strict=True))
+        return dict(zip(_FIGURES, values.T, strict=True))
 
     def point(self, specificity: float = 0.9, severity: float = 0.0) -> dict[str, float]:
         once = np.ones((1, self._firm.max() + 1))
@@ -45,7 +52,7 @@ def _measure(
     specificity: float,
     severity: float,
 ) -> np.ndarray:
-    values = np.full((len(counts), 9), np.nan)
+    values = np.full((len(counts), _WIDTH), np.nan)
     sums = np.zeros((len(bad) + 1, 4))  # running non-defaults, defaults, and the amount of each
     hull = np.zeros((len(bad_blocks) + 2, 2))
     for draw in range(len(counts)):
@@ -59,6 +66,9 @@ def _measure(
             bad_amount += as_bad * amount[row]
             sums[row + 1, 0], sums[row + 1, 1] = goods, bads
             sums[row + 1, 2], sums[row + 1, 3] = good_amount, bad_amount
+        values[draw, _DEFAULTS] = bads
+        values[draw, _GOOD_AMOUNT] = good_amount
+        values[draw, _ROWS] = goods + bads
         if goods > 0 and bads > 0:
             corners = _walk_roc(sums, edges, bad_blocks, hull, values[draw])
             _integrate_hull(hull, corners, severity if severity > 0 else bads / goods, values[draw])
@@ -80,7 +90,9 @@ def _walk_roc(sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull:
             gap = max(gap, abs(tp * goods - fp * bads), abs(tp_before * goods - fp_before * bads))
             precision += (tp - tp_before) * tp / (tp + fp)
             corners = _extend_hull(hull, corners, fp, tp)
-    out[0], out[1], out[2] = area / (goods * bads), gap / (goods * bads), precision / bads
+    out[_AUC] = area / (goods * bads)
+    out[_KS] = gap / (goods * bads)
+    out[_PR_AUC] = precision / bads
     return _extend_hull(hull, corners, goods, bads)
 
 
@@ -108,7 +120,9 @@ def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.nda
             even = EMP_RETURN * good / bad  # the loss rate above which refusing pays
             profit += bad * (EMP_FULL_LOSS * (1 - even) + partial_loss * (1 - even) ** 2 / 2)
             refused += (good + bad) * (EMP_FULL_LOSS + partial_loss * (1 - even))
-    out[3], out[4], out[5] = 1 - loss / _least_loss(goods / total, bads / total, shape), profit, refused
+    out[_H_MEASURE] = 1 - loss / _least_loss(goods / total, bads / total, shape)
+    out[_EMP] = profit
+    out[_EMP_FRACTION] = refused
 
 
 @njit(cache=True, nogil=True)
@@ -134,7 +148,7 @@ def _cut(sums: np.ndarray, edges: np.ndarray, specificity: float, out: np.ndarra
             high = middle
     before, after = sums[edges[low]], sums[edges[high]]
     share = min(max((allowed - before[0]) / (after[0] - before[0]), 0.0), 1.0) if after[0] > before[0] else 1.0
-    out[6] = sums[-1, 3] - before[3] - share * (after[3] - before[3])
+    out[_LGD] = sums[-1, 3] - before[3] - share * (after[3] - before[3])
     if sums[-1, 2] > 0:
-        out[7] = (before[2] + share * (after[2] - before[2])) / sums[-1, 2]
-    out[8] = out[6] * (bads - before[1] - share * (after[1] - before[1])) / (goods + bads)
+        out[_DECLINED_AMOUNT] = (before[2] + share * (after[2] - before[2])) / sums[-1, 2]
+    out[_MISSED] = bads - before[1] - share * (after[1] - before[1])

@@ -6,6 +6,7 @@ from typing import Any
 from credit_bench.errors import plural
 from credit_bench.validation.benchmark import Benchmark, Result
 from credit_bench.validation.measures import Metric
+from credit_bench.validation.verdict import money_sentence
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 
@@ -41,22 +42,14 @@ def money_key(benchmark: Benchmark) -> str:
     )
 
 
-def winners_worth(benchmark: Benchmark) -> str:
-    """What the leader saves, and whether that is clear of noise."""
-    best, part, baseline = benchmark.ranked[0], judged_part(benchmark), benchmark.standings["baseline"]
-    key = f"{part}_savings"
-    if best.get(key) is None:
-        return ""
-    if best["model"] == baseline:
-        return f"{baseline} is the baseline too, so it saves nothing over it."
-    metric, low, high = benchmark.outcome.metrics["savings"], best[f"{key}_low"], best[f"{key}_high"]
-    where = "On the holdout" if part == "holdout" else "Out of fold"
-    change = f"{metric.show(abs(best[key]))} {'less' if best[key] >= 0 else 'more'}"
-    sentence = f"{where}, {best['model']} loses {change} to accepted defaults than {baseline}"
-    if low is None:
-        return f"{sentence}."
-    reading = "clear of zero" if low * high > 0 else "so this may be noise"
-    return f"{sentence} (the 95% interval of the savings is {interval_of(metric, best, key)}, {reading})."
+def verdict_of(benchmark: Benchmark) -> str:
+    """The verdicts of version 0.1.0 left money to a sentence of its own."""
+    standings = benchmark.standings
+    if "recommended" in standings or not benchmark.ranked:
+        return standings["verdict"]
+    baseline = standings["baseline"]
+    ruled_out = any(line["model"] == baseline and not line["tied"] for line in benchmark.ranked)
+    return f"{standings['verdict']} {money_sentence(benchmark.ranked[0], baseline, ruled_out)}".strip()
 
 
 def benchmark_note(benchmark: Benchmark) -> str:

@@ -13,7 +13,7 @@ _SCHEMES = {
     "kfold": "Each fold is predicted by a model fitted on the others.",
     "repeated": "The folds are drawn several times and the figures averaged. The table shows the first draw.",
     "monte_carlo": "Random splits are drawn several times and the figures averaged. The table shows the first.",
-    "nested": "Tuning runs again inside each fold, so it does not flatter the cross-validated figures.",
+    "nested": "Tuning runs again inside each fold, on that fold's training rows.",
     "leave_one_out": "Each firm is predicted by a model fitted on all the others.",
     "out_of_time": "The holdout is the latest periods, and each fold is predicted from earlier ones, so firms recur.",
 }
@@ -25,20 +25,8 @@ def verdict(benchmark: Benchmark) -> list[Block]:
     problems = [f"{each['model']} failed: {each['reason']}" for each in lines if each["status"] == "failed"]
     if skipped := [each["model"] for each in lines if each["status"] == "skipped"]:
         problems.append(f"Skipped, and so not compared: {listing(skipped, 60)}.")
-    worth = [Text(f"{_on_the_holdout(benchmark)} {notes.winners_worth(benchmark)}")] if benchmark.ranked else []
     warnings = [Text(warning, "warning") for warning in benchmark.warnings + problems]
-    return [Text(benchmark.standings["verdict"], "lead"), *worth, *warnings]
-
-
-def _on_the_holdout(benchmark: Benchmark) -> str:
-    best, key = benchmark.ranked[0], f"holdout_{benchmark.outcome.metric}"
-    metric = benchmark.outcome.metrics[benchmark.outcome.metric]
-    interval = notes.interval_of(metric, best, key) or "n/a"
-    return (
-        ""
-        if best[key] is None
-        else f"Its holdout {metric.label} is {metric.show(best[key])} (95% interval {interval})."
-    )
+    return [Text(notes.verdict_of(benchmark), "lead"), *warnings]
 
 
 def data(benchmark: Benchmark) -> list[Block]:
@@ -66,7 +54,7 @@ def _feature(name: str, label: str, levels: int | None, missing: float, **_: obj
 
 def split(benchmark: Benchmark) -> list[Block]:
     scheme, rows = benchmark.experiment.validation.scheme, benchmark.rows
-    sentences = [_SCHEMES[scheme], "Transforms use a fold's training rows; tuning and calibration use the folds."]
+    sentences = [_SCHEMES[scheme], "Transforms use a fold's training rows.", _choices(benchmark)]
     if scheme != "out_of_time":
         sentences.append(
             "A firm's rows stay together." if "group" in benchmark.facts["roles"] else "Each row is a firm."
@@ -81,6 +69,14 @@ def split(benchmark: Benchmark) -> list[Block]:
         Text(" ".join(sentences)),
         Table(titled("Rows per part"), head, [_part(benchmark, name, part) for name, part in parts]),
     ]
+
+
+def _choices(benchmark: Benchmark) -> str:
+    scheme = benchmark.experiment.validation.scheme
+    if benchmark.has_pooled_figures or scheme == "leave_one_out":
+        return "The folds' scores are pooled, and tuning has seen them, which flatters the cross-validated figures."
+    teachers = "earlier folds" if scheme == "out_of_time" else "the other folds"
+    return f"Scores are compared within a fold, whose settings, calibration and cut-off come from {teachers}."
 
 
 def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:

@@ -75,7 +75,7 @@ def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
         rows.append(
             [model_cell(benchmark, name), verdict, *(f"{gap}\n{low} to {high}" for gap, low, high in found), *p_values]
         )
-    head = ["Model", "Verdict", *(f"{_PARTS[part]} gap" for part in parts), "Bootstrap p, Holm"]
+    head = ["Model", "Verdict", *(f"{_PARTS[part]} gap" for part in parts), "p against the best"]
     said = words("gaps", metric=metric.label, winner=benchmark.ranked[0]["model"])
     return Table(said, head + [_TESTS[test] for test in classical], rows, left=2)
 

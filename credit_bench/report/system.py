@@ -45,7 +45,7 @@ def _counted(group: dict[str, Any]) -> list[str]:
 
 
 def _tested(group: dict[str, Any]) -> list[object]:
-    return [*_counted(group), p_value(group["binomial_p"]), p_value(group["z_p"]), _light(group["jeffreys_p"])]
+    return [*_counted(group), _light(group["binomial_p"]), p_value(group["z_p"]), p_value(group["jeffreys_p"])]
 
 
 def calibration(benchmark: Benchmark) -> list[Block]:

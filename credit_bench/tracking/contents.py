@@ -14,6 +14,7 @@ from credit_bench.report import notes
 from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, STATUS
+from credit_bench.validation import scores
 from credit_bench.validation.benchmark import Benchmark, Result
 
 _VERSION = {"format": FORMAT}
@@ -45,6 +46,8 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
         "folds.parquet": benchmark.rows,
         "trained_on.parquet": trained_on,
     }
+    if not benchmark.lead_in.empty:
+        files["lead_in.parquet"] = benchmark.lead_in
     tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, "data_sha256": facts["data_sha256"]}
     params = {"scheme": experiment.validation.scheme, "metric": benchmark.outcome.metric, "seed": experiment.seed}
     # The prefix keeps them apart from what `mlflow run` has logged under the flags' names.
@@ -94,6 +97,8 @@ def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
     }
     if result.status == "finished":
         files |= {"predictions.parquet": result.predictions, "charts.png": model_picture(benchmark, result)}
+    if result.scores:
+        files["scores.npz"] = scores.to_bytes(result.scores)
     if details.get("trials"):
         files["trials.csv"] = _csv(pd.json_normalize(details["trials"]))
     if table := details.get("table"):

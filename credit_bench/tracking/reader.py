@@ -15,6 +15,7 @@ from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.store import FORMAT_TAG, KIND, PARENT, STATUS, Store
 from credit_bench.validation.benchmark import Benchmark, Result
 from credit_bench.validation.scorer import StoredModel
+from credit_bench.validation.scores import ModelScores, from_bytes
 
 
 def read_result(store: Store, run_id: str) -> Result:
@@ -24,6 +25,10 @@ def read_result(store: Store, run_id: str) -> Result:
     return Result(
         saved["name"], seconds=saved["seconds"], details=saved["details"], predictions=predictions, run_id=run_id
     )
+
+
+def read_scores(store: Store, run_id: str) -> ModelScores:
+    return from_bytes(store.get(run_id, "scores.npz"))
 
 
 class Reader:
@@ -105,6 +110,17 @@ class Reader:
                 benchmark.results[name] = (
                     read_result(self.store, line["run_id"]) if line["status"] == "finished" else unfinished
                 )
+
+    def load_scores(self, benchmark: Benchmark) -> None:
+        """What new cut-offs are learnt from. Runs of version 0.1.0 have only their predictions for that."""
+        if benchmark.has_pooled_figures:
+            return
+        with self.store.guard():
+            if benchmark.experiment.validation.scheme == "out_of_time":
+                benchmark.lead_in = self.store.get(benchmark.run_id, "lead_in.parquet")
+            for result in benchmark.results.values():
+                if result.status == "finished":
+                    result.scores = read_scores(self.store, str(result.run_id))
 
     def model_of(self, benchmark: Benchmark, name: str) -> StoredModel:
         return download_model(f"runs:/{benchmark.line_of(name)['run_id']}/model")

@@ -11,7 +11,7 @@ from mlflow.exceptions import MlflowException
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.tracking import contents
 from credit_bench.tracking.flavour import download_model, log_model
-from credit_bench.tracking.reader import read_result
+from credit_bench.tracking.reader import read_result, read_scores
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, Store
 from credit_bench.tracking.ui import share_view
 from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result
@@ -69,6 +69,7 @@ class Recorder:
             for child in self.store.children(self._parent):
                 if child.info.status == "FINISHED" and child.info.run_name not in kept:
                     result = kept[child.info.run_name] = read_result(self.store, child.info.run_id)
+                    result.scores = read_scores(self.store, child.info.run_id)
                     result.model = None if result.name == INCUMBENT else download_model(f"runs:/{result.run_id}/model")
                 else:
                     self._discard(child)

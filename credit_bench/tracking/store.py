@@ -110,6 +110,8 @@ class Store:
             path = Path(self.client.download_artifacts(run_id, name, folder))
             if name.endswith(".parquet"):
                 return pd.read_parquet(path)
+            if name.endswith(".npz"):
+                return path.read_bytes()
             return json.loads(path.read_bytes()) if name.endswith(".json") else path.read_text("utf-8")
 
 

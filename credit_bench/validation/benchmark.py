@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Experiment
+from credit_bench.data.periods import Calendar
 from credit_bench.errors import InputError, suggest
 from credit_bench.validation.outcomes import Outcome, outcome_for
 from credit_bench.validation.predictions import joined
 from credit_bench.validation.scorer import StoredModel
+from credit_bench.validation.scores import ModelScores
 
 INCUMBENT = "incumbent"
+_GRAVE = ("leak", "constant_label", "near_twins", "overlap")
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Result:
     seconds: float = 0.0
     details: dict[str, Any] = field(default_factory=dict)
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scores: ModelScores | None = None  # absent from runs of version 0.1.0
     model: StoredModel | None = None
     run_id: str | None = None
 
@@ -40,10 +44,19 @@ class Benchmark:
     results: dict[str, Result] = field(default_factory=dict)
     standings: dict[str, Any] = field(default_factory=dict)
     explanations: dict[str, Any] = field(default_factory=dict)
+    lead_in: pd.DataFrame = field(default_factory=pd.DataFrame)  # out of time, the slots before the first fold
 
     @cached_property
     def outcome(self) -> Outcome:
-        return outcome_for(self.experiment, self.facts["classes"])
+        outcome = outcome_for(self.experiment, self.facts["classes"])
+        if self.has_pooled_figures:
+            outcome.pools_folds = True
+        return outcome
+
+    @property
+    def has_pooled_figures(self) -> bool:
+        """Version 0.1.0 pooled the folds. Its runs keep their figures, also when they are ranked anew."""
+        return not self.facts.get("within_folds", False)
 
     @property
     def ranked(self) -> list[dict[str, Any]]:
@@ -57,7 +70,13 @@ class Benchmark:
     @property
     def grave_warnings(self) -> list[str]:
         """Those that could void the whole leaderboard, and so are worth repeating."""
-        return [item["message"] for item in self.facts["audit"] if item["kind"] in ("leak", "constant_label")]
+        return [item["message"] for item in self.facts["audit"] if item["kind"] in _GRAVE]
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """None without a time column, and for runs of version 0.1.0."""
+        stored = self.facts.get("calendar")
+        return Calendar.model_validate(stored) if stored else None
 
     def table(self, name: str) -> pd.DataFrame:
         return joined(self.results[name].predictions, self.rows)
@@ -78,9 +97,10 @@ class Benchmark:
     def document(self) -> dict[str, Any]:
         """What --json prints."""
         facts = {key: self.facts[key] for key in ("rows", "defaults", "firms", "features", "classes", "audit")}
-        return plain(
-            {"run_id": self.run_id, "name": self.experiment.name, **facts, **self.standings, "warnings": self.warnings}
-        )
+        document = {"run_id": self.run_id, "name": self.experiment.name, **facts, **self.standings}
+        document["warnings"] = self.warnings
+        document["recommended"] = document.pop("recommended", None)  # version 0.1.0 recommended none
+        return plain(document)
 
 
 def plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """A greedy weighted average of models' calibrated predictions (Caruana et al. 2004)."""
 
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from credit_bench.validation.calibration import Calibration
 from credit_bench.validation.outcomes import Outcome
-from credit_bench.validation.predictions import cross_fitting
+from credit_bench.validation.scores import ModelScores, cross_fitting
 
-_STEPS, _MOST_ROWS = 16, 100_000
+_PICKS = 16  # so weights are sixteenths
+_MOST_ROWS = 100_000
 
 
 class Share(NamedTuple):
@@ -18,14 +20,23 @@ class Share(NamedTuple):
     calibration: Calibration
 
 
-def blend(outcome: Outcome, slots: pd.DataFrame, scores: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, Share]]:
-    """The blend's scores and final shares. Each fold's maps and weights come from the other folds."""
-    mixed = np.empty_like(next(iter(scores.values())))
-    for learn, apply in cross_fitting(slots):
-        at = np.flatnonzero(learn)[:: -(-int(learn.sum()) // _MOST_ROWS)]
-        shares = _choose(outcome, slots.iloc[at], {name: score[at] for name, score in scores.items()})
-        mixed[apply] = sum(share.weight * share.calibration(scores[name][apply]) for name, share in shares.items())
-    return mixed, shares
+def blend(
+    outcome: Outcome, slots: pd.DataFrame, models: dict[str, ModelScores]
+) -> tuple[ModelScores, dict[str, Share]]:
+    """The blend's scores and final shares. No fold's maps and weights have seen that fold."""
+    versions = []
+    for number, step in enumerate(cross_fitting(slots, outcome.experiment)):
+        scores = {name: model.at(number) for name, model in models.items()}
+        teaching = np.flatnonzero(step.teaching)
+        sample = teaching[:: math.ceil(len(teaching) / _MOST_ROWS)]
+        shares = _choose(outcome, slots.iloc[sample], {name: score[sample] for name, score in scores.items()})
+        versions.append(_mixed(shares, scores))
+    in_sample = _mixed(shares, {name: model.in_sample for name, model in models.items()})
+    return ModelScores(versions, list(range(len(versions))), in_sample), shares
+
+
+def _mixed(shares: dict[str, Share], scores: dict[str, np.ndarray]) -> np.ndarray:
+    return np.sum([share.weight * share.calibration(scores[name]) for name, share in shares.items()], axis=0)
 
 
 def _choose(outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray]) -> dict[str, Share]:
@@ -35,8 +46,10 @@ def _choose(outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray])
         name: getattr(outcome.fit_policy(rows, score), "calibration", Calibration()) for name, score in scores.items()
     }
     calibrated = {name: maps[name](score) for name, score in scores.items()}
-    total, picks = np.zeros_like(next(iter(scores.values()))), []
-    for step in range(1, _STEPS + 1):
-        picks.append(min((outcome.blend_loss(y, (total + pds) / step), name) for name, pds in calibrated.items())[1])
-        total += calibrated[picks[-1]]
-    return {name: Share(count / _STEPS, maps[name]) for name, count in Counter(picks).most_common()}
+    total = np.zeros_like(next(iter(scores.values())))
+    picks = []
+    for count in range(1, _PICKS + 1):
+        _, best = min((outcome.blend_loss(y, (total + pds) / count), name) for name, pds in calibrated.items())
+        picks.append(best)
+        total += calibrated[best]
+    return {name: Share(count / _PICKS, maps[name]) for name, count in Counter(picks).most_common()}

@@ -6,7 +6,9 @@ import pandas as pd
 from credit_bench.data.audit import fingerprints
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.layout import resolve
-from credit_bench.data.roles import firm_names, read_time
+from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.roles import firm_names
+from credit_bench.validation.benchmark import Benchmark
 
 
 def _hashed(names: pd.Series) -> np.ndarray:
@@ -24,15 +26,28 @@ def trained_on(dataset: Dataset, train: np.ndarray) -> pd.DataFrame:
 
 
 def unseen_rows(
-    trained: pd.DataFrame, roles: dict[str, str], frame: pd.DataFrame, x: np.ndarray, rows: pd.DataFrame
+    benchmark: Benchmark, trained: pd.DataFrame, frame: pd.DataFrame, x: np.ndarray, firm: np.ndarray, left_out: int
 ) -> np.ndarray:
-    """Rows of new firms, or of periods after all training rows. A copy of a training row is never new."""
+    """Rows of new firms, or of periods that no training label looks into. A copy of a training row is never new.
+
+    `left_out` is how many periods past the last training row the labels reach.
+    """
+    roles = benchmark.facts["roles"]
     copied = np.isin(fingerprints(x), trained["content"])
     if "firm" in trained:
         firms = _hashed(firm_names(frame[resolve(roles["group"], frame, "group")]))
         known = np.isin(firms, trained["firm"]) & (firms != 0)
+    elif left_out and "time" in trained:
+        known = np.ones(len(x), bool)  # with no firm ids, any row may continue a training row
     else:
-        known = rows["firm"].isin(rows["firm"][copied]).to_numpy()
+        known = np.isin(firm, firm[copied])
     if "time" in trained:
-        known = known & ~(read_time(frame[resolve(roles["time"], frame, "time")])[0] > trained["time"].max())
+        timeline = read_timeline(frame[resolve(roles["time"], frame, "time")], firm)
+        calendar = benchmark.calendar or timeline.calendar
+        periods = calendar.period_numbers(timeline.time, timeline.calendar.form)
+        known &= ~(periods > last_period(calendar, trained["time"]) + left_out)
     return ~(copied | known)
+
+
+def last_period(calendar: Calendar, time: pd.Series) -> float:
+    return float(calendar.period_numbers(np.array([time.max()]))[0])

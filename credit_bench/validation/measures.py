@@ -7,7 +7,8 @@ import pandas as pd
 
 from credit_bench.config.settings import Money
 from credit_bench.metrics._binary import lending_costs, share_saved
-from credit_bench.metrics._ranking import Ranking
+from credit_bench.metrics._folds import FoldRankings, rows_by_fold, weighted_mean
+from credit_bench.metrics._grades import GradeAgreement, GradeAucs, whiten
 
 
 class Metric(NamedTuple):
@@ -15,6 +16,7 @@ class Metric(NamedTuple):
     sign: int = 1  # 1 if higher is better, -1 if lower is, 0 if neither
     interval: bool = False
     form: str = ".3f"
+    negligible_gap: float | None = None  # a gap between two models that would change no decision
 
     def show(self, value: float | None) -> str:
         if value is None or np.isnan(value):
@@ -28,14 +30,14 @@ class Metric(NamedTuple):
 
 
 DEFAULT_METRICS = {
-    "auc": Metric("AUC", interval=True),
+    "auc": Metric("AUC", interval=True, negligible_gap=0.01),
     "h_measure": Metric("H-measure", interval=True),
     "brier": Metric("Brier", -1, True, ".4f"),
     "ks": Metric("KS", interval=True),
     "lgd": Metric("LGD", -1, True, "money"),
     "savings": Metric("Savings", 1, True, ".1%"),
     "declined_amount": Metric("Declined amount", -1, True, ".1%"),
-    "gini": Metric("Gini"),
+    "gini": Metric("Gini", negligible_gap=0.02),
     "pr_auc": Metric("PR AUC"),
     "brier_raw": Metric("Brier before calibration", -1, form=".4f"),
     "log_loss": Metric("Log loss", -1, form=".4f"),
@@ -51,14 +53,14 @@ DEFAULT_METRICS = {
     "mean_pd": Metric("Mean PD", 0, form=".2%"),
 }
 GRADE_METRICS = {
-    "macro_auc": Metric("Macro AUC", interval=True),
-    "gini_auc": Metric("Gini AUC", interval=True),
-    "hand_till": Metric("Hand-Till", interval=True),
+    "macro_auc": Metric("Macro AUC", interval=True, negligible_gap=0.01),
+    "gini_auc": Metric("Gini AUC", interval=True, negligible_gap=0.01),
+    "hand_till": Metric("Hand-Till", interval=True, negligible_gap=0.01),
     "accuracy": Metric("Accuracy", interval=True),
     "within_one_notch": Metric("Within one", interval=True),
     "kappa": Metric("Kappa", interval=True),
-    "micro_auc": Metric("Micro AUC", interval=True),
-    "gini_auc_whitened": Metric("Whitened Gini AUC", interval=True),
+    "micro_auc": Metric("Micro AUC", interval=True, negligible_gap=0.01),
+    "gini_auc_whitened": Metric("Whitened Gini AUC", interval=True, negligible_gap=0.01),
     "gini_accuracy": Metric("Gini accuracy", interval=True),
     "gini_precision": Metric("Gini precision", interval=True),
     "gini_recall": Metric("Gini recall", interval=True),
@@ -74,10 +76,11 @@ def sample_pds(predictions: pd.DataFrame) -> np.ndarray:
 class DefaultMeasures:
     """Every default metric of one set of rows. Those that are means come from sums per firm."""
 
-    def __init__(self, table: pd.DataFrame, firm: np.ndarray, firms: int, money: Money) -> None:
+    def __init__(self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray, money: Money) -> None:
         y, score, amount, declined = (table[name].to_numpy() for name in ("y", "score", "amount", "declined"))
         pds = sample_pds(table)
-        self._ranking, self._specificity = Ranking(y, score, amount, firm), money.specificity
+        self._ranking = FoldRankings(y, score, amount, firm, fold)
+        self._specificity = money.specificity
         losses = (pds - y) ** 2, (score - y) ** 2, -np.log(np.clip(np.where(y == 1, pds, 1 - pds), 1e-15, 1))
         costs = lending_costs(y, declined, amount, money.loss_rate, money.margin).T
         parts = np.ones(len(y)), y, y * declined, (1 - y) * declined, table["pd"].to_numpy(), *losses, *costs
@@ -93,7 +96,6 @@ class DefaultMeasures:
             found
             | means
             | {
-                "gini": 2 * found["auc"] - 1,
                 "sensitivity": sensitivity,
                 "specificity": specificity,
                 "g_mean": np.sqrt(sensitivity * specificity),
@@ -102,3 +104,24 @@ class DefaultMeasures:
                 "cost_savings": share_saved(cost, np.minimum(*blanket)),
             }
         )
+
+
+class RatingMeasures:
+    """Every grade metric of one set of rows. AUCs are taken per fold, and weighted by the fold's rows."""
+
+    def __init__(
+        self, y: np.ndarray, probabilities: np.ndarray, firm: np.ndarray, fold: np.ndarray, references: list[np.ndarray]
+    ) -> None:
+        """`references` holds, for each fold in order, the probabilities that its whitening is learnt from."""
+        self._folds = []
+        whitened = np.empty_like(probabilities)
+        for at, reference in zip(rows_by_fold(fold), references, strict=True):
+            whitened[at] = whiten(probabilities[at], reference)
+            self._folds.append(GradeAucs(y[at], probabilities[at], whitened[at], firm[at]))
+        self._agreement = GradeAgreement(y, probabilities, whitened, firm)
+
+    def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        per_fold = [fold.draws(counts) for fold in self._folds]
+        rows = np.array([fold.pop("rows") for fold in per_fold])
+        aucs = {key: weighted_mean(np.array([fold[key] for fold in per_fold]), rows) for key in per_fold[0]}
+        return aucs | self._agreement.draws(counts)

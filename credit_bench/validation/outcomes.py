@@ -13,11 +13,12 @@ from credit_bench.data.table import Table
 from credit_bench.data.targets import Target, read_defaults
 from credit_bench.errors import InputError, plural, suggest
 from credit_bench.metrics._binary import share_saved
-from credit_bench.metrics._grades import GradeMeasures
-from credit_bench.metrics._ranking import KEYS, Ranking
-from credit_bench.validation.measures import DEFAULT_METRICS, GRADE_METRICS, DefaultMeasures, Metric
+from credit_bench.metrics._folds import RANKING_METRICS, FoldRankings, rows_by_fold, weighted_mean
+from credit_bench.metrics._ranking import Ranking
+from credit_bench.validation.measures import DEFAULT_METRICS, GRADE_METRICS, DefaultMeasures, Metric, RatingMeasures
 from credit_bench.validation.policies import Policy, RatingPolicy, fit_lending, master_scale
 from credit_bench.validation.rating import rating_checks
+from credit_bench.validation.splits import HOLDOUT
 
 Draws = dict[str, np.ndarray]
 
@@ -40,6 +41,8 @@ class Outcome:
     def __init__(self, experiment: Experiment, classes: list[str] | None = None) -> None:
         self.experiment, self.classes = experiment, classes or []
         self.metric = self.metric_named(experiment.tuning.metric or self.headline[0])
+        # A fold of one firm has nothing to compare its scores with.
+        self.pools_folds = experiment.validation.scheme == "leave_one_out"
 
     def metric_named(self, name: str) -> str:
         rankable = [key for key, metric in self.metrics.items() if metric.sign]
@@ -51,7 +54,7 @@ class Outcome:
         dataset = build_dataset(table, self.experiment, read_defaults)
         self.classes = dataset.classes
         audit.audit_rows(dataset, table)
-        audit.audit_defaults(dataset)
+        audit.audit_defaults(dataset, self.experiment)
         if "amount" not in dataset.roles:
             dataset.findings.note(
                 "amount", "There is no --amount, so each row weighs 1 and LGD counts missed defaults."
@@ -78,17 +81,19 @@ class Outcome:
         return fit_lending(rows["y"].to_numpy(), score, rows["amount"].to_numpy(), self.experiment, as_is)
 
     def measures(self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame) -> Measures:
-        return DefaultMeasures(table, firm, firms, self.experiment.money)
+        return DefaultMeasures(table, firm, firms, self.folds_of(table), self.experiment.money)
 
-    def quick(self, rows: pd.DataFrame, score: np.ndarray) -> float | None:
-        """The ranking metric, if the raw score alone gives it."""
-        key = {"savings": "lgd", "gini": "auc"}.get(self.metric, self.metric)
-        if key not in KEYS:
+    def folds_of(self, table: pd.DataFrame) -> np.ndarray:
+        """Rows with the same number here may have their scores compared."""
+        return np.zeros(len(table), int) if self.pools_folds else table["fold"].to_numpy()
+
+    def raw_figures(self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray) -> np.ndarray | None:
+        """The tuning metric on each subset of one repeat's rows, or None if it needs calibrated scores."""
+        if self.tuned not in RANKING_METRICS:
             return None
-        value = Ranking(rows["y"].to_numpy(), score, rows["amount"].to_numpy()).point(
-            self.experiment.money.specificity
-        )[key]
-        return 2 * value - 1 if self.metric == "gini" else value
+        y, amount, fold = (rows[name].to_numpy() for name in ("y", "amount", "fold"))
+        rankings = FoldRankings(y, score, amount, np.arange(len(rows)), fold)
+        return rankings.draws(subsets, self.experiment.money.specificity)[self.tuned]
 
     @property
     def tuned(self) -> str:
@@ -102,7 +107,7 @@ class Outcome:
         return float(-np.log(np.abs(1 - y - score)).mean())
 
     def checks(self, table: pd.DataFrame) -> dict[str, Any]:
-        return rating_checks(table, master_scale(self.experiment))
+        return rating_checks(table, master_scale(self.experiment), self.pools_folds)
 
 
 class Grades(Outcome):
@@ -165,10 +170,27 @@ class Grades(Outcome):
         return RatingPolicy(classes=self.classes)
 
     def measures(self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame) -> Measures:
-        return GradeMeasures(table["y"].to_numpy(), self.scores_in(table), self.scores_in(training), firm)
+        fold = self.folds_of(table)
+        references = [self.scores_in(self._known_at(number, training)) for number in np.unique(fold)]
+        return RatingMeasures(table["y"].to_numpy(), self.scores_in(table), firm, fold, references)
 
-    def quick(self, rows: pd.DataFrame, score: np.ndarray) -> float | None:
-        return None
+    def _known_at(self, fold: int, training: pd.DataFrame) -> pd.DataFrame:
+        """Out of time, a fold's grade weights do not come from models that saw later periods."""
+        if self.experiment.validation.scheme != "out_of_time" or self.pools_folds or fold == HOLDOUT:
+            return training
+        return training[training["fold"] <= fold]
+
+    def raw_figures(self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray) -> np.ndarray | None:
+        if self.metric != "macro_auc":
+            return None
+        aucs, sizes = [], []
+        for at in rows_by_fold(rows["fold"].to_numpy()):
+            y = rows["y"].to_numpy()[at]
+            rankings = [Ranking(y == grade, score[at, grade], firm=at) for grade in range(score.shape[1])]
+            per_grade = np.array([ranking.draws(subsets)["auc"] for ranking in rankings])
+            aucs.append(weighted_mean(per_grade, np.ones_like(per_grade)))
+            sizes.append(subsets[:, at].sum(axis=1))
+        return weighted_mean(np.array(aucs), np.array(sizes))
 
     def against_baseline(self, draws: Draws, baseline: Draws | None) -> Draws:
         return {}

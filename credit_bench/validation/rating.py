@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.features.binning import bin_numbers, quantile_edges
+from credit_bench.features.binning import bin_edges, bin_numbers, quantile_edges
 from credit_bench.metrics._curves import sweep
-from credit_bench.metrics._ranking import Ranking
-from credit_bench.metrics._significance import grade_tests, herfindahl, hosmer_lemeshow, psi, spiegelhalter
+from credit_bench.metrics._folds import FoldRankings
+from credit_bench.metrics._significance import grade_tests, herfindahl, hosmer_lemeshow_of_grades, psi, spiegelhalter
 from credit_bench.validation.measures import sample_pds
 from credit_bench.validation.policies import grade_numbers
 from credit_bench.validation.splits import HOLDOUT
@@ -20,7 +20,11 @@ _MOST_GROUPS = 60
 def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The holdout, or the out-of-fold rows where there is no holdout with two classes."""
     held = table[table["fold"] == HOLDOUT]
-    return (held, "holdout") if held["y"].nunique() > 1 else (out_of_fold(table), "out-of-fold")
+    if held["y"].nunique() > 1:
+        return held, "holdout"
+    rows = out_of_fold(table)
+    # Raw scores have the level of their fold's model, and only PDs can be set side by side.
+    return (rows.assign(score=rows["pd"]) if "pd" in rows else rows), "out-of-fold"
 
 
 def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
@@ -28,7 +32,7 @@ def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["fold"] != HOLDOUT].drop_duplicates("row")
 
 
-def rating_checks(table: pd.DataFrame, scale: dict[str, float]) -> dict[str, Any]:
+def rating_checks(table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False) -> dict[str, Any]:
     """`table` is one model's predictions, joined to the rows' roles."""
     table = table.assign(
         grade=grade_numbers(table["pd"].to_numpy(), scale), tested=sample_pds(table).clip(1e-9, 1 - 1e-9)
@@ -36,19 +40,27 @@ def rating_checks(table: pd.DataFrame, scale: dict[str, float]) -> dict[str, Any
     (judged, part), development, held = judged_rows(table), out_of_fold(table), table[table["fold"] == HOLDOUT]
     grades = _tested(judged, judged["grade"]).reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
     once = pd.concat([development, held])
+    if pools_folds:
+        once["fold"] = once["fold"].clip(upper=0)
+    if "chart_period" in once:
+        once["period"] = once["chart_period"]
+    segmented = once[once["row"].isin(judged["row"])]
+    filled = grades[grades["rows"] > 0]
     return {
         "rows": part,
         "grades": _records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
         "deciles": _records(
             _tested(judged, np.searchsorted(quantile_edges(judged["tested"].to_numpy(), 10), judged["tested"]))
         ),
-        "hosmer_lemeshow_p": hosmer_lemeshow(grades["z"].dropna().to_numpy()),
+        "hosmer_lemeshow_p": hosmer_lemeshow_of_grades(
+            *(filled[name].to_numpy() for name in ("rows", "defaults", "mean_pd"))
+        ),
         "spiegelhalter_p": spiegelhalter(judged["y"].to_numpy(), judged["tested"].to_numpy()),
         "herfindahl": herfindahl(grades["rows"].to_numpy()),
         "score_psi": stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
         "cutoffs": cutoff_table(judged, SPECIFICITIES),
         "periods": _per_group(once.sort_values("time", kind="stable"), "period") if "period" in table else [],
-        "segments": _per_group(judged.sort_values("segment"), "segment") if "segment" in table else [],
+        "segments": _per_group(segmented.sort_values("segment"), "segment") if "segment" in table else [],
         "migration": _migration(once, len(scale)) if "time" in table else None,
     }
 
@@ -67,7 +79,7 @@ def stability(development: np.ndarray, later: np.ndarray) -> float:
     """The PSI over the development rows' deciles, with missing values as one more bin."""
     if not len(later):
         return float("nan")
-    edges = quantile_edges(development[~np.isnan(development)], 10)
+    edges = bin_edges(development[~np.isnan(development)], 10)
     return psi(*(np.bincount(bin_numbers(values, edges), minlength=len(edges) + 2) for values in (development, later)))
 
 
@@ -107,10 +119,17 @@ def _per_group(table: pd.DataFrame, by: str) -> list[dict[str, Any]]:
             "defaults": int(rows["y"].sum()),
             "default_rate": rows["y"].mean(),
             "mean_pd": rows["tested"].mean(),
-            "auc": Ranking(rows["y"].to_numpy(), rows["score"].to_numpy()).point()["auc"],
+            "auc": _auc_within_folds(rows),
         }
         for name, rows in table.groupby(groups, sort=False)
     ]
+
+
+def _auc_within_folds(rows: pd.DataFrame) -> float:
+    fold = rows.groupby(["repeat", "fold"]).ngroup().to_numpy()
+    one_firm = np.zeros(len(rows), int)
+    rankings = FoldRankings(rows["y"].to_numpy(), rows["score"].to_numpy(), np.ones(len(rows)), one_firm, fold)
+    return float(rankings.draws(np.ones((1, 1)))["auc"][0])
 
 
 def _migration(table: pd.DataFrame, grades: int) -> list[list[int]] | None:

@@ -38,8 +38,17 @@ class Description(BaseModel):
     policy: Policy = Field(discriminator="kind")
     parts: list[Part]
     histograms: list[Histogram] = []  # of each variable on the development rows
-    risk_histogram: Histogram | None = None
+    risk_histogram: Histogram | None = None  # of the fold models' output, on rows that they had not seen
+    in_sample_histogram: Histogram | None = None  # of the final model's output, on its training rows
     background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
+
+    @property
+    def output_histograms(self) -> list[Histogram]:
+        """The output has drifted only if it is far from both.
+
+        A tree's few values differ from those of its fold models, and a forest scores its training rows unlike new ones.
+        """
+        return [each for each in (self.risk_histogram, self.in_sample_histogram) if each]
 
 
 @dataclass

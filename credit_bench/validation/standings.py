@@ -1,19 +1,19 @@
 """Ranks the models, and says which differences are real."""
 
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.errors import listing
-from credit_bench.metrics._significance import corrected_t_test, delong, holm, two_sided_p
+from credit_bench.metrics._significance import corrected_t_test, delong, two_sided_p
 from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result, plain
 from credit_bench.validation.bootstrap import bootstrap, interval
 from credit_bench.validation.outcomes import Draws, Outcome
 from credit_bench.validation.predictions import decide, figures
 from credit_bench.validation.rating import judged_rows
 from credit_bench.validation.splits import HOLDOUT
+from credit_bench.validation.ties import LEVEL, largest_gaps, p_against_best
+from credit_bench.validation.verdict import Evidence, Gap, write_verdict
 
 PARTS = ("cv", "holdout")
 _MOST_FOLDS = 200  # leave-one-out folds are too small for figures of their own
@@ -64,20 +64,22 @@ def rank(benchmark: Benchmark, threads: int = 1) -> dict[str, Any]:
             each |= outcome.against_baseline(each, found.get(baseline))
     gains = {name: outcome.metrics[outcome.tuned].sign * each[outcome.tuned] for name, each in draws["cv"].items()}
     order = sorted(tables, key=lambda name: (-np.nan_to_num(gains[name][0], nan=-np.inf), _complexity(results[name])))
-    p_values = against_leader(gains, order[0])
+    p_values = p_against_best(gains) | {order[0]: np.nan}
     lines = [
         _line(results[name])
-        | {"rank": place, "tied": not p_values[name] < 0.05, "p_value": p_values[name]}
+        | {"rank": place, "tied": not p_values[name] < LEVEL, "p_value": p_values[name]}
         | {f"{part}_{key}": value for part in PARTS for key, value in _figures(outcome, draws[part][name]).items()}
         for place, name in enumerate(order, 1)
     ]
     references = {"leader": order[0]} | ({"baseline": baseline} if baseline in tables else {})
+    evidence = _evidence(benchmark, plain(lines), draws["cv"])
     standings |= {
         "leaderboard": lines + [line | {key: None for key in lines[0] if key.startswith(PARTS)} for line in others],
-        "verdict": _verdict(outcome, lines, results),
+        "verdict": write_verdict(evidence),
         "differences": _differences(outcome, draws, references),
         "tests": [_tests(benchmark, tables, name, order[0]) for name in order[1:]],
         "warnings": warnings + _gaps(outcome, lines[0], baseline, tables),
+        "recommended": evidence.recommended,
     }
     return plain(standings)
 
@@ -104,18 +106,6 @@ def _figures(outcome: Outcome, draws: Draws) -> dict[str, float]:
 def paired_p(difference: np.ndarray) -> float:
     known = difference[1:][np.isfinite(difference[1:])]
     return two_sided_p(difference[0], known.std(ddof=1) if len(known) > 1 else np.nan)
-
-
-def against_leader(gains: dict[str, np.ndarray], leader: str) -> dict[str, float]:
-    """Holm's correction runs over all pairs, since the leader was picked by the same figures."""
-    pairs = list(combinations(gains, 2))
-    adjusted = holm(np.nan_to_num([paired_p(gains[one] - gains[other]) for one, other in pairs], nan=1.0))
-    found = {
-        one if other == leader else other: p
-        for (one, other), p in zip(pairs, adjusted, strict=True)
-        if leader in (one, other)
-    }
-    return found | {leader: np.nan}
 
 
 def _differences(
@@ -162,18 +152,32 @@ def _tests(benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, lea
     return tests
 
 
-def _verdict(outcome: Outcome, lines: list[dict[str, Any]], results: dict[str, Result]) -> str:
-    metric, leader = outcome.metrics[outcome.metric], lines[0]["model"]
-    figure = f"cross-validated {metric.label} ({metric.show(lines[0][f'cv_{outcome.metric}'])})"
-    tied = [line["model"] for line in lines[1:] if line["tied"]]
-    if len(lines) == 1:
-        return f"{leader} is the only model with a {figure}, so there is nothing to compare."
-    if not tied:
-        return f"{leader} leads on {figure}, and its lead over every other model is more than noise."
-    others = listing(tied, 9) if len(tied) > 9 else " or ".join(filter(None, [listing(tied[:-1]), tied[-1]]))
-    simplest = min([leader, *tied], key=lambda name: _complexity(results[name]))
-    return (
-        f"{leader} leads on {figure}, but this data cannot tell it from {others}; the simplest of these is {simplest}."
+def _evidence(benchmark: Benchmark, lines: list[dict[str, Any]], draws: dict[str, Draws]) -> Evidence:
+    outcome, leader, baseline = benchmark.outcome, lines[0]["model"], baseline_of(benchmark)
+    metric = outcome.metrics[outcome.metric]
+    gains = {name: metric.sign * each[outcome.metric] for name, each in draws.items()}
+    complexity = {line["model"]: _complexity(benchmark.results[line["model"]]) for line in lines}
+    simpler = {name: gains[name] for name in complexity if complexity[name] < complexity[leader]}
+    negligible = outcome.experiment.validation.negligible_gap
+    if negligible is None:
+        negligible = metric.negligible_gap
+    as_good = []
+    if negligible is not None:
+        as_good = [name for name, gap in largest_gaps(gains[leader], simpler).items() if gap < negligible]
+    lead = None
+    if baseline in draws and baseline != leader:
+        difference = draws[leader][outcome.metric] - draws[baseline][outcome.metric]
+        lead = Gap(difference[0], *interval(difference))
+    return Evidence(
+        lines=lines,
+        metrics=outcome.metrics,
+        ranked_by=outcome.metric,
+        area=outcome.headline[0],
+        baseline=baseline,
+        lead=lead,
+        recommended=min(as_good, key=complexity.__getitem__, default=leader),
+        negligible_gap=negligible,
+        has_simpler=bool(simpler),
     )
 
 
@@ -194,16 +198,26 @@ def _gaps(outcome: Outcome, leader: dict[str, Any], baseline: str, tables: dict[
 def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, threads: int) -> None:
     """Ranks stored predictions by another metric, or at another specificity, without refitting a model."""
     outcome = benchmark.outcome
-    outcome.metric = outcome.metric_named((sort or "lgd").removeprefix("holdout_"))
+    metric = outcome.metric_named((sort or "lgd").removeprefix("holdout_"))
+    if metric != outcome.metric:  # the user's gap is in the units of the run's own metric
+        outcome.experiment.validation.negligible_gap = None
+    outcome.metric = metric
     if specificity is not None:
         changes = {"specificity": specificity, "cutoff": "specificity", "cutoff_pd": None, "cutoff_score": None}
         outcome.experiment.money = outcome.experiment.money.model_copy(update=changes)
         for name, result in benchmark.results.items():
             if result.status == "finished":
                 table = benchmark.table(name)
-                result.predictions = decide(outcome, table, outcome.scores_in(table), as_is=name == INCUMBENT)[0]
+                slots = pd.concat([benchmark.lead_in, table], ignore_index=True)
+                scores = result.scores or outcome.scores_in(table)
+                result.predictions = decide(outcome, slots, scores, as_is=name == INCUMBENT)[0]
                 result.details |= own_figures(outcome, benchmark.table(name))
     benchmark.standings = rank(benchmark, threads)
+    if benchmark.has_pooled_figures:
+        benchmark.standings["warnings"].append(
+            "This run is from version 0.1.0, whose cross-validated figures pool the folds and are flattered by "
+            "tuning. Run it again for corrected figures."
+        )
     if sort and sort.startswith("holdout_"):
         sign, lines = outcome.metrics[outcome.metric].sign, benchmark.standings["leaderboard"]
         lines.sort(key=lambda line: np.inf if line.get(sort) is None else -sign * line[sort])

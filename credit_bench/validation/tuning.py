@@ -103,3 +103,8 @@ def mean_curve(curves: list[np.ndarray]) -> np.ndarray:
     """The folds' mean validation loss per round. A fold that stopped early stays at its last loss."""
     longest = max(map(len, curves))
     return np.mean([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
+
+
+def rounds_of(curve: np.ndarray | None) -> int | None:
+    """The round count at which a validation curve is lowest."""
+    return None if curve is None else int(curve.argmin()) + 1

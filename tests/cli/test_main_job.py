@@ -63,9 +63,12 @@ def test_figures_follow_from_the_stored_predictions(desk, lines, name):
     table, line = predictions(desk, lines[name]), lines[name]
     assert sorted(table["row"]) == list(FIRMS.index)
     for part, rows in (("cv", table.query("fold >= 0")), ("holdout", table.query("fold == -1"))):
-        assert line[f"{part}_auc"] == approx(roc_auc_score(FIRMS["default"][rows["row"]], rows["score"]))
+        folds = [fold for _, fold in rows.groupby("fold")]
+        aucs = [roc_auc_score(FIRMS["default"][fold["row"]], fold["score"]) for fold in folds]
+        assert line[f"{part}_auc"] == approx(np.average(aucs, weights=[fold["y"].sum() for fold in folds]))
         assert line[f"{part}_brier"] == approx(brier_score_loss(rows["y"], rows["pd"]))
-        assert line[f"{part}_lgd"] == approx(metrics.lgd(rows["y"], rows["score"], FIRMS["exposure"][rows["row"]]))
+        losses = [metrics.lgd(fold["y"], fold["score"], FIRMS["exposure"][fold["row"]]) for fold in folds]
+        assert line[f"{part}_lgd"] == approx(sum(losses))
         assert line[f"{part}_savings"] == approx(1 - line[f"{part}_lgd"] / lines["incumbent"][f"{part}_lgd"])
         assert line[f"{part}_auc_low"] < line[f"{part}_auc"] < line[f"{part}_auc_high"]
     assert line["cv_mean_pd"] == approx(table.query("fold >= 0")["y"].mean(), rel=0.2)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, panel, study_of
+from helpers import ROLES, monthly, panel, study_of
 
 from credit_bench import read_table
 
@@ -36,6 +36,17 @@ def test_a_clean_panel_raises_nothing():
 )
 def test_each_fault_is_named(change, finding):
     assert warned(FIRMS.assign(**change), **ROLES) == {finding}
+
+
+def test_overlapping_labels_are_named_until_a_horizon_is_given():
+    roles = {"target": "bad", "group": "firm", "time": "month"}
+    assert "--horizon 12" in " ".join(study_of(monthly(), **roles).dataset.findings.messages("warning"))
+    assert ("overlap", "bad") not in warned(monthly(), **roles, horizon=12)
+
+
+def test_a_panel_without_its_firm_column_has_near_twins():
+    assert ("near_twins", None) in warned(monthly().drop(columns="firm"), target="bad")
+    assert ("near_twins", None) not in warned(monthly(2000).groupby("firm").head(1), target="bad")
 
 
 def test_repeated_ids_duplicates_and_few_defaults():
@@ -75,6 +86,8 @@ def test_plain_targets_in_any_case(labels):
 def test_the_public_files(public_data, file, settings, rows, leaks):
     dataset = study_of(None, path=public_data / file, **settings).dataset
     found = {item["columns"][0] for item in dataset.findings.items if item["kind"] in ("leak", "constant_label")}
+    panel_signs = {item["kind"] for item in dataset.findings.items} & {"near_twins", "overlap"}
+    assert panel_signs == ({"near_twins"} if file.startswith("hmeq") else set())  # it holds jittered copies
     assert len(dataset.y) == rows and (leaks is None or (leaks <= found and bool(leaks) == bool(found)))
 
 

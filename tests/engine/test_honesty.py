@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, UNEXPLAINED, panel
+from helpers import ROLES, UNEXPLAINED, ask, logistic_labels, panel, study_of
 from pytest import approx
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
@@ -101,3 +101,33 @@ def test_monotone_constraints_hold():
     for name in models:
         pds = result.score(rising, name)["pd"]
         assert pds.round(12).is_monotonic_increasing, name
+
+
+def test_a_constraint_follows_a_column_into_its_ratios():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.lognormal(size=(3000, 2)), columns=["debt", "assets"])
+    frame["bad"] = logistic_labels(np.cos(2 * np.log(frame["debt"] / frame["assets"])) - 2, rng)
+    features = {"ratios": {"leverage": "debt / assets", "cover": "assets / debt"}, "monotone": {"debt": "increasing"}}
+    result = run(frame, target="bad", models=["lightgbm", "scorecard"], features=features)
+    for name in ("lightgbm", "scorecard"):
+        pds = result.score(pd.DataFrame({"debt": np.geomspace(0.01, 100, 200), "assets": 1}), name)["pd"]
+        assert pds.round(12).is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        {"ratios": {"swing": "leverage * sales_growth"}, "monotone": {"leverage": "increasing"}},
+        {"scale_by": "total_assets", "monotone": {"total_assets": "decreasing"}},
+    ],
+)
+def test_a_constraint_that_cannot_hold_is_warned_of(features):
+    warnings = study_of(panel(300), **ROLES, features=features).dataset.findings.messages("warning")
+    assert any("may not be monotone" in warning for warning in warnings)
+
+
+def test_a_tree_has_not_drifted_from_its_own_training_file():
+    panel(1500).to_csv("own.csv", index=False)
+    result = run("own.csv", **ROLES, models=["decision_tree", "random_forest"])
+    for run_id in result.leaderboard["run_id"]:
+        assert ask("score", "own.csv", f"--model=runs:/{run_id}/model", "--out=scores.csv")["warnings"] == []

@@ -1,6 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import ROLES, panel, study_of
+from helpers import ROLES, logistic_labels, panel, study_of
 from pytest import approx
 from scipy.special import expit, logit
 
@@ -104,6 +105,14 @@ def test_tree_values_match_the_shap_package(study, name):
     )
 
 
+def test_a_blend_that_kept_one_model_adds_up(study):
+    model = stored(study, "logit")
+    model.description.parts[0].calibration = Calibration(kind="platt", intercept=-1, slope=0.7, scores=[1e-9, 1 - 1e-9])
+    scorer, x = Scorer(model), study.dataset.x[:100]
+    found = shapley_values(scorer, x)
+    assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x))
+
+
 def test_a_logits_values_are_its_terms(study):
     scorer, x = Scorer(stored(study, "logit")), study.dataset.x[[0, 0]]
     x[1, 1] += 0.1
@@ -122,3 +131,24 @@ def test_permutation_importance_tells_drivers_from_noise(study):
 def test_a_failed_explanation_is_a_note(study):
     broken = StoredModel(stored(study, "logit").description, [b"not a model"])
     assert "error" in Explain("ale", "model", [0], 1, broken, study.dataset.x, study.dataset.y, {}).run()
+
+
+def test_ale_moves_the_ratios_that_are_built_from_a_variable():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.lognormal(size=(4000, 2)), columns=["debt", "assets"])
+    frame["bad"] = logistic_labels(1.5 * np.log(frame["debt"] / frame["assets"]) - 2, rng)
+    study = study_of(frame, target="bad", drop="assets", features={"ratios": {"leverage": "debt / assets"}})
+    data = study.dataset
+    (curve,) = Explain("ale", "model", [0], 5, stored(study, "logit"), data.x, data.y, {}, data.ratio_inputs).run()[
+        "curves"
+    ]
+    truth = ale(lambda x: expit(1.5 * np.log(x[:, 0] / x[:, 1]) - 2), frame[["debt", "assets"]].to_numpy(), 0)
+    assert curve["effect"][1:-1] == approx(truth["effect"][1:-1], abs=0.03)
+
+
+def test_sampled_values_of_a_logit_are_its_exact_ones(study, monkeypatch):
+    scorer, x = Scorer(stored(study, "logit")), study.dataset.x[:200]
+    exact = shapley_values(scorer, x)
+    monkeypatch.setattr("credit_bench.explain.shapley._exact", lambda *_: None)
+    sampled = shapley_values(scorer, x)
+    assert exact.exact and not sampled.exact and sampled.values == approx(exact.values, abs=1e-6)

@@ -41,7 +41,9 @@ def stored_run(fresh_desk):
 def test_the_stored_run_ranks_and_reports(stored_run):
     run_id, lines = stored_run
     again = ask("leaderboard", run_id, "--sort=auc")["leaderboard"]
-    assert [line["holdout_auc"] for line in again] == pytest.approx([line["holdout_auc"] for line in lines])
+    for key in ("cv_auc", "holdout_auc"):
+        assert [line[key] for line in again] == pytest.approx([line[key] for line in lines])
+    assert ask("leaderboard", run_id, "--specificity=0.8")["leaderboard"][0]["cv_specificity"] < 0.85
     ask("report", run_id, "--out=report.html")
     page = Path("report.html").read_text().split('<script id="data"')[0]
     assert "Shapley importance" in page and "could not be" not in page

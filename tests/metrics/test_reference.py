@@ -6,8 +6,8 @@ from pytest import approx
 
 from credit_bench import metrics
 from credit_bench.metrics import _significance as tests
-from credit_bench.metrics._grades import GradeMeasures
 from credit_bench.metrics._ranking import Ranking
+from credit_bench.validation.measures import RatingMeasures
 
 
 @pytest.mark.parametrize("name", ["ordinary", "rare", "ties", "constant", "perfect", "inverted"])
@@ -44,7 +44,7 @@ def test_grade_metrics(reference, name):
     case = reference("multiclass.json")["cases"][name]
     training, test = reference(case["train_file"]).drop(columns="y").to_numpy(), reference(case["test_file"])
     y, scored = test.pop("y").to_numpy(), test.to_numpy()
-    found = GradeMeasures(y, scored, training, np.zeros(len(y), int)).draws(np.ones((1, 1)))
+    found = RatingMeasures(y, scored, np.zeros(len(y), int), np.zeros(len(y), int), [training]).draws(np.ones((1, 1)))
     for key in ("macro_auc", "micro_auc", "hand_till", "gini_auc", "gini_auc_whitened"):
         assert found[key][0] == approx(case[key], abs=1e-8)
     assert metrics.gini_auc(y, scored, training) == approx(case["gini_auc"], abs=1e-8)

@@ -18,6 +18,7 @@ from credit_bench.validation.grade_curves import GRID, GradeCurves
 from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.predictions import decide
 from credit_bench.validation.rating import cutoff_table, rating_checks
+from credit_bench.validation.scores import ModelScores
 from credit_bench.validation.tuning import Trial, propose, simplest_trial
 
 SPACE = {"rate": Dimension(low=0.001, high=1.0, log=True), "depth": Dimension(low=1, high=20, simpler="low")}
@@ -114,8 +115,11 @@ def test_an_empty_grade_has_no_figures_and_firms_migrate():
 
 def test_a_blend_of_noise_cannot_win_by_having_seen_the_answers():
     slots = SLOTS.head(1500)
-    mixed, shares = blend(outcome(), slots, {str(k): np.random.default_rng(k).random(1500) for k in range(30)})
-    assert roc_auc_score(slots["y"], mixed) < 0.56 and sum(share.weight for share in shares.values()) == approx(1)
+    models = {str(k): ModelScores.alike(np.random.default_rng(k).random(1500), 6) for k in range(30)}
+    mixed, shares = blend(outcome(), slots, models)
+    folds = decide(outcome(), slots, mixed)[0].groupby("fold")
+    assert np.mean([roc_auc_score(rows["y"], rows["score"]) for _, rows in folds]) < 0.56
+    assert sum(share.weight for share in shares.values()) == approx(1)
 
 
 def test_the_bootstrap_resamples_firms_not_rows():

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from credit_bench import InputError
-from credit_bench.config.settings import Validation
+from credit_bench.config.settings import Experiment
 from credit_bench.data.findings import Findings
 from credit_bench.validation.splits import FINAL, make_plan
 
@@ -16,7 +16,7 @@ from credit_bench.validation.splits import FINAL, make_plan
 def test_no_firm_spans_two_folds_or_the_holdout(seed, scheme):
     rng = np.random.default_rng(seed)
     rows = pd.DataFrame({"firm": rng.integers(80, size=400), "y": (rng.random(400) < 0.1).astype(int)})
-    plan = make_plan(rows, ["good", "default"], Validation(scheme=scheme), seed, Findings())
+    plan = make_plan(rows, ["good", "default"], Experiment(validation={"scheme": scheme}, seed=seed), Findings())
     held = set(rows["firm"][plan.splits[FINAL].test])
     assert len(held) / rows["firm"].nunique() == pytest.approx(0.3, abs=0.02)
     for key, split in plan.splits.items():
@@ -35,9 +35,9 @@ def test_defaults_and_sectors_are_balanced():
 
 def test_out_of_time_walks_forward_with_its_gap():
     firms = panel(1000)
-    for split in study_of(
-        firms, **ROLES, validation={"scheme": "out_of_time", "gap": 1, "holdout": 0.2}
-    ).plan.splits.values():
+    plan = study_of(firms, **ROLES, validation={"scheme": "out_of_time", "gap": 1, "holdout": 0.2}).plan
+    assert all(set(plan.splits[key].test) <= set(plan.splits[plan.outer[0]].train) for key in plan.lead_in)
+    for split in (plan.splits[key] for key in [*plan.outer, FINAL]):
         assert firms["year"][split.train].max() + 1 < firms["year"][split.test].min()
 
 

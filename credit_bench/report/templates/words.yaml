@@ -5,13 +5,12 @@ leaderboard:
   x: "{metric} ({better} is better)"
   caption: >-
     Lines are 95% intervals from a bootstrap of firms. Models marked = are tied with the leader. The test is on paired
-    differences, so two models can differ although their intervals overlap. Tuning flatters the cross-validated figure
-    a little.
+    differences, so two models can differ although their intervals overlap.
 gaps:
   title: "{metric} against the leader, {winner}"
   caption: >-
-    The verdict rests on the Holm-corrected p-value, at 5%. The intervals and the other tests are not corrected for
-    the number of models.
+    A model is worse if its p against the best is under 5%, which allows for the number of models. A tie means "not
+    shown to be worse", not "as good". The intervals and the other tests do not allow for the number of models.
 
 roc:
   title: ROC
@@ -64,8 +63,9 @@ grades:
 grade_tests:
   title: Tests per grade, for {winner}
   caption: >-
-    Each test asks whether the PD is too low. Amber is under 5% and red under 1%. They treat rows as independent, and
-    one light in twenty is amber or red by chance.
+    Each test asks whether the PD is too low. The light is that of the binomial test, which is exact for a grade of
+    any size: amber is under 5% and red under 1%. The tests treat rows as independent, and up to one light in twenty
+    is amber or red by chance.
 overall_tests:
   title: Overall
   caption: >-
@@ -164,7 +164,8 @@ trials:
   y: Cross-validated {metric}
   caption: >-
     Points are finished trials, and the line is the best so far. Trial 0 is the card's defaults; a flat line means
-    that tuning found nothing better.
+    that tuning found nothing better. The best of many trials is partly luck, so the leaderboard's figure, for which
+    each fold takes the trial that the others prefer, is often lower.
 learning:
   title: Learning curves
   x: Boosting round

@@ -1,0 +1,30 @@
+"""Works a model's ratios out again after one of their columns has been changed."""
+
+import numpy as np
+
+from credit_bench.data.expressions import Expression
+from credit_bench.data.schema import Schema
+
+
+class RatioRebuilder:
+    """Its rows hold the schema's variables, and then the `inputs` that only feed a ratio."""
+
+    def __init__(self, schema: Schema, inputs: list[str]) -> None:
+        self._names = [*schema.names, *inputs]
+        self._width = len(schema.names)
+        self._ratios = {
+            variable.name: Expression(variable.formula, self._names)
+            for variable in schema.variables
+            if variable.formula is not None
+        }
+
+    def following(self, x: np.ndarray, changed: int) -> np.ndarray:
+        """The variables, with every ratio that depends on the changed one brought up to date."""
+        x = np.array(x, order="F")
+        columns = dict(zip(self._names, x.T, strict=True))
+        moved = {self._names[changed]}
+        for name, ratio in self._ratios.items():
+            if moved.intersection(ratio.columns):
+                columns[name][:] = ratio.values(columns, len(x))
+                moved.add(name)
+        return x[:, : self._width]
