@@ -91,9 +91,8 @@ class _StopLightGBM:
     would then judge a round count that they had chosen.
     """
 
-    order = 30  # LightGBM calls it after the callback that records the curve
-
     def __init__(self, patience: int) -> None:
+        self.order = 30  # LightGBM then calls it after the callback that records the curve
         self._patience = patience
         self._best_loss = np.inf
         self._best_round = 0

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from credit_bench.config.settings import Features
 from credit_bench.data.chunk import Chunk
@@ -91,10 +92,14 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
 
 def compare(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     """The gate's test on the holdout rows of the tables `challenger` and `champion`."""
-    y = tables["challenger"].query(f"fold == {HOLDOUT}")["y"].to_numpy()
+    rows = tables["challenger"].query(f"fold == {HOLDOUT}")
+    y = rows["y"].to_numpy()
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
     ours, theirs = (draws[role][outcome.tuned] for role in ("challenger", "champion"))
     gap = paired(ours, theirs)
+    stretch = _small_sample_stretch(rows)
+    for end in ("low", "high"):
+        gap[end] = gap["difference"] + stretch * (gap[end] - gap["difference"])
     metric = outcome.metrics[outcome.tuned]
     summary = (
         f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the challenger's "
@@ -104,6 +109,12 @@ def compare(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]
     better = bool(metric.sign * gap["low"] > 0 and metric.sign * gap["high"] > 0)
     facts = {"metric": outcome.tuned, "challenger": ours[0], "champion": theirs[0], "rows": len(y)}
     return plain({"better": better, "summary": summary, **facts, **gap})
+
+
+def _small_sample_stretch(rows: pd.DataFrame) -> float:
+    """A bootstrap of few defaulting firms is too sure of itself. Student's interval says by how much."""
+    firms = max(rows.groupby("y")["firm"].nunique().nlargest(2).min(), 2)
+    return float(np.sqrt(firms / (firms - 1)) * stdtrit(firms - 1, 0.975) / ndtri(0.975))
 
 
 def _other_outcome(differences: Differences) -> str:
