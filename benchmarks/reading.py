@@ -1,6 +1,7 @@
-"""Reading and typing a million rows by 30 columns of clean CSV, against pandas.read_csv."""
+"""Reading and typing a million rows by 30 columns, against pandas.read_csv that is told the file's form."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,12 @@ from credit_bench import read_table
 from credit_bench.data.output import write_table
 
 with tempfile.TemporaryDirectory() as folder:
-    write_table([wide_panel(1_000_000)], path := Path(folder, "firms.csv"))
-    (ours, _), (theirs, _) = timed(lambda: read_table(path), 5), timed(lambda: pd.read_csv(path), 5)
-print(f"read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s: {ours / theirs:.2f} times as long")
+    plain, european = Path(folder, "plain.csv"), Path(folder, "european.csv")
+    write_table([wide_panel(1_000_000)], plain)
+    european.write_bytes(b"Loan book\n" + plain.read_bytes().translate(bytes.maketrans(b",.", b";,")))
+    for path, form in ((plain, {}), (european, {"sep": ";", "decimal": ",", "skiprows": 1})):
+        ours, _ = timed(partial(read_table, path), 3)
+        theirs, _ = timed(partial(pd.read_csv, path, **form), 3)
+        print(
+            f"{path.name}: read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s, {ours / theirs:.2f} times as long"
+        )

@@ -7,6 +7,8 @@ from difflib import get_close_matches
 FORMAT = 1
 """The version of everything stored: runs, models, experiment files and cards."""
 
+_LONGEST_CELL, _LONGEST_ITEM = 40, 110
+
 
 class InputError(ValueError):
     """Bad data, settings or arguments. The message names the cause and the next step."""
@@ -18,9 +20,18 @@ class RunError(RuntimeError):
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Comma-separated, and cut so that a wide table does not flood the terminal."""
-    names = [str(item) for item in items]
+    names = [shortened(str(item), _LONGEST_ITEM) for item in items]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
+def quoted(cell: object) -> str:
+    """A cell for a message: on one line, and cut so that an essay in a cell does not hide the advice."""
+    return f"'{shortened(' '.join(str(cell).split()), _LONGEST_CELL)}'"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

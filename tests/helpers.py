@@ -225,3 +225,29 @@ def monthly(firms=280, seed=0):
             stamp = 100 * (2015 + month // 12) + month % 12 + 1
             rows.append((f"F{firm}", stamp, *(traits + 0.05 * rng.normal(size=6)), int(fails - month <= 12)))
     return pd.DataFrame(rows, columns=["firm", "month", *"abcdef", "bad"])
+
+
+def awkward_book(seed, rows=400):
+    """Cells as they were typed. Each column drives the risk, and each loses its meaning when a row is typed alone."""
+    rng = np.random.default_rng(seed)
+    levels = {
+        "job": ["< 1 year", "1 year", "3 years", "10+ years"],
+        "pledge": ["None", "Car", "House"],
+        "sector": ["47.11", "47.10", "01.50"],
+        "arrears": [["Yes", "No"], ["Y", "N", "Unknown"], ["TRUE", "FALSE"]][rng.integers(3)],
+        "country": ["NA", "DE", "FR"],
+        "children": ["0", "1", "2", "3+"],
+        "branch": ["007", "010", "A12"],
+        "band": ["5%", "10%", "over 10%"],
+    }
+    book, log_odds = pd.DataFrame(), np.full(rows, -1.0)
+    for name, words in levels.items():
+        drawn = rng.integers(len(words), size=rows)
+        book[name] = np.array(words)[drawn]
+        log_odds += rng.normal(0, 0.6, len(words))[drawn]
+    forms = {"cover": "{:.1f}%", "term": "{:.0f} months", "debt": ["${:,.2f}", "{:.3f}", "EUR {:.0f}"][rng.integers(3)]}
+    for name, form in forms.items():
+        share = rng.random(rows)
+        book[name] = [form.format(value) for value in share * rng.choice([9, 400, 5000])]
+        log_odds += share - 0.5
+    return book.assign(bad=logistic_labels(log_odds - log_odds.mean() - 1, rng))

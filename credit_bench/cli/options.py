@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_LISTS = ("positive", "negative", "drop", "keep", "only", "classes", "models", "registry", "missing", "categorical")
+_LISTS: tuple[str, ...] = ("positive", "negative", "drop", "keep", "only", "classes", "models", "registry", "missing")
+_LISTS += ("categorical", "numeric")
 
 
 def text(description: str, metavar: str = "COLUMN") -> Any:
@@ -25,6 +26,7 @@ Amount = Annotated[str | None, text("The exposure, for the money metrics.")]
 Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
 Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]
 Categorical = Annotated[list[str] | None, text("Numbers that are codes of categories.", "COLUMNS")]
+Numeric = Annotated[list[str] | None, text("Read as numbers, whatever they look like.", "COLUMNS")]
 Registry = Annotated[list[str] | None, text("A folder of your own model cards.", "DIR")]
 Sheet = Annotated[str | None, text("The workbook's sheet.", "NAME")]
 Separator = Annotated[str | None, text("The separator, if it is misread.", "MARK")]

@@ -1,18 +1,22 @@
 """Reads YAML files into settings, and lays flags over them."""
 
+import codecs
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from credit_bench.code_pages import Guess, accented_lines, guess_encoding
 from credit_bench.config.settings import Data, Experiment, Tuning
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
+_TABLE_HEAD = 50_000  # bytes
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_SCALARS = {
     "bool": r"(?i:true|false)",
@@ -46,15 +50,48 @@ def bundled(name: str) -> Path:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    return _read_yaml(path, None)[0]
+
+
+def _read_yaml(path: Path, table: object) -> tuple[dict[str, Any], str | None]:
+    """Also gives a warning if the file's encoding is in doubt. The names in its table help to settle that."""
     try:
-        content = yaml.load(path.read_bytes(), _Loader)
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+    accented = accented_lines(content)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or guess_encoding(accented) == Guess("utf-8"):
+        return _parsed(content, path), None
+    guess = guess_encoding(accented)
+    data = _parsed(content.decode(guess.encoding, "replace"), path).get("data")
+    data = data if isinstance(data, dict) else {}
+    folder = Path() if table else path.parent
+    guess = guess_encoding(accented, _words_around(folder / str(table or data.get("path")), data.get("encoding")))
+    doubt = guess.doubt and f"In '{path}': {guess.doubt} Save the file as UTF-8."
+    return _parsed(content.decode(guess.encoding, "replace"), path), doubt
+
+
+def _words_around(table: Path, encoding: object) -> list[str]:
+    """The names in the table's folder, and the start of the table if that is text in a certain encoding."""
+    words: list[str] = []
+    with suppress(OSError, LookupError, ValueError):
+        words += [each.name for each in table.parent.iterdir()]
+        with table.open("rb") as file:
+            head = accented_lines(b"".join(file.readlines(_TABLE_HEAD)))
+        guess = Guess(str(encoding)) if encoding else guess_encoding(head)
+        if not guess.doubt:
+            words.append(head.decode(guess.encoding, "replace"))
+    return words
+
+
+def _parsed(text: bytes | str, path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"'{path}' is not valid YAML: {error.problem} on line {line}. Correct that line.") from None
     except yaml.YAMLError:
-        raise InputError(f"'{path}' is not a YAML file in UTF-8. A table goes after --data.") from None
+        raise InputError(f"'{path}' is not a YAML file. A table goes after --data.") from None
     if not isinstance(content, dict):
         raise InputError(f"'{path}' should hold YAML keys such as 'name:'. A table goes after --data.")
     check_format(content.get("format", FORMAT), f"'{path}'")
@@ -77,11 +114,12 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
 
 def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
     """The file's settings with flags or keyword arguments laid over them."""
-    values = read_yaml(path) if path else {}
+    values, doubt = _read_yaml(path, overrides.get("path")) if path else ({}, None)
     for key, value in overrides.items():
         if value is not None:
             _override(values, key, value)
     experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
+    experiment._encoding_doubt = doubt
     folder = path.parent if path else Path()
     if overrides.get("path") is not None:
         experiment.data.simulate = None

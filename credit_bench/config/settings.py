@@ -51,6 +51,7 @@ class Reading(Settings):
     date_order: Literal["dmy", "mdy"] | None = None
     missing: Texts = []
     categorical: Texts = []
+    numeric: Texts = []
     max_columns: int = Field(5_000, ge=1)
     max_megabytes: float = Field(8_000, gt=0)
 
@@ -201,6 +202,7 @@ class Experiment(Settings):
     seed: int = Field(0, ge=0, lt=2**31)
     jobs: int | None = Field(None, ge=1)
     scheduler: str | None = None
+    _encoding_doubt: str | None = None  # about the experiment file itself
 
     @property
     def periods_left_out(self) -> int:

@@ -1,17 +1,73 @@
 """What every file reader hands over."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
+from pydantic import BaseModel
+
+from credit_bench.errors import quoted
+
+
+class Meaning(BaseModel):
+    """What is known about a column beside its values: what its file declares, and what typing took out of it."""
+
+    label: str = ""
+    codes: dict[str, str] = {}  # each stored code's label
+    is_category: bool = False
+    is_index: bool = False
+    missing_ranges: list[tuple[float, float]] = []  # declared, from low to high
+    missing_words: list[str] = []  # declared
+    unit: str = ""
+    lost_words: list[str] = []  # cells such as None or 3+ that became blanks
+    had_blanks: bool = False  # beside those words
+    span: tuple[float, float] | None = None  # of the numbers, to tell whether they have been changed since
+
+
+@dataclass
+class Places:
+    """Where each row stands in its file, so that an error can point at a cell."""
+
+    word: str = "row"
+    numbers: Sequence[int] | np.ndarray | None = None  # from 1; None where they follow the position
+
+    def of(self, position: int) -> str:
+        return f"{self.word} {position + 1 if self.numbers is None else self.numbers[position]:,}"
+
+    def cell(self, cells: pd.Series) -> str:
+        """The first of some cells, whose index holds their positions."""
+        value = "a blank" if pd.isna(cells.iloc[0]) else quoted(cells.iloc[0])
+        return f"{value} on {self.of(cells.index[0])}"
+
+
+@dataclass
+class TextForm:
+    """How a delimited file is written."""
+
+    encoding: str
+    separator: str
+    lines_before_data: int
 
 
 @dataclass
 class Chunk:
-    """Some rows as the file holds them, before their types are settled."""
+    """Some rows as the file holds them, before their types are settled. They are numbered from 0."""
 
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     decimal: str | None = None  # the mark that the format implies, used only where no cell shows one
-    categories: list[str] = field(default_factory=list)  # columns that the file declares to be categories
-    labels: dict[str, str] = field(default_factory=dict)
-    codes: dict[str, dict[str, str]] = field(default_factory=dict)  # per column, each stored code's label
+    meanings: dict[str, Meaning] = field(default_factory=dict)
+    places: Places = field(default_factory=Places)
+    missing: list[str] = field(default_factory=list)  # the `missing` setting under which it was read before
+    parsed_elsewhere: bool = False  # by pandas or MLflow, which take words such as None for blanks
+    form: TextForm | None = None
+
+    @classmethod
+    def at_places(cls, frame: pd.DataFrame, word: str) -> "Chunk":
+        """From a frame whose index holds each row's line or row number."""
+        return cls(frame.reset_index(drop=True), places=Places(word, frame.index))
+
+    def meaning(self, name: str) -> Meaning:
+        return self.meanings.get(name) or Meaning()

@@ -1,26 +1,29 @@
 """From a typed table and the experiment's settings to the arrays that a benchmark runs on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data, Experiment, Features
 from credit_bench.data import roles as read
-from credit_bench.data.chunk import Chunk
+from credit_bench.data.chunk import Places
 from credit_bench.data.columns import read_words
+from credit_bench.data.conformer import Conformer
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
+from credit_bench.data.frames import LONGEST_EXACT
 from credit_bench.data.periods import Calendar, read_timeline
-from credit_bench.data.schema import Conformer, Schema
+from credit_bench.data.schema import Schema
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.data.table import Table, load_table
 from credit_bench.data.targets import Target, read_flags
 from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, plural
 
-TargetReader = Callable[[pd.Series, Data, dict[str, str]], Target]
+TargetReader = Callable[[pd.Series, Data, dict[str, str], Places], Target]
 
 
 @dataclass
@@ -49,7 +52,7 @@ class Dataset:
         return self.rows["firm"].to_numpy()
 
 
-def open_table(data: Data, frame: pd.DataFrame | None = None) -> Table:
+def open_table(data: Data, frame: Any = None, known: Collection[str] = ()) -> Table:
     if frame is not None:
         return load_table(frame, data)
     if data.simulate:
@@ -58,7 +61,7 @@ def open_table(data: Data, frame: pd.DataFrame | None = None) -> Table:
         return table
     if not data.path:
         raise InputError("No table was given. Name a file with --data, or under data.path in the experiment file.")
-    return load_table(data.path, data)
+    return load_table(data.path, data, known=known)
 
 
 def build_dataset(table: Table, experiment: Experiment, read_target: TargetReader) -> Dataset:
@@ -66,30 +69,37 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
     roles = read.find_roles(table, data)
     if frame.empty:
         raise InputError("The table has a header but no rows. Export it again.")
-    target = read_target(frame[roles["target"]], data, table.codes.get(roles["target"], {}))
+    target = read_target(frame[roles["target"]], data, table.meaning(roles["target"]).codes, table.places)
     for note in table.remarks.notes + target.notes:
         findings.note("reading", note)
+    for warning in table.remarks.file_warnings:
+        findings.warn("encoding", warning)
     for warning in target.warnings:
         findings.warn("label", warning, [roles["target"]])
     names = read.firm_names(frame[roles["group"]]) if "group" in roles else None
-    rows = _role_columns(frame, roles, target, names)
-    calendar = _add_periods(rows, frame, roles, data, findings)
+    _check_ids_are_whole(table, roles, findings)
+    rows = _role_columns(table, roles, target, names)
+    calendar = _add_periods(rows, table, roles, data, findings)
     used = (target.y >= 0) & _dated(rows, roles, findings)
     if data.event == "last_row":
         rows["y"] = _event_on_last_row(rows, data, findings)
     used &= _passes_rules(table, rows["y"].to_numpy(), used, experiment.features, len(target.classes), findings)
     _check_left(used)
     schema = choose_variables(table, used, roles, experiment, findings)
-    for name in dict.fromkeys([*(variable.name for variable in schema.inputs), *roles.values()]):
+    left_out = [name for finding in findings.items if finding["kind"] == "identifier" for name in finding["columns"]]
+    measured = [name for role, name in roles.items() if role != "group"]
+    for name in dict.fromkeys([*(variable.name for variable in schema.inputs), *measured, *left_out]):
         if name in table.remarks.warnings:
             findings.warn("reading", table.remarks.warnings[name], [name])
-    x = Conformer(schema).matrix(Chunk(frame if used.all() else frame[used]))
+    x = Conformer(schema).matrix(table.chunk(np.flatnonzero(used)))
     if experiment.features.missing == "complete":
         complete = ~np.isnan(x).any(axis=1)
         findings.note("incomplete", f"Set aside {plural(int((~complete).sum()), 'row')} with a missing value.")
         x, used[used] = np.asfortranarray(x[complete]), complete
         _check_left(used)
-    rows = _finish_rows(rows[used].reset_index(drop=True), frame, roles, findings)
+    for variable, values in zip(schema.variables, x.T, strict=True):
+        variable.had_blanks = bool(np.isnan(values).any())
+    rows = _finish_rows(rows[used].reset_index(drop=True), table, roles, findings)
     names = None if names is None else names[used].reset_index(drop=True)
     hidden = [variable.name for variable in schema.inputs if variable.name not in schema.names]
     inputs = {name: frame[name].to_numpy(float, na_value=np.nan)[used] for name in hidden}
@@ -103,10 +113,22 @@ def _check_left(used: np.ndarray) -> None:
         raise InputError("Every row was set aside. Loosen features.rules, or set features.missing to impute.")
 
 
-def _role_columns(frame: pd.DataFrame, roles: dict[str, str], target: Target, names: pd.Series | None) -> pd.DataFrame:
+def _check_ids_are_whole(table: Table, roles: dict[str, str], findings: Findings) -> None:
+    firms = table.frame[roles["group"]] if "group" in roles else None
+    if firms is not None and firms.dtype.kind == "f" and (firms.abs() >= LONGEST_EXACT).any():
+        findings.warn(
+            "firm",
+            f"The ids in '{firms.name}' were stored as floating-point numbers, which lose the last digits of ids this "
+            "long, so several firms may count as one. Export them as text, or give us the file and not pandas' table.",
+            [str(firms.name)],
+        )
+
+
+def _role_columns(table: Table, roles: dict[str, str], target: Target, names: pd.Series | None) -> pd.DataFrame:
+    frame = table.frame
     rows = pd.DataFrame({"row": np.arange(len(frame)), "y": target.y})
     rows["firm"] = rows["row"] if names is None else read.firm_numbers(names)
-    rows["amount"] = read.numbers_of(frame[roles["amount"]], "amount") if "amount" in roles else 1.0
+    rows["amount"] = read.numbers_of(frame[roles["amount"]], "amount", table.places) if "amount" in roles else 1.0
     for role, name in (("segment", "segment"), ("stratify", "stratum")):
         if role in roles:
             rows[name] = read_words(frame[roles[role]]).fillna("(missing)")
@@ -114,13 +136,14 @@ def _role_columns(frame: pd.DataFrame, roles: dict[str, str], target: Target, na
 
 
 def _add_periods(
-    rows: pd.DataFrame, frame: pd.DataFrame, roles: dict[str, str], data: Data, findings: Findings
+    rows: pd.DataFrame, table: Table, roles: dict[str, str], data: Data, findings: Findings
 ) -> Calendar | None:
     if "time" not in roles:
         if (data.horizon or 1) > 1:
             raise InputError("--horizon counts periods, so it needs the column of periods. Name it with --time.")
         return None
-    timeline = read_timeline(frame[roles["time"]], rows["firm"].to_numpy() if "group" in roles else None)
+    firm = rows["firm"].to_numpy() if "group" in roles else None
+    timeline = read_timeline(table.frame[roles["time"]], firm, table.places)
     for name, values in timeline.columns().items():
         rows[name] = values
     note = f"One period in '{roles['time']}' is a {timeline.calendar.period_name}."
@@ -157,7 +180,7 @@ def _passes_rules(
     for text in features.rules:
         rule = Expression(text, table.frame)
         table.require(rule.columns)
-        columns = {name: read.numbers_of(table.frame[name], "rule's") for name in rule.columns}
+        columns = {name: read.numbers_of(table.frame[name], "rule's", table.places) for name in rule.columns}
         broken = used & (rule.values(columns, len(y), features.tolerance) == 0)
         if not rule.is_check:
             raise InputError(f"The rule '{text}' must be a comparison, such as 'debt <= assets'.")
@@ -167,12 +190,12 @@ def _passes_rules(
     return passes
 
 
-def _finish_rows(rows: pd.DataFrame, frame: pd.DataFrame, roles: dict[str, str], findings: Findings) -> pd.DataFrame:
+def _finish_rows(rows: pd.DataFrame, table: Table, roles: dict[str, str], findings: Findings) -> pd.DataFrame:
     rows["firm"] = pd.factorize(rows["firm"], sort=True)[0]
     if "holdout_column" in roles:
-        rows["marked"] = read_flags(frame[roles["holdout_column"]].iloc[rows["row"]])
+        rows["marked"] = read_flags(table.frame[roles["holdout_column"]].iloc[rows["row"]], table.places)
     if "incumbent" in roles:
-        rows["incumbent"] = read.read_incumbent(frame[roles["incumbent"]].iloc[rows["row"]])
+        rows["incumbent"] = read.read_incumbent(table.frame[roles["incumbent"]].iloc[rows["row"]], table.places)
     missing, negative = int(rows["amount"].isna().sum()), int((rows["amount"] < 0).sum())
     if "amount" in roles and not (rows["amount"] > 0).any():
         raise InputError(f"The amount column '{roles['amount']}' has no value above zero. Name another, or none.")

@@ -1,42 +1,125 @@
-"""Dates in their usual spellings."""
+"""Dates in their usual spellings. A time keeps its local date: its zone is dropped, not converted."""
 
 import re
+from dataclasses import dataclass
+from datetime import datetime
 
+import numpy as np
 import pandas as pd
 
-_TIME = r"(?:[ T]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?)?"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DAY_OR_MONTH_FIRST = rf"(\d\d?)([-/.])(\d\d?)[-/.](?:\d{{4}}|\d\d){_TIME}"
-_YEAR_FIRST = rf"(?:1[89]|2[01])\d\d(?:[-/.]\d\d?[-/.]\d\d?{_TIME}|[-/]\d\d)"
-_NAMED = (
-    rf"(?:[a-z]+, )?(?:\d\d?(?:st|nd|rd|th)?[-. /]*)?{_MONTH}[- /]*(?:\d\d?(?:st|nd|rd|th)?,? )?\d\d(?:\d\d)?{_TIME}"
+LAST_SHORT_YEAR = 2039  # a two-digit year is read as 1940 to this
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_TIME = (
+    r"(?:[ T:]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?)?"
+    r"(?(hour) ?(?:Z|[A-Z]{3,4})? ?(?:[-+]\d\d(?::?\d\d)?)?(?: ?\[?[A-Z]+/[\w/]+\]?)?)"
 )
-_DATE = re.compile(f"{_DAY_OR_MONTH_FIRST}|{_YEAR_FIRST}|{_NAMED}", re.IGNORECASE)
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_LONG_YEAR = r"(?P<year>(?:1[789]|2[0129]|[3-9]9)\d\d|000[01]|4712|[3-9]000)"
+_WEEKDAY = r"(?:[a-z]+, )?"
+_FORMS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        rf"{_LONG_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}{_TIME}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<next>\d\d?)[-/.]{_YEAR}{_TIME}",
+        rf"{_LONG_YEAR}[-/](?P<month>\d\d)",
+        rf"{_WEEKDAY}{_DAY}[-. /]*{_NAME}[- /]*{_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_NAME}[- /]*{_DAY},? {_YEAR}{_TIME}",
+        rf"{_NAME}[- /]*{_YEAR}",
+    )
+]
+# What databases and spreadsheets write for "no date", beside years outside these.
+_STAND_INS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "2099-12-31"], "datetime64[D]")
+_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+_NO_DATE = datetime(9999, 12, 31)
+_MOST_STRAYS = 0.1  # of the cells; with more, the column is text
+_GLANCE = 50
+
+Parts = dict[str, str | None]
+
+
+@dataclass
+class Dates:
+    """A column read as dates, with what is still open about it."""
+
+    values: pd.Series
+    strays: pd.Series  # cells that are no date
+    swappable: pd.Series  # cells whose day and month could be swapped, where nothing settles their order
+    short_year: str | None  # a cell with a two-digit year
+
+
+def _parts(cell: str) -> Parts | None:
+    for form in _FORMS:
+        if found := form.fullmatch(cell):
+            return found.groupdict()
+    return None
 
 
 def is_date(cell: str) -> bool:
-    return bool(_DATE.fullmatch(cell))
+    return _parts(cell) is not None
 
 
-def read_dates(text: pd.Series, order: str | None) -> tuple[pd.Series, str | None] | None:
-    """The dates, and a cell whose day and month could be swapped if nothing settles them. None for other text."""
-    if text.dropna().empty or not all(map(is_date, text.dropna().iloc[:20])):
+def read_dates(text: pd.Series, order: str | None) -> Dates | None:
+    """None for a column that is not dates. Stand-ins for "no date" are still in it."""
+    glance = text.dropna().iloc[:_GLANCE]
+    if glance.empty or sum(map(is_date, glance)) < len(glance) / 2:
         return None
     codes, distinct = pd.factorize(text)
-    if not all(map(is_date, distinct)):
+    parts = [_parts(cell) for cell in distinct]
+    proven = {shown for each in parts if each and (shown := _order_shown(each))}
+    if len(proven) == 1:
+        order = proven.pop()
+    moments = [each and _moment(each, order) for each in parts]
+    values = pd.Series(pd.array([*moments, None], "datetime64[us]")[codes], text.index)
+    strays = text[values.isna() & text.notna()]
+    if len(strays) > _MOST_STRAYS * text.count():
         return None
-    swappable = [match for cell in distinct if (match := re.fullmatch(_DAY_OR_MONTH_FIRST, cell, re.IGNORECASE))]
-    proven = {"dmy" for match in swappable if int(match[1]) > 12 or match[2] == "."}
-    proven |= {"mdy" for match in swappable if int(match[3]) > 12}
-    unsure = [match[0] for match in swappable if int(match[1]) != int(match[3])]
-    order = next(iter(proven)) if len(proven) == 1 else order
-    cells = pd.Series(distinct).str.replace(rf"(?i)^({_MONTH})[- /](\d\d)$", r"1 \1 \2", regex=True)
-    day_first = cells.isin([match[0] for match in swappable]) & (order == "dmy")
-    parts = [
-        pd.to_datetime(cells[day_first == first], format="mixed", dayfirst=first, errors="coerce", utc=True)
-        for first in (True, False)
-    ]
-    dates = pd.concat(parts).sort_index().dt.tz_localize(None)
-    if dates.isna().any():
+    open_order = [not order and bool(each) and _is_swappable(each or {}) for each in parts]
+    short = (cell for cell, each in zip(distinct, parts, strict=True) if each and len(each["year"] or "") == 2)
+    return Dates(values, strays, text[np.array([*open_order, False])[codes]], next(short, None))
+
+
+def _number(parts: Parts, name: str, absent: int = 0) -> int:
+    return int(parts.get(name) or absent)
+
+
+def _order_shown(parts: Parts) -> str | None:
+    if "first" not in parts:
         return None
-    return dates.reindex(codes).set_axis(text.index), (unsure[0] if unsure and not order else None)
+    if _number(parts, "next") > 12:
+        return "mdy"
+    return "dmy" if _number(parts, "first") > 12 or parts["mark"] == "." else None
+
+
+def _is_swappable(parts: Parts) -> bool:
+    return _number(parts, "first") != _number(parts, "next")
+
+
+def _moment(parts: Parts, order: str | None) -> datetime | None:
+    year, month, day = _number(parts, "year"), _number(parts, "month"), _number(parts, "day", 1)
+    if name := parts.get("name"):
+        month = _MONTHS.index(name.lower()) + 1
+    if "first" in parts:
+        month, day = _number(parts, "first"), _number(parts, "next")
+        if month > 12 or (order == "dmy" and day <= 12):
+            month, day = day, month
+    if year == month == 0 or year == _NO_DATE.year:
+        return _NO_DATE
+    if len(parts["year"] or "") == 2:
+        year += 2000 if 2000 + year <= LAST_SHORT_YEAR else 1900
+    hour = _number(parts, "hour")
+    if half := parts.get("half"):
+        hour = hour % 12 + (12 if half.upper() == "PM" else 0)
+    seconds = float((parts.get("second") or "0").replace(",", "."))
+    try:
+        return datetime(year, month, day, hour, _number(parts, "minute"), int(seconds), int(seconds % 1 * 1e6))
+    except ValueError:
+        return None
+
+
+def stand_ins(dates: pd.Series) -> np.ndarray:
+    """Which of these dates mean "no date"."""
+    days = dates.to_numpy().astype("datetime64[D]")
+    outside = (days < np.datetime64(str(_FIRST_YEAR))) | (days >= np.datetime64(str(_LAST_YEAR + 1)))
+    return outside | np.isin(days, _STAND_INS)

@@ -3,7 +3,7 @@
 import re
 import tempfile
 import zipfile
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,11 @@ import pandas as pd
 from credit_bench.config.settings import Reading
 from credit_bench.data.chunk import Chunk
 from credit_bench.data.columns import as_text
-from credit_bench.data.layout import drop_non_rows, find_layout, unique_names
+from credit_bench.data.frames import with_plain_times
+from credit_bench.data.layout import drop_non_rows, find_layout
+from credit_bench.data.parquet import read_parquet, read_parquet_folder
 from credit_bench.data.source import blocks, check_size, check_width, is_workbook, open_bytes
+from credit_bench.data.statistical import read_statistical
 from credit_bench.data.text import read_text
 from credit_bench.errors import InputError, describe, listing, suggest
 
@@ -25,22 +28,22 @@ _SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
     "dta": rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00",
 }
-_CELLS_PER_CHUNK = 2_000_000
 
 
-def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:
-    """At least one chunk, also for a file with a header and no rows."""
-    if not path.is_file():
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"There is no file '{path}'. Name one file, and check its folder.")
-        nearby = [other.name for other in path.parent.iterdir() if other.is_file()]
+def read_chunks(path: Path, reading: Reading, known: Collection[str] = ()) -> Generator[Chunk, None, None]:
+    """At least one chunk, also for a file with a header and no rows. `known` is text that it is expected to hold."""
+    if not path.is_file() and not path.is_dir():
+        nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggest(path.name, nearby) if nearby else ""
         raise InputError(f"There is no file '{path}'. {hint if hint.startswith('Did') else 'Check the path.'}")
     try:
+        if path.is_dir():
+            yield from read_parquet_folder(path, reading)
+            return
         with open_bytes(path) as file:
             head = file.read(64)
         kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None)
-        yield from _read_binary(path, kind, head, reading) if kind else read_text(path, reading)
+        yield from _read_binary(path, kind, head, reading) if kind else read_text(path, reading, known)
     except (InputError, MemoryError):
         raise
     except UnicodeError as error:
@@ -63,36 +66,11 @@ def _read_binary(path: Path, kind: str, head: bytes, reading: Reading) -> Iterat
             path = Path(unpacked.name)
         check_size(path.stat().st_size, reading)
         if kind == "parquet":
-            yield from _parquet(path, reading)
+            yield from read_parquet(path, reading)
+        elif kind == "excel":
+            yield _excel(path, reading)
         else:
-            yield from [_excel(path, reading)] if kind == "excel" else _statistical(path, kind, reading)
-
-
-def from_frame(frame: pd.DataFrame) -> Chunk:
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
-    names = unique_names(" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns)
-    return _durations_in_days(Chunk(frame.set_axis(names, axis=1), decimal="."))
-
-
-def _durations_in_days(chunk: Chunk) -> Chunk:
-    if durations := [name for name, dtype in chunk.frame.dtypes.items() if dtype.kind == "m"]:
-        for name in durations:
-            chunk.frame[name] = chunk.frame[name].dt.total_seconds() / 86_400
-        chunk.notes.append(f"Durations are read as days: {listing(durations)}.")
-    return chunk
-
-
-def _parquet(path: Path, reading: Reading) -> Iterator[Chunk]:
-    from pyarrow.parquet import ParquetFile
-
-    with ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-        columns, rows = file.metadata.num_columns, file.metadata.num_rows
-        check_width(columns, reading)
-        check_size(8 * rows * columns, reading)
-        batches = file.iter_batches(_CELLS_PER_CHUNK // max(columns, 1)) if rows else [file.schema_arrow.empty_table()]
-        for batch in batches:
-            yield from_frame(batch.to_pandas(integer_object_nulls=True))
+            yield from read_statistical(path, kind, reading)
 
 
 def _excel(path: Path, reading: Reading) -> Chunk:
@@ -113,8 +91,12 @@ def _excel(path: Path, reading: Reading) -> Chunk:
     notes = layout.notes
     if not name and len(book.sheet_names) > 1:
         notes.append(f"Read '{sheet.name}', the largest of the sheets {listing(book.sheet_names)} (--sheet).")
-    frame = pd.DataFrame(rows[layout.start :], columns=layout.names, dtype=object)
-    return _durations_in_days(Chunk(drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), notes))
+    first_row = 1 + (sheet.start[0] if sheet.start and reading.header is None else 0)
+    numbers = range(first_row + layout.start, first_row + len(rows))
+    frame = pd.DataFrame(rows[layout.start :], numbers, layout.names, dtype=object)
+    chunk = Chunk.at_places(drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), "row")
+    chunk.notes = notes
+    return with_plain_times(chunk)
 
 
 def _sheet_name(names: list[str], wanted: str) -> str:
@@ -122,23 +104,3 @@ def _sheet_name(names: list[str], wanted: str) -> str:
     if wanted.casefold() not in known:
         raise InputError(f"The workbook has no sheet '{wanted}'. {suggest(wanted, names)}")
     return known[wanted.casefold()]
-
-
-def _statistical(path: Path, kind: str, reading: Reading) -> Iterator[Chunk]:
-    """SPSS, SAS and Stata. The library turns declared missing codes into blanks."""
-    import pyreadstat
-
-    read = getattr(pyreadstat, f"read_{kind}")
-    options = {"encoding": reading.encoding} if reading.encoding else {}
-    _, meta = read(str(path), metadataonly=True, **options)
-    check_width(meta.number_columns, reading)
-    check_size(8 * meta.number_columns * (meta.number_rows or 0), reading)
-    labels = {name: label for name, label in meta.column_names_to_labels.items() if label and label != name}
-    codes = {
-        name: dict(zip(as_text(pd.Series(list(values), dtype=object)), values.values(), strict=True))
-        for name, values in meta.variable_value_labels.items()
-    }
-    step = _CELLS_PER_CHUNK // max(meta.number_columns, 1) if meta.number_rows else 0
-    for offset in range(0, meta.number_rows or 1, step or 1):
-        frame, _ = read(str(path), row_offset=offset, row_limit=step, **options)
-        yield Chunk(from_frame(frame).frame, labels=labels, codes=codes)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
+from credit_bench.data.chunk import Places
 from credit_bench.data.columns import read_words
 from credit_bench.data.targets import Target, counted
 from credit_bench.errors import InputError, plural
@@ -25,9 +26,9 @@ def _key(grade: str) -> str:
     return re.sub("[−–]", "-", grade).replace(" ", "").casefold()
 
 
-def read_grades(column: pd.Series, data: Data, codes: dict[str, str]) -> Target:
+def read_grades(column: pd.Series, data: Data, codes: dict[str, str], places: Places) -> Target:
     words = read_words(column)
-    scale = [codes.get(grade, grade) for grade in data.classes] or _recognise(words, codes)
+    scale = [codes.get(grade, grade) for grade in data.classes] or _recognise(words.rename(column.name), codes, places)
     known = {_key(grade): grade for grade in scale}
     if len(known) < len(scale):
         raise InputError("data.classes names a grade twice. List each once, from the best to the worst.")
@@ -47,7 +48,7 @@ def read_grades(column: pd.Series, data: Data, codes: dict[str, str]) -> Target:
     return target
 
 
-def _recognise(words: pd.Series, codes: dict[str, str]) -> list[str]:
+def _recognise(words: pd.Series, codes: dict[str, str], places: Places) -> list[str]:
     rated = words[~words.str.casefold().isin(_UNRATED)].dropna()
     numbered = {
         word: found for word in rated.unique() if (found := re.fullmatch(r"(\D{0,6}?)(\d+(?:\.\d+)?)([-+]?)", word))
@@ -65,8 +66,10 @@ def _recognise(words: pd.Series, codes: dict[str, str]) -> list[str]:
 
     best = max([_LETTERS, _MOODYS, numbers, list(codes.values())], key=coverage)
     if coverage(best) < 0.9 or (best is not numbers and {"e", "f"} <= set(keys) and best != list(codes.values())):
+        strange = rated[~keys.isin([_key(grade) for grade in best])]
+        example = f" It has {places.cell(strange)}." if len(strange) else ""
         raise InputError(
-            f"Column '{words.name}' is on no known rating scale: {counted(words)}. "
+            f"Column '{words.name}' is on no known rating scale: {counted(words)}.{example} "
             "List its grades from the best to the worst with --classes (data.classes)."
         )
     return best

@@ -10,7 +10,7 @@ import pandas as pd
 
 from credit_bench.data.dates import is_date
 from credit_bench.data.numbers import NO_NUMBER
-from credit_bench.errors import InputError, listing, plural, suggest
+from credit_bench.errors import InputError, listing, plural, quoted, suggest
 
 Row = Sequence[str]
 RULE = r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|`{3}\w*"
@@ -138,10 +138,32 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
             notes.append(f"Skipped {plural(int(repeated.sum()), 'repeat')} of the header.")
         if (ruled | repeated).any():
             frame = frame.drop(cells.index[ruled | repeated])
+    if (headings := _headings(frame)).size:
+        notes.append(
+            f"Skipped {plural(len(headings), 'heading')} between the rows, such as {quoted(headings.iloc[0])}."
+        )
+        frame = frame.drop(headings.index)
     while last and len(frame) > 1 and (footer := _footer(frame)):
         notes.append(f"Skipped a closing line that is no borrower: '{footer[:40]}'.")
         frame = frame.iloc[:-1]
     return frame
+
+
+def _headings(frame: pd.DataFrame) -> pd.Series:
+    """Rows that hold only words in their first cell, unlike the first cells of the full rows."""
+    if frame.shape[1] < 3:
+        return frame.iloc[:0, 0]
+    sparse = frame[frame.iloc[:, 1].isna() & frame.iloc[:, -1].isna()]
+    alone = sparse.iloc[:, 0][sparse.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
+    if alone.empty:
+        return alone
+    usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:200].astype("str").str.strip()
+    words = alone[alone.map(_is_word)]
+    if len(usual) and usual.map(_is_word).mean() < 0.1:
+        return words
+    if usual.nunique() > max(len(usual) / 10, 10) and not usual.str.contains(" ").any():
+        return words[words.str.strip().str.contains(" ")]  # among ids
+    return words.iloc[:0]
 
 
 def _footer(frame: pd.DataFrame) -> str | None:

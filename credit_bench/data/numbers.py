@@ -14,6 +14,7 @@ BLANKS = frozenset(
 )
 _INFINITIES = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
 NO_NUMBER = BLANKS | _INFINITIES | {"na", "none", "nil", "missing", "-", "--", "–", "—", ".", ".."}
+NO_NUMBER |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # SAS's and Stata's kinds of missing
 
 _CURRENCY = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|PLN|SEK|NOK|DKK|CZK|CAD|AUD|zł"
 _FORM = (
@@ -26,6 +27,7 @@ _POINT = rf"^(?:\d*|{_GROUPED.format(mark=',')})(?:\.\d*)?$"
 _COMMA = rf"^(?:\d*|{_GROUPED.format(mark='[.]')})(?:,\d+)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _MAGNITUDES = ["k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "thousand", "million", "billion", "bp"]
+_NO_CELLS = pd.Series(dtype="str")
 
 
 @dataclass
@@ -35,17 +37,24 @@ class Numbers:
     values: np.ndarray
     marks: set[str] = field(default_factory=set)  # decimal marks that some cell proves
     if_comma: np.ndarray | None = None  # the other reading, where cells such as 1,234 have two
-    example: str = ""
-    strays: pd.Series = field(default_factory=lambda: pd.Series(dtype="str"))  # cells that are no number
+    ambiguous: pd.Series = field(default_factory=lambda: _NO_CELLS)  # those cells
+    strays: pd.Series = field(default_factory=lambda: _NO_CELLS)  # cells that are no number
     units: set[str] = field(default_factory=set)
-    percent: np.ndarray | None = None
+    unit_of_each: np.ndarray | None = None  # None where no cell has a unit
+
+    @property
+    def cell_units(self) -> pd.Series:
+        return pd.Series("" if self.unit_of_each is None else self.unit_of_each, range(len(self.values)), dtype=object)
+
+    def with_mark(self, decimal: str) -> np.ndarray:
+        return self.if_comma if decimal == "," and self.if_comma is not None else self.values
 
     def settled(self, decimal: str | None) -> np.ndarray | None:
         """The values, or None where neither the column nor `decimal` tells what 1,234 means."""
         if self.if_comma is None:
             return self.values
         mark = next(iter(self.marks)) if len(self.marks) == 1 else decimal
-        return {".": self.values, ",": self.if_comma, None: None}[mark]
+        return self.with_mark(mark) if mark else None
 
 
 def tidy(cells: pd.Series) -> pd.Series:
@@ -97,19 +106,20 @@ def _written(text: pd.Series) -> Numbers:
         bare = digits.str.replace(grouping, "", regex=True).str.replace(",", ".", regex=False) + part["power"]
         return bare.where(valid).astype(float).to_numpy() * factor / np.where(unit == "%", 100, 1)
 
-    def by_row(values: np.ndarray | pd.Series, blank: float | bool) -> np.ndarray:
+    def by_row(values: np.ndarray | pd.Series, blank: float | bool | str) -> np.ndarray:
         return np.append(values, blank)[codes]
 
     as_point, as_comma = value(point, "[, '’]"), value(comma, "[. '’]")
     either = point & comma & (as_point != as_comma)
+    units = set(unit[point | comma]) - {""}
     return Numbers(
         values=by_row(np.where(point, as_point, as_comma), np.nan),
         marks={mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()},
         if_comma=by_row(np.where(comma, as_comma, as_point), np.nan) if either.any() else None,
-        example=str(distinct[either.to_numpy()][0]) if either.any() else "",
+        ambiguous=text[by_row(either, False)],
         strays=text[by_row(~point & ~comma, False)],
-        units=set(unit[point | comma]) - {""},
-        percent=by_row(unit == "%", False),
+        units=units,
+        unit_of_each=by_row(unit.where(point | comma, "").to_numpy(object), "") if units else None,
     )
 
 

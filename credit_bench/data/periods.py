@@ -8,8 +8,9 @@ import pandas as pd
 from pandas.api import types
 from pydantic import BaseModel
 
+from credit_bench.data.chunk import Places
 from credit_bench.data.columns import read_words
-from credit_bench.errors import InputError, listing
+from credit_bench.errors import InputError
 
 # How the numbers in `Timeline.time` stand for a month.
 Form = Literal["days", "year", "yyyymmdd", "yyyymm", "yyyyq", "year.q", "year.hh", "year.qq", "year.mm", "counter"]
@@ -19,6 +20,7 @@ _FIRST_YEAR, _LAST_YEAR = 1800, 2200
 _FEWEST_MONTHS = 4  # dates within fewer months could not be split in time, so there each day is a period
 _MOST_CHART_PERIODS = 36
 _SECONDS_PER_DAY = 86_400
+_NO_DATE = (0, 9999, 999912, 999999, 99991231, 99999999)  # among years, months or days written as numbers
 _YEAR = r"(?:19|20)\d\d"
 
 
@@ -77,7 +79,7 @@ class Timeline:
         return pd.Series(labels.take(codes, allow_fill=True))
 
 
-def read_timeline(column: pd.Series, firm: np.ndarray | None = None) -> Timeline:
+def read_timeline(column: pd.Series, firm: np.ndarray | None = None, places: Places | None = None) -> Timeline:
     """With `firm`, yearly accounts are seen as yearly although firms close their books in different months."""
     if types.is_datetime64_any_dtype(column):
         seconds = column.to_numpy("datetime64[s]").astype(float)
@@ -86,13 +88,16 @@ def read_timeline(column: pd.Series, firm: np.ndarray | None = None) -> Timeline
     words = read_words(column)
     if types.is_numeric_dtype(column):
         time = column.to_numpy(float, na_value=np.nan)
-        form = _form_of_numbers(np.unique(time[~np.isnan(time)]))
+        dated = np.where(np.isin(time, _NO_DATE), np.nan, time)
+        form = _form_of_numbers(np.unique(dated[~np.isnan(dated)]))
+        if form != "counter":
+            time, words = dated, words.mask(np.isnan(dated))
     else:
-        time, form = _read_labels(words, str(column.name))
+        time, form = _read_labels(words, str(column.name), places or Places())
     return Timeline(time, _calendar(time, form, firm), words)
 
 
-def _read_labels(words: pd.Series, name: str) -> tuple[np.ndarray, Form]:
+def _read_labels(words: pd.Series, name: str, places: Places) -> tuple[np.ndarray, Form]:
     """Labels such as 2020Q1, H2 2020, FY2020, 2020M03 and P7."""
     year = words.str.extract(f"({_YEAR})", expand=False).astype(float)
     rest = words.str.replace(_YEAR, "", n=1, regex=True)
@@ -104,7 +109,7 @@ def _read_labels(words: pd.Series, name: str) -> tuple[np.ndarray, Form]:
     if unread.size:
         raise InputError(
             f"The time column '{name}' must hold years, dates, quarters or numbers, but has "
-            f"{listing(map(repr, unread.unique()), 3)}. Correct those cells."
+            f"{places.cell(unread)}. Correct that cell, or leave it blank."
         )
     if dated.count() < time.count() or part.max() > 12:
         return time.to_numpy(), "counter"
@@ -122,6 +127,8 @@ def _form_of_numbers(values: np.ndarray) -> Form:
     def ends_within(digits: np.ndarray, last: int) -> bool:
         return bool(np.isin(np.round(digits, 6), np.arange(1, last + 1)).all())
 
+    if not len(values):
+        return "counter"
     if holds_years(1) and ends_within(values % 1 * 10, 4):
         return "year.q"
     if holds_years(1) and ends_within(values % 1 * 100, 12):

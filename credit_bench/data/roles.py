@@ -5,8 +5,10 @@ import pandas as pd
 from pandas.api import types
 
 from credit_bench.config.settings import Data
-from credit_bench.data.columns import read_words
+from credit_bench.data.chunk import Places
+from credit_bench.data.columns import as_text, read_words
 from credit_bench.data.layout import resolve
+from credit_bench.data.numbers import read_numbers
 from credit_bench.data.table import Table
 from credit_bench.errors import InputError, listing, plural
 
@@ -23,18 +25,20 @@ def find_roles(table: Table, data: Data) -> dict[str, str]:
         if role != "target" and name == roles["target"]:
             raise InputError(f"Column '{name}' is both the target and the {role}. Name another column for one.")
     table.require(roles.values())
+    for name in roles.values():
+        if name in table.remarks.faults:
+            raise InputError(table.remarks.faults[name])
     return roles
 
 
-def numbers_of(column: pd.Series, role: str) -> np.ndarray:
-    if not types.is_numeric_dtype(column):
-        words = column.dropna().astype("str")
-        odd = words[pd.to_numeric(words, errors="coerce").isna()]
-        raise InputError(
-            f"The {role} column '{column.name}' must hold numbers, but has "
-            f"{listing(map(repr, (odd if len(odd) else words).unique()), 3)}. Correct those cells, or name another."
-        )
-    return column.to_numpy(float, na_value=np.nan)
+def numbers_of(column: pd.Series, role: str, places: Places) -> np.ndarray:
+    if types.is_numeric_dtype(column):
+        return column.to_numpy(float, na_value=np.nan)
+    cells = as_text(column).dropna()
+    strays = read_numbers(cells).strays
+    advice = "Correct that cell, or name another column." if len(strays) else "To read it as numbers, use --numeric."
+    found = places.cell(strays if len(strays) else cells) if len(cells) else "only blanks"
+    raise InputError(f"The {role} column '{column.name}' must hold numbers, but has {found}. {advice}")
 
 
 def firm_names(column: pd.Series) -> pd.Series:
@@ -49,17 +53,20 @@ def firm_numbers(names: pd.Series) -> np.ndarray:
     return firm
 
 
-def read_incumbent(column: pd.Series) -> np.ndarray:
-    pds = numbers_of(column, "incumbent")
-    if gaps := int(np.isnan(pds).sum()):
+def read_incumbent(column: pd.Series, places: Places) -> np.ndarray:
+    pds = numbers_of(column, "incumbent", places)
+    gaps = column[np.isnan(pds)]
+    if len(gaps):
         raise InputError(
-            f"The incumbent '{column.name}' has no PD on {plural(gaps, 'row')}, and all models are compared on the "
-            "same rows. Fill the gaps, or remove those rows."
+            f"The incumbent '{column.name}' has no PD on {plural(len(gaps), 'row')}, the first on "
+            f"{places.of(gaps.index[0])}, and all models are compared on the same rows. "
+            "Fill the gaps, or remove those rows."
         )
-    if pds.min() < 0 or pds.max() > 1:
+    outside = column[(pds < 0) | (pds > 1)]
+    if len(outside):
         raise InputError(
-            f"The incumbent '{column.name}' must hold PDs between 0 and 1, but runs from {pds.min():g} to "
-            f"{pds.max():g}. Divide percentages by 100, or convert the score to a PD."
+            f"The incumbent '{column.name}' must hold PDs between 0 and 1, but has {places.cell(outside)}. "
+            "Divide percentages by 100, or convert the score to a PD."
         )
     return pds
 

@@ -7,29 +7,19 @@ import hashlib
 import lzma
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
 
+from credit_bench.code_pages import Guess, accented_lines, guess_encoding
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, listing
 
 _BLOCK = 1 << 22
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "big5",
-]
+CELLS_PER_CHUNK = 2_000_000
+_MOST_ACCENTED = 200_000  # bytes that the encoding is told from
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -47,7 +37,24 @@ def _as_windows(error: Any) -> tuple[str, int]:
 codecs.register_error(STRAY_BYTES, _as_windows)
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Without what writers keep beside their data, such as _SUCCESS and .crc files. part-2 comes before part-10."""
+
+    def is_hidden(part: str) -> bool:
+        return part.startswith((".", "_")) and "=" not in part
+
+    def in_order(path: Path) -> list[str]:
+        return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
+
+    paths = (path for path in folder.rglob("*") if not any(map(is_hidden, path.relative_to(folder).parts)))
+    return sorted(filter(Path.is_file, paths), key=in_order)
+
+
 def sha256(path: Path) -> str:
+    """A folder's is that of its files' names and hashes."""
+    if path.is_dir():
+        listed = [(each.relative_to(path).as_posix(), sha256(each)) for each in files_in(path)]
+        return hashlib.sha256(repr(listed).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -104,22 +111,26 @@ def blocks(path: Path, reading: Reading) -> Iterator[bytes]:
             yield block
 
 
-def find_encoding(path: Path, reading: Reading) -> str:
+def find_encoding(path: Path, reading: Reading, known: Collection[str] = ()) -> Guess:
     """Reads the whole file, because its first accent may be on the last line."""
-    head, accented = b"", b""
+    head, accented, unfinished = b"", b"", b""
     for block in blocks(path, reading):
         head = head or block[:4096]
-        if len(accented) < 200_000 and not block.isascii():
-            accented += b"\n".join(line for line in block.splitlines() if not line.isascii())[:200_000]
+        if len(accented) < _MOST_ACCENTED and not (block.isascii() and unfinished.isascii()):
+            # A block may end in the middle of a character.
+            lines, _, unfinished = (unfinished + block).replace(b"\r", b"\n").rpartition(b"\n")
+            accented += accented_lines(lines) + b"\n"
     if reading.encoding:
-        return _named_encoding(reading.encoding)
+        return Guess(_named_encoding(reading.encoding))
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
-            return encoding
+            return Guess(encoding)
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[start::2].count(0) > len(head) / 4 and head[1 - start :: 2].count(0) < len(head) / 20:
-            return encoding
-    return _code_page(accented)
+            return Guess(encoding)
+    if len(accented) < _MOST_ACCENTED:
+        accented += accented_lines(unfinished)
+    return guess_encoding(accented[: accented.find(b"\n", _MOST_ACCENTED) + 1 or None], known)
 
 
 def _named_encoding(name: str) -> str:
@@ -128,19 +139,3 @@ def _named_encoding(name: str) -> str:
     except LookupError:
         raise InputError(f"Unknown encoding '{name}'. Use a name such as utf-8, utf-16 or cp1252.") from None
     return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
-
-
-def _code_page(accented: bytes) -> str:
-    text = accented.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    if broken <= len(re.findall(r"[^\x00-\x7f\ufffd]", text)) / 2:
-        return "utf-8"
-    from charset_normalizer import from_bytes
-
-    # Accents that stand alone mean Latin letters. Detectors misjudge those unless the choice is narrowed.
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", accented)]
-    latin = sum(runs) < 2 * len(runs)
-    if latin and not re.search(rb"[A-Za-z][\x8d\x8f\x9d\x9f\xa5\xb3\xb9\xbe\xbf]|[\xa3\xb3\xb9][a-z]", accented):
-        return "cp1252"
-    best = from_bytes(accented, cp_isolation=["cp1250"] if latin else _CODE_PAGES).best()
-    return best.encoding if best else "cp1252"

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
+from credit_bench.data.chunk import Places
 from credit_bench.data.columns import read_words
-from credit_bench.errors import InputError, listing, plural
+from credit_bench.errors import InputError, listing, plural, shortened
 
 TRUE, FALSE = (
     {"1", "true", "t", "yes", "y", "oui", "ja", "si", "sí", "sì"},
@@ -46,10 +47,10 @@ def plain_words(column: pd.Series) -> pd.Series:
 
 
 def counted(column: pd.Series) -> str:
-    return listing(f"{value} ({count:,})" for value, count in read_words(column).value_counts().items())
+    return listing(f"{shortened(value, 40)} ({count:,})" for value, count in read_words(column).value_counts().items())
 
 
-def read_defaults(column: pd.Series, data: Data, codes: dict[str, str]) -> Target:
+def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: Places) -> Target:
     words, name = plain_words(column), column.name
     values = set(words.dropna())
     found = f"Column '{name}' has {plural(len(values), 'value')}" + (f": {counted(column)}." if values else ".")
@@ -67,7 +68,8 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str]) -> Targe
         raise InputError(f"{found} It is not plain which means default. Name it with --positive.")
     if not bad or not good:
         raise InputError(
-            f"{found} Name the defaults with --positive and the good outcomes with --negative; "
+            f"{found} The rarest is {places.cell(column[words == words.value_counts().index[-1]])}. "
+            "Name the defaults with --positive and the good outcomes with --negative; "
             "other rows are set aside. For ratings, add --grades."
         )
     target = Target(np.select([words.isin(bad), words.isin(good)], [1, 0], -1), ["non-default", "default"])
@@ -97,14 +99,14 @@ def _named(names: list[str], values: set[str], codes: dict[str, str], found: str
     return chosen
 
 
-def read_flags(column: pd.Series) -> np.ndarray:
+def read_flags(column: pd.Series, places: Places) -> np.ndarray:
     """A holdout column: true/false, or test/train."""
     words = plain_words(column)
     marked = words.isin(TRUE | {"test", "holdout"})
-    if not (marked | words.isin(FALSE | {"train", "training", "development"})).all():
-        blanks = f" and {plural(int(words.isna().sum()), 'blank')}" if words.hasnans else ""
+    others = column[~(marked | words.isin(FALSE | {"train", "training", "development"}))]
+    if len(others):
         raise InputError(
-            f"The holdout column '{column.name}' must be true or false on every row, but it holds "
-            f"{counted(column)}{blanks}. Recode it."
+            f"The holdout column '{column.name}' must be true or false on every row, but it has "
+            f"{places.cell(others)}. Recode it."
         )
     return marked.to_numpy()

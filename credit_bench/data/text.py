@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -14,42 +14,56 @@ import pyarrow as pa
 import pyarrow.csv
 
 from credit_bench.config.settings import Reading
-from credit_bench.data.chunk import Chunk
+from credit_bench.data.chunk import Chunk, Meaning, TextForm
 from credit_bench.data.layout import RULE, Layout, drop_non_rows, find_layout, unique_names
 from credit_bench.data.source import STRAY_BYTES, check_width, find_encoding, open_bytes
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, plural, quoted
 
 _CHUNK = 1 << 22
+_MOST_MARKS_IN_A_HEADING = 1
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 csv.field_size_limit(1 << 27)
 
 
-def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
-    encoding = find_encoding(path, reading)
-    notes = [] if encoding.startswith("utf-8") else [f"Read as {encoding} text (--encoding)."]
+def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[Chunk]:
+    guess = find_encoding(path, reading, known)
+    notes, warnings = [], []
+    if guess.doubt:
+        warnings.append(f"{guess.doubt} Name the right one with --encoding.")
+    elif not guess.encoding.startswith("utf-8"):
+        notes.append(f"Read as {guess.encoding} text (--encoding).")
     errors = STRAY_BYTES if not reading.encoding else "strict"
-    with io.TextIOWrapper(open_bytes(path), encoding, errors) as file:
+    with io.TextIOWrapper(open_bytes(path), guess.encoding, errors) as file:
         head = _next_block(file)
-        if len(re.findall(r"[\x00-\x08\x0e-\x19]", head[:2000])) > 20 or re.match(
-            r"\s*(<[?!a-z]+\b|\[?\s*\{\s*\")", head
-        ):
+        if _is_no_table(head):
             raise InputError(f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet.")
-        arff = re.match(r"(?i)(\s*%.*\n)*\s*@relation\b", head)
-        dialect, layout, line, categories = _arff_start(head) if arff else _start(head, reading)
+        is_arff = re.match(r"(?i)(\s*%.*\n)*\s*@relation\b", head)
+        dialect, layout, line, categories = _arff_start(head) if is_arff else _start(head, reading)
         check_width(len(layout.names), reading)
         separator = dialect["delimiter"]
-        notes += layout.notes + (
-            [f"Cells are separated by {_SEPARATORS.get(separator, separator)}s."] * (separator != ",")
-        )
+        notes += layout.notes
+        if separator != ",":
+            notes.append(f"Cells are separated by {_SEPARATORS.get(separator, separator)}s.")
+        form = None if is_arff or separator == " " else TextForm(guess.encoding, separator, line)
         block = "".join(head.split("\n", line)[line:])
         while True:
             following = _next_block(file)
-            frame = _cells(block, layout.names, dialect, line)
-            frame = drop_non_rows(frame, not following, notes)
-            yield Chunk(frame, notes, decimal="." if separator == "," else None, categories=categories)
+            frame = _cells(block, layout.names, dialect, line, notes)
+            chunk = Chunk.at_places(drop_non_rows(frame, not following, notes), "line")
+            chunk.notes, chunk.warnings, chunk.form = notes, warnings, form
+            chunk.decimal = "." if separator == "," else None
+            chunk.meanings = {name: Meaning(is_category=True) for name in categories}
+            yield chunk
             if not following:
                 return
-            line, block, notes = line + block.count("\n"), following, []
+            line += block.count("\n")
+            block, notes, warnings = following, [], []
+
+
+def _is_no_table(head: str) -> bool:
+    is_binary = len(re.findall(r"[\x00-\x08\x0e-\x19]", head[:2000])) > 20
+    is_markup_or_json = re.match(r"\s*(<[?!a-z]+\b|\[?\s*\{\s*\")", head)
+    return is_binary or bool(is_markup_or_json)
 
 
 def _next_block(file: IO[str]) -> str:
@@ -110,13 +124,15 @@ def _arff_start(head: str) -> tuple[dict[str, Any], Layout, int, list[str]]:
     return dialect, Layout(names, 0, []), head[: data.end() - 1].count("\n") + 1, nominal
 
 
-def _cells(block: str, names: list[str], dialect: dict[str, Any], line: int) -> pd.DataFrame:
+def _cells(block: str, names: list[str], dialect: dict[str, Any], line: int, notes: list[str]) -> pd.DataFrame:
+    """The index holds each row's line in the file. `line` is the last one before the block."""
     separator = dialect["delimiter"]
+    simply_quoted = '"' not in block or (block.count('"') % 2 == 0 and f'{separator} "' not in block)
     if "escapechar" in dialect:
         block = re.sub(r"(?m)^%.*", "", block)
-    elif separator != " " and ('"' not in block or (block.count('"') % 2 == 0 and f'{separator} "' not in block)):
+    elif separator != " " and simply_quoted:
         try:
-            return pyarrow.csv.read_csv(
+            frame = pyarrow.csv.read_csv(
                 pa.py_buffer(block.encode()),
                 pyarrow.csv.ReadOptions(column_names=names, block_size=_CHUNK // 4),
                 pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values='"' in block),
@@ -124,28 +140,55 @@ def _cells(block: str, names: list[str], dialect: dict[str, Any], line: int) -> 
                     column_types=dict.fromkeys(names, pa.large_string()), null_values=[""], strings_can_be_null=True
                 ),
             ).to_pandas()
-        except pa.ArrowInvalid:
+            return frame.set_axis(_first_lines(block, len(frame), line))
+        except ValueError:
             pass  # the slower reader either copes or can name the line
-    frame = pd.DataFrame(_even_rows(block, len(names), dialect, line), columns=names, dtype="str")
+    rows = _even_rows(block, len(names), dialect, line, notes)
+    frame = pd.DataFrame(list(rows.values()), list(rows), names, dtype="str")
     return frame.mask(frame == "")
 
 
-def _even_rows(block: str, width: int, dialect: dict[str, Any], line: int) -> list[list[str]]:
-    reader, rows, done = _records(block, dialect, strict=True), [], 0
-    last_lines = block.rstrip().count("\n") - 5
+def _first_lines(block: str, rows: int, line: int) -> Sequence[int]:
+    """Arrow skips empty lines, and a quoted cell may span several."""
+    if block.rstrip("\n").count("\n") + 1 == rows:
+        return range(line + 1, line + 1 + rows)
+    starts, in_quotes = [], False
+    for number, text in enumerate(block.split("\n"), line + 1):
+        if text and not in_quotes:
+            starts.append(number)
+        in_quotes ^= text.count('"') % 2 == 1
+    return starts
+
+
+def _even_rows(block: str, width: int, dialect: dict[str, Any], line: int, notes: list[str]) -> dict[int, list[str]]:
+    reader = _records(block, dialect, strict=True)
+    rows: dict[int, list[str]] = {}
+    done, after_blank = 0, False
     try:
         for row in reader:
-            footnote = len(row) == 1 and done > last_lines and re.search(r"^#|\S \S", row[0])
-            blank = re.fullmatch(f"|{RULE}", "".join(row).strip())
-            if any(cell.strip() for cell in row[width:]) or (len(row) < width and not blank and not footnote):
-                raise InputError(
-                    f"Line {line + done + 1:,} has {len(row)} cells, where the table has {width} columns. "
-                    "Mend that line and quote text that holds the separator, or set --separator."
-                )
-            rows.append((row + [""] * width)[:width])
+            number = line + done + 1
             done = reader.line_num
+            is_blank = bool(re.fullmatch(f"|{RULE}", "".join(row).strip()))
+            if len(row) == 1 < width and not is_blank and _is_heading(row[0], after_blank):
+                notes.append(f"Skipped line {number:,}, which is a heading or a remark: {quoted(row[0])}.")
+            elif any(cell.strip() for cell in row[width:]) or (len(row) < width and not is_blank):
+                raise InputError(
+                    f"Line {number:,} has {plural(len(row), 'cell')}, where the table has {width} columns. "
+                    "Correct that line and quote text that holds the separator, or set --separator."
+                )
+            else:
+                rows[number] = (row + [""] * width)[:width]
+            after_blank = is_blank
     except csv.Error:
         raise InputError(
-            f"A quoted cell on line {line + done + 1:,} is not closed properly. Mend its quotes."
+            f"A quoted cell on line {line + done + 1:,} is not closed properly. Correct its quotes."
         ) from None
     return rows
+
+
+def _is_heading(cell: str, after_blank: bool) -> bool:
+    """Words on a line of their own. A lone id or number is a row that was cut off, and so is a row of other cells."""
+    if max(map(cell.count, "\t;|,")) > _MOST_MARKS_IN_A_HEADING:
+        return False
+    has_words = bool(re.search(r"[^\W\d]{2}", cell))
+    return cell.startswith("#") or (has_words and (after_blank or " " in cell.strip() or cell.strip().isalpha()))

@@ -1,32 +1,34 @@
 """Chooses the columns that models may use, and describes them as a schema."""
 
-import re
+import sys
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from credit_bench.config.settings import Experiment
+from credit_bench.data.conformer import BLANK_TO_PANDAS
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
+from credit_bench.data.identifiers import is_identifier, is_named_as_id
 from credit_bench.data.layout import resolve
+from credit_bench.data.levels import find_levels
 from credit_bench.data.roles import numbers_of
-from credit_bench.data.schema import Schema, Variable, find_levels
+from credit_bench.data.schema import Schema, Variable
 from credit_bench.data.table import Table
 from credit_bench.errors import InputError, listing
 
-_ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uuid|key|index|row|iban|lei|isin|cusip|gvkey)$|^unnamed|^id[\W_])|[a-z](ID|Id)$"
-)
-_CODE_NAME = re.compile(r"(?i)(id|code|no|nr|num|number|ref)\.?$|^column_1$")
+_TYPICAL_ROWS = 20_000
 
 
 def choose_variables(
     table: Table, used: np.ndarray, roles: dict[str, str], experiment: Experiment, findings: Findings
 ) -> Schema:
     data, frame = experiment.data, table.frame
-    only, drop, keep = (
-        [resolve(name, frame, f"'{key}' list") for name in getattr(data, key)] for key in ("only", "drop", "keep")
+    only, drop, keep, numeric = (
+        [resolve(name, frame, f"'{key}' list") for name in getattr(data, key)]
+        for key in ("only", "drop", "keep", "numeric")
     )
     barred = {roles[role] for role in ("target", "holdout_column", "incumbent") if role in roles}
     if asked := barred & {*keep}:
@@ -39,7 +41,9 @@ def choose_variables(
     features: list[str] = []
     for name in frame:
         if name not in aside and (not only or name in only + keep):
-            reason = _reason_to_leave_out(frame.loc[used, name], firm, name in keep + only)
+            reason = _reason_to_leave_out(
+                frame.loc[used, name], firm, name in keep + only + numeric, table.meaning(name).is_index
+            )
             (left_out[reason] if reason else features).append(name)
     _report(left_out, findings)
     ratios = _ratios(table, experiment, barred)
@@ -49,15 +53,17 @@ def choose_variables(
         dict.fromkeys(features + [name for ratio in ratios.values() for name in ratio.columns if name in frame])
     )
     table.require(inputs)
-    labels = table.labels | {resolve(name, [*frame, *ratios], "label"): label for name, label in data.labels.items()}
+    labels = {name: meaning.label for name, meaning in table.origin.meanings.items() if meaning.label}
+    labels |= {resolve(name, [*frame, *ratios], "label"): label for name, label in data.labels.items()}
     described = {name: _describe(table, name, used, labels.get(name, name)) for name in inputs}
     derived = [Variable(name=name, label=labels.get(name, name), formula=ratio.text) for name, ratio in ratios.items()]
-    ids = {roles.get("group"), roles.get("time"), *left_out["identifier"], *filter(_ID_NAME.search, drop)}
+    ids = {roles.get("group"), roles.get("time"), *left_out["identifier"], *filter(is_named_as_id, drop)}
     return Schema(
         inputs=list(described.values()),
         variables=[described[name] for name in features] + derived,
         ids=[name for name in frame if name in ids],
-        missing=data.missing,
+        missing=table.origin.missing,
+        decimal=table.origin.decimal,
     )
 
 
@@ -70,29 +76,12 @@ def _report(left_out: dict[str, list[str]], findings: Findings) -> None:
         findings.warn("constant", f"Left out as constant or empty: {listing(names)}.", names)
 
 
-def _reason_to_leave_out(column: pd.Series, firm: pd.Series | None, asked_for: bool) -> str | None:
-    distinct = column.iloc[:1000].nunique(dropna=False)
-    if distinct < 2 and column.nunique(dropna=False) < 2:
+def _reason_to_leave_out(column: pd.Series, firm: pd.Series | None, asked_for: bool, is_index: bool) -> str | None:
+    if column.iloc[:1000].nunique(dropna=False) < 2 and column.nunique(dropna=False) < 2:
         return "constant"
     if types.is_datetime64_any_dtype(column):
         return "date"
-    return "identifier" if not asked_for and _is_identifier(column.dropna(), firm) else None
-
-
-def _is_identifier(column: pd.Series, firm: pd.Series | None) -> bool:
-    if types.is_bool_dtype(column) or (types.is_numeric_dtype(column) and (column.iloc[:1000] % 1 != 0).any()):
-        return False
-    name, distinct = str(column.name), column.nunique()
-    if distinct < 10:
-        return False
-    if _ID_NAME.search(name) and distinct > len(column) / 50 and distinct > min(50, len(column) / 5):
-        return True
-    if types.is_numeric_dtype(column):
-        counting = column.max() - column.min() < 1.05 * distinct and distinct >= 30
-        return distinct > 0.98 * len(column) and bool(counting or _CODE_NAME.search(name))
-    if firm is not None and distinct > max(0.8 * firm.nunique(), 20):
-        return bool(firm.groupby(column).nunique().mean() < 1.2)  # another name for the firm
-    return distinct > 0.5 * len(column) and distinct >= 20
+    return "identifier" if not asked_for and is_identifier(column.dropna(), firm, is_index) else None
 
 
 def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str, Expression]:
@@ -104,19 +93,34 @@ def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str,
         for column in set(ratios[name].columns) - set(ratios):
             if column in barred:
                 raise InputError(f"The ratio '{name}' uses '{column}', which cannot be a feature. Remove it.")
-            numbers_of(table.frame[column], "ratio's")
+            numbers_of(table.frame[column], "ratio's", table.places)
     return ratios
 
 
 def _describe(table: Table, name: str, used: np.ndarray, label: str) -> Variable:
-    column = table.frame.loc[used, name]
-    if not types.is_numeric_dtype(column):
-        return Variable(name=name, label=label, levels=find_levels(column), codes=table.codes.get(name, {}))
-    sizes = np.abs(column.iloc[:20_000].to_numpy(float, na_value=np.nan))
-    return Variable(
+    column, meaning = table.frame.loc[used, name], table.meaning(name)
+    variable = Variable(
         name=name,
         label=label,
-        blanks=table.remarks.strays.get(name, []),
-        unit=table.remarks.units.get(name, ""),
-        typical=float(f"{np.median(sizes[sizes > 0]):.1g}") if (sizes > 0).any() else 0.0,
+        blanks=list(meaning.missing_words),
+        missing_ranges=meaning.missing_ranges,
+        had_blanks=bool(column.hasnans),
     )
+    if not types.is_numeric_dtype(column):
+        variable.levels, variable.codes = find_levels(column), meaning.codes
+        if table.parsed_elsewhere and column.hasnans:  # pandas may have made them out of these words
+            variable.blanks += [word for word in BLANK_TO_PANDAS if word not in variable.levels]
+        return variable
+    variable.blanks += meaning.lost_words
+    variable.unit = meaning.unit
+    sizes = np.abs(column.to_numpy(float, na_value=np.nan))
+    sizes = sizes[sizes > 0]
+    variable.typical = float(f"{np.median(sizes[:_TYPICAL_ROWS]):.1g}") if len(sizes) else 0.0
+    variable.smallest = _to_one_digit(sizes.min(), ROUND_FLOOR) if len(sizes) else 0.0
+    variable.largest = _to_one_digit(sizes.max(), ROUND_CEILING) if len(sizes) else 0.0
+    return variable
+
+
+def _to_one_digit(size: float, rounding: str) -> float:
+    rounded = float(Context(prec=1, rounding=rounding).create_decimal(repr(float(size))))
+    return min(rounded, sys.float_info.max)

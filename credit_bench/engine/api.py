@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from credit_bench.config.loading import experiment_or_demo
+from credit_bench.data.frames import is_table
 from credit_bench.engine.launch import launch
 from credit_bench.errors import InputError, RunError
 
@@ -36,13 +37,14 @@ class BenchmarkResult:
             model if model and known else self._benchmark.line_of(model)["model"]
         ].predictions.copy()
 
-    def score(self, frame: pd.DataFrame, model: str | None = None) -> pd.DataFrame:
-        """Scores raw rows with one of the models; by default the winner."""
+    def score(self, frame: Any, model: str | None = None, reasons: int = 0) -> pd.DataFrame:
+        """Scores a table, a Series, a dict or a file with one of the models; by default the winner."""
+        from credit_bench.explain.answers import answer_rows
         from credit_bench.validation.scorer import Scorer
 
         stored = self._benchmark.results[self._benchmark.line_of(model)["model"]].model
         assert stored
-        return Scorer(stored).predict(frame)
+        return answer_rows(Scorer(stored), frame, reasons)
 
     @cached_property
     def charts(self) -> dict[str, Any]:
@@ -73,7 +75,7 @@ class BenchmarkResult:
 def run(
     experiment: str | os.PathLike[str] | None = None,
     *,
-    data: pd.DataFrame | str | os.PathLike[str] | None = None,
+    data: Any = None,
     resume: bool = False,
     quiet: bool = False,
     **settings: Any,
@@ -83,9 +85,9 @@ def run(
     `settings` override the experiment file. They are its top-level keys (`models`, `seed`, `validation={...}`)
     and the keys of its `data` and `tuning` sections (`target`, `group`, `trials`).
     """
-    if isinstance(experiment, pd.DataFrame) or not isinstance(data, pd.DataFrame | str | os.PathLike | None):
-        raise InputError("Give the table as data=, either a pandas DataFrame or a file's path.")
-    frame = data if isinstance(data, pd.DataFrame) else None
+    if is_table(experiment) or not (is_table(data) or isinstance(data, str | os.PathLike | None)):
+        raise InputError("Give the table as data=: a file's path, or a pandas, Polars or Arrow table.")
+    frame = data if is_table(data) else None
     loaded = experiment_or_demo(Path(experiment) if experiment else None, data, settings)
     benchmark = launch(loaded, frame, resume, quiet)
     if not benchmark.ranked:

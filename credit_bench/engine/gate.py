@@ -1,5 +1,6 @@
 """Whether a challenger beats the champion, on firms or periods that neither trained on."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from credit_bench.config.settings import Features
-from credit_bench.data.chunk import Chunk
+from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.data.panels import has_near_twins
-from credit_bench.data.schema import Conformer
 from credit_bench.data.table import Table
 from credit_bench.errors import InputError, plural
 from credit_bench.tracking.reader import Reader
@@ -66,6 +66,7 @@ class _Answers:
     source: str
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     x: np.ndarray | None = None  # the challenger's features of the whole file, where it was read
+    warnings: list[str] = field(default_factory=list)
 
 
 def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Terms) -> dict[str, Any]:
@@ -76,8 +77,12 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
     pair = {"challenger": challenger, "champion": champion}
     left_out = _periods_left_out(pair, terms)
     answers = _Answers("the holdouts of both", {} if terms.data else _shared_holdout(pair, left_out))
-    if not answers.tables and (table := _open(challenger.benchmark, terms.data)):
-        answers = _unseen(reader, pair, table, left_out, asked_for=bool(terms.data))
+    if not answers.tables:
+        scorers = {role: Scorer(reader.model_of(each.benchmark, each.name)) for role, each in pair.items()}
+        if table := _open(challenger.benchmark, terms.data, scorers["challenger"].schema.known_text):
+            reader.warnings += table.remarks.file_warnings
+            answers = _unseen(scorers, pair, table, left_out, asked_for=bool(terms.data))
+    reader.warnings += answers.warnings
     if _may_know_the_borrowers(challenger.benchmark, answers):
         return {"better": None, "summary": _NEAR_TWINS}
     rows = answers.tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
@@ -181,14 +186,14 @@ def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.
     return too_soon
 
 
-def _open(benchmark: Benchmark, path: str | None) -> Table | None:
+def _open(benchmark: Benchmark, path: str | None, known: Collection[str] = ()) -> Table | None:
     """The file given, or else the challenger's own, if it is still as it was."""
     data = benchmark.experiment.data
     if path:
         alike = Path(path).suffix == Path(data.path or "").suffix  # then it is probably written alike too
         inferred = dict.fromkeys(() if alike else ("sheet", "separator", "decimal", "encoding", "header"))
-        return open_table(data.model_copy(update={"path": path, "simulate": None} | inferred))
-    if not (data.simulate or (data.path and Path(data.path).is_file())):
+        return open_table(data.model_copy(update={"path": path, "simulate": None} | inferred), known=known)
+    if not (data.simulate or (data.path and Path(data.path).exists())):
         return None
     table = open_table(data)
     return table if table.sha256 == benchmark.facts["data_sha256"] else None
@@ -202,22 +207,26 @@ def _labelled(benchmark: Benchmark, table: Table) -> Dataset:
     return type(benchmark.outcome)(experiment, benchmark.outcome.classes).labelled(table)
 
 
-def _unseen(reader: Reader, pair: dict[str, Contender], table: Table, left_out: int, asked_for: bool) -> _Answers:
+def _unseen(
+    scorers: dict[str, Scorer], pair: dict[str, Contender], table: Table, left_out: int, asked_for: bool
+) -> _Answers:
     answers = _Answers(f"data {table.sha256[:12]}")
     rows = _labelled(pair["challenger"].benchmark, table).rows
     frame = table.frame.iloc[rows["row"]]
     unseen = np.ones(len(rows), bool)
     evidence = {}
     for role, contender in pair.items():
-        scorer = Scorer(reader.model_of(contender.benchmark, contender.name))
+        scorer = scorers[role]
+        conformer = Conformer(scorer.inputs)
         try:
-            x = Conformer(scorer.schema).matrix(Chunk(frame))
+            x = conformer.matrix(table.chunk(rows["row"].to_numpy()))
             unseen &= unseen_rows(contender.benchmark, contender.trained, frame, x, rows["firm"].to_numpy(), left_out)
         except InputError:
             if asked_for:
                 raise
             return answers  # the challenger's file lacks what the champion reads
         evidence[role] = scorer.policy.evidence(scorer.score(x))
+        answers.warnings += [f"For the {role}: {summary}" for summary in conformer.doubts.summaries]
         if role == "challenger":
             answers.x = x
     labelled = rows[["row", "y", "firm", "amount"]].assign(repeat=0, fold=HOLDOUT)

@@ -13,13 +13,14 @@ from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
 from credit_bench.data.chunk import Chunk
 from credit_bench.data.columns import as_text
+from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.formats import read_chunks
 from credit_bench.data.layout import matching, resolve
 from credit_bench.data.output import check_destination, write_table
-from credit_bench.data.schema import Conformer
 from credit_bench.engine.local import cores
-from credit_bench.errors import listing, plural
+from credit_bench.errors import listing
+from credit_bench.explain.answers import answer_of
 from credit_bench.tracking.flavour import download_model
 from credit_bench.validation.drift import Tally
 from credit_bench.validation.scorer import Scorer
@@ -42,8 +43,7 @@ class Scoring:
     def __init__(self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None) -> None:
         self.findings = Findings()
         self._scorer, self._reading, self._reasons, self._keep = scorer, reading, reasons, keep or []
-        schema = scorer.schema.model_copy(update={"missing": scorer.schema.missing + reading.missing})
-        self._conformer = Conformer(schema, reading.decimal)
+        self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
         description = scorer.description
         self._features = [Tally(histogram) for histogram in description.histograms]
         self._outputs = [Tally(histogram) for histogram in description.output_histograms]
@@ -54,13 +54,15 @@ class Scoring:
 
     def write(self, source: Path, out: Path) -> None:
         with ThreadPoolExecutor(cores()) as threads, threadpool_limits(1):
-            write_table(self._scored(read_chunks(source, self._reading), threads), out)
+            write_table(self._scored(read_chunks(source, self._reading, self._scorer.schema.known_text), threads), out)
         self._conclude()
 
     def _scored(self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor) -> Iterator[pd.DataFrame]:
         for chunk in chunks:
             for note in chunk.notes:
                 self.findings.note("reading", note)
+            for warning in chunk.warnings:
+                self.findings.warn("encoding", warning)
             x = self._conformer.matrix(chunk)
             blocks = np.array_split(x, max(-(-len(x) // _BLOCK), min(cores(), len(x) // 1000), 1))
             answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
@@ -68,17 +70,12 @@ class Scoring:
                 tally.add(values)
             for tally in self._outputs:
                 tally.add(np.concatenate(risks))
-            answer = pd.concat(answers, ignore_index=True)
+            answer = pd.concat(answers, ignore_index=True).assign(notes=self._conformer.doubts.notes)
             yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
 
     def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         score = self._scorer.score(x)
-        answer = self._scorer.policy.answer(score)
-        if self._reasons:
-            from credit_bench.explain.reasons import reasons_for
-
-            answer = answer.join(reasons_for(self._scorer, x, self._reasons))
-        return answer, self._scorer.policy.risk(score)
+        return answer_of(self._scorer, x, score, self._reasons), self._scorer.policy.risk(score)
 
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
         names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
@@ -88,10 +85,8 @@ class Scoring:
 
     def _conclude(self) -> None:
         findings, variables = self.findings, self._scorer.schema.variables
-        for note in self._conformer.notes.values():
-            findings.warn("reading", note)
-        if unseen := [f"{name} ({plural(count, 'row')})" for name, count in self._conformer.unseen.items() if count]:
-            findings.warn("unseen", f"Categories not seen in training count as rare ones: {listing(unseen)}.")
+        for warning in self._conformer.doubts.warnings:
+            findings.warn("doubt", warning)
         watched = {variable.name: tally for variable, tally in zip(variables, self._features, strict=False)}
         if blank := [name for name, tally in watched.items() if tally.has_gone_blank]:
             findings.warn("blank", f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.")

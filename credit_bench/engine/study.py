@@ -34,10 +34,12 @@ class Study:
     plan: Plan
 
     @classmethod
-    def of(cls, experiment: Experiment, frame: pd.DataFrame | None = None) -> "Study":
+    def of(cls, experiment: Experiment, frame: Any = None) -> "Study":
         outcome = outcome_for(experiment)
         entries, notices = choose_entries(experiment, outcome.kind)
         dataset = outcome.dataset(open_table(experiment.data, frame))
+        if experiment._encoding_doubt:
+            dataset.findings.warn("encoding", experiment._encoding_doubt)
         for notice in notices:
             dataset.findings.warn("models", notice)
         recipe = make_recipe(dataset.schema, experiment.features)

@@ -9,17 +9,18 @@ from pathlib import Path
 
 import mlflow
 from mlflow.entities import LoggedModelOutput, Run
-from mlflow.models import Model
+from mlflow.models import Model, ModelSignature
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from credit_bench.catalog.storage import requirements
 from credit_bench.errors import FORMAT, InputError, describe
 from credit_bench.tracking.store import Store
-from credit_bench.validation.scorer import StoredModel
+from credit_bench.validation.policies import RatingPolicy
+from credit_bench.validation.scorer import Description, StoredModel
 
 _FOLDER, _LOADER = "credit_bench", "credit_bench_loader"
 _NEEDED = [
     "mlflow",
-    "charset_normalizer",
     "cloudpickle",
     "numba",
     "numpy",
@@ -43,8 +44,21 @@ def _package() -> bytes:
     return buffer.getvalue()
 
 
+def _signature(description: Description) -> ModelSignature:
+    """MLflow passes `reasons` on only because it is listed here. `loader` says why the inputs are not enforced."""
+    inputs = [ColSpec("double" if each.levels is None else "string", each.name) for each in description.columns.inputs]
+    if isinstance(description.policy, RatingPolicy):
+        outputs = [
+            ColSpec("string", "grade"),
+            *(ColSpec("double", f"p_{grade}") for grade in description.policy.classes),
+        ]
+    else:
+        outputs = [ColSpec("double", "pd"), ColSpec("string", "decision"), ColSpec("string", "grade")]
+    params = ParamSchema([ParamSpec("reasons", "long", 0)])
+    return ModelSignature(Schema(list(inputs)), Schema([*outputs, ColSpec("string", "notes")]), params)
+
+
 def save_model(model: StoredModel, path: Path, description: Model | None = None) -> None:
-    """It has no signature, since MLflow's would refuse ordinary blanks. The model checks its own input."""
     with tempfile.TemporaryDirectory() as name:
         data, loader = Path(name, _FOLDER), Path(name, f"{_LOADER}.py")
         model.write(data)
@@ -56,6 +70,7 @@ def save_model(model: StoredModel, path: Path, description: Model | None = None)
             data_path=str(data),
             code_paths=[str(loader)],
             mlflow_model=description,
+            signature=_signature(model.description),
             pip_requirements=requirements(
                 [*_NEEDED, *(module for part in model.description.parts for module in part.modules)]
             ),

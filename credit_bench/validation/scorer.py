@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pydantic import BaseModel, Field
 
 from credit_bench.catalog.fitting import mean_probabilities
 from credit_bench.catalog.storage import install_sources, load_members
-from credit_bench.data.formats import from_frame
-from credit_bench.data.schema import Conformer, Schema
+from credit_bench.data.conformer import ModelInputs
+from credit_bench.data.schema import Schema
 from credit_bench.errors import FORMAT, check_format
 from credit_bench.features.preparation import Recipe
 from credit_bench.validation.calibration import Calibration
@@ -42,6 +41,13 @@ class Description(BaseModel):
     in_sample_histogram: Histogram | None = None  # of the final model's output, on its training rows
     background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
 
+    def infer_blanks(self) -> None:
+        """A model of version 0.1.0 knows from its histograms alone whether training had blanks."""
+        blanks = {name: each.counts[-1] > 0 for name, each in zip(self.columns.names, self.histograms, strict=False)}
+        for variable in [*self.columns.inputs, *self.columns.variables]:
+            if variable.had_blanks is None:
+                variable.had_blanks = blanks.get(variable.name)
+
     @property
     def output_histograms(self) -> list[Histogram]:
         """The output has drifted only if it is far from both.
@@ -69,6 +75,7 @@ class StoredModel:
         values = json.loads((folder / "model.json").read_text("utf-8"))
         check_format(values.get("format"), "The model")
         found = Description.model_validate(values)
+        found.infer_blanks()
         return cls(found, [(folder / f"part-{k}.{part.stored_as}").read_bytes() for k, part in enumerate(found.parts)])
 
 
@@ -76,6 +83,7 @@ class Scorer:
     def __init__(self, stored: StoredModel) -> None:
         self.description = stored.description
         self.schema, self.policy = stored.description.columns, stored.description.policy
+        self.inputs = ModelInputs(self.schema)
         self.parts: list[tuple[Part, list[Any]]] = []
         for part, content in zip(stored.description.parts, stored.files, strict=True):
             install_sources(part.sources)
@@ -93,6 +101,3 @@ class Scorer:
 
     def risk(self, x: np.ndarray) -> np.ndarray:
         return self.policy.risk(self.score(x))
-
-    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return self.policy.answer(self.score(Conformer(self.schema).matrix(from_frame(frame)))).set_axis(frame.index)

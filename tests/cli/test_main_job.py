@@ -125,7 +125,7 @@ def test_ranking_anew_refits_nothing(desk, lines):
 def test_the_champion_gives_the_stored_holdout_pds(desk, lines, champion):
     held = predictions(desk, lines["blend"]).query("fold == -1")
     scored, warnings = score(FIRMS.iloc[held["row"], ::-1].assign(extra="x"), champion, sep=";", decimal=",")
-    assert list(scored) == ["firm_id", "year", "pd", "decision", "grade"] and not warnings
+    assert list(scored) == ["firm_id", "year", "pd", "decision", "grade", "notes"] and not warnings
     assert scored["pd"].to_numpy() == approx(held["pd"].to_numpy(), abs=1e-12)
     assert list(scored["decision"] == "decline") == list(held["declined"])
 
@@ -138,13 +138,21 @@ def test_a_plugins_model_loads_in_a_fresh_process(desk, lines):
     assert np.array(pds)[held["row"]] == approx(held["pd"].to_numpy())
 
 
-def test_pyfunc_takes_what_a_signature_would_refuse(champion):
+def test_pyfunc_takes_what_an_enforced_signature_would_refuse(champion):
     rows = (
         FIRMS.head(3)
         .astype({"sector": "category", "exposure": int})
         .assign(receivable_days=[1, None, 3], leverage=None)
     )
-    assert mlflow.pyfunc.load_model(champion).predict(rows)["pd"].between(0, 1).all()
+    model = mlflow.pyfunc.load_model(champion)
+    with pytest.warns(UserWarning, match="Blank where training had no blanks"):
+        answer = model.predict(rows.rename(columns=str.upper), params={"reasons": 2})
+    assert list(answer) == ["pd", "decision", "grade", "reason_1", "reason_2", "notes"]
+    assert answer["pd"].between(0, 1).all() and answer["notes"].str.contains("leverage: blank").all()
+    signature = mlflow.models.get_model_info(champion).signature
+    assert "leverage" in signature.inputs.input_names() and "notes" in signature.outputs.input_names()
+    with pytest.raises(mlflow.MlflowException, match="named columns"):
+        model.predict("firms.csv")
 
 
 def test_scoring_tolerates_a_later_extract(champion):

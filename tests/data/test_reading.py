@@ -209,3 +209,13 @@ def test_the_short_cut_for_large_files_reads_as_the_long_way(read, monkeypatch, 
     monkeypatch.setattr("credit_bench.data.clean.LARGE", 0)
     pd.testing.assert_frame_equal(read(text), careful)
     pd.testing.assert_frame_equal(read(gzip.compress(text.encode())), careful)
+
+
+def test_the_short_cut_takes_semicolons_decimal_commas_and_a_title(read, monkeypatch):
+    rows = "".join(f"F{k};Müller;{k};{k / 8}\n".replace(".", ",") for k in range(700))
+    content = f"Loan book\nid;name;n;x\n{rows}".encode("cp1252")
+    careful = read(content)
+    monkeypatch.setattr("credit_bench.data.clean.LARGE", 0)
+    monkeypatch.delattr("credit_bench.data.table._joined")
+    pd.testing.assert_frame_equal(quick := read(content), careful)
+    assert quick.attrs == careful.attrs and quick["x"][699] == 87.375

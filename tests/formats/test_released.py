@@ -17,7 +17,9 @@ def test_the_logged_model_gives_its_scores(desk):
     ask("score", V1 / "borrowers.csv", "--model", V1 / "model", "--out=scores.csv", "--reasons=1")
     pd.testing.assert_frame_equal(pd.read_csv("scores.csv")[list(expected)], expected, rtol=1e-5)
     served = mlflow.pyfunc.load_model(str(V1 / "model")).predict(pd.read_csv(V1 / "borrowers.csv"))
-    pd.testing.assert_frame_equal(served, expected[list(served)], rtol=1e-5)
+    answers = ["pd", "decision", "grade"]
+    pd.testing.assert_frame_equal(served[answers], expected[answers], rtol=1e-5)
+    assert list(served) == [*answers, "notes"]
 
 
 def test_the_experiment_file_and_its_card_run(desk):

@@ -11,15 +11,14 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
-from helpers import FLAGS, ask, free_port, mlflow_server, panel, started, uv
+from helpers import FLAGS, ask, awkward_book, free_port, mlflow_server, panel, started, uv
 
 pytestmark = pytest.mark.slow
 
 
 def post(port, body):
-    request = urllib.request.Request(
-        f"http://127.0.0.1:{port}/invocations", json.dumps(body).encode(), {"Content-Type": "application/json"}
-    )
+    content, kind = (body, "text/csv") if isinstance(body, str) else (json.dumps(body), "application/json")
+    request = urllib.request.Request(f"http://127.0.0.1:{port}/invocations", content.encode(), {"Content-Type": kind})
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
         return json.load(answer)["predictions"]
 
@@ -46,10 +45,32 @@ def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
             rows = firms[firms["interest_cover"].isna()].head(3)
             records, expected = (
                 json.loads(rows.to_json(orient="records")),
-                pd.read_csv("scores.csv").iloc[rows.index, 2:],
+                pd.read_csv("scores.csv", keep_default_na=False).iloc[rows.index, 2:],
             )
             for key in ("dataframe_records", "instances"):
                 pd.testing.assert_frame_equal(pd.DataFrame(post(serving_port, {key: records}), rows.index), expected)
             with pytest.raises(urllib.error.HTTPError) as refusal:
                 post(serving_port, {"dataframe_records": [{"sector": "Retail"}]})
             assert refusal.value.code == 400 and "leverage" in refusal.value.read().decode()
+
+
+def test_a_server_gives_the_commands_answer_to_json_and_to_csv(fresh_desk):
+    book, port = awkward_book(0), free_port()
+    book.to_csv("book.csv", index=False)
+    ask("run", "--data=book.csv", "--target=bad", "--categorical=sector", "--models=logit", "--trials=0")
+    uri = ask("promote")["uri"]
+    ask("score", "book.csv", "--model", uri, "--out=scores.csv", "--reasons=1")
+    rows, expected = book.head(12).rename(columns=str.upper), pd.read_csv("scores.csv").head(12)
+    with started(
+        [sys.executable, "-m", "mlflow", "models", "serve", "-m", uri, "--env-manager=local", f"--port={port}"], port
+    ):
+        for at in [rows.index, *([k] for k in rows.index)]:
+            sent, pds = rows.loc[at], expected["pd"][at].to_numpy()
+            for key, orient in (("dataframe_records", "records"), ("inputs", "list"), ("instances", "records")):
+                answer = pd.DataFrame(post(port, {key: sent.to_dict(orient), "params": {"reasons": 1}}))
+                assert answer["pd"].to_numpy() == pytest.approx(pds) and (answer["notes"] == "").all()
+                assert list(answer["reason_1"].fillna("")) == list(expected["reason_1"][at].fillna(""))
+            answer = pd.DataFrame(post(port, sent.to_csv(index=False)))
+            lost = ((sent["PLEDGE"] == "None") | (sent["COUNTRY"] == "NA")).to_numpy()
+            assert answer["pd"][~lost].to_numpy() == pytest.approx(pds[~lost])
+            assert list(answer["notes"].str.contains("may have been")) == list(lost)

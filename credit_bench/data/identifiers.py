@@ -1,0 +1,83 @@
+"""Whether a column names its rows. Its name alone never decides: its values must agree."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+_ID_WORDS = {"id", "uuid", "guid", "iban", "lei", "isin", "cusip", "gvkey", "permno", "unnamed"}
+# These also occur in measurements, such as price_index and num_loans.
+_NUMBER_WORDS = {"key", "index", "row", "no", "nr", "num", "number", "nummer", "numero", "nbr", "ref", "reference"}
+_CODE_WORDS = {"code", "zip", "zipcode", "postcode", "plz", "sic", "naics", "nace"}
+_MEASURE_WORDS = {
+    *("amount", "amt", "balance", "income", "price", "rate", "score", "value", "total", "sum", "count", "cnt"),
+    *("age", "days", "months", "years", "of", "per", "since"),
+}
+_RUN_TOGETHER = re.compile(
+    r"(cust|customer|client|loan|account|firm|company|borrower|member|contract|app|user|bor)(id|no|nr|code)"
+)
+_FEWEST_VALUES = 10
+_NEARLY_ALL = 0.98
+_MOST_ROWS_PER_ID = 50
+_SMALLEST_SERIAL = 10_000
+
+
+def _words(name: str) -> list[str]:
+    """SK_ID_CURR, LoanNr and loanid are each several words."""
+    words: list[str] = []
+    for part in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name):
+        run_together = _RUN_TOGETHER.fullmatch(part.lower())
+        words += run_together.groups() if run_together else [part.lower()]
+    return words
+
+
+def is_named_as_id(name: str) -> bool:
+    """An id word at either end, or a name such as `index` or `row` alone."""
+    words = _words(name)
+    alone = len(words) == 1 and words[0] in ("key", "index", "row")
+    return alone or bool(_ID_WORDS.intersection(words[:1] + words[-1:]))
+
+
+def is_named_as_code(name: str) -> bool:
+    words = set(_words(name))
+    return bool(words & (_ID_WORDS | _NUMBER_WORDS | _CODE_WORDS)) and not words & _MEASURE_WORDS
+
+
+def is_identifier(column: pd.Series, firm: pd.Series | None, is_index: bool) -> bool:
+    """`column` has no blanks."""
+    is_number = types.is_numeric_dtype(column)
+    if types.is_bool_dtype(column) or (is_number and (column.iloc[:1000] % 1 != 0).any()):
+        return False
+    distinct = column.nunique()
+    if distinct < _FEWEST_VALUES:
+        return False
+    many_values = distinct > len(column) / _MOST_ROWS_PER_ID and distinct > min(50, len(column) / 5)
+    name = str(column.name)
+    is_measure = is_number and bool(_MEASURE_WORDS.intersection(_words(name)))
+    if many_values and (is_index or (is_named_as_id(name) and not is_measure)):
+        return True
+    if is_number:
+        return not is_measure and _is_serial_number(column, distinct, many_values)
+    if many_values and (_ID_WORDS | _NUMBER_WORDS).intersection(_words(name)):
+        return True
+    if firm is not None and distinct > max(0.8 * firm.nunique(), 20):
+        return bool(firm.groupby(column).nunique().mean() < 1.2)  # another name for the firm
+    return distinct > len(column) / 2 and distinct >= 20
+
+
+def _is_serial_number(column: pd.Series, distinct: int, many_values: bool) -> bool:
+    name, low, high = str(column.name), float(column.min()), float(column.max())
+    words = _words(name)
+    all_different = distinct > _NEARLY_ALL * len(column)
+    if all_different and distinct >= 30 and high - low < 1.05 * distinct:
+        return True  # it counts the rows
+    if low < 0 or not many_values:
+        return False
+    one_length = low >= _SMALLEST_SERIAL and np.floor(np.log10(low)) == np.floor(np.log10(high))
+    if _ID_WORDS.intersection(words) or (words and words[-1] in _NUMBER_WORDS - {"index"}):
+        return all_different or one_length
+    if name == "column_1" or "code" in words[-1:]:
+        return all_different
+    in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
+    return all_different and bool(_NUMBER_WORDS.intersection(words)) and (one_length or in_order)

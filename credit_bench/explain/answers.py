@@ -1,0 +1,58 @@
+"""A model's whole answer to some rows: PD, decision and grade, any reasons, and what it doubted."""
+
+import os
+import warnings
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Reading
+from credit_bench.data.conformer import Conformer
+from credit_bench.data.frames import as_frame, from_frame
+from credit_bench.errors import InputError
+from credit_bench.validation.scorer import Scorer
+
+MOST_REASONS = 50
+
+
+def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> pd.DataFrame:
+    answer = scorer.policy.answer(score)
+    if not reasons:
+        return answer
+    from credit_bench.explain.reasons import reasons_for
+
+    return answer.join(reasons_for(scorer, x, reasons))
+
+
+def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
+    """The model's numbers, and each row's notes under the rows' own index. It warns of what it doubted."""
+    conformer = Conformer(scorer.inputs)
+    index, told = None, []
+    if isinstance(rows, str | os.PathLike):
+        from credit_bench.data.formats import read_chunks
+
+        chunks: Any = read_chunks(Path(rows).expanduser(), Reading(), scorer.schema.known_text)
+    else:
+        frame = as_frame(rows)
+        chunks, index = [from_frame(frame)], frame.index
+    blocks, notes = [], []
+    for chunk in chunks:
+        blocks.append(conformer.matrix(chunk))
+        notes.append(conformer.doubts.notes)
+        told += chunk.warnings
+    for warning in told + conformer.doubts.warnings:
+        warnings.warn(warning, stacklevel=4)
+    joined = pd.concat(notes, ignore_index=True)
+    return np.concatenate(blocks), joined if index is None else joined.set_axis(index)
+
+
+def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
+    """`rows` are a table, one borrower or a file's path."""
+    if not isinstance(reasons, Integral) or not 0 <= reasons <= MOST_REASONS:
+        raise InputError(f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}.")
+    x, notes = read_rows(scorer, rows)
+    answer = answer_of(scorer, x, scorer.score(x), int(reasons))
+    return answer.assign(notes=notes.array).set_axis(notes.index)
