@@ -35,7 +35,7 @@ print(f"Ours start from balanced classes. From scikit-learn's uniform start, our
 print(f"BGEVA with 9 smooths: {timed(lambda: models.BGEVAClassifier(smooth=range(9)).fit(x, y))[0]:.1f} s")
 print(
     "RCS stage one with 100 logits:"
-    f" {timed(lambda: models.RCSClassifier(n_models=100)._stage_one(x, y.astype(int), None))[0]:.1f} s"
+    f" {timed(lambda: models.RCSClassifier(n_models=100).first_stage(x, y.astype(int), None))[0]:.1f} s"
 )
 for model in (
     models.BGEVAClassifier(),

@@ -5,21 +5,47 @@ Public: the names in `__all__`, and those that `metrics`, `models` and `testing`
 
 import os
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "metrics", "models", "read_table", "run", "testing"]
+__all__ = [
+    "BenchmarkResult",
+    "InputError",
+    "LoadedModel",
+    "RunError",
+    "load_model",
+    "load_run",
+    "metrics",
+    "models",
+    "read_table",
+    "run",
+    "testing",
+]
 
 # The product contacts nothing but the tracking server and the scheduler it was given.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
-_HOMES = {"InputError": "errors", "read_table": "data.table", "run": "engine.api"}
+_HOMES = {
+    **dict.fromkeys(("InputError", "RunError"), "errors"),
+    **dict.fromkeys(("BenchmarkResult", "LoadedModel", "load_model", "load_run", "run"), "engine.api"),
+    "read_table": "data.table",
+}
+
+if TYPE_CHECKING:
+    from credit_bench import metrics, models, testing
+    from credit_bench.data.table import read_table
+    from credit_bench.engine.api import BenchmarkResult, LoadedModel, load_model, load_run, run
+    from credit_bench.errors import InputError, RunError
+else:
+
+    def __getattr__(name: str) -> Any:
+        """Import on first use, so that `--help` and a served model load only what they need."""
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in __all__:
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that `--help` and a served model load only what they need."""
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

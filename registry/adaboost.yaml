@@ -1,6 +1,7 @@
 prepare: dense
 estimator: credit_bench.models.AdaBoostClassifier
 complexity: 3
+sets: [papers]
 params: {n_estimators: 200, learning_rate: 0.2, max_depth: 2}
 search: &search
   n_estimators: {low: 50, high: 400, log: true, simpler: low}

@@ -7,3 +7,4 @@ search:
   tau: {low: -0.7, high: 0.0}
 complexity: 2
 cost: 3
+sets: [papers]

@@ -29,3 +29,4 @@ variants:
     weights: class_ratio
     params: {eval_metric: AUC}
     complexity: 4.1
+    sets: [papers]

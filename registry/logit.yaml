@@ -9,3 +9,4 @@ grades:
 complexity: 1
 cost: 0.3
 standard: true
+sets: [papers]

@@ -4,3 +4,4 @@ estimator: credit_bench.models.ProbitClassifier
 prepare: linear
 complexity: 1.1
 cost: 0.4
+sets: [papers]

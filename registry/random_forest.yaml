@@ -12,3 +12,4 @@ grades:
 complexity: 3.5
 cost: 6
 standard: true
+sets: [papers]

@@ -13,6 +13,7 @@ variants:
     early_stopping: true
     monotone: params.monotone_constraints
     cost: 6
+    sets: [papers]
     params: &xgb_params
       learner: xgb
       cost: 1
@@ -33,12 +34,14 @@ variants:
     search: &ada_search {params.learning_rate: {low: 0.05, high: 0.7, log: true}}
     final: refit
     cost: 6
+    sets: [papers]
   rcs_ada2:
     summary: AdaBoost from C1, with C2 in each round
     params: {<<: *ada, cost: 2, psi: 0.5, round_push: 0.1}
     search: {<<: *ada_search, psi: {low: 0.1, high: 0.9}, round_push: {low: 0.005, high: 0.5, log: true}}
     final: refit
     cost: 6
+    sets: [papers]
   rcs_ann1: &ann
     summary: A network under C1
     params: &ann_params {learner: ann, cost: 1, params.ridge: 1.0}
@@ -51,5 +54,12 @@ variants:
   rcs_ann1_focal: {<<: *ann, summary: A focal-loss network under C1, params: {<<: *ann_params, focal: true}}
   rcs_ann3_focal: {<<: *ann, summary: A focal-loss network under C3, params: {<<: *ann_params, cost: 3, focal: true}}
 suffixes:
-  _gnn: {summary: ", GNN risks", params: {source: gnn}, needs: [jax, optax], extra: neural, complexity: 6.5, cost: 25}
-  _gat: {summary: ", GAT risks", params: {source: gat}, needs: [jax, optax], extra: neural, complexity: 6.5, cost: 25}
+  _gnn: &graph
+    summary: ", GNN risks"
+    params: {source: gnn}
+    needs: [jax, optax]
+    extra: neural
+    complexity: 6.5
+    cost: 25
+    sets: []
+  _gat: {<<: *graph, summary: ", GAT risks", params: {source: gat}}

@@ -23,3 +23,4 @@ variants:
     weights: class_ratio
     params: {max_depth: 4, min_child_weight: 50.0, eval_metric: auc}
     complexity: 4.1
+    sets: [papers]

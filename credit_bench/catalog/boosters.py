@@ -11,6 +11,7 @@ import numpy as np
 from credit_bench.errors import InputError, suggest
 
 Watch = tuple[np.ndarray, np.ndarray] | None
+_WORTH_PRECALCULATING = 50  # rows
 
 
 class Booster:
@@ -33,6 +34,10 @@ class Booster:
         return np.column_stack([1 - found, found]) if found.ndim == 1 else found
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def shapley_values(self, x: np.ndarray) -> np.ndarray:
+        """From the library's own routine, in log-odds."""
         raise NotImplementedError
 
     @classmethod
@@ -74,6 +79,11 @@ class XGBoost(Booster):
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
         return self.model.inplace_predict(np.ascontiguousarray(x))
+
+    def shapley_values(self, x: np.ndarray) -> np.ndarray:
+        import xgboost
+
+        return self.model.predict(xgboost.DMatrix(x, nthread=1), pred_contribs=True)[:, :-1].astype(float)
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -140,6 +150,9 @@ class LightGBM(Booster):
     def _predict(self, x: np.ndarray) -> np.ndarray:
         return self.model.predict(x, num_iteration=self.rounds, num_threads=1)
 
+    def shapley_values(self, x: np.ndarray) -> np.ndarray:
+        return self.model.predict(x, num_iteration=self.rounds, num_threads=1, pred_contrib=True)[:, :-1]
+
     @property
     def feature_importances_(self) -> np.ndarray:
         return self.model.feature_importance("gain", self.rounds)
@@ -177,6 +190,13 @@ class CatBoost(Booster):
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
         return self.model.predict_proba(x, thread_count=1)
+
+    def shapley_values(self, x: np.ndarray) -> np.ndarray:
+        import catboost
+
+        mode = "UsePreCalc" if len(x) > _WORTH_PRECALCULATING else "Auto"
+        rows = catboost.Pool(x, thread_count=1)
+        return self.model.get_feature_importance(rows, "ShapValues", thread_count=1, shap_mode=mode)[:, :-1]
 
     @property
     def feature_importances_(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from credit_bench.config.loading import bundled, read_yaml, validated
+from credit_bench.config.objects import classes_in
 from credit_bench.config.settings import Dimension, Settings, Text, Texts
 from credit_bench.errors import FORMAT, InputError, describe
 
@@ -36,12 +37,18 @@ class Card(Settings):
     complexity: float = 5
     cost: float = Field(10, gt=0)
     standard: bool = False
+    sets: Texts = []  # names under which --models finds it together with others
     ignore_warnings: Texts = []
     sources: dict[str, str] = Field({}, exclude=True)  # the Python files beside a user's card, which travel with it
 
     @property
     def is_blend(self) -> bool:
         return self.estimator == "blend"
+
+    @property
+    def modules(self) -> list[str]:
+        """The top-level modules of its estimator, and of the classes among its params."""
+        return [re.split("[.:]", path)[0] for path in [self.estimator, *classes_in(self.params)]]
 
     @property
     def imported(self) -> list[str]:
@@ -85,8 +92,8 @@ def read_cards(path: Path) -> list[Card]:
     ]
     cards = [validated(Card, variant, f"In the card '{path}'") for variant in variants]
     for card in cards:
-        if (path.parent / f"{re.split('[.:]', card.estimator)[0]}.py").is_file():
-            card.sources = _sources(path.parent, re.split("[.:]", card.estimator)[0], {})
+        for module in card.modules:
+            _sources(path.parent, module, card.sources)
     return cards
 
 

@@ -1,5 +1,6 @@
 """Turns the user's list of models into the entries of a benchmark."""
 
+import re
 from collections import Counter
 from fnmatch import fnmatchcase
 from typing import Any
@@ -8,6 +9,7 @@ from credit_bench.catalog.cards import Card, load_registry, merged
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Encoder, Experiment, Method, ModelChoice, Sampling
 from credit_bench.errors import InputError, listing, suggest
+from credit_bench.features.samplers import check_sampler
 
 
 class Entry(Card):
@@ -43,6 +45,9 @@ def _cards_for(choice: ModelChoice, registry: dict[str, Card], kind: str, notice
     exact = pattern in registry
     found = [registry[pattern]] if exact else [card for name, card in registry.items() if fnmatchcase(name, pattern)]
     if not found:
+        members = [card for card in registry.values() if pattern in card.sets]
+        found = sorted(members, key=lambda card: card.complexity)
+    if not found:
         raise InputError(
             f"Unknown model '{choice.model}'. {suggest(choice.model, registry)} `credit-bench models` lists all."
         )
@@ -64,7 +69,13 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
     if isinstance(changes := getattr(card, kind), dict):
         values = merged(values, changes)
     searched = {key: dimension for key, dimension in values["search"].items() if key not in choice.params}
-    parts = [card.name, choice.sampling, choice.encoder, choice.method, "one_se" if choice.one_se else None]
+    parts = [
+        card.name,
+        _sampler_name(choice.sampling),
+        choice.encoder,
+        choice.method,
+        "one_se" if choice.one_se else None,
+    ]
     values |= {
         "name": choice.name or "_".join(filter(None, parts)),
         "params": values["params"] | choice.params,
@@ -77,6 +88,14 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
     if card.is_blend and (choice.sampling or choice.encoder or choice.params):
         raise InputError("The blend averages the other models, and takes no sampling, encoder or params. Remove them.")
     return validated(Entry, values, f"In the model '{values['name']}'")
+
+
+def _sampler_name(sampling: Sampling | None) -> str | None:
+    if sampling is None:
+        return None
+    check_sampler(sampling)
+    path = sampling if isinstance(sampling, str) else sampling["class"]
+    return re.split("[.:]", path)[-1].lower()
 
 
 def _check(entries: list[Entry], experiment: Experiment) -> None:

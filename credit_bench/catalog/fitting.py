@@ -1,9 +1,7 @@
 """Builds a card's estimator and fits it on one set of prepared rows."""
 
 import inspect
-import re
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,8 +10,10 @@ from scipy.special import expit, logit, softmax
 from credit_bench.catalog.boosters import Booster, booster_for
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.storage import install_sources
+from credit_bench.config.objects import build_object, class_of, classes_in, construct
 from credit_bench.errors import InputError, RunError
 from credit_bench.features.preparation import Preparation
+from credit_bench.models.protocols import TwoStage
 
 
 @dataclass
@@ -62,24 +62,32 @@ def mean_probabilities(members: list[Member], x: np.ndarray) -> np.ndarray:
 
 
 def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
-    """A key such as `params.max_depth` sets one item of the estimator's argument `params`."""
+    """A key such as `params.max_depth` sets one item of the estimator's argument `params`.
+
+    A key such as `model__C` sets a parameter of a pipeline's step.
+    """
     install_sources(entry.sources)
-    module, name = re.split(r"[.:](?=\w+$)", entry.estimator)
-    factory = getattr(import_module(module), name)
     arguments: dict[str, Any] = {}
+    of_steps: dict[str, Any] = {}
     for key, value in (entry.params | params).items():
         outer, _, inner = key.partition(".")
-        arguments[outer] = arguments.get(outer, {}) | {inner: value} if inner else value
-    estimator = factory(**arguments)
-    accepted = {*inspect.signature(factory).parameters, *estimator.get_params(deep=False)}
+        if inner:
+            arguments[outer] = arguments.get(outer, {}) | {inner: value}
+        elif "__" in key:
+            of_steps[key] = build_object(value)
+        else:
+            arguments[key] = value
+    estimator = construct(entry.estimator, arguments)
+    if of_steps:
+        estimator.set_params(**of_steps)
+    accepted = {*inspect.signature(class_of(entry.estimator)).parameters, *estimator.get_params(deep=False)}
     if "random_state" in accepted and not {"random_state", "random_seed", "seed"} & set(arguments):
         estimator.set_params(random_state=seed)
+    if any(classes_in(arguments)):
+        nested = estimator.get_params()
+        unseeded = [key for key, value in nested.items() if key.endswith("__random_state") and value is None]
+        estimator.set_params(**dict.fromkeys(unseeded, seed))
     return estimator
-
-
-def first_stage_key(estimator: Any) -> str | None:
-    """Two-stage estimators with the same key can share the first stage's result."""
-    return repr(estimator._source()) if hasattr(estimator, "_stage_one") else None
 
 
 def fit_member(
@@ -96,13 +104,16 @@ def fit_member(
     if entry.monotone and any(rows.preparation.directions):
         params = params | {entry.monotone: tuple(rows.preparation.directions)}
     seen, y = np.unique(rows.y, return_inverse=True)
-    estimator, arguments = build(entry, params, seed), {}
-    if first_stage_key(estimator):
-        estimator, arguments = estimator._stage_two(first_stage or estimator._stage_one(rows.x, y, rows.amount), y)
+    estimator = build(entry, params, seed)
+    arguments: dict[str, Any] = {}
+    if isinstance(estimator, TwoStage):
+        risk = first_stage or estimator.first_stage(rows.x, y, rows.amount)
+        estimator, arguments = estimator.second_stage(risk, y)
     elif "amount" in inspect.signature(estimator.fit).parameters:
         arguments["amount"] = rows.amount
     if entry.weights == "class_ratio":
-        arguments["sample_weight"] = (np.bincount(y).max() / np.bincount(y))[y]
+        last_step = f"{estimator.steps[-1][0]}__" if hasattr(estimator, "steps") else ""
+        arguments[f"{last_step}sample_weight"] = (np.bincount(y).max() / np.bincount(y))[y]
     booster, curve = booster_for(estimator), None
     if booster:
         if entry.sampling:  # its probabilities suit the resampled rows, so a loss on real ones would mislead

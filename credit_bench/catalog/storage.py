@@ -39,14 +39,14 @@ def install_sources(sources: dict[str, str]) -> None:
         _installed.update(fresh)
 
 
-def dump_members(members: list[Any], probe: Any) -> tuple[str, bytes]:
+def dump_members(members: list[Any], probe: Any, modules: list[str]) -> tuple[str, bytes]:
     """The format and the bytes. Pickle is the fallback for a plugin that skops cannot bring back unchanged."""
     import skops.io
 
     try:
         content = skops.io.dumps(members, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
         ours = all(type(member.estimator).__module__.startswith("credit_bench.") for member in members)
-        if ours or _restores(members[0], content, probe):
+        if ours or _restores(members[0], content, probe, modules):
             return "skops", content
     except Exception:  # skops refuses closures, compiled handles and the like, each in its own way
         pass
@@ -55,8 +55,8 @@ def dump_members(members: list[Any], probe: Any) -> tuple[str, bytes]:
     return "pickle", cloudpickle.dumps(members)
 
 
-def _restores(member: Any, content: bytes, probe: Any) -> bool:
-    restored = load_members("skops", content, [type(member.estimator).__module__.split(".")[0]])[0]
+def _restores(member: Any, content: bytes, probe: Any, modules: list[str]) -> bool:
+    restored = load_members("skops", content, [type(member.estimator).__module__.split(".")[0], *modules[1:]])[0]
     return bool((abs(restored.predict(probe) - member.predict(probe)) < 1e-12).all())
 
 
@@ -73,7 +73,12 @@ def load_members(kind: str, content: bytes, plugins: Iterable[str]) -> list[Any]
 
 def requirements(modules: Iterable[str]) -> list[str]:
     """Pins for the installed packages that provide these modules."""
-    names = {"sklearn": ["scikit-learn"], "xgboost": ["xgboost-cpu", "xgboost"], "yaml": ["pyyaml"]}
+    names = {
+        "sklearn": ["scikit-learn"],
+        "xgboost": ["xgboost-cpu", "xgboost"],
+        "yaml": ["pyyaml"],
+        "imblearn": ["imbalanced-learn"],
+    }
     pins = []
     for module in sorted(set(modules) - {"credit_bench"}):
         found = _pin(names.get(module, [module])) or _pin(metadata.packages_distributions().get(module, []))

@@ -47,7 +47,7 @@ def run(
     grades: Annotated[bool, Option("--grades", help="The target holds ordered ratings.")] = False,
     classes: Annotated[list[str] | None, text("The grades, best first.", "VALUES")] = None,
     fold_notches: Annotated[bool, Option("--fold-notches", help="Read BBB+ and BBB- as BBB.")] = False,
-    models: Annotated[list[str] | None, text("Names, patterns such as 'rcs_xgb*', or all.", "NAMES")] = None,
+    models: Annotated[list[str] | None, text("Names, patterns such as 'rcs_xgb*', papers, or all.", "NAMES")] = None,
     registry: o.Registry = None,
     trials: Annotated[int | None, text("Per model (10); 0 takes each card's defaults.", "N")] = None,
     metric: Annotated[str | None, text("What to tune and rank by (auc).", "NAME")] = None,

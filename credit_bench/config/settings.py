@@ -3,8 +3,9 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from credit_bench.config.objects import is_description
 from credit_bench.errors import FORMAT, suggest
 
 
@@ -18,11 +19,21 @@ def _as_list(value: Any) -> Any:
     return list(value) if hasattr(value, "__iter__") and not isinstance(value, str | dict) else [value]
 
 
+def _a_sampler(value: Any) -> Any:
+    own = ("undersample", "oversample", "smote", "robrose")
+    if value in own or is_description({"class": value} if isinstance(value, str) else value):
+        return value
+    raise ValueError(
+        f"sampling is one of {', '.join(own)}, a class such as imblearn.combine.SMOTEENN, "
+        "or {class: ..., params: ...}"
+    )
+
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Encoder = Literal["rank_gauss", "uniform", "copula", "logistic", "winsorise", "log", "woe", "standard", "none"]
-Sampling = Literal["undersample", "oversample", "smote", "robrose"]
+Sampling = Annotated[str | dict[str, Any], AfterValidator(_a_sampler)]
 Method = Literal["bayes", "tpe", "random", "grid"]
 
 

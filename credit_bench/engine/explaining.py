@@ -56,18 +56,6 @@ def _loaded(description: str, *files: bytes) -> Scorer:
     return Scorer(StoredModel(Description.model_validate_json(description), list(files)))
 
 
-class Compile(Task):
-    """On a new installation TreeSHAP takes seconds to compile, which a budget cannot spare at its end."""
-
-    def __repr__(self) -> str:
-        return "Compile()"
-
-    def run(self, work: object) -> None:
-        from credit_bench.explain.treeshap import tree_shapley
-
-        tree_shapley([np.zeros((1, 7))], np.zeros((1, 1)))
-
-
 def explain(
     benchmark: Benchmark,
     dataset: Dataset,

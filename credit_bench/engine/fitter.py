@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from credit_bench.catalog.entries import Entry
-from credit_bench.catalog.fitting import build, first_stage_key
+from credit_bench.catalog.fitting import build
 from credit_bench.engine.pool import Pool, TaskFailed
 from credit_bench.engine.tasks import Cut, FirstStage, Fit, Fitted
 from credit_bench.errors import describe
@@ -76,7 +76,7 @@ class Fitter:
 
     def _first_stages(self, params: dict[str, Any], splits: list[str]) -> list[Any]:
         try:
-            source = first_stage_key(build(self.entry, params, 0))
+            source = build(self.entry, params, 0).first_stage_key()
         except Exception as error:
             raise TaskFailed(describe(error)) from None
         shared, known = (

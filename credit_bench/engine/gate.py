@@ -12,6 +12,7 @@ from scipy.special import ndtri, stdtrit
 from credit_bench.config.settings import Features
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.data.frames import is_table
 from credit_bench.data.panels import has_near_twins
 from credit_bench.data.table import Table
 from credit_bench.errors import InputError, plural
@@ -54,7 +55,7 @@ class Contender:
 class Terms:
     """What the user has told the gate."""
 
-    data: str | None = None  # a file of labelled rows
+    data: Any = None  # labelled rows, as a path or a table
     horizon: int | None = None
     same_outcome: bool = False
 
@@ -76,12 +77,12 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
         return {"better": None, "summary": _other_outcome(differences)}
     pair = {"challenger": challenger, "champion": champion}
     left_out = _periods_left_out(pair, terms)
-    answers = _Answers("the holdouts of both", {} if terms.data else _shared_holdout(pair, left_out))
+    answers = _Answers("the holdouts of both", {} if terms.data is not None else _shared_holdout(pair, left_out))
     if not answers.tables:
         scorers = {role: Scorer(reader.model_of(each.benchmark, each.name)) for role, each in pair.items()}
         if table := _open(challenger.benchmark, terms.data, scorers["challenger"].schema.known_text):
             reader.warnings += table.remarks.file_warnings
-            answers = _unseen(scorers, pair, table, left_out, asked_for=bool(terms.data))
+            answers = _unseen(scorers, pair, table, left_out, asked_for=terms.data is not None)
     reader.warnings += answers.warnings
     if _may_know_the_borrowers(challenger.benchmark, answers):
         return {"better": None, "summary": _NEAR_TWINS}
@@ -186,10 +187,13 @@ def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.
     return too_soon
 
 
-def _open(benchmark: Benchmark, path: str | None, known: Collection[str] = ()) -> Table | None:
+def _open(benchmark: Benchmark, given: Any, known: Collection[str] = ()) -> Table | None:
     """The file given, or else the challenger's own, if it is still as it was."""
     data = benchmark.experiment.data
-    if path:
+    if is_table(given):
+        return open_table(data, given)
+    if given is not None:
+        path = str(given)
         alike = Path(path).suffix == Path(data.path or "").suffix  # then it is probably written alike too
         inferred = dict.fromkeys(() if alike else ("sheet", "separator", "decimal", "encoding", "header"))
         return open_table(data.model_copy(update={"path": path, "simulate": None} | inferred), known=known)

@@ -97,8 +97,6 @@ class _Run:
     def _hold_contest(self) -> None:
         if results := self.recorder.kept_results():
             self.progress.say(f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept.")
-        if self.ends and self.study.experiment.report.explain != []:
-            self.pool.submit(explaining.Compile(), priority=2.5)  # after the cheapest few models
         self.progress.stage("Blending")
         Contest(self.study, self.pool, self.progress, results, self._record).run(
             self.ends and self.ends - self._closing_seconds

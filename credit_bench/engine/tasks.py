@@ -11,6 +11,7 @@ from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabilities, with_rounds
 from credit_bench.catalog.storage import dump_members, install_sources
 from credit_bench.engine.work import Task, Work
+from credit_bench.models.protocols import Tabulated
 from credit_bench.validation.scorer import Part
 from credit_bench.validation.splits import FINAL
 
@@ -48,7 +49,7 @@ class FirstStage(Task):
     def run(self, work: Work) -> Any:
         seed = _seed(work, self.split)
         rows, _ = work.prepared(self.entry, self.split, seed)
-        return build(self.entry, self.params, seed)._stage_one(rows.x, rows.y, rows.amount)
+        return build(self.entry, self.params, seed).first_stage(rows.x, rows.y, rows.amount)
 
 
 @dataclass
@@ -111,7 +112,7 @@ class Finish(Task):
         members = [with_rounds(pickle.loads(member), self.rounds) for member in self.members]
         final = work.splits[FINAL]
         holdout = mean_probabilities(members, work.x[final.test]) if len(final.test) else np.empty((0, work.classes))
-        stored_as, content = dump_members(members, work.x[final.train[:50]])
+        stored_as, content = dump_members(members, work.x[final.train[:50]], self.entry.modules)
         part = Part(
             name=self.entry.name,
             stored_as=stored_as,
@@ -126,6 +127,7 @@ def _modules(entry: Entry, member: Member) -> list[str]:
     """The packages that the stored model needs."""
     estimator = member.estimator
     names = {getattr(estimator, "library", type(estimator).__module__).split(".")[0]}
+    names |= set(entry.modules[1:])
     if entry.sources:
         names |= {*entry.needs, *entry.imported}
     return sorted(names - set(entry.sources))
@@ -134,7 +136,7 @@ def _modules(entry: Entry, member: Member) -> list[str]:
 def _table(members: list[Member]) -> list[dict[str, Any]] | None:
     """Coefficients or points. A mean of several fits has no one table."""
     estimator = members[0].estimator
-    if len(members) > 1 or not hasattr(estimator, "summary") or not hasattr(estimator, "_names"):
+    if len(members) > 1 or not isinstance(estimator, Tabulated):
         return None
     return estimator.summary(members[0].preparation.names).reset_index().to_dict("records")
 

@@ -36,7 +36,7 @@ class Work:
 
     def prepared(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
         """A split's training and test rows, prepared once for all models and trials that want them alike."""
-        key = split, entry.prepare, entry.encoder, entry.sampling
+        key = split, entry.prepare, entry.encoder, repr(entry.sampling)
         with _cache_lock:
             found = self._folds.pop(key, None)
             self._make_room(0 if found else self.x.nbytes)

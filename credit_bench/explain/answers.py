@@ -4,7 +4,7 @@ import os
 import warnings
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,11 @@ from credit_bench.data.frames import as_frame, from_frame
 from credit_bench.errors import InputError
 from credit_bench.validation.scorer import Scorer
 
+if TYPE_CHECKING:
+    import shap
+
 MOST_REASONS = 50
+_MANY_ROWS = 2000  # from here on, compiling our own routine for trees pays
 
 
 def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> pd.DataFrame:
@@ -44,7 +48,7 @@ def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
         notes.append(conformer.doubts.notes)
         told += chunk.warnings
     for warning in told + conformer.doubts.warnings:
-        warnings.warn(warning, stacklevel=4)
+        warnings.warn(warning, stacklevel=5)
     joined = pd.concat(notes, ignore_index=True)
     return np.concatenate(blocks), joined if index is None else joined.set_axis(index)
 
@@ -56,3 +60,20 @@ def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
     x, notes = read_rows(scorer, rows)
     answer = answer_of(scorer, x, scorer.score(x), int(reasons))
     return answer.assign(notes=notes.array).set_axis(notes.index)
+
+
+def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":
+    """`data` holds the numbers that colour shap's plots, and `display_data` the levels' own words."""
+    import shap
+
+    from credit_bench.explain.shapley import shapley_values
+
+    x, _ = read_rows(scorer, rows)
+    if not len(x):
+        raise InputError("There are no rows to explain. Give at least one.")
+    found = shapley_values(scorer, x, in_bulk=len(x) > _MANY_ROWS)
+    shown = x.astype(object)
+    for position, variable in enumerate(scorer.schema.variables):
+        if variable.levels is not None:
+            shown[:, position] = [variable.show(value) for value in x[:, position]]
+    return shap.Explanation(found.values, found.base, data=x, display_data=shown, feature_names=scorer.schema.names)

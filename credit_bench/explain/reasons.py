@@ -9,7 +9,7 @@ from credit_bench.validation.scorer import Scorer
 
 def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
     """A borrower with fewer reasons has blanks."""
-    values = shapley_values(scorer, x).values if len(x) else x
+    values = shapley_values(scorer, x, in_bulk=True).values if len(x) else x
     strongest = np.argsort(-values, axis=1, kind="stable")[:, :count]
     words = np.full((len(x), count), None, object)
     divided, background = scorer.recipe.divided(x), np.array(scorer.description.background, float)

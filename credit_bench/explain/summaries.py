@@ -1,20 +1,23 @@
 """A model's four explanations. Each takes as many rows as its time allows, and says how many."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from credit_bench.data.ratios import RatioRebuilder
+from credit_bench.explain.directions import bands_of
 from credit_bench.explain.effects import ale, level_effects, rgr, with_column
-from credit_bench.explain.shapley import deep_leaves, shapley_values
+from credit_bench.explain.shapley import shapley_values
 from credit_bench.metrics._grades import rga
 from credit_bench.validation.scorer import Scorer
 
 _SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
 _CURVES, _SHUFFLES = 12, 3
+_PROBED_ROWS, _FEWEST_SHAPLEY_ROWS = 10, 62
 
 
 @dataclass
@@ -46,12 +49,27 @@ def _rounded(rows: float, least: int, most: int) -> int:
 
 def _shapley(subject: Subject) -> dict[str, Any]:
     scorer, x = subject.scorer, subject.x
-    rows = _rounded(subject.seconds / (1e-4 + 2e-7 * deep_leaves(scorer)), 125, 2000)
-    if not shapley_values(scorer, x[:1]).exact:
-        passes = len(scorer.description.background) * x.shape[1]
-        rows = min(rows, subject.affordable(passes, 2000, least=30))
-    found = shapley_values(scorer, x[:rows])
-    return {"rows": len(found.values), "exact": found.exact, "mean_absolute": np.abs(found.values).mean(axis=0)}
+    shapley_values(scorer, x[:1])  # loads the libraries
+    # Two sizes tell the time per row from the time to set up.
+    setting_up, probing = (_seconds(partial(shapley_values, scorer, x[:rows])) for rows in (1, _PROBED_ROWS))
+    per_row = max(probing - setting_up, probing / 10) / _PROBED_ROWS
+    x = x[: _rounded(subject.seconds / 2 / per_row, least=_FEWEST_SHAPLEY_ROWS, most=2000)]
+    found = shapley_values(scorer, x)
+    strength = np.abs(found.values).mean(axis=0)
+    seen = scorer.recipe.divided(x)
+    directions = []
+    for j in np.argsort(-strength, kind="stable")[:_CURVES].tolist():
+        is_scaled = j in scorer.recipe.scaled
+        variable = scorer.schema.variables[j].model_copy(update={"unit": ""} if is_scaled else {})
+        bands = bands_of(variable, seen[:, j], found.values[:, j])
+        directions.append({"variable": j, "scaled": is_scaled, "bands": list(map(asdict, bands))})
+    return {"rows": len(x), "exact": found.exact, "mean_absolute": strength, "directions": directions}
+
+
+def _seconds(job: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    job()
+    return time.perf_counter() - started
 
 
 def _ale(subject: Subject) -> dict[str, Any]:

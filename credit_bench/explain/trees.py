@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from credit_bench.catalog.boosters import LightGBM, XGBoost
-from credit_bench.models import _trees as own
+from credit_bench.models.protocols import MadeOfTrees
 
 # Rows at or below SPLIT go LEFT, which is 0 in a leaf. COVER is the training weight that reached the node.
 FEATURE, SPLIT, LEFT, RIGHT, MISSING_LEFT, VALUE, COVER = range(7)
+_AVERAGED_TREES = (
+    "DecisionTreeClassifier",
+    "RandomForestClassifier",
+    "ExtraTreesClassifier",
+    "BalancedRandomForestClassifier",
+)
 
 
 def trees_of(estimator: Any) -> list[np.ndarray] | None:
@@ -18,9 +24,9 @@ def trees_of(estimator: Any) -> list[np.ndarray] | None:
         return [_from_xgboost(tree) for tree in estimator.trees()]
     if isinstance(estimator, LightGBM):
         return [_from_lightgbm(tree) for tree in estimator.trees()]
-    if isinstance(trees := getattr(estimator, "trees_", None), own.Trees):
-        return [_from_own(nodes) for nodes in np.split(trees.nodes, trees.roots[1:-1])]
-    if type(estimator).__name__ in ("DecisionTreeClassifier", "RandomForestClassifier", "ExtraTreesClassifier"):
+    if isinstance(estimator, MadeOfTrees):
+        return [_from_own(nodes) for nodes in estimator.node_tables()]
+    if type(estimator).__name__ in _AVERAGED_TREES:
         members = getattr(estimator, "estimators_", [estimator])
         return [_from_scikit_learn(member.tree_, len(members)) for member in members]
     return None
@@ -60,7 +66,7 @@ def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
 
 
 def _from_own(nodes: np.ndarray) -> np.ndarray:
-    feature, split, left, value, cover = nodes[:, [own.FEATURE, own.SPLIT, own.LEFT, own.VALUE, own.COVER]].T
+    feature, split, left, value, cover = nodes.T
     return np.column_stack([feature, split, left, left + 1, np.ones(len(left)), value, cover])
 
 

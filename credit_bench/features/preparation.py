@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Features
+from credit_bench.config.settings import Features, Sampling
 from credit_bench.data.layout import resolve
 from credit_bench.data.schema import Schema
 from credit_bench.errors import InputError
@@ -108,7 +108,7 @@ class Preparation:
         return [wanted[j] * (k == 0) for j, step in self.steps.items() for k in range(len(step.names))]
 
     def fit(
-        self, x: np.ndarray, y: np.ndarray, firm: np.ndarray, sampling: str | None = None, seed: int = 0
+        self, x: np.ndarray, y: np.ndarray, firm: np.ndarray, sampling: Sampling | None = None, seed: int = 0
     ) -> Training:
         """Codes are learnt from the real rows, before any resampling."""
         x = self.recipe.divided(x)

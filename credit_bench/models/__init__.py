@@ -1,7 +1,25 @@
 """The estimators that libraries lack. Each follows scikit-learn's interface and works on its own."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+__all__ = [
+    "AdaBoostClassifier",
+    "BGEVAClassifier",
+    "BaggedRiskClassifier",
+    "FitWarning",
+    "ForestClassifier",
+    "LDAClassifier",
+    "LogitClassifier",
+    "NetworkClassifier",
+    "OrderedLogitClassifier",
+    "ProbitClassifier",
+    "RCSClassifier",
+    "RUSBoostClassifier",
+    "SMOTEBoostClassifier",
+    "ScorecardClassifier",
+    "class_ratio_study",
+]
 
 _HOMES = {
     "AdaBoostClassifier": "_boosting",
@@ -20,14 +38,26 @@ _HOMES = {
     "ScorecardClassifier": "_scorecard",
     "class_ratio_study": "_risk",
 }
-__all__ = list(_HOMES)
 
+if TYPE_CHECKING:
+    from credit_bench.models._base import FitWarning
+    from credit_bench.models._bgeva import BGEVAClassifier
+    from credit_bench.models._boosting import AdaBoostClassifier, RUSBoostClassifier, SMOTEBoostClassifier
+    from credit_bench.models._forest import ForestClassifier
+    from credit_bench.models._glm import LogitClassifier, ProbitClassifier
+    from credit_bench.models._lda import LDAClassifier
+    from credit_bench.models._networks import NetworkClassifier
+    from credit_bench.models._ordered import OrderedLogitClassifier
+    from credit_bench.models._rcs import RCSClassifier
+    from credit_bench.models._risk import BaggedRiskClassifier, class_ratio_study
+    from credit_bench.models._scorecard import ScorecardClassifier
+else:
 
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that a logit does not load the tree compiler."""
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        """Import on first use, so that a logit does not load the tree compiler."""
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

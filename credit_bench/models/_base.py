@@ -40,7 +40,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         return validate_data(self, X, reset=False, **({"dtype": np.float64} | checks))
 
-    def _names(self, names: list[str] | None = None) -> list[str]:
+    def column_names(self, names: list[str] | None = None) -> list[str]:
         return names or list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)]))
 
     def predict(self, X: ArrayLike) -> np.ndarray:

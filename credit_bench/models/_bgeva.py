@@ -41,7 +41,7 @@ class BGEVAClassifier(LinearClassifier):
         self.basis_size = basis_size
         self.ridge = ridge
 
-    def _link(self) -> Logit:
+    def link(self) -> Logit:
         return ExtremeValue(self.tau)
 
     def _smoothed(self, x: np.ndarray, y: np.ndarray) -> list[int]:
@@ -50,7 +50,7 @@ class BGEVAClassifier(LinearClassifier):
         if automatic := isinstance(self.smooth, bool | np.bool_):
             asked = list(range(x.shape[1] * bool(self.smooth)))
         else:
-            asked = [self._names().index(column) if isinstance(column, str) else column for column in self.smooth]
+            asked = [self.column_names().index(column) if isinstance(column, str) else column for column in self.smooth]
         able = [j for j in asked if len(np.unique(x[:, j])) > self.basis_size]
         if not automatic or len(able) <= _MOST_SMOOTHS:
             return able
@@ -83,15 +83,15 @@ class BGEVAClassifier(LinearClassifier):
             )
         return beta[:linear], covariance[:linear, :linear]
 
-    def _effects(self, x: np.ndarray) -> np.ndarray:
+    def terms(self, x: np.ndarray) -> np.ndarray:
         x = np.clip(x, -1e100, 1e100)
-        effects = super()._effects(x)
+        effects = super().terms(x)
         for j, spline in self.splines_.items():
             effects[:, j] += spline(x[:, j], self.curves_[j])[:, 0]
         return effects
 
     def _eta(self, x: np.ndarray) -> np.ndarray:
-        return self._effects(x).sum(axis=1) + self.intercept_[0]
+        return self.terms(x).sum(axis=1) + self.intercept_[0]
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """As for a logit, with `edf`. A smooth term has no single estimate; its p-value is approximate."""

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
+from sklearn.neighbors import NearestNeighbors
 
-from credit_bench.features.samplers import nearest_others
+from credit_bench.features.samplers import NEIGHBOURS
 from credit_bench.models._base import BinaryClassifier, FitWarning, generator, row_weights
 from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, leaf_values
 
@@ -96,8 +97,16 @@ class AdaBoostClassifier(BinaryClassifier):
         x = self._scoring(X)
         return self.trees_.total(x)
 
+    def node_tables(self) -> list[np.ndarray]:
+        return self.trees_.node_tables()
+
     def _pd(self, x: np.ndarray) -> np.ndarray:
         return expit(self.trees_.total(x))
+
+
+def _nearest_others(points: np.ndarray) -> np.ndarray:
+    search = NearestNeighbors(n_neighbors=min(NEIGHBOURS, len(points) - 1))
+    return search.fit(points).kneighbors(return_distance=False)
 
 
 def _few_and_many(y: np.ndarray) -> list[np.ndarray]:
@@ -142,7 +151,7 @@ class SMOTEBoostClassifier(AdaBoostClassifier):
         few = _few_and_many(y)[0]
         points = codes[:, few].astype(float)
         scaled = (points / np.maximum(codes.max(axis=1, keepdims=True), 1)).T
-        near = nearest_others(scaled) if len(few) > 1 else np.zeros((1, 1), int)
+        near = _nearest_others(scaled) if len(few) > 1 else np.zeros((1, 1), int)
         extended, labels = np.ascontiguousarray(np.hstack([codes, codes[:, few]])), np.r_[y, y[few]]
 
         def sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

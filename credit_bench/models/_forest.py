@@ -60,5 +60,8 @@ class ForestClassifier(BinaryClassifier):
         self.feature_importances_ = self.trees_.importance(features)
         return self
 
+    def node_tables(self) -> list[np.ndarray]:
+        return self.trees_.node_tables()
+
     def _pd(self, x: np.ndarray) -> np.ndarray:
         return np.clip(self.trees_.total(x), 0, 1)

@@ -18,7 +18,7 @@ RESCUE_RIDGE = 0.1
 class LinearClassifier(BinaryClassifier):
     ridge: float
 
-    def _link(self) -> Logit:
+    def link(self) -> Logit:
         raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -31,7 +31,7 @@ class LinearClassifier(BinaryClassifier):
         # A rare 0/1 column has a tiny spread. Scaled by it, its coefficient would escape the ridge.
         spread = np.where(((x == 0) | (x == 1)).all(axis=0), np.maximum(spread, 0.5), spread)
         beta, covariance = self._estimate(
-            x, Problem(self._link(), with_intercept((x - centre) / spread), flags, weights)
+            x, Problem(self.link(), with_intercept((x - centre) / spread), flags, weights)
         )
         back = np.diag(np.r_[1, 1 / spread])
         back[0, 1:] = -centre / spread
@@ -61,15 +61,15 @@ class LinearClassifier(BinaryClassifier):
         return np.clip(x, -1e100, 1e100) @ self.coef_[0] + self.intercept_[0]
 
     def _pd(self, x: np.ndarray) -> np.ndarray:
-        return self._link().pd(self._eta(x))
+        return self.link().pd(self._eta(x))
 
-    def _effects(self, x: np.ndarray) -> np.ndarray:
+    def terms(self, x: np.ndarray) -> np.ndarray:
         """Each column's term in the linear predictor."""
         return x * self.coef_[0]
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Estimate, standard error, z and p-value per term. The errors assume independent rows."""
-        terms = ["(intercept)", *self._names(names)]
+        terms = ["(intercept)", *self.column_names(names)]
         return coefficient_table(terms, np.r_[self.intercept_, self.coef_[0]], self.standard_errors_)
 
 
@@ -84,7 +84,7 @@ class LogitClassifier(LinearClassifier):
     def __init__(self, ridge: float = 0.0) -> None:
         self.ridge = ridge
 
-    def _link(self) -> Logit:
+    def link(self) -> Logit:
         return Logit()
 
 
@@ -96,5 +96,5 @@ class ProbitClassifier(LogitClassifier):
     [[0.333, 0.667]]
     """
 
-    def _link(self) -> Logit:
+    def link(self) -> Logit:
         return Probit()

@@ -66,7 +66,7 @@ class LDAClassifier(Classifier):
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """The log-odds of the last class against the first, per selected column."""
-        terms = ["(intercept)", *np.array(self._names(names))[self.selected_]]
+        terms = ["(intercept)", *np.array(self.column_names(names))[self.selected_]]
         estimates = np.r_[self.intercept_[-1] - self.intercept_[0], (self.coef_[-1] - self.coef_[0])[self.selected_]]
         return pd.DataFrame({"estimate": estimates}, index=pd.Index(terms, name="term"))
 

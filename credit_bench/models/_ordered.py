@@ -44,7 +44,7 @@ class OrderedLogitClassifier(Classifier):
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """The slopes. A positive one moves a row toward the later classes."""
-        return pd.DataFrame({"estimate": self.coef_[0]}, index=pd.Index(self._names(names), name="term"))
+        return pd.DataFrame({"estimate": self.coef_[0]}, index=pd.Index(self.column_names(names), name="term"))
 
 
 def _thresholds(free: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from scipy.special import logsumexp
 
 from credit_bench.models._base import BinaryClassifier, FitWarning
 from credit_bench.models._networks import NetworkClassifier
-from credit_bench.models._risk import BaggedRiskClassifier, Risk
+from credit_bench.models._risk import BaggedRiskClassifier
+from credit_bench.models.protocols import Risk
 
 _XGBOOST = {"n_estimators": 200, "learning_rate": 0.05, "max_depth": 4, "subsample": 0.8, "colsample_bytree": 0.6}
 
@@ -95,7 +96,7 @@ class RCSClassifier(BinaryClassifier):
 
     def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
         x, flags = self._training(X, y)
-        learner, arguments = self._stage_two(self._stage_one(x, flags, amount), flags)
+        learner, arguments = self.second_stage(self.first_stage(x, flags, amount), flags)
         self.learner_ = learner.fit(x, flags, **arguments)
         return self
 
@@ -109,10 +110,13 @@ class RCSClassifier(BinaryClassifier):
             self.source, self.n_models, self.class_ratio, self.neighbours, 1.0, self.random_state
         )
 
-    def _stage_one(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
+    def first_stage_key(self) -> str:
+        return repr(self._source())
+
+    def first_stage(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
         return self._source().fit(x, y, amount)._risk(x, y)
 
-    def _stage_two(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
+    def second_stage(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
         """The unfitted learner, and the arguments for its `fit`."""
         if self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ()):
             raise ValueError("learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2.")

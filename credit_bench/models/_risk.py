@@ -1,7 +1,6 @@
 """Stage one of RCS (Kanmaz 2023): many PD models, each on a balanced sub-sample."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,17 +13,10 @@ from credit_bench.features.logit import deviance, fit_logit, with_intercept
 from credit_bench.metrics._curves import sweep
 from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator
 from credit_bench.models._networks import standardised
+from credit_bench.models.protocols import Risk
 
 _MODELS = {"logit": 100, "gnn": 10, "gat": 10}
 _GRAPH_ROWS, _SCANNED_ROWS = 3000, 100_000
-
-
-@dataclass
-class Risk:
-    """Each training row's highest PD over the sub-models, and the threshold that counts as risky."""
-
-    pd: np.ndarray
-    threshold: float
 
 
 def sub_samples(

@@ -86,19 +86,19 @@ class ScorecardClassifier(BinaryClassifier):
     def _woe(self, x: np.ndarray) -> np.ndarray:
         return np.column_stack([bins(column) for bins, column in zip(self.bins_, x.T, strict=True)])
 
-    def _effects(self, X: ArrayLike) -> np.ndarray:
+    def terms(self, X: ArrayLike) -> np.ndarray:
         x = self._scoring(self._numbered(X), ensure_all_finite="allow-nan")
         return self._woe(x) * self.coef_[0]
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        return both_classes(expit(self._effects(X).sum(axis=1) + self.intercept_[0]))
+        return both_classes(expit(self.terms(X).sum(axis=1) + self.intercept_[0]))
 
     def _points(self, log_odds: np.ndarray) -> np.ndarray:
         return self.base_points - self.double_points * (log_odds + np.log(self.base_odds)) / np.log(2)
 
     def points(self, X: ArrayLike) -> np.ndarray:
         """Each row's total. More points are safer."""
-        return self._points(self._effects(X).sum(axis=1) + self.intercept_[0])
+        return self._points(self.terms(X).sum(axis=1) + self.intercept_[0])
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """The points per bin. A row's total is the base plus one line per variable."""
@@ -107,7 +107,7 @@ class ScorecardClassifier(BinaryClassifier):
             bins, factor = self.bins_[j], -self.coef_[0, j] * self.double_points / np.log(2)
             lines += [
                 {
-                    "term": self._names(names)[j],
+                    "term": self.column_names(names)[j],
                     "bin": label,
                     "rows": rows,
                     "defaults": bads,

@@ -40,6 +40,9 @@ class Trees:
     def total(self, x: np.ndarray) -> np.ndarray:
         return _total(np.array(self.nodes), np.array(self.roots), np.require(x, float, ["C", "W"]))
 
+    def node_tables(self) -> list[np.ndarray]:
+        return np.split(self.nodes[:, [FEATURE, SPLIT, LEFT, VALUE, COVER]], self.roots[1:-1])
+
     def importance(self, features: int) -> np.ndarray:
         gains = np.bincount(self.nodes[:, FEATURE].astype(int), self.nodes[:, GAIN], features)
         return gains / (gains.sum() or 1)

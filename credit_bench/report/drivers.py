@@ -17,18 +17,28 @@ from credit_bench.report.blocks import (
 )
 from credit_bench.report.plots import (
     GREY,
+    INK,
     PERCENT,
     Spec,
     band,
     bars,
     chart,
     colours_of,
+    label,
     line,
     ticks,
 )
 from credit_bench.validation.benchmark import Benchmark
 
-_MOST_BARS, _MOST_CURVES = 15, 9
+_MOST_BARS, _MOST_CURVES, _MOST_BANDS = 15, 9, 3
+_DOT_COLOURS = {
+    "Lowest values": "#2166AC",
+    "Low": "#92C5DE",
+    "Middle": "#BBBBBB",
+    "High": "#F4A582",
+    "Highest values": "#B2182B",
+    "A level, or missing": INK,
+}
 _NAMES = {"shapley": "Shapley values", "ale": "ALE", "permutation": "permutation importance", "robustness": "RGR"}
 
 
@@ -71,6 +81,7 @@ def drivers(benchmark: Benchmark) -> list[Block]:
     if permutation:
         said = words("permutation", rows=_rows(*permutation.values()), measure=benchmark.outcome.rank_measure)
         blocks.append(_importance(benchmark, said, drops, order, {}))
+    blocks += _directions(benchmark, shapley)
     blocks += _curves(benchmark, order)
     return blocks + [_importance(benchmark, words("gain"), gains.iloc[:, :3], order, PERCENT)] * (not gains.empty)
 
@@ -88,6 +99,54 @@ def _importance(benchmark: Benchmark, said: Words, values: pd.DataFrame, order: 
     names = ticks([benchmark.facts["variables"][j]["label"] for j in top], downward=True, most=30)
     traces = [bars(model, column.reindex(top), colours.get(model, GREY)) for model, column in values.items()]
     return chart(said, traces, across, names, 110 + len(top) * (14 + 6 * len(traces)))
+
+
+def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> list[Block]:
+    """For the best explained model. Runs of version 0.1.0 have not stored them."""
+    model, found = next(iter(shapley.items()), ("", {}))
+    directions = [each for each in found.get("directions", []) if each["bands"]]
+    if not directions:
+        return []
+    size = benchmark.experiment.features.scale_by
+    names, rows, dots = [], [], []
+    for place, each in enumerate(directions):
+        name = benchmark.facts["variables"][each["variable"]]["label"]
+        names.append(f"{name} / {size}" if each["scaled"] else name)
+        ordered = sorted(each["bands"], key=lambda band: -band["effect"])
+        raising = [band for band in ordered if band["effect"] > 0]
+        lowering = [band for band in ordered[::-1] if band["effect"] < 0]
+        rows.append([names[-1], _in_words(raising), _in_words(lowering)])
+        dots += [band | {"line": place} for band in each["bands"]]
+    said = words("directions", model=model, rows=_rows(found), output=benchmark.outcome.output_name)
+    across = {"zeroline": True, "zerolinecolor": GREY}
+    down = ticks(names, downward=True, most=40) | {"showgrid": True}
+    table = Table(words("direction_table", model=model), ["Variable", "Raises the risk", "Lowers it"], rows, left=3)
+    return [chart(said, _dots(dots), across, down, 120 + 26 * len(names), "full"), table]
+
+
+def _in_words(bands: list[dict[str, Any]]) -> str:
+    return "; ".join(f"{band['label']} ({band['effect']:+.2f})" for band in bands[:_MOST_BANDS]) or "none"
+
+
+def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
+    def kind_of(band: dict[str, Any]) -> str:
+        if band["place"] is None:
+            return "A level, or missing"
+        return list(_DOT_COLOURS)[round(band["place"] * 4)]
+
+    traces = []
+    for kind, colour in _DOT_COLOURS.items():
+        if chosen := [band for band in bands if kind_of(band) == kind]:
+            style = {
+                "mode": "markers",
+                "marker": {"color": colour, "size": 11, "symbol": "diamond" if colour == INK else "circle"},
+                "text": [label(band["label"]) for band in chosen],
+                "hoverinfo": "text+x",
+            }
+            traces.append(
+                line(kind, (band["effect"] for band in chosen), (band["line"] for band in chosen), colour, **style)
+            )
+    return traces
 
 
 def _curves(benchmark: Benchmark, order: list[int]) -> list[Block]:

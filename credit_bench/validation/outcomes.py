@@ -33,6 +33,7 @@ class Outcome:
     kind: ClassVar[str] = "defaults"
     risk_name: ClassVar[str] = "PD"
     risk_format: ClassVar[str] = ".2~%"  # as Plotly writes it
+    output_name: ClassVar[str] = "log-odds"  # what Shapley values add up to
     rank_measure: ClassVar[str] = "AUC"
     metrics: ClassVar[dict[str, Metric]] = DEFAULT_METRICS
     headline: ClassVar[list[str]] = list(DEFAULT_METRICS)[:7]
@@ -114,6 +115,7 @@ class Grades(Outcome):
     kind = "grades"
     risk_name = "expected grade"
     risk_format = ".2~f"
+    output_name = "grades"
     rank_measure = "RGA"
     metrics = GRADE_METRICS
     headline: ClassVar[list[str]] = list(GRADE_METRICS)[:6]

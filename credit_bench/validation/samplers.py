@@ -1,4 +1,4 @@
-"""Optuna's samplers, and a Gaussian process beside them: Optuna's own needs PyTorch."""
+"""Optuna's samplers, and scikit-learn's Gaussian process beside them: Optuna's own needs PyTorch."""
 
 from typing import Any
 
@@ -11,6 +11,9 @@ from credit_bench.config.settings import Dimension
 from credit_bench.validation.tuning import Space, Trial, is_whole, position, value_at
 
 _STARTUP, _CANDIDATES = 4, 1000
+_LENGTHS = (0.15, 0.3, 0.6, 1.2)  # as shares of the space's diagonal
+_NOISE_LEVELS = (1e-4, 0.03, 0.3)
+_FLOOR = 0.2  # the quantile that worse results are raised to
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
@@ -38,30 +41,27 @@ class GaussianProcessSampler(optuna.samplers.RandomSampler):
         }
 
 
-def _matern(left: np.ndarray, right: np.ndarray, length: float) -> np.ndarray:
-    distance = np.sqrt(5 * ((left[:, None] - right[None]) ** 2).sum(axis=2)) / length
-    return (1 + distance + distance**2 / 3) * np.exp(-distance)
-
-
 def _expected_improvement(known: np.ndarray, gains: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """A few dozen trials cannot pin more than a length and a noise level, so those come from a small grid."""
-    gains = np.maximum(gains, np.quantile(gains, 0.2))  # one disaster would flatten the differences that matter
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import Matern
+
+    gains = np.maximum(gains, np.quantile(gains, _FLOOR))  # one disaster would flatten the differences that matter
     gains = (gains - gains.mean()) / (gains.std() or 1)
-    lengths = np.array([0.15, 0.3, 0.6, 1.2]) * np.sqrt(known.shape[1])
-    fits = [
-        (length, _matern(known, known, length) + noise * np.eye(len(known)))
-        for length in lengths
-        for noise in (1e-4, 0.03, 0.3)
+    diagonal = np.sqrt(known.shape[1])
+    processes = [
+        GaussianProcessRegressor(Matern(length * diagonal, nu=2.5), alpha=noise, optimizer=None).fit(known, gains)
+        for length in _LENGTHS
+        for noise in _NOISE_LEVELS
     ]
-    length, kernel = min(fits, key=lambda fit: gains @ np.linalg.solve(fit[1], gains) + np.linalg.slogdet(fit[1])[1])
-    cross = _matern(known, candidates, length)
-    weights = np.linalg.solve(kernel, cross)
-    spread = np.sqrt(np.maximum(1 - (cross * weights).sum(axis=0), 1e-12))
-    z = (gains @ weights - gains.max()) / spread
+    likeliest = max(processes, key=lambda process: process.log_marginal_likelihood_value_)
+    mean, spread = likeliest.predict(candidates, return_std=True)
+    spread = np.maximum(spread, 1e-6)
+    z = (mean - gains.max()) / spread
     return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
 
-def _distribution(dimension: Dimension) -> BaseDistribution:
+def distribution_of(dimension: Dimension) -> BaseDistribution:
     if dimension.choices:
         return CategoricalDistribution(dimension.choices)
     kind: Any = IntDistribution if is_whole(dimension) else FloatDistribution
@@ -69,7 +69,7 @@ def _distribution(dimension: Dimension) -> BaseDistribution:
 
 
 def _distributions(space: Space) -> dict[str, BaseDistribution]:
-    return {name: _distribution(dimension) for name, dimension in space.items()}
+    return {name: distribution_of(dimension) for name, dimension in space.items()}
 
 
 def ask(space: Space, trials: list[Trial], method: str, seed: int) -> dict[str, Any]:

@@ -1,5 +1,5 @@
 import pytest
-from helpers import panel, study_of, write_plugin
+from helpers import ROLES, panel, study_of, write_plugin
 
 from credit_bench import InputError
 from credit_bench.catalog.cards import load_registry
@@ -57,3 +57,48 @@ def test_extra_trees_split_a_column_of_two_values():
     pds = Fit(study.entries[0], {}, "0.0", rounds=50).run(study.work()).probabilities[:, 1]
     bad = study.dataset.y[study.plan.splits["0.0"].test] == 1
     assert pds[bad].mean() > 10 * pds[~bad].mean()
+
+
+@pytest.mark.parametrize(
+    ("sampling", "words"),
+    [
+        ("smot", "sampling is one of"),
+        ("imblearn.combine.SMOTEEN", "Did you mean 'SMOTEENN'"),
+        ("sklearn.decomposition.PCA", "no sampler"),
+        ("os.getcwd", "no class"),
+        ({"class": "imblearn.combine.SMOTEENN", "params": {"k": 1}}, "Correct its params"),
+    ],
+)
+def test_a_wrong_sampler_is_refused_before_any_fit(sampling, words):
+    with pytest.raises(InputError, match=words):
+        study_of(panel(300), target="default", models=[{"model": "logit", "sampling": sampling}])
+
+
+def test_a_sampler_class_takes_arguments_blanks_and_categories():
+    sampling = {"class": "imblearn.combine.SMOTEENN", "params": {"sampling_strategy": 0.5}}
+    study = study_of(panel(300), **ROLES, models=[{"model": "logit", "sampling": sampling}])
+    rows, tested = study.work().prepared(study.entries[0], "0.0", 0)
+    assert study.entries[0].name == "logit_smoteenn" and 0.25 < rows.y.mean() < 0.45
+    assert len(tested) == len(study.plan.splits["0.0"].test)
+
+
+def test_a_card_can_hold_a_pipeline(tmp_path):
+    (tmp_path / "piped.yaml").write_text("""
+name: piped
+estimator: imblearn.pipeline.Pipeline
+params:
+  steps:
+    balance: {class: imblearn.over_sampling.SMOTE}
+    reduce: {class: sklearn.decomposition.PCA, params: {n_components: 8}}
+    model: {class: sklearn.linear_model.LogisticRegression}
+search: {model__C: {low: 0.01, high: 10.0, log: true}}
+""")
+    check_card("piped", tmp_path)
+
+
+def test_the_papers_line_up():
+    names = [entry.name for entry in study_of(panel(300), target="default", models="papers").entries]
+    assert names[0] == "logit" and set(names) == {
+        *("logit", "probit", "bgeva", "lda", "random_forest", "adaboost", "rusboost", "smoteboost"),
+        *("xgboost_scaled", "catboost_scaled", "rcs_xgb1", "rcs_xgb2", "rcs_xgb3", "rcs_ada1", "rcs_ada2"),
+    }

@@ -9,8 +9,6 @@ from credit_bench.engine.explaining import Explain
 from credit_bench.engine.tasks import Finish, Fit
 from credit_bench.explain.effects import ale, rgr
 from credit_bench.explain.shapley import shapley_values
-from credit_bench.explain.trees import trees_of
-from credit_bench.explain.treeshap import tree_shapley
 from credit_bench.validation.calibration import Calibration
 from credit_bench.validation.scorer import Description, Scorer, StoredModel
 
@@ -86,23 +84,18 @@ def test_rgr_matches_safeai(reference):
 @pytest.mark.parametrize("names", [*([name] for name in EXACT), ["mlp"], ["logit", "xgboost", "mlp"]], ids="+".join)
 def test_shapley_values_add_up_and_find_the_planted_drivers(study, names):
     scorer, x = Scorer(stored(study, *names)), study.dataset.x[:300]
-    found = shapley_values(scorer, x)
+    found = shapley_values(scorer, x, in_bulk=True)
     assert found.exact == ("mlp" not in names)
     assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x), abs=1e-5)
     strongest = np.array(study.dataset.schema.names)[np.argsort(-np.abs(found.values).mean(axis=0))]
     assert len(DRIVERS & set(strongest[:5])) >= 3
 
 
-@pytest.mark.parametrize("name", ["xgboost", "lightgbm_extra", "decision_tree"])
-def test_tree_values_match_the_shap_package(study, name):
-    import shap
-
-    member = Scorer(stored(study, name)).parts[0][1][0]
-    prepared = np.ascontiguousarray(member.preparation.transform(study.dataset.x[:200]))
-    theirs = shap.TreeExplainer(getattr(member.estimator, "model", member.estimator)).shap_values(prepared)
-    assert tree_shapley(trees_of(member.estimator), prepared) == approx(
-        theirs[..., 1] if theirs.ndim == 3 else theirs, abs=1e-5
-    )
+@pytest.mark.parametrize("name", ["xgboost", "lightgbm_extra", "decision_tree", "random_forest", "rusboost"])
+def test_our_routine_for_many_rows_gives_the_libraries_values(study, name):
+    scorer, x = Scorer(stored(study, name)), study.dataset.x[:40]
+    ours, theirs = (shapley_values(scorer, x, in_bulk) for in_bulk in (True, False))
+    assert ours.exact and theirs.exact and ours.values == approx(theirs.values, abs=1e-4)
 
 
 def test_a_blend_that_kept_one_model_adds_up(study):

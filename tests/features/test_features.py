@@ -54,6 +54,34 @@ def test_samplers_balance_and_keep_categories_whole(sampler, defaults):
     assert y[source].mean() == approx(0.5, abs=0.01) and np.isfinite(drawn).all() and set(drawn[:, 1]) <= {0, 1, 2}
 
 
+@pytest.mark.parametrize(
+    "sampler", ["smote", "imblearn.over_sampling.BorderlineSMOTE", "imblearn.over_sampling.SMOTENC"]
+)
+def test_smote_makes_new_rows_between_neighbouring_defaults(sampler):
+    """The defaults lie in two clusters, each with its own level and its own blanks."""
+    rng = np.random.default_rng(1)
+    x, y = np.column_stack([rng.uniform(0, 100, (800, 2)), np.arange(800) % 2]), (np.arange(800) < 60).astype(int)
+    x[:60, 0] = rng.uniform(10, 20, 60) + 70 * x[:60, 2]
+    x[:60:2, 1] = np.nan
+    x[100::6, 1] = np.nan
+    drawn, source = resample(sampler, x, y, np.array([False, False, True]), 0)
+    made = drawn[800:]
+    assert np.array_equal(drawn[:800], x, equal_nan=True) and y[source[800:]].all() and len(made) == 680
+    assert np.isin(made[:, 0], x[:, 0]).mean() < 0.05
+    in_own_cluster = np.abs(made[:, 0] - 70 * made[:, 2] - 15) <= 5
+    assert in_own_cluster.mean() > 0.95 and list(np.isnan(made[:, 1])) == list(made[:, 2] == 0)
+
+
+def test_a_sampler_that_only_removes_rows_gives_the_librarys_choice():
+    from imblearn.under_sampling import TomekLinks
+
+    x = np.random.default_rng(2).normal(size=(800, 2))
+    library = TomekLinks().fit(scores := norm.ppf((rankdata(x, axis=0) - 0.5) / 800), Y)
+    library.fit_resample(scores, Y)
+    drawn, source = resample({"class": "imblearn.under_sampling.TomekLinks"}, x, Y, np.zeros(2, bool), 0)
+    assert list(source) == list(library.sample_indices_) and len(source) < 800 and (drawn == x[source]).all()
+
+
 def test_selection_drops_a_twin_and_noise():
     x = np.column_stack([VALUES, VALUES**2, RNG.normal(size=800)])
     preparation = Preparation(

@@ -134,6 +134,14 @@ shapley:
   title: Shapley importance
   x: Share
   caption: Each variable's share of the mean absolute Shapley value, on {rows}.{sampled}
+directions:
+  title: Which values raise the risk, for {model}
+  x: Mean Shapley value, in {output}
+  caption: >-
+    Each dot is a band of borrowers with like values, from {rows}. Dots to the right of the line raise the risk. The
+    table names the bands.
+direction_table:
+  title: The strongest bands of each variable, for {model}
 permutation:
   title: Permutation importance
   x: Fall in {measure}

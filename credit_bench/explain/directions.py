@@ -1,0 +1,52 @@
+"""Which values of a variable raise the risk: its mean Shapley value in bands of many borrowers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from credit_bench.data.schema import Variable
+from credit_bench.features.binning import bin_edges, bin_numbers
+
+_BANDS = 5
+_MOST_LEVELS = 8
+_FEWEST_ROWS = 5  # a smaller band would come close to showing one borrower
+
+
+@dataclass
+class Band:
+    """Some values of one variable, and what they add to the model's output on average."""
+
+    label: str
+    rows: int
+    effect: float
+    place: float | None  # from 0 for the lowest values to 1 for the highest; None for a level or a blank
+
+
+def bands_of(variable: Variable, values: np.ndarray, shapley: np.ndarray) -> list[Band]:
+    is_blank = np.isnan(values)
+    groups: list[tuple[str, np.ndarray, float | None]] = []
+    if variable.levels is None:
+        edges = bin_edges(values[~is_blank], _BANDS)
+        band = bin_numbers(values, edges)
+        for number in range(len(edges) + 1):
+            groups.append((_range(variable, edges, number), band == number, number / max(len(edges), 1)))
+    else:
+        levels, counts = np.unique(values[~is_blank], return_counts=True)
+        for level in levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]:
+            groups.append((variable.show(level), values == level, None))
+    groups.append(("missing", is_blank, None))
+    return [
+        Band(label, int(rows.sum()), float(shapley[rows].mean()), place)
+        for label, rows, place in groups
+        if rows.sum() >= _FEWEST_ROWS
+    ]
+
+
+def _range(variable: Variable, edges: np.ndarray, number: int) -> str:
+    if not len(edges):
+        return "any value"
+    if number == 0:
+        return f"up to {variable.show(edges[0])}"
+    if number == len(edges):
+        return f"above {variable.show(edges[-1])}"
+    return f"{variable.show(edges[number - 1])} to {variable.show(edges[number])}"

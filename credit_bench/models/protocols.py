@@ -1,0 +1,70 @@
+"""What other packages may call on an estimator, beside scikit-learn's interface. Private."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+@dataclass
+class Risk:
+    """Each training row's highest PD over the sub-models, and the threshold that counts as risky."""
+
+    pd: np.ndarray
+    threshold: float
+
+
+@runtime_checkable
+class TwoStage(Protocol):
+    """An estimator whose costly first stage can be shared by its variants and trials."""
+
+    def first_stage_key(self) -> str:
+        """Equal for estimators whose first stages give the same result on the same rows."""
+
+    def first_stage(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
+        """Fits the first stage."""
+
+    def second_stage(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
+        """The unfitted learner, and the arguments for its `fit`."""
+
+
+@runtime_checkable
+class Additive(Protocol):
+    """A fitted estimator whose linear predictor is an intercept plus one term per column."""
+
+    def terms(self, x: Any) -> np.ndarray:
+        """One term per row and column."""
+
+
+class Link(Protocol):
+    """The map from a linear predictor to a PD."""
+
+    def pd(self, eta: np.ndarray) -> np.ndarray: ...
+
+
+@runtime_checkable
+class Linked(Protocol):
+    """An estimator whose linear predictor need not be the log-odds."""
+
+    def link(self) -> Link: ...
+
+
+@runtime_checkable
+class Tabulated(Protocol):
+    """A fitted estimator with a table of coefficients or points."""
+
+    def column_names(self, names: list[str] | None = None) -> list[str]:
+        """The given names, or else those that it was fitted with."""
+
+    def summary(self, names: list[str] | None = None) -> pd.DataFrame:
+        """One line per term."""
+
+
+@runtime_checkable
+class MadeOfTrees(Protocol):
+    """A fitted estimator of ours whose output is a sum over trees."""
+
+    def node_tables(self) -> list[np.ndarray]:
+        """Per tree, one row per node: feature, split, left child (0 in a leaf), value and training rows."""
