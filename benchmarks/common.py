@@ -16,7 +16,7 @@ import psutil
 
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.engine.study import Study
+from credit_bench.training.setup import Setup
 
 SETS: dict[str, dict[str, str]] = {
     "US": {
@@ -52,14 +52,14 @@ def flags_of(name: str) -> list[str]:
 
 def write_split(name: str, path: Path) -> None:
     """The features with the very folds that credit-bench uses, for another tool. The holdout is fold -1."""
-    study = Study.of(load_experiment(None, settings_of(name)))
+    setup = Setup.of(load_experiment(None, settings_of(name)))
     columns = {
         f"x{j}": values
         if variable.levels is None
         else pd.Series(values).map(dict(enumerate(variable.levels))).astype("category")
-        for j, (variable, values) in enumerate(zip(study.dataset.schema.variables, study.dataset.x.T, strict=True))
+        for j, (variable, values) in enumerate(zip(setup.dataset.schema.variables, setup.dataset.x.T, strict=True))
     }
-    pd.DataFrame(columns).join(study.rows()[["y", "firm", "fold"]]).to_parquet(path)
+    pd.DataFrame(columns).join(setup.rows()[["y", "firm", "fold"]]).to_parquet(path)
 
 
 def measure(command: list[Any], folder: Path | str) -> Measured:

@@ -4,7 +4,7 @@ import numpy as np
 from common import timed
 from verdicts import OUTCOME, YEARS, panel
 
-from credit_bench.validation.bootstrap import bootstrap
+from credit_bench.comparison.bootstrap import bootstrap
 
 tables = panel([0.6] * 20, 30_000 // YEARS, None, np.random.default_rng(0))
 seconds, _ = timed(lambda: bootstrap(OUTCOME, tables, "cv", 1000, 2), repeats=2)

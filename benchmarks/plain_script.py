@@ -57,15 +57,15 @@ def main(path: str, names: list[str], trials: int) -> dict[str, Any]:
             return cross_val_score(build(name, trial), x, train["y"], cv=folds, scoring="roc_auc").mean()
 
         with mlflow.start_run(run_name=name):
-            study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0))
-            study.optimize(objective if trials else lambda _: objective(None), n_trials=max(trials, 1))
-            model = build(name, optuna.trial.FixedTrial(study.best_params) if trials else None).fit(x, train["y"])
+            setup = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0))
+            setup.optimize(objective if trials else lambda _: objective(None), n_trials=max(trials, 1))
+            model = build(name, optuna.trial.FixedTrial(setup.best_params) if trials else None).fit(x, train["y"])
             y, score = held["y"].to_numpy(), model.predict_proba(held[x.columns])[:, 1]
             draws = [
                 roc_auc_score(y[at], score[at]) for at in np.random.default_rng(0).integers(len(y), size=(1000, len(y)))
             ]
             auc = roc_auc_score(y, score)
-            mlflow.log_metrics({"cv_auc": study.best_value, "auc": auc, "auc_low": np.quantile(draws, 0.025)})
+            mlflow.log_metrics({"cv_auc": setup.best_value, "auc": auc, "auc_low": np.quantile(draws, 0.025)})
             mlflow.sklearn.log_model(model, name="model", serialization_format="cloudpickle")
         results[name] = {"auc": auc, "seconds": time.perf_counter() - started}
     return results

@@ -8,7 +8,7 @@ import pandas as pd
 from common import timed, wide_panel
 
 from credit_bench import read_table
-from credit_bench.data.output import write_table
+from credit_bench.files.output import write_table
 
 with tempfile.TemporaryDirectory() as folder:
     plain, european = Path(folder, "plain.csv"), Path(folder, "european.csv")

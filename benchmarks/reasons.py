@@ -5,7 +5,7 @@ from pathlib import Path
 
 from common import credit_bench, wide_panel
 
-from credit_bench.data.output import write_table
+from credit_bench.files.output import write_table
 
 with tempfile.TemporaryDirectory() as folder:
     write_table([wide_panel(100_000)], data := Path(folder, "firms.csv"))

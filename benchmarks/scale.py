@@ -5,7 +5,7 @@ from pathlib import Path
 
 from common import credit_bench, wide_panel
 
-from credit_bench.data.output import write_table
+from credit_bench.files.output import write_table
 
 ROLES = ["--target=default", "--group=firm_id", "--time=year", "--amount=exposure"]
 

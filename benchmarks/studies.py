@@ -10,9 +10,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from credit_bench.comparison.across import compare
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.tracking.reader import Reader
-from credit_bench.validation.across import compare
-from credit_bench.validation.benchmark import Benchmark
 
 PAGE = Path(__file__).parents[1] / "docs/studies.md"
 SAMPLERS = ["", "_undersample", "_oversample", "_smote", "_robrose"]

@@ -24,26 +24,26 @@ from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
 from credit_bench.catalog.fitting import with_rounds
+from credit_bench.comparison import gate
+from credit_bench.comparison.benchmark import Benchmark, Result, plain
+from credit_bench.comparison.bootstrap import bootstrap, interval
+from credit_bench.comparison.standings import paired_p, rank
+from credit_bench.comparison.ties import LEVEL, largest_gaps, p_against_best
+from credit_bench.comparison.verdict import has_signal
 from credit_bench.config.loading import load_experiment
 from credit_bench.config.settings import Experiment
-from credit_bench.engine import gate
-from credit_bench.engine.contest import Contest
-from credit_bench.engine.memory import Memory
-from credit_bench.engine.pool import Pool
-from credit_bench.engine.progress import Progress
-from credit_bench.engine.study import Study
-from credit_bench.engine.tasks import Fit
-from credit_bench.engine.work import Work, execute
+from credit_bench.execution.cache import ResumeCache
+from credit_bench.execution.inputs import TaskInputs, execute
+from credit_bench.execution.pool import Pool
+from credit_bench.execution.tasks import Fit
 from credit_bench.models import LogitClassifier
-from credit_bench.validation.benchmark import Benchmark, Result, plain
-from credit_bench.validation.bootstrap import bootstrap, interval
+from credit_bench.scoring.policies import GEOMETRIC_SCALE
+from credit_bench.training.progress import Progress
+from credit_bench.training.schedule import Schedule
+from credit_bench.training.setup import Setup
 from credit_bench.validation.outcomes import Outcome
-from credit_bench.validation.policies import GEOMETRIC_SCALE
 from credit_bench.validation.rating import rating_checks
 from credit_bench.validation.splits import FINAL
-from credit_bench.validation.standings import paired_p, rank
-from credit_bench.validation.ties import LEVEL, largest_gaps, p_against_best
-from credit_bench.validation.verdict import has_signal
 
 Figures = dict[str, float]
 TUNED = ["logit", "scorecard", "random_forest", "lightgbm", "xgboost", "catboost", "blend"]
@@ -57,29 +57,29 @@ class InThisProcess:
 
     slots = 1
 
-    def share(self, work: Work, folder: Path) -> None:
-        self.work = work
+    def share(self, inputs: TaskInputs, folder: Path) -> None:
+        self.inputs = inputs
 
     def call(self, slot: int, task: Any) -> Any:
-        return execute(task, self.work)
+        return execute(task, self.inputs)
 
     def abandon(self, slot: int) -> None: ...
     def close(self) -> None: ...
 
 
-def benchmark_of(frame: pd.DataFrame, **settings: Any) -> tuple[Study, Benchmark]:
-    study = Study.of(load_experiment(None, {"target": "bad"} | settings), frame)
+def benchmark_of(frame: pd.DataFrame, **settings: Any) -> tuple[Setup, Benchmark]:
+    setup = Setup.of(load_experiment(None, {"target": "bad"} | settings), frame)
     results: dict[str, Result] = {}
     with tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CACHE_HOME"] = folder
         workers = InThisProcess()
-        workers.share(study.work(), Path(folder))
-        pool = Pool(workers, Memory("simulation"))
-        Contest(study, pool, Progress(quiet=True), results, lambda result: None).run(None)
+        workers.share(setup.inputs(), Path(folder))
+        pool = Pool(workers, ResumeCache("simulation"))
+        Schedule(setup, pool, Progress(quiet=True), results, lambda result: None).run(None)
         pool.close()
-    benchmark = Benchmark("simulation", study.experiment, plain(study.facts()), study.rows(), results)
+    benchmark = Benchmark("simulation", setup.experiment, plain(setup.facts()), setup.rows(), results)
     benchmark.standings = rank(benchmark)
-    return study, benchmark
+    return setup, benchmark
 
 
 def noise(seed: int) -> Figures:
@@ -99,22 +99,22 @@ def signal(seed: int) -> Figures:
     frame = pd.DataFrame(x).add_prefix("x").assign(bad=rng.random(len(x)) < expit(log_odds))
     frame["fresh"] = frame.index >= 1400
     models = ["logit", "scorecard", "lightgbm", "xgboost"]
-    study, benchmark = benchmark_of(frame, models=models, trials=20, seed=seed, holdout_column="fresh")
+    setup, benchmark = benchmark_of(frame, models=models, trials=20, seed=seed, holdout_column="fresh")
     cv_auc = {line["model"]: line["cv_auc"] for line in benchmark.ranked}
     return {
-        f"cv_auc less the fresh AUC, {entry.name}": cv_auc[entry.name] - fresh_auc(study, benchmark, entry)
-        for entry in study.entries
+        f"cv_auc less the fresh AUC, {entry.name}": cv_auc[entry.name] - fresh_auc(setup, benchmark, entry)
+        for entry in setup.entries
     }
 
 
-def fresh_auc(study: Study, benchmark: Benchmark, entry: Any) -> float:
-    details, work, fresh = benchmark.results[entry.name].details, study.work(), study.plan.splits[FINAL].test
+def fresh_auc(setup: Setup, benchmark: Benchmark, entry: Any) -> float:
+    details, inputs, fresh = benchmark.results[entry.name].details, setup.inputs(), setup.plan.splits[FINAL].test
     aucs = []
     for choice in details["fold_choices"]:
         params = details["trials"][choice["trial"]]["params"]
         fit = Fit(entry, params, choice["fold"], watch=entry.early_stopping, keep=True)
-        member = with_rounds(pickle.loads(fit.run(work).member), choice["rounds"])
-        aucs.append(roc_auc_score(study.dataset.y[fresh], member.predict(work.x[fresh])[:, 1]))
+        member = with_rounds(pickle.loads(fit.run(inputs).member), choice["rounds"])
+        aucs.append(roc_auc_score(setup.dataset.y[fresh], member.predict(inputs.x[fresh])[:, 1]))
     return float(np.mean(aucs))
 
 

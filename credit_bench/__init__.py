@@ -27,15 +27,15 @@ os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 _HOMES = {
     **dict.fromkeys(("InputError", "RunError"), "errors"),
-    **dict.fromkeys(("BenchmarkResult", "LoadedModel", "load_model", "load_run", "run"), "engine.api"),
-    "read_table": "data.table",
+    **dict.fromkeys(("BenchmarkResult", "LoadedModel", "load_model", "load_run", "run"), "api"),
+    "read_table": "files.table",
 }
 
 if TYPE_CHECKING:
     from credit_bench import metrics, models, testing
-    from credit_bench.data.table import read_table
-    from credit_bench.engine.api import BenchmarkResult, LoadedModel, load_model, load_run, run
+    from credit_bench.api import BenchmarkResult, LoadedModel, load_model, load_run, run
     from credit_bench.errors import InputError, RunError
+    from credit_bench.files.table import read_table
 else:
 
     def __getattr__(name: str) -> Any:

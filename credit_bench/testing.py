@@ -16,13 +16,14 @@ import pandas as pd
 from credit_bench.catalog.cards import load_registry, read_folder
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.engine.study import Study
-from credit_bench.engine.tasks import Finish, Fit
-from credit_bench.engine.work import Work
+from credit_bench.execution.inputs import TaskInputs
+from credit_bench.execution.tasks import Finish, Fit
 from credit_bench.metrics import rga
-from credit_bench.validation.scorer import Description, Scorer, StoredModel
+from credit_bench.scoring.scorer import Description, Scorer, StoredModel
+from credit_bench.training.setup import Setup
+from credit_bench.tuning.space import value_at
+from credit_bench.tuning.trials import rounds_of
 from credit_bench.validation.splits import FINAL
-from credit_bench.validation.tuning import rounds_of, value_at
 
 __all__ = ["card_names", "check_card", "simulate_panel"]
 
@@ -42,7 +43,7 @@ def check_card(name: str, folder: str | os.PathLike[str] | None = None) -> None:
     card = load_registry(registry)[name]
     for kind in [kind for kind in ("defaults", "grades") if getattr(card, kind)]:
         settings = {"target": "target", "models": [name], "registry": registry, "grades": kind == "grades"}
-        _check(Study.of(load_experiment(None, settings), _firms(kind)))
+        _check(Setup.of(load_experiment(None, settings), _firms(kind)))
 
 
 def _firms(kind: str) -> pd.DataFrame:
@@ -53,14 +54,14 @@ def _firms(kind: str) -> pd.DataFrame:
     )
 
 
-def _check(study: Study) -> None:
-    entry, work, split = study.entries[0], study.work(), study.plan.tuning[0]
+def _check(setup: Setup) -> None:
+    entry, inputs, split = setup.entries[0], setup.inputs(), setup.plan.tuning[0]
     ends = [
         {key: value_at(dimension, end) for key, dimension in entry.search.items()} for end in (0, 1) if entry.search
     ]
-    first, again, *others = (_scorer(study, work, params, split) for params in [{}, {}, *ends])
-    held = study.plan.splits[FINAL].test
-    x, y = study.dataset.x[held], study.dataset.y[held]
+    first, again, *others = (_scorer(setup, inputs, params, split) for params in [{}, {}, *ends])
+    held = setup.plan.splits[FINAL].test
+    x, y = setup.dataset.x[held], setup.dataset.y[held]
     assert np.array_equal(first.score(x), again.score(x)), (
         "Two fits under one seed differ. Accept random_state, and use it."
     )
@@ -73,16 +74,16 @@ def _check(study: Study) -> None:
         assert ((scorer.score(strange) >= 0) & (scorer.score(strange) <= 1 + 1e-9)).all(), "It gives no probabilities."
 
 
-def _scorer(study: Study, work: Work, params: dict[str, Any], split: str) -> Scorer:
-    entry = study.entries[0]
-    fitted = Fit(entry, params, split, watch=entry.early_stopping, keep=True).run(work)
-    final = Finish(entry, params, rounds_of(fitted.curve), [fitted.member]).run(work)
-    held = study.plan.splits[FINAL].test
-    score = study.outcome.score_of(final.holdout)
-    policy = study.outcome.fit_policy(study.dataset.rows.iloc[held], score, as_is=True)
-    description = Description(name=entry.name, columns=study.dataset.schema, policy=policy, parts=[final.part])
+def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any], split: str) -> Scorer:
+    entry = setup.entries[0]
+    fitted = Fit(entry, params, split, watch=entry.early_stopping, keep=True).run(inputs)
+    final = Finish(entry, params, rounds_of(fitted.curve), [fitted.member]).run(inputs)
+    held = setup.plan.splits[FINAL].test
+    score = setup.outcome.score_of(final.holdout)
+    policy = setup.outcome.fit_policy(setup.dataset.rows.iloc[held], score, as_is=True)
+    description = Description(name=entry.name, columns=setup.dataset.schema, policy=policy, parts=[final.part])
     with tempfile.TemporaryDirectory() as folder:
         StoredModel(description, [final.content]).write(Path(folder))
         scorer = Scorer(StoredModel.read(Path(folder)))
-    assert np.allclose(scorer.score(study.dataset.x[held]), score, atol=1e-9), "It scores differently once stored."
+    assert np.allclose(scorer.score(setup.dataset.x[held]), score, atol=1e-9), "It scores differently once stored."
     return scorer

@@ -21,12 +21,12 @@ import pandas as pd
 from credit_bench.cli import main
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.engine.contest import Contest
-from credit_bench.engine.memory import Memory
-from credit_bench.engine.pool import Pool
-from credit_bench.engine.progress import Progress
-from credit_bench.engine.study import Study
-from credit_bench.engine.work import execute
+from credit_bench.execution.cache import ResumeCache
+from credit_bench.execution.inputs import execute
+from credit_bench.execution.pool import Pool
+from credit_bench.training.progress import Progress
+from credit_bench.training.schedule import Schedule
+from credit_bench.training.setup import Setup
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "credit_bench"]
@@ -92,8 +92,8 @@ def rated(rows=600):
     return frame.assign(firm=[f"F{k // 3}" for k in range(rows)], rating=grades)
 
 
-def study_of(frame, **settings):
-    return Study.of(load_experiment(None, {"models": ["logit"]} | settings), frame)
+def setup_of(frame, **settings):
+    return Setup.of(load_experiment(None, {"models": ["logit"]} | settings), frame)
 
 
 def figures(document):
@@ -166,25 +166,25 @@ def uv(*arguments):
 class _InThisProcess:
     slots = 1
 
-    def __init__(self, work):
-        self.work = work
+    def __init__(self, inputs):
+        self.inputs = inputs
 
     def call(self, slot, task):
-        return execute(task, self.work)
+        return execute(task, self.inputs)
 
     def abandon(self, slot):
         pass
 
 
-def contest_of(frame, only_study=False, deadline=lambda: None, **settings):
+def results_of(frame, only_setup=False, deadline=lambda: None, **settings):
     """The models' results without a store or worker processes, for tests that need many runs."""
-    study = study_of(frame, **({"target": "bad"} | settings))
-    if only_study:
-        return study
-    results, memory = {}, Memory(uuid.uuid4().hex)
-    with contextlib.closing(Pool(_InThisProcess(study.work()), memory)) as pool, warnings.catch_warnings():
-        Contest(study, pool, Progress(quiet=True), results, lambda result: None).run(deadline())
-    memory.close(done=True)
+    setup = setup_of(frame, **({"target": "bad"} | settings))
+    if only_setup:
+        return setup
+    results, cache = {}, ResumeCache(uuid.uuid4().hex)
+    with contextlib.closing(Pool(_InThisProcess(setup.inputs()), cache)) as pool, warnings.catch_warnings():
+        Schedule(setup, pool, Progress(quiet=True), results, lambda result: None).run(deadline())
+    cache.close(done=True)
     return results
 
 

@@ -9,7 +9,7 @@ from credit_bench.catalog.cards import Card, load_registry, merged
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Encoder, Experiment, Method, ModelChoice, Sampling
 from credit_bench.errors import InputError, listing, suggest
-from credit_bench.features.samplers import check_sampler
+from credit_bench.features.resampling import check_sampler
 
 
 class Entry(Card):

@@ -72,8 +72,8 @@ def run(
 ) -> None:
     """Tune, compare and log models. With no arguments, a demo on simulated data."""
     given = o.settings(locals(), "experiment", "data", "resume", "json")
+    from credit_bench.commands.run import launch
     from credit_bench.config.loading import experiment_or_demo
-    from credit_bench.engine.launch import launch
 
     try:
         benchmark = launch(experiment_or_demo(experiment, data, given), resume=resume)
@@ -95,7 +95,7 @@ def leaderboard(
 ) -> None:
     """Show a stored benchmark, or rank it anew without refitting."""
     from credit_bench.cli.standings import show_standings
-    from credit_bench.engine.stored import ranked
+    from credit_bench.commands.leaderboard import ranked
 
     show_standings(ranked(run, sort, specificity), json)
 
@@ -115,8 +115,8 @@ def promote(
     json: o.Json = False,
 ) -> None:
     """Register the winner. It replaces a champion only if it is clearly better."""
-    from credit_bench.engine import promotion
-    from credit_bench.engine.gate import Terms
+    from credit_bench.commands import promote as promotion
+    from credit_bench.commands.gate import Terms
 
     if rollback and (model or data or force or horizon or same_outcome):
         raise typer.BadParameter("--rollback goes with --name alone.")
@@ -145,7 +145,7 @@ def score(
 ) -> None:
     """Score new rows, in input order."""
     reading = o.settings(locals(), "file", "model", "out", "reasons", "keep", "json")
-    from credit_bench.engine.scoring import score_file
+    from credit_bench.commands.score import score_file
 
     present(score_file(file, model, out, reading, reasons, o.items(keep)), json, show.scoring)
 
@@ -187,7 +187,7 @@ def profile(
 ) -> None:
     """Audit a table and screen its variables, before any modelling."""
     given = o.settings(locals(), "file", "out", "json")
-    from credit_bench.engine.profiling import profile_file
+    from credit_bench.commands.profile import profile_file
 
     present(profile_file(file, given, out), json, show.profile)
 
@@ -201,7 +201,7 @@ def report(
     json: o.Json = False,
 ) -> None:
     """Write the validation report."""
-    from credit_bench.engine.stored import write_report
+    from credit_bench.commands.report import write_report
 
     present(write_report(run, out, o.items(explain), data), json, show.report)
 
@@ -213,7 +213,7 @@ def compare(
     json: o.Json = False,
 ) -> None:
     """Rank models across benchmarks on different data."""
-    from credit_bench.engine.stored import compared
+    from credit_bench.commands.compare import compared
 
     present(compared(runs, metric), json, show.comparison)
 
@@ -224,6 +224,6 @@ def ui(
     port: Annotated[int | None, Option(min=0, max=65535, metavar="N", help="5000, or else any free one.")] = None,
 ) -> None:
     """Start the MLflow UI on this machine, and print the link to the leaderboard."""
-    from credit_bench.engine.stored import serve_ui
+    from credit_bench.commands.ui import serve_ui
 
     serve_ui(run, port, lambda line: print(line, flush=True))

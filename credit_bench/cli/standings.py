@@ -3,8 +3,8 @@
 from typing import Any
 
 from credit_bench.cli.terminal import next_steps, print_json, print_table, say, warn
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.report import notes
-from credit_bench.validation.benchmark import Benchmark
 from credit_bench.validation.outcomes import Outcome
 
 _SHORT = {"h_measure": "H", "declined_amount": "Declined", "within_one_notch": "Within 1"}

@@ -1,1 +1,1 @@
-"""Reads, types and audits tables. Private."""
+"""What a table means for a benchmark: roles, targets, the schema and the audit. Private."""

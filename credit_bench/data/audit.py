@@ -7,9 +7,9 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.panels import has_near_twins, label_window
 from credit_bench.data.schema import Variable
-from credit_bench.data.table import Table
 from credit_bench.errors import listing, plural
-from credit_bench.metrics._grades import mid_ranks
+from credit_bench.files.table import Table
+from credit_bench.metrics.grades import mid_ranks
 
 _LEAK_AUC = 0.97
 _BLOCK_PURITY = 0.95  # of a block's rows are defaults

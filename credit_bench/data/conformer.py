@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from credit_bench.data.chunk import Chunk, Meaning
-from credit_bench.data.columns import as_text, finite_or_blank, read_words, with_lost_word
 from credit_bench.data.doubts import Doubt, Doubts
 from credit_bench.data.expressions import Expression
-from credit_bench.data.layout import matching, resolve
 from credit_bench.data.levels import LevelFinder
-from credit_bench.data.numbers import Numbers, read_numbers, two_readings
 from credit_bench.data.schema import UNSEEN, Schema, Variable
 from credit_bench.data.units import in_training_unit
 from credit_bench.errors import InputError, listing, quoted
+from credit_bench.files.chunk import Chunk, Meaning
+from credit_bench.files.columns import as_text, finite_or_blank, read_words, with_lost_word
+from credit_bench.files.layout import matching, resolve
+from credit_bench.files.numbers import Numbers, read_numbers, two_readings
 
 # Words that can be levels here, but that pandas, and so MLflow's CSV parser, reads as blanks.
 BLANK_TO_PANDAS = ("None", "NA")

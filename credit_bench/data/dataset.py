@@ -9,19 +9,19 @@ import pandas as pd
 
 from credit_bench.config.settings import Data, Experiment, Features
 from credit_bench.data import roles as read
-from credit_bench.data.chunk import Places
-from credit_bench.data.columns import read_words
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
-from credit_bench.data.frames import LONGEST_EXACT
 from credit_bench.data.periods import Calendar, read_timeline
 from credit_bench.data.schema import Schema
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.data.table import Table, load_table
 from credit_bench.data.targets import Target, read_flags
 from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, plural
+from credit_bench.files.chunk import Places
+from credit_bench.files.columns import read_words
+from credit_bench.files.frames import LONGEST_EXACT
+from credit_bench.files.table import Table, load_table
 
 TargetReader = Callable[[pd.Series, Data, dict[str, str], Places], Target]
 

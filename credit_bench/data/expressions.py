@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.data.layout import resolve
 from credit_bench.errors import InputError
+from credit_bench.files.layout import resolve
 
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
-from credit_bench.data.chunk import Places
-from credit_bench.data.columns import read_words
 from credit_bench.data.targets import Target, counted
 from credit_bench.errors import InputError, plural
+from credit_bench.files.chunk import Places
+from credit_bench.files.columns import read_words
 
 
 def _notched(letters: str, notches: tuple[str, ...]) -> list[str]:

@@ -7,9 +7,9 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from credit_bench.data.dates import read_dates
-from credit_bench.data.numbers import read_numbers
 from credit_bench.data.targets import FALSE, TRUE
+from credit_bench.files.dates import read_dates
+from credit_bench.files.numbers import read_numbers
 
 _SHORT_CODE = 2  # up to this length, case tells codes apart, as in Aa and AA
 _DIGITS = 12  # that two spellings of a number share, whatever the parser

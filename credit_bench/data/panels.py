@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics._grades import mid_ranks
+from credit_bench.metrics.grades import mid_ranks
 
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 40
 _PROBED_ROWS = 200

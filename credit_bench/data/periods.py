@@ -8,9 +8,9 @@ import pandas as pd
 from pandas.api import types
 from pydantic import BaseModel
 
-from credit_bench.data.chunk import Places
-from credit_bench.data.columns import read_words
 from credit_bench.errors import InputError
+from credit_bench.files.chunk import Places
+from credit_bench.files.columns import read_words
 
 # How the numbers in `Timeline.time` stand for a month.
 Form = Literal["days", "year", "yyyymmdd", "yyyymm", "yyyyq", "year.q", "year.hh", "year.qq", "year.mm", "counter"]

@@ -5,12 +5,12 @@ import pandas as pd
 from pandas.api import types
 
 from credit_bench.config.settings import Data
-from credit_bench.data.chunk import Places
-from credit_bench.data.columns import as_text, read_words
-from credit_bench.data.layout import resolve
-from credit_bench.data.numbers import read_numbers
-from credit_bench.data.table import Table
 from credit_bench.errors import InputError, listing, plural
+from credit_bench.files.chunk import Places
+from credit_bench.files.columns import as_text, read_words
+from credit_bench.files.layout import resolve
+from credit_bench.files.numbers import read_numbers
+from credit_bench.files.table import Table
 
 _ROLES = ("target", "group", "time", "amount", "holdout_column", "incumbent", "stratify", "segment")
 

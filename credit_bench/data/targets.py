@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
-from credit_bench.data.chunk import Places
-from credit_bench.data.columns import read_words
 from credit_bench.errors import InputError, listing, plural, shortened
+from credit_bench.files.chunk import Places
+from credit_bench.files.columns import read_words
 
 TRUE, FALSE = (
     {"1", "true", "t", "yes", "y", "oui", "ja", "si", "sí", "sì"},

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.data.chunk import Places
 from credit_bench.data.doubts import Doubt, Doubts
 from credit_bench.data.schema import Variable
 from credit_bench.errors import InputError, quoted
+from credit_bench.files.chunk import Places
 
 _FAR_LARGER = 3  # than the largest number in training
 _FAR_FROM_TYPICAL = 15

@@ -11,13 +11,13 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data.conformer import BLANK_TO_PANDAS
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
-from credit_bench.data.identifiers import is_identifier, is_named_as_id
-from credit_bench.data.layout import resolve
 from credit_bench.data.levels import find_levels
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema, Variable
-from credit_bench.data.table import Table
 from credit_bench.errors import InputError, listing
+from credit_bench.files.identifiers import is_identifier, is_named_as_id
+from credit_bench.files.layout import resolve
+from credit_bench.files.table import Table
 
 _TYPICAL_ROWS = 20_000
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
-from credit_bench.data.frames import as_frame, from_frame
 from credit_bench.errors import InputError
-from credit_bench.validation.scorer import Scorer
+from credit_bench.files.frames import as_frame, from_frame
+from credit_bench.scoring.scorer import Scorer
 
 if TYPE_CHECKING:
     import shap
@@ -36,7 +36,7 @@ def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
     conformer = Conformer(scorer.inputs)
     index, told = None, []
     if isinstance(rows, str | os.PathLike):
-        from credit_bench.data.formats import read_chunks
+        from credit_bench.files.formats import read_chunks
 
         chunks: Any = read_chunks(Path(rows).expanduser(), Reading(), scorer.schema.known_text)
     else:

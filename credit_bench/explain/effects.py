@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.metrics._grades import rga
+from credit_bench.metrics.grades import rga
 
 Predict = Callable[[np.ndarray], np.ndarray]
 _DRAWS, _MOST_LEVELS = 200, 12

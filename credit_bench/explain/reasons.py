@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.explain.shapley import shapley_values
-from credit_bench.validation.scorer import Scorer
+from credit_bench.scoring.scorer import Scorer
 
 
 def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:

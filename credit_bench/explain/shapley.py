@@ -18,7 +18,7 @@ from credit_bench.catalog.fitting import Member
 from credit_bench.explain.libraries import library_values
 from credit_bench.explain.trees import trees_of
 from credit_bench.models.protocols import Additive, Linked
-from credit_bench.validation.scorer import Scorer
+from credit_bench.scoring.scorer import Scorer
 
 Curve = Callable[[np.ndarray], np.ndarray]
 _CERTAIN = 1e-9  # how near a probability may come to 0 or 1 before its log-odds are taken

@@ -12,8 +12,8 @@ from credit_bench.data.ratios import RatioRebuilder
 from credit_bench.explain.directions import bands_of
 from credit_bench.explain.effects import ale, level_effects, rgr, with_column
 from credit_bench.explain.shapley import shapley_values
-from credit_bench.metrics._grades import rga
-from credit_bench.validation.scorer import Scorer
+from credit_bench.metrics.grades import rga
+from credit_bench.scoring.scorer import Scorer
 
 _SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
 _CURVES, _SHUFFLES = 12, 3

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Features, Sampling
-from credit_bench.data.layout import resolve
 from credit_bench.data.schema import Schema
 from credit_bench.errors import InputError
 from credit_bench.features.categories import RARE, Lookup, cross_fitted_risk, fit_category, slots
 from credit_bench.features.encoders import Code, fit_encoder
-from credit_bench.features.samplers import resample
+from credit_bench.features.resampling import resample
 from credit_bench.features.selection import drop_correlated, normal_scores, stepwise_aic
+from credit_bench.files.layout import resolve
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
 

@@ -1,6 +1,6 @@
 """Metrics as functions of arrays. A higher score means riskier, and no function flips a score."""
 
-from credit_bench.metrics._binary import auc, brier, cost_savings, emp, h_measure, ks, lgd
-from credit_bench.metrics._grades import gini_auc, gini_weights, rga
+from credit_bench.metrics.binary import auc, brier, cost_savings, emp, h_measure, ks, lgd
+from credit_bench.metrics.grades import gini_auc, gini_weights, rga
 
 __all__ = ["auc", "brier", "cost_savings", "emp", "gini_auc", "gini_weights", "h_measure", "ks", "lgd", "rga"]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.neighbors import NearestNeighbors
 
-from credit_bench.features.samplers import NEIGHBOURS
+from credit_bench.features.resampling import NEIGHBOURS
 from credit_bench.models._base import BinaryClassifier, FitWarning, generator, row_weights
 from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, leaf_values
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from credit_bench.features.binning import quantile_edges
 from credit_bench.features.logit import deviance, fit_logit, with_intercept
-from credit_bench.metrics._curves import sweep
+from credit_bench.metrics.curves import sweep
 from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator
 from credit_bench.models._networks import standardised
 from credit_bench.models.protocols import Risk

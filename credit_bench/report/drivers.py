@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import listing
 from credit_bench.report.blocks import (
     Block,
@@ -28,7 +29,6 @@ from credit_bench.report.plots import (
     line,
     ticks,
 )
-from credit_bench.validation.benchmark import Benchmark
 
 _MOST_BARS, _MOST_CURVES, _MOST_BANDS = 15, 9, 3
 _DOT_COLOURS = {

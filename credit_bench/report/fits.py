@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.report.blocks import Block, Chart, Table, p_value, shown, titled, words
 from credit_bench.report.plots import (
     PERCENT,
@@ -12,7 +13,6 @@ from credit_bench.report.plots import (
     line,
     model_cell,
 )
-from credit_bench.validation.benchmark import Benchmark
 
 _COLUMNS = {
     "estimate": ("Estimate", ".4g"),

@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.comparison.grade_curves import GRID, GradeCurves
 from credit_bench.data.audit import single_auc
-from credit_bench.metrics._grades import mahalanobis, whiten
+from credit_bench.metrics.grades import mahalanobis, whiten
 from credit_bench.report.blocks import Block, Chart, Slider, Table, shown, words
 from credit_bench.report.lending import judged
 from credit_bench.report.plots import PERCENT, band, chart, colours_of, heatmap, line, reference
-from credit_bench.validation.benchmark import Benchmark
-from credit_bench.validation.grade_curves import GRID, GradeCurves
 from credit_bench.validation.splits import HOLDOUT
 
 _KINDS = {"roc": [reference([0, 1], [0, 1])], "precision_recall": []}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics._curves import Sweep, sweep
+from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.report import notes
 from credit_bench.report.blocks import Block, Slider, Table, Text, shown, titled, words
 from credit_bench.report.plots import (
@@ -16,7 +17,6 @@ from credit_bench.report.plots import (
     line,
     reference,
 )
-from credit_bench.validation.benchmark import Benchmark
 from credit_bench.validation.measures import DEFAULT_METRICS
 from credit_bench.validation.rating import SPECIFICITIES, cutoff_table, judged_rows
 

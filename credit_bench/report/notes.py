@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
+from credit_bench.comparison.benchmark import Benchmark, Result
+from credit_bench.comparison.verdict import money_sentence
 from credit_bench.errors import plural
-from credit_bench.validation.benchmark import Benchmark, Result
 from credit_bench.validation.measures import Metric
-from credit_bench.validation.verdict import money_sentence
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 

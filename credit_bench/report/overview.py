@@ -3,10 +3,10 @@
 import pandas as pd
 import yaml
 
+from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.errors import listing, plural
 from credit_bench.report import notes
 from credit_bench.report.blocks import Block, Table, Text, titled
-from credit_bench.validation.benchmark import INCUMBENT, Benchmark
 from credit_bench.validation.splits import HOLDOUT, TRAINING_ONLY, UNUSED
 
 _SCHEMES = {

@@ -7,11 +7,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from credit_bench.data.output import whole_file
+from credit_bench.comparison.benchmark import Benchmark, plain
 from credit_bench.errors import describe
+from credit_bench.files.output import whole_file
 from credit_bench.report import drivers, fits, grades, lending, overview, ranking, system
 from credit_bench.report.blocks import Chart, Section, Slider, Text
-from credit_bench.validation.benchmark import Benchmark, plain
 
 _BY_OUTCOME = {
     "discrimination": ("Discrimination", lending.discrimination),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.report.grades import confusion
 from credit_bench.report.lending import thinned
 from credit_bench.report.plots import GREY, PALETTE
-from credit_bench.validation.benchmark import Benchmark, Result
 from credit_bench.validation.rating import judged_rows
 
 

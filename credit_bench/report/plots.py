@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.report.blocks import Cell, Chart, Words
-from credit_bench.validation.benchmark import Benchmark
 
 Spec = dict[str, Any]
 # Okabe and Ito's (2008) colours, less the yellow that vanishes on paper, and two of Tol's.

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.report import notes
 from credit_bench.report.blocks import Block, Chart, Table, p_value, titled, words
 from credit_bench.report.plots import (
@@ -14,7 +15,6 @@ from credit_bench.report.plots import (
     model_cell,
     ticks,
 )
-from credit_bench.validation.benchmark import Benchmark
 
 _PARTS = {"cv": "Cross-validated", "holdout": "Holdout"}
 _MARKS = {"cv": (-0.14, "circle"), "holdout": (0.14, "diamond-open")}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.report.blocks import Block, Cell, Chart, Table, Text, p_value, shown, titled, words
 from credit_bench.report.plots import (
     GREY,
@@ -19,8 +20,7 @@ from credit_bench.report.plots import (
     reference,
     ticks,
 )
-from credit_bench.validation.benchmark import Benchmark
-from credit_bench.validation.drift import SHIFTED
+from credit_bench.scoring.drift import SHIFTED
 
 _MOST_BARS = 15
 _MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)

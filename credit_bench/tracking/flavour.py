@@ -14,9 +14,9 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from credit_bench.catalog.storage import requirements
 from credit_bench.errors import FORMAT, InputError, describe
+from credit_bench.scoring.policies import RatingPolicy
+from credit_bench.scoring.scorer import Description, StoredModel
 from credit_bench.tracking.store import Store
-from credit_bench.validation.policies import RatingPolicy
-from credit_bench.validation.scorer import Description, StoredModel
 
 _FOLDER, _LOADER = "credit_bench", "credit_bench_loader"
 _NEEDED = [

@@ -8,13 +8,13 @@ import yaml
 from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
+from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, check_format, suggest
+from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.store import FORMAT_TAG, KIND, PARENT, STATUS, Store
-from credit_bench.validation.benchmark import Benchmark, Result
-from credit_bench.validation.scorer import StoredModel
 from credit_bench.validation.scores import ModelScores, from_bytes
 
 

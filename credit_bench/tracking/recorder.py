@@ -8,13 +8,13 @@ import pandas as pd
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
+from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.tracking import contents
 from credit_bench.tracking.flavour import download_model, log_model
 from credit_bench.tracking.reader import read_result, read_scores
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, Store
 from credit_bench.tracking.ui import share_view
-from credit_bench.validation.benchmark import INCUMBENT, Benchmark, Result
 
 _FINGERPRINT = "credit_bench.fingerprint"
 _RUN_STATUS = {"finished": "FINISHED", "failed": "FAILED", "skipped": "KILLED"}

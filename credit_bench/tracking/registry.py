@@ -8,10 +8,10 @@ from typing import Any
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
+from credit_bench.comparison.benchmark import Benchmark, to_json
 from credit_bench.errors import FORMAT, InputError, RunError
 from credit_bench.report.notes import as_text
 from credit_bench.tracking.store import FORMAT_TAG, Store
-from credit_bench.validation.benchmark import Benchmark, to_json
 
 CHAMPION, CHALLENGER, PREVIOUS = "champion", "challenger", "previous"
 

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 from mlflow.exceptions import MlflowException
 
-from credit_bench.data.frames import as_frame
 from credit_bench.errors import InputError
 from credit_bench.explain.answers import answer_rows
-from credit_bench.validation.scorer import Scorer, StoredModel
+from credit_bench.files.frames import as_frame
+from credit_bench.scoring.scorer import Scorer, StoredModel
 
 
 class ServedModel:

@@ -18,8 +18,8 @@ from filelock import FileLock
 from mlflow.entities import Run, ViewType
 
 from credit_bench.catalog.storage import digest
+from credit_bench.comparison.benchmark import to_json
 from credit_bench.errors import InputError, RunError, describe
-from credit_bench.validation.benchmark import to_json
 
 KIND, FORMAT_TAG, STATUS = "credit_bench.kind", "credit_bench.format", "credit_bench.status"
 PARENT, NOTE = "mlflow.parentRunId", "mlflow.note.content"

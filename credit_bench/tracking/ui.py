@@ -14,9 +14,9 @@ from contextlib import contextmanager, suppress
 from mlflow import MlflowClient
 from mlflow.entities import Run
 
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import InputError, RunError
 from credit_bench.tracking.store import Store
-from credit_bench.validation.benchmark import Benchmark
 
 _VIEW, _START_SECONDS = "leaderboard", 120
 

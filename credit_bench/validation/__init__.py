@@ -1,1 +1,1 @@
-"""Splits, tuning, calibration, cut-offs and comparisons. Private."""
+"""Splits, outcomes and out-of-fold predictions. Private."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from credit_bench.validation.calibration import Calibration
+from credit_bench.scoring.calibration import Calibration
 from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.scores import ModelScores, cross_fitting
 

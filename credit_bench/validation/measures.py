@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Money
-from credit_bench.metrics._binary import lending_costs, share_saved
-from credit_bench.metrics._folds import FoldRankings, rows_by_fold, weighted_mean
-from credit_bench.metrics._grades import GradeAgreement, GradeAucs, whiten
+from credit_bench.metrics.binary import lending_costs, share_saved
+from credit_bench.metrics.folds import FoldRankings, rows_by_fold, weighted_mean
+from credit_bench.metrics.grades import GradeAgreement, GradeAucs, whiten
 
 
 class Metric(NamedTuple):

@@ -9,14 +9,14 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data import audit
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.grades import merge_rare, read_grades
-from credit_bench.data.table import Table
 from credit_bench.data.targets import Target, read_defaults
 from credit_bench.errors import InputError, plural, suggest
-from credit_bench.metrics._binary import share_saved
-from credit_bench.metrics._folds import RANKING_METRICS, FoldRankings, rows_by_fold, weighted_mean
-from credit_bench.metrics._ranking import Ranking
+from credit_bench.files.table import Table
+from credit_bench.metrics.binary import share_saved
+from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings, rows_by_fold, weighted_mean
+from credit_bench.metrics.ranking import Ranking
+from credit_bench.scoring.policies import Policy, RatingPolicy, fit_lending, master_scale
 from credit_bench.validation.measures import DEFAULT_METRICS, GRADE_METRICS, DefaultMeasures, Metric, RatingMeasures
-from credit_bench.validation.policies import Policy, RatingPolicy, fit_lending, master_scale
 from credit_bench.validation.rating import rating_checks
 from credit_bench.validation.splits import HOLDOUT
 

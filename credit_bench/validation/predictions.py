@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics._folds import weighted_mean
+from credit_bench.metrics.folds import weighted_mean
+from credit_bench.scoring.policies import Policy
 from credit_bench.validation.outcomes import Outcome
-from credit_bench.validation.policies import Policy
 from credit_bench.validation.scores import ModelScores, Step, cross_fitting
 from credit_bench.validation.splits import HOLDOUT
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.features.binning import bin_edges, bin_numbers, quantile_edges
-from credit_bench.metrics._curves import sweep
-from credit_bench.metrics._folds import FoldRankings
-from credit_bench.metrics._significance import grade_tests, herfindahl, hosmer_lemeshow_of_grades, psi, spiegelhalter
+from credit_bench.metrics.curves import sweep
+from credit_bench.metrics.folds import FoldRankings
+from credit_bench.metrics.significance import grade_tests, herfindahl, hosmer_lemeshow_of_grades, psi, spiegelhalter
+from credit_bench.scoring.policies import grade_numbers
 from credit_bench.validation.measures import sample_pds
-from credit_bench.validation.policies import grade_numbers
 from credit_bench.validation.splits import HOLDOUT
 
 SPECIFICITIES = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])

@@ -1,10 +1,10 @@
 import pytest
-from helpers import ROLES, panel, study_of, write_plugin
+from helpers import ROLES, panel, setup_of, write_plugin
 
 from credit_bench import InputError
 from credit_bench.catalog.cards import load_registry
-from credit_bench.engine.tasks import Fit
-from credit_bench.engine.work import execute
+from credit_bench.execution.inputs import execute
+from credit_bench.execution.tasks import Fit
 from credit_bench.testing import card_names, check_card
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -37,25 +37,25 @@ def test_an_installed_package_adds_cards(tmp_path, monkeypatch):
 
 
 def test_patterns_and_variants_get_distinct_names():
-    study = study_of(
+    setup = setup_of(
         panel(300), target="default", models=["rcs_xgb?", "logit", {"model": "logit", "sampling": "smote"}]
     )
-    assert [entry.name for entry in study.entries] == ["rcs_xgb1", "rcs_xgb2", "rcs_xgb3", "logit", "logit_smote"]
+    assert [entry.name for entry in setup.entries] == ["rcs_xgb1", "rcs_xgb2", "rcs_xgb3", "logit", "logit_smote"]
     with pytest.raises(InputError, match="Two models"):
-        study_of(panel(300), target="default", models=["logit", {"model": "logit", "params": {"ridge": 2}}])
+        setup_of(panel(300), target="default", models=["logit", {"model": "logit", "params": {"ridge": 2}}])
 
 
 @pytest.mark.parametrize("model", ["logit", "xgboost", "lightgbm", "catboost"])
 def test_a_misspelt_parameter_fails_the_model(model):
-    study = study_of(panel(300), target="default", models=[{"model": model, "params": {"max_dept": 2}}])
-    assert "max_dept" in execute(Fit(study.entries[0], {}, "0.0", rounds=2), study.work()).error
+    setup = setup_of(panel(300), target="default", models=[{"model": model, "params": {"max_dept": 2}}])
+    assert "max_dept" in execute(Fit(setup.entries[0], {}, "0.0", rounds=2), setup.inputs()).error
 
 
 def test_extra_trees_split_a_column_of_two_values():
     firms = panel(500)
-    study = study_of(firms.assign(term=36 + 24 * firms["default"]), target="default", models=["lightgbm_extra"])
-    pds = Fit(study.entries[0], {}, "0.0", rounds=50).run(study.work()).probabilities[:, 1]
-    bad = study.dataset.y[study.plan.splits["0.0"].test] == 1
+    setup = setup_of(firms.assign(term=36 + 24 * firms["default"]), target="default", models=["lightgbm_extra"])
+    pds = Fit(setup.entries[0], {}, "0.0", rounds=50).run(setup.inputs()).probabilities[:, 1]
+    bad = setup.dataset.y[setup.plan.splits["0.0"].test] == 1
     assert pds[bad].mean() > 10 * pds[~bad].mean()
 
 
@@ -71,15 +71,15 @@ def test_extra_trees_split_a_column_of_two_values():
 )
 def test_a_wrong_sampler_is_refused_before_any_fit(sampling, words):
     with pytest.raises(InputError, match=words):
-        study_of(panel(300), target="default", models=[{"model": "logit", "sampling": sampling}])
+        setup_of(panel(300), target="default", models=[{"model": "logit", "sampling": sampling}])
 
 
 def test_a_sampler_class_takes_arguments_blanks_and_categories():
     sampling = {"class": "imblearn.combine.SMOTEENN", "params": {"sampling_strategy": 0.5}}
-    study = study_of(panel(300), **ROLES, models=[{"model": "logit", "sampling": sampling}])
-    rows, tested = study.work().prepared(study.entries[0], "0.0", 0)
-    assert study.entries[0].name == "logit_smoteenn" and 0.25 < rows.y.mean() < 0.45
-    assert len(tested) == len(study.plan.splits["0.0"].test)
+    setup = setup_of(panel(300), **ROLES, models=[{"model": "logit", "sampling": sampling}])
+    rows, tested = setup.inputs().prepared(setup.entries[0], "0.0", 0)
+    assert setup.entries[0].name == "logit_smoteenn" and 0.25 < rows.y.mean() < 0.45
+    assert len(tested) == len(setup.plan.splits["0.0"].test)
 
 
 def test_a_card_can_hold_a_pipeline(tmp_path):
@@ -97,7 +97,7 @@ search: {model__C: {low: 0.01, high: 10.0, log: true}}
 
 
 def test_the_papers_line_up():
-    names = [entry.name for entry in study_of(panel(300), target="default", models="papers").entries]
+    names = [entry.name for entry in setup_of(panel(300), target="default", models="papers").entries]
     assert names[0] == "logit" and set(names) == {
         *("logit", "probit", "bgeva", "lda", "random_forest", "adaboost", "rusboost", "smoteboost"),
         *("xgboost_scaled", "catboost_scaled", "rcs_xgb1", "rcs_xgb2", "rcs_xgb3", "rcs_ada1", "rcs_ada2"),

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, monthly, panel, study_of
+from helpers import ROLES, monthly, panel, setup_of
 
 from credit_bench import read_table
 
@@ -10,7 +10,7 @@ BAD = FIRMS["default"] == 1
 
 
 def warned(frame, **settings):
-    items = study_of(frame, **settings).dataset.findings.items
+    items = setup_of(frame, **settings).dataset.findings.items
     return {
         (item["kind"], column) for item in items if item["level"] == "warning" for column in item["columns"] or [None]
     }
@@ -40,7 +40,7 @@ def test_each_fault_is_named(change, finding):
 
 def test_overlapping_labels_are_named_until_a_horizon_is_given():
     roles = {"target": "bad", "group": "firm", "time": "month"}
-    assert "--horizon 12" in " ".join(study_of(monthly(), **roles).dataset.findings.messages("warning"))
+    assert "--horizon 12" in " ".join(setup_of(monthly(), **roles).dataset.findings.messages("warning"))
     assert ("overlap", "bad") not in warned(monthly(), **roles, horizon=12)
 
 
@@ -56,7 +56,7 @@ def test_repeated_ids_duplicates_and_few_defaults():
 
 def test_case_and_a_closing_stop_make_no_new_category():
     sector = FIRMS["sector"].mask(FIRMS.index % 7 == 0, FIRMS["sector"].str.upper() + ".")
-    assert study_of(FIRMS.assign(sector=sector), **ROLES).dataset.schema.variables[0].levels == sorted(
+    assert setup_of(FIRMS.assign(sector=sector), **ROLES).dataset.schema.variables[0].levels == sorted(
         set(FIRMS["sector"])
     )
 
@@ -64,7 +64,7 @@ def test_case_and_a_closing_stop_make_no_new_category():
 @pytest.mark.parametrize("labels", [("No", "YES"), ("Good", "bad"), (False, True), ("0.0", "1.0")])
 def test_plain_targets_in_any_case(labels):
     assert list(
-        study_of(FIRMS.assign(default=np.where(BAD, labels[1], labels[0])), target="DEFAULT").dataset.y
+        setup_of(FIRMS.assign(default=np.where(BAD, labels[1], labels[0])), target="DEFAULT").dataset.y
     ) == list(BAD)
 
 
@@ -84,7 +84,7 @@ def test_plain_targets_in_any_case(labels):
     ],
 )
 def test_the_public_files(public_data, file, settings, rows, leaks):
-    dataset = study_of(None, path=public_data / file, **settings).dataset
+    dataset = setup_of(None, path=public_data / file, **settings).dataset
     found = {item["columns"][0] for item in dataset.findings.items if item["kind"] in ("leak", "constant_label")}
     panel_signs = {item["kind"] for item in dataset.findings.items} & {"near_twins", "overlap"}
     assert panel_signs == ({"near_twins"} if file.startswith("hmeq") else set())  # it holds jittered copies

@@ -1,16 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, logistic_labels, panel, study_of
+from helpers import ROLES, logistic_labels, panel, setup_of
 from pytest import approx
 from scipy.special import expit, logit
 
-from credit_bench.engine.explaining import Explain
-from credit_bench.engine.tasks import Finish, Fit
+from credit_bench.execution.tasks import Finish, Fit
 from credit_bench.explain.effects import ale, rgr
 from credit_bench.explain.shapley import shapley_values
-from credit_bench.validation.calibration import Calibration
-from credit_bench.validation.scorer import Description, Scorer, StoredModel
+from credit_bench.scoring.calibration import Calibration
+from credit_bench.scoring.scorer import Description, Scorer, StoredModel
+from credit_bench.training.explaining import Explain
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EXACT = [
@@ -31,26 +31,26 @@ DRIVERS = {"leverage", "return_on_assets", "current_ratio", "sales_growth"}
 
 
 @pytest.fixture(scope="module")
-def study():
-    return study_of(panel(2500), **ROLES, models=[*EXACT, "mlp"])
+def setup():
+    return setup_of(panel(2500), **ROLES, models=[*EXACT, "mlp"])
 
 
-def stored(study, *names):
-    work, finals = study.work(), []
-    for entry in [entry for entry in study.entries if entry.name in names]:
+def stored(setup, *names):
+    inputs, finals = setup.inputs(), []
+    for entry in [entry for entry in setup.entries if entry.name in names]:
         members = [
-            Fit(entry, {}, split, rounds=80, keep=True).run(work).member or Fit(entry, {}, "final").run(work).member
+            Fit(entry, {}, split, rounds=80, keep=True).run(inputs).member or Fit(entry, {}, "final").run(inputs).member
             for split in ("0.0", "0.1")
         ]
-        finals.append(Finish(entry, {}, None, members).run(work))
+        finals.append(Finish(entry, {}, None, members).run(inputs))
     blended = {
         "weight": 1 / len(names),
         "calibration": Calibration(kind="platt", intercept=-0.5, slope=0.9, scores=[1e-9, 1 - 1e-9]),
     }
     parts = [final.part.model_copy(update=blended if len(names) > 1 else {}) for final in finals]
-    policy = study.outcome.fit_policy(study.dataset.rows, np.linspace(0, 1, len(study.dataset.y)), as_is=True)
+    policy = setup.outcome.fit_policy(setup.dataset.rows, np.linspace(0, 1, len(setup.dataset.y)), as_is=True)
     description = Description(
-        name="model", columns=study.dataset.schema, policy=policy, parts=parts, background=study.background
+        name="model", columns=setup.dataset.schema, policy=policy, parts=parts, background=setup.background
     )
     return StoredModel(description, [final.content for final in finals])
 
@@ -82,65 +82,65 @@ def test_rgr_matches_safeai(reference):
 
 
 @pytest.mark.parametrize("names", [*([name] for name in EXACT), ["mlp"], ["logit", "xgboost", "mlp"]], ids="+".join)
-def test_shapley_values_add_up_and_find_the_planted_drivers(study, names):
-    scorer, x = Scorer(stored(study, *names)), study.dataset.x[:300]
+def test_shapley_values_add_up_and_find_the_planted_drivers(setup, names):
+    scorer, x = Scorer(stored(setup, *names)), setup.dataset.x[:300]
     found = shapley_values(scorer, x, in_bulk=True)
     assert found.exact == ("mlp" not in names)
     assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x), abs=1e-5)
-    strongest = np.array(study.dataset.schema.names)[np.argsort(-np.abs(found.values).mean(axis=0))]
+    strongest = np.array(setup.dataset.schema.names)[np.argsort(-np.abs(found.values).mean(axis=0))]
     assert len(DRIVERS & set(strongest[:5])) >= 3
 
 
 @pytest.mark.parametrize("name", ["xgboost", "lightgbm_extra", "decision_tree", "random_forest", "rusboost"])
-def test_our_routine_for_many_rows_gives_the_libraries_values(study, name):
-    scorer, x = Scorer(stored(study, name)), study.dataset.x[:40]
+def test_our_routine_for_many_rows_gives_the_libraries_values(setup, name):
+    scorer, x = Scorer(stored(setup, name)), setup.dataset.x[:40]
     ours, theirs = (shapley_values(scorer, x, in_bulk) for in_bulk in (True, False))
     assert ours.exact and theirs.exact and ours.values == approx(theirs.values, abs=1e-4)
 
 
-def test_a_blend_that_kept_one_model_adds_up(study):
-    model = stored(study, "logit")
+def test_a_blend_that_kept_one_model_adds_up(setup):
+    model = stored(setup, "logit")
     model.description.parts[0].calibration = Calibration(kind="platt", intercept=-1, slope=0.7, scores=[1e-9, 1 - 1e-9])
-    scorer, x = Scorer(model), study.dataset.x[:100]
+    scorer, x = Scorer(model), setup.dataset.x[:100]
     found = shapley_values(scorer, x)
     assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x))
 
 
-def test_a_logits_values_are_its_terms(study):
-    scorer, x = Scorer(stored(study, "logit")), study.dataset.x[[0, 0]]
+def test_a_logits_values_are_its_terms(setup):
+    scorer, x = Scorer(stored(setup, "logit")), setup.dataset.x[[0, 0]]
     x[1, 1] += 0.1
     change = np.diff(shapley_values(scorer, x).values, axis=0)[0]
     assert change[1] == approx(np.diff(logit(scorer.score(x)))[0]) and np.delete(change, 1) == approx(0, abs=1e-7)
 
 
-def test_permutation_importance_tells_drivers_from_noise(study):
+def test_permutation_importance_tells_drivers_from_noise(setup):
     found = Explain(
-        "permutation", "model", list(range(10)), 5, stored(study, "logit"), study.dataset.x, study.dataset.y, {}
+        "permutation", "model", list(range(10)), 5, stored(setup, "logit"), setup.dataset.x, setup.dataset.y, {}
     ).run()
-    drops = dict(zip(study.dataset.schema.names, found["drop"], strict=True))
+    drops = dict(zip(setup.dataset.schema.names, found["drop"], strict=True))
     assert drops["return_on_assets"] > 0.03 and abs(drops["asset_turnover"]) < 0.005
 
 
-def test_a_failed_explanation_is_a_note(study):
-    broken = StoredModel(stored(study, "logit").description, [b"not a model"])
-    assert "error" in Explain("ale", "model", [0], 1, broken, study.dataset.x, study.dataset.y, {}).run()
+def test_a_failed_explanation_is_a_note(setup):
+    broken = StoredModel(stored(setup, "logit").description, [b"not a model"])
+    assert "error" in Explain("ale", "model", [0], 1, broken, setup.dataset.x, setup.dataset.y, {}).run()
 
 
 def test_ale_moves_the_ratios_that_are_built_from_a_variable():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.lognormal(size=(4000, 2)), columns=["debt", "assets"])
     frame["bad"] = logistic_labels(1.5 * np.log(frame["debt"] / frame["assets"]) - 2, rng)
-    study = study_of(frame, target="bad", drop="assets", features={"ratios": {"leverage": "debt / assets"}})
-    data = study.dataset
-    (curve,) = Explain("ale", "model", [0], 5, stored(study, "logit"), data.x, data.y, {}, data.ratio_inputs).run()[
+    setup = setup_of(frame, target="bad", drop="assets", features={"ratios": {"leverage": "debt / assets"}})
+    data = setup.dataset
+    (curve,) = Explain("ale", "model", [0], 5, stored(setup, "logit"), data.x, data.y, {}, data.ratio_inputs).run()[
         "curves"
     ]
     truth = ale(lambda x: expit(1.5 * np.log(x[:, 0] / x[:, 1]) - 2), frame[["debt", "assets"]].to_numpy(), 0)
     assert curve["effect"][1:-1] == approx(truth["effect"][1:-1], abs=0.03)
 
 
-def test_sampled_values_of_a_logit_are_its_exact_ones(study, monkeypatch):
-    scorer, x = Scorer(stored(study, "logit")), study.dataset.x[:200]
+def test_sampled_values_of_a_logit_are_its_exact_ones(setup, monkeypatch):
+    scorer, x = Scorer(stored(setup, "logit")), setup.dataset.x[:200]
     exact = shapley_values(scorer, x)
     monkeypatch.setattr("credit_bench.explain.shapley._exact", lambda *_: None)
     sampled = shapley_values(scorer, x)

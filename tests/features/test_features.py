@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, panel, study_of
+from helpers import ROLES, panel, setup_of
 from pytest import approx
 from scipy.stats import norm, rankdata
 
 from credit_bench.features.encoders import fit_encoder
 from credit_bench.features.preparation import Preparation, Recipe
-from credit_bench.features.samplers import resample
+from credit_bench.features.resampling import resample
 
 RNG = np.random.default_rng(0)
 VALUES = RNG.lognormal(size=800)
@@ -95,7 +95,7 @@ def test_rules_ratios_and_the_last_row_event():
     firms = panel(400)
     labelled = firms.assign(default=firms.groupby("firm_id")["default"].transform("max"))
     features = {"rules": ["leverage <= 0.8"], "tolerance": 0.05, "ratios": {"share": "exposure / total_assets"}}
-    dataset = study_of(labelled, **ROLES, event="last_row", features=features).dataset
+    dataset = setup_of(labelled, **ROLES, event="last_row", features=features).dataset
     kept = firms[firms["leverage"] <= 0.85]
     assert list(dataset.rows["row"]) == list(kept.index) and list(dataset.y) == list(kept["default"])
     assert pd.Series(dataset.x[:, -1], kept.index).equals(kept["exposure"] / kept["total_assets"])

@@ -7,8 +7,8 @@ from scipy import stats
 from sklearn import metrics as sk
 
 from credit_bench import InputError, metrics
-from credit_bench.metrics._ranking import Ranking
-from credit_bench.metrics._significance import corrected_t_test
+from credit_bench.metrics.ranking import Ranking
+from credit_bench.metrics.significance import corrected_t_test
 from credit_bench.validation.measures import RatingMeasures
 
 

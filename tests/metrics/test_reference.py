@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from credit_bench import metrics
-from credit_bench.metrics import _significance as tests
-from credit_bench.metrics._ranking import Ranking
+from credit_bench.metrics import significance as tests
+from credit_bench.metrics.ranking import Ranking
 from credit_bench.validation.measures import RatingMeasures
 
 

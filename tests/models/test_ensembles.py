@@ -78,9 +78,9 @@ def test_sub_samples_follow_the_amounts_of_all_applicants():
 
 
 def test_the_class_ratio_study_lowers_the_threshold_as_non_defaults_are_added():
-    study = models.class_ratio_study(*borrowers(4000, -4), ratios=[0.5, 1, 4], n_models=10)
-    assert study["threshold"].is_monotonic_decreasing
-    assert study["g_mean"].between(0.7, 0.85).all() and study["pseudo_r2"].between(0.1, 0.5).all()
+    setup = models.class_ratio_study(*borrowers(4000, -4), ratios=[0.5, 1, 4], n_models=10)
+    assert setup["threshold"].is_monotonic_decreasing
+    assert setup["g_mean"].between(0.7, 0.85).all() and setup["pseudo_r2"].between(0.1, 0.5).all()
 
 
 @pytest.mark.parametrize("source", ["gnn", "gat"])

@@ -5,23 +5,15 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy.special import expit, logit
-from scipy.stats import friedmanchisquare
 from sklearn.metrics import roc_auc_score
 
-from credit_bench import metrics
-from credit_bench.config.settings import Dimension, Experiment
-from credit_bench.validation.across import compare
-from credit_bench.validation.benchmark import Benchmark
+from credit_bench.config.settings import Experiment
 from credit_bench.validation.blend import blend
-from credit_bench.validation.bootstrap import bootstrap
-from credit_bench.validation.grade_curves import GRID, GradeCurves
 from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.predictions import decide
 from credit_bench.validation.rating import cutoff_table, rating_checks
 from credit_bench.validation.scores import ModelScores
-from credit_bench.validation.tuning import Trial, propose, simplest_trial
 
-SPACE = {"rate": Dimension(low=0.001, high=1.0, log=True), "depth": Dimension(low=1, high=20, simpler="low")}
 RNG = np.random.default_rng(0)
 TRUTH = expit(RNG.normal(-3, 1.2, 20_000))
 SLOTS = pd.DataFrame({"row": range(20_000), "y": (RNG.random(20_000) < TRUTH).astype(int), "amount": 1.0, "repeat": 0})
@@ -30,35 +22,6 @@ SLOTS = SLOTS.assign(fold=SLOTS["row"] % 6 - 1, firm=SLOTS["row"])
 
 def outcome(**settings):
     return Outcome(Experiment(**settings))
-
-
-def searched(method, seed):
-    trials = []
-    while len(trials) < 16 and (params := propose(SPACE, trials, method, 17, seed)):
-        trials.append(Trial(params, -((np.log10(params["rate"]) + 1) ** 2) - (params["depth"] - 7) ** 2 / 50))
-    return trials
-
-
-@pytest.mark.parametrize("method", ["bayes", "tpe", "random", "grid"])
-def test_a_search_repeats_itself_but_no_trial(method):
-    tried = [tuple(trial.params.values()) for trial in searched(method, 1)]
-    assert tried == [tuple(trial.params.values()) for trial in searched(method, 1)] and len(set(tried)) == 16
-
-
-def test_the_gaussian_process_beats_chance():
-    bayes, random = (
-        np.mean([max(trial.gain for trial in searched(method, seed)) for seed in range(5)])
-        for method in ("bayes", "random")
-    )
-    assert bayes > random / 3
-
-
-def test_the_one_se_rule_takes_the_simplest_close_trial():
-    trials = [
-        Trial({"rate": 0.1, "depth": depth}, gain, [gain - 0.01, gain + 0.01])
-        for depth, gain in ((9, 0.80), (4, 0.795), (2, 0.78))
-    ]
-    assert simplest_trial(SPACE, trials).params["depth"] == 4
 
 
 @pytest.mark.parametrize("kind", ["platt", "isotonic"])
@@ -120,36 +83,3 @@ def test_a_blend_of_noise_cannot_win_by_having_seen_the_answers():
     folds = decide(outcome(), slots, mixed)[0].groupby("fold")
     assert np.mean([roc_auc_score(rows["y"], rows["score"]) for _, rows in folds]) < 0.56
     assert sum(share.weight for share in shares.values()) == approx(1)
-
-
-def test_the_bootstrap_resamples_firms_not_rows():
-    once = decide(outcome(), SLOTS.head(6000), TRUTH[:6000])[0].assign(amount=1.0, firm=range(6000))
-    copied = pd.concat([once] * 4, ignore_index=True)
-    first, second = (bootstrap(outcome(), {"m": table}, "holdout", 200)["m"]["auc"] for table in (once, copied))
-    assert first == approx(second) and first.std() > 0.01
-
-
-def test_friedman_and_nemenyi():
-    aucs = np.random.default_rng(0).random((6, 4)) + np.arange(4) / 4
-    boards = [
-        {"leaderboard": [{"model": str(k), "status": "finished", "cv_auc": auc} for k, auc in enumerate(row)]}
-        for row in aucs
-    ]
-    found = compare(
-        [
-            Benchmark(str(k), Experiment(), {"classes": [], "data_sha256": k}, standings=board)
-            for k, board in enumerate(boards)
-        ],
-        None,
-    )
-    assert found["friedman_p"] == approx(friedmanchisquare(*aucs.T).pvalue)
-    assert found["critical_difference"] == approx(2.569 * np.sqrt(4 * 5 / 36), abs=1e-3)  # Demšar's table 5
-
-
-def test_the_weighted_roc_has_the_gini_auc_as_its_area():
-    probabilities = np.random.default_rng(0).dirichlet([1, 2, 3], 2000)
-    y = (np.random.default_rng(1).random((2000, 1)) > probabilities.cumsum(axis=1)).sum(axis=1)
-    curves = GradeCurves(pd.DataFrame({"y": y, "firm": range(2000)}), probabilities, probabilities)
-    assert np.trapezoid(curves.weighted()[0], GRID) == approx(metrics.gini_auc(y, probabilities), abs=0.003)
-    middle = curves.at_thresholds().iloc[70]
-    assert middle["recall"] - middle["false_alarms"] > 0.2

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, panel, study_of
+from helpers import ROLES, panel, setup_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -26,7 +26,7 @@ def test_no_firm_spans_two_folds_or_the_holdout(seed, scheme):
 
 def test_defaults_and_sectors_are_balanced():
     firms = panel(1500)
-    firms["fold"] = study_of(firms, **ROLES, stratify="sector").rows()["fold"]
+    firms["fold"] = setup_of(firms, **ROLES, stratify="sector").rows()["fold"]
     defaults = firms.query("fold >= 0").groupby("fold")["default"].sum()
     assert defaults.max() - defaults.min() <= 1
     shares = firms.drop_duplicates("firm_id").groupby("sector")["fold"].agg(lambda fold: (fold == -1).mean())
@@ -35,7 +35,7 @@ def test_defaults_and_sectors_are_balanced():
 
 def test_out_of_time_walks_forward_with_its_gap():
     firms = panel(1000)
-    plan = study_of(firms, **ROLES, validation={"scheme": "out_of_time", "gap": 1, "holdout": 0.2}).plan
+    plan = setup_of(firms, **ROLES, validation={"scheme": "out_of_time", "gap": 1, "holdout": 0.2}).plan
     assert all(set(plan.splits[key].test) <= set(plan.splits[plan.outer[0]].train) for key in plan.lead_in)
     for split in (plan.splits[key] for key in [*plan.outer, FINAL]):
         assert firms["year"][split.train].max() + 1 < firms["year"][split.test].min()
@@ -43,4 +43,4 @@ def test_out_of_time_walks_forward_with_its_gap():
 
 def test_a_holdout_column_that_splits_a_firm_is_refused():
     with pytest.raises(InputError, match="both sides"):
-        study_of(panel(300).assign(held=lambda frame: frame.index % 3 == 0), **ROLES, holdout_column="held")
+        setup_of(panel(300).assign(held=lambda frame: frame.index % 3 == 0), **ROLES, holdout_column="held")

@@ -1,0 +1,50 @@
+"""Starts the workers before anything heavy is imported, so that both sides load their libraries at once."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from credit_bench.config.settings import Experiment
+from credit_bench.execution.local import LocalWorkers, cores
+
+if TYPE_CHECKING:
+    from credit_bench.comparison.benchmark import Benchmark
+
+_MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
+
+
+def launch(experiment: Experiment, frame: Any = None, resume: bool = False, quiet: bool = False) -> "Benchmark":
+    ends = time.monotonic() + experiment.tuning.budget if experiment.tuning.budget else None
+    with _stopping_politely(), closing(_workers(experiment)) as workers:
+        from credit_bench.training.run import run_benchmark
+
+        return run_benchmark(experiment, frame, workers, resume, ends, quiet)
+
+
+def _workers(experiment: Experiment) -> Any:
+    if experiment.scheduler:
+        from credit_bench.execution.cluster import DaskWorkers
+
+        return DaskWorkers(experiment.scheduler, experiment.jobs)
+    return LocalWorkers(min(experiment.jobs or _MOST_WORKERS, cores()))
+
+
+@contextmanager
+def _stopping_politely() -> Iterator[None]:
+    """`kill`, and Ctrl-C under `mlflow run`, arrive as SIGTERM. They close the runs as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)

@@ -1,0 +1,100 @@
+"""Scores a file chunk by chunk, in bounded memory, and watches it for drift."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from credit_bench.config.loading import validated
+from credit_bench.config.settings import Reading
+from credit_bench.data.conformer import Conformer
+from credit_bench.data.findings import Findings
+from credit_bench.errors import listing
+from credit_bench.execution.local import cores
+from credit_bench.explain.answers import answer_of
+from credit_bench.files.chunk import Chunk
+from credit_bench.files.columns import as_text
+from credit_bench.files.formats import read_chunks
+from credit_bench.files.layout import matching, resolve
+from credit_bench.files.output import check_destination, write_table
+from credit_bench.scoring.drift import Tally
+from credit_bench.scoring.scorer import Scorer
+from credit_bench.tracking.flavour import download_model
+
+_BLOCK = 25_000
+
+
+def score_file(
+    source: Path, uri: str, out: Path, reading: dict[str, Any], reasons: int, keep: list[str]
+) -> dict[str, Any]:
+    check_destination(out, source)
+    settings, scorer = validated(Reading, reading, "In the flags"), Scorer(download_model(uri))
+    scoring = Scoring(scorer, settings, reasons, keep)
+    scoring.write(source, out)
+    told = {"notes": scoring.findings.messages("note"), "warnings": scoring.findings.messages("warning")}
+    return {"rows": scoring.rows, "model": scorer.description.name, "out": str(out)} | told
+
+
+class Scoring:
+    def __init__(self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None) -> None:
+        self.findings = Findings()
+        self._scorer, self._reading, self._reasons, self._keep = scorer, reading, reasons, keep or []
+        self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
+        description = scorer.description
+        self._features = [Tally(histogram) for histogram in description.histograms]
+        self._outputs = [Tally(histogram) for histogram in description.output_histograms]
+
+    @property
+    def rows(self) -> int:
+        return self._conformer.rows
+
+    def write(self, source: Path, out: Path) -> None:
+        with ThreadPoolExecutor(cores()) as threads, threadpool_limits(1):
+            write_table(self._scored(read_chunks(source, self._reading, self._scorer.schema.known_text), threads), out)
+        self._conclude()
+
+    def _scored(self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor) -> Iterator[pd.DataFrame]:
+        for chunk in chunks:
+            for note in chunk.notes:
+                self.findings.note("reading", note)
+            for warning in chunk.warnings:
+                self.findings.warn("encoding", warning)
+            x = self._conformer.matrix(chunk)
+            blocks = np.array_split(x, max(-(-len(x) // _BLOCK), min(cores(), len(x) // 1000), 1))
+            answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
+            for tally, values in zip(self._features, x.T, strict=False):
+                tally.add(values)
+            for tally in self._outputs:
+                tally.add(np.concatenate(risks))
+            answer = pd.concat(answers, ignore_index=True).assign(notes=self._conformer.doubts.notes)
+            yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
+
+    def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        score = self._scorer.score(x)
+        return answer_of(self._scorer, x, score, self._reasons), self._scorer.policy.risk(score)
+
+    def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
+        names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
+        names += [resolve(name, frame, "--keep list") for name in self._keep]
+        columns = {f"input_{name}" if name in taken else name: as_text(frame[name]).str.strip().array for name in names}
+        return pd.DataFrame(columns, index=range(len(frame)))
+
+    def _conclude(self) -> None:
+        findings, variables = self.findings, self._scorer.schema.variables
+        for warning in self._conformer.doubts.warnings:
+            findings.warn("doubt", warning)
+        watched = {variable.name: tally for variable, tally in zip(variables, self._features, strict=False)}
+        if blank := [name for name, tally in watched.items() if tally.has_gone_blank]:
+            findings.warn("blank", f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.")
+        drifted = [f"{name} (PSI {tally.psi:.2f})" for name, tally in watched.items() if tally.has_drifted]
+        if self._outputs and all(tally.has_drifted for tally in self._outputs):
+            drifted.insert(0, f"the model's output (PSI {min(tally.psi for tally in self._outputs):.2f})")
+        if drifted:
+            findings.warn(
+                "drift",
+                f"This file has drifted from the development data: {listing(drifted)}. The PDs may not hold for it.",
+            )

@@ -1,0 +1,1 @@
+"""Sets finished models against each other: intervals, ties, the verdict and the gate's test. Private."""

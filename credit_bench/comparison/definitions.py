@@ -1,0 +1,103 @@
+"""Whether two benchmarks predict the same outcome. A model of another outcome is no rival to the champion."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.data.targets import plain_words
+from credit_bench.errors import listing, plural
+from credit_bench.files.layout import matching
+from credit_bench.validation.splits import HOLDOUT, UNUSED
+
+_FEWEST_EVENTS = 10
+_LEAST_AGREEMENT = 0.5  # labels ripen between two extracts, but most defaults stay defaults
+
+
+@dataclass
+class Differences:
+    """How two outcomes differ, in words. They are `certain` where one table gets two sets of labels."""
+
+    causes: list[str]
+    certain: bool = False
+
+
+def on_one_table(first: Benchmark, second: Benchmark) -> bool:
+    same_file = first.facts["data_sha256"] == second.facts["data_sha256"]
+    return same_file and first.experiment.data.sheet == second.experiment.data.sheet
+
+
+def outcome_differences(
+    challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]
+) -> Differences:
+    """`trained` holds the hashes of each one's training rows."""
+    if challenger.facts["classes"] != champion.facts["classes"]:
+        classes = [listing(each.facts["classes"]) for each in (challenger, champion)]
+        return Differences([_contrast("the classes are", *classes)], certain=True)
+    causes = _in_definition(challenger, champion)
+    if on_one_table(challenger, champion):
+        shared = challenger.rows.merge(champion.rows, on="row")
+        if unlike := int((shared["y_x"] != shared["y_y"]).sum()):
+            return Differences([*causes, f"they label {plural(unlike, 'row')} of one table differently"], certain=True)
+        if len(shared):
+            return Differences([])
+    return Differences(causes + _in_labels(challenger, champion, trained))
+
+
+def _contrast(subject: str, of_challenger: object, of_champion: object) -> str:
+    return f"{subject} {of_challenger} for the challenger and {of_champion} for the champion"
+
+
+def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
+    pair = challenger, champion
+    causes = []
+    targets = [each.facts["roles"]["target"] for each in pair]
+    if not matching(targets[0], targets[1:]):
+        causes.append(_contrast("the target is", *map(repr, targets)))
+    for subject, position in (("a default is", 1), ("a good outcome is", 0)):
+        ours, theirs = (_labels(each, position) for each in pair)
+        if ours and theirs and ours != theirs:
+            causes.append(_contrast(subject, listing(map(repr, ours)), listing(map(repr, theirs))))
+    events = [each.experiment.data.event for each in pair]
+    if events[0] != events[1]:
+        causes.append(_contrast("--event is", *events))
+    horizons = [_horizon(each) for each in pair]
+    if None not in horizons and horizons[0] != horizons[1]:
+        causes.append(_contrast("the label looks ahead", *horizons))
+    return causes
+
+
+def _labels(benchmark: Benchmark, position: int) -> list[str]:
+    """The labels of one class, or none where they are not known."""
+    if values := benchmark.facts.get("target_values"):
+        return list(values[position])
+    if position == 0:
+        return []
+    # Version 0.1.0 kept the defaults' labels in a note only.
+    for finding in benchmark.facts["audit"]:
+        if found := re.fullmatch(r"Defaults are the rows where '.*' is (.*)\.", finding["message"]):
+            return sorted(set(plain_words(pd.Series(found[1].split(", "), dtype="str"))))
+    return []
+
+
+def _horizon(benchmark: Benchmark) -> str | None:
+    periods, calendar = benchmark.experiment.data.horizon, benchmark.calendar
+    if periods and calendar and calendar.in_months:
+        return plural(int(periods * calendar.step), "month")
+    return plural(periods, "period") if periods else None
+
+
+def _in_labels(challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]) -> list[str]:
+    """Two files may give one name to two outcomes. Rows with the very same features show that."""
+    labelled = []
+    for benchmark, hashes in zip((challenger, champion), trained, strict=True):
+        y = benchmark.rows.loc[~benchmark.rows["fold"].isin([HOLDOUT, UNUSED]), "y"].to_numpy()
+        labelled.append(hashes[["content"]].assign(y=y).drop_duplicates("content", keep=False))
+    shared = labelled[0].merge(labelled[1], on="content")
+    events = shared[(shared["y_x"] > 0) | (shared["y_y"] > 0)]
+    agreeing = int((events["y_x"] == events["y_y"]).sum())
+    if len(events) >= _FEWEST_EVENTS and agreeing < _LEAST_AGREEMENT * len(events):
+        unlike = plural(len(events) - agreeing, "row")
+        return [f"they have different labels on {unlike} with the very same features"]
+    return []

@@ -1,0 +1,185 @@
+"""The verdict: one paragraph that says what the leaderboard shows, and what it does not."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from credit_bench.comparison.benchmark import INCUMBENT
+from credit_bench.errors import listing
+from credit_bench.validation.measures import DEFAULT_METRICS, Metric
+
+_CHANCE = 0.5
+_MOST_NAMED = 4
+# On noise each pair of folds teaches and judges each other, which doubles the variance that a bootstrap sees.
+_SHARED_FOLDS = math.sqrt(2)
+
+Line = dict[str, Any]
+
+
+@dataclass
+class Gap:
+    """A paired difference between two models, with its 95% interval."""
+
+    difference: float
+    low: float
+    high: float
+
+    @property
+    def is_clear(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+
+@dataclass
+class Evidence:
+    """What a verdict rests on."""
+
+    lines: list[Line]  # of the finished models, the leader first
+    metrics: dict[str, Metric]
+    ranked_by: str
+    area: str  # the key of the AUC, for which chance is known
+    baseline: str
+    lead: Gap | None  # the leader less the baseline, in cross-validation
+    recommended: str
+    negligible_gap: float | None
+    has_simpler: bool  # whether any model is simpler than the leader
+
+    @property
+    def leader(self) -> Line:
+        return self.lines[0]
+
+    @property
+    def metric(self) -> Metric:
+        return self.metrics[self.ranked_by]
+
+    @property
+    def baseline_is_worse(self) -> bool:
+        ruled_out = any(line["model"] == self.baseline and not line["tied"] for line in self.lines)
+        return ruled_out and self.lead is not None and self.lead.is_clear
+
+
+def beats_chance(line: Line, area: str) -> bool:
+    """Folds share their training rows, so the holdout must agree. Without one, the folds must be clearer."""
+    estimate, low = line[f"cv_{area}"], line[f"cv_{area}_low"]
+    if low is None:
+        return False
+    if line[f"holdout_{area}_low"] is None:
+        return bool(estimate - _SHARED_FOLDS * (estimate - low) > _CHANCE)
+    return bool(low > _CHANCE and line[f"holdout_{area}_low"] > _CHANCE)
+
+
+def has_signal(lines: list[Line], area: str) -> bool:
+    """Only the leader and the best ranker are tested, since one of many models would pass by luck."""
+    best_ranker = max(lines, key=lambda line: line[f"cv_{area}"] or 0)
+    return beats_chance(lines[0], area) or beats_chance(best_ranker, area)
+
+
+def write_verdict(evidence: Evidence) -> str:
+    if not has_signal(evidence.lines, evidence.area):
+        return _no_signal(evidence)
+    sentences = [
+        _who_leads(evidence),
+        _against_baseline(evidence),
+        money_sentence(evidence.leader, evidence.baseline, evidence.baseline_is_worse),
+        _ties(evidence),
+        _advice(evidence),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _with_interval(metric: Metric, line: Line, key: str) -> str:
+    low, high = line.get(f"{key}_low"), line.get(f"{key}_high")
+    interval = "" if low is None else f" (95% interval {metric.show(low)} to {metric.show(high)})"
+    return metric.show(line[key]) + interval
+
+
+def _no_signal(evidence: Evidence) -> str:
+    leader, area = evidence.leader, evidence.area
+    metric = evidence.metrics[area]
+    figures = f"{_with_interval(metric, leader, f'cv_{area}')} in cross-validation"
+    if leader[f"holdout_{area}"] is not None:
+        figures += f" and {_with_interval(metric, leader, f'holdout_{area}')} on the holdout"
+    return (
+        f"No model is shown to beat chance, which has an AUC of {_CHANCE}. "
+        f"{leader['model']} is ranked first, with {figures}. "
+        "Do not use any of these models on this evidence: add borrowers, or columns that say more about them."
+    )
+
+
+def _who_leads(evidence: Evidence) -> str:
+    leader, key, metric = evidence.leader, evidence.ranked_by, evidence.metric
+    place = "leads with" if len(evidence.lines) > 1 else "is the only model, with"
+    sentence = f"{leader['model']} {place} a cross-validated {metric.label} of {metric.show(leader[f'cv_{key}'])}"
+    if leader[f"holdout_{key}"] is None:
+        sentence += ", and there is no holdout figure to confirm it."
+    else:
+        sentence += f", and has {_with_interval(metric, leader, f'holdout_{key}')} on the holdout."
+    if not beats_chance(leader, evidence.area):
+        sentence += " It is not shown to rank borrowers better than chance, although another model is."
+    return sentence
+
+
+def _against_baseline(evidence: Evidence) -> str:
+    lead, metric = evidence.lead, evidence.metric
+    if lead is None or math.isnan(lead.low):
+        is_baseline = evidence.leader["model"] == evidence.baseline and len(evidence.lines) > 1
+        return "It is also the baseline." if is_baseline else ""
+    low, high = sorted((metric.sign * lead.low, metric.sign * lead.high))
+    if evidence.baseline_is_worse:
+        reading = "which is more than noise"
+    elif lead.is_clear:
+        reading = "which may be luck among this many models"
+    elif any(line["model"] == evidence.baseline and line["tied"] for line in evidence.lines):
+        reading = "which may be noise"
+    else:
+        reading = "which is only just enough to rule the baseline out"
+    return (
+        f"In cross-validation it is {metric.show(abs(lead.difference))} better than the baseline, "
+        f"{evidence.baseline} (95% interval {metric.show(low)} to {metric.show(high)}), {reading}."
+    )
+
+
+def money_sentence(leader: Line, baseline: str, baseline_is_worse: bool) -> str:
+    """A saving is claimed only for a leader that is really ahead, and only if the folds and the holdout show it."""
+    if leader["model"] == baseline or leader.get("cv_savings") is None:
+        return ""
+    places = {"cv": "in cross-validation", "holdout": "on the holdout"}
+    measured = [part for part in places if leader[f"{part}_savings"] is not None]
+    changes = [f"{_lower_or_higher(leader[f'{part}_savings'])} {places[part]}" for part in measured]
+    lows, highs = ([leader[f"{part}_savings_{end}"] or 0 for part in places] for end in ("low", "high"))
+    if max(highs) < 0:
+        opening, reading = "However, its", "and both figures are more than noise"
+    elif min(lows) > 0 and baseline_is_worse:
+        opening, reading = "Its", "and both figures are more than noise"
+    else:
+        opening, reading = "Its", "but this is not enough to claim a difference in money"
+    return f"{opening} loss to accepted defaults, against {baseline}'s, is {' and '.join(changes)}, {reading}."
+
+
+def _lower_or_higher(savings: float) -> str:
+    return f"{DEFAULT_METRICS['savings'].show(abs(savings))} {'lower' if savings >= 0 else 'higher'}"
+
+
+def _ties(evidence: Evidence) -> str:
+    tied = [line["model"] for line in evidence.lines[1:] if line["tied"]]
+    if not tied:
+        return "Every other model is ruled out as the best." if len(evidence.lines) > 1 else ""
+    if len(tied) > _MOST_NAMED + 1:
+        names = f"{listing(tied[:_MOST_NAMED])} or {len(tied) - _MOST_NAMED} other models"
+    else:
+        names = " or ".join(filter(None, [listing(tied[:-1]), tied[-1]]))
+    return f"This data cannot tell {evidence.leader['model']} from {names}."
+
+
+def _advice(evidence: Evidence) -> str:
+    leader, chosen, metric = evidence.leader["model"], evidence.recommended, evidence.metric
+    if len(evidence.lines) == 1:
+        return ""
+    advice = "the advice is to keep the incumbent" if chosen == INCUMBENT else f"{chosen} is recommended"
+    if not evidence.has_simpler:
+        return f"No model is simpler, so {advice}."
+    if evidence.negligible_gap is None:
+        return f"No gap in {metric.label} is set as negligible (validation.negligible_gap), so {advice}."
+    within = f"shown to be within {metric.show(evidence.negligible_gap)} of {leader} in {metric.label}"
+    if chosen == leader:
+        return f"No simpler model is {within}, so {advice}."
+    return f"{chosen} is simpler and is {within}, so {advice}."

@@ -1,1 +1,0 @@
-"""Plans a benchmark as pure tasks, runs them and resumes them. Private."""

@@ -1,0 +1,1 @@
+"""Pure tasks, and where they run. Private."""

@@ -1,0 +1,147 @@
+"""The same tasks on a Dask cluster. Workers get the data once, and need no shared disk and no MLflow."""
+
+import logging
+import os
+import time
+import uuid
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from credit_bench import __version__
+from credit_bench.errors import InputError, RunError, describe
+from credit_bench.execution.local import ONE_THREAD, WorkerDied
+
+try:
+    import distributed
+except ImportError:
+    raise InputError("--scheduler needs the cluster extra. In the checkout, run: pip install '.[cluster]'") from None
+
+_ANSWER_SECONDS, _JOIN_SECONDS, _EMPTY_SECONDS = 5, 10, 120
+_COMPARED = [
+    "credit-bench",
+    "numpy",
+    "pandas",
+    "scikit-learn",
+    "scipy",
+    "lightgbm",
+    "catboost",
+    "xgboost",
+    "xgboost-cpu",
+]
+_LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startswith("NUMBA")}  # fixed once it is loaded
+
+
+class _Shared(distributed.WorkerPlugin):
+    """Dask hands a plugin to each worker, and to any that joins later."""
+
+    def __init__(self, inputs: Any) -> None:
+        self.inputs, self.version = inputs, __version__
+
+    def setup(self, worker: Any) -> None:
+        from threadpoolctl import threadpool_limits
+
+        os.environ.update(_LIMITS)
+        threadpool_limits(1)
+
+
+def _execute(task: Any, name: str) -> Any:
+    from credit_bench.execution.inputs import Reply, execute
+
+    shared: Any = distributed.get_worker().plugins[name]
+    if shared.version != __version__:
+        return Reply(
+            error=f"A worker joined with credit-bench {__version__}, not {shared.version}. Upgrade or stop it."
+        )
+    return execute(task, shared.inputs)
+
+
+def _version_reader() -> Callable[[list[str]], dict[str, str]]:
+    """An inner function travels by value, so it runs on a worker that lacks credit-bench."""
+
+    def versions(packages: list[str]) -> dict[str, str]:
+        import sys
+        from importlib import metadata, util
+
+        found = {str(each.name).lower().replace("_", "-"): each.version for each in metadata.distributions()}
+        found["credit-bench"] = __import__("credit_bench").__version__ if util.find_spec("credit_bench") else "none"
+        python = f"{sys.version_info.major}.{sys.version_info.minor}"
+        return {"Python": python} | {name: found.get(name, "none") for name in packages}
+
+    return versions
+
+
+class DaskWorkers:
+    def __init__(self, address: str, most: int | None) -> None:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # versions are checked below, in plainer words
+                self._client = distributed.Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TimeoutError) as error:
+            raise InputError(
+                f"The scheduler at {address} does not answer ({describe(error)}). Start `dask scheduler`, and give "
+                "its address as tcp://HOST:PORT."
+            ) from None
+        self._name, self._running = f"credit-bench-{uuid.uuid4().hex}", dict[int, Any]()
+        try:
+            self._check_workers(address)
+        except BaseException:
+            self._client.close()
+            raise
+        threads = sum(self._client.nthreads().values())
+        self.slots = min(most or threads, threads)
+
+    def _check_workers(self, address: str) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=_JOIN_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The scheduler has no workers. Start one with: dask worker {address}") from None
+        versions = _version_reader()
+        try:
+            theirs = self._client.run(versions, _COMPARED)
+        except Exception as error:
+            raise InputError(
+                f"The workers cannot run our code ({describe(error)}). Give them this Python version."
+            ) from None
+        for name, ours in versions(_COMPARED).items():
+            for worker, found in theirs.items():
+                if found[name] != ours:
+                    raise InputError(
+                        f"The worker {worker} has {name} version {found[name]}, and this machine has {ours}. "
+                        "Install the same versions on both, and restart the worker."
+                    )
+
+    def share(self, inputs: Any, folder: Path) -> None:
+        self._client.register_plugin(_Shared(inputs), name=self._name)
+
+    def call(self, slot: int, task: Any) -> Any:
+        """Dask itself moves the task of a worker that dies."""
+        future = self._running[slot] = self._client.submit(_execute, task, self._name, pure=False)
+        last_seen = time.monotonic()
+        while True:
+            try:
+                return future.result(timeout=_ANSWER_SECONDS)
+            except TimeoutError:
+                last_seen = time.monotonic() if self._has_workers() else last_seen
+                if time.monotonic() - last_seen > _EMPTY_SECONDS:
+                    raise RunError(
+                        "The cluster has had no workers for two minutes. Start some, and add --resume."
+                    ) from None
+            except Exception as error:
+                if self._client.status != "running":
+                    raise RunError("The scheduler went away. Start it again, and add --resume.") from None
+                raise WorkerDied(describe(error)) from None
+
+    def _has_workers(self) -> bool:
+        return self._client.status == "running" and bool(self._client.nthreads())
+
+    def abandon(self, slot: int) -> None:
+        with suppress(Exception):
+            self._running[slot].cancel()
+
+    def close(self) -> None:
+        with suppress(Exception):  # the scheduler may be gone, or the data never sent
+            self._client.unregister_worker_plugin(self._name)
+        self._client.close()

@@ -1,0 +1,105 @@
+"""What every task may read, and how a task is carried out in a worker."""
+
+import threading
+import time
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.fitting import Prepared
+from credit_bench.errors import describe
+from credit_bench.features.preparation import Preparation, Recipe
+from credit_bench.validation.splits import FINAL, Split
+
+_CACHE_BYTES, _CACHE_FOLDS = 300_000_000, 40
+_WORTH_TELLING = ("FitWarning", "ConvergenceWarning")
+_cache_lock = threading.Lock()
+_current = threading.local()
+
+
+@dataclass
+class TaskInputs:
+    """The data and its splits. It goes to each worker once. The holdout's labels are not in it."""
+
+    x: np.ndarray
+    y: np.ndarray
+    firm: np.ndarray
+    amount: np.ndarray
+    splits: dict[str, Split]
+    recipe: Recipe
+    classes: int
+    seed: int
+    _folds: dict[tuple[Any, ...], tuple[Prepared, Any]] = field(default_factory=dict)
+
+    def prepared(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
+        """A split's training and test rows, prepared once for all models and trials that want them alike."""
+        key = split, entry.prepare, entry.encoder, repr(entry.sampling)
+        with _cache_lock:
+            found = self._folds.pop(key, None)
+            self._make_room(0 if found else self.x.nbytes)
+        found = found or self._prepare(entry, split, seed)
+        with _cache_lock:
+            self._folds[key] = found
+        rows, tested = found
+        if entry.estimator.startswith(("credit_bench.", "xgboost.", "lightgbm.", "catboost.")):
+            return found
+        # A plugin may write into its input, which the next model would then inherit.
+        return Prepared(rows.preparation, rows.x.copy(), rows.y.copy(), rows.amount.copy()), tested.copy()
+
+    def _prepare(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
+        train, test = self.splits[split].train, self.splits[split].test
+        preparation = Preparation(self.recipe, entry.prepare, entry.encoder)
+        x, source = preparation.fit(self._rows(train), self.y[train], self.firm[train], entry.sampling, seed)
+        rows = Prepared(preparation, x, self.y[train][source], self.amount[train][source])
+        return rows, preparation.transform(self._rows(test[:0] if split == FINAL else test))
+
+    def _rows(self, at: np.ndarray) -> np.ndarray:
+        """Column by column in memory, as preparation reads them."""
+        return np.asarray(self.x).T.take(at, axis=1).T
+
+    def _make_room(self, needed: int) -> None:
+        def held() -> int:
+            return sum(8 * (rows.x.size + tested.size) for rows, tested in self._folds.values())
+
+        while self._folds and (len(self._folds) >= _CACHE_FOLDS or held() + needed > _CACHE_BYTES):
+            del self._folds[next(iter(self._folds))]
+
+
+class Task:
+    """A task's `repr` names its result, so fields that follow from the others are left out of it."""
+
+    def run(self, inputs: TaskInputs) -> Any:
+        raise NotImplementedError
+
+
+@dataclass
+class Reply:
+    value: Any = None
+    error: str | None = None
+    seconds: float = 0.0
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # each one's class name and text
+
+
+def _keep_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:
+    text = " ".join(str(message).split())
+    if category.__name__ in _WORTH_TELLING or "are not used" in text:
+        getattr(_current, "warnings", []).append((category.__name__, text[:300]))
+
+
+def execute(task: Task, inputs: TaskInputs) -> Reply:
+    """Never raises. Warnings are kept per thread, since a Dask worker runs several tasks at once."""
+    warnings.showwarning = _keep_warning  # type: ignore[assignment]
+    warnings.simplefilter("always", UserWarning)
+    reply, started = Reply(), time.perf_counter()
+    _current.warnings = reply.warnings
+    try:
+        reply.value = task.run(inputs)
+    except (Exception, SystemExit) as error:
+        reply.error = describe(error)
+    if unused := [text for _, text in reply.warnings if "are not used" in text]:  # XGBoost only warns of a misspelling
+        reply.error = f"{unused[0][unused[0].find('Parameters') :]} Correct the model's params."
+    reply.seconds = time.perf_counter() - started
+    return reply

@@ -1,0 +1,116 @@
+"""A worker on this machine: one Python process that answers tasks over a pipe.
+
+The standard pools do not fit. One dead or overdue worker takes all the others with it, and they import the
+caller's script again, which breaks an unguarded `credit_bench.run`.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+ONE_THREAD = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    **dict.fromkeys(("NUMBA_NUM_THREADS", "NPROC", "LOKY_MAX_CPU_COUNT"), "1"),
+    "JAX_PLATFORMS": "cpu",
+    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
+}
+
+
+class WorkerDied(Exception):
+    pass
+
+
+def cores() -> int:
+    """Those that this process may use, which in a container are fewer than the machine's."""
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+class LocalWorkers:
+    def __init__(self, count: int) -> None:
+        self.slots = count
+        self._processes = [_start() for _ in range(count)]  # they import their libraries while the table is read
+        self._shared: Path | None = None
+
+    def share(self, inputs: Any, folder: Path) -> None:
+        """All workers map one file, so the data is in memory once."""
+        import numpy as np
+
+        self._shared = folder / "work"
+        np.save(self._shared.with_suffix(".npy"), inputs.x)
+        self._shared.write_bytes(pickle.dumps(replace(inputs, x=None)))
+
+    def call(self, slot: int, task: Any) -> Any:
+        if self._processes[slot].poll() is not None:
+            _end(self._processes[slot])
+            self._processes[slot] = _start()
+        process = self._processes[slot]
+        assert process.stdin and process.stdout
+        try:
+            pickle.dump((self._shared, task), process.stdin)
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            process.kill()
+            raise WorkerDied(f"exit code {process.wait()}") from None
+
+    def abandon(self, slot: int) -> None:
+        self._processes[slot].kill()
+
+    def close(self) -> None:
+        for process in self._processes:
+            _end(process)
+
+
+def _start() -> subprocess.Popen[bytes]:
+    environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    # In a session of its own, Ctrl-C reaches the driver alone.
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+    )
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.wait()
+    for pipe in filter(None, (process.stdin, process.stdout)):
+        with suppress(OSError):
+            pipe.close()
+
+
+def serve() -> None:
+    """The worker's side."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a model prints must not end up among the answers
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    import numpy as np
+
+    import credit_bench.execution.tasks  # noqa: F401
+    from credit_bench.execution.inputs import execute
+
+    inbox: SimpleQueue[Any] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
+    inputs = None
+    while True:
+        shared, task = inbox.get()
+        inputs = inputs or replace(pickle.loads(shared.read_bytes()), x=np.load(shared.with_suffix(".npy"), "r"))
+        pickle.dump(execute(task, inputs), answers)
+        answers.flush()
+
+
+def _listen(requests: Any, inbox: SimpleQueue[Any]) -> None:
+    """When the driver is gone, however it went, the pipe closes and the worker ends at once."""
+    try:
+        while True:
+            inbox.put(pickle.load(requests))
+    finally:
+        os._exit(1)

@@ -1,0 +1,154 @@
+"""The work of a benchmark as pure tasks: plain data in, plain data out, on any machine."""
+
+import pickle
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabilities, with_rounds
+from credit_bench.catalog.storage import dump_members, install_sources
+from credit_bench.execution.inputs import Task, TaskInputs
+from credit_bench.models.protocols import Tabulated
+from credit_bench.scoring.scorer import Part
+from credit_bench.validation.splits import FINAL
+
+_IN_SAMPLE_ROWS = 3000  # enough for ten bins
+
+
+def _seed(inputs: TaskInputs, split: str) -> int:
+    """Each fold has its own, so that averaged fold models differ in their draws too."""
+    return zlib.crc32(f"{inputs.seed}/{split}".encode()) % 2**31
+
+
+def _pack(member: Member) -> bytes:
+    """Members pass through the driver as bytes, so that it never imports a model's library."""
+    import cloudpickle
+
+    return cloudpickle.dumps(member)
+
+
+@dataclass
+class Fitted:
+    probabilities: np.ndarray  # of the split's test rows
+    member: bytes = b""
+    curve: np.ndarray | None = None
+
+
+@dataclass
+class FirstStage(Task):
+    """The costly half of a two-stage model, which its variants and trials share."""
+
+    entry: Entry = field(repr=False)
+    params: dict[str, Any] = field(repr=False)
+    shared: str
+    split: str
+
+    def run(self, inputs: TaskInputs) -> Any:
+        seed = _seed(inputs, self.split)
+        rows, _ = inputs.prepared(self.entry, self.split, seed)
+        return build(self.entry, self.params, seed).first_stage(rows.x, rows.y, rows.amount)
+
+
+@dataclass
+class Fit(Task):
+    """With `watch`, a booster stops early on the split's test rows. Otherwise it runs for `rounds`."""
+
+    entry: Entry
+    params: dict[str, Any]
+    split: str
+    watch: bool = False
+    rounds: int | None = None
+    keep: bool = False
+    first_stage: Any = field(default=None, repr=False)
+
+    def run(self, inputs: TaskInputs) -> Fitted:
+        seed, test = _seed(inputs, self.split), inputs.splits[self.split].test
+        rows, tested = inputs.prepared(self.entry, self.split, seed)
+        watch = (tested, inputs.y[test]) if self.watch else None
+        member, curve = fit_member(
+            self.entry, self.params, rows, inputs.classes, seed, watch, self.rounds, self.first_stage
+        )
+        if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
+            return Fitted(np.empty((0, inputs.classes)), _pack(member), curve)
+        return Fitted(member.from_prepared(tested), _pack(member) if self.keep or self.watch else b"")
+
+
+@dataclass
+class Cut(Task):
+    """Scores a fold's test rows with the first `rounds` rounds of its booster, or with all of them."""
+
+    fit: Fit
+    rounds: int | None
+    member: bytes = field(repr=False)
+
+    def run(self, inputs: TaskInputs) -> Fitted:
+        member = with_rounds(pickle.loads(self.member), self.rounds)
+        return Fitted(member.predict(inputs.x[inputs.splits[self.fit.split].test]))
+
+
+@dataclass
+class Finished:
+    holdout: np.ndarray
+    in_sample: np.ndarray  # the probabilities of some training rows
+    part: Part
+    content: bytes
+    details: dict[str, Any]
+
+
+@dataclass
+class Finish(Task):
+    """Scores the holdout with the final members, and stores them."""
+
+    entry: Entry
+    params: dict[str, Any]
+    rounds: int | None
+    members: list[bytes] = field(repr=False)
+
+    def run(self, inputs: TaskInputs) -> Finished:
+        install_sources(self.entry.sources)
+        members = [with_rounds(pickle.loads(member), self.rounds) for member in self.members]
+        final = inputs.splits[FINAL]
+        holdout = (
+            mean_probabilities(members, inputs.x[final.test]) if len(final.test) else np.empty((0, inputs.classes))
+        )
+        stored_as, content = dump_members(members, inputs.x[final.train[:50]], self.entry.modules)
+        part = Part(
+            name=self.entry.name,
+            stored_as=stored_as,
+            modules=_modules(self.entry, members[0]),
+            sources=self.entry.sources,
+        )
+        in_sample = mean_probabilities(members, inputs.x[final.train[:: len(final.train) // _IN_SAMPLE_ROWS + 1]])
+        return Finished(holdout, in_sample, part, content, {"table": _table(members), "gain": _gain(members)})
+
+
+def _modules(entry: Entry, member: Member) -> list[str]:
+    """The packages that the stored model needs."""
+    estimator = member.estimator
+    names = {getattr(estimator, "library", type(estimator).__module__).split(".")[0]}
+    names |= set(entry.modules[1:])
+    if entry.sources:
+        names |= {*entry.needs, *entry.imported}
+    return sorted(names - set(entry.sources))
+
+
+def _table(members: list[Member]) -> list[dict[str, Any]] | None:
+    """Coefficients or points. A mean of several fits has no one table."""
+    estimator = members[0].estimator
+    if len(members) > 1 or not isinstance(estimator, Tabulated):
+        return None
+    return estimator.summary(members[0].preparation.names).reset_index().to_dict("records")
+
+
+def _gain(members: list[Member]) -> list[float] | None:
+    """Each variable's share of the trees' gain."""
+    gains = np.zeros(len(members[0].preparation.recipe.names))
+    for member in members:
+        found = getattr(member.estimator, "feature_importances_", None)
+        if found is None or np.shape(found) != (len(member.preparation.origins),):
+            return None
+        gains += np.bincount(member.preparation.origins, found, len(gains)) / (np.sum(found) or 1)
+    return (gains / len(members)).tolist()

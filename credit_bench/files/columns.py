@@ -1,0 +1,78 @@
+"""A column's cells as text and as words, the same whatever type they were stored in."""
+
+from collections.abc import Collection
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from credit_bench.files.chunk import Meaning
+from credit_bench.files.numbers import BLANKS, tidy
+
+_CODED_SHARE = 0.6  # of the other words are codes such as DE or XNAS, where NA is one too
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return _decoded(cell)
+    if isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value():
+        return str(int(cell))
+    if isinstance(cell, float | np.floating | Decimal):
+        text = str(int(cell)) if float(cell).is_integer() else repr(float(cell))
+        # A stored 1.234 is beyond doubt, and the extra zero keeps it so beside cells that are text.
+        return text + "0" if text[-4:-3] == "." else text
+    return str(cell)
+
+
+def _decoded(cell: bytes) -> str:
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return cell.decode("cp1252", "replace")
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.StringDtype) or types.is_integer_dtype(column):
+        return column.astype("str")
+    cells = column.to_numpy(object)
+    known = ~pd.isna(cells)
+    text = np.full(len(cells), None, object)
+    text[known] = [_cell_text(cell) for cell in cells[known]]
+    return pd.Series(text, column.index, name=column.name, dtype="str")
+
+
+def read_words(column: pd.Series, missing: Collection[str] = (), keep_na: bool | None = None) -> pd.Series:
+    """Text, with blanks for what means missing. NA stays among two-letter codes, where it is Namibia."""
+    codes, distinct = pd.factorize(as_text(column))
+    words = tidy(pd.Series(distinct, dtype="str"))
+    if words.str.startswith('"').any():
+        words = words.str.replace(r'^"([^"]*)"$', r"\1", regex=True)
+    words = words.mask(words.str.lower().isin(BLANKS | {word.lower() for word in missing}))
+    if keep_na is None and (words == "NA").any():
+        others = words[words != "NA"].dropna()
+        keep_na = len(others) > 0 and others.str.fullmatch("[A-Z]{2}|[A-Z]{4}").mean() > _CODED_SHARE
+    if not keep_na:
+        words = words.mask(words == "NA")
+    return pd.Series(words.array.take(codes, allow_fill=True), column.index)
+
+
+def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:
+    """Puts back a word such as None that `read_table` took for a blank, where every blank was that word."""
+    if len(meaning.lost_words) != 1 or meaning.had_blanks:
+        return column
+    return as_text(column).fillna(meaning.lost_words[0])
+
+
+def finite_or_blank(
+    values: np.ndarray, missing: Collection[str], ranges: Collection[tuple[float, float]] = ()
+) -> np.ndarray:
+    """Infinities and the missing codes, such as -999, become blanks."""
+    lost = np.isinf(values)
+    if missing:
+        codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce")
+        lost |= np.isin(values, codes.dropna().to_numpy(float))
+    for low, high in ranges:
+        lost |= (values >= low) & (values <= high)
+    return np.where(lost, np.nan, values) if lost.any() else values

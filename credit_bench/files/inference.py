@@ -1,0 +1,246 @@
+"""Decides what each column of a table holds: numbers, dates, true/false or text."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from credit_bench.config.settings import Reading
+from credit_bench.errors import InputError, listing, plural, quoted
+from credit_bench.files.chunk import Chunk, Meaning
+from credit_bench.files.columns import as_text, finite_or_blank, read_words, with_lost_word
+from credit_bench.files.dates import LAST_SHORT_YEAR, read_dates, stand_ins
+from credit_bench.files.frames import LONGEST_EXACT
+from credit_bench.files.identifiers import is_named_as_code
+from credit_bench.files.numbers import BLANKS, Numbers, read_numbers, tidy, two_readings
+
+_FEW_VALUES = 20  # up to here, numbers with a word among them (0, 1, 2, "3+") are categories
+_GLANCE = 300  # cells that tell whether reading all of them as numbers is worth the time
+_MANY_STRAYS, _MOST_STRAY_WORDS = 0.05, 5  # past both, the words are no missing codes
+_MOSTLY_NUMBERS = 0.8
+_MOST_LOST_WORDS = 100
+_PADDED_SHARE = 0.2  # of the cells; with more leading zeros than this, they are no accident
+_FIXED_WIDTH_SHARE = 0.9
+_EXACT_IN_A_FLOAT = 2**53
+
+
+@dataclass
+class Remarks:
+    """What reading had to infer, lose or leave open. All but the first two are by column."""
+
+    notes: list[str] = field(default_factory=list)
+    file_warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)  # an error as soon as the column is used
+    faults: dict[str, str] = field(default_factory=dict)  # an error if the column has a role, such as the time
+
+
+class ColumnReader:
+    """Types one column, and fills in its meaning and the table's remarks."""
+
+    def __init__(self, name: str, chunk: Chunk, reading: Reading, remarks: Remarks) -> None:
+        self.meaning: Meaning = chunk.meaning(name).model_copy()
+        self._name = name
+        self._places = chunk.places
+        self._reading = reading
+        self._remarks = remarks
+
+    def read(self, column: pd.Series, as_numbers: bool, as_category: bool) -> pd.Series | Numbers:
+        """Numbers that were text stay open until the file's decimal mark is known."""
+        if self.meaning.codes and not as_numbers:
+            labelled = as_text(column).map(self.meaning.codes)
+            if labelled.count() == column.count():  # a few labelled values among amounts leave them amounts
+                self.meaning.is_category = True
+                return read_words(labelled, self._reading.missing)
+        is_category = as_category or self.meaning.is_category or isinstance(column.dtype, pd.CategoricalDtype)
+        if is_category and not as_numbers:
+            column = with_lost_word(column, self.meaning)
+            self.meaning = self.meaning.model_copy(update={"is_category": True, "span": None, "lost_words": []})
+            return self._words(as_text(column))
+        self.meaning.is_category = False
+        column = _with_own_type(column)
+        if types.is_numeric_dtype(column):
+            return self._stored_numbers(column, as_numbers)
+        if types.is_datetime64_any_dtype(column) and not as_numbers:
+            return self._real_dates(column.dt.tz_localize(None))
+        cells = as_text(column)
+        numbers = self._forced_numbers(cells) if as_numbers else self._numbers(cells)
+        return numbers or self._not_numbers(cells)
+
+    def settled(self, numbers: Numbers, decimal: str | None) -> pd.Series:
+        values = numbers.settled(decimal)
+        if values is None:
+            self._remarks.doubts[self._name] = two_readings(self._name, self._places.cell(numbers.ambiguous))
+            values = numbers.values
+        values = finite_or_blank(values, self._reading.missing)
+        if (self.meaning.unit or self.meaning.lost_words) and not np.isnan(values).all():
+            self.meaning.span = float(np.nanmin(values)), float(np.nanmax(values))
+        return _whole_if_possible(values)
+
+    def _warn(self, message: str) -> None:
+        self._remarks.warnings[self._name] = f"Column '{self._name}' {message}"
+
+    def _stored_numbers(self, column: pd.Series, as_numbers: bool) -> pd.Series:
+        if types.is_bool_dtype(column):
+            return column
+        values = column.to_numpy() if column.dtype == float else column.to_numpy(float, na_value=np.nan)
+        if types.is_integer_dtype(column) and not as_numbers and (np.abs(values) >= LONGEST_EXACT).any():
+            return as_text(column)
+        return _whole_if_possible(finite_or_blank(values, self._reading.missing))
+
+    def _numbers(self, cells: pd.Series) -> Numbers | None:
+        """None where the column is text or a code."""
+        sample = cells.dropna() if cells.hasnans else cells
+        glance = read_numbers(sample.iloc[:: max(len(sample) // _GLANCE, 1)], self._reading.missing)
+        if len(glance.strays) > np.isfinite(glance.values).sum():
+            return None
+        numbers = read_numbers(cells, self._reading.missing)
+        known = numbers.values[np.isfinite(numbers.values)]
+        if len(sample) and not len(known):
+            return None  # only words such as None, which may be a category's level
+        if (known[:1000] % 1 == 0).all() and self._is_code(cells):
+            return None
+        if len(numbers.units) > 1:
+            self._warn(
+                f"{self._mixed_units(numbers, cells)}, so it is read as text. To read it as numbers, use --numeric."
+            )
+            return None
+        if len(numbers.strays) and self._strays_are_levels(numbers, known):
+            return None
+        return self._accepted(numbers, cells)
+
+    def _forced_numbers(self, cells: pd.Series) -> Numbers:
+        numbers = read_numbers(cells, self._reading.missing)
+        if len(numbers.strays) and np.isnan(numbers.values).all():
+            raise InputError(
+                f"Column '{self._name}' is listed in --numeric, but holds no number: it has "
+                f"{self._places.cell(numbers.strays)}. Take it off that list."
+            )
+        if len(numbers.units) > 1:
+            self._warn(f"{self._mixed_units(numbers, cells)}. Its numbers are read without them, and not converted.")
+        return self._accepted(numbers, cells)
+
+    def _mixed_units(self, numbers: Numbers, cells: pd.Series) -> str:
+        units = numbers.cell_units[numbers.cell_units != ""]
+        other = cells[units.index[units != units.iloc[0]]]
+        return f"mixes the units {listing(sorted(numbers.units))} (it has {self._places.cell(other)})"
+
+    def _is_code(self, cells: pd.Series) -> bool:
+        """Leading zeros mark a code if they pad it to a width. A few stray ones do not."""
+        if cells.str.contains(r"^\s*-?\d{16,}\s*$").any():
+            return True  # more digits than a float holds
+        is_padded = cells.str.contains(r"^\s*0\d+\s*$")
+        if not is_padded.any():
+            return False
+        widths = cells.dropna().str.strip().str.len()
+        at_usual_width = widths == widths.mode()[0]
+        fixed_width = at_usual_width.mean() >= _FIXED_WIDTH_SHARE and at_usual_width[is_padded].all()
+        example = self._places.cell(cells[is_padded])
+        if is_named_as_code(self._name):
+            return True
+        if fixed_width or is_padded.sum() > _PADDED_SHARE * len(widths):
+            self._warn(
+                f"has leading zeros, such as {example}, so it is read as a code. If it is a measurement, use --numeric."
+            )
+            return True
+        self._warn(
+            f"has a few leading zeros, such as {example}, and is read as numbers. "
+            "Confirm that with --numeric, or use --categorical if it is a code."
+        )
+        return False
+
+    def _strays_are_levels(self, numbers: Numbers, known: np.ndarray) -> bool:
+        share = len(numbers.strays) / (len(numbers.strays) + len(known))
+        many_words = share > _MANY_STRAYS and numbers.strays.nunique() > _MOST_STRAY_WORDS
+        if len(np.unique(known)) > _FEW_VALUES and not many_words:
+            return False
+        if 1 - share > _MOSTLY_NUMBERS:
+            self._warn(
+                f"holds numbers and also words, such as {self._places.cell(numbers.strays)}, so it is read as "
+                "categories. List words that mean missing under --missing, or use --numeric."
+            )
+        return True
+
+    def _accepted(self, numbers: Numbers, cells: pd.Series) -> Numbers:
+        if len(numbers.strays):
+            count, example = plural(len(numbers.strays), "cell"), self._places.cell(numbers.strays)
+            self._warn(f"holds numbers, but {count} counted as missing, such as {example}.")
+        self._note_lost_words(cells, np.isnan(numbers.values))
+        self.meaning.unit = next(iter(numbers.units)) if len(numbers.units) == 1 else ""
+        if "%" in numbers.units:
+            bare = cells[(numbers.cell_units == "") & (np.abs(numbers.values) > 1)]
+            if len(bare):
+                self._remarks.doubts[self._name] = (
+                    f"Column '{self._name}' has a percent sign in some cells only: it has "
+                    f"{self._places.cell(bare)}. Add the sign to all cells, or to none."
+                )
+        return numbers
+
+    def _note_lost_words(self, cells: pd.Series, is_blank: np.ndarray | pd.Series) -> None:
+        lost = tidy(cells[is_blank].drop_duplicates()).fillna("")
+        plainly_blank = lost.str.lower().isin(BLANKS | {word.lower() for word in self._reading.missing})
+        if not plainly_blank.all():
+            self.meaning.lost_words = lost[~plainly_blank].drop_duplicates().tolist()[:_MOST_LOST_WORDS]
+            self.meaning.had_blanks = bool(plainly_blank.any())
+
+    def _words(self, cells: pd.Series) -> pd.Series:
+        words = read_words(cells, self._reading.missing)
+        if words.count() < cells.count():
+            self._note_lost_words(cells, words.isna())
+        return words
+
+    def _not_numbers(self, cells: pd.Series) -> pd.Series:
+        words = self._words(cells)
+        if words.count() and _are_flags(words.head(_GLANCE)) and _are_flags(words):
+            flags = words.str.lower() == "true"
+            return flags.astype("boolean").mask(words.isna()) if words.hasnans else flags
+        dates = read_dates(words, self._reading.date_order)
+        if dates is None:
+            return words
+        if len(dates.swappable):
+            self._remarks.doubts[self._name] = (
+                f"Column '{self._name}' holds dates such as {self._places.cell(dates.swappable)}, which could be "
+                "day-first or month-first. Set --date-order (data.date_order) to dmy or mdy."
+            )
+        if len(dates.strays):
+            count, example = plural(len(dates.strays), "cell"), self._places.cell(dates.strays)
+            self._warn(f"holds dates, but {count} counted as missing, such as {example}.")
+            self._remarks.faults[self._name] = (
+                f"Column '{self._name}' must hold dates, but has {example}. Correct that cell, or leave it blank."
+            )
+        if dates.short_year:
+            self._remarks.notes.append(
+                f"Two-digit years in '{self._name}', such as in {quoted(dates.short_year)}, are read as "
+                f"{LAST_SHORT_YEAR - 99} to {LAST_SHORT_YEAR}."
+            )
+        return self._real_dates(dates.values)
+
+    def _real_dates(self, dates: pd.Series) -> pd.Series:
+        no_date = stand_ins(dates)
+        if no_date.any():
+            self._remarks.notes.append(
+                f"In '{self._name}', stand-ins for no date, such as 9999-12-31, count as missing "
+                f"({plural(int(no_date.sum()), 'cell')})."
+            )
+        return dates.mask(no_date)
+
+
+def _with_own_type(column: pd.Series) -> pd.Series:
+    """Python objects as the type that they all have. Whole numbers beside a blank do not pass through floats."""
+    if column.dtype != object:
+        return column
+    if types.infer_dtype(column) in ("integer", "integer-na", "decimal"):
+        return as_text(column)
+    return column.infer_objects()
+
+
+def _are_flags(words: pd.Series) -> bool:
+    return bool(words.dropna().str.lower().isin(["true", "false"]).all())
+
+
+def _whole_if_possible(values: np.ndarray) -> pd.Series:
+    starts_whole = len(values) > 0 and (values[:100] % 1 == 0).all()
+    if starts_whole and (np.abs(values) < _EXACT_IN_A_FLOAT).all() and (values == np.trunc(values)).all():
+        return pd.Series(values.astype(np.int64), copy=False)
+    return pd.Series(values, copy=False)

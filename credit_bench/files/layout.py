@@ -1,0 +1,186 @@
+"""Where the table is in a sheet or text file: under titles and header rows, above totals and footnotes."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from credit_bench.errors import InputError, listing, plural, quoted, suggest
+from credit_bench.files.dates import is_date
+from credit_bench.files.numbers import NO_NUMBER
+
+Row = Sequence[str]
+RULE = r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|`{3}\w*"
+_NUMBER = re.compile(
+    r"[-+−(]?(?:[^\w\s]|[A-Z]{3} )?[-−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s?(?:[^\w\s]{0,2}|[A-Z]{3})"
+)
+_TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b:?"
+
+
+@dataclass
+class Layout:
+    names: list[str]
+    start: int  # the first row of data
+    notes: list[str]
+
+
+def find_layout(rows: Sequence[Row], header: int | None) -> Layout:
+    """`rows` are the first few hundred. `header` counts from 1, and 0 means that there is none."""
+    rows = [[cell.strip() for cell in row] for row in rows]
+    filled = [position for position, row in enumerate(rows) if any(row) and not re.fullmatch(RULE, "".join(row))]
+    if not filled:
+        raise InputError("The file is empty. Export the table again.")
+    width = Counter(len(rows[position]) for position in reversed(filled)).most_common(1)[0][0]
+    if header is not None and header > len(rows):
+        raise InputError(f"The header is set to row {header}, but the file is shorter. Correct --header.")
+    heads, start = _header_rows(rows, filled) if header is None else ([header - 1] if header else [], header)
+    if not heads:
+        return Layout(unique_names([""] * width), start, ["No header row: the columns are named column_1 and so on."])
+    best = max(heads, key=lambda position: (len(set(rows[position]) - {""}), position))
+    names = list(rows[best])
+    if len(names) == width - 1 and all(rows[position][-1] for position in filled if position >= start):
+        names.insert(0, "row")  # R writes its row names without a heading
+    for other in heads[: heads.index(best)]:
+        if len(set(rows[other]) - {""}) > 1:
+            names = [name or above for name, above in zip(names, [*rows[other], *[""] * len(names)], strict=False)]
+    skipped = sum(position < start and position != best for position in filled)
+    notes = [f"Column names are from row {best + 1}; {plural(skipped, 'title or header row')} skipped (--header)."]
+    return Layout(unique_names(names + [""] * (width - len(names))), start, notes if skipped else [])
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or is_date(cell)
+
+
+def _header_rows(rows: Sequence[Row], filled: list[int]) -> tuple[list[int], int]:
+    """Header rows have words where the rows below have numbers."""
+    sizes = {position: sum(map(bool, rows[position])) for position in filled}
+    full = [position for position in filled if sizes[position] > max(sizes.values()) / 2]
+    body = [rows[position] for position in full[len(full) // 2 :]]
+    values = Counter(column for row in body for column, cell in enumerate(row) if _is_value(cell))
+    words = Counter(column for row in body for column, cell in enumerate(row) if _is_word(cell))
+    numeric = [column for column in values if values[column] > words[column]]
+
+    def count(position: int) -> tuple[int, int]:
+        cells = [rows[position][column] for column in numeric if column < len(rows[position])]
+        return sum(map(_is_word, cells)), sum(map(_is_value, cells))
+
+    first = full[0]
+    heads: list[int] = []
+    for position in filled[filled.index(first) :]:
+        worded, numbered = count(position)
+        if worded > numbered and (not heads or not numbered or heads[-1] == position - 1 == first):
+            heads.append(position)
+        elif position in full and (heads or sizes[position] > 2 or len(rows[position]) == len(body[-1])):
+            break
+    counting = list(rows[first]) == [str(column) for column in range(len(rows[first]))] and len(rows[first]) > 2
+    if not heads and (not numeric or count(first)[0] or counting):
+        heads = [first]
+    return heads, heads[-1] + 1 if heads else first
+
+
+def _is_word(cell: str) -> bool:
+    return cell.lower() not in NO_NUMBER and not _is_value(cell)
+
+
+def unique_names(names: Iterable[object]) -> list[str]:
+    """Blank names become column_N, and repeats gain _2, _3."""
+    cleaned = [" ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split()) for name in names]
+    taken: dict[str, None] = {}
+    for position, name in enumerate(cleaned, 1):
+        stem = candidate = name or f"column_{position}"
+        copy = 1
+        while candidate in taken or (candidate != name and candidate in cleaned):
+            copy += 1
+            candidate = f"{stem}_{copy}"
+        taken[candidate] = None
+    return list(taken)
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s_.]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def matching(name: str, columns: Iterable[str]) -> list[str]:
+    """The exact name, or else those that differ in case and spacing. 21 also means column_21."""
+    columns = list(columns)
+    if name in columns:
+        return [name]
+    return [column for column in columns if _loosely(column) in (_loosely(name), f"column {name}")]
+
+
+def resolve(name: str, columns: Iterable[str], role: str) -> str:
+    columns = list(columns)
+    found = matching(name, columns)
+    if len(found) > 1:
+        raise InputError(f"The {role} '{name}' could be any of {listing(found)}. Type one of them exactly.")
+    if not found:
+        raise InputError(f"There is no column '{name}' for the {role}. {suggest(name, columns)}")
+    return found[0]
+
+
+def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataFrame:
+    """Removes blank rows, ruled lines, repeated headers, and at the end a total or footnotes."""
+    if frame.empty:
+        return frame
+    first = frame.iloc[:, 0].astype("str").str.strip().fillna("")
+    suspects = frame[
+        first.isin(["", "-"]) | (first == frame.columns[0]) | first.str.startswith(("--", "==", "__", "```"))
+    ]
+    cells = suspects.astype("str").fillna("").apply(lambda column: column.str.strip())
+    if len(cells):
+        ruled = cells.apply(lambda column: column.str.fullmatch(f"-?|{RULE}")).all(axis=1)
+        repeated = (cells == list(frame.columns)).all(axis=1)
+        if repeated.any():
+            notes.append(f"Skipped {plural(int(repeated.sum()), 'repeat')} of the header.")
+        if (ruled | repeated).any():
+            frame = frame.drop(cells.index[ruled | repeated])
+    if (headings := _headings(frame)).size:
+        notes.append(
+            f"Skipped {plural(len(headings), 'heading')} between the rows, such as {quoted(headings.iloc[0])}."
+        )
+        frame = frame.drop(headings.index)
+    while last and len(frame) > 1 and (footer := _footer(frame)):
+        notes.append(f"Skipped a closing line that is no borrower: '{footer[:40]}'.")
+        frame = frame.iloc[:-1]
+    return frame
+
+
+def _headings(frame: pd.DataFrame) -> pd.Series:
+    """Rows that hold only words in their first cell, unlike the first cells of the full rows."""
+    if frame.shape[1] < 3:
+        return frame.iloc[:0, 0]
+    sparse = frame[frame.iloc[:, 1].isna() & frame.iloc[:, -1].isna()]
+    alone = sparse.iloc[:, 0][sparse.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
+    if alone.empty:
+        return alone
+    usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:200].astype("str").str.strip()
+    words = alone[alone.map(_is_word)]
+    if len(usual) and usual.map(_is_word).mean() < 0.1:
+        return words
+    if usual.nunique() > max(len(usual) / 10, 10) and not usual.str.contains(" ").any():
+        return words[words.str.strip().str.contains(" ")]  # among ids
+    return words.iloc[:0]
+
+
+def _footer(frame: pd.DataFrame) -> str | None:
+    tail = frame.iloc[-50:].astype("str").fillna("")
+    cells = [cell.strip() for cell in tail.iloc[-1]]
+    label = next(filter(None, cells), "")
+    if re.fullmatch(_TOTAL, label) and _adds_up(frame):
+        return label
+    spaces = tail.iloc[:-1, 0].str.count(" ").min()
+    alone = len(cells) > 2 and cells[0] and not any(cells[1:])
+    return label if alone and (label.startswith("#") or (" " in label and spaces == 0)) else None
+
+
+def _adds_up(frame: pd.DataFrame) -> bool:
+    """A firm may be called Total. A line of totals has gaps, or figures at least as large as all above."""
+    last = frame.iloc[-1]
+    numbers = frame.iloc[-500:].astype("str").apply(pd.to_numeric, errors="coerce")
+    gaps = (last.isna() | (last == "")) & frame.iloc[-500:-1].notna().all()
+    sums = (numbers.iloc[-1] >= numbers.iloc[:-1].sum() * 0.999) & (numbers.iloc[-1] > numbers.iloc[:-1].max())
+    return bool(gaps.any() or sums.any())

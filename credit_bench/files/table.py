@@ -1,0 +1,148 @@
+"""The one door for data: any file or table in memory in, a typed table out."""
+
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Collection, Iterable
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.loading import validated
+from credit_bench.config.settings import Reading
+from credit_bench.errors import InputError, listing
+from credit_bench.files.chunk import Chunk, Meaning, Places
+from credit_bench.files.formats import read_chunks
+from credit_bench.files.frames import Origin, as_frame, from_frame, is_table
+from credit_bench.files.inference import ColumnReader, Remarks
+from credit_bench.files.large_text import read_clean
+from credit_bench.files.layout import matching, resolve
+from credit_bench.files.numbers import Numbers
+from credit_bench.files.source import check_width, sha256
+
+
+@dataclass
+class Table:
+    """A typed table, with what its reading inferred and what its columns mean."""
+
+    frame: pd.DataFrame
+    remarks: Remarks
+    origin: Origin
+    places: Places = field(default_factory=Places)
+    parsed_elsewhere: bool = False
+    sha256: str = ""
+
+    def meaning(self, name: str) -> Meaning:
+        return self.origin.meanings.get(name) or Meaning()
+
+    def require(self, columns: Iterable[str]) -> None:
+        """An ambiguous column is an error only once it matters."""
+        for name in columns:
+            if name in self.remarks.doubts:
+                raise InputError(self.remarks.doubts[name])
+
+    def chunk(self, positions: np.ndarray) -> Chunk:
+        """Some rows, in order, for a model to read."""
+        frame = self.frame if len(positions) == len(self.frame) else self.frame.iloc[positions]
+        numbers = positions + 1 if self.places.numbers is None else np.asarray(self.places.numbers)[positions]
+        places = Places(self.places.word, numbers)
+        return Chunk(
+            frame.reset_index(drop=True), decimal=self.origin.decimal, meanings=self.origin.meanings, places=places
+        )
+
+
+def read_table(path: str | os.PathLike[str] | pd.DataFrame, **settings: Any) -> pd.DataFrame:
+    """A typed DataFrame, as the commands see it. What was inferred is in `frame.attrs["notes"]`.
+
+    `settings` are the reading keys of an experiment file: sheet, separator, decimal, encoding, header,
+    date_order, missing, categorical, numeric, max_columns and max_megabytes.
+    """
+    table = load_table(path, validated(Reading, settings, "In read_table"), hashed=False)
+    table.require(table.frame.columns)
+    for warning in [*table.remarks.file_warnings, *table.remarks.warnings.values()]:
+        warnings.warn(warning, stacklevel=2)
+    table.frame.attrs["notes"] = table.remarks.notes
+    table.origin.attach(table.frame)
+    return table.frame
+
+
+def load_table(source: Any, reading: Reading, hashed: bool = True, known: Collection[str] = ()) -> Table:
+    """`known` is text that a file is expected to hold, which settles its encoding."""
+    if is_table(source):
+        frame = as_frame(source)
+        check_width(frame.shape[1], reading)
+        table = _typed(from_frame(frame), reading)
+        content = pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes() if frame.size else b""
+        table.sha256 = hashlib.sha256(repr(list(table.frame)).encode() + content).hexdigest()
+        return table
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"The data must be a path, or a pandas, Polars or Arrow table, not a {type(source).__name__}. Convert it."
+        )
+    path = Path(source).expanduser()
+    with closing(read_chunks(path, reading, known)) as chunks:
+        first = next(chunks)
+        table = _typed(read_clean(path, first, reading) or _joined([first, *chunks]), reading)
+    table.sha256 = sha256(path) if hashed else ""
+    return table
+
+
+def _joined(chunks: list[Chunk]) -> Chunk:
+    whole = chunks[0]
+    if len(chunks) > 1:
+        whole.places = Places(
+            whole.places.word, np.concatenate([np.asarray(each.places.numbers, int) for each in chunks])
+        )
+        whole.frame = pd.concat([chunk.frame for chunk in chunks], ignore_index=True)
+        whole.notes = list(dict.fromkeys(note for chunk in chunks for note in chunk.notes))
+    return whole
+
+
+def _typed(chunk: Chunk, reading: Reading) -> Table:
+    remarks = Remarks(chunk.notes, chunk.warnings)
+    names = list(chunk.frame)
+    categorical = {resolve(name, names, "categorical column") for name in reading.categorical}
+    numeric = {resolve(name, names, "numeric column") for name in reading.numeric}
+    if both := sorted(categorical & numeric):
+        raise InputError(f"--categorical and --numeric both name {listing(both)}. List each column in one of them.")
+    readers: dict[str, ColumnReader] = {}
+    columns: dict[str, Any] = {}
+    for name in names:
+        column = chunk.frame.pop(name)  # frees the text as the table is built
+        if re.fullmatch(r"column_\d+", name) and len(column) and column.isna().all():
+            continue
+        readers[name] = ColumnReader(name, chunk, reading, remarks)
+        columns[name] = readers[name].read(column, name in numeric, name in categorical)
+    decimal = reading.decimal or _shown_decimal(columns.values(), chunk.decimal)
+    for name, column in columns.items():
+        if isinstance(column, Numbers):
+            columns[name] = readers[name].settled(column, decimal)
+    meanings = {name: reader.meaning for name, reader in readers.items() if reader.meaning != Meaning()}
+    origin = Origin(decimal=decimal, missing=list(dict.fromkeys(chunk.missing + reading.missing)), meanings=meanings)
+    remarks.notes += _notes(origin, names)
+    return Table(pd.DataFrame(columns, copy=False), remarks, origin, chunk.places, chunk.parsed_elsewhere)
+
+
+def _shown_decimal(columns: Iterable[object], implied: str | None) -> str | None:
+    """The one mark that the file's numbers prove, or else the one that its format implies."""
+    marks = {mark for column in columns if isinstance(column, Numbers) for mark in column.marks}
+    if not marks:
+        return implied
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _notes(origin: Origin, names: list[str]) -> list[str]:
+    notes = ["Numbers have a decimal comma."] if origin.decimal == "," else []
+    units = {name: meaning.unit for name, meaning in origin.meanings.items() if meaning.unit}
+    if percents := [name for name, unit in units.items() if unit == "%"]:
+        notes.append(f"Percentages are read as fractions (5% is 0.05) in {listing(percents)}.")
+    if others := [f"{name} ({unit})" for name, unit in units.items() if unit != "%"]:
+        notes.append(f"Read as numbers without their unit: {listing(others)}.")
+    if repeats := [name for name in names if re.search(r"_\d+$", name) and matching(name.rsplit("_", 1)[0], names)]:
+        notes.append(f"Columns that share a name are numbered: {listing(repeats)}.")
+    return notes

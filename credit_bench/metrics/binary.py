@@ -1,0 +1,112 @@
+"""Metrics of one score against a default flag."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credit_bench.errors import InputError
+from credit_bench.metrics.ranking import Ranking
+
+
+def finite(values: ArrayLike, name: str, length: int | None = None, ndim: int = 1) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers. Convert it first.") from None
+    if array.ndim != ndim or not len(array) or length not in (None, len(array)):
+        expected = "at least one row" if length is None else f"{length} rows, as y has"
+        raise InputError(f"{name} must have {ndim} dimension(s) and {expected}, but its shape is {array.shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} has missing or infinite values. Remove those rows first.")
+    return array
+
+
+def _checked(y: ArrayLike, score: ArrayLike, both_classes: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    flags = finite(y, "y")
+    if not np.isin(flags, (0, 1)).all():
+        raise InputError("y must be 1 for a default and 0 otherwise. Recode it first.")
+    if both_classes and flags.min() == flags.max():
+        raise InputError("y has one class only. This metric needs both defaults and non-defaults.")
+    return flags, finite(score, "score", len(flags))
+
+
+def _amounts(amount: ArrayLike | None, rows: int) -> np.ndarray:
+    amounts = np.ones(rows) if amount is None else finite(amount, "amount", rows)
+    if (amounts < 0).any():
+        raise InputError("amount has negative values. Set them to 0, or remove those rows.")
+    return amounts
+
+
+def auc(y: ArrayLike, score: ArrayLike) -> float:
+    """The area under the ROC curve; ties count half.
+
+    >>> auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
+    0.75
+    """
+    return Ranking(*_checked(y, score)).point()["auc"]
+
+
+def ks(y: ArrayLike, score: ArrayLike) -> float:
+    """The largest gap between the score distributions of defaults and non-defaults."""
+    return Ranking(*_checked(y, score)).point()["ks"]
+
+
+def brier(y: ArrayLike, score: ArrayLike) -> float:
+    """The mean squared error of a probability of default."""
+    flags, pds = _checked(y, score, both_classes=False)
+    if pds.min() < 0 or pds.max() > 1:
+        raise InputError("The Brier score needs probabilities between 0 and 1. Calibrate the score first.")
+    return float(np.mean((pds - flags) ** 2))
+
+
+def h_measure(y: ArrayLike, score: ArrayLike, severity_ratio: float | None = None) -> float:
+    """Hand's (2009) H, with the cost prior Beta(2, 1 + 1/ratio); the ratio defaults to defaults per non-default."""
+    if severity_ratio is not None and not severity_ratio > 0:
+        raise InputError(f"severity_ratio must be above 0, but it is {severity_ratio}.")
+    return Ranking(*_checked(y, score)).point(severity=severity_ratio or 0.0)["h_measure"]
+
+
+def emp(y: ArrayLike, score: ArrayLike) -> float:
+    """The expected maximum profit for credit scoring (Verbraken et al. 2014), as a share of the amount lent."""
+    return Ranking(*_checked(y, score)).point()["emp"]
+
+
+def lgd(y: ArrayLike, score: ArrayLike, amount: ArrayLike | None, specificity: float = 0.9) -> float:
+    """The amount lent to accepted defaulters at a given specificity (Kanmaz 2023). Not the Basel loss rate.
+
+    >>> lgd([0, 1, 0, 1], [0.2, 0.1, 0.6, 0.9], [10, 20, 30, 40], specificity=0.5)
+    20.0
+    """
+    if not 0 <= specificity <= 1:
+        raise InputError(f"specificity must be between 0 and 1, but it is {specificity}.")
+    flags, scores = _checked(y, score)
+    return Ranking(flags, scores, _amounts(amount, len(flags))).point(specificity)["lgd"]
+
+
+def lending_costs(
+    y: np.ndarray, declined: np.ndarray, amount: np.ndarray, loss_rate: float, margin: float
+) -> np.ndarray:
+    """Per row, the cost of the decision, of accepting everyone and of refusing everyone."""
+    accepting, refusing = y * amount * loss_rate, (1 - y) * amount * margin
+    return np.column_stack([np.where(declined, refusing, accepting), accepting, refusing])
+
+
+def share_saved(cost: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """1 − cost / reference; NaN where the reference costs nothing."""
+    return 1 - cost / np.where(reference > 0, reference, np.nan)
+
+
+def cost_savings(
+    y: ArrayLike,
+    score: ArrayLike,
+    amount: ArrayLike | None,
+    cutoff: float,
+    loss_rate: float = 0.45,
+    margin: float = 0.05,
+) -> float:
+    """The share of cost saved by refusing scores above `cutoff` (Bahnsen et al. 2014).
+
+    It is measured against the cheaper of accepting and refusing everyone.
+    """
+    flags, scores = _checked(y, score)
+    cost, *blanket = lending_costs(flags, scores > cutoff, _amounts(amount, len(flags)), loss_rate, margin).sum(axis=0)
+    return float(share_saved(cost, min(blanket)))

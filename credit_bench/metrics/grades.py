@@ -1,0 +1,163 @@
+"""Metrics of one probability per ordered grade (Rosciano 2025), and rank graduation."""
+
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credit_bench.errors import InputError
+from credit_bench.metrics.binary import finite
+from credit_bench.metrics.folds import weighted_mean
+from credit_bench.metrics.ranking import Ranking
+
+_FLOOR = 1e-4  # probabilities sum to one, so one eigenvalue is always zero
+
+
+def whitening(reference: np.ndarray) -> np.ndarray:
+    """The ZCA-cor matrix W of training probabilities; a row p whitens to W·p."""
+    covariance = np.cov(reference, rowvar=False)
+    variance = np.diag(covariance)
+    spread = np.sqrt(np.where(variance > 1e-24, variance, np.inf))  # a constant column correlates with nothing
+    correlation = covariance / np.outer(spread, spread)
+    np.fill_diagonal(correlation, 1.0)
+    values, vectors = np.linalg.eigh(correlation)
+    return (vectors / np.sqrt(np.maximum(values, _FLOOR))) @ vectors.T / np.sqrt(np.maximum(variance, _FLOOR))
+
+
+def whiten(probabilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    # einsum treats every row alike, where BLAS may round equal rows apart and so break their tie.
+    return np.einsum("nk,jk->nj", probabilities, whitening(reference))
+
+
+def pooled_ranks(whitened: np.ndarray) -> np.ndarray:
+    """Whitened values as ranks over all grades together, on a scale of 0 to 1."""
+    return mid_ranks(whitened.ravel()).reshape(whitened.shape) / whitened.size
+
+
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    _, block, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[block]
+
+
+def gini_weights(probabilities: ArrayLike, reference: ArrayLike | None = None, ranked: bool = False) -> np.ndarray:
+    """Each grade's weight: its absolute whitened mean, normalised. `ranked` takes the means of pooled ranks."""
+    scored = finite(probabilities, "probabilities", ndim=2)
+    training = scored if reference is None else finite(reference, "reference", ndim=2)
+    if training.shape[1] != scored.shape[1] or min(training.shape) < 2:
+        raise InputError("probabilities and reference need the same columns, one per grade, and two rows or more.")
+    whitened = whiten(scored, training)
+    means = np.abs((pooled_ranks(whitened) if ranked else whitened).mean(axis=0))
+    return means / means.sum()
+
+
+def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None = None) -> float:
+    """One-vs-rest AUCs under the Gini weights. `y` counts grades from 0; `reference` holds training probabilities."""
+    grades = finite(y, "y")
+    scored = finite(probabilities, "probabilities", len(grades), ndim=2)
+    if not np.isin(grades, np.arange(scored.shape[1])).all() or grades.min() == grades.max():
+        raise InputError(f"y must hold two or more of the column numbers 0 to {scored.shape[1] - 1}. Recode it first.")
+    aucs = np.array([Ranking(grades == k, column).point()["auc"] for k, column in enumerate(scored.T)])
+    return float(weighted_mean(aucs, gini_weights(scored, reference)))
+
+
+def rga(y: ArrayLike, score: ArrayLike) -> float:
+    """Rank graduation accuracy (Giudici and Raffinetti 2025): AUC, extended to any ordered target.
+
+    >>> rga([1.0, 2.0, 5.0], [0.1, 0.2, 0.3])
+    1.0
+    """
+    target = finite(y, "y")
+    if target.min() == target.max():
+        raise InputError("y is constant, so it has no order to reproduce.")
+    target = target - target.mean()
+    positions, ordered = np.arange(1, len(target) + 1), np.sort(target)
+    best, worst = positions @ ordered, positions @ ordered[::-1]
+    return float((mid_ranks(finite(score, "score", len(target))) @ target - worst) / (best - worst))
+
+
+def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
+    """Distances between the grades' mean rows under the pooled within-grade covariance; NaN for an absent grade."""
+    grades = whitened.shape[1]
+    means = np.array(
+        [whitened[y == k].mean(axis=0) if (y == k).any() else np.full(grades, np.nan) for k in range(grades)]
+    )
+    residuals = whitened - means[y]
+    pooled = residuals.T @ residuals / max(len(y) - len(np.unique(y)), 1)
+    gaps = means[:, None] - means[None]
+    inverse = np.linalg.pinv(np.round(pooled, 12), rcond=1e-8, hermitian=True)
+    return np.sqrt(np.maximum(np.einsum("abi,ij,abj->ab", gaps, inverse, gaps), 0))
+
+
+class GradeAucs:
+    """The AUCs of one model's grade probabilities, for any number of bootstrap draws."""
+
+    def __init__(self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray) -> None:
+        grades = range(probabilities.shape[1])
+        self._firm = firm
+        self._whitened = whitened
+        self._plain = [Ranking(y == k, probabilities[:, k], firm=firm) for k in grades]
+        self._white = [Ranking(y == k, whitened[:, k], firm=firm) for k in grades]
+        truth = np.eye(len(grades))[y]
+        self._micro = Ranking(truth.ravel(), probabilities.ravel(), firm=np.repeat(firm, len(grades)))
+        self._pairs = []
+        for grade, other in permutations(np.unique(y), 2):
+            rows = (y == grade) | (y == other)
+            self._pairs.append(Ranking(y[rows] == grade, probabilities[rows, grade], firm=firm[rows]))
+
+    def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        def aucs(rankings: list[Ranking]) -> np.ndarray:
+            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(-1, len(counts))
+
+        rows = counts[:, self._firm].astype(float)
+        weights = np.abs(rows @ self._whitened).T
+        plain = aucs(self._plain)
+        pairs = aucs(self._pairs)
+        return {
+            "rows": rows.sum(axis=1),
+            "macro_auc": weighted_mean(plain, np.ones_like(plain)),
+            "micro_auc": self._micro.draws(counts)["auc"],
+            "hand_till": weighted_mean(pairs, np.ones_like(pairs)),
+            "gini_auc": weighted_mean(plain, weights),
+            "gini_auc_whitened": weighted_mean(aucs(self._white), weights),
+        }
+
+
+class GradeAgreement:
+    """The log loss and the metrics of the likeliest grade, which compare no row's score with another's."""
+
+    def __init__(self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray) -> None:
+        self._grades = probabilities.shape[1]
+        self._firm = firm
+        self._whitened = whitened
+        self._cell = y * self._grades + probabilities.argmax(axis=1)
+        self._loss = -np.log(np.clip(probabilities[np.arange(len(y)), y], 1e-15, 1))
+
+    def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        rows = counts[:, self._firm].astype(float)
+        totals = rows.sum(axis=1)
+        cells = np.array([np.bincount(self._cell, row, self._grades**2) for row in rows])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            confusion = (cells / totals[:, None]).reshape(-1, self._grades, self._grades)
+            weights = np.abs(rows @ self._whitened)
+            return {"log_loss": rows @ self._loss / totals} | _agreement(confusion, weights)
+
+
+def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Metrics of the predicted grade, from shares of draws by true grade by predicted grade."""
+    hits, actual, predicted = np.einsum("dkk->dk", confusion), confusion.sum(axis=2), confusion.sum(axis=1)
+    notches = np.abs(np.subtract.outer(*[np.arange(hits.shape[1])] * 2))
+    by_chance = np.einsum("da,db,ab->d", actual, predicted, notches**2)
+    weights = np.where(actual > 0, weights, 0)
+
+    def over_grades(values: np.ndarray) -> np.ndarray:
+        return weighted_mean(values.T, weights.T)
+
+    return {
+        "accuracy": hits.sum(axis=1),
+        "within_one_notch": (confusion * (notches <= 1)).sum(axis=(1, 2)),
+        "kappa": 1 - (confusion * notches**2).sum(axis=(1, 2)) / by_chance,
+        "gini_accuracy": over_grades(1 - actual - predicted + 2 * hits),
+        "gini_precision": over_grades(np.nan_to_num(hits / predicted)),
+        "gini_recall": over_grades(hits / actual),
+        "gini_f1": over_grades(2 * hits / (actual + predicted)),
+    }

@@ -1,0 +1,1 @@
+"""A finished model: its calibration, cut-off and grades, and its watch on drift. Private."""

@@ -1,0 +1,72 @@
+"""Whether a file to be scored still looks like the development data."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from credit_bench.data.schema import UNSEEN, Variable
+from credit_bench.features.binning import bin_edges, bin_numbers
+from credit_bench.metrics.significance import psi
+
+SHIFTED = 0.25  # the customary PSI above which a population has changed
+_FEWEST_ROWS = 50
+_MOST_LEVELS = 30  # that always have a bin each
+_ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS = 100, 10, 50  # chance alone raises the PSI with each bin
+
+
+def _level_edges(values: np.ndarray, levels: int) -> np.ndarray:
+    """One bin for unseen levels, and one per level. Many levels share bins with their neighbours in the alphabet."""
+    bins = int(np.clip(len(values) // _ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS))
+    if levels <= max(_MOST_LEVELS, bins):
+        return np.arange(UNSEEN, levels - 1)
+    return np.r_[UNSEEN, bin_edges(values[values > UNSEEN], bins)]
+
+
+class Histogram(BaseModel):
+    edges: list[float]
+    counts: list[int] = []
+
+    @classmethod
+    def of(cls, values: np.ndarray, variable: Variable | None = None) -> "Histogram":
+        values = values[:: max(len(values) // 100_000, 1)]
+        if variable and variable.levels is not None:
+            edges = _level_edges(values, len(variable.levels))
+        else:
+            edges = bin_edges(values[~np.isnan(values)], 10)
+        empty = cls(edges=edges.tolist())
+        return cls(edges=empty.edges, counts=empty.count(values).tolist())
+
+    def count(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(bin_numbers(values, np.array(self.edges)), minlength=len(self.edges) + 2)
+
+    def psi(self, counts: np.ndarray) -> float:
+        return psi(np.array(self.counts), counts) if counts.any() else float("nan")
+
+
+class Tally:
+    """The counts of a file in a development histogram's bins, gathered chunk by chunk."""
+
+    def __init__(self, development: Histogram) -> None:
+        self._development = development
+        self._counts = np.zeros(len(development.counts), int)
+
+    def add(self, values: np.ndarray) -> None:
+        self._counts += self._development.count(values)
+
+    @property
+    def psi(self) -> float:
+        return self._development.psi(self._counts)
+
+    @property
+    def has_drifted(self) -> bool:
+        """A small file has a large PSI by chance alone, and twice that much is allowed for."""
+        rows = self._counts.sum()
+        if rows < _FEWEST_ROWS:
+            return False
+        by_chance = len(self._counts) * (1 / rows + 1 / sum(self._development.counts))
+        return bool(self.psi > SHIFTED + 2 * by_chance)
+
+    @property
+    def has_gone_blank(self) -> bool:
+        """Whether every row is blank, where most development rows were not. Blanks are the last bin."""
+        development = self._development.counts
+        return bool(0 < self._counts.sum() == self._counts[-1] and development[-1] < sum(development) / 2)

@@ -1,0 +1,103 @@
+"""A finished model: raw columns in, answers out. `score`, the served model and explanations all use it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from credit_bench.catalog.fitting import mean_probabilities
+from credit_bench.catalog.storage import install_sources, load_members
+from credit_bench.data.conformer import ModelInputs
+from credit_bench.data.schema import Schema
+from credit_bench.errors import FORMAT, check_format
+from credit_bench.features.preparation import Recipe
+from credit_bench.scoring.calibration import Calibration
+from credit_bench.scoring.drift import Histogram
+from credit_bench.scoring.policies import Policy
+
+
+class Part(BaseModel):
+    """One card's members. Only a blend has several parts, each with its weight and calibration."""
+
+    name: str
+    stored_as: str
+    modules: list[str]  # the packages that its estimators come from
+    sources: dict[str, str] = {}
+    weight: float = 1.0
+    calibration: Calibration = Calibration()
+
+
+class Description(BaseModel):
+    format: int = FORMAT
+    name: str
+    columns: Schema
+    policy: Policy = Field(discriminator="kind")
+    parts: list[Part]
+    histograms: list[Histogram] = []  # of each variable on the development rows
+    risk_histogram: Histogram | None = None  # of the fold models' output, on rows that they had not seen
+    in_sample_histogram: Histogram | None = None  # of the final model's output, on its training rows
+    background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
+
+    def infer_blanks(self) -> None:
+        """A model of version 0.1.0 knows from its histograms alone whether training had blanks."""
+        blanks = {name: each.counts[-1] > 0 for name, each in zip(self.columns.names, self.histograms, strict=False)}
+        for variable in [*self.columns.inputs, *self.columns.variables]:
+            if variable.had_blanks is None:
+                variable.had_blanks = blanks.get(variable.name)
+
+    @property
+    def output_histograms(self) -> list[Histogram]:
+        """The output has drifted only if it is far from both.
+
+        A tree's few values differ from those of its fold models, and a forest scores its training rows unlike new ones.
+        """
+        return [each for each in (self.risk_histogram, self.in_sample_histogram) if each]
+
+
+@dataclass
+class StoredModel:
+    """model.json, and one file per part."""
+
+    description: Description
+    files: list[bytes]
+
+    def write(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "model.json").write_text(self.description.model_dump_json(), "utf-8")
+        for number, (part, content) in enumerate(zip(self.description.parts, self.files, strict=True)):
+            (folder / f"part-{number}.{part.stored_as}").write_bytes(content)
+
+    @classmethod
+    def read(cls, folder: Path) -> "StoredModel":
+        values = json.loads((folder / "model.json").read_text("utf-8"))
+        check_format(values.get("format"), "The model")
+        found = Description.model_validate(values)
+        found.infer_blanks()
+        return cls(found, [(folder / f"part-{k}.{part.stored_as}").read_bytes() for k, part in enumerate(found.parts)])
+
+
+class Scorer:
+    def __init__(self, stored: StoredModel) -> None:
+        self.description = stored.description
+        self.schema, self.policy = stored.description.columns, stored.description.policy
+        self.inputs = ModelInputs(self.schema)
+        self.parts: list[tuple[Part, list[Any]]] = []
+        for part, content in zip(stored.description.parts, stored.files, strict=True):
+            install_sources(part.sources)
+            self.parts.append((part, load_members(part.stored_as, content, [*part.modules, *part.sources])))
+        self.recipe: Recipe = self.parts[0][1][0].preparation.recipe
+
+    def part_score(self, members: list[Any], x: np.ndarray) -> np.ndarray:
+        classes = members[0].classes
+        return self.policy.score_of(mean_probabilities(members, x) if len(x) else np.ones((0, classes)))
+
+    def score(self, x: np.ndarray) -> np.ndarray:
+        return np.sum(
+            [part.weight * part.calibration(self.part_score(members, x)) for part, members in self.parts], axis=0
+        )
+
+    def risk(self, x: np.ndarray) -> np.ndarray:
+        return self.policy.risk(self.score(x))

@@ -1,0 +1,99 @@
+"""Explains finished models: as tasks at the end of a run, or later from their logged models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from credit_bench.comparison.benchmark import Benchmark, plain
+from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.errors import InputError, describe
+from credit_bench.execution.inputs import Task
+from credit_bench.scoring.scorer import Description, Scorer, StoredModel
+from credit_bench.training.setup import variable_groups
+from credit_bench.validation.splits import HOLDOUT
+
+SECONDS = 5.0  # for each of a model's four explanations
+_MOST_ROWS, _MOST_VARIABLES = 20_000, 30
+
+
+@dataclass
+class Explain(Task):
+    kind: str
+    model: str
+    variables: list[int]
+    seconds: float
+    stored: StoredModel = field(repr=False)
+    x: np.ndarray = field(repr=False)
+    y: np.ndarray = field(repr=False)
+    groups: dict[str, list[int]] = field(repr=False)
+    ratio_inputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    def run(self, inputs: object = None) -> dict[str, Any]:
+        """A failure is a result too: it is shown in the explanation's place."""
+        from credit_bench.explain.summaries import EXPLANATIONS, Subject
+
+        try:
+            subject = Subject(
+                _loaded(self.stored.description.model_dump_json(), *self.stored.files),
+                self.x,
+                self.y,
+                self.variables,
+                self.groups,
+                self.seconds,
+                self.ratio_inputs,
+            )
+            return plain(EXPLANATIONS[self.kind](subject))
+        except Exception as error:
+            return {"error": describe(error)}
+
+
+@lru_cache(maxsize=1)
+def _loaded(description: str, *files: bytes) -> Scorer:
+    """A worker loads a model once for all of its explanations."""
+    return Scorer(StoredModel(Description.model_validate_json(description), list(files)))
+
+
+def explain(
+    benchmark: Benchmark,
+    dataset: Dataset,
+    stored: StoredModel,
+    run: Callable[[list[Explain]], list[Any]],
+    seconds: float,
+) -> dict[str, Any]:
+    """On holdout rows where there are enough. Shapley values come first, and pick the variables for the rest."""
+    held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
+    unseen = len(np.unique(dataset.y[held])) > 1
+    at = np.random.default_rng(benchmark.experiment.seed).permutation(held if unseen else len(dataset.y))[:_MOST_ROWS]
+    groups = variable_groups(benchmark.experiment, dataset.schema.names)
+
+    inputs = {name: values[at] for name, values in dataset.ratio_inputs.items()}
+    name = stored.description.name
+
+    def task(kind: str, variables: list[int]) -> Explain:
+        return Explain(kind, name, variables, seconds, stored, dataset.x[at], dataset.y[at], groups, inputs)
+
+    (shapley,) = run([task("shapley", [])])
+    strength = np.array(shapley.get("mean_absolute", np.zeros(dataset.x.shape[1])))
+    leading, kinds = (
+        np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist(),
+        ["ale", "permutation", "robustness"],
+    )
+    found = dict(zip(kinds, run([task(kind, leading) for kind in kinds]), strict=True))
+    return {"rows": "holdout" if unseen else "development", "shapley": shapley, **found}
+
+
+def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
+    """The benchmark's own table, read again and checked against its hash."""
+    data = benchmark.experiment.data.model_copy(update={"path": path, "simulate": None} if path else {})
+    if not (data.path or data.simulate):
+        raise InputError("This benchmark ran on a DataFrame. Explain it in Python, or list models in report.explain.")
+    table = open_table(data)
+    if table.sha256 != benchmark.facts["data_sha256"]:
+        raise InputError(
+            f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the file has changed. "
+            "Give the original file with --data."
+        )
+    return benchmark.outcome.dataset(table)

@@ -1,0 +1,90 @@
+"""Fits one entry on sets of folds through the pool, and keeps count of its time and warnings."""
+
+import threading
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.fitting import build
+from credit_bench.errors import describe
+from credit_bench.execution.pool import Pool, TaskFailed
+from credit_bench.execution.tasks import Cut, FirstStage, Fit, Fitted
+
+_FOLLOW_UP = -1000  # a short task that a whole trial waits for goes to the front
+
+
+@dataclass
+class FirstStages:
+    """Shared by all entries. The first to need one computes it, while the others wait."""
+
+    results: dict[tuple[str, str], Any] = field(default_factory=dict)
+    locks: defaultdict[str, threading.Lock] = field(default_factory=lambda: defaultdict(threading.Lock))
+
+
+@dataclass
+class Fitter:
+    entry: Entry
+    pool: Pool
+    first_stages: FirstStages
+    priority: float = 0
+    deadline: float | None = None
+    seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+    def run(self, tasks: list[Any], follow_up: bool = False) -> list[Any]:
+        replies = self.pool.run(tasks, self.priority + _FOLLOW_UP * follow_up, None if follow_up else self.deadline)
+        self.seconds += sum(reply.seconds for reply in replies)
+        self.warnings += [
+            text for reply in replies for kind, text in reply.warnings if kind not in self.entry.ignore_warnings
+        ]
+        return [reply.value for reply in replies]
+
+    def fit(
+        self, params: dict[str, Any], splits: list[str], watch: bool = False, rounds: int | None = None
+    ) -> list[Fitted]:
+        stages = self._first_stages(params, splits) if self.entry.two_stage else [None] * len(splits)
+        keep = self.entry.final == "mean" and len(splits) <= 100
+        return self.run(
+            [
+                Fit(self.entry, params, split, watch, rounds, keep, stage)
+                for split, stage in zip(splits, stages, strict=True)
+            ]
+        )
+
+    def at_rounds(
+        self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None], train_on: bool
+    ) -> list[np.ndarray]:
+        """Each split's probabilities, a booster's at the given round count.
+
+        A booster that stopped before that count gives those of its last round, or with `train_on` is fitted again.
+        """
+        tasks: dict[str, Cut | Fit] = {}
+        for split, fit in fits.items():
+            wanted = rounds[split]
+            if train_on and wanted and fit.curve is not None and len(fit.curve) < wanted:
+                (stage,) = self._first_stages(params, [split]) if self.entry.two_stage else [None]
+                tasks[split] = Fit(self.entry, params, split, rounds=wanted, first_stage=stage)
+            elif wanted or fit.curve is not None:
+                tasks[split] = Cut(Fit(self.entry, params, split), wanted, fit.member)
+        found = {split: fit.probabilities for split, fit in fits.items()}
+        for split, answer in zip(tasks, self.run(list(tasks.values()), follow_up=True), strict=True):
+            found[split] = answer.probabilities
+        return list(found.values())
+
+    def _first_stages(self, params: dict[str, Any], splits: list[str]) -> list[Any]:
+        try:
+            source = build(self.entry, params, 0).first_stage_key()
+        except Exception as error:
+            raise TaskFailed(describe(error)) from None
+        shared, known = (
+            repr((source, self.entry.prepare, self.entry.encoder, self.entry.sampling)),
+            self.first_stages.results,
+        )
+        with self.first_stages.locks[shared]:
+            missing = [split for split in splits if (shared, split) not in known]
+            found = self.run([FirstStage(self.entry, params, shared, split) for split in missing])
+            known.update({(shared, split): stage for split, stage in zip(missing, found, strict=True)})
+        return [known[shared, split] for split in splits]

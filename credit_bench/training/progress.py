@@ -1,0 +1,82 @@
+"""Progress and notices, on stderr: one live line in a terminal, and plain lines in a log."""
+
+import sys
+import threading
+import time
+from types import TracebackType
+from typing import Self
+
+from credit_bench.comparison.benchmark import Result
+from credit_bench.errors import printable
+from credit_bench.validation.outcomes import Outcome
+
+_LOG_SECONDS = 20
+
+
+def _clock(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02d}"
+
+
+class Progress:
+    def __init__(self, ends: float | None = None, quiet: bool = False) -> None:
+        self._ends, self._quiet, self._live = ends, quiet, sys.stderr.isatty()
+        self._started = self._last_line = time.monotonic()
+        self._left: dict[str, tuple[int, float]] = {}  # per model, its trials to come and the cost of one
+        self._spent, self._total, self._stage = 0.0, 0, "Starting"
+        self._lock, self._over = threading.RLock(), threading.Event()
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._tick, daemon=True).start()
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        with self._lock:
+            self._write("")
+            self._over.set()
+
+    def say(self, text: str) -> None:
+        with self._lock:
+            self._write(printable(text) + "\n")
+            self._last_line = time.monotonic()
+
+    def stage(self, text: str) -> None:
+        self._stage = text
+
+    def plan(self, steps: dict[str, tuple[int, float]]) -> None:
+        self._left, self._total, self._started = dict(steps), len(steps), time.monotonic()
+
+    def step(self, name: str) -> None:
+        with self._lock:
+            trials, cost = self._left[name]
+            self._left[name], self._spent = (max(trials - 1, 0), cost), self._spent + cost
+
+    def settled(self, result: Result, outcome: Outcome) -> None:
+        metric = outcome.metrics[outcome.tuned]
+        with self._lock:
+            self._left.pop(result.name, None)
+            if result.status == "finished":
+                state = f"CV {metric.label} {metric.show(result.details['metrics'][f'cv_{outcome.tuned}'])}"
+            else:
+                state = f"{result.status}: {result.reason}"
+            self.say(f"  {result.name}: {state}" + (f"  [{self._status()}]" if self._left and not self._live else ""))
+
+    def _status(self) -> str:
+        if not self._left:
+            return self._stage
+        now, ahead = time.monotonic(), sum(trials * cost for trials, cost in self._left.values())
+        pace = (now - self._started) / self._spent if self._spent > 0.05 * ahead else None  # not from start-up alone
+        left = self._ends - now if self._ends else pace and pace * ahead
+        done = f"{self._total - len(self._left)} of {self._total} models done"
+        return f"{done}, time left not yet known" if left is None else f"{done}, about {_clock(max(left, 1))} left"
+
+    def _tick(self) -> None:
+        while not self._over.wait(0.5):
+            with self._lock:
+                if self._live:
+                    self._write(self._status())
+                elif time.monotonic() - self._last_line > _LOG_SECONDS:
+                    self.say(f"  [{self._status()}]")
+
+    def _write(self, text: str) -> None:
+        if not self._quiet and not self._over.is_set():
+            print("\r\x1b[K" * self._live + text, end="", file=sys.stderr, flush=True)

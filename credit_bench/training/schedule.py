@@ -1,0 +1,124 @@
+"""Which model works when: the cheap ones first, and under a budget the time left to the most promising."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from credit_bench.catalog.entries import Entry
+from credit_bench.comparison.benchmark import INCUMBENT, Result
+from credit_bench.errors import describe
+from credit_bench.execution.pool import OutOfTime, Pool, TaskFailed
+from credit_bench.training.fitter import FirstStages, Fitter
+from credit_bench.training.progress import Progress
+from credit_bench.training.results import blend_result, card_of, incumbent_result, model_result
+from credit_bench.training.search import Search
+from credit_bench.training.setup import Setup
+
+_TRIALS, _TRIALS_IN_A_BUDGET = 10, 100
+_SECONDS_PER_CANDIDATE = 20  # of the time left: a little is better spent on two models than spread over ten
+
+
+class Schedule:
+    """`results` may hold those of an earlier attempt. `on_result` gets each new one, once it is final."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        pool: Pool,
+        progress: Progress,
+        results: dict[str, Result],
+        on_result: Callable[[Result], None],
+    ) -> None:
+        self._setup, self._pool, self._results, self._on_result = setup, pool, results, on_result
+        self._progress = progress
+        entries = [entry for entry in setup.entries if not entry.is_blend and entry.name not in results]
+        stages = FirstStages()
+        self._fitters = [Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)]
+        self._searches = {fitter.entry.name: Search(setup, fitter, setup.plan.tuning) for fitter in self._fitters}
+        tuning = setup.experiment.tuning
+        usual = _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
+        self._trials = usual if tuning.trials is None else max(tuning.trials, 1)
+
+    def run(self, deadline: float | None) -> None:
+        self._progress.plan({fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters})
+        if "incumbent" in self._setup.dataset.rows and INCUMBENT not in self._results:
+            self._settle(incumbent_result(self._setup))
+        if deadline is None:
+            self._each(self._fitters, lambda fitter: self._settle(self._attempt(fitter, self._trials)))
+        else:
+            self._within(deadline)
+        for entry in self._setup.entries:
+            if entry.is_blend and entry.name not in self._results:
+                others = [self._results[each.name] for each in self._setup.entries if not each.is_blend]
+                self._settle(blend_result(self._setup, entry, others))
+
+    def _steps(self, entry: Entry) -> tuple[int, float]:
+        return self._trials if entry.search else 1, entry.cost
+
+    def _settle(self, result: Result) -> None:
+        self._results[result.name] = result
+        self._searches.pop(result.name, None)  # frees its fold models
+        self._progress.settled(result, self._setup.outcome)
+        self._on_result(result)
+
+    def _each(self, fitters: Iterable[Fitter], job: Callable[[Fitter], None]) -> None:
+        """One more model than workers is under way, so that none idles while a model picks its next trial."""
+        threads = ThreadPoolExecutor(self._pool.slots + 1)
+        try:
+            for future in as_completed([threads.submit(job, fitter) for fitter in fitters]):
+                future.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def _attempt(self, fitter: Fitter, trials: int) -> Result:
+        name, details = fitter.entry.name, {"card": card_of(fitter.entry)}
+        try:
+            self._searches[name].extend(trials, lambda: self._progress.step(name))
+            return model_result(self._setup, fitter, self._searches[name], trials)
+        except TaskFailed as failure:
+            return Result(name, "failed", str(failure), fitter.seconds, details)
+        except (ArithmeticError, LookupError, ValueError) as error:  # scores that cannot be calibrated or measured
+            return Result(name, "failed", describe(error), fitter.seconds, details)
+        except OutOfTime:
+            return Result(name, "skipped", "The budget ran out before it finished.", fitter.seconds, details)
+
+    def _within(self, deadline: float) -> None:
+        promising: dict[str, Result] = {}  # finished at their defaults, and waiting to be tuned
+        lock = threading.Lock()
+
+        def at_defaults(fitter: Fitter) -> None:
+            fitter.priority = self._fitters.index(fitter)
+            fitter.deadline = deadline if fitter.priority else None  # a budget never leaves the user with nothing
+            result = self._attempt(fitter, 1)
+            if result.status != "finished" or not fitter.entry.search or self._trials == 1:
+                self._settle(result)
+                return
+            with lock:
+                promising[result.name] = result
+                room = 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)
+                for other in sorted(promising.values(), key=self._place)[room:]:
+                    self._settle(promising.pop(other.name))
+
+        self._each(self._fitters, at_defaults)
+        fitters = {fitter.entry.name: fitter for fitter in self._fitters}
+        chosen = [fitters[result.name] for result in sorted(promising.values(), key=self._place)]
+        self._each(chosen, lambda fitter: self._settle(self._improve(fitter, promising[fitter.entry.name], deadline)))
+
+    def _place(self, result: Result) -> float:
+        outcome = self._setup.outcome
+        figure = result.details["metrics"][f"cv_{outcome.tuned}"]
+        if self._setup.plan.lead_in:  # out of time, later periods may not decide which models are tuned
+            figure = result.details["folds"][0][outcome.tuned] if result.details["folds"] else 0
+        return -outcome.metrics[outcome.tuned].sign * (figure or 0)
+
+    def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
+        """Tuning stops early enough for the work that follows it, which is known from the defaults."""
+        search = self._searches[fitter.entry.name]
+        fitter.priority, fitter.deadline = 0, deadline - (fitter.seconds - search.chosen.trial.seconds)
+        search.extend(self._trials, lambda: self._progress.step(fitter.entry.name))
+        if len(search.trials) == 1:
+            return at_defaults
+        fitter.deadline = deadline + 1
+        tuned = self._attempt(fitter, len(search.trials))
+        return tuned if tuned.status == "finished" else at_defaults

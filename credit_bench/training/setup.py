@@ -1,0 +1,129 @@
+"""Everything that is settled before the first fit. All bad input is refused here."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench import __version__
+from credit_bench.catalog.entries import Entry, choose_entries
+from credit_bench.catalog.storage import digest
+from credit_bench.config.settings import Experiment
+from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.execution.inputs import TaskInputs
+from credit_bench.explain.background import background_of
+from credit_bench.features.monotone import constrain_ratios
+from credit_bench.features.preparation import Recipe, make_recipe
+from credit_bench.files.layout import resolve
+from credit_bench.scoring.drift import Histogram
+from credit_bench.validation.outcomes import Outcome, outcome_for
+from credit_bench.validation.scores import cross_fitting, slots_for
+from credit_bench.validation.splits import FINAL, Plan, make_plan
+
+
+@dataclass
+class Setup:
+    experiment: Experiment
+    outcome: Outcome
+    entries: list[Entry]
+    dataset: Dataset
+    recipe: Recipe
+    plan: Plan
+
+    @classmethod
+    def of(cls, experiment: Experiment, frame: Any = None) -> "Setup":
+        outcome = outcome_for(experiment)
+        entries, notices = choose_entries(experiment, outcome.kind)
+        dataset = outcome.dataset(open_table(experiment.data, frame))
+        if experiment._encoding_doubt:
+            dataset.findings.warn("encoding", experiment._encoding_doubt)
+        for notice in notices:
+            dataset.findings.warn("models", notice)
+        recipe = make_recipe(dataset.schema, experiment.features)
+        plan = make_plan(dataset.rows, dataset.classes, experiment, dataset.findings)
+        constrain_ratios(recipe, dataset, plan.splits[FINAL].train)
+        variable_groups(experiment, dataset.schema.names)
+        return cls(experiment, outcome, entries, dataset, recipe, plan)
+
+    def inputs(self) -> TaskInputs:
+        y = self.dataset.y.copy()
+        y[self.plan.splits[FINAL].test] = -1
+        amount, classes = self.dataset.rows["amount"].to_numpy(), len(self.dataset.classes)
+        return TaskInputs(
+            self.dataset.x, y, self.dataset.firm, amount, self.plan.splits, self.recipe, classes, self.experiment.seed
+        )
+
+    def slots(self, splits: list[str]) -> pd.DataFrame:
+        return slots_for(self.dataset.rows, self.plan, splits)
+
+    @cached_property
+    def scored(self) -> pd.DataFrame:
+        """The rows that every model predicts: any lead-in, the folds, then the holdout."""
+        return self.slots([*self.plan.lead_in, *self.plan.outer, FINAL])
+
+    @cached_property
+    def steps(self) -> int:
+        """How many maps and cut-offs a model gets: one per fold, and the final one."""
+        return len(cross_fitting(self.scored, self.experiment))
+
+    @cached_property
+    def histograms(self) -> list[Histogram]:
+        train, variables = self.plan.splits[FINAL].train, self.dataset.schema.variables
+        return [
+            Histogram.of(column[train], variable) for column, variable in zip(self.dataset.x.T, variables, strict=True)
+        ]
+
+    @cached_property
+    def background(self) -> list[list[float | None]]:
+        train = self.plan.splits[FINAL].train
+        return background_of(self.recipe.divided(self.dataset.x[train[:: len(train) // 20_000 + 1]]))
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for benchmarks that would give the same results, wherever they run."""
+        settings = self.experiment.model_dump(
+            exclude={"jobs": True, "scheduler": True, "registry": True, "data": {"path"}}
+        )
+        return digest(json.dumps([__version__, self.dataset.sha256, settings, repr(self.entries)]))
+
+    def rows(self) -> pd.DataFrame:
+        """Each row's fold and roles. Firms are numbers here, and no feature is stored."""
+        roles = self.dataset.rows.drop(columns=["marked", "incumbent", "stratum"], errors="ignore")
+        return roles.assign(**self.plan.fold_columns(len(roles)))
+
+    def facts(self) -> dict[str, Any]:
+        dataset, held = self.dataset, self.plan.splits[FINAL].test
+        sizes = np.mean(
+            [(len(self.plan.splits[key].test), len(self.plan.splits[key].train)) for key in self.plan.outer], axis=0
+        )
+        variables = [
+            {"name": variable.name, "label": variable.label, "levels": variable.levels and len(variable.levels)}
+            | {"missing": np.isnan(column).mean(), "psi": histogram.psi(histogram.count(column[held]))}
+            for variable, column, histogram in zip(dataset.schema.variables, dataset.x.T, self.histograms, strict=True)
+        ]
+        return {
+            "rows": len(dataset.rows),
+            "defaults": self.outcome.count_defaults(dataset.y),
+            "firms": int(dataset.firm.max() + 1),
+            "features": dataset.schema.names,
+            "variables": variables,
+            "classes": dataset.classes,
+            "roles": dataset.roles,
+            "audit": dataset.findings.items,
+            "data_sha256": dataset.sha256,
+            "test_to_train": sizes[0] / sizes[1],
+            "version": __version__,
+            "within_folds": True,
+            "calendar": dataset.calendar and dataset.calendar.model_dump(),
+            "target_values": dataset.target_values,
+        }
+
+
+def variable_groups(experiment: Experiment, names: list[str]) -> dict[str, list[int]]:
+    return {
+        group: [names.index(resolve(name, names, f"group '{group}', among the features")) for name in members]
+        for group, members in experiment.report.variable_groups.items()
+    }

@@ -1,0 +1,94 @@
+"""Optuna's samplers, and scikit-learn's Gaussian process beside them: Optuna's own needs PyTorch."""
+
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from scipy.special import ndtr
+
+from credit_bench.config.settings import Dimension
+from credit_bench.tuning.space import Space, is_whole, position, value_at
+from credit_bench.tuning.trials import TrialOutcome
+
+_STARTUP, _CANDIDATES = 4, 1000
+_LENGTHS = (0.15, 0.3, 0.6, 1.2)  # as shares of the space's diagonal
+_NOISE_LEVELS = (1e-4, 0.03, 0.3)
+_FLOOR = 0.2  # the quantile that worse results are raised to
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+class GaussianProcessSampler(optuna.samplers.RandomSampler):
+    """Expected improvement under a Matérn 5/2 kernel, after a few random trials."""
+
+    def __init__(self, space: Space, seed: int) -> None:
+        super().__init__(seed)
+        self._space, self._seed = space, seed
+
+    def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, BaseDistribution]:
+        return _distributions(self._space)
+
+    def sample_relative(self, study: Any, trial: Any, search_space: Any) -> dict[str, Any]:
+        done = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
+        if len(done) < _STARTUP:
+            return {}
+        rng, gains = np.random.default_rng(self._seed), np.array([each.value for each in done])
+        known = np.array([[position(self._space[name], each.params[name]) for name in self._space] for each in done])
+        near_best = known[gains.argmax()] + rng.normal(0, 0.15, (_CANDIDATES, known.shape[1]))
+        candidates = np.vstack([rng.random(near_best.shape), near_best.clip(0, 1)])
+        best = candidates[_expected_improvement(known, gains, candidates).argmax()]
+        return {
+            name: value_at(dimension, share) for (name, dimension), share in zip(self._space.items(), best, strict=True)
+        }
+
+
+def _expected_improvement(known: np.ndarray, gains: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """A few dozen trials cannot pin more than a length and a noise level, so those come from a small grid."""
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import Matern
+
+    gains = np.maximum(gains, np.quantile(gains, _FLOOR))  # one disaster would flatten the differences that matter
+    gains = (gains - gains.mean()) / (gains.std() or 1)
+    diagonal = np.sqrt(known.shape[1])
+    processes = [
+        GaussianProcessRegressor(Matern(length * diagonal, nu=2.5), alpha=noise, optimizer=None).fit(known, gains)
+        for length in _LENGTHS
+        for noise in _NOISE_LEVELS
+    ]
+    likeliest = max(processes, key=lambda process: process.log_marginal_likelihood_value_)
+    mean, spread = likeliest.predict(candidates, return_std=True)
+    spread = np.maximum(spread, 1e-6)
+    z = (mean - gains.max()) / spread
+    return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+
+
+def distribution_of(dimension: Dimension) -> BaseDistribution:
+    if dimension.choices:
+        return CategoricalDistribution(dimension.choices)
+    kind: Any = IntDistribution if is_whole(dimension) else FloatDistribution
+    return kind(dimension.low, dimension.high, log=dimension.log)
+
+
+def _distributions(space: Space) -> dict[str, BaseDistribution]:
+    return {name: distribution_of(dimension) for name, dimension in space.items()}
+
+
+def ask(space: Space, trials: list[TrialOutcome], method: str, seed: int) -> dict[str, Any]:
+    samplers = {
+        "bayes": lambda: GaussianProcessSampler(space, seed),
+        "tpe": lambda: optuna.samplers.TPESampler(n_startup_trials=_STARTUP, seed=seed),
+        "random": lambda: optuna.samplers.RandomSampler(seed),
+    }
+    study, distributions = optuna.create_study(direction="maximize", sampler=samplers[method]()), _distributions(space)
+    for trial in trials:
+        if np.isfinite([trial.gain, *(position(space[name], trial.params.get(name, "")) for name in space)]).all():
+            study.add_trial(
+                optuna.trial.create_trial(params=trial.params, distributions=distributions, value=trial.gain)
+            )
+    asked = study.ask(distributions).params
+    return {
+        name: value_at(space[name], position(space[name], value))
+        if isinstance(value, float) and not space[name].choices
+        else value
+        for name, value in asked.items()
+    }
