@@ -21,18 +21,23 @@ SAMPLERS = ["", "_undersample", "_oversample", "_smote", "_robrose"]
 @cache
 def study(name: str) -> Benchmark:
     reader = Reader()
-    reader.load_results(benchmark := reader.benchmark(name))
+    benchmark = reader.benchmark(name)
+    reader.load_results(benchmark)
     return benchmark
 
 
 def figure(name: str, model: str, key: str) -> str:
-    line, metric = study(name).line_of(model), study(name).outcome.metrics[key.split("_", 1)[1]]
-    return f"{metric.show(line[key])} ({metric.show(line[f'{key}_low'])} to {metric.show(line[f'{key}_high'])})"
+    figures = study(name).line_of(model).figures
+    metric = study(name).outcome.metrics[key.split("_", 1)[1]]
+    estimate, low, high = (metric.show(figures[key + end]) for end in ("", "_low", "_high"))
+    return f"{estimate} ({low} to {high})"
 
 
 def tie(name: str, model: str) -> str:
     line = study(name).line_of(model)
-    return "leader" if line["rank"] == 1 else "tied" if line["tied"] else "worse"
+    if line.rank == 1:
+        return "leader"
+    return "tied" if line.tied else "worse"
 
 
 def table(head: list[str], rows: Iterable[list[Any]]) -> str:
@@ -40,7 +45,7 @@ def table(head: list[str], rows: Iterable[list[Any]]) -> str:
 
 
 def standings(name: str, columns: dict[str, str]) -> str:
-    models = [line["model"] for line in study(name).ranked]
+    models = [line.model for line in study(name).ranked]
     return table(
         ["Model", *columns, "By CV"],
         ([model, *(figure(name, model, key) for key in columns.values()), tie(name, model)] for model in models),

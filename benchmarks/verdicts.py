@@ -25,9 +25,10 @@ from threadpoolctl import threadpool_limits
 
 from credit_bench.catalog.fitting import with_rounds
 from credit_bench.comparison import gate
-from credit_bench.comparison.benchmark import Benchmark, Result, plain
+from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.comparison.bootstrap import bootstrap, interval
-from credit_bench.comparison.standings import paired_p, rank
+from credit_bench.comparison.differences import paired_p
+from credit_bench.comparison.standings import rank
 from credit_bench.comparison.ties import LEVEL, largest_gaps, p_against_best
 from credit_bench.comparison.verdict import has_signal
 from credit_bench.config.loading import load_experiment
@@ -41,7 +42,7 @@ from credit_bench.scoring.policies import GEOMETRIC_SCALE
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
-from credit_bench.validation.outcomes import Outcome
+from credit_bench.validation.outcomes import DefaultFlag
 from credit_bench.validation.rating import rating_checks
 from credit_bench.validation.splits import FINAL
 
@@ -49,7 +50,7 @@ Figures = dict[str, float]
 TUNED = ["logit", "scorecard", "random_forest", "lightgbm", "xgboost", "catboost", "blend"]
 YEARS, FIRMS = 5, 1500
 NEGLIGIBLE = 0.01
-OUTCOME = Outcome(Experiment())
+OUTCOME = DefaultFlag(Experiment())
 
 
 class InThisProcess:
@@ -77,7 +78,7 @@ def benchmark_of(frame: pd.DataFrame, **settings: Any) -> tuple[Setup, Benchmark
         pool = Pool(workers, ResumeCache("simulation"))
         Schedule(setup, pool, Progress(quiet=True), results, lambda result: None).run(None)
         pool.close()
-    benchmark = Benchmark("simulation", setup.experiment, plain(setup.facts()), setup.rows(), results)
+    benchmark = Benchmark("simulation", setup.experiment, setup.facts(), setup.rows(), results)
     benchmark.standings = rank(benchmark)
     return setup, benchmark
 
@@ -87,7 +88,7 @@ def noise(seed: int) -> Figures:
     rng = np.random.default_rng([1, seed])
     frame = pd.DataFrame(rng.normal(size=(2000, 10))).add_prefix("x").assign(bad=rng.random(2000) < 0.05)
     _, benchmark = benchmark_of(frame, models=TUNED, trials=20, seed=seed)
-    found = {f"cv_auc of {line['model']}": line["cv_auc"] for line in benchmark.ranked}
+    found = {f"cv_auc of {line.model}": line.figures["cv_auc"] for line in benchmark.ranked}
     return dict(sorted(found.items())) | {"claims a signal": has_signal(benchmark.ranked, "auc")}
 
 
@@ -100,7 +101,7 @@ def signal(seed: int) -> Figures:
     frame["fresh"] = frame.index >= 1400
     models = ["logit", "scorecard", "lightgbm", "xgboost"]
     setup, benchmark = benchmark_of(frame, models=models, trials=20, seed=seed, holdout_column="fresh")
-    cv_auc = {line["model"]: line["cv_auc"] for line in benchmark.ranked}
+    cv_auc = {line.model: line.figures["cv_auc"] for line in benchmark.ranked}
     return {
         f"cv_auc less the fresh AUC, {entry.name}": cv_auc[entry.name] - fresh_auc(setup, benchmark, entry)
         for entry in setup.entries
@@ -110,10 +111,10 @@ def signal(seed: int) -> Figures:
 def fresh_auc(setup: Setup, benchmark: Benchmark, entry: Any) -> float:
     details, inputs, fresh = benchmark.results[entry.name].details, setup.inputs(), setup.plan.splits[FINAL].test
     aucs = []
-    for choice in details["fold_choices"]:
-        params = details["trials"][choice["trial"]]["params"]
-        fit = Fit(entry, params, choice["fold"], watch=entry.early_stopping, keep=True)
-        member = with_rounds(pickle.loads(fit.run(inputs).member), choice["rounds"])
+    for choice in details.fold_choices:
+        params = details.trials[choice.trial].params
+        fit = Fit(entry, params, choice.fold, watch=entry.early_stopping, keep=True)
+        member = with_rounds(pickle.loads(fit.run(inputs).member), choice.rounds)
         aucs.append(roc_auc_score(setup.dataset.y[fresh], member.predict(inputs.x[fresh])[:, 1]))
     return float(np.mean(aucs))
 
@@ -222,12 +223,12 @@ def lights(seed: int) -> Figures:
         table = pd.DataFrame({"row": range(rows), "y": (rng.random(rows) < pds).astype(int), "score": pds, "pd": pds})
         checks = rating_checks(table.assign(amount=1.0, repeat=0, fold=0), GEOMETRIC_SCALE)
         case = f"{rows} rows at {expit(level):.1%}"
-        found[f"{case}: Hosmer-Lemeshow is red"] = checks["hosmer_lemeshow_p"] < 0.01
-        found[f"{case}: Spiegelhalter is red"] = checks["spiegelhalter_p"] < 0.01
+        found[f"{case}: Hosmer-Lemeshow is red"] = checks.hosmer_lemeshow_p < 0.01
+        found[f"{case}: Spiegelhalter is red"] = checks.spiegelhalter_p < 0.01
         for kind in ("grades", "deciles"):
-            for place, group in enumerate(checks[kind]):
+            for place, group in enumerate(getattr(checks, kind)):
                 found[f"{case}: the reddest of the {kind}#{place}"] = group["binomial_p"] < 0.01
-        empty = [grade for grade in checks["grades"] if not grade["defaults"]]
+        empty = [grade for grade in checks.grades if not grade["defaults"]]
         found[f"{case}: a grade with no default is lit"] = any(grade["binomial_p"] < 0.05 for grade in empty)
     return found
 

@@ -14,6 +14,7 @@ from credit_bench.commands.run import launch
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.frames import is_table
+from credit_bench.records import plain
 
 if TYPE_CHECKING:
     import optuna
@@ -135,10 +136,10 @@ class BenchmarkResult:
         self._benchmark = benchmark
         self._models: dict[str, LoadedModel] = {}
         self.run_id: str = benchmark.run_id
-        self.verdict: str = benchmark.standings["verdict"]
-        self.recommended: str | None = benchmark.standings.get("recommended")
+        self.verdict: str = benchmark.standings.verdict
+        self.recommended: str | None = benchmark.standings.recommended
         self.warnings: list[str] = benchmark.warnings
-        self.leaderboard: pd.DataFrame = pd.DataFrame(benchmark.standings["leaderboard"])
+        self.leaderboard: pd.DataFrame = pd.DataFrame(plain(benchmark.standings.leaderboard))
         figures = self.leaderboard.filter(regex="^(cv|holdout)_|^p_value$").columns
         self.leaderboard[figures] = self.leaderboard[figures].astype(float)
 
@@ -300,7 +301,7 @@ class BenchmarkResult:
         write_page(render(self._benchmark), Path(path))
 
     def _name(self, model: str | None) -> str:
-        return self._benchmark.line_of(model)["model"]
+        return self._benchmark.line_of(model).model
 
     def _loaded(self, model: str | None) -> LoadedModel:
         name = self._name(model)

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from credit_bench import __version__
-from credit_bench.cli import options as o
+from credit_bench.cli import options as flag
 from credit_bench.cli import show
 from credit_bench.cli.options import text
 from credit_bench.cli.terminal import present, print_json, warn
@@ -32,23 +32,23 @@ def run(
         Path | None, Argument(help="An experiment file, which the flags override.", show_default=False)
     ] = None,
     data: Annotated[str | None, text("The table of borrowers.", "FILE")] = None,
-    target: o.Target = None,
-    positive: o.Positive = None,
-    negative: o.Negative = None,
-    group: o.Group = None,
-    time: o.Time = None,
-    event: o.Event = None,
-    horizon: o.Horizon = None,
-    amount: o.Amount = None,
-    drop: o.Drop = None,
-    keep: o.Keep = None,
+    target: flag.Target = None,
+    positive: flag.Positive = None,
+    negative: flag.Negative = None,
+    group: flag.Group = None,
+    time: flag.Time = None,
+    event: flag.Event = None,
+    horizon: flag.Horizon = None,
+    amount: flag.Amount = None,
+    drop: flag.Drop = None,
+    keep: flag.Keep = None,
     holdout_column: Annotated[str | None, text("A true/false column that marks the holdout.")] = None,
     incumbent: Annotated[str | None, text("Your existing model's PDs, to compete.")] = None,
     grades: Annotated[bool, Option("--grades", help="The target holds ordered ratings.")] = False,
     classes: Annotated[list[str] | None, text("The grades, best first.", "VALUES")] = None,
     fold_notches: Annotated[bool, Option("--fold-notches", help="Read BBB+ and BBB- as BBB.")] = False,
     models: Annotated[list[str] | None, text("Names, patterns such as 'rcs_xgb*', papers, or all.", "NAMES")] = None,
-    registry: o.Registry = None,
+    registry: flag.Registry = None,
     trials: Annotated[int | None, text("Per model (10); 0 takes each card's defaults.", "N")] = None,
     metric: Annotated[str | None, text("What to tune and rank by (auc).", "NAME")] = None,
     budget: Annotated[float | None, text("Wall time for the whole run.", "SECONDS")] = None,
@@ -57,21 +57,21 @@ def run(
     name: Annotated[str | None, text("The MLflow experiment (the file's name).", "NAME")] = None,
     scheduler: Annotated[str | None, text("A Dask scheduler to run on.", "tcp://HOST:PORT")] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the latest benchmark with these settings.")] = False,
-    json: o.Json = False,
-    categorical: o.Categorical = None,
-    numeric: o.Numeric = None,
-    sheet: o.Sheet = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    header: o.Header = None,
-    date_order: o.DateOrder = None,
-    missing: o.Missing = None,
-    max_columns: o.MaxColumns = None,
-    max_megabytes: o.MaxMegabytes = None,
+    json: flag.Json = False,
+    categorical: flag.Categorical = None,
+    numeric: flag.Numeric = None,
+    sheet: flag.Sheet = None,
+    separator: flag.Separator = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    header: flag.Header = None,
+    date_order: flag.DateOrder = None,
+    missing: flag.Missing = None,
+    max_columns: flag.MaxColumns = None,
+    max_megabytes: flag.MaxMegabytes = None,
 ) -> None:
     """Tune, compare and log models. With no arguments, a demo on simulated data."""
-    given = o.settings(locals(), "experiment", "data", "resume", "json")
+    given = flag.settings(locals(), "experiment", "data", "resume", "json")
     from credit_bench.commands.run import launch
     from credit_bench.config.loading import experiment_or_demo
 
@@ -88,10 +88,10 @@ def run(
 
 @app.command()
 def leaderboard(
-    run: o.Run = None,
+    run: flag.Run = None,
     sort: Annotated[str | None, text("Rank by another metric, such as brier.", "METRIC")] = None,
     specificity: Annotated[float | None, text("Rank by the loss at this specificity.", "SHARE")] = None,
-    json: o.Json = False,
+    json: flag.Json = False,
 ) -> None:
     """Show a stored benchmark, or rank it anew without refitting."""
     from credit_bench.cli.standings import show_standings
@@ -102,17 +102,17 @@ def leaderboard(
 
 @app.command()
 def promote(
-    run: o.Run = None,
+    run: flag.Run = None,
     model: Annotated[str | None, text("Another model than the winner.", "NAME")] = None,
     name: Annotated[str | None, text("The registered name (the benchmark's).", "NAME")] = None,
     data: Annotated[str | None, text("Labelled rows to compare with the champion on.", "FILE")] = None,
     force: Annotated[bool, Option("--force", help="Replace the champion whatever the gate says.")] = False,
-    horizon: o.Horizon = None,
+    horizon: flag.Horizon = None,
     same_outcome: Annotated[
         bool, Option("--same-outcome", help="Confirm that both models predict one outcome, under other names.")
     ] = False,
     rollback: Annotated[bool, Option("--rollback", help="Restore the previous champion.")] = False,
-    json: o.Json = False,
+    json: flag.Json = False,
 ) -> None:
     """Register the winner. It replaces a champion only if it is clearly better."""
     from credit_bench.commands import promote as promotion
@@ -120,8 +120,10 @@ def promote(
 
     if rollback and (model or data or force or horizon or same_outcome):
         raise typer.BadParameter("--rollback goes with --name alone.")
-    terms = Terms(data, horizon, same_outcome)
-    outcome = promotion.roll_back(run, name) if rollback else promotion.promote(run, model, name, force, terms)
+    if rollback:
+        outcome = promotion.roll_back(run, name)
+    else:
+        outcome = promotion.promote(run, model, name, force, Terms(data, horizon, same_outcome))
     present(outcome, json, show.promotion)
 
 
@@ -132,61 +134,65 @@ def score(
     out: Annotated[Path, text("A .csv, .tsv, .csv.gz or .parquet file.", "FILE")],
     reasons: Annotated[int, Option(min=0, max=50, metavar="K", help="Add each row's K main reasons.")] = 0,
     keep: Annotated[list[str] | None, text("Further columns to copy to the output.", "COLUMNS")] = None,
-    json: o.Json = False,
-    sheet: o.Sheet = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    header: o.Header = None,
-    date_order: o.DateOrder = None,
-    missing: o.Missing = None,
-    max_columns: o.MaxColumns = None,
-    max_megabytes: o.MaxMegabytes = None,
+    json: flag.Json = False,
+    sheet: flag.Sheet = None,
+    separator: flag.Separator = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    header: flag.Header = None,
+    date_order: flag.DateOrder = None,
+    missing: flag.Missing = None,
+    max_columns: flag.MaxColumns = None,
+    max_megabytes: flag.MaxMegabytes = None,
 ) -> None:
     """Score new rows, in input order."""
-    reading = o.settings(locals(), "file", "model", "out", "reasons", "keep", "json")
+    reading = flag.settings(locals(), "file", "model", "out", "reasons", "keep", "json")
     from credit_bench.commands.score import score_file
 
-    present(score_file(file, model, out, reading, reasons, o.items(keep)), json, show.scoring)
+    present(score_file(file, model, out, reading, reasons, flag.items(keep)), json, show.scoring)
 
 
 @app.command()
-def models(registry: o.Registry = None, json: o.Json = False) -> None:
+def models(registry: flag.Registry = None, json: flag.Json = False) -> None:
     """List the models, and what each needs."""
     from credit_bench.catalog.cards import load_registry
 
-    (print_json if json else show.models)([card.listed() for card in load_registry(o.items(registry)).values()])
+    cards = [card.listed() for card in load_registry(flag.items(registry)).values()]
+    if json:
+        print_json(cards)
+    else:
+        show.models(cards)
 
 
 @app.command()
 def profile(
     file: Annotated[str, Argument(help="The table of borrowers.")],
-    target: o.Target = None,
-    positive: o.Positive = None,
-    negative: o.Negative = None,
-    group: o.Group = None,
-    time: o.Time = None,
-    event: o.Event = None,
-    horizon: o.Horizon = None,
-    amount: o.Amount = None,
-    drop: o.Drop = None,
-    keep: o.Keep = None,
+    target: flag.Target = None,
+    positive: flag.Positive = None,
+    negative: flag.Negative = None,
+    group: flag.Group = None,
+    time: flag.Time = None,
+    event: flag.Event = None,
+    horizon: flag.Horizon = None,
+    amount: flag.Amount = None,
+    drop: flag.Drop = None,
+    keep: flag.Keep = None,
     out: Annotated[Path | None, text("Also write a .csv table or an .html page with charts.", "FILE")] = None,
-    json: o.Json = False,
-    categorical: o.Categorical = None,
-    numeric: o.Numeric = None,
-    sheet: o.Sheet = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    header: o.Header = None,
-    date_order: o.DateOrder = None,
-    missing: o.Missing = None,
-    max_columns: o.MaxColumns = None,
-    max_megabytes: o.MaxMegabytes = None,
+    json: flag.Json = False,
+    categorical: flag.Categorical = None,
+    numeric: flag.Numeric = None,
+    sheet: flag.Sheet = None,
+    separator: flag.Separator = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    header: flag.Header = None,
+    date_order: flag.DateOrder = None,
+    missing: flag.Missing = None,
+    max_columns: flag.MaxColumns = None,
+    max_megabytes: flag.MaxMegabytes = None,
 ) -> None:
     """Audit a table and screen its variables, before any modelling."""
-    given = o.settings(locals(), "file", "out", "json")
+    given = flag.settings(locals(), "file", "out", "json")
     from credit_bench.commands.profile import profile_file
 
     present(profile_file(file, given, out), json, show.profile)
@@ -195,22 +201,22 @@ def profile(
 @app.command()
 def report(
     out: Annotated[Path, text("The HTML file to write.", "FILE")],
-    run: o.Run = None,
+    run: flag.Run = None,
     explain: Annotated[list[str] | None, text("Further models to explain, or all.", "NAMES")] = None,
     data: Annotated[str | None, text("The benchmark's data, if it has moved.", "FILE")] = None,
-    json: o.Json = False,
+    json: flag.Json = False,
 ) -> None:
     """Write the validation report."""
     from credit_bench.commands.report import write_report
 
-    present(write_report(run, out, o.items(explain), data), json, show.report)
+    present(write_report(run, out, flag.items(explain), data), json, show.report)
 
 
 @app.command()
 def compare(
     runs: Annotated[list[str], Argument(help="Run ids or benchmarks' names.")],
     metric: Annotated[str | None, text("Such as brier or holdout_auc.", "NAME")] = None,
-    json: o.Json = False,
+    json: flag.Json = False,
 ) -> None:
     """Rank models across benchmarks on different data."""
     from credit_bench.commands.compare import compared
@@ -220,7 +226,7 @@ def compare(
 
 @app.command()
 def ui(
-    run: o.Run = None,
+    run: flag.Run = None,
     port: Annotated[int | None, Option(min=0, max=65535, metavar="N", help="5000, or else any free one.")] = None,
 ) -> None:
     """Start the MLflow UI on this machine, and print the link to the leaderboard."""

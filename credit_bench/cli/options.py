@@ -5,8 +5,19 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_LISTS: tuple[str, ...] = ("positive", "negative", "drop", "keep", "only", "classes", "models", "registry", "missing")
-_LISTS += ("categorical", "numeric")
+_LISTS = {
+    "positive",
+    "negative",
+    "drop",
+    "keep",
+    "only",
+    "classes",
+    "models",
+    "registry",
+    "missing",
+    "categorical",
+    "numeric",
+}
 
 
 def text(description: str, metavar: str = "COLUMN") -> Any:
@@ -46,7 +57,9 @@ def items(values: list[str] | None) -> list[str]:
 
 def settings(flags: dict[str, Any], *others: str) -> dict[str, Any]:
     """The flags that were given, as settings of an experiment. `others` are the flags that are no settings."""
-    given = {
-        key: value for key, value in flags.items() if key not in others and value is not None and value is not False
-    }
-    return {key: items(value) if key in _LISTS else value for key, value in given.items()}
+    given = {}
+    for key, value in flags.items():
+        if key in others or value is None or value is False:
+            continue
+        given[key] = items(value) if key in _LISTS else value
+    return given

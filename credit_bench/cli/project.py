@@ -14,13 +14,21 @@ def translate(passed: list[str]) -> list[str]:
     arguments = ["run"]
     for flag, value in zip(passed[::2], passed[1::2], strict=False):
         flag = flag.replace("_", "-")
-        if flag in _PATHS and (not value or (Path(value).is_dir() and not any(Path(value).iterdir()))):
-            continue  # MLflow passes a path that was not given as an empty folder
+        if flag in _PATHS and _is_left_out(value):
+            continue
         if flag in _SWITCHES:
-            arguments += [flag] * (value.lower() not in ("false", "0", "no", ""))
+            if value.lower() not in ("false", "0", "no", ""):
+                arguments.append(flag)
+        elif flag == "--experiment":
+            arguments.append(value)
         else:
-            arguments.append(value if flag == "--experiment" else f"{flag}={value}")
+            arguments.append(f"{flag}={value}")
     return arguments
+
+
+def _is_left_out(path: str) -> bool:
+    """MLflow passes a path that was not given as an empty folder."""
+    return not path or (Path(path).is_dir() and not any(Path(path).iterdir()))
 
 
 if __name__ == "__main__":

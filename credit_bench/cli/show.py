@@ -8,6 +8,7 @@ from credit_bench.cli.terminal import next_steps, print_table, say
 from credit_bench.errors import plural
 
 _MOST_BENCHMARKS = 4  # that fit side by side
+_LONGEST_NAME = 16
 
 
 def promotion(outcome: dict[str, Any]) -> None:
@@ -31,7 +32,8 @@ def models(cards: list[dict[str, Any]]) -> None:
     for card in cards:
         targets = ", ".join(kind for kind in ("defaults", "grades") if card[kind])
         needs = ", ".join(card["needs"]) if card["available"] else f"unavailable: {card['install']}"
-        rows.append([card["name"] + " *" * card["standard"], card["summary"], targets, needs])
+        name = f"{card['name']} *" if card["standard"] else card["name"]
+        rows.append([name, card["summary"], targets, needs])
     print_table(["Model", "What it is", "Predicts", "Needs"], rows, words=range(4))
     say("* runs when no --models is given.")
 
@@ -50,17 +52,20 @@ def profile(outcome: dict[str, Any]) -> None:
 
 
 def comparison(outcome: dict[str, Any]) -> None:
-    names, rows = [each["name"][-16:] for each in outcome["benchmarks"]], []
+    from credit_bench.comparison.ties import LEVEL
+
+    names = [benchmark["name"][-_LONGEST_NAME:] for benchmark in outcome["benchmarks"]]
+    rows = []
     for line in outcome["models"]:
-        values = [
-            f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" for value in line["values"][:_MOST_BENCHMARKS]
-        ]
-        rows.append([line["model"], f"{line['mean_rank']:.2f}", "yes" if line["tied"] else "no", *values])
+        tied = "yes" if line["tied"] else "no"
+        values = map(_figure, line["values"][:_MOST_BENCHMARKS])
+        rows.append([line["model"], f"{line['mean_rank']:.2f}", tied, *values])
     print_table(["Model", "Mean rank", "Tied", *names[:_MOST_BENCHMARKS]], rows)
-    found = (
-        "The ranks differ by more than chance" if outcome["friedman_p"] < 0.05 else "They cannot tell the models apart"
-    )
-    say(
-        f"Ranked by {outcome['metric']} on {len(names)} benchmarks. {found} (Friedman p = {outcome['friedman_p']:.3f})."
-    )
+    p_value = outcome["friedman_p"]
+    reading = "The ranks differ by more than chance" if p_value < LEVEL else "They cannot tell the models apart"
+    say(f"Ranked by {outcome['metric']} on {len(names)} benchmarks. {reading} (Friedman p = {p_value:.3f}).")
     say(f"Nemenyi's critical difference is {outcome['critical_difference']:.2f} ranks.")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -1,26 +1,27 @@
 """The leaderboard in the terminal."""
 
-from typing import Any
-
 from credit_bench.cli.terminal import next_steps, print_json, print_table, say, warn
 from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.records import Line
 from credit_bench.report import notes
 from credit_bench.validation.outcomes import Outcome
 
 _SHORT = {"h_measure": "H", "declined_amount": "Declined", "within_one_notch": "Within 1"}
+_LONGEST_NAME = 16
 
 
 def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False) -> None:
-    warn(benchmark.grave_warnings + benchmark.standings["warnings"] if audit_told else benchmark.warnings)
+    audit = benchmark.grave_warnings if audit_told else benchmark.facts.messages("warning")
+    warn(audit + benchmark.standings.warnings)
     if as_json:
         print_json(benchmark.document())
         return
     say(f"{benchmark.experiment.name}: run {benchmark.run_id}")
     if benchmark.ranked:
         _table(benchmark, notes.judged_part(benchmark))
-    for line in benchmark.standings["leaderboard"]:
-        if line["status"] != "finished":
-            say(f"{line['model']} {line['status']}: {line['reason']}")
+    for line in benchmark.standings.leaderboard:
+        if line.status != "finished":
+            say(f"{line.model} {line.status}: {line.reason}")
     print()
     say(notes.verdict_of(benchmark))
     if benchmark.ranked:
@@ -49,12 +50,13 @@ def _table(benchmark: Benchmark, part: str) -> None:
 
 
 def _name(outcome: Outcome, key: str) -> str:
-    return _SHORT.get(key) or outcome.metrics[key].label.replace(" ", "\n", 1)[:16]
+    return _SHORT.get(key) or outcome.metrics[key].label.replace(" ", "\n", 1)[:_LONGEST_NAME]
 
 
-def _cells(outcome: Outcome, line: dict[str, Any], part: str) -> list[str]:
-    place = f"{line['rank']}{'=' if line['tied'] and line['rank'] > 1 else ' '}"
-    ranked_by, key = outcome.metrics[outcome.metric].show(line[f"cv_{outcome.metric}"]), outcome.headline[0]
-    interval = notes.interval_of(outcome.metrics[key], line, f"{part}_{key}").replace(" to ", "-")
-    first, *others = (outcome.metrics[key].show(line[f"{part}_{key}"]) for key in outcome.headline)
-    return [place, line["model"], ranked_by, first, interval or "n/a", *others]
+def _cells(outcome: Outcome, line: Line, part: str) -> list[str]:
+    mark = "=" if line.is_tied_with_leader else " "
+    ranked_by = outcome.metrics[outcome.metric].show(line.figures[f"cv_{outcome.metric}"])
+    area = outcome.headline[0]
+    interval = notes.interval_of(outcome.metrics[area], line, f"{part}_{area}").replace(" to ", "-")
+    first, *others = (outcome.metrics[key].show(line.figures[f"{part}_{key}"]) for key in outcome.headline)
+    return [f"{line.rank}{mark}", line.model, ranked_by, first, interval or "n/a", *others]

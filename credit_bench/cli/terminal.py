@@ -32,23 +32,30 @@ def print_json(document: Any) -> None:
 def present(outcome: dict[str, Any], as_json: bool, as_text: Callable[[dict[str, Any]], None]) -> None:
     warn(outcome.get("notes", []), "Note: ")
     warn(outcome["warnings"])
-    (print_json if as_json else as_text)(outcome)
+    if as_json:
+        print_json(outcome)
+    else:
+        as_text(outcome)
 
 
 def print_table(head: Sequence[str], rows: Sequence[Sequence[str]], words: Container[int] = (0,)) -> None:
     """Figures are never cut. The columns of `words` fold where the line is too long."""
-    widths = [
-        max(len(line) for cell in column for line in cell.split("\n")) for column in zip(head, *rows, strict=True)
-    ]
+    widths = [_width_of(column) for column in zip(head, *rows, strict=True)]
     gap = 2 if sum(widths) + 2 * len(widths) <= _WIDTH else 1
     table = Table(box=None, pad_edge=False, padding=(0, gap, 0, 0))
-    for k, name in enumerate(head):
-        table.add_column(
-            Text(printable(name)), justify="left" if k in words else "right", no_wrap=k not in words, overflow="fold"
-        )
+    for position, name in enumerate(head):
+        heading = Text(printable(name))
+        if position in words:
+            table.add_column(heading, justify="left", overflow="fold")
+        else:
+            table.add_column(heading, justify="right", overflow="fold", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=_WIDTH).print(table)
+
+
+def _width_of(cells: Sequence[str]) -> int:
+    return max(len(line) for cell in cells for line in cell.split("\n"))
 
 
 def next_steps(*commands: str) -> None:

@@ -74,10 +74,13 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
         return {"better": None, "summary": _other_outcome(differences)}
     pair = {"challenger": challenger, "champion": champion}
     left_out = _periods_left_out(pair, terms)
-    answers = _Answers("the holdouts of both", {} if terms.data is not None else _shared_holdout(pair, left_out))
+    answers = _Answers("the holdouts of both")
+    if terms.data is None:
+        answers.tables = _shared_holdout(pair, left_out)
     if not answers.tables:
         scorers = {role: Scorer(reader.model_of(each.benchmark, each.name)) for role, each in pair.items()}
-        if table := _open(challenger.benchmark, terms.data, scorers["challenger"].schema.known_text):
+        table = _open(challenger.benchmark, terms.data, scorers["challenger"].schema.known_text)
+        if table:
             reader.warnings += table.remarks.file_warnings
             answers = _unseen(scorers, pair, table, left_out, asked_for=terms.data is not None)
     reader.warnings += answers.warnings
@@ -90,7 +93,9 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
         development = contender.table.query(f"fold != {HOLDOUT}")
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
     comparison = compare(challenger.benchmark.outcome, answers.tables) | {"source": answers.source}
-    return comparison | ({"confirmed_as_the_same": differences.causes} if differences.causes else {})
+    if differences.causes:
+        comparison["confirmed_as_the_same"] = differences.causes
+    return comparison
 
 
 def _other_outcome(differences: Differences) -> str:
@@ -108,17 +113,18 @@ def _too_few(rows: int, left_out: int) -> str:
 
 def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
     """The two predict one outcome, so the longest horizon that anyone has stated holds for both."""
-    left_out = max((terms.horizon or 1) - 1, *(each.benchmark.experiment.periods_left_out for each in pair.values()))
-    if (terms.horizon or 1) > 1 and not all("time" in each.trained for each in pair.values()):
+    horizon = terms.horizon or 1
+    stated = [each.benchmark.experiment.periods_left_out for each in pair.values()]
+    if horizon > 1 and not all("time" in each.trained for each in pair.values()):
         raise InputError("--horizon needs the periods that both models trained on. Run them with --time.")
-    return left_out
+    return max(horizon - 1, *stated)
 
 
 def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
     """Only the challenger matters: a champion that knows the borrowers is merely harder to replace."""
-    if "group" in challenger.facts["roles"]:
+    if "group" in challenger.facts.roles:
         return False
-    if any(finding["kind"] == "near_twins" for finding in challenger.facts["audit"]):
+    if any(finding.kind == "near_twins" for finding in challenger.facts.audit):
         return True
     x = answers.x
     if x is None and challenger.has_pooled_figures and (table := _open(challenger, None)):
@@ -129,7 +135,7 @@ def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
 def _shared_holdout(pair: dict[str, Contender], left_out: int) -> dict[str, pd.DataFrame]:
     """Two benchmarks of one table, with the same firms, have their answers stored."""
     benchmarks = [each.benchmark for each in pair.values()]
-    if not on_one_table(*benchmarks) or len({each.facts["roles"].get("group") for each in benchmarks}) > 1:
+    if not on_one_table(*benchmarks) or len({each.facts.roles.get("group") for each in benchmarks}) > 1:
         return {}
     held = {}
     for role, contender in pair.items():
@@ -152,7 +158,7 @@ def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.
         return None
     trained = benchmark.rows[~benchmark.rows["fold"].isin([HOLDOUT, UNUSED])]
     too_soon = (held["period_number"] <= last_period(benchmark.calendar, trained["time"]) + left_out).to_numpy()
-    if "group" in benchmark.facts["roles"]:
+    if "group" in benchmark.facts.roles:
         return too_soon & held["firm"].isin(trained["firm"]).to_numpy()
     return too_soon
 
@@ -164,13 +170,14 @@ def _open(benchmark: Benchmark, given: Any, known: Collection[str] = ()) -> Tabl
         return open_table(data, given)
     if given is not None:
         path = str(given)
-        alike = Path(path).suffix == Path(data.path or "").suffix  # then it is probably written alike too
-        inferred = dict.fromkeys(() if alike else ("sheet", "separator", "decimal", "encoding", "header"))
-        return open_table(data.model_copy(update={"path": path, "simulate": None} | inferred), known=known)
+        changes = {"path": path, "simulate": None}
+        if Path(path).suffix != Path(data.path or "").suffix:  # with the same ending, it is probably written alike
+            changes |= dict.fromkeys(("sheet", "separator", "decimal", "encoding", "header"))
+        return open_table(data.model_copy(update=changes), known=known)
     if not (data.simulate or (data.path and Path(data.path).exists())):
         return None
     table = open_table(data)
-    return table if table.sha256 == benchmark.facts["data_sha256"] else None
+    return table if table.sha256 == benchmark.facts.data_sha256 else None
 
 
 def _labelled(benchmark: Benchmark, table: Table) -> Dataset:

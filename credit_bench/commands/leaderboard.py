@@ -1,7 +1,7 @@
 """`credit-bench leaderboard`: a stored benchmark, as it was or ranked anew."""
 
 from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.comparison.standings import rerank
+from credit_bench.comparison.reranking import rerank
 from credit_bench.errors import InputError
 from credit_bench.execution.local import cores
 from credit_bench.tracking.reader import Reader
@@ -17,5 +17,5 @@ def ranked(run: str | None, sort: str | None, specificity: float | None) -> Benc
         if specificity:
             reader.load_scores(benchmark)
         rerank(benchmark, sort, specificity, cores())
-    benchmark.standings["warnings"] += reader.warnings
+    benchmark.standings.warnings += reader.warnings
     return benchmark

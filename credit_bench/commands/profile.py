@@ -3,23 +3,23 @@
 from pathlib import Path
 from typing import Any
 
-from credit_bench.comparison.benchmark import plain
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.dataset import open_table
 from credit_bench.features.screening import default_rates, screen
 from credit_bench.files.output import check_destination, write_table
-from credit_bench.validation.outcomes import Outcome
+from credit_bench.records import plain
+from credit_bench.validation.outcomes import DefaultFlag
 
 
 def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[str, Any]:
     if out:
         check_destination(out, Path(file))
     experiment = load_experiment(None, settings | {"path": file})
-    outcome = Outcome(experiment)
+    outcome = DefaultFlag(experiment)
     dataset = outcome.dataset(open_table(experiment.data))
-    dataset.findings.items = [
-        item for item in dataset.findings.items if (item["kind"], item["level"]) != ("amount", "note")
-    ]
+    findings = dataset.findings
+    # A profile has no money figures, so the note on a missing --amount would only confuse.
+    findings.items = [each for each in findings.items if (each.kind, each.level) != ("amount", "note")]
     table = screen(dataset)
     if out and out.suffix.lower() in (".html", ".htm"):
         from credit_bench.report.page import page, write_page
@@ -29,12 +29,18 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[
         write_page(page(f"Profile: {Path(file).name}", size, profile_sections(dataset, table)), out)
     elif out:
         write_table([table], out)
-    categories = [
-        line
-        for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True)
-        if variable.levels is not None
-        for line in default_rates(variable, values, dataset.y).to_dict("records")
-    ]
-    counts = {"rows": len(dataset.y), "defaults": dataset.y.sum(), "features": dataset.schema.names}
-    told = {"notes": dataset.findings.messages("note"), "warnings": dataset.findings.messages("warning")}
-    return plain(counts | {"variables": table.to_dict("records"), "categories": categories} | told)
+    categories = []
+    for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
+        if variable.levels is not None:
+            categories += default_rates(variable, values, dataset.y).to_dict("records")
+    return plain(
+        {
+            "rows": len(dataset.y),
+            "defaults": dataset.y.sum(),
+            "features": dataset.schema.names,
+            "variables": table.to_dict("records"),
+            "categories": categories,
+            "notes": findings.messages("note"),
+            "warnings": findings.messages("warning"),
+        }
+    )

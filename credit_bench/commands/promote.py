@@ -15,35 +15,39 @@ def promote(run: str | None, model: str | None, name: str | None, force: bool, t
     benchmark = reader.benchmark(run)
     line = benchmark.line_of(model)
     reader.warnings += benchmark.grave_warnings
-    reader.warnings += _second_thoughts(benchmark, line["model"])
+    reader.warnings += _second_thoughts(benchmark, line.model)
     registered = RegisteredModel(reader.store, name or default_name(benchmark))
-    champion, comparison = registered.holder(CHAMPION), None
-    if champion and champion.run_id == line["run_id"]:
-        return _outcome(registered, champion.version, CHAMPION, line, "It is the champion already.", None, reader)
+    champion = registered.holder(CHAMPION)
+    if champion and champion.run_id == line.run_id:
+        return _outcome(registered, CHAMPION, "It is the champion already.", None, reader)
+    comparison = None
     if champion:
-        reader.load_results(benchmark, [line["model"]])
-        challenger = Contender(benchmark, line["model"], reader.trained_on(benchmark))
+        reader.load_results(benchmark, [line.model])
+        challenger = Contender(benchmark, line.model, reader.trained_on(benchmark))
         comparison = _compare(reader, challenger, champion, terms)
-    version = registered.add(
-        benchmark, line, comparison, forced=bool(force and comparison and not comparison["better"])
-    )
-    if comparison is None:
-        alias, why = CHAMPION, "It is the first version."
-    elif comparison["better"] or force:
-        alias, why = (
-            CHAMPION,
-            f"{comparison['summary']} "
-            + ("It is better." if comparison["better"] else "--force overrode the gate, which is recorded."),
-        )
+    passes = comparison is None or bool(comparison["better"])
+    version = registered.add(benchmark, line, comparison, forced=force and not passes)
+    if passes or force:
+        registered.crown(version)
+        alias = CHAMPION
     else:
-        alias, why = (
-            CHALLENGER,
-            comparison["summary"]
-            + " That is not clearly better." * (comparison["better"] is False)
-            + " The champion stays.",
-        )
-    registered.crown(version) if alias == CHAMPION else registered.challenge(version)
-    return _outcome(registered, version, alias, line, why, comparison, reader)
+        registered.challenge(version)
+        alias = CHALLENGER
+    return _outcome(registered, alias, _reason(comparison, force), comparison, reader)
+
+
+def _reason(comparison: dict[str, Any] | None, force: bool) -> str:
+    if comparison is None:
+        return "It is the first version."
+    if comparison["better"]:
+        decision = "It is better."
+    elif force:
+        decision = "--force overrode the gate, which is recorded."
+    elif comparison["better"] is None:  # the two could not be compared
+        decision = "The champion stays."
+    else:
+        decision = "That is not clearly better. The champion stays."
+    return f"{comparison['summary']} {decision}"
 
 
 def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
@@ -51,9 +55,9 @@ def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
     if not has_signal(benchmark.ranked, benchmark.outcome.headline[0]):
         return ["No model of this benchmark is shown to beat chance."]
     thoughts = []
-    if benchmark.ranked[0]["model"] == INCUMBENT:
+    if benchmark.ranked[0].model == INCUMBENT:
         thoughts.append(f"Your incumbent ranked above {model} in this benchmark.")
-    recommended = benchmark.standings.get("recommended", model)
+    recommended = benchmark.standings.recommended or model
     if recommended == INCUMBENT:
         thoughts.append("The benchmark recommends keeping your incumbent.")
     elif recommended != model:
@@ -78,32 +82,23 @@ def _compare(reader: Reader, challenger: Contender, champion: Any, terms: Terms)
 def roll_back(run: str | None, name: str | None) -> dict[str, Any]:
     reader = Reader()
     registered = RegisteredModel(reader.store, name or default_name(reader.benchmark(run)))
-    restored, demoted = registered.roll_back()
-    line = {"model": restored.tags.get("model"), "run_id": restored.run_id}
-    return _outcome(
-        registered, restored.version, CHAMPION, line, f"Version {demoted} is the challenger now.", None, reader
-    )
+    demoted = registered.roll_back()
+    return _outcome(registered, CHAMPION, f"Version {demoted} is the challenger now.", None, reader)
 
 
 def _outcome(
-    registered: RegisteredModel,
-    version: str,
-    alias: str,
-    line: dict[str, Any],
-    why: str,
-    comparison: Any,
-    reader: Reader,
+    registered: RegisteredModel, alias: str, reason: str, comparison: dict[str, Any] | None, reader: Reader
 ) -> dict[str, Any]:
-    where = {
+    """What --json prints, about the version that has just been given the alias."""
+    version: Any = registered.holder(alias)
+    return {
         "name": registered.name,
-        "version": int(version),
+        "version": int(version.version),
         "alias": alias,
         "uri": f"models:/{registered.name}@{alias}",
-    }
-    return where | {
-        "model": line["model"],
-        "run_id": line["run_id"],
-        "reason": why,
+        "model": version.tags.get("model"),
+        "run_id": version.run_id,
+        "reason": reason,
         "comparison": comparison,
         "warnings": reader.warnings,
     }

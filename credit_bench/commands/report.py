@@ -15,12 +15,13 @@ def write_report(run: str | None, out: Path, explain: list[str], data: str | Non
 
     reader = Reader()
     benchmark = reader.benchmark(run)
-    check_destination(out, Path(source) if (source := data or benchmark.experiment.data.path) else None)
+    source = data or benchmark.experiment.data.path
+    check_destination(out, Path(source) if source else None)
     reader.load_results(benchmark)
     if explain == ["all"]:
-        explain = [line["model"] for line in benchmark.ranked if line["model"] != INCUMBENT]
+        explain = [line.model for line in benchmark.ranked if line.model != INCUMBENT]
     if explain:
-        _explain_more(reader, benchmark, [benchmark.line_of(name)["model"] for name in explain], data)
+        _explain_more(reader, benchmark, [benchmark.line_of(name).model for name in explain], data)
     write_page(render(benchmark), out)
     return {
         "run_id": benchmark.run_id,
@@ -30,21 +31,22 @@ def write_report(run: str | None, out: Path, explain: list[str], data: str | Non
     }
 
 
-def _explained(found: dict[str, Any] | None) -> bool:
-    return found is not None and not any("error" in part for part in found.values() if isinstance(part, dict))
+def _explained(explanations: dict[str, Any] | None) -> bool:
+    if explanations is None:
+        return False
+    return not any("error" in part for part in explanations.values() if isinstance(part, dict))
 
 
 def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: str | None) -> None:
-    from credit_bench.training import explaining
+    from credit_bench.training.explaining import SECONDS, Explain, explain, original_data
 
-    dataset = explaining.original_data(benchmark, data)
-    with ThreadPoolExecutor(cores()) as threads:
-        for name in [name for name in names if not _explained(benchmark.explanations.get(name))]:
+    dataset = original_data(benchmark, data)
+
+    def run(tasks: list[Explain]) -> list[Any]:
+        with ThreadPoolExecutor(cores()) as threads:
+            return list(threads.map(Explain.run, tasks))
+
+    for name in names:
+        if not _explained(benchmark.explanations.get(name)):
             model = reader.model_of(benchmark, name)
-            benchmark.explanations[name] = explaining.explain(
-                benchmark,
-                dataset,
-                model,
-                lambda tasks: list(threads.map(explaining.Explain.run, tasks)),
-                explaining.SECONDS,
-            )
+            benchmark.explanations[name] = explain(benchmark, dataset, model, run, SECONDS)

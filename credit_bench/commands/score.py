@@ -1,5 +1,6 @@
 """Scores a file chunk by chunk, in bounded memory, and watches it for drift."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -25,7 +26,8 @@ from credit_bench.scoring.drift import Tally
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.tracking.flavour import download_model
 
-_BLOCK = 25_000
+_MOST_BLOCK_ROWS = 25_000  # that one thread scores at once
+_FEWEST_BLOCK_ROWS = 1000  # that are worth a thread
 
 
 def score_file(
@@ -40,6 +42,8 @@ def score_file(
 
 
 class Scoring:
+    """One pass of a model over a file, with what it noticed on the way."""
+
     def __init__(self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None) -> None:
         self.findings = Findings()
         self._scorer, self._reading, self._reasons, self._keep = scorer, reading, reasons, keep or []
@@ -54,7 +58,8 @@ class Scoring:
 
     def write(self, source: Path, out: Path) -> None:
         with ThreadPoolExecutor(cores()) as threads, threadpool_limits(1):
-            write_table(self._scored(read_chunks(source, self._reading, self._scorer.schema.known_text), threads), out)
+            chunks = read_chunks(source, self._reading, self._scorer.schema.known_text)
+            write_table(self._scored(chunks, threads), out)
         self._conclude()
 
     def _scored(self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor) -> Iterator[pd.DataFrame]:
@@ -64,7 +69,8 @@ class Scoring:
             for warning in chunk.warnings:
                 self.findings.warn("encoding", warning)
             x = self._conformer.matrix(chunk)
-            blocks = np.array_split(x, max(-(-len(x) // _BLOCK), min(cores(), len(x) // 1000), 1))
+            busy_threads = min(cores(), len(x) // _FEWEST_BLOCK_ROWS)
+            blocks = np.array_split(x, max(math.ceil(len(x) / _MOST_BLOCK_ROWS), busy_threads, 1))
             answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
             for tally, values in zip(self._features, x.T, strict=False):
                 tally.add(values)
@@ -80,7 +86,10 @@ class Scoring:
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
         names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
         names += [resolve(name, frame, "--keep list") for name in self._keep]
-        columns = {f"input_{name}" if name in taken else name: as_text(frame[name]).str.strip().array for name in names}
+        columns = {}
+        for name in names:
+            heading = f"input_{name}" if name in taken else name
+            columns[heading] = as_text(frame[name]).str.strip().array
         return pd.DataFrame(columns, index=range(len(frame)))
 
     def _conclude(self) -> None:

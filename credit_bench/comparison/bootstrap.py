@@ -9,44 +9,52 @@ from credit_bench.validation.outcomes import Draws, Outcome
 from credit_bench.validation.splits import HOLDOUT
 
 _CELLS = 2_000_000  # draws times rows that are handled at once
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
+PARTS = ("cv", "holdout")
 
 
 def bootstrap(
     outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draws: int, threads: int = 1
 ) -> dict[str, Draws]:
     """Per model and metric, the estimate followed by its `draws`. `tables` are joined predictions of the same rows."""
-    first = next(iter(tables.values()))
-    inside = ((first["fold"] == HOLDOUT) == (part == "holdout")).to_numpy()
-    if not inside.any():
+    sample = _rows_of(part, next(iter(tables.values())))
+    if sample.empty:
         return {name: {key: np.full(1 + draws, np.nan) for key in outcome.metrics} for name in tables}
-    firm, names = pd.factorize(first["firm"][inside], sort=True)
-    repeats = first[inside].groupby("repeat").indices.values()
+    firm, distinct = pd.factorize(sample["firm"], sort=True)
+    firms = len(distinct)
+    repeats = sample.groupby("repeat").indices.values()
     measures = {}
     for name, table in tables.items():
-        held = table["fold"] == HOLDOUT
-        rows, development = table[held == (part == "holdout")], table[~held]
-        measures[name] = [outcome.measures(rows.iloc[at], firm[at], len(names), development) for at in repeats]
-    step = int(np.clip(_CELLS // len(firm), 4, 100))
+        rows = _rows_of(part, table)
+        development = _rows_of("cv", table)
+        measures[name] = [outcome.measures(rows.iloc[at], firm[at], firms, development) for at in repeats]
+    at_once = int(np.clip(_CELLS // len(firm), _FEWEST_AT_ONCE, _MOST_AT_ONCE))
 
     def measure(start: int) -> dict[str, Draws]:
-        counts = np.array(
-            [_counts(len(names), outcome.experiment.seed, k) for k in range(start, min(start + step, draws + 1))]
-        )
+        numbers = range(start, min(start + at_once, draws + 1))
+        counts = np.array([_counts(firms, outcome.experiment.seed, number) for number in numbers])
         return {name: _mean([each.draws(counts) for each in per_repeat]) for name, per_repeat in measures.items()}
 
     with ThreadPoolExecutor(threads) as pool:
-        chunks = list(pool.map(measure, range(0, draws + 1, step)))
-    return {
-        name: {key: np.concatenate([chunk[name][key] for chunk in chunks]) for key in chunks[0][name]}
-        for name in tables
-    }
+        chunks = list(pool.map(measure, range(0, draws + 1, at_once)))
+    return {name: _joined([chunk[name] for chunk in chunks]) for name in tables}
+
+
+def _rows_of(part: str, table: pd.DataFrame) -> pd.DataFrame:
+    held = table["fold"] == HOLDOUT
+    return table[held] if part == "holdout" else table[~held]
+
+
+def _joined(chunks: list[Draws]) -> Draws:
+    return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
 
 
 def _counts(firms: int, seed: int, draw: int) -> np.ndarray:
     """How often each firm is drawn. Draw 0 is the sample itself."""
     if not draw:
         return np.ones(firms)
-    return np.bincount(np.random.default_rng([seed, draw]).integers(firms, size=firms), minlength=firms).astype(float)
+    drawn = np.random.default_rng([seed, draw]).integers(firms, size=firms)
+    return np.bincount(drawn, minlength=firms).astype(float)
 
 
 def _mean(repeats: list[Draws]) -> Draws:

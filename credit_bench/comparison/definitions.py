@@ -24,7 +24,7 @@ class Differences:
 
 
 def on_one_table(first: Benchmark, second: Benchmark) -> bool:
-    same_file = first.facts["data_sha256"] == second.facts["data_sha256"]
+    same_file = first.facts.data_sha256 == second.facts.data_sha256
     return same_file and first.experiment.data.sheet == second.experiment.data.sheet
 
 
@@ -32,8 +32,8 @@ def outcome_differences(
     challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]
 ) -> Differences:
     """`trained` holds the hashes of each one's training rows."""
-    if challenger.facts["classes"] != champion.facts["classes"]:
-        classes = [listing(each.facts["classes"]) for each in (challenger, champion)]
+    if challenger.facts.classes != champion.facts.classes:
+        classes = [listing(each.facts.classes) for each in (challenger, champion)]
         return Differences([_contrast("the classes are", *classes)], certain=True)
     causes = _in_definition(challenger, champion)
     if on_one_table(challenger, champion):
@@ -52,7 +52,7 @@ def _contrast(subject: str, of_challenger: object, of_champion: object) -> str:
 def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
     pair = challenger, champion
     causes = []
-    targets = [each.facts["roles"]["target"] for each in pair]
+    targets = [each.facts.roles["target"] for each in pair]
     if not matching(targets[0], targets[1:]):
         causes.append(_contrast("the target is", *map(repr, targets)))
     for subject, position in (("a default is", 1), ("a good outcome is", 0)):
@@ -70,13 +70,13 @@ def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
 
 def _labels(benchmark: Benchmark, position: int) -> list[str]:
     """The labels of one class, or none where they are not known."""
-    if values := benchmark.facts.get("target_values"):
+    if values := benchmark.facts.target_values:
         return list(values[position])
     if position == 0:
         return []
     # Version 0.1.0 kept the defaults' labels in a note only.
-    for finding in benchmark.facts["audit"]:
-        if found := re.fullmatch(r"Defaults are the rows where '.*' is (.*)\.", finding["message"]):
+    for finding in benchmark.facts.audit:
+        if found := re.fullmatch(r"Defaults are the rows where '.*' is (.*)\.", finding.message):
             return sorted(set(plain_words(pd.Series(found[1].split(", "), dtype="str"))))
     return []
 

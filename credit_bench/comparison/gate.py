@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from credit_bench.comparison.benchmark import plain
 from credit_bench.comparison.bootstrap import bootstrap
-from credit_bench.comparison.standings import paired
+from credit_bench.comparison.differences import paired
 from credit_bench.errors import plural
+from credit_bench.records import plain
 from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.splits import HOLDOUT
 
@@ -19,7 +19,8 @@ def compare(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]
     rows = tables["challenger"].query(f"fold == {HOLDOUT}")
     y = rows["y"].to_numpy()
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
-    ours, theirs = (draws[role][outcome.tuned] for role in ("challenger", "champion"))
+    ours = draws["challenger"][outcome.tuned]
+    theirs = draws["champion"][outcome.tuned]
     gap = paired(ours, theirs)
     stretch = _small_sample_stretch(rows)
     for end in ("low", "high"):

@@ -32,7 +32,7 @@ def unseen_rows(
 
     `left_out` is how many periods past the last training row the labels reach.
     """
-    roles = benchmark.facts["roles"]
+    roles = benchmark.facts.roles
     copied = np.isin(fingerprints(x), trained["content"])
     if "firm" in trained:
         firms = _hashed(firm_names(frame[resolve(roles["group"], frame, "group")]))

@@ -1,169 +1,140 @@
 """Ranks the models, and says which differences are real."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result, plain
-from credit_bench.comparison.bootstrap import bootstrap, interval
+from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
+from credit_bench.comparison.bootstrap import PARTS, bootstrap, interval
+from credit_bench.comparison.differences import classical_tests, differences_of
 from credit_bench.comparison.ties import LEVEL, largest_gaps, p_against_best
 from credit_bench.comparison.verdict import Evidence, Gap, write_verdict
-from credit_bench.metrics.significance import corrected_t_test, delong, two_sided_p
+from credit_bench.records import Figures, Line, Standings
 from credit_bench.validation.outcomes import Draws, Outcome
-from credit_bench.validation.predictions import decide, figures
 from credit_bench.validation.rating import judged_rows
 from credit_bench.validation.splits import HOLDOUT
 
-PARTS = ("cv", "holdout")
-_MOST_FOLDS = 200  # leave-one-out folds are too small for figures of their own
-
-
-def own_figures(outcome: Outcome, table: pd.DataFrame) -> dict[str, Any]:
-    """What can be said of one model alone: its metrics, overall and per fold, and the rating checks."""
-    development = table[table["fold"] != HOLDOUT]
-    folds = development.groupby(["repeat", "fold"])
-    return {
-        "metrics": {
-            f"{part}_{key}": values[0]
-            for part in PARTS
-            for key, values in bootstrap(outcome, {"": table}, part, 0)[""].items()
-        },
-        "folds": (
-            [figures(outcome, rows, development) for _, rows in folds] if _has_fold_figures(outcome, len(folds)) else []
-        ),
-        "checks": outcome.checks(table),
-    }
-
-
-def _has_fold_figures(outcome: Outcome, folds: int) -> bool:
-    return outcome.experiment.validation.scheme != "leave_one_out" and folds <= _MOST_FOLDS
+# With this many defaults, it is worth a warning when the largest five hold most of the money.
+_FEWEST_DEFAULTS = 20
+_LARGE_SHARE = 0.5
 
 
 def baseline_of(benchmark: Benchmark) -> str:
-    fallback = INCUMBENT if INCUMBENT in benchmark.results else next(iter(benchmark.results))
-    return benchmark.experiment.money.baseline or fallback
+    if benchmark.experiment.money.baseline:
+        return benchmark.experiment.money.baseline
+    if INCUMBENT in benchmark.results:
+        return INCUMBENT
+    return next(iter(benchmark.results))
 
 
-def rank(benchmark: Benchmark, threads: int = 1) -> dict[str, Any]:
-    outcome, results, baseline = benchmark.outcome, benchmark.results, baseline_of(benchmark)
+def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
+    outcome = benchmark.outcome
+    results = benchmark.results
+    baseline = baseline_of(benchmark)
     tables = {name: benchmark.table(name) for name, result in results.items() if result.status == "finished"}
-    standings: dict[str, Any] = {
-        "metric": outcome.metric,
-        "listed": list(results),
-        "baseline": baseline,
-        "specificity": outcome.experiment.money.specificity,
-    }
-    others = [_line(result) for name, result in results.items() if name not in tables]
-    warnings = [f"{name}: {text}" for name, result in results.items() for text in result.details.get("warnings", [])]
+    unfinished = [result for result in results.values() if result.status != "finished"]
+    warnings = [f"{name}: {text}" for name, result in results.items() for text in result.details.warnings]
+    standings = Standings(
+        metric=outcome.metric,
+        listed=list(results),
+        baseline=baseline,
+        specificity=outcome.experiment.money.specificity,
+    )
     if not tables:
-        return standings | {"leaderboard": others, "verdict": "No model finished.", "warnings": warnings}
-    draws = {part: bootstrap(outcome, tables, part, outcome.experiment.validation.bootstrap, threads) for part in PARTS}
-    for found in draws.values():
-        for each in found.values():
-            each |= outcome.against_baseline(each, found.get(baseline))
-    gains = {name: outcome.metrics[outcome.tuned].sign * each[outcome.tuned] for name, each in draws["cv"].items()}
-    order = sorted(tables, key=lambda name: (-np.nan_to_num(gains[name][0], nan=-np.inf), _complexity(results[name])))
-    p_values = p_against_best(gains) | {order[0]: np.nan}
-    lines = [
-        _line(results[name])
-        | {"rank": place, "tied": not p_values[name] < LEVEL, "p_value": p_values[name]}
-        | {f"{part}_{key}": value for part in PARTS for key, value in _figures(outcome, draws[part][name]).items()}
-        for place, name in enumerate(order, 1)
-    ]
-    references = {"leader": order[0]} | ({"baseline": baseline} if baseline in tables else {})
-    evidence = _evidence(benchmark, plain(lines), draws["cv"])
-    standings |= {
-        "leaderboard": lines + [line | {key: None for key in lines[0] if key.startswith(PARTS)} for line in others],
-        "verdict": write_verdict(evidence),
-        "differences": _differences(outcome, draws, references),
-        "tests": [_tests(benchmark, tables, name, order[0]) for name in order[1:]],
-        "warnings": warnings + _gaps(outcome, lines[0], baseline, tables),
-        "recommended": evidence.recommended,
+        lines = [_line(result) for result in unfinished]
+        standings.update(leaderboard=lines, verdict="No model finished.", warnings=warnings)
+        return standings
+
+    draws = {part: _draws(outcome, tables, part, baseline, threads) for part in PARTS}
+    lines = _ranked_lines(benchmark, draws)
+    leader = lines[0]
+    references = {"leader": leader.model}
+    if baseline in tables:
+        references["baseline"] = baseline
+    evidence = _evidence(benchmark, lines, draws["cv"])
+    no_figures = dict.fromkeys(leader.figures)
+    standings.update(
+        leaderboard=lines + [_line(result, **no_figures) for result in unfinished],
+        verdict=write_verdict(evidence),
+        differences=differences_of(outcome, draws, references),
+        tests=[classical_tests(benchmark, tables, line.model, leader.model) for line in lines[1:]],
+        warnings=warnings + _cautions(outcome, leader, baseline, tables),
+        recommended=evidence.recommended,
+    )
+    return standings
+
+
+def _draws(
+    outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, baseline: str, threads: int
+) -> dict[str, Draws]:
+    by_model = bootstrap(outcome, tables, part, outcome.experiment.validation.bootstrap, threads)
+    for draws in by_model.values():
+        draws |= outcome.against_baseline(draws, by_model.get(baseline))
+    return by_model
+
+
+def _ranked_lines(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> list[Line]:
+    """The best first. Of two models with the same figure, the simpler comes first."""
+    outcome = benchmark.outcome
+    sign = outcome.metrics[outcome.tuned].sign
+    gains = {name: sign * by_metric[outcome.tuned] for name, by_metric in draws["cv"].items()}
+
+    def place(name: str) -> tuple[float, tuple[float, bool]]:
+        gain = np.nan_to_num(gains[name][0], nan=-np.inf)
+        return -gain, _complexity(benchmark.results[name])
+
+    p_values = p_against_best(gains)
+    lines = []
+    for rank_number, name in enumerate(sorted(gains, key=place), 1):
+        figures: Figures = {}
+        for part in PARTS:
+            figures |= _figures(outcome, part, draws[part][name])
+        p_value = None if rank_number == 1 else p_values[name]
+        tied = p_value is None or p_value >= LEVEL
+        lines.append(_line(benchmark.results[name], rank=rank_number, tied=tied, p_value=p_value, **figures))
+    return lines
+
+
+def _line(result: Result, **more: object) -> Line:
+    fields = {
+        "model": result.name,
+        "status": result.status,
+        "run_id": result.run_id,
+        "seconds": round(result.seconds, 2),
     }
-    return plain(standings)
+    if result.reason:
+        fields["reason"] = result.reason
+    return Line.model_validate(fields | more)
 
 
-def _line(result: Result) -> dict[str, Any]:
-    line = {"model": result.name, "status": result.status, "run_id": result.run_id, "seconds": round(result.seconds, 2)}
-    return line | ({"reason": result.reason} if result.reason else {})
-
-
-def _complexity(result: Result) -> tuple[float, float]:
-    card = result.details.get("card", {})
+def _complexity(result: Result) -> tuple[float, bool]:
+    card = result.details.card
     return card.get("complexity", 0), bool(card.get("sampling"))
 
 
-def _figures(outcome: Outcome, draws: Draws) -> dict[str, float]:
-    found = {}
+def _figures(outcome: Outcome, part: str, draws: Draws) -> Figures:
+    figures: Figures = {}
     for key, metric in outcome.metrics.items():
-        found[key] = draws[key][0]
+        figures[f"{part}_{key}"] = draws[key][0]
         if metric.interval or key == outcome.metric:
-            found[f"{key}_low"], found[f"{key}_high"] = interval(draws[key])
-    return found
+            figures[f"{part}_{key}_low"], figures[f"{part}_{key}_high"] = interval(draws[key])
+    return figures
 
 
-def paired_p(difference: np.ndarray) -> float:
-    known = difference[1:][np.isfinite(difference[1:])]
-    return two_sided_p(difference[0], known.std(ddof=1) if len(known) > 1 else np.nan)
-
-
-def _differences(
-    outcome: Outcome, draws: dict[str, dict[str, Draws]], references: dict[str, str]
-) -> list[dict[str, Any]]:
-    keys = [key for key in outcome.metrics if key in outcome.headline or key == outcome.metric]
-    return [
-        {
-            "model": name,
-            "against": role,
-            "reference": reference,
-            "metric": f"{part}_{key}",
-            **paired(each[key], found[reference][key]),
-        }
-        for role, reference in references.items()
-        for part, found in draws.items()
-        for name, each in found.items()
-        for key in keys
-        if name != reference
-    ]
-
-
-def paired(values: np.ndarray, reference: np.ndarray) -> dict[str, float]:
-    low, high = interval(values - reference)
-    return {"difference": values[0] - reference[0], "low": low, "high": high, "p_value": paired_p(values - reference)}
-
-
-def _tests(benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str) -> dict[str, Any]:
-    """Two classical tests against the leader, uncorrected. DeLong's treats rows as independent."""
-    key, fold = benchmark.outcome.tuned, tables[name]["fold"]
-    ours, theirs = (
-        np.array([each[key] for each in benchmark.results[who].details["folds"]], float) for who in (name, leader)
-    )
-    tests = {
-        "model": name,
-        "reference": leader,
-        "corrected_t_p": corrected_t_test(ours - theirs, benchmark.facts["test_to_train"]),
-    }
-    if "auc" in benchmark.outcome.metrics:
-        held, leading = tables[name][fold == HOLDOUT], tables[leader][fold == HOLDOUT]
-        tests["delong_holdout_p"] = delong(held["y"].to_numpy(), held["score"].to_numpy(), leading["score"].to_numpy())[
-            "p"
-        ]
-    return tests
-
-
-def _evidence(benchmark: Benchmark, lines: list[dict[str, Any]], draws: dict[str, Draws]) -> Evidence:
-    outcome, leader, baseline = benchmark.outcome, lines[0]["model"], baseline_of(benchmark)
+def _evidence(benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) -> Evidence:
+    outcome = benchmark.outcome
+    leader = lines[0].model
+    baseline = baseline_of(benchmark)
     metric = outcome.metrics[outcome.metric]
-    gains = {name: metric.sign * each[outcome.metric] for name, each in draws.items()}
-    complexity = {line["model"]: _complexity(benchmark.results[line["model"]]) for line in lines}
+    gains = {name: metric.sign * by_metric[outcome.metric] for name, by_metric in draws.items()}
+    complexity = {line.model: _complexity(benchmark.results[line.model]) for line in lines}
     simpler = {name: gains[name] for name in complexity if complexity[name] < complexity[leader]}
     negligible = outcome.experiment.validation.negligible_gap
     if negligible is None:
         negligible = metric.negligible_gap
     as_good = []
     if negligible is not None:
-        as_good = [name for name, gap in largest_gaps(gains[leader], simpler).items() if gap < negligible]
+        gaps = largest_gaps(gains[leader], simpler)
+        as_good = [name for name, gap in gaps.items() if gap < negligible]
     lead = None
     if baseline in draws and baseline != leader:
         difference = draws[leader][outcome.metric] - draws[baseline][outcome.metric]
@@ -181,46 +152,22 @@ def _evidence(benchmark: Benchmark, lines: list[dict[str, Any]], draws: dict[str
     )
 
 
-def _gaps(outcome: Outcome, leader: dict[str, Any], baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:
+def _cautions(outcome: Outcome, leader: Line, baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:
     """Why some figures are not available, or are fragile."""
-    table, reasons = tables[leader["model"]], []
+    table = tables[leader.model]
+    cautions = []
     if table.loc[table["fold"] == HOLDOUT, "y"].nunique() == 1:
-        reasons.append("The holdout has one class only, such as no defaults, so most of its figures are not available.")
-    if np.isnan(leader.get("cv_savings", 0)):
+        cautions.append(
+            "The holdout has one class only, such as no defaults, so most of its figures are not available."
+        )
+    if "savings" not in outcome.metrics:
+        return cautions
+    if leader.figures["cv_savings"] is None:
         cause = "lost nothing" if baseline in tables else "did not finish"
-        reasons.append(f"Savings are not available, because the baseline {baseline} {cause}.")
-    lost = judged_rows(table)[0].query("y == 1")["amount"]
-    if "lgd" in outcome.metrics and len(lost) >= 20 and (share := lost.nlargest(5).sum() / (lost.sum() or 1)) > 0.5:
-        reasons.append(f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings hinge on them.")
-    return reasons
-
-
-def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, threads: int) -> None:
-    """Ranks stored predictions by another metric, or at another specificity, without refitting a model."""
-    outcome = benchmark.outcome
-    metric = outcome.metric_named((sort or "lgd").removeprefix("holdout_"))
-    if metric != outcome.metric:  # the user's gap is in the units of the run's own metric
-        outcome.experiment.validation.negligible_gap = None
-    outcome.metric = metric
-    if specificity is not None:
-        changes = {"specificity": specificity, "cutoff": "specificity", "cutoff_pd": None, "cutoff_score": None}
-        outcome.experiment.money = outcome.experiment.money.model_copy(update=changes)
-        for name, result in benchmark.results.items():
-            if result.status == "finished":
-                table = benchmark.table(name)
-                slots = pd.concat([benchmark.lead_in, table], ignore_index=True)
-                scores = result.scores or outcome.scores_in(table)
-                result.predictions = decide(outcome, slots, scores, as_is=name == INCUMBENT)[0]
-                result.details |= own_figures(outcome, benchmark.table(name))
-    benchmark.standings = rank(benchmark, threads)
-    if benchmark.has_pooled_figures:
-        benchmark.standings["warnings"].append(
-            "This run is from version 0.1.0, whose cross-validated figures pool the folds and are flattered by "
-            "tuning. Run it again for corrected figures."
-        )
-    if sort and sort.startswith("holdout_"):
-        sign, lines = outcome.metrics[outcome.metric].sign, benchmark.standings["leaderboard"]
-        lines.sort(key=lambda line: np.inf if line.get(sort) is None else -sign * line[sort])
-        benchmark.standings["warnings"].append(
-            "Sorted by the holdout. Choosing a model by it flatters that model's figure."
-        )
+        cautions.append(f"Savings are not available, because the baseline {baseline} {cause}.")
+    judged, _ = judged_rows(table)
+    lost = judged.query("y == 1")["amount"]
+    share = lost.nlargest(5).sum() / (lost.sum() or 1)
+    if len(lost) >= _FEWEST_DEFAULTS and share > _LARGE_SHARE:
+        cautions.append(f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings hinge on them.")
+    return cautions

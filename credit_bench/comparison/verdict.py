@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from credit_bench.comparison.benchmark import INCUMBENT
 from credit_bench.errors import listing
+from credit_bench.records import Line
 from credit_bench.validation.measures import DEFAULT_METRICS, Metric
 
 _CHANCE = 0.5
 _MOST_NAMED = 4
 # On noise each pair of folds teaches and judges each other, which doubles the variance that a bootstrap sees.
 _SHARED_FOLDS = math.sqrt(2)
-
-Line = dict[str, Any]
 
 
 @dataclass
@@ -53,23 +51,25 @@ class Evidence:
 
     @property
     def baseline_is_worse(self) -> bool:
-        ruled_out = any(line["model"] == self.baseline and not line["tied"] for line in self.lines)
+        ruled_out = any(line.model == self.baseline and not line.tied for line in self.lines)
         return ruled_out and self.lead is not None and self.lead.is_clear
 
 
 def beats_chance(line: Line, area: str) -> bool:
     """Folds share their training rows, so the holdout must agree. Without one, the folds must be clearer."""
-    estimate, low = line[f"cv_{area}"], line[f"cv_{area}_low"]
-    if low is None:
+    estimate = line.figures[f"cv_{area}"]
+    low = line.figures[f"cv_{area}_low"]
+    holdout_low = line.figures[f"holdout_{area}_low"]
+    if estimate is None or low is None:
         return False
-    if line[f"holdout_{area}_low"] is None:
-        return bool(estimate - _SHARED_FOLDS * (estimate - low) > _CHANCE)
-    return bool(low > _CHANCE and line[f"holdout_{area}_low"] > _CHANCE)
+    if holdout_low is None:
+        return estimate - _SHARED_FOLDS * (estimate - low) > _CHANCE
+    return low > _CHANCE and holdout_low > _CHANCE
 
 
 def has_signal(lines: list[Line], area: str) -> bool:
     """Only the leader and the best ranker are tested, since one of many models would pass by luck."""
-    best_ranker = max(lines, key=lambda line: line[f"cv_{area}"] or 0)
+    best_ranker = max(lines, key=lambda line: line.figures[f"cv_{area}"] or 0)
     return beats_chance(lines[0], area) or beats_chance(best_ranker, area)
 
 
@@ -87,20 +87,23 @@ def write_verdict(evidence: Evidence) -> str:
 
 
 def _with_interval(metric: Metric, line: Line, key: str) -> str:
-    low, high = line.get(f"{key}_low"), line.get(f"{key}_high")
-    interval = "" if low is None else f" (95% interval {metric.show(low)} to {metric.show(high)})"
-    return metric.show(line[key]) + interval
+    figure = metric.show(line.figures[key])
+    interval = line.interval(key)
+    if interval is None:
+        return figure
+    low, high = map(metric.show, interval)
+    return f"{figure} (95% interval {low} to {high})"
 
 
 def _no_signal(evidence: Evidence) -> str:
     leader, area = evidence.leader, evidence.area
     metric = evidence.metrics[area]
     figures = f"{_with_interval(metric, leader, f'cv_{area}')} in cross-validation"
-    if leader[f"holdout_{area}"] is not None:
+    if leader.figures[f"holdout_{area}"] is not None:
         figures += f" and {_with_interval(metric, leader, f'holdout_{area}')} on the holdout"
     return (
         f"No model is shown to beat chance, which has an AUC of {_CHANCE}. "
-        f"{leader['model']} is ranked first, with {figures}. "
+        f"{leader.model} is ranked first, with {figures}. "
         "Do not use any of these models on this evidence: add borrowers, or columns that say more about them."
     )
 
@@ -108,8 +111,8 @@ def _no_signal(evidence: Evidence) -> str:
 def _who_leads(evidence: Evidence) -> str:
     leader, key, metric = evidence.leader, evidence.ranked_by, evidence.metric
     place = "leads with" if len(evidence.lines) > 1 else "is the only model, with"
-    sentence = f"{leader['model']} {place} a cross-validated {metric.label} of {metric.show(leader[f'cv_{key}'])}"
-    if leader[f"holdout_{key}"] is None:
+    sentence = f"{leader.model} {place} a cross-validated {metric.label} of {metric.show(leader.figures[f'cv_{key}'])}"
+    if leader.figures[f"holdout_{key}"] is None:
         sentence += ", and there is no holdout figure to confirm it."
     else:
         sentence += f", and has {_with_interval(metric, leader, f'holdout_{key}')} on the holdout."
@@ -121,14 +124,14 @@ def _who_leads(evidence: Evidence) -> str:
 def _against_baseline(evidence: Evidence) -> str:
     lead, metric = evidence.lead, evidence.metric
     if lead is None or math.isnan(lead.low):
-        is_baseline = evidence.leader["model"] == evidence.baseline and len(evidence.lines) > 1
+        is_baseline = evidence.leader.model == evidence.baseline and len(evidence.lines) > 1
         return "It is also the baseline." if is_baseline else ""
     low, high = sorted((metric.sign * lead.low, metric.sign * lead.high))
     if evidence.baseline_is_worse:
         reading = "which is more than noise"
     elif lead.is_clear:
         reading = "which may be luck among this many models"
-    elif any(line["model"] == evidence.baseline and line["tied"] for line in evidence.lines):
+    elif any(line.model == evidence.baseline and line.tied for line in evidence.lines):
         reading = "which may be noise"
     else:
         reading = "which is only just enough to rule the baseline out"
@@ -140,38 +143,42 @@ def _against_baseline(evidence: Evidence) -> str:
 
 def money_sentence(leader: Line, baseline: str, baseline_is_worse: bool) -> str:
     """A saving is claimed only for a leader that is really ahead, and only if the folds and the holdout show it."""
-    if leader["model"] == baseline or leader.get("cv_savings") is None:
+    if leader.model == baseline or leader.figures.get("cv_savings") is None:
         return ""
-    places = {"cv": "in cross-validation", "holdout": "on the holdout"}
-    measured = [part for part in places if leader[f"{part}_savings"] is not None]
-    changes = [f"{_lower_or_higher(leader[f'{part}_savings'])} {places[part]}" for part in measured]
-    lows, highs = ([leader[f"{part}_savings_{end}"] or 0 for part in places] for end in ("low", "high"))
-    if max(highs) < 0:
-        opening, reading = "However, its", "and both figures are more than noise"
-    elif min(lows) > 0 and baseline_is_worse:
-        opening, reading = "Its", "and both figures are more than noise"
-    else:
-        opening, reading = "Its", "but this is not enough to claim a difference in money"
+    changes = []
+    ends: list[float] = []
+    for part, place in (("cv", "in cross-validation"), ("holdout", "on the holdout")):
+        savings = leader.figures[f"{part}_savings"]
+        if savings is not None:
+            changes.append(f"{_lower_or_higher(savings)} {place}")
+        ends += leader.interval(f"{part}_savings") or (0, 0)
+    loses = max(ends) < 0
+    saves = min(ends) > 0 and baseline_is_worse
+    opening = "However, its" if loses else "Its"
+    reading = "but this is not enough to claim a difference in money"
+    if loses or saves:
+        reading = "and both figures are more than noise"
     return f"{opening} loss to accepted defaults, against {baseline}'s, is {' and '.join(changes)}, {reading}."
 
 
 def _lower_or_higher(savings: float) -> str:
-    return f"{DEFAULT_METRICS['savings'].show(abs(savings))} {'lower' if savings >= 0 else 'higher'}"
+    direction = "lower" if savings >= 0 else "higher"
+    return f"{DEFAULT_METRICS['savings'].show(abs(savings))} {direction}"
 
 
 def _ties(evidence: Evidence) -> str:
-    tied = [line["model"] for line in evidence.lines[1:] if line["tied"]]
+    tied = [line.model for line in evidence.lines[1:] if line.tied]
     if not tied:
         return "Every other model is ruled out as the best." if len(evidence.lines) > 1 else ""
     if len(tied) > _MOST_NAMED + 1:
         names = f"{listing(tied[:_MOST_NAMED])} or {len(tied) - _MOST_NAMED} other models"
     else:
         names = " or ".join(filter(None, [listing(tied[:-1]), tied[-1]]))
-    return f"This data cannot tell {evidence.leader['model']} from {names}."
+    return f"This data cannot tell {evidence.leader.model} from {names}."
 
 
 def _advice(evidence: Evidence) -> str:
-    leader, chosen, metric = evidence.leader["model"], evidence.recommended, evidence.metric
+    leader, chosen, metric = evidence.leader.model, evidence.recommended, evidence.metric
     if len(evidence.lines) == 1:
         return ""
     advice = "the advice is to keep the incumbent" if chosen == INCUMBENT else f"{chosen} is recommended"

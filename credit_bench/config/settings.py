@@ -10,13 +10,17 @@ from credit_bench.errors import FORMAT, suggest
 
 
 def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, bool | int | float) or hasattr(value, "__fspath__") else value
+    if isinstance(value, bool | int | float) or hasattr(value, "__fspath__"):
+        return str(value)
+    return value
 
 
 def _as_list(value: Any) -> Any:
     if value is None:
         return []
-    return list(value) if hasattr(value, "__iter__") and not isinstance(value, str | dict) else [value]
+    if isinstance(value, str | dict) or not hasattr(value, "__iter__"):
+        return [value]
+    return list(value)
 
 
 def _a_sampler(value: Any) -> Any:
@@ -45,10 +49,14 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
+        if values is None:
+            return {}
+        if not isinstance(values, dict):
+            return values
+        for key in values:
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
-        return {} if values is None else values
+        return values
 
 
 class Reading(Settings):
@@ -68,11 +76,15 @@ class Reading(Settings):
 
 
 class Simulation(Settings):
+    """The size and seed of a simulated panel, in place of a file."""
+
     firms: int = Field(2_500, ge=50)
     seed: int = Field(0, ge=0)
 
 
 class Data(Reading):
+    """The table, and the roles of its columns."""
+
     path: Text | None = None
     simulate: Simulation | None = None
     target: Text | None = None
@@ -97,6 +109,8 @@ class Data(Reading):
 
 
 class Features(Settings):
+    """Which rows and variables models get, and in what form."""
+
     rules: Texts = []
     tolerance: float = Field(0, ge=0)
     ratios: dict[Text, Text] = {}
@@ -110,6 +124,8 @@ class Features(Settings):
 
 
 class Validation(Settings):
+    """How the rows are split, and how scores become PDs."""
+
     scheme: Literal["kfold", "repeated", "monte_carlo", "nested", "leave_one_out", "out_of_time"] = "kfold"
     folds: int = Field(5, ge=2)
     repeats: int | None = Field(None, ge=1)
@@ -134,6 +150,8 @@ class Validation(Settings):
 
 
 class Tuning(Settings):
+    """How long each model searches for its settings, and by what it judges them."""
+
     method: Method = "bayes"
     trials: int | None = Field(None, ge=0)
     metric: str | None = None
@@ -143,6 +161,8 @@ class Tuning(Settings):
 
 
 class Money(Settings):
+    """Where the cut-off lies, and what a wrong decision costs."""
+
     baseline: str | None = None
     specificity: Share = 0.9
     cutoff: Literal["specificity", "g_mean", "least_cost"] = "specificity"
@@ -153,7 +173,8 @@ class Money(Settings):
 
     @model_validator(mode="after")
     def _one_cutoff(self) -> Self:
-        if (self.cutoff != "specificity") + (self.cutoff_pd is not None) + (self.cutoff_score is not None) > 1:
+        given = [self.cutoff != "specificity", self.cutoff_pd is not None, self.cutoff_score is not None]
+        if given.count(True) > 1:
             raise ValueError("give only one of cutoff, cutoff_pd and cutoff_score")
         return self
 
@@ -190,16 +211,21 @@ class ModelChoice(Settings):
 
 
 class Report(Settings):
+    """Which models are explained."""
+
     explain: Texts | None = None
     variable_groups: dict[Text, Texts] = {}
 
 
 def _as_choices(value: Any) -> Any:
-    items = [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else _as_list(value)
-    return [{"model": item} if isinstance(item, str) else item for item in items]
+    if isinstance(value, str):
+        value = [name.strip() for name in value.split(",") if name.strip()]
+    return [{"model": item} if isinstance(item, str) else item for item in _as_list(value)]
 
 
 class Experiment(Settings):
+    """All the settings of one benchmark."""
+
     format: int = FORMAT
     name: Text | None = Field(None, min_length=1, max_length=200)
     data: Data = Field(default_factory=Data)
@@ -213,9 +239,14 @@ class Experiment(Settings):
     seed: int = Field(0, ge=0, lt=2**31)
     jobs: int | None = Field(None, ge=1)
     scheduler: str | None = None
-    _encoding_doubt: str | None = None  # about the experiment file itself
+    _encoding_doubt: str | None = None
 
     @property
     def periods_left_out(self) -> int:
         """Before each test part, so that no training label looks ahead into it."""
         return max(self.validation.gap, (self.data.horizon or 1) - 1)
+
+    @property
+    def encoding_doubt(self) -> str | None:
+        """A warning, if the experiment file itself may have been read in the wrong encoding."""
+        return self._encoding_doubt

@@ -86,7 +86,7 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
     used &= _passes_rules(table, rows["y"].to_numpy(), used, experiment.features, len(target.classes), findings)
     _check_left(used)
     schema = choose_variables(table, used, roles, experiment, findings)
-    left_out = [name for finding in findings.items if finding["kind"] == "identifier" for name in finding["columns"]]
+    left_out = findings.columns("identifier")
     measured = [name for role, name in roles.items() if role != "group"]
     for name in dict.fromkeys([*(variable.name for variable in schema.inputs), *measured, *left_out]):
         if name in table.remarks.warnings:

@@ -12,10 +12,12 @@ from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabi
 from credit_bench.catalog.storage import dump_members, install_sources
 from credit_bench.execution.inputs import Task, TaskInputs
 from credit_bench.models.protocols import Tabulated
+from credit_bench.records import Row
 from credit_bench.scoring.scorer import Part
 from credit_bench.validation.splits import FINAL
 
 _IN_SAMPLE_ROWS = 3000  # enough for ten bins
+_PROBE_ROWS = 50  # on which a stored model must give what the fitted one gives
 
 
 def _seed(inputs: TaskInputs, split: str) -> int:
@@ -32,6 +34,8 @@ def _pack(member: Member) -> bytes:
 
 @dataclass
 class Fitted:
+    """A fit's answer. The member and the validation curve are there only where they are needed."""
+
     probabilities: np.ndarray  # of the split's test rows
     member: bytes = b""
     curve: np.ndarray | None = None
@@ -73,7 +77,10 @@ class Fit(Task):
         )
         if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
             return Fitted(np.empty((0, inputs.classes)), _pack(member), curve)
-        return Fitted(member.from_prepared(tested), _pack(member) if self.keep or self.watch else b"")
+        fitted = Fitted(member.from_prepared(tested))
+        if self.keep or self.watch:
+            fitted.member = _pack(member)
+        return fitted
 
 
 @dataclass
@@ -91,11 +98,14 @@ class Cut(Task):
 
 @dataclass
 class Finished:
+    """A final model as it is stored, with its predictions and what can be read from it."""
+
     holdout: np.ndarray
     in_sample: np.ndarray  # the probabilities of some training rows
     part: Part
     content: bytes
-    details: dict[str, Any]
+    table: list[Row] | None
+    gain: list[float | None] | None
 
 
 @dataclass
@@ -111,18 +121,19 @@ class Finish(Task):
         install_sources(self.entry.sources)
         members = [with_rounds(pickle.loads(member), self.rounds) for member in self.members]
         final = inputs.splits[FINAL]
-        holdout = (
-            mean_probabilities(members, inputs.x[final.test]) if len(final.test) else np.empty((0, inputs.classes))
-        )
-        stored_as, content = dump_members(members, inputs.x[final.train[:50]], self.entry.modules)
+        holdout = np.empty((0, inputs.classes))
+        if len(final.test):
+            holdout = mean_probabilities(members, inputs.x[final.test])
+        stored_as, content = dump_members(members, inputs.x[final.train[:_PROBE_ROWS]], self.entry.modules)
         part = Part(
             name=self.entry.name,
             stored_as=stored_as,
             modules=_modules(self.entry, members[0]),
             sources=self.entry.sources,
         )
-        in_sample = mean_probabilities(members, inputs.x[final.train[:: len(final.train) // _IN_SAMPLE_ROWS + 1]])
-        return Finished(holdout, in_sample, part, content, {"table": _table(members), "gain": _gain(members)})
+        sample = final.train[:: len(final.train) // _IN_SAMPLE_ROWS + 1]
+        in_sample = mean_probabilities(members, inputs.x[sample])
+        return Finished(holdout, in_sample, part, content, _table(members), _gain(members))
 
 
 def _modules(entry: Entry, member: Member) -> list[str]:
@@ -135,7 +146,7 @@ def _modules(entry: Entry, member: Member) -> list[str]:
     return sorted(names - set(entry.sources))
 
 
-def _table(members: list[Member]) -> list[dict[str, Any]] | None:
+def _table(members: list[Member]) -> list[Row] | None:
     """Coefficients or points. A mean of several fits has no one table."""
     estimator = members[0].estimator
     if len(members) > 1 or not isinstance(estimator, Tabulated):
@@ -143,7 +154,7 @@ def _table(members: list[Member]) -> list[dict[str, Any]] | None:
     return estimator.summary(members[0].preparation.names).reset_index().to_dict("records")
 
 
-def _gain(members: list[Member]) -> list[float] | None:
+def _gain(members: list[Member]) -> list[float | None] | None:
     """Each variable's share of the trees' gain."""
     gains = np.zeros(len(members[0].preparation.recipe.names))
     for member in members:

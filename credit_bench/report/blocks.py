@@ -12,6 +12,8 @@ from credit_bench.config.loading import read_yaml
 
 
 class Words(NamedTuple):
+    """A block's title, caption and axis labels. Its name is its id in the page."""
+
     name: str
     title: str = ""
     caption: str = ""
@@ -34,6 +36,8 @@ def titled(title: str, caption: str = "") -> Words:
 
 @dataclass
 class Cell:
+    """A table's cell with a traffic light or a model's colour."""
+
     text: str
     light: str = ""  # green, amber or red; the text says it too
     colour: str = ""  # a model's
@@ -41,12 +45,16 @@ class Cell:
 
 @dataclass
 class Text:
+    """A paragraph."""
+
     text: str
     style: str = ""  # lead, warning, note or code
 
 
 @dataclass
 class Table:
+    """A table. A folded one opens on a click."""
+
     words: Words
     head: Sequence[str]
     rows: Sequence[Sequence[object]]  # of text or Cells
@@ -56,6 +64,8 @@ class Table:
 
 @dataclass
 class Chart:
+    """A Plotly chart, as plain data."""
+
     words: Words
     traces: list[dict[str, Any]]
     layout: dict[str, Any]
@@ -64,7 +74,10 @@ class Chart:
 
 @dataclass
 class Slider:
-    """In `grids`, a number stands for that position of the current stop's texts."""
+    """Small tables that follow a slider.
+
+    In `grids`, a number stands for that position of the current stop's texts.
+    """
 
     words: Words
     grids: Sequence[Sequence[Sequence[object]]]
@@ -79,13 +92,19 @@ Block = Text | Table | Chart | Slider
 
 @dataclass
 class Section:
+    """Blocks under one heading."""
+
     title: str
     blocks: list[Block]
 
 
 def shown(value: float | None, form: str = ".3f") -> str:
-    return "n/a" if value is None or np.isnan(value) else format(value, "z" + form)
+    if value is None or np.isnan(value):
+        return "n/a"
+    return format(value, "z" + form)
 
 
 def p_value(value: float | None) -> str:
-    return "<0.001" if value is not None and value < 0.001 else shown(value)
+    if value is not None and value < 0.001:
+        return "<0.001"
+    return shown(value)

@@ -1,5 +1,6 @@
 """The report's explanations, side by side across the models that have them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,11 @@ from credit_bench.report.plots import (
     ticks,
 )
 
-_MOST_BARS, _MOST_CURVES, _MOST_BANDS = 15, 9, 3
+_MOST_BARS = 15
+_MOST_CURVES = 9
+_MOST_BANDS = 3  # named in one cell
+_MOST_GAINS = 3  # models in the chart of gain
+_AXIS_TICKS = 4  # that fit under a small chart
 _DOT_COLOURS = {
     "Lowest values": "#2166AC",
     "Low": "#92C5DE",
@@ -43,8 +48,13 @@ _NAMES = {"shapley": "Shapley values", "ale": "ALE", "permutation": "permutation
 
 
 def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
-    names = [each["model"] for each in benchmark.ranked if each["model"] in benchmark.explanations]
-    return {name: found for name in names if "error" not in (found := benchmark.explanations[name][kind])}
+    """One kind of explanation, for the models that have it, best first."""
+    found = {}
+    for model in (each.model for each in benchmark.ranked):
+        explanations = benchmark.explanations.get(model)
+        if explanations and "error" not in explanations[kind]:
+            found[model] = explanations[kind]
+    return found
 
 
 def _failures(benchmark: Benchmark, *kinds: str) -> list[Block]:
@@ -64,15 +74,12 @@ def _rows(*found: dict[str, Any]) -> str:
 def drivers(benchmark: Benchmark) -> list[Block]:
     if not benchmark.explanations:
         return [Text("No model was explained. Add one with credit-bench report --explain MODEL.", "note")]
-    shapley, permutation = _found(benchmark, "shapley"), _found(benchmark, "permutation")
-    shares = pd.DataFrame({name: each["mean_absolute"] for name, each in shapley.items()})
+    shapley = _found(benchmark, "shapley")
+    permutation = _found(benchmark, "permutation")
+    sizes = pd.DataFrame({name: each["mean_absolute"] for name, each in shapley.items()})
+    shares = sizes / sizes.sum()
     drops = pd.DataFrame({name: pd.Series(each["drop"], each["variables"]) for name, each in permutation.items()})
-    gains = pd.DataFrame(
-        {name: gain for name in colours_of(benchmark) if (gain := benchmark.results[name].details.get("gain"))}
-    )
-    shares = shares / shares.sum()
-    strength = (shares if shapley else drops).sum(axis=1).reindex(range(len(benchmark.facts["variables"])))
-    order = list(strength.sort_values(ascending=False, kind="stable").index)
+    order = _strongest_first(shares if shapley else drops, len(benchmark.facts.variables))
     blocks = [_preface(benchmark), *_failures(benchmark, "shapley", "ale", "permutation")]
     if shapley:
         sampled = listing(name for name, each in shapley.items() if not each["exact"])
@@ -83,7 +90,16 @@ def drivers(benchmark: Benchmark) -> list[Block]:
         blocks.append(_importance(benchmark, said, drops, order, {}))
     blocks += _directions(benchmark, shapley)
     blocks += _curves(benchmark, order)
-    return blocks + [_importance(benchmark, words("gain"), gains.iloc[:, :3], order, PERCENT)] * (not gains.empty)
+    gains = {name: benchmark.results[name].details.gain for name in colours_of(benchmark)}
+    of_trees = pd.DataFrame({name: gain for name, gain in gains.items() if gain})
+    if not of_trees.empty:
+        blocks.append(_importance(benchmark, words("gain"), of_trees.iloc[:, :_MOST_GAINS], order, PERCENT))
+    return blocks
+
+
+def _strongest_first(importance: pd.DataFrame, variables: int) -> list[int]:
+    strength = importance.sum(axis=1).reindex(range(variables))
+    return list(strength.sort_values(ascending=False, kind="stable").index)
 
 
 def _preface(benchmark: Benchmark) -> Block:
@@ -96,9 +112,10 @@ def _preface(benchmark: Benchmark) -> Block:
 
 def _importance(benchmark: Benchmark, said: Words, values: pd.DataFrame, order: list[int], across: Spec) -> Chart:
     colours, top = colours_of(benchmark), order[:_MOST_BARS]
-    names = ticks([benchmark.facts["variables"][j]["label"] for j in top], downward=True, most=30)
+    names = ticks([benchmark.facts.variables[j].label for j in top], downward=True, most=30)
     traces = [bars(model, column.reindex(top), colours.get(model, GREY)) for model, column in values.items()]
-    return chart(said, traces, across, names, 110 + len(top) * (14 + 6 * len(traces)))
+    pixels_per_variable = 14 + 6 * len(traces)
+    return chart(said, traces, across, names, height=110 + len(top) * pixels_per_variable)
 
 
 def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> list[Block]:
@@ -110,7 +127,7 @@ def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> lis
     size = benchmark.experiment.features.scale_by
     names, rows, dots = [], [], []
     for place, each in enumerate(directions):
-        name = benchmark.facts["variables"][each["variable"]]["label"]
+        name = benchmark.facts.variables[each["variable"]].label
         names.append(f"{name} / {size}" if each["scaled"] else name)
         ordered = sorted(each["bands"], key=lambda band: -band["effect"])
         raising = [band for band in ordered if band["effect"] > 0]
@@ -136,46 +153,51 @@ def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
 
     traces = []
     for kind, colour in _DOT_COLOURS.items():
-        if chosen := [band for band in bands if kind_of(band) == kind]:
+        chosen = [band for band in bands if kind_of(band) == kind]
+        if chosen:
+            effects = [band["effect"] for band in chosen]
+            places = [band["line"] for band in chosen]
             style = {
                 "mode": "markers",
                 "marker": {"color": colour, "size": 11, "symbol": "diamond" if colour == INK else "circle"},
                 "text": [label(band["label"]) for band in chosen],
                 "hoverinfo": "text+x",
             }
-            traces.append(
-                line(kind, (band["effect"] for band in chosen), (band["line"] for band in chosen), colour, **style)
-            )
+            traces.append(line(kind, effects, places, colour, **style))
     return traces
 
 
 def _curves(benchmark: Benchmark, order: list[int]) -> list[Block]:
-    found, curves = _found(benchmark, "ale"), dict[int, dict[str, Any]]()
-    for name, each in found.items():
-        for curve in each["curves"]:
-            curves.setdefault(curve["variable"], {})[name] = curve
-    if not curves:
+    found = _found(benchmark, "ale")
+    by_variable: dict[int, dict[str, Any]] = {}
+    for name, effects in found.items():
+        for curve in effects["curves"]:
+            by_variable.setdefault(curve["variable"], {})[name] = curve
+    if not by_variable:
         return []
     how = words("effects", rows=_rows(*found.values()), risk=benchmark.outcome.risk_name).caption
-    return [Text(how), *(_curve(benchmark, j, curves[j]) for j in [j for j in order if j in curves][:_MOST_CURVES])]
+    drawn = [variable for variable in order if variable in by_variable][:_MOST_CURVES]
+    return [Text(how), *(_curve(benchmark, variable, by_variable[variable]) for variable in drawn)]
 
 
-def _curve(benchmark: Benchmark, j: int, curves: dict[str, dict[str, Any]]) -> Chart:
+def _curve(benchmark: Benchmark, variable: int, curves: dict[str, dict[str, Any]]) -> Chart:
     """All models are drawn on the first one's axis."""
-    colours, first, outcome = colours_of(benchmark), next(iter(curves.values())), benchmark.outcome
+    colours = colours_of(benchmark)
+    first = next(iter(curves.values()))
+    outcome = benchmark.outcome
     draw = _levels if first["levels"] else _steps
-    traces = [
-        trace for name, curve in curves.items() for trace in draw(name, curve, first["x"], colours.get(name, GREY))
-    ]
-    said = words("ale", variable=benchmark.facts["variables"][j]["label"], risk=outcome.risk_name)._replace(
-        name=f"ale_{j}"
-    )
+    traces = []
+    for name, curve in curves.items():
+        traces += draw(name, curve, first["x"], colours.get(name, GREY))
+    said = words("ale", variable=benchmark.facts.variables[variable].label, risk=outcome.risk_name)
+    said = said._replace(name=f"ale_{variable}")
     effect = {"tickformat": outcome.risk_format, "zeroline": True, "zerolinecolor": GREY}
     height = 250 + 12 * len(benchmark.explanations)
     if first["levels"]:  # names read better down the side
         names = ticks(first["ticks"], downward=True, most=22) | {"tickfont": {"size": 10}}
         return chart(said._replace(x=said.y, y=""), traces, effect, names, height, "third")
-    return chart(said, traces, ticks(first["ticks"], step=-(-(len(first["x"]) - 1) // 4)), effect, height, "third")
+    step = math.ceil((len(first["x"]) - 1) / _AXIS_TICKS)
+    return chart(said, traces, ticks(first["ticks"], step=step), effect, height, "third")
 
 
 def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
@@ -192,7 +214,10 @@ def _levels(name: str, curve: dict[str, Any], axis: list[float], colour: str) ->
 def robustness(benchmark: Benchmark) -> list[Block]:
     blocks = _failures(benchmark, "robustness")
     for number, (name, found) in enumerate(_found(benchmark, "robustness").items()):
-        rows = [[each["name"] + " (group)" * each["group"], *map(shown, each["rgr"])] for each in found["lines"]]
+        rows = []
+        for each in found["lines"]:
+            perturbed = f"{each['name']} (group)" if each["group"] else each["name"]
+            rows.append([perturbed, *map(shown, each["rgr"])])
         said = words("robustness", model=name, rows=_rows(found), rga=shown(found["rga"]), rga_rows=found["rga_rows"])
         head = ["Perturbed", *(f"{share:.0%} swapped" for share in found["shares"])]
         blocks.append(Table(said, head, rows, folded=number > 0))

@@ -15,6 +15,8 @@ from credit_bench.validation.splits import HOLDOUT
 
 _KINDS = {"roc": [reference([0, 1], [0, 1])], "precision_recall": []}
 _GRIDS = [[["Threshold", 0], ["Recall", 1], ["False alarms", 2]], [["Precision", 3], ["F1", 4], ["Accuracy", 5]]]
+_FIRST_STOP = 80  # the slider starts at the threshold 0.8
+_DARKEST_YELLOW = 0.92  # of the colour map; past it, lines vanish on white
 
 
 def _training(benchmark: Benchmark, name: str) -> np.ndarray:
@@ -23,7 +25,8 @@ def _training(benchmark: Benchmark, name: str) -> np.ndarray:
 
 
 def curves(benchmark: Benchmark) -> list[Block]:
-    (tables, note), outcome = judged(benchmark), benchmark.outcome
+    tables, note = judged(benchmark)
+    outcome = benchmark.outcome
     found = {
         name: GradeCurves(rows, outcome.scores_in(rows), _training(benchmark, name)) for name, rows in tables.items()
     }
@@ -32,7 +35,7 @@ def curves(benchmark: Benchmark) -> list[Block]:
     return [
         note,
         *_weighted(found, colours_of(benchmark)),
-        Slider(words("threshold"), _GRIDS, stops, 80),
+        Slider(words("threshold"), _GRIDS, stops, _FIRST_STOP),
         *_per_grade(winner, best, outcome.classes),
         _weights(winner, best, outcome.classes, tables[winner]["y"].to_numpy(), outcome.scores_in(tables[winner])),
     ]
@@ -49,7 +52,7 @@ def _weighted(found: dict[str, GradeCurves], colours: dict[str, str]) -> list[Ch
 
 
 def _per_grade(winner: str, best: GradeCurves, classes: list[str]) -> list[Chart]:
-    ordered = [to_hex(colormaps["viridis"](share)) for share in np.linspace(0, 0.92, len(classes))]
+    ordered = [to_hex(colormaps["viridis"](share)) for share in np.linspace(0, _DARKEST_YELLOW, len(classes))]
     each_grade, charts = best.per_grade(), []
     for k, (kind, guides) in enumerate(_KINDS.items()):
         traces = [line(grade, GRID, each_grade[j, k], ordered[j]) for j, grade in enumerate(classes)]
@@ -67,7 +70,9 @@ def _weights(winner: str, best: GradeCurves, classes: list[str], y: np.ndarray, 
 
 
 def agreement(benchmark: Benchmark) -> list[Block]:
-    (winner, rows), classes = next(iter(judged(benchmark)[0].items())), benchmark.outcome.classes
+    tables, _ = judged(benchmark)
+    winner, rows = next(iter(tables.items()))
+    classes = benchmark.outcome.classes
     y, probabilities = rows["y"].to_numpy(), benchmark.outcome.scores_in(rows)
     distances = mahalanobis(y, whiten(probabilities, _training(benchmark, winner)))
     return [

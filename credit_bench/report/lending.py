@@ -24,10 +24,13 @@ _POINTS = 250
 _COUNTS = ["accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults"]
 _SHARES = {"specificity": ".1%", "cutoff_pd": ".2%", "approval_rate": ".1%", "bad_rate": ".2%"}
 _HEAD = ["Specificity", "Refused above a PD of", "Approval rate", "Accepted who default", "Loss", "Declined amount"]
+# The numbers are places in what `_texts` gives.
 _GRIDS: list[Any] = [
     [["", "Accepted", "Refused"], ["Good borrowers", 0, 1], ["Defaults", 2, 3]],
-    *([[_HEAD[k], len(_COUNTS) + k] for k in part] for part in ((0, 1, 2), (3, 4, 5))),
+    [[_HEAD[0], 4], [_HEAD[1], 5], [_HEAD[2], 6]],
+    [[_HEAD[3], 7], [_HEAD[4], 8], [_HEAD[5], 9]],
 ]
+_SLIDER_STOPS = np.arange(50, 101) / 100  # specificities
 
 
 def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
@@ -74,21 +77,26 @@ def discrimination(benchmark: Benchmark) -> list[Block]:
 
 
 def money(benchmark: Benchmark) -> list[Block]:
-    (tables, note), colours = judged(benchmark), colours_of(benchmark)
-    chosen, winner = benchmark.standings["specificity"], benchmark.ranked[0]["model"]
-    steps = np.unique(np.r_[np.arange(50, 101) / 100, chosen])
+    tables, note = judged(benchmark)
+    colours = colours_of(benchmark)
+    chosen = benchmark.standings.specificity
+    steps = np.union1d(_SLIDER_STOPS, [chosen])
     cuts = {name: cutoff_table(rows, steps) for name, rows in tables.items()}
-    curves, forms = {name: pd.DataFrame(each) for name, each in cuts.items()}, dict[str, Spec](lgd={})
-    if "amount" in benchmark.facts["roles"]:  # or it would only mirror the specificity
-        forms["declined_amount"] = PERCENT
+    curves = {name: pd.DataFrame(table) for name, table in cuts.items()}
+    axes: dict[str, Spec] = {"lgd": {}}
+    if "amount" in benchmark.facts.roles:  # or it would only mirror the specificity
+        axes["declined_amount"] = PERCENT
     blocks: list[Block] = [Text(f"{note.text} {notes.money_key(benchmark)}", "note")]
-    for key, form in forms.items():
-        traces = [line(name, each["specificity"], each[key], colours[name]) for name, each in curves.items()]
-        blocks.append(chart(words(key), traces, PERCENT, form))
-    stops = {name: [_texts(cut) for cut in each] for name, each in cuts.items()}
-    slider = Slider(words("cutoff"), _GRIDS, stops, int(np.searchsorted(steps, chosen)), list(forms), steps.tolist())
+    for key, axis in axes.items():
+        traces = [line(name, curve["specificity"], curve[key], colours[name]) for name, curve in curves.items()]
+        blocks.append(chart(words(key), traces, PERCENT, axis))
+    stops = {name: [_texts(cut) for cut in table] for name, table in cuts.items()}
+    start = int(np.searchsorted(steps, chosen))
+    blocks.append(Slider(words("cutoff"), _GRIDS, stops, start, guides=list(axes), positions=steps.tolist()))
+    winner = benchmark.ranked[0].model
     rows = [_texts(cut)[len(_COUNTS) :] for cut in cutoff_table(tables[winner], SPECIFICITIES)]
-    return [*blocks, slider, Table(titled(f"Cut-offs of {winner}"), _HEAD, rows, left=0)]
+    blocks.append(Table(titled(f"Cut-offs of {winner}"), _HEAD, rows, left=0))
+    return blocks
 
 
 def _texts(cut: dict[str, Any]) -> list[str]:

@@ -1,11 +1,11 @@
 """Sentences that the terminal, the report and MLflow's descriptions share."""
 
 import re
-from typing import Any
 
 from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.comparison.verdict import money_sentence
 from credit_bench.errors import plural
+from credit_bench.records import Line
 from credit_bench.validation.measures import Metric
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
@@ -16,52 +16,53 @@ def as_text(text: str) -> str:
     return _MARKUP.sub(lambda found: "".join(f"&#{ord(mark)};" for mark in found[0]), text)
 
 
-def interval_of(metric: Metric, line: dict[str, Any], key: str) -> str:
-    low, high = line.get(f"{key}_low"), line.get(f"{key}_high")
-    return "" if low is None else f"{metric.show(low)} to {metric.show(high)}"
+def interval_of(metric: Metric, line: Line, key: str) -> str:
+    return " to ".join(map(metric.show, line.interval(key) or ()))
 
 
 def judged_part(benchmark: Benchmark) -> str:
     """The prefix of the figures to show beside the rank: the holdout's, where it has any."""
     key = f"holdout_{benchmark.outcome.headline[0]}"
-    return "holdout" if any(line[key] is not None for line in benchmark.ranked) else "cv"
+    return "holdout" if any(line.figures[key] is not None for line in benchmark.ranked) else "cv"
 
 
 def money_key(benchmark: Benchmark) -> str:
     if "lgd" not in benchmark.outcome.metrics:
         return ""
-    amount, standings = benchmark.facts["roles"].get("amount"), benchmark.standings
-    lost = (
-        f"the '{amount}' of accepted defaulters"
-        if amount
-        else "the number of accepted defaulters (there is no amount, so each row weighs 1)"
-    )
+    amount, standings = benchmark.facts.roles.get("amount"), benchmark.standings
+    if amount:
+        lost = f"the '{amount}' of accepted defaulters"
+    else:
+        lost = "the number of accepted defaulters (there is no amount, so each row weighs 1)"
     return (
-        f"LGD is {lost} at {standings['specificity'] * 100:g}% specificity, not the Basel loss rate. Savings compare it"
-        f" with {standings['baseline']}'s. Declined is the share of good borrowers' amount refused."
+        f"LGD is {lost} at {standings.specificity * 100:g}% specificity, not the Basel loss rate. Savings compare it"
+        f" with {standings.baseline}'s. Declined is the share of good borrowers' amount refused."
     )
 
 
 def verdict_of(benchmark: Benchmark) -> str:
     """The verdicts of version 0.1.0 left money to a sentence of its own."""
     standings = benchmark.standings
-    if "recommended" in standings or not benchmark.ranked:
-        return standings["verdict"]
-    baseline = standings["baseline"]
-    ruled_out = any(line["model"] == baseline and not line["tied"] for line in benchmark.ranked)
-    return f"{standings['verdict']} {money_sentence(benchmark.ranked[0], baseline, ruled_out)}".strip()
+    if standings.recommended or not benchmark.ranked:
+        return standings.verdict
+    baseline = standings.baseline
+    ruled_out = any(line.model == baseline and not line.tied for line in benchmark.ranked)
+    return f"{standings.verdict} {money_sentence(benchmark.ranked[0], baseline, ruled_out)}".strip()
 
 
 def benchmark_note(benchmark: Benchmark) -> str:
-    warnings = f" It opens with {plural(len(benchmark.warnings), 'warning')}." if benchmark.warnings else ""
-    return as_text(f"{benchmark.standings['verdict']} The report is report.html, under Artifacts.{warnings}")
+    note = f"{benchmark.standings.verdict} The report is report.html, under Artifacts."
+    if benchmark.warnings:
+        note += f" It opens with {plural(len(benchmark.warnings), 'warning')}."
+    return as_text(note)
 
 
 def model_note(benchmark: Benchmark, result: Result) -> str:
-    summary = result.details["card"].get("summary") or result.name
+    summary = result.details.card.get("summary") or result.name
     if result.status != "finished":
         return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")
-    metric = benchmark.outcome.metrics[key := benchmark.outcome.tuned]
-    cv, holdout = (metric.show(result.details["metrics"][f"{part}_{key}"]) for part in ("cv", "holdout"))
+    key = benchmark.outcome.tuned
+    metric = benchmark.outcome.metrics[key]
+    cv, holdout = (metric.show(result.details.metrics[f"{part}_{key}"]) for part in ("cv", "holdout"))
     scores = f"{metric.label} is {cv} in cross-validation and {holdout} on the holdout. Its charts are in charts.png."
-    return as_text(" ".join([f"{summary}.", scores, *result.details.get("warnings", [])]))
+    return as_text(" ".join([f"{summary}.", scores, *result.details.warnings]))

@@ -5,6 +5,7 @@ import yaml
 
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.errors import listing, plural
+from credit_bench.records import VariableFacts
 from credit_bench.report import notes
 from credit_bench.report.blocks import Block, Table, Text, titled
 from credit_bench.validation.splits import HOLDOUT, TRAINING_ONLY, UNUSED
@@ -21,9 +22,9 @@ _PARTS = {HOLDOUT: "Holdout", TRAINING_ONLY: "Training only", UNUSED: "Gap, unus
 
 
 def verdict(benchmark: Benchmark) -> list[Block]:
-    lines = benchmark.standings["leaderboard"]
-    problems = [f"{each['model']} failed: {each['reason']}" for each in lines if each["status"] == "failed"]
-    if skipped := [each["model"] for each in lines if each["status"] == "skipped"]:
+    lines = benchmark.standings.leaderboard
+    problems = [f"{each.model} failed: {each.reason}" for each in lines if each.status == "failed"]
+    if skipped := [each.model for each in lines if each.status == "skipped"]:
         problems.append(f"Skipped, and so not compared: {listing(skipped, 60)}.")
     warnings = [Text(warning, "warning") for warning in benchmark.warnings + problems]
     return [Text(notes.verdict_of(benchmark), "lead"), *warnings]
@@ -31,44 +32,49 @@ def verdict(benchmark: Benchmark) -> list[Block]:
 
 def data(benchmark: Benchmark) -> list[Block]:
     facts, outcomes = benchmark.facts, benchmark.outcome.describe(benchmark.rows["y"].to_numpy())
-    roles = "; ".join(f"{role.replace('_', ' ')} '{name}'" for role, name in facts["roles"].items())
-    firms = f" of {plural(facts['firms'], 'firm')}" if "group" in facts["roles"] else ""
-    warned = sum(item["level"] == "warning" for item in facts["audit"])
+    roles = "; ".join(f"{role.replace('_', ' ')} '{name}'" for role, name in facts.roles.items())
+    firms = f" of {plural(facts.firms, 'firm')}" if "group" in facts.roles else ""
+    warned = len(facts.messages("warning"))
     raised = f"{plural(warned, 'warning')}, shown above" if warned else "no warning"
     summary = (
-        f"{plural(facts['rows'], 'row')}{firms}, with {outcomes} and {plural(len(facts['features']), 'feature')}. "
+        f"{plural(facts.rows, 'row')}{firms}, with {outcomes} and {plural(len(facts.features), 'feature')}. "
         f"Roles: {roles}. The audit looked for leaks, identifiers, duplicates and label faults, and raised {raised}."
     )
-    rows = [_feature(**each) for each in facts["variables"]]
+    rows = [_feature(each) for each in facts.variables]
     table = Table(titled("The features"), ["Column", "Label", "Type", "Missing"], rows, left=3, folded=True)
-    return [
-        Text(summary),
-        *(Text(item["message"], "note") for item in facts["audit"] if item["level"] == "note"),
-        table,
-    ]
+    told = [Text(message, "note") for message in facts.messages("note")]
+    return [Text(summary), *told, table]
 
 
-def _feature(name: str, label: str, levels: int | None, missing: float, **_: object) -> list[str]:
-    return [name, "" if label == name else label, plural(levels, "level") if levels else "number", f"{missing:.1%}"]
+def _feature(variable: VariableFacts) -> list[str]:
+    label = "" if variable.label == variable.name else variable.label
+    kind = plural(variable.levels, "level") if variable.levels else "number"
+    return [variable.name, label, kind, f"{variable.missing:.1%}"]
 
 
 def split(benchmark: Benchmark) -> list[Block]:
-    scheme, rows = benchmark.experiment.validation.scheme, benchmark.rows
+    scheme = benchmark.experiment.validation.scheme
+    rows = benchmark.rows
     sentences = [_SCHEMES[scheme], "Transforms use a fold's training rows.", _choices(benchmark)]
     if scheme != "out_of_time":
-        sentences.append(
-            "A firm's rows stay together." if "group" in benchmark.facts["roles"] else "Each row is a firm."
-        )
-    sentences.append("The holdout decides nothing." if (rows["fold"] == HOLDOUT).any() else "There is no holdout.")
-    names = rows["fold"].map(lambda k: _PARTS.get(k, "Development" if scheme == "leave_one_out" else f"Fold {k + 1}"))
-    parts = sorted(
-        rows.groupby(names), key=lambda part: (part[0] in (_PARTS[HOLDOUT], _PARTS[UNUSED]), part[1]["fold"].min())
-    )
-    head = ["Part", "Rows", "Firms", "Outcomes", *["Periods"] * ("time" in rows)]
-    return [
-        Text(" ".join(sentences)),
-        Table(titled("Rows per part"), head, [_part(benchmark, name, part) for name, part in parts]),
-    ]
+        is_panel = "group" in benchmark.facts.roles
+        sentences.append("A firm's rows stay together." if is_panel else "Each row is a firm.")
+    has_holdout = (rows["fold"] == HOLDOUT).any()
+    sentences.append("The holdout decides nothing." if has_holdout else "There is no holdout.")
+
+    def name_of(fold: int) -> str:
+        if fold in _PARTS:
+            return _PARTS[fold]
+        return "Development" if scheme == "leave_one_out" else f"Fold {fold + 1}"
+
+    folds = sorted(rows["fold"].unique(), key=lambda fold: (fold in (HOLDOUT, UNUSED), fold))
+    parts = rows.groupby(rows["fold"].map(name_of))
+    names = dict.fromkeys(map(name_of, folds))
+    lines = [_part(benchmark, name, parts.get_group(name)) for name in names]
+    head = ["Part", "Rows", "Firms", "Outcomes"]
+    if "time" in rows:
+        head.append("Periods")
+    return [Text(" ".join(sentences)), Table(titled("Rows per part"), head, lines)]
 
 
 def _choices(benchmark: Benchmark) -> str:
@@ -82,7 +88,8 @@ def _choices(benchmark: Benchmark) -> str:
 def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:
     cells = [name, f"{len(rows):,}", f"{rows['firm'].nunique():,}", benchmark.outcome.describe(rows["y"].to_numpy())]
     if "time" in rows:
-        cells.append(" to ".join(rows["period"][[rows["time"].idxmin(), rows["time"].idxmax()]].unique()))
+        first_and_last = [rows["time"].idxmin(), rows["time"].idxmax()]
+        cells.append(" to ".join(rows["period"][first_and_last].unique()))
     return cells
 
 
@@ -91,9 +98,9 @@ def reproduce(benchmark: Benchmark) -> list[Block]:
     settings = experiment.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler"})
     settings["seed"] = experiment.seed
     chosen = [choice["model"] if len(choice) == 1 else choice for choice in settings.get("models", [])]
-    settings["models"] = chosen or [name for name in benchmark.standings["listed"] if name != INCUMBENT]
+    settings["models"] = chosen or [name for name in benchmark.standings.listed if name != INCUMBENT]
     flag = "" if experiment.data.path or experiment.data.simulate else " --data FILE"
-    how = f"With version {facts['version']}, save these settings and run: credit-bench run experiment.yaml{flag}"
+    how = f"With version {facts.version}, save these settings and run: credit-bench run experiment.yaml{flag}"
     timed = " Under a time budget, the number of trials depends on the machine." if experiment.tuning.budget else ""
     listed = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
-    return [Text(how), Text(listed, "code"), Text(f"The SHA-256 of the data is {facts['data_sha256']}.{timed}", "note")]
+    return [Text(how), Text(listed, "code"), Text(f"The SHA-256 of the data is {facts.data_sha256}.{timed}", "note")]

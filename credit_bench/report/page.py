@@ -7,9 +7,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from credit_bench.comparison.benchmark import Benchmark, plain
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import describe
 from credit_bench.files.output import whole_file
+from credit_bench.records import plain
 from credit_bench.report import drivers, fits, grades, lending, overview, ranking, system
 from credit_bench.report.blocks import Chart, Section, Slider, Text
 
@@ -37,8 +38,10 @@ def sections_of(benchmark: Benchmark) -> list[Section]:
         ("Data", overview.data),
         ("Split", overview.split),
     ]
+    if not benchmark.ranked:
+        about_models = []
     sections = []
-    for title, build in [*opening, *(about_models if benchmark.ranked else []), ("Reproduce", overview.reproduce)]:
+    for title, build in [*opening, *about_models, ("Reproduce", overview.reproduce)]:
         try:
             sections.append(Section(title, build(benchmark)))
         except Exception as error:  # one section that cannot be drawn must not cost the user the benchmark

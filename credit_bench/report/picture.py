@@ -33,7 +33,9 @@ def _defaults(left: Any, right: Any, benchmark: Benchmark, result: Result, rows:
     left.plot([0, 1], [0, 1], ":", color=GREY)
     left.plot(1 - cuts.specificity, cuts.sensitivity, color=PALETTE[0])
     left.set(title="ROC: top left is better", xlabel="Good borrowers refused", ylabel="Defaults caught")
-    pds, rates = ([each[key] for each in result.details["checks"]["deciles"]] for key in ("mean_pd", "default_rate"))
+    deciles = result.details.checks.deciles
+    pds = [decile["mean_pd"] for decile in deciles]
+    rates = [decile["default_rate"] for decile in deciles]
     right.plot([0, max(pds)], [0, max(pds)], ":", color=GREY)
     right.plot(pds, rates, "o-", color=PALETTE[0])
     right.set(title="Calibration by decile: the dotted line is right", xlabel="Mean PD", ylabel="Default rate")

@@ -22,12 +22,13 @@ _LAYOUT = {
     "showlegend": True,
     "plot_bgcolor": "white",
 }
+_KEPT_ENDING = 11  # characters of a long label, since names often differ only at their ends
 
 
 def colours_of(benchmark: Benchmark) -> dict[str, str]:
     """The models that charts show, best first: the winner, those explained, the baseline and the next best."""
-    names = [line["model"] for line in benchmark.ranked]
-    wanted = [*names[:1], *benchmark.explanations, benchmark.standings["baseline"], *names]
+    names = [line.model for line in benchmark.ranked]
+    wanted = [*names[:1], *benchmark.explanations, benchmark.standings.baseline, *names]
     chosen = [name for name in dict.fromkeys(wanted) if name in names][: len(PALETTE)]
     return dict(zip(sorted(chosen, key=names.index), PALETTE, strict=False))
 
@@ -39,7 +40,9 @@ def model_cell(benchmark: Benchmark, name: str) -> Cell:
 def label(text: object, most: int = 40) -> str:
     """Plotly reads a few HTML tags in any text."""
     text = str(text)
-    return escape(text if len(text) <= most else f"{text[: most - 12]}…{text[-11:]}", quote=False)
+    if len(text) > most:
+        text = f"{text[: most - _KEPT_ENDING - 1]}…{text[-_KEPT_ENDING:]}"
+    return escape(text, quote=False)
 
 
 def _short(values: Iterable[Any]) -> list[float]:
@@ -62,16 +65,21 @@ def band(x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: str)
 
 def bars(name: str, values: Iterable[Any], colour: str, upright: bool = False) -> Spec:
     """At positions 0, 1, 2 and so on, which `ticks` names."""
-    sizes, (along, out) = _short(values), "xy" if upright else "yx"
-    where = {along: list(range(len(sizes))), out: sizes, "orientation": "v" if upright else "h"}
-    return {"type": "bar", "name": label(name), "marker": {"color": colour}, "hoverinfo": f"{out}+name", **where}
+    sizes = _short(values)
+    places = list(range(len(sizes)))
+    trace = {"type": "bar", "name": label(name), "marker": {"color": colour}}
+    if upright:
+        return trace | {"hoverinfo": "y+name", "x": places, "y": sizes, "orientation": "v"}
+    return trace | {"hoverinfo": "x+name", "y": places, "x": sizes, "orientation": "h"}
 
 
 def ticks(names: Sequence[object], downward: bool = False, most: int = 40, step: int = 1) -> Spec:
     """By position, so that equal names, or names that look like numbers, keep their places."""
     at = list(range(0, len(names), step))
-    axis = {"tickvals": at, "ticktext": [label(names[k], most) for k in at], "showgrid": False}
-    return axis | ({"range": [len(names) - 0.5, -0.5]} if downward else {})
+    axis: Spec = {"tickvals": at, "ticktext": [label(names[k], most) for k in at], "showgrid": False}
+    if downward:
+        axis["range"] = [len(names) - 0.5, -0.5]
+    return axis
 
 
 def chart(words: Words, traces: list[Spec], across: Spec, up: Spec, height: int = 380, width: str = "half") -> Chart:

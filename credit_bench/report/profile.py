@@ -43,7 +43,7 @@ def screening_rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
-    findings: list[Block] = [Text(item["message"], item["level"]) for item in dataset.findings.items]
+    findings: list[Block] = [Text(each.message, each.level) for each in dataset.findings.items]
     charts = [_distribution(dataset, j) for j in table.index[:_MOST_CHARTS]]
     note = Text(
         f"The {len(charts)} most informative variables. Where the two bars differ, the variable separates the groups.",

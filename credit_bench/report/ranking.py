@@ -1,8 +1,7 @@
 """The report's leaderboard: intervals, figures, and the gaps to the leader."""
 
-from typing import Any
-
 from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.records import Line
 from credit_bench.report import notes
 from credit_bench.report.blocks import Block, Chart, Table, p_value, titled, words
 from credit_bench.report.plots import (
@@ -19,33 +18,39 @@ from credit_bench.report.plots import (
 _PARTS = {"cv": "Cross-validated", "holdout": "Holdout"}
 _MARKS = {"cv": (-0.14, "circle"), "holdout": (0.14, "diamond-open")}
 _TESTS = {"corrected_t_p": "Corrected t-test p", "delong_holdout_p": "DeLong p, holdout"}
+_ROOMY_LINES = 20  # up to this many models, each gets more height
 
 
 def leaderboard(benchmark: Benchmark) -> list[Block]:
     judged = notes.judged_part(benchmark)
     parts = list(dict.fromkeys(["cv", judged]))
-    tables = [_figures(benchmark, part, folded=part != judged) for part in parts[::-1]]
-    gaps = [_gaps(benchmark, parts)] if len(benchmark.ranked) > 1 else []
-    return [_interval_plot(benchmark, parts), *tables, *gaps, _all_metrics(benchmark, judged)]
+    blocks: list[Block] = [_interval_plot(benchmark, parts)]
+    blocks += [_figures(benchmark, part, folded=part != judged) for part in reversed(parts)]
+    if len(benchmark.ranked) > 1:
+        blocks.append(_gaps(benchmark, parts))
+    blocks.append(_all_metrics(benchmark, judged))
+    return blocks
 
 
 def _interval_plot(benchmark: Benchmark, parts: list[str]) -> Chart:
-    lines, metric = benchmark.ranked, benchmark.outcome.metrics[benchmark.outcome.metric]
-    names = ticks([each["model"] + " =" * (each["tied"] and each["rank"] > 1) for each in lines], downward=True)
+    lines = benchmark.ranked
+    metric = benchmark.outcome.metrics[benchmark.outcome.metric]
+    names = [f"{each.model} =" if each.is_tied_with_leader else each.model for each in lines]
     said = words("leaderboard", metric=metric.label, better="higher" if metric.sign > 0 else "lower")
     traces = [trace for part in parts for trace in _intervals(benchmark, part)]
-    return chart(said, traces, {}, names, 100 + (30 if len(lines) < 20 else 22) * len(lines), "full")
+    pixels_per_line = 30 if len(lines) < _ROOMY_LINES else 22
+    return chart(said, traces, {}, ticks(names, downward=True), 100 + pixels_per_line * len(lines), "full")
 
 
 def _intervals(benchmark: Benchmark, part: str) -> list[Spec]:
     (shift, symbol), colours = _MARKS[part], colours_of(benchmark)
     traces = [line(_PARTS[part], [None], [None], INK, mode="markers", marker={"symbol": symbol, "color": INK})]
     for place, each in enumerate(benchmark.ranked):
-        colour = colours.get(each["model"], GREY)
-        values = [each[f"{part}_{benchmark.outcome.metric}{end}"] for end in ("_low", "", "_high")]
+        colour = colours.get(each.model, GREY)
+        values = [each.figures[f"{part}_{benchmark.outcome.metric}{end}"] for end in ("_low", "", "_high")]
         marker = {"symbol": symbol, "size": [0, 9, 0], "color": colour, "opacity": 1}
         style = {"mode": "lines+markers", "marker": marker, "showlegend": False, "hoverinfo": "x+name"}
-        traces.append(line(each["model"], values, [place + shift] * 3, colour, **style))
+        traces.append(line(each.model, values, [place + shift] * 3, colour, **style))
     return traces
 
 
@@ -53,35 +58,43 @@ def _figures(benchmark: Benchmark, part: str, folded: bool) -> Table:
     outcome = benchmark.outcome
     metrics = {f"{part}_{key}": outcome.metrics[key] for key in [*outcome.headline, outcome.metric]}
 
-    def cells(each: dict[str, Any]) -> list[str]:
-        return [f"{metric.show(each[key])}\n{notes.interval_of(metric, each, key)}" for key, metric in metrics.items()]
+    def cells(each: Line) -> list[str]:
+        return [
+            f"{metric.show(each.figures[key])}\n{notes.interval_of(metric, each, key)}"
+            for key, metric in metrics.items()
+        ]
 
-    rows = [[model_cell(benchmark, each["model"]), *cells(each)] for each in benchmark.ranked]
+    rows = [[model_cell(benchmark, each.model), *cells(each)] for each in benchmark.ranked]
     said = titled(f"{_PARTS[part]} figures", f"In rank order, each with its 95% interval. {notes.money_key(benchmark)}")
     return Table(said, ["Model", *(metric.label for metric in metrics.values())], rows, folded=folded)
 
 
 def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
-    key, standings = benchmark.outcome.metric, benchmark.standings
-    metric, tests = benchmark.outcome.metrics[key], {each["model"]: each for each in standings["tests"]}
-    gaps = {(each["model"], each["metric"]): each for each in standings["differences"] if each["against"] == "leader"}
-    classical, rows = [test for test in _TESTS if test in standings["tests"][0]], []
+    key = benchmark.outcome.metric
+    metric = benchmark.outcome.metrics[key]
+    standings = benchmark.standings
+    tests = {each.model: each for each in standings.tests}
+    gaps = {(each.model, each.metric): each for each in standings.differences if each.against == "leader"}
+    classical = [test for test in _TESTS if test in standings.tests[0].model_fields_set]
+    rows = []
     for each in benchmark.ranked[1:]:
-        name, verdict = each["model"], "tied" if each["tied"] else "worse"
-        found = [
-            [metric.show(gaps[name, f"{part}_{key}"][end]) for end in ("difference", "low", "high")] for part in parts
-        ]
-        p_values = map(p_value, [each["p_value"], *(tests[name][test] for test in classical)])
-        rows.append(
-            [model_cell(benchmark, name), verdict, *(f"{gap}\n{low} to {high}" for gap, low, high in found), *p_values]
-        )
+        row = [model_cell(benchmark, each.model), "tied" if each.tied else "worse"]
+        for part in parts:
+            gap = gaps[each.model, f"{part}_{key}"]
+            row.append(f"{metric.show(gap.difference)}\n{metric.show(gap.low)} to {metric.show(gap.high)}")
+        row.append(p_value(each.p_value))
+        row += [p_value(getattr(tests[each.model], test)) for test in classical]
+        rows.append(row)
     head = ["Model", "Verdict", *(f"{_PARTS[part]} gap" for part in parts), "p against the best"]
-    said = words("gaps", metric=metric.label, winner=benchmark.ranked[0]["model"])
+    said = words("gaps", metric=metric.label, winner=benchmark.ranked[0].model)
     return Table(said, head + [_TESTS[test] for test in classical], rows, left=2)
 
 
 def _all_metrics(benchmark: Benchmark, part: str) -> Table:
     colours, metrics = colours_of(benchmark), benchmark.outcome.metrics
-    lines = [each for each in benchmark.ranked if each["model"] in colours]
-    rows = [[metric.label, *(metric.show(each[f"{part}_{key}"]) for each in lines)] for key, metric in metrics.items()]
+    lines = [each for each in benchmark.ranked if each.model in colours]
+    rows = [
+        [metric.label, *(metric.show(each.figures[f"{part}_{key}"]) for each in lines)]
+        for key, metric in metrics.items()
+    ]
     return Table(titled(f"Every metric ({_PARTS[part].lower()})"), ["Metric", *colours], rows, folded=True)

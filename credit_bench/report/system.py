@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.records import RatingChecks
 from credit_bench.report.blocks import Block, Cell, Chart, Table, Text, p_value, shown, titled, words
 from credit_bench.report.plots import (
     GREY,
@@ -23,19 +24,25 @@ from credit_bench.report.plots import (
 from credit_bench.scoring.drift import SHIFTED
 
 _MOST_BARS = 15
+_RED, _AMBER = 0.01, 0.05  # p-values
 _MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
 _COUNTED = ["Rows", "Defaults", "Mean PD", "Default rate"]
 _TESTED = [*_COUNTED, "Binomial p", "z-test p", "Jeffreys p"]
 
 
-def _checks(benchmark: Benchmark) -> dict[str, dict[str, Any]]:
-    return {name: benchmark.results[name].details["checks"] for name in colours_of(benchmark)}
+def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
+    return {name: benchmark.results[name].details.checks for name in colours_of(benchmark)}
 
 
 def _light(value: float | None) -> Cell:
     if value is None:
         return Cell("n/a")
-    light = "red" if value < 0.01 else "amber" if value < 0.05 else "green"
+    if value < _RED:
+        light = "red"
+    elif value < _AMBER:
+        light = "amber"
+    else:
+        light = "green"
     return Cell(f"{p_value(value)} {light}", light)
 
 
@@ -50,15 +57,15 @@ def _tested(group: dict[str, Any]) -> list[object]:
 
 def calibration(benchmark: Benchmark) -> list[Block]:
     winner, best = next(iter(_checks(benchmark).items()))
-    note = f"Do the PDs match the defaults that followed? On the {best['rows']} rows."
+    note = f"Do the PDs match the defaults that followed? On the {best.rows} rows."
     if benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
-    grades = [[each["grade"], shown(each["highest_pd"], ".2%"), *_tested(each)] for each in best["grades"]]
-    deciles = [[str(number), *_tested(each)] for number, each in enumerate(best["deciles"], 1)]
+    grades = [[each["grade"], shown(each["highest_pd"], ".2%"), *_tested(each)] for each in best.grades]
+    deciles = [[str(number), *_tested(each)] for number, each in enumerate(best.deciles, 1)]
     return [
         Text(note, "note"),
         _by_decile(benchmark),
-        _by_grade(winner, pd.DataFrame(best["grades"])),
+        _by_grade(winner, pd.DataFrame(best.grades)),
         Table(words("grade_tests", winner=winner), ["Grade", "Highest PD", *_TESTED], grades),
         Table(titled(f"Tests per decile, for {winner}"), ["Decile", *_TESTED], deciles, folded=True),
         _overall(benchmark),
@@ -68,7 +75,7 @@ def calibration(benchmark: Benchmark) -> list[Block]:
 def _by_decile(benchmark: Benchmark) -> Chart:
     colours, traces, top = colours_of(benchmark), [], 0.0
     for name, found in _checks(benchmark).items():
-        x, y = (np.sqrt([each[key] for each in found["deciles"]]) for key in ("mean_pd", "default_rate"))
+        x, y = (np.sqrt([each[key] for each in found.deciles]) for key in ("mean_pd", "default_rate"))
         traces.append(line(name, x, y, colours[name], mode="lines+markers", hoverinfo="name"))
         top = max(top, *x, *y)
     marks = [mark for mark in _MARKS if not 0 < mark**0.5 < top / 8]
@@ -86,10 +93,10 @@ def _by_grade(winner: str, grades: pd.DataFrame) -> Chart:
 
 def _overall(benchmark: Benchmark) -> Table:
     rows = []
-    for name in (each["model"] for each in benchmark.ranked):
-        found = benchmark.results[name].details["checks"]
-        lights = [_light(found[key]) for key in ("hosmer_lemeshow_p", "spiegelhalter_p")]
-        rows.append([model_cell(benchmark, name), *lights, shown(found["herfindahl"]), shown(found["score_psi"])])
+    for name in (each.model for each in benchmark.ranked):
+        checks = benchmark.results[name].details.checks
+        lights = [_light(checks.hosmer_lemeshow_p), _light(checks.spiegelhalter_p)]
+        rows.append([model_cell(benchmark, name), *lights, shown(checks.herfindahl), shown(checks.score_psi)])
     head = ["Model", "Hosmer-Lemeshow p", "Spiegelhalter p", "Herfindahl index", "PSI of the PD"]
     return Table(words("overall_tests"), head, rows)
 
@@ -97,15 +104,20 @@ def _overall(benchmark: Benchmark) -> Table:
 def stability(benchmark: Benchmark) -> list[Block]:
     winner, best = next(iter(_checks(benchmark).items()))
     blocks: list[Block] = []
-    if known := [each for each in benchmark.facts["variables"] if each["psi"] is not None]:
+    known = [variable.model_dump() for variable in benchmark.facts.variables if variable.psi is not None]
+    if known:
         blocks.append(_shifts(pd.DataFrame(known).nlargest(_MOST_BARS, "psi")))
-    if best["migration"]:
-        counts, names = np.array(best["migration"]), [each["grade"] for each in best["grades"]]
+    if best.migration:
+        counts = np.array(best.migration)
         shares = np.round(100 * counts / counts.sum(axis=1, keepdims=True).clip(1))
+        names = [grade["grade"] for grade in best.grades]
         blocks.append(heatmap(words("migration", winner=winner), shares, names, ".0f"))
-    if best["periods"]:
-        blocks.append(_by_period(benchmark, [each["period"] for each in best["periods"]]))
-    return blocks + [_per_group(key, best[f"{key}s"], winner) for key in ("period", "segment") if best[f"{key}s"]]
+    if best.periods:
+        blocks.append(_by_period(benchmark, [each["period"] for each in best.periods]))
+        blocks.append(_per_group("period", best.periods, winner))
+    if best.segments:
+        blocks.append(_per_group("segment", best.segments, winner))
+    return blocks
 
 
 def _shifts(variables: pd.DataFrame) -> Chart:
@@ -116,7 +128,7 @@ def _shifts(variables: pd.DataFrame) -> Chart:
 
 def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
     colours, at = colours_of(benchmark), range(len(periods))
-    aucs = {name: [each["auc"] for each in found["periods"]] for name, found in _checks(benchmark).items()}
+    aucs = {name: [each["auc"] for each in found.periods] for name, found in _checks(benchmark).items()}
     traces = [line(name, at, values, colours[name], mode="lines+markers") for name, values in aucs.items()]
     return chart(words("periods"), traces, ticks(periods), {}, 340, "full")
 

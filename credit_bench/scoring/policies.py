@@ -12,9 +12,13 @@ from credit_bench.metrics.curves import sweep
 from credit_bench.scoring.calibration import Calibration, fit_calibration
 
 GEOMETRIC_SCALE = {f"R{step + 1}": 0.001 * 2**step for step in range(9)} | {"R10": 1.0}
+_CERTAIN = 1e-9  # how near a default rate may come to 0 or 1
+_REFUSES_ALL = -1.0  # a cut-off under every score
 
 
 class LendingPolicy(BaseModel):
+    """Maps a score to a PD, a decision and a grade of the master scale."""
+
     kind: Literal["defaults"] = "defaults"
     calibration: Calibration
     shift: float = 0.0  # in log-odds, from the sample's default rate to the population's
@@ -44,6 +48,8 @@ class LendingPolicy(BaseModel):
 
 
 class RatingPolicy(BaseModel):
+    """Gives the likeliest grade, beside the probability of each."""
+
     kind: Literal["grades"] = "grades"
     classes: list[str]
 
@@ -61,6 +67,11 @@ class RatingPolicy(BaseModel):
         columns = {f"p_{grade}": column for grade, column in zip(self.classes, score.T, strict=True)}
         return pd.DataFrame({"grade": pd.array(self.classes, "str")[score.argmax(axis=1)], **columns})
 
+    @property
+    def calibration(self) -> Calibration:
+        """The probabilities of grades are used as they are."""
+        return Calibration()
+
 
 Policy = LendingPolicy | RatingPolicy
 
@@ -77,12 +88,21 @@ def fit_lending(
     y: np.ndarray, score: np.ndarray, amount: np.ndarray, experiment: Experiment, as_is: bool
 ) -> LendingPolicy:
     """From out-of-fold scores. `as_is` is for an incumbent, whose PDs are judged as the bank uses them."""
-    money, rate = experiment.money, experiment.validation.population_rate
+    money = experiment.money
+    rate = experiment.validation.population_rate
+    calibration = Calibration()
+    shift = 0.0
+    if not as_is:
+        calibration = fit_calibration(experiment.validation.calibration, y, score)
+        if rate:
+            shift = float(logit(rate) - logit(np.clip(y.mean(), _CERTAIN, 1 - _CERTAIN)))
+    cutoff = money.cutoff_pd or money.cutoff_score
+    if cutoff is None:
+        cutoff = _cutoff(y, score, amount, money, rate)
     return LendingPolicy(
-        calibration=Calibration() if as_is else fit_calibration(experiment.validation.calibration, y, score),
-        shift=float(logit(rate) - logit(np.clip(y.mean(), 1e-9, 1 - 1e-9))) if rate and not as_is else 0.0,
-        cutoff=money.cutoff_pd
-        or (_cutoff(y, score, amount, money, rate) if money.cutoff_score is None else money.cutoff_score),
+        calibration=calibration,
+        shift=shift,
+        cutoff=cutoff,
         cutoff_on="pd" if money.cutoff_pd else "score",
         scale=master_scale(experiment),
     )
@@ -97,5 +117,7 @@ def _cutoff(y: np.ndarray, score: np.ndarray, amount: np.ndarray, money: Money, 
         best = (money.margin * cuts.good_amount - rarity * money.loss_rate * cuts.bad_amount).argmin()
     else:
         best = np.flatnonzero(cuts.specificity >= money.specificity - 1e-12)[-1]
+    if best == len(cuts.cutoff) - 1:
+        return _REFUSES_ALL
     # Halfway to the next score, so that rounding on another machine moves no one across.
-    return float((cuts.cutoff[best] + cuts.cutoff[max(int(best) - 1, 0)]) / 2 if best < len(cuts.cutoff) - 1 else -1.0)
+    return float((cuts.cutoff[best] + cuts.cutoff[max(int(best) - 1, 0)]) / 2)

@@ -11,6 +11,7 @@ from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.config.loading import dump_experiment
 from credit_bench.errors import FORMAT
 from credit_bench.files.output import spreadsheet_safe
+from credit_bench.records import Line, plain
 from credit_bench.report import notes
 from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
@@ -19,10 +20,13 @@ from credit_bench.validation import scores
 
 _VERSION = {"format": FORMAT}
 _LONGEST = 5000  # of a tag or a parameter, in every store
+_LONGEST_KEY = 240
 
 
 @dataclass
 class Contents:
+    """What is written to one MLflow run at one time."""
+
     files: dict[str, Any] = field(default_factory=dict)
     tags: dict[str, Any] = field(default_factory=dict)
     params: dict[str, Any] = field(default_factory=dict)
@@ -34,32 +38,34 @@ class Contents:
 
 
 def _safe_key(key: str) -> str:
-    return re.sub(r"[^\w .-]|\.{2,}|^\.", "_", key)[:240]
+    return re.sub(r"[^\w .-]|\.{2,}|^\.", "_", key)[:_LONGEST_KEY]
 
 
 def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
-    experiment, facts = benchmark.experiment, benchmark.facts
+    experiment = benchmark.experiment
+    facts = plain(benchmark.facts)
+    audit = facts.pop("audit")
     files = {
         "experiment.yaml": dump_experiment(experiment),
-        "data.json": _VERSION | {key: value for key, value in facts.items() if key != "audit"},
-        "audit.json": _VERSION | {"findings": facts["audit"]},
+        "data.json": _VERSION | facts,
+        "audit.json": _VERSION | {"findings": audit},
         "folds.parquet": benchmark.rows,
         "trained_on.parquet": trained_on,
     }
     if not benchmark.lead_in.empty:
         files["lead_in.parquet"] = benchmark.lead_in
-    tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, "data_sha256": facts["data_sha256"]}
+    tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, "data_sha256": benchmark.facts.data_sha256}
     params = {"scheme": experiment.validation.scheme, "metric": benchmark.outcome.metric, "seed": experiment.seed}
     # The prefix keeps them apart from what `mlflow run` has logged under the flags' names.
     return Contents(files, tags, {f"benchmark.{key}": value for key, value in params.items()})
 
 
 def at_the_end(benchmark: Benchmark) -> Contents:
-    standings = benchmark.standings
-    comparison = {key: standings.get(key, []) for key in ("differences", "tests")}
+    standings = plain(benchmark.standings)
+    comparison = {key: standings.pop(key, []) for key in ("differences", "tests")}
     files = {
-        "leaderboard.json": _VERSION | {key: value for key, value in standings.items() if key not in comparison},
-        "leaderboard.csv": _csv(pd.DataFrame(standings["leaderboard"])),
+        "leaderboard.json": _VERSION | standings,
+        "leaderboard.csv": _csv(pd.DataFrame(plain(benchmark.standings.leaderboard))),
         "comparison.json": _VERSION | comparison,
         "explanations.json": _VERSION | {"models": benchmark.explanations},
         "report.html": render(benchmark),
@@ -69,40 +75,47 @@ def at_the_end(benchmark: Benchmark) -> Contents:
 
 def of_model(benchmark: Benchmark, result: Result) -> Contents:
     tags = {STATUS: result.status, NOTE: notes.model_note(benchmark, result)}
-    params = result.details.get("params", {})
+    params = result.details.params
     return Contents(_model_files(benchmark, result), tags, params, _model_metrics(benchmark, result))
 
 
-def of_standing(benchmark: Benchmark, line: dict[str, Any]) -> Contents:
+def of_standing(benchmark: Benchmark, line: Line) -> Contents:
     """What a model's run gains once all are known: its rank, intervals and savings."""
-    logged = benchmark.results[line["model"]].details["metrics"]
-    keys = [key for key in line if key.startswith(("cv_", "holdout_", "rank")) and key not in logged]
-    return Contents(tags={"tied_with_leader": str(line["tied"]).lower()}, metrics=[(key, line[key], 0) for key in keys])
+    logged = benchmark.results[line.model].details.metrics
+    figures = {"rank": line.rank} | line.figures
+    metrics = [(key, value, 0) for key, value in figures.items() if key not in logged]
+    return Contents(tags={"tied_with_leader": str(line.tied).lower()}, metrics=metrics)
 
 
 def _model_metrics(benchmark: Benchmark, result: Result) -> list[tuple[str, float | None, int]]:
-    details, outcome = result.details, benchmark.outcome
-    metrics = [(key, value, 0) for key, value in ({"seconds": result.seconds} | details.get("metrics", {})).items()]
-    for step, fold in enumerate(details.get("folds", [])):
-        metrics += [(f"fold_{key}", fold.get(key), step) for key in dict.fromkeys([*outcome.headline, outcome.tuned])]
-    finished = [trial for trial in details.get("trials", []) if trial["status"] == "finished"]
-    return metrics + [(f"trial_{outcome.tuned}", trial["value"], trial["trial"]) for trial in finished]
+    details = result.details
+    outcome = benchmark.outcome
+    figures = {"seconds": result.seconds} | details.metrics
+    metrics = [(key, value, 0) for key, value in figures.items()]
+    per_fold = dict.fromkeys([*outcome.headline, outcome.tuned])
+    for step, fold in enumerate(details.folds):
+        metrics += [(f"fold_{key}", fold.get(key), step) for key in per_fold]
+    for trial in details.trials:
+        if trial.status == "finished":
+            metrics.append((f"trial_{outcome.tuned}", trial.value, trial.trial))
+    return metrics
 
 
 def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
     details = result.details
     files: dict[str, Any] = {
-        "card.yaml": yaml.safe_dump(_VERSION | details["card"], sort_keys=False, allow_unicode=True),
+        "card.yaml": yaml.safe_dump(_VERSION | details.card, sort_keys=False, allow_unicode=True),
         "result.json": _VERSION | {"name": result.name, "seconds": result.seconds, "details": details},
     }
     if result.status == "finished":
         files |= {"predictions.parquet": result.predictions, "charts.png": model_picture(benchmark, result)}
     if result.scores:
         files["scores.npz"] = scores.to_bytes(result.scores)
-    if details.get("trials"):
-        files["trials.csv"] = _csv(pd.json_normalize(details["trials"]))
-    if table := details.get("table"):
-        files["points.csv" if "points" in table[0] else "coefficients.csv"] = _csv(pd.DataFrame(table))
+    if details.trials:
+        files["trials.csv"] = _csv(pd.json_normalize(plain(details.trials)))
+    if details.table:
+        name = "points.csv" if "points" in details.table[0] else "coefficients.csv"
+        files[name] = _csv(pd.DataFrame(details.table))
     return files
 
 

@@ -59,6 +59,7 @@ def _signature(description: Description) -> ModelSignature:
 
 
 def save_model(model: StoredModel, path: Path, description: Model | None = None) -> None:
+    modules = [module for part in model.description.parts for module in part.modules]
     with tempfile.TemporaryDirectory() as name:
         data, loader = Path(name, _FOLDER), Path(name, f"{_LOADER}.py")
         model.write(data)
@@ -71,9 +72,7 @@ def save_model(model: StoredModel, path: Path, description: Model | None = None)
             code_paths=[str(loader)],
             mlflow_model=description,
             signature=_signature(model.description),
-            pip_requirements=requirements(
-                [*_NEEDED, *(module for part in model.description.parts for module in part.modules)]
-            ),
+            pip_requirements=requirements([*_NEEDED, *modules]),
             metadata={
                 "credit_bench_format": FORMAT,
                 "inputs": [variable.name for variable in model.description.columns.inputs],
@@ -100,7 +99,9 @@ def download_model(uri: str) -> StoredModel:
         raise InputError(f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's folder.")
     with tempfile.TemporaryDirectory() as scratch:
         try:
-            folder = Path(uri if Path(uri).is_dir() else mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
+            folder = Path(uri)
+            if not folder.is_dir():
+                folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
         except Exception as error:  # each kind of address fails in its own way
             raise InputError(
                 f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or `promote` one first."

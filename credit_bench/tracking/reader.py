@@ -12,28 +12,38 @@ from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, check_format, suggest
+from credit_bench.records import Details, Facts, Standings
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.store import FORMAT_TAG, KIND, PARENT, STATUS, Store
 from credit_bench.validation.scores import ModelScores, from_bytes
+
+_SHORTEST_ID = 6  # of the start of a run's id; fewer characters could be a benchmark's name
 
 
 def read_result(store: Store, run_id: str) -> Result:
     saved = store.get(run_id, "result.json")
     check_format(saved["format"], f"The run {run_id}")
     predictions = store.get(run_id, "predictions.parquet")
-    return Result(
-        saved["name"], seconds=saved["seconds"], details=saved["details"], predictions=predictions, run_id=run_id
-    )
+    details = Details.model_validate(saved["details"])
+    return Result(saved["name"], seconds=saved["seconds"], details=details, predictions=predictions, run_id=run_id)
 
 
 def read_scores(store: Store, run_id: str) -> ModelScores:
     return from_bytes(store.get(run_id, "scores.npz"))
 
 
+def _answers_to(run: Run, wanted: str) -> bool:
+    starts_id = len(wanted) >= _SHORTEST_ID and run.info.run_id.startswith(wanted)
+    return starts_id or run.info.run_name == wanted
+
+
 class Reader:
+    """Reads benchmarks from the store. What the user should know of it gathers in `warnings`."""
+
     def __init__(self) -> None:
-        self.store, self.warnings = Store(create=False), list[str]()
+        self.store = Store(create=False)
+        self.warnings: list[str] = []
 
     def find(self, wanted: str | None, deleted_too: bool = False) -> Run:
         """`wanted` is a run's id or its start, or a benchmark's name. With none, it is the latest benchmark."""
@@ -56,10 +66,13 @@ class Reader:
         return run
 
     def _by_id(self, wanted: str) -> Run | None:
+        """The id of a model's run stands for its benchmark."""
         if re.fullmatch("[0-9a-f]{32}", wanted):
             with suppress(MlflowException):
                 run = self.store.client.get_run(wanted)
-                return self.store.client.get_run(run.data.tags[PARENT]) if run.data.tags.get(KIND) == "model" else run
+                if run.data.tags.get(KIND) == "model":
+                    return self.store.client.get_run(run.data.tags[PARENT])
+                return run
         return None
 
     def _latest(self, wanted: str | None) -> Run:
@@ -69,11 +82,7 @@ class Reader:
                 f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with"
                 " `credit-bench run`."
             )
-        named = [
-            run
-            for run in runs
-            if wanted in (None, run.info.run_name) or (len(wanted or "") > 5 and run.info.run_id.startswith(wanted))
-        ]
+        named = [run for run in runs if wanted is None or _answers_to(run, wanted)]
         if not named:
             raise InputError(
                 f"There is no benchmark '{wanted}', or it was deleted."
@@ -90,26 +99,26 @@ class Reader:
         """Its settings, facts and standings. `load_results` adds the predictions."""
         run_id = self.find(wanted, deleted_too).info.run_id
         with self.store.guard():
-            facts, audit, standings, comparison = (
-                self.store.get(run_id, f"{name}.json") for name in ("data", "audit", "leaderboard", "comparison")
-            )
-            experiment = validated(
-                Experiment, yaml.safe_load(self.store.get(run_id, "experiment.yaml")), f"In the run {run_id}"
-            )
-        standings = {key: value for key, value in (standings | comparison).items() if key != "format"}
-        return Benchmark(run_id, experiment, facts | {"audit": audit["findings"]}, standings=standings)
+            facts = self.store.get(run_id, "data.json")
+            facts["audit"] = self.store.get(run_id, "audit.json")["findings"]
+            standings = self.store.get(run_id, "leaderboard.json")
+            standings |= self.store.get(run_id, "comparison.json")
+            settings = yaml.safe_load(self.store.get(run_id, "experiment.yaml"))
+        experiment = validated(Experiment, settings, f"In the run {run_id}")
+        return Benchmark(run_id, experiment, Facts.model_validate(facts), standings=Standings.model_validate(standings))
 
     def load_results(self, benchmark: Benchmark, names: list[str] | None = None) -> None:
-        lines = {line["model"]: line for line in benchmark.standings["leaderboard"]}
+        lines = {line.model: line for line in benchmark.standings.leaderboard}
         with self.store.guard():
             benchmark.rows = self.store.get(benchmark.run_id, "folds.parquet")
             benchmark.explanations = self.store.get(benchmark.run_id, "explanations.json")["models"]
-            for name in names or benchmark.standings["listed"]:
+            for name in names or benchmark.standings.listed:
                 line = lines[name]
-                unfinished = Result(name, line["status"], line.get("reason"), line["seconds"], run_id=line["run_id"])
-                benchmark.results[name] = (
-                    read_result(self.store, line["run_id"]) if line["status"] == "finished" else unfinished
-                )
+                if line.status == "finished":
+                    result = read_result(self.store, str(line.run_id))
+                else:
+                    result = Result(name, line.status, line.reason, line.seconds, run_id=line.run_id)
+                benchmark.results[name] = result
 
     def load_scores(self, benchmark: Benchmark) -> None:
         """What new cut-offs are learnt from. Runs of version 0.1.0 have only their predictions for that."""
@@ -123,7 +132,7 @@ class Reader:
                     result.scores = read_scores(self.store, str(result.run_id))
 
     def model_of(self, benchmark: Benchmark, name: str) -> StoredModel:
-        return download_model(f"runs:/{benchmark.line_of(name)['run_id']}/model")
+        return download_model(f"runs:/{benchmark.line_of(name).run_id}/model")
 
     def trained_on(self, benchmark: Benchmark) -> pd.DataFrame:
         with self.store.guard():

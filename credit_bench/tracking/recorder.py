@@ -21,6 +21,8 @@ _RUN_STATUS = {"finished": "FINISHED", "failed": "FAILED", "skipped": "KILLED"}
 
 
 class Recorder:
+    """Opens or takes up the parent run, and adds each result to it as it comes."""
+
     def __init__(self, name: str, fingerprint: str, resume: bool) -> None:
         self.store = Store()
         self._client, self._fingerprint = self.store.client, fingerprint
@@ -30,7 +32,8 @@ class Recorder:
 
     def _open(self, name: str, resume: bool) -> Run:
         adopted = os.environ.pop("MLFLOW_RUN_ID", None)  # the run that `mlflow run` opened for us
-        if resume and (earlier := self.store.search(f"tags.`{_FINGERPRINT}` = '{self._fingerprint}'")):
+        earlier = self.store.search(f"tags.`{_FINGERPRINT}` = '{self._fingerprint}'") if resume else []
+        if earlier:
             if adopted:
                 self._client.set_tag(adopted, NOTE, f"Resumed the benchmark {earlier[0].info.run_id}.")
             return earlier[0]
@@ -42,11 +45,13 @@ class Recorder:
         return self._client.create_run(experiment_id, run_name=name)
 
     def _experiment(self, name: str) -> str:
-        if (found := self._client.get_experiment_by_name(name)) is None:
+        found = self._client.get_experiment_by_name(name)
+        if found is None:
             try:
                 return self._client.create_experiment(name, tags={"mlflow.experimentKind": "custom_model_development"})
             except MlflowException:  # another machine may have just made it
-                if (found := self._client.get_experiment_by_name(name)) is None:
+                found = self._client.get_experiment_by_name(name)
+                if found is None:
                     raise
         if found.lifecycle_stage != "active":
             raise InputError(
@@ -68,9 +73,11 @@ class Recorder:
         with self.store.guard():
             for child in self.store.children(self._parent):
                 if child.info.status == "FINISHED" and child.info.run_name not in kept:
-                    result = kept[child.info.run_name] = read_result(self.store, child.info.run_id)
+                    result = read_result(self.store, child.info.run_id)
                     result.scores = read_scores(self.store, child.info.run_id)
-                    result.model = None if result.name == INCUMBENT else download_model(f"runs:/{result.run_id}/model")
+                    if result.name != INCUMBENT:
+                        result.model = download_model(f"runs:/{result.run_id}/model")
+                    kept[result.name] = result
                 else:
                     self._discard(child)
         return kept
@@ -94,12 +101,12 @@ class Recorder:
             self._client.set_terminated(child.info.run_id, _RUN_STATUS[result.status])
 
     def log_standings(self, benchmark: Benchmark) -> None:
-        for line in benchmark.standings["leaderboard"]:
-            line["run_id"] = benchmark.results[line["model"]].run_id
+        for line in benchmark.standings.leaderboard:
+            line.run_id = benchmark.results[line.model].run_id
         held = contents.at_the_end(benchmark)
         with self.store.guard():
             for line in benchmark.ranked:
-                self._write(line["run_id"], contents.of_standing(benchmark, line))
+                self._write(str(line.run_id), contents.of_standing(benchmark, line))
             self._write(self.run_id, held)
             share_view(self._client, self._parent, benchmark)
 

@@ -8,12 +8,14 @@ from typing import Any
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
-from credit_bench.comparison.benchmark import Benchmark, to_json
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import FORMAT, InputError, RunError
+from credit_bench.records import Line, to_json
 from credit_bench.report.notes import as_text
 from credit_bench.tracking.store import FORMAT_TAG, Store
 
 CHAMPION, CHALLENGER, PREVIOUS = "champion", "challenger", "previous"
+_LONGEST_NAME = 200
 
 
 def default_name(benchmark: Benchmark) -> str:
@@ -21,8 +23,10 @@ def default_name(benchmark: Benchmark) -> str:
 
 
 class RegisteredModel:
+    """Adds versions under one registered name, and moves its aliases."""
+
     def __init__(self, store: Store, name: str) -> None:
-        if re.search(r"[/:@?#%\\\x00-\x1f]", name) or not name.strip(". ") or len(name) > 200:
+        if re.search(r"[/:@?#%\\\x00-\x1f]", name) or not name.strip(". ") or len(name) > _LONGEST_NAME:
             raise InputError(
                 f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # % and \\."
             )
@@ -38,31 +42,30 @@ class RegisteredModel:
         return None
 
     def holder(self, alias: str) -> ModelVersion | None:
-        version = (registered := self._registered()) and registered.aliases.get(alias)
+        registered = self._registered()
+        if registered is None or alias not in registered.aliases:
+            return None
         with self._store.guard():
-            return self._client.get_model_version(self.name, version) if version else None
+            return self._client.get_model_version(self.name, registered.aliases[alias])
 
-    def add(self, benchmark: Benchmark, line: dict[str, Any], comparison: dict[str, Any] | None, forced: bool) -> str:
+    def add(self, benchmark: Benchmark, line: Line, comparison: dict[str, Any] | None, forced: bool) -> str:
         """A model that is tried again keeps its version, with the new evidence."""
         tags = {
             FORMAT_TAG: FORMAT,
-            "model": line["model"],
+            "model": line.model,
             "benchmark_run_id": benchmark.run_id,
             "forced": str(forced).lower(),
+            "data_sha256": benchmark.facts.data_sha256,
         }
-        tags |= {"data_sha256": benchmark.facts["data_sha256"]} | (
-            {"comparison": to_json(comparison)} if comparison else {}
-        )
-        keys = [
-            f"{part}_{key}"
-            for part in ("cv", "holdout")
-            for key in (benchmark.outcome.metric, *benchmark.outcome.headline)
-        ]
-        tags |= {key: line[key] for key in keys if line[key] is not None}
+        if comparison:
+            tags["comparison"] = to_json(comparison)
+        for metric in (benchmark.outcome.metric, *benchmark.outcome.headline):
+            for key in (f"cv_{metric}", f"holdout_{metric}"):
+                if line.figures[key] is not None:
+                    tags[key] = line.figures[key]
+        description = as_text(f"{line.model}, from the benchmark {benchmark.experiment.name}.")
         with self._store.guard():
-            version = self._version_of(
-                line["run_id"], as_text(f"{line['model']}, from the benchmark {benchmark.experiment.name}.")
-            )
+            version = self._version_of(str(line.run_id), description)
             for key, value in tags.items():
                 self._client.set_model_version_tag(self.name, version, key, str(value))
         return version
@@ -88,12 +91,13 @@ class RegisteredModel:
         if old := self.holder(CHAMPION):
             aliases[PREVIOUS] = str(old.version)
             self._tag(version, "replaced_version", str(old.version))
-        if (challenger := self.holder(CHALLENGER)) and str(challenger.version) == version:
+        challenger = self.holder(CHALLENGER)
+        if challenger and str(challenger.version) == version:
             aliases[CHALLENGER] = None
         self._point(aliases | {CHAMPION: version})
 
-    def roll_back(self) -> tuple[ModelVersion, str]:
-        """The restored version, and the number of the one that it displaces."""
+    def roll_back(self) -> str:
+        """Restores the previous champion, and gives the number of the version that it displaces."""
         champion, previous = self.holder(CHAMPION), self.holder(PREVIOUS)
         if champion is None or previous is None:
             raise InputError(f"'{self.name}' has no previous champion to roll back to. Check --name.")
@@ -103,7 +107,7 @@ class RegisteredModel:
         if earlier and earlier != str(champion.version):
             with suppress(RunError):  # that version may have been deleted since
                 self._point({PREVIOUS: earlier})
-        return previous, str(champion.version)
+        return str(champion.version)
 
     def _tag(self, version: str, key: str, value: str) -> None:
         with self._store.guard():

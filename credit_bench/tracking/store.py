@@ -18,8 +18,8 @@ from filelock import FileLock
 from mlflow.entities import Run, ViewType
 
 from credit_bench.catalog.storage import digest
-from credit_bench.comparison.benchmark import to_json
 from credit_bench.errors import InputError, RunError, describe
+from credit_bench.records import to_json
 
 KIND, FORMAT_TAG, STATUS = "credit_bench.kind", "credit_bench.format", "credit_bench.status"
 PARENT, NOTE = "mlflow.parentRunId", "mlflow.note.content"
@@ -29,10 +29,14 @@ os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 for _name in ("mlflow", "alembic", "urllib3"):
     logging.getLogger(_name).setLevel(logging.ERROR)
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # it prints a traceback of what it then raises
+_EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
 
 
 class Store:
-    """`create=False` is for commands that only read: they leave no empty store behind."""
+    """The MLflow store that the environment names.
+
+    `create=False` is for commands that only read: they leave no empty store behind.
+    """
 
     def __init__(self, create: bool = True) -> None:
         self.uri = mlflow.get_tracking_uri()
@@ -59,9 +63,8 @@ class Store:
         """Processes that create one SQLite store at once would break each other's migrations."""
         if self.file is None:
             return nullcontext()
-        return FileLock(
-            Path(tempfile.gettempdir(), f"credit-bench-{digest(f'{Path.home()}{self.file.resolve()}')[:24]}.lock")
-        )
+        of_user_and_store = digest(f"{Path.home()}{self.file.resolve()}")[:24]
+        return FileLock(Path(tempfile.gettempdir(), f"credit-bench-{of_user_and_store}.lock"))
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -78,15 +81,13 @@ class Store:
 
     def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:
         """Runs of active experiments, the latest first. `condition` never holds a user's text."""
-        experiments = experiments or [
-            each.experiment_id for each in _pages(self.client.search_experiments, view_type=ViewType.ACTIVE_ONLY)
-        ]
-        batches = (experiments[start : start + 100] for start in range(0, len(experiments), 100))
-        runs = [
-            run
-            for batch in batches
-            for run in _pages(self.client.search_runs, experiment_ids=batch, filter_string=condition)
-        ]
+        if not experiments:
+            active = _pages(self.client.search_experiments, view_type=ViewType.ACTIVE_ONLY)
+            experiments = [experiment.experiment_id for experiment in active]
+        runs: list[Run] = []
+        for start in range(0, len(experiments), _EXPERIMENTS_AT_ONCE):
+            batch = experiments[start : start + _EXPERIMENTS_AT_ONCE]
+            runs += _pages(self.client.search_runs, experiment_ids=batch, filter_string=condition)
         return sorted(runs, key=lambda run: -run.info.start_time)
 
     def children(self, parent: Run) -> list[Run]:
@@ -98,11 +99,15 @@ class Store:
         """Each value is written as its name's ending says."""
         with tempfile.TemporaryDirectory() as folder:
             for name, content in files.items():
+                path = Path(folder, name)
                 if name.endswith(".parquet"):
-                    content.to_parquet(Path(folder, name), index=False)
+                    content.to_parquet(path, index=False)
+                elif name.endswith(".json"):
+                    path.write_bytes(to_json(content).encode())
+                elif isinstance(content, bytes):
+                    path.write_bytes(content)
                 else:
-                    text = to_json(content) if name.endswith(".json") else content
-                    Path(folder, name).write_bytes(text if isinstance(text, bytes) else text.encode())
+                    path.write_bytes(content.encode())
             self.client.log_artifacts(run_id, folder)
 
     def get(self, run_id: str, name: str) -> Any:
@@ -112,12 +117,16 @@ class Store:
                 return pd.read_parquet(path)
             if name.endswith(".npz"):
                 return path.read_bytes()
-            return json.loads(path.read_bytes()) if name.endswith(".json") else path.read_text("utf-8")
+            if name.endswith(".json"):
+                return json.loads(path.read_bytes())
+            return path.read_text("utf-8")
 
 
 def _sqlite_file(uri: str) -> Path | None:
+    if not uri.startswith("sqlite:///"):
+        return None
     name = unquote(uri.removeprefix("sqlite:///").split("?")[0])
-    return Path(name) if uri.startswith("sqlite:///") and not name.startswith((":memory:", "file:")) else None
+    return None if name.startswith((":memory:", "file:")) else Path(name)
 
 
 def _create_whole(file: Path) -> None:
@@ -135,7 +144,8 @@ def _create_whole(file: Path) -> None:
 
 def _cause(error: BaseException) -> str:
     """The system's or the database's own words, without the paths and statements that they come wrapped in."""
-    if (full := os.strerror(errno.ENOSPC)) in str(error):
+    full = os.strerror(errno.ENOSPC)
+    if full in str(error):
         return full
     return describe(getattr(error, "orig", None) or getattr(error.__cause__, "orig", None) or error)
 
@@ -144,7 +154,8 @@ def _pages(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:
     page = search(**arguments)
     yield from page
     while page.token:
-        yield from (page := search(**arguments, page_token=page.token))
+        page = search(**arguments, page_token=page.token)
+        yield from page
 
 
 def _knock(uri: str) -> None:

@@ -18,7 +18,9 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import InputError, RunError
 from credit_bench.tracking.store import Store
 
-_VIEW, _START_SECONDS = "leaderboard", 120
+_VIEW = "leaderboard"
+_START_SECONDS = 120
+_USUAL_PORT, _ANY_FREE_PORT = 5000, 0
 
 
 def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
@@ -59,7 +61,8 @@ def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Po
 
 
 def _free_port(asked: int | None) -> int:
-    for port in [5000, 0] if asked is None else [asked]:
+    ports = [_USUAL_PORT, _ANY_FREE_PORT] if asked is None else [asked]
+    for port in ports:
         with socket.socket() as probe, suppress(OSError):
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind(("127.0.0.1", port))

@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.comparison.benchmark import Benchmark, plain
+from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.errors import InputError, describe
 from credit_bench.execution.inputs import Task
+from credit_bench.records import plain
 from credit_bench.scoring.scorer import Description, Scorer, StoredModel
 from credit_bench.training.setup import variable_groups
 from credit_bench.validation.splits import HOLDOUT
 
 SECONDS = 5.0  # for each of a model's four explanations
-_MOST_ROWS, _MOST_VARIABLES = 20_000, 30
+_MOST_ROWS = 20_000
+_MOST_VARIABLES = 30  # that are shuffled for permutation importance
+_AFTER_SHAPLEY = ("ale", "permutation", "robustness")
 
 
 @dataclass
 class Explain(Task):
+    """One explanation of one stored model, on the rows that come with the task."""
+
     kind: str
     model: str
     variables: list[int]
@@ -66,7 +71,8 @@ def explain(
     """On holdout rows where there are enough. Shapley values come first, and pick the variables for the rest."""
     held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
     unseen = len(np.unique(dataset.y[held])) > 1
-    at = np.random.default_rng(benchmark.experiment.seed).permutation(held if unseen else len(dataset.y))[:_MOST_ROWS]
+    rows = held if unseen else np.arange(len(dataset.y))
+    at = np.random.default_rng(benchmark.experiment.seed).permutation(rows)[:_MOST_ROWS]
     groups = variable_groups(benchmark.experiment, dataset.schema.names)
 
     inputs = {name: values[at] for name, values in dataset.ratio_inputs.items()}
@@ -77,21 +83,21 @@ def explain(
 
     (shapley,) = run([task("shapley", [])])
     strength = np.array(shapley.get("mean_absolute", np.zeros(dataset.x.shape[1])))
-    leading, kinds = (
-        np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist(),
-        ["ale", "permutation", "robustness"],
-    )
-    found = dict(zip(kinds, run([task(kind, leading) for kind in kinds]), strict=True))
+    leading = np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist()
+    others = run([task(kind, leading) for kind in _AFTER_SHAPLEY])
+    found = dict(zip(_AFTER_SHAPLEY, others, strict=True))
     return {"rows": "holdout" if unseen else "development", "shapley": shapley, **found}
 
 
 def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
     """The benchmark's own table, read again and checked against its hash."""
-    data = benchmark.experiment.data.model_copy(update={"path": path, "simulate": None} if path else {})
+    data = benchmark.experiment.data
+    if path:
+        data = data.model_copy(update={"path": path, "simulate": None})
     if not (data.path or data.simulate):
         raise InputError("This benchmark ran on a DataFrame. Explain it in Python, or list models in report.explain.")
     table = open_table(data)
-    if table.sha256 != benchmark.facts["data_sha256"]:
+    if table.sha256 != benchmark.facts.data_sha256:
         raise InputError(
             f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the file has changed. "
             "Give the original file with --data."

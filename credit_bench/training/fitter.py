@@ -14,6 +14,7 @@ from credit_bench.execution.pool import Pool, TaskFailed
 from credit_bench.execution.tasks import Cut, FirstStage, Fit, Fitted
 
 _FOLLOW_UP = -1000  # a short task that a whole trial waits for goes to the front
+_MOST_KEPT = 100  # fold models; leave-one-out has thousands, and averages none
 
 
 @dataclass
@@ -26,6 +27,8 @@ class FirstStages:
 
 @dataclass
 class Fitter:
+    """Turns one entry's settings into tasks, and waits for their answers."""
+
     entry: Entry
     pool: Pool
     first_stages: FirstStages
@@ -35,24 +38,25 @@ class Fitter:
     warnings: list[str] = field(default_factory=list)
 
     def run(self, tasks: list[Any], follow_up: bool = False) -> list[Any]:
-        replies = self.pool.run(tasks, self.priority + _FOLLOW_UP * follow_up, None if follow_up else self.deadline)
-        self.seconds += sum(reply.seconds for reply in replies)
-        self.warnings += [
-            text for reply in replies for kind, text in reply.warnings if kind not in self.entry.ignore_warnings
-        ]
+        if follow_up:
+            replies = self.pool.run(tasks, self.priority + _FOLLOW_UP)
+        else:
+            replies = self.pool.run(tasks, self.priority, self.deadline)
+        for reply in replies:
+            self.seconds += reply.seconds
+            self.warnings += [text for kind, text in reply.warnings if kind not in self.entry.ignore_warnings]
         return [reply.value for reply in replies]
 
     def fit(
         self, params: dict[str, Any], splits: list[str], watch: bool = False, rounds: int | None = None
     ) -> list[Fitted]:
-        stages = self._first_stages(params, splits) if self.entry.two_stage else [None] * len(splits)
-        keep = self.entry.final == "mean" and len(splits) <= 100
-        return self.run(
-            [
-                Fit(self.entry, params, split, watch, rounds, keep, stage)
-                for split, stage in zip(splits, stages, strict=True)
-            ]
-        )
+        stages = self._first_stages(params, splits)
+        keep = self.entry.final == "mean" and len(splits) <= _MOST_KEPT
+        tasks = [
+            Fit(self.entry, params, split, watch, rounds, keep, stage)
+            for split, stage in zip(splits, stages, strict=True)
+        ]
+        return self.run(tasks)
 
     def at_rounds(
         self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None], train_on: bool
@@ -65,7 +69,7 @@ class Fitter:
         for split, fit in fits.items():
             wanted = rounds[split]
             if train_on and wanted and fit.curve is not None and len(fit.curve) < wanted:
-                (stage,) = self._first_stages(params, [split]) if self.entry.two_stage else [None]
+                (stage,) = self._first_stages(params, [split])
                 tasks[split] = Fit(self.entry, params, split, rounds=wanted, first_stage=stage)
             elif wanted or fit.curve is not None:
                 tasks[split] = Cut(Fit(self.entry, params, split), wanted, fit.member)
@@ -75,6 +79,8 @@ class Fitter:
         return list(found.values())
 
     def _first_stages(self, params: dict[str, Any], splits: list[str]) -> list[Any]:
+        if not self.entry.two_stage:
+            return [None] * len(splits)
         try:
             source = build(self.entry, params, 0).first_stage_key()
         except Exception as error:

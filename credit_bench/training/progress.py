@@ -10,7 +10,10 @@ from credit_bench.comparison.benchmark import Result
 from credit_bench.errors import printable
 from credit_bench.validation.outcomes import Outcome
 
-_LOG_SECONDS = 20
+_LOG_SECONDS = 20  # between two lines in a log
+_TICK_SECONDS = 0.5
+_SETTLED_SHARE = 0.05  # of the work ahead; before that, the pace is mostly that of starting up
+_CLEAR_LINE = "\r\x1b[K"
 
 
 def _clock(seconds: float) -> str:
@@ -18,6 +21,8 @@ def _clock(seconds: float) -> str:
 
 
 class Progress:
+    """Tells which models are done, and how long the others will take."""
+
     def __init__(self, ends: float | None = None, quiet: bool = False) -> None:
         self._ends, self._quiet, self._live = ends, quiet, sys.stderr.isatty()
         self._started = self._last_line = time.monotonic()
@@ -52,25 +57,37 @@ class Progress:
 
     def settled(self, result: Result, outcome: Outcome) -> None:
         metric = outcome.metrics[outcome.tuned]
+        if result.status == "finished":
+            figure = result.details.metrics[f"cv_{outcome.tuned}"]
+            text = f"  {result.name}: CV {metric.label} {metric.show(figure)}"
+        else:
+            text = f"  {result.name}: {result.status}: {result.reason}"
         with self._lock:
             self._left.pop(result.name, None)
-            if result.status == "finished":
-                state = f"CV {metric.label} {metric.show(result.details['metrics'][f'cv_{outcome.tuned}'])}"
-            else:
-                state = f"{result.status}: {result.reason}"
-            self.say(f"  {result.name}: {state}" + (f"  [{self._status()}]" if self._left and not self._live else ""))
+            if self._left and not self._live:
+                text += f"  [{self._status()}]"
+            self.say(text)
 
     def _status(self) -> str:
         if not self._left:
             return self._stage
-        now, ahead = time.monotonic(), sum(trials * cost for trials, cost in self._left.values())
-        pace = (now - self._started) / self._spent if self._spent > 0.05 * ahead else None  # not from start-up alone
-        left = self._ends - now if self._ends else pace and pace * ahead
         done = f"{self._total - len(self._left)} of {self._total} models done"
-        return f"{done}, time left not yet known" if left is None else f"{done}, about {_clock(max(left, 1))} left"
+        seconds = self._seconds_left()
+        if seconds is None:
+            return f"{done}, time left not yet known"
+        return f"{done}, about {_clock(max(seconds, 1))} left"
+
+    def _seconds_left(self) -> float | None:
+        now = time.monotonic()
+        if self._ends:
+            return self._ends - now
+        ahead = sum(trials * cost for trials, cost in self._left.values())
+        if self._spent <= _SETTLED_SHARE * ahead:
+            return None
+        return ahead * (now - self._started) / self._spent
 
     def _tick(self) -> None:
-        while not self._over.wait(0.5):
+        while not self._over.wait(_TICK_SECONDS):
             with self._lock:
                 if self._live:
                     self._write(self._status())
@@ -78,5 +95,8 @@ class Progress:
                     self.say(f"  [{self._status()}]")
 
     def _write(self, text: str) -> None:
-        if not self._quiet and not self._over.is_set():
-            print("\r\x1b[K" * self._live + text, end="", file=sys.stderr, flush=True)
+        if self._quiet or self._over.is_set():
+            return
+        if self._live:
+            text = _CLEAR_LINE + text
+        print(text, end="", file=sys.stderr, flush=True)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result, plain
+from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.comparison.seen_rows import trained_on
 from credit_bench.comparison.standings import rank
 from credit_bench.config.settings import Experiment
@@ -25,6 +25,16 @@ from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
 from credit_bench.validation.splits import FINAL, LEAD_IN
 
+_EXPLAINING_SHARE = 1 / 60  # of a budget, for each of the winner's explanations
+_EXPLANATIONS = 4
+_GRACE_SECONDS = 2  # past the budget, for an explanation that is nearly done
+# What the work after training costs, measured on two cores.
+_REPORT_SECONDS = 3
+_LOGGING_SECONDS = 0.1  # per model
+_BLENDING_SECONDS = 2e-6  # per prediction
+_DRAWING_SECONDS = 4e-9  # per prediction and bootstrap draw
+_MOST_MODELS_FINISHED = 12  # within a budget; the others are skipped
+
 
 def run_benchmark(
     experiment: Experiment, frame: pd.DataFrame | None, workers: Workers, resume: bool, ends: float | None, quiet: bool
@@ -34,7 +44,7 @@ def run_benchmark(
         progress.stage("Reading the data")
         setup = Setup.of(experiment, frame)
         _announce(setup, progress)
-        facts, rows = plain(setup.facts()), setup.rows()
+        facts, rows = setup.facts(), setup.rows()
         progress.stage("Opening the MLflow store")
         recorder = Recorder(str(experiment.name), setup.fingerprint, resume)
         lead_in = setup.scored[setup.scored["fold"] == LEAD_IN]
@@ -70,6 +80,8 @@ def _announce(setup: Setup, progress: Progress) -> None:
 
 @dataclass
 class _Run:
+    """The stages of one benchmark, once its MLflow run is open."""
+
     setup: Setup
     benchmark: Benchmark
     recorder: Recorder
@@ -95,13 +107,15 @@ class _Run:
         self.recorder.log_standings(self.benchmark)
 
     def _train_models(self) -> None:
-        if results := self.recorder.kept_results():
+        results = self.recorder.kept_results()
+        if results:
             self.progress.say(f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept.")
         self.progress.stage("Blending")
-        Schedule(self.setup, self.pool, self.progress, results, self._record).run(
-            self.ends and self.ends - self._closing_seconds
-        )
-        listed = [entry.name for entry in self.setup.entries] + [INCUMBENT] * (INCUMBENT in results)
+        deadline = None if self.ends is None else self.ends - self._closing_seconds
+        Schedule(self.setup, self.pool, self.progress, results, self._record).run(deadline)
+        listed = [entry.name for entry in self.setup.entries]
+        if INCUMBENT in results:
+            listed.append(INCUMBENT)
         self.benchmark.results = {name: results[name] for name in listed}
 
     def _record(self, result: Result) -> None:
@@ -113,31 +127,42 @@ class _Run:
     @property
     def _explaining_seconds(self) -> float:
         budget = self.setup.experiment.tuning.budget
-        return min(explaining.SECONDS, budget / 60) if budget else explaining.SECONDS
+        if budget is None:
+            return explaining.SECONDS
+        return min(explaining.SECONDS, _EXPLAINING_SHARE * budget)
 
     @property
     def _closing_seconds(self) -> float:
         """What a budget keeps back for blending, the bootstrap, explanations and the report."""
         setup = self.setup
-        models, draws = len(setup.entries), setup.experiment.validation.bootstrap
-        cells = len(setup.scored) * min(models, 12) * len(setup.dataset.classes) ** 2 / 4
-        return 3 + 4 * self._explaining_seconds + 0.1 * models + cells * (2e-6 + 4e-9 * draws)
+        models = len(setup.entries)
+        # Grades are compared in pairs, so their work grows with the square of their number.
+        work_per_row = (len(setup.dataset.classes) / 2) ** 2
+        predictions = len(setup.scored) * min(models, _MOST_MODELS_FINISHED) * work_per_row
+        comparing = predictions * (_BLENDING_SECONDS + _DRAWING_SECONDS * setup.experiment.validation.bootstrap)
+        return _REPORT_SECONDS + _EXPLANATIONS * self._explaining_seconds + _LOGGING_SECONDS * models + comparing
 
     def _explain(self) -> None:
-        benchmark, asked = self.benchmark, self.setup.experiment.report.explain
-        models = {
-            line["model"]: model for line in benchmark.ranked if (model := benchmark.results[line["model"]].model)
-        }
-        for name, model in models.items():
-            if name in (asked or []) or (asked != [] and name == next(iter(models))):
-                benchmark.explanations[name] = explaining.explain(
+        """The best model that is stored, and those that were asked for. An empty list asks for none."""
+        benchmark = self.benchmark
+        asked = self.setup.experiment.report.explain
+        if asked == []:
+            return
+        for line in benchmark.ranked:
+            model = benchmark.results[line.model].model
+            is_wanted = not benchmark.explanations or line.model in (asked or [])
+            if model and is_wanted:
+                benchmark.explanations[line.model] = explaining.explain(
                     benchmark, self.setup.dataset, model, self._explanations, self._explaining_seconds
                 )
 
     def _explanations(self, tasks: list[Any]) -> list[Any]:
         """Under a budget, those that are done by its end."""
         futures = [self.pool.submit(task, priority=0) for task in tasks]
-        done, _ = wait(futures, self.ends and max(self.ends + 2 - time.monotonic(), 0))
+        patience = None
+        if self.ends is not None:
+            patience = max(self.ends + _GRACE_SECONDS - time.monotonic(), 0)
+        done, _ = wait(futures, patience)
         late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
         replies = [future.result() if future in done else late for future in futures]
         return [reply.value or {"error": reply.error} for reply in replies]

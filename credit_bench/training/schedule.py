@@ -9,18 +9,24 @@ from credit_bench.catalog.entries import Entry
 from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.errors import describe
 from credit_bench.execution.pool import OutOfTime, Pool, TaskFailed
+from credit_bench.records import Details
 from credit_bench.training.fitter import FirstStages, Fitter
 from credit_bench.training.progress import Progress
 from credit_bench.training.results import blend_result, card_of, incumbent_result, model_result
 from credit_bench.training.search import Search
 from credit_bench.training.setup import Setup
 
-_TRIALS, _TRIALS_IN_A_BUDGET = 10, 100
+_TRIALS = 10
+_TRIALS_IN_A_BUDGET = 100  # there the clock ends the search
+_GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
 _SECONDS_PER_CANDIDATE = 20  # of the time left: a little is better spent on two models than spread over ten
 
 
 class Schedule:
-    """`results` may hold those of an earlier attempt. `on_result` gets each new one, once it is final."""
+    """Takes every model of a benchmark to its result.
+
+    `results` may hold those of an earlier attempt. `on_result` gets each new one, once it is final.
+    """
 
     def __init__(
         self,
@@ -54,7 +60,8 @@ class Schedule:
                 self._settle(blend_result(self._setup, entry, others))
 
     def _steps(self, entry: Entry) -> tuple[int, float]:
-        return self._trials if entry.search else 1, entry.cost
+        trials = self._trials if entry.search else 1
+        return trials, entry.cost
 
     def _settle(self, result: Result) -> None:
         self._results[result.name] = result
@@ -72,7 +79,7 @@ class Schedule:
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _attempt(self, fitter: Fitter, trials: int) -> Result:
-        name, details = fitter.entry.name, {"card": card_of(fitter.entry)}
+        name, details = fitter.entry.name, Details(card=card_of(fitter.entry))
         try:
             self._searches[name].extend(trials, lambda: self._progress.step(name))
             return model_result(self._setup, fitter, self._searches[name], trials)
@@ -103,22 +110,29 @@ class Schedule:
         self._each(self._fitters, at_defaults)
         fitters = {fitter.entry.name: fitter for fitter in self._fitters}
         chosen = [fitters[result.name] for result in sorted(promising.values(), key=self._place)]
-        self._each(chosen, lambda fitter: self._settle(self._improve(fitter, promising[fitter.entry.name], deadline)))
+
+        def tuned(fitter: Fitter) -> None:
+            self._settle(self._improve(fitter, promising[fitter.entry.name], deadline))
+
+        self._each(chosen, tuned)
 
     def _place(self, result: Result) -> float:
         outcome = self._setup.outcome
-        figure = result.details["metrics"][f"cv_{outcome.tuned}"]
+        figure = result.details.metrics[f"cv_{outcome.tuned}"]
         if self._setup.plan.lead_in:  # out of time, later periods may not decide which models are tuned
-            figure = result.details["folds"][0][outcome.tuned] if result.details["folds"] else 0
+            folds = result.details.folds
+            figure = folds[0][outcome.tuned] if folds else 0
         return -outcome.metrics[outcome.tuned].sign * (figure or 0)
 
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
         """Tuning stops early enough for the work that follows it, which is known from the defaults."""
         search = self._searches[fitter.entry.name]
-        fitter.priority, fitter.deadline = 0, deadline - (fitter.seconds - search.chosen.trial.seconds)
+        finishing_seconds = fitter.seconds - search.chosen.trial.seconds
+        fitter.priority = 0
+        fitter.deadline = deadline - finishing_seconds
         search.extend(self._trials, lambda: self._progress.step(fitter.entry.name))
         if len(search.trials) == 1:
             return at_defaults
-        fitter.deadline = deadline + 1
+        fitter.deadline = deadline + _GRACE_SECONDS
         tuned = self._attempt(fitter, len(search.trials))
         return tuned if tuned.status == "finished" else at_defaults

@@ -18,14 +18,19 @@ from credit_bench.explain.background import background_of
 from credit_bench.features.monotone import constrain_ratios
 from credit_bench.features.preparation import Recipe, make_recipe
 from credit_bench.files.layout import resolve
+from credit_bench.records import Facts, VariableFacts
 from credit_bench.scoring.drift import Histogram
 from credit_bench.validation.outcomes import Outcome, outcome_for
 from credit_bench.validation.scores import cross_fitting, slots_for
 from credit_bench.validation.splits import FINAL, Plan, make_plan
 
+_BACKGROUND_ROWS = 20_000  # enough for 32 quantiles
+
 
 @dataclass
 class Setup:
+    """A benchmark's settings, data, models and splits."""
+
     experiment: Experiment
     outcome: Outcome
     entries: list[Entry]
@@ -38,8 +43,8 @@ class Setup:
         outcome = outcome_for(experiment)
         entries, notices = choose_entries(experiment, outcome.kind)
         dataset = outcome.dataset(open_table(experiment.data, frame))
-        if experiment._encoding_doubt:
-            dataset.findings.warn("encoding", experiment._encoding_doubt)
+        if experiment.encoding_doubt:
+            dataset.findings.warn("encoding", experiment.encoding_doubt)
         for notice in notices:
             dataset.findings.warn("models", notice)
         recipe = make_recipe(dataset.schema, experiment.features)
@@ -50,10 +55,16 @@ class Setup:
 
     def inputs(self) -> TaskInputs:
         y = self.dataset.y.copy()
-        y[self.plan.splits[FINAL].test] = -1
-        amount, classes = self.dataset.rows["amount"].to_numpy(), len(self.dataset.classes)
+        y[self.plan.splits[FINAL].test] = -1  # no worker learns the holdout's labels
         return TaskInputs(
-            self.dataset.x, y, self.dataset.firm, amount, self.plan.splits, self.recipe, classes, self.experiment.seed
+            x=self.dataset.x,
+            y=y,
+            firm=self.dataset.firm,
+            amount=self.dataset.rows["amount"].to_numpy(),
+            splits=self.plan.splits,
+            recipe=self.recipe,
+            classes=len(self.dataset.classes),
+            seed=self.experiment.seed,
         )
 
     def slots(self, splits: list[str]) -> pd.DataFrame:
@@ -79,7 +90,8 @@ class Setup:
     @cached_property
     def background(self) -> list[list[float | None]]:
         train = self.plan.splits[FINAL].train
-        return background_of(self.recipe.divided(self.dataset.x[train[:: len(train) // 20_000 + 1]]))
+        sample = train[:: len(train) // _BACKGROUND_ROWS + 1]
+        return background_of(self.recipe.divided(self.dataset.x[sample]))
 
     @property
     def fingerprint(self) -> str:
@@ -94,32 +106,40 @@ class Setup:
         roles = self.dataset.rows.drop(columns=["marked", "incumbent", "stratum"], errors="ignore")
         return roles.assign(**self.plan.fold_columns(len(roles)))
 
-    def facts(self) -> dict[str, Any]:
-        dataset, held = self.dataset, self.plan.splits[FINAL].test
-        sizes = np.mean(
-            [(len(self.plan.splits[key].test), len(self.plan.splits[key].train)) for key in self.plan.outer], axis=0
+    def facts(self) -> Facts:
+        dataset = self.dataset
+        folds = [self.plan.splits[key] for key in self.plan.outer]
+        tested = sum(len(fold.test) for fold in folds)
+        trained = sum(len(fold.train) for fold in folds)
+        return Facts(
+            rows=len(dataset.rows),
+            defaults=self.outcome.count_defaults(dataset.y),
+            firms=int(dataset.firm.max() + 1),
+            features=dataset.schema.names,
+            variables=[self._variable_facts(position) for position in range(dataset.x.shape[1])],
+            classes=dataset.classes,
+            roles=dataset.roles,
+            audit=dataset.findings.items,
+            data_sha256=dataset.sha256,
+            test_to_train=tested / trained,
+            version=__version__,
+            within_folds=True,
+            calendar=dataset.calendar.model_dump() if dataset.calendar else None,
+            target_values=dataset.target_values,
         )
-        variables = [
-            {"name": variable.name, "label": variable.label, "levels": variable.levels and len(variable.levels)}
-            | {"missing": np.isnan(column).mean(), "psi": histogram.psi(histogram.count(column[held]))}
-            for variable, column, histogram in zip(dataset.schema.variables, dataset.x.T, self.histograms, strict=True)
-        ]
-        return {
-            "rows": len(dataset.rows),
-            "defaults": self.outcome.count_defaults(dataset.y),
-            "firms": int(dataset.firm.max() + 1),
-            "features": dataset.schema.names,
-            "variables": variables,
-            "classes": dataset.classes,
-            "roles": dataset.roles,
-            "audit": dataset.findings.items,
-            "data_sha256": dataset.sha256,
-            "test_to_train": sizes[0] / sizes[1],
-            "version": __version__,
-            "within_folds": True,
-            "calendar": dataset.calendar and dataset.calendar.model_dump(),
-            "target_values": dataset.target_values,
-        }
+
+    def _variable_facts(self, position: int) -> VariableFacts:
+        variable = self.dataset.schema.variables[position]
+        values = self.dataset.x[:, position]
+        histogram = self.histograms[position]
+        held = values[self.plan.splits[FINAL].test]
+        return VariableFacts(
+            name=variable.name,
+            label=variable.label,
+            levels=len(variable.levels) if variable.levels else None,
+            missing=np.isnan(values).mean(),
+            psi=histogram.psi(histogram.count(held)),
+        )
 
 
 def variable_groups(experiment: Experiment, names: list[str]) -> dict[str, list[int]]:

@@ -19,12 +19,12 @@ _STATES = {"finished": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed
 def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.Study:
     """Trials keep their numbers. Their durations are seconds of work, laid end to end."""
     details = benchmark.results[model].details
-    if "trials" not in details:
+    if not details.trials:
         raise InputError(f"'{model}' is not tuned, so it has no trials. Name another model.")
-    space = {name: Dimension(**dimension) for name, dimension in details["card"].get("search", {}).items()}
-    trials = details["trials"]
+    space = {name: Dimension(**dimension) for name, dimension in details.card.get("search", {}).items()}
+    trials = details.trials
     distributions = {
-        name: _covering(dimension, [trial["params"][name] for trial in trials if name in trial["params"]])
+        name: _covering(dimension, [trial.params[name] for trial in trials if name in trial.params])
         for name, dimension in space.items()
     }
     metric = benchmark.outcome.tuned
@@ -38,18 +38,18 @@ def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.St
         ) from None
     clock = datetime.now()
     for trial in trials[len(study.trials) :]:
-        state = _STATES[trial["status"]]
-        if state == TrialState.COMPLETE and trial["value"] is None:
+        state = _STATES[trial.status]
+        if state == TrialState.COMPLETE and trial.value is None:
             state = TrialState.FAIL
         frozen = optuna.trial.create_trial(
             state=state,
-            value=trial["value"] if state == TrialState.COMPLETE else None,
-            params=trial["params"],
-            distributions={name: distributions[name] for name in trial["params"]},
-            user_attrs={"metric": metric, "chosen": trial["chosen"], "rounds": trial["rounds"]},
+            value=trial.value if state == TrialState.COMPLETE else None,
+            params=trial.params,
+            distributions={name: distributions[name] for name in trial.params},
+            user_attrs={"metric": metric, "chosen": trial.chosen, "rounds": trial.rounds},
         )
         frozen.datetime_start = clock
-        clock += timedelta(seconds=trial["seconds"])
+        clock += timedelta(seconds=trial.seconds)
         frozen.datetime_complete = clock
         study.add_trial(frozen)
     return study

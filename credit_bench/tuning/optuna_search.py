@@ -11,7 +11,9 @@ from credit_bench.config.settings import Dimension
 from credit_bench.tuning.space import Space, is_whole, position, value_at
 from credit_bench.tuning.trials import TrialOutcome
 
-_STARTUP, _CANDIDATES = 4, 1000
+_STARTUP = 4  # random trials, before a sampler has anything to learn from
+_CANDIDATES = 1000  # all over the space, and as many again near the best trial
+_NEAR = 0.15  # the spread of those, as a share of each range
 _LENGTHS = (0.15, 0.3, 0.6, 1.2)  # as shares of the space's diagonal
 _NOISE_LEVELS = (1e-4, 0.03, 0.3)
 _FLOOR = 0.2  # the quantile that worse results are raised to
@@ -34,7 +36,7 @@ class GaussianProcessSampler(optuna.samplers.RandomSampler):
             return {}
         rng, gains = np.random.default_rng(self._seed), np.array([each.value for each in done])
         known = np.array([[position(self._space[name], each.params[name]) for name in self._space] for each in done])
-        near_best = known[gains.argmax()] + rng.normal(0, 0.15, (_CANDIDATES, known.shape[1]))
+        near_best = known[gains.argmax()] + rng.normal(0, _NEAR, (_CANDIDATES, known.shape[1]))
         candidates = np.vstack([rng.random(near_best.shape), near_best.clip(0, 1)])
         best = candidates[_expected_improvement(known, gains, candidates).argmax()]
         return {
@@ -74,21 +76,23 @@ def _distributions(space: Space) -> dict[str, BaseDistribution]:
 
 
 def ask(space: Space, trials: list[TrialOutcome], method: str, seed: int) -> dict[str, Any]:
-    samplers = {
-        "bayes": lambda: GaussianProcessSampler(space, seed),
-        "tpe": lambda: optuna.samplers.TPESampler(n_startup_trials=_STARTUP, seed=seed),
-        "random": lambda: optuna.samplers.RandomSampler(seed),
-    }
-    study, distributions = optuna.create_study(direction="maximize", sampler=samplers[method]()), _distributions(space)
+    study = optuna.create_study(direction="maximize", sampler=_sampler(space, method, seed))
+    distributions = _distributions(space)
     for trial in trials:
-        if np.isfinite([trial.gain, *(position(space[name], trial.params.get(name, "")) for name in space)]).all():
-            study.add_trial(
-                optuna.trial.create_trial(params=trial.params, distributions=distributions, value=trial.gain)
-            )
-    asked = study.ask(distributions).params
-    return {
-        name: value_at(space[name], position(space[name], value))
-        if isinstance(value, float) and not space[name].choices
-        else value
-        for name, value in asked.items()
-    }
+        places = [position(dimension, trial.params.get(name, "")) for name, dimension in space.items()]
+        if np.isfinite([trial.gain, *places]).all():
+            known = optuna.trial.create_trial(params=trial.params, distributions=distributions, value=trial.gain)
+            study.add_trial(known)
+    params = study.ask(distributions).params
+    for name, value in params.items():
+        if isinstance(value, float) and not space[name].choices:
+            params[name] = value_at(space[name], position(space[name], value))  # rounds it
+    return params
+
+
+def _sampler(space: Space, method: str, seed: int) -> optuna.samplers.BaseSampler:
+    if method == "bayes":
+        return GaussianProcessSampler(space, seed)
+    if method == "tpe":
+        return optuna.samplers.TPESampler(n_startup_trials=_STARTUP, seed=seed)
+    return optuna.samplers.RandomSampler(seed)

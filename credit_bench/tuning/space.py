@@ -16,22 +16,27 @@ def is_whole(dimension: Dimension) -> bool:
 
 def position(dimension: Dimension, value: Any) -> float:
     """Where a value lies in its range, from 0 to 1; NaN if it is not in it."""
-    if dimension.choices:
-        return (
-            dimension.choices.index(value) / max(len(dimension.choices) - 1, 1)
-            if value in dimension.choices
-            else math.nan
-        )
-    ends = np.array([dimension.low, dimension.high], float)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not ends[0] <= value <= ends[1]:
+    choices = dimension.choices
+    if choices:
+        if value not in choices:
+            return math.nan
+        return choices.index(value) / max(len(choices) - 1, 1)
+    low, high = np.array([dimension.low, dimension.high], float)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number or not low <= value <= high:
         return math.nan
-    low, high, at = np.log([*ends, value]) if dimension.log else [*ends, value]
-    return float((at - low) / (high - low))
+    if dimension.log:
+        low, high, value = np.log([low, high, value])
+    return float((value - low) / (high - low))
 
 
 def value_at(dimension: Dimension, share: float) -> Any:
-    if dimension.choices:
-        return dimension.choices[min(int(share * len(dimension.choices)), len(dimension.choices) - 1)]
+    choices = dimension.choices
+    if choices:
+        return choices[min(int(share * len(choices)), len(choices) - 1)]
     low, high = np.array([dimension.low, dimension.high], float)
     value = low * (high / low) ** share if dimension.log else low + share * (high - low)
-    return round(value) if is_whole(dimension) else float(np.clip(float(f"{value:.4g}"), low, high))
+    if is_whole(dimension):
+        return round(value)
+    short = float(f"{value:.4g}")  # people read these settings, and type them into cards
+    return float(np.clip(short, low, high))

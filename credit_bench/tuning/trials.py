@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,37 +11,49 @@ from credit_bench.tuning.space import Space, position
 
 @dataclass
 class TrialOutcome:
+    """One setting of a model, and how it did on the folds."""
+
     params: dict[str, Any]
     gain: float = math.nan  # the metric, signed so that higher is better; an estimate where pruned
     folds: list[float] = field(default_factory=list)
     rounds: int | None = None
-    status: str = "finished"
+    status: Literal["finished", "pruned", "failed"] = "finished"
     seconds: float = 0.0
     reason: str | None = None
 
 
 def best_trial(trials: list[TrialOutcome]) -> TrialOutcome:
-    return max(
-        (trial for trial in trials if trial.status == "finished"),
-        key=lambda trial: np.nan_to_num(trial.gain, nan=-np.inf),
-    )
+    finished = [trial for trial in trials if trial.status == "finished"]
+    return max(finished, key=lambda trial: np.nan_to_num(trial.gain, nan=-np.inf))
 
 
 def simplest_trial(space: Space, trials: list[TrialOutcome]) -> TrialOutcome:
     """The 1-SE rule: the simplest trial within one standard error of the best."""
     best = best_trial(trials)
-    folds = np.array(best.folds)[np.isfinite(best.folds)]
-    # A loss in money is a sum, so its folds are on a smaller scale than the pooled figure.
-    scale = abs(best.gain / folds.mean()) if len(folds) > 1 and folds.mean() else 1.0
-    error = scale * folds.std(ddof=1) / np.sqrt(len(folds)) if len(folds) > 1 else 0.0
+    least_gain = best.gain - _standard_error(best)
+    near = [trial for trial in trials if trial.status == "finished" and trial.gain >= least_gain]
+    return min(near or [best], key=lambda trial: (_complexity(space, trial), trial.rounds or 0, -trial.gain))
 
-    def complexity(trial: TrialOutcome) -> tuple[float, int, float]:
-        shares = {name: np.nan_to_num(position(space[name], trial.params.get(name)), nan=0.5) for name in space}
-        total = sum({"low": shares[name], "high": 1 - shares[name], None: 0}[space[name].simpler] for name in space)
-        return round(total, 9), trial.rounds or 0, -trial.gain
 
-    near = [trial for trial in trials if trial.status == "finished" and trial.gain >= best.gain - error]
-    return min(near or [best], key=complexity)
+def _standard_error(trial: TrialOutcome) -> float:
+    folds = np.array(trial.folds)[np.isfinite(trial.folds)]
+    if len(folds) < 2:
+        return 0.0
+    # A loss in money is a sum, so its folds are on a smaller scale than the whole figure.
+    scale = abs(trial.gain / folds.mean()) if folds.mean() else 1.0
+    return float(scale * folds.std(ddof=1) / np.sqrt(len(folds)))
+
+
+def _complexity(space: Space, trial: TrialOutcome) -> float:
+    """How far the settings lie from the simple ends of their ranges, in all."""
+    total = 0.0
+    for name, dimension in space.items():
+        place = np.nan_to_num(position(dimension, trial.params.get(name)), nan=0.5)
+        if dimension.simpler == "low":
+            total += place
+        elif dimension.simpler == "high":
+            total += 1 - place
+    return round(total, 9)  # so that rounding breaks no tie
 
 
 def mean_curve(curves: list[np.ndarray]) -> np.ndarray:

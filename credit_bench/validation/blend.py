@@ -16,6 +16,8 @@ _MOST_ROWS = 100_000
 
 
 class Share(NamedTuple):
+    """One model's place in a blend."""
+
     weight: float
     calibration: Calibration
 
@@ -42,9 +44,7 @@ def _mixed(shares: dict[str, Share], scores: dict[str, np.ndarray]) -> np.ndarra
 def _choose(outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray]) -> dict[str, Share]:
     """Adds, again and again, the model that lowers the log loss most."""
     y = rows["y"].to_numpy()
-    maps = {
-        name: getattr(outcome.fit_policy(rows, score), "calibration", Calibration()) for name, score in scores.items()
-    }
+    maps = {name: outcome.fit_policy(rows, score).calibration for name, score in scores.items()}
     calibrated = {name: maps[name](score) for name, score in scores.items()}
     total = np.zeros_like(next(iter(scores.values())))
     picks = []

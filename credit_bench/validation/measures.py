@@ -10,47 +10,53 @@ from credit_bench.metrics.binary import lending_costs, share_saved
 from credit_bench.metrics.folds import FoldRankings, rows_by_fold, weighted_mean
 from credit_bench.metrics.grades import GradeAgreement, GradeAucs, whiten
 
+_MONEY_UNITS = {"bn": 1e9, "m": 1e6, "k": 1e3, "": 1.0}
+_LEAST_CHANCE = 1e-15  # keeps the log loss finite
+
 
 class Metric(NamedTuple):
+    """How a metric is named, compared and shown."""
+
     label: str
     sign: int = 1  # 1 if higher is better, -1 if lower is, 0 if neither
     interval: bool = False
     form: str = ".3f"
     negligible_gap: float | None = None  # a gap between two models that would change no decision
+    tuned_as: str | None = None  # the metric that puts trials in the same order
 
     def show(self, value: float | None) -> str:
         if value is None or np.isnan(value):
             return "n/a"
         if self.form != "money":
             return format(value, "z" + self.form)
-        size, mark = next(
-            pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if abs(value) >= pair[0] or not pair[1]
-        )
-        return f"{value / size:,.1f}{mark}" if abs(value) >= 1 else f"{value:.2g}"
+        for mark, size in _MONEY_UNITS.items():
+            if abs(value) >= size:
+                return f"{value / size:,.1f}{mark}"
+        return f"{value:.2g}"
 
 
 DEFAULT_METRICS = {
     "auc": Metric("AUC", interval=True, negligible_gap=0.01),
     "h_measure": Metric("H-measure", interval=True),
-    "brier": Metric("Brier", -1, True, ".4f"),
+    "brier": Metric("Brier", sign=-1, interval=True, form=".4f"),
     "ks": Metric("KS", interval=True),
-    "lgd": Metric("LGD", -1, True, "money"),
-    "savings": Metric("Savings", 1, True, ".1%"),
-    "declined_amount": Metric("Declined amount", -1, True, ".1%"),
+    "lgd": Metric("LGD", sign=-1, interval=True, form="money"),
+    "savings": Metric("Savings", interval=True, form=".1%", tuned_as="lgd"),
+    "declined_amount": Metric("Declined amount", sign=-1, interval=True, form=".1%"),
     "gini": Metric("Gini", negligible_gap=0.02),
     "pr_auc": Metric("PR AUC"),
-    "brier_raw": Metric("Brier before calibration", -1, form=".4f"),
-    "log_loss": Metric("Log loss", -1, form=".4f"),
+    "brier_raw": Metric("Brier before calibration", sign=-1, form=".4f"),
+    "log_loss": Metric("Log loss", sign=-1, form=".4f"),
     "sensitivity": Metric("Sensitivity"),
     "specificity": Metric("Specificity"),
     "g_mean": Metric("G-mean"),
-    "type1_error": Metric("Type I error", -1),
-    "type2_error": Metric("Type II error", -1),
-    "cost_savings": Metric("Cost savings", 1, True, ".1%"),
-    "emp": Metric("EMP", 1, True, ".5f"),
-    "emp_fraction": Metric("Share that EMP refuses", 0, form=".1%"),
-    "misclassification_cost": Metric("Misclassification cost", -1, form="money"),
-    "mean_pd": Metric("Mean PD", 0, form=".2%"),
+    "type1_error": Metric("Type I error", sign=-1),
+    "type2_error": Metric("Type II error", sign=-1),
+    "cost_savings": Metric("Cost savings", interval=True, form=".1%"),
+    "emp": Metric("EMP", interval=True, form=".5f"),
+    "emp_fraction": Metric("Share that EMP refuses", sign=0, form=".1%"),
+    "misclassification_cost": Metric("Misclassification cost", sign=-1, form="money"),
+    "mean_pd": Metric("Mean PD", sign=0, form=".2%"),
 }
 GRADE_METRICS = {
     "macro_auc": Metric("Macro AUC", interval=True, negligible_gap=0.01),
@@ -65,7 +71,7 @@ GRADE_METRICS = {
     "gini_precision": Metric("Gini precision", interval=True),
     "gini_recall": Metric("Gini recall", interval=True),
     "gini_f1": Metric("Gini F1", interval=True),
-    "log_loss": Metric("Log loss", -1, True),
+    "log_loss": Metric("Log loss", sign=-1, interval=True),
 }
 
 
@@ -81,29 +87,41 @@ class DefaultMeasures:
         pds = sample_pds(table)
         self._ranking = FoldRankings(y, score, amount, firm, fold)
         self._specificity = money.specificity
-        losses = (pds - y) ** 2, (score - y) ** 2, -np.log(np.clip(np.where(y == 1, pds, 1 - pds), 1e-15, 1))
-        costs = lending_costs(y, declined, amount, money.loss_rate, money.margin).T
-        parts = np.ones(len(y)), y, y * declined, (1 - y) * declined, table["pd"].to_numpy(), *losses, *costs
-        self._sums = np.column_stack([np.bincount(firm, part, firms) for part in parts])
+        chance_of_label = np.where(y == 1, pds, 1 - pds)
+        cost, accepting_all, refusing_all = lending_costs(y, declined, amount, money.loss_rate, money.margin).T
+        per_row = {
+            "rows": np.ones(len(y)),
+            "defaults": y,
+            "caught": y * declined,
+            "refused_goods": (1 - y) * declined,
+            "mean_pd": table["pd"].to_numpy(),
+            "brier": (pds - y) ** 2,
+            "brier_raw": (score - y) ** 2,
+            "log_loss": -np.log(np.clip(chance_of_label, _LEAST_CHANCE, 1)),
+            "cost": cost,
+            "accepting_all": accepting_all,
+            "refusing_all": refusing_all,
+        }
+        self._summed = list(per_row)
+        self._per_firm = np.column_stack([np.bincount(firm, values, firms) for values in per_row.values()])
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
-        found = self._ranking.draws(counts, self._specificity)
-        rows, bads, caught, refused, pds, brier, raw, loss, cost, *blanket = (counts @ self._sums).T
+        figures = self._ranking.draws(counts, self._specificity)
+        total = dict(zip(self._summed, (counts @ self._per_firm).T, strict=True))
         with np.errstate(invalid="ignore", divide="ignore"):
-            sensitivity, specificity = caught / bads, 1 - refused / (rows - bads)
-            means = {"brier": brier / rows, "brier_raw": raw / rows, "log_loss": loss / rows, "mean_pd": pds / rows}
-        return (
-            found
-            | means
-            | {
-                "sensitivity": sensitivity,
-                "specificity": specificity,
-                "g_mean": np.sqrt(sensitivity * specificity),
-                "type1_error": 1 - specificity,
-                "type2_error": 1 - sensitivity,
-                "cost_savings": share_saved(cost, np.minimum(*blanket)),
-            }
-        )
+            sensitivity = total["caught"] / total["defaults"]
+            specificity = 1 - total["refused_goods"] / (total["rows"] - total["defaults"])
+            for key in ("brier", "brier_raw", "log_loss", "mean_pd"):
+                figures[key] = total[key] / total["rows"]
+        cheaper_blanket = np.minimum(total["accepting_all"], total["refusing_all"])
+        return figures | {
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+            "g_mean": np.sqrt(sensitivity * specificity),
+            "type1_error": 1 - specificity,
+            "type2_error": 1 - sensitivity,
+            "cost_savings": share_saved(total["cost"], cheaper_blanket),
+        }
 
 
 class RatingMeasures:

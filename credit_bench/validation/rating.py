@@ -9,12 +9,15 @@ from credit_bench.features.binning import bin_edges, bin_numbers, quantile_edges
 from credit_bench.metrics.curves import sweep
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.significance import grade_tests, herfindahl, hosmer_lemeshow_of_grades, psi, spiegelhalter
+from credit_bench.records import RatingChecks, Row
 from credit_bench.scoring.policies import grade_numbers
 from credit_bench.validation.measures import sample_pds
 from credit_bench.validation.splits import HOLDOUT
 
 SPECIFICITIES = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])
-_MOST_GROUPS = 60
+_MOST_GROUPS = 60  # periods or segments in one table
+_CERTAIN = 1e-9  # how near a tested PD may come to 0 or 1
+_DECILES = 10
 
 
 def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -23,8 +26,9 @@ def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     if held["y"].nunique() > 1:
         return held, "holdout"
     rows = out_of_fold(table)
-    # Raw scores have the level of their fold's model, and only PDs can be set side by side.
-    return (rows.assign(score=rows["pd"]) if "pd" in rows else rows), "out-of-fold"
+    if "pd" in rows:  # raw scores have the level of their fold's model, and only PDs can be set side by side
+        rows = rows.assign(score=rows["pd"])
+    return rows, "out-of-fold"
 
 
 def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
@@ -32,40 +36,47 @@ def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["fold"] != HOLDOUT].drop_duplicates("row")
 
 
-def rating_checks(table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False) -> dict[str, Any]:
+def rating_checks(table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False) -> RatingChecks:
     """`table` is one model's predictions, joined to the rows' roles."""
     table = table.assign(
-        grade=grade_numbers(table["pd"].to_numpy(), scale), tested=sample_pds(table).clip(1e-9, 1 - 1e-9)
+        grade=grade_numbers(table["pd"].to_numpy(), scale),
+        tested=sample_pds(table).clip(_CERTAIN, 1 - _CERTAIN),
     )
-    (judged, part), development, held = judged_rows(table), out_of_fold(table), table[table["fold"] == HOLDOUT]
-    grades = _tested(judged, judged["grade"]).reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
+    judged, part = judged_rows(table)
+    development = out_of_fold(table)
+    held = table[table["fold"] == HOLDOUT]
+    pds = judged["tested"].to_numpy()
+    decile = np.searchsorted(quantile_edges(pds, _DECILES), pds)
+    filled = _tested(judged, judged["grade"])
+    grades = filled.reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
+    checks = RatingChecks(
+        rows=part,
+        grades=_records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
+        deciles=_records(_tested(judged, decile)),
+        hosmer_lemeshow_p=hosmer_lemeshow_of_grades(*filled[["rows", "defaults", "mean_pd"]].to_numpy().T),
+        spiegelhalter_p=spiegelhalter(judged["y"].to_numpy(), pds),
+        herfindahl=herfindahl(grades["rows"].to_numpy()),
+        score_psi=stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
+        cutoffs=cutoff_table(judged, SPECIFICITIES),
+        periods=[],
+        segments=[],
+        migration=None,
+    )
     once = pd.concat([development, held])
     if pools_folds:
         once["fold"] = once["fold"].clip(upper=0)
     if "chart_period" in once:
         once["period"] = once["chart_period"]
-    segmented = once[once["row"].isin(judged["row"])]
-    filled = grades[grades["rows"] > 0]
-    return {
-        "rows": part,
-        "grades": _records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
-        "deciles": _records(
-            _tested(judged, np.searchsorted(quantile_edges(judged["tested"].to_numpy(), 10), judged["tested"]))
-        ),
-        "hosmer_lemeshow_p": hosmer_lemeshow_of_grades(
-            *(filled[name].to_numpy() for name in ("rows", "defaults", "mean_pd"))
-        ),
-        "spiegelhalter_p": spiegelhalter(judged["y"].to_numpy(), judged["tested"].to_numpy()),
-        "herfindahl": herfindahl(grades["rows"].to_numpy()),
-        "score_psi": stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
-        "cutoffs": cutoff_table(judged, SPECIFICITIES),
-        "periods": _per_group(once.sort_values("time", kind="stable"), "period") if "period" in table else [],
-        "segments": _per_group(segmented.sort_values("segment"), "segment") if "segment" in table else [],
-        "migration": _migration(once, len(scale)) if "time" in table else None,
-    }
+    if "time" in once:
+        periods = _per_group(once.sort_values("time", kind="stable"), "period")
+        checks.update(periods=periods, migration=_migration(once, len(scale)))
+    if "segment" in once:
+        segmented = once[once["row"].isin(judged["row"])]
+        checks.update(segments=_per_group(segmented.sort_values("segment"), "segment"))
+    return checks
 
 
-def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def _records(frame: pd.DataFrame) -> list[Row]:
     return frame.to_dict("records")
 
 
@@ -79,11 +90,13 @@ def stability(development: np.ndarray, later: np.ndarray) -> float:
     """The PSI over the development rows' deciles, with missing values as one more bin."""
     if not len(later):
         return float("nan")
-    edges = bin_edges(development[~np.isnan(development)], 10)
-    return psi(*(np.bincount(bin_numbers(values, edges), minlength=len(edges) + 2) for values in (development, later)))
+    edges = bin_edges(development[~np.isnan(development)], _DECILES)
+    before = np.bincount(bin_numbers(development, edges), minlength=len(edges) + 2)
+    after = np.bincount(bin_numbers(later, edges), minlength=len(edges) + 2)
+    return psi(before, after)
 
 
-def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[dict[str, Any]]:
+def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
     """What lending would look like at the lowest cut-off that reaches each specificity."""
     cuts = sweep(*(table[name].to_numpy() for name in ("y", "score", "amount")))
     at = np.searchsorted(-cuts.specificity, -specificities + 1e-12, side="right") - 1
@@ -106,15 +119,13 @@ def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[dict[st
     return _records(pd.DataFrame(columns))
 
 
-def _per_group(table: pd.DataFrame, by: str) -> list[dict[str, Any]]:
+def _per_group(table: pd.DataFrame, by: str) -> list[Row]:
     largest = table[by].value_counts().index[:_MOST_GROUPS]
     groups = table[by].where(table[by].isin(largest), "(others)")
     return [
         {
             by: name,
-            "part": {0: "out-of-fold", len(rows): "holdout"}.get(
-                int((rows["fold"] == HOLDOUT).sum()), "out-of-fold and holdout"
-            ),
+            "part": _part_of(rows),
             "rows": len(rows),
             "defaults": int(rows["y"].sum()),
             "default_rate": rows["y"].mean(),
@@ -123,6 +134,13 @@ def _per_group(table: pd.DataFrame, by: str) -> list[dict[str, Any]]:
         }
         for name, rows in table.groupby(groups, sort=False)
     ]
+
+
+def _part_of(rows: pd.DataFrame) -> str:
+    held = rows["fold"] == HOLDOUT
+    if held.all():
+        return "holdout"
+    return "out-of-fold and holdout" if held.any() else "out-of-fold"
 
 
 def _auc_within_folds(rows: pd.DataFrame) -> float:
@@ -135,6 +153,9 @@ def _auc_within_folds(rows: pd.DataFrame) -> float:
 def _migration(table: pd.DataFrame, grades: int) -> list[list[int]] | None:
     """Counts of moves from one grade (row) to the firm's next (column)."""
     ordered = table.sort_values(["firm", "time"])
-    grade, follows = ordered["grade"].to_numpy(), (np.diff(ordered["firm"]) == 0) & (np.diff(ordered["time"]) > 0)
-    moves = np.bincount((grade[:-1] * grades + grade[1:])[follows], minlength=grades**2)
-    return moves.reshape(grades, grades).tolist() if follows.any() else None
+    follows = (np.diff(ordered["firm"]) == 0) & (np.diff(ordered["time"]) > 0)
+    if not follows.any():
+        return None
+    grade = ordered["grade"].to_numpy()
+    cell = grade[:-1] * grades + grade[1:]
+    return np.bincount(cell[follows], minlength=grades**2).reshape(grades, grades).tolist()

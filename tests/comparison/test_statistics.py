@@ -12,7 +12,8 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.bootstrap import bootstrap
 from credit_bench.comparison.grade_curves import GRID, GradeCurves
 from credit_bench.config.settings import Experiment
-from credit_bench.validation.outcomes import Outcome
+from credit_bench.records import Facts, Standings
+from credit_bench.validation.outcomes import DefaultFlag
 from credit_bench.validation.predictions import decide
 
 RNG = np.random.default_rng(0)
@@ -22,7 +23,7 @@ SLOTS = SLOTS.assign(fold=SLOTS["row"] % 6 - 1, firm=SLOTS["row"])
 
 
 def outcome(**settings):
-    return Outcome(Experiment(**settings))
+    return DefaultFlag(Experiment(**settings))
 
 
 def test_the_bootstrap_resamples_firms_not_rows():
@@ -35,12 +36,19 @@ def test_the_bootstrap_resamples_firms_not_rows():
 def test_friedman_and_nemenyi():
     aucs = np.random.default_rng(0).random((6, 4)) + np.arange(4) / 4
     boards = [
-        {"leaderboard": [{"model": str(k), "status": "finished", "cv_auc": auc} for k, auc in enumerate(row)]}
+        {
+            "leaderboard": [
+                {"model": str(k), "status": "finished", "run_id": None, "seconds": 0, "cv_auc": auc}
+                for k, auc in enumerate(row)
+            ]
+        }
         for row in aucs
     ]
     found = compare(
         [
-            Benchmark(str(k), Experiment(), {"classes": [], "data_sha256": k}, standings=board)
+            Benchmark(
+                str(k), Experiment(), Facts.model_construct(classes=[], data_sha256=k), standings=Standings(**board)
+            )
             for k, board in enumerate(boards)
         ],
         None,

@@ -10,9 +10,11 @@ from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
 from credit_bench.comparison.benchmark import Benchmark, Result
-from credit_bench.comparison.standings import own_figures, rank
+from credit_bench.comparison.figures import add_own_figures
+from credit_bench.comparison.standings import rank
 from credit_bench.comparison.ties import largest_gaps, p_against_best
 from credit_bench.config.settings import Experiment
+from credit_bench.records import Details, Facts, plain
 from credit_bench.validation.outcomes import outcome_for
 from credit_bench.validation.predictions import decide, figures, joined
 
@@ -26,13 +28,14 @@ HELD = SLOTS["fold"] == -1
 
 def standings(scores, slots=SLOTS, **settings):
     """`scores` come from the simplest model to the most complex."""
-    facts = {"classes": [], "within_folds": True, "test_to_train": 0.25}
+    facts = Facts.model_construct(classes=[], within_folds=True, test_to_train=0.25)
     benchmark = Benchmark("", Experiment(**settings), facts, ROWS)
     for complexity, (name, score) in enumerate(scores.items()):
         predictions = decide(benchmark.outcome, slots, expit(score))[0]
-        details = own_figures(benchmark.outcome, joined(predictions, ROWS)) | {"card": {"complexity": complexity}}
+        details = Details(card={"complexity": complexity})
+        add_own_figures(details, benchmark.outcome, joined(predictions, ROWS))
         benchmark.results[name] = Result(name, details=details, predictions=predictions)
-    return rank(benchmark)
+    return plain(rank(benchmark))
 
 
 def draws(estimate, error, seed):

@@ -11,9 +11,7 @@ BAD = FIRMS["default"] == 1
 
 def warned(frame, **settings):
     items = setup_of(frame, **settings).dataset.findings.items
-    return {
-        (item["kind"], column) for item in items if item["level"] == "warning" for column in item["columns"] or [None]
-    }
+    return {(item.kind, column) for item in items if item.level == "warning" for column in item.columns or [None]}
 
 
 def test_a_clean_panel_raises_nothing():
@@ -85,8 +83,8 @@ def test_plain_targets_in_any_case(labels):
 )
 def test_the_public_files(public_data, file, settings, rows, leaks):
     dataset = setup_of(None, path=public_data / file, **settings).dataset
-    found = {item["columns"][0] for item in dataset.findings.items if item["kind"] in ("leak", "constant_label")}
-    panel_signs = {item["kind"] for item in dataset.findings.items} & {"near_twins", "overlap"}
+    found = {item.columns[0] for item in dataset.findings.items if item.kind in ("leak", "constant_label")}
+    panel_signs = {item.kind for item in dataset.findings.items} & {"near_twins", "overlap"}
     assert panel_signs == ({"near_twins"} if file.startswith("hmeq") else set())  # it holds jittered copies
     assert len(dataset.y) == rows and (leaks is None or (leaks <= found and bool(leaks) == bool(found)))
 

@@ -42,7 +42,7 @@ def test_a_years_labels_move_no_prediction_up_to_that_year(metric):
         early = frame["year"].to_numpy()[before["row"]] <= 2013
         pd.testing.assert_frame_equal(before[early], after[early])
         assert early.sum() == 1800 and not before[~early].equals(after[~early])
-    assert first["lightgbm"].details["fold_choices"][0]["trial"] == 0
+    assert first["lightgbm"].details.fold_choices[0].trial == 0
 
 
 def months_of(frame, rows):
@@ -59,7 +59,7 @@ def test_the_horizon_keeps_label_windows_apart():
     for step in cross_fitting(setup.scored, setup.experiment):
         judged, teaching = (months_of(frame, setup.scored["row"][mask]) for mask in (step.judged, step.teaching))
         assert judged.min() - teaching.max() >= 12
-    assert not [item for item in setup.dataset.findings.items if item["kind"] == "overlap"]
+    assert not [item for item in setup.dataset.findings.items if item.kind == "overlap"]
 
 
 def test_the_horizon_holds_before_a_marked_holdout_of_later_periods():

@@ -17,8 +17,8 @@ def noise(seed, rows=1000):
 
 def test_tuning_and_early_stopping_find_nothing_in_noise():
     results = [results_of(noise(seed), models=["lightgbm"], trials=8, seed=seed)["lightgbm"] for seed in range(12)]
-    cv_auc = np.mean([result.details["metrics"]["cv_auc"] for result in results])
-    luckiest = np.mean([max(trial["value"] for trial in result.details["trials"]) for result in results])
+    cv_auc = np.mean([result.details.metrics["cv_auc"] for result in results])
+    luckiest = np.mean([max(trial.value for trial in result.details.trials) for result in results])
     assert cv_auc == approx(0.5, abs=0.025) and luckiest > cv_auc + 0.015
 
 
@@ -47,24 +47,24 @@ def scripted(tmp_path):
                 rows = plan.splits[key].test
                 frame.loc[rows, f"x{column}"] += skill * frame.loc[rows, "bad"]
         result = results_of(frame, **settings)["scripted"]
-        trials = result.details["trials"]
-        chosen = [trials[choice["trial"]]["params"]["column"] for choice in result.details["fold_choices"]]
-        return result, chosen, {trial["params"]["column"]: trial["status"] for trial in trials}
+        trials = result.details.trials
+        chosen = [trials[choice.trial].params["column"] for choice in result.details.fold_choices]
+        return result, chosen, {trial.params["column"]: trial.status for trial in trials}
 
     return run
 
 
 def test_a_fold_never_takes_the_trial_that_only_it_prefers(scripted):
     result, chosen, _ = scripted([[1, 1, 1, 1, 0], [0.7, 0.7, 0.7, 0.7, 9]], prune=False)
-    assert chosen == [1, 1, 1, 1, 0] and result.details["params"]["column"] == 1
-    assert result.details["folds"][4]["auc"] < 0.6
+    assert chosen == [1, 1, 1, 1, 0] and result.details.params["column"] == 1
+    assert result.details.folds[4]["auc"] < 0.6
 
 
 def test_the_cv_figure_is_the_folds_mean_and_tuning_uses_it(scripted):
     result, _, _ = scripted([[0.5, 1, 1.5, 2, 0]])
     folds = [rows for _, rows in result.predictions.query("fold >= 0").groupby("fold")]
     expected = np.average([roc_auc_score(f["y"], f["score"]) for f in folds], weights=[f["y"].sum() for f in folds])
-    assert result.details["metrics"]["cv_auc"] == approx(expected) == result.details["trials"][0]["value"]
+    assert result.details.metrics["cv_auc"] == approx(expected) == result.details.trials[0].value
 
 
 def test_a_trial_that_trails_on_both_probed_folds_is_pruned(scripted):

@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 from credit_bench.config.settings import Experiment
 from credit_bench.validation.blend import blend
-from credit_bench.validation.outcomes import Outcome
+from credit_bench.validation.outcomes import DefaultFlag
 from credit_bench.validation.predictions import decide
 from credit_bench.validation.rating import cutoff_table, rating_checks
 from credit_bench.validation.scores import ModelScores
@@ -21,7 +21,7 @@ SLOTS = SLOTS.assign(fold=SLOTS["row"] % 6 - 1, firm=SLOTS["row"])
 
 
 def outcome(**settings):
-    return Outcome(Experiment(**settings))
+    return DefaultFlag(Experiment(**settings))
 
 
 @pytest.mark.parametrize("kind", ["platt", "isotonic"])
@@ -72,8 +72,8 @@ def test_an_empty_grade_has_no_figures_and_firms_migrate():
         score=TRUTH, pd=np.where(SLOTS["row"] % 2, 0.2, 0.01), firm=SLOTS["row"] // 2, time=SLOTS["row"] % 2
     )
     checks = rating_checks(table, {"A": 0.02, "B": 0.1, "C": 1})
-    assert checks["grades"][1]["rows"] == 0 and np.isnan(checks["grades"][1]["default_rate"])
-    assert checks["migration"] == [[0, 0, 10_000], [0, 0, 0], [0, 0, 0]]
+    assert checks.grades[1]["rows"] == 0 and checks.grades[1]["default_rate"] is None
+    assert checks.migration == [[0, 0, 10_000], [0, 0, 0], [0, 0, 0]]
 
 
 def test_a_blend_of_noise_cannot_win_by_having_seen_the_answers():

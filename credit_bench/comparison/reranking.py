@@ -1,0 +1,53 @@
+"""Ranks stored predictions by another metric, or at another specificity, without refitting a model."""
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
+from credit_bench.comparison.figures import add_own_figures
+from credit_bench.comparison.standings import rank
+from credit_bench.records import Line
+from credit_bench.validation.predictions import decide
+
+
+def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, threads: int) -> None:
+    outcome = benchmark.outcome
+    metric = outcome.metric_named((sort or "lgd").removeprefix("holdout_"))
+    if metric != outcome.metric:  # the user's gap is in the units of the run's own metric
+        outcome.experiment.validation.negligible_gap = None
+    outcome.metric = metric
+    if specificity is not None:
+        _decide_anew(benchmark, specificity)
+    benchmark.standings = rank(benchmark, threads)
+    if benchmark.has_pooled_figures:
+        benchmark.standings.warnings.append(
+            "This run is from version 0.1.0, whose cross-validated figures pool the folds and are flattered by "
+            "tuning. Run it again for corrected figures."
+        )
+    if sort and sort.startswith("holdout_"):
+        _sort_by_holdout(benchmark, sort)
+
+
+def _decide_anew(benchmark: Benchmark, specificity: float) -> None:
+    outcome = benchmark.outcome
+    changes = {"specificity": specificity, "cutoff": "specificity", "cutoff_pd": None, "cutoff_score": None}
+    outcome.experiment.money = outcome.experiment.money.model_copy(update=changes)
+    for name, result in benchmark.results.items():
+        if result.status != "finished":
+            continue
+        table = benchmark.table(name)
+        slots = pd.concat([benchmark.lead_in, table], ignore_index=True)
+        scores = result.scores or outcome.scores_in(table)
+        result.predictions, _ = decide(outcome, slots, scores, as_is=name == INCUMBENT)
+        add_own_figures(result.details, outcome, benchmark.table(name))
+
+
+def _sort_by_holdout(benchmark: Benchmark, key: str) -> None:
+    sign = benchmark.outcome.metrics[benchmark.outcome.metric].sign
+
+    def place(line: Line) -> float:
+        figure = line.figures.get(key)
+        return np.inf if figure is None else -sign * figure
+
+    benchmark.standings.leaderboard.sort(key=place)
+    benchmark.standings.warnings.append("Sorted by the holdout. Choosing a model by it flatters that model's figure.")

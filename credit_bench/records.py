@@ -1,0 +1,215 @@
+"""The typed records that pass between the layers. A run stores them as JSON, so their keys are a format."""
+
+import json
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Row = dict[str, Any]  # one line of a small table
+Figures = dict[str, float | None]  # by metric; None where a figure is not available
+Status = Literal["finished", "failed", "skipped"]
+
+
+def plain(value: Any) -> Any:
+    """JSON's own types, with null for a figure that is not available."""
+    if isinstance(value, Record):
+        return plain(value.model_dump(exclude_unset=True))
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=1, allow_nan=False, default=str)
+
+
+class Record(BaseModel):
+    """Holds plain values only. A field that was never set is left out of the stored JSON."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_plain_values(cls, values: Any) -> Any:
+        return plain(values)
+
+    def update(self, **changes: Any) -> None:
+        """Sets some fields, and checks them as the constructor does."""
+        checked = self.model_validate(plain(self) | changes)
+        for name in changes:
+            setattr(self, name, getattr(checked, name))
+
+
+class Finding(Record):
+    """One thing that the user is told about the data."""
+
+    level: Literal["note", "warning"]
+    kind: str
+    message: str
+    columns: list[str]
+
+
+class VariableFacts(Record):
+    """One feature, as the report describes it."""
+
+    name: str
+    label: str
+    levels: int | None  # how many, for a category
+    missing: float  # the share of blanks
+    psi: float | None  # from the development rows to the holdout
+
+
+class Facts(Record):
+    """What a benchmark's data was like. It holds no borrower's features."""
+
+    rows: int
+    defaults: int | None  # None for rating grades
+    firms: int
+    features: list[str]
+    variables: list[VariableFacts]
+    classes: list[str]
+    roles: dict[str, str]  # each role's column
+    audit: list[Finding]
+    data_sha256: str
+    test_to_train: float  # the mean size of a fold, against that of its training rows
+    version: str
+    # Runs of version 0.1.0 lack the rest.
+    within_folds: bool = False
+    calendar: dict[str, Any] | None = None
+    target_values: list[list[str]] = []  # per class, the labels that stand for it
+
+    def messages(self, level: str) -> list[str]:
+        return [finding.message for finding in self.audit if finding.level == level]
+
+
+class TrialRecord(Record):
+    """One setting that a search tried."""
+
+    trial: int
+    status: Literal["finished", "pruned", "failed"]
+    value: float | None  # of the tuning metric
+    chosen: bool
+    rounds: int | None
+    seconds: float
+    reason: str | None
+    params: dict[str, Any]
+
+
+class LearningCurve(Record):
+    """A booster's mean validation loss, at some of its rounds."""
+
+    round: list[int]
+    loss: list[float | None]
+
+
+class FoldChoice(Record):
+    """The trial and the round count that a fold was judged with, so that a validator can fit them again."""
+
+    fold: str
+    trial: int
+    rounds: int | None
+
+
+class RatingChecks(Record):
+    """A validator's checks of one model's PDs. A model of rating grades has none."""
+
+    rows: str = ""  # which were tested: holdout or out-of-fold
+    grades: list[Row] = []
+    deciles: list[Row] = []
+    hosmer_lemeshow_p: float | None = None
+    spiegelhalter_p: float | None = None
+    herfindahl: float | None = None
+    score_psi: float | None = None
+    cutoffs: list[Row] = []
+    periods: list[Row] = []
+    segments: list[Row] = []
+    migration: list[list[int]] | None = None
+
+
+class Details(Record):
+    """All that is known of one model, beside its predictions. A model that failed has only its card."""
+
+    table: list[Row] | None = None  # coefficients or points
+    gain: list[float | None] | None = None  # each variable's share of the trees' gain
+    trials: list[TrialRecord] = []
+    curve: LearningCurve | None = None
+    card: dict[str, Any] = {}  # the keys that differ from a card's defaults
+    fold_choices: list[FoldChoice] = []
+    params: dict[str, Any] = {}
+    warnings: list[str] = []
+    weights: dict[str, float] = {}  # of a blend's models
+    metrics: Figures = {}
+    folds: list[Figures] = []
+    checks: RatingChecks = Field(default_factory=RatingChecks)
+
+
+class Line(Record):
+    """One model on the leaderboard. Its figures, such as `cv_auc_low`, are stored beside its fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str
+    status: Status
+    run_id: str | None
+    seconds: float
+    reason: str | None = None  # why it did not finish
+    rank: int | None = None
+    tied: bool = False
+    p_value: float | None = None  # of the claim that no other model is better
+
+    @property
+    def figures(self) -> Figures:
+        return self.model_extra or {}
+
+    @property
+    def is_tied_with_leader(self) -> bool:
+        return self.tied and self.rank != 1
+
+    def interval(self, key: str) -> tuple[float, float] | None:
+        low = self.figures.get(f"{key}_low")
+        high = self.figures.get(f"{key}_high")
+        if low is None or high is None:
+            return None
+        return low, high
+
+
+class Difference(Record):
+    """A model's figure less that of the leader or the baseline, with its paired 95% interval."""
+
+    model: str
+    against: Literal["leader", "baseline"]
+    reference: str
+    metric: str
+    difference: float | None
+    low: float | None
+    high: float | None
+    p_value: float | None
+
+
+class ClassicalTests(Record):
+    """Two tests of a model against the leader, with no correction for the number of models."""
+
+    model: str
+    reference: str
+    corrected_t_p: float | None
+    delong_holdout_p: float | None = None
+
+
+class Standings(Record):
+    """The ranking of a benchmark's models, and what it shows."""
+
+    metric: str = ""
+    listed: list[str] = []  # the models in the user's order
+    baseline: str = ""
+    specificity: float = 0.9
+    leaderboard: list[Line] = []
+    verdict: str = ""
+    differences: list[Difference] = []
+    tests: list[ClassicalTests] = []
+    warnings: list[str] = []
+    recommended: str | None = None  # version 0.1.0 recommended none
