@@ -1,6 +1,7 @@
 """Holdout AUC after 60 seconds, against FLAML and AutoGluon on the same splits. About 20 minutes.
 
-Each peer is installed into its own environment, under benchmarks/.peers or the folder in CREDIT_BENCH_PEERS.
+Each peer is installed into its own environment, under benchmarks/.peers or the folder in
+CREDIT_BENCH_PEERS.
 """
 
 import os
@@ -13,14 +14,18 @@ import pandas as pd
 from common import SETS, credit_bench, flags_of, measure, write_split
 
 PEERS = {"flaml": "flaml[automl]", "autogluon": "autogluon.tabular[lightgbm,catboost,xgboost]"}
-SECONDS, HERE = 60, Path(__file__).parent.absolute()
+SECONDS = 60
+HERE = Path(__file__).parent.absolute()
 
 
 def python_of(peer: str) -> Path:
     home = Path(os.environ.get("CREDIT_BENCH_PEERS", HERE / ".peers"), peer).absolute()
     if not home.exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", PEERS[peer], "pyarrow"], check=True)
+        subprocess.run(
+            [home / "bin/python", "-m", "pip", "install", "--quiet", PEERS[peer], "pyarrow"],
+            check=True,
+        )
     return home / "bin/python"
 
 

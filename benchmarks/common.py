@@ -29,7 +29,11 @@ SETS: dict[str, dict[str, str]] = {
     },
     "Taiwan": {"path": "UCI_Credit_Card.csv", "target": "default.payment.next.month"},
     "Polish": {"path": "5year.arff", "target": "class", "positive": "1"},
-    "Lending Club": {"path": "lending_club.csv", "target": "loan_status", "positive": "Charged Off"},
+    "Lending Club": {
+        "path": "lending_club.csv",
+        "target": "loan_status",
+        "positive": "Charged Off",
+    },
     "Give Me Some Credit": {"path": "give_me_some_credit.csv.gz", "target": "SeriousDlqin2yrs"},
 }
 
@@ -42,22 +46,34 @@ class Measured(NamedTuple):
 
 def settings_of(name: str) -> dict[str, str]:
     if "CREDIT_BENCH_DATA" not in os.environ:
-        sys.exit("Set CREDIT_BENCH_DATA to the folder of the public data. docs/studies.md lists the files.")
-    return SETS[name] | {"path": str(Path(os.environ["CREDIT_BENCH_DATA"], SETS[name]["path"]).absolute())}
+        sys.exit(
+            "Set CREDIT_BENCH_DATA to the folder of the public data. docs/studies.md lists the "
+            "files."
+        )
+    return SETS[name] | {
+        "path": str(Path(os.environ["CREDIT_BENCH_DATA"], SETS[name]["path"]).absolute())
+    }
 
 
 def flags_of(name: str) -> list[str]:
-    return [f"--{'data' if key == 'path' else key}={value}" for key, value in settings_of(name).items()]
+    return [
+        f"--{'data' if key == 'path' else key}={value}" for key, value in settings_of(name).items()
+    ]
 
 
 def write_split(name: str, path: Path) -> None:
-    """The features with the very folds that credit-bench uses, for another tool. The holdout is fold -1."""
+    """The features with the very folds that credit-bench uses, for another tool.
+
+    The holdout is fold -1.
+    """
     setup = Setup.of(load_experiment(None, settings_of(name)))
     columns = {
         f"x{j}": values
         if variable.levels is None
         else pd.Series(values).map(dict(enumerate(variable.levels))).astype("category")
-        for j, (variable, values) in enumerate(zip(setup.dataset.schema.variables, setup.dataset.x.T, strict=True))
+        for j, (variable, values) in enumerate(
+            zip(setup.dataset.schema.variables, setup.dataset.x.T, strict=True)
+        )
     }
     pd.DataFrame(columns).join(setup.rows()[["y", "firm", "fold"]]).to_parquet(path)
 
@@ -69,8 +85,11 @@ def measure(command: list[Any], folder: Path | str) -> Measured:
         "MLFLOW_DISABLE_TELEMETRY": "true",
     }
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
-        started, peak = time.perf_counter(), 0
-        process = psutil.Popen([str(part) for part in command], cwd=folder, env=environment, stdout=out, stderr=log)
+        started = time.perf_counter()
+        peak = 0
+        process = psutil.Popen(
+            [str(part) for part in command], cwd=folder, env=environment, stdout=out, stderr=log
+        )
         while not _ends(process):
             peak = max(peak, _memory(process))
         seconds = time.perf_counter() - started

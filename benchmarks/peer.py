@@ -1,4 +1,7 @@
-"""One AutoML tool on one split, inside its own environment. Usage: peer.py flaml|autogluon SPLIT.parquet SECONDS"""
+"""One AutoML tool on one split, inside its own environment.
+
+Usage: peer.py flaml|autogluon SPLIT.parquet SECONDS
+"""
 
 import json
 import sys
@@ -6,13 +9,18 @@ import sys
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
-tool, table, seconds = sys.argv[1], pd.read_parquet(sys.argv[2]), int(sys.argv[3])
-train, held = table[table["fold"] >= 0], table[table["fold"] < 0]
-columns, grouped = list(table.filter(like="x")), not table["firm"].is_unique
+tool = sys.argv[1]
+table = pd.read_parquet(sys.argv[2])
+seconds = int(sys.argv[3])
+train = table[table["fold"] >= 0]
+held = table[table["fold"] < 0]
+columns = list(table.filter(like="x"))
+grouped = not table["firm"].is_unique
 if tool == "flaml":
     from flaml import AutoML
 
-    model, firms = AutoML(), {"split_type": "group", "groups": train["firm"].to_numpy()} if grouped else {}
+    model = AutoML()
+    firms = {"split_type": "group", "groups": train["firm"].to_numpy()} if grouped else {}
     model.fit(
         train[columns],
         train["y"],
@@ -28,7 +36,8 @@ if tool == "flaml":
 else:
     from autogluon.tabular import TabularPredictor
 
-    rows, tuning = train[[*columns, "y"]], train["fold"] == 0  # on a panel, it too validates on whole firms
+    rows = train[[*columns, "y"]]  # on a panel, it too validates on whole firms
+    tuning = train["fold"] == 0
     model = TabularPredictor("y", eval_metric="roc_auc", verbosity=0)
     model.fit(*([rows[~tuning], rows[tuning]] if grouped else [rows]), time_limit=seconds)
     score = model.predict_proba(held[columns])[1]

@@ -1,4 +1,6 @@
-"""Reading and typing a million rows by 30 columns, against pandas.read_csv that is told the file's form."""
+"""Reading and typing a million rows by 30 columns, against pandas.read_csv that is told the file's
+form.
+"""
 
 import tempfile
 from functools import partial
@@ -11,12 +13,16 @@ from credit_bench import read_table
 from credit_bench.files.output import write_table
 
 with tempfile.TemporaryDirectory() as folder:
-    plain, european = Path(folder, "plain.csv"), Path(folder, "european.csv")
+    plain = Path(folder, "plain.csv")
+    european = Path(folder, "european.csv")
     write_table([wide_panel(1_000_000)], plain)
-    european.write_bytes(b"Loan book\n" + plain.read_bytes().translate(bytes.maketrans(b",.", b";,")))
+    european.write_bytes(
+        b"Loan book\n" + plain.read_bytes().translate(bytes.maketrans(b",.", b";,"))
+    )
     for path, form in ((plain, {}), (european, {"sep": ";", "decimal": ",", "skiprows": 1})):
         ours, _ = timed(partial(read_table, path), 3)
         theirs, _ = timed(partial(pd.read_csv, path, **form), 3)
         print(
-            f"{path.name}: read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s, {ours / theirs:.2f} times as long"
+            f"{path.name}: read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s, "
+            f"{ours / theirs:.2f} times as long"
         )

@@ -22,5 +22,10 @@ with tempfile.TemporaryDirectory() as folder:
     )
     for line in run.output["leaderboard"]:
         command = ["score", data, "--model", f"runs:/{line['run_id']}/model", "--out", "scores.csv"]
-        plain, explained = credit_bench(folder, *command), credit_bench(folder, *command, "--reasons=3")
-        print(f"{line['model']}: {explained.seconds:.0f} s with reasons, {plain.seconds:.0f} s without", flush=True)
+        plain = credit_bench(folder, *command)
+        explained = credit_bench(folder, *command, "--reasons=3")
+        print(
+            f"{line['model']}: {explained.seconds:.0f} s with reasons, {plain.seconds:.0f} s "
+            "without",
+            flush=True,
+        )

@@ -1,4 +1,7 @@
-"""credit-bench against a plain script, on the US panel's raw columns and the same folds. About 20 minutes."""
+"""credit-bench against a plain script, on the US panel's raw columns and the same folds.
+
+About 20 minutes.
+"""
 
 import sys
 import tempfile
@@ -6,14 +9,25 @@ from pathlib import Path
 
 from common import credit_bench, flags_of, measure, write_split
 
-CASES = {0: "logit,random_forest,adaboost,rusboost,xgboost,lightgbm,catboost", 10: "logit,xgboost,lightgbm,catboost"}
+CASES = {
+    0: "logit,random_forest,adaboost,rusboost,xgboost,lightgbm,catboost",
+    10: "logit,xgboost,lightgbm,catboost",
+}
 
 for trials in [int(argument) for argument in sys.argv[1:]] or CASES:
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         write_split("US", split := Path(theirs, "split.parquet"))
-        fast = credit_bench(ours, "run", *flags_of("US"), "--models", CASES[trials], "--trials", trials)
+        fast = credit_bench(
+            ours, "run", *flags_of("US"), "--models", CASES[trials], "--trials", trials
+        )
         plain = measure(
-            [sys.executable, Path(__file__).with_name("plain_script.py").absolute(), split, CASES[trials], trials],
+            [
+                sys.executable,
+                Path(__file__).with_name("plain_script.py").absolute(),
+                split,
+                CASES[trials],
+                trials,
+            ],
             theirs,
         )
     print(
@@ -23,7 +37,7 @@ for trials in [int(argument) for argument in sys.argv[1:]] or CASES:
     for line in fast.output["leaderboard"]:
         other = plain.output[line["model"]]
         print(
-            f"  {line['model']:14} holdout AUC {line['holdout_auc']:.4f} against {other['auc']:.4f} (its"
-            f" {other['seconds']:.0f} s)",
+            f"  {line['model']:14} holdout AUC {line['holdout_auc']:.4f} against "
+            f"{other['auc']:.4f} (its {other['seconds']:.0f} s)",
             flush=True,
         )

@@ -41,14 +41,19 @@ def tie(name: str, model: str) -> str:
 
 
 def table(head: list[str], rows: Iterable[list[Any]]) -> str:
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [head, ["---"] * len(head), *rows])
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in [head, ["---"] * len(head), *rows]
+    )
 
 
 def standings(name: str, columns: dict[str, str]) -> str:
     models = [line.model for line in study(name).ranked]
     return table(
         ["Model", *columns, "By CV"],
-        ([model, *(figure(name, model, key) for key in columns.values()), tie(name, model)] for model in models),
+        (
+            [model, *(figure(name, model, key) for key in columns.values()), tie(name, model)]
+            for model in models
+        ),
     )
 
 
@@ -56,7 +61,8 @@ def crosato() -> str:
     def grid(key: str, title: str) -> str:
         models = ["logit", "probit", "bgeva", "xgboost", "mlp"]
         rows = (
-            [model, *(figure("crosato-samplers", model + sampler, key) for sampler in SAMPLERS)] for model in models
+            [model, *(figure("crosato-samplers", model + sampler, key) for sampler in SAMPLERS)]
+            for model in models
         )
         return table([title, *(sampler[1:] or "no sampler" for sampler in SAMPLERS)], rows)
 
@@ -66,14 +72,24 @@ def crosato() -> str:
 def kanmaz() -> str:
     names = {"kanmaz-taiwan": "Taiwan", "kanmaz-lending-club": "Lending Club", "kanmaz-us": "US"}
     across = compare([study(name) for name in names], "holdout_lgd")
-    rows = [["LGD of xgboost_scaled", *(figure(name, "xgboost_scaled", "holdout_lgd") for name in names), ""]]
+    rows = [
+        [
+            "LGD of xgboost_scaled",
+            *(figure(name, "xgboost_scaled", "holdout_lgd") for name in names),
+            "",
+        ]
+    ]
     rows += [
-        [line["model"], *(figure(name, line["model"], "holdout_savings") for name in names), f"{line['mean_rank']:.1f}"]
+        [
+            line["model"],
+            *(figure(name, line["model"], "holdout_savings") for name in names),
+            f"{line['mean_rank']:.1f}",
+        ]
         for line in across["models"]
     ]
     test = (
-        f"Across the three, Friedman's p is {across['friedman_p']:.2f}, and Nemenyi's critical difference is"
-        f" {across['critical_difference']:.1f} ranks."
+        f"Across the three, Friedman's p is {across['friedman_p']:.2f}, and Nemenyi's critical "
+        f"difference is {across['critical_difference']:.1f} ranks."
     )
     return table(["Holdout savings", *names.values(), "Mean rank"], rows) + f"\n\n{test}"
 
@@ -93,9 +109,15 @@ def dlmm() -> str:
 
 
 def ungrouped() -> str:
-    names, keys = ["corporate-ratings", "corporate-ratings-ungrouped"], ["holdout_macro_auc", "holdout_accuracy"]
-    rows = ([model, *(figure(name, model, key) for key in keys for name in names)] for model in study(names[1]).results)
-    return table(["Holdout", "Macro AUC, grouped", "ungrouped", "Accuracy, grouped", "ungrouped"], rows)
+    names = ["corporate-ratings", "corporate-ratings-ungrouped"]
+    keys = ["holdout_macro_auc", "holdout_accuracy"]
+    rows = (
+        [model, *(figure(name, model, key) for key in keys for name in names)]
+        for model in study(names[1]).results
+    )
+    return table(
+        ["Holdout", "Macro AUC, grouped", "ungrouped", "Accuracy, grouped", "ungrouped"], rows
+    )
 
 
 TABLES = {
@@ -114,8 +136,12 @@ TABLES = {
     "ungrouped": ungrouped,
 }
 marked = re.compile(
-    rf"(<!-- table: ({'|'.join(map(re.escape, sys.argv[1:] or TABLES))}) -->\n).*?(<!-- end -->)", re.DOTALL
+    rf"(<!-- table: ({'|'.join(map(re.escape, sys.argv[1:] or TABLES))}) -->\n).*?(<!-- end -->)",
+    re.DOTALL,
 )
 PAGE.write_text(
-    marked.sub(lambda found: f"{found[1]}{TABLES[found[2]]()}\n{found[3]}", PAGE.read_text("utf-8")), "utf-8"
+    marked.sub(
+        lambda found: f"{found[1]}{TABLES[found[2]]()}\n{found[3]}", PAGE.read_text("utf-8")
+    ),
+    "utf-8",
 )

@@ -1,8 +1,11 @@
-"""Whether the verdicts hold on simulated data with a known truth. Each rate comes with its standard error.
+"""Whether the verdicts hold on simulated data with a known truth.
 
-    python benchmarks/verdicts.py [--runs SHARE] [noise] [signal] [ties] [fitted_ties] [gate] [lights]
+Each rate comes with its standard error.
+    python benchmarks/verdicts.py [--runs SHARE] [noise] [signal] [ties] [fitted_ties] [gate]
+    [lights]
 
-It runs the product's own search, standings and gate, without MLflow. All parts take about an hour on two cores.
+It runs the product's own search, standings and gate, without MLflow. All parts take about an hour
+on two cores.
 """
 
 import argparse
@@ -48,7 +51,8 @@ from credit_bench.validation.splits import FINAL
 
 Figures = dict[str, float]
 TUNED = ["logit", "scorecard", "random_forest", "lightgbm", "xgboost", "catboost", "blend"]
-YEARS, FIRMS = 5, 1500
+YEARS = 5
+FIRMS = 1500
 NEGLIGIBLE = 0.01
 OUTCOME = DefaultFlag(Experiment())
 
@@ -86,30 +90,42 @@ def benchmark_of(frame: pd.DataFrame, **settings: Any) -> tuple[Setup, Benchmark
 def noise(seed: int) -> Figures:
     """2,000 rows with 5% defaults, ten columns that say nothing, and 20 trials."""
     rng = np.random.default_rng([1, seed])
-    frame = pd.DataFrame(rng.normal(size=(2000, 10))).add_prefix("x").assign(bad=rng.random(2000) < 0.05)
+    frame = (
+        pd.DataFrame(rng.normal(size=(2000, 10)))
+        .add_prefix("x")
+        .assign(bad=rng.random(2000) < 0.05)
+    )
     _, benchmark = benchmark_of(frame, models=TUNED, trials=20, seed=seed)
     found = {f"cv_auc of {line.model}": line.figures["cv_auc"] for line in benchmark.ranked}
     return dict(sorted(found.items())) | {"claims a signal": has_signal(benchmark.ranked, "auc")}
 
 
 def signal(seed: int) -> Figures:
-    """1,400 development rows with about 100 defaults. The fold models are fitted again, and score 10,000 others."""
+    """1,400 development rows with about 100 defaults.
+
+    The fold models are fitted again, and score 10,000 others.
+    """
     rng = np.random.default_rng([2, seed])
     x = rng.normal(size=(11_400, 10))
     log_odds = -3.4 + 0.7 * x[:, 0] + 0.5 * np.abs(x[:, 1]) + 0.5 * x[:, 2] * (x[:, 3] > 0)
     frame = pd.DataFrame(x).add_prefix("x").assign(bad=rng.random(len(x)) < expit(log_odds))
     frame["fresh"] = frame.index >= 1400
     models = ["logit", "scorecard", "lightgbm", "xgboost"]
-    setup, benchmark = benchmark_of(frame, models=models, trials=20, seed=seed, holdout_column="fresh")
+    setup, benchmark = benchmark_of(
+        frame, models=models, trials=20, seed=seed, holdout_column="fresh"
+    )
     cv_auc = {line.model: line.figures["cv_auc"] for line in benchmark.ranked}
     return {
-        f"cv_auc less the fresh AUC, {entry.name}": cv_auc[entry.name] - fresh_auc(setup, benchmark, entry)
+        f"cv_auc less the fresh AUC, {entry.name}": cv_auc[entry.name]
+        - fresh_auc(setup, benchmark, entry)
         for entry in setup.entries
     }
 
 
 def fresh_auc(setup: Setup, benchmark: Benchmark, entry: Any) -> float:
-    details, inputs, fresh = benchmark.results[entry.name].details, setup.inputs(), setup.plan.splits[FINAL].test
+    details = benchmark.results[entry.name].details
+    inputs = setup.inputs()
+    fresh = setup.plan.splits[FINAL].test
     aucs = []
     for choice in details.fold_choices:
         params = details.trials[choice.trial].params
@@ -123,14 +139,24 @@ def persistent(firms: int, rng: np.random.Generator) -> np.ndarray:
     return (0.9 * rng.normal(size=(firms, 1)) + 0.45 * rng.normal(size=(firms, YEARS))).ravel()
 
 
-def panel(errors: list[float], firms: int, fold: int | None, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    """Models that see the risk with these errors. Risk, outcomes and errors all persist within a firm."""
+def panel(
+    errors: list[float], firms: int, fold: int | None, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """Models that see the risk with these errors.
+
+    Risk, outcomes and errors all persist within a firm.
+    """
     risk = persistent(firms, rng)
     firm = np.arange(len(risk)) // YEARS
-    rows = pd.DataFrame({"y": (risk + 1.2 * persistent(firms, rng) > 2.6).astype(int), "firm": firm})
+    rows = pd.DataFrame(
+        {"y": (risk + 1.2 * persistent(firms, rng) > 2.6).astype(int), "firm": firm}
+    )
     rows = rows.assign(amount=1.0, repeat=0, fold=firm % 5 if fold is None else fold)
     scores = [expit(risk + error * persistent(firms, rng) - 3) for error in errors]
-    return {str(k): rows.assign(score=score, pd=score, declined=score > 0.15) for k, score in enumerate(scores)}
+    return {
+        str(k): rows.assign(score=score, pd=score, declined=score > 0.15)
+        for k, score in enumerate(scores)
+    }
 
 
 def true_auc(error: float) -> float:
@@ -139,7 +165,9 @@ def true_auc(error: float) -> float:
 
 
 def error_for(best: float, shortfall: float) -> float:
-    """The error of a model whose true AUC is `shortfall` under that of a model with the error `best`."""
+    """The error of a model whose true AUC is `shortfall` under that of a model with the error
+    `best`.
+    """
     wanted = true_auc(best) - shortfall
     return float(brentq(lambda error: true_auc(error) - wanted, best, 3, xtol=1e-4))
 
@@ -150,9 +178,13 @@ def auc_draws(errors: list[float], rng: np.random.Generator) -> dict[str, np.nda
 
 
 def holm_rules_out(aucs: dict[str, np.ndarray], model: str) -> bool:
-    """The rule of version 0.1.0: Holm's correction over all pairs, read at the pair with the leader."""
+    """The rule of version 0.1.0: Holm's correction over all pairs, read at the pair with the
+    leader.
+    """
     leader = max(aucs, key=lambda name: aucs[name][0])
-    pairs = sorted((paired_p(aucs[one] - aucs[other]), {one, other}) for one, other in combinations(aucs, 2))
+    pairs = sorted(
+        (paired_p(aucs[one] - aucs[other]), {one, other}) for one, other in combinations(aucs, 2)
+    )
     for place, (p_value, pair) in enumerate(pairs):
         if p_value * (len(pairs) - place) >= LEVEL:
             return False
@@ -163,14 +195,17 @@ def holm_rules_out(aucs: dict[str, np.ndarray], model: str) -> bool:
 
 def ties(seed: int, errors: Figures) -> Figures:
     """The hardest cases: rivals as good as the best, and simpler models that are just too weak."""
-    rng, found = np.random.default_rng([3, seed]), {}
+    rng = np.random.default_rng([3, seed])
+    found = {}
     aucs = auc_draws([errors["worse"], *[errors["best"]] * 10], rng)
     close = auc_draws([errors["close"], *[errors["just too weak"]] * 9], rng)
     for models in (3, 10):
         equal = dict(list(aucs.items())[1 : models + 1])
         found[f"{models} equal models: the best is tied"] = share_tied(equal)
         unequal = dict(list(aucs.items())[:models])
-        found[f"{models} models: one worse by 0.03 is ruled out"] = p_against_best(unequal)["0"] < LEVEL
+        found[f"{models} models: one worse by 0.03 is ruled out"] = (
+            p_against_best(unequal)["0"] < LEVEL
+        )
         found[f"{models} models: the same, by Holm over all pairs"] = holm_rules_out(unequal, "0")
         simpler = dict(list(close.items())[1:models])
         leads = all(draws[0] < close["0"][0] for draws in simpler.values())
@@ -187,7 +222,8 @@ def share_tied(equal: dict[str, np.ndarray]) -> float:
 
 def fitted_ties(seed: int) -> Figures:
     """Really fitted logits, each on its own noisy copy of the same columns, and so equally good."""
-    rng, found = np.random.default_rng([4, seed]), {}
+    rng = np.random.default_rng([4, seed])
+    found = {}
     drivers = np.column_stack([persistent(FIRMS, rng) for _ in range(3)])
     rows = panel([0], FIRMS, None, rng)["0"]
     y = (drivers.sum(axis=1) / np.sqrt(3) + 1.2 * persistent(FIRMS, rng) > 2.6).astype(int)
@@ -197,7 +233,9 @@ def fitted_ties(seed: int) -> Figures:
         score = np.empty(len(y))
         for fold, tested in rows.groupby("fold").indices.items():
             trained = (rows["fold"] != fold).to_numpy()
-            score[tested] = LogitClassifier().fit(x[trained], y[trained]).predict_proba(x[tested])[:, 1]
+            score[tested] = (
+                LogitClassifier().fit(x[trained], y[trained]).predict_proba(x[tested])[:, 1]
+            )
         tables[str(model)] = rows.assign(y=y, score=score, pd=score)
     aucs = {name: each["auc"] for name, each in bootstrap(OUTCOME, tables, "cv", 1000).items()}
     for models in (3, 10):
@@ -207,7 +245,8 @@ def fitted_ties(seed: int) -> Figures:
 
 
 def gates(seed: int, errors: Figures) -> Figures:
-    rng, found = np.random.default_rng([5, seed]), {}
+    rng = np.random.default_rng([5, seed])
+    found = {}
     for firms in (100, 600):
         for kind, error in (("an equal", errors["best"]), ("a worse", errors["worse"])):
             challenger, champion = panel([error, errors["best"]], firms, -1, rng).values()
@@ -217,10 +256,13 @@ def gates(seed: int, errors: Figures) -> Figures:
 
 
 def lights(seed: int) -> Figures:
-    rng, found = np.random.default_rng([6, seed]), {}
+    rng = np.random.default_rng([6, seed])
+    found = {}
     for rows, level in ((300, -5.5), (300, -3.5), (1000, -3.5), (3000, -3.5), (30_000, -3.5)):
         pds = expit(rng.normal(level, 1.2, rows))
-        table = pd.DataFrame({"row": range(rows), "y": (rng.random(rows) < pds).astype(int), "score": pds, "pd": pds})
+        table = pd.DataFrame(
+            {"row": range(rows), "y": (rng.random(rows) < pds).astype(int), "score": pds, "pd": pds}
+        )
         checks = rating_checks(table.assign(amount=1.0, repeat=0, fold=0), GEOMETRIC_SCALE)
         case = f"{rows} rows at {expit(level):.1%}"
         found[f"{case}: Hosmer-Lemeshow is red"] = checks.hosmer_lemeshow_p < 0.01
@@ -229,7 +271,9 @@ def lights(seed: int) -> Figures:
             for place, group in enumerate(getattr(checks, kind)):
                 found[f"{case}: the reddest of the {kind}#{place}"] = group["binomial_p"] < 0.01
         empty = [grade for grade in checks.grades if not grade["defaults"]]
-        found[f"{case}: a grade with no default is lit"] = any(grade["binomial_p"] < 0.05 for grade in empty)
+        found[f"{case}: a grade with no default is lit"] = any(
+            grade["binomial_p"] < 0.05 for grade in empty
+        )
     return found
 
 
@@ -246,10 +290,13 @@ def report(simulation: Callable[[int], Figures], runs: int, jobs: int | None) ->
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--runs", type=float, default=1.0, help="a share of the usual number of runs")
+    parser.add_argument(
+        "--runs", type=float, default=1.0, help="a share of the usual number of runs"
+    )
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    # Models this close to each other have paired errors under the negligible gap, so the bound on it is tested.
+    # Models this close to each other have paired errors under the negligible gap, so the bound on
+    # it is tested.
     errors = {"best": 0.6, "worse": error_for(0.6, 0.03), "true AUC": true_auc(0.6)}
     errors |= {"close": 0.1, "just too weak": error_for(0.1, 1.01 * NEGLIGIBLE)}
     parts = {

@@ -1,6 +1,7 @@
 """Benchmark credit-default models and keep the evidence in MLflow.
 
-Public: the names in `__all__`, and those that `metrics`, `models` and `testing` export. The rest is private.
+Public: the names in `__all__`, and those that `metrics`, `models` and `testing` export. The rest is
+private.
 """
 
 import os

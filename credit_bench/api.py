@@ -72,8 +72,8 @@ class LoadedModel:
         Returns
         -------
         DataFrame
-            `pd`, `decision`, `grade`, any reasons, and `notes`, under the index of `frame`. A model of rating
-            grades gives `grade` and one probability per grade.
+            `pd`, `decision`, `grade`, any reasons, and `notes`, under the index of `frame`. A model
+            of rating grades gives `grade` and one probability per grade.
 
         Examples
         --------
@@ -94,8 +94,8 @@ class LoadedModel:
         Returns
         -------
         shap.Explanation
-            One value per borrower and variable. With the base value, they add up to the log-odds of the score
-            before calibration, or to the expected grade.
+            One value per borrower and variable. With the base value, they add up to the log-odds of
+            the score before calibration, or to the expected grade.
 
         Examples
         --------
@@ -111,7 +111,9 @@ class LoadedModel:
 
 
 class BenchmarkResult:
-    """A finished benchmark, as `run` and `load_run` return it. In a notebook it shows as its leaderboard.
+    """A finished benchmark, as `run` and `load_run` return it.
+
+    In a notebook it shows as its leaderboard.
 
     Attributes
     ----------
@@ -122,7 +124,8 @@ class BenchmarkResult:
     verdict : str
         What the leaderboard shows, in a paragraph.
     recommended : str or None
-        The simplest model that is shown to be as good as the leader. None for a run of version 0.1.0.
+        The simplest model that is shown to be as good as the leader. None for a run of version
+        0.1.0.
     warnings : list of str
         What may make the result wrong.
 
@@ -335,7 +338,9 @@ def run(
     quiet: bool = False,
     **settings: Any,
 ) -> BenchmarkResult:
-    """Run a benchmark and log it to MLflow. With no experiment file and no data, it is the simulated demo.
+    """Run a benchmark and log it to MLflow.
+
+    With no experiment file and no data, it is the simulated demo.
 
     Parameters
     ----------
@@ -348,8 +353,9 @@ def run(
     quiet : bool, default=False
         Print no progress.
     **settings
-        They override the experiment file. They are its top-level keys, such as `models` and `validation`, and
-        the keys of its `data` and `tuning` sections, such as `target`, `group` and `trials`.
+        They override the experiment file. They are its top-level keys, such as `models` and
+        `validation`, and the keys of its `data` and `tuning` sections, such as `target`, `group`
+        and `trials`.
 
     Returns
     -------
@@ -365,16 +371,20 @@ def run(
 
     Examples
     --------
-    >>> result = credit_bench.run(data="firms.csv", target="default", group="firm_id")  # doctest: +SKIP
+    >>> result = credit_bench.run(data="firms.csv", target="default")  # doctest: +SKIP
     >>> result.leaderboard  # doctest: +SKIP
     """
     is_path = isinstance(data, str | os.PathLike | None)
     if is_table(experiment) or not (is_path or is_table(data)):
-        raise InputError("Give the table as data=: a file's path, or a pandas, Polars or Arrow table.")
+        raise InputError(
+            "Give the table as data=: a file's path, or a pandas, Polars or Arrow table."
+        )
     loaded = experiment_or_demo(Path(experiment) if experiment else None, data, settings)
     benchmark = launch(loaded, None if is_path else data, resume, quiet)
     if not benchmark.ranked:
-        reasons = "; ".join(f"{name}: {result.reason}" for name, result in benchmark.results.items())
+        reasons = "; ".join(
+            f"{name}: {result.reason}" for name, result in benchmark.results.items()
+        )
         raise RunError(f"No model finished. {reasons}")
     return BenchmarkResult(benchmark)
 
@@ -407,7 +417,9 @@ def load_run(run: str | None = None) -> BenchmarkResult:
 
 
 def load_model(uri: str | os.PathLike[str]) -> LoadedModel:
-    """Load a model that credit-bench has logged. That runs the code stored with it, so trust its source.
+    """Load a model that credit-bench has logged.
+
+    That runs the code stored with it, so trust its source.
 
     Parameters
     ----------
@@ -421,7 +433,7 @@ def load_model(uri: str | os.PathLike[str]) -> LoadedModel:
 
     Examples
     --------
-    >>> credit_bench.load_model("models:/firms@champion").score("new.csv", reasons=3)  # doctest: +SKIP
+    >>> credit_bench.load_model("models:/firms@champion").score("new.csv")  # doctest: +SKIP
     """
     from credit_bench.tracking.flavour import download_model
 

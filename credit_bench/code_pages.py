@@ -9,8 +9,25 @@ from credit_bench.errors import shortened
 
 # The letters beyond ASCII of each language that a Latin code page serves.
 _LATIN = {
-    "cp1252": ["àâæçéèêëîïôœùûüÿ", "äöüß", "áéíóúüñºª", "áâãàçéêíóôõúºª", "àèéìòù", "åäöé", "æøåé", "áðéíóúýþæö"],
-    "cp1250": ["áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ", "äöüß"],
+    "cp1252": [
+        "àâæçéèêëîïôœùûüÿ",
+        "äöüß",
+        "áéíóúüñºª",
+        "áâãàçéêíóôõúºª",
+        "àèéìòù",
+        "åäöé",
+        "æøåé",
+        "áðéíóúýþæö",
+    ],
+    "cp1250": [
+        "áčďéěíňóřšťúůýž",
+        "áäčďéíĺľňóôŕšťúýž",
+        "ąćęłńóśźż",
+        "áéíóöőúüű",
+        "čćđšž",
+        "ăâîşţ",
+        "äöüß",
+    ],
     "cp1254": ["çğıİöşüâîû"],
     "cp1257": ["ąčęėįšųūž", "āčēģīķļņšūž", "äõöüšž"],
 }
@@ -24,7 +41,12 @@ _EVERYDAY = {
 }
 _CODE_PAGES = [*_LATIN, *_EVERYDAY, *_SCRIPTS]  # among equally good readings, the earlier is taken
 # The commonest letters of each alphabet, which make up over half of ordinary words.
-_COMMONEST = {"cp1251": "оеаинтсрвлі", "cp1253": "αοιετσνηυράέίόή", "cp1255": "יוהמלארתבש", "cp1256": "اليمونرتبة"}
+_COMMONEST = {
+    "cp1251": "оеаинтсрвлі",
+    "cp1253": "αοιετσνηυράέίόή",
+    "cp1255": "יוהמלארתבש",
+    "cp1256": "اليمونرتبة",
+}
 _SIGNS = "€£¥§°–—‘’‚“”„«»…•·×±²³®©™№\xa0"
 _WORD = re.compile(r"(?:[A-Za-z0-9]|[^\x00-\x7f])+")
 _MOST_WORDS = 2000
@@ -50,12 +72,16 @@ def accented_words(text: str) -> list[str]:
 
 
 def guess_encoding(accented: bytes, known: Collection[str] = ()) -> Guess:
-    """`accented` are the lines that hold more than ASCII. `known` is text that they are expected to contain."""
+    """`accented` are the lines that hold more than ASCII. `known` is text that they are expected to
+    contain.
+    """
     as_utf8 = accented.decode("utf-8", "replace")
     broken = as_utf8.count("\ufffd")
     if not broken and not _is_utf8_by_chance(as_utf8):
         return Guess("utf-8")
-    readings = {page: accented_words(accented.decode(page, "replace"))[:_MOST_WORDS] for page in _CODE_PAGES}
+    readings = {
+        page: accented_words(accented.decode(page, "replace"))[:_MOST_WORDS] for page in _CODE_PAGES
+    }
     mostly_utf8 = broken <= len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) / 2
     expected = {word.casefold() for word in accented_words(" ".join(known))}
     if not mostly_utf8:
@@ -65,10 +91,14 @@ def guess_encoding(accented: bytes, known: Collection[str] = ()) -> Guess:
     if not broken and scores[best] < _SURE:
         return Guess("utf-8")
     if mostly_utf8 and (scores[best] < _SURE or not _is_east_asian(readings[best], best)):
-        return Guess("utf-8", _doubt("UTF-8, with some bytes as cp1252", accented_words(as_utf8), {}))
+        return Guess(
+            "utf-8", _doubt("UTF-8, with some bytes as cp1252", accented_words(as_utf8), {})
+        )
     words = readings[best]
     rivals = {
-        page: found for page, found in readings.items() if found != words and scores[page] >= _RIVAL * scores[best]
+        page: found
+        for page, found in readings.items()
+        if found != words and scores[page] >= _RIVAL * scores[best]
     }
     settled = any(word.casefold() in expected for word in words) and not rivals
     if settled or (scores[best] >= _SURE and not rivals and not mostly_utf8):
@@ -77,12 +107,18 @@ def guess_encoding(accented: bytes, known: Collection[str] = ()) -> Guess:
 
 
 def _is_utf8_by_chance(text: str) -> bool:
-    """Some Chinese characters in GBK are valid UTF-8 too, for accented letters that never stand alone."""
-    return not text.isascii() and all(re.fullmatch("[\u0100-\u036f]+", word) for word in accented_words(text[:5000]))
+    """Some Chinese characters in GBK are valid UTF-8 too, for accented letters that never stand
+    alone.
+    """
+    return not text.isascii() and all(
+        re.fullmatch("[\u0100-\u036f]+", word) for word in accented_words(text[:5000])
+    )
 
 
 def _closest_to(expected: set[str], readings: dict[str, list[str]]) -> dict[str, list[str]]:
-    found = {page: sum(word.casefold() in expected for word in words) for page, words in readings.items()}
+    found = {
+        page: sum(word.casefold() in expected for word in words) for page, words in readings.items()
+    }
     return {page: words for page, words in readings.items() if found[page] == max(found.values())}
 
 
@@ -94,7 +130,9 @@ def _is_east_asian(words: list[str], page: str) -> bool:
 def _doubt(read_as: str, words: list[str], rivals: dict[str, list[str]]) -> str:
     sample = ", ".join(f"'{shortened(word, 30)}'" for word in words[:3])
     others = f" It could also be {' or '.join(list(rivals)[:3])}." if rivals else ""
-    return f"The text encoding is not certain. It was read as {read_as}, which gives {sample}.{others}"
+    return (
+        f"The text encoding is not certain. It was read as {read_as}, which gives {sample}.{others}"
+    )
 
 
 def _plausibility(words: list[str], page: str) -> float:
@@ -116,7 +154,9 @@ def _is_everyday(letter: str, page: str) -> bool:
 def _is_word(word: str, page: str) -> bool:
     if re.search(f"[^\\W\\d_][{_SIGNS.replace('’', '').replace('–', '')[:-1]}]+[^\\W\\d_]", word):
         return False  # a sign between two letters
-    return all(_is_spelt_well(part, page) for part in re.split(f"[{_SIGNS}]", word) if not part.isascii())
+    return all(
+        _is_spelt_well(part, page) for part in re.split(f"[{_SIGNS}]", word) if not part.isascii()
+    )
 
 
 def _is_spelt_well(word: str, page: str) -> bool:
@@ -130,14 +170,22 @@ def _is_spelt_well(word: str, page: str) -> bool:
 
 
 def _in_one_language(letters: list[str], page: str) -> bool:
-    return any(all(each in alphabet or each.lower() in alphabet for each in letters) for alphabet in _LATIN[page])
+    return any(
+        all(each in alphabet or each.lower() in alphabet for each in letters)
+        for alphabet in _LATIN[page]
+    )
 
 
 def _naturalness(words: list[str], page: str) -> float:
-    """Decides between equally plausible readings, by how much the whole text looks like one language."""
-    letters = [letter for word in words for letter in word if not letter.isascii() and letter.isalpha()]
+    """Decides between equally plausible readings, by how much the whole text looks like one
+    language.
+    """
+    letters = [
+        letter for word in words for letter in word if not letter.isascii() and letter.isalpha()
+    ]
     if page in _LATIN:
-        is_icelandic = bool(set("ðþýÐÞÝ") & set(letters)) and page == "cp1252"  # far more often, it is Turkish
+        # Far more often, it is Turkish.
+        is_icelandic = bool(set("ðþýÐÞÝ") & set(letters)) and page == "cp1252"
         return float(_in_one_language(letters, page) and not is_icelandic)
     if page in _SCRIPTS:
         return sum(letter.lower() in _COMMONEST[page] for letter in letters) / max(len(letters), 1)

@@ -7,7 +7,9 @@ from difflib import get_close_matches
 FORMAT = 1
 """The version of everything stored: runs, models, experiment files and cards."""
 
-_LONGEST_CELL, _LONGEST_ITEM = 40, 110
+_LONGEST_CELL = 40
+_LONGEST_ITEM = 110
+_LONGEST_ERROR = 500
 
 
 class InputError(ValueError):
@@ -21,8 +23,10 @@ class RunError(RuntimeError):
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Comma-separated, and cut so that a wide table does not flood the terminal."""
     names = [shortened(str(item), _LONGEST_ITEM) for item in items]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
 def shortened(text: str, most: int) -> str:
@@ -30,7 +34,9 @@ def shortened(text: str, most: int) -> str:
 
 
 def quoted(cell: object) -> str:
-    """A cell for a message: on one line, and cut so that an essay in a cell does not hide the advice."""
+    """A cell for a message: on one line, and cut so that an essay in a cell does not hide the
+    advice.
+    """
     return f"'{shortened(' '.join(str(cell).split()), _LONGEST_CELL)}'"
 
 
@@ -38,7 +44,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """The next step after an unknown name: the nearest right one, or the choices."""
     folded = {option.casefold(): option for option in known}
     nearest = get_close_matches(name.casefold(), folded, n=1)
-    return f"Did you mean '{folded[nearest[0]]}'?" if nearest else f"Choose from: {listing(folded.values(), 20)}."
+    if nearest:
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    return f"Choose from: {listing(folded.values(), most=20)}."
 
 
 def plural(count: int, noun: str) -> str:
@@ -52,13 +60,13 @@ def printable(text: str) -> str:
 
 def describe(error: BaseException) -> str:
     """One line for an exception that is recorded, not raised."""
-    text = " ".join(str(error).split())[:500]
+    text = " ".join(str(error).split())[:_LONGEST_ERROR]
     return text if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {text}"
 
 
 def check_format(version: object, what: str) -> None:
     if not str(version).isdigit() or int(str(version)) > FORMAT:
         raise InputError(
-            f"{what} has format version {version}, and this credit-bench reads up to version {FORMAT}. "
-            "Upgrade credit-bench to open it."
+            f"{what} has format version {version}, and this credit-bench reads up to version "
+            f"{FORMAT}. Upgrade credit-bench to open it."
         )

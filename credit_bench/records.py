@@ -1,4 +1,7 @@
-"""The typed records that pass between the layers. A run stores them as JSON, so their keys are a format."""
+"""The typed records that pass between the layers.
+
+A run stores them as JSON, so their keys are a format.
+"""
 
 import json
 from typing import Any, Literal
@@ -108,7 +111,9 @@ class LearningCurve(Record):
 
 
 class FoldChoice(Record):
-    """The trial and the round count that a fold was judged with, so that a validator can fit them again."""
+    """The trial and the round count that a fold was judged with, so that a validator can fit them
+    again.
+    """
 
     fold: str
     trial: int
@@ -132,7 +137,10 @@ class RatingChecks(Record):
 
 
 class Details(Record):
-    """All that is known of one model, beside its predictions. A model that failed has only its card."""
+    """All that is known of one model, beside its predictions.
+
+    A model that failed has only its card.
+    """
 
     table: list[Row] | None = None  # coefficients or points
     gain: list[float | None] | None = None  # each variable's share of the trees' gain
@@ -149,7 +157,10 @@ class Details(Record):
 
 
 class Line(Record):
-    """One model on the leaderboard. Its figures, such as `cv_auc_low`, are stored beside its fields."""
+    """One model on the leaderboard.
+
+    Its figures, such as `cv_auc_low`, are stored beside its fields.
+    """
 
     model_config = ConfigDict(extra="allow")
 

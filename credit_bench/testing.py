@@ -1,9 +1,4 @@
-"""The contract that every model card meets. Plugin authors can run it on their own:
-
-@pytest.mark.parametrize("name", card_names("my_cards"))
-def test_card(name):
-    check_card(name, "my_cards")
-"""
+"""The contract that every model card meets. Plugin authors can run it on their own cards."""
 
 import os
 import tempfile
@@ -26,52 +21,105 @@ from credit_bench.tuning.trials import rounds_of
 from credit_bench.validation.splits import FINAL
 
 __all__ = ["card_names", "check_card", "simulate_panel"]
+_LEAST_ACCURACY = 0.7  # on a signal that a logit ranks at over 0.9
+_HUGE = 1e12
 
 
 def card_names(folder: str | os.PathLike[str] | None = None) -> list[str]:
-    """The cards in a folder; with none, every installed card that fits a model."""
-    return [
-        card.name for card in (read_folder(Path(folder)) if folder else load_registry([]).values()) if not card.is_blend
-    ]
+    """List the cards that fit a model.
+
+    Parameters
+    ----------
+    folder : str or path, optional
+        A folder of cards. By default, every installed card is listed.
+
+    Returns
+    -------
+    list of str
+        Their names.
+
+    Examples
+    --------
+    >>> "logit" in card_names()
+    True
+    """
+    cards = read_folder(Path(folder)) if folder else load_registry([]).values()
+    return [card.name for card in cards if not card.is_blend]
 
 
 def check_card(name: str, folder: str | os.PathLike[str] | None = None) -> None:
-    """Raises AssertionError unless the card, on simulated firms with blanks and a category, gives valid
-    probabilities that beat chance, repeats itself under one seed, fits at both ends of its search space, and
-    scores alike after it is stored, whatever rows it is scored with."""
+    """Test a card on simulated firms with blanks and a category.
+
+    It must give valid probabilities that beat chance, repeat itself under one seed, fit at both
+    ends of its search space, and score alike after it is stored, whatever rows it is scored with.
+
+    Parameters
+    ----------
+    name : str
+        The card's name.
+    folder : str or path, optional
+        The folder that holds it, unless it is installed.
+
+    Raises
+    ------
+    AssertionError
+        If the card breaks the contract.
+
+    Examples
+    --------
+    >>> check_card("logit")
+    """
     registry = [str(Path(folder).absolute())] if folder else []
     card = load_registry(registry)[name]
     for kind in [kind for kind in ("defaults", "grades") if getattr(card, kind)]:
-        settings = {"target": "target", "models": [name], "registry": registry, "grades": kind == "grades"}
+        settings = {
+            "target": "target",
+            "models": [name],
+            "registry": registry,
+            "grades": kind == "grades",
+        }
         _check(Setup.of(load_experiment(None, settings), _firms(kind)))
 
 
 def _firms(kind: str) -> pd.DataFrame:
     firms = simulate_panel(100, 0).drop(columns=["firm_id", "year", "default"])
-    risk = firms["leverage"] - 2 * firms["return_on_assets"] + np.random.default_rng(0).normal(0, 0.1, len(firms))
-    return firms.assign(
-        target=pd.qcut(risk, 3, ["A", "BBB", "BB"]).astype(str) if kind == "grades" else risk > risk.quantile(0.85)
+    risk = (
+        firms["leverage"]
+        - 2 * firms["return_on_assets"]
+        + np.random.default_rng(0).normal(0, 0.1, len(firms))
     )
+    if kind == "grades":
+        return firms.assign(target=pd.qcut(risk, 3, ["A", "BBB", "BB"]).astype(str))
+    return firms.assign(target=risk > risk.quantile(0.85))
 
 
 def _check(setup: Setup) -> None:
-    entry, inputs, split = setup.entries[0], setup.inputs(), setup.plan.tuning[0]
+    entry = setup.entries[0]
+    inputs = setup.inputs()
+    split = setup.plan.tuning[0]
     ends = [
-        {key: value_at(dimension, end) for key, dimension in entry.search.items()} for end in (0, 1) if entry.search
+        {key: value_at(dimension, end) for key, dimension in entry.search.items()}
+        for end in (0, 1)
+        if entry.search
     ]
     first, again, *others = (_scorer(setup, inputs, params, split) for params in [{}, {}, *ends])
     held = setup.plan.splits[FINAL].test
-    x, y = setup.dataset.x[held], setup.dataset.y[held]
+    x = setup.dataset.x[held]
+    y = setup.dataset.y[held]
     assert np.array_equal(first.score(x), again.score(x)), (
         "Two fits under one seed differ. Accept random_state, and use it."
     )
     assert np.allclose(first.score(x)[:1], first.score(x[:1]), atol=1e-6), (
         "A row's score depends on the rows beside it."
     )
-    assert rga(y, first.risk(x)) > 0.7, "It does not find a strong signal."
-    strange = np.vstack([x, np.full(x.shape[1], np.nan), np.where(x[0] % 1, 1e12, x[0])])
+    assert rga(y, first.risk(x)) > _LEAST_ACCURACY, "It does not find a strong signal."
+    all_blank = np.full(x.shape[1], np.nan)
+    far_out = np.where(x[0] % 1, _HUGE, x[0])  # whole numbers may be categories
+    strange = np.vstack([x, all_blank, far_out])
     for scorer in (first, *others):
-        assert ((scorer.score(strange) >= 0) & (scorer.score(strange) <= 1 + 1e-9)).all(), "It gives no probabilities."
+        assert ((scorer.score(strange) >= 0) & (scorer.score(strange) <= 1 + 1e-9)).all(), (
+            "It gives no probabilities."
+        )
 
 
 def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any], split: str) -> Scorer:
@@ -81,9 +129,13 @@ def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any], split: str
     held = setup.plan.splits[FINAL].test
     score = setup.outcome.score_of(final.holdout)
     policy = setup.outcome.fit_policy(setup.dataset.rows.iloc[held], score, as_is=True)
-    description = Description(name=entry.name, columns=setup.dataset.schema, policy=policy, parts=[final.part])
+    description = Description(
+        name=entry.name, columns=setup.dataset.schema, policy=policy, parts=[final.part]
+    )
     with tempfile.TemporaryDirectory() as folder:
         StoredModel(description, [final.content]).write(Path(folder))
         scorer = Scorer(StoredModel.read(Path(folder)))
-    assert np.allclose(scorer.score(setup.dataset.x[held]), score, atol=1e-9), "It scores differently once stored."
+    assert np.allclose(scorer.score(setup.dataset.x[held]), score, atol=1e-9), (
+        "It scores differently once stored."
+    )
     return scorer

@@ -74,7 +74,9 @@ class Desk:
         self.client = MlflowClient(self.uri, self.uri)
 
     def runs(self):
-        return self.client.search_runs([each.experiment_id for each in self.client.search_experiments()])
+        return self.client.search_runs(
+            [each.experiment_id for each in self.client.search_experiments()]
+        )
 
     def artifact(self, run_id, name):
         return Path(self.client.download_artifacts(run_id, name))
@@ -126,7 +128,9 @@ def listens(port):
 @contextlib.contextmanager
 def started(command, port=None, **options):
     """A process that is ended, with all of its children, when the block is left."""
-    process = subprocess.Popen([str(part) for part in command], start_new_session=True, text=True, **options)
+    process = subprocess.Popen(
+        [str(part) for part in command], start_new_session=True, text=True, **options
+    )
     try:
         if port:
             wait_for(lambda: listens(port) or process.poll() is not None)
@@ -139,17 +143,31 @@ def started(command, port=None, **options):
 
 
 def mlflow_server(folder, port):
-    command = [sys.executable, "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
-    command += [f"--backend-store-uri=sqlite:///{folder}/mlflow.db", f"--artifacts-destination={folder}/served"]
-    return started(command, port, cwd=folder, env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    command = [
+        sys.executable,
+        "-m",
+        "mlflow",
+        "server",
+        "--host=127.0.0.1",
+        f"--port={port}",
+        "--workers=1",
+    ]
+    command += [
+        f"--backend-store-uri=sqlite:///{folder}/mlflow.db",
+        f"--artifacts-destination={folder}/served",
+    ]
+    return started(
+        command, port, cwd=folder, env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    )
 
 
 def write_plugin(folder, name, body, card=""):
     """A card beside a logistic regression whose `fit` first runs `body`."""
     folder.mkdir(exist_ok=True)
     (folder / f"{name}_model.py").write_text(
-        "import os, time\nfrom pathlib import Path\nfrom sklearn.linear_model import LogisticRegression\n\nclass"
-        f" Model(LogisticRegression):\n    def fit(self, X, y):\n        {body}\n        return super().fit(X, y)\n"
+        "import os, time\nfrom pathlib import Path\nfrom sklearn.linear_model import "
+        "LogisticRegression\n\nclass Model(LogisticRegression):\n    def fit(self, X, y):\n      "
+        f"  {body}\n        return super().fit(X, y)\n"
     )
     (folder / f"{name}.yaml").write_text(f"name: {name}\nestimator: {name}_model.Model\n{card}")
     return folder
@@ -182,7 +200,10 @@ def results_of(frame, only_setup=False, deadline=lambda: None, **settings):
     if only_setup:
         return setup
     results, cache = {}, ResumeCache(uuid.uuid4().hex)
-    with contextlib.closing(Pool(_InThisProcess(setup.inputs()), cache)) as pool, warnings.catch_warnings():
+    with (
+        contextlib.closing(Pool(_InThisProcess(setup.inputs()), cache)) as pool,
+        warnings.catch_warnings(),
+    ):
         Schedule(setup, pool, Progress(quiet=True), results, lambda result: None).run(deadline())
     cache.close(done=True)
     return results
@@ -210,8 +231,12 @@ def logistic_labels(log_odds, rng):
 def crisis(seed=0):
     """Eight years of 600 borrowers, with many more defaults in 2013, and a second outcome."""
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame(rng.normal(size=(4800, 3)), columns=list("abc")).assign(year=2010 + np.arange(4800) // 600)
-    frame["bad"] = logistic_labels(-3.3 + 1.2 * (frame["year"] == 2013) + 0.9 * frame["a"] + 0.5 * frame["b"], rng)
+    frame = pd.DataFrame(rng.normal(size=(4800, 3)), columns=list("abc")).assign(
+        year=2010 + np.arange(4800) // 600
+    )
+    frame["bad"] = logistic_labels(
+        -3.3 + 1.2 * (frame["year"] == 2013) + 0.9 * frame["a"] + 0.5 * frame["b"], rng
+    )
     return frame.assign(late=logistic_labels(frame["c"] - 2, rng))
 
 
@@ -223,12 +248,17 @@ def monthly(firms=280, seed=0):
         fails = start + rng.exponential(50 / np.exp(0.7 * traits[0]))
         for month in range(max(start, 0), int(min(start + 30, 60, np.ceil(fails)))):
             stamp = 100 * (2015 + month // 12) + month % 12 + 1
-            rows.append((f"F{firm}", stamp, *(traits + 0.05 * rng.normal(size=6)), int(fails - month <= 12)))
+            rows.append(
+                (f"F{firm}", stamp, *(traits + 0.05 * rng.normal(size=6)), int(fails - month <= 12))
+            )
     return pd.DataFrame(rows, columns=["firm", "month", *"abcdef", "bad"])
 
 
 def awkward_book(seed, rows=400):
-    """Cells as they were typed. Each column drives the risk, and each loses its meaning when a row is typed alone."""
+    """Cells as they were typed.
+
+    Each column drives the risk, and each loses its meaning when a row is typed alone.
+    """
     rng = np.random.default_rng(seed)
     levels = {
         "job": ["< 1 year", "1 year", "3 years", "10+ years"],
@@ -245,7 +275,11 @@ def awkward_book(seed, rows=400):
         drawn = rng.integers(len(words), size=rows)
         book[name] = np.array(words)[drawn]
         log_odds += rng.normal(0, 0.6, len(words))[drawn]
-    forms = {"cover": "{:.1f}%", "term": "{:.0f} months", "debt": ["${:,.2f}", "{:.3f}", "EUR {:.0f}"][rng.integers(3)]}
+    forms = {
+        "cover": "{:.1f}%",
+        "term": "{:.0f} months",
+        "debt": ["${:,.2f}", "{:.3f}", "EUR {:.0f}"][rng.integers(3)],
+    }
     for name, form in forms.items():
         share = rng.random(rows)
         book[name] = [form.format(value) for value in share * rng.choice([9, 400, 5000])]

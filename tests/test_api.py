@@ -22,7 +22,9 @@ FIRMS = panel(600)
 @pytest.fixture(scope="module")
 def ran(desk):
     stump = {"model": "decision_tree", "params": {"max_depth": 1}}
-    return credit_bench.run(data=FIRMS, **ROLES, models=[stump, "lightgbm"], trials=5, name="firms", quiet=True)
+    return credit_bench.run(
+        data=FIRMS, **ROLES, models=[stump, "lightgbm"], trials=5, name="firms", quiet=True
+    )
 
 
 @pytest.fixture(scope="module")
@@ -40,10 +42,14 @@ def test_a_stored_run_is_the_run(ran, result):
 def test_promote_and_load_the_champion(result):
     with pytest.warns(UserWarning, match="recommends lightgbm"):
         assert result.promote("decision_tree")["alias"] == "champion"
-    told = result.promote(data=panel(600, seed=1).assign(firm_id=lambda frame: "new " + frame["firm_id"]))
+    told = result.promote(
+        data=panel(600, seed=1).assign(firm_id=lambda frame: "new " + frame["firm_id"])
+    )
     assert told["comparison"]["better"] and set(told) == set(ask("promote"))
     answer = credit_bench.load_model(told["uri"]).score(FIRMS.head(), reasons=3)
-    assert answer["pd"].tolist() == result.score(FIRMS.head())["pd"].tolist() and "reason_3" in answer
+    assert (
+        answer["pd"].tolist() == result.score(FIRMS.head())["pd"].tolist() and "reason_3" in answer
+    )
 
 
 def test_shap_values_add_up_and_plot(result):
@@ -55,7 +61,9 @@ def test_shap_values_add_up_and_plot(result):
     matplotlib.pyplot.close()
     fall = shap.plots.waterfall(found[0], show=False)
     sector = FIRMS["sector"][held["row"].iloc[0]]
-    assert any(sector in tick.get_text() for axes in fall.figure.axes for tick in axes.get_yticklabels())
+    assert any(
+        sector in tick.get_text() for axes in fall.figure.axes for tick in axes.get_yticklabels()
+    )
 
 
 def test_the_report_says_which_values_raise_the_risk(result):
@@ -90,5 +98,7 @@ def test_a_type_checker_sees_the_public_names(tmp_path):
         "--ignore-missing-imports",
         "--follow-imports=silent",
     ]
-    told = subprocess.run([*command, tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True).stdout
+    told = subprocess.run(
+        [*command, tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True
+    ).stdout
     assert told.count("Revealed type") == len(names) and 'is "Any"' not in told

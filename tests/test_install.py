@@ -16,19 +16,36 @@ pytestmark = pytest.mark.slow
 def test_the_wheel_without_extras_runs_promotes_and_scores(tmp_path):
     uv("build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, ROOT)
     uv("venv", "--python", sys.executable, tmp_path / "clean")
-    uv("pip", "install", "--compile-bytecode", "--python", tmp_path / "clean", *tmp_path.glob("*.whl"))
-    environment = {key: value for key, value in os.environ.items() if key not in ("MLFLOW_TRACKING_URI", "PYTHONPATH")}
+    uv(
+        "pip",
+        "install",
+        "--compile-bytecode",
+        "--python",
+        tmp_path / "clean",
+        *tmp_path.glob("*.whl"),
+    )
+    environment = {
+        key: value
+        for key, value in os.environ.items()
+        if key not in ("MLFLOW_TRACKING_URI", "PYTHONPATH")
+    }
 
     def command(*arguments):
         program = tmp_path / "clean/bin/credit-bench"
         return json.loads(
             subprocess.run(
-                [program, *arguments, "--json"], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, check=True
+                [program, *arguments, "--json"],
+                cwd=tmp_path,
+                env=environment,
+                stdout=subprocess.PIPE,
+                check=True,
             ).stdout
         )
 
     assert "neural" in next(card["install"] for card in command("models") if card["name"] == "gnn")
-    assert [line["status"] for line in command("run", "--trials=0")["leaderboard"]] == ["finished"] * 10
+    assert [line["status"] for line in command("run", "--trials=0")["leaderboard"]] == [
+        "finished"
+    ] * 10
     panel(50, seed=1).to_csv(tmp_path / "new.csv", index=False)
     command("score", "new.csv", "--model", command("promote")["uri"], "--out=scores.csv")
     assert pd.read_csv(tmp_path / "scores.csv")["pd"].between(0, 1).all()
@@ -36,7 +53,13 @@ def test_the_wheel_without_extras_runs_promotes_and_scores(tmp_path):
 
 def test_mlflow_run_from_another_folder(fresh_desk):
     panel(300).to_csv("my firms.csv", index=False)
-    parameters = ["data=my firms.csv", "target=default", "group=firm_id", "models=logit,lda", "trials=0"]
+    parameters = [
+        "data=my firms.csv",
+        "target=default",
+        "group=firm_id",
+        "models=logit,lda",
+        "trials=0",
+    ]
     command = [
         "mlflow",
         "run",
@@ -46,7 +69,9 @@ def test_mlflow_run_from_another_folder(fresh_desk):
         *(part for each in parameters for part in ("-P", each)),
     ]
     subprocess.run(
-        command, check=True, env=os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+        command,
+        check=True,
+        env=os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
     )
     assert sorted((run.info.run_name, run.info.status) for run in fresh_desk.runs()) == [
         (name, "FINISHED") for name in ("lda", "logit", "my firms")

@@ -1,4 +1,6 @@
-"""One face for XGBoost, LightGBM and CatBoost: early stopping, a round count, and each one's native format."""
+"""One face for XGBoost, LightGBM and CatBoost: early stopping, a round count, and each one's native
+format.
+"""
 
 import json
 import tempfile
@@ -12,16 +14,24 @@ from credit_bench.errors import InputError, suggest
 
 Watch = tuple[np.ndarray, np.ndarray] | None
 _WORTH_PRECALCULATING = 50  # rows
+_PATIENCE = 1.5  # rounds without a gain, times the learning rate
+_FEWEST_WAITED = 10
+_MOST_WAITED = 100
+_USUAL_RATE = 0.1
 
 
 class Booster:
-    """A fitted booster, held as its library's own model file. It predicts with its first `rounds` rounds."""
+    """A fitted booster, held as its library's own model file.
+
+    It predicts with its first `rounds` rounds.
+    """
 
     library: ClassVar[str]
     watch_auc: ClassVar[dict[str, str]]  # the parameters that make it stop on AUC
 
     def __init__(self, native: bytes, rounds: int) -> None:
-        self.native, self.rounds = np.frombuffer(native, np.uint8), rounds
+        self.native = np.frombuffer(native, np.uint8)
+        self.rounds = rounds
 
     def __getstate__(self) -> dict[str, Any]:
         return {"native": self.native, "rounds": self.rounds}
@@ -42,7 +52,13 @@ class Booster:
 
     @classmethod
     def train(
-        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+        cls,
+        estimator: Any,
+        x: np.ndarray,
+        y: np.ndarray,
+        weights: Any,
+        watch: Watch,
+        rounds: int | None,
     ) -> tuple["Booster", np.ndarray | None]:
         """With `watch` it stops early, and also returns the validation loss per round."""
         raise NotImplementedError
@@ -50,24 +66,37 @@ class Booster:
 
 def _patience(estimator: Any) -> int:
     """Slow learners need longer to show that they have stopped improving."""
-    return int(np.clip(1.5 / (estimator.get_params().get("learning_rate") or 0.1), 10, 100))
+    rate = estimator.get_params().get("learning_rate") or _USUAL_RATE
+    return int(np.clip(_PATIENCE / rate, _FEWEST_WAITED, _MOST_WAITED))
 
 
 def _as_loss(history: dict[str, list[float]]) -> np.ndarray:
     name, values = list(history.items())[-1]
-    return np.array(values) * (-1 if "auc" in name.lower() else 1)
+    sign = -1 if "auc" in name.lower() else 1
+    return sign * np.array(values)
 
 
 class XGBoost(Booster):
-    library, watch_auc = "xgboost", {"eval_metric": "auc"}
+    """Held in XGBoost's binary JSON."""
+
+    library = "xgboost"
+    watch_auc = {"eval_metric": "auc"}
 
     @classmethod
     def train(
-        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+        cls,
+        estimator: Any,
+        x: np.ndarray,
+        y: np.ndarray,
+        weights: Any,
+        watch: Watch,
+        rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
         estimator.set_params(n_jobs=1, n_estimators=rounds or estimator.n_estimators)
         estimator.set_params(early_stopping_rounds=_patience(estimator) if watch else None)
-        fitted = estimator.fit(x, y, sample_weight=weights, eval_set=watch and [watch], verbose=False).get_booster()
+        fitted = estimator.fit(
+            x, y, sample_weight=weights, eval_set=watch and [watch], verbose=False
+        ).get_booster()
         curve = _as_loss(estimator.evals_result()["validation_0"]) if watch else None
         return cls(bytes(fitted.save_raw("ubj")), fitted.num_boosted_rounds()), curve
 
@@ -83,7 +112,9 @@ class XGBoost(Booster):
     def shapley_values(self, x: np.ndarray) -> np.ndarray:
         import xgboost
 
-        return self.model.predict(xgboost.DMatrix(x, nthread=1), pred_contribs=True)[:, :-1].astype(float)
+        return self.model.predict(xgboost.DMatrix(x, nthread=1), pred_contribs=True)[:, :-1].astype(
+            float
+        )
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -91,14 +122,16 @@ class XGBoost(Booster):
         return np.array([gains.get(f"f{j}", 0.0) for j in range(self.model.num_features())])
 
     def trees(self) -> list[dict[str, Any]]:
-        return json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
+        return json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"][
+            "trees"
+        ]
 
 
 class _StopLightGBM:
     """Stops early, and keeps every round.
 
-    LightGBM's own callback cuts the model back to the round that suits the watched rows best. Those rows
-    would then judge a round count that they had chosen.
+    LightGBM's own callback cuts the model back to the round that suits the watched rows best. Those
+    rows would then judge a round count that they had chosen.
     """
 
     def __init__(self, patience: int) -> None:
@@ -119,27 +152,47 @@ class _StopLightGBM:
             raise EarlyStopException(state.iteration, state.evaluation_result_list)
 
 
+def _refuse_unknown_lightgbm_params(estimator: Any) -> None:
+    """LightGBM ignores a misspelt parameter in silence."""
+    import lightgbm
+
+    aliases = lightgbm.basic._ConfigAliases._get_all_param_aliases()
+    known = set().union(*aliases.values())
+    for name in set(estimator.get_params()) - set(lightgbm.LGBMClassifier().get_params()):
+        if name not in known:
+            raise InputError(f"LightGBM has no parameter '{name}'. {suggest(name, sorted(known))}")
+
+
 class LightGBM(Booster):
-    library, watch_auc = "lightgbm", {"metric": "auc"}
+    """Held in LightGBM's text format."""
+
+    library = "lightgbm"
+    watch_auc = {"metric": "auc"}
 
     @classmethod
     def train(
-        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+        cls,
+        estimator: Any,
+        x: np.ndarray,
+        y: np.ndarray,
+        weights: Any,
+        watch: Watch,
+        rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
-        import lightgbm
 
-        # LightGBM ignores a misspelt parameter in silence.
-        known = set(lightgbm.LGBMClassifier().get_params()) | lightgbm.basic._ConfigAliases.get("verbosity")
-        for name in set(estimator.get_params()) - known:
-            if name not in (names := set().union(*lightgbm.basic._ConfigAliases._get_all_param_aliases().values())):
-                raise InputError(f"LightGBM has no parameter '{name}'. {suggest(name, sorted(names))}")
-        # Left alone, it picks its histogram layout by timing both, and the sums differ in the last digits.
-        estimator.set_params(n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators)
+        _refuse_unknown_lightgbm_params(estimator)
+        # Left alone, it picks its histogram layout by timing both, and the sums differ in the last
+        # digits.
+        estimator.set_params(
+            n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators
+        )
         stop = [_StopLightGBM(_patience(estimator))] if watch else []
         watched = {"eval_X": watch[0], "eval_y": watch[1]} if watch else {}
         fitted = estimator.fit(x, y, sample_weight=weights, callbacks=stop, **watched).booster_
         curve = _as_loss(estimator.evals_result_["valid_0"]) if watch else None
-        return cls(fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()), curve
+        return cls(
+            fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()
+        ), curve
 
     @cached_property
     def model(self) -> Any:
@@ -151,7 +204,9 @@ class LightGBM(Booster):
         return self.model.predict(x, num_iteration=self.rounds, num_threads=1)
 
     def shapley_values(self, x: np.ndarray) -> np.ndarray:
-        return self.model.predict(x, num_iteration=self.rounds, num_threads=1, pred_contrib=True)[:, :-1]
+        return self.model.predict(x, num_iteration=self.rounds, num_threads=1, pred_contrib=True)[
+            :, :-1
+        ]
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -162,17 +217,27 @@ class LightGBM(Booster):
 
 
 class CatBoost(Booster):
-    library, watch_auc = "catboost", {"eval_metric": "AUC"}
+    """Held in CatBoost's binary format."""
+
+    library = "catboost"
+    watch_auc = {"eval_metric": "AUC"}
 
     @classmethod
     def train(
-        cls, estimator: Any, x: np.ndarray, y: np.ndarray, weights: Any, watch: Watch, rounds: int | None
+        cls,
+        estimator: Any,
+        x: np.ndarray,
+        y: np.ndarray,
+        weights: Any,
+        watch: Watch,
+        rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
-        estimator.set_params(thread_count=1, allow_writing_files=False, **({"iterations": rounds} if rounds else {}))
-        if constraints := estimator.get_param("monotone_constraints"):  # it refuses the tuple that XGBoost needs
-            estimator.set_params(
-                monotone_constraints=list(constraints) if isinstance(constraints, tuple) else constraints
-            )
+        estimator.set_params(thread_count=1, allow_writing_files=False)
+        if rounds:
+            estimator.set_params(iterations=rounds)
+        constraints = estimator.get_param("monotone_constraints")
+        if isinstance(constraints, tuple):  # it refuses the tuple that XGBoost needs
+            estimator.set_params(monotone_constraints=list(constraints))
         stop = {"eval_set": watch, "early_stopping_rounds": _patience(estimator)} if watch else {}
         estimator.fit(x, y, sample_weight=weights, use_best_model=False, verbose=False, **stop)
         curve = _as_loss(estimator.get_evals_result()["validation"]) if watch else None
@@ -196,7 +261,9 @@ class CatBoost(Booster):
 
         mode = "UsePreCalc" if len(x) > _WORTH_PRECALCULATING else "Auto"
         rows = catboost.Pool(x, thread_count=1)
-        return self.model.get_feature_importance(rows, "ShapValues", thread_count=1, shap_mode=mode)[:, :-1]
+        return self.model.get_feature_importance(
+            rows, "ShapValues", thread_count=1, shap_mode=mode
+        )[:, :-1]
 
     @property
     def feature_importances_(self) -> np.ndarray:

@@ -18,6 +18,8 @@ _IMPORT = re.compile(r"(?m)^\s*(?:from|import)\s+(\w+)")
 
 
 class Card(Settings):
+    """One model: its estimator, the columns that it wants, and the settings to search."""
+
     format: int = FORMAT
     name: Text = Field(min_length=1, max_length=100)
     summary: str = ""
@@ -39,7 +41,8 @@ class Card(Settings):
     standard: bool = False
     sets: Texts = []  # names under which --models finds it together with others
     ignore_warnings: Texts = []
-    sources: dict[str, str] = Field({}, exclude=True)  # the Python files beside a user's card, which travel with it
+    # The Python files beside a user's card, which travel with it.
+    sources: dict[str, str] = Field({}, exclude=True)
 
     @property
     def is_blend(self) -> bool:
@@ -66,35 +69,62 @@ class Card(Settings):
     def listed(self) -> dict[str, Any]:
         """What `models --json` shows."""
         keys = {"name", "summary", "estimator", "standard", "defaults", "needs", "params"}
-        search = {name: dimension.model_dump(exclude_defaults=True) for name, dimension in self.search.items()}
-        state = {"grades": bool(self.grades), "available": not self.unavailable, "install": self.unavailable}
+        search = {
+            name: dimension.model_dump(exclude_defaults=True)
+            for name, dimension in self.search.items()
+        }
+        state = {
+            "grades": bool(self.grades),
+            "available": not self.unavailable,
+            "install": self.unavailable,
+        }
         return self.model_dump(include=keys) | {"search": search} | state
 
 
 def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`params` and `search` merge key by key. Another estimator starts from none."""
-    kept = () if "estimator" in changes else ("params", "search")
-    return values | changes | {key: values.get(key, {}) | changes[key] for key in kept if key in changes}
+    result = values | changes
+    if "estimator" not in changes:
+        for key in ("params", "search"):
+            if key in changes:
+                result[key] = values.get(key, {}) | changes[key]
+    return result
 
 
 def read_cards(path: Path) -> list[Card]:
     """One card, or a family: each of its `variants`, alone and with each of its `suffixes`."""
     values = read_yaml(path)
-    tables = [values.pop(key, None) or {} for key in ("variants", "suffixes")]
-    if not all(isinstance(table, dict) and all(isinstance(row, dict) for row in table.values()) for table in tables):
-        raise InputError(f"In '{path}': variants and suffixes map each name to the keys that differ.")
-    variants = [merged(values, {"name": name} | changes) for name, changes in tables[0].items()] or [values]
-    variants += [
-        merged(variant, changes | {"name": f"{variant.get('name')}{suffix}"})
-        | {"summary": variant.get("summary", "") + changes.get("summary", "")}
-        for suffix, changes in tables[1].items()
-        for variant in variants
+    variants = _changes_by_name(values.pop("variants", None) or {}, path)
+    suffixes = _changes_by_name(values.pop("suffixes", None) or {}, path)
+    plain = [merged(values, {"name": name} | changes) for name, changes in variants.items()] or [
+        values
     ]
-    cards = [validated(Card, variant, f"In the card '{path}'") for variant in variants]
+    suffixed = [
+        _with_suffix(each, suffix, changes)
+        for suffix, changes in suffixes.items()
+        for each in plain
+    ]
+    cards = [validated(Card, each, f"In the card '{path}'") for each in plain + suffixed]
     for card in cards:
         for module in card.modules:
             _sources(path.parent, module, card.sources)
     return cards
+
+
+def _changes_by_name(table: Any, path: Path) -> dict[str, dict[str, Any]]:
+    if not isinstance(table, dict) or not all(
+        isinstance(changes, dict) for changes in table.values()
+    ):
+        raise InputError(
+            f"In '{path}': variants and suffixes map each name to the keys that differ."
+        )
+    return table
+
+
+def _with_suffix(values: dict[str, Any], suffix: str, changes: dict[str, Any]) -> dict[str, Any]:
+    name = f"{values.get('name')}{suffix}"
+    summary = values.get("summary", "") + changes.get("summary", "")
+    return merged(values, changes | {"name": name, "summary": summary})
 
 
 def _sources(folder: Path, module: str, found: dict[str, str]) -> dict[str, str]:
@@ -109,21 +139,29 @@ def _sources(folder: Path, module: str, found: dict[str, str]) -> dict[str, str]
 def read_folder(folder: Path) -> list[Card]:
     files = sorted(path for path in folder.glob("*") if path.suffix.lower() in (".yaml", ".yml"))
     if not files and not folder.is_file():
-        raise InputError(f"There are no model cards in '{folder}'. Name a folder that holds .yaml cards.")
+        raise InputError(
+            f"There are no model cards in '{folder}'. Name a folder that holds .yaml cards."
+        )
     return [card for path in files or [folder] for card in read_cards(path)]
 
 
 def _plugin_folders() -> list[Path]:
-    """An entry point names a package that holds cards, or a path, or a function that returns one."""
+    """An entry point names a package that holds cards, or a path, or a function that
+    returns one.
+    """
     folders = []
     for point in sorted(entry_points(group=PLUGIN_GROUP), key=lambda point: point.name):
         try:
             target = point.load()
-            target = target() if callable(target) else target
-            folders.append(Path(next(iter(target.__path__)) if hasattr(target, "__path__") else target))
+            if callable(target):
+                target = target()
+            if hasattr(target, "__path__"):
+                target = next(iter(target.__path__))
+            folders.append(Path(target))
         except Exception as error:
             raise InputError(
-                f"The plugin '{point.name}' does not load ({describe(error)}). Mend or uninstall it."
+                f"The plugin '{point.name}' does not load ({describe(error)}). Mend or uninstall "
+                "it."
             ) from None
     return folders
 
@@ -134,7 +172,11 @@ def load_registry(folders: list[str]) -> dict[str, Card]:
     for folder in [bundled("registry"), *_plugin_folders(), *map(Path, folders)]:
         for card in read_folder(folder):
             if card.name in registry or card.name in ("all", "incumbent"):
-                raise InputError(f"The card name '{card.name}' in '{folder}' is taken. Give the card another name.")
-            card.standard |= str(folder) in folders and "standard" not in card.model_fields_set
+                raise InputError(
+                    f"The card name '{card.name}' in '{folder}' is taken. Give the card another "
+                    "name."
+                )
+            if str(folder) in folders and "standard" not in card.model_fields_set:
+                card.standard = True
             registry[card.name] = card
     return registry

@@ -13,7 +13,9 @@ from credit_bench.features.resampling import check_sampler
 
 
 class Entry(Card):
-    """A card with the user's settings laid over it, under the name that it has on the leaderboard."""
+    """A card with the user's settings laid over it, under the name that it has on
+    the leaderboard.
+    """
 
     sampling: Sampling | None = None
     encoder: Encoder | None = None
@@ -24,51 +26,72 @@ class Entry(Card):
 def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list[str]]:
     """The entries, and notices about them. `kind` is the card key that says it suits the target."""
     registry = load_registry(experiment.registry)
-    standard = [card for card in registry.values() if card.standard and getattr(card, kind) and not card.unavailable]
+    standard = [
+        card
+        for card in registry.values()
+        if card.standard and getattr(card, kind) and not card.unavailable
+    ]
     choices = experiment.models or [
-        ModelChoice(model=card.name) for card in sorted(standard, key=lambda c: c.complexity)
+        ModelChoice(model=card.name) for card in sorted(standard, key=lambda card: card.complexity)
     ]
     entries: list[Entry] = []
     notices: list[str] = []
     for choice in choices:
         for card in _cards_for(choice, registry, kind, notices):
             entry = _entry(card, choice, experiment, kind)
-            entries += [entry] * (entry not in entries)
+            if entry not in entries:
+                entries.append(entry)
     _check(entries, experiment)
-    if experiment.features.monotone and (free := [entry.name for entry in entries if not entry.monotone]):
-        notices.append(f"features.monotone does not bind {listing(free)}, which cannot take constraints.")
+    free = [entry.name for entry in entries if not entry.monotone]
+    if experiment.features.monotone and free:
+        notices.append(
+            f"features.monotone does not bind {listing(free)}, which cannot take constraints."
+        )
     return entries, notices
 
 
-def _cards_for(choice: ModelChoice, registry: dict[str, Card], kind: str, notices: list[str]) -> list[Card]:
+def _cards_for(
+    choice: ModelChoice, registry: dict[str, Card], kind: str, notices: list[str]
+) -> list[Card]:
     pattern = "*" if choice.model == "all" else choice.model
-    exact = pattern in registry
-    found = [registry[pattern]] if exact else [card for name, card in registry.items() if fnmatchcase(name, pattern)]
+    if pattern in registry:
+        found = [registry[pattern]]
+    else:
+        found = [card for name, card in registry.items() if fnmatchcase(name, pattern)]
     if not found:
         members = [card for card in registry.values() if pattern in card.sets]
         found = sorted(members, key=lambda card: card.complexity)
     if not found:
         raise InputError(
-            f"Unknown model '{choice.model}'. {suggest(choice.model, registry)} `credit-bench models` lists all."
+            f"Unknown model '{choice.model}'. {suggest(choice.model, registry)} `credit-bench "
+            "models` lists all."
         )
-    if not (suited := [card for card in found if getattr(card, kind)]):
+    suited = [card for card in found if getattr(card, kind)]
+    if not suited:
         others = listing((name for name, card in registry.items() if getattr(card, kind)), 30)
         raise InputError(f"The model '{choice.model}' does not support {kind}. These do: {others}.")
     absent = [card for card in suited if card.unavailable]
     if len(absent) == len(suited):
-        raise InputError(f"The model '{choice.model}' is unavailable. In the checkout, run: {absent[0].unavailable}")
+        raise InputError(
+            f"The model '{choice.model}' is unavailable. In the checkout, run: "
+            f"{absent[0].unavailable}"
+        )
     if absent:
         notices.append(
-            f"Left out as unavailable: {listing(card.name for card in absent)}. Run: {absent[0].unavailable}"
+            f"Left out as unavailable: {listing(card.name for card in absent)}. Run: "
+            f"{absent[0].unavailable}"
         )
     return [card for card in suited if not card.unavailable]
 
 
 def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -> Entry:
     values: dict[str, Any] = card.model_dump() | {"sources": card.sources}
-    if isinstance(changes := getattr(card, kind), dict):
+    changes = getattr(card, kind)
+    if isinstance(changes, dict):
         values = merged(values, changes)
-    searched = {key: dimension for key, dimension in values["search"].items() if key not in choice.params}
+    searched = {
+        key: dimension for key, dimension in values["search"].items() if key not in choice.params
+    }
     parts = [
         card.name,
         _sampler_name(choice.sampling),
@@ -81,12 +104,16 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
         "params": values["params"] | choice.params,
         "search": searched if choice.search is None else choice.search,
         "sampling": choice.sampling,
-        "encoder": choice.encoder or (experiment.features.encoder if values["prepare"] == "linear" else None),
+        "encoder": choice.encoder
+        or (experiment.features.encoder if values["prepare"] == "linear" else None),
         "method": choice.method or experiment.tuning.method,
         "one_se": experiment.tuning.one_se if choice.one_se is None else choice.one_se,
     }
     if card.is_blend and (choice.sampling or choice.encoder or choice.params):
-        raise InputError("The blend averages the other models, and takes no sampling, encoder or params. Remove them.")
+        raise InputError(
+            "The blend averages the other models, and takes no sampling, encoder or params. "
+            "Remove them."
+        )
     return validated(Entry, values, f"In the model '{values['name']}'")
 
 
@@ -99,10 +126,18 @@ def _sampler_name(sampling: Sampling | None) -> str | None:
 
 
 def _check(entries: list[Entry], experiment: Experiment) -> None:
-    names = [entry.name for entry in entries] + ["incumbent"] * bool(experiment.data.incumbent)
+    names = [entry.name for entry in entries]
+    if experiment.data.incumbent:
+        names.append("incumbent")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"Two models are called '{repeated[0]}'. Give one another name: {{model: ..., name: ...}}.")
-    if any(entry.is_blend for entry in entries) and sum(not entry.is_blend for entry in entries) < 2:
+        raise InputError(
+            f"Two models are called '{repeated[0]}'. Give one another name: "
+            f"{{model: ..., name: ...}}."
+        )
+    if (
+        any(entry.is_blend for entry in entries)
+        and sum(not entry.is_blend for entry in entries) < 2
+    ):
         raise InputError("The blend needs at least two other models. Add them to --models.")
     wanted = {
         "money.baseline": filter(None, [experiment.money.baseline]),
@@ -111,4 +146,6 @@ def _check(entries: list[Entry], experiment: Experiment) -> None:
     for key, listed in wanted.items():
         for name in listed:
             if name not in names:
-                raise InputError(f"{key} names '{name}', which is not among the models. {suggest(name, names)}")
+                raise InputError(
+                    f"{key} names '{name}', which is not among the models. {suggest(name, names)}"
+                )

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from credit_bench.catalog.boosters import Booster, booster_for
+from credit_bench.catalog.boosters import Booster, Watch, booster_for
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.storage import install_sources
 from credit_bench.config.objects import build_object, class_of, classes_in, construct
 from credit_bench.errors import InputError, RunError
 from credit_bench.features.preparation import Preparation
 from credit_bench.models.protocols import TwoStage
+
+# How far past 0 or 1 a probability may lie, and how near it may come for its log-odds.
+_ROUNDING = 1e-9
 
 
 @dataclass
@@ -28,7 +31,10 @@ class Prepared:
 
 @dataclass
 class Member:
-    """One fitted preparation and estimator. A final model is one member, or the mean of a fold's worth."""
+    """One fitted preparation and estimator.
+
+    A final model is one member, or the mean of a fold's worth.
+    """
 
     preparation: Preparation
     estimator: Any
@@ -44,8 +50,10 @@ class Member:
             found = self.estimator.predict_proba(prepared)
         else:
             margin = self.estimator.decision_function(prepared)
-            found = softmax(margin if margin.ndim == 2 else np.column_stack([0 * margin, margin]), axis=1)
-        if not ((found > -1e-9) & (found < 1 + 1e-9)).all():
+            if margin.ndim == 1:
+                margin = np.column_stack([np.zeros_like(margin), margin])
+            found = softmax(margin, axis=1)
+        if not ((found > -_ROUNDING) & (found < 1 + _ROUNDING)).all():
             raise RunError("The model gave probabilities that are missing, or outside 0 to 1.")
         probabilities = np.zeros((len(prepared), self.classes))
         probabilities[:, self.seen] = np.clip(found, 0, 1)
@@ -57,7 +65,8 @@ def mean_probabilities(members: list[Member], x: np.ndarray) -> np.ndarray:
     each = np.array([member.predict(x) for member in members])
     if len(members) == 1 or each.shape[2] > 2:
         return each.mean(axis=0)
-    pds = expit(logit(np.clip(each[:, :, 1], 1e-9, 1 - 1e-9)).mean(axis=0))
+    log_odds = logit(np.clip(each[:, :, 1], _ROUNDING, 1 - _ROUNDING))
+    pds = expit(log_odds.mean(axis=0))
     return np.column_stack([1 - pds, pds])
 
 
@@ -80,12 +89,17 @@ def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
     estimator = construct(entry.estimator, arguments)
     if of_steps:
         estimator.set_params(**of_steps)
-    accepted = {*inspect.signature(class_of(entry.estimator)).parameters, *estimator.get_params(deep=False)}
+    accepted = {
+        *inspect.signature(class_of(entry.estimator)).parameters,
+        *estimator.get_params(deep=False),
+    }
     if "random_state" in accepted and not {"random_state", "random_seed", "seed"} & set(arguments):
         estimator.set_params(random_state=seed)
     if any(classes_in(arguments)):
         nested = estimator.get_params()
-        unseeded = [key for key, value in nested.items() if key.endswith("__random_state") and value is None]
+        unseeded = [
+            key for key, value in nested.items() if key.endswith("__random_state") and value is None
+        ]
         estimator.set_params(**dict.fromkeys(unseeded, seed))
     return estimator
 
@@ -96,7 +110,7 @@ def fit_member(
     rows: Prepared,
     classes: int,
     seed: int,
-    watch: tuple[Any, np.ndarray] | None = None,
+    watch: Watch = None,
     rounds: int | None = None,
     first_stage: Any = None,
 ) -> tuple[Member, np.ndarray | None]:
@@ -114,19 +128,38 @@ def fit_member(
     if entry.weights == "class_ratio":
         last_step = f"{estimator.steps[-1][0]}__" if hasattr(estimator, "steps") else ""
         arguments[f"{last_step}sample_weight"] = (np.bincount(y).max() / np.bincount(y))[y]
-    booster, curve = booster_for(estimator), None
+    booster = booster_for(estimator)
+    curve = None
     if booster:
-        if entry.sampling:  # its probabilities suit the resampled rows, so a loss on real ones would mislead
+        # Its probabilities suit the resampled rows, so a loss on real ones would mislead.
+        if entry.sampling:
             estimator.set_params(**booster.watch_auc)
-        known = np.isin(watch[1], seen) if watch else None
-        usable = watch and entry.early_stopping and len(np.unique(watch[1][known])) > 1
-        watch = (watch[0][known], np.searchsorted(seen, watch[1][known])) if watch and usable else None
-        estimator, curve = booster.train(estimator, rows.x, y, arguments.get("sample_weight"), watch, rounds)
+        watch = _watchable(watch, seen) if entry.early_stopping else None
+        estimator, curve = booster.train(
+            estimator, rows.x, y, arguments.get("sample_weight"), watch, rounds
+        )
     elif entry.early_stopping:
-        raise InputError("early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the card.")
+        raise InputError(
+            "early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the "
+            "card."
+        )
     else:
         estimator.fit(rows.x, y, **arguments)
     return Member(rows.preparation, estimator, seen, classes), curve
+
+
+def _watchable(watch: Watch, seen: np.ndarray) -> Watch:
+    """The rows of the classes that the booster knows, numbered as it numbers them.
+
+    One class gives no curve.
+    """
+    if watch is None:
+        return None
+    x, y = watch
+    known = np.isin(y, seen)
+    if len(np.unique(y[known])) < 2:
+        return None
+    return x[known], np.searchsorted(seen, y[known])
 
 
 def with_rounds(member: Member, rounds: int | None) -> Member:

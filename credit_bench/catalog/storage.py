@@ -15,9 +15,21 @@ from typing import Any
 
 from credit_bench.errors import InputError, listing
 
-_TRUSTED = ("credit_bench.catalog.", "credit_bench.features.", "credit_bench.models.", "sklearn.", "numpy.dtype")
+_TRUSTED = (
+    "credit_bench.catalog.",
+    "credit_bench.features.",
+    "credit_bench.models.",
+    "sklearn.",
+    "numpy.dtype",
+)
 _installed: dict[str, str] = {}
 _lock = threading.Lock()
+_DISTRIBUTIONS = {
+    "sklearn": ["scikit-learn"],
+    "xgboost": ["xgboost-cpu", "xgboost"],
+    "yaml": ["pyyaml"],
+    "imblearn": ["imbalanced-learn"],
+}
 
 
 def install_sources(sources: dict[str, str]) -> None:
@@ -30,7 +42,9 @@ def install_sources(sources: dict[str, str]) -> None:
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for name, text in fresh.items():
             if not name.isidentifier():
-                raise InputError(f"'{name}' is not the name of a Python module. Rename the plugin's file.")
+                raise InputError(
+                    f"'{name}' is not the name of a Python module. Rename the plugin's file."
+                )
             Path(folder, f"{name}.py").write_text(text, "utf-8")
             if name in _installed:
                 sys.modules.pop(name, None)
@@ -40,12 +54,17 @@ def install_sources(sources: dict[str, str]) -> None:
 
 
 def dump_members(members: list[Any], probe: Any, modules: list[str]) -> tuple[str, bytes]:
-    """The format and the bytes. Pickle is the fallback for a plugin that skops cannot bring back unchanged."""
+    """The format and the bytes.
+
+    Pickle is the fallback for a plugin that skops cannot bring back unchanged.
+    """
     import skops.io
 
     try:
         content = skops.io.dumps(members, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
-        ours = all(type(member.estimator).__module__.startswith("credit_bench.") for member in members)
+        ours = all(
+            type(member.estimator).__module__.startswith("credit_bench.") for member in members
+        )
         if ours or _restores(members[0], content, probe, modules):
             return "skops", content
     except Exception:  # skops refuses closures, compiled handles and the like, each in its own way
@@ -56,8 +75,10 @@ def dump_members(members: list[Any], probe: Any, modules: list[str]) -> tuple[st
 
 
 def _restores(member: Any, content: bytes, probe: Any, modules: list[str]) -> bool:
-    restored = load_members("skops", content, [type(member.estimator).__module__.split(".")[0], *modules[1:]])[0]
-    return bool((abs(restored.predict(probe) - member.predict(probe)) < 1e-12).all())
+    package = type(member.estimator).__module__.split(".")[0]
+    restored = load_members("skops", content, [package, *modules[1:]])[0]
+    gap = abs(restored.predict(probe) - member.predict(probe))
+    return bool((gap < 1e-12).all())
 
 
 def load_members(kind: str, content: bytes, plugins: Iterable[str]) -> list[Any]:
@@ -65,24 +86,25 @@ def load_members(kind: str, content: bytes, plugins: Iterable[str]) -> list[Any]
         return pickle.loads(content)
     import skops.io
 
-    found, trusted = skops.io.get_untrusted_types(data=content), (*_TRUSTED, *(f"{name}." for name in plugins))
+    found = skops.io.get_untrusted_types(data=content)
+    trusted = (*_TRUSTED, *(f"{name}." for name in plugins))
     if strangers := [name for name in found if not name.startswith(trusted)]:
-        raise InputError(f"The model holds types that it should not ({listing(strangers)}), so it was not loaded.")
+        raise InputError(
+            f"The model holds types that it should not ({listing(strangers)}), so it was not "
+            "loaded."
+        )
     return skops.io.loads(content, trusted=found)
 
 
 def requirements(modules: Iterable[str]) -> list[str]:
     """Pins for the installed packages that provide these modules."""
-    names = {
-        "sklearn": ["scikit-learn"],
-        "xgboost": ["xgboost-cpu", "xgboost"],
-        "yaml": ["pyyaml"],
-        "imblearn": ["imbalanced-learn"],
-    }
     pins = []
     for module in sorted(set(modules) - {"credit_bench"}):
-        found = _pin(names.get(module, [module])) or _pin(metadata.packages_distributions().get(module, []))
-        pins += [found] if found else []
+        pin = _pin(_DISTRIBUTIONS.get(module, [module]))
+        if pin is None:  # this reads every installed package, which is slow
+            pin = _pin(metadata.packages_distributions().get(module, []))
+        if pin:
+            pins.append(pin)
     return pins
 
 

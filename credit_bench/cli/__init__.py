@@ -19,6 +19,9 @@ def main(arguments: list[str] | None = None) -> None:
         if os.environ.get("CREDIT_BENCH_DEBUG"):
             raise
         expected = isinstance(error, InputError | RunError)
-        message = str(error) if expected else f"{describe(error)}. Set CREDIT_BENCH_DEBUG=1 to see where it arose."
+        if expected:
+            message = str(error)
+        else:
+            message = f"{describe(error)}. Set CREDIT_BENCH_DEBUG=1 to see where it arose."
         print(f"Error: {printable(message)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

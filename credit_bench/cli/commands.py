@@ -12,7 +12,12 @@ from credit_bench.cli import show
 from credit_bench.cli.options import text
 from credit_bench.cli.terminal import present, print_json, warn
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+)
 
 
 def _version(asked: bool) -> None:
@@ -22,14 +27,19 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _main(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+def _main(
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
     """Benchmark credit-default models, and keep the evidence in MLflow. Try: credit-bench run"""
 
 
 @app.command()
 def run(
     experiment: Annotated[
-        Path | None, Argument(help="An experiment file, which the flags override.", show_default=False)
+        Path | None,
+        Argument(help="An experiment file, which the flags override.", show_default=False),
     ] = None,
     data: Annotated[str | None, text("The table of borrowers.", "FILE")] = None,
     target: flag.Target = None,
@@ -42,21 +52,31 @@ def run(
     amount: flag.Amount = None,
     drop: flag.Drop = None,
     keep: flag.Keep = None,
-    holdout_column: Annotated[str | None, text("A true/false column that marks the holdout.")] = None,
+    holdout_column: Annotated[
+        str | None, text("A true/false column that marks the holdout.")
+    ] = None,
     incumbent: Annotated[str | None, text("Your existing model's PDs, to compete.")] = None,
     grades: Annotated[bool, Option("--grades", help="The target holds ordered ratings.")] = False,
     classes: Annotated[list[str] | None, text("The grades, best first.", "VALUES")] = None,
-    fold_notches: Annotated[bool, Option("--fold-notches", help="Read BBB+ and BBB- as BBB.")] = False,
-    models: Annotated[list[str] | None, text("Names, patterns such as 'rcs_xgb*', papers, or all.", "NAMES")] = None,
+    fold_notches: Annotated[
+        bool, Option("--fold-notches", help="Read BBB+ and BBB- as BBB.")
+    ] = False,
+    models: Annotated[
+        list[str] | None, text("Names, patterns such as 'rcs_xgb*', papers, or all.", "NAMES")
+    ] = None,
     registry: flag.Registry = None,
-    trials: Annotated[int | None, text("Per model (10); 0 takes each card's defaults.", "N")] = None,
+    trials: Annotated[
+        int | None, text("Per model (10); 0 takes each card's defaults.", "N")
+    ] = None,
     metric: Annotated[str | None, text("What to tune and rank by (auc).", "NAME")] = None,
     budget: Annotated[float | None, text("Wall time for the whole run.", "SECONDS")] = None,
     jobs: Annotated[int | None, text("Worker processes (one per core).", "N")] = None,
     seed: Annotated[int | None, text("For the splits and the models (0).", "N")] = None,
     name: Annotated[str | None, text("The MLflow experiment (the file's name).", "NAME")] = None,
     scheduler: Annotated[str | None, text("A Dask scheduler to run on.", "tcp://HOST:PORT")] = None,
-    resume: Annotated[bool, Option("--resume", help="Continue the latest benchmark with these settings.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue the latest benchmark with these settings.")
+    ] = False,
     json: flag.Json = False,
     categorical: flag.Categorical = None,
     numeric: flag.Numeric = None,
@@ -90,7 +110,9 @@ def run(
 def leaderboard(
     run: flag.Run = None,
     sort: Annotated[str | None, text("Rank by another metric, such as brier.", "METRIC")] = None,
-    specificity: Annotated[float | None, text("Rank by the loss at this specificity.", "SHARE")] = None,
+    specificity: Annotated[
+        float | None, text("Rank by the loss at this specificity.", "SHARE")
+    ] = None,
     json: flag.Json = False,
 ) -> None:
     """Show a stored benchmark, or rank it anew without refitting."""
@@ -105,11 +127,19 @@ def promote(
     run: flag.Run = None,
     model: Annotated[str | None, text("Another model than the winner.", "NAME")] = None,
     name: Annotated[str | None, text("The registered name (the benchmark's).", "NAME")] = None,
-    data: Annotated[str | None, text("Labelled rows to compare with the champion on.", "FILE")] = None,
-    force: Annotated[bool, Option("--force", help="Replace the champion whatever the gate says.")] = False,
+    data: Annotated[
+        str | None, text("Labelled rows to compare with the champion on.", "FILE")
+    ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Replace the champion whatever the gate says.")
+    ] = False,
     horizon: flag.Horizon = None,
     same_outcome: Annotated[
-        bool, Option("--same-outcome", help="Confirm that both models predict one outcome, under other names.")
+        bool,
+        Option(
+            "--same-outcome",
+            help="Confirm that both models predict one outcome, under other names.",
+        ),
     ] = False,
     rollback: Annotated[bool, Option("--rollback", help="Restore the previous champion.")] = False,
     json: flag.Json = False,
@@ -132,8 +162,12 @@ def score(
     file: Annotated[Path, Argument(help="The rows to score.")],
     model: Annotated[str, text("Such as models:/NAME@champion.", "URI")],
     out: Annotated[Path, text("A .csv, .tsv, .csv.gz or .parquet file.", "FILE")],
-    reasons: Annotated[int, Option(min=0, max=50, metavar="K", help="Add each row's K main reasons.")] = 0,
-    keep: Annotated[list[str] | None, text("Further columns to copy to the output.", "COLUMNS")] = None,
+    reasons: Annotated[
+        int, Option(min=0, max=50, metavar="K", help="Add each row's K main reasons.")
+    ] = 0,
+    keep: Annotated[
+        list[str] | None, text("Further columns to copy to the output.", "COLUMNS")
+    ] = None,
     json: flag.Json = False,
     sheet: flag.Sheet = None,
     separator: flag.Separator = None,
@@ -177,7 +211,9 @@ def profile(
     amount: flag.Amount = None,
     drop: flag.Drop = None,
     keep: flag.Keep = None,
-    out: Annotated[Path | None, text("Also write a .csv table or an .html page with charts.", "FILE")] = None,
+    out: Annotated[
+        Path | None, text("Also write a .csv table or an .html page with charts.", "FILE")
+    ] = None,
     json: flag.Json = False,
     categorical: flag.Categorical = None,
     numeric: flag.Numeric = None,
@@ -202,7 +238,9 @@ def profile(
 def report(
     out: Annotated[Path, text("The HTML file to write.", "FILE")],
     run: flag.Run = None,
-    explain: Annotated[list[str] | None, text("Further models to explain, or all.", "NAMES")] = None,
+    explain: Annotated[
+        list[str] | None, text("Further models to explain, or all.", "NAMES")
+    ] = None,
     data: Annotated[str | None, text("The benchmark's data, if it has moved.", "FILE")] = None,
     json: flag.Json = False,
 ) -> None:
@@ -227,7 +265,9 @@ def compare(
 @app.command()
 def ui(
     run: flag.Run = None,
-    port: Annotated[int | None, Option(min=0, max=65535, metavar="N", help="5000, or else any free one.")] = None,
+    port: Annotated[
+        int | None, Option(min=0, max=65535, metavar="N", help="5000, or else any free one.")
+    ] = None,
 ) -> None:
     """Start the MLflow UI on this machine, and print the link to the leaderboard."""
     from credit_bench.commands.ui import serve_ui

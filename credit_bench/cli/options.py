@@ -24,15 +24,24 @@ def text(description: str, metavar: str = "COLUMN") -> Any:
     return Option(help=description, metavar=metavar, show_default=False)
 
 
-Run = Annotated[str | None, Argument(help="A run id or a benchmark's name; by default the latest.", show_default=False)]
+Run = Annotated[
+    str | None,
+    Argument(help="A run id or a benchmark's name; by default the latest.", show_default=False),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Target = Annotated[str | None, text("The column that marks defaults.")]
 Positive = Annotated[list[str] | None, text("The target's values that are defaults.", "VALUES")]
-Negative = Annotated[list[str] | None, text("The target's good values; other rows are set aside.", "VALUES")]
+Negative = Annotated[
+    list[str] | None, text("The target's good values; other rows are set aside.", "VALUES")
+]
 Group = Annotated[str | None, text("The firm or borrower, whose rows stay together.")]
 Time = Annotated[str | None, text("The year, date or period.")]
-Event = Annotated[str | None, text("last_row counts a label repeated on a firm's rows once.", "row|last_row")]
-Horizon = Annotated[int | None, Option(min=1, metavar="N", help="How many periods the label looks ahead.")]
+Event = Annotated[
+    str | None, text("last_row counts a label repeated on a firm's rows once.", "row|last_row")
+]
+Horizon = Annotated[
+    int | None, Option(min=1, metavar="N", help="How many periods the label looks ahead.")
+]
 Amount = Annotated[str | None, text("The exposure, for the money metrics.")]
 Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
 Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]
@@ -51,12 +60,23 @@ MaxMegabytes = Annotated[float | None, text("Refuse a file that unpacks to more 
 
 
 def items(values: list[str] | None) -> list[str]:
-    """Lists are comma-separated, or the flag is repeated. An item that holds a comma goes in double quotes."""
-    return [item.strip() for row in csv.reader(values or [], skipinitialspace=True) for item in row if item.strip()]
+    """Lists are comma-separated, or the flag is repeated.
+
+    An item that holds a comma goes in double quotes.
+    """
+    return [
+        item.strip()
+        for row in csv.reader(values or [], skipinitialspace=True)
+        for item in row
+        if item.strip()
+    ]
 
 
 def settings(flags: dict[str, Any], *others: str) -> dict[str, Any]:
-    """The flags that were given, as settings of an experiment. `others` are the flags that are no settings."""
+    """The flags that were given, as settings of an experiment.
+
+    `others` are the flags that are no settings.
+    """
     given = {}
     for key, value in flags.items():
         if key in others or value is None or value is False:

@@ -1,4 +1,7 @@
-"""The entry point of MLproject. It turns what `mlflow run` passes into the arguments of `credit-bench run`."""
+"""The entry point of MLproject.
+
+It turns what `mlflow run` passes into the arguments of `credit-bench run`.
+"""
 
 import os
 import sys
@@ -39,8 +42,8 @@ if __name__ == "__main__":
         and "%" not in store
     ):
         print(
-            f"Error: '{store}' is relative, and `mlflow run` starts in the project's folder. Give MLFLOW_TRACKING_URI"
-            " an absolute path.",
+            f"Error: '{store}' is relative, and `mlflow run` starts in the project's folder. Give "
+            "MLFLOW_TRACKING_URI an absolute path.",
             file=sys.stderr,
         )
         sys.exit(2)

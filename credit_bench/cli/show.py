@@ -62,8 +62,14 @@ def comparison(outcome: dict[str, Any]) -> None:
         rows.append([line["model"], f"{line['mean_rank']:.2f}", tied, *values])
     print_table(["Model", "Mean rank", "Tied", *names[:_MOST_BENCHMARKS]], rows)
     p_value = outcome["friedman_p"]
-    reading = "The ranks differ by more than chance" if p_value < LEVEL else "They cannot tell the models apart"
-    say(f"Ranked by {outcome['metric']} on {len(names)} benchmarks. {reading} (Friedman p = {p_value:.3f}).")
+    if p_value < LEVEL:
+        reading = "The ranks differ by more than chance"
+    else:
+        reading = "They cannot tell the models apart"
+    say(
+        f"Ranked by {outcome['metric']} on {len(names)} benchmarks. {reading} (Friedman p = "
+        f"{p_value:.3f})."
+    )
     say(f"Nemenyi's critical difference is {outcome['critical_difference']:.2f} ranks.")
 
 

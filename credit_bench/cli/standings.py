@@ -27,7 +27,9 @@ def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False
     if benchmark.ranked:
         run = benchmark.run_id[:8]
         next_steps(
-            f"credit-bench ui {run}", f"credit-bench report {run} --out report.html", f"credit-bench promote {run}"
+            f"credit-bench ui {run}",
+            f"credit-bench report {run} --out report.html",
+            f"credit-bench promote {run}",
         )
 
 
@@ -45,8 +47,14 @@ def _table(benchmark: Benchmark, part: str) -> None:
     print()
     print_table(head, [_cells(outcome, line, part) for line in benchmark.ranked], words=[1])
     print()
-    rest = "the other figures are from the holdout" if part == "holdout" else "there are no holdout figures"
-    say(f"Ranked by cross-validation (CV); {rest}. = marks a tie with the leader. {notes.money_key(benchmark)}")
+    if part == "holdout":
+        rest = "the other figures are from the holdout"
+    else:
+        rest = "there are no holdout figures"
+    say(
+        f"Ranked by cross-validation (CV); {rest}. = marks a tie with the leader. "
+        f"{notes.money_key(benchmark)}"
+    )
 
 
 def _name(outcome: Outcome, key: str) -> str:
@@ -58,5 +66,7 @@ def _cells(outcome: Outcome, line: Line, part: str) -> list[str]:
     ranked_by = outcome.metrics[outcome.metric].show(line.figures[f"cv_{outcome.metric}"])
     area = outcome.headline[0]
     interval = notes.interval_of(outcome.metrics[area], line, f"{part}_{area}").replace(" to ", "-")
-    first, *others = (outcome.metrics[key].show(line.figures[f"{part}_{key}"]) for key in outcome.headline)
+    first, *others = (
+        outcome.metrics[key].show(line.figures[f"{part}_{key}"]) for key in outcome.headline
+    )
     return [f"{line.rank}{mark}", line.model, ranked_by, first, interval or "n/a", *others]

@@ -17,7 +17,9 @@ _WIDTH = 100
 
 def say(text: str) -> None:
     if text:
-        print(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, break_long_words=False))
+        print(
+            textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, break_long_words=False)
+        )
 
 
 def warn(messages: Iterable[str], prefix: str = "Warning: ") -> None:
@@ -29,7 +31,9 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
-def present(outcome: dict[str, Any], as_json: bool, as_text: Callable[[dict[str, Any]], None]) -> None:
+def present(
+    outcome: dict[str, Any], as_json: bool, as_text: Callable[[dict[str, Any]], None]
+) -> None:
     warn(outcome.get("notes", []), "Note: ")
     warn(outcome["warnings"])
     if as_json:
@@ -38,7 +42,9 @@ def present(outcome: dict[str, Any], as_json: bool, as_text: Callable[[dict[str,
         as_text(outcome)
 
 
-def print_table(head: Sequence[str], rows: Sequence[Sequence[str]], words: Container[int] = (0,)) -> None:
+def print_table(
+    head: Sequence[str], rows: Sequence[Sequence[str]], words: Container[int] = (0,)
+) -> None:
     """Figures are never cut. The columns of `words` fold where the line is too long."""
     widths = [_width_of(column) for column in zip(head, *rows, strict=True)]
     gap = 2 if sum(widths) + 2 * len(widths) <= _WIDTH else 1

@@ -30,8 +30,9 @@ _NOT_NEEDED: dict[str, Any] = {
     "labels": {},
 }
 _NEAR_TWINS = (
-    "Many rows have near twins, as the rows of one borrower do, and the challenger ran without --group. It may have "
-    "trained on the very borrowers that it would be judged on. Run it again with --group, or use --force."
+    "Many rows have near twins, as the rows of one borrower do, and the challenger ran without "
+    "--group. It may have trained on the very borrowers that it would be judged on. Run it again "
+    "with --group, or use --force."
 )
 
 
@@ -67,9 +68,13 @@ class _Answers:
     warnings: list[str] = field(default_factory=list)
 
 
-def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Terms) -> dict[str, Any]:
+def judge(
+    reader: Reader, challenger: Contender, champion: Contender, terms: Terms
+) -> dict[str, Any]:
     """The comparison. Its `better` is None where the two cannot be compared."""
-    differences = outcome_differences(challenger.benchmark, champion.benchmark, (challenger.trained, champion.trained))
+    differences = outcome_differences(
+        challenger.benchmark, champion.benchmark, (challenger.trained, champion.trained)
+    )
     if differences.causes and (differences.certain or not terms.same_outcome):
         return {"better": None, "summary": _other_outcome(differences)}
     pair = {"challenger": challenger, "champion": champion}
@@ -78,7 +83,9 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
     if terms.data is None:
         answers.tables = _shared_holdout(pair, left_out)
     if not answers.tables:
-        scorers = {role: Scorer(reader.model_of(each.benchmark, each.name)) for role, each in pair.items()}
+        scorers = {
+            role: Scorer(reader.model_of(each.benchmark, each.name)) for role, each in pair.items()
+        }
         table = _open(challenger.benchmark, terms.data, scorers["challenger"].schema.known_text)
         if table:
             reader.warnings += table.remarks.file_warnings
@@ -89,7 +96,8 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
     rows = answers.tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
     if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() < 2:
         return {"better": None, "summary": _too_few(len(rows), left_out)}
-    for role, contender in pair.items():  # grade weights come from each model's development predictions
+    # Grade weights come from each model's development predictions.
+    for role, contender in pair.items():
         development = contender.table.query(f"fold != {HOLDOUT}")
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
     comparison = compare(challenger.benchmark.outcome, answers.tables) | {"source": answers.source}
@@ -102,13 +110,22 @@ def _other_outcome(differences: Differences) -> str:
     found = f"The outcomes of the two models differ: {'; '.join(differences.causes)}."
     if differences.certain:
         return f"{found} Register this model under another --name, or use --force."
-    return f"{found} If they mean the same, confirm that with --same-outcome. If not, use another --name."
+    return (
+        f"{found} If they mean the same, confirm that with --same-outcome. If not, use another "
+        "--name."
+    )
 
 
 def _too_few(rows: int, left_out: int) -> str:
     found = f"only {plural(rows, 'row')}, with too few defaults," if rows else "no rows"
-    overlap = f" The labels of their training rows reach {plural(left_out, 'period')} further." if left_out else ""
-    return f"There are {found} that neither model trained on.{overlap} Give new labelled firms or periods with --data."
+    if left_out:
+        overlap = f" The labels of their training rows reach {plural(left_out, 'period')} further."
+    else:
+        overlap = ""
+    return (
+        f"There are {found} that neither model trained on.{overlap} Give new labelled firms or "
+        "periods with --data."
+    )
 
 
 def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
@@ -116,12 +133,16 @@ def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
     horizon = terms.horizon or 1
     stated = [each.benchmark.experiment.periods_left_out for each in pair.values()]
     if horizon > 1 and not all("time" in each.trained for each in pair.values()):
-        raise InputError("--horizon needs the periods that both models trained on. Run them with --time.")
+        raise InputError(
+            "--horizon needs the periods that both models trained on. Run them with --time."
+        )
     return max(horizon - 1, *stated)
 
 
 def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
-    """Only the challenger matters: a champion that knows the borrowers is merely harder to replace."""
+    """Only the challenger matters: a champion that knows the borrowers is merely harder
+    to replace.
+    """
     if "group" in challenger.facts.roles:
         return False
     if any(finding.kind == "near_twins" for finding in challenger.facts.audit):
@@ -135,7 +156,10 @@ def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
 def _shared_holdout(pair: dict[str, Contender], left_out: int) -> dict[str, pd.DataFrame]:
     """Two benchmarks of one table, with the same firms, have their answers stored."""
     benchmarks = [each.benchmark for each in pair.values()]
-    if not on_one_table(*benchmarks) or len({each.facts.roles.get("group") for each in benchmarks}) > 1:
+    if (
+        not on_one_table(*benchmarks)
+        or len({each.facts.roles.get("group") for each in benchmarks}) > 1
+    ):
         return {}
     held = {}
     for role, contender in pair.items():
@@ -157,7 +181,9 @@ def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.
     if benchmark.calendar is None:
         return None
     trained = benchmark.rows[~benchmark.rows["fold"].isin([HOLDOUT, UNUSED])]
-    too_soon = (held["period_number"] <= last_period(benchmark.calendar, trained["time"]) + left_out).to_numpy()
+    too_soon = (
+        held["period_number"] <= last_period(benchmark.calendar, trained["time"]) + left_out
+    ).to_numpy()
     if "group" in benchmark.facts.roles:
         return too_soon & held["firm"].isin(trained["firm"]).to_numpy()
     return too_soon
@@ -171,7 +197,8 @@ def _open(benchmark: Benchmark, given: Any, known: Collection[str] = ()) -> Tabl
     if given is not None:
         path = str(given)
         changes = {"path": path, "simulate": None}
-        if Path(path).suffix != Path(data.path or "").suffix:  # with the same ending, it is probably written alike
+        # With the same ending, it is probably written alike.
+        if Path(path).suffix != Path(data.path or "").suffix:
             changes |= dict.fromkeys(("sheet", "separator", "decimal", "encoding", "header"))
         return open_table(data.model_copy(update=changes), known=known)
     if not (data.simulate or (data.path and Path(data.path).exists())):
@@ -184,12 +211,18 @@ def _labelled(benchmark: Benchmark, table: Table) -> Dataset:
     """The table under the benchmark's definition of the outcome, and its rules."""
     experiment = benchmark.experiment.model_copy()
     experiment.data = experiment.data.model_copy(update=_NOT_NEEDED)
-    experiment.features = Features(rules=experiment.features.rules, tolerance=experiment.features.tolerance)
+    experiment.features = Features(
+        rules=experiment.features.rules, tolerance=experiment.features.tolerance
+    )
     return type(benchmark.outcome)(experiment, benchmark.outcome.classes).labelled(table)
 
 
 def _unseen(
-    scorers: dict[str, Scorer], pair: dict[str, Contender], table: Table, left_out: int, asked_for: bool
+    scorers: dict[str, Scorer],
+    pair: dict[str, Contender],
+    table: Table,
+    left_out: int,
+    asked_for: bool,
 ) -> _Answers:
     answers = _Answers(f"data {table.sha256[:12]}")
     rows = _labelled(pair["challenger"].benchmark, table).rows
@@ -201,7 +234,9 @@ def _unseen(
         conformer = Conformer(scorer.inputs)
         try:
             x = conformer.matrix(table.chunk(rows["row"].to_numpy()))
-            unseen &= unseen_rows(contender.benchmark, contender.trained, frame, x, rows["firm"].to_numpy(), left_out)
+            unseen &= unseen_rows(
+                contender.benchmark, contender.trained, frame, x, rows["firm"].to_numpy(), left_out
+            )
         except InputError:
             if asked_for:
                 raise

@@ -9,7 +9,9 @@ from credit_bench.tracking.reader import Reader
 
 def ranked(run: str | None, sort: str | None, specificity: float | None) -> Benchmark:
     if specificity is not None and not 0 < specificity < 1:
-        raise InputError(f"--specificity is a share between 0 and 1, such as 0.8, but it is {specificity:g}.")
+        raise InputError(
+            f"--specificity is a share between 0 and 1, such as 0.8, but it is {specificity:g}."
+        )
     reader = Reader()
     benchmark = reader.benchmark(run)
     if sort or specificity:

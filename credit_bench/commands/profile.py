@@ -19,7 +19,9 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[
     dataset = outcome.dataset(open_table(experiment.data))
     findings = dataset.findings
     # A profile has no money figures, so the note on a missing --amount would only confuse.
-    findings.items = [each for each in findings.items if (each.kind, each.level) != ("amount", "note")]
+    findings.items = [
+        each for each in findings.items if (each.kind, each.level) != ("amount", "note")
+    ]
     table = screen(dataset)
     if out and out.suffix.lower() in (".html", ".htm"):
         from credit_bench.report.page import page, write_page

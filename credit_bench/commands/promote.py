@@ -10,7 +10,9 @@ from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel, default_name
 
 
-def promote(run: str | None, model: str | None, name: str | None, force: bool, terms: Terms) -> dict[str, Any]:
+def promote(
+    run: str | None, model: str | None, name: str | None, force: bool, terms: Terms
+) -> dict[str, Any]:
     reader = Reader()
     benchmark = reader.benchmark(run)
     line = benchmark.line_of(model)
@@ -61,18 +63,23 @@ def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
     if recommended == INCUMBENT:
         thoughts.append("The benchmark recommends keeping your incumbent.")
     elif recommended != model:
-        thoughts.append(f"The benchmark recommends {recommended}, not {model}. To take it, add --model {recommended}.")
+        thoughts.append(
+            f"The benchmark recommends {recommended}, not {model}. To take it, add --model "
+            f"{recommended}."
+        )
     return thoughts
 
 
 def _compare(reader: Reader, challenger: Contender, champion: Any, terms: Terms) -> dict[str, Any]:
     try:
-        benchmark = reader.benchmark(champion.tags.get("benchmark_run_id", "unknown"), deleted_too=True)
+        benchmark = reader.benchmark(
+            champion.tags.get("benchmark_run_id", "unknown"), deleted_too=True
+        )
         reader.load_results(benchmark, [champion.tags["model"]])
     except InputError:
         summary = (
-            "The champion's benchmark is not in this store, so what it trained on is unknown. Use --force to"
-            " replace it."
+            "The champion's benchmark is not in this store, so what it trained on is unknown. "
+            "Use --force to replace it."
         )
         return {"better": None, "summary": summary}
     holder = Contender(benchmark, champion.tags["model"], reader.trained_on(benchmark))
@@ -87,7 +94,11 @@ def roll_back(run: str | None, name: str | None) -> dict[str, Any]:
 
 
 def _outcome(
-    registered: RegisteredModel, alias: str, reason: str, comparison: dict[str, Any] | None, reader: Reader
+    registered: RegisteredModel,
+    alias: str,
+    reason: str,
+    comparison: dict[str, Any] | None,
+    reader: Reader,
 ) -> dict[str, Any]:
     """What --json prints, about the version that has just been given the alias."""
     version: Any = registered.holder(alias)

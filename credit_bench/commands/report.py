@@ -10,7 +10,9 @@ from credit_bench.files.output import check_destination
 from credit_bench.tracking.reader import Reader
 
 
-def write_report(run: str | None, out: Path, explain: list[str], data: str | None) -> dict[str, Any]:
+def write_report(
+    run: str | None, out: Path, explain: list[str], data: str | None
+) -> dict[str, Any]:
     from credit_bench.report.page import render, write_page
 
     reader = Reader()

@@ -1,4 +1,6 @@
-"""Starts the workers before anything heavy is imported, so that both sides load their libraries at once."""
+"""Starts the workers before anything heavy is imported, so that both sides load their libraries at
+once.
+"""
 
 import signal
 import threading
@@ -16,7 +18,9 @@ if TYPE_CHECKING:
 _MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
 
 
-def launch(experiment: Experiment, frame: Any = None, resume: bool = False, quiet: bool = False) -> "Benchmark":
+def launch(
+    experiment: Experiment, frame: Any = None, resume: bool = False, quiet: bool = False
+) -> "Benchmark":
     ends = time.monotonic() + experiment.tuning.budget if experiment.tuning.budget else None
     with _stopping_politely(), closing(_workers(experiment)) as workers:
         from credit_bench.training.run import run_benchmark
@@ -34,7 +38,9 @@ def _workers(experiment: Experiment) -> Any:
 
 @contextmanager
 def _stopping_politely() -> Iterator[None]:
-    """`kill`, and Ctrl-C under `mlflow run`, arrive as SIGTERM. They close the runs as Ctrl-C does."""
+    """`kill`, and Ctrl-C under `mlflow run`, arrive as SIGTERM. They close the runs as
+    Ctrl-C does.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return

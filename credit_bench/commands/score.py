@@ -34,19 +34,28 @@ def score_file(
     source: Path, uri: str, out: Path, reading: dict[str, Any], reasons: int, keep: list[str]
 ) -> dict[str, Any]:
     check_destination(out, source)
-    settings, scorer = validated(Reading, reading, "In the flags"), Scorer(download_model(uri))
+    settings = validated(Reading, reading, "In the flags")
+    scorer = Scorer(download_model(uri))
     scoring = Scoring(scorer, settings, reasons, keep)
     scoring.write(source, out)
-    told = {"notes": scoring.findings.messages("note"), "warnings": scoring.findings.messages("warning")}
+    told = {
+        "notes": scoring.findings.messages("note"),
+        "warnings": scoring.findings.messages("warning"),
+    }
     return {"rows": scoring.rows, "model": scorer.description.name, "out": str(out)} | told
 
 
 class Scoring:
     """One pass of a model over a file, with what it noticed on the way."""
 
-    def __init__(self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None) -> None:
+    def __init__(
+        self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None
+    ) -> None:
         self.findings = Findings()
-        self._scorer, self._reading, self._reasons, self._keep = scorer, reading, reasons, keep or []
+        self._scorer = scorer
+        self._reading = reading
+        self._reasons = reasons
+        self._keep = keep or []
         self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
         description = scorer.description
         self._features = [Tally(histogram) for histogram in description.histograms]
@@ -62,7 +71,9 @@ class Scoring:
             write_table(self._scored(chunks, threads), out)
         self._conclude()
 
-    def _scored(self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor) -> Iterator[pd.DataFrame]:
+    def _scored(
+        self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor
+    ) -> Iterator[pd.DataFrame]:
         for chunk in chunks:
             for note in chunk.notes:
                 self.findings.note("reading", note)
@@ -76,7 +87,9 @@ class Scoring:
                 tally.add(values)
             for tally in self._outputs:
                 tally.add(np.concatenate(risks))
-            answer = pd.concat(answers, ignore_index=True).assign(notes=self._conformer.doubts.notes)
+            answer = pd.concat(answers, ignore_index=True).assign(
+                notes=self._conformer.doubts.notes
+            )
             yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
 
     def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
@@ -93,17 +106,28 @@ class Scoring:
         return pd.DataFrame(columns, index=range(len(frame)))
 
     def _conclude(self) -> None:
-        findings, variables = self.findings, self._scorer.schema.variables
+        findings = self.findings
+        variables = self._scorer.schema.variables
         for warning in self._conformer.doubts.warnings:
             findings.warn("doubt", warning)
-        watched = {variable.name: tally for variable, tally in zip(variables, self._features, strict=False)}
+        watched = {
+            variable.name: tally for variable, tally in zip(variables, self._features, strict=False)
+        }
         if blank := [name for name, tally in watched.items() if tally.has_gone_blank]:
-            findings.warn("blank", f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.")
-        drifted = [f"{name} (PSI {tally.psi:.2f})" for name, tally in watched.items() if tally.has_drifted]
+            findings.warn(
+                "blank",
+                f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.",
+            )
+        drifted = [
+            f"{name} (PSI {tally.psi:.2f})" for name, tally in watched.items() if tally.has_drifted
+        ]
         if self._outputs and all(tally.has_drifted for tally in self._outputs):
-            drifted.insert(0, f"the model's output (PSI {min(tally.psi for tally in self._outputs):.2f})")
+            drifted.insert(
+                0, f"the model's output (PSI {min(tally.psi for tally in self._outputs):.2f})"
+            )
         if drifted:
             findings.warn(
                 "drift",
-                f"This file has drifted from the development data: {listing(drifted)}. The PDs may not hold for it.",
+                f"This file has drifted from the development data: {listing(drifted)}. The PDs "
+                "may not hold for it.",
             )

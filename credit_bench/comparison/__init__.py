@@ -1,1 +1,4 @@
-"""Sets finished models against each other: intervals, ties, the verdict and the gate's test. Private."""
+"""Sets finished models against each other: intervals, ties, the verdict and the gate's test.
+
+Private.
+"""

@@ -1,4 +1,6 @@
-"""Ranks models across benchmarks on different data: mean ranks, Friedman and Nemenyi (Demšar 2006)."""
+"""Ranks models across benchmarks on different data: mean ranks, Friedman and Nemenyi
+(Demšar 2006).
+"""
 
 from typing import Any
 
@@ -19,11 +21,16 @@ def compare(benchmarks: list[Benchmark], metric: str | None) -> dict[str, Any]:
     part = "holdout" if asked.startswith("holdout_") else "cv"
     key = outcome.metric_named(asked.removeprefix("holdout_"))
     figure = f"{part}_{key}"
-    per_benchmark = [{line.model: line.figures[figure] for line in each.ranked} for each in benchmarks]
+    per_benchmark = [
+        {line.model: line.figures[figure] for line in each.ranked} for each in benchmarks
+    ]
     values = pd.DataFrame(per_benchmark, dtype=float)
     everywhere = values.dropna(axis=1)
     if everywhere.shape[1] < 2:
-        raise InputError(f"Fewer than two models have a {figure} in every benchmark. Run the same models on each.")
+        raise InputError(
+            f"Fewer than two models have a {figure} in every benchmark. Run the same models on "
+            "each."
+        )
     ranks = (-outcome.metrics[key].sign * everywhere).rank(axis=1)
     p_value = _friedman_p(ranks)
     critical = _critical_difference(*ranks.shape)
@@ -31,7 +38,9 @@ def compare(benchmarks: list[Benchmark], metric: str | None) -> dict[str, Any]:
     lines = []
     for name, mean in means.items():
         tied = p_value >= LEVEL or mean - means.iloc[0] < critical
-        lines.append({"model": name, "mean_rank": mean, "tied": tied, "values": list(everywhere[name])})
+        lines.append(
+            {"model": name, "mean_rank": mean, "tied": tied, "values": list(everywhere[name])}
+        )
     warnings = []
     if left_out := list(values.columns.difference(everywhere.columns)):
         warnings.append(f"Left out, for lack of a figure in some benchmark: {listing(left_out)}.")
@@ -40,7 +49,9 @@ def compare(benchmarks: list[Benchmark], metric: str | None) -> dict[str, Any]:
     return plain(
         {
             "metric": figure,
-            "benchmarks": [{"run_id": each.run_id, "name": each.experiment.name} for each in benchmarks],
+            "benchmarks": [
+                {"run_id": each.run_id, "name": each.experiment.name} for each in benchmarks
+            ],
             "models": lines,
             "friedman_p": p_value,
             "critical_difference": critical,
@@ -51,13 +62,22 @@ def compare(benchmarks: list[Benchmark], metric: str | None) -> dict[str, Any]:
 
 def _check_comparable(benchmarks: list[Benchmark]) -> None:
     if len({benchmark.run_id for benchmark in benchmarks}) < max(len(benchmarks), 2):
-        raise InputError("compare needs two or more different benchmarks. Give each run id or experiment name once.")
+        raise InputError(
+            "compare needs two or more different benchmarks. Give each run id or experiment name "
+            "once."
+        )
     if len({benchmark.outcome.kind for benchmark in benchmarks}) > 1:
-        raise InputError("Benchmarks of defaults and of grades have no metric in common. Compare one kind at a time.")
+        raise InputError(
+            "Benchmarks of defaults and of grades have no metric in common. Compare one kind at "
+            "a time."
+        )
 
 
 def _friedman_p(ranks: pd.DataFrame) -> float:
-    """This form of the statistic allows for ties. SciPy's needs three models, and we may have two."""
+    """This form of the statistic allows for ties.
+
+    SciPy's needs three models, and we may have two.
+    """
     data_sets, models = ranks.shape
     centred = ranks - (models + 1) / 2
     spread = (centred**2).to_numpy().sum()

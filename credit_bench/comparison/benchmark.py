@@ -1,4 +1,7 @@
-"""A benchmark's evidence, as plain data. Training fills it, tracking stores it, and the report reads it."""
+"""A benchmark's evidence, as plain data.
+
+Training fills it, tracking stores it, and the report reads it.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -46,7 +49,8 @@ class Benchmark:
     results: dict[str, Result] = field(default_factory=dict)
     standings: Standings = field(default_factory=Standings)
     explanations: dict[str, Any] = field(default_factory=dict)
-    lead_in: pd.DataFrame = field(default_factory=pd.DataFrame)  # out of time, the slots before the first fold
+    # Out of time, the slots before the first fold.
+    lead_in: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -57,7 +61,10 @@ class Benchmark:
 
     @property
     def has_pooled_figures(self) -> bool:
-        """Version 0.1.0 pooled the folds. Its runs keep their figures, also when they are ranked anew."""
+        """Version 0.1.0 pooled the folds.
+
+        Its runs keep their figures, also when they are ranked anew.
+        """
         return not self.facts.within_folds
 
     @property
@@ -88,7 +95,9 @@ class Benchmark:
         if not name:
             stored = [line for line in self.ranked if line.model != INCUMBENT]
             if not stored:
-                raise InputError("No model finished in this benchmark. Run it again, or name another run.")
+                raise InputError(
+                    "No model finished in this benchmark. Run it again, or name another run."
+                )
             return stored[0]
         lines = {line.model: line for line in self.standings.leaderboard}
         if name not in lines:

@@ -1,4 +1,6 @@
-"""A bootstrap of whole firms, with the same draws for every model so that differences are paired."""
+"""A bootstrap of whole firms, with the same draws for every model so that differences
+are paired.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,10 +18,15 @@ PARTS = ("cv", "holdout")
 def bootstrap(
     outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draws: int, threads: int = 1
 ) -> dict[str, Draws]:
-    """Per model and metric, the estimate followed by its `draws`. `tables` are joined predictions of the same rows."""
+    """Per model and metric, the estimate followed by its `draws`.
+
+    `tables` are joined predictions of the same rows.
+    """
     sample = _rows_of(part, next(iter(tables.values())))
     if sample.empty:
-        return {name: {key: np.full(1 + draws, np.nan) for key in outcome.metrics} for name in tables}
+        return {
+            name: {key: np.full(1 + draws, np.nan) for key in outcome.metrics} for name in tables
+        }
     firm, distinct = pd.factorize(sample["firm"], sort=True)
     firms = len(distinct)
     repeats = sample.groupby("repeat").indices.values()
@@ -27,13 +34,18 @@ def bootstrap(
     for name, table in tables.items():
         rows = _rows_of(part, table)
         development = _rows_of("cv", table)
-        measures[name] = [outcome.measures(rows.iloc[at], firm[at], firms, development) for at in repeats]
+        measures[name] = [
+            outcome.measures(rows.iloc[at], firm[at], firms, development) for at in repeats
+        ]
     at_once = int(np.clip(_CELLS // len(firm), _FEWEST_AT_ONCE, _MOST_AT_ONCE))
 
     def measure(start: int) -> dict[str, Draws]:
         numbers = range(start, min(start + at_once, draws + 1))
         counts = np.array([_counts(firms, outcome.experiment.seed, number) for number in numbers])
-        return {name: _mean([each.draws(counts) for each in per_repeat]) for name, per_repeat in measures.items()}
+        return {
+            name: _mean([each.draws(counts) for each in per_repeat])
+            for name, per_repeat in measures.items()
+        }
 
     with ThreadPoolExecutor(threads) as pool:
         chunks = list(pool.map(measure, range(0, draws + 1, at_once)))
@@ -60,11 +72,15 @@ def _counts(firms: int, seed: int, draw: int) -> np.ndarray:
 def _mean(repeats: list[Draws]) -> Draws:
     if len(repeats) == 1:
         return repeats[0]
-    return {key: pd.DataFrame([each[key] for each in repeats]).mean().to_numpy() for key in repeats[0]}
+    return {
+        key: pd.DataFrame([each[key] for each in repeats]).mean().to_numpy() for key in repeats[0]
+    }
 
 
 def interval(values: np.ndarray) -> tuple[float, float]:
-    """The 95% percentile interval of the draws; not available where over half of them have no value."""
+    """The 95% percentile interval of the draws; not available where over half of them have no
+    value.
+    """
     known = values[1:][np.isfinite(values[1:])]
     if len(known) < max(len(values) / 2, 2):
         return np.nan, np.nan

@@ -1,4 +1,7 @@
-"""Whether two benchmarks predict the same outcome. A model of another outcome is no rival to the champion."""
+"""Whether two benchmarks predict the same outcome.
+
+A model of another outcome is no rival to the champion.
+"""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +20,10 @@ _LEAST_AGREEMENT = 0.5  # labels ripen between two extracts, but most defaults s
 
 @dataclass
 class Differences:
-    """How two outcomes differ, in words. They are `certain` where one table gets two sets of labels."""
+    """How two outcomes differ, in words.
+
+    They are `certain` where one table gets two sets of labels.
+    """
 
     causes: list[str]
     certain: bool = False
@@ -39,7 +45,10 @@ def outcome_differences(
     if on_one_table(challenger, champion):
         shared = challenger.rows.merge(champion.rows, on="row")
         if unlike := int((shared["y_x"] != shared["y_y"]).sum()):
-            return Differences([*causes, f"they label {plural(unlike, 'row')} of one table differently"], certain=True)
+            return Differences(
+                [*causes, f"they label {plural(unlike, 'row')} of one table differently"],
+                certain=True,
+            )
         if len(shared):
             return Differences([])
     return Differences(causes + _in_labels(challenger, champion, trained))
@@ -82,13 +91,16 @@ def _labels(benchmark: Benchmark, position: int) -> list[str]:
 
 
 def _horizon(benchmark: Benchmark) -> str | None:
-    periods, calendar = benchmark.experiment.data.horizon, benchmark.calendar
+    periods = benchmark.experiment.data.horizon
+    calendar = benchmark.calendar
     if periods and calendar and calendar.in_months:
         return plural(int(periods * calendar.step), "month")
     return plural(periods, "period") if periods else None
 
 
-def _in_labels(challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]) -> list[str]:
+def _in_labels(
+    challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]
+) -> list[str]:
     """Two files may give one name to two outcomes. Rows with the very same features show that."""
     labelled = []
     for benchmark, hashes in zip((challenger, champion), trained, strict=True):

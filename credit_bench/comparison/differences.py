@@ -37,13 +37,20 @@ def differences_of(
         for part, by_model in draws.items():
             others = [name for name in by_model if name != reference]
             for name, key in product(others, keys):
-                subject = {"model": name, "against": role, "reference": reference, "metric": f"{part}_{key}"}
+                subject = {
+                    "model": name,
+                    "against": role,
+                    "reference": reference,
+                    "metric": f"{part}_{key}",
+                }
                 gap = paired(by_model[name][key], by_model[reference][key])
                 differences.append(Difference.model_validate(subject | gap))
     return differences
 
 
-def classical_tests(benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str) -> ClassicalTests:
+def classical_tests(
+    benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str
+) -> ClassicalTests:
     """DeLong's test treats rows as independent."""
     per_fold = _fold_figures(benchmark, name) - _fold_figures(benchmark, leader)
     corrected = corrected_t_test(per_fold, benchmark.facts.test_to_train)

@@ -27,9 +27,10 @@ def compare(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]
         gap[end] = gap["difference"] + stretch * (gap[end] - gap["difference"])
     metric = outcome.metrics[outcome.tuned]
     summary = (
-        f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the challenger's "
-        f"{metric.label} is {metric.show(ours[0])} and the champion's {metric.show(theirs[0])}. The difference has "
-        f"the 95% interval {metric.show(gap['low'])} to {metric.show(gap['high'])}."
+        f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the "
+        f"challenger's {metric.label} is {metric.show(ours[0])} and the champion's "
+        f"{metric.show(theirs[0])}. The difference has the 95% interval {metric.show(gap['low'])} "
+        f"to {metric.show(gap['high'])}."
     )
     better = bool(metric.sign * gap["low"] > 0 and metric.sign * gap["high"] > 0)
     facts = {"metric": outcome.tuned, "challenger": ours[0], "champion": theirs[0], "rows": len(y)}
@@ -37,6 +38,9 @@ def compare(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]
 
 
 def _small_sample_stretch(rows: pd.DataFrame) -> float:
-    """A bootstrap of few defaulting firms is too sure of itself. Student's interval says by how much."""
+    """A bootstrap of few defaulting firms is too sure of itself.
+
+    Student's interval says by how much.
+    """
     firms = max(rows.groupby("y")["firm"].nunique().nlargest(2).min(), 2)
     return float(np.sqrt(firms / (firms - 1)) * stdtrit(firms - 1, 0.975) / ndtri(0.975))

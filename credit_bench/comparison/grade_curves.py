@@ -11,9 +11,13 @@ _MOST_ROWS = 20_000
 
 
 class GradeCurves:
-    """One-against-the-rest curves on GRID, averaged vertically, so that the ROC's area is the Gini AUC."""
+    """One-against-the-rest curves on GRID, averaged vertically, so that the ROC's area is the Gini
+    AUC.
+    """
 
-    def __init__(self, rows: pd.DataFrame, probabilities: np.ndarray, reference: np.ndarray) -> None:
+    def __init__(
+        self, rows: pd.DataFrame, probabilities: np.ndarray, reference: np.ndarray
+    ) -> None:
         sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:_MOST_ROWS])
         self.y = rows["y"].to_numpy()[sample]
         self.whitened = whiten(probabilities[sample], reference)
@@ -21,7 +25,9 @@ class GradeCurves:
         self.ranked_weights = gini_weights(probabilities, reference, ranked=True)
         self._firm = pd.factorize(rows["firm"].iloc[sample])[0]
         # Per grade, each row's place among the distinct probabilities, the highest first.
-        self._blocks = [np.unique(-column, return_inverse=True)[1] for column in probabilities[sample].T]
+        self._blocks = [
+            np.unique(-column, return_inverse=True)[1] for column in probabilities[sample].T
+        ]
 
     def per_grade(self, counts: np.ndarray | None = None) -> np.ndarray:
         """Grades by (ROC, precision) by GRID; NaN for a grade that is absent."""
@@ -56,14 +62,20 @@ class GradeCurves:
         return np.nanquantile(draws, [0.025, 0.975], axis=0)
 
     def at_thresholds(self) -> pd.DataFrame:
-        """Weighted rates, where a row is flagged for each grade whose pooled rank passes the threshold."""
+        """Weighted rates, where a row is flagged for each grade whose pooled rank passes the
+        threshold.
+        """
         present = np.unique(self.y)
-        # Uncentred, each grade's ranks would fill a band of their own, and a threshold would pick grades, not rows.
+        # Uncentred, each grade's ranks would fill a band of their own, and a threshold would pick
+        # grades, not rows.
         ranks = pooled_ranks(self.whitened - self.whitened.mean(axis=0))[:, present]
-        truth, lines = self.y[:, None] == present, []
+        truth = self.y[:, None] == present
+        lines = []
         for threshold in GRID:
             flagged = ranks > threshold
-            hits, raised, actual = (flagged & truth).sum(axis=0), flagged.sum(axis=0), truth.sum(axis=0)
+            hits = (flagged & truth).sum(axis=0)
+            raised = flagged.sum(axis=0)
+            actual = truth.sum(axis=0)
             rates = {
                 "recall": hits / actual,
                 "false_alarms": (raised - hits) / np.maximum(len(self.y) - actual, 1),
@@ -71,6 +83,8 @@ class GradeCurves:
                 "f1": 2 * hits / (raised + actual),
                 "accuracy": (flagged == truth).mean(axis=0),
             }
-            means = {key: np.average(rate, weights=self.weights[present]) for key, rate in rates.items()}
+            means = {
+                key: np.average(rate, weights=self.weights[present]) for key, rate in rates.items()
+            }
             lines.append({"threshold": threshold} | means)
         return pd.DataFrame(lines)

@@ -1,4 +1,6 @@
-"""Ranks stored predictions by another metric, or at another specificity, without refitting a model."""
+"""Ranks stored predictions by another metric, or at another specificity, without refitting
+a model.
+"""
 
 import numpy as np
 import pandas as pd
@@ -21,8 +23,8 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
     benchmark.standings = rank(benchmark, threads)
     if benchmark.has_pooled_figures:
         benchmark.standings.warnings.append(
-            "This run is from version 0.1.0, whose cross-validated figures pool the folds and are flattered by "
-            "tuning. Run it again for corrected figures."
+            "This run is from version 0.1.0, whose cross-validated figures pool the folds and "
+            "are flattered by tuning. Run it again for corrected figures."
         )
     if sort and sort.startswith("holdout_"):
         _sort_by_holdout(benchmark, sort)
@@ -30,7 +32,12 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
 
 def _decide_anew(benchmark: Benchmark, specificity: float) -> None:
     outcome = benchmark.outcome
-    changes = {"specificity": specificity, "cutoff": "specificity", "cutoff_pd": None, "cutoff_score": None}
+    changes = {
+        "specificity": specificity,
+        "cutoff": "specificity",
+        "cutoff_pd": None,
+        "cutoff_score": None,
+    }
     outcome.experiment.money = outcome.experiment.money.model_copy(update=changes)
     for name, result in benchmark.results.items():
         if result.status != "finished":
@@ -50,4 +57,6 @@ def _sort_by_holdout(benchmark: Benchmark, key: str) -> None:
         return np.inf if figure is None else -sign * figure
 
     benchmark.standings.leaderboard.sort(key=place)
-    benchmark.standings.warnings.append("Sorted by the holdout. Choosing a model by it flatters that model's figure.")
+    benchmark.standings.warnings.append(
+        "Sorted by the holdout. Choosing a model by it flatters that model's figure."
+    )

@@ -1,4 +1,6 @@
-"""What a model trained on, as hashes, so that a later comparison can avoid those firms and periods."""
+"""What a model trained on, as hashes, so that a later comparison can avoid those firms
+and periods.
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,9 @@ from credit_bench.files.layout import resolve
 
 def _hashed(names: pd.Series) -> np.ndarray:
     """0 stands for a row with no firm id."""
-    return np.where(names.isna(), 0, pd.util.hash_array(names.fillna("").to_numpy(object))).astype(np.uint64)
+    return np.where(names.isna(), 0, pd.util.hash_array(names.fillna("").to_numpy(object))).astype(
+        np.uint64
+    )
 
 
 def trained_on(dataset: Dataset, train: np.ndarray) -> pd.DataFrame:
@@ -26,10 +30,16 @@ def trained_on(dataset: Dataset, train: np.ndarray) -> pd.DataFrame:
 
 
 def unseen_rows(
-    benchmark: Benchmark, trained: pd.DataFrame, frame: pd.DataFrame, x: np.ndarray, firm: np.ndarray, left_out: int
+    benchmark: Benchmark,
+    trained: pd.DataFrame,
+    frame: pd.DataFrame,
+    x: np.ndarray,
+    firm: np.ndarray,
+    left_out: int,
 ) -> np.ndarray:
-    """Rows of new firms, or of periods that no training label looks into. A copy of a training row is never new.
+    """Rows of new firms, or of periods that no training label looks into.
 
+    A copy of a training row is never new.
     `left_out` is how many periods past the last training row the labels reach.
     """
     roles = benchmark.facts.roles

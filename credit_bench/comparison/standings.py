@@ -30,9 +30,15 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
     outcome = benchmark.outcome
     results = benchmark.results
     baseline = baseline_of(benchmark)
-    tables = {name: benchmark.table(name) for name, result in results.items() if result.status == "finished"}
+    tables = {
+        name: benchmark.table(name)
+        for name, result in results.items()
+        if result.status == "finished"
+    }
     unfinished = [result for result in results.values() if result.status != "finished"]
-    warnings = [f"{name}: {text}" for name, result in results.items() for text in result.details.warnings]
+    warnings = [
+        f"{name}: {text}" for name, result in results.items() for text in result.details.warnings
+    ]
     standings = Standings(
         metric=outcome.metric,
         listed=list(results),
@@ -90,7 +96,9 @@ def _ranked_lines(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> l
             figures |= _figures(outcome, part, draws[part][name])
         p_value = None if rank_number == 1 else p_values[name]
         tied = p_value is None or p_value >= LEVEL
-        lines.append(_line(benchmark.results[name], rank=rank_number, tied=tied, p_value=p_value, **figures))
+        lines.append(
+            _line(benchmark.results[name], rank=rank_number, tied=tied, p_value=p_value, **figures)
+        )
     return lines
 
 
@@ -152,13 +160,16 @@ def _evidence(benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) 
     )
 
 
-def _cautions(outcome: Outcome, leader: Line, baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:
+def _cautions(
+    outcome: Outcome, leader: Line, baseline: str, tables: dict[str, pd.DataFrame]
+) -> list[str]:
     """Why some figures are not available, or are fragile."""
     table = tables[leader.model]
     cautions = []
     if table.loc[table["fold"] == HOLDOUT, "y"].nunique() == 1:
         cautions.append(
-            "The holdout has one class only, such as no defaults, so most of its figures are not available."
+            "The holdout has one class only, such as no defaults, so most of its figures are not "
+            "available."
         )
     if "savings" not in outcome.metrics:
         return cautions
@@ -169,5 +180,8 @@ def _cautions(outcome: Outcome, leader: Line, baseline: str, tables: dict[str, p
     lost = judged.query("y == 1")["amount"]
     share = lost.nlargest(5).sum() / (lost.sum() or 1)
     if len(lost) >= _FEWEST_DEFAULTS and share > _LARGE_SHARE:
-        cautions.append(f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings hinge on them.")
+        cautions.append(
+            f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings hinge on "
+            "them."
+        )
     return cautions

@@ -1,6 +1,7 @@
 """Which models may be the best, and which are shown to be about as good as the leader.
 
-Both work on paired bootstrap draws of a gain: a metric signed so that higher is better, with the estimate first.
+Both work on paired bootstrap draws of a gain: a metric signed so that higher is better, with the
+estimate first.
 """
 
 import numpy as np
@@ -10,7 +11,9 @@ _NO_DIFFERENCE = 1e-12
 
 
 def _shortfalls(gains: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Per rival's lead: its estimate, its standard error, and its centred draws in standard errors."""
+    """Per rival's lead: its estimate, its standard error, and its centred draws in
+    standard errors.
+    """
     leads = rivals - gains
     draws = leads[:, 1:][:, np.isfinite(leads[:, 1:]).all(axis=0)]
     if draws.shape[1] < 2:
@@ -23,8 +26,9 @@ def _shortfalls(gains: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.n
 def p_against_best(gains: dict[str, np.ndarray]) -> dict[str, float]:
     """Hsu's comparison with the best: per model, the p-value of the claim that no other is better.
 
-    A model's largest standardised shortfall to any other is set against that same maximum in the centred draws.
-    The models with a p-value of `LEVEL` or more hold the truly best one 95% of the time.
+    A model's largest standardised shortfall to any other is set against that same maximum in the
+    centred draws. The models with a p-value of `LEVEL` or more hold the truly best one 95% of the
+    time.
     """
     measured = {name: draws for name, draws in gains.items() if np.isfinite(draws[0])}
     p_values = dict.fromkeys(gains, 1.0)

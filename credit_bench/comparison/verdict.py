@@ -10,7 +10,8 @@ from credit_bench.validation.measures import DEFAULT_METRICS, Metric
 
 _CHANCE = 0.5
 _MOST_NAMED = 4
-# On noise each pair of folds teaches and judges each other, which doubles the variance that a bootstrap sees.
+# On noise each pair of folds teaches and judges each other, which doubles the variance that a
+# bootstrap sees.
 _SHARED_FOLDS = math.sqrt(2)
 
 
@@ -56,7 +57,10 @@ class Evidence:
 
 
 def beats_chance(line: Line, area: str) -> bool:
-    """Folds share their training rows, so the holdout must agree. Without one, the folds must be clearer."""
+    """Folds share their training rows, so the holdout must agree.
+
+    Without one, the folds must be clearer.
+    """
     estimate = line.figures[f"cv_{area}"]
     low = line.figures[f"cv_{area}_low"]
     holdout_low = line.figures[f"holdout_{area}_low"]
@@ -68,7 +72,9 @@ def beats_chance(line: Line, area: str) -> bool:
 
 
 def has_signal(lines: list[Line], area: str) -> bool:
-    """Only the leader and the best ranker are tested, since one of many models would pass by luck."""
+    """Only the leader and the best ranker are tested, since one of many models would pass
+    by luck.
+    """
     best_ranker = max(lines, key=lambda line: line.figures[f"cv_{area}"] or 0)
     return beats_chance(lines[0], area) or beats_chance(best_ranker, area)
 
@@ -96,33 +102,42 @@ def _with_interval(metric: Metric, line: Line, key: str) -> str:
 
 
 def _no_signal(evidence: Evidence) -> str:
-    leader, area = evidence.leader, evidence.area
+    leader = evidence.leader
+    area = evidence.area
     metric = evidence.metrics[area]
     figures = f"{_with_interval(metric, leader, f'cv_{area}')} in cross-validation"
     if leader.figures[f"holdout_{area}"] is not None:
         figures += f" and {_with_interval(metric, leader, f'holdout_{area}')} on the holdout"
     return (
-        f"No model is shown to beat chance, which has an AUC of {_CHANCE}. "
-        f"{leader.model} is ranked first, with {figures}. "
-        "Do not use any of these models on this evidence: add borrowers, or columns that say more about them."
+        f"No model is shown to beat chance, which has an AUC of {_CHANCE}. {leader.model} is "
+        f"ranked first, with {figures}. Do not use any of these models on this evidence: add "
+        "borrowers, or columns that say more about them."
     )
 
 
 def _who_leads(evidence: Evidence) -> str:
-    leader, key, metric = evidence.leader, evidence.ranked_by, evidence.metric
+    leader = evidence.leader
+    key = evidence.ranked_by
+    metric = evidence.metric
     place = "leads with" if len(evidence.lines) > 1 else "is the only model, with"
-    sentence = f"{leader.model} {place} a cross-validated {metric.label} of {metric.show(leader.figures[f'cv_{key}'])}"
+    sentence = (
+        f"{leader.model} {place} a cross-validated {metric.label} of "
+        f"{metric.show(leader.figures[f'cv_{key}'])}"
+    )
     if leader.figures[f"holdout_{key}"] is None:
         sentence += ", and there is no holdout figure to confirm it."
     else:
         sentence += f", and has {_with_interval(metric, leader, f'holdout_{key}')} on the holdout."
     if not beats_chance(leader, evidence.area):
-        sentence += " It is not shown to rank borrowers better than chance, although another model is."
+        sentence += (
+            " It is not shown to rank borrowers better than chance, although another model is."
+        )
     return sentence
 
 
 def _against_baseline(evidence: Evidence) -> str:
-    lead, metric = evidence.lead, evidence.metric
+    lead = evidence.lead
+    metric = evidence.metric
     if lead is None or math.isnan(lead.low):
         is_baseline = evidence.leader.model == evidence.baseline and len(evidence.lines) > 1
         return "It is also the baseline." if is_baseline else ""
@@ -142,7 +157,9 @@ def _against_baseline(evidence: Evidence) -> str:
 
 
 def money_sentence(leader: Line, baseline: str, baseline_is_worse: bool) -> str:
-    """A saving is claimed only for a leader that is really ahead, and only if the folds and the holdout show it."""
+    """A saving is claimed only for a leader that is really ahead, and only if the folds and the
+    holdout show it.
+    """
     if leader.model == baseline or leader.figures.get("cv_savings") is None:
         return ""
     changes = []
@@ -158,7 +175,10 @@ def money_sentence(leader: Line, baseline: str, baseline_is_worse: bool) -> str:
     reading = "but this is not enough to claim a difference in money"
     if loses or saves:
         reading = "and both figures are more than noise"
-    return f"{opening} loss to accepted defaults, against {baseline}'s, is {' and '.join(changes)}, {reading}."
+    return (
+        f"{opening} loss to accepted defaults, against {baseline}'s, is {' and '.join(changes)}, "
+        f"{reading}."
+    )
 
 
 def _lower_or_higher(savings: float) -> str:
@@ -178,15 +198,25 @@ def _ties(evidence: Evidence) -> str:
 
 
 def _advice(evidence: Evidence) -> str:
-    leader, chosen, metric = evidence.leader.model, evidence.recommended, evidence.metric
+    leader = evidence.leader.model
+    chosen = evidence.recommended
+    metric = evidence.metric
     if len(evidence.lines) == 1:
         return ""
-    advice = "the advice is to keep the incumbent" if chosen == INCUMBENT else f"{chosen} is recommended"
+    if chosen == INCUMBENT:
+        advice = "the advice is to keep the incumbent"
+    else:
+        advice = f"{chosen} is recommended"
     if not evidence.has_simpler:
         return f"No model is simpler, so {advice}."
     if evidence.negligible_gap is None:
-        return f"No gap in {metric.label} is set as negligible (validation.negligible_gap), so {advice}."
-    within = f"shown to be within {metric.show(evidence.negligible_gap)} of {leader} in {metric.label}"
+        return (
+            f"No gap in {metric.label} is set as negligible (validation.negligible_gap), so "
+            f"{advice}."
+        )
+    within = (
+        f"shown to be within {metric.show(evidence.negligible_gap)} of {leader} in {metric.label}"
+    )
     if chosen == leader:
         return f"No simpler model is {within}, so {advice}."
     return f"{chosen} is simpler and is {within}, so {advice}."

@@ -28,7 +28,9 @@ _PLAIN_SCALARS = {
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML as people expect it: `no` and `007` are text, `1e-3` is a number, and a repeated key is an error."""
+    """YAML as people expect it: `no` and `007` are text, `1e-3` is a number, and a repeated key is
+    an error.
+    """
 
     yaml_implicit_resolvers = {
         None: [(_TAG + kind, re.compile(pattern + "$")) for kind, pattern in _PLAIN_SCALARS.items()]
@@ -38,7 +40,9 @@ class _Loader(yaml.SafeLoader):
         keys = [key.value for key, _ in node.value]
         for position, (key, _) in enumerate(node.value):
             if key.value in keys[:position]:
-                raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark)
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark
+                )
         return super().construct_mapping(node, deep)
 
 
@@ -54,25 +58,35 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def _read_yaml(path: Path, table: object) -> tuple[dict[str, Any], str | None]:
-    """Also gives a warning if the file's encoding is in doubt. The names in its table help to settle that."""
+    """Also gives a warning if the file's encoding is in doubt.
+
+    The names in its table help to settle that.
+    """
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
-    accented = accented_lines(content)
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or guess_encoding(accented) == Guess("utf-8"):
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return _parsed(content, path), None
+    accented = accented_lines(content)
     guess = guess_encoding(accented)
+    if guess == Guess("utf-8"):
+        return _parsed(content, path), None
     data = _parsed(content.decode(guess.encoding, "replace"), path).get("data")
-    data = data if isinstance(data, dict) else {}
-    folder = Path() if table else path.parent
-    guess = guess_encoding(accented, _words_around(folder / str(table or data.get("path")), data.get("encoding")))
-    doubt = guess.doubt and f"In '{path}': {guess.doubt} Save the file as UTF-8."
-    return _parsed(content.decode(guess.encoding, "replace"), path), doubt
+    if not isinstance(data, dict):
+        data = {}
+    table_path = Path(str(table)) if table else path.parent / str(data.get("path"))
+    guess = guess_encoding(accented, _words_around(table_path, data.get("encoding")))
+    values = _parsed(content.decode(guess.encoding, "replace"), path)
+    if guess.doubt:
+        return values, f"In '{path}': {guess.doubt} Save the file as UTF-8."
+    return values, None
 
 
 def _words_around(table: Path, encoding: object) -> list[str]:
-    """The names in the table's folder, and the start of the table if that is text in a certain encoding."""
+    """The names in the table's folder, and the start of the table if that is text in a certain
+    encoding.
+    """
     words: list[str] = []
     with suppress(OSError, LookupError, ValueError):
         words += [each.name for each in table.parent.iterdir()]
@@ -89,11 +103,15 @@ def _parsed(text: bytes | str, path: Path) -> dict[str, Any]:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"'{path}' is not valid YAML: {error.problem} on line {line}. Correct that line.") from None
+        raise InputError(
+            f"'{path}' is not valid YAML: {error.problem} on line {line}. Correct that line."
+        ) from None
     except yaml.YAMLError:
         raise InputError(f"'{path}' is not a YAML file. A table goes after --data.") from None
     if not isinstance(content, dict):
-        raise InputError(f"'{path}' should hold YAML keys such as 'name:'. A table goes after --data.")
+        raise InputError(
+            f"'{path}' should hold YAML keys such as 'name:'. A table goes after --data."
+        )
     check_format(content.get("format", FORMAT), f"'{path}'")
     return content
 
@@ -108,8 +126,11 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
         reason = first["msg"].removeprefix("Value error, ")
         if first["type"] not in ("value_error", "missing"):
             reason += f", but it is {first['input']!r:.80}"
-        ending = "" if reason.endswith((".", "?")) else "."
-        raise InputError(f"{where}{', under ' + key if key else ''}: {reason}{ending}") from None
+        if not reason.endswith((".", "?")):
+            reason += "."
+        if key:
+            where += f", under {key}"
+        raise InputError(f"{where}: {reason}") from None
 
 
 def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
@@ -129,13 +150,21 @@ def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experime
     start = Path() if overrides.get("registry") else folder
     experiment.registry = [_locate(name, start) for name in experiment.registry]
     if experiment.name is None:
-        source = path or experiment.data.path
-        experiment.name = Path(source).name.lstrip(".").split(".")[0] if source else "credit-bench"
+        experiment.name = _name_after(path or experiment.data.path)
     return experiment
 
 
+def _name_after(source: str | Path | None) -> str:
+    if not source:
+        return "credit-bench"
+    return Path(source).name.lstrip(".").split(".")[0]
+
+
 def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, Any]) -> Experiment:
-    """`data` is a file's path, a table in memory, or None. With neither an experiment nor data, it is the demo."""
+    """`data` is a file's path, a table in memory, or None.
+
+    With neither an experiment nor data, it is the demo.
+    """
     if path is None and data is None:
         if overrides.get("target") not in (None, "default"):
             raise InputError("A target was named, but no table. Name the file with --data.")
@@ -148,26 +177,38 @@ def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, 
 
 
 def _override(values: dict[str, Any], key: str, value: Any) -> None:
-    sections = dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(Tuning.model_fields, "tuning")
+    sections = dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(
+        Tuning.model_fields, "tuning"
+    )
     if key in Experiment.model_fields:
         current = values.get(key)
-        values[key] = current | value if isinstance(current, dict) and isinstance(value, dict) else value
+        if isinstance(current, dict) and isinstance(value, dict):
+            value = current | value
+        values[key] = value
     elif key in sections:
         _override(values, sections[key], {key: value})
     else:
-        raise InputError(f"Unknown setting '{key}'. {suggest(key, [*Experiment.model_fields, *sections])}")
+        raise InputError(
+            f"Unknown setting '{key}'. {suggest(key, [*Experiment.model_fields, *sections])}"
+        )
 
 
 def _locate(text: str, folder: Path) -> str:
     for name in re.findall(r"\$\{(\w+)\}", text):
         if not os.environ.get(name):
-            raise InputError(f"The path '{text}' needs the environment variable {name}. Set it, or give --data.")
-        # A relative folder in a variable was typed from where the user stands, not from the experiment file.
+            raise InputError(
+                f"The path '{text}' needs the environment variable {name}. Set it, or give --data."
+            )
+        variable = "${" + name + "}"
         value = os.environ[name]
-        leading = text.startswith(f"${{{name}}}")
-        text = text.replace(f"${{{name}}}", str(Path(value).expanduser().absolute()) if leading else value)
+        if text.startswith(variable):
+            # A relative folder was typed from where the user stands, not from the experiment file.
+            value = str(Path(value).expanduser().absolute())
+        text = text.replace(variable, value)
     return str((folder / Path(text).expanduser()).absolute())
 
 
 def dump_experiment(experiment: Experiment) -> str:
-    return yaml.safe_dump(experiment.model_dump(exclude_none=True), sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(
+        experiment.model_dump(exclude_none=True), sort_keys=False, allow_unicode=True
+    )

@@ -21,7 +21,9 @@ def class_of(path: str) -> Any:
     try:
         module = import_module(module_name)
     except ImportError as error:
-        raise InputError(f"Cannot import '{path}' ({describe(error)}). Check its name, or install it.") from None
+        raise InputError(
+            f"Cannot import '{path}' ({describe(error)}). Check its name, or install it."
+        ) from None
     if not hasattr(module, name):
         known = [each for each in dir(module) if each[0].isupper()]
         raise InputError(f"'{module_name}' has no '{name}'. {suggest(name, known)}")
@@ -32,7 +34,9 @@ def build_object(value: Any) -> Any:
     """The value, with every description in it built."""
     if is_description(value):
         if not isinstance(class_of(value["class"]), type):
-            raise InputError(f"'{value['class']}' is no class. Name one, such as sklearn.decomposition.PCA.")
+            raise InputError(
+                f"'{value['class']}' is no class. Name one, such as sklearn.decomposition.PCA."
+            )
         return construct(value["class"], value.get("params") or {})
     if isinstance(value, dict):
         return {key: build_object(item) for key, item in value.items()}
@@ -47,7 +51,9 @@ def construct(path: str, params: dict[str, Any]) -> Any:
     arguments = {key: build_object(value) for key, value in params.items()}
     if path.endswith("Pipeline") and "steps" in arguments:
         steps = arguments["steps"]
-        arguments["steps"] = [tuple(step) for step in (steps.items() if isinstance(steps, dict) else steps)]
+        if isinstance(steps, dict):
+            steps = steps.items()
+        arguments["steps"] = [tuple(step) for step in steps]
     try:
         return factory(**arguments)
     except TypeError as error:
@@ -58,6 +64,8 @@ def classes_in(value: Any) -> Iterator[str]:
     """The classes that a value describes, at any depth."""
     if is_description(value):
         yield value["class"]
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
             yield from classes_in(item)

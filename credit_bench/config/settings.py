@@ -36,7 +36,9 @@ def _a_sampler(value: Any) -> Any:
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Share = Annotated[float, Field(gt=0, lt=1)]
-Encoder = Literal["rank_gauss", "uniform", "copula", "logistic", "winsorise", "log", "woe", "standard", "none"]
+Encoder = Literal[
+    "rank_gauss", "uniform", "copula", "logistic", "winsorise", "log", "woe", "standard", "none"
+]
 Sampling = Annotated[str | dict[str, Any], AfterValidator(_a_sampler)]
 Method = Literal["bayes", "tpe", "random", "grid"]
 
@@ -126,7 +128,9 @@ class Features(Settings):
 class Validation(Settings):
     """How the rows are split, and how scores become PDs."""
 
-    scheme: Literal["kfold", "repeated", "monte_carlo", "nested", "leave_one_out", "out_of_time"] = "kfold"
+    scheme: Literal[
+        "kfold", "repeated", "monte_carlo", "nested", "leave_one_out", "out_of_time"
+    ] = "kfold"
     folds: int = Field(5, ge=2)
     repeats: int | None = Field(None, ge=1)
     holdout: float = Field(0.3, ge=0, lt=1)
@@ -141,9 +145,13 @@ class Validation(Settings):
     def _consistent(self) -> Self:
         bounds = list(self.master_scale.values())
         if bounds and (bounds[-1] != 1 or any(low >= high for low, high in pairwise(bounds))):
-            raise ValueError("master_scale gives each grade's highest PD, rising to 1, such as {A: 0.01, B: 1}")
+            raise ValueError(
+                "master_scale gives each grade's highest PD, rising to 1, such as {A: 0.01, B: 1}"
+            )
         if (self.repeats or 1) > 1 and self.scheme not in ("kfold", "repeated", "monte_carlo"):
-            raise ValueError(f"the scheme {self.scheme} has no repeats. Remove 'repeats', or use 'repeated'")
+            raise ValueError(
+                f"the scheme {self.scheme} has no repeats. Remove 'repeats', or use 'repeated'"
+            )
         if self.gap and self.scheme != "out_of_time":
             raise ValueError("'gap' needs the scheme out_of_time")
         return self
@@ -173,7 +181,11 @@ class Money(Settings):
 
     @model_validator(mode="after")
     def _one_cutoff(self) -> Self:
-        given = [self.cutoff != "specificity", self.cutoff_pd is not None, self.cutoff_score is not None]
+        given = [
+            self.cutoff != "specificity",
+            self.cutoff_pd is not None,
+            self.cutoff_score is not None,
+        ]
         if given.count(True) > 1:
             raise ValueError("give only one of cutoff, cutoff_pd and cutoff_score")
         return self

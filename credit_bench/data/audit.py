@@ -1,5 +1,7 @@
 """Looks for what would make a leaderboard lie. It only warns: no model sees what it finds."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,15 @@ from credit_bench.files.table import Table
 from credit_bench.metrics.grades import mid_ranks
 
 _LEAK_AUC = 0.97
+_LEAK_AGREEMENT = 0.95  # the rank correlation of a column with the grade
+_FEW_DEFAULTS = 100  # borrowers
+_FEWEST_ROWS = 30  # for a rank correlation
+_FEWEST_OF_A_CLASS = 5  # for an AUC
+_FEWEST_BLOCK_DEFAULTS = 10
+_BY_CHANCE = 1e-6  # that a block is all defaults
+_END_PURITY = 0.99
+# A category with more levels than this, and fewer rows per level than that, may name borrowers.
+_MANY_LEVELS, _ROWS_PER_BORROWER = 50, 25
 _BLOCK_PURITY = 0.95  # of a block's rows are defaults
 _BLOCK_SHARE = 0.1  # of all defaults are in the block
 _MOST_ROWS = 200_000
@@ -19,13 +30,17 @@ _ADVICE = "If it is not known when the loan is decided, leave it out with --drop
 
 
 def audit_rows(dataset: Dataset, table: Table) -> None:
-    findings, rows, names = dataset.findings, dataset.rows, dataset.firm_names
+    findings = dataset.findings
+    rows = dataset.rows
+    names = dataset.firm_names
     if names is None:
         _repeated_ids(dataset, table)
         _near_twins(dataset)
     elif names.hasnans:
         count = plural(int(names.isna().sum()), "row")
-        findings.warn("firm", f"No firm id on {count}. Each counts as its own firm.", [dataset.roles["group"]])
+        findings.warn(
+            "firm", f"No firm id on {count}. Each counts as its own firm.", [dataset.roles["group"]]
+        )
     content = pd.DataFrame({"x": fingerprints(dataset.x), "y": rows["y"]})
     ids = table.frame.loc[rows["row"], dataset.schema.ids].reset_index(drop=True)
     copies = int(pd.concat([content, ids], axis=1, ignore_index=True).duplicated().sum())
@@ -33,35 +48,48 @@ def audit_rows(dataset: Dataset, table: Table) -> None:
         other_ids = f" ({alike - copies:,} under another id)" if alike > copies else ""
         findings.warn(
             "duplicates",
-            f"Found {plural(alike, 'duplicate row')}{other_ids}, equal to an earlier one in every feature and the "
-            "label. Copies that fall on both sides of a split flatter flexible models.",
+            f"Found {plural(alike, 'duplicate row')}{other_ids}, equal to an earlier one in every "
+            "feature and the label. Copies that fall on both sides of a split flatter flexible "
+            "models.",
         )
-    if names is not None and "time" in rows and (twice := int(rows.duplicated(["firm", "time"]).sum())):
+    if names is not None and "time" in rows:
+        twice = int(rows.duplicated(["firm", "time"]).sum())
+    else:
+        twice = 0
+    if twice:
         findings.note("duplicates", f"The same firm and time recur on {plural(twice, 'row')}.")
 
 
 def fingerprints(x: np.ndarray) -> np.ndarray:
     """One number per row, the same for rows that agree to seven digits."""
     with np.errstate(over="ignore"):
-        return pd.util.hash_pandas_object(pd.DataFrame(x.astype(np.float32)), index=False).to_numpy()
+        return pd.util.hash_pandas_object(
+            pd.DataFrame(x.astype(np.float32)), index=False
+        ).to_numpy()
 
 
 def _repeated_ids(dataset: Dataset, table: Table) -> None:
     def repeats(column: pd.Series) -> bool:
         return bool(column.dropna().duplicated().any())
 
-    ids = [name for name in dataset.schema.ids if name != dataset.roles.get("time") and repeats(table.frame[name])]
+    ids = [
+        name
+        for name in dataset.schema.ids
+        if name != dataset.roles.get("time") and repeats(table.frame[name])
+    ]
     rows = len(dataset.rows)
     ids += [
         variable.name
         for variable in dataset.schema.variables
-        if len(variable.levels or []) > max(50, rows / 25) and variable.name not in dataset.roles.values()
+        if len(variable.levels or []) > max(_MANY_LEVELS, rows / _ROWS_PER_BORROWER)
+        and variable.name not in dataset.roles.values()
     ]
     if ids:
         dataset.findings.warn(
             "repeated_ids",
             f"Values repeat in {listing(ids)}, which may name borrowers, and there is no --group. "
-            "Rows of one borrower would be on both sides of a split: name the borrower's column with --group.",
+            "Rows of one borrower would be on both sides of a split: name the borrower's column "
+            "with --group.",
             ids,
         )
 
@@ -70,8 +98,9 @@ def _near_twins(dataset: Dataset) -> None:
     if has_near_twins(dataset.x):
         dataset.findings.warn(
             "near_twins",
-            "Many rows have a near twin, as the rows of one borrower do, and there is no --group. Twins on both "
-            "sides of a split flatter flexible models. Add the borrower's id to the table, and name it with --group.",
+            "Many rows have a near twin, as the rows of one borrower do, and there is no "
+            "--group. Twins on both sides of a split flatter flexible models. Add the borrower's "
+            "id to the table, and name it with --group.",
         )
 
 
@@ -82,32 +111,43 @@ def _overlapping_labels(dataset: Dataset, experiment: Experiment) -> None:
     if window and window - 1 > experiment.validation.gap:
         dataset.findings.warn(
             "overlap",
-            f"A firm's defaults come in runs of about {window} periods, so the label windows seem to overlap: one "
-            "default is on several rows. A model that is tested on later periods has then seen their outcomes. Say "
-            f"how many periods the label looks ahead, such as --horizon {window}.",
+            f"A firm's defaults come in runs of about {window} periods, so the label windows seem "
+            "to overlap: one default is on several rows. A model that is tested on later periods "
+            "has then seen their outcomes. Say how many periods the label looks ahead, such as "
+            f"--horizon {window}.",
             [dataset.roles["target"]],
         )
 
 
 def audit_defaults(dataset: Dataset, experiment: Experiment) -> None:
-    findings, rows, target = dataset.findings, dataset.rows, dataset.roles["target"]
+    findings = dataset.findings
+    rows = dataset.rows
+    target = dataset.roles["target"]
     firms = rows.groupby("firm")["y"].agg(["size", "sum"])
     failing = firms[firms["sum"] > 0]
     if (failing["size"] > 1).sum() >= 3 and (failing["sum"] == failing["size"]).all():
         findings.warn(
             "constant_label",
-            f"The label '{target}' is constant within each firm: it never changes, so it marks firms that fail at "
-            "some time, not the year in which they do. Give --time and --event last_row to count it once.",
+            f"The label '{target}' is constant within each firm: it never changes, so it marks "
+            "firms that fail at some time, not the year in which they do. Give --time and "
+            "--event last_row to count it once.",
             [target],
         )
     else:
         _overlapping_labels(dataset, experiment)
-    if len(failing) < 100:
-        message = f"Only {plural(len(failing), 'borrower')} default: too few defaults to tell most models apart."
+    if len(failing) < _FEW_DEFAULTS:
+        message = (
+            f"Only {plural(len(failing), 'borrower')} default: too few defaults to tell most "
+            "models apart."
+        )
         findings.warn("few_defaults", message)
     if rows["y"].mean() > 0.5:
-        findings.warn("majority", f"{rows['y'].mean():.0%} of rows count as defaults. Check --positive.", [target])
-    step = -(-len(rows) // _MOST_ROWS)
+        findings.warn(
+            "majority",
+            f"{rows['y'].mean():.0%} of rows count as defaults. Check --positive.",
+            [target],
+        )
+    step = math.ceil(len(rows) / _MOST_ROWS)
     for variable, values in zip(dataset.schema.variables, dataset.x[::step].T, strict=True):
         if leak := _leak(variable, values, dataset.y[::step]):
             findings.warn("leak", f"Possible leak: {leak}. {_ADVICE}", [variable.name])
@@ -117,46 +157,65 @@ def audit_grades(dataset: Dataset) -> None:
     y = dataset.y
     for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
         known = ~np.isnan(values)
-        if known.sum() < 30 or len(np.unique(y[known])) < 2 or np.ptp(values[known]) == 0:
+        if known.sum() < _FEWEST_ROWS or len(np.unique(y[known])) < 2 or np.ptp(values[known]) == 0:
             continue
         if variable.levels is not None:
             if len(variable.levels) > known.sum() / 10:
                 continue
             values = pd.Series(y).groupby(values).transform("mean").to_numpy()
         agreement = abs(pd.Series(mid_ranks(values[known])).corr(pd.Series(mid_ranks(y[known]))))
-        if agreement > 0.95:
-            message = f"Possible leak: '{variable.name}' alone gives the grade (rank correlation {agreement:.2f})."
+        if agreement > _LEAK_AGREEMENT:
+            message = (
+                f"Possible leak: '{variable.name}' alone gives the grade (rank correlation "
+                f"{agreement:.2f})."
+            )
             dataset.findings.warn("leak", f"{message} {_ADVICE}", [variable.name])
 
 
 def single_auc(values: np.ndarray, y: np.ndarray) -> float:
-    bads, goods = int(y.sum()), len(y) - int(y.sum())
-    return float((mid_ranks(values)[y == 1].mean() - (bads + 1) / 2) / goods) if bads and goods else np.nan
+    """From the ranks, so that the audit needs no compiled code."""
+    bads = int(y.sum())
+    goods = len(y) - bads
+    if not (bads and goods):
+        return np.nan
+    mean_rank = mid_ranks(values)[y == 1].mean()
+    return float((mean_rank - (bads + 1) / 2) / goods)
 
 
 def level_rates(values: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Each row's level's default rate on the other half of the rows, so that many levels earn nothing by chance."""
-    level, half = pd.factorize(values, use_na_sentinel=False)[0], np.random.default_rng(0).random(len(y)) < 0.5
-    rates, size = np.empty(len(y)), level.max() + 1
+    """Each row's level's default rate on the other half of the rows, so that many levels earn
+    nothing by chance.
+    """
+    level = pd.factorize(values, use_na_sentinel=False)[0]
+    half = np.random.default_rng(0).random(len(y)) < 0.5
+    rates = np.empty(len(y))
     for side in (half, ~half):
-        rates[side] = ((np.bincount(level, y * ~side, size) + y.mean()) / (np.bincount(level, ~side, size) + 1))[
-            level[side]
-        ]
+        # One average row is added, for a level that the other half lacks.
+        defaults = np.bincount(level, y * ~side) + y.mean()
+        rows = np.bincount(level, ~side) + 1
+        rates[side] = (defaults / rows)[level[side]]
     return rates
 
 
 def _leak(variable: Variable, values: np.ndarray, y: np.ndarray) -> str | None:
-    name, known = variable.name, ~np.isnan(values)
-    score = values[known] if variable.levels is None else level_rates(values, y)[known]
-    area = single_auc(score, y[known]) if min(y[known].sum(), (1 - y[known]).sum()) >= 5 else 0.5
-    if max(area, 1 - area) >= _LEAK_AUC:
-        where = "" if known.all() else f" on the {known.sum():,} rows that have it"
-        return f"'{name}' alone nearly predicts the label{where} (AUC {max(area, 1 - area):.3f})"
+    name = variable.name
+    known = ~np.isnan(values)
+    score = values if variable.levels is None else level_rates(values, y)
+    if np.bincount(y[known], minlength=2).min() >= _FEWEST_OF_A_CLASS:
+        area = single_auc(score[known], y[known])
+        area = max(area, 1 - area)
+        if area >= _LEAK_AUC:
+            where = "" if known.all() else f" on the {known.sum():,} rows that have it"
+            return f"'{name}' alone nearly predicts the label{where} (AUC {area:.3f})"
+    rate = y.mean()
+    least_defaults = max(_BLOCK_SHARE * y.sum(), _FEWEST_BLOCK_DEFAULTS)
+    least_rate = 1 - (1 - _BLOCK_PURITY) * (1 - rate)
     for condition, rows, defaults in _blocks(variable, values, y):
-        sizeable = defaults >= max(_BLOCK_SHARE * y.sum(), 10) and y.mean() ** defaults < 1e-6
-        if sizeable and defaults >= (1 - (1 - _BLOCK_PURITY) * (1 - y.mean())) * rows:
+        is_sizeable = defaults >= least_defaults and rate**defaults < _BY_CHANCE
+        if is_sizeable and defaults >= least_rate * rows:
             return f"where '{name}' is {condition}, {defaults:,} of {rows:,} rows are defaults"
-        if condition in ("missing", "present") and y.sum() >= 10 and not defaults and rows * y.mean() > 0.5 * y.sum():
+        is_most_rows = condition in ("missing", "present") and rows > len(y) / 2
+        if is_most_rows and not defaults and y.sum() >= _FEWEST_BLOCK_DEFAULTS:
             return f"where '{name}' is {condition}, none of {rows:,} rows is a default"
     return None
 
@@ -164,16 +223,28 @@ def _leak(variable: Variable, values: np.ndarray, y: np.ndarray) -> str | None:
 def _blocks(variable: Variable, values: np.ndarray, y: np.ndarray) -> list[tuple[str, int, int]]:
     """Sets of rows worth a look: the blanks, the rest, single values, and each end of a number."""
     blank = np.isnan(values)
-    blocks = [("missing", blank.sum(), y[blank].sum()), ("present", (~blank).sum(), y[~blank].sum())]
+    blocks = [
+        ("missing", blank.sum(), y[blank].sum()),
+        ("present", (~blank).sum(), y[~blank].sum()),
+    ]
     levels, level = np.unique(values[~blank], return_inverse=True)
-    rows, defaults = np.bincount(level), np.bincount(level, y[~blank])
+    rows = np.bincount(level)
+    defaults = np.bincount(level, y[~blank])
     blocks += [
-        (variable.show(levels[k]), rows[k], defaults[k]) for k in np.flatnonzero(defaults >= _BLOCK_SHARE * y.sum())
+        (variable.show(levels[k]), rows[k], defaults[k])
+        for k in np.flatnonzero(defaults >= _BLOCK_SHARE * y.sum())
     ]
     if variable.levels is None and len(levels):
         for word, step in (("at most", 1), ("at least", -1)):
-            rows_in, defaults_in = rows[::step].cumsum(), defaults[::step].cumsum()
-            # The end of an honest ratio can be all defaults too, so it must hold more of them to count.
-            pure = np.flatnonzero((defaults_in >= 0.99 * rows_in) & (defaults_in >= 2 * _BLOCK_SHARE * y.sum()))
-            blocks += [(f"{word} {variable.show(levels[::step][k])}", rows_in[k], defaults_in[k]) for k in pure[-1:]]
+            rows_in = rows[::step].cumsum()
+            defaults_in = defaults[::step].cumsum()
+            # The end of an honest ratio can be all defaults too, so it must hold more of them to
+            # count.
+            pure = np.flatnonzero(
+                (defaults_in >= _END_PURITY * rows_in) & (defaults_in >= 2 * _BLOCK_SHARE * y.sum())
+            )
+            blocks += [
+                (f"{word} {variable.show(levels[::step][k])}", rows_in[k], defaults_in[k])
+                for k in pure[-1:]
+            ]
     return [(condition, int(rows), int(defaults)) for condition, rows, defaults in blocks if rows]

@@ -1,7 +1,8 @@
-"""From raw columns to a model's numbers. Training, `score`, Python and the served model all go through here.
+"""From raw columns to a model's numbers.
 
-A cell is read by what the model learnt in training, never by the cells around it. Only the decimal mark belongs to
-the whole file.
+Training, `score`, Python and the served model all go through here.
+A cell is read by what the model learnt in training, never by the cells around it. Only the decimal
+mark belongs to the whole file.
 """
 
 from functools import cached_property
@@ -28,7 +29,10 @@ _ANSWERS = _FLAGS | {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0}
 
 
 class ModelInputs:
-    """A schema, with the lookups that reading needs. They are built once, for any number of files and requests."""
+    """A schema, with the lookups that reading needs.
+
+    They are built once, for any number of files and requests.
+    """
 
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
@@ -43,10 +47,15 @@ class ModelInputs:
 
 
 class Conformer:
-    """Reads the chunks of one file against a schema, and remembers its decimal mark and what was doubted."""
+    """Reads the chunks of one file against a schema, and remembers its decimal mark and what was
+    doubted.
+    """
 
     def __init__(
-        self, inputs: Schema | ModelInputs, decimal: str | None = None, missing: list[str] | None = None
+        self,
+        inputs: Schema | ModelInputs,
+        decimal: str | None = None,
+        missing: list[str] | None = None,
     ) -> None:
         self._inputs = inputs if isinstance(inputs, ModelInputs) else ModelInputs(inputs)
         self.schema = self._inputs.schema
@@ -57,7 +66,10 @@ class Conformer:
         self._marks: set[str] = set()
 
     def matrix(self, chunk: Chunk) -> np.ndarray:
-        """One row per borrower and one column per variable. `doubts.notes` then holds this chunk's notes."""
+        """One row per borrower and one column per variable.
+
+        `doubts.notes` then holds this chunk's notes.
+        """
         rows = len(chunk.frame)
         self.doubts.start_chunk(rows)
         columns = self._find(chunk.frame)
@@ -72,7 +84,9 @@ class Conformer:
             column = columns[variable.name]
             meaning = chunk.meaning(str(column.name))
             if variable.levels is None:
-                values[variable.name] = self._amounts(variable, numbers.pop(variable.name), meaning, chunk)
+                values[variable.name] = self._amounts(
+                    variable, numbers.pop(variable.name), meaning, chunk
+                )
             else:
                 values[variable.name] = self._levels(variable, column, meaning, chunk)
             if variable.had_blanks is False:
@@ -101,7 +115,10 @@ class Conformer:
                 f"The model needs {needed} not in the data: {listing(absent, 20)}. "
                 f"Add or rename; unknown values may be blank.{unused}"
             )
-        return {name: frame[name if name in frame else resolve(name, spare, "model's input")] for name in names}
+        return {
+            name: frame[name if name in frame else resolve(name, spare, "model's input")]
+            for name in names
+        }
 
     def _ratio(self, variable: Variable, values: dict[str, np.ndarray], rows: int) -> np.ndarray:
         expression = Expression(variable.formula or "", values)
@@ -112,15 +129,22 @@ class Conformer:
             self.doubts.add(Doubt.BLANK, variable.name, np.isnan(ratio) & has_inputs, text)
         return ratio
 
-    def _levels(self, variable: Variable, column: pd.Series, meaning: Meaning, chunk: Chunk) -> np.ndarray:
+    def _levels(
+        self, variable: Variable, column: pd.Series, meaning: Meaning, chunk: Chunk
+    ) -> np.ndarray:
         finder = self._inputs.finders[variable.name]
         was_parsed = types.is_numeric_dtype(column) and not types.is_bool_dtype(column)
         column = with_lost_word(column, meaning)
         if set(meaning.codes.values()) & set(finder.exact):
             column = as_text(column).replace(meaning.codes)
-        cell, distinct = pd.factorize(read_words(column, self._missing + variable.blanks, keep_na="NA" in finder.exact))
+        cell, distinct = pd.factorize(
+            read_words(column, self._missing + variable.blanks, keep_na="NA" in finder.exact)
+        )
         words = distinct.tolist()
-        found = np.array([UNSEEN if level is None else level for level in finder.find(words, meaning.unit)], float)
+        found = np.array(
+            [UNSEEN if level is None else level for level in finder.find(words, meaning.unit)],
+            float,
+        )
         found[(found == UNSEEN) & self._is_missing_code(variable, words)] = np.nan
         levels = np.append(found, np.nan)[cell]
         unseen = levels == UNSEEN
@@ -130,7 +154,10 @@ class Conformer:
             self._doubt_parsed_codes(variable, cell, finder.alike_as_numbers(words, meaning.unit))
         candidates = BLANK_TO_PANDAS if chunk.parsed_elsewhere else meaning.lost_words
         if lost := [quoted(word) for word in candidates if word in finder.exact]:
-            text = f"scored as blank, but it may have been {' or '.join(lost)}, which CSV parsers turn into a blank."
+            text = (
+                f"scored as blank, but it may have been {' or '.join(lost)}, which CSV parsers "
+                "turn into a blank."
+            )
             self.doubts.add(Doubt.LOST, variable.name, cell < 0, text)
         return levels
 
@@ -138,14 +165,23 @@ class Conformer:
         if not words or not (self._missing or variable.missing_ranges):
             return np.zeros(len(words), bool)
         numbers = read_numbers(pd.Series(words, dtype="str")).values
-        return np.isfinite(numbers) & np.isnan(finite_or_blank(numbers, self._missing, variable.missing_ranges))
+        return np.isfinite(numbers) & np.isnan(
+            finite_or_blank(numbers, self._missing, variable.missing_ranges)
+        )
 
-    def _doubt_parsed_codes(self, variable: Variable, cell: np.ndarray, alike: list[list[int]]) -> None:
+    def _doubt_parsed_codes(
+        self, variable: Variable, cell: np.ndarray, alike: list[list[int]]
+    ) -> None:
         for number, positions in enumerate(alike):
             if len(positions) > 1:
-                names = " or ".join(quoted((variable.levels or [])[position]) for position in positions[:3])
+                names = " or ".join(
+                    quoted((variable.levels or [])[position]) for position in positions[:3]
+                )
                 self.doubts.add(
-                    Doubt.LOST, variable.name, cell == number, f"it came as a number, which could be {names}."
+                    Doubt.LOST,
+                    variable.name,
+                    cell == number,
+                    f"it came as a number, which could be {names}.",
                 )
 
     def _parse(self, variable: Variable, column: pd.Series, chunk: Chunk) -> Numbers:
@@ -159,20 +195,28 @@ class Conformer:
         if flags.hasnans:
             raise InputError(
                 f"Column '{variable.name}' must hold numbers, but has "
-                f"{chunk.places.cell(numbers.strays[flags.isna()])}. Correct that cell, or leave it blank."
+                f"{chunk.places.cell(numbers.strays[flags.isna()])}. Correct that cell, or leave "
+                "it blank."
             )
         numbers.values[flags.index] = flags
         if numbers.if_comma is not None:
             numbers.if_comma[flags.index] = flags
         return numbers
 
-    def _amounts(self, variable: Variable, numbers: Numbers, meaning: Meaning, chunk: Chunk) -> np.ndarray:
+    def _amounts(
+        self, variable: Variable, numbers: Numbers, meaning: Meaning, chunk: Chunk
+    ) -> np.ndarray:
         values = finite_or_blank(
-            self._with_decimal_mark(variable, numbers, chunk), self._missing, variable.missing_ranges
+            self._with_decimal_mark(variable, numbers, chunk),
+            self._missing,
+            variable.missing_ranges,
         )
         if not numbers.units and meaning.unit == variable.unit:
             return values
-        units = numbers.cell_units.to_numpy(object) if numbers.units else np.full(len(values), meaning.unit, object)
+        if numbers.units:
+            units = numbers.cell_units.to_numpy(object)
+        else:
+            units = np.full(len(values), meaning.unit, object)
         return in_training_unit(variable, values, units, self.doubts, chunk.places)
 
     def _with_decimal_mark(self, variable: Variable, numbers: Numbers, chunk: Chunk) -> np.ndarray:
@@ -182,15 +226,21 @@ class Conformer:
         shown = numbers.marks if len(numbers.marks) == 1 else self._marks
         if self._decimal or len(shown) == 1:
             return numbers.with_mark(self._decimal or next(iter(shown)))
-        implied, trained = chunk.decimal, self.schema.decimal
+        implied = chunk.decimal
+        trained = self.schema.decimal
         if implied and trained in (None, implied) and not shown:
             return numbers.with_mark(implied)
-        fits_point, fits_comma = (variable.is_usual_size(values) for values in (numbers.values, numbers.if_comma))
+        fits_point, fits_comma = (
+            variable.is_usual_size(values) for values in (numbers.values, numbers.if_comma)
+        )
         ambiguous = np.isin(np.arange(len(numbers.values)), numbers.ambiguous.index)
         undecided = ambiguous & (fits_point == fits_comma)
         if undecided.any() and trained is None:
             raise InputError(
-                two_readings(variable.name, chunk.places.cell(numbers.ambiguous.loc[np.flatnonzero(undecided)]))
+                two_readings(
+                    variable.name,
+                    chunk.places.cell(numbers.ambiguous.loc[np.flatnonzero(undecided)]),
+                )
             )
         takes_comma = np.where(undecided, trained == ",", fits_comma)
         values = np.where(takes_comma, numbers.if_comma, numbers.values)

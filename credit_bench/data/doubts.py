@@ -1,4 +1,6 @@
-"""What a model doubted in its input: per row for the column `notes`, and counted for the warnings."""
+"""What a model doubted in its input: per row for the column `notes`, and counted for
+the warnings.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -16,7 +18,10 @@ class Doubt(Enum):
     UNSEEN = "Categories not seen in training count as rare ones"
     BLANK = "Blank where training had no blanks"
     UNIT = "In another unit or form than in training"
-    LOST = "Cells may have been changed before the model saw them; send the file itself, or JSON with text in quotes"
+    LOST = (
+        "Cells may have been changed before the model saw them; send the file itself, or JSON "
+        "with text in quotes"
+    )
 
 
 class Doubts:
@@ -56,4 +61,7 @@ class Doubts:
     @property
     def warnings(self) -> list[str]:
         examples = zip(self.summaries, self._examples.values(), strict=True)
-        return [f'{summary} The column notes marks each row, such as with "{example}"' for summary, example in examples]
+        return [
+            f'{summary} The column notes marks each row, such as with "{example}"'
+            for summary, example in examples
+        ]

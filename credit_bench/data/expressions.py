@@ -1,10 +1,14 @@
-"""The small language of rules and ratios. Text is parsed into a tree and walked; it is never run."""
+"""The small language of rules and ratios.
+
+Text is parsed into a tree and walked; it is never run.
+"""
 
 import ast
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,15 +31,23 @@ _COMPARISONS: dict[type, Callable[[Any, float], Any]] = {
     ast.Eq: lambda gap, slack: abs(gap) <= slack,
     ast.NotEq: lambda gap, slack: abs(gap) > slack,
 }
-_FUNCTIONS: dict[str, np.ufunc] = {"abs": np.abs, "log": np.log, "sqrt": np.sqrt, "min": np.minimum, "max": np.maximum}
+_FUNCTIONS: dict[str, np.ufunc] = {
+    "abs": np.abs,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "min": np.minimum,
+    "max": np.maximum,
+}
 _HELP = (
     "Use columns, numbers, + - * / **, comparisons, and, or, not, abs, log, sqrt, min and max; "
     "put a name with spaces or signs in `backticks`."
 )
+_LONGEST = 2000  # characters; Python's parser can run out of stack on more
+_ROUNDING = 1e-12
 
 
 class Expression:
-    """A comparison gives 1 or 0, and is missing where one of its sides is."""
+    """A rule or a ratio. A comparison gives 1 or 0, and is missing where one of its sides is."""
 
     def __init__(self, text: str, columns: Iterable[str]) -> None:
         self.text = text
@@ -45,25 +57,38 @@ class Expression:
             quoted[f"_quoted_{len(quoted)}"] = match[1]
             return f" _quoted_{len(quoted) - 1} "
 
-        source = re.sub(r"(?<![<>=!])=(?!=)", "==", re.sub(r"`([^`]+)`", stand_in, text))
+        source = re.sub(r"`([^`]+)`", stand_in, text)
+        source = re.sub(r"(?<![<>=!])=(?!=)", "==", source)  # people write a single =
+        if len(text) >= _LONGEST:
+            raise self._unreadable()
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(" ".join(source.split()) if len(text) < 2000 else "", mode="eval").body
+                self._tree = ast.parse(" ".join(source.split()), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._unreadable() from None
         calls = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
-        names = [node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name) and node not in calls]
+        names = [
+            node.id
+            for node in ast.walk(self._tree)
+            if isinstance(node, ast.Name) and node not in calls
+        ]
         known = list(columns)
-        self._columns = {name: resolve(quoted.get(name, name), known, f"expression '{text}'") for name in names}
+        self._columns = {
+            name: resolve(quoted.get(name, name), known, f"expression '{text}'") for name in names
+        }
         self.columns = list(dict.fromkeys(self._columns.values()))
         self.is_check = isinstance(self._tree, ast.Compare | ast.BoolOp) or (
             isinstance(self._tree, ast.UnaryOp) and isinstance(self._tree.op, ast.Not)
         )
 
-    def values(self, table: Mapping[str, np.ndarray], rows: int, tolerance: float = 0.0) -> np.ndarray:
+    def values(
+        self, table: Mapping[str, np.ndarray], rows: int, tolerance: float = 0.0
+    ) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                result = np.broadcast_to(self._walk(self._tree, table, tolerance), rows).astype(float)
+                result = np.broadcast_to(self._walk(self._tree, table, tolerance), rows).astype(
+                    float
+                )
         except (RecursionError, OverflowError):
             raise self._unreadable() from None
         return np.where(np.isfinite(result), result, np.nan)
@@ -87,11 +112,20 @@ class Expression:
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
                 return _ARITHMETIC[type(operator)](value(left), value(right))
             case ast.BoolOp(op=operator, values=parts):
-                return reduce(_both if isinstance(operator, ast.And) else np.maximum, map(value, parts))
-            case ast.Compare(left=left, ops=operators, comparators=rest) if {*map(type, operators)} <= {*_COMPARISONS}:
+                return reduce(
+                    _both if isinstance(operator, ast.And) else np.maximum, map(value, parts)
+                )
+            case ast.Compare(left=left, ops=operators, comparators=rest) if {
+                *map(type, operators)
+            } <= {*_COMPARISONS}:
                 sides = [value(side) for side in (left, *rest)]
-                return reduce(_both, map(_compare, operators, sides, sides[1:], [tolerance] * len(operators)))
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _FUNCTIONS:
+                links = zip(operators, pairwise(sides), strict=True)
+                return reduce(
+                    _both, (_compare(sign, one, other, tolerance) for sign, (one, other) in links)
+                )
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if (
+                name in _FUNCTIONS
+            ):
                 if len(arguments) == _FUNCTIONS[name].nin:
                     return _FUNCTIONS[name](*map(value, arguments))
         raise self._unreadable()
@@ -103,5 +137,6 @@ def _both(left: Any, right: Any) -> Any:
 
 def _compare(operator: ast.cmpop, left: Any, right: Any, tolerance: float) -> Any:
     gap = left - right
-    gap = np.where(abs(gap) <= 1e-12 * (abs(left) + abs(right)), 0.0, gap)  # 0.1 + 0.2 equals 0.3
+    # 0.1 + 0.2 equals 0.3.
+    gap = np.where(abs(gap) <= _ROUNDING * (abs(left) + abs(right)), 0.0, gap)
     return np.where(np.isnan(gap), np.nan, _COMPARISONS[type(operator)](gap, tolerance))

@@ -16,7 +16,9 @@ class Findings:
         self.items.append(Finding(level="note", kind=kind, message=message, columns=[]))
 
     def warn(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
-        self.items.append(Finding(level="warning", kind=kind, message=message, columns=list(columns)))
+        self.items.append(
+            Finding(level="warning", kind=kind, message=message, columns=list(columns))
+        )
 
     def messages(self, level: str) -> list[str]:
         return [finding.message for finding in self.items if finding.level == level]

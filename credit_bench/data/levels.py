@@ -1,4 +1,6 @@
-"""Finds the level of a category that a cell stands for, however a file or a library has spelt it."""
+"""Finds the level of a category that a cell stands for, however a file or a library has
+spelt it.
+"""
 
 import re
 from collections import defaultdict
@@ -18,7 +20,9 @@ _DIGITS = 12  # that two spellings of a number share, whatever the parser
 def find_levels(column: pd.Series) -> list[str]:
     """Words that differ in case alone are one category, spelt as it is most often."""
     spellings: dict[str, str] = {}
-    for word in column.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
+    for word in (
+        column.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
+    ):
         spellings.setdefault(_folded(word) if len(word) > _SHORT_CODE else word, word)
     return sorted(spellings.values())
 
@@ -32,15 +36,22 @@ def _unpadded(word: str) -> str:
 
 
 class LevelFinder:
-    """Tries the level's own spelling first, and then ever looser ones. Each must point to one level only."""
+    """Tries the level's own spelling first, and then ever looser ones.
+
+    Each must point to one level only.
+    """
 
     def __init__(self, levels: list[str], codes: dict[str, str], decimal: str | None) -> None:
         self.exact = {level: position for position, level in enumerate(levels)}
         self._decimal = decimal or "."
-        self._coded = {code: self.exact[label] for code, label in codes.items() if label in self.exact}
+        self._coded = {
+            code: self.exact[label] for code, label in codes.items() if label in self.exact
+        }
         self._loose: dict[Hashable, list[int]] = defaultdict(list)
         has_flags = all(side & set(map(_folded, levels)) for side in (TRUE, FALSE))
-        for position, (level, number, unit) in enumerate(zip(levels, *self._numbers(levels), strict=True)):
+        for position, (level, number, unit) in enumerate(
+            zip(levels, *self._numbers(levels), strict=True)
+        ):
             keys: list[Hashable] = [("folded", _folded(level)), ("unpadded", _unpadded(level))]
             if not np.isnan(number):
                 keys += [("number", number, unit), ("any unit", number)]
@@ -51,21 +62,35 @@ class LevelFinder:
         self._dated = _moments(levels)
 
     def find(self, words: list[str], unit: str) -> list[int | None]:
-        """Each word's position among the levels. `unit` is the one that typing has taken off its numbers."""
+        """Each word's position among the levels.
+
+        `unit` is the one that typing has taken off its numbers.
+        """
         found: list[int | None] = [self.exact.get(word) for word in words]
         open_words = [word for word in words if word not in self.exact]
         loose = zip(open_words, *self._numbers(open_words), strict=True)
-        matches = {word: self._match(word, number, own_unit or unit) for word, number, own_unit in loose}
+        matches = {
+            word: self._match(word, number, own_unit or unit) for word, number, own_unit in loose
+        }
         return [matches.get(word, position) for word, position in zip(words, found, strict=True)]
 
     def alike_as_numbers(self, words: list[str], unit: str) -> list[list[int]]:
-        """For each word, the levels that a parser of numbers could have turned into it, such as 7 and 007."""
-        keys = [("number", number, unit) if unit else ("any unit", number) for number in self._numbers(words)[0]]
+        """For each word, the levels that a parser of numbers could have turned into it, such as 7
+        and 007.
+        """
+        keys = [
+            ("number", number, unit) if unit else ("any unit", number)
+            for number in self._numbers(words)[0]
+        ]
         return [self._loose.get(key, []) for key in keys]
 
     def _match(self, word: str, number: float, unit: str) -> int | None:
         plain = _unpadded(word)
-        keys: list[Hashable] = [("folded", _folded(word)), ("number", number, unit), ("unpadded", plain)]
+        keys: list[Hashable] = [
+            ("folded", _folded(word)),
+            ("number", number, unit),
+            ("unpadded", plain),
+        ]
         keys.append(("number", number, "") if unit else ("any unit", number))
         for key in keys:
             if len(self._loose.get(key, [])) == 1:
@@ -83,7 +108,10 @@ class LevelFinder:
         numbers = read_numbers(pd.Series(words, dtype="str"))
         values = numbers.with_mark(self._decimal)
         # Long whole numbers are ids, whose last digits a float would lose.
-        rounded = [float(f"{value:.{_DIGITS}g}") if abs(value) < 10**_DIGITS else np.nan for value in values]
+        rounded = [
+            float(f"{value:.{_DIGITS}g}") if abs(value) < 10**_DIGITS else np.nan
+            for value in values
+        ]
         return rounded, numbers.cell_units.tolist()
 
 

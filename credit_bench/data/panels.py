@@ -5,10 +5,13 @@ import pandas as pd
 
 from credit_bench.metrics.grades import mid_ranks
 
-_MOST_ROWS, _MOST_COLUMNS = 100_000, 40
+_MOST_ROWS = 100_000
+_MOST_COLUMNS = 40
 _PROBED_ROWS = 200
-_FEWEST_ROWS, _FEWEST_COLUMNS = 100, 3
-_FAR = 200  # the neighbour that shows how densely other borrowers lie; past the rows of most single borrowers
+_FEWEST_ROWS = 100
+_FEWEST_COLUMNS = 3
+# The neighbour that shows how densely other borrowers lie; past the rows of most single borrowers.
+_FAR = 200
 _SURPRISING = 0.02  # the chance that another borrower lies as near as a twin
 _TWINNED_SHARE = 0.25  # public files of separate borrowers reach 0.15
 _COMMONEST_SHARE = 0.25  # a column with more rows on one value makes strangers look alike
@@ -22,11 +25,13 @@ def has_near_twins(x: np.ndarray) -> bool:
 
 
 def twinned_share(x: np.ndarray) -> float:
-    """The share of rows whose nearest neighbour is far nearer than the rows around them can explain.
+    """The share of rows whose nearest neighbour is far nearer than the rows around them can
+    explain.
 
-    Among separate borrowers, the number of rows within a distance grows as a power of that distance. The power is
-    measured among far neighbours, so that correlated columns raise no alarm, and then says how many rows to
-    expect as near as the nearest. Exact copies are left to the check for duplicates.
+    Among separate borrowers, the number of rows within a distance grows as a power of that
+    distance. The power is measured among far neighbours, so that correlated columns raise no alarm,
+    and then says how many rows to expect as near as the nearest. Exact copies are left to the check
+    for duplicates.
     """
     rng = np.random.default_rng(0)
     sample = x[np.sort(rng.permutation(len(x))[:_MOST_ROWS])]
@@ -37,7 +42,9 @@ def twinned_share(x: np.ndarray) -> float:
     if points.shape[1] < _FEWEST_COLUMNS:
         return 0.0
     far = min(_FAR, len(points) // 4)
-    distances = _neighbour_distances(points, rng.permutation(len(points))[:_PROBED_ROWS], [1, far // 2, far])
+    distances = _neighbour_distances(
+        points, rng.permutation(len(points))[:_PROBED_ROWS], [1, far // 2, far]
+    )
     nearest, halfway, farthest = np.maximum(distances, 1e-9).T
     power = np.log(2) / max(np.median(np.log(farthest / halfway)), 1e-9)
     expected_rows = far * (nearest / farthest) ** min(power, points.shape[1])
@@ -72,9 +79,13 @@ def _neighbour_distances(points: np.ndarray, probed: np.ndarray, places: list[in
 
 
 def label_window(firm: np.ndarray, period: np.ndarray, y: np.ndarray) -> int | None:
-    """How many periods the label seems to look ahead, if defaults come in runs of adjacent periods."""
+    """How many periods the label seems to look ahead, if defaults come in runs of
+    adjacent periods.
+    """
     order = np.lexsort((period, firm))
-    firm, period, y = firm[order], period[order], y[order]
+    firm = firm[order]
+    period = period[order]
+    y = y[order]
     has_next = (np.diff(firm) == 0) & (np.diff(period) == 1)
     goes_on = has_next & (y[:-1] == 1) & (y[1:] == 1)
     starts_run = (y == 1) & ~np.r_[False, goes_on]

@@ -13,19 +13,36 @@ from credit_bench.files.chunk import Places
 from credit_bench.files.columns import read_words
 
 # How the numbers in `Timeline.time` stand for a month.
-Form = Literal["days", "year", "yyyymmdd", "yyyymm", "yyyyq", "year.q", "year.hh", "year.qq", "year.mm", "counter"]
+Form = Literal[
+    "days",
+    "year",
+    "yyyymmdd",
+    "yyyymm",
+    "yyyyq",
+    "year.q",
+    "year.hh",
+    "year.qq",
+    "year.mm",
+    "counter",
+]
 
 _STEP_NAMES = {12: "year", 6: "half year", 3: "quarter", 1: "month"}
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200
-_FEWEST_MONTHS = 4  # dates within fewer months could not be split in time, so there each day is a period
+_FIRST_YEAR = 1800
+_LAST_YEAR = 2200
+# Dates within fewer months could not be split in time, so there each day is a period.
+_FEWEST_MONTHS = 4
 _MOST_CHART_PERIODS = 36
 _SECONDS_PER_DAY = 86_400
-_NO_DATE = (0, 9999, 999912, 999999, 99991231, 99999999)  # among years, months or days written as numbers
+# Among years, months or days written as numbers.
+_NO_DATE = (0, 9999, 999912, 999999, 99991231, 99999999)
 _YEAR = r"(?:19|20)\d\d"
 
 
 class Calendar(BaseModel):
-    """What one period is. `step` counts months, or the column's own units where it is no calendar."""
+    """What one period is.
+
+    `step` counts months, or the column's own units where it is no calendar.
+    """
 
     form: Form
     step: float
@@ -38,7 +55,10 @@ class Calendar(BaseModel):
         return "day" if self.form == "days" else f"step of {self.step:g}"
 
     def period_numbers(self, time: np.ndarray, form: Form | None = None) -> np.ndarray:
-        """Whole numbers that differ by 1 for adjacent periods. `form` is given for times from another file."""
+        """Whole numbers that differ by 1 for adjacent periods.
+
+        `form` is given for times from another file.
+        """
         form = form or self.form
         if self.in_months and form != "counter":
             return np.floor(_months(time, form) / self.step)
@@ -48,7 +68,9 @@ class Calendar(BaseModel):
 
     def label(self, number: float) -> str:
         if not self.in_months:
-            return f"{pd.Timestamp(number, unit='D'):%Y-%m-%d}" if self.form == "days" else f"{number * self.step:g}"
+            if self.form == "days":
+                return f"{pd.Timestamp(number, unit='D'):%Y-%m-%d}"
+            return f"{number * self.step:g}"
         year, month = divmod(int(number * self.step), 12)
         parts = {12: "", 6: f"-H{month // 6 + 1}", 3: f"-Q{month // 3 + 1}", 1: f"-{month + 1:02}"}
         return f"{year}{parts[int(self.step)]}"
@@ -63,13 +85,20 @@ class Timeline:
     words: pd.Series | None  # the cells as they were typed, unless they are dates
 
     def columns(self) -> dict[str, np.ndarray | pd.Series]:
-        """Each row's time, its period as a number and a label, and the label that charts group it under."""
+        """Each row's time, its period as a number and a label, and the label that charts group it
+        under.
+        """
         number = self.calendar.period_numbers(self.time)
         labels = self._labels(number)
         charted = labels
         if self.calendar.in_months and labels.nunique() > _MOST_CHART_PERIODS:
             charted = pd.Series(number * self.calendar.step // 12).astype("Int64").astype("str")
-        return {"time": self.time, "period": labels, "period_number": number, "chart_period": charted}
+        return {
+            "time": self.time,
+            "period": labels,
+            "period_number": number,
+            "chart_period": charted,
+        }
 
     def _labels(self, number: np.ndarray) -> pd.Series:
         codes, distinct = pd.factorize(number)
@@ -79,8 +108,12 @@ class Timeline:
         return pd.Series(labels.take(codes, allow_fill=True))
 
 
-def read_timeline(column: pd.Series, firm: np.ndarray | None = None, places: Places | None = None) -> Timeline:
-    """With `firm`, yearly accounts are seen as yearly although firms close their books in different months."""
+def read_timeline(
+    column: pd.Series, firm: np.ndarray | None = None, places: Places | None = None
+) -> Timeline:
+    """With `firm`, yearly accounts are seen as yearly although firms close their books in different
+    months.
+    """
     if types.is_datetime64_any_dtype(column):
         seconds = column.to_numpy("datetime64[s]").astype(float)
         days = np.where(column.isna(), np.nan, seconds / _SECONDS_PER_DAY)
@@ -91,7 +124,8 @@ def read_timeline(column: pd.Series, firm: np.ndarray | None = None, places: Pla
         dated = np.where(np.isin(time, _NO_DATE), np.nan, time)
         form = _form_of_numbers(np.unique(dated[~np.isnan(dated)]))
         if form != "counter":
-            time, words = dated, words.mask(np.isnan(dated))
+            time = dated
+            words = words.mask(np.isnan(dated))
     else:
         time, form = _read_labels(words, str(column.name), places or Places())
     return Timeline(time, _calendar(time, form, firm), words)
@@ -101,7 +135,9 @@ def _read_labels(words: pd.Series, name: str, places: Places) -> tuple[np.ndarra
     """Labels such as 2020Q1, H2 2020, FY2020, 2020M03 and P7."""
     year = words.str.extract(f"({_YEAR})", expand=False).astype(float)
     rest = words.str.replace(_YEAR, "", n=1, regex=True)
-    part = rest.str.extract(r"(?i)^[-/ ]*(?:FY)?[-/ ]*(?:[QHM]?(\d\d?)[QH]?)?[-/ ]*$", expand=False).astype(float)
+    part = rest.str.extract(
+        r"(?i)^[-/ ]*(?:FY)?[-/ ]*(?:[QHM]?(\d\d?)[QH]?)?[-/ ]*$", expand=False
+    ).astype(float)
     unreadable = part.isna() & ~rest.str.fullmatch(r"(?i)(FY)? ?")
     dated = (year + part.fillna(0) / 100).mask(unreadable)
     time = dated.fillna(words.str.extract(r"^[A-Za-z]? ?(\d+)$", expand=False).astype(float))
@@ -148,10 +184,13 @@ def _months(time: np.ndarray, form: Form) -> np.ndarray:
     """Months since the start of the year 0. A longer period stands at its first month."""
     if form == "days":
         dates = np.floor(np.nan_to_num(time)).astype("datetime64[D]")
-        return np.where(np.isnan(time), np.nan, dates.astype("datetime64[M]").astype(float) + 12 * 1970)
+        return np.where(
+            np.isnan(time), np.nan, dates.astype("datetime64[M]").astype(float) + 12 * 1970
+        )
     if form == "year":
         return np.round(12 * time)  # 2020.25 is April
-    # What makes the code a whole number, the base of its last part, and that part's length in months.
+    # What makes the code a whole number, the base of its last part, and that part's length in
+    # months.
     factor, base, length = {
         "yyyymmdd": (0.01, 100, 1),
         "yyyymm": (1, 100, 1),

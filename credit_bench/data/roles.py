@@ -18,12 +18,19 @@ _ROLES = ("target", "group", "time", "amount", "holdout_column", "incumbent", "s
 def find_roles(table: Table, data: Data) -> dict[str, str]:
     """Each role that is set, with its column's name as the table spells it."""
     if not data.target:
-        raise InputError(f"Name the column that marks defaults with --target. Columns: {listing(table.frame, 20)}.")
+        raise InputError(
+            "Name the column that marks defaults with --target. Columns: "
+            f"{listing(table.frame, 20)}."
+        )
     given = {role: getattr(data, role) for role in _ROLES if getattr(data, role)}
-    roles = {role: resolve(name, table.frame, role.replace("_", " ")) for role, name in given.items()}
+    roles = {
+        role: resolve(name, table.frame, role.replace("_", " ")) for role, name in given.items()
+    }
     for role, name in roles.items():
         if role != "target" and name == roles["target"]:
-            raise InputError(f"Column '{name}' is both the target and the {role}. Name another column for one.")
+            raise InputError(
+                f"Column '{name}' is both the target and the {role}. Name another column for one."
+            )
     table.require(roles.values())
     for name in roles.values():
         if name in table.remarks.faults:
@@ -36,14 +43,24 @@ def numbers_of(column: pd.Series, role: str, places: Places) -> np.ndarray:
         return column.to_numpy(float, na_value=np.nan)
     cells = as_text(column).dropna()
     strays = read_numbers(cells).strays
-    advice = "Correct that cell, or name another column." if len(strays) else "To read it as numbers, use --numeric."
-    found = places.cell(strays if len(strays) else cells) if len(cells) else "only blanks"
-    raise InputError(f"The {role} column '{column.name}' must hold numbers, but has {found}. {advice}")
+    if len(strays):
+        advice = "Correct that cell, or name another column."
+    else:
+        advice = "To read it as numbers, use --numeric."
+    suspects = strays if len(strays) else cells
+    found = places.cell(suspects) if len(suspects) else "only blanks"
+    raise InputError(
+        f"The {role} column '{column.name}' must hold numbers, but has {found}. {advice}"
+    )
 
 
 def firm_names(column: pd.Series) -> pd.Series:
-    """Ids that differ in case or leading zeros are taken for one firm: joining two is safe, splitting one leaks."""
-    return read_words(column, keep_na=True).str.casefold().str.replace(r"^0+(\d+)$", r"\1", regex=True)
+    """Ids that differ in case or leading zeros are taken for one firm: joining two is safe,
+    splitting one leaks.
+    """
+    return (
+        read_words(column, keep_na=True).str.casefold().str.replace(r"^0+(\d+)$", r"\1", regex=True)
+    )
 
 
 def firm_numbers(names: pd.Series) -> np.ndarray:
@@ -65,8 +82,8 @@ def read_incumbent(column: pd.Series, places: Places) -> np.ndarray:
     outside = column[(pds < 0) | (pds > 1)]
     if len(outside):
         raise InputError(
-            f"The incumbent '{column.name}' must hold PDs between 0 and 1, but has {places.cell(outside)}. "
-            "Divide percentages by 100, or convert the score to a PD."
+            f"The incumbent '{column.name}' must hold PDs between 0 and 1, but has "
+            f"{places.cell(outside)}. Divide percentages by 100, or convert the score to a PD."
         )
     return pds
 

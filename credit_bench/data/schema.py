@@ -15,12 +15,15 @@ class Variable(BaseModel):
     codes: dict[str, str] = {}  # from SPSS or Stata: the stored code of each level
     blanks: list[str] = []  # words that counted as missing in training
     unit: str = ""
-    typical: float = 0.0  # the median size, to tell 83.7 from 0.837 where only one file has percent signs
+    # The median size, to tell 83.7 from 0.837 where only one file has percent signs.
+    typical: float = 0.0
     formula: str | None = None
-    missing_ranges: list[tuple[float, float]] = []  # codes that the training file declared as missing
+    # Codes that the training file declared as missing.
+    missing_ranges: list[tuple[float, float]] = []
     # The last three are None in models of version 0.1.0.
     had_blanks: bool | None = None
-    smallest: float | None = None  # size other than 0, rounded down to one digit so that it is no borrower's
+    # Size other than 0, rounded down to one digit so that it is no borrower's.
+    smallest: float | None = None
     largest: float | None = None  # size, rounded up
 
     def show(self, value: float) -> str:

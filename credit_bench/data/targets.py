@@ -10,11 +10,18 @@ from credit_bench.errors import InputError, listing, plural, shortened
 from credit_bench.files.chunk import Places
 from credit_bench.files.columns import read_words
 
-TRUE, FALSE = (
-    {"1", "true", "t", "yes", "y", "oui", "ja", "si", "sí", "sì"},
-    {"0", "false", "f", "no", "n", "non", "nein"},
-)
-_BAD = TRUE | {"bad", "default", "defaulted", "failed", "bankrupt", "charged off", "insolvent", "delinquent"}
+TRUE = {"1", "true", "t", "yes", "y", "oui", "ja", "si", "sí", "sì"}
+FALSE = {"0", "false", "f", "no", "n", "non", "nein"}
+_BAD = TRUE | {
+    "bad",
+    "default",
+    "defaulted",
+    "failed",
+    "bankrupt",
+    "charged off",
+    "insolvent",
+    "delinquent",
+}
 _BAD |= {"non performing", "nonperforming", "written off"}
 _GOOD = FALSE | {
     "good",
@@ -28,16 +35,27 @@ _GOOD = FALSE | {
     "active",
     "current",
 }
-_GOOD |= {"non default", "nondefault", "no default", "not default", "non defaulted", "not defaulted", "non bankrupt"}
+_GOOD |= {
+    "non default",
+    "nondefault",
+    "no default",
+    "not default",
+    "non defaulted",
+    "not defaulted",
+    "non bankrupt",
+}
 
 
 @dataclass
 class Target:
+    """Each row's class, and what the user is told about the labels."""
+
     y: np.ndarray  # the position of each row's class, or -1 for a row that is set aside
     classes: list[str]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    values: list[list[str]] = field(default_factory=list)  # per class, its labels as `plain_words` spells them
+    # Per class, its labels as `plain_words` spells them.
+    values: list[list[str]] = field(default_factory=list)
 
 
 def plain_words(column: pd.Series) -> pd.Series:
@@ -47,41 +65,61 @@ def plain_words(column: pd.Series) -> pd.Series:
 
 
 def counted(column: pd.Series) -> str:
-    return listing(f"{shortened(value, 40)} ({count:,})" for value, count in read_words(column).value_counts().items())
+    return listing(
+        f"{shortened(value, 40)} ({count:,})"
+        for value, count in read_words(column).value_counts().items()
+    )
 
 
 def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: Places) -> Target:
-    words, name = plain_words(column), column.name
+    words = plain_words(column)
+    name = column.name
     values = set(words.dropna())
-    found = f"Column '{name}' has {plural(len(values), 'value')}" + (f": {counted(column)}." if values else ".")
+    found = f"Column '{name}' has {plural(len(values), 'value')}" + (
+        f": {counted(column)}." if values else "."
+    )
     if len(values) < 2:
-        raise InputError(f"{found} The target needs both defaults and non-defaults. Check --target.")
+        raise InputError(
+            f"{found} The target needs both defaults and non-defaults. Check --target."
+        )
     bad, good = (_named(names, values, codes, found) for names in (data.positive, data.negative))
     if bad & good:
-        raise InputError(f"--positive and --negative both name {listing(bad & good)}. Give each value to one of them.")
+        raise InputError(
+            f"--positive and --negative both name {listing(bad & good)}. Give each value to one "
+            "of them."
+        )
     plain = values <= _BAD | _GOOD and len(values) == 2 and len(values & _BAD) == 1
     if not bad and not good and plain:
-        bad, good = values & _BAD, values & _GOOD
+        bad = values & _BAD
+        good = values & _GOOD
     elif len(values) == 2 and (bad or good):
-        bad, good = bad or values - good, good or values - bad
+        bad = bad or values - good
+        good = values - bad
     if len(values) == 2 and not bad | good:
         raise InputError(f"{found} It is not plain which means default. Name it with --positive.")
     if not bad or not good:
         raise InputError(
-            f"{found} The rarest is {places.cell(column[words == words.value_counts().index[-1]])}. "
-            "Name the defaults with --positive and the good outcomes with --negative; "
-            "other rows are set aside. For ratings, add --grades."
+            f"{found} The rarest is "
+            f"{places.cell(column[words == words.value_counts().index[-1]])}. Name the defaults "
+            "with --positive and the good outcomes with --negative; other rows are set aside. "
+            "For ratings, add --grades."
         )
-    target = Target(np.select([words.isin(bad), words.isin(good)], [1, 0], -1), ["non-default", "default"])
+    target = Target(
+        np.select([words.isin(bad), words.isin(good)], [1, 0], -1), ["non-default", "default"]
+    )
     target.values = [sorted(good), sorted(bad)]
     target.notes.append(
-        f"Defaults are the rows where '{name}' is {listing(read_words(column[target.y == 1]).unique())}."
+        f"Defaults are the rows where '{name}' is "
+        f"{listing(read_words(column[target.y == 1]).unique())}."
     )
-    if (blank := int(words.isna().sum())) > 0:
+    blank = int(words.isna().sum())
+    if blank:
         target.warnings.append(f"Set aside {plural(blank, 'row')} with no label in '{name}'.")
-    if (other := (target.y < 0) & words.notna()).any():
+    other = (target.y < 0) & words.notna()
+    if other.any():
         target.warnings.append(
-            f"Set aside {plural(int(other.sum()), 'row')} with another label: {counted(column[other])}."
+            f"Set aside {plural(int(other.sum()), 'row')} with another label: "
+            f"{counted(column[other])}."
         )
     return target
 
@@ -92,7 +130,9 @@ def _named(names: list[str], values: set[str], codes: dict[str, str], found: str
     for name in names:
         word, label = plain_words(pd.Series([name, codes.get(name, name)], dtype="str"))
         alike = next((group & values for group in (TRUE, FALSE) if word in group), set())
-        matches = {word, label} & values or (alike if len(alike) == 1 else set())
+        matches = {word, label} & values
+        if not matches and len(alike) == 1:
+            matches = alike
         if not matches:
             raise InputError(f"{found} None of them is '{name}'. Correct --positive or --negative.")
         chosen |= {word} if word in matches else matches

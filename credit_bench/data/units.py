@@ -22,13 +22,17 @@ def in_training_unit(
     percents = differs & (units == "%") & (not variable.unit)
     others = differs & ~percents
     texts = (
-        f"its unit is {quoted(unit)}, and training had {trained_on}; it is not converted." for unit in units[others]
+        f"its unit is {quoted(unit)}, and training had {trained_on}; it is not converted."
+        for unit in units[others]
     )
     doubts.add(Doubt.UNIT, variable.name, others, texts)
     if percents.any():
-        values = np.where(percents & _was_in_points(variable, values), np.round(100 * values, 12), values)
+        values = np.where(
+            percents & _was_in_points(variable, values), np.round(100 * values, 12), values
+        )
         texts = (
-            f"it has a percent sign, which training had not, and is read as {value:g}." for value in values[percents]
+            f"it has a percent sign, which training had not, and is read as {value:g}."
+            for value in values[percents]
         )
         doubts.add(Doubt.UNIT, variable.name, percents, texts)
     if variable.unit == "%":
@@ -38,7 +42,8 @@ def in_training_unit(
 
 def _was_in_points(variable: Variable, fractions: np.ndarray) -> np.ndarray:
     """Whether training would have written 5% as 5, and not as 0.05."""
-    as_fraction, as_points = variable.is_usual_size(fractions), variable.is_usual_size(100 * fractions)
+    as_fraction = variable.is_usual_size(fractions)
+    as_points = variable.is_usual_size(100 * fractions)
     return np.where(as_fraction == as_points, variable.typical > 1, as_points)
 
 
@@ -51,7 +56,8 @@ def _with_bare_percentages(
         return values
     in_points = bare & (np.abs(values) > max(1, _FAR_LARGER * variable.largest))
     texts = (
-        f"{value:g} has no percent sign, which training had, and is read as {value:g}%." for value in values[in_points]
+        f"{value:g} has no percent sign, which training had, and is read as {value:g}%."
+        for value in values[in_points]
     )
     doubts.add(Doubt.UNIT, variable.name, in_points, texts)
     too_large = bare & ~in_points & (np.abs(values) > variable.largest)
@@ -64,10 +70,12 @@ def _with_bare_percentages(
 
 
 def _refuse_points(variable: Variable, bare: pd.Series, places: Places) -> None:
-    """A model of version 0.1.0 does not know its largest number, so it cannot judge single cells."""
+    """A model of version 0.1.0 does not know its largest number, so it cannot judge
+    single cells.
+    """
     too_large = bare[bare.abs() > max(1, _FAR_FROM_TYPICAL * variable.typical)]
     if len(too_large) > len(bare) / 2:
         raise InputError(
-            f"Column '{variable.name}' held percentages in training, and here holds bare numbers such as "
-            f"{places.cell(too_large)}. Add the percent sign, or divide by 100."
+            f"Column '{variable.name}' held percentages in training, and here holds bare numbers "
+            f"such as {places.cell(too_large)}. Add the percent sign, or divide by 100."
         )

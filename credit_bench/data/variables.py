@@ -23,9 +23,14 @@ _TYPICAL_ROWS = 20_000
 
 
 def choose_variables(
-    table: Table, used: np.ndarray, roles: dict[str, str], experiment: Experiment, findings: Findings
+    table: Table,
+    used: np.ndarray,
+    roles: dict[str, str],
+    experiment: Experiment,
+    findings: Findings,
 ) -> Schema:
-    data, frame = experiment.data, table.frame
+    data = experiment.data
+    frame = table.frame
     only, drop, keep, numeric = (
         [resolve(name, frame, f"'{key}' list") for name in getattr(data, key)]
         for key in ("only", "drop", "keep", "numeric")
@@ -33,31 +38,51 @@ def choose_variables(
     barred = {roles[role] for role in ("target", "holdout_column", "incumbent") if role in roles}
     if asked := barred & {*keep}:
         raise InputError(
-            f"Column '{asked.pop()}' holds the outcome, the split or the incumbent. It cannot be a feature."
+            f"Column '{asked.pop()}' holds the outcome, the split or the incumbent. It cannot be "
+            "a feature."
         )
-    aside = barred | {*drop} | ({roles[role] for role in ("group", "time") if role in roles} - {*keep, *only})
+    keys = {roles[role] for role in ("group", "time") if role in roles}
+    aside = barred | set(drop) | (keys - {*keep, *only})
     firm = frame.loc[used, roles["group"]] if "group" in roles else None
     left_out: dict[str, list[str]] = {"identifier": [], "date": [], "constant": []}
     features: list[str] = []
     for name in frame:
         if name not in aside and (not only or name in only + keep):
+            asked_for = name in keep + only + numeric
             reason = _reason_to_leave_out(
-                frame.loc[used, name], firm, name in keep + only + numeric, table.meaning(name).is_index
+                frame.loc[used, name], firm, asked_for, table.meaning(name).is_index
             )
-            (left_out[reason] if reason else features).append(name)
+            if reason:
+                left_out[reason].append(name)
+            else:
+                features.append(name)
     _report(left_out, findings)
     ratios = _ratios(table, experiment, barred)
     if not features and not ratios:
-        raise InputError("No column is left to predict from. Check --drop, or add columns that describe the borrowers.")
-    inputs = list(
-        dict.fromkeys(features + [name for ratio in ratios.values() for name in ratio.columns if name in frame])
-    )
+        raise InputError(
+            "No column is left to predict from. Check --drop, or add columns that describe the "
+            "borrowers."
+        )
+    in_ratios = [name for ratio in ratios.values() for name in ratio.columns if name in frame]
+    inputs = list(dict.fromkeys(features + in_ratios))
     table.require(inputs)
-    labels = {name: meaning.label for name, meaning in table.origin.meanings.items() if meaning.label}
-    labels |= {resolve(name, [*frame, *ratios], "label"): label for name, label in data.labels.items()}
+    labels = {
+        name: meaning.label for name, meaning in table.origin.meanings.items() if meaning.label
+    }
+    labels |= {
+        resolve(name, [*frame, *ratios], "label"): label for name, label in data.labels.items()
+    }
     described = {name: _describe(table, name, used, labels.get(name, name)) for name in inputs}
-    derived = [Variable(name=name, label=labels.get(name, name), formula=ratio.text) for name, ratio in ratios.items()]
-    ids = {roles.get("group"), roles.get("time"), *left_out["identifier"], *filter(is_named_as_id, drop)}
+    derived = [
+        Variable(name=name, label=labels.get(name, name), formula=ratio.text)
+        for name, ratio in ratios.items()
+    ]
+    ids = {
+        roles.get("group"),
+        roles.get("time"),
+        *left_out["identifier"],
+        *filter(is_named_as_id, drop),
+    }
     return Schema(
         inputs=list(described.values()),
         variables=[described[name] for name in features] + derived,
@@ -69,19 +94,31 @@ def choose_variables(
 
 def _report(left_out: dict[str, list[str]], findings: Findings) -> None:
     if names := left_out["identifier"]:
-        findings.warn("identifier", f"Left out as identifiers: {listing(names)}. To use one, list it in --keep.", names)
+        findings.warn(
+            "identifier",
+            f"Left out as identifiers: {listing(names)}. To use one, list it in --keep.",
+            names,
+        )
     if names := left_out["date"]:
-        findings.warn("date", f"Left out as dates: {listing(names)}. Name one as --time, or derive an age.", names)
+        findings.warn(
+            "date",
+            f"Left out as dates: {listing(names)}. Name one as --time, or derive an age.",
+            names,
+        )
     if names := left_out["constant"]:
         findings.warn("constant", f"Left out as constant or empty: {listing(names)}.", names)
 
 
-def _reason_to_leave_out(column: pd.Series, firm: pd.Series | None, asked_for: bool, is_index: bool) -> str | None:
+def _reason_to_leave_out(
+    column: pd.Series, firm: pd.Series | None, asked_for: bool, is_index: bool
+) -> str | None:
     if column.iloc[:1000].nunique(dropna=False) < 2 and column.nunique(dropna=False) < 2:
         return "constant"
     if types.is_datetime64_any_dtype(column):
         return "date"
-    return "identifier" if not asked_for and is_identifier(column.dropna(), firm, is_index) else None
+    if not asked_for and is_identifier(column.dropna(), firm, is_index):
+        return "identifier"
+    return None
 
 
 def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str, Expression]:
@@ -92,13 +129,16 @@ def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str,
         ratios[name] = Expression(text, [*table.frame, *ratios])
         for column in set(ratios[name].columns) - set(ratios):
             if column in barred:
-                raise InputError(f"The ratio '{name}' uses '{column}', which cannot be a feature. Remove it.")
+                raise InputError(
+                    f"The ratio '{name}' uses '{column}', which cannot be a feature. Remove it."
+                )
             numbers_of(table.frame[column], "ratio's", table.places)
     return ratios
 
 
 def _describe(table: Table, name: str, used: np.ndarray, label: str) -> Variable:
-    column, meaning = table.frame.loc[used, name], table.meaning(name)
+    column = table.frame.loc[used, name]
+    meaning = table.meaning(name)
     variable = Variable(
         name=name,
         label=label,
@@ -107,17 +147,21 @@ def _describe(table: Table, name: str, used: np.ndarray, label: str) -> Variable
         had_blanks=bool(column.hasnans),
     )
     if not types.is_numeric_dtype(column):
-        variable.levels, variable.codes = find_levels(column), meaning.codes
-        if table.parsed_elsewhere and column.hasnans:  # pandas may have made them out of these words
+        variable.levels = find_levels(column)
+        variable.codes = meaning.codes
+        # Pandas may have made them out of these words.
+        if table.parsed_elsewhere and column.hasnans:
             variable.blanks += [word for word in BLANK_TO_PANDAS if word not in variable.levels]
         return variable
     variable.blanks += meaning.lost_words
     variable.unit = meaning.unit
     sizes = np.abs(column.to_numpy(float, na_value=np.nan))
     sizes = sizes[sizes > 0]
-    variable.typical = float(f"{np.median(sizes[:_TYPICAL_ROWS]):.1g}") if len(sizes) else 0.0
-    variable.smallest = _to_one_digit(sizes.min(), ROUND_FLOOR) if len(sizes) else 0.0
-    variable.largest = _to_one_digit(sizes.max(), ROUND_CEILING) if len(sizes) else 0.0
+    if not len(sizes):
+        sizes = np.zeros(1)
+    variable.typical = float(f"{np.median(sizes[:_TYPICAL_ROWS]):.1g}")
+    variable.smallest = _to_one_digit(sizes.min(), ROUND_FLOOR)
+    variable.largest = _to_one_digit(sizes.max(), ROUND_CEILING)
     return variable
 
 

@@ -15,7 +15,7 @@ from credit_bench.catalog.storage import digest
 from credit_bench.errors import InputError
 from credit_bench.execution.inputs import Reply, Task
 
-_KEPT_DAYS = 14
+_KEPT_SECONDS = 14 * 24 * 3600  # two weeks, for a run that nobody resumes
 
 
 class ResumeCache:
@@ -27,14 +27,17 @@ class ResumeCache:
         try:
             self._lock.acquire(timeout=0)
         except Timeout:
-            raise InputError(f"The benchmark {run_id} is still running. Wait for it, or leave out --resume.") from None
+            raise InputError(
+                f"The benchmark {run_id} is still running. Wait for it, or leave out --resume."
+            ) from None
 
     def recall(self, task: Task) -> Reply | None:
         try:
             return pickle.loads((self.folder / digest(repr(task))).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
-        except (ImportError, AttributeError):  # another version wrote it, with classes that this one lacks
+        # Another version wrote it, with classes that this one lacks.
+        except (ImportError, AttributeError):
             return None
 
     def keep(self, task: Task, reply: Reply) -> None:
@@ -60,10 +63,11 @@ def _folder_for(run_id: str) -> Path:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "credit-bench"
         home.mkdir(0o700, parents=True, exist_ok=True)
         (home / run_id).mkdir(0o700, exist_ok=True)
-    except (OSError, RuntimeError):  # no home to write in: finished models can still be resumed from the store
+    # No home to write in: finished models can still be resumed from the store.
+    except (OSError, RuntimeError):
         return Path(tempfile.mkdtemp(prefix="credit-bench-"))
     for other in home.iterdir():
         with suppress(OSError):
-            if other.name != run_id and time.time() - other.stat().st_mtime > _KEPT_DAYS * 86_400:
+            if other.name != run_id and time.time() - other.stat().st_mtime > _KEPT_SECONDS:
                 shutil.rmtree(other)
     return home / run_id

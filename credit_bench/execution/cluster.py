@@ -1,4 +1,7 @@
-"""The same tasks on a Dask cluster. Workers get the data once, and need no shared disk and no MLflow."""
+"""The same tasks on a Dask cluster.
+
+Workers get the data once, and need no shared disk and no MLflow.
+"""
 
 import logging
 import os
@@ -17,9 +20,13 @@ from credit_bench.execution.local import ONE_THREAD, WorkerDied
 try:
     import distributed
 except ImportError:
-    raise InputError("--scheduler needs the cluster extra. In the checkout, run: pip install '.[cluster]'") from None
+    raise InputError(
+        "--scheduler needs the cluster extra. In the checkout, run: pip install '.[cluster]'"
+    ) from None
 
-_ANSWER_SECONDS, _JOIN_SECONDS, _EMPTY_SECONDS = 5, 10, 120
+_ANSWER_SECONDS = 5  # for the scheduler
+_JOIN_SECONDS = 10  # for its first worker
+_EMPTY_SECONDS = 120  # that a run waits for workers to come back
 _COMPARED = [
     "credit-bench",
     "numpy",
@@ -31,14 +38,16 @@ _COMPARED = [
     "xgboost",
     "xgboost-cpu",
 ]
-_LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startswith("NUMBA")}  # fixed once it is loaded
+# Fixed once it is loaded.
+_LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startswith("NUMBA")}
 
 
 class _Shared(distributed.WorkerPlugin):
     """Dask hands a plugin to each worker, and to any that joins later."""
 
     def __init__(self, inputs: Any) -> None:
-        self.inputs, self.version = inputs, __version__
+        self.inputs = inputs
+        self.version = __version__
 
     def setup(self, worker: Any) -> None:
         from threadpoolctl import threadpool_limits
@@ -53,7 +62,8 @@ def _execute(task: Any, name: str) -> Any:
     shared: Any = distributed.get_worker().plugins[name]
     if shared.version != __version__:
         return Reply(
-            error=f"A worker joined with credit-bench {__version__}, not {shared.version}. Upgrade or stop it."
+            error=f"A worker joined with credit-bench {__version__}, not {shared.version}. "
+            "Upgrade or stop it."
         )
     return execute(task, shared.inputs)
 
@@ -65,8 +75,14 @@ def _version_reader() -> Callable[[list[str]], dict[str, str]]:
         import sys
         from importlib import metadata, util
 
-        found = {str(each.name).lower().replace("_", "-"): each.version for each in metadata.distributions()}
-        found["credit-bench"] = __import__("credit_bench").__version__ if util.find_spec("credit_bench") else "none"
+        found = {
+            str(each.name).lower().replace("_", "-"): each.version
+            for each in metadata.distributions()
+        }
+        if util.find_spec("credit_bench"):
+            found["credit-bench"] = __import__("credit_bench").__version__
+        else:
+            found["credit-bench"] = "none"
         python = f"{sys.version_info.major}.{sys.version_info.minor}"
         return {"Python": python} | {name: found.get(name, "none") for name in packages}
 
@@ -74,17 +90,23 @@ def _version_reader() -> Callable[[list[str]], dict[str, str]]:
 
 
 class DaskWorkers:
+    """The threads of a Dask cluster whose versions are those of this machine."""
+
     def __init__(self, address: str, most: int | None) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
-            with warnings.catch_warnings(action="ignore"):  # versions are checked below, in plainer words
-                self._client = distributed.Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
+            # Versions are checked below, in plainer words.
+            with warnings.catch_warnings(action="ignore"):
+                self._client = distributed.Client(
+                    address, timeout=_ANSWER_SECONDS, set_as_default=False
+                )
         except (OSError, ValueError, TimeoutError) as error:
             raise InputError(
-                f"The scheduler at {address} does not answer ({describe(error)}). Start `dask scheduler`, and give "
-                "its address as tcp://HOST:PORT."
+                f"The scheduler at {address} does not answer ({describe(error)}). Start `dask "
+                "scheduler`, and give its address as tcp://HOST:PORT."
             ) from None
-        self._name, self._running = f"credit-bench-{uuid.uuid4().hex}", dict[int, Any]()
+        self._name = f"credit-bench-{uuid.uuid4().hex}"
+        self._running: dict[int, Any] = {}
         try:
             self._check_workers(address)
         except BaseException:
@@ -97,20 +119,23 @@ class DaskWorkers:
         try:
             self._client.wait_for_workers(1, timeout=_JOIN_SECONDS)
         except TimeoutError:
-            raise InputError(f"The scheduler has no workers. Start one with: dask worker {address}") from None
+            raise InputError(
+                f"The scheduler has no workers. Start one with: dask worker {address}"
+            ) from None
         versions = _version_reader()
         try:
             theirs = self._client.run(versions, _COMPARED)
         except Exception as error:
             raise InputError(
-                f"The workers cannot run our code ({describe(error)}). Give them this Python version."
+                f"The workers cannot run our code ({describe(error)}). Give them this Python "
+                "version."
             ) from None
         for name, ours in versions(_COMPARED).items():
             for worker, found in theirs.items():
                 if found[name] != ours:
                     raise InputError(
-                        f"The worker {worker} has {name} version {found[name]}, and this machine has {ours}. "
-                        "Install the same versions on both, and restart the worker."
+                        f"The worker {worker} has {name} version {found[name]}, and this machine "
+                        f"has {ours}. Install the same versions on both, and restart the worker."
                     )
 
     def share(self, inputs: Any, folder: Path) -> None:
@@ -124,14 +149,18 @@ class DaskWorkers:
             try:
                 return future.result(timeout=_ANSWER_SECONDS)
             except TimeoutError:
-                last_seen = time.monotonic() if self._has_workers() else last_seen
-                if time.monotonic() - last_seen > _EMPTY_SECONDS:
+                if self._has_workers():
+                    last_seen = time.monotonic()
+                elif time.monotonic() - last_seen > _EMPTY_SECONDS:
                     raise RunError(
-                        "The cluster has had no workers for two minutes. Start some, and add --resume."
+                        "The cluster has had no workers for two minutes. Start some, and add "
+                        "--resume."
                     ) from None
             except Exception as error:
                 if self._client.status != "running":
-                    raise RunError("The scheduler went away. Start it again, and add --resume.") from None
+                    raise RunError(
+                        "The scheduler went away. Start it again, and add --resume."
+                    ) from None
                 raise WorkerDied(describe(error)) from None
 
     def _has_workers(self) -> bool:

@@ -14,7 +14,11 @@ from credit_bench.errors import describe
 from credit_bench.features.preparation import Preparation, Recipe
 from credit_bench.validation.splits import FINAL, Split
 
-_CACHE_BYTES, _CACHE_FOLDS = 300_000_000, 40
+# Prepared folds that one worker keeps.
+_CACHE_BYTES = 300_000_000
+_CACHE_FOLDS = 40
+_BYTES_PER_CELL = 8
+_LONGEST_WARNING = 300
 _WORTH_TELLING = ("FitWarning", "ConvergenceWarning")
 _cache_lock = threading.Lock()
 _current = threading.local()
@@ -35,7 +39,9 @@ class TaskInputs:
     _folds: dict[tuple[Any, ...], tuple[Prepared, Any]] = field(default_factory=dict)
 
     def prepared(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
-        """A split's training and test rows, prepared once for all models and trials that want them alike."""
+        """A split's training and test rows, prepared once for all models and trials that want them
+        alike.
+        """
         key = split, entry.prepare, entry.encoder, repr(entry.sampling)
         with _cache_lock:
             found = self._folds.pop(key, None)
@@ -47,14 +53,21 @@ class TaskInputs:
         if entry.estimator.startswith(("credit_bench.", "xgboost.", "lightgbm.", "catboost.")):
             return found
         # A plugin may write into its input, which the next model would then inherit.
-        return Prepared(rows.preparation, rows.x.copy(), rows.y.copy(), rows.amount.copy()), tested.copy()
+        return Prepared(
+            rows.preparation, rows.x.copy(), rows.y.copy(), rows.amount.copy()
+        ), tested.copy()
 
     def _prepare(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
-        train, test = self.splits[split].train, self.splits[split].test
+        train = self.splits[split].train
+        test = self.splits[split].test
         preparation = Preparation(self.recipe, entry.prepare, entry.encoder)
-        x, source = preparation.fit(self._rows(train), self.y[train], self.firm[train], entry.sampling, seed)
+        x, source = preparation.fit(
+            self._rows(train), self.y[train], self.firm[train], entry.sampling, seed
+        )
         rows = Prepared(preparation, x, self.y[train][source], self.amount[train][source])
-        return rows, preparation.transform(self._rows(test[:0] if split == FINAL else test))
+        if split == FINAL:  # the holdout is scored by the finished model
+            test = test[:0]
+        return rows, preparation.transform(self._rows(test))
 
     def _rows(self, at: np.ndarray) -> np.ndarray:
         """Column by column in memory, as preparation reads them."""
@@ -62,14 +75,19 @@ class TaskInputs:
 
     def _make_room(self, needed: int) -> None:
         def held() -> int:
-            return sum(8 * (rows.x.size + tested.size) for rows, tested in self._folds.values())
+            return sum(
+                _BYTES_PER_CELL * (rows.x.size + tested.size)
+                for rows, tested in self._folds.values()
+            )
 
         while self._folds and (len(self._folds) >= _CACHE_FOLDS or held() + needed > _CACHE_BYTES):
             del self._folds[next(iter(self._folds))]
 
 
 class Task:
-    """A task's `repr` names its result, so fields that follow from the others are left out of it."""
+    """A task's `repr` names its result, so fields that follow from the others are left out
+    of it.
+    """
 
     def run(self, inputs: TaskInputs) -> Any:
         raise NotImplementedError
@@ -77,6 +95,8 @@ class Task:
 
 @dataclass
 class Reply:
+    """A task's value or its error, with its time and the warnings that it raised."""
+
     value: Any = None
     error: str | None = None
     seconds: float = 0.0
@@ -86,20 +106,27 @@ class Reply:
 def _keep_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:
     text = " ".join(str(message).split())
     if category.__name__ in _WORTH_TELLING or "are not used" in text:
-        getattr(_current, "warnings", []).append((category.__name__, text[:300]))
+        getattr(_current, "warnings", []).append((category.__name__, text[:_LONGEST_WARNING]))
 
 
 def execute(task: Task, inputs: TaskInputs) -> Reply:
-    """Never raises. Warnings are kept per thread, since a Dask worker runs several tasks at once."""
+    """Never raises.
+
+    Warnings are kept per thread, since a Dask worker runs several tasks at once.
+    """
     warnings.showwarning = _keep_warning  # type: ignore[assignment]
     warnings.simplefilter("always", UserWarning)
-    reply, started = Reply(), time.perf_counter()
+    reply = Reply()
+    started = time.perf_counter()
     _current.warnings = reply.warnings
     try:
         reply.value = task.run(inputs)
     except (Exception, SystemExit) as error:
         reply.error = describe(error)
-    if unused := [text for _, text in reply.warnings if "are not used" in text]:  # XGBoost only warns of a misspelling
-        reply.error = f"{unused[0][unused[0].find('Parameters') :]} Correct the model's params."
+    for _, text in reply.warnings:
+        if "are not used" in text:  # XGBoost only warns of a misspelling
+            start = text.find("Parameters")
+            reply.error = f"{text[start:]} Correct the model's params."
+            break
     reply.seconds = time.perf_counter() - started
     return reply

@@ -1,7 +1,7 @@
 """A worker on this machine: one Python process that answers tasks over a pipe.
 
-The standard pools do not fit. One dead or overdue worker takes all the others with it, and they import the
-caller's script again, which breaks an unguarded `credit_bench.run`.
+The standard pools do not fit. One dead or overdue worker takes all the others with it, and they
+import the caller's script again, which breaks an unguarded `credit_bench.run`.
 """
 
 import os
@@ -16,7 +16,10 @@ from queue import SimpleQueue
 from typing import Any
 
 ONE_THREAD = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
+    **dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+        "1",
+    ),
     **dict.fromkeys(("NUMBA_NUM_THREADS", "NPROC", "LOKY_MAX_CPU_COUNT"), "1"),
     "JAX_PLATFORMS": "cpu",
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
@@ -24,6 +27,8 @@ ONE_THREAD = {
 
 
 class WorkerDied(Exception):
+    """A worker ended in the middle of a task."""
+
     pass
 
 
@@ -35,9 +40,12 @@ def cores() -> int:
 
 
 class LocalWorkers:
+    """Processes on this machine. One that dies is started again."""
+
     def __init__(self, count: int) -> None:
         self.slots = count
-        self._processes = [_start() for _ in range(count)]  # they import their libraries while the table is read
+        # They import their libraries while the table is read.
+        self._processes = [_start() for _ in range(count)]
         self._shared: Path | None = None
 
     def share(self, inputs: Any, folder: Path) -> None:
@@ -71,11 +79,17 @@ class LocalWorkers:
 
 
 def _start() -> subprocess.Popen[bytes]:
-    environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    environment = (
+        os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    )
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     # In a session of its own, Ctrl-C reaches the driver alone.
     return subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+        command,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=environment,
+        start_new_session=True,
     )
 
 
@@ -89,7 +103,8 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 
 def serve() -> None:
     """The worker's side."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a model prints must not end up among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     import numpy as np
@@ -102,7 +117,9 @@ def serve() -> None:
     inputs = None
     while True:
         shared, task = inbox.get()
-        inputs = inputs or replace(pickle.loads(shared.read_bytes()), x=np.load(shared.with_suffix(".npy"), "r"))
+        if inputs is None:
+            inputs = pickle.loads(shared.read_bytes())
+            inputs.x = np.load(shared.with_suffix(".npy"), mmap_mode="r")
         pickle.dump(execute(task, inputs), answers)
         answers.flush()
 

@@ -5,6 +5,7 @@ import threading
 import time
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from queue import PriorityQueue
 from typing import Any, Protocol
@@ -17,6 +18,8 @@ _ATTEMPTS = 3
 
 
 class Workers(Protocol):
+    """Processes that carry out tasks: each slot one task at a time."""
+
     slots: int
 
     def share(self, inputs: TaskInputs, folder: Path) -> None: ...
@@ -30,20 +33,40 @@ class TaskFailed(Exception):
 
 
 class OutOfTime(Exception):
+    """The budget ran out before the tasks were done."""
+
     pass
 
 
+@dataclass(order=True)
+class _Job:
+    """A place in the queue. One with no task tells a slot to stop."""
+
+    priority: float
+    order: int
+    task: Task | None = field(default=None, compare=False)
+    future: Future[Reply] = field(default_factory=Future, compare=False)
+
+
 class Pool:
+    """A queue of tasks, with one thread per worker that serves it."""
+
     def __init__(self, workers: Workers, cache: ResumeCache) -> None:
-        self.slots, self._workers, self._cache = workers.slots, workers, cache
-        self._queue: PriorityQueue[tuple[float, int, Any, Any]] = PriorityQueue()
-        self._order, self._lock, self._closed = itertools.count(), threading.Lock(), False
+        self.slots = workers.slots
+        self._workers = workers
+        self._cache = cache
+        self._queue: PriorityQueue[_Job] = PriorityQueue()
+        self._order = itertools.count()
+        self._lock = threading.Lock()
+        self._closed = False
         self._waiting: set[Future[Reply]] = set()
         self._busy: dict[int, Future[Reply]] = {}
         for slot in range(self.slots):
             threading.Thread(target=self._serve, args=(slot,), daemon=True).start()
 
-    def run(self, tasks: list[Any], priority: float = 0, deadline: float | None = None) -> list[Reply]:
+    def run(
+        self, tasks: list[Any], priority: float = 0, deadline: float | None = None
+    ) -> list[Reply]:
         """Blocks until all are done. At the first failure or the deadline, the rest are dropped."""
         if deadline is not None and time.monotonic() > deadline:
             raise OutOfTime
@@ -51,9 +74,11 @@ class Pool:
         replies = []
         try:
             for future in futures:
-                replies.append(future.result(None if deadline is None else max(deadline - time.monotonic(), 0)))
-                if replies[-1].error:
-                    raise TaskFailed(replies[-1].error)
+                patience = None if deadline is None else max(deadline - time.monotonic(), 0)
+                reply = future.result(patience)
+                if reply.error:
+                    raise TaskFailed(reply.error)
+                replies.append(reply)
         except TimeoutError:
             self._drop(futures, stop_running=True)
             raise OutOfTime from None
@@ -66,7 +91,7 @@ class Pool:
             self._closed = True
         self._drop(list(self._waiting), stop_running=True)
         for _ in range(self.slots):
-            self._queue.put((float("-inf"), next(self._order), None, None))
+            self._queue.put(_Job(float("-inf"), next(self._order)))
 
     def submit(self, task: Task, priority: float) -> Future[Reply]:
         future: Future[Reply] = Future()
@@ -77,7 +102,7 @@ class Pool:
             if self._closed:
                 raise CancelledError
             self._waiting.add(future)
-        self._queue.put((priority, next(self._order), task, future))
+        self._queue.put(_Job(priority, next(self._order), task, future))
         return future
 
     def _drop(self, futures: list[Future[Reply]], stop_running: bool) -> None:
@@ -89,8 +114,11 @@ class Pool:
                     self._workers.abandon(slot)
 
     def _serve(self, slot: int) -> None:
-        while (job := self._queue.get())[2] is not None:
-            self._carry_out(slot, job[2], job[3])
+        while True:
+            job = self._queue.get()
+            if job.task is None:
+                return
+            self._carry_out(slot, job.task, job.future)
             del job  # or its data would stay in memory until the next one
 
     def _carry_out(self, slot: int, task: Task, future: Future[Reply]) -> None:
@@ -117,4 +145,6 @@ class Pool:
                 return self._workers.call(slot, task)
             except WorkerDied as death:
                 cause = str(death)
-        return Reply(error=f"Its worker died {_ATTEMPTS} times ({cause}). If memory ran out, lower --jobs.")
+        return Reply(
+            error=f"Its worker died {_ATTEMPTS} times ({cause}). If memory ran out, lower --jobs."
+        )

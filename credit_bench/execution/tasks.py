@@ -58,7 +58,10 @@ class FirstStage(Task):
 
 @dataclass
 class Fit(Task):
-    """With `watch`, a booster stops early on the split's test rows. Otherwise it runs for `rounds`."""
+    """With `watch`, a booster stops early on the split's test rows.
+
+    Otherwise it runs for `rounds`.
+    """
 
     entry: Entry
     params: dict[str, Any]
@@ -69,11 +72,19 @@ class Fit(Task):
     first_stage: Any = field(default=None, repr=False)
 
     def run(self, inputs: TaskInputs) -> Fitted:
-        seed, test = _seed(inputs, self.split), inputs.splits[self.split].test
+        seed = _seed(inputs, self.split)
+        test = inputs.splits[self.split].test
         rows, tested = inputs.prepared(self.entry, self.split, seed)
         watch = (tested, inputs.y[test]) if self.watch else None
         member, curve = fit_member(
-            self.entry, self.params, rows, inputs.classes, seed, watch, self.rounds, self.first_stage
+            self.entry,
+            self.params,
+            rows,
+            inputs.classes,
+            seed,
+            watch,
+            self.rounds,
+            self.first_stage,
         )
         if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
             return Fitted(np.empty((0, inputs.classes)), _pack(member), curve)
@@ -85,7 +96,9 @@ class Fit(Task):
 
 @dataclass
 class Cut(Task):
-    """Scores a fold's test rows with the first `rounds` rounds of its booster, or with all of them."""
+    """Scores a fold's test rows with the first `rounds` rounds of its booster, or with all
+    of them.
+    """
 
     fit: Fit
     rounds: int | None
@@ -124,7 +137,9 @@ class Finish(Task):
         holdout = np.empty((0, inputs.classes))
         if len(final.test):
             holdout = mean_probabilities(members, inputs.x[final.test])
-        stored_as, content = dump_members(members, inputs.x[final.train[:_PROBE_ROWS]], self.entry.modules)
+        stored_as, content = dump_members(
+            members, inputs.x[final.train[:_PROBE_ROWS]], self.entry.modules
+        )
         part = Part(
             name=self.entry.name,
             stored_as=stored_as,

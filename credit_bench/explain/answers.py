@@ -32,17 +32,23 @@ def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) ->
 
 
 def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
-    """The model's numbers, and each row's notes under the rows' own index. It warns of what it doubted."""
+    """The model's numbers, and each row's notes under the rows' own index.
+
+    It warns of what it doubted.
+    """
     conformer = Conformer(scorer.inputs)
-    index, told = None, []
+    index = None
+    told = []
     if isinstance(rows, str | os.PathLike):
         from credit_bench.files.formats import read_chunks
 
         chunks: Any = read_chunks(Path(rows).expanduser(), Reading(), scorer.schema.known_text)
     else:
         frame = as_frame(rows)
-        chunks, index = [from_frame(frame)], frame.index
-    blocks, notes = [], []
+        chunks = [from_frame(frame)]
+        index = frame.index
+    blocks = []
+    notes = []
     for chunk in chunks:
         blocks.append(conformer.matrix(chunk))
         notes.append(conformer.doubts.notes)
@@ -56,14 +62,18 @@ def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
 def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
     """`rows` are a table, one borrower or a file's path."""
     if not isinstance(reasons, Integral) or not 0 <= reasons <= MOST_REASONS:
-        raise InputError(f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}.")
+        raise InputError(
+            f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}."
+        )
     x, notes = read_rows(scorer, rows)
     answer = answer_of(scorer, x, scorer.score(x), int(reasons))
     return answer.assign(notes=notes.array).set_axis(notes.index)
 
 
 def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":
-    """`data` holds the numbers that colour shap's plots, and `display_data` the levels' own words."""
+    """`data` holds the numbers that colour shap's plots, and `display_data` the levels'
+    own words.
+    """
     import shap
 
     from credit_bench.explain.shapley import shapley_values
@@ -76,4 +86,6 @@ def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":
     for position, variable in enumerate(scorer.schema.variables):
         if variable.levels is not None:
             shown[:, position] = [variable.show(value) for value in x[:, position]]
-    return shap.Explanation(found.values, found.base, data=x, display_data=shown, feature_names=scorer.schema.names)
+    return shap.Explanation(
+        found.values, found.base, data=x, display_data=shown, feature_names=scorer.schema.names
+    )

@@ -19,7 +19,8 @@ class Band:
     label: str
     rows: int
     effect: float
-    place: float | None  # from 0 for the lowest values to 1 for the highest; None for a level or a blank
+    # From 0 for the lowest values to 1 for the highest; None for a level or a blank.
+    place: float | None
 
 
 def bands_of(variable: Variable, values: np.ndarray, shapley: np.ndarray) -> list[Band]:
@@ -29,7 +30,9 @@ def bands_of(variable: Variable, values: np.ndarray, shapley: np.ndarray) -> lis
         edges = bin_edges(values[~is_blank], _BANDS)
         band = bin_numbers(values, edges)
         for number in range(len(edges) + 1):
-            groups.append((_range(variable, edges, number), band == number, number / max(len(edges), 1)))
+            groups.append(
+                (_range(variable, edges, number), band == number, number / max(len(edges), 1))
+            )
     else:
         levels, counts = np.unique(values[~is_blank], return_counts=True)
         for level in levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]:

@@ -1,4 +1,6 @@
-"""What a prediction does when a variable changes: ALE (Apley and Zhu 2020) and RGR (Babaei et al. 2025)."""
+"""What a prediction does when a variable changes: ALE (Apley and Zhu 2020) and RGR (Babaei et al.
+2025).
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +10,9 @@ import numpy as np
 from credit_bench.metrics.grades import rga
 
 Predict = Callable[[np.ndarray], np.ndarray]
-_DRAWS, _MOST_LEVELS = 200, 12
+_DRAWS = 200  # for a band that is only drawn
+_MOST_LEVELS = 12
+_FEWEST_ROWS = 200  # per level
 
 
 def with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
@@ -18,36 +22,48 @@ def with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
 
 
 def ale(predict: Predict, x: np.ndarray, j: int, bins: int = 20) -> dict[str, np.ndarray] | None:
-    """The centred curve at the bin edges, with a 5–95% band from a bootstrap of the rows. The model stays fixed."""
+    """The centred curve at the bin edges, with a 5–95% band from a bootstrap of the rows.
+
+    The model stays fixed.
+    """
     x = x[~np.isnan(x[:, j])]
     if not len(x) or np.ptp(x[:, j]) == 0:
         return None
-    edges = np.unique(np.sort(x[:, j])[np.r_[0, -(-len(x) * np.arange(1, bins + 1) // bins) - 1]])
+    last_rows = np.ceil(len(x) * np.arange(1, bins + 1) / bins).astype(int) - 1
+    edges = np.unique(np.sort(x[:, j])[np.r_[0, last_rows]])
     upper = np.searchsorted(edges, x[:, j]).clip(1)
     change = predict(with_column(x, j, edges[upper])) - predict(with_column(x, j, edges[upper - 1]))
 
     def curve(weights: np.ndarray) -> np.ndarray:
         counts = np.bincount(upper, weights, len(edges))
-        sums = np.cumsum(np.bincount(upper, weights * change, len(edges)) / np.maximum(counts, 1e-12))
+        sums = np.cumsum(
+            np.bincount(upper, weights * change, len(edges)) / np.maximum(counts, 1e-12)
+        )
         return sums - np.average((sums[1:] + sums[:-1]) / 2, weights=counts[1:])
 
     return {"x": edges} | _with_band(curve, len(x))
 
 
 def level_effects(predict: Predict, x: np.ndarray, j: int) -> dict[str, np.ndarray] | None:
-    """Categories have no order to accumulate along: this is the mean prediction at each common level, centred."""
+    """Categories have no order to accumulate along: this is the mean prediction at each common
+    level, centred.
+    """
     levels, counts = np.unique(x[x[:, j] >= 0, j], return_counts=True)
     common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
     if len(common) < 2:
         return None
-    x = x[: max(2 * len(x) // len(common), 200)]
+    # The work of one curve, shared among the levels.
+    x = x[: max(2 * len(x) // len(common), _FEWEST_ROWS)]
     predicted = np.array([predict(with_column(x, j, level)) for level in levels[common]])
     centred = predicted - np.average(predicted, axis=0, weights=counts[common])
-    return {"x": levels[common]} | _with_band(lambda weights: centred @ weights / weights.sum(), len(x))
+    return {"x": levels[common]} | _with_band(
+        lambda weights: centred @ weights / weights.sum(), len(x)
+    )
 
 
 def _with_band(curve: Callable[[np.ndarray], np.ndarray], rows: int) -> dict[str, np.ndarray]:
-    draws = np.random.default_rng(0).exponential(size=(_DRAWS, rows))  # Rubin's form, which empties no bin
+    # Rubin's form, which empties no bin.
+    draws = np.random.default_rng(0).exponential(size=(_DRAWS, rows))
     low, high = np.quantile([curve(weights) for weights in draws], [0.05, 0.95], axis=0)
     return {"effect": curve(np.ones(rows)), "low": low, "high": high}
 
@@ -63,10 +79,13 @@ def perturbed(x: np.ndarray, variables: list[int], share: float) -> np.ndarray:
     return changed
 
 
-def rgr(predict: Predict, x: np.ndarray, original: np.ndarray, variables: list[int], share: float) -> float:
+def rgr(
+    predict: Predict, x: np.ndarray, original: np.ndarray, variables: list[int], share: float
+) -> float:
     """1 where the ranking survives the perturbation, and 0.5 where it becomes random."""
     changed = perturbed(x, variables, share)
     moved = ((changed != x) & ~np.isnan(x)).any(axis=1)
     predicted = original.copy()
-    predicted[moved] = predict(changed[moved]) if moved.any() else []
+    if moved.any():
+        predicted[moved] = predict(changed[moved])
     return rga(original, predicted) if np.ptp(original) else np.nan

@@ -17,7 +17,9 @@ def library_values(estimator: Any, trees: list[np.ndarray] | None, prepared: Any
     import shap
 
     model = {"trees": [_for_shap(tree) for tree in trees or []], "input_dtype": np.float64}
-    return shap.TreeExplainer(model).shap_values(np.asarray(prepared, float), check_additivity=False)
+    return shap.TreeExplainer(model).shap_values(
+        np.asarray(prepared, float), check_additivity=False
+    )
 
 
 def _for_shap(tree: np.ndarray) -> dict[str, np.ndarray]:

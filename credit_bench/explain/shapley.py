@@ -1,7 +1,8 @@
 """Shapley values per variable, which add up with their base to the model's output.
 
-The output is the log-odds of the raw score, or the expected grade. Trees and additive models are solved exactly on
-their own scale, then each row is stretched by one positive factor onto the output's. Other models are sampled.
+The output is the log-odds of the raw score, or the expected grade. Trees and additive models are
+solved exactly on their own scale, then each row is stretched by one positive factor onto the
+output's. Other models are sampled.
 """
 
 from collections.abc import Callable
@@ -60,7 +61,9 @@ def output_of(scorer: Scorer, score: np.ndarray) -> np.ndarray:
 
 
 def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = False) -> Shapley:
-    """`in_bulk` solves trees with our own routine, which gives the same values many times faster on many rows."""
+    """`in_bulk` solves trees with our own routine, which gives the same values many times faster on
+    many rows.
+    """
     recipe = scorer.recipe
     background = recipe.restored(np.array(scorer.description.background, float))
 
@@ -68,7 +71,7 @@ def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = False) -> Shap
         def output(divided: np.ndarray) -> np.ndarray:
             return output_of(scorer, score(recipe.restored(divided)))
 
-        return _sampled(output, recipe.divided(x), recipe.divided(background))
+        return sampled_values(output, recipe.divided(x), recipe.divided(background))
 
     predicts_grades = scorer.score(background[:1]).ndim > 1
     if predicts_grades:
@@ -80,7 +83,8 @@ def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = False) -> Shap
             found = _weighted([(1 / len(solved), each) for each in solved if each])
         else:
             found = sampled(partial(scorer.part_score, members))
-        if len(scorer.parts) == 1 and part.calibration.kind == "none":  # a blend of one model still maps it
+        # A blend of one model still maps it.
+        if len(scorer.parts) == 1 and part.calibration.kind == "none":
             return found
         parts.append((part.weight, found.through(expit).through(part.calibration)))
     return _weighted(parts).through(log_odds)
@@ -151,10 +155,12 @@ def _of_terms(estimator: Any, prepared: Any, background: Any) -> Shapley | None:
     return found
 
 
-def _sampled(output: Curve, x: np.ndarray, background: np.ndarray) -> Shapley:
-    """From each background row to the row itself, one variable at a time, in pairs of opposite orders.
+def sampled_values(output: Curve, x: np.ndarray, background: np.ndarray) -> Shapley:
+    """From each background row to the row itself, one variable at a time, in pairs of opposite
+    orders.
 
-    Every background row is used, since only all of them together have the centre of the development data.
+    Every background row is used, since only all of them together have the centre of the development
+    data.
     """
     rng = np.random.default_rng(0)
     rows, variables = x.shape

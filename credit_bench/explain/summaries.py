@@ -16,12 +16,20 @@ from credit_bench.metrics.grades import rga
 from credit_bench.scoring.scorer import Scorer
 
 _SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
-_CURVES, _SHUFFLES = 12, 3
-_PROBED_ROWS, _FEWEST_SHAPLEY_ROWS = 10, 62
+_CURVES = 12  # variables that get one
+_SHUFFLES = 3
+# Rows that are timed, and the fewest and most that an explanation takes.
+_PROBED_ROWS, _TIMED_ROWS = 10, 500
+_FEWEST_SHAPLEY_ROWS = 62
+_FEWEST_ROWS = 250
+_MOST_COSTLY_ROWS = 2000
+_MOST_ROWS = 8000
 
 
 @dataclass
 class Subject:
+    """The model to explain, the rows to explain it on, and the time for that."""
+
     scorer: Scorer
     x: np.ndarray  # in random order
     y: np.ndarray
@@ -34,26 +42,34 @@ class Subject:
         """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
         return self.scorer.risk(self.scorer.recipe.restored(divided))
 
-    def affordable(self, passes: float, most: int, least: int = 250) -> int:
+    def affordable(self, passes: float, most: int) -> int:
         """The rows that can be predicted `passes` times over."""
-        self.scorer.risk(self.x[:2])
-        started = time.perf_counter()
-        rows = len(self.scorer.risk(self.x[:500]))
-        return _rounded(self.seconds * rows / (time.perf_counter() - started) / passes, least, most)
+        self.scorer.risk(self.x[:2])  # loads the libraries
+        timed = self.x[:_TIMED_ROWS]
+        per_row = _seconds(partial(self.scorer.risk, timed)) / len(timed)
+        return _rounded(self.seconds / per_row / passes, _FEWEST_ROWS, most)
 
 
 def _rounded(rows: float, least: int, most: int) -> int:
     """To a doubling of `least`, so that the size seldom varies from run to run."""
-    return int(min(least * 2 ** max(np.floor(np.log2(rows / least)), 0), most))
+    doublings = max(np.floor(np.log2(rows / least)), 0)
+    return int(min(least * 2**doublings, most))
 
 
 def _shapley(subject: Subject) -> dict[str, Any]:
-    scorer, x = subject.scorer, subject.x
+    scorer = subject.scorer
+    x = subject.x
     shapley_values(scorer, x[:1])  # loads the libraries
     # Two sizes tell the time per row from the time to set up.
-    setting_up, probing = (_seconds(partial(shapley_values, scorer, x[:rows])) for rows in (1, _PROBED_ROWS))
+    setting_up, probing = (
+        _seconds(partial(shapley_values, scorer, x[:rows])) for rows in (1, _PROBED_ROWS)
+    )
     per_row = max(probing - setting_up, probing / 10) / _PROBED_ROWS
-    x = x[: _rounded(subject.seconds / 2 / per_row, least=_FEWEST_SHAPLEY_ROWS, most=2000)]
+    x = x[
+        : _rounded(
+            subject.seconds / 2 / per_row, least=_FEWEST_SHAPLEY_ROWS, most=_MOST_COSTLY_ROWS
+        )
+    ]
     found = shapley_values(scorer, x)
     strength = np.abs(found.values).mean(axis=0)
     seen = scorer.recipe.divided(x)
@@ -63,7 +79,12 @@ def _shapley(subject: Subject) -> dict[str, Any]:
         variable = scorer.schema.variables[j].model_copy(update={"unit": ""} if is_scaled else {})
         bands = bands_of(variable, seen[:, j], found.values[:, j])
         directions.append({"variable": j, "scaled": is_scaled, "bands": list(map(asdict, bands))})
-    return {"rows": len(x), "exact": found.exact, "mean_absolute": strength, "directions": directions}
+    return {
+        "rows": len(x),
+        "exact": found.exact,
+        "mean_absolute": strength,
+        "directions": directions,
+    }
 
 
 def _seconds(job: Callable[[], object]) -> float:
@@ -73,8 +94,10 @@ def _seconds(job: Callable[[], object]) -> float:
 
 
 def _ale(subject: Subject) -> dict[str, Any]:
-    chosen, curves = subject.variables[:_CURVES], []
-    x = np.column_stack([subject.x, *subject.ratio_inputs.values()])[: subject.affordable(2 * len(chosen), 8000)]
+    chosen = subject.variables[:_CURVES]
+    curves = []
+    rows = subject.affordable(2 * len(chosen), _MOST_ROWS)
+    x = np.column_stack([subject.x, *subject.ratio_inputs.values()])[:rows]
     rebuilder = RatioRebuilder(subject.scorer.schema, list(subject.ratio_inputs))
 
     def risk(changed: int, rows: np.ndarray) -> np.ndarray:
@@ -82,54 +105,62 @@ def _ale(subject: Subject) -> dict[str, Any]:
 
     for j in chosen:
         variable = subject.scorer.schema.variables[j]
-        if curve := (ale if variable.levels is None else level_effects)(partial(risk, j), x, j):
-            curves.append(
-                curve
-                | {
-                    "variable": j,
-                    "ticks": [variable.show(value) for value in curve["x"]],
-                    "levels": variable.levels is not None,
-                }
-            )
+        is_category = variable.levels is not None
+        effects_of = level_effects if is_category else ale
+        curve = effects_of(partial(risk, j), x, j)
+        if curve:
+            ticks = [variable.show(value) for value in curve["x"]]
+            curves.append(curve | {"variable": j, "ticks": ticks, "levels": is_category})
     return {"rows": len(x), "curves": curves}
 
 
 def _permutation(subject: Subject) -> dict[str, Any]:
     """A ranking measure ignores the class mix, so the rows go to the rare classes first."""
-    rows, classes = subject.affordable(len(subject.variables), 8000), np.unique(subject.y)
+    rows = subject.affordable(len(subject.variables), _MOST_ROWS)
+    classes = np.unique(subject.y)
     at = np.concatenate([np.flatnonzero(subject.y == k)[: rows // len(classes)] for k in classes])
-    everyone, rng = subject.scorer.recipe.divided(subject.x), np.random.default_rng(0)
-    x, y = everyone[at], subject.y[at]
+    everyone = subject.scorer.recipe.divided(subject.x)
+    rng = np.random.default_rng(0)
+    x = everyone[at]
+    y = subject.y[at]
     shuffles = int(np.clip(rows // len(x), 1, _SHUFFLES))  # time that the rows did not use
-    whole, drops = rga(y, subject.risk(x)), []
+    whole = rga(y, subject.risk(x))
+    drops = []
     for j in subject.variables:
-        shuffled = subject.risk(
-            with_column(np.tile(x, (shuffles, 1)), j, rng.choice(everyone[:, j], shuffles * len(x)))
-        )
+        drawn = rng.choice(everyone[:, j], shuffles * len(x))
+        shuffled = subject.risk(with_column(np.tile(x, (shuffles, 1)), j, drawn))
         drops.append(whole - np.mean([rga(y, risk) for risk in shuffled.reshape(shuffles, -1)]))
     return {"rows": len(x), "variables": subject.variables, "drop": drops}
 
 
 def _robustness(subject: Subject) -> dict[str, Any]:
-    chosen, schema = subject.variables[:_CURVES], subject.scorer.schema
+    chosen = subject.variables[:_CURVES]
+    schema = subject.scorer.schema
     sets = {schema.variables[j].label: [j] for j in chosen if schema.variables[j].levels is None}
     groups = subject.groups | {"All variables": list(range(len(schema.variables)))}
-    rows = subject.affordable(2 * sum(_SHARES) * (len(sets) + len(groups)), 2000)
+    rows = subject.affordable(2 * sum(_SHARES) * (len(sets) + len(groups)), _MOST_COSTLY_ROWS)
     x = subject.scorer.recipe.divided(subject.x[:rows])
     original = subject.risk(x)
-    lines = [
-        {
-            "name": name,
-            "group": among is groups,
-            "rgr": [rgr(subject.risk, x, original, variables, share) for share in _SHARES],
-        }
-        for among in (sets, groups)
-        for name, variables in among.items()
-    ]
+    lines = []
+    for is_group, among in ((False, sets), (True, groups)):
+        for name, variables in among.items():
+            figures = [rgr(subject.risk, x, original, variables, share) for share in _SHARES]
+            lines.append({"name": name, "group": is_group, "rgr": figures})
     everyone = slice(subject.affordable(4, len(subject.x)))
     known = subject.y[everyone]
     accuracy = rga(known, subject.scorer.risk(subject.x[everyone])) if np.ptp(known) else None
-    return {"rows": len(x), "shares": _SHARES, "lines": lines, "rga": accuracy, "rga_rows": len(known)}
+    return {
+        "rows": len(x),
+        "shares": _SHARES,
+        "lines": lines,
+        "rga": accuracy,
+        "rga_rows": len(known),
+    }
 
 
-EXPLANATIONS = {"shapley": _shapley, "ale": _ale, "permutation": _permutation, "robustness": _robustness}
+EXPLANATIONS = {
+    "shapley": _shapley,
+    "ale": _ale,
+    "permutation": _permutation,
+    "robustness": _robustness,
+}

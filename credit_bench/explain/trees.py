@@ -8,7 +8,8 @@ import numpy as np
 from credit_bench.catalog.boosters import LightGBM, XGBoost
 from credit_bench.models.protocols import MadeOfTrees
 
-# Rows at or below SPLIT go LEFT, which is 0 in a leaf. COVER is the training weight that reached the node.
+# Rows at or below SPLIT go LEFT, which is 0 in a leaf. COVER is the training weight that reached
+# the node.
 FEATURE, SPLIT, LEFT, RIGHT, MISSING_LEFT, VALUE, COVER = range(7)
 _AVERAGED_TREES = (
     "DecisionTreeClassifier",
@@ -33,11 +34,19 @@ def trees_of(estimator: Any) -> list[np.ndarray] | None:
 
 
 def _from_xgboost(tree: dict[str, Any]) -> np.ndarray:
-    conditions = np.array(tree["split_conditions"], np.float32).astype(float)  # a leaf's value is stored here too
+    # A leaf's value is stored here too.
+    conditions = np.array(tree["split_conditions"], np.float32).astype(float)
     below = np.nextafter(conditions, -np.inf)  # XGBoost goes left when strictly below
     children = np.maximum([tree["left_children"], tree["right_children"]], 0)
     return np.column_stack(
-        [tree["split_indices"], below, *children, tree["default_left"], conditions, tree["sum_hessian"]]
+        [
+            tree["split_indices"],
+            below,
+            *children,
+            tree["default_left"],
+            conditions,
+            tree["sum_hessian"],
+        ]
     )
 
 
@@ -51,7 +60,10 @@ def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
                 continue
             queue.extend([node["left_child"], node["right_child"]])
             # Where training saw no blank, LightGBM reads one as zero.
-            missing_left = node["default_left"] if node["missing_type"] == "NaN" else node["threshold"] >= 0
+            if node["missing_type"] == "NaN":
+                missing_left = node["default_left"]
+            else:
+                missing_left = node["threshold"] >= 0
             yield [
                 node["split_feature"],
                 node["threshold"],
@@ -74,5 +86,12 @@ def _from_scikit_learn(tree: Any, among: int) -> np.ndarray:
     children = np.maximum([tree.children_left, tree.children_right], 0)
     share = tree.value[:, 0, 1] / tree.value[:, 0].sum(axis=1) / among
     return np.column_stack(
-        [tree.feature.clip(0), tree.threshold, *children, tree.missing_go_to_left, share, tree.weighted_n_node_samples]
+        [
+            tree.feature.clip(0),
+            tree.threshold,
+            *children,
+            tree.missing_go_to_left,
+            share,
+            tree.weighted_n_node_samples,
+        ]
     )

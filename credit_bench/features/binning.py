@@ -11,7 +11,9 @@ _LEAST_END_SHARE = 0.002
 
 
 def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
-    """Each bin gains half a default's worth of average rows, so that none is infinite and an empty one is 0."""
+    """Each bin gains half a default's worth of average rows, so that none is infinite and an empty
+    one is 0.
+    """
     rate = defaults.sum() / rows.sum()
     added = 0.5 / min(rate, 1 - rate)
     shrunk = (defaults + added * rate) / (rows + added)
@@ -20,7 +22,9 @@ def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
 
 def information_value(rows: np.ndarray, defaults: np.ndarray) -> float:
     goods = rows - defaults
-    return float((goods / goods.sum() - defaults / defaults.sum()) @ weight_of_evidence(rows, defaults))
+    return float(
+        (goods / goods.sum() - defaults / defaults.sum()) @ weight_of_evidence(rows, defaults)
+    )
 
 
 def quantile_edges(known: np.ndarray, bins: int) -> np.ndarray:
@@ -32,9 +36,11 @@ def quantile_edges(known: np.ndarray, bins: int) -> np.ndarray:
 
 
 def bin_edges(known: np.ndarray, bins: int) -> np.ndarray:
-    """Quantile edges that also give a bin of its own to a common value, and to a repeated one at either end.
+    """Quantile edges that also give a bin of its own to a common value, and to a repeated one at
+    either end.
 
-    Quantiles alone put a rare low value into one bin with the common value above it, and so cannot see it.
+    Quantiles alone put a rare low value into one bin with the common value above it, and so cannot
+    see it.
     """
     values, counts = np.unique(known, return_counts=True)
     if len(values) < 2:
@@ -52,6 +58,8 @@ def bin_numbers(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Bins:
+    """One number's bins, with their counts. The last bin holds the blanks."""
+
     edges: np.ndarray
     rows: np.ndarray
     defaults: np.ndarray
@@ -63,20 +71,28 @@ class Bins:
 
 def count_bins(values: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Bins:
     numbers = bin_numbers(values, edges)
-    rows, defaults = np.bincount(numbers, minlength=len(edges) + 2), np.bincount(numbers, y, len(edges) + 2)
+    rows = np.bincount(numbers, minlength=len(edges) + 2)
+    defaults = np.bincount(numbers, y, len(edges) + 2)
     return Bins(edges, rows, defaults, weight_of_evidence(rows, defaults))
 
 
 def monotone_bins(values: np.ndarray, y: np.ndarray, bins: int = 20, direction: int = 0) -> Bins:
-    """Quantile bins, pooled until risk runs one way: the given direction, or the more informative."""
+    """Quantile bins, pooled until risk runs one way: the given direction, or the
+    more informative.
+    """
     fine = count_bins(values, y, bin_edges(values[~np.isnan(values)], bins))
     if not len(fine.edges):
         return fine
     candidates = []
-    for rising in [direction > 0] if direction else [True, False]:
-        pooled = np.round(isotonic_regression(-fine.woe[:-1], weights=fine.rows[:-1], increasing=rising).x, 9)
+    ways = [direction > 0] if direction else [True, False]
+    for rising in ways:
+        pooled = np.round(
+            isotonic_regression(-fine.woe[:-1], weights=fine.rows[:-1], increasing=rising).x, 9
+        )
         found = count_bins(values, y, fine.edges[np.diff(pooled) != 0])
         # Shrinking small bins can undo the order by a hair.
-        found.woe[:-1] = -isotonic_regression(-found.woe[:-1], weights=found.rows[:-1], increasing=rising).x
+        found.woe[:-1] = -isotonic_regression(
+            -found.woe[:-1], weights=found.rows[:-1], increasing=rising
+        ).x
         candidates.append(found)
     return max(candidates, key=lambda found: information_value(found.rows, found.defaults))

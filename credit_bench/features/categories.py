@@ -8,6 +8,8 @@ from scipy.special import logit
 RARE = 10  # rows
 _MOST_DUMMIES = 30
 _PRIOR_DEFAULTS = 5  # a level's rate is shrunk as if it had this many average defaults more
+_PARTS = 5  # of the firms, for the cross-fitted code
+_CERTAIN = 1e-6
 
 
 def slots(values: np.ndarray) -> np.ndarray:
@@ -27,36 +29,51 @@ class Lookup:
         return self.table[slots(values)]
 
 
-def fit_category(name: str, levels: list[str], values: np.ndarray, y: np.ndarray, by_rate: bool) -> Lookup:
-    slot, words = slots(values), ["(missing)", "(unseen)", *levels]
+def fit_category(
+    name: str, levels: list[str], values: np.ndarray, y: np.ndarray, by_rate: bool
+) -> Lookup:
+    """One 0/1 column per common level, or for many levels one column of their risk."""
+    slot = slots(values)
+    words = ["(missing)", "(unseen)", *levels]
     counts = np.bincount(slot, minlength=len(words))
-    common = np.flatnonzero(counts >= min(RARE, max(len(y) // 20, 2)))
-    if by_rate or len(common) > _MOST_DUMMIES or (len(common) < 2 and (counts > 0).sum() > _MOST_DUMMIES):
+    fewest_rows = min(RARE, max(len(y) // 20, 2))  # a very small table has a lower bar
+    common = np.flatnonzero(counts >= fewest_rows)
+    all_are_rare = len(common) < 2 and np.count_nonzero(counts) > _MOST_DUMMIES
+    if by_rate or len(common) > _MOST_DUMMIES or all_are_rare:
         return Lookup(_risk(slot, y, len(words))[:, None], [name], uses_labels=True)
-    common = common[common != counts.argmax()]  # the largest level is the reference
+    reference = counts.argmax()
+    common = common[common != reference]
     table = np.arange(len(words))[:, None] == common
     names = [f"{name} = {words[position]}" for position in common]
-    other = ~table.any(axis=1) & (np.arange(len(words)) != counts.argmax())
+    other = ~table.any(axis=1)
+    other[reference] = False
     if counts[other].sum() >= RARE:
-        table, names = np.column_stack([table, other]), [*names, f"{name} = (other)"]
+        table = np.column_stack([table, other])
+        names.append(f"{name} = (other)")
     return Lookup(table.astype(np.float32), names)
 
 
 def _risk(slot: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
     """Each level's shrunken log-odds of default, or of a worse grade, against the average."""
     share = y / max(y.max(), 1)
-    rate = float(np.clip(share.mean(), 1e-6, 1 - 1e-6))
+    rate = float(np.clip(share.mean(), _CERTAIN, 1 - _CERTAIN))
     added = _PRIOR_DEFAULTS / min(rate, 1 - rate)
-    return logit((np.bincount(slot, share, size) + added * rate) / (np.bincount(slot, minlength=size) + added)) - logit(
-        rate
-    )
+    defaults = np.bincount(slot, share, size) + added * rate
+    rows = np.bincount(slot, minlength=size) + added
+    return logit(defaults / rows) - logit(rate)
 
 
 def cross_fitted_risk(values: np.ndarray, y: np.ndarray, firm: np.ndarray) -> np.ndarray:
-    """The code for training rows, from other firms' labels only. With its own label in it, a model would overfit."""
-    slot, risk = slots(values), np.zeros(len(y))
-    part = np.unique(firm, return_inverse=True)[1] % 5
-    for number in range(5):
-        if (part != number).any():
-            risk[part == number] = _risk(slot[part != number], y[part != number], slot.max() + 1)[slot[part == number]]
+    """The code for training rows, from other firms' labels only.
+
+    With its own label in it, a model would overfit.
+    """
+    slot = slots(values)
+    risk = np.zeros(len(y))
+    part = np.unique(firm, return_inverse=True)[1] % _PARTS
+    for number in range(_PARTS):
+        own = part == number
+        if not own.all():
+            per_level = _risk(slot[~own], y[~own], slot.max() + 1)
+            risk[own] = per_level[slot[own]]
     return risk

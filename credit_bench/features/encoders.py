@@ -1,4 +1,7 @@
-"""Maps of one numeric column, frozen on its training values. Missing stays missing, except under `woe`."""
+"""Maps of one numeric column, frozen on its training values.
+
+Missing stays missing, except under `woe`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +13,8 @@ from credit_bench.features.binning import bin_edges, monotone_bins
 
 Code = Callable[[np.ndarray], np.ndarray]
 _KNOTS = 1024
+_LEVELS = 256  # of the uniform and copula codes
+_LARGEST = 1e30  # learners work in single precision
 
 
 @dataclass
@@ -25,6 +30,8 @@ class Curve:
 
 @dataclass
 class Steps:
+    """One value per bin."""
+
     edges: np.ndarray
     values: np.ndarray
 
@@ -34,13 +41,19 @@ class Steps:
 
 @dataclass
 class Scale:
+    """Centres and scales, after a signed logarithm or before a logistic curve if `shape`
+    says so.
+    """
+
     centre: float = 0.0
     spread: float = 1.0
     shape: str = "none"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        x = np.clip(x, -1e30, 1e30)  # learners work in single precision
-        z = ((_signed_log(x) if self.shape == "log" else x) - self.centre) / self.spread
+        x = np.clip(x, -_LARGEST, _LARGEST)
+        if self.shape == "log":
+            x = _signed_log(x)
+        z = (x - self.centre) / self.spread
         return expit(z) if self.shape == "logistic" else z
 
 
@@ -49,18 +62,22 @@ def _signed_log(x: np.ndarray) -> np.ndarray:
 
 
 def rank_gauss(known: np.ndarray) -> Curve:
-    """Normal scores of mid-ranks. The knots are evenly spaced in the score, so the tails keep their detail."""
+    """Normal scores of mid-ranks.
+
+    The knots are evenly spaced in the score, so the tails keep their detail.
+    """
     levels, counts = np.unique(known, return_counts=True)
     scores = ndtri((counts.cumsum() - counts / 2) / len(known))
     if len(levels) > _KNOTS:
         above = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS))
         kept = np.unique(np.r_[above, np.maximum(above - 1, 0)])
-        levels, scores = levels[kept], scores[kept]
+        levels = levels[kept]
+        scores = scores[kept]
     return Curve(levels, scores)
 
 
 def _levels(known: np.ndarray, gaussian: bool) -> Steps:
-    edges = bin_edges(known, 256)
+    edges = bin_edges(known, _LEVELS)
     counts = np.bincount(np.searchsorted(edges, known))
     shares = (counts.cumsum() - counts / 2) / len(known)
     return Steps(edges, ndtri(shares) if gaussian else shares)
@@ -73,7 +90,8 @@ def _standard(known: np.ndarray, shape: str) -> Scale:
 
 def _logistic(known: np.ndarray) -> Scale:
     low, middle, high = np.quantile(known, [0.25, 0.5, 0.75])
-    return Scale(float(middle), float((high - low) / (2 * np.log(3)) or known.std() or 1.0), "logistic")
+    spread = (high - low) / (2 * np.log(3))  # puts the quartiles at 0.25 and 0.75
+    return Scale(float(middle), float(spread or known.std() or 1.0), "logistic")
 
 
 def _winsorise(known: np.ndarray) -> Curve:
@@ -82,9 +100,14 @@ def _winsorise(known: np.ndarray) -> Curve:
 
 
 def _as_it_is(known: np.ndarray) -> Scale:
-    """Two values become 0 and 1, since LightGBM's extra trees never split a column such as 36 or 60."""
-    low, high = known.min(), known.max()
-    return Scale(float(low), float(high - low)) if low < high and ((known == low) | (known == high)).all() else Scale()
+    """Two values become 0 and 1, since LightGBM's extra trees never split a column such as 36 or
+    60.
+    """
+    low = known.min()
+    high = known.max()
+    if low < high and ((known == low) | (known == high)).all():
+        return Scale(float(low), float(high - low))
+    return Scale()
 
 
 _ENCODERS: dict[str, Callable[[np.ndarray], Code]] = {

@@ -3,6 +3,11 @@
 import numpy as np
 from scipy.special import expit
 
+_MOST_STEPS = 50
+_MOST_HALVINGS = 30
+_SETTLED = 1e-7  # the deviance that one more step would gain
+_INTERCEPT_RIDGE = 1e-9  # only keeps the equations solvable
+
 
 def with_intercept(x: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(x)), x])
@@ -13,22 +18,29 @@ def deviance(eta: np.ndarray, y: np.ndarray) -> float:
 
 
 def fit_logit(design: np.ndarray, y: np.ndarray, ridge: float = 1e-3) -> np.ndarray:
-    """Newton's method with step halving. The first column is the intercept, which the ridge spares."""
-    penalty = np.r_[1e-9, np.full(design.shape[1] - 1, ridge)]
+    """Newton's method with step halving.
+
+    The first column is the intercept, which the ridge spares.
+    """
+    penalty = np.full(design.shape[1], float(ridge))
+    penalty[0] = _INTERCEPT_RIDGE
     beta = np.zeros(design.shape[1])
     beta[0] = np.log((y.sum() + 0.5) / (len(y) - y.sum() + 0.5))
     eta = design @ beta
     loss = deviance(eta, y)
-    for _ in range(50):
+    for _ in range(_MOST_STEPS):
         p = expit(eta)
         gradient = design.T @ (y - p) - penalty * beta
-        step = np.linalg.solve((design.T * (p * (1 - p))) @ design + np.diag(penalty), gradient)
-        if step @ gradient < 1e-7:
+        information = (design.T * (p * (1 - p))) @ design + np.diag(penalty)
+        step = np.linalg.solve(information, gradient)
+        if step @ gradient < _SETTLED:
             return beta + step
-        for _ in range(30):
+        for _ in range(_MOST_HALVINGS):
             eta = design @ (beta + step)
-            if (tried := deviance(eta, y) + penalty @ (beta + step) ** 2) <= loss:
+            tried = deviance(eta, y) + penalty @ (beta + step) ** 2
+            if tried <= loss:
                 break
             step /= 2
-        beta, loss = beta + step, tried
+        beta = beta + step
+        loss = tried
     return beta

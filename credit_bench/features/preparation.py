@@ -1,5 +1,6 @@
 """From a schema's variables to the columns that one model is fitted on."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from credit_bench.features.selection import drop_correlated, normal_scores, step
 from credit_bench.files.layout import resolve
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
+_MOST_SELECTING_ROWS = 100_000
+_LARGEST = 1e300  # a ratio to a tiny size must stay finite
 
 
 @dataclass
@@ -34,12 +37,15 @@ class Recipe:
         if self.size is None:
             return x
         x = np.array(x, order="F")
+        size = x[:, [self.size]]
         with np.errstate(over="ignore"):
-            x[:, self.scaled] /= np.where(x[:, [self.size]] > 0, x[:, [self.size]], np.nan)
-        return np.clip(x, -1e300, 1e300, out=x)
+            x[:, self.scaled] /= np.where(size > 0, size, np.nan)
+        return np.clip(x, -_LARGEST, _LARGEST, out=x)
 
     def restored(self, divided: np.ndarray) -> np.ndarray:
-        """The raw rows that give these ratios, so that an explanation can change one ratio and no other."""
+        """The raw rows that give these ratios, so that an explanation can change one ratio and no
+        other.
+        """
         if self.size is None:
             return divided
         x = np.array(divided, order="F")
@@ -51,24 +57,38 @@ def make_recipe(schema: Schema, features: Features) -> Recipe:
     def number(name: str, role: str) -> int:
         position = schema.names.index(resolve(name, schema.names, f"{role} among the features"))
         if schema.variables[position].levels is not None:
-            raise InputError(f"'{name}' is a category, and features.{role} needs a number. Name another column.")
+            raise InputError(
+                f"'{name}' is a category, and features.{role} needs a number. Name another column."
+            )
         return position
 
-    recipe = Recipe(schema.names, [variable.levels for variable in schema.variables], [0] * len(schema.names))
-    recipe.max_correlation, recipe.stepwise = features.max_correlation, features.stepwise
+    recipe = Recipe(
+        schema.names, [variable.levels for variable in schema.variables], [0] * len(schema.names)
+    )
+    recipe.max_correlation = features.max_correlation
+    recipe.stepwise = features.stepwise
     for name, direction in features.monotone.items():
         recipe.directions[number(name, "monotone")] = 1 if direction == "increasing" else -1
     if features.scale and not features.scale_by:
-        raise InputError("features.scale lists the columns to divide. Name the size column in features.scale_by.")
+        raise InputError(
+            "features.scale lists the columns to divide. Name the size column in features.scale_by."
+        )
     if features.scale_by:
         recipe.size = number(features.scale_by, "scale_by")
-        plain = [j for j, variable in enumerate(schema.variables) if variable.levels is None and not variable.formula]
-        recipe.scaled = [j for j in [number(name, "scale") for name in features.scale] or plain if j != recipe.size]
+        plain = [
+            j
+            for j, variable in enumerate(schema.variables)
+            if variable.levels is None and not variable.formula
+        ]
+        asked = [number(name, "scale") for name in features.scale]
+        recipe.scaled = [j for j in asked or plain if j != recipe.size]
     return recipe
 
 
 @dataclass
 class Number:
+    """Encodes one number, fills its blanks, and may add a column that marks them."""
+
     code: Code
     names: list[str]  # the column's, then its blank indicator's where it has one
     fill: float = np.nan
@@ -80,15 +100,22 @@ class Number:
 
 
 class Training(NamedTuple):
+    """Prepared training rows."""
+
     x: Any
     source: np.ndarray  # for each row, the training row that it is or was made from
 
 
 class Preparation:
-    """`linear` encodes and fills blanks, `dense` only fills, `trees` leaves blanks, and `frame` gives a DataFrame."""
+    """One model's fitted steps, one per variable.
+
+    The kind `linear` encodes and fills blanks, `dense` only fills, `trees` leaves blanks, and
+    `frame` gives a DataFrame.
+    """
 
     def __init__(self, recipe: Recipe, kind: str, encoder: str | None = None) -> None:
-        self.recipe, self.kind = recipe, kind
+        self.recipe = recipe
+        self.kind = kind
         self.encoder = encoder or {"linear": "rank_gauss", "trees": "flags"}.get(kind, "none")
         self.steps: dict[int, Number | Lookup] = {}
 
@@ -103,55 +130,99 @@ class Preparation:
 
     @property
     def directions(self) -> list[int]:
-        """For each prepared column, which way risk must run. A weight of evidence always rises with it."""
-        wanted = [abs(way) if self.encoder == "woe" else way for way in self.recipe.directions]
-        return [wanted[j] * (k == 0) for j, step in self.steps.items() for k in range(len(step.names))]
+        """For each prepared column, which way risk must run.
+
+        A weight of evidence always rises with it.
+        """
+        directions = []
+        for j, step in self.steps.items():
+            way = self.recipe.directions[j]
+            directions.append(abs(way) if self.encoder == "woe" else way)
+            directions += [0 for _ in step.names[1:]]  # indicators are free
+        return directions
 
     def fit(
-        self, x: np.ndarray, y: np.ndarray, firm: np.ndarray, sampling: Sampling | None = None, seed: int = 0
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        firm: np.ndarray,
+        sampling: Sampling | None = None,
+        seed: int = 0,
     ) -> Training:
         """Codes are learnt from the real rows, before any resampling."""
         x = self.recipe.divided(x)
         patterns: set[bytes] = set()
-        self.steps = {j: self._fit_step(j, np.ascontiguousarray(x[:, j]), y, patterns) for j in range(x.shape[1])}
-        own = {
-            j: cross_fitted_risk(x[:, j], y, firm) for j, step in self.steps.items() if getattr(step, "uses_labels", 0)
+        self.steps = {
+            j: self._fit_step(j, np.ascontiguousarray(x[:, j]), y, patterns)
+            for j in range(x.shape[1])
         }
+        by_risk = [
+            j for j, step in self.steps.items() if isinstance(step, Lookup) and step.uses_labels
+        ]
+        own = {j: cross_fitted_risk(x[:, j], y, firm) for j in by_risk}
         if self.recipe.max_correlation or self.recipe.stepwise:
             self._select(x, y, own)
         if not self.names:
             raise InputError("No feature varies enough on the training rows. Add data or columns.")
         source = np.arange(len(x))
         if sampling:
-            x, source = resample(sampling, x, y, np.array([levels is not None for levels in self.recipe.levels]), seed)
+            is_category = np.array([levels is not None for levels in self.recipe.levels])
+            x, source = resample(sampling, x, y, is_category, seed)
         return Training(self._columns(x, {j: risk[source] for j, risk in own.items()}), source)
 
     def transform(self, x: np.ndarray) -> Any:
         return self._columns(self.recipe.divided(x), {})
 
-    def _fit_step(self, j: int, values: np.ndarray, y: np.ndarray, patterns: set[bytes]) -> Number | Lookup:
-        name, levels = self.recipe.names[j], self.recipe.levels[j]
-        if levels is not None and self.kind == "frame":
-            common = np.bincount(slots(values), minlength=len(levels) + 2) >= RARE
-            return Lookup(np.r_[-1, np.where(common, np.arange(len(common)) - 1, 0)[1:]][:, None], [name])
-        if levels is not None:
+    def _fit_step(
+        self, j: int, values: np.ndarray, y: np.ndarray, patterns: set[bytes]
+    ) -> Number | Lookup:
+        name = self.recipe.names[j]
+        levels = self.recipe.levels[j]
+        if levels is None:
+            return self._fit_number(j, values, y, patterns)
+        if self.kind != "frame":
             return fit_category(name, levels, values, y, by_rate=self.encoder == "woe")
-        step, blank = Number(fit_encoder(self.encoder, values, y, self.recipe.directions[j]), [name]), np.isnan(values)
-        if self.kind in ("linear", "dense") and self.encoder != "woe":
-            step.fill = 0.0 if blank.all() else float(step.code(np.median(values[~blank])[None])[0])
-            if _FEWEST_BLANKS <= blank.sum() < len(blank) and blank.tobytes() not in patterns:
-                patterns.add(blank.tobytes())
-                step.names.append(f"{name} is missing")
+        # As pandas codes them: -1 for a blank. 0 is for rare and unseen levels.
+        is_common = np.bincount(slots(values), minlength=len(levels) + 2) >= RARE
+        codes = np.where(is_common, np.arange(len(is_common)) - 1, 0)
+        codes[0] = -1
+        return Lookup(codes[:, None], [name])
+
+    def _fit_number(
+        self, j: int, values: np.ndarray, y: np.ndarray, patterns: set[bytes]
+    ) -> Number:
+        """Columns that are blank on the same rows share one indicator.
+
+        `patterns` has those that exist.
+        """
+        name = self.recipe.names[j]
+        step = Number(fit_encoder(self.encoder, values, y, self.recipe.directions[j]), [name])
+        if self.kind not in ("linear", "dense") or self.encoder == "woe":
+            return step
+        blank = np.isnan(values)
+        if blank.all():
+            step.fill = 0.0
+            return step
+        median = np.median(values[~blank])
+        step.fill = float(step.code(np.array([median]))[0])
+        if blank.sum() >= _FEWEST_BLANKS and blank.tobytes() not in patterns:
+            patterns.add(blank.tobytes())
+            step.names.append(f"{name} is missing")
         return step
 
     def _select(self, x: np.ndarray, y: np.ndarray, own: dict[int, np.ndarray]) -> None:
         """Keeps or drops whole variables, so that every kind of model gets the same ones."""
-        rows = slice(None, None, -(-len(x) // 100_000))
-        plain = [self.recipe.levels[j] is None for j in self.steps]
-        risk = [
-            x[:, j] if plain[j] else own.get(j, cross_fitted_risk(x[:, j], y, np.arange(len(y)))) for j in self.steps
-        ]
-        scores, kept = normal_scores(np.column_stack(risk)[rows]), list(self.steps)
+        columns = []
+        for j in self.steps:
+            if self.recipe.levels[j] is None:
+                columns.append(x[:, j])
+            elif j in own:
+                columns.append(own[j])
+            else:
+                columns.append(cross_fitted_risk(x[:, j], y, np.arange(len(y))))
+        rows = slice(None, None, math.ceil(len(x) / _MOST_SELECTING_ROWS))
+        scores = normal_scores(np.column_stack(columns)[rows])
+        kept = list(self.steps)
         if self.recipe.max_correlation:
             kept = drop_correlated(scores, y[rows], self.recipe.max_correlation)
         if self.recipe.stepwise:
@@ -160,14 +231,25 @@ class Preparation:
 
     def _columns(self, x: np.ndarray, own: dict[int, np.ndarray]) -> Any:
         if self.kind == "frame":
-            return pd.DataFrame({step.names[0]: self._series(j, step(x[:, j])[:, 0]) for j, step in self.steps.items()})
-        prepared = np.empty((len(x), len(self.names)), np.float64 if self.kind == "linear" else np.float32, order="F")
+            return pd.DataFrame(
+                {
+                    step.names[0]: self._series(j, step(x[:, j])[:, 0])
+                    for j, step in self.steps.items()
+                }
+            )
+        precision = np.float64 if self.kind == "linear" else np.float32
+        prepared = np.empty((len(x), len(self.names)), precision, order="F")
         start = 0
         for j, step in self.steps.items():
-            prepared[:, start : start + len(step.names)] = own[j][:, None] if j in own else step(x[:, j])
+            if j in own:
+                prepared[:, start : start + len(step.names)] = own[j][:, None]
+            else:
+                prepared[:, start : start + len(step.names)] = step(x[:, j])
             start += len(step.names)
         return prepared
 
     def _series(self, j: int, values: np.ndarray) -> Any:
         levels = self.recipe.levels[j]
-        return values if levels is None else pd.Categorical.from_codes(values, ["(rare or unseen)", *levels])
+        if levels is None:
+            return values
+        return pd.Categorical.from_codes(values, ["(rare or unseen)", *levels])

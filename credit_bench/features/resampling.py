@@ -1,7 +1,8 @@
-"""Balances the classes of training rows with imbalanced-learn's samplers, or with robROSE, which it lacks.
+"""Balances the classes of training rows with imbalanced-learn's samplers, or with robROSE, which it
+lacks.
 
-Its samplers take neither blanks nor categories. So they are given a design of plain numbers, and what they make is
-turned back into rows.
+Its samplers take neither blanks nor categories. So they are given a design of plain numbers, and
+what they make is turned back into rows.
 """
 
 import inspect
@@ -31,8 +32,8 @@ def check_sampler(sampling: Sampling) -> None:
     sampler = _named_sampler(sampling, flags=[0], seed=0)
     if not hasattr(sampler, "fit_resample"):
         raise InputError(
-            f"'{type(sampler).__name__}' is no sampler, since it has no fit_resample. Name a class such as "
-            "imblearn.combine.SMOTEENN."
+            f"'{type(sampler).__name__}' is no sampler, since it has no fit_resample. Name a "
+            "class such as imblearn.combine.SMOTEENN."
         )
 
 
@@ -54,7 +55,9 @@ def resample(
         return _robrose(x, y, categorical, np.random.default_rng(seed))
     design = _design(x, categorical)
     if sampling == "smote":
-        return _through(SMOTE(k_neighbors=min(NEIGHBOURS, rarest - 1), random_state=seed), design, x, y)
+        return _through(
+            SMOTE(k_neighbors=min(NEIGHBOURS, rarest - 1), random_state=seed), design, x, y
+        )
     return _through(_named_sampler(sampling, design.flags, seed), design, x, y)
 
 
@@ -89,7 +92,9 @@ def _design(x: np.ndarray, categorical: np.ndarray) -> _Design:
     return _Design(values, numbers, list(range(len(numbers), values.shape[1] - 1)))
 
 
-def _through(sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _through(
+    sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A made-up row takes what is not a number from the nearest real row of its class."""
     from sklearn.neighbors import NearestNeighbors
 
@@ -97,12 +102,14 @@ def _through(sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray) -> tup
         drawn, labels = sampler.fit_resample(design.values, y)
     except (ValueError, RuntimeError, TypeError) as error:
         raise InputError(
-            f"The sampler {type(sampler).__name__} cannot take these rows ({describe(error)}). Change its params, "
-            "or use another."
+            f"The sampler {type(sampler).__name__} cannot take these rows ({describe(error)}). "
+            "Change its params, or use another."
         ) from None
     drawn = np.asarray(drawn, float)
     if len(np.unique(labels)) < len(np.unique(y)):
-        raise InputError(f"The sampler {type(sampler).__name__} left no rows of one class. Use another.")
+        raise InputError(
+            f"The sampler {type(sampler).__name__} left no rows of one class. Use another."
+        )
     source = np.rint(drawn[:, -1] / _ROW_MARK).clip(0, len(x) - 1).astype(int)
     is_made_up = (drawn != design.values[source]).any(axis=1) | (labels != y[source])
     for label in np.unique(labels[is_made_up]):
@@ -129,10 +136,17 @@ def _with_scores(rows: np.ndarray, x: np.ndarray, columns: Any, scores: np.ndarr
 def _robrose(
     x: np.ndarray, y: np.ndarray, categorical: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Noise around the defaults that are no outliers. It is drawn in normal scores, as ratios have wild tails."""
+    """Noise around the defaults that are no outliers.
+
+    It is drawn in normal scores, as ratios have wild tails.
+    """
     few, many = sorted((np.flatnonzero(y == 1), np.flatnonzero(y == 0)), key=len)
     wanted = len(many) - len(few)
-    columns = [j for j in np.flatnonzero(~categorical) if len(np.unique(x[few, j][~np.isnan(x[few, j])])) > 2]
+    columns = [
+        j
+        for j in np.flatnonzero(~categorical)
+        if len(np.unique(x[few, j][~np.isnan(x[few, j])])) > 2
+    ]
     if columns:
         scores = normal_scores(x[:, columns])[few]
         covariance, usual = _robust_spread(scores, rng)

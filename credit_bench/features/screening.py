@@ -1,4 +1,6 @@
-"""The screening table of De Laurentis, Maino and Molteni (2010): each variable on its own against the default flag."""
+"""The screening table of De Laurentis, Maino and Molteni (2010): each variable on its own against
+the default flag.
+"""
 
 from typing import Any
 
@@ -28,47 +30,64 @@ COLUMNS = [
     "partner",
     "correlation",
 ]
-_MOST_LEVELS, _CORRELATED_ROWS = 20, 50_000
+_MOST_LEVELS = 20
+_CORRELATED_ROWS = 50_000
+_DECILES = 10
+_FENCE = 3  # interquartile ranges past a quartile
+_FEWEST_FOR_NORMALITY = 20  # rows, as D'Agostino's test needs
 
 
 def screen(dataset: Dataset) -> pd.DataFrame:
     """One line per variable, the most informative first."""
     variables = dataset.schema.variables
-    lines = [
-        {"variable": variable.name, "label": variable.label, "missing": np.isnan(values).mean()}
-        | (_number(values, dataset.y) if variable.levels is None else _category(values, dataset.y))
-        for variable, values in zip(variables, dataset.x.T, strict=True)
-    ]
+    lines = []
+    for variable, values in zip(variables, dataset.x.T, strict=True):
+        describe = _number if variable.levels is None else _category
+        line = {
+            "variable": variable.name,
+            "label": variable.label,
+            "missing": np.isnan(values).mean(),
+        }
+        lines.append(line | describe(values, dataset.y))
     numbers = [j for j, variable in enumerate(variables) if variable.levels is None]
-    ranks = pd.DataFrame(dataset.x[:: len(dataset.x) // _CORRELATED_ROWS + 1, numbers], columns=numbers).rank()
-    for j, row in ranks.corr(min_periods=3).iterrows():
-        if len(others := row.drop(j).dropna()):
-            lines[j] |= {"partner": variables[(partner := others.abs().idxmax())].name, "correlation": others[partner]}
-    return pd.DataFrame(lines, columns=COLUMNS).sort_values("information_value", ascending=False, kind="stable")
+    sample = dataset.x[:: len(dataset.x) // _CORRELATED_ROWS + 1, numbers]
+    correlations = pd.DataFrame(sample, columns=numbers).rank().corr(min_periods=3)
+    for j, row in correlations.iterrows():
+        others = row.drop(j).dropna()
+        if len(others):
+            partner = others.abs().idxmax()
+            lines[j] |= {"partner": variables[partner].name, "correlation": others[partner]}
+    return pd.DataFrame(lines, columns=COLUMNS).sort_values(
+        "information_value", ascending=False, kind="stable"
+    )
 
 
 def _number(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
-    known, flags = values[~np.isnan(values)], y[~np.isnan(values)]
+    is_blank = np.isnan(values)
+    known = values[~is_blank]
+    flags = y[~is_blank]
     if len(np.unique(known)) < 2 or flags.min() == flags.max():
-        return {"type": "number", "information_value": _information(np.isnan(values), y)}
-    bins, area = count_bins(values, y, bin_edges(known, 10)), single_auc(known, flags)
+        return {"type": "number", "information_value": _information(is_blank, y)}
+    bins = count_bins(values, y, bin_edges(known, _DECILES))
+    area = single_auc(known, flags)
     low, median, high = np.quantile(known, [0.25, 0.5, 0.75])
-    rates = bins.defaults[:-1] / bins.rows[:-1]
-    return {
+    line = {
         "type": "number",
         "median": median,
-        "outliers": np.mean((known < low - 3 * (high - low)) | (known > high + 3 * (high - low)))
-        if high > low
-        else np.nan,
-        "normality_p": stats.normaltest(known).pvalue if len(known) >= 20 else np.nan,
         "auc": max(area, 1 - area),
         "direction": "higher is riskier" if area >= 0.5 else "lower is riskier",
         "information_value": information_value(bins.rows, bins.defaults),
         "difference_p": stats.mannwhitneyu(known[flags == 1], known[flags == 0]).pvalue,
-        "monotonicity": stats.spearmanr(np.arange(len(rates)), rates).statistic
-        if len(rates) > 2 and np.ptp(rates)
-        else np.nan,
     }
+    if high > low:
+        reach = _FENCE * (high - low)
+        line["outliers"] = np.mean((known < low - reach) | (known > high + reach))
+    if len(known) >= _FEWEST_FOR_NORMALITY:
+        line["normality_p"] = stats.normaltest(known).pvalue
+    rates = bins.defaults[:-1] / bins.rows[:-1]
+    if len(rates) > 2 and np.ptp(rates):
+        line["monotonicity"] = stats.spearmanr(np.arange(len(rates)), rates).statistic
+    return line
 
 
 def _information(group: np.ndarray, y: np.ndarray) -> float:
@@ -84,13 +103,14 @@ def _pooled_levels(values: np.ndarray) -> np.ndarray:
 def _level_groups(values: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Each level on its own, or many levels in bands of risk.
 
-    A row's band comes from other rows' labels. With its own label in it, small levels would look informative.
+    A row's band comes from other rows' labels. With its own label in it, small levels would look
+    informative.
     """
     level = pd.factorize(values, use_na_sentinel=False)[0]
     if level.max() < _MOST_LEVELS:
         return level
     risk = cross_fitted_risk(values, y, np.random.default_rng(0).permutation(len(y)))
-    return pd.factorize(np.searchsorted(bin_edges(risk, 10), risk))[0]
+    return pd.factorize(np.searchsorted(bin_edges(risk, _DECILES), risk))[0]
 
 
 def _category(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
@@ -104,7 +124,9 @@ def _category(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
 
 
 def _testable_levels(values: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Among many levels, those that expect under one default are pooled, as the chi-square test needs."""
+    """Among many levels, those that expect under one default are pooled, as the chi-square test
+    needs.
+    """
     level = pd.factorize(values, use_na_sentinel=False)[0]
     if level.max() < _MOST_LEVELS:
         return level
@@ -115,19 +137,23 @@ def _testable_levels(values: np.ndarray, y: np.ndarray) -> np.ndarray:
 def default_rates(variable: Variable, values: np.ndarray, y: np.ndarray) -> pd.DataFrame:
     """Per level of a category, or per decile of a number."""
     if variable.levels is None:
-        edges = bin_edges(values[~np.isnan(values)], 10)
+        edges = bin_edges(values[~np.isnan(values)], _DECILES)
         bins = count_bins(values, y, edges)
-        names = [
-            *(f"≤ {variable.show(edge)}" for edge in edges),
-            f"> {variable.show(edges[-1])}" if len(edges) else "any",
-            "missing",
-        ]
-        table = pd.DataFrame({"level": names, "rows": bins.rows, "defaults": bins.defaults.astype(int)}).query(
-            "rows > 0"
+        names = [f"≤ {variable.show(edge)}" for edge in edges]
+        names.append(f"> {variable.show(edges[-1])}" if len(edges) else "any")
+        names.append("missing")
+        table = pd.DataFrame(
+            {"level": names, "rows": bins.rows, "defaults": bins.defaults.astype(int)}
         )
+        table = table[table["rows"] > 0]
     else:
-        groups = pd.Series(y).groupby(_pooled_levels(values), dropna=False).agg(rows="size", defaults="sum")
-        table = groups.assign(level=["(others)" if level == -1 else variable.show(level) for level in groups.index])
-    return table.assign(variable=variable.name, default_rate=table["defaults"] / table["rows"])[
-        ["variable", "level", "rows", "defaults", "default_rate"]
-    ]
+        groups = (
+            pd.Series(y)
+            .groupby(_pooled_levels(values), dropna=False)
+            .agg(rows="size", defaults="sum")
+        )
+        table = groups.assign(
+            level=["(others)" if level == -1 else variable.show(level) for level in groups.index]
+        )
+    table = table.assign(variable=variable.name, default_rate=table["defaults"] / table["rows"])
+    return table[["variable", "level", "rows", "defaults", "default_rate"]]

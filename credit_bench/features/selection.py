@@ -11,7 +11,8 @@ def normal_scores(x: np.ndarray) -> np.ndarray:
     """Every column on one scale, with missing values at its middle."""
     scores = np.zeros(x.shape)
     for position, column in enumerate(x.T):
-        if (known := ~np.isnan(column)).any():
+        known = ~np.isnan(column)
+        if known.any():
             scores[known, position] = rank_gauss(column[known])(column[known])
     return scores
 
@@ -28,7 +29,10 @@ def drop_correlated(scores: np.ndarray, y: np.ndarray, limit: float) -> list[int
 
 
 def stepwise_aic(scores: np.ndarray, y: np.ndarray) -> list[int]:
-    """Adds and removes columns while a logit's AIC falls. Score and Wald tests choose which move to try."""
+    """Adds and removes columns while a logit's AIC falls.
+
+    Score and Wald tests choose which move to try.
+    """
 
     def aic(columns: list[int]) -> float:
         design = with_intercept(scores[:, columns])
@@ -36,10 +40,12 @@ def stepwise_aic(scores: np.ndarray, y: np.ndarray) -> list[int]:
 
     chosen: list[int] = []
     best = np.inf
-    while moves := [(aic(move), move) for move in _promising_moves(scores, y, chosen)]:
-        if min(moves)[0] >= best:
+    while moves := _promising_moves(scores, y, chosen):
+        lowest, move = min((aic(move), move) for move in moves)
+        if lowest >= best:
             break
-        best, chosen = min(moves)
+        best = lowest
+        chosen = move
     return sorted(chosen)
 
 
@@ -48,7 +54,8 @@ def _promising_moves(scores: np.ndarray, y: np.ndarray, chosen: list[int]) -> li
     beta = fit_logit(design, y)
     p = expit(design @ beta)
     weighted = design.T * (p * (1 - p))
-    covariance, cross = np.linalg.pinv(weighted @ design), weighted @ scores
+    covariance = np.linalg.pinv(weighted @ design)
+    cross = weighted @ scores
     variance = (p * (1 - p)) @ scores**2 - (cross * (covariance @ cross)).sum(axis=0)
     gain = (scores.T @ (y - p)) ** 2 / np.maximum(variance, 1e-6)
     moves = [[*chosen, int(column)] for column in np.argsort(-gain) if column not in chosen][:2]

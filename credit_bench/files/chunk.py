@@ -11,7 +11,9 @@ from credit_bench.errors import quoted
 
 
 class Meaning(BaseModel):
-    """What is known about a column beside its values: what its file declares, and what typing took out of it."""
+    """What is known about a column beside its values: what its file declares, and what typing took
+    out of it.
+    """
 
     label: str = ""
     codes: dict[str, str] = {}  # each stored code's label
@@ -22,7 +24,8 @@ class Meaning(BaseModel):
     unit: str = ""
     lost_words: list[str] = []  # cells such as None or 3+ that became blanks
     had_blanks: bool = False  # beside those words
-    span: tuple[float, float] | None = None  # of the numbers, to tell whether they have been changed since
+    # Of the numbers, to tell whether they have been changed since.
+    span: tuple[float, float] | None = None
 
 
 @dataclass
@@ -52,15 +55,20 @@ class TextForm:
 
 @dataclass
 class Chunk:
-    """Some rows as the file holds them, before their types are settled. They are numbered from 0."""
+    """Some rows as the file holds them, before their types are settled.
+
+    They are numbered from 0.
+    """
 
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    decimal: str | None = None  # the mark that the format implies, used only where no cell shows one
+    # The mark that the format implies, used only where no cell shows one.
+    decimal: str | None = None
     meanings: dict[str, Meaning] = field(default_factory=dict)
     places: Places = field(default_factory=Places)
-    missing: list[str] = field(default_factory=list)  # the `missing` setting under which it was read before
+    # The `missing` setting under which it was read before.
+    missing: list[str] = field(default_factory=list)
     parsed_elsewhere: bool = False  # by pandas or MLflow, which take words such as None for blanks
     form: TextForm | None = None
 

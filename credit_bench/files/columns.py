@@ -43,8 +43,13 @@ def as_text(column: pd.Series) -> pd.Series:
     return pd.Series(text, column.index, name=column.name, dtype="str")
 
 
-def read_words(column: pd.Series, missing: Collection[str] = (), keep_na: bool | None = None) -> pd.Series:
-    """Text, with blanks for what means missing. NA stays among two-letter codes, where it is Namibia."""
+def read_words(
+    column: pd.Series, missing: Collection[str] = (), keep_na: bool | None = None
+) -> pd.Series:
+    """Text, with blanks for what means missing.
+
+    NA stays among two-letter codes, where it is Namibia.
+    """
     codes, distinct = pd.factorize(as_text(column))
     words = tidy(pd.Series(distinct, dtype="str"))
     if words.str.startswith('"').any():
@@ -52,14 +57,18 @@ def read_words(column: pd.Series, missing: Collection[str] = (), keep_na: bool |
     words = words.mask(words.str.lower().isin(BLANKS | {word.lower() for word in missing}))
     if keep_na is None and (words == "NA").any():
         others = words[words != "NA"].dropna()
-        keep_na = len(others) > 0 and others.str.fullmatch("[A-Z]{2}|[A-Z]{4}").mean() > _CODED_SHARE
+        keep_na = (
+            len(others) > 0 and others.str.fullmatch("[A-Z]{2}|[A-Z]{4}").mean() > _CODED_SHARE
+        )
     if not keep_na:
         words = words.mask(words == "NA")
     return pd.Series(words.array.take(codes, allow_fill=True), column.index)
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:
-    """Puts back a word such as None that `read_table` took for a blank, where every blank was that word."""
+    """Puts back a word such as None that `read_table` took for a blank, where every blank was that
+    word.
+    """
     if len(meaning.lost_words) != 1 or meaning.had_blanks:
         return column
     return as_text(column).fillna(meaning.lost_words[0])

@@ -1,4 +1,7 @@
-"""Dates in their usual spellings. A time keeps its local date: its zone is dropped, not converted."""
+"""Dates in their usual spellings.
+
+A time keeps its local date: its zone is dropped, not converted.
+"""
 
 import re
 from dataclasses import dataclass
@@ -10,7 +13,8 @@ import pandas as pd
 LAST_SHORT_YEAR = 2039  # a two-digit year is read as 1940 to this
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = (
-    r"(?:[ T:]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?)?"
+    r"(?:[ T:]+(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?)?"
     r"(?(hour) ?(?:Z|[A-Z]{3,4})? ?(?:[-+]\d\d(?::?\d\d)?)?(?: ?\[?[A-Z]+/[\w/]+\]?)?)"
 )
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -31,7 +35,8 @@ _FORMS = [
 ]
 # What databases and spreadsheets write for "no date", beside years outside these.
 _STAND_INS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "2099-12-31"], "datetime64[D]")
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+_FIRST_YEAR = 1800
+_LAST_YEAR = 2200
 _NO_DATE = datetime(9999, 12, 31)
 _MOST_STRAYS = 0.1  # of the cells; with more, the column is text
 _GLANCE = 50
@@ -45,7 +50,8 @@ class Dates:
 
     values: pd.Series
     strays: pd.Series  # cells that are no date
-    swappable: pd.Series  # cells whose day and month could be swapped, where nothing settles their order
+    # Cells whose day and month could be swapped, where nothing settles their order.
+    swappable: pd.Series
     short_year: str | None  # a cell with a two-digit year
 
 
@@ -76,7 +82,11 @@ def read_dates(text: pd.Series, order: str | None) -> Dates | None:
     if len(strays) > _MOST_STRAYS * text.count():
         return None
     open_order = [not order and bool(each) and _is_swappable(each or {}) for each in parts]
-    short = (cell for cell, each in zip(distinct, parts, strict=True) if each and len(each["year"] or "") == 2)
+    short = (
+        cell
+        for cell, each in zip(distinct, parts, strict=True)
+        if each and len(each["year"] or "") == 2
+    )
     return Dates(values, strays, text[np.array([*open_order, False])[codes]], next(short, None))
 
 
@@ -97,11 +107,14 @@ def _is_swappable(parts: Parts) -> bool:
 
 
 def _moment(parts: Parts, order: str | None) -> datetime | None:
-    year, month, day = _number(parts, "year"), _number(parts, "month"), _number(parts, "day", 1)
+    year = _number(parts, "year")
+    month = _number(parts, "month")
+    day = _number(parts, "day", 1)
     if name := parts.get("name"):
         month = _MONTHS.index(name.lower()) + 1
     if "first" in parts:
-        month, day = _number(parts, "first"), _number(parts, "next")
+        month = _number(parts, "first")
+        day = _number(parts, "next")
         if month > 12 or (order == "dmy" and day <= 12):
             month, day = day, month
     if year == month == 0 or year == _NO_DATE.year:
@@ -113,7 +126,9 @@ def _moment(parts: Parts, order: str | None) -> datetime | None:
         hour = hour % 12 + (12 if half.upper() == "PM" else 0)
     seconds = float((parts.get("second") or "0").replace(",", "."))
     try:
-        return datetime(year, month, day, hour, _number(parts, "minute"), int(seconds), int(seconds % 1 * 1e6))
+        return datetime(
+            year, month, day, hour, _number(parts, "minute"), int(seconds), int(seconds % 1 * 1e6)
+        )
     except ValueError:
         return None
 
@@ -121,5 +136,7 @@ def _moment(parts: Parts, order: str | None) -> datetime | None:
 def stand_ins(dates: pd.Series) -> np.ndarray:
     """Which of these dates mean "no date"."""
     days = dates.to_numpy().astype("datetime64[D]")
-    outside = (days < np.datetime64(str(_FIRST_YEAR))) | (days >= np.datetime64(str(_LAST_YEAR + 1)))
+    outside = (days < np.datetime64(str(_FIRST_YEAR))) | (
+        days >= np.datetime64(str(_LAST_YEAR + 1))
+    )
     return outside | np.isin(days, _STAND_INS)

@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Collection, Generator, Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Reading
@@ -28,38 +27,56 @@ _SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
     "dta": rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00",
 }
+_HEAD_BYTES = 64  # that tell the format
+_TOP_ROWS = 200  # that tell where the header is
 
 
-def read_chunks(path: Path, reading: Reading, known: Collection[str] = ()) -> Generator[Chunk, None, None]:
-    """At least one chunk, also for a file with a header and no rows. `known` is text that it is expected to hold."""
+def read_chunks(
+    path: Path, reading: Reading, known: Collection[str] = ()
+) -> Generator[Chunk, None, None]:
+    """At least one chunk, also for a file with a header and no rows.
+
+    `known` is text that it is expected to hold.
+    """
     if not path.is_file() and not path.is_dir():
         nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggest(path.name, nearby) if nearby else ""
-        raise InputError(f"There is no file '{path}'. {hint if hint.startswith('Did') else 'Check the path.'}")
+        raise InputError(
+            f"There is no file '{path}'. {hint if hint.startswith('Did') else 'Check the path.'}"
+        )
     try:
         if path.is_dir():
             yield from read_parquet_folder(path, reading)
             return
         with open_bytes(path) as file:
-            head = file.read(64)
-        kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None)
-        yield from _read_binary(path, kind, head, reading) if kind else read_text(path, reading, known)
+            head = file.read(_HEAD_BYTES)
+        kind = next(
+            (kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None
+        )
+        if kind:
+            yield from _read_binary(path, kind, head, reading)
+        else:
+            yield from read_text(path, reading, known)
     except (InputError, MemoryError):
         raise
     except UnicodeError as error:
-        raise InputError(f"'{path}' does not fit its text encoding ({error}). Set --encoding.") from None
+        raise InputError(
+            f"'{path}' does not fit its text encoding ({error}). Set --encoding."
+        ) from None
     except PermissionError:
         raise InputError(
             f"Cannot read '{path}': permission denied. Close it elsewhere, or change its rights."
         ) from None
     except Exception as error:  # each library has its own errors for a damaged file
-        raise InputError(f"Cannot read '{path}' ({describe(error)}). It may be damaged: export it again.") from error
+        raise InputError(
+            f"Cannot read '{path}' ({describe(error)}). It may be damaged: export it again."
+        ) from error
 
 
 def _read_binary(path: Path, kind: str, head: bytes, reading: Reading) -> Iterator[Chunk]:
     with tempfile.TemporaryDirectory() as folder:
         with path.open("rb") as file:
-            packed = file.read(64) != head
+            packed = file.read(_HEAD_BYTES) != head
         if packed:
             with (Path(folder) / "table").open("wb") as unpacked:
                 unpacked.writelines(blocks(path, reading))
@@ -86,21 +103,29 @@ def _excel(path: Path, reading: Reading) -> Chunk:
     sheet = max(sheets, key=lambda sheet: sheet.height * sheet.width)
     check_width(sheet.width, reading)
     rows = sheet.to_python(skip_empty_area=reading.header is None)
-    top = as_text(pd.Series([cell for row in rows[:200] for cell in row], dtype=object)).fillna("")
-    layout = find_layout(np.reshape(top.tolist(), (len(rows[:200]), -1)).tolist() if rows else [], reading.header)
+    top = [as_text(pd.Series(row, dtype=object)).fillna("").tolist() for row in rows[:_TOP_ROWS]]
+    layout = find_layout(top, reading.header)
     notes = layout.notes
     if not name and len(book.sheet_names) > 1:
-        notes.append(f"Read '{sheet.name}', the largest of the sheets {listing(book.sheet_names)} (--sheet).")
-    first_row = 1 + (sheet.start[0] if sheet.start and reading.header is None else 0)
+        notes.append(
+            f"Read '{sheet.name}', the largest of the sheets {listing(book.sheet_names)} (--sheet)."
+        )
+    first_row = 1
+    if sheet.start and reading.header is None:
+        first_row += sheet.start[0]
     numbers = range(first_row + layout.start, first_row + len(rows))
     frame = pd.DataFrame(rows[layout.start :], numbers, layout.names, dtype=object)
-    chunk = Chunk.at_places(drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), "row")
+    chunk = Chunk.at_places(
+        drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), "row"
+    )
     chunk.notes = notes
     return with_plain_times(chunk)
 
 
 def _sheet_name(names: list[str], wanted: str) -> str:
-    known = {str(position): name for position, name in enumerate(names, 1)} | {name.casefold(): name for name in names}
+    known = {str(position): name for position, name in enumerate(names, 1)} | {
+        name.casefold(): name for name in names
+    }
     if wanted.casefold() not in known:
         raise InputError(f"The workbook has no sheet '{wanted}'. {suggest(wanted, names)}")
     return known[wanted.casefold()]

@@ -19,12 +19,18 @@ _ATTRIBUTE = "credit_bench"
 _SECONDS_PER_DAY = 86_400
 _NULLABLE = {
     pa.from_numpy_dtype(kind.numpy_dtype): kind
-    for kind in (pd.api.types.pandas_dtype(f"{sign}Int{bits}") for sign in ("", "U") for bits in (8, 16, 32, 64))
+    for kind in (
+        pd.api.types.pandas_dtype(f"{sign}Int{bits}")
+        for sign in ("", "U")
+        for bits in (8, 16, 32, 64)
+    )
 }
 
 
 class Origin(BaseModel):
-    """What `read_table` leaves in a frame's `attrs`, so that the frame means what its file meant."""
+    """What `read_table` leaves in a frame's `attrs`, so that the frame means what its
+    file meant.
+    """
 
     decimal: str | None = None
     missing: list[str] = []
@@ -35,10 +41,16 @@ class Origin(BaseModel):
 
 
 def is_table(given: object) -> bool:
-    """Polars and Arrow are known by the interface that they share, so Polars need not be installed."""
+    """Polars and Arrow are known by the interface that they share, so Polars need not
+    be installed.
+    """
     if isinstance(given, pd.Series):
         return False
-    return isinstance(given, pd.DataFrame) or hasattr(given, "__arrow_c_stream__") or hasattr(given, "collect_schema")
+    return (
+        isinstance(given, pd.DataFrame)
+        or hasattr(given, "__arrow_c_stream__")
+        or hasattr(given, "collect_schema")
+    )
 
 
 def as_frame(given: Any) -> pd.DataFrame:
@@ -47,19 +59,30 @@ def as_frame(given: Any) -> pd.DataFrame:
         return given
     try:
         if isinstance(given, pd.Series):
-            return _from_records([given.to_dict()]).set_axis([0 if given.name is None else given.name])
+            return _from_records([given.to_dict()]).set_axis(
+                [0 if given.name is None else given.name]
+            )
         if is_table(given):
             is_lazy = not hasattr(given, "__arrow_c_stream__")
             return from_arrow(pa.table(given.collect() if is_lazy else given))
         if isinstance(given, Mapping):
-            return pd.DataFrame({name: pd.Series(_cells(values), dtype=object) for name, values in given.items()})
-        if isinstance(given, list) and given and all(isinstance(record, Mapping) for record in given):
+            return pd.DataFrame(
+                {name: pd.Series(_cells(values), dtype=object) for name, values in given.items()}
+            )
+        if (
+            isinstance(given, list)
+            and given
+            and all(isinstance(record, Mapping) for record in given)
+        ):
             return _from_records(given)
     except (ValueError, TypeError, pa.ArrowException) as error:
-        raise InputError(f"The rows cannot be read as a table ({describe(error)}). Give a pandas DataFrame.") from None
+        raise InputError(
+            f"The rows cannot be read as a table ({describe(error)}). Give a pandas DataFrame."
+        ) from None
     raise InputError(
-        f"The rows must have named columns, and a {type(given).__name__} has none. Give a DataFrame, a Series, a "
-        "dict or a file's path. To a server, send JSON under 'dataframe_records'."
+        f"The rows must have named columns, and a {type(given).__name__} has none. Give a "
+        "DataFrame, a Series, a dict or a file's path. To a server, send JSON under "
+        "'dataframe_records'."
     )
 
 
@@ -72,7 +95,10 @@ def _cells(values: Any) -> list[Any]:
 def _from_records(records: list[Any]) -> pd.DataFrame:
     """As objects, or one blank would turn a column of long ids into floats."""
     plain = [
-        {name: value.item() if isinstance(value, np.ndarray) else value for name, value in record.items()}
+        {
+            name: value.item() if isinstance(value, np.ndarray) else value
+            for name, value in record.items()
+        }
         for record in records
     ]
     return pd.DataFrame(plain, dtype=object)
@@ -91,7 +117,8 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 def _from_decimals(column: pa.ChunkedArray) -> pa.ChunkedArray:
     text = column.cast(pa.large_string())
-    numbers = text.cast(pa.float64())  # by way of text, since the direct cast can miss the nearest float
+    # By way of text, since the direct cast can miss the nearest float.
+    numbers = text.cast(pa.float64())
     if not pc.any(pc.greater_equal(pc.abs(numbers), LONGEST_EXACT)).as_py():
         return numbers
     return pc.replace_substring_regex(text, r"^(-?\d+)(?:\.0*|E-\d+)$", r"\1")
@@ -103,11 +130,15 @@ def from_frame(frame: pd.DataFrame) -> Chunk:
     indexed = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = (frame.reset_index(indexed) if indexed else frame).reset_index(drop=True)
     frame.attrs = {}
-    names = unique_names(" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns)
+    names = unique_names(
+        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns
+    )
     chunk = Chunk(frame.set_axis(names, axis=1), decimal=".", parsed_elsewhere=origin is None)
     for name, dtype in chunk.frame.dtypes.items():
         if isinstance(dtype, pd.ArrowDtype):
-            chunk.frame[name] = from_arrow(pa.table({"cells": pa.array(chunk.frame[name])}))["cells"]
+            chunk.frame[name] = from_arrow(pa.table({"cells": pa.array(chunk.frame[name])}))[
+                "cells"
+            ]
     if origin:
         chunk.decimal = origin.decimal or "."
         chunk.missing = origin.missing
@@ -129,7 +160,9 @@ def _origin_of(frame: pd.DataFrame) -> Origin | None:
 
 
 def _is_unchanged(column: pd.Series, meaning: Meaning) -> bool:
-    """A column of percentages that was multiplied by 100 since is no column of fractions any more."""
+    """A column of percentages that was multiplied by 100 since is no column of fractions
+    any more.
+    """
     if meaning.span is None:
         return True
     return types.is_numeric_dtype(column) and bool(column.dropna().between(*meaning.span).all())

@@ -8,10 +8,36 @@ from pandas.api import types
 
 _ID_WORDS = {"id", "uuid", "guid", "iban", "lei", "isin", "cusip", "gvkey", "permno", "unnamed"}
 # These also occur in measurements, such as price_index and num_loans.
-_NUMBER_WORDS = {"key", "index", "row", "no", "nr", "num", "number", "nummer", "numero", "nbr", "ref", "reference"}
+_NUMBER_WORDS = {
+    "key",
+    "index",
+    "row",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "nummer",
+    "numero",
+    "nbr",
+    "ref",
+    "reference",
+}
 _CODE_WORDS = {"code", "zip", "zipcode", "postcode", "plz", "sic", "naics", "nace"}
 _MEASURE_WORDS = {
-    *("amount", "amt", "balance", "income", "price", "rate", "score", "value", "total", "sum", "count", "cnt"),
+    *(
+        "amount",
+        "amt",
+        "balance",
+        "income",
+        "price",
+        "rate",
+        "score",
+        "value",
+        "total",
+        "sum",
+        "count",
+        "cnt",
+    ),
     *("age", "days", "months", "years", "of", "per", "since"),
 }
 _RUN_TOGETHER = re.compile(
@@ -21,6 +47,12 @@ _FEWEST_VALUES = 10
 _NEARLY_ALL = 0.98
 _MOST_ROWS_PER_ID = 50
 _SMALLEST_SERIAL = 10_000
+_FEWEST_IDS = 50  # distinct values, but in a small table
+_FEWEST_NAMES = 20
+_FEWEST_COUNTED = 30  # rows; fewer could be consecutive by chance
+_NAMED_FIRMS = 0.8  # of the firms have a value of their own
+_FIRMS_PER_NAME = 1.2
+_COUNTER_SPAN = 1.05  # a counter may skip a few numbers
 
 
 def _words(name: str) -> list[str]:
@@ -52,7 +84,9 @@ def is_identifier(column: pd.Series, firm: pd.Series | None, is_index: bool) -> 
     distinct = column.nunique()
     if distinct < _FEWEST_VALUES:
         return False
-    many_values = distinct > len(column) / _MOST_ROWS_PER_ID and distinct > min(50, len(column) / 5)
+    many_values = distinct > len(column) / _MOST_ROWS_PER_ID and distinct > min(
+        _FEWEST_IDS, len(column) / 5
+    )
     name = str(column.name)
     is_measure = is_number and bool(_MEASURE_WORDS.intersection(_words(name)))
     if many_values and (is_index or (is_named_as_id(name) and not is_measure)):
@@ -61,16 +95,19 @@ def is_identifier(column: pd.Series, firm: pd.Series | None, is_index: bool) -> 
         return not is_measure and _is_serial_number(column, distinct, many_values)
     if many_values and (_ID_WORDS | _NUMBER_WORDS).intersection(_words(name)):
         return True
-    if firm is not None and distinct > max(0.8 * firm.nunique(), 20):
-        return bool(firm.groupby(column).nunique().mean() < 1.2)  # another name for the firm
-    return distinct > len(column) / 2 and distinct >= 20
+    if firm is not None and distinct > max(_NAMED_FIRMS * firm.nunique(), _FEWEST_NAMES):
+        # Another name for the firm.
+        return bool(firm.groupby(column).nunique().mean() < _FIRMS_PER_NAME)
+    return distinct > len(column) / 2 and distinct >= _FEWEST_NAMES
 
 
 def _is_serial_number(column: pd.Series, distinct: int, many_values: bool) -> bool:
-    name, low, high = str(column.name), float(column.min()), float(column.max())
+    name = str(column.name)
+    low = float(column.min())
+    high = float(column.max())
     words = _words(name)
     all_different = distinct > _NEARLY_ALL * len(column)
-    if all_different and distinct >= 30 and high - low < 1.05 * distinct:
+    if all_different and distinct >= _FEWEST_COUNTED and high - low < _COUNTER_SPAN * distinct:
         return True  # it counts the rows
     if low < 0 or not many_values:
         return False

@@ -33,7 +33,8 @@ class Remarks:
     file_warnings: list[str] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)  # an error as soon as the column is used
-    faults: dict[str, str] = field(default_factory=dict)  # an error if the column has a role, such as the time
+    # An error if the column has a role, such as the time.
+    faults: dict[str, str] = field(default_factory=dict)
 
 
 class ColumnReader:
@@ -50,13 +51,18 @@ class ColumnReader:
         """Numbers that were text stay open until the file's decimal mark is known."""
         if self.meaning.codes and not as_numbers:
             labelled = as_text(column).map(self.meaning.codes)
-            if labelled.count() == column.count():  # a few labelled values among amounts leave them amounts
+            # A few labelled values among amounts leave them amounts.
+            if labelled.count() == column.count():
                 self.meaning.is_category = True
                 return read_words(labelled, self._reading.missing)
-        is_category = as_category or self.meaning.is_category or isinstance(column.dtype, pd.CategoricalDtype)
+        is_category = (
+            as_category or self.meaning.is_category or isinstance(column.dtype, pd.CategoricalDtype)
+        )
         if is_category and not as_numbers:
             column = with_lost_word(column, self.meaning)
-            self.meaning = self.meaning.model_copy(update={"is_category": True, "span": None, "lost_words": []})
+            self.meaning = self.meaning.model_copy(
+                update={"is_category": True, "span": None, "lost_words": []}
+            )
             return self._words(as_text(column))
         self.meaning.is_category = False
         column = _with_own_type(column)
@@ -71,7 +77,9 @@ class ColumnReader:
     def settled(self, numbers: Numbers, decimal: str | None) -> pd.Series:
         values = numbers.settled(decimal)
         if values is None:
-            self._remarks.doubts[self._name] = two_readings(self._name, self._places.cell(numbers.ambiguous))
+            self._remarks.doubts[self._name] = two_readings(
+                self._name, self._places.cell(numbers.ambiguous)
+            )
             values = numbers.values
         values = finite_or_blank(values, self._reading.missing)
         if (self.meaning.unit or self.meaning.lost_words) and not np.isnan(values).all():
@@ -84,8 +92,15 @@ class ColumnReader:
     def _stored_numbers(self, column: pd.Series, as_numbers: bool) -> pd.Series:
         if types.is_bool_dtype(column):
             return column
-        values = column.to_numpy() if column.dtype == float else column.to_numpy(float, na_value=np.nan)
-        if types.is_integer_dtype(column) and not as_numbers and (np.abs(values) >= LONGEST_EXACT).any():
+        if column.dtype == float:
+            values = column.to_numpy()
+        else:
+            values = column.to_numpy(float, na_value=np.nan)
+        if (
+            types.is_integer_dtype(column)
+            and not as_numbers
+            and (np.abs(values) >= LONGEST_EXACT).any()
+        ):
             return as_text(column)
         return _whole_if_possible(finite_or_blank(values, self._reading.missing))
 
@@ -103,7 +118,8 @@ class ColumnReader:
             return None
         if len(numbers.units) > 1:
             self._warn(
-                f"{self._mixed_units(numbers, cells)}, so it is read as text. To read it as numbers, use --numeric."
+                f"{self._mixed_units(numbers, cells)}, so it is read as text. To read it as "
+                "numbers, use --numeric."
             )
             return None
         if len(numbers.strays) and self._strays_are_levels(numbers, known):
@@ -118,13 +134,18 @@ class ColumnReader:
                 f"{self._places.cell(numbers.strays)}. Take it off that list."
             )
         if len(numbers.units) > 1:
-            self._warn(f"{self._mixed_units(numbers, cells)}. Its numbers are read without them, and not converted.")
+            self._warn(
+                f"{self._mixed_units(numbers, cells)}. Its numbers are read without them, and not "
+                "converted."
+            )
         return self._accepted(numbers, cells)
 
     def _mixed_units(self, numbers: Numbers, cells: pd.Series) -> str:
         units = numbers.cell_units[numbers.cell_units != ""]
         other = cells[units.index[units != units.iloc[0]]]
-        return f"mixes the units {listing(sorted(numbers.units))} (it has {self._places.cell(other)})"
+        return (
+            f"mixes the units {listing(sorted(numbers.units))} (it has {self._places.cell(other)})"
+        )
 
     def _is_code(self, cells: pd.Series) -> bool:
         """Leading zeros mark a code if they pad it to a width. A few stray ones do not."""
@@ -135,13 +156,16 @@ class ColumnReader:
             return False
         widths = cells.dropna().str.strip().str.len()
         at_usual_width = widths == widths.mode()[0]
-        fixed_width = at_usual_width.mean() >= _FIXED_WIDTH_SHARE and at_usual_width[is_padded].all()
+        fixed_width = (
+            at_usual_width.mean() >= _FIXED_WIDTH_SHARE and at_usual_width[is_padded].all()
+        )
         example = self._places.cell(cells[is_padded])
         if is_named_as_code(self._name):
             return True
         if fixed_width or is_padded.sum() > _PADDED_SHARE * len(widths):
             self._warn(
-                f"has leading zeros, such as {example}, so it is read as a code. If it is a measurement, use --numeric."
+                f"has leading zeros, such as {example}, so it is read as a code. If it is a "
+                "measurement, use --numeric."
             )
             return True
         self._warn(
@@ -157,14 +181,16 @@ class ColumnReader:
             return False
         if 1 - share > _MOSTLY_NUMBERS:
             self._warn(
-                f"holds numbers and also words, such as {self._places.cell(numbers.strays)}, so it is read as "
-                "categories. List words that mean missing under --missing, or use --numeric."
+                f"holds numbers and also words, such as {self._places.cell(numbers.strays)}, so "
+                "it is read as categories. List words that mean missing under --missing, or use "
+                "--numeric."
             )
         return True
 
     def _accepted(self, numbers: Numbers, cells: pd.Series) -> Numbers:
         if len(numbers.strays):
-            count, example = plural(len(numbers.strays), "cell"), self._places.cell(numbers.strays)
+            count = plural(len(numbers.strays), "cell")
+            example = self._places.cell(numbers.strays)
             self._warn(f"holds numbers, but {count} counted as missing, such as {example}.")
         self._note_lost_words(cells, np.isnan(numbers.values))
         self.meaning.unit = next(iter(numbers.units)) if len(numbers.units) == 1 else ""
@@ -179,9 +205,13 @@ class ColumnReader:
 
     def _note_lost_words(self, cells: pd.Series, is_blank: np.ndarray | pd.Series) -> None:
         lost = tidy(cells[is_blank].drop_duplicates()).fillna("")
-        plainly_blank = lost.str.lower().isin(BLANKS | {word.lower() for word in self._reading.missing})
+        plainly_blank = lost.str.lower().isin(
+            BLANKS | {word.lower() for word in self._reading.missing}
+        )
         if not plainly_blank.all():
-            self.meaning.lost_words = lost[~plainly_blank].drop_duplicates().tolist()[:_MOST_LOST_WORDS]
+            self.meaning.lost_words = (
+                lost[~plainly_blank].drop_duplicates().tolist()[:_MOST_LOST_WORDS]
+            )
             self.meaning.had_blanks = bool(plainly_blank.any())
 
     def _words(self, cells: pd.Series) -> pd.Series:
@@ -200,19 +230,22 @@ class ColumnReader:
             return words
         if len(dates.swappable):
             self._remarks.doubts[self._name] = (
-                f"Column '{self._name}' holds dates such as {self._places.cell(dates.swappable)}, which could be "
-                "day-first or month-first. Set --date-order (data.date_order) to dmy or mdy."
+                f"Column '{self._name}' holds dates such as {self._places.cell(dates.swappable)}, "
+                "which could be day-first or month-first. Set --date-order (data.date_order) to "
+                "dmy or mdy."
             )
         if len(dates.strays):
-            count, example = plural(len(dates.strays), "cell"), self._places.cell(dates.strays)
+            count = plural(len(dates.strays), "cell")
+            example = self._places.cell(dates.strays)
             self._warn(f"holds dates, but {count} counted as missing, such as {example}.")
             self._remarks.faults[self._name] = (
-                f"Column '{self._name}' must hold dates, but has {example}. Correct that cell, or leave it blank."
+                f"Column '{self._name}' must hold dates, but has {example}. Correct that cell, or "
+                "leave it blank."
             )
         if dates.short_year:
             self._remarks.notes.append(
-                f"Two-digit years in '{self._name}', such as in {quoted(dates.short_year)}, are read as "
-                f"{LAST_SHORT_YEAR - 99} to {LAST_SHORT_YEAR}."
+                f"Two-digit years in '{self._name}', such as in {quoted(dates.short_year)}, are "
+                f"read as {LAST_SHORT_YEAR - 99} to {LAST_SHORT_YEAR}."
             )
         return self._real_dates(dates.values)
 
@@ -227,7 +260,10 @@ class ColumnReader:
 
 
 def _with_own_type(column: pd.Series) -> pd.Series:
-    """Python objects as the type that they all have. Whole numbers beside a blank do not pass through floats."""
+    """Python objects as the type that they all have.
+
+    Whole numbers beside a blank do not pass through floats.
+    """
     if column.dtype != object:
         return column
     if types.infer_dtype(column) in ("integer", "integer-na", "decimal"):
@@ -241,6 +277,10 @@ def _are_flags(words: pd.Series) -> bool:
 
 def _whole_if_possible(values: np.ndarray) -> pd.Series:
     starts_whole = len(values) > 0 and (values[:100] % 1 == 0).all()
-    if starts_whole and (np.abs(values) < _EXACT_IN_A_FLOAT).all() and (values == np.trunc(values)).all():
+    if (
+        starts_whole
+        and (np.abs(values) < _EXACT_IN_A_FLOAT).all()
+        and (values == np.trunc(values)).all()
+    ):
         return pd.Series(values.astype(np.int64), copy=False)
     return pd.Series(values, copy=False)

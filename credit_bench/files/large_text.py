@@ -1,4 +1,7 @@
-"""A short cut for a large, regular text file: Arrow types its numbers as it reads. Any doubt leaves it to `text`."""
+"""A short cut for a large, regular text file: Arrow types its numbers as it reads.
+
+Any doubt leaves it to `text`.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -37,12 +40,20 @@ def read_clean(path: Path, first: Chunk, reading: Reading) -> Chunk | None:
     if form is None or form.encoding.startswith(("utf-16", "utf-32")) or reading.categorical:
         return None
     head = first.frame.head(_CHECKED_ROWS)
-    if path.stat().st_size < LARGE or not (decimal := _decimal_mark(head, first, reading)):
+    if path.stat().st_size < LARGE:
+        return None
+    decimal = _decimal_mark(head, first, reading)
+    if not decimal:
         return None
     scan = _scan(path, form.separator)
-    numbers = {name: values for name in head if (values := _bare_numbers(head[name], decimal)) is not None}
+    parsed = {name: _bare_numbers(head[name], decimal) for name in head}
+    numbers = {name: values for name, values in parsed.items() if values is not None}
     if scan.has_leading_zeros:  # whole numbers may be codes
-        numbers = {name: values for name, values in numbers.items() if (values[np.isfinite(values)] % 1).any()}
+        numbers = {
+            name: values
+            for name, values in numbers.items()
+            if (values[np.isfinite(values)] % 1).any()
+        }
     if scan.quotes % 2 or not numbers:
         return None
     try:
@@ -71,14 +82,19 @@ def _scan(path: Path, separator: str) -> _Scan:
 
     def scan(start: int) -> tuple[int, int, bool]:
         block = content[start : start + _BLOCK + 2]
-        before, digit, after = block[:-2], block[1:-1], block[2:]
-        opens_cell = (before <= ord('"')) | (before == ord(separator))  # a line end, a space or a quote too
+        before = block[:-2]
+        digit = block[1:-1]
+        after = block[2:]
+        # A line end, a space or a quote too.
+        opens_cell = (before <= ord('"')) | (before == ord(separator))
         padded = opens_cell & (digit == ord("0")) & (after - np.uint8(ord("0")) < 10)
         quotes, line_ends = (int(np.count_nonzero(block[:_BLOCK] == ord(mark))) for mark in '"\n')
         return quotes, line_ends, bool(padded.any())
 
     with ThreadPoolExecutor(pa.cpu_count()) as threads:
-        quotes, line_ends, padded = zip(*threads.map(scan, range(0, len(content), _BLOCK)), strict=True)
+        quotes, line_ends, padded = zip(
+            *threads.map(scan, range(0, len(content), _BLOCK)), strict=True
+        )
     return _Scan(sum(quotes), sum(line_ends), any(padded))
 
 
@@ -94,23 +110,35 @@ def _bare_numbers(cells: pd.Series, decimal: str) -> np.ndarray | None:
         return None
 
 
-def _read(path: Path, form: TextForm, names: list[str], numbers: list[str], decimal: str, quoted: bool) -> pd.DataFrame:
+def _read(
+    path: Path, form: TextForm, names: list[str], numbers: list[str], decimal: str, quoted: bool
+) -> pd.DataFrame:
     types = dict.fromkeys(names, pa.large_string()) | dict.fromkeys(numbers, pa.float64())
     encoding = "utf8" if form.encoding.startswith("utf-8") else form.encoding
     table = pyarrow.csv.read_csv(
         pa.memory_map(str(path)),
-        pyarrow.csv.ReadOptions(column_names=names, skip_rows=form.lines_before_data, encoding=encoding),
+        pyarrow.csv.ReadOptions(
+            column_names=names, skip_rows=form.lines_before_data, encoding=encoding
+        ),
         pyarrow.csv.ParseOptions(delimiter=form.separator, newlines_in_values=quoted),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=_BLANKS, decimal_point=decimal),
     )
     empty = {name: pc.equal(table[name], "") for name in names if name not in numbers}
-    text = {name: pc.if_else(at, None, table[name]) for name, at in empty.items() if pc.any(at).as_py()}
-    return pa.table({name: text.get(name, table[name]) for name in names}).to_pandas(split_blocks=True)
+    text = {
+        name: pc.if_else(at, None, table[name]) for name, at in empty.items() if pc.any(at).as_py()
+    }
+    return pa.table({name: text.get(name, table[name]) for name in names}).to_pandas(
+        split_blocks=True
+    )
 
 
 def _is_regular(frame: pd.DataFrame, head: pd.DataFrame, numbers: pd.DataFrame) -> bool:
-    """It starts as the careful reader found, and has no blank row, no line of totals and no overlong id."""
-    start, tail, names = frame.head(len(head)), frame.tail(_CHECKED_ROWS), list(numbers)
+    """It starts as the careful reader found, and has no blank row, no line of totals and no
+    overlong id.
+    """
+    start = frame.head(len(head))
+    tail = frame.tail(_CHECKED_ROWS)
+    names = list(numbers)
     is_blank = np.ones(len(frame), bool)
     for name in names:
         values = frame[name].to_numpy()

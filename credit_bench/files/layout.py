@@ -1,4 +1,6 @@
-"""Where the table is in a sheet or text file: under titles and header rows, above totals and footnotes."""
+"""Where the table is in a sheet or text file: under titles and header rows, above totals and
+footnotes.
+"""
 
 import re
 import unicodedata
@@ -15,13 +17,18 @@ from credit_bench.files.numbers import NO_NUMBER
 Row = Sequence[str]
 RULE = r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|`{3}\w*"
 _NUMBER = re.compile(
-    r"[-+−(]?(?:[^\w\s]|[A-Z]{3} )?[-−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s?(?:[^\w\s]{0,2}|[A-Z]{3})"
+    r"[-+−(]?(?:[^\w\s]|[A-Z]{3} )?[-−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?"
+    r"\s?(?:[^\w\s]{0,2}|[A-Z]{3})"
 )
 _TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b:?"
+_TOP_ROWS = 200  # that show what a first cell is usually like
+_LAST_ROWS = 500  # that a line of totals is set against
 
 
 @dataclass
 class Layout:
+    """A table's column names, and where its data starts."""
+
     names: list[str]
     start: int  # the first row of data
     notes: list[str]
@@ -30,25 +37,47 @@ class Layout:
 def find_layout(rows: Sequence[Row], header: int | None) -> Layout:
     """`rows` are the first few hundred. `header` counts from 1, and 0 means that there is none."""
     rows = [[cell.strip() for cell in row] for row in rows]
-    filled = [position for position, row in enumerate(rows) if any(row) and not re.fullmatch(RULE, "".join(row))]
+    filled = [
+        position
+        for position, row in enumerate(rows)
+        if any(row) and not re.fullmatch(RULE, "".join(row))
+    ]
     if not filled:
         raise InputError("The file is empty. Export the table again.")
     width = Counter(len(rows[position]) for position in reversed(filled)).most_common(1)[0][0]
     if header is not None and header > len(rows):
-        raise InputError(f"The header is set to row {header}, but the file is shorter. Correct --header.")
-    heads, start = _header_rows(rows, filled) if header is None else ([header - 1] if header else [], header)
+        raise InputError(
+            f"The header is set to row {header}, but the file is shorter. Correct --header."
+        )
+    if header is None:
+        heads, start = _header_rows(rows, filled)
+    else:
+        heads = [header - 1] if header else []
+        start = header
     if not heads:
-        return Layout(unique_names([""] * width), start, ["No header row: the columns are named column_1 and so on."])
+        return Layout(
+            unique_names([""] * width),
+            start,
+            ["No header row: the columns are named column_1 and so on."],
+        )
     best = max(heads, key=lambda position: (len(set(rows[position]) - {""}), position))
     names = list(rows[best])
-    if len(names) == width - 1 and all(rows[position][-1] for position in filled if position >= start):
+    if len(names) == width - 1 and all(
+        rows[position][-1] for position in filled if position >= start
+    ):
         names.insert(0, "row")  # R writes its row names without a heading
     for other in heads[: heads.index(best)]:
         if len(set(rows[other]) - {""}) > 1:
-            names = [name or above for name, above in zip(names, [*rows[other], *[""] * len(names)], strict=False)]
+            above = dict(enumerate(rows[other]))
+            names = [name or above.get(column, "") for column, name in enumerate(names)]
     skipped = sum(position < start and position != best for position in filled)
-    notes = [f"Column names are from row {best + 1}; {plural(skipped, 'title or header row')} skipped (--header)."]
-    return Layout(unique_names(names + [""] * (width - len(names))), start, notes if skipped else [])
+    notes = [
+        f"Column names are from row {best + 1}; {plural(skipped, 'title or header row')} skipped "
+        "(--header)."
+    ]
+    return Layout(
+        unique_names(names + [""] * (width - len(names))), start, notes if skipped else []
+    )
 
 
 def _is_value(cell: str) -> bool:
@@ -74,9 +103,14 @@ def _header_rows(rows: Sequence[Row], filled: list[int]) -> tuple[list[int], int
         worded, numbered = count(position)
         if worded > numbered and (not heads or not numbered or heads[-1] == position - 1 == first):
             heads.append(position)
-        elif position in full and (heads or sizes[position] > 2 or len(rows[position]) == len(body[-1])):
+        elif position in full and (
+            heads or sizes[position] > 2 or len(rows[position]) == len(body[-1])
+        ):
             break
-    counting = list(rows[first]) == [str(column) for column in range(len(rows[first]))] and len(rows[first]) > 2
+    counting = (
+        list(rows[first]) == [str(column) for column in range(len(rows[first]))]
+        and len(rows[first]) > 2
+    )
     if not heads and (not numeric or count(first)[0] or counting):
         heads = [first]
     return heads, heads[-1] + 1 if heads else first
@@ -88,7 +122,10 @@ def _is_word(cell: str) -> bool:
 
 def unique_names(names: Iterable[object]) -> list[str]:
     """Blank names become column_N, and repeats gain _2, _3."""
-    cleaned = [" ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split()) for name in names]
+    cleaned = [
+        " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split())
+        for name in names
+    ]
     taken: dict[str, None] = {}
     for position, name in enumerate(cleaned, 1):
         stem = candidate = name or f"column_{position}"
@@ -116,7 +153,9 @@ def resolve(name: str, columns: Iterable[str], role: str) -> str:
     columns = list(columns)
     found = matching(name, columns)
     if len(found) > 1:
-        raise InputError(f"The {role} '{name}' could be any of {listing(found)}. Type one of them exactly.")
+        raise InputError(
+            f"The {role} '{name}' could be any of {listing(found)}. Type one of them exactly."
+        )
     if not found:
         raise InputError(f"There is no column '{name}' for the {role}. {suggest(name, columns)}")
     return found[0]
@@ -128,7 +167,9 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
         return frame
     first = frame.iloc[:, 0].astype("str").str.strip().fillna("")
     suspects = frame[
-        first.isin(["", "-"]) | (first == frame.columns[0]) | first.str.startswith(("--", "==", "__", "```"))
+        first.isin(["", "-"])
+        | (first == frame.columns[0])
+        | first.str.startswith(("--", "==", "__", "```"))
     ]
     cells = suspects.astype("str").fillna("").apply(lambda column: column.str.strip())
     if len(cells):
@@ -138,9 +179,11 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
             notes.append(f"Skipped {plural(int(repeated.sum()), 'repeat')} of the header.")
         if (ruled | repeated).any():
             frame = frame.drop(cells.index[ruled | repeated])
-    if (headings := _headings(frame)).size:
+    headings = _headings(frame)
+    if headings.size:
         notes.append(
-            f"Skipped {plural(len(headings), 'heading')} between the rows, such as {quoted(headings.iloc[0])}."
+            f"Skipped {plural(len(headings), 'heading')} between the rows, such as "
+            f"{quoted(headings.iloc[0])}."
         )
         frame = frame.drop(headings.index)
     while last and len(frame) > 1 and (footer := _footer(frame)):
@@ -157,7 +200,7 @@ def _headings(frame: pd.DataFrame) -> pd.Series:
     alone = sparse.iloc[:, 0][sparse.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
     if alone.empty:
         return alone
-    usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:200].astype("str").str.strip()
+    usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:_TOP_ROWS].astype("str").str.strip()
     words = alone[alone.map(_is_word)]
     if len(usual) and usual.map(_is_word).mean() < 0.1:
         return words
@@ -174,13 +217,19 @@ def _footer(frame: pd.DataFrame) -> str | None:
         return label
     spaces = tail.iloc[:-1, 0].str.count(" ").min()
     alone = len(cells) > 2 and cells[0] and not any(cells[1:])
-    return label if alone and (label.startswith("#") or (" " in label and spaces == 0)) else None
+    is_remark = label.startswith("#") or (" " in label and spaces == 0)
+    return label if alone and is_remark else None
 
 
 def _adds_up(frame: pd.DataFrame) -> bool:
-    """A firm may be called Total. A line of totals has gaps, or figures at least as large as all above."""
+    """A firm may be called Total.
+
+    A line of totals has gaps, or figures at least as large as all above.
+    """
     last = frame.iloc[-1]
-    numbers = frame.iloc[-500:].astype("str").apply(pd.to_numeric, errors="coerce")
-    gaps = (last.isna() | (last == "")) & frame.iloc[-500:-1].notna().all()
-    sums = (numbers.iloc[-1] >= numbers.iloc[:-1].sum() * 0.999) & (numbers.iloc[-1] > numbers.iloc[:-1].max())
+    numbers = frame.iloc[-_LAST_ROWS:].astype("str").apply(pd.to_numeric, errors="coerce")
+    gaps = (last.isna() | (last == "")) & frame.iloc[-_LAST_ROWS:-1].notna().all()
+    sums = (numbers.iloc[-1] >= numbers.iloc[:-1].sum() * 0.999) & (
+        numbers.iloc[-1] > numbers.iloc[:-1].max()
+    )
     return bool(gaps.any() or sums.any())

@@ -14,7 +14,8 @@ BLANKS = frozenset(
 )
 _INFINITIES = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
 NO_NUMBER = BLANKS | _INFINITIES | {"na", "none", "nil", "missing", "-", "--", "–", "—", ".", ".."}
-NO_NUMBER |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # SAS's and Stata's kinds of missing
+# SAS's and Stata's kinds of missing.
+NO_NUMBER |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}
 
 _CURRENCY = r"(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|PLN|SEK|NOK|DKK|CZK|CAD|AUD|zł"
 _FORM = (
@@ -26,8 +27,22 @@ _GROUPED = r"[1-9]\d{{0,2}}(?:(?:,\d\d)*{mark}\d{{3}}|[ '’]\d{{3}})+"
 _POINT = rf"^(?:\d*|{_GROUPED.format(mark=',')})(?:\.\d*)?$"
 _COMMA = rf"^(?:\d*|{_GROUPED.format(mark='[.]')})(?:,\d+)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_MAGNITUDES = ["k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "thousand", "million", "billion", "bp"]
+_MAGNITUDES = [
+    "k",
+    "m",
+    "mm",
+    "mn",
+    "mio",
+    "mrd",
+    "b",
+    "bn",
+    "thousand",
+    "million",
+    "billion",
+    "bp",
+]
 _NO_CELLS = pd.Series(dtype="str")
+_GLANCE = 500  # cells
 
 
 @dataclass
@@ -44,7 +59,11 @@ class Numbers:
 
     @property
     def cell_units(self) -> pd.Series:
-        return pd.Series("" if self.unit_of_each is None else self.unit_of_each, range(len(self.values)), dtype=object)
+        return pd.Series(
+            "" if self.unit_of_each is None else self.unit_of_each,
+            range(len(self.values)),
+            dtype=object,
+        )
 
     def with_mark(self, decimal: str) -> np.ndarray:
         return self.if_comma if decimal == "," and self.if_comma is not None else self.values
@@ -58,10 +77,14 @@ class Numbers:
 
 
 def tidy(cells: pd.Series) -> pd.Series:
-    """One spelling for text that looks the same: no padding, invisible marks or full-width forms."""
+    """One spelling for text that looks the same: no padding, invisible marks or
+    full-width forms.
+    """
     text = pa.array(cells, pa.large_string(), from_pandas=True)
     if pc.all(pc.ascii_is_printable(text)).as_py() is False:
-        text = pa.array(cells.astype("str").str.normalize("NFKC"), pa.large_string(), from_pandas=True)
+        text = pa.array(
+            cells.astype("str").str.normalize("NFKC"), pa.large_string(), from_pandas=True
+        )
         text = pc.replace_substring_regex(text, r"[\x00\x{200b}\x{feff}]", "")
     return pd.Series(pc.utf8_trim_whitespace(text), index=cells.index, dtype="str")
 
@@ -76,7 +99,7 @@ def read_numbers(cells: pd.Series, missing: Collection[str] = ()) -> Numbers:
 
 def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
     """The quick way, for bare numbers whose decimal mark is beyond doubt."""
-    head = cells.iloc[:500].dropna()
+    head = cells.iloc[:_GLANCE].dropna()
     proven = (head.str.contains(mark, regex=False) & ~head.str.match(_EITHER)).any()
     if mark == ",":
         if not proven or cells.str.contains(".", regex=False).any():
@@ -86,30 +109,49 @@ def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
         return None
     try:
         text = pa.array(cells, pa.large_string(), from_pandas=True)
-        text[:500].cast(pa.float64())  # fails at once on words, where the whole column would take long
-        return Numbers(text.cast(pa.float64()).to_numpy(zero_copy_only=False), {mark} if proven else set())
+        # Fails at once on words, where the whole column would take long.
+        text[:_GLANCE].cast(pa.float64())
+        return Numbers(
+            text.cast(pa.float64()).to_numpy(zero_copy_only=False), {mark} if proven else set()
+        )
     except pa.ArrowInvalid:
         return None
 
 
 def _written(text: pd.Series) -> Numbers:
     codes, distinct = pd.factorize(text)
-    found = pc.extract_regex(pa.array(distinct.str.replace("[−–]", "-", regex=True), pa.large_string()), _FORM)
-    part = {key.name: pd.Series(pc.struct_field(found, key.name), dtype="str").fillna("") for key in found.type}
-    digits, signs = part["digits"], part["before"] + part["after"] + part["last"] + part["end"]
-    unit = (part["currency"] + part["unit"]).str.strip().str.lower().str.replace(r"(\pL\pL)s$", r"\1", regex=True)
+    found = pc.extract_regex(
+        pa.array(distinct.str.replace("[−–]", "-", regex=True), pa.large_string()), _FORM
+    )
+    part = {
+        key.name: pd.Series(pc.struct_field(found, key.name), dtype="str").fillna("")
+        for key in found.type
+    }
+    digits = part["digits"]
+    signs = part["before"] + part["after"] + part["last"] + part["end"]
+    unit = (
+        (part["currency"] + part["unit"])
+        .str.strip()
+        .str.lower()
+        .str.replace(r"(\pL\pL)s$", r"\1", regex=True)
+    )
     sound = (digits != "") & signs.isin(["", "+", "-", "()"]) & ~unit.isin(_MAGNITUDES)
-    point, comma = sound & digits.str.match(_POINT), sound & digits.str.match(_COMMA)
+    point = sound & digits.str.match(_POINT)
+    comma = sound & digits.str.match(_COMMA)
     factor = np.where(signs.isin(["-", "()"]), -1.0, 1.0)
 
     def value(valid: pd.Series, grouping: str) -> np.ndarray:
-        bare = digits.str.replace(grouping, "", regex=True).str.replace(",", ".", regex=False) + part["power"]
+        bare = (
+            digits.str.replace(grouping, "", regex=True).str.replace(",", ".", regex=False)
+            + part["power"]
+        )
         return bare.where(valid).astype(float).to_numpy() * factor / np.where(unit == "%", 100, 1)
 
     def by_row(values: np.ndarray | pd.Series, blank: float | bool | str) -> np.ndarray:
         return np.append(values, blank)[codes]
 
-    as_point, as_comma = value(point, "[, '’]"), value(comma, "[. '’]")
+    as_point = value(point, "[, '’]")
+    as_comma = value(comma, "[. '’]")
     either = point & comma & (as_point != as_comma)
     units = set(unit[point | comma]) - {""}
     return Numbers(
@@ -125,6 +167,7 @@ def _written(text: pd.Series) -> Numbers:
 
 def two_readings(name: str, example: str) -> str:
     return (
-        f"Column '{name}' holds numbers such as {example}, where the mark could stand for decimals or for thousands. "
-        "Name the decimal mark with --decimal . or --decimal , (data.decimal)."
+        f"Column '{name}' holds numbers such as {example}, where the mark could stand for "
+        "decimals or for thousands. Name the decimal mark with --decimal . or --decimal , "
+        "(data.decimal)."
     )

@@ -18,7 +18,9 @@ def check_destination(path: Path, source: Path | None = None) -> None:
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(f"Cannot write '{path}'. Name a file in a folder that exists.")
     if source and path.exists() and source.exists() and path.samefile(source):
-        raise InputError(f"'{path}' is the input file, which would be lost. Name another for --out.")
+        raise InputError(
+            f"'{path}' is the input file, which would be lost. Name another for --out."
+        )
 
 
 @contextmanager
@@ -33,9 +35,13 @@ def whole_file(path: Path) -> Iterator[Path]:
         yield partial
         partial.replace(path)
     except PermissionError:
-        raise InputError(f"Cannot write '{path}': permission denied. Close it elsewhere, or name another.") from None
+        raise InputError(
+            f"Cannot write '{path}': permission denied. Close it elsewhere, or name another."
+        ) from None
     except OSError as error:
-        raise RunError(f"Cannot write '{path}': {error.strerror or error}. It is as it was; free some space.") from None
+        raise RunError(
+            f"Cannot write '{path}': {error.strerror or error}. It is as it was; free some space."
+        ) from None
     finally:
         partial.unlink(missing_ok=True)
 
@@ -47,7 +53,12 @@ def _defused(text: pd.Series) -> pd.Series:
 
 def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
     """Text that starts like a formula gains an apostrophe."""
-    safe = frame.assign(**{name: _defused(frame[name].astype("str")) for name in frame.select_dtypes(["str", object])})
+    safe = frame.assign(
+        **{
+            name: _defused(frame[name].astype("str"))
+            for name in frame.select_dtypes(["str", object])
+        }
+    )
     return safe.set_axis(_defused(pd.Series(frame.columns, dtype="str")), axis=1)
 
 
@@ -55,8 +66,12 @@ def write_table(chunks: Iterable[pd.DataFrame], path: Path) -> None:
     """Parquet or CSV, gzipped or not, by the name's ending."""
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xls", ".sav", ".dta", ".sas7bdat", ".json", ".zip", ".bz2", ".xz"):
-        raise InputError(f"Cannot write {suffix} files. End the name in .csv, .tsv, .csv.gz or .parquet.")
-    with whole_file(path) as partial, (gzip.open if suffix == ".gz" else open)(partial, "wb") as file:
+        raise InputError(
+            f"Cannot write {suffix} files. End the name in .csv, .tsv, .csv.gz or .parquet."
+        )
+    opener = gzip.open if suffix == ".gz" else open
+    separator = "\t" if suffix == ".tsv" else ","
+    with whole_file(path) as partial, opener(partial, "wb") as file:
         writer = None
         for position, chunk in enumerate(chunks):
             if suffix == ".parquet":
@@ -64,20 +79,29 @@ def write_table(chunks: Iterable[pd.DataFrame], path: Path) -> None:
                 writer = writer or pyarrow.parquet.ParquetWriter(file, table.schema)
                 writer.write_table(table.cast(writer.schema))
             else:
-                file.write(_csv(spreadsheet_safe(chunk), "\t" if suffix == ".tsv" else ",", header=position == 0))
+                file.write(_csv(spreadsheet_safe(chunk), separator, header=position == 0))
         if writer:
             writer.close()
 
 
 def _csv(frame: pd.DataFrame, separator: str, header: bool) -> bytes:
-    """Arrow is ten times faster than pandas, but quotes all text or none, so it is tried first with none."""
-    names = frame.iloc[:0].to_csv(index=False, sep=separator, lineterminator="\n").encode() if header else b""
+    """Arrow is ten times faster than pandas, but quotes all text or none, so it is tried first with
+    none.
+    """
+    if header:
+        names = frame.iloc[:0].to_csv(index=False, sep=separator, lineterminator="\n").encode()
+    else:
+        names = b""
     table = pa.Table.from_pandas(frame, preserve_index=False)
     for quoting in ("none", "needed"):
         try:
             body = pa.BufferOutputStream()
             pyarrow.csv.write_csv(
-                table, body, pyarrow.csv.WriteOptions(include_header=False, delimiter=separator, quoting_style=quoting)
+                table,
+                body,
+                pyarrow.csv.WriteOptions(
+                    include_header=False, delimiter=separator, quoting_style=quoting
+                ),
             )
             break
         except pa.ArrowInvalid:

@@ -21,7 +21,9 @@ _BYTES_PER_CELL = 8
 
 def _open(path: Path) -> ParquetFile:
     # In nanoseconds, an INT96 time in the year 9999 wraps round to 1816.
-    return ParquetFile(path, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us")
+    return ParquetFile(
+        path, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
 
 
 def read_parquet(path: Path, reading: Reading) -> Iterator[Chunk]:
@@ -30,34 +32,47 @@ def read_parquet(path: Path, reading: Reading) -> Iterator[Chunk]:
 
 
 def read_parquet_folder(folder: Path, reading: Reading) -> Iterator[Chunk]:
-    """Files come in the order of their paths. A column that some files lack is blank in their rows."""
+    """Files come in the order of their paths.
+
+    A column that some files lack is blank in their rows.
+    """
     if any((folder / name).is_dir() for name in ("_delta_log", ".hoodie")) or any(
         folder.glob("metadata/*.metadata.json")
     ):
         raise InputError(
-            f"'{folder}' is a Delta, Hudi or Iceberg table, whose folder also holds rows that were deleted or "
-            "replaced. Export the table as plain Parquet."
+            f"'{folder}' is a Delta, Hudi or Iceberg table, whose folder also holds rows that "
+            "were deleted or replaced. Export the table as plain Parquet."
         )
     paths = [path for path in files_in(folder) if _is_parquet(path)]
     if not paths:
-        raise InputError(f"The folder '{folder}' holds no Parquet files. Name one file, or a folder of Parquet files.")
+        raise InputError(
+            f"The folder '{folder}' holds no Parquet files. Name one file, or a folder of Parquet "
+            "files."
+        )
     _check_limits(paths, reading)
     names: dict[str, None] = {}
     for path in paths:
         with _open(path) as file:
             names |= dict.fromkeys(from_arrow(file.schema_arrow.empty_table()).columns)
     names |= dict.fromkeys(name for path in paths for name in _partition(path, folder))
-    frames = (_completed(frame, _partition(path, folder), list(names)) for path in paths for frame in _frames(path))
+    frames = (
+        _completed(frame, _partition(path, folder), list(names))
+        for path in paths
+        for frame in _frames(path)
+    )
     for number, chunk in enumerate(_numbered(map(from_frame, frames))):
         if not number:
             chunk.notes.append(
-                f"Read {plural(len(paths), 'Parquet file')} from the folder, in the order of their names."
+                f"Read {plural(len(paths), 'Parquet file')} from the folder, in the order of "
+                "their names."
             )
         yield chunk
 
 
 def _is_parquet(path: Path) -> bool:
-    """A file that is named so counts even if it is damaged, so that its rows are not lost in silence."""
+    """A file that is named so counts even if it is damaged, so that its rows are not lost in
+    silence.
+    """
     with path.open("rb") as file:
         return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
 
@@ -77,7 +92,9 @@ def _partition(path: Path, folder: Path) -> dict[str, str | None]:
     return {unquote(name): None if value == _NO_VALUE else unquote(value) for name, value in pairs}
 
 
-def _completed(frame: pd.DataFrame, partition: dict[str, str | None], names: list[str]) -> pd.DataFrame:
+def _completed(
+    frame: pd.DataFrame, partition: dict[str, str | None], names: list[str]
+) -> pd.DataFrame:
     for name in names:
         if name not in frame:
             frame[name] = pd.Series(partition.get(name), frame.index, dtype=object)
@@ -102,7 +119,9 @@ def _frames(path: Path) -> Iterator[pd.DataFrame]:
 
 
 def _range_index(schema: pa.Schema) -> pd.RangeIndex | None:
-    """pandas stores evenly spaced ids as three numbers, which a batch of rows does not bring back."""
+    """pandas stores evenly spaced ids as three numbers, which a batch of rows does not
+    bring back.
+    """
     for index in (schema.pandas_metadata or {}).get("index_columns", []):
         if isinstance(index, dict) and index.get("name") is not None:
             return pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])

@@ -38,7 +38,9 @@ codecs.register_error(STRAY_BYTES, _as_windows)
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Without what writers keep beside their data, such as _SUCCESS and .crc files. part-2 comes before part-10."""
+    """Without what writers keep beside their data, such as _SUCCESS and .crc files. part-2 comes
+    before part-10.
+    """
 
     def is_hidden(part: str) -> bool:
         return part.startswith((".", "_")) and "=" not in part
@@ -46,7 +48,11 @@ def files_in(folder: Path) -> list[Path]:
     def in_order(path: Path) -> list[str]:
         return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in path.parts]
 
-    paths = (path for path in folder.rglob("*") if not any(map(is_hidden, path.relative_to(folder).parts)))
+    paths = (
+        path
+        for path in folder.rglob("*")
+        if not any(map(is_hidden, path.relative_to(folder).parts))
+    )
     return sorted(filter(Path.is_file, paths), key=in_order)
 
 
@@ -67,8 +73,14 @@ def open_bytes(path: Path) -> IO[bytes]:
         return pa.input_stream(str(path), compression="zstd")
     if magic.startswith(b"PK\x03\x04") and not is_workbook(path):
         return _only_member(path)
-    openers: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
-    return next((opener for start, opener in openers.items() if re.match(start, magic)), open)(path, "rb")
+    openers: dict[bytes, Any] = {
+        rb"\x1f\x8b": gzip.open,
+        rb"BZh\d1AY&SY": bz2.open,
+        rb"\xfd7zXZ": lzma.open,
+    }
+    return next((opener for start, opener in openers.items() if re.match(start, magic)), open)(
+        path, "rb"
+    )
 
 
 def is_workbook(path: Path) -> bool:
@@ -80,9 +92,14 @@ def is_workbook(path: Path) -> bool:
 
 def _only_member(path: Path) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+        names = [
+            name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)
+        ]
         if len(names) != 1:
-            raise InputError(f"'{path}' holds {len(names)} files ({listing(names)}). Unpack it and name one table.")
+            raise InputError(
+                f"'{path}' holds {len(names)} files ({listing(names)}). Unpack it and name one "
+                "table."
+            )
         return archive.open(names[0])
 
 
@@ -113,7 +130,9 @@ def blocks(path: Path, reading: Reading) -> Iterator[bytes]:
 
 def find_encoding(path: Path, reading: Reading, known: Collection[str] = ()) -> Guess:
     """Reads the whole file, because its first accent may be on the last line."""
-    head, accented, unfinished = b"", b"", b""
+    head = b""
+    accented = b""
+    unfinished = b""
     for block in blocks(path, reading):
         head = head or block[:4096]
         if len(accented) < _MOST_ACCENTED and not (block.isascii() and unfinished.isascii()):
@@ -126,7 +145,10 @@ def find_encoding(path: Path, reading: Reading, known: Collection[str] = ()) -> 
         if head.startswith(mark):
             return Guess(encoding)
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[start::2].count(0) > len(head) / 4 and head[1 - start :: 2].count(0) < len(head) / 20:
+        if (
+            head[start::2].count(0) > len(head) / 4
+            and head[1 - start :: 2].count(0) < len(head) / 20
+        ):
             return Guess(encoding)
     if len(accented) < _MOST_ACCENTED:
         accented += accented_lines(unfinished)
@@ -137,5 +159,7 @@ def _named_encoding(name: str) -> str:
     try:
         b"a".decode(name, "ignore")
     except LookupError:
-        raise InputError(f"Unknown encoding '{name}'. Use a name such as utf-8, utf-16 or cp1252.") from None
+        raise InputError(
+            f"Unknown encoding '{name}'. Use a name such as utf-8, utf-16 or cp1252."
+        ) from None
     return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name

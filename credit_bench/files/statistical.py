@@ -14,14 +14,19 @@ from credit_bench.files.columns import as_text
 from credit_bench.files.frames import from_frame
 from credit_bench.files.source import CELLS_PER_CHUNK, check_size, check_width
 
-_SAS_DATETIMES = r"DATETIME|DATEAMPM|DT[A-Z]+|MDYAMPM|NLDATM[A-Z]*|(?:[BE]|IS)8601(?:D[TZNX]|LX)|[A-Z]{3}DFDT"
+_SAS_DATETIMES = (
+    r"DATETIME|DATEAMPM|DT[A-Z]+|MDYAMPM|NLDATM[A-Z]*|(?:[BE]|IS)8601(?:D[TZNX]|LX)|[A-Z]{3}DFDT"
+)
 _SAS_DATES = (
     r"DATE|DAY|DOWNAME|JULDAY|JULIAN|MINGUO|NENGO|MONNAME|MONTH|MONYY|QTRR?|YEAR|YYMON|PDJUL[GI]|H(?:EB)?DATE"
     r"|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(?:WEEK|WORD)DAT[EX]|WEEKDAY|(?:YY)?WEEK[UVW]"
     r"|NLDATE[A-Z]*|(?:[BE]|IS)8601DA|[A-Z]{3}DF(?:DD|DE|DN|DWN|MN|MY|WDX|WKX)"
 )
 _WIDTH = r"\d*(?:\.\d*)?"
-_SAS_CLOCKS = {f"(?:{_SAS_DATETIMES}){_WIDTH}": ("1960", "s"), f"(?:{_SAS_DATES}){_WIDTH}": ("1960", "D")}
+_SAS_CLOCKS = {
+    f"(?:{_SAS_DATETIMES}){_WIDTH}": ("1960", "s"),
+    f"(?:{_SAS_DATES}){_WIDTH}": ("1960", "D"),
+}
 # Per program, each family of formats with the moment that its numbers count from, and their unit.
 _CLOCKS = {
     "sas7bdat": _SAS_CLOCKS,
@@ -42,7 +47,10 @@ _LARGEST = 1e300  # stands for SPSS's LO and HI, since JSON has no infinity
 
 
 def read_statistical(path: Path, kind: str, reading: Reading) -> Iterator[Chunk]:
-    """The library turns declared missing codes into blanks. It knows too few date formats, so those are left to us."""
+    """The library turns declared missing codes into blanks.
+
+    It knows too few date formats, so those are left to us.
+    """
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{kind}")
@@ -54,7 +62,13 @@ def read_statistical(path: Path, kind: str, reading: Reading) -> Iterator[Chunk]
     meanings = {name: _meaning(name, meta) for name in meta.column_names}
     step = CELLS_PER_CHUNK // max(meta.number_columns, 1) if meta.number_rows else 0
     for offset in range(0, meta.number_rows or 1, step or 1):
-        frame, _ = read(str(path), row_offset=offset, row_limit=step, disable_datetime_conversion=True, **options)
+        frame, _ = read(
+            str(path),
+            row_offset=offset,
+            row_limit=step,
+            disable_datetime_conversion=True,
+            **options,
+        )
         for name in frame.select_dtypes("number"):
             if clock := _clock(kind, meta.original_variable_types.get(name) or ""):
                 frame[name] = _dates(frame[name].to_numpy(float), *clock)
@@ -67,10 +81,13 @@ def _meaning(name: str, meta: Any) -> Meaning:
     label = meta.column_names_to_labels.get(name)
     meaning = Meaning(
         label=label if label and label != name else "",
-        codes=dict(zip(as_text(pd.Series(list(labels), dtype=object)), labels.values(), strict=True)),
+        codes=dict(
+            zip(as_text(pd.Series(list(labels), dtype=object)), labels.values(), strict=True)
+        ),
     )
     for declared in meta.missing_ranges.get(name, []):
-        low, high = declared["lo"], declared["hi"]
+        low = declared["lo"]
+        high = declared["hi"]
         if isinstance(low, str):
             meaning.missing_words += [low, labels[low]] if low in labels else [low]
         else:
@@ -81,14 +98,20 @@ def _meaning(name: str, meta: Any) -> Meaning:
 
 def _clock(kind: str, display_format: str) -> tuple[str, str] | None:
     clocks = _CLOCKS[kind].items()
-    return next((clock for pattern, clock in clocks if re.fullmatch(pattern, display_format.upper())), None)
+    return next(
+        (clock for pattern, clock in clocks if re.fullmatch(pattern, display_format.upper())), None
+    )
 
 
 def _dates(values: np.ndarray, start: str, unit: str) -> np.ndarray:
     counts = np.floor(np.nan_to_num(values)).astype(np.int64)
     if unit == "week":
         years, weeks = np.divmod(counts, _STATA_WEEKS)
-        dates = np.datetime64(start) + years.astype("timedelta64[Y]") + (7 * weeks).astype("timedelta64[D]")
+        dates = (
+            np.datetime64(start)
+            + years.astype("timedelta64[Y]")
+            + (7 * weeks).astype("timedelta64[D]")
+        )
     else:
         dates = np.datetime64(start) + counts.astype(f"timedelta64[{unit}]")
     return np.where(np.isnan(values), np.datetime64("NaT"), dates.astype("datetime64[us]"))

@@ -38,6 +38,7 @@ class Table:
     sha256: str = ""
 
     def meaning(self, name: str) -> Meaning:
+        """What is known of a column beside its values."""
         return self.origin.meanings.get(name) or Meaning()
 
     def require(self, columns: Iterable[str]) -> None:
@@ -49,18 +50,44 @@ class Table:
     def chunk(self, positions: np.ndarray) -> Chunk:
         """Some rows, in order, for a model to read."""
         frame = self.frame if len(positions) == len(self.frame) else self.frame.iloc[positions]
-        numbers = positions + 1 if self.places.numbers is None else np.asarray(self.places.numbers)[positions]
+        if self.places.numbers is None:
+            numbers = positions + 1
+        else:
+            numbers = np.asarray(self.places.numbers)[positions]
         places = Places(self.places.word, numbers)
         return Chunk(
-            frame.reset_index(drop=True), decimal=self.origin.decimal, meanings=self.origin.meanings, places=places
+            frame.reset_index(drop=True),
+            decimal=self.origin.decimal,
+            meanings=self.origin.meanings,
+            places=places,
         )
 
 
 def read_table(path: str | os.PathLike[str] | pd.DataFrame, **settings: Any) -> pd.DataFrame:
-    """A typed DataFrame, as the commands see it. What was inferred is in `frame.attrs["notes"]`.
+    """Read a file or a table as the commands do.
 
-    `settings` are the reading keys of an experiment file: sheet, separator, decimal, encoding, header,
-    date_order, missing, categorical, numeric, max_columns and max_megabytes.
+    Parameters
+    ----------
+    path : str, path or table
+        A file in any format that the manual lists, a folder of Parquet files, or a table in memory.
+    **settings
+        The reading keys of an experiment file: `sheet`, `separator`, `decimal`, `encoding`,
+        `header`, `date_order`, `missing`, `categorical`, `numeric`, `max_columns` and
+        `max_megabytes`.
+
+    Returns
+    -------
+    DataFrame
+        With typed columns. What was inferred is listed in `frame.attrs["notes"]`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a column could be read in two ways.
+
+    Examples
+    --------
+    >>> credit_bench.read_table("firms.csv", missing=["-999"])  # doctest: +SKIP
     """
     table = load_table(path, validated(Reading, settings, "In read_table"), hashed=False)
     table.require(table.frame.columns)
@@ -71,18 +98,24 @@ def read_table(path: str | os.PathLike[str] | pd.DataFrame, **settings: Any) -> 
     return table.frame
 
 
-def load_table(source: Any, reading: Reading, hashed: bool = True, known: Collection[str] = ()) -> Table:
+def load_table(
+    source: Any, reading: Reading, hashed: bool = True, known: Collection[str] = ()
+) -> Table:
     """`known` is text that a file is expected to hold, which settles its encoding."""
     if is_table(source):
         frame = as_frame(source)
         check_width(frame.shape[1], reading)
         table = _typed(from_frame(frame), reading)
-        content = pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes() if frame.size else b""
+        if frame.size:
+            content = pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes()
+        else:
+            content = b""
         table.sha256 = hashlib.sha256(repr(list(table.frame)).encode() + content).hexdigest()
         return table
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"The data must be a path, or a pandas, Polars or Arrow table, not a {type(source).__name__}. Convert it."
+            "The data must be a path, or a pandas, Polars or Arrow table, not a "
+            f"{type(source).__name__}. Convert it."
         )
     path = Path(source).expanduser()
     with closing(read_chunks(path, reading, known)) as chunks:
@@ -96,7 +129,8 @@ def _joined(chunks: list[Chunk]) -> Chunk:
     whole = chunks[0]
     if len(chunks) > 1:
         whole.places = Places(
-            whole.places.word, np.concatenate([np.asarray(each.places.numbers, int) for each in chunks])
+            whole.places.word,
+            np.concatenate([np.asarray(each.places.numbers, int) for each in chunks]),
         )
         whole.frame = pd.concat([chunk.frame for chunk in chunks], ignore_index=True)
         whole.notes = list(dict.fromkeys(note for chunk in chunks for note in chunk.notes))
@@ -109,7 +143,10 @@ def _typed(chunk: Chunk, reading: Reading) -> Table:
     categorical = {resolve(name, names, "categorical column") for name in reading.categorical}
     numeric = {resolve(name, names, "numeric column") for name in reading.numeric}
     if both := sorted(categorical & numeric):
-        raise InputError(f"--categorical and --numeric both name {listing(both)}. List each column in one of them.")
+        raise InputError(
+            f"--categorical and --numeric both name {listing(both)}. List each column in one of "
+            "them."
+        )
     readers: dict[str, ColumnReader] = {}
     columns: dict[str, Any] = {}
     for name in names:
@@ -122,10 +159,18 @@ def _typed(chunk: Chunk, reading: Reading) -> Table:
     for name, column in columns.items():
         if isinstance(column, Numbers):
             columns[name] = readers[name].settled(column, decimal)
-    meanings = {name: reader.meaning for name, reader in readers.items() if reader.meaning != Meaning()}
-    origin = Origin(decimal=decimal, missing=list(dict.fromkeys(chunk.missing + reading.missing)), meanings=meanings)
+    meanings = {
+        name: reader.meaning for name, reader in readers.items() if reader.meaning != Meaning()
+    }
+    origin = Origin(
+        decimal=decimal,
+        missing=list(dict.fromkeys(chunk.missing + reading.missing)),
+        meanings=meanings,
+    )
     remarks.notes += _notes(origin, names)
-    return Table(pd.DataFrame(columns, copy=False), remarks, origin, chunk.places, chunk.parsed_elsewhere)
+    return Table(
+        pd.DataFrame(columns, copy=False), remarks, origin, chunk.places, chunk.parsed_elsewhere
+    )
 
 
 def _shown_decimal(columns: Iterable[object], implied: str | None) -> str | None:
@@ -143,6 +188,10 @@ def _notes(origin: Origin, names: list[str]) -> list[str]:
         notes.append(f"Percentages are read as fractions (5% is 0.05) in {listing(percents)}.")
     if others := [f"{name} ({unit})" for name, unit in units.items() if unit != "%"]:
         notes.append(f"Read as numbers without their unit: {listing(others)}.")
-    if repeats := [name for name in names if re.search(r"_\d+$", name) and matching(name.rsplit("_", 1)[0], names)]:
+    if repeats := [
+        name
+        for name in names
+        if re.search(r"_\d+$", name) and matching(name.rsplit("_", 1)[0], names)
+    ]:
         notes.append(f"Columns that share a name are numbered: {listing(repeats)}.")
     return notes

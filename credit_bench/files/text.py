@@ -23,11 +23,16 @@ _CHUNK = 1 << 22
 _MOST_MARKS_IN_A_HEADING = 1
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 csv.field_size_limit(1 << 27)
+_TOP_ROWS = 200  # that tell the separator and the header
+_TOP_CHARACTERS = 500_000
+_MOST_QUOTED_LINES = 1000  # that one cell may span
+_LEAST_REGULARITY = 0.2
 
 
 def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[Chunk]:
     guess = find_encoding(path, reading, known)
-    notes, warnings = [], []
+    notes = []
+    warnings = []
     if guess.doubt:
         warnings.append(f"{guess.doubt} Name the right one with --encoding.")
     elif not guess.encoding.startswith("utf-8"):
@@ -36,7 +41,9 @@ def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[
     with io.TextIOWrapper(open_bytes(path), guess.encoding, errors) as file:
         head = _next_block(file)
         if _is_no_table(head):
-            raise InputError(f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet.")
+            raise InputError(
+                f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet."
+            )
         is_arff = re.match(r"(?i)(\s*%.*\n)*\s*@relation\b", head)
         dialect, layout, line, categories = _arff_start(head) if is_arff else _start(head, reading)
         check_width(len(layout.names), reading)
@@ -50,14 +57,18 @@ def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[
             following = _next_block(file)
             frame = _cells(block, layout.names, dialect, line, notes)
             chunk = Chunk.at_places(drop_non_rows(frame, not following, notes), "line")
-            chunk.notes, chunk.warnings, chunk.form = notes, warnings, form
+            chunk.notes = notes
+            chunk.warnings = warnings
+            chunk.form = form
             chunk.decimal = "." if separator == "," else None
             chunk.meanings = {name: Meaning(is_category=True) for name in categories}
             yield chunk
             if not following:
                 return
             line += block.count("\n")
-            block, notes, warnings = following, [], []
+            block = following
+            notes = []
+            warnings = []
 
 
 def _is_no_table(head: str) -> bool:
@@ -70,7 +81,7 @@ def _next_block(file: IO[str]) -> str:
     """Whole lines, extended to the end of a quoted cell that spans several."""
     lines = [file.read(_CHUNK) + file.readline()]
     open_quote = lines[0].count('"') % 2
-    while open_quote and len(lines) < 1000 and (line := file.readline()):
+    while open_quote and len(lines) < _MOST_QUOTED_LINES and (line := file.readline()):
         lines.append(line)
         open_quote ^= line.count('"') % 2
     return "".join(lines).removesuffix("\x1a")
@@ -79,19 +90,29 @@ def _next_block(file: IO[str]) -> str:
 def _records(text: str, dialect: dict[str, Any], strict: bool = False) -> Any:
     lines = io.StringIO(text)
     spaced = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(spaced if dialect["delimiter"] == " " else lines, skipinitialspace=True, strict=strict, **dialect)
+    return csv.reader(
+        spaced if dialect["delimiter"] == " " else lines,
+        skipinitialspace=True,
+        strict=strict,
+        **dialect,
+    )
 
 
 def _start(head: str, reading: Reading) -> tuple[dict[str, Any], Layout, int, list[str]]:
     """The dialect, the names, and how many lines come before the data."""
     hint = re.match(r'"?sep=(.)"?\n', head)
     named = {name: mark for mark, name in _SEPARATORS.items()} | {"\\t": "\t"}
-    separator = named.get(reading.separator or "", reading.separator) or (hint[1] if hint else _separator(head))
+    separator = named.get(reading.separator or "", reading.separator) or (
+        hint[1] if hint else _separator(head)
+    )
     if len(separator) != 1 or separator in '"\n\r':
-        raise InputError(f"The separator must be one character, 'tab' or 'space', but it is '{separator}'.")
+        raise InputError(
+            f"The separator must be one character, 'tab' or 'space', but it is '{separator}'."
+        )
     reader = _records("\n" + head[hint.end() :] if hint else head, {"delimiter": separator})
-    rows, ends = [], [0]
-    for row in islice(reader, 200 + (reading.header or 0)):
+    rows = []
+    ends = [0]
+    for row in islice(reader, _TOP_ROWS + (reading.header or 0)):
         check_width(len(row), reading)
         rows.append(row)
         ends.append(reader.line_num)
@@ -100,23 +121,34 @@ def _start(head: str, reading: Reading) -> tuple[dict[str, Any], Layout, int, li
 
 
 def _separator(head: str) -> str:
-    """The mark that gives the most rows one width. Spaces are a last resort, since names hold them."""
+    """The mark that gives the most rows one width.
+
+    Spaces are a last resort, since names hold them.
+    """
 
     def regularity(mark: str) -> float:
-        widths = [len(row) for row in islice(_records(head[:500_000], {"delimiter": mark}), 200) if row]
-        common = Counter(width for width in widths if width > 1).most_common(1)
-        return common[0][1] / len(widths) * (0.5 if mark == " " else 1) if common else 0
+        rows = islice(_records(head[:_TOP_CHARACTERS], {"delimiter": mark}), _TOP_ROWS)
+        widths = [len(row) for row in rows if row]
+        counts = Counter(width for width in widths if width > 1)
+        if not counts:
+            return 0
+        share = max(counts.values()) / len(widths)
+        return share / 2 if mark == " " else share
 
     best = max(_SEPARATORS, key=regularity)
-    return best if regularity(best) > 0.2 else ","
+    return best if regularity(best) > _LEAST_REGULARITY else ","
 
 
 def _arff_start(head: str) -> tuple[dict[str, Any], Layout, int, list[str]]:
     """SciPy's reader refuses text attributes, so the header is read here and the body as CSV."""
     data = re.search(r"(?im)^[ \t]*@data\b.*\n?", head)
     if not data or re.match(r"\s*\{", head[data.end() :]):
-        raise InputError("This ARFF file has no @data section, or is sparse. Save it as dense ARFF or as CSV.")
-    found = re.findall(r"""(?im)^\s*@attribute\s+('[^']*'|"[^"]*"|\S+)\s*(.*)""", head[: data.start()])
+        raise InputError(
+            "This ARFF file has no @data section, or is sparse. Save it as dense ARFF or as CSV."
+        )
+    found = re.findall(
+        r"""(?im)^\s*@attribute\s+('[^']*'|"[^"]*"|\S+)\s*(.*)""", head[: data.start()]
+    )
     names = unique_names(name.strip("'\"") for name, _ in found)
     nominal = [name for name, (_, kind) in zip(names, found, strict=True) if kind.startswith("{")]
     quote = '"' if re.search(r'(?m)(^|,)\s*"', head[data.end() :]) else "'"
@@ -124,10 +156,14 @@ def _arff_start(head: str) -> tuple[dict[str, Any], Layout, int, list[str]]:
     return dialect, Layout(names, 0, []), head[: data.end() - 1].count("\n") + 1, nominal
 
 
-def _cells(block: str, names: list[str], dialect: dict[str, Any], line: int, notes: list[str]) -> pd.DataFrame:
+def _cells(
+    block: str, names: list[str], dialect: dict[str, Any], line: int, notes: list[str]
+) -> pd.DataFrame:
     """The index holds each row's line in the file. `line` is the last one before the block."""
     separator = dialect["delimiter"]
-    simply_quoted = '"' not in block or (block.count('"') % 2 == 0 and f'{separator} "' not in block)
+    simply_quoted = '"' not in block or (
+        block.count('"') % 2 == 0 and f'{separator} "' not in block
+    )
     if "escapechar" in dialect:
         block = re.sub(r"(?m)^%.*", "", block)
     elif separator != " " and simply_quoted:
@@ -137,7 +173,9 @@ def _cells(block: str, names: list[str], dialect: dict[str, Any], line: int, not
                 pyarrow.csv.ReadOptions(column_names=names, block_size=_CHUNK // 4),
                 pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values='"' in block),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.large_string()), null_values=[""], strings_can_be_null=True
+                    column_types=dict.fromkeys(names, pa.large_string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
                 ),
             ).to_pandas()
             return frame.set_axis(_first_lines(block, len(frame), line))
@@ -152,7 +190,8 @@ def _first_lines(block: str, rows: int, line: int) -> Sequence[int]:
     """Arrow skips empty lines, and a quoted cell may span several."""
     if block.rstrip("\n").count("\n") + 1 == rows:
         return range(line + 1, line + 1 + rows)
-    starts, in_quotes = [], False
+    starts = []
+    in_quotes = False
     for number, text in enumerate(block.split("\n"), line + 1):
         if text and not in_quotes:
             starts.append(number)
@@ -160,21 +199,27 @@ def _first_lines(block: str, rows: int, line: int) -> Sequence[int]:
     return starts
 
 
-def _even_rows(block: str, width: int, dialect: dict[str, Any], line: int, notes: list[str]) -> dict[int, list[str]]:
+def _even_rows(
+    block: str, width: int, dialect: dict[str, Any], line: int, notes: list[str]
+) -> dict[int, list[str]]:
     reader = _records(block, dialect, strict=True)
     rows: dict[int, list[str]] = {}
-    done, after_blank = 0, False
+    done = 0
+    after_blank = False
     try:
         for row in reader:
             number = line + done + 1
             done = reader.line_num
             is_blank = bool(re.fullmatch(f"|{RULE}", "".join(row).strip()))
             if len(row) == 1 < width and not is_blank and _is_heading(row[0], after_blank):
-                notes.append(f"Skipped line {number:,}, which is a heading or a remark: {quoted(row[0])}.")
+                notes.append(
+                    f"Skipped line {number:,}, which is a heading or a remark: {quoted(row[0])}."
+                )
             elif any(cell.strip() for cell in row[width:]) or (len(row) < width and not is_blank):
                 raise InputError(
-                    f"Line {number:,} has {plural(len(row), 'cell')}, where the table has {width} columns. "
-                    "Correct that line and quote text that holds the separator, or set --separator."
+                    f"Line {number:,} has {plural(len(row), 'cell')}, where the table has {width} "
+                    "columns. Correct that line and quote text that holds the separator, or set "
+                    "--separator."
                 )
             else:
                 rows[number] = (row + [""] * width)[:width]
@@ -187,8 +232,13 @@ def _even_rows(block: str, width: int, dialect: dict[str, Any], line: int, notes
 
 
 def _is_heading(cell: str, after_blank: bool) -> bool:
-    """Words on a line of their own. A lone id or number is a row that was cut off, and so is a row of other cells."""
+    """Words on a line of their own.
+
+    A lone id or number is a row that was cut off, and so is a row of other cells.
+    """
     if max(map(cell.count, "\t;|,")) > _MOST_MARKS_IN_A_HEADING:
         return False
     has_words = bool(re.search(r"[^\W\d]{2}", cell))
-    return cell.startswith("#") or (has_words and (after_blank or " " in cell.strip() or cell.strip().isalpha()))
+    return cell.startswith("#") or (
+        has_words and (after_blank or " " in cell.strip() or cell.strip().isalpha())
+    )

@@ -3,4 +3,15 @@
 from credit_bench.metrics.binary import auc, brier, cost_savings, emp, h_measure, ks, lgd
 from credit_bench.metrics.grades import gini_auc, gini_weights, rga
 
-__all__ = ["auc", "brier", "cost_savings", "emp", "gini_auc", "gini_weights", "h_measure", "ks", "lgd", "rga"]
+__all__ = [
+    "auc",
+    "brier",
+    "cost_savings",
+    "emp",
+    "gini_auc",
+    "gini_weights",
+    "h_measure",
+    "ks",
+    "lgd",
+    "rga",
+]

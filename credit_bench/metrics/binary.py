@@ -8,19 +8,24 @@ from credit_bench.metrics.ranking import Ranking
 
 
 def finite(values: ArrayLike, name: str, length: int | None = None, ndim: int = 1) -> np.ndarray:
+    """The values as an array of finite numbers, or an error that names them."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold numbers. Convert it first.") from None
     if array.ndim != ndim or not len(array) or length not in (None, len(array)):
         expected = "at least one row" if length is None else f"{length} rows, as y has"
-        raise InputError(f"{name} must have {ndim} dimension(s) and {expected}, but its shape is {array.shape}.")
+        raise InputError(
+            f"{name} must have {ndim} dimension(s) and {expected}, but its shape is {array.shape}."
+        )
     if not np.isfinite(array).all():
         raise InputError(f"{name} has missing or infinite values. Remove those rows first.")
     return array
 
 
-def _checked(y: ArrayLike, score: ArrayLike, both_classes: bool = True) -> tuple[np.ndarray, np.ndarray]:
+def _checked(
+    y: ArrayLike, score: ArrayLike, both_classes: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     flags = finite(y, "y")
     if not np.isin(flags, (0, 1)).all():
         raise InputError("y must be 1 for a default and 0 otherwise. Recode it first.")
@@ -37,8 +42,22 @@ def _amounts(amount: ArrayLike | None, rows: int) -> np.ndarray:
 
 
 def auc(y: ArrayLike, score: ArrayLike) -> float:
-    """The area under the ROC curve; ties count half.
+    """Measure the area under the ROC curve. Ties count half.
 
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Higher means riskier.
+
+    Returns
+    -------
+    float
+        The chance that a default scores higher than a non-default.
+
+    Examples
+    --------
     >>> auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
     0.75
     """
@@ -46,33 +65,130 @@ def auc(y: ArrayLike, score: ArrayLike) -> float:
 
 
 def ks(y: ArrayLike, score: ArrayLike) -> float:
-    """The largest gap between the score distributions of defaults and non-defaults."""
+    """Measure the Kolmogorov-Smirnov statistic.
+
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Higher means riskier.
+
+    Returns
+    -------
+    float
+        The largest gap between the score distributions of defaults and non-defaults.
+
+    Examples
+    --------
+    >>> ks([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
+    0.5
+    """
     return Ranking(*_checked(y, score)).point()["ks"]
 
 
 def brier(y: ArrayLike, score: ArrayLike) -> float:
-    """The mean squared error of a probability of default."""
+    """Measure the Brier score.
+
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Probabilities of default.
+
+    Returns
+    -------
+    float
+        Their mean squared error. Lower is better.
+
+    Examples
+    --------
+    >>> brier([0, 1], [0.5, 1.0])
+    0.125
+    """
     flags, pds = _checked(y, score, both_classes=False)
     if pds.min() < 0 or pds.max() > 1:
-        raise InputError("The Brier score needs probabilities between 0 and 1. Calibrate the score first.")
+        raise InputError(
+            "The Brier score needs probabilities between 0 and 1. Calibrate the score first."
+        )
     return float(np.mean((pds - flags) ** 2))
 
 
 def h_measure(y: ArrayLike, score: ArrayLike, severity_ratio: float | None = None) -> float:
-    """Hand's (2009) H, with the cost prior Beta(2, 1 + 1/ratio); the ratio defaults to defaults per non-default."""
+    """Measure Hand's (2009) H.
+
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Higher means riskier.
+    severity_ratio : float, optional
+        Sets the prior of the costs to Beta(2, 1 + 1 / ratio). By default it is the number of
+        defaults per non-default.
+
+    Returns
+    -------
+    float
+        0 for a score that says nothing, and 1 for a perfect one.
+
+    Examples
+    --------
+    >>> round(h_measure([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]), 3)
+    0.5
+    """
     if severity_ratio is not None and not severity_ratio > 0:
         raise InputError(f"severity_ratio must be above 0, but it is {severity_ratio}.")
     return Ranking(*_checked(y, score)).point(severity=severity_ratio or 0.0)["h_measure"]
 
 
 def emp(y: ArrayLike, score: ArrayLike) -> float:
-    """The expected maximum profit for credit scoring (Verbraken et al. 2014), as a share of the amount lent."""
+    """Measure the expected maximum profit for credit scoring (Verbraken et al. 2014).
+
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Higher means riskier.
+
+    Returns
+    -------
+    float
+        The profit of using the score, as a share of the amount lent.
+
+    Examples
+    --------
+    >>> round(emp([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]), 3)
+    0.111
+    """
     return Ranking(*_checked(y, score)).point()["emp"]
 
 
-def lgd(y: ArrayLike, score: ArrayLike, amount: ArrayLike | None, specificity: float = 0.9) -> float:
-    """The amount lent to accepted defaulters at a given specificity (Kanmaz 2023). Not the Basel loss rate.
+def lgd(
+    y: ArrayLike, score: ArrayLike, amount: ArrayLike | None, specificity: float = 0.9
+) -> float:
+    """Measure the amount lent to accepted defaulters (Kanmaz 2023). It is not the Basel loss rate.
 
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Higher means riskier.
+    amount : array-like of shape (rows,) or None
+        What each borrower is lent. With None, each is lent 1.
+    specificity : float, default=0.9
+        The share of non-defaults that is accepted.
+
+    Returns
+    -------
+    float
+        The amount, in the units of `amount`.
+
+    Examples
+    --------
     >>> lgd([0, 1, 0, 1], [0.2, 0.1, 0.6, 0.9], [10, 20, 30, 40], specificity=0.5)
     20.0
     """
@@ -86,7 +202,8 @@ def lending_costs(
     y: np.ndarray, declined: np.ndarray, amount: np.ndarray, loss_rate: float, margin: float
 ) -> np.ndarray:
     """Per row, the cost of the decision, of accepting everyone and of refusing everyone."""
-    accepting, refusing = y * amount * loss_rate, (1 - y) * amount * margin
+    accepting = y * amount * loss_rate
+    refusing = (1 - y) * amount * margin
     return np.column_stack([np.where(declined, refusing, accepting), accepting, refusing])
 
 
@@ -103,10 +220,35 @@ def cost_savings(
     loss_rate: float = 0.45,
     margin: float = 0.05,
 ) -> float:
-    """The share of cost saved by refusing scores above `cutoff` (Bahnsen et al. 2014).
+    """Measure the share of cost that a cut-off saves (Bahnsen et al. 2014).
 
-    It is measured against the cheaper of accepting and refusing everyone.
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    score : array-like of shape (rows,)
+        Higher means riskier.
+    amount : array-like of shape (rows,) or None
+        What each borrower is lent. With None, each is lent 1.
+    cutoff : float
+        Scores above it are refused.
+    loss_rate : float, default=0.45
+        The share of the amount that an accepted default costs.
+    margin : float, default=0.05
+        The share of the amount that a refused non-default costs.
+
+    Returns
+    -------
+    float
+        The saving against the cheaper of accepting and refusing everyone.
+
+    Examples
+    --------
+    >>> cost_savings([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8], None, cutoff=0.3)
+    0.5
     """
     flags, scores = _checked(y, score)
-    cost, *blanket = lending_costs(flags, scores > cutoff, _amounts(amount, len(flags)), loss_rate, margin).sum(axis=0)
+    cost, *blanket = lending_costs(
+        flags, scores > cutoff, _amounts(amount, len(flags)), loss_rate, margin
+    ).sum(axis=0)
     return float(share_saved(cost, min(blanket)))

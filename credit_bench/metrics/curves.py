@@ -6,7 +6,9 @@ import numpy as np
 
 
 class Sweep(NamedTuple):
-    """Totals refused when every score above `cutoff` is refused, from refusing none to refusing all."""
+    """Totals refused when every score above `cutoff` is refused, from refusing none to refusing
+    all.
+    """
 
     cutoff: np.ndarray
     goods: np.ndarray
@@ -28,8 +30,15 @@ class Sweep(NamedTuple):
 
 
 def sweep(y: np.ndarray, score: np.ndarray, amount: np.ndarray | None = None) -> Sweep:
-    levels, block = np.unique(-score, return_inverse=True)
+    negated, block = np.unique(-score, return_inverse=True)
+    scores = -negated
     bad = y.astype(float)
-    money = np.ones(len(y)) if amount is None else amount
-    totals = (np.r_[0, np.bincount(block, part).cumsum()] for part in (1 - bad, bad, (1 - bad) * money, bad * money))
-    return Sweep(np.r_[-levels, np.nextafter(-levels[-1], -np.inf)], *totals)
+    good = 1 - bad
+    if amount is None:
+        amount = np.ones(len(y))
+
+    def refused(per_row: np.ndarray) -> np.ndarray:
+        return np.r_[0, np.bincount(block, per_row).cumsum()]
+
+    cutoff = np.r_[scores, np.nextafter(scores[-1], -np.inf)]
+    return Sweep(cutoff, refused(good), refused(bad), refused(good * amount), refused(bad * amount))

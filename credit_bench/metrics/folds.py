@@ -1,6 +1,7 @@
 """Ranking metrics of out-of-fold scores.
 
-Each fold's model has its own level, so a score from one fold is never compared with one from another.
+Each fold's model has its own level, so a score from one fold is never compared with one from
+another.
 """
 
 import numpy as np
@@ -22,25 +23,45 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class FoldRankings:
-    """One ranking per fold. Their figures are averaged, weighted by defaults, and losses are added."""
+    """One ranking per fold.
+
+    Their figures are averaged, weighted by defaults, and losses are added.
+    """
 
     def __init__(
-        self, y: np.ndarray, score: np.ndarray, amount: np.ndarray, firm: np.ndarray, fold: np.ndarray
+        self,
+        y: np.ndarray,
+        score: np.ndarray,
+        amount: np.ndarray,
+        firm: np.ndarray,
+        fold: np.ndarray,
     ) -> None:
-        self._rankings = [Ranking(y[at], score[at], amount[at], firm[at]) for at in rows_by_fold(fold)]
+        self._rankings = [
+            Ranking(y[at], score[at], amount[at], firm[at]) for at in rows_by_fold(fold)
+        ]
 
     def draws(self, counts: np.ndarray, specificity: float = 0.9) -> dict[str, np.ndarray]:
         """Each metric for each row of `counts`, which says how often each firm counts."""
         per_fold = [ranking.draws(counts, specificity) for ranking in self._rankings]
         stacked = {key: np.array([fold[key] for fold in per_fold]) for key in per_fold[0]}
-        found = {key: weighted_mean(stacked[key], stacked["defaults"]) for key in _WEIGHTED_BY_DEFAULTS}
+        found = {
+            key: weighted_mean(stacked[key], stacked["defaults"]) for key in _WEIGHTED_BY_DEFAULTS
+        }
         no_fold_has_a_loss = np.isnan(stacked["lgd"]).all(axis=0)
         found["lgd"] = np.where(no_fold_has_a_loss, np.nan, np.nansum(stacked["lgd"], axis=0))
         found["declined_amount"] = weighted_mean(stacked["declined_amount"], stacked["good_amount"])
-        missed_share = np.nansum(stacked["missed"], axis=0) / np.maximum(stacked["rows"].sum(axis=0), 1)
+        missed_share = np.nansum(stacked["missed"], axis=0) / np.maximum(
+            stacked["rows"].sum(axis=0), 1
+        )
         found["misclassification_cost"] = found["lgd"] * missed_share
         found["gini"] = 2 * found["auc"] - 1
         return found
 
 
-RANKING_METRICS = (*_WEIGHTED_BY_DEFAULTS, "gini", "lgd", "declined_amount", "misclassification_cost")
+RANKING_METRICS = (
+    *_WEIGHTED_BY_DEFAULTS,
+    "gini",
+    "lgd",
+    "declined_amount",
+    "misclassification_cost",
+)

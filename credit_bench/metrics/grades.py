@@ -3,6 +3,7 @@
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from credit_bench.errors import InputError
@@ -17,14 +18,17 @@ def whitening(reference: np.ndarray) -> np.ndarray:
     """The ZCA-cor matrix W of training probabilities; a row p whitens to W·p."""
     covariance = np.cov(reference, rowvar=False)
     variance = np.diag(covariance)
-    spread = np.sqrt(np.where(variance > 1e-24, variance, np.inf))  # a constant column correlates with nothing
+    # A constant column correlates with nothing.
+    spread = np.sqrt(np.where(variance > 1e-24, variance, np.inf))
     correlation = covariance / np.outer(spread, spread)
     np.fill_diagonal(correlation, 1.0)
     values, vectors = np.linalg.eigh(correlation)
-    return (vectors / np.sqrt(np.maximum(values, _FLOOR))) @ vectors.T / np.sqrt(np.maximum(variance, _FLOOR))
+    inverse_root = (vectors / np.sqrt(np.maximum(values, _FLOOR))) @ vectors.T
+    return inverse_root / np.sqrt(np.maximum(variance, _FLOOR))
 
 
 def whiten(probabilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The probabilities under the whitening of `reference`."""
     # einsum treats every row alike, where BLAS may round equal rows apart and so break their tie.
     return np.einsum("nk,jk->nj", probabilities, whitening(reference))
 
@@ -35,34 +39,102 @@ def pooled_ranks(whitened: np.ndarray) -> np.ndarray:
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:
-    _, block, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[block]
+    """Ranks from 1, where tied values share their mean rank."""
+    return pd.Series(values).rank().to_numpy()
 
 
-def gini_weights(probabilities: ArrayLike, reference: ArrayLike | None = None, ranked: bool = False) -> np.ndarray:
-    """Each grade's weight: its absolute whitened mean, normalised. `ranked` takes the means of pooled ranks."""
+def gini_weights(
+    probabilities: ArrayLike, reference: ArrayLike | None = None, ranked: bool = False
+) -> np.ndarray:
+    """Weigh the grades as Rosciano (2025) does: by their absolute whitened means.
+
+    Parameters
+    ----------
+    probabilities : array-like of shape (rows, grades)
+        One probability per grade.
+    reference : array-like of shape (rows, grades), optional
+        Training probabilities, which the whitening is learnt from. By default `probabilities`.
+    ranked : bool, default=False
+        Take the means of ranks that are pooled over all grades.
+
+    Returns
+    -------
+    ndarray of shape (grades,)
+        Weights that add up to 1.
+
+    Examples
+    --------
+    >>> gini_weights([[0.9, 0.1], [0.1, 0.9]]).round(2).tolist()
+    [0.5, 0.5]
+    """
     scored = finite(probabilities, "probabilities", ndim=2)
     training = scored if reference is None else finite(reference, "reference", ndim=2)
     if training.shape[1] != scored.shape[1] or min(training.shape) < 2:
-        raise InputError("probabilities and reference need the same columns, one per grade, and two rows or more.")
+        raise InputError(
+            "probabilities and reference need the same columns, one per grade, and two rows or "
+            "more."
+        )
     whitened = whiten(scored, training)
-    means = np.abs((pooled_ranks(whitened) if ranked else whitened).mean(axis=0))
+    if ranked:
+        whitened = pooled_ranks(whitened)
+    means = np.abs(whitened.mean(axis=0))
     return means / means.sum()
 
 
 def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None = None) -> float:
-    """One-vs-rest AUCs under the Gini weights. `y` counts grades from 0; `reference` holds training probabilities."""
+    """Average the AUCs of each grade against the rest, under the Gini weights.
+
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        The true grades, counted from 0.
+    probabilities : array-like of shape (rows, grades)
+        One probability per grade.
+    reference : array-like of shape (rows, grades), optional
+        Training probabilities, as for `gini_weights`.
+
+    Returns
+    -------
+    float
+        0.5 for chance, and 1 for a perfect model.
+
+    Examples
+    --------
+    >>> gini_auc([0, 1, 2], [[0.7, 0.2, 0.1], [0.2, 0.6, 0.2], [0.1, 0.3, 0.6]])
+    1.0
+    """
     grades = finite(y, "y")
     scored = finite(probabilities, "probabilities", len(grades), ndim=2)
     if not np.isin(grades, np.arange(scored.shape[1])).all() or grades.min() == grades.max():
-        raise InputError(f"y must hold two or more of the column numbers 0 to {scored.shape[1] - 1}. Recode it first.")
-    aucs = np.array([Ranking(grades == k, column).point()["auc"] for k, column in enumerate(scored.T)])
+        raise InputError(
+            f"y must hold two or more of the column numbers 0 to {scored.shape[1] - 1}. Recode it "
+            "first."
+        )
+    aucs = np.array(
+        [Ranking(grades == k, column).point()["auc"] for k, column in enumerate(scored.T)]
+    )
     return float(weighted_mean(aucs, gini_weights(scored, reference)))
 
 
 def rga(y: ArrayLike, score: ArrayLike) -> float:
-    """Rank graduation accuracy (Giudici and Raffinetti 2025): AUC, extended to any ordered target.
+    """Measure rank graduation accuracy (Giudici and Raffinetti 2025).
 
+    It is the AUC for any ordered target.
+
+    Parameters
+    ----------
+    y : array-like of shape (rows,)
+        The target, as numbers.
+    score : array-like of shape (rows,)
+        Higher where `y` is expected to be higher.
+
+    Returns
+    -------
+    float
+        0.5 for chance, and 1 where the score has the order of `y`.
+
+    Examples
+    --------
     >>> rga([1.0, 2.0, 5.0], [0.1, 0.2, 0.3])
     1.0
     """
@@ -70,17 +142,22 @@ def rga(y: ArrayLike, score: ArrayLike) -> float:
     if target.min() == target.max():
         raise InputError("y is constant, so it has no order to reproduce.")
     target = target - target.mean()
-    positions, ordered = np.arange(1, len(target) + 1), np.sort(target)
-    best, worst = positions @ ordered, positions @ ordered[::-1]
+    positions = np.arange(1, len(target) + 1)
+    ordered = np.sort(target)
+    best = positions @ ordered
+    worst = positions @ ordered[::-1]
     return float((mid_ranks(finite(score, "score", len(target))) @ target - worst) / (best - worst))
 
 
 def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
-    """Distances between the grades' mean rows under the pooled within-grade covariance; NaN for an absent grade."""
+    """Distances between the grades' mean rows, or NaN for an absent grade.
+
+    They are measured under the pooled covariance within grades.
+    """
     grades = whitened.shape[1]
-    means = np.array(
-        [whitened[y == k].mean(axis=0) if (y == k).any() else np.full(grades, np.nan) for k in range(grades)]
-    )
+    means = np.full((grades, grades), np.nan)
+    for grade in np.unique(y):
+        means[grade] = whitened[y == grade].mean(axis=0)
     residuals = whitened - means[y]
     pooled = residuals.T @ residuals / max(len(y) - len(np.unique(y)), 1)
     gaps = means[:, None] - means[None]
@@ -91,22 +168,32 @@ def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
 class GradeAucs:
     """The AUCs of one model's grade probabilities, for any number of bootstrap draws."""
 
-    def __init__(self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray) -> None:
+    def __init__(
+        self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray
+    ) -> None:
         grades = range(probabilities.shape[1])
         self._firm = firm
         self._whitened = whitened
         self._plain = [Ranking(y == k, probabilities[:, k], firm=firm) for k in grades]
         self._white = [Ranking(y == k, whitened[:, k], firm=firm) for k in grades]
         truth = np.eye(len(grades))[y]
-        self._micro = Ranking(truth.ravel(), probabilities.ravel(), firm=np.repeat(firm, len(grades)))
+        self._micro = Ranking(
+            truth.ravel(), probabilities.ravel(), firm=np.repeat(firm, len(grades))
+        )
         self._pairs = []
         for grade, other in permutations(np.unique(y), 2):
             rows = (y == grade) | (y == other)
-            self._pairs.append(Ranking(y[rows] == grade, probabilities[rows, grade], firm=firm[rows]))
+            self._pairs.append(
+                Ranking(y[rows] == grade, probabilities[rows, grade], firm=firm[rows])
+            )
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Each metric for each row of `counts`, which says how often each firm counts."""
+
         def aucs(rankings: list[Ranking]) -> np.ndarray:
-            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(-1, len(counts))
+            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(
+                -1, len(counts)
+            )
 
         rows = counts[:, self._firm].astype(float)
         weights = np.abs(rows @ self._whitened).T
@@ -123,9 +210,11 @@ class GradeAucs:
 
 
 class GradeAgreement:
-    """The log loss and the metrics of the likeliest grade, which compare no row's score with another's."""
+    """The log loss and the metrics of the likeliest grade, which need no folds."""
 
-    def __init__(self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray) -> None:
+    def __init__(
+        self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray
+    ) -> None:
         self._grades = probabilities.shape[1]
         self._firm = firm
         self._whitened = whitened
@@ -133,6 +222,7 @@ class GradeAgreement:
         self._loss = -np.log(np.clip(probabilities[np.arange(len(y)), y], 1e-15, 1))
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Each metric for each row of `counts`, which says how often each firm counts."""
         rows = counts[:, self._firm].astype(float)
         totals = rows.sum(axis=1)
         cells = np.array([np.bincount(self._cell, row, self._grades**2) for row in rows])
@@ -144,8 +234,11 @@ class GradeAgreement:
 
 def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """Metrics of the predicted grade, from shares of draws by true grade by predicted grade."""
-    hits, actual, predicted = np.einsum("dkk->dk", confusion), confusion.sum(axis=2), confusion.sum(axis=1)
-    notches = np.abs(np.subtract.outer(*[np.arange(hits.shape[1])] * 2))
+    hits = np.einsum("dkk->dk", confusion)
+    actual = confusion.sum(axis=2)
+    predicted = confusion.sum(axis=1)
+    grades = np.arange(hits.shape[1])
+    notches = np.abs(grades[:, None] - grades)
     by_chance = np.einsum("da,db,ab->d", actual, predicted, notches**2)
     weights = np.where(actual > 0, weights, 0)
 

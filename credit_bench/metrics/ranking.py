@@ -1,6 +1,7 @@
 """Every metric that depends on the order of scores, from one pass over the sorted rows.
 
-Rows are sorted once. A bootstrap draw only changes how often each firm counts, so it costs one more pass.
+Rows are sorted once. A bootstrap draw only changes how often each firm counts, so it costs one more
+pass.
 """
 
 import numpy as np
@@ -14,14 +15,22 @@ _FIGURES = (
 _WIDTH = len(_FIGURES)
 _AUC, _KS, _PR_AUC, _H_MEASURE, _EMP, _EMP_FRACTION, _LGD, _DECLINED_AMOUNT = range(8)
 _MISSED, _DEFAULTS, _GOOD_AMOUNT, _ROWS = range(8, _WIDTH)
+# Verbraken et al. (2014): the chances that a default loses nothing and everything, and a loan's
+# return.
 EMP_NO_LOSS, EMP_FULL_LOSS, EMP_RETURN = 0.55, 0.1, 0.2644
+# The columns of the running sums, and those of the hull.
+_GOODS, _BADS, _GOODS_LENT, _BADS_LENT = range(4)
 
 
 class Ranking:
     """Rows from the riskiest to the safest, with tied scores kept as one block."""
 
     def __init__(
-        self, y: np.ndarray, score: np.ndarray, amount: np.ndarray | None = None, firm: np.ndarray | None = None
+        self,
+        y: np.ndarray,
+        score: np.ndarray,
+        amount: np.ndarray | None = None,
+        firm: np.ndarray | None = None,
     ) -> None:
         order = np.argsort(-score, kind="stable")
         self._bad = y[order].astype(np.float64)
@@ -30,15 +39,23 @@ class Ranking:
         self._edges = np.flatnonzero(np.r_[True, np.diff(score[order]) != 0, True])
         self._bad_blocks = np.flatnonzero(np.diff(np.r_[0, np.cumsum(self._bad)][self._edges]))
 
-    def draws(self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0) -> dict[str, np.ndarray]:
-        """Each metric for each row of `counts` (draws by firms); NaN where a draw has one class only."""
+    def draws(
+        self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0
+    ) -> dict[str, np.ndarray]:
+        """Each metric for each row of `counts` (draws by firms); NaN where a draw has one class
+        only.
+        """
         arrays = self._bad, self._amount, self._firm, self._edges, self._bad_blocks
-        values = _measure(*arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity))
+        values = _measure(
+            *arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity)
+        )
         return dict(zip(_FIGURES, values.T, strict=True))
 
     def point(self, specificity: float = 0.9, severity: float = 0.0) -> dict[str, float]:
         once = np.ones((1, self._firm.max() + 1))
-        return {key: float(value[0]) for key, value in self.draws(once, specificity, severity).items()}
+        return {
+            key: float(value[0]) for key, value in self.draws(once, specificity, severity).items()
+        }
 
 
 @njit(cache=True, nogil=True)
@@ -53,7 +70,7 @@ def _measure(
     severity: float,
 ) -> np.ndarray:
     values = np.full((len(counts), _WIDTH), np.nan)
-    sums = np.zeros((len(bad) + 1, 4))  # running non-defaults, defaults, and the amount of each
+    sums = np.zeros((len(bad) + 1, 4))
     hull = np.zeros((len(bad_blocks) + 2, 2))
     for draw in range(len(counts)):
         goods = bads = good_amount = bad_amount = 0.0
@@ -64,8 +81,10 @@ def _measure(
             bads += as_bad
             good_amount += (weight - as_bad) * amount[row]
             bad_amount += as_bad * amount[row]
-            sums[row + 1, 0], sums[row + 1, 1] = goods, bads
-            sums[row + 1, 2], sums[row + 1, 3] = good_amount, bad_amount
+            sums[row + 1, _GOODS] = goods
+            sums[row + 1, _BADS] = bads
+            sums[row + 1, _GOODS_LENT] = good_amount
+            sums[row + 1, _BADS_LENT] = bad_amount
         values[draw, _DEFAULTS] = bads
         values[draw, _GOOD_AMOUNT] = good_amount
         values[draw, _ROWS] = goods + bads
@@ -77,14 +96,23 @@ def _measure(
 
 
 @njit(cache=True, nogil=True)
-def _walk_roc(sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull: np.ndarray, out: np.ndarray) -> int:
-    """AUC, KS and average precision; fills `hull` with the ROC convex hull and returns its corner count."""
-    goods, bads = sums[-1, 0], sums[-1, 1]
+def _walk_roc(
+    sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull: np.ndarray, out: np.ndarray
+) -> int:
+    """AUC, KS and average precision; fills `hull` with the ROC convex hull and returns its corner
+    count.
+    """
+    goods = sums[-1, _GOODS]
+    bads = sums[-1, _BADS]
     area = gap = precision = 0.0
     corners = 1
     for block in bad_blocks:
-        start, end = edges[block], edges[block + 1]
-        fp_before, tp_before, fp, tp = sums[start, 0], sums[start, 1], sums[end, 0], sums[end, 1]
+        start = edges[block]
+        end = edges[block + 1]
+        fp_before = sums[start, _GOODS]
+        tp_before = sums[start, _BADS]
+        fp = sums[end, _GOODS]
+        tp = sums[end, _BADS]
         if tp > tp_before:
             area += (tp - tp_before) * (goods - (fp + fp_before) / 2)
             gap = max(gap, abs(tp * goods - fp * bads), abs(tp_before * goods - fp_before * bads))
@@ -99,22 +127,32 @@ def _walk_roc(sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull:
 @njit(cache=True, nogil=True, inline="always")
 def _extend_hull(hull: np.ndarray, corners: int, fp: float, tp: float) -> int:
     while corners > 1:
-        fp0, tp0 = hull[corners - 2, 0], hull[corners - 2, 1]
-        if (hull[corners - 1, 1] - tp0) * (fp - fp0) > (tp - tp0) * (hull[corners - 1, 0] - fp0):
+        fp0 = hull[corners - 2, _GOODS]
+        tp0 = hull[corners - 2, _BADS]
+        if (hull[corners - 1, _BADS] - tp0) * (fp - fp0) > (tp - tp0) * (
+            hull[corners - 1, _GOODS] - fp0
+        ):
             break
         corners -= 1
-    hull[corners, 0], hull[corners, 1] = fp, tp
+    hull[corners, _GOODS] = fp
+    hull[corners, _BADS] = tp
     return corners + 1
 
 
 @njit(cache=True, nogil=True)
 def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.ndarray) -> None:
-    """H-measure and EMP. Each hull segment is accepted or refused as a whole, so both are sums over segments."""
-    goods, bads = hull[corners - 1, 0], hull[corners - 1, 1]
-    total, shape, partial_loss = goods + bads, 1 + 1 / severity, 1 - EMP_NO_LOSS - EMP_FULL_LOSS
+    """H-measure and EMP. Each hull segment is accepted or refused as a whole, so both are sums over
+    segments.
+    """
+    goods = hull[corners - 1, _GOODS]
+    bads = hull[corners - 1, _BADS]
+    total = goods + bads
+    shape = 1 + 1 / severity
+    partial_loss = 1 - EMP_NO_LOSS - EMP_FULL_LOSS
     loss = profit = refused = 0.0
     for corner in range(1, corners):
-        good, bad = (hull[corner, 0] - hull[corner - 1, 0]) / total, (hull[corner, 1] - hull[corner - 1, 1]) / total
+        good = (hull[corner, _GOODS] - hull[corner - 1, _GOODS]) / total
+        bad = (hull[corner, _BADS] - hull[corner - 1, _BADS]) / total
         loss += _least_loss(good, bad, shape)
         if bad > EMP_RETURN * good:
             even = EMP_RETURN * good / bad  # the loss rate above which refusing pays
@@ -137,18 +175,28 @@ def _least_loss(good: float, bad: float, b: float) -> float:
 @njit(cache=True, nogil=True)
 def _cut(sums: np.ndarray, edges: np.ndarray, specificity: float, out: np.ndarray) -> None:
     """Money at one specificity. The block that straddles the cut is refused in proportion."""
-    goods, bads = sums[-1, 0], sums[-1, 1]
+    goods = sums[-1, _GOODS]
+    bads = sums[-1, _BADS]
     allowed = (1 - specificity) * goods
-    low, high = 0, len(edges) - 1
+    low = 0
+    high = len(edges) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        if sums[edges[middle], 0] <= allowed + 1e-12 * goods:  # 1 − 0.9 is a hair under 0.1
+        if sums[edges[middle], _GOODS] <= allowed + 1e-12 * goods:  # 1 − 0.9 is a hair under 0.1
             low = middle
         else:
             high = middle
-    before, after = sums[edges[low]], sums[edges[high]]
-    share = min(max((allowed - before[0]) / (after[0] - before[0]), 0.0), 1.0) if after[0] > before[0] else 1.0
-    out[_LGD] = sums[-1, 3] - before[3] - share * (after[3] - before[3])
-    if sums[-1, 2] > 0:
-        out[_DECLINED_AMOUNT] = (before[2] + share * (after[2] - before[2])) / sums[-1, 2]
-    out[_MISSED] = bads - before[1] - share * (after[1] - before[1])
+    before = sums[edges[low]]
+    after = sums[edges[high]]
+    share = 1.0
+    if after[_GOODS] > before[_GOODS]:
+        share = (allowed - before[_GOODS]) / (after[_GOODS] - before[_GOODS])
+        share = min(max(share, 0.0), 1.0)
+    out[_LGD] = (
+        sums[-1, _BADS_LENT] - before[_BADS_LENT] - share * (after[_BADS_LENT] - before[_BADS_LENT])
+    )
+    if sums[-1, _GOODS_LENT] > 0:
+        out[_DECLINED_AMOUNT] = (
+            before[_GOODS_LENT] + share * (after[_GOODS_LENT] - before[_GOODS_LENT])
+        ) / sums[-1, _GOODS_LENT]
+    out[_MISSED] = bads - before[_BADS] - share * (after[_BADS] - before[_BADS])

@@ -14,31 +14,46 @@ _BAND_WIDTH = 0.25  # in log-odds
 def two_sided_p(difference: float, error: float) -> float:
     if error > 1e-12:
         return float(2 * special.ndtr(-abs(difference) / error))
-    return float("nan") if np.isnan(error + difference) else float(abs(difference) < 1e-12)
+    if np.isnan(error + difference):
+        return float("nan")
+    return 1.0 if abs(difference) < 1e-12 else 0.0
 
 
 def _placements(y: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    bad, ranks = y == 1, mid_ranks(score)
-    return (ranks[bad] - mid_ranks(score[bad])) / (~bad).sum(), 1 - (ranks[~bad] - mid_ranks(score[~bad])) / bad.sum()
+    """For each default, the share of non-defaults under it.
+
+    For each non-default, the share of defaults above it.
+    """
+    bad = y == 1
+    ranks = mid_ranks(score)
+    goods_below = ranks[bad] - mid_ranks(score[bad])
+    bads_below = ranks[~bad] - mid_ranks(score[~bad])
+    return goods_below / (~bad).sum(), 1 - bads_below / bad.sum()
 
 
 def delong(y: np.ndarray, score: np.ndarray, other: np.ndarray) -> dict[str, float]:
-    """DeLong et al. (1988), for independent rows: the AUC's standard error and interval, and the paired p-value."""
+    """DeLong et al. (1988), for independent rows: the AUC's standard error and interval, and the
+    paired p-value.
+    """
     if min(y.sum(), len(y) - y.sum()) < 2:
         return dict.fromkeys(("se", "low", "high", "p"), float("nan"))
 
     def error(bads: np.ndarray, goods: np.ndarray) -> float:
         return float(np.sqrt(bads.var(ddof=1) / len(bads) + goods.var(ddof=1) / len(goods)))
 
-    (bads, goods), (other_bads, other_goods) = _placements(y, score), _placements(y, other)
-    area, se = bads.mean(), error(bads, goods)
+    (bads, goods) = _placements(y, score)
+    (other_bads, other_goods) = _placements(y, other)
+    area = bads.mean()
+    se = error(bads, goods)
     low, high = np.clip(area + special.ndtri([0.025, 0.975]) * se, 0, 1)
     p = two_sided_p(area - other_bads.mean(), error(bads - other_bads, goods - other_goods))
     return {"se": se, "low": float(low), "high": float(high), "p": p}
 
 
 def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
-    """Nadeau and Bengio's (2003) two-sided p-value for per-fold differences, whose training rows overlap."""
+    """Nadeau and Bengio's (2003) two-sided p-value for per-fold differences, whose training rows
+    overlap.
+    """
     differences = differences[np.isfinite(differences)]
     if len(differences) < 2:
         return float("nan")
@@ -52,7 +67,9 @@ def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[
     """One-sided tests per grade; a small p-value says that the grade's PD is too low."""
     z = (defaults - rows * pd) / np.sqrt(rows * pd * (1 - pd))
     return {
-        "binomial_p": np.where(defaults > 0, special.betainc(np.maximum(defaults, 1), rows - defaults + 1, pd), 1.0),
+        "binomial_p": np.where(
+            defaults > 0, special.betainc(np.maximum(defaults, 1), rows - defaults + 1, pd), 1.0
+        ),
         "jeffreys_p": special.betainc(defaults + 0.5, rows - defaults + 0.5, pd),
         "z_p": special.ndtr(-z),
         "z": z,
@@ -60,15 +77,18 @@ def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[
 
 
 def hosmer_lemeshow(z: np.ndarray) -> float:
-    """The large-sample p-value. The PDs were not fitted on these rows, so no degrees of freedom are lost."""
+    """The large-sample p-value.
+
+    The PDs were not fitted on these rows, so no degrees of freedom are lost.
+    """
     return float(special.chdtrc(len(z), np.sum(z**2)))
 
 
 def hosmer_lemeshow_of_grades(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> float:
     """The p-value over all grades, for a sample of any size.
 
-    One default in a grade that expects a tenth of one would decide the sum, so sparse grades join their
-    neighbours. Where counts are still small, the statistic's distribution is simulated.
+    One default in a grade that expects a tenth of one would decide the sum, so sparse grades join
+    their neighbours. Where counts are still small, the statistic's distribution is simulated.
     """
     group = _filled_groups(rows * np.minimum(pd, 1 - pd))
     sizes = np.bincount(group, rows)
@@ -81,18 +101,22 @@ def hosmer_lemeshow_of_grades(rows: np.ndarray, defaults: np.ndarray, pd: np.nda
     observed = np.bincount(group, defaults)
     if variance.min() >= _LARGE_VARIANCE:
         return hosmer_lemeshow((observed - expected) / np.sqrt(variance))
-    return _share_as_large(statistic(_simulated_defaults(sizes, expected / sizes)), statistic(observed))
+    return _share_as_large(
+        statistic(_simulated_defaults(sizes, expected / sizes)), statistic(observed)
+    )
 
 
 def _filled_groups(expected: np.ndarray) -> np.ndarray:
     """Numbers the grades so that adjacent ones share a group until it expects enough defaults."""
     group = np.zeros(len(expected), int)
-    number, gathered = 0, 0.0
+    number = 0
+    gathered = 0.0
     for grade, count in enumerate(expected):
         group[grade] = number
         gathered += count
         if gathered >= _LEAST_EXPECTED:
-            number, gathered = number + 1, 0.0
+            number = number + 1
+            gathered = 0.0
     return np.minimum(group, max(number - 1, 0))  # what is left over joins the last full group
 
 
@@ -105,7 +129,10 @@ def _share_as_large(simulated: np.ndarray, observed: np.ndarray | float) -> floa
 
 
 def spiegelhalter(y: np.ndarray, pd: np.ndarray) -> float:
-    """The two-sided p-value of the Brier score's excess. With few expected defaults it is simulated."""
+    """The two-sided p-value of the Brier score's excess.
+
+    With few expected defaults it is simulated.
+    """
     weight = 1 - 2 * pd
     excess = np.sum((y - pd) * weight)
     if np.sum(pd * (1 - pd)) >= _LARGE_VARIANCE:
@@ -124,7 +151,11 @@ def herfindahl(counts: np.ndarray) -> float:
 
 
 def psi(base: np.ndarray, target: np.ndarray) -> float:
-    """The population stability index of two sets of counts. A bin empty on one side counts half a row there."""
+    """The population stability index of two sets of counts.
+
+    A bin empty on one side counts half a row there.
+    """
     used = (base > 0) | (target > 0)
-    a, b = (np.maximum(counts[used], 0.5) / counts.sum() for counts in (base, target))
-    return float(np.sum((a - b) * np.log(a / b)))
+    before = np.maximum(base[used], 0.5) / base.sum()
+    after = np.maximum(target[used], 0.5) / target.sum()
+    return float(np.sum((before - after) * np.log(before / after)))

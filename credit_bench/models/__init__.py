@@ -1,4 +1,7 @@
-"""The estimators that libraries lack. Each follows scikit-learn's interface and works on its own."""
+"""The estimators that libraries lack.
+
+Each follows scikit-learn's interface and works on its own.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -42,7 +45,11 @@ _HOMES = {
 if TYPE_CHECKING:
     from credit_bench.models._base import FitWarning
     from credit_bench.models._bgeva import BGEVAClassifier
-    from credit_bench.models._boosting import AdaBoostClassifier, RUSBoostClassifier, SMOTEBoostClassifier
+    from credit_bench.models._boosting import (
+        AdaBoostClassifier,
+        RUSBoostClassifier,
+        SMOTEBoostClassifier,
+    )
     from credit_bench.models._forest import ForestClassifier
     from credit_bench.models._glm import LogitClassifier, ProbitClassifier
     from credit_bench.models._lda import LDAClassifier

@@ -12,6 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 _SIGNED = ("tau", "base_points")
+LARGEST = 1e100  # that a column is taken to hold, so that a product with it stays finite
 
 
 class FitWarning(UserWarning):
@@ -19,6 +20,8 @@ class FitWarning(UserWarning):
 
 
 class Classifier(ClassifierMixin, BaseEstimator):
+    """Checks input as scikit-learn does, and numbers the classes from 0."""
+
     def _training(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[np.ndarray, np.ndarray]:
         self._refuse_negative_settings()
         x, labels = validate_data(self, X, y, **({"dtype": np.float64} | checks))
@@ -27,7 +30,9 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if len(self.classes_) < 2:
             raise ValueError("y has one class only. A classifier needs rows of at least two.")
         if len(self.classes_) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
-            raise ValueError("Only binary classification is supported. Recode y as defaults and non-defaults.")
+            raise ValueError(
+                "Only binary classification is supported. Recode y as defaults and non-defaults."
+            )
         return x, positions
 
     def _refuse_negative_settings(self) -> None:
@@ -41,15 +46,29 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return validate_data(self, X, reset=False, **({"dtype": np.float64} | checks))
 
     def column_names(self, names: list[str] | None = None) -> list[str]:
-        return names or list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)]))
+        return names or list(
+            getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        )
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """Give the likeliest class.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            Labels from `classes_`.
+        """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
 
 class BinaryClassifier(Classifier):
-    """The second of the two sorted classes is the default."""
+    """A classifier of two classes. The second in sorted order is the default."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -60,6 +79,18 @@ class BinaryClassifier(Classifier):
         raise NotImplementedError
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Give the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+            In the order of `classes_`.
+        """
         return both_classes(self._pd(self._scoring(X)))
 
 
@@ -82,7 +113,9 @@ def generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31))
 
 
-def centre_and_spread(x: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def centre_and_spread(
+    x: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """A constant column gets an infinite spread, which scales it to zero."""
     centre = np.average(x, axis=0, weights=weights)
     spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=weights))
@@ -92,5 +125,10 @@ def centre_and_spread(x: np.ndarray, weights: np.ndarray | None = None) -> tuple
 def coefficient_table(terms: list[str], estimates: np.ndarray, errors: np.ndarray) -> pd.DataFrame:
     errors = np.where(errors > 0, errors, np.nan)
     z = estimates / errors
-    columns = {"estimate": estimates, "standard_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
+    columns = {
+        "estimate": estimates,
+        "standard_error": errors,
+        "z": z,
+        "p_value": 2 * ndtr(-np.abs(z)),
+    }
     return pd.DataFrame(columns, index=pd.Index(terms, name="term"))

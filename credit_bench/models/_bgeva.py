@@ -10,21 +10,52 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from credit_bench.features.binning import quantile_edges
-from credit_bench.models._base import FitWarning
+from credit_bench.models._base import LARGEST, FitWarning
 from credit_bench.models._glm import RESCUE_RIDGE, LinearClassifier
 from credit_bench.models._likelihood import Problem, inverse, maximise_smooth
 from credit_bench.models._links import ExtremeValue, Logit
 from credit_bench.models._splines import Spline
 
 _MOST_SMOOTHS = 64  # unless named: a fit's time grows with their cube
+_FIRST_PENALTY = 100.0  # of a spline, which so starts nearly straight
+_MOST_TESTED_ROWS = 5000
 
 
 class BGEVAClassifier(LinearClassifier):
-    """PD = exp(−(1 + τη)^(−1/τ)), where η is a sum of penalised splines and linear terms.
+    """The binary generalised extreme value additive model, for rare defaults.
 
-    `smooth` is True for a spline on each column with more than `basis_size` values (up to 64 of them), False for
-    linear terms only, or the names or positions of the columns to smooth. `edf_` is the effective degrees of freedom.
+    PD = exp(−(1 + τη)^(−1/τ)), where η is a sum of penalised splines and linear terms.
 
+    Parameters
+    ----------
+    tau : float, default=-0.25
+        The shape of the link, usually between -1 and 0.
+    smooth : bool or sequence, default=True
+        True gives a spline to each column with more than `basis_size` values, up to 64 columns.
+        False gives linear terms only. A sequence holds the names or positions of the columns to
+        smooth.
+    basis_size : int, default=10
+        How many basis functions a spline has.
+    ridge : float, default=0.0
+        The penalty on the standardised slopes. 0 gives maximum likelihood.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    coef_ : ndarray of shape (1, features)
+        The slopes.
+    intercept_ : ndarray of shape (1,)
+        The intercept.
+    standard_errors_ : ndarray of shape (1 + features,)
+        Of the intercept and the slopes.
+    log_likelihood_ : float
+        Without the penalty.
+    edf_ : float
+        The effective degrees of freedom.
+
+    Examples
+    --------
     >>> rng = np.random.default_rng(0)
     >>> x = rng.normal(size=(2000, 1))
     >>> y = rng.random(2000) < 0.02 + 0.3 * (abs(x[:, 0]) > 1.5)
@@ -34,7 +65,11 @@ class BGEVAClassifier(LinearClassifier):
     """
 
     def __init__(
-        self, tau: float = -0.25, smooth: bool | Sequence[int | str] = True, basis_size: int = 10, ridge: float = 0.0
+        self,
+        tau: float = -0.25,
+        smooth: bool | Sequence[int | str] = True,
+        basis_size: int = 10,
+        ridge: float = 0.0,
     ) -> None:
         self.tau = tau
         self.smooth = smooth
@@ -46,45 +81,63 @@ class BGEVAClassifier(LinearClassifier):
 
     def _smoothed(self, x: np.ndarray, y: np.ndarray) -> list[int]:
         if not np.isfinite(self.tau) or self.basis_size < 4:
-            raise ValueError("tau must be a finite number, usually between -1 and 0, and basis_size at least 4.")
-        if automatic := isinstance(self.smooth, bool | np.bool_):
-            asked = list(range(x.shape[1] * bool(self.smooth)))
+            raise ValueError(
+                "tau must be a finite number, usually between -1 and 0, and basis_size at least 4."
+            )
+        automatic = isinstance(self.smooth, bool | np.bool_)
+        if isinstance(self.smooth, bool | np.bool_):
+            asked = list(range(x.shape[1])) if self.smooth else []
         else:
-            asked = [self.column_names().index(column) if isinstance(column, str) else column for column in self.smooth]
+            asked = [
+                self.column_names().index(column) if isinstance(column, str) else column
+                for column in self.smooth
+            ]
         able = [j for j in asked if len(np.unique(x[:, j])) > self.basis_size]
         if not automatic or len(able) <= _MOST_SMOOTHS:
             return able
-        message = f"Only the {_MOST_SMOOTHS} most telling columns have splines; the others are linear. See `smooth`."
+        message = (
+            f"Only the {_MOST_SMOOTHS} most telling columns have splines; the others are linear. "
+            "See `smooth`."
+        )
         warnings.warn(message, FitWarning, stacklevel=2)
-        return sorted(sorted(able, key=lambda j: -_spread_of_rates(x[:, j], y))[:_MOST_SMOOTHS])
+        able.sort(key=lambda j: -_spread_of_rates(x[:, j], y))
+        return sorted(able[:_MOST_SMOOTHS])
 
     def _estimate(self, x: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         self.splines_ = {j: Spline(x[:, j], self.basis_size) for j in self._smoothed(x, problem.y)}
         self.curves_: dict[int, np.ndarray] = {}
         self.smooth_terms_: dict[int, tuple[float, float]] = {}
-        linear, width = problem.design.shape[1], self.basis_size - 2
+        linear = problem.design.shape[1]
+        width = self.basis_size - 2
         if not self.splines_:
             self.edf_ = float(np.linalg.matrix_rank(problem.gram(np.ones(len(x)))))
             return super()._estimate(x, problem)
-        blocks = {j: slice(linear + k * width, linear + (k + 1) * width) for k, j in enumerate(self.splines_)}
-        problem = replace(problem, design=np.hstack([problem.design, *(s(x[:, j]) for j, s in self.splines_.items())]))
-        penalty = np.r_[0, np.full(linear - 1, max(self.ridge, RESCUE_RIDGE)), np.full(len(blocks) * width, 100.0)]
+        blocks = {
+            j: slice(linear + k * width, linear + (k + 1) * width)
+            for k, j in enumerate(self.splines_)
+        }
+        curved = [spline(x[:, j]) for j, spline in self.splines_.items()]
+        problem = replace(problem, design=np.hstack([problem.design, *curved]))
+        penalty = np.full(problem.design.shape[1], _FIRST_PENALTY)
+        penalty[0] = 0
+        penalty[1:linear] = max(self.ridge, RESCUE_RIDGE)
         beta = maximise_smooth(problem, penalty, list(blocks.values()))
         covariance = inverse(problem.derivatives(beta)[1], penalty)
         freedom = 1 - np.diag(covariance) * penalty
-        self.edf_, self.log_likelihood_ = float(freedom.sum()), problem.log_likelihood(beta)
+        self.edf_ = float(freedom.sum())
+        self.log_likelihood_ = problem.log_likelihood(beta)
         for j, block in blocks.items():
             term = np.r_[1 + j, block]
             edf = float(freedom[term].sum())
             self.curves_[j] = beta[block]
-            self.smooth_terms_[j] = (
-                edf,
-                _wald_p(problem.design[:, term], beta[term], covariance[np.ix_(term, term)], edf),
+            p_value = _wald_p(
+                problem.design[:, term], beta[term], covariance[np.ix_(term, term)], edf
             )
+            self.smooth_terms_[j] = edf, p_value
         return beta[:linear], covariance[:linear, :linear]
 
     def terms(self, x: np.ndarray) -> np.ndarray:
-        x = np.clip(x, -1e100, 1e100)
+        x = np.clip(x, -LARGEST, LARGEST)
         effects = super().terms(x)
         for j, spline in self.splines_.items():
             effects[:, j] += spline(x[:, j], self.curves_[j])[:, 0]
@@ -94,7 +147,19 @@ class BGEVAClassifier(LinearClassifier):
         return self.terms(x).sum(axis=1) + self.intercept_[0]
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """As for a logit, with `edf`. A smooth term has no single estimate; its p-value is approximate."""
+        """Give the model as a table.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            Of the columns. By default those that the model was fitted with.
+
+        Returns
+        -------
+        DataFrame
+            As for a logit, with `edf`. A smooth term has no single estimate, and its p-value is
+            approximate.
+        """
         table = super().summary(names).assign(edf=1.0)
         for j, (edf, p_value) in self.smooth_terms_.items():
             table.iloc[1 + j] = np.nan, np.nan, np.nan, p_value, edf
@@ -104,14 +169,16 @@ class BGEVAClassifier(LinearClassifier):
 def _spread_of_rates(values: np.ndarray, y: np.ndarray) -> float:
     """How far the default rate varies between a column's deciles, in whatever shape."""
     decile = np.searchsorted(quantile_edges(values, 10), values)
-    return float((np.bincount(decile, y - y.mean()) ** 2 / np.maximum(np.bincount(decile), 1)).sum())
+    return float(
+        (np.bincount(decile, y - y.mean()) ** 2 / np.maximum(np.bincount(decile), 1)).sum()
+    )
 
 
 def _wald_p(columns: np.ndarray, beta: np.ndarray, covariance: np.ndarray, edf: float) -> float:
     """Tests a whole term against zero, in as many directions as it has degrees of freedom."""
-    root: Any = np.linalg.qr(columns[:: max(len(columns) // 5000, 1)], mode="r")
+    root: Any = np.linalg.qr(columns[:: max(len(columns) // _MOST_TESTED_ROWS, 1)], mode="r")
     variances, directions = np.linalg.eigh(root @ covariance @ root.T)
     rank = min(max(int(np.ceil(edf - 0.05)), 1), len(variances))
-    return float(
-        chdtrc(rank, ((directions.T @ root @ beta)[-rank:] ** 2 / np.maximum(variances[-rank:], 1e-300)).sum())
-    )
+    along = (directions.T @ root @ beta)[-rank:]
+    statistic = (along**2 / np.maximum(variances[-rank:], 1e-300)).sum()
+    return float(chdtrc(rank, statistic))

@@ -1,4 +1,7 @@
-"""One boosting loop. AdaBoost, RUSBoost, SMOTEBoost and RCS-Ada differ in start weights, samples and costs."""
+"""One boosting loop.
+
+AdaBoost, RUSBoost, SMOTEBoost and RCS-Ada differ in start weights, samples and costs.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -15,15 +18,42 @@ from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, leaf_va
 
 # From the current weights, a round's codes, labels, weights and rows.
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+_CHANCE = 0.5 - 1e-12  # the error of a round that has learnt nothing
+_LEAST_ERROR = 1e-10  # keeps the say of a perfect tree finite
+_LARGEST_SAY = 200  # whose exponential a float still holds
+_ONE_LEAF = np.array([[0.0, 0, 0, 0, 1, 0]])  # a tree that says nothing
 
 
 class AdaBoostClassifier(BinaryClassifier):
-    """Discrete AdaBoost on binned features. With `balanced`, both classes start with equal total weight.
+    """Discrete AdaBoost on binned features.
 
-    `fit` also takes `round_cost`, which multiplies the weights after each round and is then raised to `cost_decay`.
+    Parameters
+    ----------
+    n_estimators : int, default=200
+        The most rounds.
+    learning_rate : float, default=0.3
+        Scales each tree's say.
+    max_depth : int, default=2
+        Of each tree.
+    balanced : bool, default=True
+        Both classes start with the same total weight.
+    random_state : int, RandomState or None, default=None
+        The seed.
 
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    n_estimators_ : int
+        The trees that were kept.
+    feature_importances_ : ndarray of shape (features,)
+        Each feature's share of the gain.
+
+    Examples
+    --------
     >>> x = np.arange(100.0)[:, None]
-    >>> AdaBoostClassifier(max_depth=1).fit(x, (x[:, 0] > 40) & (x[:, 0] < 60)).predict([[10], [50]]).tolist()
+    >>> model = AdaBoostClassifier(max_depth=1).fit(x, (x[:, 0] > 40) & (x[:, 0] < 60))
+    >>> model.predict([[10], [50]]).tolist()
     [False, True]
     """
 
@@ -54,10 +84,33 @@ class AdaBoostClassifier(BinaryClassifier):
         round_cost: ArrayLike | None = None,
         cost_decay: float = 0.5,
     ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
+        round_cost : array-like of shape (rows,), optional
+            Multiplies the weights after each round.
+        cost_decay : float, default=0.5
+            The power that `round_cost` is raised to after each round.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, flags = self._training(X, y)
         if min(self.n_estimators, self.max_depth) < 1 or self.learning_rate <= 0:
-            raise ValueError("n_estimators and max_depth must be at least 1, and learning_rate above 0.")
-        weights, binned = row_weights(sample_weight, flags), Binned(x)
+            raise ValueError(
+                "n_estimators and max_depth must be at least 1, and learning_rate above 0."
+            )
+        weights = row_weights(sample_weight, flags)
+        binned = Binned(x)
         if self.balanced:
             weights /= np.bincount(flags, weights)[flags]
         costs = None if round_cost is None else row_weights(round_cost, flags)
@@ -65,35 +118,56 @@ class AdaBoostClassifier(BinaryClassifier):
         self.n_estimators_ = len(trees)
         if len(trees) < min(2, self.n_estimators):
             message = (
-                f"Only {len(trees)} of {self.n_estimators} learners were kept: the classes separate at once, or not at"
-                " all."
+                f"Only {len(trees)} of {self.n_estimators} learners were kept: the classes "
+                "separate at once, or not at all."
             )
             warnings.warn(message, FitWarning, stacklevel=2)
-        self.trees_ = Trees.of(trees or [np.array([[0.0, 0, 0, 0, 1, 0]])], binned)
+        self.trees_ = Trees.of(trees or [_ONE_LEAF], binned)
         self.feature_importances_ = self.trees_.importance(x.shape[1])
         return self
 
     def _boost(
-        self, codes: np.ndarray, y: np.ndarray, weights: np.ndarray, costs: np.ndarray | None, decay: float
+        self,
+        codes: np.ndarray,
+        y: np.ndarray,
+        weights: np.ndarray,
+        costs: np.ndarray | None,
+        decay: float,
     ) -> list[np.ndarray]:
-        sample, trees, bad = self._sampler(codes, y, generator(self.random_state)), [], y == 1
+        sample = self._sampler(codes, y, generator(self.random_state))
+        trees = []
+        bad = y == 1
         for _ in range(self.n_estimators):
-            tree = grow(*sample(weights), self.max_depth, 1, len(codes), 0)
+            tree = grow(*sample(weights), depth=self.max_depth, leaf=1, tried=len(codes), seed=0)
             missed = (leaf_values(tree, codes) > 0.5) != bad
             error = weights @ missed  # on all rows, whatever the round was trained on
-            if error < 0.5 - 1e-12:
-                say = self.learning_rate * np.log((1 - error) / max(error, 1e-10))
-                tree[:, VALUE], tree[:, GAIN] = np.where(tree[:, VALUE] > 0.5, say, -say), tree[:, GAIN] * say
+            if error < _CHANCE:
+                say = self.learning_rate * np.log((1 - error) / max(error, _LEAST_ERROR))
+                tree[:, VALUE] = np.where(tree[:, VALUE] > 0.5, say, -say)
+                tree[:, GAIN] *= say
                 trees.append(tree)
-                weights = weights * (1 + np.expm1(min(say, 200)) * missed)
-            if not self._resamples and not 0 < error < 0.5 - 1e-12:
+                weights = weights * (1 + np.expm1(min(say, _LARGEST_SAY)) * missed)
+            if not self._resamples and not 0 < error < _CHANCE:
                 break  # without a new sample, the next round would repeat this one
             if costs is not None:
-                weights, costs = weights * costs, costs**decay
+                weights = weights * costs
+                costs = costs**decay
             weights = weights / weights.sum()
         return trees
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
+        """Give the sum of the trees' votes.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The log-odds of the default.
+        """
         x = self._scoring(X)
         return self.trees_.total(x)
 
@@ -114,12 +188,38 @@ def _few_and_many(y: np.ndarray) -> list[np.ndarray]:
 
 
 class RUSBoostClassifier(AdaBoostClassifier):
-    """Each round learns from all defaults and as many non-defaults, which carry their whole class's weight.
+    """AdaBoost where each round learns from all defaults and as many non-defaults.
 
-    A round that is no better than chance is skipped, so boosting goes on when defaults are rare.
+    Those carry their whole class's weight. A round that is no better than chance is skipped, so
+    boosting goes on when defaults are rare.
 
+    Parameters
+    ----------
+    n_estimators : int, default=200
+        The most rounds.
+    learning_rate : float, default=0.3
+        Scales each tree's say.
+    max_depth : int, default=2
+        Of each tree.
+    balanced : bool, default=True
+        Both classes start with the same total weight.
+    random_state : int, RandomState or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    n_estimators_ : int
+        The trees that were kept.
+    feature_importances_ : ndarray of shape (features,)
+        Each feature's share of the gain.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=(1000, 2))
-    >>> RUSBoostClassifier(n_estimators=50, random_state=0).fit(x, x.sum(axis=1) > 3).n_estimators_ > 25
+    >>> model = RUSBoostClassifier(n_estimators=50, random_state=0).fit(x, x.sum(axis=1) > 3)
+    >>> model.n_estimators_ > 25
     True
     """
 
@@ -138,10 +238,37 @@ class RUSBoostClassifier(AdaBoostClassifier):
 
 
 class SMOTEBoostClassifier(AdaBoostClassifier):
-    """Each round adds a synthetic default between each real one and a neighbour, for that round only.
+    """AdaBoost where each round adds a made-up default between each real one and a neighbour.
 
+    The made-up rows are used in that round only.
+
+    Parameters
+    ----------
+    n_estimators : int, default=200
+        The most rounds.
+    learning_rate : float, default=0.3
+        Scales each tree's say.
+    max_depth : int, default=2
+        Of each tree.
+    balanced : bool, default=True
+        Both classes start with the same total weight.
+    random_state : int, RandomState or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    n_estimators_ : int
+        The trees that were kept.
+    feature_importances_ : ndarray of shape (features,)
+        Each feature's share of the gain.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=(1000, 2))
-    >>> SMOTEBoostClassifier(random_state=0).fit(x, x.sum(axis=1) > 3).predict([[3, 3], [0, 0]]).tolist()
+    >>> model = SMOTEBoostClassifier(random_state=0).fit(x, x.sum(axis=1) > 3)
+    >>> model.predict([[3, 3], [0, 0]]).tolist()
     [True, False]
     """
 
@@ -152,13 +279,17 @@ class SMOTEBoostClassifier(AdaBoostClassifier):
         points = codes[:, few].astype(float)
         scaled = (points / np.maximum(codes.max(axis=1, keepdims=True), 1)).T
         near = _nearest_others(scaled) if len(few) > 1 else np.zeros((1, 1), int)
-        extended, labels = np.ascontiguousarray(np.hstack([codes, codes[:, few]])), np.r_[y, y[few]]
+        extended = np.ascontiguousarray(np.hstack([codes, codes[:, few]]))
+        labels = np.r_[y, y[few]]
 
         def sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
             other = near[np.arange(len(few)), rng.integers(near.shape[1], size=len(few))]
-            extended[:, len(y) :] = np.rint(points + rng.random(len(few)) * (points[:, other] - points))
+            extended[:, len(y) :] = np.rint(
+                points + rng.random(len(few)) * (points[:, other] - points)
+            )
             shared = np.r_[weights, weights[few] / 2]
-            shared[few] /= 2  # a synthetic row takes half of its parent's weight, so the class keeps its total
+            # A synthetic row takes half of its parent's weight, so the class keeps its total.
+            shared[few] /= 2
             return extended, labels, shared, np.arange(len(labels))
 
         return sample

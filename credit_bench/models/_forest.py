@@ -9,14 +9,41 @@ from numpy.typing import ArrayLike
 from credit_bench.models._base import BinaryClassifier, generator
 from credit_bench.models._trees import VALUE, Binned, Trees, grow
 
+_DEEPEST = 64
+
 
 class ForestClassifier(BinaryClassifier):
-    """Each tree sees a bootstrap of the defaults and at most `goods_per_default` times as many non-defaults.
+    """A random forest whose trees see all defaults, but only some of the other rows.
 
-    A tree gets at most `max_samples` rows. That is many times faster than a bootstrap of all rows (set both to
-    None), but raises the probabilities where defaults are rare: calibrate them. `max_features` is "sqrt" or a
-    share; 1.0 is bagging.
+    That is many times faster than a bootstrap of all rows. It raises the probabilities where
+    defaults are rare, so calibrate them.
 
+    Parameters
+    ----------
+    n_estimators : int, default=300
+        How many trees.
+    max_features : "sqrt" or float, default="sqrt"
+        The share of the features that each split looks at. 1.0 is bagging.
+    min_samples_leaf : int, default=5
+        The fewest rows in a leaf.
+    max_depth : int, optional
+        Of each tree.
+    goods_per_default : float or None, default=10
+        The most non-defaults that a tree sees per default. None sets no limit.
+    max_samples : int or None, default=10000
+        The most rows that a tree sees. None sets no limit.
+    random_state : int, RandomState or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    feature_importances_ : ndarray of shape (features,)
+        Each feature's share of the gain.
+
+    Examples
+    --------
     >>> x = np.arange(100.0)[:, None]
     >>> ForestClassifier(random_state=0).fit(x, x[:, 0] >= 80).predict([[10], [95]]).tolist()
     [False, True]
@@ -41,19 +68,44 @@ class ForestClassifier(BinaryClassifier):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, flags = self._training(X, y)
         if min(self.n_estimators, self.min_samples_leaf, self.max_depth or 1) < 1:
             raise ValueError("n_estimators, min_samples_leaf and max_depth must be at least 1.")
-        rng, binned, features = generator(self.random_state), Binned(x), x.shape[1]
-        bads, goods, ones = np.flatnonzero(flags), np.flatnonzero(1 - flags), np.ones(len(x))
+        rng = generator(self.random_state)
+        binned = Binned(x)
+        features = x.shape[1]
+        bads = np.flatnonzero(flags)
+        goods = np.flatnonzero(1 - flags)
+        ones = np.ones(len(x))
         wanted = min(len(goods), int((self.goods_per_default or len(x)) * len(bads)) + 1)
         share = min((self.max_samples or len(x)) / (len(bads) + wanted), 1)
-        tried = max(int(features**0.5 if self.max_features == "sqrt" else features * float(self.max_features)), 1)
+        if self.max_features == "sqrt":
+            asked = features**0.5
+        else:
+            asked = features * float(self.max_features)
+        tried = max(int(asked), 1)
+        depth = self.max_depth or _DEEPEST
         trees = []
         for seed in rng.integers(2**31, size=self.n_estimators):
-            rows = np.sort(np.r_[rng.choice(bads, ceil(share * len(bads))), rng.choice(goods, ceil(share * wanted))])
+            drawn_bads = rng.choice(bads, ceil(share * len(bads)))
+            drawn_goods = rng.choice(goods, ceil(share * wanted))
+            rows = np.sort(np.r_[drawn_bads, drawn_goods])
             trees.append(
-                grow(binned.codes, flags, ones, rows, self.max_depth or 64, self.min_samples_leaf, tried, seed)
+                grow(binned.codes, flags, ones, rows, depth, self.min_samples_leaf, tried, seed)
             )
         self.trees_ = Trees.of(trees, binned)
         self.trees_.nodes[:, VALUE] /= self.n_estimators

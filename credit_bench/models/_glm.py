@@ -8,34 +8,63 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from credit_bench.features.logit import with_intercept
-from credit_bench.models._base import BinaryClassifier, FitWarning, centre_and_spread, coefficient_table, row_weights
+from credit_bench.models._base import (
+    LARGEST,
+    BinaryClassifier,
+    FitWarning,
+    centre_and_spread,
+    coefficient_table,
+    row_weights,
+)
 from credit_bench.models._likelihood import Problem, inverse, maximise
 from credit_bench.models._links import Logit, Probit
 
 RESCUE_RIDGE = 0.1
+_COLLINEAR = 1e-10  # the smallest eigenvalue, against the largest
+_FLAG_SPREAD = 0.5  # of a 0/1 column with as many of each
 
 
 class LinearClassifier(BinaryClassifier):
+    """Maximum likelihood for a linear predictor under the link of a subclass."""
+
     ridge: float
 
     def link(self) -> Logit:
         raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, flags = self._training(X, y)
         weights = row_weights(sample_weight, flags)
-        x, flags, weights = (
-            (x, flags, weights) if weights.all() else (part[weights > 0] for part in (x, flags, weights))
-        )
+        if not weights.all():
+            x, flags, weights = (part[weights > 0] for part in (x, flags, weights))
         centre, spread = centre_and_spread(x, weights)
         # A rare 0/1 column has a tiny spread. Scaled by it, its coefficient would escape the ridge.
-        spread = np.where(((x == 0) | (x == 1)).all(axis=0), np.maximum(spread, 0.5), spread)
-        beta, covariance = self._estimate(
-            x, Problem(self.link(), with_intercept((x - centre) / spread), flags, weights)
-        )
+        is_flag = ((x == 0) | (x == 1)).all(axis=0)
+        spread = np.where(is_flag, np.maximum(spread, _FLAG_SPREAD), spread)
+        design = with_intercept((x - centre) / spread)
+        beta, covariance = self._estimate(x, Problem(self.link(), design, flags, weights))
+        # From the standardised columns back to the given ones.
         back = np.diag(np.r_[1, 1 / spread])
         back[0, 1:] = -centre / spread
-        self.intercept_, self.coef_ = (back @ beta)[:1], (back @ beta)[None, 1:]
+        estimates = back @ beta
+        self.intercept_ = estimates[:1]
+        self.coef_ = estimates[None, 1:]
         self.standard_errors_ = np.sqrt(np.maximum(np.diag(back @ covariance @ back.T), 0))
         return self
 
@@ -45,20 +74,28 @@ class LinearClassifier(BinaryClassifier):
         varies = np.diag(gram) > 0
         penalty = np.r_[0, np.where(varies[1:], self.ridge, 1.0)]
         spectrum = np.linalg.eigvalsh(gram[np.ix_(varies, varies)])
-        collinear = spectrum[0] < 1e-10 * spectrum[-1]
-        beta, settled = (problem.start(), False) if collinear and not self.ridge else maximise(problem, penalty)
+        collinear = spectrum[0] < _COLLINEAR * spectrum[-1]
+        settled = False
+        if self.ridge or not collinear:
+            beta, settled = maximise(problem, penalty)
         if not settled and self.ridge < RESCUE_RIDGE:
-            cause = "Some columns are collinear" if collinear else "Some columns separate the classes"
+            if collinear:
+                cause = "Some columns are collinear"
+            else:
+                cause = "Some columns separate the classes"
             warnings.warn(
-                f"{cause}, so a small ridge was added. Their estimates mean little.", FitWarning, stacklevel=3
+                f"{cause}, so a small ridge was added. Their estimates mean little.",
+                FitWarning,
+                stacklevel=3,
             )
             penalty[1:] = RESCUE_RIDGE
             beta, _ = maximise(problem, penalty)
         self.log_likelihood_ = problem.log_likelihood(beta)
-        return beta, inverse(problem.gram(problem.link.information(problem.design @ beta, problem.y)), penalty)
+        per_row = problem.link.information(problem.design @ beta, problem.y)
+        return beta, inverse(problem.gram(per_row), penalty)
 
     def _eta(self, x: np.ndarray) -> np.ndarray:
-        return np.clip(x, -1e100, 1e100) @ self.coef_[0] + self.intercept_[0]
+        return np.clip(x, -LARGEST, LARGEST) @ self.coef_[0] + self.intercept_[0]
 
     def _pd(self, x: np.ndarray) -> np.ndarray:
         return self.link().pd(self._eta(x))
@@ -68,14 +105,50 @@ class LinearClassifier(BinaryClassifier):
         return x * self.coef_[0]
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """Estimate, standard error, z and p-value per term. The errors assume independent rows."""
+        """Give the model as a table.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            Of the columns. By default those that the model was fitted with.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `standard_error`, `z` and `p_value` per term. The errors assume independent
+            rows.
+        """
         terms = ["(intercept)", *self.column_names(names)]
-        return coefficient_table(terms, np.r_[self.intercept_, self.coef_[0]], self.standard_errors_)
+        return coefficient_table(
+            terms, np.r_[self.intercept_, self.coef_[0]], self.standard_errors_
+        )
 
 
 class LogitClassifier(LinearClassifier):
-    """Logistic regression. `ridge` penalises the standardised slopes; 0 is maximum likelihood.
+    """Logistic regression, with standard errors.
 
+    Collinear columns, and columns that separate the classes, get a small ridge and a `FitWarning`.
+
+    Parameters
+    ----------
+    ridge : float, default=0.0
+        The penalty on the standardised slopes. 0 gives maximum likelihood.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    coef_ : ndarray of shape (1, features)
+        The slopes.
+    intercept_ : ndarray of shape (1,)
+        The intercept.
+    standard_errors_ : ndarray of shape (1 + features,)
+        Of the intercept and the slopes.
+    log_likelihood_ : float
+        Without the penalty.
+
+    Examples
+    --------
     >>> model = LogitClassifier().fit([[0], [0], [0], [1], [1], [1]], [0, 0, 1, 0, 1, 1])
     >>> model.summary().loc["x0", ["estimate", "standard_error"]].round(3).tolist()
     [1.386, 1.732]
@@ -89,8 +162,28 @@ class LogitClassifier(LinearClassifier):
 
 
 class ProbitClassifier(LogitClassifier):
-    """Probit regression, with the interface of `LogitClassifier`.
+    """Probit regression, with standard errors.
 
+    Parameters
+    ----------
+    ridge : float, default=0.0
+        The penalty on the standardised slopes. 0 gives maximum likelihood.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    coef_ : ndarray of shape (1, features)
+        The slopes.
+    intercept_ : ndarray of shape (1,)
+        The intercept.
+    standard_errors_ : ndarray of shape (1 + features,)
+        Of the intercept and the slopes.
+    log_likelihood_ : float
+        Without the penalty.
+
+    Examples
+    --------
     >>> model = ProbitClassifier().fit([[0], [0], [0], [1], [1], [1]], [0, 0, 1, 0, 1, 1])
     >>> model.predict_proba([[1]]).round(3).tolist()
     [[0.333, 0.667]]

@@ -12,12 +12,23 @@ from scipy.special import expit
 
 from credit_bench.models._networks import random_layer, sigmoid
 
-_WIDTHS, _EPOCHS, _RATE, _BLOCK = (16, 8), 80, 0.03, 1024
+_WIDTHS = (16, 8)  # of the hidden layers
+_EPOCHS = 80
+_RATE = 0.03
+_BLOCK = 1024  # rows whose neighbours are sought at once
+_HEAD_WIDTH = 8  # of the attention layer
+_LEAK = 0.2  # the slope of its leaky ReLU
+_PAST_ANY_DISTANCE = 3.0  # a cosine distance is at most 2
 _SAME = 1e-9  # a cosine distance under this is the row itself
 
 
-def _gnn(xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None) -> tuple[Any, list[Any]]:
-    """Three layers of σ(ÃZθ + Zη). Also returns what each row sends to its neighbours, which new rows reuse."""
+def _gnn(
+    xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None
+) -> tuple[Any, list[Any]]:
+    """Three layers of σ(ÃZθ + Zη).
+
+    Also returns what each row sends to its neighbours, which new rows reuse.
+    """
     sent = []
     for depth in range(3):
         theta, eta, bias = layers[3 * depth : 3 * depth + 3]
@@ -27,16 +38,20 @@ def _gnn(xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any
     return x, sent
 
 
-def _gat(xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None) -> tuple[Any, list[Any]]:
+def _gat(
+    xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None
+) -> tuple[Any, list[Any]]:
     """One attention layer with ELU, and a skip from the row's own features."""
     project, attend, out, skip, bias = layers
     own = x @ project
     others = (anchors or [own])[0]
     affinity = own @ attend[:, :1] + (others @ attend[:, 1])[near]
-    affinity = xp.maximum(affinity, 0.2 * affinity)
+    affinity = xp.maximum(affinity, _LEAK * affinity)
     attention = xp.exp(affinity - affinity.max(axis=1, keepdims=True))
     mixed = xp.einsum("nk,nkd->nd", attention / attention.sum(axis=1, keepdims=True), others[near])
-    return (xp.where(mixed > 0, mixed, xp.expm1(xp.minimum(mixed, 0))) @ out + x @ skip + bias)[:, 0], [own]
+    activated = xp.where(mixed > 0, mixed, xp.expm1(xp.minimum(mixed, 0)))
+    eta = activated @ out + x @ skip + bias
+    return eta[:, 0], [own]
 
 
 _FORWARD = {"gnn": _gnn, "gat": _gat}
@@ -45,13 +60,24 @@ _FORWARD = {"gnn": _gnn, "gat": _gat}
 class GraphModel:
     """One sub-model. It keeps the direction of each of its training rows."""
 
-    def __init__(self, kind: str, x: np.ndarray, y: np.ndarray, neighbours: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, kind: str, x: np.ndarray, y: np.ndarray, neighbours: int, rng: np.random.Generator
+    ) -> None:
         from credit_bench.models._training import train
 
-        self.kind, self.neighbours, self.directions = kind, min(neighbours, len(x) - 1), _unit(x)
+        self.kind = kind
+        self.neighbours = min(neighbours, len(x) - 1)
+        self.directions = _unit(x)
         inputs = (x, *self._links(x))
-        settings: dict[str, Any] = {"optimiser": "adam", "epochs": _EPOCHS, "rate": _RATE, "ridge": 1 / len(x)}
-        self.layers = train(_FORWARD[kind], _start(kind, x.shape[1], rng), inputs, y, np.ones(len(y)), **settings)
+        settings: dict[str, Any] = {
+            "optimiser": "adam",
+            "epochs": _EPOCHS,
+            "rate": _RATE,
+            "ridge": 1 / len(x),
+        }
+        self.layers = train(
+            _FORWARD[kind], _start(kind, x.shape[1], rng), inputs, y, np.ones(len(y)), **settings
+        )
         self.anchors = _FORWARD[kind](np, self.layers, *inputs)[1]
 
     def _links(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,16 +87,23 @@ class GraphModel:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         blocks = (x[start : start + _BLOCK] for start in range(0, len(x), _BLOCK))
-        etas = [_FORWARD[self.kind](np, self.layers, block, *self._links(block), self.anchors)[0] for block in blocks]
+        etas = [
+            _FORWARD[self.kind](np, self.layers, block, *self._links(block), self.anchors)[0]
+            for block in blocks
+        ]
         return expit(np.concatenate(etas))
 
 
 def _start(kind: str, features: int, rng: np.random.Generator) -> list[np.ndarray]:
     if kind == "gat":
-        shapes = [(features, 8), (8, 2), (8, 1), (features, 1)]
+        shapes = [(features, _HEAD_WIDTH), (_HEAD_WIDTH, 2), (_HEAD_WIDTH, 1), (features, 1)]
         return [*(random_layer(rng, *shape) for shape in shapes), np.zeros(1)]
     sizes = pairwise([features, *_WIDTHS, 1])
-    return [part for size in sizes for part in (random_layer(rng, *size), random_layer(rng, *size), np.zeros(size[1]))]
+    return [
+        part
+        for size in sizes
+        for part in (random_layer(rng, *size), random_layer(rng, *size), np.zeros(size[1]))
+    ]
 
 
 def _unit(x: np.ndarray) -> np.ndarray:
@@ -79,17 +112,20 @@ def _unit(x: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _nearest(cosines: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    near, distance = np.zeros((len(cosines), count), np.int32), np.full((len(cosines), count), 3.0)
+    near = np.zeros((len(cosines), count), np.int32)
+    distance = np.full((len(cosines), count), _PAST_ANY_DISTANCE)
     for row in range(len(cosines)):
-        farthest = 3.0
+        farthest = _PAST_ANY_DISTANCE
         for other in range(cosines.shape[1]):
             gap = 1 - cosines[row, other]
             # The margin lets the earlier of two equal rows win, however the product was rounded.
             if gap < farthest - _SAME and gap > _SAME:
                 place = count - 1
                 while place and distance[row, place - 1] > gap + _SAME:
-                    near[row, place], distance[row, place] = near[row, place - 1], distance[row, place - 1]
+                    near[row, place] = near[row, place - 1]
+                    distance[row, place] = distance[row, place - 1]
                     place -= 1
-                near[row, place], distance[row, place] = other, gap
+                near[row, place] = other
+                distance[row, place] = gap
                 farthest = distance[row, count - 1]
     return near, distance

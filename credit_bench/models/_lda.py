@@ -7,15 +7,39 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import fdtrc, softmax
 
-from credit_bench.models._base import Classifier, centre_and_spread
+from credit_bench.models._base import LARGEST, Classifier, centre_and_spread
+
+_LEAST_VARIANCE = 1e-8
+_TOLERANCE = 1e-6  # a column with less of its variance left repeats those that are in
 
 
 class LDAClassifier(Classifier):
-    """Equal priors and a pooled covariance, as R's MASS. `stepwise` selects columns by Wilks' lambda.
+    """Linear discriminant analysis with equal priors and a pooled covariance, as R's MASS has it.
 
-    A column enters at a p-value under `enter` and leaves at one over `remove`; `selected_` lists those used.
+    Parameters
+    ----------
+    stepwise : bool, default=False
+        Select the columns by Wilks' lambda.
+    enter : float, default=0.05
+        A column enters at a p-value under this.
+    remove : float, default=0.10
+        A column leaves at a p-value over this.
 
-    >>> LDAClassifier().fit([[0], [1], [2], [3], [5]], [0, 0, 0, 1, 1]).predict_proba([[2.5]]).round(3).tolist()
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order.
+    coef_ : ndarray of shape (classes, features)
+        The slopes of each class.
+    intercept_ : ndarray of shape (classes,)
+        The intercept of each class.
+    selected_ : ndarray
+        The positions of the columns that are used.
+
+    Examples
+    --------
+    >>> model = LDAClassifier().fit([[0], [1], [2], [3], [5]], [0, 0, 0, 1, 1])
+    >>> model.predict_proba([[2.5]]).round(3).tolist()
     [[0.5, 0.5]]
     """
 
@@ -25,49 +49,96 @@ class LDAClassifier(Classifier):
         self.remove = remove
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, positions = self._training(X, y)
         centre, spread = centre_and_spread(x)
         z = (x - centre) / spread
         means = np.array([z[positions == k].mean(axis=0) for k in range(len(self.classes_))])
-        residuals, freedom = z - means[positions], max(len(z) - len(means), 1)
+        residuals = z - means[positions]
+        freedom = max(len(z) - len(means), 1)
         within = residuals.T @ residuals
         kept = self._select(within, z.T @ z, freedom) if self.stepwise else list(range(z.shape[1]))
         variances, directions = np.linalg.eigh(within[np.ix_(kept, kept)] / freedom)
         slopes = np.zeros_like(means)
         # The floor keeps collinear and perfectly separating columns finite.
-        slopes[:, kept] = means[:, kept] @ (directions / np.maximum(variances, 1e-8)) @ directions.T
-        self.selected_, self.coef_ = np.array(kept), slopes / spread
+        slopes[:, kept] = (
+            means[:, kept] @ (directions / np.maximum(variances, _LEAST_VARIANCE)) @ directions.T
+        )
+        self.selected_ = np.array(kept)
+        self.coef_ = slopes / spread
         self.intercept_ = -(slopes * means).sum(axis=1) / 2 - self.coef_ @ centre
         return self
 
     def _select(self, within: np.ndarray, total: np.ndarray, freedom: int) -> list[int]:
         def p_values(given: list[int]) -> np.ndarray:
-            inside, overall, left = (
-                _unexplained(within, given),
-                _unexplained(total, given),
-                max(freedom - len(given), 1),
-            )
+            inside = _unexplained(within, given)
+            overall = _unexplained(total, given)
+            left = max(freedom - len(given), 1)
             f = (overall / np.maximum(inside, 1e-12) - 1) * left / (len(self.classes_) - 1)
-            p = fdtrc(len(self.classes_) - 1, left, np.maximum(f, 0)) - 1e-300 * f  # F breaks ties at p = 0
-            return np.where(overall > 1e-6 * np.diag(total), p, np.inf)
+            # F breaks ties at p = 0.
+            p = fdtrc(len(self.classes_) - 1, left, np.maximum(f, 0)) - 1e-300 * f
+            return np.where(overall > _TOLERANCE * np.diag(total), p, np.inf)
 
         kept = [int(p_values([]).argmin())]
         for _ in range(3 * len(total)):
-            if (entering := p_values(kept)).min() >= self.enter:
+            entering = p_values(kept)
+            if entering.min() >= self.enter:
                 break
             kept.append(int(entering.argmin()))
-            leaving = [p_values([other for other in kept if other != column])[column] for column in kept]
+            leaving = [
+                p_values([other for other in kept if other != column])[column] for column in kept
+            ]
             if max(leaving) > self.remove:
                 kept.pop(int(np.argmax(leaving)))
         return sorted(kept)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        return softmax(np.clip(self._scoring(X), -1e100, 1e100) @ self.coef_.T + self.intercept_, axis=1)
+        """Give the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+            In the order of `classes_`.
+        """
+        x = np.clip(self._scoring(X), -LARGEST, LARGEST)
+        return softmax(x @ self.coef_.T + self.intercept_, axis=1)
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """The log-odds of the last class against the first, per selected column."""
+        """Give the model as a table.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            Of the columns. By default those that the model was fitted with.
+
+        Returns
+        -------
+        DataFrame
+            The log-odds of the last class against the first, per selected column.
+        """
         terms = ["(intercept)", *np.array(self.column_names(names))[self.selected_]]
-        estimates = np.r_[self.intercept_[-1] - self.intercept_[0], (self.coef_[-1] - self.coef_[0])[self.selected_]]
+        estimates = np.r_[
+            self.intercept_[-1] - self.intercept_[0],
+            (self.coef_[-1] - self.coef_[0])[self.selected_],
+        ]
         return pd.DataFrame({"estimate": estimates}, index=pd.Index(terms, name="term"))
 
 

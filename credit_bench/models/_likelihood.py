@@ -7,10 +7,25 @@ from scipy import linalg
 
 from credit_bench.models._links import Logit
 
+_BLOCK = 4096  # rows that stay in the processor's cache
+_MOST_STEPS = 100
+_MOST_HALVINGS = 40
+_SETTLED = 1e-7
+_STILL_MOVING = 0.01  # in standardised slopes
+# The first steps are too far off to judge smoothness, and the last must settle under fixed
+# penalties.
+_SMOOTHING_STEPS, _MOST_SMOOTH_STEPS = range(2, 40), 60
+_UPDATES_PER_STEP = 3
+_PENALTY_RANGE = (1e-2, 1e9)
+_SMALL_GAIN, _SMALL_CHANGE = 0.01, 0.05  # in log-likelihood, and in degrees of freedom
+
 
 @dataclass
 class Problem:
-    """The first column of `design` is the intercept. `penalty` is a ridge per column."""
+    """A weighted likelihood.
+
+    The first column of `design` is the intercept, and a `penalty` is a ridge per column.
+    """
 
     link: Logit
     design: np.ndarray
@@ -18,15 +33,20 @@ class Problem:
     weights: np.ndarray
 
     def start(self) -> np.ndarray:
-        return np.r_[self.link.eta(float(np.average(self.y, weights=self.weights))), np.zeros(self.design.shape[1] - 1)]
+        beta = np.zeros(self.design.shape[1])
+        beta[0] = self.link.eta(float(np.average(self.y, weights=self.weights)))
+        return beta
 
     def log_likelihood(self, beta: np.ndarray) -> float:
         return float(self.weights @ self.link.log_likelihood(self.design @ beta, self.y))
 
     def gram(self, row_weights: np.ndarray) -> np.ndarray:
-        roots, total = np.sqrt(self.weights * np.maximum(row_weights, 0)), np.zeros((self.design.shape[1],) * 2)
-        for start in range(0, len(roots), 4096):  # blocks stay in the processor's cache
-            block = self.design[start : start + 4096] * roots[start : start + 4096, None]
+        roots = np.sqrt(self.weights * np.maximum(row_weights, 0))
+        width = self.design.shape[1]
+        total = np.zeros((width, width))
+        for start in range(0, len(roots), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            block = self.design[rows] * roots[rows, None]
             total += block.T @ block
         return total
 
@@ -34,10 +54,12 @@ class Problem:
         slopes = self.link.slopes(self.design @ beta, self.y)
         return self.design.T @ (self.weights * slopes.score), self.gram(slopes.observed)
 
-    def climb(self, beta: np.ndarray, step: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, float]:
+    def climb(
+        self, beta: np.ndarray, step: np.ndarray, penalty: np.ndarray
+    ) -> tuple[np.ndarray, float]:
         """Halves the step until it gains, which also keeps every row inside the link's support."""
         before = self.log_likelihood(beta) - penalty @ beta**2 / 2
-        for _ in range(40):
+        for _ in range(_MOST_HALVINGS):
             gain = self.log_likelihood(beta + step) - penalty @ (beta + step) ** 2 / 2 - before
             if gain >= -1e-13 * abs(before):
                 return beta + step, gain
@@ -54,31 +76,50 @@ def inverse(information: np.ndarray, penalty: np.ndarray) -> np.ndarray:
 
 
 def maximise(problem: Problem, penalty: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The estimate, and whether it settled. Under separation the gain dies away while the steps do not."""
+    """The estimate, and whether it settled.
+
+    Under separation the gain dies away while the steps do not.
+    """
     beta = problem.start()
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         gradient, information = problem.derivatives(beta)
         before = beta
-        beta, gain = problem.climb(beta, inverse(information, penalty) @ (gradient - penalty * beta), penalty)
+        beta, gain = problem.climb(
+            beta, inverse(information, penalty) @ (gradient - penalty * beta), penalty
+        )
         moved = np.abs(beta - before).max()
-        if moved < 1e-7 or gain < 1e-7:
-            return beta, bool(moved < 0.01)
+        if moved < _SETTLED or gain < _SETTLED:
+            return beta, bool(moved < _STILL_MOVING)
     return beta, False
 
 
 def maximise_smooth(problem: Problem, penalty: np.ndarray, blocks: list[slice]) -> np.ndarray:
-    """Also sets each block's `penalty`, by Wood and Fasiolo's (2017) update toward the marginal likelihood."""
-    beta, freedom = problem.start(), np.zeros(len(blocks))
-    for iteration in range(60):
+    """Also sets each block's `penalty`, by the update of Wood and Fasiolo (2017)."""
+    beta = problem.start()
+    freedom = np.zeros(len(blocks))
+    for iteration in range(_MOST_SMOOTH_STEPS):
         gradient, information = problem.derivatives(beta)
-        target, before = gradient + information @ beta, freedom.copy()
-        for _ in range(3 if 2 <= iteration < 40 else 0):  # the first steps are too far off to judge smoothness
-            covariance = inverse(information, penalty)
-            proposal, shrinkage = covariance @ target, np.diag(covariance) * penalty
-            for position, block in enumerate(blocks):
-                freedom[position] = (1 - shrinkage[block]).sum()
-                penalty[block] = np.clip(freedom[position] / (proposal[block] @ proposal[block] + 1e-20), 1e-2, 1e9)
+        target = gradient + information @ beta
+        before = freedom
+        if iteration in _SMOOTHING_STEPS:
+            for _ in range(_UPDATES_PER_STEP):
+                freedom = _update_penalty(penalty, information, target, blocks)
         beta, gain = problem.climb(beta, inverse(information, penalty) @ target - beta, penalty)
-        if iteration > 2 and gain < 0.01 and np.abs(freedom - before).max() < 0.05:
+        is_settled = gain < _SMALL_GAIN and np.abs(freedom - before).max() < _SMALL_CHANGE
+        if iteration > _SMOOTHING_STEPS.start and is_settled:
             break
     return beta
+
+
+def _update_penalty(
+    penalty: np.ndarray, information: np.ndarray, target: np.ndarray, blocks: list[slice]
+) -> np.ndarray:
+    """Changes `penalty`, and gives each block's degrees of freedom before that."""
+    covariance = inverse(information, penalty)
+    proposal = covariance @ target
+    shrinkage = np.diag(covariance) * penalty
+    freedom = np.array([(1 - shrinkage[block]).sum() for block in blocks])
+    for block, degrees in zip(blocks, freedom, strict=True):
+        roughness = proposal[block] @ proposal[block] + 1e-20
+        penalty[block] = np.clip(degrees / roughness, *_PENALTY_RANGE)
+    return freedom

@@ -5,15 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+_NO_SHAPE = 1e-9  # a τ this small gives the log-log link
+_LARGEST_LOG = 50
+
 
 class Slopes(NamedTuple):
-    """Per row, with respect to η."""
+    """The log-likelihood's derivatives per row, with respect to η."""
 
     score: np.ndarray
     observed: np.ndarray  # minus the log-likelihood's second derivative
 
 
 class Logit:
+    """The logistic link. The others override its methods."""
+
     def pd(self, eta: np.ndarray) -> np.ndarray:
         return special.expit(eta)
 
@@ -33,6 +38,8 @@ class Logit:
 
 
 class Probit(Logit):
+    """The normal link."""
+
     def pd(self, eta: np.ndarray) -> np.ndarray:
         return special.ndtr(eta)
 
@@ -62,15 +69,20 @@ class ExtremeValue(Logit):
 
     def _t(self, eta: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            log_t = -np.log1p(np.maximum(self.tau * eta, -1)) / self.tau if abs(self.tau) > 1e-9 else -eta
-        return np.exp(np.minimum(log_t, 50))
+            if abs(self.tau) > _NO_SHAPE:
+                log_t = -np.log1p(np.maximum(self.tau * eta, -1)) / self.tau
+            else:
+                log_t = -eta
+        return np.exp(np.minimum(log_t, _LARGEST_LOG))
 
     def pd(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(-self._t(eta))
 
     def eta(self, pd: float) -> float:
         log_t = np.log(-np.log(pd))
-        return float(np.expm1(-self.tau * log_t) / self.tau if abs(self.tau) > 1e-9 else -log_t)
+        return float(
+            np.expm1(-self.tau * log_t) / self.tau if abs(self.tau) > _NO_SHAPE else -log_t
+        )
 
     def log_likelihood(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         t = self._t(eta)
@@ -78,9 +90,12 @@ class ExtremeValue(Logit):
             return np.where(y == 1, -t, np.log(-np.expm1(-t)))
 
     def slopes(self, eta: np.ndarray, y: np.ndarray) -> Slopes:
-        support, t = 1 + self.tau * eta, np.clip(self._t(eta), 1e-100, 600)
+        support = 1 + self.tau * eta
+        t = np.clip(self._t(eta), 1e-100, 600)
         inverse = np.where(support > 1e-10, 1 / np.maximum(support, 1e-10), 0)
-        slope, bend, odds = t * inverse, t * (1 + self.tau) * inverse**2, 1 / np.expm1(t)
-        return Slopes(
-            np.where(y == 1, slope, -odds * slope), np.where(y == 1, bend, odds * ((1 + odds) * slope**2 - bend))
-        )
+        slope = t * inverse
+        bend = t * (1 + self.tau) * inverse**2
+        odds = 1 / np.expm1(t)
+        score = np.where(y == 1, slope, -odds * slope)
+        observed = np.where(y == 1, bend, odds * ((1 + odds) * slope**2 - bend))
+        return Slopes(score, observed)

@@ -11,6 +11,7 @@ from scipy.special import expit
 from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator, row_weights
 
 FOCAL = (0.1, 2.0)  # γ for defaults and for the rest
+_FARTHEST = 1e4  # standard deviations
 
 
 def sigmoid(xp: Any, z: Any) -> Any:
@@ -22,19 +23,46 @@ def random_layer(rng: np.random.Generator, inputs: int, outputs: int) -> np.ndar
 
 
 def standardised(x: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    return np.clip((x - centre) / spread, -1e4, 1e4)
+    return np.clip((x - centre) / spread, -_FARTHEST, _FARTHEST)
 
 
 def _forward(xp: Any, layers: list[Any], x: Any) -> tuple[Any]:
     for weights, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
-        x = 4 * sigmoid(xp, x @ weights + bias) - 2  # a sigmoid layer, rescaled so that the signal survives three
+        # A sigmoid layer, rescaled so that the signal survives three.
+        x = 4 * sigmoid(xp, x @ weights + bias) - 2
     return ((x @ layers[-2] + layers[-1])[:, 0],)
 
 
 class NetworkClassifier(BinaryClassifier):
-    """Sigmoid layers trained by Rprop, optionally on the focal loss. Fitting needs the `neural` extra.
+    """Sigmoid layers that are trained by Rprop (Kanmaz 2023). Fitting needs the `neural` extra.
 
-    `ridge` counts against the number of rows in the smaller class, so it suits small and large tables alike.
+    Parameters
+    ----------
+    layers : sequence of int, default=(32, 16, 8)
+        The width of each hidden layer.
+    focal : bool, default=False
+        Train on the focal loss, which lets easy non-defaults count less.
+    epochs : int, default=100
+        Passes over all rows.
+    ridge : float, default=1.0
+        The penalty on the weights. It counts against the rows of the smaller class, so it suits any
+        size of table.
+    learning_rate : float, default=0.01
+        The first step.
+    random_state : int, RandomState or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    layers_ : list of ndarray
+        The weights and the biases of each layer in turn.
+
+    Examples
+    --------
+    >>> x = np.arange(100.0)[:, None]
+    >>> network = NetworkClassifier(random_state=0).fit(x, x[:, 0] >= 80)  # doctest: +SKIP
     """
 
     def __init__(
@@ -54,13 +82,34 @@ class NetworkClassifier(BinaryClassifier):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         from credit_bench.models._training import train
 
         x, flags = self._training(X, y)
-        weights, rng = row_weights(sample_weight, flags), generator(self.random_state)
+        weights = row_weights(sample_weight, flags)
+        rng = generator(self.random_state)
         self.centre_, self.spread_ = centre_and_spread(x)
         sizes = pairwise([x.shape[1], *self.layers, 1])
-        start = [part for inputs, outputs in sizes for part in (random_layer(rng, inputs, outputs), np.zeros(outputs))]
+        start = [
+            part
+            for inputs, outputs in sizes
+            for part in (random_layer(rng, inputs, outputs), np.zeros(outputs))
+        ]
         rate = float(np.average(flags, weights=weights))
         start[-1] += np.log(rate / (1 - rate))
         self.layers_ = train(

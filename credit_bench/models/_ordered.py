@@ -8,13 +8,32 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from credit_bench.models._base import Classifier, centre_and_spread
+from credit_bench.models._base import LARGEST, Classifier, centre_and_spread
 
 
 class OrderedLogitClassifier(Classifier):
-    """P(grade ≤ k) = σ(threshold k − x·β), with the classes in sorted order: number the grades first.
+    """The proportional-odds logit: P(grade ≤ k) = σ(threshold k − x·β).
 
-    >>> OrderedLogitClassifier().fit([[0], [1], [2], [3], [4], [5]], [0, 0, 1, 1, 2, 2]).predict([[0], [5]]).tolist()
+    The classes are taken in sorted order, so number the grades first.
+
+    Parameters
+    ----------
+    ridge : float, default=0.1
+        The penalty on the standardised slopes.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The grades in sorted order.
+    coef_ : ndarray of shape (1, features)
+        The slopes.
+    thresholds_ : ndarray of shape (classes - 1,)
+        Where one grade ends and the next begins.
+
+    Examples
+    --------
+    >>> model = OrderedLogitClassifier().fit([[0], [1], [2], [3], [4], [5]], [0, 0, 1, 1, 2, 2])
+    >>> model.predict([[0], [5]]).tolist()
     [0, 2]
     """
 
@@ -23,39 +42,89 @@ class OrderedLogitClassifier(Classifier):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # on scikit-learn's test classes, which have no order
+        # On scikit-learn's test classes, which have no order.
+        tags.classifier_tags.poor_score = True
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, grade = self._training(X, y)
         centre, spread = centre_and_spread(x)
-        z, cuts = (x - centre) / spread, len(self.classes_) - 1
+        z = (x - centre) / spread
+        cuts = len(self.classes_) - 1
         first = logit(np.bincount(grade).cumsum()[:-1] / len(grade))
         start = np.r_[first[0], np.log(np.diff(first)), np.zeros(z.shape[1])]
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 2000}
-        best = minimize(_loss, start, (z, grade, cuts, self.ridge), "L-BFGS-B", jac=True, options=options).x
+        best = minimize(
+            _loss, start, (z, grade, cuts, self.ridge), "L-BFGS-B", jac=True, options=options
+        ).x
         self.coef_ = best[None, cuts:] / spread
         self.thresholds_ = _thresholds(best[:cuts]) + self.coef_[0] @ centre
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        eta = np.clip(self._scoring(X), -1e100, 1e100) @ self.coef_.T
+        """Give the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+            In the order of `classes_`.
+        """
+        eta = np.clip(self._scoring(X), -LARGEST, LARGEST) @ self.coef_.T
         return np.diff(expit(self.thresholds_ - eta), prepend=0, append=1, axis=1)
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """The slopes. A positive one moves a row toward the later classes."""
-        return pd.DataFrame({"estimate": self.coef_[0]}, index=pd.Index(self.column_names(names), name="term"))
+        """Give the model as a table.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            Of the columns. By default those that the model was fitted with.
+
+        Returns
+        -------
+        DataFrame
+            The slopes. A positive one moves a row toward the later classes.
+        """
+        return pd.DataFrame(
+            {"estimate": self.coef_[0]}, index=pd.Index(self.column_names(names), name="term")
+        )
 
 
 def _thresholds(free: np.ndarray) -> np.ndarray:
-    return np.cumsum(np.r_[free[0], np.exp(np.minimum(free[1:], 50))])  # gaps as logs keep them in order
+    # Gaps as logs keep them in order.
+    return np.cumsum(np.r_[free[0], np.exp(np.minimum(free[1:], 50))])
 
 
-def _loss(free: np.ndarray, z: np.ndarray, grade: np.ndarray, cuts: int, ridge: float) -> tuple[float, np.ndarray]:
-    beta, edges = free[cuts:], np.r_[-np.inf, _thresholds(free[:cuts]), np.inf]
+def _loss(
+    free: np.ndarray, z: np.ndarray, grade: np.ndarray, cuts: int, ridge: float
+) -> tuple[float, np.ndarray]:
+    beta = free[cuts:]
+    edges = np.r_[-np.inf, _thresholds(free[:cuts]), np.inf]
     below, above = (expit(edges[grade + side] - z @ beta) for side in (0, 1))
     p = np.maximum(above - below, 1e-100)
-    lower, upper = below * (1 - below) / p, above * (1 - above) / p
+    lower = below * (1 - below) / p
+    upper = above * (1 - above) / p
     by_edge = (np.bincount(grade, lower, cuts + 2) - np.bincount(grade + 1, upper, cuts + 2))[1:-1]
     by_free = by_edge[::-1].cumsum()[::-1] * np.r_[1, np.diff(edges[1:-1])]
-    return ridge * beta @ beta / 2 - np.log(p).sum(), np.r_[by_free, z.T @ (upper - lower) + ridge * beta]
+    return ridge * beta @ beta / 2 - np.log(p).sum(), np.r_[
+        by_free, z.T @ (upper - lower) + ridge * beta
+    ]

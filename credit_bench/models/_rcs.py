@@ -1,4 +1,4 @@
-"""Risk-based cost-sensitive learning (Kanmaz 2023): stage one's PDs become the row weights of stage two."""
+"""Risk-based cost-sensitive learning (Kanmaz 2023): the costs, and stage two."""
 
 import warnings
 from typing import Any, Self
@@ -13,16 +13,27 @@ from credit_bench.models._networks import NetworkClassifier
 from credit_bench.models._risk import BaggedRiskClassifier
 from credit_bench.models.protocols import Risk
 
-_XGBOOST = {"n_estimators": 200, "learning_rate": 0.05, "max_depth": 4, "subsample": 0.8, "colsample_bytree": 0.6}
+_XGBOOST = {
+    "n_estimators": 200,
+    "learning_rate": 0.05,
+    "max_depth": 4,
+    "subsample": 0.8,
+    "colsample_bytree": 0.6,
+}
+_COSTS = {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}  # that each learner takes
+_TRIED_EXPONENTS = 4.0 ** np.arange(-3, 3)  # as upper ends of the search for m
+_LARGEST = 1e30  # XGBoost works in single precision
 
 
 def _log_cost(risk: Risk, y: np.ndarray, cost: int) -> tuple[np.ndarray, np.ndarray]:
-    """log C = m·slope + offset. C2 itself would overflow."""
+    """The cost's log is m·slope + offset. C2 itself would overflow."""
     p = np.clip(risk.pd, 1e-12, 1)
     beta = np.where(y == 1, p[y == 0].sum() / p[y == 1].sum(), 1.0)
     if cost == 3:
         return np.log(beta), p
-    return np.log(p * beta) if cost == 1 else p * beta / max(risk.threshold, 1e-12) - 1, np.zeros(len(p))
+    if cost == 2:
+        return p * beta / max(risk.threshold, 1e-12) - 1, np.zeros(len(p))
+    return np.log(p * beta), np.zeros(len(p))
 
 
 def cost_weights(risk: Risk, y: np.ndarray, cost: int, m: float) -> np.ndarray:
@@ -32,7 +43,7 @@ def cost_weights(risk: Risk, y: np.ndarray, cost: int, m: float) -> np.ndarray:
 
 
 def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float, strength: float = 1.0) -> float:
-    """The m that moves the ratio of the classes' total weights the share `strength` of the way to `balance`."""
+    """The m that takes the classes' total weights the share `strength` of the way to `balance`."""
     slope, offset = _log_cost(risk, y, cost)
 
     def log_ratio(m: float) -> float:
@@ -40,22 +51,65 @@ def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float, strength: floa
         return float(logsumexp(logs[y == 1]) - logsumexp(logs[y == 0]))
 
     wanted = (1 - strength) * log_ratio(0) + strength * np.log(balance)
-    for high in 4.0 ** np.arange(-3, 3):
+    for high in _TRIED_EXPONENTS:
         if log_ratio(0) < wanted < log_ratio(high):
             return float(brentq(lambda m: log_ratio(m) - wanted, 0, high))
-    message = "No m above 0 reaches the class balance, so a risk cost is off. Set another `balance`, or `m`."
+    message = (
+        "No m above 0 reaches the class balance, so a risk cost is off. Set another `balance`, "
+        "or `m`."
+    )
     warnings.warn(message, FitWarning, stacklevel=2)
     return 0.0
 
 
 class RCSClassifier(BinaryClassifier):
-    """A `learner` ("xgb", "ada" or "ann") under the `cost` C1, C2 or C3 of PDs from a `source`.
+    """Risk-based cost-sensitive learning (Kanmaz 2023).
 
-    The exponent m is solved for, so that defaults weigh `balance` times the rest in total, unless `m` is given.
-    `strength` goes only that share of the way there, in logs, so that one range of it suits any default rate.
-    "ada" starts from C1. With `cost=2` it also applies C2 after each round, decaying by `psi`, at an m that first
-    multiplies the defaults' total weight by 1 + `round_push`. `params` go to the learner.
+    Stage one's PDs become the row weights of stage two.
 
+    Parameters
+    ----------
+    learner : {"xgb", "ada", "ann"}, default="xgb"
+        The model of stage two.
+    cost : {1, 2, 3}, default=1
+        The cost C1, C2 or C3. "ada" always starts from C1, and with 2 also applies C2 after each
+        round.
+    focal : bool, default=False
+        Train "ann" on the focal loss.
+    balance : float, default=1.0
+        The exponent m is solved for, so that defaults weigh this many times the rest in total.
+    strength : float, default=1.0
+        Go only this share of the way to `balance`, in logs. One range of it suits any default rate.
+    m : float, optional
+        A fixed exponent, in place of `balance` and `strength`.
+    psi : float, default=0.5
+        For "ada" with cost 2: the power that C2 is raised to after each round.
+    round_push : float, default=0.1
+        For "ada" with cost 2: the share by which C2 first raises the defaults' total weight.
+    params : dict, optional
+        The learner's own settings.
+    source : {"logit", "gnn", "gat"}, default="logit"
+        The kind of sub-model. The graph networks need the `neural` extra, and store training rows.
+    n_models : int, optional
+        How many sub-models. By default 100 logits, or 10 graph networks.
+    class_ratio : float, default=1.0
+        Non-defaults per default in each sub-sample.
+    neighbours : int, default=10
+        Of a row, in the graph networks.
+    random_state : int, RandomState or None, default=None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    learner_ : estimator
+        The fitted model of stage two.
+    m_ : float
+        The exponent that was used.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=(500, 2))
     >>> model = RCSClassifier(random_state=0).fit(x, x[:, 0] > 1.5, amount=np.ones(500))
     >>> model.predict([[0, 0], [3, 0]]).tolist()
@@ -95,15 +149,31 @@ class RCSClassifier(BinaryClassifier):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+        amount : array-like of shape (rows,), optional
+            What each borrower is lent. Sub-samples then follow its distribution.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, flags = self._training(X, y)
         learner, arguments = self.second_stage(self.first_stage(x, flags, amount), flags)
         self.learner_ = learner.fit(x, flags, **arguments)
         return self
 
     def _pd(self, x: np.ndarray) -> np.ndarray:
-        return self.learner_.predict_proba(np.clip(x, -1e30, 1e30))[:, 1].astype(float)
+        return self.learner_.predict_proba(np.clip(x, -_LARGEST, _LARGEST))[:, 1].astype(float)
 
-    # The engine calls the stages apart, so that variants and trials share the first.
+    # A benchmark calls the stages apart, so that variants and trials share the first.
 
     def _source(self) -> BaggedRiskClassifier:
         return BaggedRiskClassifier(
@@ -118,8 +188,10 @@ class RCSClassifier(BinaryClassifier):
 
     def second_stage(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
         """The unfitted learner, and the arguments for its `fit`."""
-        if self.cost not in {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}.get(self.learner, ()):
-            raise ValueError("learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2.")
+        if self.cost not in _COSTS.get(self.learner, ()):
+            raise ValueError(
+                "learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2."
+            )
         if min(self.balance, self.strength) <= 0:
             raise ValueError("balance and strength must be above 0.")
         first = 1 if self.learner == "ada" else self.cost

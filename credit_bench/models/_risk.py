@@ -1,6 +1,8 @@
 """Stage one of RCS (Kanmaz 2023): many PD models, each on a balanced sub-sample."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -16,14 +18,22 @@ from credit_bench.models._networks import standardised
 from credit_bench.models.protocols import Risk
 
 _MODELS = {"logit": 100, "gnn": 10, "gat": 10}
-_GRAPH_ROWS, _SCANNED_ROWS = 3000, 100_000
+_GRAPH_ROWS = 3000  # of a graph network's sub-sample
+_SCANNED_ROWS = 100_000  # that a threshold is sought on
+_BLOCK = 8192  # rows that all sub-models score at once
+_LEAST_RIDGE = 1e-3
 
 
 def sub_samples(
-    y: np.ndarray, amount: np.ndarray | None, ratio: float, most: int | None, rng: np.random.Generator
+    y: np.ndarray,
+    amount: np.ndarray | None,
+    ratio: float,
+    most: int | None,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
-    """All defaults and `ratio` times as many others, whose amounts follow those of all applicants."""
-    bads, goods = np.flatnonzero(y), np.flatnonzero(1 - y)
+    """All defaults and `ratio` times as many others, with amounts like all applicants'."""
+    bads = np.flatnonzero(y)
+    goods = np.flatnonzero(1 - y)
     bad_count = min(len(bads), int(most / (1 + ratio))) if most else len(bads)
     good_count = int(np.clip(round(ratio * bad_count), 1, len(goods)))
     known = np.zeros(len(y)) if amount is None else np.nan_to_num(amount)
@@ -46,10 +56,32 @@ def best_g_mean(y: np.ndarray, pds: np.ndarray) -> tuple[float, float]:
 
 
 class BaggedRiskClassifier(BinaryClassifier):
-    """The median PD of `n_models` sub-models: 100 logits by default, or 10 graph networks.
+    """The median PD of many sub-models, each fitted on a balanced sub-sample (Kanmaz 2023).
 
-    `source` is "logit", "gnn" or "gat". The graph models need the `neural` extra, and store training rows.
+    Parameters
+    ----------
+    source : {"logit", "gnn", "gat"}, default="logit"
+        The kind of sub-model. The graph networks need the `neural` extra, and store training rows.
+    n_models : int, optional
+        How many sub-models. By default 100 logits, or 10 graph networks.
+    class_ratio : float, default=1.0
+        Non-defaults per default in each sub-sample.
+    neighbours : int, default=10
+        Of a row, in the graph networks.
+    ridge : float, default=1.0
+        The penalty on the standardised slopes of the logits.
+    random_state : int, RandomState or None, default=None
+        The seed.
 
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    logits_ : ndarray of shape (n_models, 1 + features)
+        The coefficients of the logits, where those are the source.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=(500, 1))
     >>> BaggedRiskClassifier(random_state=0).fit(x, x[:, 0] > 1.5).predict([[0], [3]]).tolist()
     [False, True]
@@ -72,6 +104,22 @@ class BaggedRiskClassifier(BinaryClassifier):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+        amount : array-like of shape (rows,), optional
+            What each borrower is lent. Sub-samples then follow its distribution.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         x, flags = self._training(X, y)
         amounts = None if amount is None else np.asarray(amount, float)
         if (
@@ -79,21 +127,30 @@ class BaggedRiskClassifier(BinaryClassifier):
             or self.class_ratio <= 0
             or (amounts is not None and amounts.shape != flags.shape)
         ):
-            raise ValueError("source must be logit, gnn or gat, class_ratio above 0, and amount one value per row.")
+            raise ValueError(
+                "source must be logit, gnn or gat, class_ratio above 0, and amount one value per "
+                "row."
+            )
         self.centre_, self.spread_ = centre_and_spread(x)
-        rng, graph = generator(self.random_state), self.source != "logit"
+        rng = generator(self.random_state)
+        graph = self.source != "logit"
         draws = sub_samples(flags, amounts, self.class_ratio, _GRAPH_ROWS if graph else None, rng)
         z = np.ascontiguousarray(standardised(x, self.centre_, self.spread_))
         samples = (
-            (z[rows], flags[rows]) for _, rows in zip(range(self.n_models or _MODELS[self.source]), draws, strict=False)
+            (z[rows], flags[rows]) for rows in islice(draws, self.n_models or _MODELS[self.source])
         )
         if graph:
             from credit_bench.models._graphs import GraphModel
 
-            self.graphs_ = [GraphModel(self.source, *sample, self.neighbours, rng) for sample in samples]
+            self.graphs_ = [
+                GraphModel(self.source, *sample, self.neighbours, rng) for sample in samples
+            ]
         else:
             self.logits_ = np.array(
-                [fit_logit(with_intercept(rows), bad, max(self.ridge, 1e-3)) for rows, bad in samples]
+                [
+                    fit_logit(with_intercept(rows), bad, max(self.ridge, _LEAST_RIDGE))
+                    for rows, bad in samples
+                ]
             )
         return self
 
@@ -105,16 +162,19 @@ class BaggedRiskClassifier(BinaryClassifier):
         return np.array([graph(z) for graph in self.graphs_])
 
     def _across(self, x: np.ndarray, summarise: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return np.concatenate([summarise(self._members(x[start : start + 8192])) for start in range(0, len(x), 8192)])
+        blocks = (x[start : start + _BLOCK] for start in range(0, len(x), _BLOCK))
+        return np.concatenate([summarise(self._members(block)) for block in blocks])
 
     def _pd(self, x: np.ndarray) -> np.ndarray:
         return self._across(x, lambda pds: np.median(pds, axis=0))
 
     def _risk(self, x: np.ndarray, y: np.ndarray) -> Risk:
         if self.source != "logit":
-            both = self._across(x, lambda pds: np.column_stack([pds.max(axis=0), np.median(pds, axis=0)]))
+            both = self._across(
+                x, lambda pds: np.column_stack([pds.max(axis=0), np.median(pds, axis=0)])
+            )
             return Risk(both[:, 0], best_g_mean(y, both[:, 1])[1])
-        scanned = (y == 1) | (np.arange(len(y)) % -(-len(y) // _SCANNED_ROWS) == 0)
+        scanned = (y == 1) | (np.arange(len(y)) % math.ceil(len(y) / _SCANNED_ROWS) == 0)
         design = with_intercept(standardised(x[scanned], self.centre_, self.spread_))
         threshold = min(best_g_mean(y[scanned], expit(design @ beta))[1] for beta in self.logits_)
         return Risk(self._across(x, lambda pds: pds.max(axis=0)), threshold)
@@ -128,18 +188,49 @@ def class_ratio_study(
     n_models: int = 30,
     random_state: Any = 0,
 ) -> pd.DataFrame:
-    """Per ratio of non-defaults to defaults, the sub-logits' mean G-mean, threshold and McFadden pseudo-R².
+    """Measure how the sub-logits of RCS change with the ratio of the classes (Kanmaz 2023).
 
-    The first two are measured on all of the given rows, and the last on each logit's own sub-sample.
+    Parameters
+    ----------
+    X : array-like of shape (rows, features)
+        Numbers without blanks.
+    y : array-like of shape (rows,)
+        1 for a default, and 0 otherwise.
+    amount : array-like of shape (rows,), optional
+        What each borrower is lent. Sub-samples then follow its distribution.
+    ratios : sequence of float, default=0.5 to 4
+        Non-defaults per default.
+    n_models : int, default=30
+        Logits per ratio.
+    random_state : int, RandomState or None, default=0
+        The seed.
+
+    Returns
+    -------
+    DataFrame
+        Per ratio, the mean `g_mean` and `threshold` on all rows, and McFadden's `pseudo_r2` on each
+        logit's own sub-sample.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).normal(size=(500, 1))
+    >>> class_ratio_study(x, x[:, 0] > 1, ratios=[1, 2]).shape
+    (2, 3)
     """
     x, flags = BaggedRiskClassifier()._training(X, y)
-    design, rng, lines = with_intercept(standardised(x, *centre_and_spread(x))), generator(random_state), []
+    design = with_intercept(standardised(x, *centre_and_spread(x)))
+    rng = generator(random_state)
+    lines = []
     for ratio in ratios:
-        draws = sub_samples(flags, None if amount is None else np.asarray(amount, float), ratio, None, rng)
-        for _, rows in zip(range(n_models), draws, strict=False):
-            eta, bad = design @ fit_logit(design[rows], flags[rows], 1.0), flags[rows]
+        draws = sub_samples(
+            flags, None if amount is None else np.asarray(amount, float), ratio, None, rng
+        )
+        for rows in islice(draws, n_models):
+            eta = design @ fit_logit(design[rows], flags[rows], 1.0)
+            bad = flags[rows]
             null = deviance(np.full(len(rows), np.log(bad.sum() / (1 - bad).sum())), bad)
-            lines.append((ratio, *best_g_mean(flags, expit(eta)), 1 - deviance(eta[rows], bad) / null))
-    return (
-        pd.DataFrame(lines, columns=["class_ratio", "g_mean", "threshold", "pseudo_r2"]).groupby("class_ratio").mean()
-    )
+            lines.append(
+                (ratio, *best_g_mean(flags, expit(eta)), 1 - deviance(eta[rows], bad) / null)
+            )
+    table = pd.DataFrame(lines, columns=["class_ratio", "g_mean", "threshold", "pseudo_r2"])
+    return table.groupby("class_ratio").mean()

@@ -9,20 +9,58 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from credit_bench.features.binning import Bins, count_bins, information_value, monotone_bins, weight_of_evidence
+from credit_bench.features.binning import (
+    Bins,
+    count_bins,
+    information_value,
+    monotone_bins,
+    weight_of_evidence,
+)
 from credit_bench.features.categories import RARE
 from credit_bench.features.logit import fit_logit, with_intercept
 from credit_bench.models._base import BinaryClassifier, both_classes
 
-_MOST_LEVELS = 20  # a category with more is pooled into five bands of risk
+_MOST_LEVELS = 20  # a category with more is pooled into bands of risk
+_BANDS = 5
+_LEAST_RIDGE = 1e-3
 
 
 class ScorecardClassifier(BinaryClassifier):
-    """Monotone bins per number and a bin per category, with `base_points` at `base_odds` to 1.
+    """The classic scorecard: monotone bins, weights of evidence, a logit and points.
 
-    Takes missing values, and a DataFrame's text columns. `double_points` more halve the odds of default.
-    A variable is left out if its information value is under `min_information` or its slope has the wrong sign.
+    It takes blanks, and a DataFrame's text columns. A variable whose slope has the wrong sign is
+    left out.
 
+    Parameters
+    ----------
+    bins : int, default=20
+        The fine bins that a number starts from.
+    min_information : float, default=0.02
+        A variable with a lower information value is left out.
+    ridge : float, default=1.0
+        The penalty on the slopes.
+    base_points : float, default=600
+        The points at the odds `base_odds`.
+    base_odds : float, default=50
+        Non-defaults per default.
+    double_points : float, default=20
+        This many points more halve the odds of default.
+    monotone : sequence of int, optional
+        Per column, 1 if risk must rise with it, -1 if it must fall, and 0 if the data decides.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels in sorted order. The second is the default.
+    coef_ : ndarray of shape (1, features)
+        The slopes.
+    intercept_ : ndarray of shape (1,)
+        The intercept.
+    bins_ : list
+        Each column's edges, counts and weights of evidence.
+
+    Examples
+    --------
     >>> x = np.arange(200.0)[:, None]
     >>> card = ScorecardClassifier().fit(x, np.arange(200) % 10 < x[:, 0] // 50)
     >>> bool(card.points([[10]]) > card.points([[190]]))
@@ -53,15 +91,36 @@ class ScorecardClassifier(BinaryClassifier):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        self.levels_ = _ranked_levels(X, np.unique(np.asarray(y), return_inverse=True)[1]) if hasattr(X, "iloc") else {}
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+        y : array-like of shape (rows,)
+            Their labels.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        if hasattr(X, "iloc"):
+            self.levels_ = _ranked_levels(X, np.unique(np.asarray(y), return_inverse=True)[1])
+        else:
+            self.levels_ = {}
         x, flags = self._training(self._numbered(X), y, ensure_all_finite="allow-nan")
         self.bins_ = [self._bin(j, column, flags) for j, column in enumerate(x.T)]
         woe = self._woe(x)
         values = np.array([information_value(bins.rows, bins.defaults) for bins in self.bins_])
         kept = list(np.flatnonzero(values >= min(self.min_information, values.max())))
-        while (beta := fit_logit(with_intercept(woe[:, kept]), flags, max(self.ridge, 1e-3)))[1:].max(initial=-1) > 0:
+        while True:
+            beta = fit_logit(with_intercept(woe[:, kept]), flags, max(self.ridge, _LEAST_RIDGE))
+            if not (beta[1:] > 0).any():  # a higher weight of evidence must be safer
+                break
             kept.pop(int(beta[1:].argmax()))
-        self.intercept_, self.coef_ = beta[:1], np.zeros((1, x.shape[1]))
+        self.intercept_ = beta[:1]
+        self.coef_ = np.zeros((1, x.shape[1]))
         self.coef_[0, kept] = beta[1:]
         return self
 
@@ -69,13 +128,17 @@ class ScorecardClassifier(BinaryClassifier):
         if j not in self.levels_:
             return monotone_bins(column, y, self.bins, self.monotone[j] if self.monotone else 0)
         count = len(self.levels_[j])
-        return (
-            count_bins(column, y, np.arange(count - 1.0)) if count <= _MOST_LEVELS else monotone_bins(column, y, 5, 1)
-        )
+        if count > _MOST_LEVELS:
+            return monotone_bins(column, y, _BANDS, direction=1)
+        return count_bins(column, y, np.arange(count - 1.0))
 
     def _numbered(self, X: Any) -> Any:
         """Text becomes its level's rank; rare and unseen levels count as missing."""
-        if not getattr(self, "levels_", None) or not hasattr(X, "iloc") or max(self.levels_) >= X.shape[1]:
+        if (
+            not getattr(self, "levels_", None)
+            or not hasattr(X, "iloc")
+            or max(self.levels_) >= X.shape[1]
+        ):
             return X
         numbered = X.copy()
         for j, levels in self.levels_.items():
@@ -91,20 +154,63 @@ class ScorecardClassifier(BinaryClassifier):
         return self._woe(x) * self.coef_[0]
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Give the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+            In the order of `classes_`.
+        """
         return both_classes(expit(self.terms(X).sum(axis=1) + self.intercept_[0]))
 
     def _points(self, log_odds: np.ndarray) -> np.ndarray:
-        return self.base_points - self.double_points * (log_odds + np.log(self.base_odds)) / np.log(2)
+        return self.base_points - self.double_points * (log_odds + np.log(self.base_odds)) / np.log(
+            2
+        )
 
     def points(self, X: ArrayLike) -> np.ndarray:
-        """Each row's total. More points are safer."""
+        """Give each borrower's total.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, features)
+            The borrowers.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            More points are safer.
+        """
         return self._points(self.terms(X).sum(axis=1) + self.intercept_[0])
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """The points per bin. A row's total is the base plus one line per variable."""
-        lines = [{"term": "(base)", "bin": "every borrower", "points": float(self._points(self.intercept_)[0])}]
+        """Give the model as a table.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            Of the columns. By default those that the model was fitted with.
+
+        Returns
+        -------
+        DataFrame
+            The points per bin. A borrower's total is the base plus one line per variable.
+        """
+        lines = [
+            {
+                "term": "(base)",
+                "bin": "every borrower",
+                "points": float(self._points(self.intercept_)[0]),
+            }
+        ]
         for j in np.flatnonzero(self.coef_[0]).tolist():
-            bins, factor = self.bins_[j], -self.coef_[0, j] * self.double_points / np.log(2)
+            bins = self.bins_[j]
+            factor = -self.coef_[0, j] * self.double_points / np.log(2)
             lines += [
                 {
                     "term": self.column_names(names)[j],
@@ -114,7 +220,9 @@ class ScorecardClassifier(BinaryClassifier):
                     "woe": woe,
                     "points": factor * woe,
                 }
-                for label, rows, bads, woe in zip(self._labels(j), bins.rows, bins.defaults, bins.woe, strict=True)
+                for label, rows, bads, woe in zip(
+                    self._labels(j), bins.rows, bins.defaults, bins.woe, strict=True
+                )
             ]
         return pd.DataFrame(lines).set_index("term")
 
@@ -122,7 +230,9 @@ class ScorecardClassifier(BinaryClassifier):
         edges = self.bins_[j].edges
         if j in self.levels_:
             ends = [0, *(int(edge) + 1 for edge in edges), len(self.levels_[j])]
-            return [", ".join(self.levels_[j][start:end]) for start, end in pairwise(ends)] + ["missing or other"]
+            return [", ".join(self.levels_[j][start:end]) for start, end in pairwise(ends)] + [
+                "missing or other"
+            ]
         if not len(edges):
             return ["any value", "missing"]
         between = [f"above {low:.6g} to {high:.6g}" for low, high in pairwise(edges)]
@@ -134,8 +244,18 @@ def _ranked_levels(frame: Any, y: np.ndarray) -> dict[int, list[str]]:
     ranked = {}
     for j, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            counts = pd.Series(y.ravel()).groupby(frame.iloc[:, j].astype("str").to_numpy()).agg(["size", "sum"])
+            counts = (
+                pd.Series(y.ravel())
+                .groupby(frame.iloc[:, j].astype("str").to_numpy())
+                .agg(["size", "sum"])
+            )
             with np.errstate(all="ignore"):
-                counts["woe"] = weight_of_evidence(counts["size"].to_numpy(), counts["sum"].to_numpy())
-            ranked[j] = list(counts[counts["size"] >= RARE].sort_values("woe", ascending=False, kind="stable").index)
+                counts["woe"] = weight_of_evidence(
+                    counts["size"].to_numpy(), counts["sum"].to_numpy()
+                )
+            ranked[j] = list(
+                counts[counts["size"] >= RARE]
+                .sort_values("woe", ascending=False, kind="stable")
+                .index
+            )
     return ranked

@@ -1,4 +1,4 @@
-"""Trains networks with JAX. It is imported by `fit` alone, so a fitted network scores with NumPy."""
+"""Trains networks with JAX. Only `fit` imports it, so a fitted network scores with NumPy."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,9 @@ try:
     import jax.numpy as jnp
     import optax
 except ImportError as error:
-    raise ImportError("Networks need the neural extra. In the checkout, run: pip install '.[neural]'") from error
+    raise ImportError(
+        "Networks need the neural extra. In the checkout, run: pip install '.[neural]'"
+    ) from error
 
 
 def train(
@@ -27,17 +29,20 @@ def train(
     ridge: float,
     focus: tuple[float, float] = (0.0, 0.0),
 ) -> list[np.ndarray]:
-    """Full-batch descent on the weighted focal loss; a `focus` of zero makes it the cross-entropy."""
+    """Full-batch descent on the weighted focal loss, which with no `focus` is the log loss."""
     step = 2 ** max(int(np.log2(len(y))) - 3, 6)
 
     def padded(rows: np.ndarray) -> np.ndarray:
         # Rows of no weight round the shape up, so that most folds share one compilation.
-        return np.pad(rows, [(0, -len(y) % step)] + [(0, 0)] * (rows.ndim - 1))
+        empty = np.zeros((-len(y) % step, *rows.shape[1:]), rows.dtype)
+        return np.concatenate([rows, empty])
 
     data = tuple(map(padded, inputs)), padded(y.astype(float)), padded(weights / weights.sum())
     fitted = _descend(forward, optimiser, start, *data, epochs, rate, ridge, jnp.asarray(focus))
     if not all(np.isfinite(part).all() for part in fitted):
-        raise ValueError("The network's training diverged. Lower its learning_rate, or raise its ridge.")
+        raise ValueError(
+            "The network's training diverged. Lower its learning_rate, or raise its ridge."
+        )
     return [np.asarray(part, float) for part in fitted]
 
 
@@ -58,8 +63,11 @@ def _descend(
 
     def loss(layers: Any) -> Any:
         eta = forward(jnp, layers, *inputs)[0]
-        log_p, log_q = jax.nn.log_sigmoid(eta), jax.nn.log_sigmoid(-eta)
-        per_row = y * jnp.exp(focus[0] * log_q) * log_p + (1 - y) * jnp.exp(focus[1] * log_p) * log_q
+        log_p = jax.nn.log_sigmoid(eta)
+        log_q = jax.nn.log_sigmoid(-eta)
+        per_row = (
+            y * jnp.exp(focus[0] * log_q) * log_p + (1 - y) * jnp.exp(focus[1] * log_p) * log_q
+        )
         return ridge * sum((part**2).sum() for part in layers if part.ndim == 2) - weights @ per_row
 
     def epoch(_: Any, state: Any) -> Any:

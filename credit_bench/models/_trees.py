@@ -5,20 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-FEATURE, SPLIT, LEFT, VALUE, COVER, GAIN = range(6)  # a tree is one row per node; the right child follows the left
+# A tree is one row per node; the right child follows the left.
+FEATURE, SPLIT, LEFT, VALUE, COVER, GAIN = range(6)
+_LEVELS = 256  # so that a code is one byte
+_BLOCK = 512  # rows that stay in the cache together with one tree
+_WEIGHT, _BAD_WEIGHT, _ROWS = range(3)  # the columns of a split's counts
+_START, _END, _DEPTH = range(3)  # of a node's span of rows
 
 
 class Binned:
-    """Each feature as up to 256 levels. With no more values than that, every split of an exact tree is possible."""
+    """Each feature as up to 256 levels.
+
+    With no more values than that, every split of an exact tree is possible.
+    """
 
     def __init__(self, x: np.ndarray) -> None:
-        self.edges = np.full((x.shape[1], 256), np.inf)
+        self.edges = np.full((x.shape[1], _LEVELS), np.inf)
         self.codes = np.empty(x.shape[::-1], np.uint8)
         for j, column in enumerate(x.T):
             ordered = np.sort(column).astype(float)
             gaps = np.flatnonzero(np.diff(ordered))
-            if len(gaps) > 255:
-                gaps = np.unique(gaps[np.searchsorted(gaps, np.arange(1, 256) * len(x) / 256).clip(max=len(gaps) - 1)])
+            if len(gaps) >= _LEVELS:
+                even_steps = np.arange(1, _LEVELS) * len(x) / _LEVELS
+                next_gap = np.searchsorted(gaps, even_steps).clip(max=len(gaps) - 1)
+                gaps = np.unique(gaps[next_gap])
             middle = ordered[gaps] / 2 + ordered[gaps + 1] / 2
             self.edges[j, : len(gaps)] = np.where(middle < ordered[gaps + 1], middle, ordered[gaps])
             _encode(np.ascontiguousarray(column, float), self.edges[j], self.codes[j])
@@ -60,12 +70,16 @@ def _encode(values: np.ndarray, edges: np.ndarray, codes: np.ndarray) -> None:
 @njit(cache=True, nogil=True)
 def _total(nodes: np.ndarray, roots: np.ndarray, x: np.ndarray) -> np.ndarray:
     total = np.zeros(len(x))
-    for start in range(0, len(x), 512):  # a block of rows and one tree stay in the cache together
+    for start in range(0, len(x), _BLOCK):
         for root in roots[:-1]:
-            for row in range(start, min(start + 512, len(x))):
+            for row in range(start, min(start + _BLOCK, len(x))):
                 node = root
                 while nodes[node, LEFT]:
-                    node = root + int(nodes[node, LEFT]) + (x[row, int(nodes[node, FEATURE])] > nodes[node, SPLIT])
+                    node = (
+                        root
+                        + int(nodes[node, LEFT])
+                        + (x[row, int(nodes[node, FEATURE])] > nodes[node, SPLIT])
+                    )
                 total[row] += nodes[node, VALUE]
     return total
 
@@ -76,7 +90,9 @@ def leaf_values(tree: np.ndarray, codes: np.ndarray) -> np.ndarray:
     for row in range(len(values)):
         node = 0
         while tree[node, LEFT]:
-            node = int(tree[node, LEFT]) + (codes[int(tree[node, FEATURE]), row] > tree[node, SPLIT])
+            node = int(tree[node, LEFT]) + (
+                codes[int(tree[node, FEATURE]), row] > tree[node, SPLIT]
+            )
         values[row] = tree[node, VALUE]
     return values
 
@@ -92,20 +108,34 @@ def grow(
     tried: int,
     seed: int,
 ) -> np.ndarray:
-    """One tree on `rows`, which it reorders. Each split looks at `tried` features; VALUE is the share of defaults."""
+    """One tree on `rows`, which it reorders.
+
+    Each split looks at `tried` features; VALUE is the share of defaults.
+    """
     np.random.seed(seed)
     most = min(2 * (len(rows) // leaf) + 1, 2 ** min(depth + 1, 30))
-    tree, spans = np.zeros((most, 6)), np.zeros((most, 3), np.int64)
-    features, counts, shares = np.arange(len(codes)), np.zeros((256, 4)), np.empty((len(rows), 2))
-    spans[0, 1], size, node = len(rows), 1, 0
+    tree = np.zeros((most, 6))
+    spans = np.zeros((most, 3), np.int64)
+    features = np.arange(len(codes))
+    counts = np.zeros((_LEVELS, 4))
+    shares = np.empty((len(rows), 2))
+    spans[0, _END] = len(rows)
+    size = 1
+    node = 0
     while node < size:
-        start, end, level = spans[node, 0], spans[node, 1], spans[node, 2]
-        members, bad, total = rows[start:end], 0.0, 0.0
+        start = spans[node, _START]
+        end = spans[node, _END]
+        level = spans[node, _DEPTH]
+        members = rows[start:end]
+        bad = 0.0
+        total = 0.0
         for position, row in enumerate(members):
-            shares[position, 0], shares[position, 1] = weights[row], weights[row] * y[row]
+            shares[position, _WEIGHT] = weights[row]
+            shares[position, _BAD_WEIGHT] = weights[row] * y[row]
             total += weights[row]
             bad += weights[row] * y[row]
-        tree[node, VALUE], tree[node, COVER] = bad / max(total, 1e-300), len(members)
+        tree[node, VALUE] = bad / max(total, 1e-300)
+        tree[node, COVER] = len(members)
         if level < depth and len(members) >= 2 * leaf and 0 < bad < total:
             for k in range(len(codes)):
                 if k >= tried and tree[node, GAIN] > 0:
@@ -113,13 +143,21 @@ def grow(
                 if tried < len(codes):
                     other = np.random.randint(k, len(codes))
                     features[k], features[other] = features[other], features[k]
-                gain, split = _best_split(codes[features[k]], members, shares, counts, bad, total, leaf)
+                gain, split = _best_split(
+                    codes[features[k]], members, shares, counts, bad, total, leaf
+                )
                 if gain > tree[node, GAIN] + 1e-13 * total:
-                    tree[node, GAIN], tree[node, FEATURE], tree[node, SPLIT] = gain, features[k], split
+                    tree[node, GAIN] = gain
+                    tree[node, FEATURE] = features[k]
+                    tree[node, SPLIT] = split
         if tree[node, GAIN] > 0:
             middle = start + _partition(codes[int(tree[node, FEATURE])], members, tree[node, SPLIT])
-            spans[size, 0], spans[size, 1], spans[size, 2] = start, middle, level + 1
-            spans[size + 1, 0], spans[size + 1, 1], spans[size + 1, 2] = middle, end, level + 1
+            spans[size, _START] = start
+            spans[size, _END] = middle
+            spans[size, _DEPTH] = level + 1
+            spans[size + 1, _START] = middle
+            spans[size + 1, _END] = end
+            spans[size + 1, _DEPTH] = level + 1
             tree[node, LEFT] = size
             size += 2
         node += 1
@@ -128,26 +166,35 @@ def grow(
 
 @njit(cache=True, nogil=True)
 def _best_split(
-    codes: np.ndarray, members: np.ndarray, shares: np.ndarray, counts: np.ndarray, bad: float, total: float, leaf: int
+    codes: np.ndarray,
+    members: np.ndarray,
+    shares: np.ndarray,
+    counts: np.ndarray,
+    bad: float,
+    total: float,
+    leaf: int,
 ) -> tuple[float, int]:
     for position in range(len(members)):
         code = codes[members[position]]
-        counts[code, 0] += shares[position, 0]
-        counts[code, 1] += shares[position, 1]
-        counts[code, 2] += 1
-    best, split, left, left_bad, left_rows = 0.0, 0, 0.0, 0.0, 0.0
-    for level in range(256):
-        if counts[level, 2]:
-            left, left_bad, left_rows = (
-                left + counts[level, 0],
-                left_bad + counts[level, 1],
-                left_rows + counts[level, 2],
-            )
-            counts[level, 0] = counts[level, 1] = counts[level, 2] = 0.0
+        counts[code, _WEIGHT] += shares[position, _WEIGHT]
+        counts[code, _BAD_WEIGHT] += shares[position, _BAD_WEIGHT]
+        counts[code, _ROWS] += 1
+    best = 0.0
+    split = 0
+    left = 0.0
+    left_bad = 0.0
+    left_rows = 0.0
+    for level in range(_LEVELS):
+        if counts[level, _ROWS]:
+            left = left + counts[level, _WEIGHT]
+            left_bad = left_bad + counts[level, _BAD_WEIGHT]
+            left_rows = left_rows + counts[level, _ROWS]
+            counts[level, _WEIGHT] = counts[level, _BAD_WEIGHT] = counts[level, _ROWS] = 0.0
             if leaf <= left_rows <= len(members) - leaf and min(left, total - left) > 1e-12 * total:
                 gain = (left_bad - left * bad / total) ** 2 * total / (left * (total - left))
                 if gain > best:
-                    best, split = gain, level
+                    best = gain
+                    split = level
     return best, split
 
 

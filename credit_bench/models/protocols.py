@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 @dataclass
 class Risk:
-    """Each training row's highest PD over the sub-models, and the threshold that counts as risky."""
+    """Each training row's highest PD over the sub-models, and the PD that counts as risky."""
 
     pd: np.ndarray
     threshold: float
@@ -41,14 +41,16 @@ class Additive(Protocol):
 class Link(Protocol):
     """The map from a linear predictor to a PD."""
 
-    def pd(self, eta: np.ndarray) -> np.ndarray: ...
+    def pd(self, eta: np.ndarray) -> np.ndarray:
+        """The PD of each linear predictor."""
 
 
 @runtime_checkable
 class Linked(Protocol):
     """An estimator whose linear predictor need not be the log-odds."""
 
-    def link(self) -> Link: ...
+    def link(self) -> Link:
+        """The map from its linear predictor to a PD."""
 
 
 @runtime_checkable
@@ -67,4 +69,4 @@ class MadeOfTrees(Protocol):
     """A fitted estimator of ours whose output is a sum over trees."""
 
     def node_tables(self) -> list[np.ndarray]:
-        """Per tree, one row per node: feature, split, left child (0 in a leaf), value and training rows."""
+        """Per tree, a row per node: feature, split, left child (0 in a leaf), value and cover."""

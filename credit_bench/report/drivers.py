@@ -44,7 +44,12 @@ _DOT_COLOURS = {
     "Highest values": "#B2182B",
     "A level, or missing": INK,
 }
-_NAMES = {"shapley": "Shapley values", "ale": "ALE", "permutation": "permutation importance", "robustness": "RGR"}
+_NAMES = {
+    "shapley": "Shapley values",
+    "ale": "ALE",
+    "permutation": "permutation importance",
+    "robustness": "RGR",
+}
 
 
 def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
@@ -59,7 +64,9 @@ def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
 
 def _failures(benchmark: Benchmark, *kinds: str) -> list[Block]:
     return [
-        Text(f"The {_NAMES[kind]} of {name} could not be computed: {found[kind]['error']}", "warning")
+        Text(
+            f"The {_NAMES[kind]} of {name} could not be computed: {found[kind]['error']}", "warning"
+        )
         for name, found in benchmark.explanations.items()
         for kind in kinds
         if "error" in found[kind]
@@ -73,27 +80,39 @@ def _rows(*found: dict[str, Any]) -> str:
 
 def drivers(benchmark: Benchmark) -> list[Block]:
     if not benchmark.explanations:
-        return [Text("No model was explained. Add one with credit-bench report --explain MODEL.", "note")]
+        return [
+            Text(
+                "No model was explained. Add one with credit-bench report --explain MODEL.", "note"
+            )
+        ]
     shapley = _found(benchmark, "shapley")
     permutation = _found(benchmark, "permutation")
     sizes = pd.DataFrame({name: each["mean_absolute"] for name, each in shapley.items()})
     shares = sizes / sizes.sum()
-    drops = pd.DataFrame({name: pd.Series(each["drop"], each["variables"]) for name, each in permutation.items()})
+    drops = pd.DataFrame(
+        {name: pd.Series(each["drop"], each["variables"]) for name, each in permutation.items()}
+    )
     order = _strongest_first(shares if shapley else drops, len(benchmark.facts.variables))
     blocks = [_preface(benchmark), *_failures(benchmark, "shapley", "ale", "permutation")]
     if shapley:
         sampled = listing(name for name, each in shapley.items() if not each["exact"])
-        said = words("shapley", rows=_rows(*shapley.values()), sampled=sampled and f" Sampled for {sampled}.")
+        said = words(
+            "shapley", rows=_rows(*shapley.values()), sampled=sampled and f" Sampled for {sampled}."
+        )
         blocks.append(_importance(benchmark, said, shares, order, PERCENT))
     if permutation:
-        said = words("permutation", rows=_rows(*permutation.values()), measure=benchmark.outcome.rank_measure)
+        said = words(
+            "permutation", rows=_rows(*permutation.values()), measure=benchmark.outcome.rank_measure
+        )
         blocks.append(_importance(benchmark, said, drops, order, {}))
     blocks += _directions(benchmark, shapley)
     blocks += _curves(benchmark, order)
     gains = {name: benchmark.results[name].details.gain for name in colours_of(benchmark)}
     of_trees = pd.DataFrame({name: gain for name, gain in gains.items() if gain})
     if not of_trees.empty:
-        blocks.append(_importance(benchmark, words("gain"), of_trees.iloc[:, :_MOST_GAINS], order, PERCENT))
+        blocks.append(
+            _importance(benchmark, words("gain"), of_trees.iloc[:, :_MOST_GAINS], order, PERCENT)
+        )
     return blocks
 
 
@@ -104,16 +123,28 @@ def _strongest_first(importance: pd.DataFrame, variables: int) -> list[int]:
 
 def _preface(benchmark: Benchmark) -> Block:
     source = next(iter(benchmark.explanations.values()))["rows"]
-    text = f"What the models lean on, measured on samples of the {source} rows. It shows association, not cause."
+    text = (
+        f"What the models lean on, measured on samples of the {source} rows. It shows "
+        "association, not cause."
+    )
     if size := benchmark.experiment.features.scale_by:
-        text += f" Importance is that of each amount's ratio to '{size}'; the curves are in the column's own units."
+        text += (
+            f" Importance is that of each amount's ratio to '{size}'; the curves are in the "
+            "column's own units."
+        )
     return Text(text, "note")
 
 
-def _importance(benchmark: Benchmark, said: Words, values: pd.DataFrame, order: list[int], across: Spec) -> Chart:
-    colours, top = colours_of(benchmark), order[:_MOST_BARS]
+def _importance(
+    benchmark: Benchmark, said: Words, values: pd.DataFrame, order: list[int], across: Spec
+) -> Chart:
+    colours = colours_of(benchmark)
+    top = order[:_MOST_BARS]
     names = ticks([benchmark.facts.variables[j].label for j in top], downward=True, most=30)
-    traces = [bars(model, column.reindex(top), colours.get(model, GREY)) for model, column in values.items()]
+    traces = [
+        bars(model, column.reindex(top), colours.get(model, GREY))
+        for model, column in values.items()
+    ]
     pixels_per_variable = 14 + 6 * len(traces)
     return chart(said, traces, across, names, height=110 + len(top) * pixels_per_variable)
 
@@ -125,7 +156,9 @@ def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> lis
     if not directions:
         return []
     size = benchmark.experiment.features.scale_by
-    names, rows, dots = [], [], []
+    names = []
+    rows = []
+    dots = []
     for place, each in enumerate(directions):
         name = benchmark.facts.variables[each["variable"]].label
         names.append(f"{name} / {size}" if each["scaled"] else name)
@@ -137,12 +170,20 @@ def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> lis
     said = words("directions", model=model, rows=_rows(found), output=benchmark.outcome.output_name)
     across = {"zeroline": True, "zerolinecolor": GREY}
     down = ticks(names, downward=True, most=40) | {"showgrid": True}
-    table = Table(words("direction_table", model=model), ["Variable", "Raises the risk", "Lowers it"], rows, left=3)
+    table = Table(
+        words("direction_table", model=model),
+        ["Variable", "Raises the risk", "Lowers it"],
+        rows,
+        left=3,
+    )
     return [chart(said, _dots(dots), across, down, 120 + 26 * len(names), "full"), table]
 
 
 def _in_words(bands: list[dict[str, Any]]) -> str:
-    return "; ".join(f"{band['label']} ({band['effect']:+.2f})" for band in bands[:_MOST_BANDS]) or "none"
+    return (
+        "; ".join(f"{band['label']} ({band['effect']:+.2f})" for band in bands[:_MOST_BANDS])
+        or "none"
+    )
 
 
 def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
@@ -159,7 +200,11 @@ def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
             places = [band["line"] for band in chosen]
             style = {
                 "mode": "markers",
-                "marker": {"color": colour, "size": 11, "symbol": "diamond" if colour == INK else "circle"},
+                "marker": {
+                    "color": colour,
+                    "size": 11,
+                    "symbol": "diamond" if colour == INK else "circle",
+                },
                 "text": [label(band["label"]) for band in chosen],
                 "hoverinfo": "text+x",
             }
@@ -202,11 +247,15 @@ def _curve(benchmark: Benchmark, variable: int, curves: dict[str, dict[str, Any]
 
 def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
     x = list(np.interp(curve["x"], axis, np.arange(len(axis))))
-    return [band(x, curve["low"], curve["high"], colour), line(name, x, curve["effect"], colour, hoverinfo="y+name")]
+    return [
+        band(x, curve["low"], curve["high"], colour),
+        line(name, x, curve["effect"], colour, hoverinfo="y+name"),
+    ]
 
 
 def _levels(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
-    effect, y = np.array(curve["effect"]), [axis.index(level) if level in axis else None for level in curve["x"]]
+    effect = np.array(curve["effect"])
+    y = [axis.index(level) if level in axis else None for level in curve["x"]]
     reach = {"array": curve["high"] - effect, "arrayminus": effect - curve["low"], "color": colour}
     return [line(name, effect, y, colour, mode="markers", error_x=reach, hoverinfo="x+name")]
 
@@ -218,7 +267,13 @@ def robustness(benchmark: Benchmark) -> list[Block]:
         for each in found["lines"]:
             perturbed = f"{each['name']} (group)" if each["group"] else each["name"]
             rows.append([perturbed, *map(shown, each["rgr"])])
-        said = words("robustness", model=name, rows=_rows(found), rga=shown(found["rga"]), rga_rows=found["rga_rows"])
+        said = words(
+            "robustness",
+            model=name,
+            rows=_rows(found),
+            rga=shown(found["rga"]),
+            rga_rows=found["rga_rows"],
+        )
         head = ["Perturbed", *(f"{share:.0%} swapped" for share in found["shares"])]
         blocks.append(Table(said, head, rows, folded=number > 0))
     return blocks

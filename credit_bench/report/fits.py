@@ -40,7 +40,10 @@ def coefficients(benchmark: Benchmark) -> list[Block]:
     tables: list[Block] = []
     for name, details in _details(benchmark).items():
         if details.weights:
-            rows = [[model_cell(benchmark, part), f"{weight:.0%}"] for part, weight in details.weights.items()]
+            rows = [
+                [model_cell(benchmark, part), f"{weight:.0%}"]
+                for part, weight in details.weights.items()
+            ]
             blends.append(Table(titled(f"Weights of {name}"), ["Model", "Weight"], rows))
         if details.table:
             tables.append(_table(benchmark, name, details.table, folded=bool(tables)))
@@ -74,7 +77,9 @@ def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
     columns = terms[0]
     sentences = []
     if "bin" in columns:
-        sentences.append("A borrower's total is the base plus one line per variable, and more points are safer.")
+        sentences.append(
+            "A borrower's total is the base plus one line per variable, and more points are safer."
+        )
     else:
         encoder = benchmark.results[name].details.card.get("encoder", "rank_gauss")
         unit = f"unit of its '{encoder}' code"
@@ -82,7 +87,9 @@ def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
             unit = "standard deviation of its rank-Gauss code"
         sentences.append(f"A number's estimate is per {unit}, and a positive one raises risk.")
     if "p_value" in columns and "group" in benchmark.facts.roles:
-        sentences.append("Standard errors treat rows as independent, so on a panel they are too small.")
+        sentences.append(
+            "Standard errors treat rows as independent, so on a panel they are too small."
+        )
     if any(" = " in term["term"] for term in terms):
         sentences.append("A category's levels are measured against its largest.")
     if "edf" in columns:
@@ -101,7 +108,9 @@ def tuning(benchmark: Benchmark) -> list[Block]:
             settings = ", ".join(f"{key} {value}" for key, value in details.params.items())
             work = [str(len(details.trials)), f"{benchmark.results[name].seconds:,.1f}"]
             rows.append([model_cell(benchmark, name), settings, *work])
-    table = Table(titled("Chosen settings"), ["Model", "Settings", "Trials", "Seconds of work"], rows, left=2)
+    table = Table(
+        titled("Chosen settings"), ["Model", "Settings", "Trials", "Seconds of work"], rows, left=2
+    )
     return [*(each for each in (_history(benchmark), _learning(benchmark)) if each.traces), table]
 
 
@@ -114,12 +123,16 @@ def _history(benchmark: Benchmark) -> Chart:
         if len(trials) < 2:
             continue
         numbers = range(len(trials))
-        values = np.array([trial.value if trial.status == "finished" else None for trial in trials], float)
+        values = np.array(
+            [trial.value if trial.status == "finished" else None for trial in trials], float
+        )
         best_so_far = metric.sign * np.fmax.accumulate(metric.sign * values)
         traces.append(line(name, numbers, best_so_far, colour))
         traces.append(line(name, numbers, values, colour, mode="markers", showlegend=False))
         longest = max(longest, len(trials))
-    return chart(words("trials", metric=metric.label), traces, {"dtick": max(longest // _AXIS_TICKS, 1)}, {})
+    return chart(
+        words("trials", metric=metric.label), traces, {"dtick": max(longest // _AXIS_TICKS, 1)}, {}
+    )
 
 
 def _learning(benchmark: Benchmark) -> Chart:

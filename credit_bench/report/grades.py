@@ -14,7 +14,10 @@ from credit_bench.report.plots import PERCENT, band, chart, colours_of, heatmap,
 from credit_bench.validation.splits import HOLDOUT
 
 _KINDS = {"roc": [reference([0, 1], [0, 1])], "precision_recall": []}
-_GRIDS = [[["Threshold", 0], ["Recall", 1], ["False alarms", 2]], [["Precision", 3], ["F1", 4], ["Accuracy", 5]]]
+_GRIDS = [
+    [["Threshold", 0], ["Recall", 1], ["False alarms", 2]],
+    [["Precision", 3], ["F1", 4], ["Accuracy", 5]],
+]
 _FIRST_STOP = 80  # the slider starts at the threshold 0.8
 _DARKEST_YELLOW = 0.92  # of the colour map; past it, lines vanish on white
 
@@ -28,44 +31,71 @@ def curves(benchmark: Benchmark) -> list[Block]:
     tables, note = judged(benchmark)
     outcome = benchmark.outcome
     found = {
-        name: GradeCurves(rows, outcome.scores_in(rows), _training(benchmark, name)) for name, rows in tables.items()
+        name: GradeCurves(rows, outcome.scores_in(rows), _training(benchmark, name))
+        for name, rows in tables.items()
     }
     winner, best = next(iter(found.items()))
-    stops = {name: [list(map(shown, row)) for row in each.at_thresholds().to_numpy()] for name, each in found.items()}
+    stops = {
+        name: [list(map(shown, row)) for row in each.at_thresholds().to_numpy()]
+        for name, each in found.items()
+    }
     return [
         note,
         *_weighted(found, colours_of(benchmark)),
         Slider(words("threshold"), _GRIDS, stops, _FIRST_STOP),
         *_per_grade(winner, best, outcome.classes),
-        _weights(winner, best, outcome.classes, tables[winner]["y"].to_numpy(), outcome.scores_in(tables[winner])),
+        _weights(
+            winner,
+            best,
+            outcome.classes,
+            tables[winner]["y"].to_numpy(),
+            outcome.scores_in(tables[winner]),
+        ),
     ]
 
 
 def _weighted(found: dict[str, GradeCurves], colours: dict[str, str]) -> list[Chart]:
-    winner, charts = next(iter(found)), []
+    winner = next(iter(found))
+    charts = []
     low, high = found[winner].band()
     for k, (kind, guides) in enumerate(_KINDS.items()):
         traces = [*guides, band(list(GRID), low[k], high[k], colours[winner])]
-        traces += [line(name, GRID, each.weighted()[k], colours[name]) for name, each in found.items()]
+        traces += [
+            line(name, GRID, each.weighted()[k], colours[name]) for name, each in found.items()
+        ]
         charts.append(chart(words(f"gini_{kind}", winner=winner), traces, PERCENT, PERCENT))
     return charts
 
 
 def _per_grade(winner: str, best: GradeCurves, classes: list[str]) -> list[Chart]:
-    ordered = [to_hex(colormaps["viridis"](share)) for share in np.linspace(0, _DARKEST_YELLOW, len(classes))]
-    each_grade, charts = best.per_grade(), []
+    ordered = [
+        to_hex(colormaps["viridis"](share))
+        for share in np.linspace(0, _DARKEST_YELLOW, len(classes))
+    ]
+    each_grade = best.per_grade()
+    charts = []
     for k, (kind, guides) in enumerate(_KINDS.items()):
-        traces = [line(grade, GRID, each_grade[j, k], ordered[j]) for j, grade in enumerate(classes)]
-        charts.append(chart(words(f"grade_{kind}", winner=winner), guides + traces, PERCENT, PERCENT))
+        traces = [
+            line(grade, GRID, each_grade[j, k], ordered[j]) for j, grade in enumerate(classes)
+        ]
+        charts.append(
+            chart(words(f"grade_{kind}", winner=winner), guides + traces, PERCENT, PERCENT)
+        )
     return charts
 
 
-def _weights(winner: str, best: GradeCurves, classes: list[str], y: np.ndarray, probabilities: np.ndarray) -> Table:
+def _weights(
+    winner: str, best: GradeCurves, classes: list[str], y: np.ndarray, probabilities: np.ndarray
+) -> Table:
     aucs = [single_auc(column, y == k) for k, column in enumerate(probabilities.T)]
     figures = np.column_stack([aucs, best.weights, best.ranked_weights])
-    rows = [[grade, f"{np.sum(y == k):,}", *map(shown, figures[k])] for k, grade in enumerate(classes)]
+    rows = [
+        [grade, f"{np.sum(y == k):,}", *map(shown, figures[k])] for k, grade in enumerate(classes)
+    ]
     return Table(
-        words("grade_weights", winner=winner), ["Grade", "Rows", "AUC", "Gini weight", "From pooled ranks"], rows
+        words("grade_weights", winner=winner),
+        ["Grade", "Rows", "AUC", "Gini weight", "From pooled ranks"],
+        rows,
     )
 
 
@@ -73,7 +103,8 @@ def agreement(benchmark: Benchmark) -> list[Block]:
     tables, _ = judged(benchmark)
     winner, rows = next(iter(tables.items()))
     classes = benchmark.outcome.classes
-    y, probabilities = rows["y"].to_numpy(), benchmark.outcome.scores_in(rows)
+    y = rows["y"].to_numpy()
+    probabilities = benchmark.outcome.scores_in(rows)
     distances = mahalanobis(y, whiten(probabilities, _training(benchmark, winner)))
     return [
         heatmap(words("confusion", winner=winner), confusion(y, probabilities), classes, ",.0f"),
@@ -83,4 +114,6 @@ def agreement(benchmark: Benchmark) -> list[Block]:
 
 def confusion(y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     size = probabilities.shape[1]
-    return np.bincount(y * size + probabilities.argmax(axis=1), minlength=size**2).reshape(size, size)
+    return np.bincount(y * size + probabilities.argmax(axis=1), minlength=size**2).reshape(
+        size, size
+    )

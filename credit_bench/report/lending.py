@@ -23,7 +23,14 @@ from credit_bench.validation.rating import SPECIFICITIES, cutoff_table, judged_r
 _POINTS = 250
 _COUNTS = ["accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults"]
 _SHARES = {"specificity": ".1%", "cutoff_pd": ".2%", "approval_rate": ".1%", "bad_rate": ".2%"}
-_HEAD = ["Specificity", "Refused above a PD of", "Approval rate", "Accepted who default", "Loss", "Declined amount"]
+_HEAD = [
+    "Specificity",
+    "Refused above a PD of",
+    "Approval rate",
+    "Accepted who default",
+    "Loss",
+    "Declined amount",
+]
 # The numbers are places in what `_texts` gives.
 _GRIDS: list[Any] = [
     [["", "Accepted", "Refused"], ["Good borrowers", 0, 1], ["Defaults", 2, 3]],
@@ -37,9 +44,15 @@ def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
     """The rows that the charts of each shown model rest on, and a line that says so."""
     found = {name: judged_rows(benchmark.table(name)) for name in colours_of(benchmark)}
     rows, part = next(iter(found.values()))
-    note = f"On the {len(rows):,} {part} rows, with {benchmark.outcome.describe(rows['y'].to_numpy())}."
+    note = (
+        f"On the {len(rows):,} {part} rows, with "
+        f"{benchmark.outcome.describe(rows['y'].to_numpy())}."
+    )
     if len(found) < len(benchmark.ranked):
-        note += f" Charts show {len(found)} of {len(benchmark.ranked)} models: leaders, baseline and those explained."
+        note += (
+            f" Charts show {len(found)} of {len(benchmark.ranked)} models: leaders, baseline and "
+            "those explained."
+        )
     return {name: rows for name, (rows, _) in found.items()}, Text(note, "note")
 
 
@@ -52,7 +65,8 @@ def thinned(rows: pd.DataFrame) -> Sweep:
 
 
 def _curves(cuts: Sweep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    refused, caught = cuts.goods + cuts.bads, cuts.sensitivity
+    refused = cuts.goods + cuts.bads
+    caught = cuts.sensitivity
     return {
         "roc": (1 - cuts.specificity, caught),
         "precision_recall": (caught[1:], cuts.bads[1:] / refused[1:]),
@@ -62,8 +76,10 @@ def _curves(cuts: Sweep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 
 def discrimination(benchmark: Benchmark) -> list[Block]:
-    (tables, note), colours = judged(benchmark), colours_of(benchmark)
-    rate, diagonal = next(iter(tables.values()))["y"].mean(), reference([0, 1], [0, 1])
+    (tables, note) = judged(benchmark)
+    colours = colours_of(benchmark)
+    rate = next(iter(tables.values()))["y"].mean()
+    diagonal = reference([0, 1], [0, 1])
     traces: dict[str, list[Spec]] = {
         "roc": [diagonal],
         "precision_recall": [reference([0, 1], [rate, rate])],
@@ -88,11 +104,16 @@ def money(benchmark: Benchmark) -> list[Block]:
         axes["declined_amount"] = PERCENT
     blocks: list[Block] = [Text(f"{note.text} {notes.money_key(benchmark)}", "note")]
     for key, axis in axes.items():
-        traces = [line(name, curve["specificity"], curve[key], colours[name]) for name, curve in curves.items()]
+        traces = [
+            line(name, curve["specificity"], curve[key], colours[name])
+            for name, curve in curves.items()
+        ]
         blocks.append(chart(words(key), traces, PERCENT, axis))
     stops = {name: [_texts(cut) for cut in table] for name, table in cuts.items()}
     start = int(np.searchsorted(steps, chosen))
-    blocks.append(Slider(words("cutoff"), _GRIDS, stops, start, guides=list(axes), positions=steps.tolist()))
+    blocks.append(
+        Slider(words("cutoff"), _GRIDS, stops, start, guides=list(axes), positions=steps.tolist())
+    )
     winner = benchmark.ranked[0].model
     rows = [_texts(cut)[len(_COUNTS) :] for cut in cutoff_table(tables[winner], SPECIFICITIES)]
     blocks.append(Table(titled(f"Cut-offs of {winner}"), _HEAD, rows, left=0))
@@ -100,5 +121,10 @@ def money(benchmark: Benchmark) -> list[Block]:
 
 
 def _texts(cut: dict[str, Any]) -> list[str]:
-    counts, shares = [f"{cut[key]:,.0f}" for key in _COUNTS], [shown(cut[key], form) for key, form in _SHARES.items()]
-    return counts + shares + [DEFAULT_METRICS[key].show(cut[key]) for key in ("lgd", "declined_amount")]
+    counts = [f"{cut[key]:,.0f}" for key in _COUNTS]
+    shares = [shown(cut[key], form) for key, form in _SHARES.items()]
+    return (
+        counts
+        + shares
+        + [DEFAULT_METRICS[key].show(cut[key]) for key in ("lgd", "declined_amount")]
+    )

@@ -29,14 +29,16 @@ def judged_part(benchmark: Benchmark) -> str:
 def money_key(benchmark: Benchmark) -> str:
     if "lgd" not in benchmark.outcome.metrics:
         return ""
-    amount, standings = benchmark.facts.roles.get("amount"), benchmark.standings
+    amount = benchmark.facts.roles.get("amount")
+    standings = benchmark.standings
     if amount:
         lost = f"the '{amount}' of accepted defaulters"
     else:
         lost = "the number of accepted defaulters (there is no amount, so each row weighs 1)"
     return (
-        f"LGD is {lost} at {standings.specificity * 100:g}% specificity, not the Basel loss rate. Savings compare it"
-        f" with {standings.baseline}'s. Declined is the share of good borrowers' amount refused."
+        f"LGD is {lost} at {standings.specificity * 100:g}% specificity, not the Basel loss rate. "
+        f"Savings compare it with {standings.baseline}'s. Declined is the share of good "
+        "borrowers' amount refused."
     )
 
 
@@ -63,6 +65,11 @@ def model_note(benchmark: Benchmark, result: Result) -> str:
         return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")
     key = benchmark.outcome.tuned
     metric = benchmark.outcome.metrics[key]
-    cv, holdout = (metric.show(result.details.metrics[f"{part}_{key}"]) for part in ("cv", "holdout"))
-    scores = f"{metric.label} is {cv} in cross-validation and {holdout} on the holdout. Its charts are in charts.png."
+    cv, holdout = (
+        metric.show(result.details.metrics[f"{part}_{key}"]) for part in ("cv", "holdout")
+    )
+    scores = (
+        f"{metric.label} is {cv} in cross-validation and {holdout} on the holdout. Its charts are "
+        "in charts.png."
+    )
     return as_text(" ".join([f"{summary}.", scores, *result.details.warnings]))

@@ -12,11 +12,19 @@ from credit_bench.validation.splits import HOLDOUT, TRAINING_ONLY, UNUSED
 
 _SCHEMES = {
     "kfold": "Each fold is predicted by a model fitted on the others.",
-    "repeated": "The folds are drawn several times and the figures averaged. The table shows the first draw.",
-    "monte_carlo": "Random splits are drawn several times and the figures averaged. The table shows the first.",
+    "repeated": (
+        "The folds are drawn several times and the figures averaged. The table shows the first "
+        "draw."
+    ),
+    "monte_carlo": (
+        "Random splits are drawn several times and the figures averaged. The table shows the first."
+    ),
     "nested": "Tuning runs again inside each fold, on that fold's training rows.",
     "leave_one_out": "Each firm is predicted by a model fitted on all the others.",
-    "out_of_time": "The holdout is the latest periods, and each fold is predicted from earlier ones, so firms recur.",
+    "out_of_time": (
+        "The holdout is the latest periods, and each fold is predicted from earlier ones, so "
+        "firms recur."
+    ),
 }
 _PARTS = {HOLDOUT: "Holdout", TRAINING_ONLY: "Training only", UNUSED: "Gap, unused"}
 
@@ -31,17 +39,21 @@ def verdict(benchmark: Benchmark) -> list[Block]:
 
 
 def data(benchmark: Benchmark) -> list[Block]:
-    facts, outcomes = benchmark.facts, benchmark.outcome.describe(benchmark.rows["y"].to_numpy())
+    facts = benchmark.facts
+    outcomes = benchmark.outcome.describe(benchmark.rows["y"].to_numpy())
     roles = "; ".join(f"{role.replace('_', ' ')} '{name}'" for role, name in facts.roles.items())
     firms = f" of {plural(facts.firms, 'firm')}" if "group" in facts.roles else ""
     warned = len(facts.messages("warning"))
     raised = f"{plural(warned, 'warning')}, shown above" if warned else "no warning"
     summary = (
-        f"{plural(facts.rows, 'row')}{firms}, with {outcomes} and {plural(len(facts.features), 'feature')}. "
-        f"Roles: {roles}. The audit looked for leaks, identifiers, duplicates and label faults, and raised {raised}."
+        f"{plural(facts.rows, 'row')}{firms}, with {outcomes} and "
+        f"{plural(len(facts.features), 'feature')}. Roles: {roles}. The audit looked for leaks, "
+        f"identifiers, duplicates and label faults, and raised {raised}."
     )
     rows = [_feature(each) for each in facts.variables]
-    table = Table(titled("The features"), ["Column", "Label", "Type", "Missing"], rows, left=3, folded=True)
+    table = Table(
+        titled("The features"), ["Column", "Label", "Type", "Missing"], rows, left=3, folded=True
+    )
     told = [Text(message, "note") for message in facts.messages("note")]
     return [Text(summary), *told, table]
 
@@ -80,13 +92,24 @@ def split(benchmark: Benchmark) -> list[Block]:
 def _choices(benchmark: Benchmark) -> str:
     scheme = benchmark.experiment.validation.scheme
     if benchmark.has_pooled_figures or scheme == "leave_one_out":
-        return "The folds' scores are pooled, and tuning has seen them, which flatters the cross-validated figures."
+        return (
+            "The folds' scores are pooled, and tuning has seen them, which flatters the "
+            "cross-validated figures."
+        )
     teachers = "earlier folds" if scheme == "out_of_time" else "the other folds"
-    return f"Scores are compared within a fold, whose settings, calibration and cut-off come from {teachers}."
+    return (
+        "Scores are compared within a fold, whose settings, calibration and cut-off come from "
+        f"{teachers}."
+    )
 
 
 def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:
-    cells = [name, f"{len(rows):,}", f"{rows['firm'].nunique():,}", benchmark.outcome.describe(rows["y"].to_numpy())]
+    cells = [
+        name,
+        f"{len(rows):,}",
+        f"{rows['firm'].nunique():,}",
+        benchmark.outcome.describe(rows["y"].to_numpy()),
+    ]
     if "time" in rows:
         first_and_last = [rows["time"].idxmin(), rows["time"].idxmax()]
         cells.append(" to ".join(rows["period"][first_and_last].unique()))
@@ -94,13 +117,30 @@ def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:
 
 
 def reproduce(benchmark: Benchmark) -> list[Block]:
-    experiment, facts = benchmark.experiment, benchmark.facts
+    experiment = benchmark.experiment
+    facts = benchmark.facts
     settings = experiment.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler"})
     settings["seed"] = experiment.seed
-    chosen = [choice["model"] if len(choice) == 1 else choice for choice in settings.get("models", [])]
-    settings["models"] = chosen or [name for name in benchmark.standings.listed if name != INCUMBENT]
+    chosen = [
+        choice["model"] if len(choice) == 1 else choice for choice in settings.get("models", [])
+    ]
+    settings["models"] = chosen or [
+        name for name in benchmark.standings.listed if name != INCUMBENT
+    ]
     flag = "" if experiment.data.path or experiment.data.simulate else " --data FILE"
-    how = f"With version {facts.version}, save these settings and run: credit-bench run experiment.yaml{flag}"
-    timed = " Under a time budget, the number of trials depends on the machine." if experiment.tuning.budget else ""
-    listed = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
-    return [Text(how), Text(listed, "code"), Text(f"The SHA-256 of the data is {facts.data_sha256}.{timed}", "note")]
+    how = (
+        f"With version {facts.version}, save these settings and run: credit-bench run "
+        f"experiment.yaml{flag}"
+    )
+    if experiment.tuning.budget:
+        timed = " Under a time budget, the number of trials depends on the machine."
+    else:
+        timed = ""
+    listed = yaml.safe_dump(
+        settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+    )
+    return [
+        Text(how),
+        Text(listed, "code"),
+        Text(f"The SHA-256 of the data is {facts.data_sha256}.{timed}", "note"),
+    ]

@@ -44,26 +44,42 @@ def sections_of(benchmark: Benchmark) -> list[Section]:
     for title, build in [*opening, *about_models, ("Reproduce", overview.reproduce)]:
         try:
             sections.append(Section(title, build(benchmark)))
-        except Exception as error:  # one section that cannot be drawn must not cost the user the benchmark
-            sections.append(Section(title, [Text(f"This section could not be drawn: {describe(error)}", "warning")]))
+        # One section that cannot be drawn must not cost the user the benchmark.
+        except Exception as error:
+            sections.append(
+                Section(
+                    title, [Text(f"This section could not be drawn: {describe(error)}", "warning")]
+                )
+            )
     return [section for section in sections if section.blocks]
 
 
 def figures_of(benchmark: Benchmark) -> dict[str, Any]:
     from plotly.graph_objects import Figure
 
-    charts = [block for section in sections_of(benchmark) for block in section.blocks if isinstance(block, Chart)]
-    return {chart.words.name: Figure(plain(chart.traces), plain(chart.layout), skip_invalid=True) for chart in charts}
+    charts = [
+        block
+        for section in sections_of(benchmark)
+        for block in section.blocks
+        if isinstance(block, Chart)
+    ]
+    return {
+        chart.words.name: Figure(plain(chart.traces), plain(chart.layout), skip_invalid=True)
+        for chart in charts
+    }
 
 
 def render(benchmark: Benchmark) -> str:
     return page(
-        f"Validation report: {benchmark.experiment.name}", f"MLflow run {benchmark.run_id}", sections_of(benchmark)
+        f"Validation report: {benchmark.experiment.name}",
+        f"MLflow run {benchmark.run_id}",
+        sections_of(benchmark),
     )
 
 
 def page(title: str, subtitle: str, sections: list[Section]) -> str:
-    charts, sliders = {}, {}
+    charts = {}
+    sliders = {}
     for block in (block for section in sections for block in section.blocks):
         if isinstance(block, Chart):
             charts[block.words.name] = {"data": block.traces, "layout": block.layout}
@@ -74,8 +90,11 @@ def page(title: str, subtitle: str, sections: list[Section]) -> str:
                 "at": block.positions,
             }
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
-    template, data = _templates().get_template("page.html"), plain({"charts": charts, "sliders": sliders})
-    return template.render(title=title, subtitle=subtitle, sections=sections, data=data, plotly=plotly)
+    template = _templates().get_template("page.html")
+    data = plain({"charts": charts, "sliders": sliders})
+    return template.render(
+        title=title, subtitle=subtitle, sections=sections, data=data, plotly=plotly
+    )
 
 
 @cache

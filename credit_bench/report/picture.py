@@ -1,4 +1,7 @@
-"""One small picture per model for its MLflow run. An interactive page each would repeat 5 MB of Plotly."""
+"""One small picture per model for its MLflow run.
+
+An interactive page each would repeat 5 MB of Plotly.
+"""
 
 import io
 import warnings
@@ -28,21 +31,32 @@ def model_picture(benchmark: Benchmark, result: Result) -> bytes:
     return picture.getvalue()
 
 
-def _defaults(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
+def _defaults(
+    left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame
+) -> None:
     cuts = thinned(rows)
     left.plot([0, 1], [0, 1], ":", color=GREY)
     left.plot(1 - cuts.specificity, cuts.sensitivity, color=PALETTE[0])
-    left.set(title="ROC: top left is better", xlabel="Good borrowers refused", ylabel="Defaults caught")
+    left.set(
+        title="ROC: top left is better", xlabel="Good borrowers refused", ylabel="Defaults caught"
+    )
     deciles = result.details.checks.deciles
     pds = [decile["mean_pd"] for decile in deciles]
     rates = [decile["default_rate"] for decile in deciles]
     right.plot([0, max(pds)], [0, max(pds)], ":", color=GREY)
     right.plot(pds, rates, "o-", color=PALETTE[0])
-    right.set(title="Calibration by decile: the dotted line is right", xlabel="Mean PD", ylabel="Default rate")
+    right.set(
+        title="Calibration by decile: the dotted line is right",
+        xlabel="Mean PD",
+        ylabel="Default rate",
+    )
 
 
-def _grades(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
-    counts, classes = confusion(rows["y"].to_numpy(), benchmark.outcome.scores_in(rows)), benchmark.outcome.classes
+def _grades(
+    left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame
+) -> None:
+    counts = confusion(rows["y"].to_numpy(), benchmark.outcome.scores_in(rows))
+    classes = benchmark.outcome.classes
     left.imshow(counts, cmap="Blues", aspect="auto")
     left.set(title="Predicted (across) against true grade")
     right.bar(range(len(classes)), np.diag(counts) / counts.sum(axis=1).clip(1), color=PALETTE[0])

@@ -26,7 +26,9 @@ _KEPT_ENDING = 11  # characters of a long label, since names often differ only a
 
 
 def colours_of(benchmark: Benchmark) -> dict[str, str]:
-    """The models that charts show, best first: the winner, those explained, the baseline and the next best."""
+    """The models that charts show, best first: the winner, those explained, the baseline and the
+    next best.
+    """
     names = [line.model for line in benchmark.ranked]
     wanted = [*names[:1], *benchmark.explanations, benchmark.standings.baseline, *names]
     chosen = [name for name in dict.fromkeys(wanted) if name in names][: len(PALETTE)]
@@ -51,15 +53,27 @@ def _short(values: Iterable[Any]) -> list[float]:
 
 def line(name: str, x: Iterable[Any], y: Iterable[Any], colour: str, **more: Any) -> Spec:
     style = {"line": {"color": colour, "width": 1.8}, "marker": {"color": colour, "size": 6}}
-    return {"type": "scatter", "mode": "lines", "name": label(name), "x": _short(x), "y": _short(y), **style, **more}
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": label(name),
+        "x": _short(x),
+        "y": _short(y),
+        **style,
+        **more,
+    }
 
 
 def reference(x: Iterable[float], y: Iterable[float]) -> Spec:
-    return line("", x, y, GREY, showlegend=False, hoverinfo="skip", line={"color": GREY, "dash": "dot"})
+    return line(
+        "", x, y, GREY, showlegend=False, hoverinfo="skip", line={"color": GREY, "dash": "dot"}
+    )
 
 
 def band(x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: str) -> Spec:
-    outline = line("", [*x, *x[::-1]], [*low, *high[::-1]], colour, showlegend=False, hoverinfo="skip")
+    outline = line(
+        "", [*x, *x[::-1]], [*low, *high[::-1]], colour, showlegend=False, hoverinfo="skip"
+    )
     return outline | {"fill": "toself", "fillcolor": f"{colour}2e", "line": {"width": 0}}
 
 
@@ -76,20 +90,43 @@ def bars(name: str, values: Iterable[Any], colour: str, upright: bool = False) -
 def ticks(names: Sequence[object], downward: bool = False, most: int = 40, step: int = 1) -> Spec:
     """By position, so that equal names, or names that look like numbers, keep their places."""
     at = list(range(0, len(names), step))
-    axis: Spec = {"tickvals": at, "ticktext": [label(names[k], most) for k in at], "showgrid": False}
+    axis: Spec = {
+        "tickvals": at,
+        "ticktext": [label(names[k], most) for k in at],
+        "showgrid": False,
+    }
     if downward:
         axis["range"] = [len(names) - 0.5, -0.5]
     return axis
 
 
-def chart(words: Words, traces: list[Spec], across: Spec, up: Spec, height: int = 380, width: str = "half") -> Chart:
+def chart(
+    words: Words, traces: list[Spec], across: Spec, up: Spec, height: int = 380, width: str = "half"
+) -> Chart:
     axes = {"xaxis": (words.x, across), "yaxis": (words.y, up)}
-    layout = {key: _AXIS | {"title": {"text": title, "standoff": 8}} | more for key, (title, more) in axes.items()}
+    layout = {
+        key: _AXIS | {"title": {"text": title, "standoff": 8}} | more
+        for key, (title, more) in axes.items()
+    }
     return Chart(words, traces, _LAYOUT | layout | {"height": height}, width)
 
 
 def heatmap(words: Words, values: np.ndarray, names: Sequence[str], form: str) -> Chart:
-    text = [["" if np.isnan(value) or not value else format(value, form) for value in row] for row in values]
-    colours = {"colorscale": [[0, "white"], [1, PALETTE[4]]], "showscale": False, "textfont": {"color": INK}}
-    trace = {"type": "heatmap", "z": values, "text": text, "texttemplate": "%{text}", "hoverinfo": "text", **colours}
+    text = [
+        ["" if np.isnan(value) or not value else format(value, form) for value in row]
+        for row in values
+    ]
+    colours = {
+        "colorscale": [[0, "white"], [1, PALETTE[4]]],
+        "showscale": False,
+        "textfont": {"color": INK},
+    }
+    trace = {
+        "type": "heatmap",
+        "z": values,
+        "text": text,
+        "texttemplate": "%{text}",
+        "hoverinfo": "text",
+        **colours,
+    }
     return chart(words, [trace], ticks(names), ticks(names, downward=True))

@@ -7,15 +7,36 @@ import pandas as pd
 
 from credit_bench.data.dataset import Dataset
 from credit_bench.features.screening import default_rates
-from credit_bench.report.blocks import Block, Chart, Section, Table, Text, p_value, shown, titled, words
+from credit_bench.report.blocks import (
+    Block,
+    Chart,
+    Section,
+    Table,
+    Text,
+    p_value,
+    shown,
+    titled,
+    words,
+)
 from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, ticks
 
-HEAD = ["Variable", "Missing", "Outliers", "Normal p", "AUC", "IV", "Differs p", "Monotone", "Closest to"]
+HEAD = [
+    "Variable",
+    "Missing",
+    "Outliers",
+    "Normal p",
+    "AUC",
+    "IV",
+    "Differs p",
+    "Monotone",
+    "Closest to",
+]
 KEY = (
-    "Outliers lie 3 interquartile ranges past a quartile. Normal p is D'Agostino's test. AUC is in the variable's"
-    " better direction: + where higher is riskier, - where lower is. IV is the information value. Differs p is"
-    " Mann-Whitney's test, or chi-square for a category. Monotone is the rank correlation of the default rate with the"
-    " decile. All rows are used, so choosing variables from this table flatters a later holdout."
+    "Outliers lie 3 interquartile ranges past a quartile. Normal p is D'Agostino's test. AUC is "
+    "in the variable's better direction: + where higher is riskier, - where lower is. IV is the "
+    "information value. Differs p is Mann-Whitney's test, or chi-square for a category. Monotone "
+    "is the rank correlation of the default rate with the decile. All rows are used, so choosing "
+    "variables from this table flatters a later holdout."
 )
 _MOST_CHARTS = 60
 
@@ -23,7 +44,10 @@ _MOST_CHARTS = 60
 def screening_rows(table: pd.DataFrame) -> list[list[str]]:
     def cells(each: Any) -> list[str]:
         sign = {"higher is riskier": "+", "lower is riskier": "-"}.get(each.direction, " ")
-        partner = f"{each.partner} {each.correlation:.2f}" if isinstance(each.partner, str) else "n/a"
+        if isinstance(each.partner, str):
+            partner = f"{each.partner} {each.correlation:.2f}"
+        else:
+            partner = "n/a"
         figures = [
             shown(each.missing, ".1%"),
             shown(each.outliers, ".1%"),
@@ -46,7 +70,8 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
     findings: list[Block] = [Text(each.message, each.level) for each in dataset.findings.items]
     charts = [_distribution(dataset, j) for j in table.index[:_MOST_CHARTS]]
     note = Text(
-        f"The {len(charts)} most informative variables. Where the two bars differ, the variable separates the groups.",
+        f"The {len(charts)} most informative variables. Where the two bars differ, the variable "
+        "separates the groups.",
         "note",
     )
     rates: list[Block] = [
@@ -60,7 +85,10 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
     ]
     sections = [
         Section("Audit", findings),
-        Section("Screening", [Table(titled("Each variable on its own", KEY), HEAD, screening_rows(table))]),
+        Section(
+            "Screening",
+            [Table(titled("Each variable on its own", KEY), HEAD, screening_rows(table))],
+        ),
         Section("Distributions", [note, *charts]),
         Section("Default rates by category", rates),
     ]
@@ -69,7 +97,8 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
 
 def rate_rows(rates: pd.DataFrame) -> list[list[str]]:
     return [
-        [each.level, f"{each.rows:,}", f"{each.defaults:,}", f"{each.default_rate:.1%}"] for each in rates.itertuples()
+        [each.level, f"{each.rows:,}", f"{each.defaults:,}", f"{each.default_rate:.1%}"]
+        for each in rates.itertuples()
     ]
 
 
@@ -82,7 +111,10 @@ def _distribution(dataset: Dataset, j: int) -> Chart:
         for (name, counts), colour in zip(groups.items(), PALETTE, strict=False)
     ]
     said = words(
-        "distribution", variable=variable.label, low=rates["default_rate"].min(), high=rates["default_rate"].max()
+        "distribution",
+        variable=variable.label,
+        low=rates["default_rate"].min(),
+        high=rates["default_rate"].max(),
     )
     across = ticks(list(rates["level"]), most=18) | {"tickfont": {"size": 10}}
     return chart(said._replace(name=f"variable_{j}"), traces, across, PERCENT, 270, "third")

@@ -36,20 +36,41 @@ def _interval_plot(benchmark: Benchmark, parts: list[str]) -> Chart:
     lines = benchmark.ranked
     metric = benchmark.outcome.metrics[benchmark.outcome.metric]
     names = [f"{each.model} =" if each.is_tied_with_leader else each.model for each in lines]
-    said = words("leaderboard", metric=metric.label, better="higher" if metric.sign > 0 else "lower")
+    said = words(
+        "leaderboard", metric=metric.label, better="higher" if metric.sign > 0 else "lower"
+    )
     traces = [trace for part in parts for trace in _intervals(benchmark, part)]
     pixels_per_line = 30 if len(lines) < _ROOMY_LINES else 22
-    return chart(said, traces, {}, ticks(names, downward=True), 100 + pixels_per_line * len(lines), "full")
+    return chart(
+        said, traces, {}, ticks(names, downward=True), 100 + pixels_per_line * len(lines), "full"
+    )
 
 
 def _intervals(benchmark: Benchmark, part: str) -> list[Spec]:
-    (shift, symbol), colours = _MARKS[part], colours_of(benchmark)
-    traces = [line(_PARTS[part], [None], [None], INK, mode="markers", marker={"symbol": symbol, "color": INK})]
+    (shift, symbol) = _MARKS[part]
+    colours = colours_of(benchmark)
+    traces = [
+        line(
+            _PARTS[part],
+            [None],
+            [None],
+            INK,
+            mode="markers",
+            marker={"symbol": symbol, "color": INK},
+        )
+    ]
     for place, each in enumerate(benchmark.ranked):
         colour = colours.get(each.model, GREY)
-        values = [each.figures[f"{part}_{benchmark.outcome.metric}{end}"] for end in ("_low", "", "_high")]
+        values = [
+            each.figures[f"{part}_{benchmark.outcome.metric}{end}"] for end in ("_low", "", "_high")
+        ]
         marker = {"symbol": symbol, "size": [0, 9, 0], "color": colour, "opacity": 1}
-        style = {"mode": "lines+markers", "marker": marker, "showlegend": False, "hoverinfo": "x+name"}
+        style = {
+            "mode": "lines+markers",
+            "marker": marker,
+            "showlegend": False,
+            "hoverinfo": "x+name",
+        }
         traces.append(line(each.model, values, [place + shift] * 3, colour, **style))
     return traces
 
@@ -65,8 +86,13 @@ def _figures(benchmark: Benchmark, part: str, folded: bool) -> Table:
         ]
 
     rows = [[model_cell(benchmark, each.model), *cells(each)] for each in benchmark.ranked]
-    said = titled(f"{_PARTS[part]} figures", f"In rank order, each with its 95% interval. {notes.money_key(benchmark)}")
-    return Table(said, ["Model", *(metric.label for metric in metrics.values())], rows, folded=folded)
+    said = titled(
+        f"{_PARTS[part]} figures",
+        f"In rank order, each with its 95% interval. {notes.money_key(benchmark)}",
+    )
+    return Table(
+        said, ["Model", *(metric.label for metric in metrics.values())], rows, folded=folded
+    )
 
 
 def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
@@ -74,14 +100,20 @@ def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
     metric = benchmark.outcome.metrics[key]
     standings = benchmark.standings
     tests = {each.model: each for each in standings.tests}
-    gaps = {(each.model, each.metric): each for each in standings.differences if each.against == "leader"}
+    gaps = {
+        (each.model, each.metric): each
+        for each in standings.differences
+        if each.against == "leader"
+    }
     classical = [test for test in _TESTS if test in standings.tests[0].model_fields_set]
     rows = []
     for each in benchmark.ranked[1:]:
         row = [model_cell(benchmark, each.model), "tied" if each.tied else "worse"]
         for part in parts:
             gap = gaps[each.model, f"{part}_{key}"]
-            row.append(f"{metric.show(gap.difference)}\n{metric.show(gap.low)} to {metric.show(gap.high)}")
+            row.append(
+                f"{metric.show(gap.difference)}\n{metric.show(gap.low)} to {metric.show(gap.high)}"
+            )
         row.append(p_value(each.p_value))
         row += [p_value(getattr(tests[each.model], test)) for test in classical]
         rows.append(row)
@@ -91,10 +123,13 @@ def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
 
 
 def _all_metrics(benchmark: Benchmark, part: str) -> Table:
-    colours, metrics = colours_of(benchmark), benchmark.outcome.metrics
+    colours = colours_of(benchmark)
+    metrics = benchmark.outcome.metrics
     lines = [each for each in benchmark.ranked if each.model in colours]
     rows = [
         [metric.label, *(metric.show(each.figures[f"{part}_{key}"]) for each in lines)]
         for key, metric in metrics.items()
     ]
-    return Table(titled(f"Every metric ({_PARTS[part].lower()})"), ["Metric", *colours], rows, folded=True)
+    return Table(
+        titled(f"Every metric ({_PARTS[part].lower()})"), ["Metric", *colours], rows, folded=True
+    )

@@ -7,7 +7,17 @@ import pandas as pd
 
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.records import RatingChecks
-from credit_bench.report.blocks import Block, Cell, Chart, Table, Text, p_value, shown, titled, words
+from credit_bench.report.blocks import (
+    Block,
+    Cell,
+    Chart,
+    Table,
+    Text,
+    p_value,
+    shown,
+    titled,
+    words,
+)
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -52,7 +62,12 @@ def _counted(group: dict[str, Any]) -> list[str]:
 
 
 def _tested(group: dict[str, Any]) -> list[object]:
-    return [*_counted(group), _light(group["binomial_p"]), p_value(group["z_p"]), p_value(group["jeffreys_p"])]
+    return [
+        *_counted(group),
+        _light(group["binomial_p"]),
+        p_value(group["z_p"]),
+        p_value(group["jeffreys_p"]),
+    ]
 
 
 def calibration(benchmark: Benchmark) -> list[Block]:
@@ -60,22 +75,30 @@ def calibration(benchmark: Benchmark) -> list[Block]:
     note = f"Do the PDs match the defaults that followed? On the {best.rows} rows."
     if benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
-    grades = [[each["grade"], shown(each["highest_pd"], ".2%"), *_tested(each)] for each in best.grades]
+    grades = [
+        [each["grade"], shown(each["highest_pd"], ".2%"), *_tested(each)] for each in best.grades
+    ]
     deciles = [[str(number), *_tested(each)] for number, each in enumerate(best.deciles, 1)]
     return [
         Text(note, "note"),
         _by_decile(benchmark),
         _by_grade(winner, pd.DataFrame(best.grades)),
         Table(words("grade_tests", winner=winner), ["Grade", "Highest PD", *_TESTED], grades),
-        Table(titled(f"Tests per decile, for {winner}"), ["Decile", *_TESTED], deciles, folded=True),
+        Table(
+            titled(f"Tests per decile, for {winner}"), ["Decile", *_TESTED], deciles, folded=True
+        ),
         _overall(benchmark),
     ]
 
 
 def _by_decile(benchmark: Benchmark) -> Chart:
-    colours, traces, top = colours_of(benchmark), [], 0.0
+    colours = colours_of(benchmark)
+    traces = []
+    top = 0.0
     for name, found in _checks(benchmark).items():
-        x, y = (np.sqrt([each[key] for each in found.deciles]) for key in ("mean_pd", "default_rate"))
+        x, y = (
+            np.sqrt([each[key] for each in found.deciles]) for key in ("mean_pd", "default_rate")
+        )
         traces.append(line(name, x, y, colours[name], mode="lines+markers", hoverinfo="name"))
         top = max(top, *x, *y)
     marks = [mark for mark in _MARKS if not 0 < mark**0.5 < top / 8]
@@ -96,7 +119,14 @@ def _overall(benchmark: Benchmark) -> Table:
     for name in (each.model for each in benchmark.ranked):
         checks = benchmark.results[name].details.checks
         lights = [_light(checks.hosmer_lemeshow_p), _light(checks.spiegelhalter_p)]
-        rows.append([model_cell(benchmark, name), *lights, shown(checks.herfindahl), shown(checks.score_psi)])
+        rows.append(
+            [
+                model_cell(benchmark, name),
+                *lights,
+                shown(checks.herfindahl),
+                shown(checks.score_psi),
+            ]
+        )
     head = ["Model", "Hosmer-Lemeshow p", "Spiegelhalter p", "Herfindahl index", "PSI of the PD"]
     return Table(words("overall_tests"), head, rows)
 
@@ -104,7 +134,9 @@ def _overall(benchmark: Benchmark) -> Table:
 def stability(benchmark: Benchmark) -> list[Block]:
     winner, best = next(iter(_checks(benchmark).items()))
     blocks: list[Block] = []
-    known = [variable.model_dump() for variable in benchmark.facts.variables if variable.psi is not None]
+    known = [
+        variable.model_dump() for variable in benchmark.facts.variables if variable.psi is not None
+    ]
     if known:
         blocks.append(_shifts(pd.DataFrame(known).nlargest(_MOST_BARS, "psi")))
     if best.migration:
@@ -121,18 +153,33 @@ def stability(benchmark: Benchmark) -> list[Block]:
 
 
 def _shifts(variables: pd.DataFrame) -> Chart:
-    traces = [bars("PSI", variables["psi"], GREY), reference([SHIFTED] * 2, [-0.5, len(variables) - 0.5])]
+    traces = [
+        bars("PSI", variables["psi"], GREY),
+        reference([SHIFTED] * 2, [-0.5, len(variables) - 0.5]),
+    ]
     across = {"range": [0, 1.1 * max(variables["psi"].max(), SHIFTED)]}
-    return chart(words("psi"), traces, across, ticks(list(variables["label"]), downward=True, most=30))
+    return chart(
+        words("psi"), traces, across, ticks(list(variables["label"]), downward=True, most=30)
+    )
 
 
 def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
-    colours, at = colours_of(benchmark), range(len(periods))
-    aucs = {name: [each["auc"] for each in found.periods] for name, found in _checks(benchmark).items()}
-    traces = [line(name, at, values, colours[name], mode="lines+markers") for name, values in aucs.items()]
+    colours = colours_of(benchmark)
+    at = range(len(periods))
+    aucs = {
+        name: [each["auc"] for each in found.periods] for name, found in _checks(benchmark).items()
+    }
+    traces = [
+        line(name, at, values, colours[name], mode="lines+markers") for name, values in aucs.items()
+    ]
     return chart(words("periods"), traces, ticks(periods), {}, 340, "full")
 
 
 def _per_group(key: str, groups: list[dict[str, Any]], winner: str) -> Table:
     rows = [[str(each[key]), each["part"], *_counted(each), shown(each["auc"])] for each in groups]
-    return Table(titled(f"Per {key}, for {winner}"), [key.capitalize(), "Rows from", *_COUNTED, "AUC"], rows, left=2)
+    return Table(
+        titled(f"Per {key}, for {winner}"),
+        [key.capitalize(), "Rows from", *_COUNTED, "AUC"],
+        rows,
+        left=2,
+    )

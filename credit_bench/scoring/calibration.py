@@ -10,9 +10,15 @@ from scipy.special import expit, logit
 from credit_bench.features.logit import fit_logit, with_intercept
 
 _EDGE = 1e-6  # no PD is certain
+_SCORE_EDGE = 1e-9
+_TREE_EDGE = 0.02  # a tree's 0 stands for at most half of this
+_RIDGE = 1e-6
+_LEAST_SLOPE = 1e-3
 
 
 class Calibration(BaseModel):
+    """A fitted map. That of the kind `none` leaves scores as they are."""
+
     kind: Literal["none", "platt", "isotonic"] = "none"
     intercept: float = 0.0
     slope: float = 1.0
@@ -24,9 +30,9 @@ class Calibration(BaseModel):
             return score
         if self.kind == "isotonic":
             return np.interp(score, self.scores, self.pds)
-        return np.clip(
-            expit(self.intercept + self.slope * logit(np.clip(score, self.scores[0], self.scores[1]))), _EDGE, 1 - _EDGE
-        )
+        lowest, highest = self.scores
+        log_odds = logit(np.clip(score, lowest, highest))
+        return np.clip(expit(self.intercept + self.slope * log_odds), _EDGE, 1 - _EDGE)
 
 
 def fit_calibration(kind: str, y: np.ndarray, score: np.ndarray) -> Calibration:
@@ -34,26 +40,44 @@ def fit_calibration(kind: str, y: np.ndarray, score: np.ndarray) -> Calibration:
 
 
 def _platt(y: np.ndarray, score: np.ndarray) -> Calibration:
-    # A tree's 0 and 1 have infinite log-odds, so they are placed just past the other scores.
-    low = score[score > 0].min(initial=0.02) / 2 if (score <= 0).any() else 0.0
-    high = (1 + score[score < 1].max(initial=0.98)) / 2 if (score >= 1).any() else 1.0
-    ends = [max(float(low), 1e-9), min(float(high), 1 - 1e-9)]
-    log_odds, bads = logit(np.clip(score, ends[0], ends[1])), y.sum()
-    target = np.where(y == 1, (bads + 1) / (bads + 2), 1 / (len(y) - bads + 2))  # Platt's guard against separation
-    intercept, slope = fit_logit(with_intercept(log_odds - log_odds.mean()), target, 1e-6)
-    if slope < 1e-3:  # a score no better than chance is flattened, never flipped
-        intercept, slope = logit(target.mean()), 1e-3
-    return Calibration(kind="platt", intercept=intercept - slope * log_odds.mean(), slope=slope, scores=ends)
+    lowest, highest = _finite_ends(score)
+    log_odds = logit(np.clip(score, lowest, highest))
+    centre = log_odds.mean()
+    bads = y.sum()
+    goods = len(y) - bads
+    # Platt's guard against separation.
+    target = np.where(y == 1, (bads + 1) / (bads + 2), 1 / (goods + 2))
+    intercept, slope = fit_logit(with_intercept(log_odds - centre), target, _RIDGE)
+    if slope < _LEAST_SLOPE:  # a score no better than chance is flattened, never flipped
+        intercept = logit(target.mean())
+        slope = _LEAST_SLOPE
+    return Calibration(
+        kind="platt", intercept=intercept - slope * centre, slope=slope, scores=[lowest, highest]
+    )
+
+
+def _finite_ends(score: np.ndarray) -> tuple[float, float]:
+    """A tree's 0 and 1 have infinite log-odds, so they are placed just past the other scores."""
+    lowest = _SCORE_EDGE
+    highest = 1 - _SCORE_EDGE
+    if (score <= 0).any():
+        lowest = max(lowest, score[score > 0].min(initial=_TREE_EDGE) / 2)
+    if (score >= 1).any():
+        highest = min(highest, (1 + score[score < 1].max(initial=1 - _TREE_EDGE)) / 2)
+    return float(lowest), float(highest)
 
 
 def _isotonic(y: np.ndarray, score: np.ndarray) -> Calibration:
     levels, level, counts = np.unique(score, return_inverse=True, return_counts=True)
     fitted = isotonic_regression(np.bincount(level, y) / counts, weights=counts)
     knots = np.unique(np.r_[fitted.blocks[:-1], fitted.blocks[1:] - 1])
-    # A block with no default yet is not riskless: it gets half of one, but stays under the next block.
+    # A block with no default yet is not riskless: it gets half of one, but stays under the next
+    # block.
     inner = fitted.x[(fitted.x > 0) & (fitted.x < 1)]
     floor = min(0.5 / max(counts[fitted.x == 0].sum(), 1), inner.min(initial=0.5))
     ceiling = max(1 - 0.5 / max(counts[fitted.x == 1].sum(), 1), inner.max(initial=0.5))
     return Calibration(
-        kind="isotonic", scores=levels[knots].tolist(), pds=np.clip(fitted.x[knots], floor, ceiling).tolist()
+        kind="isotonic",
+        scores=levels[knots].tolist(),
+        pds=np.clip(fitted.x[knots], floor, ceiling).tolist(),
     )

@@ -11,10 +11,15 @@ SHIFTED = 0.25  # the customary PSI above which a population has changed
 _FEWEST_ROWS = 50
 _MOST_LEVELS = 30  # that always have a bin each
 _ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS = 100, 10, 50  # chance alone raises the PSI with each bin
+_MOST_ROWS = 100_000  # that the bins are counted on
+_DECILES = 10
 
 
 def _level_edges(values: np.ndarray, levels: int) -> np.ndarray:
-    """One bin for unseen levels, and one per level. Many levels share bins with their neighbours in the alphabet."""
+    """One bin for unseen levels, and one per level.
+
+    Many levels share bins with their neighbours in the alphabet.
+    """
     bins = int(np.clip(len(values) // _ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS))
     if levels <= max(_MOST_LEVELS, bins):
         return np.arange(UNSEEN, levels - 1)
@@ -22,16 +27,18 @@ def _level_edges(values: np.ndarray, levels: int) -> np.ndarray:
 
 
 class Histogram(BaseModel):
+    """How some values were spread in development. The last bin counts the blanks."""
+
     edges: list[float]
     counts: list[int] = []
 
     @classmethod
     def of(cls, values: np.ndarray, variable: Variable | None = None) -> "Histogram":
-        values = values[:: max(len(values) // 100_000, 1)]
+        values = values[:: max(len(values) // _MOST_ROWS, 1)]
         if variable and variable.levels is not None:
             edges = _level_edges(values, len(variable.levels))
         else:
-            edges = bin_edges(values[~np.isnan(values)], 10)
+            edges = bin_edges(values[~np.isnan(values)], _DECILES)
         empty = cls(edges=edges.tolist())
         return cls(edges=empty.edges, counts=empty.count(values).tolist())
 
@@ -67,6 +74,11 @@ class Tally:
 
     @property
     def has_gone_blank(self) -> bool:
-        """Whether every row is blank, where most development rows were not. Blanks are the last bin."""
+        """Whether every row is blank, where most development rows were not.
+
+        Blanks are the last bin.
+        """
         development = self._development.counts
-        return bool(0 < self._counts.sum() == self._counts[-1] and development[-1] < sum(development) / 2)
+        return bool(
+            0 < self._counts.sum() == self._counts[-1] and development[-1] < sum(development) / 2
+        )

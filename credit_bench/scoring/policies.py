@@ -1,4 +1,6 @@
-"""What turns a model's raw score into its answer: a PD, a decision and a grade, or the likeliest rating."""
+"""What turns a model's raw score into its answer: a PD, a decision and a grade, or the likeliest
+rating.
+"""
 
 from typing import Literal
 
@@ -35,7 +37,10 @@ class LendingPolicy(BaseModel):
         return expit(logit(sample) + self.shift) if self.shift else sample
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
-        """The columns of predictions.parquet. `sample_pd` is the PD before the shift, which the sample can test."""
+        """The columns of predictions.parquet.
+
+        `sample_pd` is the PD before the shift, which the sample can test.
+        """
         table = pd.DataFrame({"score": score, "pd": self.risk(score)})
         table["declined"] = table[self.cutoff_on] > self.cutoff
         return table.assign(sample_pd=self.calibration(score)) if self.shift else table
@@ -64,8 +69,12 @@ class RatingPolicy(BaseModel):
         return self.answer(score).drop(columns="grade").assign(score=self.risk(score))
 
     def answer(self, score: np.ndarray) -> pd.DataFrame:
-        columns = {f"p_{grade}": column for grade, column in zip(self.classes, score.T, strict=True)}
-        return pd.DataFrame({"grade": pd.array(self.classes, "str")[score.argmax(axis=1)], **columns})
+        columns = {
+            f"p_{grade}": column for grade, column in zip(self.classes, score.T, strict=True)
+        }
+        return pd.DataFrame(
+            {"grade": pd.array(self.classes, "str")[score.argmax(axis=1)], **columns}
+        )
 
     @property
     def calibration(self) -> Calibration:
@@ -87,7 +96,10 @@ def grade_numbers(pds: np.ndarray, scale: dict[str, float]) -> np.ndarray:
 def fit_lending(
     y: np.ndarray, score: np.ndarray, amount: np.ndarray, experiment: Experiment, as_is: bool
 ) -> LendingPolicy:
-    """From out-of-fold scores. `as_is` is for an incumbent, whose PDs are judged as the bank uses them."""
+    """From out-of-fold scores.
+
+    `as_is` is for an incumbent, whose PDs are judged as the bank uses them.
+    """
     money = experiment.money
     rate = experiment.validation.population_rate
     calibration = Calibration()
@@ -108,13 +120,18 @@ def fit_lending(
     )
 
 
-def _cutoff(y: np.ndarray, score: np.ndarray, amount: np.ndarray, money: Money, rate: float | None) -> float:
+def _cutoff(
+    y: np.ndarray, score: np.ndarray, amount: np.ndarray, money: Money, rate: float | None
+) -> float:
     cuts = sweep(y, score, amount)
     if money.cutoff == "g_mean":
         best = cuts.g_mean.argmax()
     elif money.cutoff == "least_cost":
-        rarity = np.exp(logit(rate) - logit(y.mean())) if rate and y.any() else 1.0  # lending meets the population
-        best = (money.margin * cuts.good_amount - rarity * money.loss_rate * cuts.bad_amount).argmin()
+        # Lending meets the population.
+        rarity = np.exp(logit(rate) - logit(y.mean())) if rate and y.any() else 1.0
+        best = (
+            money.margin * cuts.good_amount - rarity * money.loss_rate * cuts.bad_amount
+        ).argmin()
     else:
         best = np.flatnonzero(cuts.specificity >= money.specificity - 1e-12)[-1]
     if best == len(cuts.cutoff) - 1:

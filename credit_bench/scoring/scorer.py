@@ -1,4 +1,7 @@
-"""A finished model: raw columns in, answers out. `score`, the served model and explanations all use it."""
+"""A finished model: raw columns in, answers out.
+
+`score`, the served model and explanations all use it.
+"""
 
 import json
 from dataclasses import dataclass
@@ -31,19 +34,26 @@ class Part(BaseModel):
 
 
 class Description(BaseModel):
+    """All of a stored model but its fitted estimators: the content of model.json."""
+
     format: int = FORMAT
     name: str
     columns: Schema
     policy: Policy = Field(discriminator="kind")
     parts: list[Part]
     histograms: list[Histogram] = []  # of each variable on the development rows
-    risk_histogram: Histogram | None = None  # of the fold models' output, on rows that they had not seen
-    in_sample_histogram: Histogram | None = None  # of the final model's output, on its training rows
+    # Of the fold models' output, on rows that they had not seen.
+    risk_histogram: Histogram | None = None
+    # Of the final model's output, on its training rows.
+    in_sample_histogram: Histogram | None = None
     background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
 
     def infer_blanks(self) -> None:
         """A model of version 0.1.0 knows from its histograms alone whether training had blanks."""
-        blanks = {name: each.counts[-1] > 0 for name, each in zip(self.columns.names, self.histograms, strict=False)}
+        blanks = {
+            name: each.counts[-1] > 0
+            for name, each in zip(self.columns.names, self.histograms, strict=False)
+        }
         for variable in [*self.columns.inputs, *self.columns.variables]:
             if variable.had_blanks is None:
                 variable.had_blanks = blanks.get(variable.name)
@@ -52,7 +62,8 @@ class Description(BaseModel):
     def output_histograms(self) -> list[Histogram]:
         """The output has drifted only if it is far from both.
 
-        A tree's few values differ from those of its fold models, and a forest scores its training rows unlike new ones.
+        A tree's few values differ from those of its fold models, and a forest scores its training
+        rows unlike new ones.
         """
         return [each for each in (self.risk_histogram, self.in_sample_histogram) if each]
 
@@ -67,7 +78,9 @@ class StoredModel:
     def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "model.json").write_text(self.description.model_dump_json(), "utf-8")
-        for number, (part, content) in enumerate(zip(self.description.parts, self.files, strict=True)):
+        for number, (part, content) in enumerate(
+            zip(self.description.parts, self.files, strict=True)
+        ):
             (folder / f"part-{number}.{part.stored_as}").write_bytes(content)
 
     @classmethod
@@ -76,28 +89,43 @@ class StoredModel:
         check_format(values.get("format"), "The model")
         found = Description.model_validate(values)
         found.infer_blanks()
-        return cls(found, [(folder / f"part-{k}.{part.stored_as}").read_bytes() for k, part in enumerate(found.parts)])
+        return cls(
+            found,
+            [
+                (folder / f"part-{k}.{part.stored_as}").read_bytes()
+                for k, part in enumerate(found.parts)
+            ],
+        )
 
 
 class Scorer:
+    """A stored model that is loaded, and ready to score rows of numbers."""
+
     def __init__(self, stored: StoredModel) -> None:
         self.description = stored.description
-        self.schema, self.policy = stored.description.columns, stored.description.policy
+        self.schema = stored.description.columns
+        self.policy = stored.description.policy
         self.inputs = ModelInputs(self.schema)
         self.parts: list[tuple[Part, list[Any]]] = []
         for part, content in zip(stored.description.parts, stored.files, strict=True):
             install_sources(part.sources)
-            self.parts.append((part, load_members(part.stored_as, content, [*part.modules, *part.sources])))
-        self.recipe: Recipe = self.parts[0][1][0].preparation.recipe
+            self.parts.append(
+                (part, load_members(part.stored_as, content, [*part.modules, *part.sources]))
+            )
+        _, members = self.parts[0]
+        self.recipe: Recipe = members[0].preparation.recipe  # all members share it
 
     def part_score(self, members: list[Any], x: np.ndarray) -> np.ndarray:
-        classes = members[0].classes
-        return self.policy.score_of(mean_probabilities(members, x) if len(x) else np.ones((0, classes)))
+        if not len(x):
+            return self.policy.score_of(np.ones((0, members[0].classes)))
+        return self.policy.score_of(mean_probabilities(members, x))
 
     def score(self, x: np.ndarray) -> np.ndarray:
-        return np.sum(
-            [part.weight * part.calibration(self.part_score(members, x)) for part, members in self.parts], axis=0
-        )
+        shares = [
+            part.weight * part.calibration(self.part_score(members, x))
+            for part, members in self.parts
+        ]
+        return np.sum(shares, axis=0)
 
     def risk(self, x: np.ndarray) -> np.ndarray:
         return self.policy.risk(self.score(x))

@@ -1,4 +1,7 @@
-"""What each MLflow run holds. `reader` reads these files back, so a change here is a change of format."""
+"""What each MLflow run holds.
+
+`reader` reads these files back, so a change here is a change of format.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -30,7 +33,8 @@ class Contents:
     files: dict[str, Any] = field(default_factory=dict)
     tags: dict[str, Any] = field(default_factory=dict)
     params: dict[str, Any] = field(default_factory=dict)
-    metrics: list[tuple[str, float | None, int]] = field(default_factory=list)  # key, value and step
+    # Key, value and step.
+    metrics: list[tuple[str, float | None, int]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.tags = {key: str(value)[:_LONGEST] for key, value in self.tags.items()}
@@ -55,7 +59,11 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
     if not benchmark.lead_in.empty:
         files["lead_in.parquet"] = benchmark.lead_in
     tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, "data_sha256": benchmark.facts.data_sha256}
-    params = {"scheme": experiment.validation.scheme, "metric": benchmark.outcome.metric, "seed": experiment.seed}
+    params = {
+        "scheme": experiment.validation.scheme,
+        "metric": benchmark.outcome.metric,
+        "seed": experiment.seed,
+    }
     # The prefix keeps them apart from what `mlflow run` has logged under the flags' names.
     return Contents(files, tags, {f"benchmark.{key}": value for key, value in params.items()})
 
@@ -76,7 +84,9 @@ def at_the_end(benchmark: Benchmark) -> Contents:
 def of_model(benchmark: Benchmark, result: Result) -> Contents:
     tags = {STATUS: result.status, NOTE: notes.model_note(benchmark, result)}
     params = result.details.params
-    return Contents(_model_files(benchmark, result), tags, params, _model_metrics(benchmark, result))
+    return Contents(
+        _model_files(benchmark, result), tags, params, _model_metrics(benchmark, result)
+    )
 
 
 def of_standing(benchmark: Benchmark, line: Line) -> Contents:
@@ -105,10 +115,14 @@ def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
     details = result.details
     files: dict[str, Any] = {
         "card.yaml": yaml.safe_dump(_VERSION | details.card, sort_keys=False, allow_unicode=True),
-        "result.json": _VERSION | {"name": result.name, "seconds": result.seconds, "details": details},
+        "result.json": _VERSION
+        | {"name": result.name, "seconds": result.seconds, "details": details},
     }
     if result.status == "finished":
-        files |= {"predictions.parquet": result.predictions, "charts.png": model_picture(benchmark, result)}
+        files |= {
+            "predictions.parquet": result.predictions,
+            "charts.png": model_picture(benchmark, result),
+        }
     if result.scores:
         files["scores.npz"] = scores.to_bytes(result.scores)
     if details.trials:
@@ -120,5 +134,7 @@ def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    text = {name: "str" for name in frame if frame[name].map(lambda cell: isinstance(cell, str)).any()}
+    text = {
+        name: "str" for name in frame if frame[name].map(lambda cell: isinstance(cell, str)).any()
+    }
     return spreadsheet_safe(frame.astype(text)).to_csv(index=False, lineterminator="\n")

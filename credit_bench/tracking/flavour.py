@@ -1,4 +1,6 @@
-"""A stored model as an MLflow model that carries this package inside it, and so needs no checkout."""
+"""A stored model as an MLflow model that carries this package inside it, and so needs
+no checkout.
+"""
 
 import io
 import shutil
@@ -18,7 +20,8 @@ from credit_bench.scoring.policies import RatingPolicy
 from credit_bench.scoring.scorer import Description, StoredModel
 from credit_bench.tracking.store import Store
 
-_FOLDER, _LOADER = "credit_bench", "credit_bench_loader"
+_FOLDER = "credit_bench"
+_LOADER = "credit_bench_loader"
 _NEEDED = [
     "mlflow",
     "cloudpickle",
@@ -37,7 +40,8 @@ _NEEDED = [
 @cache
 def _package() -> bytes:
     """One archive, since a server takes one request per file."""
-    root, buffer = Path(__file__).parents[1], io.BytesIO()
+    root = Path(__file__).parents[1]
+    buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
         for path in sorted(root.rglob("*.py")):
             archive.write(path, path.relative_to(root.parent))
@@ -45,23 +49,36 @@ def _package() -> bytes:
 
 
 def _signature(description: Description) -> ModelSignature:
-    """MLflow passes `reasons` on only because it is listed here. `loader` says why the inputs are not enforced."""
-    inputs = [ColSpec("double" if each.levels is None else "string", each.name) for each in description.columns.inputs]
+    """MLflow passes `reasons` on only because it is listed here.
+
+    `loader` says why the inputs are not enforced.
+    """
+    inputs = [
+        ColSpec("double" if each.levels is None else "string", each.name)
+        for each in description.columns.inputs
+    ]
     if isinstance(description.policy, RatingPolicy):
         outputs = [
             ColSpec("string", "grade"),
             *(ColSpec("double", f"p_{grade}") for grade in description.policy.classes),
         ]
     else:
-        outputs = [ColSpec("double", "pd"), ColSpec("string", "decision"), ColSpec("string", "grade")]
+        outputs = [
+            ColSpec("double", "pd"),
+            ColSpec("string", "decision"),
+            ColSpec("string", "grade"),
+        ]
     params = ParamSchema([ParamSpec("reasons", "long", 0)])
-    return ModelSignature(Schema(list(inputs)), Schema([*outputs, ColSpec("string", "notes")]), params)
+    return ModelSignature(
+        Schema(list(inputs)), Schema([*outputs, ColSpec("string", "notes")]), params
+    )
 
 
 def save_model(model: StoredModel, path: Path, description: Model | None = None) -> None:
     modules = [module for part in model.description.parts for module in part.modules]
     with tempfile.TemporaryDirectory() as name:
-        data, loader = Path(name, _FOLDER), Path(name, f"{_LOADER}.py")
+        data = Path(name, _FOLDER)
+        loader = Path(name, f"{_LOADER}.py")
         model.write(data)
         (data / "package.zip").write_bytes(_package())
         shutil.copyfile(Path(__file__).with_name("loader.py"), loader)
@@ -85,7 +102,9 @@ def log_model(client: mlflow.MlflowClient, run: Run, model: StoredModel) -> None
         run.info.experiment_id, "model", run.info.run_id, tags={"model": model.description.name}
     )
     with tempfile.TemporaryDirectory() as folder:
-        description = Model(artifact_path=logged.artifact_location, run_id=run.info.run_id, model_id=logged.model_id)
+        description = Model(
+            artifact_path=logged.artifact_location, run_id=run.info.run_id, model_id=logged.model_id
+        )
         save_model(model, Path(folder, "model"), description)
         client.log_model_artifacts(logged.model_id, str(Path(folder, "model")))
     client.finalize_logged_model(logged.model_id, "READY")
@@ -96,7 +115,10 @@ def download_model(uri: str) -> StoredModel:
     if uri.startswith(("models:/", "runs:/")):
         Store(create=False)
     elif ":/" not in uri and not Path(uri).is_dir():
-        raise InputError(f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's folder.")
+        raise InputError(
+            f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's "
+            "folder."
+        )
     with tempfile.TemporaryDirectory() as scratch:
         try:
             folder = Path(uri)
@@ -104,10 +126,12 @@ def download_model(uri: str) -> StoredModel:
                 folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
         except Exception as error:  # each kind of address fails in its own way
             raise InputError(
-                f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or `promote` one first."
+                f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or "
+                "`promote` one first."
             ) from None
         if not (folder / "data" / _FOLDER / "model.json").is_file():
             raise InputError(
-                f"'{uri}' is not a model that credit-bench logged. Give one that `run` or `promote` named."
+                f"'{uri}' is not a model that credit-bench logged. Give one that `run` or "
+                "`promote` named."
             )
         return StoredModel.read(folder / "data" / _FOLDER)

@@ -1,4 +1,7 @@
-"""Copied into each logged model, where MLflow calls it. An installed credit-bench comes before the model's copy."""
+"""Copied into each logged model, where MLflow calls it.
+
+An installed credit-bench comes before the model's copy.
+"""
 
 import atexit
 import shutil
@@ -13,8 +16,9 @@ from typing import Any
 def _leave_inputs_to_the_model() -> None:
     """Stops MLflow from enforcing the input columns of credit-bench's models, and of no others.
 
-    The signature lists the columns for people and registries. Enforced, it would refuse blanks and text such as 5%,
-    and drop a column whose name is in another case. MLflow has no setting for this. The model checks its own input.
+    The signature lists the columns for people and registries. Enforced, it would refuse blanks and
+    text such as 5%, and drop a column whose name is in another case. MLflow has no setting for
+    this. The model checks its own input.
     """
     from mlflow.models import Model
 

@@ -26,7 +26,13 @@ def read_result(store: Store, run_id: str) -> Result:
     check_format(saved["format"], f"The run {run_id}")
     predictions = store.get(run_id, "predictions.parquet")
     details = Details.model_validate(saved["details"])
-    return Result(saved["name"], seconds=saved["seconds"], details=details, predictions=predictions, run_id=run_id)
+    return Result(
+        saved["name"],
+        seconds=saved["seconds"],
+        details=details,
+        predictions=predictions,
+        run_id=run_id,
+    )
 
 
 def read_scores(store: Store, run_id: str) -> ModelScores:
@@ -46,22 +52,28 @@ class Reader:
         self.warnings: list[str] = []
 
     def find(self, wanted: str | None, deleted_too: bool = False) -> Run:
-        """`wanted` is a run's id or its start, or a benchmark's name. With none, it is the latest benchmark."""
+        """`wanted` is a run's id or its start, or a benchmark's name.
+
+        With none, it is the latest benchmark.
+        """
         with self.store.guard():
             run = self._by_id(wanted or "") or self._latest(wanted)
         tags = run.data.tags
         if tags.get(KIND) != "benchmark":
             raise InputError(
-                f"The run {run.info.run_id} is not a credit-bench benchmark. Give the id that `run` printed."
+                f"The run {run.info.run_id} is not a credit-bench benchmark. Give the id that "
+                "`run` printed."
             )
         check_format(tags.get(FORMAT_TAG), f"The run {run.info.run_id}")
         if run.info.lifecycle_stage != "active" and not deleted_too:
             raise InputError(
-                f"The run {run.info.run_id}, or its experiment, was deleted. Restore it in MLflow, or run it again."
+                f"The run {run.info.run_id}, or its experiment, was deleted. Restore it in "
+                "MLflow, or run it again."
             )
         if STATUS not in tags:
             raise InputError(
-                f"The benchmark {run.info.run_id} has not finished. Wait for it, or run it again with --resume."
+                f"The benchmark {run.info.run_id} has not finished. Wait for it, or run it again "
+                "with --resume."
             )
         return run
 
@@ -79,8 +91,8 @@ class Reader:
         runs = self.store.search(f"tags.`{KIND}` = 'benchmark'")
         if not runs:
             raise InputError(
-                f"There is no benchmark in {self.store.shown}, or its experiment was deleted. Start one with"
-                " `credit-bench run`."
+                f"There is no benchmark in {self.store.shown}, or its experiment was deleted. "
+                "Start one with `credit-bench run`."
             )
         named = [run for run in runs if wanted is None or _answers_to(run, wanted)]
         if not named:
@@ -91,7 +103,8 @@ class Reader:
         found = next((run for run in named if STATUS in run.data.tags), named[0])
         if found is not named[0]:
             self.warnings.append(
-                f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an earlier one."
+                f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an "
+                "earlier one."
             )
         return found
 
@@ -105,7 +118,12 @@ class Reader:
             standings |= self.store.get(run_id, "comparison.json")
             settings = yaml.safe_load(self.store.get(run_id, "experiment.yaml"))
         experiment = validated(Experiment, settings, f"In the run {run_id}")
-        return Benchmark(run_id, experiment, Facts.model_validate(facts), standings=Standings.model_validate(standings))
+        return Benchmark(
+            run_id,
+            experiment,
+            Facts.model_validate(facts),
+            standings=Standings.model_validate(standings),
+        )
 
     def load_results(self, benchmark: Benchmark, names: list[str] | None = None) -> None:
         lines = {line.model: line for line in benchmark.standings.leaderboard}
@@ -117,11 +135,16 @@ class Reader:
                 if line.status == "finished":
                     result = read_result(self.store, str(line.run_id))
                 else:
-                    result = Result(name, line.status, line.reason, line.seconds, run_id=line.run_id)
+                    result = Result(
+                        name, line.status, line.reason, line.seconds, run_id=line.run_id
+                    )
                 benchmark.results[name] = result
 
     def load_scores(self, benchmark: Benchmark) -> None:
-        """What new cut-offs are learnt from. Runs of version 0.1.0 have only their predictions for that."""
+        """What new cut-offs are learnt from.
+
+        Runs of version 0.1.0 have only their predictions for that.
+        """
         if benchmark.has_pooled_figures:
             return
         with self.store.guard():

@@ -25,17 +25,23 @@ class Recorder:
 
     def __init__(self, name: str, fingerprint: str, resume: bool) -> None:
         self.store = Store()
-        self._client, self._fingerprint = self.store.client, fingerprint
+        self._client = self.store.client
+        self._fingerprint = fingerprint
         with self.store.guard():
             self._parent = self._open(name, resume)
         self.run_id: str = self._parent.info.run_id
 
     def _open(self, name: str, resume: bool) -> Run:
         adopted = os.environ.pop("MLFLOW_RUN_ID", None)  # the run that `mlflow run` opened for us
-        earlier = self.store.search(f"tags.`{_FINGERPRINT}` = '{self._fingerprint}'") if resume else []
+        if resume:
+            earlier = self.store.search(f"tags.`{_FINGERPRINT}` = '{self._fingerprint}'")
+        else:
+            earlier = []
         if earlier:
             if adopted:
-                self._client.set_tag(adopted, NOTE, f"Resumed the benchmark {earlier[0].info.run_id}.")
+                self._client.set_tag(
+                    adopted, NOTE, f"Resumed the benchmark {earlier[0].info.run_id}."
+                )
             return earlier[0]
         if adopted:
             return self._client.get_run(adopted)
@@ -48,15 +54,18 @@ class Recorder:
         found = self._client.get_experiment_by_name(name)
         if found is None:
             try:
-                return self._client.create_experiment(name, tags={"mlflow.experimentKind": "custom_model_development"})
+                return self._client.create_experiment(
+                    name, tags={"mlflow.experimentKind": "custom_model_development"}
+                )
             except MlflowException:  # another machine may have just made it
                 found = self._client.get_experiment_by_name(name)
                 if found is None:
                     raise
         if found.lifecycle_stage != "active":
             raise InputError(
-                f"The MLflow experiment '{name}' was deleted, and still holds its name. Restore it with `mlflow "
-                f"experiments restore -x {found.experiment_id}`, or give this benchmark another --name."
+                f"The MLflow experiment '{name}' was deleted, and still holds its name. Restore "
+                f"it with `mlflow experiments restore -x {found.experiment_id}`, or give this "
+                "benchmark another --name."
             )
         return found.experiment_id
 
@@ -68,7 +77,10 @@ class Recorder:
             self._write(self.run_id, held)
 
     def kept_results(self) -> dict[str, Result]:
-        """The models that an earlier attempt finished. Its failed and half-written runs make way for new ones."""
+        """The models that an earlier attempt finished.
+
+        Its failed and half-written runs make way for new ones.
+        """
         kept: dict[str, Result] = {}
         with self.store.guard():
             for child in self.store.children(self._parent):
@@ -89,11 +101,14 @@ class Recorder:
 
     def log_result(self, benchmark: Benchmark, result: Result) -> None:
         """The run is marked as finished last, so a finished run is always whole."""
-        held, tags = contents.of_model(benchmark, result), {PARENT: self.run_id, KIND: "model", FORMAT_TAG: str(FORMAT)}
+        held = contents.of_model(benchmark, result)
+        tags = {PARENT: self.run_id, KIND: "model", FORMAT_TAG: str(FORMAT)}
         with self.store.guard():
             # Dated back by its work, or MLflow's duration would be that of the logging.
             started = max(int(1000 * (time.time() - result.seconds)), self._parent.info.start_time)
-            child = self._client.create_run(self._parent.info.experiment_id, started, tags, result.name)
+            child = self._client.create_run(
+                self._parent.info.experiment_id, started, tags, result.name
+            )
             result.run_id = child.info.run_id
             self._write(child.info.run_id, held)
             if result.model:
@@ -111,7 +126,10 @@ class Recorder:
             share_view(self._client, self._parent, benchmark)
 
     def end(self, status: str) -> None:
-        """Leaves no run marked as running. After a failure it stays quiet, so that the first cause is the one shown."""
+        """Leaves no run marked as running.
+
+        After a failure it stays quiet, so that the first cause is the one shown.
+        """
         with self.store.guard() if status == "FINISHED" else suppress(Exception):
             for child in self.store.children(self._parent):
                 if child.info.status == "RUNNING":
@@ -119,10 +137,18 @@ class Recorder:
             self._client.set_terminated(self.run_id, status)
 
     def _write(self, run_id: str, held: contents.Contents) -> None:
-        """Files go first, since tags announce them. A missing figure is left out: some stores turn NaN into 0."""
+        """Files go first, since tags announce them.
+
+        A missing figure is left out: some stores turn NaN into 0.
+        """
         if held.files:
             self.store.put(run_id, held.files)
         now = int(time.time() * 1000)
-        metrics = [Metric(key, float(value), now, step) for key, value, step in held.metrics if value is not None]
-        params, tags = [Param(*pair) for pair in held.params.items()], [RunTag(*pair) for pair in held.tags.items()]
+        metrics = [
+            Metric(key, float(value), now, step)
+            for key, value, step in held.metrics
+            if value is not None
+        ]
+        params = [Param(*pair) for pair in held.params.items()]
+        tags = [RunTag(*pair) for pair in held.tags.items()]
         self._client.log_batch(run_id, metrics, params, tags)

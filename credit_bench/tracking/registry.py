@@ -14,7 +14,9 @@ from credit_bench.records import Line, to_json
 from credit_bench.report.notes import as_text
 from credit_bench.tracking.store import FORMAT_TAG, Store
 
-CHAMPION, CHALLENGER, PREVIOUS = "champion", "challenger", "previous"
+CHAMPION = "champion"
+CHALLENGER = "challenger"
+PREVIOUS = "previous"
 _LONGEST_NAME = 200
 
 
@@ -26,11 +28,18 @@ class RegisteredModel:
     """Adds versions under one registered name, and moves its aliases."""
 
     def __init__(self, store: Store, name: str) -> None:
-        if re.search(r"[/:@?#%\\\x00-\x1f]", name) or not name.strip(". ") or len(name) > _LONGEST_NAME:
+        if (
+            re.search(r"[/:@?#%\\\x00-\x1f]", name)
+            or not name.strip(". ")
+            or len(name) > _LONGEST_NAME
+        ):
             raise InputError(
-                f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # % and \\."
+                f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # "
+                "% and \\."
             )
-        self.name, self._store, self._client = name, store, store.client
+        self.name = name
+        self._store = store
+        self._client = store.client
 
     def _registered(self) -> Any:
         with self._store.guard():
@@ -48,7 +57,9 @@ class RegisteredModel:
         with self._store.guard():
             return self._client.get_model_version(self.name, registered.aliases[alias])
 
-    def add(self, benchmark: Benchmark, line: Line, comparison: dict[str, Any] | None, forced: bool) -> str:
+    def add(
+        self, benchmark: Benchmark, line: Line, comparison: dict[str, Any] | None, forced: bool
+    ) -> str:
         """A model that is tried again keeps its version, with the new evidence."""
         tags = {
             FORMAT_TAG: FORMAT,
@@ -98,12 +109,19 @@ class RegisteredModel:
 
     def roll_back(self) -> str:
         """Restores the previous champion, and gives the number of the version that it displaces."""
-        champion, previous = self.holder(CHAMPION), self.holder(PREVIOUS)
+        champion = self.holder(CHAMPION)
+        previous = self.holder(PREVIOUS)
         if champion is None or previous is None:
-            raise InputError(f"'{self.name}' has no previous champion to roll back to. Check --name.")
+            raise InputError(
+                f"'{self.name}' has no previous champion to roll back to. Check --name."
+            )
         earlier = previous.tags.get("replaced_version")
-        self._tag(str(champion.version), "rolled_back", datetime.now(UTC).isoformat(timespec="seconds"))
-        self._point({CHAMPION: str(previous.version), CHALLENGER: str(champion.version), PREVIOUS: None})
+        self._tag(
+            str(champion.version), "rolled_back", datetime.now(UTC).isoformat(timespec="seconds")
+        )
+        self._point(
+            {CHAMPION: str(previous.version), CHALLENGER: str(champion.version), PREVIOUS: None}
+        )
         if earlier and earlier != str(champion.version):
             with suppress(RunError):  # that version may have been deleted since
                 self._point({PREVIOUS: earlier})

@@ -1,4 +1,7 @@
-"""What `mlflow.pyfunc.load_model` and `mlflow models serve` call. Logged models import it by this name."""
+"""What `mlflow.pyfunc.load_model` and `mlflow models serve` call.
+
+Logged models import it by this name.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,8 @@ class ServedModel:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """Text is never taken for a path here, or a caller could read the server's files."""
         try:
-            return answer_rows(self._scorer, as_frame(model_input), (params or {}).get("reasons", 0))
+            return answer_rows(
+                self._scorer, as_frame(model_input), (params or {}).get("reasons", 0)
+            )
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None

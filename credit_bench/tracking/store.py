@@ -21,14 +21,18 @@ from credit_bench.catalog.storage import digest
 from credit_bench.errors import InputError, RunError, describe
 from credit_bench.records import to_json
 
-KIND, FORMAT_TAG, STATUS = "credit_bench.kind", "credit_bench.format", "credit_bench.status"
-PARENT, NOTE = "mlflow.parentRunId", "mlflow.note.content"
+KIND = "credit_bench.kind"
+FORMAT_TAG = "credit_bench.format"
+STATUS = "credit_bench.status"
+PARENT = "mlflow.parentRunId"
+NOTE = "mlflow.note.content"
 
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 for _name in ("mlflow", "alembic", "urllib3"):
     logging.getLogger(_name).setLevel(logging.ERROR)
-logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)  # it prints a traceback of what it then raises
+# It prints a traceback of what it then raises.
+logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
 _EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
 
 
@@ -44,7 +48,8 @@ class Store:
         self.file = _sqlite_file(self.uri)
         if self.file and not self.file.exists() and not create:
             raise InputError(
-                f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or set MLFLOW_TRACKING_URI."
+                f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or "
+                "set MLFLOW_TRACKING_URI."
             )
         with self.guard(), self.lock():
             if self.is_server:
@@ -75,8 +80,9 @@ class Store:
         except Exception as error:  # MLflow passes on the errors of every backend
             cause = _cause(error).replace(self.uri, self.shown)
             raise RunError(
-                f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, the server and the free"
-                " disk space. A run that was under way goes on with --resume."
+                f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, "
+                "the server and the free disk space. A run that was under way goes on with "
+                "--resume."
             ) from error
 
     def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:
@@ -92,7 +98,8 @@ class Store:
 
     def children(self, parent: Run) -> list[Run]:
         return self.search(
-            f"tags.`{PARENT}` = '{parent.info.run_id}' and tags.`{KIND}` = 'model'", [parent.info.experiment_id]
+            f"tags.`{PARENT}` = '{parent.info.run_id}' and tags.`{KIND}` = 'model'",
+            [parent.info.experiment_id],
         )
 
     def put(self, run_id: str, files: Mapping[str, Any]) -> None:
@@ -130,20 +137,25 @@ def _sqlite_file(uri: str) -> Path | None:
 
 
 def _create_whole(file: Path) -> None:
-    """MLflow cannot take up its migrations again after Ctrl-C or a full disk, so they run on a scratch file."""
+    """MLflow cannot take up its migrations again after Ctrl-C or a full disk, so they run on a
+    scratch file.
+    """
     file.parent.mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(dir=file.parent, prefix=".mlflow-") as beside,
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
     ):
         mlflow.MlflowClient(f"sqlite:///{scratch}/blank.db").search_experiments()
-        whole = shutil.copyfile(Path(scratch, "blank.db"), Path(beside, file.name))  # MLflow keeps its own open
+        # MLflow keeps its own open.
+        whole = shutil.copyfile(Path(scratch, "blank.db"), Path(beside, file.name))
         if not file.exists():  # MLflow's commands do not wait for our lock
             whole.replace(file)
 
 
 def _cause(error: BaseException) -> str:
-    """The system's or the database's own words, without the paths and statements that they come wrapped in."""
+    """The system's or the database's own words, without the paths and statements that they come
+    wrapped in.
+    """
     full = os.strerror(errno.ENOSPC)
     if full in str(error):
         return full

@@ -20,13 +20,17 @@ from credit_bench.tracking.store import Store
 
 _VIEW = "leaderboard"
 _START_SECONDS = 120
-_USUAL_PORT, _ANY_FREE_PORT = 5000, 0
+_USUAL_PORT = 5000
+_ANY_FREE_PORT = 0
 
 
 def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
     """The format is internal to MLflow's UI. A browser test watches it."""
-    outcome, run_id = benchmark.outcome, parent.info.run_id
-    keys = [f"cv_{key}" for key in dict.fromkeys([outcome.metric, *outcome.headline])] + [f"holdout_{outcome.metric}"]
+    outcome = benchmark.outcome
+    run_id = parent.info.run_id
+    keys = [f"cv_{key}" for key in dict.fromkeys([outcome.metric, *outcome.headline])] + [
+        f"holdout_{outcome.metric}"
+    ]
     view = {
         "selectedColumns": [f"metrics.`{key}`" for key in keys],
         "searchFilter": f"tags.`mlflow.parentRunId` = '{run_id}'",
@@ -34,7 +38,9 @@ def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
         "orderByKey": f"metrics.`cv_{outcome.metric}`",
         "orderByAsc": outcome.metrics[outcome.metric].sign < 0,
     }
-    client.set_experiment_tag(parent.info.experiment_id, f"mlflow.sharedViewState.{_VIEW}", json.dumps(view))
+    client.set_experiment_tag(
+        parent.info.experiment_id, f"mlflow.sharedViewState.{_VIEW}", json.dumps(view)
+    )
 
 
 def link(address: str, experiment_id: str) -> str:
@@ -46,14 +52,30 @@ def link(address: str, experiment_id: str) -> str:
 def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
     """One small server on loopback. MLflow's default would start 16 processes."""
     port = _free_port(port)
-    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    environment = os.environ | {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    command = [
+        sys.executable,
+        "-m",
+        "mlflow",
+        "server",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    environment = os.environ | {
+        "MLFLOW_BACKEND_STORE_URI": store.uri,
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         try:
             if not _comes_up(server, f"http://127.0.0.1:{port}"):
                 log.seek(0)
-                raise RunError(f"The MLflow UI did not start: {log.read().decode(errors='replace')[-300:]}")
+                raise RunError(
+                    f"The MLflow UI did not start: {log.read().decode(errors='replace')[-300:]}"
+                )
             yield f"http://127.0.0.1:{port}", server
         finally:
             server.terminate()
@@ -71,7 +93,8 @@ def _free_port(asked: int | None) -> int:
 
 
 def _comes_up(server: subprocess.Popen[bytes], address: str) -> bool:
-    direct, ends = urllib.request.build_opener(urllib.request.ProxyHandler({})), time.monotonic() + _START_SECONDS
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    ends = time.monotonic() + _START_SECONDS
     while server.poll() is None and time.monotonic() < ends:
         with suppress(OSError), direct.open(f"{address}/health", timeout=2):
             return True

@@ -68,7 +68,10 @@ def explain(
     run: Callable[[list[Explain]], list[Any]],
     seconds: float,
 ) -> dict[str, Any]:
-    """On holdout rows where there are enough. Shapley values come first, and pick the variables for the rest."""
+    """On holdout rows where there are enough.
+
+    Shapley values come first, and pick the variables for the rest.
+    """
     held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
     unseen = len(np.unique(dataset.y[held])) > 1
     rows = held if unseen else np.arange(len(dataset.y))
@@ -79,7 +82,9 @@ def explain(
     name = stored.description.name
 
     def task(kind: str, variables: list[int]) -> Explain:
-        return Explain(kind, name, variables, seconds, stored, dataset.x[at], dataset.y[at], groups, inputs)
+        return Explain(
+            kind, name, variables, seconds, stored, dataset.x[at], dataset.y[at], groups, inputs
+        )
 
     (shapley,) = run([task("shapley", [])])
     strength = np.array(shapley.get("mean_absolute", np.zeros(dataset.x.shape[1])))
@@ -95,11 +100,14 @@ def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
     if path:
         data = data.model_copy(update={"path": path, "simulate": None})
     if not (data.path or data.simulate):
-        raise InputError("This benchmark ran on a DataFrame. Explain it in Python, or list models in report.explain.")
+        raise InputError(
+            "This benchmark ran on a DataFrame. Explain it in Python, or list models in "
+            "report.explain."
+        )
     table = open_table(data)
     if table.sha256 != benchmark.facts.data_sha256:
         raise InputError(
-            f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the file has changed. "
-            "Give the original file with --data."
+            f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the "
+            "file has changed. Give the original file with --data."
         )
     return benchmark.outcome.dataset(table)

@@ -22,7 +22,9 @@ class FirstStages:
     """Shared by all entries. The first to need one computes it, while the others wait."""
 
     results: dict[tuple[str, str], Any] = field(default_factory=dict)
-    locks: defaultdict[str, threading.Lock] = field(default_factory=lambda: defaultdict(threading.Lock))
+    locks: defaultdict[str, threading.Lock] = field(
+        default_factory=lambda: defaultdict(threading.Lock)
+    )
 
 
 @dataclass
@@ -44,11 +46,17 @@ class Fitter:
             replies = self.pool.run(tasks, self.priority, self.deadline)
         for reply in replies:
             self.seconds += reply.seconds
-            self.warnings += [text for kind, text in reply.warnings if kind not in self.entry.ignore_warnings]
+            self.warnings += [
+                text for kind, text in reply.warnings if kind not in self.entry.ignore_warnings
+            ]
         return [reply.value for reply in replies]
 
     def fit(
-        self, params: dict[str, Any], splits: list[str], watch: bool = False, rounds: int | None = None
+        self,
+        params: dict[str, Any],
+        splits: list[str],
+        watch: bool = False,
+        rounds: int | None = None,
     ) -> list[Fitted]:
         stages = self._first_stages(params, splits)
         keep = self.entry.final == "mean" and len(splits) <= _MOST_KEPT
@@ -59,11 +67,16 @@ class Fitter:
         return self.run(tasks)
 
     def at_rounds(
-        self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None], train_on: bool
+        self,
+        params: dict[str, Any],
+        fits: dict[str, Fitted],
+        rounds: dict[str, int | None],
+        train_on: bool,
     ) -> list[np.ndarray]:
         """Each split's probabilities, a booster's at the given round count.
 
-        A booster that stopped before that count gives those of its last round, or with `train_on` is fitted again.
+        A booster that stopped before that count gives those of its last round, or with `train_on`
+        is fitted again.
         """
         tasks: dict[str, Cut | Fit] = {}
         for split, fit in fits.items():
@@ -74,7 +87,9 @@ class Fitter:
             elif wanted or fit.curve is not None:
                 tasks[split] = Cut(Fit(self.entry, params, split), wanted, fit.member)
         found = {split: fit.probabilities for split, fit in fits.items()}
-        for split, answer in zip(tasks, self.run(list(tasks.values()), follow_up=True), strict=True):
+        for split, answer in zip(
+            tasks, self.run(list(tasks.values()), follow_up=True), strict=True
+        ):
             found[split] = answer.probabilities
         return list(found.values())
 
@@ -85,12 +100,12 @@ class Fitter:
             source = build(self.entry, params, 0).first_stage_key()
         except Exception as error:
             raise TaskFailed(describe(error)) from None
-        shared, known = (
-            repr((source, self.entry.prepare, self.entry.encoder, self.entry.sampling)),
-            self.first_stages.results,
-        )
+        shared = repr((source, self.entry.prepare, self.entry.encoder, self.entry.sampling))
+        known = self.first_stages.results
         with self.first_stages.locks[shared]:
             missing = [split for split in splits if (shared, split) not in known]
             found = self.run([FirstStage(self.entry, params, shared, split) for split in missing])
-            known.update({(shared, split): stage for split, stage in zip(missing, found, strict=True)})
+            known.update(
+                {(shared, split): stage for split, stage in zip(missing, found, strict=True)}
+            )
         return [known[shared, split] for split in splits]

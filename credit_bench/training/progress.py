@@ -24,11 +24,17 @@ class Progress:
     """Tells which models are done, and how long the others will take."""
 
     def __init__(self, ends: float | None = None, quiet: bool = False) -> None:
-        self._ends, self._quiet, self._live = ends, quiet, sys.stderr.isatty()
+        self._ends = ends
+        self._quiet = quiet
+        self._live = sys.stderr.isatty()
         self._started = self._last_line = time.monotonic()
-        self._left: dict[str, tuple[int, float]] = {}  # per model, its trials to come and the cost of one
-        self._spent, self._total, self._stage = 0.0, 0, "Starting"
-        self._lock, self._over = threading.RLock(), threading.Event()
+        # Per model, its trials to come and the cost of one.
+        self._left: dict[str, tuple[int, float]] = {}
+        self._spent = 0.0
+        self._total = 0
+        self._stage = "Starting"
+        self._lock = threading.RLock()
+        self._over = threading.Event()
 
     def __enter__(self) -> Self:
         threading.Thread(target=self._tick, daemon=True).start()
@@ -48,12 +54,15 @@ class Progress:
         self._stage = text
 
     def plan(self, steps: dict[str, tuple[int, float]]) -> None:
-        self._left, self._total, self._started = dict(steps), len(steps), time.monotonic()
+        self._left = dict(steps)
+        self._total = len(steps)
+        self._started = time.monotonic()
 
     def step(self, name: str) -> None:
         with self._lock:
             trials, cost = self._left[name]
-            self._left[name], self._spent = (max(trials - 1, 0), cost), self._spent + cost
+            self._left[name] = (max(trials - 1, 0), cost)
+            self._spent = self._spent + cost
 
     def settled(self, result: Result, outcome: Outcome) -> None:
         metric = outcome.metrics[outcome.tuned]

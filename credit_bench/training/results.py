@@ -1,4 +1,6 @@
-"""From a search, a blend or a column of PDs to a result: predictions, figures and a stored model."""
+"""From a search, a blend or a column of PDs to a result: predictions, figures and a
+stored model.
+"""
 
 import time
 from typing import Any
@@ -25,7 +27,10 @@ _MOST_WARNINGS = 3  # of a model's own, which tend to repeat each other
 
 
 def card_of(entry: Entry) -> dict[str, Any]:
-    return entry.model_dump(exclude_defaults=True) | {"complexity": entry.complexity, "prepare": entry.prepare}
+    return entry.model_dump(exclude_defaults=True) | {
+        "complexity": entry.complexity,
+        "prepare": entry.prepare,
+    }
 
 
 def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> Result:
@@ -46,7 +51,9 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         fits = [chosen.fits[split] for split in plan.averaged]
     else:
         fits = fitter.fit(params, [FINAL], rounds=rounds)
-    (final,) = fitter.run([Finish(entry, params, rounds, [fit.member for fit in fits])], follow_up=True)
+    (final,) = fitter.run(
+        [Finish(entry, params, rounds, [fit.member for fit in fits])], follow_up=True
+    )
     holdout = setup.outcome.score_of(final.holdout)
     scores.versions = [np.concatenate([version, holdout]) for version in scores.versions]
     scores.in_sample = setup.outcome.score_of(final.in_sample)
@@ -67,14 +74,18 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         details.params["rounds"] = rounds
     if chosen.curve is not None:
         details.curve = _learning_curve(chosen.curve)
-    return _result(setup, entry.name, scores, fitter.seconds, details, [(final.part, final.content)])
+    return _result(
+        setup, entry.name, scores, fitter.seconds, details, [(final.part, final.content)]
+    )
 
 
 def _chosen_scores(search: Search) -> ModelScores:
     """Folds that chose the same trial share one version of the scores."""
     wanted = [choice.score for choice in search.choices[:-1]] + [search.final_scores()]
     versions = {id(score): score for score in wanted}
-    return ModelScores(list(versions.values()), [list(versions).index(id(score)) for score in wanted])
+    return ModelScores(
+        list(versions.values()), [list(versions).index(id(score)) for score in wanted]
+    )
 
 
 def _fold_choices(search: Search, folds: list[str]) -> list[FoldChoice]:
@@ -139,7 +150,10 @@ def _flat_warning(setup: Setup, score: np.ndarray) -> list[str]:
     slots = setup.scored[setup.scored["fold"] >= 0]
     folds = [score[at] for at in slots.groupby(["repeat", "fold"]).groups.values() if len(at) > 1]
     if folds and all((scores == scores[0]).all() for scores in folds):
-        return ["It gives every borrower of a fold the same score. Give it more rows, or allow smaller leaves."]
+        return [
+            "It gives every borrower of a fold the same score. Give it more rows, or allow "
+            "smaller leaves."
+        ]
     return []
 
 
@@ -163,8 +177,13 @@ def blend_result(setup: Setup, entry: Entry, others: list[Result]) -> Result:
 def incumbent_result(setup: Setup) -> Result:
     rows = setup.dataset.rows
     score = rows["incumbent"].to_numpy()[np.searchsorted(rows["row"], setup.scored["row"])]
-    card = {"summary": f"The existing PDs in '{setup.dataset.roles['incumbent']}', as they are", "complexity": 0}
-    return _result(setup, INCUMBENT, ModelScores.alike(score, setup.steps), 0.0, Details(card=card), [])
+    card = {
+        "summary": f"The existing PDs in '{setup.dataset.roles['incumbent']}', as they are",
+        "complexity": 0,
+    }
+    return _result(
+        setup, INCUMBENT, ModelScores.alike(score, setup.steps), 0.0, Details(card=card), []
+    )
 
 
 def _result(
@@ -196,6 +215,8 @@ def _result(
     result.model = StoredModel(description, [content for _, content in parts])
     if details.checks.score_psi is not None:
         held = risk[fold == HOLDOUT]
-        shifts = [histogram.psi(histogram.count(held)) for histogram in description.output_histograms]
+        shifts = [
+            histogram.psi(histogram.count(held)) for histogram in description.output_histograms
+        ]
         details.checks.update(score_psi=min(shifts))
     return result

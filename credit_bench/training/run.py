@@ -1,4 +1,6 @@
-"""One benchmark from start to end: settle the setup, open its run, train, rank, explain and report."""
+"""One benchmark from start to end: settle the setup, open its run, train, rank, explain
+and report.
+"""
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -37,14 +39,20 @@ _MOST_MODELS_FINISHED = 12  # within a budget; the others are skipped
 
 
 def run_benchmark(
-    experiment: Experiment, frame: pd.DataFrame | None, workers: Workers, resume: bool, ends: float | None, quiet: bool
+    experiment: Experiment,
+    frame: pd.DataFrame | None,
+    workers: Workers,
+    resume: bool,
+    ends: float | None,
+    quiet: bool,
 ) -> Benchmark:
     """`ends` is when the budget runs out, on the monotonic clock."""
     with Progress(ends, quiet) as progress, threadpool_limits(1):
         progress.stage("Reading the data")
         setup = Setup.of(experiment, frame)
         _announce(setup, progress)
-        facts, rows = setup.facts(), setup.rows()
+        facts = setup.facts()
+        rows = setup.rows()
         progress.stage("Opening the MLflow store")
         recorder = Recorder(str(experiment.name), setup.fingerprint, resume)
         lead_in = setup.scored[setup.scored["fold"] == LEAD_IN]
@@ -60,7 +68,9 @@ def run_benchmark(
             status = "KILLED"
             raise
         except OSError as error:
-            raise RunError(f"The run stopped ({describe(error)}). Mend the cause, and add --resume.") from error
+            raise RunError(
+                f"The run stopped ({describe(error)}). Mend the cause, and add --resume."
+            ) from error
         finally:
             cache.close(done=status == "FINISHED")
             recorder.end(status)
@@ -68,10 +78,12 @@ def run_benchmark(
 
 
 def _announce(setup: Setup, progress: Progress) -> None:
-    dataset, held = setup.dataset, setup.plan.splits[FINAL].test
+    dataset = setup.dataset
+    held = setup.plan.splits[FINAL].test
     progress.say(
-        f"{setup.experiment.name}: {plural(len(dataset.y), 'row')}, {setup.outcome.describe(dataset.y)}, "
-        f"{plural(dataset.x.shape[1], 'feature')}. Holdout: {plural(len(held), 'row')}."
+        f"{setup.experiment.name}: {plural(len(dataset.y), 'row')}, "
+        f"{setup.outcome.describe(dataset.y)}, {plural(dataset.x.shape[1], 'feature')}. Holdout: "
+        f"{plural(len(held), 'row')}."
     )
     for level in ("note", "warning"):
         for message in dataset.findings.messages(level):
@@ -109,7 +121,9 @@ class _Run:
     def _train_models(self) -> None:
         results = self.recorder.kept_results()
         if results:
-            self.progress.say(f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept.")
+            self.progress.say(
+                f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept."
+            )
         self.progress.stage("Blending")
         deadline = None if self.ends is None else self.ends - self._closing_seconds
         Schedule(self.setup, self.pool, self.progress, results, self._record).run(deadline)
@@ -122,7 +136,9 @@ class _Run:
         for earlier in self.logged:
             if earlier.done():
                 earlier.result()  # a store that refuses ends the run now, not an hour on
-        self.logged.append(self.mlflow_writer.submit(self.recorder.log_result, self.benchmark, result))
+        self.logged.append(
+            self.mlflow_writer.submit(self.recorder.log_result, self.benchmark, result)
+        )
 
     @property
     def _explaining_seconds(self) -> float:
@@ -139,11 +155,21 @@ class _Run:
         # Grades are compared in pairs, so their work grows with the square of their number.
         work_per_row = (len(setup.dataset.classes) / 2) ** 2
         predictions = len(setup.scored) * min(models, _MOST_MODELS_FINISHED) * work_per_row
-        comparing = predictions * (_BLENDING_SECONDS + _DRAWING_SECONDS * setup.experiment.validation.bootstrap)
-        return _REPORT_SECONDS + _EXPLANATIONS * self._explaining_seconds + _LOGGING_SECONDS * models + comparing
+        comparing = predictions * (
+            _BLENDING_SECONDS + _DRAWING_SECONDS * setup.experiment.validation.bootstrap
+        )
+        return (
+            _REPORT_SECONDS
+            + _EXPLANATIONS * self._explaining_seconds
+            + _LOGGING_SECONDS * models
+            + comparing
+        )
 
     def _explain(self) -> None:
-        """The best model that is stored, and those that were asked for. An empty list asks for none."""
+        """The best model that is stored, and those that were asked for.
+
+        An empty list asks for none.
+        """
         benchmark = self.benchmark
         asked = self.setup.experiment.report.explain
         if asked == []:
@@ -153,7 +179,11 @@ class _Run:
             is_wanted = not benchmark.explanations or line.model in (asked or [])
             if model and is_wanted:
                 benchmark.explanations[line.model] = explaining.explain(
-                    benchmark, self.setup.dataset, model, self._explanations, self._explaining_seconds
+                    benchmark,
+                    self.setup.dataset,
+                    model,
+                    self._explanations,
+                    self._explaining_seconds,
                 )
 
     def _explanations(self, tasks: list[Any]) -> list[Any]:

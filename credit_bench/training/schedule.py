@@ -1,4 +1,6 @@
-"""Which model works when: the cheap ones first, and under a budget the time left to the most promising."""
+"""Which model works when: the cheap ones first, and under a budget the time left to the most
+promising.
+"""
 
 import threading
 import time
@@ -19,7 +21,8 @@ from credit_bench.training.setup import Setup
 _TRIALS = 10
 _TRIALS_IN_A_BUDGET = 100  # there the clock ends the search
 _GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
-_SECONDS_PER_CANDIDATE = 20  # of the time left: a little is better spent on two models than spread over ten
+# Of the time left: a little is better spent on two models than spread over ten.
+_SECONDS_PER_CANDIDATE = 20
 
 
 class Schedule:
@@ -36,27 +39,42 @@ class Schedule:
         results: dict[str, Result],
         on_result: Callable[[Result], None],
     ) -> None:
-        self._setup, self._pool, self._results, self._on_result = setup, pool, results, on_result
+        self._setup = setup
+        self._pool = pool
+        self._results = results
+        self._on_result = on_result
         self._progress = progress
-        entries = [entry for entry in setup.entries if not entry.is_blend and entry.name not in results]
+        entries = [
+            entry for entry in setup.entries if not entry.is_blend and entry.name not in results
+        ]
         stages = FirstStages()
-        self._fitters = [Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)]
-        self._searches = {fitter.entry.name: Search(setup, fitter, setup.plan.tuning) for fitter in self._fitters}
+        self._fitters = [
+            Fitter(entry, pool, stages) for entry in sorted(entries, key=lambda entry: entry.cost)
+        ]
+        self._searches = {
+            fitter.entry.name: Search(setup, fitter, setup.plan.tuning) for fitter in self._fitters
+        }
         tuning = setup.experiment.tuning
         usual = _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
         self._trials = usual if tuning.trials is None else max(tuning.trials, 1)
 
     def run(self, deadline: float | None) -> None:
-        self._progress.plan({fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters})
+        self._progress.plan(
+            {fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters}
+        )
         if "incumbent" in self._setup.dataset.rows and INCUMBENT not in self._results:
             self._settle(incumbent_result(self._setup))
         if deadline is None:
-            self._each(self._fitters, lambda fitter: self._settle(self._attempt(fitter, self._trials)))
+            self._each(
+                self._fitters, lambda fitter: self._settle(self._attempt(fitter, self._trials))
+            )
         else:
             self._within(deadline)
         for entry in self._setup.entries:
             if entry.is_blend and entry.name not in self._results:
-                others = [self._results[each.name] for each in self._setup.entries if not each.is_blend]
+                others = [
+                    self._results[each.name] for each in self._setup.entries if not each.is_blend
+                ]
                 self._settle(blend_result(self._setup, entry, others))
 
     def _steps(self, entry: Entry) -> tuple[int, float]:
@@ -70,7 +88,9 @@ class Schedule:
         self._on_result(result)
 
     def _each(self, fitters: Iterable[Fitter], job: Callable[[Fitter], None]) -> None:
-        """One more model than workers is under way, so that none idles while a model picks its next trial."""
+        """One more model than workers is under way, so that none idles while a model picks its next
+        trial.
+        """
         threads = ThreadPoolExecutor(self._pool.slots + 1)
         try:
             for future in as_completed([threads.submit(job, fitter) for fitter in fitters]):
@@ -79,16 +99,20 @@ class Schedule:
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _attempt(self, fitter: Fitter, trials: int) -> Result:
-        name, details = fitter.entry.name, Details(card=card_of(fitter.entry))
+        name = fitter.entry.name
+        details = Details(card=card_of(fitter.entry))
         try:
             self._searches[name].extend(trials, lambda: self._progress.step(name))
             return model_result(self._setup, fitter, self._searches[name], trials)
         except TaskFailed as failure:
             return Result(name, "failed", str(failure), fitter.seconds, details)
-        except (ArithmeticError, LookupError, ValueError) as error:  # scores that cannot be calibrated or measured
+        # Scores that cannot be calibrated or measured.
+        except (ArithmeticError, LookupError, ValueError) as error:
             return Result(name, "failed", describe(error), fitter.seconds, details)
         except OutOfTime:
-            return Result(name, "skipped", "The budget ran out before it finished.", fitter.seconds, details)
+            return Result(
+                name, "skipped", "The budget ran out before it finished.", fitter.seconds, details
+            )
 
     def _within(self, deadline: float) -> None:
         promising: dict[str, Result] = {}  # finished at their defaults, and waiting to be tuned
@@ -96,7 +120,8 @@ class Schedule:
 
         def at_defaults(fitter: Fitter) -> None:
             fitter.priority = self._fitters.index(fitter)
-            fitter.deadline = deadline if fitter.priority else None  # a budget never leaves the user with nothing
+            # A budget never leaves the user with nothing.
+            fitter.deadline = deadline if fitter.priority else None
             result = self._attempt(fitter, 1)
             if result.status != "finished" or not fitter.entry.search or self._trials == 1:
                 self._settle(result)
@@ -119,13 +144,16 @@ class Schedule:
     def _place(self, result: Result) -> float:
         outcome = self._setup.outcome
         figure = result.details.metrics[f"cv_{outcome.tuned}"]
-        if self._setup.plan.lead_in:  # out of time, later periods may not decide which models are tuned
+        # Out of time, later periods may not decide which models are tuned.
+        if self._setup.plan.lead_in:
             folds = result.details.folds
             figure = folds[0][outcome.tuned] if folds else 0
         return -outcome.metrics[outcome.tuned].sign * (figure or 0)
 
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
-        """Tuning stops early enough for the work that follows it, which is known from the defaults."""
+        """Tuning stops early enough for the work that follows it, which is known from
+        the defaults.
+        """
         search = self._searches[fitter.entry.name]
         finishing_seconds = fitter.seconds - search.chosen.trial.seconds
         fitter.priority = 0

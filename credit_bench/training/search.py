@@ -1,8 +1,8 @@
 """One entry's search for its settings, on one set of folds.
 
-No fold judges a choice that it helped to make (Tibshirani and Tibshirani 2009; Tsamardinos et al. 2018). Each
-fold is scored by the trial and the round count that the other folds prefer; out of time, the earlier folds. Only
-the final model takes the trial that is best on all of them.
+No fold judges a choice that it helped to make (Tibshirani and Tibshirani 2009; Tsamardinos et al.
+2018). Each fold is scored by the trial and the round count that the other folds prefer; out of
+time, the earlier folds. Only the final model takes the trial that is best on all of them.
 """
 
 import time
@@ -17,7 +17,13 @@ from credit_bench.execution.tasks import Fitted
 from credit_bench.training.fitter import Fitter
 from credit_bench.training.setup import Setup
 from credit_bench.tuning.proposals import propose
-from credit_bench.tuning.trials import TrialOutcome, best_trial, mean_curve, rounds_of, simplest_trial
+from credit_bench.tuning.trials import (
+    TrialOutcome,
+    best_trial,
+    mean_curve,
+    rounds_of,
+    simplest_trial,
+)
 from credit_bench.validation.predictions import tuning_figures
 from credit_bench.validation.scores import cross_fitting
 
@@ -29,7 +35,8 @@ class Evaluation:
     """What a finished trial leaves behind, in case a fold or the final model chooses it."""
 
     trial: TrialOutcome
-    as_seen: list[TrialOutcome]  # the trial with the figures that each step of the cross-fitting may know
+    # The trial with the figures that each step of the cross-fitting may know.
+    as_seen: list[TrialOutcome]
     score: np.ndarray  # of every slot, each fold at the round count that its advisers chose
     rounds: dict[str, int | None]
     fits: dict[str, Fitted]
@@ -68,10 +75,14 @@ class Search:
         return next(each for each in self._evaluations if each.as_seen[step] is trial)
 
     def extend(self, wanted: int, on_trial: Callable[[], None] = lambda: None) -> None:
-        """Runs trials until there are `wanted`, the space is used up, or the next would pass the deadline."""
+        """Runs trials until there are `wanted`, the space is used up, or the next would pass the
+        deadline.
+        """
         space = self._entry.search
         if not self.trials:  # the card's defaults; if those fail, so does the model
-            self._try({name: self._entry.params[name] for name in space if name in self._entry.params})
+            self._try(
+                {name: self._entry.params[name] for name in space if name in self._entry.params}
+            )
             on_trial()
         while space and len(self.trials) < wanted and self._has_time():
             params = propose(space, self.trials, self._method, wanted, self._setup.experiment.seed)
@@ -86,16 +97,24 @@ class Search:
             on_trial()
 
     def final_scores(self) -> np.ndarray:
-        """The out-of-fold scores at the final model's own trial and round count, which its map is learnt from."""
+        """The out-of-fold scores at the final model's own trial and round count, which its map is
+        learnt from.
+        """
         chosen = self.chosen
         if chosen.curve is None:
             return chosen.score
-        return self._scores(chosen.trial.params, chosen.fits, dict.fromkeys(self._splits, chosen.trial.rounds))
+        return self._scores(
+            chosen.trial.params, chosen.fits, dict.fromkeys(self._splits, chosen.trial.rounds)
+        )
 
     @property
     def _method(self) -> str:
-        """A search that learns from its results would carry later periods into the trials of earlier ones."""
-        return "random" if self._walks_forward and self._entry.method != "grid" else self._entry.method
+        """A search that learns from its results would carry later periods into the trials of
+        earlier ones.
+        """
+        if self._walks_forward and self._entry.method != "grid":
+            return "random"
+        return self._entry.method
 
     @property
     def _prunes(self) -> bool:
@@ -119,12 +138,15 @@ class Search:
             shortfalls = self._shortfalls(params, fits)
         if (shortfalls > 0).all():
             gain = self.chosen.trial.gain - shortfalls.mean()
-            self.trials.append(TrialOutcome(params, gain, status="pruned", seconds=self._fitter.seconds - started))
+            self.trials.append(
+                TrialOutcome(params, gain, status="pruned", seconds=self._fitter.seconds - started)
+            )
             return
         fits |= self._fit(params, self._splits[len(fits) :])
         evaluation = self._evaluate(params, fits)
         evaluation.trial.seconds = self._fitter.seconds - started
-        # A trial that trails on one probed fold survived only thanks to the other, so the other may not take it.
+        # A trial that trails on one probed fold survived only thanks to the other, so the other may
+        # not take it.
         for probe in np.flatnonzero(shortfalls > 0):
             evaluation.as_seen[1 - probe].status = "pruned"
         self.trials.append(evaluation.trial)
@@ -132,7 +154,9 @@ class Search:
         self._forget_the_unchosen()
 
     def _fit(self, params: dict[str, Any], splits: list[str]) -> dict[str, Fitted]:
-        return dict(zip(splits, self._fitter.fit(params, splits, self._entry.early_stopping), strict=True))
+        return dict(
+            zip(splits, self._fitter.fit(params, splits, self._entry.early_stopping), strict=True)
+        )
 
     def _evaluate(self, params: dict[str, Any], fits: dict[str, Fitted]) -> Evaluation:
         rounds = {key: rounds_of(_curve_of(fits, self._advisers[key])) for key in self._splits}
@@ -148,33 +172,57 @@ class Search:
         as_seen = []
         for step, key, gain in zip(steps[:-1], self._folds, step_gains, strict=False):
             taught_by = ~(own_rows & ~step.teaching).any(axis=1)
-            as_seen.append(replace(trial, gain=float(gain), folds=fold_gains[taught_by].tolist(), rounds=rounds[key]))
-        return Evaluation(trial, [*as_seen, trial], score, rounds, fits, curve, self._fitter.warnings)
+            as_seen.append(
+                replace(
+                    trial,
+                    gain=float(gain),
+                    folds=fold_gains[taught_by].tolist(),
+                    rounds=rounds[key],
+                )
+            )
+        return Evaluation(
+            trial, [*as_seen, trial], score, rounds, fits, curve, self._fitter.warnings
+        )
 
-    def _scores(self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None]) -> np.ndarray:
+    def _scores(
+        self, params: dict[str, Any], fits: dict[str, Fitted], rounds: dict[str, int | None]
+    ) -> np.ndarray:
         # Out of time, a fold's own labels may not even decide how far its booster gets.
         probabilities = self._fitter.at_rounds(params, fits, rounds, train_on=self._walks_forward)
         return self._setup.outcome.score_of(np.concatenate(probabilities))
 
     def _shortfalls(self, params: dict[str, Any], fits: dict[str, Fitted]) -> np.ndarray:
-        """On each probed fold, how far the trial trails the one that the other probed fold would take."""
+        """On each probed fold, how far the trial trails the one that the other probed fold would
+        take.
+        """
         probed = list(fits)
         slots = self._setup.slots(probed)
-        own_rows = np.array([step.judged for step in cross_fitting(slots, self._setup.experiment)[:-1]])
+        own_rows = np.array(
+            [step.judged for step in cross_fitting(slots, self._setup.experiment)[:-1]]
+        )
 
         def gains(score: np.ndarray) -> np.ndarray:
-            return self._sign * tuning_figures(self._setup.outcome, slots, score[: len(slots)], own_rows)
+            return self._sign * tuning_figures(
+                self._setup.outcome, slots, score[: len(slots)], own_rows
+            )
 
-        ours = gains(self._scores(params, fits, dict.fromkeys(probed, rounds_of(_curve_of(fits, probed)))))
+        ours = gains(
+            self._scores(params, fits, dict.fromkeys(probed, rounds_of(_curve_of(fits, probed))))
+        )
         rivals = [gains(self._chosen_at(1 - probe).score)[probe] for probe in range(_PROBED_FOLDS)]
         return np.array(rivals) - ours
 
     def _forget_the_unchosen(self) -> None:
-        """Fold models are large. A trial that has been overtaken is never chosen again, but under the 1-SE rule."""
+        """Fold models are large.
+
+        A trial that has been overtaken is never chosen again, but under the 1-SE rule.
+        """
         if self._entry.one_se:
             return
         choices = self.choices
-        self._evaluations = [each for each in self._evaluations if any(each is choice for choice in choices)]
+        self._evaluations = [
+            each for each in self._evaluations if any(each is choice for choice in choices)
+        ]
         for evaluation in self._evaluations:
             if evaluation is not choices[-1]:
                 evaluation.fits = {}

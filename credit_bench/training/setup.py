@@ -21,8 +21,9 @@ from credit_bench.files.layout import resolve
 from credit_bench.records import Facts, VariableFacts
 from credit_bench.scoring.drift import Histogram
 from credit_bench.validation.outcomes import Outcome, outcome_for
+from credit_bench.validation.schemes import make_plan
 from credit_bench.validation.scores import cross_fitting, slots_for
-from credit_bench.validation.splits import FINAL, Plan, make_plan
+from credit_bench.validation.splits import FINAL, Plan
 
 _BACKGROUND_ROWS = 20_000  # enough for 32 quantiles
 
@@ -82,9 +83,11 @@ class Setup:
 
     @cached_property
     def histograms(self) -> list[Histogram]:
-        train, variables = self.plan.splits[FINAL].train, self.dataset.schema.variables
+        train = self.plan.splits[FINAL].train
+        variables = self.dataset.schema.variables
         return [
-            Histogram.of(column[train], variable) for column, variable in zip(self.dataset.x.T, variables, strict=True)
+            Histogram.of(column[train], variable)
+            for column, variable in zip(self.dataset.x.T, variables, strict=True)
         ]
 
     @cached_property
@@ -144,6 +147,9 @@ class Setup:
 
 def variable_groups(experiment: Experiment, names: list[str]) -> dict[str, list[int]]:
     return {
-        group: [names.index(resolve(name, names, f"group '{group}', among the features")) for name in members]
+        group: [
+            names.index(resolve(name, names, f"group '{group}', among the features"))
+            for name in members
+        ]
         for group, members in experiment.report.variable_groups.items()
     }

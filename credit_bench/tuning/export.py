@@ -21,7 +21,9 @@ def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.St
     details = benchmark.results[model].details
     if not details.trials:
         raise InputError(f"'{model}' is not tuned, so it has no trials. Name another model.")
-    space = {name: Dimension(**dimension) for name, dimension in details.card.get("search", {}).items()}
+    space = {
+        name: Dimension(**dimension) for name, dimension in details.card.get("search", {}).items()
+    }
     trials = details.trials
     distributions = {
         name: _covering(dimension, [trial.params[name] for trial in trials if name in trial.params])
@@ -31,7 +33,9 @@ def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.St
     direction: Any = "maximize" if benchmark.outcome.metrics[metric].sign > 0 else "minimize"
     name = f"{benchmark.experiment.name}/{model}/{benchmark.run_id[:8]}"
     try:
-        study = optuna.create_study(study_name=name, storage=storage, direction=direction, load_if_exists=True)
+        study = optuna.create_study(
+            study_name=name, storage=storage, direction=direction, load_if_exists=True
+        )
     except Exception as error:  # each kind of database fails in its own way
         raise InputError(
             f"Cannot open the storage ({describe(error)}). Give one such as sqlite:///optuna.db."
@@ -57,9 +61,15 @@ def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.St
 
 def _covering(dimension: Dimension, values: list[Any]) -> BaseDistribution:
     """A card's default may lie outside its search range, and Optuna refuses such a trial."""
-    are_numbers = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+    are_numbers = all(
+        isinstance(value, int | float) and not isinstance(value, bool) for value in values
+    )
     if dimension.choices or not are_numbers:
-        return distribution_of(Dimension(choices=list(dict.fromkeys([*dimension.choices, *values]))))
+        return distribution_of(
+            Dimension(choices=list(dict.fromkeys([*dimension.choices, *values])))
+        )
     ends: list[Any] = [dimension.low, dimension.high, *values]
     kind = int if is_whole(dimension) and all(isinstance(value, int) for value in values) else float
-    return distribution_of(Dimension(low=kind(min(ends)), high=kind(max(ends)), log=dimension.log and min(ends) > 0))
+    return distribution_of(
+        Dimension(low=kind(min(ends)), high=kind(max(ends)), log=dimension.log and min(ends) > 0)
+    )

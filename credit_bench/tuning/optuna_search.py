@@ -1,10 +1,17 @@
-"""Optuna's samplers, and scikit-learn's Gaussian process beside them: Optuna's own needs PyTorch."""
+"""Optuna's samplers, and scikit-learn's Gaussian process beside them: Optuna's own
+needs PyTorch.
+"""
 
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from scipy.special import ndtr
 
 from credit_bench.config.settings import Dimension
@@ -25,7 +32,8 @@ class GaussianProcessSampler(optuna.samplers.RandomSampler):
 
     def __init__(self, space: Space, seed: int) -> None:
         super().__init__(seed)
-        self._space, self._seed = space, seed
+        self._space = space
+        self._seed = seed
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, BaseDistribution]:
         return _distributions(self._space)
@@ -34,26 +42,40 @@ class GaussianProcessSampler(optuna.samplers.RandomSampler):
         done = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
         if len(done) < _STARTUP:
             return {}
-        rng, gains = np.random.default_rng(self._seed), np.array([each.value for each in done])
-        known = np.array([[position(self._space[name], each.params[name]) for name in self._space] for each in done])
+        rng = np.random.default_rng(self._seed)
+        gains = np.array([each.value for each in done])
+        known = np.array(
+            [
+                [position(self._space[name], each.params[name]) for name in self._space]
+                for each in done
+            ]
+        )
         near_best = known[gains.argmax()] + rng.normal(0, _NEAR, (_CANDIDATES, known.shape[1]))
         candidates = np.vstack([rng.random(near_best.shape), near_best.clip(0, 1)])
         best = candidates[_expected_improvement(known, gains, candidates).argmax()]
         return {
-            name: value_at(dimension, share) for (name, dimension), share in zip(self._space.items(), best, strict=True)
+            name: value_at(dimension, share)
+            for (name, dimension), share in zip(self._space.items(), best, strict=True)
         }
 
 
-def _expected_improvement(known: np.ndarray, gains: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """A few dozen trials cannot pin more than a length and a noise level, so those come from a small grid."""
+def _expected_improvement(
+    known: np.ndarray, gains: np.ndarray, candidates: np.ndarray
+) -> np.ndarray:
+    """A few dozen trials cannot pin more than a length and a noise level, so those come from a
+    small grid.
+    """
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import Matern
 
-    gains = np.maximum(gains, np.quantile(gains, _FLOOR))  # one disaster would flatten the differences that matter
+    # One disaster would flatten the differences that matter.
+    gains = np.maximum(gains, np.quantile(gains, _FLOOR))
     gains = (gains - gains.mean()) / (gains.std() or 1)
     diagonal = np.sqrt(known.shape[1])
     processes = [
-        GaussianProcessRegressor(Matern(length * diagonal, nu=2.5), alpha=noise, optimizer=None).fit(known, gains)
+        GaussianProcessRegressor(
+            Matern(length * diagonal, nu=2.5), alpha=noise, optimizer=None
+        ).fit(known, gains)
         for length in _LENGTHS
         for noise in _NOISE_LEVELS
     ]
@@ -79,9 +101,13 @@ def ask(space: Space, trials: list[TrialOutcome], method: str, seed: int) -> dic
     study = optuna.create_study(direction="maximize", sampler=_sampler(space, method, seed))
     distributions = _distributions(space)
     for trial in trials:
-        places = [position(dimension, trial.params.get(name, "")) for name, dimension in space.items()]
+        places = [
+            position(dimension, trial.params.get(name, "")) for name, dimension in space.items()
+        ]
         if np.isfinite([trial.gain, *places]).all():
-            known = optuna.trial.create_trial(params=trial.params, distributions=distributions, value=trial.gain)
+            known = optuna.trial.create_trial(
+                params=trial.params, distributions=distributions, value=trial.gain
+            )
             study.add_trial(known)
     params = study.ask(distributions).params
     for name, value in params.items():

@@ -14,11 +14,15 @@ _GUIDED_ATTEMPTS = 2  # a sampler that repeats itself this often gives way to ch
 _LARGEST_GRID = 1000
 
 
-def propose(space: Space, trials: list[TrialOutcome], method: str, wanted: int, seed: int) -> dict[str, Any] | None:
+def propose(
+    space: Space, trials: list[TrialOutcome], method: str, wanted: int, seed: int
+) -> dict[str, Any] | None:
     """Settings not yet tried, or None when there seem to be none."""
     tried = [trial.params for trial in trials]
     if method == "grid":
-        return next((params for params in _grid(space, wanted - 1, seed) if params not in tried), None)
+        return next(
+            (params for params in _grid(space, wanted - 1, seed) if params not in tried), None
+        )
     from credit_bench.tuning.optuna_search import ask
 
     for attempt in range(_ATTEMPTS):

@@ -32,7 +32,10 @@ def simplest_trial(space: Space, trials: list[TrialOutcome]) -> TrialOutcome:
     best = best_trial(trials)
     least_gain = best.gain - _standard_error(best)
     near = [trial for trial in trials if trial.status == "finished" and trial.gain >= least_gain]
-    return min(near or [best], key=lambda trial: (_complexity(space, trial), trial.rounds or 0, -trial.gain))
+    return min(
+        near or [best],
+        key=lambda trial: (_complexity(space, trial), trial.rounds or 0, -trial.gain),
+    )
 
 
 def _standard_error(trial: TrialOutcome) -> float:
@@ -57,7 +60,10 @@ def _complexity(space: Space, trial: TrialOutcome) -> float:
 
 
 def mean_curve(curves: list[np.ndarray]) -> np.ndarray:
-    """The folds' mean validation loss per round. A fold that stopped early stays at its last loss."""
+    """The folds' mean validation loss per round.
+
+    A fold that stopped early stays at its last loss.
+    """
     longest = max(map(len, curves))
     return np.mean([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
 

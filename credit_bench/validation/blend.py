@@ -31,17 +31,23 @@ def blend(
         scores = {name: model.at(number) for name, model in models.items()}
         teaching = np.flatnonzero(step.teaching)
         sample = teaching[:: math.ceil(len(teaching) / _MOST_ROWS)]
-        shares = _choose(outcome, slots.iloc[sample], {name: score[sample] for name, score in scores.items()})
+        shares = _choose(
+            outcome, slots.iloc[sample], {name: score[sample] for name, score in scores.items()}
+        )
         versions.append(_mixed(shares, scores))
     in_sample = _mixed(shares, {name: model.in_sample for name, model in models.items()})
     return ModelScores(versions, list(range(len(versions))), in_sample), shares
 
 
 def _mixed(shares: dict[str, Share], scores: dict[str, np.ndarray]) -> np.ndarray:
-    return np.sum([share.weight * share.calibration(scores[name]) for name, share in shares.items()], axis=0)
+    return np.sum(
+        [share.weight * share.calibration(scores[name]) for name, share in shares.items()], axis=0
+    )
 
 
-def _choose(outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray]) -> dict[str, Share]:
+def _choose(
+    outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray]
+) -> dict[str, Share]:
     """Adds, again and again, the model that lowers the log loss most."""
     y = rows["y"].to_numpy()
     maps = {name: outcome.fit_policy(rows, score).calibration for name, score in scores.items()}
@@ -49,7 +55,9 @@ def _choose(outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray])
     total = np.zeros_like(next(iter(scores.values())))
     picks = []
     for count in range(1, _PICKS + 1):
-        _, best = min((outcome.blend_loss(y, (total + pds) / count), name) for name, pds in calibrated.items())
+        _, best = min(
+            (outcome.blend_loss(y, (total + pds) / count), name) for name, pds in calibrated.items()
+        )
         picks.append(best)
         total += calibrated[best]
     return {name: Share(count / _PICKS, maps[name]) for name, count in Counter(picks).most_common()}

@@ -82,13 +82,19 @@ def sample_pds(predictions: pd.DataFrame) -> np.ndarray:
 class DefaultMeasures:
     """Every default metric of one set of rows. Those that are means come from sums per firm."""
 
-    def __init__(self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray, money: Money) -> None:
-        y, score, amount, declined = (table[name].to_numpy() for name in ("y", "score", "amount", "declined"))
+    def __init__(
+        self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray, money: Money
+    ) -> None:
+        y, score, amount, declined = (
+            table[name].to_numpy() for name in ("y", "score", "amount", "declined")
+        )
         pds = sample_pds(table)
         self._ranking = FoldRankings(y, score, amount, firm, fold)
         self._specificity = money.specificity
         chance_of_label = np.where(y == 1, pds, 1 - pds)
-        cost, accepting_all, refusing_all = lending_costs(y, declined, amount, money.loss_rate, money.margin).T
+        cost, accepting_all, refusing_all = lending_costs(
+            y, declined, amount, money.loss_rate, money.margin
+        ).T
         per_row = {
             "rows": np.ones(len(y)),
             "defaults": y,
@@ -103,7 +109,9 @@ class DefaultMeasures:
             "refusing_all": refusing_all,
         }
         self._summed = list(per_row)
-        self._per_firm = np.column_stack([np.bincount(firm, values, firms) for values in per_row.values()])
+        self._per_firm = np.column_stack(
+            [np.bincount(firm, values, firms) for values in per_row.values()]
+        )
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         figures = self._ranking.draws(counts, self._specificity)
@@ -125,12 +133,22 @@ class DefaultMeasures:
 
 
 class RatingMeasures:
-    """Every grade metric of one set of rows. AUCs are taken per fold, and weighted by the fold's rows."""
+    """Every grade metric of one set of rows.
+
+    AUCs are taken per fold, and weighted by the fold's rows.
+    """
 
     def __init__(
-        self, y: np.ndarray, probabilities: np.ndarray, firm: np.ndarray, fold: np.ndarray, references: list[np.ndarray]
+        self,
+        y: np.ndarray,
+        probabilities: np.ndarray,
+        firm: np.ndarray,
+        fold: np.ndarray,
+        references: list[np.ndarray],
     ) -> None:
-        """`references` holds, for each fold in order, the probabilities that its whitening is learnt from."""
+        """`references` holds, for each fold in order, the probabilities that its whitening is
+        learnt from.
+        """
         self._folds = []
         whitened = np.empty_like(probabilities)
         for at, reference in zip(rows_by_fold(fold), references, strict=True):
@@ -141,5 +159,8 @@ class RatingMeasures:
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         per_fold = [fold.draws(counts) for fold in self._folds]
         rows = np.array([fold.pop("rows") for fold in per_fold])
-        aucs = {key: weighted_mean(np.array([fold[key] for fold in per_fold]), rows) for key in per_fold[0]}
+        aucs = {
+            key: weighted_mean(np.array([fold[key] for fold in per_fold]), rows)
+            for key in per_fold[0]
+        }
         return aucs | self._agreement.draws(counts)

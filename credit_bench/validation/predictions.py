@@ -1,4 +1,6 @@
-"""From raw scores to the table of predictions, where no row's PD or cut-off has seen that row's label."""
+"""From raw scores to the table of predictions, where no row's PD or cut-off has seen that row's
+label.
+"""
 
 import numpy as np
 import pandas as pd
@@ -44,7 +46,9 @@ def decide(
 
 
 def _nearest_folds(slots: pd.DataFrame, step: Step) -> np.ndarray:
-    """Walking forward, a fold's scores have the level of its own past, so distant folds would mislead a map."""
+    """Walking forward, a fold's scores have the level of its own past, so distant folds would
+    mislead a map.
+    """
     fold = slots["fold"].to_numpy()
     y = slots["y"].to_numpy()
     here = fold[step.judged].max(initial=HOLDOUT)
@@ -64,8 +68,13 @@ def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> di
     return {key: float(values[0]) for key, values in found.items()}
 
 
-def tuning_figures(outcome: Outcome, slots: pd.DataFrame, score: np.ndarray, subsets: np.ndarray) -> np.ndarray:
-    """The leaderboard's figure for the tuning metric, on each subset of the slots. `subsets` has a mask per row."""
+def tuning_figures(
+    outcome: Outcome, slots: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
+) -> np.ndarray:
+    """The leaderboard's figure for the tuning metric, on each subset of the slots.
+
+    `subsets` has a mask per row.
+    """
     in_folds = slots["fold"].to_numpy() >= 0
     rows = slots[in_folds]
     subsets = subsets[:, in_folds]

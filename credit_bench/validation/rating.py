@@ -1,4 +1,6 @@
-"""The checks of a rating system: tests per grade, calibration, stability, periods, segments and migration."""
+"""The checks of a rating system: tests per grade, calibration, stability, periods, segments and
+migration.
+"""
 
 from typing import Any
 
@@ -8,7 +10,13 @@ import pandas as pd
 from credit_bench.features.binning import bin_edges, bin_numbers, quantile_edges
 from credit_bench.metrics.curves import sweep
 from credit_bench.metrics.folds import FoldRankings
-from credit_bench.metrics.significance import grade_tests, herfindahl, hosmer_lemeshow_of_grades, psi, spiegelhalter
+from credit_bench.metrics.significance import (
+    grade_tests,
+    herfindahl,
+    hosmer_lemeshow_of_grades,
+    psi,
+    spiegelhalter,
+)
 from credit_bench.records import RatingChecks, Row
 from credit_bench.scoring.policies import grade_numbers
 from credit_bench.validation.measures import sample_pds
@@ -26,7 +34,8 @@ def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     if held["y"].nunique() > 1:
         return held, "holdout"
     rows = out_of_fold(table)
-    if "pd" in rows:  # raw scores have the level of their fold's model, and only PDs can be set side by side
+    # Raw scores have the level of their fold's model, and only PDs can be set side by side.
+    if "pd" in rows:
         rows = rows.assign(score=rows["pd"])
     return rows, "out-of-fold"
 
@@ -36,7 +45,9 @@ def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["fold"] != HOLDOUT].drop_duplicates("row")
 
 
-def rating_checks(table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False) -> RatingChecks:
+def rating_checks(
+    table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False
+) -> RatingChecks:
     """`table` is one model's predictions, joined to the rows' roles."""
     table = table.assign(
         grade=grade_numbers(table["pd"].to_numpy(), scale),
@@ -53,7 +64,9 @@ def rating_checks(table: pd.DataFrame, scale: dict[str, float], pools_folds: boo
         rows=part,
         grades=_records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
         deciles=_records(_tested(judged, decile)),
-        hosmer_lemeshow_p=hosmer_lemeshow_of_grades(*filled[["rows", "defaults", "mean_pd"]].to_numpy().T),
+        hosmer_lemeshow_p=hosmer_lemeshow_of_grades(
+            *filled[["rows", "defaults", "mean_pd"]].to_numpy().T
+        ),
         spiegelhalter_p=spiegelhalter(judged["y"].to_numpy(), pds),
         herfindahl=herfindahl(grades["rows"].to_numpy()),
         score_psi=stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
@@ -81,7 +94,9 @@ def _records(frame: pd.DataFrame) -> list[Row]:
 
 
 def _tested(table: pd.DataFrame, by: Any) -> pd.DataFrame:
-    groups = table.groupby(by).agg(rows=("y", "size"), defaults=("y", "sum"), mean_pd=("tested", "mean"))
+    groups = table.groupby(by).agg(
+        rows=("y", "size"), defaults=("y", "sum"), mean_pd=("tested", "mean")
+    )
     tests = grade_tests(*(groups[name].to_numpy() for name in groups))
     return groups.assign(default_rate=groups["defaults"] / groups["rows"], **tests)
 
@@ -100,7 +115,8 @@ def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
     """What lending would look like at the lowest cut-off that reaches each specificity."""
     cuts = sweep(*(table[name].to_numpy() for name in ("y", "score", "amount")))
     at = np.searchsorted(-cuts.specificity, -specificities + 1e-12, side="right") - 1
-    goods, bads = cuts.goods[-1] - cuts.goods[at], cuts.bads[-1] - cuts.bads[at]
+    goods = cuts.goods[-1] - cuts.goods[at]
+    bads = cuts.bads[-1] - cuts.bads[at]
     ordered = table.sort_values("score")
     with np.errstate(invalid="ignore", divide="ignore"):
         columns = {
@@ -146,7 +162,9 @@ def _part_of(rows: pd.DataFrame) -> str:
 def _auc_within_folds(rows: pd.DataFrame) -> float:
     fold = rows.groupby(["repeat", "fold"]).ngroup().to_numpy()
     one_firm = np.zeros(len(rows), int)
-    rankings = FoldRankings(rows["y"].to_numpy(), rows["score"].to_numpy(), np.ones(len(rows)), one_firm, fold)
+    rankings = FoldRankings(
+        rows["y"].to_numpy(), rows["score"].to_numpy(), np.ones(len(rows)), one_firm, fold
+    )
     return float(rankings.draws(np.ones((1, 1)))["auc"][0])
 
 

@@ -1,4 +1,6 @@
-"""A model's raw scores, and which rows may teach the map, the cut-off and the blend of which fold."""
+"""A model's raw scores, and which rows may teach the map, the cut-off and the blend of
+which fold.
+"""
 
 import io
 from dataclasses import dataclass, field
@@ -28,14 +30,18 @@ def slots_for(rows: pd.DataFrame, plan: Plan, keys: list[str]) -> pd.DataFrame:
 
 @dataclass
 class Step:
-    """Masks over the slots: the rows of one fold, and the rows that anything applied to them may learn from."""
+    """Masks over the slots: the rows of one fold, and the rows that anything applied to them may
+    learn from.
+    """
 
     judged: np.ndarray
     teaching: np.ndarray
 
 
 def cross_fitting(slots: pd.DataFrame, experiment: Experiment) -> list[Step]:
-    """One step per fold, and a last one in which all folds teach the final model that scores the holdout."""
+    """One step per fold, and a last one in which all folds teach the final model that scores the
+    holdout.
+    """
     fold = slots["fold"].to_numpy()
     development = fold != HOLDOUT
     # Runs of version 0.1.0 have no period numbers, and are ranked anew as they were made.
@@ -71,8 +77,8 @@ def _walking_forward(slots: pd.DataFrame, periods_left_out: int) -> list[Step]:
 class ModelScores:
     """A model's scores of every slot, from each trial that some fold or the final model has chosen.
 
-    Trials differ in level. So a fold's map must be learnt from the scores that its own trial gave to the other
-    folds, and not from those of the trials which the other folds chose.
+    Trials differ in level. So a fold's map must be learnt from the scores that its own trial gave
+    to the other folds, and not from those of the trials which the other folds chose.
     """
 
     versions: list[np.ndarray]
@@ -91,10 +97,17 @@ class ModelScores:
 
 def to_bytes(scores: ModelScores) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, versions=scores.versions, version_of_step=scores.version_of_step, in_sample=scores.in_sample)
+    np.savez(
+        buffer,
+        versions=scores.versions,
+        version_of_step=scores.version_of_step,
+        in_sample=scores.in_sample,
+    )
     return buffer.getvalue()
 
 
 def from_bytes(content: bytes) -> ModelScores:
     arrays = np.load(io.BytesIO(content), allow_pickle=False)
-    return ModelScores(list(arrays["versions"]), arrays["version_of_step"].tolist(), arrays["in_sample"])
+    return ModelScores(
+        list(arrays["versions"]), arrays["version_of_step"].tolist(), arrays["in_sample"]
+    )

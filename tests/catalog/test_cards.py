@@ -12,7 +12,11 @@ REGISTRY = load_registry([])
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * bool(REGISTRY[name].extra)) for name in card_names()]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * bool(REGISTRY[name].extra))
+        for name in card_names()
+    ],
 )
 def test_every_card_meets_the_contract(name):
     check_card(name)
@@ -27,10 +31,14 @@ def test_the_contract_catches_a_model_that_ignores_its_seed(tmp_path):
 def test_an_installed_package_adds_cards(tmp_path, monkeypatch):
     (tmp_path / "bank_cards").mkdir()
     (tmp_path / "bank_cards/__init__.py").touch()
-    (tmp_path / "bank_cards/bayes.yaml").write_text("name: bayes\nestimator: sklearn.naive_bayes.GaussianNB")
+    (tmp_path / "bank_cards/bayes.yaml").write_text(
+        "name: bayes\nestimator: sklearn.naive_bayes.GaussianNB"
+    )
     (tmp_path / "bank_cards-1.dist-info").mkdir()
     (tmp_path / "bank_cards-1.dist-info/METADATA").write_text("Name: bank_cards\nVersion: 1")
-    (tmp_path / "bank_cards-1.dist-info/entry_points.txt").write_text("[credit_bench.models]\nbank = bank_cards")
+    (tmp_path / "bank_cards-1.dist-info/entry_points.txt").write_text(
+        "[credit_bench.models]\nbank = bank_cards"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     assert "bayes" in card_names()
     check_card("bayes")
@@ -38,22 +46,38 @@ def test_an_installed_package_adds_cards(tmp_path, monkeypatch):
 
 def test_patterns_and_variants_get_distinct_names():
     setup = setup_of(
-        panel(300), target="default", models=["rcs_xgb?", "logit", {"model": "logit", "sampling": "smote"}]
+        panel(300),
+        target="default",
+        models=["rcs_xgb?", "logit", {"model": "logit", "sampling": "smote"}],
     )
-    assert [entry.name for entry in setup.entries] == ["rcs_xgb1", "rcs_xgb2", "rcs_xgb3", "logit", "logit_smote"]
+    assert [entry.name for entry in setup.entries] == [
+        "rcs_xgb1",
+        "rcs_xgb2",
+        "rcs_xgb3",
+        "logit",
+        "logit_smote",
+    ]
     with pytest.raises(InputError, match="Two models"):
-        setup_of(panel(300), target="default", models=["logit", {"model": "logit", "params": {"ridge": 2}}])
+        setup_of(
+            panel(300),
+            target="default",
+            models=["logit", {"model": "logit", "params": {"ridge": 2}}],
+        )
 
 
 @pytest.mark.parametrize("model", ["logit", "xgboost", "lightgbm", "catboost"])
 def test_a_misspelt_parameter_fails_the_model(model):
-    setup = setup_of(panel(300), target="default", models=[{"model": model, "params": {"max_dept": 2}}])
+    setup = setup_of(
+        panel(300), target="default", models=[{"model": model, "params": {"max_dept": 2}}]
+    )
     assert "max_dept" in execute(Fit(setup.entries[0], {}, "0.0", rounds=2), setup.inputs()).error
 
 
 def test_extra_trees_split_a_column_of_two_values():
     firms = panel(500)
-    setup = setup_of(firms.assign(term=36 + 24 * firms["default"]), target="default", models=["lightgbm_extra"])
+    setup = setup_of(
+        firms.assign(term=36 + 24 * firms["default"]), target="default", models=["lightgbm_extra"]
+    )
     pds = Fit(setup.entries[0], {}, "0.0", rounds=50).run(setup.inputs()).probabilities[:, 1]
     bad = setup.dataset.y[setup.plan.splits["0.0"].test] == 1
     assert pds[bad].mean() > 10 * pds[~bad].mean()
@@ -97,8 +121,18 @@ search: {model__C: {low: 0.01, high: 10.0, log: true}}
 
 
 def test_the_papers_line_up():
-    names = [entry.name for entry in setup_of(panel(300), target="default", models="papers").entries]
+    names = [
+        entry.name for entry in setup_of(panel(300), target="default", models="papers").entries
+    ]
     assert names[0] == "logit" and set(names) == {
         *("logit", "probit", "bgeva", "lda", "random_forest", "adaboost", "rusboost", "smoteboost"),
-        *("xgboost_scaled", "catboost_scaled", "rcs_xgb1", "rcs_xgb2", "rcs_xgb3", "rcs_ada1", "rcs_ada2"),
+        *(
+            "xgboost_scaled",
+            "catboost_scaled",
+            "rcs_xgb1",
+            "rcs_xgb2",
+            "rcs_xgb3",
+            "rcs_ada1",
+            "rcs_ada2",
+        ),
     }

@@ -25,7 +25,14 @@ def document(desk):
     write_plugin(desk.folder / "cards", "mine", "print('chatter'); X[:] = X.round(1)")
     write_plugin(desk.folder / "cards", "broken", "raise ValueError('no luck')")
     return ask(
-        "run", "--data=firms.csv", *FLAGS, "--incumbent=old_pd", "--models", MODELS, "--registry=cards", "--trials=2"
+        "run",
+        "--data=firms.csv",
+        *FLAGS,
+        "--incumbent=old_pd",
+        "--models",
+        MODELS,
+        "--registry=cards",
+        "--trials=2",
     )
 
 
@@ -54,7 +61,10 @@ def test_the_document_counts_and_ranks(document, lines):
     assert set(document["features"]) == set(FIRMS) - {"firm_id", "year", "default", "old_pd"}
     aucs = [line["cv_auc"] for line in document["leaderboard"][:-1]]
     assert aucs == sorted(aucs, reverse=True) and len(aucs) == 6
-    assert (lines["broken"]["status"], lines["broken"]["reason"]) == ("failed", "ValueError: no luck")
+    assert (lines["broken"]["status"], lines["broken"]["reason"]) == (
+        "failed",
+        "ValueError: no luck",
+    )
     assert lines["incumbent"]["holdout_savings"] == 0 and not lines["incumbent"]["tied"]
 
 
@@ -65,11 +75,17 @@ def test_figures_follow_from_the_stored_predictions(desk, lines, name):
     for part, rows in (("cv", table.query("fold >= 0")), ("holdout", table.query("fold == -1"))):
         folds = [fold for _, fold in rows.groupby("fold")]
         aucs = [roc_auc_score(FIRMS["default"][fold["row"]], fold["score"]) for fold in folds]
-        assert line[f"{part}_auc"] == approx(np.average(aucs, weights=[fold["y"].sum() for fold in folds]))
+        assert line[f"{part}_auc"] == approx(
+            np.average(aucs, weights=[fold["y"].sum() for fold in folds])
+        )
         assert line[f"{part}_brier"] == approx(brier_score_loss(rows["y"], rows["pd"]))
-        losses = [metrics.lgd(fold["y"], fold["score"], FIRMS["exposure"][fold["row"]]) for fold in folds]
+        losses = [
+            metrics.lgd(fold["y"], fold["score"], FIRMS["exposure"][fold["row"]]) for fold in folds
+        ]
         assert line[f"{part}_lgd"] == approx(sum(losses))
-        assert line[f"{part}_savings"] == approx(1 - line[f"{part}_lgd"] / lines["incumbent"][f"{part}_lgd"])
+        assert line[f"{part}_savings"] == approx(
+            1 - line[f"{part}_lgd"] / lines["incumbent"][f"{part}_lgd"]
+        )
         assert line[f"{part}_auc_low"] < line[f"{part}_auc"] < line[f"{part}_auc_high"]
     assert line["cv_mean_pd"] == approx(table.query("fold >= 0")["y"].mean(), rel=0.2)
     assert (
@@ -86,15 +102,24 @@ def test_figures_follow_from_the_stored_predictions(desk, lines, name):
 
 def test_mlflow_holds_the_evidence(desk, document, lines):
     parent = desk.client.get_run(document["run_id"])
-    assert parent.data.tags["data_sha256"] == hashlib.sha256((desk.folder / "firms.csv").read_bytes()).hexdigest()
+    assert (
+        parent.data.tags["data_sha256"]
+        == hashlib.sha256((desk.folder / "firms.csv").read_bytes()).hexdigest()
+    )
     assert {"experiment.yaml", "folds.parquet", "audit.json", "report.html"} <= {
         each.path for each in desk.client.list_artifacts(parent.info.run_id)
     }
     assert (
-        "could not be" not in desk.artifact(parent.info.run_id, "report.html").read_text().split('<script id="data"')[0]
+        "could not be"
+        not in desk.artifact(parent.info.run_id, "report.html")
+        .read_text()
+        .split('<script id="data"')[0]
     )
     child = desk.client.get_run(lines["lightgbm"]["run_id"])
-    assert (child.info.run_name, child.data.tags["mlflow.parentRunId"]) == ("lightgbm", parent.info.run_id)
+    assert (child.info.run_name, child.data.tags["mlflow.parentRunId"]) == (
+        "lightgbm",
+        parent.info.run_id,
+    )
     assert all(
         child.data.metrics[key] == approx(value)
         for key, value in lines["lightgbm"].items()
@@ -102,14 +127,18 @@ def test_mlflow_holds_the_evidence(desk, document, lines):
     )
     assert len(desk.client.get_metric_history(child.info.run_id, "fold_auc")) == 5
     assert len(pd.read_csv(desk.artifact(child.info.run_id, "trials.csv"))) == 2
-    assert "standard_error" in pd.read_csv(desk.artifact(lines["logit"]["run_id"], "coefficients.csv"))
+    assert "standard_error" in pd.read_csv(
+        desk.artifact(lines["logit"]["run_id"], "coefficients.csv")
+    )
     assert sorted(run.info.status for run in desk.runs()) == ["FAILED"] + ["FINISHED"] * 7
 
 
 def test_the_stored_leaderboard_is_the_same_and_fits_the_terminal(document):
     assert ask("leaderboard") == document == ask("leaderboard", document["run_id"][:8])
     text = cli("leaderboard", "firms").out
-    assert max(map(len, text.splitlines())) <= 100 and "credit-bench promote" in text.splitlines()[-1]
+    assert (
+        max(map(len, text.splitlines())) <= 100 and "credit-bench promote" in text.splitlines()[-1]
+    )
     assert "not the Basel" in " ".join(text.split())
 
 
@@ -118,13 +147,17 @@ def test_ranking_anew_refits_nothing(desk, lines):
     assert briers == sorted(briers)
     best = ask("leaderboard", "--specificity=0.8")["leaderboard"][0]
     rows = predictions(desk, best).query("fold == -1")
-    assert best["holdout_lgd"] == approx(metrics.lgd(rows["y"], rows["score"], FIRMS["exposure"][rows["row"]], 0.8))
+    assert best["holdout_lgd"] == approx(
+        metrics.lgd(rows["y"], rows["score"], FIRMS["exposure"][rows["row"]], 0.8)
+    )
     assert best["cv_specificity"] == approx(0.8, abs=0.02)
 
 
 def test_the_champion_gives_the_stored_holdout_pds(desk, lines, champion):
     held = predictions(desk, lines["blend"]).query("fold == -1")
-    scored, warnings = score(FIRMS.iloc[held["row"], ::-1].assign(extra="x"), champion, sep=";", decimal=",")
+    scored, warnings = score(
+        FIRMS.iloc[held["row"], ::-1].assign(extra="x"), champion, sep=";", decimal=","
+    )
     assert list(scored) == ["firm_id", "year", "pd", "decision", "grade", "notes"] and not warnings
     assert scored["pd"].to_numpy() == approx(held["pd"].to_numpy(), abs=1e-12)
     assert list(scored["decision"] == "decline") == list(held["declined"])
@@ -133,8 +166,13 @@ def test_the_champion_gives_the_stored_holdout_pds(desk, lines, champion):
 def test_a_plugins_model_loads_in_a_fresh_process(desk, lines):
     held = predictions(desk, lines["mine"]).query("fold == -1")
     model = f"mlflow.pyfunc.load_model('runs:/{lines['mine']['run_id']}/model')"
-    code = f"import mlflow, pandas; print({model}.predict(pandas.read_csv('firms.csv'))['pd'].tolist())"
-    pds = json.loads(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
+    code = (
+        "import mlflow, pandas; "
+        f"print({model}.predict(pandas.read_csv('firms.csv'))['pd'].tolist())"
+    )
+    pds = json.loads(
+        subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    )
     assert np.array(pds)[held["row"]] == approx(held["pd"].to_numpy())
 
 
@@ -148,15 +186,21 @@ def test_pyfunc_takes_what_an_enforced_signature_would_refuse(champion):
     with pytest.warns(UserWarning, match="Blank where training had no blanks"):
         answer = model.predict(rows.rename(columns=str.upper), params={"reasons": 2})
     assert list(answer) == ["pd", "decision", "grade", "reason_1", "reason_2", "notes"]
-    assert answer["pd"].between(0, 1).all() and answer["notes"].str.contains("leverage: blank").all()
+    assert (
+        answer["pd"].between(0, 1).all() and answer["notes"].str.contains("leverage: blank").all()
+    )
     signature = mlflow.models.get_model_info(champion).signature
-    assert "leverage" in signature.inputs.input_names() and "notes" in signature.outputs.input_names()
+    assert (
+        "leverage" in signature.inputs.input_names() and "notes" in signature.outputs.input_names()
+    )
     with pytest.raises(mlflow.MlflowException, match="named columns"):
         model.predict("firms.csv")
 
 
 def test_scoring_tolerates_a_later_extract(champion):
-    odd = FIRMS.head(200).assign(firm_id=["=1+1", *[" 007"] * 199], sector="Space", interest_cover=None, leverage=0.99)
+    odd = FIRMS.head(200).assign(
+        firm_id=["=1+1", *[" 007"] * 199], sector="Space", interest_cover=None, leverage=0.99
+    )
     scored, warnings = score(odd, champion, "--reasons=2")
     assert list(scored["firm_id"][:2]) == ["'=1+1", "007"] and scored["pd"].between(0, 1).all()
     assert (scored["reason_1"] == "leverage is high (0.99)").mean() > 0.5
@@ -169,7 +213,9 @@ def test_a_failed_scoring_leaves_the_old_output(desk, champion):
     FIRMS.drop(columns="leverage").to_csv("short.csv", index=False)
     assert "leverage" in refused("score", "short.csv", "--model", champion, "--out=kept.csv")
     assert "input file" in refused("score", "kept.csv", "--model", champion, "--out=kept.csv")
-    assert "promote" in refused("score", "firms.csv", "--model=models:/absent@champion", "--out=kept.csv")
+    assert "promote" in refused(
+        "score", "firms.csv", "--model=models:/absent@champion", "--out=kept.csv"
+    )
     assert (desk.folder / "kept.csv").read_text() == "precious"
 
 
@@ -198,6 +244,8 @@ def test_one_job_gives_the_same_numbers(document):
 
 
 def test_help_imports_no_heavy_library():
-    imported = subprocess.run([COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
+    imported = subprocess.run(
+        [COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
+    )
     assert "leaderboard" in imported.stdout
     assert not any(name in imported.stderr for name in ("numpy", "pandas", "mlflow", "pydantic"))

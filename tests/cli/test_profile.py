@@ -22,7 +22,12 @@ def test_the_screening_table(tmp_path):
         dict(bad.groupby(firms["sector"]).mean())
     )
     assert "'=twin" in list(pd.read_csv(tmp_path / "table.csv")["variable"])
-    assert max(map(len, cli("profile", path, *FLAGS, "--out", tmp_path / "page.html").out.splitlines())) <= 100
+    assert (
+        max(
+            map(len, cli("profile", path, *FLAGS, "--out", tmp_path / "page.html").out.splitlines())
+        )
+        <= 100
+    )
     assert "Construction" in (tmp_path / "page.html").read_text()
 
 

@@ -33,7 +33,9 @@ def champion(desk):
     ],
 )
 def test_a_model_of_another_outcome_is_refused(champion, settings, words):
-    told = challenge(champion, run(crisis(), "crisis.csv", "logit", **settings), words[:3], "--same-outcome")
+    told = challenge(
+        champion, run(crisis(), "crisis.csv", "logit", **settings), words[:3], "--same-outcome"
+    )
     assert told["alias"] == "challenger" and "outcomes of the two models differ" in told["reason"]
     assert words in told["reason"]
 
@@ -45,7 +47,11 @@ def test_another_outcome_under_the_same_name_is_noticed(champion):
 
 
 def test_a_renamed_outcome_can_be_confirmed(champion):
-    later = crisis(1).assign(state=lambda frame: frame["bad"].map({0: "no", 1: "yes"})).drop(columns=["bad", "late"])
+    later = (
+        crisis(1)
+        .assign(state=lambda frame: frame["bad"].map({0: "no", 1: "yes"}))
+        .drop(columns=["bad", "late"])
+    )
     challenger = run(later, "later.csv", "logit", target="state")
     told = challenge(champion, challenger, "renamed")
     assert told["alias"] == "challenger"
@@ -65,21 +71,28 @@ def test_rows_with_near_twins_are_no_evidence():
 def test_the_gate_waits_for_the_horizon():
     frame, roles = monthly(), {"group": "firm", "time": "month", "validation": {"holdout": 0}}
     early = frame.query("month <= 201712")
-    champion, challenger = (run(early, "early.csv", model, **roles) for model in ("logit", "random_forest"))
+    champion, challenger = (
+        run(early, "early.csv", model, **roles) for model in ("logit", "random_forest")
+    )
     frame.to_csv("all.csv", index=False)
     is_new = ~frame["firm"].isin(early["firm"])
     told = challenge(champion, challenger, "horizon", "--data=all.csv", "--horizon=12")
     assert told["comparison"]["rows"] == (is_new | (frame["month"] >= 201812)).sum()
     declared = run(early, "early.csv", "lda", **roles, horizon=12)
     assert (
-        challenge(champion, declared, "declared", "--data=all.csv")["comparison"]["rows"] == told["comparison"]["rows"]
+        challenge(champion, declared, "declared", "--data=all.csv")["comparison"]["rows"]
+        == told["comparison"]["rows"]
     )
 
 
 def test_the_gate_keeps_the_gap_of_either_model():
     frame, roles = monthly(), {"group": "firm", "time": "month"}
-    champion = run(frame, "panel.csv", "logit", **roles, validation={"scheme": "out_of_time", "gap": 11})
-    challenger = run(frame, "panel.csv", "random_forest", **roles, validation={"scheme": "out_of_time"})
+    champion = run(
+        frame, "panel.csv", "logit", **roles, validation={"scheme": "out_of_time", "gap": 11}
+    )
+    challenger = run(
+        frame, "panel.csv", "random_forest", **roles, validation={"scheme": "out_of_time"}
+    )
     held = ask("leaderboard", challenger)["rows"] * 0.3
     told = challenge(champion, challenger, "gap")
     assert told["alias"] == "challenger" and told["comparison"]["rows"] < 0.8 * held

@@ -14,7 +14,9 @@ def test_ratings_from_file_to_scores(fresh_desk):
     frame = rated()
     frame.loc[:3, "rating"] = ["NR", "WD", None, "Z9"]
     frame.to_csv("ratings.csv", index=False)
-    (fresh_desk.folder / "flat.yaml").write_text("name: flat\nestimator: sklearn.dummy.DummyClassifier\ngrades: true")
+    (fresh_desk.folder / "flat.yaml").write_text(
+        "name: flat\nestimator: sklearn.dummy.DummyClassifier\ngrades: true"
+    )
     found = ask(
         "run",
         "--data=ratings.csv",
@@ -32,16 +34,31 @@ def test_ratings_from_file_to_scores(fresh_desk):
     assert flat["holdout_gini_auc"] == approx(0.5) and None not in [
         value for key, value in flat.items() if key.startswith("holdout_")
     ]
-    held = pd.read_parquet(fresh_desk.artifact(best["run_id"], "predictions.parquet")).query("fold == -1")
+    held = pd.read_parquet(fresh_desk.artifact(best["run_id"], "predictions.parquet")).query(
+        "fold == -1"
+    )
     stored = held[[f"p_{grade}" for grade in GRADES]].to_numpy()
     assert best["holdout_macro_auc"] == approx(roc_auc_score(held["y"], stored, multi_class="ovr"))
-    assert best["holdout_kappa"] == approx(cohen_kappa_score(held["y"], stored.argmax(axis=1), weights="quadratic"))
-    ask("score", "ratings.csv", "--model", ask("promote")["uri"], "--out=scores.parquet", "--reasons=1")
+    assert best["holdout_kappa"] == approx(
+        cohen_kappa_score(held["y"], stored.argmax(axis=1), weights="quadratic")
+    )
+    ask(
+        "score",
+        "ratings.csv",
+        "--model",
+        ask("promote")["uri"],
+        "--out=scores.parquet",
+        "--reasons=1",
+    )
     scored = pd.read_parquet("scores.parquet").iloc[held["row"]]
     assert scored.filter(like="p_").to_numpy() == approx(stored)
     assert list(scored["grade"]) == list(np.array(GRADES)[stored.argmax(axis=1)])
     assert scored.query("grade == 'BB'")["reason_1"].str.match("debt is high|margin is low").all()
-    page = fresh_desk.artifact(found["run_id"], "report.html").read_text().split('<script id="data"')[0]
+    page = (
+        fresh_desk.artifact(found["run_id"], "report.html")
+        .read_text()
+        .split('<script id="data"')[0]
+    )
     assert "Mahalanobis" in page and "could not be" not in page
     assert max(map(len, cli("leaderboard").out.splitlines())) <= 100
 
@@ -52,18 +69,26 @@ def test_ratings_from_file_to_scores(fresh_desk):
         (["Aa1", "A3", "Baa2", "Caa1"], {}, None),
         (["AA+", "AA-", "BBB+", "BBB-"], {"fold_notches": True}, ["AA", "BBB"]),
         (["2", "9", "10", "11"], {}, None),
-        (["strong", "fair", "weak", "awful"], {"classes": ["strong", "fair", "weak", "awful"]}, None),
+        (
+            ["strong", "fair", "weak", "awful"],
+            {"classes": ["strong", "fair", "weak", "awful"]},
+            None,
+        ),
     ],
 )
 def test_grades_are_ordered_by_their_scale(spelt, settings, classes):
     frame = rated().replace({"rating": dict(zip(GRADES, spelt, strict=True))})
-    assert setup_of(frame, target="rating", grades=True, **settings).dataset.classes == (classes or spelt)
+    assert setup_of(frame, target="rating", grades=True, **settings).dataset.classes == (
+        classes or spelt
+    )
 
 
 def test_an_unknown_scale_is_not_sorted_by_alphabet():
     with pytest.raises(InputError, match="classes"):
         setup_of(
-            rated().replace({"rating": dict(zip(GRADES, ["strong", "fair", "weak", "awful"], strict=True))}),
+            rated().replace(
+                {"rating": dict(zip(GRADES, ["strong", "fair", "weak", "awful"], strict=True))}
+            ),
             target="rating",
             grades=True,
         )
@@ -73,4 +98,6 @@ def test_a_rare_grade_joins_its_neighbour():
     frame = rated()
     frame.loc[0, "rating"] = "D"
     dataset = setup_of(frame, target="rating", grades=True, group="firm").dataset
-    assert dataset.classes[-1] == "BB/D" and "BB/D" in " ".join(dataset.findings.messages("warning"))
+    assert dataset.classes[-1] == "BB/D" and "BB/D" in " ".join(
+        dataset.findings.messages("warning")
+    )

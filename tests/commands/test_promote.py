@@ -10,7 +10,9 @@ WEAK = {"model": "decision_tree", "params": {"max_depth": 1, "min_samples_leaf":
 
 
 def run(frame, **settings):
-    return credit_bench.run(data=frame, **ROLES, trials=0, quiet=True, report=UNEXPLAINED, **settings).run_id
+    return credit_bench.run(
+        data=frame, **ROLES, trials=0, quiet=True, report=UNEXPLAINED, **settings
+    ).run_id
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +25,10 @@ def promote(run_id, name, *flags):
 
 
 def aliases(desk, name):
-    return {alias: int(version) for alias, version in desk.client.get_registered_model(name).aliases.items()}
+    return {
+        alias: int(version)
+        for alias, version in desk.client.get_registered_model(name).aliases.items()
+    }
 
 
 def test_only_a_clearly_better_model_takes_over(desk, first):
@@ -35,7 +40,11 @@ def test_only_a_clearly_better_model_takes_over(desk, first):
     promote(first, "gate", "--model=probit", "--force")
     assert aliases(desk, "gate") == {"champion": 3, "previous": 2}
     tags = desk.client.get_model_version("gate", "3").tags
-    assert tags["forced"] == "true" and len(tags["data_sha256"]) == 64 and json.loads(tags["comparison"])["rows"] > 3000
+    assert (
+        tags["forced"] == "true"
+        and len(tags["data_sha256"]) == 64
+        and json.loads(tags["comparison"])["rows"] > 3000
+    )
     ask("promote", "--rollback", "--name=gate")
     assert aliases(desk, "gate") == {"champion": 2, "previous": 1, "challenger": 3}
     ask("promote", "--rollback", "--name=gate")
@@ -52,7 +61,11 @@ def test_rows_that_either_model_trained_on_are_no_evidence(desk, first):
     later = panel(500, seed=1).assign(year=lambda frame: frame["year"] + 6)
     later.to_csv("later.csv", index=False)
     told = promote(everything, "unseen", "--data=later.csv")
-    assert (told["alias"], told["version"], told["comparison"]["rows"]) == ("champion", 2, (later["year"] > 2022).sum())
+    assert (told["alias"], told["version"], told["comparison"]["rows"]) == (
+        "champion",
+        2,
+        (later["year"] > 2022).sum(),
+    )
 
 
 def test_what_cannot_be_promoted(first):

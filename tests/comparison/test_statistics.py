@@ -18,7 +18,14 @@ from credit_bench.validation.predictions import decide
 
 RNG = np.random.default_rng(0)
 TRUTH = expit(RNG.normal(-3, 1.2, 20_000))
-SLOTS = pd.DataFrame({"row": range(20_000), "y": (RNG.random(20_000) < TRUTH).astype(int), "amount": 1.0, "repeat": 0})
+SLOTS = pd.DataFrame(
+    {
+        "row": range(20_000),
+        "y": (RNG.random(20_000) < TRUTH).astype(int),
+        "amount": 1.0,
+        "repeat": 0,
+    }
+)
 SLOTS = SLOTS.assign(fold=SLOTS["row"] % 6 - 1, firm=SLOTS["row"])
 
 
@@ -29,7 +36,9 @@ def outcome(**settings):
 def test_the_bootstrap_resamples_firms_not_rows():
     once = decide(outcome(), SLOTS.head(6000), TRUTH[:6000])[0].assign(amount=1.0, firm=range(6000))
     copied = pd.concat([once] * 4, ignore_index=True)
-    first, second = (bootstrap(outcome(), {"m": table}, "holdout", 200)["m"]["auc"] for table in (once, copied))
+    first, second = (
+        bootstrap(outcome(), {"m": table}, "holdout", 200)["m"]["auc"] for table in (once, copied)
+    )
     assert first == approx(second) and first.std() > 0.01
 
 
@@ -47,20 +56,26 @@ def test_friedman_and_nemenyi():
     found = compare(
         [
             Benchmark(
-                str(k), Experiment(), Facts.model_construct(classes=[], data_sha256=k), standings=Standings(**board)
+                str(k),
+                Experiment(),
+                Facts.model_construct(classes=[], data_sha256=k),
+                standings=Standings(**board),
             )
             for k, board in enumerate(boards)
         ],
         None,
     )
     assert found["friedman_p"] == approx(friedmanchisquare(*aucs.T).pvalue)
-    assert found["critical_difference"] == approx(2.569 * np.sqrt(4 * 5 / 36), abs=1e-3)  # Demšar's table 5
+    # Demšar's table 5.
+    assert found["critical_difference"] == approx(2.569 * np.sqrt(4 * 5 / 36), abs=1e-3)
 
 
 def test_the_weighted_roc_has_the_gini_auc_as_its_area():
     probabilities = np.random.default_rng(0).dirichlet([1, 2, 3], 2000)
     y = (np.random.default_rng(1).random((2000, 1)) > probabilities.cumsum(axis=1)).sum(axis=1)
     curves = GradeCurves(pd.DataFrame({"y": y, "firm": range(2000)}), probabilities, probabilities)
-    assert np.trapezoid(curves.weighted()[0], GRID) == approx(metrics.gini_auc(y, probabilities), abs=0.003)
+    assert np.trapezoid(curves.weighted()[0], GRID) == approx(
+        metrics.gini_auc(y, probabilities), abs=0.003
+    )
     middle = curves.at_thresholds().iloc[70]
     assert middle["recall"] - middle["false_alarms"] > 0.2

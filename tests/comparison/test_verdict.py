@@ -21,7 +21,14 @@ from credit_bench.validation.predictions import decide, figures, joined
 RNG = np.random.default_rng(0)
 SIZE = 12_000
 RISK, NOISE, OTHER_NOISE = RNG.normal(size=(3, SIZE))
-ROWS = pd.DataFrame({"row": range(SIZE), "firm": range(SIZE), "y": logistic_labels(1.5 * RISK - 3, RNG), "amount": 1.0})
+ROWS = pd.DataFrame(
+    {
+        "row": range(SIZE),
+        "firm": range(SIZE),
+        "y": logistic_labels(1.5 * RISK - 3, RNG),
+        "amount": 1.0,
+    }
+)
 SLOTS = ROWS.assign(repeat=0, fold=np.maximum(ROWS["row"] % 7 - 2, -1))
 HELD = SLOTS["fold"] == -1
 
@@ -45,14 +52,19 @@ def draws(estimate, error, seed):
 def test_two_models_get_the_one_sided_normal_test():
     gains = {"best": draws(0.80, 0.006, 0), "other": draws(0.785, 0.008, 1)}
     assert p_against_best(gains) == approx({"best": 1, "other": norm.sf(1.5)}, abs=0.005)
-    assert largest_gaps(gains["best"], {"other": gains["other"]})["other"] == approx(0.015 + 0.01645, abs=0.0005)
+    assert largest_gaps(gains["best"], {"other": gains["other"]})["other"] == approx(
+        0.015 + 0.01645, abs=0.0005
+    )
 
 
 def test_many_models_get_dunnetts_critical_value():
     """Dunnett's one-sided 5% point for nine comparisons with a shared control is 2.42."""
     rivals = {str(k): draws(0.8, 0.01 / np.sqrt(2), k) for k in range(9)}
     for shortfall, tied in ((0.0235, True), (0.025, False)):
-        assert (p_against_best(rivals | {"x": draws(0.8 - shortfall, 0.01 / np.sqrt(2), 9)})["x"] >= 0.05) == tied
+        assert (
+            p_against_best(rivals | {"x": draws(0.8 - shortfall, 0.01 / np.sqrt(2), 9)})["x"]
+            >= 0.05
+        ) == tied
 
 
 def test_identical_models_tie_and_a_model_without_a_figure_is_not_ruled_out():
@@ -63,7 +75,10 @@ def test_identical_models_tie_and_a_model_without_a_figure_is_not_ruled_out():
 def test_a_real_lead_is_claimed_with_its_money():
     found = standings({"logit": RISK + 1.5 * NOISE, "forest": RISK})
     assert found["recommended"] == "forest" and not found["leaderboard"][1]["tied"]
-    assert found["verdict"].count("more than noise") == 2 and "No simpler model is shown" in found["verdict"]
+    assert (
+        found["verdict"].count("more than noise") == 2
+        and "No simpler model is shown" in found["verdict"]
+    )
 
 
 def test_a_simpler_model_that_is_as_good_is_recommended():
@@ -81,7 +96,10 @@ def test_a_tie_is_not_a_recommendation():
     found = standings({"logit": RISK + 0.85 * NOISE, "forest": RISK + 0.78 * OTHER_NOISE})
     leader, other = found["leaderboard"]
     assert (leader["model"], other["tied"], found["recommended"]) == ("forest", True, "forest")
-    assert "cannot tell forest from logit" in found["verdict"] and "more than noise" not in found["verdict"]
+    assert (
+        "cannot tell forest from logit" in found["verdict"]
+        and "more than noise" not in found["verdict"]
+    )
 
 
 def test_the_negligible_gap_is_a_setting_and_some_metrics_have_none():
@@ -94,11 +112,15 @@ def test_the_negligible_gap_is_a_setting_and_some_metrics_have_none():
 
 @pytest.mark.parametrize("where", [HELD, ~HELD], ids=["holdout", "folds"])
 def test_money_needs_both_the_folds_and_the_holdout(where):
-    verdict = standings({"logit": RISK + np.where(where, 1.5, 0.02) * NOISE, "forest": RISK})["verdict"]
+    verdict = standings({"logit": RISK + np.where(where, 1.5, 0.02) * NOISE, "forest": RISK})[
+        "verdict"
+    ]
     assert "both figures are more than noise" not in verdict
 
 
-@pytest.mark.parametrize("score", [NOISE, np.where(HELD, NOISE, RISK)], ids=["nowhere", "in the folds only"])
+@pytest.mark.parametrize(
+    "score", [NOISE, np.where(HELD, NOISE, RISK)], ids=["nowhere", "in the folds only"]
+)
 def test_no_signal_is_said_so(score):
     verdict = standings({"logit": OTHER_NOISE, "forest": score})["verdict"]
     assert verdict.startswith("No model is shown to beat chance") and "recommended" not in verdict
@@ -110,7 +132,10 @@ def test_without_a_holdout_the_verdict_says_so():
 
 def test_a_folds_level_changes_no_ranking_figure():
     found = standings({"plain": RISK, "shifted": RISK + SLOTS["fold"].clip(lower=0).to_numpy()})
-    plain, shifted = ([line[f"cv_{key}"] for key in ("auc", "ks", "h_measure", "lgd")] for line in found["leaderboard"])
+    plain, shifted = (
+        [line[f"cv_{key}"] for key in ("auc", "ks", "h_measure", "lgd")]
+        for line in found["leaderboard"]
+    )
     assert plain == approx(shifted) and all(line["tied"] for line in found["leaderboard"])
 
 
@@ -118,7 +143,12 @@ def test_grades_are_compared_within_folds_too():
     y = np.digitize(RISK + NOISE, [-1, 1])[:900]
     fold = np.arange(900) // 300
     odds = np.exp(np.outer(RISK[:900] + 2 * fold, [-1, 0, 1]))
-    table = pd.DataFrame(odds / odds.sum(axis=1, keepdims=True), columns=["p_A", "p_B", "p_C"]).assign(y=y, fold=fold)
+    table = pd.DataFrame(
+        odds / odds.sum(axis=1, keepdims=True), columns=["p_A", "p_B", "p_C"]
+    ).assign(y=y, fold=fold)
     outcome = outcome_for(Experiment(data={"grades": True}), ["A", "B", "C"])
-    per_fold = [roc_auc_score(rows["y"], rows.iloc[:, :3], multi_class="ovr") for _, rows in table.groupby("fold")]
+    per_fold = [
+        roc_auc_score(rows["y"], rows.iloc[:, :3], multi_class="ovr")
+        for _, rows in table.groupby("fold")
+    ]
     assert figures(outcome, table, table)["macro_auc"] == approx(np.mean(per_fold))

@@ -14,7 +14,11 @@ def test_flags_override_and_paths_start_at_the_file(tmp_path):
         "data: {path: rows.csv, target: a, positive: no}\ntuning: {trials: 5, method: tpe}"
     )
     found = load_experiment(path, {"trials": 0, "target": "b"})
-    assert (found.name, found.data.path, found.data.positive) == ("study", str(tmp_path / "rows.csv"), ["no"])
+    assert (found.name, found.data.path, found.data.positive) == (
+        "study",
+        str(tmp_path / "rows.csv"),
+        ["no"],
+    )
     assert (found.data.target, found.tuning.trials, found.tuning.method) == ("b", 0, "tpe")
     assert Experiment(**yaml.safe_load(dump_experiment(found))) == found
 
@@ -34,7 +38,9 @@ def test_faults_are_named(tmp_path, text, words):
         load_experiment(path, {})
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "experiments").glob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "experiments").glob("*.yaml")), ids=lambda path: path.name
+)
 def test_the_ready_experiments_name_known_models(path):
     experiment = load_experiment(path, {"path": "unread.csv"})
     assert choose_entries(experiment, outcome_for(experiment).kind)[0]

@@ -46,9 +46,9 @@ def test_code_is_refused(text):
 
 @given(
     st.text(max_size=20)
-    | st.lists(st.sampled_from([*"a+-*/()<>=,9 `", "**", "and", "abs", "1e999", "`net debt`"]), max_size=12).map(
-        "".join
-    )
+    | st.lists(
+        st.sampled_from([*"a+-*/()<>=,9 `", "**", "and", "abs", "1e999", "`net debt`"]), max_size=12
+    ).map("".join)
 )
 def test_any_text_gives_a_value_or_a_clear_error(text):
     with contextlib.suppress(InputError):

@@ -12,6 +12,8 @@ def test_a_reply_of_another_version_is_ignored():
     cache.keep("task", Reply(value=7))
     assert cache.recall("task").value == 7
     for module, name in [("credit_bench.engine.tasks", "Reply"), ("credit_bench.errors", "Memory")]:
-        (cache.folder / digest(repr("task"))).write_bytes(pickle.GLOBAL + f"{module}\n{name}\n.".encode())
+        (cache.folder / digest(repr("task"))).write_bytes(
+            pickle.GLOBAL + f"{module}\n{name}\n.".encode()
+        )
         assert cache.recall("task") is None
     cache.close(done=True)

@@ -42,7 +42,10 @@ COUNTED = """with open('{0}/fits', 'a') as log: log.write('.')
 def undisturbed(desk):
     panel(400).to_csv("firms.csv", index=False)
     write_plugin(
-        desk.folder / "cards", "counted", COUNTED.format(desk.folder), "search: {C: {low: 0.001, high: 1.0, log: true}}"
+        desk.folder / "cards",
+        "counted",
+        COUNTED.format(desk.folder),
+        "search: {C: {low: 0.001, high: 1.0, log: true}}",
     )
     return figures(ask(*ARGUMENTS)), (desk.folder / "fits").stat().st_size
 
@@ -85,7 +88,9 @@ def test_ctrl_c_leaves_no_run_running(desk, midway, stop):
     def as_in_a_terminal():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    with started([*COMMAND, *ARGUMENTS], stderr=subprocess.PIPE, preexec_fn=as_in_a_terminal) as process:
+    with started(
+        [*COMMAND, *ARGUMENTS], stderr=subprocess.PIPE, preexec_fn=as_in_a_terminal
+    ) as process:
         midway()
         os.killpg(process.pid, stop)
         told = process.communicate(timeout=60)[1]
@@ -103,13 +108,22 @@ def test_a_dead_local_worker_costs_nothing(desk, undisturbed, midway):
 
 
 def dask(role, port, **options):
-    where = [f"--port={port}"] if role == "scheduler" else [f"tcp://127.0.0.1:{port}", "--nthreads=2", "--no-nanny"]
+    where = (
+        [f"--port={port}"]
+        if role == "scheduler"
+        else [f"tcp://127.0.0.1:{port}", "--nthreads=2", "--no-nanny"]
+    )
     loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
     return started([sys.executable, "-m", "dask", role, *where, *loopback], port, **options)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_leaderboard(desk, undisturbed, midway, tmp_path):
-    port, apart = free_port(), {"cwd": tmp_path, "env": os.environ | {"MLFLOW_TRACKING_URI": "unusable://"}}
+def test_a_cluster_that_loses_a_worker_gives_the_same_leaderboard(
+    desk, undisturbed, midway, tmp_path
+):
+    port, apart = (
+        free_port(),
+        {"cwd": tmp_path, "env": os.environ | {"MLFLOW_TRACKING_URI": "unusable://"}},
+    )
     command = [*COMMAND, *ARGUMENTS, "--json", f"--scheduler=tcp://127.0.0.1:{port}"]
     with (
         dask("scheduler", port),
@@ -131,7 +145,9 @@ def test_a_silent_scheduler_or_another_version_is_refused(desk, undisturbed, tmp
         assert "version 0.0.1" in refused(*ARGUMENTS, f"--scheduler=tcp://127.0.0.1:{port}")
 
 
-def test_a_tracking_server_that_is_away_for_a_minute_costs_nothing(desk, undisturbed, midway, tmp_path):
+def test_a_tracking_server_that_is_away_for_a_minute_costs_nothing(
+    desk, undisturbed, midway, tmp_path
+):
     port = free_port()
     remote = os.environ | {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}"}
     with (
@@ -151,7 +167,9 @@ def test_a_tracking_server_that_is_away_for_a_minute_costs_nothing(desk, undistu
 def test_several_runs_start_on_one_fresh_store(undisturbed, tmp_path):
     fresh = os.environ | {"MLFLOW_TRACKING_URI": f"sqlite:///{tmp_path}/mlflow.db"}
     runs = [
-        subprocess.Popen([*COMMAND, "run", "--data=firms.csv", *FLAGS, "--models=logit", "--jobs=1"], env=fresh)
+        subprocess.Popen(
+            [*COMMAND, "run", "--data=firms.csv", *FLAGS, "--models=logit", "--jobs=1"], env=fresh
+        )
         for _ in range(3)
     ]
     assert [run.wait() for run in runs] == [0, 0, 0]
@@ -167,7 +185,9 @@ def with_room_for(size, *arguments):
     )
 
 
-def test_a_disk_that_fills_while_the_store_is_created_leaves_no_broken_store(undisturbed, tmp_path, monkeypatch):
+def test_a_disk_that_fills_while_the_store_is_created_leaves_no_broken_store(
+    undisturbed, tmp_path, monkeypatch
+):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
     arguments = ["run", "--data=firms.csv", *FLAGS, "--models=logit", "--resume"]
     stopped = with_room_for(400_000, *arguments)
@@ -178,7 +198,11 @@ def test_a_disk_that_fills_while_the_store_is_created_leaves_no_broken_store(und
 
 def test_a_run_that_filled_the_disk_resumes_with_its_models(desk, undisturbed):
     stopped = with_room_for(3_000_000, *ARGUMENTS, "--name=full")  # the report is larger
-    assert stopped.returncode == 1 and "--resume" in stopped.stderr and "Traceback" not in stopped.stderr
+    assert (
+        stopped.returncode == 1
+        and "--resume" in stopped.stderr
+        and "Traceback" not in stopped.stderr
+    )
     kept, fits = finished_children(desk, "full"), (desk.folder / "fits").stat().st_size
     resumed = ask(*ARGUMENTS, "--name=full", "--resume")
     assert figures(resumed) == undisturbed[0]
@@ -188,7 +212,14 @@ def test_a_run_that_filled_the_disk_resumes_with_its_models(desk, undisturbed):
 
 def test_a_budget_skips_what_it_does_not_reach(desk, undisturbed):
     write_plugin(desk.folder / "cards", "endless", "time.sleep(1000)")
-    found = ask("run", "--data=firms.csv", *FLAGS, "--models=endless,logit", "--registry=cards", "--budget=5")
+    found = ask(
+        "run",
+        "--data=firms.csv",
+        *FLAGS,
+        "--models=endless,logit",
+        "--registry=cards",
+        "--budget=5",
+    )
     assert [(line["model"], line["status"]) for line in found["leaderboard"]] == [
         ("logit", "finished"),
         ("endless", "skipped"),

@@ -39,18 +39,27 @@ def stored(setup, *names):
     inputs, finals = setup.inputs(), []
     for entry in [entry for entry in setup.entries if entry.name in names]:
         members = [
-            Fit(entry, {}, split, rounds=80, keep=True).run(inputs).member or Fit(entry, {}, "final").run(inputs).member
+            Fit(entry, {}, split, rounds=80, keep=True).run(inputs).member
+            or Fit(entry, {}, "final").run(inputs).member
             for split in ("0.0", "0.1")
         ]
         finals.append(Finish(entry, {}, None, members).run(inputs))
     blended = {
         "weight": 1 / len(names),
-        "calibration": Calibration(kind="platt", intercept=-0.5, slope=0.9, scores=[1e-9, 1 - 1e-9]),
+        "calibration": Calibration(
+            kind="platt", intercept=-0.5, slope=0.9, scores=[1e-9, 1 - 1e-9]
+        ),
     }
     parts = [final.part.model_copy(update=blended if len(names) > 1 else {}) for final in finals]
-    policy = setup.outcome.fit_policy(setup.dataset.rows, np.linspace(0, 1, len(setup.dataset.y)), as_is=True)
+    policy = setup.outcome.fit_policy(
+        setup.dataset.rows, np.linspace(0, 1, len(setup.dataset.y)), as_is=True
+    )
     description = Description(
-        name="model", columns=setup.dataset.schema, policy=policy, parts=parts, background=setup.background
+        name="model",
+        columns=setup.dataset.schema,
+        policy=policy,
+        parts=parts,
+        background=setup.background,
     )
     return StoredModel(description, [final.content for final in finals])
 
@@ -64,7 +73,9 @@ def test_ale_matches_aleplot(reference):
 
     for j, curve in enumerate(expected["curves"].values()):
         found = ale(predict, x, j, expected["K"])
-        assert found["x"] == approx(curve["x"], abs=1e-9) and found["effect"] == approx(curve["ale"], abs=1e-9)
+        assert found["x"] == approx(curve["x"], abs=1e-9) and found["effect"] == approx(
+            curve["ale"], abs=1e-9
+        )
         assert (found["low"] < found["high"]).all()
 
 
@@ -76,12 +87,15 @@ def test_rgr_matches_safeai(reference):
 
     for case in reference("rga.json")["rgr"]["cases"]:
         found = [
-            rgr(predict, x, predict(x), variables, case["perturbation"]) for variables in ([0], [1], [2], [0, 1, 2])
+            rgr(predict, x, predict(x), variables, case["perturbation"])
+            for variables in ([0], [1], [2], [0, 1, 2])
         ]
         assert found == approx([*case["single"].values(), case["all_together"]], abs=1e-9)
 
 
-@pytest.mark.parametrize("names", [*([name] for name in EXACT), ["mlp"], ["logit", "xgboost", "mlp"]], ids="+".join)
+@pytest.mark.parametrize(
+    "names", [*([name] for name in EXACT), ["mlp"], ["logit", "xgboost", "mlp"]], ids="+".join
+)
 def test_shapley_values_add_up_and_find_the_planted_drivers(setup, names):
     scorer, x = Scorer(stored(setup, *names)), setup.dataset.x[:300]
     found = shapley_values(scorer, x, in_bulk=True)
@@ -91,7 +105,9 @@ def test_shapley_values_add_up_and_find_the_planted_drivers(setup, names):
     assert len(DRIVERS & set(strongest[:5])) >= 3
 
 
-@pytest.mark.parametrize("name", ["xgboost", "lightgbm_extra", "decision_tree", "random_forest", "rusboost"])
+@pytest.mark.parametrize(
+    "name", ["xgboost", "lightgbm_extra", "decision_tree", "random_forest", "rusboost"]
+)
 def test_our_routine_for_many_rows_gives_the_libraries_values(setup, name):
     scorer, x = Scorer(stored(setup, name)), setup.dataset.x[:40]
     ours, theirs = (shapley_values(scorer, x, in_bulk) for in_bulk in (True, False))
@@ -100,7 +116,9 @@ def test_our_routine_for_many_rows_gives_the_libraries_values(setup, name):
 
 def test_a_blend_that_kept_one_model_adds_up(setup):
     model = stored(setup, "logit")
-    model.description.parts[0].calibration = Calibration(kind="platt", intercept=-1, slope=0.7, scores=[1e-9, 1 - 1e-9])
+    model.description.parts[0].calibration = Calibration(
+        kind="platt", intercept=-1, slope=0.7, scores=[1e-9, 1 - 1e-9]
+    )
     scorer, x = Scorer(model), setup.dataset.x[:100]
     found = shapley_values(scorer, x)
     assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x))
@@ -110,12 +128,21 @@ def test_a_logits_values_are_its_terms(setup):
     scorer, x = Scorer(stored(setup, "logit")), setup.dataset.x[[0, 0]]
     x[1, 1] += 0.1
     change = np.diff(shapley_values(scorer, x).values, axis=0)[0]
-    assert change[1] == approx(np.diff(logit(scorer.score(x)))[0]) and np.delete(change, 1) == approx(0, abs=1e-7)
+    assert change[1] == approx(np.diff(logit(scorer.score(x)))[0]) and np.delete(
+        change, 1
+    ) == approx(0, abs=1e-7)
 
 
 def test_permutation_importance_tells_drivers_from_noise(setup):
     found = Explain(
-        "permutation", "model", list(range(10)), 5, stored(setup, "logit"), setup.dataset.x, setup.dataset.y, {}
+        "permutation",
+        "model",
+        list(range(10)),
+        5,
+        stored(setup, "logit"),
+        setup.dataset.x,
+        setup.dataset.y,
+        {},
     ).run()
     drops = dict(zip(setup.dataset.schema.names, found["drop"], strict=True))
     assert drops["return_on_assets"] > 0.03 and abs(drops["asset_turnover"]) < 0.005
@@ -123,19 +150,28 @@ def test_permutation_importance_tells_drivers_from_noise(setup):
 
 def test_a_failed_explanation_is_a_note(setup):
     broken = StoredModel(stored(setup, "logit").description, [b"not a model"])
-    assert "error" in Explain("ale", "model", [0], 1, broken, setup.dataset.x, setup.dataset.y, {}).run()
+    assert (
+        "error"
+        in Explain("ale", "model", [0], 1, broken, setup.dataset.x, setup.dataset.y, {}).run()
+    )
 
 
 def test_ale_moves_the_ratios_that_are_built_from_a_variable():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.lognormal(size=(4000, 2)), columns=["debt", "assets"])
     frame["bad"] = logistic_labels(1.5 * np.log(frame["debt"] / frame["assets"]) - 2, rng)
-    setup = setup_of(frame, target="bad", drop="assets", features={"ratios": {"leverage": "debt / assets"}})
+    setup = setup_of(
+        frame, target="bad", drop="assets", features={"ratios": {"leverage": "debt / assets"}}
+    )
     data = setup.dataset
-    (curve,) = Explain("ale", "model", [0], 5, stored(setup, "logit"), data.x, data.y, {}, data.ratio_inputs).run()[
-        "curves"
-    ]
-    truth = ale(lambda x: expit(1.5 * np.log(x[:, 0] / x[:, 1]) - 2), frame[["debt", "assets"]].to_numpy(), 0)
+    (curve,) = Explain(
+        "ale", "model", [0], 5, stored(setup, "logit"), data.x, data.y, {}, data.ratio_inputs
+    ).run()["curves"]
+    truth = ale(
+        lambda x: expit(1.5 * np.log(x[:, 0] / x[:, 1]) - 2),
+        frame[["debt", "assets"]].to_numpy(),
+        0,
+    )
     assert curve["effect"][1:-1] == approx(truth["effect"][1:-1], abs=0.03)
 
 

@@ -20,7 +20,9 @@ def test_rank_gauss_is_frozen_and_clipped():
     assert code(np.array([-1e9, 1e9])) == approx(norm.ppf([0.5 / 800, 799.5 / 800]))
 
 
-@pytest.mark.parametrize("name", ["uniform", "copula", "logistic", "winsorise", "log", "woe", "standard"])
+@pytest.mark.parametrize(
+    "name", ["uniform", "copula", "logistic", "winsorise", "log", "woe", "standard"]
+)
 def test_encoders_keep_the_order(name):
     coded = fit_encoder(name, VALUES, Y)(np.sort(VALUES))
     assert (np.diff(coded) >= -1e-12).all() and coded[-1] > coded[0]
@@ -42,7 +44,11 @@ def test_blanks_get_the_median_and_an_indicator():
 def test_a_category_of_many_levels_does_not_learn_its_own_label():
     level = RNG.integers(200, size=(4000, 1)).astype(float)
     y = (RNG.random(4000) < 0.2).astype(int)
-    coded = Preparation(Recipe(["zip"], [[str(k) for k in range(200)]], [0]), "trees").fit(level, y, np.arange(4000)).x
+    coded = (
+        Preparation(Recipe(["zip"], [[str(k) for k in range(200)]], [0]), "trees")
+        .fit(level, y, np.arange(4000))
+        .x
+    )
     assert abs(np.corrcoef(coded[:, 0], y)[0, 1]) < 0.05
 
 
@@ -51,7 +57,11 @@ def test_a_category_of_many_levels_does_not_learn_its_own_label():
 def test_samplers_balance_and_keep_categories_whole(sampler, defaults):
     x, y = np.column_stack([VALUES, np.arange(800) % 3]), (np.arange(800) < defaults).astype(int)
     drawn, source = resample(sampler, x, y, np.array([False, True]), 0)
-    assert y[source].mean() == approx(0.5, abs=0.01) and np.isfinite(drawn).all() and set(drawn[:, 1]) <= {0, 1, 2}
+    assert (
+        y[source].mean() == approx(0.5, abs=0.01)
+        and np.isfinite(drawn).all()
+        and set(drawn[:, 1]) <= {0, 1, 2}
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,13 +70,20 @@ def test_samplers_balance_and_keep_categories_whole(sampler, defaults):
 def test_smote_makes_new_rows_between_neighbouring_defaults(sampler):
     """The defaults lie in two clusters, each with its own level and its own blanks."""
     rng = np.random.default_rng(1)
-    x, y = np.column_stack([rng.uniform(0, 100, (800, 2)), np.arange(800) % 2]), (np.arange(800) < 60).astype(int)
+    x, y = (
+        np.column_stack([rng.uniform(0, 100, (800, 2)), np.arange(800) % 2]),
+        (np.arange(800) < 60).astype(int),
+    )
     x[:60, 0] = rng.uniform(10, 20, 60) + 70 * x[:60, 2]
     x[:60:2, 1] = np.nan
     x[100::6, 1] = np.nan
     drawn, source = resample(sampler, x, y, np.array([False, False, True]), 0)
     made = drawn[800:]
-    assert np.array_equal(drawn[:800], x, equal_nan=True) and y[source[800:]].all() and len(made) == 680
+    assert (
+        np.array_equal(drawn[:800], x, equal_nan=True)
+        and y[source[800:]].all()
+        and len(made) == 680
+    )
     assert np.isin(made[:, 0], x[:, 0]).mean() < 0.05
     in_own_cluster = np.abs(made[:, 0] - 70 * made[:, 2] - 15) <= 5
     assert in_own_cluster.mean() > 0.95 and list(np.isnan(made[:, 1])) == list(made[:, 2] == 0)
@@ -78,14 +95,21 @@ def test_a_sampler_that_only_removes_rows_gives_the_librarys_choice():
     x = np.random.default_rng(2).normal(size=(800, 2))
     library = TomekLinks().fit(scores := norm.ppf((rankdata(x, axis=0) - 0.5) / 800), Y)
     library.fit_resample(scores, Y)
-    drawn, source = resample({"class": "imblearn.under_sampling.TomekLinks"}, x, Y, np.zeros(2, bool), 0)
-    assert list(source) == list(library.sample_indices_) and len(source) < 800 and (drawn == x[source]).all()
+    drawn, source = resample(
+        {"class": "imblearn.under_sampling.TomekLinks"}, x, Y, np.zeros(2, bool), 0
+    )
+    assert (
+        list(source) == list(library.sample_indices_)
+        and len(source) < 800
+        and (drawn == x[source]).all()
+    )
 
 
 def test_selection_drops_a_twin_and_noise():
     x = np.column_stack([VALUES, VALUES**2, RNG.normal(size=800)])
     preparation = Preparation(
-        Recipe(["a", "twin", "noise"], [None] * 3, [0] * 3, max_correlation=0.9, stepwise=True), "linear"
+        Recipe(["a", "twin", "noise"], [None] * 3, [0] * 3, max_correlation=0.9, stepwise=True),
+        "linear",
     )
     preparation.fit(x, Y, np.arange(800))
     assert preparation.names in (["a"], ["twin"])
@@ -94,9 +118,15 @@ def test_selection_drops_a_twin_and_noise():
 def test_rules_ratios_and_the_last_row_event():
     firms = panel(400)
     labelled = firms.assign(default=firms.groupby("firm_id")["default"].transform("max"))
-    features = {"rules": ["leverage <= 0.8"], "tolerance": 0.05, "ratios": {"share": "exposure / total_assets"}}
+    features = {
+        "rules": ["leverage <= 0.8"],
+        "tolerance": 0.05,
+        "ratios": {"share": "exposure / total_assets"},
+    }
     dataset = setup_of(labelled, **ROLES, event="last_row", features=features).dataset
     kept = firms[firms["leverage"] <= 0.85]
-    assert list(dataset.rows["row"]) == list(kept.index) and list(dataset.y) == list(kept["default"])
+    assert list(dataset.rows["row"]) == list(kept.index) and list(dataset.y) == list(
+        kept["default"]
+    )
     assert pd.Series(dataset.x[:, -1], kept.index).equals(kept["exposure"] / kept["total_assets"])
     assert f"drops {len(firms) - len(kept)} rows" in " ".join(dataset.findings.messages("note"))

@@ -18,7 +18,12 @@ from pytest import approx
 from credit_bench import InputError, read_table
 
 TABLE = pd.DataFrame(
-    {"id": ["007", "010", "123"], "country": ["NA", "DE", "FR"], "ratio": [0.5, np.nan, -1.25], "bad": [0, 1, 0]}
+    {
+        "id": ["007", "010", "123"],
+        "country": ["NA", "DE", "FR"],
+        "ratio": [0.5, np.nan, -1.25],
+        "bad": [0, 1, 0],
+    }
 )
 TEXT = "id,country,ratio,bad\n007,NA,0.5,0\n010,DE,,1\n123,FR,-1.25,0\n"
 
@@ -26,7 +31,9 @@ TEXT = "id,country,ratio,bad\n007,NA,0.5,0\n010,DE,,1\n123,FR,-1.25,0\n"
 @pytest.fixture
 def read(tmp_path):
     def reader(content, **settings):
-        (path := tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        (path := tmp_path / "table.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         return read_table(path, **settings)
 
     return reader
@@ -115,7 +122,11 @@ def test_spss_labels_and_missing_codes(tmp_path):
         missing_ranges={"income": [-99]},
     )
     found = read_table(path)
-    assert list(found["state"]) == ["good", "bad", "good"] and list(found["income"].isna()) == [False, True, False]
+    assert list(found["state"]) == ["good", "bad", "good"] and list(found["income"].isna()) == [
+        False,
+        True,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -173,20 +184,25 @@ def test_refusals(read, content, settings, words):
     line_end=st.sampled_from(["\n", "\r\n", "\r"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
 )
-def test_any_dialect_reads_back(tmp_path_factory, rows, separator, decimal, encoding, line_end, quoting):
+def test_any_dialect_reads_back(
+    tmp_path_factory, rows, separator, decimal, encoding, line_end, quoting
+):
     path = tmp_path_factory.getbasetemp() / "dialect.csv"
     with path.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file, delimiter=separator, lineterminator=line_end, quoting=quoting)
         writer.writerows(
             [
                 ["amount", "name", "bad"],
-                *([f"{cents / 100:.2f}".replace(".", decimal), f"x{name}z", bad] for cents, name, bad in rows),
+                *(
+                    [f"{cents / 100:.2f}".replace(".", decimal), f"x{name}z", bad]
+                    for cents, name, bad in rows
+                ),
             ]
         )
     found = read_table(path)
-    assert list(found["amount"]) == approx([row[0] / 100 for row in rows]) and list(found["bad"]) == [
-        row[2] for row in rows
-    ]
+    assert list(found["amount"]) == approx([row[0] / 100 for row in rows]) and list(
+        found["bad"]
+    ) == [row[2] for row in rows]
     assert list(found["name"]) == [f"x{row[1]}z" for row in rows]
 
 

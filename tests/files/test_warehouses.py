@@ -17,7 +17,11 @@ from credit_bench.config.loading import load_experiment
 
 RNG = np.random.default_rng(0)
 BASE = pd.DataFrame(
-    {"debt": RNG.random(400).round(4), "income": RNG.integers(20, 220, 400), "bad": np.arange(400) % 4 == 0}
+    {
+        "debt": RNG.random(400).round(4),
+        "income": RNG.integers(20, 220, 400),
+        "bad": np.arange(400) % 4 == 0,
+    }
 )
 DAY = pd.Timestamp(2020, 7, 1)
 
@@ -33,7 +37,11 @@ def dataset(frame, **settings):
 
 
 def write_parquet(values, kind, **options):
-    pq.write_table(pa.Table.from_pandas(BASE).append_column("x", pa.array(values, kind)), "t.parquet", **options)
+    pq.write_table(
+        pa.Table.from_pandas(BASE).append_column("x", pa.array(values, kind)),
+        "t.parquet",
+        **options,
+    )
 
 
 @pytest.mark.parametrize(
@@ -55,7 +63,9 @@ def test_long_ids_stay_exact(values, kind):
 
 def test_ids_that_pandas_has_rounded_are_warned_of():
     rounded = BASE.assign(firm=19e17 + 256.0 * np.arange(400))
-    assert "last digits" in " ".join(setup_of(rounded, target="bad", group="firm").dataset.findings.messages("warning"))
+    assert "last digits" in " ".join(
+        setup_of(rounded, target="bad", group="firm").dataset.findings.messages("warning")
+    )
 
 
 def test_decimals_are_the_numbers_that_a_csv_file_gives():
@@ -75,7 +85,9 @@ def test_a_folder_with_partitions(tmp_path):
         read_table("book")
 
 
-@pytest.mark.parametrize("index", [pd.RangeIndex(500, 1300, 2), pd.Index(RNG.permutation(10**5)[:400])])
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(500, 1300, 2), pd.Index(RNG.permutation(10**5)[:400])]
+)
 def test_an_index_is_an_id(index):
     frame = BASE.set_axis(index.rename("borrower"))
     frame.to_parquet("t.parquet")
@@ -107,7 +119,9 @@ def test_an_id_needs_its_name_and_its_values(name, values, is_id):
 
 
 def test_leading_zeros():
-    stray = dataset(BASE.assign(income=[f"0{v}" if k == 3 else v for k, v in enumerate(BASE["income"])]))
+    stray = dataset(
+        BASE.assign(income=[f"0{v}" if k == 3 else v for k, v in enumerate(BASE["income"])])
+    )
     assert list(stray.x[:, 1]) == list(BASE["income"])
     padded = BASE.assign(loan=[f"{amount:07}" for amount in AMOUNTS])
     assert "--numeric" in " ".join(dataset(padded).findings.messages("warning"))
@@ -127,20 +141,33 @@ def test_leading_zeros():
         ("15-Mar-68", pd.Timestamp(1968, 3, 15)),
         *(
             (cell, pd.NaT)
-            for cell in ("9999-12-31", "0000-00-00", "31.12.9999", "31DEC9999", "0001-01-01", "1900-01-01")
+            for cell in (
+                "9999-12-31",
+                "0000-00-00",
+                "31.12.9999",
+                "31DEC9999",
+                "0001-01-01",
+                "1900-01-01",
+            )
         ),
     ],
 )
 def test_dates_as_text(cell, meant):
     found = read_table(pd.DataFrame({"t": [cell, "2019-03-04"]}))
     assert found["t"].tolist() == [meant, pd.Timestamp(2019, 3, 4)]
-    assert ("Two-digit" in " ".join(found.attrs["notes"])) == (cell in ("15-Mar-68", "Jul-20", "01JUL20:13:30:00.000"))
+    assert ("Two-digit" in " ".join(found.attrs["notes"])) == (
+        cell in ("15-Mar-68", "Jul-20", "01JUL20:13:30:00.000")
+    )
 
 
 def test_typed_dates_keep_their_day():
-    frame = pd.DataFrame({"zoned": [DAY.tz_localize("Asia/Tokyo")], "quarter": pd.PeriodIndex(["2020Q3"], freq="Q")})
+    frame = pd.DataFrame(
+        {"zoned": [DAY.tz_localize("Asia/Tokyo")], "quarter": pd.PeriodIndex(["2020Q3"], freq="Q")}
+    )
     frame.to_parquet("t.parquet")
-    assert read_table(frame).iloc[0].tolist() == read_table("t.parquet").iloc[0].tolist() == [DAY, DAY]
+    assert (
+        read_table(frame).iloc[0].tolist() == read_table("t.parquet").iloc[0].tolist() == [DAY, DAY]
+    )
     write_parquet(
         [DAY, dt.datetime(9999, 12, 31)] * 200,
         pa.timestamp("us"),
@@ -150,22 +177,47 @@ def test_typed_dates_keep_their_day():
     assert read_table("t.parquet")["x"][:2].tolist() == [DAY, pd.NaT]
 
 
-SAS_DAYS, SPSS_SECONDS = (DAY.date() - dt.date(1960, 1, 1)).days, (DAY.date() - dt.date(1582, 10, 14)).days * 86_400
+SAS_DAYS, SPSS_SECONDS = (
+    (DAY.date() - dt.date(1960, 1, 1)).days,
+    (DAY.date() - dt.date(1582, 10, 14)).days * 86_400,
+)
 
 
 @pytest.mark.parametrize(
     ("kind", "formats"),
     [
-        ("xport", {"MONYY7.": SAS_DAYS, "YYQ6.": SAS_DAYS, "DDMMYYP10.": SAS_DAYS, "DTMONYY7.": SAS_DAYS * 86_400}),
+        (
+            "xport",
+            {
+                "MONYY7.": SAS_DAYS,
+                "YYQ6.": SAS_DAYS,
+                "DDMMYYP10.": SAS_DAYS,
+                "DTMONYY7.": SAS_DAYS * 86_400,
+            },
+        ),
         ("sav", {"MOYR8": SPSS_SECONDS, "QYR8": SPSS_SECONDS, "ADATE10": SPSS_SECONDS}),
-        ("dta", {"%tm": 726, "%tq": 242, "%th": 121, "%tdDD/NN/CCYY": SAS_DAYS, "%tc": SAS_DAYS * 86_400_000}),
+        (
+            "dta",
+            {
+                "%tm": 726,
+                "%tq": 242,
+                "%th": 121,
+                "%tdDD/NN/CCYY": SAS_DAYS,
+                "%tc": SAS_DAYS * 86_400_000,
+            },
+        ),
     ],
 )
 def test_dates_of_statistics_programs(kind, formats):
-    frame = pd.DataFrame({f"d{k}": [float(value), np.nan] for k, value in enumerate(formats.values())})
+    frame = pd.DataFrame(
+        {f"d{k}": [float(value), np.nan] for k, value in enumerate(formats.values())}
+    )
     write = getattr(pyreadstat, f"write_{kind}")
     write(frame.assign(n=1.5), "t.bin", variable_format=dict(zip(frame, formats, strict=True)))
-    assert read_table("t.bin").to_numpy().tolist() == [[DAY] * len(formats) + [1.5], [pd.NaT] * len(formats) + [1.5]]
+    assert read_table("t.bin").to_numpy().tolist() == [
+        [DAY] * len(formats) + [1.5],
+        [pd.NaT] * len(formats) + [1.5],
+    ]
 
 
 @pytest.mark.parametrize("heading", [["", "", "Loans outside the policy"], ["Retail,,"]])
@@ -178,7 +230,13 @@ def test_a_heading_between_the_rows(tmp_path, heading):
 
 @pytest.mark.parametrize(
     ("good", "role"),
-    [("13-Mar-2019", "time"), ("2019Q1", "time"), ("1,5", "amount"), ("0.5", "incumbent"), ("train", "holdout_column")],
+    [
+        ("13-Mar-2019", "time"),
+        ("2019Q1", "time"),
+        ("1,5", "amount"),
+        ("0.5", "incumbent"),
+        ("train", "holdout_column"),
+    ],
 )
 def test_an_error_names_the_cell_and_its_line(tmp_path, good, role):
     frame = BASE.assign(remark="two\nlines", x=[good] * 300 + ["soon " * 500] + [good] * 99)
@@ -205,10 +263,15 @@ WORDS = {
 @pytest.mark.parametrize("page", WORDS)
 def test_a_code_page_is_read_rightly_or_warned_of(tmp_path, page):
     for words in [WORDS[page], *([word] for word in WORDS[page])]:
-        (tmp_path / "t.csv").write_text("n,trade\n" + "".join(f"1,{word}\n" for word in words), page)
+        (tmp_path / "t.csv").write_text(
+            "n,trade\n" + "".join(f"1,{word}\n" for word in words), page
+        )
         with warnings.catch_warnings(record=True, action="always") as told:
             found = read_table("t.csv")["trade"].tolist()
-        warned = any("--encoding" in str(each.message) and "which gives '" in str(each.message) for each in told)
+        warned = any(
+            "--encoding" in str(each.message) and "which gives '" in str(each.message)
+            for each in told
+        )
         assert found == words or (warned and len(words) == 1)
 
 

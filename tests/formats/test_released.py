@@ -1,4 +1,7 @@
-"""What version 0.1.0 stored must open in every later version. The files in v1/ are simulated, and never change."""
+"""What version 0.1.0 stored must open in every later version.
+
+The files in v1/ are simulated, and never change.
+"""
 
 import json
 import shutil
@@ -23,7 +26,9 @@ def test_the_logged_model_gives_its_scores(desk):
 
 
 def test_the_experiment_file_and_its_card_run(desk):
-    assert [line["status"] for line in ask("run", V1 / "experiment.yaml")["leaderboard"]] == ["finished"] * 2
+    assert [line["status"] for line in ask("run", V1 / "experiment.yaml")["leaderboard"]] == [
+        "finished"
+    ] * 2
 
 
 @pytest.fixture
@@ -45,7 +50,9 @@ def test_the_stored_run_ranks_and_reports(stored_run):
     again = ask("leaderboard", run_id, "--sort=auc")["leaderboard"]
     for key in ("cv_auc", "holdout_auc"):
         assert [line[key] for line in again] == pytest.approx([line[key] for line in lines])
-    assert ask("leaderboard", run_id, "--specificity=0.8")["leaderboard"][0]["cv_specificity"] < 0.85
+    assert (
+        ask("leaderboard", run_id, "--specificity=0.8")["leaderboard"][0]["cv_specificity"] < 0.85
+    )
     ask("report", run_id, "--out=report.html")
     page = Path("report.html").read_text().split('<script id="data"')[0]
     assert "Shapley importance" in page and "could not be" not in page
@@ -56,4 +63,6 @@ def test_a_newer_format_is_refused_by_name(stored_run, fresh_desk):
     assert "format version 99" in refused("leaderboard")
     description = Path(shutil.copytree(V1 / "model", "model"), "data/credit_bench/model.json")
     description.write_text(json.dumps({"format": 99}))
-    assert "format version 99" in refused("score", V1 / "borrowers.csv", "--model=model", "--out=scores.csv")
+    assert "format version 99" in refused(
+        "score", V1 / "borrowers.csv", "--model=model", "--out=scores.csv"
+    )

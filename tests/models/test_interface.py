@@ -41,7 +41,9 @@ def test_scikit_learns_checks(estimator):
     reason = WEIGHT_IS_NO_REPEAT.get(type(estimator).__name__)
     excused = {"check_sample_weight_equivalence_on_dense_data": reason} if reason else {}
     results = check_estimator(estimator, expected_failed_checks=excused, on_fail=None)
-    assert [(each["check_name"], each["exception"]) for each in results if each["status"] == "failed"] == []
+    assert [
+        (each["check_name"], each["exception"]) for each in results if each["status"] == "failed"
+    ] == []
     assert len(results) > 40
 
 
@@ -63,7 +65,9 @@ def test_awkward_tables_give_finite_pds(estimator):
         assert ((pds >= 0) & (pds <= 1)).all()
 
 
-@pytest.mark.parametrize("estimator", [each for each in ESTIMATORS if hasattr(each, "ridge")], ids=repr)
+@pytest.mark.parametrize(
+    "estimator", [each for each in ESTIMATORS if hasattr(each, "ridge")], ids=repr
+)
 def test_a_negative_ridge_is_refused(estimator):
     with pytest.raises(ValueError, match="ridge cannot be negative"):
         clone(estimator).set_params(ridge=-1).fit([[0], [1], [2], [3]], [0, 1, 0, 1])

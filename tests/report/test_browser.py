@@ -14,7 +14,11 @@ MARKUP = "</script><img src=x onerror=\"document.title='run'\">"
 
 @pytest.fixture(scope="module")
 def result(desk):
-    firms = panel(900).rename(columns={"leverage": MARKUP}).replace({"sector": {"Retail": "<b>Retail</b>"}})
+    firms = (
+        panel(900)
+        .rename(columns={"leverage": MARKUP})
+        .replace({"sector": {"Retail": "<b>Retail</b>"}})
+    )
     models = ["logit", "lightgbm", {"model": "scorecard", "name": "<a href='x'>card</a>"}]
     return credit_bench.run(
         data=firms,
@@ -71,9 +75,9 @@ def test_the_report_from_disk(desk, result, page):
 
 
 def test_the_report_of_grades(desk, page):
-    credit_bench.run(data=rated(), target="rating", grades=True, models=["lda"], report=UNEXPLAINED).report(
-        path := desk.folder / "grades.html"
-    )
+    credit_bench.run(
+        data=rated(), target="rating", grades=True, models=["lda"], report=UNEXPLAINED
+    ).report(path := desk.folder / "grades.html")
     page.goto(path.as_uri())
     assert slider_moves_the_numbers(page) and page.errors == []
 
@@ -85,13 +89,20 @@ def test_the_link_opens_on_a_sorted_leaderboard_and_the_report_works_inside(resu
         page.goto(link)
         page.locator("[col-id*='cv_auc'][role=gridcell]").nth(2).wait_for(timeout=90_000)
         heads = " ".join(page.locator(".ag-header-cell").all_inner_texts())
-        assert all(f"cv_{key}" in heads for key in ("auc", "h_measure", "brier", "ks", "lgd", "savings"))
+        assert all(
+            f"cv_{key}" in heads for key in ("auc", "h_measure", "brier", "ks", "lgd", "savings")
+        )
         cells = sorted(
-            page.locator("[col-id*='cv_auc'][role=gridcell]").all(), key=lambda cell: cell.bounding_box()["y"]
+            page.locator("[col-id*='cv_auc'][role=gridcell]").all(),
+            key=lambda cell: cell.bounding_box()["y"],
         )
         stored = [line["cv_auc"] for line in ask("leaderboard", result.run_id)["leaderboard"]]
-        assert [float(cell.inner_text().rstrip(".…")) for cell in cells] == pytest.approx(stored, abs=1e-3)
+        assert [float(cell.inner_text().rstrip(".…")) for cell in cells] == pytest.approx(
+            stored, abs=1e-3
+        )
         page.goto(f"{link.split('?')[0]}/{result.run_id}/artifacts/report.html")
         assert slider_moves_the_numbers(page.frame_locator("iframe"))
         assert page.errors == []
-        assert all(address.startswith(("http://127.0.0.1", "blob:", "data:")) for address in page.addresses)
+        assert all(
+            address.startswith(("http://127.0.0.1", "blob:", "data:")) for address in page.addresses
+        )

@@ -23,7 +23,11 @@ from credit_bench.tracking.flavour import save_model
 
 pytestmark = pytest.mark.usefixtures("desk")
 BOOK = awkward_book(0)
-WRITERS = {"csv": pd.DataFrame.to_csv, "parquet": pd.DataFrame.to_parquet, "xlsx": pd.DataFrame.to_excel}
+WRITERS = {
+    "csv": pd.DataFrame.to_csv,
+    "parquet": pd.DataFrame.to_parquet,
+    "xlsx": pd.DataFrame.to_excel,
+}
 
 
 def trained(data, **options):
@@ -72,7 +76,9 @@ def test_every_route_and_format_agrees_on_the_file_and_on_each_row(tmp_path_fact
 
 def test_run_and_score_take_polars_arrow_a_series_a_dict_and_a_path(model):
     table = polars.from_pandas(BOOK).with_columns(polars.col("sector").cast(polars.Categorical))
-    result = credit_bench.run(data=table, target="bad", models=["logit"], report=UNEXPLAINED, quiet=True)
+    result = credit_bench.run(
+        data=table, target="bad", models=["logit"], report=UNEXPLAINED, quiet=True
+    )
     expected, first = answers(model, BOOK)["pd"].to_numpy(), BOOK.iloc[0]
     for rows in (table, table.lazy(), pa.Table.from_pandas(BOOK), "book.csv", BOOK.to_dict("list")):
         assert result.score(rows)["pd"].to_numpy() == approx(expected)
@@ -83,10 +89,14 @@ def test_run_and_score_take_polars_arrow_a_series_a_dict_and_a_path(model):
         result.score(np.zeros((1, 11)))
 
 
-@pytest.mark.parametrize("reader", [quietly_read, lambda path: pd.read_csv(path, dtype=str, keep_default_na=False)])
+@pytest.mark.parametrize(
+    "reader", [quietly_read, lambda path: pd.read_csv(path, dtype=str, keep_default_na=False)]
+)
 def test_a_model_trained_on_a_table_scores_the_file_as_the_files_model_does(model, reader):
     other = trained(reader("book.csv"), categorical="sector")
-    assert answers(other, "book.csv")["pd"].to_numpy() == approx(answers(model, "book.csv")["pd"].to_numpy())
+    assert answers(other, "book.csv")["pd"].to_numpy() == approx(
+        answers(model, "book.csv")["pd"].to_numpy()
+    )
 
 
 def test_what_pandas_has_lost_is_kept_in_training_and_reported_in_scoring(model):
@@ -124,7 +134,9 @@ def simple(**columns):
 
 def test_false_is_no_but_not_female():
     flags = trained(simple(arrears=["Yes", "No"] * 200))
-    assert answers(flags, {"arrears": [False, True]}).equals(answers(flags, {"arrears": ["No", "Yes"]}))
+    assert answers(flags, {"arrears": [False, True]}).equals(
+        answers(flags, {"arrears": ["No", "Yes"]})
+    )
     assert "not seen" in answers(trained(simple(sex=["F", "M"] * 200)), {"sex": False})["notes"][0]
 
 
@@ -137,7 +149,9 @@ def test_percentages_and_points_are_told_apart_row_by_row():
 
 
 def test_a_lone_1234_is_read_with_the_models_decimal_mark():
-    simple(ratio=np.linspace(0.5, 2.5, 400).round(3)).to_csv("commas.csv", sep=";", decimal=",", index=False)
+    simple(ratio=np.linspace(0.5, 2.5, 400).round(3)).to_csv(
+        "commas.csv", sep=";", decimal=",", index=False
+    )
     stored = trained("commas.csv")
     pd.DataFrame({"ratio": ["1,234"], "name": "x"}).to_csv("one.csv", sep=";", index=False)
     for rows in ("one.csv", {"ratio": "1,234"}):
@@ -148,7 +162,9 @@ def test_a_lone_1234_is_read_with_the_models_decimal_mark():
 def test_declared_missing_codes_stay_missing_in_a_csv_file(reader):
     coded = simple(income=np.where(np.arange(400) % 8, np.arange(400.0), -9))
     pyreadstat.write_sav(coded, "coded.sav", missing_ranges={"income": [{"lo": -9, "hi": -1}]})
-    answer = answers(trained(reader("coded.sav")), pd.read_csv(io.StringIO("income,name\n-9,a\n,b\n0,c\n")))["pd"]
+    answer = answers(
+        trained(reader("coded.sav")), pd.read_csv(io.StringIO("income,name\n-9,a\n,b\n0,c\n"))
+    )["pd"]
     assert answer[0] == answer[1] != answer[2]
 
 

@@ -1,4 +1,6 @@
-"""Bins, information values, PSI and calibration tests, on the cases that quantiles and large samples miss."""
+"""Bins, information values, PSI and calibration tests, on the cases that quantiles and large
+samples miss.
+"""
 
 import numpy as np
 import pandas as pd
@@ -34,9 +36,15 @@ def tally(development, later, variable=None):
 def test_a_rare_low_value_is_seen_as_well_as_a_rare_high_one():
     values = information(filed=FILED, unfiled=1 - FILED, bad=BAD)
     assert values["filed"] == approx(values["unfiled"]) and values["filed"] > 1
-    low, high = (ScorecardClassifier().fit(x[:, None], BAD).predict_proba(x[:, None]) for x in (FILED, 1 - FILED))
+    low, high = (
+        ScorecardClassifier().fit(x[:, None], BAD).predict_proba(x[:, None])
+        for x in (FILED, 1 - FILED)
+    )
     assert low == approx(high) and low[FILED == 0, 1].min() > 0.5
-    assert tally(FILED, 1 - FILED).psi == approx(tally(1 - FILED, FILED).psi) and tally(FILED, 1 - FILED).psi > 5
+    assert (
+        tally(FILED, 1 - FILED).psi == approx(tally(1 - FILED, FILED).psi)
+        and tally(FILED, 1 - FILED).psi > 5
+    )
 
 
 @pytest.mark.parametrize(("value", "share"), [(-999, 0.02), (999, 0.02), (0, 0.3)])
@@ -71,7 +79,11 @@ def test_calibration_lights_on_300_rows(wrong_by, least, most):
         log_odds = rng.normal(-4, 1.2, 300)
         pds, y = expit(log_odds), logistic_labels(log_odds + wrong_by, rng)
         grades = pd.DataFrame({"y": y, "pd": pds}).groupby(grade_numbers(pds, GEOMETRIC_SCALE))
-        counts = grades.size().to_numpy(), grades["y"].sum().to_numpy(), grades["pd"].mean().to_numpy()
+        counts = (
+            grades.size().to_numpy(),
+            grades["y"].sum().to_numpy(),
+            grades["pd"].mean().to_numpy(),
+        )
         red.append([hosmer_lemeshow_of_grades(*counts) < 0.01, spiegelhalter(y, pds) < 0.01])
         assert (grade_tests(*counts)["binomial_p"][counts[1] == 0] == 1).all()
     assert ((least <= np.mean(red, axis=0)) & (np.mean(red, axis=0) <= most)).all()

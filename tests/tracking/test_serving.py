@@ -1,4 +1,6 @@
-"""A champion on a real tracking server, served from an environment that has never seen this project."""
+"""A champion on a real tracking server, served from an environment that has never seen this
+project.
+"""
 
 import json
 import os
@@ -17,8 +19,12 @@ pytestmark = pytest.mark.slow
 
 
 def post(port, body):
-    content, kind = (body, "text/csv") if isinstance(body, str) else (json.dumps(body), "application/json")
-    request = urllib.request.Request(f"http://127.0.0.1:{port}/invocations", content.encode(), {"Content-Type": kind})
+    content, kind = (
+        (body, "text/csv") if isinstance(body, str) else (json.dumps(body), "application/json")
+    )
+    request = urllib.request.Request(
+        f"http://127.0.0.1:{port}/invocations", content.encode(), {"Content-Type": kind}
+    )
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
         return json.load(answer)["predictions"]
 
@@ -28,17 +34,36 @@ def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
     firms.to_csv("firms.csv", index=False)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
     with mlflow_server(tmp_path, port):
-        ask("run", "--data=firms.csv", *FLAGS, "--models=bgeva,rusboost,xgboost,lightgbm,blend", "--trials=0")
+        ask(
+            "run",
+            "--data=firms.csv",
+            *FLAGS,
+            "--models=bgeva,rusboost,xgboost,lightgbm,blend",
+            "--trials=0",
+        )
         uri = ask("promote", "--model=blend")["uri"]
         ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
         folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=str(tmp_path / "model")))
-        assert list((tmp_path / "served").rglob("part-0.skops")) and not list(folder.rglob("*.pickle"))
+        assert list((tmp_path / "served").rglob("part-0.skops")) and not list(
+            folder.rglob("*.pickle")
+        )
         uv("venv", "--python", sys.executable, tmp_path / "clean")
         uv("pip", "install", "--python", tmp_path / "clean", "-r", folder / "requirements.txt")
-        clean = os.environ | {"PATH": f"{tmp_path}/clean/bin:{os.environ['PATH']}", "PYTHONPATH": ""}
+        clean = os.environ | {
+            "PATH": f"{tmp_path}/clean/bin:{os.environ['PATH']}",
+            "PYTHONPATH": "",
+        }
         assert subprocess.run(["python", "-c", "import credit_bench"], env=clean).returncode == 1
         with started(
-            ["mlflow", "models", "serve", "-m", uri, "--env-manager=local", f"--port={serving_port}"],
+            [
+                "mlflow",
+                "models",
+                "serve",
+                "-m",
+                uri,
+                "--env-manager=local",
+                f"--port={serving_port}",
+            ],
             serving_port,
             env=clean,
         ):
@@ -48,7 +73,9 @@ def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
                 pd.read_csv("scores.csv", keep_default_na=False).iloc[rows.index, 2:],
             )
             for key in ("dataframe_records", "instances"):
-                pd.testing.assert_frame_equal(pd.DataFrame(post(serving_port, {key: records}), rows.index), expected)
+                pd.testing.assert_frame_equal(
+                    pd.DataFrame(post(serving_port, {key: records}), rows.index), expected
+                )
             with pytest.raises(urllib.error.HTTPError) as refusal:
                 post(serving_port, {"dataframe_records": [{"sector": "Retail"}]})
             assert refusal.value.code == 400 and "leverage" in refusal.value.read().decode()
@@ -57,19 +84,47 @@ def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
 def test_a_server_gives_the_commands_answer_to_json_and_to_csv(fresh_desk):
     book, port = awkward_book(0), free_port()
     book.to_csv("book.csv", index=False)
-    ask("run", "--data=book.csv", "--target=bad", "--categorical=sector", "--models=logit", "--trials=0")
+    ask(
+        "run",
+        "--data=book.csv",
+        "--target=bad",
+        "--categorical=sector",
+        "--models=logit",
+        "--trials=0",
+    )
     uri = ask("promote")["uri"]
     ask("score", "book.csv", "--model", uri, "--out=scores.csv", "--reasons=1")
     rows, expected = book.head(12).rename(columns=str.upper), pd.read_csv("scores.csv").head(12)
     with started(
-        [sys.executable, "-m", "mlflow", "models", "serve", "-m", uri, "--env-manager=local", f"--port={port}"], port
+        [
+            sys.executable,
+            "-m",
+            "mlflow",
+            "models",
+            "serve",
+            "-m",
+            uri,
+            "--env-manager=local",
+            f"--port={port}",
+        ],
+        port,
     ):
         for at in [rows.index, *([k] for k in rows.index)]:
             sent, pds = rows.loc[at], expected["pd"][at].to_numpy()
-            for key, orient in (("dataframe_records", "records"), ("inputs", "list"), ("instances", "records")):
-                answer = pd.DataFrame(post(port, {key: sent.to_dict(orient), "params": {"reasons": 1}}))
-                assert answer["pd"].to_numpy() == pytest.approx(pds) and (answer["notes"] == "").all()
-                assert list(answer["reason_1"].fillna("")) == list(expected["reason_1"][at].fillna(""))
+            for key, orient in (
+                ("dataframe_records", "records"),
+                ("inputs", "list"),
+                ("instances", "records"),
+            ):
+                answer = pd.DataFrame(
+                    post(port, {key: sent.to_dict(orient), "params": {"reasons": 1}})
+                )
+                assert (
+                    answer["pd"].to_numpy() == pytest.approx(pds) and (answer["notes"] == "").all()
+                )
+                assert list(answer["reason_1"].fillna("")) == list(
+                    expected["reason_1"][at].fillna("")
+                )
             answer = pd.DataFrame(post(port, sent.to_csv(index=False)))
             lost = ((sent["PLEDGE"] == "None") | (sent["COUNTRY"] == "NA")).to_numpy()
             assert answer["pd"][~lost].to_numpy() == pytest.approx(pds[~lost])

@@ -24,18 +24,30 @@ def test_a_crisis_year_does_not_separate_equal_models(desk):
         quiet=True,
     )
     assert np.ptp(result.leaderboard["cv_auc"]) < 0.005 and result.leaderboard["tied"].all()
-    stored, again = (ask("leaderboard", result.run_id, *flags) for flags in ([], ["--specificity=0.9"]))
+    stored, again = (
+        ask("leaderboard", result.run_id, *flags) for flags in ([], ["--specificity=0.9"])
+    )
     assert {line["model"]: line["cv_sensitivity"] for line in again["leaderboard"]} == approx(
         {line["model"]: line["cv_sensitivity"] for line in stored["leaderboard"]}
     )
-    assert any("The first takes each model's default settings" in item["message"] for item in stored["audit"])
+    assert any(
+        "The first takes each model's default settings" in item["message"]
+        for item in stored["audit"]
+    )
 
 
 @pytest.mark.parametrize("metric", ["auc", "brier"])
 def test_a_years_labels_move_no_prediction_up_to_that_year(metric):
     frame = crisis().drop(columns="late")
-    changed = frame.assign(bad=frame["bad"].mask(frame["year"] == 2013, frame["c"] > 0.5).astype(int))
-    settings = {"time": "year", "models": ["logit", "lightgbm", "scorecard", "blend"], "trials": 6, "metric": metric}
+    changed = frame.assign(
+        bad=frame["bad"].mask(frame["year"] == 2013, frame["c"] > 0.5).astype(int)
+    )
+    settings = {
+        "time": "year",
+        "models": ["logit", "lightgbm", "scorecard", "blend"],
+        "trials": 6,
+        "metric": metric,
+    }
     first, second = (results_of(each, validation=WALK, **settings) for each in (frame, changed))
     for name in first:
         before, after = (results[name].predictions.drop(columns="y") for results in (first, second))
@@ -57,23 +69,35 @@ def test_the_horizon_keeps_label_windows_apart():
         split = setup.plan.splits[key]
         assert months_of(frame, split.test).min() - months_of(frame, split.train).max() == 12
     for step in cross_fitting(setup.scored, setup.experiment):
-        judged, teaching = (months_of(frame, setup.scored["row"][mask]) for mask in (step.judged, step.teaching))
+        judged, teaching = (
+            months_of(frame, setup.scored["row"][mask]) for mask in (step.judged, step.teaching)
+        )
         assert judged.min() - teaching.max() >= 12
     assert not [item for item in setup.dataset.findings.items if item.kind == "overlap"]
 
 
 def test_the_horizon_holds_before_a_marked_holdout_of_later_periods():
     frame = monthly().assign(held=lambda rows: rows["month"] > 201900)
-    setup = setup_of(frame, target="bad", group="firm", time="month", horizon=12, holdout_column="held")
+    setup = setup_of(
+        frame, target="bad", group="firm", time="month", horizon=12, holdout_column="held"
+    )
     assert frame["month"][setup.plan.splits["final"].train].max() == 201801
 
 
 def test_a_long_monthly_panel_is_split_by_month_and_charted_by_year():
-    frame = monthly().assign(month=lambda rows: pd.to_datetime(rows["month"].astype(str), format="%Y%m"))
+    frame = monthly().assign(
+        month=lambda rows: pd.to_datetime(rows["month"].astype(str), format="%Y%m")
+    )
     setup = setup_of(frame, target="bad", group="firm", time="month", validation=WALK | {"gap": 1})
     final = setup.plan.splits["final"]
-    assert frame["month"][final.train].max() + pd.DateOffset(months=2) == frame["month"][final.test].min()
-    assert (setup.dataset.rows["period"].nunique(), setup.dataset.rows["chart_period"].nunique()) == (60, 5)
+    assert (
+        frame["month"][final.train].max() + pd.DateOffset(months=2)
+        == frame["month"][final.test].min()
+    )
+    assert (
+        setup.dataset.rows["period"].nunique(),
+        setup.dataset.rows["chart_period"].nunique(),
+    ) == (60, 5)
 
 
 def test_a_horizon_needs_periods():

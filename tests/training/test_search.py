@@ -12,11 +12,16 @@ from sklearn.metrics import roc_auc_score
 
 def noise(seed, rows=1000):
     rng = np.random.default_rng(seed)
-    return pd.DataFrame(rng.normal(size=(rows, 6))).add_prefix("x").assign(bad=rng.random(rows) < 0.1)
+    return (
+        pd.DataFrame(rng.normal(size=(rows, 6))).add_prefix("x").assign(bad=rng.random(rows) < 0.1)
+    )
 
 
 def test_tuning_and_early_stopping_find_nothing_in_noise():
-    results = [results_of(noise(seed), models=["lightgbm"], trials=8, seed=seed)["lightgbm"] for seed in range(12)]
+    results = [
+        results_of(noise(seed), models=["lightgbm"], trials=8, seed=seed)["lightgbm"]
+        for seed in range(12)
+    ]
     cv_auc = np.mean([result.details.metrics["cv_auc"] for result in results])
     luckiest = np.mean([max(trial.value for trial in result.details.trials) for result in results])
     assert cv_auc == approx(0.5, abs=0.025) and luckiest > cv_auc + 0.015
@@ -28,19 +33,32 @@ def test_lightgbm_keeps_the_rounds_after_the_best_one_of_its_watched_rows():
     from credit_bench.catalog.boosters import LightGBM
 
     x, y = noise(0).iloc[:, :6].to_numpy(), noise(0)["bad"].to_numpy()
-    booster, curve = LightGBM.train(LGBMClassifier(), x[:700], y[:700], None, (x[700:], y[700:]), None)
+    booster, curve = LightGBM.train(
+        LGBMClassifier(), x[:700], y[:700], None, (x[700:], y[700:]), None
+    )
     assert booster.rounds == len(curve) == curve.argmin() + 1 + 15
 
 
 @pytest.fixture
 def scripted(tmp_path):
-    """Runs a model whose trial `column` scores by that column, which is as good in each fold as `skills` says."""
+    """Runs a model whose trial `column` scores by that column, which is as good in each fold as
+    `skills` says.
+    """
 
     def run(skills, seconds=0.0, **settings):
         rng = np.random.default_rng(0)
-        frame = pd.DataFrame(rng.normal(size=(3000, len(skills)))).add_prefix("x").assign(bad=rng.random(3000) < 0.3)
+        frame = (
+            pd.DataFrame(rng.normal(size=(3000, len(skills))))
+            .add_prefix("x")
+            .assign(bad=rng.random(3000) < 0.3)
+        )
         card = scripted_card(tmp_path, len(skills), seconds)
-        settings = {"models": ["scripted"], "registry": [card], "method": "grid", "trials": len(skills)} | settings
+        settings = {
+            "models": ["scripted"],
+            "registry": [card],
+            "method": "grid",
+            "trials": len(skills),
+        } | settings
         plan = results_of(frame, only_setup=True, **settings).plan
         for column, per_fold in enumerate(skills):
             for key, skill in zip(plan.outer, per_fold, strict=True):
@@ -63,7 +81,9 @@ def test_a_fold_never_takes_the_trial_that_only_it_prefers(scripted):
 def test_the_cv_figure_is_the_folds_mean_and_tuning_uses_it(scripted):
     result, _, _ = scripted([[0.5, 1, 1.5, 2, 0]])
     folds = [rows for _, rows in result.predictions.query("fold >= 0").groupby("fold")]
-    expected = np.average([roc_auc_score(f["y"], f["score"]) for f in folds], weights=[f["y"].sum() for f in folds])
+    expected = np.average(
+        [roc_auc_score(f["y"], f["score"]) for f in folds], weights=[f["y"].sum() for f in folds]
+    )
     assert result.details.metrics["cv_auc"] == approx(expected) == result.details.trials[0].value
 
 

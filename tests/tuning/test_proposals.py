@@ -7,20 +7,30 @@ from credit_bench.config.settings import Dimension
 from credit_bench.tuning.proposals import propose
 from credit_bench.tuning.trials import TrialOutcome, simplest_trial
 
-SPACE = {"rate": Dimension(low=0.001, high=1.0, log=True), "depth": Dimension(low=1, high=20, simpler="low")}
+SPACE = {
+    "rate": Dimension(low=0.001, high=1.0, log=True),
+    "depth": Dimension(low=1, high=20, simpler="low"),
+}
 
 
 def searched(method, seed):
     trials = []
     while len(trials) < 16 and (params := propose(SPACE, trials, method, 17, seed)):
-        trials.append(TrialOutcome(params, -((np.log10(params["rate"]) + 1) ** 2) - (params["depth"] - 7) ** 2 / 50))
+        trials.append(
+            TrialOutcome(
+                params, -((np.log10(params["rate"]) + 1) ** 2) - (params["depth"] - 7) ** 2 / 50
+            )
+        )
     return trials
 
 
 @pytest.mark.parametrize("method", ["bayes", "tpe", "random", "grid"])
 def test_a_search_repeats_itself_but_no_trial(method):
     tried = [tuple(trial.params.values()) for trial in searched(method, 1)]
-    assert tried == [tuple(trial.params.values()) for trial in searched(method, 1)] and len(set(tried)) == 16
+    assert (
+        tried == [tuple(trial.params.values()) for trial in searched(method, 1)]
+        and len(set(tried)) == 16
+    )
 
 
 def test_the_gaussian_process_beats_chance():

@@ -16,7 +16,14 @@ from credit_bench.validation.scores import ModelScores
 
 RNG = np.random.default_rng(0)
 TRUTH = expit(RNG.normal(-3, 1.2, 20_000))
-SLOTS = pd.DataFrame({"row": range(20_000), "y": (RNG.random(20_000) < TRUTH).astype(int), "amount": 1.0, "repeat": 0})
+SLOTS = pd.DataFrame(
+    {
+        "row": range(20_000),
+        "y": (RNG.random(20_000) < TRUTH).astype(int),
+        "amount": 1.0,
+        "repeat": 0,
+    }
+)
 SLOTS = SLOTS.assign(fold=SLOTS["row"] % 6 - 1, firm=SLOTS["row"])
 
 
@@ -32,14 +39,17 @@ def test_calibration_undoes_class_weights(kind):
 
 def test_out_of_time_the_latest_folds_calibrate_the_final_model():
     early = SLOTS["fold"].isin([0, 1, 2])  # their models saw few defaults, and score too low
-    table, _ = decide(outcome(validation={"scheme": "out_of_time"}), SLOTS, expit(logit(TRUTH) - 2 * early))
+    table, _ = decide(
+        outcome(validation={"scheme": "out_of_time"}), SLOTS, expit(logit(TRUTH) - 2 * early)
+    )
     assert table.query("fold == -1")["pd"].mean() == approx(TRUTH.mean(), rel=0.15)
 
 
 def test_a_folds_pds_and_cutoff_never_see_its_labels():
     flipped = SLOTS.assign(y=SLOTS["y"].mask(SLOTS["fold"] == 2, 0))
     first, second = (
-        decide(outcome(), slots, TRUTH)[0].query("fold == 2").drop(columns="y") for slots in (SLOTS, flipped)
+        decide(outcome(), slots, TRUTH)[0].query("fold == 2").drop(columns="y")
+        for slots in (SLOTS, flipped)
     )
     pd.testing.assert_frame_equal(first, second)
 
@@ -59,7 +69,11 @@ def test_cutoff_policies(money, cutoff):
 
 def test_the_cutoff_table_by_hand():
     rows = pd.DataFrame(
-        {"y": [0, 0, 1, 0, 0, 1], "score": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6], "amount": [1, 2, 4, 8, 16, 32]}
+        {
+            "y": [0, 0, 1, 0, 0, 1],
+            "score": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6],
+            "amount": [1, 2, 4, 8, 16, 32],
+        }
     )
     (cut,) = cutoff_table(rows.assign(pd=rows["score"]), np.array([0.75]))
     assert [cut[key] for key in ("approval_rate", "bad_rate", "lgd", "declined_amount")] == approx(
@@ -69,7 +83,10 @@ def test_the_cutoff_table_by_hand():
 
 def test_an_empty_grade_has_no_figures_and_firms_migrate():
     table = SLOTS.assign(
-        score=TRUTH, pd=np.where(SLOTS["row"] % 2, 0.2, 0.01), firm=SLOTS["row"] // 2, time=SLOTS["row"] % 2
+        score=TRUTH,
+        pd=np.where(SLOTS["row"] % 2, 0.2, 0.01),
+        firm=SLOTS["row"] // 2,
+        time=SLOTS["row"] % 2,
     )
     checks = rating_checks(table, {"A": 0.02, "B": 0.1, "C": 1})
     assert checks.grades[1]["rows"] == 0 and checks.grades[1]["default_rate"] is None
@@ -78,7 +95,9 @@ def test_an_empty_grade_has_no_figures_and_firms_migrate():
 
 def test_a_blend_of_noise_cannot_win_by_having_seen_the_answers():
     slots = SLOTS.head(1500)
-    models = {str(k): ModelScores.alike(np.random.default_rng(k).random(1500), 6) for k in range(30)}
+    models = {
+        str(k): ModelScores.alike(np.random.default_rng(k).random(1500), 6) for k in range(30)
+    }
     mixed, shares = blend(outcome(), slots, models)
     folds = decide(outcome(), slots, mixed)[0].groupby("fold")
     assert np.mean([roc_auc_score(rows["y"], rows["score"]) for _, rows in folds]) < 0.56

@@ -47,7 +47,9 @@ class Outcome(ABC):
         rankable = [key for key, metric in self.metrics.items() if metric.sign]
         key = name.lower().removeprefix("cv_")
         if key not in rankable:
-            raise InputError(f"Models of {self.kind} cannot be ranked by '{name}'. {suggest(name, rankable)}")
+            raise InputError(
+                f"Models of {self.kind} cannot be ranked by '{name}'. {suggest(name, rankable)}"
+            )
         return key
 
     @property
@@ -90,11 +92,15 @@ class Outcome(ABC):
         """What turns a score into an answer. With `as_is`, the scores are not calibrated."""
 
     @abstractmethod
-    def measures(self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame) -> Measures:
+    def measures(
+        self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
+    ) -> Measures:
         """`training` holds the same model's out-of-fold predictions."""
 
     @abstractmethod
-    def raw_figures(self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray) -> np.ndarray | None:
+    def raw_figures(
+        self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
+    ) -> np.ndarray | None:
         """The tuning metric on each subset of one repeat's rows, or None if it needs a policy."""
 
     @abstractmethod

@@ -36,7 +36,8 @@ class DefaultFlag(Outcome):
         audit.audit_defaults(dataset, self.experiment)
         if "amount" not in dataset.roles:
             dataset.findings.note(
-                "amount", "There is no --amount, so each row weighs 1 and LGD counts missed defaults."
+                "amount",
+                "There is no --amount, so each row weighs 1 and LGD counts missed defaults.",
             )
         return dataset
 
@@ -58,12 +59,18 @@ class DefaultFlag(Outcome):
         return predictions["score"].to_numpy()
 
     def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
-        return fit_lending(rows["y"].to_numpy(), score, rows["amount"].to_numpy(), self.experiment, as_is)
+        return fit_lending(
+            rows["y"].to_numpy(), score, rows["amount"].to_numpy(), self.experiment, as_is
+        )
 
-    def measures(self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame) -> Measures:
+    def measures(
+        self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
+    ) -> Measures:
         return DefaultMeasures(table, firm, firms, self.folds_of(table), self.experiment.money)
 
-    def raw_figures(self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray) -> np.ndarray | None:
+    def raw_figures(
+        self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
+    ) -> np.ndarray | None:
         if self.tuned not in RANKING_METRICS:
             return None
         y, amount, fold = (rows[name].to_numpy() for name in ("y", "amount", "fold"))

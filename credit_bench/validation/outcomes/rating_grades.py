@@ -35,23 +35,31 @@ class RatingGrades(Outcome):
 
     def __init__(self, experiment: Experiment, classes: list[str] | None = None) -> None:
         super().__init__(experiment, classes)
-        data, features, validation = experiment.data, experiment.features, experiment.validation
+        data = experiment.data
+        features = experiment.features
+        validation = experiment.validation
         for_defaults = {
             "--positive and --negative": data.positive or data.negative,
             "--incumbent": data.incumbent,
             "features.stepwise": features.stepwise,
             "features.monotone": features.monotone,
             "sampling": any(choice.sampling for choice in experiment.models),
-            "the woe encoder": "woe" in [features.encoder, *(choice.encoder for choice in experiment.models)],
-            "population_rate and master_scale": validation.population_rate or validation.master_scale,
+            "the woe encoder": "woe"
+            in [features.encoder, *(choice.encoder for choice in experiment.models)],
+            "population_rate and master_scale": validation.population_rate
+            or validation.master_scale,
         }
         if used := [name for name, value in for_defaults.items() if value]:
-            raise InputError(f"With --grades, {used[0]} cannot be used: that needs a default flag. Remove one of them.")
+            raise InputError(
+                f"With --grades, {used[0]} cannot be used: that needs a default flag. Remove one "
+                "of them."
+            )
 
     def dataset(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, read_grades)
         validation = self.experiment.validation
-        fewest_firms = int(np.ceil(validation.folds / (1 - validation.holdout)))  # one for each fold
+        # One for each fold.
+        fewest_firms = int(np.ceil(validation.folds / (1 - validation.holdout)))
         target = Target(dataset.y, dataset.classes)
         merge_rare(target, dataset.firm, fewest_firms)
         dataset.rows["y"] = target.y
@@ -65,9 +73,15 @@ class RatingGrades(Outcome):
 
     def labelled(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, read_grades)
-        position = {grade: k for k, joined in enumerate(self.classes) for grade in [joined, *joined.split("/")]}
+        position = {
+            grade: k
+            for k, joined in enumerate(self.classes)
+            for grade in [joined, *joined.split("/")]
+        }
         if strange := [grade for grade in dataset.classes if grade not in position]:
-            raise InputError(f"The models do not know the grade '{strange[0]}'. Remove its rows from the data.")
+            raise InputError(
+                f"The models do not know the grade '{strange[0]}'. Remove its rows from the data."
+            )
         dataset.rows["y"] = np.array([position[grade] for grade in dataset.classes])[dataset.y]
         return dataset
 
@@ -86,24 +100,37 @@ class RatingGrades(Outcome):
     def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
         return RatingPolicy(classes=self.classes)
 
-    def measures(self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame) -> Measures:
+    def measures(
+        self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
+    ) -> Measures:
         fold = self.folds_of(table)
-        references = [self.scores_in(self._known_at(number, training)) for number in np.unique(fold)]
+        references = [
+            self.scores_in(self._known_at(number, training)) for number in np.unique(fold)
+        ]
         return RatingMeasures(table["y"].to_numpy(), self.scores_in(table), firm, fold, references)
 
     def _known_at(self, fold: int, training: pd.DataFrame) -> pd.DataFrame:
         """Out of time, a fold's grade weights do not come from models that saw later periods."""
-        if self.experiment.validation.scheme != "out_of_time" or self.pools_folds or fold == HOLDOUT:
+        if (
+            self.experiment.validation.scheme != "out_of_time"
+            or self.pools_folds
+            or fold == HOLDOUT
+        ):
             return training
         return training[training["fold"] <= fold]
 
-    def raw_figures(self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray) -> np.ndarray | None:
+    def raw_figures(
+        self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
+    ) -> np.ndarray | None:
         if self.metric != "macro_auc":
             return None
-        aucs, sizes = [], []
+        aucs = []
+        sizes = []
         for at in rows_by_fold(rows["fold"].to_numpy()):
             y = rows["y"].to_numpy()[at]
-            rankings = [Ranking(y == grade, score[at, grade], firm=at) for grade in range(score.shape[1])]
+            rankings = [
+                Ranking(y == grade, score[at, grade], firm=at) for grade in range(score.shape[1])
+            ]
             per_grade = np.array([ranking.draws(subsets)["auc"] for ranking in rankings])
             aucs.append(weighted_mean(per_grade, np.ones_like(per_grade)))
             sizes.append(subsets[:, at].sum(axis=1))

@@ -1,0 +1,128 @@
+"""Splits by period: the holdout is the latest, and each fold trains on earlier ones."""
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Experiment
+from credit_bench.data.findings import Findings
+from credit_bench.errors import InputError
+from credit_bench.validation.splits import (
+    FINAL,
+    INNER_FOLDS,
+    Plan,
+    Split,
+    folds_of_firms,
+)
+
+_TOO_FEW = "The {} periods have too few defaults for out-of-time folds. Lower validation.folds."
+_LEAD_IN_SHARE = 0.3
+# On each side; fewer give a worse map than folds of firms that use all of them.
+_LEAD_IN_DEFAULTS = 20
+
+
+def walk_forward(rows: pd.DataFrame, experiment: Experiment, findings: Findings) -> Plan:
+    if "time" not in rows:
+        raise InputError("The scheme out_of_time needs the column of periods. Name it with --time.")
+    left_out = experiment.periods_left_out
+    period = rows["period_number"].to_numpy()
+    first_held = _first_held_period(rows, experiment.validation.holdout)
+    development = period < first_held - left_out
+    splits = [
+        Split(
+            np.flatnonzero(period < block[0] - left_out),
+            np.flatnonzero(np.isin(period, block)),
+            0,
+            fold,
+        )
+        for fold, block in enumerate(
+            _blocks_of_periods(np.unique(period[development]), experiment, findings)
+        )
+    ]
+    y = rows["y"].to_numpy()
+    tested = np.concatenate([split.test for split in splits])
+    for what, among in (("earliest", splits[0].train), ("validation", tested)):
+        if not _has_two_classes(y[among], least=2):
+            raise InputError(_TOO_FEW.format(what))
+    plan = Plan({FINAL: Split(np.flatnonzero(development), np.flatnonzero(period >= first_held))})
+    plan.outer = plan.tuning = plan.add("", splits)
+    plan.lead_in = plan.add("lead/", _lead_in(rows, splits[0].train, experiment, findings))
+    for key in plan.outer:
+        known_until = period[plan.splits[key].test].min() - left_out
+        closed = [
+            other for other in plan.outer if period[plan.splits[other].test].max() < known_until
+        ]
+        plan.earlier[key] = [
+            other for other in closed if _has_two_classes(y[plan.splits[other].test], least=1)
+        ]
+    return plan
+
+
+def _has_two_classes(y: np.ndarray, least: int) -> bool:
+    return bool((np.bincount(y) >= least).sum() >= 2)
+
+
+def _first_held_period(rows: pd.DataFrame, share: float) -> float:
+    """Infinite where there is no holdout."""
+    period = rows["period_number"].to_numpy()
+    if "marked" in rows:
+        first_held = period[rows["marked"]].min(initial=np.inf)
+        if (rows["marked"] != (period >= first_held)).any():
+            raise InputError(
+                "Out of time, the holdout column must mark the latest periods, whole. Correct "
+                "it, or drop it."
+            )
+        return float(first_held)
+    if not share:
+        return np.inf
+    periods, sizes = np.unique(period, return_counts=True)
+    rows_before = sizes.cumsum() - sizes
+    return float(periods[np.abs(rows_before - (1 - share) * len(rows)).argmin()])
+
+
+def _blocks_of_periods(
+    periods: np.ndarray, experiment: Experiment, findings: Findings
+) -> list[np.ndarray]:
+    """The periods that each fold tests.
+
+    One more block, and the periods left out, come before the first.
+    """
+    left_out = experiment.periods_left_out
+    wanted = experiment.validation.folds
+    usable = periods[periods >= periods.min(initial=np.inf) + left_out]
+    folds = min(wanted, len(usable) - 1)
+    if folds < 2:
+        raise InputError(
+            f"Out-of-time folds need {3 + left_out} periods before the holdout and its gap, and "
+            f"there are {len(periods)}. Add periods, or lower validation.holdout or "
+            "validation.gap, or check --horizon."
+        )
+    if folds < wanted:
+        findings.note("split", f"The periods allow {folds} walk-forward folds, not {wanted}.")
+    return np.array_split(usable, folds + 1)[1:]
+
+
+def _lead_in(
+    rows: pd.DataFrame, among: np.ndarray, experiment: Experiment, findings: Findings
+) -> list[Split]:
+    """The first fold has no earlier one to learn from, so its own training rows are split."""
+    period = rows["period_number"].to_numpy()[among]
+    start = np.quantile(period, 1 - _LEAD_IN_SHARE, method="higher")
+    by_time = Split(among[period < start - experiment.periods_left_out], among[period >= start])
+    y = rows["y"].to_numpy()
+    if all(_has_two_classes(y[side], _LEAD_IN_DEFAULTS) for side in (by_time.train, by_time.test)):
+        splits = [by_time]
+        how = "by time"
+    else:
+        firms = rows.iloc[among].groupby("y")["firm"].nunique()
+        folds = min(INNER_FOLDS, firms.nlargest(2).min())
+        if folds < 2:
+            raise InputError(_TOO_FEW.format("earliest"))
+        splits = folds_of_firms(rows, among, folds, np.random.default_rng([experiment.seed, 2]))
+        how = "by firm, since they have too few periods or defaults for a split by time"
+    findings.note(
+        "split",
+        "Each fold takes its settings, calibration and cut-off from earlier folds. The first "
+        "takes each model's default settings, and learns the rest from its own training rows, "
+        f"split {how}.",
+    )
+    return splits
