@@ -13,21 +13,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def _folder(variable):
-    if not os.environ.get(variable):
-        pytest.skip(f"set {variable} to run this test")
-    return Path(os.environ[variable]).absolute()
-
-
 @pytest.fixture(scope="session")
 def public_data():
-    return _folder("CREDIT_BENCH_DATA")
+    if not os.environ.get("CREDIT_BENCH_DATA"):
+        pytest.skip("set CREDIT_BENCH_DATA to the folder of the public data to run this test")
+    return Path(os.environ["CREDIT_BENCH_DATA"]).absolute()
 
 
 @pytest.fixture(scope="session")
 def reference():
     """Opens a file of expected values from R and other packages."""
-    folder = _folder("CREDIT_BENCH_REFERENCE")
+    folder = Path(__file__).parent / "reference"
 
     def read(name):
         path = folder / name
@@ -39,7 +35,12 @@ def reference():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
-    for name in ("MLFLOW_TRACKING_URI", "MLFLOW_RUN_ID", "MLFLOW_EXPERIMENT_ID", "MLFLOW_EXPERIMENT_NAME"):
+    for name in (
+        "MLFLOW_TRACKING_URI",
+        "MLFLOW_RUN_ID",
+        "MLFLOW_EXPERIMENT_ID",
+        "MLFLOW_EXPERIMENT_NAME",
+    ):
         os.environ.pop(name, None)
 
 

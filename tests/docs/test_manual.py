@@ -6,18 +6,23 @@ import shlex
 
 import pytest
 from helpers import ROOT, cli, panel
-from pydantic import BaseModel
 
 from credit_bench.catalog.cards import Card
 from credit_bench.config import settings
 from credit_bench.validation.measures import DEFAULT_METRICS, GRADE_METRICS
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
-BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|yaml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(
+    r"(?<!<!-- not run -->\n)^```(sh|python|yaml)\n(.*?)^```", re.DOTALL | re.MULTILINE
+)
+SECTIONS = {"data", "features", "validation", "tuning", "money", "report"}
+READING = set(settings.Reading.model_fields)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+)
 def test_examples_run(page, fresh_desk):
     panel(400).to_csv("firms.csv", index=False)
     for language, text in BLOCK.findall(page.read_text()):
@@ -41,7 +46,36 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_key_and_metric_is_described():
-    sections = [each for each in vars(settings).values() if isinstance(each, type) and issubclass(each, BaseModel)]
-    keys = {key for section in [*sections, Card] for key in section.model_fields} | {*DEFAULT_METRICS, *GRADE_METRICS}
-    assert keys - set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES))) <= {"sources"}
+def keys_in_tables(page, heading=None):
+    """The names in the first cell of each table row that has a description in its last."""
+    text = (ROOT / "docs" / page).read_text()
+    if heading:
+        text = text.split(f"## {heading}\n")[1].split("\n## ")[0]
+    cells = re.findall(r"(?m)^\|([^|]+)\|(?:.*\|)?[^|]*\w[^|]*\|$", text)
+    return {name for cell in cells for name in re.findall(r"`(?:\w+\.)?(\w+)`", cell)}
+
+
+@pytest.mark.parametrize(
+    ("keys", "page", "heading"),
+    [
+        (set(settings.Experiment.model_fields) - SECTIONS, "experiment-file.md", "Top level"),
+        (settings.ModelChoice.model_fields, "experiment-file.md", "An item of models"),
+        (set(settings.Data.model_fields) - READING, "experiment-file.md", "data"),
+        (settings.Features.model_fields, "experiment-file.md", "features"),
+        (settings.Validation.model_fields, "experiment-file.md", "validation"),
+        (settings.Tuning.model_fields, "experiment-file.md", "tuning"),
+        (settings.Money.model_fields, "experiment-file.md", "money and report"),
+        (settings.Report.model_fields, "experiment-file.md", "money and report"),
+        (READING, "data-files.md", None),
+        (set(Card.model_fields) - {"sources"}, "plugins.md", None),
+        (DEFAULT_METRICS, "metrics.md", None),
+        (GRADE_METRICS, "grades.md", None),
+    ],
+)
+def test_every_key_has_a_row_in_its_own_table(keys, page, heading):
+    assert set(keys) - keys_in_tables(page, heading) == set()
+
+
+def test_a_word_in_the_text_does_not_count_as_a_key():
+    assert "`kfold`" in (ROOT / "docs/experiment-file.md").read_text()
+    assert not {"kfold", "seed"} & keys_in_tables("experiment-file.md", "validation")
