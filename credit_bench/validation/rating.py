@@ -80,9 +80,10 @@ def rating_checks(
         once["fold"] = once["fold"].clip(upper=0)
     if "chart_period" in once:
         once["period"] = once["chart_period"]
+    if "period" in once:
+        checks.update(periods=_per_group(once.sort_values("time", kind="stable"), "period"))
     if "time" in once:
-        periods = _per_group(once.sort_values("time", kind="stable"), "period")
-        checks.update(periods=periods, migration=_migration(once, len(scale)))
+        checks.update(migration=_migration(once, len(scale)))
     if "segment" in once:
         segmented = once[once["row"].isin(judged["row"])]
         checks.update(segments=_per_group(segmented.sort_values("segment"), "segment"))
