@@ -19,6 +19,7 @@ from credit_bench.errors import FORMAT, InputError, describe
 from credit_bench.scoring.policies import RatingPolicy
 from credit_bench.scoring.scorer import Description, StoredModel
 from credit_bench.tracking.store import Store
+import warnings
 
 _FOLDER = "credit_bench"
 _LOADER = "credit_bench_loader"
@@ -35,6 +36,10 @@ _NEEDED = [
     "skops",
     "yaml",
 ]
+
+
+# An example would be a borrower's row, and a stored model holds none.
+warnings.filterwarnings("ignore", ".*An input example was not provided")
 
 
 @cache
