@@ -67,6 +67,13 @@ class VariableFacts(Record):
     psi: float | None  # from the development rows to the holdout
 
 
+class Population(Record):
+    """What weighted rows stand for."""
+
+    borrowers: float
+    default_rate: float | None  # None for rating grades
+
+
 class Facts(Record):
     """What a benchmark's data was like. It holds no borrower's features."""
 
@@ -85,6 +92,7 @@ class Facts(Record):
     within_folds: bool = False
     calendar: dict[str, Any] | None = None
     target_values: list[list[str]] = []  # per class, the labels that stand for it
+    population: Population | None = None  # where the rows are weighted
 
     def messages(self, level: str) -> list[str]:
         return [finding.message for finding in self.audit if finding.level == level]
@@ -133,7 +141,7 @@ class RatingChecks(Record):
     cutoffs: list[Row] = []
     periods: list[Row] = []
     segments: list[Row] = []
-    migration: list[list[int]] | None = None
+    migration: list[list[int | float]] | None = None
 
 
 class Details(Record):

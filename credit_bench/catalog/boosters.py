@@ -6,18 +6,26 @@ import json
 import tempfile
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from credit_bench.errors import InputError, suggest
+from credit_bench.metrics.weighting import Weights
 
-Watch = tuple[np.ndarray, np.ndarray] | None
 _WORTH_PRECALCULATING = 50  # rows
 _PATIENCE = 1.5  # rounds without a gain, times the learning rate
 _FEWEST_WAITED = 10
 _MOST_WAITED = 100
 _USUAL_RATE = 0.1
+
+
+class Watch(NamedTuple):
+    """The rows on which a booster stops early."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weights: Weights = None
 
 
 class Booster:
@@ -57,7 +65,7 @@ class Booster:
         x: np.ndarray,
         y: np.ndarray,
         weights: Any,
-        watch: Watch,
+        watch: Watch | None,
         rounds: int | None,
     ) -> tuple["Booster", np.ndarray | None]:
         """With `watch` it stops early, and also returns the validation loss per round."""
@@ -89,14 +97,15 @@ class XGBoost(Booster):
         x: np.ndarray,
         y: np.ndarray,
         weights: Any,
-        watch: Watch,
+        watch: Watch | None,
         rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
         estimator.set_params(n_jobs=1, n_estimators=rounds or estimator.n_estimators)
         estimator.set_params(early_stopping_rounds=_patience(estimator) if watch else None)
-        fitted = estimator.fit(
-            x, y, sample_weight=weights, eval_set=watch and [watch], verbose=False
-        ).get_booster()
+        watched: dict[str, Any] = {}
+        if watch:
+            watched = {"eval_set": [(watch.x, watch.y)], "sample_weight_eval_set": [watch.weights]}
+        fitted = estimator.fit(x, y, sample_weight=weights, verbose=False, **watched).get_booster()
         curve = _as_loss(estimator.evals_result()["validation_0"]) if watch else None
         return cls(bytes(fitted.save_raw("ubj")), fitted.num_boosted_rounds()), curve
 
@@ -176,7 +185,7 @@ class LightGBM(Booster):
         x: np.ndarray,
         y: np.ndarray,
         weights: Any,
-        watch: Watch,
+        watch: Watch | None,
         rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
 
@@ -187,7 +196,9 @@ class LightGBM(Booster):
             n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators
         )
         stop = [_StopLightGBM(_patience(estimator))] if watch else []
-        watched = {"eval_X": watch[0], "eval_y": watch[1]} if watch else {}
+        watched: dict[str, Any] = {}
+        if watch:
+            watched = {"eval_X": watch.x, "eval_y": watch.y, "eval_sample_weight": [watch.weights]}
         fitted = estimator.fit(x, y, sample_weight=weights, callbacks=stop, **watched).booster_
         curve = _as_loss(estimator.evals_result_["valid_0"]) if watch else None
         return cls(
@@ -220,7 +231,7 @@ class CatBoost(Booster):
     """Held in CatBoost's binary format."""
 
     library = "catboost"
-    watch_auc = {"eval_metric": "AUC"}
+    watch_auc = {"eval_metric": "AUC:use_weights=true"}
 
     @classmethod
     def train(
@@ -229,16 +240,21 @@ class CatBoost(Booster):
         x: np.ndarray,
         y: np.ndarray,
         weights: Any,
-        watch: Watch,
+        watch: Watch | None,
         rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
+        import catboost
+
         estimator.set_params(thread_count=1, allow_writing_files=False)
         if rounds:
             estimator.set_params(iterations=rounds)
         constraints = estimator.get_param("monotone_constraints")
         if isinstance(constraints, tuple):  # it refuses the tuple that XGBoost needs
             estimator.set_params(monotone_constraints=list(constraints))
-        stop = {"eval_set": watch, "early_stopping_rounds": _patience(estimator)} if watch else {}
+        stop = {}
+        if watch:
+            watched = catboost.Pool(watch.x, watch.y, weight=watch.weights, thread_count=1)
+            stop = {"eval_set": watched, "early_stopping_rounds": _patience(estimator)}
         estimator.fit(x, y, sample_weight=weights, use_best_model=False, verbose=False, **stop)
         curve = _as_loss(estimator.get_evals_result()["validation"]) if watch else None
         with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,7 @@
 """Builds a card's estimator and fits it on one set of prepared rows."""
 
 import inspect
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,8 @@ from credit_bench.catalog.storage import install_sources
 from credit_bench.config.objects import build_object, class_of, classes_in, construct
 from credit_bench.errors import InputError, RunError
 from credit_bench.features.preparation import Preparation
-from credit_bench.models.protocols import TwoStage
+from credit_bench.metrics.weighting import Weights, of_rows, or_ones
+from credit_bench.models.protocols import Clustering, TwoStage
 
 # How far past 0 or 1 a probability may lie, and how near it may come for its log-odds.
 _ROUNDING = 1e-9
@@ -27,6 +29,8 @@ class Prepared:
     x: Any
     y: np.ndarray
     amount: np.ndarray
+    firm: np.ndarray
+    weights: Weights
 
 
 @dataclass
@@ -110,7 +114,7 @@ def fit_member(
     rows: Prepared,
     classes: int,
     seed: int,
-    watch: Watch = None,
+    watch: Watch | None = None,
     rounds: int | None = None,
     first_stage: Any = None,
 ) -> tuple[Member, np.ndarray | None]:
@@ -119,15 +123,11 @@ def fit_member(
         params = params | {entry.monotone: tuple(rows.preparation.directions)}
     seen, y = np.unique(rows.y, return_inverse=True)
     estimator = build(entry, params, seed)
-    arguments: dict[str, Any] = {}
     if isinstance(estimator, TwoStage):
-        risk = first_stage or estimator.first_stage(rows.x, y, rows.amount)
-        estimator, arguments = estimator.second_stage(risk, y)
-    elif "amount" in inspect.signature(estimator.fit).parameters:
-        arguments["amount"] = rows.amount
-    if entry.weights == "class_ratio":
-        last_step = f"{estimator.steps[-1][0]}__" if hasattr(estimator, "steps") else ""
-        arguments[f"{last_step}sample_weight"] = (np.bincount(y).max() / np.bincount(y))[y]
+        risk = first_stage or estimator.first_stage(rows.x, y, rows.amount, rows.weights)
+        estimator, arguments = estimator.second_stage(risk, y, rows.weights)
+    else:
+        arguments = _arguments_of_fit(entry, estimator, rows, y)
     booster = booster_for(estimator)
     curve = None
     if booster:
@@ -135,9 +135,8 @@ def fit_member(
         if entry.sampling:
             estimator.set_params(**booster.watch_auc)
         watch = _watchable(watch, seen) if entry.early_stopping else None
-        estimator, curve = booster.train(
-            estimator, rows.x, y, arguments.get("sample_weight"), watch, rounds
-        )
+        weights = arguments.get("sample_weight")
+        estimator, curve = booster.train(estimator, rows.x, y, weights, watch, rounds)
     elif entry.early_stopping:
         raise InputError(
             "early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the "
@@ -148,18 +147,50 @@ def fit_member(
     return Member(rows.preparation, estimator, seen, classes), curve
 
 
-def _watchable(watch: Watch, seen: np.ndarray) -> Watch:
+def _arguments_of_fit(
+    entry: Entry, estimator: Any, rows: Prepared, y: np.ndarray
+) -> dict[str, Any]:
+    arguments: dict[str, Any] = {}
+    if "amount" in inspect.signature(estimator.fit).parameters:
+        arguments["amount"] = rows.amount
+    if isinstance(estimator, Clustering) and np.bincount(rows.firm).max() > 1:
+        arguments[estimator.clusters_argument] = rows.firm
+    last_step = f"{estimator.steps[-1][0]}__" if hasattr(estimator, "steps") else ""
+    if entry.weights == "class_ratio":
+        totals = np.bincount(y, rows.weights)
+        balancing = (totals.max() / totals)[y]
+        arguments[f"{last_step}sample_weight"] = balancing * or_ones(rows.weights, len(y))
+    elif rows.weights is not None and _takes_weights(estimator):
+        arguments[f"{last_step}sample_weight"] = rows.weights.copy()  # a plugin may write into it
+    elif rows.weights is not None:
+        from credit_bench.models import FitWarning
+
+        message = "It cannot take weights, so it is fitted without them and calibrated with them."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return arguments
+
+
+def _takes_weights(estimator: Any) -> bool:
+    """In a pipeline that resamples, the weights would not match the new rows."""
+    steps = [step for _, step in getattr(estimator, "steps", [("", estimator)])]
+    if any(hasattr(step, "fit_resample") for step in steps):
+        return False
+    return "sample_weight" in inspect.signature(steps[-1].fit).parameters
+
+
+def _watchable(watch: Watch | None, seen: np.ndarray) -> Watch | None:
     """The rows of the classes that the booster knows, numbered as it numbers them.
 
     One class gives no curve.
     """
     if watch is None:
         return None
-    x, y = watch
-    known = np.isin(y, seen)
-    if len(np.unique(y[known])) < 2:
+    known = np.isin(watch.y, seen)
+    if len(np.unique(watch.y[known])) < 2:
         return None
-    return x[known], np.searchsorted(seen, y[known])
+    return Watch(
+        watch.x[known], np.searchsorted(seen, watch.y[known]), of_rows(watch.weights, known)
+    )
 
 
 def with_rounds(member: Member, rounds: int | None) -> Member:

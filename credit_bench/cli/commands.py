@@ -50,6 +50,7 @@ def run(
     event: flag.Event = None,
     horizon: flag.Horizon = None,
     amount: flag.Amount = None,
+    weight: flag.Weight = None,
     drop: flag.Drop = None,
     keep: flag.Keep = None,
     holdout_column: Annotated[
@@ -209,6 +210,7 @@ def profile(
     event: flag.Event = None,
     horizon: flag.Horizon = None,
     amount: flag.Amount = None,
+    weight: flag.Weight = None,
     drop: flag.Drop = None,
     keep: flag.Keep = None,
     out: Annotated[

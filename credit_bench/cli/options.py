@@ -43,6 +43,7 @@ Horizon = Annotated[
     int | None, Option(min=1, metavar="N", help="How many periods the label looks ahead.")
 ]
 Amount = Annotated[str | None, text("The exposure, for the money metrics.")]
+Weight = Annotated[str | None, text("How many borrowers each row stands for.")]
 Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
 Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]
 Categorical = Annotated[list[str] | None, text("Numbers that are codes of categories.", "COLUMNS")]

@@ -23,6 +23,7 @@ def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False
         if line.status != "finished":
             say(f"{line.model} {line.status}: {line.reason}")
     print()
+    say(notes.scale_of(benchmark))
     say(notes.verdict_of(benchmark))
     if benchmark.ranked:
         run = benchmark.run_id[:8]

@@ -16,8 +16,10 @@ from credit_bench.config.settings import Features
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.data.panels import has_near_twins
+from credit_bench.data.weights import class_weights
 from credit_bench.errors import InputError, plural
 from credit_bench.files.frames import is_table
+from credit_bench.files.layout import matching
 from credit_bench.files.table import Table
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.tracking.reader import Reader
@@ -25,7 +27,7 @@ from credit_bench.validation.splits import HOLDOUT, UNUSED
 
 _FEWEST_FIRMS = 5  # in each of two classes; under that a bootstrap interval means nothing
 _NOT_NEEDED: dict[str, Any] = {
-    **dict.fromkeys(("holdout_column", "incumbent", "stratify", "segment")),
+    **dict.fromkeys(("holdout_column", "incumbent", "stratify", "segment", "weight")),
     **{key: [] for key in ("only", "drop", "keep")},
     "labels": {},
 }
@@ -99,6 +101,10 @@ def judge(
     # Grade weights come from each model's development predictions.
     for role, contender in pair.items():
         development = contender.table.query(f"fold != {HOLDOUT}")
+        if "weight" not in rows:
+            development = development.drop(columns="weight", errors="ignore")
+        elif "weight" not in development:
+            development = development.assign(weight=1.0)
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
     comparison = compare(challenger.benchmark.outcome, answers.tables) | {"source": answers.source}
     if differences.causes:
@@ -171,7 +177,10 @@ def _shared_holdout(pair: dict[str, Contender], left_out: int) -> dict[str, pd.D
     ours = held["challenger"][held["challenger"]["row"].isin(held["champion"]["row"])]
     theirs = held["champion"][held["champion"]["row"].isin(ours["row"])]
     roles = {name: ours[name].to_numpy() for name in ("y", "firm", "amount")}
-    return {"challenger": ours, "champion": theirs.assign(**roles)}
+    for table in (theirs, ours):  # the rows were sampled in one way, whichever run says so
+        if "weight" in table:
+            roles["weight"] = table["weight"].to_numpy()
+    return {"challenger": ours.assign(**roles), "champion": theirs.assign(**roles)}
 
 
 def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.ndarray | None:
@@ -207,14 +216,33 @@ def _open(benchmark: Benchmark, given: Any, known: Collection[str] = ()) -> Tabl
     return table if table.sha256 == benchmark.facts.data_sha256 else None
 
 
-def _labelled(benchmark: Benchmark, table: Table) -> Dataset:
+def _labelled(benchmark: Benchmark, table: Table, weight: str | None = None) -> Dataset:
     """The table under the benchmark's definition of the outcome, and its rules."""
     experiment = benchmark.experiment.model_copy()
-    experiment.data = experiment.data.model_copy(update=_NOT_NEEDED)
+    experiment.data = experiment.data.model_copy(update=_NOT_NEEDED | {"weight": weight})
     experiment.features = Features(
         rules=experiment.features.rules, tolerance=experiment.features.tolerance
     )
     return type(benchmark.outcome)(experiment, benchmark.outcome.classes).labelled(table)
+
+
+def _weighted_rows(pair: dict[str, Contender], table: Table, answers: _Answers) -> pd.DataFrame:
+    """The labelled rows, weighted as the challenger's were, or else as the champion's."""
+    experiments = [each.benchmark.experiment for each in pair.values()]
+    named = [each.data.weight for each in experiments if each.data.weight]
+    weight = next((name for name in named if matching(name, table.frame)), None)
+    rows = _labelled(pair["challenger"].benchmark, table, weight).rows
+    rates = [
+        each.validation.population_rate for each in experiments if each.validation.population_rate
+    ]
+    y = rows["y"].to_numpy()
+    if weight is None and rates and 0 < y.mean() < 1:
+        rows["weight"] = class_weights(y, y.mean(), rates[0])
+    elif weight is None and named:
+        answers.warnings.append(
+            f"The data has no weight '{named[0]}', so each row counts as one borrower."
+        )
+    return rows
 
 
 def _unseen(
@@ -225,7 +253,7 @@ def _unseen(
     asked_for: bool,
 ) -> _Answers:
     answers = _Answers(f"data {table.sha256[:12]}")
-    rows = _labelled(pair["challenger"].benchmark, table).rows
+    rows = _weighted_rows(pair, table, answers)
     frame = table.frame.iloc[rows["row"]]
     unseen = np.ones(len(rows), bool)
     evidence = {}
@@ -245,6 +273,6 @@ def _unseen(
         answers.warnings += [f"For the {role}: {summary}" for summary in conformer.doubts.summaries]
         if role == "challenger":
             answers.x = x
-    labelled = rows[["row", "y", "firm", "amount"]].assign(repeat=0, fold=HOLDOUT)
+    labelled = rows.filter(["row", "y", "firm", "amount", "weight"]).assign(repeat=0, fold=HOLDOUT)
     answers.tables = {role: labelled.join(found)[unseen] for role, found in evidence.items()}
     return answers

@@ -8,6 +8,7 @@ from credit_bench.data.dataset import open_table
 from credit_bench.features.screening import default_rates, screen
 from credit_bench.files.output import check_destination, write_table
 from credit_bench.records import plain
+from credit_bench.report.notes import scale_sentence
 from credit_bench.validation.outcomes import DefaultFlag
 
 
@@ -22,6 +23,9 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[
     findings.items = [
         each for each in findings.items if (each.kind, each.level) != ("amount", "note")
     ]
+    if dataset.weights is not None:
+        population = outcome.population(dataset.y, dataset.weights)
+        findings.note("weight", scale_sentence(len(dataset.y), population))
     table = screen(dataset)
     if out and out.suffix.lower() in (".html", ".htm"):
         from credit_bench.report.page import page, write_page
@@ -34,7 +38,9 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[
     categories = []
     for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
         if variable.levels is not None:
-            categories += default_rates(variable, values, dataset.y).to_dict("records")
+            categories += default_rates(variable, values, dataset.y, dataset.weights).to_dict(
+                "records"
+            )
     return plain(
         {
             "rows": len(dataset.y),

@@ -116,4 +116,6 @@ class Benchmark:
         document |= plain(self.standings)
         document["warnings"] = self.warnings
         document["recommended"] = self.standings.recommended
+        if self.facts.population:
+            document["population"] = self.facts.population
         return plain(document)

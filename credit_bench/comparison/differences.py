@@ -8,6 +8,7 @@ import pandas as pd
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.bootstrap import interval
 from credit_bench.metrics.significance import corrected_t_test, delong, two_sided_p
+from credit_bench.metrics.weighting import of_rows, weights_in
 from credit_bench.records import ClassicalTests, Difference
 from credit_bench.validation.outcomes import Draws, Outcome
 from credit_bench.validation.splits import HOLDOUT
@@ -60,7 +61,8 @@ def classical_tests(
         y = tables[name]["y"].to_numpy()[held]
         ours = tables[name]["score"].to_numpy()[held]
         theirs = tables[leader]["score"].to_numpy()[held]
-        tests.update(delong_holdout_p=delong(y, ours, theirs)["p"])
+        weights = of_rows(weights_in(tables[name]), held)
+        tests.update(delong_holdout_p=delong(y, ours, theirs, weights)["p"])
     return tests
 
 

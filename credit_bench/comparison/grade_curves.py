@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics.grades import gini_weights, pooled_ranks, whiten
+from credit_bench.metrics.grades import pooled_ranks, weights_of_grades, whiten
+from credit_bench.metrics.weighting import Weights, or_ones, weights_in
 
 GRID = np.linspace(0, 1, 101)
 _DRAWS = 200  # for a band that is only drawn
@@ -16,13 +17,19 @@ class GradeCurves:
     """
 
     def __init__(
-        self, rows: pd.DataFrame, probabilities: np.ndarray, reference: np.ndarray
+        self,
+        rows: pd.DataFrame,
+        probabilities: np.ndarray,
+        reference: np.ndarray,
+        reference_weights: Weights = None,
     ) -> None:
         sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:_MOST_ROWS])
         self.y = rows["y"].to_numpy()[sample]
-        self.whitened = whiten(probabilities[sample], reference)
-        self.weights = gini_weights(probabilities, reference)
-        self.ranked_weights = gini_weights(probabilities, reference, ranked=True)
+        whitened = whiten(probabilities, reference, reference_weights)
+        self.whitened = whitened[sample]
+        self.weights = weights_of_grades(whitened, weights_in(rows))
+        self.ranked_weights = weights_of_grades(whitened, weights_in(rows), ranked=True)
+        self._borrowers = or_ones(weights_in(rows), len(rows))[sample]
         self._firm = pd.factorize(rows["firm"].iloc[sample])[0]
         # Per grade, each row's place among the distinct probabilities, the highest first.
         self._blocks = [
@@ -31,8 +38,7 @@ class GradeCurves:
 
     def per_grade(self, counts: np.ndarray | None = None) -> np.ndarray:
         """Grades by (ROC, precision) by GRID; NaN for a grade that is absent."""
-        if counts is None:
-            counts = np.ones(len(self.y))
+        counts = or_ones(counts, len(self.y)) * self._borrowers
         curves = np.full((len(self._blocks), 2, len(GRID)), np.nan)
         for grade, block in enumerate(self._blocks):
             hits = np.r_[0, np.bincount(block, counts * (self.y == grade)).cumsum()]
@@ -62,26 +68,29 @@ class GradeCurves:
         return np.nanquantile(draws, [0.025, 0.975], axis=0)
 
     def at_thresholds(self) -> pd.DataFrame:
-        """Weighted rates, where a row is flagged for each grade whose pooled rank passes the
+        """Weighted rates, where a row is flagged for each grade whose pooled rank passes a
         threshold.
         """
         present = np.unique(self.y)
+        borrowers = self._borrowers
         # Uncentred, each grade's ranks would fill a band of their own, and a threshold would pick
         # grades, not rows.
-        ranks = pooled_ranks(self.whitened - self.whitened.mean(axis=0))[:, present]
+        centred = self.whitened - np.average(self.whitened, axis=0, weights=borrowers)
+        ranks = pooled_ranks(centred, borrowers)[:, present]
         truth = self.y[:, None] == present
+        actual = borrowers @ truth
+        others = borrowers @ ~truth
         lines = []
         for threshold in GRID:
             flagged = ranks > threshold
-            hits = (flagged & truth).sum(axis=0)
-            raised = flagged.sum(axis=0)
-            actual = truth.sum(axis=0)
+            hits = borrowers @ (flagged & truth)
+            raised = borrowers @ flagged
             rates = {
                 "recall": hits / actual,
-                "false_alarms": (raised - hits) / np.maximum(len(self.y) - actual, 1),
-                "precision": hits / np.maximum(raised, 1),
+                "false_alarms": (raised - hits) / np.where(others > 0, others, 1),
+                "precision": hits / np.where(raised > 0, raised, 1),
                 "f1": 2 * hits / (raised + actual),
-                "accuracy": (flagged == truth).mean(axis=0),
+                "accuracy": borrowers @ (flagged == truth) / borrowers.sum(),
             }
             means = {
                 key: np.average(rate, weights=self.weights[present]) for key, rate in rates.items()

@@ -177,7 +177,8 @@ def _cautions(
         cause = "lost nothing" if baseline in tables else "did not finish"
         cautions.append(f"Savings are not available, because the baseline {baseline} {cause}.")
     judged, _ = judged_rows(table)
-    lost = judged.query("y == 1")["amount"]
+    defaulted = judged.query("y == 1")
+    lost = defaulted["amount"] * defaulted.get("weight", 1)
     share = lost.nlargest(5).sum() / (lost.sum() or 1)
     if len(lost) >= _FEWEST_DEFAULTS and share > _LARGE_SHARE:
         cautions.append(

@@ -108,6 +108,7 @@ class Data(Reading):
     grades: bool = False
     classes: Texts = []
     fold_notches: bool = False
+    weight: Text | None = None
 
 
 class Features(Settings):
@@ -262,3 +263,12 @@ class Experiment(Settings):
     def encoding_doubt(self) -> str | None:
         """A warning, if the experiment file itself may have been read in the wrong encoding."""
         return self._encoding_doubt
+
+    @model_validator(mode="after")
+    def _one_kind_of_weight(self) -> Self:
+        if self.data.weight and self.validation.population_rate:
+            raise ValueError(
+                "--weight and validation.population_rate both say how the rows were sampled. "
+                "Remove one of them"
+            )
+        return self

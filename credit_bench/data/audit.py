@@ -12,6 +12,7 @@ from credit_bench.data.schema import Variable
 from credit_bench.errors import listing, plural
 from credit_bench.files.table import Table
 from credit_bench.metrics.grades import mid_ranks
+from credit_bench.metrics.weighting import Weights, mean, or_ones, rank_shares
 
 _LEAK_AUC = 0.97
 _LEAK_AGREEMENT = 0.95  # the rank correlation of a column with the grade
@@ -141,10 +142,11 @@ def audit_defaults(dataset: Dataset, experiment: Experiment) -> None:
             "models apart."
         )
         findings.warn("few_defaults", message)
-    if rows["y"].mean() > 0.5:
+    rate = experiment.validation.population_rate or mean(dataset.y, dataset.weights)
+    if rate > 0.5:
         findings.warn(
             "majority",
-            f"{rows['y'].mean():.0%} of rows count as defaults. Check --positive.",
+            f"{rate:.0%} of rows count as defaults. Check --positive.",
             [target],
         )
     step = math.ceil(len(rows) / _MOST_ROWS)
@@ -172,27 +174,29 @@ def audit_grades(dataset: Dataset) -> None:
             dataset.findings.warn("leak", f"{message} {_ADVICE}", [variable.name])
 
 
-def single_auc(values: np.ndarray, y: np.ndarray) -> float:
+def single_auc(values: np.ndarray, y: np.ndarray, weights: Weights = None) -> float:
     """From the ranks, so that the audit needs no compiled code."""
-    bads = int(y.sum())
-    goods = len(y) - bads
-    if not (bads and goods):
+    if y.all() or not y.any():
         return np.nan
-    mean_rank = mid_ranks(values)[y == 1].mean()
-    return float((mean_rank - (bads + 1) / 2) / goods)
+    weights = or_ones(weights, len(y))
+    rate = mean(y, weights)
+    mean_share = mean(rank_shares(values, weights), weights * y)
+    return (mean_share - rate / 2) / (1 - rate)
 
 
-def level_rates(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+def level_rates(values: np.ndarray, y: np.ndarray, weights: Weights = None) -> np.ndarray:
     """Each row's level's default rate on the other half of the rows, so that many levels earn
     nothing by chance.
     """
     level = pd.factorize(values, use_na_sentinel=False)[0]
     half = np.random.default_rng(0).random(len(y)) < 0.5
     rates = np.empty(len(y))
+    counts = or_ones(weights, len(y))
+    counts = counts / counts.mean()
     for side in (half, ~half):
         # One average row is added, for a level that the other half lacks.
-        defaults = np.bincount(level, y * ~side) + y.mean()
-        rows = np.bincount(level, ~side) + 1
+        defaults = np.bincount(level, counts * y * ~side) + mean(y, counts)
+        rows = np.bincount(level, counts * ~side) + 1
         rates[side] = (defaults / rows)[level[side]]
     return rates
 

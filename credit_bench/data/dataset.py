@@ -17,11 +17,13 @@ from credit_bench.data.schema import Schema
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.data.targets import Target, read_flags
 from credit_bench.data.variables import choose_variables
+from credit_bench.data.weights import read_weights
 from credit_bench.errors import InputError, plural
 from credit_bench.files.chunk import Places
 from credit_bench.files.columns import read_words
 from credit_bench.files.frames import LONGEST_EXACT
 from credit_bench.files.table import Table, load_table
+from credit_bench.metrics.weighting import Weights, weights_in
 
 TargetReader = Callable[[pd.Series, Data, dict[str, str], Places], Target]
 
@@ -30,8 +32,8 @@ TargetReader = Callable[[pd.Series, Data, dict[str, str], Places], Target]
 class Dataset:
     """A table as numbers, with the roles of its rows.
 
-    `rows` has one line per row of `x`: row, y, firm, amount, and those of segment, stratum, marked
-    and incumbent that the experiment names. A time column adds those of `Timeline.columns`.
+    `rows` has one line per row of `x`: row, y, firm, amount, and those of weight, segment, stratum,
+    marked and incumbent that the experiment names. A time column adds those of `Timeline.columns`.
     """
 
     x: np.ndarray
@@ -53,6 +55,10 @@ class Dataset:
     @property
     def firm(self) -> np.ndarray:
         return self.rows["firm"].to_numpy()
+
+    @property
+    def weights(self) -> Weights:
+        return weights_in(self.rows)
 
 
 def open_table(data: Data, frame: Any = None, known: Collection[str] = ()) -> Table:
@@ -91,6 +97,10 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
     rows = _role_columns(table, roles, target, names)
     calendar = _add_periods(rows, table, roles, data, findings)
     used = (target.y >= 0) & _dated(rows, roles, findings)
+    if "weight" in roles:
+        rows["weight"] = read_weights(frame[roles["weight"]], used, table.places, findings)
+        used = used & (rows["weight"].to_numpy() > 0)
+        _check_classes_left(target, used)
     if data.event == "last_row":
         rows["y"] = _event_on_last_row(rows, data, findings)
     used &= _passes_rules(
@@ -139,6 +149,15 @@ def _check_left(used: np.ndarray) -> None:
     if not used.any():
         raise InputError(
             "Every row was set aside. Loosen features.rules, or set features.missing to impute."
+        )
+
+
+def _check_classes_left(target: Target, used: np.ndarray) -> None:
+    left = np.unique(target.y[used])
+    if len(left) == 1:
+        raise InputError(
+            f"Only rows with a {target.classes[left[0]]} have a weight above 0. Give the other "
+            "rows a weight too."
         )
 
 

@@ -12,7 +12,17 @@ from credit_bench.files.layout import resolve
 from credit_bench.files.numbers import read_numbers
 from credit_bench.files.table import Table
 
-_ROLES = ("target", "group", "time", "amount", "holdout_column", "incumbent", "stratify", "segment")
+_ROLES = (
+    "target",
+    "group",
+    "time",
+    "amount",
+    "holdout_column",
+    "incumbent",
+    "stratify",
+    "segment",
+    "weight",
+)
 
 
 def find_roles(table: Table, data: Data) -> dict[str, str]:

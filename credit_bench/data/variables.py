@@ -35,11 +35,13 @@ def choose_variables(
         [resolve(name, frame, f"'{key}' list") for name in getattr(data, key)]
         for key in ("only", "drop", "keep", "numeric")
     )
-    barred = {roles[role] for role in ("target", "holdout_column", "incumbent") if role in roles}
+    barred = {
+        roles[role] for role in ("target", "holdout_column", "incumbent", "weight") if role in roles
+    }
     if asked := barred & {*keep}:
         raise InputError(
-            f"Column '{asked.pop()}' holds the outcome, the split or the incumbent. It cannot be "
-            "a feature."
+            f"Column '{asked.pop()}' holds the outcome, the split, the weight or the incumbent. "
+            "It cannot be a feature."
         )
     keys = {roles[role] for role in ("group", "time") if role in roles}
     aside = barred | set(drop) | (keys - {*keep, *only})

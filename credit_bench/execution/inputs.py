@@ -3,7 +3,7 @@
 import threading
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import Prepared
 from credit_bench.errors import describe
 from credit_bench.features.preparation import Preparation, Recipe
+from credit_bench.metrics.weighting import Weights, of_rows, within_classes
 from credit_bench.validation.splits import FINAL, Split
 
 # Prepared folds that one worker keeps.
@@ -36,6 +37,7 @@ class TaskInputs:
     recipe: Recipe
     classes: int
     seed: int
+    weights: Weights = None
     _folds: dict[tuple[Any, ...], tuple[Prepared, Any]] = field(default_factory=dict)
 
     def prepared(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
@@ -53,21 +55,34 @@ class TaskInputs:
         if entry.estimator.startswith(("credit_bench.", "xgboost.", "lightgbm.", "catboost.")):
             return found
         # A plugin may write into its input, which the next model would then inherit.
-        return Prepared(
-            rows.preparation, rows.x.copy(), rows.y.copy(), rows.amount.copy()
+        return replace(
+            rows, x=rows.x.copy(), y=rows.y.copy(), amount=rows.amount.copy()
         ), tested.copy()
 
     def _prepare(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
         train = self.splits[split].train
         test = self.splits[split].test
         preparation = Preparation(self.recipe, entry.prepare, entry.encoder)
+        weights = of_rows(self.weights, train)
         x, source = preparation.fit(
-            self._rows(train), self.y[train], self.firm[train], entry.sampling, seed
+            self._rows(train), self.y[train], self.firm[train], entry.sampling, seed, weights
         )
-        rows = Prepared(preparation, x, self.y[train][source], self.amount[train][source])
+        at = train[source]
+        rows = Prepared(
+            preparation, x, self.y[at], self.amount[at], self.firm[at], self._for_fitting(at, entry)
+        )
         if split == FINAL:  # the holdout is scored by the finished model
             test = test[:0]
         return rows, preparation.transform(self._rows(test))
+
+    def _for_fitting(self, at: np.ndarray, entry: Entry) -> Weights:
+        """With a mean of 1, so that penalties keep their sense."""
+        if self.weights is None:
+            return None
+        weights = self.weights[at]
+        if entry.sampling:  # weights that differ by class would undo the sampler's work
+            return within_classes(weights, self.y[at])
+        return weights / weights.mean()
 
     def _rows(self, at: np.ndarray) -> np.ndarray:
         """Column by column in memory, as preparation reads them."""

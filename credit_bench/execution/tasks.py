@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabilities, with_rounds
 from credit_bench.catalog.storage import dump_members, install_sources
 from credit_bench.execution.inputs import Task, TaskInputs
+from credit_bench.metrics.weighting import of_rows
 from credit_bench.models.protocols import Tabulated
 from credit_bench.records import Row
 from credit_bench.scoring.scorer import Part
@@ -23,6 +25,11 @@ _PROBE_ROWS = 50  # on which a stored model must give what the fitted one gives
 def _seed(inputs: TaskInputs, split: str) -> int:
     """Each fold has its own, so that averaged fold models differ in their draws too."""
     return zlib.crc32(f"{inputs.seed}/{split}".encode()) % 2**31
+
+
+def in_sample_rows(train: np.ndarray) -> np.ndarray:
+    """The training rows whose scores a model keeps as a reference for drift."""
+    return train[:: len(train) // _IN_SAMPLE_ROWS + 1]
 
 
 def _pack(member: Member) -> bytes:
@@ -53,7 +60,9 @@ class FirstStage(Task):
     def run(self, inputs: TaskInputs) -> Any:
         seed = _seed(inputs, self.split)
         rows, _ = inputs.prepared(self.entry, self.split, seed)
-        return build(self.entry, self.params, seed).first_stage(rows.x, rows.y, rows.amount)
+        return build(self.entry, self.params, seed).first_stage(
+            rows.x, rows.y, rows.amount, rows.weights
+        )
 
 
 @dataclass
@@ -75,7 +84,7 @@ class Fit(Task):
         seed = _seed(inputs, self.split)
         test = inputs.splits[self.split].test
         rows, tested = inputs.prepared(self.entry, self.split, seed)
-        watch = (tested, inputs.y[test]) if self.watch else None
+        watch = Watch(tested, inputs.y[test], of_rows(inputs.weights, test)) if self.watch else None
         member, curve = fit_member(
             self.entry,
             self.params,
@@ -146,7 +155,7 @@ class Finish(Task):
             modules=_modules(self.entry, members[0]),
             sources=self.entry.sources,
         )
-        sample = final.train[:: len(final.train) // _IN_SAMPLE_ROWS + 1]
+        sample = in_sample_rows(final.train)
         in_sample = mean_probabilities(members, inputs.x[sample])
         return Finished(holdout, in_sample, part, content, _table(members), _gain(members))
 

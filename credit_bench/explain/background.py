@@ -5,12 +5,20 @@ A stored model keeps no borrower's row.
 
 import numpy as np
 
+from credit_bench.metrics.weighting import Weights, or_ones
+
 _ROWS = 32
 
 
-def background_of(x: np.ndarray) -> list[list[float | None]]:
+def background_of(x: np.ndarray, weights: Weights = None) -> list[list[float | None]]:
     """Each column holds evenly spaced quantiles, blanks included, in an order of its own."""
     shares = (np.arange(_ROWS) + 0.5) / _ROWS
-    quantiles = np.sort(x, axis=0)[(shares * len(x)).astype(int)]
+    orders = np.argsort(x, axis=0, kind="stable")
+    quantiles = np.empty((_ROWS, x.shape[1]))
+    for position, order in enumerate(orders.T):
+        totals = or_ones(weights, len(x))[order].cumsum()
+        quantiles[:, position] = x[
+            order[np.searchsorted(totals, shares * totals[-1], "right")], position
+        ]
     shuffled = np.random.default_rng(0).permuted(quantiles, axis=0)
     return [[None if np.isnan(value) else value for value in row] for row in shuffled.tolist()]

@@ -6,6 +6,7 @@ import numpy as np
 
 from credit_bench.data.schema import Variable
 from credit_bench.features.binning import bin_edges, bin_numbers
+from credit_bench.metrics.weighting import Weights, mean, of_rows
 
 _BANDS = 5
 _MOST_LEVELS = 8
@@ -23,11 +24,13 @@ class Band:
     place: float | None
 
 
-def bands_of(variable: Variable, values: np.ndarray, shapley: np.ndarray) -> list[Band]:
+def bands_of(
+    variable: Variable, values: np.ndarray, shapley: np.ndarray, weights: Weights = None
+) -> list[Band]:
     is_blank = np.isnan(values)
     groups: list[tuple[str, np.ndarray, float | None]] = []
     if variable.levels is None:
-        edges = bin_edges(values[~is_blank], _BANDS)
+        edges = bin_edges(values[~is_blank], _BANDS, of_rows(weights, ~is_blank))
         band = bin_numbers(values, edges)
         for number in range(len(edges) + 1):
             groups.append(
@@ -39,7 +42,7 @@ def bands_of(variable: Variable, values: np.ndarray, shapley: np.ndarray) -> lis
             groups.append((variable.show(level), values == level, None))
     groups.append(("missing", is_blank, None))
     return [
-        Band(label, int(rows.sum()), float(shapley[rows].mean()), place)
+        Band(label, int(rows.sum()), mean(shapley[rows], of_rows(weights, rows)), place)
         for label, rows, place in groups
         if rows.sum() >= _FEWEST_ROWS
     ]

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from credit_bench.metrics.grades import rga
+from credit_bench.metrics.weighting import Weights, distinct_counts, or_ones
 
 Predict = Callable[[np.ndarray], np.ndarray]
 _DRAWS = 200  # for a band that is only drawn
 _MOST_LEVELS = 12
 _FEWEST_ROWS = 200  # per level
+_BINS = 20
 
 
 def with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
@@ -21,34 +23,44 @@ def with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
     return changed
 
 
-def ale(predict: Predict, x: np.ndarray, j: int, bins: int = 20) -> dict[str, np.ndarray] | None:
+def ale(
+    predict: Predict, x: np.ndarray, j: int, weights: Weights = None
+) -> dict[str, np.ndarray] | None:
     """The centred curve at the bin edges, with a 5–95% band from a bootstrap of the rows.
 
     The model stays fixed.
     """
-    x = x[~np.isnan(x[:, j])]
+    known = ~np.isnan(x[:, j])
+    borrowers = or_ones(weights, len(x))[known]
+    x = x[known]
     if not len(x) or np.ptp(x[:, j]) == 0:
         return None
-    last_rows = np.ceil(len(x) * np.arange(1, bins + 1) / bins).astype(int) - 1
-    edges = np.unique(np.sort(x[:, j])[np.r_[0, last_rows]])
+    order = np.argsort(x[:, j])
+    totals = borrowers[order].cumsum()
+    last_rows = np.searchsorted(totals, totals[-1] * np.arange(1, _BINS) / _BINS)
+    edges = np.unique(x[order[np.r_[0, last_rows, -1]], j])
     upper = np.searchsorted(edges, x[:, j]).clip(1)
     change = predict(with_column(x, j, edges[upper])) - predict(with_column(x, j, edges[upper - 1]))
 
-    def curve(weights: np.ndarray) -> np.ndarray:
-        counts = np.bincount(upper, weights, len(edges))
+    def curve(counted: np.ndarray) -> np.ndarray:
+        counts = np.bincount(upper, counted, len(edges))
         sums = np.cumsum(
-            np.bincount(upper, weights * change, len(edges)) / np.maximum(counts, 1e-12)
+            np.bincount(upper, counted * change, len(edges)) / np.maximum(counts, 1e-12)
         )
         return sums - np.average((sums[1:] + sums[:-1]) / 2, weights=counts[1:])
 
-    return {"x": edges} | _with_band(curve, len(x))
+    return {"x": edges} | _with_band(curve, borrowers)
 
 
-def level_effects(predict: Predict, x: np.ndarray, j: int) -> dict[str, np.ndarray] | None:
+def level_effects(
+    predict: Predict, x: np.ndarray, j: int, weights: Weights = None
+) -> dict[str, np.ndarray] | None:
     """Categories have no order to accumulate along: this is the mean prediction at each common
     level, centred.
     """
-    levels, counts = np.unique(x[x[:, j] >= 0, j], return_counts=True)
+    borrowers = or_ones(weights, len(x))
+    seen = x[:, j] >= 0
+    levels, counts = distinct_counts(x[seen, j], borrowers[seen])
     common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
     if len(common) < 2:
         return None
@@ -57,15 +69,17 @@ def level_effects(predict: Predict, x: np.ndarray, j: int) -> dict[str, np.ndarr
     predicted = np.array([predict(with_column(x, j, level)) for level in levels[common]])
     centred = predicted - np.average(predicted, axis=0, weights=counts[common])
     return {"x": levels[common]} | _with_band(
-        lambda weights: centred @ weights / weights.sum(), len(x)
+        lambda counted: centred @ counted / counted.sum(), borrowers[: len(x)]
     )
 
 
-def _with_band(curve: Callable[[np.ndarray], np.ndarray], rows: int) -> dict[str, np.ndarray]:
-    # Rubin's form, which empties no bin.
-    draws = np.random.default_rng(0).exponential(size=(_DRAWS, rows))
-    low, high = np.quantile([curve(weights) for weights in draws], [0.05, 0.95], axis=0)
-    return {"effect": curve(np.ones(rows)), "low": low, "high": high}
+def _with_band(
+    curve: Callable[[np.ndarray], np.ndarray], borrowers: np.ndarray
+) -> dict[str, np.ndarray]:
+    # Rubin's form of the bootstrap, which empties no bin.
+    draws = np.random.default_rng(0).exponential(size=(_DRAWS, len(borrowers)))
+    low, high = np.quantile([curve(draw * borrowers) for draw in draws], [0.05, 0.95], axis=0)
+    return {"effect": curve(borrowers), "low": low, "high": high}
 
 
 def perturbed(x: np.ndarray, variables: list[int], share: float) -> np.ndarray:
@@ -80,7 +94,12 @@ def perturbed(x: np.ndarray, variables: list[int], share: float) -> np.ndarray:
 
 
 def rgr(
-    predict: Predict, x: np.ndarray, original: np.ndarray, variables: list[int], share: float
+    predict: Predict,
+    x: np.ndarray,
+    original: np.ndarray,
+    variables: list[int],
+    share: float,
+    weights: Weights = None,
 ) -> float:
     """1 where the ranking survives the perturbation, and 0.5 where it becomes random."""
     changed = perturbed(x, variables, share)
@@ -88,4 +107,4 @@ def rgr(
     predicted = original.copy()
     if moved.any():
         predicted[moved] = predict(changed[moved])
-    return rga(original, predicted) if np.ptp(original) else np.nan
+    return rga(original, predicted, sample_weight=weights) if np.ptp(original) else np.nan

@@ -13,6 +13,7 @@ from credit_bench.explain.directions import bands_of
 from credit_bench.explain.effects import ale, level_effects, rgr, with_column
 from credit_bench.explain.shapley import shapley_values
 from credit_bench.metrics.grades import rga
+from credit_bench.metrics.weighting import Weights, of_rows
 from credit_bench.scoring.scorer import Scorer
 
 _SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
@@ -37,10 +38,14 @@ class Subject:
     groups: dict[str, list[int]]
     seconds: float
     ratio_inputs: dict[str, np.ndarray]  # of the same rows: the columns that only feed a ratio
+    weights: Weights = None
 
     def risk(self, divided: np.ndarray) -> np.ndarray:
         """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
         return self.scorer.risk(self.scorer.recipe.restored(divided))
+
+    def first_weights(self, rows: int) -> Weights:
+        return of_rows(self.weights, slice(rows))
 
     def affordable(self, passes: float, most: int) -> int:
         """The rows that can be predicted `passes` times over."""
@@ -71,13 +76,14 @@ def _shapley(subject: Subject) -> dict[str, Any]:
         )
     ]
     found = shapley_values(scorer, x)
-    strength = np.abs(found.values).mean(axis=0)
+    weights = subject.first_weights(len(x))
+    strength = np.average(np.abs(found.values), axis=0, weights=weights)
     seen = scorer.recipe.divided(x)
     directions = []
     for j in np.argsort(-strength, kind="stable")[:_CURVES].tolist():
         is_scaled = j in scorer.recipe.scaled
         variable = scorer.schema.variables[j].model_copy(update={"unit": ""} if is_scaled else {})
-        bands = bands_of(variable, seen[:, j], found.values[:, j])
+        bands = bands_of(variable, seen[:, j], found.values[:, j], weights)
         directions.append({"variable": j, "scaled": is_scaled, "bands": list(map(asdict, bands))})
     return {
         "rows": len(x),
@@ -107,7 +113,7 @@ def _ale(subject: Subject) -> dict[str, Any]:
         variable = subject.scorer.schema.variables[j]
         is_category = variable.levels is not None
         effects_of = level_effects if is_category else ale
-        curve = effects_of(partial(risk, j), x, j)
+        curve = effects_of(partial(risk, j), x, j, subject.first_weights(rows))
         if curve:
             ticks = [variable.show(value) for value in curve["x"]]
             curves.append(curve | {"variable": j, "ticks": ticks, "levels": is_category})
@@ -124,12 +130,19 @@ def _permutation(subject: Subject) -> dict[str, Any]:
     x = everyone[at]
     y = subject.y[at]
     shuffles = int(np.clip(rows // len(x), 1, _SHUFFLES))  # time that the rows did not use
-    whole = rga(y, subject.risk(x))
+    weights = of_rows(subject.weights, at)
+    chances = None if subject.weights is None else subject.weights / subject.weights.sum()
+    whole = rga(y, subject.risk(x), sample_weight=weights)
     drops = []
     for j in subject.variables:
-        drawn = rng.choice(everyone[:, j], shuffles * len(x))
+        drawn = rng.choice(everyone[:, j], shuffles * len(x), p=chances)
         shuffled = subject.risk(with_column(np.tile(x, (shuffles, 1)), j, drawn))
-        drops.append(whole - np.mean([rga(y, risk) for risk in shuffled.reshape(shuffles, -1)]))
+        drops.append(
+            whole
+            - np.mean(
+                [rga(y, risk, sample_weight=weights) for risk in shuffled.reshape(shuffles, -1)]
+            )
+        )
     return {"rows": len(x), "variables": subject.variables, "drop": drops}
 
 
@@ -141,14 +154,20 @@ def _robustness(subject: Subject) -> dict[str, Any]:
     rows = subject.affordable(2 * sum(_SHARES) * (len(sets) + len(groups)), _MOST_COSTLY_ROWS)
     x = subject.scorer.recipe.divided(subject.x[:rows])
     original = subject.risk(x)
+    weights = subject.first_weights(rows)
     lines = []
     for is_group, among in ((False, sets), (True, groups)):
         for name, variables in among.items():
-            figures = [rgr(subject.risk, x, original, variables, share) for share in _SHARES]
+            figures = [
+                rgr(subject.risk, x, original, variables, share, weights) for share in _SHARES
+            ]
             lines.append({"name": name, "group": is_group, "rgr": figures})
     everyone = slice(subject.affordable(4, len(subject.x)))
     known = subject.y[everyone]
-    accuracy = rga(known, subject.scorer.risk(subject.x[everyone])) if np.ptp(known) else None
+    accuracy = None
+    if np.ptp(known):
+        risk = subject.scorer.risk(subject.x[everyone])
+        accuracy = rga(known, risk, sample_weight=of_rows(subject.weights, everyone))
     return {
         "rows": len(x),
         "shares": _SHARES,

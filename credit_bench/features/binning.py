@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from credit_bench.metrics.weighting import Weights, distinct_counts, in_rare_rows, of_rows, or_ones
+
 # Less than this at one end is taken for the ordinary tail of rounded numbers.
 _LEAST_END_ROWS = 10
 _LEAST_END_SHARE = 0.002
@@ -27,28 +29,32 @@ def information_value(rows: np.ndarray, defaults: np.ndarray) -> float:
     )
 
 
-def quantile_edges(known: np.ndarray, bins: int) -> np.ndarray:
+def quantile_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:
     """Upper edges of about equally filled bins; the last bin is open."""
     if not len(known):
         return known
-    edges = np.unique(np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf"))
+    edges = np.unique(
+        np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf", weights=weights)
+    )
     return edges[edges < known.max()]
 
 
-def bin_edges(known: np.ndarray, bins: int) -> np.ndarray:
+def bin_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:
     """Quantile edges that also give a bin of its own to a common value, and to a repeated one at
     either end.
 
     Quantiles alone put a rare low value into one bin with the common value above it, and so cannot
     see it.
     """
-    values, counts = np.unique(known, return_counts=True)
+    values, counts = distinct_counts(known, weights)
     if len(values) < 2:
         return values[:0]
-    alone = counts >= len(known) / bins
-    alone[[0, -1]] |= counts[[0, -1]] >= max(_LEAST_END_ROWS, _LEAST_END_SHARE * len(known))
+    alone = counts >= counts.sum() / bins
+    for end in (0, -1):
+        is_repeated = np.count_nonzero(known == values[end]) >= _LEAST_END_ROWS
+        alone[end] |= is_repeated and counts[end] >= _LEAST_END_SHARE * counts.sum()
     beside = alone[:-1] | alone[1:]
-    return np.union1d(quantile_edges(known, bins), values[:-1][beside])
+    return np.union1d(quantile_edges(known, bins, weights), values[:-1][beside])
 
 
 def bin_numbers(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -69,18 +75,24 @@ class Bins:
         return self.woe[bin_numbers(values, self.edges)]
 
 
-def count_bins(values: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Bins:
+def count_bins(
+    values: np.ndarray, y: np.ndarray, edges: np.ndarray, weights: Weights = None
+) -> Bins:
     numbers = bin_numbers(values, edges)
-    rows = np.bincount(numbers, minlength=len(edges) + 2)
-    defaults = np.bincount(numbers, y, len(edges) + 2)
+    weights = in_rare_rows(weights, y)
+    rows = np.bincount(numbers, weights, len(edges) + 2)
+    defaults = np.bincount(numbers, y * or_ones(weights, len(y)), len(edges) + 2)
     return Bins(edges, rows, defaults, weight_of_evidence(rows, defaults))
 
 
-def monotone_bins(values: np.ndarray, y: np.ndarray, bins: int = 20, direction: int = 0) -> Bins:
+def monotone_bins(
+    values: np.ndarray, y: np.ndarray, bins: int = 20, direction: int = 0, weights: Weights = None
+) -> Bins:
     """Quantile bins, pooled until risk runs one way: the given direction, or the
     more informative.
     """
-    fine = count_bins(values, y, bin_edges(values[~np.isnan(values)], bins))
+    known = ~np.isnan(values)
+    fine = count_bins(values, y, bin_edges(values[known], bins, of_rows(weights, known)), weights)
     if not len(fine.edges):
         return fine
     candidates = []
@@ -89,7 +101,7 @@ def monotone_bins(values: np.ndarray, y: np.ndarray, bins: int = 20, direction: 
         pooled = np.round(
             isotonic_regression(-fine.woe[:-1], weights=fine.rows[:-1], increasing=rising).x, 9
         )
-        found = count_bins(values, y, fine.edges[np.diff(pooled) != 0])
+        found = count_bins(values, y, fine.edges[np.diff(pooled) != 0], weights)
         # Shrinking small bins can undo the order by a hair.
         found.woe[:-1] = -isotonic_regression(
             -found.woe[:-1], weights=found.rows[:-1], increasing=rising

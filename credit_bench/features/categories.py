@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
+from credit_bench.metrics.weighting import Weights, in_rare_rows, mean, of_rows, or_ones
+
 RARE = 10  # rows
 _MOST_DUMMIES = 30
 _PRIOR_DEFAULTS = 5  # a level's rate is shrunk as if it had this many average defaults more
@@ -30,7 +32,12 @@ class Lookup:
 
 
 def fit_category(
-    name: str, levels: list[str], values: np.ndarray, y: np.ndarray, by_rate: bool
+    name: str,
+    levels: list[str],
+    values: np.ndarray,
+    y: np.ndarray,
+    by_rate: bool,
+    weights: Weights = None,
 ) -> Lookup:
     """One 0/1 column per common level, or for many levels one column of their risk."""
     slot = slots(values)
@@ -40,7 +47,7 @@ def fit_category(
     common = np.flatnonzero(counts >= fewest_rows)
     all_are_rare = len(common) < 2 and np.count_nonzero(counts) > _MOST_DUMMIES
     if by_rate or len(common) > _MOST_DUMMIES or all_are_rare:
-        return Lookup(_risk(slot, y, len(words))[:, None], [name], uses_labels=True)
+        return Lookup(_risk(slot, y, len(words), weights)[:, None], [name], uses_labels=True)
     reference = counts.argmax()
     common = common[common != reference]
     table = np.arange(len(words))[:, None] == common
@@ -53,17 +60,20 @@ def fit_category(
     return Lookup(table.astype(np.float32), names)
 
 
-def _risk(slot: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
+def _risk(slot: np.ndarray, y: np.ndarray, size: int, weights: Weights) -> np.ndarray:
     """Each level's shrunken log-odds of default, or of a worse grade, against the average."""
     share = y / max(y.max(), 1)
-    rate = float(np.clip(share.mean(), _CERTAIN, 1 - _CERTAIN))
+    weights = or_ones(in_rare_rows(weights, y), len(y))
+    rate = float(np.clip(mean(share, weights), _CERTAIN, 1 - _CERTAIN))
     added = _PRIOR_DEFAULTS / min(rate, 1 - rate)
-    defaults = np.bincount(slot, share, size) + added * rate
-    rows = np.bincount(slot, minlength=size) + added
+    defaults = np.bincount(slot, share * weights, size) + added * rate
+    rows = np.bincount(slot, weights, size) + added
     return logit(defaults / rows) - logit(rate)
 
 
-def cross_fitted_risk(values: np.ndarray, y: np.ndarray, firm: np.ndarray) -> np.ndarray:
+def cross_fitted_risk(
+    values: np.ndarray, y: np.ndarray, firm: np.ndarray, weights: Weights = None
+) -> np.ndarray:
     """The code for training rows, from other firms' labels only.
 
     With its own label in it, a model would overfit.
@@ -74,6 +84,6 @@ def cross_fitted_risk(values: np.ndarray, y: np.ndarray, firm: np.ndarray) -> np
     for number in range(_PARTS):
         own = part == number
         if not own.all():
-            per_level = _risk(slot[~own], y[~own], slot.max() + 1)
+            per_level = _risk(slot[~own], y[~own], slot.max() + 1, of_rows(weights, ~own))
             risk[own] = per_level[slot[own]]
     return risk

@@ -5,11 +5,13 @@ Missing stays missing, except under `woe`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, ndtri
 
 from credit_bench.features.binning import bin_edges, monotone_bins
+from credit_bench.metrics.weighting import Weights, distinct_counts, mean, of_rows, quantiles
 
 Code = Callable[[np.ndarray], np.ndarray]
 _KNOTS = 1024
@@ -61,13 +63,13 @@ def _signed_log(x: np.ndarray) -> np.ndarray:
     return np.sign(x) * np.log1p(np.abs(x))
 
 
-def rank_gauss(known: np.ndarray) -> Curve:
+def rank_gauss(known: np.ndarray, weights: Weights = None) -> Curve:
     """Normal scores of mid-ranks.
 
     The knots are evenly spaced in the score, so the tails keep their detail.
     """
-    levels, counts = np.unique(known, return_counts=True)
-    scores = ndtri((counts.cumsum() - counts / 2) / len(known))
+    levels, counts = distinct_counts(known, weights)
+    scores = ndtri((counts.cumsum() - counts / 2) / counts.sum())
     if len(levels) > _KNOTS:
         above = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS))
         kept = np.unique(np.r_[above, np.maximum(above - 1, 0)])
@@ -76,27 +78,30 @@ def rank_gauss(known: np.ndarray) -> Curve:
     return Curve(levels, scores)
 
 
-def _levels(known: np.ndarray, gaussian: bool) -> Steps:
-    edges = bin_edges(known, _LEVELS)
-    counts = np.bincount(np.searchsorted(edges, known))
-    shares = (counts.cumsum() - counts / 2) / len(known)
+def _levels(known: np.ndarray, weights: Weights, gaussian: bool) -> Steps:
+    edges = bin_edges(known, _LEVELS, weights)
+    counts = np.bincount(np.searchsorted(edges, known), weights)
+    shares = (counts.cumsum() - counts / 2) / counts.sum()
     return Steps(edges, ndtri(shares) if gaussian else shares)
 
 
-def _standard(known: np.ndarray, shape: str) -> Scale:
+def _standard(known: np.ndarray, weights: Weights, shape: str = "none") -> Scale:
     values = Scale(shape=shape)(known)
-    return Scale(float(values.mean()), float(values.std()) or 1.0, shape)
+    centre = mean(values, weights)
+    spread = float(np.sqrt(mean((values - centre) ** 2, weights)))
+    return Scale(centre, spread or 1.0, shape)
 
 
-def _logistic(known: np.ndarray) -> Scale:
-    low, middle, high = np.quantile(known, [0.25, 0.5, 0.75])
+def _logistic(known: np.ndarray, weights: Weights) -> Scale:
+    low, middle, high = quantiles(known, [0.25, 0.5, 0.75], weights)
     spread = (high - low) / (2 * np.log(3))  # puts the quartiles at 0.25 and 0.75
-    return Scale(float(middle), float(spread or known.std() or 1.0), "logistic")
+    return Scale(float(middle), float(spread or _standard(known, weights).spread), "logistic")
 
 
-def _winsorise(known: np.ndarray) -> Curve:
-    ends = np.quantile(known, [0.01, 0.99])
-    return Curve(ends, _standard(np.clip(known, ends[0], ends[1]), "none")(ends))
+def _winsorise(known: np.ndarray, weights: Weights) -> Curve:
+    ends = quantiles(known, [0.01, 0.99], weights)
+    scale = _standard(np.clip(known, ends[0], ends[1]), weights)
+    return Curve(ends, scale(ends))
 
 
 def _as_it_is(known: np.ndarray) -> Scale:
@@ -110,23 +115,27 @@ def _as_it_is(known: np.ndarray) -> Scale:
     return Scale()
 
 
-_ENCODERS: dict[str, Callable[[np.ndarray], Code]] = {
+_ENCODERS: dict[str, Callable[[np.ndarray, Weights], Code]] = {
     "rank_gauss": rank_gauss,
-    "uniform": lambda known: _levels(known, gaussian=False),
-    "copula": lambda known: _levels(known, gaussian=True),
+    "uniform": partial(_levels, gaussian=False),
+    "copula": partial(_levels, gaussian=True),
     "logistic": _logistic,
     "winsorise": _winsorise,
-    "log": lambda known: _standard(known, "log"),
-    "standard": lambda known: _standard(known, "none"),
-    "none": lambda known: Scale(),
-    "flags": _as_it_is,
+    "log": partial(_standard, shape="log"),
+    "standard": _standard,
+    "none": lambda known, weights: Scale(),
+    "flags": lambda known, weights: _as_it_is(known),
 }
 
 
-def fit_encoder(name: str, values: np.ndarray, y: np.ndarray, direction: int = 0) -> Code:
+def fit_encoder(
+    name: str, values: np.ndarray, y: np.ndarray, direction: int = 0, weights: Weights = None
+) -> Code:
     if name == "woe":
-        bins = monotone_bins(values, y, direction=direction)
+        bins = monotone_bins(values, y, direction=direction, weights=weights)
         bins.woe = -bins.woe  # as a feature it rises with risk
         return bins
-    known = values[~np.isnan(values)]
-    return _ENCODERS[name](known) if len(known) else Scale()
+    known = ~np.isnan(values)
+    if not known.any():
+        return Scale()
+    return _ENCODERS[name](values[known], of_rows(weights, known))

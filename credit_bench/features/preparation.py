@@ -15,6 +15,7 @@ from credit_bench.features.encoders import Code, fit_encoder
 from credit_bench.features.resampling import resample
 from credit_bench.features.selection import drop_correlated, normal_scores, stepwise_aic
 from credit_bench.files.layout import resolve
+from credit_bench.metrics.weighting import Weights, of_rows, quantiles
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
 _MOST_SELECTING_ROWS = 100_000
@@ -106,6 +107,16 @@ class Training(NamedTuple):
     source: np.ndarray  # for each row, the training row that it is or was made from
 
 
+@dataclass
+class _Labelled:
+    """What is known of the training rows beside their variables."""
+
+    y: np.ndarray
+    weights: Weights
+    # Of the indicators so far. Columns that are blank on the same rows share one.
+    patterns: set[bytes] = field(default_factory=set)
+
+
 class Preparation:
     """One model's fitted steps, one per variable.
 
@@ -148,20 +159,20 @@ class Preparation:
         firm: np.ndarray,
         sampling: Sampling | None = None,
         seed: int = 0,
+        weights: Weights = None,
     ) -> Training:
         """Codes are learnt from the real rows, before any resampling."""
         x = self.recipe.divided(x)
-        patterns: set[bytes] = set()
+        rows = _Labelled(y, weights)
         self.steps = {
-            j: self._fit_step(j, np.ascontiguousarray(x[:, j]), y, patterns)
-            for j in range(x.shape[1])
+            j: self._fit_step(j, np.ascontiguousarray(x[:, j]), rows) for j in range(x.shape[1])
         }
         by_risk = [
             j for j, step in self.steps.items() if isinstance(step, Lookup) and step.uses_labels
         ]
-        own = {j: cross_fitted_risk(x[:, j], y, firm) for j in by_risk}
+        own = {j: cross_fitted_risk(x[:, j], y, firm, weights) for j in by_risk}
         if self.recipe.max_correlation or self.recipe.stepwise:
-            self._select(x, y, own)
+            self._select(x, rows, own)
         if not self.names:
             raise InputError("No feature varies enough on the training rows. Add data or columns.")
         source = np.arange(len(x))
@@ -173,44 +184,39 @@ class Preparation:
     def transform(self, x: np.ndarray) -> Any:
         return self._columns(self.recipe.divided(x), {})
 
-    def _fit_step(
-        self, j: int, values: np.ndarray, y: np.ndarray, patterns: set[bytes]
-    ) -> Number | Lookup:
+    def _fit_step(self, j: int, values: np.ndarray, rows: _Labelled) -> Number | Lookup:
         name = self.recipe.names[j]
         levels = self.recipe.levels[j]
         if levels is None:
-            return self._fit_number(j, values, y, patterns)
+            return self._fit_number(j, values, rows)
         if self.kind != "frame":
-            return fit_category(name, levels, values, y, by_rate=self.encoder == "woe")
+            return fit_category(name, levels, values, rows.y, self.encoder == "woe", rows.weights)
         # As pandas codes them: -1 for a blank. 0 is for rare and unseen levels.
         is_common = np.bincount(slots(values), minlength=len(levels) + 2) >= RARE
         codes = np.where(is_common, np.arange(len(is_common)) - 1, 0)
         codes[0] = -1
         return Lookup(codes[:, None], [name])
 
-    def _fit_number(
-        self, j: int, values: np.ndarray, y: np.ndarray, patterns: set[bytes]
-    ) -> Number:
-        """Columns that are blank on the same rows share one indicator.
-
-        `patterns` has those that exist.
-        """
+    def _fit_number(self, j: int, values: np.ndarray, rows: _Labelled) -> Number:
         name = self.recipe.names[j]
-        step = Number(fit_encoder(self.encoder, values, y, self.recipe.directions[j]), [name])
+        step = Number(
+            fit_encoder(self.encoder, values, rows.y, self.recipe.directions[j], rows.weights),
+            [name],
+        )
         if self.kind not in ("linear", "dense") or self.encoder == "woe":
             return step
         blank = np.isnan(values)
         if blank.all():
             step.fill = 0.0
             return step
-        median = np.median(values[~blank])
-        step.fill = float(step.code(np.array([median]))[0])
-        if blank.sum() >= _FEWEST_BLANKS and blank.tobytes() not in patterns:
-            patterns.add(blank.tobytes())
+        median = quantiles(values[~blank], [0.5], of_rows(rows.weights, ~blank))
+        step.fill = float(step.code(median)[0])
+        if blank.sum() >= _FEWEST_BLANKS and blank.tobytes() not in rows.patterns:
+            rows.patterns.add(blank.tobytes())
             step.names.append(f"{name} is missing")
         return step
 
-    def _select(self, x: np.ndarray, y: np.ndarray, own: dict[int, np.ndarray]) -> None:
+    def _select(self, x: np.ndarray, rows: _Labelled, own: dict[int, np.ndarray]) -> None:
         """Keeps or drops whole variables, so that every kind of model gets the same ones."""
         columns = []
         for j in self.steps:
@@ -219,14 +225,16 @@ class Preparation:
             elif j in own:
                 columns.append(own[j])
             else:
-                columns.append(cross_fitted_risk(x[:, j], y, np.arange(len(y))))
-        rows = slice(None, None, math.ceil(len(x) / _MOST_SELECTING_ROWS))
-        scores = normal_scores(np.column_stack(columns)[rows])
+                columns.append(cross_fitted_risk(x[:, j], rows.y, np.arange(len(x)), rows.weights))
+        sample = slice(None, None, math.ceil(len(x) / _MOST_SELECTING_ROWS))
+        y = rows.y[sample]
+        weights = of_rows(rows.weights, sample)
+        scores = normal_scores(np.column_stack(columns)[sample], weights)
         kept = list(self.steps)
         if self.recipe.max_correlation:
-            kept = drop_correlated(scores, y[rows], self.recipe.max_correlation)
+            kept = drop_correlated(scores, y, self.recipe.max_correlation, weights)
         if self.recipe.stepwise:
-            kept = [kept[position] for position in stepwise_aic(scores[:, kept], y[rows])]
+            kept = [kept[position] for position in stepwise_aic(scores[:, kept], y, weights)]
         self.steps = {j: self.steps[j] for j in kept}
 
     def _columns(self, x: np.ndarray, own: dict[int, np.ndarray]) -> Any:

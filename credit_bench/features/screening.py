@@ -11,8 +11,18 @@ from scipy import stats
 from credit_bench.data.audit import level_rates, single_auc
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.schema import Variable
-from credit_bench.features.binning import bin_edges, count_bins, information_value
+from credit_bench.features.binning import bin_edges, bin_numbers, count_bins, information_value
 from credit_bench.features.categories import cross_fitted_risk
+from credit_bench.metrics.weighting import (
+    Weights,
+    effective_rows,
+    in_rare_rows,
+    mean,
+    of_rows,
+    or_ones,
+    plain_sample,
+    quantiles,
+)
 
 COLUMNS = [
     "variable",
@@ -46,11 +56,11 @@ def screen(dataset: Dataset) -> pd.DataFrame:
         line = {
             "variable": variable.name,
             "label": variable.label,
-            "missing": np.isnan(values).mean(),
+            "missing": mean(np.isnan(values), dataset.weights),
         }
-        lines.append(line | describe(values, dataset.y))
+        lines.append(line | describe(values, dataset.y, dataset.weights))
     numbers = [j for j, variable in enumerate(variables) if variable.levels is None]
-    sample = dataset.x[:: len(dataset.x) // _CORRELATED_ROWS + 1, numbers]
+    sample = dataset.x[_representative_rows(dataset)][:, numbers]
     correlations = pd.DataFrame(sample, columns=numbers).rank().corr(min_periods=3)
     for j, row in correlations.iterrows():
         others = row.drop(j).dropna()
@@ -62,36 +72,47 @@ def screen(dataset: Dataset) -> pd.DataFrame:
     )
 
 
-def _number(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+def _representative_rows(dataset: Dataset) -> np.ndarray:
+    rows = np.arange(len(dataset.x))
+    if dataset.weights is None:
+        return rows[:: len(rows) // _CORRELATED_ROWS + 1]
+    return quantiles(rows, (np.arange(_CORRELATED_ROWS) + 0.5) / _CORRELATED_ROWS, dataset.weights)
+
+
+def _number(values: np.ndarray, y: np.ndarray, weights: Weights) -> dict[str, Any]:
     is_blank = np.isnan(values)
     known = values[~is_blank]
     flags = y[~is_blank]
+    of_known = of_rows(weights, ~is_blank)
     if len(np.unique(known)) < 2 or flags.min() == flags.max():
-        return {"type": "number", "information_value": _information(is_blank, y)}
-    bins = count_bins(values, y, bin_edges(known, _DECILES))
-    area = single_auc(known, flags)
-    low, median, high = np.quantile(known, [0.25, 0.5, 0.75])
+        return {"type": "number", "information_value": _information(is_blank, y, weights)}
+    bins = count_bins(values, y, bin_edges(known, _DECILES, of_known), weights)
+    area = single_auc(known, flags, of_known)
+    low, median, high = quantiles(known, [0.25, 0.5, 0.75], of_known)
+    goods, bads = (plain_sample(known[flags == k], of_rows(of_known, flags == k)) for k in (0, 1))
     line = {
         "type": "number",
         "median": median,
         "auc": max(area, 1 - area),
         "direction": "higher is riskier" if area >= 0.5 else "lower is riskier",
         "information_value": information_value(bins.rows, bins.defaults),
-        "difference_p": stats.mannwhitneyu(known[flags == 1], known[flags == 0]).pvalue,
+        "difference_p": stats.mannwhitneyu(bads, goods).pvalue,
     }
     if high > low:
         reach = _FENCE * (high - low)
-        line["outliers"] = np.mean((known < low - reach) | (known > high + reach))
-    if len(known) >= _FEWEST_FOR_NORMALITY:
-        line["normality_p"] = stats.normaltest(known).pvalue
+        line["outliers"] = mean((known < low - reach) | (known > high + reach), of_known)
+    sample = plain_sample(known, of_known)
+    if len(sample) >= _FEWEST_FOR_NORMALITY:
+        line["normality_p"] = stats.normaltest(sample).pvalue
     rates = bins.defaults[:-1] / bins.rows[:-1]
     if len(rates) > 2 and np.ptp(rates):
         line["monotonicity"] = stats.spearmanr(np.arange(len(rates)), rates).statistic
     return line
 
 
-def _information(group: np.ndarray, y: np.ndarray) -> float:
-    return information_value(np.bincount(group), np.bincount(group, y))
+def _information(group: np.ndarray, y: np.ndarray, weights: Weights) -> float:
+    counts = or_ones(in_rare_rows(weights, y), len(y))
+    return information_value(np.bincount(group, counts), np.bincount(group, counts * y))
 
 
 def _pooled_levels(values: np.ndarray) -> np.ndarray:
@@ -100,7 +121,7 @@ def _pooled_levels(values: np.ndarray) -> np.ndarray:
     return np.where(np.isin(values, common) | np.isnan(values), values, -1)
 
 
-def _level_groups(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _level_groups(values: np.ndarray, y: np.ndarray, weights: Weights) -> np.ndarray:
     """Each level on its own, or many levels in bands of risk.
 
     A row's band comes from other rows' labels. With its own label in it, small levels would look
@@ -109,17 +130,21 @@ def _level_groups(values: np.ndarray, y: np.ndarray) -> np.ndarray:
     level = pd.factorize(values, use_na_sentinel=False)[0]
     if level.max() < _MOST_LEVELS:
         return level
-    risk = cross_fitted_risk(values, y, np.random.default_rng(0).permutation(len(y)))
-    return pd.factorize(np.searchsorted(bin_edges(risk, _DECILES), risk))[0]
+    risk = cross_fitted_risk(values, y, np.random.default_rng(0).permutation(len(y)), weights)
+    return pd.factorize(np.searchsorted(bin_edges(risk, _DECILES, weights), risk))[0]
 
 
-def _category(values: np.ndarray, y: np.ndarray) -> dict[str, Any]:
-    group = _level_groups(values, y)
+def _category(values: np.ndarray, y: np.ndarray, weights: Weights) -> dict[str, Any]:
+    level = pd.factorize(_testable_levels(values, y))[0]
+    counts = or_ones(weights, len(y))
+    table = []
+    for of_class in (counts * (y == 0), counts * y):  # each class counts as its effective rows
+        table.append(np.bincount(level, of_class) * effective_rows(of_class) / of_class.sum())
     return {
         "type": "category",
-        "auc": single_auc(level_rates(values, y), y),
-        "information_value": _information(group, y),
-        "difference_p": stats.chi2_contingency(pd.crosstab(_testable_levels(values, y), y)).pvalue,
+        "auc": single_auc(level_rates(values, y, weights), y, weights),
+        "information_value": _information(_level_groups(values, y, weights), y, weights),
+        "difference_p": stats.chi2_contingency(table).pvalue,
     }
 
 
@@ -134,26 +159,28 @@ def _testable_levels(values: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.where(expected[level] >= 1, level, -1)
 
 
-def default_rates(variable: Variable, values: np.ndarray, y: np.ndarray) -> pd.DataFrame:
-    """Per level of a category, or per decile of a number."""
+def default_rates(
+    variable: Variable, values: np.ndarray, y: np.ndarray, weights: Weights = None
+) -> pd.DataFrame:
+    """Per level of a category, or per decile of a number.
+
+    Weighted rows count as their borrowers.
+    """
+    counts = pd.DataFrame({"rows": 1, "defaults": y})
+    if weights is not None:
+        counts = counts.mul(weights, axis=0)
     if variable.levels is None:
-        edges = bin_edges(values[~np.isnan(values)], _DECILES)
-        bins = count_bins(values, y, edges)
+        known = ~np.isnan(values)
+        edges = bin_edges(values[known], _DECILES, of_rows(weights, known))
         names = [f"≤ {variable.show(edge)}" for edge in edges]
         names.append(f"> {variable.show(edges[-1])}" if len(edges) else "any")
         names.append("missing")
-        table = pd.DataFrame(
-            {"level": names, "rows": bins.rows, "defaults": bins.defaults.astype(int)}
-        )
-        table = table[table["rows"] > 0]
+        table = counts.groupby(bin_numbers(values, edges)).sum()
+        table["level"] = [names[number] for number in table.index]
     else:
-        groups = (
-            pd.Series(y)
-            .groupby(_pooled_levels(values), dropna=False)
-            .agg(rows="size", defaults="sum")
-        )
-        table = groups.assign(
-            level=["(others)" if level == -1 else variable.show(level) for level in groups.index]
-        )
+        table = counts.groupby(_pooled_levels(values), dropna=False).sum()
+        table["level"] = [
+            "(others)" if level == -1 else variable.show(level) for level in table.index
+        ]
     table = table.assign(variable=variable.name, default_rate=table["defaults"] / table["rows"])
     return table[["variable", "level", "rows", "defaults", "default_rate"]]

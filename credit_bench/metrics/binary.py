@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from credit_bench.errors import InputError
 from credit_bench.metrics.ranking import Ranking
+from credit_bench.metrics.weighting import Weights, mean, or_ones
 
 
 def finite(values: ArrayLike, name: str, length: int | None = None, ndim: int = 1) -> np.ndarray:
@@ -21,6 +22,22 @@ def finite(values: ArrayLike, name: str, length: int | None = None, ndim: int = 
     if not np.isfinite(array).all():
         raise InputError(f"{name} has missing or infinite values. Remove those rows first.")
     return array
+
+
+def checked_weights(
+    sample_weight: ArrayLike | None, y: np.ndarray, two_classes: bool = True
+) -> Weights:
+    """The weights as an array, or an error that says what is wrong with them."""
+    if sample_weight is None:
+        return None
+    weights = finite(sample_weight, "sample_weight", len(y))
+    if (weights < 0).any() or not weights.any():
+        raise InputError(
+            "sample_weight must be 0 or more on every row, and above 0 on some. Correct it first."
+        )
+    if two_classes and np.ptp(y[weights > 0]) == 0:
+        raise InputError("Only one class of y has any weight. Give weight to rows of another.")
+    return weights
 
 
 def _checked(
@@ -41,7 +58,15 @@ def _amounts(amount: ArrayLike | None, rows: int) -> np.ndarray:
     return amounts
 
 
-def auc(y: ArrayLike, score: ArrayLike) -> float:
+def _ranking(
+    y: ArrayLike, score: ArrayLike, sample_weight: ArrayLike | None, amount: ArrayLike | None = None
+) -> Ranking:
+    flags, scores = _checked(y, score)
+    weights = checked_weights(sample_weight, flags)
+    return Ranking(flags, scores, _amounts(amount, len(flags)), weights=weights)
+
+
+def auc(y: ArrayLike, score: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
     """Measure the area under the ROC curve. Ties count half.
 
     Parameters
@@ -50,6 +75,8 @@ def auc(y: ArrayLike, score: ArrayLike) -> float:
         1 for a default, and 0 otherwise.
     score : array-like of shape (rows,)
         Higher means riskier.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -61,10 +88,10 @@ def auc(y: ArrayLike, score: ArrayLike) -> float:
     >>> auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
     0.75
     """
-    return Ranking(*_checked(y, score)).point()["auc"]
+    return _ranking(y, score, sample_weight).point()["auc"]
 
 
-def ks(y: ArrayLike, score: ArrayLike) -> float:
+def ks(y: ArrayLike, score: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
     """Measure the Kolmogorov-Smirnov statistic.
 
     Parameters
@@ -73,6 +100,8 @@ def ks(y: ArrayLike, score: ArrayLike) -> float:
         1 for a default, and 0 otherwise.
     score : array-like of shape (rows,)
         Higher means riskier.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -84,10 +113,10 @@ def ks(y: ArrayLike, score: ArrayLike) -> float:
     >>> ks([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
     0.5
     """
-    return Ranking(*_checked(y, score)).point()["ks"]
+    return _ranking(y, score, sample_weight).point()["ks"]
 
 
-def brier(y: ArrayLike, score: ArrayLike) -> float:
+def brier(y: ArrayLike, score: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
     """Measure the Brier score.
 
     Parameters
@@ -96,6 +125,8 @@ def brier(y: ArrayLike, score: ArrayLike) -> float:
         1 for a default, and 0 otherwise.
     score : array-like of shape (rows,)
         Probabilities of default.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -112,10 +143,16 @@ def brier(y: ArrayLike, score: ArrayLike) -> float:
         raise InputError(
             "The Brier score needs probabilities between 0 and 1. Calibrate the score first."
         )
-    return float(np.mean((pds - flags) ** 2))
+    return mean((pds - flags) ** 2, checked_weights(sample_weight, flags, two_classes=False))
 
 
-def h_measure(y: ArrayLike, score: ArrayLike, severity_ratio: float | None = None) -> float:
+def h_measure(
+    y: ArrayLike,
+    score: ArrayLike,
+    severity_ratio: float | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+) -> float:
     """Measure Hand's (2009) H.
 
     Parameters
@@ -127,6 +164,8 @@ def h_measure(y: ArrayLike, score: ArrayLike, severity_ratio: float | None = Non
     severity_ratio : float, optional
         Sets the prior of the costs to Beta(2, 1 + 1 / ratio). By default it is the number of
         defaults per non-default.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -140,10 +179,10 @@ def h_measure(y: ArrayLike, score: ArrayLike, severity_ratio: float | None = Non
     """
     if severity_ratio is not None and not severity_ratio > 0:
         raise InputError(f"severity_ratio must be above 0, but it is {severity_ratio}.")
-    return Ranking(*_checked(y, score)).point(severity=severity_ratio or 0.0)["h_measure"]
+    return _ranking(y, score, sample_weight).point(severity=severity_ratio or 0.0)["h_measure"]
 
 
-def emp(y: ArrayLike, score: ArrayLike) -> float:
+def emp(y: ArrayLike, score: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
     """Measure the expected maximum profit for credit scoring (Verbraken et al. 2014).
 
     Parameters
@@ -152,6 +191,8 @@ def emp(y: ArrayLike, score: ArrayLike) -> float:
         1 for a default, and 0 otherwise.
     score : array-like of shape (rows,)
         Higher means riskier.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -163,11 +204,16 @@ def emp(y: ArrayLike, score: ArrayLike) -> float:
     >>> round(emp([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]), 3)
     0.111
     """
-    return Ranking(*_checked(y, score)).point()["emp"]
+    return _ranking(y, score, sample_weight).point()["emp"]
 
 
 def lgd(
-    y: ArrayLike, score: ArrayLike, amount: ArrayLike | None, specificity: float = 0.9
+    y: ArrayLike,
+    score: ArrayLike,
+    amount: ArrayLike | None,
+    specificity: float = 0.9,
+    *,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """Measure the amount lent to accepted defaulters (Kanmaz 2023). It is not the Basel loss rate.
 
@@ -181,6 +227,8 @@ def lgd(
         What each borrower is lent. With None, each is lent 1.
     specificity : float, default=0.9
         The share of non-defaults that is accepted.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -194,8 +242,7 @@ def lgd(
     """
     if not 0 <= specificity <= 1:
         raise InputError(f"specificity must be between 0 and 1, but it is {specificity}.")
-    flags, scores = _checked(y, score)
-    return Ranking(flags, scores, _amounts(amount, len(flags))).point(specificity)["lgd"]
+    return _ranking(y, score, sample_weight, amount).point(specificity)["lgd"]
 
 
 def lending_costs(
@@ -219,6 +266,8 @@ def cost_savings(
     cutoff: float,
     loss_rate: float = 0.45,
     margin: float = 0.05,
+    *,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """Measure the share of cost that a cut-off saves (Bahnsen et al. 2014).
 
@@ -236,6 +285,8 @@ def cost_savings(
         The share of the amount that an accepted default costs.
     margin : float, default=0.05
         The share of the amount that a refused non-default costs.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -248,7 +299,7 @@ def cost_savings(
     0.5
     """
     flags, scores = _checked(y, score)
-    cost, *blanket = lending_costs(
-        flags, scores > cutoff, _amounts(amount, len(flags)), loss_rate, margin
-    ).sum(axis=0)
+    weights = or_ones(checked_weights(sample_weight, flags), len(flags))
+    amounts = _amounts(amount, len(flags))
+    cost, *blanket = weights @ lending_costs(flags, scores > cutoff, amounts, loss_rate, margin)
     return float(share_saved(cost, min(blanket)))

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from credit_bench.metrics.weighting import Weights, or_ones
+
 
 class Sweep(NamedTuple):
     """Totals refused when every score above `cutoff` is refused, from refusing none to refusing
@@ -18,22 +20,25 @@ class Sweep(NamedTuple):
 
     @property
     def sensitivity(self) -> np.ndarray:
-        return self.bads / max(self.bads[-1], 1)
+        return self.bads / (self.bads[-1] or 1)
 
     @property
     def specificity(self) -> np.ndarray:
-        return 1 - self.goods / max(self.goods[-1], 1)
+        return 1 - self.goods / (self.goods[-1] or 1)
 
     @property
     def g_mean(self) -> np.ndarray:
         return np.sqrt(self.sensitivity * self.specificity)
 
 
-def sweep(y: np.ndarray, score: np.ndarray, amount: np.ndarray | None = None) -> Sweep:
+def sweep(
+    y: np.ndarray, score: np.ndarray, amount: np.ndarray | None = None, weights: Weights = None
+) -> Sweep:
     negated, block = np.unique(-score, return_inverse=True)
     scores = -negated
-    bad = y.astype(float)
-    good = 1 - bad
+    weights = or_ones(weights, len(y))
+    bad = weights * y
+    good = weights - bad
     if amount is None:
         amount = np.ones(len(y))
 

@@ -7,6 +7,7 @@ another.
 import numpy as np
 
 from credit_bench.metrics.ranking import Ranking
+from credit_bench.metrics.weighting import Weights, of_rows
 
 _WEIGHTED_BY_DEFAULTS = ("auc", "ks", "pr_auc", "h_measure", "emp", "emp_fraction")
 
@@ -35,9 +36,11 @@ class FoldRankings:
         amount: np.ndarray,
         firm: np.ndarray,
         fold: np.ndarray,
+        weights: Weights = None,
     ) -> None:
         self._rankings = [
-            Ranking(y[at], score[at], amount[at], firm[at]) for at in rows_by_fold(fold)
+            Ranking(y[at], score[at], amount[at], firm[at], of_rows(weights, at))
+            for at in rows_by_fold(fold)
         ]
 
     def draws(self, counts: np.ndarray, specificity: float = 0.9) -> dict[str, np.ndarray]:
@@ -50,9 +53,8 @@ class FoldRankings:
         no_fold_has_a_loss = np.isnan(stacked["lgd"]).all(axis=0)
         found["lgd"] = np.where(no_fold_has_a_loss, np.nan, np.nansum(stacked["lgd"], axis=0))
         found["declined_amount"] = weighted_mean(stacked["declined_amount"], stacked["good_amount"])
-        missed_share = np.nansum(stacked["missed"], axis=0) / np.maximum(
-            stacked["rows"].sum(axis=0), 1
-        )
+        rows = stacked["rows"].sum(axis=0)
+        missed_share = np.nansum(stacked["missed"], axis=0) / np.where(rows > 0, rows, 1)
         found["misclassification_cost"] = found["lgd"] * missed_share
         found["gini"] = 2 * found["auc"] - 1
         return found

@@ -7,16 +7,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from credit_bench.errors import InputError
-from credit_bench.metrics.binary import finite
+from credit_bench.metrics.binary import checked_weights, finite
 from credit_bench.metrics.folds import weighted_mean
 from credit_bench.metrics.ranking import Ranking
+from credit_bench.metrics.weighting import Weights, of_rows, or_ones, rank_shares
 
 _FLOOR = 1e-4  # probabilities sum to one, so one eigenvalue is always zero
 
 
-def whitening(reference: np.ndarray) -> np.ndarray:
+def whitening(reference: np.ndarray, weights: Weights = None) -> np.ndarray:
     """The ZCA-cor matrix W of training probabilities; a row p whitens to W·p."""
-    covariance = np.cov(reference, rowvar=False)
+    covariance = np.cov(reference, rowvar=False, aweights=weights)
     variance = np.diag(covariance)
     # A constant column correlates with nothing.
     spread = np.sqrt(np.where(variance > 1e-24, variance, np.inf))
@@ -27,15 +28,25 @@ def whitening(reference: np.ndarray) -> np.ndarray:
     return inverse_root / np.sqrt(np.maximum(variance, _FLOOR))
 
 
-def whiten(probabilities: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The probabilities under the whitening of `reference`."""
+def whiten(probabilities: np.ndarray, reference: np.ndarray, weights: Weights = None) -> np.ndarray:
+    """The probabilities under the whitening of `reference`, whose rows have these weights."""
     # einsum treats every row alike, where BLAS may round equal rows apart and so break their tie.
-    return np.einsum("nk,jk->nj", probabilities, whitening(reference))
+    return np.einsum("nk,jk->nj", probabilities, whitening(reference, weights))
 
 
-def pooled_ranks(whitened: np.ndarray) -> np.ndarray:
+def pooled_ranks(whitened: np.ndarray, weights: Weights = None) -> np.ndarray:
     """Whitened values as ranks over all grades together, on a scale of 0 to 1."""
-    return mid_ranks(whitened.ravel()).reshape(whitened.shape) / whitened.size
+    per_cell = np.repeat(or_ones(weights, len(whitened)), whitened.shape[1])
+    half_a_rank = 0.5 / max(per_cell.sum(), whitened.size)  # ranks count from 1
+    return rank_shares(whitened.ravel(), per_cell).reshape(whitened.shape) + half_a_rank
+
+
+def weights_of_grades(whitened: np.ndarray, weights: Weights, ranked: bool = False) -> np.ndarray:
+    """The Gini weights, from probabilities that are whitened already."""
+    if ranked:
+        whitened = pooled_ranks(whitened, weights)
+    means = np.abs(np.average(whitened, axis=0, weights=weights))
+    return means / means.sum()
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:
@@ -44,7 +55,11 @@ def mid_ranks(values: np.ndarray) -> np.ndarray:
 
 
 def gini_weights(
-    probabilities: ArrayLike, reference: ArrayLike | None = None, ranked: bool = False
+    probabilities: ArrayLike,
+    reference: ArrayLike | None = None,
+    ranked: bool = False,
+    *,
+    sample_weight: ArrayLike | None = None,
 ) -> np.ndarray:
     """Weigh the grades as Rosciano (2025) does: by their absolute whitened means.
 
@@ -56,6 +71,8 @@ def gini_weights(
         Training probabilities, which the whitening is learnt from. By default `probabilities`.
     ranked : bool, default=False
         Take the means of ranks that are pooled over all grades.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -74,14 +91,18 @@ def gini_weights(
             "probabilities and reference need the same columns, one per grade, and two rows or "
             "more."
         )
-    whitened = whiten(scored, training)
-    if ranked:
-        whitened = pooled_ranks(whitened)
-    means = np.abs(whitened.mean(axis=0))
-    return means / means.sum()
+    weights = checked_weights(sample_weight, scored, two_classes=False)
+    whitened = whiten(scored, training, weights if reference is None else None)
+    return weights_of_grades(whitened, weights, ranked)
 
 
-def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None = None) -> float:
+def gini_auc(
+    y: ArrayLike,
+    probabilities: ArrayLike,
+    reference: ArrayLike | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+) -> float:
     """Average the AUCs of each grade against the rest, under the Gini weights.
 
     Parameters
@@ -92,6 +113,8 @@ def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None
         One probability per grade.
     reference : array-like of shape (rows, grades), optional
         Training probabilities, as for `gini_weights`.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -110,13 +133,13 @@ def gini_auc(y: ArrayLike, probabilities: ArrayLike, reference: ArrayLike | None
             f"y must hold two or more of the column numbers 0 to {scored.shape[1] - 1}. Recode it "
             "first."
         )
-    aucs = np.array(
-        [Ranking(grades == k, column).point()["auc"] for k, column in enumerate(scored.T)]
-    )
-    return float(weighted_mean(aucs, gini_weights(scored, reference)))
+    weights = checked_weights(sample_weight, grades)
+    rankings = [Ranking(grades == k, column, weights=weights) for k, column in enumerate(scored.T)]
+    aucs = np.array([ranking.point()["auc"] for ranking in rankings])
+    return float(weighted_mean(aucs, gini_weights(scored, reference, sample_weight=weights)))
 
 
-def rga(y: ArrayLike, score: ArrayLike) -> float:
+def rga(y: ArrayLike, score: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
     """Measure rank graduation accuracy (Giudici and Raffinetti 2025).
 
     It is the AUC for any ordered target.
@@ -127,6 +150,8 @@ def rga(y: ArrayLike, score: ArrayLike) -> float:
         The target, as numbers.
     score : array-like of shape (rows,)
         Higher where `y` is expected to be higher.
+    sample_weight : array-like of shape (rows,), optional
+        How many borrowers each row stands for.
 
     Returns
     -------
@@ -141,15 +166,15 @@ def rga(y: ArrayLike, score: ArrayLike) -> float:
     target = finite(y, "y")
     if target.min() == target.max():
         raise InputError("y is constant, so it has no order to reproduce.")
-    target = target - target.mean()
-    positions = np.arange(1, len(target) + 1)
-    ordered = np.sort(target)
-    best = positions @ ordered
-    worst = positions @ ordered[::-1]
-    return float((mid_ranks(finite(score, "score", len(target))) @ target - worst) / (best - worst))
+    scores = finite(score, "score", len(target))
+    weights = or_ones(checked_weights(sample_weight, target), len(target))
+    centred = weights * (target - np.average(target, weights=weights))
+    # The order of y itself gives the best sum, and its reverse gives minus that.
+    best = rank_shares(target, weights) @ centred
+    return float(0.5 + rank_shares(scores, weights) @ centred / best / 2)
 
 
-def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
+def mahalanobis(y: np.ndarray, whitened: np.ndarray, weights: Weights = None) -> np.ndarray:
     """Distances between the grades' mean rows, or NaN for an absent grade.
 
     They are measured under the pooled covariance within grades.
@@ -157,9 +182,12 @@ def mahalanobis(y: np.ndarray, whitened: np.ndarray) -> np.ndarray:
     grades = whitened.shape[1]
     means = np.full((grades, grades), np.nan)
     for grade in np.unique(y):
-        means[grade] = whitened[y == grade].mean(axis=0)
+        means[grade] = np.average(whitened[y == grade], 0, of_rows(weights, y == grade))
     residuals = whitened - means[y]
-    pooled = residuals.T @ residuals / max(len(y) - len(np.unique(y)), 1)
+    weights = or_ones(weights, len(y))
+    pooled = (
+        (residuals.T * weights / weights.mean()) @ residuals / max(len(y) - len(np.unique(y)), 1)
+    )
     gaps = means[:, None] - means[None]
     inverse = np.linalg.pinv(np.round(pooled, 12), rcond=1e-8, hermitian=True)
     return np.sqrt(np.maximum(np.einsum("abi,ij,abj->ab", gaps, inverse, gaps), 0))
@@ -169,23 +197,30 @@ class GradeAucs:
     """The AUCs of one model's grade probabilities, for any number of bootstrap draws."""
 
     def __init__(
-        self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray
+        self,
+        y: np.ndarray,
+        probabilities: np.ndarray,
+        whitened: np.ndarray,
+        firm: np.ndarray,
+        weights: np.ndarray,
     ) -> None:
-        grades = range(probabilities.shape[1])
+        grades = probabilities.shape[1]
         self._firm = firm
+        self._weights = weights
         self._whitened = whitened
-        self._plain = [Ranking(y == k, probabilities[:, k], firm=firm) for k in grades]
-        self._white = [Ranking(y == k, whitened[:, k], firm=firm) for k in grades]
-        truth = np.eye(len(grades))[y]
+        self._plain = [
+            Ranking(y == k, probabilities[:, k], None, firm, weights) for k in range(grades)
+        ]
+        self._white = [Ranking(y == k, whitened[:, k], None, firm, weights) for k in range(grades)]
+        truth = np.eye(grades)[y]
         self._micro = Ranking(
-            truth.ravel(), probabilities.ravel(), firm=np.repeat(firm, len(grades))
+            truth.ravel(), probabilities.ravel(), None, firm.repeat(grades), weights.repeat(grades)
         )
         self._pairs = []
         for grade, other in permutations(np.unique(y), 2):
             rows = (y == grade) | (y == other)
-            self._pairs.append(
-                Ranking(y[rows] == grade, probabilities[rows, grade], firm=firm[rows])
-            )
+            score = probabilities[rows, grade]
+            self._pairs.append(Ranking(y[rows] == grade, score, None, firm[rows], weights[rows]))
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Each metric for each row of `counts`, which says how often each firm counts."""
@@ -195,7 +230,7 @@ class GradeAucs:
                 -1, len(counts)
             )
 
-        rows = counts[:, self._firm].astype(float)
+        rows = counts[:, self._firm] * self._weights
         weights = np.abs(rows @ self._whitened).T
         plain = aucs(self._plain)
         pairs = aucs(self._pairs)
@@ -213,9 +248,15 @@ class GradeAgreement:
     """The log loss and the metrics of the likeliest grade, which need no folds."""
 
     def __init__(
-        self, y: np.ndarray, probabilities: np.ndarray, whitened: np.ndarray, firm: np.ndarray
+        self,
+        y: np.ndarray,
+        probabilities: np.ndarray,
+        whitened: np.ndarray,
+        firm: np.ndarray,
+        weights: np.ndarray,
     ) -> None:
         self._grades = probabilities.shape[1]
+        self._weights = weights
         self._firm = firm
         self._whitened = whitened
         self._cell = y * self._grades + probabilities.argmax(axis=1)
@@ -223,7 +264,7 @@ class GradeAgreement:
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Each metric for each row of `counts`, which says how often each firm counts."""
-        rows = counts[:, self._firm].astype(float)
+        rows = counts[:, self._firm] * self._weights
         totals = rows.sum(axis=1)
         cells = np.array([np.bincount(self._cell, row, self._grades**2) for row in rows])
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -7,6 +7,8 @@ pass.
 import numpy as np
 from numba import njit
 
+from credit_bench.metrics.weighting import Weights
+
 # What one pass finds, in the order of its columns. The last four let folds be combined.
 _FIGURES = (
     *("auc", "ks", "pr_auc", "h_measure", "emp", "emp_fraction", "lgd", "declined_amount"),
@@ -31,11 +33,13 @@ class Ranking:
         score: np.ndarray,
         amount: np.ndarray | None = None,
         firm: np.ndarray | None = None,
+        weights: Weights = None,
     ) -> None:
         order = np.argsort(-score, kind="stable")
         self._bad = y[order].astype(np.float64)
         self._amount = np.ones(len(y)) if amount is None else amount[order].astype(np.float64)
         self._firm = np.zeros(len(y), np.int32) if firm is None else firm[order].astype(np.int32)
+        self._weight = np.ones(len(y)) if weights is None else weights[order].astype(np.float64)
         self._edges = np.flatnonzero(np.r_[True, np.diff(score[order]) != 0, True])
         self._bad_blocks = np.flatnonzero(np.diff(np.r_[0, np.cumsum(self._bad)][self._edges]))
 
@@ -45,7 +49,7 @@ class Ranking:
         """Each metric for each row of `counts` (draws by firms); NaN where a draw has one class
         only.
         """
-        arrays = self._bad, self._amount, self._firm, self._edges, self._bad_blocks
+        arrays = self._bad, self._amount, self._weight, self._firm, self._edges, self._bad_blocks
         values = _measure(
             *arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity)
         )
@@ -62,6 +66,7 @@ class Ranking:
 def _measure(
     bad: np.ndarray,
     amount: np.ndarray,
+    weights: np.ndarray,
     firm: np.ndarray,
     edges: np.ndarray,
     bad_blocks: np.ndarray,
@@ -75,7 +80,7 @@ def _measure(
     for draw in range(len(counts)):
         goods = bads = good_amount = bad_amount = 0.0
         for row in range(len(bad)):
-            weight = counts[draw, firm[row]]
+            weight = counts[draw, firm[row]] * weights[row]
             as_bad = weight * bad[row]
             goods += weight - as_bad
             bads += as_bad

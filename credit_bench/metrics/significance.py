@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from credit_bench.metrics.grades import mid_ranks
+from credit_bench.metrics.weighting import Weights, or_ones
 
 _LEAST_EXPECTED = 5  # defaults in a group, the customary floor for a chi-square test
 _LARGE_VARIANCE = 20  # of a count of defaults; from here on it is as good as normal
@@ -19,34 +19,50 @@ def two_sided_p(difference: float, error: float) -> float:
     return 1.0 if abs(difference) < 1e-12 else 0.0
 
 
-def _placements(y: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each default, the share of non-defaults under it.
-
-    For each non-default, the share of defaults above it.
+def _placements(
+    y: np.ndarray, score: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each default, the share of non-defaults under it, and for each of those, of defaults
+    above it.
     """
     bad = y == 1
-    ranks = mid_ranks(score)
-    goods_below = ranks[bad] - mid_ranks(score[bad])
-    bads_below = ranks[~bad] - mid_ranks(score[~bad])
-    return goods_below / (~bad).sum(), 1 - bads_below / bad.sum()
+    _, block = np.unique(score, return_inverse=True)
+
+    def share_below(of_class: np.ndarray) -> np.ndarray:
+        counts = np.bincount(block, weights * of_class)
+        return (counts.cumsum() - counts / 2) / counts.sum()
+
+    return share_below(~bad)[block[bad]], 1 - share_below(bad)[block[~bad]]
 
 
-def delong(y: np.ndarray, score: np.ndarray, other: np.ndarray) -> dict[str, float]:
-    """DeLong et al. (1988), for independent rows: the AUC's standard error and interval, and the
-    paired p-value.
+def _variance_of_mean(values: np.ndarray, weights: np.ndarray) -> float:
+    influence = weights * (values - np.average(values, weights=weights)) / weights.sum()
+    return float(influence @ influence * len(values) / (len(values) - 1))
+
+
+def delong(
+    y: np.ndarray, score: np.ndarray, other: np.ndarray, weights: Weights = None
+) -> dict[str, float]:
+    """The AUC's standard error and interval, and the paired p-value (DeLong et al. 1988).
+
+    It takes the rows as independent.
     """
     if min(y.sum(), len(y) - y.sum()) < 2:
         return dict.fromkeys(("se", "low", "high", "p"), float("nan"))
+    weights = or_ones(weights, len(y))
+    of_bads = weights[y == 1]
+    of_goods = weights[y != 1]
 
     def error(bads: np.ndarray, goods: np.ndarray) -> float:
-        return float(np.sqrt(bads.var(ddof=1) / len(bads) + goods.var(ddof=1) / len(goods)))
+        return float(np.sqrt(_variance_of_mean(bads, of_bads) + _variance_of_mean(goods, of_goods)))
 
-    (bads, goods) = _placements(y, score)
-    (other_bads, other_goods) = _placements(y, other)
-    area = bads.mean()
+    bads, goods = _placements(y, score, weights)
+    other_bads, other_goods = _placements(y, other, weights)
+    area = np.average(bads, weights=of_bads)
     se = error(bads, goods)
     low, high = np.clip(area + special.ndtri([0.025, 0.975]) * se, 0, 1)
-    p = two_sided_p(area - other_bads.mean(), error(bads - other_bads, goods - other_goods))
+    gap = area - np.average(other_bads, weights=of_bads)
+    p = two_sided_p(gap, error(bads - other_bads, goods - other_goods))
     return {"se": se, "low": float(low), "high": float(high), "p": p}
 
 
@@ -68,7 +84,9 @@ def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[
     z = (defaults - rows * pd) / np.sqrt(rows * pd * (1 - pd))
     return {
         "binomial_p": np.where(
-            defaults > 0, special.betainc(np.maximum(defaults, 1), rows - defaults + 1, pd), 1.0
+            defaults > 0,
+            special.betainc(np.where(defaults > 0, defaults, 1), rows - defaults + 1, pd),
+            1.0,
         ),
         "jeffreys_p": special.betainc(defaults + 0.5, rows - defaults + 0.5, pd),
         "z_p": special.ndtr(-z),
@@ -121,7 +139,8 @@ def _filled_groups(expected: np.ndarray) -> np.ndarray:
 
 
 def _simulated_defaults(rows: np.ndarray, pd: np.ndarray) -> np.ndarray:
-    return np.random.default_rng(0).binomial(rows.astype(int), pd, (_SIMULATIONS, len(rows)))
+    whole = np.ceil(rows - 1e-9).clip(1).astype(int)  # weighted rows count as a fractional number
+    return np.random.default_rng(0).binomial(whole, pd * rows / whole, (_SIMULATIONS, len(rows)))
 
 
 def _share_as_large(simulated: np.ndarray, observed: np.ndarray | float) -> float:

@@ -11,6 +11,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from credit_bench.metrics.weighting import Weights
+
 _SIGNED = ("tau", "base_points")
 LARGEST = 1e100  # that a column is taken to hold, so that a product with it stays finite
 
@@ -104,9 +106,17 @@ def row_weights(weights: ArrayLike | None, y: np.ndarray) -> np.ndarray:
         raise ValueError("sample_weight needs one finite value of 0 or more per row.")
     if not checked.any():
         raise ValueError("Every sample weight is zero. Give some rows a weight.")
-    if len(np.unique(y[checked > 0])) < 2:
-        raise ValueError("Only one class has any weight. Give weight to rows of both classes.")
+    if not np.bincount(y, checked).all():
+        raise ValueError("One class has no weight at all. Give weight to rows of every class.")
     return checked
+
+
+def weighted_rows(sample_weight: ArrayLike | None, y: np.ndarray) -> tuple[Any, Weights]:
+    """What picks the rows that have a weight, and their weights."""
+    if sample_weight is None:
+        return slice(None), None
+    weights = row_weights(sample_weight, y)
+    return weights > 0, weights[weights > 0]
 
 
 def generator(random_state: Any) -> np.random.Generator:

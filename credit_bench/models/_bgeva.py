@@ -124,6 +124,8 @@ class BGEVAClassifier(LinearClassifier):
         beta = maximise_smooth(problem, penalty, list(blocks.values()))
         covariance = inverse(problem.derivatives(beta)[1], penalty)
         freedom = 1 - np.diag(covariance) * penalty
+        if problem.clusters is not None:
+            covariance = problem.covariance(beta, penalty, smooth=True)
         self.edf_ = float(freedom.sum())
         self.log_likelihood_ = problem.log_likelihood(beta)
         for j, block in blocks.items():

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credit_bench.models._base import BinaryClassifier, generator
+from credit_bench.models._base import BinaryClassifier, generator, row_weights
 from credit_bench.models._trees import VALUE, Binned, Trees, grow
 
 _DEEPEST = 64
@@ -67,7 +67,7 @@ class ForestClassifier(BinaryClassifier):
         self.max_samples = max_samples
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -76,6 +76,8 @@ class ForestClassifier(BinaryClassifier):
             The borrowers.
         y : array-like of shape (rows,)
             Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
 
         Returns
         -------
@@ -88,9 +90,9 @@ class ForestClassifier(BinaryClassifier):
         rng = generator(self.random_state)
         binned = Binned(x)
         features = x.shape[1]
-        bads = np.flatnonzero(flags)
-        goods = np.flatnonzero(1 - flags)
-        ones = np.ones(len(x))
+        weights = row_weights(sample_weight, flags)
+        bads = np.flatnonzero(flags * weights)
+        goods = np.flatnonzero((1 - flags) * weights)
         wanted = min(len(goods), int((self.goods_per_default or len(x)) * len(bads)) + 1)
         share = min((self.max_samples or len(x)) / (len(bads) + wanted), 1)
         if self.max_features == "sqrt":
@@ -105,7 +107,7 @@ class ForestClassifier(BinaryClassifier):
             drawn_goods = rng.choice(goods, ceil(share * wanted))
             rows = np.sort(np.r_[drawn_bads, drawn_goods])
             trees.append(
-                grow(binned.codes, flags, ones, rows, depth, self.min_samples_leaf, tried, seed)
+                grow(binned.codes, flags, weights, rows, depth, self.min_samples_leaf, tried, seed)
             )
         self.trees_ = Trees.of(trees, binned)
         self.trees_.nodes[:, VALUE] /= self.n_estimators

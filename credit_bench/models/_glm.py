@@ -16,7 +16,7 @@ from credit_bench.models._base import (
     coefficient_table,
     row_weights,
 )
-from credit_bench.models._likelihood import Problem, inverse, maximise
+from credit_bench.models._likelihood import Problem, maximise
 from credit_bench.models._links import Logit, Probit
 
 RESCUE_RIDGE = 0.1
@@ -28,11 +28,18 @@ class LinearClassifier(BinaryClassifier):
     """Maximum likelihood for a linear predictor under the link of a subclass."""
 
     ridge: float
+    clusters_argument = "groups"
 
     def link(self) -> Logit:
         raise NotImplementedError
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -43,6 +50,9 @@ class LinearClassifier(BinaryClassifier):
             Their labels.
         sample_weight : array-like of shape (rows,), optional
             How many borrowers each row stands for.
+        groups : array-like of shape (rows,), optional
+            Each row's firm. The standard errors are then clustered by firm. With weights alone,
+            each row is a firm.
 
         Returns
         -------
@@ -51,6 +61,7 @@ class LinearClassifier(BinaryClassifier):
         """
         x, flags = self._training(X, y)
         weights = row_weights(sample_weight, flags)
+        clusters = _clusters(groups, weights)
         if not weights.all():
             x, flags, weights = (part[weights > 0] for part in (x, flags, weights))
         centre, spread = centre_and_spread(x, weights)
@@ -58,7 +69,7 @@ class LinearClassifier(BinaryClassifier):
         is_flag = ((x == 0) | (x == 1)).all(axis=0)
         spread = np.where(is_flag, np.maximum(spread, _FLAG_SPREAD), spread)
         design = with_intercept((x - centre) / spread)
-        beta, covariance = self._estimate(x, Problem(self.link(), design, flags, weights))
+        beta, covariance = self._estimate(x, Problem(self.link(), design, flags, weights, clusters))
         # From the standardised columns back to the given ones.
         back = np.diag(np.r_[1, 1 / spread])
         back[0, 1:] = -centre / spread
@@ -91,8 +102,7 @@ class LinearClassifier(BinaryClassifier):
             penalty[1:] = RESCUE_RIDGE
             beta, _ = maximise(problem, penalty)
         self.log_likelihood_ = problem.log_likelihood(beta)
-        per_row = problem.link.information(problem.design @ beta, problem.y)
-        return beta, inverse(problem.gram(per_row), penalty)
+        return beta, problem.covariance(beta, penalty)
 
     def _eta(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, -LARGEST, LARGEST) @ self.coef_[0] + self.intercept_[0]
@@ -115,13 +125,22 @@ class LinearClassifier(BinaryClassifier):
         Returns
         -------
         DataFrame
-            `estimate`, `standard_error`, `z` and `p_value` per term. The errors assume independent
-            rows.
+            `estimate`, `standard_error`, `z` and `p_value` per term.
         """
         terms = ["(intercept)", *self.column_names(names)]
         return coefficient_table(
             terms, np.r_[self.intercept_, self.coef_[0]], self.standard_errors_
         )
+
+
+def _clusters(groups: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
+    """The firm of each row that has a weight, or None for independent rows of weight 1."""
+    if groups is None:
+        return None if (weights == 1).all() else np.arange(np.count_nonzero(weights))
+    firms = np.asarray(groups)
+    if firms.shape != weights.shape or pd.isna(firms).any():
+        raise ValueError("groups needs one firm for each row, and no blank.")
+    return pd.factorize(firms[weights > 0])[0]
 
 
 class LogitClassifier(LinearClassifier):

@@ -61,7 +61,13 @@ class GraphModel:
     """One sub-model. It keeps the direction of each of its training rows."""
 
     def __init__(
-        self, kind: str, x: np.ndarray, y: np.ndarray, neighbours: int, rng: np.random.Generator
+        self,
+        kind: str,
+        x: np.ndarray,
+        y: np.ndarray,
+        weights: np.ndarray,
+        neighbours: int,
+        rng: np.random.Generator,
     ) -> None:
         from credit_bench.models._training import train
 
@@ -76,7 +82,7 @@ class GraphModel:
             "ridge": 1 / len(x),
         }
         self.layers = train(
-            _FORWARD[kind], _start(kind, x.shape[1], rng), inputs, y, np.ones(len(y)), **settings
+            _FORWARD[kind], _start(kind, x.shape[1], rng), inputs, y, weights, **settings
         )
         self.anchors = _FORWARD[kind](np, self.layers, *inputs)[1]
 

@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import fdtrc, softmax
 
-from credit_bench.models._base import LARGEST, Classifier, centre_and_spread
+from credit_bench.metrics.weighting import effective_rows
+from credit_bench.models._base import LARGEST, Classifier, centre_and_spread, row_weights
 
 _LEAST_VARIANCE = 1e-8
 _TOLERANCE = 1e-6  # a column with less of its variance left repeats those that are in
@@ -48,7 +49,7 @@ class LDAClassifier(Classifier):
         self.enter = enter
         self.remove = remove
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -57,6 +58,8 @@ class LDAClassifier(Classifier):
             The borrowers.
         y : array-like of shape (rows,)
             Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
 
         Returns
         -------
@@ -64,13 +67,19 @@ class LDAClassifier(Classifier):
             The fitted model.
         """
         x, positions = self._training(X, y)
-        centre, spread = centre_and_spread(x)
+        weights = row_weights(sample_weight, positions)
+        centre, spread = centre_and_spread(x, weights)
         z = (x - centre) / spread
-        means = np.array([z[positions == k].mean(axis=0) for k in range(len(self.classes_))])
+        means = np.array(
+            [np.average(z, 0, weights * (positions == k)) for k in range(len(self.classes_))]
+        )
         residuals = z - means[positions]
-        freedom = max(len(z) - len(means), 1)
-        within = residuals.T @ residuals
-        kept = self._select(within, z.T @ z, freedom) if self.stepwise else list(range(z.shape[1]))
+        freedom = max(weights.sum() - len(means), weights.sum() / len(z))
+        within = (residuals.T * weights) @ residuals
+        kept = list(range(z.shape[1]))
+        if self.stepwise:
+            tested_freedom = max(effective_rows(weights) - len(means), 1)
+            kept = self._select(within, (z.T * weights) @ z, tested_freedom)
         variances, directions = np.linalg.eigh(within[np.ix_(kept, kept)] / freedom)
         slopes = np.zeros_like(means)
         # The floor keeps collinear and perfectly separating columns finite.
@@ -82,7 +91,7 @@ class LDAClassifier(Classifier):
         self.intercept_ = -(slopes * means).sum(axis=1) / 2 - self.coef_ @ centre
         return self
 
-    def _select(self, within: np.ndarray, total: np.ndarray, freedom: int) -> list[int]:
+    def _select(self, within: np.ndarray, total: np.ndarray, freedom: float) -> list[int]:
         def p_values(given: list[int]) -> np.ndarray:
             inside = _unexplained(within, given)
             overall = _unexplained(total, given)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from credit_bench.models._links import Logit
 
@@ -31,6 +31,8 @@ class Problem:
     design: np.ndarray
     y: np.ndarray
     weights: np.ndarray
+    # Each row's firm, numbered from 0. With them, the covariance is the clustered sandwich.
+    clusters: np.ndarray | None = None
 
     def start(self) -> np.ndarray:
         beta = np.zeros(self.design.shape[1])
@@ -65,6 +67,25 @@ class Problem:
                 return beta + step, gain
             step = step / 2
         return beta, 0.0
+
+    def covariance(self, beta: np.ndarray, penalty: np.ndarray, smooth: bool = False) -> np.ndarray:
+        """Of the estimates. The sandwich has the small-sample factor of Stata and statsmodels."""
+        eta = self.design @ beta
+        if self.clusters is None:
+            return inverse(self.gram(self.link.information(eta, self.y)), penalty)
+        slopes = self.link.slopes(eta, self.y)
+        bread = inverse(self.gram(slopes.observed), penalty)
+        rows, width = self.design.shape
+        firms = self.clusters.max() + 1
+        membership = sparse.csr_array(
+            (self.weights * slopes.score, (self.clusters, np.arange(rows)))
+        )
+        scores = membership @ self.design
+        factor = firms / max(firms - 1, 1) * (rows - 1) / max(rows - width, 1)
+        meat = factor * scores.T @ scores
+        if smooth:  # a spline's penalty stands for what smoothing may have flattened
+            meat += np.diag(penalty)
+        return bread @ meat @ bread
 
 
 def inverse(information: np.ndarray, penalty: np.ndarray) -> np.ndarray:

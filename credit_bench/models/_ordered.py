@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from credit_bench.models._base import LARGEST, Classifier, centre_and_spread
+from credit_bench.models._base import LARGEST, Classifier, centre_and_spread, row_weights
 
 
 class OrderedLogitClassifier(Classifier):
@@ -46,7 +46,7 @@ class OrderedLogitClassifier(Classifier):
         tags.classifier_tags.poor_score = True
         return tags
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -55,6 +55,8 @@ class OrderedLogitClassifier(Classifier):
             The borrowers.
         y : array-like of shape (rows,)
             Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
 
         Returns
         -------
@@ -62,14 +64,20 @@ class OrderedLogitClassifier(Classifier):
             The fitted model.
         """
         x, grade = self._training(X, y)
-        centre, spread = centre_and_spread(x)
+        weights = row_weights(sample_weight, grade)
+        centre, spread = centre_and_spread(x, weights)
         z = (x - centre) / spread
         cuts = len(self.classes_) - 1
-        first = logit(np.bincount(grade).cumsum()[:-1] / len(grade))
+        first = logit(np.bincount(grade, weights).cumsum()[:-1] / weights.sum())
         start = np.r_[first[0], np.log(np.diff(first)), np.zeros(z.shape[1])]
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 2000}
         best = minimize(
-            _loss, start, (z, grade, cuts, self.ridge), "L-BFGS-B", jac=True, options=options
+            _loss,
+            start,
+            (z, grade, weights, cuts, self.ridge),
+            "L-BFGS-B",
+            jac=True,
+            options=options,
         ).x
         self.coef_ = best[None, cuts:] / spread
         self.thresholds_ = _thresholds(best[:cuts]) + self.coef_[0] @ centre
@@ -115,16 +123,16 @@ def _thresholds(free: np.ndarray) -> np.ndarray:
 
 
 def _loss(
-    free: np.ndarray, z: np.ndarray, grade: np.ndarray, cuts: int, ridge: float
+    free: np.ndarray, z: np.ndarray, grade: np.ndarray, weights: np.ndarray, cuts: int, ridge: float
 ) -> tuple[float, np.ndarray]:
     beta = free[cuts:]
     edges = np.r_[-np.inf, _thresholds(free[:cuts]), np.inf]
     below, above = (expit(edges[grade + side] - z @ beta) for side in (0, 1))
     p = np.maximum(above - below, 1e-100)
-    lower = below * (1 - below) / p
-    upper = above * (1 - above) / p
+    lower = weights * below * (1 - below) / p
+    upper = weights * above * (1 - above) / p
     by_edge = (np.bincount(grade, lower, cuts + 2) - np.bincount(grade + 1, upper, cuts + 2))[1:-1]
     by_free = by_edge[::-1].cumsum()[::-1] * np.r_[1, np.diff(edges[1:-1])]
-    return ridge * beta @ beta / 2 - np.log(p).sum(), np.r_[
+    return ridge * beta @ beta / 2 - weights @ np.log(p), np.r_[
         by_free, z.T @ (upper - lower) + ridge * beta
     ]

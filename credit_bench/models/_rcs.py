@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from credit_bench.models._base import BinaryClassifier, FitWarning
+from credit_bench.metrics.weighting import Weights, or_ones
+from credit_bench.models._base import BinaryClassifier, FitWarning, row_weights
 from credit_bench.models._networks import NetworkClassifier
 from credit_bench.models._risk import BaggedRiskClassifier
 from credit_bench.models.protocols import Risk
@@ -25,10 +26,13 @@ _TRIED_EXPONENTS = 4.0 ** np.arange(-3, 3)  # as upper ends of the search for m
 _LARGEST = 1e30  # XGBoost works in single precision
 
 
-def _log_cost(risk: Risk, y: np.ndarray, cost: int) -> tuple[np.ndarray, np.ndarray]:
+def _log_cost(
+    risk: Risk, y: np.ndarray, cost: int, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The cost's log is m·slope + offset. C2 itself would overflow."""
     p = np.clip(risk.pd, 1e-12, 1)
-    beta = np.where(y == 1, p[y == 0].sum() / p[y == 1].sum(), 1.0)
+    of_goods, of_bads = np.bincount(y, weights * p)
+    beta = np.where(y == 1, of_goods / of_bads, 1.0)
     if cost == 3:
         return np.log(beta), p
     if cost == 2:
@@ -36,19 +40,31 @@ def _log_cost(risk: Risk, y: np.ndarray, cost: int) -> tuple[np.ndarray, np.ndar
     return np.log(p * beta), np.zeros(len(p))
 
 
-def cost_weights(risk: Risk, y: np.ndarray, cost: int, m: float) -> np.ndarray:
+def cost_weights(
+    risk: Risk, y: np.ndarray, cost: int, m: float, weights: Weights = None
+) -> np.ndarray:
     """C1 = (Pβ)^m, C2 = exp(Pβ/thr − 1)^m or C3 = exp(P)·β^m, scaled to a mean of 1."""
-    slope, offset = _log_cost(risk, y, cost)
-    return np.exp(m * slope + offset - logsumexp(m * slope + offset) + np.log(len(y)))
+    weights = or_ones(weights, len(y))
+    slope, offset = _log_cost(risk, y, cost, weights)
+    logs = m * slope + offset
+    return np.exp(logs - logsumexp(logs, b=weights / weights.sum()))
 
 
-def solve_m(risk: Risk, y: np.ndarray, cost: int, balance: float, strength: float = 1.0) -> float:
+def solve_m(
+    risk: Risk,
+    y: np.ndarray,
+    cost: int,
+    balance: float,
+    strength: float = 1.0,
+    weights: Weights = None,
+) -> float:
     """The m that takes the classes' total weights the share `strength` of the way to `balance`."""
-    slope, offset = _log_cost(risk, y, cost)
+    weights = or_ones(weights, len(y))
+    slope, offset = _log_cost(risk, y, cost, weights)
 
     def log_ratio(m: float) -> float:
         logs = m * slope + offset
-        return float(logsumexp(logs[y == 1]) - logsumexp(logs[y == 0]))
+        return float(logsumexp(logs, b=weights * y) - logsumexp(logs, b=weights * (1 - y)))
 
     wanted = (1 - strength) * log_ratio(0) + strength * np.log(balance)
     for high in _TRIED_EXPONENTS:
@@ -148,7 +164,13 @@ class RCSClassifier(BinaryClassifier):
         self.params = params
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        amount: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -159,6 +181,8 @@ class RCSClassifier(BinaryClassifier):
             Their labels.
         amount : array-like of shape (rows,), optional
             What each borrower is lent. Sub-samples then follow its distribution.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
 
         Returns
         -------
@@ -166,7 +190,9 @@ class RCSClassifier(BinaryClassifier):
             The fitted model.
         """
         x, flags = self._training(X, y)
-        learner, arguments = self.second_stage(self.first_stage(x, flags, amount), flags)
+        weights = None if sample_weight is None else row_weights(sample_weight, flags)
+        risk = self.first_stage(x, flags, amount, weights)
+        learner, arguments = self.second_stage(risk, flags, weights)
         self.learner_ = learner.fit(x, flags, **arguments)
         return self
 
@@ -183,10 +209,14 @@ class RCSClassifier(BinaryClassifier):
     def first_stage_key(self) -> str:
         return repr(self._source())
 
-    def first_stage(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
-        return self._source().fit(x, y, amount)._risk(x, y)
+    def first_stage(
+        self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None, weights: Weights = None
+    ) -> Risk:
+        return self._source().fit(x, y, amount, weights)._risk(x, y, weights)
 
-    def second_stage(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
+    def second_stage(
+        self, risk: Risk, y: np.ndarray, weights: Weights = None
+    ) -> tuple[Any, dict[str, Any]]:
         """The unfitted learner, and the arguments for its `fit`."""
         if self.cost not in _COSTS.get(self.learner, ()):
             raise ValueError(
@@ -195,11 +225,20 @@ class RCSClassifier(BinaryClassifier):
         if min(self.balance, self.strength) <= 0:
             raise ValueError("balance and strength must be above 0.")
         first = 1 if self.learner == "ada" else self.cost
-        self.m_ = solve_m(risk, y, first, self.balance, self.strength) if self.m is None else self.m
-        arguments: dict[str, Any] = {"sample_weight": cost_weights(risk, y, first, self.m_)}
+        self.m_ = (
+            solve_m(risk, y, first, self.balance, self.strength, weights)
+            if self.m is None
+            else self.m
+        )
+        costs = cost_weights(risk, y, first, self.m_, weights)
+        arguments: dict[str, Any] = {"sample_weight": costs * or_ones(weights, len(y))}
         if self.cost != first:
-            m = solve_m(risk, y, 2, (1 + self.round_push) * y.sum() / (1 - y).sum())
-            arguments |= {"round_cost": cost_weights(risk, y, 2, m), "cost_decay": self.psi}
+            goods, bads = np.bincount(y, weights)
+            m = solve_m(risk, y, 2, (1 + self.round_push) * bads / goods, weights=weights)
+            arguments |= {
+                "round_cost": cost_weights(risk, y, 2, m, weights),
+                "cost_decay": self.psi,
+            }
         return self._learner({"random_state": self.random_state} | (self.params or {})), arguments
 
     def _learner(self, params: dict[str, Any]) -> Any:

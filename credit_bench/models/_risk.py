@@ -13,7 +13,8 @@ from scipy.special import expit
 from credit_bench.features.binning import quantile_edges
 from credit_bench.features.logit import deviance, fit_logit, with_intercept
 from credit_bench.metrics.curves import sweep
-from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator
+from credit_bench.metrics.weighting import Weights, of_rows, or_ones, within_classes
+from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator, weighted_rows
 from credit_bench.models._networks import standardised
 from credit_bench.models.protocols import Risk
 
@@ -30,6 +31,7 @@ def sub_samples(
     ratio: float,
     most: int | None,
     rng: np.random.Generator,
+    weights: Weights = None,
 ) -> Iterator[np.ndarray]:
     """All defaults and `ratio` times as many others, with amounts like all applicants'."""
     bads = np.flatnonzero(y)
@@ -37,8 +39,10 @@ def sub_samples(
     bad_count = min(len(bads), int(most / (1 + ratio))) if most else len(bads)
     good_count = int(np.clip(round(ratio * bad_count), 1, len(goods)))
     known = np.zeros(len(y)) if amount is None else np.nan_to_num(amount)
-    band = np.searchsorted(quantile_edges(known, 10), known)
-    acceptance = (np.bincount(band) / np.maximum(np.bincount(band, 1 - y), 1))[band[goods]]
+    band = np.searchsorted(quantile_edges(known, 10, weights), known)
+    weights = or_ones(weights, len(y))
+    everyone = np.bincount(band, weights)[band[goods]]
+    acceptance = everyone / np.bincount(band, weights * (1 - y))[band[goods]]
     acceptance /= acceptance.max()
     proposals = min(len(goods), int(2 * good_count / acceptance.mean()) + 20)
     while True:
@@ -48,9 +52,9 @@ def sub_samples(
         yield np.r_[rng.choice(bads, bad_count, replace=False), goods[accepted_first[:good_count]]]
 
 
-def best_g_mean(y: np.ndarray, pds: np.ndarray) -> tuple[float, float]:
+def best_g_mean(y: np.ndarray, pds: np.ndarray, weights: Weights = None) -> tuple[float, float]:
     """The highest G-mean, and the lowest PD that is refused there."""
-    cuts = sweep(y, pds)
+    cuts = sweep(y, pds, weights=weights)
     best = int(cuts.g_mean.argmax())
     return float(cuts.g_mean[best]), float(cuts.cutoff[max(best - 1, 0)])
 
@@ -103,7 +107,13 @@ class BaggedRiskClassifier(BinaryClassifier):
         self.ridge = ridge
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike, amount: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        amount: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -114,6 +124,8 @@ class BaggedRiskClassifier(BinaryClassifier):
             Their labels.
         amount : array-like of shape (rows,), optional
             What each borrower is lent. Sub-samples then follow its distribution.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
 
         Returns
         -------
@@ -131,13 +143,21 @@ class BaggedRiskClassifier(BinaryClassifier):
                 "source must be logit, gnn or gat, class_ratio above 0, and amount one value per "
                 "row."
             )
-        self.centre_, self.spread_ = centre_and_spread(x)
+        kept, weights = weighted_rows(sample_weight, flags)
+        x = x[kept]
+        flags = flags[kept]
+        amounts = None if amounts is None else amounts[kept]
+        self.centre_, self.spread_ = centre_and_spread(x, weights)
         rng = generator(self.random_state)
         graph = self.source != "logit"
-        draws = sub_samples(flags, amounts, self.class_ratio, _GRAPH_ROWS if graph else None, rng)
+        draws = sub_samples(
+            flags, amounts, self.class_ratio, _GRAPH_ROWS if graph else None, rng, weights
+        )
         z = np.ascontiguousarray(standardised(x, self.centre_, self.spread_))
+        counts = within_classes(or_ones(weights, len(x)), flags)  # the sub-samples stay balanced
         samples = (
-            (z[rows], flags[rows]) for rows in islice(draws, self.n_models or _MODELS[self.source])
+            (z[rows], flags[rows], counts[rows])
+            for rows in islice(draws, self.n_models or _MODELS[self.source])
         )
         if graph:
             from credit_bench.models._graphs import GraphModel
@@ -148,8 +168,8 @@ class BaggedRiskClassifier(BinaryClassifier):
         else:
             self.logits_ = np.array(
                 [
-                    fit_logit(with_intercept(rows), bad, max(self.ridge, _LEAST_RIDGE))
-                    for rows, bad in samples
+                    fit_logit(with_intercept(rows), bad, max(self.ridge, _LEAST_RIDGE), counted)
+                    for rows, bad, counted in samples
                 ]
             )
         return self
@@ -168,15 +188,18 @@ class BaggedRiskClassifier(BinaryClassifier):
     def _pd(self, x: np.ndarray) -> np.ndarray:
         return self._across(x, lambda pds: np.median(pds, axis=0))
 
-    def _risk(self, x: np.ndarray, y: np.ndarray) -> Risk:
+    def _risk(self, x: np.ndarray, y: np.ndarray, weights: Weights = None) -> Risk:
         if self.source != "logit":
             both = self._across(
                 x, lambda pds: np.column_stack([pds.max(axis=0), np.median(pds, axis=0)])
             )
-            return Risk(both[:, 0], best_g_mean(y, both[:, 1])[1])
+            return Risk(both[:, 0], best_g_mean(y, both[:, 1], weights)[1])
         scanned = (y == 1) | (np.arange(len(y)) % math.ceil(len(y) / _SCANNED_ROWS) == 0)
         design = with_intercept(standardised(x[scanned], self.centre_, self.spread_))
-        threshold = min(best_g_mean(y[scanned], expit(design @ beta))[1] for beta in self.logits_)
+        threshold = min(
+            best_g_mean(y[scanned], expit(design @ beta), of_rows(weights, scanned))[1]
+            for beta in self.logits_
+        )
         return Risk(self._across(x, lambda pds: pds.max(axis=0)), threshold)
 
 

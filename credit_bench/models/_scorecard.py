@@ -18,7 +18,8 @@ from credit_bench.features.binning import (
 )
 from credit_bench.features.categories import RARE
 from credit_bench.features.logit import fit_logit, with_intercept
-from credit_bench.models._base import BinaryClassifier, both_classes
+from credit_bench.metrics.weighting import Weights
+from credit_bench.models._base import BinaryClassifier, both_classes, weighted_rows
 
 _MOST_LEVELS = 20  # a category with more is pooled into bands of risk
 _BANDS = 5
@@ -90,7 +91,7 @@ class ScorecardClassifier(BinaryClassifier):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -99,6 +100,8 @@ class ScorecardClassifier(BinaryClassifier):
             The borrowers.
         y : array-like of shape (rows,)
             Their labels.
+        sample_weight : array-like of shape (rows,), optional
+            How many borrowers each row stands for.
 
         Returns
         -------
@@ -110,12 +113,17 @@ class ScorecardClassifier(BinaryClassifier):
         else:
             self.levels_ = {}
         x, flags = self._training(self._numbered(X), y, ensure_all_finite="allow-nan")
-        self.bins_ = [self._bin(j, column, flags) for j, column in enumerate(x.T)]
+        counted, weights = weighted_rows(sample_weight, flags)
+        x = x[counted]
+        flags = flags[counted]
+        self.bins_ = [self._bin(j, column, flags, weights) for j, column in enumerate(x.T)]
         woe = self._woe(x)
         values = np.array([information_value(bins.rows, bins.defaults) for bins in self.bins_])
         kept = list(np.flatnonzero(values >= min(self.min_information, values.max())))
         while True:
-            beta = fit_logit(with_intercept(woe[:, kept]), flags, max(self.ridge, _LEAST_RIDGE))
+            beta = fit_logit(
+                with_intercept(woe[:, kept]), flags, max(self.ridge, _LEAST_RIDGE), weights
+            )
             if not (beta[1:] > 0).any():  # a higher weight of evidence must be safer
                 break
             kept.pop(int(beta[1:].argmax()))
@@ -124,13 +132,15 @@ class ScorecardClassifier(BinaryClassifier):
         self.coef_[0, kept] = beta[1:]
         return self
 
-    def _bin(self, j: int, column: np.ndarray, y: np.ndarray) -> Bins:
+    def _bin(self, j: int, column: np.ndarray, y: np.ndarray, weights: Weights) -> Bins:
         if j not in self.levels_:
-            return monotone_bins(column, y, self.bins, self.monotone[j] if self.monotone else 0)
+            return monotone_bins(
+                column, y, self.bins, self.monotone[j] if self.monotone else 0, weights
+            )
         count = len(self.levels_[j])
         if count > _MOST_LEVELS:
-            return monotone_bins(column, y, _BANDS, direction=1)
-        return count_bins(column, y, np.arange(count - 1.0))
+            return monotone_bins(column, y, _BANDS, direction=1, weights=weights)
+        return count_bins(column, y, np.arange(count - 1.0), weights)
 
     def _numbered(self, X: Any) -> Any:
         """Text becomes its level's rank; rare and unseen levels count as missing."""

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from credit_bench.metrics.weighting import Weights
+
 
 @dataclass
 class Risk:
@@ -23,11 +25,22 @@ class TwoStage(Protocol):
     def first_stage_key(self) -> str:
         """Equal for estimators whose first stages give the same result on the same rows."""
 
-    def first_stage(self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None) -> Risk:
+    def first_stage(
+        self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None, weights: Weights = None
+    ) -> Risk:
         """Fits the first stage."""
 
-    def second_stage(self, risk: Risk, y: np.ndarray) -> tuple[Any, dict[str, Any]]:
+    def second_stage(
+        self, risk: Risk, y: np.ndarray, weights: Weights = None
+    ) -> tuple[Any, dict[str, Any]]:
         """The unfitted learner, and the arguments for its `fit`."""
+
+
+@runtime_checkable
+class Clustering(Protocol):
+    """An estimator whose `fit` takes each row's firm, for its standard errors."""
+
+    clusters_argument: str
 
 
 @runtime_checkable

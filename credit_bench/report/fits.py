@@ -87,9 +87,14 @@ def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
             unit = "standard deviation of its rank-Gauss code"
         sentences.append(f"A number's estimate is per {unit}, and a positive one raises risk.")
     if "p_value" in columns and "group" in benchmark.facts.roles:
-        sentences.append(
-            "Standard errors treat rows as independent, so on a panel they are too small."
-        )
+        if benchmark.has_pooled_figures:
+            sentences.append(
+                "Standard errors treat rows as independent, so on a panel they are too small."
+            )
+        else:
+            sentences.append("Standard errors are clustered by firm.")
+    if "p_value" in columns and benchmark.facts.population:
+        sentences.append("Standard errors allow for the weights.")
     if any(" = " in term["term"] for term in terms):
         sentences.append("A category's levels are measured against its largest.")
     if "edf" in columns:

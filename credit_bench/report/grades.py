@@ -1,6 +1,7 @@
 """The report's sections for rating grades."""
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
@@ -8,6 +9,7 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.grade_curves import GRID, GradeCurves
 from credit_bench.data.audit import single_auc
 from credit_bench.metrics.grades import mahalanobis, whiten
+from credit_bench.metrics.weighting import Weights, weights_in
 from credit_bench.report.blocks import Block, Chart, Slider, Table, shown, words
 from credit_bench.report.lending import judged
 from credit_bench.report.plots import PERCENT, band, chart, colours_of, heatmap, line, reference
@@ -22,16 +24,18 @@ _FIRST_STOP = 80  # the slider starts at the threshold 0.8
 _DARKEST_YELLOW = 0.92  # of the colour map; past it, lines vanish on white
 
 
-def _training(benchmark: Benchmark, name: str) -> np.ndarray:
-    predictions = benchmark.results[name].predictions
-    return benchmark.outcome.scores_in(predictions[predictions["fold"] != HOLDOUT])
+def _training(benchmark: Benchmark, name: str) -> tuple[np.ndarray, Weights]:
+    """The out-of-fold probabilities, and their rows' weights."""
+    table = benchmark.table(name)
+    development = table[table["fold"] != HOLDOUT]
+    return benchmark.outcome.scores_in(development), weights_in(development)
 
 
 def curves(benchmark: Benchmark) -> list[Block]:
     tables, note = judged(benchmark)
     outcome = benchmark.outcome
     found = {
-        name: GradeCurves(rows, outcome.scores_in(rows), _training(benchmark, name))
+        name: GradeCurves(rows, outcome.scores_in(rows), *_training(benchmark, name))
         for name, rows in tables.items()
     }
     winner, best = next(iter(found.items()))
@@ -48,7 +52,7 @@ def curves(benchmark: Benchmark) -> list[Block]:
             winner,
             best,
             outcome.classes,
-            tables[winner]["y"].to_numpy(),
+            tables[winner],
             outcome.scores_in(tables[winner]),
         ),
     ]
@@ -85,9 +89,17 @@ def _per_grade(winner: str, best: GradeCurves, classes: list[str]) -> list[Chart
 
 
 def _weights(
-    winner: str, best: GradeCurves, classes: list[str], y: np.ndarray, probabilities: np.ndarray
+    winner: str,
+    best: GradeCurves,
+    classes: list[str],
+    judged_rows: pd.DataFrame,
+    probabilities: np.ndarray,
 ) -> Table:
-    aucs = [single_auc(column, y == k) for k, column in enumerate(probabilities.T)]
+    y = judged_rows["y"].to_numpy()
+    aucs = [
+        single_auc(column, y == k, weights_in(judged_rows))
+        for k, column in enumerate(probabilities.T)
+    ]
     figures = np.column_stack([aucs, best.weights, best.ranked_weights])
     rows = [
         [grade, f"{np.sum(y == k):,}", *map(shown, figures[k])] for k, grade in enumerate(classes)
@@ -105,15 +117,15 @@ def agreement(benchmark: Benchmark) -> list[Block]:
     classes = benchmark.outcome.classes
     y = rows["y"].to_numpy()
     probabilities = benchmark.outcome.scores_in(rows)
-    distances = mahalanobis(y, whiten(probabilities, _training(benchmark, winner)))
+    whitened = whiten(probabilities, *_training(benchmark, winner))
+    distances = mahalanobis(y, whitened, weights_in(rows))
     return [
-        heatmap(words("confusion", winner=winner), confusion(y, probabilities), classes, ",.0f"),
+        heatmap(words("confusion", winner=winner), confusion(rows, probabilities), classes, ",.0f"),
         heatmap(words("distances", winner=winner), distances, classes, ".1f"),
     ]
 
 
-def confusion(y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    size = probabilities.shape[1]
-    return np.bincount(y * size + probabilities.argmax(axis=1), minlength=size**2).reshape(
-        size, size
-    )
+def confusion(rows: pd.DataFrame, probabilities: np.ndarray) -> np.ndarray:
+    grades = probabilities.shape[1]
+    cell = rows["y"].to_numpy() * grades + probabilities.argmax(axis=1)
+    return np.bincount(cell, weights_in(rows), grades**2).reshape(grades, grades)

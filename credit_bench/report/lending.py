@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.metrics.curves import Sweep, sweep
+from credit_bench.metrics.curves import Sweep
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.report import notes
 from credit_bench.report.blocks import Block, Slider, Table, Text, shown, titled, words
 from credit_bench.report.plots import (
@@ -18,7 +19,7 @@ from credit_bench.report.plots import (
     reference,
 )
 from credit_bench.validation.measures import DEFAULT_METRICS
-from credit_bench.validation.rating import SPECIFICITIES, cutoff_table, judged_rows
+from credit_bench.validation.rating import SPECIFICITIES, cutoff_table, judged_rows, sweep_of
 
 _POINTS = 250
 _COUNTS = ["accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults"]
@@ -48,6 +49,8 @@ def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
         f"On the {len(rows):,} {part} rows, with "
         f"{benchmark.outcome.describe(rows['y'].to_numpy())}."
     )
+    if "weight" in rows:
+        note += " They are weighted, so counts and rates below are those of the population."
     if len(found) < len(benchmark.ranked):
         note += (
             f" Charts show {len(found)} of {len(benchmark.ranked)} models: leaders, baseline and "
@@ -58,7 +61,7 @@ def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
 
 def thinned(rows: pd.DataFrame) -> Sweep:
     """Points at even steps along the ROC curve."""
-    cuts = sweep(rows["y"].to_numpy(), rows["score"].to_numpy())
+    cuts = sweep_of(rows)
     along = cuts.sensitivity + 1 - cuts.specificity
     at = np.unique(np.searchsorted(along, np.linspace(0, along[-1], _POINTS)))
     return Sweep(*(values[at] for values in cuts))
@@ -78,7 +81,8 @@ def _curves(cuts: Sweep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 def discrimination(benchmark: Benchmark) -> list[Block]:
     (tables, note) = judged(benchmark)
     colours = colours_of(benchmark)
-    rate = next(iter(tables.values()))["y"].mean()
+    first = next(iter(tables.values()))
+    rate = mean(first["y"].to_numpy(), weights_in(first))
     diagonal = reference([0, 1], [0, 1])
     traces: dict[str, list[Spec]] = {
         "roc": [diagonal],

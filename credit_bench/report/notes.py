@@ -5,7 +5,7 @@ import re
 from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.comparison.verdict import money_sentence
 from credit_bench.errors import plural
-from credit_bench.records import Line
+from credit_bench.records import Line, Population
 from credit_bench.validation.measures import Metric
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
@@ -26,6 +26,20 @@ def judged_part(benchmark: Benchmark) -> str:
     return "holdout" if any(line.figures[key] is not None for line in benchmark.ranked) else "cv"
 
 
+def scale_of(benchmark: Benchmark) -> str:
+    population = benchmark.facts.population
+    return scale_sentence(benchmark.facts.rows, population) if population else ""
+
+
+def scale_sentence(rows: int, population: Population) -> str:
+    sentence = (
+        f"The {plural(rows, 'row')} are weighted to stand for {population.borrowers:,.0f} borrowers"
+    )
+    if population.default_rate is not None:
+        sentence += f", of whom {population.default_rate:.2%} default"
+    return f"{sentence}. Every figure is on that population's scale."
+
+
 def money_key(benchmark: Benchmark) -> str:
     if "lgd" not in benchmark.outcome.metrics:
         return ""
@@ -34,7 +48,8 @@ def money_key(benchmark: Benchmark) -> str:
     if amount:
         lost = f"the '{amount}' of accepted defaulters"
     else:
-        lost = "the number of accepted defaulters (there is no amount, so each row weighs 1)"
+        lent = "borrower" if benchmark.facts.population else "row"
+        lost = f"the number of accepted defaulters (there is no amount, so each {lent} weighs 1)"
     return (
         f"LGD is {lost} at {standings.specificity * 100:g}% specificity, not the Basel loss rate. "
         f"Savings compare it with {standings.baseline}'s. Declined is the share of good "

@@ -35,7 +35,10 @@ def verdict(benchmark: Benchmark) -> list[Block]:
     if skipped := [each.model for each in lines if each.status == "skipped"]:
         problems.append(f"Skipped, and so not compared: {listing(skipped, 60)}.")
     warnings = [Text(warning, "warning") for warning in benchmark.warnings + problems]
-    return [Text(notes.verdict_of(benchmark), "lead"), *warnings]
+    blocks: list[Block] = [Text(notes.verdict_of(benchmark), "lead")]
+    if benchmark.facts.population:
+        blocks.append(Text(notes.scale_of(benchmark), "note"))
+    return [*blocks, *warnings]
 
 
 def data(benchmark: Benchmark) -> list[Block]:

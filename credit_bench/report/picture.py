@@ -15,11 +15,12 @@ from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.report.grades import confusion
 from credit_bench.report.lending import thinned
 from credit_bench.report.plots import GREY, PALETTE
+from credit_bench.validation.predictions import joined
 from credit_bench.validation.rating import judged_rows
 
 
 def model_picture(benchmark: Benchmark, result: Result) -> bytes:
-    rows, part = judged_rows(result.predictions)
+    rows, part = judged_rows(joined(result.predictions, benchmark.rows))
     figure = Figure(figsize=(10, 4.2))
     figure.subplots_adjust(0.07, 0.14, 0.98, 0.83, wspace=0.22)
     figure.suptitle(f"{result.name}, on the {part} rows", parse_math=False)
@@ -55,7 +56,7 @@ def _defaults(
 def _grades(
     left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame
 ) -> None:
-    counts = confusion(rows["y"].to_numpy(), benchmark.outcome.scores_in(rows))
+    counts = confusion(rows, benchmark.outcome.scores_in(rows))
     classes = benchmark.outcome.classes
     left.imshow(counts, cmap="Blues", aspect="auto")
     left.set(title="Predicted (across) against true grade")

@@ -78,7 +78,7 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
         Table(
             titled(variable.label),
             ["Level", "Rows", "Defaults", "Default rate"],
-            rate_rows(default_rates(variable, values, dataset.y)),
+            rate_rows(default_rates(variable, values, dataset.y, dataset.weights)),
         )
         for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True)
         if variable.levels is not None
@@ -97,14 +97,14 @@ def profile_sections(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
 
 def rate_rows(rates: pd.DataFrame) -> list[list[str]]:
     return [
-        [each.level, f"{each.rows:,}", f"{each.defaults:,}", f"{each.default_rate:.1%}"]
+        [each.level, f"{each.rows:,.0f}", f"{each.defaults:,.0f}", f"{each.default_rate:.1%}"]
         for each in rates.itertuples()
     ]
 
 
 def _distribution(dataset: Dataset, j: int) -> Chart:
     variable = dataset.schema.variables[j]
-    rates = default_rates(variable, dataset.x[:, j], dataset.y)
+    rates = default_rates(variable, dataset.x[:, j], dataset.y, dataset.weights)
     groups = {"Good": rates["rows"] - rates["defaults"], "Default": rates["defaults"]}
     traces = [
         bars(name, counts / np.sum(counts), colour, True)

@@ -73,7 +73,12 @@ def _tested(group: dict[str, Any]) -> list[object]:
 def calibration(benchmark: Benchmark) -> list[Block]:
     winner, best = next(iter(_checks(benchmark).items()))
     note = f"Do the PDs match the defaults that followed? On the {best.rows} rows."
-    if benchmark.experiment.validation.population_rate:
+    if benchmark.facts.population:
+        note += (
+            " Rows and defaults count the borrowers that the weighted rows stand for. The tests "
+            "allow for the smaller size of the sample."
+        )
+    elif benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
     grades = [
         [each["grade"], shown(each["highest_pd"], ".2%"), *_tested(each)] for each in best.grades

@@ -8,6 +8,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import expit, logit
 
 from credit_bench.features.logit import fit_logit, with_intercept
+from credit_bench.metrics.weighting import Weights, in_rare_rows, mean, or_ones
 
 _EDGE = 1e-6  # no PD is certain
 _SCORE_EDGE = 1e-9
@@ -35,21 +36,23 @@ class Calibration(BaseModel):
         return np.clip(expit(self.intercept + self.slope * log_odds), _EDGE, 1 - _EDGE)
 
 
-def fit_calibration(kind: str, y: np.ndarray, score: np.ndarray) -> Calibration:
-    return _isotonic(y, score) if kind == "isotonic" else _platt(y, score)
+def fit_calibration(
+    kind: str, y: np.ndarray, score: np.ndarray, weights: Weights = None
+) -> Calibration:
+    fit = _isotonic if kind == "isotonic" else _platt
+    return fit(y, score, in_rare_rows(weights, y))
 
 
-def _platt(y: np.ndarray, score: np.ndarray) -> Calibration:
+def _platt(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
     lowest, highest = _finite_ends(score)
     log_odds = logit(np.clip(score, lowest, highest))
     centre = log_odds.mean()
-    bads = y.sum()
-    goods = len(y) - bads
+    goods, bads = np.bincount(y, weights, minlength=2)
     # Platt's guard against separation.
     target = np.where(y == 1, (bads + 1) / (bads + 2), 1 / (goods + 2))
-    intercept, slope = fit_logit(with_intercept(log_odds - centre), target, _RIDGE)
+    intercept, slope = fit_logit(with_intercept(log_odds - centre), target, _RIDGE, weights)
     if slope < _LEAST_SLOPE:  # a score no better than chance is flattened, never flipped
-        intercept = logit(target.mean())
+        intercept = logit(mean(target, weights))
         slope = _LEAST_SLOPE
     return Calibration(
         kind="platt", intercept=intercept - slope * centre, slope=slope, scores=[lowest, highest]
@@ -67,9 +70,11 @@ def _finite_ends(score: np.ndarray) -> tuple[float, float]:
     return float(lowest), float(highest)
 
 
-def _isotonic(y: np.ndarray, score: np.ndarray) -> Calibration:
-    levels, level, counts = np.unique(score, return_inverse=True, return_counts=True)
-    fitted = isotonic_regression(np.bincount(level, y) / counts, weights=counts)
+def _isotonic(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
+    levels, level = np.unique(score, return_inverse=True)
+    weights = or_ones(weights, len(y))
+    counts = np.bincount(level, weights)
+    fitted = isotonic_regression(np.bincount(level, weights * y) / counts, weights=counts)
     knots = np.unique(np.r_[fitted.blocks[:-1], fitted.blocks[1:] - 1])
     # A block with no default yet is not riskless: it gets half of one, but stays under the next
     # block.

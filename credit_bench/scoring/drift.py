@@ -6,6 +6,7 @@ from pydantic import BaseModel
 from credit_bench.data.schema import UNSEEN, Variable
 from credit_bench.features.binning import bin_edges, bin_numbers
 from credit_bench.metrics.significance import psi
+from credit_bench.metrics.weighting import Weights, effective_rows, of_rows
 
 SHIFTED = 0.25  # the customary PSI above which a population has changed
 _FEWEST_ROWS = 50
@@ -15,7 +16,7 @@ _MOST_ROWS = 100_000  # that the bins are counted on
 _DECILES = 10
 
 
-def _level_edges(values: np.ndarray, levels: int) -> np.ndarray:
+def _level_edges(values: np.ndarray, levels: int, weights: Weights) -> np.ndarray:
     """One bin for unseen levels, and one per level.
 
     Many levels share bins with their neighbours in the alphabet.
@@ -23,27 +24,37 @@ def _level_edges(values: np.ndarray, levels: int) -> np.ndarray:
     bins = int(np.clip(len(values) // _ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS))
     if levels <= max(_MOST_LEVELS, bins):
         return np.arange(UNSEEN, levels - 1)
-    return np.r_[UNSEEN, bin_edges(values[values > UNSEEN], bins)]
+    seen = values > UNSEEN
+    return np.r_[UNSEEN, bin_edges(values[seen], bins, of_rows(weights, seen))]
 
 
 class Histogram(BaseModel):
     """How some values were spread in development. The last bin counts the blanks."""
 
     edges: list[float]
-    counts: list[int] = []
+    counts: list[int | float] = []
 
     @classmethod
-    def of(cls, values: np.ndarray, variable: Variable | None = None) -> "Histogram":
-        values = values[:: max(len(values) // _MOST_ROWS, 1)]
+    def of(
+        cls, values: np.ndarray, variable: Variable | None = None, weights: Weights = None
+    ) -> "Histogram":
+        sample = slice(None, None, max(len(values) // _MOST_ROWS, 1))
+        values = values[sample]
+        weights = of_rows(weights, sample)
         if variable and variable.levels is not None:
-            edges = _level_edges(values, len(variable.levels))
+            edges = _level_edges(values, len(variable.levels), weights)
         else:
-            edges = bin_edges(values[~np.isnan(values)], _DECILES)
-        empty = cls(edges=edges.tolist())
-        return cls(edges=empty.edges, counts=empty.count(values).tolist())
+            known = ~np.isnan(values)
+            edges = bin_edges(values[known], _DECILES, of_rows(weights, known))
+        histogram = cls(edges=edges.tolist())
+        histogram.counts = histogram.count(values, weights).tolist()
+        return histogram
 
-    def count(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(bin_numbers(values, np.array(self.edges)), minlength=len(self.edges) + 2)
+    def count(self, values: np.ndarray, weights: Weights = None) -> np.ndarray:
+        """Weighted counts add up to the effective rows, which is what chance depends on."""
+        if weights is not None and len(weights):
+            weights = weights * effective_rows(weights) / weights.sum()
+        return np.bincount(bin_numbers(values, np.array(self.edges)), weights, len(self.edges) + 2)
 
     def psi(self, counts: np.ndarray) -> float:
         return psi(np.array(self.counts), counts) if counts.any() else float("nan")

@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from scipy.special import expit, logit
 
 from credit_bench.config.settings import Experiment, Money
-from credit_bench.metrics.curves import sweep
+from credit_bench.metrics.curves import Sweep, sweep
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.calibration import Calibration, fit_calibration
 
 GEOMETRIC_SCALE = {f"R{step + 1}": 0.001 * 2**step for step in range(9)} | {"R10": 1.0}
@@ -23,10 +24,13 @@ class LendingPolicy(BaseModel):
 
     kind: Literal["defaults"] = "defaults"
     calibration: Calibration
-    shift: float = 0.0  # in log-odds, from the sample's default rate to the population's
+    # In log-odds, from the sample's default rate to the population's. Only version 0.1.0 needs it.
+    shift: float = 0.0
     cutoff: float
     cutoff_on: Literal["score", "pd"] = "score"
     scale: dict[str, float]
+    # In log-odds, from the population's default rate back to that of the weighted sample.
+    sample_shift: float | None = None
 
     def score_of(self, probabilities: np.ndarray) -> np.ndarray:
         return probabilities[:, 1]
@@ -39,11 +43,15 @@ class LendingPolicy(BaseModel):
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
         """The columns of predictions.parquet.
 
-        `sample_pd` is the PD before the shift, which the sample can test.
+        `sample_pd` is the PD at the sample's default rate.
         """
         table = pd.DataFrame({"score": score, "pd": self.risk(score)})
         table["declined"] = table[self.cutoff_on] > self.cutoff
-        return table.assign(sample_pd=self.calibration(score)) if self.shift else table
+        if self.sample_shift is not None:
+            table["sample_pd"] = expit(logit(table["pd"]) + self.sample_shift)
+        elif self.shift:
+            table["sample_pd"] = self.calibration(score)
+        return table
 
     def answer(self, score: np.ndarray) -> pd.DataFrame:
         table = self.evidence(score)
@@ -94,47 +102,47 @@ def grade_numbers(pds: np.ndarray, scale: dict[str, float]) -> np.ndarray:
 
 
 def fit_lending(
-    y: np.ndarray, score: np.ndarray, amount: np.ndarray, experiment: Experiment, as_is: bool
+    rows: pd.DataFrame, score: np.ndarray, experiment: Experiment, as_is: bool
 ) -> LendingPolicy:
     """From out-of-fold scores.
 
     `as_is` is for an incumbent, whose PDs are judged as the bank uses them.
     """
+    y = rows["y"].to_numpy()
+    weights = weights_in(rows)
     money = experiment.money
-    rate = experiment.validation.population_rate
-    calibration = Calibration()
-    shift = 0.0
-    if not as_is:
-        calibration = fit_calibration(experiment.validation.calibration, y, score)
-        if rate:
-            shift = float(logit(rate) - logit(np.clip(y.mean(), _CERTAIN, 1 - _CERTAIN)))
-    cutoff = money.cutoff_pd or money.cutoff_score
-    if cutoff is None:
-        cutoff = _cutoff(y, score, amount, money, rate)
-    return LendingPolicy(
-        calibration=calibration,
-        shift=shift,
-        cutoff=cutoff,
+    policy = LendingPolicy(
+        calibration=Calibration(),
+        cutoff=0.0,
         cutoff_on="pd" if money.cutoff_pd else "score",
         scale=master_scale(experiment),
     )
+    if not as_is:
+        policy.calibration = fit_calibration(experiment.validation.calibration, y, score, weights)
+    if weights is not None:
+        policy.sample_shift = _log_odds(y.mean()) - _log_odds(mean(y, weights))
+    elif experiment.validation.population_rate and not as_is:  # a run of 0.1.0 is ranked anew
+        policy.shift = _log_odds(experiment.validation.population_rate) - _log_odds(y.mean())
+    fixed = money.cutoff_pd or money.cutoff_score
+    if fixed is None:
+        policy.cutoff = _cutoff(sweep(y, score, rows["amount"].to_numpy(), weights), money)
+    else:
+        policy.cutoff = fixed
+    return policy
 
 
-def _cutoff(
-    y: np.ndarray, score: np.ndarray, amount: np.ndarray, money: Money, rate: float | None
-) -> float:
-    cuts = sweep(y, score, amount)
+def _log_odds(rate: float) -> float:
+    return float(logit(np.clip(rate, _CERTAIN, 1 - _CERTAIN)))
+
+
+def _cutoff(cuts: Sweep, money: Money) -> float:
     if money.cutoff == "g_mean":
-        best = cuts.g_mean.argmax()
+        best = int(cuts.g_mean.argmax())
     elif money.cutoff == "least_cost":
-        # Lending meets the population.
-        rarity = np.exp(logit(rate) - logit(y.mean())) if rate and y.any() else 1.0
-        best = (
-            money.margin * cuts.good_amount - rarity * money.loss_rate * cuts.bad_amount
-        ).argmin()
+        best = int((money.margin * cuts.good_amount - money.loss_rate * cuts.bad_amount).argmin())
     else:
         best = np.flatnonzero(cuts.specificity >= money.specificity - 1e-12)[-1]
     if best == len(cuts.cutoff) - 1:
         return _REFUSES_ALL
     # Halfway to the next score, so that rounding on another machine moves no one across.
-    return float((cuts.cutoff[best] + cuts.cutoff[max(int(best) - 1, 0)]) / 2)
+    return float((cuts.cutoff[best] + cuts.cutoff[max(best - 1, 0)]) / 2)

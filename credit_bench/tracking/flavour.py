@@ -5,6 +5,7 @@ no checkout.
 import io
 import shutil
 import tempfile
+import warnings
 import zipfile
 from functools import cache
 from pathlib import Path
@@ -19,7 +20,6 @@ from credit_bench.errors import FORMAT, InputError, describe
 from credit_bench.scoring.policies import RatingPolicy
 from credit_bench.scoring.scorer import Description, StoredModel
 from credit_bench.tracking.store import Store
-import warnings
 
 _FOLDER = "credit_bench"
 _LOADER = "credit_bench_loader"

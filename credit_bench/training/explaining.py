@@ -11,6 +11,7 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.errors import InputError, describe
 from credit_bench.execution.inputs import Task
+from credit_bench.metrics.weighting import Weights, of_rows
 from credit_bench.records import plain
 from credit_bench.scoring.scorer import Description, Scorer, StoredModel
 from credit_bench.training.setup import variable_groups
@@ -35,6 +36,7 @@ class Explain(Task):
     y: np.ndarray = field(repr=False)
     groups: dict[str, list[int]] = field(repr=False)
     ratio_inputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    weights: Weights = field(default=None, repr=False)
 
     def run(self, inputs: object = None) -> dict[str, Any]:
         """A failure is a result too: it is shown in the explanation's place."""
@@ -49,6 +51,7 @@ class Explain(Task):
                 self.groups,
                 self.seconds,
                 self.ratio_inputs,
+                self.weights,
             )
             return plain(EXPLANATIONS[self.kind](subject))
         except Exception as error:
@@ -80,10 +83,20 @@ def explain(
 
     inputs = {name: values[at] for name, values in dataset.ratio_inputs.items()}
     name = stored.description.name
+    weights = of_rows(dataset.weights, at)
 
     def task(kind: str, variables: list[int]) -> Explain:
         return Explain(
-            kind, name, variables, seconds, stored, dataset.x[at], dataset.y[at], groups, inputs
+            kind,
+            name,
+            variables,
+            seconds,
+            stored,
+            dataset.x[at],
+            dataset.y[at],
+            groups,
+            inputs,
+            weights,
         )
 
     (shapley,) = run([task("shapley", [])])
@@ -110,4 +123,7 @@ def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
             f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the "
             "file has changed. Give the original file with --data."
         )
-    return benchmark.outcome.dataset(table)
+    dataset = benchmark.outcome.dataset(table)
+    if "weight" in benchmark.rows:  # those of a population_rate are not in the table
+        dataset.rows["weight"] = benchmark.rows["weight"]
+    return dataset

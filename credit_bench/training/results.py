@@ -10,7 +10,8 @@ import numpy as np
 from credit_bench.catalog.entries import Entry
 from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.comparison.figures import add_own_figures
-from credit_bench.execution.tasks import Finish
+from credit_bench.execution.tasks import Finish, in_sample_rows
+from credit_bench.metrics.weighting import of_rows, weights_in
 from credit_bench.records import Details, FoldChoice, LearningCurve, TrialRecord
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.scorer import Description, Part, StoredModel
@@ -202,21 +203,26 @@ def _result(
         return result
     fold = setup.scored["fold"].to_numpy()
     risk = policy.risk(scores.at(-1))
+    weights = weights_in(setup.scored)
+    in_sample = in_sample_rows(setup.plan.splits[FINAL].train)
     description = Description(
         name=name,
         columns=setup.dataset.schema,
         policy=policy,
         parts=[part for part, _ in parts],
         histograms=setup.histograms,
-        risk_histogram=Histogram.of(risk[fold >= 0]),
-        in_sample_histogram=Histogram.of(policy.risk(scores.in_sample)),
+        risk_histogram=Histogram.of(risk[fold >= 0], weights=of_rows(weights, fold >= 0)),
+        in_sample_histogram=Histogram.of(
+            policy.risk(scores.in_sample), weights=of_rows(setup.dataset.weights, in_sample)
+        ),
         background=setup.background,
     )
     result.model = StoredModel(description, [content for _, content in parts])
     if details.checks.score_psi is not None:
-        held = risk[fold == HOLDOUT]
+        held = fold == HOLDOUT
         shifts = [
-            histogram.psi(histogram.count(held)) for histogram in description.output_histograms
+            histogram.psi(histogram.count(risk[held], of_rows(weights, held)))
+            for histogram in description.output_histograms
         ]
         details.checks.update(score_psi=min(shifts))
     return result

@@ -20,6 +20,7 @@ from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.inputs import Reply
 from credit_bench.execution.local import cores
 from credit_bench.execution.pool import Pool, Workers
+from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Recorder
 from credit_bench.training import explaining
 from credit_bench.training.progress import Progress
@@ -85,6 +86,9 @@ def _announce(setup: Setup, progress: Progress) -> None:
         f"{setup.outcome.describe(dataset.y)}, {plural(dataset.x.shape[1], 'feature')}. Holdout: "
         f"{plural(len(held), 'row')}."
     )
+    if dataset.weights is not None:
+        population = setup.outcome.population(dataset.y, dataset.weights)
+        progress.say(scale_sentence(len(dataset.y), population))
     for level in ("note", "warning"):
         for message in dataset.findings.messages(level):
             progress.say(f"{level.capitalize()}: {message}")

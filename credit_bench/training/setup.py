@@ -13,11 +13,13 @@ from credit_bench.catalog.entries import Entry, choose_entries
 from credit_bench.catalog.storage import digest
 from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.data.weights import class_weights
 from credit_bench.execution.inputs import TaskInputs
 from credit_bench.explain.background import background_of
 from credit_bench.features.monotone import constrain_ratios
 from credit_bench.features.preparation import Recipe, make_recipe
 from credit_bench.files.layout import resolve
+from credit_bench.metrics.weighting import Weights, mean, of_rows
 from credit_bench.records import Facts, VariableFacts
 from credit_bench.scoring.drift import Histogram
 from credit_bench.validation.outcomes import Outcome, outcome_for
@@ -50,6 +52,9 @@ class Setup:
             dataset.findings.warn("models", notice)
         recipe = make_recipe(dataset.schema, experiment.features)
         plan = make_plan(dataset.rows, dataset.classes, experiment, dataset.findings)
+        if population_rate := experiment.validation.population_rate:
+            sample_rate = dataset.y[plan.splits[FINAL].train].mean()
+            dataset.rows["weight"] = class_weights(dataset.y, sample_rate, population_rate)
         constrain_ratios(recipe, dataset, plan.splits[FINAL].train)
         variable_groups(experiment, dataset.schema.names)
         return cls(experiment, outcome, entries, dataset, recipe, plan)
@@ -66,7 +71,16 @@ class Setup:
             recipe=self.recipe,
             classes=len(self.dataset.classes),
             seed=self.experiment.seed,
+            weights=self._weights_for_workers(),
         )
+
+    def _weights_for_workers(self) -> Weights:
+        """Without the holdout's, which could give its labels away."""
+        if self.dataset.weights is None:
+            return None
+        weights = self.dataset.weights.copy()
+        weights[self.plan.splits[FINAL].test] = np.nan
+        return weights
 
     def slots(self, splits: list[str]) -> pd.DataFrame:
         return slots_for(self.dataset.rows, self.plan, splits)
@@ -86,7 +100,7 @@ class Setup:
         train = self.plan.splits[FINAL].train
         variables = self.dataset.schema.variables
         return [
-            Histogram.of(column[train], variable)
+            Histogram.of(column[train], variable, of_rows(self.dataset.weights, train))
             for column, variable in zip(self.dataset.x.T, variables, strict=True)
         ]
 
@@ -94,7 +108,9 @@ class Setup:
     def background(self) -> list[list[float | None]]:
         train = self.plan.splits[FINAL].train
         sample = train[:: len(train) // _BACKGROUND_ROWS + 1]
-        return background_of(self.recipe.divided(self.dataset.x[sample]))
+        return background_of(
+            self.recipe.divided(self.dataset.x[sample]), of_rows(self.dataset.weights, sample)
+        )
 
     @property
     def fingerprint(self) -> str:
@@ -114,7 +130,7 @@ class Setup:
         folds = [self.plan.splits[key] for key in self.plan.outer]
         tested = sum(len(fold.test) for fold in folds)
         trained = sum(len(fold.train) for fold in folds)
-        return Facts(
+        facts = Facts(
             rows=len(dataset.rows),
             defaults=self.outcome.count_defaults(dataset.y),
             firms=int(dataset.firm.max() + 1),
@@ -130,18 +146,22 @@ class Setup:
             calendar=dataset.calendar.model_dump() if dataset.calendar else None,
             target_values=dataset.target_values,
         )
+        if dataset.weights is not None:
+            facts.population = self.outcome.population(dataset.y, dataset.weights)
+        return facts
 
     def _variable_facts(self, position: int) -> VariableFacts:
         variable = self.dataset.schema.variables[position]
         values = self.dataset.x[:, position]
         histogram = self.histograms[position]
-        held = values[self.plan.splits[FINAL].test]
+        held = self.plan.splits[FINAL].test
+        counts = histogram.count(values[held], of_rows(self.dataset.weights, held))
         return VariableFacts(
             name=variable.name,
             label=variable.label,
             levels=len(variable.levels) if variable.levels else None,
-            missing=np.isnan(values).mean(),
-            psi=histogram.psi(histogram.count(held)),
+            missing=mean(np.isnan(values), self.dataset.weights),
+            psi=histogram.psi(counts),
         )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.calibration import Calibration
 from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.scores import ModelScores, cross_fitting
@@ -50,13 +51,15 @@ def _choose(
 ) -> dict[str, Share]:
     """Adds, again and again, the model that lowers the log loss most."""
     y = rows["y"].to_numpy()
+    weights = weights_in(rows)
     maps = {name: outcome.fit_policy(rows, score).calibration for name, score in scores.items()}
     calibrated = {name: maps[name](score) for name, score in scores.items()}
     total = np.zeros_like(next(iter(scores.values())))
     picks = []
     for count in range(1, _PICKS + 1):
         _, best = min(
-            (outcome.blend_loss(y, (total + pds) / count), name) for name, pds in calibrated.items()
+            (mean(outcome.log_losses(y, (total + pds) / count), weights), name)
+            for name, pds in calibrated.items()
         )
         picks.append(best)
         total += calibrated[best]

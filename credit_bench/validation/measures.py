@@ -8,7 +8,8 @@ import pandas as pd
 from credit_bench.config.settings import Money
 from credit_bench.metrics.binary import lending_costs, share_saved
 from credit_bench.metrics.folds import FoldRankings, rows_by_fold, weighted_mean
-from credit_bench.metrics.grades import GradeAgreement, GradeAucs, whiten
+from credit_bench.metrics.grades import GradeAgreement, GradeAucs
+from credit_bench.metrics.weighting import Weights, or_ones, weights_in
 
 _MONEY_UNITS = {"bn": 1e9, "m": 1e6, "k": 1e3, "": 1.0}
 _LEAST_CHANCE = 1e-15  # keeps the log loss finite
@@ -75,10 +76,6 @@ GRADE_METRICS = {
 }
 
 
-def sample_pds(predictions: pd.DataFrame) -> np.ndarray:
-    return predictions["sample_pd" if "sample_pd" in predictions else "pd"].to_numpy()
-
-
 class DefaultMeasures:
     """Every default metric of one set of rows. Those that are means come from sums per firm."""
 
@@ -88,8 +85,9 @@ class DefaultMeasures:
         y, score, amount, declined = (
             table[name].to_numpy() for name in ("y", "score", "amount", "declined")
         )
-        pds = sample_pds(table)
-        self._ranking = FoldRankings(y, score, amount, firm, fold)
+        pds = tested_pds(table)
+        weights = or_ones(weights_in(table), len(y))
+        self._ranking = FoldRankings(y, score, amount, firm, fold, weights)
         self._specificity = money.specificity
         chance_of_label = np.where(y == 1, pds, 1 - pds)
         cost, accepting_all, refusing_all = lending_costs(
@@ -110,7 +108,7 @@ class DefaultMeasures:
         }
         self._summed = list(per_row)
         self._per_firm = np.column_stack(
-            [np.bincount(firm, values, firms) for values in per_row.values()]
+            [np.bincount(firm, weights * values, firms) for values in per_row.values()]
         )
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
@@ -142,19 +140,17 @@ class RatingMeasures:
         self,
         y: np.ndarray,
         probabilities: np.ndarray,
+        whitened: np.ndarray,
         firm: np.ndarray,
         fold: np.ndarray,
-        references: list[np.ndarray],
+        weights: Weights = None,
     ) -> None:
-        """`references` holds, for each fold in order, the probabilities that its whitening is
-        learnt from.
-        """
-        self._folds = []
-        whitened = np.empty_like(probabilities)
-        for at, reference in zip(rows_by_fold(fold), references, strict=True):
-            whitened[at] = whiten(probabilities[at], reference)
-            self._folds.append(GradeAucs(y[at], probabilities[at], whitened[at], firm[at]))
-        self._agreement = GradeAgreement(y, probabilities, whitened, firm)
+        weights = or_ones(weights, len(y))
+        self._folds = [
+            GradeAucs(y[at], probabilities[at], whitened[at], firm[at], weights[at])
+            for at in rows_by_fold(fold)
+        ]
+        self._agreement = GradeAgreement(y, probabilities, whitened, firm, weights)
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         per_fold = [fold.draws(counts) for fold in self._folds]
@@ -164,3 +160,9 @@ class RatingMeasures:
             for key in per_fold[0]
         }
         return aucs | self._agreement.draws(counts)
+
+
+def tested_pds(table: pd.DataFrame) -> np.ndarray:
+    """The PDs that these rows can test. Version 0.1.0 had no weights, and tested `sample_pd`."""
+    on_sample = "sample_pd" in table and "weight" not in table
+    return table["sample_pd" if on_sample else "pd"].to_numpy()

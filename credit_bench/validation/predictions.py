@@ -12,7 +12,7 @@ from credit_bench.validation.scores import ModelScores, Step, cross_fitting
 from credit_bench.validation.splits import HOLDOUT
 
 KEYS = ["row", "repeat", "fold", "y"]
-_ROLES = ["firm", "amount", "time", "period", "period_number", "chart_period", "segment"]
+_ROLES = ["firm", "amount", "weight", "time", "period", "period_number", "chart_period", "segment"]
 _ENOUGH_DEFAULTS = 100  # to pin a default rate within about a tenth
 
 
@@ -85,7 +85,8 @@ def tuning_figures(
         found = outcome.raw_figures(rows.iloc[at], score[in_folds][at], counts)
         if found is None:
             if decided is None:
-                decided = decide(outcome, slots, score)[0].assign(amount=rows["amount"].to_numpy())
+                decided, _ = decide(outcome, slots, score)
+                decided = decided.join(rows.filter(["amount", "weight"]).reset_index(drop=True))
             measures = outcome.measures(decided.iloc[at], np.arange(len(at)), len(at), decided)
             found = measures.draws(counts)[outcome.tuned]
         per_repeat.append(found)

@@ -2,24 +2,24 @@
 migration.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from credit_bench.features.binning import bin_edges, bin_numbers, quantile_edges
-from credit_bench.metrics.curves import sweep
+from credit_bench.features.binning import quantile_edges
+from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.metrics.folds import FoldRankings
+from credit_bench.metrics.sampling_error import WeightedRows
 from credit_bench.metrics.significance import (
     grade_tests,
     herfindahl,
     hosmer_lemeshow_of_grades,
-    psi,
     spiegelhalter,
 )
+from credit_bench.metrics.weighting import mean, of_rows, weights_in
 from credit_bench.records import RatingChecks, Row
+from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policies import grade_numbers
-from credit_bench.validation.measures import sample_pds
+from credit_bench.validation.measures import tested_pds
 from credit_bench.validation.splits import HOLDOUT
 
 SPECIFICITIES = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])
@@ -51,25 +51,24 @@ def rating_checks(
     """`table` is one model's predictions, joined to the rows' roles."""
     table = table.assign(
         grade=grade_numbers(table["pd"].to_numpy(), scale),
-        tested=sample_pds(table).clip(_CERTAIN, 1 - _CERTAIN),
+        tested=tested_pds(table).clip(_CERTAIN, 1 - _CERTAIN),
     )
     judged, part = judged_rows(table)
     development = out_of_fold(table)
     held = table[table["fold"] == HOLDOUT]
     pds = judged["tested"].to_numpy()
-    decile = np.searchsorted(quantile_edges(pds, _DECILES), pds)
-    filled = _tested(judged, judged["grade"])
+    decile = np.searchsorted(quantile_edges(pds, _DECILES, weights_in(judged)), pds)
+    filled, hosmer_lemeshow_p = _tested(judged, judged["grade"].to_numpy())
+    deciles, _ = _tested(judged, decile)
     grades = filled.reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
     checks = RatingChecks(
         rows=part,
         grades=_records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
-        deciles=_records(_tested(judged, decile)),
-        hosmer_lemeshow_p=hosmer_lemeshow_of_grades(
-            *filled[["rows", "defaults", "mean_pd"]].to_numpy().T
-        ),
-        spiegelhalter_p=spiegelhalter(judged["y"].to_numpy(), pds),
+        deciles=_records(deciles),
+        hosmer_lemeshow_p=hosmer_lemeshow_p,
+        spiegelhalter_p=_spiegelhalter(judged),
         herfindahl=herfindahl(grades["rows"].to_numpy()),
-        score_psi=stability(development["pd"].to_numpy(), held["pd"].to_numpy()),
+        score_psi=_stability(development, held),
         cutoffs=cutoff_table(judged, SPECIFICITIES),
         periods=[],
         segments=[],
@@ -94,27 +93,63 @@ def _records(frame: pd.DataFrame) -> list[Row]:
     return frame.to_dict("records")
 
 
-def _tested(table: pd.DataFrame, by: Any) -> pd.DataFrame:
-    groups = table.groupby(by).agg(
-        rows=("y", "size"), defaults=("y", "sum"), mean_pd=("tested", "mean")
+def _tested(table: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, float]:
+    """Each group's counts and tests, and Hosmer and Lemeshow's p-value over all of them.
+
+    Weighted rows are shown as the borrowers that they stand for, and tested at their effective
+    number.
+    """
+    members = table.groupby(group).indices
+    groups = pd.DataFrame({number: _counts(table.iloc[at]) for number, at in members.items()}).T
+    rows = groups["rows"].to_numpy()
+    defaults = groups["defaults"].to_numpy()
+    if "weight" in table:
+        weighted = _weighted(table)
+        rows = np.array([weighted.effective_rows(at) for at in members.values()])
+        defaults = rows * groups["default_rate"].to_numpy()
+    else:
+        groups = groups.astype({"rows": int, "defaults": int})
+    pds = groups["mean_pd"].to_numpy()
+    return groups.assign(**grade_tests(rows, defaults, pds)), hosmer_lemeshow_of_grades(
+        rows, defaults, pds
     )
-    tests = grade_tests(*(groups[name].to_numpy() for name in groups))
-    return groups.assign(default_rate=groups["defaults"] / groups["rows"], **tests)
 
 
-def stability(development: np.ndarray, later: np.ndarray) -> float:
-    """The PSI over the development rows' deciles, with missing values as one more bin."""
-    if not len(later):
-        return float("nan")
-    edges = bin_edges(development[~np.isnan(development)], _DECILES)
-    before = np.bincount(bin_numbers(development, edges), minlength=len(edges) + 2)
-    after = np.bincount(bin_numbers(later, edges), minlength=len(edges) + 2)
-    return psi(before, after)
+def _counts(rows: pd.DataFrame) -> dict[str, float]:
+    weights = weights_in(rows)
+    y = rows["y"].to_numpy()
+    return {
+        "rows": len(y) if weights is None else weights.sum(),
+        "defaults": y.sum() if weights is None else weights @ y,
+        "mean_pd": mean(rows["tested"].to_numpy(), weights),
+        "default_rate": mean(y, weights),
+    }
+
+
+def _weighted(table: pd.DataFrame) -> WeightedRows:
+    return WeightedRows(*(table[name].to_numpy() for name in ("y", "tested", "weight", "firm")))
+
+
+def _spiegelhalter(table: pd.DataFrame) -> float:
+    if "weight" in table:
+        return _weighted(table).spiegelhalter()
+    return spiegelhalter(table["y"].to_numpy(), table["tested"].to_numpy())
+
+
+def _stability(development: pd.DataFrame, later: pd.DataFrame) -> float:
+    """The PSI of the PD, over the development rows' deciles."""
+    before = Histogram.of(development["pd"].to_numpy(), weights=weights_in(development))
+    return before.psi(before.count(later["pd"].to_numpy(), weights_in(later)))
+
+
+def sweep_of(table: pd.DataFrame) -> Sweep:
+    y, score, amount = (table[name].to_numpy() for name in ("y", "score", "amount"))
+    return sweep(y, score, amount, weights_in(table))
 
 
 def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
     """What lending would look like at the lowest cut-off that reaches each specificity."""
-    cuts = sweep(*(table[name].to_numpy() for name in ("y", "score", "amount")))
+    cuts = sweep_of(table)
     at = np.searchsorted(-cuts.specificity, -specificities + 1e-12, side="right") - 1
     goods = cuts.goods[-1] - cuts.goods[at]
     bads = cuts.bads[-1] - cuts.bads[at]
@@ -124,7 +159,7 @@ def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
             "specificity": cuts.specificity[at],
             "cutoff_score": cuts.cutoff[at],
             "cutoff_pd": np.interp(cuts.cutoff[at], ordered["score"], ordered["pd"]),
-            "approval_rate": (goods + bads) / len(table),
+            "approval_rate": (goods + bads) / (cuts.goods[-1] + cuts.bads[-1]),
             "bad_rate": bads / (goods + bads),
             "lgd": cuts.bad_amount[-1] - cuts.bad_amount[at],
             "declined_amount": cuts.good_amount[at] / cuts.good_amount[-1],
@@ -143,10 +178,7 @@ def _per_group(table: pd.DataFrame, by: str) -> list[Row]:
         {
             by: name,
             "part": _part_of(rows),
-            "rows": len(rows),
-            "defaults": int(rows["y"].sum()),
-            "default_rate": rows["y"].mean(),
-            "mean_pd": rows["tested"].mean(),
+            **_counts(rows),
             "auc": _auc_within_folds(rows),
         }
         for name, rows in table.groupby(groups, sort=False)
@@ -164,12 +196,17 @@ def _auc_within_folds(rows: pd.DataFrame) -> float:
     fold = rows.groupby(["repeat", "fold"]).ngroup().to_numpy()
     one_firm = np.zeros(len(rows), int)
     rankings = FoldRankings(
-        rows["y"].to_numpy(), rows["score"].to_numpy(), np.ones(len(rows)), one_firm, fold
+        rows["y"].to_numpy(),
+        rows["score"].to_numpy(),
+        np.ones(len(rows)),
+        one_firm,
+        fold,
+        weights_in(rows),
     )
     return float(rankings.draws(np.ones((1, 1)))["auc"][0])
 
 
-def _migration(table: pd.DataFrame, grades: int) -> list[list[int]] | None:
+def _migration(table: pd.DataFrame, grades: int) -> np.ndarray | None:
     """Counts of moves from one grade (row) to the firm's next (column)."""
     ordered = table.sort_values(["firm", "time"])
     follows = (np.diff(ordered["firm"]) == 0) & (np.diff(ordered["time"]) > 0)
@@ -177,4 +214,5 @@ def _migration(table: pd.DataFrame, grades: int) -> list[list[int]] | None:
         return None
     grade = ordered["grade"].to_numpy()
     cell = grade[:-1] * grades + grade[1:]
-    return np.bincount(cell[follows], minlength=grades**2).reshape(grades, grades).tolist()
+    weights = of_rows(weights_in(ordered.iloc[:-1]), follows)
+    return np.bincount(cell[follows], weights, grades**2).reshape(grades, grades)

@@ -12,7 +12,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.validation.splits import FINAL, HOLDOUT, LEAD_IN, Plan
 
 _LEAVE_ONE_OUT_BLOCKS = 20  # it has a fold per firm, and is calibrated in this many blocks of them
-_ROLES = ["row", "y", "firm", "amount", "period_number"]
+_ROLES = ["row", "y", "firm", "amount", "weight", "period_number"]
 
 
 def slots_for(rows: pd.DataFrame, plan: Plan, keys: list[str]) -> pd.DataFrame:

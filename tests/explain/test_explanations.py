@@ -72,7 +72,7 @@ def test_ale_matches_aleplot(reference):
         return expit(-1.5 + x @ [0.9, -0.5, 0.3] + 0.35 * x[:, 1] ** 2 + 0.4 * x[:, 0] * x[:, 1])
 
     for j, curve in enumerate(expected["curves"].values()):
-        found = ale(predict, x, j, expected["K"])
+        found = ale(predict, x, j)
         assert found["x"] == approx(curve["x"], abs=1e-9) and found["effect"] == approx(
             curve["ale"], abs=1e-9
         )

@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn import metrics as sk
 
 from credit_bench import InputError, metrics
+from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
 from credit_bench.metrics.significance import corrected_t_test
 from credit_bench.validation.measures import RatingMeasures
@@ -58,9 +59,9 @@ def test_the_corrected_t_test_by_hand():
 def test_agreement_of_grades_equals_scikit_learn():
     rng = np.random.default_rng(0)
     scored, y = rng.dirichlet(np.ones(4), 200), rng.integers(4, size=200)
-    found = RatingMeasures(y, scored, np.zeros(200, int), np.zeros(200, int), [scored]).draws(
-        np.ones((1, 1))
-    )
+    found = RatingMeasures(
+        y, scored, whiten(scored, scored), np.zeros(200, int), np.zeros(200, int)
+    ).draws(np.ones((1, 1)))
     predicted, weights = scored.argmax(axis=1), metrics.gini_weights(scored)
     assert found["kappa"][0] == approx(sk.cohen_kappa_score(y, predicted, weights="quadratic"))
     assert found["within_one_notch"][0] == approx(np.mean(abs(y - predicted) <= 1))
@@ -72,8 +73,8 @@ def test_agreement_of_grades_equals_scikit_learn():
 
 def test_constant_probabilities_and_an_absent_grade_give_no_nan():
     constant, y = np.tile([0.2, 0.5, 0.3], (6, 1)), np.array([0, 1, 1, 0, 1, 0])
-    found = RatingMeasures(y, constant, np.zeros(6, int), np.zeros(6, int), [constant]).draws(
-        np.ones((1, 1))
-    )
+    found = RatingMeasures(
+        y, constant, whiten(constant, constant), np.zeros(6, int), np.zeros(6, int)
+    ).draws(np.ones((1, 1)))
     assert np.isfinite(list(found.values())).all()
     assert found["gini_auc"][0] == found["macro_auc"][0] == 0.5

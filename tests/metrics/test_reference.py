@@ -6,6 +6,7 @@ from pytest import approx
 
 from credit_bench import metrics
 from credit_bench.metrics import significance as tests
+from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
 from credit_bench.validation.measures import RatingMeasures
 
@@ -58,7 +59,7 @@ def test_grade_metrics(reference, name):
     )
     y, scored = test.pop("y").to_numpy(), test.to_numpy()
     found = RatingMeasures(
-        y, scored, np.zeros(len(y), int), np.zeros(len(y), int), [training]
+        y, scored, whiten(scored, training), np.zeros(len(y), int), np.zeros(len(y), int)
     ).draws(np.ones((1, 1)))
     for key in ("macro_auc", "micro_auc", "hand_till", "gini_auc", "gini_auc_whitened"):
         assert found[key][0] == approx(case[key], abs=1e-8)

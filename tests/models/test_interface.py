@@ -31,6 +31,10 @@ WEIGHT_IS_NO_REPEAT = {
     "AdaBoostClassifier": "rows of zero weight still place bin edges",
     "RUSBoostClassifier": "a repeated row is drawn more often than a heavy one",
     "SMOTEBoostClassifier": "a repeated row is its own nearest neighbour",
+    "ForestClassifier": "a repeated row is drawn more often than a heavy one",
+    "BaggedRiskClassifier": "a repeated row is drawn more often than a heavy one",
+    "RCSClassifier": "a repeated row is drawn more often than a heavy one",
+    "ScorecardClassifier": "a bin needs a least number of real rows",
     "NetworkClassifier": "the ridge and the scaling count rows",
     "BGEVAClassifier": "with separated classes, the fit ends on the edge of the link's support",
 }
@@ -39,6 +43,8 @@ WEIGHT_IS_NO_REPEAT = {
 @pytest.mark.parametrize("estimator", ALL, ids=repr)
 def test_scikit_learns_checks(estimator):
     reason = WEIGHT_IS_NO_REPEAT.get(type(estimator).__name__)
+    if getattr(estimator, "stepwise", False):
+        reason = "its tests do not take the sum of the weights for a sample size"
     excused = {"check_sample_weight_equivalence_on_dense_data": reason} if reason else {}
     results = check_estimator(estimator, expected_failed_checks=excused, on_fail=None)
     assert [

@@ -10,7 +10,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset
 from credit_bench.errors import InputError, suggest
 from credit_bench.files.table import Table
-from credit_bench.records import RatingChecks
+from credit_bench.records import Population, RatingChecks
 from credit_bench.scoring.policies import Policy
 from credit_bench.validation.measures import Metric
 
@@ -76,6 +76,10 @@ class Outcome(ABC):
         """None where the classes hold no default."""
 
     @abstractmethod
+    def population(self, y: np.ndarray, weights: np.ndarray) -> Population:
+        """What weighted rows stand for."""
+
+    @abstractmethod
     def describe(self, y: np.ndarray) -> str:
         """These labels in a few words."""
 
@@ -108,8 +112,8 @@ class Outcome(ABC):
         """The metrics that compare a model with the baseline."""
 
     @abstractmethod
-    def blend_loss(self, y: np.ndarray, score: np.ndarray) -> float:
-        """The log loss that a blend's weights are chosen by."""
+    def log_losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """Each row's, by which a blend's weights are chosen."""
 
     @abstractmethod
     def checks(self, table: pd.DataFrame) -> RatingChecks:

@@ -10,7 +10,8 @@ from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.metrics.binary import share_saved
 from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings
-from credit_bench.records import RatingChecks
+from credit_bench.metrics.weighting import mean, weights_in
+from credit_bench.records import Population, RatingChecks
 from credit_bench.scoring.policies import Policy, fit_lending, master_scale
 from credit_bench.validation.measures import DEFAULT_METRICS, DefaultMeasures
 from credit_bench.validation.outcomes.base import Draws, Measures, Outcome
@@ -37,7 +38,7 @@ class DefaultFlag(Outcome):
         if "amount" not in dataset.roles:
             dataset.findings.note(
                 "amount",
-                "There is no --amount, so each row weighs 1 and LGD counts missed defaults.",
+                "There is no --amount, so each borrower weighs 1 and LGD counts missed defaults.",
             )
         return dataset
 
@@ -46,6 +47,9 @@ class DefaultFlag(Outcome):
 
     def count_defaults(self, y: np.ndarray) -> int | None:
         return int(y.sum())
+
+    def population(self, y: np.ndarray, weights: np.ndarray) -> Population:
+        return Population(borrowers=weights.sum(), default_rate=mean(y, weights))
 
     def describe(self, y: np.ndarray) -> str:
         if not len(y):
@@ -59,9 +63,7 @@ class DefaultFlag(Outcome):
         return predictions["score"].to_numpy()
 
     def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
-        return fit_lending(
-            rows["y"].to_numpy(), score, rows["amount"].to_numpy(), self.experiment, as_is
-        )
+        return fit_lending(rows, score, self.experiment, as_is)
 
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
@@ -74,7 +76,7 @@ class DefaultFlag(Outcome):
         if self.tuned not in RANKING_METRICS:
             return None
         y, amount, fold = (rows[name].to_numpy() for name in ("y", "amount", "fold"))
-        rankings = FoldRankings(y, score, amount, np.arange(len(rows)), fold)
+        rankings = FoldRankings(y, score, amount, np.arange(len(rows)), fold, weights_in(rows))
         return rankings.draws(subsets, self.experiment.money.specificity)[self.tuned]
 
     def against_baseline(self, draws: Draws, baseline: Draws | None) -> Draws:
@@ -82,9 +84,8 @@ class DefaultFlag(Outcome):
             return {"savings": np.full(len(draws["lgd"]), np.nan)}
         return {"savings": share_saved(draws["lgd"], baseline["lgd"])}
 
-    def blend_loss(self, y: np.ndarray, score: np.ndarray) -> float:
-        chance_of_label = np.where(y == 1, score, 1 - score)
-        return float(-np.log(chance_of_label).mean())
+    def log_losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
+        return -np.log(np.where(y == 1, score, 1 - score))
 
     def checks(self, table: pd.DataFrame) -> RatingChecks:
         return rating_checks(table, master_scale(self.experiment), self.pools_folds)

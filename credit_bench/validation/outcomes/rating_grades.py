@@ -11,8 +11,10 @@ from credit_bench.data.targets import Target
 from credit_bench.errors import InputError, plural
 from credit_bench.files.table import Table
 from credit_bench.metrics.folds import rows_by_fold, weighted_mean
+from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
-from credit_bench.records import RatingChecks
+from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.records import Population, RatingChecks
 from credit_bench.scoring.policies import Policy, RatingPolicy
 from credit_bench.validation.measures import GRADE_METRICS, RatingMeasures
 from credit_bench.validation.outcomes.base import Draws, Measures, Outcome
@@ -88,6 +90,9 @@ class RatingGrades(Outcome):
     def count_defaults(self, y: np.ndarray) -> int | None:
         return None
 
+    def population(self, y: np.ndarray, weights: np.ndarray) -> Population:
+        return Population(borrowers=weights.sum(), default_rate=None)
+
     def describe(self, y: np.ndarray) -> str:
         return plural(len(np.unique(y)), "grade")
 
@@ -104,10 +109,16 @@ class RatingGrades(Outcome):
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
     ) -> Measures:
         fold = self.folds_of(table)
-        references = [
-            self.scores_in(self._known_at(number, training)) for number in np.unique(fold)
-        ]
-        return RatingMeasures(table["y"].to_numpy(), self.scores_in(table), firm, fold, references)
+        probabilities = self.scores_in(table)
+        whitened = np.empty_like(probabilities)
+        for at in rows_by_fold(fold):
+            reference = self._known_at(fold[at[0]], training)
+            whitened[at] = whiten(
+                probabilities[at], self.scores_in(reference), weights_in(reference)
+            )
+        return RatingMeasures(
+            table["y"].to_numpy(), probabilities, whitened, firm, fold, weights_in(table)
+        )
 
     def _known_at(self, fold: int, training: pd.DataFrame) -> pd.DataFrame:
         """Out of time, a fold's grade weights do not come from models that saw later periods."""
@@ -124,24 +135,25 @@ class RatingGrades(Outcome):
     ) -> np.ndarray | None:
         if self.metric != "macro_auc":
             return None
+        weights = or_ones(weights_in(rows), len(rows))
         aucs = []
         sizes = []
         for at in rows_by_fold(rows["fold"].to_numpy()):
             y = rows["y"].to_numpy()[at]
             rankings = [
-                Ranking(y == grade, score[at, grade], firm=at) for grade in range(score.shape[1])
+                Ranking(y == grade, score[at, grade], firm=at, weights=weights[at])
+                for grade in range(score.shape[1])
             ]
             per_grade = np.array([ranking.draws(subsets)["auc"] for ranking in rankings])
             aucs.append(weighted_mean(per_grade, np.ones_like(per_grade)))
-            sizes.append(subsets[:, at].sum(axis=1))
+            sizes.append(subsets[:, at] @ weights[at])
         return weighted_mean(np.array(aucs), np.array(sizes))
 
     def against_baseline(self, draws: Draws, baseline: Draws | None) -> Draws:
         return {}
 
-    def blend_loss(self, y: np.ndarray, score: np.ndarray) -> float:
-        chance_of_label = score[np.arange(len(y)), y]
-        return float(-np.log(chance_of_label + _LEAST_CHANCE).mean())
+    def log_losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
+        return -np.log(score[np.arange(len(y)), y] + _LEAST_CHANCE)
 
     def checks(self, table: pd.DataFrame) -> RatingChecks:
         return RatingChecks()

@@ -1,0 +1,80 @@
+"""Sample weights: how many borrowers each row stands for. None means that each stands for one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Weights = np.ndarray | None
+
+
+def weights_in(rows: pd.DataFrame) -> Weights:
+    return rows["weight"].to_numpy() if "weight" in rows else None
+
+
+def or_ones(weights: Weights, rows: int) -> np.ndarray:
+    return np.ones(rows) if weights is None else weights
+
+
+def of_rows(weights: Weights, rows: Any) -> Weights:
+    """The weights of the rows that a mask, a slice or some positions pick."""
+    return None if weights is None else weights[rows]
+
+
+def mean(values: np.ndarray, weights: Weights) -> float:
+    return float(np.average(values, weights=weights))
+
+
+def quantiles(values: np.ndarray, shares: Any, weights: Weights) -> np.ndarray:
+    if weights is None:
+        return np.quantile(values, shares)
+    return np.quantile(values, shares, weights=weights, method="inverted_cdf")
+
+
+def distinct_counts(values: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values in order, and the weight of each."""
+    if weights is None:
+        return np.unique(values, return_counts=True)
+    distinct, position = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(position, weights, len(distinct))
+
+
+def rank_shares(values: np.ndarray, weights: Weights) -> np.ndarray:
+    """For each row, the share of the weight that lies under it. Ties count half."""
+    _, position = np.unique(values, return_inverse=True)
+    counts = np.bincount(position, weights)
+    return ((counts.cumsum() - counts / 2) / counts.sum())[position]
+
+
+def effective_rows(weights: np.ndarray) -> float:
+    """How many rows of equal weight would say as much as these (Kish's sample size)."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+def plain_sample(values: np.ndarray, weights: Weights) -> np.ndarray:
+    """Values of equal weight that are spread as the weighted ones are, and say as much.
+
+    It is for tests that take no weights.
+    """
+    if weights is None:
+        return values
+    size = max(round(effective_rows(weights)), 1)
+    return quantiles(values, (np.arange(size) + 0.5) / size, weights)
+
+
+def within_classes(weights: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """With a mean of 1 in each class, for rows whose mix of classes was chosen on purpose."""
+    return weights * np.bincount(y)[y] / np.bincount(y, weights)[y]
+
+
+def in_rare_rows(weights: Weights, y: np.ndarray) -> Weights:
+    """Scaled so that the class with the least weight, usually the defaults, counts its real rows.
+
+    A prior of a few defaults then weighs as much against the data as it does without weights.
+    """
+    if weights is None:
+        return None
+    rows = np.bincount(y)
+    totals = np.where(rows > 0, np.bincount(y, weights), np.inf)
+    rare = totals.argmin()
+    return weights * rows[rare] / totals[rare]
