@@ -6,6 +6,7 @@ params: {bins: 20, ridge: 1.0}
 search:
   bins: {low: 5, high: 40, log: true, simpler: low}
 monotone: monotone
+special: special
 complexity: 1.4
 cost: 0.6
 standard: true

@@ -32,6 +32,7 @@ class Card(Settings):
     two_stage: bool = False
     final: Literal["refit", "mean"] = "refit"
     monotone: str | None = None
+    special: str | None = None
     defaults: bool = True
     grades: bool | dict[str, Any] = False
     needs: Texts = []

@@ -121,6 +121,9 @@ def fit_member(
     """Also returns a booster's validation loss per round on the `watch` rows."""
     if entry.monotone and any(rows.preparation.directions):
         params = params | {entry.monotone: tuple(rows.preparation.directions)}
+    if entry.special and any(rows.preparation.recipe.special):
+        codes = [rows.preparation.recipe.codes_of(j) for j in rows.preparation.origins]
+        params = params | {entry.special: tuple(codes)}
     seen, y = np.unique(rows.y, return_inverse=True)
     estimator = build(entry, params, seed)
     if isinstance(estimator, TwoStage):

@@ -51,6 +51,7 @@ def run(
     horizon: flag.Horizon = None,
     amount: flag.Amount = None,
     weight: flag.Weight = None,
+    special: flag.Special = None,
     drop: flag.Drop = None,
     keep: flag.Keep = None,
     holdout_column: Annotated[
@@ -211,6 +212,7 @@ def profile(
     horizon: flag.Horizon = None,
     amount: flag.Amount = None,
     weight: flag.Weight = None,
+    special: flag.Special = None,
     drop: flag.Drop = None,
     keep: flag.Keep = None,
     out: Annotated[

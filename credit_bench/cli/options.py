@@ -17,6 +17,7 @@ _LISTS = {
     "missing",
     "categorical",
     "numeric",
+    "special",
 }
 
 
@@ -44,6 +45,9 @@ Horizon = Annotated[
 ]
 Amount = Annotated[str | None, text("The exposure, for the money metrics.")]
 Weight = Annotated[str | None, text("How many borrowers each row stands for.")]
+Special = Annotated[
+    list[str] | None, text("Numbers that are codes with a meaning, such as -7,98.", "VALUES")
+]
 Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
 Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]
 Categorical = Annotated[list[str] | None, text("Numbers that are codes of categories.", "COLUMNS")]

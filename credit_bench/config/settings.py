@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from credit_bench.config.objects import is_description
 from credit_bench.errors import FORMAT, suggest
 
+EVERY_COLUMN = "*"
+
 
 def _as_text(value: Any) -> Any:
     if isinstance(value, bool | int | float) or hasattr(value, "__fspath__"):
@@ -23,6 +25,14 @@ def _as_list(value: Any) -> Any:
     return list(value)
 
 
+def _as_codes(value: Any) -> Any:
+    """One list for all numeric columns is kept under the name `*`."""
+    if isinstance(value, dict):
+        return value
+    codes = _as_list(value)
+    return {EVERY_COLUMN: codes} if codes else {}
+
+
 def _a_sampler(value: Any) -> Any:
     own = ("undersample", "oversample", "smote", "robrose")
     if value in own or is_description({"class": value} if isinstance(value, str) else value):
@@ -35,6 +45,7 @@ def _a_sampler(value: Any) -> Any:
 
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Codes = Annotated[list[float], BeforeValidator(_as_list)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Encoder = Literal[
     "rank_gauss", "uniform", "copula", "logistic", "winsorise", "log", "woe", "standard", "none"
@@ -76,6 +87,11 @@ class Reading(Settings):
     max_columns: int = Field(5_000, ge=1)
     max_megabytes: float = Field(8_000, gt=0)
 
+    @property
+    def special_codes(self) -> list[float]:
+        """Numbers that may stand in a column without its unit."""
+        return []
+
 
 class Simulation(Settings):
     """The size and seed of a simulated panel, in place of a file."""
@@ -109,6 +125,11 @@ class Data(Reading):
     classes: Texts = []
     fold_notches: bool = False
     weight: Text | None = None
+    special: Annotated[dict[Text, Codes], BeforeValidator(_as_codes)] = {}
+
+    @property
+    def special_codes(self) -> list[float]:
+        return [code for codes in self.special.values() for code in codes]
 
 
 class Features(Settings):

@@ -9,6 +9,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.panels import has_near_twins, label_window
 from credit_bench.data.schema import Variable
+from credit_bench.data.special import warn_of_likely_codes
 from credit_bench.errors import listing, plural
 from credit_bench.files.table import Table
 from credit_bench.metrics.grades import mid_ranks
@@ -42,6 +43,7 @@ def audit_rows(dataset: Dataset, table: Table) -> None:
         findings.warn(
             "firm", f"No firm id on {count}. Each counts as its own firm.", [dataset.roles["group"]]
         )
+    warn_of_likely_codes(dataset.schema.variables, dataset.x, findings)
     content = pd.DataFrame({"x": fingerprints(dataset.x), "y": rows["y"]})
     ids = table.frame.loc[rows["row"], dataset.schema.ids].reset_index(drop=True)
     copies = int(pd.concat([content, ids], axis=1, ignore_index=True).duplicated().sum())

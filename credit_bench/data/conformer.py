@@ -96,10 +96,12 @@ class Conformer:
                     np.isnan(values[variable.name]),
                     "blank, which it never was in training.",
                 )
+        measured = {each.name: each.measured(values[each.name]) for each in self.schema.inputs}
         x = np.empty((rows, len(self.schema.variables)), order="F")
         for position, variable in enumerate(self.schema.variables):
             if variable.formula is not None:
-                values[variable.name] = self._ratio(variable, values, rows)
+                values[variable.name] = self._ratio(variable, measured, rows)
+                measured[variable.name] = values[variable.name]
             x[:, position] = values[variable.name]
         self.rows += rows
         return x
@@ -217,7 +219,11 @@ class Conformer:
             units = numbers.cell_units.to_numpy(object)
         else:
             units = np.full(len(values), meaning.unit, object)
-        return in_training_unit(variable, values, units, self.doubts, chunk.places)
+        is_code = variable.is_code(values)  # a code has no unit
+        converted = in_training_unit(
+            variable, variable.measured(values), units, self.doubts, chunk.places
+        )
+        return np.where(is_code, values, converted)
 
     def _with_decimal_mark(self, variable: Variable, numbers: Numbers, chunk: Chunk) -> np.ndarray:
         """Only cells such as 1,234 have two readings."""

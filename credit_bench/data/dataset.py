@@ -15,6 +15,7 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar, read_timeline
 from credit_bench.data.schema import Schema
 from credit_bench.data.simulate import simulate_panel
+from credit_bench.data.special import declared_codes, report_codes
 from credit_bench.data.targets import Target, read_flags
 from credit_bench.data.variables import choose_variables
 from credit_bench.data.weights import read_weights
@@ -94,7 +95,11 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
         findings.warn("label", warning, [roles["target"]])
     names = read.firm_names(frame[roles["group"]]) if "group" in roles else None
     _check_ids_are_whole(table, roles, findings)
+    codes = declared_codes(table, data)
     rows = _role_columns(table, roles, target, names)
+    rows["amount"] = rows["amount"].mask(
+        rows["amount"].isin(codes.get(roles.get("amount", ""), []))
+    )
     calendar = _add_periods(rows, table, roles, data, findings)
     used = (target.y >= 0) & _dated(rows, roles, findings)
     if "weight" in roles:
@@ -104,10 +109,10 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
     if data.event == "last_row":
         rows["y"] = _event_on_last_row(rows, data, findings)
     used &= _passes_rules(
-        table, rows["y"].to_numpy(), used, experiment.features, len(target.classes), findings
+        table, rows["y"].to_numpy(), used, experiment.features, len(target.classes), codes, findings
     )
     _check_left(used)
-    schema = choose_variables(table, used, roles, experiment, findings)
+    schema = choose_variables(table, used, roles, experiment, findings, codes)
     left_out = findings.columns("identifier")
     measured = [name for role, name in roles.items() if role != "group"]
     for name in dict.fromkeys(
@@ -126,6 +131,7 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
         _check_left(used)
     for variable, values in zip(schema.variables, x.T, strict=True):
         variable.had_blanks = bool(np.isnan(values).any())
+    report_codes(schema.variables, x, findings)
     rows = _finish_rows(rows[used].reset_index(drop=True), table, roles, findings)
     names = None if names is None else names[used].reset_index(drop=True)
     hidden = [variable.name for variable in schema.inputs if variable.name not in schema.names]
@@ -250,16 +256,17 @@ def _passes_rules(
     used: np.ndarray,
     features: Features,
     classes: int,
+    codes: dict[str, list[float]],
     findings: Findings,
 ) -> np.ndarray:
     passes = np.ones(len(y), bool)
     for text in features.rules:
         rule = Expression(text, table.frame)
         table.require(rule.columns)
-        columns = {
-            name: read.numbers_of(table.frame[name], "rule's", table.places)
-            for name in rule.columns
-        }
+        columns = {}
+        for name in rule.columns:  # like a blank, a special code breaks no rule
+            values = read.numbers_of(table.frame[name], "rule's", table.places)
+            columns[name] = np.where(np.isin(values, codes.get(name, [])), np.nan, values)
         broken = used & (rule.values(columns, len(y), features.tolerance) == 0)
         if not rule.is_check:
             raise InputError(f"The rule '{text}' must be a comparison, such as 'debt <= assets'.")

@@ -12,6 +12,7 @@ class RatioRebuilder:
     def __init__(self, schema: Schema, inputs: list[str]) -> None:
         self._names = [*schema.names, *inputs]
         self._width = len(schema.names)
+        self._variables = {each.name: each for each in [*schema.inputs, *schema.variables]}
         self._ratios = {
             variable.name: Expression(variable.formula, self._names)
             for variable in schema.variables
@@ -25,6 +26,9 @@ class RatioRebuilder:
         moved = {self._names[changed]}
         for name, ratio in self._ratios.items():
             if moved.intersection(ratio.columns):
-                columns[name][:] = ratio.values(columns, len(x))
+                inputs = {
+                    each: self._variables[each].measured(columns[each]) for each in ratio.columns
+                }
+                columns[name][:] = ratio.values(inputs, len(x))
                 moved.add(name)
         return x[:, : self._width]

@@ -20,17 +20,20 @@ class Variable(BaseModel):
     formula: str | None = None
     # Codes that the training file declared as missing.
     missing_ranges: list[tuple[float, float]] = []
-    # The last three are None in models of version 0.1.0.
+    # The next three are None in models of version 0.1.0.
     had_blanks: bool | None = None
     # Size other than 0, rounded down to one digit so that it is no borrower's.
     smallest: float | None = None
     largest: float | None = None  # size, rounded up
+    special: list[float] = []  # codes with a meaning, which are no amounts
 
     def show(self, value: float) -> str:
         if np.isnan(value):
             return "missing"
         if self.levels is not None:
             return "a category not seen in training" if value == UNSEEN else self.levels[int(value)]
+        if value in self.special:
+            return f"the code {value:.15g}"
         if self.unit == "%":
             return f"{value * 100:.4g}%"
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
@@ -40,6 +43,18 @@ class Variable(BaseModel):
         if self.smallest is None or self.largest is None:
             return np.zeros(len(values), bool)
         return (np.abs(values) >= self.smallest) & (np.abs(values) <= self.largest)
+
+    def is_code(self, values: np.ndarray) -> np.ndarray:
+        return np.isin(values, self.special)
+
+    def measured(self, values: np.ndarray) -> np.ndarray:
+        """The values, with blanks in place of the special codes."""
+        return np.where(self.is_code(values), np.nan, values) if self.special else values
+
+    @property
+    def is_own_number(self) -> bool:
+        """Whether it is a column of numbers, and not a category or worked out from others."""
+        return self.levels is None and self.formula is None
 
 
 class Schema(BaseModel):

@@ -28,6 +28,7 @@ def choose_variables(
     roles: dict[str, str],
     experiment: Experiment,
     findings: Findings,
+    codes: dict[str, list[float]],
 ) -> Schema:
     data = experiment.data
     frame = table.frame
@@ -74,7 +75,10 @@ def choose_variables(
     labels |= {
         resolve(name, [*frame, *ratios], "label"): label for name, label in data.labels.items()
     }
-    described = {name: _describe(table, name, used, labels.get(name, name)) for name in inputs}
+    described = {
+        name: _describe(table, name, used, labels.get(name, name), codes.get(name, []))
+        for name in inputs
+    }
     derived = [
         Variable(name=name, label=labels.get(name, name), formula=ratio.text)
         for name, ratio in ratios.items()
@@ -138,7 +142,9 @@ def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str,
     return ratios
 
 
-def _describe(table: Table, name: str, used: np.ndarray, label: str) -> Variable:
+def _describe(
+    table: Table, name: str, used: np.ndarray, label: str, codes: list[float]
+) -> Variable:
     column = table.frame.loc[used, name]
     meaning = table.meaning(name)
     variable = Variable(
@@ -157,7 +163,8 @@ def _describe(table: Table, name: str, used: np.ndarray, label: str) -> Variable
         return variable
     variable.blanks += meaning.lost_words
     variable.unit = meaning.unit
-    sizes = np.abs(column.to_numpy(float, na_value=np.nan))
+    variable.special = codes
+    sizes = np.abs(variable.measured(column.to_numpy(float, na_value=np.nan)))
     sizes = sizes[sizes > 0]
     if not len(sizes):
         sizes = np.zeros(1)

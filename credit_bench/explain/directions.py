@@ -27,11 +27,11 @@ class Band:
 def bands_of(
     variable: Variable, values: np.ndarray, shapley: np.ndarray, weights: Weights = None
 ) -> list[Band]:
-    is_blank = np.isnan(values)
+    is_blank = np.isnan(variable.measured(values))
     groups: list[tuple[str, np.ndarray, float | None]] = []
     if variable.levels is None:
         edges = bin_edges(values[~is_blank], _BANDS, of_rows(weights, ~is_blank))
-        band = bin_numbers(values, edges)
+        band = bin_numbers(values, edges, variable.special)
         for number in range(len(edges) + 1):
             groups.append(
                 (_range(variable, edges, number), band == number, number / max(len(edges), 1))
@@ -40,7 +40,8 @@ def bands_of(
         levels, counts = np.unique(values[~is_blank], return_counts=True)
         for level in levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]:
             groups.append((variable.show(level), values == level, None))
-    groups.append(("missing", is_blank, None))
+    groups += [(variable.show(code), values == code, None) for code in variable.special]
+    groups.append(("missing", np.isnan(values), None))
     return [
         Band(label, int(rows.sum()), mean(shapley[rows], of_rows(weights, rows)), place)
         for label, rows, place in groups

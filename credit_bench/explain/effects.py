@@ -82,11 +82,15 @@ def _with_band(
     return {"effect": curve(borrowers), "low": low, "high": high}
 
 
-def perturbed(x: np.ndarray, variables: list[int], share: float) -> np.ndarray:
-    """Swaps the smallest `share` of each variable's values with the largest."""
+def perturbed(
+    x: np.ndarray, variables: list[int], share: float, is_code: np.ndarray | None = None
+) -> np.ndarray:
+    """Swaps the smallest `share` of each variable's values with the largest. Special codes stay."""
     changed = x.copy()
+    measured = x if is_code is None else np.where(is_code, np.nan, x)
     for j in variables:
-        order = np.argsort(x[:, j], kind="stable")[: np.count_nonzero(~np.isnan(x[:, j]))]
+        known = np.count_nonzero(~np.isnan(measured[:, j]))
+        order = np.argsort(measured[:, j], kind="stable")[:known]
         count = int(share * len(order) + 1e-9)
         ends = np.r_[order[:count], order[len(order) - count :]]
         changed[ends, j] = x[ends[::-1], j]
@@ -100,9 +104,10 @@ def rgr(
     variables: list[int],
     share: float,
     weights: Weights = None,
+    is_code: np.ndarray | None = None,
 ) -> float:
     """1 where the ranking survives the perturbation, and 0.5 where it becomes random."""
-    changed = perturbed(x, variables, share)
+    changed = perturbed(x, variables, share, is_code)
     moved = ((changed != x) & ~np.isnan(x)).any(axis=1)
     predicted = original.copy()
     if moved.any():

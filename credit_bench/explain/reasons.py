@@ -31,6 +31,7 @@ def _in_words(
     """
     variable = scorer.schema.variables[j]
     recipe = scorer.recipe
+    usual = variable.measured(usual)
     if variable.levels is not None or np.isnan(usual).all():
         return [f"{variable.label} is {variable.show(value)}" for value in raw]
     low, high = np.nanquantile(usual, _USUAL)
@@ -39,7 +40,7 @@ def _in_words(
         size = scorer.schema.variables[recipe.size].label
 
     def sentence(value: float, compared: float) -> str:
-        if np.isnan(value) or low <= compared <= high:
+        if np.isnan(value) or value in variable.special or low <= compared <= high:
             return f"{variable.label} is {variable.show(value)}"
         if np.isnan(compared):
             return f"{variable.label} ({variable.show(value)}) has no {size} to compare with"

@@ -113,7 +113,10 @@ def _ale(subject: Subject) -> dict[str, Any]:
         variable = subject.scorer.schema.variables[j]
         is_category = variable.levels is not None
         effects_of = level_effects if is_category else ale
-        curve = effects_of(partial(risk, j), x, j, subject.first_weights(rows))
+        amounts = ~variable.is_code(x[:, j])
+        curve = effects_of(
+            partial(risk, j), x[amounts], j, of_rows(subject.first_weights(rows), amounts)
+        )
         if curve:
             ticks = [variable.show(value) for value in curve["x"]]
             curves.append(curve | {"variable": j, "ticks": ticks, "levels": is_category})
@@ -154,12 +157,14 @@ def _robustness(subject: Subject) -> dict[str, Any]:
     rows = subject.affordable(2 * sum(_SHARES) * (len(sets) + len(groups)), _MOST_COSTLY_ROWS)
     x = subject.scorer.recipe.divided(subject.x[:rows])
     original = subject.risk(x)
+    is_code = subject.scorer.recipe.is_code(x)
     weights = subject.first_weights(rows)
     lines = []
     for is_group, among in ((False, sets), (True, groups)):
         for name, variables in among.items():
             figures = [
-                rgr(subject.risk, x, original, variables, share, weights) for share in _SHARES
+                rgr(subject.risk, x, original, variables, share, weights, is_code)
+                for share in _SHARES
             ]
             lines.append({"name": name, "group": is_group, "rgr": figures})
     everyone = slice(subject.affordable(4, len(subject.x)))

@@ -1,5 +1,6 @@
 """Weight of evidence: ln(share of non-defaults / share of defaults), so higher is safer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,9 +58,16 @@ def bin_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarr
     return np.union1d(quantile_edges(known, bins, weights), values[:-1][beside])
 
 
-def bin_numbers(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Bins are closed on the right. Missing values take one more bin, after the last."""
-    return np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values))
+def bin_numbers(values: np.ndarray, edges: np.ndarray, special: Sequence[float] = ()) -> np.ndarray:
+    """Bins are closed on the right.
+
+    After them comes one per special code, and last one for blanks.
+    """
+    numbers = np.searchsorted(edges, values)
+    for place, code in enumerate(special, len(edges) + 1):
+        numbers[values == code] = place
+    numbers[np.isnan(values)] = len(edges) + len(special) + 1
+    return numbers
 
 
 @dataclass
@@ -70,41 +78,55 @@ class Bins:
     rows: np.ndarray
     defaults: np.ndarray
     woe: np.ndarray
+    special: tuple[float, ...] = ()
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        return self.woe[bin_numbers(values, self.edges)]
+        return self.woe[bin_numbers(values, self.edges, self.special)]
 
 
 def count_bins(
-    values: np.ndarray, y: np.ndarray, edges: np.ndarray, weights: Weights = None
+    values: np.ndarray,
+    y: np.ndarray,
+    edges: np.ndarray,
+    weights: Weights = None,
+    special: Sequence[float] = (),
 ) -> Bins:
-    numbers = bin_numbers(values, edges)
+    numbers = bin_numbers(values, edges, special)
     weights = in_rare_rows(weights, y)
-    rows = np.bincount(numbers, weights, len(edges) + 2)
-    defaults = np.bincount(numbers, y * or_ones(weights, len(y)), len(edges) + 2)
-    return Bins(edges, rows, defaults, weight_of_evidence(rows, defaults))
+    size = len(edges) + len(special) + 2
+    rows = np.bincount(numbers, weights, size)
+    defaults = np.bincount(numbers, y * or_ones(weights, len(y)), size)
+    return Bins(edges, rows, defaults, weight_of_evidence(rows, defaults), tuple(special))
 
 
 def monotone_bins(
-    values: np.ndarray, y: np.ndarray, bins: int = 20, direction: int = 0, weights: Weights = None
+    values: np.ndarray,
+    y: np.ndarray,
+    bins: int = 20,
+    direction: int = 0,
+    weights: Weights = None,
+    special: Sequence[float] = (),
 ) -> Bins:
-    """Quantile bins, pooled until risk runs one way: the given direction, or the
-    more informative.
-    """
-    known = ~np.isnan(values)
-    fine = count_bins(values, y, bin_edges(values[known], bins, of_rows(weights, known)), weights)
+    """Quantile bins, pooled until risk runs one way: the given one, or the more informative."""
+    known = ~np.isnan(values) & ~np.isin(values, special)
+    fine = count_bins(
+        values, y, bin_edges(values[known], bins, of_rows(weights, known)), weights, special
+    )
     if not len(fine.edges):
         return fine
+    ranged = slice(-1 - len(special))  # the bins of amounts
     candidates = []
     ways = [direction > 0] if direction else [True, False]
     for rising in ways:
-        pooled = np.round(
-            isotonic_regression(-fine.woe[:-1], weights=fine.rows[:-1], increasing=rising).x, 9
+        pooled = isotonic_regression(
+            -fine.woe[ranged], weights=fine.rows[ranged], increasing=rising
         )
-        found = count_bins(values, y, fine.edges[np.diff(pooled) != 0], weights)
+        steps = np.diff(np.round(pooled.x, 9)) != 0
+        found = count_bins(values, y, fine.edges[steps], weights, special)
         # Shrinking small bins can undo the order by a hair.
-        found.woe[:-1] = -isotonic_regression(
-            -found.woe[:-1], weights=found.rows[:-1], increasing=rising
-        ).x
+        ordered = isotonic_regression(
+            -found.woe[ranged], weights=found.rows[ranged], increasing=rising
+        )
+        found.woe[ranged] = -ordered.x
         candidates.append(found)
     return max(candidates, key=lambda found: information_value(found.rows, found.defaults))

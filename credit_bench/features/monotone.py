@@ -62,7 +62,7 @@ def _movements(
     some.
     """
     rising, falling = np.zeros((2, len(recipe.names)), bool)
-    known = x[~np.isnan(x[:, j]), j]
+    known = x[~np.isnan(x[:, j]) & ~np.isin(x[:, j], recipe.codes_of(j)), j]
     if not len(known):
         return rising, falling
     before = None

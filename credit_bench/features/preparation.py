@@ -33,25 +33,43 @@ class Recipe:
     scaled: list[int] = field(default_factory=list)
     max_correlation: float | None = None
     stepwise: bool = False
+    special: tuple[tuple[float, ...], ...] = ()  # per variable; empty in models of version 0.1.0
 
     def divided(self, x: np.ndarray) -> np.ndarray:
+        """Special codes stay as they are, and a size that is one divides nothing."""
         if self.size is None:
             return x
-        x = np.array(x, order="F")
-        size = x[:, [self.size]]
+        is_code = self.is_code(x)
+        ratios = np.array(x, order="F")
+        size = np.where((x[:, self.size] > 0) & ~is_code[:, self.size], x[:, self.size], np.nan)
         with np.errstate(over="ignore"):
-            x[:, self.scaled] /= np.where(size > 0, size, np.nan)
-        return np.clip(x, -_LARGEST, _LARGEST, out=x)
+            ratios[:, self.scaled] /= size[:, None]
+        np.clip(ratios, -_LARGEST, _LARGEST, out=ratios)
+        by_chance = self.is_code(ratios) & ~is_code  # such as 196 / 2, where 98 is a code
+        ratios[by_chance] = np.nextafter(ratios[by_chance], np.inf)
+        ratios[is_code] = x[is_code]
+        return ratios
 
     def restored(self, divided: np.ndarray) -> np.ndarray:
-        """The raw rows that give these ratios, so that an explanation can change one ratio and no
-        other.
+        """The raw rows that give these ratios, so that an explanation can change one of
+        them alone.
         """
         if self.size is None:
             return divided
         x = np.array(divided, order="F")
         x[:, self.scaled] *= x[:, [self.size]]
-        return x
+        return np.where(self.is_code(divided), divided, x)
+
+    def codes_of(self, j: int) -> tuple[float, ...]:
+        return self.special[j] if self.special else ()
+
+    def is_code(self, x: np.ndarray) -> np.ndarray:
+        """Which cells hold a special code."""
+        found = np.zeros(x.shape, bool, order="F")
+        for j, codes in enumerate(self.special):
+            if codes:
+                found[:, j] = np.isin(x[:, j], codes)
+        return found
 
 
 def make_recipe(schema: Schema, features: Features) -> Recipe:
@@ -68,6 +86,7 @@ def make_recipe(schema: Schema, features: Features) -> Recipe:
     )
     recipe.max_correlation = features.max_correlation
     recipe.stepwise = features.stepwise
+    recipe.special = tuple(tuple(variable.special) for variable in schema.variables)
     for name, direction in features.monotone.items():
         recipe.directions[number(name, "monotone")] = 1 if direction == "increasing" else -1
     if features.scale and not features.scale_by:
@@ -76,11 +95,7 @@ def make_recipe(schema: Schema, features: Features) -> Recipe:
         )
     if features.scale_by:
         recipe.size = number(features.scale_by, "scale_by")
-        plain = [
-            j
-            for j, variable in enumerate(schema.variables)
-            if variable.levels is None and not variable.formula
-        ]
+        plain = [j for j, variable in enumerate(schema.variables) if variable.is_own_number]
         asked = [number(name, "scale") for name in features.scale]
         recipe.scaled = [j for j in asked or plain if j != recipe.size]
     return recipe
@@ -88,16 +103,28 @@ def make_recipe(schema: Schema, features: Features) -> Recipe:
 
 @dataclass
 class Number:
-    """Encodes one number, fills its blanks, and may add a column that marks them."""
+    """Encodes one number and fills its blanks.
+
+    Further columns may mark its codes and its blanks.
+    """
 
     code: Code
-    names: list[str]  # the column's, then its blank indicator's where it has one
+    names: list[str]  # the column's, one per marked code, and that of any indicator for blanks
     fill: float = np.nan
+    special: tuple[float, ...] = ()
+    marked: tuple[float, ...] = ()  # the codes that have an indicator here
+    unseen: tuple[float, ...] = ()  # the codes that training lacked, which count as blanks
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         coded = self.code(values)
-        coded = np.where(np.isnan(coded), self.fill, coded)
-        return np.column_stack([coded, np.isnan(values)]) if len(self.names) > 1 else coded[:, None]
+        has_no_amount = np.isnan(coded)
+        if self.special:
+            has_no_amount |= np.isin(values, self.special)
+        columns = [np.where(has_no_amount, self.fill, coded)]
+        columns += [values == code for code in self.marked]
+        if len(self.names) > len(columns):
+            columns.append(np.isnan(values) | np.isin(values, self.unseen))
+        return np.column_stack(columns)
 
 
 class Training(NamedTuple):
@@ -113,8 +140,13 @@ class _Labelled:
 
     y: np.ndarray
     weights: Weights
-    # Of the indicators so far. Columns that are blank on the same rows share one.
-    patterns: set[bytes] = field(default_factory=set)
+    patterns: set[bytes] = field(default_factory=set)  # of the indicators so far
+
+    def is_new_pattern(self, marked: np.ndarray) -> bool:
+        """Columns that are blank or coded on the very same rows share one indicator."""
+        is_new = marked.tobytes() not in self.patterns
+        self.patterns.add(marked.tobytes())
+        return is_new
 
 
 class Preparation:
@@ -123,6 +155,8 @@ class Preparation:
     The kind `linear` encodes and fills blanks, `dense` only fills, `trees` leaves blanks, and
     `frame` gives a DataFrame.
     """
+
+    keeps_codes = False  # for an estimator that gives special codes their own bins
 
     def __init__(self, recipe: Recipe, kind: str, encoder: str | None = None) -> None:
         self.recipe = recipe
@@ -177,12 +211,20 @@ class Preparation:
             raise InputError("No feature varies enough on the training rows. Add data or columns.")
         source = np.arange(len(x))
         if sampling:
-            is_category = np.array([levels is not None for levels in self.recipe.levels])
-            x, source = resample(sampling, x, y, is_category, seed)
+            x, source = self._resampled(x, y, sampling, seed)
         return Training(self._columns(x, {j: risk[source] for j, risk in own.items()}), source)
 
     def transform(self, x: np.ndarray) -> Any:
         return self._columns(self.recipe.divided(x), {})
+
+    def _resampled(
+        self, x: np.ndarray, y: np.ndarray, sampling: Sampling, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """No sampler makes a value between a code and an amount."""
+        is_category = np.array([levels is not None for levels in self.recipe.levels])
+        is_code = self.recipe.is_code(x)
+        drawn, source = resample(sampling, np.where(is_code, np.nan, x), y, is_category, seed)
+        return np.where(is_code[source], x[source], drawn), source
 
     def _fit_step(self, j: int, values: np.ndarray, rows: _Labelled) -> Number | Lookup:
         name = self.recipe.names[j]
@@ -199,29 +241,48 @@ class Preparation:
 
     def _fit_number(self, j: int, values: np.ndarray, rows: _Labelled) -> Number:
         name = self.recipe.names[j]
-        step = Number(
-            fit_encoder(self.encoder, values, rows.y, self.recipe.directions[j], rows.weights),
-            [name],
-        )
-        if self.kind not in ("linear", "dense") or self.encoder == "woe":
-            return step
+        codes = self.recipe.codes_of(j)
         blank = np.isnan(values)
-        if blank.all():
+        is_code = np.isin(values, codes)
+        others = ~is_code if codes else slice(None)
+        direction = self.recipe.directions[j]
+        code = fit_encoder(
+            self.encoder, values[others], rows.y[others], direction, of_rows(rows.weights, others)
+        )
+        step = Number(code, [name])
+        if codes and not self.keeps_codes:
+            self._mark_codes(step, codes, values, rows)
+        if self.encoder == "woe":
+            step.fill = 0.0  # for the codes; blanks have a bin
+        elif self.kind in ("linear", "dense"):
+            known = ~blank & ~is_code
             step.fill = 0.0
-            return step
-        median = quantiles(values[~blank], [0.5], of_rows(rows.weights, ~blank))
-        step.fill = float(step.code(median)[0])
-        if blank.sum() >= _FEWEST_BLANKS and blank.tobytes() not in rows.patterns:
-            rows.patterns.add(blank.tobytes())
-            step.names.append(f"{name} is missing")
+            if known.any():
+                step.fill = float(
+                    code(quantiles(values[known], [0.5], of_rows(rows.weights, known)))[0]
+                )
+            if _FEWEST_BLANKS <= blank.sum() < len(blank) and rows.is_new_pattern(blank):
+                step.names.append(f"{name} is missing")
         return step
+
+    def _mark_codes(
+        self, step: Number, codes: tuple[float, ...], values: np.ndarray, rows: _Labelled
+    ) -> None:
+        step.special = codes
+        for code in codes:
+            coded = values == code
+            if not coded.any():
+                step.unseen += (code,)
+            elif self.kind != "linear" or rows.is_new_pattern(coded):
+                step.marked += (code,)
+                step.names.append(f"{step.names[0]} is {code:.15g}")
 
     def _select(self, x: np.ndarray, rows: _Labelled, own: dict[int, np.ndarray]) -> None:
         """Keeps or drops whole variables, so that every kind of model gets the same ones."""
         columns = []
         for j in self.steps:
             if self.recipe.levels[j] is None:
-                columns.append(x[:, j])
+                columns.append(np.where(np.isin(x[:, j], self.recipe.codes_of(j)), np.nan, x[:, j]))
             elif j in own:
                 columns.append(own[j])
             else:
@@ -239,22 +300,22 @@ class Preparation:
 
     def _columns(self, x: np.ndarray, own: dict[int, np.ndarray]) -> Any:
         if self.kind == "frame":
-            return pd.DataFrame(
-                {
-                    step.names[0]: self._series(j, step(x[:, j])[:, 0])
-                    for j, step in self.steps.items()
-                }
-            )
+            return self._frame(x)
         precision = np.float64 if self.kind == "linear" else np.float32
         prepared = np.empty((len(x), len(self.names)), precision, order="F")
         start = 0
         for j, step in self.steps.items():
-            if j in own:
-                prepared[:, start : start + len(step.names)] = own[j][:, None]
-            else:
-                prepared[:, start : start + len(step.names)] = step(x[:, j])
-            start += len(step.names)
+            end = start + len(step.names)
+            prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
+            start = end
         return prepared
+
+    def _frame(self, x: np.ndarray) -> pd.DataFrame:
+        columns = {}
+        for j, step in self.steps.items():
+            for name, values in zip(step.names, step(x[:, j]).T, strict=True):
+                columns[name] = self._series(j, values)
+        return pd.DataFrame(columns)
 
     def _series(self, j: int, values: np.ndarray) -> Any:
         levels = self.recipe.levels[j]

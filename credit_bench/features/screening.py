@@ -2,6 +2,7 @@
 the default flag.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def screen(dataset: Dataset) -> pd.DataFrame:
     variables = dataset.schema.variables
     lines = []
     for variable, values in zip(variables, dataset.x.T, strict=True):
-        describe = _number if variable.levels is None else _category
+        describe = partial(_number, variable) if variable.levels is None else _category
         line = {
             "variable": variable.name,
             "label": variable.label,
@@ -61,7 +62,10 @@ def screen(dataset: Dataset) -> pd.DataFrame:
         lines.append(line | describe(values, dataset.y, dataset.weights))
     numbers = [j for j, variable in enumerate(variables) if variable.levels is None]
     sample = dataset.x[_representative_rows(dataset)][:, numbers]
-    correlations = pd.DataFrame(sample, columns=numbers).rank().corr(min_periods=3)
+    measured = {
+        j: variables[j].measured(values) for j, values in zip(numbers, sample.T, strict=True)
+    }
+    correlations = pd.DataFrame(measured).rank().corr(min_periods=3)
     for j, row in correlations.iterrows():
         others = row.drop(j).dropna()
         if len(others):
@@ -79,14 +83,17 @@ def _representative_rows(dataset: Dataset) -> np.ndarray:
     return quantiles(rows, (np.arange(_CORRELATED_ROWS) + 0.5) / _CORRELATED_ROWS, dataset.weights)
 
 
-def _number(values: np.ndarray, y: np.ndarray, weights: Weights) -> dict[str, Any]:
-    is_blank = np.isnan(values)
+def _number(
+    variable: Variable, values: np.ndarray, y: np.ndarray, weights: Weights
+) -> dict[str, Any]:
+    is_blank = np.isnan(variable.measured(values))
     known = values[~is_blank]
     flags = y[~is_blank]
     of_known = of_rows(weights, ~is_blank)
     if len(np.unique(known)) < 2 or flags.min() == flags.max():
-        return {"type": "number", "information_value": _information(is_blank, y, weights)}
-    bins = count_bins(values, y, bin_edges(known, _DECILES, of_known), weights)
+        state = bin_numbers(values, np.empty(0), variable.special)
+        return {"type": "number", "information_value": _information(state, y, weights)}
+    bins = count_bins(values, y, bin_edges(known, _DECILES, of_known), weights, variable.special)
     area = single_auc(known, flags, of_known)
     low, median, high = quantiles(known, [0.25, 0.5, 0.75], of_known)
     goods, bads = (plain_sample(known[flags == k], of_rows(of_known, flags == k)) for k in (0, 1))
@@ -104,7 +111,7 @@ def _number(values: np.ndarray, y: np.ndarray, weights: Weights) -> dict[str, An
     sample = plain_sample(known, of_known)
     if len(sample) >= _FEWEST_FOR_NORMALITY:
         line["normality_p"] = stats.normaltest(sample).pvalue
-    rates = bins.defaults[:-1] / bins.rows[:-1]
+    rates = bins.defaults[: len(bins.edges) + 1] / bins.rows[: len(bins.edges) + 1]
     if len(rates) > 2 and np.ptp(rates):
         line["monotonicity"] = stats.spearmanr(np.arange(len(rates)), rates).statistic
     return line
@@ -170,12 +177,12 @@ def default_rates(
     if weights is not None:
         counts = counts.mul(weights, axis=0)
     if variable.levels is None:
-        known = ~np.isnan(values)
+        known = ~np.isnan(variable.measured(values))
         edges = bin_edges(values[known], _DECILES, of_rows(weights, known))
         names = [f"≤ {variable.show(edge)}" for edge in edges]
         names.append(f"> {variable.show(edges[-1])}" if len(edges) else "any")
-        names.append("missing")
-        table = counts.groupby(bin_numbers(values, edges)).sum()
+        names += [*map(variable.show, variable.special), "missing"]
+        table = counts.groupby(bin_numbers(values, edges, variable.special)).sum()
         table["level"] = [names[number] for number in table.index]
     else:
         table = counts.groupby(_pooled_levels(values), dropna=False).sum()

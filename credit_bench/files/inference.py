@@ -195,7 +195,8 @@ class ColumnReader:
         self._note_lost_words(cells, np.isnan(numbers.values))
         self.meaning.unit = next(iter(numbers.units)) if len(numbers.units) == 1 else ""
         if "%" in numbers.units:
-            bare = cells[(numbers.cell_units == "") & (np.abs(numbers.values) > 1)]
+            is_code = np.isin(numbers.values, self._reading.special_codes)
+            bare = cells[(numbers.cell_units == "") & (np.abs(numbers.values) > 1) & ~is_code]
             if len(bare):
                 self._remarks.doubts[self._name] = (
                     f"Column '{self._name}' has a percent sign in some cells only: it has "

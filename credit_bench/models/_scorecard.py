@@ -48,6 +48,8 @@ class ScorecardClassifier(BinaryClassifier):
         This many points more halve the odds of default.
     monotone : sequence of int, optional
         Per column, 1 if risk must rise with it, -1 if it must fall, and 0 if the data decides.
+    special : sequence of sequences of float, optional
+        Per column, the codes that each get a bin of their own.
 
     Attributes
     ----------
@@ -68,6 +70,8 @@ class ScorecardClassifier(BinaryClassifier):
     True
     """
 
+    special: Sequence[Sequence[float]] | None = None  # a stored card of version 0.1.0 lacks it
+
     def __init__(
         self,
         bins: int = 20,
@@ -77,6 +81,7 @@ class ScorecardClassifier(BinaryClassifier):
         base_odds: float = 50,
         double_points: float = 20,
         monotone: Sequence[int] | None = None,
+        special: Sequence[Sequence[float]] | None = None,
     ) -> None:
         self.bins = bins
         self.min_information = min_information
@@ -85,6 +90,7 @@ class ScorecardClassifier(BinaryClassifier):
         self.base_odds = base_odds
         self.double_points = double_points
         self.monotone = monotone
+        self.special = special
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -134,9 +140,9 @@ class ScorecardClassifier(BinaryClassifier):
 
     def _bin(self, j: int, column: np.ndarray, y: np.ndarray, weights: Weights) -> Bins:
         if j not in self.levels_:
-            return monotone_bins(
-                column, y, self.bins, self.monotone[j] if self.monotone else 0, weights
-            )
+            direction = self.monotone[j] if self.monotone else 0
+            special = self.special[j] if self.special else ()
+            return monotone_bins(column, y, self.bins, direction, weights, special)
         count = len(self.levels_[j])
         if count > _MOST_LEVELS:
             return monotone_bins(column, y, _BANDS, direction=1, weights=weights)
@@ -243,10 +249,11 @@ class ScorecardClassifier(BinaryClassifier):
             return [", ".join(self.levels_[j][start:end]) for start, end in pairwise(ends)] + [
                 "missing or other"
             ]
+        others = [*(f"the code {code:.15g}" for code in self.bins_[j].special), "missing"]
         if not len(edges):
-            return ["any value", "missing"]
+            return ["any value", *others]
         between = [f"above {low:.6g} to {high:.6g}" for low, high in pairwise(edges)]
-        return [f"up to {edges[0]:.6g}", *between, f"above {edges[-1]:.6g}", "missing"]
+        return [f"up to {edges[0]:.6g}", *between, f"above {edges[-1]:.6g}", *others]
 
 
 def _ranked_levels(frame: Any, y: np.ndarray) -> dict[int, list[str]]:

@@ -42,7 +42,7 @@ _DOT_COLOURS = {
     "Middle": "#BBBBBB",
     "High": "#F4A582",
     "Highest values": "#B2182B",
-    "A level, or missing": INK,
+    "A level, a code or missing": INK,
 }
 _NAMES = {
     "shapley": "Shapley values",
@@ -189,7 +189,7 @@ def _in_words(bands: list[dict[str, Any]]) -> str:
 def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
     def kind_of(band: dict[str, Any]) -> str:
         if band["place"] is None:
-            return "A level, or missing"
+            return "A level, a code or missing"
         return list(_DOT_COLOURS)[round(band["place"] * 4)]
 
     traces = []

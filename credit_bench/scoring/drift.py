@@ -33,6 +33,7 @@ class Histogram(BaseModel):
 
     edges: list[float]
     counts: list[int | float] = []
+    special: list[float] = []
 
     @classmethod
     def of(
@@ -41,12 +42,13 @@ class Histogram(BaseModel):
         sample = slice(None, None, max(len(values) // _MOST_ROWS, 1))
         values = values[sample]
         weights = of_rows(weights, sample)
+        special = variable.special if variable else []
         if variable and variable.levels is not None:
             edges = _level_edges(values, len(variable.levels), weights)
         else:
-            known = ~np.isnan(values)
+            known = ~np.isnan(values) & ~np.isin(values, special)
             edges = bin_edges(values[known], _DECILES, of_rows(weights, known))
-        histogram = cls(edges=edges.tolist())
+        histogram = cls(edges=edges.tolist(), special=special)
         histogram.counts = histogram.count(values, weights).tolist()
         return histogram
 
@@ -54,7 +56,8 @@ class Histogram(BaseModel):
         """Weighted counts add up to the effective rows, which is what chance depends on."""
         if weights is not None and len(weights):
             weights = weights * effective_rows(weights) / weights.sum()
-        return np.bincount(bin_numbers(values, np.array(self.edges)), weights, len(self.edges) + 2)
+        numbers = bin_numbers(values, np.array(self.edges), self.special)
+        return np.bincount(numbers, weights, len(self.edges) + len(self.special) + 2)
 
     def psi(self, counts: np.ndarray) -> float:
         return psi(np.array(self.counts), counts) if counts.any() else float("nan")
