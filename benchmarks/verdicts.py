@@ -301,7 +301,7 @@ def main() -> None:
     errors |= {"close": 0.1, "just too weak": error_for(0.1, 1.01 * NEGLIGIBLE)}
     parts = {
         "noise": (noise, 150),
-        "signal": (signal, 100),
+        "signal": (signal, 60),
         "ties": (partial(ties, errors=errors), 500),
         "fitted_ties": (fitted_ties, 300),
         "gate": (partial(gates, errors=errors), 1000),

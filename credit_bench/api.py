@@ -57,7 +57,7 @@ class LoadedModel:
 
         self._scorer = Scorer(stored)
         self.name: str = stored.description.name
-        self.inputs: list[str] = [variable.name for variable in self._scorer.schema.inputs]
+        self.inputs: list[str] = self._scorer.schema.columns_read
 
     def score(self, frame: Rows, reasons: int = 0) -> pd.DataFrame:
         """Score borrowers, and warn of anything in their cells that the model doubts.

@@ -58,6 +58,9 @@ def run(
         str | None, text("A true/false column that marks the holdout.")
     ] = None,
     incumbent: Annotated[str | None, text("Your existing model's PDs, to compete.")] = None,
+    history: Annotated[
+        bool, Option("--history", help="Add each firm's change since its previous period.")
+    ] = False,
     grades: Annotated[bool, Option("--grades", help="The target holds ordered ratings.")] = False,
     classes: Annotated[list[str] | None, text("The grades, best first.", "VALUES")] = None,
     fold_notches: Annotated[

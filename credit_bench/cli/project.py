@@ -9,7 +9,7 @@ from pathlib import Path
 
 from credit_bench.cli import main
 
-_SWITCHES = {"--grades", "--fold-notches", "--resume", "--json"}
+_SWITCHES = {"--grades", "--history", "--fold-notches", "--resume", "--json"}
 _PATHS = {"--experiment", "--data", "--registry"}
 
 

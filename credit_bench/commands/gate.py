@@ -15,6 +15,7 @@ from credit_bench.comparison.seen_rows import last_period, unseen_rows
 from credit_bench.config.settings import Features
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.data.matrix import matrix_of_rows
 from credit_bench.data.panels import has_near_twins
 from credit_bench.data.weights import class_weights
 from credit_bench.errors import InputError, plural
@@ -261,7 +262,8 @@ def _unseen(
         scorer = scorers[role]
         conformer = Conformer(scorer.inputs)
         try:
-            x = conformer.matrix(table.chunk(rows["row"].to_numpy()))
+            matrix = matrix_of_rows(conformer, table, rows["row"].to_numpy())
+            x = matrix.x
             unseen &= unseen_rows(
                 contender.benchmark, contender.trained, frame, x, rows["firm"].to_numpy(), left_out
             )
@@ -270,7 +272,9 @@ def _unseen(
                 raise
             return answers  # the challenger's file lacks what the champion reads
         evidence[role] = scorer.policy.evidence(scorer.score(x))
-        answers.warnings += [f"For the {role}: {summary}" for summary in conformer.doubts.summaries]
+        answers.warnings += [
+            f"For the {role}: {summary}" for summary in matrix.warnings + conformer.doubts.summaries
+        ]
         if role == "challenger":
             answers.x = x
     labelled = rows.filter(["row", "y", "firm", "amount", "weight"]).assign(repeat=0, fold=HOLDOUT)

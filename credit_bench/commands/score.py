@@ -1,10 +1,11 @@
 """Scores a file chunk by chunk, in bounded memory, and watches it for drift."""
 
 import math
+import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
+from credit_bench.data.previous import PreviousRows
 from credit_bench.errors import listing
 from credit_bench.execution.local import cores
 from credit_bench.explain.answers import answer_of
@@ -66,20 +68,45 @@ class Scoring:
         return self._conformer.rows
 
     def write(self, source: Path, out: Path) -> None:
-        with ThreadPoolExecutor(cores()) as threads, threadpool_limits(1):
-            chunks = read_chunks(source, self._reading, self._scorer.schema.known_text)
-            write_table(self._scored(chunks, threads), out)
+        with (
+            ThreadPoolExecutor(cores()) as threads,
+            threadpool_limits(1),
+            tempfile.TemporaryFile() as store,
+        ):
+            previous = self._previous_rows(source, store)
+            write_table(self._scored(self._chunks(source), previous, threads), out)
         self._conclude()
 
+    def _chunks(self, source: Path) -> Iterator[Chunk]:
+        return read_chunks(source, self._reading, self._scorer.schema.known_text)
+
+    def _previous_rows(self, source: Path, store: IO[bytes]) -> PreviousRows | None:
+        """For a model with a history, a first pass finds each row's previous period."""
+        schema = self._scorer.schema
+        if schema.history is None:
+            return None
+        previous = PreviousRows(schema, schema.history, self._reading, store)
+        conformer = Conformer(self._scorer.inputs, self._reading.decimal, self._reading.missing)
+        for chunk in self._chunks(source):
+            previous.add(chunk, conformer.matrix(chunk))
+        previous.link()
+        for warning in previous.warnings:
+            self.findings.warn("history", warning)
+        return previous
+
     def _scored(
-        self, chunks: Iterator[Chunk], threads: ThreadPoolExecutor
+        self, chunks: Iterator[Chunk], previous: PreviousRows | None, threads: ThreadPoolExecutor
     ) -> Iterator[pd.DataFrame]:
         for chunk in chunks:
             for note in chunk.notes:
                 self.findings.note("reading", note)
             for warning in chunk.warnings:
                 self.findings.warn("encoding", warning)
+            start = self._conformer.rows
             x = self._conformer.matrix(chunk)
+            notes = self._conformer.doubts.notes
+            if previous:
+                notes = previous.fill(x, notes, start)
             busy_threads = min(cores(), len(x) // _FEWEST_BLOCK_ROWS)
             blocks = np.array_split(x, max(math.ceil(len(x) / _MOST_BLOCK_ROWS), busy_threads, 1))
             answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
@@ -87,9 +114,7 @@ class Scoring:
                 tally.add(values)
             for tally in self._outputs:
                 tally.add(np.concatenate(risks))
-            answer = pd.concat(answers, ignore_index=True).assign(
-                notes=self._conformer.doubts.notes
-            )
+            answer = pd.concat(answers, ignore_index=True).assign(notes=notes)
             yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
 
     def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
@@ -110,9 +135,9 @@ class Scoring:
         variables = self._scorer.schema.variables
         for warning in self._conformer.doubts.warnings:
             findings.warn("doubt", warning)
-        watched = {
-            variable.name: tally for variable, tally in zip(variables, self._features, strict=False)
-        }
+        # How many changes are blank depends on how many periods the file has, which is no drift.
+        tallies = zip(variables, self._features, strict=False)
+        watched = {variable.name: tally for variable, tally in tallies if not variable.change_of}
         if blank := [name for name, tally in watched.items() if tally.has_gone_blank]:
             findings.warn(
                 "blank",

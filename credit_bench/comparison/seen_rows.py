@@ -9,21 +9,14 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.data.audit import fingerprints
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.periods import Calendar, read_timeline
-from credit_bench.data.roles import firm_names
+from credit_bench.data.roles import firm_hashes, firm_names
 from credit_bench.files.layout import resolve
-
-
-def _hashed(names: pd.Series) -> np.ndarray:
-    """0 stands for a row with no firm id."""
-    return np.where(names.isna(), 0, pd.util.hash_array(names.fillna("").to_numpy(object))).astype(
-        np.uint64
-    )
 
 
 def trained_on(dataset: Dataset, train: np.ndarray) -> pd.DataFrame:
     table = pd.DataFrame({"content": fingerprints(dataset.x)[train]})
     if dataset.firm_names is not None:
-        table["firm"] = _hashed(dataset.firm_names)[train]
+        table["firm"] = firm_hashes(dataset.firm_names)[train]
     if "time" in dataset.rows:
         table["time"] = dataset.rows["time"].to_numpy()[train]
     return table
@@ -45,7 +38,7 @@ def unseen_rows(
     roles = benchmark.facts.roles
     copied = np.isin(fingerprints(x), trained["content"])
     if "firm" in trained:
-        firms = _hashed(firm_names(frame[resolve(roles["group"], frame, "group")]))
+        firms = firm_hashes(firm_names(frame[resolve(roles["group"], frame, "group")]))
         known = np.isin(firms, trained["firm"]) & (firms != 0)
     elif left_out and "time" in trained:
         known = np.ones(len(x), bool)  # with no firm ids, any row may continue a training row

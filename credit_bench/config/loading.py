@@ -180,6 +180,7 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
     sections = dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(
         Tuning.model_fields, "tuning"
     )
+    sections["history"] = "features"
     if key in Experiment.model_fields:
         current = values.get(key)
         if isinstance(current, dict) and isinstance(value, dict):

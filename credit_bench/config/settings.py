@@ -145,6 +145,7 @@ class Features(Settings):
     max_correlation: Share | None = None
     stepwise: bool = False
     monotone: dict[Text, Literal["increasing", "decreasing"]] = {}
+    history: bool | Texts = False
 
 
 class Validation(Settings):

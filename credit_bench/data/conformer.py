@@ -102,7 +102,8 @@ class Conformer:
             if variable.formula is not None:
                 values[variable.name] = self._ratio(variable, measured, rows)
                 measured[variable.name] = values[variable.name]
-            x[:, position] = values[variable.name]
+            # A change needs the whole file, so `data.previous` fills it in afterwards.
+            x[:, position] = np.nan if variable.change_of else values[variable.name]
         self.rows += rows
         return x
 

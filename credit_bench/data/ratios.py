@@ -1,9 +1,10 @@
-"""Works a model's ratios out again after one of their columns has been changed."""
+"""Works a model's ratios and changes out again after one of their columns has been moved."""
 
 import numpy as np
 
 from credit_bench.data.expressions import Expression
-from credit_bench.data.schema import Schema
+from credit_bench.data.previous import change_since
+from credit_bench.data.schema import Schema, Variable
 
 
 class RatioRebuilder:
@@ -31,4 +32,15 @@ class RatioRebuilder:
                 }
                 columns[name][:] = ratio.values(inputs, len(x))
                 moved.add(name)
+        for variable in self._variables.values():
+            if variable.change_of and variable.change_of in moved:
+                now = self._variables[variable.change_of].measured(columns[variable.change_of])
+                columns[variable.name][:] = change_since(
+                    columns[previous_input(variable)], now, variable
+                )
         return x[:, : self._width]
+
+
+def previous_input(variable: Variable) -> str:
+    """The name of the input that holds a change's previous value."""
+    return f"{variable.name} (previous value)"

@@ -73,6 +73,12 @@ def firm_names(column: pd.Series) -> pd.Series:
     )
 
 
+def firm_hashes(names: pd.Series) -> np.ndarray:
+    """0 stands for a row with no firm id."""
+    hashes = pd.util.hash_array(names.fillna("").to_numpy(object))
+    return np.where(names.isna(), 0, hashes).astype(np.uint64)
+
+
 def firm_numbers(names: pd.Series) -> np.ndarray:
     """A row with no id is a firm of its own."""
     firm, known = pd.factorize(names, sort=True)

@@ -1,7 +1,11 @@
 """The columns that a model reads, with what they meant in training."""
 
+from typing import Literal
+
 import numpy as np
 from pydantic import BaseModel
+
+from credit_bench.data.periods import Calendar
 
 UNSEEN = -1.0
 
@@ -26,6 +30,8 @@ class Variable(BaseModel):
     smallest: float | None = None
     largest: float | None = None  # size, rounded up
     special: list[float] = []  # codes with a meaning, which are no amounts
+    change_of: str | None = None  # the variable whose change since the previous period this is
+    is_relative: bool = False  # whether that change is a share of the previous value
 
     def show(self, value: float) -> str:
         if np.isnan(value):
@@ -54,7 +60,16 @@ class Variable(BaseModel):
     @property
     def is_own_number(self) -> bool:
         """Whether it is a column of numbers, and not a category or worked out from others."""
-        return self.levels is None and self.formula is None
+        return self.levels is None and self.formula is None and self.change_of is None
+
+
+class History(BaseModel):
+    """How a row's previous period is found."""
+
+    group: str
+    time: str
+    calendar: Calendar
+    date_order: Literal["dmy", "mdy"] | None = None
 
 
 class Schema(BaseModel):
@@ -65,10 +80,21 @@ class Schema(BaseModel):
     ids: list[str] = []
     missing: list[str] = []
     decimal: str | None = None  # the training file's mark
+    history: History | None = None
 
     @property
     def names(self) -> list[str]:
         return [variable.name for variable in self.variables]
+
+    @property
+    def columns_read(self) -> list[str]:
+        names = [variable.name for variable in self.inputs]
+        if self.history:
+            names += [self.history.group, self.history.time]
+        return list(dict.fromkeys(names))
+
+    def named(self, name: str | None) -> Variable:
+        return self.variables[self.names.index(name or "")]
 
     @property
     def known_text(self) -> list[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
+from credit_bench.data.matrix import read_matrix
 from credit_bench.errors import InputError
 from credit_bench.files.frames import as_frame, from_frame
 from credit_bench.scoring.scorer import Scorer
@@ -37,26 +38,18 @@ def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
     It warns of what it doubted.
     """
     conformer = Conformer(scorer.inputs)
-    index = None
-    told = []
     if isinstance(rows, str | os.PathLike):
         from credit_bench.files.formats import read_chunks
 
-        chunks: Any = read_chunks(Path(rows).expanduser(), Reading(), scorer.schema.known_text)
+        chunks = read_chunks(Path(rows).expanduser(), Reading(), scorer.schema.known_text)
+        matrix = read_matrix(conformer, chunks)
     else:
         frame = as_frame(rows)
-        chunks = [from_frame(frame)]
-        index = frame.index
-    blocks = []
-    notes = []
-    for chunk in chunks:
-        blocks.append(conformer.matrix(chunk))
-        notes.append(conformer.doubts.notes)
-        told += chunk.warnings
-    for warning in told + conformer.doubts.warnings:
+        matrix = read_matrix(conformer, [from_frame(frame)])
+        matrix.notes.index = frame.index
+    for warning in matrix.warnings + conformer.doubts.warnings:
         warnings.warn(warning, stacklevel=5)
-    joined = pd.concat(notes, ignore_index=True)
-    return np.concatenate(blocks), joined if index is None else joined.set_axis(index)
+    return matrix.x, matrix.notes
 
 
 def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:

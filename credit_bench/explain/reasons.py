@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from credit_bench.data.schema import Variable
 from credit_bench.explain.shapley import shapley_values
 from credit_bench.scoring.scorer import Scorer
 
@@ -31,6 +32,9 @@ def _in_words(
     """
     variable = scorer.schema.variables[j]
     recipe = scorer.recipe
+    if variable.change_of:
+        label = scorer.schema.named(variable.change_of).label
+        return [f"{label} {_movement(variable, change)}" for change in raw]
     usual = variable.measured(usual)
     if variable.levels is not None or np.isnan(usual).all():
         return [f"{variable.label} is {variable.show(value)}" for value in raw]
@@ -50,3 +54,12 @@ def _in_words(
         return f"{variable.label} is {level} ({variable.show(value)})"
 
     return list(map(sentence, raw, seen))
+
+
+def _movement(variable: Variable, change: float) -> str:
+    if np.isnan(change):
+        return "has no previous value to compare with"
+    if change == 0:
+        return "did not change"
+    direction = "rose" if change > 0 else "fell"
+    return f"{direction} by {variable.show(abs(change))}"

@@ -35,11 +35,11 @@ def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) 
                 continue
             # Binding every scaled amount to the size column would undo what the model has learnt
             # about them.
-            is_ratio = dataset.schema.variables[other].formula is not None
+            is_ratio = not dataset.schema.variables[other].is_own_number
             if needed and is_ratio and not recipe.directions[other]:
                 recipe.directions[other] = needed
                 note = (
-                    f"The ratio '{recipe.names[other]}' is held {_WORDS[needed]}, so that "
+                    f"'{recipe.names[other]}' is held {_WORDS[needed]}, so that "
                     f"'{name}' stays monotone."
                 )
                 dataset.findings.note("monotone", note)

@@ -105,7 +105,7 @@ def load_table(
     if is_table(source):
         frame = as_frame(source)
         check_width(frame.shape[1], reading)
-        table = _typed(from_frame(frame), reading)
+        table = typed_table(from_frame(frame), reading)
         if frame.size:
             content = pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes()
         else:
@@ -120,7 +120,7 @@ def load_table(
     path = Path(source).expanduser()
     with closing(read_chunks(path, reading, known)) as chunks:
         first = next(chunks)
-        table = _typed(read_clean(path, first, reading) or _joined([first, *chunks]), reading)
+        table = typed_table(read_clean(path, first, reading) or _joined([first, *chunks]), reading)
     table.sha256 = sha256(path) if hashed else ""
     return table
 
@@ -137,7 +137,8 @@ def _joined(chunks: list[Chunk]) -> Chunk:
     return whole
 
 
-def _typed(chunk: Chunk, reading: Reading) -> Table:
+def typed_table(chunk: Chunk, reading: Reading) -> Table:
+    """Decides what each column of raw cells holds."""
     remarks = Remarks(chunk.notes, chunk.warnings)
     names = list(chunk.frame)
     categorical = {resolve(name, names, "categorical column") for name in reading.categorical}

@@ -58,9 +58,10 @@ def _signature(description: Description) -> ModelSignature:
 
     `loader` says why the inputs are not enforced.
     """
+    schema = description.columns
+    numbers = {variable.name for variable in schema.inputs if variable.levels is None}
     inputs = [
-        ColSpec("double" if each.levels is None else "string", each.name)
-        for each in description.columns.inputs
+        ColSpec("double" if name in numbers else "string", name) for name in schema.columns_read
     ]
     if isinstance(description.policy, RatingPolicy):
         outputs = [
@@ -97,7 +98,7 @@ def save_model(model: StoredModel, path: Path, description: Model | None = None)
             pip_requirements=requirements([*_NEEDED, *modules]),
             metadata={
                 "credit_bench_format": FORMAT,
-                "inputs": [variable.name for variable in model.description.columns.inputs],
+                "inputs": model.description.columns.columns_read,
             },
         )
 

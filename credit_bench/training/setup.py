@@ -13,6 +13,7 @@ from credit_bench.catalog.entries import Entry, choose_entries
 from credit_bench.catalog.storage import digest
 from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset, open_table
+from credit_bench.data.history import hint_at_history
 from credit_bench.data.weights import class_weights
 from credit_bench.execution.inputs import TaskInputs
 from credit_bench.explain.background import background_of
@@ -50,6 +51,8 @@ class Setup:
             dataset.findings.warn("encoding", experiment.encoding_doubt)
         for notice in notices:
             dataset.findings.warn("models", notice)
+        if {"group", "time"} <= set(dataset.roles) and not experiment.features.history:
+            hint_at_history(dataset.rows, dataset.findings)
         recipe = make_recipe(dataset.schema, experiment.features)
         plan = make_plan(dataset.rows, dataset.classes, experiment, dataset.findings)
         if population_rate := experiment.validation.population_rate:

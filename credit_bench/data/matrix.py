@@ -1,0 +1,55 @@
+"""A whole table as a model's numbers, with the changes of a model that has a history."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Reading
+from credit_bench.data.conformer import Conformer
+from credit_bench.data.previous import PreviousRows
+from credit_bench.files.chunk import Chunk
+from credit_bench.files.table import Table
+
+
+@dataclass
+class Matrix:
+    """The numbers, with each row's notes and what the user should be warned of."""
+
+    x: np.ndarray
+    notes: pd.Series
+    warnings: list[str]
+    previous: PreviousRows | None = None
+
+
+def read_matrix(conformer: Conformer, chunks: Iterable[Chunk]) -> Matrix:
+    """The cells' doubts stay with the conformer."""
+    schema = conformer.schema
+    previous = PreviousRows(schema, schema.history, Reading()) if schema.history else None
+    blocks = []
+    notes = []
+    warnings = []
+    for chunk in chunks:
+        blocks.append(conformer.matrix(chunk))
+        notes.append(conformer.doubts.notes)
+        warnings += chunk.warnings
+        if previous:
+            previous.add(chunk, blocks[-1])
+    x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    matrix = Matrix(x, pd.concat(notes, ignore_index=True), warnings, previous)
+    if previous:
+        previous.link()
+        matrix.notes = previous.fill(x, matrix.notes)
+        warnings += previous.warnings
+    return matrix
+
+
+def matrix_of_rows(conformer: Conformer, table: Table, positions: np.ndarray) -> Matrix:
+    """Some rows of a table. Those that are left out still serve as their history."""
+    if conformer.schema.history is None:
+        return read_matrix(conformer, [table.chunk(positions)])
+    matrix = read_matrix(conformer, [table.chunk(np.arange(len(table.frame)))])
+    matrix.x = np.asfortranarray(matrix.x[positions])
+    matrix.notes = matrix.notes.iloc[positions].reset_index(drop=True)
+    return matrix

@@ -1,0 +1,213 @@
+"""Each row's label, firm, period, amount and weight, and which rows are set aside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data, Experiment, Features
+from credit_bench.data import roles as read
+from credit_bench.data.expressions import Expression
+from credit_bench.data.findings import Findings
+from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.targets import Target, read_flags
+from credit_bench.data.weights import read_weights
+from credit_bench.errors import InputError, plural
+from credit_bench.files.columns import read_words
+from credit_bench.files.frames import LONGEST_EXACT
+from credit_bench.files.table import Table
+
+
+@dataclass
+class ChosenRows:
+    """Every row of a table with its roles, and a mask of those that a benchmark uses."""
+
+    rows: pd.DataFrame
+    used: np.ndarray
+    firm_names: pd.Series | None
+    calendar: Calendar | None
+
+
+def choose_rows(
+    table: Table,
+    roles: dict[str, str],
+    target: Target,
+    experiment: Experiment,
+    codes: dict[str, list[float]],
+    findings: Findings,
+) -> ChosenRows:
+    """`codes` are the special codes of each column."""
+    data = experiment.data
+    names = read.firm_names(table.frame[roles["group"]]) if "group" in roles else None
+    _check_ids_are_whole(table, roles, findings)
+    rows = _role_columns(table, roles, target, names)
+    if roles.get("amount") in codes:
+        rows["amount"] = rows["amount"].mask(rows["amount"].isin(codes[roles["amount"]]))
+    calendar = _add_periods(rows, table, roles, data, findings)
+    used = (target.y >= 0) & _dated(rows, roles, findings)
+    if "weight" in roles:
+        rows["weight"] = read_weights(table.frame[roles["weight"]], used, table.places, findings)
+        used &= rows["weight"].to_numpy() > 0
+        _check_classes_left(target, used)
+    if data.event == "last_row":
+        rows["y"] = _event_on_last_row(rows, data, findings)
+    y = rows["y"].to_numpy()
+    used &= _passes_rules(table, y, used, experiment.features, len(target.classes), codes, findings)
+    check_left(used)
+    return ChosenRows(rows, used, names, calendar)
+
+
+def check_left(used: np.ndarray) -> None:
+    if not used.any():
+        raise InputError(
+            "Every row was set aside. Loosen features.rules, or set features.missing to impute."
+        )
+
+
+def _check_classes_left(target: Target, used: np.ndarray) -> None:
+    left = np.unique(target.y[used])
+    if len(left) == 1:
+        raise InputError(
+            f"Only rows with a {target.classes[left[0]]} have a weight above 0. Give the other "
+            "rows a weight too."
+        )
+
+
+def _check_ids_are_whole(table: Table, roles: dict[str, str], findings: Findings) -> None:
+    firms = table.frame[roles["group"]] if "group" in roles else None
+    if firms is not None and firms.dtype.kind == "f" and (firms.abs() >= LONGEST_EXACT).any():
+        findings.warn(
+            "firm",
+            f"The ids in '{firms.name}' were stored as floating-point numbers, which lose the "
+            "last digits of ids this long, so several firms may count as one. Export them as "
+            "text, or give us the file and not pandas' table.",
+            [str(firms.name)],
+        )
+
+
+def _role_columns(
+    table: Table, roles: dict[str, str], target: Target, names: pd.Series | None
+) -> pd.DataFrame:
+    frame = table.frame
+    rows = pd.DataFrame({"row": np.arange(len(frame)), "y": target.y})
+    rows["firm"] = rows["row"] if names is None else read.firm_numbers(names)
+    if "amount" in roles:
+        rows["amount"] = read.numbers_of(frame[roles["amount"]], "amount", table.places)
+    else:
+        rows["amount"] = 1.0
+    for role, name in (("segment", "segment"), ("stratify", "stratum")):
+        if role in roles:
+            rows[name] = read_words(frame[roles[role]]).fillna("(missing)")
+    return rows
+
+
+def _add_periods(
+    rows: pd.DataFrame, table: Table, roles: dict[str, str], data: Data, findings: Findings
+) -> Calendar | None:
+    if "time" not in roles:
+        if (data.horizon or 1) > 1:
+            raise InputError(
+                "--horizon counts periods, so it needs the column of periods. Name it with --time."
+            )
+        return None
+    firm = rows["firm"].to_numpy() if "group" in roles else None
+    timeline = read_timeline(table.frame[roles["time"]], firm, table.places)
+    for name, values in timeline.columns().items():
+        rows[name] = values
+    note = f"One period in '{roles['time']}' is a {timeline.calendar.period_name}."
+    if data.horizon:
+        note += f" The label looks {plural(data.horizon, 'period')} ahead."
+    findings.note("time", note)
+    return timeline.calendar
+
+
+def _dated(rows: pd.DataFrame, roles: dict[str, str], findings: Findings) -> np.ndarray:
+    undated = rows["time"].isna().to_numpy() if "time" in rows else np.zeros(len(rows), bool)
+    if count := int((undated & (rows["y"] >= 0)).sum()):
+        findings.warn(
+            "time",
+            f"Set aside {plural(count, 'row')} with no time in '{roles['time']}'.",
+            [roles["time"]],
+        )
+    return ~undated
+
+
+def _event_on_last_row(rows: pd.DataFrame, data: Data, findings: Findings) -> np.ndarray:
+    """Runs before any row is dropped, or the event would slide to an earlier year."""
+    if data.grades or not (data.group and data.time):
+        raise InputError(
+            "'event: last_row' needs a default flag, --group and --time. Name them, or remove it."
+        )
+    last = read.last_rows(rows["firm"].to_numpy(), rows["time"].fillna(-np.inf).to_numpy())
+    y = np.where((rows["y"] == 1) & ~last, 0, rows["y"])
+    flagged = int((rows["y"] == 1).sum())
+    events = int((y == 1).sum())
+    findings.note(
+        "event",
+        f"A default counts on a firm's last row only: {flagged:,} flagged rows give {events:,}.",
+    )
+    lost = rows.loc[rows["y"] == 1, "firm"].nunique() - events
+    if lost:
+        findings.warn(
+            "event",
+            f"'event: last_row' drops the default of {plural(lost, 'firm')} not flagged at the "
+            "end.",
+        )
+    return y
+
+
+def _passes_rules(
+    table: Table,
+    y: np.ndarray,
+    used: np.ndarray,
+    features: Features,
+    classes: int,
+    codes: dict[str, list[float]],
+    findings: Findings,
+) -> np.ndarray:
+    passes = np.ones(len(y), bool)
+    for text in features.rules:
+        rule = Expression(text, table.frame)
+        table.require(rule.columns)
+        columns = {}
+        for name in rule.columns:  # like a blank, a special code breaks no rule
+            values = read.numbers_of(table.frame[name], "rule's", table.places)
+            columns[name] = np.where(np.isin(values, codes.get(name, [])), np.nan, values)
+        broken = used & (rule.values(columns, len(y), features.tolerance) == 0)
+        if not rule.is_check:
+            raise InputError(f"The rule '{text}' must be a comparison, such as 'debt <= assets'.")
+        if classes == 2:
+            among = f", {plural(int((y[broken] == 1).sum()), 'default')} among them"
+        else:
+            among = ""
+        findings.note("rule", f"The rule '{text}' drops {plural(int(broken.sum()), 'row')}{among}.")
+        passes &= ~broken
+    return passes
+
+
+def finish_rows(
+    rows: pd.DataFrame, table: Table, roles: dict[str, str], findings: Findings
+) -> pd.DataFrame:
+    rows["firm"] = pd.factorize(rows["firm"], sort=True)[0]
+    if "holdout_column" in roles:
+        rows["marked"] = read_flags(
+            table.frame[roles["holdout_column"]].iloc[rows["row"]], table.places
+        )
+    if "incumbent" in roles:
+        rows["incumbent"] = read.read_incumbent(
+            table.frame[roles["incumbent"]].iloc[rows["row"]], table.places
+        )
+    missing = int(rows["amount"].isna().sum())
+    negative = int((rows["amount"] < 0).sum())
+    if "amount" in roles and not (rows["amount"] > 0).any():
+        raise InputError(
+            f"The amount column '{roles['amount']}' has no value above zero. Name another, or none."
+        )
+    if missing or negative:
+        message = (
+            f"'{roles['amount']}' has {missing:,} missing and {negative:,} negative amounts. They "
+            "count as 0 in money."
+        )
+        findings.warn("amount", message, [roles["amount"]])
+    rows["amount"] = rows["amount"].fillna(0).clip(lower=0)
+    return rows
