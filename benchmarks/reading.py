@@ -1,5 +1,5 @@
-"""Reading and typing a million rows by 30 columns, against pandas.read_csv that is told the file's
-form.
+"""Reading and typing a million rows by 30 columns, against pandas.read_csv, which is told
+the form.
 """
 
 import tempfile
@@ -20,8 +20,8 @@ with tempfile.TemporaryDirectory() as folder:
         b"Loan book\n" + plain.read_bytes().translate(bytes.maketrans(b",.", b";,"))
     )
     for path, form in ((plain, {}), (european, {"sep": ";", "decimal": ",", "skiprows": 1})):
-        ours, _ = timed(partial(read_table, path), 3)
-        theirs, _ = timed(partial(pd.read_csv, path, **form), 3)
+        ours, _ = timed(partial(read_table, path), 7)
+        theirs, _ = timed(partial(pd.read_csv, path, **form), 7)
         print(
             f"{path.name}: read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s, "
             f"{ours / theirs:.2f} times as long"
