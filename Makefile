@@ -33,5 +33,5 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.all: pyproject.toml | $(BIN)/python
-	$(INSTALL) ".[neural,cluster,dev]"
+	$(INSTALL) ".[neural,glassbox,cluster,dev]"
 	@touch $(VENV)/.base $@

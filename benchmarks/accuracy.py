@@ -1,32 +1,17 @@
-"""Holdout AUC after 60 seconds, against FLAML and AutoGluon on the same splits. About 20 minutes.
+"""Holdout AUC after 60 seconds, against FLAML and AutoGluon on the same splits.
 
-Each peer is installed into its own environment, under benchmarks/.peers or the folder in
-CREDIT_BENCH_PEERS.
+About 20 minutes.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
-from common import SETS, credit_bench, flags_of, measure, write_split
+from common import SETS, credit_bench, flags_of, measure, python_of, write_split
 
 PEERS = {"flaml": "flaml[automl]", "autogluon": "autogluon.tabular[lightgbm,catboost,xgboost]"}
 SECONDS = 60
 HERE = Path(__file__).parent.absolute()
-
-
-def python_of(peer: str) -> Path:
-    home = Path(os.environ.get("CREDIT_BENCH_PEERS", HERE / ".peers"), peer).absolute()
-    if not home.exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run(
-            [home / "bin/python", "-m", "pip", "install", "--quiet", PEERS[peer], "pyarrow"],
-            check=True,
-        )
-    return home / "bin/python"
 
 
 lines = {}
@@ -37,7 +22,9 @@ for name in SETS:
         lines[name] = {"credit-bench": winner["holdout_auc"], "seconds": ours.seconds}
         write_split(name, split := Path(folder, "split.parquet"))
         for peer in PEERS:
-            theirs = measure([python_of(peer), HERE / "peer.py", peer, split, SECONDS], folder)
+            theirs = measure(
+                [python_of(peer, PEERS[peer]), HERE / "peer.py", peer, split, SECONDS], folder
+            )
             lines[name] |= {peer: theirs.output["auc"], f"{peer} seconds": theirs.seconds}
     print(name, f"(won by {winner['model']})", lines[name], flush=True)
 table = pd.DataFrame(lines)

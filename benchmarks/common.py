@@ -36,6 +36,17 @@ SETS: dict[str, dict[str, str]] = {
     },
     "Give Me Some Credit": {"path": "give_me_some_credit.csv.gz", "target": "SeriousDlqin2yrs"},
 }
+SMALL_SETS: dict[str, dict[str, str]] = {
+    "Home equity": {"path": "hmeq.csv", "target": "BAD"},
+    "German": {"path": "german.data", "target": "21", "positive": "2"},
+    "Bank loans": {"path": "bankloan_fr.csv", "target": "defaut"},
+    "Italian": {
+        "path": "italian_firms.sav",
+        "target": "BADGOOD",
+        "positive": "1",
+        "drop": "STATUS",
+    },
+}
 
 
 class Measured(NamedTuple):
@@ -50,8 +61,9 @@ def settings_of(name: str) -> dict[str, str]:
             "Set CREDIT_BENCH_DATA to the folder of the public data. docs/studies.md lists the "
             "files."
         )
-    return SETS[name] | {
-        "path": str(Path(os.environ["CREDIT_BENCH_DATA"], SETS[name]["path"]).absolute())
+    settings = (SETS | SMALL_SETS)[name]
+    return settings | {
+        "path": str(Path(os.environ["CREDIT_BENCH_DATA"], settings["path"]).absolute())
     }
 
 
@@ -61,12 +73,12 @@ def flags_of(name: str) -> list[str]:
     ]
 
 
-def write_split(name: str, path: Path) -> None:
+def write_split(name: str, path: Path, seed: int = 0) -> None:
     """The features with the very folds that credit-bench uses, for another tool.
 
     The holdout is fold -1.
     """
-    setup = Setup.of(load_experiment(None, settings_of(name)))
+    setup = Setup.of(load_experiment(None, settings_of(name) | {"seed": seed}))
     columns = {
         f"x{j}": values
         if variable.levels is None
@@ -76,6 +88,22 @@ def write_split(name: str, path: Path) -> None:
         )
     }
     pd.DataFrame(columns).join(setup.rows()[["y", "firm", "fold"]]).to_parquet(path)
+
+
+def python_of(peer: str, requirement: str) -> Path:
+    """A peer has its own environment, under benchmarks/.peers or the folder
+    in CREDIT_BENCH_PEERS.
+    """
+    home = Path(
+        os.environ.get("CREDIT_BENCH_PEERS", Path(__file__).parent / ".peers"), peer
+    ).absolute()
+    if not home.exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run(
+            [home / "bin/python", "-m", "pip", "install", "--quiet", requirement, "pyarrow"],
+            check=True,
+        )
+    return home / "bin/python"
 
 
 def measure(command: list[Any], folder: Path | str) -> Measured:

@@ -65,6 +65,7 @@ class VariableFacts(Record):
     levels: int | None  # how many, for a category
     missing: float  # the share of blanks
     psi: float | None  # from the development rows to the holdout
+    is_scaled: bool = False  # whether models see its ratio to the size column
 
 
 class Population(Record):
@@ -144,6 +145,19 @@ class RatingChecks(Record):
     migration: list[list[int | float]] | None = None
 
 
+class ScorecardFacts(Record):
+    """What a scorecard's table of points does not say."""
+
+    bins: dict[str, dict[str, Any]]  # of every variable, in the form of features.bins
+    left_out: dict[str, str]  # each variable that is not on the card, with the reason
+    reversed: list[str]  # the variables whose points run against their own default rates
+    # The log-odds of default are `offset` + `per_point` × the total.
+    offset: float
+    per_point: float
+    holds_calibration: bool
+    is_edited: bool
+
+
 class Details(Record):
     """All that is known of one model, beside its predictions.
 
@@ -162,6 +176,7 @@ class Details(Record):
     metrics: Figures = {}
     folds: list[Figures] = []
     checks: RatingChecks = Field(default_factory=RatingChecks)
+    scorecard: ScorecardFacts | None = None
 
 
 class Line(Record):

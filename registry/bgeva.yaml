@@ -8,3 +8,4 @@ search:
 complexity: 2
 cost: 3
 sets: [papers]
+readable: true

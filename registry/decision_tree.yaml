@@ -9,3 +9,4 @@ search:
 grades: true
 complexity: 1.8
 cost: 2
+readable: true

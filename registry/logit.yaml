@@ -10,3 +10,4 @@ complexity: 1
 cost: 0.3
 standard: true
 sets: [papers]
+readable: true

@@ -9,3 +9,4 @@ search:
 grades: true
 complexity: 1.5
 cost: 3
+readable: true

@@ -10,3 +10,4 @@ grades: true
 complexity: 0.9
 cost: 0.5
 standard: true
+readable: true

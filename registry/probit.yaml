@@ -5,3 +5,4 @@ prepare: linear
 complexity: 1.1
 cost: 0.4
 sets: [papers]
+readable: true

@@ -1,12 +1,14 @@
 name: scorecard
-summary: Monotone weight-of-evidence bins, a logit and points
+summary: Optimal bins, a logit on their weights of evidence, and whole points
 estimator: credit_bench.models.ScorecardClassifier
 prepare: frame
-params: {bins: 20, ridge: 1.0}
+params: {ridge: 10.0, min_share: 0.05}
 search:
-  bins: {low: 5, high: 40, log: true, simpler: low}
+  ridge: {low: 0.3, high: 100.0, log: true, simpler: high}
+  min_share: {low: 0.02, high: 0.12, log: true, simpler: high}
 monotone: monotone
-special: special
+scorecard: true
+readable: true
 complexity: 1.4
-cost: 0.6
+cost: 1
 standard: true

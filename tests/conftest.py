@@ -1,11 +1,14 @@
+import contextlib
 import json
 import os
 import shutil
+import subprocess
+import tempfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import Desk
+from helpers import Desk, free_port, started, wait_for
 from hypothesis import settings
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -75,3 +78,56 @@ def browser():
         pytest.skip("install chromium to run this test")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    """The address of a server of its own, on loopback."""
+    import psycopg
+
+    found = shutil.which("initdb") or max(
+        Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None
+    )
+    if not found:
+        pytest.skip("install postgresql to run this test")
+    programs, port = Path(found).resolve().parent, free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        if os.geteuid() == 0:  # it refuses to run as root
+            shutil.chown(folder, "nobody")
+            options["user"] = "nobody"
+        initialise = [
+            programs / "initdb",
+            "-D",
+            "data",
+            "-U",
+            "tester",
+            "--auth=trust",
+            "--no-sync",
+            "--encoding=UTF8",
+            "--locale=C",
+        ]
+        subprocess.run(initialise, check=True, **options)
+        serve = [
+            programs / "postgres",
+            "-D",
+            "data",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            port,
+            "-k",
+            "",
+            "-F",
+            "-c",
+            "jit=off",
+        ]
+        address = f"postgresql://tester@127.0.0.1:{port}/postgres"
+
+        def answers():
+            with contextlib.suppress(psycopg.OperationalError), psycopg.connect(address):
+                return True
+
+        with started(serve, port, **options):
+            wait_for(answers)
+            yield address

@@ -285,6 +285,11 @@ class CatBoost(Booster):
     def feature_importances_(self) -> np.ndarray:
         return self.model.get_feature_importance(thread_count=1)
 
+    def as_json(self) -> dict[str, Any]:
+        with tempfile.TemporaryDirectory() as folder:
+            self.model.save_model(f"{folder}/model.json", format="json")
+            return json.loads(Path(folder, "model.json").read_bytes())
+
 
 def booster_for(estimator: Any) -> type[Booster] | None:
     known = {"XGBClassifier": XGBoost, "LGBMClassifier": LightGBM, "CatBoostClassifier": CatBoost}

@@ -32,7 +32,7 @@ class Card(Settings):
     two_stage: bool = False
     final: Literal["refit", "mean"] = "refit"
     monotone: str | None = None
-    special: str | None = None
+    scorecard: bool = False
     defaults: bool = True
     grades: bool | dict[str, Any] = False
     needs: Texts = []
@@ -40,6 +40,7 @@ class Card(Settings):
     complexity: float = 5
     cost: float = Field(10, gt=0)
     standard: bool = False
+    readable: bool = False
     sets: Texts = []  # names under which --models finds it together with others
     ignore_warnings: Texts = []
     # The Python files beside a user's card, which travel with it.

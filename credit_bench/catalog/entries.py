@@ -7,7 +7,7 @@ from typing import Any
 
 from credit_bench.catalog.cards import Card, load_registry, merged
 from credit_bench.config.loading import validated
-from credit_bench.config.settings import Encoder, Experiment, Method, ModelChoice, Sampling
+from credit_bench.config.settings import Encoder, Experiment, Method, ModelChoice, OwnBins, Sampling
 from credit_bench.errors import InputError, listing, suggest
 from credit_bench.features.resampling import check_sampler
 
@@ -21,6 +21,7 @@ class Entry(Card):
     encoder: Encoder | None = None
     method: Method = "bayes"
     one_se: bool = False
+    own_bins: dict[str, OwnBins] = {}  # of a scorecard that the modeller has edited
 
 
 def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list[str]]:
@@ -41,6 +42,8 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
             entry = _entry(card, choice, experiment, kind)
             if entry not in entries:
                 entries.append(entry)
+    if experiment.features.bins:
+        entries = _with_edited_cards(entries, experiment.features.bins)
     _check(entries, experiment)
     free = [entry.name for entry in entries if not entry.monotone]
     if experiment.features.monotone and free:
@@ -48,6 +51,30 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
             f"features.monotone does not bind {listing(free)}, which cannot take constraints."
         )
     return entries, notices
+
+
+def _with_edited_cards(entries: list[Entry], bins: dict[str, OwnBins]) -> list[Entry]:
+    """Each scorecard competes twice: as it is found, and with the modeller's bins."""
+    if not any(entry.scorecard for entry in entries):
+        raise InputError(
+            "features.bins shapes a scorecard, and none is among the models. Add scorecard to them."
+        )
+    extended = []
+    for entry in entries:
+        extended.append(entry)
+        if entry.scorecard and entry.encoder:
+            raise InputError(
+                f"features.bins is in the columns' own units, so '{entry.name}' can have no "
+                "encoder. Remove one of them."
+            )
+        if entry.scorecard:
+            changes = {
+                "name": f"{entry.name}_edited",
+                "summary": "A scorecard with the modeller's own bins",
+                "own_bins": bins,
+            }
+            extended.append(entry.model_copy(update=changes))
+    return extended
 
 
 def _cards_for(
@@ -109,10 +136,10 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
         "method": choice.method or experiment.tuning.method,
         "one_se": experiment.tuning.one_se if choice.one_se is None else choice.one_se,
     }
-    if card.is_blend and (choice.sampling or choice.encoder or choice.params):
+    if card.is_blend and (choice.sampling or choice.encoder or set(choice.params) - {"exportable"}):
         raise InputError(
-            "The blend averages the other models, and takes no sampling, encoder or params. "
-            "Remove them."
+            "The blend averages the other models, and takes no sampling or encoder, and no "
+            "params but exportable. Remove them."
         )
     return validated(Entry, values, f"In the model '{values['name']}'")
 

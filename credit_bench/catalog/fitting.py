@@ -18,7 +18,7 @@ from credit_bench.metrics.weighting import Weights, of_rows, or_ones
 from credit_bench.models.protocols import Clustering, TwoStage
 
 # How far past 0 or 1 a probability may lie, and how near it may come for its log-odds.
-_ROUNDING = 1e-9
+CERTAIN = 1e-9
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Member:
             if margin.ndim == 1:
                 margin = np.column_stack([np.zeros_like(margin), margin])
             found = softmax(margin, axis=1)
-        if not ((found > -_ROUNDING) & (found < 1 + _ROUNDING)).all():
+        if not ((found > -CERTAIN) & (found < 1 + CERTAIN)).all():
             raise RunError("The model gave probabilities that are missing, or outside 0 to 1.")
         probabilities = np.zeros((len(prepared), self.classes))
         probabilities[:, self.seen] = np.clip(found, 0, 1)
@@ -69,7 +69,7 @@ def mean_probabilities(members: list[Member], x: np.ndarray) -> np.ndarray:
     each = np.array([member.predict(x) for member in members])
     if len(members) == 1 or each.shape[2] > 2:
         return each.mean(axis=0)
-    log_odds = logit(np.clip(each[:, :, 1], _ROUNDING, 1 - _ROUNDING))
+    log_odds = logit(np.clip(each[:, :, 1], CERTAIN, 1 - CERTAIN))
     pds = expit(log_odds.mean(axis=0))
     return np.column_stack([1 - pds, pds])
 
@@ -121,9 +121,8 @@ def fit_member(
     """Also returns a booster's validation loss per round on the `watch` rows."""
     if entry.monotone and any(rows.preparation.directions):
         params = params | {entry.monotone: tuple(rows.preparation.directions)}
-    if entry.special and any(rows.preparation.recipe.special):
-        codes = [rows.preparation.recipe.codes_of(j) for j in rows.preparation.origins]
-        params = params | {entry.special: tuple(codes)}
+    if entry.scorecard:
+        params = params | _scorecard_params(entry, rows.preparation)
     seen, y = np.unique(rows.y, return_inverse=True)
     estimator = build(entry, params, seed)
     if isinstance(estimator, TwoStage):
@@ -148,6 +147,16 @@ def fit_member(
     else:
         estimator.fit(rows.x, y, **arguments)
     return Member(rows.preparation, estimator, seen, classes), curve
+
+
+def _scorecard_params(entry: Entry, preparation: Preparation) -> dict[str, Any]:
+    params: dict[str, Any] = {}
+    if any(preparation.recipe.special):
+        params["special"] = tuple(preparation.recipe.codes_of(j) for j in preparation.origins)
+    if entry.own_bins:
+        chosen = {name: own.model_dump(exclude_none=True) for name, own in entry.own_bins.items()}
+        params["own_bins"] = {name: chosen[name] for name in preparation.names if name in chosen}
+    return params
 
 
 def _arguments_of_fit(

@@ -258,6 +258,40 @@ def report(
 
 
 @app.command()
+def bins(
+    out: Annotated[Path, text("The experiment file to write.", "FILE")],
+    run: flag.Run = None,
+    model: Annotated[str | None, text("Which scorecard, if there are several.", "NAME")] = None,
+    json: flag.Json = False,
+) -> None:
+    """Write a scorecard's bins as an experiment file, to edit and run again."""
+    from credit_bench.commands.bins import write_bins
+
+    present(write_bins(run, model, out), json, show.bins)
+
+
+@app.command()
+def export(
+    model: Annotated[str, text("Such as models:/NAME@champion.", "URI")],
+    out: Annotated[Path, text("The SQL file to write.", "FILE")],
+    dialect: Annotated[
+        str, text("postgres (the default), sqlite, duckdb, or another that sqlglot knows.", "NAME")
+    ] = "postgres",
+    table: Annotated[
+        str, text("The table that the query reads (borrowers).", "NAME")
+    ] = "borrowers",
+    keep: Annotated[
+        list[str] | None, text("Further columns to copy to the output.", "COLUMNS")
+    ] = None,
+    json: flag.Json = False,
+) -> None:
+    """Write a model as one SQL query, after a test that it gives the model's answers."""
+    from credit_bench.commands.export import export_model
+
+    present(export_model(model, out, dialect, table, flag.items(keep)), json, show.export)
+
+
+@app.command()
 def compare(
     runs: Annotated[list[str], Argument(help="Run ids or benchmarks' names.")],
     metric: Annotated[str | None, text("Such as brier or holdout_auc.", "NAME")] = None,

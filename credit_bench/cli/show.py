@@ -27,6 +27,21 @@ def report(outcome: dict[str, Any]) -> None:
     say(f"Wrote {outcome['out']}.")
 
 
+def bins(outcome: dict[str, Any]) -> None:
+    say(f"Wrote the bins of {outcome['model']} to {outcome['out']}. Edit them, and run the file.")
+    data = " --data FILE" if outcome["needs_data"] else ""
+    next_steps(f"credit-bench run {shlex.quote(outcome['out'])}{data}")
+
+
+def export(outcome: dict[str, Any]) -> None:
+    say(f"Wrote {outcome['model']} as SQL for {outcome['dialect']} to {outcome['out']}.")
+    say(
+        f"In SQLite it gave the model's answers on {plural(outcome['test_rows'], 'made-up row')}, "
+        f"with PDs within {outcome['largest_difference']:.1g}. Those rows and their answers are "
+        f"in {outcome['test_file']}."
+    )
+
+
 def models(cards: list[dict[str, Any]]) -> None:
     rows = []
     for card in cards:

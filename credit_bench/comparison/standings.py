@@ -157,6 +157,7 @@ def _evidence(benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) 
         recommended=min(as_good, key=complexity.__getitem__, default=leader),
         negligible_gap=negligible,
         has_simpler=bool(simpler),
+        edited=[name for name in draws if benchmark.results[name].details.card.get("own_bins")],
     )
 
 

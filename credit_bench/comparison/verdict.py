@@ -1,6 +1,7 @@
 """The verdict: one paragraph that says what the leaderboard shows, and what it does not."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from credit_bench.comparison.benchmark import INCUMBENT
@@ -41,6 +42,7 @@ class Evidence:
     recommended: str
     negligible_gap: float | None
     has_simpler: bool  # whether any model is simpler than the leader
+    edited: Sequence[str] = ()  # the scorecards whose bins have seen the development rows
 
     @property
     def leader(self) -> Line:
@@ -88,6 +90,7 @@ def write_verdict(evidence: Evidence) -> str:
         money_sentence(evidence.leader, evidence.baseline, evidence.baseline_is_worse),
         _ties(evidence),
         _advice(evidence),
+        _flattery(evidence),
     ]
     return " ".join(filter(None, sentences))
 
@@ -220,3 +223,13 @@ def _advice(evidence: Evidence) -> str:
     if chosen == leader:
         return f"No simpler model is {within}, so {advice}."
     return f"{chosen} is simpler and is {within}, so {advice}."
+
+
+def _flattery(evidence: Evidence) -> str:
+    for name in (evidence.leader.model, evidence.recommended):
+        if name in evidence.edited:
+            return (
+                f"But the bins of {name} have seen these folds, which flatters it, so let the "
+                "holdout decide on it."
+            )
+    return ""

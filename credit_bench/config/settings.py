@@ -132,6 +132,26 @@ class Data(Reading):
         return [code for codes in self.special.values() for code in codes]
 
 
+class OwnBins(Settings):
+    """What the modeller has decided about one variable of a scorecard."""
+
+    edges: list[float] | None = None
+    groups: list[Texts] | None = None
+    shape: Literal["increasing", "decreasing", "peak", "valley"] | None = None
+    use: bool | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if [self.edges, self.groups, self.shape].count(None) < 2:
+            raise ValueError("give only one of edges, groups and shape")
+        if any(low >= high for low, high in pairwise(self.edges or [])):
+            raise ValueError("the edges must rise, such as [0.2, 0.5, 1]")
+        levels = [level for group in self.groups or [] for level in group]
+        if len(set(levels)) < len(levels) or not all(self.groups or []):
+            raise ValueError("each group needs a level, and each level can be in one group only")
+        return self
+
+
 class Features(Settings):
     """Which rows and variables models get, and in what form."""
 
@@ -146,6 +166,7 @@ class Features(Settings):
     stepwise: bool = False
     monotone: dict[Text, Literal["increasing", "decreasing"]] = {}
     history: bool | Texts = False
+    bins: Annotated[dict[Text, OwnBins], BeforeValidator(lambda bins: bins or {})] = {}
 
 
 class Validation(Settings):

@@ -63,13 +63,13 @@ class Expression:
             raise self._unreadable()
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(" ".join(source.split()), mode="eval").body
+                self.tree = ast.parse(" ".join(source.split()), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._unreadable() from None
-        calls = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
+        calls = [node.func for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
         names = [
             node.id
-            for node in ast.walk(self._tree)
+            for node in ast.walk(self.tree)
             if isinstance(node, ast.Name) and node not in calls
         ]
         known = list(columns)
@@ -77,16 +77,20 @@ class Expression:
             name: resolve(quoted.get(name, name), known, f"expression '{text}'") for name in names
         }
         self.columns = list(dict.fromkeys(self._columns.values()))
-        self.is_check = isinstance(self._tree, ast.Compare | ast.BoolOp) or (
-            isinstance(self._tree, ast.UnaryOp) and isinstance(self._tree.op, ast.Not)
+        self.is_check = isinstance(self.tree, ast.Compare | ast.BoolOp) or (
+            isinstance(self.tree, ast.UnaryOp) and isinstance(self.tree.op, ast.Not)
         )
+
+    def column_of(self, name: str) -> str:
+        """The column that a name in the tree stands for."""
+        return self._columns[name]
 
     def values(
         self, table: Mapping[str, np.ndarray], rows: int, tolerance: float = 0.0
     ) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                result = np.broadcast_to(self._walk(self._tree, table, tolerance), rows).astype(
+                result = np.broadcast_to(self._walk(self.tree, table, tolerance), rows).astype(
                     float
                 )
         except (RecursionError, OverflowError):

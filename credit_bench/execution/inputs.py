@@ -44,7 +44,7 @@ class TaskInputs:
         """A split's training and test rows, prepared once for all models and trials that want them
         alike.
         """
-        key = split, entry.prepare, entry.encoder, bool(entry.special), repr(entry.sampling)
+        key = split, entry.prepare, entry.encoder, entry.scorecard, repr(entry.sampling)
         with _cache_lock:
             found = self._folds.pop(key, None)
             self._make_room(0 if found else self.x.nbytes)
@@ -63,7 +63,7 @@ class TaskInputs:
         train = self.splits[split].train
         test = self.splits[split].test
         preparation = Preparation(self.recipe, entry.prepare, entry.encoder)
-        preparation.keeps_codes = bool(entry.special)
+        preparation.is_for_scorecard = entry.scorecard
         weights = of_rows(self.weights, train)
         x, source = preparation.fit(
             self._rows(train), self.y[train], self.firm[train], entry.sampling, seed, weights

@@ -13,8 +13,9 @@ from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabi
 from credit_bench.catalog.storage import dump_members, install_sources
 from credit_bench.execution.inputs import Task, TaskInputs
 from credit_bench.metrics.weighting import of_rows
-from credit_bench.models.protocols import Tabulated
+from credit_bench.models.protocols import Pointed, PointsCard, Tabulated
 from credit_bench.records import Row
+from credit_bench.scoring.calibration import Calibration
 from credit_bench.scoring.scorer import Part
 from credit_bench.validation.splits import FINAL
 
@@ -119,6 +120,19 @@ class Cut(Task):
 
 
 @dataclass
+class BinnedRows:
+    """A final scorecard, and the bins that rows fall into.
+
+    Only the driver has all of their labels.
+    """
+
+    card: PointsCard
+    names: list[str]  # of its columns
+    development: np.ndarray  # one bin number per row and column
+    holdout: np.ndarray
+
+
+@dataclass
 class Finished:
     """A final model as it is stored, with its predictions and what can be read from it."""
 
@@ -128,6 +142,7 @@ class Finished:
     content: bytes
     table: list[Row] | None
     gain: list[float | None] | None
+    binned: BinnedRows | None
 
 
 @dataclass
@@ -138,10 +153,15 @@ class Finish(Task):
     params: dict[str, Any]
     rounds: int | None
     members: list[bytes] = field(repr=False)
+    calibration: Calibration | None = None  # for a scorecard's points to hold
 
     def run(self, inputs: TaskInputs) -> Finished:
         install_sources(self.entry.sources)
         members = [with_rounds(pickle.loads(member), self.rounds) for member in self.members]
+        card = members[0].estimator
+        is_card = len(members) == 1 and isinstance(card, Pointed)
+        if is_card and self.calibration and self.calibration.kind == "platt":
+            card.hold_calibration(self.calibration.intercept, self.calibration.slope)
         final = inputs.splits[FINAL]
         holdout = np.empty((0, inputs.classes))
         if len(final.test):
@@ -157,7 +177,16 @@ class Finish(Task):
         )
         sample = in_sample_rows(final.train)
         in_sample = mean_probabilities(members, inputs.x[sample])
-        return Finished(holdout, in_sample, part, content, _table(members), _gain(members))
+        binned = _binned(members[0], inputs) if is_card else None
+        return Finished(holdout, in_sample, part, content, _table(members), _gain(members), binned)
+
+
+def _binned(member: Member, inputs: TaskInputs) -> BinnedRows:
+    final = inputs.splits[FINAL]
+    rows = member.preparation.transform(inputs.x[np.r_[final.train, final.test]])
+    numbers = member.estimator.bin_numbers(rows).astype(np.int16)
+    development, holdout = np.split(numbers, [len(final.train)])
+    return BinnedRows(member.estimator.card(), member.preparation.names, development, holdout)
 
 
 def _modules(entry: Entry, member: Member) -> list[str]:

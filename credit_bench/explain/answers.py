@@ -25,11 +25,13 @@ _MANY_ROWS = 2000  # from here on, compiling our own routine for trees pays
 
 def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> pd.DataFrame:
     answer = scorer.policy.answer(score)
-    if not reasons:
-        return answer
-    from credit_bench.explain.reasons import reasons_for
+    if reasons:
+        from credit_bench.explain.reasons import reasons_for
 
-    return answer.join(reasons_for(scorer, x, reasons))
+        answer = answer.join(reasons_for(scorer, x, reasons))
+    if scorer.scorecard:
+        answer["points"] = scorer.points(x)
+    return answer
 
 
 def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:

@@ -1,9 +1,11 @@
-"""Each borrower's main reasons: the largest risk-raising Shapley values, in words."""
+"""Each borrower's main reasons in words: the points lost, or the largest Shapley values."""
 
 import numpy as np
 import pandas as pd
 
+from credit_bench.catalog.fitting import Member
 from credit_bench.data.schema import Variable
+from credit_bench.errors import plural
 from credit_bench.explain.shapley import shapley_values
 from credit_bench.scoring.scorer import Scorer
 
@@ -13,15 +15,36 @@ _USUAL = [0.4, 0.6]  # between these quantiles, a value is called neither low no
 
 def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
     """A borrower with fewer reasons has blanks."""
-    values = shapley_values(scorer, x, in_bulk=True).values if len(x) else x
+    card = scorer.scorecard
+    if not len(x):
+        values = x
+    elif card:
+        values = _points_lost(card, x)
+    else:
+        values = shapley_values(scorer, x, in_bulk=True).values
     strongest = np.argsort(-values, axis=1, kind="stable")[:, :count]
     words = np.full((len(x), count), None, object)
     divided = scorer.recipe.divided(x)
     background = np.array(scorer.description.background, float)
     for j in np.unique(strongest):
         rows, places = np.nonzero((strongest == j) & (values[:, [j]] > _NO_EFFECT))
-        words[rows, places] = _in_words(scorer, j, x[rows, j], divided[rows, j], background[:, j])
+        sentences = _in_words(scorer, j, x[rows, j], divided[rows, j], background[:, j])
+        if card:
+            costs = zip(sentences, values[rows, j].astype(int).tolist(), strict=True)
+            sentences = [f"{sentence}: {plural(lost, 'point')} lost" for sentence, lost in costs]
+        words[rows, places] = sentences
     return pd.DataFrame(words, columns=[f"reason_{k + 1}" for k in range(count)], dtype="str")
+
+
+def _points_lost(member: Member, x: np.ndarray) -> np.ndarray:
+    """Per row and variable, against the variable's best bin."""
+    numbers = member.estimator.bin_numbers(member.preparation.transform(x))
+    origins = member.preparation.origins
+    lost = np.zeros(x.shape)
+    for variable in member.estimator.card().used:
+        points = variable.points[numbers[:, variable.column]]
+        lost[:, origins[variable.column]] += variable.most_points - points
+    return lost
 
 
 def _in_words(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.catalog.boosters import LightGBM, XGBoost
+from credit_bench.catalog.boosters import CatBoost, LightGBM, XGBoost
 from credit_bench.models.protocols import MadeOfTrees
 
 # Rows at or below SPLIT go LEFT, which is 0 in a leaf. COVER is the training weight that reached
@@ -25,6 +25,9 @@ def trees_of(estimator: Any) -> list[np.ndarray] | None:
         return [_from_xgboost(tree) for tree in estimator.trees()]
     if isinstance(estimator, LightGBM):
         return [_from_lightgbm(tree) for tree in estimator.trees()]
+    if isinstance(estimator, CatBoost):
+        model = estimator.as_json()
+        return [_from_catboost(tree, model) for tree in model["oblivious_trees"]]
     if isinstance(estimator, MadeOfTrees):
         return [_from_own(nodes) for nodes in estimator.node_tables()]
     if type(estimator).__name__ in _AVERAGED_TREES:
@@ -75,6 +78,25 @@ def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
             ]
 
     return np.array(list(lines()), float)
+
+
+def _from_catboost(tree: dict[str, Any], model: dict[str, Any]) -> np.ndarray:
+    """A symmetric tree asks one question per level, and the first split is a leaf's lowest bit."""
+    features = {each["feature_index"]: each for each in model["features_info"]["float_features"]}
+    scale, _ = model["scale_and_bias"]
+    nodes: list[list[float]] = []
+    for level, split in enumerate(reversed(tree["splits"] or [])):
+        feature = features[split["float_feature_index"]]
+        missing_left = feature["nan_value_treatment"] != "AsTrue"
+        border = float(np.float32(split["border"]))
+        for _ in range(2**level):
+            left = 2 * len(nodes) + 1
+            nodes.append(
+                [feature["flat_feature_index"], border, left, left + 1, missing_left, 0, 0]
+            )
+    leaves = zip(tree["leaf_values"], tree["leaf_weights"], strict=True)
+    nodes += [[0, 0, 0, 0, 0, scale * value, weight] for value, weight in leaves]
+    return np.array(nodes, float)
 
 
 def _from_own(nodes: np.ndarray) -> np.ndarray:

@@ -156,7 +156,7 @@ class Preparation:
     `frame` gives a DataFrame.
     """
 
-    keeps_codes = False  # for an estimator that gives special codes their own bins
+    is_for_scorecard = False  # which bins special codes and rare levels itself
 
     def __init__(self, recipe: Recipe, kind: str, encoder: str | None = None) -> None:
         self.recipe = recipe
@@ -217,6 +217,10 @@ class Preparation:
     def transform(self, x: np.ndarray) -> Any:
         return self._columns(self.recipe.divided(x), {})
 
+    def of_divided(self, divided: np.ndarray) -> Any:
+        """As `transform`, for rows whose amounts are ratios to the size already."""
+        return self._columns(divided, {})
+
     def _resampled(
         self, x: np.ndarray, y: np.ndarray, sampling: Sampling, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -234,7 +238,8 @@ class Preparation:
         if self.kind != "frame":
             return fit_category(name, levels, values, rows.y, self.encoder == "woe", rows.weights)
         # As pandas codes them: -1 for a blank. 0 is for rare and unseen levels.
-        is_common = np.bincount(slots(values), minlength=len(levels) + 2) >= RARE
+        fewest_rows = 0 if self.is_for_scorecard else RARE
+        is_common = np.bincount(slots(values), minlength=len(levels) + 2) >= fewest_rows
         codes = np.where(is_common, np.arange(len(is_common)) - 1, 0)
         codes[0] = -1
         return Lookup(codes[:, None], [name])
@@ -250,7 +255,7 @@ class Preparation:
             self.encoder, values[others], rows.y[others], direction, of_rows(rows.weights, others)
         )
         step = Number(code, [name])
-        if codes and not self.keeps_codes:
+        if codes and not self.is_for_scorecard:
             self._mark_codes(step, codes, values, rows)
         if self.encoder == "woe":
             step.fill = 0.0  # for the codes; blanks have a bin

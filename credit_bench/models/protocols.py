@@ -77,6 +77,69 @@ class Tabulated(Protocol):
         """One line per term."""
 
 
+@dataclass
+class CardVariable:
+    """One variable of a scorecard.
+
+    Its bins are the ranges or the groups, then each special code or any other level, and last the
+    blanks.
+    """
+
+    column: int
+    edges: list[float]  # of a number; a value at an edge is in the lower bin
+    groups: list[list[str]] | None  # of a category
+    special: list[float]
+    labels: list[str]
+    points: np.ndarray
+    most_points: float  # of a bin that training rows were in
+    left_out: str | None  # why it is not on the card
+    is_reversed: bool = False  # whether its points run against its own default rates
+
+
+@dataclass
+class PointsCard:
+    """A scorecard as it is printed.
+
+    A total is the base plus one bin of each variable that is on it.
+    """
+
+    base: float
+    variables: list[CardVariable]
+    # The log-odds of default are `offset` + `per_point` × the total.
+    offset: float
+    per_point: float
+    # The intercept and the slope that the points have gone through, which `predict_proba` undoes.
+    calibration: tuple[float, float] | None
+    is_whole: bool  # the cards of version 0.1.0 have fractions of points
+
+    @property
+    def used(self) -> list[CardVariable]:
+        """The variables that are on the card."""
+        return [variable for variable in self.variables if not variable.left_out]
+
+    def raw_log_odds(self, total: np.ndarray) -> np.ndarray:
+        """What the estimator gives for these totals: the log-odds before any calibration."""
+        intercept, slope = self.calibration or (0.0, 1.0)
+        return (self.offset + self.per_point * total - intercept) / slope
+
+
+@runtime_checkable
+class Pointed(Protocol):
+    """A fitted scorecard."""
+
+    def card(self) -> PointsCard:
+        """Its bins and points."""
+
+    def bin_numbers(self, X: Any) -> np.ndarray:
+        """Each row's bin in each column."""
+
+    def points(self, X: Any) -> np.ndarray:
+        """Each row's total."""
+
+    def hold_calibration(self, intercept: float, slope: float) -> None:
+        """Makes the points give the PD after this map of the log-odds."""
+
+
 @runtime_checkable
 class MadeOfTrees(Protocol):
     """A fitted estimator of ours whose output is a sum over trees."""

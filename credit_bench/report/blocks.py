@@ -60,6 +60,7 @@ class Table:
     rows: Sequence[Sequence[object]]  # of text or Cells
     left: int = 1  # how many of the first columns hold words, not figures
     folded: bool = False
+    width: str = ""  # half, to stand beside a chart
 
 
 @dataclass

@@ -45,7 +45,7 @@ def coefficients(benchmark: Benchmark) -> list[Block]:
                 for part, weight in details.weights.items()
             ]
             blends.append(Table(titled(f"Weights of {name}"), ["Model", "Weight"], rows))
-        if details.table:
+        if details.table and not details.scorecard:  # a scorecard has a section of its own
             tables.append(_table(benchmark, name, details.table, folded=bool(tables)))
     return blends + tables
 

@@ -1,5 +1,7 @@
 """The words around the figures: verdict, data, split, and how to reproduce the run."""
 
+from typing import Any
+
 import pandas as pd
 import yaml
 
@@ -119,17 +121,25 @@ def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:
     return cells
 
 
-def reproduce(benchmark: Benchmark) -> list[Block]:
+def settings_to_repeat(benchmark: Benchmark) -> dict[str, Any]:
+    """What an experiment file needs for the same benchmark."""
     experiment = benchmark.experiment
-    facts = benchmark.facts
     settings = experiment.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler"})
     settings["seed"] = experiment.seed
     chosen = [
         choice["model"] if len(choice) == 1 else choice for choice in settings.get("models", [])
     ]
-    settings["models"] = chosen or [
-        name for name in benchmark.standings.listed if name != INCUMBENT
-    ]
+    # The incumbent and the edited cards come from other settings.
+    listed = benchmark.standings.listed
+    added = {INCUMBENT, *(f"{name}_edited" for name in listed if experiment.features.bins)}
+    settings["models"] = chosen or [name for name in listed if name not in added]
+    return settings
+
+
+def reproduce(benchmark: Benchmark) -> list[Block]:
+    experiment = benchmark.experiment
+    facts = benchmark.facts
+    settings = settings_to_repeat(benchmark)
     flag = "" if experiment.data.path or experiment.data.simulate else " --data FILE"
     how = (
         f"With version {facts.version}, save these settings and run: credit-bench run "

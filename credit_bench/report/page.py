@@ -11,7 +11,16 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import describe
 from credit_bench.files.output import whole_file
 from credit_bench.records import plain
-from credit_bench.report import drivers, fits, grades, lending, overview, ranking, system
+from credit_bench.report import (
+    drivers,
+    fits,
+    grades,
+    lending,
+    overview,
+    ranking,
+    scorecards,
+    system,
+)
 from credit_bench.report.blocks import Chart, Section, Slider, Text
 
 _BY_OUTCOME = {
@@ -30,6 +39,7 @@ def sections_of(benchmark: Benchmark) -> list[Section]:
         *(_BY_OUTCOME[name] for name in benchmark.outcome.sections),
         ("Drivers", drivers.drivers),
         ("Robustness", drivers.robustness),
+        ("Scorecard", scorecards.scorecards),
         ("Coefficients", fits.coefficients),
         ("Tuning", fits.tuning),
     ]

@@ -3,7 +3,7 @@
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.records import Line
 from credit_bench.report import notes
-from credit_bench.report.blocks import Block, Chart, Table, p_value, titled, words
+from credit_bench.report.blocks import Block, Chart, Table, Text, p_value, titled, words
 from credit_bench.report.plots import (
     GREY,
     INK,
@@ -28,8 +28,50 @@ def leaderboard(benchmark: Benchmark) -> list[Block]:
     blocks += [_figures(benchmark, part, folded=part != judged) for part in reversed(parts)]
     if len(benchmark.ranked) > 1:
         blocks.append(_gaps(benchmark, parts))
+    blocks += _cost_of_reading(benchmark, parts)
     blocks.append(_all_metrics(benchmark, judged))
     return blocks
+
+
+def _cost_of_reading(benchmark: Benchmark, parts: list[str]) -> list[Block]:
+    """The paired gap from the leader to the best model that a person can read."""
+    readable = [
+        each
+        for each in benchmark.ranked
+        if benchmark.results[each.model].details.card.get("readable")
+    ]
+    if not readable or len(benchmark.ranked) < 2:
+        return []
+    best = readable[0]
+    leader = benchmark.ranked[0].model
+    if best.model == leader:
+        return [Text(f"A person can read the leader, {leader}, so readability costs nothing here.")]
+    key = benchmark.outcome.metric
+    metric = benchmark.outcome.metrics[key]
+    gaps = {
+        each.metric: each
+        for each in benchmark.standings.differences
+        if (each.model, each.against) == (best.model, "leader")
+    }
+    places = {"cv": "in cross-validation", "holdout": "on the holdout"}
+    figures = []
+    for part in parts:
+        gap = gaps[f"{part}_{key}"]
+        figures.append(
+            f"{metric.show(gap.difference)} {places[part]} (95% interval {metric.show(gap.low)} "
+            f"to {metric.show(gap.high)})"
+        )
+    reading = (
+        "The data cannot tell the two apart."
+        if best.tied
+        else "It is shown to be worse than the best."
+    )
+    return [
+        Text(
+            f"What readability costs: the best model that a person can read is {best.model}. Its "
+            f"{metric.label} less that of {leader} is {' and '.join(figures)}. {reading}"
+        )
+    ]
 
 
 def _interval_plot(benchmark: Benchmark, parts: list[str]) -> Chart:

@@ -10,9 +10,9 @@ from scipy.special import expit, logit
 from credit_bench.features.logit import fit_logit, with_intercept
 from credit_bench.metrics.weighting import Weights, in_rare_rows, mean, or_ones
 
-_EDGE = 1e-6  # no PD is certain
-_SCORE_EDGE = 1e-9
-_TREE_EDGE = 0.02  # a tree's 0 stands for at most half of this
+LEAST_PD = 1e-6  # no PD is certain
+_LEAST_SCORE = 1e-9
+_TREE_ZERO = 0.02  # a tree's 0 stands for at most half of this
 _RIDGE = 1e-6
 _LEAST_SLOPE = 1e-3
 
@@ -33,7 +33,7 @@ class Calibration(BaseModel):
             return np.interp(score, self.scores, self.pds)
         lowest, highest = self.scores
         log_odds = logit(np.clip(score, lowest, highest))
-        return np.clip(expit(self.intercept + self.slope * log_odds), _EDGE, 1 - _EDGE)
+        return np.clip(expit(self.intercept + self.slope * log_odds), LEAST_PD, 1 - LEAST_PD)
 
 
 def fit_calibration(
@@ -61,12 +61,12 @@ def _platt(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
 
 def _finite_ends(score: np.ndarray) -> tuple[float, float]:
     """A tree's 0 and 1 have infinite log-odds, so they are placed just past the other scores."""
-    lowest = _SCORE_EDGE
-    highest = 1 - _SCORE_EDGE
+    lowest = _LEAST_SCORE
+    highest = 1 - _LEAST_SCORE
     if (score <= 0).any():
-        lowest = max(lowest, score[score > 0].min(initial=_TREE_EDGE) / 2)
+        lowest = max(lowest, score[score > 0].min(initial=_TREE_ZERO) / 2)
     if (score >= 1).any():
-        highest = min(highest, (1 + score[score < 1].max(initial=1 - _TREE_EDGE)) / 2)
+        highest = min(highest, (1 + score[score < 1].max(initial=1 - _TREE_ZERO)) / 2)
     return float(lowest), float(highest)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from credit_bench.catalog.fitting import mean_probabilities
+from credit_bench.catalog.fitting import Member, mean_probabilities
 from credit_bench.catalog.storage import install_sources, load_members
 from credit_bench.data.conformer import ModelInputs
 from credit_bench.data.schema import Schema
@@ -47,6 +47,7 @@ class Description(BaseModel):
     # Of the final model's output, on its training rows.
     in_sample_histogram: Histogram | None = None
     background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
+    has_points: bool = False  # whether it is a scorecard of whole points
 
     def infer_blanks(self) -> None:
         """A model of version 0.1.0 knows from its histograms alone whether training had blanks."""
@@ -74,6 +75,7 @@ class StoredModel:
 
     description: Description
     files: list[bytes]
+    run_id: str | None = None  # of the run that logged it, where that is known
 
     def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -129,3 +131,17 @@ class Scorer:
 
     def risk(self, x: np.ndarray) -> np.ndarray:
         return self.policy.risk(self.score(x))
+
+    @property
+    def scorecard(self) -> Member | None:
+        """The one member of a model that gives points."""
+        _, members = self.parts[0]
+        return members[0] if self.description.has_points else None
+
+    def points(self, x: np.ndarray) -> np.ndarray | None:
+        card = self.scorecard
+        if card is None:
+            return None
+        if not len(x):
+            return np.empty(0, int)
+        return card.estimator.points(card.preparation.transform(x)).astype(int)

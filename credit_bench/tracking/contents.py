@@ -16,6 +16,7 @@ from credit_bench.errors import FORMAT
 from credit_bench.files.output import spreadsheet_safe
 from credit_bench.records import Line, plain
 from credit_bench.report import notes
+from credit_bench.report.bins_file import bins_as_yaml
 from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, STATUS
@@ -130,6 +131,8 @@ def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
     if details.table:
         name = "points.csv" if "points" in details.table[0] else "coefficients.csv"
         files[name] = _csv(pd.DataFrame(details.table))
+    if details.scorecard:
+        files["bins.yaml"] = bins_as_yaml(details.scorecard)
     return files
 
 

@@ -7,10 +7,12 @@ import shutil
 import tempfile
 import warnings
 import zipfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import mlflow
+import yaml
 from mlflow.entities import LoggedModelOutput, Run
 from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
@@ -74,6 +76,8 @@ def _signature(description: Description) -> ModelSignature:
             ColSpec("string", "decision"),
             ColSpec("string", "grade"),
         ]
+    if description.has_points:
+        outputs.append(ColSpec("long", "points"))
     params = ParamSchema([ParamSpec("reasons", "long", 0)])
     return ModelSignature(
         Schema(list(inputs)), Schema([*outputs, ColSpec("string", "notes")]), params
@@ -140,4 +144,7 @@ def download_model(uri: str) -> StoredModel:
                 f"'{uri}' is not a model that credit-bench logged. Give one that `run` or "
                 "`promote` named."
             )
-        return StoredModel.read(folder / "data" / _FOLDER)
+        model = StoredModel.read(folder / "data" / _FOLDER)
+        with suppress(OSError):
+            model.run_id = yaml.safe_load((folder / "MLmodel").read_bytes()).get("run_id")
+        return model

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.exportable import is_exportable
 from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.comparison.figures import add_own_figures
 from credit_bench.execution.tasks import Finish, in_sample_rows
@@ -16,10 +17,11 @@ from credit_bench.records import Details, FoldChoice, LearningCurve, TrialRecord
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.scorer import Description, Part, StoredModel
 from credit_bench.training.fitter import Fitter
+from credit_bench.training.scorecards import describe_scorecard
 from credit_bench.training.search import Search
 from credit_bench.training.setup import Setup
 from credit_bench.validation.blend import blend
-from credit_bench.validation.predictions import decide, joined
+from credit_bench.validation.predictions import decide, final_policy, joined
 from credit_bench.validation.scores import ModelScores
 from credit_bench.validation.splits import FINAL, HOLDOUT
 
@@ -52,9 +54,11 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         fits = [chosen.fits[split] for split in plan.averaged]
     else:
         fits = fitter.fit(params, [FINAL], rounds=rounds)
-    (final,) = fitter.run(
-        [Finish(entry, params, rounds, [fit.member for fit in fits])], follow_up=True
-    )
+    finish = Finish(entry, params, rounds, [fit.member for fit in fits])
+    if len(fits) == 1:  # it may be a scorecard
+        folds = setup.scored[setup.scored["fold"] != HOLDOUT]
+        finish.calibration = final_policy(setup.outcome, folds, scores.at(-1)).calibration
+    (final,) = fitter.run([finish], follow_up=True)
     holdout = setup.outcome.score_of(final.holdout)
     scores.versions = [np.concatenate([version, holdout]) for version in scores.versions]
     scores.in_sample = setup.outcome.score_of(final.in_sample)
@@ -71,6 +75,8 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         params=entry.params | params,
         warnings=warnings,
     )
+    if final.binned:
+        describe_scorecard(details, final.binned, entry, setup)
     if rounds:
         details.params["rounds"] = rounds
     if chosen.curve is not None:
@@ -161,9 +167,13 @@ def _flat_warning(setup: Setup, score: np.ndarray) -> list[str]:
 def blend_result(setup: Setup, entry: Entry, others: list[Result]) -> Result:
     started = time.perf_counter()
     details = Details(card=card_of(entry))
+    if entry.params.get("exportable"):
+        others = [other for other in others if is_exportable(other.details.card)]
     models = {other.name: other.model for other in others if other.model}
     if len(models) < 2:
-        return Result(entry.name, "skipped", "Fewer than two models finished.", details=details)
+        return Result(
+            entry.name, "skipped", "Fewer than two of its models finished.", details=details
+        )
     scores = {other.name: other.scores for other in others if other.model and other.scores}
     blended, shares = blend(setup.outcome, setup.scored, scores)
     parts = []
@@ -216,6 +226,7 @@ def _result(
             policy.risk(scores.in_sample), weights=of_rows(setup.dataset.weights, in_sample)
         ),
         background=setup.background,
+        has_points=details.scorecard is not None,
     )
     result.model = StoredModel(description, [content for _, content in parts])
     if details.checks.score_psi is not None:

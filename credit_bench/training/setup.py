@@ -18,6 +18,7 @@ from credit_bench.data.weights import class_weights
 from credit_bench.execution.inputs import TaskInputs
 from credit_bench.explain.background import background_of
 from credit_bench.features.monotone import constrain_ratios
+from credit_bench.features.own_bins import checked_bins
 from credit_bench.features.preparation import Recipe, make_recipe
 from credit_bench.files.layout import resolve
 from credit_bench.metrics.weighting import Weights, mean, of_rows
@@ -60,6 +61,10 @@ class Setup:
             dataset.rows["weight"] = class_weights(dataset.y, sample_rate, population_rate)
         constrain_ratios(recipe, dataset, plan.splits[FINAL].train)
         variable_groups(experiment, dataset.schema.names)
+        own_bins = checked_bins(experiment.features, dataset.schema, recipe, dataset.findings)
+        for entry in entries:
+            if entry.own_bins:
+                entry.own_bins = own_bins
         return cls(experiment, outcome, entries, dataset, recipe, plan)
 
     def inputs(self) -> TaskInputs:
@@ -165,6 +170,7 @@ class Setup:
             levels=len(variable.levels) if variable.levels else None,
             missing=mean(np.isnan(values), self.dataset.weights),
             psi=histogram.psi(counts),
+            is_scaled=position in self.recipe.scaled,
         )
 
 

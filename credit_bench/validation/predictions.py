@@ -32,10 +32,7 @@ def decide(
     parts = []
     for number, step in enumerate(steps):
         score = scores.at(number)
-        teaching = step.teaching
-        if outcome.experiment.validation.scheme == "out_of_time":
-            teaching = _nearest_folds(slots, step)
-        policy = outcome.fit_policy(slots[teaching], score[teaching], as_is)
+        policy = _policy_of(outcome, slots, score, step, as_is)
         parts.append(policy.evidence(score[step.judged]).set_axis(np.flatnonzero(step.judged)))
     evidence = pd.concat(parts).sort_index()
     keys = slots[KEYS].iloc[evidence.index]
@@ -43,6 +40,22 @@ def decide(
     if "sample_pd" in table:
         table["sample_pd"] = table["sample_pd"].fillna(table["pd"])
     return table, policy
+
+
+def final_policy(outcome: Outcome, slots: pd.DataFrame, score: np.ndarray) -> Policy:
+    """The final model's, as `decide` gives it. It needs no score of the holdout."""
+    return _policy_of(
+        outcome, slots, score, cross_fitting(slots, outcome.experiment)[-1], as_is=False
+    )
+
+
+def _policy_of(
+    outcome: Outcome, slots: pd.DataFrame, score: np.ndarray, step: Step, as_is: bool
+) -> Policy:
+    teaching = step.teaching
+    if outcome.experiment.validation.scheme == "out_of_time":
+        teaching = _nearest_folds(slots, step)
+    return outcome.fit_policy(slots[teaching], score[teaching], as_is)
 
 
 def _nearest_folds(slots: pd.DataFrame, step: Step) -> np.ndarray:

@@ -66,6 +66,7 @@ def keys_in_tables(page, heading=None):
         (settings.Tuning.model_fields, "experiment-file.md", "tuning"),
         (settings.Money.model_fields, "experiment-file.md", "money and report"),
         (settings.Report.model_fields, "experiment-file.md", "money and report"),
+        (settings.OwnBins.model_fields, "scorecards.md", None),
         (READING, "data-files.md", None),
         (set(Card.model_fields) - {"sources"}, "plugins.md", None),
         (DEFAULT_METRICS, "metrics.md", None),

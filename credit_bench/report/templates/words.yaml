@@ -182,6 +182,12 @@ learning:
     How far each booster's validation figure is from its best. It keeps the rounds up to that point; a rise after it
     is overfitting.
 
+card_variable:
+  title: "{variable}"
+  x: Default rate
+card_table:
+  title: "Points for {variable}"
+
 distribution:
   title: "{variable}"
   y: Share of the group

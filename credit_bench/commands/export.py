@@ -1,0 +1,142 @@
+"""`credit-bench export`: a model as one SQL query, with the rows that prove it."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from credit_bench.catalog.exportable import FAMILIES, is_exportable
+from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.errors import InputError, RunError, describe, listing
+from credit_bench.export.header import header
+from credit_bench.export.parity import TABLE, check_parity
+from credit_bench.export.probes import probe_rows
+from credit_bench.export.query import can_write, write_query
+from credit_bench.export.sql import TESTED, Sql
+from credit_bench.files.output import check_destination, spreadsheet_safe, whole_file, write_table
+from credit_bench.scoring.policies import RatingPolicy
+from credit_bench.scoring.scorer import Scorer
+from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.reader import Reader
+
+
+def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> dict[str, Any]:
+    check_destination(out)
+    if out.suffix.lower() != ".sql":
+        raise InputError(
+            f"The query goes into a file that ends in .sql, and --out is '{out}'. Name another."
+        )
+    if not all(table.split(".")):
+        raise InputError(
+            f"'{table}' is no name of a table. Give one such as borrowers or risk.borrowers."
+        )
+    dialect = Sql(dialect).dialect
+    stored = download_model(uri)
+    scorer = Scorer(stored)
+    _refuse_what_sql_cannot_do(scorer, stored.run_id)
+    ids = list(dict.fromkeys(scorer.schema.ids + keep))
+    try:
+        tried = write_query(scorer, "sqlite", TABLE, ids)
+    except (KeyError, ValueError) as error:  # such as a booster whose trees have another form
+        raise InputError(
+            f"'{scorer.description.name}' has a setting that cannot be written as SQL "
+            f"({describe(error)}). Export another model."
+        ) from None
+    rows = probe_rows(scorer, tried.edges)
+    for name in reversed([name for name in ids if name not in rows]):
+        rows.insert(0, name, range(1, len(rows) + 1))
+    parity = check_parity(scorer, tried.text, rows)
+    tests = rows.join(parity.answers.add_prefix("expected_"), how="right", lsuffix="_input")
+    test_file = _test_file(out, tests)
+    text = (
+        header(scorer, dialect, table, ids, test_file.name)
+        + write_query(scorer, dialect, table, ids).text
+    )
+    with whole_file(out) as partial:
+        partial.write_text(text, "utf-8")
+        write_table([tests], test_file)
+    return {
+        "model": scorer.description.name,
+        "dialect": dialect,
+        "out": str(out),
+        "test_file": str(test_file),
+        "test_rows": len(tests),
+        "largest_difference": parity.largest_difference,
+        "warnings": _warnings(dialect, ids),
+    }
+
+
+def _test_file(out: Path, tests: pd.DataFrame) -> Path:
+    """CSV, unless making its text safe for a spreadsheet would change a level or a name."""
+    safe = spreadsheet_safe(tests)
+    suffix = ".csv" if safe.equals(tests) else ".parquet"
+    return out.with_name(f"{out.stem}_test{suffix}")
+
+
+def _warnings(dialect: str, ids: list[str]) -> list[str]:
+    warnings = []
+    if dialect not in TESTED:
+        warnings.append(
+            f"The dialect {dialect} is untested. Run the test rows through the query before you "
+            "use it."
+        )
+    if not ids:
+        warnings.append(
+            "The model knows no id column, so nothing tells whose each answer is. Name one with "
+            "--keep."
+        )
+    return warnings
+
+
+def _refuse_what_sql_cannot_do(scorer: Scorer, run_id: str | None) -> None:
+    name = scorer.description.name
+    if isinstance(scorer.policy, RatingPolicy):
+        raise InputError(
+            f"'{name}' predicts rating grades, and only models of defaults can be exported. Use "
+            "`credit-bench score`."
+        )
+    if scorer.schema.history:
+        raise InputError(
+            f"'{name}' was trained with --history, which cannot be exported, so no model of its "
+            "benchmark can. Run it again without that."
+        )
+    others = [part.name for part, members in scorer.parts if not all(map(can_write, members))]
+    if not others:
+        return
+    cause = f"'{name}' cannot be exported"
+    advice = ""
+    if others != [name]:
+        cause += f", because it blends {listing(others)}"
+        advice = " Or run it again with blend_exportable among the models."
+    best = "Run one of those."
+    with suppress(InputError, RunError):  # the model may have come without its store
+        best = _best_exportable(name, run_id) or best
+    raise InputError(f"{cause}. SQL can hold {FAMILIES}. {best}{advice}")
+
+
+def _best_exportable(refused: str, run_id: str | None) -> str | None:
+    if run_id is None:
+        return None
+    reader = Reader()
+    benchmark = reader.benchmark(run_id)
+    reader.load_results(benchmark)
+    best = next((line for line in benchmark.ranked if _is_exportable(benchmark, line.model)), None)
+    if best is None:
+        return "Its benchmark has none of those: add one to --models."
+    key = benchmark.outcome.metric
+    metric = benchmark.outcome.metrics[key]
+    ours, theirs = (line.figures[f"cv_{key}"] for line in (best, benchmark.line_of(refused)))
+    gap = None if ours is None or theirs is None else ours - theirs
+    return (
+        f"The best of those in its benchmark is {best.model}, with a cross-validated "
+        f"{metric.label} of {metric.show(ours)} against {metric.show(theirs)}, a gap of "
+        f"{metric.show(gap)}. Export it with --model runs:/{best.run_id}/model."
+    )
+
+
+def _is_exportable(benchmark: Benchmark, name: str) -> bool:
+    details = benchmark.results[name].details
+    if details.weights:
+        return all(_is_exportable(benchmark, part) for part in details.weights)
+    return is_exportable(details.card)

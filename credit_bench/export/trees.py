@@ -1,0 +1,200 @@
+"""A booster as SQL: a sum of trees whose questions are put to the variables themselves.
+
+A booster sees encoded columns in single precision. Each of its thresholds is moved to the last
+double that still goes the same way, so the query needs neither the encoder nor the rounding.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from credit_bench.catalog.boosters import LightGBM
+from credit_bench.catalog.fitting import Member
+from credit_bench.explain.trees import FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE, trees_of
+from credit_bench.export.sql import Sql, case, edge, number, total
+from credit_bench.export.terms import by_level
+from credit_bench.export.variables import Column
+from credit_bench.features.categories import Lookup
+from credit_bench.features.preparation import Number
+
+_LARGEST = 1e300
+_LIGHTGBM_ZERO = float(np.float32(1e-35))  # it reads anything smaller as 0
+_BITS = 64
+
+
+@dataclass
+class _Question:
+    """Which rows go left and which right, as conditions. None stands for no row."""
+
+    left: str | None
+    right: str | None
+
+
+class BoosterSql:
+    """One member's log-odds. `helpers` are the columns that a step before it must work out."""
+
+    def __init__(self, member: Member, columns: list[Column], sql: Sql) -> None:
+        self.helpers: dict[str, str] = {}
+        self._member = member
+        self._columns = columns
+        self._sql = sql
+        self._trees = trees_of(member.estimator) or []
+        self._questions: dict[tuple[float, float, float], _Question] = {}
+        nodes = np.vstack(self._trees)
+        forks = nodes[nodes[:, LEFT] > 0]
+        for feature in np.unique(forks[:, FEATURE]):
+            own = forks[forks[:, FEATURE] == feature]
+            self._ask(int(feature), np.unique(own[:, [SPLIT, MISSING_LEFT]], axis=0))
+
+    def log_odds(self, usual_row: np.ndarray) -> str:
+        """The constant is what the trees leave of the model's own answer to a usual row."""
+        prepared = self._member.preparation.transform(usual_row[None])
+        whole = logit(self._member.from_prepared(prepared)[0, 1])
+        seen = self._as_seen(prepared[0])
+        constant = whole - sum(_leaf_value(tree, seen) for tree in self._trees)
+        terms = [self._branch(tree, _sizes(tree), 0) for tree in self._trees]
+        return total([self._sql.double(number(constant)), *terms])
+
+    def _as_seen(self, prepared: np.ndarray) -> np.ndarray:
+        seen = prepared.astype(np.float32).astype(float)
+        if isinstance(self._member.estimator, LightGBM):
+            seen[np.abs(seen) <= _LIGHTGBM_ZERO] = 0
+        return seen
+
+    def _ask(self, feature: int, splits: np.ndarray) -> None:
+        """Words every split of one prepared column.
+
+        A split is a threshold and the side of blanks.
+        """
+        origins = self._member.preparation.origins
+        j = origins[feature]
+        place = feature - origins.index(j)
+        step = self._member.preparation.steps[j]
+        if isinstance(step, Lookup):
+            questions = self._of_category(
+                self._columns[j], self._as_seen(step.table[:, place]), step, splits
+            )
+        else:
+            questions = self._of_number(self._columns[j], step, place, splits)
+        for (threshold, missing_left), question in zip(splits, questions, strict=True):
+            self._questions[feature, threshold, missing_left] = question
+
+    def _of_category(
+        self, column: Column, seen: np.ndarray, step: Lookup, splits: np.ndarray
+    ) -> list[_Question]:
+        if step.uses_labels:  # it may have thousands of levels, so they are listed once, by rank
+            distinct, rank = np.unique(seen, return_inverse=True)
+            helper = self._sql.alias(f"{column.variable.name} rank")
+            self.helpers[helper] = by_level(column, rank, self._sql)
+            bounds = np.searchsorted(distinct, splits[:, 0], "right")
+            return [_Question(f"{helper} < {bound}", f"{helper} >= {bound}") for bound in bounds]
+        sides = [seen <= threshold for threshold in splits[:, 0]]
+        return [_Question(self._among(column, left), self._among(column, ~left)) for left in sides]
+
+    def _among(self, column: Column, chosen: np.ndarray) -> str | None:
+        """`chosen` says so for a blank, an unseen level, and each level."""
+        blank, unseen, *own = chosen
+        # With the unseen levels, it is shorter to list those that are not chosen.
+        listed = [
+            level
+            for level, is_in in zip(column.variable.levels or [], own, strict=True)
+            if is_in != unseen
+        ]
+        options = [column.is_blank] if blank else []
+        if listed:
+            options.append(
+                f"{column.value} {'NOT IN' if unseen else 'IN'} ({self._sql.texts(listed)})"
+            )
+        elif unseen:
+            options.append(f"{column.value} IS NOT NULL")
+        return " OR ".join(options) or None
+
+    def _of_number(
+        self, column: Column, step: Number, place: int, splits: np.ndarray
+    ) -> list[_Question]:
+        thresholds = splits[:, 0]
+
+        def amount_goes_left(amounts: np.ndarray) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                coded = step.code(amounts) if place == 0 else np.zeros(len(amounts))
+            return self._as_seen(coded) <= thresholds
+
+        lowest_left = amount_goes_left(np.full(len(splits), -_LARGEST))
+        highest_left = amount_goes_left(np.full(len(splits), _LARGEST))
+        bounds = _last_double(lambda amounts: amount_goes_left(amounts) == lowest_left, len(splits))
+        codes = column.variable.special
+        states = [*map(column.is_code, codes), column.is_blank]
+        of_states = self._as_seen(step(np.array([*codes, np.nan]))[:, place])
+        questions = []
+        for k, (threshold, missing_left) in enumerate(splits):
+            sides: dict[bool, list[str]] = {True: [], False: []}  # by whether they go left
+            if lowest_left[k] == highest_left[k]:
+                sides[lowest_left[k]].append(f"{column.value} IS NOT NULL")
+            else:
+                column.edges.add(float(bounds[k]))
+                sides[lowest_left[k]].append(f"{column.value} <= {edge(bounds[k])}")
+                sides[highest_left[k]].append(f"{column.value} > {edge(bounds[k])}")
+            for state, seen in zip(states, of_states, strict=True):
+                sides[bool(missing_left if np.isnan(seen) else seen <= threshold)].append(state)
+            questions.append(
+                _Question(" OR ".join(sides[True]) or None, " OR ".join(sides[False]) or None)
+            )
+        return questions
+
+    def _branch(self, tree: np.ndarray, sizes: np.ndarray, node: int) -> str:
+        """The larger side goes on in the same CASE, since SQLite nests only about twenty deep."""
+        branches = []
+        while tree[node, LEFT]:
+            question = self._questions[tuple(tree[node, [FEATURE, SPLIT, MISSING_LEFT]])]
+            sides = [
+                (question.left, int(tree[node, LEFT])),
+                (question.right, int(tree[node, RIGHT])),
+            ]
+            reached = [(condition, child) for condition, child in sides if condition]
+            # Of two sides of one size, the one with the shorter condition is written.
+            reached.sort(key=lambda side: (sizes[side[1]], len(side[0])))
+            _, node = reached.pop()
+            branches += [
+                (condition, self._branch(tree, sizes, child)) for condition, child in reached
+            ]
+        return case(branches, number(tree[node, VALUE]))
+
+
+def _sizes(tree: np.ndarray) -> np.ndarray:
+    """How many leaves lie under each node. A child always comes after its parent."""
+    sizes = np.ones(len(tree), int)
+    for node in np.flatnonzero(tree[:, LEFT])[::-1]:
+        sizes[node] = sizes[int(tree[node, LEFT])] + sizes[int(tree[node, RIGHT])]
+    return sizes
+
+
+def _leaf_value(tree: np.ndarray, row: np.ndarray) -> float:
+    node = tree[0]
+    while node[LEFT]:
+        value = row[int(node[FEATURE])]
+        goes_left = node[MISSING_LEFT] if np.isnan(value) else value <= node[SPLIT]
+        node = tree[int(node[LEFT] if goes_left else node[RIGHT])]
+    return float(node[VALUE])
+
+
+def _last_double(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """For `count` conditions that hold up to some number, each one's last, by halving
+    the doubles.
+    """
+    high = np.full(count, _LARGEST).view(np.int64)
+    low = -high
+    for _ in range(_BITS + 1):
+        middle = low // 2 + high // 2 + (low % 2 + high % 2) // 2
+        is_below = holds(_as_double(middle))
+        low = np.where(is_below, middle, low)
+        high = np.where(is_below, high, middle)
+    # Engines refuse or misread the tiniest doubles. Those count as 0, on their own side of it.
+    last = _as_double(low)
+    return np.where(np.abs(last) < 1 / _LARGEST, np.where(low < 0, -1 / _LARGEST, 0.0), last)
+
+
+def _as_double(place: np.ndarray) -> np.ndarray:
+    """The bits of a positive double, read as a whole number, rise with it."""
+    return np.sign(place) * np.abs(place).view(np.float64)

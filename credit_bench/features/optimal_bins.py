@@ -1,0 +1,144 @@
+"""Merges adjacent fine bins into those with the most information, by dynamic programming.
+
+Risk may rise or fall across the merged bins, or turn once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# The direction that each shape starts in, and whether it turns.
+SHAPES = {
+    "increasing": (1, False),
+    "decreasing": (-1, False),
+    "peak": (1, True),
+    "valley": (-1, True),
+}
+_FEWEST_SINGLE_ROWS = 10
+_CLEAR_DIFFERENCE = 3  # standard errors between a single value and the rest
+# The chi-square that a turn must gain. Where risk is flat or monotone, chance seldom gives as much.
+_CLEAR_TURN = 10
+
+
+@dataclass
+class FineBins:
+    """Adjacent bins, of a number in order or of a category's levels by their default rate."""
+
+    goods: np.ndarray  # weighted, on the scale on which the defaults count their real rows
+    bads: np.ndarray
+    rows: np.ndarray  # not weighted
+    is_single: np.ndarray  # whether the bin holds one value only
+
+
+@dataclass
+class Limits:
+    """What a merged bin must hold, and how many there may be."""
+
+    least_share: float = 0.05
+    least_defaults: float = 5
+    most_bins: int = 10
+
+
+@dataclass
+class Merging:
+    """Which fine bins start a merged bin, and the information value of the result."""
+
+    starts: list[int]
+    information: float
+
+
+def best_merging(fine: FineBins, limits: Limits, shape: str | None = None) -> Merging:
+    """With no shape, the data decides, and a turn is taken only where it gains clearly."""
+    information, rate = block_values(fine, limits)
+    found = {}
+    for direction in (1, -1):
+        straight, turned = _best_paths(information, direction * rate, limits.most_bins)
+        found[direction, False] = straight
+        found[direction, True] = max(straight, turned, key=_information)
+    if shape:
+        return found[SHAPES[shape]]
+    straight = max(found[1, False], found[-1, False], key=_information)
+    turned = max(found[1, True], found[-1, True], key=_information)
+    goods = fine.goods.sum()
+    bads = fine.bads.sum()
+    # An information value times this size is about a chi-square.
+    size = goods * bads / (goods + bads)
+    return turned if size * (turned.information - straight.information) > _CLEAR_TURN else straight
+
+
+def _information(merging: Merging) -> float:
+    return merging.information
+
+
+def block_values(fine: FineBins, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """For the fine bins i to j as one: their information value, or -inf if forbidden, and their
+    rate.
+    """
+    goods = _block_sums(fine.goods)
+    bads = _block_sums(fine.bads)
+    all_goods = fine.goods.sum()
+    all_bads = fine.bads.sum()
+    everyone = all_goods + all_bads
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = bads / (goods + bads)
+        # Half a row keeps a block of one class finite.
+        good_share = np.maximum(goods, 0.5) / all_goods
+        bad_share = np.maximum(bads, 0.5) / all_bads
+        information = (good_share - bad_share) * np.log(good_share / bad_share)
+    allowed = (goods + bads >= limits.least_share * everyone) & (bads >= limits.least_defaults)
+    allowed[np.diag_indices_from(allowed)] |= _stands_out(fine)
+    allowed[0, -1] = True  # one bin is always possible
+    return np.where(np.triu(allowed), information, -np.inf), rate
+
+
+def _block_sums(counts: np.ndarray) -> np.ndarray:
+    totals = np.r_[0, counts.cumsum()]
+    return totals[None, 1:] - totals[:-1, None]
+
+
+def _stands_out(fine: FineBins) -> np.ndarray:
+    sizes = fine.goods + fine.bads
+    rate = fine.bads.sum() / sizes.sum()
+    # The larger of the expected and the observed defaults, so that one or two are no evidence.
+    variance = np.maximum(sizes * rate, fine.bads) * (1 - rate)
+    is_clear = np.abs(fine.bads - sizes * rate) > _CLEAR_DIFFERENCE * np.sqrt(variance)
+    return fine.is_single & (fine.rows >= _FEWEST_SINGLE_ROWS) & is_clear
+
+
+def _best_paths(
+    information: np.ndarray, rate: np.ndarray, most_bins: int
+) -> tuple[Merging, Merging]:
+    """The best merging whose rates rise, and the best whose rates rise and then fall.
+
+    best[k, turned, i, j] is the most information in k + 1 bins, of which the last runs from i to j.
+    """
+    size = len(rate)
+    best = np.full((most_bins, 2, size, size), -np.inf)
+    best[0, 0, 0] = information[0]
+    for start in range(1, size):
+        earlier = best[:-1, :, :start, start - 1, None]
+        before = rate[:start, start - 1, None]
+        after = rate[start, start:]
+        rising = np.where(before < after, earlier[:, 0], -np.inf).max(axis=1)
+        falling = np.where(before > after, earlier.max(axis=1), -np.inf).max(axis=1)
+        best[1:, 0, start, start:] = rising + information[start, start:]
+        best[1:, 1, start, start:] = falling + information[start, start:]
+    return _traced(best, rate, turned=0), _traced(best, rate, turned=1)
+
+
+def _traced(best: np.ndarray, rate: np.ndarray, turned: int) -> Merging:
+    """Walks back from the last bin."""
+    end = len(rate) - 1
+    finals = best[:, turned, :, end]
+    bins_before, start = map(int, np.unravel_index(finals.argmax(), finals.shape))
+    merging = Merging([start], float(finals.max()))
+    while bins_before:
+        bins_before -= 1
+        options = best[bins_before, : turned + 1, :start, start - 1]
+        before = rate[:start, start - 1]
+        fits = before > rate[start, end] if turned else before < rate[start, end]
+        options = np.where(fits, options, -np.inf)
+        end = start - 1
+        turned, start = map(int, np.unravel_index(options.argmax(), options.shape))
+        merging.starts.insert(0, start)
+    return merging

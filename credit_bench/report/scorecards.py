@@ -1,0 +1,138 @@
+"""The report's scorecards: each variable's bins, in development and on the holdout."""
+
+import math
+from itertools import groupby
+
+from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.errors import listing, shortened
+from credit_bench.records import Row, ScorecardFacts
+from credit_bench.report.blocks import Block, Chart, Table, Text, shown, titled, words
+from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, ticks
+
+_MOST_DRAWN = 40  # variables of one card; the others get their table only
+_LONGEST_LABEL = 200
+_PARTS = {"Development": "", "Holdout": "holdout_"}
+_USUAL_ODDS = 50
+_HEAD = ["Bin", "Points", "Rows", "Default rate", "Holdout rows", "Holdout rate"]
+
+
+def scorecards(benchmark: Benchmark) -> list[Block]:
+    """The edited cards come first.
+
+    Only the first card is drawn, and the others are folded tables.
+    """
+    cards = {
+        line.model: benchmark.results[line.model].details.scorecard for line in benchmark.ranked
+    }
+    found = [(name, card) for name, card in cards.items() if card]
+    blocks: list[Block] = []
+    for name, card in sorted(found, key=lambda pair: not pair[1].is_edited):
+        blocks += _card(benchmark, name, card, in_full=not blocks)
+    return blocks
+
+
+def _card(benchmark: Benchmark, name: str, card: ScorecardFacts, in_full: bool) -> list[Block]:
+    base, *lines = benchmark.results[name].details.table or []
+    labels = _labels(benchmark)
+    blocks: list[Block] = [Text(_how_to_read(name, card, base["points"]))]
+    if card.is_edited:
+        blocks.append(
+            Text(
+                "The modeller has edited these bins, so they have seen the development rows. "
+                "That flatters the card's cross-validated figures.",
+                "warning",
+            )
+        )
+    if card.reversed:
+        names = listing((labels.get(each, each) for each in card.reversed), most=30)
+        blocks.append(
+            Text(
+                f"The points of {names} run against their own default rates, because the effect "
+                "is the opposite once the other variables are known. To leave one out, give it "
+                "`use: false` in features.bins.",
+                "note",
+            )
+        )
+    if not in_full:
+        rows = [[labels.get(line["term"], line["term"]), *_cells(line)] for line in lines]
+        blocks.append(
+            Table(titled(f"Points of {name}"), ["Variable", *_HEAD], rows, left=2, folded=True)
+        )
+    else:
+        by_variable = [(term, list(own)) for term, own in groupby(lines, lambda line: line["term"])]
+        by_variable.sort(key=lambda pair: -_spread(pair[1]))
+        for number, (term, own) in enumerate(by_variable):
+            label = labels.get(term, term)
+            table = Table(words("card_table", variable=label), _HEAD, list(map(_cells, own)))
+            if number < _MOST_DRAWN:
+                blocks.append(_rates(number, label, own))
+                table.width = "half"
+            blocks.append(table)
+    if card.left_out:
+        reasons = [[labels.get(each, each), reason] for each, reason in card.left_out.items()]
+        blocks.append(
+            Table(
+                titled(f"Left out of {name}"),
+                ["Variable", "Why"],
+                reasons,
+                left=2,
+                folded=not in_full,
+            )
+        )
+    return blocks
+
+
+def _labels(benchmark: Benchmark) -> dict[str, str]:
+    size = benchmark.experiment.features.scale_by
+    variables = benchmark.facts.variables
+    return {
+        each.name: f"{each.label} / {size}" if each.is_scaled else each.label for each in variables
+    }
+
+
+def _how_to_read(name: str, card: ScorecardFacts, base: int) -> str:
+    doubling = -math.log(2) / card.per_point
+    at_usual_odds = (-math.log(_USUAL_ODDS) - card.offset) / card.per_point
+    text = (
+        f"In {name}, every borrower starts with {base} points and gets those of one bin per "
+        "variable. More points are safer."
+    )
+    if not card.holds_calibration:
+        return f"{text} The PD follows the total through the isotonic calibration."
+    return (
+        f"{text} The total gives the served PD: 1 / (1 + {_USUAL_ODDS} × 2^((total − "
+        f"{at_usual_odds:.8g}) / {doubling:.8g}))."
+    )
+
+
+def _spread(lines: list[Row]) -> float:
+    """How much a variable's points vary among the borrowers."""
+    total = sum(line["rows"] for line in lines)
+    mean = sum(line["rows"] * line["points"] for line in lines) / total
+    return sum(line["rows"] * (line["points"] - mean) ** 2 for line in lines) / total
+
+
+def _rate(line: Row, prefix: str) -> float | None:
+    rows = line[f"{prefix}rows"]
+    return line[f"{prefix}defaults"] / rows if rows else None
+
+
+def _cells(line: Row) -> list[str]:
+    cells = [shortened(line["bin"], _LONGEST_LABEL), str(line["points"])]
+    for prefix in _PARTS.values():
+        cells += [shown(line[f"{prefix}rows"], ",.0f"), shown(_rate(line, prefix), ".1%")]
+    return cells
+
+
+def _rates(number: int, label: str, lines: list[Row]) -> Chart:
+    filled = [line for line in lines if line["rows"] or line["holdout_rows"]]
+    traces = [
+        bars(part, [_rate(line, prefix) for line in filled], colour)
+        for (part, prefix), colour in zip(_PARTS.items(), PALETTE, strict=False)
+        if any(line[f"{prefix}rows"] for line in filled)
+    ]
+    names = ticks(
+        [f"{line['bin']} ({line['points']:+d})" for line in filled], downward=True, most=34
+    )
+    said = words("card_variable", variable=label)._replace(name=f"card_{number}")
+    return chart(said, traces, PERCENT, names, height=100 + 26 * len(filled))
