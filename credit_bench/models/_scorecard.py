@@ -179,6 +179,7 @@ class ScorecardClassifier(BinaryClassifier):
         self.intercept_ = np.array([slopes.intercept])
         self.coef_ = slopes.slopes[None]
         self.left_out_ = slopes.left_out
+        self._forced_in = [j for j, choice in enumerate(choices) if choice.get("use")]
         self._calibration = None
         return self
 
@@ -248,7 +249,8 @@ class ScorecardClassifier(BinaryClassifier):
     def _variable(self, j: int, points: np.ndarray) -> CardVariable:
         bins = self.bins_[j]
         left_out = getattr(self, "left_out_", {}).get(j)
-        if left_out is None and not points.any():
+        is_forced_in = j in getattr(self, "_forced_in", ())
+        if left_out is None and not (points.any() or is_forced_in):
             left_out = "None of its bins is worth a whole point."
         variable = CardVariable(j, [], None, [], [], points, points[bins.rows > 0].max(), left_out)
         variable.is_reversed = bool(self.coef_[0, j] > 0)

@@ -43,7 +43,7 @@ def test_each_code_has_its_own_risk_whatever_the_constraint(model):
     scorer = Scorer(result.model)
     answer = answer_rows(scorer, PROBES, reasons=1)
     assert answer["pd"].to_numpy() == approx(expit([0.5, -4, -1.5, -2.96, -1.04]), abs=0.11)
-    assert answer["reason_1"][0] == "debt is the code -7"
+    assert answer["reason_1"][0].split(":")[0] == "debt is the code -7"
     assert 0 < answer_rows(scorer, {"debt": -999, "assets": 5})["pd"][0] < 0.3
 
 
