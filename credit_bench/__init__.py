@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 __all__ = [
+    "BacktestResult",
     "BenchmarkResult",
     "InputError",
     "LoadedModel",
     "RunError",
+    "backtest",
     "load_model",
     "load_run",
     "metrics",
@@ -29,12 +31,21 @@ os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 _HOMES = {
     **dict.fromkeys(("InputError", "RunError"), "errors"),
     **dict.fromkeys(("BenchmarkResult", "LoadedModel", "load_model", "load_run", "run"), "api"),
+    **dict.fromkeys(("BacktestResult", "backtest"), "api"),
     "read_table": "files.table",
 }
 
 if TYPE_CHECKING:
     from credit_bench import metrics, models, testing
-    from credit_bench.api import BenchmarkResult, LoadedModel, load_model, load_run, run
+    from credit_bench.api import (
+        BacktestResult,
+        BenchmarkResult,
+        LoadedModel,
+        backtest,
+        load_model,
+        load_run,
+        run,
+    )
     from credit_bench.errors import InputError, RunError
     from credit_bench.files.table import read_table
 else:

@@ -129,6 +129,17 @@ class FoldChoice(Record):
     rounds: int | None
 
 
+class Migration(Record):
+    """Where the borrowers of each grade stood one period later."""
+
+    # One row per grade. The columns are the grades, then default, then exit.
+    counts: list[list[int | float]]
+    upper_bandwidth: float | None  # of the moves to riskier grades
+    lower_bandwidth: float | None
+    # A small one says that a cell holds more than its neighbour nearer the diagonal.
+    p_values: list[list[float | None]]
+
+
 class RatingChecks(Record):
     """A validator's checks of one model's PDs. A model of rating grades has none."""
 
@@ -142,7 +153,8 @@ class RatingChecks(Record):
     cutoffs: list[Row] = []
     periods: list[Row] = []
     segments: list[Row] = []
-    migration: list[list[int | float]] | None = None
+    migration: list[list[int | float]] | None = None  # the part of `moves` between grades
+    moves: Migration | None = None
 
 
 class ScorecardFacts(Record):
@@ -234,6 +246,66 @@ class ClassicalTests(Record):
     delong_holdout_p: float | None = None
 
 
+class GroupLine(Record):
+    """How one model treats one protected group.
+
+    Its figures, such as `approval_ratio_low`, are stored beside its fields.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str
+    column: str
+    group: str
+    rows: int
+    is_reference: bool  # whether it is the largest group, which the others are compared with
+    too_small: bool
+
+    @property
+    def figures(self) -> Figures:
+        return self.model_extra or {}
+
+
+class Proxy(Record):
+    """A feature that tells a protected group from the other borrowers."""
+
+    column: str
+    group: str
+    feature: str
+    auc: float
+
+
+class Alike(Record):
+    """A tied model whose groups' approval rates lie nearer each other than the leader's.
+
+    An evenness is the lowest group's approval rate over the highest.
+    """
+
+    model: str
+    column: str
+    evenness: float
+    leader_evenness: float
+
+
+class SwapSet(Record):
+    """The borrowers whom one model accepts and the other refuses."""
+
+    borrowers: float
+    amount: float
+    defaults: float
+    default_rate: float | None
+
+
+class Swaps(Record):
+    """Whom a new model treats differently, when it accepts as many borrowers as the old one."""
+
+    model: str
+    against: str
+    approval_rate: float
+    newly_accepted: SwapSet
+    newly_refused: SwapSet
+
+
 class Standings(Record):
     """The ranking of a benchmark's models, and what it shows."""
 
@@ -247,3 +319,7 @@ class Standings(Record):
     tests: list[ClassicalTests] = []
     warnings: list[str] = []
     recommended: str | None = None  # version 0.1.0 recommended none
+    fairness: list[GroupLine] = []
+    proxies: list[Proxy] = []
+    more_alike: list[Alike] = []
+    swaps: list[Swaps] = []

@@ -240,6 +240,27 @@ def crisis(seed=0):
     return frame.assign(late=logistic_labels(frame["c"] - 2, rng))
 
 
+def loan_book(years=3, borrowers=2000, seed=0):
+    """Borrowers with true PDs of about 3%.
+
+    Those who default leave, and so does a tenth of the rest.
+    """
+    rng = np.random.default_rng(seed)
+    risk, firm, periods = rng.normal(size=borrowers), np.arange(borrowers), []
+    for year in range(2020, 2020 + years):
+        pds = 1 / (1 + np.exp(4.1 - 1.2 * risk))
+        bad = (rng.random(borrowers) < pds).astype(int)
+        periods.append(
+            pd.DataFrame({"firm": firm, "year": year, "debt": risk, "pd": pds, "bad": bad})
+        )
+        leaves = (bad == 1) | (rng.random(borrowers) < 0.1)
+        firm = np.where(leaves, firm.max() + 1 + np.arange(borrowers), firm)
+        risk = np.where(
+            leaves, rng.normal(0.2, 1, borrowers), 0.8 * risk + rng.normal(0, 0.6, borrowers)
+        )
+    return pd.concat(periods, ignore_index=True)
+
+
 def monthly(firms=280, seed=0):
     """Firms that hardly change from month to month, with a label that looks 12 months ahead."""
     rng, rows = np.random.default_rng(seed), []

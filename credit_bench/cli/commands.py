@@ -9,6 +9,7 @@ from typer import Argument, Option
 from credit_bench import __version__
 from credit_bench.cli import options as flag
 from credit_bench.cli import show
+from credit_bench.cli.backtest import backtest
 from credit_bench.cli.options import text
 from credit_bench.cli.terminal import present, print_json, warn
 
@@ -58,6 +59,8 @@ def run(
         str | None, text("A true/false column that marks the holdout.")
     ] = None,
     incumbent: Annotated[str | None, text("Your existing model's PDs, to compete.")] = None,
+    protected: flag.Protected = None,
+    bands: flag.Bands = None,
     history: Annotated[
         bool, Option("--history", help="Add each firm's change since its previous period.")
     ] = False,
@@ -289,6 +292,9 @@ def export(
     from credit_bench.commands.export import export_model
 
     present(export_model(model, out, dialect, table, flag.items(keep)), json, show.export)
+
+
+app.command()(backtest)
 
 
 @app.command()

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from credit_bench.errors import InputError
+
 _LISTS = {
     "positive",
     "negative",
@@ -18,6 +20,7 @@ _LISTS = {
     "categorical",
     "numeric",
     "special",
+    "protected",
 }
 
 
@@ -48,6 +51,12 @@ Weight = Annotated[str | None, text("How many borrowers each row stands for.")]
 Special = Annotated[
     list[str] | None, text("Numbers that are codes with a meaning, such as -7,98.", "VALUES")
 ]
+Protected = Annotated[
+    list[str] | None, text("Columns such as sex or age, whose groups are compared.", "COLUMNS")
+]
+Bands = Annotated[
+    list[str] | None, text("Where a protected number is cut, such as age=25,40,60.", "COLUMN=EDGES")
+]
 Drop = Annotated[list[str] | None, text("Columns to leave out.", "COLUMNS")]
 Keep = Annotated[list[str] | None, text("Columns to use though they look like ids.", "COLUMNS")]
 Categorical = Annotated[list[str] | None, text("Numbers that are codes of categories.", "COLUMNS")]
@@ -77,14 +86,27 @@ def items(values: list[str] | None) -> list[str]:
     ]
 
 
+def pairs(values: list[str], flag: str) -> list[tuple[str, str]]:
+    split = [value.rpartition("=") for value in values]
+    for name, _, rest in split:
+        if not name:
+            raise InputError(f"{flag} takes NAME=VALUE, but was given '{rest}'. Add the name.")
+    return [(name.strip(), rest.strip()) for name, _, rest in split]
+
+
 def settings(flags: dict[str, Any], *others: str) -> dict[str, Any]:
     """The flags that were given, as settings of an experiment.
 
     `others` are the flags that are no settings.
     """
-    given = {}
+    given: dict[str, Any] = {}
     for key, value in flags.items():
         if key in others or value is None or value is False:
             continue
-        given[key] = items(value) if key in _LISTS else value
+        if key == "bands":
+            given[key] = {name: items([edges]) for name, edges in pairs(value, "--bands")}
+        elif key == "master_scale":
+            given[key] = dict(pairs(items(value), "--master-scale"))
+        else:
+            given[key] = items(value) if key in _LISTS else value
     return given

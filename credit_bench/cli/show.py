@@ -14,6 +14,7 @@ _LONGEST_NAME = 16
 def promotion(outcome: dict[str, Any]) -> None:
     say("{model} is version {version} of {name}, and the {alias}: {uri}".format_map(outcome))
     say(outcome["reason"])
+    say((outcome["comparison"] or {}).get("swap_summary", ""))
     uri = shlex.quote(f"models:/{outcome['name']}@champion")
     serve = f"mlflow models serve -m {uri} --env-manager local --port 5001"
     next_steps(f"credit-bench score NEW.csv --model {uri} --out scores.csv", serve)

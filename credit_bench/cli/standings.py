@@ -1,9 +1,12 @@
 """The leaderboard in the terminal."""
 
+from credit_bench.cli.groups import show_groups
 from credit_bench.cli.terminal import next_steps, print_json, print_table, say, warn
 from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.comparison.swaps import swap_sentence
 from credit_bench.records import Line
 from credit_bench.report import notes
+from credit_bench.report.groups import NO_FINDING, alike_sentence, lines_of
 from credit_bench.validation.outcomes import Outcome
 
 _SHORT = {"h_measure": "H", "declined_amount": "Declined", "within_one_notch": "Within 1"}
@@ -26,12 +29,24 @@ def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False
     say(notes.scale_of(benchmark))
     say(notes.verdict_of(benchmark))
     if benchmark.ranked:
+        _decisions(benchmark)
         run = benchmark.run_id[:8]
         next_steps(
             f"credit-bench ui {run}",
             f"credit-bench report {run} --out report.html",
             f"credit-bench promote {run}",
         )
+
+
+def _decisions(benchmark: Benchmark) -> None:
+    """Whom the best model would treat differently."""
+    standings = benchmark.standings
+    if standings.swaps:
+        say(swap_sentence(standings.swaps[0], "amount" in benchmark.facts.roles))
+    for column, lines in lines_of(standings.fairness, benchmark.ranked[0].model).items():
+        show_groups(lines, standings.proxies, alike_sentence(standings, column))
+    if standings.fairness:
+        say(NO_FINDING)
 
 
 def _table(benchmark: Benchmark, part: str) -> None:

@@ -12,6 +12,7 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.definitions import Differences, on_one_table, outcome_differences
 from credit_bench.comparison.gate import compare
 from credit_bench.comparison.seen_rows import last_period, unseen_rows
+from credit_bench.comparison.swaps import swap_sentence, swap_sets
 from credit_bench.config.settings import Features
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import Dataset, open_table
@@ -22,6 +23,7 @@ from credit_bench.errors import InputError, plural
 from credit_bench.files.frames import is_table
 from credit_bench.files.layout import matching
 from credit_bench.files.table import Table
+from credit_bench.records import plain
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.tracking.reader import Reader
 from credit_bench.validation.splits import HOLDOUT, UNUSED
@@ -29,8 +31,9 @@ from credit_bench.validation.splits import HOLDOUT, UNUSED
 _FEWEST_FIRMS = 5  # in each of two classes; under that a bootstrap interval means nothing
 _NOT_NEEDED: dict[str, Any] = {
     **dict.fromkeys(("holdout_column", "incumbent", "stratify", "segment", "weight")),
-    **{key: [] for key in ("only", "drop", "keep")},
+    **{key: [] for key in ("only", "drop", "keep", "protected")},
     "labels": {},
+    "bands": {},
 }
 _NEAR_TWINS = (
     "Many rows have near twins, as the rows of one borrower do, and the challenger ran without "
@@ -99,6 +102,7 @@ def judge(
     rows = answers.tables.get("challenger", pd.DataFrame({"y": [], "firm": []}))
     if (rows.groupby("y")["firm"].nunique() >= _FEWEST_FIRMS).sum() < 2:
         return {"better": None, "summary": _too_few(len(rows), left_out)}
+    swaps = _swaps(answers.tables, challenger.benchmark)
     # Grade weights come from each model's development predictions.
     for role, contender in pair.items():
         development = contender.table.query(f"fold != {HOLDOUT}")
@@ -110,7 +114,17 @@ def judge(
     comparison = compare(challenger.benchmark.outcome, answers.tables) | {"source": answers.source}
     if differences.causes:
         comparison["confirmed_as_the_same"] = differences.causes
-    return comparison
+    return comparison | swaps
+
+
+def _swaps(tables: dict[str, pd.DataFrame], benchmark: Benchmark) -> dict[str, Any]:
+    """Models of rating grades accept no one, and so have no swap sets."""
+    if "declined" not in tables["champion"]:
+        return {}
+    swaps = swap_sets(tables, "challenger", "champion")
+    named = swaps.model_copy(update={"model": "the challenger"})
+    sentence = swap_sentence(named, "amount" in benchmark.facts.roles)
+    return {"swaps": plain(swaps), "swap_summary": sentence}
 
 
 def _other_outcome(differences: Differences) -> str:

@@ -116,6 +116,7 @@ class Benchmark:
         document |= plain(self.standings)
         document["warnings"] = self.warnings
         document["recommended"] = self.standings.recommended
+        document["fairness"] = self.standings.fairness
         if self.facts.population:
             document["population"] = self.facts.population
         return plain(document)

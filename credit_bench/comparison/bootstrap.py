@@ -2,12 +2,14 @@
 are paired.
 """
 
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.validation.outcomes import Draws, Outcome
+from credit_bench.validation.outcomes.base import Measures
 from credit_bench.validation.splits import HOLDOUT
 
 _CELLS = 2_000_000  # draws times rows that are handled at once
@@ -37,11 +39,23 @@ def bootstrap(
         measures[name] = [
             outcome.measures(rows.iloc[at], firm[at], firms, development) for at in repeats
         ]
+    return resample(measures, firm, outcome.experiment.seed, draws, threads)
+
+
+def resample(
+    measures: Mapping[str, Sequence[Measures]],
+    firm: np.ndarray,
+    seed: int,
+    draws: int,
+    threads: int = 1,
+) -> dict[str, Draws]:
+    """Per name, the mean of its measures on the sample and then on each draw of the firms."""
+    firms = int(firm.max()) + 1
     at_once = int(np.clip(_CELLS // len(firm), _FEWEST_AT_ONCE, _MOST_AT_ONCE))
 
     def measure(start: int) -> dict[str, Draws]:
         numbers = range(start, min(start + at_once, draws + 1))
-        counts = np.array([_counts(firms, outcome.experiment.seed, number) for number in numbers])
+        counts = np.array([_counts(firms, seed, number) for number in numbers])
         return {
             name: _mean([each.draws(counts) for each in per_repeat])
             for name, per_repeat in measures.items()
@@ -49,7 +63,7 @@ def bootstrap(
 
     with ThreadPoolExecutor(threads) as pool:
         chunks = list(pool.map(measure, range(0, draws + 1, at_once)))
-    return {name: _joined([chunk[name] for chunk in chunks]) for name in tables}
+    return {name: _joined([chunk[name] for chunk in chunks]) for name in measures}
 
 
 def _rows_of(part: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -20,7 +20,15 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
     outcome.metric = metric
     if specificity is not None:
         _decide_anew(benchmark, specificity)
+    earlier = benchmark.standings
     benchmark.standings = rank(benchmark, threads)
+    if earlier.fairness and specificity is None:
+        benchmark.standings.update(fairness=earlier.fairness, proxies=earlier.proxies)
+    elif earlier.fairness:
+        benchmark.standings.warnings.append(
+            "No row's group is stored, so the groups cannot be compared at this cut-off. For "
+            "that, run again with money.specificity."
+        )
     if benchmark.has_pooled_figures:
         benchmark.standings.warnings.append(
             "This run is from version 0.1.0, whose cross-validated figures pool the folds and "

@@ -6,6 +6,7 @@ import pandas as pd
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.comparison.bootstrap import PARTS, bootstrap, interval
 from credit_bench.comparison.differences import classical_tests, differences_of
+from credit_bench.comparison.swaps import swap_sets
 from credit_bench.comparison.ties import LEVEL, largest_gaps, p_against_best
 from credit_bench.comparison.verdict import Evidence, Gap, write_verdict
 from credit_bench.records import Figures, Line, Standings
@@ -66,6 +67,10 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
         warnings=warnings + _cautions(outcome, leader, baseline, tables),
         recommended=evidence.recommended,
     )
+    if INCUMBENT in tables:
+        judged = {name: judged_rows(table)[0] for name, table in tables.items()}
+        rivals = [line.model for line in lines if line.model != INCUMBENT]
+        standings.swaps = [swap_sets(judged, name, INCUMBENT) for name in rivals]
     return standings
 
 

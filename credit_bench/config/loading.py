@@ -12,6 +12,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from credit_bench.code_pages import Guess, accented_lines, guess_encoding
+from credit_bench.config.backtest import DATA_KEYS, BacktestSettings, Thresholds
 from credit_bench.config.settings import Data, Experiment, Tuning
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
@@ -174,6 +175,22 @@ def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, 
     if data is not None and not on_disk:
         experiment.data.path = experiment.data.simulate = None
     return experiment
+
+
+def load_backtest(given: Mapping[str, Any]) -> BacktestSettings:
+    """From flags or keyword arguments, which all stand side by side."""
+    sections = dict.fromkeys(DATA_KEYS, "data") | dict.fromkeys(
+        Thresholds.model_fields, "thresholds"
+    )
+    own = set(BacktestSettings.model_fields) - set(sections.values())
+    values: dict[str, Any] = {}
+    for key, value in given.items():
+        if key not in own and key not in sections:
+            raise InputError(f"Unknown setting '{key}'. {suggest(key, sorted([*own, *sections]))}")
+        if value is not None:
+            block = values.setdefault(sections[key], {}) if key in sections else values
+            block[key] = value
+    return validated(BacktestSettings, values, "In the settings")
 
 
 def _override(values: dict[str, Any], key: str, value: Any) -> None:

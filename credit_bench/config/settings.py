@@ -43,6 +43,21 @@ def _a_sampler(value: Any) -> Any:
     )
 
 
+def _rising(edges: list[float]) -> list[float]:
+    if not edges or any(low >= high for low, high in pairwise(edges)):
+        raise ValueError("the edges must rise, such as 25, 40, 60")
+    return edges
+
+
+def _a_master_scale(scale: dict[str, float]) -> dict[str, float]:
+    bounds = list(scale.values())
+    if bounds and (bounds[-1] != 1 or any(low >= high for low, high in pairwise(bounds))):
+        raise ValueError(
+            "master_scale gives each grade's highest PD, rising to 1, such as {A: 0.01, B: 1}"
+        )
+    return scale
+
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Codes = Annotated[list[float], BeforeValidator(_as_list)]
@@ -52,6 +67,9 @@ Encoder = Literal[
 ]
 Sampling = Annotated[str | dict[str, Any], AfterValidator(_a_sampler)]
 Method = Literal["bayes", "tpe", "random", "grid"]
+MasterScale = Annotated[
+    dict[Text, Annotated[float, Field(gt=0, le=1)]], AfterValidator(_a_master_scale)
+]
 
 
 class Settings(BaseModel):
@@ -126,6 +144,8 @@ class Data(Reading):
     fold_notches: bool = False
     weight: Text | None = None
     special: Annotated[dict[Text, Codes], BeforeValidator(_as_codes)] = {}
+    protected: Texts = []
+    bands: dict[Text, Annotated[Codes, AfterValidator(_rising)]] = {}
 
     @property
     def special_codes(self) -> list[float]:
@@ -182,16 +202,11 @@ class Validation(Settings):
     calibration: Literal["platt", "isotonic"] = "platt"
     population_rate: Share | None = None
     bootstrap: int = Field(1_000, ge=100)
-    master_scale: dict[Text, Annotated[float, Field(gt=0, le=1)]] = {}
+    master_scale: MasterScale = {}
     negligible_gap: float | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        bounds = list(self.master_scale.values())
-        if bounds and (bounds[-1] != 1 or any(low >= high for low, high in pairwise(bounds))):
-            raise ValueError(
-                "master_scale gives each grade's highest PD, rising to 1, such as {A: 0.01, B: 1}"
-            )
         if (self.repeats or 1) > 1 and self.scheme not in ("kfold", "repeated", "monte_carlo"):
             raise ValueError(
                 f"the scheme {self.scheme} has no repeats. Remove 'repeats', or use 'repeated'"

@@ -15,6 +15,7 @@ from credit_bench.data.history import add_changes, audit_history
 from credit_bench.data.matrix import matrix_of_rows
 from credit_bench.data.periods import Calendar
 from credit_bench.data.previous import NO_ROW
+from credit_bench.data.protected import Groups, protected_columns, read_groups
 from credit_bench.data.ratios import previous_input
 from credit_bench.data.rows import check_left, choose_rows, finish_rows
 from credit_bench.data.schema import Schema
@@ -49,6 +50,7 @@ class Dataset:
     target_values: list[list[str]]  # per class, the labels that stand for it
     calendar: Calendar | None
     ratio_inputs: dict[str, np.ndarray]  # the columns that feed a ratio without being features
+    groups: Groups  # they stay in memory, and no run stores them
 
     @property
     def y(self) -> np.ndarray:
@@ -82,6 +84,11 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
     data = experiment.data
     findings = Findings()
     roles = read.find_roles(table, data)
+    if data.protected and data.grades:
+        raise InputError(
+            "--protected compares approval rates, and a model of rating grades approves no one. "
+            "Remove it, or predict a default flag."
+        )
     if table.frame.empty:
         raise InputError("The table has a header but no rows. Export it again.")
     labels = table.frame[roles["target"]]
@@ -135,6 +142,7 @@ def build_dataset(table: Table, experiment: Experiment, read_target: TargetReade
         target_values=target.values,
         calendar=chosen.calendar,
         ratio_inputs=inputs,
+        groups=read_groups(table, data, protected_columns(table, data, roles), used, codes),
     )
 
 

@@ -17,6 +17,9 @@ from credit_bench.files.columns import read_words
 from credit_bench.files.frames import LONGEST_EXACT
 from credit_bench.files.table import Table
 
+_FEWEST_EVENTS = 20
+_SUSPECT_RISE = 5  # times the earlier default rate, which even a crisis seldom reaches
+
 
 @dataclass
 class ChosenRows:
@@ -39,7 +42,7 @@ def choose_rows(
     """`codes` are the special codes of each column."""
     data = experiment.data
     names = read.firm_names(table.frame[roles["group"]]) if "group" in roles else None
-    _check_ids_are_whole(table, roles, findings)
+    check_ids_are_whole(table, roles, findings)
     rows = _role_columns(table, roles, target, names)
     if roles.get("amount") in codes:
         rows["amount"] = rows["amount"].mask(rows["amount"].isin(codes[roles["amount"]]))
@@ -50,7 +53,7 @@ def choose_rows(
         used &= rows["weight"].to_numpy() > 0
         _check_classes_left(target, used)
     if data.event == "last_row":
-        rows["y"] = _event_on_last_row(rows, data, findings)
+        rows["y"] = event_on_last_row(rows, data, findings)
     y = rows["y"].to_numpy()
     used &= _passes_rules(table, y, used, experiment.features, len(target.classes), codes, findings)
     check_left(used)
@@ -73,7 +76,7 @@ def _check_classes_left(target: Target, used: np.ndarray) -> None:
         )
 
 
-def _check_ids_are_whole(table: Table, roles: dict[str, str], findings: Findings) -> None:
+def check_ids_are_whole(table: Table, roles: dict[str, str], findings: Findings) -> None:
     firms = table.frame[roles["group"]] if "group" in roles else None
     if firms is not None and firms.dtype.kind == "f" and (firms.abs() >= LONGEST_EXACT).any():
         findings.warn(
@@ -132,7 +135,7 @@ def _dated(rows: pd.DataFrame, roles: dict[str, str], findings: Findings) -> np.
     return ~undated
 
 
-def _event_on_last_row(rows: pd.DataFrame, data: Data, findings: Findings) -> np.ndarray:
+def event_on_last_row(rows: pd.DataFrame, data: Data, findings: Findings) -> np.ndarray:
     """Runs before any row is dropped, or the event would slide to an earlier year."""
     if data.grades or not (data.group and data.time):
         raise InputError(
@@ -153,7 +156,25 @@ def _event_on_last_row(rows: pd.DataFrame, data: Data, findings: Findings) -> np
             f"'event: last_row' drops the default of {plural(lost, 'firm')} not flagged at the "
             "end.",
         )
+    _warn_of_a_cut_panel(rows, y, findings)
     return y
+
+
+def _warn_of_a_cut_panel(rows: pd.DataFrame, y: np.ndarray, findings: Findings) -> None:
+    """Where a panel was cut short, all later failures land on its last period."""
+    known = y >= 0
+    is_last = (rows["period_number"] == rows["period_number"].max()).to_numpy()
+    at_the_end = y[known & is_last]
+    before = y[known & ~is_last]
+    if at_the_end.sum() < _FEWEST_EVENTS or not len(before):
+        return
+    if at_the_end.mean() > _SUSPECT_RISE * before.mean():
+        findings.warn(
+            "event",
+            f"With 'event: last_row', {at_the_end.mean():.1%} default in the last period and "
+            f"{before.mean():.1%} before. If the panel was cut short, firms that failed later "
+            "count as failing then. Work out each row's label before you cut the file.",
+        )
 
 
 def _passes_rules(

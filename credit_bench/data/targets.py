@@ -139,6 +139,41 @@ def _named(names: list[str], values: set[str], codes: dict[str, str], found: str
     return chosen
 
 
+def read_later_defaults(
+    column: pd.Series, data: Data, learnt: Data, codes: dict[str, str], places: Places
+) -> Target:
+    """For rows that teach nothing, and so may have one outcome only, or none yet.
+
+    `learnt` names the labels of a model's training file, which hold where this file has them.
+    """
+    words = plain_words(column)
+    values = set(words.dropna())
+    is_told = bool(data.positive or data.negative)
+    named = data if is_told else learnt
+    bad, good = (
+        set(plain_words(pd.Series(names, dtype="str")))
+        for names in (named.positive, named.negative)
+    )
+    is_as_learnt = not is_told and bad and good and values & good and not (values - bad) & _BAD
+    if len(values) > 1 and not is_as_learnt:
+        knows_them = is_told or values & bad
+        return read_defaults(column, named if knows_them else data, codes, places)
+    if not values & (bad | good):
+        bad = bad | _BAD
+        good = good | _GOOD
+    if values and not values & (bad | good):
+        raise InputError(
+            f"Column '{column.name}' has one value: {counted(column)}. Say what it means with "
+            "--positive or --negative."
+        )
+    y = np.select([words.isin(bad), words.isin(good)], [1, 0], -1)
+    target = Target(y, ["non-default", "default"])
+    other = (y < 0) & words.notna()
+    if other.any():
+        target.warnings.append(f"These labels count as not yet known: {counted(column[other])}.")
+    return target
+
+
 def read_flags(column: pd.Series, places: Places) -> np.ndarray:
     """A holdout column: true/false, or test/train."""
     words = plain_words(column)

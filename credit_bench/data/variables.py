@@ -12,6 +12,7 @@ from credit_bench.data.conformer import BLANK_TO_PANDAS
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
 from credit_bench.data.levels import find_levels
+from credit_bench.data.protected import protected_columns
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema, Variable
 from credit_bench.errors import InputError, listing
@@ -39,10 +40,11 @@ def choose_variables(
     barred = {
         roles[role] for role in ("target", "holdout_column", "incumbent", "weight") if role in roles
     }
+    barred.update(protected_columns(table, data, roles))
     if asked := barred & {*keep}:
         raise InputError(
-            f"Column '{asked.pop()}' holds the outcome, the split, the weight or the incumbent. "
-            "It cannot be a feature."
+            f"Column '{asked.pop()}' holds the outcome, the split, the weight, the incumbent or a "
+            "protected group. It cannot be a feature, so take it out of --keep."
         )
     keys = {roles[role] for role in ("group", "time") if role in roles}
     aside = barred | set(drop) | (keys - {*keep, *only})

@@ -9,6 +9,8 @@ _LEAST_EXPECTED = 5  # defaults in a group, the customary floor for a chi-square
 _LARGE_VARIANCE = 20  # of a count of defaults; from here on it is as good as normal
 _SIMULATIONS = 9999
 _BAND_WIDTH = 0.25  # in log-odds
+_FARTHEST_FACTOR = 8  # standard deviations
+_FACTOR_POINTS = 4001
 
 
 def two_sided_p(difference: float, error: float) -> float:
@@ -66,6 +68,26 @@ def delong(
     return {"se": se, "low": float(low), "high": float(high), "p": p}
 
 
+def auc_and_error(
+    y: np.ndarray, score: np.ndarray, firm: np.ndarray, weights: Weights = None
+) -> tuple[float, float]:
+    """The AUC, and DeLong's standard error with each firm's rows taken together."""
+    bad = y == 1
+    if bad.all() or not bad.any():
+        return float("nan"), float("nan")
+    weights = or_ones(weights, len(y))
+    bads, goods = _placements(y, score, weights)
+    area = float(np.average(bads, weights=weights[bad]))
+    variance = 0.0
+    for of_class, placements in ((bad, bads), (~bad, goods)):
+        influence = weights[of_class] * (placements - area) / weights[of_class].sum()
+        per_firm = np.bincount(np.unique(firm[of_class], return_inverse=True)[1], influence)
+        if len(per_firm) < 2:
+            return area, float("nan")
+        variance += float(per_firm @ per_firm) * len(per_firm) / (len(per_firm) - 1)
+    return area, float(np.sqrt(variance))
+
+
 def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
     """Nadeau and Bengio's (2003) two-sided p-value for per-fold differences, whose training rows
     overlap.
@@ -92,6 +114,19 @@ def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[
         "z_p": special.ndtr(-z),
         "z": z,
     }
+
+
+def correlated_tail(rows: float, defaults: float, pd: float, correlation: float) -> float:
+    """The chance of so many defaults or more, if one normal factor moves all borrowers."""
+    if not defaults:
+        return 1.0
+    # A fine grid, since for many rows the binomial tail is nearly a step in the factor.
+    factor = np.linspace(-_FARTHEST_FACTOR, _FARTHEST_FACTOR, _FACTOR_POINTS)
+    density = np.exp(-(factor**2) / 2)
+    shifted = special.ndtri(pd) - np.sqrt(correlation) * factor
+    given_factor = special.ndtr(shifted / np.sqrt(1 - correlation))
+    tails = special.betainc(defaults, rows - defaults + 1, given_factor)
+    return float(np.average(tails, weights=density))
 
 
 def hosmer_lemeshow(z: np.ndarray) -> float:

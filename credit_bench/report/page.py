@@ -15,6 +15,7 @@ from credit_bench.report import (
     drivers,
     fits,
     grades,
+    groups,
     lending,
     overview,
     ranking,
@@ -28,6 +29,8 @@ _BY_OUTCOME = {
     "calibration": ("Calibration", system.calibration),
     "money": ("Money", lending.money),
     "stability": ("Stability", system.stability),
+    "swaps": ("Swap sets", groups.swaps),
+    "groups": ("Groups", groups.groups),
     "grade_curves": ("Curves", grades.curves),
     "grade_agreement": ("Agreement", grades.agreement),
 }
@@ -64,15 +67,10 @@ def sections_of(benchmark: Benchmark) -> list[Section]:
     return [section for section in sections if section.blocks]
 
 
-def figures_of(benchmark: Benchmark) -> dict[str, Any]:
+def figures_of(sections: list[Section]) -> dict[str, Any]:
     from plotly.graph_objects import Figure
 
-    charts = [
-        block
-        for section in sections_of(benchmark)
-        for block in section.blocks
-        if isinstance(block, Chart)
-    ]
+    charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
     return {
         chart.words.name: Figure(plain(chart.traces), plain(chart.layout), skip_invalid=True)
         for chart in charts

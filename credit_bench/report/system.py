@@ -18,6 +18,7 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
+from credit_bench.report.migration import migration_blocks
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -25,13 +26,14 @@ from credit_bench.report.plots import (
     bars,
     chart,
     colours_of,
-    heatmap,
     line,
     model_cell,
     reference,
     ticks,
 )
 from credit_bench.scoring.drift import SHIFTED
+from credit_bench.scoring.policies import master_scale
+from credit_bench.validation.rating import panel_moves
 
 _MOST_BARS = 15
 _RED, _AMBER = 0.01, 0.05  # p-values
@@ -144,11 +146,11 @@ def stability(benchmark: Benchmark) -> list[Block]:
     ]
     if known:
         blocks.append(_shifts(pd.DataFrame(known).nlargest(_MOST_BARS, "psi")))
-    if best.migration:
-        counts = np.array(best.migration)
-        shares = np.round(100 * counts / counts.sum(axis=1, keepdims=True).clip(1))
-        names = [grade["grade"] for grade in best.grades]
-        blocks.append(heatmap(words("migration", winner=winner), shares, names, ".0f"))
+    scale = master_scale(benchmark.experiment)
+    horizon = benchmark.experiment.data.horizon or 1
+    # Version 0.1.0 stored no defaults and exits.
+    if moves := best.moves or panel_moves(benchmark.table(winner), scale, horizon):
+        blocks += migration_blocks(moves, list(scale), winner)
     if best.periods:
         blocks.append(_by_period(benchmark, [each["period"] for each in best.periods]))
         blocks.append(_per_group("period", best.periods, winner))

@@ -18,6 +18,7 @@ from credit_bench.data.schema import Schema
 from credit_bench.errors import FORMAT, check_format
 from credit_bench.features.preparation import Recipe
 from credit_bench.scoring.calibration import Calibration
+from credit_bench.scoring.development import Development
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policies import Policy
 
@@ -48,6 +49,7 @@ class Description(BaseModel):
     in_sample_histogram: Histogram | None = None
     background: list[list[float | None]] = []  # made-up rows that Shapley values are measured from
     has_points: bool = False  # whether it is a scorecard of whole points
+    development: Development | None = None  # models of rating grades, and of 0.1.0, have none
 
     def infer_blanks(self) -> None:
         """A model of version 0.1.0 knows from its histograms alone whether training had blanks."""

@@ -25,6 +25,7 @@ from credit_bench.validation import scores
 _VERSION = {"format": FORMAT}
 _LONGEST = 5000  # of a tag or a parameter, in every store
 _LONGEST_KEY = 240
+_ON_REQUEST = ("fairness", "proxies", "more_alike", "swaps")  # parts of comparison.json
 
 
 @dataclass
@@ -72,6 +73,7 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
 def at_the_end(benchmark: Benchmark) -> Contents:
     standings = plain(benchmark.standings)
     comparison = {key: standings.pop(key, []) for key in ("differences", "tests")}
+    comparison |= {key: standings.pop(key) for key in _ON_REQUEST if key in standings}
     files = {
         "leaderboard.json": _VERSION | standings,
         "leaderboard.csv": _csv(pd.DataFrame(plain(benchmark.standings.leaderboard))),
@@ -79,6 +81,8 @@ def at_the_end(benchmark: Benchmark) -> Contents:
         "explanations.json": _VERSION | {"models": benchmark.explanations},
         "report.html": render(benchmark),
     }
+    if benchmark.standings.fairness:
+        files["groups.csv"] = _csv(pd.DataFrame(comparison["fairness"]))
     return Contents(files, {STATUS: "ranked", NOTE: notes.benchmark_note(benchmark)})
 
 

@@ -10,11 +10,13 @@ import numpy as np
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.exportable import is_exportable
 from credit_bench.comparison.benchmark import INCUMBENT, Result
+from credit_bench.comparison.development import development_of
 from credit_bench.comparison.figures import add_own_figures
 from credit_bench.execution.tasks import Finish, in_sample_rows
 from credit_bench.metrics.weighting import of_rows, weights_in
 from credit_bench.records import Details, FoldChoice, LearningCurve, TrialRecord
 from credit_bench.scoring.drift import Histogram
+from credit_bench.scoring.policies import LendingPolicy
 from credit_bench.scoring.scorer import Description, Part, StoredModel
 from credit_bench.training.fitter import Fitter
 from credit_bench.training.scorecards import describe_scorecard
@@ -207,7 +209,9 @@ def _result(
 ) -> Result:
     """An incumbent has no `parts`, and so no stored model."""
     predictions, policy = decide(setup.outcome, setup.scored, scores, as_is=not parts)
-    add_own_figures(details, setup.outcome, joined(predictions, setup.dataset.rows))
+    dataset = setup.dataset
+    table = joined(predictions, dataset.rows)
+    add_own_figures(details, setup.outcome, table)
     result = Result(name, seconds=seconds, details=details, predictions=predictions, scores=scores)
     if not parts:
         return result
@@ -228,6 +232,10 @@ def _result(
         background=setup.background,
         has_points=details.scorecard is not None,
     )
+    if isinstance(policy, LendingPolicy):
+        description.development = development_of(
+            setup.experiment, dataset.target_values, dataset.calendar, table
+        )
     result.model = StoredModel(description, [content for _, content in parts])
     if details.checks.score_psi is not None:
         held = fold == HOLDOUT

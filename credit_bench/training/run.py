@@ -23,6 +23,7 @@ from credit_bench.execution.pool import Pool, Workers
 from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Recorder
 from credit_bench.training import explaining
+from credit_bench.training.groups import compare_groups
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
@@ -114,7 +115,9 @@ class _Run:
             stack.callback(self.pool.close)
             self._train_models()
             self.progress.stage("Comparing the models")
-            self.benchmark.standings = rank(self.benchmark, min(cores(), self.pool.slots))
+            threads = min(cores(), self.pool.slots)
+            self.benchmark.standings = rank(self.benchmark, threads)
+            compare_groups(self.benchmark, self.setup.dataset, threads)
             self.progress.stage("Explaining the winner")
             self._explain()
             for future in self.logged:

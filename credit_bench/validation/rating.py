@@ -15,11 +15,12 @@ from credit_bench.metrics.significance import (
     hosmer_lemeshow_of_grades,
     spiegelhalter,
 )
-from credit_bench.metrics.weighting import mean, of_rows, weights_in
-from credit_bench.records import RatingChecks, Row
+from credit_bench.metrics.weighting import mean, weights_in
+from credit_bench.records import Migration, RatingChecks, Row
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policies import grade_numbers
 from credit_bench.validation.measures import tested_pds
+from credit_bench.validation.migration import destinations, migration_of, once_per_period
 from credit_bench.validation.splits import HOLDOUT
 
 SPECIFICITIES = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])
@@ -46,7 +47,7 @@ def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def rating_checks(
-    table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False
+    table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False, horizon: int = 1
 ) -> RatingChecks:
     """`table` is one model's predictions, joined to the rows' roles."""
     table = table.assign(
@@ -81,12 +82,26 @@ def rating_checks(
         once["period"] = once["chart_period"]
     if "period" in once:
         checks.update(periods=_per_group(once.sort_values("time", kind="stable"), "period"))
-    if "time" in once:
-        checks.update(migration=_migration(once, len(scale)))
+    if moves := panel_moves(table, scale, horizon):
+        checks.update(migration=[row[: len(scale)] for row in moves.counts], moves=moves)
     if "segment" in once:
         segmented = once[once["row"].isin(judged["row"])]
         checks.update(segments=_per_group(segmented.sort_values("segment"), "segment"))
     return checks
+
+
+def panel_moves(table: pd.DataFrame, scale: dict[str, float], horizon: int) -> Migration | None:
+    """The migration of the out-of-fold and holdout rows together."""
+    if "time" not in table:
+        return None
+    rows = table.drop_duplicates("row")
+    if "period_number" not in rows:  # version 0.1.0 stored only the order of the periods
+        starts = rows.groupby("period" if "period" in rows else "time")["time"].transform("min")
+        rows = rows.assign(period_number=starts.rank(method="dense"))
+    rows = once_per_period(rows)
+    rows = rows.assign(grade=grade_numbers(rows["pd"].to_numpy(), scale))
+    rows = rows.assign(destination=destinations(rows, len(scale), horizon))
+    return migration_of(rows, len(scale))
 
 
 def _records(frame: pd.DataFrame) -> list[Row]:
@@ -204,15 +219,3 @@ def _auc_within_folds(rows: pd.DataFrame) -> float:
         weights_in(rows),
     )
     return float(rankings.draws(np.ones((1, 1)))["auc"][0])
-
-
-def _migration(table: pd.DataFrame, grades: int) -> np.ndarray | None:
-    """Counts of moves from one grade (row) to the firm's next (column)."""
-    ordered = table.sort_values(["firm", "time"])
-    follows = (np.diff(ordered["firm"]) == 0) & (np.diff(ordered["time"]) > 0)
-    if not follows.any():
-        return None
-    grade = ordered["grade"].to_numpy()
-    cell = grade[:-1] * grades + grade[1:]
-    weights = of_rows(weights_in(ordered.iloc[:-1]), follows)
-    return np.bincount(cell[follows], weights, grades**2).reshape(grades, grades)

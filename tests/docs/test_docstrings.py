@@ -13,7 +13,7 @@ PUBLIC = {
     for name in module.__all__
     if callable(getattr(module, name)) and not name.endswith(("Error", "Warning"))
 }
-MADE_BY_US = ("BenchmarkResult", "LoadedModel")
+MADE_BY_US = ("BacktestResult", "BenchmarkResult", "LoadedModel")
 
 
 @pytest.mark.parametrize("name", PUBLIC)

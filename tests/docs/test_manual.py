@@ -9,6 +9,7 @@ from helpers import ROOT, cli, panel
 
 from credit_bench.catalog.cards import Card
 from credit_bench.config import settings
+from credit_bench.config.backtest import BacktestSettings, Thresholds
 from credit_bench.validation.measures import DEFAULT_METRICS, GRADE_METRICS
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
@@ -67,6 +68,8 @@ def keys_in_tables(page, heading=None):
         (settings.Money.model_fields, "experiment-file.md", "money and report"),
         (settings.Report.model_fields, "experiment-file.md", "money and report"),
         (settings.OwnBins.model_fields, "scorecards.md", None),
+        (set(BacktestSettings.model_fields) - {"data", "thresholds"}, "backtest.md", "Settings"),
+        (Thresholds.model_fields, "backtest.md", "Settings"),
         (READING, "data-files.md", None),
         (set(Card.model_fields) - {"sources"}, "plugins.md", None),
         (DEFAULT_METRICS, "metrics.md", None),

@@ -58,6 +58,12 @@ def test_the_stored_run_ranks_and_reports(stored_run):
     assert "Shapley importance" in page and "could not be" not in page
 
 
+def test_the_logged_model_is_back_tested_with_what_it_has(desk):
+    found = ask("backtest", V1 / "borrowers.csv", "--model", V1 / "model")
+    assert found["overall"]["mean_pd"] == pytest.approx(pd.read_csv(V1 / "scores.csv")["pd"].mean())
+    assert found["overall"]["psi"] > 0 and "lacks its roles" in " ".join(found["warnings"])
+
+
 def test_a_newer_format_is_refused_by_name(stored_run, fresh_desk):
     fresh_desk.client.set_tag(stored_run[0], "credit_bench.format", "99")
     assert "format version 99" in refused("leaderboard")

@@ -90,7 +90,9 @@ def test_an_empty_grade_has_no_figures_and_firms_migrate():
     )
     checks = rating_checks(table, {"A": 0.02, "B": 0.1, "C": 1})
     assert checks.grades[1]["rows"] == 0 and checks.grades[1]["default_rate"] is None
-    assert checks.migration == [[0, 0, 10_000], [0, 0, 0], [0, 0, 0]]
+    defaults = table.query("time == 0")["y"].sum()
+    assert checks.moves.counts[0] == [0, 0, 10_000 - defaults, defaults, 0]
+    assert checks.migration == [[0, 0, 10_000 - defaults], [0, 0, 0], [0, 0, 0]]
 
 
 def test_a_blend_of_noise_cannot_win_by_having_seen_the_answers():

@@ -83,7 +83,19 @@ migration:
   x: To
   y: From
   caption: >-
-    Each row shows, in percent, where firms of that grade stood one period later. A strong diagonal means steady grades.
+    Each row shows, in percent, where the borrowers of that grade stood one period later. A strong diagonal means steady
+    grades. Exit is a borrower with no row in the next period and no known default.
+groups:
+  title: "{column}, for {model}"
+  caption: >-
+    Brackets hold 95% intervals. The ratio is the group's approval rate divided by the largest group's. Good borrowers
+    are those who did not default. A group of under {judge} borrowers is too small to judge, and one of under {show}
+    shows no figures.
+swaps:
+  title: Against the incumbent
+  caption: >-
+    On the {part} rows. Each model accepts as many borrowers as the incumbent does at its cut-off. The swap pays if the
+    newly accepted default less often than the newly refused.
 periods:
   title: AUC per period
   y: AUC
@@ -192,3 +204,43 @@ distribution:
   title: "{variable}"
   y: Share of the group
   caption: The default rate runs from {low:.1%} to {high:.1%}.
+
+backtest_lights:
+  title: The lights
+  caption: >-
+    Each light allows for all the tests on this page. A model that is right shows any red light in at most {red} of
+    back-tests, and any amber in at most {amber}. A population stability index (PSI) must also be above {psi_amber} for
+    amber, and above {psi_red} for red.
+backtest_rates:
+  title: Predicted and observed defaults
+  caption: >-
+    The probability of default (PD) is what was predicted. A dot has the colour of that period's calibration light.
+backtest_auc:
+  title: Ranking
+  y: AUC
+  caption: >-
+    The area under the ROC curve (AUC), with its 95% interval. The dotted line is the reference.
+backtest_psi:
+  title: Shift of the PDs' distribution
+  y: PSI
+  caption: >-
+    Chance alone passes the critical value in 5% of periods. A shift under the dotted line is too small to matter.
+backtest_calibration:
+  title: Per period
+  caption: >-
+    A small p-value says that the PDs were too low. These p-values are for one test alone. The light also looks at each
+    grade, and allows for the number of tests.
+backtest_ranking:
+  title: The AUC against {reference}
+  caption: >-
+    In {reference}, the AUC was {auc} on PDs and {grade_auc} on grades. The test of the European Central Bank (ECB)
+    uses grades, and takes the earlier AUC as exact. The light uses the p-value of a fall, which allows for the errors
+    of both samples.
+backtest_stability:
+  title: Against {reference}
+  caption: >-
+    The Herfindahl index is the sum of the grades' squared shares. The ECB's index runs from 0 for an even spread to 1
+    for a single grade. In {reference} they were {herfindahl} and {index}. Neither sets the light.
+backtest_variables:
+  title: The variables that moved most
+  caption: The PSI of each variable against the reference. It sets no light, but may explain one.

@@ -28,7 +28,7 @@ class DefaultFlag(Outcome):
     rank_measure = "AUC"
     metrics = DEFAULT_METRICS
     headline = ["auc", "h_measure", "brier", "ks", "lgd", "savings", "declined_amount"]
-    sections = ["discrimination", "calibration", "money", "stability"]
+    sections = ["discrimination", "calibration", "money", "stability", "swaps", "groups"]
 
     def dataset(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, read_defaults)
@@ -88,4 +88,5 @@ class DefaultFlag(Outcome):
         return -np.log(np.where(y == 1, score, 1 - score))
 
     def checks(self, table: pd.DataFrame) -> RatingChecks:
-        return rating_checks(table, master_scale(self.experiment), self.pools_folds)
+        horizon = self.experiment.data.horizon or 1
+        return rating_checks(table, master_scale(self.experiment), self.pools_folds, horizon)

@@ -1,19 +1,16 @@
-"""The Python interface: run a benchmark, open a stored one, or load a model."""
+"""A finished benchmark."""
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from credit_bench.commands.run import launch
-from credit_bench.config.loading import experiment_or_demo
-from credit_bench.errors import InputError, RunError
-from credit_bench.files.frames import is_table
+from credit_bench.api.model import LoadedModel
+from credit_bench.api.tables import Data, Rows
 from credit_bench.records import plain
 
 if TYPE_CHECKING:
@@ -22,92 +19,6 @@ if TYPE_CHECKING:
     import shap
 
     from credit_bench.comparison.benchmark import Benchmark
-    from credit_bench.scoring.scorer import StoredModel
-
-
-class ArrowTable(Protocol):
-    """A Polars or Arrow table."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
-        """Hand the rows over through Arrow's interface."""
-
-
-Data: TypeAlias = pd.DataFrame | ArrowTable | str | os.PathLike[str]
-Rows: TypeAlias = Data | pd.Series | Mapping[str, Any] | Sequence[Mapping[str, Any]]
-
-
-class LoadedModel:
-    """A finished model, as `load_model` returns it.
-
-    Attributes
-    ----------
-    name : str
-        Its name on the leaderboard of its benchmark.
-    inputs : list of str
-        The columns that it reads.
-
-    Examples
-    --------
-    >>> model = credit_bench.load_model("models:/firms@champion")  # doctest: +SKIP
-    >>> model.score("new.csv", reasons=3)  # doctest: +SKIP
-    """
-
-    def __init__(self, stored: "StoredModel") -> None:
-        from credit_bench.scoring.scorer import Scorer
-
-        self._scorer = Scorer(stored)
-        self.name: str = stored.description.name
-        self.inputs: list[str] = self._scorer.schema.columns_read
-
-    def score(self, frame: Rows, reasons: int = 0) -> pd.DataFrame:
-        """Score borrowers, and warn of anything in their cells that the model doubts.
-
-        Parameters
-        ----------
-        frame : table, Series, dict or path
-            The borrowers, with their raw columns.
-        reasons : int, default=0
-            How many of each borrower's main reasons to add.
-
-        Returns
-        -------
-        DataFrame
-            `pd`, `decision`, `grade`, any reasons, and `notes`, under the index of `frame`. A model
-            of rating grades gives `grade` and one probability per grade.
-
-        Examples
-        --------
-        >>> model.score({"leverage": 0.8, "sector": "Retail"})  # doctest: +SKIP
-        """
-        from credit_bench.explain.answers import answer_rows
-
-        return answer_rows(self._scorer, frame, reasons)
-
-    def shap_values(self, frame: Rows) -> "shap.Explanation":
-        """Split each borrower's score among the model's variables.
-
-        Parameters
-        ----------
-        frame : table, Series, dict or path
-            The borrowers, with their raw columns.
-
-        Returns
-        -------
-        shap.Explanation
-            One value per borrower and variable. With the base value, they add up to the log-odds of
-            the score before calibration, or to the expected grade.
-
-        Examples
-        --------
-        >>> shap.plots.beeswarm(model.shap_values("new.csv"))  # doctest: +SKIP
-        """
-        from credit_bench.explain.answers import explanation_of
-
-        return explanation_of(self._scorer, frame)
-
-    def __repr__(self) -> str:
-        """Name the model."""
-        return f"LoadedModel({self.name!r})"
 
 
 class BenchmarkResult:
@@ -283,9 +194,9 @@ class BenchmarkResult:
     @cached_property
     def charts(self) -> dict[str, "plotly.graph_objects.Figure"]:
         """The report's charts by name, as Plotly figures."""
-        from credit_bench.report.page import figures_of
+        from credit_bench.report.page import figures_of, sections_of
 
-        return figures_of(self._benchmark)
+        return figures_of(sections_of(self._benchmark))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the validation report.
@@ -328,113 +239,3 @@ class BenchmarkResult:
     def __repr__(self) -> str:
         """Show the leaderboard and the verdict."""
         return f"{self._table().to_string(index=False, na_rep='n/a')}\n{self.verdict}"
-
-
-def run(
-    experiment: str | os.PathLike[str] | None = None,
-    *,
-    data: Data | None = None,
-    resume: bool = False,
-    quiet: bool = False,
-    **settings: Any,
-) -> BenchmarkResult:
-    """Run a benchmark and log it to MLflow.
-
-    With no experiment file and no data, it is the simulated demo.
-
-    Parameters
-    ----------
-    experiment : str or path, optional
-        An experiment file.
-    data : table or path, optional
-        The borrowers: a file, or a pandas, Polars or Arrow table.
-    resume : bool, default=False
-        Continue the latest benchmark with the same data and settings.
-    quiet : bool, default=False
-        Print no progress.
-    **settings
-        They override the experiment file. They are its top-level keys, such as `models` and
-        `validation`, and the keys of its `data` and `tuning` sections, such as `target`, `group`
-        and `trials`.
-
-    Returns
-    -------
-    BenchmarkResult
-        The leaderboard, the verdict and the models.
-
-    Raises
-    ------
-    InputError
-        If the data or the settings are wrong.
-    RunError
-        If the work could not be done, or no model finished.
-
-    Examples
-    --------
-    >>> result = credit_bench.run(data="firms.csv", target="default")  # doctest: +SKIP
-    >>> result.leaderboard  # doctest: +SKIP
-    """
-    is_path = isinstance(data, str | os.PathLike | None)
-    if is_table(experiment) or not (is_path or is_table(data)):
-        raise InputError(
-            "Give the table as data=: a file's path, or a pandas, Polars or Arrow table."
-        )
-    loaded = experiment_or_demo(Path(experiment) if experiment else None, data, settings)
-    benchmark = launch(loaded, None if is_path else data, resume, quiet)
-    if not benchmark.ranked:
-        reasons = "; ".join(
-            f"{name}: {result.reason}" for name, result in benchmark.results.items()
-        )
-        raise RunError(f"No model finished. {reasons}")
-    return BenchmarkResult(benchmark)
-
-
-def load_run(run: str | None = None) -> BenchmarkResult:
-    """Open a benchmark from the MLflow store.
-
-    Parameters
-    ----------
-    run : str, optional
-        A run's id or its start, or a benchmark's name. By default the latest benchmark.
-
-    Returns
-    -------
-    BenchmarkResult
-        As `run` returned it. Its models are fetched when they are first used.
-
-    Examples
-    --------
-    >>> credit_bench.load_run("firms").verdict  # doctest: +SKIP
-    """
-    from credit_bench.tracking.reader import Reader
-
-    reader = Reader()
-    benchmark = reader.benchmark(run)
-    reader.load_results(benchmark)
-    for warning in reader.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return BenchmarkResult(benchmark)
-
-
-def load_model(uri: str | os.PathLike[str]) -> LoadedModel:
-    """Load a model that credit-bench has logged.
-
-    That runs the code stored with it, so trust its source.
-
-    Parameters
-    ----------
-    uri : str or path
-        Such as `models:/firms@champion`, `runs:/RUN/model`, or a model's folder.
-
-    Returns
-    -------
-    LoadedModel
-        It scores and explains raw rows.
-
-    Examples
-    --------
-    >>> credit_bench.load_model("models:/firms@champion").score("new.csv")  # doctest: +SKIP
-    """
-    from credit_bench.tracking.flavour import download_model
-
-    return LoadedModel(download_model(os.fspath(uri)))

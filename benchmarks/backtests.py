@@ -1,0 +1,124 @@
+"""Whether a back-test's lights hold on simulated borrowers, and what a million rows cost.
+
+python benchmarks/backtests.py [lights] [size] [firms]
+"""
+
+import sys
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import credit_bench, settings_of, wide_panel
+from scipy.optimize import brentq
+from scipy.special import expit
+from sklearn.metrics import roc_auc_score
+from verdicts import Figures, report
+
+from credit_bench import backtest, read_table
+from credit_bench.files.output import write_table
+
+RATE = 0.03
+SLOPE = 1.2
+PERIODS = 5
+
+
+@cache
+def population(slope: float) -> tuple[float, float]:
+    """The intercept that gives the default rate, and the AUC of the true PDs."""
+    risk = np.random.default_rng(0).normal(size=200_000)
+    intercept = brentq(lambda level: expit(level + slope * risk).mean() - RATE, -9, 0)
+    pds = expit(intercept + slope * risk)
+    y = np.repeat([1, 0], len(risk))
+    return intercept, roc_auc_score(y, np.r_[risk, risk], sample_weight=np.r_[pds, 1 - pds])
+
+
+@cache
+def weaker_slope() -> float:
+    wanted = population(SLOPE)[1] - 0.08
+    return float(brentq(lambda slope: population(slope)[1] - wanted, 0.1, SLOPE, xtol=1e-3))
+
+
+def borrowers(rows: int, periods: int, rng: np.random.Generator) -> pd.DataFrame:
+    risk = rng.normal(size=rows * periods)
+    pds = expit(population(SLOPE)[0] + SLOPE * risk)
+    weaker = expit(population(weaker_slope())[0] + weaker_slope() * risk)
+    luck = rng.random(len(risk))
+    year = 2020 + np.arange(len(risk)) // rows
+    return pd.DataFrame({"year": year, "pd": pds, "bad": luck < pds, "weaker": luck < weaker})
+
+
+def overlapping(rng: np.random.Generator) -> pd.DataFrame:
+    """1,000 firms over 12 quarters, with the true chance of a default within four."""
+    hazard = expit(-5.5 + SLOPE * rng.normal(size=1000))
+    fails = rng.geometric(hazard) - 1
+    firm, quarter = np.nonzero(np.arange(12) <= fails[:, None])
+    columns = {"pd": 1 - (1 - hazard[firm]) ** 4, "bad": fails[firm] < quarter + 4}
+    return pd.DataFrame({"firm": firm, "year": quarter + 1} | columns)
+
+
+def lights(seed: int) -> Figures:
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng([8, seed])
+    baseline = borrowers(25_000, 1, rng)[["pd", "bad"]]
+    book = borrowers(5000, PERIODS, rng)
+    is_last = book["year"] == book["year"].max()
+
+    def lit(frame: pd.DataFrame, **settings: Any) -> Any:
+        frame = frame.drop(columns="weaker", errors="ignore")
+        return backtest(frame, pd="pd", target="bad", time="year", **settings)
+
+    def caught(frame: pd.DataFrame, test: str) -> bool:
+        return lit(frame, baseline=baseline)["periods"][-1]["lights"][test] == "red"
+
+    correct = lit(book, baseline=baseline).light
+    weight = np.where(book["bad"], 1, 10)
+    sample = book.assign(weight=weight)[rng.random(len(book)) < 1 / weight]
+    halved = book.assign(pd=book["pd"].mask(is_last, book["pd"] / 2))
+    weakened = book.assign(bad=book["bad"].mask(is_last, book["weaker"]))
+    return {
+        "true PDs: red": correct == "red",
+        "true PDs: amber or red": correct != "green",
+        "true PDs, 300 borrowers a period: red": lit(borrowers(300, PERIODS, rng)).light == "red",
+        "true PDs, a weighted sample: red": lit(sample, weight="weight").light == "red",
+        "true PDs, overlapping windows: red": lit(overlapping(rng), group="firm", horizon=4).light
+        == "red",
+        "PDs halved in one period: caught": caught(halved, "calibration"),
+        "AUC down by 0.08 in one period: caught": caught(weakened, "ranking"),
+    }
+
+
+def size() -> None:
+    frame = wide_panel(1_000_000, 29)
+    frame["pd"] = expit(np.random.default_rng(0).normal(frame["default"] - 4)).round(6)
+    roles = ["--pd=pd", "--target=default", "--group=firm_id", "--time=year"]
+    with tempfile.TemporaryDirectory() as folder:
+        write_table([frame], Path(folder, "book.csv"))
+        done = credit_bench(folder, "backtest", "book.csv", *roles, "--out=page.html")
+    print(f"{len(frame):,} rows by {frame.shape[1]}: {done.seconds:.0f} s, {done.gigabytes:.2f} GB")
+
+
+def firms() -> None:
+    """Trains on the US firms up to 2006, and writes backtest.html for the years after."""
+    frame = read_table(settings_of("US")["path"])
+    is_last = frame["year"] == frame.groupby("company_name")["year"].transform("max")
+    frame["default"] = (frame.pop("status_label") == "failed") & is_last
+    roles = ["--target=default", "--group=company_name", "--time=year", "--name=firms"]
+    with tempfile.TemporaryDirectory() as folder:
+        write_table([frame.query("year <= 2006")], Path(folder, "earlier.csv"))
+        write_table([frame.query("year > 2006")], Path(folder, "later.csv"))
+        credit_bench(folder, "run", "--data=earlier.csv", *roles, "--models=lightgbm", "--trials=0")
+        uri = credit_bench(folder, "promote").output["uri"]
+        page = Path("backtest.html").absolute()
+        found = credit_bench(folder, "backtest", "later.csv", "--model", uri, "--out", page)
+    print(found.output["summary"])
+
+
+PARTS = {"lights": lambda: report(lights, 400, None), "size": size, "firms": firms}
+
+if __name__ == "__main__":
+    for asked in sys.argv[1:] or PARTS:
+        PARTS[asked]()

@@ -1,0 +1,16 @@
+"""The Python interface: run a benchmark, open a stored one, load a model, or back-test one."""
+
+from credit_bench.api.backtests import BacktestResult, backtest
+from credit_bench.api.benchmarks import load_run, run
+from credit_bench.api.model import LoadedModel, load_model
+from credit_bench.api.result import BenchmarkResult
+
+__all__ = [
+    "BacktestResult",
+    "BenchmarkResult",
+    "LoadedModel",
+    "backtest",
+    "load_model",
+    "load_run",
+    "run",
+]

@@ -1,0 +1,140 @@
+"""The flags of `backtest`, and its result as text."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from credit_bench.cli import options as flag
+from credit_bench.cli.options import text
+from credit_bench.cli.terminal import print_json, print_table, say, warn
+from credit_bench.errors import InputError
+
+if TYPE_CHECKING:
+    from credit_bench.monitoring.results import Backtest
+
+_FAILING = {"red": ["red"], "amber": ["amber", "red"]}
+_LIGHT_IS_ON = 3  # the exit code
+_HEAD = [
+    "Period",
+    "Rows",
+    "Defaults",
+    "Mean PD",
+    "Default\nrate",
+    "Jeffreys\np",
+    "AUC",
+    "AUC\np",
+    "PSI",
+    "Light",
+]
+
+
+def backtest(
+    file: Annotated[str, Argument(help="The borrowers of one or more periods.")],
+    model: Annotated[str | None, text("Such as models:/NAME@champion.", "URI")] = None,
+    pd: Annotated[str | None, text("A column of PDs, in place of a model.")] = None,
+    percent: Annotated[bool, Option("--percent", help="That column holds percentages.")] = False,
+    baseline: Annotated[
+        str | None, text("An earlier file to compare that column with.", "FILE")
+    ] = None,
+    master_scale: Annotated[
+        list[str] | None, text("That column's grades, such as A=0.01,B=0.05,C=1.", "GRADE=PD")
+    ] = None,
+    cutoff: Annotated[
+        float | None, text("The PD above which that column refuses, for --protected.", "PD")
+    ] = None,
+    target: flag.Target = None,
+    positive: flag.Positive = None,
+    negative: flag.Negative = None,
+    group: flag.Group = None,
+    time: flag.Time = None,
+    event: flag.Event = None,
+    horizon: flag.Horizon = None,
+    outcomes_until: Annotated[
+        str | None, text("The last period whose outcomes are complete.", "PERIOD")
+    ] = None,
+    weight: flag.Weight = None,
+    protected: flag.Protected = None,
+    bands: flag.Bands = None,
+    correlation: Annotated[
+        float | None, text("The asset correlation, such as 0.12.", "SHARE")
+    ] = None,
+    red: Annotated[float | None, text("The chance of any false red light (0.05).", "SHARE")] = None,
+    amber: Annotated[
+        float | None, text("The chance of any false amber light (0.1).", "SHARE")
+    ] = None,
+    psi_red: Annotated[float | None, text("The least PSI for a red light (0.25).", "PSI")] = None,
+    psi_amber: Annotated[
+        float | None, text("The least PSI for an amber light (0.1).", "PSI")
+    ] = None,
+    fail_on: Annotated[
+        str | None, text("Exit with 3 at this light or a worse one.", "red|amber")
+    ] = None,
+    out: Annotated[Path | None, text("Also write an HTML page with charts.", "FILE")] = None,
+    json: flag.Json = False,
+    categorical: flag.Categorical = None,
+    numeric: flag.Numeric = None,
+    sheet: flag.Sheet = None,
+    separator: flag.Separator = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    header: flag.Header = None,
+    date_order: flag.DateOrder = None,
+    missing: flag.Missing = None,
+    max_columns: flag.MaxColumns = None,
+    max_megabytes: flag.MaxMegabytes = None,
+) -> None:
+    """Test whether a model in use, or a column of PDs, still holds."""
+    given = flag.settings(locals(), "file", "baseline", "fail_on", "out", "json")
+    if fail_on is not None and fail_on not in _FAILING:
+        raise InputError(f"--fail-on takes red or amber, but was given '{fail_on}'.")
+    from credit_bench.commands.backtest import backtest_file
+    from credit_bench.config.loading import load_backtest
+
+    found = backtest_file(file, baseline, load_backtest(given), out)
+    warn(found.notes, "Note: ")
+    warn(found.warnings)
+    if json:
+        print_json(found.model_dump())
+    else:
+        _show(found)
+    if fail_on and found.light in _FAILING[fail_on]:
+        raise typer.Exit(_LIGHT_IS_ON)
+
+
+def _show(found: "Backtest") -> None:
+    from credit_bench.cli.groups import show_groups
+    from credit_bench.report.backtest import counted, listed_periods
+    from credit_bench.report.blocks import p_value, shown
+    from credit_bench.report.groups import NO_FINDING, lines_of
+
+    reference = found.reference
+    say(
+        f"Back-test of {found.name}. The reference is {reference.name}, with an AUC of "
+        f"{shown(reference.auc)}."
+    )
+    rows = [
+        [
+            each.period,
+            *counted(each),
+            p_value(each.jeffreys_p),
+            shown(each.auc),
+            p_value(each.auc_p),
+            shown(each.psi),
+            each.light,
+        ]
+        for each in listed_periods(found)
+    ]
+    print()
+    print_table(_HEAD, rows)
+    print()
+    say("Each p-value is for one test alone. The lights allow for all the tests, also per grade.")
+    say(found.summary)
+    for lines in lines_of(found.fairness, found.name).values():
+        show_groups(lines, found.proxies)
+    if found.fairness:
+        say(NO_FINDING)
+    if found.run_id:
+        say(f"It is logged to MLflow as the run {found.run_id}.")
+    say(f"Wrote {found.out}." if found.out else "For charts and every test, add --out page.html.")

@@ -1,0 +1,98 @@
+"""What a back-test finds. `--json` prints these records."""
+
+from typing import Literal
+
+from credit_bench.config.backtest import Thresholds
+from credit_bench.records import GroupLine, Migration, Proxy, Record
+
+Light = Literal["none", "green", "amber", "red"]
+LIGHTS: tuple[Light, ...] = ("none", "green", "amber", "red")  # from the mildest
+
+
+class Calibration(Record):
+    """Some borrowers' PDs against their defaults. A small p-value says that the PDs are too low."""
+
+    rows: int
+    borrowers: float  # that the rows stand for
+    mean_pd: float | None
+    defaults: int | float | None = None
+    default_rate: float | None = None
+    jeffreys_p: float | None = None
+    binomial_p: float | None = None
+    correlated_p: float | None = None
+    too_high_p: float | None = None
+
+    @property
+    def light_p(self) -> float | None:
+        """Jeffreys' test would sound the alarm for a tiny grade with no default at all."""
+        return self.binomial_p if self.correlated_p is None else self.correlated_p
+
+
+class Grade(Calibration):
+    """One grade of the master scale."""
+
+    grade: str
+
+
+class Shift(Record):
+    """How far one variable's distribution has moved from the reference."""
+
+    name: str
+    psi: float
+    critical: float  # what chance alone passes in 5% of samples
+    p_value: float
+
+
+class Period(Calibration):
+    """All the tests of one period, or of all periods together."""
+
+    period: str
+    is_reference: bool = False
+    auc: float | None = None
+    auc_error: float | None = None
+    grade_auc: float | None = None
+    auc_p: float | None = None  # on grades, with the reference taken as exact
+    auc_fall_p: float | None = None  # on PDs, with the errors of both samples
+    psi: float | None = None
+    psi_critical: float | None = None
+    psi_p: float | None = None
+    herfindahl: float | None = None
+    concentration_index: float | None = None
+    light: Light = "none"
+    lights: dict[str, Light] = {}  # of calibration, ranking and population
+    cause: str = ""
+    grades: list[Grade] = []
+    variables: list[Shift] = []
+    migration: Migration | None = None  # from this period to the next
+
+
+class ReferenceFacts(Record):
+    """The figures that the periods are compared with."""
+
+    name: str
+    auc: float | None
+    grade_auc: float | None
+    herfindahl: float | None
+    concentration_index: float | None
+
+
+class Backtest(Record):
+    """One back-test."""
+
+    name: str  # of the model or the column
+    light: Light
+    summary: str
+    periods: list[Period]
+    overall: Period
+    reference: ReferenceFacts
+    master_scale: dict[str, float]
+    thresholds: Thresholds
+    correlation: float | None
+    trained_rows: int  # that were set aside
+    data_sha256: str = ""
+    fairness: list[GroupLine] = []
+    proxies: list[Proxy] = []
+    notes: list[str] = []
+    warnings: list[str] = []
+    run_id: str | None = None
+    out: str | None = None

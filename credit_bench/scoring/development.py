@@ -1,0 +1,43 @@
+"""What a model remembers of its development, so that a back-test needs only the model and
+a file.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.data.periods import Calendar
+from credit_bench.metrics.significance import auc_and_error
+from credit_bench.metrics.weighting import weights_in
+from credit_bench.records import Record
+
+
+class Discrimination(Record):
+    """How well PDs, and the grades made of them, rank some borrowers."""
+
+    auc: float | None = None
+    error: float | None = None
+    grade_auc: float | None = None
+    grade_error: float | None = None
+    firms: int = 0  # in the rarer class, which limits what the errors are worth
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> "Discrimination":
+        y = rows["y"].to_numpy()
+        firm = rows["firm"].to_numpy()
+        weights = weights_in(rows)
+        auc, error = auc_and_error(y, rows["pd"].to_numpy(), firm, weights)
+        grade_auc, grade_error = auc_and_error(y, rows["grade"].to_numpy(), firm, weights)
+        firms = min(len(np.unique(firm[y == label])) for label in (0, 1))
+        return cls(auc=auc, error=error, grade_auc=grade_auc, grade_error=grade_error, firms=firms)
+
+
+class Development(Record):
+    """The roles of a model's columns, and its figures on rows that it had not seen."""
+
+    settings: dict[str, Any]  # keys of an experiment's data section
+    calendar: Calendar | None
+    population_rate: float | None
+    discrimination: Discrimination
+    grade_counts: list[float]

@@ -1,0 +1,92 @@
+"""A registered model's back-test, with nothing but the file and the model's address."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import UNEXPLAINED, ask, crisis, loan_book, rated, refused
+from pytest import approx
+from sklearn.metrics import roc_auc_score
+
+import credit_bench
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+URI = "models:/book@champion"
+BOOK = loan_book(5, 1500).drop(columns="pd").replace({"bad": {0: "kept", 1: "lost"}})
+QUICK = {"models": ["logit"], "report": UNEXPLAINED, "jobs": 1, "quiet": True}
+
+
+@pytest.fixture(scope="module")
+def result(desk):
+    BOOK.to_csv("book.csv", index=False)
+    roles = {"target": "bad", "positive": "lost", "group": "firm", "time": "year"}
+    scale = {"master_scale": {"A": 0.01, "B": 0.05, "C": 1}}
+    found = credit_bench.run(
+        data=BOOK.query("year < 2022"), name="book", validation=scale, **roles, **QUICK
+    )
+    found.promote()
+    return found
+
+
+def test_the_model_brings_its_roles_and_its_training_rows_are_set_aside(result, desk):
+    found = ask("backtest", "book.csv", "--model", URI)
+    predictions = result.predictions()
+    assert found["trained_rows"] == (predictions["fold"] >= 0).sum()
+    assert [period["rows"] for period in found["periods"][2:]] == [1500] * 3
+    assert list(found["master_scale"]) == ["A", "B", "C"]
+    assert found["reference"]["auc"] == approx(result.leaderboard["holdout_auc"][0])
+    last = BOOK.query("year == 2024")
+    pds = result.score(last)["pd"]
+    assert found["periods"][-1]["mean_pd"] == approx(pds.mean())
+    assert found["periods"][-1]["auc"] == approx(roc_auc_score(last["bad"] == "lost", pds))
+
+    tags = desk.client.get_model_version("book", "1").tags
+    assert (tags["backtest_run_id"], tags["backtest_light"]) == (found["run_id"], found["light"])
+    logged = json.loads(desk.artifact(found["run_id"], "backtest.json").read_text())
+    assert logged["periods"] == found["periods"]
+    assert ask("leaderboard")["run_id"] == result.run_id
+
+
+def test_other_labels_and_missing_roles(result):
+    later = BOOK.query("year == 2024")
+    expected = (later["bad"] == "lost").sum()
+    recoded = later.assign(bad=(later["bad"] == "lost").astype(int))
+    assert credit_bench.backtest(recoded, model=URI)["overall"]["defaults"] == expected
+    assert credit_bench.backtest(later.assign(bad="kept"), model=URI)["overall"]["defaults"] == 0
+    bare = credit_bench.backtest(later[["debt"]], model=URI)
+    assert bare["overall"]["defaults"] is None and "only stability" in bare.warnings[0]
+
+
+def test_only_training_rows_are_refused(result):
+    trained = result.predictions().query("fold >= 0")["row"]
+    BOOK.iloc[trained].to_csv("trained.csv", index=False)
+    assert "trained on it" in refused("backtest", "trained.csv", "--model", URI)
+
+
+def test_a_model_away_from_its_store_still_knows_its_development(result, desk):
+    import mlflow
+
+    folder = Path(shutil.copytree(mlflow.artifacts.download_artifacts(URI), "copied"))
+    description = folder / "MLmodel"
+    description.write_text(
+        description.read_text().replace(result.leaderboard["run_id"][0], "f" * 32)
+    )
+    found = credit_bench.backtest(BOOK.query("year > 2021"), model=folder)
+    assert found.periods["auc_p"].notna().all() and found["run_id"] is None
+    assert "cannot be set aside" in found.warnings[0]
+
+
+def test_coarse_columns_do_not_make_new_borrowers_look_trained_on(desk):
+    earlier, later = ((crisis(seed)[["a", "b", "bad"]] > 0).astype(int) for seed in (0, 1))
+    run = credit_bench.run(data=earlier, target="bad", **QUICK)
+    found = credit_bench.backtest(later, model=f"runs:/{run.leaderboard['run_id'][0]}/model")
+    assert (found["trained_rows"], found["overall"]["rows"]) == (0, len(later))
+
+
+def test_a_model_of_rating_grades_is_refused(desk):
+    run = credit_bench.run(
+        data=rated(), target="rating", grades=True, **QUICK | {"models": ["lda"]}
+    )
+    with pytest.raises(credit_bench.InputError, match="predicts rating grades"):
+        credit_bench.backtest(rated(), model=f"runs:/{run.leaderboard['run_id'][0]}/model")

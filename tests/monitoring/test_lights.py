@@ -1,0 +1,124 @@
+"""The lights of a column of PDs, on books whose faults are known."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ask, cli, loan_book, refused
+
+from credit_bench import InputError, backtest
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ROLES = {"pd": "pd", "target": "bad", "time": "year", "group": "firm"}
+FLAGS = [f"--{role}={name}" for role, name in ROLES.items()]
+BOOK = loan_book(4, 5000)
+IN_2022 = BOOK["year"] == 2022
+TOO_LOW = BOOK.assign(pd=BOOK["pd"].mask(IN_2022, BOOK["pd"] * 0.6))
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_true_pds_are_seldom_red():
+    lights = [backtest(loan_book(5, 600, seed), **ROLES).light for seed in range(12)]
+    assert lights.count("red") <= 1 and lights.count("green") >= 10
+
+
+def test_the_cause_names_the_period_and_the_test():
+    found = backtest(TOO_LOW, **ROLES)
+    assert list(found.periods["light"]) == ["green", "green", "red", "green"]
+    assert found.summary.startswith("Red: the PDs were too low in 2022.")
+    assert "The ranking held." in found.summary
+
+
+def test_a_bad_year_is_no_fault_where_defaults_are_correlated():
+    period = backtest(TOO_LOW, **ROLES, correlation=0.12)["periods"][2]
+    assert period["jeffreys_p"] < 1e-6 and period["correlated_p"] > 0.05
+    assert period["lights"]["calibration"] == "green"
+
+
+def test_a_lost_ranking_and_a_moved_population():
+    shuffled = BOOK.copy()
+    shuffled.loc[IN_2022, "pd"] = np.random.default_rng(0).permutation(BOOK.loc[IN_2022, "pd"])
+    assert "the ranking got worse in 2022" in backtest(shuffled, **ROLES).summary
+    moved = BOOK[~IN_2022 | (BOOK["debt"] > -0.5)].drop(columns="bad")
+    found = backtest(moved, pd="pd", time="year")
+    assert found.summary.startswith("Red: the PDs' distribution moved in 2022.")
+    assert found.periods["jeffreys_p"].isna().all()
+    assert backtest(moved, pd="pd", time="year", psi_red=9, psi_amber=9).light == "green"
+
+
+def test_cautious_pds_are_named_but_set_no_light():
+    found = backtest(BOOK.assign(pd=(BOOK["pd"] * 2).clip(upper=1)), **ROLES)
+    assert found.light == "green" and "too high in 2020, 2021" in found.summary
+
+
+def test_open_outcome_windows_are_tested_for_stability_only():
+    only_defaults = BOOK.assign(bad=BOOK["bad"].mask((BOOK["year"] == 2023) & (BOOK["bad"] == 0)))
+    for found, closed in (
+        (backtest(only_defaults, **ROLES), 3),
+        (backtest(BOOK, **ROLES, horizon=3), 2),
+        (backtest(BOOK, **ROLES, horizon=3, outcomes_until=2023), 4),
+        (backtest(BOOK, **ROLES, outcomes_until=2020), 1),
+    ):
+        assert list(found.periods["defaults"].notna()) == [k < closed for k in range(4)]
+        assert found.periods["psi"].notna().all() and found.light != "red"
+
+
+def test_no_defaults_one_period_and_nothing_to_test():
+    calm = backtest(BOOK.assign(bad=BOOK["bad"].mask(IN_2022, 0)), **ROLES)["periods"][2]
+    assert (calm["defaults"], calm["auc"], calm["light"]) == (0, None, "green")
+    alone = backtest(BOOK[IN_2022].assign(bad="no"), **ROLES)
+    assert alone["overall"]["defaults"] == 0 and "one period only" in " ".join(alone["notes"])
+    assert backtest(BOOK[["pd"]], pd="pd").light == "none"
+
+
+def test_a_baseline_file_is_the_reference():
+    BOOK[BOOK["year"] == 2020].to_csv("earlier.csv", index=False)
+    BOOK[IN_2022].to_csv("later.csv", index=False)
+    (period,) = ask("backtest", "later.csv", "--baseline=earlier.csv", *FLAGS)["periods"]
+    expected = backtest(BOOK, **ROLES)["periods"][2]
+    for key in ("auc_p", "psi"):
+        assert period[key] == pytest.approx(expected[key])
+    assert period["variables"][0]["psi"] == pytest.approx(expected["variables"][0]["psi"])
+
+
+def test_percentages_by_flag_or_by_sign():
+    expected = pytest.approx(BOOK["pd"].mean(), rel=1e-4)
+    BOOK.assign(pd=100 * BOOK["pd"]).to_csv("plain.csv", index=False)
+    BOOK.assign(pd=BOOK["pd"].map("{:.4%}".format)).to_csv("signs.csv", index=False)
+    assert "add --percent" in refused("backtest", "plain.csv", *FLAGS)
+    for arguments in (["plain.csv", "--percent"], ["signs.csv"], ["signs.csv", "--percent"]):
+        assert ask("backtest", *arguments, *FLAGS)["overall"]["mean_pd"] == expected
+
+
+def test_a_scheduler_gets_exit_3_and_the_whole_result():
+    TOO_LOW.rename(columns={"debt": "<b>debt"}).to_csv("book.csv", index=False)
+    answer = cli("backtest", "book.csv", *FLAGS, "--fail-on=red", "--json", "--out=page.html")
+    assert (answer.code, json.loads(answer.out)["light"]) == (3, "red")
+    page = Path("page.html").read_text()
+    assert "&lt;b&gt;debt" in page and "<b>debt" not in page
+    plain = cli("backtest", "book.csv", *FLAGS)
+    assert plain.code == 0 and "too low in 2022" in plain.out
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"pd": None}, "either --model"),
+        ({"pd": "debt"}, "between 0 and 1"),
+        ({"pd": "bad"}, "another role"),
+        ({"target": "bda"}, "no column 'bda'"),
+        ({"outcomes_until": 1999}, "Choose from: 2021"),
+        ({"master_scale": {"A": 0.5}}, "rising to 1"),
+        ({"correlation": 12}, "less than 1"),
+        ({"treshold": 1}, "Unknown setting"),
+        ({"out": "page.csv"}, "End it in .html"),
+    ],
+)
+def test_bad_input(settings, message):
+    with pytest.raises(InputError, match=message):
+        backtest(BOOK.head(6000), **ROLES | settings)
