@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from credit_bench.files.chunk import Meaning
-from credit_bench.files.numbers import BLANKS, tidy
+from credit_bench.files.numbers import BLANKS, tidy_text
 
 _CODED_SHARE = 0.6  # of the other words are codes such as DE or XNAS, where NA is one too
 
@@ -50,19 +52,22 @@ def read_words(
 
     NA stays among two-letter codes, where it is Namibia.
     """
-    codes, distinct = pd.factorize(as_text(column))
-    words = tidy(pd.Series(distinct, dtype="str"))
-    if words.str.startswith('"').any():
-        words = words.str.replace(r'^"([^"]*)"$', r"\1", regex=True)
-    words = words.mask(words.str.lower().isin(BLANKS | {word.lower() for word in missing}))
-    if keep_na is None and (words == "NA").any():
-        others = words[words != "NA"].dropna()
-        keep_na = (
-            len(others) > 0 and others.str.fullmatch("[A-Z]{2}|[A-Z]{4}").mean() > _CODED_SHARE
-        )
+    codes, distinct = pd.factorize(as_text(column).array)
+    # In Arrow, since each step of pandas costs more than a served row's whole work.
+    words = tidy_text(pa.array(distinct, pa.large_string()))
+    if pc.any(pc.starts_with(words, '"')).as_py():
+        words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
+    blanks = pa.array(BLANKS | {word.lower() for word in missing}, words.type)
+    is_blank = np.asarray(pc.is_in(pc.utf8_lower(words), blanks))
+    is_na = np.asarray(pc.equal(words, "NA"))
+    if keep_na is None and is_na.any():
+        is_code = np.asarray(pc.match_substring_regex(words, "^([A-Z]{2}|[A-Z]{4})$"))
+        others = is_code[~is_na & ~is_blank]
+        keep_na = len(others) > 0 and others.mean() > _CODED_SHARE
     if not keep_na:
-        words = words.mask(words == "NA")
-    return pd.Series(words.array.take(codes, allow_fill=True), column.index)
+        is_blank = is_blank | is_na
+    positions = pa.array(codes, mask=np.append(is_blank, True)[codes])
+    return pd.Series(words.take(positions), column.index, dtype="str")
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:

@@ -1,5 +1,6 @@
 """Numbers as people write them: 1.234,5 and (12) and 83.7% and $5."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -77,16 +78,19 @@ class Numbers:
 
 
 def tidy(cells: pd.Series) -> pd.Series:
+    text = tidy_text(pa.array(cells, pa.large_string(), from_pandas=True))
+    return pd.Series(text, index=cells.index, dtype="str")
+
+
+def tidy_text(text: pa.Array) -> pa.Array:
     """One spelling for text that looks the same: no padding, invisible marks or
     full-width forms.
     """
-    text = pa.array(cells, pa.large_string(), from_pandas=True)
     if pc.all(pc.ascii_is_printable(text)).as_py() is False:
-        text = pa.array(
-            cells.astype("str").str.normalize("NFKC"), pa.large_string(), from_pandas=True
-        )
+        composed = pd.Series(text, dtype="str").str.normalize("NFKC")
+        text = pa.array(composed, pa.large_string(), from_pandas=True)
         text = pc.replace_substring_regex(text, r"[\x00\x{200b}\x{feff}]", "")
-    return pd.Series(pc.utf8_trim_whitespace(text), index=cells.index, dtype="str")
+    return pc.utf8_trim_whitespace(text)
 
 
 def read_numbers(cells: pd.Series, missing: Collection[str] = ()) -> Numbers:
@@ -120,34 +124,27 @@ def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
 
 def _written(text: pd.Series) -> Numbers:
     codes, distinct = pd.factorize(text)
-    found = pc.extract_regex(
-        pa.array(distinct.str.replace("[−–]", "-", regex=True), pa.large_string()), _FORM
-    )
-    part = {
-        key.name: pd.Series(pc.struct_field(found, key.name), dtype="str").fillna("")
-        for key in found.type
-    }
+    cells = pa.array(distinct, pa.large_string())
+    if not pc.any(pc.match_substring_regex(cells, r"\d")).as_py():
+        return Numbers(np.full(len(text), np.nan), strays=text[codes >= 0])
+    found = pc.extract_regex(pc.replace_substring_regex(cells, "[−–]", "-"), _FORM)
+    part = {key.name: pc.struct_field(found, key.name).fill_null("") for key in found.type}
     digits = part["digits"]
-    signs = part["before"] + part["after"] + part["last"] + part["end"]
-    unit = (
-        (part["currency"] + part["unit"])
-        .str.strip()
-        .str.lower()
-        .str.replace(r"(\pL\pL)s$", r"\1", regex=True)
+    signs = _joined(part["before"], part["after"], part["last"], part["end"])
+    unit = _singular_units(_joined(part["currency"], part["unit"]))
+    sound = (
+        ~_is_in(digits, [""]) & _is_in(signs, ["", "+", "-", "()"]) & ~np.isin(unit, _MAGNITUDES)
     )
-    sound = (digits != "") & signs.isin(["", "+", "-", "()"]) & ~unit.isin(_MAGNITUDES)
-    point = sound & digits.str.match(_POINT)
-    comma = sound & digits.str.match(_COMMA)
-    factor = np.where(signs.isin(["-", "()"]), -1.0, 1.0)
+    point = sound & np.asarray(pc.match_substring_regex(digits, _POINT))
+    comma = sound & np.asarray(pc.match_substring_regex(digits, _COMMA))
+    factor = np.where(_is_in(signs, ["-", "()"]), -1.0, 1.0)
 
-    def value(valid: pd.Series, grouping: str) -> np.ndarray:
-        bare = (
-            digits.str.replace(grouping, "", regex=True).str.replace(",", ".", regex=False)
-            + part["power"]
-        )
-        return bare.where(valid).astype(float).to_numpy() * factor / np.where(unit == "%", 100, 1)
+    def value(valid: np.ndarray, grouping: str) -> np.ndarray:
+        bare = pc.replace_substring(pc.replace_substring_regex(digits, grouping, ""), ",", ".")
+        numbers = pc.if_else(valid, _joined(bare, part["power"]), None).cast(pa.float64())
+        return numbers.to_numpy(zero_copy_only=False) * factor / np.where(unit == "%", 100, 1)
 
-    def by_row(values: np.ndarray | pd.Series, blank: float | bool | str) -> np.ndarray:
+    def by_row(values: np.ndarray, blank: float | bool | str) -> np.ndarray:
         return np.append(values, blank)[codes]
 
     as_point = value(point, "[, '’]")
@@ -161,8 +158,23 @@ def _written(text: pd.Series) -> Numbers:
         ambiguous=text[by_row(either, False)],
         strays=text[by_row(~point & ~comma, False)],
         units=units,
-        unit_of_each=by_row(unit.where(point | comma, "").to_numpy(object), "") if units else None,
+        unit_of_each=by_row(np.where(point | comma, unit, ""), "") if units else None,
     )
+
+
+def _joined(*parts: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(*parts, pa.scalar("", parts[0].type))
+
+
+def _is_in(text: pa.Array, words: list[str]) -> np.ndarray:
+    return np.asarray(pc.is_in(text, pa.array(words, text.type)))
+
+
+def _singular_units(written: pa.Array) -> np.ndarray:
+    """In lower case, and without the s that ends a word of three letters or more."""
+    coded = pc.utf8_lower(pc.utf8_trim_whitespace(written)).dictionary_encode()
+    units = [re.sub(r"([^\W\d_]{2})s$", r"\1", unit) for unit in coded.dictionary.to_pylist()]
+    return np.array(units, object)[np.asarray(coded.indices)]
 
 
 def two_readings(name: str, example: str) -> str:

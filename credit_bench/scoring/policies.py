@@ -45,8 +45,8 @@ class LendingPolicy(BaseModel):
 
         `sample_pd` is the PD at the sample's default rate.
         """
-        table = pd.DataFrame({"score": score, "pd": self.risk(score)})
-        table["declined"] = table[self.cutoff_on] > self.cutoff
+        pds = self.risk(score)
+        table = pd.DataFrame({"score": score, "pd": pds, "declined": self._declines(score, pds)})
         if self.sample_shift is not None:
             table["sample_pd"] = expit(logit(table["pd"]) + self.sample_shift)
         elif self.shift:
@@ -54,10 +54,13 @@ class LendingPolicy(BaseModel):
         return table
 
     def answer(self, score: np.ndarray) -> pd.DataFrame:
-        table = self.evidence(score)
-        decision = pd.array(["accept", "decline"], "str")[table["declined"].to_numpy(int)]
-        grade = pd.array(list(self.scale), "str")[grade_numbers(table["pd"].to_numpy(), self.scale)]
-        return pd.DataFrame({"pd": table["pd"], "decision": decision, "grade": grade})
+        pds = self.risk(score)
+        decision = pd.array(["accept", "decline"], "str")[self._declines(score, pds).astype(int)]
+        grade = pd.array(list(self.scale), "str")[grade_numbers(pds, self.scale)]
+        return pd.DataFrame({"pd": pds, "decision": decision, "grade": grade})
+
+    def _declines(self, score: np.ndarray, pds: np.ndarray) -> np.ndarray:
+        return (pds if self.cutoff_on == "pd" else score) > self.cutoff
 
 
 class RatingPolicy(BaseModel):
