@@ -37,7 +37,7 @@ from credit_bench.comparison.verdict import has_signal
 from credit_bench.config.loading import load_experiment
 from credit_bench.config.settings import Experiment
 from credit_bench.execution.cache import ResumeCache
-from credit_bench.execution.inputs import TaskInputs, execute
+from credit_bench.execution.in_process import InProcess
 from credit_bench.execution.pool import Pool
 from credit_bench.execution.tasks import Fit
 from credit_bench.models import LogitClassifier
@@ -57,31 +57,17 @@ NEGLIGIBLE = 0.01
 OUTCOME = DefaultFlag(Experiment())
 
 
-class InThisProcess:
-    """One worker that needs no start-up, since each run has a process of its own."""
-
-    slots = 1
-
-    def share(self, inputs: TaskInputs, folder: Path) -> None:
-        self.inputs = inputs
-
-    def call(self, slot: int, task: Any) -> Any:
-        return execute(task, self.inputs)
-
-    def abandon(self, slot: int) -> None: ...
-    def close(self) -> None: ...
-
-
 def benchmark_of(frame: pd.DataFrame, **settings: Any) -> tuple[Setup, Benchmark]:
     setup = Setup.of(load_experiment(None, {"target": "bad"} | settings), frame)
     results: dict[str, Result] = {}
     with tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CACHE_HOME"] = folder
-        workers = InThisProcess()
+        workers = InProcess()
         workers.share(setup.inputs(), Path(folder))
         pool = Pool(workers, ResumeCache("simulation"))
         Schedule(setup, pool, Progress(quiet=True), results, lambda result: None).run(None)
         pool.close()
+        workers.close()
     benchmark = Benchmark("simulation", setup.experiment, setup.facts(), setup.rows(), results)
     benchmark.standings = rank(benchmark)
     return setup, benchmark

@@ -11,7 +11,6 @@ import subprocess
 import sys
 import time
 import uuid
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from credit_bench.cli import main
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.execution.cache import ResumeCache
-from credit_bench.execution.inputs import execute
+from credit_bench.execution.in_process import InProcess
 from credit_bench.execution.pool import Pool
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
@@ -181,29 +180,15 @@ def uv(*arguments):
     )
 
 
-class _InThisProcess:
-    slots = 1
-
-    def __init__(self, inputs):
-        self.inputs = inputs
-
-    def call(self, slot, task):
-        return execute(task, self.inputs)
-
-    def abandon(self, slot):
-        pass
-
-
 def results_of(frame, only_setup=False, deadline=lambda: None, **settings):
     """The models' results without a store or worker processes, for tests that need many runs."""
     setup = setup_of(frame, **({"target": "bad"} | settings))
     if only_setup:
         return setup
     results, cache = {}, ResumeCache(uuid.uuid4().hex)
-    with (
-        contextlib.closing(Pool(_InThisProcess(setup.inputs()), cache)) as pool,
-        warnings.catch_warnings(),
-    ):
+    workers = InProcess()
+    workers.share(setup.inputs(), cache.folder)
+    with contextlib.closing(workers), contextlib.closing(Pool(workers, cache)) as pool:
         Schedule(setup, pool, Progress(quiet=True), results, lambda result: None).run(deadline())
     cache.close(done=True)
     return results

@@ -4,10 +4,13 @@ import os
 import sys
 
 from credit_bench.errors import InputError, RunError, describe, printable
+from credit_bench.garbage import collect_seldom
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input and 1 for anything else. CREDIT_BENCH_DEBUG=1 shows tracebacks."""
+    if arguments is None:  # the process is ours
+        collect_seldom()
     from credit_bench.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):

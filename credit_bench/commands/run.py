@@ -3,6 +3,7 @@ once.
 """
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.settings import Experiment
+from credit_bench.execution.in_process import InProcess, is_small_job
 from credit_bench.execution.local import LocalWorkers, cores
 
 if TYPE_CHECKING:
@@ -22,17 +24,20 @@ def launch(
     experiment: Experiment, frame: Any = None, resume: bool = False, quiet: bool = False
 ) -> "Benchmark":
     ends = time.monotonic() + experiment.tuning.budget if experiment.tuning.budget else None
-    with _stopping_politely(), closing(_workers(experiment)) as workers:
+    with _stopping_politely(), closing(_workers(experiment, frame)) as workers:
         from credit_bench.training.run import run_benchmark
 
         return run_benchmark(experiment, frame, workers, resume, ends, quiet)
 
 
-def _workers(experiment: Experiment) -> Any:
+def _workers(experiment: Experiment, frame: Any) -> Any:
     if experiment.scheduler:
         from credit_bench.execution.cluster import DaskWorkers
 
         return DaskWorkers(experiment.scheduler, experiment.jobs)
+    if is_small_job(experiment, frame):
+        # From the shell, a worker imports the learners' libraries while the driver imports MLflow.
+        return InProcess() if "sklearn" in sys.modules or cores() == 1 else LocalWorkers(1)
     return LocalWorkers(min(experiment.jobs or _MOST_WORKERS, cores()))
 
 

@@ -9,6 +9,7 @@ from credit_bench.config.objects import is_description
 from credit_bench.errors import FORMAT, suggest
 
 EVERY_COLUMN = "*"
+USUAL_TRIALS = 10
 
 
 def _as_text(value: Any) -> Any:

@@ -29,8 +29,6 @@ ONE_THREAD = {
 class WorkerDied(Exception):
     """A worker ended in the middle of a task."""
 
-    pass
-
 
 def cores() -> int:
     """Those that this process may use, which in a container are fewer than the machine's."""

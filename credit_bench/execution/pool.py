@@ -35,8 +35,6 @@ class TaskFailed(Exception):
 class OutOfTime(Exception):
     """The budget ran out before the tasks were done."""
 
-    pass
-
 
 @dataclass(order=True)
 class _Job:

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from credit_bench.catalog.entries import Entry
 from credit_bench.comparison.benchmark import INCUMBENT, Result
+from credit_bench.config.settings import USUAL_TRIALS
 from credit_bench.errors import describe
 from credit_bench.execution.pool import OutOfTime, Pool, TaskFailed
 from credit_bench.records import Details
@@ -18,7 +19,6 @@ from credit_bench.training.results import blend_result, card_of, incumbent_resul
 from credit_bench.training.search import Search
 from credit_bench.training.setup import Setup
 
-_TRIALS = 10
 _TRIALS_IN_A_BUDGET = 100  # there the clock ends the search
 _GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
 # Of the time left: a little is better spent on two models than spread over ten.
@@ -55,7 +55,7 @@ class Schedule:
             fitter.entry.name: Search(setup, fitter, setup.plan.tuning) for fitter in self._fitters
         }
         tuning = setup.experiment.tuning
-        usual = _TRIALS_IN_A_BUDGET if tuning.budget else _TRIALS
+        usual = _TRIALS_IN_A_BUDGET if tuning.budget else USUAL_TRIALS
         self._trials = usual if tuning.trials is None else max(tuning.trials, 1)
 
     def run(self, deadline: float | None) -> None:

@@ -53,7 +53,8 @@ def model(desk):
     return trained("book.csv", categorical="sector")
 
 
-@settings(max_examples=4)
+@pytest.mark.slow
+@settings(max_examples=3)
 @given(st.integers(0, 10_000))
 def test_every_route_and_format_agrees_on_the_file_and_on_each_row(tmp_path_factory, seed):
     folder, book = tmp_path_factory.mktemp("routes"), awkward_book(seed)

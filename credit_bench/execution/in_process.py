@@ -1,0 +1,81 @@
+"""Tasks in the driver's own process, for a job that is done before a worker could start.
+
+That pays in a notebook, where the libraries are loaded already."""
+
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from credit_bench.catalog.cards import read_folder
+from credit_bench.config.loading import bundled
+from credit_bench.config.settings import USUAL_TRIALS, Experiment, ModelChoice
+
+# A worker imports its libraries for about this long.
+_START_SECONDS = 3
+# What one trial takes, per unit of its card's cost.
+_SECONDS_PER_TRIAL = 0.1
+_SECONDS_PER_MEGABYTE = 0.5
+_PACKED = (".gz", ".bz2", ".xz", ".zip", ".zst", ".parquet", ".xlsx")
+_PACKING = 5  # times smaller than the same table as text
+_BYTES_PER_CELL = 8
+_BYTES_PER_SIMULATED_FIRM = 700
+
+
+class InProcess:
+    """One slot, with no process of its own. A task that is under way cannot be stopped."""
+
+    slots = 1
+
+    def __init__(self) -> None:
+        self._restore = ExitStack()
+
+    def share(self, inputs: Any, folder: Path) -> None:
+        self._inputs = inputs
+        # Tasks change how warnings are shown, and the caller must get their own way back.
+        self._restore.enter_context(warnings.catch_warnings())
+
+    def call(self, slot: int, task: Any) -> Any:
+        from credit_bench.execution.inputs import execute
+
+        return execute(task, self._inputs)
+
+    def abandon(self, slot: int) -> None:
+        pass
+
+    def close(self) -> None:
+        self._restore.close()
+
+
+def is_small_job(experiment: Experiment, frame: Any) -> bool:
+    """Only our own cards at their own settings qualify, since a crash would end the driver."""
+    folds = experiment.validation
+    if experiment.tuning.budget or not experiment.models or folds.repeats:
+        return False
+    if folds.scheme not in ("kfold", "out_of_time"):
+        return False
+    cards = {card.name: card for card in read_folder(bundled("registry")) if not card.needs}
+    trials = USUAL_TRIALS if experiment.tuning.trials is None else max(experiment.tuning.trials, 1)
+    cost = 0.0
+    for choice in experiment.models:
+        card = cards.get(choice.model)
+        if card is None or choice != ModelChoice(model=choice.model, name=choice.name):
+            return False
+        if not card.is_blend:
+            cost += card.cost * (trials if card.search else 1)
+    seconds = _SECONDS_PER_TRIAL + _SECONDS_PER_MEGABYTE * _bytes_of(experiment, frame) / 1e6
+    return cost * seconds < _START_SECONDS
+
+
+def _bytes_of(experiment: Experiment, frame: Any) -> float:
+    """About the table's size as text, or infinite where that cannot be told without reading it."""
+    data = experiment.data
+    if frame is not None:
+        rows, columns = getattr(frame, "shape", (float("inf"), 1))
+        return _BYTES_PER_CELL * rows * columns
+    if data.simulate:
+        return _BYTES_PER_SIMULATED_FIRM * data.simulate.firms
+    path = Path(data.path or "")
+    if not path.is_file():
+        return float("inf")
+    return path.stat().st_size * (_PACKING if path.suffix.lower() in _PACKED else 1)
