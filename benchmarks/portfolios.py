@@ -95,6 +95,11 @@ def lending(benchmark: Benchmark, model: str) -> dict[str, np.ndarray]:
     }
 
 
+def shown(draws: np.ndarray) -> str:
+    low, high = interval(draws)
+    return f"{draws[0]:.2%} ({low:.2%} to {high:.2%})"
+
+
 def sample() -> None:
     frame, settings = public("Give Me Some Credit")
     settings["models"] = ["logit", "lightgbm"]
@@ -104,11 +109,7 @@ def sample() -> None:
     for model in settings["models"]:
         expected = lending(whole, model)
         for name, draws in lending(weighted, model).items():
-            low, high = interval(draws)
-            print(
-                f"{model}, {name}: {expected[name][0]:.2%} on all rows, {draws[0]:.2%} ({low:.2%} "
-                f"to {high:.2%}) on the sample"
-            )
+            print(f"{model}, {name}: {shown(expected[name])} on all rows, {shown(draws)} sampled")
 
 
 def gain(name: str, model: str, **setting: Any) -> None:

@@ -11,13 +11,16 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.settings import Experiment
-from credit_bench.execution.in_process import InProcess, is_small_job
+from credit_bench.execution.in_process import InProcess, guessed_seconds
 from credit_bench.execution.local import LocalWorkers, cores
 
 if TYPE_CHECKING:
     from credit_bench.comparison.benchmark import Benchmark
 
 _MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
+# In seconds of work. A worker imports its libraries for about three.
+_WORTH_STARTING_WORKERS = 6
+_WORTH_A_SECOND_WORKER = 1.5
 
 
 def launch(
@@ -35,9 +38,12 @@ def _workers(experiment: Experiment, frame: Any) -> Any:
         from credit_bench.execution.cluster import DaskWorkers
 
         return DaskWorkers(experiment.scheduler, experiment.jobs)
-    if is_small_job(experiment, frame):
-        # From the shell, a worker imports the learners' libraries while the driver imports MLflow.
-        return InProcess() if "sklearn" in sys.modules or cores() == 1 else LocalWorkers(1)
+    seconds = guessed_seconds(experiment, frame)
+    if seconds < _WORTH_STARTING_WORKERS and "sklearn" in sys.modules:
+        return InProcess()
+    # From the shell, one worker imports the learners' libraries while the driver imports MLflow.
+    if seconds < _WORTH_A_SECOND_WORKER:
+        return LocalWorkers(1)
     return LocalWorkers(min(experiment.jobs or _MOST_WORKERS, cores()))
 
 

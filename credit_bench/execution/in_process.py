@@ -1,7 +1,9 @@
 """Tasks in the driver's own process, for a job that is done before a worker could start.
 
-That pays in a notebook, where the libraries are loaded already."""
+That pays in a notebook, where the libraries are loaded already.
+"""
 
+import math
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,10 +11,9 @@ from typing import Any
 
 from credit_bench.catalog.cards import read_folder
 from credit_bench.config.loading import bundled
-from credit_bench.config.settings import USUAL_TRIALS, Experiment, ModelChoice
+from credit_bench.config.objects import classes_in
+from credit_bench.config.settings import USUAL_TRIALS, Experiment
 
-# A worker imports its libraries for about this long.
-_START_SECONDS = 3
 # What one trial takes, per unit of its card's cost.
 _SECONDS_PER_TRIAL = 0.1
 _SECONDS_PER_MEGABYTE = 0.5
@@ -47,35 +48,38 @@ class InProcess:
         self._restore.close()
 
 
-def is_small_job(experiment: Experiment, frame: Any) -> bool:
-    """Only our own cards at their own settings qualify, since a crash would end the driver."""
+def guessed_seconds(experiment: Experiment, frame: Any) -> float:
+    """The work on one core, before the table is read. It is infinite where it cannot be guessed.
+
+    A user's own code counts as infinite too, since its crash would end the driver.
+    """
     folds = experiment.validation
     if experiment.tuning.budget or not experiment.models or folds.repeats:
-        return False
+        return math.inf
     if folds.scheme not in ("kfold", "out_of_time"):
-        return False
+        return math.inf
     cards = {card.name: card for card in read_folder(bundled("registry")) if not card.needs}
     trials = USUAL_TRIALS if experiment.tuning.trials is None else max(experiment.tuning.trials, 1)
     cost = 0.0
     for choice in experiment.models:
         card = cards.get(choice.model)
-        if card is None or choice != ModelChoice(model=choice.model, name=choice.name):
-            return False
+        if card is None or choice.sampling or any(classes_in(choice.params)):
+            return math.inf
         if not card.is_blend:
-            cost += card.cost * (trials if card.search else 1)
+            cost += card.cost * (trials if card.search or choice.search else 1)
     seconds = _SECONDS_PER_TRIAL + _SECONDS_PER_MEGABYTE * _bytes_of(experiment, frame) / 1e6
-    return cost * seconds < _START_SECONDS
+    return cost * seconds
 
 
 def _bytes_of(experiment: Experiment, frame: Any) -> float:
     """About the table's size as text, or infinite where that cannot be told without reading it."""
     data = experiment.data
     if frame is not None:
-        rows, columns = getattr(frame, "shape", (float("inf"), 1))
+        rows, columns = getattr(frame, "shape", (math.inf, 1))
         return _BYTES_PER_CELL * rows * columns
     if data.simulate:
         return _BYTES_PER_SIMULATED_FIRM * data.simulate.firms
     path = Path(data.path or "")
     if not path.is_file():
-        return float("inf")
+        return math.inf
     return path.stat().st_size * (_PACKING if path.suffix.lower() in _PACKED else 1)

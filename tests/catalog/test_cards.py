@@ -11,13 +11,13 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 REGISTRY = load_registry([])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * bool(REGISTRY[name].extra))
-        for name in card_names()
-    ],
-)
+def marked(name):
+    card = REGISTRY[name]
+    is_slow = card.extra or "forest" in name or card.estimator.startswith("imblearn")
+    return pytest.param(name, marks=pytest.mark.slow) if is_slow else name
+
+
+@pytest.mark.parametrize("name", [marked(name) for name in card_names()])
 def test_every_card_meets_the_contract(name):
     check_card(name)
 

@@ -18,6 +18,16 @@ from credit_bench.scoring.scorer import Scorer
 
 pytestmark = pytest.mark.usefixtures("desk")
 FAMILIES = ["scorecard", "logit", "xgboost", "lightgbm", "catboost", "rcs_xgb1", "blend"]
+_ROUNDS = {
+    "xgboost": "n_estimators",
+    "lightgbm": "n_estimators",
+    "catboost": "iterations",
+    "rcs_xgb1": "params.n_estimators",
+}
+# DuckDB takes minutes to plan a query of a thousand trees.
+SHORT = [
+    {"model": name, "params": {_ROUNDS[name]: 20} if name in _ROUNDS else {}} for name in FAMILIES
+]
 LEVELS = ["O'Brien", 'say "no"', "銀行", "a\\b; DROP TABLE x --", "=1+1", "Retail"]
 
 
@@ -65,7 +75,12 @@ SETTINGS = {
 
 @pytest.fixture(scope="module")
 def result(desk):
-    models = [*FAMILIES[:-1], "lda", "blend_exportable"]
+    models = [
+        *(each for each in SHORT[:-1] if each["model"] != "lightgbm"),
+        "lightgbm",
+        "lda",
+        "blend_exportable",
+    ]
     return credit_bench.run(
         data=awkward(0), models=models, report=UNEXPLAINED, quiet=True, **SETTINGS
     )
@@ -228,10 +243,10 @@ PUBLIC = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_files_in_all_three_engines(name, public_data, postgres):
-    """Two folds and a sample of the rows keep this within CI's time."""
+    """Two folds, few trees and a sample of the rows keep this within CI's time."""
     result = credit_bench.run(
         data=public_data / name,
-        models=FAMILIES,
+        models=SHORT,
         trials=0,
         validation={"folds": 2},
         report=UNEXPLAINED,

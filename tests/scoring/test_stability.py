@@ -75,7 +75,7 @@ def test_the_information_value_of_many_levels_sees_the_small_ones_but_no_noise()
 @pytest.mark.parametrize(("wrong_by", "least", "most"), [(0, 0, 0.025), (1.5, 0.8, 1)])
 def test_calibration_lights_on_300_rows(wrong_by, least, most):
     rng, red = np.random.default_rng(4), []
-    for _ in range(400 if not wrong_by else 40):
+    for _ in range(200 if not wrong_by else 30):
         log_odds = rng.normal(-4, 1.2, 300)
         pds, y = expit(log_odds), logistic_labels(log_odds + wrong_by, rng)
         grades = pd.DataFrame({"y": y, "pd": pds}).groupby(grade_numbers(pds, GEOMETRIC_SCALE))

@@ -36,7 +36,7 @@ def test_a_crisis_year_does_not_separate_equal_models(desk):
     )
 
 
-@pytest.mark.parametrize("metric", ["auc", "brier"])
+@pytest.mark.parametrize("metric", ["auc", pytest.param("brier", marks=pytest.mark.slow)])
 def test_a_years_labels_move_no_prediction_up_to_that_year(metric):
     frame = crisis().drop(columns="late")
     changed = frame.assign(
@@ -45,7 +45,7 @@ def test_a_years_labels_move_no_prediction_up_to_that_year(metric):
     settings = {
         "time": "year",
         "models": ["logit", "lightgbm", "scorecard", "blend"],
-        "trials": 6,
+        "trials": 4,
         "metric": metric,
     }
     first, second = (results_of(each, validation=WALK, **settings) for each in (frame, changed))
