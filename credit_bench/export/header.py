@@ -8,7 +8,7 @@ from credit_bench.scoring.scorer import Scorer
 _ENGINES = {
     "postgres": "It needs PostgreSQL 12 or later. For a large model, run SET jit = off first.",
     "sqlite": "It needs SQLite 3.35 or later, with its mathematical functions.",
-    "duckdb": "It is written for DuckDB.",
+    "duckdb": "It is for DuckDB. For a large model, run PRAGMA disable_optimizer first.",
 }
 
 
