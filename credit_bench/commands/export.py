@@ -47,7 +47,9 @@ def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str])
     for name in reversed([name for name in ids if name not in rows]):
         rows.insert(0, name, range(1, len(rows) + 1))
     parity = check_parity(scorer, tried.text, rows)
-    tests = rows.join(parity.answers.add_prefix("expected_"), how="right", lsuffix="_input")
+    expected = parity.answers.add_prefix("expected_")
+    inputs = rows.rename(columns={name: f"{name}_input" for name in expected})
+    tests = inputs.join(expected, how="right")
     test_file = _test_file(out, tests)
     text = (
         header(scorer, dialect, table, ids, test_file.name)
