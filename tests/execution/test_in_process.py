@@ -24,7 +24,7 @@ def test_the_numbers_are_those_of_workers_and_warnings_are_shown_as_before(desk)
 
 @pytest.mark.parametrize(
     "settings",
-    [{"budget": 60}, {"models": ["mine"]}, {"models": ["mlp"]}, {"models": []}],
+    [{"budget": 60}, {"models": ["mine"]}, {"models": ["ebm"]}, {"models": []}],
 )
 def test_other_code_and_budgets_need_workers(settings):
     experiment = load_experiment(None, {"models": ["logit"]} | settings)

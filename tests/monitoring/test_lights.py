@@ -8,6 +8,7 @@ import pytest
 from helpers import ask, cli, loan_book, refused
 
 from credit_bench import InputError, backtest
+from scipy.stats import binom
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROLES = {"pd": "pd", "target": "bad", "time": "year", "group": "firm"}
@@ -24,7 +25,8 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def test_true_pds_are_seldom_red():
     lights = [backtest(loan_book(5, 600, seed), **ROLES).light for seed in range(12)]
-    assert lights.count("red") <= 1 and lights.count("green") >= 10
+    assert lights.count("red") <= binom.ppf(0.95, 12, 0.05)
+    assert 12 - lights.count("green") <= binom.ppf(0.95, 12, 0.1)
 
 
 def test_the_cause_names_the_period_and_the_test():

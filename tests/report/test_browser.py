@@ -36,6 +36,7 @@ def result(desk):
 @pytest.fixture
 def page(browser):
     page = browser.new_page(viewport={"width": 1900, "height": 1000})
+    page.set_default_timeout(120_000)  # in milliseconds; other tests share the cores
     page.errors, page.addresses = [], []
 
     def keep(message):  # MLflow's own pages probe for features that a small server lacks
