@@ -7,8 +7,8 @@ reason codes.
 """
 
 import numpy as np
-from numba import njit
 
+from credit_bench.compiled import compiled, inlined
 from credit_bench.explain.trees import COVER, FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
 
 _MOST_FEATURES = 62  # on one path, so that a pattern fits an integer
@@ -40,7 +40,7 @@ def tree_shapley(trees: list[np.ndarray], x: np.ndarray) -> np.ndarray:
     return values.T
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _hand_out(
     found: np.ndarray, kind: np.ndarray, features: np.ndarray, values: np.ndarray
 ) -> None:
@@ -51,13 +51,13 @@ def _hand_out(
             total[row] += part[kind[row]]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _goes_left(value: float, split: float, missing_left: bool) -> bool:
     """A blank is neither above nor below the split."""
     return not value > split if missing_left else value <= split
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _kinds(
     tree: np.ndarray, splits: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +88,7 @@ def _kinds(
     return kind, examples[:count].copy()
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _walk(
     tree: np.ndarray,
     columns: np.ndarray,
@@ -131,7 +131,7 @@ def _walk(
             stack.append((child, features, shares, fails))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _longer(values: np.ndarray, last: float) -> np.ndarray:
     """np.append, which takes seconds to compile."""
     longer = np.empty(len(values) + 1, values.dtype)
@@ -141,7 +141,7 @@ def _longer(values: np.ndarray, last: float) -> np.ndarray:
     return longer
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _add_leaf(
     value: float,
     features: np.ndarray,
@@ -164,7 +164,7 @@ def _add_leaf(
             values[features[k], row] += value * shares[slot, k]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _shares(
     passed: np.ndarray, failed: int, out: np.ndarray, points: np.ndarray, weights: np.ndarray
 ) -> None:

@@ -5,8 +5,8 @@ pass.
 """
 
 import numpy as np
-from numba import njit
 
+from credit_bench.compiled import compiled, inlined
 from credit_bench.metrics.weighting import Weights
 
 # What one pass finds, in the order of its columns. The last four let folds be combined.
@@ -62,7 +62,7 @@ class Ranking:
         }
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _measure(
     bad: np.ndarray,
     amount: np.ndarray,
@@ -100,7 +100,7 @@ def _measure(
     return values
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _walk_roc(
     sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull: np.ndarray, out: np.ndarray
 ) -> int:
@@ -129,7 +129,7 @@ def _walk_roc(
     return _extend_hull(hull, corners, goods, bads)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _extend_hull(hull: np.ndarray, corners: int, fp: float, tp: float) -> int:
     while corners > 1:
         fp0 = hull[corners - 2, _GOODS]
@@ -144,7 +144,7 @@ def _extend_hull(hull: np.ndarray, corners: int, fp: float, tp: float) -> int:
     return corners + 1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.ndarray) -> None:
     """H-measure and EMP. Each hull segment is accepted or refused as a whole, so both are sums over
     segments.
@@ -168,7 +168,7 @@ def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.nda
     out[_EMP_FRACTION] = refused
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _least_loss(good: float, bad: float, b: float) -> float:
     """The mean of min(c·good, (1−c)·bad) over c ~ Beta(2, b), in closed form."""
     c = bad / (good + bad)
@@ -177,7 +177,7 @@ def _least_loss(good: float, bad: float, b: float) -> float:
     return (good * refusing + bad * accepting) / (2 + b)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _cut(sums: np.ndarray, edges: np.ndarray, specificity: float, out: np.ndarray) -> None:
     """Money at one specificity. The block that straddles the cut is refused in proportion."""
     goods = sums[-1, _GOODS]

@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.special import expit
 
+from credit_bench.compiled import compiled
 from credit_bench.models._networks import random_layer, sigmoid
 
 _WIDTHS = (16, 8)  # of the hidden layers
@@ -116,7 +116,7 @@ def _unit(x: np.ndarray) -> np.ndarray:
     return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _nearest(cosines: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     near = np.zeros((len(cosines), count), np.int32)
     distance = np.full((len(cosines), count), _PAST_ANY_DISTANCE)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+
+from credit_bench.compiled import compiled
 
 # A tree is one row per node; the right child follows the left.
 FEATURE, SPLIT, LEFT, VALUE, COVER, GAIN = range(6)
@@ -58,7 +59,7 @@ class Trees:
         return gains / (gains.sum() or 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _encode(values: np.ndarray, edges: np.ndarray, codes: np.ndarray) -> None:
     for row in range(len(values)):
         code = 0
@@ -67,7 +68,7 @@ def _encode(values: np.ndarray, edges: np.ndarray, codes: np.ndarray) -> None:
         codes[row] = code
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _total(nodes: np.ndarray, roots: np.ndarray, x: np.ndarray) -> np.ndarray:
     total = np.zeros(len(x))
     for start in range(0, len(x), _BLOCK):
@@ -84,7 +85,7 @@ def _total(nodes: np.ndarray, roots: np.ndarray, x: np.ndarray) -> np.ndarray:
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def leaf_values(tree: np.ndarray, codes: np.ndarray) -> np.ndarray:
     values = np.empty(codes.shape[1])
     for row in range(len(values)):
@@ -97,7 +98,7 @@ def leaf_values(tree: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return values
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def grow(
     codes: np.ndarray,
     y: np.ndarray,
@@ -164,7 +165,7 @@ def grow(
     return tree[:size].copy()
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _best_split(
     codes: np.ndarray,
     members: np.ndarray,
@@ -198,7 +199,7 @@ def _best_split(
     return best, split
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _partition(codes: np.ndarray, members: np.ndarray, split: float) -> int:
     middle = 0
     for position in range(len(members)):
