@@ -23,7 +23,7 @@ from xgboost import XGBClassifier
 
 from credit_bench import metrics, models
 from credit_bench.catalog.boosters import booster_for
-from credit_bench.explain.shapley import sampled_values
+from credit_bench.explain.sampling import sampled_values
 from credit_bench.explain.trees import trees_of
 from credit_bench.explain.treeshap import tree_shapley
 from credit_bench.features.logit import fit_logit, with_intercept
@@ -86,7 +86,7 @@ def shapley_values() -> None:
     one_pair_of_orders(rows[:1])
     race(
         "Sampled Shapley values",
-        partial(sampled_values, output, rows[:2000], background),
+        partial(sampled_values, output, rows[:2000], background, list(range(rows.shape[1]))),
         partial(one_pair_of_orders, rows[:2000]),
     )
 

@@ -189,6 +189,7 @@ class Details(Record):
     folds: list[Figures] = []
     checks: RatingChecks = Field(default_factory=RatingChecks)
     scorecard: ScorecardFacts | None = None
+    fit_seconds: float | None = None  # of its work, inside the learner's own fits
 
 
 class Line(Record):

@@ -19,3 +19,10 @@ variants:
     summary: LightGBM with random split points, which smooths it
     params: {num_leaves: 40, extra_trees: true, learning_rate: 0.07}
     cost: 5.5
+  lightgbm_pairs:
+    summary: LightGBM with ratios and differences that it finds among the numbers
+    params: {num_leaves: 12}
+    pairs: 20
+    grades: false
+    complexity: 4.5
+    cost: 4.8

@@ -4,9 +4,9 @@ import re
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from credit_bench.config.loading import bundled, read_yaml, validated
 from credit_bench.config.objects import classes_in
@@ -33,6 +33,7 @@ class Card(Settings):
     final: Literal["refit", "mean"] = "refit"
     monotone: str | None = None
     scorecard: bool = False
+    pairs: int = Field(0, ge=0)
     defaults: bool = True
     grades: bool | dict[str, Any] = False
     needs: Texts = []
@@ -45,6 +46,12 @@ class Card(Settings):
     ignore_warnings: Texts = []
     # The Python files beside a user's card, which travel with it.
     sources: dict[str, str] = Field({}, exclude=True)
+
+    @model_validator(mode="after")
+    def _pairs_suit_it(self) -> Self:
+        if self.pairs and (self.prepare != "trees" or self.grades):
+            raise ValueError("'pairs' needs 'prepare: trees', and does not suit grades")
+        return self
 
     @property
     def is_blend(self) -> bool:

@@ -15,6 +15,8 @@ FAMILIES = "the scorecard, logit, XGBoost, LightGBM, CatBoost, rcs_xgb and blend
 def is_exportable(card: dict[str, Any]) -> bool:
     """`card` is as a run stores it. A blend depends on its models, and is not."""
     estimator = card.get("estimator", "").replace(":", ".").rsplit(".", 1)[-1]
+    if card.get("pairs"):
+        return False
     if card.get("prepare") == "frame" and estimator != "ScorecardClassifier":
         return False
     if estimator == "RCSClassifier":

@@ -187,6 +187,7 @@ class Features(Settings):
     stepwise: bool = False
     monotone: dict[Text, Literal["increasing", "decreasing"]] = {}
     history: bool | Texts = False
+    screen: bool | None = None
     bins: Annotated[dict[Text, OwnBins], BeforeValidator(lambda bins: bins or {})] = {}
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import Prepared
 from credit_bench.errors import describe
-from credit_bench.features.preparation import Preparation, Recipe
+from credit_bench.features.preparation import Preparation
+from credit_bench.features.recipe import Recipe
 from credit_bench.metrics.weighting import Weights, of_rows, within_classes
 from credit_bench.validation.splits import FINAL, Split
 
@@ -39,12 +40,20 @@ class TaskInputs:
     seed: int
     weights: Weights = None
     _folds: dict[tuple[Any, ...], tuple[Prepared, Any]] = field(default_factory=dict)
+    _screened: dict[str, list[int] | None] = field(default_factory=dict)  # per split
 
     def prepared(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
         """A split's training and test rows, prepared once for all models and trials that want them
         alike.
         """
-        key = split, entry.prepare, entry.encoder, entry.scorecard, repr(entry.sampling)
+        key = (
+            split,
+            entry.prepare,
+            entry.encoder,
+            entry.scorecard,
+            entry.pairs,
+            repr(entry.sampling),
+        )
         with _cache_lock:
             found = self._folds.pop(key, None)
             self._make_room(0 if found else self.x.nbytes)
@@ -65,9 +74,15 @@ class TaskInputs:
         preparation = Preparation(self.recipe, entry.prepare, entry.encoder)
         preparation.is_for_scorecard = entry.scorecard
         weights = of_rows(self.weights, train)
+        preparation.most_pairs = entry.pairs
+        raw = self._rows(train)
+        y = self.y[train]
+        if split not in self._screened:
+            self._screened[split] = self.recipe.screened(raw, y)
         x, source = preparation.fit(
-            self._rows(train), self.y[train], self.firm[train], entry.sampling, seed, weights
+            raw, y, self.firm[train], entry.sampling, seed, weights, self._screened[split]
         )
+        del raw
         at = train[source]
         rows = Prepared(
             preparation, x, self.y[at], self.amount[at], self.firm[at], self._for_fitting(at, entry)

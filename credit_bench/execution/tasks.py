@@ -1,6 +1,7 @@
 """The work of a benchmark as pure tasks: plain data in, plain data out, on any machine."""
 
 import pickle
+import time
 import zlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,6 +48,7 @@ class Fitted:
     probabilities: np.ndarray  # of the split's test rows
     member: bytes = b""
     curve: np.ndarray | None = None
+    seconds: float = 0.0  # inside the learner's own fit
 
 
 @dataclass
@@ -86,6 +88,7 @@ class Fit(Task):
         test = inputs.splits[self.split].test
         rows, tested = inputs.prepared(self.entry, self.split, seed)
         watch = Watch(tested, inputs.y[test], of_rows(inputs.weights, test)) if self.watch else None
+        started = time.perf_counter()
         member, curve = fit_member(
             self.entry,
             self.params,
@@ -96,9 +99,10 @@ class Fit(Task):
             self.rounds,
             self.first_stage,
         )
+        seconds = time.perf_counter() - started
         if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
-            return Fitted(np.empty((0, inputs.classes)), _pack(member), curve)
-        fitted = Fitted(member.from_prepared(tested))
+            return Fitted(np.empty((0, inputs.classes)), _pack(member), curve, seconds)
+        fitted = Fitted(member.from_prepared(tested), seconds=seconds)
         if self.keep or self.watch:
             fitted.member = _pack(member)
         return fitted
@@ -212,7 +216,7 @@ def _gain(members: list[Member]) -> list[float | None] | None:
     gains = np.zeros(len(members[0].preparation.recipe.names))
     for member in members:
         found = getattr(member.estimator, "feature_importances_", None)
-        if found is None or np.shape(found) != (len(member.preparation.origins),):
+        if found is None or np.shape(found) != (len(member.preparation.names),):
             return None
-        gains += np.bincount(member.preparation.origins, found, len(gains)) / (np.sum(found) or 1)
+        gains += member.preparation.by_variable(np.asarray(found, float)) / (np.sum(found) or 1)
     return (gains / len(members)).tolist()

@@ -18,7 +18,7 @@ _BINS = 20
 
 
 def with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
-    changed = x.copy()
+    changed = x.copy("K")
     changed[:, j] = values
     return changed
 

@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 from credit_bench.catalog.boosters import Booster, CatBoost
 from credit_bench.catalog.fitting import Member
 from credit_bench.explain.libraries import library_values
+from credit_bench.explain.sampling import network_values, sampled_values
 from credit_bench.explain.trees import trees_of
 from credit_bench.models.protocols import Additive, Linked
 from credit_bench.scoring.scorer import Scorer
@@ -26,7 +27,6 @@ _CERTAIN = 1e-9  # how near a probability may come to 0 or 1 before its log-odds
 _SMALLEST_STEP = 1e-7  # under this, the slope of a curve is lost in rounding
 _CHECKED_ROWS = 20
 _TOLERANCE = 1e-4  # boosters predict in single precision
-_CELLS = 2_000_000  # of sampled rows that are predicted at once
 _trees: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
@@ -71,14 +71,16 @@ def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = False) -> Shap
         def output(divided: np.ndarray) -> np.ndarray:
             return output_of(scorer, score(recipe.restored(divided)))
 
-        return sampled_values(output, recipe.divided(x), recipe.divided(background))
+        starts = recipe.divided(background)
+        values = sampled_values(output, recipe.divided(x), starts, scorer.used_variables)
+        return Shapley(values, np.full(len(x), output(starts).mean()), exact=False)
 
     predicts_grades = scorer.score(background[:1]).ndim > 1
     if predicts_grades:
         return sampled(scorer.score)
     parts = []
     for part, members in scorer.parts:
-        solved = [_exact(member, x, background, in_bulk) for member in members]
+        solved = [_of_member(member, x, background, in_bulk) for member in members]
         if all(solved):
             found = _weighted([(1 / len(solved), each) for each in solved if each])
         else:
@@ -90,9 +92,13 @@ def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = False) -> Shap
     return _weighted(parts).through(log_odds)
 
 
-def _exact(member: Member, x: np.ndarray, background: np.ndarray, in_bulk: bool) -> Shapley | None:
+def _of_member(
+    member: Member, x: np.ndarray, background: np.ndarray, in_bulk: bool
+) -> Shapley | None:
     """One member's values in log-odds, summed from its prepared columns back to the variables."""
     prepared = member.preparation.transform(x)
+    if type(member.estimator).__name__ == "MLPClassifier" and member.preparation.kind == "linear":
+        return _of_network(member, prepared, member.preparation.transform(background))
     found = _of_trees(member.estimator, prepared, in_bulk)
     if found is None:
         found = _of_terms(member.estimator, prepared, member.preparation.transform(background))
@@ -103,8 +109,18 @@ def _exact(member: Member, x: np.ndarray, background: np.ndarray, in_bulk: bool)
     rebuilt = expit(found.base + found.values.sum(axis=1))[:_CHECKED_ROWS]
     if not np.allclose(rebuilt, given, atol=_TOLERANCE):
         return None
-    to_variables = np.eye(x.shape[1])[member.preparation.origins]
-    return Shapley(found.values @ to_variables, found.base)
+    values = member.preparation.by_variable(found.values)
+    return Shapley(values, found.base, exact=not member.preparation.pairs)
+
+
+def _of_network(member: Member, prepared: np.ndarray, background: np.ndarray) -> Shapley:
+    origins = member.preparation.origins
+    values = np.zeros((len(prepared), len(member.preparation.recipe.names)))
+    values[:, np.unique(origins)] = network_values(
+        member.estimator, prepared, background, origins, log_odds
+    )
+    base = log_odds(member.from_prepared(background)[:, 1]).mean()
+    return Shapley(values, np.full(len(values), base), exact=False)
 
 
 def _known_trees(estimator: Any) -> list[np.ndarray] | None:
@@ -153,27 +169,3 @@ def _of_terms(estimator: Any, prepared: Any, background: Any) -> Shapley | None:
     if isinstance(estimator, Linked):
         return found.through(lambda predictor: log_odds(estimator.link().pd(predictor)))
     return found
-
-
-def sampled_values(output: Curve, x: np.ndarray, background: np.ndarray) -> Shapley:
-    """From each background row to the row itself, one variable at a time, in pairs of opposite
-    orders.
-
-    Every background row is used, since only all of them together have the centre of the development
-    data.
-    """
-    rng = np.random.default_rng(0)
-    rows, variables = x.shape
-    values = np.zeros(x.shape)
-    starts = output(background)
-    order = np.arange(variables)
-    step = max(_CELLS // variables**2, 1)
-    for number, start in enumerate(background):
-        order = order[::-1] if number % 2 else rng.permutation(variables)
-        switched = np.tri(variables, dtype=bool)[:, np.argsort(order)]
-        for first in range(0, rows, step):
-            block = slice(first, first + step)
-            path = np.where(switched, x[block, None], start).reshape(-1, variables)
-            outputs = output(path).reshape(-1, variables)
-            values[block, order] += np.diff(outputs, prepend=starts[number])
-    return Shapley(values / len(background), np.full(rows, starts.mean()), exact=False)

@@ -10,7 +10,7 @@ from credit_bench.data.schema import Schema, Variable
 from credit_bench.export.formulas import Formula
 from credit_bench.export.sql import Sql, case, number
 from credit_bench.export.steps import Steps
-from credit_bench.features.preparation import Recipe
+from credit_bench.features.recipe import Recipe
 
 
 @dataclass

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from credit_bench.metrics.weighting import Weights, distinct_counts, in_rare_rows, of_rows, or_ones
 
@@ -108,6 +107,8 @@ def monotone_bins(
     special: Sequence[float] = (),
 ) -> Bins:
     """Quantile bins, pooled until risk runs one way: the given one, or the more informative."""
+    from scipy.optimize import isotonic_regression  # slow to import
+
     known = ~np.isnan(values) & ~np.isin(values, special)
     fine = count_bins(
         values, y, bin_edges(values[known], bins, of_rows(weights, known)), weights, special

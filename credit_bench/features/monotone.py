@@ -5,7 +5,7 @@ import numpy as np
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.ratios import RatioRebuilder
 from credit_bench.errors import listing
-from credit_bench.features.preparation import Recipe
+from credit_bench.features.recipe import Recipe
 
 _MOST_ROWS = 5000
 _PROBED_QUANTILES = np.linspace(0, 1, 11)

@@ -4,7 +4,7 @@ from credit_bench.config.settings import Features, OwnBins
 from credit_bench.data.findings import Findings
 from credit_bench.data.schema import Schema, Variable
 from credit_bench.errors import InputError, listing, quoted, suggest
-from credit_bench.features.preparation import Recipe
+from credit_bench.features.recipe import Recipe
 from credit_bench.files.layout import resolve
 
 _SHAPES = {1: "increasing", -1: "decreasing"}

@@ -7,98 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Features, Sampling
-from credit_bench.data.schema import Schema
+from credit_bench.config.settings import Sampling
 from credit_bench.errors import InputError
 from credit_bench.features.categories import RARE, Lookup, cross_fitted_risk, fit_category, slots
 from credit_bench.features.encoders import Code, fit_encoder
+from credit_bench.features.pairs import Pair, find_pairs
+from credit_bench.features.recipe import Recipe  # models of 0.1.0 look for it here
 from credit_bench.features.resampling import resample
 from credit_bench.features.selection import drop_correlated, normal_scores, stepwise_aic
-from credit_bench.files.layout import resolve
 from credit_bench.metrics.weighting import Weights, of_rows, quantiles
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
 _MOST_SELECTING_ROWS = 100_000
-_LARGEST = 1e300  # a ratio to a tiny size must stay finite
-
-
-@dataclass
-class Recipe:
-    """The `features` settings, with columns as positions. Nothing in it is learnt from data."""
-
-    names: list[str]
-    levels: list[list[str] | None]
-    directions: list[int]
-    size: int | None = None
-    scaled: list[int] = field(default_factory=list)
-    max_correlation: float | None = None
-    stepwise: bool = False
-    special: tuple[tuple[float, ...], ...] = ()  # per variable; empty in models of version 0.1.0
-
-    def divided(self, x: np.ndarray) -> np.ndarray:
-        """Special codes stay as they are, and a size that is one divides nothing."""
-        if self.size is None:
-            return x
-        is_code = self.is_code(x)
-        ratios = np.array(x, order="F")
-        size = np.where((x[:, self.size] > 0) & ~is_code[:, self.size], x[:, self.size], np.nan)
-        with np.errstate(over="ignore"):
-            ratios[:, self.scaled] /= size[:, None]
-        np.clip(ratios, -_LARGEST, _LARGEST, out=ratios)
-        by_chance = self.is_code(ratios) & ~is_code  # such as 196 / 2, where 98 is a code
-        ratios[by_chance] = np.nextafter(ratios[by_chance], np.inf)
-        ratios[is_code] = x[is_code]
-        return ratios
-
-    def restored(self, divided: np.ndarray) -> np.ndarray:
-        """The raw rows that give these ratios, so that an explanation can change one of
-        them alone.
-        """
-        if self.size is None:
-            return divided
-        x = np.array(divided, order="F")
-        x[:, self.scaled] *= x[:, [self.size]]
-        return np.where(self.is_code(divided), divided, x)
-
-    def codes_of(self, j: int) -> tuple[float, ...]:
-        return self.special[j] if self.special else ()
-
-    def is_code(self, x: np.ndarray) -> np.ndarray:
-        """Which cells hold a special code."""
-        found = np.zeros(x.shape, bool, order="F")
-        for j, codes in enumerate(self.special):
-            if codes:
-                found[:, j] = np.isin(x[:, j], codes)
-        return found
-
-
-def make_recipe(schema: Schema, features: Features) -> Recipe:
-    def number(name: str, role: str) -> int:
-        position = schema.names.index(resolve(name, schema.names, f"{role} among the features"))
-        if schema.variables[position].levels is not None:
-            raise InputError(
-                f"'{name}' is a category, and features.{role} needs a number. Name another column."
-            )
-        return position
-
-    recipe = Recipe(
-        schema.names, [variable.levels for variable in schema.variables], [0] * len(schema.names)
-    )
-    recipe.max_correlation = features.max_correlation
-    recipe.stepwise = features.stepwise
-    recipe.special = tuple(tuple(variable.special) for variable in schema.variables)
-    for name, direction in features.monotone.items():
-        recipe.directions[number(name, "monotone")] = 1 if direction == "increasing" else -1
-    if features.scale and not features.scale_by:
-        raise InputError(
-            "features.scale lists the columns to divide. Name the size column in features.scale_by."
-        )
-    if features.scale_by:
-        recipe.size = number(features.scale_by, "scale_by")
-        plain = [j for j, variable in enumerate(schema.variables) if variable.is_own_number]
-        asked = [number(name, "scale") for name in features.scale]
-        recipe.scaled = [j for j in asked or plain if j != recipe.size]
-    return recipe
 
 
 @dataclass
@@ -124,7 +44,7 @@ class Number:
         columns += [values == code for code in self.marked]
         if len(self.names) > len(columns):
             columns.append(np.isnan(values) | np.isin(values, self.unseen))
-        return np.column_stack(columns)
+        return np.array(columns, float).T
 
 
 class Training(NamedTuple):
@@ -157,6 +77,8 @@ class Preparation:
     """
 
     is_for_scorecard = False  # which bins special codes and rare levels itself
+    most_pairs = 0
+    pairs: tuple[Pair, ...] = ()  # their columns follow those of the steps
 
     def __init__(self, recipe: Recipe, kind: str, encoder: str | None = None) -> None:
         self.recipe = recipe
@@ -166,11 +88,21 @@ class Preparation:
 
     @property
     def names(self) -> list[str]:
-        return [name for step in self.steps.values() for name in step.names]
+        names = [name for step in self.steps.values() for name in step.names]
+        return names + [pair.name(self.recipe.names) for pair in self.pairs]
+
+    def by_variable(self, values: np.ndarray) -> np.ndarray:
+        """Sums a figure per prepared column back to the variables. A pair's is shared evenly."""
+        origins = self.origins
+        shares = np.zeros((len(origins) + len(self.pairs), len(self.recipe.names)))
+        shares[np.arange(len(origins)), origins] = 1
+        for column, pair in enumerate(self.pairs, len(origins)):
+            shares[column, [pair.first, pair.second]] = 0.5
+        return values @ shares
 
     @property
     def origins(self) -> list[int]:
-        """For each prepared column, the variable that it comes from."""
+        """For each prepared column but the pairs, the variable that it comes from."""
         return [position for position, step in self.steps.items() for _ in step.names]
 
     @property
@@ -184,7 +116,7 @@ class Preparation:
             way = self.recipe.directions[j]
             directions.append(abs(way) if self.encoder == "woe" else way)
             directions += [0 for _ in step.names[1:]]  # indicators are free
-        return directions
+        return directions + [0 for _ in self.pairs]
 
     def fit(
         self,
@@ -194,13 +126,16 @@ class Preparation:
         sampling: Sampling | None = None,
         seed: int = 0,
         weights: Weights = None,
+        variables: list[int] | None = None,
     ) -> Training:
-        """Codes are learnt from the real rows, before any resampling."""
+        """Codes are learnt from the real rows, before any resampling.
+
+        With `variables`, the others are left out.
+        """
         x = self.recipe.divided(x)
         rows = _Labelled(y, weights)
-        self.steps = {
-            j: self._fit_step(j, np.ascontiguousarray(x[:, j]), rows) for j in range(x.shape[1])
-        }
+        kept = range(x.shape[1]) if variables is None else variables
+        self.steps = {j: self._fit_step(j, np.ascontiguousarray(x[:, j]), rows) for j in kept}
         by_risk = [
             j for j, step in self.steps.items() if isinstance(step, Lookup) and step.uses_labels
         ]
@@ -209,6 +144,9 @@ class Preparation:
             self._select(x, rows, own)
         if not self.names:
             raise InputError("No feature varies enough on the training rows. Add data or columns.")
+        if self.most_pairs:
+            among = [j for j in self.steps if self.recipe.may_pair(j)]
+            self.pairs = tuple(find_pairs(self.recipe.measured(x), y, among, self.most_pairs, seed))
         source = np.arange(len(x))
         if sampling:
             x, source = self._resampled(x, y, sampling, seed)
@@ -296,12 +234,13 @@ class Preparation:
         y = rows.y[sample]
         weights = of_rows(rows.weights, sample)
         scores = normal_scores(np.column_stack(columns)[sample], weights)
-        kept = list(self.steps)
+        kept = list(range(len(self.steps)))
         if self.recipe.max_correlation:
             kept = drop_correlated(scores, y, self.recipe.max_correlation, weights)
         if self.recipe.stepwise:
             kept = [kept[position] for position in stepwise_aic(scores[:, kept], y, weights)]
-        self.steps = {j: self.steps[j] for j in kept}
+        steps = list(self.steps.items())
+        self.steps = dict(steps[position] for position in kept)
 
     def _columns(self, x: np.ndarray, own: dict[int, np.ndarray]) -> Any:
         if self.kind == "frame":
@@ -313,6 +252,10 @@ class Preparation:
             end = start + len(step.names)
             prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
             start = end
+        if self.pairs:
+            measured = self.recipe.measured(x)
+            for column, pair in enumerate(self.pairs, start):
+                prepared[:, column] = pair(measured)
         return prepared
 
     def _frame(self, x: np.ndarray) -> pd.DataFrame:

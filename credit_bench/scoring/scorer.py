@@ -16,7 +16,7 @@ from credit_bench.catalog.storage import install_sources, load_members
 from credit_bench.data.conformer import ModelInputs
 from credit_bench.data.schema import Schema
 from credit_bench.errors import FORMAT, check_format
-from credit_bench.features.preparation import Recipe
+from credit_bench.features.recipe import Recipe
 from credit_bench.scoring.calibration import Calibration
 from credit_bench.scoring.development import Development
 from credit_bench.scoring.drift import Histogram
@@ -133,6 +133,14 @@ class Scorer:
 
     def risk(self, x: np.ndarray) -> np.ndarray:
         return self.policy.risk(self.score(x))
+
+    @property
+    def used_variables(self) -> list[int]:
+        """The positions of those that any member reads."""
+        used = {j for _, members in self.parts for each in members for j in each.preparation.steps}
+        if self.recipe.size is not None:
+            used.add(self.recipe.size)
+        return sorted(used)
 
     @property
     def scorecard(self) -> Member | None:

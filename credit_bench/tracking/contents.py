@@ -105,7 +105,7 @@ def of_standing(benchmark: Benchmark, line: Line) -> Contents:
 def _model_metrics(benchmark: Benchmark, result: Result) -> list[tuple[str, float | None, int]]:
     details = result.details
     outcome = benchmark.outcome
-    figures = {"seconds": result.seconds} | details.metrics
+    figures = {"seconds": result.seconds, "fit_seconds": details.fit_seconds} | details.metrics
     metrics = [(key, value, 0) for key, value in figures.items()]
     per_fold = dict.fromkeys([*outcome.headline, outcome.tuned])
     for step, fold in enumerate(details.folds):

@@ -37,6 +37,7 @@ class Fitter:
     priority: float = 0
     deadline: float | None = None
     seconds: float = 0.0
+    fit_seconds: float = 0.0  # the part of them inside the learner's own fits
     warnings: list[str] = field(default_factory=list)
 
     def run(self, tasks: list[Any], follow_up: bool = False) -> list[Any]:
@@ -46,6 +47,8 @@ class Fitter:
             replies = self.pool.run(tasks, self.priority, self.deadline)
         for reply in replies:
             self.seconds += reply.seconds
+            if isinstance(reply.value, Fitted):
+                self.fit_seconds += reply.value.seconds
             self.warnings += [
                 text for kind, text in reply.warnings if kind not in self.entry.ignore_warnings
             ]

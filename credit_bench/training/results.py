@@ -76,6 +76,7 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         fold_choices=fold_choices,
         params=entry.params | params,
         warnings=warnings,
+        fit_seconds=fitter.fit_seconds,
     )
     if final.binned:
         describe_scorecard(details, final.binned, entry, setup)

@@ -35,7 +35,7 @@ def describe_scorecard(details: Details, binned: BinnedRows, entry: Entry, setup
     }
     for name in setup.dataset.schema.names:
         if name not in binned.names:
-            left_out[name] = "stepwise or max_correlation has dropped it."
+            left_out[name] = "screen, stepwise or max_correlation has dropped it."
     facts = ScorecardFacts(
         bins={
             binned.names[each.column]: _as_setting(each, binned, entry) for each in card.variables

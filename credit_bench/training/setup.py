@@ -19,7 +19,7 @@ from credit_bench.execution.inputs import TaskInputs
 from credit_bench.explain.background import background_of
 from credit_bench.features.monotone import constrain_ratios
 from credit_bench.features.own_bins import checked_bins
-from credit_bench.features.preparation import Recipe, make_recipe
+from credit_bench.features.recipe import Recipe, make_recipe
 from credit_bench.files.layout import resolve
 from credit_bench.metrics.weighting import Weights, mean, of_rows
 from credit_bench.records import Facts, VariableFacts
@@ -30,6 +30,10 @@ from credit_bench.validation.scores import cross_fitting, slots_for
 from credit_bench.validation.splits import FINAL, Plan
 
 _BACKGROUND_ROWS = 20_000  # enough for 32 quantiles
+_SCREENED = (
+    "In each fold, the models get only the columns that show a link to the target on their own. "
+    "To give them all columns, set features.screen to false."
+)
 
 
 @dataclass
@@ -55,6 +59,8 @@ class Setup:
         if {"group", "time"} <= set(dataset.roles) and not experiment.features.history:
             hint_at_history(dataset.rows, dataset.findings)
         recipe = make_recipe(dataset.schema, experiment.features)
+        if recipe.screens:
+            dataset.findings.note("screen", _SCREENED)
         plan = make_plan(dataset.rows, dataset.classes, experiment, dataset.findings)
         if population_rate := experiment.validation.population_rate:
             sample_rate = dataset.y[plan.splits[FINAL].train].mean()

@@ -178,6 +178,6 @@ def test_ale_moves_the_ratios_that_are_built_from_a_variable():
 def test_sampled_values_of_a_logit_are_its_exact_ones(setup, monkeypatch):
     scorer, x = Scorer(stored(setup, "logit")), setup.dataset.x[:200]
     exact = shapley_values(scorer, x)
-    monkeypatch.setattr("credit_bench.explain.shapley._exact", lambda *_: None)
+    monkeypatch.setattr("credit_bench.explain.shapley._of_member", lambda *_: None)
     sampled = shapley_values(scorer, x)
     assert exact.exact and not sampled.exact and sampled.values == approx(exact.values, abs=1e-6)
