@@ -14,6 +14,7 @@ from credit_bench.validation.scores import ModelScores, cross_fitting
 
 _PICKS = 16  # so weights are sixteenths
 _MOST_ROWS = 100_000
+_ENOUGH_TO_CHOOSE = 300  # defaults; with half as many, the best two models start the blend
 
 
 class Share(NamedTuple):
@@ -49,14 +50,20 @@ def _mixed(shares: dict[str, Share], scores: dict[str, np.ndarray]) -> np.ndarra
 def _choose(
     outcome: Outcome, rows: pd.DataFrame, scores: dict[str, np.ndarray]
 ) -> dict[str, Share]:
-    """Adds, again and again, the model that lowers the log loss most."""
+    """Adds, again and again, the model that lowers the log loss most.
+
+    With few defaults that choice follows chance, so it starts from several of the best models.
+    """
     y = rows["y"].to_numpy()
     weights = weights_in(rows)
     maps = {name: outcome.fit_policy(rows, score).calibration for name, score in scores.items()}
     calibrated = {name: maps[name](score) for name, score in scores.items()}
-    total = np.zeros_like(next(iter(scores.values())))
-    picks = []
-    for count in range(1, _PICKS + 1):
+    losses = {name: mean(outcome.log_losses(y, pds), weights) for name, pds in calibrated.items()}
+    rare_rows = max(len(y) - np.bincount(y).max(), 1)
+    starters = min(_ENOUGH_TO_CHOOSE // rare_rows, _PICKS // 2)
+    picks = sorted(losses, key=losses.__getitem__)[:starters]
+    total = sum((calibrated[name] for name in picks), np.zeros_like(next(iter(scores.values()))))
+    for count in range(len(picks) + 1, _PICKS + 1):
         _, best = min(
             (mean(outcome.log_losses(y, (total + pds) / count), weights), name)
             for name, pds in calibrated.items()
