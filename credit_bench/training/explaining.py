@@ -1,5 +1,6 @@
 """Explains finished models: as tasks at the end of a run, or later from their logged models."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -21,6 +22,7 @@ SECONDS = 5.0  # for each of a model's four explanations
 _MOST_ROWS = 20_000
 _MOST_VARIABLES = 30  # that are shuffled for permutation importance
 _AFTER_SHAPLEY = ("ale", "permutation", "robustness")
+_MOST_CELLS = 2_000_000
 
 
 @dataclass
@@ -75,15 +77,18 @@ def explain(
 
     Shapley values come first, and pick the variables for the rest.
     """
+    started = time.perf_counter()
     held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
     unseen = len(np.unique(dataset.y[held])) > 1
     rows = held if unseen else np.arange(len(dataset.y))
-    at = np.random.default_rng(benchmark.experiment.seed).permutation(rows)[:_MOST_ROWS]
+    most_rows = min(_MOST_ROWS, _MOST_CELLS // dataset.x.shape[1])
+    at = np.random.default_rng(benchmark.experiment.seed).permutation(rows)[:most_rows]
     groups = variable_groups(benchmark.experiment, dataset.schema.names)
 
     inputs = {name: values[at] for name, values in dataset.ratio_inputs.items()}
     name = stored.description.name
     weights = of_rows(dataset.weights, at)
+    x = np.asfortranarray(dataset.x[at])
 
     def task(kind: str, variables: list[int]) -> Explain:
         return Explain(
@@ -92,7 +97,7 @@ def explain(
             variables,
             seconds,
             stored,
-            dataset.x[at],
+            x,
             dataset.y[at],
             groups,
             inputs,
@@ -104,7 +109,8 @@ def explain(
     leading = np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist()
     others = run([task(kind, leading) for kind in _AFTER_SHAPLEY])
     found = dict(zip(_AFTER_SHAPLEY, others, strict=True))
-    return {"rows": "holdout" if unseen else "development", "shapley": shapley, **found}
+    part = "holdout" if unseen else "development"
+    return {"rows": part, "shapley": shapley, **found, "seconds": time.perf_counter() - started}
 
 
 def original_data(benchmark: Benchmark, path: str | None) -> Dataset:

@@ -29,14 +29,15 @@ from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
 from credit_bench.validation.splits import FINAL, LEAD_IN
 
-_EXPLAINING_SHARE = 1 / 60  # of a budget, for each of the winner's explanations
+_EXPLAINING_SHARE = 1 / 75  # of the run's time, for each of the winner's explanations
+_LEAST_EXPLAINING_SECONDS = 0.5
 _EXPLANATIONS = 4
-_GRACE_SECONDS = 2  # past the budget, for an explanation that is nearly done
 # What the work after training costs, measured on two cores.
-_REPORT_SECONDS = 3
+_REPORT_SECONDS = 1.5
+_LOADING_SECONDS = 3  # for the workers to load the winner and the libraries that explain it
 _LOGGING_SECONDS = 0.1  # per model
-_BLENDING_SECONDS = 2e-6  # per prediction
-_DRAWING_SECONDS = 4e-9  # per prediction and bootstrap draw
+_BLENDING_SECONDS = 3e-6  # per prediction
+_DRAWING_SECONDS = 5e-9  # per prediction and bootstrap draw
 _MOST_MODELS_FINISHED = 12  # within a budget; the others are skipped
 
 
@@ -108,6 +109,7 @@ class _Run:
     # One thread writes to MLflow while the workers compute, also while a server is away.
     mlflow_writer: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
     logged: list[Future[None]] = field(default_factory=list)
+    started: float = field(default_factory=time.monotonic)
 
     def carry_out(self) -> None:
         with ExitStack() as stack:
@@ -149,10 +151,9 @@ class _Run:
 
     @property
     def _explaining_seconds(self) -> float:
-        budget = self.setup.experiment.tuning.budget
-        if budget is None:
-            return explaining.SECONDS
-        return min(explaining.SECONDS, _EXPLAINING_SHARE * budget)
+        seconds = self.setup.experiment.tuning.budget or time.monotonic() - self.started
+        share = max(_EXPLAINING_SHARE * seconds, _LEAST_EXPLAINING_SECONDS)
+        return min(share, explaining.SECONDS)
 
     @property
     def _closing_seconds(self) -> float:
@@ -167,6 +168,7 @@ class _Run:
         )
         return (
             _REPORT_SECONDS
+            + _LOADING_SECONDS
             + _EXPLANATIONS * self._explaining_seconds
             + _LOGGING_SECONDS * models
             + comparing
@@ -198,7 +200,7 @@ class _Run:
         futures = [self.pool.submit(task, priority=0) for task in tasks]
         patience = None
         if self.ends is not None:
-            patience = max(self.ends + _GRACE_SECONDS - time.monotonic(), 0)
+            patience = max(self.ends - _REPORT_SECONDS - time.monotonic(), 0)
         done, _ = wait(futures, patience)
         late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
         replies = [future.result() if future in done else late for future in futures]

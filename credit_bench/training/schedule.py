@@ -23,6 +23,7 @@ _TRIALS_IN_A_BUDGET = 100  # there the clock ends the search
 _GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
 # Of the time left: a little is better spent on two models than spread over ten.
 _SECONDS_PER_CANDIDATE = 20
+_CHEAP_SHARE = 0.06  # of the time left; a search that takes less is not worth putting off
 
 
 class Schedule:
@@ -98,12 +99,16 @@ class Schedule:
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
-    def _attempt(self, fitter: Fitter, trials: int) -> Result:
+    def _attempt(self, fitter: Fitter, trials: int, spare_seconds: float = 0) -> Result:
+        """The usual search follows at once, if it takes no more than `spare_seconds`."""
         name = fitter.entry.name
         details = Details(card=card_of(fitter.entry))
         try:
-            self._searches[name].extend(trials, lambda: self._progress.step(name))
-            return model_result(self._setup, fitter, self._searches[name], trials)
+            search = self._searches[name]
+            search.extend(trials, lambda: self._progress.step(name))
+            if USUAL_TRIALS * search.chosen.trial.seconds < spare_seconds:
+                search.extend(min(USUAL_TRIALS, self._trials))
+            return model_result(self._setup, fitter, search, trials)
         except TaskFailed as failure:
             return Result(name, "failed", str(failure), fitter.seconds, details)
         # Scores that cannot be calibrated or measured.
@@ -122,7 +127,7 @@ class Schedule:
             fitter.priority = self._fitters.index(fitter)
             # A budget never leaves the user with nothing.
             fitter.deadline = deadline if fitter.priority else None
-            result = self._attempt(fitter, 1)
+            result = self._attempt(fitter, 1, _CHEAP_SHARE * (deadline - time.monotonic()))
             if result.status != "finished" or not fitter.entry.search or self._trials == 1:
                 self._settle(result)
                 return
@@ -155,11 +160,12 @@ class Schedule:
         the defaults.
         """
         search = self._searches[fitter.entry.name]
-        finishing_seconds = fitter.seconds - search.chosen.trial.seconds
+        finishing_seconds = fitter.seconds - sum(trial.seconds for trial in search.trials)
+        tried = len(search.trials)
         fitter.priority = 0
         fitter.deadline = deadline - finishing_seconds
         search.extend(self._trials, lambda: self._progress.step(fitter.entry.name))
-        if len(search.trials) == 1:
+        if len(search.trials) == tried:
             return at_defaults
         fitter.deadline = deadline + _GRACE_SECONDS
         tuned = self._attempt(fitter, len(search.trials))
