@@ -189,9 +189,13 @@ def score(
 ) -> None:
     """Score new rows, in input order."""
     reading = flag.settings(locals(), "file", "model", "out", "reasons", "keep", "json")
-    from credit_bench.commands.score import score_file
+    from credit_bench.commands.fetching import fetching
 
-    present(score_file(file, model, out, reading, reasons, flag.items(keep)), json, show.scoring)
+    with fetching(model) as fetched:
+        from credit_bench.commands.score import score_file
+
+        outcome = score_file(file, model, fetched, out, reading, reasons, flag.items(keep))
+    present(outcome, json, show.scoring)
 
 
 @app.command()

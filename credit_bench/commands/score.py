@@ -2,8 +2,9 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,18 +27,25 @@ from credit_bench.files.layout import matching, resolve
 from credit_bench.files.output import check_destination, write_table
 from credit_bench.scoring.drift import Tally
 from credit_bench.scoring.scorer import Scorer
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.logged import read_logged
 
 _MOST_BLOCK_ROWS = 25_000  # that one thread scores at once
 _FEWEST_BLOCK_ROWS = 1000  # that are worth a thread
 
 
 def score_file(
-    source: Path, uri: str, out: Path, reading: dict[str, Any], reasons: int, keep: list[str]
+    source: Path,
+    uri: str,
+    fetched: Callable[[], Path],
+    out: Path,
+    reading: dict[str, Any],
+    reasons: int,
+    keep: list[str],
 ) -> dict[str, Any]:
     check_destination(out, source)
     settings = validated(Reading, reading, "In the flags")
-    scorer = Scorer(download_model(uri))
+    import_module("skops.io")  # while the model is on its way
+    scorer = Scorer(read_logged(fetched(), uri))
     scoring = Scoring(scorer, settings, reasons, keep)
     scoring.write(source, out)
     told = {

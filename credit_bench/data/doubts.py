@@ -47,7 +47,8 @@ class Doubts:
     @property
     def notes(self) -> pd.Series:
         """Of the current chunk; empty where nothing was doubted."""
-        return pd.Series(self._notes, dtype="str").str.lstrip()
+        notes = pd.Series(self._notes, dtype="str")
+        return notes.str.lstrip() if self._counts else notes
 
     @property
     def summaries(self) -> list[str]:

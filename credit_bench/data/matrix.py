@@ -37,7 +37,8 @@ def read_matrix(conformer: Conformer, chunks: Iterable[Chunk]) -> Matrix:
         if previous:
             previous.add(chunk, blocks[-1])
     x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-    matrix = Matrix(x, pd.concat(notes, ignore_index=True), warnings, previous)
+    all_notes = notes[0] if len(notes) == 1 else pd.concat(notes, ignore_index=True)
+    matrix = Matrix(x, all_notes, warnings, previous)
     if previous:
         previous.link()
         matrix.notes = previous.fill(x, matrix.notes)

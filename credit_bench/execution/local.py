@@ -15,6 +15,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from credit_bench.garbage import collect_seldom
+
 ONE_THREAD = {
     **dict.fromkeys(
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
@@ -105,7 +107,11 @@ def serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a model prints must not end up among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    collect_seldom()
     import numpy as np
+
+    # The driver is busy with MLflow for as long, and every run needs these.
+    import skops.io  # noqa: F401
 
     import credit_bench.execution.tasks  # noqa: F401
     from credit_bench.execution.inputs import execute

@@ -62,7 +62,9 @@ def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
         )
     x, notes = read_rows(scorer, rows)
     answer = answer_of(scorer, x, scorer.score(x), int(reasons))
-    return answer.assign(notes=notes.array).set_axis(notes.index)
+    answer["notes"] = notes.array
+    answer.index = notes.index
+    return answer
 
 
 def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":

@@ -120,7 +120,9 @@ class Judge:
                 sentences.append(f"{light.capitalize()}: {'; '.join(found)}.")
         if not sentences:
             is_tested = any(tested.values())
-            sentences.append("Green: no test raised an alarm." if is_tested else "Nothing could be tested.")
+            sentences.append(
+                "Green: no test raised an alarm." if is_tested else "Nothing could be tested."
+            )
         held = {
             "calibration": "The PDs are not shown to be too low.",
             "ranking": "The ranking held.",

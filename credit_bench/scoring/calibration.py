@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
-from scipy.optimize import isotonic_regression
 from scipy.special import expit, logit
 
 from credit_bench.features.logit import fit_logit, with_intercept
@@ -71,6 +70,8 @@ def _finite_ends(score: np.ndarray) -> tuple[float, float]:
 
 
 def _isotonic(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
+    from scipy.optimize import isotonic_regression  # slow to import
+
     levels, level = np.unique(score, return_inverse=True)
     weights = or_ones(weights, len(y))
     counts = np.bincount(level, weights)

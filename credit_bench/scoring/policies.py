@@ -57,7 +57,7 @@ class LendingPolicy(BaseModel):
         pds = self.risk(score)
         decision = pd.array(["accept", "decline"], "str")[self._declines(score, pds).astype(int)]
         grade = pd.array(list(self.scale), "str")[grade_numbers(pds, self.scale)]
-        return pd.DataFrame({"pd": pds, "decision": decision, "grade": grade})
+        return pd.DataFrame({"pd": pds, "decision": decision, "grade": grade}, copy=False)
 
     def _declines(self, score: np.ndarray, pds: np.ndarray) -> np.ndarray:
         return (pds if self.cutoff_on == "pd" else score) > self.cutoff

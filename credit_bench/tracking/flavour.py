@@ -7,23 +7,21 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import mlflow
-import yaml
 from mlflow.entities import LoggedModelOutput, Run
 from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from credit_bench.catalog.storage import requirements
-from credit_bench.errors import FORMAT, InputError, describe
+from credit_bench.errors import FORMAT
 from credit_bench.scoring.policies import RatingPolicy
 from credit_bench.scoring.scorer import Description, StoredModel
-from credit_bench.tracking.store import Store
+from credit_bench.tracking.download import fetch_folder
+from credit_bench.tracking.logged import FOLDER, read_logged
 
-_FOLDER = "credit_bench"
 _LOADER = "credit_bench_loader"
 _NEEDED = [
     "mlflow",
@@ -87,7 +85,7 @@ def _signature(description: Description) -> ModelSignature:
 def save_model(model: StoredModel, path: Path, description: Model | None = None) -> None:
     modules = [module for part in model.description.parts for module in part.modules]
     with tempfile.TemporaryDirectory() as name:
-        data = Path(name, _FOLDER)
+        data = Path(name, FOLDER)
         loader = Path(name, f"{_LOADER}.py")
         model.write(data)
         (data / "package.zip").write_bytes(_package())
@@ -122,29 +120,5 @@ def log_model(client: mlflow.MlflowClient, run: Run, model: StoredModel) -> None
 
 
 def download_model(uri: str) -> StoredModel:
-    if uri.startswith(("models:/", "runs:/")):
-        Store(create=False)
-    elif ":/" not in uri and not Path(uri).is_dir():
-        raise InputError(
-            f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's "
-            "folder."
-        )
     with tempfile.TemporaryDirectory() as scratch:
-        try:
-            folder = Path(uri)
-            if not folder.is_dir():
-                folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
-        except Exception as error:  # each kind of address fails in its own way
-            raise InputError(
-                f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or "
-                "`promote` one first."
-            ) from None
-        if not (folder / "data" / _FOLDER / "model.json").is_file():
-            raise InputError(
-                f"'{uri}' is not a model that credit-bench logged. Give one that `run` or "
-                "`promote` named."
-            )
-        model = StoredModel.read(folder / "data" / _FOLDER)
-        with suppress(OSError):
-            model.run_id = yaml.safe_load((folder / "MLmodel").read_bytes()).get("run_id")
-        return model
+        return read_logged(fetch_folder(uri, scratch), uri)

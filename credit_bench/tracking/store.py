@@ -44,6 +44,7 @@ class Store:
 
     def __init__(self, create: bool = True) -> None:
         self.uri = mlflow.get_tracking_uri()
+        self.registry_uri = mlflow.get_registry_uri()
         self.is_server = self.uri.startswith(("http://", "https://"))
         self.file = _sqlite_file(self.uri)
         if self.file and not self.file.exists() and not create:
