@@ -47,6 +47,7 @@ SMALL_SETS: dict[str, dict[str, str]] = {
         "drop": "STATUS",
     },
 }
+_SAMPLING_SECONDS = 1  # between two readings of the memory
 
 
 class Measured(NamedTuple):
@@ -131,7 +132,7 @@ def measure(command: list[Any], folder: Path | str) -> Measured:
 
 def _ends(process: psutil.Popen) -> bool:
     try:
-        process.wait(1)
+        process.wait(_SAMPLING_SECONDS)
     except (psutil.TimeoutExpired, subprocess.TimeoutExpired):
         return False
     return True

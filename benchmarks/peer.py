@@ -1,44 +1,29 @@
-"""One AutoML tool on one split, inside its own environment.
+"""AutoGluon's best preset on one split, inside its own environment.
 
-Usage: peer.py flaml|autogluon SPLIT.parquet SECONDS
+Usage: peer.py SPLIT.parquet SECONDS. It prints its scores of the holdout.
 """
 
 import json
 import sys
 
 import pandas as pd
-from sklearn.metrics import roc_auc_score
+from autogluon.tabular import TabularPredictor
 
-tool = sys.argv[1]
-table = pd.read_parquet(sys.argv[2])
-seconds = int(sys.argv[3])
+table = pd.read_parquet(sys.argv[1])
 train = table[table["fold"] >= 0]
 held = table[table["fold"] < 0]
 columns = list(table.filter(like="x"))
-grouped = not table["firm"].is_unique
-if tool == "flaml":
-    from flaml import AutoML
-
-    model = AutoML()
-    firms = {"split_type": "group", "groups": train["firm"].to_numpy()} if grouped else {}
-    model.fit(
-        train[columns],
-        train["y"],
-        task="classification",
-        metric="roc_auc",
-        time_budget=seconds,
-        seed=0,
-        verbose=0,
-        mlflow_logging=False,
-        **firms,
-    )
-    score = model.predict_proba(held[columns])[:, 1]
-else:
-    from autogluon.tabular import TabularPredictor
-
-    rows = train[[*columns, "y"]]  # on a panel, it too validates on whole firms
-    tuning = train["fold"] == 0
-    model = TabularPredictor("y", eval_metric="roc_auc", verbosity=0)
-    model.fit(*([rows[~tuning], rows[tuning]] if grouped else [rows]), time_limit=seconds)
-    score = model.predict_proba(held[columns])[1]
-print("\n" + json.dumps({"auc": roc_auc_score(held["y"], score)}))
+# On a panel it gets our folds, so that it too validates on whole firms. Its trial of stacking
+# would split by row, so that is switched off there.
+is_panel = not table["firm"].is_unique
+model = TabularPredictor(
+    "y", eval_metric="roc_auc", verbosity=0, groups="fold" if is_panel else None
+)
+model.fit(
+    train[[*columns, "y", "fold"] if is_panel else [*columns, "y"]],
+    presets="best_quality",
+    time_limit=int(sys.argv[2]),
+    **({"dynamic_stacking": False} if is_panel else {}),
+)
+scores = model.predict_proba(held[columns])[1].tolist()
+print("\n" + json.dumps({"scores": scores, "models": model.model_names()}))

@@ -50,7 +50,8 @@ from credit_bench.validation.rating import rating_checks
 from credit_bench.validation.splits import FINAL
 
 Figures = dict[str, float]
-TUNED = ["logit", "scorecard", "random_forest", "lightgbm", "xgboost", "catboost", "blend"]
+SMALL_FOREST = {"model": "random_forest", "params": {"n_estimators": 50}}
+TUNED = ["logit", "scorecard", SMALL_FOREST, "lightgbm", "xgboost", "catboost", "blend"]
 YEARS = 5
 FIRMS = 1500
 NEGLIGIBLE = 0.01
@@ -74,12 +75,10 @@ def benchmark_of(frame: pd.DataFrame, **settings: Any) -> tuple[Setup, Benchmark
 
 
 def noise(seed: int) -> Figures:
-    """2,000 rows with 5% defaults, ten columns that say nothing, and 20 trials."""
+    """1,000 rows with 10% defaults, five columns that say nothing, and 20 trials."""
     rng = np.random.default_rng([1, seed])
     frame = (
-        pd.DataFrame(rng.normal(size=(2000, 10)))
-        .add_prefix("x")
-        .assign(bad=rng.random(2000) < 0.05)
+        pd.DataFrame(rng.normal(size=(1000, 5))).add_prefix("x").assign(bad=rng.random(1000) < 0.1)
     )
     _, benchmark = benchmark_of(frame, models=TUNED, trials=20, seed=seed)
     found = {f"cv_auc of {line.model}": line.figures["cv_auc"] for line in benchmark.ranked}

@@ -1,0 +1,112 @@
+"""This checkout against an earlier commit, on small, wide and long simulated tables.
+
+    python benchmarks/released.py [--against COMMIT] [small] [wide] [long]
+
+All parts take about half an hour. With `--against ""`, only this checkout is measured.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import credit_bench, measure, timed, wide_panel
+from scipy.special import expit
+
+from credit_bench.files.output import write_table
+
+ROOT = Path(__file__).parents[1].absolute()
+ROLES = ["--target=default", "--group=firm_id", "--time=year", "--amount=exposure"]
+REPEATS = 5
+ONE_ROW = """
+import json, sys, timeit, mlflow, pandas
+model, row = mlflow.pyfunc.load_model(sys.argv[1]), pandas.read_csv("one.csv")
+seconds = min(timeit.repeat(lambda: model.predict(row), number=30, repeat=10)) / 30
+print(json.dumps({"seconds": seconds}))
+"""
+
+
+@contextmanager
+def using(code: Path) -> Iterator[str]:
+    """A folder in which commands run the given code."""
+    os.environ["PYTHONPATH"] = str(code)
+    with tempfile.TemporaryDirectory() as folder:
+        yield folder
+
+
+def small(code: Path) -> None:
+    with using(code) as folder:
+        table = wide_panel(1000, 13)
+        write_table([table], Path(folder, "firms.csv"))
+        write_table([table[:1]], Path(folder, "one.csv"))
+        run = ["run", "--data=firms.csv", *ROLES, "--trials=0"]
+        credit_bench(folder, *run, "--models=lightgbm")
+        uri = credit_bench(folder, "promote").output["uri"]
+        score = ["score", "one.csv", "--model", uri, "--out=scores.csv"]
+        importing = [sys.executable, "-c", "import mlflow, pandas; print('{}')"]
+        jobs = {
+            "the import": lambda: measure(importing, folder),
+            "one logit": lambda: credit_bench(folder, *run, "--models=logit"),
+            "score": lambda: credit_bench(folder, *score),
+        }
+        rounds = [{name: timed(job)[0] for name, job in jobs.items()} for _ in range(REPEATS)]
+        seconds = pd.DataFrame(rounds).median()
+        for name, taken in seconds.items():
+            print(f"  {name}: {taken:.2f} s, {taken / seconds['the import']:.1f} times the import")
+        served = measure([sys.executable, "-c", ONE_ROW, uri], folder).output["seconds"]
+        print(f"  a loaded LightGBM, one row: {1000 * served:.1f} ms")
+
+
+def wide(code: Path) -> None:
+    """20,000 rows with 8 real and 992 noise columns, through the standard set at its defaults."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(20_000, 1000)).round(4)
+    log_odds = -3.2 + 0.3 * x[:, :6].sum(axis=1) + 0.3 * x[:, 6] ** 2 + 0.3 * x[:, 0] * x[:, 7]
+    table = pd.DataFrame(x).add_prefix("x").assign(bad=rng.random(len(x)) < expit(log_odds))
+    with using(code) as folder:
+        write_table([table], Path(folder, "wide.parquet"))
+        done = credit_bench(folder, "run", "--data=wide.parquet", "--target=bad", "--trials=0")
+        explained = json.loads(next(Path(folder).rglob("explanations.json")).read_text())["models"]
+    aucs = {line["model"]: round(line["holdout_auc"], 3) for line in done.output["leaderboard"]}
+    print(f"  wide: {done.seconds:.0f} s, {done.gigabytes:.2f} GB; holdout AUC {aucs}")
+    for found in explained.values():
+        if "seconds" in found:
+            print(f"  explanations: {found['seconds'] / done.seconds:.1%} of the run")
+
+
+def long(code: Path) -> None:
+    """A million rows by 30 columns, through four models at their defaults."""
+    models = "--models=logit,xgboost_scaled,lightgbm,rcs_xgb1"
+    with using(code) as folder:
+        write_table([wide_panel(1_000_000)], Path(folder, "firms.csv"))
+        done = credit_bench(folder, "run", "--data=firms.csv", *ROLES, models, "--trials=0")
+    print(f"  long: {done.seconds:.0f} s, {done.gigabytes:.2f} GB")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (small, wide, long)}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--against", default="7aca182", help="by default, version 0.1.0")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as earlier:
+        versions = {"This checkout": ROOT}
+        if arguments.against:
+            subprocess.run(["git", "clone", "--quiet", ROOT, earlier], check=True)
+            subprocess.run(["git", "checkout", "-q", arguments.against], cwd=earlier, check=True)
+            versions[arguments.against] = Path(earlier)
+        for name in arguments.parts:
+            for version, code in versions.items():
+                print(version, flush=True)
+                parts[name](code)
+
+
+if __name__ == "__main__":
+    main()
