@@ -103,9 +103,19 @@ def requirements(modules: Iterable[str]) -> list[str]:
         pin = _pin(_DISTRIBUTIONS.get(module, [module]))
         if pin is None:  # this reads every installed package, which is slow
             pin = _pin(metadata.packages_distributions().get(module, []))
-        if pin:
+        if pin and module == "xgboost":
+            pins += _xgboost_pins(pin.split("==")[1])
+        elif pin:
             pins.append(pin)
     return pins
+
+
+def _xgboost_pins(version: str) -> list[str]:
+    """Its small build has no macOS wheel, and a model may be loaded on any system."""
+    return [
+        f'xgboost-cpu=={version}; sys_platform != "darwin"',
+        f'xgboost=={version}; sys_platform == "darwin"',
+    ]
 
 
 def _pin(candidates: list[str]) -> str | None:

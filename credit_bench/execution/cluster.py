@@ -36,7 +36,6 @@ _COMPARED = [
     "lightgbm",
     "catboost",
     "xgboost",
-    "xgboost-cpu",
 ]
 # Fixed once it is loaded.
 _LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startswith("NUMBA")}
@@ -68,6 +67,25 @@ def _execute(task: Any, name: str) -> Any:
     return execute(task, shared.inputs)
 
 
+def _cleaner(driver: str, name: str) -> Any:
+    """Takes the rows off the cluster when the driver is gone, however it went.
+
+    An inner class travels by value, so the scheduler needs no credit-bench.
+    """
+
+    class Cleaner(distributed.SchedulerPlugin):
+        def remove_client(self, scheduler: Any, client: str) -> None:
+            if client == driver:
+                scheduler.loop.add_callback(self.clean, scheduler)
+
+        async def clean(self, scheduler: Any) -> None:
+            if name in scheduler.worker_plugins:
+                await scheduler.unregister_worker_plugin(None, name)
+            scheduler.remove_plugin(name)
+
+    return Cleaner()
+
+
 def _version_reader() -> Callable[[list[str]], dict[str, str]]:
     """An inner function travels by value, so it runs on a worker that lacks credit-bench."""
 
@@ -83,6 +101,8 @@ def _version_reader() -> Callable[[list[str]], dict[str, str]]:
             found["credit-bench"] = __import__("credit_bench").__version__
         else:
             found["credit-bench"] = "none"
+        if "xgboost-cpu" in found:  # the same library; macOS has only the build with the plain name
+            found["xgboost"] = found["xgboost-cpu"]
         python = f"{sys.version_info.major}.{sys.version_info.minor}"
         return {"Python": python} | {name: found.get(name, "none") for name in packages}
 
@@ -139,6 +159,7 @@ class DaskWorkers:
                     )
 
     def share(self, inputs: Any, folder: Path) -> None:
+        self._client.register_plugin(_cleaner(self._client.id, self._name), name=self._name)
         self._client.register_plugin(_Shared(inputs), name=self._name)
 
     def call(self, slot: int, task: Any) -> Any:
@@ -171,6 +192,8 @@ class DaskWorkers:
             self._running[slot].cancel()
 
     def close(self) -> None:
+        if self._client.status == "closed":
+            return
         with suppress(Exception):  # the scheduler may be gone, or the data never sent
             self._client.unregister_worker_plugin(self._name)
         self._client.close()

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -137,6 +136,29 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_leaderboard(
             assert figures(json.loads(process.communicate(timeout=240)[0])) == undisturbed[0]
 
 
+def test_no_rows_stay_on_a_cluster_after_the_driver_is_killed(desk, undisturbed, midway):
+    import distributed
+
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+
+    def kept(client):
+        on_workers = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+        stored = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.worker_plugins))
+        return [name for names in [*on_workers, stored] for name in names if "credit" in name]
+
+    with (
+        dask("scheduler", port),
+        dask("worker", port),
+        distributed.Client(address, set_as_default=False) as client,
+        started([*COMMAND, *ARGUMENTS, "--name=orphan", f"--scheduler={address}"]) as driver,
+    ):
+        midway()
+        assert len(kept(client)) == 2
+        driver.kill()
+        wait_for(lambda: not kept(client), 30)
+
+
 def test_a_silent_scheduler_or_another_version_is_refused(desk, undisturbed, tmp_path):
     port = free_port()
     assert "does not answer" in refused(*ARGUMENTS, f"--scheduler=tcp://127.0.0.1:{port}")
@@ -177,6 +199,8 @@ def test_several_runs_start_on_one_fresh_store(undisturbed, tmp_path):
 
 def with_room_for(size, *arguments):
     """Runs a command for which no file can grow past `size` bytes, as on a full disk."""
+    import resource  # Windows has none, and must still be able to collect this file
+
     return subprocess.run(
         [*COMMAND, *arguments],
         capture_output=True,
