@@ -1,10 +1,9 @@
 """The other commands' results as text. Each takes what `--json` would print."""
 
-import shlex
 from itertools import groupby
 from typing import Any
 
-from credit_bench.cli.terminal import next_steps, print_table, say
+from credit_bench.cli.terminal import as_argument, next_steps, print_table, say
 from credit_bench.errors import plural
 
 _MOST_BENCHMARKS = 4  # that fit side by side
@@ -15,7 +14,7 @@ def promotion(outcome: dict[str, Any]) -> None:
     say("{model} is version {version} of {name}, and the {alias}: {uri}".format_map(outcome))
     say(outcome["reason"])
     say((outcome["comparison"] or {}).get("swap_summary", ""))
-    uri = shlex.quote(f"models:/{outcome['name']}@champion")
+    uri = as_argument(f"models:/{outcome['name']}@champion")
     serve = f"mlflow models serve -m {uri} --env-manager local --port 5001"
     next_steps(f"credit-bench score NEW.csv --model {uri} --out scores.csv", serve)
 
@@ -31,7 +30,7 @@ def report(outcome: dict[str, Any]) -> None:
 def bins(outcome: dict[str, Any]) -> None:
     say(f"Wrote the bins of {outcome['model']} to {outcome['out']}. Edit them, and run the file.")
     data = " --data FILE" if outcome["needs_data"] else ""
-    next_steps(f"credit-bench run {shlex.quote(outcome['out'])}{data}")
+    next_steps(f"credit-bench run {as_argument(outcome['out'])}{data}")
 
 
 def export(outcome: dict[str, Any]) -> None:

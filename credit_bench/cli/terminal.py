@@ -1,6 +1,8 @@
 """Text and tables within 100 columns on stdout, and notices on stderr."""
 
 import json
+import shlex
+import subprocess
 import sys
 import textwrap
 from collections.abc import Callable, Container, Iterable, Sequence
@@ -66,3 +68,8 @@ def _width_of(cells: Sequence[str]) -> int:
 
 def next_steps(*commands: str) -> None:
     print("\nNext:", *commands, sep="\n  ")
+
+
+def as_argument(text: str) -> str:
+    """Quoted for the user's shell. That of Windows does not know single quotes."""
+    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)

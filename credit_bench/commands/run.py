@@ -56,12 +56,14 @@ def _stopping_politely() -> Iterator[None]:
         yield
         return
 
+    stop = getattr(signal, "SIGBREAK", signal.SIGTERM)  # Windows sends no SIGTERM, but Ctrl-Break
+
     def interrupt(*_: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        signal.signal(stop, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    before = signal.signal(signal.SIGTERM, interrupt)
+    before = signal.signal(stop, interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
+        signal.signal(stop, before or signal.SIG_DFL)

@@ -83,13 +83,14 @@ def _start() -> subprocess.Popen[bytes]:
         os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     )
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
-    # In a session of its own, Ctrl-C reaches the driver alone.
+    # In a session or a group of its own, so that Ctrl-C reaches the driver alone.
     return subprocess.Popen(
         command,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=environment,
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
     )
 
 

@@ -13,7 +13,8 @@ from credit_bench.validation.outcomes import Outcome
 _LOG_SECONDS = 20  # between two lines in a log
 _TICK_SECONDS = 0.5
 _SETTLED_SHARE = 0.05  # of the work ahead; before that, the pace is mostly that of starting up
-_CLEAR_LINE = "\r\x1b[K"
+# With spaces, since an older Windows console prints an escape code as text.
+_CLEAR_LINE = f"\r{' ' * 60}\r"
 
 
 def _clock(seconds: float) -> str:
