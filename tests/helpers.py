@@ -141,23 +141,31 @@ def started(command, port=None, **options):
         process.wait()
 
 
-def mlflow_server(folder, port):
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "server",
-        "--host=127.0.0.1",
-        f"--port={port}",
-        "--workers=1",
-    ]
+def mlflow_server(folder, port, *options, database=None, python=sys.executable, **environment):
+    command = [python, "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}"]
     command += [
-        f"--backend-store-uri=sqlite:///{folder}/mlflow.db",
+        "--workers=1",
+        f"--backend-store-uri={database or f'sqlite:///{folder}/mlflow.db'}",
         f"--artifacts-destination={folder}/served",
+        *options,
     ]
-    return started(
-        command, port, cwd=folder, env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    )
+    environment["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    return started(command, port, cwd=folder, env=os.environ | environment)
+
+
+def without_privileges(*command):
+    """Root may write anywhere, unless it gives up that power."""
+    dropping = ["setpriv", "--inh-caps=-all", "--bounding-set=-all"] if os.geteuid() == 0 else []
+    return [str(part) for part in (*dropping, *command)]
+
+
+@contextlib.contextmanager
+def read_only(folder):
+    subprocess.run(["chmod", "-R", "a-w", folder], check=True)
+    try:
+        yield
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", folder], check=True)
 
 
 def write_plugin(folder, name, body, card=""):

@@ -169,8 +169,7 @@ def _plugin_folders() -> list[Path]:
             folders.append(Path(target))
         except Exception as error:
             raise InputError(
-                f"The plugin '{point.name}' does not load ({describe(error)}). Mend or uninstall "
-                "it."
+                f"The plugin '{point.name}' does not load ({describe(error)}). Fix or uninstall it."
             ) from None
     return folders
 

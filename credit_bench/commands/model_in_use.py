@@ -76,6 +76,6 @@ class ModelInUse:
             return
         try:
             log_backtest(self._store, self._run_id, backtest, html)
-        except RunError as error:
+        except (InputError, RunError) as error:
             failed = "linked to the model" if backtest.run_id else "logged"
             backtest.warnings.append(f"The back-test was not {failed}. {error}")

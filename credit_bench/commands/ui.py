@@ -6,20 +6,27 @@ from contextlib import suppress
 
 from credit_bench.errors import RunError
 from credit_bench.tracking.reader import Reader
-from credit_bench.tracking.ui import link, serving, share_view
+from credit_bench.tracking.ui import link, serving, share_view, shows_view_of
 
 
 def serve_ui(run: str | None, port: int | None, tell: Callable[[str], None]) -> None:
     """A team's server is its own UI, so there the link is all that is needed."""
     reader = Reader()
     parent = reader.find(run)
-    with reader.store.guard():
-        share_view(reader.store.client, parent, reader.benchmark(parent.info.run_id))
+    benchmark = reader.benchmark(parent.info.run_id)
+    try:
+        with reader.store.guard():
+            share_view(reader.store.client, parent, benchmark)
+        is_sorted = True
+    except RunError:  # a user who may only read
+        is_sorted = shows_view_of(reader.store, parent)
+    if reader.store.is_read_only:
+        tell("You may only read this store, so changes that you make in the UI are not kept.")
     if reader.store.is_server:
-        tell(link(reader.store.shown.replace(":***@", "@"), parent.info.experiment_id))
+        tell(link(reader.store.shown.replace(":***@", "@"), parent, is_sorted))
         return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), serving(reader.store, port) as (address, server):
-        tell(f"{link(address, parent.info.experiment_id)}\nOpen this link. Ctrl-C stops the UI.")
+        tell(f"{link(address, parent, is_sorted)}\nOpen this link. Ctrl-C stops the UI.")
         if server.wait() > 0:
             raise RunError("The MLflow UI stopped. Start it again.")

@@ -8,6 +8,7 @@ from mlflow.entities import Metric, RunTag
 from credit_bench.errors import FORMAT
 from credit_bench.monitoring.results import Backtest
 from credit_bench.report.notes import as_text
+from credit_bench.tracking.provenance import dataset_input, origin_tags
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, Store
 
 _FIGURES = ("mean_pd", "default_rate", "auc", "psi", "jeffreys_p")
@@ -20,8 +21,9 @@ def is_run_id(text: str | None) -> bool:
 
 
 def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str) -> None:
+    store.require_writable()
     client = store.client
-    tags = {
+    tags = origin_tags() | {
         KIND: "backtest",
         FORMAT_TAG: str(FORMAT),
         "model_run_id": model_run_id,
@@ -38,10 +40,13 @@ def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str)
             note = as_text(backtest.summary)[:_LONGEST_NOTE]
             shown = [RunTag("light", backtest.light), RunTag(NOTE, note)]
             client.log_batch(run_id, _metrics(backtest), tags=shown)
+            rows = dataset_input(None, backtest.name, backtest.data_sha256, "back-test")
+            client.log_inputs(run_id, [rows])
             status = "FINISHED"
         finally:
             client.set_terminated(run_id, status)
-        backtest.run_id = run_id
+    backtest.run_id = run_id
+    with store.guard(registry=True):
         for version in client.search_model_versions(f"run_id = '{model_run_id}'"):
             for key, value in (("backtest_run_id", run_id), ("backtest_light", backtest.light)):
                 client.set_model_version_tag(version.name, version.version, key, value)

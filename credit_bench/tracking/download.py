@@ -1,5 +1,8 @@
 """Fetches the folder of a logged model, from any address that MLflow knows."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import mlflow
@@ -11,19 +14,36 @@ from credit_bench.tracking.store import Store
 def fetch_folder(uri: str, scratch: str) -> Path:
     if Path(uri).is_dir():
         return Path(uri)
-    addresses = {}
-    if uri.startswith(("models:/", "runs:/")):
-        store = Store(create=False)
-        addresses = {"tracking_uri": store.uri, "registry_uri": store.registry_uri}
-    elif ":/" not in uri:
+    is_in_store = uri.startswith(("models:/", "runs:/"))
+    if ":/" not in uri:
         raise InputError(
             f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's "
             "folder."
         )
+    store = Store(create=False) if is_in_store else None
+    if store and uri.startswith("models:/"):
+        store.reach_registry()
     try:
-        return Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch, **addresses))
+        with _pointed_at(store.uri) if store and store.is_read_only else nullcontext():
+            return Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
     except Exception as error:  # each kind of address fails in its own way
         raise InputError(
             f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or "
             "`promote` one first."
         ) from None
+
+
+@contextmanager
+def _pointed_at(uri: str) -> Iterator[None]:
+    """MLflow looks a model up in the environment's store, whichever store it is given."""
+    before = os.environ.get(_STORE)
+    os.environ[_STORE] = uri
+    try:
+        yield
+    finally:
+        del os.environ[_STORE]
+        if before is not None:
+            os.environ[_STORE] = before
+
+
+_STORE = "MLFLOW_TRACKING_URI"

@@ -15,6 +15,7 @@ from credit_bench.errors import InputError, check_format, suggest
 from credit_bench.records import Details, Facts, Standings
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.relocation import moved_file
 from credit_bench.tracking.store import FORMAT_TAG, KIND, PARENT, STATUS, Store
 from credit_bench.validation.scores import ModelScores, from_bytes
 
@@ -118,6 +119,8 @@ class Reader:
             standings |= self.store.get(run_id, "comparison.json")
             settings = yaml.safe_load(self.store.get(run_id, "experiment.yaml"))
         experiment = validated(Experiment, settings, f"In the run {run_id}")
+        if self.store.file and experiment.data.path:
+            experiment.data.path = moved_file(experiment.data.path, self.store.file)
         return Benchmark(
             run_id,
             experiment,

@@ -2,16 +2,19 @@
 
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
+from mlflow.utils.autologging_utils import disable_autologging
 
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.tracking import contents
 from credit_bench.tracking.flavour import download_model, log_model
+from credit_bench.tracking.provenance import dataset_input, origin_of, origin_tags
 from credit_bench.tracking.reader import read_result, read_scores
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, Store
 from credit_bench.tracking.ui import share_view
@@ -25,6 +28,7 @@ class Recorder:
 
     def __init__(self, name: str, fingerprint: str, resume: bool) -> None:
         self.store = Store()
+        self.store.require_writable()
         self._client = self.store.client
         self._fingerprint = fingerprint
         with self.store.guard():
@@ -48,7 +52,7 @@ class Recorder:
         with self.store.lock():
             wanted = os.environ.get("MLFLOW_EXPERIMENT_NAME") or name
             experiment_id = os.environ.get("MLFLOW_EXPERIMENT_ID") or self._experiment(wanted)
-        return self._client.create_run(experiment_id, run_name=name)
+        return self._client.create_run(experiment_id, tags=origin_tags(), run_name=name)
 
     def _experiment(self, name: str) -> str:
         found = self._client.get_experiment_by_name(name)
@@ -75,6 +79,14 @@ class Recorder:
         with self.store.guard():
             self._client.update_run(self.run_id, "RUNNING", benchmark.experiment.name)
             self._write(self.run_id, held)
+            self._name_the_data(self.run_id, benchmark)
+
+    def _name_the_data(self, run_id: str, benchmark: Benchmark) -> None:
+        experiment = benchmark.experiment
+        dataset = dataset_input(
+            experiment.data.path, str(experiment.name), benchmark.facts.data_sha256, "training"
+        )
+        self._client.log_inputs(run_id, [dataset])
 
     def kept_results(self) -> dict[str, Result]:
         """The models that an earlier attempt finished.
@@ -103,6 +115,7 @@ class Recorder:
         """The run is marked as finished last, so a finished run is always whole."""
         held = contents.of_model(benchmark, result)
         tags = {PARENT: self.run_id, KIND: "model", FORMAT_TAG: str(FORMAT)}
+        tags |= origin_of(self._parent)
         with self.store.guard():
             # Dated back by its work, or MLflow's duration would be that of the logging.
             started = max(int(1000 * (time.time() - result.seconds)), self._parent.info.start_time)
@@ -111,6 +124,7 @@ class Recorder:
             )
             result.run_id = child.info.run_id
             self._write(child.info.run_id, held)
+            self._name_the_data(child.info.run_id, benchmark)
             if result.model:
                 log_model(self._client, child, result.model)
             self._client.set_terminated(child.info.run_id, _RUN_STATUS[result.status])
@@ -152,3 +166,10 @@ class Recorder:
         params = [Param(*pair) for pair in held.params.items()]
         tags = [RunTag(*pair) for pair in held.tags.items()]
         self._client.log_batch(run_id, metrics, params, tags)
+
+
+@contextmanager
+def without_autologging() -> Iterator[None]:
+    """In a notebook that called `mlflow.autolog`, each of our fits would land in the user's run."""
+    with disable_autologging():
+        yield

@@ -1,7 +1,9 @@
 """One name in the MLflow Model Registry, with its aliases and the evidence for each version."""
 
 import re
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,12 +14,14 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import FORMAT, InputError, RunError
 from credit_bench.records import Line, to_json
 from credit_bench.report.notes import as_text
+from credit_bench.tracking.download import fetch_folder
 from credit_bench.tracking.store import FORMAT_TAG, Store
 
 CHAMPION = "champion"
 CHALLENGER = "challenger"
 PREVIOUS = "previous"
 _LONGEST_NAME = 200
+_COPY = "registered_model"  # among a run's files
 
 
 def default_name(benchmark: Benchmark) -> str:
@@ -37,12 +41,14 @@ class RegisteredModel:
                 f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # "
                 "% and \\."
             )
+        store.require_writable()
+        store.reach_registry()
         self.name = name
         self._store = store
         self._client = store.client
 
     def _registered(self) -> Any:
-        with self._store.guard():
+        with self._store.guard(registry=True):
             try:
                 return self._client.get_registered_model(self.name)
             except MlflowException as error:
@@ -54,7 +60,7 @@ class RegisteredModel:
         registered = self._registered()
         if registered is None or alias not in registered.aliases:
             return None
-        with self._store.guard():
+        with self._store.guard(registry=True):
             return self._client.get_model_version(self.name, registered.aliases[alias])
 
     def add(
@@ -76,22 +82,48 @@ class RegisteredModel:
                     tags[key] = line.figures[key]
         description = as_text(f"{line.model}, from the benchmark {benchmark.experiment.name}.")
         with self._store.guard():
-            version = self._version_of(str(line.run_id), description)
+            outputs: Any = self._client.get_run(str(line.run_id)).outputs
+            model_id = outputs.model_outputs[0].model_id
+            if self._store.has_own_registry:
+                self._copy_into_run(model_id, str(line.run_id))
+        with self._store.guard(registry=True), self._whole_or_not_at_all():
+            version = self._version_of(str(line.run_id), model_id, description)
             for key, value in tags.items():
                 self._client.set_model_version_tag(self.name, version, key, str(value))
         return version
 
-    def _version_of(self, run_id: str, description: str) -> str:
-        if self._registered() is None:
+    def _copy_into_run(self, model_id: str, run_id: str) -> None:
+        """Another server cannot look up a logged model, but it can point at a run's files."""
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = fetch_folder(f"models:/{model_id}", scratch)
+            self._client.log_artifacts(run_id, str(folder), _COPY)
+
+    @contextmanager
+    def _whole_or_not_at_all(self) -> Iterator[None]:
+        """Creates the registered model if it is new, and removes it if it gets no version."""
+        is_new = self._registered() is None
+        if is_new:
             self._client.create_registered_model(self.name)
+        try:
+            yield
+        except BaseException:
+            with suppress(Exception):  # the first cause is the one to show
+                if is_new and not self._registered().latest_versions:
+                    self._client.delete_registered_model(self.name)
+            raise
+
+    def _version_of(self, run_id: str, model_id: str, description: str) -> str:
         for version in self._client.search_model_versions(f"run_id = '{run_id}'"):
             if version.name == self.name:
                 return str(version.version)
-        outputs: Any = self._client.get_run(run_id).outputs
-        model_id = outputs.model_outputs[0].model_id
-        created = self._client.create_model_version(
-            self.name, f"models:/{model_id}", run_id, description=description, model_id=model_id
-        )
+        if self._store.has_own_registry:
+            created = self._client.create_model_version(
+                self.name, f"runs:/{run_id}/{_COPY}", run_id, description=description
+            )
+        else:
+            created = self._client.create_model_version(
+                self.name, f"models:/{model_id}", run_id, description=description, model_id=model_id
+            )
         return str(created.version)
 
     def challenge(self, version: str) -> None:
@@ -128,11 +160,11 @@ class RegisteredModel:
         return str(champion.version)
 
     def _tag(self, version: str, key: str, value: str) -> None:
-        with self._store.guard():
+        with self._store.guard(registry=True):
             self._client.set_model_version_tag(self.name, version, key, value)
 
     def _point(self, aliases: dict[str, str | None]) -> None:
-        with self._store.guard():
+        with self._store.guard(registry=True):
             for alias, version in aliases.items():
                 if version:
                     self._client.set_registered_model_alias(self.name, alias, version)

@@ -4,13 +4,13 @@ import errno
 import json
 import logging
 import os
-import shutil
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import mlflow
 import pandas as pd
@@ -20,6 +20,7 @@ from mlflow.entities import Run, ViewType
 from credit_bench.catalog.storage import digest
 from credit_bench.errors import InputError, RunError, describe
 from credit_bench.records import to_json
+from credit_bench.tracking import relocation, sqlite_file
 
 KIND = "credit_bench.kind"
 FORMAT_TAG = "credit_bench.format"
@@ -34,6 +35,8 @@ for _name in ("mlflow", "alembic", "urllib3"):
 # It prints a traceback of what it then raises.
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
 _EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
+_LEAST_SERVER = (3, 1)  # earlier ones have no logged models
+_DENIED = ("PERMISSION_DENIED", "UNAUTHENTICATED")
 
 
 class Store:
@@ -45,8 +48,9 @@ class Store:
     def __init__(self, create: bool = True) -> None:
         self.uri = mlflow.get_tracking_uri()
         self.registry_uri = mlflow.get_registry_uri()
-        self.is_server = self.uri.startswith(("http://", "https://"))
-        self.file = _sqlite_file(self.uri)
+        self.is_server = _is_server(self.uri)
+        self.file = sqlite_file.file_of(self.uri)
+        self.is_read_only = False
         if self.file and not self.file.exists() and not create:
             raise InputError(
                 f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or "
@@ -54,37 +58,79 @@ class Store:
             )
         with self.guard(), self.lock():
             if self.is_server:
-                _knock(self.uri)
+                _check_server(self.uri)
             elif self.file and not self.file.exists():
-                _create_whole(self.file.resolve())
-            self.client = mlflow.MlflowClient()
+                sqlite_file.create_whole(self.file.resolve())
+            elif self.file:
+                self._open_file(self.file)
+            self.client = mlflow.MlflowClient(self.uri, self.registry_uri)
+
+    def _open_file(self, file: Path) -> None:
+        """One that cannot be written is read from a copy, where its paths can be corrected."""
+        moves = relocation.find_moves(file)
+        self.is_read_only = not sqlite_file.is_writable(file)
+        if self.is_read_only:
+            file = sqlite_file.private_copy(file)
+            if not self.has_own_registry:
+                self.registry_uri = sqlite_file.address_of(file)
+            self.uri = sqlite_file.address_of(file)
+        if moves:
+            relocation.follow(file, moves)
+
+    def require_writable(self) -> None:
+        if self.is_read_only:
+            raise InputError(
+                f"You may only read the MLflow store at '{self.file}', and this command writes "
+                "to it. Ask for the right to write, or work in a copy of the project's folder."
+            )
+
+    @property
+    def has_own_registry(self) -> bool:
+        return self.registry_uri != self.uri
+
+    def reach_registry(self) -> None:
+        with self.guard(registry=True):
+            if self.has_own_registry and _is_server(self.registry_uri):
+                _version_of(self.registry_uri)
 
     @property
     def shown(self) -> str:
-        """The address without its password."""
-        parts = urlsplit(self.uri)
-        return self.uri.replace(f":{parts.password}@", ":***@") if parts.password else self.uri
+        return _without_password(self.uri)
 
     def lock(self) -> AbstractContextManager[Any]:
         """Processes that create one SQLite store at once would break each other's migrations."""
         if self.file is None:
             return nullcontext()
-        of_user_and_store = digest(f"{Path.home()}{self.file.resolve()}")[:24]
+        # Unlike Path.home, this works for a user who has no home.
+        home = os.path.expanduser("~")  # noqa: PTH111
+        of_user_and_store = digest(f"{home}{self.file.resolve()}")[:24]
         return FileLock(Path(tempfile.gettempdir(), f"credit-bench-{of_user_and_store}.lock"))
 
     @contextmanager
-    def guard(self) -> Iterator[None]:
+    def guard(self, registry: bool = False) -> Iterator[None]:
+        """`registry` is for work on registered models, which may be on another server."""
         try:
             yield
         except (InputError, RunError):
             raise
         except Exception as error:  # MLflow passes on the errors of every backend
-            cause = _cause(error).replace(self.uri, self.shown)
-            raise RunError(
-                f"The MLflow store at {self.shown} failed ({cause}). Check MLFLOW_TRACKING_URI, "
-                "the server and the free disk space. A run that was under way goes on with "
-                "--resume."
-            ) from error
+            raise self._failure(error, registry and self.has_own_registry) from error
+
+    def _failure(self, error: Exception, in_registry: bool) -> RunError:
+        uri = self.registry_uri if in_registry else self.uri
+        place = f"The MLflow {'registry' if in_registry else 'store'} at {_without_password(uri)}"
+        if getattr(error, "error_code", None) in _DENIED:
+            return RunError(
+                f"{place} does not allow you this. Check MLFLOW_TRACKING_USERNAME and "
+                "MLFLOW_TRACKING_PASSWORD, or ask its owner for the right."
+            )
+        cause = _cause(error).replace(uri, _without_password(uri))
+        if in_registry:
+            return RunError(f"{place} failed ({cause}). Check MLFLOW_REGISTRY_URI and its server.")
+        return RunError(
+            f"{place} failed ({cause}). Check MLFLOW_TRACKING_URI, the server and the free disk "
+            "space. A run that was under way goes on with --resume."
+        )
 
     def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:
         """Runs of active experiments, the latest first. `condition` never holds a user's text."""
@@ -130,29 +176,6 @@ class Store:
             return path.read_text("utf-8")
 
 
-def _sqlite_file(uri: str) -> Path | None:
-    if not uri.startswith("sqlite:///"):
-        return None
-    name = unquote(uri.removeprefix("sqlite:///").split("?")[0])
-    return None if name.startswith((":memory:", "file:")) else Path(name)
-
-
-def _create_whole(file: Path) -> None:
-    """MLflow cannot take up its migrations again after Ctrl-C or a full disk, so they run on a
-    scratch file.
-    """
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with (
-        tempfile.TemporaryDirectory(dir=file.parent, prefix=".mlflow-") as beside,
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
-    ):
-        mlflow.MlflowClient(f"sqlite:///{scratch}/blank.db").search_experiments()
-        # MLflow keeps its own open.
-        whole = shutil.copyfile(Path(scratch, "blank.db"), Path(beside, file.name))
-        if not file.exists():  # MLflow's commands do not wait for our lock
-            whole.replace(file)
-
-
 def _cause(error: BaseException) -> str:
     """The system's or the database's own words, without the paths and statements that they come
     wrapped in.
@@ -171,17 +194,42 @@ def _pages(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:
         yield from page
 
 
-def _knock(uri: str) -> None:
-    """MLflow retries for four minutes. That suits a run under way, but not a mistyped address."""
+def _is_server(uri: str) -> bool:
+    return uri.startswith(("http://", "https://"))
+
+
+def _without_password(uri: str) -> str:
+    password = urlsplit(uri).password
+    return uri.replace(f":{password}@", ":***@") if password else uri
+
+
+def _check_server(uri: str) -> None:
+    version = _version_of(uri)
+    if version and version < _LEAST_SERVER:
+        found, least = (".".join(map(str, each)) for each in (version, _LEAST_SERVER))
+        raise InputError(
+            f"The server at {_without_password(uri)} runs MLflow {found}, and credit-bench needs "
+            f"{least} or later to store its models. Upgrade the server, or unset "
+            "MLFLOW_TRACKING_URI to work in a local store."
+        )
+
+
+def _version_of(uri: str) -> tuple[int, int] | None:
+    """None where a server does not tell, as behind some proxies.
+
+    MLflow retries for four minutes. That suits a run under way, but not a mistyped address.
+    """
     from mlflow.utils.credentials import get_default_host_creds
     from mlflow.utils.rest_utils import http_request
 
-    http_request(
+    answer = http_request(
         get_default_host_creds(uri),
-        "/health",
+        "/version",
         "GET",
         max_retries=2,
         backoff_factor=1,
         timeout=10,
         raise_on_status=False,
     )
+    found = re.match(r"(\d+)\.(\d+)\.", answer.text) if answer.ok else None
+    return (int(found[1]), int(found[2])) if found else None

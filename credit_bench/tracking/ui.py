@@ -22,6 +22,7 @@ _VIEW = "leaderboard"
 _START_SECONDS = 120
 _USUAL_PORT = 5000
 _ANY_FREE_PORT = 0
+_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW}"
 
 
 def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
@@ -38,14 +39,29 @@ def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
         "orderByKey": f"metrics.`cv_{outcome.metric}`",
         "orderByAsc": outcome.metrics[outcome.metric].sign < 0,
     }
-    client.set_experiment_tag(
-        parent.info.experiment_id, f"mlflow.sharedViewState.{_VIEW}", json.dumps(view)
-    )
+    client.set_experiment_tag(parent.info.experiment_id, _VIEW_TAG, json.dumps(view))
 
 
-def link(address: str, experiment_id: str) -> str:
-    query = f"workflowType=machine_learning&viewStateShareKey={_VIEW}"
-    return f"{address.rstrip('/')}/#/experiments/{experiment_id}/runs?{query}"
+def shows_view_of(store: Store, parent: Run) -> bool:
+    """An experiment keeps one view, that of the benchmark that was last run or opened."""
+    with store.guard():
+        tags = store.client.get_experiment(parent.info.experiment_id).tags
+    return parent.info.run_id in tags.get(_VIEW_TAG, "")
+
+
+def link(address: str, parent: Run, is_sorted: bool) -> str:
+    """To the sorted leaderboard, or else to the benchmark's own page."""
+    runs = f"{address.rstrip('/')}/#/experiments/{parent.info.experiment_id}/runs"
+    if is_sorted:
+        return f"{runs}?workflowType=machine_learning&viewStateShareKey={_VIEW}"
+    return f"{runs}/{parent.info.run_id}?workflowType=machine_learning"
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    if sys.platform == "win32":  # there, ending a process leaves its children running
+        subprocess.run(["taskkill", "/T", "/F", "/PID", str(server.pid)], capture_output=True)
+    server.terminate()
+    server.wait()
 
 
 @contextmanager
@@ -78,15 +94,15 @@ def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Po
                 )
             yield f"http://127.0.0.1:{port}", server
         finally:
-            server.terminate()
-            server.wait()
+            _stop(server)
 
 
 def _free_port(asked: int | None) -> int:
     ports = [_USUAL_PORT, _ANY_FREE_PORT] if asked is None else [asked]
     for port in ports:
         with socket.socket() as probe, suppress(OSError):
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            if sys.platform != "win32":  # there it would let us bind a port that is taken
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind(("127.0.0.1", port))
             return probe.getsockname()[1]
     raise InputError(f"Port {asked} is taken. Choose another with --port.")

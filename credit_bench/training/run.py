@@ -21,7 +21,7 @@ from credit_bench.execution.inputs import Reply
 from credit_bench.execution.local import cores
 from credit_bench.execution.pool import Pool, Workers
 from credit_bench.report.notes import scale_sentence
-from credit_bench.tracking.recorder import Recorder
+from credit_bench.tracking.recorder import Recorder, without_autologging
 from credit_bench.training import explaining
 from credit_bench.training.groups import compare_groups
 from credit_bench.training.progress import Progress
@@ -50,7 +50,7 @@ def run_benchmark(
     quiet: bool,
 ) -> Benchmark:
     """`ends` is when the budget runs out, on the monotonic clock."""
-    with Progress(ends, quiet) as progress, threadpool_limits(1):
+    with Progress(ends, quiet) as progress, threadpool_limits(1), without_autologging():
         progress.stage("Reading the data")
         setup = Setup.of(experiment, frame)
         _announce(setup, progress)
@@ -72,9 +72,10 @@ def run_benchmark(
             raise
         except OSError as error:
             raise RunError(
-                f"The run stopped ({describe(error)}). Mend the cause, and add --resume."
+                f"The run stopped ({describe(error)}). Fix the cause, and add --resume."
             ) from error
         finally:
+            workers.close()  # Windows cannot delete the rows while a worker maps them
             cache.close(done=status == "FINISHED")
             recorder.end(status)
     return benchmark

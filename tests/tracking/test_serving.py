@@ -4,6 +4,7 @@ project.
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import urllib.error
@@ -13,7 +14,19 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
-from helpers import FLAGS, ask, awkward_book, free_port, mlflow_server, panel, started, uv
+from helpers import (
+    FLAGS,
+    ROOT,
+    ask,
+    awkward_book,
+    free_port,
+    mlflow_server,
+    panel,
+    read_only,
+    started,
+    uv,
+    without_privileges,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -29,11 +42,11 @@ def post(port, body):
         return json.load(answer)["predictions"]
 
 
-def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
+def test_run_promote_score_backtest_and_serve(fresh_desk, monkeypatch, tmp_path, postgres):
     firms, port, serving_port = panel(500), free_port(), free_port()
     firms.to_csv("firms.csv", index=False)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
-    with mlflow_server(tmp_path, port):
+    with mlflow_server(tmp_path, port, database=postgres.replace("://", "+psycopg://")):
         ask(
             "run",
             "--data=firms.csv",
@@ -43,6 +56,9 @@ def test_benchmark_promote_serve_and_request(fresh_desk, monkeypatch, tmp_path):
         )
         uri = ask("promote", "--model=blend")["uri"]
         ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
+        tested = ask("backtest", "firms.csv", "--model", uri)
+        champion = mlflow.MlflowClient().get_model_version_by_alias("firms", "champion")
+        assert champion.tags["backtest_light"] == tested["light"]
         folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=str(tmp_path / "model")))
         assert list((tmp_path / "served").rglob("part-0.skops")) and not list(
             folder.rglob("*.pickle")
@@ -129,3 +145,28 @@ def test_a_server_gives_the_commands_answer_to_json_and_to_csv(fresh_desk):
             lost = ((sent["PLEDGE"] == "None") | (sent["COUNTRY"] == "NA")).to_numpy()
             assert answer["pd"][~lost].to_numpy() == pytest.approx(pds[~lost])
             assert list(answer["notes"].str.contains("may have been")) == list(lost)
+
+
+LOCKED = """
+import sys, mlflow, pandas
+model = mlflow.pyfunc.load_model(sys.argv[1])
+print(model.predict(pandas.read_csv("firms.csv")[:1], params={"reasons": 1})["pd"][0])
+"""
+
+
+def test_a_model_loads_from_a_read_only_install_with_no_home(fresh_desk, tmp_path):
+    panel(200).to_csv("firms.csv", index=False)
+    ask("run", "--data=firms.csv", *FLAGS, "--models=rusboost", "--trials=0")
+    uri = ask("promote")["uri"]
+    ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
+    locked = tmp_path / "locked"
+    shutil.copytree(
+        ROOT / "credit_bench", locked / "credit_bench", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    folder = mlflow.artifacts.download_artifacts(uri, dst_path=str(locked / "model"))
+    environment = {"PYTHONPATH": str(locked), "HOME": str(locked / "no home")}
+    environment |= {"PATH": os.environ["PATH"], "MLFLOW_DISABLE_TELEMETRY": "true"}
+    with read_only(locked):
+        command = without_privileges(sys.executable, "-c", LOCKED, folder)
+        answer = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+    assert float(answer.stdout) == pytest.approx(pd.read_csv("scores.csv")["pd"][0])

@@ -1,0 +1,119 @@
+"""A team's servers: an old one, a second one for the registry, and one that checks rights."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pytest
+from helpers import COMMAND, FLAGS, ask, cli, free_port, mlflow_server, panel, refused, uv
+from packaging.requirements import Requirement
+
+from credit_bench.catalog.storage import requirements
+
+RUN = ["run", "--data=firms.csv", *FLAGS, "--models=logit,lda", "--trials=0"]
+NOTEBOOK = """
+import mlflow, credit_bench
+mlflow.sklearn.autolog()
+with mlflow.start_run() as mine:
+    result = credit_bench.run(data="firms.csv", target="default", models=["logit_ridge"], trials=6)
+    assert mlflow.active_run().info.run_id == mine.info.run_id != result.run_id
+    mine = mlflow.get_run(mine.info.run_id)
+    assert mine.info.status == "RUNNING" and not mine.data.params and not mine.data.metrics
+assert len(mlflow.search_runs(search_all_experiments=True)) == 3
+"""
+
+
+@pytest.fixture
+def desk_with_firms(fresh_desk):
+    panel(200).to_csv("firms.csv", index=False)
+    return fresh_desk
+
+
+@pytest.mark.parametrize(
+    ("system", "package"),
+    [("linux", "xgboost-cpu"), ("win32", "xgboost-cpu"), ("darwin", "xgboost")],
+)
+def test_a_model_asks_for_the_xgboost_that_each_system_has(system, package):
+    pins = [Requirement(line) for line in requirements(["xgboost"])]
+    assert [pin.name for pin in pins if pin.marker.evaluate({"sys_platform": system})] == [package]
+
+
+def test_a_promotion_that_fails_leaves_no_empty_model(desk_with_firms):
+    import sqlite3
+
+    ask(*RUN)
+    with sqlite3.connect("mlflow.db") as database:
+        database.execute(
+            "CREATE TRIGGER full BEFORE INSERT ON model_versions "
+            "BEGIN SELECT abs(-9223372036854775808); END"
+        )
+    answer = cli("promote")
+    assert answer.code == 1 and "overflow" in answer.err
+    assert desk_with_firms.client.search_registered_models() == []
+
+
+@pytest.mark.slow
+def test_a_notebooks_own_run_and_its_autologging_are_left_alone(desk_with_firms):
+    subprocess.run([sys.executable, "-c", NOTEBOOK], check=True)
+
+
+@pytest.mark.slow
+def test_an_old_server_is_named_before_any_fit(desk_with_firms, tmp_path, monkeypatch):
+    port, old = free_port(), tmp_path / "old"
+    uv("venv", "--python", sys.executable, old)
+    uv("pip", "install", "--python", old, "mlflow-skinny==2.22.1", "flask", "gunicorn", "graphene")
+    uv("pip", "install", "--python", old, "pandas", "sqlalchemy<2.1", "alembic")
+    path = f"{old}/bin:{os.environ['PATH']}"
+    with mlflow_server(old, port, database=f"{old}/runs", python=old / "bin/python", PATH=path):
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
+        told = refused(*RUN)
+    assert "MLflow 2.22" in told and "3.1 or later" in told and "CV AUC" not in told
+
+
+@pytest.mark.slow
+def test_the_registry_on_another_server(desk_with_firms, tmp_path, monkeypatch, blank_store):
+    port, folder = free_port(), tmp_path / "registry"
+    folder.mkdir()
+    (folder / "mlflow.db").write_bytes(blank_store.read_bytes())
+    ask(*RUN)
+    monkeypatch.setenv("MLFLOW_REGISTRY_URI", f"http://127.0.0.1:{port}")
+    assert "MLFLOW_REGISTRY_URI" in cli("promote").err
+    with mlflow_server(folder, port):
+        uri = ask("promote", "--model=logit")["uri"]
+        ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
+        served = mlflow.pyfunc.load_model(uri).predict(pd.read_csv("firms.csv"))
+        assert list(served["pd"]) == pytest.approx(list(pd.read_csv("scores.csv")["pd"]))
+        light = ask("backtest", "firms.csv", "--model", uri)["light"]
+        assert mlflow.MlflowClient().get_model_version("firms", 1).tags["backtest_light"] == light
+        assert ask("promote", "--model=lda", "--force")["comparison"]["champion_version"] == 1
+        assert ask("promote", "--rollback")["model"] == "logit"
+    assert desk_with_firms.client.search_registered_models() == []
+
+
+@pytest.mark.slow
+def test_a_user_who_may_only_read_on_a_server(desk_with_firms, tmp_path, monkeypatch):
+    from mlflow.server.auth.client import AuthServiceClient
+
+    port = free_port()
+    address = f"http://127.0.0.1:{port}"
+    Path("auth.ini").write_text(
+        "[mlflow]\ndefault_permission = READ\ngrant_default_workspace_access = true\n"
+        f"database_uri = sqlite:///{tmp_path}/auth.db\n"
+        "auth_cache_ttl_seconds = 600\n"
+        "admin_username = owner\nadmin_password = only-for-this-test\n"
+    )
+    settings = {"MLFLOW_AUTH_CONFIG_PATH": "auth.ini", "MLFLOW_FLASK_SERVER_SECRET_KEY": "test"}
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+    monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "owner")
+    monkeypatch.setenv("MLFLOW_TRACKING_PASSWORD", "only-for-this-test")
+    with mlflow_server(tmp_path, port, "--app-name=basic-auth", **settings):
+        earlier, latest = (ask(*RUN[:-2], "--models=logit")["run_id"] for _ in range(2))
+        AuthServiceClient(address).create_user("validator", "only-for-this-test")
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "validator")
+        assert ask("leaderboard")["run_id"] == ask("report", "--out=page.html")["run_id"] == latest
+        assert "viewStateShareKey" in cli("ui").out and earlier in cli("ui", earlier).out
+        denied = subprocess.run([*COMMAND, *RUN], capture_output=True, text=True)
+        assert denied.returncode == 1 and "does not allow" in denied.stderr
