@@ -81,6 +81,19 @@ class Desk:
         return Path(self.client.download_artifacts(run_id, name))
 
 
+def restored_run(desk, stored):
+    """The files and tags of a benchmark, put into a new store under new run ids."""
+    tags = json.loads((stored / "tags.json").read_text())
+    folder = Path(shutil.copytree(stored, desk.folder / "run"))
+    ids = {name: desk.client.create_run("0", tags=tags[name]).info.run_id for name in tags}
+    board = json.loads((folder / "parent/leaderboard.json").read_text())
+    board["leaderboard"] = [line | {"run_id": ids[line["model"]]} for line in board["leaderboard"]]
+    (folder / "parent/leaderboard.json").write_text(json.dumps(board))
+    for name, run_id in ids.items():
+        desk.client.log_artifacts(run_id, folder / name)
+    return ids["parent"], board["leaderboard"]
+
+
 def panel(firms=500, seed=0):
     return simulate_panel(firms, seed)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
-from helpers import ask, refused
+from helpers import ask, refused, restored_run
 
 V1 = Path(__file__).parent / "v1"
 
@@ -33,16 +33,7 @@ def test_the_experiment_file_and_its_card_run(desk):
 
 @pytest.fixture
 def stored_run(fresh_desk):
-    """The files and tags of a benchmark, put into a new store under new run ids."""
-    client, tags = fresh_desk.client, json.loads((V1 / "run/tags.json").read_text())
-    folder = Path(shutil.copytree(V1 / "run", fresh_desk.folder / "run"))
-    ids = {name: client.create_run("0", tags=tags[name]).info.run_id for name in tags}
-    board = json.loads((folder / "parent/leaderboard.json").read_text())
-    board["leaderboard"] = [line | {"run_id": ids[line["model"]]} for line in board["leaderboard"]]
-    (folder / "parent/leaderboard.json").write_text(json.dumps(board))
-    for name, run_id in ids.items():
-        client.log_artifacts(run_id, folder / name)
-    return ids["parent"], board["leaderboard"]
+    return restored_run(fresh_desk, V1 / "run")
 
 
 def test_the_stored_run_ranks_and_reports(stored_run):
