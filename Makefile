@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: demo test test-all lint setup
+.PHONY: demo test test-all lint docs setup
 
 demo: $(VENV)/.base
 	@$(BIN)/credit-bench run
@@ -22,6 +22,9 @@ lint: $(VENV)/.all
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.all
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
 
 setup: $(VENV)/.all
 

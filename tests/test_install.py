@@ -51,6 +51,21 @@ def test_the_wheel_without_extras_runs_promotes_and_scores(tmp_path):
     assert pd.read_csv(tmp_path / "scores.csv")["pd"].between(0, 1).all()
 
 
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="it needs a clone of the repository")
+def test_a_git_url_gives_the_package_with_its_cards_and_its_demo(tmp_path):
+    target = ["--python", sys.executable, "--no-deps", "--target", tmp_path / "site"]
+    uv("pip", "install", *target, f"git+{ROOT.as_uri()}")
+    demo = subprocess.run(
+        [sys.executable, "-m", "credit_bench", "run", "--models=logit", "--json"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site"), "MLFLOW_TRACKING_URI": ""},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    assert (tmp_path / "site/credit_bench/_bundled/experiments/demo.yaml").exists()
+    assert json.loads(demo.stdout)["leaderboard"][0]["status"] == "finished"
+
+
 def test_mlflow_run_from_another_folder(fresh_desk):
     panel(300).to_csv("my firms.csv", index=False)
     parameters = [

@@ -97,7 +97,9 @@ def drivers(benchmark: Benchmark) -> list[Block]:
     if shapley:
         sampled = listing(name for name, each in shapley.items() if not each["exact"])
         said = words(
-            "shapley", rows=_rows(*shapley.values()), sampled=sampled and f" Sampled for {sampled}."
+            "shapley",
+            rows=_rows(*shapley.values()),
+            sampled=sampled and f" They are estimates for {sampled}.",
         )
         blocks.append(_importance(benchmark, said, shares, order, PERCENT))
     if permutation:

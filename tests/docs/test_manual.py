@@ -41,7 +41,21 @@ def test_examples_run(page, fresh_desk):
             runpy.run_path(str(path))
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "README.md"], ids=lambda page: page.name)
+@pytest.mark.slow
+def test_the_notebook_runs(fresh_desk):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = NotebookClient(nbformat.read(ROOT / "docs/example.ipynb", 4)).execute()
+    assert (fresh_desk.folder / "backtest.html").exists() and notebook.cells[-1].outputs
+
+
+@pytest.mark.parametrize("short", ["PD", "AUC", "ALE", "RGA", "RGR", "PSI", "BGEVA", "LGD", "KS"])
+def test_the_glossary_spells_out_the_abbreviations(short):
+    assert f"\n| {short} | " in (ROOT / "docs/glossary.md").read_text()
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "README.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ask, cli, loan_book, refused
+from scipy.stats import binom
 
 from credit_bench import InputError, backtest
-from scipy.stats import binom
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROLES = {"pd": "pd", "target": "bad", "time": "year", "group": "firm"}

@@ -13,10 +13,10 @@ gaps:
     shown to be worse", not "as good". The intervals and the other tests do not allow for the number of models.
 
 roc:
-  title: ROC
+  title: Receiver operating characteristic (ROC)
   x: Good borrowers refused
   y: Defaults caught
-  caption: Closer to the top left is better. The dotted line is chance, and the area under a curve is its AUC.
+  caption: Closer to the top left is better. The dotted line is chance, and the area under a curve is that model's AUC.
 precision_recall:
   title: Precision and recall
   x: Defaults caught
@@ -26,11 +26,11 @@ cap:
   title: Cumulative accuracy profile (CAP)
   x: Borrowers refused, riskiest first
   y: Defaults caught
-  caption: How many defaults go with refusing a share of all borrowers. The dotted lines are a perfect model and chance.
+  caption: Each curve shows how many defaults are caught when a share of all borrowers is refused. The dotted lines are a perfect model and chance.
 ks:
   title: Kolmogorov-Smirnov (KS)
   x: Borrowers refused, riskiest first
-  y: Defaults caught less goods refused
+  y: Defaults caught less good borrowers refused
   caption: "The peak of a curve is its KS: the cut-off at which defaults and good borrowers are farthest apart."
 
 lgd:
@@ -54,7 +54,8 @@ calibration:
   x: Mean PD
   y: Default rate
   caption: >-
-    Points on the dotted line are right, and above it the PD is too low. The axes are square roots, to spread the
+    Each point is a tenth of the borrowers. On the dotted line their probability of default (PD) is right, and above
+    it the PD is too low. The axes are square roots, to spread the
     small PDs.
 grades:
   title: By grade, for {winner}
@@ -69,14 +70,14 @@ grade_tests:
 overall_tests:
   title: Overall
   caption: >-
-    The two tests are two-sided. A Herfindahl index near 1 means that one grade holds most borrowers. The PSI runs from
-    development to holdout.
+    The two tests are two-sided. A Herfindahl index near 1 means that one grade holds most borrowers. The population
+    stability index (PSI) compares the holdout with the development rows.
 
 psi:
   title: The features that moved most
   x: PSI, development to holdout
   caption: >-
-    Under 0.1 is stable, and past the dotted line the population has changed. Chance alone gives about 10 divided by
+    A population stability index (PSI) under 0.1 is stable, and past the dotted line the population has changed. Chance alone gives about 10 divided by
     the holdout's rows.
 migration:
   title: Migration between grades, for {winner}
@@ -94,20 +95,20 @@ groups:
 swaps:
   title: Against the incumbent
   caption: >-
-    On the {part} rows. Each model accepts as many borrowers as the incumbent does at its cut-off. The swap pays if the
+    These are the {part} rows. Each model accepts as many borrowers as the incumbent does at its cut-off. The swap pays if the
     newly accepted default less often than the newly refused.
 periods:
   title: AUC per period
   y: AUC
   caption: >-
-    A falling line means a model that is ageing. Periods with few defaults swing by chance, and those with none are gaps.
+    A falling line means that the model is ageing. Periods with few defaults swing by chance, and those with none are gaps.
 
 gini_roc:
   title: Gini-weighted ROC
   x: &false_alarms Other grades flagged
   y: &recall Grade recognised
   caption: &weighted >-
-    Each grade against the rest, averaged with the weights below. Higher is better. The band is {winner}'s 95% interval.
+    Each grade is told from the rest, and the curves are averaged with the weights below. Higher is better. The band is {winner}'s 95% interval.
 gini_precision_recall:
   title: Gini-weighted precision and recall
   x: *recall
@@ -135,17 +136,17 @@ confusion:
   title: Confusion matrix of {winner}
   x: Predicted grade
   y: True grade
-  caption: Counts of rows. The diagonal is right, and the cells beside it are one grade off.
+  caption: Each cell counts rows. The diagonal is right, and the cells beside it are one grade off.
 distances:
   title: Mahalanobis distances between grades
   caption: >-
-    How far apart {winner} places the grades' typical borrowers, in standard deviations. Under 1, two grades overlap
+    The cells show how far apart {winner} places the grades' typical borrowers, in standard deviations. Under 1, two grades overlap
     heavily.
 
 shapley:
   title: Shapley importance
   x: Share
-  caption: Each variable's share of the mean absolute Shapley value, on {rows}.{sampled}
+  caption: A Shapley value is one variable's part in one borrower's score. The bars show each variable's share of their mean size, on {rows}.{sampled}
 directions:
   title: Which values raise the risk, for {model}
   x: Mean Shapley value, in {output}
@@ -157,11 +158,11 @@ direction_table:
 permutation:
   title: Permutation importance
   x: Fall in {measure}
-  caption: What the ranking loses when a variable is shuffled, on {rows}. Variables that overlap cover for each other.
+  caption: The bars show what the ranking loses when a variable is shuffled, on {rows}. If two variables say the same, each looks less important.
 gain:
   title: Gain importance
   x: Share of the gain
-  caption: The trees' own measure, from training rows. It favours variables with many values, so trust the others more.
+  caption: This is the trees' own measure, from training rows. It favours variables with many values, so trust the others more.
 effects:
   caption: >-
     Accumulated local effects (ALE), on {rows}: how the {risk} moves with one variable, relative to its average. Each
@@ -172,10 +173,10 @@ ale:
   y: Change in {risk}
   caption: Above zero is riskier than average.
 robustness:
-  title: Rank robustness (RGR) of {model}
+  title: Rank graduation robustness (RGR) of {model}
   caption: >-
     RGR compares the ranking before and after a share of a variable's smallest values is swapped with its largest, on
-    {rows}: 1 is unmoved, 0.5 is random and 0 is reversed. Its accuracy on the same scale (RGA) is {rga}, on {rga_rows:,}
+    {rows}: 1 is unmoved, 0.5 is random and 0 is reversed. The model's rank graduation accuracy (RGA), on the same scale, is {rga}, on {rga_rows:,}
     rows.
 
 trials:
@@ -191,7 +192,7 @@ learning:
   x: Boosting round
   y: Worse than its best by
   caption: >-
-    How far each booster's validation figure is from its best. It keeps the rounds up to that point; a rise after it
+    The curves show how far each booster's validation figure is from its best. It keeps the rounds up to that point; a rise after it
     is overfitting.
 
 card_variable:
