@@ -58,6 +58,7 @@ def test_a_deleted_experiment_is_named(fresh_desk):
     assert "restore" in refused("run")
 
 
+@pytest.mark.slow
 def test_no_finished_model_exits_1(fresh_desk):
     panel(300).to_csv("firms.csv", index=False)
     answer = cli(

@@ -163,6 +163,7 @@ def test_the_champion_gives_the_stored_holdout_pds(desk, lines, champion):
     assert list(scored["decision"] == "decline") == list(held["declined"])
 
 
+@pytest.mark.slow
 def test_a_plugins_model_loads_in_a_fresh_process(desk, lines):
     held = predictions(desk, lines["mine"]).query("fold == -1")
     model = f"mlflow.pyfunc.load_model('runs:/{lines['mine']['run_id']}/model')"
@@ -225,6 +226,7 @@ def test_the_report_explains_more_models_from_the_same_data_only(desk, document)
     assert "hash" in refused("report", "--out=report.html", "--explain=logit", "--data=changed.csv")
 
 
+@pytest.mark.slow
 def test_one_job_gives_the_same_numbers(document):
     again = ask(
         "run",

@@ -93,6 +93,7 @@ def test_it_follows_a_u_shape(first):
     assert points[0] < max(points) - 5 > points[-1]
 
 
+@pytest.mark.slow
 def test_the_editing_loop(first, desk):
     ask("bins", first.run_id, "--out=edited.yaml")
     assert "may hold your edits" in refused("bins", "--out=edited.yaml")

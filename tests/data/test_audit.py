@@ -98,6 +98,7 @@ def test_plain_targets_in_any_case(labels):
         ("bankloan_fr.csv", {"target": "defaut"}, 700, set()),
     ],
 )
+@pytest.mark.slow
 def test_the_public_files(public_data, file, settings, rows, leaks):
     dataset = setup_of(None, path=public_data / file, **settings).dataset
     found = {
@@ -116,6 +117,7 @@ def test_the_public_files(public_data, file, settings, rows, leaks):
 @pytest.mark.parametrize(
     "pair", [("hmeq.csv", "hmeq.sas7bdat"), ("UCI_Credit_Card.csv", "taiwan_cards.xlsx")]
 )
+@pytest.mark.slow
 def test_two_formats_of_one_table_agree(public_data, pair):
     first, second = (read_table(public_data / name) for name in pair)
     pd.testing.assert_frame_equal(first, second.set_axis(first.columns, axis=1), rtol=1e-6)

@@ -10,6 +10,7 @@ from credit_bench.config.loading import load_experiment
 from credit_bench.execution.in_process import guessed_seconds
 
 
+@pytest.mark.slow
 def test_the_numbers_are_those_of_workers_and_warnings_are_shown_as_before(desk):
     def leaderboard(**more):
         settings = {"models": ["logit", "lightgbm"], "trials": 0, "report": UNEXPLAINED}

@@ -25,6 +25,7 @@ def test_the_logged_model_gives_its_scores(desk):
     assert list(served) == [*answers, "notes"]
 
 
+@pytest.mark.slow
 def test_the_experiment_file_and_its_card_run(desk):
     assert [line["status"] for line in ask("run", V1 / "experiment.yaml")["leaderboard"]] == [
         "finished"

@@ -62,6 +62,7 @@ def test_a_copy_works_alone_and_leaves_its_original_as_it_was(
     assert contents(desk.folder) == before
 
 
+@pytest.mark.slow
 def test_the_data_is_found_in_the_moved_folder(desk, original, tmp_path, monkeypatch):
     copy = Path(shutil.copytree(desk.folder, tmp_path / "moved"))
     settings = next(copy.rglob("experiment.yaml"))
@@ -70,6 +71,7 @@ def test_the_data_is_found_in_the_moved_folder(desk, original, tmp_path, monkeyp
     assert {*ask("report", "--out=page.html", "--explain=all")["explained"]} == {"logit", "lda"}
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_database_alone_writes_beside_itself(desk, original, tmp_path, monkeypatch):
     shutil.copy(desk.folder / "mlflow.db", tmp_path)
     shutil.copytree(desk.folder / "data", tmp_path / "data")

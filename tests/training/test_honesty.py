@@ -43,6 +43,7 @@ def test_shuffling_the_holdouts_labels_changes_no_prediction():
     assert second.leaderboard["holdout_auc"].max() < 0.65 < first.leaderboard["holdout_auc"].min()
 
 
+@pytest.mark.slow
 def test_a_label_that_only_identity_predicts_scores_as_chance():
     rng, firm = np.random.default_rng(0), np.arange(6000) // 4
     frame = pd.DataFrame(
@@ -136,6 +137,7 @@ def test_out_of_time_with_a_last_year_that_has_no_defaults():
     )
 
 
+@pytest.mark.slow
 def test_monotone_constraints_hold():
     firms, models = panel(500), ["xgboost", "lightgbm", "catboost", "scorecard", "rcs_xgb1"]
     result = run(
@@ -175,6 +177,7 @@ def test_a_constraint_that_cannot_hold_is_warned_of(features):
     assert any("may not be monotone" in warning for warning in warnings)
 
 
+@pytest.mark.slow
 def test_a_tree_has_not_drifted_from_its_own_training_file():
     panel(1500).to_csv("own.csv", index=False)
     result = run("own.csv", **ROLES, models=["decision_tree", "random_forest"])
