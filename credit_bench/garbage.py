@@ -1,7 +1,10 @@
-"""Keeps Python's collector of reference cycles from slowing a process that we start ourselves."""
+"""When Python collects its garbage, and when freed memory goes back to the system."""
 
 import atexit
+import ctypes
 import gc
+import sys
+from contextlib import suppress
 
 _THRESHOLDS = (700, 10, 200)  # Python's own, but for the last, which spaces out full collections
 
@@ -13,3 +16,12 @@ def collect_seldom() -> None:
     """
     gc.set_threshold(*_THRESHOLDS)
     atexit.register(gc.freeze)
+
+
+def give_back_memory() -> None:
+    """Arrow and the C library keep what a large table has freed, where no worker can use it."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # only the GNU library has it
+            ctypes.CDLL(None).malloc_trim(0)

@@ -15,7 +15,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from credit_bench.garbage import collect_seldom
+from credit_bench.garbage import collect_seldom, give_back_memory
 
 ONE_THREAD = {
     **dict.fromkeys(
@@ -26,6 +26,7 @@ ONE_THREAD = {
     "JAX_PLATFORMS": "cpu",
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
 }
+_LARGE_BYTES = 50_000_000
 
 
 class WorkerDied(Exception):
@@ -127,6 +128,8 @@ def serve() -> None:
             inputs.x = np.load(shared.with_suffix(".npy"), mmap_mode="r")
         pickle.dump(execute(task, inputs), answers)
         answers.flush()
+        if inputs.x.nbytes > _LARGE_BYTES:
+            give_back_memory()
 
 
 def _listen(requests: Any, inbox: SimpleQueue[Any]) -> None:

@@ -127,8 +127,11 @@ def centre_and_spread(
     x: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """A constant column gets an infinite spread, which scales it to zero."""
-    centre = np.average(x, axis=0, weights=weights)
-    spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=weights))
+    centre = np.empty(x.shape[1])
+    spread = np.empty(x.shape[1])
+    for j, column in enumerate(x.T):  # all at once would take three copies of the table
+        centre[j] = np.average(column, weights=weights)
+        spread[j] = np.sqrt(np.average((column - centre[j]) ** 2, weights=weights))
     return centre, np.where(spread > 1e-10 * np.abs(centre), spread, np.inf)
 
 

@@ -68,7 +68,9 @@ class LinearClassifier(BinaryClassifier):
         # A rare 0/1 column has a tiny spread. Scaled by it, its coefficient would escape the ridge.
         is_flag = ((x == 0) | (x == 1)).all(axis=0)
         spread = np.where(is_flag, np.maximum(spread, _FLAG_SPREAD), spread)
-        design = with_intercept((x - centre) / spread)
+        design = with_intercept(x)
+        design[:, 1:] -= centre
+        design[:, 1:] /= spread
         beta, covariance = self._estimate(x, Problem(self.link(), design, flags, weights, clusters))
         # From the standardised columns back to the given ones.
         back = np.diag(np.r_[1, 1 / spread])

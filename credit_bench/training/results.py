@@ -2,6 +2,7 @@
 stored model.
 """
 
+import threading
 import time
 from typing import Any
 
@@ -29,6 +30,8 @@ from credit_bench.validation.splits import FINAL, HOLDOUT
 
 _CURVE_POINTS = 200
 _MOST_WARNINGS = 3  # of a model's own, which tend to repeat each other
+# A model's figures take half a gigabyte per million rows, and are no quicker side by side.
+_one_model_at_a_time = threading.Lock()
 
 
 def card_of(entry: Entry) -> dict[str, Any]:
@@ -209,10 +212,11 @@ def _result(
     parts: list[tuple[Part, bytes]],
 ) -> Result:
     """An incumbent has no `parts`, and so no stored model."""
-    predictions, policy = decide(setup.outcome, setup.scored, scores, as_is=not parts)
     dataset = setup.dataset
-    table = joined(predictions, dataset.rows)
-    add_own_figures(details, setup.outcome, table)
+    with _one_model_at_a_time:
+        predictions, policy = decide(setup.outcome, setup.scored, scores, as_is=not parts)
+        table = joined(predictions, dataset.rows)
+        add_own_figures(details, setup.outcome, table)
     result = Result(name, seconds=seconds, details=details, predictions=predictions, scores=scores)
     if not parts:
         return result

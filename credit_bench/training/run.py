@@ -20,6 +20,7 @@ from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.inputs import Reply
 from credit_bench.execution.local import cores
 from credit_bench.execution.pool import Pool, Workers
+from credit_bench.garbage import give_back_memory
 from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Recorder, without_autologging
 from credit_bench.training import explaining
@@ -65,6 +66,7 @@ def run_benchmark(
         try:
             recorder.begin(benchmark, trained_on(setup.dataset, setup.plan.splits[FINAL].train))
             workers.share(setup.inputs(), cache.folder)
+            give_back_memory()
             _Run(setup, benchmark, recorder, Pool(workers, cache), progress, ends).carry_out()
             status = "FINISHED" if benchmark.ranked else "FAILED"
         except KeyboardInterrupt:
@@ -146,6 +148,7 @@ class _Run:
         for earlier in self.logged:
             if earlier.done():
                 earlier.result()  # a store that refuses ends the run now, not an hour on
+        give_back_memory()
         self.logged.append(
             self.mlflow_writer.submit(self.recorder.log_result, self.benchmark, result)
         )
