@@ -18,6 +18,6 @@ _HEAD = [
 def show_groups(lines: list[GroupLine], proxies: list[Proxy], more: str = "") -> None:
     """One model's lines for one column."""
     print()
-    cells = [group_cells(line, with_intervals=("approval_ratio",)) for line in lines]
+    cells = [group_cells(line, with_intervals=("approval_ratio",), gap=" ") for line in lines]
     print_table([f"{lines[0].column}, for\n{lines[0].model}", *_HEAD], cells)
     say(f"{group_sentences(lines, proxies)} {more}")

@@ -30,7 +30,10 @@ def lines_of(lines: list[GroupLine], model: str) -> dict[str, list[GroupLine]]:
     return by_column
 
 
-def group_cells(line: GroupLine, with_intervals: tuple[str, ...] = tuple(_COLUMNS)) -> list[str]:
+def group_cells(
+    line: GroupLine, with_intervals: tuple[str, ...] = tuple(_COLUMNS), gap: str = "\n"
+) -> list[str]:
+    """`gap` stands before an interval. On a line of its own, all of them fit a page."""
     name = f"{line.group} (too small)" if line.too_small else line.group
     cells = [name, f"{line.rows:,}"]
     for key, (_, form) in _COLUMNS.items():
@@ -38,7 +41,7 @@ def group_cells(line: GroupLine, with_intervals: tuple[str, ...] = tuple(_COLUMN
         if key == "approval_ratio" and line.is_reference:
             cell = "the largest"
         elif key in with_intervals and line.figures[f"{key}_low"] is not None:
-            cell += f" ({_interval(line, key)})"
+            cell += f"{gap}({_interval(line, key)})"
         cells.append(cell)
     return cells
 
