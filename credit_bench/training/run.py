@@ -31,7 +31,7 @@ from credit_bench.training.setup import Setup
 from credit_bench.validation.splits import FINAL, LEAD_IN
 
 _EXPLAINING_SHARE = 1 / 75  # of the run's time, for each of the winner's explanations
-_LEAST_EXPLAINING_SECONDS = 0.5
+_LEAST_EXPLAINING_SECONDS = 1.5  # without a budget
 _EXPLANATIONS = 4
 # What the work after training costs, measured on two cores.
 _REPORT_SECONDS = 1.5
@@ -155,9 +155,10 @@ class _Run:
 
     @property
     def _explaining_seconds(self) -> float:
-        seconds = self.setup.experiment.tuning.budget or time.monotonic() - self.started
-        share = max(_EXPLAINING_SHARE * seconds, _LEAST_EXPLAINING_SECONDS)
-        return min(share, explaining.SECONDS)
+        if budget := self.setup.experiment.tuning.budget:
+            return min(_EXPLAINING_SHARE * budget, explaining.SECONDS)
+        share = _EXPLAINING_SHARE * (time.monotonic() - self.started)
+        return min(max(share, _LEAST_EXPLAINING_SECONDS), explaining.SECONDS)
 
     @property
     def _closing_seconds(self) -> float:
