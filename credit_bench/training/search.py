@@ -3,11 +3,15 @@
 No fold judges a choice that it helped to make (Tibshirani and Tibshirani 2009; Tsamardinos et al.
 2018). Each fold is scored by the trial and the round count that the other folds prefer; out of
 time, the earlier folds. Only the final model takes the trial that is best on all of them.
+
+The other folds' models were trained on this fold's rows, so a chance pattern can still please both.
+With few defaults that matters, and a fold leaves the card's defaults only for a clear gain.
 """
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,14 +24,17 @@ from credit_bench.tuning.proposals import propose
 from credit_bench.tuning.trials import (
     TrialOutcome,
     best_trial,
+    is_clearly_better,
     mean_curve,
     rounds_of,
     simplest_trial,
 )
 from credit_bench.validation.predictions import tuning_figures
 from credit_bench.validation.scores import cross_fitting
+from credit_bench.validation.splits import FINAL
 
 _PROBED_FOLDS = 2
+_ENOUGH_DEFAULTS = 300  # from here on, such patterns add about 0.01 to an AUC at most
 
 
 @dataclass
@@ -57,6 +64,7 @@ class Search:
         self._splits = [*setup.plan.lead_in, *folds]
         self._advisers = setup.plan.advisers(folds)
         self._evaluations: list[Evaluation] = []
+        self._defaults_as_seen: list[TrialOutcome] = []
         self._walks_forward = setup.experiment.validation.scheme == "out_of_time"
 
     @property
@@ -124,6 +132,14 @@ class Search:
             return False
         return self._setup.experiment.tuning.prune and len(self._folds) > _PROBED_FOLDS + 1
 
+    @cached_property
+    def _is_wary(self) -> bool:
+        """Out of time, no earlier fold's model has seen a later fold."""
+        if self._walks_forward or self._entry.one_se:
+            return False
+        y = self._setup.dataset.y[self._setup.plan.splits[FINAL].train]
+        return len(y) - np.bincount(y).max() < _ENOUGH_DEFAULTS
+
     def _has_time(self) -> bool:
         deadline = self._fitter.deadline
         return deadline is None or time.monotonic() + self.chosen.trial.seconds < deadline
@@ -149,6 +165,14 @@ class Search:
         # not take it.
         for probe in np.flatnonzero(shortfalls > 0):
             evaluation.as_seen[1 - probe].status = "pruned"
+        if not self.trials:
+            self._defaults_as_seen = evaluation.as_seen
+        elif self._is_wary:
+            for seen, defaults in zip(
+                evaluation.as_seen[:-1], self._defaults_as_seen, strict=False
+            ):
+                if not is_clearly_better(seen, defaults):
+                    seen.status = "pruned"
         self.trials.append(evaluation.trial)
         self._evaluations.append(evaluation)
         self._forget_the_unchosen()

@@ -8,6 +8,8 @@ import numpy as np
 
 from credit_bench.tuning.space import Space, position
 
+_CLEAR_GAIN = 4  # standard errors; it is high because there are few folds and many trials
+
 
 @dataclass
 class TrialOutcome:
@@ -25,6 +27,15 @@ class TrialOutcome:
 def best_trial(trials: list[TrialOutcome]) -> TrialOutcome:
     finished = [trial for trial in trials if trial.status == "finished"]
     return max(finished, key=lambda trial: np.nan_to_num(trial.gain, nan=-np.inf))
+
+
+def is_clearly_better(trial: TrialOutcome, other: TrialOutcome) -> bool:
+    """By a paired comparison of their folds. One fold cannot show it, and is taken at its word."""
+    gaps = np.subtract(trial.folds, other.folds)
+    gaps = gaps[np.isfinite(gaps)]
+    if len(gaps) < 2:
+        return True
+    return bool(gaps.mean() > _CLEAR_GAIN * gaps.std(ddof=1) / np.sqrt(len(gaps)))
 
 
 def simplest_trial(space: Space, trials: list[TrialOutcome]) -> TrialOutcome:

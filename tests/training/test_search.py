@@ -45,12 +45,12 @@ def scripted(tmp_path):
     `skills` says.
     """
 
-    def run(skills, seconds=0.0, **settings):
+    def run(skills, seconds=0.0, rate=0.3, **settings):
         rng = np.random.default_rng(0)
         frame = (
             pd.DataFrame(rng.normal(size=(3000, len(skills))))
             .add_prefix("x")
-            .assign(bad=rng.random(3000) < 0.3)
+            .assign(bad=rng.random(3000) < rate)
         )
         card = scripted_card(tmp_path, len(skills), seconds)
         settings = {
@@ -76,6 +76,14 @@ def test_a_fold_never_takes_the_trial_that_only_it_prefers(scripted):
     result, chosen, _ = scripted([[1, 1, 1, 1, 0], [0.7, 0.7, 0.7, 0.7, 9]], prune=False)
     assert chosen == [1, 1, 1, 1, 0] and result.details.params["column"] == 1
     assert result.details.folds[4]["auc"] < 0.6
+
+
+def test_with_few_defaults_a_fold_leaves_the_cards_settings_only_for_a_clear_gain(scripted):
+    uneven = [[0.5] * 5, [0.3, 0.3, 2, 2, 2]]
+    assert scripted(uneven, prune=False)[1] == [1] * 5
+    result, chosen, _ = scripted(uneven, rate=0.1, prune=False)
+    assert chosen == [0] * 5 and result.details.params["column"] == 1
+    assert scripted([[0.5] * 5, [3] * 5], rate=0.1)[1] == [1] * 5
 
 
 def test_the_cv_figure_is_the_folds_mean_and_tuning_uses_it(scripted):
