@@ -3,11 +3,14 @@
 About 20 minutes.
 """
 
+import json
 import sys
 import tempfile
 from pathlib import Path
 
 from common import credit_bench, flags_of, measure, write_split
+
+from credit_bench.execution.local import cores
 
 CASES = {
     0: "logit,random_forest,adaboost,rusboost,xgboost,lightgbm,catboost",
@@ -20,6 +23,8 @@ for trials in [int(argument) for argument in sys.argv[1:]] or CASES:
         fast = credit_bench(
             ours, "run", *flags_of("US"), "--models", CASES[trials], "--trials", trials
         )
+        results = [json.loads(file.read_text()) for file in Path(ours).rglob("result.json")]
+        fitting = sum(result["details"]["fit_seconds"] for result in results)
         plain = measure(
             [
                 sys.executable,
@@ -34,6 +39,7 @@ for trials in [int(argument) for argument in sys.argv[1:]] or CASES:
         f"{trials} trials: {fast.seconds:.0f} s against the script's {plain.seconds:.0f} s,"
         f" {plain.seconds / fast.seconds:.1f} times faster"
     )
+    print(f"  {fitting / cores() / fast.seconds:.0%} of the cores' time was in the learners' fits")
     for line in fast.output["leaderboard"]:
         other = plain.output[line["model"]]
         print(
