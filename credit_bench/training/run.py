@@ -35,7 +35,9 @@ _LEAST_EXPLAINING_SECONDS = 1.5  # without a budget
 _EXPLANATIONS = 4
 # What the work after training costs, measured on two cores.
 _REPORT_SECONDS = 1.5
-_LOADING_SECONDS = 3  # for the workers to load the winner and the libraries that explain it
+# To load a blend and the libraries that explain it, and for the fewest rows that are explained.
+_LOADING_SECONDS = 11
+_LOADING_SHARE = 0.2  # of a short budget, which needs its time for the models
 _LOGGING_SECONDS = 0.1  # per model
 _BLENDING_SECONDS = 3e-6  # per prediction
 _DRAWING_SECONDS = 5e-9  # per prediction and bootstrap draw
@@ -173,7 +175,7 @@ class _Run:
         )
         return (
             _REPORT_SECONDS
-            + _LOADING_SECONDS
+            + min(_LOADING_SECONDS, _LOADING_SHARE * (setup.experiment.tuning.budget or 0))
             + _EXPLANATIONS * self._explaining_seconds
             + _LOGGING_SECONDS * models
             + comparing
