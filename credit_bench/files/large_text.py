@@ -23,7 +23,6 @@ LARGE = 20_000_000  # bytes
 _BLANKS = ["", "NA", "N/A", "n/a", "?", "null", "NULL"]
 _BLOCK = 1 << 19
 _CHECKED_ROWS = 100  # at each end
-_ARROW_BLOCK = 1 << 23  # bytes; larger blocks than Arrow's own leave fewer pieces to join
 
 
 @dataclass
@@ -122,7 +121,6 @@ def _read(
             column_names=names,
             skip_rows=form.lines_before_data,
             encoding=encoding,
-            block_size=_ARROW_BLOCK,
         ),
         pyarrow.csv.ParseOptions(delimiter=form.separator, newlines_in_values=quoted),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=_BLANKS, decimal_point=decimal),
