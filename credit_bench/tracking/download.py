@@ -10,6 +10,8 @@ import mlflow
 from credit_bench.errors import InputError, describe
 from credit_bench.tracking.store import Store
 
+_STORE = "MLFLOW_TRACKING_URI"
+
 
 def fetch_folder(uri: str, scratch: str) -> Path:
     if Path(uri).is_dir():
@@ -44,6 +46,3 @@ def _pointed_at(uri: str) -> Iterator[None]:
         del os.environ[_STORE]
         if before is not None:
             os.environ[_STORE] = before
-
-
-_STORE = "MLFLOW_TRACKING_URI"

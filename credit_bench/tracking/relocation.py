@@ -13,6 +13,8 @@ from pathlib import Path
 
 from mlflow.utils.file_utils import local_file_uri_to_path
 
+from credit_bench.tracking.sqlite_file import SECONDS_TO_WAIT, open_to_read
+
 _FOLDER = "mlruns"
 _PATHS = {
     "experiments": ["artifact_location"],
@@ -24,7 +26,6 @@ _PATHS = {
 _RUN_FILES = re.compile(
     rf"(?P<root>(?:/|\\\\|file:|[A-Za-z]:[/\\]).*{_FOLDER})[/\\]\d+[/\\][0-9a-f]{{32}}[/\\]artifacts"
 )
-_SECONDS_TO_WAIT = 30  # for another process that writes
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,12 @@ class Move:
 
 def find_moves(database: Path) -> list[Move]:
     runs_by_root: dict[str, list[Path]] = {}
-    with closing(_reading(database)) as connection:
+    with closing(open_to_read(database)) as connection:
         for experiment, run, location in _runs(connection):
             if found := _RUN_FILES.fullmatch(location or ""):
                 runs_by_root.setdefault(found["root"], []).append(Path(str(experiment), run))
     moves = [_move_of(root, runs, database.resolve()) for root, runs in runs_by_root.items()]
     return [move for move in moves if move]
-
-
-def _reading(database: Path) -> sqlite3.Connection:
-    address = f"{database.resolve().as_uri()}?mode=ro"
-    return sqlite3.connect(address, _SECONDS_TO_WAIT, uri=True)
 
 
 def _runs(connection: sqlite3.Connection) -> list[tuple[int, str, str | None]]:
@@ -72,13 +68,13 @@ def _move_of(root: str, runs: list[Path], database: Path) -> Move | None:
 
 
 def _holds_any(original: Path, runs: list[Path]) -> bool:
-    with suppress(sqlite3.Error), closing(_reading(original)) as connection:
+    with suppress(sqlite3.Error), closing(open_to_read(original)) as connection:
         return bool({run for _, run, _ in _runs(connection)} & {run.name for run in runs})
     return False
 
 
 def follow(database: Path, moves: list[Move]) -> None:
-    with closing(sqlite3.connect(database, _SECONDS_TO_WAIT)) as connection, connection:
+    with closing(sqlite3.connect(database, SECONDS_TO_WAIT)) as connection, connection:
         for move in moves:
             tables = _PATHS if move.has_files else ["experiments"]
             for table in tables:

@@ -11,6 +11,8 @@ from urllib.parse import quote, unquote
 
 import mlflow
 
+SECONDS_TO_WAIT = 30  # for another process that writes
+
 
 def file_of(uri: str) -> Path | None:
     if not uri.startswith("sqlite:///"):
@@ -27,6 +29,10 @@ def address_of(file: Path) -> str:
 def is_writable(file: Path) -> bool:
     """SQLite also needs the folder, for its journal."""
     return os.access(file, os.W_OK) and os.access(file.resolve().parent, os.W_OK)
+
+
+def open_to_read(file: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", SECONDS_TO_WAIT, uri=True)
 
 
 def create_whole(file: Path) -> None:
@@ -52,7 +58,7 @@ def private_copy(file: Path) -> Path:
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     copy = Path(folder, file.name)
     with (
-        closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as source,
+        closing(open_to_read(file)) as source,
         closing(sqlite3.connect(copy)) as target,
     ):
         source.backup(target)
