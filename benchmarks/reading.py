@@ -6,6 +6,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from common import timed, wide_panel
 
@@ -20,8 +21,9 @@ with tempfile.TemporaryDirectory() as folder:
         b"Loan book\n" + plain.read_bytes().translate(bytes.maketrans(b",.", b";,"))
     )
     for path, form in ((plain, {}), (european, {"sep": ";", "decimal": ",", "skiprows": 1})):
-        ours, _ = timed(partial(read_table, path), 7)
-        theirs, _ = timed(partial(pd.read_csv, path, **form), 7)
+        # In turns, so that a change in the machine's speed reaches both.
+        readers = (partial(read_table, path), partial(pd.read_csv, path, **form))
+        ours, theirs = np.median([[timed(read)[0] for read in readers] for _ in range(7)], axis=0)
         print(
             f"{path.name}: read_table {ours:.2f} s, pandas.read_csv {theirs:.2f} s, "
             f"{ours / theirs:.2f} times as long"

@@ -52,9 +52,11 @@ def read_words(
 
     NA stays among two-letter codes, where it is Namibia.
     """
-    codes, distinct = pd.factorize(as_text(column).array)
+    text = as_text(column).array
+    cells = pa.array(text, pa.large_string())
+    distinct = pc.unique(cells).drop_null()
     # In Arrow, since each step of pandas costs more than a served row's whole work.
-    words = tidy_text(pa.array(distinct, pa.large_string()))
+    words = tidy_text(distinct)
     if pc.any(pc.starts_with(words, '"')).as_py():
         words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
     blanks = pa.array(BLANKS | {word.lower() for word in missing}, words.type)
@@ -66,8 +68,10 @@ def read_words(
         keep_na = len(others) > 0 and others.mean() > _CODED_SHARE
     if not keep_na:
         is_blank = is_blank | is_na
-    positions = pa.array(codes, mask=np.append(is_blank, True)[codes])
-    return pd.Series(words.take(positions), column.index, dtype="str")
+    if not is_blank.any() and words.equals(distinct):
+        return pd.Series(text, column.index)
+    cleaned = pc.if_else(is_blank, None, words)
+    return pd.Series(cleaned.take(pc.index_in(cells, distinct)), column.index, dtype="str")
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:

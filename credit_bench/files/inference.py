@@ -278,10 +278,8 @@ def _are_flags(words: pd.Series) -> bool:
 
 def _whole_if_possible(values: np.ndarray) -> pd.Series:
     starts_whole = len(values) > 0 and (values[:100] % 1 == 0).all()
-    if (
-        starts_whole
-        and (np.abs(values) < _EXACT_IN_A_FLOAT).all()
-        and (values == np.trunc(values)).all()
-    ):
-        return pd.Series(values.astype(np.int64), copy=False)
+    if starts_whole and -_EXACT_IN_A_FLOAT < values.min() and values.max() < _EXACT_IN_A_FLOAT:
+        whole = values.astype(np.int64)
+        if (whole == values).all():
+            return pd.Series(whole, copy=False)
     return pd.Series(values, copy=False)

@@ -69,7 +69,8 @@ def read_clean(path: Path, first: Chunk, reading: Reading) -> Chunk | None:
 
 
 def _decimal_mark(head: pd.DataFrame, first: Chunk, reading: Reading) -> str | None:
-    shown = {mark for name in head for mark in read_numbers(head[name]).marks}
+    # As one column, since each reading has a fixed cost that a wide table would multiply.
+    shown = read_numbers(pd.Series(head.to_numpy().ravel(), dtype="str")).marks
     if reading.decimal:
         shown.add(reading.decimal)
     if not shown:
@@ -82,14 +83,13 @@ def _scan(path: Path, separator: str) -> _Scan:
 
     def scan(start: int) -> tuple[int, int, bool]:
         block = content[start : start + _BLOCK + 2]
-        before = block[:-2]
-        digit = block[1:-1]
-        after = block[2:]
-        # A line end, a space or a quote too.
-        opens_cell = (before <= ord('"')) | (before == ord(separator))
-        padded = opens_cell & (digit == ord("0")) & (after - np.uint8(ord("0")) < 10)
         quotes, line_ends = (int(np.count_nonzero(block[:_BLOCK] == ord(mark))) for mark in '"\n')
-        return quotes, line_ends, bool(padded.any())
+        # A line end, a space or a quote too.
+        is_padded = block[:-2] <= ord('"')
+        is_padded |= block[:-2] == ord(separator)
+        is_padded &= block[1:-1] == ord("0")
+        is_padded &= block[2:] - np.uint8(ord("0")) < 10
+        return quotes, line_ends, bool(is_padded.any())
 
     with ThreadPoolExecutor(pa.cpu_count()) as threads:
         quotes, line_ends, padded = zip(
@@ -100,14 +100,17 @@ def _scan(path: Path, separator: str) -> _Scan:
 
 def _bare_numbers(cells: pd.Series, decimal: str) -> np.ndarray | None:
     """None unless every cell is a blank or a number with no unit and no mark for thousands."""
-    known = cells.mask(cells.isin(_BLANKS))
-    if not known.count() or (decimal == "," and known.str.contains(".", regex=False).any()):
+    text = pa.array(cells, pa.large_string(), from_pandas=True)
+    known = pc.if_else(pc.is_in(text, pa.array(_BLANKS, text.type)), None, text)
+    if known.null_count == len(known):
+        return None
+    if decimal == "," and pc.any(pc.match_substring(known, ".")).as_py():
         return None
     try:
-        text = pa.array(known.str.replace(decimal, ".", regex=False), from_pandas=True)
-        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        numbers = pc.replace_substring(known, decimal, ".").cast(pa.float64())
     except pa.ArrowInvalid:
         return None
+    return numbers.to_numpy(zero_copy_only=False)
 
 
 def _read(
@@ -125,7 +128,7 @@ def _read(
         pyarrow.csv.ParseOptions(delimiter=form.separator, newlines_in_values=quoted),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=_BLANKS, decimal_point=decimal),
     )
-    empty = {name: pc.equal(table[name], "") for name in names if name not in numbers}
+    empty = {name: pc.equal(pc.binary_length(table[name]), 0) for name in names if name not in numbers}
     text = {
         name: pc.if_else(at, None, table[name]) for name, at in empty.items() if pc.any(at).as_py()
     }
@@ -141,13 +144,18 @@ def _is_regular(frame: pd.DataFrame, head: pd.DataFrame, numbers: pd.DataFrame) 
     start = frame.head(len(head))
     tail = frame.tail(_CHECKED_ROWS)
     names = list(numbers)
-    is_blank = np.ones(len(frame), bool)
-    for name in names:
-        values = frame[name].to_numpy()
-        is_blank &= np.isnan(values)
-        if max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= LONGEST_EXACT:
+    columns = [frame[name].to_numpy() for name in names]
+    blank_rows = np.flatnonzero(np.isnan(columns[0]))
+    for values in columns:
+        blank_rows = blank_rows[np.isnan(values[blank_rows])]
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        if any(threads.map(_has_overlong_number, columns)):
             return False
     if len(start) < len(head) or not start.drop(columns=names).equals(head.drop(columns=names)):
         return False
     alike = np.allclose(start[names], numbers, equal_nan=True)
-    return alike and not is_blank.any() and len(drop_non_rows(tail, True, [])) == len(tail)
+    return alike and not len(blank_rows) and len(drop_non_rows(tail, True, [])) == len(tail)
+
+
+def _has_overlong_number(values: np.ndarray) -> bool:
+    return bool(max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= LONGEST_EXACT)

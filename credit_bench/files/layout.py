@@ -171,8 +171,8 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
         | (first == frame.columns[0])
         | first.str.startswith(("--", "==", "__", "```"))
     ]
-    cells = suspects.astype("str").fillna("").apply(lambda column: column.str.strip())
-    if len(cells):
+    if len(suspects):
+        cells = suspects.astype("str").fillna("").apply(lambda column: column.str.strip())
         ruled = cells.apply(lambda column: column.str.fullmatch(f"-?|{RULE}")).all(axis=1)
         repeated = (cells == list(frame.columns)).all(axis=1)
         if repeated.any():
@@ -197,6 +197,8 @@ def _headings(frame: pd.DataFrame) -> pd.Series:
     if frame.shape[1] < 3:
         return frame.iloc[:0, 0]
     sparse = frame[frame.iloc[:, 1].isna() & frame.iloc[:, -1].isna()]
+    if sparse.empty:
+        return sparse.iloc[:, 0]
     alone = sparse.iloc[:, 0][sparse.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
     if alone.empty:
         return alone
@@ -210,12 +212,11 @@ def _headings(frame: pd.DataFrame) -> pd.Series:
 
 
 def _footer(frame: pd.DataFrame) -> str | None:
-    tail = frame.iloc[-50:].astype("str").fillna("")
-    cells = [cell.strip() for cell in tail.iloc[-1]]
+    cells = [cell.strip() for cell in frame.iloc[-1].astype("str").fillna("")]
     label = next(filter(None, cells), "")
     if re.fullmatch(_TOTAL, label) and _adds_up(frame):
         return label
-    spaces = tail.iloc[:-1, 0].str.count(" ").min()
+    spaces = frame.iloc[-50:-1, 0].astype("str").fillna("").str.count(" ").min()
     alone = len(cells) > 2 and cells[0] and not any(cells[1:])
     is_remark = label.startswith("#") or (" " in label and spaces == 0)
     return label if alone and is_remark else None
