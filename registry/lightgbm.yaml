@@ -25,4 +25,4 @@ variants:
     pairs: 20
     grades: false
     complexity: 4.5
-    cost: 4.8
+    cost: 3.3
