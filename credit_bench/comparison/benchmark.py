@@ -36,6 +36,7 @@ class Result:
     scores: ModelScores | None = None  # absent from runs of version 0.1.0
     model: StoredModel | None = None
     run_id: str | None = None
+    seconds_per_row: float = 0.0  # that its final model takes to predict; it is not stored
 
 
 @dataclass

@@ -147,6 +147,7 @@ class Finished:
     table: list[Row] | None
     gain: list[float | None] | None
     binned: BinnedRows | None
+    seconds_per_row: float = 0.0  # to predict
 
 
 @dataclass
@@ -180,9 +181,20 @@ class Finish(Task):
             sources=self.entry.sources,
         )
         sample = in_sample_rows(final.train)
+        started = time.perf_counter()
         in_sample = mean_probabilities(members, inputs.x[sample])
+        seconds_per_row = (time.perf_counter() - started) / len(sample)
         binned = _binned(members[0], inputs) if is_card else None
-        return Finished(holdout, in_sample, part, content, _table(members), _gain(members), binned)
+        return Finished(
+            holdout,
+            in_sample,
+            part,
+            content,
+            _table(members),
+            _gain(members),
+            binned,
+            seconds_per_row,
+        )
 
 
 def _binned(member: Member, inputs: TaskInputs) -> BinnedRows:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,11 @@ _SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
 _CURVES = 12  # variables that get one
 _SHUFFLES = 3
 # Rows that are timed, and the fewest and most that an explanation takes.
-_PROBED_ROWS, _TIMED_ROWS = 10, 500
-_FEWEST_SHAPLEY_ROWS = 62
-_FEWEST_ROWS = 250
+_PROBED_ROWS = 10
+_TIMED_ROWS = (50, 500)
+_FEWEST_COSTLY_ROWS = 62
+_FEWEST_ROWS = 125
+_LONG_ENOUGH = 0.05  # seconds, to tell the time per row from
 _MOST_COSTLY_ROWS = 2000
 _MOST_ROWS = 8000
 
@@ -47,12 +49,18 @@ class Subject:
     def first_weights(self, rows: int) -> Weights:
         return of_rows(self.weights, slice(rows))
 
-    def affordable(self, passes: float, most: int) -> int:
+    def affordable(self, passes: float, most: int, least: int = _FEWEST_ROWS) -> int:
         """The rows that can be predicted `passes` times over."""
+        return _rounded(self.seconds / self._seconds_per_row / passes, least, most)
+
+    @cached_property
+    def _seconds_per_row(self) -> float:
         self.scorer.risk(self.x[:2])  # loads the libraries
-        timed = self.x[:_TIMED_ROWS]
-        per_row = _seconds(partial(self.scorer.risk, timed)) / len(timed)
-        return _rounded(self.seconds / per_row / passes, _FEWEST_ROWS, most)
+        for rows in _TIMED_ROWS:
+            seconds = _seconds(partial(self.scorer.risk, self.x[:rows]))
+            if seconds > _LONG_ENOUGH:
+                break
+        return seconds / min(rows, len(self.x))
 
 
 def _rounded(rows: float, least: int, most: int) -> int:
@@ -71,9 +79,7 @@ def _shapley(subject: Subject) -> dict[str, Any]:
     )
     per_row = max(probing - setting_up, probing / 10) / _PROBED_ROWS
     x = x[
-        : _rounded(
-            subject.seconds / 2 / per_row, least=_FEWEST_SHAPLEY_ROWS, most=_MOST_COSTLY_ROWS
-        )
+        : _rounded(subject.seconds / 2 / per_row, least=_FEWEST_COSTLY_ROWS, most=_MOST_COSTLY_ROWS)
     ]
     found = shapley_values(scorer, x)
     weights = subject.first_weights(len(x))
@@ -154,7 +160,8 @@ def _robustness(subject: Subject) -> dict[str, Any]:
     schema = subject.scorer.schema
     sets = {schema.variables[j].label: [j] for j in chosen if schema.variables[j].levels is None}
     groups = subject.groups | {"All variables": list(range(len(schema.variables)))}
-    rows = subject.affordable(2 * sum(_SHARES) * (len(sets) + len(groups)), _MOST_COSTLY_ROWS)
+    passes = 2 * sum(_SHARES) * (len(sets) + len(groups))
+    rows = subject.affordable(passes, _MOST_COSTLY_ROWS, _FEWEST_COSTLY_ROWS)
     x = subject.scorer.recipe.divided(subject.x[:rows])
     original = subject.risk(x)
     is_code = subject.scorer.recipe.is_code(x)
@@ -167,7 +174,7 @@ def _robustness(subject: Subject) -> dict[str, Any]:
                 for share in _SHARES
             ]
             lines.append({"name": name, "group": is_group, "rgr": figures})
-    everyone = slice(subject.affordable(4, len(subject.x)))
+    everyone = slice(subject.affordable(4, len(subject.x), 2 * _FEWEST_ROWS))
     known = subject.y[everyone]
     accuracy = None
     if np.ptp(known):

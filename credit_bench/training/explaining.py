@@ -21,7 +21,7 @@ from credit_bench.validation.splits import HOLDOUT
 SECONDS = 5.0  # for each of a model's four explanations
 _MOST_ROWS = 20_000
 _MOST_VARIABLES = 30  # that are shuffled for permutation importance
-_AFTER_SHAPLEY = ("ale", "permutation", "robustness")
+_AFTER_SHAPLEY = ("ale", "robustness", "permutation")  # the slowest first
 _MOST_CELLS = 2_000_000
 
 
@@ -46,7 +46,7 @@ class Explain(Task):
 
         try:
             subject = Subject(
-                _loaded(self.stored.description.model_dump_json(), *self.stored.files),
+                _loaded(self.stored),
                 self.x,
                 self.y,
                 self.variables,
@@ -60,8 +60,24 @@ class Explain(Task):
             return {"error": describe(error)}
 
 
+@dataclass
+class Load(Task):
+    """Loads a model in a worker, ahead of its explanations."""
+
+    model: str
+    stored: StoredModel = field(repr=False)
+
+    def run(self, inputs: object = None) -> None:
+        scorer = _loaded(self.stored)
+        scorer.risk(np.array(scorer.description.background[:1], float))
+
+
+def _loaded(stored: StoredModel) -> Scorer:
+    return _scorer_of(stored.description.model_dump_json(), *stored.files)
+
+
 @lru_cache(maxsize=1)
-def _loaded(description: str, *files: bytes) -> Scorer:
+def _scorer_of(description: str, *files: bytes) -> Scorer:
     """A worker loads a model once for all of its explanations."""
     return Scorer(StoredModel(Description.model_validate_json(description), list(files)))
 

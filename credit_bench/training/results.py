@@ -87,9 +87,11 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         details.params["rounds"] = rounds
     if chosen.curve is not None:
         details.curve = _learning_curve(chosen.curve)
-    return _result(
+    result = _result(
         setup, entry.name, scores, fitter.seconds, details, [(final.part, final.content)]
     )
+    result.seconds_per_row = final.seconds_per_row
+    return result
 
 
 def _chosen_scores(search: Search) -> ModelScores:

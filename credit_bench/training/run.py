@@ -6,6 +6,7 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -24,24 +25,19 @@ from credit_bench.garbage import give_back_memory
 from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Recorder, without_autologging
 from credit_bench.training import explaining
+from credit_bench.training.budget import (
+    EXPLAINING_SHARE,
+    REPORT_SECONDS,
+    closing_seconds,
+    seconds_per_explanation,
+)
 from credit_bench.training.groups import compare_groups
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
 from credit_bench.validation.splits import FINAL, LEAD_IN
 
-_EXPLAINING_SHARE = 1 / 75  # of the run's time, for each of the winner's explanations
 _LEAST_EXPLAINING_SECONDS = 1.5  # without a budget
-_EXPLANATIONS = 4
-# What the work after training costs, measured on two cores.
-_REPORT_SECONDS = 1.5
-# To load a blend and the libraries that explain it, and for the fewest rows that are explained.
-_LOADING_SECONDS = 11
-_LOADING_SHARE = 0.2  # of a short budget, which needs its time for the models
-_LOGGING_SECONDS = 0.1  # per model
-_BLENDING_SECONDS = 3e-6  # per prediction
-_DRAWING_SECONDS = 5e-9  # per prediction and bootstrap draw
-_MOST_MODELS_FINISHED = 12  # within a budget; the others are skipped
 
 
 def run_benchmark(
@@ -139,8 +135,8 @@ class _Run:
                 f"Resuming {self.recorder.run_id}: {plural(len(results), 'model')} kept."
             )
         self.progress.stage("Blending")
-        deadline = None if self.ends is None else self.ends - self._closing_seconds
-        Schedule(self.setup, self.pool, self.progress, results, self._record).run(deadline)
+        schedule = Schedule(self.setup, self.pool, self.progress, results, self._record)
+        schedule.run(self.ends, partial(closing_seconds, self.setup))
         listed = [entry.name for entry in self.setup.entries]
         if INCUMBENT in results:
             listed.append(INCUMBENT)
@@ -158,28 +154,9 @@ class _Run:
     @property
     def _explaining_seconds(self) -> float:
         if budget := self.setup.experiment.tuning.budget:
-            return min(_EXPLAINING_SHARE * budget, explaining.SECONDS)
-        share = _EXPLAINING_SHARE * (time.monotonic() - self.started)
+            return seconds_per_explanation(budget)
+        share = EXPLAINING_SHARE * (time.monotonic() - self.started)
         return min(max(share, _LEAST_EXPLAINING_SECONDS), explaining.SECONDS)
-
-    @property
-    def _closing_seconds(self) -> float:
-        """What a budget keeps back for blending, the bootstrap, explanations and the report."""
-        setup = self.setup
-        models = len(setup.entries)
-        # Grades are compared in pairs, so their work grows with the square of their number.
-        work_per_row = (len(setup.dataset.classes) / 2) ** 2
-        predictions = len(setup.scored) * min(models, _MOST_MODELS_FINISHED) * work_per_row
-        comparing = predictions * (
-            _BLENDING_SECONDS + _DRAWING_SECONDS * setup.experiment.validation.bootstrap
-        )
-        return (
-            _REPORT_SECONDS
-            + min(_LOADING_SECONDS, _LOADING_SHARE * (setup.experiment.tuning.budget or 0))
-            + _EXPLANATIONS * self._explaining_seconds
-            + _LOGGING_SECONDS * models
-            + comparing
-        )
 
     def _explain(self) -> None:
         """The best model that is stored, and those that were asked for.
@@ -205,9 +182,11 @@ class _Run:
     def _explanations(self, tasks: list[Any]) -> list[Any]:
         """Under a budget, those that are done by its end."""
         futures = [self.pool.submit(task, priority=0) for task in tasks]
+        if len(tasks) == 1 < self.pool.slots:  # the idle worker needs the model next
+            self.pool.submit(explaining.Load(tasks[0].model, tasks[0].stored), priority=1)
         patience = None
         if self.ends is not None:
-            patience = max(self.ends - _REPORT_SECONDS - time.monotonic(), 0)
+            patience = max(self.ends - REPORT_SECONDS - time.monotonic(), 0)
         done, _ = wait(futures, patience)
         late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
         replies = [future.result() if future in done else late for future in futures]

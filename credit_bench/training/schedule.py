@@ -24,6 +24,8 @@ _GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
 # Of the time left: a little is better spent on two models than spread over ten.
 _SECONDS_PER_CANDIDATE = 20
 _CHEAP_SHARE = 0.06  # of the time left; a search that takes less is not worth putting off
+# Of the models that have finished, the best first.
+ClosingSeconds = Callable[[list[Result]], float]
 
 
 class Schedule:
@@ -59,18 +61,19 @@ class Schedule:
         usual = _TRIALS_IN_A_BUDGET if tuning.budget else USUAL_TRIALS
         self._trials = usual if tuning.trials is None else max(tuning.trials, 1)
 
-    def run(self, deadline: float | None) -> None:
+    def run(self, ends: float | None, closing_seconds: ClosingSeconds = lambda _: 0) -> None:
+        """Under a budget, the models stop `closing_seconds` before it `ends`."""
         self._progress.plan(
             {fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters}
         )
         if "incumbent" in self._setup.dataset.rows and INCUMBENT not in self._results:
             self._settle(incumbent_result(self._setup))
-        if deadline is None:
+        if ends is None:
             self._each(
                 self._fitters, lambda fitter: self._settle(self._attempt(fitter, self._trials))
             )
         else:
-            self._within(deadline)
+            self._within(ends, closing_seconds)
         for entry in self._setup.entries:
             if entry.is_blend and entry.name not in self._results:
                 others = [
@@ -119,21 +122,26 @@ class Schedule:
                 name, "skipped", "The budget ran out before it finished.", fitter.seconds, details
             )
 
-    def _within(self, deadline: float) -> None:
+    def _within(self, ends: float, closing_seconds: ClosingSeconds) -> None:
         promising: dict[str, Result] = {}  # finished at their defaults, and waiting to be tuned
         lock = threading.Lock()
+
+        def deadline() -> float:
+            results = (promising | self._results).values()
+            finished = [result for result in results if result.status == "finished"]
+            return ends - closing_seconds(sorted(finished, key=self._place))
 
         def at_defaults(fitter: Fitter) -> None:
             fitter.priority = self._fitters.index(fitter)
             # A budget never leaves the user with nothing.
-            fitter.deadline = deadline if fitter.priority else None
-            result = self._attempt(fitter, 1, _CHEAP_SHARE * (deadline - time.monotonic()))
+            fitter.deadline = deadline() if fitter.priority else None
+            result = self._attempt(fitter, 1, _CHEAP_SHARE * (deadline() - time.monotonic()))
             if result.status != "finished" or not fitter.entry.search or self._trials == 1:
                 self._settle(result)
                 return
             with lock:
                 promising[result.name] = result
-                room = 2 + int(max(deadline - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)
+                room = 2 + int(max(deadline() - time.monotonic(), 0) / _SECONDS_PER_CANDIDATE)
                 for other in sorted(promising.values(), key=self._place)[room:]:
                     self._settle(promising.pop(other.name))
 
@@ -142,7 +150,7 @@ class Schedule:
         chosen = [fitters[result.name] for result in sorted(promising.values(), key=self._place)]
 
         def tuned(fitter: Fitter) -> None:
-            self._settle(self._improve(fitter, promising[fitter.entry.name], deadline))
+            self._settle(self._improve(fitter, promising[fitter.entry.name], deadline()))
 
         self._each(chosen, tuned)
 

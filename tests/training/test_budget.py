@@ -1,0 +1,41 @@
+"""A budget keeps time back for the work that follows the training."""
+
+import time
+
+import numpy as np
+import pandas as pd
+from helpers import results_of
+from pytest import approx
+
+from credit_bench.comparison.benchmark import Result
+from credit_bench.training.budget import closing_seconds
+
+RNG = np.random.default_rng(0)
+FRAME = pd.DataFrame({"a": RNG.normal(size=300), "bad": RNG.random(300) < 0.2})
+
+
+def kept_back(seconds_per_row, models=("logit", "lda", "blend"), **settings):
+    setup = results_of(FRAME, only_setup=True, models=list(models), budget=600, **settings)
+    finished = [Result(name, seconds_per_row=seconds_per_row) for name in ("logit", "lda")]
+    return closing_seconds(setup, finished)
+
+
+def test_a_slow_winner_gets_more_time_and_a_blend_that_of_all_its_models():
+    alone = [kept_back(seconds, ["logit", "lda"]) for seconds in (0.003, 0.006)]
+    blended = [kept_back(seconds) for seconds in (0.003, 0.006)]
+    assert alone[1] > alone[0]
+    assert blended[1] - blended[0] == approx(2 * (alone[1] - alone[0]))
+
+
+def test_no_time_is_kept_for_explanations_that_nobody_wants():
+    assert kept_back(1, report={"explain": []}) == kept_back(0, report={"explain": []}) < 10
+
+
+def test_the_models_keep_over_half_of_the_budget_however_slow_the_winner_is():
+    assert kept_back(1000) < 300
+
+
+def test_a_model_knows_how_long_it_takes_to_predict():
+    started = time.perf_counter()
+    result = results_of(FRAME, models=["logit"], trials=0)["logit"]
+    assert 0 < 210 * result.seconds_per_row < time.perf_counter() - started
