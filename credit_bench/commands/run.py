@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.settings import Experiment
-from credit_bench.execution.in_process import InProcess, guessed_seconds
+from credit_bench.execution.in_process import InProcess, guessed_seconds, likely_estimators
 from credit_bench.execution.local import LocalWorkers, cores
 
 if TYPE_CHECKING:
@@ -42,9 +42,8 @@ def _workers(experiment: Experiment, frame: Any) -> Any:
     if seconds < _WORTH_STARTING_WORKERS and "sklearn" in sys.modules:
         return InProcess()
     # From the shell, one worker imports the learners' libraries while the driver imports MLflow.
-    if seconds < _WORTH_A_SECOND_WORKER:
-        return LocalWorkers(1)
-    return LocalWorkers(min(experiment.jobs or _MOST_WORKERS, cores()))
+    wanted = 1 if seconds < _WORTH_A_SECOND_WORKER else experiment.jobs or _MOST_WORKERS
+    return LocalWorkers(min(wanted, cores()), likely_estimators(experiment))
 
 
 @contextmanager

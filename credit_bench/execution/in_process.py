@@ -6,10 +6,11 @@ That pays in a notebook, where the libraries are loaded already.
 import math
 import warnings
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from credit_bench.catalog.cards import read_folder
+from credit_bench.catalog.cards import Card, read_folder
 from credit_bench.config.loading import bundled
 from credit_bench.config.objects import classes_in
 from credit_bench.config.settings import USUAL_TRIALS, Experiment
@@ -48,6 +49,23 @@ class InProcess:
         self._restore.close()
 
 
+@cache
+def _own_cards() -> dict[str, Card]:
+    return {card.name: card for card in read_folder(bundled("registry")) if not card.needs}
+
+
+def likely_estimators(experiment: Experiment) -> list[str]:
+    """Those of our own cards that it names, in the order in which they will run."""
+    named = {choice.model for choice in experiment.models or []}
+    cards = [
+        card
+        for card in _own_cards().values()
+        if (card.name in named if named else card.standard) and not card.is_blend
+    ]
+    cards.sort(key=lambda card: card.cost)
+    return list(dict.fromkeys(card.estimator for card in cards))
+
+
 def guessed_seconds(experiment: Experiment, frame: Any) -> float:
     """The work on one core, before the table is read. It is infinite where it cannot be guessed.
 
@@ -58,7 +76,7 @@ def guessed_seconds(experiment: Experiment, frame: Any) -> float:
         return math.inf
     if folds.scheme not in ("kfold", "out_of_time"):
         return math.inf
-    cards = {card.name: card for card in read_folder(bundled("registry")) if not card.needs}
+    cards = _own_cards()
     trials = USUAL_TRIALS if experiment.tuning.trials is None else max(experiment.tuning.trials, 1)
     cost = 0.0
     for choice in experiment.models:

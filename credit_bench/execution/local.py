@@ -9,6 +9,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -41,12 +42,17 @@ def cores() -> int:
 
 
 class LocalWorkers:
-    """Processes on this machine. One that dies is started again."""
+    """Processes on this machine. One that dies is started again.
 
-    def __init__(self, count: int) -> None:
+    They import the classes in `estimators` while they have no task, as when the table is read.
+    """
+
+    def __init__(self, count: int, estimators: Sequence[str] = ()) -> None:
         self.slots = count
-        # They import their libraries while the table is read.
-        self._processes = [_start() for _ in range(count)]
+        self._estimators = estimators
+        self._processes = [_start(estimators) for _ in range(count)]
+        self._closed = False
+        self._restarting = threading.Lock()
         self._shared: Path | None = None
 
     def share(self, inputs: Any, folder: Path) -> None:
@@ -59,8 +65,7 @@ class LocalWorkers:
 
     def call(self, slot: int, task: Any) -> Any:
         if self._processes[slot].poll() is not None:
-            _end(self._processes[slot])
-            self._processes[slot] = _start()
+            self._restart(slot)
         process = self._processes[slot]
         assert process.stdin and process.stdout
         try:
@@ -69,24 +74,34 @@ class LocalWorkers:
             return pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             process.kill()
-            raise WorkerDied(f"exit code {process.wait()}") from None
+            death = WorkerDied(f"exit code {process.wait()}")
+            self._restart(slot)  # at once, so that it is ready for the next task
+            raise death from None
+
+    def _restart(self, slot: int) -> None:
+        with self._restarting:
+            if not self._closed:
+                _end(self._processes[slot])
+                self._processes[slot] = _start(self._estimators)
 
     def abandon(self, slot: int) -> None:
         self._processes[slot].kill()
 
     def close(self) -> None:
+        with self._restarting:
+            self._closed = True
         for process in self._processes:
             _end(process)
 
 
-def _start() -> subprocess.Popen[bytes]:
+def _start(estimators: Sequence[str]) -> subprocess.Popen[bytes]:
     environment = (
         os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     )
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     # In a session or a group of its own, so that Ctrl-C reaches the driver alone.
     return subprocess.Popen(
-        command,
+        [*command, *estimators],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=environment,
@@ -116,12 +131,17 @@ def serve() -> None:
     import skops.io  # noqa: F401
 
     import credit_bench.execution.tasks  # noqa: F401
+    from credit_bench.config.objects import class_of
     from credit_bench.execution.inputs import execute
 
     inbox: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     inputs = None
+    wanted = sys.argv[1:]
     while True:
+        while wanted and inbox.empty():
+            with suppress(Exception):  # the model's own task will report it
+                class_of(wanted.pop(0))
         shared, task = inbox.get()
         if inputs is None:
             inputs = pickle.loads(shared.read_bytes())
