@@ -6,6 +6,7 @@ All parts take about half an hour. With `--against ""`, only this checkout is me
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -37,6 +38,7 @@ print(json.dumps({"seconds": seconds}))
 def using(code: Path) -> Iterator[str]:
     """A folder in which commands run the given code."""
     os.environ["PYTHONPATH"] = str(code)
+    compileall.compile_dir(code / "credit_bench", quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory() as folder:
         yield folder
 
