@@ -127,7 +127,8 @@ class Scoring:
 
     def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         score = self._scorer.score(x)
-        return answer_of(self._scorer, x, score, self._reasons), self._scorer.policy.risk(score)
+        answer = answer_of(self._scorer, x, score, self._reasons)
+        return pd.DataFrame(answer, copy=False), self._scorer.policy.risk(score)
 
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
         names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]

@@ -109,8 +109,9 @@ class Conformer:
 
     def _find(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
         names = [variable.name for variable in self.schema.inputs]
-        spare = [column for column in frame if column not in names]
-        absent = [name for name in names if name not in frame and not matching(name, spare)]
+        given = dict.fromkeys(frame.columns.tolist())
+        spare = [column for column in given if column not in names]
+        absent = [name for name in names if name not in given and not matching(name, spare)]
         if absent:
             needed = "a column that is" if len(absent) == 1 else "columns that are"
             unused = f" Columns it does not use: {listing(spare)}." if spare else ""
@@ -119,7 +120,7 @@ class Conformer:
                 f"Add or rename; unknown values may be blank.{unused}"
             )
         return {
-            name: frame[name if name in frame else resolve(name, spare, "model's input")]
+            name: frame[name if name in given else resolve(name, spare, "model's input")]
             for name in names
         }
 

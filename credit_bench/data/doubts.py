@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.errors import listing, plural
+from credit_bench.files.columns import TEXT
 
 
 class Doubt(Enum):
@@ -47,7 +48,7 @@ class Doubts:
     @property
     def notes(self) -> pd.Series:
         """Of the current chunk; empty where nothing was doubted."""
-        notes = pd.Series(self._notes, dtype="str")
+        notes = pd.Series(self._notes, dtype=TEXT)
         return notes.str.lstrip() if self._counts else notes
 
     @property

@@ -23,12 +23,13 @@ MOST_REASONS = 50
 _MANY_ROWS = 2000  # from here on, compiling our own routine for trees pays
 
 
-def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> pd.DataFrame:
+def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> dict[str, Any]:
+    """By column, since adding each to a DataFrame would cost a served row more than its PD."""
     answer = scorer.policy.answer(score)
     if reasons:
         from credit_bench.explain.reasons import reasons_for
 
-        answer = answer.join(reasons_for(scorer, x, reasons))
+        answer |= {name: cells.array for name, cells in reasons_for(scorer, x, reasons).items()}
     if scorer.scorecard:
         answer["points"] = scorer.points(x)
     return answer
@@ -62,9 +63,7 @@ def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
         )
     x, notes = read_rows(scorer, rows)
     answer = answer_of(scorer, x, scorer.score(x), int(reasons))
-    answer["notes"] = notes.array
-    answer.index = notes.index
-    return answer
+    return pd.DataFrame(answer | {"notes": notes.array}, notes.index, copy=False)
 
 
 def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":

@@ -41,7 +41,7 @@ def check_parity(scorer: Scorer, query: str, rows: pd.DataFrame) -> Parity:
     meanings = {variable.name: Meaning(unit=variable.unit) for variable in scorer.schema.inputs}
     x = Conformer(scorer.inputs).matrix(Chunk(rows, meanings=meanings))
     score = scorer.score(x)
-    expected = answer_of(scorer, x, score, reasons=0)
+    expected = pd.DataFrame(answer_of(scorer, x, score, reasons=0))
     try:
         found = run_in_sqlite(query, rows)
     except (sqlite3.Error, MemoryError) as error:
@@ -75,7 +75,8 @@ def _is_borderline(scorer: Scorer, score: np.ndarray) -> np.ndarray:
     """Rows whose decision or grade hangs on rounding. They make no fair test for an implementer."""
     play = TOLERANCE * np.minimum(score, 1 - score)
     lower, higher = (
-        scorer.policy.answer(moved)[["decision", "grade"]] for moved in (score - play, score + play)
+        pd.DataFrame(scorer.policy.answer(moved))[["decision", "grade"]]
+        for moved in (score - play, score + play)
     )
     return (lower != higher).any(axis=1).to_numpy()
 

@@ -16,7 +16,7 @@ _CERTAIN = 1e-6
 
 def slots(values: np.ndarray) -> np.ndarray:
     """Missing is slot 0, unseen is slot 1, and the levels follow."""
-    return np.nan_to_num(values, nan=-2).astype(np.intp) + 2
+    return np.where(np.isnan(values), -2, values).astype(np.intp) + 2
 
 
 @dataclass

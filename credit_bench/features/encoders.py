@@ -16,7 +16,7 @@ from credit_bench.metrics.weighting import Weights, distinct_counts, mean, of_ro
 Code = Callable[[np.ndarray], np.ndarray]
 _KNOTS = 1024
 _LEVELS = 256  # of the uniform and copula codes
-_LARGEST = 1e30  # learners work in single precision
+LARGEST = 1e30  # learners work in single precision
 
 
 @dataclass
@@ -52,7 +52,7 @@ class Scale:
     shape: str = "none"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        x = np.clip(x, -_LARGEST, _LARGEST)
+        x = np.clip(x, -LARGEST, LARGEST)
         if self.shape == "log":
             x = _signed_log(x)
         z = (x - self.centre) / self.spread

@@ -9,7 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-_LARGEST = 1e30  # learners work in single precision
+from credit_bench.features.encoders import LARGEST
+
 _MOST_DEFAULTS = 1500  # in the sample that the search looks at
 _MOST_GOODS = 2500
 _MOST_COLUMNS = 64  # whose pairs are tried
@@ -46,7 +47,7 @@ class Pair:
                 values = np.where(second == 0, np.nan, first / second)
             else:
                 values = first - second
-        return np.clip(values, -_LARGEST, _LARGEST)
+        return np.clip(values, -LARGEST, LARGEST)
 
     def name(self, names: list[str]) -> str:
         return f"{names[self.first]} {self.sign} {names[self.second]}"
@@ -82,7 +83,7 @@ def find_pairs(x: np.ndarray, y: np.ndarray, among: list[int], most: int, seed: 
 def _pilot(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     import lightgbm
 
-    x = np.clip(x, -_LARGEST, _LARGEST)
+    x = np.clip(x, -LARGEST, LARGEST)
     booster = lightgbm.train(_PILOT, lightgbm.Dataset(x, y), _PILOT_ROUNDS)
     return np.asarray(booster.predict(x, num_threads=1)), booster.feature_importance("gain")
 

@@ -10,7 +10,7 @@ import pandas as pd
 from credit_bench.config.settings import Sampling
 from credit_bench.errors import InputError
 from credit_bench.features.categories import RARE, Lookup, cross_fitted_risk, fit_category, slots
-from credit_bench.features.encoders import Code, fit_encoder
+from credit_bench.features.encoders import LARGEST, Code, Scale, fit_encoder
 from credit_bench.features.pairs import Pair, find_pairs
 from credit_bench.features.recipe import Recipe  # models of 0.1.0 look for it here
 from credit_bench.features.resampling import resample
@@ -19,6 +19,7 @@ from credit_bench.metrics.weighting import Weights, of_rows, quantiles
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
 _MOST_SELECTING_ROWS = 100_000
+_UNCHANGED = Scale()
 
 
 @dataclass
@@ -34,6 +35,12 @@ class Number:
     special: tuple[float, ...] = ()
     marked: tuple[float, ...] = ()  # the codes that have an indicator here
     unseen: tuple[float, ...] = ()  # the codes that training lacked, which count as blanks
+
+    @property
+    def only_clips(self) -> bool:
+        """As most numbers of a booster do. They take a short cut, which a served row gains from."""
+        has_one_column = len(self.names) == 1 and not self.special
+        return has_one_column and math.isnan(self.fill) and self.code == _UNCHANGED
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         coded = self.code(values)
@@ -250,7 +257,10 @@ class Preparation:
         start = 0
         for j, step in self.steps.items():
             end = start + len(step.names)
-            prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
+            if isinstance(step, Number) and step.only_clips:
+                np.maximum(np.minimum(x[:, j], LARGEST), -LARGEST, out=prepared[:, start])
+            else:
+                prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
             start = end
         if self.pairs:
             measured = self.recipe.measured(x)

@@ -28,6 +28,9 @@ class Meaning(BaseModel):
     span: tuple[float, float] | None = None
 
 
+_NOTHING_KNOWN = Meaning()
+
+
 @dataclass
 class Places:
     """Where each row stands in its file, so that an error can point at a cell."""
@@ -78,4 +81,5 @@ class Chunk:
         return cls(frame.reset_index(drop=True), places=Places(word, frame.index))
 
     def meaning(self, name: str) -> Meaning:
-        return self.meanings.get(name) or Meaning()
+        """Copy it before you change it."""
+        return self.meanings.get(name) or _NOTHING_KNOWN

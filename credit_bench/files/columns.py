@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pandas.api import types
 from credit_bench.files.chunk import Meaning
 from credit_bench.files.numbers import BLANKS, tidy_text
 
+TEXT = types.pandas_dtype("str")
 _CODED_SHARE = 0.6  # of the other words are codes such as DE or XNAS, where NA is one too
 
 
@@ -36,6 +38,8 @@ def _decoded(cell: bytes) -> str:
 
 
 def as_text(column: pd.Series) -> pd.Series:
+    if column.dtype == TEXT:
+        return column
     if isinstance(column.dtype, pd.StringDtype) or types.is_integer_dtype(column):
         return column.astype("str")
     cells = column.to_numpy(object)
@@ -59,7 +63,7 @@ def read_words(
     words = tidy_text(distinct)
     if pc.any(pc.starts_with(words, '"')).as_py():
         words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
-    blanks = pa.array(BLANKS | {word.lower() for word in missing}, words.type)
+    blanks = _blank_words(tuple(missing))
     is_blank = np.asarray(pc.is_in(pc.utf8_lower(words), blanks))
     is_na = np.asarray(pc.equal(words, "NA"))
     if keep_na is None and is_na.any():
@@ -72,6 +76,11 @@ def read_words(
         return pd.Series(text, column.index)
     cleaned = pc.if_else(is_blank, None, words)
     return pd.Series(cleaned.take(pc.index_in(cells, distinct)), column.index, dtype="str")
+
+
+@lru_cache
+def _blank_words(missing: tuple[str, ...]) -> pa.Array:
+    return pa.array(BLANKS | {word.lower() for word in missing}, pa.large_string())
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:

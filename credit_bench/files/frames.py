@@ -130,11 +130,15 @@ def from_frame(frame: pd.DataFrame) -> Chunk:
     indexed = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = (frame.reset_index(indexed) if indexed else frame).reset_index(drop=True)
     frame.attrs = {}
+    labels = frame.columns.tolist()
     names = unique_names(
-        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns
+        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in labels
     )
-    chunk = Chunk(frame.set_axis(names, axis=1), decimal=".", parsed_elsewhere=origin is None)
-    for name, dtype in chunk.frame.dtypes.items():
+    if names != labels:
+        frame = frame.set_axis(names, axis=1)
+    chunk = Chunk(frame, decimal=".", parsed_elsewhere=origin is None)
+    dtypes = frame.dtypes.tolist()
+    for name, dtype in zip(names, dtypes, strict=True):
         if isinstance(dtype, pd.ArrowDtype):
             chunk.frame[name] = from_arrow(pa.table({"cells": pa.array(chunk.frame[name])}))[
                 "cells"
@@ -149,7 +153,8 @@ def from_frame(frame: pd.DataFrame) -> Chunk:
         }
     for name in names[: len(indexed)]:
         chunk.meanings[name] = chunk.meaning(name).model_copy(update={"is_index": True})
-    return with_plain_times(chunk)
+    holds_no_times = all(dtype.kind in "iufb" or dtype == "str" for dtype in dtypes)
+    return chunk if holds_no_times else with_plain_times(chunk)
 
 
 def _origin_of(frame: pd.DataFrame) -> Origin | None:

@@ -278,7 +278,7 @@ def _are_flags(words: pd.Series) -> bool:
 
 def _whole_if_possible(values: np.ndarray) -> pd.Series:
     starts_whole = len(values) > 0 and (values[:100] % 1 == 0).all()
-    if starts_whole and -_EXACT_IN_A_FLOAT < values.min() and values.max() < _EXACT_IN_A_FLOAT:
+    if starts_whole and values.min() > -_EXACT_IN_A_FLOAT and values.max() < _EXACT_IN_A_FLOAT:
         whole = values.astype(np.int64)
         if (whole == values).all():
             return pd.Series(whole, copy=False)

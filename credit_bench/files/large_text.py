@@ -128,7 +128,9 @@ def _read(
         pyarrow.csv.ParseOptions(delimiter=form.separator, newlines_in_values=quoted),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=_BLANKS, decimal_point=decimal),
     )
-    empty = {name: pc.equal(pc.binary_length(table[name]), 0) for name in names if name not in numbers}
+    empty = {
+        name: pc.equal(pc.binary_length(table[name]), 0) for name in names if name not in numbers
+    }
     text = {
         name: pc.if_else(at, None, table[name]) for name, at in empty.items() if pc.any(at).as_py()
     }

@@ -2,7 +2,8 @@
 rating.
 """
 
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -53,11 +54,12 @@ class LendingPolicy(BaseModel):
             table["sample_pd"] = self.calibration(score)
         return table
 
-    def answer(self, score: np.ndarray) -> pd.DataFrame:
+    def answer(self, score: np.ndarray) -> dict[str, Any]:
+        """By column."""
         pds = self.risk(score)
-        decision = pd.array(["accept", "decline"], "str")[self._declines(score, pds).astype(int)]
-        grade = pd.array(list(self.scale), "str")[grade_numbers(pds, self.scale)]
-        return pd.DataFrame({"pd": pds, "decision": decision, "grade": grade}, copy=False)
+        decision = _words(("accept", "decline")).take(self._declines(score, pds).astype(int))
+        grade = _words(tuple(self.scale)).take(grade_numbers(pds, self.scale))
+        return {"pd": pds, "decision": decision, "grade": grade}
 
     def _declines(self, score: np.ndarray, pds: np.ndarray) -> np.ndarray:
         return (pds if self.cutoff_on == "pd" else score) > self.cutoff
@@ -77,15 +79,15 @@ class RatingPolicy(BaseModel):
         return score @ np.arange(len(self.classes))
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
-        return self.answer(score).drop(columns="grade").assign(score=self.risk(score))
+        return pd.DataFrame(self._probabilities(score) | {"score": self.risk(score)})
 
-    def answer(self, score: np.ndarray) -> pd.DataFrame:
-        columns = {
-            f"p_{grade}": column for grade, column in zip(self.classes, score.T, strict=True)
-        }
-        return pd.DataFrame(
-            {"grade": pd.array(self.classes, "str")[score.argmax(axis=1)], **columns}
-        )
+    def answer(self, score: np.ndarray) -> dict[str, Any]:
+        """By column."""
+        likeliest = _words(tuple(self.classes)).take(score.argmax(axis=1))
+        return {"grade": likeliest} | self._probabilities(score)
+
+    def _probabilities(self, score: np.ndarray) -> dict[str, np.ndarray]:
+        return {f"p_{grade}": column for grade, column in zip(self.classes, score.T, strict=True)}
 
     @property
     def calibration(self) -> Calibration:
@@ -94,6 +96,11 @@ class RatingPolicy(BaseModel):
 
 
 Policy = LendingPolicy | RatingPolicy
+
+
+@lru_cache
+def _words(words: tuple[str, ...]) -> Any:
+    return pd.array(words, "str")
 
 
 def master_scale(experiment: Experiment) -> dict[str, float]:

@@ -130,3 +130,10 @@ def test_rules_ratios_and_the_last_row_event():
     )
     assert pd.Series(dataset.x[:, -1], kept.index).equals(kept["exposure"] / kept["total_assets"])
     assert f"drops {len(firms) - len(kept)} rows" in " ".join(dataset.findings.messages("note"))
+
+
+def test_a_boosters_numbers_stay_as_they_are_but_fit_into_single_precision():
+    preparation = Preparation(Recipe(["amount"], [None], [0]), "trees")
+    preparation.fit(VALUES[:, None], Y, np.arange(len(Y)))
+    prepared = preparation.transform(np.array([[1.5], [np.nan], [1e200], [-1e200]]))
+    assert prepared[:, 0] == approx([1.5, np.nan, 1e30, -1e30], nan_ok=True)
