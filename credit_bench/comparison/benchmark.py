@@ -15,7 +15,7 @@ from credit_bench.errors import InputError, suggest
 from credit_bench.records import Details, Facts, Line, Standings, Status, plain
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.validation.outcomes import Outcome, outcome_for
-from credit_bench.validation.predictions import joined
+from credit_bench.validation.predictions import all_joined, joined
 from credit_bench.validation.scores import ModelScores
 
 INCUMBENT = "incumbent"
@@ -90,6 +90,11 @@ class Benchmark:
 
     def table(self, name: str) -> pd.DataFrame:
         return joined(self.results[name].predictions, self.rows)
+
+    def finished_tables(self) -> dict[str, pd.DataFrame]:
+        names = [name for name, result in self.results.items() if result.status == "finished"]
+        tables = all_joined([self.results[name].predictions for name in names], self.rows)
+        return dict(zip(names, tables, strict=True))
 
     def line_of(self, name: str | None) -> Line:
         """The leaderboard's line for a model that was stored: the named one, or the best."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from credit_bench.validation.outcomes import Draws, Outcome
 from credit_bench.validation.outcomes.base import Measures
-from credit_bench.validation.splits import HOLDOUT
+from credit_bench.validation.splits import HOLDOUT, rows_where
 
 _CELLS = 2_000_000  # draws times rows that are handled at once
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
@@ -31,13 +31,14 @@ def bootstrap(
         }
     firm, distinct = pd.factorize(sample["firm"], sort=True)
     firms = len(distinct)
-    repeats = sample.groupby("repeat").indices.values()
+    repeats = [sample["repeat"] == repeat for repeat in np.unique(sample["repeat"])]
     measures = {}
     for name, table in tables.items():
         rows = _rows_of(part, table)
         development = _rows_of("cv", table)
         measures[name] = [
-            outcome.measures(rows.iloc[at], firm[at], firms, development) for at in repeats
+            outcome.measures(rows_where(rows, wanted), firm[wanted], firms, development)
+            for wanted in repeats
         ]
     return resample(measures, firm, outcome.experiment.seed, draws, threads)
 
@@ -68,7 +69,7 @@ def resample(
 
 def _rows_of(part: str, table: pd.DataFrame) -> pd.DataFrame:
     held = table["fold"] == HOLDOUT
-    return table[held] if part == "holdout" else table[~held]
+    return rows_where(table, held if part == "holdout" else ~held)
 
 
 def _joined(chunks: list[Draws]) -> Draws:

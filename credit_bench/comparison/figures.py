@@ -6,7 +6,7 @@ from credit_bench.comparison.bootstrap import PARTS, bootstrap
 from credit_bench.records import Details, Figures
 from credit_bench.validation.outcomes import Outcome
 from credit_bench.validation.predictions import figures
-from credit_bench.validation.splits import HOLDOUT
+from credit_bench.validation.splits import HOLDOUT, rows_where
 
 _MOST_FOLDS = 200  # with more, they are too small for figures of their own
 
@@ -17,7 +17,7 @@ def add_own_figures(details: Details, outcome: Outcome, table: pd.DataFrame) -> 
     for part in PARTS:
         estimates = bootstrap(outcome, {"model": table}, part, draws=0)["model"]
         metrics |= {f"{part}_{key}": values[0] for key, values in estimates.items()}
-    development = table[table["fold"] != HOLDOUT]
+    development = rows_where(table, table["fold"] != HOLDOUT)
     folds = development.groupby(["repeat", "fold"])
     per_fold = []
     if outcome.experiment.validation.scheme != "leave_one_out" and len(folds) <= _MOST_FOLDS:

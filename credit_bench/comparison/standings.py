@@ -31,11 +31,7 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
     outcome = benchmark.outcome
     results = benchmark.results
     baseline = baseline_of(benchmark)
-    tables = {
-        name: benchmark.table(name)
-        for name, result in results.items()
-        if result.status == "finished"
-    }
+    tables = benchmark.finished_tables()
     unfinished = [result for result in results.values() if result.status != "finished"]
     warnings = [
         f"{name}: {text}" for name, result in results.items() for text in result.details.warnings

@@ -68,6 +68,10 @@ class TaskInputs:
             rows, x=rows.x.copy(), y=rows.y.copy(), amount=rows.amount.copy()
         ), tested.copy()
 
+    def forget_folds(self) -> None:
+        with _cache_lock:
+            self._folds.clear()
+
     def _prepare(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
         train = self.splits[split].train
         test = self.splits[split].test

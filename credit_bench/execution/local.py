@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from credit_bench.garbage import collect_seldom, give_back_memory
@@ -28,6 +28,7 @@ ONE_THREAD = {
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
 }
 _LARGE_BYTES = 50_000_000
+_IDLE_SECONDS = 3
 
 
 class WorkerDied(Exception):
@@ -62,6 +63,8 @@ class LocalWorkers:
         self._shared = folder / "work"
         np.save(self._shared.with_suffix(".npy"), inputs.x)
         self._shared.write_bytes(pickle.dumps(replace(inputs, x=None)))
+        if os.name == "posix":  # Windows could not delete the file while the driver maps it
+            inputs.x = np.asarray(np.load(self._shared.with_suffix(".npy"), mmap_mode="r"))
 
     def call(self, slot: int, task: Any) -> Any:
         if self._processes[slot].poll() is not None:
@@ -136,13 +139,19 @@ def serve() -> None:
 
     inbox: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
-    inputs = None
+    inputs: Any = None
     wanted = sys.argv[1:]
     while True:
         while wanted and inbox.empty():
             with suppress(Exception):  # the model's own task will report it
                 class_of(wanted.pop(0))
-        shared, task = inbox.get()
+        try:
+            shared, task = inbox.get(timeout=_IDLE_SECONDS)
+        except Empty:
+            if inputs and inputs.x.nbytes > _LARGE_BYTES:  # the driver has more use for the memory
+                inputs.forget_folds()
+                give_back_memory()
+            shared, task = inbox.get()
         if inputs is None:
             inputs = pickle.loads(shared.read_bytes())
             inputs.x = np.load(shared.with_suffix(".npy"), mmap_mode="r")

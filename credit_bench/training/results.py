@@ -14,6 +14,7 @@ from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.comparison.development import development_of
 from credit_bench.comparison.figures import add_own_figures
 from credit_bench.execution.tasks import Finish, in_sample_rows
+from credit_bench.garbage import give_back_memory
 from credit_bench.metrics.weighting import of_rows, weights_in
 from credit_bench.records import Details, FoldChoice, LearningCurve, TrialRecord
 from credit_bench.scoring.drift import Histogram
@@ -219,6 +220,7 @@ def _result(
         predictions, policy = decide(setup.outcome, setup.scored, scores, as_is=not parts)
         table = joined(predictions, dataset.rows)
         add_own_figures(details, setup.outcome, table)
+        give_back_memory()  # or the next model's thread would take as much again
     result = Result(name, seconds=seconds, details=details, predictions=predictions, scores=scores)
     if not parts:
         return result

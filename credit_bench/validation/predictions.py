@@ -2,6 +2,8 @@
 label.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -18,8 +20,19 @@ _ENOUGH_DEFAULTS = 100  # to pin a default rate within about a tenth
 
 def joined(predictions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Predictions with each row's firm, amount, period and segment."""
-    found = rows.filter(_ROLES).iloc[np.searchsorted(rows["row"], predictions["row"])]
-    return pd.concat([predictions.reset_index(drop=True), found.reset_index(drop=True)], axis=1)
+    (table,) = all_joined([predictions], rows)
+    return table
+
+
+def all_joined(predictions: list[pd.DataFrame], rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Models that predict the same rows share one copy of their roles."""
+    numbers = None
+    for table in predictions:
+        if numbers is None or not np.array_equal(numbers, table["row"]):
+            numbers = table["row"].to_numpy()
+            at = np.searchsorted(rows["row"], numbers)
+            roles = rows.filter(_ROLES).iloc[at].reset_index(drop=True)
+        yield pd.concat([table.reset_index(drop=True), roles], axis=1)
 
 
 def decide(

@@ -21,17 +21,20 @@ from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policies import grade_numbers
 from credit_bench.validation.measures import tested_pds
 from credit_bench.validation.migration import destinations, migration_of, once_per_period
-from credit_bench.validation.splits import HOLDOUT
+from credit_bench.validation.splits import HOLDOUT, rows_where
 
 SPECIFICITIES = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99])
 _MOST_GROUPS = 60  # periods or segments in one table
 _CERTAIN = 1e-9  # how near a tested PD may come to 0 or 1
 _DECILES = 10
+# The columns that a step needs. It copies its rows, which on a large table takes much memory.
+_GROUPED = ["repeat", "fold", "y", "score", "tested", "weight"]
+_MIGRATING = ["firm", "time", "period", "period_number", "y", "pd", "weight"]
 
 
 def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The holdout, or the out-of-fold rows where there is no holdout with two classes."""
-    held = table[table["fold"] == HOLDOUT]
+    held = rows_where(table, table["fold"] == HOLDOUT)
     if held["y"].nunique() > 1:
         return held, "holdout"
     rows = out_of_fold(table)
@@ -43,7 +46,7 @@ def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
     """Each development row once, however many repeats scored it."""
-    return table[table["fold"] != HOLDOUT].drop_duplicates("row")
+    return rows_where(table, (table["fold"] != HOLDOUT) & ~table["row"].duplicated())
 
 
 def rating_checks(
@@ -56,7 +59,7 @@ def rating_checks(
     )
     judged, part = judged_rows(table)
     development = out_of_fold(table)
-    held = table[table["fold"] == HOLDOUT]
+    held = rows_where(table, table["fold"] == HOLDOUT)
     pds = judged["tested"].to_numpy()
     decile = np.searchsorted(quantile_edges(pds, _DECILES, weights_in(judged)), pds)
     filled, hosmer_lemeshow_p = _tested(judged, judged["grade"].to_numpy())
@@ -75,13 +78,14 @@ def rating_checks(
         segments=[],
         migration=None,
     )
-    once = pd.concat([development, held])
+    once = rows_where(table, ~table["row"].duplicated())
     if pools_folds:
         once["fold"] = once["fold"].clip(upper=0)
     if "chart_period" in once:
         once["period"] = once["chart_period"]
     if "period" in once:
-        checks.update(periods=_per_group(once.sort_values("time", kind="stable"), "period"))
+        in_order = once.filter([*_GROUPED, "period"]).iloc[np.argsort(once["time"], kind="stable")]
+        checks.update(periods=_per_group(in_order, "period"))
     if moves := panel_moves(table, scale, horizon):
         checks.update(migration=[row[: len(scale)] for row in moves.counts], moves=moves)
     if "segment" in once:
@@ -94,7 +98,7 @@ def panel_moves(table: pd.DataFrame, scale: dict[str, float], horizon: int) -> M
     """The migration of the out-of-fold and holdout rows together."""
     if "time" not in table:
         return None
-    rows = table.drop_duplicates("row")
+    rows = rows_where(table.filter(_MIGRATING), ~table["row"].duplicated())
     if "period_number" not in rows:  # version 0.1.0 stored only the order of the periods
         starts = rows.groupby("period" if "period" in rows else "time")["time"].transform("min")
         rows = rows.assign(period_number=starts.rank(method="dense"))

@@ -106,3 +106,11 @@ def folds_of_firms(
     firm, place = _dealing_order(rows.iloc[among], rng)
     fold = place[firm] % folds
     return [Split(among[fold != k], among[fold == k], repeat, k) for k in range(folds)]
+
+
+def rows_where(table: pd.DataFrame, wanted: pd.Series) -> pd.DataFrame:
+    """Rows that stand together, as those of the holdout do, come without a copy."""
+    at = np.flatnonzero(wanted)
+    if len(at) and at[-1] - at[0] + 1 == len(at):
+        return table.iloc[at[0] : at[-1] + 1]
+    return table.iloc[at]
