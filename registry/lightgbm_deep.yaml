@@ -8,11 +8,13 @@ monotone: monotone_constraints
 # A short search seldom reaches this corner of lightgbm's ranges, so it has a card of its own.
 params:
   n_estimators: 2000
-  learning_rate: 0.08
+  learning_rate: 0.12
   num_leaves: 64
-  colsample_bytree: 0.3
+  extra_trees: true
+  max_bin: 63
+  colsample_bytree: 0.7
   reg_lambda: 0.3
   min_child_samples: 5
 complexity: 4.2
-cost: 3.6
+cost: 3.1
 standard: true
