@@ -12,10 +12,12 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from credit_bench.execution.interrupts import STOP_TASK, Interruptible
 from credit_bench.garbage import collect_seldom, give_back_memory
 
 ONE_THREAD = {
@@ -29,6 +31,7 @@ ONE_THREAD = {
 }
 _LARGE_BYTES = 50_000_000
 _IDLE_SECONDS = 3
+_SECONDS_TO_STOP = 3  # about what a new worker takes to start
 
 
 class WorkerDied(Exception):
@@ -52,6 +55,7 @@ class LocalWorkers:
         self.slots = count
         self._estimators = estimators
         self._processes = [_start(estimators) for _ in range(count)]
+        self._answers = [0] * count  # how many calls each has ended
         self._closed = False
         self._restarting = threading.Lock()
         self._shared: Path | None = None
@@ -74,12 +78,17 @@ class LocalWorkers:
         try:
             pickle.dump((self._shared, task), process.stdin)
             process.stdin.flush()
-            return pickle.load(process.stdout)
+            reply = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             process.kill()
             death = WorkerDied(f"exit code {process.wait()}")
             self._restart(slot)  # at once, so that it is ready for the next task
             raise death from None
+        finally:
+            self._answers[slot] += 1
+        if reply is None:
+            raise WorkerDied("its task was stopped")
+        return reply
 
     def _restart(self, slot: int) -> None:
         with self._restarting:
@@ -88,7 +97,21 @@ class LocalWorkers:
                 self._processes[slot] = _start(self._estimators)
 
     def abandon(self, slot: int) -> None:
-        self._processes[slot].kill()
+        """The worker is killed only if its task does not stop soon."""
+        process = self._processes[slot]
+        answers = self._answers[slot]
+        if STOP_TASK is None:
+            process.kill()
+            return
+
+        def kill_if_still_busy() -> None:
+            if self._answers[slot] == answers:
+                process.kill()
+
+        process.send_signal(STOP_TASK)
+        timer = threading.Timer(_SECONDS_TO_STOP, kill_if_still_busy)
+        timer.daemon = True
+        timer.start()
 
     def close(self) -> None:
         with self._restarting:
@@ -127,6 +150,7 @@ def serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a model prints must not end up among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    tasks = Interruptible()
     collect_seldom()
     import numpy as np
 
@@ -155,7 +179,7 @@ def serve() -> None:
         if inputs is None:
             inputs = pickle.loads(shared.read_bytes())
             inputs.x = np.load(shared.with_suffix(".npy"), mmap_mode="r")
-        pickle.dump(execute(task, inputs), answers)
+        pickle.dump(tasks.run(partial(execute, task, inputs)), answers)
         answers.flush()
         if inputs.x.nbytes > _LARGE_BYTES:
             give_back_memory()

@@ -3,6 +3,7 @@
 import itertools
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,6 +16,9 @@ from credit_bench.execution.inputs import Reply, Task, TaskInputs
 from credit_bench.execution.local import WorkerDied
 
 _ATTEMPTS = 3
+_SECONDS_BETWEEN_LOOKS = 0.2  # at a deadline
+# On the monotonic clock. It moves as a run learns how long its last steps will take.
+Deadline = Callable[[], float]
 
 
 class Workers(Protocol):
@@ -48,6 +52,15 @@ class _Job:
     future: Future[Reply] = field(default_factory=Future, compare=False)
 
 
+def _awaited(future: Future[Reply], deadline: Deadline | None) -> Reply:
+    if deadline is None:
+        return future.result()
+    while time.monotonic() < deadline():
+        with suppress(TimeoutError):
+            return future.result(_SECONDS_BETWEEN_LOOKS)
+    return future.result(0)
+
+
 class Pool:
     """A queue of tasks, with one thread per worker that serves it."""
 
@@ -65,17 +78,16 @@ class Pool:
             threading.Thread(target=self._serve, args=(slot,), daemon=True).start()
 
     def run(
-        self, tasks: list[Any], priority: float = 0, deadline: float | None = None
+        self, tasks: list[Any], priority: float = 0, deadline: Deadline | None = None
     ) -> list[Reply]:
         """Blocks until all are done. At the first failure or the deadline, the rest are dropped."""
-        if deadline is not None and time.monotonic() > deadline:
+        if deadline is not None and time.monotonic() > deadline():
             raise OutOfTime
         futures = [self.submit(task, priority) for task in tasks]
         replies = []
         try:
             for future in futures:
-                patience = None if deadline is None else max(deadline - time.monotonic(), 0)
-                reply = future.result(patience)
+                reply = _awaited(future, deadline)
                 if reply.error:
                     raise TaskFailed(reply.error)
                 replies.append(reply)

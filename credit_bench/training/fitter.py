@@ -10,7 +10,7 @@ import numpy as np
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import build
 from credit_bench.errors import describe
-from credit_bench.execution.pool import Pool, TaskFailed
+from credit_bench.execution.pool import Deadline, Pool, TaskFailed
 from credit_bench.execution.tasks import Cut, FirstStage, Fit, Fitted
 
 _FOLLOW_UP = -1000  # a short task that a whole trial waits for goes to the front
@@ -35,7 +35,7 @@ class Fitter:
     pool: Pool
     first_stages: FirstStages
     priority: float = 0
-    deadline: float | None = None
+    deadline: Deadline | None = None
     seconds: float = 0.0
     fit_seconds: float = 0.0  # the part of them inside the learner's own fits
     warnings: list[str] = field(default_factory=list)

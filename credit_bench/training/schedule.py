@@ -11,7 +11,7 @@ from credit_bench.catalog.entries import Entry
 from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.config.settings import USUAL_TRIALS
 from credit_bench.errors import describe
-from credit_bench.execution.pool import OutOfTime, Pool, TaskFailed
+from credit_bench.execution.pool import Deadline, OutOfTime, Pool, TaskFailed
 from credit_bench.records import Details
 from credit_bench.training.fitter import FirstStages, Fitter
 from credit_bench.training.progress import Progress
@@ -134,7 +134,7 @@ class Schedule:
         def at_defaults(fitter: Fitter) -> None:
             fitter.priority = self._fitters.index(fitter)
             # A budget never leaves the user with nothing.
-            fitter.deadline = deadline() if fitter.priority else None
+            fitter.deadline = deadline if fitter.priority else None
             result = self._attempt(fitter, 1, _CHEAP_SHARE * (deadline() - time.monotonic()))
             if result.status != "finished" or not fitter.entry.search or self._trials == 1:
                 self._settle(result)
@@ -150,7 +150,7 @@ class Schedule:
         chosen = [fitters[result.name] for result in sorted(promising.values(), key=self._place)]
 
         def tuned(fitter: Fitter) -> None:
-            self._settle(self._improve(fitter, promising[fitter.entry.name], deadline()))
+            self._settle(self._improve(fitter, promising[fitter.entry.name], deadline))
 
         self._each(chosen, tuned)
 
@@ -163,7 +163,7 @@ class Schedule:
             figure = folds[0][outcome.tuned] if folds else 0
         return -outcome.metrics[outcome.tuned].sign * (figure or 0)
 
-    def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
+    def _improve(self, fitter: Fitter, at_defaults: Result, deadline: Deadline) -> Result:
         """Tuning stops early enough for the work that follows it, which is known from
         the defaults.
         """
@@ -171,10 +171,10 @@ class Schedule:
         finishing_seconds = fitter.seconds - sum(trial.seconds for trial in search.trials)
         tried = len(search.trials)
         fitter.priority = 0
-        fitter.deadline = deadline - finishing_seconds
+        fitter.deadline = lambda: deadline() - finishing_seconds
         search.extend(self._trials, lambda: self._progress.step(fitter.entry.name))
         if len(search.trials) == tried:
             return at_defaults
-        fitter.deadline = deadline + _GRACE_SECONDS
+        fitter.deadline = lambda: deadline() + _GRACE_SECONDS
         tuned = self._attempt(fitter, len(search.trials))
         return tuned if tuned.status == "finished" else at_defaults

@@ -142,7 +142,7 @@ class Search:
 
     def _has_time(self) -> bool:
         deadline = self._fitter.deadline
-        return deadline is None or time.monotonic() + self.chosen.trial.seconds < deadline
+        return deadline is None or time.monotonic() + self.chosen.trial.seconds < deadline()
 
     def _try(self, params: dict[str, Any]) -> None:
         started = self._fitter.seconds
