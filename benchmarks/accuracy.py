@@ -34,11 +34,12 @@ def ours(name: str, seed: int, folder: str) -> Scores:
     held = load_run().predictions(winner).query("fold == -1").sort_values("row")
     explanations = next(Path(folder).rglob("explanations.json"))
     explained = json.loads(explanations.read_text())["models"][winner]
+    parts = [part for part in explained.values() if isinstance(part, dict)]
     return {
         "scores": held["score"].tolist(),
         "seconds": done.seconds,
         "winner": winner,
-        "explained": not any("error" in part for part in explained.values()),
+        "explained": not any("error" in part for part in parts),
     }
 
 
