@@ -7,17 +7,18 @@ from credit_bench.comparison.benchmark import Result
 from credit_bench.training import explaining
 from credit_bench.training.setup import Setup
 
-REPORT_SECONDS = 2.0
+REPORT_SECONDS = 2.2
 EXPLAINING_SHARE = 1 / 75  # of the run's time, for each of the winner's explanations
 _EXPLANATIONS = 4
-_LOADING_SECONDS = 4.0  # for a worker to load the winner
+_LOADING_SECONDS = 1.5  # for a worker to load the winner
 _SECONDS_PER_MODEL = 0.35  # to log it and put it in the report
-_BLENDING_SECONDS = 6e-6  # per prediction
-_DRAWING_SECONDS = 7e-9  # per prediction and bootstrap draw
+_FINISHING_SECONDS = 3e-5  # per prediction, for a model whose last fold ends at the deadline
+_BLENDING_SECONDS = 8e-6  # per prediction
+_DRAWING_SECONDS = 7e-9  # per bootstrap draw, for each prediction and again for each firm
 # However slow the winner is, explaining it takes as long as predicting this many rows.
 _FEWEST_EXPLAINING_ROWS = 12_000
 _LIKELY_IN_A_BLEND = 5  # models
-_LARGEST_SHARE = 0.45  # of the budget, which is for the models above all
+_LARGEST_SHARE = 0.5  # of the budget, which is for the models above all
 
 
 def seconds_per_explanation(budget: float) -> float:
@@ -30,13 +31,14 @@ def closing_seconds(setup: Setup, finished: list[Result]) -> float:
     budget = experiment.tuning.budget or 0
     # Grades are compared in pairs, so their work grows with the square of their number.
     predictions = len(setup.scored) * (len(setup.dataset.classes) / 2) ** 2
-    per_prediction = _BLENDING_SECONDS + _DRAWING_SECONDS * experiment.validation.bootstrap
-    # One more, for the model that is under way or the blend.
-    comparing = (len(finished) + 1) * (_SECONDS_PER_MODEL + predictions * per_prediction)
-    seconds = REPORT_SECONDS + comparing
+    drawn = (predictions + setup.dataset.firm.max()) * experiment.validation.bootstrap
+    per_model = _SECONDS_PER_MODEL + _BLENDING_SECONDS * predictions + _DRAWING_SECONDS * drawn
+    # One more, for the blend.
+    needed = REPORT_SECONDS + _FINISHING_SECONDS * predictions + (len(finished) + 1) * per_model
+    seconds = needed
     if experiment.report.explain != []:
         has_blend = any(entry.is_blend for entry in setup.entries)
         winners = finished[: _LIKELY_IN_A_BLEND if has_blend else 1]
         least = _FEWEST_EXPLAINING_ROWS * sum(result.seconds_per_row for result in winners)
         seconds += _LOADING_SECONDS + max(least, _EXPLANATIONS * seconds_per_explanation(budget))
-    return min(seconds, max(_LARGEST_SHARE * budget, REPORT_SECONDS + comparing))
+    return min(seconds, max(_LARGEST_SHARE * budget, needed))

@@ -24,6 +24,7 @@ from credit_bench.files.layout import resolve
 from credit_bench.metrics.weighting import Weights, mean, of_rows
 from credit_bench.records import Facts, VariableFacts
 from credit_bench.scoring.drift import Histogram
+from credit_bench.training.economies import economise
 from credit_bench.validation.outcomes import Outcome, outcome_for
 from credit_bench.validation.schemes import make_plan
 from credit_bench.validation.scores import cross_fitting, slots_for
@@ -58,6 +59,7 @@ class Setup:
             dataset.findings.warn("models", notice)
         if {"group", "time"} <= set(dataset.roles) and not experiment.features.history:
             hint_at_history(dataset.rows, dataset.findings)
+        economise(experiment, entries, len(dataset.y), dataset.findings)
         recipe = make_recipe(dataset.schema, experiment.features)
         if recipe.screens:
             dataset.findings.note("screen", _SCREENED)

@@ -39,3 +39,25 @@ def test_a_model_knows_how_long_it_takes_to_predict():
     started = time.perf_counter()
     result = results_of(FRAME, models=["logit"], trials=0)["logit"]
     assert 0 < 210 * result.seconds_per_row < time.perf_counter() - started
+
+
+def test_a_table_that_is_large_for_its_budget_gets_quicker_boosters_and_says_so():
+    models = ["lightgbm", {"model": "xgboost", "params": {"learning_rate": 0.01}}]
+    tight, ample = (
+        results_of(FRAME, only_setup=True, models=models, budget=budget) for budget in (1, 60)
+    )
+    assert [entry.params["learning_rate"] for entry in tight.entries] == [0.125, 0.01]
+    assert [entry.params["learning_rate"] for entry in ample.entries] == [0.05, 0.01]
+    assert "higher learning rate" in " ".join(tight.dataset.findings.messages("note"))
+    assert "budget" not in " ".join(ample.dataset.findings.messages("note"))
+
+
+def test_it_also_gets_fewer_draws_unless_the_user_has_named_their_number():
+    large = pd.concat([FRAME] * 10, ignore_index=True).assign(a=RNG.normal(size=3000))
+    left_open, named = (
+        results_of(large, only_setup=True, models=["logit"], budget=3, validation=validation)
+        for validation in ({}, {"bootstrap": 1000})
+    )
+    assert left_open.experiment.validation.bootstrap == 400
+    assert "400 draws" in " ".join(left_open.dataset.findings.messages("note"))
+    assert named.experiment.validation.bootstrap == 1000
