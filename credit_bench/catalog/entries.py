@@ -48,7 +48,7 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
     free = [entry.name for entry in entries if not entry.monotone]
     if experiment.features.monotone and free:
         notices.append(
-            f"features.monotone does not bind {listing(free)}, which cannot take constraints."
+            f"features.monotone has no effect on {listing(free)}, which cannot take constraints."
         )
     return entries, notices
 

@@ -64,9 +64,9 @@ def backtest(
     amber: Annotated[
         float | None, text("The chance of any false amber light (0.1).", "SHARE")
     ] = None,
-    psi_red: Annotated[float | None, text("The least PSI for a red light (0.25).", "PSI")] = None,
+    psi_red: Annotated[float | None, text("The lowest PSI for a red light (0.25).", "PSI")] = None,
     psi_amber: Annotated[
-        float | None, text("The least PSI for an amber light (0.1).", "PSI")
+        float | None, text("The lowest PSI for an amber light (0.1).", "PSI")
     ] = None,
     fail_on: Annotated[
         str | None, text("Exit with 3 at this light or a worse one.", "red|amber")

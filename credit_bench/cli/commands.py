@@ -74,7 +74,8 @@ def run(
     ] = None,
     registry: flag.Registry = None,
     trials: Annotated[
-        int | None, text("Per model (10); 0 takes each card's defaults.", "N")
+        int | None,
+        text("The trials per model (10). With 0, each model keeps its default settings.", "N"),
     ] = None,
     metric: Annotated[str | None, text("What to tune and rank by (auc).", "NAME")] = None,
     budget: Annotated[float | None, text("Wall time for the whole run.", "SECONDS")] = None,

@@ -70,7 +70,9 @@ Header = Annotated[int | None, text("The row of column names; 0 for none.", "ROW
 DateOrder = Annotated[str | None, text("How to read 01/02/2020.", "dmy|mdy")]
 Missing = Annotated[list[str] | None, text("Further values that mean missing.", "VALUES")]
 MaxColumns = Annotated[int | None, text("Refuse a wider file (5000).", "N")]
-MaxMegabytes = Annotated[float | None, text("Refuse a file that unpacks to more (8000).", "N")]
+MaxMegabytes = Annotated[
+    float | None, text("Refuse a file that unpacks to more megabytes (8000).", "N")
+]
 
 
 def items(values: list[str] | None) -> list[str]:

@@ -173,7 +173,9 @@ def _baseline_reference(
         for role, name in book.roles.items()
         if role in ("target", "weight") and role not in baseline.roles
     ]:
-        findings.warn("baseline", f"The baseline lacks {listing(lacking)}, and is read without.")
+        findings.warn(
+            "baseline", f"The baseline file lacks {listing(lacking)}. It is read all the same."
+        )
     column.add_variables(book, table, schema)
     return Reference.of_rows("the baseline", baseline, baseline.rows, len(scale))
 

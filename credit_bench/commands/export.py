@@ -29,7 +29,8 @@ def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str])
         )
     if not all(table.split(".")):
         raise InputError(
-            f"'{table}' is no name of a table. Give one such as borrowers or risk.borrowers."
+            f"'{table}' is not a valid name for a table. Give one such as borrowers or "
+            "risk.borrowers."
         )
     dialect = Sql(dialect).dialect
     stored = download_model(uri)
@@ -85,8 +86,8 @@ def _warnings(dialect: str, ids: list[str]) -> list[str]:
         )
     if not ids:
         warnings.append(
-            "The model knows no id column, so nothing tells whose each answer is. Name one with "
-            "--keep."
+            "The model knows no id column, so the answers cannot be matched to borrowers. Name "
+            "one with --keep."
         )
     return warnings
 
@@ -125,7 +126,7 @@ def _best_exportable(refused: str, run_id: str | None) -> str | None:
     reader.load_results(benchmark)
     best = next((line for line in benchmark.ranked if _is_exportable(benchmark, line.model)), None)
     if best is None:
-        return "Its benchmark has none of those: add one to --models."
+        return "Its benchmark has none of those. Add one to --models."
     key = benchmark.outcome.metric
     metric = benchmark.outcome.metrics[key]
     ours, theirs = (line.figures[f"cv_{key}"] for line in (best, benchmark.line_of(refused)))

@@ -150,7 +150,8 @@ class Scoring:
         if blank := [name for name, tally in watched.items() if tally.has_gone_blank]:
             findings.warn(
                 "blank",
-                f"Blank on every row, unlike in development: {listing(blank)}. Check the extract.",
+                f"Blank on every row, unlike in development: {listing(blank)}. Check how the file "
+                "was exported.",
             )
         drifted = [
             f"{name} (PSI {tally.psi:.2f})" for name, tally in watched.items() if tally.has_drifted

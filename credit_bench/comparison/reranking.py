@@ -66,5 +66,5 @@ def _sort_by_holdout(benchmark: Benchmark, key: str) -> None:
 
     benchmark.standings.leaderboard.sort(key=place)
     benchmark.standings.warnings.append(
-        "Sorted by the holdout. Choosing a model by it flatters that model's figure."
+        "Sorted by the holdout. Choosing a model by it makes that model's figure look too good."
     )

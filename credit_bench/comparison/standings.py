@@ -184,7 +184,7 @@ def _cautions(
     share = lost.nlargest(5).sum() / (lost.sum() or 1)
     if len(lost) >= _FEWEST_DEFAULTS and share > _LARGE_SHARE:
         cautions.append(
-            f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings hinge on "
-            "them."
+            f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings depend "
+            "mostly on them."
         )
     return cautions

@@ -35,7 +35,7 @@ def build_object(value: Any) -> Any:
     if is_description(value):
         if not isinstance(class_of(value["class"]), type):
             raise InputError(
-                f"'{value['class']}' is no class. Name one, such as sklearn.decomposition.PCA."
+                f"'{value['class']}' is not a class. Name one, such as sklearn.decomposition.PCA."
             )
         return construct(value["class"], value.get("params") or {})
     if isinstance(value, dict):

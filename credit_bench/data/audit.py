@@ -41,7 +41,9 @@ def audit_rows(dataset: Dataset, table: Table) -> None:
     elif names.hasnans:
         count = plural(int(names.isna().sum()), "row")
         findings.warn(
-            "firm", f"No firm id on {count}. Each counts as its own firm.", [dataset.roles["group"]]
+            "firm",
+            f"There is no firm id on {count}. Each counts as its own firm.",
+            [dataset.roles["group"]],
         )
     warn_of_likely_codes(dataset.schema.variables, dataset.x, findings)
     content = pd.DataFrame({"x": fingerprints(dataset.x), "y": rows["y"]})
@@ -60,7 +62,9 @@ def audit_rows(dataset: Dataset, table: Table) -> None:
     else:
         twice = 0
     if twice:
-        findings.note("duplicates", f"The same firm and time recur on {plural(twice, 'row')}.")
+        findings.note(
+            "duplicates", f"The same firm and time are repeated on {plural(twice, 'row')}."
+        )
 
 
 def fingerprints(x: np.ndarray) -> np.ndarray:

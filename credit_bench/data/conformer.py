@@ -117,7 +117,7 @@ class Conformer:
             unused = f" Columns it does not use: {listing(spare)}." if spare else ""
             raise InputError(
                 f"The model needs {needed} not in the data: {listing(absent, 20)}. "
-                f"Add or rename; unknown values may be blank.{unused}"
+                f"Add or rename the columns. A value that you do not know may be blank.{unused}"
             )
         return {
             name: frame[name if name in given else resolve(name, spare, "model's input")]

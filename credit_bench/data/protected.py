@@ -47,7 +47,7 @@ def read_groups(
         column = table.frame[name].iloc[rows]
         if types.is_datetime64_any_dtype(column):
             raise InputError(
-                f"The protected column '{name}' holds dates. Derive an age, and protect that."
+                f"The protected column '{name}' holds dates. Work out an age, and protect that."
             )
         is_amount = types.is_numeric_dtype(column) and column.nunique() > _MOST_CODES
         if is_amount or name in bands:

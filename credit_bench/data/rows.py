@@ -222,7 +222,8 @@ def finish_rows(
     negative = int((rows["amount"] < 0).sum())
     if "amount" in roles and not (rows["amount"] > 0).any():
         raise InputError(
-            f"The amount column '{roles['amount']}' has no value above zero. Name another, or none."
+            f"The amount column '{roles['amount']}' has no value above zero. Name another column, "
+            "or leave out --amount."
         )
     if missing or negative:
         message = (

@@ -96,7 +96,9 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: 
         bad = bad or values - good
         good = values - bad
     if len(values) == 2 and not bad | good:
-        raise InputError(f"{found} It is not plain which means default. Name it with --positive.")
+        raise InputError(
+            f"{found} It is not clear which value means a default. Name it with --positive."
+        )
     if not bad or not good:
         raise InputError(
             f"{found} The rarest is "

@@ -31,7 +31,7 @@ def in_training_unit(
             percents & _was_in_points(variable, values), np.round(100 * values, 12), values
         )
         texts = (
-            f"it has a percent sign, which training had not, and is read as {value:g}."
+            f"it has a percent sign, which training did not have, and is read as {value:g}."
             for value in values[percents]
         )
         doubts.add(Doubt.UNIT, variable.name, percents, texts)

@@ -110,7 +110,7 @@ def _report(left_out: dict[str, list[str]], findings: Findings) -> None:
     if names := left_out["date"]:
         findings.warn(
             "date",
-            f"Left out as dates: {listing(names)}. Name one as --time, or derive an age.",
+            f"Left out as dates: {listing(names)}. Name one as --time, or work out an age.",
             names,
         )
     if names := left_out["constant"]:

@@ -39,7 +39,8 @@ def read_weights(
             findings.warn(
                 "weight",
                 f"The row on {places.of(int(counted.argmax()))} has {share:.0%} of all the weight, "
-                f"so every figure hinges on it. Check that '{name}' counts borrowers, not money.",
+                f"so every figure depends mostly on it. Check that '{name}' counts borrowers, not "
+                "money.",
                 [str(name)],
             )
     return weights

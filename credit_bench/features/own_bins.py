@@ -56,7 +56,7 @@ def _check_groups(variable: Variable, own: OwnBins, findings: Findings) -> None:
     for level in listed:
         if level not in levels:
             raise InputError(
-                f"features.bins lists {quoted(level)}, which is no level of '{name}'. "
+                f"features.bins lists {quoted(level)}, which is not a level of '{name}'. "
                 f"{suggest(level, levels)}"
             )
     if others := sorted(set(levels) - set(listed)):

@@ -32,7 +32,7 @@ def check_sampler(sampling: Sampling) -> None:
     sampler = _named_sampler(sampling, flags=[0], seed=0)
     if not hasattr(sampler, "fit_resample"):
         raise InputError(
-            f"'{type(sampler).__name__}' is no sampler, since it has no fit_resample. Name a "
+            f"'{type(sampler).__name__}' is not a sampler, since it has no fit_resample. Name a "
             "class such as imblearn.combine.SMOTEENN."
         )
 

@@ -58,7 +58,7 @@ def find_layout(rows: Sequence[Row], header: int | None) -> Layout:
         return Layout(
             unique_names([""] * width),
             start,
-            ["No header row: the columns are named column_1 and so on."],
+            ["There is no header row, so the columns are named column_1 and so on."],
         )
     best = max(heads, key=lambda position: (len(set(rows[position]) - {""}), position))
     names = list(rows[best])
@@ -187,7 +187,7 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
         )
         frame = frame.drop(headings.index)
     while last and len(frame) > 1 and (footer := _footer(frame)):
-        notes.append(f"Skipped a closing line that is no borrower: '{footer[:40]}'.")
+        notes.append(f"Skipped a closing line that is not a borrower: '{footer[:40]}'.")
         frame = frame.iloc[:-1]
     return frame
 

@@ -40,7 +40,8 @@ def whole_file(path: Path) -> Iterator[Path]:
         ) from None
     except OSError as error:
         raise RunError(
-            f"Cannot write '{path}': {error.strerror or error}. It is as it was; free some space."
+            f"Cannot write '{path}': {error.strerror or error}. The file is unchanged. Free some "
+            "space on the disk."
         ) from None
     finally:
         partial.unlink(missing_ok=True)

@@ -96,7 +96,7 @@ class BGEVAClassifier(LinearClassifier):
         if not automatic or len(able) <= _MOST_SMOOTHS:
             return able
         message = (
-            f"Only the {_MOST_SMOOTHS} most telling columns have splines; the others are linear. "
+            f"Only the {_MOST_SMOOTHS} strongest columns have splines; the others are linear. "
             "See `smooth`."
         )
         warnings.warn(message, FitWarning, stacklevel=2)

@@ -128,5 +128,6 @@ def _check_firms_apart(plan: Plan, rows: pd.DataFrame, findings: Findings) -> No
                 "name --time."
             )
         findings.note(
-            "split", f"The holdout is later in time, and {plural(shared, 'firm')} recur in it."
+            "split",
+            f"The holdout is later in time, and {plural(shared, 'firm')} appear in it again.",
         )

@@ -88,8 +88,8 @@ def test_extra_trees_split_a_column_of_two_values():
     [
         ("smot", "sampling is one of"),
         ("imblearn.combine.SMOTEEN", "Did you mean 'SMOTEENN'"),
-        ("sklearn.decomposition.PCA", "no sampler"),
-        ("os.getcwd", "no class"),
+        ("sklearn.decomposition.PCA", "not a sampler"),
+        ("os.getcwd", "not a class"),
         ({"class": "imblearn.combine.SMOTEENN", "params": {"k": 1}}, "Correct its params"),
     ],
 )

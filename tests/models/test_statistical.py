@@ -61,7 +61,7 @@ def test_smooth_bgeva_is_near_r(reference, name, smooth, limits):
 def test_bgeva_on_a_wide_table_keeps_the_splines_that_matter():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1500, 90))
-    with pytest.warns(UserWarning, match="64 most telling"):
+    with pytest.warns(UserWarning, match="64 strongest"):
         model = models.BGEVAClassifier(basis_size=4).fit(
             x, rng.random(1500) < expit(x[:, 89] ** 2 - 3)
         )
