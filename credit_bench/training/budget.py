@@ -7,14 +7,14 @@ from credit_bench.comparison.benchmark import Result
 from credit_bench.training import explaining
 from credit_bench.training.setup import Setup
 
-REPORT_SECONDS = 2.2
+REPORT_SECONDS = 3.0  # with the command's own start and exit
 EXPLAINING_SHARE = 1 / 75  # of the run's time, for each of the winner's explanations
 _EXPLANATIONS = 4
-_LOADING_SECONDS = 1.5  # for a worker to load the winner
+_LOADING_SECONDS = 0.7  # for a worker to load the winner
 _SECONDS_PER_MODEL = 0.35  # to log it and put it in the report
 _FINISHING_SECONDS = 3e-5  # per prediction, for a model whose last fold ends at the deadline
 _BLENDING_SECONDS = 8e-6  # per prediction
-_DRAWING_SECONDS = 7e-9  # per bootstrap draw, for each prediction and again for each firm
+_DRAWING_SECONDS = 11e-9  # per bootstrap draw, for each prediction and again for each firm
 # However slow the winner is, explaining it takes as long as predicting this many rows.
 _FEWEST_EXPLAINING_ROWS = 12_000
 _LIKELY_IN_A_BLEND = 5  # models

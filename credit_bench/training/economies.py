@@ -6,7 +6,7 @@ from credit_bench.data.findings import Findings
 
 _ROWS_PER_SECOND = 50  # of the budget; with more, boosters at their usual pace crowd out the rest
 _QUICKER = 2.5  # times the card's learning rate
-_DRAWN_ROWS_PER_SECOND = 400_000  # of the budget
+_DRAWN_ROWS_PER_SECOND = 150_000  # of the budget
 _FEWEST_DRAWS = 200
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -82,6 +82,34 @@ def _scorer_of(description: str, *files: bytes) -> Scorer:
     return Scorer(StoredModel(Description.model_validate_json(description), list(files)))
 
 
+def shapley_task(
+    benchmark: Benchmark, dataset: Dataset, stored: StoredModel, seconds: float
+) -> Explain:
+    """The first of a model's explanations. The others take the same rows."""
+    rows, _ = _rows_to_explain(benchmark, dataset)
+    most_rows = min(_MOST_ROWS, _MOST_CELLS // dataset.x.shape[1])
+    at = np.random.default_rng(benchmark.experiment.seed).permutation(rows)[:most_rows]
+    return Explain(
+        kind="shapley",
+        model=stored.description.name,
+        variables=[],
+        seconds=seconds,
+        stored=stored,
+        x=np.asfortranarray(dataset.x[at]),
+        y=dataset.y[at],
+        groups=variable_groups(benchmark.experiment, dataset.schema.names),
+        ratio_inputs={name: values[at] for name, values in dataset.ratio_inputs.items()},
+        weights=of_rows(dataset.weights, at),
+    )
+
+
+def _rows_to_explain(benchmark: Benchmark, dataset: Dataset) -> tuple[np.ndarray, str]:
+    held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
+    if len(np.unique(dataset.y[held])) > 1:
+        return held, "holdout"
+    return np.arange(len(dataset.y)), "development"
+
+
 def explain(
     benchmark: Benchmark,
     dataset: Dataset,
@@ -94,38 +122,13 @@ def explain(
     Shapley values come first, and pick the variables for the rest.
     """
     started = time.perf_counter()
-    held = np.flatnonzero(benchmark.rows["fold"] == HOLDOUT)
-    unseen = len(np.unique(dataset.y[held])) > 1
-    rows = held if unseen else np.arange(len(dataset.y))
-    most_rows = min(_MOST_ROWS, _MOST_CELLS // dataset.x.shape[1])
-    at = np.random.default_rng(benchmark.experiment.seed).permutation(rows)[:most_rows]
-    groups = variable_groups(benchmark.experiment, dataset.schema.names)
-
-    inputs = {name: values[at] for name, values in dataset.ratio_inputs.items()}
-    name = stored.description.name
-    weights = of_rows(dataset.weights, at)
-    x = np.asfortranarray(dataset.x[at])
-
-    def task(kind: str, variables: list[int]) -> Explain:
-        return Explain(
-            kind,
-            name,
-            variables,
-            seconds,
-            stored,
-            x,
-            dataset.y[at],
-            groups,
-            inputs,
-            weights,
-        )
-
-    (shapley,) = run([task("shapley", [])])
+    first = shapley_task(benchmark, dataset, stored, seconds)
+    (shapley,) = run([first])
     strength = np.array(shapley.get("mean_absolute", np.zeros(dataset.x.shape[1])))
     leading = np.argsort(-strength, kind="stable")[:_MOST_VARIABLES].tolist()
-    others = run([task(kind, leading) for kind in _AFTER_SHAPLEY])
+    others = run([replace(first, kind=kind, variables=leading) for kind in _AFTER_SHAPLEY])
     found = dict(zip(_AFTER_SHAPLEY, others, strict=True))
-    part = "holdout" if unseen else "development"
+    _, part = _rows_to_explain(benchmark, dataset)
     return {"rows": part, "shapley": shapley, **found, "seconds": time.perf_counter() - started}
 
 

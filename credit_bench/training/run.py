@@ -112,6 +112,7 @@ class _Run:
     # One thread writes to MLflow while the workers compute, also while a server is away.
     mlflow_writer: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1))
     logged: list[Future[None]] = field(default_factory=list)
+    explanations: dict[str, Future[Reply]] = field(default_factory=dict)  # by their task's repr
     started: float = field(default_factory=time.monotonic)
 
     def carry_out(self) -> None:
@@ -119,6 +120,7 @@ class _Run:
             stack.callback(self.mlflow_writer.shutdown, cancel_futures=True)
             stack.callback(self.pool.close)
             self._train_models()
+            self._explain_ahead()
             self.progress.stage("Comparing the models")
             threads = min(cores(), self.pool.slots)
             self.benchmark.standings = rank(self.benchmark, threads)
@@ -160,6 +162,31 @@ class _Run:
         share = EXPLAINING_SHARE * (time.monotonic() - self.started)
         return min(max(share, _LEAST_EXPLAINING_SECONDS), explaining.SECONDS)
 
+    def _explain_ahead(self) -> None:
+        """Under a budget, the workers start on the likely winner while the driver compares."""
+        stored = [result for result in self.benchmark.results.values() if result.model]
+        if self.ends is None or not stored or self.setup.experiment.report.explain == []:
+            return
+        outcome = self.setup.outcome
+        sign = outcome.metrics[outcome.tuned].sign
+        best = max(
+            stored, key=lambda each: sign * (each.details.metrics[f"cv_{outcome.tuned}"] or 0)
+        )
+        assert best.model
+        dataset = self.setup.dataset
+        self._submit(
+            explaining.shapley_task(self.benchmark, dataset, best.model, self._explaining_seconds)
+        )
+
+    def _submit(self, task: explaining.Explain) -> Future[Reply]:
+        if repr(task) not in self.explanations:
+            self.explanations[repr(task)] = self.pool.submit(task, priority=0)
+            if (
+                task.kind == "shapley" and self.pool.slots > 1
+            ):  # another worker needs the model next
+                self.pool.submit(explaining.Load(task.model, task.stored), priority=1)
+        return self.explanations[repr(task)]
+
     def _explain(self) -> None:
         """The best model that is stored, and those that were asked for.
 
@@ -181,11 +208,9 @@ class _Run:
                     self._explaining_seconds,
                 )
 
-    def _explanations(self, tasks: list[Any]) -> list[Any]:
+    def _explanations(self, tasks: list[explaining.Explain]) -> list[Any]:
         """Under a budget, those that are done by its end."""
-        futures = [self.pool.submit(task, priority=0) for task in tasks]
-        if len(tasks) == 1 < self.pool.slots:  # the idle worker needs the model next
-            self.pool.submit(explaining.Load(tasks[0].model, tasks[0].stored), priority=1)
+        futures = [self._submit(task) for task in tasks]
         patience = None
         if self.ends is not None:
             patience = max(self.ends - REPORT_SECONDS - time.monotonic(), 0)

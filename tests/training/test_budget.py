@@ -55,7 +55,7 @@ def test_a_table_that_is_large_for_its_budget_gets_quicker_boosters_and_says_so(
 def test_it_also_gets_fewer_draws_unless_the_user_has_named_their_number():
     large = pd.concat([FRAME] * 10, ignore_index=True).assign(a=RNG.normal(size=3000))
     left_open, named = (
-        results_of(large, only_setup=True, models=["logit"], budget=3, validation=validation)
+        results_of(large, only_setup=True, models=["logit"], budget=8, validation=validation)
         for validation in ({}, {"bootstrap": 1000})
     )
     assert left_open.experiment.validation.bootstrap == 400
