@@ -125,18 +125,22 @@ def _read(
             skip_rows=form.lines_before_data,
             encoding=encoding,
         ),
-        pyarrow.csv.ParseOptions(delimiter=form.separator, newlines_in_values=quoted),
+        pyarrow.csv.ParseOptions(
+            delimiter=form.separator, quote_char='"' if quoted else False, newlines_in_values=quoted
+        ),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=_BLANKS, decimal_point=decimal),
     )
-    empty = {
-        name: pc.equal(pc.binary_length(table[name]), 0) for name in names if name not in numbers
-    }
-    text = {
-        name: pc.if_else(at, None, table[name]) for name, at in empty.items() if pc.any(at).as_py()
-    }
-    return pa.table({name: text.get(name, table[name]) for name in names}).to_pandas(
-        split_blocks=True
-    )
+    for position, name in enumerate(names):
+        if name not in numbers:
+            table = table.set_column(position, name, _empty_as_null(table[name]))
+    # Each column takes the memory that the one before has freed, which is quicker than fresh.
+    return table.to_pandas(split_blocks=True, self_destruct=True)
+
+
+def _empty_as_null(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pc.min(pc.binary_length(text)).as_py():
+        return text
+    return pc.if_else(pc.equal(text, ""), None, text)
 
 
 def _is_regular(frame: pd.DataFrame, head: pd.DataFrame, numbers: pd.DataFrame) -> bool:
