@@ -56,7 +56,9 @@ def test_the_planted_ratio_is_found_first_and_lifts_the_booster():
     x, y = frame.drop(columns="bad").to_numpy(), frame["bad"].to_numpy()
     assert find_pairs(x, y, list(range(6)), 3, seed=0)[0] == Pair(0, 5, "/")
     results = results_of(frame, models=["lightgbm", "lightgbm_pairs"], trials=0)
-    plain, paired = (each.details.metrics["holdout_auc"] for each in results.values())
+    plain, paired = (
+        results[name].details.metrics["holdout_auc"] for name in ("lightgbm", "lightgbm_pairs")
+    )
     assert paired > plain + 0.03
     scorer = Scorer(results["lightgbm_pairs"].model)
     found = shapley_values(scorer, x[:100])

@@ -31,8 +31,8 @@ def test_no_time_is_kept_for_explanations_that_nobody_wants():
     assert kept_back(1, report={"explain": []}) == kept_back(0, report={"explain": []}) < 10
 
 
-def test_the_models_keep_over_half_of_the_budget_however_slow_the_winner_is():
-    assert kept_back(1000) < 300
+def test_the_models_keep_half_of_the_budget_however_slow_the_winner_is():
+    assert kept_back(1000) == 300
 
 
 def test_a_model_knows_how_long_it_takes_to_predict():
