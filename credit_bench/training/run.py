@@ -181,9 +181,8 @@ class _Run:
     def _submit(self, task: explaining.Explain) -> Future[Reply]:
         if repr(task) not in self.explanations:
             self.explanations[repr(task)] = self.pool.submit(task, priority=0)
-            if (
-                task.kind == "shapley" and self.pool.slots > 1
-            ):  # another worker needs the model next
+            # Another worker needs the model for the explanations that follow.
+            if task.kind == "shapley" and self.pool.slots > 1:
                 self.pool.submit(explaining.Load(task.model, task.stored), priority=1)
         return self.explanations[repr(task)]
 
