@@ -15,7 +15,7 @@ from typing import Any
 
 from credit_bench import __version__
 from credit_bench.errors import InputError, RunError, describe
-from credit_bench.execution.local import ONE_THREAD, WorkerDied
+from credit_bench.execution.local import ONE_THREAD, TaskLost
 
 try:
     import distributed
@@ -182,7 +182,7 @@ class DaskWorkers:
                     raise RunError(
                         "The scheduler went away. Start it again, and add --resume."
                     ) from None
-                raise WorkerDied(describe(error)) from None
+                raise TaskLost(describe(error)) from None
 
     def _has_workers(self) -> bool:
         return self._client.status == "running" and bool(self._client.nthreads())

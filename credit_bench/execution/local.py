@@ -34,8 +34,8 @@ _IDLE_SECONDS = 3
 _SECONDS_TO_STOP = 3  # about what a new worker takes to start
 
 
-class WorkerDied(Exception):
-    """A worker ended in the middle of a task."""
+class TaskLost(Exception):
+    """A task got no answer, because its worker died or was told to stop it."""
 
 
 def cores() -> int:
@@ -81,13 +81,13 @@ class LocalWorkers:
             reply = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             process.kill()
-            death = WorkerDied(f"exit code {process.wait()}")
+            death = TaskLost(f"exit code {process.wait()}")
             self._restart(slot)  # at once, so that it is ready for the next task
             raise death from None
         finally:
             self._answers[slot] += 1
         if reply is None:
-            raise WorkerDied("its task was stopped")
+            raise TaskLost("its task was stopped")
         return reply
 
     def _restart(self, slot: int) -> None:

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.inputs import Reply, Task, TaskInputs
-from credit_bench.execution.local import WorkerDied
+from credit_bench.execution.local import TaskLost
 
 _ATTEMPTS = 3
 _SECONDS_BETWEEN_LOOKS = 0.2  # at a deadline
@@ -155,7 +155,7 @@ class Pool:
                 break
             try:
                 return self._workers.call(slot, task)
-            except WorkerDied as death:
+            except TaskLost as death:
                 cause = str(death)
         return Reply(
             error=f"Its worker died {_ATTEMPTS} times ({cause}). If memory ran out, lower --jobs."
