@@ -158,9 +158,10 @@ class DaskWorkers:
                         f"has {ours}. Install the same versions on both, and restart the worker."
                     )
 
-    def share(self, inputs: Any, folder: Path) -> None:
+    def share(self, inputs: Any, folder: Path) -> Any:
         self._client.register_plugin(_cleaner(self._client.id, self._name), name=self._name)
         self._client.register_plugin(_Shared(inputs), name=self._name)
+        return inputs.x
 
     def call(self, slot: int, task: Any) -> Any:
         """Dask itself moves the task of a worker that dies."""

@@ -32,10 +32,11 @@ class InProcess:
     def __init__(self) -> None:
         self._restore = ExitStack()
 
-    def share(self, inputs: Any, folder: Path) -> None:
+    def share(self, inputs: Any, folder: Path) -> Any:
         self._inputs = inputs
         # Tasks change how warnings are shown, and the caller must get their own way back.
         self._restore.enter_context(warnings.catch_warnings())
+        return inputs.x
 
     def call(self, slot: int, task: Any) -> Any:
         from credit_bench.execution.inputs import execute

@@ -60,15 +60,16 @@ class LocalWorkers:
         self._restarting = threading.Lock()
         self._shared: Path | None = None
 
-    def share(self, inputs: Any, folder: Path) -> None:
+    def share(self, inputs: Any, folder: Path) -> Any:
         """All workers map one file, so the data is in memory once."""
         import numpy as np
 
         self._shared = folder / "work"
         np.save(self._shared.with_suffix(".npy"), inputs.x)
         self._shared.write_bytes(pickle.dumps(replace(inputs, x=None)))
-        if os.name == "posix":  # Windows could not delete the file while the driver maps it
-            inputs.x = np.asarray(np.load(self._shared.with_suffix(".npy"), mmap_mode="r"))
+        if os.name != "posix":  # Windows could not delete the file while the driver maps it
+            return inputs.x
+        return np.asarray(np.load(self._shared.with_suffix(".npy"), mmap_mode="r"))
 
     def call(self, slot: int, task: Any) -> Any:
         if self._processes[slot].poll() is not None:

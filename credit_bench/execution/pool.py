@@ -11,6 +11,8 @@ from pathlib import Path
 from queue import PriorityQueue
 from typing import Any, Protocol
 
+import numpy as np
+
 from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.inputs import Reply, Task, TaskInputs
 from credit_bench.execution.local import TaskLost
@@ -26,8 +28,8 @@ class Workers(Protocol):
 
     slots: int
 
-    def share(self, inputs: TaskInputs, folder: Path) -> None:
-        """It may replace `inputs.x` by the same numbers in memory that the workers share."""
+    def share(self, inputs: TaskInputs, folder: Path) -> np.ndarray:
+        """Returns the numbers of `inputs.x`, if it can in memory that the workers share."""
 
     def call(self, slot: int, task: Task) -> Any: ...
     def abandon(self, slot: int) -> None: ...

@@ -63,9 +63,7 @@ def run_benchmark(
         status = "FAILED"
         try:
             recorder.begin(benchmark, trained_on(setup.dataset, setup.plan.splits[FINAL].train))
-            inputs = setup.inputs()
-            workers.share(inputs, cache.folder)
-            setup.dataset.x = inputs.x
+            setup.dataset.x = workers.share(setup.inputs(), cache.folder)
             give_back_memory()
             _Run(setup, benchmark, recorder, Pool(workers, cache), progress, ends).carry_out()
             status = "FINISHED" if benchmark.ranked else "FAILED"
