@@ -166,10 +166,8 @@ class _Run:
         if self.ends is None or not stored or self.setup.experiment.report.explain == []:
             return
         outcome = self.setup.outcome
-        sign = outcome.metrics[outcome.tuned].sign
-        best = max(
-            stored, key=lambda each: sign * (each.details.metrics[f"cv_{outcome.tuned}"] or 0)
-        )
+        key = f"cv_{outcome.tuned}"
+        best = max(stored, key=lambda each: outcome.gain_of(each.details.metrics[key]))
         assert best.model
         dataset = self.setup.dataset
         self._submit(

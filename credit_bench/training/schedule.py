@@ -160,8 +160,8 @@ class Schedule:
         # Out of time, later periods may not decide which models are tuned.
         if self._setup.plan.lead_in:
             folds = result.details.folds
-            figure = folds[0][outcome.tuned] if folds else 0
-        return -outcome.metrics[outcome.tuned].sign * (figure or 0)
+            figure = folds[0][outcome.tuned] if folds else None
+        return -outcome.gain_of(figure)
 
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: Deadline) -> Result:
         """Tuning stops early enough for the work that follows it, which is known from

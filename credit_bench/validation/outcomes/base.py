@@ -57,6 +57,12 @@ class Outcome(ABC):
         """The metric that trials are compared by."""
         return self.metrics[self.metric].tuned_as or self.metric
 
+    def gain_of(self, figure: float | None) -> float:
+        """A figure of the tuned metric, signed so that higher is better."""
+        if figure is None:
+            return -np.inf
+        return self.metrics[self.tuned].sign * figure
+
     def folds_of(self, table: pd.DataFrame) -> np.ndarray:
         """Rows with the same number here may have their scores compared."""
         if self.pools_folds:
