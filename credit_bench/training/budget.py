@@ -1,7 +1,10 @@
 """What the work after training costs, so that a budget can keep time back for it.
 
-The constants were measured on two slow cores.
+The constants were measured on two slow cores, and `slowness` carries them over to this machine.
 """
+
+import timeit
+from functools import cache
 
 from credit_bench.comparison.benchmark import Result
 from credit_bench.training import explaining
@@ -19,6 +22,17 @@ _DRAWING_SECONDS = 11e-9  # per bootstrap draw, for each prediction and again fo
 _FEWEST_EXPLAINING_ROWS = 12_000
 _LIKELY_IN_A_BLEND = 5  # models
 _LARGEST_SHARE = 0.5  # of the budget, which is for the models above all
+_PROBE_SECONDS = 0.009  # that `slowness` measures on those cores
+# Disks and servers do not get quicker with the cores, and the speed of shared cores varies.
+_LEAST_SLOWNESS = 0.6
+_MOST_SLOWNESS = 1.5
+
+
+@cache
+def slowness() -> float:
+    """How long this machine takes for what took one second where the constants were measured."""
+    seconds = min(timeit.repeat(lambda: sum(range(200_000)), number=1, repeat=3))
+    return min(max(seconds / _PROBE_SECONDS, _LEAST_SLOWNESS), _MOST_SLOWNESS)
 
 
 def seconds_per_explanation(budget: float) -> float:
@@ -34,7 +48,8 @@ def closing_seconds(setup: Setup, finished: list[Result]) -> float:
     drawn = (predictions + setup.dataset.firm.max()) * experiment.validation.bootstrap
     per_model = _SECONDS_PER_MODEL + _BLENDING_SECONDS * predictions + _DRAWING_SECONDS * drawn
     # One more, for the blend.
-    needed = REPORT_SECONDS + _FINISHING_SECONDS * predictions + (len(finished) + 1) * per_model
+    computing = _FINISHING_SECONDS * predictions + (len(finished) + 1) * per_model
+    needed = REPORT_SECONDS + slowness() * computing
     seconds = needed
     if experiment.report.explain != []:
         has_blend = any(entry.is_blend for entry in setup.entries)

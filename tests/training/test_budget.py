@@ -8,6 +8,7 @@ from helpers import results_of
 from pytest import approx
 
 from credit_bench.comparison.benchmark import Result
+from credit_bench.training import budget as reserve
 from credit_bench.training.budget import closing_seconds
 
 RNG = np.random.default_rng(0)
@@ -29,6 +30,16 @@ def test_a_slow_winner_gets_more_time_and_a_blend_that_of_all_its_models():
 
 def test_no_time_is_kept_for_explanations_that_nobody_wants():
     assert kept_back(1, report={"explain": []}) == kept_back(0, report={"explain": []}) < 10
+
+
+def test_a_quicker_machine_keeps_less_time_back_but_always_that_for_the_report(monkeypatch):
+    seconds = []
+    for slowness in (0, 0.6, 1.2):
+        monkeypatch.setattr(reserve, "slowness", lambda slowness=slowness: slowness)
+        seconds.append(kept_back(0, report={"explain": []}))
+    assert seconds[0] == 3
+    assert seconds[2] - seconds[1] == approx(seconds[1] - seconds[0])
+    assert seconds[1] > 3
 
 
 def test_the_models_keep_half_of_the_budget_however_slow_the_winner_is():
