@@ -18,7 +18,7 @@ from credit_bench.data.schema import UNSEEN, Schema, Variable
 from credit_bench.data.units import in_training_unit
 from credit_bench.errors import InputError, listing, quoted
 from credit_bench.files.chunk import Chunk, Meaning
-from credit_bench.files.columns import as_text, finite_or_blank, read_words, with_lost_word
+from credit_bench.files.columns import as_text, finite_or_blank, numbered_words, with_lost_word
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.numbers import Numbers, read_numbers, two_readings
 
@@ -141,10 +141,9 @@ class Conformer:
         column = with_lost_word(column, meaning)
         if set(meaning.codes.values()) & set(finder.exact):
             column = as_text(column).replace(meaning.codes)
-        cell, distinct = pd.factorize(
-            read_words(column, self._missing + variable.blanks, keep_na="NA" in finder.exact)
+        cell, words = numbered_words(
+            column, self._missing + variable.blanks, keep_na="NA" in finder.exact
         )
-        words = distinct.tolist()
         found = np.array(
             [UNSEEN if level is None else level for level in finder.find(words, meaning.unit)],
             float,

@@ -15,6 +15,7 @@ from credit_bench.files.chunk import Meaning
 from credit_bench.files.numbers import BLANKS, tidy_text
 
 TEXT = types.pandas_dtype("str")
+_NA = pa.array(["NA"], pa.large_string())
 _CODED_SHARE = 0.6  # of the other words are codes such as DE or XNAS, where NA is one too
 
 
@@ -56,26 +57,42 @@ def read_words(
 
     NA stays among two-letter codes, where it is Namibia.
     """
-    text = as_text(column).array
-    cells = pa.array(text, pa.large_string())
+    cells = pa.array(as_text(column).array, pa.large_string())
     distinct = pc.unique(cells).drop_null()
+    words = _meant_words(distinct, missing, keep_na)
+    if not words.equals(distinct):
+        cells = words.take(pc.index_in(cells, distinct))
+    return pd.Series(cells, column.index, dtype=TEXT)
+
+
+def numbered_words(
+    column: pd.Series, missing: Collection[str], keep_na: bool
+) -> tuple[np.ndarray, list[str]]:
+    """The distinct words of `read_words`, after each cell's place among them. A blank has -1."""
+    cells = pa.array(as_text(column).array, pa.large_string())
+    distinct = pc.unique(cells)
+    meant = _meant_words(distinct, missing, keep_na).to_pylist()
+    words = [word for word in dict.fromkeys(meant) if word is not None]
+    place_of = {word: place for place, word in enumerate(words)}
+    places = np.array([place_of.get(word, -1) for word in meant], int)
+    return places[np.asarray(pc.index_in(cells, distinct))], words
+
+
+def _meant_words(distinct: pa.Array, missing: Collection[str], keep_na: bool | None) -> pa.Array:
     # In Arrow, since each step of pandas costs more than a served row's whole work.
     words = tidy_text(distinct)
     if pc.any(pc.starts_with(words, '"')).as_py():
         words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
     blanks = _blank_words(tuple(missing))
     is_blank = np.asarray(pc.is_in(pc.utf8_lower(words), blanks))
-    is_na = np.asarray(pc.equal(words, "NA"))
+    is_na = np.asarray(pc.is_in(words, _NA))
     if keep_na is None and is_na.any():
         is_code = np.asarray(pc.match_substring_regex(words, "^([A-Z]{2}|[A-Z]{4})$"))
         others = is_code[~is_na & ~is_blank]
         keep_na = len(others) > 0 and others.mean() > _CODED_SHARE
     if not keep_na:
         is_blank = is_blank | is_na
-    if not is_blank.any() and words.equals(distinct):
-        return pd.Series(text, column.index)
-    cleaned = pc.if_else(is_blank, None, words)
-    return pd.Series(cleaned.take(pc.index_in(cells, distinct)), column.index, dtype="str")
+    return pc.if_else(is_blank, None, words) if is_blank.any() else words
 
 
 @lru_cache
