@@ -60,7 +60,7 @@ class Member:
         if not ((found > -CERTAIN) & (found < 1 + CERTAIN)).all():
             raise RunError("The model gave probabilities that are missing, or outside 0 to 1.")
         probabilities = np.zeros((len(prepared), self.classes))
-        probabilities[:, self.seen] = np.clip(found, 0, 1)
+        probabilities[:, self.seen] = found.clip(0, 1)
         return probabilities
 
 

@@ -255,13 +255,17 @@ class Preparation:
         precision = np.float64 if self.kind == "linear" else np.float32
         prepared = np.empty((len(x), len(self.names)), precision, order="F")
         start = 0
-        for j, step in self.steps.items():
-            end = start + len(step.names)
-            if isinstance(step, Number) and step.only_clips:
-                np.maximum(np.minimum(x[:, j], LARGEST), -LARGEST, out=prepared[:, start])
-            else:
-                prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
-            start = end
+        with np.errstate(over="ignore"):  # what is too large for the precision is clipped below
+            for j, step in self.steps.items():
+                end = start + len(step.names)
+                if isinstance(step, Number) and step.only_clips:
+                    prepared[:, start] = x[:, j]
+                else:
+                    prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
+                start = end
+        if self.kind == "trees":  # only there do blanks stay, so only there is the short cut taken
+            stepped = prepared[:, :start]
+            stepped.clip(-LARGEST, LARGEST, out=stepped)
         if self.pairs:
             measured = self.recipe.measured(x)
             for column, pair in enumerate(self.pairs, start):
