@@ -20,6 +20,7 @@ _BLENDING_SECONDS = 8e-6  # per prediction
 _DRAWING_SECONDS = 11e-9  # per bootstrap draw, for each prediction and again for each firm
 # However slow the winner is, explaining it takes as long as predicting this many rows.
 _FEWEST_EXPLAINING_ROWS = 12_000
+_SHAPLEY_SECONDS = 5e-7  # per stored byte: they visit every leaf, where a prediction visits one
 _LIKELY_IN_A_BLEND = 5  # models
 _LARGEST_SHARE = 0.5  # of the budget, which is for the models above all
 _PROBE_SECONDS = 0.009  # that `slowness` measures on those cores
@@ -54,6 +55,12 @@ def closing_seconds(setup: Setup, finished: list[Result]) -> float:
     if experiment.report.explain != []:
         has_blend = any(entry.is_blend for entry in setup.entries)
         winners = finished[: _LIKELY_IN_A_BLEND if has_blend else 1]
-        least = _FEWEST_EXPLAINING_ROWS * sum(result.seconds_per_row for result in winners)
+        least = _least_explaining_seconds(winners)
         seconds += _LOADING_SECONDS + max(least, _EXPLANATIONS * seconds_per_explanation(budget))
     return min(seconds, max(_LARGEST_SHARE * budget, needed))
+
+
+def _least_explaining_seconds(winners: list[Result]) -> float:
+    predicting = _FEWEST_EXPLAINING_ROWS * sum(result.seconds_per_row for result in winners)
+    sizes = [len(file) for result in winners if result.model for file in result.model.files]
+    return predicting + _SHAPLEY_SECONDS * max(sizes, default=0)

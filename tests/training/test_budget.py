@@ -8,6 +8,7 @@ from helpers import results_of
 from pytest import approx
 
 from credit_bench.comparison.benchmark import Result
+from credit_bench.scoring.scorer import StoredModel
 from credit_bench.training import budget as reserve
 from credit_bench.training.budget import closing_seconds
 
@@ -26,6 +27,15 @@ def test_a_slow_winner_gets_more_time_and_a_blend_that_of_all_its_models():
     blended = [kept_back(seconds) for seconds in (0.003, 0.006)]
     assert alone[1] > alone[0]
     assert blended[1] - blended[0] == approx(2 * (alone[1] - alone[0]))
+
+
+def test_a_winner_with_many_leaves_gets_more_time():
+    setup = results_of(FRAME, only_setup=True, models=["logit"], budget=600)
+    small, large = (
+        closing_seconds(setup, [Result("logit", model=StoredModel(None, [bytes(size)]))])
+        for size in (1000, 60_000_000)
+    )
+    assert large > small + 5
 
 
 def test_no_time_is_kept_for_explanations_that_nobody_wants():
