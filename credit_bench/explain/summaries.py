@@ -1,5 +1,6 @@
 """A model's four explanations. Each takes as many rows as its time allows, and says how many."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -24,6 +25,7 @@ _PROBED_ROWS = 10
 _TIMED_ROWS = (50, 500)
 _FEWEST_COSTLY_ROWS = 62
 _FEWEST_ROWS = 125
+_FEWEST_HURRIED_ROWS = 30  # before a deadline; fewer would not fill the five bands of a variable
 _LONG_ENOUGH = 0.05  # seconds, to tell the time per row from
 _MOST_COSTLY_ROWS = 2000
 _MOST_ROWS = 8000
@@ -41,6 +43,7 @@ class Subject:
     seconds: float
     ratio_inputs: dict[str, np.ndarray]  # of the same rows: the columns that only feed a ratio
     weights: Weights = None
+    deadline: float = math.inf  # on time.monotonic's clock
 
     def risk(self, divided: np.ndarray) -> np.ndarray:
         """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
@@ -78,9 +81,9 @@ def _shapley(subject: Subject) -> dict[str, Any]:
         _seconds(partial(shapley_values, scorer, x[:rows])) for rows in (1, _PROBED_ROWS)
     )
     per_row = max(probing - setting_up, probing / 10) / _PROBED_ROWS
-    x = x[
-        : _rounded(subject.seconds / 2 / per_row, least=_FEWEST_COSTLY_ROWS, most=_MOST_COSTLY_ROWS)
-    ]
+    wanted = _rounded(subject.seconds / 2 / per_row, _FEWEST_COSTLY_ROWS, _MOST_COSTLY_ROWS)
+    in_time = (subject.deadline - time.monotonic() - setting_up) / per_row
+    x = x[: int(np.clip(in_time, _FEWEST_HURRIED_ROWS, wanted))]
     found = shapley_values(scorer, x)
     weights = subject.first_weights(len(x))
     strength = np.average(np.abs(found.values), axis=0, weights=weights)

@@ -12,6 +12,7 @@ from credit_bench.training.setup import Setup
 
 REPORT_SECONDS = 3.0  # with the command's own start and exit
 EXPLAINING_SHARE = 1 / 75  # of the run's time, for each of the winner's explanations
+SHAPLEY_SHARE = 0.6  # at most, of the time left for explanations; the other three wait for it
 _EXPLANATIONS = 4
 _LOADING_SECONDS = 0.7  # for a worker to load the winner
 _SECONDS_PER_MODEL = 0.85  # to log it, report it, and explain it as a part of the blend

@@ -1,5 +1,6 @@
 """Explains finished models: as tasks at the end of a run, or later from their logged models."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -39,9 +40,12 @@ class Explain(Task):
     groups: dict[str, list[int]] = field(repr=False)
     ratio_inputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     weights: Weights = field(default=None, repr=False)
+    # `seconds` is an aim, which a slow model misses. This is what a budget can spare, loading too.
+    most_seconds: float = field(default=math.inf, repr=False)
 
     def run(self, inputs: object = None) -> dict[str, Any]:
         """A failure is a result too: it is shown in the explanation's place."""
+        deadline = time.monotonic() + self.most_seconds
         from credit_bench.explain.summaries import EXPLANATIONS, Subject
 
         try:
@@ -54,6 +58,7 @@ class Explain(Task):
                 self.seconds,
                 self.ratio_inputs,
                 self.weights,
+                deadline,
             )
             return plain(EXPLANATIONS[self.kind](subject))
         except Exception as error:

@@ -5,7 +5,7 @@ and report.
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ from credit_bench.training import explaining
 from credit_bench.training.budget import (
     EXPLAINING_SHARE,
     REPORT_SECONDS,
+    SHAPLEY_SHARE,
     closing_seconds,
     seconds_per_explanation,
 )
@@ -160,6 +161,13 @@ class _Run:
         share = EXPLAINING_SHARE * (time.monotonic() - self.started)
         return min(max(share, _LEAST_EXPLAINING_SECONDS), explaining.SECONDS)
 
+    @property
+    def _seconds_left(self) -> float | None:
+        """Of the budget, before the report must be written."""
+        if self.ends is None:
+            return None
+        return max(self.ends - REPORT_SECONDS - time.monotonic(), 0)
+
     def _explain_ahead(self) -> None:
         """Under a budget, the workers start on the likely winner while the driver compares."""
         stored = [result for result in self.benchmark.results.values() if result.model]
@@ -175,11 +183,14 @@ class _Run:
         )
 
     def _submit(self, task: explaining.Explain) -> Future[Reply]:
-        if repr(task) not in self.explanations:
-            self.explanations[repr(task)] = self.pool.submit(task, priority=0)
-            # Another worker needs the model for the explanations that follow.
-            if task.kind == "shapley" and self.pool.slots > 1:
-                self.pool.submit(explaining.Load(task.model, task.stored), priority=1)
+        if repr(task) in self.explanations:
+            return self.explanations[repr(task)]
+        if (seconds_left := self._seconds_left) is not None:
+            task = replace(task, most_seconds=SHAPLEY_SHARE * seconds_left)
+        self.explanations[repr(task)] = self.pool.submit(task, priority=0)
+        # Another worker needs the model for the explanations that follow.
+        if task.kind == "shapley" and self.pool.slots > 1:
+            self.pool.submit(explaining.Load(task.model, task.stored), priority=1)
         return self.explanations[repr(task)]
 
     def _explain(self) -> None:
@@ -206,10 +217,7 @@ class _Run:
     def _explanations(self, tasks: list[explaining.Explain]) -> list[Any]:
         """Under a budget, those that are done by its end."""
         futures = [self._submit(task) for task in tasks]
-        patience = None
-        if self.ends is not None:
-            patience = max(self.ends - REPORT_SECONDS - time.monotonic(), 0)
-        done, _ = wait(futures, patience)
+        done, _ = wait(futures, self._seconds_left)
         late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
         replies = [future.result() if future in done else late for future in futures]
         return [reply.value or {"error": reply.error} for reply in replies]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,6 +148,18 @@ def test_permutation_importance_tells_drivers_from_noise(setup):
     ).run()
     drops = dict(zip(setup.dataset.schema.names, found["drop"], strict=True))
     assert drops["return_on_assets"] > 0.03 and abs(drops["asset_turnover"]) < 0.005
+
+
+def test_shapley_values_take_fewer_rows_when_a_budget_is_running_out(setup):
+    x = setup.dataset.x
+    model = stored(setup, "logit")
+    task = Explain("shapley", "model", [], 5, model, x, setup.dataset.y, {})
+    assert task.run()["rows"] >= 62
+    hurried = replace(task, most_seconds=0).run()
+    assert hurried["rows"] == 30
+    values = shapley_values(Scorer(model), x[:30]).values
+    assert hurried["mean_absolute"] == approx(np.abs(values).mean(axis=0))
+    assert hurried["directions"][0]["bands"]
 
 
 def test_a_failed_explanation_is_a_note(setup):
