@@ -1,5 +1,8 @@
 site_name: credit-bench
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be loaded from the internet
+extra_css: [site.css]
 strict: true
 validation: {omitted_files: warn, anchors: warn}
 markdown_extensions: [tables, {toc: {permalink: true}}]
