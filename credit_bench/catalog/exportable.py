@@ -5,11 +5,12 @@ from typing import Any
 _ESTIMATORS = {
     "ScorecardClassifier",
     "LogitClassifier",
+    "LogisticRegression",
     "XGBClassifier",
     "LGBMClassifier",
     "CatBoostClassifier",
 }
-FAMILIES = "the scorecard, logit, XGBoost, LightGBM, CatBoost, rcs_xgb and blends of these"
+FAMILIES = "the scorecard, logits, XGBoost, LightGBM, CatBoost, rcs_xgb and blends of these"
 
 
 def is_exportable(card: dict[str, Any]) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit
+from sklearn.linear_model import LogisticRegression
 
 from credit_bench.catalog.boosters import Booster
 from credit_bench.catalog.fitting import CERTAIN, Member
@@ -35,7 +36,8 @@ def can_write(member: Member) -> bool:
     estimator = member.estimator
     if isinstance(estimator, Pointed):
         return True
-    is_plain = isinstance(estimator, Booster) or type(estimator) is LogitClassifier
+    is_logit = type(estimator) in (LogitClassifier, LogisticRegression)
+    is_plain = is_logit or isinstance(estimator, Booster)
     return is_plain and member.preparation.kind != "frame"
 
 

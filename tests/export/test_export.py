@@ -17,7 +17,16 @@ from credit_bench.export.query import write_query
 from credit_bench.scoring.scorer import Scorer
 
 pytestmark = pytest.mark.usefixtures("desk")
-FAMILIES = ["scorecard", "logit", "xgboost", "lightgbm", "catboost", "rcs_xgb1", "blend"]
+FAMILIES = [
+    "scorecard",
+    "logit",
+    "logit_ridge",
+    "xgboost",
+    "lightgbm",
+    "catboost",
+    "rcs_xgb1",
+    "blend",
+]
 _ROUNDS = {
     "xgboost": "n_estimators",
     "lightgbm": "n_estimators",
