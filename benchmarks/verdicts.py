@@ -240,6 +240,11 @@ def gates(seed: int, errors: Figures) -> Figures:
     return found
 
 
+def is_lit(group: dict[str, Any], level: float) -> bool:
+    """A grade without borrowers has no p-value."""
+    return group["binomial_p"] is not None and group["binomial_p"] < level
+
+
 def lights(seed: int) -> Figures:
     rng = np.random.default_rng([6, seed])
     found = {}
@@ -254,10 +259,10 @@ def lights(seed: int) -> Figures:
         found[f"{case}: Spiegelhalter is red"] = checks.spiegelhalter_p < 0.01
         for kind in ("grades", "deciles"):
             for place, group in enumerate(getattr(checks, kind)):
-                found[f"{case}: the reddest of the {kind}#{place}"] = group["binomial_p"] < 0.01
+                found[f"{case}: the reddest of the {kind}#{place}"] = is_lit(group, 0.01)
         empty = [grade for grade in checks.grades if not grade["defaults"]]
         found[f"{case}: a grade with no default is lit"] = any(
-            grade["binomial_p"] < 0.05 for grade in empty
+            is_lit(grade, 0.05) for grade in empty
         )
     return found
 
