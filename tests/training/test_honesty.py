@@ -19,6 +19,7 @@ def run(frame, **settings):
     )
 
 
+@pytest.mark.slow
 def test_shuffling_the_holdouts_labels_changes_no_prediction():
     firms = panel(500).assign(held=lambda frame: frame["firm_id"].str[-1] < "3")
     shuffled = firms.copy()

@@ -17,6 +17,7 @@ def noise(seed, rows=1000):
     )
 
 
+@pytest.mark.slow
 def test_tuning_and_early_stopping_find_nothing_in_noise():
     results = [
         results_of(noise(seed), models=["lightgbm"], trials=8, seed=seed)["lightgbm"]
