@@ -5,7 +5,7 @@ promising.
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 from credit_bench.catalog.entries import Entry
 from credit_bench.comparison.benchmark import INCUMBENT, Result
@@ -20,6 +20,7 @@ from credit_bench.training.search import Search
 from credit_bench.training.setup import Setup
 
 _TRIALS_IN_A_BUDGET = 100  # there the clock ends the search
+_WAKING_SECONDS = 0.2  # Ctrl-C does not always end a wait that has no time limit
 _GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
 # Of the time left: a little is better spent on two models than spread over ten.
 _SECONDS_PER_CANDIDATE = 20
@@ -97,8 +98,11 @@ class Schedule:
         """
         threads = ThreadPoolExecutor(self._pool.slots + 1)
         try:
-            for future in as_completed([threads.submit(job, fitter) for fitter in fitters]):
-                future.result()
+            pending = {threads.submit(job, fitter) for fitter in fitters}
+            while pending:
+                done, pending = wait(pending, _WAKING_SECONDS, FIRST_COMPLETED)
+                for future in done:
+                    future.result()
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
