@@ -25,7 +25,11 @@ class WeightedRows:
         The variance is that under the PDs, since a group with no default shows none of its own.
         """
         weights = self.weights[among]
-        pd = np.average(self.pd[among], weights=weights)
+        pds = self.pd[among]
+        # The rate is compared with the mean PD, which the same sample gives. A risky good borrower
+        # with a large weight moves that mean most, so each PD counts by its share of the variance.
+        variances = weights * pds * (1 - pds)
+        pd = np.average(pds, weights=variances if variances.any() else weights)
         return float(weights.sum() / self._borrowers_per_row(among, pd) / self._firm_effect(among))
 
     def spiegelhalter(self) -> float:

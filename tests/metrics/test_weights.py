@@ -10,6 +10,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from credit_bench import InputError, metrics
 from credit_bench.config.settings import Experiment
+from credit_bench.metrics.sampling_error import WeightedRows
 from credit_bench.scoring.policies import GEOMETRIC_SCALE
 from credit_bench.validation.outcomes import outcome_for
 from credit_bench.validation.predictions import figures
@@ -98,3 +99,21 @@ def test_calibration_tests_do_not_take_the_weights_for_a_sample_size():
     assert np.mean([group["binomial_p"] < 0.05 for each in right for group in each.deciles]) <= 0.06
     wrong = sampled_checks(0, too_low=0.5)
     assert max(wrong.hosmer_lemeshow_p, wrong.spiegelhalter_p) < 0.01
+
+
+def test_a_sample_of_good_borrowers_also_makes_the_mean_pd_uncertain():
+    """The gap between the default rate and the mean PD must vary no more than the test assumes."""
+    rng = np.random.default_rng(0)
+    gaps, errors = [], []
+    for _ in range(1000):
+        pds = expit(rng.normal(-4, 1.2, 5000))
+        y = (rng.random(5000) < pds).astype(int)
+        weight = np.where(y, 1.0, 50.0)
+        kept = rng.random(5000) < 1 / weight
+        y, pds, weight = y[kept], pds[kept], weight[kept]
+        rows = np.arange(len(y))
+        size = WeightedRows(y, pds, weight, rows).effective_rows(rows)
+        mean_pd = np.average(pds, weights=weight)
+        gaps.append(np.average(y, weights=weight) - mean_pd)
+        errors.append(np.sqrt(mean_pd * (1 - mean_pd) / size))
+    assert np.std(np.divide(gaps, errors)) == approx(1, abs=0.1)
