@@ -140,10 +140,10 @@ def _who_leads(evidence: Evidence) -> str:
 
 def _against_baseline(evidence: Evidence) -> str:
     lead = evidence.lead
-    metric = evidence.metric
     if lead is None or math.isnan(lead.low):
         is_baseline = evidence.leader.model == evidence.baseline and len(evidence.lines) > 1
         return "It is also the baseline." if is_baseline else ""
+    metric = evidence.metric.fine_enough_for(lead.difference)
     low, high = sorted((metric.sign * lead.low, metric.sign * lead.high))
     if evidence.baseline_is_worse:
         reading = "which is more than noise"

@@ -35,6 +35,13 @@ class Metric(NamedTuple):
                 return f"{value / size:,.1f}{mark}"
         return f"{value:.2g}"
 
+    def fine_enough_for(self, gap: float) -> "Metric":
+        """With two more decimals, if `gap` would be shown as zero."""
+        if self.form == "money" or self.show(gap) != self.show(0):
+            return self
+        decimals = int(self.form[1:-1])
+        return self._replace(form=f".{decimals + 2}{self.form[-1]}")
+
 
 DEFAULT_METRICS = {
     "auc": Metric("AUC", interval=True, negligible_gap=0.01),

@@ -87,6 +87,13 @@ def test_a_simpler_model_that_is_as_good_is_recommended():
     assert "logit is simpler and is shown to be within 0.010 of forest" in found["verdict"]
 
 
+def test_a_tiny_lead_is_not_shown_as_zero():
+    found = standings({"logit": RISK + 0.02 * NOISE, "forest": RISK})
+    leader, other = (line["cv_auc"] for line in found["leaderboard"])
+    assert 0 < leader - other < 0.0005
+    assert f"it is {leader - other:.5f} better than the baseline" in found["verdict"]
+
+
 def test_an_incumbent_that_is_as_good_is_kept():
     found = standings({"incumbent": RISK + 0.15 * NOISE, "forest": RISK})
     assert found["recommended"] == "incumbent" and "keep the incumbent" in found["verdict"]
