@@ -1,10 +1,12 @@
 """`credit-bench ui`: the MLflow UI, opened on a benchmark."""
 
 import signal
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
 from credit_bench.errors import RunError
+from credit_bench.execution.waiting import STEP_SECONDS
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.ui import link, serving, share_view, shows_view_of
 
@@ -28,5 +30,7 @@ def serve_ui(run: str | None, port: int | None, tell: Callable[[str], None]) -> 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), serving(reader.store, port) as (address, server):
         tell(f"{link(address, parent, is_sorted)}\nOpen this link. Ctrl-C stops the UI.")
-        if server.wait() > 0:
+        while server.poll() is None:
+            time.sleep(STEP_SECONDS)
+        if server.returncode > 0:
             raise RunError("The MLflow UI stopped. Start it again.")

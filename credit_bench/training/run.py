@@ -3,7 +3,7 @@ and report.
 """
 
 import time
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,6 +21,7 @@ from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.inputs import Reply
 from credit_bench.execution.local import cores
 from credit_bench.execution.pool import Pool, Workers
+from credit_bench.execution.waiting import as_finished
 from credit_bench.garbage import give_back_memory
 from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Recorder, without_autologging
@@ -126,7 +127,7 @@ class _Run:
             compare_groups(self.benchmark, self.setup.dataset, threads)
             self.progress.stage("Explaining the winner")
             self._explain()
-            for future in self.logged:
+            for future in as_finished(self.logged):
                 future.result()
         self.progress.stage("Writing the report")
         self.recorder.log_standings(self.benchmark)
@@ -217,7 +218,7 @@ class _Run:
     def _explanations(self, tasks: list[explaining.Explain]) -> list[Any]:
         """Under a budget, those that are done by its end."""
         futures = [self._submit(task) for task in tasks]
-        done, _ = wait(futures, self._seconds_left)
+        done = set(as_finished(futures, self._seconds_left))
         late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
         replies = [future.result() if future in done else late for future in futures]
         return [reply.value or {"error": reply.error} for reply in replies]

@@ -5,13 +5,14 @@ promising.
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 
 from credit_bench.catalog.entries import Entry
 from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.config.settings import USUAL_TRIALS
 from credit_bench.errors import describe
 from credit_bench.execution.pool import Deadline, OutOfTime, Pool, TaskFailed
+from credit_bench.execution.waiting import as_finished
 from credit_bench.records import Details
 from credit_bench.training.fitter import FirstStages, Fitter
 from credit_bench.training.progress import Progress
@@ -20,7 +21,6 @@ from credit_bench.training.search import Search
 from credit_bench.training.setup import Setup
 
 _TRIALS_IN_A_BUDGET = 100  # there the clock ends the search
-_WAKING_SECONDS = 0.2  # Ctrl-C does not always end a wait that has no time limit
 _GRACE_SECONDS = 1  # for storing a model whose tuning ended in time
 # Of the time left: a little is better spent on two models than spread over ten.
 _SECONDS_PER_CANDIDATE = 20
@@ -98,11 +98,8 @@ class Schedule:
         """
         threads = ThreadPoolExecutor(self._pool.slots + 1)
         try:
-            pending = {threads.submit(job, fitter) for fitter in fitters}
-            while pending:
-                done, pending = wait(pending, _WAKING_SECONDS, FIRST_COMPLETED)
-                for future in done:
-                    future.result()
+            for future in as_finished([threads.submit(job, fitter) for fitter in fitters]):
+                future.result()
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
