@@ -21,6 +21,7 @@ cost: 4
 variants:
   catboost:
     summary: Gradient-boosted symmetric trees
+    thin: true
     grades: {params: {boost_from_average: false, bootstrap_type: Bernoulli, subsample: 0.8, learning_rate: 0.12}}
     complexity: 4
     standard: true

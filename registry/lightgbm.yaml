@@ -1,6 +1,7 @@
 estimator: lightgbm.LGBMClassifier
 prepare: trees
 early_stopping: true
+thin: true
 final: mean
 monotone: monotone_constraints
 grades: true

@@ -3,6 +3,7 @@ summary: LightGBM with large trees and no penalty, for data with sharp patterns
 estimator: lightgbm.LGBMClassifier
 prepare: trees
 early_stopping: true
+thin: true
 final: mean
 monotone: monotone_constraints
 # A short search seldom reaches this corner of lightgbm's ranges, so it has a card of its own.

@@ -15,6 +15,7 @@ variants:
   xgboost:
     summary: Gradient-boosted trees, grown level by level
     params: {min_child_weight: 2.0}
+    thin: true
     grades: true
     complexity: 4
     standard: true

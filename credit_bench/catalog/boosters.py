@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from credit_bench.catalog.leaf_counts import with_weighted_counts
 from credit_bench.errors import InputError, suggest
 from credit_bench.metrics.weighting import Weights
 
@@ -70,6 +71,14 @@ class Booster:
     ) -> tuple["Booster", np.ndarray | None]:
         """With `watch` it stops early, and also returns the validation loss per round."""
         raise NotImplementedError
+
+    @classmethod
+    def keep_penalty(cls, estimator: Any, kept_share: float) -> None:
+        """Makes the penalty on a weighted sample of the rows as strong as on all of them."""
+
+    def recounted(self, x: np.ndarray, weights: np.ndarray) -> "Booster":
+        """With nodes that know how many rows they stand for, as Shapley values need."""
+        return self
 
 
 def _patience(estimator: Any) -> int:
@@ -205,6 +214,12 @@ class LightGBM(Booster):
             fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()
         ), curve
 
+    def recounted(self, x: np.ndarray, weights: np.ndarray) -> Booster:
+        """LightGBM counts the rows of a node without their weights."""
+        leaves = self.model.predict(x, pred_leaf=True, num_threads=1)
+        text = with_weighted_counts(self.native.tobytes().decode(), leaves, weights)
+        return LightGBM(text.encode(), self.rounds)
+
     @cached_property
     def model(self) -> Any:
         import lightgbm
@@ -260,6 +275,13 @@ class CatBoost(Booster):
         with tempfile.TemporaryDirectory() as folder:
             estimator.save_model(f"{folder}/model")
             return cls(Path(folder, "model").read_bytes(), estimator.tree_count_), curve
+
+    @classmethod
+    def keep_penalty(cls, estimator: Any, kept_share: float) -> None:
+        """CatBoost multiplies its penalty by the rows' mean weight."""
+        penalty = estimator.get_param("l2_leaf_reg")
+        if penalty is not None:
+            estimator.set_params(l2_leaf_reg=penalty * kept_share)
 
     @cached_property
     def model(self) -> Any:

@@ -29,6 +29,7 @@ class Card(Settings):
     params: dict[str, Any] = {}
     search: dict[str, Dimension] = {}
     early_stopping: bool = False
+    thin: bool = False
     two_stage: bool = False
     final: Literal["refit", "mean"] = "refit"
     monotone: str | None = None
@@ -51,6 +52,12 @@ class Card(Settings):
     def _pairs_suit_it(self) -> Self:
         if self.pairs and (self.prepare != "trees" or self.grades):
             raise ValueError("'pairs' needs 'prepare: trees', and does not suit grades")
+        return self
+
+    @model_validator(mode="after")
+    def _thinning_suits_it(self) -> Self:
+        if self.thin and not (self.early_stopping and self.prepare == "trees"):
+            raise ValueError("'thin' needs 'early_stopping: true' and 'prepare: trees'")
         return self
 
     @property

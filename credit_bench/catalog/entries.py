@@ -11,6 +11,18 @@ from credit_bench.config.settings import Encoder, Experiment, Method, ModelChoic
 from credit_bench.errors import InputError, listing, suggest
 from credit_bench.features.resampling import check_sampler
 
+# The boosters' own settings that weight or sample by class.
+_BALANCING = {
+    "auto_class_weights",
+    "class_weight",
+    "class_weights",
+    "is_unbalance",
+    "neg_bagging_fraction",
+    "scale_pos_weight",
+    "unbalance",
+    "unbalanced_sets",
+}
+
 
 class Entry(Card):
     """A card with the user's settings laid over it, under the name that it has on
@@ -136,12 +148,20 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
         "method": choice.method or experiment.tuning.method,
         "one_se": experiment.tuning.one_se if choice.one_se is None else choice.one_se,
     }
+    may_thin = experiment.tuning.thin and kind == "defaults" and not _balances_classes(values)
+    values["thin"] = values["thin"] and may_thin
     if card.is_blend and (choice.sampling or choice.encoder or set(choice.params) - {"exportable"}):
         raise InputError(
             "The blend averages the other models, and takes no sampling or encoder, and no "
             "params but exportable. Remove them."
         )
     return validated(Entry, values, f"In the model '{values['name']}'")
+
+
+def _balances_classes(values: dict[str, Any]) -> bool:
+    """Such a model already decides how much the good borrowers count, so it is given them all."""
+    settings = {*values["params"], *values["search"]}
+    return bool(values["sampling"] or values["weights"] or settings & _BALANCING)
 
 
 def _sampler_name(sampling: Sampling | None) -> str | None:

@@ -31,6 +31,7 @@ class Prepared:
     amount: np.ndarray
     firm: np.ndarray
     weights: Weights
+    thinned_from: int | None = None  # so many rows, if these are a weighted sample of them
 
 
 @dataclass
@@ -138,7 +139,11 @@ def fit_member(
             estimator.set_params(**booster.watch_auc)
         watch = _watchable(watch, seen) if entry.early_stopping else None
         weights = arguments.get("sample_weight")
+        if rows.thinned_from:
+            booster.keep_penalty(estimator, len(y) / rows.thinned_from)
         estimator, curve = booster.train(estimator, rows.x, y, weights, watch, rounds)
+        if rows.thinned_from:
+            estimator = estimator.recounted(rows.x, or_ones(weights, len(y)))
     elif entry.early_stopping:
         raise InputError(
             "early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the "

@@ -226,6 +226,7 @@ class Tuning(Settings):
     metric: str | None = None
     one_se: bool = False
     prune: bool = True
+    thin: bool = True
     budget: float | None = Field(None, gt=0)
 
 

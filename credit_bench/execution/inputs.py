@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import Prepared
+from credit_bench.catalog.thinning import Thinning
 from credit_bench.errors import describe
 from credit_bench.features.preparation import Preparation
 from credit_bench.features.recipe import Recipe
@@ -41,19 +43,13 @@ class TaskInputs:
     weights: Weights = None
     _folds: dict[tuple[Any, ...], tuple[Prepared, Any]] = field(default_factory=dict)
     _screened: dict[str, list[int] | None] = field(default_factory=dict)  # per split
+    _thinnings: dict[tuple[Any, ...], Thinning | None] = field(default_factory=dict)
 
     def prepared(self, entry: Entry, split: str, seed: int) -> tuple[Prepared, Any]:
         """A split's training and test rows, prepared once for all models and trials that want them
         alike.
         """
-        key = (
-            split,
-            entry.prepare,
-            entry.encoder,
-            entry.scorecard,
-            entry.pairs,
-            repr(entry.sampling),
-        )
+        key = _key_of(entry, split)
         with _cache_lock:
             found = self._folds.pop(key, None)
             self._make_room(0 if found else self.x.nbytes)
@@ -67,6 +63,18 @@ class TaskInputs:
         return replace(
             rows, x=rows.x.copy(), y=rows.y.copy(), amount=rows.amount.copy()
         ), tested.copy()
+
+    def thinned(
+        self, entry: Entry, split: str, seed: int, rows: Prepared, watch: Watch
+    ) -> tuple[Prepared, Watch]:
+        """The same samples for every trial, so that trials differ by their settings alone."""
+        key = _key_of(entry, split)
+        if key not in self._thinnings:
+            self._thinnings[key] = Thinning.of(rows, watch, seed)
+        thinning = self._thinnings[key]
+        if thinning is None:
+            return rows, watch
+        return thinning.of_training(rows), thinning.of_watch(watch)
 
     def forget_folds(self) -> None:
         with _cache_lock:
@@ -117,6 +125,11 @@ class TaskInputs:
 
         while self._folds and (len(self._folds) >= _CACHE_FOLDS or held() + needed > _CACHE_BYTES):
             del self._folds[next(iter(self._folds))]
+
+
+def _key_of(entry: Entry, split: str) -> tuple[Any, ...]:
+    """What a split's prepared rows depend on."""
+    return (split, entry.prepare, entry.encoder, entry.scorecard, entry.pairs, repr(entry.sampling))
 
 
 class Task:

@@ -85,9 +85,11 @@ class Fit(Task):
 
     def run(self, inputs: TaskInputs) -> Fitted:
         seed = _seed(inputs, self.split)
-        test = inputs.splits[self.split].test
         rows, tested = inputs.prepared(self.entry, self.split, seed)
-        watch = Watch(tested, inputs.y[test], of_rows(inputs.weights, test)) if self.watch else None
+        test = inputs.splits[self.split].test[: len(tested)]  # FINAL prepares none
+        watch = Watch(tested, inputs.y[test], of_rows(inputs.weights, test))
+        if self.entry.thin:
+            rows, watch = inputs.thinned(self.entry, self.split, seed, rows, watch)
         started = time.perf_counter()
         member, curve = fit_member(
             self.entry,
@@ -95,7 +97,7 @@ class Fit(Task):
             rows,
             inputs.classes,
             seed,
-            watch,
+            watch if self.watch else None,
             self.rounds,
             self.first_stage,
         )

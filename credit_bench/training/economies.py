@@ -1,8 +1,13 @@
-"""What a run saves on, where its table is large for its budget. Each saving is announced."""
+"""What a run saves on, where its table is large. Each saving is announced."""
+
+import numpy as np
 
 from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.thinning import kept_share
 from credit_bench.config.settings import Experiment
 from credit_bench.data.findings import Findings
+from credit_bench.errors import listing
+from credit_bench.validation.splits import FINAL, Plan
 
 _ROWS_PER_SECOND = 50  # of the budget; with more, boosters at their usual pace crowd out the rest
 _QUICKER = 2.5  # times the card's learning rate
@@ -36,3 +41,15 @@ def economise(experiment: Experiment, entries: list[Entry], rows: int, findings:
 def _has_open_rate(entry: Entry) -> bool:
     is_open = "learning_rate" in entry.search and "learning_rate" in entry.params
     return entry.early_stopping and is_open and not entry.search["learning_rate"].choices
+
+
+def note_thinning(entries: list[Entry], plan: Plan, y: np.ndarray, findings: Findings) -> None:
+    names = [entry.name for entry in entries if entry.thin]
+    fitted = plan.averaged or [*plan.tuning, FINAL]
+    if names and any(kept_share(y[plan.splits[key].train]) < 1 for key in fitted):
+        findings.note(
+            "thin",
+            "Defaults are rare, so these models learn from all defaults and a weighted sample of "
+            f"the good borrowers: {listing(names)}. All rows are still scored. To learn from all "
+            "rows, which is slower, set tuning.thin to false.",
+        )

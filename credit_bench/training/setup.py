@@ -24,7 +24,7 @@ from credit_bench.files.layout import resolve
 from credit_bench.metrics.weighting import Weights, mean, of_rows
 from credit_bench.records import Facts, VariableFacts
 from credit_bench.scoring.drift import Histogram
-from credit_bench.training.economies import economise
+from credit_bench.training.economies import economise, note_thinning
 from credit_bench.validation.outcomes import Outcome, outcome_for
 from credit_bench.validation.schemes import make_plan
 from credit_bench.validation.scores import cross_fitting, slots_for
@@ -64,6 +64,7 @@ class Setup:
         if recipe.screens:
             dataset.findings.note("screen", _SCREENED)
         plan = make_plan(dataset.rows, dataset.classes, experiment, dataset.findings)
+        note_thinning(entries, plan, dataset.y, dataset.findings)
         if population_rate := experiment.validation.population_rate:
             sample_rate = dataset.y[plan.splits[FINAL].train].mean()
             dataset.rows["weight"] = class_weights(dataset.y, sample_rate, population_rate)
