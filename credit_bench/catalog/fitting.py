@@ -142,8 +142,6 @@ def fit_member(
         if rows.thinned_from:
             booster.keep_penalty(estimator, len(y) / rows.thinned_from)
         estimator, curve = booster.train(estimator, rows.x, y, weights, watch, rounds)
-        if rows.thinned_from:
-            estimator = estimator.recounted(rows.x, or_ones(weights, len(y)))
     elif entry.early_stopping:
         raise InputError(
             "early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the "
@@ -208,6 +206,14 @@ def _watchable(watch: Watch | None, seen: np.ndarray) -> Watch | None:
     return Watch(
         watch.x[known], np.searchsorted(seen, watch.y[known]), of_rows(watch.weights, known)
     )
+
+
+def with_full_counts(member: Member, rows: Prepared) -> Member:
+    """After a fit on thinned rows, a booster's nodes count the rows that those stand for."""
+    if not rows.thinned_from:
+        return member
+    booster = member.estimator.recounted(rows.x, rows.weights)
+    return Member(member.preparation, booster, member.seen, member.classes)
 
 
 def with_rounds(member: Member, rounds: int | None) -> Member:

@@ -10,7 +10,14 @@ import numpy as np
 
 from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.entries import Entry
-from credit_bench.catalog.fitting import Member, build, fit_member, mean_probabilities, with_rounds
+from credit_bench.catalog.fitting import (
+    Member,
+    build,
+    fit_member,
+    mean_probabilities,
+    with_full_counts,
+    with_rounds,
+)
 from credit_bench.catalog.storage import dump_members, install_sources
 from credit_bench.execution.inputs import Task, TaskInputs
 from credit_bench.metrics.weighting import of_rows
@@ -102,6 +109,7 @@ class Fit(Task):
             self.first_stage,
         )
         seconds = time.perf_counter() - started
+        member = with_full_counts(member, rows)
         if curve is not None or self.split == FINAL:  # these are scored later, by Cut or Finish
             return Fitted(np.empty((0, inputs.classes)), _pack(member), curve, seconds)
         fitted = Fitted(member.from_prepared(tested), seconds=seconds)
