@@ -45,6 +45,11 @@ class Booster:
     def __getstate__(self) -> dict[str, Any]:
         return {"native": self.native, "rounds": self.rounds}
 
+    @cached_property
+    def has_plain_trees(self) -> bool:
+        """Whether its trees are of the library's usual kind, whose Shapley values are exact."""
+        raise NotImplementedError
+
     def cut(self, rounds: int) -> "Booster":
         return type(self)(self.native.tobytes(), min(rounds, self.rounds))
 
@@ -126,6 +131,11 @@ class XGBoost(Booster):
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
         return self.model.inplace_predict(np.ascontiguousarray(x))
+
+    @cached_property
+    def has_plain_trees(self) -> bool:
+        config = json.loads(self.model.save_config())
+        return config["learner"]["gradient_booster"]["name"] == "gbtree"
 
     def shapley_values(self, x: np.ndarray) -> np.ndarray:
         import xgboost
@@ -229,6 +239,10 @@ class LightGBM(Booster):
     def _predict(self, x: np.ndarray) -> np.ndarray:
         return self.model.predict(x, num_iteration=self.rounds, num_threads=1)
 
+    @cached_property
+    def has_plain_trees(self) -> bool:
+        return b"\nis_linear=1" not in self.native.tobytes()
+
     def shapley_values(self, x: np.ndarray) -> np.ndarray:
         return self.model.predict(x, num_iteration=self.rounds, num_threads=1, pred_contrib=True)[
             :, :-1
@@ -240,6 +254,10 @@ class LightGBM(Booster):
 
     def trees(self) -> list[dict[str, Any]]:
         return [tree["tree_structure"] for tree in self.model.dump_model(self.rounds)["tree_info"]]
+
+
+def _is_symmetric(model: Any) -> bool:
+    return model.get_all_params()["grow_policy"] == "SymmetricTree"
 
 
 class CatBoost(Booster):
@@ -288,11 +306,16 @@ class CatBoost(Booster):
         import catboost
 
         model = catboost.CatBoostClassifier().load_model(blob=self.native.tobytes())
-        model.shrink(self.rounds)
+        if _is_symmetric(model):  # it can cut no other trees
+            model.shrink(self.rounds)
         return model
 
+    @cached_property
+    def has_plain_trees(self) -> bool:
+        return _is_symmetric(self.model)
+
     def _predict(self, x: np.ndarray) -> np.ndarray:
-        return self.model.predict_proba(x, thread_count=1)
+        return self.model.predict_proba(x, ntree_end=self.rounds, thread_count=1)
 
     def shapley_values(self, x: np.ndarray) -> np.ndarray:
         import catboost

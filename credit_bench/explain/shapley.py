@@ -131,6 +131,8 @@ def _known_trees(estimator: Any) -> list[np.ndarray] | None:
 
 def _of_trees(estimator: Any, prepared: Any, in_bulk: bool) -> Shapley | None:
     is_booster = isinstance(estimator, Booster)
+    if is_booster and not estimator.has_plain_trees:
+        return None
     # CatBoost's own routine is as quick as ours.
     if isinstance(estimator, CatBoost) or (is_booster and not in_bulk):
         values = library_values(estimator, None, prepared)
