@@ -6,27 +6,15 @@ import json
 import tempfile
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from credit_bench.catalog.leaf_counts import with_weighted_counts
+from credit_bench.catalog.stopping import StopLightGBM, Watch, as_loss, patience_of
 from credit_bench.errors import InputError, suggest
-from credit_bench.metrics.weighting import Weights
 
 _WORTH_PRECALCULATING = 50  # rows
-_PATIENCE = 1.5  # rounds without a gain, times the learning rate
-_FEWEST_WAITED = 10
-_MOST_WAITED = 100
-_USUAL_RATE = 0.1
-
-
-class Watch(NamedTuple):
-    """The rows on which a booster stops early."""
-
-    x: np.ndarray
-    y: np.ndarray
-    weights: Weights = None
 
 
 class Booster:
@@ -86,18 +74,6 @@ class Booster:
         return self
 
 
-def _patience(estimator: Any) -> int:
-    """Slow learners need longer to show that they have stopped improving."""
-    rate = estimator.get_params().get("learning_rate") or _USUAL_RATE
-    return int(np.clip(_PATIENCE / rate, _FEWEST_WAITED, _MOST_WAITED))
-
-
-def _as_loss(history: dict[str, list[float]]) -> np.ndarray:
-    name, values = list(history.items())[-1]
-    sign = -1 if "auc" in name.lower() else 1
-    return sign * np.array(values)
-
-
 class XGBoost(Booster):
     """Held in XGBoost's binary JSON."""
 
@@ -115,12 +91,12 @@ class XGBoost(Booster):
         rounds: int | None,
     ) -> tuple[Booster, np.ndarray | None]:
         estimator.set_params(n_jobs=1, n_estimators=rounds or estimator.n_estimators)
-        estimator.set_params(early_stopping_rounds=_patience(estimator) if watch else None)
+        estimator.set_params(early_stopping_rounds=patience_of(estimator) if watch else None)
         watched: dict[str, Any] = {}
         if watch:
             watched = {"eval_set": [(watch.x, watch.y)], "sample_weight_eval_set": [watch.weights]}
         fitted = estimator.fit(x, y, sample_weight=weights, verbose=False, **watched).get_booster()
-        curve = _as_loss(estimator.evals_result()["validation_0"]) if watch else None
+        curve = as_loss(estimator.evals_result()["validation_0"]) if watch else None
         return cls(bytes(fitted.save_raw("ubj")), fitted.num_boosted_rounds()), curve
 
     @cached_property
@@ -153,31 +129,6 @@ class XGBoost(Booster):
         return json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"][
             "trees"
         ]
-
-
-class _StopLightGBM:
-    """Stops early, and keeps every round.
-
-    LightGBM's own callback cuts the model back to the round that suits the watched rows best. Those
-    rows would then judge a round count that they had chosen.
-    """
-
-    def __init__(self, patience: int) -> None:
-        self.order = 30  # LightGBM then calls it after the callback that records the curve
-        self._patience = patience
-        self._best_loss = np.inf
-        self._best_round = 0
-
-    def __call__(self, state: Any) -> None:
-        from lightgbm.callback import EarlyStopException
-
-        _, _, value, higher_is_better = state.evaluation_result_list[-1][:4]
-        loss = -value if higher_is_better else value
-        if loss < self._best_loss:
-            self._best_loss = loss
-            self._best_round = state.iteration
-        elif state.iteration - self._best_round >= self._patience:
-            raise EarlyStopException(state.iteration, state.evaluation_result_list)
 
 
 def _refuse_unknown_lightgbm_params(estimator: Any) -> None:
@@ -214,12 +165,12 @@ class LightGBM(Booster):
         estimator.set_params(
             n_jobs=1, verbose=-1, force_row_wise=True, n_estimators=rounds or estimator.n_estimators
         )
-        stop = [_StopLightGBM(_patience(estimator))] if watch else []
+        stop = [StopLightGBM(patience_of(estimator))] if watch else []
         watched: dict[str, Any] = {}
         if watch:
             watched = {"eval_X": watch.x, "eval_y": watch.y, "eval_sample_weight": [watch.weights]}
         fitted = estimator.fit(x, y, sample_weight=weights, callbacks=stop, **watched).booster_
-        curve = _as_loss(estimator.evals_result_["valid_0"]) if watch else None
+        curve = as_loss(estimator.evals_result_["valid_0"]) if watch else None
         return cls(
             fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()
         ), curve
@@ -287,9 +238,9 @@ class CatBoost(Booster):
         stop = {}
         if watch:
             watched = catboost.Pool(watch.x, watch.y, weight=watch.weights, thread_count=1)
-            stop = {"eval_set": watched, "early_stopping_rounds": _patience(estimator)}
+            stop = {"eval_set": watched, "early_stopping_rounds": patience_of(estimator)}
         estimator.fit(x, y, sample_weight=weights, use_best_model=False, verbose=False, **stop)
-        curve = _as_loss(estimator.get_evals_result()["validation"]) if watch else None
+        curve = as_loss(estimator.get_evals_result()["validation"]) if watch else None
         with tempfile.TemporaryDirectory() as folder:
             estimator.save_model(f"{folder}/model")
             return cls(Path(folder, "model").read_bytes(), estimator.tree_count_), curve

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from credit_bench.catalog.boosters import Booster, Watch, booster_for
+from credit_bench.catalog.boosters import Booster, booster_for
 from credit_bench.catalog.entries import Entry
+from credit_bench.catalog.stopping import Watch
 from credit_bench.catalog.storage import install_sources
 from credit_bench.config.objects import build_object, class_of, classes_in, construct
 from credit_bench.errors import InputError, RunError

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.fitting import Prepared
+from credit_bench.catalog.stopping import Watch
 from credit_bench.metrics.weighting import Weights, of_rows, or_ones
 
 _GOODS_PER_DEFAULT = 25

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import Prepared
+from credit_bench.catalog.stopping import Watch
 from credit_bench.catalog.thinning import Thinning
 from credit_bench.errors import describe
 from credit_bench.features.preparation import Preparation

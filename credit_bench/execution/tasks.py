@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.entries import Entry
 from credit_bench.catalog.fitting import (
     Member,
@@ -18,6 +17,7 @@ from credit_bench.catalog.fitting import (
     with_full_counts,
     with_rounds,
 )
+from credit_bench.catalog.stopping import Watch
 from credit_bench.catalog.storage import dump_members, install_sources
 from credit_bench.execution.inputs import Task, TaskInputs
 from credit_bench.metrics.weighting import of_rows

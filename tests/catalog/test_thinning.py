@@ -9,10 +9,10 @@ from scipy.special import logit
 from sklearn.metrics import roc_auc_score
 
 from credit_bench import InputError
-from credit_bench.catalog.boosters import Watch
 from credit_bench.catalog.cards import read_cards
 from credit_bench.catalog.fitting import Prepared
 from credit_bench.catalog.leaf_counts import with_weighted_counts
+from credit_bench.catalog.stopping import Watch
 from credit_bench.catalog.thinning import Thinning, kept_share
 from credit_bench.explain.shapley import shapley_values
 from credit_bench.scoring.scorer import Scorer

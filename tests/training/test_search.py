@@ -31,7 +31,8 @@ def test_tuning_and_early_stopping_find_nothing_in_noise():
 def test_lightgbm_keeps_the_rounds_after_the_best_one_of_its_watched_rows():
     from lightgbm import LGBMClassifier
 
-    from credit_bench.catalog.boosters import LightGBM, Watch
+    from credit_bench.catalog.boosters import LightGBM
+    from credit_bench.catalog.stopping import Watch
 
     x, y = noise(0).iloc[:, :6].to_numpy(), noise(0)["bad"].to_numpy()
     booster, curve = LightGBM.train(

@@ -1,0 +1,57 @@
+"""When a booster stops adding trees."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from credit_bench.metrics.weighting import Weights
+
+_PATIENCE = 1.5  # rounds without a gain, times the learning rate
+_FEWEST_WAITED = 10
+_MOST_WAITED = 100
+_USUAL_RATE = 0.1
+
+
+class Watch(NamedTuple):
+    """The rows on which a booster stops early."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weights: Weights = None
+
+
+def patience_of(estimator: Any) -> int:
+    """Slow learners need longer to show that they have stopped improving."""
+    rate = estimator.get_params().get("learning_rate") or _USUAL_RATE
+    return int(np.clip(_PATIENCE / rate, _FEWEST_WAITED, _MOST_WAITED))
+
+
+def as_loss(history: dict[str, list[float]]) -> np.ndarray:
+    name, values = list(history.items())[-1]
+    sign = -1 if "auc" in name.lower() else 1
+    return sign * np.array(values)
+
+
+class StopLightGBM:
+    """Stops early, and keeps every round.
+
+    LightGBM's own callback cuts the model back to the round that suits the watched rows best. Those
+    rows would then judge a round count that they had chosen.
+    """
+
+    def __init__(self, patience: int) -> None:
+        self.order = 30  # LightGBM then calls it after the callback that records the curve
+        self._patience = patience
+        self._best_loss = np.inf
+        self._best_round = 0
+
+    def __call__(self, state: Any) -> None:
+        from lightgbm.callback import EarlyStopException
+
+        _, _, value, higher_is_better = state.evaluation_result_list[-1][:4]
+        loss = -value if higher_is_better else value
+        if loss < self._best_loss:
+            self._best_loss = loss
+            self._best_round = state.iteration
+        elif state.iteration - self._best_round >= self._patience:
+            raise EarlyStopException(state.iteration, state.evaluation_result_list)
