@@ -1,8 +1,8 @@
 """Whether the verdicts hold on simulated data with a known truth.
 
 Each rate comes with its standard error.
-    python benchmarks/verdicts.py [--runs SHARE] [noise] [signal] [ties] [fitted_ties] [gate]
-    [lights]
+    python benchmarks/verdicts.py [--runs SHARE] [noise] [signal] [ties] [coverage] [fitted_ties]
+    [gate] [lights]
 
 It runs the product's own search, standings and gate, without MLflow. All parts take about an hour
 on two cores.
@@ -196,8 +196,13 @@ def ties(seed: int, errors: Figures) -> Figures:
         leads = all(draws[0] < close["0"][0] for draws in simpler.values())
         passes = min(largest_gaps(close["0"], simpler).values()) < NEGLIGIBLE
         found[f"{models} models: a too weak one is recommended"] = leads and passes
-    low, high = interval(aucs["1"])
-    return found | {"the 95% interval covers the true AUC": low <= errors["true AUC"] <= high}
+    return found
+
+
+def coverage(seed: int, errors: Figures) -> Figures:
+    rng = np.random.default_rng([9, seed])
+    low, high = interval(auc_draws([errors["best"]], rng)["0"])
+    return {"the 95% interval covers the true AUC": low <= errors["true AUC"] <= high}
 
 
 def share_tied(equal: dict[str, np.ndarray]) -> float:
@@ -293,6 +298,7 @@ def main() -> None:
         "noise": (noise, 150),
         "signal": (signal, 60),
         "ties": (partial(ties, errors=errors), 500),
+        "coverage": (partial(coverage, errors=errors), 2000),
         "fitted_ties": (fitted_ties, 300),
         "gate": (partial(gates, errors=errors), 1000),
         "lights": (lights, 2000),
