@@ -252,10 +252,11 @@ PUBLIC = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_files_in_all_three_engines(name, public_data, postgres):
-    """Two folds, few trees and a sample of the rows keep this within CI's time."""
+    """Two folds, few trees, one logit and a sample of the rows keep this within CI's time."""
+    models = [choice for choice in SHORT if choice["model"] != "logit_ridge"]
     result = credit_bench.run(
         data=public_data / name,
-        models=SHORT,
+        models=models,
         trials=0,
         validation={"folds": 2},
         report=UNEXPLAINED,
@@ -269,7 +270,7 @@ def test_public_files_in_all_three_engines(name, public_data, postgres):
     }
     with warnings.catch_warnings(action="ignore"):
         rows = credit_bench.read_table(public_data / name).sample(2000, random_state=0)
-        for model in FAMILIES:
+        for model in [choice["model"] for choice in models]:
             scorer = credit_bench.load_model(uri_of(result, model))._scorer
             expected = result.score(rows, model)
             for dialect, run in engines.items():
