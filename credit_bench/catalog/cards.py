@@ -56,8 +56,12 @@ class Card(Settings):
 
     @model_validator(mode="after")
     def _thinning_suits_it(self) -> Self:
-        if self.thin and not (self.early_stopping and self.prepare == "trees"):
-            raise ValueError("'thin' needs 'early_stopping: true' and 'prepare: trees'")
+        is_booster = self.early_stopping and self.prepare == "trees"
+        if self.thin and (self.two_stage or not is_booster):
+            raise ValueError(
+                "'thin' needs 'early_stopping: true' and 'prepare: trees', and does not suit "
+                "'two_stage'"
+            )
         return self
 
     @property
