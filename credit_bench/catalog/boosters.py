@@ -15,6 +15,7 @@ from credit_bench.catalog.stopping import StopLightGBM, Watch, as_loss, patience
 from credit_bench.errors import InputError, suggest
 
 _WORTH_PRECALCULATING = 50  # rows
+_MOST_COUNTED_ROWS = 10_000  # each takes 12 bytes per tree
 
 
 class Booster:
@@ -177,8 +178,9 @@ class LightGBM(Booster):
 
     def recounted(self, x: np.ndarray, weights: np.ndarray) -> Booster:
         """LightGBM counts the rows of a node without their weights."""
-        leaves = self.model.predict(x, pred_leaf=True, num_threads=1)
-        text = with_weighted_counts(self.native.tobytes().decode(), leaves, weights)
+        step = len(x) // _MOST_COUNTED_ROWS + 1
+        leaves = self.model.predict(x[::step], pred_leaf=True, num_threads=1)
+        text = with_weighted_counts(self.native.tobytes().decode(), leaves, step * weights[::step])
         return LightGBM(text.encode(), self.rounds)
 
     @cached_property

@@ -9,6 +9,7 @@ from scipy.special import logit
 from sklearn.metrics import roc_auc_score
 
 from credit_bench import InputError
+from credit_bench.catalog.boosters import LightGBM
 from credit_bench.catalog.cards import read_cards
 from credit_bench.catalog.fitting import Prepared
 from credit_bench.catalog.leaf_counts import with_weighted_counts
@@ -74,6 +75,15 @@ def test_weighted_counts_are_those_of_repeated_rows():
     root = recounted.dump_model()["tree_info"][0]["tree_structure"]
     goes_left = x[:, root["split_feature"]] <= root["threshold"]
     assert root["left_child"]["internal_count"] == weights[goes_left].sum()
+
+
+def test_a_long_sample_is_counted_from_some_of_its_rows():
+    from lightgbm import LGBMClassifier
+
+    weights = np.where(X[:, 0] < 0, 8.0, 1.0)
+    booster, _ = LightGBM.train(LGBMClassifier(n_estimators=5), X, X[:, 0] > 0, weights, None, None)
+    root = booster.recounted(X, weights).trees()[0]
+    assert root["internal_count"] == approx(weights.sum(), rel=0.03)
 
 
 @pytest.mark.slow
