@@ -13,7 +13,7 @@ REGISTRY = load_registry([])
 
 def marked(name):
     card = REGISTRY[name]
-    is_slow = card.extra or "forest" in name or card.estimator.startswith("imblearn")
+    is_slow = card.extra or "Forest" in card.estimator or card.estimator.startswith("imblearn")
     return pytest.param(name, marks=pytest.mark.slow) if is_slow else name
 
 

@@ -46,6 +46,7 @@ def test_another_outcome_under_the_same_name_is_noticed(champion):
     assert told["alias"] == "challenger" and "different labels" in told["reason"]
 
 
+@pytest.mark.slow
 def test_a_renamed_outcome_can_be_confirmed(champion):
     later = (
         crisis(1)
@@ -59,6 +60,7 @@ def test_a_renamed_outcome_can_be_confirmed(champion):
     assert ask("promote", challenger, "--name=renamed", "--same-outcome")["alias"] == "champion"
 
 
+@pytest.mark.slow
 def test_rows_with_near_twins_are_no_evidence():
     frame = monthly().drop(columns="firm")
     champion = run(frame.query("month <= 201906"), "first.csv", "logit", time="month")
@@ -68,6 +70,7 @@ def test_rows_with_near_twins_are_no_evidence():
     assert ask("promote", forest, "--name=twins", "--force")["alias"] == "champion"
 
 
+@pytest.mark.slow
 def test_the_gate_waits_for_the_horizon():
     frame, roles = monthly(), {"group": "firm", "time": "month", "validation": {"holdout": 0}}
     early = frame.query("month <= 201712")

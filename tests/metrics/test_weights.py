@@ -92,6 +92,7 @@ def sampled_checks(seed, too_low=0.0):
     )
 
 
+@pytest.mark.slow
 def test_calibration_tests_do_not_take_the_weights_for_a_sample_size():
     right = [sampled_checks(seed) for seed in range(60)]
     assert np.mean([each.hosmer_lemeshow_p < 0.05 for each in right]) <= 0.1

@@ -36,7 +36,8 @@ def test_a_crisis_year_does_not_separate_equal_models(desk):
     )
 
 
-@pytest.mark.parametrize("metric", ["auc", pytest.param("brier", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", ["auc", "brier"])
 def test_a_years_labels_move_no_prediction_up_to_that_year(metric):
     frame = crisis().drop(columns="late")
     changed = frame.assign(
