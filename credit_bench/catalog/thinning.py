@@ -11,6 +11,7 @@ import numpy as np
 
 from credit_bench.catalog.fitting import Prepared
 from credit_bench.catalog.stopping import Watch
+from credit_bench.features.pilot import fit_pilot
 from credit_bench.metrics.weighting import Weights, of_rows, or_ones
 
 _GOODS_PER_DEFAULT = 25
@@ -19,16 +20,8 @@ _LARGEST_SHARE = 0.5  # of the good borrowers; keeping more would save too littl
 _LEAST_CHANCE = 0.25  # of the mean chance, so that no row gets a huge weight
 _PILOT_GOODS_PER_DEFAULT = 10
 _PILOT_ROUNDS = 30
-_PILOT = {
-    "objective": "binary",
-    "learning_rate": 0.2,
-    "num_leaves": 8,
-    "max_bin": 63,
-    "lambda_l2": 10.0,
-    "num_threads": 1,
-    "force_row_wise": True,
-    "verbose": -1,
-}
+_PILOT_LEAVES = 8
+_PILOT_RATE = 0.2
 
 
 def kept_share(y: np.ndarray) -> float:
@@ -102,11 +95,9 @@ def _pilot_odds(
     rows: Prepared, watched: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """A small booster's odds of default, for the training rows and for the watched rows."""
-    import lightgbm
-
     chance = _PILOT_GOODS_PER_DEFAULT * rows.y.mean()
     at = np.flatnonzero((rows.y == 1) | (rng.random(len(rows.y)) < chance))
-    pilot = lightgbm.train(_PILOT, lightgbm.Dataset(rows.x[at], rows.y[at]), _PILOT_ROUNDS)
+    pilot = fit_pilot(rows.x[at], rows.y[at], _PILOT_ROUNDS, _PILOT_LEAVES, _PILOT_RATE)
 
     def odds(x: np.ndarray) -> np.ndarray:
         if not len(x):  # the final model watches no rows

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from credit_bench.features.encoders import LARGEST
+from credit_bench.features.pilot import fit_pilot
 
 _MOST_DEFAULTS = 1500  # in the sample that the search looks at
 _MOST_GOODS = 2500
@@ -19,16 +20,8 @@ _MOST_PAIRS_PER_COLUMN = 4
 _BINS = 16
 _BLOCK = 256  # candidates that are sorted at once
 _PILOT_ROUNDS = 40
-_PILOT = {
-    "objective": "binary",
-    "learning_rate": 0.15,
-    "num_leaves": 6,
-    "max_bin": 63,
-    "lambda_l2": 10.0,
-    "num_threads": 1,
-    "force_row_wise": True,
-    "verbose": -1,
-}
+_PILOT_LEAVES = 6
+_PILOT_RATE = 0.15
 
 
 @dataclass
@@ -81,10 +74,8 @@ def find_pairs(x: np.ndarray, y: np.ndarray, among: list[int], most: int, seed: 
 
 
 def _pilot(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    import lightgbm
-
     x = np.clip(x, -LARGEST, LARGEST)
-    booster = lightgbm.train(_PILOT, lightgbm.Dataset(x, y), _PILOT_ROUNDS)
+    booster = fit_pilot(x, y, _PILOT_ROUNDS, _PILOT_LEAVES, _PILOT_RATE)
     return np.asarray(booster.predict(x, num_threads=1)), booster.feature_importance("gain")
 
 
