@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from common import settings_of
 from scipy.special import expit
-from verdicts import OUTCOME, Figures, benchmark_of, panel, report
+from verdicts import OUTCOME, Figures, benchmark_of, is_lit, panel, report
 
 from credit_bench import read_table
 from credit_bench.comparison.benchmark import Benchmark
@@ -68,9 +68,7 @@ def coverage(seed: int) -> Figures:
     found["Hosmer-Lemeshow is red"] = checks.hosmer_lemeshow_p < 0.01
     found["Spiegelhalter is red"] = checks.spiegelhalter_p < 0.01
     for place, grade in enumerate(checks.grades):
-        found[f"the reddest of the grades#{place}"] = (
-            grade["rows"] > 0 and grade["binomial_p"] < 0.01
-        )
+        found[f"the reddest of the grades#{place}"] = is_lit(grade, 0.01)
     return found
 
 
