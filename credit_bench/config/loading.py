@@ -145,12 +145,11 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
 
 def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
     """The file's settings with flags or keyword arguments laid over them."""
-    values, doubt = _read_yaml(path, overrides.get("path")) if path else ({}, None)
+    values, _ = _read_yaml(path, overrides.get("path")) if path else ({}, None)
     for key, value in overrides.items():
         if value is not None:
             _override(values, key, value)
     experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
-    experiment._encoding_doubt = doubt
     # Up to format 2, every stored experiment has an empty list there.
     if experiment.format > 2 and experiment.data.model_dump(exclude_unset=True).get("only") == []:
         raise InputError(

@@ -276,17 +276,11 @@ class Experiment(Settings):
     seed: int = Field(0, ge=0, lt=2**31)
     jobs: int | None = Field(None, ge=1)
     scheduler: str | None = None
-    _encoding_doubt: str | None = None
 
     @property
     def periods_left_out(self) -> int:
         """Before each test part, so that no training label looks ahead into it."""
         return max(self.validation.gap, (self.data.horizon or 1) - 1)
-
-    @property
-    def encoding_doubt(self) -> str | None:
-        """A warning, if the experiment file itself may have been read in the wrong encoding."""
-        return self._encoding_doubt
 
     @model_validator(mode="after")
     def _one_kind_of_weight(self) -> Self:

@@ -1,6 +1,5 @@
 """From a typed table and the experiment's settings to the arrays that a benchmark runs on."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +62,7 @@ class Dataset:
         return weights_in(self.rows)
 
 
-def open_table(data: Data, frame: Any = None, known: Collection[str] = ()) -> Table:
+def open_table(data: Data, frame: Any = None) -> Table:
     if frame is not None:
         return load_table(frame, data)
     if data.simulate:
@@ -79,7 +78,7 @@ def open_table(data: Data, frame: Any = None, known: Collection[str] = ()) -> Ta
         public = fetch(data.path)
         data.target = data.target or public.target
         return load_table(public.frame, data)
-    return load_table(data.path, data, known=known)
+    return load_table(data.path, data)
 
 
 def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Dataset:

@@ -1,6 +1,5 @@
 """A labelled file's rows: each borrower's period, weight and outcome, if that is known."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,10 +50,8 @@ class Book:
         return self.data.horizon or 1
 
 
-def open_book_table(
-    source: Any, data: Data, findings: Findings, known: Collection[str] = ()
-) -> Table:
-    table = load_table(source, data, known=known)
+def open_book_table(source: Any, data: Data, findings: Findings) -> Table:
+    table = load_table(source, data)
     for note in table.remarks.notes:
         findings.note("reading", note)
     for warning in table.remarks.file_warnings:

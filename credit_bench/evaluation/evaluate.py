@@ -33,7 +33,7 @@ def evaluate(
     outcome_of_model = outcome_class(scorer.policy.kind)
     outcome = outcome_of_model(Experiment(data=learnt), development.classes if development else [])
     reading = told.model_copy(update={"missing": learnt.missing + told.missing})
-    table = open_book_table(source, reading, findings, scorer.schema.known_text)
+    table = open_book_table(source, reading, findings)
     data = with_learnt_roles(told, learnt, table, findings)
     calendar = development.calendar if development else None
     book = read_book(table, data, learnt, outcome, calendar, findings)

@@ -63,8 +63,6 @@ class Setup:
             entry.thin = entry.thin and outcome.can_thin
         dataset = outcome.dataset(open_table(experiment.data, frame))
         refuse_counted_rows(dataset, outcome.bands(dataset.y))
-        if experiment.encoding_doubt:
-            dataset.findings.warn("encoding", experiment.encoding_doubt)
         for notice in notices:
             dataset.findings.warn("models", notice)
         if {"group", "time"} <= set(dataset.roles) and not experiment.features.history:
