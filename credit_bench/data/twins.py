@@ -1,0 +1,266 @@
+"""Finds rows that are one borrower under several ids, so that folds can keep them together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.metrics.grades import mid_ranks
+
+_BY_CHANCE = 0.1  # the most copies that strangers may explain, for each one found
+
+_TESTED_ROWS = 10_000
+_PROBED_ROWS = 200
+_SEARCHED_ROWS = 2_000  # each is compared with all the others
+_SEARCHES = 3  # twins whom one search parts meet in another
+_MOST_COLUMNS = 40
+_FEWEST_ROWS = 100
+_FEWEST_COLUMNS = 3
+# The neighbour that shows how densely other borrowers lie; past the rows of most single borrowers.
+_FAR = 200
+_SURPRISING = 0.02  # the chance that another borrower lies as near as a twin
+_TWINNED_SHARE = 0.25  # public files of separate borrowers reach 0.15
+_COMMONEST_SHARE = 0.25  # a column with more rows on one value makes strangers look alike
+
+
+def fingerprints(x: np.ndarray) -> np.ndarray:
+    """One number per row, the same for rows that agree to seven digits."""
+    with np.errstate(over="ignore"):
+        return pd.util.hash_pandas_object(
+            pd.DataFrame(x.astype(np.float32)), index=False
+        ).to_numpy()
+
+
+def link_twins(x: np.ndarray, firm: np.ndarray, is_category: np.ndarray) -> np.ndarray:
+    """Each row's borrower once twins are joined, or `firm` itself where none are."""
+    keys = _keys(x)
+    columns = _measurements(x, keys, np.flatnonzero(~is_category))
+    is_near = _twinned_share(x, keys, firm, columns) >= _TWINNED_SHARE
+    if not is_near and np.diff(np.sort(keys)).all():
+        return firm
+    # Equal rows have one profile, for which the first of them stands.
+    profile = pd.factorize(keys)[0]
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(profile), prepend=-1))
+    is_twin = _exact_twins(x, keys, firm, profile, first)
+    pairs, chance = np.empty((2, 0), int), np.empty(0)
+    if is_near:
+        pairs, chance = _near_pairs(x, first, firm, columns)
+        is_twin[profile[pairs]] = True
+    copies = np.flatnonzero(is_twin[profile] & (firm != firm[first][profile]))
+    pairs = np.c_[pairs, [copies, first[profile[copies]]]]
+    chance = np.r_[chance, np.zeros(len(copies))]
+    return _joined(firm, firm[pairs], chance) if len(chance) else firm
+
+
+def has_near_twins(x: np.ndarray) -> bool:
+    """Whether many rows lie far nearer to another than separate borrowers do."""
+    keys = _keys(x)
+    columns = _measurements(x, keys, np.arange(x.shape[1]))
+    return _twinned_share(x, keys, np.arange(len(x)), columns) >= _TWINNED_SHARE
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.add(values, 0, dtype=np.float32)  # the sum turns -0 into 0
+
+
+def _term(values: np.ndarray, column: int) -> np.ndarray:
+    """A column's part of the rows' keys. The parts add up, so that one can be taken out again."""
+    bits = _rounded(values).view(np.uint32)
+    bits ^= bits >> 16  # whole numbers differ in their high bits only
+    return bits * (np.random.PCG64(column).random_raw(1) | 1)
+
+
+def _keys(x: np.ndarray) -> np.ndarray:
+    """These tell rows apart as their fingerprints do, but sooner and without a copy of `x`."""
+    keys = np.zeros(len(x), np.uint64)
+    for column, values in enumerate(x.T):
+        keys += _term(values, column)
+    return keys
+
+
+def _most_joined(firm: np.ndarray) -> float:
+    """A group of more borrowers than this is a kind of borrower, and would upset the folds."""
+    return max(2, np.sqrt(firm.max() + 1))
+
+
+def _exact_twins(
+    x: np.ndarray, keys: np.ndarray, firm: np.ndarray, profile: np.ndarray, first: np.ndarray
+) -> np.ndarray:
+    """Per profile, whether several borrowers hold it and chance cannot explain that."""
+    elsewhere = np.flatnonzero(firm != firm[first][profile])
+    holdings = pd.unique(firm[elsewhere].astype(np.int64) * len(first) + profile[elsewhere])
+    holders = 1 + np.bincount(holdings % len(first), minlength=len(first))
+    is_twin = (holders > 1) & (holders <= _most_joined(firm))
+    is_twin[is_twin] = ~_is_thin(x, first[is_twin])
+    # The shared profiles alone mostly show that they are chance, and are quick to test.
+    for tested in (np.flatnonzero(holders > 1), np.arange(len(first))):
+        if not is_twin.any():
+            break
+        expected, rarity = _expected_copies(x, keys, first[tested])
+        is_twin[tested] &= expected < _BY_CHANCE
+        # A few strangers are equal with no near miss beside them. Profiles like theirs show that.
+        found = np.bincount(rarity, is_twin[tested])
+        explained = np.bincount(rarity, np.minimum(expected, 1))
+        is_twin[tested] &= (explained < _BY_CHANCE * found)[rarity]
+    return is_twin
+
+
+def _is_thin(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Whether a row holds only blanks, zeros, and the ends of ranges, where codes and flags lie."""
+    is_thin = np.ones(len(rows), bool)
+    for values in x.T:
+        if not is_thin.any():
+            break
+        held = values[rows]
+        is_inside = (held > np.fmin.reduce(values)) & (held < np.fmax.reduce(values))
+        is_thin &= ~is_inside | (held == 0)
+    return is_thin
+
+
+def _expected_copies(
+    x: np.ndarray, keys: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per row, the strangers to expect on it, and the order of magnitude of its rarest value.
+
+    Strangers who are equal come with near misses, who differ in one column. So that column alone
+    is shuffled, among the near misses, and the others keep their correlations.
+    """
+    expected = np.zeros(len(rows))
+    rarest = np.full(len(rows), len(rows))
+    for column in range(x.shape[1]):
+        values = _rounded(x[rows, column])
+        rest = pd.factorize(keys[rows] - _term(values, column))[0]
+        near_misses = np.bincount(rest)[rest] - 1
+        levels, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+        share = (counts - 1 + _crowding(levels)) / len(rows)
+        expected = np.maximum(expected, near_misses * share[level])
+        rarest = np.minimum(rarest, counts[level])
+    return expected, np.log10(rarest).astype(int)
+
+
+def _crowding(levels: np.ndarray) -> np.ndarray:
+    """The share of the possible values around each level that occur: 1 for bands and categories."""
+    crowding = np.ones(len(levels))
+    is_finite = np.isfinite(levels)
+    finite = levels[is_finite].astype(float)
+    if len(finite) > 1:
+        crowding[is_finite] = np.diff(finite).min() / np.gradient(finite)
+    return crowding
+
+
+def _measurements(x: np.ndarray, keys: np.ndarray, columns: np.ndarray) -> list[int]:
+    """The columns that are fine enough for nearness in them to mean something."""
+    rows = np.random.default_rng(0).choice(len(x), min(len(x), _TESTED_ROWS), replace=False)
+    rows = _distinct(np.sort(rows), keys)
+    found: list[int] = []
+    for column in columns:
+        counts = np.unique(x[rows, column], return_counts=True)[1]
+        if len(counts) >= _FEWEST_ROWS / 2 and counts.max() <= _COMMONEST_SHARE * len(rows):
+            found.append(column)
+        if len(found) == _MOST_COLUMNS:
+            break
+    return found
+
+
+def _distinct(rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    return rows[~pd.Series(keys[rows]).duplicated().to_numpy()]
+
+
+def _cells(
+    x: np.ndarray, rows: np.ndarray, columns: list[int], most_rows: int
+) -> Iterator[np.ndarray]:
+    """The rows, halved along one column after another. A random sample would part most twins."""
+    if len(rows) <= most_rows:
+        yield rows
+        return
+    half = len(rows) // 2
+    is_low = np.zeros(len(rows), bool)
+    is_low[np.argpartition(x[rows, columns[0]], half)[:half]] = True
+    # Taking the sides in turn keeps the first cell out of a corner of the table.
+    for side in (is_low, ~is_low)[:: 1 if len(rows).bit_length() % 2 else -1]:
+        yield from _cells(x, rows[side], columns[1:] + columns[:1], most_rows)
+
+
+def _points(x: np.ndarray, rows: np.ndarray, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are no thin files, and their ranks around 0, with blanks in the middle."""
+    points = np.zeros((len(rows), len(columns)), np.float32)
+    empty = np.zeros(len(rows))
+    for place, column in enumerate(columns):
+        values = x[rows, column]
+        known = ~np.isnan(values)
+        points[known, place] = mid_ranks(values[known]) / known.sum() - 0.5
+        levels, counts = np.unique(values, return_counts=True)
+        empty += ~known | (values == levels[counts.argmax()])
+    is_filled = empty <= len(columns) / 2
+    return rows[is_filled], points[is_filled]
+
+
+def _neighbours(
+    points: np.ndarray, firm: np.ndarray, probed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a probed row and a surprisingly near stranger, and the chance of each.
+
+    Among separate borrowers, the number of rows within a distance grows as a power of that
+    distance. The power is measured among far neighbours, so that correlated columns raise no alarm,
+    and then says how many rows to expect as near as a given one.
+    """
+    far = min(_FAR, (len(points) - np.unique(firm, return_counts=True)[1].max(initial=0)) // 4)
+    if len(points) < _FEWEST_ROWS or far < _FEWEST_ROWS // 5:
+        return np.empty((2, 0), int), np.empty(0)
+    lengths = (points**2).sum(axis=1)
+    squared = (-2 * points[probed]) @ points.T
+    squared += lengths
+    squared += lengths[probed, None]
+    np.maximum(squared, 1e-5, out=squared)  # below this is rounding
+    squared[firm[probed, None] == firm] = np.inf
+    closest = np.sort(np.partition(squared, far)[:, :far])
+    farthest = closest[:, -1]
+    growth = np.median(np.log(farthest / closest[:, far // 2 - 1]))
+    power = min(np.log(2) / max(growth, 1e-9), points.shape[1] / 2)
+    reach = farthest * (_SURPRISING / far) ** (1 / power)
+    row, other = np.divmod(np.flatnonzero(squared < reach[:, None]), len(points))
+    return np.array([probed[row], other]), far * (squared[row, other] / farthest[row]) ** power
+
+
+def _twinned_share(x: np.ndarray, keys: np.ndarray, firm: np.ndarray, columns: list[int]) -> float:
+    """The share of rows with a near twin under another borrower. Exact copies do not count."""
+    if len(columns) < _FEWEST_COLUMNS:
+        return 0.0
+    cell = next(_cells(x, np.arange(len(x)), columns, _TESTED_ROWS))
+    rows, points = _points(x, _distinct(cell, keys), columns)
+    probed = np.random.default_rng(0).permutation(len(rows))[:_PROBED_ROWS]
+    pairs = _neighbours(points, firm[rows], probed)[0]
+    return len(np.unique(pairs[0])) / max(len(probed), 1)
+
+
+def _near_pairs(
+    x: np.ndarray, rows: np.ndarray, firm: np.ndarray, columns: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The near twins among the rows, and the chance of each pair."""
+    rows, points = _points(x, rows, columns)
+    rng = np.random.default_rng(0)
+    pairs, chances = [], []
+    for _ in range(_SEARCHES):
+        # Turned, so that each search cuts elsewhere.
+        turned = points @ np.linalg.qr(rng.normal(size=(len(columns),) * 2))[0].astype(np.float32)
+        for cell in _cells(turned, np.arange(len(rows)), [*range(len(columns))], _SEARCHED_ROWS):
+            found, chance = _neighbours(points[cell], firm[rows[cell]], np.arange(len(cell)))
+            pairs.append(rows[cell][found])
+            chances.append(chance)
+    return np.hstack(pairs), np.hstack(chances)
+
+
+def _joined(firm: np.ndarray, pairs: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """Joins the pairs of borrowers. A chain that grows too long loses its weakest links."""
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    firms = firm.max() + 1
+    while True:
+        links = coo_array((np.ones(len(chance), bool), tuple(pairs)), shape=(firms, firms))
+        groups, group = csgraph.connected_components(links, directed=False)
+        is_chained = (np.bincount(group) > _most_joined(firm))[group[pairs[0]]]
+        if not is_chained.any():
+            return firm if groups == firms else group[firm].astype(firm.dtype)
+        is_kept = ~is_chained | (chance < np.quantile(chance[is_chained], 0.9))
+        pairs, chance = pairs[:, is_kept], chance[is_kept]
