@@ -1,11 +1,9 @@
 """`credit-bench report`: the report of a stored benchmark, with further explanations."""
 
-import codecs
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from credit_bench.code_pages import accented_lines, guess_encoding
 from credit_bench.commands.version_report import (
     as_the_version,
     source_of,
@@ -13,6 +11,7 @@ from credit_bench.commands.version_report import (
     version_sections,
 )
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
+from credit_bench.config.encoding import encoding_of
 from credit_bench.errors import InputError
 from credit_bench.execution.local import cores
 from credit_bench.files.output import check_destination
@@ -79,10 +78,9 @@ def _notes_in(path: Path) -> list[Block]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check --notes.") from None
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    encoding = "utf-16" if is_wide else guess_encoding(accented_lines(content)).encoding
-    text = content.decode(encoding, "replace").lstrip("\ufeff")
-    if "\x00" in text:
+    encoding = encoding_of([content])
+    text = content.decode(encoding, "replace") if encoding else None
+    if text is None or "\x00" in text:
         raise InputError(f"'{path}' is no text file. Save the notes as Markdown or plain text.")
     return blocks_of_notes(text)
 

@@ -101,11 +101,9 @@ class Scoring:
             tempfile.TemporaryFile() as store,
         ):
             previous = self._previous_rows(source, store)
-            write_table(self._scored(self._chunks(source), previous, threads), out)
+            chunks = read_chunks(source, self._reading)
+            write_table(self._scored(chunks, previous, threads), out)
         self._conclude()
-
-    def _chunks(self, source: Path) -> Iterator[Chunk]:
-        return read_chunks(source, self._reading, self._scorer.schema.known_text)
 
     def _previous_rows(self, source: Path, store: IO[bytes]) -> PreviousRows | None:
         """For a model with a history, a first pass finds each row's previous period."""
@@ -114,7 +112,7 @@ class Scoring:
             return None
         previous = PreviousRows(schema, schema.history, self._reading, store)
         conformer = Conformer(self._scorer.inputs, self._reading.decimal, self._reading.missing)
-        for chunk in self._chunks(source):
+        for chunk in read_chunks(source, self._reading):
             previous.add(chunk, conformer.matrix(chunk))
         previous.link()
         for warning in previous.warnings:
@@ -127,8 +125,6 @@ class Scoring:
         for chunk in chunks:
             for note in chunk.notes:
                 self.findings.note("reading", note)
-            for warning in chunk.warnings:
-                self.findings.warn("encoding", warning)
             start = self._conformer.rows
             x = self._conformer.matrix(chunk)
             notes = self._conformer.doubts.notes

@@ -1,10 +1,8 @@
 """Reads YAML files into settings, and lays flags over them."""
 
-import codecs
 import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -13,15 +11,14 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from credit_bench.code_pages import Guess, accented_lines, guess_encoding
 from credit_bench.config.backtest import DATA_KEYS, BacktestSettings, Thresholds
 from credit_bench.config.calibrate import CalibrateSettings
+from credit_bench.config.encoding import encoding_of
 from credit_bench.config.settings import Data, Experiment, Tuning
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
 OPENML = "openml:"  # before the number of a public data set, in place of a path
-_TABLE_HEAD = 50_000  # bytes
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_SCALARS = {
     "bool": r"(?i:true|false)",
@@ -61,54 +58,26 @@ def bundled(name: str) -> Path:
 def read_yaml(path: Path) -> dict[str, Any]:
     if path.parent == bundled("registry"):  # parsing our cards would be a sixth of a small run
         return deepcopy(_read_bundled(path))
-    return _read_yaml(path, None)[0]
-
-
-@cache
-def _read_bundled(path: Path) -> dict[str, Any]:
-    return _read_yaml(path, None)[0]
-
-
-def _read_yaml(path: Path, table: object) -> tuple[dict[str, Any], str | None]:
-    """Also gives a warning if the file's encoding is in doubt.
-
-    The names in its table help to settle that.
-    """
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return _parsed(content, path), None
-    accented = accented_lines(content)
-    guess = guess_encoding(accented)
-    if guess == Guess("utf-8"):
-        return _parsed(content, path), None
-    data = _parsed(content.decode(guess.encoding, "replace"), path).get("data")
-    if not isinstance(data, dict):
-        data = {}
-    table_path = Path(str(table)) if table else path.parent / str(data.get("path"))
-    guess = guess_encoding(accented, _words_around(table_path, data.get("encoding")))
-    values = _parsed(content.decode(guess.encoding, "replace"), path)
-    if guess.doubt:
-        return values, f"In '{path}': {guess.doubt} Save the file as UTF-8."
-    return values, None
+    encoding = encoding_of([content])
+    if encoding is None:
+        raise InputError(f"'{path}' is not a YAML file. A table goes after --data.")
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:
+        raise InputError(f"'{path}' is not all in one text encoding. Save it as UTF-8.") from None
+    return _parsed(text, path)
 
 
-def _words_around(table: Path, encoding: object) -> list[str]:
-    """The names in the table's folder, and the table's start if its encoding is certain."""
-    words: list[str] = []
-    with suppress(OSError, LookupError, ValueError):
-        words += [each.name for each in table.parent.iterdir()]
-        with table.open("rb") as file:
-            head = accented_lines(b"".join(file.readlines(_TABLE_HEAD)))
-        guess = Guess(str(encoding)) if encoding else guess_encoding(head)
-        if not guess.doubt:
-            words.append(head.decode(guess.encoding, "replace"))
-    return words
+@cache
+def _read_bundled(path: Path) -> dict[str, Any]:
+    return _parsed(path.read_text("utf-8"), path)
 
 
-def _parsed(text: bytes | str, path: Path) -> dict[str, Any]:
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
@@ -145,7 +114,7 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
 
 def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
     """The file's settings with flags or keyword arguments laid over them."""
-    values, _ = _read_yaml(path, overrides.get("path")) if path else ({}, None)
+    values = read_yaml(path) if path else {}
     for key, value in overrides.items():
         if value is not None:
             _override(values, key, value)

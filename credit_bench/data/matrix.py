@@ -37,20 +37,18 @@ def read_matrix(
     )
     blocks = []
     notes = []
-    warnings = []
     for chunk in chunks:
         blocks.append(conformer.matrix(chunk))
         notes.append(conformer.doubts.notes)
-        warnings += chunk.warnings
         if previous:
             previous.add(chunk, blocks[-1])
     x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     all_notes = notes[0] if len(notes) == 1 else pd.concat(notes, ignore_index=True)
-    matrix = Matrix(x, all_notes, warnings, previous)
+    matrix = Matrix(x, all_notes, [], previous)
     if previous:
         previous.link()
         matrix.notes = previous.fill(x, matrix.notes)
-        warnings += previous.warnings
+        matrix.warnings += previous.warnings
     return matrix
 
 
@@ -59,7 +57,7 @@ def matrix_of_source(conformer: Conformer, source: Any, reading: Reading) -> Mat
     if isinstance(source, str | os.PathLike):
         from credit_bench.files.formats import read_chunks
 
-        chunks = read_chunks(Path(source).expanduser(), reading, conformer.schema.known_text)
+        chunks = read_chunks(Path(source).expanduser(), reading)
         return read_matrix(conformer, chunks, reading)
     frame = as_frame(source)
     matrix = read_matrix(conformer, [from_frame(frame)], reading)

@@ -108,9 +108,3 @@ class Schema(BaseModel):
 
     def named(self, name: str | None) -> Variable:
         return self.variables[self.names.index(name or "")]
-
-    @property
-    def known_text(self) -> list[str]:
-        """What a file for this model is expected to hold."""
-        levels = [level for variable in self.inputs for level in variable.levels or []]
-        return [*self.ids, *(variable.name for variable in self.inputs), *levels]

@@ -63,7 +63,6 @@ class Chunk:
 
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     # The mark that the format implies, used only where no cell shows one.
     decimal: str | None = None
     meanings: dict[str, Meaning] = field(default_factory=dict)

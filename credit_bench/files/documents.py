@@ -19,10 +19,10 @@ _BYTES_PER_CELL = 8
 _TOO_DEEP = f"nests more than {_DEEPEST} deep. Export it as a flat table."
 
 
-def read_json(path: Path, reading: Reading) -> Chunk:
+def read_json(text: str, reading: Reading) -> Chunk:
     """A list of records, one record on each line, or a table in any form that pandas writes."""
     try:
-        values = _values_in(path.read_text(reading.encoding or "utf-8-sig"))
+        values = _values_in(text)
     except RecursionError:
         raise InputError(f"The JSON {_TOO_DEEP}") from None
     except json.JSONDecodeError as error:

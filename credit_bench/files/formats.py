@@ -3,7 +3,7 @@
 import re
 import tempfile
 import zipfile
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +12,7 @@ from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, describe, listing, suggest
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.columns import as_text
-from credit_bench.files.documents import read_json, read_r
+from credit_bench.files.documents import read_r
 from credit_bench.files.frames import with_plain_times
 from credit_bench.files.layout import drop_non_rows, find_layout
 from credit_bench.files.parquet import read_parquet, read_parquet_folder
@@ -28,19 +28,13 @@ _SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
     "dta": rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00",
     "r": rb"(RD[XAB][23]\n)?(X\n\x00\x00\x00[\x02\x03]|A\n[23]\n)",
-    "json": rb'(\xef\xbb\xbf)?\s*(\[\s*[{\]]|\{\s*")',
 }
 _HEAD_BYTES = 64  # that tell the format
 _TOP_ROWS = 200  # that tell where the header is
 
 
-def read_chunks(
-    path: Path, reading: Reading, known: Collection[str] = ()
-) -> Generator[Chunk, None, None]:
-    """At least one chunk, also for a file with a header and no rows.
-
-    `known` is text that it is expected to hold.
-    """
+def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:
+    """At least one chunk, also for a file with a header and no rows."""
     if not path.is_file() and not path.is_dir():
         nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggest(path.name, nearby) if nearby else ""
@@ -59,12 +53,13 @@ def read_chunks(
         if kind:
             yield from _read_binary(path, kind, head, reading)
         else:
-            yield from read_text(path, reading, known)
+            yield from read_text(path, reading)
     except (InputError, MemoryError):
         raise
     except UnicodeError as error:
         raise InputError(
-            f"'{path}' does not fit its text encoding ({error}). Set --encoding."
+            f"'{path}' does not fit its text encoding ({error}). Name the right one with "
+            "--encoding, or save the whole file as UTF-8."
         ) from None
     except PermissionError:
         raise InputError(
@@ -89,8 +84,6 @@ def _read_binary(path: Path, kind: str, head: bytes, reading: Reading) -> Iterat
             yield from read_parquet(path, reading)
         elif kind == "excel":
             yield _excel(path, reading)
-        elif kind == "json":
-            yield read_json(path, reading)
         elif kind == "r":
             yield read_r(path, reading)
         else:

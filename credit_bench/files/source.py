@@ -7,34 +7,18 @@ import hashlib
 import lzma
 import re
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
 
-from credit_bench.code_pages import Guess, accented_lines, guess_encoding
+from credit_bench.config.encoding import encoding_of
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, listing
 
 _BLOCK = 1 << 22
 CELLS_PER_CHUNK = 2_000_000
-_MOST_ACCENTED = 200_000  # bytes that the encoding is told from
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-STRAY_BYTES = "credit_bench.stray"
-
-
-def _as_windows(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(STRAY_BYTES, _as_windows)
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -128,31 +112,13 @@ def blocks(path: Path, reading: Reading) -> Iterator[bytes]:
             yield block
 
 
-def find_encoding(path: Path, reading: Reading, known: Collection[str] = ()) -> Guess:
-    """Reads the whole file, because its first accent may be on the last line."""
-    head = b""
-    accented = b""
-    unfinished = b""
-    for block in blocks(path, reading):
-        head = head or block[:4096]
-        if len(accented) < _MOST_ACCENTED and not (block.isascii() and unfinished.isascii()):
-            # A block may end in the middle of a character.
-            lines, _, unfinished = (unfinished + block).replace(b"\r", b"\n").rpartition(b"\n")
-            accented += accented_lines(lines) + b"\n"
-    if reading.encoding:
-        return Guess(_named_encoding(reading.encoding))
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return Guess(encoding)
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if (
-            head[start::2].count(0) > len(head) / 4
-            and head[1 - start :: 2].count(0) < len(head) / 20
-        ):
-            return Guess(encoding)
-    if len(accented) < _MOST_ACCENTED:
-        accented += accented_lines(unfinished)
-    return guess_encoding(accented[: accented.find(b"\n", _MOST_ACCENTED) + 1 or None], known)
+def find_encoding(path: Path, reading: Reading) -> str | None:
+    """Gives None if the file is no text."""
+    content = blocks(path, reading)
+    encoding = _named_encoding(reading.encoding) if reading.encoding else encoding_of(content)
+    for _ in content:
+        pass  # the rest counts towards the limit on size too
+    return encoding
 
 
 def _named_encoding(name: str) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,17 +92,15 @@ def read_table(path: str | os.PathLike[str] | pd.DataFrame, **settings: Any) -> 
     """
     table = load_table(path, validated(Reading, settings, "In read_table"), hashed=False)
     table.require(table.frame.columns)
-    for warning in [*table.remarks.file_warnings, *table.remarks.warnings.values()]:
+    for warning in table.remarks.warnings.values():
         warnings.warn(warning, stacklevel=2)
     table.frame.attrs["notes"] = table.remarks.notes
     table.origin.attach(table.frame)
     return table.frame
 
 
-def load_table(
-    source: Any, reading: Reading, hashed: bool = True, known: Collection[str] = ()
-) -> Table:
-    """`known` is text that a file is expected to hold, which settles its encoding."""
+def load_table(source: Any, reading: Reading, hashed: bool = True) -> Table:
+    """Read a path, a public data set or a table in memory, and type its columns."""
     if is_openml(source):
         source = fetch(source).frame
     if is_table(source):
@@ -121,7 +119,7 @@ def load_table(
             f"{type(source).__name__}. Convert it."
         )
     path = Path(source).expanduser()
-    with closing(read_chunks(path, reading, known)) as chunks:
+    with closing(read_chunks(path, reading)) as chunks:
         first = next(chunks)
         table = typed_table(read_clean(path, first, reading) or _joined([first, *chunks]), reading)
     table.sha256 = sha256(path) if hashed else ""
@@ -142,7 +140,7 @@ def _joined(chunks: list[Chunk]) -> Chunk:
 
 def typed_table(chunk: Chunk, reading: Reading) -> Table:
     """Decides what each column of raw cells holds."""
-    remarks = Remarks(chunk.notes, chunk.warnings)
+    remarks = Remarks(chunk.notes)
     names = list(chunk.frame)
     categorical = {resolve(name, names, "categorical column") for name in reading.categorical}
     numeric = {resolve(name, names, "numeric column") for name in reading.numeric}

@@ -1,10 +1,10 @@
-"""Delimited text and ARFF, as chunks of cells that are all still text."""
+"""Text files. Delimited text and ARFF come as chunks of cells that are all still text."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -16,8 +16,9 @@ import pyarrow.csv
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, plural, quoted
 from credit_bench.files.chunk import Chunk, Meaning, TextForm
+from credit_bench.files.documents import read_json
 from credit_bench.files.layout import RULE, Layout, drop_non_rows, find_layout, unique_names
-from credit_bench.files.source import STRAY_BYTES, check_width, find_encoding, open_bytes
+from credit_bench.files.source import check_width, find_encoding, open_bytes
 
 _CHUNK = 1 << 22
 _MOST_MARKS_IN_A_HEADING = 1
@@ -29,21 +30,23 @@ _MOST_QUOTED_LINES = 1000  # that one cell may span
 _LEAST_REGULARITY = 0.2
 
 
-def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[Chunk]:
-    guess = find_encoding(path, reading, known)
+def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
+    no_table = f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet."
+    encoding = find_encoding(path, reading)
+    if encoding is None:
+        raise InputError(no_table)
     notes = []
-    warnings = []
-    if guess.doubt:
-        warnings.append(f"{guess.doubt} Name the right one with --encoding.")
-    elif not guess.encoding.startswith("utf-8"):
-        notes.append(f"Read as {guess.encoding} text (--encoding).")
-    errors = STRAY_BYTES if not reading.encoding else "strict"
-    with io.TextIOWrapper(open_bytes(path), guess.encoding, errors) as file:
+    if not encoding.startswith("utf-8"):
+        notes.append(f"Read as {encoding} text (--encoding).")
+    with io.TextIOWrapper(open_bytes(path), encoding) as file:
         head = _next_block(file)
+        if re.match(r'\s*(\[\s*[{\[\]]|\{\s*")', head):
+            chunk = read_json(head + file.read(), reading)
+            chunk.notes += notes
+            yield chunk
+            return
         if _is_no_table(head):
-            raise InputError(
-                f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet."
-            )
+            raise InputError(no_table)
         is_arff = re.match(r"(?i)(\s*%.*\n)*\s*@relation\b", head)
         dialect, layout, line, categories = _arff_start(head) if is_arff else _start(head, reading)
         check_width(len(layout.names), reading)
@@ -51,14 +54,13 @@ def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[
         notes += layout.notes
         if separator != ",":
             notes.append(f"Cells are separated by {_SEPARATORS.get(separator, separator)}s.")
-        form = None if is_arff or separator == " " else TextForm(guess.encoding, separator, line)
+        form = None if is_arff or separator == " " else TextForm(encoding, separator, line)
         block = "".join(head.split("\n", line)[line:])
         while True:
             following = _next_block(file)
             frame = _cells(block, layout.names, dialect, line, notes)
             chunk = Chunk.at_places(drop_non_rows(frame, not following, notes), "line")
             chunk.notes = notes
-            chunk.warnings = warnings
             chunk.form = form
             chunk.decimal = "." if separator == "," else None
             chunk.meanings = {name: Meaning(is_category=True) for name in categories}
@@ -68,13 +70,12 @@ def read_text(path: Path, reading: Reading, known: Collection[str]) -> Iterator[
             line += block.count("\n")
             block = following
             notes = []
-            warnings = []
 
 
 def _is_no_table(head: str) -> bool:
     is_binary = len(re.findall(r"[\x00-\x08\x0e-\x19]", head[:2000])) > 20
-    is_markup_or_json = re.match(r"\s*(<[?!a-z]+\b|\[?\s*\{\s*\")", head)
-    return is_binary or bool(is_markup_or_json)
+    is_markup = re.match(r"\s*<[?!a-z]+\b", head)
+    return is_binary or bool(is_markup)
 
 
 def _next_block(file: IO[str]) -> str:

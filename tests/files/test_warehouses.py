@@ -1,7 +1,6 @@
 """Exports from warehouses and statistics programs: ids, dates, folders and encodings."""
 
 import datetime as dt
-import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -261,21 +260,45 @@ WORDS = {
 
 
 @pytest.mark.parametrize("page", WORDS)
-def test_a_code_page_is_read_rightly_or_warned_of(tmp_path, page):
-    for words in [WORDS[page], *([word] for word in WORDS[page])]:
-        (tmp_path / "t.csv").write_text(
-            "n,trade\n" + "".join(f"1,{word}\n" for word in words), page
-        )
-        with warnings.catch_warnings(record=True, action="always") as told:
-            found = read_table("t.csv")["trade"].tolist()
-        warned = any(
-            "--encoding" in str(each.message) and "which gives '" in str(each.message)
-            for each in told
-        )
-        assert found == words or (warned and len(words) == 1)
+def test_a_code_page_is_found_among_many_numbers(page):
+    trades = WORDS[page] * 20
+    numbers = pd.DataFrame(RNG.random((len(trades), 30))).add_prefix("x")
+    numbers.assign(trade=trades).to_csv("t.csv", index=False, encoding=page)
+    table = read_table("t.csv")
+    assert table["trade"].tolist() == trades
+    assert table.attrs["notes"][0].endswith(" text (--encoding).")
 
 
-def test_an_experiment_file_in_a_windows_code_page(tmp_path):
-    BASE.rename(columns={"bad": "úvěr"}).to_csv("t.csv", index=False)
-    (tmp_path / "e.yaml").write_text("data: {path: t.csv, target: úvěr}", "cp1250")
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1250"])
+def test_the_first_accent_may_be_on_the_last_line_and_across_two_blocks(tmp_path, encoding):
+    start = "n,trade\n" + ("1," + "x" * 1021 + "\n") * 4095
+    last = "1,".ljust(2**22 - len(start) - len("Zem") - 1) + "Zemědělství"
+    (tmp_path / "t.csv").write_text(start + last, encoding)
+    assert read_table("t.csv")["trade"].iloc[-1] == "Zemědělství"
+
+
+@pytest.mark.parametrize("word", ["é", "£7", "Ů", "女", "ID3ü", "+AGE-é"])
+def test_utf_8_is_read_as_such_however_little_of_it_there_is(tmp_path, word):
+    (tmp_path / "t.csv").write_text(f"trade,n\nplain,1\n{word},2\nother,3\n", "utf-8")
+    table = read_table("t.csv")
+    assert table["trade"][1] == word and not table.attrs["notes"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_wide_unicode_with_or_without_a_mark(encoding):
+    trades = ["Straße", "Øl", "Россия", "上海", "retail"] * 20
+    pd.DataFrame({"trade": trades, "n": 1}).to_csv("t.csv", index=False, encoding=encoding)
+    assert read_table("t.csv")["trade"].tolist() == trades
+
+
+def test_a_named_encoding_is_used_or_refused(tmp_path):
+    (tmp_path / "t.csv").write_text("n,trade\n1,Müller\n", "cp850")
+    assert read_table("t.csv", encoding="cp850")["trade"][0] == "Müller"
+    with pytest.raises(InputError, match="--encoding"):
+        read_table("t.csv", encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-8-sig", "utf-16"])
+def test_an_experiment_file_from_windows(tmp_path, encoding):
+    (tmp_path / "e.yaml").write_text("data: {path: t.csv, target: úvěr}", encoding)
     assert load_experiment(tmp_path / "e.yaml", {}).data.target == "úvěr"
