@@ -60,6 +60,8 @@ def find_layout(rows: Sequence[Row], header: int | None) -> Layout:
         )
     best = max(heads, key=lambda position: (len(set(rows[position]) - {""}), position))
     names = list(rows[best])
+    while len(names) > width and not names[-1]:
+        names.pop()  # the header ends in a separator, and the rows do not
     if len(names) == width - 1 and all(
         rows[position][-1] for position in filled if position >= start
     ):

@@ -55,6 +55,7 @@ FORMS = {
     "two header rows": "X1,X2,X3,X4\n" + TEXT.replace("id,", "id,"),
     "row of units": TEXT.replace("007", ",,-,-\n007"),
     "trailing separators": TEXT.replace("\n", ",\n"),
+    "a header that ends in the separator": TEXT.replace("bad", "bad,"),
     "spreadsheet error": TEXT.replace(",,", ",#DIV/0!,"),
     "infinity": TEXT.replace(",,", ",inf,"),
     "brackets": TEXT.replace("-1.25", "(1.25)"),
