@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Reading
-from credit_bench.errors import InputError, listing, suggest
+from credit_bench.errors import InputError, listing, quoted, suggest
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.frames import from_frame
 from credit_bench.files.source import check_size, check_width
@@ -20,7 +21,7 @@ _TOO_DEEP = f"nests more than {_DEEPEST} deep. Export it as a flat table."
 
 
 def read_json(text: str, reading: Reading) -> Chunk:
-    """A list of records, one record on each line, or a table in any form that pandas writes."""
+    """A list of records, one record on each line, or a table with names as pandas writes it."""
     try:
         values = _values_in(text)
     except RecursionError:
@@ -29,12 +30,18 @@ def read_json(text: str, reading: Reading) -> Chunk:
         raise InputError(
             f"The JSON is not valid on line {error.lineno:,}: {error.msg}. Correct that line."
         ) from None
-    records = [_flat(record) for record in (values if len(values) > 1 else _records(values[0]))]
+    ids: list[str] = []
+    if len(values) == 1:
+        values, ids = _records(_table_in(values[0], reading.sheet), reading)
+    records = [_flat(record) for record in values]
     names = list(dict.fromkeys(name for record in records for name in record))
     check_width(len(names), reading)
     check_size(_BYTES_PER_CELL * len(names) * len(records), reading)
     # As objects, or one blank would turn a column of long ids into floats.
-    return _chunk(pd.DataFrame(records, columns=names, dtype=object))
+    frame = pd.DataFrame(records, columns=names, dtype=object)
+    if not _are_numbers(ids):
+        frame.index = pd.Index(ids, name="index")
+    return _chunk(frame)
 
 
 def _values_in(text: str) -> list[Any]:
@@ -53,41 +60,101 @@ def _values_in(text: str) -> list[Any]:
     return values
 
 
-def _records(value: Any) -> list[Any]:
+def _table_in(value: Any, wanted: str | None) -> Any:
+    """A table may stand under a key such as "data", beside others that describe it."""
     if isinstance(value, list):
         return value
-    parts = list(value.values())
-    if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
-        return [dict(zip(value["columns"], row, strict=True)) for row in value["data"]]
-    tables = [
-        part for part in parts if isinstance(part, list) and part and isinstance(part[0], dict)
-    ]
-    if len(tables) == 1:  # under a key such as "data", beside others that describe it
-        return tables[0]
+    tables = {
+        key: part
+        for key, part in value.items()
+        if isinstance(part, list) and part and isinstance(part[0], dict)
+    }
+    if not _are_numbers(value) and all(map(_holds_columns, value.values())):
+        tables = value
+    if len(tables) <= 1:
+        return next(iter(tables.values()), value)
+    if wanted not in tables:
+        raise InputError(
+            f"The JSON holds several tables: {listing(tables)}. Name one of them with --sheet."
+        )
+    return tables[wanted]
+
+
+def _holds_columns(value: Any) -> bool:
+    if not isinstance(value, dict) or not value:
+        return False
+    return all(isinstance(part, list | dict) for part in value.values())
+
+
+def _records(table: Any, reading: Reading) -> tuple[list[Any], list[str]]:
+    """Gives the rows, and the keys that they stand under, if they do."""
+    if isinstance(table, list):
+        return table, []
+    parts = list(table.values())
+    if isinstance(table.get("columns"), list) and isinstance(table.get("data"), list):
+        return [dict(zip(table["columns"], row, strict=True)) for row in table["data"]], []
     if all(isinstance(part, list) for part in parts):
-        return [dict(zip(value, row, strict=True)) for row in zip(*parts, strict=True)]
-    if all(isinstance(part, dict) for part in parts):
-        is_by_row = all(key.isdigit() for key in value)
-        return parts if is_by_row else pd.DataFrame(value, dtype=object).to_dict("records")
-    return [value]
+        return [dict(zip(table, row, strict=True)) for row in zip(*parts, strict=True)], []
+    if not all(isinstance(part, dict) for part in parts):
+        return [table], []
+    rows = _by_row(table, reading)
+    return list(rows.values()), list(rows)
+
+
+def _by_row(table: dict[str, dict[str, Any]], reading: Reading) -> dict[str, dict[str, Any]]:
+    """pandas writes rows of columns and columns of rows alike, as objects in an object."""
+    turned: dict[str, dict[str, Any]] = {}
+    for outer, part in table.items():
+        for inner, cell in part.items():
+            turned.setdefault(inner, {})[outer] = cell
+    check_width(min(len(table), len(turned)), reading)
+    for are_rows in (_are_numbers, _have_columns_of_one_type):
+        if are_rows(table) != are_rows(turned):
+            return table if are_rows(table) else turned
+    raise InputError(
+        f"The JSON does not show whether its keys, such as {quoted(next(iter(table)))}, name rows "
+        'or columns. Export it as a list of records, in pandas with orient="records".'
+    )
+
+
+def _are_numbers(keys: Iterable[str]) -> bool:
+    return all(key.isdigit() for key in keys)
+
+
+def _have_columns_of_one_type(rows: dict[str, dict[str, Any]]) -> bool:
+    kinds = {
+        (name, type(cell))
+        for row in rows.values()
+        for name, cell in row.items()
+        if cell is not None
+    }
+    return len(kinds) == len({name for name, _ in kinds})
 
 
 def _flat(record: Any, prefix: str = "", depth: int = 0) -> dict[str, Any]:
     if not isinstance(record, dict):
-        raise InputError("The JSON must hold records with named fields. Export it as such.")
+        raise InputError(
+            "The JSON holds values with no column names. Export it as a list of records, in "
+            'pandas with orient="records".'
+        )
     if depth > _DEEPEST:
         raise InputError(f"The field '{prefix[:-1]}' {_TOO_DEEP}")
     cells: dict[str, Any] = {}
     for key, value in record.items():
-        if isinstance(value, dict):
-            cells |= _flat(value, f"{prefix}{key}.", depth + 1)
-        elif isinstance(value, list):
+        name = f"{prefix}{key}"
+        if isinstance(value, list):
             raise InputError(
-                f"The field '{prefix}{key}' holds a list, and a cell holds one value. Remove it, "
-                "or sum it up in a number."
+                f"The field '{name}' holds a list, and a cell holds one value. Remove it, or sum "
+                "it up in a number."
             )
-        else:
-            cells[f"{prefix}{key}"] = value
+        fields = _flat(value, f"{name}.", depth + 1) if isinstance(value, dict) else {name: value}
+        for field, cell in fields.items():
+            if field in cells:
+                raise InputError(
+                    f"Two fields would both be called '{field}', since the names of nested fields "
+                    "are joined with dots. Rename one of them."
+                )
+            cells[field] = cell
     return cells
 
 

@@ -1,6 +1,7 @@
 """JSON, R's files, and the ids and dates that look like numbers."""
 
 import gzip
+import json
 import subprocess
 import sys
 
@@ -32,6 +33,29 @@ def test_json_in_each_form(tmp_path, orient):
     pd.testing.assert_frame_equal(read_table(path)[list(FIRMS)], FIRMS)
 
 
+@pytest.mark.parametrize("orient", ["columns", "index"])
+@pytest.mark.parametrize("columns", [list(FIRMS), ["debt", "staff"]])
+def test_json_whose_rows_have_text_ids(tmp_path, orient, columns):
+    firms = FIRMS[columns].set_axis(["F1", "F2", "F3"])
+    firms.to_json(path := tmp_path / "firms.json", orient=orient)
+    pd.testing.assert_frame_equal(read_table(path), firms.reset_index())
+
+
+@pytest.mark.parametrize("orient", ["records", "list", "dict", "split"])
+def test_json_with_two_tables_asks_for_one(tmp_path, orient):
+    parts = {"train": FIRMS.to_dict(orient), "test": FIRMS.tail(1).to_dict(orient)}
+    (path := tmp_path / "firms.json").write_text(json.dumps(parts))
+    with pytest.raises(InputError, match=r"train, test.*--sheet"):
+        read_table(path)
+    assert read_table(path, sheet="test")["debt"].tolist() == [2.25]
+
+
+def test_json_in_utf_16(tmp_path):
+    text = FIRMS.to_json(orient="records", force_ascii=False)
+    (path := tmp_path / "firms.json").write_text(text, "utf-16")
+    pd.testing.assert_frame_equal(read_table(path), FIRMS)
+
+
 def test_nested_records_and_long_ids_in_a_packed_file(tmp_path):
     lines = b'{"id": 12345678901234567891, "loan": {"size": 5}}\n\n{"loan": {"size": 7}}\n'
     (tmp_path / "loans.jsonl.gz").write_bytes(gzip.compress(lines))
@@ -48,8 +72,13 @@ def test_nested_records_and_long_ids_in_a_packed_file(tmp_path):
         ("[" + '{"a":' * 9 + "1" + "}" * 9 + "]", {}, "nests more than"),
         ('[{"a": 1, "b": 2}]', {"max_columns": 1}, "limit"),
         ('[{"a": 1, "b": 2}]', {"max_megabytes": 1e-6}, "limit"),
+        (FIRMS.to_json(orient="values"), {}, "no column names"),
+        ('[{"a.b": 1, "a": {"b": 2}}]', {}, "both be called 'a.b'"),
+        ('{"a": {"x": 1, "y": 2}, "b": {"x": 3, "y": 4}}', {}, "rows or columns"),
+        (json.dumps({f"a{k}": {f"b{k}": 1} for k in range(30_000)}), {}, "30,000 columns"),
+        (json.dumps({f"a{k}": [1] for k in range(30_000)}), {}, "30,000 columns"),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_bad_json(tmp_path, text, settings, message):
     (tmp_path / "bad.json").write_text(text)
