@@ -63,6 +63,8 @@ class Chunk:
 
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    # By column: an error if it has a role, such as the time.
+    faults: dict[str, str] = field(default_factory=dict)
     # The mark that the format implies, used only where no cell shows one.
     decimal: str | None = None
     meanings: dict[str, Meaning] = field(default_factory=dict)

@@ -162,8 +162,14 @@ def read_r(path: Path, reading: Reading) -> Chunk:
     """Of several tables, the largest, or the one that `sheet` names."""
     import rdata  # slow to import
 
-    classes: dict[Any, Any] = {"Date": _dates_in("D"), "POSIXct": _dates_in("s")}
-    classes |= dict.fromkeys(["factor", "ordered"], _levels)
+    classes: dict[Any, Any] = {
+        "data.frame": _data_frame,
+        "factor": _levels,
+        "ordered": _levels,
+        "integer64": _long_integers,
+        "Date": _days,
+        "POSIXct": _times,
+    }
     with warnings.catch_warnings(action="ignore"):  # of classes that mean nothing here
         parsed = rdata.parser.parse_data(path.read_bytes(), extension=None)
         stored = rdata.conversion.convert(
@@ -182,9 +188,39 @@ def read_r(path: Path, reading: Reading) -> Chunk:
     check_width(frame.shape[1], reading)
     check_size(_BYTES_PER_CELL * frame.size, reading)
     chunk = _chunk(frame)
+    for column in chunk.frame.select_dtypes("datetimetz"):
+        _settle_zone(chunk, column)
     if len(tables) > 1 and not reading.sheet:
         chunk.notes.append(f"Read '{name}', the largest of the tables {listing(tables)} (--sheet).")
     return chunk
+
+
+def _data_frame(stored: Any, attributes: dict[str, Any]) -> pd.DataFrame:
+    """A column may be a matrix, as from scale(). Its own columns are numbered if it has several."""
+    import rdata
+
+    if not isinstance(stored, dict):  # its columns have no names
+        stored = {f"column_{number}": column for number, column in enumerate(stored, 1)}
+    columns = {}
+    for name, column in stored.items():
+        if hasattr(column, "dims"):  # its rows or columns have names
+            column = column.to_numpy()
+        if isinstance(column, np.ndarray) and column.dtype.kind == "f":
+            # R's NA is a signalling NaN, of which NumPy warns in any arithmetic.
+            column = np.where(np.isnan(column), np.nan, column)
+        if not isinstance(column, np.ndarray) or column.ndim == 1:
+            columns[name] = column
+        elif column.shape[1] == 1:
+            columns[name] = column[:, 0]
+        else:
+            columns |= {f"{name}.{number}": part for number, part in enumerate(column.T, 1)}
+    return rdata.conversion.DEFAULT_CLASS_MAP["data.frame"](columns, attributes)
+
+
+def _long_integers(values: Any, attributes: dict[str, Any]) -> Any:
+    """bit64 keeps a whole number in the bits of a float, and NA as the lowest one."""
+    numbers = np.asarray(values, float).view(np.int64)
+    return pd.arrays.IntegerArray(numbers, numbers == np.iinfo(np.int64).min)
 
 
 def _levels(codes: Any, attributes: dict[str, Any]) -> Any:
@@ -193,14 +229,41 @@ def _levels(codes: Any, attributes: dict[str, Any]) -> Any:
     return pd.array(np.array([None, *attributes["levels"]], object)[positions], "str")
 
 
-def _dates_in(unit: Any) -> Any:
-    def dates(values: Any, attributes: dict[str, Any]) -> Any:
-        numbers: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
-        moments = pd.to_datetime(numbers, unit=unit, utc=True)
-        zone = next(iter(attributes.get("tzone", [])), "") or "UTC"
-        return moments.tz_convert(str(zone)).tz_localize(None)
+def _days(values: Any, attributes: dict[str, Any]) -> pd.DatetimeIndex:
+    return pd.to_datetime(_floats(values), unit="D")
 
-    return dates
+
+def _times(values: Any, attributes: dict[str, Any]) -> pd.DatetimeIndex:
+    """Gives the times that R shows. Those with no zone stay marked as UTC, for `_settle_zone`."""
+    moments = pd.to_datetime(_floats(values), unit="s", utc=True)
+    zone = next(iter(attributes.get("tzone", [])), "")
+    return moments.tz_convert(str(zone)).tz_localize(None) if zone else moments
+
+
+def _floats(values: Any) -> np.ndarray:
+    return np.ma.filled(np.ma.asarray(values, float), np.nan)
+
+
+def _settle_zone(chunk: Chunk, name: str) -> None:
+    """R shows a time with no zone in that of the computer, which the file does not hold.
+
+    Times that differ only by summer time are local midnights, and so tell their dates.
+    """
+    moments = chunk.frame[name].dt.tz_localize(None)
+    shifted = moments + pd.Timedelta(hours=13)  # to the day of any zone from UTC-10 to UTC+13
+    dates = shifted.dt.floor("D")
+    clocks = (shifted - dates).dropna()
+    is_round = (clocks == clocks.dt.floor("15min")).all()
+    if clocks.empty or (is_round and clocks.max() - clocks.min() <= pd.Timedelta(hours=1)):
+        chunk.frame[name] = dates
+        chunk.notes.append(f"The times in '{name}' have no zone, and are read as local midnights.")
+        return
+    chunk.frame[name] = moments
+    chunk.notes.append(f"The times in '{name}' have no zone, and are read as UTC.")
+    chunk.faults[name] = (
+        f"The times in '{name}' have no zone, so their dates depend on the computer. In R, give "
+        'the column a zone, as in attr(x, "tzone") <- "Europe/Berlin", and save the file again.'
+    )
 
 
 def _chunk(frame: pd.DataFrame) -> Chunk:

@@ -140,7 +140,7 @@ def _joined(chunks: list[Chunk]) -> Chunk:
 
 def typed_table(chunk: Chunk, reading: Reading) -> Table:
     """Decides what each column of raw cells holds."""
-    remarks = Remarks(chunk.notes)
+    remarks = Remarks(chunk.notes, faults=chunk.faults)
     names = list(chunk.frame)
     categorical = {resolve(name, names, "categorical column") for name in reading.categorical}
     numeric = {resolve(name, names, "numeric column") for name in reading.numeric}

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import struct
 import subprocess
 import sys
 
@@ -12,6 +13,8 @@ import rdata
 from helpers import setup_of
 
 from credit_bench import InputError, read_table
+from credit_bench.config.settings import Reading
+from credit_bench.files.table import load_table
 
 FIRMS = pd.DataFrame(
     {
@@ -99,6 +102,79 @@ def test_r_files(tmp_path):
     rdata.write_rds(tmp_path / "vector.rds", np.arange(3.0))
     with pytest.raises(InputError, match="no data frame"):
         read_table(tmp_path / "vector.rds")
+
+
+def ints(*values):
+    return struct.pack(f">{len(values)}i", *values)
+
+
+def r_text(*words):
+    return ints(16, len(words)) + b"".join(ints(0x40009, len(w)) + w.encode() for w in words)
+
+
+def r_attributes(attributes):
+    pairs = [ints(0x402, 1, 0x40009, len(k)) + k.encode() + v for k, v in attributes.items()]
+    return b"".join(pairs) + ints(254)
+
+
+def r_file(path, values, attributes):
+    """A data frame with one column of doubles, `x`, as saveRDS() writes it."""
+    content = np.asarray(values).astype(np.asarray(values).dtype.newbyteorder(">")).tobytes("F")
+    flags = 0x30E if "class" in attributes else 0x20E
+    column = ints(flags, len(content) // 8) + content + r_attributes(attributes)
+    frame = {
+        "names": r_text("x"),
+        "class": r_text("data.frame"),
+        "row.names": ints(13, 2, -(2**31), -len(values)),
+    }
+    path.write_bytes(b"X\n" + ints(2, 0x40503, 0x20300, 0x313, 1) + column + r_attributes(frame))
+    return path
+
+
+def r_times(path, times, zone, stored_zone=""):
+    moments = pd.DatetimeIndex(times, tz=zone)
+    seconds = (moments - pd.Timestamp(0, tz="UTC")).total_seconds()
+    attributes = {"class": r_text("POSIXct", "POSIXt"), "tzone": r_text(stored_zone)}
+    return r_file(path, seconds, attributes)
+
+
+def test_long_integers_from_r(tmp_path):
+    kind = {"class": r_text("integer64")}
+    amounts = r_file(tmp_path / "amounts.rds", [3_000_000_000, -5000, -(2**63)], kind)
+    np.testing.assert_array_equal(read_table(amounts)["x"], [3e9, -5000, np.nan])
+    ids = r_file(tmp_path / "ids.rds", [2**53 + 1, 7], kind)
+    assert read_table(ids)["x"].tolist() == ["9007199254740993", "7"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [{}, {"dimnames": ints(19, 2, 254) + r_text("debt")}])
+def test_a_scaled_column_from_r_with_an_na(tmp_path, names):
+    values = np.array([0.5, 0, -1.0])
+    values.view(np.uint64)[1] = 0x7FF00000000007A2
+    path = r_file(tmp_path / "scaled.rds", values, {"dim": ints(13, 2, 3, 1), **names})
+    np.testing.assert_array_equal(read_table(path)["x"].to_numpy() * 2, [1, np.nan, -2])
+
+
+def test_a_matrix_in_an_r_table_gives_several_columns(tmp_path):
+    path = r_file(tmp_path / "m.rds", [[1.5, 2.5], [3.5, 4.5]], {"dim": ints(13, 2, 2, 2)})
+    assert read_table(path).to_dict("list") == {"x.1": [1.5, 3.5], "x.2": [2.5, 4.5]}
+
+
+@pytest.mark.parametrize(
+    "zone", ["UTC", "Europe/London", "Asia/Kolkata", "Pacific/Auckland", "America/Los_Angeles"]
+)
+def test_local_midnights_from_r_keep_their_dates(tmp_path, zone):
+    days = ["2020-01-01", None, "2020-07-01"]
+    table = read_table(r_times(tmp_path / "days.rds", days, zone))
+    np.testing.assert_array_equal(table["x"], pd.to_datetime(days))
+
+
+def test_other_times_from_r_need_their_zone_to_be_periods(tmp_path):
+    times = ["2020-01-01 00:30", "2020-07-01 16:10"]
+    path = r_times(tmp_path / "times.rds", times, "Asia/Tokyo", "Asia/Tokyo")
+    assert read_table(path)["x"].dt.strftime("%F").tolist() == ["2020-01-01", "2020-07-01"]
+    table = load_table(r_times(path, times, "Asia/Tokyo"), Reading())
+    assert "tzone" in table.remarks.faults["x"] and "UTC" in table.remarks.notes[0]
 
 
 def test_short_dates_are_dates_and_no_features(tmp_path):
