@@ -19,6 +19,9 @@ from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
 OPENML = "openml:"  # before the number of a public data set, in place of a path
+_DEEPEST = 50
+_LARGEST = 1_000_000  # items and characters, with each alias written out
+_TOO_DEEP = f"nests more than {_DEEPEST} deep, the limit. Remove some levels of lists or keys."
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_SCALARS = {
     "bool": r"(?i:true|false)",
@@ -39,12 +42,15 @@ class _Loader(yaml.SafeLoader):
     }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value]
-        for position, (key, _) in enumerate(node.value):
-            if key.value in keys[:position]:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                continue  # PyYAML refuses it
+            if key.value in seen:
                 raise yaml.MarkedYAMLError(
                     problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark
                 )
+            seen.add(key.value)
         return super().construct_mapping(node, deep)
 
 
@@ -79,7 +85,11 @@ def _read_bundled(path: Path) -> dict[str, Any]:
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
-        content = yaml.load(text, _Loader)
+        loader = _Loader(text)
+        root = loader.get_single_node()
+        content = loader.construct_document(_within_limits(root, path)) if root else None
+    except RecursionError:
+        raise InputError(f"'{path}' {_TOO_DEEP}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
@@ -93,6 +103,29 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         )
     check_format(content.get("format", FORMAT), f"'{path}'")
     return content
+
+
+def _within_limits(root: yaml.Node, path: Path) -> yaml.Node:
+    """Aliases of aliases let a few lines stand for billions of values, or hold themselves."""
+    level = [root]
+    size = 0
+    for _ in range(_DEEPEST + 1):
+        size += sum(len(node.value) for node in level)
+        if size > _LARGEST:
+            raise InputError(
+                f"'{path}' holds more than {_LARGEST:,} items and characters, the limit, once its "
+                "aliases (*name) are written out. Shorten it. A table goes after --data."
+            )
+        level = [child for node in level for child in _children(node)]
+        if not level:
+            return root
+    raise InputError(f"'{path}' {_TOO_DEEP}")
+
+
+def _children(node: yaml.Node) -> list[yaml.Node]:
+    if isinstance(node, yaml.MappingNode):
+        return [part for pair in node.value for part in pair]
+    return node.value if isinstance(node, yaml.SequenceNode) else []
 
 
 def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:

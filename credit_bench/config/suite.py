@@ -1,5 +1,6 @@
 """The suite file: one line-up of models over many data sets, seeds and samples."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -14,6 +15,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, suggest
 
 _BUNDLED = {"openml": "experiments/openml_suite.yaml"}
+_MOST_CELLS = 10_000
 _SAMPLE_KEYS = {"rows": "sample_rows", "default_rate": "sample_rate"}
 
 
@@ -97,6 +99,14 @@ def load_suite(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
             "experiment file to `credit-bench run`."
         )
     keys = validated(SuiteKeys, own, where)
+    points = math.prod(len(set(varied)) for _, varied in keys.vary if varied)
+    cells = len(keys.benchmarks) * keys.seeds * points
+    if cells > _MOST_CELLS:
+        raise InputError(
+            f"{where}: its data sets, seeds and samples make {cells:,} benchmarks, and the limit "
+            f"is {_MOST_CELLS:,}. Use fewer. The key 'seeds' says how many seeds to run, and "
+            "'seed' gives the first."
+        )
     validated(Experiment, values, where)
     benchmarks = [
         _benchmark(item, number, values, folder) for number, item in enumerate(keys.benchmarks, 1)

@@ -10,6 +10,8 @@ from credit_bench.config.suite import load_suite
 from credit_bench.training.suite import check_suite
 from credit_bench.validation.outcome import outcome_for
 
+LAUGHS = "a0: &a0 [ha]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 10}]\n" for k in range(9))
+
 
 def test_flags_override_and_paths_start_at_the_file(tmp_path):
     (path := tmp_path / "study.yaml").write_text(
@@ -32,12 +34,32 @@ def test_flags_override_and_paths_start_at_the_file(tmp_path):
         ("data: {path: '${NO_SUCH_FOLDER}/a.csv'}", "NO_SUCH_FOLDER"),
         ("a: !!python/name:os.getcwd", "not valid YAML"),
         ("validation: {holdout: 30}", "validation.holdout"),
+        ("? [a]\n: 1", "not valid YAML"),
+        ("models: " + "[" * 60 + "]" * 60, "more than 50 deep"),
+        ("models: " + "{a: " * 5000 + "}" * 5000, "more than 50 deep"),
+        ("models: &a [*a]", "more than 50 deep"),
+        (LAUGHS, "more than 1,000,000"),
     ],
+    ids=range(9),
 )
 def test_faults_are_named(tmp_path, text, words):
     (path := tmp_path / "study.yaml").write_text(text)
     with pytest.raises(InputError, match=words):
         load_experiment(path, {})
+
+
+def test_an_alias_repeats_a_value(tmp_path):
+    (path := tmp_path / "study.yaml").write_text("data: {drop: &ids [a, b], categorical: *ids}")
+    assert load_experiment(path, {}).data.categorical == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [({"seeds": 1_000_000}, "1,000,000"), ({"seeds": 4000, "vary": {"rows": [5, 6, 7]}}, "12,000")],
+)
+def test_a_suite_of_too_many_benchmarks_is_refused(keys, count):
+    with pytest.raises(InputError, match=f"{count} benchmarks, and the limit is 10,000"):
+        load_suite({"benchmarks": [{"data": {"path": "a.csv"}}], **keys}, {})
 
 
 @pytest.mark.parametrize(
