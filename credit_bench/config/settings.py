@@ -1,7 +1,7 @@
 """The experiment file, as pydantic models. docs/experiment-file.md describes each key."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -22,6 +22,9 @@ from credit_bench.config.kinds import KINDS, Kind
 from credit_bench.errors import FORMAT, suggest
 
 USUAL_TRIALS = 10
+NO_GROUP = "none"  # as the group: each row is its own borrower, whatever repeats
+Period = Literal["day", "week", "month", "quarter", "half", "year"]
+PERIODS: tuple[Period, ...] = get_args(Period)
 
 
 class Reading(Settings):
@@ -62,7 +65,8 @@ class Data(Reading):
     negative: Texts = []
     group: Text | None = None
     time: Text | None = None
-    event: Literal["row", "last_row", "within", "status"] = "row"
+    # With none, a row's label is taken as it stands, unless it repeats on a firm's rows.
+    event: Literal["row", "last_row", "within", "status"] | None = None
     horizon: int | None = Field(None, ge=1)
     amount: Text | None = None
     only: Texts = []
@@ -82,6 +86,17 @@ class Data(Reading):
     bands: dict[Text, Edges] = {}
     outcome: str | None = None
     exit: Text | None = None
+    period: Period | None = None
+    outcomes_until: Text | None = None
+
+    @property
+    def has_group(self) -> bool:
+        return self.group not in (None, NO_GROUP)
+
+    @property
+    def looks_at_later_rows(self) -> bool:
+        """Whether a label needs more of its loan than the row that it starts from."""
+        return self.follows_loans and ((self.horizon or 1) > 1 or self.event == "status")
 
     @property
     def follows_loans(self) -> bool:

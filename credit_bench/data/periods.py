@@ -8,10 +8,11 @@ import pandas as pd
 from pandas.api import types
 from pydantic import BaseModel
 
+from credit_bench.config.settings import Period
+from credit_bench.data.spellings import SPELLINGS
 from credit_bench.errors import InputError
 from credit_bench.files.chunk import Places
 from credit_bench.files.columns import read_words
-from credit_bench.files.dates import from_digits
 
 # How the numbers in `Timeline.time` stand for a month.
 Form = Literal[
@@ -36,7 +37,12 @@ _MOST_CHART_PERIODS = 36
 _SECONDS_PER_DAY = 86_400
 # Among years, months or days written as numbers.
 _NO_DATE = (0, 9999, 999912, 999999, 99991231, 99999999)
-_SERIALS = (20_000, 60_000)  # the years 1954 to 2064
+_MONTHS = {"month": 1, "quarter": 3, "half": 6, "year": 12}
+_WEEK = 7
+_DAYS = {"day": 1, "week": _WEEK}
+_NEARLY_ALL = 0.9
+_FIRST_DAY_NUMBER = 3650  # smaller numbers count periods, and not the days since 1960 or 1970
+_UNMISTAKABLE = ("spreadsheet", "mixed", "digits", "unix")  # by their size alone
 _YEAR = r"(?:19|20)\d\d"
 
 
@@ -49,12 +55,16 @@ class Calendar(BaseModel):
     form: Form
     step: float
     in_months: bool = True
+    spelling: str = ""  # how the column's numbers stand for dates, as a key of `SPELLINGS`
+    days_moved: int = 0  # brings dates that lie on both sides of a month's end into one month
 
     @property
     def period_name(self) -> str:
         if self.in_months:
             return _STEP_NAMES[int(self.step)]
-        return "day" if self.form == "days" else f"step of {self.step:g}"
+        if self.form == "days":
+            return "day" if self.step == 1 else "week"
+        return f"step of {self.step:g}"
 
     def period_numbers(self, time: np.ndarray, form: Form | None = None) -> np.ndarray:
         """Whole numbers that differ by 1 for adjacent periods.
@@ -71,7 +81,7 @@ class Calendar(BaseModel):
     def label(self, number: float) -> str:
         if not self.in_months:
             if self.form == "days":
-                return f"{pd.Timestamp(number, unit='D'):%Y-%m-%d}"
+                return f"{pd.Timestamp(number * self.step, unit='D'):%Y-%m-%d}"
             return f"{number * self.step:g}"
         year, month = divmod(int(number * self.step), 12)
         parts = {12: "", 6: f"-H{month // 6 + 1}", 3: f"-Q{month // 3 + 1}", 1: f"-{month + 1:02}"}
@@ -85,6 +95,14 @@ class Timeline:
     time: np.ndarray
     calendar: Calendar
     words: pd.Series | None  # the cells as they were typed, unless they are dates
+
+    @property
+    def spelt_as(self) -> str:
+        """The end of a sentence on its periods, if numbers were read as dates."""
+        if not self.calendar.spelling:
+            return ""
+        first = pd.Timestamp(np.nanmin(self.time) - self.calendar.days_moved, unit="D")
+        return f", and its numbers are read as dates from {first:%Y-%m-%d} on"
 
     def columns(self) -> dict[str, np.ndarray | pd.Series]:
         """Each row's time, its period's number and label, and its label in charts."""
@@ -109,40 +127,126 @@ class Timeline:
 
 
 def read_timeline(
-    column: pd.Series, firm: np.ndarray | None = None, places: Places | None = None
+    column: pd.Series,
+    firm: np.ndarray | None = None,
+    places: Places | None = None,
+    period: Period | None = None,
+    learnt: Calendar | None = None,
 ) -> Timeline:
     """With `firm`, yearly accounts are seen as yearly although firms close their books in different
-    months.
+    months. `period` is what the user has said, and `learnt` is a model's calendar.
     """
     if types.is_datetime64_any_dtype(column):
-        seconds = column.to_numpy("datetime64[s]").astype(float)
-        days = np.where(column.isna(), np.nan, seconds / _SECONDS_PER_DAY)
-        return Timeline(days, _calendar(days, "days", firm), None)
+        timeline = _of_dates(column.to_numpy("datetime64[s]"), firm, learnt)
+    else:
+        timeline = _of_numbers(column, firm, places or Places(), period, learnt)
+    calendar = timeline.calendar
+    is_dated = calendar.form not in ("counter", "year")
+    if period and calendar.form != "counter":
+        _set_period(calendar, period, str(column.name))
+    # A model's horizon counts its own periods, and a short file cannot show their length.
+    elif learnt and is_dated and (learnt.in_months or learnt.form == calendar.form):
+        calendar.step, calendar.in_months = learnt.step, learnt.in_months
+    return timeline
+
+
+def _set_period(calendar: Calendar, period: Period, name: str) -> None:
+    calendar.in_months = period in _MONTHS
+    if not calendar.in_months and calendar.form != "days":
+        raise InputError(f"--period {period} needs dates, and '{name}' holds none. Remove it.")
+    calendar.step = (_MONTHS | _DAYS)[period]
+
+
+def _of_dates(dates: np.ndarray, firm: np.ndarray | None, learnt: Calendar | None) -> Timeline:
+    days = np.where(np.isnat(dates), np.nan, dates.astype(float) / _SECONDS_PER_DAY)
+    moved = _days_to_move(np.unique(days[~np.isnan(days)]), learnt)
+    calendar = _calendar(days + moved, "days", firm)
+    calendar.days_moved = moved
+    return Timeline(days + moved, calendar, None)
+
+
+def _days_to_move(days: np.ndarray, learnt: Calendar | None) -> int:
+    """A month's last day may be rolled to a business day, and its first midnight written in UTC.
+
+    Either puts some dates of a monthly series into the wrong month.
+    """
+    turns = _months(days + _WEEK, "days")
+    is_near_turn = turns != _months(days - _WEEK, "days")
+    if not len(days) or is_near_turn.mean() < _NEARLY_ALL:
+        return 0
+    if learnt and learnt.days_moved:
+        return learnt.days_moved
+    is_before = is_near_turn & (turns != _months(days, "days"))
+    is_series = len(np.unique(turns)) > 2 and len(days) < _WEEK * len(np.unique(turns))
+    if not (is_series and is_before.any() and (is_near_turn & ~is_before).any()):
+        return 0
+    is_eve = _months(days + 0.5, "days") == turns
+    return 1 if is_eve[is_before].all() else -_WEEK
+
+
+def _of_numbers(
+    column: pd.Series,
+    firm: np.ndarray | None,
+    places: Places,
+    period: Period | None,
+    learnt: Calendar | None,
+) -> Timeline:
     words = read_words(column)
     if types.is_numeric_dtype(column):
         time = column.to_numpy(float, na_value=np.nan)
         dated = np.where(np.isin(time, _NO_DATE), np.nan, time)
         form = _form_of_numbers(np.unique(dated[~np.isnan(dated)]))
-        if form == "counter" and (dates := _as_dates(time)) is not None:
-            return read_timeline(pd.Series(dates), firm)
-        if form != "counter":
-            time = dated
-            words = words.mask(np.isnan(dated))
     else:
-        time, form = _read_labels(words, str(column.name), places or Places())
+        time, form = _read_labels(words, str(column.name), places)
+        dated = time
+    codes, numbers = pd.factorize(dated)
+    if spelling := _spelling_of(numbers, form, period, learnt):
+        dates = np.append(SPELLINGS[spelling](numbers), np.datetime64("NaT", "s"))
+        timeline = _of_dates(dates[codes], firm, learnt)
+        timeline.calendar.spelling = spelling
+        return timeline
+    if form != "counter":
+        time = dated
+        words = words.mask(np.isnan(dated))
     return Timeline(time, _calendar(time, form, firm), words)
 
 
-def _as_dates(time: np.ndarray) -> np.ndarray | None:
-    """A spreadsheet's serial dates such as 44196, or short ones such as 930705."""
-    known = time[~np.isnan(time)]
-    if not len(known):
-        return None
-    if known.min() >= _SERIALS[0] and known.max() <= _SERIALS[1]:
-        return pd.to_datetime(time, unit="D", origin="1899-12-30").to_numpy()
-    if known.max() > _SERIALS[1] and not np.isnat(from_digits(np.unique(known))).any():
-        return from_digits(time)
-    return None
+def _spelling_of(
+    numbers: np.ndarray, form: Form, period: Period | None, learnt: Calendar | None
+) -> str:
+    """The way of writing dates under which these numbers follow each other best, if any."""
+    if not len(numbers) or (learnt and learnt.form == form and not learnt.spelling):
+        return ""
+    if form == "yyyymmdd" and period in _DAYS:
+        return "digits"
+    if form not in ("counter", "year") or (learnt and learnt.form == "counter"):
+        return ""
+    readings = {name: read(numbers) for name, read in SPELLINGS.items()}
+    readings = {name: dates for name, dates in readings.items() if not np.isnat(dates).any()}
+    if learnt and learnt.spelling in readings:
+        return learnt.spelling
+    if form == "year":  # as months, the years of one century would be one year
+        is_months = "yymm" in readings and (period or np.ptp(numbers // 100) > 0)
+        readings = {"yymm": readings["yymm"]} if is_months else {}
+    elif numbers.min() < _FIRST_DAY_NUMBER and not period:
+        readings = {name: dates for name, dates in readings.items() if name not in ("r", "sas")}
+    usual = [name for name in readings if name in _UNMISTAKABLE or (period and name == "r")]
+    fits = {name: _fit_of(_of_dates(dates, None, None)) for name, dates in readings.items()}
+    if usual and numbers.min() >= _FIRST_DAY_NUMBER:
+        choices = {usual[0]: fits[usual[0]]}
+    else:
+        plain = Timeline(numbers, _calendar(numbers, form, None), None)
+        choices = {"": (_fit_of(plain)[0], 1.0)}
+    choices |= {name: fit for name, fit in fits.items() if fit[0] > 0.5}
+    return max(choices, key=choices.__getitem__)
+
+
+def _fit_of(timeline: Timeline) -> tuple[float, float]:
+    """The shares of distinct times that are adjacent periods, and that start or end a month."""
+    steps = np.diff(np.sort(timeline.calendar.period_numbers(timeline.time)))
+    days = timeline.time - timeline.calendar.days_moved
+    is_edge = _months(days - 1, "days") != _months(days + 1, "days")
+    return float(np.mean(steps == 1)) if len(steps) else 0.0, float(is_edge.mean())
 
 
 def _read_labels(words: pd.Series, name: str, places: Places) -> tuple[np.ndarray, Form]:

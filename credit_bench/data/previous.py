@@ -132,17 +132,14 @@ class PreviousRows:
         table.require([name])
         if name in table.remarks.faults:
             raise InputError(table.remarks.faults[name])
-        timeline = read_timeline(table.frame[name], places=firsts)
         calendar = self._history.calendar
+        timeline = read_timeline(table.frame[name], places=firsts, learnt=calendar)
         form = timeline.calendar.form
         # A few numbers, such as 2020.1 alone, can look like another form than training's.
         is_number = pd.api.types.is_numeric_dtype(table.frame[name])
-        times = timeline.time
         if is_number and calendar.form in ("counter", "year.q", "year.mm"):
             form = calendar.form
-            if timeline.calendar.form == "days":
-                times = table.frame[name].to_numpy(float, na_value=np.nan)
-        return np.append(calendar.period_numbers(times, form), np.nan)[time]
+        return np.append(calendar.period_numbers(timeline.time, form), np.nan)[time]
 
     def _refuse_repeats(self, order: np.ndarray, repeats: np.ndarray, places: Places) -> None:
         if not repeats.any():
