@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-FORMAT = 3
+FORMAT = 4
 """The version of everything stored: runs, models, experiment files and cards."""
 
 _LONGEST_CELL = 40

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Row = dict[str, Any]  # one line of a small table
 Figures = dict[str, float | None]  # by metric; None where a figure is not available
+Level = Literal["note", "remark", "warning"]
 Status = Literal["finished", "failed", "skipped"]
 
 
@@ -56,7 +57,7 @@ class Record(BaseModel):
 class Finding(Record):
     """One thing that the user is told about the data."""
 
-    level: Literal["note", "warning"]
+    level: Level
     kind: str
     message: str
     columns: list[str]
@@ -101,9 +102,10 @@ class Facts(Record):
     calendar: dict[str, Any] | None = None
     target_values: list[list[str]] = []  # per class, the labels that stand for it
     population: Population | None = None  # where the rows are weighted
+    in_percent: bool = False  # whether the target's bare numbers were percentages
     bands: dict[str, list[float]] = {}  # where each protected number was cut
 
-    def messages(self, level: str) -> list[str]:
+    def messages(self, level: Level) -> list[str]:
         return [finding.message for finding in self.audit if finding.level == level]
 
 
@@ -332,4 +334,5 @@ class Standings(Record):
     proxies: list[Proxy] = []
     more_alike: list[Alike] = []
     swaps: list[Swaps] = []
-    suspicion: str | None = None  # a warning of a model that is too good to be true
+    void: str | None = None  # why none of its models may be used
+    is_confirmed: bool = False  # whether the user has kept the columns that make it so good

@@ -4,6 +4,7 @@ data:
   path: ${CREDIT_BENCH_DATA}/corporate_rating.csv
   target: Rating
   grades: true
+  group: none
   drop: [Symbol, Name, Date]
 models: [ordered_logit, random_forest, lightgbm]
 tuning: {trials: 4}

@@ -11,6 +11,7 @@ from credit_bench.commands.run import launch
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.frames import is_table
+from credit_bench.questions import QuestionsError, as_keywords
 
 
 def run(
@@ -48,7 +49,8 @@ def run(
     Raises
     ------
     InputError
-        If the data or the settings are wrong.
+        If the data or the settings are wrong, or the result depends on what only you know. Then
+        it lists each question, with the keywords for each answer.
     RunError
         If the work could not be done, or no model finished.
 
@@ -63,7 +65,11 @@ def run(
             "Give the table as data=: a file's path, or a pandas, Polars or Arrow table."
         )
     loaded = experiment_or_demo(Path(experiment) if experiment else None, data, settings)
-    benchmark = launch(loaded, None if is_path else data, resume, quiet)
+    try:
+        benchmark = launch(loaded, None if is_path else data, resume, quiet)
+    except QuestionsError as error:
+        error.also = as_keywords
+        raise
     if not benchmark.ranked:
         reasons = "; ".join(
             f"{name}: {result.reason}" for name, result in benchmark.results.items()

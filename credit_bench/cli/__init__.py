@@ -5,6 +5,7 @@ import sys
 
 from credit_bench.errors import InputError, RunError, describe, printable
 from credit_bench.garbage import collect_seldom
+from credit_bench.questions import QuestionsError, as_parameters
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -21,6 +22,8 @@ def main(arguments: list[str] | None = None) -> None:
     except Exception as error:
         if os.environ.get("CREDIT_BENCH_DEBUG"):
             raise
+        if isinstance(error, QuestionsError) and "MLFLOW_RUN_ID" in os.environ:
+            error.also = error.also or as_parameters
         expected = isinstance(error, InputError | RunError)
         if expected:
             message = str(error)

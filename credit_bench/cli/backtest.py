@@ -31,9 +31,6 @@ def backtest(
         list[str] | None, text("That column's grades, such as A=0.01,B=0.05,C=1.", "GRADE=PD")
     ] = None,
     cutoff: Annotated[float | None, text("The PD above which that column refuses.", "PD")] = None,
-    outcomes_until: Annotated[
-        str | None, text("The last period whose outcomes are complete.", "PERIOD")
-    ] = None,
     correlation: Annotated[
         float | None, text("The asset correlation, such as 0.12.", "SHARE")
     ] = None,

@@ -28,9 +28,6 @@ def calibrate(
     correlation: Annotated[
         float | None, text("The asset correlation, for the bounds of few defaults.", "SHARE")
     ] = None,
-    outcomes_until: Annotated[
-        str | None, text("The last period whose outcomes are complete.", "PERIOD")
-    ] = None,
     name: Annotated[str | None, text("The registered name (the model's own).", "NAME")] = None,
     confirm: flag.Confirm = False,
     json: flag.Json = False,

@@ -8,9 +8,11 @@ from credit_bench.cli import options as flag
 
 _GROUPS = {
     "For a first run": "data target group time amount budget",
-    "Models and tuning": "models registry trials metric seed",
-    "The label": f"positive negative event horizon exit {flag.OUTCOME}",
-    "Columns and rows": f"drop keep special weight history incumbent holdout_column {flag.GROUPS}",
+    "Models and tuning": "models registry scheme trials metric seed",
+    "The label": f"positive negative event horizon period outcomes_until exit {flag.OUTCOME}",
+    "Columns and rows": (
+        f"drop keep only special weight history incumbent holdout_column {flag.GROUPS}"
+    ),
     "If the file is misread": f"{flag.TYPES} {flag.READING}",
 }
 _OTHERS = "Running and output"

@@ -40,7 +40,7 @@ _DATA: dict[str, Any] = {
     "fold_notches": Annotated[
         bool | None, Option("--fold-notches", help="Read BBB+ and BBB- as BBB.")
     ],
-    "group": Annotated[Word, text("The firm or borrower, whose rows stay together.")],
+    "group": Annotated[Word, text("The borrower, whose rows stay together, or none.")],
     "time": Annotated[Word, text("The year, date or period.")],
     "event": Annotated[
         Word,
@@ -51,12 +51,17 @@ _DATA: dict[str, Any] = {
         ),
     ],
     "horizon": Horizon,
+    "period": Annotated[Word, text("The step of --time, such as week or month.", "LENGTH")],
+    "outcomes_until": Annotated[
+        Word, text("The last period whose outcomes are complete.", "PERIOD")
+    ],
     "exit": Annotated[Word, text("True on the row after which a loan leaves without default.")],
     "weight": Annotated[Word, text("How many borrowers each row stands for.")],
     "amount": Annotated[Word, text("The exposure, for the money metrics.")],
     "special": Annotated[Words, text("Numbers that are codes, such as -7,98.", "VALUES")],
     "drop": Annotated[Words, text("Columns to leave out.", "COLUMNS")],
-    "keep": Annotated[Words, text("Columns to use though they look like ids.", "COLUMNS")],
+    "keep": Annotated[Words, text("Columns to use though they look like ids or leaks.", "COLUMNS")],
+    "only": Annotated[Words, text("The only columns to use.", "COLUMNS")],
     "protected": Annotated[Words, text("Such as sex or age, to compare groups.", "COLUMNS")],
     "bands": Annotated[Words, text("Where those are cut, such as age=25,60.", "COLUMN=EDGES")],
     "categorical": Annotated[Words, text("Numbers that are codes of categories.", "COLUMNS")],
@@ -71,9 +76,9 @@ _DATA: dict[str, Any] = {
     "max_columns": Annotated[int | None, text("Refuse a wider file (5000).", "N")],
     "max_megabytes": Annotated[float | None, text("Refuse a larger file, unpacked (8000).", "N")],
 }
-LABELS = "target positive negative group time event horizon exit weight"
+LABELS = "target positive negative group time event horizon period outcomes_until exit weight"
 OUTCOME = "outcome grades classes fold_notches"
-FEATURES = "amount special drop keep"
+FEATURES = "amount special drop keep only"
 GROUPS = "protected bands"
 TYPES = "categorical numeric"
 READING = "sheet separator decimal encoding header date_order missing max_columns max_megabytes"

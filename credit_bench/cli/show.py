@@ -5,7 +5,7 @@ from typing import Any
 
 from credit_bench.cli.terminal import as_argument, next_steps, print_table, say
 from credit_bench.config.kinds import KINDS
-from credit_bench.errors import plural
+from credit_bench.errors import plural, printable
 
 
 def promotion(outcome: dict[str, Any]) -> None:
@@ -83,3 +83,8 @@ def profile(outcome: dict[str, Any]) -> None:
     for name, rates in groupby(outcome["categories"], lambda line: line["variable"]):
         print()
         print_table([name, "Rows", "Defaults", "Default rate"], rate_rows(pd.DataFrame(rates)))
+    for question in outcome["questions"]:
+        print()
+        say(f"A run will ask: {question['message']}")
+        for answer in question["answers"]:
+            print(printable(f"   {answer['meaning']}: {answer['flags']}"))

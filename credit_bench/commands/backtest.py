@@ -36,6 +36,7 @@ def backtest_file(
         model = ModelInUse(settings.model, findings)
         description = model.stored.description
         book = evaluate(model.stored, source, settings.data, findings)
+        findings.require_answers()
         tests = part_of(description.policy.kind, "backtest")
         seen = book.rows["seen"]
         backtest = tests.of_model(book, description, settings, findings)
@@ -47,7 +48,7 @@ def backtest_file(
         backtest.data = Path(source).name
     if model and backtest.advice == "recalibrate" and "calibrate" in model.outcome.commands:
         backtest.advice_command = _calibrate_command(source, settings)
-    backtest.notes = findings.messages("note")
+    backtest.notes = findings.settled
     backtest.warnings = findings.messages("warning")
     if out or model:
         html = backtest_page(backtest)
@@ -75,7 +76,7 @@ def _calibrate_command(source: Any, settings: BacktestSettings) -> list[str]:
     told = settings.data.model_dump(
         exclude_unset=True, exclude={"protected", "bands", "categorical", "numeric"}
     )
-    for key, value in (told | {"outcomes_until": settings.outcomes_until}).items():
+    for key, value in told.items():
         for item in as_list(value):
             quoted = f'"{item}"' if isinstance(value, list) and "," in item else item
             command.append(f"--{key.replace('_', '-')}={quoted}")

@@ -12,25 +12,25 @@ from credit_bench.comparison.definitions import Differences, on_one_table, outco
 from credit_bench.comparison.gate import compare
 from credit_bench.comparison.swaps import swap_sentence
 from credit_bench.config.settings import Data
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
-from credit_bench.data.panels import has_near_twins
-from credit_bench.data.rows import broken_rules
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.data.special import declared_codes
+from credit_bench.data.twins import has_near_twins
 from credit_bench.data.weights import class_weights, read_weights
 from credit_bench.errors import InputError, plural
-from credit_bench.evaluation.book import Book
 from credit_bench.evaluation.evaluate import evaluate
 from credit_bench.evaluation.seen import Seen
 from credit_bench.files.frames import is_table
 from credit_bench.files.layout import matching
 from credit_bench.files.openml import is_openml
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.records import plain
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 from credit_bench.validation.splits import HOLDOUT, UNUSED
 
 _FEWEST_FIRMS = 5  # in each of two bands; under that a bootstrap interval means nothing
+_JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
 _HOW_IT_IS_WRITTEN = {"sheet", "separator", "decimal", "encoding", "header"}
 _NEAR_TWINS = (
     "Many rows have near twins, as the rows of one borrower do, and the challenger ran without "
@@ -74,7 +74,7 @@ class _Answers:
 
     source: str
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    x: np.ndarray | None = None  # the challenger's features of the whole file, where it was read
+    x: np.ndarray | None = None  # the challenger's features, where they may hold unjoined twins
     warnings: list[str] = field(default_factory=list)
 
 
@@ -97,7 +97,7 @@ def judge(
     if are_stored and (is_audited or own_source(challenger.benchmark) is None):
         answers.tables = _shared_holdout(pair, left_out)
     if not answers.tables:
-        answers = _on_a_file(reader, pair, terms.data, left_out)
+        answers = _on_a_file(reader, pair, terms, left_out)
     reader.warnings += answers.warnings
     if _may_know_the_borrowers(challenger.benchmark, answers):
         return {"better": None, "summary": _NEAR_TWINS}
@@ -163,7 +163,7 @@ def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
 
 def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
     """Whether the challenger may. A champion that does is merely harder to replace."""
-    if "group" in challenger.facts.roles:
+    if challenger.experiment.data.group:  # also where the user has said that there are no twins
         return False
     if any(finding.kind == "near_twins" for finding in challenger.facts.audit):
         return True
@@ -215,8 +215,9 @@ def own_source(benchmark: Benchmark) -> Any:
     return data.path if is_openml(data.path) or (data.path and Path(data.path).exists()) else None
 
 
-def _on_a_file(reader: Reader, pair: dict[str, Contender], given: Any, left_out: int) -> _Answers:
+def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_out: int) -> _Answers:
     """The file given, or else the challenger's own, if it is still as it was."""
+    given = terms.data
     benchmark = pair["challenger"].benchmark
     source = own_source(benchmark) if given is None else given
     answers = _Answers("no file")
@@ -227,13 +228,15 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], given: Any, left_out:
         model = download_model(f"runs:/{contender.run_id}/model")
         reader.complete(model)
         findings = Findings()
+        told = _told(pair, role, source, terms)
         try:
-            books[role] = evaluate(model, source, _told(pair, role, source), findings, left_out)
+            books[role] = evaluate(model, source, told, findings, left_out)
+            _require_a_plain_reading(findings, is_own_file=given is None)
         except InputError:
             if given is not None:
                 raise
             return answers  # the challenger's file lacks what the champion reads
-        doubts = [each.message for each in findings.items if each.kind in ("doubt", "encoding")]
+        doubts = [each.message for each in findings.items if each.kind == "doubt"]
         answers.warnings += [f"For the {role}: {doubt}" for doubt in dict.fromkeys(doubts)]
     book = books["challenger"]
     if given is None and book.table.sha256 != benchmark.facts.data_sha256:
@@ -247,44 +250,61 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], given: Any, left_out:
         predicted = each.rows.drop(columns=[*rows.columns, "weight", "risk"], errors="ignore")
         answers.tables[role] = rows.join(predicted).assign(repeat=0, fold=HOLDOUT)
     answers.source = f"data {book.table.sha256[:12]}"
-    answers.x = book.x
+    if given is not None or benchmark.format < _JOINS_TWINS:
+        answers.x = book.x
     return answers
 
 
-def _told(pair: dict[str, Contender], role: str, source: Any) -> Data:
+def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
+    """`promote` has no flags to answer with. The widest of several ids is a safe borrower."""
+    doubts = [
+        each.message for each in findings.items if (each.kind, each.level) == ("rule", "warning")
+    ]
+    if not is_own_file:
+        doubts += [each.message for each in findings.questions if each.kind != "borrower"]
+    if doubts:
+        raise InputError(
+            f"The gate cannot judge on this file. {' '.join(doubts)} Write it as the benchmark's "
+            "table was, or give the label's length with --horizon."
+        )
+
+
+def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> Data:
     """The challenger's outcome, and the model's own firms and periods, which the file must have."""
     ours = pair["challenger"].benchmark.experiment.data
     keys = {"target", "amount", "max_columns", "max_megabytes"}
     # With the same ending, a file is probably written alike.
     if not is_table(source) and Path(source).suffix == Path(ours.path or "").suffix:
         keys |= _HOW_IT_IS_WRITTEN
+    if terms.data is None:
+        keys.add("outcomes_until")
     own = pair[role].benchmark.experiment.data.model_dump(include={"group", "time"})
     told = ours.model_dump(include=keys) | own
+    if terms.horizon and not ours.horizon:
+        told["horizon"] = terms.horizon
     if role == "champion":  # only its answers are used, so its own labels need not be there
-        told |= {"target": None, "amount": None}
-    return Data.model_validate(told | {"weight": None})
+        told |= dict.fromkeys(["target", "amount", "weight", "outcomes_until"])
+    return Data.model_validate(told)
 
 
 def _labelled_rows(pair: dict[str, Contender], book: Book, answers: _Answers) -> pd.DataFrame:
-    """Under the challenger's rules, and weighted as its rows were, or else as the champion's."""
-    experiments = [each.benchmark.experiment for each in pair.values()]
+    """Weighted as the challenger's rows were, or else as the champion's."""
+    rows = book.rows[book.rows["is_known"]].filter(["row", "y", "firm", "amount", "weight"])
+    if "weight" in book.roles:
+        return rows
+    ours, theirs = (each.benchmark.experiment for each in pair.values())
     table = book.table
-    is_used = book.rows["is_known"].reindex(table.frame.index, fill_value=False).to_numpy(copy=True)
-    codes = declared_codes(table, experiments[0].data)
-    for broken in broken_rules(table, experiments[0].features, codes).values():
-        is_used &= ~broken
-    rows = book.rows.loc[np.flatnonzero(is_used), ["row", "y", "firm", "amount"]]
-    named = [each.data.weight for each in experiments if each.data.weight]
-    found = [column for name in named for column in matching(name, table.frame)]
-    rates = [each.validation.population_rate for each in experiments]
+    rate = ours.validation.population_rate or theirs.validation.population_rate
     y = rows["y"].to_numpy()
-    if found:
-        weights = read_weights(table.frame[found[0]], is_used, table.places, Findings())
-        return rows.assign(weight=weights[is_used]).query("weight > 0")
-    if (rate := rates[0] or rates[1]) and 0 < y.mean() < 1:
-        return rows.assign(weight=class_weights(y, y.mean(), rate))
-    if named:
-        answers.warnings.append(
-            f"The data has no weight '{named[0]}', so each row counts as one borrower."
-        )
-    return rows
+    if theirs.data.weight and (found := matching(theirs.data.weight, table.frame)):
+        is_used = table.frame.index.isin(rows.index)
+        weights = read_weights(table.frame[found[0]], is_used, table.places, Findings())[is_used]
+    elif rate and len(y) and 0 < y.mean() < 1:
+        weights = class_weights(y, mean(y, weights_in(rows)), rate)
+    else:
+        if named := ours.data.weight or theirs.data.weight:
+            answers.warnings.append(
+                f"The data has no weight '{named}', so each row counts as one borrower."
+            )
+        return rows
+    return rows.assign(weight=rows.get("weight", 1.0) * weights).query("weight > 0")

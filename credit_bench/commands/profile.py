@@ -22,9 +22,7 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[
     dataset = outcome.dataset(open_table(experiment.data))
     findings = dataset.findings
     # A profile has no money figures, so the note on a missing --amount would only confuse.
-    findings.items = [
-        each for each in findings.items if (each.kind, each.level) != ("amount", "note")
-    ]
+    findings.items = [each for each in findings.items if each.kind != "no_amount"]
     if dataset.weights is not None:
         population = outcome.population(dataset.y, dataset.weights)
         findings.note("weight", scale_sentence(len(dataset.y), population))
@@ -54,11 +52,12 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[
             "features": dataset.schema.names,
             "variables": table.to_dict("records"),
             "categories": [] if defaults is None else _rates_by_category(dataset),
-            "notes": findings.messages("note"),
+            "notes": findings.settled + findings.messages("remark"),
             "warnings": findings.messages("warning"),
             "summary": summary,
             "by_class": classes,
             "correlations": matrix.to_dict(),
+            "questions": [question.document() for question in findings.questions],
         }
     )
 

@@ -12,6 +12,7 @@ from credit_bench.commands.version_report import (
 )
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.config.encoding import encoding_of
+from credit_bench.data.dataset import stored_dataset
 from credit_bench.errors import InputError
 from credit_bench.execution.local import cores
 from credit_bench.files.output import check_destination
@@ -119,9 +120,9 @@ def _explained(explanations: dict[str, Any] | None) -> bool:
 
 
 def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: str | None) -> None:
-    from credit_bench.training.explaining import Explain, explain, original_data
+    from credit_bench.training.explaining import Explain, explain, original_table
 
-    dataset = original_data(benchmark, data)
+    table = original_table(benchmark, data)
 
     def run(tasks: list[Explain]) -> list[Any]:
         with ThreadPoolExecutor(cores()) as threads:
@@ -130,4 +131,5 @@ def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: 
     for name in names:
         if not _explained(benchmark.explanations.get(name)):
             model = reader.model_of(benchmark, name)
+            dataset = stored_dataset(table, model.description.columns, benchmark.rows)
             benchmark.explanations[name] = explain(benchmark, dataset, model, run)

@@ -94,7 +94,8 @@ def _new_to_both(
         told = Data(horizon=terms.horizon) if terms.horizon else Data()
         book = evaluate(model, terms.data, told, findings)
         is_new.append(book.rows["seen"] < Seen.LEVEL)
-    forget_open_outcomes(book, None, findings)
+    findings.require_answers(besides="borrower")
+    forget_open_outcomes(book, findings)
     is_chosen = chosen_by_outcome(book.rows, "they cannot judge a level", findings)
     reader.warnings += findings.messages("warning")
     return book.rows[is_new[0] & is_new[1] & book.rows["is_known"] & ~is_chosen]

@@ -87,7 +87,7 @@ def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
         ours, theirs = (_labels(each, position) for each in pair)
         if ours and theirs and ours != theirs:
             causes.append(_contrast(subject, listing(map(repr, ours)), listing(map(repr, theirs))))
-    events = [each.experiment.data.event for each in pair]
+    events = [each.experiment.data.event or "row" for each in pair]
     if events[0] != events[1]:
         causes.append(_contrast("--event is", *events))
     horizons = [_horizon(each) for each in pair]

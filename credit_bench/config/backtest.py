@@ -11,7 +11,7 @@ from credit_bench.config.settings import Data, Reading
 DATA_KEYS = {
     *Reading.model_fields,
     *("target", "positive", "negative", "group", "time", "event", "horizon"),
-    *("exit", "weight", "protected", "bands"),
+    *("exit", "weight", "protected", "bands", "period", "outcomes_until"),
 }
 
 
@@ -40,7 +40,6 @@ class BacktestSettings(Settings):
     percent: bool = False
     master_scale: MasterScale = {}
     cutoff: Share | None = None
-    outcomes_until: Text | None = None
     correlation: float | None = Field(None, ge=0, lt=1)
     two_sided: bool = False
     tolerance: float = Field(0.1, ge=0, lt=1)  # as a share of the PD

@@ -45,7 +45,6 @@ class CalibrateSettings(Settings):
     margin: float | None = Field(None, ge=0)
     confidence: Annotated[float | None, AsShare, Field(ge=0.5)] = None
     correlation: Annotated[float, AsShare, Field(ge=0)] = 0
-    outcomes_until: Text | None = None
     confirm: bool = False
 
     @model_validator(mode="after")

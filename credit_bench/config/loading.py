@@ -148,6 +148,12 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
 def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
     """The file's settings with flags or keyword arguments laid over them."""
     values = read_yaml(path) if path else {}
+    # Up to format 3, every stored experiment says `event: row`, which answers no question.
+    data = values.get("data")
+    if str(values.get("format")) in ("1", "2", "3") and isinstance(data, dict):
+        values["data"] = {
+            key: each for key, each in data.items() if (key, each) != ("event", "row")
+        }
     for key, value in overrides.items():
         if value is not None:
             _override(values, key, value)
@@ -220,7 +226,7 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
     sections = dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(
         Tuning.model_fields, "tuning"
     )
-    sections["history"] = "features"
+    sections |= {"history": "features", "scheme": "validation"}
     if key in Experiment.model_fields:
         current = values.get(key)
         if isinstance(current, dict) and isinstance(value, dict):

@@ -1,28 +1,29 @@
 """From a typed table and the experiment's settings to the arrays that a benchmark runs on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Experiment
-from credit_bench.data import roles as read
+from credit_bench.config.settings import NO_GROUP, Data, Experiment
+from credit_bench.data.book import Book, read_book
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
-from credit_bench.data.history import add_changes, audit_history
-from credit_bench.data.matrix import matrix_of_rows
+from credit_bench.data.history import add_changes, audit_history, hint_at_history
+from credit_bench.data.matrix import Matrix, matrix_of_rows
 from credit_bench.data.periods import Calendar
 from credit_bench.data.previous import NO_ROW
 from credit_bench.data.protected import Groups, protected_columns, read_groups
 from credit_bench.data.ratios import previous_input
-from credit_bench.data.rows import check_left, choose_rows, finish_rows
-from credit_bench.data.schema import Schema
+from credit_bench.data.roles import read_incumbent
+from credit_bench.data.schema import Schema, Variable
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.data.special import declared_codes, report_codes
-from credit_bench.data.targets import Labels
+from credit_bench.data.targets import Labels, read_flags
+from credit_bench.data.twins import fingerprints, link_twins
 from credit_bench.data.variables import choose_variables
-from credit_bench.errors import InputError, plural
+from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.openml import fetch, is_openml
 from credit_bench.files.table import Table, load_table
 from credit_bench.metrics.weighting import Weights, weights_in
@@ -39,15 +40,17 @@ class Dataset:
     x: np.ndarray
     rows: pd.DataFrame
     schema: Schema
-    classes: list[str]
-    roles: dict[str, str]
-    firm_names: pd.Series | None
-    findings: Findings
-    sha256: str
-    target_values: list[list[str]]  # per class, the labels that stand for it
-    calendar: Calendar | None
     ratio_inputs: dict[str, np.ndarray]  # the columns that feed a ratio without being features
-    groups: Groups  # they stay in memory, and no run stores them
+    classes: list[str] = field(default_factory=list)
+    roles: dict[str, str] = field(default_factory=dict)
+    firm_names: pd.Series | None = None
+    findings: Findings = field(default_factory=Findings)
+    sha256: str = ""
+    # Per class, the labels that stand for it.
+    target_values: list[list[str]] = field(default_factory=list)
+    in_percent: bool = False  # whether the target's bare numbers were percentages
+    calendar: Calendar | None = None
+    groups: Groups = field(default_factory=dict)  # they stay in memory, and no run stores them
 
     @property
     def y(self) -> np.ndarray:
@@ -82,27 +85,40 @@ def open_table(data: Data, frame: Any = None) -> Table:
 
 
 def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Dataset:
+    """Its questions are left in its `findings`, and raised only where reading cannot go on."""
     data = experiment.data
+    if not data.target:
+        raise InputError(
+            "Name the column that marks defaults with --target. Columns: "
+            f"{listing(table.frame, 20)}."
+        )
+    if data.exit and not data.follows_loans:
+        raise InputError(
+            "--exit is for a label that is built from a panel. Add --event within, --event "
+            "status or --outcome lifetime."
+        )
     findings = Findings()
-    roles = read.find_roles(table, data)
-    if table.frame.empty:
-        raise InputError("The table has a header but no rows. Export it again.")
-    column = table.frame[roles["target"]]
-    target = labels.read_target(column, data, table.meaning(roles["target"]).codes, table.places)
-    for note in table.remarks.notes + target.notes:
-        findings.note("reading", note)
-    for warning in table.remarks.file_warnings:
-        findings.warn("encoding", warning)
-    for warning in target.warnings:
-        findings.warn("label", warning, [roles["target"]])
+    try:
+        book = read_book(table, data, experiment.features, labels, findings)
+        return _dataset_of(book, experiment, labels, findings)
+    except InputError:
+        findings.require_answers()  # an answer may cure the error
+        raise
 
+
+def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Findings) -> Dataset:
+    table, data, roles = book.table, book.data, book.roles
+    assert book.target is not None
     codes = declared_codes(table, data)
-    chosen = choose_rows(table, roles, target, labels, experiment, codes, findings)
-    schema = choose_variables(table, chosen.used, roles, experiment, findings, codes)
-    _pass_on_warnings(table, schema, roles, findings)
+    _check_left(book.rows, roles, book.target.classes)
+    is_used = np.zeros(len(table.frame), bool)
+    is_used[book.rows.index] = True
+    is_used = labels.thinned(is_used, findings)
+    schema = choose_variables(table, is_used, roles, experiment, findings, codes)
+    _pass_on_remarks(table, schema, roles, findings)
     if experiment.features.history:
-        add_changes(schema, table, roles, chosen.calendar, experiment)
-    used = np.flatnonzero(chosen.used)
+        add_changes(schema, table, roles, book.calendar, experiment)
+    used = np.flatnonzero(is_used)
     matrix = matrix_of_rows(Conformer(schema), table, used)
     x = matrix.x
     if experiment.features.missing == "complete":
@@ -113,44 +129,113 @@ def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Datas
         variable.had_blanks = bool(np.isnan(values).any())
     report_codes(schema.variables, x, findings)
 
-    rows = finish_rows(chosen.rows.iloc[used].reset_index(drop=True), table, roles, findings)
-    hidden = [variable.name for variable in schema.inputs if variable.name not in schema.names]
-    inputs = {name: table.frame[name].to_numpy(float, na_value=np.nan)[used] for name in hidden}
+    rows = _finished(book.rows.loc[used].reset_index(drop=True), table, roles)
     if matrix.previous:
-        changes = [previous_input(variable) for variable in schema.variables if variable.change_of]
-        inputs |= dict(
-            zip(changes, matrix.previous.values_before(slice(None))[used].T, strict=True)
-        )
         is_sample = bool(data.weight or experiment.validation.population_rate)
         audit_history(schema, rows, matrix.previous.previous[used] != NO_ROW, is_sample, findings)
-    names = (
-        None if chosen.firm_names is None else chosen.firm_names.iloc[used].reset_index(drop=True)
-    )
+    elif {"group", "time"} <= set(roles):
+        hint_at_history(rows, findings)
+    if data.group != NO_GROUP:
+        firm = with_twins(x, rows["firm"], schema.variables, findings)
+        if "marked" in rows:
+            rows["named_firm"] = rows["firm"]
+        rows["firm"] = firm
+    names = book.firm_names
     return Dataset(
         x=x,
         rows=rows,
         schema=schema,
-        classes=target.classes,
+        ratio_inputs=_ratio_inputs(table, schema, matrix, used),
+        classes=book.target.classes,
         roles=roles,
-        firm_names=names,
+        firm_names=None if names is None else names.iloc[used].reset_index(drop=True),
         findings=findings,
         sha256=table.sha256,
-        target_values=target.values,
-        calendar=chosen.calendar,
-        ratio_inputs=inputs,
+        target_values=book.target.values,
+        in_percent=book.target.in_percent,
+        calendar=book.calendar,
         groups=read_groups(table, data, protected_columns(table, data, roles), used, codes),
     )
 
 
-def _pass_on_warnings(
+def stored_dataset(table: Table, schema: Schema, rows: pd.DataFrame) -> Dataset:
+    """The very rows of a stored benchmark, as one of its models reads them."""
+    used = rows["row"].to_numpy()
+    matrix = matrix_of_rows(Conformer(schema), table, used)
+    return Dataset(matrix.x, rows, schema, _ratio_inputs(table, schema, matrix, used))
+
+
+def with_twins(
+    x: np.ndarray, firm: pd.Series, variables: list[Variable], findings: Findings
+) -> np.ndarray:
+    """Each row's borrower, where one may stand under several ids, or under none."""
+    named = pd.factorize(firm, sort=True)[0]
+    is_category = np.array([variable.levels is not None for variable in variables])
+    joined = link_twins(x, named, is_category)
+    if joined is not named:
+        findings.note(
+            "twins",
+            "Rows that are copies or near copies stay together as one borrower, which makes "
+            f"{plural(int(joined.max()) + 1, 'borrower')} of {named.max() + 1:,} (change that "
+            "with --group none).",
+        )
+    return joined
+
+
+def _check_left(rows: pd.DataFrame, roles: dict[str, str], classes: list[str]) -> None:
+    if rows.empty:
+        raise InputError(
+            "Every row was set aside. Loosen features.rules, lower --horizon, or name the last "
+            "period whose outcomes are complete with --outcomes-until."
+        )
+    if "weight" in roles and len(left := rows["y"].unique()) == 1:
+        label = (
+            f"a {classes[left[0]]}" if left[0] in range(len(classes)) else "one and the same label"
+        )
+        raise InputError(
+            f"Only rows with {label} have a weight above 0. Give the other rows a weight too."
+        )
+
+
+def _finished(rows: pd.DataFrame, table: Table, roles: dict[str, str]) -> pd.DataFrame:
+    """With the roles that only a benchmark has."""
+    rows = rows.drop(columns=["is_known", "is_closed"])
+    rows["firm"] = pd.factorize(rows["firm"], sort=True)[0]
+    if "holdout_column" in roles:
+        marks = table.frame[roles["holdout_column"]].iloc[rows["row"]]
+        rows["marked"] = read_flags(marks, table.places)
+    if "incumbent" in roles:
+        pds = table.frame[roles["incumbent"]].iloc[rows["row"]]
+        rows["incumbent"] = read_incumbent(pds, table.places)
+    if "amount" in roles and not (rows["amount"] > 0).any():
+        raise InputError(
+            f"The amount column '{roles['amount']}' has no value above zero. Name another column, "
+            "or leave out --amount."
+        )
+    return rows
+
+
+def _ratio_inputs(
+    table: Table, schema: Schema, matrix: Matrix, used: np.ndarray
+) -> dict[str, np.ndarray]:
+    hidden = [variable.name for variable in schema.inputs if variable.name not in schema.names]
+    inputs = {name: table.frame[name].to_numpy(float, na_value=np.nan)[used] for name in hidden}
+    if matrix.previous:
+        changes = [previous_input(variable) for variable in schema.variables if variable.change_of]
+        before = matrix.previous.values_before(slice(None))[used]
+        inputs |= dict(zip(changes, before.T, strict=True))
+    return inputs
+
+
+def _pass_on_remarks(
     table: Table, schema: Schema, roles: dict[str, str], findings: Findings
 ) -> None:
-    """What the reader doubted, for the columns that matter."""
+    """What the reader had to settle, for the columns that matter."""
     inputs = [variable.name for variable in schema.inputs]
     measured = [name for role, name in roles.items() if role != "group"]
     for name in dict.fromkeys(inputs + measured + findings.columns("identifier")):
         if name in table.remarks.warnings:
-            findings.warn("reading", table.remarks.warnings[name], [name])
+            findings.note("reading", table.remarks.warnings[name], [name])
 
 
 def _complete_rows(schema: Schema, x: np.ndarray, findings: Findings) -> np.ndarray:
@@ -160,5 +245,25 @@ def _complete_rows(schema: Schema, x: np.ndarray, findings: Findings) -> np.ndar
     findings.note(
         "incomplete", f"Set aside {plural(int((~complete).sum()), 'row')} with a missing value."
     )
-    check_left(complete)
+    if not complete.any():
+        raise InputError("Every row has a missing value. Set features.missing to impute.")
     return complete
+
+
+def refuse_counted_rows(dataset: Dataset, bands: np.ndarray) -> None:
+    """A table of counts has one row per cell and outcome, and the weight says how many there are.
+
+    The folds would put a cell's defaults on one side and its good borrowers on the other.
+    """
+    if "weight" not in dataset.roles or "group" in dataset.roles:
+        return
+    cells = dataset.rows.filter(["time"]).assign(features=fingerprints(dataset.x))
+    is_split = cells.duplicated(keep=False).to_numpy()
+    is_rare = bands != np.bincount(bands, dataset.weights).argmax()
+    if cells.assign(y=dataset.y).duplicated().any() or is_split[is_rare].mean() <= 0.5:
+        return
+    raise InputError(
+        f"The table has one row for each kind of borrower and outcome, with their number in "
+        f"'{dataset.roles['weight']}'. Such rows cannot be dealt into folds. Expand them to one "
+        "row per borrower, and leave out --weight. In pandas: table.loc[table.index.repeat(counts)]"
+    )

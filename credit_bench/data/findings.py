@@ -1,28 +1,66 @@
-"""What a run has to tell its user about the data."""
+"""What the user is told about a table: what was settled, what is asked, and remarks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from credit_bench.records import Finding
+from credit_bench.questions import Answer, Question, QuestionsError
+from credit_bench.records import Finding, Level
+
+# The notes of one topic share a line. Those of any other kind are about the rows.
+_TOPICS = {
+    "reading": "form",
+    **dict.fromkeys(["borrower", "twins", "identifier", "date", "constant"], "columns"),
+    **dict.fromkeys(["budget", "thin", "screen", "sample", "bins"], "models"),
+}
 
 
 @dataclass
 class Findings:
-    """Notes say what was inferred. Warnings say what may make the result wrong."""
+    """Gathers them while a table is read. No finding excuses a wrong result."""
 
     items: list[Finding] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
 
-    def note(self, kind: str, message: str) -> None:
-        self.items.append(Finding(level="note", kind=kind, message=message, columns=[]))
+    def note(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
+        """One course was safe whatever the user meant, and it was taken."""
+        self._add("note", kind, message, columns)
+
+    def remark(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
+        """It changes no result, so a run leaves it to the report."""
+        self._add("remark", kind, message, columns)
 
     def warn(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
-        self.items.append(
-            Finding(level="warning", kind=kind, message=message, columns=list(columns))
-        )
+        """A remark that matters for reading the result, so the terminal shows it too."""
+        self._add("warning", kind, message, columns)
 
-    def messages(self, level: str) -> list[str]:
+    def ask(self, kind: str, message: str, *answers: Answer) -> None:
+        """The result depends on what only the user knows. Reading goes on, to find all of them."""
+        self.questions.append(Question(kind, message, list(answers)))
+
+    def require_answers(self, besides: str = "") -> None:
+        if questions := [each for each in self.questions if each.kind != besides]:
+            raise QuestionsError(questions)
+
+    @property
+    def has_doubts_of_windows(self) -> bool:
+        """Whether an open question is about the periods, or about when the events happen."""
+        return any(each.kind in ("periods", "constant_label") for each in self.questions)
+
+    def messages(self, level: Level) -> list[str]:
         return [finding.message for finding in self.items if finding.level == level]
+
+    @property
+    def settled(self) -> list[str]:
+        """The notes, in one line for each topic."""
+        topics: dict[str, list[str]] = {}
+        for finding in self.items:
+            if finding.level == "note":
+                topics.setdefault(_TOPICS.get(finding.kind, "rows"), []).append(finding.message)
+        return [" ".join(messages) for messages in topics.values()]
 
     def columns(self, kind: str) -> list[str]:
         """The columns that the findings of one kind are about."""
         return [name for finding in self.items if finding.kind == kind for name in finding.columns]
+
+    def _add(self, level: Level, kind: str, message: str, columns: Iterable[str]) -> None:
+        self.items.append(Finding(level=level, kind=kind, message=message, columns=list(columns)))

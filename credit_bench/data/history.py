@@ -93,25 +93,29 @@ def audit_history(
             note += f" The change is {how} for {listing(names)}."
     findings.note("history", note)
     if not has_previous.any():
-        findings.warn(
-            "history",
-            "No row has its previous period, so --history adds nothing. Check --group and --time.",
+        raise InputError(
+            "No row has its previous period, so --history has nothing to add. Check --group and "
+            "--time, give the length of a period with --period, or remove --history."
         )
-        return
     advice = "Sample whole firms, or keep the other rows in the file with the weight 0."
     y = rows["y"].to_numpy()
+    first = rows.groupby("firm")["period_number"].transform("min")
+    is_later = (rows["period_number"] > first).to_numpy()
+    has_many_gaps = is_later.any() and np.mean(~has_previous[is_later]) > _MANY_GAPS
     if _tells_the_label(has_previous, y):
-        findings.warn(
-            "leak",
-            f"Possible leak: {has_previous[y == 1].mean():.0%} of the defaults have a previous "
-            f"row, and {has_previous[y == 0].mean():.0%} of the others. If rows were sampled by "
-            f"their outcome, the history gives the label away. {advice}",
+        found = (
+            f"{has_previous[y == 1].mean():.0%} of the defaults have a previous row, and "
+            f"{has_previous[y == 0].mean():.0%} of the others"
         )
-        return
-    is_later = (
-        rows["period_number"] > rows.groupby("firm")["period_number"].transform("min")
-    ).to_numpy()
-    if is_sample and is_later.any() and np.mean(~has_previous[is_later]) > _MANY_GAPS:
+        if has_many_gaps or is_sample:
+            findings.ask(
+                "history",
+                f"{found}, so the rows seem to be sampled by their outcome, and the history gives "
+                f"the label away. {advice} Or remove --history.",
+            )
+        else:
+            findings.remark("history", f"{found}, so the models learn from a firm's being new.")
+    elif is_sample and has_many_gaps:
         findings.warn(
             "history",
             "Many rows lack their previous period. If rows were sampled one by one, their "
@@ -135,7 +139,7 @@ def hint_at_history(rows: pd.DataFrame, findings: Findings) -> None:
     order = np.lexsort((period, firm))
     steps = np.diff(period[order])[np.diff(firm[order]) == 0]
     if steps.all() and np.count_nonzero(steps == 1) >= _WORTH_A_HINT * len(rows):
-        findings.note(
+        findings.remark(
             "history_hint",
             "This is a panel. Add --history to give the models each firm's change since its "
             "previous period.",

@@ -1,97 +1,254 @@
-"""Signs that a table is a panel whose rows are not as separate as the settings say."""
+"""Questions on a panel: whether its periods fit its rows, and what a repeated flag means."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics.grades import mid_ranks
+from credit_bench.config.settings import PERIODS, Data
+from credit_bench.data.findings import Findings
+from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.errors import InputError, plural
+from credit_bench.files.table import Table
+from credit_bench.questions import Answer, Settings
 
-_MOST_ROWS = 100_000
-_MOST_COLUMNS = 40
-_PROBED_ROWS = 200
-_FEWEST_ROWS = 100
-_FEWEST_COLUMNS = 3
-# The neighbour that shows how densely other borrowers lie; past the rows of most single borrowers.
-_FAR = 200
-_SURPRISING = 0.02  # the chance that another borrower lies as near as a twin
-_TWINNED_SHARE = 0.25  # public files of separate borrowers reach 0.15
-_COMMONEST_SHARE = 0.25  # a column with more rows on one value makes strangers look alike
-
+_FEW = 0.05  # of the rows may repeat a period, or lie past the end of the others
+_NEARLY_ALL = 0.9
+_FEWEST_FIRMS = 3  # whose rows are all flagged
 _FEWEST_RUNS = 10
 _PERSISTENT = 0.4  # a label that looks two periods ahead repeats at least half of the time
+_PROBED_FIRMS = 500
+_CALLED_TIME = re.compile(r"(?i)year|quarter|month|date|time|period")
 
 
-def has_near_twins(x: np.ndarray) -> bool:
-    return twinned_share(x) >= _TWINNED_SHARE
+def _steps(firm: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """The number of periods from each row of a firm to its next."""
+    order = np.lexsort((period, firm))
+    steps = np.diff(period[order])[np.diff(firm[order]) == 0]
+    return steps[~np.isnan(steps)]
 
 
-def twinned_share(x: np.ndarray) -> float:
-    """The share of rows whose nearest neighbour is far nearer than the rows around them can
-    explain.
+def _are_adjacent(steps: np.ndarray) -> bool:
+    return bool(np.count_nonzero(steps == 1) > np.count_nonzero(steps) / 2)
 
-    Among separate borrowers, the number of rows within a distance grows as a power of that
-    distance. The power is measured among far neighbours, so that correlated columns raise no alarm,
-    and then says how many rows to expect as near as the nearest. Exact copies are left to the check
-    for duplicates.
+
+def _fit(steps: np.ndarray) -> bool:
+    return _are_adjacent(steps) and bool(np.mean(steps == 0) < _FEW)
+
+
+def check_periods(
+    rows: pd.DataFrame, column: pd.Series, calendar: Calendar, data: Data, findings: Findings
+) -> None:
+    """Asks where a label counts periods, and those that were read do not fit the rows.
+
+    Then the time was misread, or the rows are not one for each period.
     """
-    rng = np.random.default_rng(0)
-    sample = x[np.sort(rng.permutation(len(x))[:_MOST_ROWS])]
-    is_copy = pd.Series([row.tobytes() for row in sample]).duplicated()
-    sample = sample[~is_copy.to_numpy()]
-    if len(sample) < _FEWEST_ROWS:
-        return 0.0
-    points = _continuous_ranks(sample)
-    if points.shape[1] < _FEWEST_COLUMNS:
-        return 0.0
-    far = min(_FAR, len(points) // 4)
-    distances = _neighbour_distances(
-        points, rng.permutation(len(points))[:_PROBED_ROWS], [1, far // 2, far]
-    )
-    nearest, halfway, farthest = np.maximum(distances, 1e-9).T
-    power = np.log(2) / max(np.median(np.log(farthest / halfway)), 1e-9)
-    expected_rows = far * (nearest / farthest) ** min(power, points.shape[1])
-    return float(np.mean(expected_rows < _SURPRISING))
+    period = rows["period_number"].to_numpy()
+    distinct = np.unique(period[~np.isnan(period)])
+    found = f"One period in '{column.name}' was read as a {calendar.period_name}"
+    rewrite = f"If '{column.name}' is misread, write it as dates, such as 2020-06-30."
+    if data.looks_at_later_rows:
+        steps = _steps(rows["firm"].to_numpy(), period)
+        if len(steps) < 2 * _FEW * len(rows):
+            findings.ask(
+                "periods",
+                "The rows are not one per loan and period, since hardly any loan has a second "
+                "row. To build the label, give a panel with a row for each period of each loan.",
+            )
+            return
+        if not (_are_adjacent(steps) if data.period else _fit(steps)):
+            findings.ask(
+                "periods",
+                f"The rows are not one per loan and period. {found}, but {np.mean(steps > 1):.0%} "
+                f"of a loan's rows follow a gap, and {np.mean(steps == 0):.0%} repeat a period. "
+                f"{rewrite} If a row covers several periods, give a row for each of them.",
+                *_fitting_periods(rows, column, calendar),
+            )
+            return
+    gaps = np.diff(distinct)
+    # Such as from week 52 to week 1. A calendar has no such jumps, so its gaps are real.
+    jumps = calendar.form == "counter" and gaps.max(initial=0) > 2
+    are_days = not calendar.in_months and len(gaps) > 0 and not _are_adjacent(gaps)
+    if (jumps or are_days) and not data.period:
+        answers = _fitting_periods(rows, column, calendar)
+        if calendar.form == "counter":
+            answers = [Answer("If they count periods, such as months", {"period": "month"})]
+        findings.ask(
+            "periods",
+            f"{found}, but no row lies in the {plural(int(gaps.max()) - 1, 'period')} after "
+            f"{calendar.label(distinct[gaps.argmax()])}. What is one period? {rewrite}",
+            *(answers or [Answer("If it is a day", {"period": "day"})]),
+        )
 
 
-def _continuous_ranks(x: np.ndarray) -> np.ndarray:
-    """The measurements among the columns, from 0 to 1, with blanks in the middle."""
-    columns = []
-    for values in x.T:
-        counts = np.unique(values, return_counts=True, equal_nan=True)[1]
-        if counts.max() > _COMMONEST_SHARE * len(values) or len(counts) < _FEWEST_ROWS / 2:
+def _fitting_periods(rows: pd.DataFrame, column: pd.Series, calendar: Calendar) -> list[Answer]:
+    """The shortest period under which a loan's rows follow each other, if there is one."""
+    firm = rows["firm"].to_numpy()
+    for name in PERIODS:
+        try:
+            timeline = read_timeline(column, firm, period=name)
+        except InputError:
             continue
-        known = ~np.isnan(values)
-        ranks = np.full(len(values), 0.5)
-        ranks[known] = mid_ranks(values[known]) / known.sum()
-        columns.append(ranks)
-        if len(columns) == _MOST_COLUMNS:
-            break
-    return np.array(columns).reshape(-1, len(x)).T
+        steps = _steps(firm, timeline.calendar.period_numbers(timeline.time))
+        if len(steps) and _fit(steps):
+            return [Answer(f"If one period is a {name}", {"period": name})]
+    if not _are_adjacent(_steps(firm, rows["period_number"].to_numpy())):
+        return []
+    same = next((name for name in PERIODS if calendar.period_name.startswith(name)), "month")
+    return [Answer("If the last row of a period may stand for its others", {"period": same})]
 
 
-def _neighbour_distances(points: np.ndarray, probed: np.ndarray, places: list[int]) -> np.ndarray:
-    """Per probed row, the distance to the neighbour at each place. Place 0 is the row itself."""
-    lengths = (points**2).sum(axis=1)
-    found = []
-    for row in probed:
-        squared = lengths - 2 * (points @ points[row]) + lengths[row]
-        closest = np.partition(squared, places[-1])[: places[-1] + 1]
-        found.append(np.sort(closest)[places])
-    return np.sqrt(np.maximum(found, 0))
+def strays(rows: pd.DataFrame, horizon: int) -> pd.Series:
+    """The few rows that are dated after all the others have ended."""
+    period = rows["period_number"]
+    counts = period.value_counts().sort_index()
+    later = counts.sum() - counts.cumsum()
+    gap = -counts.index.to_series().diff(-1)
+    is_cliff = (later < _FEW * counts) & ((gap > 1) | (later == later.iloc[-2:].max()))
+    ends = is_cliff | ((gap > horizon) & (later < _FEW**2 * counts.sum()))
+    return period > (ends.idxmax() if ends.any() else np.inf)
 
 
-def label_window(firm: np.ndarray, period: np.ndarray, y: np.ndarray) -> int | None:
+def ask_about_strays(
+    rows: pd.DataFrame, is_stray: pd.Series, table: Table, data: Data, findings: Findings
+) -> None:
+    """The end of the file decides which windows are open, so one wrong date must not move it."""
+    periods = rows.loc[~is_stray].groupby("period_number")["period"].first()
+    last_start = periods.index[-1]
+    if not data.follows_loans:
+        last_start -= (data.horizon or 1) - 1
+    complete = periods[periods.index <= max(last_start, periods.index[0])]
+    late = rows[is_stray].sort_values("period_number")
+    findings.ask(
+        "strays",
+        f"The table ends in {periods.iloc[-1]}, but for {plural(len(late), 'row')}, such as the "
+        f"one of {late['period'].iloc[-1]} on {table.places.of(late.index[-1])}. When do the "
+        "outcomes end? That decides which windows are still open.",
+        Answer(f"If they end in {periods.iloc[-1]}", {"outcomes_until": complete.iloc[-1]}),
+        Answer("If all outcomes are complete", {"outcomes_until": late["period"].iloc[-1]}),
+    )
+
+
+def ask_about_repeats(
+    rows: pd.DataFrame, table: Table, roles: dict[str, str], data: Data, findings: Findings
+) -> None:
+    """Asks about a flag that stands on all rows of a firm, or on runs of them."""
+    flagged = rows["is_known"] & (rows["y"] == 1)
+    if data.event == "last_row":
+        return
+    if data.event != "row" and _is_on_all_rows(rows, flagged, data):
+        _ask_about_constant(rows, table, roles, "target", data, findings)
+    elif "exit" in rows and data.event != "row" and _is_on_all_rows(rows, rows["exit"], data):
+        _ask_about_constant(rows, table, roles, "exit", data, findings)
+    elif not (data.horizon or data.follows_loans or _is_on_all_rows(rows, flagged, data)):
+        _ask_about_runs(rows, flagged, table, roles, findings)
+
+
+def _is_on_all_rows(rows: pd.DataFrame, flagged: pd.Series, data: Data) -> bool:
+    """Whether nearly every firm with the flag has it always, for longer than a window explains."""
+    own = rows[rows["is_known"] & rows["firm"].isin(rows["firm"][flagged])]
+    of_firm = own.assign(flagged=flagged).groupby("firm")
+    lengths = of_firm["period_number"].nunique() if "time" in rows else of_firm.size()
+    window = 1 if data.follows_loans else data.horizon or 1
+    always = of_firm["flagged"].all()[lengths > window]
+    return bool(always.sum() >= _FEWEST_FIRMS and always.mean() >= _NEARLY_ALL)
+
+
+def _ask_about_constant(
+    rows: pd.DataFrame,
+    table: Table,
+    roles: dict[str, str],
+    role: str,
+    data: Data,
+    findings: Findings,
+) -> None:
+    happens = "fails" if role == "target" else "leaves"
+    message = (
+        f"'{roles[role]}' is the same on all rows of a borrower. Does it only say that the "
+        f"borrower {happens} at some time? Then it must count once, or the PDs are far off."
+    )
+    once: Settings = {"event": "last_row"}
+    as_it_is = "If each row's label is meant as it stands, such as 'ever fails'"
+    if data.event in ("within", "status"):  # only a lifetime model builds windows from last rows
+        once["outcome"] = "lifetime"
+        as_it_is += ", without --exit"
+    answers = [Answer(as_it_is, {"event": "row"})]
+    time = roles.get("time") or _likely_time(rows, table, roles)[0]
+    if time is None:
+        message += " For that, add a column of periods, and give --time and --event last_row."
+    else:
+        once = once if "time" in roles else {"time": time} | once
+        answers.insert(0, Answer(f"If the borrower {happens} after its last row", once))
+    findings.ask("constant_label", message, *answers)
+
+
+def _ask_about_runs(
+    rows: pd.DataFrame, flagged: pd.Series, table: Table, roles: dict[str, str], findings: Findings
+) -> None:
+    firm = rows["firm"].to_numpy()
+    if np.count_nonzero(np.bincount(firm[flagged]) > 1) < _FEWEST_RUNS:
+        return
+    named: Settings = {}
+    if "time" in roles:
+        period = rows["period_number"].to_numpy()
+    else:
+        time, period = _likely_time(rows, table, roles)
+        if time is None:
+            return
+        named = {"time": time}
+    window = label_window(firm, period, flagged.to_numpy())
+    if window is None:
+        return
+    findings.ask(
+        "overlap",
+        f"A borrower's defaults in '{roles['target']}' come in runs of about {window} periods. How "
+        "many periods does the label look ahead? That decides which windows overlap, and which "
+        "are still open at the end of the table.",
+        Answer(f"If it looks {window} periods ahead", named | {"horizon": window}),
+        Answer(
+            "If it says that the borrower is in default at that date",
+            named | {"event": "status", "horizon": 1},
+        ),
+        Answer("If each flagged row is a default of its own", named | {"horizon": 1}),
+    )
+
+
+def _likely_time(
+    rows: pd.DataFrame, table: Table, roles: dict[str, str]
+) -> tuple[str | None, np.ndarray]:
+    """The column in which a firm's rows follow each other, with each row's period."""
+    firm = rows["firm"].to_numpy()
+    probed = np.flatnonzero(np.isin(firm, np.flatnonzero(np.bincount(firm) > 1)[:_PROBED_FIRMS]))
+    names = [name for name in table.frame if name not in roles.values()]
+    for name in sorted(names, key=lambda name: not _CALLED_TIME.search(name)):
+        column = table.frame[name]
+        try:
+            steps = _steps(firm[probed], _periods_of(column.iloc[probed], firm[probed]))
+            is_dated = column.dtype.kind == "M" or bool(_CALLED_TIME.search(name))
+            # Dates that are not regular still put a firm's rows in order.
+            if len(steps) and (_fit(steps) or (is_dated and np.mean(steps == 0) < _FEW)):
+                return name, _periods_of(column, firm)
+        except InputError:
+            continue
+    return None, np.empty(0)
+
+
+def _periods_of(column: pd.Series, firm: np.ndarray) -> np.ndarray:
+    timeline = read_timeline(column, firm)
+    return timeline.calendar.period_numbers(timeline.time)
+
+
+def label_window(firm: np.ndarray, period: np.ndarray, flagged: np.ndarray) -> int | None:
     """How many periods the label seems to look ahead, if defaults come in runs."""
     order = np.lexsort((period, firm))
-    firm = firm[order]
-    period = period[order]
-    y = y[order]
-    has_next = (np.diff(firm) == 0) & (np.diff(period) == 1)
-    goes_on = has_next & (y[:-1] == 1) & (y[1:] == 1)
-    starts_run = (y == 1) & ~np.r_[False, goes_on]
-    lengths = np.bincount(starts_run.cumsum()[y == 1])[1:]
+    flagged = flagged[order]
+    has_next = (np.diff(firm[order]) == 0) & (np.diff(period[order]) == 1)
+    goes_on = has_next & flagged[:-1] & flagged[1:]
+    starts_run = flagged & ~np.r_[False, goes_on]
+    lengths = np.bincount(starts_run.cumsum()[flagged])[1:]
     if (lengths > 1).sum() < _FEWEST_RUNS:
         return None
-    repeating = goes_on.sum() / (has_next & (y[:-1] == 1)).sum()
-    if repeating - y.mean() < _PERSISTENT * (1 - y.mean()):
+    repeating = goes_on.sum() / (has_next & flagged[:-1]).sum()
+    if repeating - flagged.mean() < _PERSISTENT * (1 - flagged.mean()):
         return None
     return int(np.bincount(lengths[lengths > 1]).argmax())

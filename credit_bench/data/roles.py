@@ -5,7 +5,7 @@ import pandas as pd
 from pandas.api import types
 
 from credit_bench.config.settings import Data
-from credit_bench.errors import InputError, listing, plural
+from credit_bench.errors import InputError, plural
 from credit_bench.files.chunk import Places
 from credit_bench.files.columns import as_text, read_words
 from credit_bench.files.layout import resolve
@@ -28,17 +28,14 @@ _ROLES = (
 
 def find_roles(table: Table, data: Data) -> dict[str, str]:
     """Each role that is set, with its column's name as the table spells it."""
-    if not data.target:
-        raise InputError(
-            "Name the column that marks defaults with --target. Columns: "
-            f"{listing(table.frame, 20)}."
-        )
     given = {role: getattr(data, role) for role in _ROLES if getattr(data, role)}
+    if not data.has_group:
+        given.pop("group", None)
     roles = {
         role: resolve(name, table.frame, role.replace("_", " ")) for role, name in given.items()
     }
     for role, name in roles.items():
-        if role != "target" and name == roles["target"]:
+        if role != "target" and name == roles.get("target"):
             raise InputError(
                 f"Column '{name}' is both the target and the {role}. Name another column for one."
             )

@@ -15,6 +15,7 @@ from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table
 
 _LOOKS_LIKE_A_CODE = re.compile(r"-?9+[0-9]|-[1-9]")  # such as 98, 9999, -999 and -7
+_MOST_ROWS = 50_000  # that are looked at
 _FEWEST_ROWS = 5  # that hold a column's likely codes together
 _GAP = 1.5  # a code at the end of a column lies this many times farther out than its amounts
 # A code among the amounts has this share of the rows, and is this many times commoner than any of
@@ -53,19 +54,21 @@ def codes_of(name: str, data: Data) -> list[float]:
 
 
 def report_codes(variables: list[Variable], x: np.ndarray, findings: Findings) -> None:
-    """Says where the declared codes occur."""
+    """Says where the declared codes occur, and which other values look like codes."""
+    _remark_on_likely_codes(variables, x[:: len(x) // _MOST_ROWS + 1], findings)
     counts = {
         variable.name: int(variable.is_code(values).sum())
         for variable, values in zip(variables, x.T, strict=True)
+        if variable.special
     }
     found = [f"{name} ({plural(count, 'row')})" for name, count in counts.items() if count]
     if found:
-        findings.note("special", f"Special codes are states of their own in {listing(found)}.")
+        findings.remark("special", f"Special codes are states of their own in {listing(found)}.")
     elif any(variable.special for variable in variables):
         findings.warn("special", "No feature holds any of the special codes. Check --special.")
 
 
-def warn_of_likely_codes(variables: list[Variable], x: np.ndarray, findings: Findings) -> None:
+def _remark_on_likely_codes(variables: list[Variable], x: np.ndarray, findings: Findings) -> None:
     found = {}
     for variable, values in zip(variables, x.T, strict=True):
         if variable.is_own_number and (codes := likely_codes(variable.measured(values))):
@@ -74,7 +77,7 @@ def warn_of_likely_codes(variables: list[Variable], x: np.ndarray, findings: Fin
         return
     described = (f"{name} ({_as_text(codes, ', ')})" for name, codes in found.items())
     codes = next(iter(found.values()))
-    findings.warn(
+    findings.remark(
         "likely_codes",
         f"Some values look like codes, not amounts: {listing(described)}. If they are, declare "
         f"them, such as with --special={_as_text(codes, ',')} for all columns, or under "

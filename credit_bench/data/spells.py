@@ -10,6 +10,8 @@ from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS
 
+_FEWEST_LOANS = 50  # that a step of the horizon may rest on
+
 
 @dataclass
 class Spells:
@@ -18,12 +20,12 @@ class Spells:
     is_start: np.ndarray
     steps: np.ndarray  # that it is seen for, up to the horizon
     state: np.ndarray  # what it does in the last of them
-    is_late: np.ndarray  # whether its window passes the end of the file
+    room: np.ndarray  # the steps from it to the end of the file
 
 
 def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
-    """`rows` have firm, period_number, any exit, and a flag as y, where it is_known."""
-    if not (data.group and data.time and data.horizon):
+    """`rows` have firm, period_number, any exit, and a flag as y, unless it is_blank."""
+    if not (data.has_group and data.time and data.horizon):
         raise InputError(
             "A label that is built from a panel needs the loan, the period and how many periods "
             "to look ahead. Give --group, --time and --horizon."
@@ -34,33 +36,33 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
     left_after = period.where(panel["exit"]).groupby(loan).transform("min")
     is_over = period > left_after
     flagged = period.where(panel["flag"] & ~is_over)
+    next_blank = period.where(~panel["in_view"] & ~is_over).groupby(loan).bfill()
     if is_status:  # a later row's state tells of the period before it, and a loan may be cured
         is_over |= panel["flag"]
         defaults_in = flagged.groupby(loan).bfill() - 1
     else:
         defaults_in = flagged.groupby(loan).transform("min")
         is_over |= period > defaults_in
-    last_known = period.where(panel["is_known"]).groupby(loan).transform("max")
-    end_of_file = last_known.max()
+    last_row = period.groupby(loan).transform("max")
+    end_of_file = period[panel["in_view"]].max()
     if "exit" not in rows:
-        has_ended = (last_known < end_of_file) & (
-            last_known == period.groupby(loan).transform("max")
-        )
-        left_after = last_known.where(has_ended)
-    seen_until = defaults_in.fillna(left_after).fillna(last_known - is_status).fillna(-np.inf)
+        left_after = last_row.where(last_row < end_of_file)
+    ends_in = defaults_in.fillna(left_after).fillna(last_row - is_status)
+    # A later row shows that a blank was no default, but only of the loans that were good in it.
+    # To count those, and not the others, would make the PD too low.
+    seen_until = np.fmin(ends_in, next_blank - 1 - is_status)
     steps = (seen_until - period + 1).clip(lower=0)
     state = np.select(
-        [steps > data.horizon, defaults_in.notna(), left_after.notna()],
+        [(steps > data.horizon) | (seen_until < ends_in), defaults_in.notna(), left_after.notna()],
         [STAYS, DEFAULTS, LEAVES],
         STAYS,
     )
-    is_late = ~(period + data.horizon - 1 <= end_of_file - is_status)
     found = pd.DataFrame(
         {
             "is_start": ~is_over,
             "steps": steps.clip(upper=data.horizon),
             "state": state,
-            "is_late": is_late,
+            "room": (end_of_file - is_status - period + 1).fillna(0),
         }
     )
     _tell(panel, is_over, defaults_in[~is_over], is_status, findings)
@@ -69,7 +71,26 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
         whole["is_start"].to_numpy(bool),
         whole["steps"].to_numpy(),
         whole["state"].to_numpy(),
-        whole["is_late"].to_numpy(bool),
+        whole["room"].to_numpy(),
+    )
+
+
+def check_reach(reach: pd.Series, firm: pd.Series, horizon: int) -> None:
+    """Refuses a horizon whose last steps would rest on a handful of loans.
+
+    `reach` is the number of steps that each start can tell of.
+    """
+    of_loans = np.sort(reach.groupby(firm).max().to_numpy())[::-1]
+    fewest = min(_FEWEST_LOANS, len(of_loans) // 10 + 1)
+    longest = int(of_loans[fewest - 1])
+    if longest >= horizon:
+        return
+    count = int((of_loans >= horizon).sum())
+    found = f"Only {plural(count, 'loan')}" if count else "No loan"
+    step = f"Lower it to --horizon {longest}, the longest that the data bears."
+    raise InputError(
+        f"{found} can be followed for {plural(horizon, 'period')}, and a PD is never extrapolated. "
+        f"{step if longest else 'Add later periods to the panel.'}"
     )
 
 
@@ -84,14 +105,16 @@ def _one_row_per_period(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
             "period": rows["period_number"],
             "time": rows["time"],
             "flag": rows["is_known"] & (rows["y"] == 1),
-            "is_known": rows["is_known"],
+            "in_view": ~rows["is_blank"],
             "exit": rows.get("exit", False),
         }
     )
+    if panel.loc[panel["exit"], "in_view"].mean() < 0.5:  # a blank is how this table shows an exit
+        panel["in_view"] |= panel["exit"]
     panel = panel.dropna(subset="period").sort_values(["firm", "period", "time"], kind="stable")
     is_repeated = panel.duplicated(["firm", "period"], keep="last")
     if is_repeated.any():
-        events = ["flag", "is_known", "exit"]
+        events = ["flag", "in_view", "exit"]
         panel[events] = panel.groupby(["firm", "period"])[events].transform("max")
         findings.note(
             "panel",

@@ -1,17 +1,21 @@
 """What a target column gives, and what every kind of label must be able to say."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
-from credit_bench.errors import InputError, listing, shortened
-from credit_bench.files.chunk import Places
+from credit_bench.data.periods import Calendar
+from credit_bench.errors import InputError, shortened
+from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.columns import read_words
+from credit_bench.questions import Question
 
+_MOST_LISTED = 20
+_LONGEST_LABEL = 200  # a longer one is free text
 TRUE = {"1", "true", "t", "yes", "y", "oui", "ja", "si", "sí", "sì"}
 FALSE = {"0", "false", "f", "no", "n", "non", "nein"}
 
@@ -22,23 +26,41 @@ class Target:
 
     y: np.ndarray
     is_known: np.ndarray  # the other rows are set aside, whatever their `y`
+    is_blank: np.ndarray  # the rest of those have a label that is not used
     classes: list[str]  # the names of the labels, where those are positions
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
     # Per class, its labels as `plain_words` spells them.
     values: list[list[str]] = field(default_factory=list)
+    in_percent: bool = False  # whether bare numbers were read as percentages
+
+
+@dataclass
+class Learnt:
+    """How a model's own table was read. A column of PDs has learnt nothing."""
+
+    data: Data = field(default_factory=Data)
+    calendar: Calendar | None = None
+    in_percent: bool = False
 
 
 class Labels(Protocol):
     """How one kind of outcome is read from a table."""
 
+    is_flag: ClassVar[bool]  # whether its target marks defaults
+
     def read_target(
-        self, column: pd.Series, data: Data, codes: dict[str, str], places: Places
+        self, column: pd.Series, data: Data, meaning: Meaning, places: Places
     ) -> Target:
         """The labels of a benchmark's table."""
 
+    def read_later_target(
+        self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
+    ) -> Target:
+        """The labels of a later file, for a model that exists. Any row may be blank."""
+
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-        """Changes `y` and `is_known` where a label depends on the firm's other rows."""
+        """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
 
     def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """The rows that a benchmark takes of those that it could use."""
@@ -54,10 +76,14 @@ def plain_words(column: pd.Series) -> pd.Series:
 
 
 def counted(column: pd.Series) -> str:
-    return listing(
-        f"{shortened(value, 40)} ({count:,})"
-        for value, count in read_words(column).value_counts().items()
+    """The labels with their counts. Each is whole, so that it can be typed."""
+    counts = read_words(column).value_counts()
+    shown = counts.head(_MOST_LISTED).items()
+    text = ", ".join(
+        f"{shortened(str(label), _LONGEST_LABEL)} ({count:,})" for label, count in shown
     )
+    more = len(counts) - _MOST_LISTED
+    return f"{text} and {more:,} more" if more > 0 else text
 
 
 def read_flags(column: pd.Series, places: Places) -> np.ndarray:

@@ -36,13 +36,12 @@ def choose_variables(
 ) -> Schema:
     data = experiment.data
     frame = table.frame
-    only = [
-        resolve(name, [*frame, *experiment.features.ratios], "'only' list") for name in data.only
-    ]
-    drop, keep, numeric = (
-        [resolve(name, frame, f"'{key}' list") for name in getattr(data, key)]
-        for key in ("drop", "keep", "numeric")
+    names = [*frame, *experiment.features.ratios]
+    only, drop, keep = (
+        [resolve(name, names, f"'{key}' list") for name in getattr(data, key)]
+        for key in ("only", "drop", "keep")
     )
+    numeric = [resolve(name, frame, "'numeric' list") for name in data.numeric]
     barred = {
         roles[role]
         for role in ("target", "holdout_column", "incumbent", "weight", "exit")
@@ -71,8 +70,8 @@ def choose_variables(
                 features.append(name)
     _report(left_out, findings)
     ratios = _ratios(table, experiment, barred)
-    if set(only) & set(ratios):
-        ratios = _chosen_ratios(ratios, only, list(frame))
+    wanted = set(only) & set(ratios) or set(ratios)
+    ratios = _chosen_ratios(ratios, wanted - set(drop), list(frame))
     if not features and not ratios:
         raise InputError(
             "No column is left to predict from. Check --drop, or add columns that describe the "
@@ -112,20 +111,14 @@ def choose_variables(
 
 
 def _report(left_out: dict[str, list[str]], findings: Findings) -> None:
-    if names := left_out["identifier"]:
-        findings.warn(
-            "identifier",
-            f"Left out as identifiers: {listing(names)}. To use one, list it in --keep.",
-            names,
-        )
-    if names := left_out["date"]:
-        findings.warn(
-            "date",
-            f"Left out as dates: {listing(names)}. Name one as --time, or work out an age.",
-            names,
-        )
-    if names := left_out["constant"]:
-        findings.warn("constant", f"Left out as constant or empty: {listing(names)}.", names)
+    reasons = {
+        "identifier": "as identifiers: {} (to use one, list it in --keep)",
+        "date": "as dates: {} (name one as --time, or work out an age)",
+        "constant": "as constant or empty: {}",
+    }
+    for kind, names in left_out.items():
+        if names:
+            findings.note(kind, f"Left out {reasons[kind].format(listing(names))}.", names)
 
 
 def _reason_to_leave_out(
@@ -165,14 +158,14 @@ def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str,
 
 
 def _chosen_ratios(
-    ratios: dict[str, Expression], only: list[str], columns: list[str]
+    ratios: dict[str, Expression], wanted: set[str], columns: list[str]
 ) -> dict[str, Expression]:
     """A ratio that is not chosen is written out inside those that use it."""
     chosen: dict[str, Expression] = {}
     others: dict[str, str] = {}
     for name, ratio in ratios.items():
         text = ratio.written_out(others)
-        if name in only:
+        if name in wanted:
             chosen[name] = Expression(text, [*columns, *chosen])
         else:
             others[name] = text

@@ -9,7 +9,7 @@ from credit_bench.validation.outcome import Outcome
 _REMEMBERED = {
     *("outcome", "target", "positive", "negative", "grades", "classes", "fold_notches"),
     *("group", "time", "event", "horizon", "exit", "amount", "weight", "protected", "bands"),
-    *("missing", "special", "date_order"),
+    *("missing", "special", "date_order", "period"),
 }
 
 
@@ -28,6 +28,8 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
         classes=facts.classes,
         periods_left_out=experiment.periods_left_out,
         data_sha256=facts.data_sha256,
+        rules=experiment.features.model_dump(include={"rules", "tolerance"}),
+        in_percent=facts.in_percent,
     )
     outcome.remember(development, table)
     return development

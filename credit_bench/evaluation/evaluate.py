@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Experiment
+from credit_bench.config.settings import NO_GROUP, Data, Experiment, Features
+from credit_bench.data.book import Book
 from credit_bench.data.conformer import Conformer
+from credit_bench.data.dataset import with_twins
 from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_source
-from credit_bench.evaluation.book import Book, open_book_table, read_book, with_learnt_roles
+from credit_bench.data.targets import Learnt
+from credit_bench.evaluation.later import later_book, with_learnt_roles
 from credit_bench.evaluation.seen import seen_by
+from credit_bench.files.table import load_table
 from credit_bench.scoring.scorer import Scorer, StoredModel
 from credit_bench.validation.outcome import outcome_class
 
@@ -23,20 +27,21 @@ def evaluate(
 ) -> Book:
     """`source` is a path or a table, and `told` holds what the user has said about it.
 
-    The book's rows gain the columns of the model's predictions, `risk` and `seen`.
+    The book's rows gain the columns of the model's predictions, `risk` and `seen`. Any questions
+    on the file are left in `findings`.
     """
     scorer = Scorer(model)
     for warning in scorer.warnings:
         findings.warn("model", warning)
     development = model.description.development
-    learnt = Data.model_validate(development.settings if development else {})
-    outcome_of_model = outcome_class(scorer.policy.kind)
-    outcome = outcome_of_model(Experiment(data=learnt), development.classes if development else [])
-    reading = told.model_copy(update={"missing": learnt.missing + told.missing})
-    table = open_book_table(source, reading, findings)
-    data = with_learnt_roles(told, learnt, table, findings)
-    calendar = development.calendar if development else None
-    book = read_book(table, data, learnt, outcome, calendar, findings)
+    learnt = development.learnt if development else Learnt()
+    rules = Features.model_validate(development.rules if development else {})
+    classes = development.classes if development else []
+    outcome = outcome_class(scorer.policy.kind)(Experiment(data=learnt.data), classes)
+    reading = told.model_copy(update={"missing": learnt.data.missing + told.missing})
+    table = load_table(source, reading)
+    data = with_learnt_roles(told, learnt.data, table, findings)
+    book = later_book(table, data, rules, outcome, findings, learnt)
     # From the raw cells, as `score` reads them. The table's types are those of this file alone.
     conformer = Conformer(scorer.inputs, told.decimal, told.missing)
     matrix = matrix_of_source(conformer, source, told)
@@ -48,6 +53,9 @@ def evaluate(
     book.rows["risk"] = scorer.policy.risk(score)[book.rows.index]
     book.variables = scorer.schema.variables
     book.x = matrix.x
+    if data.group != NO_GROUP and len(book.rows):
+        x = book.x if len(book.rows) == len(book.x) else book.x[book.rows.index]
+        book.rows["firm"] = with_twins(x, book.rows["firm"], book.variables, findings)
     if development and model.known_rows:
         known = pd.read_parquet(io.BytesIO(model.known_rows))
         reach = max(periods_left_out, book.horizon - 1)

@@ -6,11 +6,11 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from credit_bench.data.audit import fingerprints
+from credit_bench.data.book import Book
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.periods import Calendar
 from credit_bench.data.roles import firm_hashes, firm_names
-from credit_bench.evaluation.book import Book
+from credit_bench.data.twins import fingerprints
 from credit_bench.scoring.development import Development
 from credit_bench.validation.splits import Split
 

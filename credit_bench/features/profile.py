@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from credit_bench.data.audit import level_rates, single_auc
 from credit_bench.data.dataset import Dataset
+from credit_bench.data.leaks import level_rates, single_auc
 from credit_bench.data.schema import Variable
 from credit_bench.features.binning import bin_edges, bin_numbers, count_bins, information_value
 from credit_bench.features.categories import cross_fitted_risk

@@ -44,6 +44,11 @@ _RUN_TOGETHER = re.compile(
     r"[a-z]*?(cust|customer|client|loan|account|firm|company|borrower|member|contract|app|user|bor|"
     r"application|applicant|facility|obligor|record|case|order|deal|party|transaction)(id|no|nr|code)"
 )
+_AMOUNT_WORDS = {"loan", "account", "acct", "contract", "facility", "card"}  # or their ids
+_BORROWER_WORDS = _AMOUNT_WORDS | {
+    *("firm", "company", "customer", "cust", "client", "borrower", "bor", "obligor", "debtor"),
+    *("counterparty", "issuer", "member", "applicant", "person", "user", "symbol", "ticker"),
+}
 _WORDS_IN_ID = ("paid", "valid", "liquid", "bid")
 _FEWEST_VALUES = 10
 _NEARLY_ALL = 0.98
@@ -71,6 +76,19 @@ def is_named_as_id(name: str) -> bool:
     words = _words(name)
     alone = len(words) == 1 and words[0] in ("key", "index", "row")
     return alone or bool(_ID_WORDS.intersection(words[:1] + words[-1:]))
+
+
+def is_named_as_borrower(name: str) -> bool:
+    """Such as `firm`, `company_name`, `CustNo` or `id`, but not `branch_id` or `loan_purpose`."""
+    words = set(_words(name))
+    allowed = _BORROWER_WORDS | _ID_WORDS | _NUMBER_WORDS | {"name", "code"}
+    return words == {"name"} or (words <= allowed and bool(words & (_BORROWER_WORDS | _ID_WORDS)))
+
+
+def may_be_an_amount(name: str) -> bool:
+    """`LOAN` may hold a loan's size, and `loan_no` how many the borrower has had."""
+    words = set(_words(name))
+    return bool(words & _AMOUNT_WORDS) and not words & _ID_WORDS
 
 
 def is_named_as_code(name: str) -> bool:

@@ -34,10 +34,9 @@ _EXACT_IN_A_FLOAT = 2**53
 
 @dataclass
 class Remarks:
-    """What reading had to infer, lose or leave open. All but the first two are by column."""
+    """What reading had to infer, lose or leave open. All but the first are by column."""
 
     notes: list[str] = field(default_factory=list)
-    file_warnings: list[str] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)  # an error as soon as the column is used
     # An error if the column has a role, such as the time.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from credit_bench.config.backtest import BacktestSettings
-from credit_bench.evaluation.book import Book
+from credit_bench.data.book import Book
 from credit_bench.metrics.significance import herfindahl
 from credit_bench.metrics.stability import concentration_index
 from credit_bench.monitoring.advice import REAL_FALL, REAL_RATIO, advise

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from credit_bench.config.backtest import BacktestSettings
-from credit_bench.evaluation.book import Book
+from credit_bench.data.book import Book
 from credit_bench.evaluation.seen import Seen
 from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertain
 from credit_bench.metrics.significance import correlated_tail, grade_tests, herfindahl

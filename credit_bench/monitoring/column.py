@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from credit_bench.config.settings import Data, Experiment
+from credit_bench.data.book import Book
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_rows
@@ -12,7 +13,6 @@ from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema
 from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, plural
-from credit_bench.evaluation.book import Book
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from credit_bench.evaluation.book import Book
+from credit_bench.data.book import Book
 from credit_bench.monitoring.results import Calibration, Period
 
 PERSISTENCE = 0.3  # the correlation that is assumed between the factors of two adjacent years

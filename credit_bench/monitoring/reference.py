@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from credit_bench.data.book import Book
 from credit_bench.errors import plural
-from credit_bench.evaluation.book import Book
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.monitoring.expected_auc import of_part
 from credit_bench.scoring.development import Bands, Discrimination

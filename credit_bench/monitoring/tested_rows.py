@@ -3,9 +3,9 @@
 import pandas as pd
 from scipy.special import bdtr
 
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
-from credit_bench.evaluation.book import Book
 from credit_bench.evaluation.seen import Seen
 
 _BY_CHANCE = 0.001

@@ -51,7 +51,7 @@ def rate(parent: Description, sample: Sample, settings: CalibrateSettings) -> Ra
         _require_outcomes(known, "--scale")
         grades = scale.build_scale(known, settings.scale)
     margins = _margins(parent, sample, target, settings)
-    chosen = settings.model_fields_set - {"model", "name", "data", "confirm", "outcomes_until"}
+    chosen = settings.model_fields_set - {"model", "name", "data", "confirm"}
     rating = Rating(
         source=sample.source,
         rows=len(rows),

@@ -54,15 +54,17 @@ def data(benchmark: Benchmark) -> list[Block]:
     raised = f"{plural(warned, 'warning')}, shown above" if warned else "no warning"
     summary = (
         f"{plural(facts.rows, 'row')}{firms}, with {outcomes} and "
-        f"{plural(len(facts.features), 'feature')}. Roles: {roles}. The audit looked for leaks, "
-        f"identifiers, duplicates and label faults, and raised {raised}."
+        f"{plural(len(facts.features), 'feature')}. Roles: {roles}. The table was checked for "
+        f"leaks, repeated ids, twins and label faults, which left {raised}."
     )
     rows = [_feature(each) for each in facts.variables]
     table = Table(
         titled("The features"), ["Column", "Label", "Type", "Missing"], rows, left=3, folded=True
     )
     told = [
-        each.message for each in facts.audit if each.level == "note" and each.kind != "history_hint"
+        each.message
+        for each in facts.audit
+        if each.level != "warning" and each.kind != "history_hint"
     ]
     return [Text(summary), *remarks("How the data was read and used", told), table]
 
@@ -78,7 +80,7 @@ def split(benchmark: Benchmark) -> list[Block]:
     rows = benchmark.rows
     sentences = [_SCHEMES[scheme], "Transforms use a fold's training rows.", _choices(benchmark)]
     if scheme != "out_of_time":
-        is_panel = "group" in benchmark.facts.roles
+        is_panel = benchmark.facts.firms < benchmark.facts.rows
         sentences.append("A firm's rows stay together." if is_panel else "Each row is a firm.")
     has_holdout = (rows["fold"] == HOLDOUT).any()
     sentences.append("The holdout decides nothing." if has_holdout else "There is no holdout.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.data.dataset import Dataset
+from credit_bench.data.findings import Findings
 from credit_bench.features.profile import default_rates
 from credit_bench.records import Row
 from credit_bench.report.blocks import (
@@ -98,7 +99,7 @@ def profile_sections(
     dataset: Dataset, table: pd.DataFrame, classes: list[Row], correlations: pd.DataFrame
 ) -> list[Section]:
     sections = [
-        Section("Audit", [Text(each.message, each.level) for each in dataset.findings.items]),
+        Section("Audit", _audit(dataset.findings)),
         Section("Screening", [screening(table)]),
         Section("By class", _by_class(classes)),
         Section("Correlations", _correlations(table, correlations)),
@@ -106,6 +107,15 @@ def profile_sections(
     if "auc" in table:
         sections += _default_rates(dataset, table)
     return [section for section in sections if section.blocks]
+
+
+def _audit(findings: Findings) -> list[Block]:
+    asked = [Text(question.text(), "warning") for question in findings.questions]
+    told = [
+        Text(each.message, "warning" if each.level == "warning" else "note")
+        for each in findings.items
+    ]
+    return [*asked, *told]
 
 
 def _by_class(classes: list[Row]) -> list[Block]:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from credit_bench.config.settings import Data
 from credit_bench.data.periods import Calendar
+from credit_bench.data.targets import Learnt
 from credit_bench.metrics.significance import auc_and_error
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
 from credit_bench.records import Record
@@ -74,3 +76,8 @@ class Development(Record):
     bands: Bands | None = None
     figures: dict[str, float | None] = {}  # what another kind of outcome remembers
     rules: dict[str, Any] = {}  # the keys of the features section that chose its rows
+    in_percent: bool = False  # whether its target's bare numbers were percentages
+
+    @property
+    def learnt(self) -> Learnt:
+        return Learnt(Data.model_validate(self.settings), self.calendar, self.in_percent)

@@ -12,6 +12,7 @@ from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.errors import InputError, recorded
 from credit_bench.execution.inputs import Task
+from credit_bench.files.table import Table
 from credit_bench.metrics.weighting import Weights, of_rows
 from credit_bench.records import plain
 from credit_bench.scoring.scorer import Description, Scorer, StoredModel
@@ -117,7 +118,7 @@ def explain(
     return {"rows": part, "shapley": shapley, **found, "seconds": time.perf_counter() - started}
 
 
-def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
+def original_table(benchmark: Benchmark, path: str | None) -> Table:
     """The benchmark's own table, read again and checked against its hash."""
     data = benchmark.experiment.data
     if path:
@@ -133,7 +134,4 @@ def original_data(benchmark: Benchmark, path: str | None) -> Dataset:
             f"The SHA-256 hash of '{data.path}' differs from that of the benchmark's data, so the "
             "file has changed. Give the original file with --data."
         )
-    dataset = benchmark.outcome.dataset(table)
-    if "weight" in benchmark.rows:  # those of a population_rate are not in the table
-        dataset.rows["weight"] = benchmark.rows["weight"]
-    return dataset
+    return table

@@ -11,9 +11,7 @@ import pandas as pd
 from credit_bench import __version__
 from credit_bench.catalog.entries import Entry, choose_entries
 from credit_bench.config.settings import Experiment
-from credit_bench.data.audit import refuse_counted_rows
-from credit_bench.data.dataset import Dataset, open_table
-from credit_bench.data.history import hint_at_history
+from credit_bench.data.dataset import Dataset, open_table, refuse_counted_rows
 from credit_bench.data.protected import edges_in
 from credit_bench.data.weights import class_weights
 from credit_bench.errors import FORMAT
@@ -62,11 +60,10 @@ class Setup:
         for entry in entries:
             entry.thin = entry.thin and outcome.can_thin
         dataset = outcome.dataset(open_table(experiment.data, frame))
+        dataset.findings.require_answers()
         refuse_counted_rows(dataset, outcome.bands(dataset.y))
         for notice in notices:
             dataset.findings.warn("models", notice)
-        if {"group", "time"} <= set(dataset.roles) and not experiment.features.history:
-            hint_at_history(dataset.rows, dataset.findings)
         economise(experiment, entries, len(dataset.y), dataset.findings)
         recipe = make_recipe(dataset.schema, experiment.features)
         if recipe.screens:
@@ -74,8 +71,10 @@ class Setup:
         plan = _plan_of(experiment, outcome, dataset)
         note_thinning(entries, plan, dataset.y, dataset.findings)
         if population_rate := experiment.validation.population_rate:
-            sample_rate = dataset.y[plan.splits[FINAL].train].mean()
-            dataset.rows["weight"] = class_weights(dataset.y, sample_rate, population_rate)
+            train = plan.splits[FINAL].train
+            sample_rate = mean(dataset.y[train], of_rows(dataset.weights, train))
+            of_class = class_weights(dataset.y, sample_rate, population_rate)
+            dataset.rows["weight"] = dataset.rows.get("weight", 1.0) * of_class
         constrain_ratios(recipe, dataset, plan.splits[FINAL].train)
         groups = variable_groups(experiment, dataset.schema.names)
         own_bins = checked_bins(experiment.features, dataset.schema, recipe, dataset.findings)
@@ -181,7 +180,8 @@ class Setup:
 
     def rows(self) -> pd.DataFrame:
         """Each row's fold and roles. Firms are numbers here, and no feature is stored."""
-        roles = self.dataset.rows.drop(columns=["marked", "incumbent", "stratum"], errors="ignore")
+        unstored = ["marked", "named_firm", "incumbent", "stratum"]
+        roles = self.dataset.rows.drop(columns=unstored, errors="ignore")
         return roles.assign(**self.plan.fold_columns(len(roles)))
 
     @cached_property
@@ -213,6 +213,7 @@ class Setup:
             within_folds=True,
             calendar=dataset.calendar.model_dump() if dataset.calendar else None,
             target_values=dataset.target_values,
+            in_percent=dataset.in_percent,
         )
         for name, groups in dataset.groups.items():
             if edges := edges_in(groups.categories):

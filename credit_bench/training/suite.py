@@ -1,7 +1,7 @@
 """Runs a suite's benchmarks one after the other, on one set of workers."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from credit_bench.comparison.across import lines_of
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.config.settings import Experiment
 from credit_bench.config.suite import Cell, Suite
+from credit_bench.data.dataset import open_table
 from credit_bench.errors import InputError, RunError, recorded, suggest
 from credit_bench.execution.pool import Workers
 from credit_bench.garbage import give_back_memory
 from credit_bench.metrics.weighting import mean, of_rows
+from credit_bench.questions import Question, QuestionsError, as_keys
 from credit_bench.records import Row
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.suites import SuiteRecorder
@@ -52,6 +54,28 @@ def check_suite(suite: Suite) -> str:
                 f"'{experiment.name}'. {suggest(control, names)}"
             )
     return str(control)
+
+
+def ask_about_tables(suite: Suite) -> None:
+    """Puts the questions of all benchmarks at once, so that none of them is fitted in vain."""
+    questions = []
+    for experiment in suite.benchmarks:
+        for question in _questions_of(experiment.model_copy(deep=True)):
+            questions.append(replace(question, message=f"{experiment.name}: {question.message}"))
+        give_back_memory()
+    if questions:
+        error = QuestionsError(questions)
+        error.also = as_keys
+        raise error
+
+
+def _questions_of(experiment: Experiment) -> list[Question]:
+    try:
+        return outcome_for(experiment).dataset(open_table(experiment.data)).findings.questions
+    except QuestionsError as error:
+        return error.questions
+    except Exception:  # the benchmark fails in its turn, and the others still run
+        return []
 
 
 def _line_up(experiment: Experiment, suite: Suite) -> list[str]:

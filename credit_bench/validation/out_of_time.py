@@ -57,7 +57,7 @@ def walk_forward(
         inner = _folds_within(rows, plan.splits[key].train, folds, rng)
         plan.within[key] = plan.add(f"{key}/", inner)
     plan.initial = plan.within[plan.outer[0]]
-    findings.note("split", _HOW_FOLDS_LEARN)
+    findings.remark("split", _HOW_FOLDS_LEARN)
     for key in plan.outer:
         known_until = period[plan.splits[key].test].min() - left_out
         closed = [

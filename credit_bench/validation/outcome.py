@@ -10,9 +10,9 @@ from credit_bench.config.kinds import part_of
 from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
-from credit_bench.data.targets import Target
+from credit_bench.data.targets import Learnt, Target
 from credit_bench.errors import InputError, suggest
-from credit_bench.files.chunk import Places
+from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Objective
 from credit_bench.records import Facts, Figures, Line, Population, RatingChecks, Standings, Swaps
@@ -42,6 +42,7 @@ class Outcome(ABC):
     headline: ClassVar[list[str]]  # the leaderboard's metrics
     in_use: ClassVar[dict[str, Metric]] = {}  # the metrics that describe a model as it is stored
     learns_policy: ClassVar[bool] = True  # whether its map or its cut-off comes from scores
+    is_flag: ClassVar[bool] = False  # whether its target marks defaults
     can_thin: ClassVar[bool] = False
     simulated_settings: ClassVar[dict[str, Any]] = {}  # that the contract of cards needs
     # Whether a label that looks past the end of training can be cut there, and need not be left
@@ -75,7 +76,7 @@ class Outcome(ABC):
             "--positive and --negative": data.positive or data.negative,
             "--incumbent": data.incumbent,
             "--protected": data.protected,
-            "--event": data.event != "row",
+            "--event": data.event not in (None, "row"),
             "--exit": data.exit,
             "features.stepwise": experiment.features.stepwise,
             "sampling": any(choice.sampling for choice in experiment.models),
@@ -101,9 +102,15 @@ class Outcome(ABC):
 
     @abstractmethod
     def read_later_target(
-        self, column: pd.Series, data: Data, learnt: Data, codes: dict[str, str], places: Places
+        self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
     ) -> Target:
-        """For a model that exists, whose training settings are `learnt`. Any row may be blank."""
+        """The labels of a later file, for a model that exists. Any row may be blank."""
+
+    @abstractmethod
+    def read_target(
+        self, column: pd.Series, data: Data, meaning: Meaning, places: Places
+    ) -> Target:
+        """The labels of a benchmark's table."""
 
     def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """The rows that a benchmark takes of those that it could use."""
@@ -114,7 +121,7 @@ class Outcome(ABC):
         return y
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:  # noqa: B027
-        """Changes `y` and `is_known` where a label depends on the firm's other rows."""
+        """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
 
     @abstractmethod
     def describe(self, y: np.ndarray) -> str:

@@ -41,7 +41,7 @@ def make_plan(
     else:
         held = draw_firms(rows, settings.holdout, np.random.default_rng([experiment.seed, 0]))
     overlapping = _looks_into_holdout(rows, held, experiment.periods_left_out, findings)
-    development = np.flatnonzero(~held & ~overlapping)
+    development = np.flatnonzero(~held & ~overlapping & ~_twins_of_holdout(rows, held, findings))
     fewest_firms = _FEWEST_LEFT_OUT if settings.scheme == "leave_one_out" else settings.folds
     _check_enough(rows.iloc[development], classes, fewest_firms)
     rng = np.random.default_rng([experiment.seed, 1])
@@ -94,6 +94,19 @@ def _looks_into_holdout(
     return overlapping
 
 
+def _twins_of_holdout(rows: pd.DataFrame, held: np.ndarray, findings: Findings) -> np.ndarray:
+    """Whoever marked the holdout did not know the twins. A later holdout may hold known firms."""
+    is_later = "time" in rows and rows["time"][held].min() > rows["time"][~held].max()
+    if "named_firm" not in rows or is_later:
+        return np.zeros(len(rows), bool)
+    is_joined, is_named = (rows[key].isin(rows[key][held]) for key in ("firm", "named_firm"))
+    is_twin = (is_joined & ~is_named).to_numpy()
+    if is_twin.any():
+        count = plural(int(is_twin.sum()), "row")
+        findings.note("split", f"Left out {count} whose twin is in the holdout.")
+    return is_twin
+
+
 def _leave_one_out(rows: pd.DataFrame, among: np.ndarray) -> list[Split]:
     firm = pd.factorize(rows["firm"].iloc[among], sort=True)[0]
     among = among.astype(np.int32)
@@ -133,9 +146,9 @@ def _check_firms_apart(plan: Plan, rows: pd.DataFrame, findings: Findings) -> No
             raise InputError(
                 f"The holdout column puts rows of {plural(shared, 'firm')} on both sides, which "
                 "would flatter every model. Mark whole firms, or mark the latest periods and "
-                "name --time."
+                "name --time. If each row is another borrower, add --group none."
             )
-        findings.note(
+        findings.remark(
             "split",
             f"The holdout is later in time, and {plural(shared, 'firm')} appear in it again.",
         )

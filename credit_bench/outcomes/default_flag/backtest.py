@@ -8,14 +8,15 @@ from joblib import cpu_count
 from credit_bench.comparison.groups import GroupComparison
 from credit_bench.comparison.proxies import find_proxies
 from credit_bench.config.backtest import BacktestSettings
-from credit_bench.config.settings import Data, Experiment
+from credit_bench.config.settings import Data, Experiment, Features
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
-from credit_bench.data.panels import label_window
 from credit_bench.data.protected import protected_columns, read_groups
 from credit_bench.data.special import codes_of
+from credit_bench.data.targets import Learnt
 from credit_bench.errors import InputError, listing
-from credit_bench.evaluation.book import Book, open_book_table, read_book, with_learnt_roles
-from credit_bench.files.table import Table
+from credit_bench.evaluation.later import later_book, with_learnt_roles
+from credit_bench.files.table import Table, load_table
 from credit_bench.metrics.weighting import quantiles, weights_in
 from credit_bench.monitoring import column
 from credit_bench.monitoring.backtest import graded, run_backtest
@@ -46,7 +47,7 @@ def of_model(
         )
     assert isinstance(description.policy, LendingPolicy)
     scale = description.policy.scale
-    prepare(book, scale, settings, findings)
+    prepare(book, scale, findings)
     is_chosen = chosen_by_outcome(book.rows, "only their stability is tested", findings)
     book.rows.loc[is_chosen, ["y", "is_known", "is_closed"]] = -1, False, False
     set_aside_seen_rows(book, description.columns.history is not None, findings)
@@ -58,21 +59,9 @@ def of_model(
     return backtest
 
 
-def prepare(
-    book: Book, scale: dict[str, float], settings: BacktestSettings, findings: Findings
-) -> None:
-    forget_open_outcomes(book, settings.outcomes_until, findings)
+def prepare(book: Book, scale: dict[str, float], findings: Findings) -> None:
+    forget_open_outcomes(book, findings)
     graded(book, scale)
-    rows = book.rows
-    if book.data.horizon or not {"group", "time", "target"} <= set(book.roles):
-        return
-    if window := label_window(*(rows[name].to_numpy() for name in ("firm", "period_number", "y"))):
-        findings.warn(
-            "overlap",
-            f"A firm's defaults come in runs of about {window} periods, so the label seems to look "
-            "that far ahead. The tests count each firm once, but the last periods' outcomes may "
-            f"be open. Say how far the label looks, such as --horizon {window}.",
-        )
 
 
 def _keep_to_the_accepted(
@@ -90,11 +79,11 @@ def _keep_to_the_accepted(
 def of_column(
     source: Any, baseline: Any, settings: BacktestSettings, findings: Findings
 ) -> Backtest:
-    data = settings.data
+    data = settings.data.model_copy()  # the book writes the borrower that it finds to it
     scale = settings.master_scale or GEOMETRIC_SCALE
-    table = open_book_table(source, data, findings)
+    table = load_table(source, data)
     book = _column_book(table, data, settings, findings)
-    prepare(book, scale, settings, findings)
+    prepare(book, scale, findings)
     if baseline is None:
         column.add_variables(book, table, column.watched_columns(table, book, data, table))
         first = book.rows["period_number"].min()
@@ -119,7 +108,8 @@ def of_column(
 
 
 def _column_book(table: Table, data: Data, settings: BacktestSettings, findings: Findings) -> Book:
-    book = read_book(table, data, Data(), outcome_for(Experiment()), None, findings)
+    book = later_book(table, data, Features(), outcome_for(Experiment()), findings, Learnt())
+    findings.require_answers()
     column.add_pds(book, table, str(settings.pd), settings.percent, findings)
     if book.rows.empty:
         raise InputError(
@@ -135,7 +125,7 @@ def _baseline_reference(
     scale = settings.master_scale or GEOMETRIC_SCALE
     own = Findings()
     try:
-        earlier = open_book_table(source, settings.data, own)
+        earlier = load_table(source, settings.data)
         told = Data.model_validate(settings.data.model_dump(include={"positive", "negative"}))
         data = with_learnt_roles(told, settings.data, earlier, Findings())
         baseline = _column_book(earlier, data, settings, own)

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
-from credit_bench.data.targets import FALSE, TRUE, Target, counted, plain_words
+from credit_bench.data.targets import FALSE, TRUE, Learnt, Target, counted, plain_words
 from credit_bench.errors import InputError, listing, plural
-from credit_bench.files.chunk import Places
+from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.columns import read_words
+from credit_bench.questions import Answer, Question
 
 _MOST_CODES = 30  # of whole numbers, such as grades
+_MOST_DEFAULTS = 0.6  # a balanced sample has about half
 _BAD = TRUE | {
     "bad",
     "default",
@@ -44,7 +46,7 @@ _GOOD |= {
 }
 
 
-def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: Places) -> Target:
+def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
     words = plain_words(column)
     name = column.name
     values = set(words.dropna())
@@ -60,7 +62,9 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: 
             f"Column '{name}' holds {len(values):,} different numbers, so it is no default flag. "
             "If they are the shares that were lost, add --outcome loss_rate."
         )
-    bad, good = (_named(names, values, codes, found) for names in (data.positive, data.negative))
+    bad, good = (
+        _named(names, values, meaning.codes, found) for names in (data.positive, data.negative)
+    )
     if bad & good:
         raise InputError(
             f"--positive and --negative both name {listing(bad & good)}. Give each value to one "
@@ -77,7 +81,13 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: 
         raise InputError(
             f"{found} It is not clear which value means a default. Name it with --positive."
         )
-    if not bad or not good:
+    if bool(bad) != bool(good):
+        missing, what = ("--negative", "good outcomes") if bad else ("--positive", "defaults")
+        raise InputError(
+            f"{missing} is missing. {found} Name the {what} with {missing}, separated by commas. "
+            "Rows with any other label are set aside."
+        )
+    if not bad:
         raise InputError(
             f"{found} The rarest is "
             f"{places.cell(column[words == words.value_counts().index[-1]])}. Name the defaults "
@@ -90,16 +100,21 @@ def read_defaults(column: pd.Series, data: Data, codes: dict[str, str], places: 
         f"Defaults are the rows where '{name}' is "
         f"{listing(read_words(column[target.y == 1]).unique())}."
     )
-    blank = int(words.isna().sum())
-    if blank:
-        target.warnings.append(f"Set aside {plural(blank, 'row')} with no label in '{name}'.")
-    other = (target.y < 0) & words.notna()
-    if other.any():
-        target.warnings.append(
-            f"Set aside {plural(int(other.sum()), 'row')} with another label: "
-            f"{counted(column[other])}."
-        )
+    rate = target.y[target.is_known].mean()
+    if rate > _MOST_DEFAULTS and bad <= TRUE and not (data.positive or data.negative):
+        target.questions.append(_which_is_bad(column, target, rate))
     return target
+
+
+def _which_is_bad(column: pd.Series, target: Target, rate: float) -> Question:
+    """A 1 or a yes may just as well mean that the loan was repaid."""
+    true, false = (read_words(column[target.y == label]).iloc[0] for label in (1, 0))
+    return Question(
+        "majority",
+        f"'{column.name}' is {true} on {rate:.0%} of the rows, and defaults are seldom that "
+        "common. Which value marks a default?",
+        [Answer(f"If it is {label}", {"positive": label}) for label in (false, true)],
+    )
 
 
 def _holds_rates(column: pd.Series) -> bool:
@@ -111,7 +126,7 @@ def _holds_rates(column: pd.Series) -> bool:
 
 def _flags(words: pd.Series, bad: set[str], good: set[str]) -> Target:
     y = np.select([words.isin(bad), words.isin(good)], [1, 0], -1)
-    return Target(y, y >= 0, ["non-default", "default"])
+    return Target(y, y >= 0, words.isna().to_numpy(), ["non-default", "default"])
 
 
 def _named(names: list[str], values: set[str], codes: dict[str, str], found: str) -> set[str]:
@@ -130,7 +145,7 @@ def _named(names: list[str], values: set[str], codes: dict[str, str], found: str
 
 
 def read_later_defaults(
-    column: pd.Series, data: Data, learnt: Data, codes: dict[str, str], places: Places
+    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
 ) -> Target:
     """For rows that teach nothing, and so may have one outcome only, or none yet.
 
@@ -139,7 +154,7 @@ def read_later_defaults(
     words = plain_words(column)
     values = set(words.dropna())
     is_told = bool(data.positive or data.negative)
-    named = data if is_told else learnt
+    named = data if is_told else learnt.data
     bad, good = (
         set(plain_words(pd.Series(names, dtype="str")))
         for names in (named.positive, named.negative)
@@ -147,7 +162,7 @@ def read_later_defaults(
     is_as_learnt = not is_told and bad and good and values & good and not (values - bad) & _BAD
     if len(values) > 1 and not is_as_learnt:
         knows_them = is_told or values & bad
-        return read_defaults(column, named if knows_them else data, codes, places)
+        return read_defaults(column, named if knows_them else data, meaning, places)
     if not values & (bad | good):
         bad = bad | _BAD
         good = good | _GOOD
@@ -156,8 +171,4 @@ def read_later_defaults(
             f"Column '{column.name}' has one value: {counted(column)}. Say what it means with "
             "--positive or --negative."
         )
-    target = _flags(words, bad, good)
-    other = (target.y < 0) & words.notna()
-    if other.any():
-        target.warnings.append(f"These labels count as not yet known: {counted(column[other])}.")
-    return target
+    return _flags(words, bad, good)

@@ -6,7 +6,6 @@ from scipy.special import expit
 
 from credit_bench.comparison.swaps import swap_sets
 from credit_bench.config.settings import Data
-from credit_bench.data.audit import audit_rows
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.findings import Findings
 from credit_bench.errors import plural
@@ -20,7 +19,7 @@ from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.monitoring.pd_checks import judged_pds, rating_checks
 from credit_bench.outcomes.default_flag import sentences
 from credit_bench.outcomes.default_flag.audit import audit_defaults
-from credit_bench.outcomes.default_flag.events import default_within_horizon, event_on_last_row
+from credit_bench.outcomes.default_flag.events import count_events_once, default_within_horizon
 from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_defaults
 from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS, DefaultMeasures
 from credit_bench.outcomes.default_flag.policy import fit_lending
@@ -49,7 +48,7 @@ class DefaultFlag(Outcome):
         "refusal_rate": Metric("Borrowers refused", form=".1%"),
         "type1_error": Metric("Good borrowers refused", form=".1%"),
     }
-    can_thin = True
+    is_flag = can_thin = True
     read_target = staticmethod(read_defaults)
     read_later_target = staticmethod(read_later_defaults)
     to_additive = staticmethod(log_odds)
@@ -65,18 +64,20 @@ class DefaultFlag(Outcome):
     def dataset(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, self)
         self.classes = dataset.classes
-        audit_rows(dataset, table)
-        audit_defaults(dataset, self.experiment)
+        labels = [dataset.y]
+        if "first_step" in dataset.rows:
+            labels.append(dataset.rows.pop("first_step").to_numpy())
+        audit_defaults(dataset, self.experiment.data, labels)
         if "amount" not in dataset.roles:
-            dataset.findings.note(
-                "amount",
+            dataset.findings.remark(
+                "no_amount",
                 "There is no --amount, so each borrower weighs 1 and LGD counts missed defaults.",
             )
         return dataset
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         if data.event == "last_row":
-            rows["y"] = event_on_last_row(rows, data, findings)
+            count_events_once(rows, data, findings)
         elif data.follows_loans:
             default_within_horizon(rows, data, findings)
 

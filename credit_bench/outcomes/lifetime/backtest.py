@@ -3,12 +3,11 @@
 import numpy as np
 
 from credit_bench.config.backtest import BacktestSettings
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
-from credit_bench.evaluation.book import Book
-from credit_bench.metrics.survival import seen_for, steps_and_state
+from credit_bench.metrics.survival import steps_and_state
 from credit_bench.monitoring.backtest import graded, run_backtest
-from credit_bench.monitoring.open_outcomes import period_named
 from credit_bench.monitoring.reference import Reference
 from credit_bench.monitoring.results import Backtest, CurvePoint
 from credit_bench.monitoring.tested_rows import new_rows, set_aside_seen_rows
@@ -33,8 +32,6 @@ def of_model(
     if book.horizon != policy.horizon or book.data.protected:
         raise InputError("A model of lifetime PDs takes no --horizon or --protected. Remove them.")
     set_aside_seen_rows(book, description.columns.history is not None, findings)
-    if settings.outcomes_until:
-        _forget_after(book, period_named(settings.outcomes_until, book.rows))
     seen = new_rows(book.rows).query("is_known")
     step = int(steps_and_state(seen["y"].to_numpy())[0].max(initial=0)) or policy.horizon
     reference = Reference.of_model(description)
@@ -62,14 +59,6 @@ def of_model(
             for number, (pd, rate, low, high) in enumerate(figures, 1)
         ]
     return backtest
-
-
-def _forget_after(book: Book, last: float) -> None:
-    rows = book.rows
-    periods = (last - rows["period_number"] + 1).to_numpy()
-    book.rows = rows.assign(
-        y=seen_for(rows["y"].to_numpy(), periods.clip(1)), is_known=rows["is_known"] & (periods > 0)
-    )
 
 
 def _as_default_flag(book: Book, step: int) -> None:

@@ -1,25 +1,22 @@
 """What the engine asks of a lifetime PD."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from credit_bench.comparison.bootstrap import is_clearly_off
 from credit_bench.config.settings import Data, Experiment
-from credit_bench.data.audit import audit_rows
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.findings import Findings
 from credit_bench.data.spells import follow_loans
-from credit_bench.errors import InputError, plural
+from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.hazards import Hazards
 from credit_bench.metrics import survival
 from credit_bench.metrics.probabilities import log_odds, uncertain
 from credit_bench.outcomes.default_flag.audit import audit_defaults
-from credit_bench.outcomes.default_flag.events import event_on_last_row
+from credit_bench.outcomes.default_flag.events import count_events_once
 from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_defaults
 from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
@@ -53,7 +50,7 @@ class Lifetime(Outcome):
     metrics = LIFETIME_METRICS
     headline = ["auc", "first_auc", "ks", "brier", "mean_brier"]
     in_use = {key: LIFETIME_METRICS[key] for key in ("mean_pd", "default_rate")}
-    cuts_windows = True
+    is_flag = cuts_windows = True
     simulated_settings = {"group": "loan", "time": "period", "horizon": 1}
     read_target = staticmethod(read_defaults)
     read_later_target = staticmethod(read_later_defaults)
@@ -81,25 +78,26 @@ class Lifetime(Outcome):
     def dataset(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, self)
         self.classes = dataset.classes
-        if (longest := survival.steps_and_state(dataset.y)[0].max()) < self.horizon:
-            raise InputError(
-                f"No loan is seen for more than {plural(int(longest), 'period')}, and a PD is "
-                f"never extrapolated to {self.horizon}. Lower --horizon."
-            )
-        audit_rows(dataset, table)
-        audit_defaults(
-            replace(dataset, rows=dataset.rows.assign(y=self.bands(dataset.y))), self.experiment
-        )
+        labels = [self.bands(y) for y in (dataset.y, survival.seen_for(dataset.y, np.array(1)))]
+        audit_defaults(dataset, self.experiment.data, labels)
         return dataset
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         if data.event == "last_row":
-            rows["y"] = event_on_last_row(rows, data, findings)
+            count_events_once(rows, data, findings)
         spells = follow_loans(rows, data, findings)
-        is_known = spells.is_start & (spells.steps > 0)
-        rows["y"] = np.where(is_known, survival.label_of(spells.steps, spells.state), -1)
-        rows["is_known"], rows["is_start"] = is_known, spells.is_start
-        is_cut = is_known & (spells.state == survival.STAYS) & (spells.steps < self.horizon)
+        labels = survival.label_of(spells.steps, spells.state)
+        if data.outcomes_until:
+            period = rows["period_number"]
+            seen = (period[rows["is_closed"]].max() - period + 1).fillna(0).clip(lower=0)
+            labels = survival.seen_for(labels, seen.to_numpy())
+        steps, state = survival.steps_and_state(labels)
+        rows["is_used"] &= spells.is_start
+        is_known = rows["is_used"].to_numpy() & (steps > 0)
+        rows["y"] = np.where(is_known, labels, -1)
+        rows["is_known"] = is_known
+        rows["reach"] = steps * is_known
+        is_cut = is_known & (state == survival.STAYS) & (steps < self.horizon)
         findings.note(
             "panel",
             f"Each of {plural(int(is_known.sum()), 'row')} is a start. Of those, "

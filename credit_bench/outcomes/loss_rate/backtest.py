@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr, stdtr
 
 from credit_bench.config.backtest import BacktestSettings
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, listing, plural
-from credit_bench.evaluation.book import Book
 from credit_bench.evaluation.seen import Seen
 from credit_bench.metrics.stability import psi_by_chance
 from credit_bench.metrics.weighting import independent_rows, mean, or_ones, weights_in
@@ -25,10 +25,6 @@ from credit_bench.monitoring.results import Backtest, Light, ReferenceFacts
 from credit_bench.monitoring.tested_rows import new_rows, set_aside_seen_rows
 from credit_bench.outcomes.loss_rate.backtest_page import LossPeriod, sections, short_table
 from credit_bench.outcomes.loss_rate.measures import figures_of
-from credit_bench.outcomes.loss_rate.tested_rows import (
-    forget_open_workouts,
-    keep_to_defaulted_loans,
-)
 from credit_bench.scoring.scorer import Description
 
 __all__ = ["of_model", "sections", "short_table"]
@@ -44,8 +40,7 @@ def of_model(
         raise InputError(
             "--correlation and --protected are for PDs, and not for loss rates. Remove them."
         )
-    keep_to_defaulted_loans(book, findings)
-    forget_open_workouts(book, description.development, settings.outcomes_until, findings)
+    _keep_to_defaulted_loans(book, findings)
     set_aside_seen_rows(book, description.columns.history is not None, findings)
     if blank := int((~book.rows["is_known"]).sum()):
         findings.note(
@@ -101,6 +96,18 @@ def of_model(
         advice=advice,
         advice_reason=reason,
     )
+
+
+def _keep_to_defaulted_loans(book: Book, findings: Findings) -> None:
+    """In a panel of all loans, a blank is a loan that has not defaulted, and no open workout."""
+    has_loss = book.rows["y"].notna()
+    if 0 < has_loss.mean() < 0.5:
+        findings.note(
+            "label",
+            f"Most rows have no loss rate, so those {int((~has_loss).sum()):,} are taken for loans "
+            "that have not defaulted, and are set aside.",
+        )
+        book.rows = book.rows[has_loss]
 
 
 def _examined(

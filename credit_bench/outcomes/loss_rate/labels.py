@@ -4,62 +4,84 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
+from credit_bench.data.dataset import Dataset
+from credit_bench.data.findings import Findings
 from credit_bench.data.roles import numbers_of
-from credit_bench.data.targets import Target
+from credit_bench.data.special import codes_of
+from credit_bench.data.targets import Learnt, Target
 from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import Places
+from credit_bench.files.chunk import Meaning, Places
+from credit_bench.files.table import Table
 
 HIGHEST_USUAL = 2.0  # costs seldom more than double a loss
 _FAR_OUT = 5.0
 _LARGE_LOSS = 0.8  # the quantile that shows the unit; cured loans often have a tiny loss, and not 0
 
 
-def read_rates(column: pd.Series, data: Data, codes: dict[str, str], places: Places) -> Target:
-    target = read_later_rates(column, data, data, codes, places)
+def read_rates(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
+    target = read_later_rates(column, data, Learnt(), meaning, places)
     if len(np.unique(target.y[target.is_known])) < 2:
         raise InputError(f"Column '{column.name}' needs loss rates that differ. Check --target.")
-    if blank := int((~target.is_known).sum()):
-        target.warnings.append(
-            f"Set aside {plural(blank, 'row')} with no label in '{column.name}'."
-        )
-    if set(target.y[target.is_known]) == {0, 1}:
-        target.warnings.append(
-            f"Column '{column.name}' holds only 0 and 1. If it is a default flag, leave out "
-            "--outcome."
-        )
     return target
 
 
 def read_later_rates(
-    column: pd.Series, data: Data, learnt: Data, codes: dict[str, str], places: Places
+    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
 ) -> Target:
-    name = column.name
+    name = str(column.name)
     rates = np.full(len(column), np.nan)
     if column.notna().any():
         rates = numbers_of(column, "loss rate", places)
-    target = Target(rates, np.isfinite(rates), [])
-    losses = rates[rates > 0]
-    usual = np.quantile(losses, _LARGE_LOSS, method="lower") if len(losses) else 0
+    rates = np.where(np.isin(rates, codes_of(name, data)), np.nan, rates)
+    target = Target(rates, np.isfinite(rates), ~np.isfinite(rates), [])
+    if meaning.unit != "%" and _are_percentages(name, rates[rates > 0], learnt):
+        target.y = rates / 100
+        target.in_percent = True
+        target.notes.append(f"The loss rates in '{name}' are read as percentages, so 45 is 0.45.")
+    return target
+
+
+def _are_percentages(name: str, losses: np.ndarray, learnt: Learnt) -> bool:
+    """A model keeps its unit, since a later file with small losses looks like one of shares."""
+    if not len(losses):
+        return learnt.in_percent
+    usual = np.quantile(losses, _LARGE_LOSS, method="lower")
     if usual > 100 * HIGHEST_USUAL:
         raise InputError(
             f"Column '{name}' holds amounts such as {usual:,.0f}, and a loss rate is a share of "
             "the exposure. Divide each loss by its exposure."
         )
-    if usual > HIGHEST_USUAL:
-        target.y = rates = rates / 100
-        target.notes.append(f"The loss rates in '{name}' are read as percentages, so 45 is 0.45.")
-    known = rates[target.is_known]
-    if len(known):
-        target.notes.append(
-            f"The loss rates in '{name}' run from {known.min():.3g} to {known.max():.3g}."
-            + _beyond_the_ends(known)
+    if learnt.in_percent and losses.max() <= HIGHEST_USUAL:
+        raise InputError(
+            f"The model's loss rates were percentages, such as 45, and the largest in '{name}' is "
+            f"{losses.max():g}. If these are shares, multiply them by 100. If they are "
+            "percentages, write them with a percent sign."
         )
+    return bool(learnt.in_percent or usual > HIGHEST_USUAL)
+
+
+def audit_rates(dataset: Dataset, table: Table, findings: Findings) -> None:
+    """Of the rows that a benchmark uses."""
+    name = dataset.roles["target"]
+    rates = dataset.y
+    findings.remark(
+        "label",
+        f"The loss rates in '{name}' run from {rates.min():.3g} to {rates.max():.3g}."
+        + _beyond_the_ends(rates),
+    )
+    if set(rates) == {0, 1}:
+        message = (
+            f"Column '{name}' holds only 0 and 1. If it is a default flag, leave out --outcome."
+        )
+        findings.warn("label", message, [name])
     if (far := np.abs(rates) > _FAR_OUT).any():
-        target.warnings.append(
+        cells = table.frame[name].iloc[dataset.rows["row"][far]]
+        findings.warn(
+            "label",
             f"'{name}' has {plural(int(far.sum()), 'loss rate')} beyond {_FAR_OUT:.0%}, such as "
-            f"{places.cell(column[far])}. A few of those can decide the RMSE, so check them."
+            f"{table.places.cell(cells)}. A few of those can decide the RMSE, so check them.",
+            [name],
         )
-    return target
 
 
 def _beyond_the_ends(rates: np.ndarray) -> str:

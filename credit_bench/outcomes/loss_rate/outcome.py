@@ -5,13 +5,12 @@ import pandas as pd
 
 from credit_bench.comparison.bootstrap import is_clearly_off
 from credit_bench.config.settings import Experiment
-from credit_bench.data.audit import audit_rows
 from credit_bench.data.dataset import Dataset, build_dataset
-from credit_bench.data.rank_audit import audit_order
+from credit_bench.data.leaks import ask_about_leaks, flag_suspects, ordered_suspects, with_signs_of
 from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.regression import Regression
-from credit_bench.outcomes.loss_rate.labels import read_later_rates, read_rates
+from credit_bench.outcomes.loss_rate.labels import audit_rates, read_later_rates, read_rates
 from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, LossMeasures, figures_of
 from credit_bench.outcomes.loss_rate.policy import LossPolicy, fit_map
 from credit_bench.records import Facts, Figures, Standings
@@ -49,8 +48,10 @@ class LossRate(Outcome):
 
     def dataset(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, self)
-        audit_rows(dataset, table)
-        audit_order(dataset, "loss rate", limit=0.85)
+        audit_rates(dataset, table, dataset.findings)
+        by_order = ordered_suspects(dataset, "loss rate", limit=0.85)
+        any_loss = flag_suspects(dataset, dataset.y > dataset.y.min(), "losses")
+        ask_about_leaks(dataset, self.experiment.data, with_signs_of(by_order, any_loss))
         return dataset
 
     def describe(self, y: np.ndarray) -> str:
@@ -91,10 +92,7 @@ class LossRate(Outcome):
     def remember(self, development: Development, table: pd.DataFrame) -> None:
         rows, _ = judged_rows(table)
         spearman = figures_of(rows)["spearman"]
-        development.update(
-            figures={"spearman": spearman, "firms": rows["firm"].nunique()},
-            rules=self.experiment.features.model_dump(include={"rules", "tolerance"}),
-        )
+        development.update(figures={"spearman": spearman, "firms": rows["firm"].nunique()})
 
     def level_fault(self, model: str, holdout: Draws, borrowers: float) -> str:
         predicted, realised = holdout["mean_predicted"], holdout["mean_realised"]

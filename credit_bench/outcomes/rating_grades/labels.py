@@ -8,8 +8,8 @@ import pandas as pd
 
 from credit_bench.config.settings import Data
 from credit_bench.data.targets import Target, counted
-from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import Places
+from credit_bench.errors import InputError
+from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.columns import read_words
 
 _NOTCHES = ("+", "", "-")
@@ -30,8 +30,9 @@ def _key(grade: str) -> str:
     return re.sub("[−–]", "-", grade).replace(" ", "").casefold()
 
 
-def read_grades(column: pd.Series, data: Data, codes: dict[str, str], places: Places) -> Target:
+def read_grades(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
     words = read_words(column)
+    codes = meaning.codes
     scale = [codes.get(grade, grade) for grade in data.classes] or _recognise(
         words.rename(column.name), codes, places
     )
@@ -53,17 +54,7 @@ def read_grades(column: pd.Series, data: Data, codes: dict[str, str], places: Pl
             f"{counted(column)}."
         )
     y = pd.Index(classes).get_indexer(grades)
-    target = Target(y, y >= 0, classes)
-    if words.hasnans:
-        target.warnings.append(
-            f"Set aside {plural(int(words.isna().sum()), 'row')} with a blank rating."
-        )
-    odd = grades.isna() & words.notna()
-    if odd.any():
-        target.warnings.append(
-            f"Set aside {plural(int(odd.sum()), 'row')} on no scale: {counted(column[odd])}."
-        )
-    return target
+    return Target(y, y >= 0, words.isna().to_numpy(), classes)
 
 
 def _recognise(words: pd.Series, codes: dict[str, str], places: Places) -> list[str]:
@@ -120,7 +111,7 @@ def merge_rare(target: Target, firm: np.ndarray, least: int) -> None:
         _join(groups, groups.index(rarest), firms)
     names = ["/".join(target.classes[position] for position in group) for group in groups]
     if merged := [name for name, group in zip(names, groups, strict=True) if len(group) > 1]:
-        target.warnings.append(
+        target.notes.append(
             f"Grades with fewer than {least} firms joined a neighbour: {', '.join(merged)}."
         )
     merged_position = [number for number, group in enumerate(groups) for _ in group]

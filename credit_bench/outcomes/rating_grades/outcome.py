@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data, Experiment
-from credit_bench.data.audit import audit_rows
 from credit_bench.data.dataset import Dataset, build_dataset
-from credit_bench.data.rank_audit import audit_order
-from credit_bench.data.targets import Target
+from credit_bench.data.leaks import ask_about_leaks, ordered_suspects
+from credit_bench.data.targets import Learnt, Target
 from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import Places
+from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Classification, Objective
 from credit_bench.metrics.folds import rows_by_fold, weighted_mean
@@ -52,21 +51,20 @@ class RatingGrades(Outcome):
         validation = self.experiment.validation
         # One for each fold.
         fewest_firms = int(np.ceil(validation.folds / (1 - validation.holdout)))
-        target = Target(dataset.y, dataset.y >= 0, dataset.classes)
+        target = Target(dataset.y, dataset.y >= 0, dataset.y < 0, dataset.classes)
         merge_rare(target, dataset.firm, fewest_firms)
         dataset.rows["y"] = target.y
         dataset.classes = self.classes = target.classes
-        for warning in target.warnings:
-            dataset.findings.warn("label", warning)
-        dataset.findings.note("label", target.notes[0])
-        audit_rows(dataset, table)
-        audit_order(dataset, "grade", limit=0.95)
+        for note in target.notes:
+            dataset.findings.note("label", note)
+        suspects = ordered_suspects(dataset, "grade", limit=0.95)
+        ask_about_leaks(dataset, self.experiment.data, suspects)
         return dataset
 
     def read_later_target(
-        self, column: pd.Series, data: Data, learnt: Data, codes: dict[str, str], places: Places
+        self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
     ) -> Target:
-        target = read_grades(column, learnt, codes, places)
+        target = read_grades(column, learnt.data, meaning, places)
         position = {
             grade: k
             for k, joined in enumerate(self.classes)

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from credit_bench.comparison.benchmark import Benchmark, Result
-from credit_bench.data.audit import single_auc
+from credit_bench.data.leaks import single_auc
 from credit_bench.metrics.grades import mahalanobis, whiten
 from credit_bench.metrics.weighting import Weights, weights_in
 from credit_bench.outcomes.rating_grades.curves import GRID, GradeCurves

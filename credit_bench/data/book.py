@@ -1,0 +1,359 @@
+"""The one book: who each row is, when it stood, what happened, and how much it counts.
+
+A benchmark reads its table here. The gate, the back-test and `calibrate` read later files here
+too, with what the model has learnt.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data, Features
+from credit_bench.data import panels
+from credit_bench.data import roles as read
+from credit_bench.data.borrowers import find_borrower
+from credit_bench.data.expressions import Expression
+from credit_bench.data.findings import Findings
+from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.schema import Variable
+from credit_bench.data.special import codes_of
+from credit_bench.data.spells import check_reach
+from credit_bench.data.targets import Labels, Learnt, Target, counted, read_exits
+from credit_bench.data.weights import read_weights
+from credit_bench.errors import InputError, listing, plural
+from credit_bench.files.columns import read_words
+from credit_bench.files.frames import LONGEST_EXACT
+from credit_bench.files.table import Table
+
+# Good outcomes that are still blank raise the rate of the others by as much as their share.
+OPEN_SHARE = 0.1
+
+
+@dataclass
+class Book:
+    """The rows of one table that count.
+
+    `rows` has row, y, is_known, is_closed, firm and amount, and any weight, segment and stratum.
+    A time column adds those of `Timeline.columns`. Its index is the position in `table` and in `x`.
+    """
+
+    rows: pd.DataFrame
+    table: Table
+    data: Data
+    roles: dict[str, str]
+    calendar: Calendar | None
+    target: Target | None
+    firm_names: pd.Series | None  # of every row of the table
+    variables: list[Variable] = field(default_factory=list)
+    x: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+    @property
+    def horizon(self) -> int:
+        return self.data.horizon or 1
+
+
+def read_book(
+    table: Table,
+    data: Data,
+    features: Features,
+    labels: Labels,
+    findings: Findings,
+    learnt: Learnt | None = None,
+) -> Book:
+    """Settles what has one safe answer, and leaves its questions in `findings`.
+
+    A borrower that it finds is written to `data`, so that runs and models remember it. Without
+    `learnt`, the table is a benchmark's, and only rows with a known outcome are kept.
+    """
+    roles = read.find_roles(table, data)
+    if table.frame.empty:
+        raise InputError("The table has a header but no rows. Export it again.")
+    for note in table.remarks.notes:
+        findings.note("reading", note)
+    if data.group is None and (borrower := find_borrower(table, data, roles, findings)):
+        data.group = roles["group"] = borrower
+    names = _firm_names(table, roles, findings)
+    rows = _role_columns(table, data, roles, names)
+    target = _read_target(rows, table, data, roles, labels, findings, learnt)
+    calendar = _add_periods(rows, table, data, roles, findings, learnt)
+    book = Book(rows, table, data, roles, calendar, target, names)
+    rules = _broken_rules(table, data, features, findings, learnt)
+    is_dated = rows["is_used"].copy()
+    for is_broken in rules.values():
+        rows["is_used"] &= ~is_broken
+    if target:
+        if calendar and (book.horizon > 1 or data.follows_loans):
+            _check_time(book, findings, is_later=learnt is not None)
+        _settle_outcomes(book, labels, findings)
+        if calendar and labels.is_flag and learnt is None:
+            _open_unripe_periods(rows, data, findings)
+    for rule, is_broken in rules.items():
+        _note_rule(rule, rows[is_dated & is_broken], labels, findings)
+    reach = rows.pop("reach") if "reach" in rows else None
+    if reach is not None and learnt is None and not findings.has_doubts_of_windows:
+        check_reach(reach, rows["firm"], book.horizon)
+    used = rows.pop("is_used").to_numpy() & (rows["is_known"].to_numpy() | (learnt is not None))
+    if "weight" in roles:
+        used &= read_weights(table.frame[roles["weight"]], used, table.places, findings) > 0
+    book.rows = rows.drop(columns=["exit", "is_blank"], errors="ignore")[used]
+    _count_amounts(book.rows, roles, findings)
+    return book
+
+
+def _firm_names(table: Table, roles: dict[str, str], findings: Findings) -> pd.Series | None:
+    if "group" not in roles:
+        return None
+    column = table.frame[roles["group"]]
+    if column.dtype.kind == "f" and (column.abs() >= LONGEST_EXACT).any():
+        findings.warn(
+            "firm",
+            f"The ids in '{column.name}' were stored as floating-point numbers, which lose the "
+            "last digits of ids this long, so several firms may count as one. Export them as "
+            "text, or give us the file and not pandas' table.",
+            [roles["group"]],
+        )
+    names = read.firm_names(column)
+    if names.hasnans:
+        findings.note(
+            "firm",
+            f"There is no firm id on {plural(int(names.isna().sum()), 'row')}. Each counts as its "
+            "own firm.",
+            [roles["group"]],
+        )
+    return names
+
+
+def _role_columns(
+    table: Table, data: Data, roles: dict[str, str], names: pd.Series | None
+) -> pd.DataFrame:
+    frame = table.frame
+    rows = pd.DataFrame({"row": np.arange(len(frame)), "y": -1, "is_known": False})
+    rows["firm"] = rows["row"] if names is None else read.firm_numbers(names)
+    rows["amount"] = 1.0
+    if "amount" in roles:
+        amounts = read.numbers_of(frame[roles["amount"]], "amount", table.places)
+        is_code = np.isin(amounts, codes_of(roles["amount"], data))
+        rows["amount"] = np.where(is_code, np.nan, amounts)
+    if "weight" in roles:  # they are checked once it is known which rows count
+        rows["weight"] = read.numbers_of(frame[roles["weight"]], "weight", table.places)
+    for role, name in (("segment", "segment"), ("stratify", "stratum")):
+        if role in roles:
+            rows[name] = read_words(frame[roles[role]]).fillna("(missing)")
+    if "exit" in roles and data.follows_loans:
+        rows["exit"] = read_exits(frame[roles["exit"]], table.places)
+    return rows.assign(is_used=True, is_closed="target" in roles)
+
+
+def _read_target(
+    rows: pd.DataFrame,
+    table: Table,
+    data: Data,
+    roles: dict[str, str],
+    labels: Labels,
+    findings: Findings,
+    learnt: Learnt | None,
+) -> Target | None:
+    if "target" not in roles:
+        return None
+    column = table.frame[roles["target"]]
+    meaning = table.meaning(roles["target"])
+    if learnt is None:
+        target = labels.read_target(column, data, meaning, table.places)
+    else:
+        target = labels.read_later_target(column, data, learnt, meaning, table.places)
+    for note in target.notes:
+        findings.note("reading", note)
+    findings.questions += target.questions
+    rows["y"] = target.y
+    rows["is_known"] = target.is_known
+    rows["is_blank"] = target.is_blank
+    return target
+
+
+def _add_periods(
+    rows: pd.DataFrame,
+    table: Table,
+    data: Data,
+    roles: dict[str, str],
+    findings: Findings,
+    learnt: Learnt | None,
+) -> Calendar | None:
+    if "time" not in roles:
+        needs = {
+            "--horizon": (data.horizon or 1) > 1 and learnt is None,
+            "--period": data.period and learnt is None,
+            "--outcomes-until": data.outcomes_until,
+        }
+        for flag in filter(needs.get, needs):
+            raise InputError(
+                f"{flag} counts periods, so it needs the column of periods. Name it with --time."
+            )
+        return None
+    name = roles["time"]
+    firm = rows["firm"].to_numpy() if "group" in roles else None
+    known = learnt.calendar if learnt else None
+    timeline = read_timeline(table.frame[name], firm, table.places, data.period, known)
+    for key, values in timeline.columns().items():
+        rows[key] = values
+    note = f"One period in '{name}' is a {timeline.calendar.period_name}{timeline.spelt_as}."
+    if data.horizon:
+        note += f" The label looks {plural(data.horizon, 'period')} ahead."
+    findings.note("reading", note)
+    if undated := int(rows["time"].isna().sum()):
+        findings.note(
+            "time", f"Set aside {plural(undated, 'row')} with no time in '{name}'.", [name]
+        )
+    rows["is_used"] = rows["time"].notna()
+    return timeline.calendar
+
+
+def _check_time(book: Book, findings: Findings, is_later: bool) -> None:
+    """For a label that counts periods, which needs their length and the end of the table."""
+    rows, data = book.rows, book.data
+    is_stray = panels.strays(rows, book.horizon)
+    if is_stray.any() and data.outcomes_until is None:
+        panels.ask_about_strays(rows, is_stray, book.table, data, findings)
+    elif is_stray.any():
+        is_stray &= rows["period_number"] > period_named(str(data.outcomes_until), rows)
+        findings.note("time", f"Set aside {plural(int(is_stray.sum()), 'row')} past the end.")
+    rows.loc[is_stray, "period_number"] = np.nan
+    rows["is_used"] &= ~is_stray
+    # A later file of one period is a snapshot, whose outcomes are all open.
+    is_snapshot = is_later and rows["period_number"].nunique() == 1
+    if book.calendar and not is_snapshot and (data.has_group or not data.follows_loans):
+        column = book.table.frame[book.roles["time"]]
+        panels.check_periods(rows, column, book.calendar, data, findings)
+
+
+def _settle_outcomes(book: Book, labels: Labels, findings: Findings) -> None:
+    """Decides `y`, and on which rows it `is_known`."""
+    rows, data = book.rows, book.data
+    if book.calendar:
+        _close_periods(rows, data, findings)
+    if labels.is_flag and data.has_group:
+        panels.ask_about_repeats(rows, book.table, book.roles, data, findings)
+    _note_unlabelled(rows, book.table.frame[book.roles["target"]], data, findings)
+    if data.follows_loans and data.horizon and findings.has_doubts_of_windows:
+        # No window can be trusted yet, but the first step serves to look for further questions.
+        data = data.model_copy(update={"horizon": 1})
+    labels.follow_firms(rows, data, findings)
+    rows["is_known"] &= rows["is_closed"]
+
+
+def _close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+    """Early defaults are known before the good outcomes are, so an open window would mislead."""
+    period = rows["period_number"]
+    ahead = (data.horizon or 1) - 1
+    if data.outcomes_until:
+        rows["is_closed"] = period <= period_named(data.outcomes_until, rows)
+        why = f"after {data.outcomes_until}"
+    elif ahead and not data.follows_loans:  # in a panel, each loan's own rows tell
+        rows["is_closed"] = period + ahead <= period.max()
+        why = (
+            f"of the last {plural(ahead, 'period')}, whose windows pass the end of the table (if "
+            "they are complete, name the last such period with --outcomes-until)"
+        )
+    else:
+        return
+    if count := int((rows["is_used"] & rows["is_known"] & ~rows["is_closed"]).sum()):
+        findings.note("open", f"Set aside the open outcomes of {plural(count, 'row')} {why}.")
+
+
+def _open_unripe_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+    """The last periods, if far more of their labels are missing than before, are open too.
+
+    A back-test has a sharper rule, since a model tells it which borrowers were not refused.
+    """
+    if data.outcomes_until or data.follows_loans:
+        return
+    counted = rows[rows["is_used"] & rows["is_closed"]]
+    known = counted.groupby("period_number")["is_known"].agg(["mean", "size"])
+    usual = known["mean"].iloc[: len(known) // 2 + 1].median()
+    by_chance = 3 * np.sqrt(usual * (1 - usual) / known["size"])
+    is_ripe = known["mean"] >= usual - np.maximum(OPEN_SHARE * usual, by_chance)
+    late = rows[rows["is_known"] & (rows["period_number"] > known.index[is_ripe].max())]
+    if late.empty:
+        return
+    rows.loc[late.index, "is_known"] = False
+    findings.note(
+        "open",
+        f"Set aside {plural(len(late), 'row')} from {late['period'][late['time'].idxmin()]} on, "
+        "where many outcomes are still open (if they will stay so, name the last complete period "
+        "with --outcomes-until).",
+    )
+
+
+def period_named(name: str, rows: pd.DataFrame) -> float:
+    numbers = rows.groupby("period")["period_number"].first().sort_values()
+    if name not in numbers.index:
+        raise InputError(
+            f"--outcomes-until names the period '{name}', which the file lacks. Choose from: "
+            f"{listing(numbers.index[::-1], 20)}."
+        )
+    return float(numbers[name])
+
+
+def _note_unlabelled(rows: pd.DataFrame, column: pd.Series, data: Data, findings: Findings) -> None:
+    name = str(column.name)
+    unlabelled = rows["is_used"] & ~rows["is_known"]
+    is_other = unlabelled & ~rows["is_blank"]
+    if blank := int((unlabelled & rows["is_blank"]).sum()):
+        told = f"Set aside {plural(blank, 'row')} with no label in '{name}'."
+        if data.follows_loans:
+            told = f"'{name}' is blank on {plural(blank, 'row')}, where the loan is not in view."
+        findings.note("unlabelled", told, [name])
+    if is_other.any():
+        count = plural(int(is_other.sum()), "row")
+        told = f"Set aside {count} with another label: {counted(column[is_other])}."
+        if data.follows_loans:
+            told = f"There is no default on {count} with the labels {counted(column[is_other])}."
+        findings.note("label", told, [name])
+
+
+def _broken_rules(
+    table: Table, data: Data, features: Features, findings: Findings, learnt: Learnt | None
+) -> dict[str, np.ndarray]:
+    """Each rule, with a mask of the rows that break it."""
+    broken = {}
+    for text in features.rules:
+        try:
+            rule = Expression(text, table.frame)
+        except InputError:
+            if learnt is None:
+                raise
+            findings.warn(
+                "rule",
+                f"The model learnt from rows where '{text}', and this file lacks a column to show "
+                "which those are. Make sure that it has no others, such as open workouts.",
+            )
+            continue
+        table.require(rule.columns)
+        columns = {}
+        for name in rule.columns:  # like a blank, a special code breaks no rule
+            values = read.numbers_of(table.frame[name], "rule's", table.places)
+            columns[name] = np.where(np.isin(values, codes_of(name, data)), np.nan, values)
+        broken[text] = rule.values(columns, len(table.frame), features.tolerance) == 0
+        if not rule.is_check:
+            raise InputError(f"The rule '{text}' must be a comparison, such as 'debt <= assets'.")
+    return broken
+
+
+def _note_rule(rule: str, dropped: pd.DataFrame, labels: Labels, findings: Findings) -> None:
+    y = dropped.loc[dropped["is_known"], "y"].to_numpy()
+    among = f", with {labels.describe(y)}" if len(y) else ""
+    tell = findings.note if len(y) else findings.remark
+    tell("rule", f"The rule '{rule}' drops {plural(len(y), 'row')}{among}.")
+
+
+def _count_amounts(rows: pd.DataFrame, roles: dict[str, str], findings: Findings) -> None:
+    missing = int(rows["amount"].isna().sum())
+    negative = int((rows["amount"] < 0).sum())
+    if missing or negative:
+        findings.note(
+            "amount",
+            f"'{roles['amount']}' has {missing:,} missing and {negative:,} negative amounts. They "
+            "count as 0 in money.",
+            [roles["amount"]],
+        )
+    rows["amount"] = rows["amount"].fillna(0).clip(lower=0)
