@@ -35,7 +35,10 @@ class BenchmarkResult:
     verdict : str
         What the leaderboard shows, in a paragraph.
     recommended : str or None
-        The simplest model that is about as good as the leader. None if the run names none.
+        The simplest model that is about as good as the leader. None if the run is void, or
+        names none.
+    void : str or None
+        Why none of its models may be used: the best is too good to be true, or none beats chance.
     warnings : list of str
         What may make the result wrong.
 
@@ -51,6 +54,7 @@ class BenchmarkResult:
         self.run_id: str = benchmark.run_id
         self.verdict: str = benchmark.standings.verdict
         self.recommended: str | None = benchmark.standings.recommended
+        self.void: str | None = benchmark.standings.void
         self.warnings: list[str] = benchmark.warnings
         self.leaderboard: pd.DataFrame = pd.DataFrame(plain(benchmark.standings.leaderboard))
         figures = self.leaderboard.filter(regex="^(cv|holdout|train)_|^p_value$").columns
@@ -167,7 +171,7 @@ class BenchmarkResult:
         data : table or path, optional
             Labelled rows to compare with the champion on.
         force : bool, default=False
-            Replace the champion whatever the gate says.
+            Replace the champion whatever the gate says, and even from a void run.
         horizon : int, optional
             How many periods the label looks ahead, if the benchmarks did not say.
         same_outcome : bool, default=False

@@ -58,6 +58,9 @@ def run(
         list[str] | None, text("Names, patterns such as 'rcs_xgb*', papers, or all.", "NAMES")
     ] = None,
     registry: flag.Registry = None,
+    scheme: Annotated[
+        str | None, text("How rows are split, such as out_of_time (kfold).", "NAME")
+    ] = None,
     trials: Annotated[
         int | None,
         text("The trials per model (10). With 0, each model keeps its default settings.", "N"),
@@ -117,7 +120,7 @@ def promote(
         str | None, text("Labelled rows to compare with the champion on.", "FILE")
     ] = None,
     force: Annotated[
-        bool, Option("--force", help="Replace the champion whatever the gate says.")
+        bool, Option("--force", help="Crown it whatever the gate says, even from a void run.")
     ] = False,
     horizon: flag.Horizon = None,
     same_outcome: Annotated[

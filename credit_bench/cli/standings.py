@@ -4,7 +4,6 @@ from credit_bench.cli.groups import show_groups
 from credit_bench.cli.terminal import as_argument, next_steps, print_json, print_table, say, warn
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.comparison.swaps import swap_sentence
-from credit_bench.comparison.verdict import has_signal
 from credit_bench.records import Line
 from credit_bench.report import notes
 from credit_bench.report.groups import NO_FINDING, alike_sentence, lines_of
@@ -38,10 +37,7 @@ def _what_next(benchmark: Benchmark) -> None:
     run = benchmark.run_id[:8]
     steps = [f"credit-bench ui {run}", f"credit-bench report {run} --out report.html"]
     chosen = benchmark.standings.recommended or benchmark.ranked[0].model
-    if grave := benchmark.grave_warnings:
-        say(f"Read the warnings above first: {len(grave)} of them could void this leaderboard.")
-    is_sound = has_signal(benchmark.ranked, benchmark.outcome)
-    if is_sound and not benchmark.standings.suspicion and chosen != INCUMBENT:
+    if not benchmark.grave_warnings and chosen != INCUMBENT:
         other = "" if chosen == benchmark.ranked[0].model else f" --model {as_argument(chosen)}"
         steps.append(f"credit-bench promote {run}{other}")
     next_steps(*steps)

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from credit_bench.commands.crowning import POLICY, Candidate, put_forward
+from credit_bench.commands.crowning import POLICY, Candidate, put_forward, refuse_void, void_of
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import model_of
 from credit_bench.config.calibrate import CalibrateSettings
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import FORMAT, InputError, plural
-from credit_bench.evaluation.book import Book
 from credit_bench.evaluation.evaluate import evaluate
 from credit_bench.evaluation.seen import Seen, with_level_rows
 from credit_bench.formats.models import OLD_LEVEL
@@ -45,6 +45,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     parent = download_model(settings.model)
     outcome_class(parent.description.policy.kind).require("calibrate")
     registered = RegisteredModel(reader.store, _name(reader, parent, settings))
+    refuse_void(void_of(reader, registered, parent), force=False)
     findings = Findings()
     caveats = parent.description.caveats
     parent.description.caveats = [each for each in caveats if each != OLD_LEVEL]
@@ -89,7 +90,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
             "uri": f"models:/{registered.name}/{outcome['version']}",
             "parent": address,
             "summary": summary,
-            "notes": findings.messages("note"),
+            "notes": findings.settled,
             "warnings": findings.messages("warning") + outcome["warnings"] + wording.faults(rating),
         }
     )
@@ -123,7 +124,8 @@ def _book(
             "be set aside. Make sure that the file has none.",
         )
     book = evaluate(parent, source, settings.data, findings)
-    forget_open_outcomes(book, settings.outcomes_until, findings)
+    findings.require_answers()
+    forget_open_outcomes(book, findings)
     return book
 
 

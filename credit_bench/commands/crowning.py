@@ -6,8 +6,10 @@ from typing import Any
 
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import against, run_of
+from credit_bench.errors import InputError
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
+from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.descriptions import signed
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel
@@ -25,6 +27,27 @@ class Candidate:
     is_policy: bool = False  # whether its level or scale was set on purpose
     compare: Callable[[Any], dict[str, Any] | None] = lambda rival: None  # in place of the gate
     refit: Callable[[], str] | None = None  # gives the run that is registered if it wins
+    void: str | None = None  # why its benchmark is void
+
+
+def void_of(reader: Reader, registered: RegisteredModel, model: StoredModel | None) -> str | None:
+    """Why a model's benchmark is void, unless a form of that model was forced into use already."""
+    if model is None or model.description.void is None:
+        return None
+    champion = registered.holder(CHAMPION)
+    if champion and champion.tags.get("forced") == "true":
+        origins = {reader.origin_of(run or "") for run in (run_of(champion), model.run_id)}
+        if len(origins) == 1:
+            return None
+    return model.description.void
+
+
+def refuse_void(void: str | None, force: bool) -> None:
+    if void and not force:
+        raise InputError(
+            f"The model's benchmark is void, so nothing was registered. {void} To put the model "
+            "into use all the same, promote it with --force."
+        )
 
 
 def put_forward(
@@ -72,6 +95,8 @@ def _register(
         )
     tags = candidate.tags | ({"comparison": to_json(comparison)} if comparison else {})
     tags |= {"forced": str(force and not passes).lower(), "gate": "passed" if passes else "lost"}
+    if candidate.void:
+        tags |= {"gate": "void", "void": candidate.void}
     run_id = candidate.run_id
     if candidate.refit and (passes or force):
         run_id = candidate.refit()
@@ -96,6 +121,8 @@ def _decision(
     comparison: dict[str, Any] | None, candidate: Candidate, force: bool, terms: Terms
 ) -> tuple[bool, str]:
     """Whether it passes the gate, and why."""
+    if candidate.void:
+        return False, f"Its benchmark is void, and --force overrode that. {candidate.void}"
     if comparison is None:
         return True, "It is the first version."
     passes = bool(comparison["better"])

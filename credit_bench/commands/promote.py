@@ -2,11 +2,17 @@
 
 from typing import Any
 
-from credit_bench.commands.crowning import POLICY, Candidate, outcome_of, put_forward
+from credit_bench.commands.crowning import (
+    POLICY,
+    Candidate,
+    outcome_of,
+    put_forward,
+    refuse_void,
+    void_of,
+)
 from credit_bench.commands.gate import Terms
-from credit_bench.commands.rivals import run_of
+from credit_bench.commands.rivals import model_of, run_of
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
-from credit_bench.comparison.verdict import has_signal
 from credit_bench.errors import InputError
 from credit_bench.records import Line
 from credit_bench.report.notes import as_text
@@ -35,11 +41,13 @@ def promote(
     benchmark = reader.benchmark(run)
     line = benchmark.line_of(model)
     reader.require_run_of(line)
+    void = benchmark.standings.void
+    refuse_void(void, force)
     reader.warnings += benchmark.grave_warnings
     reader.warnings += _second_thoughts(benchmark, line.model)
     registered = RegisteredModel(reader.store, name or default_name(benchmark))
     candidate = Candidate(
-        str(line.run_id), _evidence(benchmark, line), _origin(reader, benchmark, line)
+        str(line.run_id), _evidence(benchmark, line), _origin(reader, benchmark, line), void=void
     )
     if refit:
         from credit_bench.commands.refit import Refit
@@ -57,6 +65,8 @@ def _promote_version(
         )
     registered, version = version_at(reader.store, uri)
     candidate = Candidate(run_of(version) or "", {}, "", version.tags.get(POLICY) == "true")
+    candidate.void = void_of(reader, registered, model_of(version))
+    refuse_void(candidate.void, force)
     return put_forward(reader, registered, candidate, force, terms)
 
 
@@ -92,8 +102,6 @@ def _origin(reader: Reader, benchmark: Benchmark, line: Line) -> str:
 
 def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
     """Where the benchmark's verdict would not have picked this model."""
-    if not has_signal(benchmark.ranked, benchmark.outcome):
-        return ["No model of this benchmark is shown to beat chance."]
     thoughts = []
     if benchmark.ranked[0].model == INCUMBENT:
         thoughts.append(f"Your incumbent ranked above {model} in this benchmark.")

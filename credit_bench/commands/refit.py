@@ -14,6 +14,7 @@ from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.local import LocalWorkers
 from credit_bench.execution.pool import Pool
 from credit_bench.files.frames import is_table
+from credit_bench.questions import QuestionsError
 from credit_bench.scoring.scorer import Lineage
 from credit_bench.tracking.derived import OUT_OF_FOLD, log_derived
 from credit_bench.tracking.reader import Reader
@@ -54,6 +55,7 @@ class Refit:
         parent = self._reader.model_of(self._benchmark, self._name)
         self._reader.complete(parent)
         description = result.model.description
+        description.void = self._benchmark.standings.void
         description.lineage = Lineage(
             change="refitted",
             parent=f"runs:/{parent.run_id}/model",
@@ -79,6 +81,12 @@ def _setup_of_all_rows(benchmark: Benchmark, data: Any) -> Setup:
             experiment.data.path, experiment.data.simulate = str(source), None
         try:
             setup = Setup.of(experiment, source if is_table(source) else None)
+        except QuestionsError as error:  # an earlier version did not ask
+            asked = " ".join(question.message for question in error.questions)
+            raise InputError(
+                f"--refit reads the table again, and that raises questions. {asked} Run the "
+                "benchmark again, which gives the flags for each answer."
+            ) from None
         except InputError as error:
             cause = str(error)
             continue

@@ -26,7 +26,7 @@ from credit_bench.files.columns import as_text
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.output import check_destination, write_table
-from credit_bench.formats.models import add_caveats, read_logged
+from credit_bench.formats.models import Told, add_caveats, read_logged
 from credit_bench.scoring.drift import FirmCount, Tally
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.serving.answers import answer_of
@@ -49,7 +49,7 @@ def score_file(
     settings = validated(Reading, reading, "In the flags")
     import_module("skops.io")  # while the model is on its way
     model = read_logged(fetched(), uri)
-    add_caveats(model, _scheme_of)
+    add_caveats(model, _told_by_store)
     scorer = Scorer(model)
     scoring = Scoring(scorer, settings, reasons, keep)
     if terms and any(vars(terms).values()):
@@ -57,16 +57,16 @@ def score_file(
     scoring.write(source, out)
     totals = {"expected_loss": scoring.expected_loss.conclude()} if scoring.expected_loss else {}
     told = {
-        "notes": scoring.findings.messages("note"),
+        "notes": scoring.findings.settled,
         "warnings": scoring.findings.messages("warning"),
     }
     return {"rows": scoring.rows, "model": scorer.description.name, "out": str(out)} | told | totals
 
 
-def _scheme_of(run_id: str) -> str | None:
-    from credit_bench.tracking.download import scheme_of  # MLflow is slow to import
+def _told_by_store(run_id: str) -> Told:
+    from credit_bench.tracking.download import told_by_store  # MLflow is slow to import
 
-    return scheme_of(run_id)
+    return told_by_store(run_id)
 
 
 class Scoring:

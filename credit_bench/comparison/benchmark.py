@@ -75,13 +75,13 @@ class Benchmark:
     @property
     def model_warnings(self) -> list[str]:
         """Those that are known only once the models are fitted."""
-        return [*filter(None, [self.standings.suspicion]), *self.standings.warnings]
+        return [*filter(None, [self.standings.void]), *self.standings.warnings]
 
     @property
     def grave_warnings(self) -> list[str]:
-        """Those that could void the whole leaderboard."""
+        """Why it is void, and what an earlier version only warned of, where it would now ask."""
         found = [finding.message for finding in self.facts.audit if finding.kind in _GRAVE]
-        return [*found, *filter(None, [self.standings.suspicion])]
+        return [*found, *filter(None, [self.standings.void])]
 
     @property
     def calendar(self) -> Calendar | None:
@@ -131,4 +131,6 @@ class Benchmark:
         document["fairness"] = self.standings.fairness
         if self.facts.population:
             document["population"] = self.facts.population
+        document.pop("void", None)  # new keys come last
+        document["void"] = self.standings.void
         return plain(document)

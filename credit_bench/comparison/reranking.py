@@ -20,8 +20,10 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
         _decide_anew(benchmark, specificity)
     earlier = benchmark.standings
     benchmark.standings = rank(benchmark, threads)
-    if earlier.suspicion:
-        benchmark.standings.suspicion = earlier.suspicion
+    if earlier.void:  # another metric does not mend it
+        standings = benchmark.standings
+        standings.verdict = standings.verdict if standings.void else earlier.verdict
+        standings.update(void=earlier.void, recommended=None)
     if earlier.fairness and specificity is None:
         benchmark.standings.update(fairness=earlier.fairness, proxies=earlier.proxies)
     elif earlier.fairness:

@@ -8,7 +8,7 @@ from credit_bench.comparison.bootstrap import PARTS, bootstrap, interval
 from credit_bench.comparison.differences import classical_tests, differences_of
 from credit_bench.comparison.swaps import swap_sets
 from credit_bench.comparison.ties import LEVEL, p_against_best, simpler_candidates
-from credit_bench.comparison.verdict import Evidence, Gap, write_verdict
+from credit_bench.comparison.verdict import Evidence, Gap, void_reason, write_verdict
 from credit_bench.comparison.worth import worth_of_columns, worth_sentences
 from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.records import Figures, Line, Standings
@@ -57,6 +57,7 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
     borrowers = or_ones(weights_in(held), len(held)).sum()
     evidence.level = outcome.level_fault(chosen, draws["holdout"][chosen], borrowers)
     worth = worth_of_columns(benchmark, draws)
+    void = void_reason(lines, outcome, evidence.is_confirmed)
     no_figures = dict.fromkeys(leader.figures)
     standings.update(
         leaderboard=lines + [_line(result, **no_figures) for result in unfinished],
@@ -64,7 +65,9 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
         differences=differences_of(outcome, draws, references) + worth,
         tests=[classical_tests(benchmark, tables, line.model, leader.model) for line in lines[1:]],
         warnings=warnings + _cautions(outcome, leader, baseline, tables),
-        recommended=evidence.recommended,
+        recommended=None if void else evidence.recommended,
+        void=void,
+        is_confirmed=evidence.is_confirmed,
     )
     if INCUMBENT in tables:
         judged = {name: outcome.judged_rows(table)[0] for name, table in tables.items()}
@@ -161,6 +164,7 @@ def _evidence(benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) 
         shortfall=candidates.get(recommended),
         negligible_gap=negligible,
         has_simpler=bool(simpler),
+        is_confirmed=benchmark.standings.is_confirmed,
         edited=[name for name in draws if benchmark.results[name].details.card.get("own_bins")],
         cut_short=[name for name in complexity if benchmark.results[name].details.is_cut_short],
     )

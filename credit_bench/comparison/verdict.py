@@ -11,6 +11,7 @@ from credit_bench.records import Line
 from credit_bench.validation.measures import Metric
 from credit_bench.validation.outcome import Outcome
 
+VOID = "The run is void, so it recommends no model."
 _MOST_NAMED = 4
 # Each of two folds is scored by a model that trained on the other. On noise, that doubles the
 # variance that a bootstrap sees.
@@ -44,6 +45,7 @@ class Evidence:
     edited: Sequence[str] = ()  # the scorecards whose bins have seen the development rows
     shortfall: Shortfall | None = None  # of a recommended model that is not the leader
     cut_short: Sequence[str] = ()  # the models whose tuning the budget ended
+    is_confirmed: bool = False  # whether the user vouches for the columns of a very good model
     level: str = ""  # what is wrong with the level of the recommended model's PDs
 
     @property
@@ -95,13 +97,29 @@ def too_good(lines: list[Line], outcome: Outcome) -> list[Line]:
     ]
 
 
+def void_reason(lines: list[Line], outcome: Outcome, is_confirmed: bool = False) -> str | None:
+    """Why no model of these may be used, if that is so."""
+    if not has_signal(lines, outcome):
+        return "No model is shown to beat chance."
+    suspects = too_good(lines, outcome)
+    if is_confirmed or not suspects:
+        return None
+    metric = outcome.metrics[outcome.skill]
+    figure = metric.show(suspects[0].figures[f"cv_{outcome.skill}"])
+    return (
+        f"{suspects[0].model} has a cross-validated {metric.label} of {figure}, which is too good "
+        "to be true."
+    )
+
+
 def write_verdict(evidence: Evidence) -> str:
     if not has_signal(evidence.lines, evidence.outcome):
-        return f"{_no_signal(evidence)} {_tuning(evidence)}".strip()
-    if too_good(evidence.lines, evidence.outcome):
+        return f"{_no_signal(evidence)} {VOID} {_tuning(evidence)}".strip()
+    if too_good(evidence.lines, evidence.outcome) and not evidence.is_confirmed:
         return (
             f"{_who_leads(evidence)} Figures this good usually mean that some columns were filled "
-            "in after the outcome. Do not use any of these models before you have ruled that out."
+            "in after the outcome. Do not use any of these models before you have ruled that out. "
+            f"{VOID}"
         )
     sentences = [
         _who_leads(evidence),

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
@@ -48,11 +49,22 @@ def read_model(folder: Path) -> StoredModel:
     return model
 
 
-def add_caveats(model: StoredModel, scheme_of: Callable[[str], str | None]) -> None:
-    """`scheme_of` gives the scheme of a run's benchmark, which an earlier model does not know."""
+class Told(NamedTuple):
+    """What only the store knows of an earlier model's benchmark."""
+
+    scheme: str | None = None
+    void: str | None = None
+
+
+def add_caveats(model: StoredModel, ask_store: Callable[[str], Told]) -> None:
+    """`ask_store` takes the id of the model's run."""
     description = model.description
+    if description.format > 3 or not model.run_id:
+        return
+    told = ask_store(model.run_id)
+    description.void = told.void
     is_early = description.format < 3 and description.policy.kind == "defaults"
-    if is_early and model.run_id and scheme_of(model.run_id) == "out_of_time":
+    if is_early and told.scheme == "out_of_time":
         description.caveats = [*description.caveats, OLD_LEVEL]
         if description.format == 1:  # it is of the folds' PDs, whose level the model does not have
             description.risk_histogram = None

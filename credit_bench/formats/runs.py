@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.comparison.verdict import VOID, void_reason
 from credit_bench.config.settings import Experiment
 from credit_bench.data.protected import edges_in
 from credit_bench.data.targets import plain_words
@@ -23,10 +24,28 @@ _POOLED = (
     "flattered by tuning. Run it again for corrected figures."
 )
 _NEAREST_DEFAULTS = 100
+_IN_PERCENT = re.compile(r"The loss rates in '.*' are read as percentages, so 45 is 0.45\.")
 
 
-def upgrade_run(benchmark: Benchmark) -> None:
-    """Its facts and standings."""
+def upgrade_run(benchmark: Benchmark, stored: dict[str, Any]) -> None:
+    """Its facts and standings. `stored` holds the standings as they were written."""
+    if benchmark.format < 4:
+        _upgrade_reading(benchmark)
+        _upgrade_facts(benchmark)
+        _find_void(benchmark, stored.get("suspicion"))
+
+
+def _find_void(benchmark: Benchmark, suspicion: str | None) -> None:
+    """Up to format 3, a void run recommended a model. From format 3, it named the suspects."""
+    standings = benchmark.standings
+    reason = void_reason(benchmark.ranked, benchmark.outcome) if benchmark.ranked else None
+    if reason is None:
+        return
+    verdict = standings.verdict if "Do not use" in standings.verdict else reason
+    standings.update(void=suspicion or reason, recommended=None, verdict=f"{verdict} {VOID}")
+
+
+def _upgrade_facts(benchmark: Benchmark) -> None:
     if benchmark.format < 3:  # only the groups' names tell where their numbers were cut
         lines = benchmark.standings.fairness
         for column in {line.column for line in lines}:
@@ -47,6 +66,24 @@ def upgrade_run(benchmark: Benchmark) -> None:
         )
         worth = benchmark.outcome.worth(benchmark.ranked[0], standings.baseline, is_worse)
         standings.verdict = f"{standings.verdict} {worth}".strip()
+
+
+def _upgrade_reading(benchmark: Benchmark) -> None:
+    """Up to format 3, `event: row` was always stored, and only a note told a loss rate's unit."""
+    audit = benchmark.facts.audit
+    data = benchmark.experiment.data
+    if data.event == "row" and not any(each.kind == "constant_label" for each in audit):
+        data.event = None
+    benchmark.facts.in_percent = any(_IN_PERCENT.fullmatch(each.message) for each in audit)
+
+
+def complete_reading(model: StoredModel, benchmark: Benchmark) -> None:
+    """In format 3, only a model's benchmark knows its rules and the unit of its target."""
+    if development := model.description.development:
+        development.rules = benchmark.experiment.features.model_dump(include={"rules", "tolerance"})
+        development.in_percent = benchmark.facts.in_percent
+        if benchmark.experiment.data.event == "row":
+            development.settings["event"] = "row"
 
 
 def upgrade_results(benchmark: Benchmark) -> None:

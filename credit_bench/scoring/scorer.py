@@ -75,6 +75,10 @@ class Description(BaseModel):
     development: Development | None = None
     caveats: list[str] = []  # what its user should be warned of
     lineage: Lineage | None = None
+    void: str | None = None  # why its benchmark is void
+
+    def write(self, folder: Path) -> None:
+        (folder / "model.json").write_text(self.model_dump_json(), "utf-8")
 
     @property
     def members_format(self) -> int:
@@ -102,7 +106,7 @@ class StoredModel:
 
     def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "model.json").write_text(self.description.model_dump_json(), "utf-8")
+        self.description.write(folder)
         for number, (part, content) in enumerate(
             zip(self.description.parts, self.files, strict=True)
         ):
@@ -132,14 +136,20 @@ class Scorer:
     @cached_property
     def warnings(self) -> list[str]:
         """What its user should know before relying on it."""
+        warnings = list(self.description.caveats)
+        if self.description.void:
+            warnings.append(
+                "This model's benchmark is void, so do not rely on its answers. "
+                f"{self.description.void}"
+            )
         changed = [part.name for part, members in self.parts if self._has_changed(part, members)]
-        if not changed:
-            return self.description.caveats
-        return [
-            *self.description.caveats,
-            f"The model's stored answers have changed here ({listing(changed)}), probably because "
-            "a library is of another version. Install those in the model's requirements.txt.",
-        ]
+        if changed:
+            warnings.append(
+                f"The model's stored answers have changed here ({listing(changed)}), probably "
+                "because a library is of another version. Install those in the model's "
+                "requirements.txt."
+            )
+        return warnings
 
     def _has_changed(self, part: Part, members: list[Any]) -> bool:
         if not part.answers:

@@ -84,7 +84,12 @@ def at_the_end(benchmark: Benchmark) -> Contents:
     }
     if benchmark.standings.fairness:
         files["groups.csv"] = _csv(pd.DataFrame(comparison["fairness"]))
-    return Contents(files, {STATUS: "ranked", NOTE: notes.benchmark_note(benchmark)})
+    tags = {STATUS: "ranked", NOTE: notes.benchmark_note(benchmark)}
+    return Contents(files, tags | _void_tag(benchmark))
+
+
+def _void_tag(benchmark: Benchmark) -> dict[str, str]:
+    return {"void": benchmark.standings.void} if benchmark.standings.void else {}
 
 
 def of_model(benchmark: Benchmark, result: Result) -> Contents:
@@ -105,7 +110,7 @@ def of_standing(benchmark: Benchmark, line: Line) -> Contents:
         "recommended": str(line.model == benchmark.standings.recommended).lower(),
         "mlflow.runColor": colour_of(benchmark, line.model),
     }
-    return Contents(tags=tags, metrics=metrics)
+    return Contents(tags=tags | _void_tag(benchmark), metrics=metrics)
 
 
 def headline_of(benchmark: Benchmark, result: Result) -> dict[str, float]:

@@ -4,11 +4,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import mlflow
 
 from credit_bench.errors import InputError, RunError, describe
-from credit_bench.tracking.store import PARENT, Store
+from credit_bench.tracking.store import Store
+
+if TYPE_CHECKING:
+    from credit_bench.formats.models import Told
 
 _STORE = "MLFLOW_TRACKING_URI"
 
@@ -49,11 +53,16 @@ def _pointed_at(uri: str) -> Iterator[None]:
             os.environ[_STORE] = before
 
 
-def scheme_of(run_id: str) -> str | None:
+def told_by_store(run_id: str) -> "Told":
     """Of the benchmark that a model's run belongs to, if this store has it."""
+    # Slow to import, and only a model of an earlier format needs them.
+    from credit_bench.formats.models import Told
+    from credit_bench.tracking.backtests import is_run_id
+    from credit_bench.tracking.reader import Reader
+
     with suppress(InputError, RunError):
-        store = Store(create=False)
-        with store.guard():
-            parent = store.client.get_run(run_id).data.tags.get(PARENT, run_id)
-            return store.client.get_run(parent).data.params.get("benchmark.scheme")
-    return None
+        if not is_run_id(run_id):
+            return Told()
+        benchmark = Reader().benchmark(run_id, deleted_too=True)
+        return Told(benchmark.experiment.validation.scheme, benchmark.standings.void)
+    return Told()

@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import mlflow
 from mlflow.entities import LoggedModelOutput, Metric, Run
@@ -19,7 +20,7 @@ from credit_bench.errors import FORMAT
 from credit_bench.formats.models import FOLDER, add_caveats, read_logged
 from credit_bench.learners.storage import requirements
 from credit_bench.scoring.scorer import Description, StoredModel
-from credit_bench.tracking.download import fetch_folder, scheme_of
+from credit_bench.tracking.download import fetch_folder, told_by_store
 
 # Python keeps the first module of a name, and a process may load models of several formats.
 _LOADER = f"credit_bench_loader_{FORMAT}"
@@ -124,8 +125,20 @@ def log_model(
     )
 
 
+def log_description(client: mlflow.MlflowClient, run_id: str, description: Description) -> None:
+    """Replaces that of a logged model, with what is known only once all models are ranked."""
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder, "model", "data", FOLDER)
+        data.mkdir(parents=True)
+        description.write(data)
+        outputs: Any = client.get_run(run_id).outputs
+        for logged in outputs.model_outputs:
+            client.log_model_artifacts(logged.model_id, str(Path(folder, "model")))
+        client.log_artifacts(run_id, folder)
+
+
 def download_model(uri: str) -> StoredModel:
     with tempfile.TemporaryDirectory() as scratch:
         model = read_logged(fetch_folder(uri, scratch), uri)
-    add_caveats(model, scheme_of)
+    add_caveats(model, told_by_store)
     return model

@@ -14,6 +14,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, check_format, suggest
 from credit_bench.formats.runs import (
     complete_model,
+    complete_reading,
     load_scores,
     upgrade_results,
     upgrade_run,
@@ -133,7 +134,7 @@ class Reader:
             run_id, experiment, Facts.model_validate(facts), format=facts["format"]
         )
         benchmark.standings = Standings.model_validate(standings)
-        upgrade_run(benchmark)
+        upgrade_run(benchmark, standings)
         return benchmark
 
     def load_results(self, benchmark: Benchmark, names: list[str] | None = None) -> None:
@@ -162,6 +163,8 @@ class Reader:
             benchmark = self.benchmark(model.run_id or "unknown", deleted_too=True)
             self.load_results(benchmark, [model.description.name])
             complete_model(model, benchmark, self.trained_on(benchmark))
+        elif model.description.format < 4 and (source := self.source_of(model.run_id)):
+            complete_reading(model, source[0])
 
     def run(self, run_id: str | None) -> Run | None:
         with self.store.guard():

@@ -12,7 +12,7 @@ from mlflow.utils.autologging_utils import disable_autologging
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.errors import FORMAT
 from credit_bench.tracking import contents
-from credit_bench.tracking.flavour import download_model, log_model
+from credit_bench.tracking.flavour import download_model, log_description, log_model
 from credit_bench.tracking.opening import FINGERPRINT, latest_with, open_run
 from credit_bench.tracking.provenance import dataset_input, origin_of
 from credit_bench.tracking.reader import read_result, read_scores
@@ -128,6 +128,11 @@ class Recorder:
         with self.store.guard():
             for line in benchmark.ranked:
                 write(self.store, str(line.run_id), contents.of_standing(benchmark, line))
+                model = benchmark.results[line.model].model
+                # A model that a suite has taken from an earlier run may bring that run's mark.
+                if model and model.description.void != benchmark.standings.void:
+                    model.description.void = benchmark.standings.void
+                    log_description(self._client, str(line.run_id), model.description)
             write(self.store, self.run_id, held)
             share_view(self._client, self._parent, benchmark)
 

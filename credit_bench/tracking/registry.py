@@ -95,7 +95,9 @@ class RegisteredModel:
         staged = [version for version in others if version.current_stage == "Production"]
         previous = self.holder(PREVIOUS)
         earlier = [previous] if previous and previous.run_id != run_id else []
-        not_beaten = [version for version in others if version.tags.get("gate") != "lost"]
+        not_beaten = [
+            version for version in others if version.tags.get("gate") not in ("lost", "void")
+        ]
         return next(iter(staged + earlier + not_beaten + others), None)
 
     def add(self, run_id: str, tags: dict[str, Any]) -> str:

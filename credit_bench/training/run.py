@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.comparison.standings import rank
-from credit_bench.comparison.suspicion import suspicion_of
+from credit_bench.comparison.suspicion import advice_on, is_vouched_for, leading_columns
 from credit_bench.comparison.verdict import too_good
 from credit_bench.errors import RunError, describe, plural
 from credit_bench.execution.cache import ResumeCache
@@ -80,17 +80,19 @@ def run_benchmark(
 def _announce(setup: Setup, progress: Progress) -> None:
     dataset = setup.dataset
     held = setup.plan.splits[FINAL].test
-    progress.say(
+    summary = (
         f"{setup.experiment.name}: {plural(len(dataset.y), 'row')}, "
         f"{setup.outcome.describe(dataset.y)}, {plural(dataset.x.shape[1], 'feature')}. Holdout: "
         f"{plural(len(held), 'row')}."
     )
     if dataset.weights is not None:
         population = setup.outcome.population(dataset.y, dataset.weights)
-        progress.say(scale_sentence(len(dataset.y), population))
-    for level in ("note", "warning"):
-        for message in dataset.findings.messages(level):
-            progress.say(f"{level.capitalize()}: {message}")
+        summary += f" {scale_sentence(len(dataset.y), population)}"
+    progress.say(summary)
+    for line in dataset.findings.settled:
+        progress.say(f"Note: {line}")
+    for message in dataset.findings.messages("warning"):
+        progress.say(f"Warning: {message}")
 
 
 @dataclass
@@ -115,10 +117,10 @@ class _Run:
             self.progress.stage("Comparing the models")
             threads = min(cores(), self.pool.slots)
             self.benchmark.standings = rank(self.benchmark, threads)
+            self._look_into_suspects(threads)
             compare_groups(self.benchmark, self.setup.dataset, threads)
             self.progress.stage("Explaining the winner")
             self._explain()
-            self._look_into_suspects()
             for future in as_finished(self.logged):
                 future.result()
         self.progress.stage("Writing the report")
@@ -174,14 +176,22 @@ class _Run:
                     self._explanations,
                 )
 
-    def _look_into_suspects(self) -> None:
+    def _look_into_suspects(self, threads: int) -> None:
+        """A model that is too good voids the run, unless the user has kept its leading columns."""
         benchmark = self.benchmark
         for line in too_good(benchmark.ranked, benchmark.outcome)[:1]:
-            shapley = benchmark.explanations.get(line.model, {}).get("shapley")
-            if shapley is None and (model := benchmark.results[line.model].model):
-                task = explaining.shapley_task(benchmark, self.setup.dataset, model)
-                (shapley,) = self._explanations([task])
-            benchmark.standings.suspicion = suspicion_of(benchmark, line, shapley)
+            model = benchmark.results[line.model].model
+            assert model is not None
+            task = explaining.shapley_task(benchmark, self.setup.dataset, model)
+            (shapley,) = self._explanations([task])
+            leading = leading_columns(self.setup.dataset.schema, shapley)
+            if is_vouched_for(benchmark, leading):
+                benchmark.standings.is_confirmed = True
+                benchmark.standings = rank(benchmark, threads)
+            else:
+                benchmark.standings.void = (
+                    f"{benchmark.standings.void} {advice_on(benchmark, leading)}"
+                )
 
     def _explanations(self, tasks: list[explaining.Explain]) -> list[Any]:
         """Under a budget, those that are done by its end."""
