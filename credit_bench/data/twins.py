@@ -11,7 +11,7 @@ _BY_CHANCE = 0.1  # the most copies that strangers may explain, for each one fou
 
 _TESTED_ROWS = 10_000
 _PROBED_ROWS = 200
-_SEARCHED_ROWS = 2_000  # each is compared with all the others
+_SEARCHED_ROWS = 1_500  # the rows of a large table that are compared with each other at once
 _SEARCHES = 3  # twins whom one search parts meet in another
 _MOST_COLUMNS = 40
 _FEWEST_ROWS = 100
@@ -95,14 +95,8 @@ def _exact_twins(
     is_twin[is_twin] = ~_is_thin(x, first[is_twin])
     # The shared profiles alone mostly show that they are chance, and are quick to test.
     for tested in (np.flatnonzero(holders > 1), np.arange(len(first))):
-        if not is_twin.any():
-            break
-        expected, rarity = _expected_copies(x, keys, first[tested])
-        is_twin[tested] &= expected < _BY_CHANCE
-        # A few strangers are equal with no near miss beside them. Profiles like theirs show that.
-        found = np.bincount(rarity, is_twin[tested])
-        explained = np.bincount(rarity, np.minimum(expected, 1))
-        is_twin[tested] &= (explained < _BY_CHANCE * found)[rarity]
+        if is_twin.any():
+            is_twin[tested] = _beyond_chance(x, keys, first[tested], is_twin[tested])
     return is_twin
 
 
@@ -118,25 +112,34 @@ def _is_thin(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return is_thin
 
 
-def _expected_copies(
-    x: np.ndarray, keys: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Per row, the strangers to expect on it, and the order of magnitude of its rarest value.
+def _beyond_chance(
+    x: np.ndarray, keys: np.ndarray, rows: np.ndarray, is_copied: np.ndarray
+) -> np.ndarray:
+    """Of distinct rows, the copied ones that strangers would seldom equal.
 
-    Strangers who are equal come with near misses, who differ in one column. So that column alone
-    is shuffled, among the near misses, and the others keep their correlations.
+    Strangers who are equal come with near misses, who differ in one column. So one column at a time
+    is thought shuffled among the near misses, while the others keep their correlations.
     """
     expected = np.zeros(len(rows))
-    rarest = np.full(len(rows), len(rows))
+    shuffled = np.zeros(len(rows), int)  # the column that makes most copies of the row
+    has_own_value = np.zeros(len(rows), bool)
     for column in range(x.shape[1]):
         values = _rounded(x[rows, column])
         rest = pd.factorize(keys[rows] - _term(values, column))[0]
         near_misses = np.bincount(rest)[rest] - 1
         levels, level, counts = np.unique(values, return_inverse=True, return_counts=True)
-        share = (counts - 1 + _crowding(levels)) / len(rows)
-        expected = np.maximum(expected, near_misses * share[level])
-        rarest = np.minimum(rarest, counts[level])
-    return expected, np.log10(rarest).astype(int)
+        others = (counts - 1 + _crowding(levels))[level]
+        copies = np.minimum(near_misses * others / len(rows), 1)
+        shuffled[copies > expected] = column
+        expected = np.maximum(expected, copies)
+        has_own_value |= others < _BY_CHANCE
+    is_twin = is_copied & (expected < _BY_CHANCE)
+    # A few strangers are equal with no near miss beside them, which only the totals show. Fine and
+    # coarse rows are added up apart, so that neither hides the other.
+    for alike in (has_own_value, ~has_own_value):
+        explained = np.bincount(shuffled[alike], expected[alike]).max(initial=0)
+        is_twin[alike] &= explained < _BY_CHANCE * is_twin[alike].sum()
+    return is_twin
 
 
 def _crowding(levels: np.ndarray) -> np.ndarray:
@@ -240,14 +243,17 @@ def _near_pairs(
     """The near twins among the rows, and the chance of each pair."""
     rows, points = _points(x, rows, columns)
     rng = np.random.default_rng(0)
+    most_rows = max(_SEARCHED_ROWS, _TESTED_ROWS**2 // len(x))
     pairs, chances = [], []
-    for _ in range(_SEARCHES):
-        # Turned, so that each search cuts elsewhere.
-        turned = points @ np.linalg.qr(rng.normal(size=(len(columns),) * 2))[0].astype(np.float32)
-        for cell in _cells(turned, np.arange(len(rows)), [*range(len(columns))], _SEARCHED_ROWS):
-            found, chance = _neighbours(points[cell], firm[rows[cell]], np.arange(len(cell)))
-            pairs.append(rows[cell][found])
-            chances.append(chance)
+    for _ in range(_SEARCHES if len(rows) > most_rows else 1):
+        # The points are turned, so that each search cuts elsewhere.
+        turn = np.linalg.qr(rng.normal(size=(len(columns), len(columns))))[0]
+        turned = points @ turn.astype(np.float32)
+        for cell in _cells(turned, np.arange(len(rows)), [*range(len(columns))], most_rows):
+            for probed in np.array_split(rng.permutation(len(cell)), 1 + len(cell) // _PROBED_ROWS):
+                found, chance = _neighbours(points[cell], firm[rows[cell]], probed)
+                pairs.append(rows[cell][found])
+                chances.append(chance)
     return np.hstack(pairs), np.hstack(chances)
 
 

@@ -104,6 +104,13 @@ def test_thin_files_with_one_known_feature_stay_apart(known):
     assert linked(x) is None
 
 
+def test_a_few_duplicates_are_linked_beside_thin_files_that_are_equal_by_chance():
+    x = np.c_[normals(5000, 6), drawn(50, (5000, 2))]
+    x[:1000, :6] = -9
+    person = np.r_[np.arange(5000), np.arange(4950, 5000)]
+    assert are_same_groups(linked(x[person]), person)
+
+
 def test_copies_within_a_borrower_are_no_evidence():
     loan = drawn(4000, 40_000)
     x = np.c_[np.arange(4000) % 2, normals(4000, 1).round(5)][loan]
@@ -138,8 +145,12 @@ def test_separate_borrowers_have_no_near_twins(columns, correlation):
 
 
 def test_no_chain_swallows_the_table():
-    drift = np.cumsum(normals(3000, 6), axis=0)
-    assert np.bincount(linked(drift)).max() <= np.sqrt(3000)
+    x = normals(1000, 6)[drawn(1000, 3000)] + 0.02 * normals(3000, 6, seed=2)
+    # Some rows drift through the table, each close to the last.
+    x[:150] = np.linspace(-1, 1, 150)[:, None] + 0.01 * normals(150, 6)
+    joined = linked(x)
+    assert 10 < np.bincount(joined).max() <= np.sqrt(3000)
+    assert share_together(joined[150:], drawn(1000, 3000)[150:]) > 0.95
     # Each borrower shares a row with the next.
     assert linked(normals(1001, 4)[np.arange(1, 2001) // 2], np.arange(2000) // 2) is None
 
@@ -192,4 +203,4 @@ def test_the_home_equity_loans_are_linked_in_small_groups(public_data):
     sizes = np.bincount(
         linked(setup_of(None, path=public_data / "hmeq.csv", target="BAD").dataset.x)
     )
-    assert 3300 < len(sizes) < 4300 and sizes.max() < 30
+    assert 3400 < len(sizes) < 3900 and sizes.max() < 30
