@@ -100,6 +100,9 @@ def _of_member(
         found = _of_terms(member.estimator, prepared, member.preparation.transform(background))
     if found is None:
         return None
+    if scale := member.scale:
+        in_units = Shapley(found.values / scale.unit, (found.base - scale.centre) / scale.unit)
+        found = in_units.through(scale.log_odds)
     # A setting such as a custom link could make a model differ from what its type suggests.
     given = member.from_prepared(prepared[:_CHECKED_ROWS])[:, 1]
     rebuilt = expit(found.base + found.values.sum(axis=1))[:_CHECKED_ROWS]

@@ -10,6 +10,7 @@ import numpy as np
 from credit_bench.catalog.entries import Entry
 from credit_bench.features.preparation import Preparation
 from credit_bench.learners.building import build
+from credit_bench.learners.decision_scores import fit_scale
 from credit_bench.learners.families import family_of
 from credit_bench.learners.member import Member
 from credit_bench.learners.stopping import Watch
@@ -96,7 +97,8 @@ class Classification:
             estimator.set_params(**family.watch_auc)
         watch = _watchable(rows.tested, seen) if job.stops_early else None
         fitted, curve = family.train(estimator, rows.x, y, arguments, watch, job.rounds)
-        return Member(rows.preparation, fitted, seen, self.classes), curve
+        scale = fit_scale(fitted, rows.x, y, rows.weights, self.classes)
+        return Member(rows.preparation, fitted, seen, self.classes, scale=scale), curve
 
 
 def estimator_for(job: Job, preparation: Preparation) -> Any:

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from credit_bench.catalog.entries import Entry
 from credit_bench.features.preparation import Preparation
+from credit_bench.learners.decision_scores import ScoreScale
 from credit_bench.learners.fitting import Classification, Job, Prepared
 from credit_bench.learners.member import Member
 from credit_bench.learners.stopping import Watch
@@ -73,6 +74,7 @@ class HazardMember(Member):
 
     horizon: int = 1
     exits: Any = 0.0  # an estimator, or one chance for all
+    exit_scale: ScoreScale | None = None
 
     @property
     def sql_form(self) -> None:
@@ -82,16 +84,19 @@ class HazardMember(Member):
     def column_names(self) -> list[str]:
         return WithStep(self.preparation, self.horizon).names
 
-    def at_step(self, step: int, estimator: Any = None) -> Member:
+    def at_step(self, step: int) -> Member:
         """The classifier of one step's defaults."""
-        chosen = self.estimator if estimator is None else estimator
-        return Member(WithStep(self.preparation, self.horizon, step), chosen, np.arange(2), 2)
+        columns = WithStep(self.preparation, self.horizon, step)
+        return Member(columns, self.estimator, np.arange(2), 2, scale=self.scale)
+
+    def _of_exits(self) -> Member:
+        return replace(self.at_step(1), estimator=self.exits, scale=self.exit_scale)
 
     def cut(self, rounds: int | None) -> Self:
         member = super().cut(rounds)
         if isinstance(self.exits, float):
             return member
-        return replace(member, exits=self.at_step(1, self.exits).cut(rounds).estimator)
+        return replace(member, exits=self._of_exits().cut(rounds).estimator)
 
     def from_prepared(self, prepared: Any) -> np.ndarray:
         columns = WithStep(self.preparation, self.horizon)
@@ -101,10 +106,10 @@ class HazardMember(Member):
             starts = np.arange(first, min(first + size, len(prepared)))
             steps = np.tile(np.arange(1, self.horizon + 1), len(starts))
             stacked = columns.stacked(prepared, starts.repeat(self.horizon), steps)
-            for number, estimator in enumerate((self.estimator, self.exits)):
-                chances: Any = estimator
-                if not isinstance(estimator, float):
-                    per_row = self.at_step(1, estimator).from_prepared(stacked)[:, 1]
+            for number, member in enumerate((self.at_step(1), self._of_exits())):
+                chances: Any = member.estimator
+                if not isinstance(chances, float):
+                    per_row = member.from_prepared(stacked)[:, 1]
                     chances = per_row.reshape(len(starts), -1)
                 hazards[starts, number] = chances
         return hazards.reshape(len(prepared), -1)
@@ -166,6 +171,7 @@ class Hazards:
         """The defaults decide when a booster stops, and the exits get as many rounds."""
         defaults, curve = self._fit(job, rows, DEFAULTS)
         member = HazardMember(rows.preparation, defaults.estimator, defaults.seen, 2, self.horizon)
+        member.scale = defaults.scale
         stack = Stack.of(rows.y, LEAVES, rows.weights)
         if np.bincount(stack.is_event, minlength=2).min() < _FEWEST_EXITS:
             member.exits = float(np.average(stack.is_event, weights=stack.weights))
@@ -173,6 +179,7 @@ class Hazards:
             rounds = job.rounds if curve is None else len(curve)
             exits, _ = self._fit(replace(job, stops_early=False, rounds=rounds), rows, LEAVES)
             member.exits = exits.estimator
+            member.exit_scale = exits.scale
         return member, curve
 
     def _fit(self, job: Job, rows: Prepared, event: int) -> tuple[Member, np.ndarray | None]:

@@ -1,6 +1,6 @@
 """One fitted preparation and estimator, as a stored model holds them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.special import expit, logit, softmax
 from credit_bench.errors import RunError
 from credit_bench.features.preparation import Preparation
 from credit_bench.learners.base import Learner, SqlForm
+from credit_bench.learners.decision_scores import ScoreScale, per_class
 from credit_bench.learners.families import learner_of
 from credit_bench.metrics.probabilities import CERTAIN, log_odds
 
@@ -21,6 +22,8 @@ class Member:
     estimator: Any
     seen: np.ndarray  # the classes in its training rows
     classes: int
+    # Of an estimator that gives only decision scores. Without one, they are read as log-odds.
+    scale: ScoreScale | None = field(default=None, kw_only=True)
 
     @property
     def learner(self) -> Learner:
@@ -55,9 +58,9 @@ class Member:
             found = self.estimator.predict_proba(prepared)
         else:
             margin = self.estimator.decision_function(prepared)
-            if margin.ndim == 1:
-                margin = np.column_stack([np.zeros_like(margin), margin])
-            found = softmax(margin, axis=1)
+            if self.scale:
+                margin = self.scale(np.asarray(margin, float))
+            found = softmax(per_class(margin), axis=1)
         if not ((found > -CERTAIN) & (found < 1 + CERTAIN)).all():
             raise RunError("The model gave probabilities that are missing, or outside 0 to 1.")
         probabilities = np.zeros((len(prepared), self.classes))
