@@ -1,14 +1,14 @@
 """Balances the classes of training rows with imbalanced-learn's samplers, or with robROSE, which it
 lacks.
 
-Its samplers take neither blanks nor categories. So they are given a design of plain numbers, and
-what they make is turned back into rows.
+Most of its samplers take neither blanks nor categories. So they are given a design of plain
+numbers, and what they make is turned back into rows.
 """
 
 import inspect
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from credit_bench.features.selection import normal_scores
 
 NEIGHBOURS = 5
 _MOST_FLAGS = 50  # per category; rarer levels look alike to a sampler
+_BLANK, _RARE = -2, -3  # as codes, which no level has
 _ROW_MARK = 1e-12  # a row's number times this travels along, too small to change any distance
 _MOST_ROBUST_ROWS = 500
 _OUTLIER_CHANCE = 0.001
@@ -29,7 +30,7 @@ def check_sampler(sampling: Sampling) -> None:
     """Refuses a sampler that cannot be built, before anything is fitted."""
     if isinstance(sampling, str) and "." not in sampling:
         return
-    sampler = _named_sampler(sampling, flags=[0], seed=0)
+    sampler = _named_sampler(sampling, [0], seed=0)
     if not hasattr(sampler, "fit_resample"):
         raise InputError(
             f"'{type(sampler).__name__}' is not a sampler, since it has no fit_resample. Name a "
@@ -40,8 +41,8 @@ def check_sampler(sampling: Sampling) -> None:
 def resample(
     sampling: Sampling, x: np.ndarray, y: np.ndarray, categorical: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The new rows, and for each the real row whose label, amount, categories and blanks it has."""
-    from imblearn.over_sampling import SMOTE, RandomOverSampler
+    """The new rows, and for each the real row that it is, or whose label and amount it takes."""
+    from imblearn.over_sampling import SMOTE, SMOTEN, SMOTENC, RandomOverSampler
     from imblearn.under_sampling import RandomUnderSampler
 
     rarest = np.bincount(y).min()
@@ -53,73 +54,149 @@ def resample(
         return x[source], source
     if sampling == "robrose":
         return _robrose(x, y, categorical, np.random.default_rng(seed))
-    design = _design(x, categorical)
+    design = _Design.of(x, categorical)
     if sampling == "smote":
         return _through(
             SMOTE(k_neighbors=min(NEIGHBOURS, rarest - 1), random_state=seed), design, x, y
         )
+    named = _named_sampler(sampling, design.categories, seed)
+    if isinstance(named, SMOTENC | SMOTEN):
+        return _by_vote(named, design, x, y, categorical)
     return _through(_named_sampler(sampling, design.flags, seed), design, x, y)
 
 
-def _named_sampler(sampling: Sampling, flags: list[int], seed: int) -> Any:
+def _named_sampler(sampling: Sampling, categories: list[int], seed: int) -> Any:
     described: dict[str, Any] = {"class": sampling} if isinstance(sampling, str) else dict(sampling)
     accepted = inspect.signature(class_of(described["class"])).parameters
     params = dict(described.get("params") or {})
     if "random_state" in accepted:
         params.setdefault("random_state", seed)
     if "categorical_features" in accepted:
-        params["categorical_features"] = flags
+        params["categorical_features"] = categories
     return build_object({"class": described["class"], "params": params})
 
 
 @dataclass
 class _Design:
-    """Numbers as normal scores, then a flag per level and per blank, then the row's mark."""
+    """The rows as a sampler measures them."""
 
-    values: np.ndarray
-    numbers: np.ndarray  # the positions of the numbers among the variables
-    flags: list[int]  # the positions of the flags in `values`
+    numbers: np.ndarray  # the positions of the variables that are numbers, and vary
+    scores: np.ndarray  # their normal scores
+    blanks: np.ndarray  # a flag for each number that has blanks
+    codes: np.ndarray  # of each category, with _BLANK and _RARE among them
+
+    @classmethod
+    def of(cls, x: np.ndarray, categorical: np.ndarray) -> Self:
+        numbers = np.flatnonzero(~categorical)
+        blanks = np.isnan(x[:, numbers])
+        scores = normal_scores(x[:, numbers])
+        varies = np.ptp(scores, axis=0) > 0
+        codes = np.nan_to_num(x[:, categorical], nan=_BLANK)
+        for column in codes.T:
+            levels, counts = np.unique(column, return_counts=True)
+            common = levels[np.argsort(-counts, kind="stable")[:_MOST_FLAGS]]
+            column[~np.isin(column, common)] = _RARE
+        return cls(numbers[varies], scores[:, varies], blanks[:, blanks.any(axis=0)], codes)
+
+    @property
+    def table(self) -> np.ndarray:
+        """With one column for each category."""
+        return np.column_stack([self.scores, self.blanks, self.codes])
+
+    @property
+    def categories(self) -> list[int]:
+        """The positions in `table` of what is no number."""
+        return list(range(len(self.numbers), self.table.shape[1]))
+
+    @property
+    def flags(self) -> list[int]:
+        """The same, in rows `with_flags`."""
+        width = self.with_flags(self.table[:1]).shape[1]
+        return list(range(len(self.numbers), width))
+
+    def with_flags(self, table: np.ndarray) -> np.ndarray:
+        """Rows of the form of `table`, with a flag for each level in place of the codes."""
+        first = table.shape[1] - self.codes.shape[1]
+        columns = [table[:, :first]]
+        for own, given in zip(self.codes.T, table[:, first:].T, strict=True):
+            columns.append(given[:, None] == np.setdiff1d(own, [_RARE]))
+        return np.column_stack(columns)
 
 
-def _design(x: np.ndarray, categorical: np.ndarray) -> _Design:
-    numbers = np.flatnonzero(~categorical)
-    blanks = np.isnan(x[:, numbers])
-    columns = [normal_scores(x[:, numbers]), blanks[:, blanks.any(axis=0)]]
-    for codes in np.nan_to_num(x[:, categorical], nan=-2).T:
-        levels, counts = np.unique(codes, return_counts=True)
-        columns.append(codes[:, None] == levels[np.argsort(-counts, kind="stable")[:_MOST_FLAGS]])
-    values = np.column_stack([*columns, _ROW_MARK * np.arange(len(x))])
-    return _Design(values, numbers, list(range(len(numbers), values.shape[1] - 1)))
+def _drawn(sampler: Any, table: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sampler's rows and their labels."""
+    try:
+        drawn, labels = sampler.fit_resample(table, y)
+    except (ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"The sampler {type(sampler).__name__} cannot take these rows ({describe(error)}). "
+            "Change its params, or use another."
+        ) from None
+    if len(np.unique(labels)) < len(np.unique(y)):
+        raise InputError(
+            f"The sampler {type(sampler).__name__} left no rows of one class. Use another."
+        )
+    return np.asarray(drawn, float), labels
+
+
+def _nearest(real: np.ndarray, y: np.ndarray, made: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each made-up row, the position of the nearest real row of its class."""
+    from sklearn.neighbors import NearestNeighbors
+
+    source = np.empty(len(made), int)
+    for label in np.unique(labels):
+        among = np.flatnonzero(y == label)
+        wanted = labels == label
+        search = NearestNeighbors(n_neighbors=1).fit(real[among])
+        source[wanted] = among[search.kneighbors(made[wanted], return_distance=False)[:, 0]]
+    return source
 
 
 def _through(
     sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A made-up row takes what is not a number from the nearest real row of its class."""
-    from sklearn.neighbors import NearestNeighbors
-
-    try:
-        drawn, labels = sampler.fit_resample(design.values, y)
-    except (ValueError, RuntimeError, TypeError) as error:
-        raise InputError(
-            f"The sampler {type(sampler).__name__} cannot take these rows ({describe(error)}). "
-            "Change its params, or use another."
-        ) from None
-    drawn = np.asarray(drawn, float)
-    if len(np.unique(labels)) < len(np.unique(y)):
-        raise InputError(
-            f"The sampler {type(sampler).__name__} left no rows of one class. Use another."
-        )
+    marks = _ROW_MARK * np.arange(len(x))
+    real = np.column_stack([design.with_flags(design.table), marks])
+    drawn, labels = _drawn(sampler, real, y)
     source = np.rint(drawn[:, -1] / _ROW_MARK).clip(0, len(x) - 1).astype(int)
-    is_made_up = (drawn != design.values[source]).any(axis=1) | (labels != y[source])
-    for label in np.unique(labels[is_made_up]):
-        real = np.flatnonzero(y == label)
-        wanted = is_made_up & (labels == label)
-        search = NearestNeighbors(n_neighbors=1).fit(design.values[real])
-        source[wanted] = real[search.kneighbors(drawn[wanted], return_distance=False)[:, 0]]
+    is_made_up = (drawn != real[source]).any(axis=1) | (labels != y[source])
+    source[is_made_up] = _nearest(real, y, drawn[is_made_up], labels[is_made_up])
     rows = x[source]
     rows[is_made_up] = _with_scores(rows[is_made_up], x, design.numbers, drawn[is_made_up])
     return rows, source
+
+
+def _by_vote(
+    sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray, categorical: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """SMOTENC and SMOTEN give a made-up row the commonest level among its neighbours.
+
+    So they need each category in one column: a vote on each flag would often choose no level. They
+    put the real rows first and need no mark, which they would take for a variable.
+    """
+    from imblearn.over_sampling import SMOTEN
+
+    has_amounts = any(len(np.unique(column)) > 2 for column in design.scores.T)
+    if isinstance(sampler, SMOTEN) and has_amounts:
+        raise InputError(
+            "The sampler SMOTEN is for tables of categories only, and this one has numbers. Use "
+            "imblearn.over_sampling.SMOTENC or smote."
+        )
+    if not isinstance(sampler, SMOTEN) and not len(design.numbers):
+        raise InputError(
+            "The sampler SMOTENC needs at least one number, and this table has only categories. "
+            "Use imblearn.over_sampling.SMOTEN."
+        )
+    drawn, labels = _drawn(sampler, design.table, y)
+    made = drawn[len(x) :]
+    real = design.with_flags(design.table)
+    source = _nearest(real, y, design.with_flags(made), labels[len(x) :])
+    rows = _with_scores(x[source], x, design.numbers, made)
+    voted = made[:, made.shape[1] - design.codes.shape[1] :]
+    levels = np.where(voted == _RARE, rows[:, categorical], voted)
+    rows[:, categorical] = np.where(levels == _BLANK, np.nan, levels)
+    return np.vstack([x, rows]), np.r_[np.arange(len(x)), source]
 
 
 def _with_scores(rows: np.ndarray, x: np.ndarray, columns: Any, scores: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from helpers import ROLES, panel, setup_of
 from pytest import approx
 from scipy.stats import norm, rankdata
 
+from credit_bench import InputError
 from credit_bench.features.encoders import fit_encoder
 from credit_bench.features.preparation import Preparation
 from credit_bench.features.recipe import Recipe
@@ -104,6 +105,36 @@ def test_a_sampler_that_only_removes_rows_gives_the_librarys_choice():
         and len(source) < 800
         and (drawn == x[source]).all()
     )
+
+
+def test_smoten_makes_the_librarys_rows():
+    from imblearn.over_sampling import SMOTEN
+
+    codes = np.random.default_rng(3).integers(8, size=(800, 3)).astype(float)
+    expected, labels = SMOTEN(random_state=0).fit_resample(codes, Y)
+    drawn, source = resample("imblearn.over_sampling.SMOTEN", codes, Y, np.ones(3, bool), 0)
+    assert np.array_equal(drawn, expected) and np.array_equal(Y[source], labels)
+
+
+def test_smotenc_makes_the_librarys_rows():
+    from imblearn.over_sampling import SMOTENC
+
+    rng = np.random.default_rng(3)
+    scores = norm.ppf((rankdata(VALUES) - 0.5) / 800)
+    x = np.column_stack([scores, rng.integers(8, size=(800, 2))])
+    expected, labels = SMOTENC([1, 2], random_state=0).fit_resample(x, Y)
+    drawn, source = resample("imblearn.over_sampling.SMOTENC", x, Y, np.arange(3) > 0, 0)
+    assert drawn == approx(expected) and np.array_equal(Y[source], labels)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "first_column", "words"),
+    [("SMOTENC", np.zeros(800), "only categories"), ("SMOTEN", VALUES, "has numbers")],
+)
+def test_a_sampler_refuses_a_table_that_it_is_not_for(sampler, first_column, words):
+    x = np.column_stack([first_column, np.arange(800) % 5])
+    with pytest.raises(InputError, match=words):
+        resample(f"imblearn.over_sampling.{sampler}", x, Y, np.array([False, True]), 0)
 
 
 def test_selection_drops_a_twin_and_noise():
