@@ -118,6 +118,8 @@ def _refuse_what_sql_cannot_do(scorer: Scorer, run_id: str | None) -> None:
     if others != [name]:
         cause += f", because it blends {listing(others)}"
         advice = " Or run it again with blend_exportable among the models."
+    if any(not each.learner.is_plain for _, members in scorer.parts for each in members):
+        cause += ". A booster's params give it a link or a kind of tree that SQL cannot follow"
     best = "Run one of those."
     with suppress(InputError, RunError):  # the model may have come without its store
         best = _best_exportable(name, run_id) or best

@@ -143,9 +143,10 @@ def _tree_values(member: Member, prepared: Any, in_bulk: bool) -> np.ndarray | N
     return tree_shapley(trees, np.asarray(prepared))
 
 
-def _of_regressor(member: Member, prepared: Any, background: Any, in_bulk: bool) -> Shapley | None:
+def _of_regressor(
+    member: RateMember, prepared: Any, background: Any, in_bulk: bool
+) -> Shapley | None:
     estimator = member.estimator
-    given = member.margin(prepared[:_CHECKED_ROWS])
     if isinstance(member.learner, LinearRate) and len(np.atleast_2d(estimator.coef_)) == 1:
         slopes, usual = np.ravel(estimator.coef_), np.asarray(background).mean(axis=0)
         base = usual @ slopes + np.ravel(estimator.intercept_)[0]
@@ -153,9 +154,13 @@ def _of_regressor(member: Member, prepared: Any, background: Any, in_bulk: bool)
         if isinstance(estimator, Indexed):
             found = found.through(lambda index: estimator.rate(index[:, None]))
     elif (values := _tree_values(member, prepared, in_bulk)) is not None:
-        found = Shapley(values, np.full(len(values), given[0] - values[0].sum()))
+        base = member.margin(prepared[:1])[0] - values[0].sum()
+        found = Shapley(values, np.full(len(values), base))
+        if member.learner.link != "identity":
+            found = found.through(member.from_margin)
     else:
         return None
+    given = member.from_prepared(prepared[:_CHECKED_ROWS])[:, 0]
     rebuilt = (found.base + found.values.sum(axis=1))[:_CHECKED_ROWS]
     if not np.allclose(rebuilt, given, atol=_TOLERANCE):
         return None

@@ -12,6 +12,7 @@ from credit_bench.export.terms import card_terms, logistic, logit_terms
 from credit_bench.export.trees import BoosterSql
 from credit_bench.export.variables import Column, add_variables
 from credit_bench.learners.member import Member
+from credit_bench.learners.regression import RateMember
 from credit_bench.metrics.probabilities import CERTAIN
 from credit_bench.models.protocols import PointsCard
 from credit_bench.scoring.calibration import LEAST_PD, Calibration
@@ -122,6 +123,7 @@ class Writer:
         return self.add_sum(terms, np.atleast_1d(member.estimator.intercept_)[index], name)
 
     def sum_of_trees(self, member: Member, purpose: str) -> str:
+        """A classifier's log-odds, or a regressor's rate."""
         booster = BoosterSql(member, self._columns, self.sql)
         self._steps.add(
             "ranks", "Categories of many levels, ranked by their risk.", booster.helpers
@@ -130,6 +132,13 @@ class Writer:
         background = np.array(self.scorer.description.background, float)
         usual = self.scorer.recipe.restored(background)[0]
         self._steps.add("trees", purpose, {alias: booster.margin(usual)})
+        link = member.learner.link if isinstance(member, RateMember) else "identity"
+        if link == "log":
+            rate = self.sql.call("EXP(arg0)", alias)
+            return self.add("rate", "The trees add up to the logarithm of the rate.", rate)
+        if link == "logit":
+            rate = logistic(alias, self.sql)
+            return self.add("rate", "The trees add up to the log-odds of the rate.", rate)
         return alias
 
     def calibrated(self, score: str, calibration: Calibration) -> str:

@@ -31,7 +31,7 @@ class _Question:
 
 
 class BoosterSql:
-    """One member's log-odds, or its rate.
+    """The sum of one member's trees.
 
     `helpers` are the columns that a step before it must work out.
     """

@@ -12,6 +12,8 @@ from credit_bench.learners.stopping import Watch
 # LEFT, which is 0 in a leaf. COVER is the training weight that reached the node.
 FEATURE, SPLIT, LEFT, RIGHT, MISSING_LEFT, VALUE, COVER = range(7)
 SqlForm = Literal["points", "linear", "trees"]
+# What a regressor's trees add up to: its answer, the logarithm of that, its log-odds, or another.
+Link = Literal["identity", "log", "logit", "other"]
 
 
 class Learner:
@@ -63,6 +65,11 @@ class Learner:
     def is_plain(self) -> bool:
         """Whether it is of its family's usual kind, whose trees or slopes can be read."""
         return True
+
+    @property
+    def link(self) -> Link:
+        """The function of a regressor's answer that its trees add up to."""
+        return "identity"
 
     def cut(self, rounds: int) -> Any:
         """The estimator with only its first rounds."""

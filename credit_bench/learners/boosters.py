@@ -1,5 +1,6 @@
 """What the adapters of XGBoost, LightGBM and CatBoost share."""
 
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,7 +26,9 @@ class Booster(Learner):
         return {"native": self.native, "rounds": self.rounds}
 
     def cut(self, rounds: int) -> "Booster":
-        return type(self)(self.native.tobytes(), min(rounds, self.rounds))
+        shorter = copy.copy(self)  # of what is stored, and not of the loaded model
+        shorter.rounds = min(rounds, self.rounds)
+        return shorter
 
     def recounted(self, x: np.ndarray, weights: np.ndarray) -> "Booster":
         return self

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from credit_bench.learners.base import Link
 from credit_bench.learners.boosters import Booster
 from credit_bench.learners.stopping import Watch, as_loss, patience_of
 
@@ -25,6 +26,12 @@ class CatBoost(Booster):
     name = "CatBoost"
     classes = {"catboost": ["CatBoostClassifier", "CatBoostRegressor"]}
     watch_auc = {"eval_metric": "AUC:use_weights=true"}
+    # Stored with the booster and not read from its file, since a stored calibration suits only the
+    # scale that it was fitted on.
+    is_logarithmic = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"is_logarithmic": self.is_logarithmic}
 
     @classmethod
     def train(
@@ -59,7 +66,10 @@ class CatBoost(Booster):
             curve = as_loss(values, catboost.core.is_maximizable_metric(metric))
         with tempfile.TemporaryDirectory() as folder:
             estimator.save_model(f"{folder}/model")
-            return cls(Path(folder, "model").read_bytes(), estimator.tree_count_), curve
+            booster = cls(Path(folder, "model").read_bytes(), estimator.tree_count_)
+        loss = estimator.get_all_params()["loss_function"]
+        booster.is_logarithmic = loss.startswith(("Poisson", "Tweedie", "LogLinQuantile"))
+        return booster, curve
 
     @classmethod
     def keep_penalty(cls, estimator: Any, mean_weight: float) -> None:
@@ -81,11 +91,16 @@ class CatBoost(Booster):
     def is_plain(self) -> bool:
         return _is_symmetric(self.model)
 
+    @property
+    def link(self) -> Link:
+        return "log" if self.is_logarithmic else "identity"
+
     def _predict(self, x: np.ndarray) -> np.ndarray:
         return self.model.predict(x, "Probability", ntree_end=self.rounds, thread_count=1)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        return self.model.predict(x, "RawFormulaVal", ntree_end=self.rounds, thread_count=1)
+        total = self.model.predict(x, "RawFormulaVal", ntree_end=self.rounds, thread_count=1)
+        return np.exp(total) if self.is_logarithmic else total
 
     def _shapley_values(self, x: np.ndarray) -> np.ndarray:
         import catboost

@@ -1,5 +1,6 @@
 """LightGBM's adapter."""
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from credit_bench.errors import InputError, suggest
+from credit_bench.learners.base import Link
 from credit_bench.learners.boosters import Booster
 from credit_bench.learners.leaf_counts import with_weighted_counts
 from credit_bench.learners.stopping import Watch, patience_of
@@ -80,7 +82,20 @@ class LightGBM(Booster):
 
     @cached_property
     def is_plain(self) -> bool:
-        return b"\nis_linear=1" not in self.native.tobytes()
+        return b"\nis_linear=1" not in self.native.tobytes() and self.link != "other"
+
+    @cached_property
+    def link(self) -> Link:
+        """Its file names the objective without aliases, and then that objective's options."""
+        line = re.search(rb"\nobjective=(.*)", self.native.tobytes())
+        match line[1].decode().split() if line else []:
+            case ["poisson" | "gamma" | "tweedie", *_]:
+                return "log"
+            case ["cross_entropy"] | ["binary", "sigmoid:1"]:
+                return "logit"
+            case ["cross_entropy_lambda" | "binary", *_] | [_, "sqrt"]:
+                return "other"
+        return "identity"
 
     def _shapley_values(self, x: np.ndarray) -> np.ndarray:
         return self.model.predict(x, num_iteration=self.rounds, num_threads=1, pred_contrib=True)[

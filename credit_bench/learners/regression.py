@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from credit_bench.catalog.entries import Entry
 from credit_bench.errors import RunError
@@ -24,7 +25,20 @@ class RateMember(Member):
         return found
 
     def margin(self, prepared: Any) -> np.ndarray:
-        return self.from_prepared(prepared)[:, 0]
+        rates = self.from_prepared(prepared)[:, 0]
+        if self.learner.link == "log":
+            return np.log(rates)
+        if self.learner.link == "logit":
+            return logit(rates)
+        return rates
+
+    def from_margin(self, margin: np.ndarray) -> np.ndarray:
+        """The rates that follow from these sums of its trees."""
+        if self.learner.link == "log":
+            return np.exp(margin)
+        if self.learner.link == "logit":
+            return expit(margin)
+        return margin
 
 
 class Regression:

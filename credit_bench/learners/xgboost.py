@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from credit_bench.errors import InputError
+from credit_bench.learners.base import Link
 from credit_bench.learners.boosters import Booster
 from credit_bench.learners.stopping import Watch, as_loss, patience_of
 
@@ -81,7 +82,18 @@ class XGBoost(Booster):
     @cached_property
     def is_plain(self) -> bool:
         config = json.loads(self.model.save_config())
-        return config["learner"]["gradient_booster"]["name"] == "gbtree"
+        return config["learner"]["gradient_booster"]["name"] == "gbtree" and self.link != "other"
+
+    @cached_property
+    def link(self) -> Link:
+        match json.loads(self.model.save_config())["learner"]["objective"]["name"]:
+            case "count:poisson" | "reg:gamma" | "reg:tweedie" | "survival:cox":
+                return "log"
+            case "reg:logistic" | "binary:logistic":
+                return "logit"
+            case "binary:hinge":
+                return "other"
+        return "identity"
 
     def _shapley_values(self, x: np.ndarray) -> np.ndarray:
         import xgboost
