@@ -4,7 +4,7 @@ import numpy as np
 
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.ratios import RatioRebuilder
-from credit_bench.errors import listing
+from credit_bench.errors import InputError, listing
 from credit_bench.features.recipe import Recipe
 
 _MOST_ROWS = 5000
@@ -15,7 +15,7 @@ _WORDS = {1: "increasing", -1: "decreasing"}
 def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) -> None:
     """A PD that must rise with debt must also rise with debt / assets.
 
-    Where no direction does it, this warns.
+    Where no direction does it, this refuses the constraint.
     It reads no label: it only moves the column, and watches what the model's inputs do.
     """
     rebuilder = RatioRebuilder(dataset.schema, list(dataset.ratio_inputs))
@@ -46,12 +46,10 @@ def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) 
             else:
                 unbound.append(recipe.names[other])
         if unbound:
-            dataset.findings.warn(
-                "monotone",
-                f"The PD may not be monotone in '{name}'. Changing it also changes "
+            raise InputError(
+                f"features.monotone cannot hold for '{name}'. Changing it also changes "
                 f"{listing(unbound)}, which cannot be held to the same direction. Remove that "
-                "ratio or scaling, or put the constraint on the ratio.",
-                [name],
+                "ratio or scaling, or move the constraint to the ratio."
             )
 
 

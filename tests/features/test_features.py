@@ -147,6 +147,18 @@ def test_selection_drops_a_twin_and_noise():
     assert preparation.names in (["a"], ["twin"])
 
 
+@pytest.mark.parametrize(
+    "features",
+    [
+        {"ratios": {"swing": "leverage * sales_growth"}, "monotone": {"leverage": "increasing"}},
+        {"scale_by": "total_assets", "monotone": {"total_assets": "decreasing"}},
+    ],
+)
+def test_a_constraint_that_cannot_hold_is_refused_before_any_fit(features):
+    with pytest.raises(InputError, match="monotone cannot hold"):
+        setup_of(panel(300), **ROLES, features=features)
+
+
 def test_rules_ratios_and_the_last_row_event():
     firms = panel(400)
     labelled = firms.assign(default=firms.groupby("firm_id")["default"].transform("max"))
