@@ -59,7 +59,8 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
         entries = _with_edited_cards(entries, experiment.features.bins)
     _check(entries, experiment)
     free = [entry.name for entry in entries if not entry.monotone]
-    if experiment.features.monotone and free:
+    only_blends_are_free = all(entry.monotone or entry.is_blend for entry in entries)
+    if experiment.features.monotone and not only_blends_are_free:  # a blend follows its models
         notices.append(
             f"features.monotone has no effect on {listing(free)}, which cannot take constraints."
         )

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from credit_bench.catalog.entries import Entry
+from credit_bench.errors import InputError
 from credit_bench.features.preparation import Preparation
 from credit_bench.learners.building import build
 from credit_bench.learners.decision_scores import fit_scale
@@ -84,10 +85,14 @@ class Classification:
             weights = None if rows.weights is None else rows.weights / rows.weights.mean()
             estimator, arguments = estimator.second_stage(risk, y, weights)
         elif entry.weights == "class_ratio":
+            _require_weights(estimator, "Remove 'weights: class_ratio' from its card.")
             counts = np.bincount(y)
             balanced = (counts.max() / counts)[y] * within_classes(or_ones(rows.weights, len(y)), y)
             arguments = arguments_of_fit(estimator, rows, balanced)
         else:
+            if rows.weights is not None and self.classes > 2:
+                advice = "No calibration of grades makes up for that, so use another model."
+                _require_weights(estimator, advice)
             arguments = arguments_of_fit(estimator, rows, rows.weights)
             if rows.weights is not None:
                 family_of(estimator).keep_penalty(estimator, rows.weights.mean())
@@ -134,6 +139,11 @@ def arguments_of_fit(estimator: Any, rows: Prepared, weights: Weights) -> dict[s
         message = "It cannot take weights, so it is fitted without them and calibrated with them."
         warnings.warn(message, FitWarning, stacklevel=2)
     return arguments
+
+
+def _require_weights(estimator: Any, advice: str) -> None:
+    if not _takes_weights(estimator):
+        raise InputError(f"Its estimator cannot take weights in fit. {advice}")
 
 
 def _takes_weights(estimator: Any) -> bool:

@@ -1,5 +1,5 @@
 import pytest
-from helpers import ROLES, panel, setup_of, slow_but, write_plugin
+from helpers import ROLES, panel, rated, results_of, setup_of, slow_but, write_plugin
 
 from credit_bench import InputError
 from credit_bench.catalog.cards import load_registry
@@ -112,6 +112,28 @@ params:
 search: {model__C: {low: 0.01, high: 10.0, log: true}}
 """)
     check_card("piped", tmp_path)
+
+
+def test_a_card_that_cannot_take_weights_fails_where_no_calibration_makes_up_for_it(tmp_path):
+    write_plugin(tmp_path, "balanced", "pass", "weights: class_ratio")
+    write_plugin(tmp_path, "graded", "pass", "grades: true")
+    registry = [str(tmp_path)]
+    balanced = results_of(panel(300), **ROLES, registry=registry, models=["balanced"])["balanced"]
+    assert "Remove 'weights: class_ratio'" in balanced.reason
+    frame = rated().assign(weight=lambda rows: 1 + 19 * (rows["rating"] == "AA"))
+    roles = {"target": "rating", "outcome": "grades", "group": "firm", "weight": "weight"}
+    graded = results_of(frame, **roles, registry=registry, models=["graded"])["graded"]
+    assert "cannot take weights" in graded.reason
+
+
+@pytest.mark.parametrize(
+    ("models", "free"), [(["xgboost", "blend"], ""), (["logit", "blend"], "logit, blend")]
+)
+def test_a_blend_is_free_of_constraints_only_if_one_of_its_models_is(models, free):
+    features = {"monotone": {"leverage": "increasing"}}
+    setup = setup_of(panel(300), **ROLES, models=["lightgbm", *models], features=features)
+    told = [text for text in setup.dataset.findings.messages("warning") if "monotone" in text]
+    assert len(told) == bool(free) and all(free in text for text in told)
 
 
 def test_the_papers_line_up():
