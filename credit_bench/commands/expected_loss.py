@@ -55,6 +55,8 @@ class ExpectedLoss:
         self._grades = list(getattr(scorer.policy, "scale", []))
         self._terms, self._reading, self._findings = terms, reading, findings
         self._model = _loss_model(terms.loss_rate)
+        for warning in self._model.warnings if self._model else []:
+            findings.warn("model", f"For the loss rate: {warning}")
         self._conformer = self._model and Conformer(
             self._model.inputs, reading.decimal, reading.missing
         )

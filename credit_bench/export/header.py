@@ -17,6 +17,7 @@ def header(
             "query before you use it."
         )
     lines += [
+        *(f"WARNING: {warning}" for warning in scorer.warnings),  # its reader sees no terminal
         engine.advice,
         f"The same query gave the model's answers in SQLite, on the made-up rows in {test_file}.",
         "Load those rows into your engine, and compare its answers with the columns that start "
