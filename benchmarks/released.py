@@ -1,6 +1,6 @@
 """This checkout against an earlier commit, on small, wide and long simulated tables.
 
-    python benchmarks/released.py [--against COMMIT] [small] [wide] [long]
+    python benchmarks/released.py [--against COMMIT] [small] [wide] [long] [settling]
 
 All parts take about half an hour. With `--against ""`, only this checkout is measured.
 """
@@ -31,6 +31,13 @@ import json, sys, timeit, mlflow, pandas
 model, row = mlflow.pyfunc.load_model(sys.argv[1]), pandas.read_csv("one.csv")
 seconds = min(timeit.repeat(lambda: model.predict(row), number=30, repeat=10)) / 30
 print(json.dumps({"seconds": seconds}))
+"""
+BEFORE_THE_FIRST_FIT = """
+import json, resource, sys
+from credit_bench.config.loading import load_experiment
+from credit_bench.training.setup import Setup
+Setup.of(load_experiment(None, json.loads(sys.argv[1]))).facts
+print(json.dumps({"kilobytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss}))
 """
 
 
@@ -92,11 +99,28 @@ def long(code: Path) -> None:
     print(f"  long: {done.seconds:.0f} s, {done.gigabytes:.2f} GB")
 
 
+def settling(code: Path) -> None:
+    """What comes before the first fit, on a million rows by 30 columns. It is the best of three."""
+    firms = wide_panel(1_000_000)
+    cases = {
+        "a panel with its roles": (firms, {"group": "firm_id", "time": "year"}),
+        "a panel with only its target": (firms, {}),
+        "one row per loan": (firms.drop(columns="firm_id"), {}),
+    }
+    for name, (table, roles) in cases.items():
+        with using(code) as folder:
+            write_table([table], Path(folder, "firms.csv"))
+            settings = json.dumps({"path": "firms.csv", "target": "default"} | roles)
+            command = [sys.executable, "-c", BEFORE_THE_FIRST_FIT, settings]
+            done = min(measure(command, folder) for _ in range(3))
+        print(f"  {name}: {done.seconds:.1f} s, {done.output['kilobytes'] / 1e6:.2f} GB")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (small, wide, long)}
+    parts = {part.__name__: part for part in (small, wide, long, settling)}
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--against", default="58c3416", help="by default, version 0.2.0")
+    parser.add_argument("--against", default="f742629", help="by default, version 0.3.0")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as earlier:
         versions = {"This checkout": ROOT}

@@ -101,13 +101,13 @@ def audit_history(
     y = rows["y"].to_numpy()
     first = rows.groupby("firm")["period_number"].transform("min")
     is_later = (rows["period_number"] > first).to_numpy()
-    has_many_gaps = is_later.any() and np.mean(~has_previous[is_later]) > _MANY_GAPS
+    has_gap = ~has_previous[is_later]
     if _tells_the_label(has_previous, y):
         found = (
             f"{has_previous[y == 1].mean():.0%} of the defaults have a previous row, and "
             f"{has_previous[y == 0].mean():.0%} of the others"
         )
-        if has_many_gaps or is_sample:
+        if is_sample or (pd.Series(has_gap).groupby(y[is_later]).mean() > _MANY_GAPS).any():
             findings.ask(
                 "history",
                 f"{found}, so the rows seem to be sampled by their outcome, and the history gives "
@@ -115,7 +115,7 @@ def audit_history(
             )
         else:
             findings.remark("history", f"{found}, so the models learn from a firm's being new.")
-    elif is_sample and has_many_gaps:
+    elif is_sample and has_gap.mean() > _MANY_GAPS:
         findings.warn(
             "history",
             "Many rows lack their previous period. If rows were sampled one by one, their "

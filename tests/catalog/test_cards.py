@@ -70,7 +70,10 @@ def test_a_misspelt_parameter_fails_the_model(model):
 def test_extra_trees_split_a_column_of_two_values():
     firms = panel(500)
     setup = setup_of(
-        firms.assign(term=36 + 24 * firms["default"]), target="default", models=["lightgbm_extra"]
+        firms.assign(term=36 + 24 * firms["default"]),
+        target="default",
+        keep="term",
+        models=["lightgbm_extra"],
     )
     pds = Fit(setup.entries[0], {}, "0.0", rounds=50).run(setup.inputs()).output[:, 1]
     bad = setup.dataset.y[setup.plan.splits["0.0"].test] == 1

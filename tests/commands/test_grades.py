@@ -99,6 +99,4 @@ def test_a_rare_grade_joins_its_neighbour():
     frame = rated()
     frame.loc[0, "rating"] = "D"
     dataset = setup_of(frame, target="rating", grades=True, group="firm").dataset
-    assert dataset.classes[-1] == "BB/D" and "BB/D" in " ".join(
-        dataset.findings.messages("warning")
-    )
+    assert dataset.classes[-1] == "BB/D" and "BB/D" in dataset.findings.settled[0]

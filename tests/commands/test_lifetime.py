@@ -34,6 +34,7 @@ def followed(loans, event, has_exits=True):
     ]
     rows = pd.DataFrame(cells, columns=["firm", "time", "mark"]).sample(frac=1, random_state=0)
     rows = rows.assign(period_number=rows["time"], y=(rows["mark"] == "D") * 1, is_known=True)
+    rows = rows.assign(is_blank=False, is_used=True, is_closed=True)
     if has_exits:
         rows["exit"] = rows["mark"] == "X"
     default_within_horizon(rows, Data(group="g", time="t", horizon=3, event=event), Findings())
@@ -55,7 +56,9 @@ def test_a_status_looks_at_the_next_rows_and_may_be_cured():
 def test_repeated_rows_keep_their_default():
     rows = pd.DataFrame({"firm": 0, "time": [0, 1, 1, 2], "y": [0, 1, 0, 0], "is_known": True})
     spells = follow_loans(
-        rows.assign(period_number=rows["time"]), Data(group="g", time="t", horizon=2), Findings()
+        rows.assign(period_number=rows["time"], is_blank=False, is_closed=True),
+        Data(group="g", time="t", horizon=2),
+        Findings(),
     )
     assert list(spells.is_start) == [True, False, True, False] and list(spells.steps[[0, 2]]) == [
         2,
@@ -222,7 +225,7 @@ def test_the_expected_loss(result):
 
 @pytest.mark.parametrize("settings", [{"outcome": "lifetime"}, {"event": "within"}])
 def test_a_horizon_longer_than_the_panel(settings):
-    with pytest.raises(InputError, match="Lower --horizon"):
+    with pytest.raises(InputError, match="Lower it to --horizon 24"):
         setup_of(PANEL, horizon=30, **PANEL_ROLES, **settings)
     with pytest.raises(InputError, match="--group, --time and --horizon"):
         setup_of(PANEL, **PANEL_ROLES, **settings)

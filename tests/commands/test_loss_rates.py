@@ -160,22 +160,11 @@ def test_percentages_leaks_weights_and_history_out_of_time(desk):
     )
     table["loan"] = "L" + table.groupby("year").cumcount().astype(str)
     table.to_csv("odd.csv", index=False)
-    Path("later.yaml").write_text("validation: {scheme: out_of_time}")
-    answer = cli(
-        "run",
-        "later.yaml",
-        "--data=odd.csv",
-        "--group=loan",
-        "--time=year",
-        "--weight=counts",
-        "--history",
-        *FLAGS,
-    )
-    assert answer.code == 0, answer.err
-    assert all(
-        words in answer.err
-        for words in ("as percentages", "run from -0.02", "Possible leak: 'recovered'")
-    )
+    run = ["run", "--data=odd.csv", "--group=loan", "--time=year", "--weight=counts", *FLAGS]
+    run += ["--history", "--scheme=out_of_time"]
+    assert "--drop recovered\n" in refused(*run)
+    told = " ".join(each["message"] for each in ask(*run, "--drop=recovered")["audit"])
+    assert "as percentages" in told and "run from -0.02" in told
     profile = ask("profile", "odd.csv", *FLAGS[:2], "--out=profile.html")
     assert profile["variables"][0]["rank_correlation"] == pytest.approx(-1)
 
@@ -218,9 +207,9 @@ def test_a_back_test_takes_the_rows_that_training_would_have_taken(desk):
     ).promote()["uri"]
     later = panel(FRESH)
     found = credit_bench.backtest(later, model=uri, two_sided=True)
-    assert found.light == "green" and found["overall"]["rows"] == len(FRESH)
+    assert found.light == "green" and found["overall"]["rows"] == later["ended"].count()
     assert found["overall"]["realised"] == pytest.approx(later.query("ended == 1")["lost"].mean())
-    with pytest.warns(match="no open workouts"):
+    with pytest.warns(match="such as open workouts"):
         cautious = credit_bench.backtest(later.drop(columns="ended"), model=uri)
     assert "too high, which sets no light" in cautious.summary
 

@@ -8,6 +8,7 @@ from helpers import UNEXPLAINED, ask, logistic_labels, refused, results_of
 from pytest import approx
 
 import credit_bench
+from credit_bench import InputError
 from credit_bench.data.previous import FIRST_OBSERVATION
 from credit_bench.files import text
 
@@ -68,7 +69,9 @@ def test_changes_are_those_of_adjacent_periods_whatever_is_set_aside():
 def test_later_rows_and_labels_change_no_earlier_feature_or_pd(result):
     later = BOOK["month"] > 202012
     changed = BOOK.assign(balance=BOOK["balance"].mask(later, 5.0), bad=1 - BOOK["bad"])
-    assert dataset_of(changed).x[~later] == approx(dataset_of(BOOK).x[~later], nan_ok=True)
+    assert dataset_of(changed, positive="1").x[~later] == approx(
+        dataset_of(BOOK).x[~later], nan_ok=True
+    )
     before, after = (result.score(frame)["pd"] for frame in (BOOK, changed))
     assert before[~later].equals(after[~later]) and (before[later] != after[later]).mean() > 0.9
 
@@ -128,11 +131,12 @@ def test_a_constraint_binds_the_change_too():
     assert setup.recipe.directions == [1, 0, 1]
 
 
-def test_rows_that_were_sampled_by_their_outcome_draw_a_warning():
+def test_rows_that_were_sampled_by_their_outcome_are_refused():
     fails = BOOK.groupby("firm")["bad"].transform("max") == 1
     sample = BOOK[fails | (np.random.default_rng(0).random(len(BOOK)) < 0.5)]
     sample = sample.assign(bad=fails.astype(int))
-    assert "gives the label away" in " ".join(dataset_of(sample).findings.messages("warning"))
+    with pytest.raises(InputError, match="the history gives the label away"):
+        dataset_of(sample, positive="1", event="row")
     assert dataset_of(BOOK).findings.messages("warning") == []
 
 

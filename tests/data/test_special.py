@@ -107,9 +107,9 @@ def test_likely_codes(amounts, codes):
     assert likely_codes(np.r_[amounts, np.repeat(codes, 30)].astype(float)) == codes
 
 
-def test_the_warning_names_the_flag_until_the_codes_are_declared():
-    def warned(**settings):
-        return results_of(BOOK, only_setup=True, **settings).dataset.findings.messages("warning")
+def test_the_remark_names_the_flag_until_the_codes_are_declared():
+    def remarks(**settings):
+        return results_of(BOOK, only_setup=True, **settings).dataset.findings.messages("remark")
 
-    assert any("debt (-7, 98)" in each and "--special=-7,98" in each for each in warned())
-    assert not any("codes" in each for each in warned(special=[-7, 98]))
+    assert any("debt (-7, 98)" in each and "--special=-7,98" in each for each in remarks())
+    assert not any("look like codes" in each for each in remarks(special=[-7, 98]))

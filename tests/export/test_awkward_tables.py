@@ -53,7 +53,7 @@ def loans(seed, rows=1500):
 def scorers():
     models = ["scorecard", {"model": "lightgbm", "params": {"n_estimators": 15}}]
     found = results_of(loans(0), models=models, validation={"folds": 2}, **SETTINGS)
-    return [Scorer(each.model) for each in found.values()]
+    return [Scorer(found[name].model) for name in ("scorecard", "lightgbm")]
 
 
 def with_cell(value):

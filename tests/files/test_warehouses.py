@@ -123,7 +123,7 @@ def test_leading_zeros():
     )
     assert list(stray.x[:, 1]) == list(BASE["income"])
     padded = BASE.assign(loan=[f"{amount:07}" for amount in AMOUNTS])
-    assert "--numeric" in " ".join(dataset(padded).findings.messages("warning"))
+    assert "--numeric" in " ".join(dataset(padded).findings.settled)
     assert list(dataset(padded, numeric="loan").x[:, 2]) == list(AMOUNTS)
 
 

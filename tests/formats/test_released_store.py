@@ -14,8 +14,9 @@ from helpers import COMMAND, FLAGS, ROOT, ask, panel, refused
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("release", "version"), [("7aca182", 1), ("58c3416", 2)])
-def test_its_champions_go_on(release, version, tmp_path, monkeypatch, blank_store):
+@pytest.fixture
+def released(release, tmp_path, monkeypatch, blank_store):
+    """Runs a command of the release, in the folder `project`."""
     archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this test needs a clone with the repository's history")
@@ -24,14 +25,43 @@ def test_its_champions_go_on(release, version, tmp_path, monkeypatch, blank_stor
     project = tmp_path / "project"
     project.mkdir()
     (project / "mlflow.db").write_bytes(blank_store.read_bytes())
-    panel(500).to_csv(project / "firms.csv", index=False)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
-    def released(*arguments):
+    def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "old")}
         command = [*COMMAND, *arguments, "--json"]
         return json.loads(subprocess.check_output(command, cwd=project, env=environment))
 
+    return run
+
+
+@pytest.mark.parametrize("release", ["f742629"])
+@pytest.mark.parametrize("fault", ["leak", "noise"])
+def test_its_void_runs_are_void(released, fault, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path / "project")
+    firms = panel(500)
+    changes = {
+        "leak": {"recovered": firms["default"] * firms["exposure"]},
+        "noise": {"default": firms["default"].sample(frac=1, random_state=0).to_numpy()},
+    }
+    firms.assign(**changes[fault]).to_csv("firms.csv", index=False)
+    assert released("run", "--data=firms.csv", *FLAGS, "--models=logit")["recommended"] == "logit"
+    released("promote")
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/project/mlflow.db")
+    board = ask("leaderboard")
+    assert board["void"] and board["recommended"] is None
+    assert "--force" in refused("promote", "--name=other")
+    scored = ask("score", "firms.csv", "--model=models:/firms@champion", "--out=scores.csv")
+    assert any(board["void"] in warning for warning in scored["warnings"])
+    ask("report", "--out=report.html")
+    assert "This run is void" in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize(("release", "version"), [("7aca182", 1), ("58c3416", 2)])
+def test_its_champions_go_on(released, version, tmp_path, monkeypatch):
+    project = tmp_path / "project"
+    panel(500).to_csv(project / "firms.csv", index=False)
     run = ["run", "--data=firms.csv", *FLAGS, "--trials=0"]
     score = ["score", "firms.csv", "--model=models:/firms@champion"]
     board = released(*run, "--models=logit,scorecard,lightgbm,blend")["leaderboard"]

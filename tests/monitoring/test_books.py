@@ -8,7 +8,7 @@ from helpers import cli, loan_book
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from credit_bench import backtest
+from credit_bench import InputError, backtest
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROLES = {"pd": "true_pd", "target": "bad", "time": "year", "group": "firm"}
@@ -55,9 +55,11 @@ def test_the_evidence_of_correlated_years_adds_up():
     assert "too low in all periods together" in found.summary
 
 
-def test_overlapping_labels_are_warned_of():
-    found = backtest(only_roles(books.monthly(rng(), 1500)), **ROLES)
-    assert any("--horizon 12" in warning for warning in found.warnings)
+def test_overlapping_labels_are_asked_about():
+    book = only_roles(books.monthly(rng(), 1500))
+    with pytest.raises(InputError, match="If it looks 12 periods ahead: --horizon 12"):
+        backtest(book, **ROLES)
+    found = backtest(book, **ROLES, horizon=12)
     assert found["overall"]["independent_rows"] < found["overall"]["rows"] / 5
 
 

@@ -132,7 +132,7 @@ def test_a_gap_is_an_exit_and_december_leads_to_january():
 
 def test_weights_give_the_figures_of_repeated_rows_but_not_their_certainty():
     sample = BOOK.assign(w=np.where(BOOK["bad"], 2, 6), pd=BOOK["pd"] / 4)
-    roles = {"pd": "pd", "target": "bad", "time": "year"}
+    roles = {"pd": "pd", "target": "bad", "time": "year", "group": "none"}
     weighted = backtest(sample, weight="w", **roles).periods
     repeated = backtest(sample.loc[sample.index.repeat(sample["w"])], **roles).periods
     for key in ("defaults", "mean_pd", "auc", "herfindahl"):

@@ -169,7 +169,7 @@ def test_declared_missing_codes_stay_missing_in_a_csv_file(reader):
     assert answer[0] == answer[1] != answer[2]
 
 
-def test_the_models_levels_settle_a_files_encoding():
+def test_a_file_in_a_code_page_is_scored_with_its_levels():
     trades = simple(trade=["Služby", "Průmysl", "Zemědělství", "Služby"] * 100)
     stored = trained(trades)
     for rows in (trades, trades.iloc[[1]]):

@@ -33,6 +33,7 @@ def test_every_model_gets_its_defaults_and_the_two_best_get_the_time_that_is_lef
         frame.assign(bad=bad),
         models=models,
         registry=[scripted_card(tmp_path, 4, seconds=0)],
+        keep="best",
         budget=19,
         deadline=lambda: time.monotonic() + 19,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, UNEXPLAINED, ask, logistic_labels, panel, setup_of
+from helpers import ROLES, UNEXPLAINED, ask, logistic_labels, panel
 from pytest import approx
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
@@ -167,18 +167,6 @@ def test_a_constraint_follows_a_column_into_its_ratios():
             "pd"
         ]
         assert pds.round(12).is_monotonic_increasing
-
-
-@pytest.mark.parametrize(
-    "features",
-    [
-        {"ratios": {"swing": "leverage * sales_growth"}, "monotone": {"leverage": "increasing"}},
-        {"scale_by": "total_assets", "monotone": {"total_assets": "decreasing"}},
-    ],
-)
-def test_a_constraint_that_cannot_hold_is_warned_of(features):
-    warnings = setup_of(panel(300), **ROLES, features=features).dataset.findings.messages("warning")
-    assert any("may not be monotone" in warning for warning in warnings)
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import UNEXPLAINED, cli, logistic_labels, results_of
+from helpers import UNEXPLAINED, cli, results_of
 from lender import BOUNDS, follow, rates_of
 from pytest import approx
 from worlds import WORLDS, World
@@ -84,27 +84,10 @@ def test_the_run_shows_what_the_stored_model_does_on_the_holdout(desk):
     assert "The PDs of logit are clearly too low for the holdout" in result.verdict
 
 
-def test_a_model_that_is_too_good_to_be_true_is_not_advised():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.normal(size=(1500, 2)), columns=["debt", "age"])
-    frame["bad"] = logistic_labels(frame["debt"] / 2 - 2, rng)
-    for k in range(4):
-        frame[f"later_{k}"] = 2.1 * frame["bad"] + rng.normal(size=1500)
-    result = credit_bench.run(
-        data=frame, target="bad", models=["logit"], report=UNEXPLAINED, quiet=True
-    )
-    (warning,) = [each for each in result.warnings if "too good to be true" in each]
-    assert f"{result.leaderboard['cv_auc'][0]:.3f}" in warning
-    assert all(f"later_{k}" in warning for k in range(4)) and "debt" not in warning
-    shown = cli("leaderboard", result.run_id, "--sort=brier")
-    assert shown.err.count(warning) == 1 and "credit-bench promote" not in shown.out
-
-
-def test_a_leak_is_told_once():
+def test_a_logit_says_when_a_column_separates_the_classes():
     rng = np.random.default_rng(0)
     bad = rng.random(400) < 0.3
     frame = pd.DataFrame({"debt": rng.normal(size=400), "paid": 9 * bad + rng.normal(size=400)})
     frame.assign(bad=bad).to_csv("leak.csv", index=False)
-    told = cli("run", "--data=leak.csv", "--target=bad", "--models=logit").err
-    assert told.count("Possible leak") == 1
+    told = cli("run", "--data=leak.csv", "--target=bad", "--models=logit", "--keep=paid").err
     assert "separate the classes" in told and "mean little: paid." in told

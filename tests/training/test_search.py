@@ -57,6 +57,7 @@ def scripted(tmp_path):
             "models": ["scripted"],
             "registry": [card],
             "method": "grid",
+            "keep": [f"x{column}" for column in range(len(skills))],
             "trials": len(skills),
         } | settings
         plan = results_of(frame, only_setup=True, **settings).plan

@@ -50,7 +50,12 @@ class LossRate(Outcome):
         dataset = build_dataset(table, self.experiment, self)
         audit_rates(dataset, table, dataset.findings)
         by_order = ordered_suspects(dataset, "loss rate", limit=0.85)
-        any_loss = flag_suspects(dataset, dataset.y > dataset.y.min(), "losses")
+        has_loss = dataset.y > dataset.y.min()
+        # An honest column can have an end that is all of the commoner kind.
+        if has_loss.mean() < 0.5:
+            any_loss = flag_suspects(dataset, has_loss, "losses")
+        else:
+            any_loss = flag_suspects(dataset, ~has_loss, "loans with no loss")
         ask_about_leaks(dataset, self.experiment.data, with_signs_of(by_order, any_loss))
         return dataset
 
