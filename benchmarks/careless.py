@@ -267,14 +267,19 @@ def _questions(seed: int) -> list[str]:
     clean_table(seed).to_csv("clean.csv", index=False)
     with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
         cli.main(["profile", "clean.csv", "--target=bad", "--json"])
-    questions = json.loads(printed.getvalue())["questions"]
-    return [f"Table {seed}: {question['message']}" for question in questions]
+    profile = json.loads(printed.getvalue())
+    told = [question["message"] for question in profile["questions"]]
+    # To take a feature for the borrower would be worse than a question.
+    told += [note for note in profile["notes"] if "the borrower," in note and "firm_id" not in note]
+    return [f"Table {seed}: {each}" for each in told]
 
 
 def clean(pool: ProcessPoolExecutor, runs: int) -> bool:
     asked = [questions for questions in pool.map(_questions, range(runs)) if questions]
     print(
-        *itertools.chain(*asked), f"{len(asked)} of {runs} clean tables drew a question.", sep="\n"
+        *itertools.chain(*asked),
+        f"{len(asked)} of {runs} clean tables drew a question, or a wrong borrower.",
+        sep="\n",
     )
     return len(asked) <= 0.01 * runs
 

@@ -54,8 +54,8 @@ class QuestionsError(InputError):
             return self.questions[0].message
         count = plural(len(self.questions), "question")
         opening = (
-            f"The result depends on {count} that only you can answer. Add the flags of the answer "
-            "that is true, and run again."
+            f"The result depends on {count} that only you can answer. Add the answer that is "
+            "true, and run again."
         )
         texts = [f"{k}. {each.text(self.also)}" for k, each in enumerate(self.questions, 1)]
         return "\n".join([opening, *texts])

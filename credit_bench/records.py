@@ -103,6 +103,7 @@ class Facts(Record):
     target_values: list[list[str]] = []  # per class, the labels that stand for it
     population: Population | None = None  # where the rows are weighted
     in_percent: bool = False  # whether the target's bare numbers were percentages
+    other_labels: list[str] | None = None  # of the target, which stand for no class
     bands: dict[str, list[float]] = {}  # where each protected number was cut
 
     def messages(self, level: Level) -> list[str]:

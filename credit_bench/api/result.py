@@ -159,6 +159,7 @@ class BenchmarkResult:
         horizon: int | None = None,
         same_outcome: bool = False,
         refit: bool = False,
+        outcomes_until: str | int | None = None,
     ) -> dict[str, Any]:
         """Register a model. It replaces a champion only if it is clearly better.
 
@@ -179,6 +180,8 @@ class BenchmarkResult:
         refit : bool, default=False
             If it wins, register the same settings fitted on all labelled rows. A benchmark of a
             table in memory needs that table as `data`.
+        outcomes_until : str or int, optional
+            The last period of `data` whose outcomes are complete.
 
         Returns
         -------
@@ -193,7 +196,8 @@ class BenchmarkResult:
         from credit_bench.commands.gate import Terms
         from credit_bench.commands.promote import promote
 
-        terms = Terms(data, horizon, same_outcome)
+        until = None if outcomes_until is None else str(outcomes_until)
+        terms = Terms(data, horizon, same_outcome, outcomes_until=until)
         outcome = promote(self.run_id, model, name, force, terms, refit)
         for warning in outcome["warnings"]:
             warnings.warn(warning, stacklevel=2)

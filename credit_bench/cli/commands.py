@@ -123,6 +123,9 @@ def promote(
         bool, Option("--force", help="Crown it whatever the gate says, even from a void run.")
     ] = False,
     horizon: flag.Horizon = None,
+    outcomes_until: Annotated[
+        str | None, text("The last period of --data whose outcomes are complete.", "PERIOD")
+    ] = None,
     same_outcome: Annotated[
         bool,
         Option(
@@ -141,12 +144,12 @@ def promote(
     from credit_bench.commands import promote as promotion
     from credit_bench.commands.gate import Terms
 
-    if rollback and (model or data or force or horizon or same_outcome or refit or confirm):
+    terms = Terms(data, horizon, same_outcome, confirm, outcomes_until)
+    if rollback and (model or force or refit or terms != Terms()):
         raise typer.BadParameter("--rollback goes with --name alone.")
     if rollback:
         outcome = promotion.roll_back(run, name)
     else:
-        terms = Terms(data, horizon, same_outcome, confirm)
         outcome = promotion.promote(run, model, name, force, terms, refit)
     present(outcome, json, show.promotion)
 

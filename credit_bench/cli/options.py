@@ -33,7 +33,7 @@ Words = list[str] | None
 _DATA: dict[str, Any] = {
     "target": Annotated[Word, text("The column that marks defaults, or holds another outcome.")],
     "positive": Annotated[Words, text("The target's values that are defaults.", "VALUES")],
-    "negative": Annotated[Words, text("Its good values; other rows are set aside.", "VALUES")],
+    "negative": Annotated[Words, text("Its values that mean a good outcome.", "VALUES")],
     "outcome": Annotated[Word, text("What the target holds (default).", "|".join(KINDS))],
     "grades": Annotated[bool | None, Option("--grades", help="Short for --outcome grades.")],
     "classes": Annotated[Words, text("The grades, best first.", "VALUES")],

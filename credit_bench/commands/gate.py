@@ -66,6 +66,7 @@ class Terms:
     horizon: int | None = None
     same_outcome: bool = False
     confirmed: bool = False  # a level or a scale that was set on purpose
+    outcomes_until: str | None = None  # the last period of `data` whose outcomes are complete
 
 
 @dataclass
@@ -76,6 +77,7 @@ class _Answers:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     x: np.ndarray | None = None  # the challenger's features, where they may hold unjoined twins
     warnings: list[str] = field(default_factory=list)
+    open_outcomes: list[str] = field(default_factory=list)  # notes on the given file
 
 
 def judge(
@@ -94,6 +96,10 @@ def judge(
     facts = challenger.benchmark.facts
     is_audited = facts.audit_sought_twins or "group" in facts.roles
     are_stored = terms.data is None and not (challenger.is_changed or champion.is_changed)
+    if champion.benchmark.format < _JOINS_TWINS and any(
+        each.kind == "twins" for each in facts.audit
+    ):
+        are_stored = False  # the champion learnt from twins of its holdout
     if are_stored and (is_audited or own_source(challenger.benchmark) is None):
         answers.tables = _shared_holdout(pair, left_out)
     if not answers.tables:
@@ -103,7 +109,9 @@ def judge(
         return {"better": None, "summary": _NEAR_TWINS}
     rows = answers.tables.get("challenger", pd.DataFrame())
     if rows.empty or challenger.benchmark.outcome.informative_firms(rows) < _FEWEST_FIRMS:
-        return {"better": None, "summary": _too_few(len(rows), left_out)}
+        summary = " ".join([*answers.open_outcomes, _too_few(len(rows), left_out)])
+        return {"better": None, "summary": summary}
+    reader.warnings += answers.open_outcomes
     swaps = _swaps(answers.tables, challenger.benchmark)
     # Grade weights come from each model's development predictions.
     for role, contender in pair.items():
@@ -238,6 +246,8 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
             return answers  # the challenger's file lacks what the champion reads
         doubts = [each.message for each in findings.items if each.kind == "doubt"]
         answers.warnings += [f"For the {role}: {doubt}" for doubt in dict.fromkeys(doubts)]
+        if given is not None and role == "challenger":
+            answers.open_outcomes = [each.message for each in findings.items if each.kind == "open"]
     book = books["challenger"]
     if given is None and book.table.sha256 != benchmark.facts.data_sha256:
         return _Answers("no file")
@@ -256,7 +266,7 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
 
 
 def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
-    """`promote` has no flags to answer with. The widest of several ids is a safe borrower."""
+    """`promote` has few flags to answer with. The widest of several ids is a safe borrower."""
     doubts = [
         each.message for each in findings.items if (each.kind, each.level) == ("rule", "warning")
     ]
@@ -265,7 +275,8 @@ def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
     if doubts:
         raise InputError(
             f"The gate cannot judge on this file. {' '.join(doubts)} Write it as the benchmark's "
-            "table was, or give the label's length with --horizon."
+            "table was, or give the label's length with --horizon, or the last period whose "
+            "outcomes are complete with --outcomes-until."
         )
 
 
@@ -280,8 +291,10 @@ def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> D
         keys.add("outcomes_until")
     own = pair[role].benchmark.experiment.data.model_dump(include={"group", "time"})
     told = ours.model_dump(include=keys) | own
-    if terms.horizon and not ours.horizon:
+    if (terms.horizon or 1) > (ours.horizon or 1) and not ours.follows_loans:
         told["horizon"] = terms.horizon
+    if terms.outcomes_until:
+        told["outcomes_until"] = terms.outcomes_until
     if role == "champion":  # only its answers are used, so its own labels need not be there
         told |= dict.fromkeys(["target", "amount", "weight", "outcomes_until"])
     return Data.model_validate(told)

@@ -91,7 +91,8 @@ def _new_to_both(
     for model in (ours, theirs):
         reader.complete(model)
         findings = Findings()
-        told = Data(horizon=terms.horizon) if terms.horizon else Data()
+        given = {"horizon": terms.horizon, "outcomes_until": terms.outcomes_until}
+        told = Data.model_validate({key: value for key, value in given.items() if value})
         book = evaluate(model, terms.data, told, findings)
         is_new.append(book.rows["seen"] < Seen.LEVEL)
     findings.require_answers(besides="borrower")

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data, Features
-from credit_bench.data import panels
+from credit_bench.data import panels, windows
 from credit_bench.data import roles as read
-from credit_bench.data.borrowers import find_borrower
+from credit_bench.data.borrowers import LARGEST, find_borrower
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar, read_timeline
@@ -26,8 +26,7 @@ from credit_bench.files.columns import read_words
 from credit_bench.files.frames import LONGEST_EXACT
 from credit_bench.files.table import Table
 
-# Good outcomes that are still blank raise the rate of the others by as much as their share.
-OPEN_SHARE = 0.1
+_PLACEHOLDER = r"-\d+|0|9+|\D*"  # such as -1, 9999 and "new"
 
 
 @dataclass
@@ -86,8 +85,8 @@ def read_book(
         if calendar and (book.horizon > 1 or data.follows_loans):
             _check_time(book, findings, is_later=learnt is not None)
         _settle_outcomes(book, labels, findings)
-        if calendar and labels.is_flag and learnt is None:
-            _open_unripe_periods(rows, data, findings)
+        if labels.is_flag and learnt is None and not (data.outcomes_until or data.follows_loans):
+            windows.settle_unripe_periods(rows, table, roles, findings)
     for rule, is_broken in rules.items():
         _note_rule(rule, rows[is_dated & is_broken], labels, findings)
     reach = rows.pop("reach") if "reach" in rows else None
@@ -113,7 +112,7 @@ def _firm_names(table: Table, roles: dict[str, str], findings: Findings) -> pd.S
             "text, or give us the file and not pandas' table.",
             [roles["group"]],
         )
-    names = read.firm_names(column)
+    names = _without_placeholders(read.firm_names(column), findings)
     if names.hasnans:
         findings.note(
             "firm",
@@ -122,6 +121,17 @@ def _firm_names(table: Table, roles: dict[str, str], findings: Findings) -> pd.S
             [roles["group"]],
         )
     return names
+
+
+def _without_placeholders(names: pd.Series, findings: Findings) -> pd.Series:
+    """New customers may all have the id 0, and would make one borrower as large as a fold."""
+    sizes = names.value_counts()
+    giants = sizes.index[sizes > LARGEST * sizes.mean()]
+    placeholders = giants[giants.str.fullmatch(_PLACEHOLDER)]
+    if placeholders.empty or not sizes.index.str.contains(r"\d").mean() > 0.5:
+        return names
+    findings.note("firm", f"The id {listing(map(repr, placeholders))} is taken as a blank.")
+    return names.mask(names.isin(placeholders))
 
 
 def _role_columns(
@@ -215,7 +225,7 @@ def _check_time(book: Book, findings: Findings, is_later: bool) -> None:
     if is_stray.any() and data.outcomes_until is None:
         panels.ask_about_strays(rows, is_stray, book.table, data, findings)
     elif is_stray.any():
-        is_stray &= rows["period_number"] > period_named(str(data.outcomes_until), rows)
+        is_stray &= rows["period_number"] > windows.period_named(str(data.outcomes_until), rows)
         findings.note("time", f"Set aside {plural(int(is_stray.sum()), 'row')} past the end.")
     rows.loc[is_stray, "period_number"] = np.nan
     rows["is_used"] &= ~is_stray
@@ -230,68 +240,17 @@ def _settle_outcomes(book: Book, labels: Labels, findings: Findings) -> None:
     """Decides `y`, and on which rows it `is_known`."""
     rows, data = book.rows, book.data
     if book.calendar:
-        _close_periods(rows, data, findings)
+        windows.close_periods(rows, data, findings)
     if labels.is_flag and data.has_group:
         panels.ask_about_repeats(rows, book.table, book.roles, data, findings)
+    elif data.outcome == "loss_rate" and data.has_group and data.event is None:
+        panels.ask_about_repeated_rates(rows, book.roles["target"], findings)
     _note_unlabelled(rows, book.table.frame[book.roles["target"]], data, findings)
     if data.follows_loans and data.horizon and findings.has_doubts_of_windows:
         # No window can be trusted yet, but the first step serves to look for further questions.
         data = data.model_copy(update={"horizon": 1})
     labels.follow_firms(rows, data, findings)
     rows["is_known"] &= rows["is_closed"]
-
-
-def _close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """Early defaults are known before the good outcomes are, so an open window would mislead."""
-    period = rows["period_number"]
-    ahead = (data.horizon or 1) - 1
-    if data.outcomes_until:
-        rows["is_closed"] = period <= period_named(data.outcomes_until, rows)
-        why = f"after {data.outcomes_until}"
-    elif ahead and not data.follows_loans:  # in a panel, each loan's own rows tell
-        rows["is_closed"] = period + ahead <= period.max()
-        why = (
-            f"of the last {plural(ahead, 'period')}, whose windows pass the end of the table (if "
-            "they are complete, name the last such period with --outcomes-until)"
-        )
-    else:
-        return
-    if count := int((rows["is_used"] & rows["is_known"] & ~rows["is_closed"]).sum()):
-        findings.note("open", f"Set aside the open outcomes of {plural(count, 'row')} {why}.")
-
-
-def _open_unripe_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """The last periods, if far more of their labels are missing than before, are open too.
-
-    A back-test has a sharper rule, since a model tells it which borrowers were not refused.
-    """
-    if data.outcomes_until or data.follows_loans:
-        return
-    counted = rows[rows["is_used"] & rows["is_closed"]]
-    known = counted.groupby("period_number")["is_known"].agg(["mean", "size"])
-    usual = known["mean"].iloc[: len(known) // 2 + 1].median()
-    by_chance = 3 * np.sqrt(usual * (1 - usual) / known["size"])
-    is_ripe = known["mean"] >= usual - np.maximum(OPEN_SHARE * usual, by_chance)
-    late = rows[rows["is_known"] & (rows["period_number"] > known.index[is_ripe].max())]
-    if late.empty:
-        return
-    rows.loc[late.index, "is_known"] = False
-    findings.note(
-        "open",
-        f"Set aside {plural(len(late), 'row')} from {late['period'][late['time'].idxmin()]} on, "
-        "where many outcomes are still open (if they will stay so, name the last complete period "
-        "with --outcomes-until).",
-    )
-
-
-def period_named(name: str, rows: pd.DataFrame) -> float:
-    numbers = rows.groupby("period")["period_number"].first().sort_values()
-    if name not in numbers.index:
-        raise InputError(
-            f"--outcomes-until names the period '{name}', which the file lacks. Choose from: "
-            f"{listing(numbers.index[::-1], 20)}."
-        )
-    return float(numbers[name])
 
 
 def _note_unlabelled(rows: pd.DataFrame, column: pd.Series, data: Data, findings: Findings) -> None:
@@ -307,7 +266,9 @@ def _note_unlabelled(rows: pd.DataFrame, column: pd.Series, data: Data, findings
         count = plural(int(is_other.sum()), "row")
         told = f"Set aside {count} with another label: {counted(column[is_other])}."
         if data.follows_loans:
-            told = f"There is no default on {count} with the labels {counted(column[is_other])}."
+            told = (
+                f"The loan counts as good on {count} with the labels {counted(column[is_other])}."
+            )
         findings.note("label", told, [name])
 
 

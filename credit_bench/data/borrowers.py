@@ -6,17 +6,19 @@ from pandas.api import types
 
 from credit_bench.config.settings import NO_GROUP, Data
 from credit_bench.data.findings import Findings
+from credit_bench.data.panels import is_panel, may_be_time
 from credit_bench.errors import listing, plural
 from credit_bench.files.identifiers import is_named_as_borrower, is_named_as_id, may_be_an_amount
 from credit_bench.files.layout import matching
 from credit_bench.files.table import Table
-from credit_bench.questions import Answer
+from credit_bench.questions import Answer, Settings
 
 _FEWEST_BORROWERS = 30  # a column with fewer values is a category
 _PROBED = 500  # borrowers, whose rows are compared
 _MOST_COMPARED = 30  # columns
 _ALIKE = 0.5  # the rank correlation between two rows of one borrower
-_LARGEST = 20  # times the mean number of rows; a city or a job title has far more
+_BY_CHANCE = 6  # over the root of the pairs; four standard errors of a difference of two of those
+LARGEST = 20  # times the mean number of rows; a city or a job title has far more
 _FEW = 0.02  # of the values, which may differ between two names of one borrower
 
 
@@ -32,7 +34,7 @@ def find_borrower(
         return None
     counts = {name: int(codes.max()) + 1 for name, codes in candidates.items()}
     widest = next(iter(candidates))
-    if len(candidates) == 1:
+    if len(candidates) == 1 and _is_plainly_an_id(table.frame[widest]):
         findings.note(
             "borrower",
             f"The values of '{widest}' repeat, so it is taken as the borrower, whose rows stay "
@@ -40,28 +42,46 @@ def find_borrower(
             [widest],
         )
         return widest
+    answers = [
+        Answer(f"If it is '{name}', with {plural(count, 'value')}", {"group": name})
+        for name, count in counts.items()
+    ]
+    if not _is_plainly_an_id(table.frame[widest]):
+        both: Settings = {"group": widest, "keep": [*data.keep, widest]}
+        answers.append(Answer(f"If '{widest}' is a measurement that a borrower keeps", both))
     findings.ask(
         "borrower",
-        f"The ids in {listing(map(repr, candidates))} repeat. Which one is the borrower? The rows "
-        "of one borrower must stay on one side of each split.",
-        *(
-            Answer(f"If it is '{name}', with {plural(count, 'value')}", {"group": name})
-            for name, count in counts.items()
-        ),
+        f"The values of {listing(map(repr, candidates))} repeat as ids do. Which column names the "
+        "borrower? The rows of one borrower must stay on one side of each split.",
+        *answers,
         Answer("If each row is another borrower", {"group": NO_GROUP}),
     )
     return widest
 
 
+def _is_plainly_an_id(column: pd.Series) -> bool:
+    """Other numbers may be a firm's register number, but also a loan's first balance."""
+    name = str(column.name)
+    if is_named_as_borrower(name) or is_named_as_id(name) or not types.is_numeric_dtype(column):
+        return True
+    return _counts_up(column, column.nunique())
+
+
+def _counts_up(numbers: pd.Series, distinct: int) -> bool:
+    return float(numbers.max()) - float(numbers.min()) < 2 * distinct
+
+
 def _candidates(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """Each with its rows' numbers. A column of any name counts only where none is called an id."""
     named = [name for name in frame if is_named_as_borrower(name) or is_named_as_id(name)]
+    times = [name for name in frame if may_be_time(frame[name])][:_MOST_COMPARED]
+    numbers = [name for name in frame if frame[name].dtype.kind in "if"][:_MOST_COMPARED]
     for names in (named, [name for name in frame if name not in named]):
         numbered = ((name, _repeating(frame[name])) for name in names)
         found = {
             name: codes
             for name, codes in numbered
-            if codes is not None and _names_borrowers(name, codes, frame)
+            if codes is not None and _names_borrowers(name, codes, frame, times, numbers)
         }
         if found:
             return found
@@ -78,50 +98,68 @@ def _repeating(column: pd.Series) -> np.ndarray | None:
     return codes if _FEWEST_BORROWERS <= len(values) < column.count() else None
 
 
-def _names_borrowers(name: str, codes: np.ndarray, frame: pd.DataFrame) -> bool:
+def _names_borrowers(
+    name: str, codes: np.ndarray, frame: pd.DataFrame, times: list[str], numbers: list[str]
+) -> bool:
+    """By its name, by one row in each period of any of the `times`, or by its rows' `numbers`."""
     column = frame[name]
     is_number = types.is_numeric_dtype(column)
     sizes = np.bincount(codes[codes >= 0])
-    counts_up = is_number and float(column.max()) - float(column.min()) < 2 * len(sizes)
     if is_named_as_borrower(name):
         if not (is_number and may_be_an_amount(name)):
             return True
         stands_together = np.count_nonzero(np.diff(codes)) < len(sizes)
-        if counts_up and stands_together:
+        if stands_together and _counts_up(column, len(sizes)):
             return True
-        return bool((_likeness(codes, frame.drop(columns=name)) > _ALIKE).any())
-    if is_number and not (counts_up or is_named_as_id(name)):
+    elif sizes.max() > LARGEST * sizes.mean() or sizes.mean() > len(sizes):  # cities, or states
         return False
-    if sizes.max() > _LARGEST * sizes.mean():
+    repeated = np.flatnonzero(sizes[:-1] > 1)
+    if len(repeated) < _FEWEST_BORROWERS - 1:
         return False
-    likeness = _likeness(codes, frame.drop(columns=name))
-    return bool(len(likeness) and likeness.mean() > _ALIKE)
+    probed = np.random.default_rng(0).permutation(repeated)[:_PROBED]
+    near = np.flatnonzero(np.isin(codes, [probed, probed + 1]))
+    if any(is_panel(codes[near], frame[time].iloc[near]) for time in times if time != name):
+        return True
+    probes = _probes(codes, near, probed)
+    likeness = _likeness(probes, [frame[other] for other in numbers if other != name])
+    beyond_chance = max(_ALIKE, _BY_CHANCE / np.sqrt(len(probes)))
+    if is_named_as_borrower(name) and (likeness > beyond_chance).any():
+        return True
+    if not (len(likeness) and likeness.mean() > _ALIKE):
+        return False
+    return _is_plainly_an_id(column) or not _are_copies(probes, frame)
 
 
-def _likeness(codes: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+def _probes(codes: np.ndarray, near: np.ndarray, probed: np.ndarray) -> pd.DataFrame:
+    """For each probed value: `one` of its rows, an `other`, and a row of the next value."""
+    positions = np.random.default_rng(0).permutation(near)
+    of_value = pd.Series(positions).groupby(codes[positions])
+    first, last = of_value.first(), of_value.last()
+    rows = {"one": first[probed], "other": last[probed], "neighbour": first[probed + 1]}
+    return pd.DataFrame({key: each.to_numpy() for key, each in rows.items()})
+
+
+def _likeness(probes: pd.DataFrame, numbers: list[pd.Series]) -> np.ndarray:
     """Per number in the table, how much more alike two rows of one value are than neighbours'.
 
     Rows with the same score or age are alike too, but no more than those with the next one.
     """
-    rng = np.random.default_rng(0)
-    repeated = np.flatnonzero(np.bincount(codes[codes >= 0])[:-1] > 1)
-    probed = rng.permutation(repeated)[:_PROBED]
-    if len(probed) < _FEWEST_BORROWERS - 1:
-        return np.empty(0)
-    positions = rng.permutation(np.flatnonzero(np.isin(codes, [probed, probed + 1])))
-    of_value = pd.Series(positions).groupby(codes[positions])
-    first = of_value.first()
-    numbers = [name for name in frame if frame[name].dtype.kind in "if"][:_MOST_COMPARED]
 
-    def ranks(rows: pd.Series) -> pd.DataFrame:
-        return frame[numbers].iloc[rows.to_numpy()].reset_index(drop=True).rank()
+    def standard_ranks(rows: pd.Series) -> pd.DataFrame:
+        values = [each.array[rows.to_numpy()].to_numpy(float, na_value=np.nan) for each in numbers]
+        ranks = pd.DataFrame(np.transpose(values)).rank(na_option="top")
+        return (ranks - ranks.mean()) / ranks.std(ddof=0)
 
-    own = ranks(first[probed])
-    with np.errstate(invalid="ignore", divide="ignore"):  # a column may be constant here
-        varying = own.loc[:, own.std() > 0]
-        same = varying.corrwith(ranks(of_value.last()[probed]))
-        neighbouring = varying.corrwith(ranks(first[probed + 1]))
-    return (same - neighbouring).dropna().to_numpy()
+    one, other, neighbour = (standard_ranks(probes[key]) for key in ("one", "other", "neighbour"))
+    return (one * (other - neighbour)).mean().dropna().to_numpy()
+
+
+def _are_copies(probes: pd.DataFrame, frame: pd.DataFrame) -> bool:
+    """Twins differ only in their ids, and are joined without giving up a feature."""
+    one, other = (frame.iloc[probes[key]].reset_index(drop=True) for key in ("one", "other"))
+    differs = (one.notna() & one.ne(other)).mean() > 0.5
+    changing = (frame[name] for name in differs.index[differs])
+    return all(column.dtype.kind != "f" and column.is_unique for column in changing)
 
 
 def _distinct(candidates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -49,6 +49,7 @@ class Dataset:
     # Per class, the labels that stand for it.
     target_values: list[list[str]] = field(default_factory=list)
     in_percent: bool = False  # whether the target's bare numbers were percentages
+    other_labels: list[str] = field(default_factory=list)  # of the target, which stand for no class
     calendar: Calendar | None = None
     groups: Groups = field(default_factory=dict)  # they stay in memory, and no run stores them
 
@@ -153,6 +154,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
         sha256=table.sha256,
         target_values=book.target.values,
         in_percent=book.target.in_percent,
+        other_labels=book.target.other_labels,
         calendar=book.calendar,
         groups=read_groups(table, data, protected_columns(table, data, roles), used, codes),
     )

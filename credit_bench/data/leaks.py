@@ -125,7 +125,10 @@ def flag_suspects(
     rarer = min(flags[rows].mean(), 1 - flags[rows].mean())
     if not rarer:
         return {}
-    rows = rows[_sample(len(rows), max(_MOST_ROWS, _ENOUGH_DEFAULTS / rarer))]
+    sampled = _sample(len(rows), max(_MOST_ROWS, _ENOUGH_DEFAULTS / rarer))
+    if len(sampled) < len(rows):
+        events += " in a sample"
+    rows = rows[sampled]
     y = flags[rows].astype(int)
     return {
         variable.name: _suspect(variable, values, y, events)
@@ -162,7 +165,7 @@ def _telling_block(variable: Variable, values: np.ndarray, y: np.ndarray, events
             return f"{where}, {defaults:,} of {rows:,} rows are {events}"
         is_most_rows = condition in ("missing", "present") and rows > len(y) / 2
         if is_most_rows and not defaults and (1 - rows / len(y)) ** y.sum() < _BY_CHANCE:
-            return f"{where}, there are no {events} among {rows:,} rows"
+            return f"{where}, none of {rows:,} rows are {events}"
     return ""
 
 

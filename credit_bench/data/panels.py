@@ -144,6 +144,21 @@ def ask_about_repeats(
         _ask_about_runs(rows, flagged, table, roles, findings)
 
 
+def ask_about_repeated_rates(rows: pd.DataFrame, target: str, findings: Findings) -> None:
+    """A workout's final loss may be copied to each of its months, and slow ones lose more."""
+    losses = rows[rows["is_used"] & rows["is_known"] & (rows["y"] % 1 != 0)]
+    of_firm = losses.groupby("firm")["y"].agg(["size", "nunique"])
+    is_copied = (of_firm["size"] > 1) & (of_firm["nunique"] == 1)
+    if of_firm["size"][is_copied].sum() > len(losses) / 2:
+        findings.ask(
+            "constant_label",
+            f"'{target}' is the same on all rows of a borrower, so a loss counts as often as it "
+            "has rows. Are these the periods of one workout? Then keep only the row of the "
+            "default, in the file or with features.rules.",
+            Answer("If each row is meant to count", {"event": "row"}),
+        )
+
+
 def _is_on_all_rows(rows: pd.DataFrame, flagged: pd.Series, data: Data) -> bool:
     """Whether nearly every firm with the flag has it always, for longer than a window explains."""
     own = rows[rows["is_known"] & rows["firm"].isin(rows["firm"][flagged])]
@@ -169,8 +184,9 @@ def _ask_about_constant(
     )
     once: Settings = {"event": "last_row"}
     as_it_is = "If each row's label is meant as it stands, such as 'ever fails'"
-    if data.event in ("within", "status"):  # only a lifetime model builds windows from last rows
-        once["outcome"] = "lifetime"
+    if data.outcome != "lifetime" and (data.follows_loans or (data.horizon or 1) > 1):
+        once["outcome"] = "lifetime"  # only that model builds windows from last rows
+    if data.event in ("within", "status"):
         as_it_is += ", without --exit"
     answers = [Answer(as_it_is, {"event": "row"})]
     time = roles.get("time") or _likely_time(rows, table, roles)[0]
@@ -220,17 +236,34 @@ def _likely_time(
     firm = rows["firm"].to_numpy()
     probed = np.flatnonzero(np.isin(firm, np.flatnonzero(np.bincount(firm) > 1)[:_PROBED_FIRMS]))
     names = [name for name in table.frame if name not in roles.values()]
+    in_order = []
     for name in sorted(names, key=lambda name: not _CALLED_TIME.search(name)):
         column = table.frame[name]
         try:
             steps = _steps(firm[probed], _periods_of(column.iloc[probed], firm[probed]))
-            is_dated = column.dtype.kind == "M" or bool(_CALLED_TIME.search(name))
-            # Dates that are not regular still put a firm's rows in order.
-            if len(steps) and (_fit(steps) or (is_dated and np.mean(steps == 0) < _FEW)):
+            if len(steps) and _fit(steps):
                 return name, _periods_of(column, firm)
+            # Dates that are not regular still put a firm's rows in order.
+            if len(steps) and may_be_time(column) and np.mean(steps == 0) < _FEW:
+                in_order.append((name, _periods_of(column, firm)))
         except InputError:
             continue
-    return None, np.empty(0)
+    return in_order[0] if in_order else (None, np.empty(0))
+
+
+def may_be_time(column: pd.Series) -> bool:
+    """By its type, its name, or numbers that are all years."""
+    if column.dtype.kind == "f" and (column.iloc[:1000] % 1 > 0).any():
+        return False
+    is_years = column.dtype.kind == "i" and column.iloc[:1000].between(1900, 2100).all()
+    return bool(column.dtype.kind == "M" or is_years or _CALLED_TIME.search(str(column.name)))
+
+
+def is_panel(firm: np.ndarray, time: pd.Series) -> bool:
+    """Whether the firms share their periods, and have one row in each."""
+    period, distinct = pd.factorize(time, sort=True)
+    steps = _steps(firm, period)
+    return len(distinct) < _FEW * len(steps) and _fit(steps)
 
 
 def _periods_of(column: pd.Series, firm: np.ndarray) -> np.ndarray:
@@ -251,4 +284,8 @@ def label_window(firm: np.ndarray, period: np.ndarray, flagged: np.ndarray) -> i
     repeating = goes_on.sum() / (has_next & flagged[:-1]).sum()
     if repeating - flagged.mean() < _PERSISTENT * (1 - flagged.mean()):
         return None
-    return int(np.bincount(lengths[lengths > 1]).argmax())
+    if _are_adjacent(_steps(firm, period)):
+        return int(np.bincount(lengths[lengths > 1]).argmax())
+    # Where most periods have no row, only the longest runs show the whole window.
+    ends = pd.Series(period[order][flagged]).groupby(firm[order][flagged]).agg(["min", "max"])
+    return int((ends["max"] - ends["min"] + 1).quantile(1 - _FEW, "higher"))

@@ -25,10 +25,11 @@ class Spells:
 
 def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
     """`rows` have firm, period_number, any exit, and a flag as y, unless it is_blank."""
-    if not (data.has_group and data.time and data.horizon):
+    needs = {"--group": data.has_group, "--time": data.time, "--horizon": data.horizon}
+    if not (all(needs.values()) and data.horizon):
         raise InputError(
             "A label that is built from a panel needs the loan, the period and how many periods "
-            "to look ahead. Give --group, --time and --horizon."
+            f"to look ahead. Give {' and '.join(flag for flag in needs if not needs[flag])}."
         )
     panel = _one_row_per_period(rows, findings)
     is_status = data.event == "status"

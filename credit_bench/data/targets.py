@@ -33,6 +33,7 @@ class Target:
     # Per class, its labels as `plain_words` spells them.
     values: list[list[str]] = field(default_factory=list)
     in_percent: bool = False  # whether bare numbers were read as percentages
+    other_labels: list[str] = field(default_factory=list)  # that stand for no class
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Learnt:
     data: Data = field(default_factory=Data)
     calendar: Calendar | None = None
     in_percent: bool = False
+    other_labels: list[str] | None = None  # unknown before format 4
 
 
 class Labels(Protocol):

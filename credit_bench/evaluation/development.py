@@ -30,6 +30,7 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
         data_sha256=facts.data_sha256,
         rules=experiment.features.model_dump(include={"rules", "tolerance"}),
         in_percent=facts.in_percent,
+        other_labels=facts.other_labels,
     )
     outcome.remember(development, table)
     return development

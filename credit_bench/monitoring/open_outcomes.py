@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from credit_bench.data.book import OPEN_SHARE, Book
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
+from credit_bench.data.windows import OPEN_SHARE
 from credit_bench.errors import listing, plural
 
 _SAFE_SHARE = 1 / 3  # of the borrowers, who are taken as accepted

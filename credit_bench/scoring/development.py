@@ -77,7 +77,10 @@ class Development(Record):
     figures: dict[str, float | None] = {}  # what another kind of outcome remembers
     rules: dict[str, Any] = {}  # the keys of the features section that chose its rows
     in_percent: bool = False  # whether its target's bare numbers were percentages
+    other_labels: list[str] | None = None  # of its target, which stand for no class
 
     @property
     def learnt(self) -> Learnt:
-        return Learnt(Data.model_validate(self.settings), self.calendar, self.in_percent)
+        return Learnt(
+            Data.model_validate(self.settings), self.calendar, self.in_percent, self.other_labels
+        )

@@ -214,6 +214,7 @@ class Setup:
             calendar=dataset.calendar.model_dump() if dataset.calendar else None,
             target_values=dataset.target_values,
             in_percent=dataset.in_percent,
+            other_labels=dataset.other_labels,
         )
         for name, groups in dataset.groups.items():
             if edges := edges_in(groups.categories):

@@ -227,7 +227,7 @@ def test_the_expected_loss(result):
 def test_a_horizon_longer_than_the_panel(settings):
     with pytest.raises(InputError, match="Lower it to --horizon 24"):
         setup_of(PANEL, horizon=30, **PANEL_ROLES, **settings)
-    with pytest.raises(InputError, match="--group, --time and --horizon"):
+    with pytest.raises(InputError, match="Give --horizon"):
         setup_of(PANEL, **PANEL_ROLES, **settings)
 
 

@@ -22,20 +22,56 @@ def loans(seed, rows=2000):
 
 def test_amounts_and_rules_are_the_same_in_the_gate_the_back_test_and_calibrate(desk):
     settings = QUICK | {"target": "bad", "amount": "loan", "special": {"dpd": [98]}, "name": "pd"}
-    settings |= {"features": {"rules": ["age >= 0"]}, "models": ["logit"], "metric": "lgd"}
+    settings |= {
+        "features": {"rules": ["age >= 0"]},
+        "models": ["logit"],
+        "metric": "lgd",
+        "drop": "loan",
+    }
     credit_bench.run(data=loans(0), **settings).promote()
     later = loans(1)
     counted = later[later["age"] >= 0]
     challenger = credit_bench.run(data=loans(2), **settings)
-    gate = challenger.promote(data=later, force=True)["comparison"]
-    is_accepted = challenger.score(counted)["decision"] != "decline"
-    lost = (counted["loan"] * counted["bad"])[is_accepted].sum()
-    assert (gate["rows"], gate["challenger"]) == (len(counted), lost)
+    gate, doubled = (
+        challenger.promote(data=table)["comparison"]
+        for table in (later, later.assign(loan=2 * later["loan"]))
+    )
+    assert (gate["rows"], 2 * gate["champion"]) == (len(counted), doubled["champion"])
     tested = credit_bench.backtest(later, model="models:/pd@champion")["overall"]
     assert (tested["rows"], tested["defaults"]) == (len(counted), counted["bad"].sum())
     version = credit_bench.calibrate("models:/pd@champion", later)["uri"]
     pds = credit_bench.load_model(version).score(counted)["pd"]
     assert pds.mean() == pytest.approx(counted["bad"].mean(), rel=1e-3)
+
+
+def test_a_label_that_the_model_never_saw_is_asked_about(desk):
+    def labelled(seed):
+        table = loans(seed)
+        return table.assign(
+            bad=np.where(table["bad"], "gone", np.where(table["age"] > 2, "sold", "ok"))
+        )
+
+    labels = {"target": "bad", "positive": "gone", "negative": "ok"}
+    result = credit_bench.run(data=labelled(0), models=["logit"], name="words", **labels, **QUICK)
+    uri, later = result.promote()["uri"], labelled(1)
+    defaults = credit_bench.backtest(later, model=uri)["overall"]["defaults"]
+    renamed = later.assign(
+        bad=later["bad"].mask((later["bad"] == "gone") & (later["dpd"] > 0), "abgang")
+    )
+    with pytest.raises(InputError, match="--positive gone,abgang --negative ok") as stopped:
+        credit_bench.calibrate(uri, renamed)
+    answer = stopped.value.questions[0].answers[0].settings
+    assert credit_bench.backtest(renamed, model=uri, **answer)["overall"]["defaults"] == defaults
+
+
+def test_the_gate_takes_a_snapshot_whose_outcomes_are_said_to_be_complete(desk):
+    settings = QUICK | {"target": "bad", "time": "month", "horizon": 3, "name": "ahead"}
+    table = loans(0).assign(month=np.arange(2000) % 12)
+    credit_bench.run(data=table, models=["logit"], **settings).promote()
+    challenger = credit_bench.run(data=table, models=["lda"], **settings)
+    snapshot = loans(1).assign(month=30)
+    assert "--outcomes-until" in challenger.promote(data=snapshot)["reason"]
+    assert challenger.promote(data=snapshot, outcomes_until=30)["comparison"]["rows"] == 2000
 
 
 def test_a_later_file_of_small_losses_keeps_the_models_unit_and_codes(desk):

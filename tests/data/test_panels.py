@@ -97,6 +97,9 @@ def test_late_vintages_whose_good_outcomes_are_still_blank_are_set_aside():
     loans = pd.DataFrame({"year": 2010 + np.arange(4000) // 500, "z": rng.normal(size=4000)})
     loans["bad"] = (rng.random(4000) < 0.1).astype(float)
     loans.loc[(loans["year"] > 2015) & (loans["bad"] == 0) & (loans.index % 2 == 0), "bad"] = np.nan
+    loans.loc[4000] = {"year": 2018, "z": 0.0, "bad": 1}  # too few rows to look open
+    with pytest.raises(InputError, match="when the loan was decided: --time year"):
+        setup_of(loans, target="bad")
     assert list(rows_of(loans, target="bad", time="year")["row"]) == list(range(3000))
 
 
@@ -110,6 +113,15 @@ def test_loans_that_are_lost_to_view_are_made_up_for():
 def test_a_blank_target_is_a_period_out_of_view():
     blanked = LONG.assign(bad=LONG["bad"].mask(np.random.default_rng(1).random(len(LONG)) < 0.1))
     assert level_of(blanked, **WITHIN) == pytest.approx(TRUE_PD, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("settings", "answer"),
+    [({"target": "bad"}, "--drop paid"), (ROLES | {"event": "within"}, "--exit paid")],
+)
+def test_a_column_that_marks_the_exit_is_asked_about(settings, answer):
+    with pytest.raises(InputError, match=answer):
+        setup_of(LONG[LONG["loan"] < 2000], **settings)
 
 
 def test_a_third_status_leaves_as_a_good_loan():

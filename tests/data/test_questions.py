@@ -74,6 +74,45 @@ def test_an_id_that_repeats_is_the_borrower(name, as_text):
     assert not is_kept_together(setup_of(frame, target="bad", group="none"), firm)
 
 
+def test_a_code_with_one_row_in_each_period_is_the_borrower_however_its_rows_change():
+    contract, quarter = np.divmod(np.arange(3000), 6)
+    dates = pd.date_range("2020-03-31", periods=30, freq="QE")[quarter + contract % 20]
+    frame = (
+        loans()
+        .assign(Vertrag=[f"V{k}" for k in contract], Stichtag=dates)
+        .sample(frac=1, random_state=0)
+    )
+    assert setup_of(frame, target="bad").dataset.roles["group"] == "Vertrag"
+
+
+def test_a_register_number_under_an_unknown_name_is_asked_about():
+    number = RNG.choice(10**7, 400, replace=False).repeat(6)
+    frame = loans(400).iloc[np.arange(2400) // 6].assign(cik=number)
+    frame[list("abcd")] += RNG.normal(0, 0.35, (2400, 4))
+    frame["bad"] *= RNG.random(2400) < 0.7
+    an_id, a_measurement, _ = asked(frame, target="bad")["borrower"]
+    for answer, is_feature in ((an_id, False), (a_measurement, True)):
+        setup = setup_of(frame, target="bad", **answer)
+        assert is_kept_together(setup, number)
+        assert ("cik" in setup.dataset.schema.names) == is_feature
+
+
+@pytest.mark.parametrize("placeholder", [0, -1, "new"])
+def test_a_placeholder_among_the_ids_is_no_borrower(placeholder):
+    ids = pd.Series(np.arange(3000) // 2 + 1000, dtype=object).mask(
+        lambda id: id < 1500, placeholder
+    )
+    firm = setup_of(loans().assign(customer_id=ids.astype(str)), target="bad").dataset.firm
+    assert list(np.bincount(np.bincount(firm))) == [0, 1000, 1000]
+
+
+def test_a_state_with_figures_of_its_own_stays_a_feature():
+    state = RNG.integers(50, size=5000)
+    economy = pd.DataFrame(RNG.normal(size=(50, 6))[state]).add_prefix("index_")
+    frame = loans(5000).join(economy).assign(state=[f"S{k}" for k in state])
+    assert "state" in setup_of(frame, target="bad").dataset.schema.names
+
+
 def test_job_titles_cities_zip_codes_and_bands_draw_no_word():
     frame = loans().assign(
         job_title=[f"Job {k}" for k in RNG.zipf(1.4, 3000) % 300],
@@ -108,7 +147,8 @@ def test_several_ids_are_asked_about_and_two_names_of_one_are_not():
 
 @pytest.mark.parametrize("settings", [{}, {"group": "account_id"}])
 def test_twins_stay_together(settings):
-    accounts = loans(800).sample(2500, replace=True, random_state=0)
+    accounts = loans(800).assign(size=RNG.integers(10**6, size=800))
+    accounts = accounts.sample(2500, replace=True, random_state=0)
     frame = accounts.reset_index(drop=True).assign(account_id=range(2500))
     assert is_kept_together(setup_of(frame, target="bad", **settings), accounts.index)
 
@@ -168,9 +208,40 @@ def test_a_label_on_all_rows_counts_once_or_as_it_stands():
     assert list(setup_of(EVER, target="default", **as_it_stands).dataset.y) == list(EVER["default"])
 
 
+def test_a_label_on_all_rows_with_a_horizon_is_led_to_a_lifetime_model():
+    settings = ROLES | {"horizon": 3}
+    once = asked(EVER, **settings)["constant_label"][0]
+    assert once == {"event": "last_row", "outcome": "lifetime"}
+    assert asked(EVER, **settings, event="last_row") == {
+        "horizon": [{"outcome": "lifetime"}, {"horizon": 1}]
+    }
+
+
+def test_a_last_period_with_far_more_failures_is_asked_about():
+    last = FIRMS["year"].max() - 3
+    cut = EVER[EVER["year"] <= last]
+    settings = ROLES | {"event": "last_row"}
+    real, landed = asked(cut, **settings)["cut_end"]
+    assert len(setup_of(cut, **settings, **real).dataset.y) == len(cut)
+    assert list(setup_of(cut, **settings, **landed).dataset.y) == list(BAD[FIRMS["year"] < last])
+
+
+def test_a_loss_rate_on_all_rows_of_a_workout_is_asked_about():
+    months = loans(300).assign(loan_id=range(300), bad=RNG.random(300)).iloc[np.arange(900) // 3]
+    settings = {"target": "bad", "outcome": "loss_rate", "models": ["linear"]}
+    (answer,) = asked(months, **settings)["constant_label"]
+    assert len(setup_of(months, **settings, **answer).dataset.y) == 900
+
+
+def test_the_window_of_a_panel_with_few_rows_is_read_across_its_gaps():
+    sample = monthly(1000).sample(frac=0.3, random_state=0)
+    assert asked(sample, target="bad", time="month")["overlap"][0]["horizon"] in (11, 12)
+
+
 @pytest.mark.parametrize("settings", [{}, {"time": "month", "scheme": "out_of_time"}])
 def test_windows_that_overlap_are_asked_about(settings):
-    answer = asked(monthly(), target="bad", **settings)["overlap"][0]
+    frame = monthly().rename(columns={"a": "balance_time"}).iloc[:, ::-1]
+    answer = asked(frame, target="bad", **settings)["overlap"][0]
     assert answer | settings == {"time": "month", "horizon": 12} | settings
 
 

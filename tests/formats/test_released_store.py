@@ -55,7 +55,7 @@ def test_its_void_runs_are_void(released, fault, tmp_path, monkeypatch):
     scored = ask("score", "firms.csv", "--model=models:/firms@champion", "--out=scores.csv")
     assert any(board["void"] in warning for warning in scored["warnings"])
     ask("report", "--out=report.html")
-    assert "This run is void" in Path("report.html").read_text()
+    assert "The run is void" in Path("report.html").read_text()
 
 
 @pytest.mark.parametrize(("release", "version"), [("7aca182", 1), ("58c3416", 2)])

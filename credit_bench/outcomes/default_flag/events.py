@@ -10,9 +10,10 @@ from credit_bench.data.spells import Spells, follow_loans
 from credit_bench.errors import InputError, plural
 from credit_bench.metrics.folds import rows_by_fold
 from credit_bench.metrics.survival import DEFAULTS, label_of, outcome_at
+from credit_bench.questions import Answer
 
-_FEWEST_EVENTS = 20
-_SUSPECT_RISE = 5  # times the earlier default rate, which even a crisis seldom reaches
+_FEWEST_EVENTS = 20  # more than the earlier rate gives, which is beyond chance
+_SUSPECT_RISE = 2  # times the earlier default rate
 _MOST_STOOD_FOR = 20  # lost loans; with more, a period's rate rests on the few that are left
 
 
@@ -31,7 +32,19 @@ def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> Non
         f"give {is_event.sum():,}.",
     )
     if data.outcomes_until is None:
-        _open_a_cut_end(rows, findings)
+        _ask_about_the_end(rows, findings)
+
+
+def ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
+    """One flagged row for each default is a label of one period, whatever the horizon says."""
+    if data.event == "last_row" and (data.horizon or 1) > 1:
+        findings.ask(
+            "horizon",
+            f"--event last_row gives the PD of one period, and --horizon says {data.horizon}. "
+            "Which do you want?",
+            Answer(f"For the PD within {data.horizon} periods", {"outcome": "lifetime"}),
+            Answer("For the PD of one period (validation.gap keeps splits apart)", {"horizon": 1}),
+        )
 
 
 def _last_of(rows: pd.DataFrame, is_flagged: np.ndarray) -> np.ndarray:
@@ -43,21 +56,25 @@ def _last_of(rows: pd.DataFrame, is_flagged: np.ndarray) -> np.ndarray:
     return is_last
 
 
-def _open_a_cut_end(rows: pd.DataFrame, findings: Findings) -> None:
+def _ask_about_the_end(rows: pd.DataFrame, findings: Findings) -> None:
     """Where a panel was cut short, all later failures land on its last period."""
-    is_last = rows["period_number"] == rows["period_number"].max()
-    at_the_end = rows.loc[rows["is_known"] & is_last, "y"]
-    before = rows.loc[rows["is_known"] & ~is_last, "y"]
-    if at_the_end.sum() < _FEWEST_EVENTS or not at_the_end.mean() > _SUSPECT_RISE * before.mean():
+    known = rows[rows["is_known"] & rows["is_used"]]
+    is_last = known["period_number"] == known["period_number"].max()
+    last, before = known[is_last], known[~is_last]
+    expected = before["y"].mean() * len(last)
+    if not last["y"].sum() > max(_SUSPECT_RISE * expected, expected + _FEWEST_EVENTS):
         return
-    rows.loc[is_last, ["is_closed", "is_known", "is_blank"]] = False, False, True
-    rows.loc[is_last, "y"] = -1
-    last = rows.loc[is_last, "period"].iloc[0]
-    findings.note(
-        "open",
-        f"Set aside the outcomes of {last}, where {at_the_end.mean():.1%} default, against "
-        f"{before.mean():.1%} before: the panel seems cut short, so that later failures land "
-        f"there (if they are real, add --outcomes-until {last}).",
+    period = last["period"].iloc[0]
+    previous = before["period"][before["period_number"].idxmax()]
+    findings.ask(
+        "cut_end",
+        f"In {period}, {last['y'].mean():.1%} default, against {before['y'].mean():.1%} before. "
+        "Did they fail then? If the labels know of later years than the table does, all later "
+        "failures land on its last period.",
+        Answer(
+            f"If they failed in the period after their row of {period}", {"outcomes_until": period}
+        ),
+        Answer("If some failed later", {"outcomes_until": previous}),
     )
 
 

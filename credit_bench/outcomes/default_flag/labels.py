@@ -84,8 +84,8 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
     if bool(bad) != bool(good):
         missing, what = ("--negative", "good outcomes") if bad else ("--positive", "defaults")
         raise InputError(
-            f"{missing} is missing. {found} Name the {what} with {missing}, separated by commas. "
-            "Rows with any other label are set aside."
+            f"{missing} is missing. {found} Name all the {what} with {missing}, separated by "
+            "commas. Leave out only the labels of loans whose outcome is not known."
         )
     if not bad:
         raise InputError(
@@ -96,6 +96,7 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
         )
     target = _flags(words, bad, good)
     target.values = [sorted(good), sorted(bad)]
+    target.other_labels = sorted(values - good - bad)
     target.notes.append(
         f"Defaults are the rows where '{name}' is "
         f"{listing(read_words(column[target.y == 1]).unique())}."
@@ -151,6 +152,41 @@ def read_later_defaults(
 
     `learnt` names the labels of a model's training file, which hold where this file has them.
     """
+    target = _later_flags(column, data, learnt, meaning, places)
+    if not (data.positive or data.negative):
+        target.questions += _about_new_labels(column, target, learnt)
+    return target
+
+
+def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list[Question]:
+    """A new word for a default would lower the rate, whether it is set aside or counts as good."""
+    unused = column[~target.is_known & ~target.is_blank]
+    words = plain_words(unused)
+    is_new = words.isin(_BAD) if learnt.other_labels is None else ~words.isin(learnt.other_labels)
+    if not is_new.any():
+        return []
+    new = list(read_words(unused[is_new]).unique())
+    good, bad = (list(read_words(column[target.y == label]).unique()) for label in (0, 1))
+    meanings = {
+        "If they are defaults": (bad + new, good),
+        "If they are good outcomes": (bad, good + new),
+        "If their outcome is not known": (bad, good),
+    }
+    answers = [
+        Answer(meaning, {"positive": positive, "negative": negative})
+        for meaning, (positive, negative) in meanings.items()
+        if positive and negative
+    ]
+    message = (
+        f"'{column.name}' has labels that the model has not learnt: {counted(unused[is_new])}. "
+        "What do they mean? If they differ, name each with --positive or --negative."
+    )
+    return [Question("new_label", message, answers)]
+
+
+def _later_flags(
+    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
+) -> Target:
     words = plain_words(column)
     values = set(words.dropna())
     is_told = bool(data.positive or data.negative)

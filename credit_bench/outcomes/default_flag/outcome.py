@@ -19,7 +19,11 @@ from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.monitoring.pd_checks import judged_pds, rating_checks
 from credit_bench.outcomes.default_flag import sentences
 from credit_bench.outcomes.default_flag.audit import audit_defaults
-from credit_bench.outcomes.default_flag.events import count_events_once, default_within_horizon
+from credit_bench.outcomes.default_flag.events import (
+    ask_about_a_longer_horizon,
+    count_events_once,
+    default_within_horizon,
+)
 from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_defaults
 from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS, DefaultMeasures
 from credit_bench.outcomes.default_flag.policy import fit_lending
@@ -64,6 +68,7 @@ class DefaultFlag(Outcome):
     def dataset(self, table: Table) -> Dataset:
         dataset = build_dataset(table, self.experiment, self)
         self.classes = dataset.classes
+        ask_about_a_longer_horizon(self.experiment.data, dataset.findings)
         labels = [dataset.y]
         if "first_step" in dataset.rows:
             labels.append(dataset.rows.pop("first_step").to_numpy())
