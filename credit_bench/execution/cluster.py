@@ -10,6 +10,7 @@ import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ class _Shared(distributed.WorkerPlugin):
         from threadpoolctl import threadpool_limits
 
         os.environ.update(_LIMITS)
+        import_module("sklearn.base")  # it fails if two of the worker's threads import it at once
         threadpool_limits(1)
 
 

@@ -69,7 +69,10 @@ def test_rows_with_near_twins_are_no_evidence():
     champion = run(frame.query("month <= 201906"), "first.csv", "logit", time="month")
     forest = run(frame, "all.csv", "random_forest", time="month")
     told = challenge(champion, forest, "twins")
-    assert told["alias"] == "challenger" and "near twins" in told["reason"]
+    # A forest that had learnt from the twins of these rows would be nearly perfect.
+    assert told["alias"] == "challenger" and told["comparison"]["challenger"] < 0.75
+    again = ask("promote", forest, "--name=twins", "--data=all.csv")
+    assert again["alias"] == "challenger" and "near twins" in again["reason"]
     assert ask("promote", forest, "--name=twins", "--force")["alias"] == "champion"
 
 
@@ -78,22 +81,23 @@ def test_the_gate_waits_for_the_horizon():
     frame, roles = monthly(), {"group": "firm", "time": "month", "validation": {"holdout": 0}}
     early = frame.query("month <= 201712")
     champion, challenger = (
-        run(early, "early.csv", model, **roles) for model in ("logit", "random_forest")
+        run(early, "early.csv", model, **roles, horizon=1) for model in ("logit", "random_forest")
     )
     frame.to_csv("all.csv", index=False)
     is_new = ~frame["firm"].isin(early["firm"])
-    told = challenge(champion, challenger, "horizon", "--data=all.csv", "--horizon=12")
+    later = ["--data=all.csv", "--outcomes-until=201912"]
+    told = challenge(champion, challenger, "horizon", *later, "--horizon=12")
     assert told["comparison"]["rows"] == (is_new | (frame["month"] >= 201812)).sum()
-    declared = run(early, "early.csv", "lda", **roles, horizon=12)
+    declared = run(early, "early.csv", "lda", **roles, horizon=12, outcomes_until=201712)
     assert (
-        challenge(champion, declared, "declared", "--data=all.csv")["comparison"]["rows"]
+        challenge(champion, declared, "declared", *later, "--same-outcome")["comparison"]["rows"]
         == told["comparison"]["rows"]
     )
 
 
 @pytest.mark.slow
 def test_the_gate_keeps_the_gap_of_either_model():
-    frame, roles = monthly(), {"group": "firm", "time": "month"}
+    frame, roles = monthly(), {"group": "firm", "time": "month", "horizon": 1}
     champion = run(
         frame, "panel.csv", "logit", **roles, validation={"scheme": "out_of_time", "gap": 11}
     )

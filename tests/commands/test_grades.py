@@ -29,7 +29,7 @@ def test_ratings_from_file_to_scores(fresh_desk):
         "--trials=0",
     )
     assert (found["rows"], found["classes"]) == (596, GRADES) and all(
-        word in " ".join(found["warnings"]) for word in ("NR", "WD", "Z9")
+        word in str(found["audit"]) for word in ("NR", "WD", "Z9")
     )
     best, flat = found["leaderboard"][0], found["leaderboard"][-1]
     assert flat["holdout_gini_auc"] == approx(0.5) and None not in [

@@ -155,13 +155,11 @@ def test_a_built_label_is_built_again_for_the_back_test(result):
         true_pds(LATER, 4)[:, -1].mean(), rel=0.07
     )
     uri = built.promote()["uri"]
-    with pytest.warns(match="not known"):
-        found = credit_bench.backtest(LATER, model=uri)
+    found = credit_bench.backtest(LATER, model=uri)
     first = LATER[LATER["month"] == 51]["loan"]
-    assert (
-        found["periods"][0]["defaults"]
-        == LATER[LATER["loan"].isin(first) & (LATER["month"] <= 54)]["default"].sum()
-    )
+    seen = LATER[LATER["loan"].isin(first) & (LATER["month"] <= 54)]["default"].sum()
+    # A few loans are lost to view, and the others stand for them.
+    assert seen < found["periods"][0]["defaults"] < 1.02 * seen
     assert found.light == "green" and found["periods"][-1]["defaults"] is None
 
 

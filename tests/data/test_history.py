@@ -120,7 +120,8 @@ def test_the_gate_gives_each_model_its_own_history(result):
     )
     hints = [each for each in plain._benchmark.facts.audit if "--history" in each.message]
     assert len(hints) == 1
-    plain.promote()
+    with pytest.warns(match="beat chance"):
+        plain.promote(force=True)
     comparison = result.promote(data=loans(400, seed=1))["comparison"]
     assert comparison["better"] and comparison["challenger"] > 0.75 > 0.6 > comparison["champion"]
 

@@ -184,8 +184,8 @@ def test_odd_columns_change_nothing(rows):
 @pytest.mark.parametrize(
     ("file", "settings"),
     [
-        ("american_bankruptcy.csv", {"target": "status_label", "group": "company_name"}),
-        ("5year.arff", {"target": "class"}),
+        ("american_bankruptcy.csv", {"target": "status_label", "event": "row"}),
+        ("5year.arff", {"target": "class", "keep": "Attr21"}),
         ("UCI_Credit_Card.csv", {"target": "default.payment.next.month"}),
         ("german.data", {"target": "21", "positive": "2"}),
         ("lending_club.csv", {"target": "loan_status", "positive": "Charged Off"}),

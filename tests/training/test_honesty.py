@@ -52,7 +52,7 @@ def test_a_label_that_only_identity_predicts_scores_as_chance():
     frame = frame.assign(firm=firm, bad=(rng.random(1500) < 0.3)[firm])
     grouped, ungrouped = (
         run(frame, target="bad", models=["random_forest"], **roles)
-        for roles in ({"group": "firm"}, {"drop": "firm"})
+        for roles in ({"event": "row"}, {"drop": "firm", "group": "none"})
     )
     assert grouped.leaderboard["cv_auc"][0] == approx(0.5, abs=0.05)
     assert ungrouped.leaderboard["cv_auc"][0] > 0.8
