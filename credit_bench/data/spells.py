@@ -67,6 +67,12 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
         }
     )
     _tell(panel, is_over, defaults_in[~is_over], is_status, findings)
+    if "exit" not in rows and (left := loan[left_after.notna() & defaults_in.isna()].nunique()):
+        findings.note(
+            "panel",
+            f"The rows of {plural(left, 'loan')} end early, so they count as repaid (if some are "
+            "lost to view, mark the others with --exit).",
+        )
     whole = found.astype(int).reindex(rows.index, fill_value=0)
     return Spells(
         whole["is_start"].to_numpy(bool),
