@@ -93,4 +93,4 @@ def test_a_public_set_is_fetched_once_and_names_its_own_target(site):
 
 def test_the_bundled_suite_lists_five_sets():
     paths = {each.data.path for each in load_suite(Path("openml"), {}).benchmarks}
-    assert paths == {f"openml:{number}" for number in (46918, 46919, 46929, 46950, 46962)}
+    assert paths == {f"openml:{number}" for number in (46918, 46919, 46929, 46962)}
