@@ -1,7 +1,7 @@
 """A careless user, who names only the table and its target, and answers questions truthfully.
 
     python benchmarks/careless.py worlds [--runs N] [--worlds NAME...]
-    python benchmarks/careless.py clean [--runs N]
+    python benchmarks/careless.py clean [--runs N] [--first SEED]
 
 All data is simulated. `worlds` holds each champion against the truth, and `clean` counts the
 questions on tables that need none. The exit code is 1 where a target is missed.
@@ -89,30 +89,35 @@ def leak(rng: np.random.Generator) -> Lender:
     return Lender(table, fresh, {"drop": ["recovered", "collector"]})
 
 
-def _panel(count: int, rng: np.random.Generator, months: int = MONTHS) -> pd.DataFrame:
+def _panel(count: int, rng: np.random.Generator, leaving: float = 0.0) -> pd.DataFrame:
     """A row for each loan and month, with a cycle, riskier late vintages and growing debt.
 
     `true_pd` is of that month, and `pd_ahead` and `bad_ahead` look `HORIZON` months ahead.
     """
-    month = np.arange(1, months + HORIZON)
-    first = np.maximum(rng.integers(-months // 3, months, count), 1)[:, None]
+    month = np.arange(1, MONTHS + HORIZON)
+    first = np.maximum(rng.integers(-MONTHS // 3, MONTHS, count), 1)[:, None]
     traits = rng.normal(size=(count, len(TRAITS)))
-    debt = traits[:, :1] + 0.02 * (first - months / 2) + 0.01 * (month - first)
+    debt = traits[:, :1] + 0.02 * (first - MONTHS / 2) + 0.01 * (month - first)
     hazard = expit(-4.2 + 0.8 * debt - 0.4 * traits[:, 1:2] + 0.25 * np.sin(month / 3))
     is_open = month >= first
     defaults = is_open & (rng.random(hazard.shape) < hazard)
-    is_alive = is_open & (defaults.cumsum(axis=1) == defaults)
-    loan, at = np.nonzero(is_alive[:, :months])
+    leaves = is_open & ~defaults & (rng.random(hazard.shape) < leaving)
+    ends = defaults | leaves
+    is_alive = is_open & (ends.cumsum(axis=1) == ends)
+    loan, at = np.nonzero(is_alive[:, :MONTHS])
     ahead = (loan[:, None], at[:, None] + np.arange(HORIZON))
+    stays = (1 - hazard[ahead]) * (1 - leaving)
     rows = pd.DataFrame(traits[loan].round(3), columns=TRAITS)
+    if leaving:
+        rows["prepaid"] = leaves[loan, at].astype(int)
     return rows.assign(
         debt=debt[loan, at].round(3),
         loan_id=loan,
         month=month[at],
         bad=defaults[loan, at].astype(int),
         true_pd=hazard[loan, at],
-        bad_ahead=defaults[ahead].any(axis=1).astype(int),
-        pd_ahead=1 - (1 - hazard[ahead]).prod(axis=1),
+        bad_ahead=(defaults & is_alive)[ahead].any(axis=1).astype(int),
+        pd_ahead=(hazard[ahead] * stays.cumprod(axis=1) / stays).sum(axis=1),
     )
 
 
@@ -149,10 +154,10 @@ def lost_loans(rng: np.random.Generator) -> Lender:
 
 
 def lost_within(rng: np.random.Generator) -> Lender:
-    """The same, for a user who asks for a PD over six months."""
-    table = _with_losses(_panel(4000, rng), rng)
-    fresh = _looking_ahead(_with_losses(_panel(12_000, rng), rng))
-    return Lender(table, fresh, typed={"time": "month", "event": "within", "horizon": HORIZON})
+    """Another 3% are prepaid, and the user asks for a PD over six months."""
+    table, fresh = (_with_losses(_panel(count, rng, 0.03), rng) for count in (4000, 12_000))
+    typed = {"time": "month", "event": "within", "horizon": HORIZON}
+    return Lender(table, _looking_ahead(fresh), {"exit": "prepaid"}, typed)
 
 
 WORLDS: dict[str, Callable[[np.random.Generator], Lender]] = {
@@ -274,8 +279,10 @@ def _questions(seed: int) -> list[str]:
     return [f"Table {seed}: {each}" for each in told]
 
 
-def clean(pool: ProcessPoolExecutor, runs: int) -> bool:
-    asked = [questions for questions in pool.map(_questions, range(runs)) if questions]
+def clean(pool: ProcessPoolExecutor, runs: int, first: int) -> bool:
+    asked = [
+        questions for questions in pool.map(_questions, range(first, first + runs)) if questions
+    ]
     print(
         *itertools.chain(*asked),
         f"{len(asked)} of {runs} clean tables drew a question, or a wrong borrower.",
@@ -289,6 +296,7 @@ def main() -> None:
     parser.add_argument("part", choices=["worlds", "clean"])
     parser.add_argument("--runs", type=int)
     parser.add_argument("--worlds", nargs="+", choices=WORLDS, default=list(WORLDS))
+    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--jobs", type=int)
     asked = parser.parse_args()
     with (
@@ -298,7 +306,7 @@ def main() -> None:
         if asked.part == "worlds":
             holds = worlds(pool, asked.worlds, asked.runs or 5)
         else:
-            holds = clean(pool, asked.runs or 200)
+            holds = clean(pool, asked.runs or 200, asked.first)
     sys.exit(int(not holds))
 
 

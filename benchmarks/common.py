@@ -28,7 +28,13 @@ SETS: dict[str, dict[str, str]] = {
         "event": "last_row",
     },
     "Taiwan": {"path": "UCI_Credit_Card.csv", "target": "default.payment.next.month"},
-    "Polish": {"path": "5year.arff", "target": "class", "positive": "1"},
+    "Polish": {
+        "path": "5year.arff",
+        "target": "class",
+        "positive": "1",
+        "keep": "Attr21",
+        "group": "none",
+    },
     "Lending Club": {
         "path": "lending_club.csv",
         "target": "loan_status",
@@ -37,7 +43,7 @@ SETS: dict[str, dict[str, str]] = {
     "Give Me Some Credit": {"path": "give_me_some_credit.csv.gz", "target": "SeriousDlqin2yrs"},
 }
 SMALL_SETS: dict[str, dict[str, str]] = {
-    "Home equity": {"path": "hmeq.csv", "target": "BAD"},
+    "Home equity": {"path": "hmeq.csv", "target": "BAD", "group": "none"},
     "German": {"path": "german.data", "target": "21", "positive": "2"},
     "Bank loans": {"path": "bankloan_fr.csv", "target": "defaut"},
     "Italian": {

@@ -33,11 +33,12 @@ seconds = min(timeit.repeat(lambda: model.predict(row), number=30, repeat=10)) /
 print(json.dumps({"seconds": seconds}))
 """
 BEFORE_THE_FIRST_FIT = """
-import json, resource, sys
+import json, sys
 from credit_bench.config.loading import load_experiment
 from credit_bench.training.setup import Setup
 Setup.of(load_experiment(None, json.loads(sys.argv[1]))).facts
-print(json.dumps({"kilobytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss}))
+peak = open("/proc/self/status").read().split("VmHWM:")[1]  # getrusage would count the parent's
+print(json.dumps({"kilobytes": int(peak.split()[0])}))
 """
 
 
@@ -102,10 +103,13 @@ def long(code: Path) -> None:
 def settling(code: Path) -> None:
     """What comes before the first fit, on a million rows by 30 columns. It is the best of three."""
     firms = wide_panel(1_000_000)
+    numbers = firms.select_dtypes(float).fillna(0)
+    loans = (1000 * numbers).astype(int).assign(default=firms["default"])
     cases = {
         "a panel with its roles": (firms, {"group": "firm_id", "time": "year"}),
         "a panel with only its target": (firms, {}),
         "one row per loan": (firms.drop(columns="firm_id"), {}),
+        "the same in whole numbers": (loans, {}),
     }
     for name, (table, roles) in cases.items():
         with using(code) as folder:
