@@ -62,8 +62,8 @@ def read_book(
 ) -> Book:
     """Settles what has one safe answer, and leaves its questions in `findings`.
 
-    A borrower that it finds is written to `data`, so that runs and models remember it. Without
-    `learnt`, the table is a benchmark's, and only rows with a known outcome are kept.
+    A borrower or an exit that it finds is written to `data`, so that runs and models remember it.
+    Without `learnt`, the table is a benchmark's, and only rows with a known outcome are kept.
     """
     roles = read.find_roles(table, data)
     if table.frame.empty:
@@ -84,6 +84,8 @@ def read_book(
     if target:
         if calendar and (book.horizon > 1 or data.follows_loans):
             _check_time(book, findings, is_later=learnt is not None)
+        if labels.is_flag and data.has_group and not data.exit and learnt is None:
+            panels.settle_exits(rows, table, roles, data, findings)
         _settle_outcomes(book, labels, findings)
         if labels.is_flag and learnt is None and not (data.outcomes_until or data.follows_loans):
             windows.settle_unripe_periods(rows, table, roles, findings)

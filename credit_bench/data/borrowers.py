@@ -75,7 +75,8 @@ def _candidates(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """Each with its rows' numbers. A column of any name counts only where none is called an id."""
     named = [name for name in frame if is_named_as_borrower(name) or is_named_as_id(name)]
     times = [name for name in frame if may_be_time(frame[name])][:_MOST_COMPARED]
-    numbers = [name for name in frame if frame[name].dtype.kind in "if"][:_MOST_COMPARED]
+    compared = [name for name in frame if frame[name].dtype.kind in "if"][:_MOST_COMPARED]
+    numbers = {name: frame[name].to_numpy() for name in compared}
     for names in (named, [name for name in frame if name not in named]):
         numbered = ((name, _repeating(frame[name])) for name in names)
         found = {
@@ -99,7 +100,11 @@ def _repeating(column: pd.Series) -> np.ndarray | None:
 
 
 def _names_borrowers(
-    name: str, codes: np.ndarray, frame: pd.DataFrame, times: list[str], numbers: list[str]
+    name: str,
+    codes: np.ndarray,
+    frame: pd.DataFrame,
+    times: list[str],
+    numbers: dict[str, np.ndarray],
 ) -> bool:
     """By its name, by one row in each period of any of the `times`, or by its rows' `numbers`."""
     column = frame[name]
@@ -121,7 +126,7 @@ def _names_borrowers(
     if any(is_panel(codes[near], frame[time].iloc[near]) for time in times if time != name):
         return True
     probes = _probes(codes, near, probed)
-    likeness = _likeness(probes, [frame[other] for other in numbers if other != name])
+    likeness = _likeness(probes, [values for other, values in numbers.items() if other != name])
     beyond_chance = max(_ALIKE, _BY_CHANCE / np.sqrt(len(probes)))
     if is_named_as_borrower(name) and (likeness > beyond_chance).any():
         return True
@@ -139,19 +144,18 @@ def _probes(codes: np.ndarray, near: np.ndarray, probed: np.ndarray) -> pd.DataF
     return pd.DataFrame({key: each.to_numpy() for key, each in rows.items()})
 
 
-def _likeness(probes: pd.DataFrame, numbers: list[pd.Series]) -> np.ndarray:
+def _likeness(probes: pd.DataFrame, numbers: list[np.ndarray]) -> np.ndarray:
     """Per number in the table, how much more alike two rows of one value are than neighbours'.
 
     Rows with the same score or age are alike too, but no more than those with the next one.
     """
-
-    def standard_ranks(rows: pd.Series) -> pd.DataFrame:
-        values = [each.array[rows.to_numpy()].to_numpy(float, na_value=np.nan) for each in numbers]
-        ranks = pd.DataFrame(np.transpose(values)).rank(na_option="top")
-        return (ranks - ranks.mean()) / ranks.std(ddof=0)
-
-    one, other, neighbour = (standard_ranks(probes[key]) for key in ("one", "other", "neighbour"))
-    return (one * (other - neighbour)).mean().dropna().to_numpy()
+    rows = probes[["one", "other", "neighbour"]].to_numpy().T
+    values = np.array([each[rows] for each in numbers], float).reshape(-1, len(probes))
+    ranks = pd.DataFrame(values).rank(axis=1, na_option="top").to_numpy().reshape(-1, *rows.shape)
+    ranks = ranks[np.ptp(ranks, axis=2).all(axis=1)]  # a column may be constant here
+    standard = (ranks - ranks.mean(axis=2, keepdims=True)) / ranks.std(axis=2, keepdims=True)
+    one, other, neighbour = standard.swapaxes(0, 1)
+    return (one * (other - neighbour)).mean(axis=1)
 
 
 def _are_copies(probes: pd.DataFrame, frame: pd.DataFrame) -> bool:

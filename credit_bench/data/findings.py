@@ -9,7 +9,7 @@ from credit_bench.records import Finding, Level
 # The notes of one topic share a line. Those of any other kind are about the rows.
 _TOPICS = {
     "reading": "form",
-    **dict.fromkeys(["borrower", "twins", "identifier", "date", "constant"], "columns"),
+    **dict.fromkeys(["borrower", "twins", "identifier", "date", "constant", "exit"], "columns"),
     **dict.fromkeys(["budget", "thin", "screen", "sample", "bins"], "models"),
 }
 

@@ -1,6 +1,7 @@
 """Questions on a panel: whether its periods fit its rows, and what a repeated flag means."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,9 @@ import pandas as pd
 from credit_bench.config.settings import PERIODS, Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.roles import last_rows
 from credit_bench.errors import InputError, plural
+from credit_bench.files.layout import matching
 from credit_bench.files.table import Table
 from credit_bench.questions import Answer, Settings
 
@@ -18,6 +21,7 @@ _FEWEST_FIRMS = 3  # whose rows are all flagged
 _FEWEST_RUNS = 10
 _PERSISTENT = 0.4  # a label that looks two periods ahead repeats at least half of the time
 _PROBED_FIRMS = 500
+_EXPECTED_DEFAULTS = 15  # to find none of so many is no chance
 _CALLED_TIME = re.compile(r"(?i)year|quarter|month|date|time|period")
 
 
@@ -142,6 +146,42 @@ def ask_about_repeats(
         _ask_about_constant(rows, table, roles, "exit", data, findings)
     elif not (data.horizon or data.follows_loans or _is_on_all_rows(rows, flagged, data)):
         _ask_about_runs(rows, flagged, table, roles, findings)
+
+
+def settle_exits(
+    rows: pd.DataFrame, table: Table, roles: dict[str, str], data: Data, findings: Findings
+) -> None:
+    """A column that marks a good loan's last row is an outcome, and no feature."""
+    named = {*roles.values()}
+    named.update(
+        found for name in data.drop + data.keep + data.only for found in matching(name, table.frame)
+    )
+    for name in _exits(rows, table.frame.drop(columns=list(named))):
+        found = f"'{name}' marks the last row of loans that do not default"
+        if data.follows_loans:
+            findings.ask(
+                "exit",
+                f"{found}. Does it say that the loan leaves after that row?",
+                Answer("If it does", {"exit": name}),
+                Answer("If it is known before that period", {"keep": [*data.keep, name]}),
+            )
+        else:
+            data.drop = [*data.drop, name]
+            findings.note("exit", f"{found}, so it is left out (to use it, list it in --keep).")
+
+
+def _exits(rows: pd.DataFrame, frame: pd.DataFrame) -> Iterator[str]:
+    firm = rows["firm"].to_numpy()
+    if 2 * firm.max() > len(firm):
+        return
+    is_last = last_rows(firm, rows.get("time", rows["row"]).to_numpy())
+    flags = (rows["y"] == 1).to_numpy()
+    last_rate = flags[is_last].mean()
+    for name in frame.select_dtypes(["number", "bool"]):
+        marks = (frame[name] == 1).to_numpy(bool, na_value=False)
+        is_beyond_chance = marks.sum() * last_rate > _EXPECTED_DEFAULTS
+        if is_beyond_chance and is_last[marks].mean() > 1 - _FEW and not flags[marks].any():
+            yield name
 
 
 def ask_about_repeated_rates(rows: pd.DataFrame, target: str, findings: Findings) -> None:

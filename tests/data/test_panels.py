@@ -115,13 +115,13 @@ def test_a_blank_target_is_a_period_out_of_view():
     assert level_of(blanked, **WITHIN) == pytest.approx(TRUE_PD, rel=0.05)
 
 
-@pytest.mark.parametrize(
-    ("settings", "answer"),
-    [({"target": "bad"}, "--drop paid"), (ROLES | {"event": "within"}, "--exit paid")],
-)
-def test_a_column_that_marks_the_exit_is_asked_about(settings, answer):
-    with pytest.raises(InputError, match=answer):
-        setup_of(LONG[LONG["loan"] < 2000], **settings)
+def test_a_column_that_marks_the_exit_is_no_feature():
+    loans = LONG[LONG["loan"] < 2000]
+    roles = {"target": "bad", "time": "month"}
+    assert setup_of(loans, **roles).dataset.schema.names == ["z"]
+    assert setup_of(loans, **roles, keep="paid").dataset.schema.names == ["z", "paid"]
+    with pytest.raises(InputError, match="--exit paid"):
+        setup_of(loans, **ROLES, event="within")
 
 
 def test_a_third_status_leaves_as_a_good_loan():
