@@ -291,7 +291,7 @@ def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> D
         keys.add("outcomes_until")
     own = pair[role].benchmark.experiment.data.model_dump(include={"group", "time"})
     told = ours.model_dump(include=keys) | own
-    if (terms.horizon or 1) > (ours.horizon or 1) and not ours.follows_loans:
+    if (terms.horizon or 0) > (ours.horizon or 0) and not ours.follows_loans:
         told["horizon"] = terms.horizon
     if terms.outcomes_until:
         told["outcomes_until"] = terms.outcomes_until

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import UNEXPLAINED, logistic_labels
+from helpers import UNEXPLAINED, logistic_labels, monthly
 from loans import LOSS_ROLES, workouts
 
 import credit_bench
@@ -72,6 +72,17 @@ def test_the_gate_takes_a_snapshot_whose_outcomes_are_said_to_be_complete(desk):
     snapshot = loans(1).assign(month=30)
     assert "--outcomes-until" in challenger.promote(data=snapshot)["reason"]
     assert challenger.promote(data=snapshot, outcomes_until=30)["comparison"]["rows"] == 2000
+
+
+def test_the_gate_takes_a_horizon_of_one_as_an_answer(desk):
+    settings = QUICK | {"target": "bad", "group": "firm", "time": "month", "name": "runs"}
+    own = monthly(1500).drop_duplicates("firm")
+    credit_bench.run(data=own, models=["logit"], **settings).promote()
+    challenger = credit_bench.run(data=own, models=["lda"], **settings)
+    later = monthly(seed=1).assign(firm=lambda rows: "new " + rows["firm"])
+    with pytest.raises(InputError, match="come in runs"):
+        challenger.promote(data=later)
+    assert challenger.promote(data=later, horizon=1)["comparison"]["rows"] == len(later)
 
 
 def test_a_later_file_of_small_losses_keeps_the_models_unit_and_codes(desk):
