@@ -127,7 +127,7 @@ def _names_borrowers(
         return True
     probes = _probes(codes, near, probed)
     likeness = _likeness(probes, [values for other, values in numbers.items() if other != name])
-    beyond_chance = max(_ALIKE, _BY_CHANCE / np.sqrt(len(probes)))
+    beyond_chance = max(_ALIKE, _BY_CHANCE / np.sqrt(len(probed)))
     if is_named_as_borrower(name) and (likeness > beyond_chance).any():
         return True
     if not (len(likeness) and likeness.mean() > _ALIKE):
@@ -135,32 +135,30 @@ def _names_borrowers(
     return _is_plainly_an_id(column) or not _are_copies(probes, frame)
 
 
-def _probes(codes: np.ndarray, near: np.ndarray, probed: np.ndarray) -> pd.DataFrame:
-    """For each probed value: `one` of its rows, an `other`, and a row of the next value."""
+def _probes(codes: np.ndarray, near: np.ndarray, probed: np.ndarray) -> np.ndarray:
+    """Three lines: a row of each probed value, another of its rows, and one of the next value."""
     positions = np.random.default_rng(0).permutation(near)
     of_value = pd.Series(positions).groupby(codes[positions])
     first, last = of_value.first(), of_value.last()
-    rows = {"one": first[probed], "other": last[probed], "neighbour": first[probed + 1]}
-    return pd.DataFrame({key: each.to_numpy() for key, each in rows.items()})
+    return np.array([first[probed], last[probed], first[probed + 1]])
 
 
-def _likeness(probes: pd.DataFrame, numbers: list[np.ndarray]) -> np.ndarray:
+def _likeness(probes: np.ndarray, numbers: list[np.ndarray]) -> np.ndarray:
     """Per number in the table, how much more alike two rows of one value are than neighbours'.
 
     Rows with the same score or age are alike too, but no more than those with the next one.
     """
-    rows = probes[["one", "other", "neighbour"]].to_numpy().T
-    values = np.array([each[rows] for each in numbers], float).reshape(-1, len(probes))
-    ranks = pd.DataFrame(values).rank(axis=1, na_option="top").to_numpy().reshape(-1, *rows.shape)
+    values = np.array([each[probes] for each in numbers], float).reshape(-1, probes.shape[1])
+    ranks = pd.DataFrame(values).rank(axis=1, na_option="top").to_numpy().reshape(-1, *probes.shape)
     ranks = ranks[np.ptp(ranks, axis=2).all(axis=1)]  # a column may be constant here
     standard = (ranks - ranks.mean(axis=2, keepdims=True)) / ranks.std(axis=2, keepdims=True)
     one, other, neighbour = standard.swapaxes(0, 1)
     return (one * (other - neighbour)).mean(axis=1)
 
 
-def _are_copies(probes: pd.DataFrame, frame: pd.DataFrame) -> bool:
+def _are_copies(probes: np.ndarray, frame: pd.DataFrame) -> bool:
     """Twins differ only in their ids, and are joined without giving up a feature."""
-    one, other = (frame.iloc[probes[key]].reset_index(drop=True) for key in ("one", "other"))
+    one, other = (frame.iloc[rows].reset_index(drop=True) for rows in probes[:2])
     differs = (one.notna() & one.ne(other)).mean() > 0.5
     changing = (frame[name] for name in differs.index[differs])
     return all(column.dtype.kind != "f" and column.is_unique for column in changing)

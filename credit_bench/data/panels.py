@@ -276,7 +276,7 @@ def _likely_time(
     firm = rows["firm"].to_numpy()
     probed = np.flatnonzero(np.isin(firm, np.flatnonzero(np.bincount(firm) > 1)[:_PROBED_FIRMS]))
     names = [name for name in table.frame if name not in roles.values()]
-    in_order = []
+    in_order = None
     for name in sorted(names, key=lambda name: not _CALLED_TIME.search(name)):
         column = table.frame[name]
         try:
@@ -284,11 +284,11 @@ def _likely_time(
             if len(steps) and _fit(steps):
                 return name, _periods_of(column, firm)
             # Dates that are not regular still put a firm's rows in order.
-            if len(steps) and may_be_time(column) and np.mean(steps == 0) < _FEW:
-                in_order.append((name, _periods_of(column, firm)))
+            if not in_order and len(steps) and may_be_time(column) and np.mean(steps == 0) < _FEW:
+                in_order = name, _periods_of(column, firm)
         except InputError:
             continue
-    return in_order[0] if in_order else (None, np.empty(0))
+    return in_order or (None, np.empty(0))
 
 
 def may_be_time(column: pd.Series) -> bool:

@@ -4,13 +4,7 @@ import numpy as np
 
 from credit_bench.config.settings import Data
 from credit_bench.data.dataset import Dataset
-from credit_bench.data.leaks import (
-    LEAK_AUC,
-    Suspect,
-    ask_about_leaks,
-    flag_suspects,
-    with_signs_of,
-)
+from credit_bench.data.leaks import LEAK_AUC, Suspect, ask_about_leaks, flag_suspects, with_signs_of
 from credit_bench.errors import plural
 
 _FEW_DEFAULTS = 100  # borrowers
