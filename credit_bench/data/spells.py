@@ -52,6 +52,8 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
     # A later row shows that a blank was no default, but only of the loans that were good in it.
     # To count those, and not the others, would make the PD too low.
     seen_until = np.fmin(ends_in, next_blank - 1 - is_status)
+    # With a status, the last period shows its exits but not its defaults, so it is open for all.
+    seen_until = np.fmin(seen_until, end_of_file - is_status)
     steps = (seen_until - period + 1).clip(lower=0)
     state = np.select(
         [(steps > data.horizon) | (seen_until < ends_in), defaults_in.notna(), left_after.notna()],
