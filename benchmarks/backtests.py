@@ -1,6 +1,6 @@
-"""Whether a back-test's lights hold on simulated borrowers, and what a million rows cost.
+"""Whether a back-test's lights hold on simulated borrowers.
 
-python benchmarks/backtests.py [lights] [size] [firms]
+python benchmarks/backtests.py [lights] [firms]
 """
 
 import os
@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from books import CORRELATION, in_a_cycle
-from common import credit_bench, settings_of, wide_panel
+from books import in_a_cycle
+from common import credit_bench, settings_of
 from scipy.optimize import brentq
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
@@ -71,8 +71,8 @@ def lights(seed: int) -> Figures:
     weakened = lit(book.assign(bad=book["bad"].mask(is_last, book["weaker"])), baseline=baseline)
     cycle = in_a_cycle(rng)[["year", "bad", "true_pd"]]
     low = {
-        share: lit(cycle.assign(pd=cycle["true_pd"] / share), correlation=CORRELATION)
-        for share in (2, 3)
+        share: lit(cycle.assign(pd=(cycle["true_pd"] / share).clip(upper=1)))
+        for share in (1 / 3, 1, 2, 3)
     }
     return {
         "true PDs: red": correct == "red",
@@ -82,6 +82,8 @@ def lights(seed: int) -> Figures:
         "PDs halved in one period: caught": last_light(halved, "calibration") == "red",
         "halved: told to recalibrate": halved.advice == "recalibrate",
         "AUC down by 0.08 in one period: caught": last_light(weakened, "ranking") == "red",
+        "a cycle, true PDs: red": low[1].light == "red",
+        "a cycle, PDs of three times the truth: not green": low[1 / 3].light != "green",
         "a cycle, PDs of half the truth: red": low[2].light == "red",
         "a cycle, PDs of a third of the truth: red": low[3].light == "red",
         "a third: told to recalibrate": low[3].advice == "recalibrate",
@@ -90,16 +92,6 @@ def lights(seed: int) -> Figures:
 
 def last_light(found: Any, test: str) -> str:
     return found["periods"][-1]["lights"][test]
-
-
-def size() -> None:
-    frame = wide_panel(1_000_000, 29)
-    frame["pd"] = expit(np.random.default_rng(0).normal(frame["default"] - 4)).round(6)
-    roles = ["--pd=pd", "--target=default", "--group=firm_id", "--time=year"]
-    with tempfile.TemporaryDirectory() as folder:
-        write_table([frame], Path(folder, "book.csv"))
-        done = credit_bench(folder, "backtest", "book.csv", *roles, "--out=page.html")
-    print(f"{len(frame):,} rows by {frame.shape[1]}: {done.seconds:.0f} s, {done.gigabytes:.2f} GB")
 
 
 def firms() -> None:
@@ -120,7 +112,6 @@ def firms() -> None:
 
 PARTS = {
     "lights": lambda: report(lights, int(os.environ.get("RUNS", 400)), None),
-    "size": size,
     "firms": firms,
 }
 

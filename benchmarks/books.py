@@ -88,7 +88,7 @@ class Book:
     kept_goods: float = 1.0  # in development. The back-test then has those years' whole book too
 
 
-_CYCLE = {"correlation": CORRELATION}
+_CYCLE = {"correlation": CORRELATION}  # their development had none, so it cannot be learnt
 BOOKS = {
     "plain": Book(),
     "no time column": Book(time=None),

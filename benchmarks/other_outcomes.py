@@ -21,7 +21,9 @@ from loans import LOSS_ROLES, PANEL_ROLES, hazards, lives, true_pds, workouts
 from scipy.special import expit, ndtr, ndtri
 
 import credit_bench
-from credit_bench.rating.level import error_of_rate
+from credit_bench.config.settings import Data
+from credit_bench.outcomes.default_flag.yardstick import PdYardstick
+from credit_bench.rating.level import upper_bound
 
 Figures = dict[str, float]
 _RUNS = int(os.environ.get("RUNS", 10))
@@ -137,9 +139,19 @@ def drift(seed: int) -> Figures:
     }
 
 
+def _as_rows(rates: np.ndarray) -> pd.DataFrame:
+    """Each year's defaults and good borrowers, as two weighted rows."""
+    years = np.arange(len(rates)).repeat(2)
+    weights = np.column_stack([1 - rates, rates]).ravel()
+    return pd.DataFrame(
+        {"period_number": years, "y": np.tile([0, 1], len(rates)), "weight": weights}
+    )
+
+
 def confidence(seed: int) -> Figures:
     """How often the bound at 90% lies above a long-run rate of 2%, at a correlation of 0.12."""
     rng = np.random.default_rng(seed)
+    yearly = PdYardstick(Data(), None)
     found = {}
     for years in (5, 10, 20):
         for memory in (0.0, 0.3, 0.6):
@@ -149,10 +161,7 @@ def confidence(seed: int) -> Figures:
                     memory * factor[:, year - 1] + (1 - memory**2) ** 0.5 * factor[:, year]
                 )
             rates = rng.binomial(5000, ndtr((ndtri(0.02) + 0.12**0.5 * factor) / 0.88**0.5)) / 5000
-            bounds = [
-                each.mean() + error_of_rate({str(k): rate for k, rate in enumerate(each)}, 0.9)
-                for each in rates
-            ]
+            bounds = [upper_bound(_as_rows(each), 0.9, yearly) for each in rates]
             found[f"{years} years, adjacent ones correlated by {memory}"] = np.mean(
                 np.array(bounds) >= 0.02
             )

@@ -1,6 +1,6 @@
 """This checkout against an earlier commit, on small, wide and long simulated tables.
 
-    python benchmarks/released.py [--against COMMIT] [small] [wide] [long] [settling]
+    python benchmarks/released.py [--against COMMIT] [small] [wide] [long] [settling] [backtest]
 
 All parts take about half an hour. With `--against ""`, only this checkout is measured.
 """
@@ -120,8 +120,30 @@ def settling(code: Path) -> None:
         print(f"  {name}: {done.seconds:.1f} s, {done.output['kilobytes'] / 1e6:.2f} GB")
 
 
+def backtest(code: Path) -> None:
+    """A million rows by 30 columns, for a column of PDs and for a logit. It is the best of two."""
+    firms = wide_panel(1_000_000, 29)
+    firms["pd"] = expit(np.random.default_rng(0).normal(firms["default"] - 4)).round(6)
+    earlier = firms[:50_000].drop(columns="pd").assign(year=lambda rows: rows["year"] - 50)
+    with using(code) as folder:
+        write_table([firms], Path(folder, "book.csv"))
+        write_table([earlier], Path(folder, "earlier.csv"))
+        credit_bench(folder, "run", "--data=earlier.csv", *ROLES, "--models=logit", "--trials=0")
+        uri = credit_bench(folder, "promote", "--force").output["uri"]
+        for name, flags in {
+            "a column": ["--pd=pd", *ROLES[:3]],
+            "a model": ["--model", uri],
+        }.items():
+            runs = [
+                credit_bench(folder, "backtest", "book.csv", *flags, "--out=page.html")
+                for _ in range(2)
+            ]
+            done = min(runs, key=lambda each: each.seconds)
+            print(f"  {name}: {done.seconds:.1f} s, {done.gigabytes:.2f} GB")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (small, wide, long, settling)}
+    parts = {part.__name__: part for part in (small, wide, long, settling, backtest)}
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--against", default="f742629", help="by default, version 0.3.0")

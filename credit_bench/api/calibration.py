@@ -10,7 +10,7 @@ from credit_bench.api.tables import Data
 def calibrate(
     model: str | os.PathLike[str], data: Data | None = None, **settings: Any
 ) -> dict[str, Any]:
-    """Register a model of defaults again, with a new level, scale, floor or margins.
+    """Register a model again, with a new level, scale, floor or margins.
 
     No model is fitted, and no two borrowers change their order.
 
@@ -22,7 +22,7 @@ def calibrate(
         Rows that are new to the model. By default its out-of-fold scores.
     **settings
         The flags of `credit-bench calibrate`, such as `long_run_rate`, `scale`, `master_scale`,
-        `floor`, `margin`, `confidence` and `confirm`.
+        `floor`, `margin`, `confidence`, `since` and `confirm`.
 
     Returns
     -------

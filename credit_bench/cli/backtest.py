@@ -32,13 +32,14 @@ def backtest(
     ] = None,
     cutoff: Annotated[float | None, text("The PD above which that column refuses.", "PD")] = None,
     correlation: Annotated[
-        float | None, text("The asset correlation, such as 0.12.", "SHARE")
+        float | None,
+        text("The asset correlation (learnt from the periods); 0 for no cycle.", "SHARE"),
     ] = None,
     tolerance: Annotated[
-        float | None, text("How far off the PDs may be, as a share of them (0.1).", "SHARE")
+        float | None, text("How far off the level may be, as a share of it (0.1).", "SHARE")
     ] = None,
     two_sided: Annotated[
-        bool, Option("--two-sided", help="Also raise an alarm for PDs that are too high.")
+        bool, Option("--two-sided", help="Predictions that are too high are red too.")
     ] = False,
     red: Annotated[float | None, text("The chance of any false red light (0.05).", "SHARE")] = None,
     amber: Annotated[

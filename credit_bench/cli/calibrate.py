@@ -13,14 +13,17 @@ def calibrate(
     data: Annotated[
         str | None, text("Rows that are new to the model (its out-of-fold scores).", "FILE")
     ] = None,
+    since: Annotated[str | None, text("Use only this period and later ones.", "PERIOD")] = None,
     long_run_rate: Annotated[
-        str | None, text("The mean PD, or auto for the periods' mean default rate.", "SHARE|auto")
+        str | None, text("The mean PD or loss rate, or auto for all periods' mean.", "SHARE|auto")
     ] = None,
     scale: Annotated[int | None, text("Build a scale of this many grades.", "N")] = None,
     master_scale: Annotated[
         list[str] | None, text("Your own grades, such as A=0.01,B=0.05,C=1.", "GRADE=PD")
     ] = None,
-    floor: Annotated[str | None, text("The lowest PD, such as 0.0003.", "PD")] = None,
+    floor: Annotated[
+        str | None, text("The lowest PD or loss rate, such as 0.0003.", "SHARE")
+    ] = None,
     margin: Annotated[float | None, text("Add this share to each grade's PD.", "SHARE")] = None,
     confidence: Annotated[
         str | None, text("Also add the error of the long-run rate, such as 0.9.", "SHARE")

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.config.fields import as_list
@@ -16,6 +16,9 @@ from credit_bench.monitoring.results import Backtest
 from credit_bench.outcomes.default_flag.backtest import of_column
 from credit_bench.report.backtest import backtest_page
 from credit_bench.report.page import write_page
+
+if TYPE_CHECKING:
+    from credit_bench.commands.model_in_use import ModelInUse
 
 
 def backtest_file(
@@ -46,8 +49,8 @@ def backtest_file(
         model.sign(backtest)
     if isinstance(source, str | os.PathLike):
         backtest.data = Path(source).name
-    if model and backtest.advice == "recalibrate" and "calibrate" in model.outcome.commands:
-        backtest.advice_command = _calibrate_command(source, settings)
+    if model:
+        _add_command(backtest, model, source, settings)
     backtest.notes = findings.settled
     backtest.warnings = findings.messages("warning")
     if out or model:
@@ -69,15 +72,42 @@ def _check_page(out: Path | None, *sources: Any) -> None:
         raise InputError(f"--out writes a page, but names '{out}'. End it in .html, or use --json.")
 
 
-def _calibrate_command(source: Any, settings: BacktestSettings) -> list[str]:
-    """It reads the file as the back-test did."""
+def _add_command(
+    backtest: Backtest, model: "ModelInUse", source: Any, settings: BacktestSettings
+) -> None:
+    """The command that follows the advice. It never gives a policy up, or confirms one."""
+    if backtest.advice == "recalibrate" and "calibrate" not in model.outcome.commands:
+        backtest.advice = "redevelop"
+        backtest.advice_reason += f" A model of {model.outcome.plural_name} has no level to move."
+    address = str(settings.model)
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else "FILE"
-    command = ["credit-bench", "calibrate", "--model", str(settings.model), "--data", path]
+    reading = ["--data", path, *_reading_flags(settings)]
+    lineage = model.stored.description.lineage
+    if backtest.advice == "recalibrate":
+        arguments = ["calibrate", "--model", address, *reading]
+        if lineage and lineage.long_run:
+            arguments.append("--long-run-rate=auto")
+        elif backtest.wrong_since:
+            arguments.append(f"--since={backtest.wrong_since}")
+        if not model.is_in_store:  # where its name would come from
+            arguments.append(f"--name={Path(address).name}")
+    elif not model.is_in_store:  # the other commands rest on its benchmark
+        return
+    elif backtest.advice == "redevelop":
+        arguments = ["run", f"runs:/{model.stored.run_id}/model", *reading]
+    else:
+        arguments = ["report", "--model", f"runs:/{model.stored.run_id}/model", "--out=model.html"]
+    backtest.advice_command = ["credit-bench", *arguments]
+
+
+def _reading_flags(settings: BacktestSettings) -> list[str]:
+    """With them, a command reads the file as the back-test did."""
     told = settings.data.model_dump(
         exclude_unset=True, exclude={"protected", "bands", "categorical", "numeric"}
     )
+    flags = []
     for key, value in told.items():
         for item in as_list(value):
             quoted = f'"{item}"' if isinstance(value, list) and "," in item else item
-            command.append(f"--{key.replace('_', '-')}={quoted}")
-    return command
+            flags.append(f"--{key.replace('_', '-')}={quoted}")
+    return flags

@@ -6,7 +6,7 @@ from typing import Any
 
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import against, run_of
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, listing
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
@@ -121,6 +121,12 @@ def _decision(
     comparison: dict[str, Any] | None, candidate: Candidate, force: bool, terms: Terms
 ) -> tuple[bool, str]:
     """Whether it passes the gate, and why."""
+    lost = "" if terms.confirmed else listing((comparison or {}).get("gives_up", []))
+    if lost and force:
+        raise InputError(
+            f"The champion has a policy that this model lacks: {lost}. --force does not give a "
+            "policy up. If you mean to, add --confirm."
+        )
     if candidate.void:
         return False, f"Its benchmark is void, and --force overrode that. {candidate.void}"
     if comparison is None:
@@ -133,6 +139,12 @@ def _decision(
     elif is_choice:
         passes = False
         decision = "Its level and scale are a policy. The champion stays until you confirm it."
+    elif lost and (passes or comparison.get("same_ranking")):
+        passes = False
+        decision = (
+            f"The champion has a policy that this model lacks: {lost}. So it stays until you give "
+            "that up with --confirm, or give this model the same with `calibrate`."
+        )
     elif passes:
         decision = "It is better."
     elif force:

@@ -10,6 +10,7 @@ import pandas as pd
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.definitions import Differences, on_one_table, outcome_differences
 from credit_bench.comparison.gate import compare
+from credit_bench.comparison.levels import FEWEST_FIRMS, Fits
 from credit_bench.comparison.swaps import swap_sentence
 from credit_bench.config.settings import Data
 from credit_bench.data.book import Book
@@ -27,11 +28,12 @@ from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.records import plain
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.validation.outcome import outcome_for
 from credit_bench.validation.splits import HOLDOUT, UNUSED
 
-_FEWEST_FIRMS = 5  # in each of two bands; under that a bootstrap interval means nothing
 _JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
 _HOW_IT_IS_WRITTEN = {"sheet", "separator", "decimal", "encoding", "header"}
+_LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight"]
 _NEAR_TWINS = (
     "Many rows have near twins, as the rows of one borrower do, and the challenger ran without "
     "--group. It may have trained on the very borrowers that it would be judged on. Run it again "
@@ -65,7 +67,7 @@ class Terms:
     data: Any = None  # labelled rows, as a path or a table
     horizon: int | None = None
     same_outcome: bool = False
-    confirmed: bool = False  # a level or a scale that was set on purpose
+    confirmed: bool = False  # a policy is set or given up on purpose
     outcomes_until: str | None = None  # the last period of `data` whose outcomes are complete
 
 
@@ -77,7 +79,7 @@ class _Answers:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     x: np.ndarray | None = None  # the challenger's features, where they may hold unjoined twins
     warnings: list[str] = field(default_factory=list)
-    open_outcomes: list[str] = field(default_factory=list)  # notes on the given file
+    set_aside: list[str] = field(default_factory=list)  # why some rows of a file do not count
 
 
 def judge(
@@ -108,11 +110,15 @@ def judge(
     if _may_know_the_borrowers(challenger.benchmark, answers):
         return {"better": None, "summary": _NEAR_TWINS}
     rows = answers.tables.get("challenger", pd.DataFrame())
-    if rows.empty or challenger.benchmark.outcome.informative_firms(rows) < _FEWEST_FIRMS:
-        summary = " ".join([*answers.open_outcomes, _too_few(len(rows), left_out)])
+    if rows.empty or challenger.benchmark.outcome.informative_firms(rows) < FEWEST_FIRMS:
+        summary = " ".join([*answers.set_aside, _too_few(len(rows), left_out)])
         return {"better": None, "summary": summary}
-    reader.warnings += answers.open_outcomes
+    reader.warnings += answers.set_aside
     swaps = _swaps(answers.tables, challenger.benchmark)
+    benchmark = challenger.benchmark
+    outcome = outcome_for(benchmark.experiment, benchmark.facts.classes)  # with today's methods
+    yardstick = outcome.yardstick(benchmark.experiment.data, benchmark.calendar)
+    fits = Fits.of(yardstick, answers.tables["challenger"], answers.tables["champion"])
     # Grade weights come from each model's development predictions.
     for role, contender in pair.items():
         development = contender.table.query(f"fold != {HOLDOUT}")
@@ -121,7 +127,7 @@ def judge(
         elif "weight" not in development:
             development = development.assign(weight=1.0)
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
-    comparison = compare(challenger.benchmark.outcome, answers.tables) | {"source": answers.source}
+    comparison = compare(outcome, answers.tables, fits) | {"source": answers.source}
     if differences.causes:
         comparison["confirmed_as_the_same"] = differences.causes
     return comparison | swaps
@@ -161,7 +167,10 @@ def _too_few(rows: int, left_out: int) -> str:
 def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
     """The two predict one outcome, so the longest horizon that anyone has stated holds for both."""
     horizon = terms.horizon or 1
-    stated = [each.benchmark.experiment.periods_left_out for each in pair.values()]
+    experiments = [each.benchmark.experiment for each in pair.values()]
+    stated = [each.periods_left_out for each in experiments]
+    if pair["challenger"].benchmark.outcome.cuts_windows:  # each model knows where its labels end
+        stated = [each.validation.gap for each in experiments]
     if horizon > 1 and not all("time" in each.trained for each in pair.values()):
         raise InputError(
             "--horizon needs the periods that both models trained on. Run them with --time."
@@ -247,7 +256,7 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         doubts = [each.message for each in findings.items if each.kind == "doubt"]
         answers.warnings += [f"For the {role}: {doubt}" for doubt in dict.fromkeys(doubts)]
         if given is not None and role == "challenger":
-            answers.open_outcomes = [each.message for each in findings.items if each.kind == "open"]
+            answers.set_aside = [each.message for each in findings.items if each.kind == "open"]
     book = books["challenger"]
     if given is None and book.table.sha256 != benchmark.facts.data_sha256:
         return _Answers("no file")
@@ -256,6 +265,11 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
     for role, most_seen in (("challenger", Seen.HOLDOUT), ("champion", Seen.LEVEL)):
         seen = books[role].rows["seen"]
         rows = rows[rows.index.isin(seen.index[seen <= most_seen])]
+    is_outdated = books["champion"].rows["is_outdated"].reindex(rows.index)
+    if is_outdated.any():
+        count = plural(int(is_outdated.sum()), "row")
+        answers.set_aside.append(f"Set aside {count} from before the champion's new level.")
+        rows = rows[~is_outdated]
     for role, each in books.items():
         predicted = each.rows.drop(columns=[*rows.columns, "weight", "risk"], errors="ignore")
         answers.tables[role] = rows.join(predicted).assign(repeat=0, fold=HOLDOUT)
@@ -302,7 +316,7 @@ def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> D
 
 def _labelled_rows(pair: dict[str, Contender], book: Book, answers: _Answers) -> pd.DataFrame:
     """Weighted as the challenger's rows were, or else as the champion's."""
-    rows = book.rows[book.rows["is_known"]].filter(["row", "y", "firm", "amount", "weight"])
+    rows = book.rows[book.rows["is_known"]].filter(_LABELLED)
     if "weight" in book.roles:
         return rows
     ours, theirs = (each.benchmark.experiment for each in pair.values())

@@ -20,7 +20,6 @@ class ModelInUse:
         self.stored = download_model(uri)
         self._uri = uri
         self.outcome = outcome_class(self.stored.description.policy.kind)
-        self.outcome.require("backtest")
         self._run_id = self.stored.run_id or ""
         self._store: Store | None = None
         try:
@@ -37,6 +36,8 @@ class ModelInUse:
         lacks = ["the back-test is not logged"]
         if self.stored.known_rows is None:
             lacks.append("rows that it trained on cannot be set aside")
+        elif self.stored.description.format >= 4:
+            lacks.append("the rows that it trained on are known only by their features")
         if self.stored.description.development is None:
             lacks.append("it lacks its roles and its development AUC")
         findings.warn(
@@ -44,6 +45,10 @@ class ModelInUse:
             f"The model's benchmark is not in this MLflow store, so {', and '.join(lacks)}. Set "
             "MLFLOW_TRACKING_URI to its store.",
         )
+
+    @property
+    def is_in_store(self) -> bool:
+        return self._store is not None
 
     def sign(self, backtest: Backtest) -> None:
         """Says in the result which model was tested."""

@@ -15,6 +15,7 @@ from credit_bench.execution.local import LocalWorkers
 from credit_bench.execution.pool import Pool
 from credit_bench.files.frames import is_table
 from credit_bench.questions import QuestionsError
+from credit_bench.scoring.development import Development
 from credit_bench.scoring.scorer import Lineage
 from credit_bench.tracking.derived import OUT_OF_FOLD, log_derived
 from credit_bench.tracking.reader import Reader
@@ -62,14 +63,20 @@ class Refit:
             parent_run_id=parent.run_id,
             members_format=FORMAT,
         )
-        if description.development and parent.description.development:
-            description.development.discrimination = parent.description.development.discrimination
+        _keep_the_measured_ranking(description.development, parent.description.development)
         rows = unseen_scores(
             joined(setup.scored[["row", "fold", "y"]], setup.dataset.rows), result.scores
         )
         files = {OUT_OF_FOLD: rows, "details.json": result.details}
         note = f"{self._name}, fitted again on all {len(setup.dataset.y):,} labelled rows."
         return log_derived(self._reader, result.model, str(setup.experiment.name), note, files)
+
+
+def _keep_the_measured_ranking(own: Development | None, parents: Development | None) -> None:
+    """A refitted model has no holdout, so its back-tests compare it with its parent's."""
+    if own and own.norm and parents and parents.norm and parents.norm.ranking.value is not None:
+        own.norm.ranking = parents.norm.ranking
+        own.norm.grade_auc = parents.norm.grade_auc
 
 
 def _setup_of_all_rows(benchmark: Benchmark, data: Any) -> Setup:

@@ -1,22 +1,28 @@
 """Sets a model against the registered version that it would replace, with the test that suits."""
 
+import io
 from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
 from credit_bench.commands.gate import Contender, Terms, judge
+from credit_bench.comparison.levels import compare_levels
 from credit_bench.config.settings import Data
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
-from credit_bench.errors import InputError
+from credit_bench.errors import FORMAT, InputError
 from credit_bench.evaluation.evaluate import evaluate
-from credit_bench.evaluation.seen import Seen
+from credit_bench.evaluation.seen import Seen, has_set_level
 from credit_bench.monitoring.open_outcomes import forget_open_outcomes
 from credit_bench.monitoring.tested_rows import chosen_by_outcome
-from credit_bench.rating.level_test import compare_levels
+from credit_bench.rating.level import answered
+from credit_bench.rating.system import policy_of
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.validation.outcome import outcome_class
+from credit_bench.validation.scores import with_scores
 from credit_bench.validation.splits import HOLDOUT
 
 
@@ -36,12 +42,14 @@ def model_of(version: Any) -> StoredModel | None:
 
 def against(reader: Reader, run_id: str, rival: Any, terms: Terms) -> dict[str, Any]:
     """The comparison of the model in this run with a version."""
-    number = {"champion_version": int(rival.version)}
+    found: dict[str, Any] = {"champion_version": int(rival.version)}
     runs = [run_id, run_of(rival) or ""]
-    if any(reader.origin_of(each) != each for each in runs):
-        ours, theirs = download_model(f"runs:/{run_id}/model"), model_of(rival)
-        if theirs and ours.files == theirs.files:
-            return _by_level(reader, ours, theirs, terms) | number
+    is_benchmarks_own = all(reader.has_run(run) and reader.origin_of(run) == run for run in runs)
+    if not is_benchmarks_own and (theirs := model_of(rival)):
+        ours = download_model(f"runs:/{run_id}/model")
+        found |= given_up(reader, ours, theirs)
+        if ours.files == theirs.files:
+            return _by_level(reader, ours, theirs, terms) | found
     challenger, champion = (_contender(reader, each) for each in runs)
     if challenger is None or champion is None:
         summary = (
@@ -49,8 +57,18 @@ def against(reader: Reader, run_id: str, rival: Any, terms: Terms) -> dict[str, 
             "of credit-bench with that model, or its run was removed for good. To replace that "
             "version without a comparison, use --force."
         )
-        return {"better": None, "summary": summary} | number
-    return judge(reader, challenger, champion, terms) | number
+        return {"better": None, "summary": summary} | found
+    return judge(reader, challenger, champion, terms) | found
+
+
+def given_up(reader: Reader, ours: StoredModel, theirs: StoredModel) -> dict[str, list[str]]:
+    """A comparison's entry for the parts of the champion's policy that the challenger lacks."""
+    for model in (ours, theirs):
+        if model.description.lineage and model.description.format < FORMAT:
+            reader.complete(model)
+    kept = policy_of(ours.description)
+    lost = [name for name, part in policy_of(theirs.description).items() if kept.get(name) != part]
+    return {"gives_up": lost} if lost else {}
 
 
 def _contender(reader: Reader, run_id: str) -> Contender | None:
@@ -66,37 +84,59 @@ def _contender(reader: Reader, run_id: str) -> Contender | None:
 def _by_level(
     reader: Reader, ours: StoredModel, theirs: StoredModel, terms: Terms
 ) -> dict[str, Any]:
+    yardstick_of = outcome_class(ours.description.policy.kind).yardstick
     if terms.data is None:
-        rows = _holdout(reader, ours)
+        rows, yardstick = _holdout(reader, ours, theirs), yardstick_of(Data(), None)
+        if source := reader.source_of(ours.run_id):
+            yardstick = yardstick_of(source[0].experiment.data, source[0].calendar)
     else:
-        rows = _new_to_both(reader, ours, theirs, terms)
-    pds = [model.description.policy.risk(rows["score"].to_numpy()) for model in (ours, theirs)]
-    return compare_levels(rows, *pds) | {"same_ranking": True}
+        book = _new_to_both(reader, ours, theirs, terms)
+        rows, yardstick = book.rows, yardstick_of(book.data, book.calendar)
+    if len(rows):
+        tables = [answered(rows, model.description.policy) for model in (ours, theirs)]
+        return compare_levels(yardstick, *tables)
+    return compare_levels(yardstick, rows, rows)
 
 
-def _holdout(reader: Reader, model: StoredModel) -> pd.DataFrame:
-    """The benchmark's, unless the model was refitted on it."""
-    source = reader.source_of(model.run_id)
-    if source is None or reader.model_of(*source).files != model.files:
-        return pd.DataFrame({"score": [], "y": [], "firm": []})
+def _holdout(reader: Reader, ours: StoredModel, theirs: StoredModel) -> pd.DataFrame:
+    """The benchmark's, unless it was refitted on, or later rows have set the champion's level."""
+    source = reader.source_of(ours.run_id)
+    if source is None or reader.model_of(*source).files != ours.files:
+        return pd.DataFrame()
+    if theirs.known_rows and has_set_level(pd.read_parquet(io.BytesIO(theirs.known_rows))).any():
+        return pd.DataFrame()
     benchmark, name = source
     reader.load_results(benchmark, [name])
-    return benchmark.table(name).query(f"fold == {HOLDOUT}")
+    reader.load_scores(benchmark)
+    scores = benchmark.results[name].scores
+    assert scores is not None
+    held = benchmark.table(name).query(f"fold == {HOLDOUT}")
+    return with_scores(held, scores.at(-1)[len(scores.at(-1)) - len(held) :])
 
 
-def _new_to_both(
-    reader: Reader, ours: StoredModel, theirs: StoredModel, terms: Terms
-) -> pd.DataFrame:
+def _new_to_both(reader: Reader, ours: StoredModel, theirs: StoredModel, terms: Terms) -> Book:
     is_new = []
     for model in (ours, theirs):
         reader.complete(model)
         findings = Findings()
         given = {"horizon": terms.horizon, "outcomes_until": terms.outcomes_until}
         told = Data.model_validate({key: value for key, value in given.items() if value})
-        book = evaluate(model, terms.data, told, findings)
+        book = evaluate(model, terms.data, told, findings, keeps_scores=True)
         is_new.append(book.rows["seen"] < Seen.LEVEL)
     findings.require_answers(besides="borrower")
-    forget_open_outcomes(book, findings)
-    is_chosen = chosen_by_outcome(book.rows, "they cannot judge a level", findings)
+    is_chosen = keep_complete_outcomes(book, ours, "they cannot judge a level", findings)
     reader.warnings += findings.messages("warning")
-    return book.rows[is_new[0] & is_new[1] & book.rows["is_known"] & ~is_chosen]
+    rows = book.rows
+    book.rows = rows[is_new[0] & is_new[1] & rows["is_known"] & ~is_chosen & ~rows["is_outdated"]]
+    return book
+
+
+def keep_complete_outcomes(
+    book: Book, model: StoredModel, consequence: str, findings: Findings
+) -> pd.Series:
+    """Forgets a plain flag's open outcomes, and marks the rows that were chosen by theirs."""
+    outcome = outcome_class(model.description.policy.kind)
+    if not outcome.is_flag or outcome.cuts_windows:
+        return pd.Series(False, book.rows.index)
+    forget_open_outcomes(book, findings)
+    return chosen_by_outcome(book.rows, consequence, findings)

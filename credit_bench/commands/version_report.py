@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import InputError
+from credit_bench.outcomes.default_flag.policy import LendingPolicy
 from credit_bench.rating import wording
 from credit_bench.rating.records import Rating
-from credit_bench.rating.system import lending_policy
 from credit_bench.records import Details
 from credit_bench.report.blocks import Block, Cell, Section, Table, Text, titled, without_tips
 from credit_bench.scoring.scorer import StoredModel
@@ -54,8 +54,14 @@ def as_the_version(reader: Reader, benchmark: Benchmark, models: list[StoredMode
                 "This version was fitted again on all labelled rows. Its coefficients or points "
                 "are its own. All figures and explanations are its parent's."
             )
-    if description.lineage and description.lineage.change == "calibrated":
-        policy = lending_policy(description)
+    policy = description.policy
+    is_calibrated = description.lineage and description.lineage.change == "calibrated"
+    if is_calibrated and not isinstance(policy, LendingPolicy):
+        told.append(
+            "This version has a new level. The figures below that section are the benchmark's, at "
+            "the level that the model was fitted with."
+        )
+    elif is_calibrated and isinstance(policy, LendingPolicy):
         predictions = result.predictions.drop(columns="sample_pd", errors="ignore")
         result.predictions = predictions.assign(pd=policy.at_level(predictions["pd"].to_numpy()))
         benchmark.experiment.validation.master_scale = policy.scale
@@ -76,10 +82,11 @@ def version_sections(reader: Reader, models: list[StoredModel]) -> list[Section]
     if lineage and lineage.change == "calibrated":
         with reader.store.guard():
             found = Rating.model_validate(reader.store.get(str(models[0].run_id), RATING))
-        before, after = wording.tables(found)
-        before.folded = True
+        tables = wording.tables(found)[::-1]
+        for before in tables[1:]:
+            before.folded = True
         faults = [Text(each, "warning") for each in wording.faults(found)]
-        rating = [Text(wording.summary(found)), *faults, after, before]
+        rating = [Text(wording.summary(found)), *faults, *tables]
     return [Section("Level and scale", rating), Section("History", _history(reader, models))]
 
 

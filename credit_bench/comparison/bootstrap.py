@@ -97,10 +97,3 @@ def interval(values: np.ndarray) -> tuple[float, float]:
         return np.nan, np.nan
     low, high = np.quantile(known, [0.025, 0.975])
     return float(low), float(high)
-
-
-def is_clearly_off(predicted: np.ndarray, observed: np.ndarray, tolerance: float) -> bool:
-    """Whether their gap's whole interval is beyond this share of the observed figure."""
-    low, high = interval(predicted - observed)
-    allowed = tolerance * observed[0]
-    return low > allowed or high < -allowed

@@ -6,11 +6,11 @@ import pandas as pd
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.comparison.bootstrap import PARTS, bootstrap, interval
 from credit_bench.comparison.differences import classical_tests, differences_of
+from credit_bench.comparison.levels import level_fault
 from credit_bench.comparison.swaps import swap_sets
 from credit_bench.comparison.ties import LEVEL, p_against_best, simpler_candidates
 from credit_bench.comparison.verdict import Evidence, Gap, void_reason, write_verdict
 from credit_bench.comparison.worth import worth_of_columns, worth_sentences
-from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.records import Figures, Line, Standings
 from credit_bench.validation.measures import Draws
 from credit_bench.validation.outcome import Outcome
@@ -53,9 +53,7 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
         references["baseline"] = baseline
     evidence = _evidence(benchmark, lines, draws["cv"])
     chosen = evidence.recommended
-    held = tables[chosen].query(f"fold == {HOLDOUT}")
-    borrowers = or_ones(weights_in(held), len(held)).sum()
-    evidence.level = outcome.level_fault(chosen, draws["holdout"][chosen], borrowers)
+    evidence.level = level_fault(benchmark, chosen, tables[chosen])
     worth = worth_of_columns(benchmark, draws)
     void = void_reason(lines, outcome, evidence.is_confirmed)
     no_figures = dict.fromkeys(leader.figures)

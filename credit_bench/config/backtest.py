@@ -6,7 +6,9 @@ from pydantic import Field, model_validator
 
 from credit_bench.config.fields import MasterScale, Settings, Share, Text
 from credit_bench.config.settings import Data, Reading
+from credit_bench.errors import InputError
 
+TOLERANCE = 0.1  # how far off a level may be, as a share of it
 # The keys of an experiment's data section that a back-test takes too.
 DATA_KEYS = {
     *Reading.model_fields,
@@ -42,7 +44,14 @@ class BacktestSettings(Settings):
     cutoff: Share | None = None
     correlation: float | None = Field(None, ge=0, lt=1)
     two_sided: bool = False
-    tolerance: float = Field(0.1, ge=0, lt=1)  # as a share of the PD
+    tolerance: float = Field(TOLERANCE, ge=0, lt=1)
+
+    def refuse_what_needs_pds(self, predicted: str) -> None:
+        if self.correlation or self.data.protected:
+            raise InputError(
+                f"--protected and a --correlation above 0 are for PDs, and not for {predicted}. "
+                "Remove them."
+            )
 
     @model_validator(mode="after")
     def _one_source_of_pds(self) -> Self:

@@ -1,5 +1,6 @@
 """The settings of `calibrate`."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -8,6 +9,7 @@ from credit_bench.config.fields import MasterScale, Settings, Share, Text
 from credit_bench.config.settings import Data
 
 _MOST_GRADES = 30
+_POLICIES = ("long_run_rate", "scale", "master_scale", "floor", "margin", "confidence")
 
 
 def _as_share(value: Any) -> Any:
@@ -28,7 +30,7 @@ AsShare = BeforeValidator(_as_share)
 def _as_rate(value: Any) -> Any:
     rate = _as_share(value)
     if isinstance(rate, float) and not rate > 0:
-        raise ValueError(f"it is a default rate above 0, or auto, but it is {value!r}")
+        raise ValueError(f"it is a rate above 0, or auto, but it is {value!r}")
     return rate
 
 
@@ -46,6 +48,11 @@ class CalibrateSettings(Settings):
     confidence: Annotated[float | None, AsShare, Field(ge=0.5)] = None
     correlation: Annotated[float, AsShare, Field(ge=0)] = 0
     confirm: bool = False
+    since: Text | None = None
+
+    def chosen(self, among: Iterable[str] = _POLICIES) -> list[str]:
+        """The flags of those settings that the user has given."""
+        return [f"--{key.replace('_', '-')}" for key in among if key in self.model_fields_set]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -36,11 +36,11 @@ def close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         findings.note("open", f"Set aside the open outcomes of {plural(count, 'row')} {why}.")
 
 
-def period_named(name: str, rows: pd.DataFrame) -> float:
+def period_named(name: str, rows: pd.DataFrame, flag: str = "--outcomes-until") -> float:
     numbers = rows.groupby("period")["period_number"].first().sort_values()
     if name not in numbers.index:
         raise InputError(
-            f"--outcomes-until names the period '{name}', which the file lacks. Choose from: "
+            f"{flag} names the period '{name}', which the file lacks. Choose from: "
             f"{listing(numbers.index[::-1], 20)}."
         )
     return float(numbers[name])

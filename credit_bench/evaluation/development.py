@@ -4,7 +4,9 @@ import pandas as pd
 
 from credit_bench.records import Facts
 from credit_bench.scoring.development import Development
+from credit_bench.validation.cycle import norm_of
 from credit_bench.validation.outcome import Outcome
+from credit_bench.validation.splits import judged_rows, rows_where
 
 _REMEMBERED = {
     *("outcome", "target", "positive", "negative", "grades", "classes", "fold_notches"),
@@ -32,5 +34,11 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
         in_percent=facts.in_percent,
         other_labels=facts.other_labels,
     )
-    outcome.remember(development, table)
+    rows = rows_where(table, ~table["row"].duplicated())
+    yardstick = outcome.yardstick(experiment.data, development.calendar)
+    judged, _ = judged_rows(rows)
+    if yardstick.known(judged).empty:  # a late holdout may not be followed up to the horizon
+        judged = rows
+    development.norm = norm_of(yardstick.known(rows), yardstick.known(judged), yardstick)
+    outcome.remember(development, rows, judged)
     return development

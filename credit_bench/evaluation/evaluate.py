@@ -14,21 +14,27 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_source
 from credit_bench.data.targets import Learnt
 from credit_bench.evaluation.later import later_book, with_learnt_roles
-from credit_bench.evaluation.seen import seen_by
+from credit_bench.evaluation.seen import Reach, before_its_level, seen_by
 from credit_bench.files.table import load_table
 from credit_bench.scoring.scorer import Scorer, StoredModel
 from credit_bench.validation.outcome import outcome_class
+from credit_bench.validation.scores import with_scores
 
 _BLOCK_ROWS = 100_000  # that are scored at once
 
 
 def evaluate(
-    model: StoredModel, source: Any, told: Data, findings: Findings, periods_left_out: int = 0
+    model: StoredModel,
+    source: Any,
+    told: Data,
+    findings: Findings,
+    periods_left_out: int = 0,
+    keeps_scores: bool = False,
 ) -> Book:
     """`source` is a path or a table, and `told` holds what the user has said about it.
 
-    The book's rows gain the columns of the model's predictions, `risk` and `seen`. Any questions
-    on the file are left in `findings`.
+    The book's rows gain the columns of the model's predictions, `risk` and `seen`, and with
+    `keeps_scores` its raw scores. Any questions on the file are left in `findings`.
     """
     scorer = Scorer(model)
     for warning in scorer.warnings:
@@ -51,6 +57,8 @@ def evaluate(
     score = np.concatenate([scorer.score(block) for block in blocks])
     book.rows = book.rows.join(scorer.policy.evidence(score))
     book.rows["risk"] = scorer.policy.risk(score)[book.rows.index]
+    if keeps_scores:
+        book.rows = with_scores(book.rows, score[book.rows.index])
     book.variables = scorer.schema.variables
     book.x = matrix.x
     if data.group != NO_GROUP and len(book.rows):
@@ -58,6 +66,8 @@ def evaluate(
         book.rows["firm"] = with_twins(x, book.rows["firm"], book.variables, findings)
     if development and model.known_rows:
         known = pd.read_parquet(io.BytesIO(model.known_rows))
-        reach = max(periods_left_out, book.horizon - 1)
+        ahead = development.periods_left_out if outcome.cuts_windows else book.horizon - 1
+        reach = Reach(max(periods_left_out, book.horizon - 1), max(periods_left_out, ahead))
         book.rows["seen"] = seen_by(book, known, development, reach)
+        book.rows["is_outdated"] = before_its_level(book, known, development)
     return book

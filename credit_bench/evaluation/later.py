@@ -47,7 +47,7 @@ def later_book(
 ) -> Book:
     """Its rows always have a period, and are marked as not `seen` by any model."""
     book = read_book(table, data, rules, labels, findings, learnt)
-    book.rows["seen"] = 0
+    book.rows[["seen", "is_outdated"]] = 0, False
     if book.calendar is None:
         book.rows[["time", "period_number", "period"]] = 0.0, 0.0, WHOLE_FILE
     return book

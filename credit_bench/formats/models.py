@@ -4,13 +4,14 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 
 from credit_bench.errors import InputError, check_format
 from credit_bench.learners.member import Member
 from credit_bench.models.protocols import Pointed
+from credit_bench.scoring.development import Norm, Ranking
 from credit_bench.scoring.scorer import KNOWN_ROWS, Description, StoredModel
 
 FOLDER = "credit_bench"  # inside the model's data
@@ -38,6 +39,8 @@ def read_model(folder: Path) -> StoredModel:
     values = json.loads((folder / "model.json").read_text("utf-8"))
     check_format(values.get("format"), "The model")
     description = Description.model_validate(values)
+    if description.format < 4:
+        _keep_unpooled_ranking(description, values)
     parts = enumerate(description.parts)
     files = [(folder / f"part-{k}.{part.stored_as}").read_bytes() for k, part in parts]
     model = StoredModel(description, files)
@@ -47,6 +50,18 @@ def read_model(folder: Path) -> StoredModel:
         _infer_blanks(description)
         model.upgrade = _upgrade_scorecards
     return model
+
+
+def _keep_unpooled_ranking(description: Description, values: dict[str, Any]) -> None:
+    """Up to format 3, a ranking pooled all periods. That is a reference only if there was one."""
+    development = description.development
+    if development is None or "time" in development.settings:
+        return
+    found = values["development"].get("discrimination", {})
+    ranking = Ranking(value=found.get("auc"), error=found.get("error"), firms=found.get("firms", 0))
+    if firms := (figures := values["development"].get("figures", {})).get("firms"):
+        ranking = Ranking(value=figures["spearman"], error=firms**-0.5, firms=firms)
+    development.norm = Norm(ranking=ranking, grade_auc=found.get("grade_auc"))
 
 
 class Told(NamedTuple):

@@ -1,7 +1,7 @@
 """Stored runs of every format keep their figures, also when they are ranked anew."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,17 @@ from credit_bench.data.targets import plain_words
 from credit_bench.evaluation.development import development_of
 from credit_bench.monitoring.pd_checks import panel_moves
 from credit_bench.scoring.scale import master_scale
-from credit_bench.scoring.scorer import StoredModel
+from credit_bench.scoring.scorer import LongRun, StoredModel
 from credit_bench.validation.scores import ModelScores, Step, cross_fitting, from_bytes
 from credit_bench.validation.splits import HOLDOUT, UNUSED
 
 _POOLED = (
     "This run is from version 0.1.0, whose cross-validated figures pool the folds and are "
     "flattered by tuning. Run it again for corrected figures."
+)
+_POOLED_VINTAGES = (
+    "This run is from version 0.3.0, whose figures let early starts stand for late ones that are "
+    "still open. They are wrong where vintages differ. Run it again for corrected figures."
 )
 _NEAREST_DEFAULTS = 100
 _IN_PERCENT = re.compile(r"The loss rates in '.*' are read as percentages, so 45 is 0.45\.")
@@ -46,6 +50,8 @@ def _find_void(benchmark: Benchmark, suspicion: str | None) -> None:
 
 
 def _upgrade_facts(benchmark: Benchmark) -> None:
+    if benchmark.outcome.cuts_windows:
+        benchmark.facts.caveats = [_POOLED_VINTAGES]
     if benchmark.format < 3:  # only the groups' names tell where their numbers were cut
         lines = benchmark.standings.fairness
         for column in {line.column for line in lines}:
@@ -77,13 +83,33 @@ def _upgrade_reading(benchmark: Benchmark) -> None:
     benchmark.facts.in_percent = any(_IN_PERCENT.fullmatch(each.message) for each in audit)
 
 
-def complete_reading(model: StoredModel, benchmark: Benchmark) -> None:
-    """In format 3, only a model's benchmark knows its rules and the unit of its target."""
-    if development := model.description.development:
-        development.rules = benchmark.experiment.features.model_dump(include={"rules", "tolerance"})
-        development.in_percent = benchmark.facts.in_percent
-        if benchmark.experiment.data.event == "row":
-            development.settings["event"] = "row"
+def complete_development(model: StoredModel, benchmark: Benchmark) -> None:
+    """In format 3, only a model's benchmark knows how to read its table, and its periods."""
+    description = model.description
+    if description.development is None:
+        return
+    whole = development_of(benchmark.outcome, benchmark.facts, benchmark.table(description.name))
+    if description.lineage and whole.norm:  # it may have another scale
+        whole.norm.grade_auc = None
+    taken = ["rules", "in_percent", "norm", "first_step_norm", "periods_left_out"]
+    for name in taken:
+        setattr(description.development, name, getattr(whole, name))
+    if benchmark.experiment.data.event == "row":
+        description.development.settings["event"] = "row"
+
+
+def complete_lineage(
+    model: StoredModel, benchmark: Benchmark, ratings: Iterable[dict[str, Any]]
+) -> None:
+    """In format 3, only its calibrations, the latest first, tell what a user chose for a model."""
+    lineage = model.description.lineage
+    if lineage is None or lineage.change != "calibrated":
+        return
+    scale = getattr(model.description.policy, "scale", {})
+    lineage.has_own_scale = scale != master_scale(benchmark.experiment)
+    levelled = next((each for each in ratings if each["level"] != "the parent's mean PD"), None)
+    if levelled and levelled["long_run_rate"]:
+        lineage.long_run = LongRun(rate=levelled["long_run_rate"])
 
 
 def upgrade_results(benchmark: Benchmark) -> None:

@@ -273,6 +273,13 @@ class GradeAgreement:
             return {"log_loss": rows @ self._loss / totals} | _agreement(confusion, weights)
 
 
+def agreement(confusion: np.ndarray) -> dict[str, float]:
+    """How near the predicted grades are, from the shares of true by predicted grade."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        figures = _agreement(confusion[None], np.ones((1, len(confusion))))
+    return {key: float(figures[key][0]) for key in ("accuracy", "within_one_notch", "kappa")}
+
+
 def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """Metrics of the predicted grade, from shares of draws by true grade by predicted grade."""
     hits = np.einsum("dkk->dk", confusion)

@@ -1,5 +1,6 @@
 """Probabilities that are kept away from 0 and 1, where their log-odds are infinite."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import expit, logit
 
 from credit_bench.metrics.weighting import Weights, mean
 
-_FARTHEST_SHIFT = 80  # takes any PD to either end
+_FARTHEST_SHIFT = 40  # takes any PD to either end
 CERTAIN = 1e-9  # how near a probability may come to 0 or 1
 
 
@@ -24,13 +25,15 @@ def shifted(pds: np.ndarray, shift: float, floor: float = 0.0) -> np.ndarray:
     return np.maximum(expit(log_odds(pds) + shift), floor)
 
 
-def shift_for_mean(pds: np.ndarray, rate: float, weights: Weights, floor: float = 0.0) -> float:
-    """The shift at which the PDs have the mean `rate`, which must lie above the floor."""
+def shift_for_mean(pds: np.ndarray, rate: float, weights: Weights) -> float:
+    """The shift of the log-odds at which the PDs have the mean `rate`."""
+    unshifted = log_odds(pds)
+    return shift_to(rate, lambda shift: mean(expit(unshifted + shift), weights))
+
+
+def shift_to(rate: float, mean_at: Callable[[float], float]) -> float:
+    """The shift at which a mean that rises with it is `rate`. A ValueError says that none is."""
     from scipy.optimize import brentq  # slow to import
 
-    unshifted = log_odds(pds)
-
-    def excess(shift: float) -> float:
-        return mean(np.maximum(expit(unshifted + shift), floor), weights) - rate
-
-    return float(brentq(excess, -_FARTHEST_SHIFT, _FARTHEST_SHIFT, xtol=1e-12))
+    ends = -_FARTHEST_SHIFT, _FARTHEST_SHIFT
+    return float(brentq(lambda shift: mean_at(shift) - rate, *ends, xtol=1e-12))

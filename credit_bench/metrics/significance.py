@@ -1,6 +1,7 @@
 """Tests of whether two models differ, and of whether PDs match the defaults that followed."""
 
 import numpy as np
+import pandas
 from scipy import special
 
 from credit_bench.metrics.weighting import Weights, or_ones
@@ -35,55 +36,66 @@ def _placements(
     return share_below(~bad)[block[bad]], 1 - share_below(bad)[block[~bad]]
 
 
-def _variance_of_mean(values: np.ndarray, weights: np.ndarray) -> float:
-    influence = weights * (values - np.average(values, weights=weights)) / weights.sum()
-    return float(influence @ influence * len(values) / (len(values) - 1))
+def _influences(
+    y: np.ndarray, score: np.ndarray, weights: np.ndarray, period: np.ndarray | None
+) -> tuple[float, np.ndarray]:
+    """The AUC within periods, weighted by their defaults, and each row's part of its error."""
+    period = np.zeros(len(y), int) if period is None else period
+    placements, shares = np.zeros((2, len(y)))
+    is_bad = y == 1
+    for at in pandas.Series(period).groupby(period).indices.values():
+        bads, goods = at[is_bad[at]], at[~is_bad[at]]
+        if len(bads) and len(goods):
+            placements[bads], of_goods = _placements(y[at], score[at], weights[at])
+            placements[goods] = of_goods - np.average(of_goods, weights=weights[goods])
+            shares[bads] = weights[bads]
+            shares[goods] = weights[goods] * weights[bads].sum() / weights[goods].sum()
+    if not shares.any():
+        return float("nan"), shares
+    shares /= shares[is_bad].sum()
+    area = float(shares[is_bad] @ placements[is_bad])
+    return area, shares * (placements - area * is_bad)
+
+
+def _error(influences: np.ndarray, y: np.ndarray, firm: np.ndarray) -> float:
+    """DeLong's standard error, with each firm's rows of one class taken together."""
+    variance = 0.0
+    for of_class in (y == 1, y != 1):
+        per_firm = np.bincount(pandas.factorize(firm[of_class])[0], influences[of_class])
+        if len(per_firm) < 2:
+            return float("nan")
+        variance += float(per_firm @ per_firm) * len(per_firm) / (len(per_firm) - 1)
+    return float(np.sqrt(variance))
 
 
 def delong(
-    y: np.ndarray, score: np.ndarray, other: np.ndarray, weights: Weights = None
+    y: np.ndarray,
+    score: np.ndarray,
+    other: np.ndarray,
+    weights: Weights = None,
+    firm: np.ndarray | None = None,
 ) -> dict[str, float]:
-    """The AUC's standard error and interval, and the paired p-value (DeLong et al. 1988).
-
-    It takes the rows as independent.
-    """
-    if min(y.sum(), len(y) - y.sum()) < 2:
-        return dict.fromkeys(("se", "low", "high", "p"), float("nan"))
+    """The AUC's standard error and interval, and the paired p-value (DeLong et al. 1988)."""
     weights = or_ones(weights, len(y))
-    of_bads = weights[y == 1]
-    of_goods = weights[y != 1]
-
-    def error(bads: np.ndarray, goods: np.ndarray) -> float:
-        return float(np.sqrt(_variance_of_mean(bads, of_bads) + _variance_of_mean(goods, of_goods)))
-
-    bads, goods = _placements(y, score, weights)
-    other_bads, other_goods = _placements(y, other, weights)
-    area = np.average(bads, weights=of_bads)
-    se = error(bads, goods)
+    firm = np.arange(len(y)) if firm is None else firm
+    area, ours = _influences(y, score, weights, None)
+    other_area, theirs = _influences(y, other, weights, None)
+    se = _error(ours, y, firm)
     low, high = np.clip(area + special.ndtri([0.025, 0.975]) * se, 0, 1)
-    gap = area - np.average(other_bads, weights=of_bads)
-    p = two_sided_p(gap, error(bads - other_bads, goods - other_goods))
+    p = two_sided_p(area - other_area, _error(ours - theirs, y, firm))
     return {"se": se, "low": float(low), "high": float(high), "p": p}
 
 
 def auc_and_error(
-    y: np.ndarray, score: np.ndarray, firm: np.ndarray, weights: Weights = None
+    y: np.ndarray,
+    score: np.ndarray,
+    firm: np.ndarray,
+    weights: Weights = None,
+    period: np.ndarray | None = None,
 ) -> tuple[float, float]:
-    """The AUC, and DeLong's standard error with each firm's rows taken together."""
-    bad = y == 1
-    if bad.all() or not bad.any():
-        return float("nan"), float("nan")
-    weights = or_ones(weights, len(y))
-    bads, goods = _placements(y, score, weights)
-    area = float(np.average(bads, weights=weights[bad]))
-    variance = 0.0
-    for of_class, placements in ((bad, bads), (~bad, goods)):
-        influence = weights[of_class] * (placements - area) / weights[of_class].sum()
-        per_firm = np.bincount(np.unique(firm[of_class], return_inverse=True)[1], influence)
-        if len(per_firm) < 2:
-            return area, float("nan")
-        variance += float(per_firm @ per_firm) * len(per_firm) / (len(per_firm) - 1)
-    return area, float(np.sqrt(variance))
+    """The AUC and its standard error. A default is compared only with its own period's rows."""
+    area, influences = _influences(y, score, or_ones(weights, len(y)), period)
+    return area, float("nan") if np.isnan(area) else _error(influences, y, firm)
 
 
 def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:

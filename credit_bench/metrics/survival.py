@@ -6,9 +6,10 @@ them: 0 if it stays, 1 if it defaults, and 2 if it leaves. So 31 is a default in
 
 import numpy as np
 
-from credit_bench.metrics.weighting import Weights
+from credit_bench.metrics.weighting import Weights, or_ones
 
 STAYS, DEFAULTS, LEAVES = range(3)
+_MOST_STOOD_FOR = 20  # lost loans; with more, a period's rate rests on the few that are left
 _BASE = 10
 
 
@@ -33,41 +34,40 @@ def pd_curves(default: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     return np.cumsum(at_risk * default, axis=-1)
 
 
-def _counts(y: np.ndarray, horizon: int, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-    """Per step: the loans at risk, and by their state those that are last seen in it."""
-    steps, state = steps_and_state(y)
-    ending = np.bincount(3 * (steps - 1) + state, weights, 3 * horizon).reshape(-1, 3)
-    at_risk = ending.sum(axis=1)[::-1].cumsum()[::-1]
-    return at_risk[:horizon], ending[:horizon].T
+def outcome_at(
+    y: np.ndarray, step: int, weights: Weights = None, period: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each start has defaulted by this step, and how many starts it stands for.
 
-
-def observed_curve(y: np.ndarray, horizon: int, weights: Weights = None) -> np.ndarray:
-    """Aalen and Johansen's estimate of the PD up to each step. Blank where none is in view."""
-    at_risk, ending = _counts(y, horizon, weights)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        default = np.nan_to_num(ending[DEFAULTS] / at_risk)
-        leaving = np.nan_to_num(ending[LEAVES] / (at_risk - ending[DEFAULTS]))
-    return np.where(_in_view(y, horizon, weights) > 0, pd_curves(default, leaving), np.nan)
-
-
-def _in_view(y: np.ndarray, horizon: int, weights: Weights) -> np.ndarray:
-    """Kaplan and Meier's estimate of the chance of still being in view in each step."""
-    at_risk, ending = _counts(y, horizon, weights)
-    going_on = np.r_[at_risk[1:], 0]
-    staying = going_on + ending[STAYS]
-    kept = np.divide(going_on, staying, out=np.ones(horizon), where=staying > 0)
-    return np.r_[1, np.cumprod(kept)[:-1]]
-
-
-def outcome_at(y: np.ndarray, step: int, weights: Weights = None) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each loan has defaulted by this step, and how many loans it stands for.
-
-    One that is lost to view stands for none, and the others make up for it.
+    One that is lost to view stands for none, and the others of its period make up for it. Other
+    periods never do, since late vintages are seen for less long and may be riskier. So a period
+    counts only if it is followed up to this step. The weighted mean of one period's flags is
+    Aalen and Johansen's estimate.
     """
+    if period is None:
+        period, last_seen = np.zeros(len(y)), np.inf
+    else:
+        last_seen = (period + steps_and_state(y)[0]).max(initial=-np.inf)
+    numbers, cohort = np.unique(period, return_inverse=True)
     steps, state = steps_and_state(seen_for(y, np.array(step)))
-    in_view = _in_view(label_of(steps, state), step, weights)
-    is_known = (steps == step) | (state != STAYS)
-    if not in_view[-1]:
-        return np.zeros(len(y), int), np.zeros(len(y))
-    own = 1 if weights is None else weights
-    return (state == DEFAULTS).astype(int), own * is_known / in_view[steps - 1]
+    cell = 3 * (step * cohort + steps - 1) + state
+    ending = np.bincount(cell, weights, 3 * step * len(numbers)).reshape(-1, step, 3)
+    in_view = _in_view(ending)
+    is_followed = (numbers + step <= last_seen) & (in_view[:, -1] * _MOST_STOOD_FOR >= 1)
+    is_known = is_followed[cohort] & ((steps == step) | (state != STAYS))
+    stands_for = np.divide(
+        or_ones(weights, len(y)), in_view[cohort, steps - 1], out=np.zeros(len(y)), where=is_known
+    )
+    return (is_known & (state == DEFAULTS)).astype(int), stands_for
+
+
+def _in_view(ending: np.ndarray) -> np.ndarray:
+    """Kaplan and Meier's estimate of the chance of still being in view, by period and step.
+
+    `ending` counts the starts by their period, their last step and their state in it.
+    """
+    last_seen = ending.sum(axis=2)
+    going_on = last_seen[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    staying = going_on + ending[:, :-1, STAYS]
+    kept = np.divide(going_on, staying, out=np.ones(staying.shape), where=staying > 0)
+    return np.column_stack([np.ones(len(ending)), np.cumprod(kept, axis=1)])

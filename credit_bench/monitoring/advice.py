@@ -1,34 +1,108 @@
 """The one line of advice that a back-test ends with."""
 
-from credit_bench.monitoring.results import Advice, Backtest, Light
+from dataclasses import dataclass
+from typing import NamedTuple
 
-# A real fault: true PDs of this many times the given ones, or this fall of the AUC.
-REAL_RATIO = 2.0
-REAL_FALL = 0.08
+import numpy as np
+
+from credit_bench.config.backtest import BacktestSettings
+from credit_bench.monitoring.checks import Tested
+from credit_bench.monitoring.lights import ALARMS, Judge
+from credit_bench.monitoring.results import Advice, Backtest
+from credit_bench.monitoring.sentences import has_held
+from credit_bench.validation.yardstick import Yardstick
 
 
-def advise(
-    lights: list[dict[str, Light]], blind_spots: list[str], is_too_high: bool
-) -> tuple[Advice, str]:
-    """`lights` are those of each period. `blind_spots` are the real faults that could be missed.
+class Advised(NamedTuple):
+    """What to do, and why."""
 
-    `is_too_high` says that the level is shown to be so, by a test that sets no light.
-    """
-    red = {key for period in lights for key, light in period.items() if light == "red"}
-    if "ranking" in red:
-        return "redevelop", "The ranking has got worse, and a new level would not repair that."
-    if "population" in red:
-        return "redevelop", "The borrowers' risk is spread unlike the reference's."
-    if red:
-        return "recalibrate", "The level is wrong, and nothing else is shown to be."
-    cautious = " The level is too high, which only a two-sided test counts." if is_too_high else ""
-    if blind_spots:
-        return "wait", f"No light is red, but {' and '.join(blind_spots)}.{cautious}"
-    if any("amber" in period.values() for period in lights):
-        return "keep", f"No light is red. Look at the amber one again next period.{cautious}"
-    if is_too_high:
-        return "keep", f"No light is red.{cautious}"
-    return "keep", "No fault is shown, and a large one would have been."
+    advice: Advice
+    reason: str
+    since: str | None = None  # the period from which a new level should be fitted, if not the first
+
+
+@dataclass
+class Adviser:
+    """Advises on periods whose lights are set."""
+
+    periods: list[Tested]
+    overall: Tested
+    judge: Judge
+    yardstick: Yardstick
+    settings: BacktestSettings
+
+    def advise(self) -> Advised:
+        tested = [*self.periods, self.overall]
+        red = {key for each in tested for key, light in each.lights.items() if light == "red"}
+        if "ranking" in red:
+            reason = "The ranking has got worse, and a new level would not repair that."
+            return Advised("redevelop", reason)
+        if "population" in red:
+            return Advised("redevelop", "The borrowers' risk is spread unlike the reference's.")
+        if faulty := [each for each in tested if self._has_wrong_level(each)]:
+            return self._on_the_level(faulty)
+        if blind_spots := self._blind_spots():
+            return Advised("wait", f"No light is red, but {' and '.join(blind_spots)}.")
+        if any("amber" in each.lights.values() for each in tested):
+            return Advised("keep", "No light is red. Look at the amber one again next period.")
+        return Advised("keep", "No fault is shown, and a large one would have been.")
+
+    def _has_wrong_level(self, period: Tested) -> bool:
+        is_too_high = period.level is not None and period.level.side == "high"
+        is_cautious = is_too_high and self.judge.whole(period) in ALARMS
+        return is_cautious or period.lights["calibration"] == "red"
+
+    def _on_the_level(self, faulty: list[Tested]) -> Advised:
+        """A new level helps only where the whole is off, and still is."""
+        wholly = [each for each in faulty if self._is_wholly_off(each)]
+        if not wholly:
+            reason = "The level is wrong only in part, so a new level for all would not repair it."
+            return Advised("redevelop", reason)
+        latest = next((each for each in wholly[::-1] if each is not self.overall), self.overall)
+        sign = 1 if latest.level and latest.level.side == "low" else -1
+        known = [each for each in self.periods if each.level and not each.is_holdout]
+        later = known[known.index(latest) + 1 :] if latest in known else []
+        if later and sign * _trailing_gaps(later)[0][0] <= self.settings.tolerance:
+            reason = f"The level was wrong in {latest.name}, but the later periods do not show it."
+            return Advised("wait", reason)
+        since = None
+        # In a cycle, the last years alone would give a level that is as good as their luck.
+        if not self.overall.swing.size or latest is not self.overall:
+            gaps, errors = _trailing_gaps(known)
+            start = int(np.argmax(sign * gaps / errors))
+            since = known[start].name if start else None
+        return Advised("recalibrate", "The level is wrong, and nothing else is shown to be.", since)
+
+    def _is_wholly_off(self, period: Tested) -> bool:
+        level = period.level
+        if level is None or self.judge.whole(period) in ALARMS:
+            return True
+        lit = [name for name, light in self.judge.parts(period).items() if light == "red"]
+        is_alike = all(period.parts[name].side == level.side for name in lit)
+        return is_alike and level.distance > self.settings.tolerance
+
+    def _blind_spots(self) -> list[str]:
+        """The real faults that could have been missed."""
+        overall, yardstick = self.overall, self.yardstick
+        if overall.level is None or overall.is_holdout:
+            return ["no outcome was tested"]
+        spots = []
+        if (self.judge.findable_ratio(overall) or np.inf) > yardstick.real_ratio:
+            spots.append(f"{yardstick.describe_fault(yardstick.real_ratio)} could have been missed")
+        if overall.fall and not has_held(overall, yardstick):
+            spots.append(f"a fall of {yardstick.real_fall} in the ranking is not ruled out")
+        return spots
+
+
+def _trailing_gaps(periods: list[Tested]) -> tuple[np.ndarray, np.ndarray]:
+    """From each period on: how far the level was off, as a share of it, and the error of that."""
+    levels = [each.level for each in periods if each.level]
+    gaps = np.array([(level.observed - level.predicted) / (level.unit or 1) for level in levels])
+    weights = np.array(
+        [each.swing.widened(each.level.gap().error)[0] ** -2 for each in periods if each.level]
+    )
+    totals = weights[::-1].cumsum()[::-1]
+    return (weights * gaps)[::-1].cumsum()[::-1] / totals, totals**-0.5
 
 
 def advice_line(backtest: Backtest) -> str:

@@ -1,93 +1,120 @@
-"""A whole back-test of a book whose rows have their PDs."""
+"""A whole back-test of a book whose rows have their predictions, for every outcome."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
 from credit_bench.metrics.significance import herfindahl
 from credit_bench.metrics.stability import concentration_index
-from credit_bench.monitoring.advice import REAL_FALL, REAL_RATIO, advise
-from credit_bench.monitoring.checks import Examiner
-from credit_bench.monitoring.lights import TOGETHER, Judge, worst
-from credit_bench.monitoring.migration import destinations, once_per_period
+from credit_bench.monitoring.advice import Adviser
+from credit_bench.monitoring.checks import Examiner, Tested
+from credit_bench.monitoring.lights import Judge, worst
 from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Backtest, Period, ReferenceFacts
-from credit_bench.monitoring.sentences import Narrator, has_held
-from credit_bench.monitoring.tested_rows import new_rows
-from credit_bench.scoring.scale import grade_numbers
-
-
-def graded(book: Book, scale: dict[str, float]) -> None:
-    """Adds each row's grade, and where its borrower stands one period later."""
-    rows = book.rows.assign(grade=grade_numbers(book.rows["pd"].to_numpy(), scale))
-    moving = once_per_period(rows)
-    rows["destination"] = -1
-    rows.loc[moving.index, "destination"] = destinations(moving, len(scale), book.horizon)
-    book.rows = rows
+from credit_bench.monitoring.results import Backtest, ReferenceFacts
+from credit_bench.monitoring.sentences import Narrator
+from credit_bench.validation.yardstick import Yardstick
 
 
 def run_backtest(
-    name: str, book: Book, reference: Reference, scale: dict[str, float], settings: BacktestSettings
-) -> Backtest:
-    examiner = Examiner(book, reference, list(scale), settings)
-    periods = [
-        examiner.examine(rows["period"].iloc[0], rows)
-        for _, rows in book.rows.groupby("period_number")
-    ]
-    overall = periods[0]
-    tested = periods
-    if len(periods) > 1:
-        new = [period for period in periods if not period.is_holdout]
-        overall = examiner.examine(TOGETHER, new_rows(book.rows), new or periods)
-        tested = [*periods, overall]
-    judge = Judge(tested, settings)
-    narrator = Narrator(judge, settings, reference.name)
+    name: str,
+    book: Book,
+    yardstick: Yardstick,
+    record: Callable[[Tested, pd.DataFrame], Any],
+    reference: Reference,
+    settings: BacktestSettings,
+    findings: Findings,
+) -> Backtest[Any]:
+    """`record` turns a period's tests and its rows into what the outcome prints."""
+    examiner = Examiner(book, yardstick, reference, settings)
+    tested = examiner.examine_all(record)
+    periods, overall = tested[:-1] or tested, tested[-1]
+    judge = Judge(tested, yardstick, settings)
+    narrator = Narrator(judge, yardstick, settings, reference.name)
     for period in tested:
-        judge.light_up(period)
-        period.cause = narrator.cause(period)
-    advice, reason = advise(
-        [period.lights for period in tested],
-        _blind_spots(overall, reference),
-        narrator.is_too_high(overall),
-    )
-    return Backtest(
+        period.lights = period.record.lights = judge.lights(period)
+        period.record.light = worst(list(period.lights.values()))
+        period.record.cause = narrator.cause(period)
+        period.record.findable_ratio = judge.findable_ratio(period)
+        period.record.findable_fall = judge.findable_fall(period)
+    advised = Adviser(periods, overall, judge, yardstick, settings).advise()
+    spread = examiner.cycle_for(None).spread
+    if overall.level and settings.correlation is None:
+        _note_the_cycle(spread, examiner, reference, yardstick, findings)
+    if overall.level and reference.long_run:
+        _note_the_long_run(periods, reference, yardstick, findings)
+    return Backtest[Any](
         name=name,
-        light=worst([period.light for period in tested]),
+        light=worst([period.record.light for period in tested]),
         summary=narrator.summary(periods, overall),
-        periods=periods,
-        overall=overall,
-        reference=_facts_of(reference),
-        master_scale=scale,
+        periods=[],
+        overall=None,
+        reference=_facts_of(reference, yardstick),
+        master_scale={},
         thresholds=settings.thresholds,
         correlation=settings.correlation,
         trained_rows=0,
         data_sha256=book.table.sha256,
         tolerance=settings.tolerance,
         two_sided=settings.two_sided,
-        advice=advice,
-        advice_reason=reason,
+        advice=advised.advice,
+        advice_reason=advised.reason,
+        wrong_since=advised.since,
+        cycle_spread=spread,
+    ).model_copy(update={"periods": [each.record for each in periods], "overall": overall.record})
+
+
+def _note_the_cycle(
+    spread: float,
+    examiner: Examiner,
+    reference: Reference,
+    yardstick: Yardstick,
+    findings: Findings,
+) -> None:
+    whose = reference.name if examiner.knows_cycle else "this file"
+    if spread:
+        findings.note(
+            "cycle",
+            f"The periods of {whose} stray from their {yardstick.predictions} by more than chance, "
+            f"{yardstick.describe_spread(spread)}. The tests of the level allow for such a cycle. "
+            "To test each period as it came, add --correlation 0.",
+        )
+    elif not (examiner.knows_cycle or examiner.has_own_periods):
+        findings.note(
+            "cycle",
+            "There are too few periods to show a cycle, so a bad year cannot be told from a wrong "
+            "level.",
+        )
+
+
+def _note_the_long_run(
+    periods: list[Tested], reference: Reference, yardstick: Yardstick, findings: Findings
+) -> None:
+    levels = [each.level for each in periods if not each.is_holdout]
+    predicted, observed = reference.over_all_years(levels)
+    findings.note(
+        "long_run",
+        "The model has a long-run level, so only two years or more together can fault it. Over "
+        f"these periods and those that it was set on, the mean {yardstick.risk_name} is "
+        f"{predicted:{yardstick.form}}, and the mean {yardstick.outcome_name} is "
+        f"{observed:{yardstick.form}}.",
     )
 
 
-def _blind_spots(overall: Period, reference: Reference) -> list[str]:
-    if overall.findable_ratio is None:
-        return ["no outcome was tested"]
-    spots = []
-    if overall.findable_ratio > REAL_RATIO:
-        spots.append("PDs of half the truth could have been missed")
-    is_compared = not overall.is_reference and reference.discrimination.auc is not None
-    if is_compared and not has_held(overall):
-        spots.append(f"a fall of the AUC by {REAL_FALL} is not ruled out")
-    return spots
-
-
-def _facts_of(reference: Reference) -> ReferenceFacts:
+def _facts_of(reference: Reference, yardstick: Yardstick) -> ReferenceFacts:
     counts = np.array(reference.grade_counts)
-    return ReferenceFacts(
-        name=reference.name,
-        source=reference.source,
-        auc=reference.discrimination.auc,
-        grade_auc=reference.discrimination.grade_auc,
-        herfindahl=herfindahl(counts) if len(counts) else None,
-        concentration_index=concentration_index(counts),
+    return ReferenceFacts.model_validate(
+        {
+            "name": reference.name,
+            "source": reference.source,
+            "auc": None,
+            "grade_auc": reference.norm.grade_auc,
+            "herfindahl": herfindahl(counts) if len(counts) else None,
+            "concentration_index": concentration_index(counts),
+            yardstick.ranking_key: reference.norm.ranking.value,
+        }
     )

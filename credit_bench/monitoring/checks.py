@@ -1,6 +1,7 @@
-"""The statistical tests of one period: calibration, ranking, stability and concentration."""
+"""The tests of one period, for every outcome: its level, its ranking and its population."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,181 +11,219 @@ from scipy import special
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.evaluation.seen import Seen
-from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertain
-from credit_bench.metrics.significance import correlated_tail, grade_tests, herfindahl
-from credit_bench.metrics.stability import concentration_index, psi_by_chance
-from credit_bench.metrics.weighting import independent_rows, mean, or_ones, weights_in
-from credit_bench.monitoring.cycle import add_up
-from credit_bench.monitoring.expected_auc import allowance
-from credit_bench.monitoring.level import LevelTests
-from credit_bench.monitoring.migration import migration_of
+from credit_bench.metrics.levels import NO_SWING, Level, Swing, Tails
+from credit_bench.metrics.stability import psi_by_chance
+from credit_bench.metrics.weighting import independent_rows, mean, weights_in
 from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Calibration, Grade, Period, Shift
-from credit_bench.scoring.development import Bands, Discrimination
+from credit_bench.monitoring.results import Light, Shift
+from credit_bench.monitoring.tested_rows import new_rows
+from credit_bench.scoring.development import Cycle, Ranking
 from credit_bench.scoring.drift import Histogram
+from credit_bench.validation import cycle
+from credit_bench.validation.yardstick import Yardstick, with_outcomes
 
+TOGETHER = "all periods together"
 _CRITICAL_LEVEL = 0.05
-FEWEST_DEFAULTS = 5  # for an AUC's standard error to mean anything
+_CLEAR_CYCLE = 0.01  # a p-value of Cochran's test
+_FEWEST_FIRMS = 5  # for a ranking's standard error to mean anything
+_FEWEST_YEARS = 2  # that can test a long-run level
 
 
 @dataclass
+class Fall:
+    """A ranking against the one that the reference would have had in these circumstances."""
+
+    expected: float
+    size: float
+    error: float | None = None  # this and the p-value need enough events
+    p_value: float | None = None
+
+
+@dataclass(eq=False)
+class Tested:
+    """What the tests of one period have found, or of all periods together."""
+
+    name: str
+    rows: int
+    is_holdout: bool
+    is_reference: bool
+    events: int = 0
+    level: Level | None = None
+    parts: dict[str, Level] = field(default_factory=dict)
+    swing: Swing = NO_SWING
+    # The p-values that set the light of the level, for the whole and for each part.
+    tails: Tails | None = None
+    tails_of_parts: dict[str, Tails] = field(default_factory=dict)
+    ranking: Ranking = field(default_factory=Ranking)
+    fall: Fall | None = None
+    shift: Shift | None = None
+    shift_p: float | None = None  # where it sets a light
+    is_untried: bool = False  # whether no outcomes show how the model does in such a population
+    variables: list[Shift] = field(default_factory=list)
+    lights: dict[str, Light] = field(default_factory=dict)
+    record: Any = None  # as the outcome prints it
+
+
 class Examiner:
-    """Tests any set of a book's rows against one reference."""
+    """Tests the periods of a book against one reference."""
 
-    book: Book
-    reference: Reference
-    grades: list[str]
-    settings: BacktestSettings
+    def __init__(
+        self, book: Book, yardstick: Yardstick, reference: Reference, settings: BacktestSettings
+    ) -> None:
+        self._book = book
+        self._yardstick = yardstick
+        self._reference = reference
+        self._settings = settings
+        self._new = new_rows(book.rows)
+        self._own_gaps: list[cycle.Strayed] = []
+        self._latest_tried: Histogram | None = None
+        self._cycle = reference.norm.level_cycle
+        if settings.correlation is not None:
+            self._cycle = cycle.given_cycle(settings.correlation, yardstick)
+        self.knows_cycle = self._cycle is not None
+        if self._cycle is None or self._cycle.p_value < _CLEAR_CYCLE:
+            stretches = cycle.stretches_of(with_outcomes(self._new), yardstick)
+            self._own_gaps = cycle.gaps_of(stretches, yardstick)
+        self.has_own_periods = len(self._own_gaps) >= cycle.FEWEST_STRETCHES
 
-    def examine(self, name: str, rows: pd.DataFrame, parts: list[Period] | None = None) -> Period:
-        """`parts` are the periods that the rows consist of, if there are several.
+    def examine_all(self, record: Callable[[Tested, pd.DataFrame], Any]) -> list[Tested]:
+        """Each period, and then all together if there are several."""
+        tested = []
+        for number, rows in self._book.rows.groupby("period_number"):
+            period = self._examine(str(rows["period"].iloc[0]), rows, self.cycle_for(number), [])
+            period.record = record(period, rows)
+            tested.append(period)
+        if len(tested) > 1:
+            new = [period for period in tested if not period.is_holdout]
+            overall = self._examine(TOGETHER, self._new, self.cycle_for(None), new or tested)
+            overall.record = record(overall, self._new)
+            tested.append(overall)
+        return tested
+
+    def cycle_for(self, period: Any) -> Cycle:
+        """The cycle that a period is allowed, or with None all periods together.
+
+        The book's other periods help to measure a cycle that the reference clearly has. They show
+        one by themselves only where the reference has too few periods, since a fault that began
+        halfway also looks like a cycle.
+        """
+        others = [
+            each
+            for each in self._own_gaps
+            if period is None or not each.first <= period < each.first + each.width
+        ]
+        own = cycle.cycle_of(others, self._yardstick)
+        if self._cycle is not None:
+            return cycle.pooled(self._cycle, own)
+        own.in_reference = 0.0  # they have not set the level
+        return cycle.if_shown(own, _CLEAR_CYCLE)
+
+    def _examine(
+        self, name: str, rows: pd.DataFrame, assumed: Cycle, periods: list[Tested]
+    ) -> Tested:
+        """`periods` are those that the rows consist of, if there are several.
 
         Rows of the reference itself are compared with it only where there are no others.
         """
-        later = rows[rows["period_number"] != self.reference.period_number]
+        is_later = rows["period_number"] != self._reference.period_number
         is_holdout = bool((rows["seen"] == Seen.HOLDOUT).all())
-        is_reference = later.empty or is_holdout
-        compared = rows if is_reference else later
-        counts = np.bincount(rows["grade"], weights_in(rows), len(self.grades))
-        portfolio, *per_grade = self._calibration(rows)
-        figures = {
-            "period": name,
-            "is_reference": is_reference,
-            **portfolio,
-            "is_holdout": is_holdout,
-            **self._ranking(compared, is_reference, parts or []),
-            **self._population(compared, is_reference),
-            "herfindahl": herfindahl(counts),
-            "concentration_index": concentration_index(counts),
-            "grades": [
-                Grade.model_validate({"grade": grade} | found)
-                for grade, found in zip(self.grades, per_grade, strict=True)
-            ],
-            "variables": [] if is_reference else self._variables(compared),
-            "migration": migration_of(rows, len(self.grades)),
-        }
-        period = Period.model_validate(figures)
-        if self.settings.correlation and period.default_rate is not None:
-            period.factor_error = np.sqrt(self.settings.correlation)
-            if parts:
-                numbers = np.unique(rows["period_number"])
-                add_up(period, parts, numbers, self.book, self.settings.correlation)
-        if not is_holdout:
-            for each in (period, *period.grades):
-                self._test_level(each)
-        return period
+        tested = Tested(name, len(rows), is_holdout, is_holdout or not is_later.any())
+        known = with_outcomes(rows)
+        tested.events = self._yardstick.count_events(known)
+        tested.level = self._yardstick.level(known)
+        if tested.level:
+            tested.parts = self._yardstick.parts(known)
+            tested.swing = cycle.swing_of(assumed, known, self._yardstick)
+            if not is_holdout and self._can_fault_the_level(known):
+                self._test_level(tested, tested.level, periods)
+        compared = rows if tested.is_reference or is_later.all() else rows[is_later]
+        tested.ranking = self._yardstick.ranking(with_outcomes(compared))
+        tested.shift = self._shift_of_predictions(compared)
+        if not tested.is_reference:
+            tested.fall = self._fall(tested.ranking, compared, periods)
+            tested.variables = self._variables(compared)
+            if tested.shift and self._reference.is_whole:
+                tested.shift_p = tested.shift.p_value
+        tested.is_untried = tested.level is None and self._is_unlike_the_tried(compared)
+        if tested.level and not periods:
+            self._latest_tried = self._histogram_of(rows)
+        return tested
 
-    def _calibration(self, rows: pd.DataFrame) -> list[dict[str, Any]]:
-        """For all the rows, and then for each grade."""
-        is_known = rows["is_known"].to_numpy()
-        weights = or_ones(weights_in(rows), len(rows))
-        pds = rows["pd"].to_numpy()
-        grade = rows["grade"].to_numpy()
-        overlap = min(self.book.horizon, rows.loc[is_known, "period_number"].nunique())
-        tests = LevelTests(rows, pds, overlap)
-        found = []
-        for among in (np.ones(len(rows), bool), *(grade == k for k in range(len(self.grades)))):
-            figures: dict[str, Any] = {"rows": among.sum(), "borrowers": weights[among].sum()}
-            figures["mean_pd"] = mean(pds[among], weights[among]) if among.any() else None
-            if (among & is_known).any():
-                figures |= self._with_other_tails(tests.of(np.flatnonzero(among & is_known)))
-            found.append(figures)
-        return found
+    def _can_fault_the_level(self, known: pd.DataFrame) -> bool:
+        """A long-run level is meant to miss in any one year."""
+        if self._reference.long_run is None:
+            return True
+        periods = known["period_number"].nunique()
+        return periods > 1 and periods >= _FEWEST_YEARS * self._yardstick.periods_a_year
 
-    def _with_other_tails(self, figures: dict[str, Any]) -> dict[str, Any]:
-        size = figures["independent_rows"]
-        defaults = size * figures["default_rate"]
-        mean_pd = uncertain(figures["mean_pd"])
-        correlation = self.settings.correlation
-        figures["too_high_p"] = _tail(size, size - defaults, 1 - mean_pd, correlation)
-        if correlation is not None:
-            figures["correlated_p"] = _tail(size, defaults, mean_pd, correlation)
-        return figures
-
-    def _test_level(self, rows: Calibration) -> None:
-        """Sets the p-values of the light, which ask for a difference beyond the tolerance."""
-        rate, size = rows.default_rate, rows.independent_rows
-        if rate is None or size is None or rows.mean_pd is None:
+    def _test_level(self, tested: Tested, level: Level, periods: list[Tested]) -> None:
+        tolerance = self._settings.tolerance
+        tested.tails = level.p_values(tolerance, tested.swing)
+        if self._reference.long_run is None:
+            tested.tails_of_parts = {
+                name: part.p_values(tolerance, tested.swing) for name, part in tested.parts.items()
+            }
             return
-        tolerance = self.settings.tolerance
-        highest = float(uncertain(np.array(rows.mean_pd * (1 + tolerance))))
-        lowest = float(uncertain(np.array(rows.mean_pd * (1 - tolerance))))
-        if self.settings.correlation:  # beside the swing of the factor, the tolerance is small
-            rows.level_p = rows.correlated_p if rate > highest else 1.0
-            rows.level_high_p = rows.too_high_p if rate < lowest else 1.0
-        else:
-            rows.level_p = _tail(size, size * rate, highest)
-            rows.level_high_p = _tail(size, size * (1 - rate), 1 - lowest)
+        predicted, observed = self._reference.over_all_years([each.level for each in periods])
+        if observed <= (1 + tolerance) * predicted:
+            tested.tails = tested.tails._replace(too_low=1.0)
+        if observed >= (1 - tolerance) * predicted:
+            tested.tails = tested.tails._replace(too_high=1.0)
 
-    def _ranking(
-        self, rows: pd.DataFrame, is_reference: bool, parts: list[Period]
-    ) -> dict[str, Any]:
-        known = rows[rows["is_known"]]
-        now = Discrimination.of(known)
-        then = self.reference.discrimination
-        figures = {"auc": now.auc, "auc_error": now.error, "grade_auc": now.grade_auc}
-        if is_reference or now.auc is None or then.auc is None:
-            return figures
-        allowed = allowance(self.reference.bands, Bands.of(rows[rows["is_closed"]]))
-        expected = then.auc - allowed.fall
-        if measured := [part for part in parts if part.expected_auc]:
+    def _fall(self, now: Ranking, rows: pd.DataFrame, periods: list[Tested]) -> Fall | None:
+        norm = self._reference.norm
+        then = norm.ranking
+        if now.value is None or then.value is None:
+            return None
+        allowed = self._yardstick.allowance(self._reference.bands, rows)
+        expected = then.value - allowed.fall
+        if measured := [(each.fall.expected, each.events) for each in periods if each.fall]:
             # A good year does not make up for a bad one, since most defaults are of the bad.
-            each = np.array([(part.expected_auc, part.defaults) for part in measured], float)
-            expected = min(expected, mean(*each.T))
-        figures["expected_auc"] = expected
+            expected = min(expected, mean(*np.array(measured).T))
+        fall = Fall(expected, expected - now.value)
         firms = min(now.firms, then.firms)
-        if firms < FEWEST_DEFAULTS:
-            return figures
-        # With no firm ids, the errors cannot see that overlapping windows repeat a default.
-        overlap = min(self.book.horizon, known["period_number"].nunique())
-        stretch = 1 if "group" in self.book.roles else np.sqrt(overlap)
-        if then.grade_auc and (grade_error := stretch * (now.grade_error or 0)):
-            gain = (now.grade_auc or 0) - then.grade_auc
-            figures["auc_p"] = special.ndtr(gain / grade_error)
-        if error := np.hypot(stretch * (now.error or 0), allowed.error_factor * (then.error or 0)):
-            figures["auc_fall_error"] = error
-            figures["auc_fall_p"] = special.stdtr(firms - 1, (now.auc - expected) / error)
-        return figures
+        swing = cycle.swing_of(norm.ranking_cycle, with_outcomes(rows), self._yardstick)
+        errors = [now.error or 0, allowed.error_factor * (then.error or 0), swing.size]
+        if firms >= _FEWEST_FIRMS and any(errors):
+            fall.error = float(np.linalg.norm(errors))
+            fall.p_value = float(special.stdtr(firms - 1, -fall.size / fall.error))
+        return fall
 
-    def _population(self, rows: pd.DataFrame, is_reference: bool) -> dict[str, Any]:
-        if not self.reference.pd_histograms:
-            return {}
-        shift = self._shift_of_pds(rows["pd"].to_numpy(), rows)
-        figures = {"psi": shift.psi, "psi_critical": shift.critical}
-        if is_reference:
-            return figures
-        figures["psi_p"] = shift.p_value
-        known = rows[rows["is_known"]]
-        if shift.psi > self.settings.thresholds.psi_amber and known["y"].nunique() == 2:
-            weights = weights_in(known)
-            rate = mean(known["y"].to_numpy(), weights)
-            level = shift_for_mean(known["pd"].to_numpy(), rate, weights)
-            figures["psi_at_level"] = self._shift_of_pds(
-                shifted(rows["pd"].to_numpy(), level), rows
-            ).psi
-        return figures
-
-    def _shift_of_pds(self, pds: np.ndarray, rows: pd.DataFrame) -> Shift:
+    def _shift_of_predictions(self, rows: pd.DataFrame) -> Shift | None:
+        """It must be more than chance, and more than the reference's periods lay apart."""
+        risk = rows["risk"].to_numpy()
         borrowers = _borrowers(rows)
-        shifts = [_shift("PD", each, pds, rows, borrowers) for each in self.reference.pd_histograms]
-        return min(shifts, key=lambda shift: shift.psi)
+        shifts = [_shift("", each, risk, rows, borrowers) for each in self._reference.of_risk]
+        if not shifts:
+            return None
+        shift = min(shifts, key=lambda each: each.psi)
+        if usual := self._reference.norm.psi:
+            # A PSI grows with the square of a shift, and one factor shifts a period.
+            shift.p_value = max(shift.p_value, special.chdtrc(1, shift.psi / usual))
+            shift.critical = max(shift.critical, usual * special.chdtri(1, _CRITICAL_LEVEL))
+        return shift
+
+    def _is_unlike_the_tried(self, rows: pd.DataFrame) -> bool:
+        """Whether open rows are also far from the latest period that has outcomes."""
+        if self._latest_tried is None:
+            return True
+        psi = cycle.psi_beyond_chance(self._latest_tried, rows, "risk")
+        return psi > self._settings.thresholds.psi_red
+
+    def _histogram_of(self, rows: pd.DataFrame) -> Histogram:
+        risk, firm = rows["risk"].to_numpy(), rows["firm"].to_numpy()
+        return Histogram.of(risk, None, weights_in(rows), firm)
 
     def _variables(self, rows: pd.DataFrame) -> list[Shift]:
         # How many changes are blank depends on where a file starts, which is no drift.
-        watched = zip(self.book.variables, self.reference.histograms, self.book.x.T, strict=False)
+        book = self._book
+        watched = zip(book.variables, self._reference.of_variables, book.x.T, strict=False)
         borrowers = _borrowers(rows)
         return [
             _shift(variable.name, histogram, values[rows.index], rows, borrowers)
             for variable, histogram, values in watched
             if not variable.change_of
         ]
-
-
-def _tail(rows: float, defaults: float, pd: float, correlation: float | None = None) -> float:
-    """The chance of so many defaults or more."""
-    if correlation:
-        return correlated_tail(rows, defaults, pd, correlation)
-    return float(grade_tests(np.array(rows), np.array(defaults), np.array(pd))["binomial_p"])
 
 
 def _borrowers(rows: pd.DataFrame) -> float:

@@ -4,22 +4,14 @@ An AUC falls without any fault of the model where the riskiest borrowers have no
 they were refused, and in a year with many defaults.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from credit_bench.metrics.probabilities import uncertain
-from credit_bench.scoring.development import Bands, Discrimination
+from credit_bench.scoring.development import Bands, Ranking
+from credit_bench.validation.yardstick import Allowance
 
 _SHIFTS = np.linspace(-3, 3, 121)  # of the probit of the PDs, from any good year to any bad one
-
-
-class Allowance(NamedTuple):
-    """How much lower the reference's AUC would have been, and how much less certain."""
-
-    fall: float = 0.0
-    error_factor: float = 1.0
 
 
 def allowance(reference: Bands | None, period: Bands) -> Allowance:
@@ -45,12 +37,12 @@ def allowance(reference: Bands | None, period: Bands) -> Allowance:
     return Allowance(max(auc - expected, 0.0), max(error_factor, 1.0))
 
 
-def of_part(whole: Discrimination, bands: Bands, part: Bands) -> Discrimination:
+def of_part(whole: Ranking, bands: Bands, part: Bands) -> Ranking:
     """The AUC and its error where only some of the bands are kept."""
     auc, variance = _auc_and_variance(np.array(bands.goods), np.array(bands.defaults))
     own_auc, own_variance = _auc_and_variance(np.array(part.goods), np.array(part.defaults))
-    return Discrimination(
-        auc=(whole.auc or auc) - auc + own_auc,
+    return Ranking(
+        value=whole.value and whole.value - auc + own_auc,
         error=(whole.error or 0) * np.sqrt(own_variance / (variance or 1)),
         firms=round(whole.firms * sum(part.defaults) / sum(bands.defaults)),
     )

@@ -3,25 +3,29 @@
 Every light allows for all the tests of the back-test, so the overall light is the worst of them.
 """
 
-import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri, stdtrit
 
 from credit_bench.config.backtest import BacktestSettings, Thresholds
-from credit_bench.metrics.probabilities import uncertain
-from credit_bench.monitoring.results import LIGHTS, Calibration, Light, Period
+from credit_bench.metrics.levels import Tails
+from credit_bench.monitoring.checks import TOGETHER, Tested
+from credit_bench.monitoring.results import LIGHTS, Light
+from credit_bench.validation.yardstick import Yardstick
 
-AUC_TOLERANCE = 0.02
 ALARMS: tuple[Light, ...] = ("red", "amber")
-TOGETHER = "all periods together"
-# How much each test of a period counts, in Bonferroni's rule. The grades share theirs. A fault of
+# How much each test of a period counts, in Bonferroni's rule. The parts share theirs. A fault of
 # the ranking is the hardest to see, so it gets most of the chance of a false alarm.
-_PORTFOLIO = _GRADES = 0.25
-PSI_SHARE = 0.1
+_WHOLE = _PARTS = 0.25
+_POPULATION = 0.1
 _POWER = 0.8
+_TRIFLING_FALL = 0.25  # of a real one
 
 
 def worst(lights: list[Light]) -> Light:
     return max(lights, key=LIGHTS.index, default="none")
+
+
+def mildest(*lights: Light) -> Light:
+    return min(lights, key=LIGHTS.index)
 
 
 def light_of(p_value: float | None, share: float, thresholds: Thresholds) -> Light:
@@ -33,84 +37,90 @@ def light_of(p_value: float | None, share: float, thresholds: Thresholds) -> Lig
     return "amber" if p_value < share * thresholds.amber else "green"
 
 
-def population_light(psi: float, by_chance: Light, thresholds: Thresholds) -> Light:
-    """A shift must be both large and more than chance."""
-    by_size: Light = "amber" if psi > thresholds.psi_amber else "green"
-    return min(by_chance, "red" if psi > thresholds.psi_red else by_size, key=LIGHTS.index)
-
-
-def reach_of(share: float, thresholds: Thresholds) -> float:
-    """How many standard errors a fault must measure, to be red four times in five."""
-    return float(ndtri(_POWER) - ndtri(share * thresholds.red))
-
-
 class Judge:
     """Sets the lights of periods that were tested together."""
 
-    def __init__(self, periods: list[Period], settings: BacktestSettings) -> None:
+    def __init__(
+        self, periods: list[Tested], yardstick: Yardstick, settings: BacktestSettings
+    ) -> None:
         self._settings = settings
         self._thresholds = settings.thresholds
+        self._least_fall = _TRIFLING_FALL * yardstick.real_fall
         tests = 0.0
         for period in periods:
-            tests += (_PORTFOLIO + _GRADES) * (period.level_p is not None)
-            tests += period.auc_fall_p is not None
-            tests += PSI_SHARE * (period.psi_p is not None)
-        # Under correlation a single year shows little, so their sum gets half of the chance.
-        self._adds_up = bool(settings.correlation) and len(periods) > 1
+            tests += _WHOLE * (period.tails is not None) + _PARTS * bool(period.tails_of_parts)
+            tests += period.fall is not None and period.fall.p_value is not None
+            tests += _POPULATION * (period.shift_p is not None)
+        # In a cycle a single year shows little, so their sum gets half of the chance.
+        self._adds_up = bool(periods[-1].swing.size) and len(periods) > 1
         self._share = (0.5 if self._adds_up else 1) / (tests or 1)
 
-    def light_up(self, period: Period) -> None:
-        levels = [self.portfolio(period), *self.grades(period).values()]
-        psi = min(period.psi or 0, np.inf if period.psi_at_level is None else period.psi_at_level)
-        by_chance = light_of(period.psi_p, PSI_SHARE * self._share, self._thresholds)
-        period.lights = {
-            "calibration": worst(levels),
+    def lights(self, period: Tested) -> dict[str, Light]:
+        return {
+            "calibration": worst([self.whole(period), *self.parts(period).values()]),
             "ranking": self._ranking(period),
-            "population": population_light(psi, by_chance, self._thresholds),
+            "population": self._population(period),
         }
-        period.light = worst(list(period.lights.values()))
-        if period.level_p is not None:
-            period.findable_ratio = self._findable_ratio(period)
-        if period.auc_fall_error:
-            reach = reach_of(self._share, self._thresholds)
-            period.findable_fall = max(reach * period.auc_fall_error, AUC_TOLERANCE)
 
-    def portfolio(self, period: Period) -> Light:
-        return self._level(period, self._share_of(period))
+    def whole(self, period: Tested) -> Light:
+        """Predictions that are too high are cautious, but they misprice, so they are amber."""
+        if period.tails is None:
+            return "none"
+        share = self._share_of(period)
+        too_high = mildest(light_of(period.tails.too_high, share / 2, self._thresholds), "amber")
+        return worst([self._level(period.tails, share), too_high])
 
-    def grades(self, period: Period) -> dict[str, Light]:
-        tested = [grade for grade in period.grades if grade.level_p is not None]
-        share = _GRADES * self._share / (len(tested) or 1)
-        return {grade.grade: self._level(grade, share) for grade in tested}
+    def parts(self, period: Tested) -> dict[str, Light]:
+        share = _PARTS * self._share / (len(period.tails_of_parts) or 1)
+        return {name: self._level(tails, share) for name, tails in period.tails_of_parts.items()}
 
-    def is_shown(self, p_value: float | None, period: Period) -> bool:
-        """Whether a p-value of the portfolio would be red, if it set a light."""
+    def is_shown(self, p_value: float, period: Tested) -> bool:
+        """Whether a p-value of the whole would be red, if it set a light."""
         return light_of(p_value, self._share_of(period), self._thresholds) == "red"
 
-    def _share_of(self, period: Period) -> float:
-        if self._adds_up and period.period == TOGETHER:
+    def _share_of(self, period: Tested) -> float:
+        if self._adds_up and period.name == TOGETHER:
             return 0.5
-        return _PORTFOLIO * self._share
+        return _WHOLE * self._share
 
-    def _level(self, rows: Calibration, share: float) -> Light:
-        if not self._settings.two_sided:
-            return light_of(rows.level_p, share, self._thresholds)
-        sides = (rows.level_p, rows.level_high_p)
-        return worst([light_of(p_value, share / 2, self._thresholds) for p_value in sides])
+    def _level(self, tails: Tails, share: float) -> Light:
+        if self._settings.two_sided:
+            return light_of(min(tails), share / 2, self._thresholds)
+        return light_of(tails.too_low, share, self._thresholds)
 
-    def _ranking(self, period: Period) -> Light:
-        light = light_of(period.auc_fall_p, self._share, self._thresholds)
-        if light in ALARMS and (period.expected_auc or 0) - (period.auc or 0) <= AUC_TOLERANCE:
-            return "green"
-        return light
+    def _ranking(self, period: Tested) -> Light:
+        if period.fall is None:
+            return "none"
+        light = light_of(period.fall.p_value, self._share, self._thresholds)
+        return light if period.fall.size > self._least_fall else mildest(light, "green")
 
-    def _findable_ratio(self, period: Period) -> float:
-        """The square root of a count of defaults has a standard error of a half."""
+    def _population(self, period: Tested) -> Light:
+        """A shift must be both large and more than chance.
+
+        It only warns that a model may no longer fit. So where outcomes can tell, they set the red.
+        """
+        if period.shift is None:
+            return "none"
+        by_size: Light = "amber" if period.shift.psi > self._thresholds.psi_amber else "green"
+        if period.is_untried and period.shift.psi > self._thresholds.psi_red:
+            by_size = "red"
+        share = _POPULATION * self._share
+        return mildest(by_size, light_of(period.shift_p, share, self._thresholds))
+
+    def findable_ratio(self, period: Tested) -> float | None:
+        """The truth over the prediction that would be red four times in five."""
+        if period.level is None or period.tails is None:
+            return None
         sides = 2 if self._settings.two_sided else 1
-        reach = reach_of(self._share_of(period) / sides, self._thresholds)
-        mean_pd = uncertain(np.array(period.mean_pd))
-        expected = mean_pd * (period.independent_rows or 0)
-        allowed = 1 if self._settings.correlation else 1 + self._settings.tolerance
-        by_count = (np.sqrt(allowed) + reach / 2 / np.sqrt(expected)) ** 2
-        by_factor = ndtr(ndtri(mean_pd) + reach * period.factor_error) / mean_pd
-        return float(np.exp(np.hypot(np.log(by_count), np.log(by_factor))))
+        chance = self._share_of(period) / sides * self._thresholds.red
+        _, freedom = period.swing.widened(period.level.gap().error)
+        shift = period.swing.size * (ndtri(_POWER) - stdtrit(freedom, chance))
+        errors = ndtri(_POWER) - ndtri(chance)
+        return period.level.findable_ratio(self._settings.tolerance, errors, shift)
+
+    def findable_fall(self, period: Tested) -> float | None:
+        """The fall of the ranking that would be red four times in five."""
+        if period.fall is None or period.fall.error is None:
+            return None
+        errors = ndtri(_POWER) - ndtri(self._share * self._thresholds.red)
+        return float(max(errors * period.fall.error, self._least_fall))

@@ -7,6 +7,15 @@ from credit_bench.metrics.stability import bandwidths, migration_p_values
 from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.records import Migration
 
+_MOVING = ["firm", "time", "period_number", "y", "pd", "grade"]
+
+
+def add_destinations(rows: pd.DataFrame, grades: int, horizon: int) -> pd.DataFrame:
+    """Adds where each row's borrower stands one period later, from its `grade` and its `pd`."""
+    moving = once_per_period(rows.filter(_MOVING))
+    destination = pd.Series(destinations(moving, grades, horizon), moving.index)
+    return rows.assign(destination=destination.reindex(rows.index, fill_value=-1))
+
 
 def once_per_period(rows: pd.DataFrame) -> pd.DataFrame:
     """One row per borrower and period: the earliest, and of several loans the riskiest.
@@ -16,8 +25,7 @@ def once_per_period(rows: pd.DataFrame) -> pd.DataFrame:
     borrower = ["firm", "period_number"]
     if not rows.duplicated(borrower).any():
         return rows
-    loans = rows.groupby([*borrower, "time"])
-    merged = rows.assign(**loans[rows.filter(["y", "is_known"]).columns.tolist()].transform("max"))
+    merged = rows.assign(y=rows.groupby([*borrower, "time"])["y"].transform("max"))
     ordered = merged.sort_values(["time", "pd"], ascending=[True, False], kind="stable")
     return ordered.drop_duplicates(borrower).sort_index()
 

@@ -3,18 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.backtest import TOLERANCE
 from credit_bench.features.binning import quantile_edges
 from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.metrics.folds import FoldRankings
+from credit_bench.metrics.levels import DefaultRate, DefaultRates
 from credit_bench.metrics.probabilities import uncertain
 from credit_bench.metrics.significance import (
+    grade_tests,
     herfindahl,
     hosmer_lemeshow_of_grades,
     spiegelhalter,
 )
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.monitoring.level import LevelTests
-from credit_bench.monitoring.migration import destinations, migration_of, once_per_period
+from credit_bench.monitoring.migration import add_destinations, migration_of
 from credit_bench.records import Migration, RatingChecks, Row
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.scale import grade_numbers
@@ -55,7 +57,7 @@ def rating_checks(
         grades=_records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
         deciles=_records(deciles),
         hosmer_lemeshow_p=hosmer_lemeshow_p,
-        spiegelhalter_p=_spiegelhalter(judged),
+        spiegelhalter_p=spiegelhalter_of(judged),
         herfindahl=herfindahl(grades["rows"].to_numpy()),
         score_psi=_stability(development, held),
         cutoffs=cutoff_table(judged, SPECIFICITIES),
@@ -84,10 +86,8 @@ def panel_moves(table: pd.DataFrame, scale: dict[str, float], horizon: int) -> M
     if "time" not in table:
         return None
     rows = rows_where(table.filter(_MIGRATING), ~table["row"].duplicated())
-    rows = once_per_period(rows)
     rows = rows.assign(grade=grade_numbers(rows["pd"].to_numpy(), scale))
-    rows = rows.assign(destination=destinations(rows, len(scale), horizon))
-    return migration_of(rows, len(scale))
+    return migration_of(add_destinations(rows, len(scale), horizon), len(scale))
 
 
 def _records(frame: pd.DataFrame) -> list[Row]:
@@ -96,13 +96,24 @@ def _records(frame: pd.DataFrame) -> list[Row]:
 
 def _tested(table: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, float]:
     """Each group's counts and tests, and Hosmer and Lemeshow's p-value over all of them."""
-    tests = LevelTests(table, table["tested"].to_numpy())
+    rates = DefaultRates(table, table["tested"].to_numpy())
     members = table.groupby(group).indices
-    lines = [_counts(table.iloc[at]) | tests.of(at) for at in members.values()]
+    lines = []
+    for at in members.values():
+        level = rates.of(at)
+        of_the_light = {"level_p": level.p_values(TOLERANCE).too_low}
+        lines.append(_counts(table.iloc[at]) | classical_tests(level) | of_the_light)
     groups = pd.DataFrame(lines, list(members))
     rows = groups.pop("independent_rows").to_numpy()
     defaults = rows * groups["default_rate"].to_numpy()
     return groups, hosmer_lemeshow_of_grades(rows, defaults, groups["mean_pd"].to_numpy())
+
+
+def classical_tests(level: DefaultRate) -> dict[str, float]:
+    """The tests that validators know by name. A small p-value says that the PDs are too low."""
+    defaults = level.size * level.observed
+    tests = grade_tests(np.array(level.size), np.array(defaults), uncertain(level.predicted))
+    return {"independent_rows": level.size} | {key: float(each) for key, each in tests.items()}
 
 
 def _counts(rows: pd.DataFrame) -> dict[str, float]:
@@ -116,10 +127,13 @@ def _counts(rows: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _spiegelhalter(table: pd.DataFrame) -> float:
+def spiegelhalter_of(table: pd.DataFrame) -> float:
+    """Only independent rows have an exact test, and it is the stricter one for few defaults."""
+    sample = DefaultRates(table, table["tested"].to_numpy()).sample
     if "weight" in table:
-        return LevelTests(table, table["tested"].to_numpy()).sample.spiegelhalter()
-    return spiegelhalter(table["y"].to_numpy(), table["tested"].to_numpy())
+        return sample.spiegelhalter()
+    exact = spiegelhalter(sample.y, sample.pd)
+    return exact if table["firm"].is_unique else max(exact, sample.spiegelhalter())
 
 
 def _stability(development: pd.DataFrame, later: pd.DataFrame) -> float:

@@ -1,17 +1,16 @@
 """What the periods of a back-test are compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.data.book import Book
-from credit_bench.errors import plural
-from credit_bench.metrics.weighting import weights_in
+from credit_bench.data.findings import Findings
+from credit_bench.metrics.levels import Level
 from credit_bench.monitoring.expected_auc import of_part
-from credit_bench.scoring.development import Bands, Discrimination
+from credit_bench.scoring.development import Bands, Norm
 from credit_bench.scoring.drift import Histogram
-from credit_bench.scoring.scorer import Description
+from credit_bench.scoring.scorer import Description, LongRun
 
 _FEWEST_REFUSED = 5  # that a whole book would be expected to hold
 
@@ -21,44 +20,46 @@ class Reference:
     """A model's development, a baseline file, or the first period."""
 
     name: str
-    discrimination: Discrimination
-    pd_histograms: list[Histogram]  # the PDs have moved only if they are far from each
-    histograms: list[Histogram]  # of the book's variables
-    grade_counts: list[float]
-    bands: Bands | None
     source: str
+    norm: Norm
+    of_risk: list[Histogram]  # the predictions have moved only if they are far from each
+    of_variables: list[Histogram]
+    grade_counts: list[float] = field(default_factory=list)
+    bands: Bands | None = None
+    long_run: LongRun | None = None
     period_number: float | None = None  # where it is a period of the book itself
+    is_whole: bool = True  # whether it is known how far apart its periods lay
 
     @classmethod
-    def of_model(cls, description: Description) -> "Reference":
-        development = description.development
-        return cls(
-            "development",
-            development.discrimination if development else Discrimination(),
-            description.output_histograms,
-            description.histograms,
-            development.grade_counts if development else [],
-            development.bands if development else None,
+    def of_model(cls, description: Description, findings: Findings) -> "Reference":
+        source = (
             "The model's benchmark: its holdout for the ranking, or without one its out-of-fold "
-            "rows, and its development rows for the PSI",
+            "rows, and its development rows for the PSI"
         )
+        reference = cls(
+            "development", source, Norm(), description.output_histograms, description.histograms
+        )
+        reference.long_run = description.lineage.long_run if description.lineage else None
+        development = description.development
+        if development is None or development.norm is None:
+            findings.note(
+                "reference",
+                "An earlier version stored this model, and only its benchmark knows how it did "
+                "within each period. So the ranking and the population set no light.",
+            )
+            reference.is_whole = False
+            return reference
+        reference.norm = development.norm.model_copy()
+        reference.grade_counts = development.grade_counts
+        reference.bands = development.bands
+        return reference
 
-    @classmethod
-    def of_rows(cls, name: str, book: Book, rows: pd.DataFrame, grades: int) -> "Reference":
-        weights = weights_in(rows)
-        firm = rows["firm"].to_numpy()
-        return cls(
-            name,
-            Discrimination.of(rows[rows["is_known"]]),
-            [Histogram.of(rows["pd"].to_numpy(), None, weights, firm)],
-            [
-                Histogram.of(values[rows.index], variable, weights, firm)
-                for variable, values in zip(book.variables, book.x.T, strict=True)
-            ],
-            np.bincount(rows["grade"], weights, grades).tolist(),
-            Bands.of(rows),
-            f"{name[0].upper()}{name[1:]}, with {plural(len(rows), 'row')}",
-        )
+    def over_all_years(self, levels: list[Level | None]) -> tuple[float, float]:
+        """The mean prediction and outcome of these periods and of those of a long-run level."""
+        earlier = list(self.long_run.periods.values()) if self.long_run else []
+        later = [(level.predicted, level.observed) for level in levels if level]
+        predicted, observed = np.mean([*earlier, *later], axis=0)
+        return float(predicted), float(observed)
 
     def keep_up_to(self, cutoff: float, rows: pd.DataFrame) -> bool:
         """Leaves out its PDs above the cut-off, unless chance explains why `rows` have none."""
@@ -68,7 +69,7 @@ class Reference:
         refused = 1 - sum(accepted.borrowers) / sum(self.bands.borrowers)
         if refused * rows["firm"].nunique() < _FEWEST_REFUSED or not sum(accepted.defaults):
             return False
-        self.discrimination = of_part(self.discrimination, self.bands, accepted)
+        self.norm.ranking = of_part(self.norm.ranking, self.bands, accepted)
         self.bands = accepted
-        self.pd_histograms = [histogram.up_to(cutoff) for histogram in self.pd_histograms]
+        self.of_risk = [histogram.up_to(cutoff) for histogram in self.of_risk]
         return True

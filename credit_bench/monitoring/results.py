@@ -70,10 +70,39 @@ class Period(Calibration):
     is_holdout: bool = False  # of the model's benchmark, so that it sets no light
     expected_auc: float | None = None  # the reference's, in this period's circumstances
     auc_fall_error: float | None = None
-    psi_at_level: float | None = None  # once the PDs are moved to the period's default rate
-    factor_error: float = 0.0  # what correlated defaults add to the error of the level, in probits
+    factor_error: float = 0.0  # what the cycle adds to the error of the level, in probits
     # What would have been red four times in five: true PDs of this many times the given ones, and
     # this fall of the AUC.
+    findable_ratio: float | None = None
+    findable_fall: float | None = None
+
+
+class NumberPeriod(Record):
+    """All the tests of one period, for loss rates or for grades, which count from 0 for the best.
+
+    A small p-value says that the predictions were too low.
+    """
+
+    period: str
+    rows: int
+    predicted: float
+    realised: float | None = None
+    t_p: float | None = None
+    # The two tests that set the light, which allow for the tolerance and the cycle.
+    level_p: float | None = None
+    level_high_p: float | None = None
+    level_error: float | None = None
+    spearman: float | None = None
+    spearman_fall: float | None = None
+    ranking_p: float | None = None
+    psi: float | None = None
+    psi_p: float | None = None
+    light: Light = "none"
+    lights: dict[str, Light] = {}
+    cause: str = ""
+    is_holdout: bool = False
+    psi_critical: float | None = None
+    variables: list[Shift] = []
     findable_ratio: float | None = None
     findable_fall: float | None = None
 
@@ -87,7 +116,7 @@ class ReferenceFacts(Record):
     herfindahl: float | None
     concentration_index: float | None
     source: str = ""  # which rows those are
-    spearman: float | None = None  # of a model of loss rates
+    spearman: float | None = None  # of a model of loss rates or of grades
 
 
 class CurvePoint(Record):
@@ -133,5 +162,8 @@ class Backtest(Record, Generic[Tested]):
     model: str | None = None  # its address, as it was given
     model_versions: list[str] = []  # that are this model, such as "firms/3"
     model_run_id: str | None = None
-    advice_command: list[str] = []  # the program and its arguments, where one follows the advice
+    advice_command: list[str] = []  # the program and its arguments that follow the advice
     curve: list[CurvePoint] = []
+    wrong_since: str | None = None  # the period from which the level is wrong, if not the first
+    cycle_spread: float = 0.0  # the standard deviation of a period's level that is allowed for
+    grades: list[str] = []  # of a model of rating grades, the best first

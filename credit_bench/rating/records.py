@@ -1,5 +1,7 @@
 """What `calibrate` finds. A version stores it, and `--json` prints it."""
 
+from pydantic import AliasChoices, Field
+
 from credit_bench.records import Record
 
 
@@ -16,6 +18,7 @@ class GradeLine(Record):
     default_rate: float | None = None
     riskier_p: float | None = None  # of the claim that it is no riskier than the grade before
     upper_bound: float | None = None  # Pluto and Tasche's
+    with_outcomes: float | None = None  # the borrowers that the default rate is of
 
 
 class Rating(Record):
@@ -25,19 +28,24 @@ class Rating(Record):
     rows: int
     level: str  # where it comes from, in words
     is_policy: bool  # whether the user chose any of it
-    mean_pd_before: float
-    mean_pd: float
-    shift: float  # in log-odds, from the level that the model was fitted with
+    mean_pd_before: float | None = None  # these two repeat the means, for a model of PDs
+    mean_pd: float | None = None
+    shift: float  # from the level that the model was fitted with, as `level_shift` is
     long_run_rate: float | None
     period_rates: dict[str, float]
     floor: float
     margins: dict[str, float]
     confidence: float  # of the bounds
-    grades_before: list[GradeLine]
-    grades: list[GradeLine]
-    herfindahl: float
+    grades_before: list[GradeLine] = []
+    grades: list[GradeLine] = []
+    herfindahl: float | None = None
     auc: float | None = None  # of the PDs, without the floor
     floored_auc: float | None = None
     grade_auc: float | None = None
     is_built: bool = False  # whether the scale was built on these rows
     points: str = ""  # how a scorecard's total gives the PD
+    risk_name: str = "PD"
+    mean_before: float = Field(validation_alias=AliasChoices("mean_before", "mean_pd_before"))
+    mean_after: float = Field(validation_alias=AliasChoices("mean_after", "mean_pd"))
+    # Of a long-run level: each period's mean prediction at that level, and its mean outcome.
+    period_means: dict[str, tuple[float, float]] = {}

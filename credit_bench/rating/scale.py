@@ -71,6 +71,7 @@ def grade_lines(rows: pd.DataFrame, scale: dict[str, float]) -> list[GradeLine]:
     if is_known.any():
         table["defaults"] = summed(is_known * y)
         table["default_rate"] = table["defaults"] / summed(is_known)
+        table["with_outcomes"] = summed(is_known)
     return [GradeLine.model_validate(line) for line in table.to_dict("records")]
 
 

@@ -1,172 +1,264 @@
 """Sets a model's level, scale, floor and margins. It fits no model."""
 
-from dataclasses import dataclass
+import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.config.calibrate import CalibrateSettings
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, listing
 from credit_bench.metrics.binary import auc
-from credit_bench.metrics.probabilities import shift_for_mean, shifted
 from credit_bench.metrics.significance import herfindahl
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.outcomes.default_flag.policy import LendingPolicy
 from credit_bench.rating import level, scale
+from credit_bench.rating.level import Sample, answered
 from credit_bench.rating.records import Rating
+from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scale import grade_numbers
-from credit_bench.scoring.scorer import Description
+from credit_bench.scoring.scorer import Description, LongRun
+from credit_bench.validation.yardstick import Yardstick, with_outcomes
 
 _USUAL_CONFIDENCE = 0.9
 OWN, ERROR = "own", "long_run_error"  # the margins
+_OF_GRADES = ("scale", "master_scale", "margin", "confidence", "correlation")
 
 
-@dataclass
-class Sample:
-    """Rows that the model has not learnt from: score, y, is_known, firm and any weight."""
+class Target(NamedTuple):
+    """The mean prediction that is wanted, and the rows that are to have it."""
 
+    rate: float
     rows: pd.DataFrame
-    source: str
-    period_rates: dict[str, float]
-    is_new: bool  # whether the model's level has not been fitted on them before
-    horizon: int = 1  # how many periods the label looks ahead
+    weights: np.ndarray | None
+    reason: str
+    yardstick: Yardstick  # whose horizon the rate is for
 
 
-def rate(parent: Description, sample: Sample, settings: CalibrateSettings) -> Rating:
-    policy = lending_policy(parent)
-    floor = policy.floor if settings.floor is None else settings.floor
-    rows = sample.rows.assign(fitted=policy.fitted_pds(sample.rows["score"].to_numpy()))
-    before = rows.assign(pd=policy.at_level(rows["fitted"].to_numpy()))
-    target, basis, told = _target(before, sample, settings)
-    if floor >= target:
-        raise InputError(
-            f"The floor of {floor:.2%} is not under the mean PD that is wanted, {target:.2%}. "
-            "Lower --floor. It is a share, so 0.03% is 0.0003."
-        )
-    shift = shift_for_mean(basis["fitted"].to_numpy(), target, weights_in(basis), floor)
-    rows["pd"] = shifted(rows["fitted"].to_numpy(), shift, floor)
-    known = rows[rows["is_known"]]
-    grades = settings.master_scale or policy.scale
-    if settings.scale:
-        _require_outcomes(known, "--scale")
-        grades = scale.build_scale(known, settings.scale)
-    margins = _margins(parent, sample, target, settings)
-    chosen = settings.model_fields_set - {"model", "name", "data", "confirm"}
-    rating = Rating(
-        source=sample.source,
-        rows=len(rows),
-        level=told,
-        is_policy=bool(chosen) or not sample.is_new,
-        mean_pd_before=mean(before["pd"].to_numpy(), weights_in(rows)),
-        mean_pd=mean(rows["pd"].to_numpy(), weights_in(rows)),
-        shift=shift,
-        long_run_rate=target if settings.long_run_rate else None,
-        period_rates=sample.period_rates,
-        floor=floor,
-        margins=margins,
-        confidence=settings.confidence or _USUAL_CONFIDENCE,
-        grades_before=scale.grade_lines(before, policy.scale),
-        grades=scale.grade_lines(rows, grades),
-        herfindahl=0,
-        is_built=bool(settings.scale),
-    )
-    rating.herfindahl = herfindahl(np.array([line.borrowers for line in rating.grades]))
-    scale.add_grade_pds(rating.grades, floor, sum(margins.values()))
-    if len(known):
-        scale.add_tests(
-            rating.grades, known, rating.confidence, settings.correlation, sample.horizon
-        )
-    if known["y"].nunique() > 1:
-        _add_aucs(rating, known, grades)
-    return rating
-
-
-def lending_policy(description: Description) -> LendingPolicy:
+def levelled_policy(description: Description) -> LevelledPolicy:
     """Every outcome that supports `calibrate` has one."""
-    assert isinstance(description.policy, LendingPolicy)
+    assert isinstance(description.policy, LevelledPolicy)
     return description.policy
 
 
-def _target(
-    rows: pd.DataFrame, sample: Sample, settings: CalibrateSettings
-) -> tuple[float, pd.DataFrame, str]:
-    """The mean PD that is wanted, the rows that are to have it, and the reason in words."""
-    known = rows[rows["is_known"]]
-    if isinstance(settings.long_run_rate, float):
-        return settings.long_run_rate, rows, "the long-run rate that was given"
-    if settings.long_run_rate:
-        target = level.long_run_rate(sample.period_rates)
-        told = f"the mean of the default rates of {len(sample.period_rates)} periods"
-    elif sample.is_new and len(known):
-        target = mean(known["y"].to_numpy(), weights_in(known))
-        told = "the default rate of these rows"
-    elif (
-        settings.scale
-        or settings.master_scale
-        or {settings.floor, settings.margin, settings.confidence} != {None}
-    ):
-        return mean(rows["pd"].to_numpy(), weights_in(rows)), rows, "the parent's mean PD"
-    else:
-        raise InputError(
-            "There is nothing to calibrate to. Give new rows with outcomes as --data, or a "
-            "--long-run-rate, a --scale, a --floor or a --margin."
+def policy_of(description: Description) -> dict[str, Any]:
+    """What a user has chosen for a model, by the name that messages give it."""
+    lineage = description.lineage
+    if lineage is None or lineage.change != "calibrated":
+        return {}
+    policy = levelled_policy(description)
+    chosen = {
+        "a long-run level": lineage.long_run and lineage.long_run.rate,
+        "a scale of its own": lineage.has_own_scale and policy.scale,
+        "a floor": policy.floor,
+        "a margin": lineage.margins,
+    }
+    return {name: value for name, value in chosen.items() if value}
+
+
+class Rater:
+    """Works out one new rating system from its parent's."""
+
+    def __init__(self, parent: Description, sample: Sample, settings: CalibrateSettings) -> None:
+        self._parent = parent
+        self._sample = sample
+        self._settings = settings
+        self._before = levelled_policy(parent)
+        self._whole = sample.yardstick  # at the model's horizon
+        self._seen = copy.copy(sample.yardstick)  # as far as the rows are followed
+        self._seen.fit_to(sample.rows)
+        self._long_run = parent.lineage.long_run if parent.lineage else None
+        self._years = pd.DataFrame()
+        if not self._before.scale and (flags := settings.chosen(_OF_GRADES)):
+            raise InputError(
+                f"A model of loss rates has no grades, so it takes no {listing(flags)}. It takes "
+                "--data, --long-run-rate and --floor."
+            )
+
+    def rate(self) -> Rating:
+        settings = self._settings
+        policy = self._before.model_copy(deep=True)
+        policy.floor = policy.floor if settings.floor is None else settings.floor
+        policy.grade_pds = policy.grade_pds or [0.0] * len(policy.scale)  # marks it as levelled
+        if settings.long_run_rate == "auto" or settings.confidence:
+            self._years = self._all_years()
+        target = self._target()
+        if policy.floor and policy.floor * target.yardstick.horizon >= (
+            target.rate * self._whole.horizon
+        ):
+            raise InputError(
+                f"The floor of {policy.floor:.2%} is not under the mean that is wanted, "
+                f"{target.rate:.2%}. Lower --floor. It is a share, so 0.03% is 0.0003."
+            )
+        policy.level_shift = level.shift_for(
+            target.rate, policy, target.rows, target.weights, target.yardstick
         )
-    if not 0 < target < 1:
-        raise InputError(
-            f"The default rate is {target:.0%}, which no PDs can have. Give a --long-run-rate. "
-            "The grades then get Pluto and Tasche's bounds."
+        before, after = (self._observed(each) for each in (self._before, policy))
+        rating = Rating(
+            source=self._sample.source,
+            rows=len(self._sample.rows),
+            level=target.reason,
+            is_policy=bool(settings.chosen()) or not self._sample.is_new,
+            mean_before=self._mean(before),
+            mean_after=self._mean(after),
+            risk_name=self._whole.risk_name,
+            shift=policy.level_shift,
+            long_run_rate=self._long_run and self._long_run.rate,
+            period_rates=level.period_means(self._shown_years(after), "y"),
+            floor=policy.floor,
+            margins=self._margins(),
+            confidence=settings.confidence or _USUAL_CONFIDENCE,
         )
-    return target, known if len(known) else rows, told
+        if settings.long_run_rate == "auto":
+            rating.period_means = self._period_means(policy)
+        elif self._long_run and self._long_run.periods:
+            rating.period_means = self._long_run.periods
+        if policy.scale:
+            self._add_grades(rating, policy, before, after)
+        return rating
 
+    def _observed(self, policy: LevelledPolicy) -> pd.DataFrame:
+        return self._whole.observed(answered(self._sample.rows, policy))
 
-def _require_outcomes(known: pd.DataFrame, flag: str) -> None:
-    if known["y"].nunique() < 2:
-        raise InputError(
-            f"{flag} needs both defaults and good borrowers. Give rows that have them, or give "
-            "your own scale with --master-scale."
+    def _mean(self, rows: pd.DataFrame) -> float:
+        """Of the rows that have outcomes, unless the level was given for all of them."""
+        if rows["is_known"].any() and not isinstance(self._settings.long_run_rate, float):
+            rows = with_outcomes(rows)
+        return mean(rows[self._whole.column].to_numpy(), weights_in(rows))
+
+    def _shown_years(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self._years if len(self._years) else with_outcomes(rows)
+
+    def _all_years(self) -> pd.DataFrame:
+        parts = [
+            self._whole.known(answered(rows, self._before)) for rows in self._sample.all_years()
+        ]
+        years = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+        periods = years["period_number"].nunique() if len(years) else 0
+        if periods < 2:
+            flag = "--confidence" if self._settings.confidence else "--long-run-rate auto"
+            raise InputError(
+                f"{flag} needs the outcomes of two periods or more, and there are {periods}. "
+                "Give a file of several periods with --data, and name its periods with --time."
+            )
+        return years.fillna({"weight": 1.0})
+
+    def _period_means(self, policy: LevelledPolicy) -> dict[str, tuple[float, float]]:
+        predicted = level.period_means(answered(self._years, policy), self._whole.column)
+        observed = level.period_means(self._years, "y")
+        return {period: (predicted[period], observed[period]) for period in observed}
+
+    def _target(self) -> Target:
+        """It also settles whether the new level is a long-run one."""
+        settings, whole = self._settings, self._whole
+        rows = self._observed(self._before)
+        if isinstance(settings.long_run_rate, float):
+            self._long_run = LongRun(rate=settings.long_run_rate)
+            reason = "the long-run rate that was given"
+            return Target(settings.long_run_rate, rows, weights_in(rows), reason, whole)
+        if settings.long_run_rate:
+            target = self._over_all_years()
+            self._long_run = LongRun(rate=target.rate)
+            return target
+        known = self._seen.known(answered(self._sample.rows, self._before))
+        keeps_long_run = self._long_run and settings.chosen()
+        if self._sample.is_new and len(known) and not keeps_long_run:
+            self._long_run = None
+            weights = weights_in(known)
+            reason = f"the {whole.outcome_name} of these rows"
+            if self._seen.horizon < whole.horizon:
+                reason += f" up to step {self._seen.horizon}"
+            rate = self._possible(mean(known["y"].to_numpy(), weights))
+            return Target(rate, known, weights, reason, self._seen)
+        if not settings.chosen(("scale", "master_scale", "floor", "margin", "confidence")):
+            raise InputError(
+                "There is nothing to calibrate to. Give new rows with outcomes as --data, or a "
+                "--long-run-rate, a --scale, a --floor or a --margin."
+            )
+        rate = mean(rows[whole.column].to_numpy(), weights_in(rows))
+        return Target(rate, rows, weights_in(rows), f"the parent's mean {whole.risk_name}", whole)
+
+    def _over_all_years(self) -> Target:
+        """Predictions may follow the economy, so both means must be of the same periods."""
+        weights = level.as_equal_periods(self._years)
+        rate = self._possible(mean(self._years["y"].to_numpy(), weights))
+        names = list(level.period_means(self._years, "y"))
+        reason = (
+            f"the mean of the {self._whole.outcome_name}s of {len(names)} periods from {names[0]} "
+            f"to {names[-1]}, which is {rate:{self._whole.form}}. Over those periods, the mean "
+            f"{self._whole.risk_name} is now the same"
         )
+        return Target(rate, self._years, weights, reason, self._whole)
 
+    def _possible(self, rate: float) -> float:
+        if not 0 < rate < 1:
+            bounds = " The grades then get Pluto and Tasche's bounds." if self._before.scale else ""
+            raise InputError(
+                f"The {self._whole.outcome_name} is {rate:.0%}, which no level can give. Give a "
+                f"--long-run-rate.{bounds}"
+            )
+        return rate
 
-def _margins(
-    parent: Description, sample: Sample, target: float, settings: CalibrateSettings
-) -> dict[str, float]:
-    margins = dict(parent.lineage.margins) if parent.lineage else {}
-    if settings.margin is not None:
-        margins[OWN] = settings.margin
-    if settings.confidence:
-        error = level.error_of_rate(sample.period_rates, settings.confidence, sample.horizon)
-        margins[ERROR] = error / target
-    return {name: share for name, share in margins.items() if share}
+    def _margins(self) -> dict[str, float]:
+        settings = self._settings
+        margins = dict(self._parent.lineage.margins) if self._parent.lineage else {}
+        if settings.margin is not None:
+            margins[OWN] = settings.margin
+        if settings.confidence:
+            rate = self._over_all_years().rate
+            bound = level.upper_bound(self._years, settings.confidence, self._whole)
+            # A level that is not the long-run one has the same error, as a share of it.
+            margins[ERROR] = max(bound / rate - 1, 0)
+        return {name: share for name, share in margins.items() if share}
 
-
-def _add_aucs(rating: Rating, known: pd.DataFrame, grades: dict[str, float]) -> None:
-    pds = known["pd"].to_numpy()
-    scores = {"auc": known["fitted"], "floored_auc": pds, "grade_auc": grade_numbers(pds, grades)}
-    weights = weights_in(known)
-    rating.update(
-        **{key: auc(known["y"], each, sample_weight=weights) for key, each in scores.items()}
-    )
+    def _add_grades(
+        self, rating: Rating, policy: LevelledPolicy, before: pd.DataFrame, after: pd.DataFrame
+    ) -> None:
+        settings = self._settings
+        known = with_outcomes(after)
+        grades = settings.master_scale or policy.scale
+        if settings.scale:
+            if known["y"].nunique() < 2:
+                raise InputError(
+                    "--scale needs both defaults and good borrowers, followed up to the horizon. "
+                    "Give rows that have them, or give your own scale with --master-scale."
+                )
+            grades = scale.build_scale(known, settings.scale)
+        rating.mean_pd_before, rating.mean_pd = rating.mean_before, rating.mean_after
+        rating.grades_before = scale.grade_lines(before, self._before.scale)
+        rating.grades = scale.grade_lines(after, grades)
+        rating.herfindahl = herfindahl(np.array([line.borrowers for line in rating.grades]))
+        rating.is_built = bool(settings.scale)
+        scale.add_grade_pds(rating.grades, policy.floor, sum(rating.margins.values()))
+        if len(known):
+            horizon = self._whole.horizon
+            scale.add_tests(rating.grades, known, rating.confidence, settings.correlation, horizon)
+        if known["y"].nunique() > 1:
+            pds = known["pd"].to_numpy()
+            unfloored = answered(known, policy.model_copy(update={"floor": 0.0}))["pd"]
+            scores = {"auc": unfloored, "floored_auc": pds, "grade_auc": grade_numbers(pds, grades)}
+            for key, each in scores.items():
+                setattr(rating, key, auc(known["y"], each, sample_weight=weights_in(known)))
 
 
 def rated(parent: Description, rating: Rating) -> Description:
     """The parent with the new policy, and with its references for back-tests at the new level."""
     description = parent.model_copy(deep=True)
-    policy = lending_policy(description)
+    policy = levelled_policy(description)
     moved = rating.shift - policy.level_shift
     policy.level_shift, policy.floor = rating.shift, rating.floor
     policy.scale = {line.grade: line.highest_pd for line in rating.grades}
     policy.grade_pds = [float(line.grade_pd or 0) for line in rating.grades]
     for name in ("risk_histogram", "in_sample_histogram"):
         if histogram := getattr(description, name):
-            setattr(description, name, histogram.at_level(moved, rating.floor))
+            edges = policy.moved(np.array(histogram.edges), moved)
+            setattr(description, name, histogram.at_level(edges, rating.floor))
     if development := description.development:
         development.grade_counts = [line.borrowers for line in rating.grades]
         if development.bands:
-            development.bands.pds = shifted(
-                np.array(development.bands.pds), moved, rating.floor
-            ).tolist()
-        ranking = development.discrimination
-        ranking.grade_auc = None
-        if ranking.auc and rating.auc and rating.grade_auc:
-            ranking.grade_auc = ranking.auc - rating.auc + rating.grade_auc
+            pds = policy.moved(np.array(development.bands.pds), moved)
+            development.bands.pds = pds.clip(min=rating.floor).tolist()
+        if norm := development.norm:
+            norm.grade_auc = None
+            if norm.ranking.value and rating.auc and rating.grade_auc:
+                norm.grade_auc = norm.ranking.value - rating.auc + rating.grade_auc
     return description

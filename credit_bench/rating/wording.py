@@ -16,6 +16,9 @@ _MOST_NAMED = 30
 
 
 def tables(rating: Rating) -> list[Table]:
+    """The grades before and after. A model of loss rates has none."""
+    if not rating.grades:
+        return []
     before = Table(titled("The grades before"), _HEAD, list(map(_cells, rating.grades_before)))
     head = [*_HEAD, "Grade PD", "Riskier p"]
     rows = [
@@ -26,6 +29,9 @@ def tables(rating: Rating) -> list[Table]:
         "Mean PD is the best estimate, and Grade PD adds the margins. Riskier p is Fisher's "
         "one-sided test against the grade before."
     )
+    known = sum(line.with_outcomes or 0 for line in rating.grades)
+    if known and not math.isclose(known, sum(line.borrowers for line in rating.grades)):
+        caption += f" The default rates are those of the {known:,.0f} borrowers with an outcome."
     if rating.is_built:
         caption += " The scale was built on these rows, which flatters its tests."
     defaults = rating.grades[0].defaults
@@ -48,16 +54,18 @@ def _cells(line: GradeLine) -> list[str]:
 
 def summary(rating: Rating) -> str:
     sentences = [
-        f"On {plural(rating.rows, 'row')} of {rating.source}, the mean PD goes from "
-        f"{rating.mean_pd_before:.2%} to {rating.mean_pd:.2%}. The level follows {rating.level}."
+        f"On {plural(rating.rows, 'row')} of {rating.source}, the mean {rating.risk_name} goes "
+        f"from {rating.mean_before:.2%} to {rating.mean_after:.2%}. The level follows "
+        f"{rating.level}."
     ]
     if rating.floor:
-        sentences.append(f"No PD is under {rating.floor:.3%}.")
+        sentences.append(f"No {rating.risk_name} is under {rating.floor:.3%}.")
     if margins := [f"{share:.1%} {_MARGINS[name]}" for name, share in rating.margins.items()]:
         sentences.append(f"Each grade's PD has a margin of {' and '.join(margins)}.")
-    sentences.append(
-        f"The {len(rating.grades)} grades have a Herfindahl index of {rating.herfindahl:.3f}."
-    )
+    if rating.grades:
+        sentences.append(
+            f"The {len(rating.grades)} grades have a Herfindahl index of {rating.herfindahl:.3f}."
+        )
     if rating.auc is not None and rating.grade_auc is not None:
         sentences.append(
             f"Grading changes the AUC from {rating.auc:.3f} to {rating.grade_auc:.3f}."

@@ -1,7 +1,9 @@
 """The page of a back-test, around the sections that its kind of outcome gives."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from credit_bench.config.kinds import part_of
 from credit_bench.errors import listing
@@ -13,15 +15,41 @@ from credit_bench.report.blocks import (
     Section,
     Table,
     Text,
+    Words,
+    p_value,
+    shown,
     titled,
     without_tips,
     words,
 )
 from credit_bench.report.page import page
-from credit_bench.report.plots import GREY, INK, PALETTE, Spec, line, ticks
+from credit_bench.report.plots import (
+    GREY,
+    INK,
+    PALETTE,
+    Spec,
+    chart,
+    heatmap,
+    line,
+    reference,
+    ticks,
+)
 
 MOST_TICKS = 14
+_MOST_VARIABLES = 20
 _LIGHT_COLOURS = {"none": GREY, "green": PALETTE[2], "amber": PALETTE[1], "red": PALETTE[5]}
+
+
+class Column(NamedTuple):
+    """One figure of each period. With no form, it is a p-value."""
+
+    head: str
+    key: str
+    form: str = ""
+
+    def cell(self, period: Any) -> str:
+        value = getattr(period, self.key)
+        return shown(value, self.form) if self.form else p_value(value)
 
 
 def backtest_page(backtest: Backtest) -> str:
@@ -67,6 +95,72 @@ def series(name: str, periods: Sequence[Any], key: str, test: str | None = None)
     colours = [_LIGHT_COLOURS[period.lights[test]] for period in periods]
     marker = {"color": colours, "size": 9}
     return line(name, range(len(periods)), values, INK, mode="lines+markers", marker=marker)
+
+
+def variable_blocks(backtest: Backtest[Any]) -> list[Block]:
+    periods = [period for period in backtest.periods if period.variables]
+    if not periods:
+        return []
+    psi = np.array([[shift.psi for shift in period.variables] for period in periods]).T
+    moved_most = np.argsort(-psi.max(axis=1), kind="stable")[:_MOST_VARIABLES]
+    names = [periods[0].variables[at].name for at in moved_most]
+    form = ".2f" if len(periods) <= MOST_TICKS else ".1f"
+    grid = heatmap(words("backtest_variables"), psi[moved_most].round(3), names, form)
+    grid.layout["xaxis"] |= period_axis(periods)
+    grid.layout["height"] = 90 + 24 * len(names)
+    grid.traces[0] |= {"zmin": 0, "zmax": 2 * max(backtest.thresholds.psi_red, 0.01)}
+    grid.width = "full"
+    rows = [
+        [shift.name, shown(shift.psi), shown(shift.critical)]
+        for shift in sorted(backtest.overall.variables, key=lambda shift: -shift.psi)
+    ]
+    title = titled("Every variable, over all periods")
+    return [grid, Table(title, ["Variable", "PSI", "Critical value"], rows, folded=True)]
+
+
+def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column]) -> Table:
+    """The periods of a back-test of loss rates or of grades, with the outcome's `own` columns."""
+    columns = [
+        Column("Predicted", "predicted", form),
+        Column("Realised", "realised", form),
+        Column("Level\np", "level_p"),
+        *own,
+        Column("Spearman", "spearman", ".3f"),
+        Column("Ranking\np", "ranking_p"),
+        Column("PSI", "psi", ".3f"),
+    ]
+    rows = [
+        [
+            each.period,
+            f"{each.rows:,}",
+            *(column.cell(each) for column in columns),
+            "holdout" if each.is_holdout else each.light,
+        ]
+        for each in listed_periods(backtest)
+    ]
+    told = titled(
+        f"Back-test of the {what} of {backtest.name}",
+        "A small p says that the predictions were too low, or that the ranking has fallen. The "
+        "lights allow for the number of tests. Spearman's correlation in development was "
+        f"{shown(backtest.reference.spearman)}.",
+    )
+    return Table(told, ["Period", "Rows", *(column.head for column in columns), "Light"], rows)
+
+
+def number_charts(backtest: Backtest[Any], of_level: Words, upward: Spec) -> list[Block]:
+    periods = backtest.periods
+    across = period_axis(periods, MOST_TICKS // 2)
+    levels = [
+        series("Predicted", periods, "predicted") | {"mode": "lines+markers"},
+        series("Realised", periods, "realised", "calibration"),
+    ]
+    ranking = [series("Spearman", periods, "spearman", "ranking")]
+    if backtest.reference.spearman is not None:
+        ranking.append(reference([-0.5, len(periods) - 0.5], [backtest.reference.spearman] * 2))
+    return [
+        chart(of_level, levels, across, upward),
+        chart(words("backtest_spearman"), ranking, across, {}),
+    ]
 
 
 def _verdict(backtest: Backtest) -> list[Block]:

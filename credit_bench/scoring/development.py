@@ -9,7 +9,6 @@ from pydantic import Field
 from credit_bench.config.settings import Data
 from credit_bench.data.periods import Calendar
 from credit_bench.data.targets import Learnt
-from credit_bench.metrics.significance import auc_and_error
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
 from credit_bench.records import Record
 
@@ -42,24 +41,32 @@ class Bands(Record):
         return Bands(**{name: values[:kept] for name, values in self})
 
 
-class Discrimination(Record):
-    """How well PDs, and the grades made of them, rank some borrowers."""
+class Ranking(Record):
+    """How well predictions rank the borrowers within their periods, as an AUC or a correlation."""
 
-    auc: float | None = None
+    value: float | None = None
     error: float | None = None
-    grade_auc: float | None = None
-    grade_error: float | None = None
-    firms: int = 0  # in the rarer class, which limits what the errors are worth
+    firms: int = 0  # that the error rests on, which for an AUC are those of the rarer class
 
-    @classmethod
-    def of(cls, rows: pd.DataFrame) -> "Discrimination":
-        y = rows["y"].to_numpy()
-        firm = rows["firm"].to_numpy()
-        weights = weights_in(rows)
-        auc, error = auc_and_error(y, rows["pd"].to_numpy(), firm, weights)
-        grade_auc, grade_error = auc_and_error(y, rows["grade"].to_numpy(), firm, weights)
-        firms = min(len(np.unique(firm[y == label])) for label in (0, 1))
-        return cls(auc=auc, error=error, grade_auc=grade_auc, grade_error=grade_error, firms=firms)
+
+class Cycle(Record):
+    """How far a figure strays from period to period, beyond what its borrowers explain."""
+
+    spread: float = 0.0  # a standard deviation
+    p_value: float = 1.0  # of the claim that there is none
+    freedom: float | None = None  # of that estimate. None where the user has given it
+    persistence: float = 0.0  # the correlation of two adjacent periods
+    in_reference: float = 0.0  # the share of its variance that the reference's own mean has
+
+
+class Norm(Record):
+    """What is normal for a model: its ranking, and how far apart its periods lay."""
+
+    ranking: Ranking = Field(default_factory=Ranking)
+    grade_auc: float | None = None
+    level_cycle: Cycle | None = None  # None where too few periods could show one
+    ranking_cycle: Cycle = Field(default_factory=Cycle)
+    psi: float = 0.0  # of one period against all, on average and beyond chance
 
 
 class Development(Record):
@@ -68,13 +75,13 @@ class Development(Record):
     settings: dict[str, Any]  # keys of an experiment's data section
     calendar: Calendar | None
     population_rate: float | None
-    discrimination: Discrimination = Field(default_factory=Discrimination)
+    norm: Norm | None = None  # None where an earlier format has it only over pooled periods
+    first_step_norm: Norm | None = None  # of a lifetime model
     grade_counts: list[float] = []
     classes: list[str] = []
     periods_left_out: int = 0  # how many periods past its last row the training labels reach
     data_sha256: str = ""
     bands: Bands | None = None
-    figures: dict[str, float | None] = {}  # what another kind of outcome remembers
     rules: dict[str, Any] = {}  # the keys of the features section that chose its rows
     in_percent: bool = False  # whether its target's bare numbers were percentages
     other_labels: list[str] | None = None  # of its target, which stand for no class

@@ -5,7 +5,6 @@ from pydantic import BaseModel
 
 from credit_bench.data.schema import UNSEEN, Variable
 from credit_bench.features.binning import bin_edges, bin_numbers
-from credit_bench.metrics.probabilities import shifted
 from credit_bench.metrics.significance import psi
 from credit_bench.metrics.weighting import Weights, independent_rows, of_rows
 
@@ -87,10 +86,9 @@ class Histogram(BaseModel):
         borrowers = borrowers or independent_rows(weights, None, len(values))
         return counts * borrowers / counts.sum() if borrowers != counts.sum() else counts
 
-    def at_level(self, shift: float, floor: float) -> "Histogram":
-        """Of the same PDs with their log-odds shifted. The bins under the floor become one."""
-        edges = shifted(np.array(self.edges), shift)
-        under = int((edges < floor).sum())
+    def at_level(self, edges: np.ndarray, floor: float) -> "Histogram":
+        """With its edges where a new level has moved them. The bins under a floor become one."""
+        under = int((edges < floor).sum()) if floor else 0
         counts = [sum(self.counts[: under + 1]), *self.counts[under + 1 :]]
         return Histogram(edges=edges[under:].tolist(), counts=counts)
 

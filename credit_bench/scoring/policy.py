@@ -1,5 +1,6 @@
 """What turns a model's raw output into its answer. Each kind of outcome has its own."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -8,6 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from credit_bench.scoring.calibration import Calibration
+from credit_bench.scoring.scale import grade_numbers
 
 
 class Policy(BaseModel):
@@ -56,6 +58,35 @@ class Policy(BaseModel):
     def answer(self, score: np.ndarray) -> dict[str, Any]:
         """What `score` gives, by column."""
         raise NotImplementedError
+
+
+class LevelledPolicy(Policy):
+    """One whose level `calibrate` can move, without changing the order of the borrowers."""
+
+    level_shift: float = 0.0  # in log-odds, or for a loss rate the logarithm of a factor
+    floor: float = 0.0
+    scale: dict[str, float] = {}  # each grade's highest PD; a loss rate has none
+    grade_pds: list[float] = []  # with their margins, once `calibrate` has set them
+
+    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
+        """Gives these rows' predictions up to a step, at any shift and floor."""
+        raise NotImplementedError
+
+    def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
+        """About where a further shift takes these values of `risk`."""
+        raise NotImplementedError
+
+    def graded(self, pds: np.ndarray) -> dict[str, Any]:
+        """The answer's columns that follow from the scale."""
+        numbers = grade_numbers(pds, self.scale)
+        answer = {"grade": as_words(tuple(self.scale)).take(numbers)}
+        if self.grade_pds:
+            answer["grade_pd"] = np.take(self.grade_pds, numbers)
+        return answer
+
+    @property
+    def margin_types(self) -> dict[str, type]:
+        return {"grade_pd": float} if self.grade_pds else {}
 
 
 @lru_cache

@@ -3,6 +3,7 @@
 `score`, the served model and explanations all use it.
 """
 
+import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel, BeforeValidator, SerializeAsAny
 
 from credit_bench.config.kinds import part_of
@@ -47,6 +49,14 @@ def _of_its_kind(policy: Any) -> Any:
     return policy
 
 
+class LongRun(BaseModel):
+    """A level that is meant to hold over a whole cycle."""
+
+    rate: float
+    # The mean prediction and the mean outcome of each period that it was set on.
+    periods: dict[str, tuple[float, float]] = {}
+
+
 class Lineage(BaseModel):
     """Where a model comes from that no benchmark has stored as it is."""
 
@@ -55,6 +65,8 @@ class Lineage(BaseModel):
     parent_run_id: str | None
     members_format: int  # that its fitted estimators were stored in
     margins: dict[str, float] = {}  # of conservatism, each as a share of a grade's PD
+    long_run: LongRun | None = None
+    has_own_scale: bool = False  # whether `calibrate` has built it, or was given it
 
 
 class Description(BaseModel):
@@ -112,7 +124,9 @@ class StoredModel:
         ):
             (folder / f"part-{number}.{part.stored_as}").write_bytes(content)
         if self.known_rows:
-            (folder / KNOWN_ROWS).write_bytes(self.known_rows)
+            # Ids can be guessed from their hashes, and a model's folder goes wherever it is used.
+            known = pd.read_parquet(io.BytesIO(self.known_rows))
+            known.drop(columns="firm", errors="ignore").to_parquet(folder / KNOWN_ROWS, index=False)
 
 
 class Scorer:

@@ -19,7 +19,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from credit_bench.errors import FORMAT
 from credit_bench.formats.models import FOLDER, add_caveats, read_logged
 from credit_bench.learners.storage import requirements
-from credit_bench.scoring.scorer import Description, StoredModel
+from credit_bench.scoring.scorer import KNOWN_ROWS, Description, StoredModel
 from credit_bench.tracking.download import fetch_folder, told_by_store
 
 # Python keeps the first module of a name, and a process may load models of several formats.
@@ -116,6 +116,8 @@ def log_model(
         )
         save_model(model, Path(folder, "model"), description)
         client.log_model_artifacts(logged.model_id, str(Path(folder, "model")))
+        if model.known_rows:  # with the hashes of the ids, which the model's own folder lacks
+            Path(folder, KNOWN_ROWS).write_bytes(model.known_rows)
         client.log_artifacts(run_id, folder)
     client.finalize_logged_model(logged.model_id, "READY")
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])

@@ -1,7 +1,9 @@
 """Finds a stored benchmark, and reads it back."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 import yaml
@@ -13,14 +15,15 @@ from credit_bench.config.loading import validated
 from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, check_format, suggest
 from credit_bench.formats.runs import (
+    complete_development,
+    complete_lineage,
     complete_model,
-    complete_reading,
     load_scores,
     upgrade_results,
     upgrade_run,
 )
 from credit_bench.records import Details, Facts, Line, Standings
-from credit_bench.scoring.scorer import StoredModel
+from credit_bench.scoring.scorer import KNOWN_ROWS, StoredModel
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.relocation import moved_file
 from credit_bench.tracking.store import FORMAT_TAG, KIND, ORIGIN, PARENT, STATUS, Store
@@ -158,13 +161,34 @@ class Reader:
             load_scores(benchmark, self.store.get)
 
     def complete(self, model: StoredModel) -> None:
-        """Adds what a model needs to be judged, if it has left that to its benchmark."""
+        """Adds what a model needs to be judged, if it has left that to its store."""
+        description = model.description
+        if description.format >= 4 and model.known_rows and self.has_run(model.run_id or ""):
+            with self.store.guard():
+                known = self.store.get(str(model.run_id), KNOWN_ROWS)
+            model.known_rows = known.to_parquet(index=False)
+        if description.members_format >= 4:
+            return
         if model.known_rows is None:
             benchmark = self.benchmark(model.run_id or "unknown", deleted_too=True)
-            self.load_results(benchmark, [model.description.name])
+            self.load_results(benchmark, [description.name])
             complete_model(model, benchmark, self.trained_on(benchmark))
-        elif model.description.format < 4 and (source := self.source_of(model.run_id)):
-            complete_reading(model, source[0])
+        elif source := self.source_of(model.run_id):
+            self.load_results(source[0], [description.name])
+            complete_development(model, source[0])
+            if description.format < 4:
+                complete_lineage(model, source[0], self._ratings(model))
+
+    def _ratings(self, model: StoredModel) -> Iterator[dict[str, Any]]:
+        """What each `calibrate` that led to this model has stored, the latest first."""
+        lineage = model.description.lineage
+        while lineage and lineage.change == "calibrated":
+            with self.store.guard():
+                yield self.store.get(str(model.run_id), "rating.json")
+            if not self.has_run(lineage.parent_run_id or ""):
+                return
+            model = download_model(f"runs:/{lineage.parent_run_id}/model")
+            lineage = model.description.lineage
 
     def run(self, run_id: str | None) -> Run | None:
         with self.store.guard():

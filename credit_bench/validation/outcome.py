@@ -20,11 +20,11 @@ from credit_bench.scoring.development import Development
 from credit_bench.scoring.policy import Policy
 from credit_bench.validation.measures import Draws, Measures, Metric
 from credit_bench.validation.splits import judged_rows
+from credit_bench.validation.yardstick import Yardstick
 
 _INSTEAD = {
     "export": "Use `credit-bench score`, or serve the model.",
-    "backtest": "Give each borrower's PD in a column, and name that with --pd.",
-    "calibrate": "Only a model of defaults has a level and a scale of PDs. Name one.",
+    "calibrate": "It has no level to move. Run its benchmark again on later rows.",
 }
 
 
@@ -33,13 +33,15 @@ class Outcome(ABC):
 
     kind: ClassVar[str]  # its key in cards and in stored models
     plural_name: ClassVar[str]  # as in "models of defaults"
-    commands: ClassVar[set[str]]  # which of export, backtest and calibrate it supports
+    commands: ClassVar[set[str]]  # which of export and calibrate it supports
+    yardstick: ClassVar[type[Yardstick]]
     risk_name: ClassVar[str]
     risk_format: ClassVar[str]  # as Plotly writes it
     output_name: ClassVar[str]  # what Shapley values add up to
     rank_measure: ClassVar[str]  # what permutation importance is measured in
     metrics: ClassVar[dict[str, Metric]]
     headline: ClassVar[list[str]]  # the leaderboard's metrics
+    ranking_metrics: ClassVar[list[str]]  # that only the order of the answers decides
     in_use: ClassVar[dict[str, Metric]] = {}  # the metrics that describe a model as it is stored
     learns_policy: ClassVar[bool] = True  # whether its map or its cut-off comes from scores
     is_flag: ClassVar[bool] = False  # whether its target marks defaults
@@ -58,6 +60,7 @@ class Outcome(ABC):
         self.metric = self.metric_named(experiment.tuning.metric or self.headline[0])
         # A fold of one firm has nothing to compare its scores with.
         self.pools_folds = experiment.validation.scheme == "leave_one_out"
+        self.pools_periods = False  # in the weights for loans that are lost to view
 
     @classmethod
     def require(cls, command: str) -> None:
@@ -258,17 +261,15 @@ class Outcome(ABC):
         """A validator's checks of one model's predictions."""
         return RatingChecks()
 
-    def remember(self, development: Development, table: pd.DataFrame) -> None:  # noqa: B027
-        """Adds the figures of a model's predictions that its back-tests will be compared with."""
+    def remember(  # noqa: B027
+        self, development: Development, rows: pd.DataFrame, judged: pd.DataFrame
+    ) -> None:
+        """Adds any references of its own for back-tests. `judged` is the holdout, if any."""
 
     # Sentences
 
     def worth(self, leader: Line, baseline: str, baseline_is_worse: bool) -> str:
         """What the lead over the baseline means in money."""
-        return ""
-
-    def level_fault(self, model: str, holdout: Draws, borrowers: float) -> str:
-        """What is clearly wrong with the level of a model's answers on the holdout."""
         return ""
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:

@@ -87,7 +87,8 @@ def tuning_figures(
         if found is None:
             if decided is None:
                 decided, _ = decide(outcome, scored, score)
-                decided = decided.join(rows.filter(["amount", "weight"]).reset_index(drop=True))
+                roles = rows.filter(["amount", "weight", "period_number"])
+                decided = decided.join(roles.reset_index(drop=True))
             measures = outcome.measures(decided.iloc[at], np.arange(len(at)), len(at), decided)
             found = measures.draws(counts)[outcome.tuned]
         per_repeat.append(found)

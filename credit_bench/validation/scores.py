@@ -12,6 +12,7 @@ from credit_bench.validation.splits import FINAL, HOLDOUT, TRAINING_ONLY, Plan
 _LEAVE_ONE_OUT_BLOCKS = 20  # it has a fold per firm, and is calibrated in this many blocks of them
 # With fewer defaults, a choice among trials or models often follows chance.
 ENOUGH_TO_CHOOSE = 300
+_RAW = "raw_"
 _ROLES = ["row", "y", "firm", "amount", "weight", "period_number"]
 
 
@@ -109,11 +110,24 @@ class ModelScores:
         return self.versions[self.version_of_step[step]]
 
 
+def with_scores(rows: pd.DataFrame, score: np.ndarray) -> pd.DataFrame:
+    """The rows with a model's raw scores, which are one number for each row or several."""
+    if score.ndim == 1:
+        return rows.assign(score=score)
+    return rows.join(pd.DataFrame(score, rows.index).add_prefix(_RAW))
+
+
+def scores_of(rows: pd.DataFrame) -> np.ndarray:
+    """What `with_scores` was given."""
+    several = rows.filter(regex=f"^{_RAW}")
+    return several.to_numpy() if several.shape[1] else rows["score"].to_numpy()
+
+
 def unseen_scores(scored: pd.DataFrame, scores: ModelScores) -> pd.DataFrame:
     """Each development row once, with the score that the final map has learnt from."""
     table = scored.filter(["row", "y", "firm", "weight", "period", "period_number"])
     score = scores.at(-1)
-    table = table.assign(score=score.reshape(len(score), -1)[:, 0], is_known=True)
+    table = with_scores(table, score).assign(is_known=True)
     return table[(scored["fold"] != HOLDOUT).to_numpy() & is_scored(score)].drop_duplicates("row")
 
 

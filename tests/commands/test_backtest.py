@@ -6,10 +6,11 @@ from pathlib import Path
 
 import later_years
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import UNEXPLAINED, ask, crisis, loan_book, rated, refused, slow_but
 from pytest import approx
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import cohen_kappa_score, roc_auc_score
 
 import credit_bench
 
@@ -41,7 +42,11 @@ def test_the_model_brings_its_roles_and_its_training_rows_are_set_aside(result, 
     assert found["periods"][0]["light"] == "none" and "holdout" in found["periods"][0]["cause"]
     assert found["overall"]["rows"] == 4500
     assert list(found["master_scale"]) == ["A", "B", "C"]
-    assert found["reference"]["auc"] == approx(result.leaderboard["holdout_auc"][0])
+    held = predictions.query("fold < 0")
+    years = [rows for _, rows in held.groupby(BOOK["year"].to_numpy()[held["row"]])]
+    aucs = [roc_auc_score(rows["y"], rows["pd"]) for rows in years]
+    within = np.average(aucs, weights=[rows["y"].sum() for rows in years])
+    assert found["reference"]["auc"] == approx(within)
     last = BOOK.query("year == 2024")
     pds = result.score(last)["pd"]
     assert found["periods"][-1]["mean_pd"] == approx(pds.mean())
@@ -97,12 +102,35 @@ def test_coarse_columns_do_not_make_new_borrowers_look_trained_on(desk):
     assert (found["trained_rows"], found["overall"]["rows"]) == (0, len(later))
 
 
-def test_a_model_of_rating_grades_is_refused(desk):
-    run = credit_bench.run(
-        data=rated(), target="rating", grades=True, **QUICK | {"models": ["lda"]}
-    )
-    with pytest.raises(credit_bench.InputError, match="predicts rating grades"):
-        credit_bench.backtest(rated(), model=f"runs:/{run.leaderboard['run_id'][0]}/model")
+def test_a_models_files_hold_no_id_but_its_store_knows_the_borrowers(result):
+    import mlflow
+
+    folder = Path(mlflow.artifacts.download_artifacts(URI))
+    (known,) = folder.rglob("*.parquet")
+    assert list(pd.read_parquet(known)) == ["row", "time", "content", "is_holdout"]
+    restated = BOOK.assign(debt=BOOK["debt"] + 0.001)
+    trained = (result.predictions()["fold"] >= 0).sum()
+    assert credit_bench.backtest(restated, model=URI)["trained_rows"] == trained
+
+
+def test_rating_grades_with_their_agreement_and_migration(desk):
+    book = rated(1800).assign(year=np.tile([2020, 2021, 2022], 600))
+    earlier, later = book[:900], book[900:].assign(year=book["year"] + 3)
+    roles = {"target": "rating", "grades": True, "group": "firm", "time": "year"}
+    run = credit_bench.run(data=earlier, **roles, **QUICK | {"models": ["lda"]})
+    found = credit_bench.backtest(later, model=address(run), out="grades.html")
+    order = found["grades"]
+    given = run.score(later)["grade"].map(order.index).to_numpy()
+    true = later["rating"].map(order.index).to_numpy()
+    assert found.light == "green" and found["overall"]["accuracy"] == approx((given == true).mean())
+    assert found["overall"]["kappa"] == approx(cohen_kappa_score(true, given, weights="quadratic"))
+    moves = np.array(found["periods"][0]["migration"]["counts"])[:, :4]
+    assert (moves == pd.crosstab(given[::3], given[1::3])).all(axis=None)
+    assert "Confusion matrix" in Path("grades.html").read_text()
+    worse = later.assign(rating=np.take(order, np.minimum(true + 1, 3)))
+    found = credit_bench.backtest(worse, model=address(run))
+    assert (found.light, found.advice) == ("red", "redevelop")
+    assert found["advice_command"][:3] == ["credit-bench", "run", address(run)]
 
 
 def address(run):

@@ -44,6 +44,7 @@ def result(desk):
 def rated(result):
     flags = [
         "--long-run-rate=auto",
+        "--since=2019",
         "--scale=7",
         "--floor=0.01",
         "--margin=0.1",
@@ -62,7 +63,9 @@ def test_the_level_the_floor_and_the_margins(rated):
     free = after["pd"] > 0.01
     assert np.ptp(logit(after["pd"][free]) - logit(before["pd"][free])) < 1e-9
     pd.testing.assert_frame_equal(after[["decision", "points"]], before[["decision", "points"]])
-    error = stats.t.ppf(0.9, 2) * rates.sem() / rates.mean()
+    probits = stats.norm.ppf(rates)
+    upper = stats.t.ppf(0.9, 1, probits.mean(), probits.std(ddof=1) / (3 * 0.7 / 1.3) ** 0.5)
+    error = stats.norm.cdf(upper / (1 + probits.var(ddof=1)) ** 0.5) / rates.mean() - 1
     grades = (
         after.join(later["bad"])
         .groupby("grade")
@@ -134,7 +137,7 @@ def test_without_a_file_it_uses_the_out_of_fold_scores(result):
         (["--data=few.csv", "--scale=20"], "fewer grades"),
         (["--long-run-rate=0.02", "--floor=0.03"], "Lower --floor"),
         (["--data=firms.csv"], "training rows"),
-        (["--data=few.csv", "--long-run-rate=auto"], "two periods"),
+        (["--data=few.csv", "--long-run-rate=auto", "--since=2019"], "two periods"),
         (["--long-run-rate=0"], "under long_run_rate: "),
         (["--margin=10"], "10% is 0.1"),
         ([], "nothing to calibrate"),

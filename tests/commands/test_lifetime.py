@@ -78,12 +78,28 @@ def test_the_case_by_hand():
 def test_the_observed_curve_equals_lifelines(reference):
     spells, expected = reference("spells.csv"), reference("spells.json")["aalen_johansen"]
     y = survival.label_of(spells["steps"].to_numpy(), spells["state"].to_numpy())
-    np.testing.assert_allclose(survival.observed_curve(y, 6), expected, atol=1e-9)
     weighted = [
         np.average(flags, weights=weights)
         for flags, weights in (survival.outcome_at(y, step) for step in range(1, 7))
     ]
     np.testing.assert_allclose(weighted, expected, atol=1e-9)
+
+
+def test_early_starts_never_stand_for_late_ones():
+    """A tenth of the first period's loans default. Half of the second's do, in one step."""
+    y = np.r_[[11] * 5, [21] * 5, [20] * 90, [11] * 50, [10] * 50]
+    period = np.repeat([0, 1], 100)
+    flags, stands_for = survival.outcome_at(y, 2, period=period)
+    assert np.average(flags, weights=stands_for) == 0.1 and not stands_for[100:].any()
+    flags, stands_for = survival.outcome_at(y, 1, period=period)
+    assert np.average(flags, weights=stands_for) == 55 / 200
+
+
+def test_with_a_status_the_exits_of_the_last_period_close_no_window():
+    rows = pd.DataFrame({"firm": [0, 0, 1, 1], "time": [0, 1, 0, 1], "y": 0, "is_known": True})
+    rows = rows.assign(period_number=rows["time"], is_blank=False, exit=[False, True, False, False])
+    spells = follow_loans(rows, Data(group="g", time="t", horizon=2, event="status"), Findings())
+    assert list(spells.steps) == [1, 0, 1, 0] and (spells.state == survival.STAYS).all()
 
 
 @pytest.fixture(scope="module")

@@ -150,8 +150,8 @@ def test_the_gate_serving_and_the_back_test(result):
     )
     shuffled = FRESH.assign(lost=FRESH["lost"].to_numpy()[::-1])
     assert credit_bench.backtest(shuffled, model=uri).advice == "redevelop"
-    assert "t-test p" in cli("backtest", "fresh.csv", "--model", uri).out
-    assert "Only a model of defaults" in refused("calibrate", "--model", uri, "--scale=5")
+    assert "Shortfall" in cli("backtest", "fresh.csv", "--model", uri).out
+    assert "has no grades" in refused("calibrate", "--model", uri, "--scale=5")
 
 
 def test_percentages_leaks_weights_and_history_out_of_time(desk):
@@ -211,7 +211,7 @@ def test_a_back_test_takes_the_rows_that_training_would_have_taken(desk):
     assert found["overall"]["realised"] == pytest.approx(later.query("ended == 1")["lost"].mean())
     with pytest.warns(match="such as open workouts"):
         cautious = credit_bench.backtest(later.drop(columns="ended"), model=uri)
-    assert "too high, which sets no light" in cautious.summary
+    assert "loss rates were too high" in cautious.summary
 
 
 def test_percentages_are_known_where_most_loans_lose_almost_nothing():

@@ -7,8 +7,11 @@ import subprocess
 import tarfile
 from pathlib import Path
 
+import mlflow
+import numpy as np
 import pandas as pd
 import pytest
+from cycles import LENDINGS, Economy, Fault
 from helpers import COMMAND, FLAGS, ROOT, ask, panel, refused
 
 pytestmark = pytest.mark.slow
@@ -107,3 +110,40 @@ def test_its_champions_go_on(released, version, tmp_path, monkeypatch):
     assert pd.read_csv("new.csv")["pd"].mean() == pytest.approx(0.04)
     ask("export", "--model", rated["uri"], "--out=new.sql")
     ask("report", "--model", rated["uri"], "--out=new.html")
+
+
+@pytest.mark.parametrize("release", ["f742629"])
+@pytest.mark.parametrize("outcome", LENDINGS)
+def test_its_models_of_each_outcome_live_on(released, outcome, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path / "project")
+    lending, rng = LENDINGS[outcome], np.random.default_rng(0)
+    for name, years, level in (("old", range(4), 1), ("new", range(4, 8), 1.8)):
+        book = lending.draw(rng, Economy(), Fault(level), years)
+        book.drop(columns="truth").to_csv(f"{name}.csv", index=False)
+    run = ["run", f"--models={lending.model}", "--trials=0", "--name=book"]
+    run += [f"--{key}={value}" for key, value in lending.roles.items()]
+    released(*run, "--data=old.csv")
+    uri = released("promote")["uri"]
+    if outcome == "default":
+        released("calibrate", "--model", uri, "--long-run-rate=auto", "--scale=3", "--confirm")
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/project/mlflow.db")
+    found = ask("backtest", "new.csv", "--model", uri)
+    assert found["advice"] == "recalibrate" and found["overall"]["lights"]["ranking"] == "green"
+    ask(*run, "--data=new.csv")
+    challenged = ask("promote")
+    assert challenged["comparison"]["better"]
+    if outcome == "default":
+        assert challenged["comparison"]["gives_up"] == ["a long-run level", "a scale of its own"]
+    again = ask("calibrate", "--model=models:/book/1", "--data=new.csv", "--name=again")
+    assert again["mean_after"] > 1.4 * again["mean_before"]
+
+    folder = mlflow.artifacts.download_artifacts("models:/book/1")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/elsewhere.db")
+    away = ask("backtest", "new.csv", "--model", folder)
+    assert away["overall"]["lights"] == {
+        "calibration": "red",
+        "ranking": "none",
+        "population": "none",
+    }
+    assert "set no light" in " ".join(away["notes"])

@@ -47,6 +47,12 @@ def test_a_bad_year_lowers_the_auc_that_is_expected():
     assert bad["lights"]["ranking"] == "green" and "too high" not in found.summary
 
 
+def test_a_cycle_is_allowed_for_with_no_flag():
+    cycles = [only_roles(books.in_a_cycle(rng(seed), 0.3)) for seed in range(4)]
+    assert [backtest(book, **ROLES).light for book in cycles].count("red") == 0
+    assert all(backtest(book, **ROLES, correlation=0).light == "red" for book in cycles[:2])
+
+
 def test_the_evidence_of_correlated_years_adds_up():
     book = only_roles(books.later(rng(), 8))
     found = backtest(book.assign(true_pd=book["true_pd"] / 3), **ROLES, correlation=0.12)

@@ -54,9 +54,29 @@ def test_a_lost_ranking_and_a_moved_population():
     assert backtest(moved, pd="pd", time="year", psi_red=9, psi_amber=9).light == "green"
 
 
-def test_cautious_pds_are_named_but_set_no_light():
-    found = backtest(BOOK.assign(pd=(BOOK["pd"] * 2).clip(upper=1)), **ROLES)
-    assert found.light == "green" and "too high in 2020, 2021" in found.summary
+def test_pds_that_are_far_too_high_are_amber():
+    cautious = BOOK.assign(pd=(BOOK["pd"] * 3).clip(upper=1))
+    found = backtest(cautious, **ROLES)
+    assert (found.light, found.advice) == ("amber", "recalibrate")
+    assert "too high in 2020, 2021" in found.summary
+    assert backtest(cautious, **ROLES, two_sided=True).light == "red"
+
+
+def test_a_fault_that_has_passed_calls_for_no_new_level():
+    assert backtest(TOO_LOW, **ROLES).advice == "wait"
+    found = backtest(TOO_LOW.query("year < 2023"), **ROLES, correlation=0)
+    assert (found.advice, found["wrong_since"]) == ("recalibrate", "2022")
+
+
+def test_a_shift_is_red_only_where_no_outcomes_show_that_the_pds_still_hold():
+    moved = BOOK[(BOOK["year"] < 2022) | (BOOK["debt"] > 0)]
+
+    def lights(last_known):
+        found = backtest(moved, **ROLES, outcomes_until=last_known)
+        return [period["lights"]["population"] for period in found["periods"][2:]]
+
+    assert lights(2021) == ["red", "red"]
+    assert lights(2022) == ["amber", "amber"]  # the open year is like the one that was tried
 
 
 def test_open_outcome_windows_are_tested_for_stability_only():
@@ -73,7 +93,7 @@ def test_open_outcome_windows_are_tested_for_stability_only():
 
 def test_no_defaults_one_period_and_nothing_to_test():
     calm = backtest(BOOK.assign(bad=BOOK["bad"].mask(IN_2022, 0)), **ROLES)["periods"][2]
-    assert (calm["defaults"], calm["auc"], calm["light"]) == (0, None, "green")
+    assert (calm["defaults"], calm["auc"], calm["light"]) == (0, None, "amber")
     alone = backtest(BOOK[IN_2022].assign(bad="no"), **ROLES)
     assert alone["overall"]["defaults"] == 0 and "one period only" in " ".join(alone["notes"])
     assert backtest(BOOK[["pd"]], pd="pd").light == "none"

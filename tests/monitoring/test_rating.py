@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 from credit_bench import InputError
+from credit_bench.config.settings import Data
 from credit_bench.metrics import pluto_tasche
-from credit_bench.rating.level import error_of_rate
+from credit_bench.outcomes.default_flag.yardstick import PdYardstick
+from credit_bench.rating.level import upper_bound
 from credit_bench.rating.scale import add_tests, build_scale, grade_lines
 
 
@@ -60,11 +62,29 @@ def test_a_firms_repeated_rows_add_no_evidence_to_the_tests_of_a_scale():
     np.testing.assert_allclose(*found)
 
 
-def test_overlapping_periods_do_not_narrow_the_error_of_the_long_run_rate():
+def bound(rates, horizon=1):
+    rows = pd.DataFrame(
+        {"period_number": np.arange(len(rates)).repeat(2), "y": [0, 1] * len(rates)}
+    )
+    rows["weight"] = np.column_stack([1 - rates, rates]).ravel()
+    return upper_bound(rows, 0.9, PdYardstick(Data(horizon=horizon), None))
+
+
+def test_overlapping_periods_do_not_narrow_the_bound_of_the_long_run_rate():
     """Each year's rate stands for twelve monthly starts, whose labels look a year ahead."""
-    yearly = np.array([0.01, 0.03, 0.02, 0.05])
-    monthly = dict(enumerate(yearly.repeat(12)))
-    expected = stats.t.ppf(0.9, 3) * stats.sem(yearly)
-    assert error_of_rate(monthly, 0.9, horizon=12) == pytest.approx(expected)
-    with pytest.raises(InputError, match="24 periods, and there are 20"):
-        error_of_rate(dict(enumerate(yearly.repeat(5))), 0.9, horizon=12)
+    yearly = np.array([0.01, 0.03, 0.02, 0.05, 0.015, 0.012])
+    probits, separate = stats.norm.ppf(yearly), 6 * 0.7 / 1.3
+    upper = stats.t.ppf(0.9, separate - 1, probits.mean(), probits.std(ddof=1) / separate**0.5)
+    assert bound(yearly) == pytest.approx(stats.norm.cdf(upper / (1 + probits.var(ddof=1)) ** 0.5))
+    assert bound(yearly.repeat(12), horizon=12) == pytest.approx(bound(yearly), rel=0.05)
+    with pytest.raises(InputError, match="24 periods, and there are 18"):
+        bound(yearly.repeat(3), horizon=12)
+
+
+def test_the_bound_covers_about_what_it_says():
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(300, 10))
+    for year in range(1, 10):
+        factor[:, year] = 0.3 * factor[:, year - 1] + 0.91**0.5 * factor[:, year]
+    rates = stats.norm.cdf((stats.norm.ppf(0.02) + 0.12**0.5 * factor) / 0.88**0.5)
+    assert 0.82 < np.mean([bound(each) >= 0.02 for each in rates]) < 0.95

@@ -8,10 +8,12 @@ import pytest
 from helpers import loan_book
 from pytest import approx
 from scipy import integrate, stats
+from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from credit_bench import backtest
-from credit_bench.metrics.significance import correlated_tail
+from credit_bench.metrics.significance import correlated_tail, delong
+from credit_bench.monitoring.pd_checks import spiegelhalter_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SCALE = {"A": 0.005, "B": 0.02, "C": 0.06, "D": 1}
@@ -156,11 +158,31 @@ def test_the_light_asks_for_more_than_the_tolerance():
     assert period["level_high_p"] == approx(stats.binom.cdf(defaults, 2000, 0.8 * mean_pd))
 
 
-def test_correlated_years_add_their_normal_scores(found):
-    scores = []
-    for _, rows in BOOK.groupby("year"):
-        counts = rows["bad"].sum() + np.array([0, 1])
-        tails = [correlated_tail(len(rows), count, rows["pd"].mean(), 0.1) for count in counts]
-        scores.append(stats.norm.isf(np.mean(tails)))
-    variance = 3 + 4 * 0.3 + 2 * 0.3**2
-    assert found["overall"]["correlated_p"] == approx(stats.norm.sf(sum(scores) / variance**0.5))
+def test_correlated_years_together_have_the_variance_of_their_mean_factor(found):
+    variance = 0.1 / 0.9 * (3 + 4 * 0.3 + 2 * 0.3**2) / 9
+    assert found["overall"]["factor_error"] == approx(variance**0.5)
+    assert found["periods"][1]["correlated_p"] == approx(
+        correlated_tail(2000, SECOND["bad"].sum(), SECOND["pd"].mean(), 0.1)
+    )
+
+
+def test_the_auc_of_all_periods_compares_borrowers_of_one_period_only(found):
+    years = [rows for _, rows in BOOK.groupby("year")]
+    aucs = [roc_auc_score(rows["bad"], rows["pd"]) for rows in years]
+    defaults = [rows["bad"].sum() for rows in years]
+    assert found["periods"][1]["auc"] == approx(aucs[1])
+    assert found["overall"]["auc"] == approx(np.average(aucs[1:], weights=defaults[1:]))
+
+
+def test_twelve_rows_of_a_firm_say_no_more_than_one_in_the_classical_tests():
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(2, 600))
+    once = pd.DataFrame({"firm": range(600), "tested": expit(scores.sum(axis=0) - 2)})
+    once["y"] = (rng.random(600) < once["tested"]) * 1
+    found = []
+    for at in (np.arange(600), np.arange(600).repeat(12)):
+        y, firm = once["y"].to_numpy()[at], at
+        paired = delong(y, scores[0, at], scores[1, at], firm=firm)["p"]
+        found.append([paired, spiegelhalter_of(once.iloc[at])])
+    assert found[1][0] == approx(found[0][0])
+    assert found[1][1] == approx(found[0][1], abs=0.03)

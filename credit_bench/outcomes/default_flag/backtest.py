@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import cpu_count
 
 from credit_bench.comparison.groups import GroupComparison
@@ -14,21 +15,29 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.protected import protected_columns, read_groups
 from credit_bench.data.special import codes_of
 from credit_bench.data.targets import Learnt
-from credit_bench.errors import InputError, listing
+from credit_bench.errors import InputError, listing, plural
 from credit_bench.evaluation.later import later_book, with_learnt_roles
 from credit_bench.files.table import Table, load_table
 from credit_bench.metrics.weighting import quantiles, weights_in
 from credit_bench.monitoring import column
-from credit_bench.monitoring.backtest import graded, run_backtest
+from credit_bench.monitoring.backtest import run_backtest
+from credit_bench.monitoring.checks import Tested
+from credit_bench.monitoring.migration import add_destinations
 from credit_bench.monitoring.open_outcomes import forget_open_outcomes
+from credit_bench.monitoring.periods import pd_period
 from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Backtest
+from credit_bench.monitoring.results import Backtest, Period
 from credit_bench.monitoring.tested_rows import chosen_by_outcome, set_aside_seen_rows
 from credit_bench.outcomes.default_flag.backtest_page import sections, short_table
 from credit_bench.outcomes.default_flag.policy import LendingPolicy
-from credit_bench.scoring.scale import GEOMETRIC_SCALE
+from credit_bench.outcomes.default_flag.yardstick import PdYardstick
+from credit_bench.scoring.development import Bands
+from credit_bench.scoring.drift import Histogram
+from credit_bench.scoring.scale import GEOMETRIC_SCALE, grade_numbers
 from credit_bench.scoring.scorer import Description
+from credit_bench.validation.cycle import norm_of
 from credit_bench.validation.outcome import outcome_for
+from credit_bench.validation.yardstick import with_outcomes
 
 __all__ = ["of_column", "of_model", "sections", "short_table"]
 _DRAWS = 1000
@@ -47,21 +56,47 @@ def of_model(
         )
     assert isinstance(description.policy, LendingPolicy)
     scale = description.policy.scale
-    prepare(book, scale, findings)
+    forget_open_outcomes(book, findings)
+    yardstick = graded(book, PdYardstick(book.data, book.calendar), scale)
     is_chosen = chosen_by_outcome(book.rows, "only their stability is tested", findings)
     book.rows.loc[is_chosen, ["y", "is_known", "is_closed"]] = -1, False, False
     set_aside_seen_rows(book, description.columns.history is not None, findings)
-    reference = Reference.of_model(description)
+    reference = Reference.of_model(description, findings)
     if not book.rows["declined"].any():
         _keep_to_the_accepted(reference, book, description.policy.cutoff_pd, findings)
-    backtest = run_backtest(description.name, book, reference, scale, settings)
+    backtest = backtest_pds(description.name, book, yardstick, scale, reference, settings, findings)
     _compare_groups(backtest, book)
     return backtest
 
 
-def prepare(book: Book, scale: dict[str, float], findings: Findings) -> None:
-    forget_open_outcomes(book, findings)
-    graded(book, scale)
+def graded(book: Book, yardstick: PdYardstick, scale: dict[str, float]) -> PdYardstick:
+    """Adds each row's grade, and where its borrower stands one period later."""
+    rows = book.rows.assign(grade=grade_numbers(book.rows["pd"].to_numpy(), scale))
+    book.rows = add_destinations(rows, len(scale), yardstick.horizon)
+    yardstick.grades = list(scale)
+    return yardstick
+
+
+def backtest_pds(
+    name: str,
+    book: Book,
+    yardstick: PdYardstick,
+    scale: dict[str, float],
+    reference: Reference,
+    settings: BacktestSettings,
+    findings: Findings,
+) -> Backtest:
+    """The back-test of a book that is graded."""
+
+    def record(tested: Tested, rows: pd.DataFrame) -> Period:
+        is_compared = tested.is_reference | (rows["period_number"] != reference.period_number)
+        by_grade = yardstick.ranking(rows[rows["is_known"] & is_compared], "grade")
+        then = reference.norm.grade_auc
+        return pd_period(tested, rows, list(scale), by_grade, then, settings.correlation)
+
+    backtest = run_backtest(name, book, yardstick, record, reference, settings, findings)
+    backtest.master_scale = scale
+    return backtest
 
 
 def _keep_to_the_accepted(
@@ -83,12 +118,13 @@ def of_column(
     scale = settings.master_scale or GEOMETRIC_SCALE
     table = load_table(source, data)
     book = _column_book(table, data, settings, findings)
-    prepare(book, scale, findings)
+    forget_open_outcomes(book, findings)
+    yardstick = graded(book, PdYardstick(data, book.calendar), scale)
     if baseline is None:
         column.add_variables(book, table, column.watched_columns(table, book, data, table))
         first = book.rows["period_number"].min()
         rows = book.rows[book.rows["period_number"] == first]
-        reference = Reference.of_rows(rows["period"].iloc[0], book, rows, len(scale))
+        reference = _reference_of(rows["period"].iloc[0], book, rows, yardstick)
         reference.period_number = first
         if len(rows) == len(book.rows):
             findings.note(
@@ -100,7 +136,8 @@ def of_column(
         reference = _baseline_reference(baseline, table, book, settings, findings)
         if settings.cutoff and book.rows["pd"].max() <= settings.cutoff:
             _keep_to_the_accepted(reference, book, settings.cutoff, findings)
-    backtest = run_backtest(book.roles["incumbent"], book, reference, scale, settings)
+    name = book.roles["incumbent"]
+    backtest = backtest_pds(name, book, yardstick, scale, reference, settings, findings)
     if data.protected:
         _decide(book, settings.cutoff, findings)
     _compare_groups(backtest, book)
@@ -129,7 +166,7 @@ def _baseline_reference(
         told = Data.model_validate(settings.data.model_dump(include={"positive", "negative"}))
         data = with_learnt_roles(told, settings.data, earlier, Findings())
         baseline = _column_book(earlier, data, settings, own)
-        graded(baseline, scale)
+        yardstick = graded(baseline, PdYardstick(data, baseline.calendar), scale)
         schema = column.watched_columns(earlier, baseline, data, table)
         column.add_variables(baseline, earlier, schema)
     except InputError as error:
@@ -145,9 +182,31 @@ def _baseline_reference(
             "baseline", f"The baseline file lacks {listing(lacking)}. It is read all the same."
         )
     column.add_variables(book, table, schema)
-    reference = Reference.of_rows("the baseline", baseline, baseline.rows, len(scale))
+    reference = _reference_of("the baseline", baseline, baseline.rows, yardstick)
     reference.source += f", whose SHA-256 is {earlier.sha256}"
     return reference
+
+
+def _reference_of(name: str, book: Book, rows: pd.DataFrame, yardstick: PdYardstick) -> Reference:
+    weights = weights_in(rows)
+    firm = rows["firm"].to_numpy()
+    known = with_outcomes(rows)
+    norm = norm_of(known, known, yardstick)
+    norm.grade_auc = yardstick.ranking(known, "grade").value
+    if norm.level_cycle:  # these rows have not set the column's level
+        norm.level_cycle.in_reference = 0.0
+    return Reference(
+        name,
+        f"{name[0].upper()}{name[1:]}, with {plural(len(rows), 'row')}",
+        norm,
+        [Histogram.of(rows["pd"].to_numpy(), None, weights, firm)],
+        [
+            Histogram.of(values[rows.index], variable, weights, firm)
+            for variable, values in zip(book.variables, book.x.T, strict=True)
+        ],
+        np.bincount(rows["grade"], weights, len(yardstick.grades)).tolist(),
+        Bands.of(rows),
+    )
 
 
 def _decide(book: Book, cutoff: float | None, findings: Findings) -> None:

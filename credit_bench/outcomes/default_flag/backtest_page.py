@@ -1,9 +1,18 @@
 """The charts and tables of a back-test of PDs."""
 
+from typing import Any
+
 import numpy as np
 
 from credit_bench.monitoring.results import Backtest, Calibration
-from credit_bench.report.backtest import MOST_TICKS, listed_periods, lit, period_axis, series
+from credit_bench.report.backtest import (
+    MOST_TICKS,
+    listed_periods,
+    lit,
+    period_axis,
+    series,
+    variable_blocks,
+)
 from credit_bench.report.blocks import (
     Block,
     Section,
@@ -16,17 +25,15 @@ from credit_bench.report.blocks import (
 )
 from credit_bench.report.groups import NO_FINDING, group_sentences, group_table, lines_of
 from credit_bench.report.migration import migration_blocks, odd_moves
+from credit_bench.report.pd_tables import PdLine, counted, pd_table
 from credit_bench.report.plots import (
     GREY,
     PERCENT,
     band,
     chart,
-    heatmap,
     reference,
 )
 
-_COUNTED = ["Rows", "Defaults", "Mean PD", "Default rate"]
-_MOST_VARIABLES = 20
 _NORMAL_95 = 1.96
 _HEIGHT = 320
 
@@ -48,7 +55,7 @@ def short_table(backtest: Backtest) -> Table:
     rows = [
         [
             each.period,
-            *counted(each),
+            *counted(vars(each)),
             p_value(_level_p(each, backtest)),
             shown(each.auc),
             p_value(each.auc_fall_p),
@@ -71,11 +78,6 @@ def _level_p(rows: Calibration, backtest: Backtest) -> float | None:
     if backtest.two_sided and rows.level_p is not None:
         return min(2 * rows.level_p, 2 * (rows.level_high_p or 0), 1)
     return rows.level_p
-
-
-def counted(rows: Calibration) -> list[str]:
-    rates = [shown(rate, ".2%") for rate in (rows.mean_pd, rows.default_rate)]
-    return [f"{rows.rows:,}", shown(rows.defaults, ",.0f"), *rates]
 
 
 def _charts(backtest: Backtest) -> list[Block]:
@@ -122,35 +124,31 @@ def _calibration(backtest: Backtest) -> list[Block]:
     tests = {"jeffreys_p": "Jeffreys p", "binomial_p": "Binomial p"}
     if backtest.correlation is not None:
         tests["correlated_p"] = f"p at correlation {backtest.correlation:g}"
+    tests["light_p"] = "p of the light"
 
-    def tested(rows: Calibration) -> list[str]:
-        p_values = [*(getattr(rows, key) for key in tests), _level_p(rows, backtest)]
-        return [*counted(rows), *map(p_value, p_values)]
+    def figures(rows: Calibration) -> dict[str, Any]:
+        return vars(rows) | {"light_p": _level_p(rows, backtest)}
 
-    head = [*_COUNTED, *tests.values(), "p of the light"]
     periods = [
-        [each.period, *tested(each), lit(each.lights["calibration"])]
+        PdLine([each.period], figures(each), [lit(each.lights["calibration"])])
         for each in listed_periods(backtest)
     ]
     grades = [
-        [grade.grade, shown(backtest.master_scale[grade.grade], ".2%"), *tested(grade)]
+        PdLine([grade.grade, shown(backtest.master_scale[grade.grade], ".2%")], figures(grade))
         for grade in backtest.overall.grades
     ]
     both = [
-        [period.period, grade.grade, *tested(grade)]
+        PdLine([period.period, grade.grade], figures(grade))
         for period in backtest.periods
         for grade in period.grades
         if grade.default_rate is not None
     ]
+    told = words("backtest_calibration", tolerance=f"{backtest.tolerance:.0%}")
     return [
-        Table(
-            words("backtest_calibration", tolerance=f"{backtest.tolerance:.0%}"),
-            ["Period", *head, "Light"],
-            periods,
-        ),
-        Table(titled("Per grade, over all periods"), ["Grade", "Highest PD", *head], grades),
-        Table(
-            titled("Per period and grade"), ["Period", "Grade", *head], both, left=2, folded=True
+        pd_table(told, ["Period"], periods, tests, ["Light"]),
+        pd_table(titled("Per grade, over all periods"), ["Grade", "Highest PD"], grades, tests),
+        pd_table(
+            titled("Per period and grade"), ["Period", "Grade"], both, tests, left=2, folded=True
         ),
     ]
 
@@ -208,28 +206,7 @@ def _stability(backtest: Backtest) -> list[Block]:
         index=shown(then.concentration_index),
     )
     head = ["Period", "PSI of the PD", "Critical value", "Herfindahl index", "ECB's index", "Light"]
-    return [Table(told, head, rows), *_variables(backtest)]
-
-
-def _variables(backtest: Backtest) -> list[Block]:
-    periods = [period for period in backtest.periods if period.variables]
-    if not periods:
-        return []
-    psi = np.array([[shift.psi for shift in period.variables] for period in periods]).T
-    moved_most = np.argsort(-psi.max(axis=1), kind="stable")[:_MOST_VARIABLES]
-    names = [periods[0].variables[at].name for at in moved_most]
-    form = ".2f" if len(periods) <= MOST_TICKS else ".1f"
-    grid = heatmap(words("backtest_variables"), psi[moved_most].round(3), names, form)
-    grid.layout["xaxis"] |= period_axis(periods)
-    grid.layout["height"] = 90 + 24 * len(names)
-    grid.traces[0] |= {"zmin": 0, "zmax": 2 * max(backtest.thresholds.psi_red, 0.01)}
-    grid.width = "full"
-    rows = [
-        [shift.name, shown(shift.psi), shown(shift.critical)]
-        for shift in sorted(backtest.overall.variables, key=lambda shift: -shift.psi)
-    ]
-    title = titled("Every variable, over all periods")
-    return [grid, Table(title, ["Variable", "PSI", "Critical value"], rows, folded=True)]
+    return [Table(told, head, rows), *variable_blocks(backtest)]
 
 
 def _migration(backtest: Backtest) -> list[Block]:

@@ -14,7 +14,6 @@ from credit_bench.questions import Answer
 
 _FEWEST_EVENTS = 20  # more than the earlier rate gives, which is beyond chance
 _SUSPECT_RISE = 2  # times the earlier default rate
-_MOST_STOOD_FOR = 20  # lost loans; with more, a period's rate rests on the few that are left
 
 
 def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
@@ -126,7 +125,7 @@ def _outcomes(
         for step in range(min(horizon, spells.room[at[0]]), 0, -1):
             flags[at], counted = outcome_at(labels[at], step, weights[at])
             stands_for[at] = counted / weights[at]
-            if 0 < stands_for[at].max() <= _MOST_STOOD_FOR:
+            if counted.any():
                 reach[at] = step
                 break
     return reach, flags, stands_for * (reach == horizon)

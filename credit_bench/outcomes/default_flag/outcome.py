@@ -27,10 +27,11 @@ from credit_bench.outcomes.default_flag.events import (
 from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_defaults
 from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS, DefaultMeasures
 from credit_bench.outcomes.default_flag.policy import fit_lending
+from credit_bench.outcomes.default_flag.yardstick import PdYardstick
 from credit_bench.records import Figures, Population, RatingChecks
-from credit_bench.scoring.development import Bands, Development, Discrimination
+from credit_bench.scoring.development import Development
 from credit_bench.scoring.policy import Policy
-from credit_bench.scoring.scale import grade_numbers, master_scale
+from credit_bench.scoring.scale import master_scale
 from credit_bench.validation.measures import Draws, Measures, Metric
 from credit_bench.validation.outcome import Outcome
 
@@ -39,13 +40,15 @@ class DefaultFlag(Outcome):
     """Models give one score, which is calibrated into a PD and cut into a decision."""
 
     kind = plural_name = "defaults"
-    commands = {"export", "backtest", "calibrate"}
+    commands = {"export", "calibrate"}
+    yardstick = PdYardstick
     risk_name = "PD"
     risk_format = ".2~%"
     output_name = "log-odds"
     rank_measure = "AUC"
     metrics = DEFAULT_METRICS
     headline = ["auc", "h_measure", "brier", "ks", "lgd", "savings", "declined_amount"]
+    ranking_metrics = ["auc"]
     in_use = {
         "mean_pd": DEFAULT_METRICS["mean_pd"],
         "default_rate": DEFAULT_METRICS["default_rate"],
@@ -58,7 +61,6 @@ class DefaultFlag(Outcome):
     to_additive = staticmethod(log_odds)
     from_additive = staticmethod(expit)
     worth = staticmethod(sentences.money_sentence)
-    level_fault = staticmethod(sentences.level_sentence)
     use_on_holdout = staticmethod(sentences.in_use_sentence)
     cautions = staticmethod(sentences.money_cautions)
     key_to_figures = staticmethod(sentences.money_key)
@@ -136,21 +138,13 @@ class DefaultFlag(Outcome):
         return rating_checks(table, master_scale(self.experiment), self.pools_folds, horizon)
 
     def holdout_tests(self, ours: pd.DataFrame, theirs: pd.DataFrame) -> Figures:
-        """DeLong's test treats rows as independent."""
-        y, score = ours["y"].to_numpy(), ours["score"].to_numpy()
-        return {
-            "delong_holdout_p": delong(y, score, theirs["score"].to_numpy(), weights_in(ours))["p"]
-        }
+        y, score, firm = (ours[name].to_numpy() for name in ("y", "score", "firm"))
+        tested = delong(y, score, theirs["score"].to_numpy(), weights_in(ours), firm)
+        return {"delong_holdout_p": tested["p"]}
 
-    def remember(self, development: Development, table: pd.DataFrame) -> None:
-        scale = master_scale(self.experiment)
-        rows, _ = judged_pds(table)
-        grade = grade_numbers(rows["pd"].to_numpy(), scale)
-        development.update(
-            discrimination=Discrimination.of(rows.assign(grade=grade)),
-            bands=Bands.of(rows),
-            grade_counts=np.bincount(grade, weights_in(rows), len(scale)).tolist(),
-        )
+    def remember(self, development: Development, rows: pd.DataFrame, judged: pd.DataFrame) -> None:
+        yardstick = PdYardstick(self.experiment.data, development.calendar)
+        yardstick.remember_grades(development, judged, master_scale(self.experiment))
 
 
 OUTCOME = DefaultFlag

@@ -1,5 +1,6 @@
 """From a raw score to a PD, a decision and a grade."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -11,13 +12,13 @@ from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.metrics.probabilities import log_odds, shifted
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.calibration import Calibration, fit_calibration
-from credit_bench.scoring.policy import Policy, as_words
-from credit_bench.scoring.scale import grade_numbers, master_scale
+from credit_bench.scoring.policy import LevelledPolicy, as_words
+from credit_bench.scoring.scale import master_scale
 
 _REFUSES_ALL = -1.0  # a cut-off under every score
 
 
-class LendingPolicy(Policy):
+class LendingPolicy(LevelledPolicy):
     """Maps a score to a PD, a decision and a grade of the master scale."""
 
     kind: Literal["defaults"] = "defaults"
@@ -25,13 +26,8 @@ class LendingPolicy(Policy):
     shift: float = 0.0
     cutoff: float
     cutoff_on: Literal["score", "pd"] = "score"
-    scale: dict[str, float]
     # In log-odds, from the population's default rate back to that of the weighted sample.
     sample_shift: float | None = None
-    # The next three are set by `calibrate`. The shift is in log-odds.
-    level_shift: float = 0.0
-    floor: float = 0.0
-    grade_pds: list[float] = []  # with their margins
     is_additive = True
     decisions = ["declined"]
 
@@ -49,6 +45,13 @@ class LendingPolicy(Policy):
 
     def at_level(self, fitted: np.ndarray) -> np.ndarray:
         return shifted(fitted, self.level_shift, self.floor) if self.grade_pds else fitted
+
+    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
+        fitted = log_odds(self.fitted_pds(score))
+        return lambda shift, floor: np.maximum(expit(fitted + shift), floor)
+
+    def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
+        return shifted(risk, shift)
 
     def fitted_pds(self, score: np.ndarray) -> np.ndarray:
         """At the level that the model was fitted with."""
@@ -76,22 +79,13 @@ class LendingPolicy(Policy):
 
     @property
     def answer_types(self) -> dict[str, type]:
-        types = {"pd": float, "decision": str, "grade": str}
-        return types | {"grade_pd": float} if self.grade_pds else types
+        return {"pd": float, "decision": str, "grade": str} | self.margin_types
 
     def answer(self, score: np.ndarray) -> dict[str, Any]:
         fitted = self.fitted_pds(score)
         pds = self.at_level(fitted)
         decision = as_words(("accept", "decline")).take(self._declines(score, fitted).astype(int))
-        numbers = grade_numbers(pds, self.scale)
-        answer = {
-            "pd": pds,
-            "decision": decision,
-            "grade": as_words(tuple(self.scale)).take(numbers),
-        }
-        if self.grade_pds:
-            answer["grade_pd"] = np.take(self.grade_pds, numbers)
-        return answer
+        return {"pd": pds, "decision": decision} | self.graded(pds)
 
     def _declines(self, score: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """A new level changes no decision."""

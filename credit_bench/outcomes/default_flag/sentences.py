@@ -1,19 +1,14 @@
 """What is said of a model of defaults: the level of its PDs, its cut-off, and money."""
 
-import numpy as np
 import pandas as pd
 
 from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS
 from credit_bench.records import Facts, Figures, Line, Standings
-from credit_bench.validation.measures import Draws
 from credit_bench.validation.splits import judged_rows
 
-# Standard errors. The map has a sampling error of its own, which the holdout's draws do not show.
-_CLEARLY = 3
 # With this many defaults, it is worth a warning when the largest five hold most of the money.
 _FEWEST_DEFAULTS = 20
 _LARGE_SHARE = 0.5
-_TOLERANCE = 0.1  # of the mean PD
 
 
 def in_use_sentence(model: str, figures: Figures) -> str:
@@ -26,23 +21,6 @@ def in_use_sentence(model: str, figures: Figures) -> str:
     return (
         f"On the holdout, {model} gives a mean PD of {mean_pd:.2%}, where {rate:.2%} default. Its "
         f"own cut-off refuses {refused:.1%} of the borrowers{of_good}."
-    )
-
-
-def level_sentence(model: str, holdout: Draws, borrowers: float) -> str:
-    """Empty unless the level is off by more than chance, and by enough to matter."""
-    mean_pd, rate = holdout["mean_pd"], holdout["default_rate"]
-    gap = mean_pd - rate
-    if not borrowers or np.isnan(gap).all():
-        return ""
-    # With few defaults, the draws vary less than defaults at these PDs would.
-    error = max(np.nanstd(gap[1:]), np.sqrt(mean_pd[0] * (1 - mean_pd[0]) / borrowers))
-    if abs(gap[0]) <= max(_CLEARLY * error, _TOLERANCE * mean_pd[0]):
-        return ""
-    side = "high" if gap[0] > 0 else "low"
-    return (
-        f"The PDs of {model} are clearly too {side} for the holdout: their mean is "
-        f"{mean_pd[0]:.2%}, and {rate[0]:.2%} default. Correct their level before you use them."
     )
 
 

@@ -6,19 +6,24 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.config.backtest import Thresholds
+from credit_bench.monitoring.lights import light_of
 from credit_bench.records import RatingChecks
+from credit_bench.report.backtest import lit
 from credit_bench.report.blocks import (
     Block,
     Cell,
     Chart,
     Table,
     Text,
+    Words,
     p_value,
     shown,
     titled,
     words,
 )
 from credit_bench.report.migration import migration_blocks
+from credit_bench.report.pd_tables import PdLine, pd_table
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -35,10 +40,8 @@ from credit_bench.scoring.drift import SHIFTED
 from credit_bench.scoring.scale import master_scale
 
 _MOST_BARS = 15
-_RED, _AMBER = 0.01, 0.05  # p-values
 _MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
-_COUNTED = ["Rows", "Defaults", "Mean PD", "Default rate"]
-_TESTED = [*_COUNTED, "Binomial p", "z-test p", "Jeffreys p"]
+_TESTS = {"binomial_p": "Binomial p", "z_p": "z-test p", "jeffreys_p": "Jeffreys p"}
 
 
 def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
@@ -46,29 +49,20 @@ def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
 
 
 def _light(value: float | None) -> Cell:
-    if value is None:
-        return Cell("n/a")
-    if value < _RED:
-        light = "red"
-    elif value < _AMBER:
-        light = "amber"
-    else:
-        light = "green"
-    return Cell(f"{p_value(value)} {light}", light)
+    """Of one of the two overall tests."""
+    light = light_of(value, 1 / 2, Thresholds())
+    return Cell("n/a") if value is None else Cell(f"{p_value(value)} {light}", light)
 
 
-def _counted(group: dict[str, Any]) -> list[str]:
-    rates = [shown(group[key], ".2%") for key in ("mean_pd", "default_rate")]
-    return [f"{group['rows']:,.0f}", f"{group['defaults']:,.0f}", *rates]
-
-
-def _tested(group: dict[str, Any]) -> list[object]:
-    return [
-        *_counted(group),
-        _light(group["binomial_p"]),
-        p_value(group["z_p"]),
-        p_value(group["jeffreys_p"]),
+def _tested(told: Words, head: list[str], named: list[PdLine], **layout: Any) -> Table:
+    """The lights are a back-test's. A run of an earlier format has no test with a tolerance."""
+    p_values = [line.figures.get("level_p", line.figures["binomial_p"]) for line in named]
+    share = 1 / max(sum(each is not None for each in p_values), 1)
+    lines = [
+        line._replace(after=[lit(light_of(each, share, Thresholds()))])
+        for line, each in zip(named, p_values, strict=True)
     ]
+    return pd_table(told, head, lines, _TESTS, ["Light"], **layout)
 
 
 def calibration(benchmark: Benchmark) -> list[Block]:
@@ -83,17 +77,15 @@ def calibration(benchmark: Benchmark) -> list[Block]:
     elif benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
     grades = [
-        [each["grade"], shown(each["highest_pd"], ".2%"), *_tested(each)] for each in best.grades
+        PdLine([each["grade"], shown(each["highest_pd"], ".2%")], each) for each in best.grades
     ]
-    deciles = [[str(number), *_tested(each)] for number, each in enumerate(best.deciles, 1)]
+    deciles = [PdLine([str(number)], each) for number, each in enumerate(best.deciles, 1)]
     return [
         Text(note, "note"),
         _by_decile(benchmark),
         _by_grade(winner, pd.DataFrame(best.grades)),
-        Table(words("grade_tests", winner=winner), ["Grade", "Highest PD", *_TESTED], grades),
-        Table(
-            titled(f"Tests per decile, for {winner}"), ["Decile", *_TESTED], deciles, folded=True
-        ),
+        _tested(words("grade_tests", winner=winner), ["Grade", "Highest PD"], grades),
+        _tested(titled(f"Tests per decile, for {winner}"), ["Decile"], deciles, folded=True),
         _overall(benchmark),
     ]
 
@@ -186,10 +178,6 @@ def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
 
 
 def _per_group(key: str, groups: list[dict[str, Any]], winner: str) -> Table:
-    rows = [[str(each[key]), each["part"], *_counted(each), shown(each["auc"])] for each in groups]
-    return Table(
-        titled(f"Per {key}, for {winner}"),
-        [key.capitalize(), "Rows from", *_COUNTED, "AUC"],
-        rows,
-        left=2,
-    )
+    lines = [PdLine([str(each[key]), each["part"]], each, [shown(each["auc"])]) for each in groups]
+    told = titled(f"Per {key}, for {winner}")
+    return pd_table(told, [key.capitalize(), "Rows from"], lines, {}, ["AUC"], left=2)

@@ -1,25 +1,23 @@
 """The back-test of lifetime PDs: that of a default flag, at the longest step that can be tested."""
 
-import numpy as np
-
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
-from credit_bench.metrics.survival import steps_and_state
-from credit_bench.monitoring.backtest import graded, run_backtest
 from credit_bench.monitoring.reference import Reference
 from credit_bench.monitoring.results import Backtest, CurvePoint
 from credit_bench.monitoring.tested_rows import new_rows, set_aside_seen_rows
 from credit_bench.outcomes.default_flag import backtest_page
+from credit_bench.outcomes.default_flag.backtest import backtest_pds, graded
 from credit_bench.outcomes.default_flag.backtest_page import short_table
-from credit_bench.outcomes.lifetime.curves import observed, observed_interval, predicted_curve
-from credit_bench.outcomes.lifetime.measures import known_at
+from credit_bench.outcomes.lifetime.curves import observed, predicted_curve
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
+from credit_bench.outcomes.lifetime.yardstick import LifetimeYardstick
 from credit_bench.report.blocks import Section, words
 from credit_bench.report.plots import INK, PALETTE, PERCENT, band, chart, line
-from credit_bench.scoring.development import Discrimination
+from credit_bench.scoring.development import Cycle, Development, Norm
 from credit_bench.scoring.scorer import Description
+from credit_bench.validation.yardstick import with_outcomes
 
 __all__ = ["of_model", "sections", "short_table"]
 
@@ -32,28 +30,24 @@ def of_model(
     if book.horizon != policy.horizon or book.data.protected:
         raise InputError("A model of lifetime PDs takes no --horizon or --protected. Remove them.")
     set_aside_seen_rows(book, description.columns.history is not None, findings)
-    seen = new_rows(book.rows).query("is_known")
-    step = int(steps_and_state(seen["y"].to_numpy())[0].max(initial=0)) or policy.horizon
-    reference = Reference.of_model(description)
+    seen = with_outcomes(new_rows(book.rows))
+    yardstick = LifetimeYardstick(book.data, book.calendar)
+    yardstick.fit_to(seen)
+    step = yardstick.horizon
+    reference = Reference.of_model(description, findings)
     if step < policy.horizon:
         findings.warn(
             "open",
-            f"No start is seen for more than {plural(step, 'period')}, so the PDs up to that step "
-            "are tested. Their ranking and spread have no reference. Add later periods to test "
-            "more.",
+            f"No period is followed for more than {plural(step, 'step')}, so the PDs up to that "
+            "step are tested. Add later periods to test more.",
         )
-        reference.discrimination, reference.bands = Discrimination(), None
-        reference.pd_histograms, reference.grade_counts = [], []
-    _as_default_flag(book, step)
-    graded(book, policy.scale)
-    backtest = run_backtest(description.name, book, reference, policy.scale, settings)
+        _shorten(reference, description.development)
+    book.rows = yardstick.observed(book.rows)
+    graded(book, yardstick, policy.scale)
+    name = description.name
+    backtest = backtest_pds(name, book, yardstick, policy.scale, reference, settings, findings)
     if len(seen):
-        figures = zip(
-            predicted_curve(seen, step),
-            observed(seen, step),
-            *observed_interval(seen, step),
-            strict=True,
-        )
+        figures = zip(predicted_curve(seen, step), *observed(seen, step), strict=True)
         backtest.curve = [
             CurvePoint(step=number, mean_pd=pd, default_rate=rate, low=low, high=high)
             for number, (pd, rate, low, high) in enumerate(figures, 1)
@@ -61,24 +55,25 @@ def of_model(
     return backtest
 
 
-def _as_default_flag(book: Book, step: int) -> None:
-    """Those of a period's loans that stay in view stand in for those that are lost to it."""
-    rows = book.rows
-    known = rows[rows["is_known"]]
-    flags, stands_for = known_at(known, step, known["period_number"].to_numpy())
-    is_closed = rows["period_number"].isin(known["period_number"][stands_for > 0])
-    tested = known.index[stands_for > 0]
-    rows = rows.assign(
-        y=-1, is_known=False, is_closed=is_closed, pd=rows[f"pd_{step}"], declined=False
+def _shorten(reference: Reference, development: Development | None) -> None:
+    """An earlier step lies between the first and the last, so it gets the more lenient of both."""
+    reference.grade_counts, reference.norm.grade_auc = [], None
+    if reference.long_run:  # its rates are those of the last step
+        reference.long_run = reference.long_run.model_copy(update={"periods": {}})
+    if development is None or development.first_step_norm is None:
+        reference.norm = Norm(psi=reference.norm.psi)
+        return
+    both = [reference.norm, development.first_step_norm]
+    reference.norm = Norm(
+        ranking=min((each.ranking for each in both), key=lambda each: each.value or 1),
+        level_cycle=max((each.level_cycle for each in both), key=_spread),
+        ranking_cycle=max((each.ranking_cycle for each in both), key=_spread),
+        psi=reference.norm.psi,
     )
-    rows.loc[tested, "y"] = flags[stands_for > 0]
-    rows.loc[tested, "is_known"] = True
-    if not np.isin(stands_for, (0, 1)).all():
-        rows["weight"] = rows.get("weight", 1.0)
-        rows.loc[tested, "weight"] = stands_for[stands_for > 0]
-        rows = rows[rows["is_known"] | ~rows["is_closed"]]
-    book.rows = rows
-    book.data = book.data.model_copy(update={"horizon": step})
+
+
+def _spread(cycle: Cycle | None) -> float:
+    return cycle.spread if cycle else -1.0
 
 
 def sections(backtest: Backtest) -> list[Section]:

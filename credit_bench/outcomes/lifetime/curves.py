@@ -3,39 +3,49 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics.survival import observed_curve
-from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.metrics.weighting import weights_in
+from credit_bench.outcomes.lifetime.measures import is_followed, known_at, longest_step
 from credit_bench.report.plots import Spec, band, line
 
-_DRAWS = 200
+_NORMAL_95 = 1.96
+
+
+def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """The starts of the periods that are followed furthest, so that all steps are of one book."""
+    step = longest_step(rows, horizon)
+    return rows[is_followed(rows, known_at(rows, step)[1])] if step else rows
 
 
 def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
+    """The mean PD up to each step, of the starts that `observed` counts."""
+    rows = followed_longest(rows, horizon)
     steps = [f"pd_{step + 1}" for step in range(horizon)]
     return np.average(rows[steps], axis=0, weights=weights_in(rows))
 
 
 def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
-    return observed_curve(rows["y"].to_numpy(), horizon, weights_in(rows))
+    """The share that has defaulted up to each step, and the ends of its 95% interval.
 
-
-def observed_interval(rows: pd.DataFrame, horizon: int) -> np.ndarray:
-    """The two ends at 95%, from a bootstrap of whole loans."""
-    firm, loans = pd.factorize(rows["firm"])
-    y, weights = rows["y"].to_numpy(), or_ones(weights_in(rows), len(rows))
-    rng = np.random.default_rng(0)
-    draws = []
-    for _ in range(_DRAWS):
-        counts = np.bincount(rng.integers(len(loans), size=len(loans)), minlength=len(loans))
-        draws.append(observed_curve(y, horizon, weights * counts[firm]))
-    return pd.DataFrame(draws).quantile([0.025, 0.975]).to_numpy()
+    Each is a row of the result, and is blank for the steps that no period is followed for. A
+    loan's starts count together in the interval.
+    """
+    rows = followed_longest(rows, horizon)
+    loan, _ = pd.factorize(rows["firm"])
+    curve = np.full((3, horizon), np.nan)
+    for step in range(1, longest_step(rows, horizon) + 1):
+        flags, stands_for = known_at(rows, step)
+        shares = stands_for / stands_for.sum()
+        rate = shares @ flags
+        margin = _NORMAL_95 * np.linalg.norm(np.bincount(loan, shares * (flags - rate)))
+        curve[:, step - 1] = np.clip([rate, rate - margin, rate + margin], 0, 1)
+    return curve
 
 
 def observed_traces(name: str, rows: pd.DataFrame, horizon: int, colour: str) -> list[Spec]:
     curve = observed(rows, horizon)
-    steps = np.flatnonzero(~np.isnan(curve))
-    low, high = observed_interval(rows, horizon)[:, steps]
+    steps = np.flatnonzero(~np.isnan(curve[0]))
+    rates, low, high = curve[:, steps]
     return [
         band(list(steps + 1), list(low), list(high), colour),
-        line(name, steps + 1, curve[steps], colour, mode="markers"),
+        line(name, steps + 1, rates, colour, mode="markers"),
     ]

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.metrics.folds import FoldRankings, rows_by_fold
-from credit_bench.metrics.survival import outcome_at
-from credit_bench.metrics.weighting import of_rows, or_ones, weights_in
+from credit_bench.metrics.folds import FoldRankings
+from credit_bench.metrics.survival import outcome_at, steps_and_state
+from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.validation.measures import Draws, Metric
 
 LIFETIME_METRICS = {
@@ -19,24 +19,38 @@ LIFETIME_METRICS = {
 }
 
 
-def known_at(
-    table: pd.DataFrame, step: int, fold: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `outcome_at`, within each fold.
+def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each start's flag at this step, and how many starts of its period it stands for."""
+    period = table["period_number"].to_numpy()
+    return outcome_at(table["y"].to_numpy(), step, weights_in(table), period)
 
-    Out of time, the folds differ in how long they are seen.
-    """
-    y, weights = table["y"].to_numpy(), weights_in(table)
-    flags, stands_for = np.zeros(len(y), int), np.zeros(len(y))
-    for at in rows_by_fold(np.zeros(len(y)) if fold is None else fold):
-        flags[at], stands_for[at] = outcome_at(y[at], step, of_rows(weights, at))
-    return flags, stands_for
+
+def longest_step(table: pd.DataFrame, horizon: int) -> int:
+    """The last step up to which the starts of some period are followed, or else 0."""
+    seen = min(horizon, steps_and_state(table["y"].to_numpy())[0].max(initial=0))
+    return next((step for step in range(seen, 0, -1) if known_at(table, step)[1].any()), 0)
+
+
+def is_followed(table: pd.DataFrame, stands_for: np.ndarray) -> np.ndarray:
+    """Which starts are of the periods that count, also where they are lost to view themselves."""
+    period = table["period_number"].to_numpy()
+    return np.isin(period, period[stands_for > 0])
+
+
+def squared_errors(table: pd.DataFrame, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each start's weighted errors over the steps that can be seen, and the sum of the weights."""
+    errors, counted = np.zeros((2, len(table)))
+    for step in range(1, horizon + 1):
+        flags, stands_for = known_at(table, step)
+        errors += stands_for * (table[f"pd_{step}"].to_numpy() - flags) ** 2
+        counted += stands_for
+    return errors, counted
 
 
 def rankings_at(
     table: pd.DataFrame, pds: np.ndarray, step: int, firm: np.ndarray, fold: np.ndarray
 ) -> FoldRankings:
-    flags, stands_for = known_at(table, step, fold)
+    flags, stands_for = known_at(table, step)
     return FoldRankings(flags, pds, np.ones(len(pds)), firm, fold, stands_for)
 
 
@@ -50,19 +64,14 @@ class LifetimeMeasures:
             rankings_at(table, table[f"pd_{step}"].to_numpy(), step, firm, fold)
             for step in (1, horizon)
         )
-        errors, counted = np.zeros((2, len(table)))
-        for step in range(1, horizon + 1):
-            flags, stands_for = known_at(table, step, fold)
-            error = stands_for * (table[f"pd_{step}"].to_numpy() - flags) ** 2
-            errors += error
-            counted += stands_for
-        has_last_step = pd.Series(stands_for).groupby(fold).transform("any").to_numpy()
-        weights = or_ones(weights_in(table), len(table)) * has_last_step
+        flags, stands_for = known_at(table, horizon)
+        pds = table["pd"].to_numpy()
+        weights = or_ones(weights_in(table), len(table)) * is_followed(table, stands_for)
         ratios = {
-            "brier": (error, stands_for),
-            "mean_brier": (errors, counted),
+            "brier": (stands_for * (pds - flags) ** 2, stands_for),
+            "mean_brier": squared_errors(table, horizon),
             "default_rate": (stands_for * flags, stands_for),
-            "mean_pd": (weights * table["pd"].to_numpy(), weights),
+            "mean_pd": (weights * pds, weights),
         }
         self._names = list(ratios)
         self._per_firm = np.column_stack(

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from credit_bench.comparison.bootstrap import is_clearly_off
 from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.findings import Findings
@@ -21,20 +20,20 @@ from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_
 from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
     LifetimeMeasures,
-    known_at,
     rankings_at,
 )
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy, fit_maps
+from credit_bench.outcomes.lifetime.yardstick import LifetimeYardstick
 from credit_bench.records import Facts, Figures, Line, Standings
-from credit_bench.scoring.development import Bands, Development, Discrimination
+from credit_bench.scoring.development import Development
 from credit_bench.scoring.policy import Policy
-from credit_bench.scoring.scale import grade_numbers, master_scale
-from credit_bench.validation.measures import Draws, Measures
+from credit_bench.scoring.scale import master_scale
+from credit_bench.validation.cycle import norm_of
+from credit_bench.validation.measures import Measures
 from credit_bench.validation.outcome import Outcome
-from credit_bench.validation.splits import HOLDOUT, judged_rows
+from credit_bench.validation.splits import HOLDOUT
 
 _MOST_CELLS = 2_000_000  # starts times steps
-_CLEARLY_OFF = 0.1  # as a share of the default rate
 
 
 class Lifetime(Outcome):
@@ -42,13 +41,15 @@ class Lifetime(Outcome):
 
     kind = "lifetime"
     plural_name = "lifetime PDs"
-    commands = {"backtest"}
+    commands = {"calibrate"}
+    yardstick = LifetimeYardstick
     risk_name = "lifetime PD"
     risk_format = ".2~%"
     output_name = "log-odds of default in the middle step"
     rank_measure = "AUC"
     metrics = LIFETIME_METRICS
     headline = ["auc", "first_auc", "ks", "brier", "mean_brier"]
+    ranking_metrics = ["auc", "first_auc"]
     in_use = {key: LIFETIME_METRICS[key] for key in ("mean_pd", "default_rate")}
     is_flag = cuts_windows = True
     simulated_settings = {"group": "loan", "time": "period", "horizon": 1}
@@ -121,10 +122,7 @@ class Lifetime(Outcome):
     def describe(self, y: np.ndarray) -> str:
         if not len(y):
             return "no rows"
-        rate = survival.observed_curve(y, self.horizon)[-1]
-        if np.isnan(rate):
-            return f"{plural(int(self.bands(y).sum()), 'start')} that end in a default"
-        return f"a default rate of {rate:.1%} within {plural(self.horizon, 'period')}"
+        return f"{plural(int(self.bands(y).sum()), 'start')} that end in a default"
 
     def simulated_target(self, risk: pd.Series) -> pd.Series:
         return risk > risk.quantile(0.85)
@@ -160,7 +158,10 @@ class Lifetime(Outcome):
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
     ) -> Measures:
-        return LifetimeMeasures(table, firm, firms, self.folds_of(table), self.horizon)
+        fold = self.folds_of(table)
+        if self.pools_periods:
+            table = table.assign(period_number=fold)
+        return LifetimeMeasures(table, firm, firms, fold, self.horizon)
 
     def raw_figures(
         self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
@@ -173,29 +174,19 @@ class Lifetime(Outcome):
         )
         return rankings.draws(subsets)[self.tuned]
 
-    def remember(self, development: Development, table: pd.DataFrame) -> None:
-        rows, _ = judged_rows(table)
-        flags, stands_for = known_at(rows, self.horizon)
+    def remember(self, development: Development, rows: pd.DataFrame, judged: pd.DataFrame) -> None:
+        yardstick = LifetimeYardstick(self.experiment.data, development.calendar)
         scale = master_scale(self.experiment)
-        rows = rows.assign(
-            y=flags, weight=stands_for, grade=grade_numbers(rows["pd"].to_numpy(), scale)
+        yardstick.remember_grades(development, yardstick.known(judged), scale)
+        yardstick.horizon = 1
+        development.first_step_norm = norm_of(
+            yardstick.known(rows), yardstick.known(judged), yardstick
         )
-        rows = rows[stands_for > 0]
-        if rows["y"].nunique() > 1:
-            development.update(
-                discrimination=Discrimination.of(rows),
-                bands=Bands.of(rows),
-                grade_counts=np.bincount(rows["grade"], rows["weight"], len(scale)).tolist(),
-            )
-
-    def level_fault(self, model: str, holdout: Draws, borrowers: float) -> str:
-        predicted, observed = holdout["mean_pd"], holdout["default_rate"]
-        if not is_clearly_off(predicted, observed, _CLEARLY_OFF):
-            return ""
-        return (
-            f"The level of {model} is clearly off on the holdout: its mean PD is "
-            f"{predicted[0]:.1%}, and the default rate is {observed[0]:.1%}."
-        )
+        # Its labels are cut where its table ends, so they seldom reach past its last rows.
+        trained = rows[rows["fold"] != HOLDOUT]
+        steps, _ = survival.steps_and_state(trained["y"].to_numpy())
+        last_seen = (trained["period_number"] + steps - 1).max()
+        development.periods_left_out = int(last_seen - trained["period_number"].max())
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:
         predicted, observed = (figures.get(f"holdout_{key}") for key in self.in_use)

@@ -8,8 +8,8 @@ import pandas as pd
 from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.metrics.weighting import mean, rank_shares, weights_in
 from credit_bench.outcomes.lifetime.curves import (
+    followed_longest,
     observed,
-    observed_interval,
     observed_traces,
     predicted_curve,
 )
@@ -32,6 +32,7 @@ def _steps_axis(horizon: int) -> dict[str, Any]:
 
 
 def aucs_by_step(rows: pd.DataFrame, horizon: int) -> list[float]:
+    rows = followed_longest(rows, horizon)
     alike = np.zeros(len(rows), int)
     rankings = (
         rankings_at(rows, rows[f"pd_{step}"].to_numpy(), step, alike, rows["fold"].to_numpy())
@@ -44,7 +45,7 @@ def curves(benchmark: Benchmark) -> list[Block]:
     tables, note = judged(benchmark)
     horizon, name = _horizon(benchmark), benchmark.subject
     steps = range(1, horizon + 1)
-    rows = tables[name]
+    rows = followed_longest(tables[name], horizon)
     book = observed_traces("Observed", rows, horizon, INK)
     ranking = []
     for model, colour in colours_of(benchmark).items():
@@ -69,9 +70,8 @@ def _by_group(key: str, groups: dict[str, pd.DataFrame], benchmark: Benchmark) -
     traces = []
     for (label, rows), colour in zip(groups.items(), PALETTE, strict=False):
         traces.append(line(label, steps, predicted_curve(rows, horizon), colour))
-        traces.append(
-            line(label, steps, observed(rows, horizon), colour, mode="markers", showlegend=False)
-        )
+        rates, _, _ = observed(rows, horizon)
+        traces.append(line(label, steps, rates, colour, mode="markers", showlegend=False))
     return chart(words(key, model=benchmark.subject), traces, _steps_axis(horizon), _FROM_ZERO)
 
 
@@ -79,8 +79,7 @@ def _by_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
     horizon = _horizon(benchmark)
     shares = zip(
         predicted_curve(rows, horizon),
-        observed(rows, horizon),
-        *observed_interval(rows, horizon),
+        *observed(rows, horizon),
         strict=True,
     )
     cells = [
@@ -111,7 +110,7 @@ def by_start(benchmark: Benchmark) -> list[Block]:
         line(
             "Observed",
             at,
-            [observed(each, horizon)[-1] for each in periods.values()],
+            [observed(each, horizon)[0, -1] for each in periods.values()],
             INK,
             mode="markers",
         ),
@@ -146,7 +145,7 @@ def exits(benchmark: Benchmark) -> list[Block]:
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
     horizon = _horizon(benchmark)
     steps = range(1, horizon + 1)
-    left.plot(steps, observed(rows, horizon), "o", color=GREY, label="Observed")
+    left.plot(steps, observed(rows, horizon)[0], "o", color=GREY, label="Observed")
     left.plot(steps, predicted_curve(rows, horizon), color=PALETTE[0], label="Mean PD")
     left.legend()
     left.set(

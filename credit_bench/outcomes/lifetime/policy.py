@@ -1,30 +1,29 @@
 """From a model's hazards to a PD for each step."""
 
 import copy
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.learners.hazards import Stack
-from credit_bench.metrics.probabilities import shift_for_mean
+from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertain
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
 from credit_bench.outcomes.default_flag.policy import LendingPolicy
 from credit_bench.scoring.calibration import LEAST_PD, Calibration, fit_calibration
-from credit_bench.scoring.policy import Policy, as_words
-from credit_bench.scoring.scale import grade_numbers
+from credit_bench.scoring.policy import LevelledPolicy
 
 _PRIOR_EVENTS = 20  # with about this many, a step's own level counts as much as the common one
 _LARGER_SAMPLE = 4  # than a fit's, since the level of each step rests on it
 
 
-class LifetimePolicy(Policy):
+class LifetimePolicy(LevelledPolicy):
     """A score holds each step's hazard of default, and then each step's hazard of leaving."""
 
     kind: Literal["lifetime"] = "lifetime"
     horizon: int
-    scale: dict[str, float]
 
     @property
     def work(self) -> int:
@@ -37,15 +36,38 @@ class LifetimePolicy(Policy):
     def score_of(self, output: np.ndarray) -> np.ndarray:
         return output
 
+    def hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of default, at the level that was set, and of leaving."""
+        default, leaving = np.hsplit(self.calibration(score), 2)
+        return shifted(default, self.level_shift) if self.level_shift else default, leaving
+
     def curves(self, score: np.ndarray) -> np.ndarray:
-        return pd_curves(*np.hsplit(self.calibration(score), 2))
+        return self._floored(pd_curves(*self.hazards(score)), self.floor)
+
+    def _floored(self, curves: np.ndarray, floor: float) -> np.ndarray:
+        """The floor is that of the last step, and an earlier step has its share of it."""
+        steps = np.arange(1, curves.shape[1] + 1)
+        return np.maximum(curves, floor * (steps / self.horizon)) if floor else curves
+
+    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
+        default, leaving = (each[:, :step] for each in np.hsplit(self.calibration(score), 2))
+
+        def at_level(shift: float, floor: float) -> np.ndarray:
+            return self._floored(pd_curves(shifted(default, shift), leaving), floor)[:, -1]
+
+        return at_level
+
+    def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
+        """Small hazards all grow by about one factor."""
+        return 1 - (1 - uncertain(risk)) ** np.exp(shift)
 
     def risk(self, score: np.ndarray) -> np.ndarray:
         return self.curves(score)[:, -1]
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
-        default, leaving = np.hsplit(self.calibration(score), 2)
-        curves = pd.DataFrame(pd_curves(default, leaving), columns=self.steps)
+        default, leaving = self.hazards(score)
+        floored = self._floored(pd_curves(default, leaving), self.floor)
+        curves = pd.DataFrame(floored, columns=self.steps)
         last = curves[self.steps[-1]]
         without_exits = 1 - np.prod(1 - default, axis=1)
         return pd.concat(
@@ -55,12 +77,13 @@ class LifetimePolicy(Policy):
 
     @property
     def answer_types(self) -> dict[str, type]:
-        return {"pd": float, "grade": str} | dict.fromkeys(self.steps, float)
+        return {"pd": float, "grade": str} | dict.fromkeys(self.steps, float) | self.margin_types
 
     def answer(self, score: np.ndarray) -> dict[str, Any]:
         curves = self.curves(score)
-        grade = as_words(tuple(self.scale)).take(grade_numbers(curves[:, -1], self.scale))
-        return {"pd": curves[:, -1], "grade": grade} | dict(zip(self.steps, curves.T, strict=True))
+        graded = self.graded(curves[:, -1])
+        first = {"pd": curves[:, -1], "grade": graded.pop("grade")}
+        return first | dict(zip(self.steps, curves.T, strict=True)) | graded
 
     def additive_view(self, scorer: Any) -> Any:
         """The hazard of default in the middle step, whose trees and slopes are solved exactly."""

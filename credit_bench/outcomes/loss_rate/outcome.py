@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.bootstrap import is_clearly_off
 from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.leaks import ask_about_leaks, flag_suspects, ordered_suspects, with_signs_of
@@ -11,17 +10,15 @@ from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.regression import Regression
 from credit_bench.outcomes.loss_rate.labels import audit_rates, read_later_rates, read_rates
-from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, LossMeasures, figures_of
+from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, LossMeasures
 from credit_bench.outcomes.loss_rate.policy import LossPolicy, fit_map
+from credit_bench.outcomes.loss_rate.yardstick import LossYardstick
 from credit_bench.records import Facts, Figures, Standings
-from credit_bench.scoring.development import Development
 from credit_bench.scoring.policy import Policy
-from credit_bench.validation.measures import Draws, Measures
+from credit_bench.validation.measures import Measures
 from credit_bench.validation.outcome import Outcome
-from credit_bench.validation.splits import judged_rows
 
 BAND_EDGES = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 1)  # fixed, so that the holdout shapes no fold
-_CLEARLY_OFF = 0.05  # as a share of the realised rate
 
 
 class LossRate(Outcome):
@@ -29,12 +26,14 @@ class LossRate(Outcome):
 
     kind = "loss_rate"
     plural_name = "loss rates"
-    commands = {"export", "backtest"}
+    commands = {"export", "calibrate"}
+    yardstick = LossYardstick
     risk_name = output_name = "loss rate"
     risk_format = ".1~%"
     rank_measure = "RGA"
     metrics = LOSS_METRICS
     headline = ["rmse", "mae", "r2", "spearman", "loss_shortfall", "money_error"]
+    ranking_metrics = ["spearman"]
     in_use = {key: LOSS_METRICS[key] for key in ("mean_predicted", "mean_realised")}
     too_good = 0.9
     read_target = staticmethod(read_rates)
@@ -93,20 +92,6 @@ class LossRate(Outcome):
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
     ) -> Measures:
         return LossMeasures(table, firm, firms, self.folds_of(table))
-
-    def remember(self, development: Development, table: pd.DataFrame) -> None:
-        rows, _ = judged_rows(table)
-        spearman = figures_of(rows)["spearman"]
-        development.update(figures={"spearman": spearman, "firms": rows["firm"].nunique()})
-
-    def level_fault(self, model: str, holdout: Draws, borrowers: float) -> str:
-        predicted, realised = holdout["mean_predicted"], holdout["mean_realised"]
-        if not is_clearly_off(predicted, realised, _CLEARLY_OFF):
-            return ""
-        return (
-            f"The level of {model} is clearly off on the holdout: it predicts a mean loss rate of "
-            f"{predicted[0]:.1%}, and {realised[0]:.1%} was lost."
-        )
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:
         predicted, realised = (figures.get(f"holdout_{key}") for key in self.in_use)

@@ -1,5 +1,6 @@
 """From a regressor's raw prediction to a loss rate."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -7,14 +8,14 @@ import pandas as pd
 
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
 from credit_bench.scoring.calibration import Calibration
-from credit_bench.scoring.policy import Policy
+from credit_bench.scoring.policy import LevelledPolicy
 
 # A prediction no better than chance is flattened, never flipped. A steep line would blow up the
 # small gaps between the folds' models and the stored one.
 _SLOPES = (1e-3, 2.0)
 
 
-class LossPolicy(Policy):
+class LossPolicy(LevelledPolicy):
     """Maps a prediction to a loss rate, and keeps the order of the loans."""
 
     kind: Literal["loss_rate"] = "loss_rate"
@@ -24,7 +25,21 @@ class LossPolicy(Policy):
         return output[:, 0]
 
     def risk(self, score: np.ndarray) -> np.ndarray:
-        return self.calibration(score)
+        if not (self.level_shift or self.floor):
+            return self.calibration(score)
+        return self.levels(score, 1)(self.level_shift, self.floor)
+
+    @property
+    def highest(self) -> float:
+        """A new level takes no loan past a whole loss, unless development's did pass it."""
+        return max([1.0, *self.calibration.pds])
+
+    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
+        fitted = self.calibration(score)
+        return lambda shift, floor: np.clip(fitted * np.exp(shift), floor or None, self.highest)
+
+    def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
+        return risk * np.exp(shift)
 
     def explained(self, score: np.ndarray) -> np.ndarray:
         return score

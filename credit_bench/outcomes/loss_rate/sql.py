@@ -6,6 +6,7 @@ from credit_bench.export.query import Writer
 from credit_bench.export.sql import case, clipped, number, operand, total
 from credit_bench.export.terms import logistic
 from credit_bench.learners.member import Member
+from credit_bench.outcomes.loss_rate.policy import LossPolicy
 
 # The normal tail by formula 26.2.17 of Abramowitz and Stegun, since SQL has no error function.
 _TAIL = (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
@@ -23,7 +24,15 @@ def answer(writer: Writer) -> dict[str, str]:
         )
         shares.append(f"{number(part.weight)} * {writer.calibrated(score, part.calibration)}")
     blend = writer.add("blend", "The weighted mean of the models.", total(shares))
-    return {"loss_rate": writer.calibrated(blend, writer.scorer.policy.calibration)}
+    policy = writer.scorer.policy
+    assert isinstance(policy, LossPolicy)
+    rate = writer.calibrated(blend, policy.calibration)
+    if policy.level_shift or policy.floor:
+        factor = np.exp(policy.level_shift)
+        scaled = writer.add("scaled", "At the level that was set.", f"{number(factor)} * ({rate})")
+        lowest = policy.floor or factor * min([0.0, *policy.calibration.pds])
+        rate = writer.add("limited", "Within its limits.", clipped(scaled, lowest, policy.highest))
+    return {"loss_rate": rate}
 
 
 def _of_member(writer: Writer, member: Member, name: str) -> str:

@@ -18,12 +18,11 @@ from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.outcomes.rating_grades.labels import merge_rare, read_grades
 from credit_bench.outcomes.rating_grades.measures import GRADE_METRICS, RatingMeasures
 from credit_bench.outcomes.rating_grades.policy import RatingPolicy
+from credit_bench.outcomes.rating_grades.yardstick import LEAST_CHANCE, GradeYardstick
 from credit_bench.scoring.policy import Policy
 from credit_bench.validation.measures import Measures
 from credit_bench.validation.outcome import Outcome
 from credit_bench.validation.splits import HOLDOUT
-
-_LEAST_CHANCE = 1e-6  # keeps the log loss finite where a model rules the true grade out
 
 
 class RatingGrades(Outcome):
@@ -32,12 +31,14 @@ class RatingGrades(Outcome):
     kind = "grades"
     plural_name = "rating grades"
     commands = set()
+    yardstick = GradeYardstick
     risk_name = "expected grade"
     risk_format = ".2~f"
     output_name = "grades"
     rank_measure = "RGA"
     metrics = GRADE_METRICS
     headline = ["macro_auc", "gini_auc", "hand_till", "accuracy", "within_one_notch", "kappa"]
+    ranking_metrics = ["macro_auc"]
     learns_policy = False
     read_target = staticmethod(read_grades)
 
@@ -141,7 +142,7 @@ class RatingGrades(Outcome):
         return weighted_mean(np.array(aucs), np.array(sizes))
 
     def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
-        return -np.log(score[np.arange(len(y)), y] + _LEAST_CHANCE)
+        return -np.log(score[np.arange(len(y)), y] + LEAST_CHANCE)
 
 
 OUTCOME = RatingGrades

@@ -64,9 +64,8 @@ grades:
 grade_tests:
   title: Tests per grade, for {winner}
   caption: >-
-    Each test asks whether the PD is too low. The light is that of the binomial test, which is exact for a grade of
-    any size: amber is under 5% and red under 1%. The tests treat rows as independent, and up to one light in twenty
-    is amber or red by chance.
+    Each test asks whether the PD is too low, and takes a borrower's rows together. The light is a back-test's: the
+    binomial test must show that the PD is too low by over a tenth, allowing for the number of grades.
 overall_tests:
   title: Overall
   caption: >-
@@ -211,7 +210,7 @@ backtest_lights:
   caption: >-
     Each light allows for all the tests on this page. A model that is right shows any red light in at most {red} of
     back-tests, and any amber in at most {amber}. A population stability index (PSI) must also be above {psi_amber} for
-    amber, and above {psi_red} for red.
+    amber, and above {psi_red} for red. It is red only where no outcomes show how the model does in that population.
 backtest_rates:
   title: Predicted and observed defaults
   caption: >-
@@ -225,15 +224,18 @@ backtest_psi:
   title: Shift of the PDs' distribution
   y: PSI
   caption: >-
-    Chance alone passes the critical value in 5% of periods. A shift under the dotted line is too small to matter.
+    Chance, and the usual distance between the reference's periods, pass the critical value in 5% of periods.
+    A shift under the dotted line is too small to matter.
 backtest_calibration:
   title: Per period
   caption: >-
     A small p-value says that the PDs were too low. These p-values are for one test alone. That of the light asks for a
-    difference of over {tolerance} of the PD. The light also looks at each grade, and allows for the number of tests.
+    difference of over {tolerance} of the PD, and allows for any cycle. The light also looks at each grade, and allows
+    for the number of tests.
 backtest_ranking:
   title: The AUC against {reference}
   caption: >-
+    Every AUC compares the borrowers of one period only.
     In {reference}, the AUC was {auc} on PDs and {grade_auc} on grades. The test of the European Central Bank (ECB)
     uses grades, and takes the earlier AUC as exact. The light uses the p-value of a fall, which allows for the errors
     of both samples. It compares with the expected AUC, which is lower where the riskiest borrowers have no outcome, and
@@ -287,9 +289,13 @@ loss_backtest:
   title: Predicted against realised
   caption: Each dot has the colour of the period's test of the level.
   y: Mean loss rate
-loss_backtest_ranking:
+grade_backtest:
+  title: Predicted against true grades
+  caption: Grades are counted from 0 for the best. Each dot has the colour of the period's test of the level.
+  y: Mean grade
+backtest_spearman:
   title: The ranking
-  caption: Spearman's correlation of the predicted with the realised rates. The dotted line is the reference's.
+  caption: Spearman's correlation of the predictions with what happened. The dotted line is the reference's.
   y: Spearman
 lifetime_book:
   title: The book's curve

@@ -1,0 +1,162 @@
+"""Which rows may set a model's level: a file's new ones, and those that its store remembers."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from credit_bench.commands.rivals import keep_complete_outcomes
+from credit_bench.config.calibrate import CalibrateSettings
+from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
+from credit_bench.data.windows import period_named
+from credit_bench.errors import InputError, plural
+from credit_bench.evaluation.evaluate import evaluate
+from credit_bench.evaluation.seen import Seen, with_level_rows
+from credit_bench.monitoring.tested_rows import has_earlier_period
+from credit_bench.rating.level import Sample
+from credit_bench.scoring.scorer import StoredModel
+from credit_bench.tracking.derived import OUT_OF_FOLD
+from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.reader import Reader
+from credit_bench.validation.outcome import outcome_class
+from credit_bench.validation.predictions import joined
+from credit_bench.validation.scores import scores_of, unseen_scores
+
+_STORED_SCORES = 3  # the first format whose out-of-fold scores are like the stored model's
+# Among a calibrated model's files: the periods since development, for a later long-run level.
+_LATER_ROWS = "later_rows.parquet"
+_KEPT = "^(y|is_known|weight|period|period_number|score|raw_.*)$"
+
+
+class Samples:
+    """Finds the rows of one `calibrate`, and what its new version must remember of them."""
+
+    def __init__(
+        self, reader: Reader, parent: StoredModel, settings: CalibrateSettings, findings: Findings
+    ) -> None:
+        self._reader = reader
+        self._parent = parent
+        self._settings = settings
+        self._findings = findings
+        self._yardstick = outcome_class(parent.description.policy.kind).yardstick
+        self._later = self._later_rows_of_parent()
+        self.known_rows = parent.known_rows
+
+    def files(self) -> dict[str, pd.DataFrame]:
+        return {_LATER_ROWS: pd.concat(self._later, ignore_index=True)} if self._later else {}
+
+    def out_of_fold(self) -> Sample:
+        rows = self._development_rows()
+        source = self._reader.source_of(self._parent.run_id)
+        if rows is None or source is None:
+            raise InputError(
+                "This store has no out-of-fold scores that suit the model, because an earlier "
+                "version stored it or its benchmark is elsewhere. Give rows that are new to it "
+                "with --data."
+            )
+        yardstick = self._yardstick(source[0].experiment.data, source[0].calendar)
+        years = self._since([rows, *self._later] if "period" in rows else self._later)
+        if self._settings.since and years:
+            rows = years[0]
+        return Sample(rows, "the model's out-of-fold scores", False, yardstick, lambda: years)
+
+    def of_file(self, source: Any) -> Sample:
+        if self._parent.known_rows is None:
+            self._findings.warn(
+                "model",
+                "The model's benchmark is not in this MLflow store, so rows that it trained on "
+                "cannot be set aside. Make sure that the file has none.",
+            )
+        book = evaluate(
+            self._parent, source, self._settings.data, self._findings, keeps_scores=True
+        )
+        self._findings.require_answers()
+        rows = self._new_rows(book)
+        if "time" in book.roles and rows["is_known"].any():
+            own = rows[rows["is_known"]].filter(regex=_KEPT)
+            earlier = [each[~each["period"].isin(own["period"])] for each in self._later]
+            self._later = [each for each in [*earlier, own] if len(each)]
+        if self._settings.since:
+            rows = rows[
+                rows["period_number"] >= period_named(self._settings.since, rows, "--since")
+            ]
+        self.known_rows = self.known_rows and with_level_rows(self.known_rows, book, rows)
+        name = Path(source).name if isinstance(source, str | os.PathLike) else "a table in memory"
+        if self._settings.since:
+            name += f" from {self._settings.since} on"
+        return Sample(rows, name, True, self._yardstick(book.data, book.calendar), self._all_years)
+
+    def _new_rows(self, book: Book) -> pd.DataFrame:
+        findings = self._findings
+        is_chosen = keep_complete_outcomes(book, self._parent, "they are set aside too", findings)
+        rows = book.rows
+        is_new = rows["seen"].isin([Seen.NEW, Seen.LEVEL])
+        if not is_new.all():
+            count = plural(int((~is_new).sum()), "row")
+            told = f"Set aside {count} that the model may know from its benchmark."
+            findings.note("trained", told)
+        if self._parent.description.columns.history:
+            is_new &= has_earlier_period(rows, findings)
+        if not is_new.any():
+            raise InputError(
+                "The file holds only rows of the model's own benchmark, and its training rows "
+                "would give a wrong level. Give new rows, or leave out --data to use the model's "
+                "out-of-fold scores."
+            )
+        if not (is_new & ~is_chosen).any():
+            raise InputError(
+                "The model's benchmark took most of this file's defaults, so the rows that are "
+                "left would give far too low a level. Give later periods, or leave out --data and "
+                "give a --long-run-rate."
+            )
+        return rows[is_new & ~is_chosen]
+
+    def _all_years(self) -> list[pd.DataFrame]:
+        rows = self._development_rows()
+        has_periods = rows is not None and "period" in rows
+        return self._since([rows, *self._later] if has_periods else self._later)
+
+    def _since(self, parts: list[Any]) -> list[pd.DataFrame]:
+        if not self._settings.since:
+            return parts
+        if not parts:
+            raise InputError("--since needs the column of periods. Name it with --time.")
+        named = pd.concat([each[["period", "period_number"]] for each in parts])
+        first = period_named(self._settings.since, named, "--since")
+        kept = (each[each["period_number"] >= first] for each in parts)
+        return [each for each in kept if len(each)]
+
+    def _later_rows_of_parent(self) -> list[pd.DataFrame]:
+        store, run_id = self._reader.store, self._parent.run_id
+        if not (self._parent.description.lineage and self._reader.has_run(run_id or "")):
+            return []
+        with store.guard():
+            if all(each.path != _LATER_ROWS for each in store.client.list_artifacts(str(run_id))):
+                return []
+            return [store.get(str(run_id), _LATER_ROWS).fillna({"weight": 1.0})]
+
+    def _development_rows(self) -> pd.DataFrame | None:
+        """The out-of-fold scores, where the store has some that suit the model."""
+        reader, model = self._reader, self._parent
+        while (lineage := model.description.lineage) and lineage.change == "calibrated":
+            if not reader.has_run(lineage.parent_run_id or ""):
+                return None
+            model = download_model(f"runs:/{lineage.parent_run_id}/model")
+        source = reader.source_of(model.run_id)
+        if source is None or model.description.members_format < _STORED_SCORES:
+            return None
+        if lineage:
+            with reader.store.guard():
+                rows = reader.store.get(str(model.run_id), OUT_OF_FOLD)
+            # In format 3, a refit kept only one of the several scores that a lifetime model has.
+            is_whole = scores_of(rows).size == len(rows) * model.description.policy.work
+            return rows if is_whole else None
+        benchmark, name = source
+        reader.load_results(benchmark, [name])
+        reader.load_scores(benchmark)
+        result = benchmark.results[name]
+        assert result.scores is not None
+        scored = pd.concat([benchmark.untested, result.predictions]).filter(["row", "fold", "y"])
+        return unseen_scores(joined(scored, benchmark.rows), result.scores)

@@ -1,0 +1,184 @@
+"""The level of some predictions against what happened, and whether they differ by chance.
+
+A back-test, a benchmark's verdict and the gate all ask this here, for every kind of outcome.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr
+
+from credit_bench.metrics.probabilities import uncertain
+from credit_bench.metrics.sampling_error import WeightedRows
+from credit_bench.metrics.significance import grade_tests
+from credit_bench.metrics.weighting import independent_rows, mean, or_ones, weights_in
+
+
+class Estimate(NamedTuple):
+    """A figure, with the standard error that its borrowers cause."""
+
+    value: float
+    error: float
+
+
+class Tails(NamedTuple):
+    """Two p-values. A small one says that the predictions are too low, or too high."""
+
+    too_low: float
+    too_high: float
+
+
+class Swing(NamedTuple):
+    """The variance that a cycle adds to a gap: through its own periods, and the reference's."""
+
+    own: float = 0.0
+    of_reference: float = 0.0
+    freedom: float = np.inf  # of Student's t, since a few periods show the cycle only roughly
+
+    @property
+    def size(self) -> float:
+        return float(np.sqrt(self.own + self.of_reference))
+
+    def widened(self, error: float) -> tuple[float, float]:
+        """The error of chance and the cycle together, and Satterthwaite's degrees of freedom."""
+        total = float(np.hypot(error, self.size))
+        return total, self.freedom * (total / self.size) ** 4 if self.size else np.inf
+
+
+NO_SWING = Swing()
+
+
+@dataclass
+class Level(ABC):
+    """The mean prediction of some rows, and the mean of their outcomes."""
+
+    predicted: float
+    observed: float
+
+    @property
+    def unit(self) -> float:
+        """What a tolerance is a share of."""
+        return abs(self.predicted)
+
+    @property
+    def side(self) -> str:
+        return "low" if self.observed > self.predicted else "high"
+
+    @property
+    def distance(self) -> float:
+        return abs(self.observed - self.predicted) / (self.unit or 1)
+
+    @abstractmethod
+    def tails(self, truth: float) -> Tails:
+        """The chances of the observed mean or a farther one, if this were the true mean."""
+
+    @abstractmethod
+    def gap(self, swing: Swing = NO_SWING) -> Estimate:
+        """Observed less predicted, on the scale where a cycle moves all borrowers alike."""
+
+    @abstractmethod
+    def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
+        """The truth over the prediction that is this many `errors` and this `shift` away."""
+
+    def p_values(self, tolerance: float, swing: Swing = NO_SWING) -> Tails:
+        """The gap must be more than chance beyond the tolerance, and more than the cycle gives."""
+        too_low = self.tails(self.predicted + tolerance * self.unit).too_low
+        too_high = self.tails(self.predicted - tolerance * self.unit).too_high
+        if not swing.size:
+            return Tails(too_low, too_high)
+        gap = self.gap(swing)
+        error, freedom = swing.widened(gap.error)
+        by_cycle = float(stdtr(freedom, -gap.value / error))
+        return Tails(max(too_low, by_cycle), max(too_high, 1 - by_cycle))
+
+
+@dataclass
+class DefaultRate(Level):
+    """PDs against defaults. `size` is the number of independent rows that would say as much."""
+
+    size: float
+
+    def tails(self, truth: float) -> Tails:
+        rates = np.array([self.observed, 1 - self.observed])
+        chances = uncertain(np.array([truth, 1 - truth]))
+        exact = grade_tests(np.array(self.size), self.size * rates, chances)["binomial_p"]
+        return Tails(*map(float, exact))
+
+    def gap(self, swing: Swing = NO_SWING) -> Estimate:
+        """In probits. A cycle has a few very bad years, so most lie under its mean."""
+        pd = float(uncertain(self.predicted))
+        rate = (self.size * self.observed + 0.5) / (self.size + 1)
+        usual = ndtri(pd) * np.sqrt((1 + swing.own) / (1 + swing.of_reference))
+        density = np.exp(-(ndtri(pd) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return Estimate(ndtri(rate) - usual, np.sqrt(pd * (1 - pd) / self.size) / density)
+
+    def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
+        """The square root of a count of defaults has a standard error of a half."""
+        pd = float(uncertain(self.predicted))
+        by_count = (np.sqrt(1 + tolerance) + errors / 2 / np.sqrt(pd * self.size)) ** 2
+        by_cycle = ndtr(ndtri(pd) + shift) / pd
+        return float(np.exp(np.hypot(np.log(by_count), np.log(by_cycle))))
+
+
+class DefaultRates:
+    """The default rates of any parts of some rows. Weights and repeated firms say no more than
+    they can.
+    """
+
+    def __init__(self, rows: pd.DataFrame, pds: np.ndarray, overlap: int = 1) -> None:
+        """Where outcome windows overlap, one default is counted on up to `overlap` rows."""
+        weights = or_ones(weights_in(rows), len(rows))
+        firm = rows["firm"].to_numpy() if "firm" in rows else np.arange(len(rows))
+        self.sample = WeightedRows(rows["y"].to_numpy(), pds, weights, firm)
+        self._overlap = overlap
+
+    def of(self, at: np.ndarray) -> DefaultRate:
+        """`at` holds the positions of the rows."""
+        size = self.sample.effective_rows(at)
+        if self._overlap > 1:
+            # Too few defaults cannot show how much a firm's rows repeat each other.
+            alone = replace(self.sample, firm=np.arange(len(self.sample.y)))
+            size = min(size, alone.effective_rows(at) / self._overlap)
+        weights = self.sample.weights[at]
+        return DefaultRate(
+            mean(self.sample.pd[at], weights), mean(self.sample.y[at], weights), size
+        )
+
+
+@dataclass
+class MeanValue(Level):
+    """Numbers against their predictions, in a t-test where each firm counts once."""
+
+    error: float
+    freedom: float
+    fixed_unit: float | None = None  # for a scale with no natural zero, such as grades
+
+    @classmethod
+    def of(
+        cls, y: np.ndarray, predicted: np.ndarray, weights: np.ndarray, firm: np.ndarray
+    ) -> "MeanValue":
+        """The rows must be of two firms or more."""
+        gaps = y - predicted
+        per_firm = np.bincount(pd.factorize(firm)[0], weights * (gaps - mean(gaps, weights)))
+        firms = len(per_firm)
+        error = np.sqrt(per_firm @ per_firm * firms / (firms - 1)) / weights.sum()
+        freedom = max(independent_rows(weights, firm, len(y)) - 1, 1)
+        least = float(np.finfo(float).eps)
+        return cls(mean(predicted, weights), mean(y, weights), max(error, least), freedom)
+
+    @property
+    def unit(self) -> float:
+        return self.fixed_unit or abs(self.predicted) or 1.0
+
+    def tails(self, truth: float) -> Tails:
+        t = (self.observed - truth) / self.error
+        return Tails(float(stdtr(self.freedom, -t)), float(stdtr(self.freedom, t)))
+
+    def gap(self, swing: Swing = NO_SWING) -> Estimate:
+        return Estimate((self.observed - self.predicted) / self.unit, self.error / self.unit)
+
+    def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
+        return float(1 + np.hypot(tolerance + errors * self.gap().error, shift))

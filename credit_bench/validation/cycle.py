@@ -1,0 +1,176 @@
+"""The economic cycle: how far periods stray from their predictions, and what that excuses.
+
+The borrowers of one period share its luck. So however many they are, one bad year is no fault of
+a model whose earlier years strayed as far.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from credit_bench.metrics.levels import NO_SWING, Estimate, Swing
+from credit_bench.metrics.stability import psi_by_chance
+from credit_bench.metrics.weighting import independent_rows, weights_in
+from credit_bench.scoring.development import Cycle, Norm
+from credit_bench.scoring.drift import Histogram
+from credit_bench.validation.yardstick import Yardstick, periods_of
+
+PERSISTENCE = 0.3  # the least correlation that is assumed between two adjacent years
+_BEYOND_CHANCE = 0.1  # lenient, since a cycle that is missed gives false alarms
+_EVENTS_A_STRETCH = 20  # with fewer, a gap is far from normal
+_MOST_STRETCHES = 60
+FEWEST_STRETCHES = 3  # that a reference needs, or the tested periods show the cycle themselves
+
+
+class Stretch(NamedTuple):
+    """Adjacent periods that are measured together, since each alone has too few events."""
+
+    first: float
+    width: int
+    rows: pd.DataFrame
+
+
+class Strayed(NamedTuple):
+    """One stretch's figure."""
+
+    first: float
+    width: int
+    estimate: Estimate
+
+
+def stretches_of(rows: pd.DataFrame, yardstick: Yardstick) -> list[Stretch]:
+    """`rows` have outcomes. Only the columns that a yardstick reads are kept."""
+    if rows.empty:
+        return []
+    period = periods_of(rows)
+    span = np.ptp(period) + 1
+    wanted = np.clip(yardstick.count_events(rows) / _EVENTS_A_STRETCH, 1, _MOST_STRETCHES)
+    width = int(np.ceil(span / wanted))
+    first = period.min() + (period - period.min()) // width * width
+    needed = rows.filter(["y", "firm", "weight", "period_number", yardstick.column])
+    return [Stretch(number, width, each) for number, each in needed.groupby(first)]
+
+
+def gaps_of(stretches: list[Stretch], yardstick: Yardstick) -> list[Strayed]:
+    levels = ((each, yardstick.level(each.rows)) for each in stretches)
+    return [Strayed(each.first, each.width, level.gap()) for each, level in levels if level]
+
+
+def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
+    """The spread that is left once chance is taken out, and Cochran's test of it.
+
+    It is DerSimonian and Laird's estimate, for periods that are correlated through the cycle and
+    through their overlapping labels.
+    """
+    if len(figures) < 2:
+        return Cycle()
+    first = np.array([each.first for each in figures])
+    values, errors = np.array([each.estimate for each in figures]).T
+    weights = errors**-2 / (errors**-2).sum()
+    strays = values - weights @ values
+    squares = weights @ strays**2
+    by_chance, freedom = _expected(weights, np.outer(errors, errors) * _overlap(first, yardstick))
+    p_value = chdtrc(freedom, freedom * squares / by_chance)
+    persistence = _persistence(first, strays, figures[0].width, yardstick)
+    between = _between(first, persistence, yardstick)
+    per_variance, freedom = _expected(weights, between)
+    return Cycle(
+        spread=np.sqrt(max(squares - by_chance, 0) / per_variance),
+        p_value=p_value,
+        freedom=freedom,
+        persistence=persistence,
+        in_reference=weights @ between @ weights,
+    )
+
+
+def if_shown(cycle: Cycle, level: float = _BEYOND_CHANCE) -> Cycle:
+    return cycle if cycle.p_value < level else Cycle()
+
+
+def pooled(reference: Cycle, later: Cycle) -> Cycle:
+    """The reference's cycle, with its spread estimated from the later periods too."""
+    if not (reference.freedom and later.freedom):
+        return reference
+    freedom = [reference.freedom, later.freedom]
+    variance = np.average([reference.spread**2, later.spread**2], weights=freedom)
+    return reference.model_copy(update={"spread": variance**0.5, "freedom": sum(freedom)})
+
+
+def given_cycle(correlation: float, yardstick: Yardstick) -> Cycle:
+    """That of an asset correlation."""
+    return Cycle(
+        spread=np.sqrt(correlation / (1 - correlation)),
+        persistence=PERSISTENCE ** (1 / yardstick.periods_a_year),
+    )
+
+
+def swing_of(cycle: Cycle, rows: pd.DataFrame, yardstick: Yardstick) -> Swing:
+    """How far the cycle moves the mean of these rows."""
+    if not cycle.spread or rows.empty:
+        return NO_SWING
+    numbers, place = np.unique(periods_of(rows), return_inverse=True)
+    shares = np.bincount(place, weights_in(rows))
+    shares = shares / shares.sum()
+    own = shares @ _between(numbers, cycle.persistence, yardstick) @ shares
+    variance = cycle.spread**2
+    return Swing(variance * own, variance * cycle.in_reference, cycle.freedom or np.inf)
+
+
+def _overlap(numbers: np.ndarray, yardstick: Yardstick) -> np.ndarray:
+    """For each pair of periods, the share of their labels' windows that they have in common."""
+    return (1 - np.abs(numbers[:, None] - numbers) / yardstick.horizon).clip(min=0)
+
+
+def _between(numbers: np.ndarray, persistence: float, yardstick: Yardstick) -> np.ndarray:
+    """The correlation of each pair of periods."""
+    lag = np.abs(numbers[:, None] - numbers)
+    return np.maximum(persistence**lag, _overlap(numbers, yardstick))
+
+
+def _expected(weights: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
+    """The mean of the squares about the mean, and the degrees of its nearest chi-square."""
+    centred = weights[:, None] * (covariance - weights @ covariance)
+    mean = np.trace(centred)
+    return float(mean), float(mean**2 / (centred * centred.T).sum())
+
+
+def _persistence(first: np.ndarray, strays: np.ndarray, width: int, yardstick: Yardstick) -> float:
+    """That of stretches whose labels just do not overlap, where it is more than is assumed."""
+    lag = width * np.ceil(yardstick.horizon / width)
+    later = pd.Series(strays, first).reindex(first + lag, fill_value=0).to_numpy()
+    seen = max(strays @ later / (strays @ strays or 1), 0) ** (1 / lag)
+    return max(seen, PERSISTENCE ** (1 / yardstick.periods_a_year))
+
+
+def level_cycle_of(stretches: list[Stretch], yardstick: Yardstick) -> Cycle | None:
+    gaps = gaps_of(stretches, yardstick)
+    return if_shown(cycle_of(gaps, yardstick)) if len(gaps) >= FEWEST_STRETCHES else None
+
+
+def norm_of(rows: pd.DataFrame, judged: pd.DataFrame, yardstick: Yardstick) -> Norm:
+    """`rows` show how far periods lie apart, and `judged` the ranking. Both have outcomes."""
+    norm = Norm(ranking=yardstick.ranking(judged))
+    stretches = stretches_of(rows, yardstick)
+    if len(stretches) < 2:
+        return norm
+    rankings = [(each, yardstick.ranking(each.rows)) for each in stretches]
+    measured = [
+        Strayed(each.first, each.width, Estimate(ranking.value, ranking.error))
+        for each, ranking in rankings
+        if ranking.value is not None and ranking.error
+    ]
+    norm.level_cycle = level_cycle_of(stretches, yardstick)
+    norm.ranking_cycle = if_shown(cycle_of(measured, yardstick))
+    whole = Histogram.of(rows[yardstick.column].to_numpy(), None, weights_in(rows))
+    excess = [psi_beyond_chance(whole, each.rows, yardstick.column) for each in stretches]
+    norm.psi = max(float(np.mean(excess)), 0.0)
+    return norm
+
+
+def psi_beyond_chance(reference: Histogram, rows: pd.DataFrame, column: str) -> float:
+    borrowers = independent_rows(weights_in(rows), rows["firm"].to_numpy(), len(rows))
+    counts = reference.count(rows[column].to_numpy(), weights_in(rows), borrowers)
+    scale, degrees = psi_by_chance(np.array(reference.counts), counts)
+    return reference.psi(counts) - scale * degrees

@@ -1,0 +1,144 @@
+"""What an outcome gives for a model's life: its tests of the level and of the ranking.
+
+The benchmark's verdict, the back-test, `calibrate` and the gate all use the same yardstick.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data
+from credit_bench.data.periods import Calendar
+from credit_bench.metrics.levels import Level, MeanValue
+from credit_bench.metrics.weighting import independent_rows, or_ones, rank_shares, weights_in
+from credit_bench.scoring.development import Bands, Ranking
+
+_FEWEST_FIRMS = 10  # for a t-test of values that may pile up at both ends
+_DAYS_A_YEAR = 365.25
+
+
+class Allowance(NamedTuple):
+    """How much lower the reference's ranking would have been, and how much less certain."""
+
+    fall: float = 0.0
+    error_factor: float = 1.0
+
+
+def periods_of(rows: pd.DataFrame) -> np.ndarray:
+    """Each row's period as a number. A table with no time is one period."""
+    return rows["period_number"].to_numpy() if "period_number" in rows else np.zeros(len(rows))
+
+
+def with_outcomes(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows if rows["is_known"].all() else rows[rows["is_known"]]
+
+
+class Yardstick(ABC):
+    """Measures rows that have a prediction and a known outcome, as `observed` gives them."""
+
+    column: ClassVar[str]  # that holds the prediction
+    risk_name: ClassVar[str]  # as in "the mean PD"
+    predictions: ClassVar[str]  # as in "the PDs were too low"
+    events: ClassVar[str]  # as in "too few defaults"
+    outcome_name: ClassVar[str]  # as in "a default rate of 2%"
+    form: ClassVar[str]  # of a mean
+    ranking_name: ClassVar[str]
+    ranking_key: ClassVar[str]  # in the JSON
+    loss_name: ClassVar[str]  # the metric that `losses` add up to
+    # A real fault, which a back-test should not miss: the truth over the prediction, and a fall of
+    # the ranking.
+    real_ratio: ClassVar[float]
+    real_fall: ClassVar[float]
+
+    def __init__(self, data: Data, calendar: Calendar | None) -> None:
+        self.horizon = data.horizon or 1  # how many periods the tested label looks ahead
+        self.has_ids = data.has_group
+        # Where periods have no known length, the label is taken to look a year ahead.
+        self.periods_a_year = float(self.horizon)
+        if calendar and calendar.in_months:
+            self.periods_a_year = 12 / calendar.step
+        elif calendar and calendar.form == "days":
+            self.periods_a_year = _DAYS_A_YEAR / calendar.step
+
+    def fit_to(self, rows: pd.DataFrame) -> None:  # noqa: B027
+        """Shortens the horizon, where the outcome has steps and these rows show only the first."""
+
+    def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows with `is_known`, and with a `y` that the prediction is the mean of."""
+        return rows if "is_known" in rows else rows.assign(is_known=True)
+
+    def known(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of the observed rows that have an outcome."""
+        return with_outcomes(self.observed(rows))
+
+    @abstractmethod
+    def level(self, rows: pd.DataFrame) -> Level | None:
+        """None where the rows are too few for a test."""
+
+    def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
+        """Further levels that can be wrong while the whole is right, such as each grade's."""
+        return {}
+
+    @abstractmethod
+    def ranking(self, rows: pd.DataFrame) -> Ranking:
+        """Within periods, since a model that follows the economy also ranks the periods."""
+
+    def allowance(self, reference: Bands | None, rows: pd.DataFrame) -> Allowance:
+        """For the circumstances of these rows, which include those without an outcome."""
+        return Allowance()
+
+    @abstractmethod
+    def losses(self, rows: pd.DataFrame) -> np.ndarray:
+        """Each row's part of a proper score. These rows are as the book has them."""
+
+    def count_events(self, rows: pd.DataFrame) -> int:
+        """How many of the rows say something about the level."""
+        return len(rows)
+
+    def contrast(self, level: Level) -> str:
+        return (
+            f"{level.predicted:{self.form}} against a {self.outcome_name} of "
+            f"{level.observed:{self.form}}"
+        )
+
+    def describe_fault(self, ratio: float) -> str:
+        """A truth of this many times the prediction, in words."""
+        return f"true {self.risk_name}s of {ratio:.2g} times these"
+
+    def describe_spread(self, spread: float) -> str:
+        return f"by about {spread:.0%} of the prediction"
+
+
+class NumberYardstick(Yardstick):
+    """For an outcome that is a number: a t-test of its level, and Spearman's correlation."""
+
+    ranking_name = "Spearman's correlation"
+    ranking_key = "spearman"
+    real_fall = 0.16  # a correlation has twice the range of an AUC
+
+    def level(self, rows: pd.DataFrame) -> MeanValue | None:
+        return self.weighted_level(rows, or_ones(weights_in(rows), len(rows)))
+
+    def weighted_level(self, rows: pd.DataFrame, weights: np.ndarray) -> MeanValue | None:
+        y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
+        if len(pd.unique(firm[weights > 0])) < _FEWEST_FIRMS:
+            return None
+        return MeanValue.of(y, predicted, weights, firm)
+
+    def ranking(self, rows: pd.DataFrame) -> Ranking:
+        """A correlation has an error of at most about 1 over the root of its firms."""
+        y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
+        weights = or_ones(weights_in(rows), len(rows))
+        ours, theirs = np.zeros((2, len(rows)))
+        for at in rows.groupby(periods_of(rows)).indices.values():
+            ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
+            theirs[at] = rank_shares(y[at], weights[at]) - 0.5
+        is_ranked = ~np.isclose(ours, 0) | ~np.isclose(theirs, 0)
+        spread = np.sqrt((weights @ ours**2) * (weights @ theirs**2))
+        if not is_ranked.any():
+            return Ranking()
+        firms = independent_rows(weights[is_ranked], firm[is_ranked], is_ranked.sum())
+        value = weights @ (ours * theirs) / spread if spread else 0.0
+        return Ranking(value=value, error=firms**-0.5, firms=round(firms))

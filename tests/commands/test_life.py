@@ -1,0 +1,198 @@
+"""A champion of each outcome is tested, given a new level and challenged, in a world with time."""
+
+import sqlite3
+from pathlib import Path
+
+import life
+import numpy as np
+import pandas as pd
+import pytest
+from cycles import ECONOMIES, LENDINGS, NO_FAULT, Economy, Fault
+from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused, slow_but
+from pytest import approx
+
+import credit_bench
+
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("desk")]
+QUICK = {"trials": 0, "jobs": 1, "quiet": True, "report": UNEXPLAINED}
+QUICK |= {"validation": {"bootstrap": 100}}
+STEADY = Economy()
+
+
+def drawn(outcome, years, fault=NO_FAULT, economy=STEADY, seed=0):
+    rng = np.random.default_rng([seed, years.start])
+    return LENDINGS[outcome].draw(rng, economy, fault, years)
+
+
+def benchmark(outcome, table, name, **settings):
+    lending = LENDINGS[outcome]
+    settings = lending.roles | QUICK | {"models": [lending.model], "name": name} | settings
+    return credit_bench.run(data=table.drop(columns="truth"), **settings)
+
+
+def mean_answer(uri, table, outcome):
+    return credit_bench.load_model(uri).score(table)[LENDINGS[outcome].answer].mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", LENDINGS)
+@pytest.mark.parametrize("economy", list(ECONOMIES)[2:])
+def test_a_correct_champion_is_not_red(outcome, economy):
+    lines = life.live(outcome, economy, seed=0, books=2, faults=[])
+    assert not any(line["red"] for line in lines)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", LENDINGS)
+def test_the_command_of_each_advice_leads_nearer_the_truth(outcome):
+    faults = [name for name, fault in LENDINGS[outcome].faults.items() if fault.of_large_loans == 1]
+    lines = life.live(outcome, "steady", seed=0, books=0, faults=faults)
+    assert all(line["acts"] and line["nearer"] for line in lines)
+
+
+@pytest.mark.parametrize("outcome", slow_but(["loss_rate"], LENDINGS))
+def test_a_wrong_level_is_repaired_by_calibrating_or_by_a_new_model(outcome):
+    fault = Fault(level=1.4 if outcome == "loss_rate" else 2)
+    first = benchmark(outcome, drawn(outcome, range(4)), f"first {outcome}")
+    uri = first.promote(name=outcome)["uri"]
+    later = pd.concat([drawn(outcome, range(4, 6)), drawn(outcome, range(6, 10), fault)])
+    later.drop(columns="truth").to_csv("later.csv", index=False)
+    found = ask("backtest", "later.csv", "--model", uri)
+    assert (found["light"], found["advice"]) == ("red", "recalibrate")
+    assert found["wrong_since"][:4] in ("2005", "2006")
+    assert ask(*found["advice_command"][1:])["alias"] == "champion"
+    fresh = drawn(outcome, range(10, 12), fault)
+    assert mean_answer(uri, fresh, outcome) == approx(fresh["truth"].mean(), rel=0.12)
+    assert credit_bench.backtest(fresh, model=uri).light == "green"
+    assert cli("report", "--model", uri, "--out=version.html").code == 0
+    assert first.promote(name=outcome)["alias"] == "challenger"  # its old holdout cannot judge
+
+    first.promote(name=f"retrained {outcome}")
+    second = benchmark(outcome, drawn(outcome, range(6, 12), fault), f"second {outcome}")
+    assert second.promote(name=f"retrained {outcome}")["alias"] == "champion"
+    back = first.promote(name=f"retrained {outcome}", data=drawn(outcome, range(12, 15), fault))
+    assert back["alias"] == "challenger"
+
+
+@pytest.mark.slow
+def test_a_level_does_not_make_up_for_a_clearly_worse_ranking():
+    uri = benchmark("default", drawn("default", range(4)), "sharp").promote()["uri"]
+    doubled = drawn("default", range(4, 10), Fault(level=4))
+    blunt = benchmark("default", doubled, "blunt", drop=["margin"])
+    told = blunt.promote(name="sharp", data=drawn("default", range(10, 13), Fault(level=4)))
+    fit = told["comparison"]["fit"]
+    assert fit["challenger"] < fit["champion"] and told["alias"] == "challenger", uri
+
+
+def test_losses_are_tested_in_money_and_scaled_in_sql():
+    uri = benchmark("loss_rate", drawn("loss_rate", range(4)), "money").promote()["uri"]
+    later = drawn("loss_rate", range(4, 10), Fault(of_large_loans=1.7))
+    found = credit_bench.backtest(later, model=uri)
+    assert found["overall"]["level_p"] > 0.05 and found["overall"]["loss_shortfall"] > 0.15
+    assert (found.light, found.advice) == ("red", "redevelop") and "money" in found.summary
+    scaled = credit_bench.calibrate(uri, later, long_run_rate=0.5, floor=0.2)["uri"]
+    served = credit_bench.load_model(scaled).score(later)["loss_rate"]
+    assert (served.mean(), served.min(), served.max()) == approx((0.5, 0.2, 1), abs=0.02)
+    ask("export", "--model", scaled, "--dialect=sqlite", "--out=q.sql")
+    with sqlite3.connect(":memory:") as database:
+        later.to_sql("borrowers", database)
+        queried = pd.read_sql(Path("q.sql").read_text(), database)["loss_rate"]
+    np.testing.assert_allclose(queried, served, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_refitted_lifetime_model_sets_aside_only_what_training_saw():
+    panel = drawn("lifetime", range(5))
+    earlier = panel[panel["period"] < "2003"]
+    result = benchmark("lifetime", earlier, "refitted")
+    uri = result.promote(refit=True, data=earlier.drop(columns="truth"))["uri"]
+    found = credit_bench.backtest(panel, model=uri)
+    assert found["trained_rows"] == len(earlier) and found.light == "green"
+    assert list(found.periods["rows"]) == [1200] * 8
+    rated = credit_bench.calibrate(
+        uri, panel, long_run_rate="auto", scale=3, floor=0.02, margin=0.1
+    )
+    served = credit_bench.load_model(rated["uri"]).score(panel)
+    assert (served["pd"].min(), served["pd_1"].min()) == approx((0.02, 0.005))
+    assert served["pd"].mean() == approx(rated["long_run_rate"], rel=0.1)
+    assert served["grade_pd"].nunique() == 3
+
+
+def test_riskier_vintages_do_not_make_a_right_lifetime_model_look_wrong():
+    panel = drawn("lifetime", range(2), economy=Economy(trend=1.0))
+    result = benchmark("lifetime", panel, "vintages", horizon=6)
+    line = result.leaderboard.iloc[0]
+    rows = result.predictions().query("fold >= 0")
+    closed = rows[panel["period"].to_numpy()[rows["row"]] <= "2000Q3"]
+    assert line["cv_default_rate"] == approx((closed["y"] % 10 == 1).mean())
+    assert line["cv_mean_pd"] == approx(closed["pd"].mean())
+    assert "clearly too" not in result.verdict
+
+
+@pytest.fixture(scope="module")
+def macro(desk):
+    """The PDs follow the economy, and the last two of twelve years are a recession."""
+    rng = np.random.default_rng(0)
+    economy = np.array([-1, -0.5, 0, 0.5, 1, 0, -1, -0.5, 0.5, -0.5, 1, 1]).repeat(2000)
+    book = pd.DataFrame({"x": rng.normal(size=len(economy)), "economy": economy})
+    book["year"] = 2000 + book.index // 2000
+    book["bad"] = logistic_labels(-3.5 + 0.8 * book["x"] + economy, rng)
+    settings = QUICK | {"target": "bad", "time": "year", "models": ["logit"], "name": "macro"}
+    result = credit_bench.run(data=book.query("year < 2010"), **settings)
+    return book, result
+
+
+def test_pds_that_follow_the_economy_are_green_in_a_recession(macro):
+    book, result = macro
+    found = credit_bench.backtest(book.query("year >= 2010"), model=result.promote()["uri"])
+    assert found.light == "green" and found["overall"]["psi"] > 0.25
+    assert found["reference"]["auc"] < result.leaderboard["holdout_auc"][0] - 0.03
+
+
+def test_a_long_run_level_has_the_same_years_on_both_sides_and_is_the_users(macro):
+    book, result = macro
+    uri = result.promote(name="policy")["uri"]
+    policy = {"long_run_rate": "auto", "scale": 4, "floor": 0.002, "margin": 0.1}
+    rated = credit_bench.calibrate(uri, book.query("year == 2010"), **policy, confirm=True)
+    known = book.query("year <= 2010")
+    assert abs(rated["shift"]) < 0.05 and len(rated["period_rates"]) == 11
+    assert mean_answer(uri, known, "default") == approx(known["bad"].mean(), rel=0.05)
+
+    crisis = book.query("year == 2011").assign(economy=-0.5)
+    found = credit_bench.backtest(crisis, model=uri)
+    assert found.advice == "wait" and found["overall"]["lights"]["calibration"] == "none"
+    crisis.to_csv("crisis.csv", index=False)
+    for challenge in (
+        ["promote", result.run_id, "--name=policy"],
+        ["promote", result.run_id, "--name=policy", "--data=crisis.csv"],
+        ["calibrate", "--model", uri, "--data=crisis.csv"],
+    ):
+        told = ask(*challenge)
+        assert told["alias"] == "challenger" and "a long-run level" in told["reason"]
+    assert "--confirm" in refused("promote", result.run_id, "--name=policy", "--force")
+    assert ask("promote", result.run_id, "--name=policy", "--confirm")["alias"] == "champion"
+
+
+@pytest.mark.slow
+def test_a_better_model_does_not_throw_a_policy_out():
+    table = drawn("default", range(5))
+    uri = benchmark("default", table, "floored", drop=["debt"]).promote()["uri"]
+    credit_bench.calibrate(uri, floor=0.01, confirm=True)
+    better = benchmark("default", table, "better")
+    told = better.promote(name="floored")
+    assert told["comparison"]["better"] and told["comparison"]["gives_up"] == ["a floor"]
+    assert told["alias"] == "challenger"
+    same_floor = credit_bench.calibrate("models:/floored@challenger", floor=0.01)
+    assert same_floor["alias"] == "champion"
+
+
+@pytest.mark.slow
+def test_a_long_run_level_remembers_its_years_and_is_faulted_by_several():
+    uri = benchmark("default", drawn("default", range(4)), "years").promote()["uri"]
+    credit_bench.calibrate(uri, drawn("default", range(4, 6)), long_run_rate="auto", confirm=True)
+    drawn("default", range(6, 10), Fault(level=2.5)).to_csv("later.csv", index=False)
+    found = ask("backtest", "later.csv", "--model", uri)
+    assert found["advice"] == "recalibrate" and "--confirm" not in found["advice_command"]
+    assert {period["lights"]["calibration"] for period in found["periods"]} == {"none"}
+    again = ask(*found["advice_command"][1:])
+    assert again["alias"] == "challenger" and len(again["period_rates"]) == 10
