@@ -30,6 +30,7 @@ class Pair(Record):
     p_better: float
     p_equal: float
     p_worse: float
+    signed_rank_sum: float  # above 0 where the model is the better one
 
 
 class MeanRank(Record):
@@ -184,6 +185,7 @@ def _against_control(study: Study, values: pd.DataFrame) -> list[Pair]:
                 p_better=better,
                 p_equal=equal,
                 p_worse=worse,
+                signed_rank_sum=signed_ranks.signed_rank_sum(gains),
             )
         )
     return sorted(pairs, key=lambda pair: -study.metric.sign * pair.mean_gap)

@@ -34,6 +34,12 @@ def wilcoxon_p(gaps: np.ndarray) -> float:
     return float(stats.wilcoxon(gaps).pvalue) if gaps.any() else 1.0
 
 
+def signed_rank_sum(gains: np.ndarray) -> float:
+    """The ranks of the gains less those of the losses. Its sign is the side that Wilcoxon tests."""
+    differing = gains[gains != 0]
+    return float(np.sign(differing) @ stats.rankdata(np.abs(differing)))
+
+
 def holm(p_values: np.ndarray) -> np.ndarray:
     order = np.argsort(p_values)
     raised = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))

@@ -51,8 +51,8 @@ def _against_control(study: Study) -> list[str]:
     if not shown:
         return [f"No model is shown to differ from the control, {study.control}."]
     sentences = []
-    for word, wins in (("Better", True), ("Worse", False)):
-        found = [_with_gap(study, pair) for pair in shown if (pair.wins > pair.losses) == wins]
+    for word, side in (("Better", 1), ("Worse", -1)):
+        found = [_with_gap(study, pair) for pair in shown if side * pair.signed_rank_sum > 0]
         if found:
             sentences.append(f"{word} than the control, {study.control}: {listing(found)}.")
     if len(shown) < len(study.pairs):

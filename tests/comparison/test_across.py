@@ -47,6 +47,14 @@ def test_the_tests_equal_scipys_and_baycomps():
     assert "Worse than the control, m0: m2" in verdict_of(studied(values, "cv_brier"))
 
 
+@pytest.mark.parametrize(("wins", "losses"), [(12, 12), (19, 20)])
+def test_large_wins_outweigh_as_many_tiny_losses(wins, losses):
+    gaps = np.r_[np.linspace(0.03, 0.05, wins), np.linspace(-0.001, -0.002, losses)]
+    values = np.stack([np.full(len(gaps), 0.8), 0.8 + gaps], axis=1)[:, None]
+    assert "Better than the control" in verdict_of(studied(values))
+    assert "Worse than the control" in verdict_of(studied(values, "cv_brier"))
+
+
 @pytest.mark.slow
 def test_equal_models_are_seldom_told_from_the_control(monkeypatch):
     monkeypatch.setattr(signed_ranks, "_POSTERIOR_DRAWS", 10)
