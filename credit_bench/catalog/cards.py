@@ -16,8 +16,8 @@ from credit_bench.config.settings import Dimension
 from credit_bench.errors import FORMAT, InputError, describe
 
 PLUGIN_GROUP = "credit_bench.models"
-_OWN_MODULES = {"blend", "credit_bench", "sklearn", "xgboost", "lightgbm", "catboost"}
-_IMPORT = re.compile(r"(?m)^\s*(?:from|import)\s+(\w+)")
+OWN_MODULES = {"blend", "credit_bench", "sklearn", "xgboost", "lightgbm", "catboost"}
+IMPORT = re.compile(r"(?m)^\s*(?:from|import)\s+(\w+)")
 
 
 class Card(Settings):
@@ -89,12 +89,12 @@ class Card(Settings):
     @property
     def is_own_code(self) -> bool:
         """Whether it runs only the libraries that credit-bench is built on."""
-        return not self.needs and set(self.modules) <= _OWN_MODULES
+        return not self.needs and set(self.modules) <= OWN_MODULES
 
     @property
     def imported(self) -> list[str]:
         """The top-level modules that its own Python files import."""
-        return [name for text in self.sources.values() for name in _IMPORT.findall(text)]
+        return [name for text in self.sources.values() for name in IMPORT.findall(text)]
 
     @property
     def unavailable(self) -> str | None:
@@ -176,7 +176,7 @@ def _sources(folder: Path, module: str, found: dict[str, str]) -> dict[str, str]
     """A module's text, and that of the neighbours it imports."""
     if module not in found and (folder / f"{module}.py").is_file():
         found[module] = (folder / f"{module}.py").read_text("utf-8")
-        for imported in _IMPORT.findall(found[module]):
+        for imported in IMPORT.findall(found[module]):
             _sources(folder, imported, found)
     return found
 

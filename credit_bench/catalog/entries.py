@@ -8,6 +8,7 @@ from typing import Any
 from credit_bench.catalog.cards import Card, load_registry, merged
 from credit_bench.config.fields import Encoder, Method, Sampling
 from credit_bench.config.loading import validated
+from credit_bench.config.objects import classes_in
 from credit_bench.config.settings import Experiment, ModelChoice, OwnBins
 from credit_bench.errors import InputError, listing, suggest
 from credit_bench.features.resampling import check_sampler
@@ -35,6 +36,13 @@ class Entry(Card):
     own_bins: dict[str, OwnBins] = {}  # of a scorecard that the modeller has edited
     drop: list[str] = []
     left_out: list[int] = []  # the positions of the variables that `drop` takes away
+
+    @property
+    def installed_modules(self) -> set[str]:
+        """The top-level modules that its fit names, without the files that travel with its card."""
+        sampler = {"class": self.sampling} if isinstance(self.sampling, str) else self.sampling
+        paths = [*self.modules, *self.needs, *self.imported, *classes_in(sampler)]
+        return {re.split("[.:]", path)[0] for path in paths} - set(self.sources)
 
 
 def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list[str]]:

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from credit_bench import __version__
+from credit_bench.catalog.cards import OWN_MODULES
 from credit_bench.catalog.entries import Entry, choose_entries
+from credit_bench.catalog.installed import code_hashes
 from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset, open_table, refuse_counted_rows
 from credit_bench.data.protected import edges_in
@@ -23,6 +25,7 @@ from credit_bench.features.monotone import constrain_ratios
 from credit_bench.features.own_bins import checked_bins
 from credit_bench.features.recipe import Recipe, make_recipe
 from credit_bench.files.layout import resolve
+from credit_bench.learners.storage import requirements
 from credit_bench.metrics.weighting import Weights, mean, of_rows
 from credit_bench.records import Facts, VariableFacts, digest
 from credit_bench.scoring.drift import Histogram
@@ -158,15 +161,22 @@ class Setup:
             self.recipe.divided(self.dataset.x[sample]), of_rows(self.dataset.weights, sample)
         )
 
+    @cached_property
+    def _entries_with_code(self) -> dict[str, str]:
+        """Each entry by its name, as text that changes with the installed code that it runs."""
+        libraries = requirements(OWN_MODULES - {"blend"})
+        return {
+            entry.name: repr([entry, libraries, code_hashes(entry.installed_modules)])
+            for entry in self.entries
+        }
+
     @property
     def fingerprint(self) -> str:
         """Equal for benchmarks that would give the same results, wherever they run."""
         settings = self.experiment.model_dump(
             exclude={"jobs": True, "scheduler": True, "registry": True, "data": {"path"}}
         )
-        return digest(
-            json.dumps([__version__, FORMAT, self.dataset.sha256, settings, repr(self.entries)])
-        )
+        return self._digest(settings, list(self._entries_with_code.values()))
 
     def fingerprint_of(self, entry: Entry) -> str:
         """Equal for entries that would give the same result, whoever else competes."""
@@ -176,7 +186,10 @@ class Setup:
         settings = self.experiment.model_dump(
             exclude={**dict.fromkeys(others, True), "data": {"path"}, "money": {"baseline"}}
         )
-        return digest(json.dumps([__version__, FORMAT, self.dataset.sha256, settings, repr(entry)]))
+        return self._digest(settings, [self._entries_with_code[entry.name]])
+
+    def _digest(self, settings: dict[str, Any], entries: list[str]) -> str:
+        return digest(json.dumps([__version__, FORMAT, self.dataset.sha256, settings, entries]))
 
     def rows(self) -> pd.DataFrame:
         """Each row's fold and roles. Firms are numbers here, and no feature is stored."""

@@ -84,6 +84,27 @@ def test_only_what_is_new_is_fitted_and_a_failure_ends_nothing_else(finished):
     assert ": CV" not in cli("suite", file).err
 
 
+@pytest.mark.parametrize("changed", ["my_method/__init__.py", "my_method/fit.py", "my_tools.py"])
+def test_a_change_of_installed_code_makes_only_its_model_new(tmp_path, monkeypatch, changed):
+    site = tmp_path / "site"
+    (site / "my_method").mkdir(parents=True)
+    (site / "my_method/__init__.py").write_text("from .fit import Model\n")
+    (site / "my_method/fit.py").write_text("from my_tools import Model\n")
+    (site / "my_tools.py").write_text("from sklearn.naive_bayes import GaussianNB as Model\n")
+    (tmp_path / "mine.yaml").write_text("name: mine\nestimator: my_method.Model\n")
+    monkeypatch.syspath_prepend(site)
+
+    def fingerprints():
+        setup = setup_of(panel(200), models=["logit", "mine"], registry=[tmp_path], **ROLES)
+        return np.array([setup.fingerprint, *map(setup.fingerprint_of, setup.entries)])
+
+    before = fingerprints()
+    assert list(fingerprints() == before) == [True, True, True]
+    with (site / changed).open("a") as file:
+        file.write("RATE = 2\n")
+    assert list(fingerprints() == before) == [False, True, False]
+
+
 def test_compare_writes_the_same(finished):
     runs = [each["run_id"] for each in finished["benchmarks"]]
     compared = ask("compare", *runs, "--control=lda", "--out=again")
