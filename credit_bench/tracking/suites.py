@@ -2,10 +2,11 @@
 
 from contextlib import suppress
 
+from filelock import Timeout
 from mlflow.entities import Run
 
 from credit_bench.comparison.across import Study
-from credit_bench.errors import FORMAT
+from credit_bench.errors import FORMAT, InputError
 from credit_bench.records import digest, plain
 from credit_bench.report.notes import as_text
 from credit_bench.report.study_figures import colours_in
@@ -13,7 +14,7 @@ from credit_bench.tracking.contents import Contents, safe_key
 from credit_bench.tracking.opening import FINGERPRINT, latest_with, open_run
 from credit_bench.tracking.reader import answers_to
 from credit_bench.tracking.recorder import Membership, write
-from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, STATUS, Store
+from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, STATUS, Store, lock_on
 from credit_bench.tracking.ui import save_view
 
 
@@ -24,8 +25,32 @@ class SuiteRecorder:
         self.store = Store()
         self.store.require_writable()
         self._name = name
+        # Two runs of one suite would take up each other's unfinished benchmarks.
+        place = self.store.file.resolve() if self.store.file else self.store.uri
+        self._lock = lock_on(f"suite {name} in {place}")
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"The suite '{name}' is still running. Wait for it, or give this one another name."
+            ) from None
+        try:
+            self._open(resume)
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _open(self, resume: bool) -> None:
+        name = self._name
         fingerprint = self._within_suite("")
         with self.store.guard():
+            latest = latest_with(self.store, fingerprint)
+            # The lock does not reach a colleague, and the store cannot tell who is still alive.
+            if latest and latest.info.status == "RUNNING" and not resume:
+                raise InputError(
+                    f"The suite '{name}' is running elsewhere, or it was killed. Wait for it, or "
+                    "if it has stopped, add --resume."
+                )
             self._run = open_run(self.store, name, fingerprint if resume else None)
             self.run_id: str = self._run.info.run_id
             self.store.client.update_run(self.run_id, "RUNNING", name)
@@ -85,8 +110,11 @@ class SuiteRecorder:
 
     def end(self, status: str) -> None:
         """After a failure it stays quiet, so that the first cause is the one shown."""
-        with self.store.guard() if status == "FINISHED" else suppress(Exception):
-            self.store.client.set_terminated(self.run_id, status)
+        try:
+            with self.store.guard() if status == "FINISHED" else suppress(Exception):
+                self.store.client.set_terminated(self.run_id, status)
+        finally:
+            self._lock.release()
 
 
 def find_suite(store: Store, wanted: str) -> Run | None:

@@ -16,6 +16,7 @@ from helpers import ROOT, ask, cli, panel, refused, setup_of, wait_for
 
 import credit_bench
 from credit_bench import InputError
+from credit_bench.tracking.suites import SuiteRecorder
 from credit_bench.validation.splits import FINAL
 
 ROLES = {"target": "default", "group": "firm_id"}
@@ -103,6 +104,18 @@ def test_a_change_of_installed_code_makes_only_its_model_new(tmp_path, monkeypat
     with (site / changed).open("a") as file:
         file.write("RATE = 2\n")
     assert list(fingerprints() == before) == [False, True, False]
+
+
+def test_a_suite_that_is_running_is_not_started_again(desk):
+    file = write_suite("twice")
+    running = SuiteRecorder("twice", resume=False)
+    assert "is still running" in refused("suite", file)
+    assert "is still running" in refused("suite", file, "--resume")
+    running.end("RUNNING")  # as a colleague's run looks from here
+    assert "running elsewhere" in refused("suite", file)
+    resumed = SuiteRecorder("twice", resume=True)
+    resumed.end("FINISHED")
+    assert resumed.run_id == running.run_id
 
 
 def test_compare_writes_the_same(finished):
