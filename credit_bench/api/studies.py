@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from credit_bench.questions import QuestionsError, as_keywords
 from credit_bench.records import plain
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def compare(
     runs : list of str
         Run ids or benchmarks' names.
     metric : str, optional
-        Such as `brier` or `holdout_auc`. By default the first benchmark's.
+        Such as `brier` or `holdout_auc`. By default the one that all were tuned by.
     control : str, optional
         The model to test the others against. By default the first.
     out : str or path, optional
@@ -120,4 +121,8 @@ def compare(
     """
     from credit_bench.commands.compare import compared
 
-    return SuiteResult(compared(list(runs), metric, control, Path(out) if out else None))
+    try:
+        return SuiteResult(compared(list(runs), metric, control, Path(out) if out else None))
+    except QuestionsError as error:
+        error.also = as_keywords
+        raise

@@ -24,6 +24,7 @@ def suite(
     resume: Annotated[
         bool, Option("--resume", help="Go on in the latest MLflow run of this suite.")
     ] = False,
+    metric: Annotated[str | None, text("What to rank by (the benchmarks' own).", "NAME")] = None,
     jobs: Annotated[int | None, text("Worker processes (one per core).", "N")] = None,
     scheduler: Annotated[str | None, text("A Dask scheduler to run on.", "tcp://HOST:PORT")] = None,
     json: flag.Json = False,
@@ -32,9 +33,8 @@ def suite(
     from credit_bench.commands.suite import run_suite
     from credit_bench.config.suite import load_suite
 
-    given = {
-        key: value for key, value in (("jobs", jobs), ("scheduler", scheduler)) if value is not None
-    }
+    flags = {"metric": metric, "jobs": jobs, "scheduler": scheduler}
+    given = {key: value for key, value in flags.items() if value is not None}
     try:
         study = run_suite(load_suite(file, given), out, resume)
     except KeyboardInterrupt:

@@ -5,11 +5,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.across import Study, figure_named, judge, lines_of, shared_data
+from credit_bench.comparison.across import (
+    Study,
+    figure_named,
+    judge,
+    lines_of,
+    questions_on_metric,
+    shared_data,
+)
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.study_verdict import verdict_of
 from credit_bench.errors import InputError, suggest
 from credit_bench.files.output import make_folder, write_files
+from credit_bench.questions import QuestionsError
 from credit_bench.report.study import files_of
 from credit_bench.tracking.reader import Reader
 
@@ -23,6 +31,9 @@ def compared(runs: list[str], metric: str | None, control: str | None, out: Path
         name if names.count(name) == 1 else f"{name} ({each.run_id[:8]})": each
         for name, each in zip(names, benchmarks, strict=True)
     }
+    questions = questions_on_metric({name: each.outcome for name, each in named.items()})
+    if questions and not metric:
+        raise QuestionsError(questions)
     results = pd.DataFrame(
         [line for name, each in named.items() for line in lines_of(each, name, {})]
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.commands.compare import conclude
-from credit_bench.comparison.across import Study
+from credit_bench.comparison.across import Study, figure_named
 from credit_bench.comparison.bootstrap import bootstrap, interval
 from credit_bench.config.suite import Suite
 from credit_bench.tracking.reader import Reader
@@ -18,9 +18,11 @@ def study_of(suite: Suite, run: SuiteRun, control: str) -> Study:
     named = {name: reader.benchmark(run_id) for name, run_id in first.items()}
     outcome = next(iter(named.values())).outcome
     varied = [key for key, values in suite.keys.vary if values]
-    held = f"holdout_{outcome.metric}"
+    figure = figure_named(outcome, suite.keys.metric or outcome.metric)
+    held = figure.replace("cv_", "holdout_", 1)
     # Samples have folds of their own, and only their holdout in common.
-    figure = held if varied and results[held].notna().any() else f"cv_{outcome.metric}"
+    if varied and results[held].notna().any():
+        figure = held
     study = Study(
         suite.keys.name,
         results,
@@ -75,4 +77,4 @@ def _holdout_draws(study: Study, run_id: str, model: str, reader: Reader) -> np.
         outcome, benchmark.finished_tables(), "holdout", outcome.experiment.validation.bootstrap
     )
     own = draws[model] | outcome.against_baseline(draws[model], draws.get(baseline))
-    return own[study.outcome.metric]
+    return own[study.figure.removeprefix("holdout_")]

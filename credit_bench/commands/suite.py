@@ -18,10 +18,10 @@ def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False)
         from credit_bench.files.output import make_folder, write_files
         from credit_bench.report.study import files_of
         from credit_bench.tracking.suites import SuiteRecorder
-        from credit_bench.training.suite import SuiteRun, ask_about_tables, check_suite
+        from credit_bench.training.suite import SuiteRun, ask_questions, check_suite
 
         control = check_suite(suite)
-        ask_about_tables(suite)
+        ask_questions(suite)
         if out:
             make_folder(out)
         recorder = SuiteRecorder(suite.keys.name, resume)

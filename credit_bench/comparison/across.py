@@ -11,6 +11,7 @@ from credit_bench.comparison import signed_ranks
 from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.comparison.ties import LEVEL
 from credit_bench.errors import listing
+from credit_bench.questions import Answer, Question
 from credit_bench.records import Record, Row, plain
 from credit_bench.validation.measures import Metric
 from credit_bench.validation.outcome import Outcome
@@ -110,6 +111,19 @@ class Study:
                 "verdict": self.verdict,
             }
         )
+
+
+def questions_on_metric(outcomes: dict[str, Outcome]) -> list[Question]:
+    """Asks what to rank by, if the benchmarks of these names were tuned by different metrics."""
+    names_by_metric: dict[str, list[str]] = {}
+    for name, outcome in outcomes.items():
+        names_by_metric.setdefault(outcome.metric, []).append(name)
+    if len(names_by_metric) == 1:
+        return []
+    found = "; ".join(f"{key} for {listing(names)}" for key, names in names_by_metric.items())
+    message = f"The benchmarks are tuned by different metrics ({found}). Which one ranks them all?"
+    answers = [Answer(f"Rank by {key}", {"metric": key}) for key in names_by_metric]
+    return [Question("metric", message, answers)]
 
 
 def figure_named(outcome: Outcome, asked: str) -> str:

@@ -33,6 +33,7 @@ class SuiteKeys(Settings):
     benchmarks: list[str | dict[str, Any]] = Field(min_length=1)
     seeds: int = Field(1, ge=1)
     control: Text | None = None
+    metric: Text | None = None
     vary: Vary = Field(default_factory=Vary)
 
 

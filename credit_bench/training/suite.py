@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from credit_bench.catalog.entries import choose_entries
-from credit_bench.comparison.across import lines_of
+from credit_bench.comparison.across import figure_named, lines_of, questions_on_metric
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.config.settings import Experiment
 from credit_bench.config.suite import Cell, Suite
@@ -15,7 +15,7 @@ from credit_bench.errors import InputError, RunError, recorded, suggest
 from credit_bench.execution.pool import Workers
 from credit_bench.garbage import give_back_memory
 from credit_bench.metrics.weighting import mean, of_rows
-from credit_bench.questions import Question, QuestionsError, as_keys
+from credit_bench.questions import Question, QuestionsError, Settings, as_keys
 from credit_bench.records import Row
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.suites import SuiteRecorder
@@ -40,6 +40,8 @@ def check_suite(suite: Suite) -> str:
             outcome_for(cell.experiment)
         except InputError as error:
             raise InputError(f"The benchmark '{cell.benchmark}' is wrong. {error}") from None
+    if suite.keys.metric:
+        figure_named(outcome_for(suite.benchmarks[0]), suite.keys.metric)
     for experiment in suite.benchmarks:
         try:
             names = _line_up(experiment, suite)
@@ -56,17 +58,24 @@ def check_suite(suite: Suite) -> str:
     return str(control)
 
 
-def ask_about_tables(suite: Suite) -> None:
+def ask_questions(suite: Suite) -> None:
     """Puts the questions of all benchmarks at once, so that none of them is fitted in vain."""
-    questions = []
+    outcomes = {str(each.name): outcome_for(each) for each in suite.benchmarks}
+    questions = [] if suite.keys.metric else questions_on_metric(outcomes)
     for experiment in suite.benchmarks:
         for question in _questions_of(experiment.model_copy(deep=True)):
             questions.append(replace(question, message=f"{experiment.name}: {question.message}"))
         give_back_memory()
     if questions:
         error = QuestionsError(questions)
-        error.also = as_keys
+        error.also = _as_keys
         raise error
+
+
+def _as_keys(settings: Settings) -> str:
+    if "metric" in settings:
+        return f"Among the suite's own keys: {{metric: {settings['metric']}}}"
+    return as_keys(settings)
 
 
 def _questions_of(experiment: Experiment) -> list[Question]:

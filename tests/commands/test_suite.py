@@ -118,6 +118,29 @@ def test_a_suite_that_is_running_is_not_started_again(desk):
     assert resumed.run_id == running.run_id
 
 
+@pytest.fixture
+def mixed(desk):
+    file = Path(write_suite("mixed"))
+    keys = yaml.safe_load(file.read_text())
+    keys["benchmarks"][1]["tuning"] = {"metric": "brier"}
+    file.write_text(yaml.safe_dump(keys))
+    return file
+
+
+def test_benchmarks_that_are_tuned_by_different_metrics_raise_a_question(mixed):
+    asked = refused("suite", mixed)
+    assert "--metric brier" in asked and "{metric: auc}" in asked
+    assert mlflow.get_experiment_by_name("mixed") is None
+
+
+@pytest.mark.slow
+def test_the_answer_ranks_all_benchmarks_by_one_metric(mixed):
+    study = ask("suite", mixed, "--metric=brier")
+    runs = [each["run_id"] for each in study["benchmarks"]]
+    assert study["metric"] == "cv_brier" and "--metric brier" in refused("compare", *runs)
+    assert ask("compare", *runs, "--metric=brier")["models"] == study["models"]
+
+
 def test_compare_writes_the_same(finished):
     runs = [each["run_id"] for each in finished["benchmarks"]]
     compared = ask("compare", *runs, "--control=lda", "--out=again")
@@ -130,6 +153,7 @@ def test_compare_writes_the_same(finished):
     "keys, words",
     [
         ({"seed_s": 2}, ["seed_s", "seeds"]),
+        ({"metric": "brer"}, ["brer", "brier"]),
         ({"control": "xgboost"}, ["control", "xgboost"]),
         ({"models": ["logti"]}, ["benchmark", "models", "logti"]),
         ({"vary": {"default_rate": [5]}}, ["vary.default_rate"]),
@@ -137,7 +161,7 @@ def test_compare_writes_the_same(finished):
         ({"benchmarks": [{"name": "x", "data": {"path": "a"}}] * 2}, ["two benchmarks", "'x'"]),
         ({"benchmarks": ["absent.yaml"]}, ["absent.yaml"]),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_wrong_suite_is_refused_before_any_fit(desk, keys, words):
     message = refused("suite", write_suite("wrong", **keys))
