@@ -23,6 +23,10 @@ class RunError(RuntimeError):
     """Good input, but the work could not be done: a server is away, a disk is full."""
 
 
+class ModelRefusedError(InputError):
+    """A stored model may not be loaded here, or no longer gives the answers that it gave."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Comma-separated, and cut so that a wide table does not flood the terminal."""
     names = [shortened(str(item), _LONGEST_ITEM) for item in items]

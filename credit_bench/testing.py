@@ -138,7 +138,7 @@ def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any], split: str
     )
     with tempfile.TemporaryDirectory() as folder:
         StoredModel(description, [final.content]).write(Path(folder))
-        scorer = Scorer(read_model(Path(folder)))
+        scorer = Scorer(read_model(Path(folder)), is_trusted=True)
     assert np.allclose(scorer.score(setup.dataset.x[held]), score, atol=1e-9), (
         "It scores differently once stored."
     )

@@ -19,6 +19,7 @@ from credit_bench.files.output import check_destination
 from credit_bench.report.blocks import Block, Section, Text
 from credit_bench.report.own_notes import blocks_of_notes
 from credit_bench.report.page import write_report_of
+from credit_bench.scoring.scorer import Scorer
 from credit_bench.tracking.reader import Reader
 
 
@@ -131,5 +132,6 @@ def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: 
     for name in names:
         if not _explained(benchmark.explanations.get(name)):
             model = reader.model_of(benchmark, name)
-            dataset = stored_dataset(table, model.description.columns, benchmark.rows)
+            schema = Scorer(model).schema  # loading it here refuses what must not be explained
+            dataset = stored_dataset(table, schema, benchmark.rows)
             benchmark.explanations[name] = explain(benchmark, dataset, model, run)

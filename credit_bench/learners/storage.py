@@ -1,6 +1,7 @@
 """Fitted members as bytes. Boosters keep their native format, inside a skops archive."""
 
 import atexit
+import os
 import pickle
 import shutil
 import sys
@@ -12,7 +13,7 @@ from importlib import invalidate_caches, metadata
 from pathlib import Path
 from typing import Any
 
-from credit_bench.errors import InputError, listing
+from credit_bench.errors import InputError, ModelRefusedError, listing
 
 _TRUSTED = (
     "credit_bench.catalog.",
@@ -30,6 +31,23 @@ _DISTRIBUTIONS = {
     "yaml": ["pyyaml"],
     "imblearn": ["imbalanced-learn"],
 }
+
+
+def require_permission(stored_as: Iterable[str]) -> None:
+    """Obeys MLflow's two switches, since we load models without MLflow.
+
+    The first holds for every model, as in MLflow: even skops builds the types that a model names.
+    """
+    switches = ["MLFLOW_ALLOW_MODEL_CODE_EXECUTION"]
+    if "pickle" in stored_as:
+        switches.append("MLFLOW_ALLOW_PICKLE_DESERIALIZATION")
+    for switch in switches:
+        value = os.environ.get(switch, "true")
+        if value.lower() not in ("true", "1"):
+            raise ModelRefusedError(
+                f"The model was not loaded, because that can run code that is stored with it, and "
+                f"{switch} is '{value}'. If you trust its source, set that variable to true."
+            )
 
 
 def install_sources(sources: dict[str, str]) -> None:

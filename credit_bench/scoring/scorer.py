@@ -17,10 +17,10 @@ from pydantic import BaseModel, BeforeValidator, SerializeAsAny
 from credit_bench.config.kinds import part_of
 from credit_bench.data.conformer import ModelInputs
 from credit_bench.data.schema import Schema
-from credit_bench.errors import FORMAT, listing
+from credit_bench.errors import FORMAT, ModelRefusedError, listing
 from credit_bench.features.recipe import Recipe
 from credit_bench.learners.member import Member, mean_output
-from credit_bench.learners.storage import install_sources, load_members
+from credit_bench.learners.storage import install_sources, load_members, require_permission
 from credit_bench.scoring.calibration import Calibration
 from credit_bench.scoring.development import Development
 from credit_bench.scoring.drift import Histogram
@@ -130,9 +130,15 @@ class StoredModel:
 
 
 class Scorer:
-    """A stored model that is loaded, and ready to score rows of numbers."""
+    """A stored model that is loaded, and ready to score rows of numbers.
 
-    def __init__(self, stored: StoredModel) -> None:
+    It refuses a model that may not be loaded here, or whose answers have changed. `is_trusted`
+    skips both checks, for a model that has just been fitted or has passed them already.
+    """
+
+    def __init__(self, stored: StoredModel, is_trusted: bool = False) -> None:
+        if not is_trusted:
+            require_permission(part.stored_as for part in stored.description.parts)
         self.description = stored.description
         self.schema = stored.description.columns
         self.policy = stored.description.policy
@@ -146,6 +152,8 @@ class Scorer:
             self.parts.append((part, members))
         _, members = self.parts[0]
         self.recipe: Recipe = members[0].preparation.recipe  # all members share it
+        if not is_trusted:
+            self._require_the_same_answers()
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -156,14 +164,16 @@ class Scorer:
                 "This model's benchmark is void, so do not rely on its answers. "
                 f"{self.description.void}"
             )
+        return warnings
+
+    def _require_the_same_answers(self) -> None:
         changed = [part.name for part, members in self.parts if self._has_changed(part, members)]
         if changed:
-            warnings.append(
-                f"The model's stored answers have changed here ({listing(changed)}), probably "
-                "because a library is of another version. Install those in the model's "
-                "requirements.txt."
+            raise ModelRefusedError(
+                f"The model was not loaded, because its stored answers have changed here "
+                f"({listing(changed)}). A library is probably of another version. Install those in "
+                "the model's requirements.txt, or run its benchmark again."
             )
-        return warnings
 
     def _has_changed(self, part: Part, members: list[Any]) -> bool:
         if not part.answers:

@@ -11,6 +11,7 @@ from mlflow.utils.autologging_utils import disable_autologging
 
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.errors import FORMAT
+from credit_bench.learners.storage import require_permission
 from credit_bench.tracking import contents
 from credit_bench.tracking.flavour import download_model, log_description, log_model
 from credit_bench.tracking.opening import FINGERPRINT, latest_with, open_run
@@ -92,6 +93,8 @@ class Recorder:
         result.scores = read_scores(self.store, run.info.run_id)
         if result.name != INCUMBENT:
             result.model = download_model(f"runs:/{result.run_id}/model")
+            # The run may explain it, which loads it.
+            require_permission(part.stored_as for part in result.model.description.parts)
         return result
 
     def _discard(self, child: Run) -> None:

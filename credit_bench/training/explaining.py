@@ -68,8 +68,12 @@ def _loaded(stored: StoredModel) -> Scorer:
 
 @lru_cache(maxsize=1)
 def _scorer_of(description: str, *files: bytes) -> Scorer:
-    """A worker loads a model once for all of its explanations."""
-    return Scorer(StoredModel(Description.model_validate_json(description), list(files)))
+    """A worker loads a model once for all of its explanations.
+
+    Whoever takes a model from the store checks it, since a worker may have other settings.
+    """
+    stored = StoredModel(Description.model_validate_json(description), list(files))
+    return Scorer(stored, is_trusted=True)
 
 
 def shapley_task(benchmark: Benchmark, dataset: Dataset, stored: StoredModel) -> Explain:

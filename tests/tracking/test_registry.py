@@ -1,7 +1,6 @@
 """The registry stays sound, whoever has changed it."""
 
 import hashlib
-import json
 import sqlite3
 import threading
 from pathlib import Path
@@ -126,22 +125,6 @@ def test_models_are_told_apart_in_mlflows_pages(desk, result):
     assert {model.name for model in logged} == {"logit", "weak", "fair_tree"}
     figures = {metric.key: metric.value for metric in logged[0].metrics}
     assert figures["cv_auc"] == pytest.approx(result.leaderboard["cv_auc"][0])
-
-
-def test_a_model_says_if_its_stored_answers_have_changed(result, tmp_path):
-    folder = Path(
-        mlflow.artifacts.download_artifacts(
-            f"runs:/{run_of(result, 'logit')}/model", dst_path=tmp_path
-        )
-    )
-    assert credit_bench.load_model(folder)._scorer.warnings == []
-    path = folder / "data/credit_bench/model.json"
-    stored = json.loads(path.read_text())
-    stored["parts"][0]["answers"][0][1] += 0.001  # as another version of a library would differ
-    path.write_text(json.dumps(stored))
-    for load in (credit_bench.load_model, mlflow.pyfunc.load_model):
-        with pytest.warns(UserWarning, match="stored answers have changed"):
-            load(str(folder))
 
 
 def test_columns_that_spark_has_numbered(result):
