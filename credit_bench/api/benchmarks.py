@@ -2,13 +2,11 @@
 
 import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 from credit_bench.api.result import BenchmarkResult
 from credit_bench.api.tables import Data
-from credit_bench.commands.run import launch
-from credit_bench.config.loading import experiment_or_demo
+from credit_bench.commands.run import experiment_from, launch
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.frames import is_table
 from credit_bench.questions import QuestionsError, as_keywords
@@ -29,7 +27,8 @@ def run(
     Parameters
     ----------
     experiment : str or path, optional
-        An experiment file.
+        An experiment file, or a model such as `models:/firms@champion`. Then the settings are
+        those of its benchmark, which runs again on `data`.
     data : table or path, optional
         The borrowers: a file, or a pandas, Polars or Arrow table.
     resume : bool, default=False
@@ -64,7 +63,7 @@ def run(
         raise InputError(
             "Give the table as data=: a file's path, or a pandas, Polars or Arrow table."
         )
-    loaded = experiment_or_demo(Path(experiment) if experiment else None, data, settings)
+    loaded = experiment_from(os.fspath(experiment) if experiment else None, data, settings, quiet)
     try:
         benchmark = launch(loaded, None if is_path else data, resume, quiet)
     except QuestionsError as error:

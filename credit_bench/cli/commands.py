@@ -43,8 +43,12 @@ def _main(
 @flag.also(flag.LABELS, flag.OUTCOME, flag.FEATURES, flag.GROUPS, flag.TYPES, flag.READING)
 def run(
     experiment: Annotated[
-        Path | None,
-        Argument(help="An experiment file, which the flags override.", show_default=False),
+        str | None,
+        Argument(
+            help="An experiment file, or a model such as models:/NAME@champion, whose benchmark "
+            "runs again on --data. The flags override its settings.",
+            show_default=False,
+        ),
     ] = None,
     data: Annotated[str | None, text("The table of borrowers.", "FILE")] = None,
     holdout_column: Annotated[
@@ -79,11 +83,10 @@ def run(
 ) -> None:
     """Tune, compare and log models. With no arguments, a demo on simulated data."""
     given = flag.settings(locals(), "experiment", "data", "resume", "json")
-    from credit_bench.commands.run import launch
-    from credit_bench.config.loading import experiment_or_demo
+    from credit_bench.commands.run import experiment_from, launch
 
     try:
-        benchmark = launch(experiment_or_demo(experiment, data, given), resume=resume)
+        benchmark = launch(experiment_from(experiment, data, given), resume=resume)
     except KeyboardInterrupt:
         warn(["Stopped. Add --resume to go on from here."], prefix="")
         raise typer.Exit(1) from None

@@ -4,10 +4,12 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import Experiment
 from credit_bench.execution.in_process import InProcess
 from credit_bench.execution.local import LocalWorkers, cores
@@ -16,6 +18,17 @@ if TYPE_CHECKING:
     from credit_bench.comparison.benchmark import Benchmark
 
 _MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
+
+
+def experiment_from(
+    source: str | None, data: Any, given: Mapping[str, Any], quiet: bool = False
+) -> Experiment:
+    """`source` is an experiment file, or a model whose benchmark is to run again on `data`."""
+    if source and (source.startswith(("models:/", "runs:/")) or Path(source, "MLmodel").is_file()):
+        from credit_bench.commands.rerun import experiment_again  # slow to import
+
+        return experiment_again(source, data, given, quiet)
+    return experiment_or_demo(Path(source) if source else None, data, given)
 
 
 def launch(

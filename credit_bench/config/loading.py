@@ -145,9 +145,11 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
         raise InputError(f"{where}: {reason}") from None
 
 
-def load_experiment(path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
-    """The file's settings with flags or keyword arguments laid over them."""
-    values = read_yaml(path) if path else {}
+def load_experiment(
+    path: Path | None, overrides: Mapping[str, Any], stored: Mapping[str, Any] | None = None
+) -> Experiment:
+    """The file's settings, or else the `stored` ones, with flags or keywords laid over them."""
+    values = read_yaml(path) if path else dict(stored or {})
     # Up to format 3, every stored experiment says `event: row`, which answers no question.
     data = values.get("data")
     if str(values.get("format")) in ("1", "2", "3") and isinstance(data, dict):
@@ -183,7 +185,12 @@ def _name_after(source: str | Path | None) -> str:
     return Path(source).name.lstrip(".").split(".")[0].replace(OPENML, "openml-")
 
 
-def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, Any]) -> Experiment:
+def experiment_or_demo(
+    path: Path | None,
+    data: object,
+    overrides: Mapping[str, Any],
+    stored: Mapping[str, Any] | None = None,
+) -> Experiment:
     """`data` is a file's path, a table in memory, or None.
 
     With neither an experiment nor data, it is the demo.
@@ -193,7 +200,9 @@ def experiment_or_demo(path: Path | None, data: object, overrides: Mapping[str, 
             raise InputError("A target was named, but no table. Name the file with --data.")
         path = bundled("experiments/demo.yaml")
     on_disk = isinstance(data, str | os.PathLike)
-    experiment = load_experiment(path, {**overrides, "path": data} if on_disk else overrides)
+    if on_disk:
+        overrides = {**overrides, "path": data}
+    experiment = load_experiment(path, overrides, stored)
     if data is not None and not on_disk:
         experiment.data.path = experiment.data.simulate = None
     return experiment
