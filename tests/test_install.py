@@ -50,6 +50,26 @@ def test_the_wheel_without_extras_runs_promotes_and_scores(tmp_path):
     assert pd.read_csv(tmp_path / "scores.csv")["pd"].between(0, 1).all()
 
 
+def test_the_lowest_allowed_versions_work_in_a_folder_with_an_accent(tmp_path):
+    folder = tmp_path / "crédit"
+    folder.mkdir()
+    uv("venv", "--python", sys.executable, tmp_path / "lowest")
+    lowest = ["--resolution=lowest-direct", "--requirement", ROOT / "pyproject.toml"]
+    uv("pip", "install", "--compile-bytecode", "--python", tmp_path / "lowest", *lowest)
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment.pop("MLFLOW_TRACKING_URI", None)
+
+    def command(*arguments):
+        program = [tmp_path / "lowest/bin/python", "-m", "credit_bench", *arguments, "--json"]
+        return json.loads(subprocess.check_output(program, cwd=folder, env=environment))
+
+    assert {line["status"] for line in command("run", "--trials=0")["leaderboard"]} == {"finished"}
+    assert (folder / "mlflow.db").exists()
+    command("report", "--out=report.xlsx")
+    panel(50, seed=1).to_csv(folder / "new.csv", index=False)
+    command("score", "new.csv", "--model", command("promote")["uri"], "--out=scores.csv")
+
+
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="it needs a clone of the repository")
 def test_a_git_url_gives_the_package_with_its_cards_and_its_demo(tmp_path):
     target = ["--python", sys.executable, "--no-deps", "--target", tmp_path / "site"]
