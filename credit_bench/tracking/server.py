@@ -6,6 +6,9 @@ columns the next time. So the script takes the filter out again before the page 
 
 from typing import Any
 
+from credit_bench.errors import InputError
+
+_WELL_KNOWN_PASSWORD = "password1234"
 _SCRIPT = b"""<script>
 function restoreView() {
   const [path, query] = location.hash.split("?");
@@ -22,7 +25,28 @@ addEventListener("popstate", restoreView);
 
 
 def create_app() -> Any:
-    """For `mlflow server --app-name credit-bench`."""
+    """For `mlflow server --app-name credit-bench`, which lets in whoever can reach it."""
+    _add_script()
+    from mlflow.server.fastapi_app import app
+
+    return app
+
+
+def create_app_with_sign_in() -> Any:
+    """For `--app-name credit-bench-auth`. MLflow's sign-in is an app too, and a server runs one."""
+    from mlflow.server import auth
+
+    # An earlier MLflow would give the administrator the password that is printed in its manual.
+    if auth.auth_config.admin_password == _WELL_KNOWN_PASSWORD:
+        raise InputError(
+            "The administrator would get MLflow's well-known password. Install the extra 'server' "
+            "of credit-bench, and give your own in MLFLOW_AUTH_ADMIN_PASSWORD."
+        )
+    _add_script()
+    return auth.create_app()
+
+
+def _add_script() -> None:
     from flask import request
     from mlflow.server import app
 
@@ -40,7 +64,3 @@ def create_app() -> Any:
             response.set_data(response.get_data().replace(b"<head>", b"<head>" + _SCRIPT, 1))
             response.headers["Cache-Control"] = "no-store"
         return response
-
-    from mlflow.server.fastapi_app import app as whole_server
-
-    return whole_server

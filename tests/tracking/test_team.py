@@ -1,6 +1,8 @@
 """A team's servers: an old one, a second one for the registry, and one that checks rights."""
 
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +10,22 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
-from helpers import COMMAND, FLAGS, ask, cli, free_port, mlflow_server, panel, refused, uv
+import requests
+from helpers import (
+    COMMAND,
+    FLAGS,
+    ROOT,
+    ask,
+    cli,
+    free_port,
+    listens,
+    mlflow_server,
+    panel,
+    refused,
+    started,
+    uv,
+    wait_for,
+)
 from packaging.requirements import Requirement
 
 from credit_bench.learners.storage import requirements
@@ -118,3 +135,45 @@ def test_a_user_who_may_only_read_on_a_server(desk_with_firms, tmp_path, monkeyp
         assert "viewStateShareKey" in cli("ui").out and earlier in cli("ui", earlier).out
         denied = subprocess.run([*COMMAND, *RUN], capture_output=True, text=True)
         assert denied.returncode == 1 and "does not allow" in denied.stderr
+
+
+@pytest.mark.slow
+def test_the_manuals_server_lets_in_only_those_who_sign_in(desk_with_firms, tmp_path, monkeypatch):
+    port = free_port()
+    address = f"http://127.0.0.1:{port}"
+    page = (ROOT / "docs/teams.md").read_text().replace("5000", str(port))
+    install, serve, work = re.findall(r"(?s)```sh\n(.*?)```", page)[:3]
+    folder = tmp_path / "server"
+    uv("venv", "--python", sys.executable, folder / "venv")
+    wanted = shlex.split(install)[-1].replace(".", str(ROOT), 1)
+    uv("pip", "install", "--python", folder / "venv", wanted)
+    its_own = {"PATH": f"{folder}/venv/bin:{os.environ['PATH']}", "PYTHONPATH": ""}
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    Path("study.yaml").write_text(
+        "data: {path: firms.csv, target: default, group: firm_id}\nmodels: [logit]\n"
+    )
+    password = "only-for-this-test"
+    options = {"cwd": folder, "env": os.environ | its_own, "stdin": subprocess.PIPE}
+    with started(["bash", "-ec", serve], **options) as server:
+        print(password, file=server.stdin, flush=True)
+        wait_for(lambda: listens(port) or server.poll() is not None)
+        create = f"{address}/api/2.0/mlflow/experiments/create"
+        for stranger in (None, ("admin", "password1234")):
+            assert requests.post(create, json={"name": "mine"}, auth=stranger).status_code == 401
+        assert requests.get(address).status_code == 401
+        assert "restoreView" in requests.get(address, auth=("admin", password)).text
+        for name in ("modeller", "colleague"):
+            account = {"username": name, "password": password}
+            users = f"{address}/api/2.0/mlflow/users/create"
+            assert requests.post(users, json=account, auth=("admin", password)).ok
+        printed = subprocess.check_output(["bash", "-ec", work], input=f"{password}\n", text=True)
+        assert f"{address}/#/experiments/" in printed
+
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+        assert "MLFLOW_TRACKING_USERNAME" in cli(*RUN).err
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "modeller")
+        monkeypatch.setenv("MLFLOW_TRACKING_PASSWORD", password)
+        uri = ask("promote")["uri"]
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "colleague")
+        ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
+        assert "does not allow" in cli("run", "study.yaml").err
