@@ -13,7 +13,7 @@ from credit_bench.config.backtest import TOLERANCE
 from credit_bench.errors import plural
 from credit_bench.metrics.levels import NO_SWING, Level
 from credit_bench.records import plain
-from credit_bench.validation.cycle import level_cycle_of, stretches_of, swing_of
+from credit_bench.validation.cycle import if_shown, level_cycle_of, stretches_of, swing_of
 from credit_bench.validation.splits import HOLDOUT, out_of_fold, rows_where
 from credit_bench.validation.yardstick import Yardstick, periods_of
 
@@ -33,7 +33,7 @@ def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
     development = yardstick.known(out_of_fold(table))
     if periods_of(held).min() > periods_of(development).max(initial=-np.inf):
         cycle = level_cycle_of(stretches_of(development, yardstick), yardstick)
-        swing = swing_of(cycle, held, yardstick) if cycle else NO_SWING
+        swing = swing_of(if_shown(cycle), held, yardstick) if cycle else NO_SWING
     if min(level.p_values(TOLERANCE, swing)) >= _CLEARLY:
         return ""
     return (

@@ -44,7 +44,7 @@ def run_backtest(
     advised = Adviser(periods, overall, judge, yardstick, settings).advise()
     spread = examiner.cycle_for(None).spread
     if overall.level and settings.correlation is None:
-        _note_the_cycle(spread, examiner, reference, yardstick, findings)
+        _note_the_cycle(spread, examiner.can_see_a_cycle, yardstick, findings)
     if overall.level and reference.long_run:
         _note_the_long_run(periods, reference, yardstick, findings)
     return Backtest[Any](
@@ -69,21 +69,16 @@ def run_backtest(
 
 
 def _note_the_cycle(
-    spread: float,
-    examiner: Examiner,
-    reference: Reference,
-    yardstick: Yardstick,
-    findings: Findings,
+    spread: float, can_be_seen: bool, yardstick: Yardstick, findings: Findings
 ) -> None:
-    whose = reference.name if examiner.knows_cycle else "this file"
     if spread:
         findings.note(
             "cycle",
-            f"The periods of {whose} stray from their {yardstick.predictions} by more than chance, "
+            f"The periods stray from their {yardstick.predictions} by more than chance, "
             f"{yardstick.describe_spread(spread)}. The tests of the level allow for such a cycle. "
             "To test each period as it came, add --correlation 0.",
         )
-    elif not (examiner.knows_cycle or examiner.has_own_periods):
+    elif not can_be_seen:
         findings.note(
             "cycle",
             "There are too few periods to show a cycle, so a bad year cannot be told from a wrong "

@@ -24,7 +24,6 @@ from credit_bench.validation.yardstick import Yardstick, with_outcomes
 
 TOGETHER = "all periods together"
 _CRITICAL_LEVEL = 0.05
-_CLEAR_CYCLE = 0.01  # a p-value of Cochran's test
 _FEWEST_FIRMS = 5  # for a ranking's standard error to mean anything
 _FEWEST_YEARS = 2  # that can test a long-run level
 
@@ -75,16 +74,12 @@ class Examiner:
         self._reference = reference
         self._settings = settings
         self._new = new_rows(book.rows)
-        self._own_gaps: list[cycle.Strayed] = []
         self._latest_tried: Histogram | None = None
-        self._cycle = reference.norm.level_cycle
-        if settings.correlation is not None:
-            self._cycle = cycle.given_cycle(settings.correlation, yardstick)
-        self.knows_cycle = self._cycle is not None
-        if self._cycle is None or self._cycle.p_value < _CLEAR_CYCLE:
-            stretches = cycle.stretches_of(with_outcomes(self._new), yardstick)
-            self._own_gaps = cycle.gaps_of(stretches, yardstick)
-        self.has_own_periods = len(self._own_gaps) >= cycle.FEWEST_STRETCHES
+        self._own_gaps = cycle.gaps_of(
+            cycle.stretches_of(with_outcomes(self._new), yardstick), yardstick
+        )
+        has_own_periods = len(self._own_gaps) >= cycle.FEWEST_STRETCHES
+        self.can_see_a_cycle = has_own_periods or reference.norm.level_cycle is not None
 
     def examine_all(self, record: Callable[[Tested, pd.DataFrame], Any]) -> list[Tested]:
         """Each period, and then all together if there are several."""
@@ -101,22 +96,15 @@ class Examiner:
         return tested
 
     def cycle_for(self, period: Any) -> Cycle:
-        """The cycle that a period is allowed, or with None all periods together.
-
-        The book's other periods help to measure a cycle that the reference clearly has. They show
-        one by themselves only where the reference has too few periods, since a fault that began
-        halfway also looks like a cycle.
-        """
+        """The cycle that a period is allowed, which it does not help to measure, or else all."""
+        if self._settings.correlation is not None:
+            return cycle.given_cycle(self._settings.correlation, self._yardstick)
         others = [
             each
             for each in self._own_gaps
             if period is None or not each.first <= period < each.first + each.width
         ]
-        own = cycle.cycle_of(others, self._yardstick)
-        if self._cycle is not None:
-            return cycle.pooled(self._cycle, own)
-        own.in_reference = 0.0  # they have not set the level
-        return cycle.if_shown(own, _CLEAR_CYCLE)
+        return cycle.allowed_cycle(self._reference.norm.level_cycle, others, self._yardstick)
 
     def _examine(
         self, name: str, rows: pd.DataFrame, assumed: Cycle, periods: list[Tested]

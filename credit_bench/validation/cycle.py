@@ -18,7 +18,10 @@ from credit_bench.scoring.drift import Histogram
 from credit_bench.validation.yardstick import Yardstick, periods_of
 
 PERSISTENCE = 0.3  # the least correlation that is assumed between two adjacent years
-_BEYOND_CHANCE = 0.1  # lenient, since a cycle that is missed gives false alarms
+# Two p-values of Cochran's test. The first is lenient, since a missed cycle gives false alarms.
+_BEYOND_CHANCE = 0.1
+_CLEARLY = 0.01
+_FEWEST_FOR_A_STEP = 6  # stretches; one change of level would explain fewer, cycle or not
 _EVENTS_A_STRETCH = 20  # with fewer, a gap is far from normal
 _MOST_STRETCHES = 60
 FEWEST_STRETCHES = 3  # that a reference needs, or the tested periods show the cycle themselves
@@ -85,17 +88,47 @@ def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
     )
 
 
-def if_shown(cycle: Cycle, level: float = _BEYOND_CHANCE) -> Cycle:
-    return cycle if cycle.p_value < level else Cycle()
+def if_shown(cycle: Cycle) -> Cycle:
+    return cycle if cycle.p_value < _BEYOND_CHANCE else Cycle()
 
 
-def pooled(reference: Cycle, later: Cycle) -> Cycle:
-    """The reference's cycle, with its spread estimated from the later periods too."""
-    if not (reference.freedom and later.freedom):
-        return reference
-    freedom = [reference.freedom, later.freedom]
-    variance = np.average([reference.spread**2, later.spread**2], weights=freedom)
+def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yardstick) -> Cycle:
+    """The cycle that a back-test allows for, from its reference and from the periods it tests.
+
+    A few calm years understate a cycle, so the later periods help to measure it. But a fault that
+    began halfway also looks like one. So unless the reference clearly has a cycle, the later
+    periods must show more than one change of level.
+    """
+    is_clear = reference is not None and reference.p_value < _CLEARLY
+    if not is_clear and cycle_of(_without_a_step(later, yardstick), yardstick).p_value >= _CLEARLY:
+        return if_shown(reference or Cycle())
+    own = cycle_of(later, yardstick)
+    if reference is None or reference.freedom is None:
+        return own.model_copy(update={"in_reference": 0.0})  # they have not set the level
+    freedom = [reference.freedom, own.freedom or 0]
+    variance = np.average([reference.spread**2, own.spread**2], weights=freedom)
     return reference.model_copy(update={"spread": variance**0.5, "freedom": sum(freedom)})
+
+
+def _without_a_step(figures: list[Strayed], yardstick: Yardstick) -> list[Strayed]:
+    """Each figure less the mean of its side of the likeliest change, if there are enough."""
+    if len(figures) < _FEWEST_FOR_A_STEP:
+        return figures
+    values, errors = np.array([each.estimate for each in figures]).T
+    weights = errors**-2 / (errors**-2).sum()
+    before = weights.cumsum()[:-1]
+    excess = (weights * (values - weights @ values)).cumsum()[:-1]
+    change = int(np.argmax(excess**2 / (before * (1 - before)))) + 1
+    # A label that looks ahead takes a whole horizon to pass from one level to the other.
+    first = np.array([each.first for each in figures])
+    is_passing = np.abs(first - first[change] + 0.5) < (yardstick.horizon - 1) / 2
+    kept = []
+    for side in np.split(np.arange(len(figures)), [change]):
+        at = side[~is_passing[side]]
+        for k in at:
+            stray = values[k] - np.average(values[at], weights=weights[at])
+            kept.append(figures[k]._replace(estimate=Estimate(stray, errors[k])))
+    return kept
 
 
 def given_cycle(correlation: float, yardstick: Yardstick) -> Cycle:
@@ -146,7 +179,7 @@ def _persistence(first: np.ndarray, strays: np.ndarray, width: int, yardstick: Y
 
 def level_cycle_of(stretches: list[Stretch], yardstick: Yardstick) -> Cycle | None:
     gaps = gaps_of(stretches, yardstick)
-    return if_shown(cycle_of(gaps, yardstick)) if len(gaps) >= FEWEST_STRETCHES else None
+    return cycle_of(gaps, yardstick) if len(gaps) >= FEWEST_STRETCHES else None
 
 
 def norm_of(rows: pd.DataFrame, judged: pd.DataFrame, yardstick: Yardstick) -> Norm:
