@@ -34,6 +34,7 @@ def is_run_id(text: str | None) -> bool:
 
 
 def versions_of_run(store: Store, run_id: str) -> list[ModelVersion]:
+    store.reach_registry()
     with store.guard(registry=True):
         return list(store.client.search_model_versions(f"run_id = '{run_id}'"))
 
@@ -79,10 +80,11 @@ def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str)
     link = link_to("Its page", run, "backtest.html")
     record = f"{signed(_LATEST)}: {backtest.light}. {as_text(advice_line(backtest))} {link}."
     for version in versions_of_run(store, model_run_id):
+        store.require_writable(registry=True)
         add_paragraph(store, version, record, in_place_of=_LATEST)
         with store.guard(registry=True):
             for key, value in found.items():
-                client.set_model_version_tag(
+                store.client.set_model_version_tag(
                     version.name, version.version, f"backtest_{key}", value
                 )
 

@@ -1,20 +1,19 @@
 """Fetches the folder of a logged model, from any address that MLflow knows."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import mlflow
+from mlflow.tracking._model_registry import utils as registry_settings
+from mlflow.tracking._tracking_service import utils as tracking_settings
 
 from credit_bench.errors import InputError, RunError, describe
 from credit_bench.tracking.store import Store
 
 if TYPE_CHECKING:
     from credit_bench.formats.models import Told
-
-_STORE = "MLFLOW_TRACKING_URI"
 
 
 def fetch_folder(uri: str, scratch: str) -> Path:
@@ -30,7 +29,7 @@ def fetch_folder(uri: str, scratch: str) -> Path:
     if store and uri.startswith("models:/"):
         store.reach_registry()
     try:
-        with _pointed_at(store.uri) if store and store.is_read_only else nullcontext():
+        with _pointed_at(store) if store else nullcontext():
             found = Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
             return found if found.exists() else Path(scratch)
     except Exception as error:  # each kind of address fails in its own way
@@ -41,16 +40,21 @@ def fetch_folder(uri: str, scratch: str) -> Path:
 
 
 @contextmanager
-def _pointed_at(uri: str) -> Iterator[None]:
-    """MLflow looks a model up in the environment's store, whichever store it is given."""
-    before = os.environ.get(_STORE)
-    os.environ[_STORE] = uri
+def _pointed_at(store: Store) -> Iterator[None]:
+    """MLflow looks a model up in the process's store, and not in the copy that it is given.
+
+    Its public setters would change the environment too, and cannot restore an unset address.
+    """
+    if (mlflow.get_tracking_uri(), mlflow.get_registry_uri()) == (store.uri, store.registry_uri):
+        yield  # and so a user's other threads are left alone
+        return
+    before = tracking_settings._tracking_uri, registry_settings._registry_uri
+    tracking_settings._tracking_uri = store.uri  # type: ignore[assignment]
+    registry_settings._registry_uri = store.registry_uri  # type: ignore[assignment]
     try:
         yield
     finally:
-        del os.environ[_STORE]
-        if before is not None:
-            os.environ[_STORE] = before
+        tracking_settings._tracking_uri, registry_settings._registry_uri = before
 
 
 def told_by_store(run_id: str) -> "Told":

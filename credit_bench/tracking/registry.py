@@ -41,8 +41,7 @@ class RegisteredModel:
                 f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # "
                 "% and \\."
             )
-        store.require_writable()
-        store.reach_registry()
+        store.require_writable(registry=True)
         self.name = name
         self._store = store
         self._client = store.client

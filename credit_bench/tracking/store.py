@@ -36,12 +36,12 @@ for _name in ("mlflow", "alembic", "urllib3"):
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
 _EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
 _LEAST_SERVER = (3, 1)  # earlier ones have no logged models
-_DATABASES = ("postgresql", "mysql", "mssql")
+_DATABASES = ("postgresql", "mysql", "mssql", "sqlite")
 _DENIED = ("PERMISSION_DENIED", "UNAUTHENTICATED")
 
 
 class Store:
-    """The MLflow store that the environment names.
+    """The MLflow store that the environment names, and its registry.
 
     `create=False` is for commands that only read: they leave no empty store behind. Only a command
     that `writes` migrates the store of an earlier MLflow. The others read a copy of it.
@@ -52,71 +52,59 @@ class Store:
         self.registry_uri = mlflow.get_registry_uri()
         self.is_server = _is_server(self.uri)
         self.file = sqlite_file.file_of(self.uri)
-        self.is_read_only = False
-        self._is_older = False
+        self.has_own_registry = not _is_same_store(self.uri, self.registry_uri)
+        self._writes = writes or create
+        self._has_reached_registry = not self.has_own_registry
+        self._registry_refusal: str | None = None
         if self.file and not self.file.exists() and not create:
             raise InputError(
                 f"There is no MLflow store at '{self.file}'. Start with `credit-bench run`, or "
                 "set MLFLOW_TRACKING_URI."
             )
-        with self.guard(), self.lock():
+        with self.guard():
             if self.is_server:
                 _check_server(self.uri)
-            elif self.file and not self.file.exists():
-                sqlite_file.create_whole(self.file.resolve())
-            elif self.file:
-                self._open_file(self.file, writes or create)
-            elif self.uri.startswith(_DATABASES) and schema.is_older(self.uri, self.shown):
-                raise InputError(
-                    f"An earlier MLflow wrote the database at {self.shown}, and yours would "
-                    "migrate it. Use that MLflow, or back it up and run `mlflow db upgrade`."
-                )
+            self.uri, self._refusal = _open(self.uri, self._writes)
+            if not self.has_own_registry:
+                self.registry_uri = self.uri
             self.client = mlflow.MlflowClient(self.uri, self.registry_uri)
 
-    def _open_file(self, file: Path, writes: bool) -> None:
-        """One that may not be changed is read from a copy, which is corrected in its place."""
-        moves = relocation.find_moves(file)
-        self._is_older = schema.is_older(sqlite_file.address_of(file), f"'{file}'")
-        self.is_read_only = not sqlite_file.is_writable(file) or (self._is_older and not writes)
-        if self.is_read_only:
-            file = sqlite_file.private_copy(file)
-            if not self.has_own_registry:
-                self.registry_uri = sqlite_file.address_of(file)
-            self.uri = sqlite_file.address_of(file)
-        if self._is_older:
-            migrate = schema.migrate if self.is_read_only else schema.migrate_with_backup
-            migrate(file)
-        if moves:
-            relocation.follow(file, moves)
-
-    def require_writable(self) -> None:
-        if not self.is_read_only:
+    def reach_registry(self) -> None:
+        """Comes before any work on registered models, since MLflow would migrate their database."""
+        if self._has_reached_registry:
             return
-        if self._is_older and self.file and sqlite_file.is_writable(self.file):
+        file = sqlite_file.file_of(self.registry_uri)
+        if file and not file.exists() and not self._writes:
             raise InputError(
-                f"An earlier MLflow wrote the store at '{self.file}', and this command leaves it "
-                "as it is. Use that MLflow, or back the store up and run `mlflow db upgrade`."
+                f"There is no MLflow registry at '{file}'. Check MLFLOW_REGISTRY_URI, or `promote` "
+                "a model first."
             )
-        raise InputError(
-            f"You may only read the MLflow store at '{self.file}', and this command writes "
-            "to it. Ask for the right to write, or work in a copy of the project's folder."
-        )
+        with self.guard(registry=True):
+            if _is_server(self.registry_uri):
+                _version_of(self.registry_uri)
+            self.registry_uri, self._registry_refusal = _open(self.registry_uri, self._writes)
+            self.client = mlflow.MlflowClient(self.uri, self.registry_uri)
+        self._has_reached_registry = True
 
     @property
-    def has_own_registry(self) -> bool:
-        return self.registry_uri != self.uri
+    def is_read_only(self) -> bool:
+        return self._refusal is not None
 
-    def reach_registry(self) -> None:
-        with self.guard(registry=True):
-            if self.has_own_registry and _is_server(self.registry_uri):
-                _version_of(self.registry_uri)
+    def require_writable(self, registry: bool = False) -> None:
+        """With `registry`, the registered models must be writable too."""
+        if self._refusal:
+            raise InputError(self._refusal)
+        if registry:
+            self.reach_registry()
+            if self._registry_refusal:
+                raise InputError(self._registry_refusal)
 
     @property
     def shown(self) -> str:
         return _without_password(self.uri)
 
     def lock(self) -> AbstractContextManager[Any]:
-        """Processes that create one SQLite store at once would break each other's migrations."""
+        """Keeps this user's other processes out of a store that is one file."""
         if self.file is None:
             return nullcontext()
         return lock_on(str(self.file.resolve()))
@@ -189,6 +177,58 @@ class Store:
             if name.endswith(".json"):
                 return json.loads(path.read_bytes())
             return path.read_text("utf-8")
+
+
+def _is_same_store(uri: str, other: str) -> bool:
+    """One file can be spelt in several ways."""
+    file, other_file = sqlite_file.file_of(uri), sqlite_file.file_of(other)
+    if file and other_file:
+        return file.resolve() == other_file.resolve()
+    return uri == other
+
+
+def _open(uri: str, writes: bool) -> tuple[str, str | None]:
+    """Gives the address for MLflow to use, and the reason if nothing may be written there."""
+    file = sqlite_file.file_of(uri)
+    if file is None:
+        shown = _without_password(uri)
+        if uri.startswith(_DATABASES) and schema.is_older(uri, shown):
+            raise InputError(
+                f"An earlier MLflow wrote the database at {shown}, and yours would migrate it. "
+                "Use that MLflow, or back it up and run `mlflow db upgrade`."
+            )
+        return uri, None
+    # Processes that create or migrate one file at once would break each other's migrations.
+    with lock_on(str(file.resolve())):
+        if not file.exists():
+            sqlite_file.create_whole(file.resolve())
+            return uri, None
+        moves = relocation.find_moves(file)
+        is_older = schema.is_older(sqlite_file.address_of(file), f"'{file}'")
+        refusal = _refusal_to_write(file, stays_older=is_older and not writes)
+        if refusal:  # so a copy is read, and corrected in its place
+            file = sqlite_file.private_copy(file)
+            uri = sqlite_file.address_of(file)
+        if is_older:
+            migrate = schema.migrate if refusal else schema.migrate_with_backup
+            migrate(file)
+        if moves:
+            relocation.follow(file, moves)
+    return uri, refusal
+
+
+def _refusal_to_write(file: Path, stays_older: bool) -> str | None:
+    if not sqlite_file.is_writable(file):
+        return (
+            f"You may only read the MLflow store at '{file}', and this command writes to it. Ask "
+            "for the right to write, or work in a copy of the project's folder."
+        )
+    if stays_older:
+        return (
+            f"An earlier MLflow wrote the store at '{file}', and this command leaves it as it is. "
+            "Use that MLflow, or back the store up and run `mlflow db upgrade`."
+        )
+    return None
 
 
 def lock_on(what: str) -> FileLock:
