@@ -14,6 +14,7 @@ from credit_bench.report.blocks import Block, Cell, Section, Table, Text, titled
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.backtests import backtests_of_run, versions_of_run
 from credit_bench.tracking.derived import RATING
+from credit_bench.tracking.descriptions import whole_record
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 
@@ -97,7 +98,7 @@ def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
         versions = versions_of_run(reader.store, str(model.run_id))
         names = [f"{version.name}, version {version.version}" for version in versions]
         for name, version in zip(names, versions, strict=True):
-            paragraphs = _LINKS.sub("", version.description or "").split("\n\n")
+            paragraphs = [_LINKS.sub("", each) for each in whole_record(version)]
             blocks.append(Text(name, "heading"))
             blocks += [Text(without_tips(html.unescape(each))) for each in paragraphs if each]
         for run in backtests_of_run(reader.store, str(model.run_id)):

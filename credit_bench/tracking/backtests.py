@@ -10,7 +10,7 @@ from credit_bench.errors import FORMAT
 from credit_bench.monitoring.advice import advice_line
 from credit_bench.monitoring.results import Backtest
 from credit_bench.report.notes import as_text
-from credit_bench.tracking.descriptions import add_paragraph, link_to, signed
+from credit_bench.tracking.descriptions import BACKTESTED, add_paragraph, link_to, signed
 from credit_bench.tracking.provenance import dataset_input, origin_tags
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, Store
 
@@ -25,7 +25,6 @@ _FIGURES = (
     "spearman",
 )
 _LONGEST_NOTE = 4000
-_LATEST = "Last back-tested"
 
 
 def is_run_id(text: str | None) -> bool:
@@ -78,10 +77,10 @@ def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str)
     backtest.run_id = run_id
     found = {"run_id": run_id, "light": backtest.light, "advice": backtest.advice}
     link = link_to("Its page", run, "backtest.html")
-    record = f"{signed(_LATEST)}: {backtest.light}. {as_text(advice_line(backtest))} {link}."
+    record = f"{signed(BACKTESTED)}: {backtest.light}. {as_text(advice_line(backtest))} {link}."
     for version in versions_of_run(store, model_run_id):
         store.require_writable(registry=True)
-        add_paragraph(store, version, record, in_place_of=_LATEST)
+        add_paragraph(store, version.name, version.version, record)
         with store.guard(registry=True):
             for key, value in found.items():
                 store.client.set_model_version_tag(

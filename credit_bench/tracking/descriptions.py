@@ -1,21 +1,31 @@
-"""A version's description is its record: one paragraph for each thing that happened to it."""
+"""Writes into a version's description and a run's note, which users edit too.
+
+A description is the version's record: one paragraph for each thing that happened to it. A tag
+lists what credit-bench wrote. Any other text is a user's, however it starts, and is never changed.
+"""
 
 from datetime import UTC, datetime
 
 from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 
+from credit_bench.records import digest
 from credit_bench.report.notes import as_text
-from credit_bench.tracking.provenance import origin_tags
-from credit_bench.tracking.store import Store
+from credit_bench.tracking.provenance import user_name
+from credit_bench.tracking.store import NOTE, Store
 
+RECORD = "record"  # a version's tag with our paragraphs, also those that found no room
+BACKTESTED = "Last back-tested"
+_OUR_NOTE = "credit_bench.note"  # a run's tag with the hashes of our paragraphs
+_BREAK = "\n\n"
 _LONGEST = 4900  # in every store
+_LONGEST_NOTE = 8000  # MLflow cuts a run's tag there
 _LONGEST_PARAGRAPH = 2000
+_MOST_PARAGRAPHS = 30  # MySQL holds 65,535 bytes in a version's tag
 
 
 def signed(what: str) -> str:
-    user = as_text(origin_tags().get("mlflow.user", "an unknown user"))
-    return f"{what} by {user} on {datetime.now(UTC):%Y-%m-%d}"
+    return f"{what} by {as_text(user_name())} on {datetime.now(UTC):%Y-%m-%d}"
 
 
 def link_to(words: str, run: Run, file: str = "") -> str:
@@ -23,16 +33,84 @@ def link_to(words: str, run: Run, file: str = "") -> str:
     return f"[{words}]({place}/artifacts/{file})" if file else f"[{words}]({place})"
 
 
-def add_paragraph(store: Store, version: ModelVersion, text: str, in_place_of: str = "") -> None:
-    """Paragraphs that start with `in_place_of` go. What a user has written stays."""
-    paragraphs = [each for each in (version.description or "").split("\n\n") if each]
-    if in_place_of:
-        paragraphs = [each for each in paragraphs if not each.startswith(in_place_of)]
-    if text in paragraphs[:1]:
-        return
-    paragraphs.append(text[:_LONGEST_PARAGRAPH])
-    while len("\n\n".join(paragraphs)) > _LONGEST and len(paragraphs) > 2:
-        del paragraphs[1]  # the first says what the version is
+def as_paragraph(text: str) -> str:
+    return " ".join(text.split())[:_LONGEST_PARAGRAPH].strip()
+
+
+def whole_record(version: ModelVersion) -> list[str]:
+    """Gives the description's paragraphs, and then those of ours that it had no room for."""
+    paragraphs = _split(version.description)
+    return paragraphs + [
+        each for each in _split(version.tags.get(RECORD)) if each not in paragraphs
+    ]
+
+
+def add_paragraph(store: Store, name: str, number: str, text: str) -> None:
+    """Adds to a version's record, unless that is its latest event already, as in a rerun.
+
+    A back-test's paragraph takes the place of the one before.
+    """
+    client = store.client
+    text = as_paragraph(text)
     with store.guard(registry=True):
-        description = "\n\n".join(paragraphs)[:_LONGEST]
-        store.client.update_model_version(version.name, version.version, description)
+        earlier = _split(client.get_model_version(name, number).tags.get(RECORD))
+        # The tag goes first, or a kill would leave our paragraph to pass for a user's.
+        ours = _with(text, earlier, earlier)
+        del ours[1:-_MOST_PARAGRAPHS]
+        client.set_model_version_tag(name, number, RECORD, _BREAK.join(ours))
+        outdated = [each for each in ours if _replaces(text, each)]
+
+        # MLflow can only overwrite a description, so it is read at the last moment.
+        found = _split(client.get_model_version(name, number).description)
+        paragraphs = [each for each in _with(text, found, ours) if each not in outdated]
+        paragraphs = _shortened(paragraphs, ours)
+        if paragraphs != found:
+            client.update_model_version(name, number, _BREAK.join(paragraphs))
+        if outdated:
+            current = [each for each in ours if each not in outdated]
+            client.set_model_version_tag(name, number, RECORD, _BREAK.join(current))
+
+
+def _split(text: str | None) -> list[str]:
+    """Joined again, the parts give the very same text."""
+    return text.split(_BREAK) if text else []
+
+
+def _with(text: str, paragraphs: list[str], ours: list[str]) -> list[str]:
+    events = [each for each in paragraphs if each in ours and not each.startswith(BACKTESTED)]
+    return list(paragraphs) if text in events[-1:] else [*paragraphs, text]
+
+
+def _replaces(text: str, earlier: str) -> bool:
+    return text != earlier and text.startswith(BACKTESTED) and earlier.startswith(BACKTESTED)
+
+
+def _shortened(paragraphs: list[str], ours: list[str]) -> list[str]:
+    """Ours get the room that the users leave.
+
+    The latest comes first, then the one that says what the version is, then the next latest.
+    """
+    room = _LONGEST - sum(len(each + _BREAK) for each in paragraphs if each not in ours)
+    places = [place for place, each in enumerate(paragraphs) if each in ours]
+    left_out = set()
+    for place in dict.fromkeys(places[-1:] + places[:1] + places[::-1]):
+        size = len(paragraphs[place] + _BREAK)
+        if size <= room:
+            room -= size
+        else:
+            left_out.add(place)
+    return [each for place, each in enumerate(paragraphs) if place not in left_out]
+
+
+def note_tags(run: Run, text: str) -> dict[str, str]:
+    """Gives the tags that put `text` in place of our earlier note, after what users wrote."""
+    tags = run.data.tags
+    known = tags.get(_OUR_NOTE, "").split()
+    theirs = [each for each in _split(tags.get(NOTE)) if _hash(each) not in known]
+    room = _LONGEST_NOTE - sum(len(each + _BREAK) for each in theirs)
+    ours = _split(text[: max(room, 0)])
+    return {NOTE: _BREAK.join(theirs + ours), _OUR_NOTE: " ".join(map(_hash, ours))}
+
+
+def _hash(paragraph: str) -> str:
+    return digest(paragraph)[:12]

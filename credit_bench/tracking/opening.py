@@ -3,12 +3,13 @@
 import os
 
 from mlflow import MlflowClient
-from mlflow.entities import Run
+from mlflow.entities import Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from credit_bench.errors import InputError
+from credit_bench.tracking.descriptions import note_tags
 from credit_bench.tracking.provenance import origin_tags
-from credit_bench.tracking.store import NOTE, Store
+from credit_bench.tracking.store import Store
 
 FINGERPRINT = "credit_bench.fingerprint"
 
@@ -22,7 +23,9 @@ def open_run(store: Store, name: str, resumed: str | None, experiment_id: str | 
     adopted = os.environ.pop("MLFLOW_RUN_ID", None)  # the run that `mlflow run` opened for us
     if earlier := resumed and latest_with(store, resumed):
         if adopted:
-            store.client.set_tag(adopted, NOTE, f"Resumed the benchmark {earlier.info.run_id}.")
+            note = f"Resumed the benchmark {earlier.info.run_id}."
+            tags = note_tags(store.client.get_run(adopted), note)
+            store.client.log_batch(adopted, tags=[RunTag(*pair) for pair in tags.items()])
         return earlier
     if adopted:
         return store.client.get_run(adopted)

@@ -6,7 +6,8 @@ from pathlib import Path
 from mlflow.entities import Dataset, DatasetInput, InputTag, Run
 from mlflow.tracking.context.registry import resolve_tags
 
-_ORIGIN = ("mlflow.user", "mlflow.source.", "mlflow.project.")
+USER = "mlflow.user"
+_ORIGIN = (USER, "mlflow.source.", "mlflow.project.")
 _DIGEST_LENGTH = 32  # MLflow's column has no room for a whole SHA-256
 _LONGEST_NAME = 200
 
@@ -14,6 +15,11 @@ _LONGEST_NAME = 200
 def origin_tags() -> dict[str, str]:
     """The user and the program, as `mlflow.start_run` would record them."""
     return resolve_tags()
+
+
+def user_name() -> str:
+    """The name that signs in to the server, or else the system's."""
+    return origin_tags()[USER]
 
 
 def origin_of(parent: Run) -> dict[str, str]:

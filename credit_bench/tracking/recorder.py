@@ -13,11 +13,12 @@ from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.errors import FORMAT
 from credit_bench.learners.storage import require_permission
 from credit_bench.tracking import contents
+from credit_bench.tracking.descriptions import note_tags
 from credit_bench.tracking.flavour import download_model, log_description, log_model
 from credit_bench.tracking.opening import FINGERPRINT, latest_with, open_run
 from credit_bench.tracking.provenance import dataset_input, origin_of
 from credit_bench.tracking.reader import read_result, read_scores
-from credit_bench.tracking.store import FORMAT_TAG, KIND, PARENT, Store
+from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, Store
 from credit_bench.tracking.ui import share_view
 
 _RUN_STATUS = {"finished": "FINISHED", "failed": "FAILED", "skipped": "KILLED"}
@@ -165,8 +166,10 @@ def write(store: Store, run_id: str, held: contents.Contents) -> None:
         if value is not None
     ]
     params = [Param(*pair) for pair in held.params.items()]
-    tags = [RunTag(*pair) for pair in held.tags.items()]
-    store.client.log_batch(run_id, metrics, params, tags)
+    tags = dict(held.tags)
+    if NOTE in tags:
+        tags |= note_tags(store.client.get_run(run_id), tags[NOTE])
+    store.client.log_batch(run_id, metrics, params, [RunTag(*pair) for pair in tags.items()])
 
 
 @contextmanager

@@ -113,7 +113,7 @@ class RegisteredModel:
         return version
 
     def record(self, version: str, paragraph: str) -> None:
-        add_paragraph(self._store, self.version(version), paragraph)
+        add_paragraph(self._store, self.name, version, paragraph)
 
     def _copy_into_run(self, model_id: str, run_id: str) -> None:
         """Another server cannot look up a logged model, but it can point at a run's files."""

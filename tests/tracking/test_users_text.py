@@ -1,0 +1,85 @@
+"""What a user wrote in a version's description, or in a run's note, is never cut."""
+
+from pathlib import Path
+
+import mlflow
+import pytest
+from helpers import FLAGS, ask, panel
+
+RUN = ["run", "--data=firms.csv", *FLAGS, "--models=logit,lda", "--trials=0"]
+NOTE = "mlflow.note.content"
+LIKE_OURS = "Last back-tested by the validation unit on 2020-01-01: green.\n\n\n  Signed.  "
+
+
+@pytest.fixture(scope="module")
+def run_id(desk):
+    panel(200).to_csv("firms.csv", index=False)
+    panel(200, seed=1).assign(year=2030).to_csv("later.csv", index=False)
+    return ask(*RUN)["run_id"]
+
+
+def promote(run_id, name, model):
+    ask("promote", run_id, "--name", name, "--model", model, "--force")
+
+
+def backtest(name):
+    return ask("backtest", "later.csv", "--model", f"models:/{name}/1")["run_id"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("length", [100, 4300, 5000])
+def test_only_our_own_paragraphs_make_room(desk, run_id, length):
+    name = f"room-{length}"
+    promote(run_id, name, "logit")
+    theirs = LIKE_OURS.ljust(length, "x")
+    ours = desk.client.get_model_version(name, "1").description
+    edited = theirs if length == 5000 else f"{ours}\n\n{theirs}"
+    desk.client.update_model_version(name, "1", edited)
+    earlier, latest = backtest(name), backtest(name)
+    promote(run_id, name, "lda")
+
+    version = desk.client.get_model_version(name, "1")
+    assert theirs in version.description and len(version.description) <= 5000
+    assert ("Replaced by" in version.description) == (length < 5000)
+    assert earlier not in version.description + version.tags["record"]
+    for words in ("logit ranked", "Made the champion", latest, "Replaced by"):
+        assert version.tags["record"].count(words) == 1
+        assert words in version.description or length > 100
+    ask("report", "--model", f"models:/{name}/1", "--out=report.html")
+    assert "Replaced by" in Path("report.html").read_text()
+
+
+def test_our_paragraph_is_the_users_once_it_is_edited(desk, run_id):
+    promote(run_id, "edited", "logit")
+    backtest("edited")
+    edited = desk.client.get_model_version("edited", "1").description + " I do not agree."
+    desk.client.update_model_version("edited", "1", edited)
+    backtest("edited")
+    assert desk.client.get_model_version("edited", "1").description.startswith(edited)
+
+
+def test_text_that_is_written_while_a_back_test_is_linked(desk, run_id, monkeypatch):
+    promote(run_id, "meanwhile", "logit")
+    set_tag = mlflow.MlflowClient.set_model_version_tag
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        desk.client.update_model_version("meanwhile", "1", "Approved.")
+        set_tag(*arguments)
+
+    monkeypatch.setattr(mlflow.MlflowClient, "set_model_version_tag", overtaken)
+    latest = backtest("meanwhile")
+    description = desk.client.get_model_version("meanwhile", "1").description
+    assert description.startswith("Approved.") and latest in description
+
+
+@pytest.mark.parametrize("length", [100, 8000])
+def test_a_runs_note_outlasts_a_resume(desk, run_id, length):
+    theirs = LIKE_OURS.ljust(length, "x")
+    desk.client.set_tag(run_id, NOTE, theirs)
+    notes = []
+    for _ in range(2):
+        assert ask(*RUN, "--resume")["run_id"] == run_id
+        notes.append(desk.client.get_run(run_id).data.tags[NOTE])
+    assert notes[0] == notes[1] and notes[0].startswith(theirs)
+    assert ("logit" in notes[0]) == (length < 8000)
