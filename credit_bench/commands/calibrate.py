@@ -17,10 +17,10 @@ from credit_bench.formats.models import OLD_LEVEL
 from credit_bench.rating import wording
 from credit_bench.rating.level import Sample, answered, cross_fitted
 from credit_bench.rating.records import Rating
-from credit_bench.rating.system import Rater, levelled_policy, rated
+from credit_bench.rating.system import Rater, levelled_policy, policy_of, rated
 from credit_bench.records import plain
 from credit_bench.report.notes import as_text
-from credit_bench.scoring.scorer import Lineage, LongRun, Scorer, StoredModel
+from credit_bench.scoring.scorer import Description, Lineage, LongRun, Scorer, StoredModel
 from credit_bench.tracking.derived import RATING, log_derived
 from credit_bench.tracking.descriptions import signed
 from credit_bench.tracking.flavour import download_model
@@ -51,14 +51,18 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     child.known_rows = samples.known_rows
     summary = wording.summary(rating)
     files = {RATING: {"format": FORMAT} | plain(rating)} | samples.files()
-    run_id = log_derived(reader, child, registered.name, summary, files)
     tags = {
         "model": child.description.name,
         "parent": address,
         POLICY: str(rating.is_policy).lower(),
     }
     origin = f"{signed('Calibrated')}, from {as_text(address)}. {as_text(summary)}"
-    candidate = Candidate(run_id, tags, origin, rating.is_policy)
+    if parent.run_id and _is_same(child.description, parent.description):
+        # Nothing changes, as in the rerun of a command that has moved the alias already.
+        candidate = Candidate(parent.run_id, {}, "", rating.is_policy)
+    else:
+        run_id = log_derived(reader, child, registered.name, summary, files)
+        candidate = Candidate(run_id, tags, origin, rating.is_policy)
     if sample.is_new:
         candidate.compare = lambda rival: _on_the_file(reader, child, rival, sample)
     outcome = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
@@ -73,6 +77,10 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
             "warnings": findings.messages("warning") + outcome["warnings"] + wording.faults(rating),
         }
     )
+
+
+def _is_same(child: Description, parent: Description) -> bool:
+    return child.policy == parent.policy and policy_of(child) == policy_of(parent)
 
 
 def _child(

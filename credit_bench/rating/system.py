@@ -20,6 +20,7 @@ from credit_bench.scoring.scorer import Description, LongRun
 from credit_bench.validation.yardstick import Yardstick, with_outcomes
 
 _USUAL_CONFIDENCE = 0.9
+_ROUNDING = 1e-9
 OWN, ERROR = "own", "long_run_error"  # the margins
 _OF_GRADES = ("scale", "master_scale", "margin", "confidence", "correlation")
 
@@ -89,9 +90,9 @@ class Rater:
                 f"The floor of {policy.floor:.2%} is not under the mean that is wanted, "
                 f"{target.rate:.2%}. Lower --floor. It is a share, so 0.03% is 0.0003."
             )
-        policy.level_shift = level.shift_for(
-            target.rate, policy, target.rows, target.weights, target.yardstick
-        )
+        shift = level.shift_for(target.rate, policy, target.rows, target.weights, target.yardstick)
+        if abs(shift - policy.level_shift) > _ROUNDING:  # or a rerun would make another version
+            policy.level_shift = shift
         before, after = (self._observed(each) for each in (self._before, policy))
         rating = Rating(
             source=self._sample.source,
