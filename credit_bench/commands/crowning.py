@@ -10,9 +10,10 @@ from credit_bench.errors import InputError, listing
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
+from credit_bench.tracking.derived import earlier_refit
 from credit_bench.tracking.descriptions import signed
 from credit_bench.tracking.reader import Reader
-from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel
+from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel, number_of
 
 POLICY = "is_policy"  # a version's tag
 
@@ -28,6 +29,16 @@ class Candidate:
     compare: Callable[[Any], dict[str, Any] | None] = lambda rival: None  # in place of the gate
     refit: Callable[[], str] | None = None  # gives the run that is registered if it wins
     void: str | None = None  # why its benchmark is void
+
+
+@dataclass
+class _Entry:
+    """What the gate's decision puts into the registry."""
+
+    run_id: str
+    tags: dict[str, Any]
+    wins: bool
+    reason: str
 
 
 def void_of(reader: Reader, registered: RegisteredModel, model: StoredModel | None) -> str | None:
@@ -53,19 +64,28 @@ def refuse_void(void: str | None, force: bool) -> None:
 def put_forward(
     reader: Reader, registered: RegisteredModel, candidate: Candidate, force: bool, terms: Terms
 ) -> dict[str, Any]:
-    run_id = candidate.run_id
+    """Judges a model, and again whenever someone else's promotion has changed its rival.
+
+    It first completes what a killed command has left, so a rerun ends as an unbroken run does.
+    """
     while True:
-        rival = registered.rival_of(run_id)
+        with registered.lock():
+            registered.finish()
+        rival = registered.rival_of(candidate.run_id)
         comparison = None
         if rival and registered.holder(CHAMPION) and _is_same(reader, rival, candidate):
             if not candidate.refit or rival.tags.get("refit") == "true":
                 return outcome_of(registered, CHAMPION, "It is the champion already.", None, reader)
         elif rival:
-            comparison = candidate.compare(rival) or against(reader, run_id, rival, terms)
+            comparison = candidate.compare(rival) or against(reader, candidate.run_id, rival, terms)
+        entry = _entry(reader, registered, candidate, comparison, force, terms)
         with registered.lock():
-            # Another promotion may have crowned its model meanwhile.
-            if _number(registered.rival_of(run_id)) == _number(rival):
-                return _register(reader, registered, candidate, comparison, force, terms)
+            champion = registered.holder(CHAMPION)
+            if number_of(champion or registered.rival_of(candidate.run_id)) != number_of(rival):
+                continue
+            version = registered.add(entry.run_id, entry.tags, candidate.origin)
+            if alias := _settle(registered, version, entry, champion):
+                return outcome_of(registered, alias, entry.reason, comparison, reader)
 
 
 def _is_same(reader: Reader, rival: Any, candidate: Candidate) -> bool:
@@ -75,18 +95,15 @@ def _is_same(reader: Reader, rival: Any, candidate: Candidate) -> bool:
     return run_id == candidate.run_id
 
 
-def _number(version: Any) -> int | None:
-    return version and int(version.version)
-
-
-def _register(
+def _entry(
     reader: Reader,
     registered: RegisteredModel,
     candidate: Candidate,
     comparison: dict[str, Any] | None,
     force: bool,
     terms: Terms,
-) -> dict[str, Any]:
+) -> _Entry:
+    """Decides, and refits a winner if that was asked for. The registry is not changed yet."""
     passes, reason = _decision(comparison, candidate, force, terms)
     if comparison and not registered.holder(CHAMPION):
         reason = (
@@ -97,24 +114,19 @@ def _register(
     tags |= {"forced": str(force and not passes).lower(), "gate": "passed" if passes else "lost"}
     if candidate.void:
         tags |= {"gate": "void", "void": candidate.void}
-    run_id = candidate.run_id
-    if candidate.refit and (passes or force):
-        run_id = candidate.refit()
+    run_id, wins = candidate.run_id, passes or force
+    if candidate.refit and wins:
+        run_id = earlier_refit(reader, candidate.run_id) or candidate.refit()
         tags |= {"refit": "true", "parent_run_id": candidate.run_id}
         refitted = (
             "The same settings were fitted again on all labelled rows. Its figures are its "
             "parent's, since no row is left to measure it on."
         )
-        reason = (
-            refitted if comparison is None and registered.versions() else f"{reason} {refitted}"
-        )
+        is_first = all(version.run_id == run_id for version in registered.versions())
+        reason = f"{reason} {refitted}" if comparison or is_first else refitted
     elif candidate.refit:
-        reason += " So it was not refitted."
-    version = registered.add(run_id, tags)
-    if candidate.origin:
-        registered.record(version, candidate.origin)
-    alias = _settle(registered, version, passes or force, reason)
-    return outcome_of(registered, alias, reason, comparison, reader)
+        reason += " So no refitted model was registered."
+    return _Entry(run_id, tags, wins, reason)
 
 
 def _decision(
@@ -156,18 +168,19 @@ def _decision(
     return passes, f"{comparison['summary']} {decision}"
 
 
-def _settle(registered: RegisteredModel, version: str, wins: bool, reason: str) -> str:
-    """Gives a version its alias, and writes down who did that and why."""
-    champion = registered.holder(CHAMPION)
-    if wins:
-        deed = signed("Made the champion")
-        deed += f", in place of version {champion.version}" if champion else ""
-        registered.crown(version)
-    else:
-        deed = signed("Put forward as a challenger")
-        registered.challenge(version)
-    registered.record(version, f"{deed}. {as_text(reason)}")
-    return CHAMPION if wins else CHALLENGER
+def _settle(registered: RegisteredModel, version: str, entry: _Entry, champion: Any) -> str | None:
+    """Gives a version its alias, and writes down who did that and why.
+
+    It gives None, and moves no alias, if a winner finds that `champion` has been replaced.
+    """
+    reason = as_text(entry.reason)
+    if not entry.wins:
+        registered.challenge(version, f"{signed('Put forward as a challenger')}. {reason}")
+        return CHALLENGER
+    deed = signed("Made the champion")
+    if champion:
+        deed += f", in place of version {champion.version}"
+    return CHAMPION if registered.crown(version, f"{deed}. {reason}", champion) else None
 
 
 def outcome_of(

@@ -1,4 +1,9 @@
-"""One name in the MLflow Model Registry, with its aliases and the evidence for each version."""
+"""One name in the MLflow Model Registry, with its aliases and the evidence for each version.
+
+MLflow has no transactions, and a change of champion takes many writes. So they are listed in a tag
+first. Moving the alias champion is the one write that decides: if a command is killed before it,
+nothing has happened, and if after it, the next command does the rest of the list.
+"""
 
 import re
 import tempfile
@@ -10,10 +15,12 @@ from typing import Any
 from filelock import FileLock
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
+from pydantic import BaseModel
 
 from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.errors import FORMAT, InputError, RunError
-from credit_bench.tracking.descriptions import add_paragraph, signed
+from credit_bench.errors import FORMAT, InputError
+from credit_bench.tracking.backtests import versions_of_run
+from credit_bench.tracking.descriptions import RECORD, add_paragraph, as_paragraph, signed
 from credit_bench.tracking.download import fetch_folder
 from credit_bench.tracking.store import FORMAT_TAG, Store, lock_on
 
@@ -22,6 +29,18 @@ CHALLENGER = "challenger"
 PREVIOUS = "previous"
 _LONGEST_NAME = 200
 _COPY = "registered_model"  # among a run's files
+_UNFINISHED = "unfinished"  # the registered model's tag that holds a Handover
+
+
+class Handover(BaseModel):
+    """The writes that follow when a version gets the alias champion. Each can be repeated."""
+
+    champion: str
+    aliases: dict[str, str | None]  # None removes one
+    tags: dict[str, dict[str, str]]  # by version
+    paragraphs: dict[str, str]  # by version
+    known_as: list[str] = []  # the aliases that the new champion had
+    is_rollback: bool = False
 
 
 def default_name(benchmark: Benchmark) -> str:
@@ -94,26 +113,54 @@ class RegisteredModel:
         staged = [version for version in others if version.current_stage == "Production"]
         previous = self.holder(PREVIOUS)
         earlier = [previous] if previous and previous.run_id != run_id else []
+        others = [version for version in others if not _was_cut_short(version)]
         not_beaten = [
             version for version in others if version.tags.get("gate") not in ("lost", "void")
         ]
         return next(iter(staged + earlier + not_beaten + others), None)
 
-    def add(self, run_id: str, tags: dict[str, Any]) -> str:
-        """A model that is tried again keeps its version, with the new evidence."""
-        with self._store.guard():
-            outputs: Any = self._client.get_run(run_id).outputs
-            model_id = outputs.model_outputs[0].model_id
-            if self._store.has_own_registry:
-                self._copy_into_run(model_id, run_id)
-        with self._store.guard(registry=True), self._whole_or_not_at_all():
-            version = self._version_of(run_id, model_id)
-            for key, value in ({FORMAT_TAG: FORMAT} | tags).items():
-                self._client.set_model_version_tag(self.name, version, key, str(value))
-        return version
+    def add(self, run_id: str, evidence: dict[str, Any], origin: str) -> str:
+        """Gives the version of a run's model. `origin` is the paragraph that says what it is.
+
+        A model that is tried again keeps its version, with the new evidence.
+        """
+        tags = {key: str(value) for key, value in ({FORMAT_TAG: FORMAT} | evidence).items()}
+        known = versions_of_run(self._store, run_id)
+        version = next((each for each in known if each.name == self.name), None)
+        if version is None:
+            is_copied = any(each.source == f"runs:/{run_id}/{_COPY}" for each in known)
+            return self._create_version(run_id, tags, as_paragraph(origin), is_copied)
+        number = str(version.version)
+        if origin and "gate" not in version.tags:  # it was registered by hand
+            self.record(number, origin)
+        self._tag(number, tags)
+        return number
 
     def record(self, version: str, paragraph: str) -> None:
         add_paragraph(self._store, self.name, version, paragraph)
+
+    def _create_version(
+        self, run_id: str, tags: dict[str, str], origin: str, is_copied: bool
+    ) -> str:
+        """One write makes the version, so there is none without its evidence."""
+        with self._store.guard():
+            outputs: Any = self._client.get_run(run_id).outputs
+            model_id = outputs.model_outputs[0].model_id
+            source = f"models:/{model_id}"
+            if self._store.has_own_registry:
+                if not is_copied:  # or a kill would damage the files of another name's version
+                    self._copy_into_run(model_id, run_id)
+                source, model_id = f"runs:/{run_id}/{_COPY}", None
+        with self._store.guard(registry=True), self._whole_or_not_at_all():
+            created = self._client.create_model_version(
+                self.name,
+                source,
+                run_id,
+                tags | {RECORD: origin},
+                description=origin,
+                model_id=model_id,
+            )
+        return str(created.version)
 
     def _copy_into_run(self, model_id: str, run_id: str) -> None:
         """Another server cannot look up a logged model, but it can point at a run's files."""
@@ -126,7 +173,12 @@ class RegisteredModel:
         """Creates the registered model if it is new, and removes it if it gets no version."""
         is_new = self._registered() is None
         if is_new:
-            self._client.create_registered_model(self.name)
+            try:
+                self._client.create_registered_model(self.name)
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                    raise
+                is_new = False  # a colleague has just made it
         try:
             yield
         except BaseException:
@@ -135,38 +187,31 @@ class RegisteredModel:
                     self._client.delete_registered_model(self.name)
             raise
 
-    def _version_of(self, run_id: str, model_id: str) -> str:
-        for version in self._client.search_model_versions(f"run_id = '{run_id}'"):
-            if version.name == self.name:
-                return str(version.version)
-        if self._store.has_own_registry:
-            created = self._client.create_model_version(
-                self.name, f"runs:/{run_id}/{_COPY}", run_id
-            )
-        else:
-            source = f"models:/{model_id}"
-            created = self._client.create_model_version(
-                self.name, source, run_id, model_id=model_id
-            )
-        return str(created.version)
-
-    def challenge(self, version: str) -> None:
+    def challenge(self, version: str, paragraph: str) -> None:
         self._point({CHALLENGER: version})
+        self.record(version, paragraph)
 
-    def crown(self, version: str) -> None:
-        aliases: dict[str, str | None] = {}
-        if old := self.holder(CHAMPION):
-            aliases[PREVIOUS] = str(old.version)
-            self._tag(version, "replaced_version", str(old.version))
-            self.record(str(old.version), f"{signed('Replaced')} with version {version}.")
-        self._tag(version, "crowned_as", f"{self.name}/{version}")  # a copy has the tags too
-        challenger = self.holder(CHALLENGER)
-        if challenger and str(challenger.version) == version:
-            aliases[CHALLENGER] = None
-        self._point(aliases | {CHAMPION: version})
+    def crown(self, version: str, paragraph: str, replaced: ModelVersion | None) -> bool:
+        """Puts a version in place of the champion `replaced`, unless that has changed meanwhile."""
+        handover = Handover(
+            champion=version,
+            aliases={},
+            tags={version: {"crowned_as": f"{self.name}/{version}"}},  # a copy has the tags too
+            paragraphs={version: as_paragraph(paragraph)},
+        )
+        if old := number_of(replaced):
+            handover.aliases[PREVIOUS] = old
+            handover.tags[version]["replaced_version"] = old
+            handover.paragraphs[old] = f"{signed('Replaced')} with version {version}."
+        if number_of(self.holder(CHALLENGER)) == version:
+            handover.aliases[CHALLENGER] = None
+        return self._hand_over(handover, replaced)
 
     def roll_back(self) -> str | None:
         """Restores the previous champion, and gives the version that it displaces, if any."""
+        finished = self.finish()
+        if finished and finished.is_rollback:  # this is its rerun, and must not go further back
+            return finished.aliases.get(CHALLENGER)
         champion = self.holder(CHAMPION)
         previous = self.holder(PREVIOUS)
         if previous is None:
@@ -174,35 +219,87 @@ class RegisteredModel:
                 f"'{self.name}' has no previous champion to roll back to, or that version was "
                 "deleted. Check --name, or give a version the alias champion in MLflow."
             )
-        restored = str(previous.version)
-        demoted = None
-        if champion:
-            demoted = str(champion.version)
-            if self._replaced_by(champion) != restored:
-                raise InputError(
-                    f"Version {demoted} of '{self.name}' got the alias champion by hand, so what "
-                    f"it replaced is not known. The alias previous is on version {restored}. Give "
-                    "the version that you want the alias champion in MLflow."
-                )
-            self._tag(demoted, "rolled_back", datetime.now(UTC).isoformat(timespec="seconds"))
-            self.record(demoted, f"{signed('Rolled back')} to version {restored}.")
-            self._point({CHALLENGER: demoted})
-        self._point({CHAMPION: restored, PREVIOUS: None})
-        self.record(restored, f"{signed('Made the champion again')}, in a rollback.")
+        restored, demoted = str(previous.version), number_of(champion)
+        if champion and self._replaced_by(champion) != restored:
+            raise InputError(
+                f"Version {demoted} of '{self.name}' got the alias champion by hand, so what "
+                f"it replaced is not known. The alias previous is on version {restored}. Give "
+                "the version that you want the alias champion in MLflow."
+            )
         earlier = self._replaced_by(previous)
-        if earlier and earlier != demoted:
-            with suppress(RunError):  # that version may have been deleted since
-                self._point({PREVIOUS: earlier})
+        handover = Handover(
+            champion=restored,
+            aliases={PREVIOUS: None if earlier == demoted else earlier},
+            tags={},
+            paragraphs={restored: f"{signed('Made the champion again')}, in a rollback."},
+            is_rollback=True,
+        )
+        if demoted:
+            now = datetime.now(UTC).isoformat(timespec="seconds")
+            handover.aliases[CHALLENGER] = demoted
+            handover.tags[demoted] = {"rolled_back": now}
+            handover.paragraphs[demoted] = f"{signed('Rolled back')} to version {restored}."
+        if not self._hand_over(handover, champion):
+            raise InputError(
+                f"Someone else has just changed the champion of '{self.name}', so nothing was "
+                "rolled back. Look at the new champion in MLflow before you try again."
+            )
         return demoted
+
+    def _hand_over(self, handover: Handover, replaced: ModelVersion | None) -> bool:
+        """No lock keeps out a colleague, so the champion is checked just before it is replaced."""
+        self.finish()  # a colleague's list must not be overwritten
+        handover.known_as = [
+            alias for alias, version in self._aliases().items() if version == handover.champion
+        ]
+        with self._store.guard(registry=True):
+            if None in handover.aliases.values():
+                # A server wants a higher right for this. Its refusal must come before any change.
+                self._client.delete_registered_model_alias(self.name, _UNFINISHED)
+            listed = handover.model_dump_json()
+            self._client.set_registered_model_tag(self.name, _UNFINISHED, listed)
+            if number_of(self.holder(CHAMPION)) != number_of(replaced):
+                self._client.delete_registered_model_tag(self.name, _UNFINISHED)
+                return False
+            self._client.set_registered_model_alias(self.name, CHAMPION, handover.champion)
+        self._carry_out(handover)
+        return True
+
+    def unfinished(self) -> Handover | None:
+        """The handover that has moved the alias champion, and has not done all the rest."""
+        registered = self._registered()
+        if registered is None or _UNFINISHED not in registered.tags:
+            return None
+        handover = Handover.model_validate_json(registered.tags[_UNFINISHED])
+        return handover if str(registered.aliases.get(CHAMPION)) == handover.champion else None
+
+    def finish(self) -> Handover | None:
+        """Does what a killed command has left undone, and gives that."""
+        handover = self.unfinished()
+        if handover:
+            self._carry_out(handover)
+        return handover
+
+    def _carry_out(self, handover: Handover) -> None:
+        """Versions that have been deleted are passed over."""
+        versions = {str(each.version) for each in self.versions()}
+        aliases = {CHAMPION: handover.champion} | handover.aliases
+        self._point({alias: each if each in versions else None for alias, each in aliases.items()})
+        for version in sorted(versions & {*handover.paragraphs}):
+            self._tag(version, handover.tags.get(version, {}))
+            self.record(version, handover.paragraphs[version])
+        with self._store.guard(registry=True):
+            self._client.delete_registered_model_tag(self.name, _UNFINISHED)
 
     def _replaced_by(self, version: ModelVersion) -> str | None:
         own = f"{self.name}/{version.version}"
         is_own = version.tags.get("crowned_as", own) == own
         return version.tags.get("replaced_version") if is_own else None
 
-    def _tag(self, version: str, key: str, value: str) -> None:
+    def _tag(self, version: str, tags: dict[str, str]) -> None:
         with self._store.guard(registry=True):
-            self._client.set_model_version_tag(self.name, version, key, value)
+            for key, value in tags.items():
+                self._client.set_model_version_tag(self.name, version, key, value)
 
     def _point(self, aliases: dict[str, str | None]) -> None:
         """Other spellings of an alias move with it, or they would go on serving the old version."""
@@ -210,10 +307,23 @@ class RegisteredModel:
         with self._store.guard(registry=True):
             for alias, version in aliases.items():
                 for spelt in {alias, *(each for each in known if each.lower() == alias)}:
+                    if known.get(spelt) == version:
+                        continue
                     if version:
                         self._client.set_registered_model_alias(self.name, spelt, version)
                     else:
                         self._client.delete_registered_model_alias(self.name, spelt)
+
+
+def number_of(version: ModelVersion | None) -> str | None:
+    return str(version.version) if version else None
+
+
+def _was_cut_short(version: ModelVersion) -> bool:
+    """Whether its promotion was killed before it became the champion, so it was never in use."""
+    tags = version.tags
+    has_won = "gate" in tags and (tags["gate"] == "passed" or tags.get("forced") == "true")
+    return has_won and "crowned_as" not in tags
 
 
 def name_in(uri: str) -> str | None:
@@ -231,6 +341,10 @@ def version_at(store: Store, uri: str) -> tuple[RegisteredModel, ModelVersion]:
     }
     versions["/latest"] = next(iter(versions.values()), None)
     version = registered.holder(which[1:]) if which.startswith("@") else versions.get(which)
+    unfinished = registered.unfinished()
+    if unfinished and which in [f"@{alias}" for alias in unfinished.known_as]:
+        # A killed promotion has moved the alias, and its rerun still means the same version.
+        version = registered.version(unfinished.champion)
     if name is None or version is None:
         raise InputError(f"'{uri}' is no registered version. Give one such as models:/NAME/2.")
     return registered, version
