@@ -38,7 +38,7 @@ def promote(
     reader = Reader(writes=True)
     if model and model.startswith("models:/"):
         return _promote_version(reader, model, force, terms, refit or bool(run or name))
-    benchmark = reader.benchmark(run)
+    benchmark = reader.benchmark(reader.own_latest(run, "credit-bench promote"))
     line = benchmark.line_of(model)
     reader.require_run_of(line)
     void = benchmark.standings.void
@@ -118,7 +118,10 @@ def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
 
 def roll_back(run: str | None, name: str | None) -> dict[str, Any]:
     reader = Reader(writes=True)
-    registered = RegisteredModel(reader.store, name or default_name(reader.benchmark(run)))
+    if not name:
+        run = run or reader.own_latest(None, "credit-bench promote --rollback")
+        name = default_name(reader.benchmark(run))
+    registered = RegisteredModel(reader.store, name)
     with registered.lock():
         demoted = registered.roll_back()
     reason = f"Version {demoted} is the challenger now." if demoted else "There was no champion."

@@ -8,7 +8,7 @@ from mlflow.exceptions import MlflowException
 
 from credit_bench.errors import InputError
 from credit_bench.tracking.descriptions import note_tags
-from credit_bench.tracking.provenance import origin_tags
+from credit_bench.tracking.provenance import USER, origin_tags, user_name
 from credit_bench.tracking.store import Store
 
 FINGERPRINT = "credit_bench.fingerprint"
@@ -28,6 +28,8 @@ def open_run(store: Store, name: str, resumed: str | None, experiment_id: str | 
             store.client.log_batch(adopted, tags=[RunTag(*pair) for pair in tags.items()])
         return earlier
     if adopted:
+        # `mlflow run` names the system's user, and not the one who signs in to the server.
+        store.client.set_tag(adopted, USER, user_name())
         return store.client.get_run(adopted)
     with store.lock():
         wanted = os.environ.get("MLFLOW_EXPERIMENT_NAME") or name

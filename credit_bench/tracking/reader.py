@@ -25,6 +25,7 @@ from credit_bench.formats.runs import (
 from credit_bench.records import Details, Facts, Line, Standings
 from credit_bench.scoring.scorer import KNOWN_ROWS, StoredModel
 from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.provenance import USER, user_name
 from credit_bench.tracking.relocation import moved_file
 from credit_bench.tracking.store import FORMAT_TAG, KIND, ORIGIN, PARENT, STATUS, Store
 from credit_bench.validation.scores import ModelScores, from_bytes
@@ -53,6 +54,10 @@ def read_scores(store: Store, run_id: str) -> ModelScores:
 def answers_to(run: Run, wanted: str) -> bool:
     starts_id = len(wanted) >= _SHORTEST_ID and run.info.run_id.startswith(wanted)
     return starts_id or run.info.run_name == wanted
+
+
+def _latest_finished(runs: list[Run]) -> Run | None:
+    return next((run for run in runs if STATUS in run.data.tags), None)
 
 
 class Reader:
@@ -101,6 +106,17 @@ class Reader:
         return None
 
     def _latest(self, wanted: str | None) -> Run:
+        named = self._benchmarks(wanted)
+        found = _latest_finished(named) or named[0]
+        if found is not named[0]:
+            self.warnings.append(
+                f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an "
+                "earlier one."
+            )
+        return found
+
+    def _benchmarks(self, wanted: str | None) -> list[Run]:
+        """Gives those that answer to `wanted`, the latest first. There is at least one."""
         runs = self.store.search(f"tags.`{KIND}` = 'benchmark'")
         if not runs:
             raise InputError(
@@ -113,13 +129,40 @@ class Reader:
                 f"There is no benchmark '{wanted}', or it was deleted."
                 f" {suggest(wanted or '', (run.info.run_name for run in runs))}"
             )
-        found = next((run for run in named if STATUS in run.data.tags), named[0])
-        if found is not named[0]:
-            self.warnings.append(
-                f"The latest benchmark, {named[0].info.run_id}, has not finished. This is an "
-                "earlier one."
+        return named
+
+    def own_latest(self, wanted: str | None, command: str) -> str:
+        """Gives the id of the benchmark that is meant by a `command` that changes the champion.
+
+        Unlike `find`, it takes no earlier benchmark for the latest, and no colleague's unasked.
+        """
+        with self.store.guard():
+            if run := self._by_id(wanted or ""):
+                return run.info.run_id
+            named = self._benchmarks(wanted)
+        user = user_name()
+        # Version 0.1.0 named no user.
+        own = [run for run in named if run.data.tags.get(USER, user) == user]
+        newest = f"{named[0].info.run_id}, was started by {named[0].data.tags.get(USER)}"
+        if not own and wanted is None:
+            raise InputError(
+                f"You ({user}) have no benchmark in this store. The latest, {newest}. If you mean "
+                f"that one, use `{command} {named[0].info.run_id}`."
             )
-        return found
+        meant = own or named
+        latest = meant[0]
+        if STATUS not in latest.data.tags:
+            advice = "Wait for it, or run it again with --resume."
+            if earlier := _latest_finished(meant):
+                advice += f" If you mean the one before, use `{command} {earlier.info.run_id}`."
+            raise InputError(
+                f"The latest benchmark, {latest.info.run_id}, has not finished. {advice}"
+            )
+        if latest is not named[0]:
+            self.warnings.append(
+                f"The latest benchmark, {newest}. This is your own latest, {latest.info.run_id}."
+            )
+        return latest.info.run_id
 
     def benchmark(self, wanted: str | None, deleted_too: bool = False) -> Benchmark:
         """Its settings, facts and standings. `load_results` adds the predictions."""

@@ -4,6 +4,7 @@ import pytest
 from helpers import ROLES, UNEXPLAINED, ask, panel, refused
 
 import credit_bench
+from credit_bench.tracking.recorder import Recorder
 
 FIRMS = panel(1500)
 WEAK = {"model": "decision_tree", "params": {"max_depth": 1, "min_samples_leaf": 2500}}
@@ -72,3 +73,43 @@ def test_rows_that_either_model_trained_on_are_no_evidence(desk, first):
 def test_what_cannot_be_promoted(first):
     assert "Did you mean 'logit'" in refused("promote", first, "--model=logti")
     assert "cannot go into" in refused("promote", first, "--name=a/b")
+
+
+@pytest.mark.slow
+def test_without_a_run_it_takes_only_the_users_own_latest(fresh_desk, monkeypatch):
+    def as_user(name):
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", name)
+
+    as_user("modeller")
+    run(panel(200), models=["logit", "lda"], name="own")
+    as_user("colleague")
+    theirs = run(panel(200), models=["logit"], name="theirs")
+
+    as_user("validator")
+    assert f"`credit-bench promote {theirs}`" in refused("promote")
+    assert f"`credit-bench promote --rollback {theirs}`" in refused("promote", "--rollback")
+    assert not fresh_desk.client.search_registered_models()
+    assert ask("promote", "theirs")["name"] == "theirs"
+
+    as_user("modeller")
+    told = ask("promote", "--model=logit")
+    assert told["name"] == "own" and "started by colleague" in str(told["warnings"])
+    ask("promote", "--model=lda", "--force")
+    assert ask("promote", "--rollback")["uri"] == "models:/own@champion"
+
+
+@pytest.mark.slow
+def test_an_earlier_benchmark_does_not_stand_in_for_one_that_failed(fresh_desk, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    earlier = run(panel(200), models=["logit"], name="firms")
+    monkeypatch.setattr(Recorder, "log_standings", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run(panel(200), models=["lda"], name="firms")
+    for arguments in ([], ["firms"], ["--rollback"]):
+        told = refused("promote", *arguments)
+        assert "has not finished" in told and f"{earlier}`" in told
+    assert not fresh_desk.client.search_registered_models()
+    assert ask("leaderboard")["run_id"] == earlier
+    assert ask("promote", earlier)["alias"] == "champion"
