@@ -8,7 +8,7 @@ from typing import Any
 from credit_bench.commands.crowning import POLICY, Candidate, put_forward, refuse_void, void_of
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.level_rows import Samples
-from credit_bench.commands.rivals import given_up, model_of
+from credit_bench.commands.rivals import model_of
 from credit_bench.comparison.levels import compare_levels
 from credit_bench.config.calibrate import CalibrateSettings
 from credit_bench.data.findings import Findings
@@ -35,6 +35,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     reader = Reader(writes=True)
     parent = download_model(settings.model)
     outcome_class(parent.description.policy.kind).require("calibrate")
+    Scorer(parent)  # a model that is refused gets no new version, even from its stored scores
     registered = RegisteredModel(reader.store, _name(reader, parent, settings))
     refuse_void(void_of(reader, registered, parent), force=False)
     findings = Findings()
@@ -64,7 +65,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
         run_id = log_derived(reader, child, registered.name, summary, files)
         candidate = Candidate(run_id, tags, origin, rating.is_policy)
     if sample.is_new:
-        candidate.compare = lambda rival: _on_the_file(reader, child, rival, sample)
+        candidate.compare = lambda rival: _on_the_file(child, rival, sample)
     outcome = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
     return (
         outcome
@@ -131,9 +132,7 @@ def _points(parent: StoredModel, rating: Rating) -> str:
     return wording.odds_of_points(card.offset, card.per_point, rating)
 
 
-def _on_the_file(
-    reader: Reader, child: StoredModel, rival: Any, sample: Sample
-) -> dict[str, Any] | None:
+def _on_the_file(child: StoredModel, rival: Any, sample: Sample) -> dict[str, Any] | None:
     """None where the rival ranks otherwise, which is for the usual gate."""
     champion = model_of(rival)
     if champion is None or champion.files != child.files:
@@ -148,4 +147,4 @@ def _on_the_file(
     else:
         ours = cross_fitted(rows, policy, yardstick)
     comparison = compare_levels(yardstick, ours, answered(rows, champion.description.policy))
-    return comparison | given_up(reader, child, champion) | {"champion_version": int(rival.version)}
+    return comparison | {"champion_version": int(rival.version)}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from credit_bench.commands.gate import Terms
-from credit_bench.commands.rivals import against, run_of
-from credit_bench.errors import InputError, listing
+from credit_bench.commands.rivals import against, given_up, run_of
+from credit_bench.errors import InputError, ModelRefusedError, listing
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
@@ -77,7 +77,7 @@ def put_forward(
             if not candidate.refit or rival.tags.get("refit") == "true":
                 return outcome_of(registered, CHAMPION, "It is the champion already.", None, reader)
         elif rival:
-            comparison = candidate.compare(rival) or against(reader, candidate.run_id, rival, terms)
+            comparison = _compared(reader, candidate, rival, force, terms)
         entry = _entry(reader, registered, candidate, comparison, force, terms)
         with registered.lock():
             champion = registered.holder(CHAMPION)
@@ -86,6 +86,24 @@ def put_forward(
             version = registered.add(entry.run_id, entry.tags, candidate.origin)
             if alias := _settle(registered, version, entry, champion):
                 return outcome_of(registered, alias, entry.reason, comparison, reader)
+
+
+def _compared(
+    reader: Reader, candidate: Candidate, rival: Any, force: bool, terms: Terms
+) -> dict[str, Any]:
+    """With `force`, a champion that cannot be loaded is still replaced."""
+    try:
+        found = candidate.compare(rival) or against(reader, candidate.run_id, rival, terms)
+    except ModelRefusedError as error:
+        summary = f"The gate cannot compare it with version {rival.version}. {error}"
+        if not force:
+            raise ModelRefusedError(
+                f"{summary} To replace that version without a comparison, use --force."
+            ) from None
+        found = {"better": None, "summary": summary, "champion_version": int(rival.version)}
+    if lost := given_up(reader, candidate.run_id, rival):
+        found["gives_up"] = lost
+    return found
 
 
 def _is_same(reader: Reader, rival: Any, candidate: Candidate) -> bool:

@@ -18,7 +18,7 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.data.twins import has_near_twins
 from credit_bench.data.weights import class_weights, read_weights
-from credit_bench.errors import InputError, plural
+from credit_bench.errors import InputError, ModelRefusedError, plural
 from credit_bench.evaluation.evaluate import evaluate
 from credit_bench.evaluation.seen import Seen
 from credit_bench.files.frames import is_table
@@ -249,8 +249,8 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         try:
             books[role] = evaluate(model, source, told, findings, left_out)
             _require_a_plain_reading(findings, is_own_file=given is None)
-        except InputError:
-            if given is not None:
+        except InputError as error:
+            if given is not None or isinstance(error, ModelRefusedError):
                 raise
             return answers  # the challenger's file lacks what the champion reads
         doubts = [each.message for each in findings.items if each.kind == "doubt"]

@@ -21,6 +21,7 @@ from credit_bench.rating.system import policy_of
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.store import KIND
 from credit_bench.validation.outcome import outcome_class
 from credit_bench.validation.scores import with_scores
 from credit_bench.validation.splits import HOLDOUT
@@ -44,11 +45,9 @@ def against(reader: Reader, run_id: str, rival: Any, terms: Terms) -> dict[str, 
     """The comparison of the model in this run with a version."""
     found: dict[str, Any] = {"champion_version": int(rival.version)}
     runs = [run_id, run_of(rival) or ""]
-    is_benchmarks_own = all(reader.has_run(run) and reader.origin_of(run) == run for run in runs)
-    if not is_benchmarks_own and (theirs := model_of(rival)):
-        ours = download_model(f"runs:/{run_id}/model")
-        found |= given_up(reader, ours, theirs)
-        if ours.files == theirs.files:
+    if any(reader.origin_of(each) != each for each in runs):
+        ours, theirs = download_model(f"runs:/{run_id}/model"), model_of(rival)
+        if theirs and ours.files == theirs.files:
             return _by_level(reader, ours, theirs, terms) | found
     challenger, champion = (_contender(reader, each) for each in runs)
     if challenger is None or champion is None:
@@ -61,14 +60,22 @@ def against(reader: Reader, run_id: str, rival: Any, terms: Terms) -> dict[str, 
     return judge(reader, challenger, champion, terms) | found
 
 
-def given_up(reader: Reader, ours: StoredModel, theirs: StoredModel) -> dict[str, list[str]]:
-    """A comparison's entry for the parts of the champion's policy that the challenger lacks."""
-    for model in (ours, theirs):
-        if model.description.lineage and model.description.format < FORMAT:
-            reader.complete(model)
-    kept = policy_of(ours.description)
-    lost = [name for name, part in policy_of(theirs.description).items() if kept.get(name) != part]
-    return {"gives_up": lost} if lost else {}
+def given_up(reader: Reader, run_id: str, rival: Any) -> list[str]:
+    """The parts of a version's policy that the model in this run lacks."""
+    run = reader.run(rival.run_id)
+    if run and run.data.tags.get(KIND) == "model":
+        return []  # a benchmark's own model has none
+    chosen = _policy(reader, model_of(rival))
+    kept = _policy(reader, download_model(f"runs:/{run_id}/model")) if chosen else {}
+    return [name for name, part in chosen.items() if kept.get(name) != part]
+
+
+def _policy(reader: Reader, model: StoredModel | None) -> dict[str, Any]:
+    if model is None or model.description.lineage is None:
+        return {}
+    if model.description.format < FORMAT and reader.source_of(model.run_id):
+        reader.complete(model)
+    return policy_of(model.description)
 
 
 def _contender(reader: Reader, run_id: str) -> Contender | None:

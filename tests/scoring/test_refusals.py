@@ -58,6 +58,7 @@ def test_no_command_scores_with_a_refused_model(cause):
         ["export", "--out=model.sql"],
         ["backtest", "new.csv"],
         ["calibrate", "--data=new.csv"],
+        ["calibrate", "--long-run-rate=0.05"],
     ):
         assert cause in refused(*command, "--model", URI)
     assert cause in refused("promote", "--model=lda", "--data=new.csv")
@@ -71,7 +72,8 @@ def test_no_command_scores_with_a_refused_model(cause):
 @pytest.mark.slow
 def test_force_replaces_a_champion_that_is_refused(cause):
     ask(*RUN, "--data=new.csv", "--models=lda", "--name=firms")
-    assert ask("promote", "--force")["alias"] == "champion"
+    assert cause in refused("promote")
+    assert ask("promote", "--force", "--data=new.csv")["alias"] == "champion"
     assert ask("promote", "--rollback")["model"] == "logit"
 
 
