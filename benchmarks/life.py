@@ -64,6 +64,8 @@ def live(
         book = lending.later(rng, world, lending.faults.get(fault, NO_FAULT))
         book.drop(columns="truth").to_parquet("later.parquet")
         found = credit_bench.backtest("later.parquet", model=uri)
+        if found.light == "red" and fault == _CORRECT:
+            print(f"A false alarm for {outcome}, {economy}. {found.summary}", file=sys.stderr)
         line = {"outcome": outcome, "economy": economy, "fault": fault}
         line |= {"red": found.light == "red", "acts": found.advice in ("recalibrate", "redevelop")}
         if line["acts"] and fault != _CORRECT:

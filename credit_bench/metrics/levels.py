@@ -16,6 +16,8 @@ from credit_bench.metrics.sampling_error import WeightedRows
 from credit_bench.metrics.significance import grade_tests
 from credit_bench.metrics.weighting import independent_rows, mean, or_ones, weights_in
 
+_FARTHEST_SHIFT = 5  # in logarithms; a test that needs more finds nothing
+
 
 class Estimate(NamedTuple):
     """A figure, with the standard error that its borrowers cause."""
@@ -178,7 +180,12 @@ class MeanValue(Level):
         return Tails(float(stdtr(self.freedom, -t)), float(stdtr(self.freedom, t)))
 
     def gap(self, swing: Swing = NO_SWING) -> Estimate:
-        return Estimate((self.observed - self.predicted) / self.unit, self.error / self.unit)
+        """A cycle multiplies a rate, so that most periods lie under its mean."""
+        if self.fixed_unit or min(self.observed, self.predicted) <= 0:
+            return Estimate((self.observed - self.predicted) / self.unit, self.error / self.unit)
+        usual = np.log(self.predicted) - (swing.own - swing.of_reference) / 2
+        return Estimate(np.log(self.observed) - usual, self.error / self.observed)
 
     def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
-        return float(1 + np.hypot(tolerance + errors * self.gap().error, shift))
+        by_cycle = shift if self.fixed_unit else np.expm1(min(shift, _FARTHEST_SHIFT))
+        return float(1 + np.hypot(tolerance + errors * self.error / self.unit, by_cycle))

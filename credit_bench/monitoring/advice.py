@@ -10,7 +10,10 @@ from credit_bench.monitoring.checks import Tested
 from credit_bench.monitoring.lights import ALARMS, Judge
 from credit_bench.monitoring.results import Advice, Backtest
 from credit_bench.monitoring.sentences import has_held
+from credit_bench.validation.cycle import changes_of
 from credit_bench.validation.yardstick import Yardstick
+
+_CLEAR_CHANGE = 3  # standard errors, which allows for trying each period
 
 
 class Advised(NamedTuple):
@@ -62,16 +65,11 @@ class Adviser:
         sign = 1 if latest.level and latest.level.side == "low" else -1
         known = [each for each in self.periods if each.level and not each.is_holdout]
         later = known[known.index(latest) + 1 :] if latest in known else []
-        if later and sign * _trailing_gaps(later)[0][0] <= self.settings.tolerance:
+        if later and sign * _pooled_gap(later) <= self.settings.tolerance:
             reason = f"The level was wrong in {latest.name}, but the later periods do not show it."
             return Advised("wait", reason)
-        since = None
-        # In a cycle, the last years alone would give a level that is as good as their luck.
-        if not self.overall.swing.size or latest is not self.overall:
-            gaps, errors = _trailing_gaps(known)
-            start = int(np.argmax(sign * gaps / errors))
-            since = known[start].name if start else None
-        return Advised("recalibrate", "The level is wrong, and nothing else is shown to be.", since)
+        reason = "The level is wrong, and nothing else is shown to be."
+        return Advised("recalibrate", reason, _start_of_the_fault(known, sign))
 
     def _is_wholly_off(self, period: Tested) -> bool:
         level = period.level
@@ -94,15 +92,30 @@ class Adviser:
         return spots
 
 
-def _trailing_gaps(periods: list[Tested]) -> tuple[np.ndarray, np.ndarray]:
-    """From each period on: how far the level was off, as a share of it, and the error of that."""
-    levels = [each.level for each in periods if each.level]
-    gaps = np.array([(level.observed - level.predicted) / (level.unit or 1) for level in levels])
-    weights = np.array(
-        [each.swing.widened(each.level.gap().error)[0] ** -2 for each in periods if each.level]
-    )
-    totals = weights[::-1].cumsum()[::-1]
-    return (weights * gaps)[::-1].cumsum()[::-1] / totals, totals**-0.5
+def _pooled_gap(periods: list[Tested]) -> float:
+    """How far the level of these periods was off, as a share of it."""
+    means = [
+        (each.level.observed, each.level.predicted, each.level.unit)
+        for each in periods
+        if each.level
+    ]
+    sizes = [each.rows for each in periods if each.level]
+    observed, predicted, unit = np.average(means, axis=0, weights=sizes)
+    return float((observed - predicted) / (unit or 1))
+
+
+def _start_of_the_fault(periods: list[Tested], sign: int) -> str | None:
+    """The period from which the level is clearly more wrong than before, if there is one.
+
+    Without such a change all periods count, since the last alone would bring their luck with them.
+    """
+    gaps = [(each.level.gap(), each.swing) for each in periods if each.level]
+    if len(gaps) < 2:
+        return None
+    values = np.array([gap.value for gap, _ in gaps])
+    errors = np.array([np.hypot(gap.error, swing.own**0.5) for gap, swing in gaps])
+    rises = sign * changes_of(values, errors)
+    return periods[rises.argmax() + 1].name if rises.max() > _CLEAR_CHANGE else None
 
 
 def advice_line(backtest: Backtest) -> str:

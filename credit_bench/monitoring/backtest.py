@@ -17,6 +17,7 @@ from credit_bench.monitoring.lights import Judge, worst
 from credit_bench.monitoring.reference import Reference
 from credit_bench.monitoring.results import Backtest, ReferenceFacts
 from credit_bench.monitoring.sentences import Narrator
+from credit_bench.validation.cycle import if_shown
 from credit_bench.validation.yardstick import Yardstick
 
 
@@ -42,9 +43,9 @@ def run_backtest(
         period.record.findable_ratio = judge.findable_ratio(period)
         period.record.findable_fall = judge.findable_fall(period)
     advised = Adviser(periods, overall, judge, yardstick, settings).advise()
-    spread = examiner.cycle_for(None).spread
+    cycle = examiner.cycle_for(None)
     if overall.level and settings.correlation is None:
-        _note_the_cycle(spread, examiner.can_see_a_cycle, yardstick, findings)
+        _note_the_cycle(if_shown(cycle).spread, examiner.can_see_a_cycle, yardstick, findings)
     if overall.level and reference.long_run:
         _note_the_long_run(periods, reference, yardstick, findings)
     return Backtest[Any](
@@ -64,7 +65,7 @@ def run_backtest(
         advice=advised.advice,
         advice_reason=advised.reason,
         wrong_since=advised.since,
-        cycle_spread=spread,
+        cycle_spread=cycle.spread,
     ).model_copy(update={"periods": [each.record for each in periods], "overall": overall.record})
 
 

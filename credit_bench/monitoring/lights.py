@@ -3,6 +3,9 @@
 Every light allows for all the tests of the back-test, so the overall light is the worst of them.
 """
 
+from typing import NamedTuple
+
+import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from credit_bench.config.backtest import BacktestSettings, Thresholds
@@ -12,12 +15,23 @@ from credit_bench.monitoring.results import LIGHTS, Light
 from credit_bench.validation.yardstick import Yardstick
 
 ALARMS: tuple[Light, ...] = ("red", "amber")
-# How much each test of a period counts, in Bonferroni's rule. The parts share theirs. A fault of
-# the ranking is the hardest to see, so it gets most of the chance of a false alarm.
-_WHOLE = _PARTS = 0.25
-_POPULATION = 0.1
 _POWER = 0.8
 _TRIFLING_FALL = 0.25  # of a real one
+
+
+class Shares(NamedTuple):
+    """Each test's part of the back-test's chance of a false alarm, in Bonferroni's rule."""
+
+    whole: float
+    parts: float  # that the grades share
+    ranking: float
+    population: float
+
+
+# One period has few defaults, so a fault of its ranking is the hardest to see.
+_OF_A_PERIOD = Shares(0.25, 0.25, 1.0, 0.1)  # these are scaled to the number of tests
+# A real fault lasts, and in a cycle one year shows little. So the sum gets half of the chance.
+_OF_ALL = Shares(0.25, 0.14, 0.1, 0.01)
 
 
 def worst(lights: list[Light]) -> Light:
@@ -37,6 +51,12 @@ def light_of(p_value: float | None, share: float, thresholds: Thresholds) -> Lig
     return "amber" if p_value < share * thresholds.amber else "green"
 
 
+def _weight_of(period: Tested) -> float:
+    falls = period.fall and period.fall.p_value
+    tested = [period.tails, period.tails_of_parts or None, falls, period.shift_p]
+    return float(np.dot(_OF_A_PERIOD, [each is not None for each in tested]))
+
+
 class Judge:
     """Sets the lights of periods that were tested together."""
 
@@ -46,14 +66,9 @@ class Judge:
         self._settings = settings
         self._thresholds = settings.thresholds
         self._least_fall = _TRIFLING_FALL * yardstick.real_fall
-        tests = 0.0
-        for period in periods:
-            tests += _WHOLE * (period.tails is not None) + _PARTS * bool(period.tails_of_parts)
-            tests += period.fall is not None and period.fall.p_value is not None
-            tests += _POPULATION * (period.shift_p is not None)
-        # In a cycle a single year shows little, so their sum gets half of the chance.
-        self._adds_up = bool(periods[-1].swing.size) and len(periods) > 1
-        self._share = (0.5 if self._adds_up else 1) / (tests or 1)
+        tests = sum(_weight_of(each) for each in periods if each.name != TOGETHER)
+        left = 1 - sum(_OF_ALL) if len(periods) > 1 else 1
+        self._of_a_period = Shares(*np.multiply(_OF_A_PERIOD, left / (tests or 1)))
 
     def lights(self, period: Tested) -> dict[str, Light]:
         return {
@@ -66,22 +81,20 @@ class Judge:
         """Predictions that are too high are cautious, but they misprice, so they are amber."""
         if period.tails is None:
             return "none"
-        share = self._share_of(period)
-        too_high = mildest(light_of(period.tails.too_high, share / 2, self._thresholds), "amber")
+        share = self._shares(period).whole
+        too_high = mildest(light_of(period.tails.too_high, share, self._thresholds), "amber")
         return worst([self._level(period.tails, share), too_high])
 
     def parts(self, period: Tested) -> dict[str, Light]:
-        share = _PARTS * self._share / (len(period.tails_of_parts) or 1)
+        share = self._shares(period).parts / (len(period.tails_of_parts) or 1)
         return {name: self._level(tails, share) for name, tails in period.tails_of_parts.items()}
 
     def is_shown(self, p_value: float, period: Tested) -> bool:
         """Whether a p-value of the whole would be red, if it set a light."""
-        return light_of(p_value, self._share_of(period), self._thresholds) == "red"
+        return light_of(p_value, self._shares(period).whole, self._thresholds) == "red"
 
-    def _share_of(self, period: Tested) -> float:
-        if self._adds_up and period.name == TOGETHER:
-            return 0.5
-        return _WHOLE * self._share
+    def _shares(self, period: Tested) -> Shares:
+        return _OF_ALL if period.name == TOGETHER else self._of_a_period
 
     def _level(self, tails: Tails, share: float) -> Light:
         if self._settings.two_sided:
@@ -91,7 +104,7 @@ class Judge:
     def _ranking(self, period: Tested) -> Light:
         if period.fall is None:
             return "none"
-        light = light_of(period.fall.p_value, self._share, self._thresholds)
+        light = light_of(period.fall.p_value, self._shares(period).ranking, self._thresholds)
         return light if period.fall.size > self._least_fall else mildest(light, "green")
 
     def _population(self, period: Tested) -> Light:
@@ -104,7 +117,7 @@ class Judge:
         by_size: Light = "amber" if period.shift.psi > self._thresholds.psi_amber else "green"
         if period.is_untried and period.shift.psi > self._thresholds.psi_red:
             by_size = "red"
-        share = _POPULATION * self._share
+        share = self._shares(period).population
         return mildest(by_size, light_of(period.shift_p, share, self._thresholds))
 
     def findable_ratio(self, period: Tested) -> float | None:
@@ -112,7 +125,7 @@ class Judge:
         if period.level is None or period.tails is None:
             return None
         sides = 2 if self._settings.two_sided else 1
-        chance = self._share_of(period) / sides * self._thresholds.red
+        chance = self._shares(period).whole / sides * self._thresholds.red
         _, freedom = period.swing.widened(period.level.gap().error)
         shift = period.swing.size * (ndtri(_POWER) - stdtrit(freedom, chance))
         errors = ndtri(_POWER) - ndtri(chance)
@@ -122,5 +135,5 @@ class Judge:
         """The fall of the ranking that would be red four times in five."""
         if period.fall is None or period.fall.error is None:
             return None
-        errors = ndtri(_POWER) - ndtri(self._share * self._thresholds.red)
+        errors = ndtri(_POWER) - ndtri(self._shares(period).ranking * self._thresholds.red)
         return float(max(errors * period.fall.error, self._least_fall))

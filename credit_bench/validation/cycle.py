@@ -96,29 +96,38 @@ def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yard
     """The cycle that a back-test allows for, from its reference and from the periods it tests.
 
     A few calm years understate a cycle, so the later periods help to measure it. But a fault that
-    began halfway also looks like one. So unless the reference clearly has a cycle, the later
-    periods must show more than one change of level.
+    began halfway also looks like one. So one change of level is taken out of them, unless there
+    clearly is a cycle without it.
     """
-    is_clear = reference is not None and reference.p_value < _CLEARLY
-    if not is_clear and cycle_of(_without_a_step(later, yardstick), yardstick).p_value >= _CLEARLY:
-        return if_shown(reference or Cycle())
     own = cycle_of(later, yardstick)
+    is_clear = reference is not None and reference.p_value < _CLEARLY
+    if len(later) < _FEWEST_FOR_A_STEP and not is_clear:
+        if reference is not None or own.p_value >= _CLEARLY:
+            return if_shown(reference or Cycle())
+    elif not is_clear:
+        steadied = cycle_of(_without_a_step(later, yardstick), yardstick)
+        own = own if steadied.p_value < _CLEARLY else steadied
     if reference is None or reference.freedom is None:
         return own.model_copy(update={"in_reference": 0.0})  # they have not set the level
     freedom = [reference.freedom, own.freedom or 0]
     variance = np.average([reference.spread**2, own.spread**2], weights=freedom)
-    return reference.model_copy(update={"spread": variance**0.5, "freedom": sum(freedom)})
+    both = {"spread": variance**0.5, "freedom": sum(freedom)}
+    return reference.model_copy(update=both | {"p_value": min(reference.p_value, own.p_value)})
+
+
+def changes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """At each value but the first: by how many standard errors the mean rises from there on."""
+    weights = errors**-2
+    before = weights.cumsum()[:-1]
+    after = weights[::-1].cumsum()[::-1][1:]
+    excess = (weights * (np.average(values, weights=weights) - values)).cumsum()[:-1]
+    return excess * np.sqrt(1 / before + 1 / after)
 
 
 def _without_a_step(figures: list[Strayed], yardstick: Yardstick) -> list[Strayed]:
-    """Each figure less the mean of its side of the likeliest change, if there are enough."""
-    if len(figures) < _FEWEST_FOR_A_STEP:
-        return figures
+    """Each figure less the mean of its side of the likeliest change."""
     values, errors = np.array([each.estimate for each in figures]).T
-    weights = errors**-2 / (errors**-2).sum()
-    before = weights.cumsum()[:-1]
-    excess = (weights * (values - weights @ values)).cumsum()[:-1]
-    change = int(np.argmax(excess**2 / (before * (1 - before)))) + 1
+    change = int(np.abs(changes_of(values, errors)).argmax()) + 1
     # A label that looks ahead takes a whole horizon to pass from one level to the other.
     first = np.array([each.first for each in figures])
     is_passing = np.abs(first - first[change] + 0.5) < (yardstick.horizon - 1) / 2
@@ -126,7 +135,7 @@ def _without_a_step(figures: list[Strayed], yardstick: Yardstick) -> list[Straye
     for side in np.split(np.arange(len(figures)), [change]):
         at = side[~is_passing[side]]
         for k in at:
-            stray = values[k] - np.average(values[at], weights=weights[at])
+            stray = values[k] - np.average(values[at], weights=errors[at] ** -2)
             kept.append(figures[k]._replace(estimate=Estimate(stray, errors[k])))
     return kept
 

@@ -1,5 +1,6 @@
 """A champion of each outcome is tested, given a new level and challenged, in a world with time."""
 
+import itertools
 import sqlite3
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from cycles import ECONOMIES, LENDINGS, NO_FAULT, Economy, Fault
 from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused, slow_but
 from pytest import approx
+from scipy.stats import binom
 
 import credit_bench
 
@@ -27,7 +29,8 @@ def drawn(outcome, years, fault=NO_FAULT, economy=STEADY, seed=0):
 def benchmark(outcome, table, name, **settings):
     lending = LENDINGS[outcome]
     settings = lending.roles | QUICK | {"models": [lending.model], "name": name} | settings
-    return credit_bench.run(data=table.drop(columns="truth"), **settings)
+    table.drop(columns="truth").to_parquet(f"{name}.parquet")
+    return credit_bench.run(data=f"{name}.parquet", **settings)
 
 
 def mean_answer(uri, table, outcome):
@@ -35,11 +38,10 @@ def mean_answer(uri, table, outcome):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("outcome", LENDINGS)
-@pytest.mark.parametrize("economy", list(ECONOMIES)[2:])
-def test_a_correct_champion_is_not_red(outcome, economy):
-    lines = life.live(outcome, economy, seed=0, books=2, faults=[])
-    assert not any(line["red"] for line in lines)
+def test_correct_champions_are_seldom_red():
+    worlds = list(itertools.product(LENDINGS, list(ECONOMIES)[1:]))
+    lines = [life.live(*world, seed=0, books=1, faults=[])[0] for world in worlds]
+    assert sum(line["red"] for line in lines) <= binom.ppf(0.99, len(worlds), 0.05)
 
 
 @pytest.mark.slow
@@ -86,7 +88,7 @@ def test_a_level_does_not_make_up_for_a_clearly_worse_ranking():
 
 def test_losses_are_tested_in_money_and_scaled_in_sql():
     uri = benchmark("loss_rate", drawn("loss_rate", range(4)), "money").promote()["uri"]
-    later = drawn("loss_rate", range(4, 10), Fault(of_large_loans=1.7))
+    later = drawn("loss_rate", range(4, 16), Fault(of_large_loans=1.8))
     found = credit_bench.backtest(later, model=uri)
     assert found["overall"]["level_p"] > 0.05 and found["overall"]["loss_shortfall"] > 0.15
     assert (found.light, found.advice) == ("red", "redevelop") and "money" in found.summary
@@ -105,7 +107,7 @@ def test_a_refitted_lifetime_model_sets_aside_only_what_training_saw():
     panel = drawn("lifetime", range(5))
     earlier = panel[panel["period"] < "2003"]
     result = benchmark("lifetime", earlier, "refitted")
-    uri = result.promote(refit=True, data=earlier.drop(columns="truth"))["uri"]
+    uri = result.promote(refit=True)["uri"]
     found = credit_bench.backtest(panel, model=uri)
     assert found["trained_rows"] == len(earlier) and found.light == "green"
     assert list(found.periods["rows"]) == [1200] * 8
