@@ -251,3 +251,12 @@ def test_a_rollback_stops_if_a_colleague_has_changed_the_champion(desk, result, 
     with before_each_write(overtake):
         assert "nothing was rolled back" in refused(*ROLLBACK)
     assert aliases(desk) == {"champion": 3, "previous": 2}
+
+
+@pytest.mark.parametrize("model", ["models:/firms/1", "models:/firms@champion"])
+def test_the_same_calibration_on_a_file_makes_one_version(desk, result, model):
+    prepare(PROMOTE)
+    later = loan_book(1, 1500, seed=1).drop(columns=["year", "pd"])
+    later.assign(firm=later["firm"] + 5000).to_csv("later.csv", index=False)
+    command = [*CALIBRATE, "--model", model, "--data=later.csv"]
+    assert [ask(*command)["version"] for _ in range(2)] == [2, 2]

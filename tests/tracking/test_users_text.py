@@ -83,3 +83,11 @@ def test_a_runs_note_outlasts_a_resume(desk, run_id, length):
         notes.append(desk.client.get_run(run_id).data.tags[NOTE])
     assert notes[0] == notes[1] and notes[0].startswith(theirs)
     assert ("logit" in notes[0]) == (length < 8000)
+
+
+@pytest.mark.parametrize("flags", [["--resume"], ["--seed=1"]])
+def test_the_note_of_a_run_that_was_opened_for_us(desk, run_id, monkeypatch, flags):
+    opened = desk.client.create_run("0", tags={NOTE: "For the committee."}).info.run_id
+    monkeypatch.setenv("MLFLOW_RUN_ID", opened)
+    ask(*RUN, *flags)
+    assert desk.client.get_run(opened).data.tags[NOTE].startswith("For the committee.\n\n")
