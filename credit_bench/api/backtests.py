@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from credit_bench.monitoring.results import Backtest
 
-_NESTED = ["lights", "grades", "variables", "migration"]
+_NESTED = ["lights", "grades", "variables", "migration", "confusion"]
 _FIRST = ["period", "rows", "defaults", "mean_pd", "auc", "auc_p", "jeffreys_p", "psi", "light"]
 
 

@@ -127,7 +127,8 @@ def judge(
         elif "weight" not in development:
             development = development.assign(weight=1.0)
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
-    comparison = compare(outcome, answers.tables, fits) | {"source": answers.source}
+    comparison = compare(outcome, answers.tables, fits, terms.confirmed)
+    comparison["source"] = answers.source
     if differences.causes:
         comparison["confirmed_as_the_same"] = differences.causes
     return comparison | swaps

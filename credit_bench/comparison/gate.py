@@ -16,10 +16,13 @@ from credit_bench.validation.outcome import Outcome
 from credit_bench.validation.splits import HOLDOUT
 
 
-def compare(outcome: Outcome, tables: dict[str, pd.DataFrame], fits: Fits | None) -> dict[str, Any]:
+def compare(
+    outcome: Outcome, tables: dict[str, pd.DataFrame], fits: Fits | None, is_confirmed: bool
+) -> dict[str, Any]:
     """The gate's test on the holdout rows of the tables `challenger` and `champion`.
 
-    Where the benchmark's metric does not tell the two apart, their `fits` decide.
+    Where the benchmark's metric does not tell the two apart, their `fits` decide. A level that
+    `is_confirmed` is meant to be off.
     """
     rows = tables["challenger"].query(f"fold == {HOLDOUT}")
     y = rows["y"].to_numpy()
@@ -40,9 +43,10 @@ def compare(outcome: Outcome, tables: dict[str, pd.DataFrame], fits: Fits | None
     )
     better = bool(metric.sign * gap["low"] > 0 and metric.sign * gap["high"] > 0)
     is_worse = any(_is_clearly_worse(outcome.metrics[key], each) for key, each in gaps.items())
-    if fits and better and fits.challenger_is_off:
+    if fits and better and fits.challenger_is_off and not is_confirmed:
         better = False
-        summary += f" {fits.summary} So the challenger needs a new level first."
+        summary += f" {fits.summary}"
+        summary += " So the challenger needs a new level first, or --confirm if its own is meant."
     elif fits and not better and not is_worse and fits.challenger_wins:
         better = True
         summary += f" So the two rank about alike, but the challenger fits better. {fits.summary}"

@@ -48,6 +48,7 @@ def evaluate(
     table = load_table(source, reading)
     data = with_learnt_roles(told, learnt.data, table, findings)
     book = later_book(table, data, rules, outcome, findings, learnt)
+    outcome.keep_to_its_kind(book, findings)
     # From the raw cells, as `score` reads them. The table's types are those of this file alone.
     conformer = Conformer(scorer.inputs, told.decimal, told.missing)
     matrix = matrix_of_source(conformer, source, told)

@@ -23,6 +23,7 @@ _FIGURES = (
     "predicted",
     "realised",
     "spearman",
+    "accuracy",
 )
 _LONGEST_NOTE = 4000
 

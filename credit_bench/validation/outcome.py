@@ -8,6 +8,7 @@ import pandas as pd
 
 from credit_bench.config.kinds import part_of
 from credit_bench.config.settings import Data, Experiment
+from credit_bench.data.book import Book
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
 from credit_bench.data.targets import Learnt, Target
@@ -114,6 +115,9 @@ class Outcome(ABC):
         self, column: pd.Series, data: Data, meaning: Meaning, places: Places
     ) -> Target:
         """The labels of a benchmark's table."""
+
+    def keep_to_its_kind(self, book: Book, findings: Findings) -> None:  # noqa: B027
+        """Sets aside the rows of a later file that its models are not meant for."""
 
     def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """The rows that a benchmark takes of those that it could use."""

@@ -12,6 +12,7 @@ from cycles import ECONOMIES, LENDINGS, NO_FAULT, Economy, Fault
 from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused, slow_but
 from pytest import approx
 from scipy.stats import binom
+from sklearn.metrics import roc_auc_score
 
 import credit_bench
 
@@ -84,6 +85,39 @@ def test_a_level_does_not_make_up_for_a_clearly_worse_ranking():
     told = blunt.promote(name="sharp", data=drawn("default", range(10, 13), Fault(level=4)))
     fit = told["comparison"]["fit"]
     assert fit["challenger"] < fit["champion"] and told["alias"] == "challenger", uri
+
+
+@pytest.mark.slow
+def test_a_better_ranking_with_a_far_wrong_level_waits_for_a_new_one():
+    benchmark("default", drawn("default", range(4)), "level", drop=["margin"]).promote()
+    high = benchmark("default", drawn("default", range(4), Fault(level=5), seed=1), "high")
+    later = drawn("default", range(4, 8))
+    told = high.promote(name="level", data=later)
+    assert told["comparison"]["low"] > 0 and "needs a new level" in told["reason"]
+    assert told["alias"] == "challenger"
+    levelled = credit_bench.calibrate(told["uri"], later.query("period < 2006"))["uri"]
+    later.to_csv("all.csv", index=False)
+    assert ask("promote", "--model", levelled, "--data=all.csv")["alias"] == "champion"
+
+
+@pytest.mark.slow
+def test_the_mortgages_figures_are_those_of_the_same_rows_followed_to_the_end(public_data):
+    outcomes = ["res_time", "recovery_res", "lgd_time", "status_time"]
+    whole = pd.read_csv(public_data / "mortgage_panel.csv.gz").drop(columns=outcomes)
+    early = whole.query("time <= 35").reset_index(drop=True)
+    roles = {"target": "default_time", "exit": "payoff_time", "group": "id", "time": "time"}
+    result = credit_bench.run(
+        data=early, outcome="lifetime", horizon=8, models=["logit"], **roles, **QUICK
+    )
+    line = result.leaderboard.iloc[0]
+    rows = result.predictions().query("fold >= 0")
+    start = early["time"].to_numpy()[rows["row"]]
+    fails = early["id"].map(whole.query("default_time == 1").groupby("id")["time"].min())
+    defaults = fails.to_numpy()[rows["row"]] < start + 8
+    assert line["cv_auc_low"] < roc_auc_score(defaults, rows["pd"]) < line["cv_auc_high"]
+    # The later starts meet a crisis that the table does not show, and no figure speaks for them.
+    rate = defaults[start <= 28].mean()
+    assert line["cv_default_rate_low"] < rate < line["cv_default_rate_high"]
 
 
 def test_losses_are_tested_in_money_and_scaled_in_sql():

@@ -209,8 +209,8 @@ class Lifetime(Outcome):
     def key_to_figures(self, facts: Facts, standings: Standings) -> str:
         return (
             f"The figures are for a default within {plural(self.horizon, 'period')}. First AUC is "
-            "for the first period, and Mean Brier for all. They allow for loans that are lost to "
-            "view."
+            "for the first period, and Mean Brier for all. They count the starts whose period is "
+            "followed that far, and allow for loans that are lost to view."
         )
 
 

@@ -32,7 +32,6 @@ def of_model(
     book: Book, description: Description, settings: BacktestSettings, findings: Findings
 ) -> Backtest[LossPeriod]:
     settings.refuse_what_needs_pds("loss rates")
-    _keep_to_defaulted_loans(book, findings)
     set_aside_seen_rows(book, description.columns.history is not None, findings)
     if blank := int((~book.rows["is_known"]).sum()):
         findings.note(
@@ -42,18 +41,6 @@ def of_model(
     yardstick = LossYardstick(book.data, book.calendar)
     reference = Reference.of_model(description, findings)
     return run_backtest(description.name, book, yardstick, _record, reference, settings, findings)
-
-
-def _keep_to_defaulted_loans(book: Book, findings: Findings) -> None:
-    """In a panel of all loans, a blank is a loan that has not defaulted, and no open workout."""
-    has_loss = book.rows["y"].notna()
-    if 0 < has_loss.mean() < 0.5:
-        findings.note(
-            "label",
-            f"Most rows have no loss rate, so those {int((~has_loss).sum()):,} are taken for loans "
-            "that have not defaulted, and are set aside.",
-        )
-        book.rows = book.rows[has_loss]
 
 
 def _record(tested: Tested, rows: pd.DataFrame) -> LossPeriod:

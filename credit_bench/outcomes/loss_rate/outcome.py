@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Experiment
+from credit_bench.data.book import Book
 from credit_bench.data.dataset import Dataset, build_dataset
+from credit_bench.data.findings import Findings
 from credit_bench.data.leaks import ask_about_leaks, flag_suspects, ordered_suspects, with_signs_of
 from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Objective
@@ -57,6 +59,17 @@ class LossRate(Outcome):
             any_loss = flag_suspects(dataset, ~has_loss, "loans with no loss")
         ask_about_leaks(dataset, self.experiment.data, with_signs_of(by_order, any_loss))
         return dataset
+
+    def keep_to_its_kind(self, book: Book, findings: Findings) -> None:
+        """In a panel of all loans, a blank is a sound loan, and no open workout."""
+        has_loss = book.rows["y"].notna()
+        if 0 < has_loss.mean() < 0.5:
+            findings.note(
+                "label",
+                f"Most rows have no loss rate, so those {int((~has_loss).sum()):,} are taken for "
+                "loans that have not defaulted, and are set aside.",
+            )
+            book.rows = book.rows[has_loss]
 
     def describe(self, y: np.ndarray) -> str:
         return f"a mean loss rate of {y.mean():.1%}" if len(y) else "no rows"
