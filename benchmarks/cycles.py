@@ -37,6 +37,7 @@ class Fault(NamedTuple):
     level: float = 1.0  # the odds of default, or the loss rate, are this many times as large
     signal: float = 1.0  # the effect of debt is this many times as large
     of_large_loans: float = 1.0  # as `level`, for the losses of the largest tenth
+    years: int = LIVED  # for how many of the last years it has held
 
 
 NO_FAULT = Fault()
@@ -147,17 +148,25 @@ class Lending(NamedTuple):
     def later(
         self, rng: np.random.Generator, economy: Economy, fault: Fault = NO_FAULT
     ) -> pd.DataFrame:
-        return self.draw(rng, economy, fault, range(DEVELOPED, DEVELOPED + LIVED))
+        end = DEVELOPED + LIVED
+        parts = [
+            (NO_FAULT, range(DEVELOPED, end - fault.years)),
+            (fault, range(end - fault.years, end)),
+        ]
+        books = [self.draw(rng, economy, *part) for part in parts if part[1]]
+        return pd.concat(books, ignore_index=True)
 
 
 _WHO = {"group": "loan", "time": "period"}
 _OF_PDS = {
     "twice the odds": Fault(level=2),
+    "four times the odds, in the last four years": Fault(level=4, years=4),
     "a third of the odds": Fault(level=1 / 3),
     "debt tells a third as much": Fault(signal=1 / 3),
 }
 _OF_LOSSES = {
     "losses 40% higher": Fault(level=1.4),
+    "losses doubled, in the last four years": Fault(level=2, years=4),
     "large loans lose 60% more": Fault(of_large_loans=1.6),
     "debt tells a third as much": Fault(signal=1 / 3),
 }

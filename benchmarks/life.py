@@ -4,8 +4,9 @@
 
 Each champion has the true form. It is back-tested on `--books` fresh books without a fault, and on
 one for each real fault. The printed command is then run, and after a new benchmark also `promote`.
-"Nearer" says whether the champion is then nearer the truth. The exit code is 1 where a correct
-champion is red in over 5% of books by more than two standard errors, or advice led further away.
+"Nearer" says whether the champion is then nearer the truth of the last period. The exit code is 1
+where a correct champion is red in over 5% of books by more than two standard errors, or where
+advice led further from the truth.
 """
 
 import argparse
@@ -67,8 +68,10 @@ def live(
         if found.light == "red" and fault == _CORRECT:
             print(f"A false alarm for {outcome}, {economy}. {found.summary}", file=sys.stderr)
         line = {"outcome": outcome, "economy": economy, "fault": fault}
+        line["amber"] = found.light == "amber"
         line |= {"red": found.light == "red", "acts": found.advice in ("recalibrate", "redevelop")}
         if line["acts"] and fault != _CORRECT:
+            book = book[book["period"] == book["period"].max()]
             before = distance(uri, book, lending)
             carry_out(*found["advice_command"][1:])
             if found.advice == "redevelop":
@@ -94,7 +97,9 @@ def main() -> None:
     ):
         pending = [pool.submit(live, *case, asked.books) for case in cases]
         runs = pd.DataFrame([line for future in pending for line in future.result()])
-    runs = runs.reindex(columns=["outcome", "fault", "economy", "red", "acts", "nearer", "further"])
+    runs = runs.reindex(
+        columns=["outcome", "fault", "economy", "red", "amber", "acts", "nearer", "further"]
+    )
     groups = runs.set_index(["outcome", "fault", "economy"]).astype(float).groupby(level=[0, 1, 2])
     table = groups.sum().astype(int).assign(books=groups.size())
     print(table.to_string())

@@ -1,6 +1,5 @@
 """`credit-bench calibrate`: a new version of a model, with a new level and scale."""
 
-import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -65,7 +64,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
         run_id = log_derived(reader, child, registered.name, summary, files)
         candidate = Candidate(run_id, tags, origin, rating.is_policy)
     if sample.is_new:
-        candidate.compare = lambda rival: _on_the_file(child, rival, sample)
+        candidate.compare = lambda rival: _on_the_file(child, rival, sample, samples)
     outcome = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
     return (
         outcome
@@ -132,16 +131,17 @@ def _points(parent: StoredModel, rating: Rating) -> str:
     return wording.odds_of_points(card.offset, card.per_point, rating)
 
 
-def _on_the_file(child: StoredModel, rival: Any, sample: Sample) -> dict[str, Any] | None:
+def _on_the_file(
+    child: StoredModel, rival: Any, sample: Sample, samples: Samples
+) -> dict[str, Any] | None:
     """None where the rival ranks otherwise, which is for the usual gate."""
     champion = model_of(rival)
     if champion is None or champion.files != child.files:
         return None
     # The champion's own level may rest on some of them, which only makes it harder to replace.
-    rows = with_outcomes(sample.rows)
+    rows = samples.able_to_judge(champion, with_outcomes(sample.rows))
     policy = levelled_policy(child.description)
-    yardstick = copy.copy(sample.yardstick)
-    yardstick.fit_to(rows)
+    yardstick = sample.yardstick.as_far_as(rows)
     if rows.empty or (child.description.lineage and child.description.lineage.long_run):
         ours = answered(rows, policy)
     else:

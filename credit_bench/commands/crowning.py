@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from credit_bench.commands.gate import Terms
-from credit_bench.commands.rivals import against, given_up, run_of
+from credit_bench.commands.rivals import against, policy_changes, run_of
 from credit_bench.errors import InputError, ModelRefusedError, listing
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
@@ -101,9 +101,7 @@ def _compared(
                 f"{summary} To replace that version without a comparison, use --force."
             ) from None
         found = {"better": None, "summary": summary, "champion_version": int(rival.version)}
-    if lost := given_up(reader, candidate.run_id, rival):
-        found["gives_up"] = lost
-    return found
+    return found | policy_changes(reader, candidate.run_id, rival)
 
 
 def _is_same(reader: Reader, rival: Any, candidate: Candidate) -> bool:
@@ -174,6 +172,12 @@ def _decision(
         decision = (
             f"The champion has a policy that this model lacks: {lost}. So it stays until you give "
             "that up with --confirm, or give this model the same with `calibrate`."
+        )
+    elif passes and "sets" in comparison and not (terms.confirmed or force):
+        passes = False
+        decision = (
+            f"It is better, but it brings a policy: {listing(comparison['sets'])}. The champion "
+            "stays until you confirm that."
         )
     elif passes:
         decision = "It is better."

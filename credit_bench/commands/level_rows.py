@@ -1,20 +1,23 @@
 """Which rows may set a model's level: a file's new ones, and those that its store remembers."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from credit_bench.commands.rivals import keep_complete_outcomes
 from credit_bench.config.calibrate import CalibrateSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
+from credit_bench.data.periods import Calendar
 from credit_bench.data.windows import period_named
 from credit_bench.errors import InputError, plural
 from credit_bench.evaluation.evaluate import evaluate
-from credit_bench.evaluation.seen import Seen, with_level_rows
-from credit_bench.monitoring.tested_rows import has_earlier_period
+from credit_bench.evaluation.seen import Seen, before_its_level, with_level_rows
+from credit_bench.monitoring.tested_rows import has_earlier_period, without_outdated
 from credit_bench.rating.level import Sample
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.derived import OUT_OF_FOLD
@@ -22,7 +25,8 @@ from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 from credit_bench.validation.outcome import outcome_class
 from credit_bench.validation.predictions import joined
-from credit_bench.validation.scores import scores_of, unseen_scores
+from credit_bench.validation.scores import scores_of, unseen_scores, with_scores
+from credit_bench.validation.splits import HOLDOUT
 
 _STORED_SCORES = 3  # the first format whose out-of-fold scores are like the stored model's
 # Among a calibrated model's files: the periods since development, for a later long-run level.
@@ -42,6 +46,7 @@ class Samples:
         self._findings = findings
         self._yardstick = outcome_class(parent.description.policy.kind).yardstick
         self._later = self._later_rows_of_parent()
+        self._book: Book | None = None
         self.known_rows = parent.known_rows
 
     def files(self) -> dict[str, pd.DataFrame]:
@@ -57,10 +62,10 @@ class Samples:
                 "with --data."
             )
         yardstick = self._yardstick(source[0].experiment.data, source[0].calendar)
-        years = self._since([rows, *self._later] if "period" in rows else self._later)
-        if self._settings.since and years:
-            rows = years[0]
-        return Sample(rows, "the model's out-of-fold scores", False, yardstick, lambda: years)
+        rows = rows[rows["fold"] != HOLDOUT]
+        if self._settings.since and "period" in rows:
+            (rows,) = self._since([rows])
+        return Sample(rows, "the model's out-of-fold scores", False, yardstick, self._all_years)
 
     def of_file(self, source: Any) -> Sample:
         if self._parent.known_rows is None:
@@ -73,20 +78,49 @@ class Samples:
             self._parent, source, self._settings.data, self._findings, keeps_scores=True
         )
         self._findings.require_answers()
+        self._book = book
         rows = self._new_rows(book)
-        if "time" in book.roles and rows["is_known"].any():
-            own = rows[rows["is_known"]].filter(regex=_KEPT)
-            earlier = [each[~each["period"].isin(own["period"])] for each in self._later]
-            self._later = [each for each in [*earlier, own] if len(each)]
-        if self._settings.since:
-            rows = rows[
-                rows["period_number"] >= period_named(self._settings.since, rows, "--since")
-            ]
-        self.known_rows = self.known_rows and with_level_rows(self.known_rows, book, rows)
+        if book.calendar and rows["is_known"].any():
+            self._remember(rows[rows["is_known"]], book.calendar)
         name = Path(source).name if isinstance(source, str | os.PathLike) else "a table in memory"
-        if self._settings.since:
-            name += f" from {self._settings.since} on"
-        return Sample(rows, name, True, self._yardstick(book.data, book.calendar), self._all_years)
+        if since := self._settings.since:
+            rows = rows[rows["period_number"] >= period_named(since, rows, "--since")]
+            name += f" from {since} on"
+        elif not self._settings.long_run_rate:
+            rows = rows[without_outdated(rows, pd.Series(True, rows.index), self._findings)]
+        if rows.empty:
+            raise InputError(
+                "The file is older than the rows that set the model's level. Give later periods, "
+                "or name the first period to use with --since."
+            )
+        yardstick = self._yardstick(book.data, book.calendar)
+        if self.known_rows:  # an open period sets no level, and can still test it next year
+            closed = yardstick.as_far_as(rows).known(rows)["period_number"]
+            used = rows[rows["period_number"].isin(closed)]
+            if len(used):
+                self.known_rows = with_level_rows(self.known_rows, book, used)
+        return Sample(rows, name, True, yardstick, self._all_years)
+
+    def able_to_judge(self, champion: StoredModel, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of the file's rows that are not older than the champion's level."""
+        development = champion.description.development
+        if not (self._book and champion.known_rows and development):
+            return rows
+        known = pd.read_parquet(io.BytesIO(champion.known_rows))
+        is_outdated = before_its_level(self._book, known, development)
+        return rows[~rows.index.isin(self._book.rows.index[is_outdated])]
+
+    def _remember(self, rows: pd.DataFrame, calendar: Calendar) -> None:
+        """In the model's own periods, since the file may have only every twelfth of them."""
+        development = self._parent.description.development
+        own = development.calendar if development and development.calendar else calendar
+        numbers = own.period_numbers(rows["time"].to_numpy(), calendar.form)
+        if own.step != calendar.step and not np.isnan(numbers).any():
+            labels = {number: own.label(number) for number in np.unique(numbers)}
+            rows = rows.assign(period_number=numbers, period=[labels[each] for each in numbers])
+        rows = rows.filter(regex=_KEPT)
+        earlier = [each[~each["period"].isin(rows["period"])] for each in self._later]
+        self._later = [each for each in [*earlier, rows] if len(each)]
 
     def _new_rows(self, book: Book) -> pd.DataFrame:
         findings = self._findings
@@ -138,7 +172,10 @@ class Samples:
             return [store.get(str(run_id), _LATER_ROWS).fillna({"weight": 1.0})]
 
     def _development_rows(self) -> pd.DataFrame | None:
-        """The out-of-fold scores, where the store has some that suit the model."""
+        """The out-of-fold scores, where the store has some that suit the model.
+
+        A holdout of later periods comes with them, since a long-run level needs every year.
+        """
         reader, model = self._reader, self._parent
         while (lineage := model.description.lineage) and lineage.change == "calibrated":
             if not reader.has_run(lineage.parent_run_id or ""):
@@ -152,11 +189,17 @@ class Samples:
                 rows = reader.store.get(str(model.run_id), OUT_OF_FOLD)
             # In format 3, a refit kept only one of the several scores that a lifetime model has.
             is_whole = scores_of(rows).size == len(rows) * model.description.policy.work
-            return rows if is_whole else None
+            return rows.assign(fold=0) if is_whole else None
         benchmark, name = source
         reader.load_results(benchmark, [name])
         reader.load_scores(benchmark)
         result = benchmark.results[name]
         assert result.scores is not None
         scored = pd.concat([benchmark.untested, result.predictions]).filter(["row", "fold", "y"])
-        return unseen_scores(joined(scored, benchmark.rows), result.scores)
+        scored = joined(scored, benchmark.rows)
+        rows = unseen_scores(scored, result.scores).assign(fold=0)
+        if "period" not in rows:
+            return rows
+        held = with_scores(scored.assign(is_known=True), result.scores.at(-1))
+        is_later = (held["fold"] == HOLDOUT) & ~held["period"].isin(rows["period"])
+        return pd.concat([rows, held.loc[is_later, rows.columns]])

@@ -60,14 +60,24 @@ def against(reader: Reader, run_id: str, rival: Any, terms: Terms) -> dict[str, 
     return judge(reader, challenger, champion, terms) | found
 
 
-def given_up(reader: Reader, run_id: str, rival: Any) -> list[str]:
-    """The parts of a version's policy that the model in this run lacks."""
-    run = reader.run(rival.run_id)
-    if run and run.data.tags.get(KIND) == "model":
-        return []  # a benchmark's own model has none
-    chosen = _policy(reader, model_of(rival))
-    kept = _policy(reader, download_model(f"runs:/{run_id}/model")) if chosen else {}
-    return [name for name, part in chosen.items() if kept.get(name) != part]
+def policy_changes(reader: Reader, run_id: str, rival: Any) -> dict[str, list[str]]:
+    """The parts of a policy that this run's model `gives_up` or `sets`, against a version's."""
+    ours: dict[str, Any] = {}
+    theirs: dict[str, Any] = {}
+    if not _is_a_benchmarks_own(reader, run_id):
+        ours = _policy(reader, download_model(f"runs:/{run_id}/model"))
+    if not _is_a_benchmarks_own(reader, rival.run_id):
+        theirs = _policy(reader, model_of(rival))
+    changes = {
+        "gives_up": [name for name, part in theirs.items() if ours.get(name) != part],
+        "sets": [name for name, part in ours.items() if theirs.get(name) != part],
+    }
+    return {key: names for key, names in changes.items() if names}
+
+
+def _is_a_benchmarks_own(reader: Reader, run_id: str | None) -> bool:
+    run = reader.run(run_id)
+    return run is not None and run.data.tags.get(KIND) == "model"
 
 
 def _policy(reader: Reader, model: StoredModel | None) -> dict[str, Any]:

@@ -57,7 +57,7 @@ class Fits:
         cls, yardstick: Yardstick, challenger: pd.DataFrame, champion: pd.DataFrame
     ) -> "Fits | None":
         """None where the rows are too few. Both tables are as a book has them."""
-        yardstick.fit_to(challenger)
+        yardstick = yardstick.as_far_as(challenger)
         known = [yardstick.known(table) for table in (challenger, champion)]
         ours, theirs = map(yardstick.level, known)
         firms = yardstick.ranking(known[0]).firms if ours else 0
@@ -72,9 +72,11 @@ class Fits:
 
     @property
     def challenger_wins(self) -> bool:
-        """Its score must be lower, and either clearly so or beside a level that is clearly off."""
+        """Its score must be clearly lower, or lower and with most of a wrong level repaired."""
         lead = self.scores[1] - self.scores[0]
-        return bool(lead > self.margin or (lead > 0 and _is_off(self.levels[1])))
+        ours, theirs = (abs(each.observed - each.predicted) for each in self.levels)
+        repairs_the_level = _is_off(self.levels[1]) and ours < theirs / 2
+        return bool(lead > self.margin or (lead > 0 and repairs_the_level))
 
     @property
     def challenger_is_off(self) -> bool:

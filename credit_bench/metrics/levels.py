@@ -67,6 +67,7 @@ class Level(ABC):
 
     @property
     def side(self) -> str:
+        """Whether the predictions were too low or too high."""
         return "low" if self.observed > self.predicted else "high"
 
     @property
@@ -114,8 +115,8 @@ class DefaultRate(Level):
         pd = float(uncertain(self.predicted))
         rate = (self.size * self.observed + 0.5) / (self.size + 1)
         usual = ndtri(pd) * np.sqrt((1 + swing.own) / (1 + swing.of_reference))
-        density = np.exp(-(ndtri(pd) ** 2) / 2) / np.sqrt(2 * np.pi)
-        return Estimate(ndtri(rate) - usual, np.sqrt(pd * (1 - pd) / self.size) / density)
+        density = np.exp(-(ndtri(rate) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return Estimate(ndtri(rate) - usual, np.sqrt(rate * (1 - rate) / self.size) / density)
 
     def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
         """The square root of a count of defaults has a standard error of a half."""

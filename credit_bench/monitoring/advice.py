@@ -44,6 +44,13 @@ class Adviser:
             return Advised("redevelop", "The borrowers' risk is spread unlike the reference's.")
         if faulty := [each for each in tested if self._has_wrong_level(each)]:
             return self._on_the_level(faulty)
+        latest = [each for each in self.periods if each.level][-1:]
+        if any(map(self.judge.is_far_off, [*latest, self.overall])):
+            reason = (
+                "The level is far off, and these periods cannot tell a fault from the cycle. If "
+                "you know that it will last, set a new level with `calibrate`."
+            )
+            return Advised("wait", reason)
         if blind_spots := self._blind_spots():
             return Advised("wait", f"No light is red, but {' and '.join(blind_spots)}.")
         if any("amber" in each.lights.values() for each in tested):

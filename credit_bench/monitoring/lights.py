@@ -65,14 +65,16 @@ class Judge:
     ) -> None:
         self._settings = settings
         self._thresholds = settings.thresholds
+        self._real_ratio = yardstick.real_ratio
         self._least_fall = _TRIFLING_FALL * yardstick.real_fall
         tests = sum(_weight_of(each) for each in periods if each.name != TOGETHER)
         left = 1 - sum(_OF_ALL) if len(periods) > 1 else 1
         self._of_a_period = Shares(*np.multiply(_OF_A_PERIOD, left / (tests or 1)))
 
     def lights(self, period: Tested) -> dict[str, Light]:
+        far_off: Light = "amber" if self.is_far_off(period) else "none"
         return {
-            "calibration": worst([self.whole(period), *self.parts(period).values()]),
+            "calibration": worst([self.whole(period), *self.parts(period).values(), far_off]),
             "ranking": self._ranking(period),
             "population": self._population(period),
         }
@@ -84,6 +86,23 @@ class Judge:
         share = self._shares(period).whole
         too_high = mildest(light_of(period.tails.too_high, share, self._thresholds), "amber")
         return worst([self._level(period.tails, share), too_high])
+
+    def is_far_off(self, period: Tested) -> bool:
+        """Whether a level that a cycle may excuse is off by a real fault, and so is never green.
+
+        Most years of a cycle are good ones, so only all together can be too high in this way.
+        """
+        level = period.level
+        if level is None or period.is_holdout or self.whole(period) in ALARMS:
+            return False
+        if self._settings.correlation:  # the user has said what the cycle excuses
+            return False
+        reach = self._real_ratio - 1
+        p_values = [level.tails(level.predicted + reach * level.unit).too_low]
+        if period.name == TOGETHER:
+            lowest = level.predicted - reach / self._real_ratio * level.unit
+            p_values.append(level.tails(lowest).too_high)
+        return self.is_shown(min(p_values), period)
 
     def parts(self, period: Tested) -> dict[str, Light]:
         share = self._shares(period).parts / (len(period.tails_of_parts) or 1)

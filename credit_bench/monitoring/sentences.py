@@ -51,11 +51,16 @@ class Narrator:
         if lit := self._lit_parts(period):
             sides = [f"too {side} in {listing(parts)}" for side, parts in lit.items()]
             return f"{self._they} were {' and '.join(sides)} (in all, {means})"
+        if self.judge.is_far_off(period):
+            return f"{self._far_off(level)} ({means})"
         return f"{self._level_without_alarm(period, level)} ({means})"
+
+    def _far_off(self, level: Level) -> str:
+        return f"{self._they} were far too {level.side}, though a cycle might explain that"
 
     def _level_without_alarm(self, period: Tested, level: Level) -> str:
         if period.tails is None:
-            return "so short a time cannot test a long-run level"
+            return "a long-run level can be tested only on several periods that span two years"
         if not self.judge.is_shown(min(level.p_values(0)), period):
             return f"{self._they} are not shown to be too low or too high"
         if not self.judge.is_shown(min(level.p_values(0, period.swing)), period):
@@ -151,7 +156,7 @@ class Narrator:
                 for fault, place in self._faults(key, period, name).items():
                     places.setdefault(fault, []).append(place)
         found = [
-            f"{fault} in {listing(names, _MOST_PERIODS_NAMED)}" if any(names) else fault
+            f"{fault} in {listing(names, _MOST_PERIODS_NAMED)}" if any(names) else fault.rstrip(",")
             for fault, names in places.items()
         ]
         return f"{light.capitalize()}: {'; '.join(found)}." if found else ""
@@ -164,6 +169,8 @@ class Narrator:
             return {f"{self._they}' distribution moved": name}
         if period.level and self.judge.whole(period) == period.lights[key]:
             return {f"{self._they} were too {period.level.side}": name}
+        if period.level and not self._lit_parts(period):
+            return {f"{self._they} were far too {period.level.side}, perhaps by the cycle,": name}
         return {
             f"{self._they} were too {side}": (
                 f"{name} (only {listing(lit, 3)})" if name else listing(lit)

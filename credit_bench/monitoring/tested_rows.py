@@ -24,6 +24,7 @@ def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> No
         count = plural(int(has_set_level.sum()), "row")
         findings.note("level", f"Set aside {count} that the model was calibrated on.")
     is_left = ~is_trained & ~has_set_level
+    is_left = without_outdated(rows, is_left, findings)
     if has_history:
         is_left &= has_earlier_period(rows, findings)
     is_holdout = rows["seen"] == Seen.HOLDOUT
@@ -37,6 +38,16 @@ def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> No
             "No row is left to test: each was set aside, or the model trained on it. Give a "
             "file of later periods or of other borrowers."
         )
+
+
+def without_outdated(rows: pd.DataFrame, is_wanted: pd.Series, findings: Findings) -> pd.Series:
+    """Rows from before a new level would only show that the old level was right for them."""
+    if count := int((is_wanted & rows["is_outdated"]).sum()):
+        told = (
+            f"Set aside {plural(count, 'row')} from before the periods that set the model's level."
+        )
+        findings.note("level", told)
+    return is_wanted & ~rows["is_outdated"]
 
 
 def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) -> pd.Series:

@@ -76,23 +76,26 @@ def upper_bound(rows: pd.DataFrame, confidence: float, yardstick: Yardstick) -> 
     The rates themselves are skewed, so a history with no crisis would have both too low a mean
     and too small a spread. Adjacent years are correlated, and count as fewer.
     """
-    rates = rows.filter(["y", "weight"]).groupby(rows["period_number"]).apply(_rate_of)
-    probits = ndtri(rates.to_numpy())
+    numbers, place = np.unique(rows["period_number"], return_inverse=True)
     window = max(yardstick.horizon, yardstick.periods_a_year)
-    if len(probits) < 2 * window:
+    years = int(len(numbers) / window)
+    if years < 2:
         raise InputError(
             f"--confidence needs two years, or two whole horizons if they are longer. That is "
-            f"{2 * window:.0f} periods, and there are {len(probits)}. Give more periods with "
+            f"{2 * window:.0f} periods, and there are {len(numbers)}. Give more periods with "
             "--data, or your own --margin."
         )
-    separate = len(probits) / window * (1 - PERSISTENCE) / (1 + PERSISTENCE)
+    # The chance in a month's few defaults is no part of the cycle, so periods join into years.
+    weighted = rows[["y"]].assign(weight=as_equal_periods(rows))
+    probits = ndtri(weighted.groupby(place * years // len(numbers)).apply(_rate_of).to_numpy())
+    separate = years * (1 - PERSISTENCE) / (1 + PERSISTENCE)
     variance = np.var(probits, ddof=1)
     margin = stdtrit(max(separate - 1, 1), confidence) * np.sqrt(variance / separate)
     return float(ndtr((np.mean(probits) + margin) / np.sqrt(1 + variance)))
 
 
 def _rate_of(rows: pd.DataFrame) -> float:
-    """A period with no default gets half of one, since a probit of zero is infinite."""
+    """A year with no default gets half of one, since a probit of zero is infinite."""
     rate = mean(rows["y"].to_numpy(), weights_in(rows))
     return rate if 0 < rate < 1 else abs(rate - 0.5 / (len(rows) + 1))
 

@@ -1,6 +1,5 @@
 """Sets a model's level, scale, floor and margins. It fits no model."""
 
-import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +32,7 @@ class Target(NamedTuple):
     weights: np.ndarray | None
     reason: str
     yardstick: Yardstick  # whose horizon the rate is for
+    long_run: LongRun | None
 
 
 def levelled_policy(description: Description) -> LevelledPolicy:
@@ -65,9 +65,7 @@ class Rater:
         self._settings = settings
         self._before = levelled_policy(parent)
         self._whole = sample.yardstick  # at the model's horizon
-        self._seen = copy.copy(sample.yardstick)  # as far as the rows are followed
-        self._seen.fit_to(sample.rows)
-        self._long_run = parent.lineage.long_run if parent.lineage else None
+        self._seen = sample.yardstick.as_far_as(sample.rows)
         self._years = pd.DataFrame()
         if not self._before.scale and (flags := settings.chosen(_OF_GRADES)):
             raise InputError(
@@ -79,7 +77,6 @@ class Rater:
         settings = self._settings
         policy = self._before.model_copy(deep=True)
         policy.floor = policy.floor if settings.floor is None else settings.floor
-        policy.grade_pds = policy.grade_pds or [0.0] * len(policy.scale)  # marks it as levelled
         if settings.long_run_rate == "auto" or settings.confidence:
             self._years = self._all_years()
         target = self._target()
@@ -103,7 +100,7 @@ class Rater:
             mean_after=self._mean(after),
             risk_name=self._whole.risk_name,
             shift=policy.level_shift,
-            long_run_rate=self._long_run and self._long_run.rate,
+            long_run_rate=target.long_run and target.long_run.rate,
             period_rates=level.period_means(self._shown_years(after), "y"),
             floor=policy.floor,
             margins=self._margins(),
@@ -111,8 +108,8 @@ class Rater:
         )
         if settings.long_run_rate == "auto":
             rating.period_means = self._period_means(policy)
-        elif self._long_run and self._long_run.periods:
-            rating.period_means = self._long_run.periods
+        elif target.long_run:
+            rating.period_means = target.long_run.periods
         if policy.scale:
             self._add_grades(rating, policy, before, after)
         return rating
@@ -149,34 +146,31 @@ class Rater:
         return {period: (predicted[period], observed[period]) for period in observed}
 
     def _target(self) -> Target:
-        """It also settles whether the new level is a long-run one."""
         settings, whole = self._settings, self._whole
         rows = self._observed(self._before)
-        if isinstance(settings.long_run_rate, float):
-            self._long_run = LongRun(rate=settings.long_run_rate)
+        if isinstance(given := settings.long_run_rate, float):
             reason = "the long-run rate that was given"
-            return Target(settings.long_run_rate, rows, weights_in(rows), reason, whole)
+            return Target(given, rows, weights_in(rows), reason, whole, LongRun(rate=given))
         if settings.long_run_rate:
-            target = self._over_all_years()
-            self._long_run = LongRun(rate=target.rate)
-            return target
+            return self._over_all_years()
+        long_run = self._parent.lineage.long_run if self._parent.lineage else None
         known = self._seen.known(answered(self._sample.rows, self._before))
-        keeps_long_run = self._long_run and settings.chosen()
+        keeps_long_run = long_run and settings.chosen()
         if self._sample.is_new and len(known) and not keeps_long_run:
-            self._long_run = None
             weights = weights_in(known)
             reason = f"the {whole.outcome_name} of these rows"
             if self._seen.horizon < whole.horizon:
                 reason += f" up to step {self._seen.horizon}"
             rate = self._possible(mean(known["y"].to_numpy(), weights))
-            return Target(rate, known, weights, reason, self._seen)
+            return Target(rate, known, weights, reason, self._seen, None)
         if not settings.chosen(("scale", "master_scale", "floor", "margin", "confidence")):
             raise InputError(
                 "There is nothing to calibrate to. Give new rows with outcomes as --data, or a "
                 "--long-run-rate, a --scale, a --floor or a --margin."
             )
         rate = mean(rows[whole.column].to_numpy(), weights_in(rows))
-        return Target(rate, rows, weights_in(rows), f"the parent's mean {whole.risk_name}", whole)
+        reason = f"the parent's mean {whole.risk_name}"
+        return Target(rate, rows, weights_in(rows), reason, whole, long_run)
 
     def _over_all_years(self) -> Target:
         """Predictions may follow the economy, so both means must be of the same periods."""
@@ -188,7 +182,7 @@ class Rater:
             f"to {names[-1]}, which is {rate:{self._whole.form}}. Over those periods, the mean "
             f"{self._whole.risk_name} is now the same"
         )
-        return Target(rate, self._years, weights, reason, self._whole)
+        return Target(rate, self._years, weights, reason, self._whole, LongRun(rate=rate))
 
     def _possible(self, rate: float) -> float:
         if not 0 < rate < 1:

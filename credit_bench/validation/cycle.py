@@ -21,7 +21,8 @@ PERSISTENCE = 0.3  # the least correlation that is assumed between two adjacent 
 # Two p-values of Cochran's test. The first is lenient, since a missed cycle gives false alarms.
 _BEYOND_CHANCE = 0.1
 _CLEARLY = 0.01
-_FEWEST_FOR_A_STEP = 6  # stretches; one change of level would explain fewer, cycle or not
+_FEWEST_TO_STEADY = 6  # stretches; one step would explain fewer, cycle or not
+_LEFT_BY_A_FAULT = 0.5  # of the spread, which is seldom all that a step leaves of a real cycle
 _EVENTS_A_STRETCH = 20  # with fewer, a gap is far from normal
 _MOST_STRETCHES = 60
 FEWEST_STRETCHES = 3  # that a reference needs, or the tested periods show the cycle themselves
@@ -88,31 +89,47 @@ def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
     )
 
 
-def if_shown(cycle: Cycle) -> Cycle:
-    return cycle if cycle.p_value < _BEYOND_CHANCE else Cycle()
+def if_shown(cycle: Cycle, level: float = _BEYOND_CHANCE) -> Cycle:
+    return cycle if cycle.p_value < level else Cycle()
 
 
 def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yardstick) -> Cycle:
     """The cycle that a back-test allows for, from its reference and from the periods it tests.
 
-    A few calm years understate a cycle, so the later periods help to measure it. But a fault that
-    began halfway also looks like one. So one change of level is taken out of them, unless there
-    clearly is a cycle without it.
+    A few calm years understate a cycle, so the later periods help to measure it.
     """
-    own = cycle_of(later, yardstick)
-    is_clear = reference is not None and reference.p_value < _CLEARLY
-    if len(later) < _FEWEST_FOR_A_STEP and not is_clear:
-        if reference is not None or own.p_value >= _CLEARLY:
-            return if_shown(reference or Cycle())
-    elif not is_clear:
-        steadied = cycle_of(_without_a_step(later, yardstick), yardstick)
-        own = own if steadied.p_value < _CLEARLY else steadied
+    if len(later) >= _FEWEST_TO_STEADY:
+        own = _beside_a_fault(later, yardstick)
+    elif reference is None:
+        own = if_shown(cycle_of(later, yardstick), _CLEARLY)
+    else:
+        return if_shown(reference)
     if reference is None or reference.freedom is None:
         return own.model_copy(update={"in_reference": 0.0})  # they have not set the level
     freedom = [reference.freedom, own.freedom or 0]
     variance = np.average([reference.spread**2, own.spread**2], weights=freedom)
-    both = {"spread": variance**0.5, "freedom": sum(freedom)}
+    # The degrees do not add up, since the later periods are also the ones that are tested.
+    both = {"spread": variance**0.5, "freedom": max(freedom)}
     return reference.model_copy(update=both | {"p_value": min(reference.p_value, own.p_value)})
+
+
+def _beside_a_fault(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
+    """A fault that begins halfway, or that grows, would pass for a cycle and excuse itself.
+
+    So one step or one trend is taken out, where that explains most of the spread.
+    """
+    plain = cycle_of(figures, yardstick)
+    steadied = [_without_a_step(figures, yardstick), _without_a_trend(figures)]
+    least = min((cycle_of(each, yardstick) for each in steadied), key=lambda each: each.spread)
+    return least if least.spread < _LEFT_BY_A_FAULT * plain.spread else plain
+
+
+def _without_a_trend(figures: list[Strayed]) -> list[Strayed]:
+    first = np.array([each.first for each in figures])
+    values, errors = np.array([each.estimate for each in figures]).T
+    line = np.polynomial.Polynomial.fit(first, values, 1, w=1 / errors)
+    strays = map(Estimate, values - line(first), errors)
+    return [each._replace(estimate=stray) for each, stray in zip(figures, strays, strict=True)]
 
 
 def changes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:

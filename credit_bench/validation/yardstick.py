@@ -4,7 +4,7 @@ The benchmark's verdict, the back-test, `calibrate` and the gate all use the sam
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -62,8 +62,9 @@ class Yardstick(ABC):
         elif calendar and calendar.form == "days":
             self.periods_a_year = _DAYS_A_YEAR / calendar.step
 
-    def fit_to(self, rows: pd.DataFrame) -> None:  # noqa: B027
-        """Shortens the horizon, where the outcome has steps and these rows show only the first."""
+    def as_far_as(self, rows: pd.DataFrame) -> Self:
+        """With a shorter horizon, where the outcome has steps and the rows show only some."""
+        return self
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows with `is_known`, and with a `y` that the prediction is the mean of."""

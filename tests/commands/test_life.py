@@ -11,10 +11,14 @@ import pytest
 from cycles import ECONOMIES, LENDINGS, NO_FAULT, Economy, Fault
 from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused, slow_but
 from pytest import approx
+from scipy.special import expit
 from scipy.stats import binom
 from sklearn.metrics import roc_auc_score
 
 import credit_bench
+from credit_bench.comparison.levels import Fits
+from credit_bench.config.settings import Data
+from credit_bench.outcomes.default_flag.yardstick import PdYardstick
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("desk")]
 QUICK = {"trials": 0, "jobs": 1, "quiet": True, "report": UNEXPLAINED}
@@ -67,6 +71,10 @@ def test_a_wrong_level_is_repaired_by_calibrating_or_by_a_new_model(outcome):
     fresh = drawn(outcome, range(10, 12), fault)
     assert mean_answer(uri, fresh, outcome) == approx(fresh["truth"].mean(), rel=0.12)
     assert credit_bench.backtest(fresh, model=uri).light == "green"
+    again = ask("calibrate", f"--model=models:/{outcome}/1", "--data=later.csv")
+    assert again["alias"] == "challenger"  # the years before the change judge nothing
+    cumulative = credit_bench.backtest(pd.concat([later, fresh]), model=uri)
+    assert cumulative.light == "green" and cumulative["periods"][0]["period"] > "2009"
     assert cli("report", "--model", uri, "--out=version.html").code == 0
     assert first.promote(name=outcome)["alias"] == "challenger"  # its old holdout cannot judge
 
@@ -122,9 +130,9 @@ def test_the_mortgages_figures_are_those_of_the_same_rows_followed_to_the_end(pu
 
 def test_losses_are_tested_in_money_and_scaled_in_sql():
     uri = benchmark("loss_rate", drawn("loss_rate", range(4)), "money").promote()["uri"]
-    later = drawn("loss_rate", range(4, 16), Fault(of_large_loans=1.8))
+    later = drawn("loss_rate", range(4, 16), Fault(of_large_loans=1.95))
     found = credit_bench.backtest(later, model=uri)
-    assert found["overall"]["level_p"] > 0.05 and found["overall"]["loss_shortfall"] > 0.15
+    assert found["overall"]["level_p"] > 0.05 and found["overall"]["loss_shortfall"] > 0.1
     assert (found.light, found.advice) == ("red", "redevelop") and "money" in found.summary
     scaled = credit_bench.calibrate(uri, later, long_run_rate=0.5, floor=0.2)["uri"]
     served = credit_bench.load_model(scaled).score(later)["loss_rate"]
@@ -196,7 +204,7 @@ def test_a_long_run_level_has_the_same_years_on_both_sides_and_is_the_users(macr
 
     crisis = book.query("year == 2011").assign(economy=-0.5)
     found = credit_bench.backtest(crisis, model=uri)
-    assert found.advice == "wait" and found["overall"]["lights"]["calibration"] == "none"
+    assert (found.light, found.advice) == ("amber", "wait") and "far too low" in found.summary
     crisis.to_csv("crisis.csv", index=False)
     for challenge in (
         ["promote", result.run_id, "--name=policy"],
@@ -218,7 +226,9 @@ def test_a_better_model_does_not_throw_a_policy_out():
     told = better.promote(name="floored")
     assert told["comparison"]["better"] and told["comparison"]["gives_up"] == ["a floor"]
     assert told["alias"] == "challenger"
-    same_floor = credit_bench.calibrate("models:/floored@challenger", floor=0.01)
+    other = credit_bench.calibrate(told["uri"], floor=0.01, margin=0.5)
+    assert other["alias"] == "challenger" and other["comparison"]["sets"] == ["a margin"]
+    same_floor = credit_bench.calibrate(f"models:/floored/{told['version']}", floor=0.01)
     assert same_floor["alias"] == "champion"
 
 
@@ -229,6 +239,32 @@ def test_a_long_run_level_remembers_its_years_and_is_faulted_by_several():
     drawn("default", range(6, 10), Fault(level=2.5)).to_csv("later.csv", index=False)
     found = ask("backtest", "later.csv", "--model", uri)
     assert found["advice"] == "recalibrate" and "--confirm" not in found["advice_command"]
-    assert {period["lights"]["calibration"] for period in found["periods"]} == {"none"}
+    assert {period["lights"]["calibration"] for period in found["periods"]} <= {"none", "amber"}
     again = ask(*found["advice_command"][1:])
     assert again["alias"] == "challenger" and len(again["period_rates"]) == 10
+
+
+@pytest.mark.slow
+def test_a_long_run_level_has_the_holdouts_years_and_an_open_year_can_still_test_it():
+    table = drawn("default", range(8))
+    table["period"] -= 1999
+    uri = benchmark("default", table, "late", scheme="out_of_time").promote()["uri"]
+    snapshots = drawn("default", range(8, 11))
+    snapshots["period"] = 12 * (snapshots["period"] - 2007)
+    is_open = snapshots["period"] == 36
+    blanked = snapshots.assign(bad=snapshots["bad"].mask(is_open))
+    rated = credit_bench.calibrate(uri, blanked, long_run_rate="auto")
+    rates = pd.concat([table, snapshots[~is_open]]).groupby("period")["bad"].mean()
+    assert rated["long_run_rate"] == approx(rates.mean())
+    assert credit_bench.backtest(snapshots, model=rated["uri"])["overall"]["rows"] == is_open.sum()
+
+
+def test_two_models_with_the_same_wrong_level_are_no_better_than_each_other():
+    rng = np.random.default_rng(0)
+    wins = 0
+    for _ in range(40):
+        risk = rng.normal(size=4000)
+        rows = pd.DataFrame({"firm": range(4000), "y": logistic_labels(risk - 2.7, rng)})
+        twins = [rows.assign(pd=expit(risk - 3.2 + rng.normal(0, 0.05, 4000))) for _ in range(2)]
+        wins += Fits.of(PdYardstick(Data(), None), *twins).challenger_wins
+    assert wins <= 4

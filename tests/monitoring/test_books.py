@@ -53,6 +53,22 @@ def test_a_cycle_is_allowed_for_with_no_flag():
     assert all(backtest(book, **ROLES, correlation=0).light == "red" for book in cycles[:2])
 
 
+@pytest.mark.parametrize(
+    ("odds", "light"),
+    [
+        ([1.3, 0.8, 1.1, 0.7, 1.2, 0.9, 1, 1, 10, 12, 9, 11], "red"),
+        (np.geomspace(1, 8, 12), "red"),
+        ([1, 1, 6, 6], "amber"),  # too few years to tell from a crisis
+    ],
+)
+def test_a_late_or_growing_fault_does_not_pass_for_a_cycle(odds, light):
+    year = np.arange(len(odds)).repeat(3000)
+    log_odds = rng().normal(-3.8, 1, len(year))
+    bad = rng(1).random(len(year)) < expit(log_odds + np.log(odds)[year])
+    book = pd.DataFrame({"year": 2000 + year, "pd": expit(log_odds), "bad": bad})
+    assert backtest(book, pd="pd", target="bad", time="year").light == light
+
+
 def test_the_evidence_of_correlated_years_adds_up():
     book = only_roles(books.later(rng(), 8))
     found = backtest(book.assign(true_pd=book["true_pd"] / 3), **ROLES, correlation=0.12)

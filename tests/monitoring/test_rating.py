@@ -76,7 +76,7 @@ def test_overlapping_periods_do_not_narrow_the_bound_of_the_long_run_rate():
     probits, separate = stats.norm.ppf(yearly), 6 * 0.7 / 1.3
     upper = stats.t.ppf(0.9, separate - 1, probits.mean(), probits.std(ddof=1) / separate**0.5)
     assert bound(yearly) == pytest.approx(stats.norm.cdf(upper / (1 + probits.var(ddof=1)) ** 0.5))
-    assert bound(yearly.repeat(12), horizon=12) == pytest.approx(bound(yearly), rel=0.05)
+    assert bound(yearly.repeat(12), horizon=12) == pytest.approx(bound(yearly))
     with pytest.raises(InputError, match="24 periods, and there are 18"):
         bound(yearly.repeat(3), horizon=12)
 

@@ -44,7 +44,9 @@ class LendingPolicy(LevelledPolicy):
         return self.at_level(self.fitted_pds(score))
 
     def at_level(self, fitted: np.ndarray) -> np.ndarray:
-        return shifted(fitted, self.level_shift, self.floor) if self.grade_pds else fitted
+        if not (self.level_shift or self.floor):
+            return fitted
+        return shifted(fitted, self.level_shift, self.floor)
 
     def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
         fitted = log_odds(self.fitted_pds(score))

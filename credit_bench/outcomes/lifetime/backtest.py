@@ -31,8 +31,7 @@ def of_model(
         raise InputError("A model of lifetime PDs takes no --horizon or --protected. Remove them.")
     set_aside_seen_rows(book, description.columns.history is not None, findings)
     seen = with_outcomes(new_rows(book.rows))
-    yardstick = LifetimeYardstick(book.data, book.calendar)
-    yardstick.fit_to(seen)
+    yardstick = LifetimeYardstick(book.data, book.calendar).as_far_as(seen)
     step = yardstick.horizon
     reference = Reference.of_model(description, findings)
     if step < policy.horizon:

@@ -1,5 +1,8 @@
 """How lifetime PDs are held against what happened: as a default flag at one step."""
 
+import copy
+from typing import Self
+
 import numpy as np
 import pandas as pd
 
@@ -18,8 +21,10 @@ class LifetimeYardstick(PdYardstick):
 
     loss_name = "mean_brier"
 
-    def fit_to(self, rows: pd.DataFrame) -> None:
-        self.horizon = longest_step(rows[rows["y"] > 0], self.horizon) or self.horizon
+    def as_far_as(self, rows: pd.DataFrame) -> Self:
+        shorter = copy.copy(self)
+        shorter.horizon = longest_step(rows[rows["y"] > 0], self.horizon) or self.horizon
+        return shorter
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Those of a period's loans that stay in view stand in for those that are lost to it."""

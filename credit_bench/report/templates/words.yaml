@@ -209,7 +209,7 @@ backtest_lights:
   title: The lights
   caption: >-
     Each light allows for all the tests on this page. A model that is right shows any red light in at most {red} of
-    back-tests, and any amber in at most {amber}. A population stability index (PSI) must also be above {psi_amber} for
+    back-tests. Amber is a test at {amber}, a level that is too high, or a large miss that a cycle might explain. A population stability index (PSI) must also be above {psi_amber} for
     amber, and above {psi_red} for red. It is red only where no outcomes show how the model does in that population.
 backtest_rates:
   title: Predicted and observed defaults
