@@ -47,7 +47,7 @@ def outcome_at(
     if period is None:
         period, last_seen = np.zeros(len(y)), np.inf
     else:
-        last_seen = (period + steps_and_state(y)[0]).max(initial=-np.inf)
+        last_seen = (period.astype(float) + steps_and_state(y)[0]).max(initial=-np.inf)
     numbers, cohort = np.unique(period, return_inverse=True)
     steps, state = steps_and_state(seen_for(y, np.array(step)))
     cell = 3 * (step * cohort + steps - 1) + state
