@@ -30,11 +30,12 @@ from credit_bench.comparison import gate
 from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.comparison.bootstrap import bootstrap, interval
 from credit_bench.comparison.differences import paired_p
+from credit_bench.comparison.levels import Fits
 from credit_bench.comparison.standings import rank
 from credit_bench.comparison.ties import LEVEL, largest_gaps, p_against_best, simpler_candidates
 from credit_bench.comparison.verdict import has_signal
 from credit_bench.config.loading import load_experiment
-from credit_bench.config.settings import Experiment
+from credit_bench.config.settings import Data, Experiment
 from credit_bench.execution.cache import ResumeCache
 from credit_bench.execution.in_process import InProcess
 from credit_bench.execution.pool import Pool
@@ -263,14 +264,16 @@ def gates(seed: int, errors: Figures) -> Figures:
     for firms in (100, 600):
         for kind, error in (("an equal", errors["best"]), ("a worse", errors["worse"])):
             challenger, champion = panel([error, errors["best"]], firms, -1, rng).values()
-            comparison = gate.compare(OUTCOME, {"challenger": challenger, "champion": champion})
+            fits = Fits.of(OUTCOME.yardstick(Data(), None), challenger, champion)
+            tables = {"challenger": challenger, "champion": champion}
+            comparison = gate.compare(OUTCOME, tables, fits, is_confirmed=False)
             found[f"{firms} firms: {kind} challenger is promoted"] = comparison["better"]
     return found
 
 
 def is_lit(group: dict[str, Any], level: float) -> bool:
     """A grade without borrowers has no p-value."""
-    return group["binomial_p"] is not None and group["binomial_p"] < level
+    return group["level_p"] is not None and group["level_p"] < level
 
 
 def lights(seed: int) -> Figures:
@@ -286,8 +289,9 @@ def lights(seed: int) -> Figures:
         found[f"{case}: Hosmer-Lemeshow is red"] = checks.hosmer_lemeshow_p < 0.01
         found[f"{case}: Spiegelhalter is red"] = checks.spiegelhalter_p < 0.01
         for kind in ("grades", "deciles"):
-            for place, group in enumerate(getattr(checks, kind)):
-                found[f"{case}: the reddest of the {kind}#{place}"] = is_lit(group, 0.01)
+            filled = [group for group in getattr(checks, kind) if group["rows"]]
+            is_red = any(is_lit(group, 0.05 / len(filled)) for group in filled)
+            found[f"{case}: one of the {kind} is red"] = is_red
         empty = [grade for grade in checks.grades if not grade["defaults"]]
         found[f"{case}: a grade with no default is lit"] = any(
             is_lit(grade, 0.05) for grade in empty

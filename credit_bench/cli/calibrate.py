@@ -58,6 +58,8 @@ def _show(outcome: dict[str, Any]) -> None:
     say(outcome["reason"])
     uri = as_argument(outcome["uri"])
     steps = [f"credit-bench report --model {uri} --out report.html"]
-    if outcome["alias"] != "champion":
+    comparison = outcome["comparison"] or {}
+    can_be_confirmed = comparison.get("same_ranking") or comparison.get("better")
+    if outcome["alias"] != "champion" and can_be_confirmed:
         steps.append(f"credit-bench promote --model {uri} --confirm")
     next_steps(*steps)

@@ -82,6 +82,7 @@ def _add_command(
     address = str(settings.model)
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else "FILE"
     reading = ["--data", path, *_reading_flags(settings)]
+    in_store = f"runs:/{model.stored.run_id}/model" if Path(address).is_dir() else address
     lineage = model.stored.description.lineage
     if backtest.advice == "recalibrate":
         arguments = ["calibrate", "--model", address, *reading]
@@ -94,9 +95,9 @@ def _add_command(
     elif not model.is_in_store:  # the other commands rest on its benchmark
         return
     elif backtest.advice == "redevelop":
-        arguments = ["run", f"runs:/{model.stored.run_id}/model", *reading]
+        arguments = ["run", in_store, *reading]
     else:
-        arguments = ["report", "--model", f"runs:/{model.stored.run_id}/model", "--out=model.html"]
+        arguments = ["report", "--model", in_store, "--out=model.html"]
     backtest.advice_command = ["credit-bench", *arguments]
 
 

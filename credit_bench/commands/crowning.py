@@ -171,7 +171,8 @@ def _decision(
         passes = False
         decision = (
             f"The champion has a policy that this model lacks: {lost}. So it stays until you give "
-            "that up with --confirm, or give this model the same with `calibrate`."
+            "that up with --confirm, or give this model the same with `calibrate`. The champion's "
+            "description in MLflow has the values."
         )
     elif passes and "sets" in comparison and not (terms.confirmed or force):
         passes = False
@@ -187,6 +188,8 @@ def _decision(
         decision = "The champion stays."
     else:
         decision = "That is not clearly better. The champion stays."
+        if terms.confirmed:
+            decision += " --confirm settles a policy, and only --force overrides the gate."
     return passes, f"{comparison['summary']} {decision}"
 
 

@@ -106,7 +106,7 @@ def _is_off(level: Level) -> bool:
 
 
 def _reading(level: Level) -> str:
-    return f"which is clearly too {level.side}" if _is_off(level) else "which fits that"
+    return f"which is too {level.side} for them" if _is_off(level) else "which fits them"
 
 
 def compare_levels(

@@ -12,7 +12,7 @@ from credit_bench.data.findings import Findings
 from credit_bench.metrics.significance import herfindahl
 from credit_bench.metrics.stability import concentration_index
 from credit_bench.monitoring.advice import Adviser
-from credit_bench.monitoring.checks import Examiner, Tested
+from credit_bench.monitoring.checks import Examiner, Tested, means_of
 from credit_bench.monitoring.lights import Judge, worst
 from credit_bench.monitoring.reference import Reference
 from credit_bench.monitoring.results import Backtest, ReferenceFacts
@@ -90,8 +90,10 @@ def _note_the_cycle(
 def _note_the_long_run(
     periods: list[Tested], reference: Reference, yardstick: Yardstick, findings: Findings
 ) -> None:
-    levels = [each.level for each in periods if not each.is_holdout]
-    predicted, observed = reference.over_all_years(levels)
+    later = means_of(periods, yardstick)
+    if not later:
+        return
+    predicted, observed = reference.over_all_years(later)
     findings.note(
         "long_run",
         "The model has a long-run level, so only two years or more together can fault it. Over "

@@ -19,12 +19,13 @@ from credit_bench.monitoring.results import Light, Shift
 from credit_bench.monitoring.tested_rows import new_rows
 from credit_bench.scoring.development import Cycle, Ranking
 from credit_bench.scoring.drift import Histogram
+from credit_bench.scoring.scorer import PeriodMeans
 from credit_bench.validation import cycle
-from credit_bench.validation.yardstick import Yardstick, with_outcomes
+from credit_bench.validation.yardstick import FEWEST_FIRMS, Yardstick, with_outcomes
 
 TOGETHER = "all periods together"
 _CRITICAL_LEVEL = 0.05
-_FEWEST_FIRMS = 5  # for a ranking's standard error to mean anything
+_FEWEST_DEFAULTS = 5  # for a ranking's standard error to mean anything
 _FEWEST_YEARS = 2  # that can test a long-run level
 
 
@@ -152,7 +153,8 @@ class Examiner:
                 name: part.p_values(tolerance, tested.swing) for name, part in tested.parts.items()
             }
             return
-        predicted, observed = self._reference.over_all_years([each.level for each in periods])
+        later = means_of(periods, self._yardstick) or means_of([tested], self._yardstick)
+        predicted, observed = self._reference.over_all_years(later)
         if observed <= (1 + tolerance) * predicted:
             tested.tails = tested.tails._replace(too_low=1.0)
         if observed >= (1 - tolerance) * predicted:
@@ -172,7 +174,7 @@ class Examiner:
         firms = min(now.firms, then.firms)
         swing = cycle.swing_of(norm.ranking_cycle, with_outcomes(rows), self._yardstick)
         errors = [now.error or 0, allowed.error_factor * (then.error or 0), swing.size]
-        if firms >= _FEWEST_FIRMS and any(errors):
+        if firms >= _FEWEST_DEFAULTS and any(errors):
             fall.error = float(np.linalg.norm(errors))
             fall.p_value = float(special.stdtr(firms - 1, -fall.size / fall.error))
         return fall
@@ -182,7 +184,7 @@ class Examiner:
         risk = rows["risk"].to_numpy()
         borrowers = _borrowers(rows)
         shifts = [_shift("", each, risk, rows, borrowers) for each in self._reference.of_risk]
-        if not shifts:
+        if not shifts or borrowers < FEWEST_FIRMS:
             return None
         shift = min(shifts, key=lambda each: each.psi)
         if usual := self._reference.norm.psi:
@@ -212,6 +214,15 @@ class Examiner:
             for variable, histogram, values in watched
             if not variable.change_of
         ]
+
+
+def means_of(periods: list[Tested], yardstick: Yardstick) -> list[PeriodMeans]:
+    """Of those that are tested, for a long-run level."""
+    return [
+        PeriodMeans(level.predicted, level.observed, 1 if yardstick.counts_periods else each.events)
+        for each in periods
+        if (level := each.level) and not each.is_holdout
+    ]
 
 
 def _borrowers(rows: pd.DataFrame) -> float:

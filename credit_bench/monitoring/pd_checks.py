@@ -133,7 +133,7 @@ def spiegelhalter_of(table: pd.DataFrame) -> float:
     if "weight" in table:
         return sample.spiegelhalter()
     exact = spiegelhalter(sample.y, sample.pd)
-    return exact if table["firm"].is_unique else max(exact, sample.spiegelhalter())
+    return exact if pd.Index(sample.firm).is_unique else max(exact, sample.spiegelhalter())
 
 
 def _stability(development: pd.DataFrame, later: pd.DataFrame) -> float:

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.data.findings import Findings
-from credit_bench.metrics.levels import Level
 from credit_bench.monitoring.expected_auc import of_part
 from credit_bench.scoring.development import Bands, Norm
 from credit_bench.scoring.drift import Histogram
-from credit_bench.scoring.scorer import Description, LongRun
+from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 
 _FEWEST_REFUSED = 5  # that a whole book would be expected to hold
 
@@ -54,11 +53,10 @@ class Reference:
         reference.bands = development.bands
         return reference
 
-    def over_all_years(self, levels: list[Level | None]) -> tuple[float, float]:
+    def over_all_years(self, later: list[PeriodMeans]) -> tuple[float, float]:
         """The mean prediction and outcome of these periods and of those of a long-run level."""
-        earlier = list(self.long_run.periods.values()) if self.long_run else []
-        later = [(level.predicted, level.observed) for level in levels if level]
-        predicted, observed = np.mean([*earlier, *later], axis=0)
+        means = np.array([*(self.long_run.periods.values() if self.long_run else []), *later])
+        predicted, observed = np.average(means[:, :2], axis=0, weights=means[:, 2])
         return float(predicted), float(observed)
 
     def keep_up_to(self, cutoff: float, rows: pd.DataFrame) -> bool:

@@ -95,7 +95,10 @@ class Narrator:
             return f"the ranking was worse than in {self.reference} ({figures})"
         if has_held(period, self.yardstick):
             return f"the ranking held ({figures})"
-        return f"too few {self.yardstick.events} to tell whether the ranking held ({figures})"
+        return (
+            f"too few {self.yardstick.events} to tell whether the ranking held, here or in the "
+            f"reference ({figures})"
+        )
 
     def _population(self, period: Tested) -> str:
         light = period.lights["population"]
@@ -104,7 +107,12 @@ class Narrator:
         if light in ALARMS:
             moved = f"{self._they}' distribution moved from {self.reference}"
             return f"{moved} (PSI {period.shift.psi:.2f})"
-        return f"no unusual shift of {self._they} is shown"
+        if period.shift.psi > self.settings.thresholds.psi_amber:
+            return (
+                f"{self._they} shifted (PSI {period.shift.psi:.2f}), but by no more than chance "
+                f"and the periods of {self.reference} explain"
+            )
+        return f"no large shift of {self._they} is shown"
 
     def summary(self, periods: list[Tested], overall: Tested) -> str:
         """The gravest causes first, then what held, and then what could not be seen."""
@@ -124,11 +132,13 @@ class Narrator:
             if lights["ranking"] <= {"green"}:
                 sentences.append(self._ranking_sentence(overall))
         if lights["population"] == {"green"}:
-            sentences.append(f"No unusual shift of {self._they}' distribution is shown.")
+            most_moved = max(tested, key=lambda each: (each.shift_p is not None, _psi(each)))
+            sentences.append(_sentence(self._population(most_moved)))
         findable = self.judge.findable_ratio(overall) or 0
         if lights["calibration"] == {"green"} and findable > self.yardstick.real_ratio:
             sentences.append(
-                "The test of the level had little power: it could be trusted to find only "
+                "The test of the level had little power. It is likely to find only a large fault, "
+                "such as "
                 f"{self.yardstick.describe_fault(findable)}."
             )
         return " ".join(sentences)
@@ -141,7 +151,7 @@ class Narrator:
             return "The ranking held."
         sentence = _sentence(self._ranking(overall))
         if findable := self.judge.findable_fall(overall):
-            sentence += f" The test could be trusted to find a fall of {findable:.2f}."
+            sentence += f" The test is likely to find a fall of {findable:.2f}."
         return sentence
 
     def _alarms(self, light: Light, periods: list[Tested], overall: Tested) -> str:
@@ -177,6 +187,10 @@ class Narrator:
             )
             for side, lit in self._lit_parts(period).items()
         }
+
+
+def _psi(period: Tested) -> float:
+    return period.shift.psi if period.shift else 0.0
 
 
 def _sentence(text: str) -> str:

@@ -61,6 +61,12 @@ def as_equal_periods(rows: pd.DataFrame) -> np.ndarray:
     return (weights / weights.groupby(rows["period_number"].to_numpy()).transform("sum")).to_numpy()
 
 
+def long_run_weights(rows: pd.DataFrame, yardstick: Yardstick) -> np.ndarray:
+    if yardstick.counts_periods:
+        return as_equal_periods(rows)
+    return or_ones(weights_in(rows), len(rows))
+
+
 def period_means(rows: pd.DataFrame, column: str) -> dict[str, float]:
     if "period" not in rows:
         return {}

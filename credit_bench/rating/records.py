@@ -3,6 +3,7 @@
 from pydantic import AliasChoices, Field
 
 from credit_bench.records import Record
+from credit_bench.scoring.scorer import PeriodMeans
 
 
 class GradeLine(Record):
@@ -19,6 +20,7 @@ class GradeLine(Record):
     riskier_p: float | None = None  # of the claim that it is no riskier than the grade before
     upper_bound: float | None = None  # Pluto and Tasche's
     with_outcomes: float | None = None  # the borrowers that the default rate is of
+    fit_p: float | None = None  # of the claim that its mean PD is right, within the tolerance
 
 
 class Rating(Record):
@@ -47,5 +49,4 @@ class Rating(Record):
     risk_name: str = "PD"
     mean_before: float = Field(validation_alias=AliasChoices("mean_before", "mean_pd_before"))
     mean_after: float = Field(validation_alias=AliasChoices("mean_after", "mean_pd"))
-    # Of a long-run level: each period's mean prediction at that level, and its mean outcome.
-    period_means: dict[str, tuple[float, float]] = {}
+    period_means: dict[str, PeriodMeans] = {}  # of a long-run level

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.backtest import TOLERANCE
 from credit_bench.config.calibrate import CalibrateSettings
 from credit_bench.errors import InputError, listing
 from credit_bench.metrics.binary import auc
@@ -15,7 +16,7 @@ from credit_bench.rating.level import Sample, answered
 from credit_bench.rating.records import Rating
 from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scale import grade_numbers
-from credit_bench.scoring.scorer import Description, LongRun
+from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 from credit_bench.validation.yardstick import Yardstick, with_outcomes
 
 _USUAL_CONFIDENCE = 0.9
@@ -140,10 +141,14 @@ class Rater:
             )
         return years.fillna({"weight": 1.0})
 
-    def _period_means(self, policy: LevelledPolicy) -> dict[str, tuple[float, float]]:
+    def _period_means(self, policy: LevelledPolicy) -> dict[str, PeriodMeans]:
         predicted = level.period_means(answered(self._years, policy), self._whole.column)
         observed = level.period_means(self._years, "y")
-        return {period: (predicted[period], observed[period]) for period in observed}
+        weights = pd.Series(level.long_run_weights(self._years, self._whole))
+        totals = weights.groupby(self._years["period"].astype(str)).sum()
+        return {
+            name: PeriodMeans(predicted[name], observed[name], totals[name]) for name in observed
+        }
 
     def _target(self) -> Target:
         settings, whole = self._settings, self._whole
@@ -174,11 +179,11 @@ class Rater:
 
     def _over_all_years(self) -> Target:
         """Predictions may follow the economy, so both means must be of the same periods."""
-        weights = level.as_equal_periods(self._years)
+        weights = level.long_run_weights(self._years, self._whole)
         rate = self._possible(mean(self._years["y"].to_numpy(), weights))
         names = list(level.period_means(self._years, "y"))
         reason = (
-            f"the mean of the {self._whole.outcome_name}s of {len(names)} periods from {names[0]} "
+            f"the mean {self._whole.outcome_name} of {len(names)} periods from {names[0]} "
             f"to {names[-1]}, which is {rate:{self._whole.form}}. Over those periods, the mean "
             f"{self._whole.risk_name} is now the same"
         )
@@ -227,12 +232,22 @@ class Rater:
         if len(known):
             horizon = self._whole.horizon
             scale.add_tests(rating.grades, known, rating.confidence, settings.correlation, horizon)
+            self._add_fits(rating, known, grades)
         if known["y"].nunique() > 1:
             pds = known["pd"].to_numpy()
             unfloored = answered(known, policy.model_copy(update={"floor": 0.0}))["pd"]
             scores = {"auc": unfloored, "floored_auc": pds, "grade_auc": grade_numbers(pds, grades)}
             for key, each in scores.items():
                 setattr(rating, key, auc(known["y"], each, sample_weight=weights_in(known)))
+
+    def _add_fits(self, rating: Rating, known: pd.DataFrame, grades: dict[str, float]) -> None:
+        """A long-run level is not meant to fit these rows, so its grades are not held to them."""
+        if rating.long_run_rate or not self._sample.is_new:
+            return
+        members = known.groupby(grade_numbers(known["pd"].to_numpy(), grades))
+        for number, rows in members:
+            if fit := self._whole.level(rows):
+                rating.grades[number].fit_p = min(2 * min(fit.p_values(TOLERANCE)), 1.0)
 
 
 def rated(parent: Description, rating: Rating) -> Description:

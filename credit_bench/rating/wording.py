@@ -11,7 +11,7 @@ from credit_bench.rating.system import ERROR, OWN
 from credit_bench.report.blocks import Table, p_value, shown, titled
 
 _HEAD = ["Grade", "PD up to", "Borrowers", "Share", "Defaults", "Default rate", "Mean PD"]
-_MARGINS = {OWN: "of the modeller's own", ERROR: "for the error of the long-run rate"}
+_MARGINS = {OWN: "that you have chosen", ERROR: "for the error of the long-run rate"}
 _MOST_NAMED = 30
 
 
@@ -59,7 +59,7 @@ def summary(rating: Rating) -> str:
         f"{rating.level}."
     ]
     if rating.floor:
-        sentences.append(f"No {rating.risk_name} is under {rating.floor:.3%}.")
+        sentences.append(f"No {rating.risk_name} is under {100 * rating.floor:.4g}%.")
     if margins := [f"{share:.1%} {_MARGINS[name]}" for name, share in rating.margins.items()]:
         sentences.append(f"Each grade's PD has a margin of {' and '.join(margins)}.")
     if rating.grades:
@@ -78,6 +78,12 @@ def faults(rating: Rating) -> list[str]:
     tested = [line for line in rating.grades if line.default_rate is not None]
     pairs = list(pairwise(tested))
     found = {
+        "These grades miss their default rate even at the new level, so the model may need to be "
+        "fitted again": [
+            line.grade
+            for line in tested
+            if line.fit_p is not None and line.fit_p < LEVEL / len(tested)
+        ],
         "These grades are empty": [line.grade for line in rating.grades if not line.borrowers],
         f"These grades hold over {CROWDED:.0%} of the borrowers": [
             f"{line.grade} ({line.share:.1%})"

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,12 +49,19 @@ def _of_its_kind(policy: Any) -> Any:
     return policy
 
 
+class PeriodMeans(NamedTuple):
+    """One period's mean prediction and mean outcome, and how much it counts in the long run."""
+
+    predicted: float
+    observed: float
+    weight: float
+
+
 class LongRun(BaseModel):
     """A level that is meant to hold over a whole cycle."""
 
     rate: float
-    # The mean prediction and the mean outcome of each period that it was set on.
-    periods: dict[str, tuple[float, float]] = {}
+    periods: dict[str, PeriodMeans] = {}  # that it was set on
 
 
 class Lineage(BaseModel):

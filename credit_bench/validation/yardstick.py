@@ -15,7 +15,7 @@ from credit_bench.metrics.levels import Level, MeanValue
 from credit_bench.metrics.weighting import independent_rows, or_ones, rank_shares, weights_in
 from credit_bench.scoring.development import Bands, Ranking
 
-_FEWEST_FIRMS = 10  # for a t-test of values that may pile up at both ends
+FEWEST_FIRMS = 10  # for a t-test of values that may pile up at both ends
 _DAYS_A_YEAR = 365.25
 
 
@@ -51,6 +51,8 @@ class Yardstick(ABC):
     # the ranking.
     real_ratio: ClassVar[float]
     real_fall: ClassVar[float]
+    # Whether a long-run mean counts each period alike, or else each row.
+    counts_periods: ClassVar[bool] = True
 
     def __init__(self, data: Data, calendar: Calendar | None) -> None:
         self.horizon = data.horizon or 1  # how many periods the tested label looks ahead
@@ -106,7 +108,7 @@ class Yardstick(ABC):
 
     def describe_fault(self, ratio: float) -> str:
         """A truth of this many times the prediction, in words."""
-        return f"true {self.risk_name}s of {ratio:.2g} times these"
+        return f"true {self.risk_name}s that are {ratio:.2g} times as high"
 
     def describe_spread(self, spread: float) -> str:
         return f"by about {spread:.0%} of the prediction"
@@ -124,7 +126,7 @@ class NumberYardstick(Yardstick):
 
     def weighted_level(self, rows: pd.DataFrame, weights: np.ndarray) -> MeanValue | None:
         y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
-        if len(pd.unique(firm[weights > 0])) < _FEWEST_FIRMS:
+        if len(pd.unique(firm[weights > 0])) < FEWEST_FIRMS:
             return None
         return MeanValue.of(y, predicted, weights, firm)
 
@@ -138,7 +140,7 @@ class NumberYardstick(Yardstick):
             theirs[at] = rank_shares(y[at], weights[at]) - 0.5
         is_ranked = ~np.isclose(ours, 0) | ~np.isclose(theirs, 0)
         spread = np.sqrt((weights @ ours**2) * (weights @ theirs**2))
-        if not is_ranked.any():
+        if len(pd.unique(firm[is_ranked])) < FEWEST_FIRMS:
             return Ranking()
         firms = independent_rows(weights[is_ranked], firm[is_ranked], is_ranked.sum())
         value = weights @ (ours * theirs) / spread if spread else 0.0

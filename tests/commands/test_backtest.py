@@ -127,6 +127,8 @@ def test_rating_grades_with_their_agreement_and_migration(desk):
     moves = np.array(found["periods"][0]["migration"]["counts"])[:, :4]
     assert (moves == pd.crosstab(given[::3], given[1::3])).all(axis=None)
     assert "Confusion matrix" in Path("grades.html").read_text()
+    new_grade = later.assign(rating=later["rating"].mask(later["debt"] > 2, "D"))
+    assert "D as BB" in str(credit_bench.backtest(new_grade, model=address(run))["notes"])
     worse = later.assign(rating=np.take(order, np.minimum(true + 1, 3)))
     found = credit_bench.backtest(worse, model=address(run))
     assert (found.light, found.advice) == ("red", "redevelop")

@@ -134,6 +134,10 @@ def test_losses_are_tested_in_money_and_scaled_in_sql():
     found = credit_bench.backtest(later, model=uri)
     assert found["overall"]["level_p"] > 0.05 and found["overall"]["loss_shortfall"] > 0.1
     assert (found.light, found.advice) == ("red", "redevelop") and "money" in found.summary
+    thin = later.groupby("period").head(2).assign(lost=0.0, period=lambda rows: rows["period"] + 20)
+    both = pd.concat([later, thin.assign(loan=thin["loan"] + "b")])
+    long_run = credit_bench.calibrate(uri, both, long_run_rate="auto", since=2004)
+    assert long_run["long_run_rate"] == approx(both["lost"].mean())
     scaled = credit_bench.calibrate(uri, later, long_run_rate=0.5, floor=0.2)["uri"]
     served = credit_bench.load_model(scaled).score(later)["loss_rate"]
     assert (served.mean(), served.min(), served.max()) == approx((0.5, 0.2, 1), abs=0.02)

@@ -50,7 +50,7 @@ def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
 
 def _light(value: float | None) -> Cell:
     """Of one of the two overall tests."""
-    light = light_of(value, 1 / 2, Thresholds())
+    light = light_of(value, 1, Thresholds(red=0.01, amber=0.05))
     return Cell("n/a") if value is None else Cell(f"{p_value(value)} {light}", light)
 
 

@@ -47,7 +47,9 @@ def _record(tested: Tested, rows: pd.DataFrame) -> LossPeriod:
     figures = number_figures(tested, rows)
     if rows["is_known"].any():
         measured = figures_of(rows[rows["is_known"]])
-        figures |= {key: measured[key] for key in ("rmse", "loss_shortfall")}
+        figures["rmse"] = measured["rmse"]
+        if tested.level:  # of a few loans that lost almost nothing, it would be any number
+            figures["loss_shortfall"] = measured["loss_shortfall"]
     if in_money := tested.tails_of_parts.get(IN_MONEY):
         figures["money_p"] = in_money.too_low
     return LossPeriod.model_validate(figures)

@@ -21,6 +21,7 @@ class LossYardstick(NumberYardstick):
     form = ".1%"
     loss_name = "squared_error"
     real_ratio = 1.3
+    counts_periods = False  # most defaults come in bad years, and those lose the most
 
     def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
         if rows["amount"].nunique() < 2:

@@ -73,7 +73,7 @@ def of_model(
 
 
 def short_table(backtest: Backtest[GradePeriod]) -> Table:
-    return number_table(backtest, "grades", ".2f", _AGREEMENT)
+    return number_table(backtest, "grades, counted from 0 for the best,", ".2f", _AGREEMENT)
 
 
 def sections(backtest: Backtest[GradePeriod]) -> list[Section]:

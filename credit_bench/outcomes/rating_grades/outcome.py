@@ -7,7 +7,7 @@ from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.leaks import ask_about_leaks, ordered_suspects
 from credit_bench.data.targets import Learnt, Target
-from credit_bench.errors import InputError, plural
+from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.table import Table
 from credit_bench.learners.fitting import Classification, Objective
@@ -71,11 +71,18 @@ class RatingGrades(Outcome):
             for k, joined in enumerate(self.classes)
             for grade in [joined, *joined.split("/")]
         }
-        if strange := [grade for grade in target.classes if grade not in position]:
-            raise InputError(
-                f"The models do not know the grade '{strange[0]}'. Remove its rows from the data."
-            )
-        target.y = np.array([*(position[grade] for grade in target.classes), -1])[target.y]
+        places_of = pd.Series(target.classes, target.classes).map(position)
+        if strange := list(places_of.index[places_of.isna()]):
+            if places_of.isna().to_numpy()[target.y[target.is_known]].mean() > 0.5:
+                raise InputError(
+                    f"The model does not know the grades {listing(strange)}, which most rows have. "
+                    f"Give a file on its scale: {listing(self.classes, 30)}."
+                )
+            # To set them aside would hide the worst outcomes, which development may have lacked.
+            places_of = places_of.bfill().fillna(len(self.classes) - 1)
+            joined = [f"{grade} as {self.classes[int(places_of[grade])]}" for grade in strange]
+            target.notes.append(f"Grades that the model does not know count so: {listing(joined)}.")
+        target.y = np.array([*places_of.astype(int), -1])[target.y]
         target.classes = self.classes
         return target
 
