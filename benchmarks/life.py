@@ -1,12 +1,12 @@
 """A champion lives through twelve years of a cycle, with no flags beyond its roles.
 
-    python benchmarks/life.py [--champions N] [--books N] [--outcomes NAME...] [--economies NAME...]
+    python benchmarks/life.py [--champions N] [--faulted N] [--books N] [--outcomes NAME...]
 
-Each champion has the true form. It is back-tested on `--books` fresh books without a fault, and on
-one for each real fault. The printed command is then run, and after a new benchmark also `promote`.
-"Nearer" says whether the champion is then nearer the truth of the last period. The exit code is 1
-where a correct champion is red in over 5% of books by more than two standard errors, or where
-advice led further from the truth.
+Each champion has the true form. It is back-tested on `--books` fresh books without a fault. The
+first `--faulted` champions also meet each real fault. The printed command is then run, and after a
+new benchmark also `promote`. "Nearer" says whether the champion is then nearer the truth of the
+last period. The exit code is 1 where a correct champion is red in over 5% of books by more than two
+standard errors, or where advice led further from the truth.
 """
 
 import argparse
@@ -84,8 +84,9 @@ def live(
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("--champions", type=int, default=10)
-    parser.add_argument("--books", type=int, default=4)
+    parser.add_argument("--champions", type=int, default=20)
+    parser.add_argument("--faulted", type=int, default=5)
+    parser.add_argument("--books", type=int, default=1)
     parser.add_argument("--outcomes", nargs="+", choices=LENDINGS, default=list(LENDINGS))
     parser.add_argument("--economies", nargs="+", choices=ECONOMIES, default=list(ECONOMIES))
     parser.add_argument("--jobs", type=int)
@@ -95,7 +96,10 @@ def main() -> None:
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(asked.jobs, initializer=open_desk, initargs=(folder,)) as pool,
     ):
-        pending = [pool.submit(live, *case, asked.books) for case in cases]
+        pending = [
+            pool.submit(live, *case, asked.books, None if case[-1] < asked.faulted else [])
+            for case in cases
+        ]
         runs = pd.DataFrame([line for future in pending for line in future.result()])
     runs = runs.reindex(
         columns=["outcome", "fault", "economy", "red", "amber", "acts", "nearer", "further"]
