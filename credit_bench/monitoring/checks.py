@@ -21,6 +21,7 @@ from credit_bench.scoring.development import Cycle, Ranking
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.scorer import PeriodMeans
 from credit_bench.validation import cycle
+from credit_bench.validation.splits import rows_where
 from credit_bench.validation.yardstick import FEWEST_FIRMS, Yardstick, with_outcomes
 
 TOGETHER = "all periods together"
@@ -125,7 +126,7 @@ class Examiner:
             tested.swing = cycle.swing_of(assumed, known, self._yardstick)
             if not is_holdout and self._can_fault_the_level(known):
                 self._test_level(tested, tested.level, periods)
-        compared = rows if tested.is_reference or is_later.all() else rows[is_later]
+        compared = rows if tested.is_reference else rows_where(rows, is_later)
         tested.ranking = self._yardstick.ranking(with_outcomes(compared))
         tested.shift = self._shift_of_predictions(compared)
         if not tested.is_reference:

@@ -60,7 +60,7 @@ def pd_period(
 ) -> Period:
     """`by_grade` is the ranking that the grades give."""
     weights = or_ones(weights_in(rows), len(rows))
-    columns = [np.ones(len(rows)), weights, weights * rows["pd"], weights * (rows["y"] == 1)]
+    columns = [None, weights, weights * rows["pd"], weights * (rows["y"] == 1)]
     sums = np.array([np.bincount(rows["grade"], each, len(grades)) for each in columns])
     swing = None if correlation is None else tested.swing
     lines = [

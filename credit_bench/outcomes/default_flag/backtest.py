@@ -90,7 +90,8 @@ def backtest_pds(
 
     def record(tested: Tested, rows: pd.DataFrame) -> Period:
         is_compared = tested.is_reference | (rows["period_number"] != reference.period_number)
-        by_grade = yardstick.ranking(rows[rows["is_known"] & is_compared], "grade")
+        needed = rows.filter(["y", "firm", "weight", "period_number", "grade"])
+        by_grade = yardstick.ranking(needed[rows["is_known"] & is_compared], "grade")
         then = reference.norm.grade_auc
         return pd_period(tested, rows, list(scale), by_grade, then, settings.correlation)
 
