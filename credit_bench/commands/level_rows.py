@@ -62,9 +62,7 @@ class Samples:
                 "with --data."
             )
         yardstick = self._yardstick(source[0].experiment.data, source[0].calendar)
-        rows = rows[rows["fold"] != HOLDOUT]
-        if self._settings.since and "period" in rows:
-            (rows,) = self._since([rows])
+        rows = self._all_years()[0] if self._settings.since else rows[rows["fold"] != HOLDOUT]
         return Sample(rows, "the model's out-of-fold scores", False, yardstick, self._all_years)
 
     def of_file(self, source: Any) -> Sample:
