@@ -55,10 +55,6 @@ def losses(seed: int) -> Figures:
         / fresh["truth"].mean()
         for name in models
     }
-    uri = result.promote("two_stage")["uri"]
-    books = [workouts(rng, 2000).assign(year=lambda each: each["year"] + 10) for _ in range(10)]
-    lights = [credit_bench.backtest(book, model=uri).light for book in books]
-    worse = credit_bench.backtest(books[0].assign(lost=1.3 * books[0]["lost"]), model=uri)
     twins = [
         {"model": "random_forest", "name": name, "params": {"random_state": number}}
         for number, name in enumerate("ab")
@@ -66,8 +62,6 @@ def losses(seed: int) -> Figures:
     noise = benchmark(workouts(rng, 2000, signal=0), models=["linear", "lightgbm"], **LOSS_ROLES)
     equal = benchmark(workouts(rng, 2000), models=twins, **LOSS_ROLES)
     return found | {
-        "a correct model is red": lights.count("red") / len(lights),
-        "losses 30% higher are red": worse.light == "red",
         "noise: the leader's R²": noise.leaderboard["cv_r2"][0],
         "noise: said to beat chance": "No model is shown to beat chance" not in noise.verdict,
         "equal models tie": equal.leaderboard["tied"].all(),

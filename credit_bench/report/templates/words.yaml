@@ -299,7 +299,9 @@ backtest_spearman:
   y: Spearman
 lifetime_book:
   title: The book's curve
-  caption: Lines are mean PDs. Dots are Aalen and Johansen's estimate of what happened, with its 95% interval.
+  caption: >-
+    Lines are mean PDs. Dots are Aalen and Johansen's estimate of what happened, with its 95% interval. Both are of the
+    starts whose period is followed furthest.
   x: Periods from the start
   y: Share that has defaulted
 lifetime_bands:
