@@ -87,15 +87,19 @@ class Level(ABC):
         """The truth over the prediction that is this many `errors` and this `shift` away."""
 
     def p_values(self, tolerance: float, swing: Swing = NO_SWING) -> Tails:
-        """The gap must be more than chance beyond the tolerance, and more than the cycle gives."""
-        too_low = self.tails(self.predicted + tolerance * self.unit).too_low
+        """The gap must be more than chance beyond the tolerance, and more than the cycle gives.
+
+        Predictions that are too low set a red light, so they must clear both at once.
+        """
+        highest = self.predicted + tolerance * self.unit
+        too_low = self.tails(highest).too_low
         too_high = self.tails(self.predicted - tolerance * self.unit).too_high
         if not swing.size:
             return Tails(too_low, too_high)
-        gap = self.gap(swing)
-        error, freedom = swing.widened(gap.error)
-        by_cycle = float(stdtr(freedom, -gap.value / error))
-        return Tails(max(too_low, by_cycle), max(too_high, 1 - by_cycle))
+        above, below = replace(self, predicted=highest).gap(swing), self.gap(swing)
+        error, freedom = swing.widened(below.error)
+        by_cycle = stdtr(freedom, np.array([-above.value, below.value]) / error)
+        return Tails(*map(float, np.maximum([too_low, too_high], by_cycle)))
 
 
 @dataclass

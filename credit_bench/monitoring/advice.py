@@ -58,9 +58,7 @@ class Adviser:
         return Advised("keep", "No fault is shown, and a large one would have been.")
 
     def _has_wrong_level(self, period: Tested) -> bool:
-        is_too_high = period.level is not None and period.level.side == "high"
-        is_cautious = is_too_high and self.judge.whole(period) in ALARMS
-        return is_cautious or period.lights["calibration"] == "red"
+        return self.judge.needs_a_new_level(period) or period.lights["calibration"] == "red"
 
     def _on_the_level(self, faulty: list[Tested]) -> Advised:
         """A new level helps only where the whole is off, and still is."""

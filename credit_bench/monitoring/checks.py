@@ -55,6 +55,7 @@ class Tested:
     # The p-values that set the light of the level, for the whole and for each part.
     tails: Tails | None = None
     tails_of_parts: dict[str, Tails] = field(default_factory=dict)
+    tails_if_calmer: Tails | None = None  # of all periods, where they refute the reference's cycle
     ranking: Ranking = field(default_factory=Ranking)
     fall: Fall | None = None
     shift: Shift | None = None
@@ -93,6 +94,7 @@ class Examiner:
         if len(tested) > 1:
             new = [period for period in tested if not period.is_holdout]
             overall = self._examine(TOGETHER, self._new, self.cycle_for(None), new or tested)
+            self._test_without_the_references_cycle(overall)
             overall.record = record(overall, self._new)
             tested.append(overall)
         return tested
@@ -126,6 +128,8 @@ class Examiner:
             tested.swing = cycle.swing_of(assumed, known, self._yardstick)
             if not is_holdout and self._can_fault_the_level(known):
                 self._test_level(tested, tested.level, periods)
+                if self._reference.long_run is None:
+                    self._test_parts(tested, known, assumed)
         compared = rows if tested.is_reference else rows_where(rows, is_later)
         tested.ranking = self._yardstick.ranking(with_outcomes(compared))
         tested.shift = self._shift_of_predictions(compared)
@@ -139,6 +143,17 @@ class Examiner:
             self._latest_tried = self._histogram_of(rows)
         return tested
 
+    def _test_without_the_references_cycle(self, overall: Tested) -> None:
+        """A wild development must not excuse a level that misses by as much year after year."""
+        if overall.level is None or self._reference.long_run or self._settings.correlation:
+            return
+        calmer = cycle.calmer_cycle(
+            self._reference.norm.level_cycle, self._own_gaps, self._yardstick
+        )
+        if calmer and overall.tails:
+            swing = cycle.swing_of(calmer, with_outcomes(self._new), self._yardstick)
+            overall.tails_if_calmer = overall.level.p_values(self._settings.tolerance, swing)
+
     def _can_fault_the_level(self, known: pd.DataFrame) -> bool:
         """A long-run level is meant to miss in any one year."""
         if self._reference.long_run is None:
@@ -150,9 +165,6 @@ class Examiner:
         tolerance = self._settings.tolerance
         tested.tails = level.p_values(tolerance, tested.swing)
         if self._reference.long_run is None:
-            tested.tails_of_parts = {
-                name: part.p_values(tolerance, tested.swing) for name, part in tested.parts.items()
-            }
             return
         later = means_of(periods, self._yardstick) or means_of([tested], self._yardstick)
         predicted, observed = self._reference.over_all_years(later)
@@ -160,6 +172,15 @@ class Examiner:
             tested.tails = tested.tails._replace(too_low=1.0)
         if observed >= (1 - tolerance) * predicted:
             tested.tails = tested.tails._replace(too_high=1.0)
+
+    def _test_parts(self, tested: Tested, known: pd.DataFrame, assumed: Cycle) -> None:
+        """Where PDs follow the economy, the worst grade has only the luck of a few bad years."""
+        for name, part in tested.parts.items():
+            swing = tested.swing
+            if swing.size and tested.name == TOGETHER:
+                rows = self._yardstick.rows_of_part(known, name)
+                swing = cycle.swing_of(assumed, rows, self._yardstick)
+            tested.tails_of_parts[name] = part.p_values(self._settings.tolerance, swing)
 
     def _fall(self, now: Ranking, rows: pd.DataFrame, periods: list[Tested]) -> Fall | None:
         norm = self._reference.norm

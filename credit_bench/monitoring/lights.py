@@ -80,12 +80,23 @@ class Judge:
         }
 
     def whole(self, period: Tested) -> Light:
-        """Predictions that are too high are cautious, but they misprice, so they are amber."""
         if period.tails is None:
             return "none"
+        light = self._level(period.tails, self._shares(period).whole)
+        return worst([light, "amber"]) if self.needs_a_new_level(period) else light
+
+    def needs_a_new_level(self, period: Tested) -> bool:
+        """Whether the whole is wrong in a way that is amber, and yet calls for a new level.
+
+        Predictions that are too high are cautious, but they misprice. And a level that missed in
+        calm years is wrong, even if the luck of its development is to blame.
+        """
+        if period.tails is None:
+            return False
         share = self._shares(period).whole
-        too_high = mildest(light_of(period.tails.too_high, share, self._thresholds), "amber")
-        return worst([self._level(period.tails, share), too_high])
+        if period.tails_if_calmer and self.is_shown(min(period.tails_if_calmer), period):
+            return True
+        return light_of(period.tails.too_high, share, self._thresholds) in ALARMS
 
     def is_far_off(self, period: Tested) -> bool:
         """Whether a level that a cycle may excuse is off by a real fault, and so is never green.

@@ -22,7 +22,7 @@ PERSISTENCE = 0.3  # the least correlation that is assumed between two adjacent 
 _BEYOND_CHANCE = 0.1
 _CLEARLY = 0.01
 _FEWEST_TO_STEADY = 6  # stretches; one step would explain fewer, cycle or not
-_LEFT_BY_A_FAULT = 0.5  # of the spread, which is seldom all that a step leaves of a real cycle
+_FAR_LESS = 0.5  # of a spread; two estimates of one cycle seldom differ by so much
 _EVENTS_A_STRETCH = 20  # with fewer, a gap is far from normal
 _MOST_STRETCHES = 60
 FEWEST_STRETCHES = 3  # that a reference needs, or the tested periods show the cycle themselves
@@ -113,6 +113,16 @@ def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yard
     return reference.model_copy(update=both | {"p_value": min(reference.p_value, own.p_value)})
 
 
+def calmer_cycle(
+    reference: Cycle | None, later: list[Strayed], yardstick: Yardstick
+) -> Cycle | None:
+    """The later periods' own cycle, if they are many and stray far less than the reference's."""
+    if reference is None or len(later) < _FEWEST_TO_STEADY:
+        return None
+    own = cycle_of(later, yardstick).model_copy(update={"in_reference": 0.0})
+    return own if own.spread < _FAR_LESS * if_shown(reference, _CLEARLY).spread else None
+
+
 def _beside_a_fault(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
     """A fault that begins halfway, or that grows, would pass for a cycle and excuse itself.
 
@@ -121,7 +131,7 @@ def _beside_a_fault(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
     plain = cycle_of(figures, yardstick)
     steadied = [_without_a_step(figures, yardstick), _without_a_trend(figures)]
     least = min((cycle_of(each, yardstick) for each in steadied), key=lambda each: each.spread)
-    return least if least.spread < _LEFT_BY_A_FAULT * plain.spread else plain
+    return least if least.spread < _FAR_LESS * plain.spread else plain
 
 
 def _without_a_trend(figures: list[Strayed]) -> list[Strayed]:

@@ -84,6 +84,9 @@ class Yardstick(ABC):
         """Further levels that can be wrong while the whole is right, such as each grade's."""
         return {}
 
+    def rows_of_part(self, rows: pd.DataFrame, name: str) -> pd.DataFrame:
+        return rows
+
     @abstractmethod
     def ranking(self, rows: pd.DataFrame) -> Ranking:
         """Within periods, since a model that follows the economy also ranks the periods."""

@@ -272,3 +272,12 @@ def test_two_models_with_the_same_wrong_level_are_no_better_than_each_other():
         twins = [rows.assign(pd=expit(risk - 3.2 + rng.normal(0, 0.05, 4000))) for _ in range(2)]
         wins += Fits.of(PdYardstick(Data(), None), *twins).challenger_wins
     assert wins <= 4
+
+
+@pytest.mark.slow
+def test_a_wild_development_does_not_excuse_a_steady_miss():
+    odds = [0.1, 0.15, 0.5, 1, 1.5, 2, 1.5, 1.3]
+    wild = [drawn("default", range(k, k + 1), Fault(each)) for k, each in enumerate(odds)]
+    uri = benchmark("default", pd.concat(wild), "wild").promote()["uri"]
+    found = credit_bench.backtest(drawn("default", range(8, 16), Fault(1.7)), model=uri)
+    assert (found.light, found.advice) == ("amber", "recalibrate")

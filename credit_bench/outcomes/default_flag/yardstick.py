@@ -37,6 +37,9 @@ class PdYardstick(Yardstick):
         members = rows.groupby("grade").indices
         return {self.grades[number]: rates.of(at) for number, at in members.items()}
 
+    def rows_of_part(self, rows: pd.DataFrame, name: str) -> pd.DataFrame:
+        return rows.filter(["period_number", "weight"])[rows["grade"] == self.grades.index(name)]
+
     def _rates(self, rows: pd.DataFrame) -> DefaultRates:
         return DefaultRates(rows, rows["pd"].to_numpy(), self._overlap(rows))
 
