@@ -41,10 +41,22 @@ def carry_out(*arguments: str) -> None:
                 raise RuntimeError(told.getvalue()) from None
 
 
+def _promote_unless_void(name: str, line: dict[str, Any]) -> None:
+    try:
+        carry_out("promote", f"--name={name}")
+    except RuntimeError as error:
+        if "is void" not in str(error):
+            raise
+        print(f"The new benchmark was void for {line}.", file=sys.stderr)
+
+
 def distance(uri: str, book: pd.DataFrame, lending: Lending) -> float:
-    """The mean distance between the logarithms of the answers and of the truth."""
+    """The mean distance between the logarithms of the answers and of the truth.
+
+    Losses are judged in money, since a fault of the largest loans is one in money.
+    """
     answers = credit_bench.load_model(uri).score(book)[lending.answer]
-    return float(np.abs(np.log(answers / book["truth"])).mean())
+    return float(np.average(np.abs(np.log(answers / book["truth"])), weights=book.get("exposure")))
 
 
 def live(
@@ -75,7 +87,7 @@ def live(
             before = distance(uri, book, lending)
             carry_out(*found["advice_command"][1:])
             if found.advice == "redevelop":
-                carry_out("promote", f"--name={name}")
+                _promote_unless_void(name, line)
             after = distance(uri, book, lending)
             line |= {"nearer": after < before, "further": after > before}
         lines.append(line)
