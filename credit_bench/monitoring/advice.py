@@ -63,8 +63,8 @@ class Adviser:
     def _on_the_level(self, faulty: list[Tested]) -> Advised:
         """A new level helps only where the whole is off, and still is."""
         wholly = [each for each in faulty if self._is_wholly_off(each)]
-        if not wholly:
-            reason = "The level is wrong only in part, so a new level for all would not repair it."
+        if not wholly or self._would_leave_a_real_fault():
+            reason = "Some borrowers need another level than the rest, so one for all would not do."
             return Advised("redevelop", reason)
         latest = next((each for each in wholly[::-1] if each is not self.overall), self.overall)
         sign = 1 if latest.level and latest.level.side == "low" else -1
@@ -75,6 +75,16 @@ class Adviser:
             return Advised("wait", reason)
         reason = "The level is wrong, and nothing else is shown to be."
         return Advised("recalibrate", reason, _start_of_the_fault(known, sign))
+
+    def _would_leave_a_real_fault(self) -> bool:
+        """Whether a part would still be far too low at the right mean, as when a ranking fades."""
+        level = self.overall.level
+        if level is None or level.predicted <= 0:
+            return False
+        factor = self.yardstick.real_ratio * level.observed / level.predicted
+        parts = self.overall.parts.values()
+        p_values = [part.tails(factor * part.predicted).too_low for part in parts]
+        return any(self.judge.is_shown(each * len(parts), self.overall) for each in p_values)
 
     def _is_wholly_off(self, period: Tested) -> bool:
         level = period.level

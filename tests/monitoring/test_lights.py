@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ask, cli, loan_book, refused
+from scipy.special import expit, logit
 from scipy.stats import binom
 
 from credit_bench import InputError, backtest
@@ -60,6 +61,13 @@ def test_pds_that_are_far_too_high_are_amber():
     assert (found.light, found.advice) == ("amber", "recalibrate")
     assert "too high in 2020, 2021" in found.summary
     assert backtest(cautious, **ROLES, two_sided=True).light == "red"
+
+
+def test_a_new_level_is_not_advised_where_it_would_leave_grades_far_off():
+    steep = BOOK.assign(pd=expit(2.5 * logit(BOOK["pd"]) + 6))
+    found = backtest(steep, **ROLES)
+    assert found["overall"]["mean_pd"] > 2 * found["overall"]["default_rate"]
+    assert found.advice == "redevelop" and "another level than the rest" in found["advice_reason"]
 
 
 def test_a_fault_that_has_passed_calls_for_no_new_level():
