@@ -73,6 +73,10 @@ class Adviser:
         if later and sign * _pooled_gap(later) <= self.settings.tolerance:
             reason = f"The level was wrong in {latest.name}, but the later periods do not show it."
             return Advised("wait", reason)
+        # A fault is already shown and only its remedy is open, so this test raises no new alarm.
+        if self.judge.has_faded(self.overall):
+            reason = "The level is wrong, and the ranking has probably got worse too."
+            return Advised("redevelop", reason)
         reason = "The level is wrong, and nothing else is shown to be."
         return Advised("recalibrate", reason, _start_of_the_fault(known, sign))
 

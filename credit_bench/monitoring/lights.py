@@ -75,7 +75,7 @@ class Judge:
         far_off: Light = "amber" if self.is_far_off(period) else "none"
         return {
             "calibration": worst([self.whole(period), *self.parts(period).values(), far_off]),
-            "ranking": self._ranking(period),
+            "ranking": self._ranking(period, self._shares(period).ranking),
             "population": self._population(period),
         }
 
@@ -123,6 +123,10 @@ class Judge:
         """Whether a p-value of the whole would be red, if it set a light."""
         return light_of(p_value, self._shares(period).whole, self._thresholds) == "red"
 
+    def has_faded(self, period: Tested) -> bool:
+        """Whether the ranking would be red, if it were the only test."""
+        return self._ranking(period, share=1) == "red"
+
     def _shares(self, period: Tested) -> Shares:
         return _OF_ALL if period.name == TOGETHER else self._of_a_period
 
@@ -131,10 +135,10 @@ class Judge:
             return light_of(min(tails), share / 2, self._thresholds)
         return light_of(tails.too_low, share, self._thresholds)
 
-    def _ranking(self, period: Tested) -> Light:
+    def _ranking(self, period: Tested, share: float) -> Light:
         if period.fall is None:
             return "none"
-        light = light_of(period.fall.p_value, self._shares(period).ranking, self._thresholds)
+        light = light_of(period.fall.p_value, share, self._thresholds)
         return light if period.fall.size > self._least_fall else mildest(light, "green")
 
     def _population(self, period: Tested) -> Light:

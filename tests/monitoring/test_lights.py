@@ -70,6 +70,15 @@ def test_a_new_level_is_not_advised_where_it_would_leave_grades_far_off():
     assert found.advice == "redevelop" and "another level than the rest" in found["advice_reason"]
 
 
+def test_a_new_level_is_not_advised_where_the_ranking_has_probably_faded_too():
+    mixed = (BOOK["year"] > 2020) & (np.random.default_rng(0).random(len(BOOK)) < 0.16)
+    faded = BOOK.copy()
+    faded.loc[mixed, "pd"] = BOOK.loc[mixed, "pd"].to_numpy()[::-1]
+    assert backtest(faded, **ROLES).advice == "wait"  # alone, this fall could be one test's luck
+    found = backtest(faded.assign(pd=(3 * faded["pd"]).clip(upper=1)), **ROLES)
+    assert found.advice == "redevelop" and "probably got worse" in found["advice_reason"]
+
+
 def test_a_fault_that_has_passed_calls_for_no_new_level():
     assert backtest(TOO_LOW, **ROLES).advice == "wait"
     found = backtest(TOO_LOW.query("year < 2023"), **ROLES, correlation=0)
