@@ -51,7 +51,9 @@ def follow(name: str, seed: int, years: int) -> list[dict[str, Any]]:
         found = credit_bench.backtest(tested.drop(columns="true_pd"), model=uri, **book.backtest)
         lines.append(_line(name, "a champion", found))
     worse = train(book, table.assign(debt=rng.normal(size=len(table))), validation=validation)
-    lines[0]["worse crowned"] = worse.promote(name=registered)["alias"] == "champion"
+    lines[0]["worse crowned"] = (
+        not worse.void and worse.promote(name=registered)["alias"] == "champion"
+    )
     return lines
 
 
