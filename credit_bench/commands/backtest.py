@@ -47,6 +47,9 @@ def backtest_file(
         backtest.trained_rows = int((seen == Seen.TRAINED).sum())
         backtest.holdout_rows = int((seen == Seen.HOLDOUT).sum())
         model.sign(backtest)
+        if backtest.advice == "recalibrate" and book.calendar and (seen == Seen.LEVEL).any():
+            # Or `calibrate` would take back in the periods that set the level which is now wrong.
+            backtest.wrong_since = backtest.wrong_since or backtest.periods[0].period
     if isinstance(source, str | os.PathLike):
         backtest.data = Path(source).name
     if model:
@@ -94,7 +97,7 @@ def _add_command(
             arguments.append(f"--name={Path(address).name}")
     elif not model.is_in_store:  # the other commands rest on its benchmark
         return
-    elif backtest.advice == "redevelop":
+    elif backtest.advice == "redevelop" and backtest.overall.lights["calibration"] != "none":
         arguments = ["run", in_store, *reading]
     else:
         arguments = ["report", "--model", in_store, "--out=model.html"]

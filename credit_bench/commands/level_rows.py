@@ -19,6 +19,7 @@ from credit_bench.evaluation.evaluate import evaluate
 from credit_bench.evaluation.seen import Seen, before_its_level, with_level_rows
 from credit_bench.monitoring.tested_rows import has_earlier_period, without_outdated
 from credit_bench.rating.level import Sample
+from credit_bench.rating.system import keeps_long_run
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.derived import OUT_OF_FOLD
 from credit_bench.tracking.flavour import download_model
@@ -92,7 +93,8 @@ class Samples:
                 "or name the first period to use with --since."
             )
         yardstick = self._yardstick(book.data, book.calendar)
-        if self.known_rows:  # an open period sets no level, and can still test it next year
+        # Rows that set no level, as those of an open period, can still test it.
+        if self.known_rows and not keeps_long_run(self._parent.description, self._settings):
             closed = yardstick.as_far_as(rows).known(rows)["period_number"]
             used = rows[rows["period_number"].isin(closed)]
             if len(used):

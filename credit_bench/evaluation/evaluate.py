@@ -16,6 +16,7 @@ from credit_bench.data.targets import Learnt
 from credit_bench.evaluation.later import later_book, with_learnt_roles
 from credit_bench.evaluation.seen import Reach, before_its_level, seen_by
 from credit_bench.files.table import load_table
+from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scorer import Scorer, StoredModel
 from credit_bench.validation.outcome import outcome_class
 from credit_bench.validation.scores import with_scores
@@ -33,8 +34,9 @@ def evaluate(
 ) -> Book:
     """`source` is a path or a table, and `told` holds what the user has said about it.
 
-    The book's rows gain the columns of the model's predictions, `risk` and `seen`, and with
-    `keeps_scores` its raw scores. Any questions on the file are left in `findings`.
+    The book's rows gain the columns of the model's predictions, `risk` and `seen`. With a floor
+    they also gain the risk without it, as `unfloored`, and with `keeps_scores` the raw scores.
+    Any questions on the file are left in `findings`.
     """
     scorer = Scorer(model)
     for warning in scorer.warnings:
@@ -58,6 +60,9 @@ def evaluate(
     score = np.concatenate([scorer.score(block) for block in blocks])
     book.rows = book.rows.join(scorer.policy.evidence(score))
     book.rows["risk"] = scorer.policy.risk(score)[book.rows.index]
+    if isinstance(scorer.policy, LevelledPolicy) and scorer.policy.floor:
+        unfloored = scorer.policy.model_copy(update={"floor": 0.0})
+        book.rows["unfloored"] = unfloored.risk(score)[book.rows.index]
     if keeps_scores:
         book.rows = with_scores(book.rows, score[book.rows.index])
     book.variables = scorer.schema.variables

@@ -42,7 +42,7 @@ def run_backtest(
         period.record.cause = narrator.cause(period)
         period.record.findable_ratio = judge.findable_ratio(period)
         period.record.findable_fall = judge.findable_fall(period)
-    advised = Adviser(periods, overall, judge, yardstick, settings).advise()
+    advised = Adviser(periods, overall, judge, yardstick, settings, examiner.rows_of).advise()
     cycle = examiner.cycle_for(None)
     if overall.level and settings.correlation is None:
         _note_the_cycle(if_shown(cycle).spread, examiner.can_see_a_cycle, yardstick, findings)

@@ -110,6 +110,11 @@ class Examiner:
         ]
         return cycle.allowed_cycle(self._reference.norm.level_cycle, others, self._yardstick)
 
+    def rows_of(self, periods: list[Tested]) -> pd.DataFrame:
+        """Those that have outcomes."""
+        known = with_outcomes(self._new)
+        return rows_where(known, known["period"].astype(str).isin([each.name for each in periods]))
+
     def _examine(
         self, name: str, rows: pd.DataFrame, assumed: Cycle, periods: list[Tested]
     ) -> Tested:
@@ -188,7 +193,7 @@ class Examiner:
         if now.value is None or then.value is None:
             return None
         allowed = self._yardstick.allowance(self._reference.bands, rows)
-        expected = then.value - allowed.fall
+        expected = then.value - allowed.fall - self._cost_of_the_floor(now.value, rows)
         if measured := [(each.fall.expected, each.events) for each in periods if each.fall]:
             # A good year does not make up for a bad one, since most defaults are of the bad.
             expected = min(expected, mean(*np.array(measured).T))
@@ -200,6 +205,14 @@ class Examiner:
             fall.error = float(np.linalg.norm(errors))
             fall.p_value = float(special.stdtr(firms - 1, -fall.size / fall.error))
         return fall
+
+    def _cost_of_the_floor(self, ranking: float, rows: pd.DataFrame) -> float:
+        """A floor ties the safest borrowers, which is the user's choice and no fault."""
+        if "unfloored" not in rows:
+            return 0.0
+        known = with_outcomes(rows)
+        unfloored = known.assign(**{self._yardstick.column: known["unfloored"]})
+        return (self._yardstick.ranking(unfloored).value or ranking) - ranking
 
     def _shift_of_predictions(self, rows: pd.DataFrame) -> Shift | None:
         """It must be more than chance, and more than the reference's periods lay apart."""

@@ -35,8 +35,8 @@ def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> No
     book.rows = rows[is_left & ~(is_holdout & has_new_rows)]
     if book.rows.empty:
         raise InputError(
-            "No row is left to test: each was set aside, or the model trained on it. Give a "
-            "file of later periods or of other borrowers."
+            "No row is left to test: the model trained on each, or its level was set on these "
+            "periods or on later ones. Give a file of later periods or of other borrowers."
         )
 
 

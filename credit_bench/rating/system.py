@@ -57,6 +57,12 @@ def policy_of(description: Description) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if value}
 
 
+def keeps_long_run(parent: Description, settings: CalibrateSettings) -> bool:
+    """Whether only another part of a policy is asked for, so that its long-run level stays."""
+    has_long_run = parent.lineage and parent.lineage.long_run
+    return bool(has_long_run and settings.chosen() and not settings.long_run_rate)
+
+
 class Rater:
     """Works out one new rating system from its parent's."""
 
@@ -160,8 +166,7 @@ class Rater:
             return self._over_all_years()
         long_run = self._parent.lineage.long_run if self._parent.lineage else None
         known = self._seen.known(answered(self._sample.rows, self._before))
-        keeps_long_run = long_run and settings.chosen()
-        if self._sample.is_new and len(known) and not keeps_long_run:
+        if self._sample.is_new and len(known) and not keeps_long_run(self._parent, settings):
             weights = weights_in(known)
             reason = f"the {whole.outcome_name} of these rows"
             if self._seen.horizon < whole.horizon:

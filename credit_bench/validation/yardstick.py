@@ -111,7 +111,7 @@ class Yardstick(ABC):
 
     def describe_fault(self, ratio: float) -> str:
         """A truth of this many times the prediction, in words."""
-        return f"true {self.risk_name}s that are {ratio:.2g} times as high"
+        return f"true {self.risk_name}s that are {ratio:.{int(ratio < 10)}f} times as high"
 
     def describe_spread(self, spread: float) -> str:
         return f"by about {spread:.0%} of the prediction"

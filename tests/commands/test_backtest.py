@@ -78,7 +78,7 @@ def test_other_labels_and_missing_roles(result):
 def test_only_training_rows_are_refused(result):
     trained = result.predictions().query("fold >= 0")["row"]
     BOOK.iloc[trained].to_csv("trained.csv", index=False)
-    assert "trained on it" in refused("backtest", "trained.csv", "--model", URI)
+    assert "trained on each" in refused("backtest", "trained.csv", "--model", URI)
 
 
 def test_a_model_away_from_its_store_still_knows_its_development(result, desk):

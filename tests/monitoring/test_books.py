@@ -125,7 +125,7 @@ def test_a_huge_book_is_not_red_for_a_trifle():
     true_pd = expit(rng().normal(-3, 1, 600_000))
     book = pd.DataFrame({"pd": true_pd / 1.04, "bad": rng(1).random(len(true_pd)) < true_pd})
     found = backtest(book, pd="pd", target="bad")
-    assert (found.light, found.advice) == ("green", "keep")
+    assert (found.light, found.advice) == ("green", "wait")  # its ranking has no reference
     assert "shown to be too low" in found.summary and "under the tolerance" in found.summary
     assert backtest(book, pd="pd", target="bad", tolerance=0).light == "red"
 

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ask, cli, loan_book, refused
 from scipy.special import expit, logit
@@ -83,6 +84,20 @@ def test_a_fault_that_has_passed_calls_for_no_new_level():
     assert backtest(TOO_LOW, **ROLES).advice == "wait"
     found = backtest(TOO_LOW.query("year < 2023"), **ROLES, correlation=0)
     assert (found.advice, found["wrong_since"]) == ("recalibrate", "2022")
+
+
+def test_whether_a_fault_has_passed_is_not_left_to_chance():
+    in_2023 = BOOK["year"] == 2023
+    crisis = BOOK.assign(pd=BOOK["pd"] * np.select([IN_2022, in_2023], [0.3, 0.85], 1))
+    assert backtest(crisis, **ROLES, correlation=0).advice == "wait"
+    few_late_rows = pd.concat([BOOK[~in_2023], BOOK[in_2023 & (BOOK["bad"] == 0)].head(25)])
+    lasting = few_late_rows.assign(pd=few_late_rows["pd"] / 2.5)
+    assert backtest(lasting, **ROLES).advice == "recalibrate"
+
+
+def test_no_power_is_claimed_for_a_ranking_that_was_not_tested():
+    found = backtest(BOOK[IN_2022].assign(pd=BOOK.loc[IN_2022, "bad"].mean()), **ROLES)
+    assert found.advice == "wait" and "in the ranking is not ruled out" in found["advice_reason"]
 
 
 def test_a_shift_is_red_only_where_no_outcomes_show_that_the_pds_still_hold():
