@@ -1,5 +1,6 @@
 """The flags of `calibrate`, and its result as text."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from credit_bench.cli import options as flag
@@ -41,10 +42,10 @@ def calibrate(
     from credit_bench.commands.calibrate import calibrate_model
     from credit_bench.config.loading import load_calibrate
 
-    present(calibrate_model(data, load_calibrate(given)), json, _show)
+    present(calibrate_model(data, load_calibrate(given)), json, partial(_show, data))
 
 
-def _show(outcome: dict[str, Any]) -> None:
+def _show(data: Any, outcome: dict[str, Any]) -> None:
     from credit_bench.rating.records import Rating
     from credit_bench.rating.wording import tables
 
@@ -61,5 +62,7 @@ def _show(outcome: dict[str, Any]) -> None:
     comparison = outcome["comparison"] or {}
     can_be_confirmed = comparison.get("same_ranking") or comparison.get("better")
     if outcome["alias"] != "champion" and can_be_confirmed:
-        steps.append(f"credit-bench promote --model {uri} --confirm")
+        was_judged_on_it = data and not comparison.get("same_ranking")
+        file = f" --data {as_argument(str(data))}" if was_judged_on_it else ""
+        steps.append(f"credit-bench promote --model {uri}{file} --confirm")
     next_steps(*steps)

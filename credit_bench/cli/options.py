@@ -21,7 +21,7 @@ Run = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Confirm = Annotated[
-    bool, Option("--confirm", help="Make it the champion where only its level or scale differs.")
+    bool, Option("--confirm", help="Set a policy, or give one up: a level, scale, floor or margin.")
 ]
 Registry = Annotated[list[str] | None, text("A folder of your own model cards.", "DIR")]
 Horizon = Annotated[

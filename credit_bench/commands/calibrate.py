@@ -1,5 +1,6 @@
 """`credit-bench calibrate`: a new version of a model, with a new level and scale."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from credit_bench.commands.crowning import POLICY, Candidate, put_forward, refuse_void, void_of
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.level_rows import Samples
-from credit_bench.commands.rivals import model_of
+from credit_bench.commands.rivals import against, model_of
 from credit_bench.comparison.levels import compare_levels
 from credit_bench.config.calibrate import CalibrateSettings
 from credit_bench.data.findings import Findings
@@ -42,6 +43,11 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     parent.description.caveats = [each for each in caveats if each != OLD_LEVEL]
     if reader.source_of(parent.run_id):
         reader.complete(parent)
+    if settings.long_run_rate == "auto" and (lineage := parent.description.lineage):
+        # The error of the old long-run rate is not that of the new one.
+        settings = settings.model_copy(
+            update={"confidence": settings.confidence or lineage.confidence}
+        )
     samples = Samples(reader, parent, settings, findings)
     sample = samples.out_of_fold() if source is None else samples.of_file(source)
     rating = Rater(parent.description, sample, settings).rate()
@@ -64,7 +70,10 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
         run_id = log_derived(reader, child, registered.name, summary, files)
         candidate = Candidate(run_id, tags, origin, rating.is_policy)
     if sample.is_new:
-        candidate.compare = lambda rival: _on_the_file(child, rival, sample, samples)
+        candidate.compare = lambda rival: (
+            _on_the_file(child, rival, sample, samples)
+            or _by_ranking(reader, candidate.run_id, rival, source, settings)
+        )
     outcome = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
     return (
         outcome
@@ -88,6 +97,7 @@ def _child(
 ) -> StoredModel:
     description = rated(parent.description, rating)
     had_own_scale = bool(description.lineage and description.lineage.has_own_scale)
+    confidence = description.lineage.confidence if description.lineage else None
     description.format = FORMAT
     description.lineage = Lineage(
         change="calibrated",
@@ -95,6 +105,7 @@ def _child(
         parent_run_id=parent.run_id,
         members_format=parent.description.members_format,
         margins=rating.margins,
+        confidence=settings.confidence or confidence,
         has_own_scale=had_own_scale or bool(settings.scale or settings.master_scale),
     )
     if rating.long_run_rate:
@@ -134,7 +145,7 @@ def _points(parent: StoredModel, rating: Rating) -> str:
 def _on_the_file(
     child: StoredModel, rival: Any, sample: Sample, samples: Samples
 ) -> dict[str, Any] | None:
-    """None where the rival ranks otherwise, which is for the usual gate."""
+    """None where the rival ranks otherwise."""
     champion = model_of(rival)
     if champion is None or champion.files != child.files:
         return None
@@ -148,3 +159,14 @@ def _on_the_file(
         ours = cross_fitted(rows, policy, yardstick)
     comparison = compare_levels(yardstick, ours, answered(rows, champion.description.policy))
     return comparison | {"champion_version": int(rival.version)}
+
+
+def _by_ranking(
+    reader: Reader, run_id: str, rival: Any, source: Any, settings: CalibrateSettings
+) -> dict[str, Any] | None:
+    """None where the rival cannot read the file, so that the gate looks for other rows."""
+    reading = settings.data.model_dump(exclude_unset=True)
+    terms = Terms(source, settings.data.horizon, confirmed=settings.confirm, reading=reading)
+    with suppress(InputError):
+        return against(reader, run_id, rival, terms)
+    return None

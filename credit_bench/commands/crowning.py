@@ -149,11 +149,10 @@ def _decision(
     comparison: dict[str, Any] | None, candidate: Candidate, force: bool, terms: Terms
 ) -> tuple[bool, str]:
     """Whether it passes the gate, and why."""
-    lost = "" if terms.confirmed else listing((comparison or {}).get("gives_up", []))
+    lost = "" if terms.confirmed else _lost_policy(comparison or {})
     if lost and force:
         raise InputError(
-            f"The champion has a policy that this model lacks: {lost}. --force does not give a "
-            "policy up. If you mean to, add --confirm."
+            f"{lost} --force does not give a policy up. If you mean to, add --confirm."
         )
     if candidate.void:
         return False, f"Its benchmark is void, and --force overrode that. {candidate.void}"
@@ -163,16 +162,17 @@ def _decision(
     is_choice = comparison.get("same_ranking") and (candidate.is_policy or terms.confirmed)
     if is_choice and (terms.confirmed or force):
         passes = True
-        decision = "Its level and scale are a policy, which was confirmed."
+        decision = "What you have chosen for it is a policy, which was confirmed."
     elif is_choice:
         passes = False
-        decision = "Its level and scale are a policy. The champion stays until you confirm it."
+        decision = "What you have chosen is a policy. The champion stays until you confirm it."
     elif lost and (passes or comparison.get("same_ranking")):
         passes = False
         decision = (
-            f"The champion has a policy that this model lacks: {lost}. So it stays until you give "
-            "that up with --confirm, or give this model the same with `calibrate`. The champion's "
-            "description in MLflow has the values."
+            f"{lost} So the champion stays until you add --confirm. With `calibrate`, you can "
+            "first give this model a policy of the same kind."
+            if set(comparison["gives_up"]) - set(comparison.get("sets", []))
+            else f"{lost} So the champion stays until you accept the new values with --confirm."
         )
     elif passes and "sets" in comparison and not (terms.confirmed or force):
         passes = False
@@ -191,6 +191,17 @@ def _decision(
         if terms.confirmed:
             decision += " --confirm settles a policy, and only --force overrides the gate."
     return passes, f"{comparison['summary']} {decision}"
+
+
+def _lost_policy(comparison: dict[str, Any]) -> str:
+    """The parts of the champion's policy that would not stay as they are, in words."""
+    gives_up, sets = comparison.get("gives_up", []), comparison.get("sets", [])
+    sentences = []
+    if lacks := [name for name in gives_up if name not in sets]:
+        sentences.append(f"The champion has a policy that this model lacks: {listing(lacks)}.")
+    if differs := [name for name in gives_up if name in sets]:
+        sentences.append(f"Both have {listing(differs)}, but with other values.")
+    return " ".join(sentences)
 
 
 def _settle(registered: RegisteredModel, version: str, entry: _Entry, champion: Any) -> str | None:

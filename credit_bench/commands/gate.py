@@ -25,15 +25,22 @@ from credit_bench.files.frames import is_table
 from credit_bench.files.layout import matching
 from credit_bench.files.openml import is_openml
 from credit_bench.metrics.weighting import mean, weights_in
+from credit_bench.rating.level import cross_fitted
+from credit_bench.rating.system import levelled_policy
 from credit_bench.records import plain
+from credit_bench.scoring.scorer import Description
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
-from credit_bench.validation.outcome import outcome_for
+from credit_bench.validation.outcome import outcome_class, outcome_for
 from credit_bench.validation.splits import HOLDOUT, UNUSED
 
 _JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
 _HOW_IT_IS_WRITTEN = {"sheet", "separator", "decimal", "encoding", "header"}
 _LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight"]
+_ALL_OPEN = (
+    "The rows that neither model trained on are not followed for long enough to compare the two. "
+    "Give a file with later periods as --data."
+)
 _NEAR_TWINS = (
     "Many rows have near twins, as the rows of one borrower do, and the challenger ran without "
     "--group. It may have trained on the very borrowers that it would be judged on. Run it again "
@@ -69,6 +76,7 @@ class Terms:
     same_outcome: bool = False
     confirmed: bool = False  # a policy is set or given up on purpose
     outcomes_until: str | None = None  # the last period of `data` whose outcomes are complete
+    reading: dict[str, Any] = field(default_factory=dict)  # further keys of a data section
 
 
 @dataclass
@@ -128,6 +136,8 @@ def judge(
             development = development.assign(weight=1.0)
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
     comparison = compare(outcome, answers.tables, fits, terms.confirmed)
+    if comparison["challenger"] is None:  # as where no loan is followed up to the horizon
+        return {"better": None, "summary": _ALL_OPEN}
     comparison["source"] = answers.source
     if differences.causes:
         comparison["confirmed_as_the_same"] = differences.causes
@@ -248,12 +258,14 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         findings = Findings()
         told = _told(pair, role, source, terms)
         try:
-            books[role] = evaluate(model, source, told, findings, left_out)
+            books[role] = evaluate(model, source, told, findings, left_out, contender.is_changed)
             _require_a_plain_reading(findings, is_own_file=given is None)
         except InputError as error:
             if given is not None or isinstance(error, ModelRefusedError):
                 raise
             return answers  # the challenger's file lacks what the champion reads
+        if role == "challenger":
+            _fit_its_level_by_folds(books[role], model.description)
         doubts = [each.message for each in findings.items if each.kind == "doubt"]
         answers.warnings += [f"For the {role}: {doubt}" for doubt in dict.fromkeys(doubts)]
         if given is not None and role == "challenger":
@@ -263,14 +275,14 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         return _Answers("no file")
     rows = _labelled_rows(pair, book, answers)
     # A champion whose level was set on these rows is merely harder to replace.
-    for role, most_seen in (("challenger", Seen.HOLDOUT), ("champion", Seen.LEVEL)):
-        seen = books[role].rows["seen"]
-        rows = rows[rows.index.isin(seen.index[seen <= most_seen])]
-    is_outdated = books["champion"].rows["is_outdated"].reindex(rows.index)
-    if is_outdated.any():
-        count = plural(int(is_outdated.sum()), "row")
-        answers.set_aside.append(f"Set aside {count} from before the champion's new level.")
-        rows = rows[~is_outdated]
+    for each in books.values():
+        rows = rows[rows.index.isin(each.rows.index[each.rows["seen"] <= Seen.LEVEL])]
+    for role, each in books.items():
+        is_outdated = each.rows["is_outdated"].reindex(rows.index)
+        if is_outdated.any():
+            count = plural(int(is_outdated.sum()), "row")
+            answers.set_aside.append(f"Set aside {count} from before the {role}'s new level.")
+            rows = rows[~is_outdated]
     for role, each in books.items():
         predicted = each.rows.drop(columns=[*rows.columns, "weight", "risk"], errors="ignore")
         answers.tables[role] = rows.join(predicted).assign(repeat=0, fold=HOLDOUT)
@@ -278,6 +290,17 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
     if given is not None or benchmark.format < _JOINS_TWINS:
         answers.x = book.x
     return answers
+
+
+def _fit_its_level_by_folds(book: Book, description: Description) -> None:
+    """The rows that set a level can still judge the ranking, and no row sets its own prediction."""
+    has_set_level = (book.rows["seen"] == Seen.LEVEL) & book.rows["is_known"]
+    if not has_set_level.any() or (description.lineage and description.lineage.long_run):
+        return
+    rows = book.rows[has_set_level]
+    yardstick = outcome_class(description.policy.kind).yardstick(book.data, book.calendar)
+    fitted = cross_fitted(rows, levelled_policy(description), yardstick.as_far_as(rows))
+    book.rows = pd.concat([book.rows[~has_set_level], fitted]).loc[book.rows.index]
 
 
 def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
@@ -310,6 +333,7 @@ def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> D
         told["horizon"] = terms.horizon
     if terms.outcomes_until:
         told["outcomes_until"] = terms.outcomes_until
+    told |= terms.reading
     if role == "champion":  # only its answers are used, so its own labels need not be there
         told |= dict.fromkeys(["target", "amount", "weight", "outcomes_until"])
     return Data.model_validate(told)

@@ -11,14 +11,15 @@ from credit_bench.commands.crowning import (
     void_of,
 )
 from credit_bench.commands.gate import Terms
-from credit_bench.commands.rivals import model_of, run_of
+from credit_bench.commands.rivals import model_of, policy_left_behind, run_of
 from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, listing
 from credit_bench.records import Line
 from credit_bench.report.notes import as_text
 from credit_bench.tracking.descriptions import link_to
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import (
+    CHALLENGER,
     CHAMPION,
     RegisteredModel,
     default_name,
@@ -125,4 +126,7 @@ def roll_back(run: str | None, name: str | None) -> dict[str, Any]:
     with registered.lock():
         demoted = registered.roll_back()
     reason = f"Version {demoted} is the challenger now." if demoted else "There was no champion."
+    restored, challenger = registered.holder(CHAMPION), registered.holder(CHALLENGER)
+    if demoted and challenger and (parts := policy_left_behind(reader, restored, challenger)):
+        reason += f" Its policy is no longer in use: {listing(parts)}."
     return outcome_of(registered, CHAMPION, reason, None, reader)

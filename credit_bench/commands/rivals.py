@@ -75,6 +75,12 @@ def policy_changes(reader: Reader, run_id: str, rival: Any) -> dict[str, list[st
     return {key: names for key, names in changes.items() if names}
 
 
+def policy_left_behind(reader: Reader, restored: Any, demoted: Any) -> list[str]:
+    """The parts of a policy that a rollback ends. A model that cannot be loaded shows none."""
+    ours, theirs = (_policy(reader, model_of(version)) for version in (restored, demoted))
+    return [name for name, part in theirs.items() if ours.get(name) != part]
+
+
 def _is_a_benchmarks_own(reader: Reader, run_id: str | None) -> bool:
     run = reader.run(run_id)
     return run is not None and run.data.tags.get(KIND) == "model"

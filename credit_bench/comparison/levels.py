@@ -74,14 +74,20 @@ class Fits:
     def challenger_wins(self) -> bool:
         """Its score must be clearly lower, or lower and with most of a wrong level repaired."""
         lead = self.scores[1] - self.scores[0]
-        ours, theirs = (abs(each.observed - each.predicted) for each in self.levels)
-        repairs_the_level = _is_off(self.levels[1]) and ours < theirs / 2
+        ours, theirs = self.levels
+        repairs_the_level = _is_off(theirs) and _is_much_nearer(ours, theirs)
         return bool(lead > self.margin or (lead > 0 and repairs_the_level))
 
     @property
     def challenger_is_off(self) -> bool:
-        """Whether its level is so wrong that the champion's answers are clearly the better ones."""
-        return bool(self.scores[0] - self.scores[1] > self.margin and _is_off(self.levels[0]))
+        """Whether its wrong level makes its score clearly worse, or is far from the champion's.
+
+        A score of rare defaults hardly feels a wrong level, but the provisions do.
+        """
+        ours, theirs = self.levels
+        scores_worse = self.scores[0] - self.scores[1] > self.margin
+        spoils_the_level = _is_off(ours, TOLERANCE) and _is_much_nearer(theirs, ours)
+        return bool((scores_worse and _is_off(ours)) or spoils_the_level)
 
     @property
     def summary(self) -> str:
@@ -101,8 +107,12 @@ class Fits:
         return plain(named | {"rows": self.rows, "difference": ours - theirs} | ends)
 
 
-def _is_off(level: Level) -> bool:
-    return min(level.p_values(0)) < LEVEL / 2
+def _is_off(level: Level, tolerance: float = 0) -> bool:
+    return min(level.p_values(tolerance)) < LEVEL / 2
+
+
+def _is_much_nearer(one: Level, other: Level) -> bool:
+    return abs(one.observed - one.predicted) < abs(other.observed - other.predicted) / 2
 
 
 def _reading(level: Level) -> str:

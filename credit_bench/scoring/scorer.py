@@ -72,6 +72,7 @@ class Lineage(BaseModel):
     parent_run_id: str | None
     members_format: int  # that its fitted estimators were stored in
     margins: dict[str, float] = {}  # of conservatism, each as a share of a grade's PD
+    confidence: float | None = None  # of the margin for the long-run rate's error
     long_run: LongRun | None = None
     has_own_scale: bool = False  # whether `calibrate` has built it, or was given it
 

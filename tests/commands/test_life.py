@@ -103,9 +103,55 @@ def test_a_better_ranking_with_a_far_wrong_level_waits_for_a_new_one():
     told = high.promote(name="level", data=later)
     assert told["comparison"]["low"] > 0 and "needs a new level" in told["reason"]
     assert told["alias"] == "challenger"
-    levelled = credit_bench.calibrate(told["uri"], later.query("period < 2006"))["uri"]
-    later.to_csv("all.csv", index=False)
-    assert ask("promote", "--model", levelled, "--data=all.csv")["alias"] == "champion"
+    levelled = credit_bench.calibrate(told["uri"], later)
+    assert levelled["alias"] == "champion" and levelled["comparison"]["rows"] == len(later)
+
+
+@pytest.mark.slow
+def test_a_better_lifetime_ranking_does_not_undo_a_new_level():
+    table, later = drawn("lifetime", range(3)), drawn("lifetime", range(3, 6), Fault(level=2))
+    uri = benchmark("lifetime", table, "blunt_curve", drop=["margin"]).promote()["uri"]
+    credit_bench.calibrate(uri, later)
+    sharp = benchmark("lifetime", table, "sharp curve")
+    told = sharp.promote(name="blunt_curve", data=later)
+    assert told["alias"] == "challenger" and "needs a new level" in told["reason"]
+    too_short = sharp.promote(name="blunt_curve", data=later.query("period > '2005Q1'"))
+    assert too_short["comparison"]["better"] is None and "n/a" not in too_short["reason"]
+    assert credit_bench.calibrate(told["uri"], later)["alias"] == "champion"
+    assert mean_answer(uri, later, "lifetime") == approx(later["truth"].mean(), rel=0.12)
+
+
+@pytest.mark.slow
+def test_a_second_new_level_leaves_out_the_years_of_the_first():
+    uri = benchmark("default", drawn("default", range(4)), "twice").promote()["uri"]
+    calm = drawn("default", range(4, 10), Fault(level=0.5))
+    credit_bench.calibrate(uri, calm)
+    worse = drawn("default", range(10, 12), Fault(level=1.5))
+    pd.concat([calm, worse]).to_csv("all.csv", index=False)
+    ask(*ask("backtest", "all.csv", "--model", uri)["advice_command"][1:])
+    assert mean_answer(uri, worse, "default") == approx(worse["truth"].mean(), rel=0.12)
+
+    unlike = drawn("default", range(12, 13)).assign(bad=np.nan, debt=lambda rows: rows["debt"] + 2)
+    unlike.to_csv("open.csv", index=False)
+    found = ask("backtest", "open.csv", "--model", uri)
+    assert found["advice"] == "redevelop" and "collect them first" in found["advice_reason"]
+    assert cli(*found["advice_command"][1:]).code == 0
+
+
+@pytest.mark.slow
+def test_losses_keep_a_level_that_is_right_in_money_and_a_ranking_under_a_floor():
+    uri = benchmark("loss_rate", drawn("loss_rate", range(12)), "floor").promote()["uri"]
+    later = drawn("loss_rate", range(12, 24))
+    is_large = later["exposure"] > later["exposure"].quantile(0.8)
+    uneven = later.assign(lost=later["lost"] * np.where(is_large, 0.8, 1.35))
+    found = credit_bench.backtest(uneven, model=uri)
+    assert abs(found["overall"]["loss_shortfall"]) < 0.1 and found.advice == "redevelop"
+
+    plain = credit_bench.backtest(later, model=uri)["overall"]
+    floored = credit_bench.calibrate(uri, floor=0.225)["uri"]
+    tied = credit_bench.backtest(later, model=floored)["overall"]
+    assert tied["spearman"] < plain["spearman"] - 0.05
+    assert tied["spearman_fall"] == approx(plain["spearman_fall"])
 
 
 @pytest.mark.slow
@@ -232,20 +278,28 @@ def test_a_better_model_does_not_throw_a_policy_out():
     assert told["alias"] == "challenger"
     other = credit_bench.calibrate(told["uri"], floor=0.01, margin=0.5)
     assert other["alias"] == "challenger" and other["comparison"]["sets"] == ["a margin"]
+    higher = credit_bench.calibrate(f"models:/floored/{told['version']}", floor=0.012)
+    assert "Both have a floor, but with other values" in higher["reason"]
     same_floor = credit_bench.calibrate(f"models:/floored/{told['version']}", floor=0.01)
     assert same_floor["alias"] == "champion"
+    assert "policy" not in ask("promote", "--rollback", "--name=floored")["reason"]
+    assert "no longer in use: a floor" in ask("promote", "--rollback", "--name=floored")["reason"]
 
 
 @pytest.mark.slow
 def test_a_long_run_level_remembers_its_years_and_is_faulted_by_several():
     uri = benchmark("default", drawn("default", range(4)), "years").promote()["uri"]
-    credit_bench.calibrate(uri, drawn("default", range(4, 6)), long_run_rate="auto", confirm=True)
+    policy = {"long_run_rate": "auto", "confidence": 0.9}
+    first = credit_bench.calibrate(uri, drawn("default", range(4, 6)), **policy, confirm=True)
     drawn("default", range(6, 10), Fault(level=2.5)).to_csv("later.csv", index=False)
+    credit_bench.calibrate(uri, "later.csv", scale=4, confirm=True)  # its level stays
     found = ask("backtest", "later.csv", "--model", uri)
     assert found["advice"] == "recalibrate" and "--confirm" not in found["advice_command"]
     assert {period["lights"]["calibration"] for period in found["periods"]} <= {"none", "amber"}
     again = ask(*found["advice_command"][1:])
     assert again["alias"] == "challenger" and len(again["period_rates"]) == 10
+    afresh = credit_bench.calibrate(uri, "later.csv", **policy)
+    assert first["margins"] != again["margins"] == afresh["margins"]
 
 
 @pytest.mark.slow
