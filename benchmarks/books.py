@@ -99,7 +99,8 @@ BOOKS = {
     "accepted only": Book(accepted_only),
     "sampled development": Book(kept_goods=0.1),
     "graded PDs": Book(graded, graded_earlier),
-    "a small panel": Book(lambda rng: monthly(rng, 40, 12)),
+    # Its label spans the whole file, so the lender may be asked what it means.
+    "a small panel": Book(lambda rng: monthly(rng, 40, 12), backtest={"event": "row"}),
     "partly open": Book(partly_open),
     "history": Book(run={"history": True}),
 }
