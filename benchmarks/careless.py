@@ -27,7 +27,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 import credit_bench
-from credit_bench import cli
+from credit_bench.commands import cli
 from credit_bench.questions import QuestionsError
 
 MODELS = ["logit", "random_forest", "lightgbm", "lightgbm_deep", "blend"]  # some can memorise

@@ -23,7 +23,7 @@ from lender import open_desk
 from scipy.special import expit
 
 import credit_bench
-from credit_bench.cli import main as command
+from credit_bench.commands.cli import main as command
 
 Engine = Callable[[str, pd.DataFrame], pd.DataFrame]
 _FEW_TREES = {"model": "lightgbm", "params": {"n_estimators": 40}}

@@ -25,7 +25,7 @@ from cycles import ECONOMIES, LENDINGS, NO_FAULT, Lending
 from lender import open_desk
 
 import credit_bench
-from credit_bench.cli import main as command_line
+from credit_bench.commands.cli import main as command_line
 
 _MOST_FALSE_ALARMS = 0.05
 _CORRECT = "none"

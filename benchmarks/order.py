@@ -16,8 +16,8 @@ import pandas as pd
 import yaml
 from common import SETS, SMALL_SETS, credit_bench, settings_of
 
-from credit_bench.catalog.entries import choose_entries
 from credit_bench.config.loading import load_experiment
+from credit_bench.learners.entries import choose_entries
 from credit_bench.training.schedule import in_order
 
 WORKER_SECONDS = (5, 10, 20, 40)

@@ -22,8 +22,8 @@ from scipy.special import expit, ndtr, ndtri
 
 import credit_bench
 from credit_bench.config.settings import Data
-from credit_bench.outcomes.default_flag.yardstick import PdYardstick
-from credit_bench.rating.level import upper_bound
+from credit_bench.judging.recalibration import upper_bound
+from credit_bench.outcomes.pds.backtest import PdYardstick
 
 Figures = dict[str, float]
 _RUNS = int(os.environ.get("RUNS", 10))

@@ -14,13 +14,12 @@ from scipy.special import expit
 from verdicts import OUTCOME, Figures, benchmark_of, is_lit, panel, report
 
 from credit_bench import read_table
-from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.comparison.bootstrap import bootstrap, interval
-from credit_bench.comparison.differences import paired
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.differences import bootstrap, interval, paired
+from credit_bench.judging.pd_checks import rating_checks
+from credit_bench.judging.predictions import figures
 from credit_bench.models import LogitClassifier
-from credit_bench.monitoring.pd_checks import rating_checks
-from credit_bench.scoring.scale import GEOMETRIC_SCALE
-from credit_bench.validation.predictions import figures
+from credit_bench.scoring.policy import GEOMETRIC_SCALE
 
 KEPT = 0.1  # of the non-defaults
 COVERED = ("auc", "brier", "mean_pd", "sensitivity", "declined_amount")

@@ -22,12 +22,12 @@ from verdicts import YEARS, panel
 from xgboost import XGBClassifier
 
 from credit_bench import metrics, models
-from credit_bench.explain.sampling import sampled_values
-from credit_bench.explain.treeshap import tree_shapley
 from credit_bench.features.logit import fit_logit, with_intercept
+from credit_bench.judging.splits import folds_of_firms
 from credit_bench.learners.families import family_of
 from credit_bench.metrics.ranking import Ranking
-from credit_bench.validation.splits import folds_of_firms
+from credit_bench.scoring.shapley import sampled_values
+from credit_bench.scoring.treeshap import tree_shapley
 
 ROWS = 70_000
 ROUNDS = 50

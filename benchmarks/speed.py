@@ -13,7 +13,7 @@ from pathlib import Path
 
 from common import SETS, credit_bench, flags_of, measure, write_split
 
-from credit_bench.execution.local import cores
+from credit_bench.training.workers import cores
 
 CASES = {
     0: "logit,random_forest,adaboost,rusboost,xgboost,lightgbm,catboost",

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from credit_bench import read_table, run
-from credit_bench.commands.compare import compared
-from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.commands.study import compared
+from credit_bench.judging.benchmark import Benchmark
 from credit_bench.tracking.reader import Reader
 
 PAGE = Path(__file__).parents[1] / "docs/studies.md"

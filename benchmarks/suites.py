@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 from common import Measured, credit_bench
 
-from credit_bench.testing import simulate_panel
+from credit_bench.data.simulate import simulate_panel
 
 MODELS = "logit,lightgbm"
 ROLES = {"target": "default", "group": "firm_id"}

@@ -26,28 +26,33 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
-from credit_bench.comparison import gate
-from credit_bench.comparison.benchmark import Benchmark, Result
-from credit_bench.comparison.bootstrap import bootstrap, interval
-from credit_bench.comparison.differences import paired_p
-from credit_bench.comparison.levels import Fits
-from credit_bench.comparison.standings import rank
-from credit_bench.comparison.ties import LEVEL, largest_gaps, p_against_best, simpler_candidates
-from credit_bench.comparison.verdict import has_signal
 from credit_bench.config.loading import load_experiment
 from credit_bench.config.settings import Data, Experiment
-from credit_bench.execution.cache import ResumeCache
-from credit_bench.execution.in_process import InProcess
-from credit_bench.execution.pool import Pool
-from credit_bench.execution.tasks import Fit
+from credit_bench.judging import gate
+from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.differences import (
+    LEVEL,
+    bootstrap,
+    interval,
+    largest_gaps,
+    p_against_best,
+    paired_p,
+    simpler_candidates,
+)
+from credit_bench.judging.levels import Fits
+from credit_bench.judging.pd_checks import rating_checks
+from credit_bench.judging.splits import FINAL
+from credit_bench.judging.standings import rank
+from credit_bench.judging.verdict import has_signal
 from credit_bench.models import LogitClassifier
-from credit_bench.monitoring.pd_checks import rating_checks
 from credit_bench.outcomes.default_flag.outcome import DefaultFlag
-from credit_bench.scoring.scale import GEOMETRIC_SCALE
+from credit_bench.scoring.policy import GEOMETRIC_SCALE
+from credit_bench.training.pool import Pool, ResumeCache
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
-from credit_bench.validation.splits import FINAL
+from credit_bench.training.tasks import Fit
+from credit_bench.training.workers import InProcess
 
 Figures = dict[str, float]
 SMALL_FOREST = {"model": "random_forest", "params": {"n_estimators": 50}}

@@ -34,19 +34,16 @@ os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 _HOMES = {
     **dict.fromkeys(("InputError", "RunError"), "errors"),
-    **dict.fromkeys(("BenchmarkResult", "LoadedModel", "load_model", "load_run", "run"), "api"),
-    **dict.fromkeys(("BacktestResult", "SuiteResult", "backtest", "compare", "suite"), "api"),
-    "calibrate": "api",
+    **dict.fromkeys(("run", "load_run", "load_model", "backtest"), "commands.api"),
+    **dict.fromkeys(("calibrate", "suite", "compare"), "commands.api"),
+    **dict.fromkeys(("BenchmarkResult", "BacktestResult"), "commands.api_results"),
+    **dict.fromkeys(("SuiteResult", "LoadedModel"), "commands.api_results"),
     "read_table": "files.table",
 }
 
 if TYPE_CHECKING:
     from credit_bench import metrics, models, testing
-    from credit_bench.api import (
-        BacktestResult,
-        BenchmarkResult,
-        LoadedModel,
-        SuiteResult,
+    from credit_bench.commands.api import (
         backtest,
         calibrate,
         compare,
@@ -54,6 +51,12 @@ if TYPE_CHECKING:
         load_run,
         run,
         suite,
+    )
+    from credit_bench.commands.api_results import (
+        BacktestResult,
+        BenchmarkResult,
+        LoadedModel,
+        SuiteResult,
     )
     from credit_bench.errors import InputError, RunError
     from credit_bench.files.table import read_table

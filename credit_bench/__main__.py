@@ -1,4 +1,4 @@
-from credit_bench.cli import main
+from credit_bench.commands.cli import main
 
 if __name__ == "__main__":
     main()

@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.catalog.cards import load_registry, read_folder
 from credit_bench.config.kinds import KINDS
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.execution.inputs import TaskInputs
-from credit_bench.execution.tasks import Finish, Fit
-from credit_bench.formats.models import read_model
+from credit_bench.judging.outcome import Outcome, outcome_class, outcome_for
+from credit_bench.judging.splits import FINAL
+from credit_bench.learners.cards import load_registry, read_folder
 from credit_bench.metrics import rga
 from credit_bench.scoring.scorer import Description, Scorer, StoredModel
+from credit_bench.tracking.model_formats import read_model
+from credit_bench.training.inputs import TaskInputs
 from credit_bench.training.setup import Setup
-from credit_bench.tuning.space import value_at
-from credit_bench.tuning.trials import rounds_of
-from credit_bench.validation.outcome import Outcome, outcome_class, outcome_for
-from credit_bench.validation.splits import FINAL
+from credit_bench.training.tasks import Finish, Fit
+from credit_bench.training.trials import rounds_of, value_at
 
 __all__ = ["card_names", "check_card", "simulate_panel"]
 _LEAST_ACCURACY = 0.7  # on a signal that a logit ranks at over 0.9

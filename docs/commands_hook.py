@@ -5,7 +5,7 @@ from typing import Any
 from typer.main import get_command
 from typer.testing import CliRunner
 
-from credit_bench.cli.commands import app
+from credit_bench.commands.cli import app
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:

@@ -18,15 +18,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from credit_bench.cli import main
+from credit_bench.commands.cli import main
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.execution.cache import ResumeCache
-from credit_bench.execution.in_process import InProcess
-from credit_bench.execution.pool import Pool
+from credit_bench.training.pool import Pool, ResumeCache
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
+from credit_bench.training.workers import InProcess
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "credit_bench"]

@@ -4,7 +4,7 @@ import os
 import time
 from dataclasses import dataclass
 
-from credit_bench.execution.inputs import Task
+from credit_bench.training.inputs import Task
 
 
 @dataclass

@@ -1,24 +1,87 @@
 """`credit-bench backtest`: the yearly validation of a model in use, or of a column of PDs."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from credit_bench.commands.leaderboard import show_groups
+from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.config.fields import as_list
 from credit_bench.config.kinds import part_of
 from credit_bench.data.findings import Findings
-from credit_bench.errors import InputError
-from credit_bench.evaluation.evaluate import evaluate
-from credit_bench.evaluation.seen import Seen
+from credit_bench.errors import InputError, RunError
 from credit_bench.files.output import check_destination
-from credit_bench.monitoring.results import Backtest
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.later_files import evaluate
+from credit_bench.judging.outcome import outcome_class
+from credit_bench.judging.seen import Seen
 from credit_bench.outcomes.default_flag.backtest import of_column
 from credit_bench.report.backtest import backtest_page
+from credit_bench.report.groups import NO_FINDING, lines_of
 from credit_bench.report.page import write_page
+from credit_bench.tracking.derived import is_run_id, log_backtest, versions_of_run
+from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.store import Store
 
-if TYPE_CHECKING:
-    from credit_bench.commands.model_in_use import ModelInUse
+
+class ModelInUse:
+    """Loads a model, and says in `findings` what is not known of it."""
+
+    def __init__(self, uri: str, findings: Findings) -> None:
+        self.stored = download_model(uri)
+        self._uri = uri
+        self.outcome = outcome_class(self.stored.description.policy.kind)
+        self._run_id = self.stored.run_id or ""
+        self._store: Store | None = None
+        try:
+            if not is_run_id(self._run_id):
+                raise InputError("The model names no run.")
+            reader = Reader()
+            reader.find(self._run_id, deleted_too=True)
+            reader.complete(self.stored)
+            self._store = reader.store
+        except (InputError, RunError):
+            self._warn_of_no_store(findings)
+
+    def _warn_of_no_store(self, findings: Findings) -> None:
+        lacks = ["the back-test is not logged"]
+        if self.stored.known_rows is None:
+            lacks.append("rows that it trained on cannot be set aside")
+        elif self.stored.description.format >= 4:
+            lacks.append("the rows that it trained on are known only by their features")
+        if self.stored.description.development is None:
+            lacks.append("it lacks its roles and its development AUC")
+        findings.warn(
+            "model",
+            f"The model's benchmark is not in this MLflow store, so {', and '.join(lacks)}. Set "
+            "MLFLOW_TRACKING_URI to its store.",
+        )
+
+    @property
+    def is_in_store(self) -> bool:
+        return self._store is not None
+
+    def sign(self, backtest: Backtest) -> None:
+        """Says in the result which model was tested."""
+        backtest.model = Path(self._uri).name if Path(self._uri).is_dir() else self._uri
+        backtest.model_run_id = self._run_id or None
+        if self._store:
+            with suppress(InputError, RunError):  # the registry may be away, or closed to the user
+                versions = versions_of_run(self._store, self._run_id)
+                backtest.model_versions = [f"{each.name}/{each.version}" for each in versions]
+
+    def log(self, backtest: Backtest, html: str) -> None:
+        """A validator may only be allowed to read the store, and still gets the result."""
+        if self._store is None:
+            return
+        try:
+            log_backtest(self._store, self._run_id, backtest, html)
+        except (InputError, RunError) as error:
+            failed = "linked to the model" if backtest.run_id else "logged"
+            backtest.warnings.append(f"The back-test was not {failed}. {error}")
 
 
 def backtest_file(
@@ -34,7 +97,6 @@ def backtest_file(
         raise InputError("A model is compared with its own development. Remove --baseline.")
     else:
         # Only a model needs MLflow, which is slow to import.
-        from credit_bench.commands.model_in_use import ModelInUse
 
         model = ModelInUse(settings.model, findings)
         description = model.stored.description
@@ -115,3 +177,26 @@ def _reading_flags(settings: BacktestSettings) -> list[str]:
             quoted = f'"{item}"' if isinstance(value, list) and "," in item else item
             flags.append(f"--{key.replace('_', '-')}={quoted}")
     return flags
+
+
+def show_backtest(found: "Backtest") -> None:
+    from credit_bench.config.kinds import part_of
+    from credit_bench.judging.advice import advice_line
+
+    table = part_of(found.outcome, "backtest").short_table(found)
+    say(table.words.title)
+    print()
+    print_table(table.head, table.rows)
+    print()
+    say(table.words.caption)
+    say(found.summary)
+    say(advice_line(found))
+    for lines in lines_of(found.fairness, found.name).values():
+        show_groups(lines, found.proxies)
+    if found.fairness:
+        say(NO_FINDING)
+    if found.run_id:
+        say(f"It is logged to MLflow as the run {found.run_id}.")
+    say(f"Wrote {found.out}." if found.out else "For charts and every test, add --out page.html.")
+    if found.advice_command:
+        next_steps(" ".join(map(as_argument, found.advice_command)))

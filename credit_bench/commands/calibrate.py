@@ -1,33 +1,229 @@
 """`credit-bench calibrate`: a new version of a model, with a new level and scale."""
 
+import io
+import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from credit_bench.commands.crowning import POLICY, Candidate, put_forward, refuse_void, void_of
 from credit_bench.commands.gate import Terms
-from credit_bench.commands.level_rows import Samples
-from credit_bench.commands.rivals import against, model_of
-from credit_bench.comparison.levels import compare_levels
+from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of
+from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
 from credit_bench.config.calibrate import CalibrateSettings
+from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
-from credit_bench.errors import FORMAT, InputError
-from credit_bench.formats.models import OLD_LEVEL
-from credit_bench.rating import wording
-from credit_bench.rating.level import Sample, answered, cross_fitted
-from credit_bench.rating.records import Rating
-from credit_bench.rating.system import Rater, levelled_policy, policy_of, rated
+from credit_bench.data.periods import Calendar
+from credit_bench.data.windows import period_named
+from credit_bench.errors import FORMAT, InputError, plural
+from credit_bench.judging.later_files import evaluate, has_earlier_period, without_outdated
+from credit_bench.judging.levels import compare_levels
+from credit_bench.judging.master_scale import Rating
+from credit_bench.judging.outcome import outcome_class
+from credit_bench.judging.predictions import joined
+from credit_bench.judging.recalibration import (
+    Rater,
+    Sample,
+    answered,
+    cross_fitted,
+    keeps_long_run,
+    levelled_policy,
+    policy_of,
+    rated,
+)
+from credit_bench.judging.scores import scores_of, unseen_scores, with_scores
+from credit_bench.judging.seen import Seen, before_its_level, with_level_rows
+from credit_bench.judging.splits import HOLDOUT
+from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.records import plain
 from credit_bench.report.notes import as_text
+from credit_bench.report.rating import faults, odds_of_points, summary
 from credit_bench.scoring.scorer import Description, Lineage, LongRun, Scorer, StoredModel
-from credit_bench.tracking.derived import RATING, log_derived
+from credit_bench.tracking.derived import OUT_OF_FOLD, RATING, log_derived
 from credit_bench.tracking.descriptions import signed
 from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.model_formats import OLD_LEVEL
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import RegisteredModel, default_name, name_in, version_at
-from credit_bench.validation.outcome import outcome_class
-from credit_bench.validation.yardstick import with_outcomes
+
+_STORED_SCORES = 3  # the first format whose out-of-fold scores are like the stored model's
+# Among a calibrated model's files: the periods since development, for a later long-run level.
+_LATER_ROWS = "later_rows.parquet"
+_KEPT = "^(y|is_known|weight|period|period_number|score|raw_.*)$"
+
+
+class Samples:
+    """Finds the rows of one `calibrate`, and what its new version must remember of them."""
+
+    def __init__(
+        self, reader: Reader, parent: StoredModel, settings: CalibrateSettings, findings: Findings
+    ) -> None:
+        self._reader = reader
+        self._parent = parent
+        self._settings = settings
+        self._findings = findings
+        self._yardstick = outcome_class(parent.description.policy.kind).yardstick
+        self._later = self._later_rows_of_parent()
+        self._book: Book | None = None
+        self.known_rows = parent.known_rows
+
+    def files(self) -> dict[str, pd.DataFrame]:
+        return {_LATER_ROWS: pd.concat(self._later, ignore_index=True)} if self._later else {}
+
+    def out_of_fold(self) -> Sample:
+        rows = self._development_rows()
+        source = self._reader.source_of(self._parent.run_id)
+        if rows is None or source is None:
+            raise InputError(
+                "This store has no out-of-fold scores that suit the model, because an earlier "
+                "version stored it or its benchmark is elsewhere. Give rows that are new to it "
+                "with --data."
+            )
+        yardstick = self._yardstick(source[0].experiment.data, source[0].calendar)
+        rows = self._all_years()[0] if self._settings.since else rows[rows["fold"] != HOLDOUT]
+        return Sample(rows, "the model's out-of-fold scores", False, yardstick, self._all_years)
+
+    def of_file(self, source: Any) -> Sample:
+        if self._parent.known_rows is None:
+            self._findings.warn(
+                "model",
+                "The model's benchmark is not in this MLflow store, so rows that it trained on "
+                "cannot be set aside. Make sure that the file has none.",
+            )
+        book = evaluate(
+            self._parent, source, self._settings.data, self._findings, keeps_scores=True
+        )
+        self._findings.require_answers()
+        self._book = book
+        rows = self._new_rows(book)
+        if book.calendar and rows["is_known"].any():
+            self._remember(rows[rows["is_known"]], book.calendar)
+        name = Path(source).name if isinstance(source, str | os.PathLike) else "a table in memory"
+        if since := self._settings.since:
+            rows = rows[rows["period_number"] >= period_named(since, rows, "--since")]
+            name += f" from {since} on"
+        elif not self._settings.long_run_rate:
+            rows = rows[without_outdated(rows, pd.Series(True, rows.index), self._findings)]
+        if rows.empty:
+            raise InputError(
+                "The file is older than the rows that set the model's level. Give later periods, "
+                "or name the first period to use with --since."
+            )
+        yardstick = self._yardstick(book.data, book.calendar)
+        # Rows that set no level, as those of an open period, can still test it.
+        if self.known_rows and not keeps_long_run(self._parent.description, self._settings):
+            closed = yardstick.as_far_as(rows).known(rows)["period_number"]
+            used = rows[rows["period_number"].isin(closed)]
+            if len(used):
+                self.known_rows = with_level_rows(self.known_rows, book, used)
+        return Sample(rows, name, True, yardstick, self._all_years)
+
+    def able_to_judge(self, champion: StoredModel, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of the file's rows that are not older than the champion's level."""
+        development = champion.description.development
+        if not (self._book and champion.known_rows and development):
+            return rows
+        known = pd.read_parquet(io.BytesIO(champion.known_rows))
+        is_outdated = before_its_level(self._book, known, development)
+        return rows[~rows.index.isin(self._book.rows.index[is_outdated])]
+
+    def _remember(self, rows: pd.DataFrame, calendar: Calendar) -> None:
+        """In the model's own periods, since the file may have only every twelfth of them."""
+        development = self._parent.description.development
+        own = development.calendar if development and development.calendar else calendar
+        numbers = own.period_numbers(rows["time"].to_numpy(), calendar.form)
+        if own.step != calendar.step and not np.isnan(numbers).any():
+            labels = {number: own.label(number) for number in np.unique(numbers)}
+            rows = rows.assign(period_number=numbers, period=[labels[each] for each in numbers])
+        rows = rows.filter(regex=_KEPT)
+        earlier = [each[~each["period"].isin(rows["period"])] for each in self._later]
+        self._later = [each for each in [*earlier, rows] if len(each)]
+
+    def _new_rows(self, book: Book) -> pd.DataFrame:
+        findings = self._findings
+        is_chosen = keep_complete_outcomes(book, self._parent, "they are set aside too", findings)
+        rows = book.rows
+        is_new = rows["seen"].isin([Seen.NEW, Seen.LEVEL])
+        if not is_new.all():
+            count = plural(int((~is_new).sum()), "row")
+            told = f"Set aside {count} that the model may know from its benchmark."
+            findings.note("trained", told)
+        if self._parent.description.columns.history:
+            is_new &= has_earlier_period(rows, findings)
+        if not is_new.any():
+            raise InputError(
+                "The file holds only rows of the model's own benchmark, and its training rows "
+                "would give a wrong level. Give new rows, or leave out --data to use the model's "
+                "out-of-fold scores."
+            )
+        if not (is_new & ~is_chosen).any():
+            raise InputError(
+                "The model's benchmark took most of this file's defaults, so the rows that are "
+                "left would give far too low a level. Give later periods, or leave out --data and "
+                "give a --long-run-rate."
+            )
+        return rows[is_new & ~is_chosen]
+
+    def _all_years(self) -> list[pd.DataFrame]:
+        rows = self._development_rows()
+        has_periods = rows is not None and "period" in rows
+        return self._since([rows, *self._later] if has_periods else self._later)
+
+    def _since(self, parts: list[Any]) -> list[pd.DataFrame]:
+        if not self._settings.since:
+            return parts
+        if not parts:
+            raise InputError("--since needs the column of periods. Name it with --time.")
+        named = pd.concat([each[["period", "period_number"]] for each in parts])
+        first = period_named(self._settings.since, named, "--since")
+        kept = (each[each["period_number"] >= first] for each in parts)
+        return [each for each in kept if len(each)]
+
+    def _later_rows_of_parent(self) -> list[pd.DataFrame]:
+        store, run_id = self._reader.store, self._parent.run_id
+        if not (self._parent.description.lineage and self._reader.has_run(run_id or "")):
+            return []
+        with store.guard():
+            if all(each.path != _LATER_ROWS for each in store.client.list_artifacts(str(run_id))):
+                return []
+            return [store.get(str(run_id), _LATER_ROWS).fillna({"weight": 1.0})]
+
+    def _development_rows(self) -> pd.DataFrame | None:
+        """The out-of-fold scores, where the store has some that suit the model.
+
+        A holdout of later periods comes with them, since a long-run level needs every year.
+        """
+        reader, model = self._reader, self._parent
+        while (lineage := model.description.lineage) and lineage.change == "calibrated":
+            if not reader.has_run(lineage.parent_run_id or ""):
+                return None
+            model = download_model(f"runs:/{lineage.parent_run_id}/model")
+        source = reader.source_of(model.run_id)
+        if source is None or model.description.members_format < _STORED_SCORES:
+            return None
+        if lineage:
+            with reader.store.guard():
+                rows = reader.store.get(str(model.run_id), OUT_OF_FOLD)
+            # In format 3, a refit kept only one of the several scores that a lifetime model has.
+            is_whole = scores_of(rows).size == len(rows) * model.description.policy.work
+            return rows.assign(fold=0) if is_whole else None
+        benchmark, name = source
+        reader.load_results(benchmark, [name])
+        reader.load_scores(benchmark)
+        result = benchmark.results[name]
+        assert result.scores is not None
+        scored = pd.concat([benchmark.untested, result.predictions]).filter(["row", "fold", "y"])
+        scored = joined(scored, benchmark.rows)
+        rows = unseen_scores(scored, result.scores).assign(fold=0)
+        if "period" not in rows:
+            return rows
+        held = with_scores(scored.assign(is_known=True), result.scores.at(-1))
+        is_later = (held["fold"] == HOLDOUT) & ~held["period"].isin(rows["period"])
+        return pd.concat([rows, held.loc[is_later, rows.columns]])
 
 
 def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
@@ -55,19 +251,19 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     address = _address(reader, settings.model)
     child = _child(parent, address, rating, settings)
     child.known_rows = samples.known_rows
-    summary = wording.summary(rating)
+    in_words = summary(rating)
     files = {RATING: {"format": FORMAT} | plain(rating)} | samples.files()
     tags = {
         "model": child.description.name,
         "parent": address,
         POLICY: str(rating.is_policy).lower(),
     }
-    origin = f"{signed('Calibrated')}, from {as_text(address)}. {as_text(summary)}"
+    origin = f"{signed('Calibrated')}, from {as_text(address)}. {as_text(in_words)}"
     if parent.run_id and _is_same(child.description, parent.description):
         # Nothing changes, as in the rerun of a command that has moved the alias already.
         candidate = Candidate(parent.run_id, {}, "", rating.is_policy)
     else:
-        run_id = log_derived(reader, child, registered.name, summary, files)
+        run_id = log_derived(reader, child, registered.name, in_words, files)
         candidate = Candidate(run_id, tags, origin, rating.is_policy)
     if sample.is_new:
         candidate.compare = lambda rival: (
@@ -81,9 +277,9 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
         | {
             "uri": f"models:/{registered.name}/{outcome['version']}",
             "parent": address,
-            "summary": summary,
+            "summary": in_words,
             "notes": findings.settled,
-            "warnings": findings.messages("warning") + outcome["warnings"] + wording.faults(rating),
+            "warnings": findings.messages("warning") + outcome["warnings"] + faults(rating),
         }
     )
 
@@ -139,7 +335,7 @@ def _points(parent: StoredModel, rating: Rating) -> str:
     card = member.estimator.card()
     if card.calibration is None:
         return "The scorecard keeps its points."
-    return wording.odds_of_points(card.offset, card.per_point, rating)
+    return odds_of_points(card.offset, card.per_point, rating)
 
 
 def _on_the_file(
@@ -170,3 +366,26 @@ def _by_ranking(
     with suppress(InputError):
         return against(reader, run_id, rival, terms)
     return None
+
+
+def show_calibration(data: Any, outcome: dict[str, Any]) -> None:
+    from credit_bench.judging.master_scale import Rating
+    from credit_bench.report.rating import tables
+
+    for table in tables(Rating.model_validate(outcome)):
+        say(f"{table.words.title}:")
+        print_table(table.head, [list(map(str, row)) for row in table.rows])
+        say(table.words.caption)
+        print()
+    say(outcome["summary"])
+    say("It is version {version} of {name}, and the {alias}: {uri}".format_map(outcome))
+    say(outcome["reason"])
+    uri = as_argument(outcome["uri"])
+    steps = [f"credit-bench report --model {uri} --out report.html"]
+    comparison = outcome["comparison"] or {}
+    can_be_confirmed = comparison.get("same_ranking") or comparison.get("better")
+    if outcome["alias"] != "champion" and can_be_confirmed:
+        was_judged_on_it = data and not comparison.get("same_ranking")
+        file = f" --data {as_argument(str(data))}" if was_judged_on_it else ""
+        steps.append(f"credit-bench promote --model {uri}{file} --confirm")
+    next_steps(*steps)

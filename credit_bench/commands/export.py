@@ -8,20 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from credit_bench.comparison.benchmark import INCUMBENT
-from credit_bench.errors import InputError, RunError, describe, listing
-from credit_bench.export.header import header
-from credit_bench.export.parity import TABLE, check_parity
-from credit_bench.export.probes import probe_rows
-from credit_bench.export.query import write_query
-from credit_bench.export.sql import Sql
+from credit_bench.commands.terminal import say
+from credit_bench.errors import InputError, RunError, describe, listing, plural
 from credit_bench.files.output import check_destination, spreadsheet_safe, whole_file, write_table
 from credit_bench.files.source import sha256
+from credit_bench.judging.benchmark import INCUMBENT
+from credit_bench.judging.outcome import outcome_class
 from credit_bench.learners.families import SQL_FAMILIES
 from credit_bench.scoring.scorer import Scorer
+from credit_bench.scoring.sql import Sql
+from credit_bench.scoring.sql_proof import TABLE, check_parity, probe_rows
+from credit_bench.scoring.sql_query import header, write_query
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
-from credit_bench.validation.outcome import outcome_class
 
 
 def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> dict[str, Any]:
@@ -157,3 +156,12 @@ def _without_sql(scorer: Scorer) -> list[str]:
     return [
         part.name for part, members in scorer.parts if not all(each.sql_form for each in members)
     ]
+
+
+def show_export(outcome: dict[str, Any]) -> None:
+    say(f"Wrote {outcome['model']} as SQL for {outcome['dialect']} to {outcome['out']}.")
+    say(
+        f"In SQLite it gave the model's answers on {plural(outcome['test_rows'], 'made-up row')}, "
+        f"to within {outcome['largest_difference']:.1g}. Those rows and their answers are "
+        f"in {outcome['test_file']}."
+    )

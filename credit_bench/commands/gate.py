@@ -7,32 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.comparison.definitions import Differences, on_one_table, outcome_differences
-from credit_bench.comparison.gate import compare
-from credit_bench.comparison.levels import FEWEST_FIRMS, Fits
-from credit_bench.comparison.swaps import swap_sentence
 from credit_bench.config.settings import Data
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
+from credit_bench.data.roles import class_weights, read_weights
 from credit_bench.data.simulate import simulate_panel
 from credit_bench.data.twins import has_near_twins
-from credit_bench.data.weights import class_weights, read_weights
 from credit_bench.errors import InputError, ModelRefusedError, plural
-from credit_bench.evaluation.evaluate import evaluate
-from credit_bench.evaluation.seen import Seen
 from credit_bench.files.frames import is_table
 from credit_bench.files.layout import matching
-from credit_bench.files.openml import is_openml
+from credit_bench.files.source import is_openml
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.gate import Differences, compare, on_one_table, outcome_differences
+from credit_bench.judging.groups import swap_sentence
+from credit_bench.judging.later_files import evaluate
+from credit_bench.judging.levels import FEWEST_FIRMS, Fits
+from credit_bench.judging.outcome import outcome_class, outcome_for
+from credit_bench.judging.recalibration import cross_fitted, levelled_policy
+from credit_bench.judging.seen import Seen
+from credit_bench.judging.splits import HOLDOUT, UNUSED
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.rating.level import cross_fitted
-from credit_bench.rating.system import levelled_policy
 from credit_bench.records import plain
 from credit_bench.scoring.scorer import Description
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
-from credit_bench.validation.outcome import outcome_class, outcome_for
-from credit_bench.validation.splits import HOLDOUT, UNUSED
 
 _JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
 _HOW_IT_IS_WRITTEN = {"sheet", "separator", "decimal", "encoding", "header"}

@@ -1,17 +1,24 @@
 """`credit-bench profile`: the audit and the screening table of one file."""
 
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from credit_bench.commands.terminal import print_table, say
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.dataset import Dataset, open_table
-from credit_bench.errors import plural
-from credit_bench.features.classes import by_class, correlations, screen_by_order
-from credit_bench.features.profile import default_rates, screen
+from credit_bench.errors import plural, printable
+from credit_bench.features.profile import (
+    by_class,
+    correlations,
+    default_rates,
+    screen,
+    screen_by_order,
+)
 from credit_bench.files.output import check_destination, write_table
+from credit_bench.judging.outcome import outcome_for
 from credit_bench.records import Row, plain
 from credit_bench.report.notes import scale_sentence
-from credit_bench.validation.outcome import outcome_for
 
 
 def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[str, Any]:
@@ -68,3 +75,23 @@ def _rates_by_category(dataset: Dataset) -> list[Row]:
         if variable.levels is not None:
             lines += default_rates(variable, values, dataset.y, dataset.weights).to_dict("records")
     return lines
+
+
+def show_profile(outcome: dict[str, Any]) -> None:
+    import pandas as pd
+
+    from credit_bench.report.profile import rate_rows, screening
+
+    say(f"{outcome['summary']}.")
+    table = screening(pd.DataFrame(outcome["variables"]))
+    rows = [list(map(str, row)) for row in table.rows]
+    print_table(table.head, rows, words=[0, len(table.head) - 2])
+    say(table.words.caption)
+    for name, rates in groupby(outcome["categories"], lambda line: line["variable"]):
+        print()
+        print_table([name, "Rows", "Defaults", "Default rate"], rate_rows(pd.DataFrame(rates)))
+    for question in outcome["questions"]:
+        print()
+        say(f"A run will ask: {question['message']}")
+        for answer in question["answers"]:
+            print(printable(f"   {answer['meaning']}: {answer['flags']}"))

@@ -1,26 +1,34 @@
-"""`credit-bench report`: the report of a stored benchmark, with further explanations."""
+"""`credit-bench report` and `bins`: what is written from a stored benchmark or version."""
 
+import html
+import re
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from credit_bench.commands.version_report import (
-    as_the_version,
-    source_of,
-    version_and_ancestors,
-    version_sections,
-)
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
+from credit_bench.commands.terminal import as_argument, next_steps, say
 from credit_bench.config.encoding import encoding_of
 from credit_bench.data.dataset import stored_dataset
 from credit_bench.errors import InputError
-from credit_bench.execution.local import cores
-from credit_bench.files.output import check_destination
-from credit_bench.report.blocks import Block, Section, Text
-from credit_bench.report.own_notes import blocks_of_notes
+from credit_bench.files.output import check_destination, whole_file
+from credit_bench.judging.benchmark import INCUMBENT, Benchmark
+from credit_bench.judging.master_scale import Rating
+from credit_bench.outcomes.default_flag.policy import LendingPolicy
+from credit_bench.records import Details
+from credit_bench.report.blocks import Block, Cell, Section, Table, Text, titled, without_tips
+from credit_bench.report.overview import blocks_of_notes, settings_to_repeat
 from credit_bench.report.page import write_report_of
-from credit_bench.scoring.scorer import Scorer
+from credit_bench.report.rating import faults, summary, tables
+from credit_bench.report.scorecards import experiment_to_edit
+from credit_bench.scoring.scorer import Scorer, StoredModel
+from credit_bench.tracking.derived import RATING, backtests_of_run, versions_of_run
+from credit_bench.tracking.descriptions import whole_record
+from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.training.workers import cores
+
+_LINKS = re.compile(r"(?: See| and|) \[[^\]]*\]\(#[^)]*\)\.?")  # to MLflow's own pages
 
 
 def write_report(
@@ -135,3 +143,136 @@ def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: 
             schema = Scorer(model).schema  # loading it here refuses what must not be explained
             dataset = stored_dataset(table, schema, benchmark.rows)
             benchmark.explanations[name] = explain(benchmark, dataset, model, run)
+
+
+def version_and_ancestors(reader: Reader, uri: str) -> list[StoredModel]:
+    """The version first, and last the model that a benchmark has stored."""
+    models = [download_model(uri)]
+    while (lineage := models[-1].description.lineage) and reader.has_run(
+        lineage.parent_run_id or ""
+    ):
+        models.append(download_model(f"runs:/{lineage.parent_run_id}/model"))
+    return models
+
+
+def source_of(reader: Reader, model: StoredModel) -> tuple[Benchmark, str]:
+    source = reader.source_of(model.run_id)
+    if source is None:
+        raise InputError(
+            "The model's benchmark is not in this MLflow store, and a report rests on it. Set "
+            "MLFLOW_TRACKING_URI to its store."
+        )
+    return source
+
+
+def as_the_version(reader: Reader, benchmark: Benchmark, models: list[StoredModel]) -> list[Block]:
+    """Puts the version's own level, scale and fit into its benchmark, and says what that means."""
+    description = models[0].description
+    result = benchmark.results[benchmark.subject]
+    told = []
+    for model in models:
+        if model.description.lineage and model.description.lineage.change == "refitted":
+            with reader.store.guard():
+                own = Details.model_validate(reader.store.get(str(model.run_id), "details.json"))
+            result.details.update(table=own.table, scorecard=own.scorecard, params=own.params)
+            told.append(
+                "This version was fitted again on all labelled rows. Its coefficients or points "
+                "are its own. All figures and explanations are its parent's."
+            )
+    policy = description.policy
+    is_calibrated = description.lineage and description.lineage.change == "calibrated"
+    if is_calibrated and not isinstance(policy, LendingPolicy):
+        told.append(
+            "This version has a new level. The figures below that section are the benchmark's, at "
+            "the level that the model was fitted with."
+        )
+    elif is_calibrated and isinstance(policy, LendingPolicy):
+        predictions = result.predictions.drop(columns="sample_pd", errors="ignore")
+        result.predictions = predictions.assign(pd=policy.at_level(predictions["pd"].to_numpy()))
+        benchmark.experiment.validation.master_scale = policy.scale
+        result.details.checks = benchmark.outcome.checks(benchmark.table(result.name))
+        if result.details.scorecard:
+            result.details.scorecard.offset += policy.level_shift
+        told.append(
+            f"The tests of {result.name} under Calibration, and its cut-offs, are at this "
+            "version's level and on its scale, on the benchmark's rows. Those rows may have "
+            "another default rate than the level was set to. The leaderboard is the benchmark's."
+        )
+    return [Text(each, "note") for each in told]
+
+
+def version_sections(reader: Reader, models: list[StoredModel]) -> list[Section]:
+    rating: list[Block] = []
+    lineage = models[0].description.lineage
+    if lineage and lineage.change == "calibrated":
+        with reader.store.guard():
+            found = Rating.model_validate(reader.store.get(str(models[0].run_id), RATING))
+        grades = tables(found)[::-1]
+        for before in grades[1:]:
+            before.folded = True
+        objections = [Text(each, "warning") for each in faults(found)]
+        rating = [Text(summary(found)), *objections, *grades]
+    return [Section("Level and scale", rating), Section("History", _history(reader, models))]
+
+
+def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
+    blocks: list[Block] = []
+    tests = []
+    for model in reversed(models):
+        versions = versions_of_run(reader.store, str(model.run_id))
+        names = [f"{version.name}, version {version.version}" for version in versions]
+        for name, version in zip(names, versions, strict=True):
+            paragraphs = [_LINKS.sub("", each) for each in whole_record(version)]
+            blocks.append(Text(name, "heading"))
+            blocks += [Text(without_tips(html.unescape(each))) for each in paragraphs if each]
+        for run in backtests_of_run(reader.store, str(model.run_id)):
+            tags = run.data.tags
+            day = f"{datetime.fromtimestamp(run.info.start_time / 1000, UTC):%Y-%m-%d}"
+            light = Cell(tags["light"], tags["light"])
+            tests.append(
+                [
+                    day,
+                    "; ".join(names),
+                    light,
+                    tags.get("advice", ""),
+                    tags["data_sha256"][:12],
+                    run.info.run_id,
+                ]
+            )
+    head = ["Date", "Version", "Light", "Advice", "Data's SHA-256", "MLflow run"]
+    if tests:
+        return [*blocks, Table(titled("Back-tests"), head, tests, left=len(head))]
+    return [*blocks, Text("No back-test of it is logged.")]
+
+
+def write_bins(run: str | None, model: str | None, out: Path) -> dict[str, Any]:
+    """Of an edited card where there is one, so that the next round starts from the last."""
+    check_destination(out)
+    if out.exists():
+        raise InputError(f"'{out}' exists, and may hold your edits. Name a new file for --out.")
+    reader = Reader()
+    benchmark = reader.benchmark(run)
+    reader.load_results(benchmark)
+    names = [benchmark.line_of(model).model] if model else [line.model for line in benchmark.ranked]
+    found = {name: benchmark.results[name].details.scorecard for name in names}
+    cards = {name: card for name, card in found.items() if card}
+    if not cards:
+        subject = f"'{model}'" if model else "This benchmark"
+        raise InputError(
+            f"{subject} has no stored bins. Run scorecard on a default flag, with --models."
+        )
+    name = max(cards, key=lambda name: cards[name].is_edited)
+    with whole_file(out) as partial:
+        partial.write_text(experiment_to_edit(cards[name], settings_to_repeat(benchmark)), "utf-8")
+    has_data = bool(benchmark.experiment.data.path or benchmark.experiment.data.simulate)
+    return {"model": name, "out": str(out), "needs_data": not has_data, "warnings": reader.warnings}
+
+
+def show_report(outcome: dict[str, Any]) -> None:
+    say(f"Wrote {outcome['out']}.")
+
+
+def show_bins(outcome: dict[str, Any]) -> None:
+    say(f"Wrote the bins of {outcome['model']} to {outcome['out']}. Edit them, and run the file.")
+    data = " --data FILE" if outcome["needs_data"] else ""
+    next_steps(f"credit-bench run {as_argument(outcome['out'])}{data}")

@@ -5,7 +5,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.config.fields import EVERY_COLUMN
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import NO_GROUP, Data, Experiment
@@ -13,8 +12,8 @@ from credit_bench.errors import InputError, listing
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.frames import as_frame, from_frame, is_table
 from credit_bench.files.layout import matching
-from credit_bench.files.openml import fetch, is_openml
-from credit_bench.files.source import sha256
+from credit_bench.files.source import fetch, is_openml, sha256
+from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.learners.storage import require_permission
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader

@@ -7,24 +7,21 @@ from typing import Any
 import pandas as pd
 
 from credit_bench.commands.gate import Contender, Terms, judge
-from credit_bench.comparison.levels import compare_levels
 from credit_bench.config.settings import Data
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import FORMAT, InputError
-from credit_bench.evaluation.evaluate import evaluate
-from credit_bench.evaluation.seen import Seen, has_set_level
-from credit_bench.monitoring.open_outcomes import forget_open_outcomes
-from credit_bench.monitoring.tested_rows import chosen_by_outcome
-from credit_bench.rating.level import answered
-from credit_bench.rating.system import policy_of
+from credit_bench.judging.later_files import chosen_by_outcome, evaluate, forget_open_outcomes
+from credit_bench.judging.levels import compare_levels
+from credit_bench.judging.outcome import outcome_class
+from credit_bench.judging.recalibration import answered, policy_of
+from credit_bench.judging.scores import with_scores
+from credit_bench.judging.seen import Seen, has_set_level
+from credit_bench.judging.splits import HOLDOUT
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.store import KIND
-from credit_bench.validation.outcome import outcome_class
-from credit_bench.validation.scores import with_scores
-from credit_bench.validation.splits import HOLDOUT
 
 
 def run_of(version: Any) -> str | None:

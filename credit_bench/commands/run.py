@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import Experiment
-from credit_bench.execution.in_process import InProcess
-from credit_bench.execution.local import LocalWorkers, cores
+from credit_bench.training.workers import InProcess, LocalWorkers, cores
 
 if TYPE_CHECKING:
-    from credit_bench.comparison.benchmark import Benchmark
+    from credit_bench.judging.benchmark import Benchmark
 
 _MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
 
@@ -43,7 +42,7 @@ def launch(
 
         workers = None
         if experiment.scheduler:
-            from credit_bench.execution.cluster import DaskWorkers
+            from credit_bench.training.cluster import DaskWorkers
 
             workers = opened(DaskWorkers(experiment.scheduler, experiment.jobs))
         elif "sklearn" not in sys.modules:  # as from a shell, where a worker can load it meanwhile

@@ -1,14 +1,137 @@
-"""From a suite's benchmarks to its ranks, tests and verdict."""
+"""`credit-bench suite` and `compare`: one line-up of models over many data sets."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.commands.compare import conclude
-from credit_bench.comparison.across import Study, figure_named
-from credit_bench.comparison.bootstrap import bootstrap, interval
+from credit_bench.commands.leaderboard import _LONGEST_NAME
+from credit_bench.commands.run import most_workers, stopping_politely
+from credit_bench.commands.terminal import next_steps, print_table, say
 from credit_bench.config.suite import Suite
+from credit_bench.errors import InputError, suggest
+from credit_bench.files.output import make_folder, write_files
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.differences import bootstrap, interval
+from credit_bench.judging.studies import (
+    Study,
+    figure_named,
+    judge,
+    lines_of,
+    questions_on_metric,
+    shared_data,
+    verdict_of,
+)
+from credit_bench.questions import QuestionsError
+from credit_bench.report.study import files_of
 from credit_bench.tracking.reader import Reader
 from credit_bench.training.suite import SuiteRun
+from credit_bench.training.workers import LocalWorkers
+
+_MOST_BENCHMARKS = 4  # that fit side by side
+
+
+def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False) -> "Study":
+    with stopping_politely(), closing(_workers(suite)) as workers:
+        from credit_bench.files.output import make_folder, write_files
+        from credit_bench.report.study import files_of
+        from credit_bench.tracking.suites import SuiteRecorder
+        from credit_bench.training.suite import SuiteRun, ask_questions, check_suite
+
+        control = check_suite(suite)
+        ask_questions(suite)
+        if out:
+            make_folder(out)
+        recorder = SuiteRecorder(suite.keys.name, resume)
+        status = "FAILED"
+        try:
+            run = SuiteRun(recorder, workers, quiet)
+            run.carry_out(suite.cells())
+            study = study_of(suite, run, control)
+            files = files_of(study)
+            recorder.log_study(study, files)
+            status = "FINISHED"
+        except KeyboardInterrupt:
+            status = "KILLED"
+            raise
+        finally:
+            recorder.end(status)
+    if out:
+        write_files(files, out)
+    return study
+
+
+def _workers(suite: Suite) -> Any:
+    """They start at once, and load their libraries while the driver loads its own."""
+    first = suite.benchmarks[0]
+    if first.scheduler:
+        from credit_bench.training.cluster import DaskWorkers
+
+        return DaskWorkers(first.scheduler, first.jobs)
+    workers = LocalWorkers()
+    workers.grow_to(most_workers(first))
+    return workers
+
+
+def compared(runs: list[str], metric: str | None, control: str | None, out: Path | None) -> Study:
+    reader = Reader()
+    benchmarks = [reader.benchmark(run) for run in runs]
+    _check_comparable(benchmarks)
+    names = [str(each.experiment.name) for each in benchmarks]
+    named = {
+        name if names.count(name) == 1 else f"{name} ({each.run_id[:8]})": each
+        for name, each in zip(names, benchmarks, strict=True)
+    }
+    questions = questions_on_metric({name: each.outcome for name, each in named.items()})
+    if questions and not metric:
+        raise QuestionsError(questions)
+    results = pd.DataFrame(
+        [line for name, each in named.items() for line in lines_of(each, name, {})]
+    )
+    outcome = benchmarks[0].outcome
+    figure = figure_named(outcome, metric or outcome.metric)
+    study = Study("comparison", results, outcome, figure, control="")
+    values = study.means(figure)
+    everywhere = values.dropna(axis=1).columns
+    if len(everywhere) < 2:
+        raise InputError(
+            f"Fewer than two models have a {figure} in every benchmark. Run the same models on "
+            "each."
+        )
+    if control and control not in values:
+        raise InputError(
+            f"--control names '{control}', which no benchmark has. {suggest(control, values)}"
+        )
+    study.control = control or everywhere[0]
+    conclude(study, named, reader)
+    study.warnings += reader.warnings
+    if out:
+        make_folder(out)
+        write_files(files_of(study), out)
+    return study
+
+
+def conclude(study: Study, named: dict[str, Benchmark], reader: Reader) -> None:
+    """`named` holds one benchmark of each data set."""
+    judge(study)
+    files = {name: each.facts.data_sha256 for name, each in named.items()}
+    rows = {name: np.unique(reader.trained_on(each)["content"]) for name, each in named.items()}
+    study.warnings += shared_data(files, rows)
+    study.verdict = verdict_of(study)
+
+
+def _check_comparable(benchmarks: list[Benchmark]) -> None:
+    if len({benchmark.run_id for benchmark in benchmarks}) < max(len(benchmarks), 2):
+        raise InputError(
+            "compare needs two or more different benchmarks. Give each run id or experiment name "
+            "once."
+        )
+    if len({benchmark.outcome.kind for benchmark in benchmarks}) > 1:
+        raise InputError(
+            "Benchmarks of different outcomes have no metric in common. Compare one kind at a time."
+        )
 
 
 def study_of(suite: Suite, run: SuiteRun, control: str) -> Study:
@@ -78,3 +201,23 @@ def _holdout_draws(study: Study, run_id: str, model: str, reader: Reader) -> np.
     )
     own = draws[model] | outcome.against_baseline(draws[model], draws.get(baseline))
     return own[study.figure.removeprefix("holdout_")]
+
+
+def show_study(study: "Study", out: Path | None) -> None:
+    from credit_bench.report.study import PAIRS_HEAD, pair_rows
+
+    names = [name[-_LONGEST_NAME:] for name in study.results["benchmark"].unique()]
+    rows = []
+    for each in study.ranks:
+        values = map(study.metric.show, each.values[:_MOST_BENCHMARKS])
+        rows.append([each.model, f"{each.mean_rank:.2f}", "yes" if each.tied else "no", *values])
+    print_table(["Model", "Mean rank", "Tied", *names[:_MOST_BENCHMARKS]], rows)
+    if study.pairs:
+        print()
+        print_table([f"Against {study.control}", *PAIRS_HEAD[1:]], pair_rows(study))
+    print()
+    say(study.verdict)
+    if out:
+        say(f"The results, the LaTeX table, the figures and report.html are in {out}.")
+    if study.run_id:
+        next_steps(f"credit-bench ui {study.run_id[:8]}")

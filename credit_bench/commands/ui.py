@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from credit_bench.errors import RunError
-from credit_bench.execution.waiting import STEP_SECONDS
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.suites import find_suite
 from credit_bench.tracking.ui import link, serving, share_view, shows_view_of
+from credit_bench.training.pool import STEP_SECONDS
 
 
 def serve_ui(run: str | None, port: int | None, tell: Callable[[str], None]) -> None:

@@ -16,13 +16,13 @@ from credit_bench.data.borrowers import LARGEST, find_borrower
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.roles import read_weights
 from credit_bench.data.schema import Variable
 from credit_bench.data.special import codes_of
-from credit_bench.data.spells import check_reach
 from credit_bench.data.targets import Labels, Learnt, Target, counted, read_exits
-from credit_bench.data.weights import read_weights
+from credit_bench.data.windows import check_reach
 from credit_bench.errors import InputError, listing, plural
-from credit_bench.files.columns import read_words
+from credit_bench.files.chunk import read_words
 from credit_bench.files.frames import LONGEST_EXACT
 from credit_bench.files.table import Table
 

@@ -10,12 +10,16 @@ from credit_bench.config.settings import NO_GROUP, Data, Experiment
 from credit_bench.data.book import Book, read_book
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
-from credit_bench.data.history import add_changes, audit_history, hint_at_history
+from credit_bench.data.history import (
+    NO_ROW,
+    add_changes,
+    audit_history,
+    hint_at_history,
+    previous_input,
+)
 from credit_bench.data.matrix import Matrix, matrix_of_rows
 from credit_bench.data.periods import Calendar
-from credit_bench.data.previous import NO_ROW
 from credit_bench.data.protected import Groups, protected_columns, read_groups
-from credit_bench.data.ratios import previous_input
 from credit_bench.data.roles import read_incumbent
 from credit_bench.data.schema import Schema, Variable
 from credit_bench.data.simulate import simulate_panel
@@ -24,7 +28,7 @@ from credit_bench.data.targets import Labels, read_flags
 from credit_bench.data.twins import fingerprints, link_twins
 from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, listing, plural
-from credit_bench.files.openml import fetch, is_openml
+from credit_bench.files.source import fetch, is_openml
 from credit_bench.files.table import Table, load_table
 from credit_bench.metrics.weighting import Weights, weights_in
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
-from credit_bench.data.previous import PreviousRows
+from credit_bench.data.history import PreviousRows
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.frames import as_frame, from_frame
 from credit_bench.files.table import Table

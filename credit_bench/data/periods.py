@@ -9,10 +9,9 @@ from pandas.api import types
 from pydantic import BaseModel
 
 from credit_bench.config.settings import Period
-from credit_bench.data.spellings import SPELLINGS
 from credit_bench.errors import InputError
-from credit_bench.files.chunk import Places
-from credit_bench.files.columns import read_words
+from credit_bench.files.chunk import Places, read_words
+from credit_bench.files.dates import SPELLINGS
 
 # How the numbers in `Timeline.time` stand for a month.
 Form = Literal[

@@ -11,7 +11,7 @@ from pandas.api import types
 from credit_bench.config.settings import Data
 from credit_bench.data.roles import numbers_of
 from credit_bench.errors import InputError
-from credit_bench.files.columns import read_words
+from credit_bench.files.chunk import read_words
 from credit_bench.files.layout import resolve
 from credit_bench.files.table import Table
 

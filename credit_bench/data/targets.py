@@ -10,8 +10,7 @@ from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar
 from credit_bench.errors import InputError, shortened
-from credit_bench.files.chunk import Meaning, Places
-from credit_bench.files.columns import read_words
+from credit_bench.files.chunk import Meaning, Places, read_words
 from credit_bench.questions import Question
 
 _MOST_LISTED = 20

@@ -9,10 +9,9 @@ import pandas as pd
 from pandas.api import types
 
 from credit_bench.config.settings import Experiment
-from credit_bench.data.conformer import BLANK_TO_PANDAS
+from credit_bench.data.conformer import BLANK_TO_PANDAS, find_levels
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
-from credit_bench.data.levels import find_levels
 from credit_bench.data.protected import protected_columns
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema, Variable

@@ -1,6 +1,7 @@
-"""Which periods' outcomes are complete. Early defaults are known before the good outcomes are."""
+"""Follows each loan through its label's window, and says which periods' outcomes are complete."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,155 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.periods import read_timeline
 from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.table import Table
+from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS
 from credit_bench.questions import Answer
+
+_FEWEST_LOANS = 50  # that a step of the horizon may rest on
+
 
 # Good outcomes that are still blank raise the rate of the others by as much as their share.
 OPEN_SHARE = 0.1
 _PROBED_ROWS = 1000
+
+
+@dataclass
+class Spells:
+    """Per row of the panel. Only the rows that are starts have meaningful figures."""
+
+    is_start: np.ndarray
+    steps: np.ndarray  # that it is seen for, up to the horizon
+    state: np.ndarray  # what it does in the last of them
+    room: np.ndarray  # the steps from it to the end of the file
+
+
+def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
+    """`rows` have firm, period_number, any exit, and a flag as y, unless it is_blank."""
+    needs = {"--group": data.has_group, "--time": data.time, "--horizon": data.horizon}
+    if not (all(needs.values()) and data.horizon):
+        raise InputError(
+            "A label that is built from a panel needs the loan, the period and how many periods "
+            f"to look ahead. Give {' and '.join(flag for flag in needs if not needs[flag])}."
+        )
+    panel = _one_row_per_period(rows, findings)
+    is_status = data.event == "status"
+    period, loan = panel["period"], panel["firm"]
+    left_after = period.where(panel["exit"]).groupby(loan).transform("min")
+    is_over = period > left_after
+    flagged = period.where(panel["flag"] & ~is_over)
+    next_blank = period.where(~panel["in_view"] & ~is_over).groupby(loan).bfill()
+    if is_status:  # a later row's state tells of the period before it, and a loan may be cured
+        is_over |= panel["flag"]
+        defaults_in = flagged.groupby(loan).bfill() - 1
+    else:
+        defaults_in = flagged.groupby(loan).transform("min")
+        is_over |= period > defaults_in
+    last_row = period.groupby(loan).transform("max")
+    end_of_file = period[panel["in_view"]].max()
+    if "exit" not in rows:
+        left_after = last_row.where(last_row < end_of_file)
+    ends_in = defaults_in.fillna(left_after).fillna(last_row - is_status)
+    # A later row shows that a blank was no default, but only of the loans that were good in it.
+    # To count those, and not the others, would make the PD too low.
+    seen_until = np.fmin(ends_in, next_blank - 1 - is_status)
+    # With a status, the last period shows its exits but not its defaults, so it is open for all.
+    seen_until = np.fmin(seen_until, end_of_file - is_status)
+    steps = (seen_until - period + 1).clip(lower=0)
+    state = np.select(
+        [(steps > data.horizon) | (seen_until < ends_in), defaults_in.notna(), left_after.notna()],
+        [STAYS, DEFAULTS, LEAVES],
+        STAYS,
+    )
+    found = pd.DataFrame(
+        {
+            "is_start": ~is_over,
+            "steps": steps.clip(upper=data.horizon),
+            "state": state,
+            "room": (end_of_file - is_status - period + 1).fillna(0),
+        }
+    )
+    _tell(panel, is_over, defaults_in[~is_over], is_status, findings)
+    if "exit" not in rows and (left := loan[left_after.notna() & defaults_in.isna()].nunique()):
+        findings.note(
+            "panel",
+            f"The rows of {plural(left, 'loan')} end early, so they count as repaid (if some are "
+            "lost to view, mark the others with --exit).",
+        )
+    whole = found.astype(int).reindex(rows.index, fill_value=0)
+    return Spells(
+        whole["is_start"].to_numpy(bool),
+        whole["steps"].to_numpy(),
+        whole["state"].to_numpy(),
+        whole["room"].to_numpy(),
+    )
+
+
+def check_reach(reach: pd.Series, firm: pd.Series, horizon: int) -> None:
+    """Refuses a horizon whose last steps would rest on a handful of loans.
+
+    `reach` is the number of steps that each start can tell of.
+    """
+    of_loans = np.sort(reach.groupby(firm).max().to_numpy())[::-1]
+    fewest = min(_FEWEST_LOANS, len(of_loans) // 10 + 1)
+    longest = int(of_loans[fewest - 1])
+    if longest >= horizon:
+        return
+    count = int((of_loans >= horizon).sum())
+    found = f"Only {plural(count, 'loan')}" if count else "No loan"
+    step = f"Lower it to --horizon {longest}, the longest that the data bears."
+    raise InputError(
+        f"{found} can be followed for {plural(horizon, 'period')}, and a PD is never extrapolated. "
+        f"{step if longest else 'Add later periods to the panel.'}"
+    )
+
+
+def _one_row_per_period(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """In the order of loans and periods.
+
+    Of repeated rows the last stays, with the events of all.
+    """
+    panel = pd.DataFrame(
+        {
+            "firm": rows["firm"],
+            "period": rows["period_number"],
+            "time": rows["time"],
+            "flag": rows["is_known"] & (rows["y"] == 1),
+            "in_view": ~rows["is_blank"],
+            "exit": rows.get("exit", False),
+        }
+    )
+    if panel.loc[panel["exit"], "in_view"].mean() < 0.5:  # a blank is how this table shows an exit
+        panel["in_view"] |= panel["exit"]
+    panel = panel.dropna(subset="period").sort_values(["firm", "period", "time"], kind="stable")
+    is_repeated = panel.duplicated(["firm", "period"], keep="last")
+    if is_repeated.any():
+        events = ["flag", "in_view", "exit"]
+        panel[events] = panel.groupby(["firm", "period"])[events].transform("max")
+        findings.note(
+            "panel",
+            f"Set aside {plural(int(is_repeated.sum()), 'row')} that repeat a loan and period. "
+            "The last of each stays, with any default or exit of the others.",
+        )
+    return panel[~is_repeated]
+
+
+def _tell(
+    panel: pd.DataFrame,
+    is_over: pd.Series,
+    defaults_in: pd.Series,
+    is_status: bool,
+    findings: Findings,
+) -> None:
+    events = len(pd.concat([panel["firm"], defaults_in], axis=1).dropna().drop_duplicates())
+    told = (
+        f"The panel has {plural(len(panel), 'row')}, {plural(panel['firm'].nunique(), 'loan')} and "
+        f"{plural(events, 'default event')}."
+    )
+    if over := int(is_over.sum()):
+        when = "in default or after an exit" if is_status else "after a default or an exit"
+        told += f" Set aside {plural(over, 'row')} {when}."
+    if gaps := int((panel.groupby("firm")["period"].diff() > 1).sum()):
+        told += f" A gap comes before {plural(gaps, 'row')}, and the loan counts as good during it."
+    findings.note("panel", told)
 
 
 def close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:

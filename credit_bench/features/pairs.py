@@ -6,12 +6,20 @@ A tree needs many splits to follow debt over assets, and one where that ratio is
 from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from credit_bench.features.encoders import LARGEST
-from credit_bench.features.pilot import fit_pilot
 
+_SETTINGS = {
+    "objective": "binary",
+    "max_bin": 63,
+    "lambda_l2": 10.0,
+    "num_threads": 1,
+    "force_col_wise": True,
+    "verbose": -1,
+}
 _MOST_DEFAULTS = 1500  # in the sample that the search looks at
 _MOST_GOODS = 2500
 _MOST_COLUMNS = 64  # whose pairs are tried
@@ -22,6 +30,13 @@ _BLOCK = 256  # candidates that are sorted at once
 _PILOT_ROUNDS = 40
 _PILOT_LEAVES = 6
 _PILOT_RATE = 0.15
+
+
+def fit_pilot(x: np.ndarray, y: np.ndarray, rounds: int, leaves: int, rate: float) -> Any:
+    import lightgbm
+
+    settings = _SETTINGS | {"num_leaves": leaves, "learning_rate": rate}
+    return lightgbm.train(settings, lightgbm.Dataset(x, y), rounds)
 
 
 @dataclass

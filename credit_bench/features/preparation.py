@@ -9,8 +9,17 @@ import pandas as pd
 
 from credit_bench.config.fields import Sampling
 from credit_bench.errors import InputError
-from credit_bench.features.categories import RARE, Lookup, cross_fitted_risk, fit_category, slots
-from credit_bench.features.encoders import LARGEST, Code, Scale, fit_encoder
+from credit_bench.features.encoders import (
+    LARGEST,
+    RARE,
+    Code,
+    Lookup,
+    Scale,
+    cross_fitted_risk,
+    fit_category,
+    fit_encoder,
+    slots,
+)
 from credit_bench.features.pairs import Pair, find_pairs
 from credit_bench.features.recipe import Recipe  # stored models also look for it here
 from credit_bench.features.resampling import resample

@@ -7,7 +7,7 @@ import numpy as np
 from credit_bench.config.settings import Features
 from credit_bench.data.schema import Schema
 from credit_bench.errors import InputError
-from credit_bench.features.screen import WIDE, linked_columns
+from credit_bench.features.selection import WIDE, linked_columns
 from credit_bench.files.layout import matching, resolve
 
 _LARGEST = 1e300  # a ratio to a tiny size must stay finite

@@ -1,13 +1,24 @@
-"""What every file reader hands over."""
+"""A table as a reader hands it over, and its cells as text, whatever type they were stored in."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api import types
 from pydantic import BaseModel
 
 from credit_bench.errors import quoted
+from credit_bench.files.numbers import BLANKS, tidy_text
+
+TEXT = types.pandas_dtype("str")
+_NA = pa.array(["NA"], pa.large_string())
+_CODED_SHARE = 0.6  # of the other words are codes such as DE or XNAS, where NA is one too
 
 
 class Meaning(BaseModel):
@@ -82,3 +93,108 @@ class Chunk:
     def meaning(self, name: str) -> Meaning:
         """Copy it before you change it."""
         return self.meanings.get(name) or _NOTHING_KNOWN
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return _decoded(cell)
+    if isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value():
+        return str(int(cell))
+    if isinstance(cell, np.float32):
+        cell = float(str(cell))  # the decimal that it stands for
+    if isinstance(cell, float | np.floating | Decimal):
+        text = str(int(cell)) if float(cell).is_integer() else repr(float(cell))
+        # A stored 1.234 is beyond doubt, and the extra zero keeps it so beside cells that are text.
+        return text + "0" if text[-4:-3] == "." else text
+    return str(cell)
+
+
+def _decoded(cell: bytes) -> str:
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return cell.decode("cp1252", "replace")
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    if column.dtype == TEXT:
+        return column
+    if isinstance(column.dtype, pd.StringDtype) or types.is_integer_dtype(column):
+        return column.astype("str")
+    cells = column.to_numpy(object)
+    known = ~pd.isna(cells)
+    text = np.full(len(cells), None, object)
+    text[known] = [_cell_text(cell) for cell in cells[known]]
+    return pd.Series(text, column.index, name=column.name, dtype="str")
+
+
+def read_words(
+    column: pd.Series, missing: Collection[str] = (), keep_na: bool | None = None
+) -> pd.Series:
+    """Text, with blanks for what means missing.
+
+    NA stays among two-letter codes, where it is Namibia.
+    """
+    cells = pa.array(as_text(column).array, pa.large_string())
+    distinct = pc.unique(cells).drop_null()
+    words = _meant_words(distinct, missing, keep_na)
+    if not words.equals(distinct):
+        cells = words.take(pc.index_in(cells, distinct))
+    return pd.Series(cells, column.index, dtype=TEXT)
+
+
+def numbered_words(
+    column: pd.Series, missing: Collection[str], keep_na: bool
+) -> tuple[np.ndarray, list[str]]:
+    """The distinct words of `read_words`, after each cell's place among them. A blank has -1."""
+    cells = pa.array(as_text(column).array, pa.large_string())
+    distinct = pc.unique(cells)
+    meant = _meant_words(distinct, missing, keep_na).to_pylist()
+    words = [word for word in dict.fromkeys(meant) if word is not None]
+    place_of = {word: place for place, word in enumerate(words)}
+    places = np.array([place_of.get(word, -1) for word in meant], int)
+    return places[np.asarray(pc.index_in(cells, distinct))], words
+
+
+def _meant_words(distinct: pa.Array, missing: Collection[str], keep_na: bool | None) -> pa.Array:
+    # In Arrow, since each step of pandas costs more than a served row's whole work.
+    words = tidy_text(distinct)
+    if pc.any(pc.starts_with(words, '"')).as_py():
+        words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
+    blanks = _blank_words(tuple(missing))
+    is_blank = np.asarray(pc.is_in(pc.utf8_lower(words), blanks))
+    is_na = np.asarray(pc.is_in(words, _NA))
+    if keep_na is None and is_na.any():
+        is_code = np.asarray(pc.match_substring_regex(words, "^([A-Z]{2}|[A-Z]{4})$"))
+        others = is_code[~is_na & ~is_blank]
+        keep_na = len(others) > 0 and others.mean() > _CODED_SHARE
+    if not keep_na:
+        is_blank = is_blank | is_na
+    return pc.if_else(is_blank, None, words) if is_blank.any() else words
+
+
+@lru_cache
+def _blank_words(missing: tuple[str, ...]) -> pa.Array:
+    return pa.array(BLANKS | {word.lower() for word in missing}, pa.large_string())
+
+
+def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:
+    """Puts back a word such as None that `read_table` took for a blank, where every blank was that
+    word.
+    """
+    if len(meaning.lost_words) != 1 or meaning.had_blanks:
+        return column
+    return as_text(column).fillna(meaning.lost_words[0])
+
+
+def finite_or_blank(
+    values: np.ndarray, missing: Collection[str], ranges: Collection[tuple[float, float]] = ()
+) -> np.ndarray:
+    """Infinities and the missing codes, such as -999, become blanks."""
+    lost = np.isinf(values)
+    if missing:
+        codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce")
+        lost |= np.isin(values, codes.dropna().to_numpy(float))
+    for low, high in ranges:
+        lost |= (values >= low) & (values <= high)
+    return np.where(lost, np.nan, values) if lost.any() else values

@@ -1,25 +1,69 @@
-"""Chooses a reader from the file's first bytes, and reads the binary formats."""
+"""Chooses a reader from a file's first bytes, and reads Parquet, workbooks, SPSS, SAS and Stata."""
 
+import json
 import re
 import tempfile
 import zipfile
 from collections.abc import Generator, Iterator
+from importlib import import_module
 from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow.parquet import ParquetFile
 
 from credit_bench.config.settings import Reading
-from credit_bench.errors import InputError, describe, listing, suggest
-from credit_bench.files.chunk import Chunk
-from credit_bench.files.columns import as_text
+from credit_bench.errors import InputError, describe, listing, plural, suggest
+from credit_bench.files.chunk import Chunk, Meaning, Places, as_text
 from credit_bench.files.documents import read_r
-from credit_bench.files.frames import with_plain_times
+from credit_bench.files.frames import from_arrow, from_frame, with_plain_times
 from credit_bench.files.layout import drop_non_rows, find_layout
-from credit_bench.files.parquet import read_parquet, read_parquet_folder
-from credit_bench.files.source import blocks, check_size, check_width, is_workbook, open_bytes
-from credit_bench.files.statistical import read_statistical
+from credit_bench.files.source import (
+    CELLS_PER_CHUNK,
+    blocks,
+    check_size,
+    check_width,
+    files_in,
+    is_workbook,
+    open_bytes,
+)
 from credit_bench.files.text import read_text
 
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_BYTES_PER_CELL = 8
+_SAS_DATETIMES = (
+    r"DATETIME|DATEAMPM|DT[A-Z]+|MDYAMPM|NLDATM[A-Z]*|(?:[BE]|IS)8601(?:D[TZNX]|LX)|[A-Z]{3}DFDT"
+)
+_SAS_DATES = (
+    r"DATE|DAY|DOWNAME|JULDAY|JULIAN|MINGUO|NENGO|MONNAME|MONTH|MONYY|QTRR?|YEAR|YYMON|PDJUL[GI]|H(?:EB)?DATE"
+    r"|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(?:WEEK|WORD)DAT[EX]|WEEKDAY|(?:YY)?WEEK[UVW]"
+    r"|NLDATE[A-Z]*|(?:[BE]|IS)8601DA|[A-Z]{3}DF(?:DD|DE|DN|DWN|MN|MY|WDX|WKX)"
+)
+_WIDTH = r"\d*(?:\.\d*)?"
+_SAS_CLOCKS = {
+    f"(?:{_SAS_DATETIMES}){_WIDTH}": ("1960", "s"),
+    f"(?:{_SAS_DATES}){_WIDTH}": ("1960", "D"),
+}
+# Per program, each family of formats with the moment that its numbers count from, and their unit.
+_CLOCKS = {
+    "sas7bdat": _SAS_CLOCKS,
+    "xport": _SAS_CLOCKS,
+    "sav": {f"(?:[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS){_WIDTH}": ("1582-10-14", "s")},
+    "dta": {
+        "%-?TC.*": ("1960", "ms"),
+        "%-?T?D.*": ("1960", "D"),
+        "%-?TW.*": ("1960", "week"),
+        "%-?TM.*": ("1960", "M"),
+        "%-?TQ.*": ("1960", "3M"),
+        "%-?TH.*": ("1960", "6M"),
+        "%-?TY.*": ("0000", "Y"),
+    },
+}
+_STATA_WEEKS = 52  # in every year; the last one is longer
+_LARGEST = 1e300  # stands for SPSS's LO and HI, since JSON has no infinity
 _SIGNATURES = {
     "parquet": rb"PAR1",
     "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -31,6 +75,199 @@ _SIGNATURES = {
 }
 _HEAD_BYTES = 64  # that tell the format
 _TOP_ROWS = 200  # that tell where the header is
+
+
+def _open(path: Path) -> ParquetFile:
+    # pandas tells Arrow of its type for periods only when it reads or writes Parquet itself.
+    import_module("pandas.core.arrays.arrow.extension_types")
+    # In nanoseconds, an INT96 time in the year 9999 wraps round to 1816.
+    return ParquetFile(
+        path, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
+
+
+def read_parquet(path: Path, reading: Reading) -> Iterator[Chunk]:
+    _check_limits([path], reading)
+    yield from _numbered(map(from_frame, _frames(path)))
+
+
+def read_parquet_folder(folder: Path, reading: Reading) -> Iterator[Chunk]:
+    """Files come in the order of their paths.
+
+    A column that some files lack is blank in their rows.
+    """
+    if any((folder / name).is_dir() for name in ("_delta_log", ".hoodie")) or any(
+        folder.glob("metadata/*.metadata.json")
+    ):
+        raise InputError(
+            f"'{folder}' is a Delta, Hudi or Iceberg table, whose folder also holds rows that "
+            "were deleted or replaced. Export the table as plain Parquet."
+        )
+    paths = [path for path in files_in(folder) if _is_parquet(path)]
+    if not paths:
+        raise InputError(
+            f"The folder '{folder}' holds no Parquet files. Name one file, or a folder of Parquet "
+            "files."
+        )
+    _check_limits(paths, reading)
+    names: dict[str, None] = {}
+    for path in paths:
+        with _open(path) as file:
+            names |= dict.fromkeys(from_arrow(file.schema_arrow.empty_table()).columns)
+    names |= dict.fromkeys(name for path in paths for name in _partition(path, folder))
+    frames = (
+        _completed(frame, _partition(path, folder), list(names))
+        for path in paths
+        for frame in _frames(path)
+    )
+    for number, chunk in enumerate(_numbered(map(from_frame, frames))):
+        if not number:
+            chunk.notes.append(
+                f"Read {plural(len(paths), 'Parquet file')} from the folder, in the order of "
+                "their names."
+            )
+        yield chunk
+
+
+def _is_parquet(path: Path) -> bool:
+    """A file that is named so counts even if it is damaged, so that its rows are not lost in
+    silence.
+    """
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
+
+
+def _check_limits(paths: list[Path], reading: Reading) -> None:
+    cells = 0
+    for path in paths:
+        with _open(path) as file:
+            check_width(file.metadata.num_columns, reading)
+            cells += file.metadata.num_rows * file.metadata.num_columns
+    check_size(_BYTES_PER_CELL * cells, reading)
+
+
+def _partition(path: Path, folder: Path) -> dict[str, str | None]:
+    """Values stay text, and are typed as the cells of a CSV file are."""
+    pairs = (part.split("=", 1) for part in path.relative_to(folder).parts[:-1] if "=" in part)
+    return {unquote(name): None if value == _NO_VALUE else unquote(value) for name, value in pairs}
+
+
+def _completed(
+    frame: pd.DataFrame, partition: dict[str, str | None], names: list[str]
+) -> pd.DataFrame:
+    for name in names:
+        if name not in frame:
+            frame[name] = pd.Series(partition.get(name), frame.index, dtype=object)
+    return frame[names]
+
+
+def _frames(path: Path) -> Iterator[pd.DataFrame]:
+    with _open(path) as file:
+        if not file.metadata.num_rows:
+            yield from_arrow(file.schema_arrow.empty_table())
+            return
+        index = _range_index(file.schema_arrow)
+        attrs = json.loads((file.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+        done = 0
+        for batch in file.iter_batches(CELLS_PER_CHUNK // max(file.metadata.num_columns, 1)):
+            frame = from_arrow(pa.Table.from_batches([batch]))
+            if index is not None and len(index) == file.metadata.num_rows:
+                frame.index = index[done : done + len(frame)]
+            frame.attrs = attrs
+            done += len(frame)
+            yield frame
+
+
+def _range_index(schema: pa.Schema) -> pd.RangeIndex | None:
+    """pandas stores evenly spaced ids as three numbers, which a batch of rows does not
+    bring back.
+    """
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name") is not None:
+            return pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])
+    return None
+
+
+def _numbered(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    done = 0
+    for chunk in chunks:
+        chunk.places = Places("row", range(done + 1, done + len(chunk.frame) + 1))
+        chunk.parsed_elsewhere = False
+        done += len(chunk.frame)
+        yield chunk
+
+
+def read_statistical(path: Path, kind: str, reading: Reading) -> Iterator[Chunk]:
+    """The library turns declared missing codes into blanks.
+
+    It knows too few date formats, so those are left to us.
+    """
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    options: dict[str, Any] = {"encoding": reading.encoding} if reading.encoding else {}
+    declared = {"user_missing": True} if kind == "sav" else {}
+    _, meta = read(str(path), metadataonly=True, **options, **declared)
+    check_width(meta.number_columns, reading)
+    check_size(8 * meta.number_columns * (meta.number_rows or 0), reading)
+    meanings = {name: _meaning(name, meta) for name in meta.column_names}
+    step = CELLS_PER_CHUNK // max(meta.number_columns, 1) if meta.number_rows else 0
+    for offset in range(0, meta.number_rows or 1, step or 1):
+        frame, _ = read(
+            str(path),
+            row_offset=offset,
+            row_limit=step,
+            disable_datetime_conversion=True,
+            **options,
+        )
+        for name in frame.select_dtypes("number"):
+            if clock := _clock(kind, meta.original_variable_types.get(name) or ""):
+                frame[name] = _dates(frame[name].to_numpy(float), *clock)
+            elif meta.readstat_variable_types.get(name) == "float":  # the library has widened it
+                frame[name] = frame[name].astype(np.float32)
+        places = Places("row", range(offset + 1, offset + len(frame) + 1))
+        yield Chunk(from_frame(frame).frame, meanings=meanings, places=places)
+
+
+def _meaning(name: str, meta: Any) -> Meaning:
+    labels = meta.variable_value_labels.get(name, {})
+    label = meta.column_names_to_labels.get(name)
+    meaning = Meaning(
+        label=label if label and label != name else "",
+        codes=dict(
+            zip(as_text(pd.Series(list(labels), dtype=object)), labels.values(), strict=True)
+        ),
+    )
+    for declared in meta.missing_ranges.get(name, []):
+        low = declared["lo"]
+        high = declared["hi"]
+        if isinstance(low, str):
+            meaning.missing_words += [low, labels[low]] if low in labels else [low]
+        else:
+            meaning.missing_ranges.append((max(low, -_LARGEST), min(high, _LARGEST)))
+            meaning.missing_words += [word for code, word in labels.items() if low <= code <= high]
+    return meaning
+
+
+def _clock(kind: str, display_format: str) -> tuple[str, str] | None:
+    clocks = _CLOCKS[kind].items()
+    return next(
+        (clock for pattern, clock in clocks if re.fullmatch(pattern, display_format.upper())), None
+    )
+
+
+def _dates(values: np.ndarray, start: str, unit: str) -> np.ndarray:
+    counts = np.floor(np.nan_to_num(values)).astype(np.int64)
+    if unit == "week":
+        years, weeks = np.divmod(counts, _STATA_WEEKS)
+        dates = (
+            np.datetime64(start)
+            + years.astype("timedelta64[Y]")
+            + (7 * weeks).astype("timedelta64[D]")
+        )
+    else:
+        dates = np.datetime64(start) + counts.astype(f"timedelta64[{unit}]")
+    return np.where(np.isnan(values), np.datetime64("NaT"), dates.astype("datetime64[us]"))
 
 
 def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:

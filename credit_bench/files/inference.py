@@ -8,8 +8,14 @@ from pandas.api import types
 
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, listing, plural, quoted
-from credit_bench.files.chunk import Chunk, Meaning
-from credit_bench.files.columns import as_text, finite_or_blank, read_words, with_lost_word
+from credit_bench.files.chunk import (
+    Chunk,
+    Meaning,
+    as_text,
+    finite_or_blank,
+    read_words,
+    with_lost_word,
+)
 from credit_bench.files.dates import (
     LAST_SHORT_YEAR,
     are_digits_of_dates,

@@ -1,4 +1,4 @@
-"""A file's bytes: decompressed, limited in size, and decoded."""
+"""Where a table's bytes come from: a file, decompressed and limited in size, or OpenML."""
 
 import bz2
 import codecs
@@ -6,16 +6,22 @@ import gzip
 import hashlib
 import lzma
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
+from http import HTTPStatus
+from http.client import HTTPException
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
+from urllib.error import HTTPError
 
+import pandas as pd
 import pyarrow as pa
 
 from credit_bench.config.encoding import encoding_of
+from credit_bench.config.loading import OPENML
 from credit_bench.config.settings import Reading
-from credit_bench.errors import InputError, listing
+from credit_bench.errors import InputError, RunError, describe, listing
 
 _BLOCK = 1 << 22
 CELLS_PER_CHUNK = 2_000_000
@@ -129,3 +135,37 @@ def _named_encoding(name: str) -> str:
             f"Unknown encoding '{name}'. Use a name such as utf-8, utf-16 or cp1252."
         ) from None
     return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
+
+
+class PublicSet(NamedTuple):
+    """A table, and the column that OpenML names as its target."""
+
+    frame: pd.DataFrame
+    target: str | None
+
+
+def is_openml(source: object) -> bool:
+    return isinstance(source, str) and source.startswith(OPENML)
+
+
+def fetch(source: str) -> PublicSet:
+    from sklearn.datasets import fetch_openml
+
+    number = source.removeprefix(OPENML)
+    if not number.isdecimal():
+        raise InputError(f"'{source}' names no data set. Give its number, as in openml:46929.")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # one for each attempt that fails
+            found = fetch_openml(data_id=int(number), as_frame=True, parser="pandas", n_retries=1)
+    except (OSError, HTTPException, ValueError) as error:
+        is_unknown = isinstance(error, HTTPError) and error.code == HTTPStatus.NOT_FOUND
+        if is_unknown or isinstance(error, ValueError):
+            raise InputError(
+                f"OpenML gave no table for the number {number} ({describe(error)}). Check the "
+                "number at openml.org."
+            ) from None
+        raise RunError(
+            f"'{source}' is not in the cache, and OpenML cannot be reached ({describe(error)}). "
+            "Check the network and any proxy, or download the file and give its path."
+        ) from None
+    return PublicSet(found.frame, next(iter(found.target_names), None))

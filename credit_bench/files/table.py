@@ -23,8 +23,7 @@ from credit_bench.files.inference import ColumnReader, Remarks
 from credit_bench.files.large_text import read_clean
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.numbers import Numbers
-from credit_bench.files.openml import fetch, is_openml
-from credit_bench.files.source import check_width, sha256
+from credit_bench.files.source import check_width, fetch, is_openml, sha256
 
 
 @dataclass

@@ -1,12 +1,19 @@
-"""What the engine may ask of an estimator, and what a plain scikit-learn estimator answers."""
+"""What the engine may ask of an estimator, and what the adapters of the boosters share."""
 
+import copy
 import sys
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from credit_bench.errors import InputError
-from credit_bench.learners.stopping import Watch
+from credit_bench.metrics.weighting import Weights
+
+_PATIENCE = 1.5  # rounds without a gain, times the learning rate
+_FEWEST_WAITED = 10
+_MOST_WAITED = 100
+_USUAL_RATE = 0.1
+
 
 # The columns of a tree's table of nodes, whose first row is the root. Rows at or below SPLIT go
 # LEFT, which is 0 in a leaf. COVER is the training weight that reached the node.
@@ -14,6 +21,25 @@ FEATURE, SPLIT, LEFT, RIGHT, MISSING_LEFT, VALUE, COVER = range(7)
 SqlForm = Literal["points", "linear", "trees"]
 # What a regressor's trees add up to: its answer, the logarithm of that, its log-odds, or another.
 Link = Literal["identity", "log", "logit", "other"]
+
+
+class Watch(NamedTuple):
+    """The rows on which a booster stops early."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weights: Weights = None
+
+
+def patience_of(estimator: Any) -> int:
+    """Slow learners need longer to show that they have stopped improving."""
+    rate = estimator.get_params().get("learning_rate") or _USUAL_RATE
+    return int(np.clip(_PATIENCE / rate, _FEWEST_WAITED, _MOST_WAITED))
+
+
+def as_loss(values: list[float], higher_is_better: bool) -> np.ndarray:
+    """A metric per round, signed so that the best round is the lowest."""
+    return -np.array(values) if higher_is_better else np.array(values)
 
 
 class Learner:
@@ -91,3 +117,56 @@ class Learner:
     def own_shapley_values(self, x: Any, in_bulk: bool) -> np.ndarray | None:
         """From its library's own routine, where that is the quicker one."""
         return None
+
+
+class Booster(Learner):
+    """A fitted booster, held as its library's own model file.
+
+    It predicts with its first `rounds` rounds.
+    """
+
+    library: ClassVar[str]
+    sql_form = "trees"
+    zero: ClassVar[float] = 0.0  # it reads a number up to this size as 0
+
+    def __init__(self, native: bytes, rounds: int) -> None:
+        self.native = np.frombuffer(native, np.uint8)
+        self.rounds = rounds
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"native": self.native, "rounds": self.rounds}
+
+    def cut(self, rounds: int) -> "Booster":
+        shorter = copy.copy(self)  # of what is stored, and not of the loaded model
+        shorter.rounds = min(rounds, self.rounds)
+        return shorter
+
+    def recounted(self, x: np.ndarray, weights: np.ndarray) -> "Booster":
+        return self
+
+    def predict_proba(self, x: np.ndarray) -> np.ndarray:
+        found = np.asarray(self._predict(x), float)
+        return np.column_stack([1 - found, found]) if found.ndim == 1 else found
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        """A regressor's answer."""
+        return np.asarray(self._predict(x), float)
+
+    def trees(self) -> list[np.ndarray] | None:
+        return self._trees() if self.is_plain else None
+
+    @property
+    def sums_margins(self) -> bool:
+        return True
+
+    def own_shapley_values(self, x: Any, in_bulk: bool) -> np.ndarray | None:
+        return self._shapley_values(x) if self.is_plain and not in_bulk else None
+
+    def _predict(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _trees(self) -> list[np.ndarray]:
+        raise NotImplementedError
+
+    def _shapley_values(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.learners.base import Link
-from credit_bench.learners.boosters import Booster
-from credit_bench.learners.stopping import Watch, as_loss, patience_of
+from credit_bench.learners.base import Booster, Link, Watch, as_loss, patience_of
 
 _WORTH_PRECALCULATING = 50  # rows
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from credit_bench.errors import listing
-from credit_bench.learners.base import Learner
-from credit_bench.learners.boosters import Booster
+from credit_bench.learners.base import Booster, Learner
 from credit_bench.learners.catboost import CatBoost
 from credit_bench.learners.lightgbm import LightGBM
 from credit_bench.learners.xgboost import XGBoost

@@ -1,4 +1,4 @@
-"""Fits a card's estimator on one set of prepared rows."""
+"""Builds a card's estimator, and fits it on prepared rows, for classes or for a number."""
 
 import inspect
 import warnings
@@ -6,17 +6,61 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import expit, logit
 
-from credit_bench.catalog.entries import Entry
-from credit_bench.errors import InputError
+from credit_bench.config.objects import build_object, class_of, classes_in, construct
+from credit_bench.errors import InputError, RunError
 from credit_bench.features.preparation import Preparation
-from credit_bench.learners.building import build
-from credit_bench.learners.decision_scores import fit_scale
+from credit_bench.learners.base import Watch
+from credit_bench.learners.entries import Entry
 from credit_bench.learners.families import family_of
-from credit_bench.learners.member import Member
-from credit_bench.learners.stopping import Watch
-from credit_bench.metrics.weighting import Weights, in_rare_rows, of_rows, or_ones, within_classes
+from credit_bench.learners.member import Member, fit_scale
+from credit_bench.learners.storage import install_sources
+from credit_bench.metrics.weighting import (
+    Weights,
+    in_rare_rows,
+    of_rows,
+    or_ones,
+    rank_shares,
+    within_classes,
+)
 from credit_bench.models.protocols import Clustering, TwoStage
+
+_BANDS = 20
+
+
+def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
+    """A key such as `params.max_depth` sets one item of the estimator's argument `params`.
+
+    A key such as `model__C` sets a parameter of a pipeline's step.
+    """
+    install_sources(entry.sources)
+    arguments: dict[str, Any] = {}
+    of_steps: dict[str, Any] = {}
+    for key, value in (entry.params | params).items():
+        outer, _, inner = key.partition(".")
+        if inner:
+            arguments[outer] = arguments.get(outer, {}) | {inner: value}
+        elif "__" in key:
+            of_steps[key] = build_object(value)
+        else:
+            arguments[key] = value
+    estimator = construct(entry.estimator, arguments)
+    if of_steps:
+        estimator.set_params(**of_steps)
+    accepted = {
+        *inspect.signature(class_of(entry.estimator)).parameters,
+        *estimator.get_params(deep=False),
+    }
+    if "random_state" in accepted and not {"random_state", "random_seed", "seed"} & set(arguments):
+        estimator.set_params(random_state=seed)
+    if any(classes_in(arguments)):
+        nested = estimator.get_params()
+        unseeded = [
+            key for key, value in nested.items() if key.endswith("__random_state") and value is None
+        ]
+        estimator.set_params(**dict.fromkeys(unseeded, seed))
+    return estimator
 
 
 @dataclass
@@ -165,3 +209,47 @@ def _watchable(watch: Watch, seen: np.ndarray) -> Watch | None:
     return Watch(
         watch.x[known], np.searchsorted(seen, watch.y[known]), of_rows(watch.weights, known)
     )
+
+
+class RateMember(Member):
+    """A regressor. Its output has one column."""
+
+    def from_prepared(self, prepared: Any) -> np.ndarray:
+        found = np.asarray(self.estimator.predict(prepared), float).reshape(len(prepared), 1)
+        if not np.isfinite(found).all():
+            raise RunError("The model gave predictions that are missing or infinite.")
+        return found
+
+    def margin(self, prepared: Any) -> np.ndarray:
+        rates = self.from_prepared(prepared)[:, 0]
+        if self.learner.link == "log":
+            return np.log(rates)
+        if self.learner.link == "logit":
+            return logit(rates)
+        return rates
+
+    def from_margin(self, margin: np.ndarray) -> np.ndarray:
+        """The rates that follow from these sums of its trees."""
+        if self.learner.link == "log":
+            return np.exp(margin)
+        if self.learner.link == "logit":
+            return expit(margin)
+        return margin
+
+
+class Regression:
+    """Labels are numbers, and are learnt as they are."""
+
+    def risk_of(self, y: np.ndarray) -> np.ndarray:
+        return (_BANDS * rank_shares(y, None)).astype(int)
+
+    def weights_of(self, entry: Entry, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return weights / weights.mean()
+
+    def fit(self, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
+        estimator = estimator_for(job, rows.preparation)
+        arguments = arguments_of_fit(estimator, rows, rows.weights)
+        watch = rows.tested if job.stops_early else None
+        family = family_of(estimator)
+        fitted, curve = family.train(estimator, rows.x, rows.y, arguments, watch, job.rounds)
+        return RateMember(rows.preparation, fitted, np.zeros(1, int), 1), curve

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from credit_bench.catalog.entries import Entry
 from credit_bench.features.preparation import Preparation
-from credit_bench.learners.decision_scores import ScoreScale
+from credit_bench.learners.base import Watch
+from credit_bench.learners.entries import Entry
 from credit_bench.learners.fitting import Classification, Job, Prepared
-from credit_bench.learners.member import Member
-from credit_bench.learners.stopping import Watch
+from credit_bench.learners.member import Member, ScoreScale
 from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, steps_and_state
 from credit_bench.metrics.weighting import Weights, of_rows, or_ones

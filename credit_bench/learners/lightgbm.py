@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from credit_bench.errors import InputError, suggest
-from credit_bench.learners.base import Link
-from credit_bench.learners.boosters import Booster
-from credit_bench.learners.leaf_counts import with_weighted_counts
-from credit_bench.learners.stopping import Watch, patience_of
+from credit_bench.learners.base import Booster, Link, Watch, patience_of
 
 _MOST_COUNTED_ROWS = 10_000  # each takes 12 bytes per tree
+_TREE = re.compile(r"(?ms)^Tree=(\d+)$.*?^shrinkage=")
+# It gives each tree's length in bytes. Without that line, LightGBM reads the trees in turn.
+_SIZES = re.compile(r"(?m)^tree_sizes=.*\n")
 
 
 def _refuse_unknown_lightgbm_params(estimator: Any) -> None:
@@ -160,3 +160,27 @@ def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
             ]
 
     return np.array(list(lines()), float)
+
+
+def with_weighted_counts(model: str, leaves: np.ndarray, weights: np.ndarray) -> str:
+    """`leaves` has each training row's leaf in each tree."""
+
+    def recounted(tree: re.Match[str]) -> str:
+        return _recounted(tree[0], leaves[:, int(tree[1])], weights)
+
+    return _TREE.sub(recounted, _SIZES.sub("", model))
+
+
+def _recounted(tree: str, leaf: np.ndarray, weights: np.ndarray) -> str:
+    lines = dict(line.split("=", 1) for line in tree.splitlines() if line)
+    totals = np.bincount(leaf, weights, int(lines["num_leaves"]))
+    leaf_counts = np.maximum(totals.round(), 1).astype(int).tolist()
+    children = list(zip(lines["left_child"].split(), lines["right_child"].split(), strict=True))
+    node_counts = [0] * len(children)
+    # A node comes before its children, and the child -1 is the leaf 0.
+    for node in reversed(range(len(children))):
+        for child in map(int, children[node]):
+            node_counts[node] += leaf_counts[-child - 1] if child < 0 else node_counts[child]
+    lines["leaf_count"] = " ".join(map(str, leaf_counts))
+    lines["internal_count"] = " ".join(map(str, node_counts))
+    return "\n".join(f"{key}={value}" for key, value in lines.items())

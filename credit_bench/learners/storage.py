@@ -1,6 +1,8 @@
 """Fitted members as bytes. Boosters keep their native format, inside a skops archive."""
 
 import atexit
+import io
+import json
 import os
 import pickle
 import shutil
@@ -8,7 +10,7 @@ import sys
 import tempfile
 import threading
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import invalidate_caches, metadata
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,6 @@ from typing import Any
 from credit_bench.errors import InputError, ModelRefusedError, listing
 
 _TRUSTED = (
-    "credit_bench.catalog.",
     "credit_bench.features.",
     "credit_bench.learners.",
     "credit_bench.models.",
@@ -94,17 +95,23 @@ def dump_members(members: list[Any], probe: Any, modules: list[str]) -> tuple[st
 
 def _restores(member: Any, content: bytes, probe: Any, modules: list[str]) -> bool:
     package = type(member.estimator).__module__.split(".")[0]
-    restored = load_members("skops", content, [package, *modules[1:]])[0]
+    restored = load_members("skops", content, [package, *modules[1:]], {})[0]
     gap = abs(restored.predict(probe) - member.predict(probe))
     return bool((gap < 1e-12).all())
 
 
-def load_members(kind: str, content: bytes, plugins: Iterable[str]) -> list[Any]:
+def load_members(
+    kind: str, content: bytes, plugins: Iterable[str], moved: Mapping[str, str]
+) -> list[Any]:
+    """`moved` gives the present module of each class that is stored under another address."""
     if kind == "pickle":
-        return pickle.loads(content)
+        return _unpickled(content, moved)
     import skops.io
 
     found = skops.io.get_untrusted_types(data=content)
+    if moved.keys() & found:
+        content = _readdressed(content, moved)
+        found = skops.io.get_untrusted_types(data=content)
     trusted = (*_TRUSTED, *(f"{name}." for name in plugins))
     if strangers := [name for name in found if not name.startswith(trusted)]:
         raise InputError(
@@ -112,6 +119,32 @@ def load_members(kind: str, content: bytes, plugins: Iterable[str]) -> list[Any]
             "loaded."
         )
     return skops.io.loads(content, trusted=found)
+
+
+def _unpickled(content: bytes, moved: Mapping[str, str]) -> list[Any]:
+    class Unpickler(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            return super().find_class(moved.get(f"{module}.{name}", module), name)
+
+    return Unpickler(io.BytesIO(content)).load()
+
+
+def _readdressed(content: bytes, moved: Mapping[str, str]) -> bytes:
+    """Copies a skops archive with the present addresses, since skops has no hook for them."""
+
+    def readdress(node: dict[str, Any]) -> dict[str, Any]:
+        if module := moved.get(f"{node.get('__module__')}.{node.get('__class__')}"):
+            node["__module__"] = module
+        return node
+
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(copy, "w") as new:
+        for name in old.namelist():
+            entry = old.read(name)
+            if name == "schema.json":
+                entry = json.dumps(json.loads(entry, object_hook=readdress)).encode()
+            new.writestr(name, entry)
+    return copy.getvalue()
 
 
 def requirements(modules: Iterable[str]) -> list[str]:

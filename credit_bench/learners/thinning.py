@@ -7,10 +7,10 @@ short of some noise. A sample that ignores the risk is as quick, but costs more 
 
 import numpy as np
 
-from credit_bench.features.pilot import fit_pilot
+from credit_bench.features.pairs import fit_pilot
+from credit_bench.learners.base import Watch
 from credit_bench.learners.fitting import Job, Objective, Prepared
 from credit_bench.learners.member import Member
-from credit_bench.learners.stopping import Watch
 from credit_bench.metrics.weighting import Weights, of_rows, or_ones
 
 _GOODS_PER_DEFAULT = 25

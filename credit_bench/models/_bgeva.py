@@ -7,18 +7,59 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import BSpline
 from scipy.special import chdtrc
 
 from credit_bench.features.binning import quantile_edges
+from credit_bench.features.logit import with_intercept
 from credit_bench.models._base import LARGEST, FitWarning
 from credit_bench.models._glm import RESCUE_RIDGE, LinearClassifier
-from credit_bench.models._likelihood import Problem, inverse, maximise_smooth
-from credit_bench.models._links import ExtremeValue, Logit
-from credit_bench.models._splines import Spline
+from credit_bench.models._likelihood import ExtremeValue, Logit, Problem, inverse, maximise_smooth
 
 _MOST_SMOOTHS = 64  # unless named: a fit's time grows with their cube
 _FIRST_PENALTY = 100.0  # of a spline, which so starts nearly straight
 _MOST_TESTED_ROWS = 5000
+
+
+class Spline:
+    """Knots at quantiles.
+
+    The columns hold no constant and no line, and continue straight past the ends.
+    """
+
+    def __init__(self, values: np.ndarray, size: int) -> None:
+        distinct = np.unique(values)
+        self.low = distinct[0]
+        self.width = distinct[-1] - distinct[0]
+        breaks = np.quantile((distinct - self.low) / self.width, np.linspace(0, 1, size - 2))
+        self.knots = np.r_[[0] * 3, breaks, [1] * 3]
+        # Knot intervals count as equally long, or bends in an outlier's interval would cost
+        # nothing.
+        half = np.diff(breaks) / 2
+        nodes = np.concatenate([breaks[:-1] + half * (1 + side / np.sqrt(3)) for side in (-1, 1)])
+        bends = BSpline(self.knots, np.eye(size), 3)(nodes, 2) * np.tile(half, 2)[:, None] ** 2
+        _, roughness, directions = np.linalg.svd(bends, full_matrices=False)
+        self.mixing = directions[: size - 2].T / np.maximum(
+            roughness[: size - 2], 1e-9 * roughness[0]
+        )
+        self.line = np.zeros((2, size - 2))
+        sample = values[:: max(len(values) // 20_000, 1)]
+        straight = with_intercept((sample - self.low) / self.width)
+        self.line = np.linalg.lstsq(straight, self(sample))[0]
+        scale = np.sqrt((self(sample) ** 2).sum(axis=1).mean())
+        self.mixing = self.mixing / scale
+        self.line = self.line / scale
+
+    def __call__(self, values: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
+        """The basis columns, or their combination by `coefficients`."""
+        combine = np.eye(self.mixing.shape[1]) if coefficients is None else coefficients[:, None]
+        position = (values - self.low) / self.width
+        inside = np.clip(position, 0, 1)
+        curve = BSpline(self.knots, self.mixing @ combine, 3)
+        result = curve(inside)
+        outside = position != inside
+        result[outside] += curve(inside[outside], 1) * (position - inside)[outside, None]
+        return result - with_intercept(position) @ (self.line @ combine)
 
 
 class BGEVAClassifier(LinearClassifier):

@@ -17,8 +17,7 @@ from credit_bench.models._base import (
     coefficient_table,
     row_weights,
 )
-from credit_bench.models._likelihood import Problem, maximise
-from credit_bench.models._links import Logit, Probit
+from credit_bench.models._likelihood import Logit, Probit, Problem, maximise
 
 RESCUE_RIDGE = 0.1
 _COLLINEAR = 1e-10  # the smallest eigenvalue, against the largest

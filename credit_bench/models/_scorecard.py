@@ -17,8 +17,7 @@ from credit_bench.features.binning import (
 )
 from credit_bench.features.optimal_bins import SHAPES, Limits
 from credit_bench.models._base import BinaryClassifier, both_classes, weighted_rows
-from credit_bench.models._scorecard_bins import OTHER, Binner, Choice, ranked_levels
-from credit_bench.models._scorecard_slopes import fit_slopes
+from credit_bench.models._scorecard_bins import OTHER, Binner, Choice, fit_slopes, ranked_levels
 from credit_bench.models.protocols import CardVariable, PointsCard
 
 

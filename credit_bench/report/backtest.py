@@ -7,8 +7,9 @@ import numpy as np
 
 from credit_bench.config.kinds import part_of
 from credit_bench.errors import listing
-from credit_bench.monitoring.advice import advice_line
-from credit_bench.monitoring.results import Backtest
+from credit_bench.judging.advice import advice_line
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.records import Migration
 from credit_bench.report.blocks import (
     Block,
     Cell,
@@ -35,9 +36,40 @@ from credit_bench.report.plots import (
     ticks,
 )
 
+_LEVEL = 0.05
 MOST_TICKS = 14
 _MOST_VARIABLES = 20
 _LIGHT_COLOURS = {"none": GREY, "green": PALETTE[2], "amber": PALETTE[1], "red": PALETTE[5]}
+
+
+def migration_blocks(migration: Migration, grades: list[str], model: str) -> list[Block]:
+    counts = np.array(migration.counts, float)
+    with np.errstate(invalid="ignore"):
+        percents = 100 * counts / counts.sum(axis=1, keepdims=True)
+    matrix = heatmap(words("migration", winner=model), percents.round(1), grades, ".1f")
+    matrix.layout["xaxis"] |= ticks([*grades, "Default", "Exit"])
+    matrix.width = "full"
+    sentences = (
+        f"The bandwidth of the moves is {shown(migration.upper_bandwidth, '.2f')} towards riskier "
+        f"grades and {shown(migration.lower_bandwidth, '.2f')} towards safer ones, where 1 means "
+        f"that everyone who moves goes as far as possible. {_odd_cells(migration, grades)}"
+    )
+    return [matrix, Text(sentences)]
+
+
+def odd_moves(migration: Migration, grades: list[str]) -> list[str]:
+    """The moves that are clearly commoner than a shorter one, given how many are tested."""
+    p_values = np.array(migration.p_values, float)
+    tests = max(np.isfinite(p_values).sum(), 1)
+    return [
+        f"{grades[start]} to {grades[end]}" for start, end in np.argwhere(p_values < _LEVEL / tests)
+    ]
+
+
+def _odd_cells(migration: Migration, grades: list[str]) -> str:
+    if odd := odd_moves(migration, grades):
+        return f"These moves are clearly commoner than the next shorter one: {', '.join(odd)}."
+    return "No move is clearly commoner than the next shorter one."
 
 
 class Column(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import listing
+from credit_bench.judging.benchmark import Benchmark
 from credit_bench.report.blocks import (
     Block,
     Chart,

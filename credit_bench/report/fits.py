@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.comparison.benchmark import Benchmark
+from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import Details, Row
 from credit_bench.report.blocks import Block, Chart, Table, p_value, shown, titled, words
 from credit_bench.report.plots import (

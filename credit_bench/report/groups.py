@@ -1,9 +1,8 @@
 """Protected groups and swap sets, for the report, the back-test's page and the terminal."""
 
-from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.comparison.groups import FEWEST_TO_JUDGE, FEWEST_TO_SHOW
-from credit_bench.comparison.swaps import swap_sentence
 from credit_bench.errors import listing
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.groups import FEWEST_TO_JUDGE, FEWEST_TO_SHOW, swap_sentence
 from credit_bench.records import GroupLine, Proxy, Standings, SwapSet
 from credit_bench.report.blocks import Block, Table, Text, shown, titled, words
 from credit_bench.report.plots import model_cell

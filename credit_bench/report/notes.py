@@ -2,10 +2,10 @@
 
 import re
 
-from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.errors import plural
+from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.measures import Metric
 from credit_bench.records import Line, Population
-from credit_bench.validation.measures import Metric
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 

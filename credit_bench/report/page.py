@@ -7,24 +7,19 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.config.kinds import part_of
 from credit_bench.errors import recorded
 from credit_bench.files.output import whole_file
+from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import plain
-from credit_bench.report import (
-    drivers,
-    fits,
-    overview,
-    ranking,
-    scorecards,
-)
+from credit_bench.report import drivers, fits, overview, scorecards
 from credit_bench.report.blocks import Chart, Section, Slider, Text
+from credit_bench.report.leaderboard import leaderboard
 
 
 def sections_of(benchmark: Benchmark) -> list[Section]:
     about_models = [
-        ("Leaderboard", ranking.leaderboard),
+        ("Leaderboard", leaderboard),
         *part_of(benchmark.outcome.kind, "pages").SECTIONS,
         ("Drivers", drivers.drivers),
         ("Robustness", drivers.robustness),

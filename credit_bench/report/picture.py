@@ -8,9 +8,9 @@ import warnings
 
 from matplotlib.figure import Figure
 
-from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.config.kinds import part_of
-from credit_bench.validation.predictions import joined
+from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.predictions import joined
 
 
 def model_picture(benchmark: Benchmark, result: Result) -> bytes:

@@ -6,9 +6,10 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from credit_bench.comparison.benchmark import Benchmark
-from credit_bench.report.blocks import Cell, Chart, Words
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.report.blocks import Cell, Chart, Text, Words
 
 Spec = dict[str, Any]
 # Okabe and Ito's (2008) colours, less the yellow that vanishes on paper, and two of Tol's.
@@ -26,6 +27,24 @@ _LAYOUT = {
     "dragmode": False,
 }
 _KEPT_ENDING = 11  # characters of a long label, since names often differ only at their ends
+
+
+def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
+    """The rows that the charts of each shown model rest on, and a line that says so."""
+    found = {name: benchmark.judged(name) for name in colours_of(benchmark)}
+    rows, part = next(iter(found.values()))
+    note = (
+        f"On the {len(rows):,} {part} rows, with "
+        f"{benchmark.outcome.describe(rows['y'].to_numpy())}."
+    )
+    if "weight" in rows:
+        note += " They are weighted, so counts and rates below are those of the population."
+    if len(found) < len(benchmark.ranked):
+        note += (
+            f" Charts show {len(found)} of {len(benchmark.ranked)} models: leaders, baseline and "
+            "those explained."
+        )
+    return {name: rows for name, (rows, _) in found.items()}, Text(note, "note")
 
 
 def colours_of(benchmark: Benchmark) -> dict[str, str]:

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from credit_bench.comparison.across import Study
-from credit_bench.comparison.ties import LEVEL
+from credit_bench.judging.differences import LEVEL
+from credit_bench.judging.studies import Study
 from credit_bench.report.plots import GREY, INK, PALETTE, spare_colour
 
 _WIDTH = 8  # inches

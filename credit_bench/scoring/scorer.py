@@ -4,8 +4,8 @@
 """
 
 import io
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -21,10 +21,9 @@ from credit_bench.errors import FORMAT, ModelRefusedError, listing
 from credit_bench.features.recipe import Recipe
 from credit_bench.learners.member import Member, mean_output
 from credit_bench.learners.storage import install_sources, load_members, require_permission
-from credit_bench.scoring.calibration import Calibration
 from credit_bench.scoring.development import Development
 from credit_bench.scoring.drift import Histogram
-from credit_bench.scoring.policy import Policy
+from credit_bench.scoring.policy import Calibration, Policy
 
 KNOWN_ROWS = "known_rows.parquet"
 _SAME_ANSWER = 1e-5  # machines differ by less, also in single precision
@@ -41,6 +40,14 @@ class Part(BaseModel):
     calibration: Calibration = Calibration()
     has_sql: bool = False  # as far as it was known when it was stored
     answers: list[list[float]] = []  # its output for the first made-up rows, when it was stored
+
+    def members(self, content: bytes, moved_classes: Mapping[str, str] = {}) -> list[Member]:
+        """Loads the fitted members from this part's file."""
+        install_sources(self.sources)
+        return load_members(self.stored_as, content, [*self.modules, *self.sources], moved_classes)
+
+
+Unpack = Callable[[Part, bytes], list[Member]]
 
 
 def _of_its_kind(policy: Any) -> Any:
@@ -122,7 +129,7 @@ class StoredModel:
     files: list[bytes]
     run_id: str | None = None  # of the run that logged it, where that is known
     known_rows: bytes | None = None  # the hashes of its benchmark's rows, as Parquet
-    upgrade: Callable[[list[Member]], None] | None = None  # for the members of an earlier format
+    unpack: Unpack = field(default=Part.members)  # an earlier format has its own
 
     def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -151,13 +158,10 @@ class Scorer:
         self.schema = stored.description.columns
         self.policy = stored.description.policy
         self.inputs = ModelInputs(self.schema)
-        self.parts: list[tuple[Part, list[Any]]] = []
-        for part, content in zip(stored.description.parts, stored.files, strict=True):
-            install_sources(part.sources)
-            members = load_members(part.stored_as, content, [*part.modules, *part.sources])
-            if stored.upgrade:
-                stored.upgrade(members)
-            self.parts.append((part, members))
+        self.parts: list[tuple[Part, list[Any]]] = [
+            (part, stored.unpack(part, content))
+            for part, content in zip(stored.description.parts, stored.files, strict=True)
+        ]
         _, members = self.parts[0]
         self.recipe: Recipe = members[0].preparation.recipe  # all members share it
         if not is_trusted:

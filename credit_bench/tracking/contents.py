@@ -10,18 +10,18 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.config.loading import dump_experiment
 from credit_bench.errors import FORMAT
 from credit_bench.files.output import spreadsheet_safe
+from credit_bench.judging import scores
+from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.records import Figures, Line, plain
 from credit_bench.report import notes
-from credit_bench.report.bins_file import bins_as_yaml
 from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
 from credit_bench.report.plots import colour_of
+from credit_bench.report.scorecards import bins_as_yaml
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, STATUS
-from credit_bench.validation import scores
 
 _VERSION = {"format": FORMAT}
 _LONGEST = 5000  # of a tag or a parameter, in every store

@@ -11,8 +11,7 @@ from mlflow.entities.model_registry import ModelVersion
 
 from credit_bench.records import digest
 from credit_bench.report.notes import as_text
-from credit_bench.tracking.provenance import user_name
-from credit_bench.tracking.store import NOTE, Store
+from credit_bench.tracking.store import NOTE, Store, user_name
 
 RECORD = "record"  # a version's tag with our paragraphs, also those that found no room
 BACKTESTED = "Last back-tested"

@@ -13,7 +13,7 @@ from credit_bench.errors import InputError, RunError, describe
 from credit_bench.tracking.store import Store
 
 if TYPE_CHECKING:
-    from credit_bench.formats.models import Told
+    from credit_bench.tracking.model_formats import Told
 
 
 def fetch_folder(uri: str, scratch: str) -> Path:
@@ -60,8 +60,8 @@ def _pointed_at(store: Store) -> Iterator[None]:
 def told_by_store(run_id: str) -> "Told":
     """Of the benchmark that a model's run belongs to, if this store has it."""
     # Slow to import, and only a model of an earlier format needs them.
-    from credit_bench.formats.models import Told
-    from credit_bench.tracking.backtests import is_run_id
+    from credit_bench.tracking.derived import is_run_id
+    from credit_bench.tracking.model_formats import Told
     from credit_bench.tracking.reader import Reader
 
     with suppress(InputError, RunError):

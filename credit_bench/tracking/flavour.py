@@ -17,10 +17,10 @@ from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from credit_bench.errors import FORMAT
-from credit_bench.formats.models import FOLDER, add_caveats, read_logged
 from credit_bench.learners.storage import requirements
 from credit_bench.scoring.scorer import KNOWN_ROWS, Description, StoredModel
 from credit_bench.tracking.download import fetch_folder, told_by_store
+from credit_bench.tracking.model_formats import FOLDER, add_caveats, read_logged
 
 # Python keeps the first module of a name, and a process may load models of several formats.
 _LOADER = f"credit_bench_loader_{FORMAT}"

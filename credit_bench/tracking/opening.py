@@ -1,17 +1,40 @@
-"""Opens the MLflow run of a benchmark or a suite, or takes up an earlier one."""
+"""Opens the MLflow run of a benchmark or a suite, and says who ran what on which data."""
 
+import json
 import os
+from pathlib import Path
 
 from mlflow import MlflowClient
-from mlflow.entities import Run, RunTag
+from mlflow.entities import Dataset, DatasetInput, InputTag, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from credit_bench.errors import InputError
 from credit_bench.tracking.descriptions import note_tags
-from credit_bench.tracking.provenance import USER, origin_tags, user_name
-from credit_bench.tracking.store import Store
+from credit_bench.tracking.store import USER, Store, origin_tags, user_name
 
+_ORIGIN = (USER, "mlflow.source.", "mlflow.project.")
+_DIGEST_LENGTH = 32  # MLflow's column has no room for a whole SHA-256
+_LONGEST_NAME = 200
 FINGERPRINT = "credit_bench.fingerprint"
+
+
+def origin_of(parent: Run) -> dict[str, str]:
+    return {key: value for key, value in parent.data.tags.items() if key.startswith(_ORIGIN)}
+
+
+def dataset_input(path: str | None, name: str, sha256: str, use: str) -> DatasetInput:
+    """Only the table's name and hash. A table from memory has no path, and goes by `name`."""
+    if path:
+        dataset = Dataset(
+            Path(path).name[:_LONGEST_NAME],
+            sha256[:_DIGEST_LENGTH],
+            "local",
+            json.dumps({"uri": path}),
+        )
+    else:
+        source = json.dumps({"tags": {}})
+        dataset = Dataset(name[:_LONGEST_NAME], sha256[:_DIGEST_LENGTH], "code", source)
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", use)])
 
 
 def latest_with(store: Store, fingerprint: str) -> Run | None:

@@ -10,11 +10,15 @@ import yaml
 from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
-from credit_bench.comparison.benchmark import Benchmark, Result
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, check_format, suggest
-from credit_bench.formats.runs import (
+from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.scores import ModelScores, from_bytes
+from credit_bench.records import Details, Facts, Line, Standings
+from credit_bench.scoring.scorer import KNOWN_ROWS, StoredModel
+from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.run_formats import (
     complete_development,
     complete_lineage,
     complete_model,
@@ -22,13 +26,17 @@ from credit_bench.formats.runs import (
     upgrade_results,
     upgrade_run,
 )
-from credit_bench.records import Details, Facts, Line, Standings
-from credit_bench.scoring.scorer import KNOWN_ROWS, StoredModel
-from credit_bench.tracking.flavour import download_model
-from credit_bench.tracking.provenance import USER, user_name
-from credit_bench.tracking.relocation import moved_file
-from credit_bench.tracking.store import FORMAT_TAG, KIND, ORIGIN, PARENT, STATUS, Store
-from credit_bench.validation.scores import ModelScores, from_bytes
+from credit_bench.tracking.sqlite_file import moved_file
+from credit_bench.tracking.store import (
+    FORMAT_TAG,
+    KIND,
+    ORIGIN,
+    PARENT,
+    STATUS,
+    USER,
+    Store,
+    user_name,
+)
 
 _SHORTEST_ID = 6  # of the start of a run's id; fewer characters could be a benchmark's name
 

@@ -9,14 +9,19 @@ import pandas as pd
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.utils.autologging_utils import disable_autologging
 
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.errors import FORMAT
+from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.learners.storage import require_permission
 from credit_bench.tracking import contents
 from credit_bench.tracking.descriptions import note_tags
 from credit_bench.tracking.flavour import download_model, log_description, log_model
-from credit_bench.tracking.opening import FINGERPRINT, latest_with, open_run
-from credit_bench.tracking.provenance import dataset_input, origin_of
+from credit_bench.tracking.opening import (
+    FINGERPRINT,
+    dataset_input,
+    latest_with,
+    open_run,
+    origin_of,
+)
 from credit_bench.tracking.reader import read_result, read_scores
 from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, Store
 from credit_bench.tracking.ui import share_view

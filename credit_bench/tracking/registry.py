@@ -17,9 +17,9 @@ from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 from pydantic import BaseModel
 
-from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import FORMAT, InputError
-from credit_bench.tracking.backtests import versions_of_run
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.tracking.derived import versions_of_run
 from credit_bench.tracking.descriptions import RECORD, add_paragraph, as_paragraph, signed
 from credit_bench.tracking.download import fetch_folder
 from credit_bench.tracking.store import FORMAT_TAG, Store, lock_on

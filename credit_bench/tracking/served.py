@@ -13,9 +13,9 @@ from mlflow.models import Model
 
 from credit_bench.errors import InputError
 from credit_bench.files.frames import as_frame
-from credit_bench.formats.models import read_model
+from credit_bench.scoring.answers import answer_rows
 from credit_bench.scoring.scorer import Scorer
-from credit_bench.serving.answers import answer_rows
+from credit_bench.tracking.model_formats import read_model
 
 
 def _leave_inputs_to_the_model() -> None:

@@ -16,10 +16,18 @@ import mlflow
 import pandas as pd
 from filelock import FileLock
 from mlflow.entities import Run, ViewType
+from mlflow.tracking.context.registry import resolve_tags
 
 from credit_bench.errors import InputError, RunError, describe
 from credit_bench.records import digest, to_json
-from credit_bench.tracking import relocation, schema, sqlite_file
+from credit_bench.tracking import sqlite_file
+from credit_bench.tracking.sqlite_file import (
+    find_moves,
+    follow,
+    is_older,
+    migrate,
+    migrate_with_backup,
+)
 
 KIND = "credit_bench.kind"
 FORMAT_TAG = "credit_bench.format"
@@ -27,6 +35,11 @@ STATUS = "credit_bench.status"
 ORIGIN = "credit_bench.origin"  # of a changed model: the run of the benchmark's own
 PARENT = "mlflow.parentRunId"
 NOTE = "mlflow.note.content"
+_EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
+_LEAST_SERVER = (3, 1)  # earlier ones have no logged models
+_DATABASES = ("postgresql", "mysql", "mssql", "sqlite")
+_DENIED = ("PERMISSION_DENIED", "UNAUTHENTICATED")
+USER = "mlflow.user"
 
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
@@ -34,10 +47,6 @@ for _name in ("mlflow", "alembic", "urllib3"):
     logging.getLogger(_name).setLevel(logging.ERROR)
 # It prints a traceback of what it then raises.
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
-_EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
-_LEAST_SERVER = (3, 1)  # earlier ones have no logged models
-_DATABASES = ("postgresql", "mysql", "mssql", "sqlite")
-_DENIED = ("PERMISSION_DENIED", "UNAUTHENTICATED")
 
 
 class Store:
@@ -192,7 +201,7 @@ def _open(uri: str, writes: bool) -> tuple[str, str | None]:
     file = sqlite_file.file_of(uri)
     if file is None:
         shown = _without_password(uri)
-        if uri.startswith(_DATABASES) and schema.is_older(uri, shown):
+        if uri.startswith(_DATABASES) and is_older(uri, shown):
             raise InputError(
                 f"An earlier MLflow wrote the database at {shown}, and yours would migrate it. "
                 "Use that MLflow, or back it up and run `mlflow db upgrade`."
@@ -203,17 +212,18 @@ def _open(uri: str, writes: bool) -> tuple[str, str | None]:
         if not file.exists():
             sqlite_file.create_whole(file.resolve())
             return uri, None
-        moves = relocation.find_moves(file)
-        is_older = schema.is_older(sqlite_file.address_of(file), f"'{file}'")
-        refusal = _refusal_to_write(file, stays_older=is_older and not writes)
+        moves = find_moves(file)
+        needs_migration = is_older(sqlite_file.address_of(file), f"'{file}'")
+        refusal = _refusal_to_write(file, stays_older=needs_migration and not writes)
         if refusal:  # so a copy is read, and corrected in its place
             file = sqlite_file.private_copy(file)
             uri = sqlite_file.address_of(file)
-        if is_older:
-            migrate = schema.migrate if refusal else schema.migrate_with_backup
+        if needs_migration and refusal:
             migrate(file)
+        elif needs_migration:
+            migrate_with_backup(file)
         if moves:
-            relocation.follow(file, moves)
+            follow(file, moves)
     return uri, refusal
 
 
@@ -293,3 +303,13 @@ def _version_of(uri: str) -> tuple[int, int] | None:
     )
     found = re.match(r"(\d+)\.(\d+)\.", answer.text) if answer.ok else None
     return (int(found[1]), int(found[2])) if found else None
+
+
+def user_name() -> str:
+    """The name that signs in to the server, or else the system's."""
+    return origin_tags()[USER]
+
+
+def origin_tags() -> dict[str, str]:
+    """The user and the program, as `mlflow.start_run` would record them."""
+    return resolve_tags()

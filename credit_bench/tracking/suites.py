@@ -5,8 +5,8 @@ from contextlib import suppress
 from filelock import Timeout
 from mlflow.entities import Run
 
-from credit_bench.comparison.across import Study
 from credit_bench.errors import FORMAT, InputError
+from credit_bench.judging.studies import Study
 from credit_bench.records import digest, plain
 from credit_bench.report.notes import as_text
 from credit_bench.report.study_figures import colours_in

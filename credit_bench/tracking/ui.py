@@ -16,8 +16,8 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Run
 
-from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.errors import InputError, RunError
+from credit_bench.judging.benchmark import Benchmark
 from credit_bench.tracking.store import PARENT, Store
 
 VIEW_PREFIX = "credit-bench-"

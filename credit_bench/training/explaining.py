@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.comparison.benchmark import Benchmark
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.errors import InputError, recorded
-from credit_bench.execution.inputs import Task
 from credit_bench.files.table import Table
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.splits import HOLDOUT
 from credit_bench.metrics.weighting import Weights, of_rows
 from credit_bench.records import plain
-from credit_bench.scoring.scorer import Description, Scorer, StoredModel
+from credit_bench.scoring.scorer import Description, Scorer, StoredModel, Unpack
+from credit_bench.training.inputs import Task
 from credit_bench.training.setup import variable_groups
-from credit_bench.validation.splits import HOLDOUT
 
 _MOST_ROWS = 20_000
 _MOST_VARIABLES = 30  # that are shuffled for permutation importance
@@ -43,7 +43,7 @@ class Explain(Task):
     def run(self, inputs: object = None) -> dict[str, Any]:
         """A failure is a result too: it is shown in the explanation's place."""
         deadline = None if self.seconds is None else time.monotonic() + self.seconds
-        from credit_bench.explain.summaries import EXPLANATIONS, Subject
+        from credit_bench.scoring.explanations import EXPLANATIONS, Subject
 
         try:
             subject = Subject(
@@ -63,16 +63,16 @@ class Explain(Task):
 
 
 def _loaded(stored: StoredModel) -> Scorer:
-    return _scorer_of(stored.description.model_dump_json(), *stored.files)
+    return _scorer_of(stored.description.model_dump_json(), stored.unpack, *stored.files)
 
 
 @lru_cache(maxsize=1)
-def _scorer_of(description: str, *files: bytes) -> Scorer:
+def _scorer_of(description: str, unpack: Unpack, *files: bytes) -> Scorer:
     """A worker loads a model once for all of its explanations.
 
     Whoever takes a model from the store checks it, since a worker may have other settings.
     """
-    stored = StoredModel(Description.model_validate_json(description), list(files))
+    stored = StoredModel(Description.model_validate_json(description), list(files), unpack=unpack)
     return Scorer(stored, is_trusted=True)
 
 

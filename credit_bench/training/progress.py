@@ -6,9 +6,9 @@ import time
 from types import TracebackType
 from typing import Self
 
-from credit_bench.comparison.benchmark import Result
 from credit_bench.errors import printable
-from credit_bench.validation.outcome import Outcome
+from credit_bench.judging.benchmark import Result
+from credit_bench.judging.outcome import Outcome
 
 _LOG_SECONDS = 20  # between two lines in a log
 _TICK_SECONDS = 0.5

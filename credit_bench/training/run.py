@@ -7,31 +7,57 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark, Result
-from credit_bench.comparison.standings import rank
-from credit_bench.comparison.suspicion import advice_on, is_vouched_for, leading_columns
-from credit_bench.comparison.verdict import too_good
+from credit_bench.data.dataset import Dataset
 from credit_bench.errors import RunError, describe, plural
-from credit_bench.execution.cache import ResumeCache
-from credit_bench.execution.inputs import Reply
-from credit_bench.execution.local import cores
-from credit_bench.execution.pool import Pool, Workers
-from credit_bench.execution.waiting import as_finished
 from credit_bench.garbage import give_back_memory
+from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
+from credit_bench.judging.groups import GroupComparison, find_proxies
+from credit_bench.judging.splits import FINAL, TRAINING_ONLY
+from credit_bench.judging.standings import rank
+from credit_bench.judging.verdict import advice_on, is_vouched_for, leading_columns, too_good
 from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Membership, Recorder, without_autologging
 from credit_bench.training import explaining
-from credit_bench.training.groups import compare_groups
+from credit_bench.training.inputs import Reply
+from credit_bench.training.pool import Pool, ResumeCache, Workers, as_finished
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
-from credit_bench.validation.splits import FINAL, TRAINING_ONLY
+from credit_bench.training.workers import cores
 
 # What a budget keeps for comparing, explaining and reporting the models.
 _KEPT_SHARE, _MOST_KEPT_SECONDS, _ROWS_PER_KEPT_SECOND = 0.2, 30, 20_000
 _REPORT_SECONDS = 1.0  # that the explanations leave for the report
+
+
+def compare_groups(benchmark: Benchmark, dataset: Dataset, threads: int) -> None:
+    if not dataset.groups or not benchmark.ranked:
+        return
+    tables = {line.model: benchmark.judged(line.model)[0] for line in benchmark.ranked}
+    leader = benchmark.ranked[0].model
+    tied = [line.model for line in benchmark.ranked if line.is_tied_with_leader]
+    judged = np.searchsorted(dataset.rows["row"], tables[leader]["row"])
+    experiment = benchmark.experiment
+    lines = []
+    more_alike = []
+    for column, groups in dataset.groups.items():
+        comparison = GroupComparison.of(
+            tables,
+            column,
+            groups[judged],
+            experiment.validation.bootstrap,
+            experiment.seed,
+            threads,
+        )
+        lines += comparison.lines()
+        more_alike += comparison.more_alike(leader, tied)
+    proxies = find_proxies(
+        dataset.schema.variables, dataset.x, dataset.groups, dataset.firm, dataset.weights
+    )
+    benchmark.standings.update(fairness=lines, proxies=proxies, more_alike=more_alike)
 
 
 def run_benchmark(

@@ -10,17 +10,15 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
-from credit_bench.catalog.entries import Entry
-from credit_bench.comparison.benchmark import INCUMBENT, Result
 from credit_bench.config.settings import USUAL_TRIALS
 from credit_bench.errors import recorded
-from credit_bench.execution.pool import OutOfTime, Pool, TaskFailed
-from credit_bench.execution.waiting import as_finished
+from credit_bench.judging.benchmark import INCUMBENT, Result
+from credit_bench.learners.entries import Entry
 from credit_bench.records import Details
-from credit_bench.training.fitter import FirstStages, Fitter
+from credit_bench.training.pool import OutOfTime, Pool, TaskFailed, as_finished
 from credit_bench.training.progress import Progress
 from credit_bench.training.results import blend_result, card_of, incumbent_result, model_result
-from credit_bench.training.search import Search
+from credit_bench.training.search import FirstStages, Fitter, Search
 from credit_bench.training.setup import Setup
 
 _TRIALS_IN_A_BUDGET = 100  # there the clock ends the search

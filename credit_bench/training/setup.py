@@ -9,33 +9,34 @@ import numpy as np
 import pandas as pd
 
 from credit_bench import __version__
-from credit_bench.catalog.cards import OWN_MODULES
-from credit_bench.catalog.entries import Entry, choose_entries
-from credit_bench.catalog.installed import code_hashes
 from credit_bench.config.settings import Experiment
 from credit_bench.data.dataset import Dataset, open_table, refuse_counted_rows
+from credit_bench.data.findings import Findings
 from credit_bench.data.protected import edges_in
-from credit_bench.data.weights import class_weights
-from credit_bench.errors import FORMAT
-from credit_bench.evaluation.seen import hashes_of
-from credit_bench.execution.inputs import TaskInputs
-from credit_bench.explain.background import background_of
-from credit_bench.features.left_out import left_out_by
-from credit_bench.features.monotone import constrain_ratios
-from credit_bench.features.own_bins import checked_bins
+from credit_bench.data.roles import class_weights
+from credit_bench.errors import FORMAT, listing
+from credit_bench.features.constraints import checked_bins, constrain_ratios, left_out_by
 from credit_bench.features.recipe import Recipe, make_recipe
 from credit_bench.files.layout import resolve
+from credit_bench.judging.outcome import Outcome, outcome_for
+from credit_bench.judging.schemes import make_plan, take_sample
+from credit_bench.judging.scores import Step, cross_fitting, rows_tested_by, scored_rows
+from credit_bench.judging.seen import hashes_of
+from credit_bench.judging.splits import FINAL, Plan
+from credit_bench.learners.cards import OWN_MODULES, code_hashes
+from credit_bench.learners.entries import Entry, choose_entries
 from credit_bench.learners.storage import requirements
+from credit_bench.learners.thinning import kept_share
 from credit_bench.metrics.weighting import Weights, mean, of_rows
 from credit_bench.records import Facts, VariableFacts, digest
 from credit_bench.scoring.drift import Histogram
-from credit_bench.training.economies import economise, note_thinning
-from credit_bench.validation.outcome import Outcome, outcome_for
-from credit_bench.validation.samples import take_sample
-from credit_bench.validation.schemes import make_plan
-from credit_bench.validation.scores import Step, cross_fitting, rows_tested_by, scored_rows
-from credit_bench.validation.splits import FINAL, Plan
+from credit_bench.scoring.shapley import background_of
+from credit_bench.training.inputs import TaskInputs
 
+_ROWS_PER_SECOND = 50  # of the budget; with more, boosters at their usual pace crowd out the rest
+_QUICKER = 2.5  # times the card's learning rate
+_DRAWN_ROWS_PER_SECOND = 150_000  # of the budget
+_FEWEST_DRAWS = 200
 _BACKGROUND_ROWS = 20_000  # enough for 32 quantiles
 _CELLS_OF_ANY_FIT = 25_000  # what a fit costs however few its rows are
 _SMALL_JOB = 20_000_000  # cells times fits times the cards' cost; a few seconds of work
@@ -43,6 +44,46 @@ _SCREENED = (
     "In each fold, the models get only the columns that show a link to the target on their own. "
     "To give them all columns, set features.screen to false."
 )
+
+
+def economise(experiment: Experiment, entries: list[Entry], rows: int, findings: Findings) -> None:
+    """Changes only settings that the user has left open."""
+    budget = experiment.tuning.budget
+    if not budget:
+        return
+    boosters = [entry for entry in entries if _has_open_rate(entry)]
+    if boosters and rows > _ROWS_PER_SECOND * budget:
+        for entry in boosters:
+            highest = entry.search["learning_rate"].high
+            quicker = round(_QUICKER * entry.params["learning_rate"], 3)
+            entry.params["learning_rate"] = min(quicker, highest or quicker)
+        findings.note("budget", "To fit the budget, the boosters start at a higher learning rate.")
+    validation = experiment.validation
+    draws = max(int(round(_DRAWN_ROWS_PER_SECOND * budget / rows, -2)), _FEWEST_DRAWS)
+    if draws < validation.bootstrap and "bootstrap" not in validation.model_fields_set:
+        validation.bootstrap = draws
+        findings.note(
+            "budget",
+            f"To fit the budget, the intervals come from {draws} draws. To have more, set "
+            "validation.bootstrap.",
+        )
+
+
+def _has_open_rate(entry: Entry) -> bool:
+    is_open = "learning_rate" in entry.search and "learning_rate" in entry.params
+    return entry.early_stopping and is_open and not entry.search["learning_rate"].choices
+
+
+def note_thinning(entries: list[Entry], plan: Plan, y: np.ndarray, findings: Findings) -> None:
+    names = [entry.name for entry in entries if entry.thin]
+    fitted = plan.averaged or [*plan.tuning, FINAL]
+    if names and any(kept_share(y[plan.splits[key].train]) < 1 for key in fitted):
+        findings.note(
+            "thin",
+            "Defaults are rare, so these models learn from all defaults and a weighted sample of "
+            f"the good borrowers: {listing(names)}. All rows are still scored. To learn from all "
+            "rows, which is slower, set tuning.thin to false.",
+        )
 
 
 @dataclass

@@ -5,25 +5,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from credit_bench.catalog.entries import choose_entries
-from credit_bench.comparison.across import figure_named, lines_of, questions_on_metric
-from credit_bench.comparison.benchmark import INCUMBENT, Benchmark
 from credit_bench.config.settings import Experiment
 from credit_bench.config.suite import Cell, Suite
 from credit_bench.data.dataset import open_table
 from credit_bench.errors import InputError, RunError, recorded, suggest
-from credit_bench.execution.pool import Workers
 from credit_bench.garbage import give_back_memory
+from credit_bench.judging.benchmark import INCUMBENT, Benchmark
+from credit_bench.judging.outcome import outcome_for
+from credit_bench.judging.splits import FINAL
+from credit_bench.judging.studies import figure_named, lines_of, questions_on_metric
+from credit_bench.learners.entries import choose_entries
 from credit_bench.metrics.weighting import mean, of_rows
 from credit_bench.questions import Question, QuestionsError, Settings, as_keys
 from credit_bench.records import Row
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.suites import SuiteRecorder
+from credit_bench.training.pool import Workers
 from credit_bench.training.progress import Progress
 from credit_bench.training.run import run_benchmark
 from credit_bench.training.setup import Setup
-from credit_bench.validation.outcome import outcome_for
-from credit_bench.validation.splits import FINAL
 
 
 def check_suite(suite: Suite) -> str:

@@ -12,8 +12,7 @@ from pytest import approx
 from sklearn.metrics import roc_auc_score
 
 import credit_bench
-from credit_bench.comparison.groups import GroupComparison
-from credit_bench.comparison.swaps import swap_sets
+from credit_bench.judging.groups import GroupComparison, swap_sets
 
 
 def people(rows=4000):

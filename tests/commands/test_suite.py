@@ -16,8 +16,8 @@ from helpers import ROOT, ask, cli, panel, refused, setup_of, wait_for
 
 import credit_bench
 from credit_bench import InputError
+from credit_bench.judging.splits import FINAL
 from credit_bench.tracking.suites import SuiteRecorder
-from credit_bench.validation.splits import FINAL
 
 ROLES = {"target": "default", "group": "firm_id"}
 QUICK = {"tuning": {"trials": 0}, "validation": {"bootstrap": 100}}

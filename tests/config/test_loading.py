@@ -3,12 +3,12 @@ import yaml
 from helpers import ROOT
 
 from credit_bench import InputError
-from credit_bench.catalog.entries import choose_entries
 from credit_bench.config.loading import dump_experiment, load_experiment
 from credit_bench.config.settings import Experiment
 from credit_bench.config.suite import load_suite
+from credit_bench.judging.outcome import outcome_for
+from credit_bench.learners.entries import choose_entries
 from credit_bench.training.suite import check_suite
-from credit_bench.validation.outcome import outcome_for
 
 LAUGHS = "a0: &a0 [ha]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 10}]\n" for k in range(9))
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import credit_bench
 from credit_bench import InputError
-from credit_bench.data.previous import FIRST_OBSERVATION
+from credit_bench.data.history import FIRST_OBSERVATION
 from credit_bench.files import text
 
 ROLES = {"target": "bad", "group": "firm", "time": "month"}

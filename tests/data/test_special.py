@@ -10,8 +10,8 @@ from scipy.special import expit
 from credit_bench import InputError
 from credit_bench.data.special import likely_codes
 from credit_bench.features.preparation import Preparation
+from credit_bench.scoring.answers import answer_rows
 from credit_bench.scoring.scorer import Scorer
-from credit_bench.serving.answers import answer_rows
 
 RNG = np.random.default_rng(0)
 SIZE = 6000

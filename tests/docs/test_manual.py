@@ -7,10 +7,10 @@ import shlex
 import pytest
 from helpers import ROOT, cli, panel
 
-from credit_bench.catalog.cards import Card
 from credit_bench.config import settings
 from credit_bench.config.backtest import BacktestSettings, Thresholds
 from credit_bench.config.suite import SuiteKeys
+from credit_bench.learners.cards import Card
 from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS
 from credit_bench.outcomes.lifetime.measures import LIFETIME_METRICS
 from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from credit_bench.features.binning import round_edges, shortest_between
 from credit_bench.features.optimal_bins import SHAPES, FineBins, Limits, best_merging
-from credit_bench.features.round_edges import round_edges, shortest_between
 
 LIMITS = Limits(least_share=0.1, least_defaults=3, most_bins=5)
 

@@ -6,13 +6,12 @@ import pytest
 from helpers import logistic_labels, results_of, setup_of
 from pytest import approx
 
-from credit_bench.explain.sampling import sampled_values
-from credit_bench.explain.shapley import shapley_values
 from credit_bench.features.pairs import Pair, find_pairs
-from credit_bench.features.screen import linked_columns
+from credit_bench.features.selection import linked_columns
+from credit_bench.judging.splits import FINAL
 from credit_bench.metrics.probabilities import log_odds
 from credit_bench.scoring.scorer import Scorer
-from credit_bench.validation.splits import FINAL
+from credit_bench.scoring.shapley import sampled_values, shapley_values
 
 
 def test_every_kind_of_link_is_kept_and_most_noise_is_not():

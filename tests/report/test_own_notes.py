@@ -1,6 +1,6 @@
 """The modeller's notes keep their structure, and their words stay text."""
 
-from credit_bench.report.own_notes import blocks_of_notes
+from credit_bench.report.overview import blocks_of_notes
 
 NOTES = """# Purpose
 For **small** firms,

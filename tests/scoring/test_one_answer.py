@@ -17,8 +17,8 @@ from pytest import approx
 
 import credit_bench
 from credit_bench import InputError, read_table
+from credit_bench.scoring.answers import answer_rows
 from credit_bench.scoring.scorer import Scorer
-from credit_bench.serving.answers import answer_rows
 from credit_bench.tracking.flavour import save_model
 
 pytestmark = pytest.mark.usefixtures("desk")

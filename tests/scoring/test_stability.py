@@ -15,7 +15,7 @@ from credit_bench.features.profile import screen
 from credit_bench.metrics.significance import grade_tests, hosmer_lemeshow_of_grades, spiegelhalter
 from credit_bench.models import ScorecardClassifier
 from credit_bench.scoring.drift import Histogram, Tally
-from credit_bench.scoring.scale import GEOMETRIC_SCALE, grade_numbers
+from credit_bench.scoring.policy import GEOMETRIC_SCALE, grade_numbers
 
 RNG = np.random.default_rng(0)
 FILED = (RNG.random(4000) > 0.02).astype(float)

@@ -11,9 +11,9 @@ import pytest
 from helpers import ask, loan_book, refused
 
 import credit_bench
-from credit_bench.commands import refit
-from credit_bench.execution.in_process import InProcess
+from credit_bench.commands import promote
 from credit_bench.tracking import registry
+from credit_bench.training.workers import InProcess
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 WRITES = [
@@ -44,7 +44,7 @@ def result(desk):
 @pytest.fixture(autouse=True)
 def quick_refits(monkeypatch):
     """A worker process takes longer to start than all the rest of a command."""
-    monkeypatch.setattr(refit, "LocalWorkers", InProcess)
+    monkeypatch.setattr(promote, "LocalWorkers", InProcess)
 
 
 def copy_database(source, target):
@@ -227,13 +227,13 @@ def test_a_colleagues_champion_is_never_replaced_unseen(desk, result, colleague,
 @pytest.mark.parametrize("flags", [[], ["--force"]])
 def test_a_colleagues_promotion_during_a_refit(desk, result, colleague, monkeypatch, flags):
     prepare(PROMOTE_WEAK)
-    fits, fitted = [], refit._fitted
+    fits, fitted = [], promote._fitted
 
     def overtaken(setup):
         fits.append(colleague("promote", "--model=lda"))
         return fitted(setup)
 
-    monkeypatch.setattr(refit, "_fitted", overtaken)
+    monkeypatch.setattr(promote, "_fitted", overtaken)
     assert ask(*REFIT, *flags)["comparison"]["champion_version"] == 2
     won = {"champion": 3, "previous": 2}
     lost = {"champion": 2, "previous": 1, "challenger": 3}

@@ -7,8 +7,7 @@ from helpers import logistic_labels, monthly, rated, results_of, setup_of, write
 from pytest import approx
 from scipy.special import expit
 
-from credit_bench import InputError
-from credit_bench.api import LoadedModel
+from credit_bench import InputError, LoadedModel
 from credit_bench.config.loading import dump_experiment, load_experiment
 from credit_bench.data.special import likely_codes
 from credit_bench.models import FitWarning, LogitClassifier, ScorecardClassifier

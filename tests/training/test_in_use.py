@@ -9,7 +9,7 @@ from pytest import approx
 from worlds import WORLDS, World
 
 import credit_bench
-from credit_bench.api import LoadedModel
+from credit_bench import LoadedModel
 
 pytestmark = pytest.mark.usefixtures("desk")
 

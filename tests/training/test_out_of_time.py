@@ -8,7 +8,7 @@ from pytest import approx
 
 import credit_bench
 from credit_bench import InputError
-from credit_bench.validation.scores import cross_fitting
+from credit_bench.judging.scores import cross_fitting
 
 WALK = {"scheme": "out_of_time"}
 MONTHLY = {"target": "bad", "group": "firm", "time": "month", "outcomes_until": "201912"}

@@ -31,8 +31,8 @@ def test_tuning_and_early_stopping_find_nothing_in_noise():
 def test_lightgbm_keeps_the_rounds_after_the_best_one_of_its_watched_rows():
     from lightgbm import LGBMClassifier
 
+    from credit_bench.learners.base import Watch
     from credit_bench.learners.lightgbm import LightGBM
-    from credit_bench.learners.stopping import Watch
 
     x, y = noise(0).iloc[:, :6].to_numpy(), noise(0)["bad"].to_numpy()
     booster, curve = LightGBM.train(LGBMClassifier(), x[:700], y[:700], {}, Watch(x[700:], y[700:]))

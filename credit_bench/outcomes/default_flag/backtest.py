@@ -1,43 +1,48 @@
 """The back-test of a model of defaults, or of a column of PDs."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import cpu_count
 
-from credit_bench.comparison.groups import GroupComparison
-from credit_bench.comparison.proxies import find_proxies
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.config.settings import Data, Experiment, Features
 from credit_bench.data.book import Book
+from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
+from credit_bench.data.matrix import matrix_of_rows
 from credit_bench.data.protected import protected_columns, read_groups
+from credit_bench.data.roles import numbers_of
+from credit_bench.data.schema import Schema
 from credit_bench.data.special import codes_of
 from credit_bench.data.targets import Learnt
+from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, listing, plural
-from credit_bench.evaluation.later import later_book, with_learnt_roles
+from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table, load_table
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.cycle import norm_of
+from credit_bench.judging.groups import GroupComparison, find_proxies
+from credit_bench.judging.later_files import (
+    chosen_by_outcome,
+    forget_open_outcomes,
+    later_book,
+    set_aside_seen_rows,
+    with_learnt_roles,
+)
+from credit_bench.judging.outcome import outcome_for
+from credit_bench.judging.reference import Reference
+from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.weighting import quantiles, weights_in
-from credit_bench.monitoring import column
-from credit_bench.monitoring.backtest import run_backtest
-from credit_bench.monitoring.checks import Tested
-from credit_bench.monitoring.migration import add_destinations
-from credit_bench.monitoring.open_outcomes import forget_open_outcomes
-from credit_bench.monitoring.periods import pd_period
-from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Backtest, Period
-from credit_bench.monitoring.tested_rows import chosen_by_outcome, set_aside_seen_rows
-from credit_bench.outcomes.default_flag.backtest_page import sections, short_table
 from credit_bench.outcomes.default_flag.policy import LendingPolicy
-from credit_bench.outcomes.default_flag.yardstick import PdYardstick
+from credit_bench.outcomes.pds.backtest import PdYardstick, backtest_pds, graded
+from credit_bench.outcomes.pds.pages import sections, short_table
 from credit_bench.scoring.development import Bands
 from credit_bench.scoring.drift import Histogram
-from credit_bench.scoring.scale import GEOMETRIC_SCALE, grade_numbers
+from credit_bench.scoring.policy import GEOMETRIC_SCALE
 from credit_bench.scoring.scorer import Description
-from credit_bench.validation.cycle import norm_of
-from credit_bench.validation.outcome import outcome_for
-from credit_bench.validation.yardstick import with_outcomes
 
 __all__ = ["of_column", "of_model", "sections", "short_table"]
 _DRAWS = 1000
@@ -69,37 +74,6 @@ def of_model(
     return backtest
 
 
-def graded(book: Book, yardstick: PdYardstick, scale: dict[str, float]) -> PdYardstick:
-    """Adds each row's grade, and where its borrower stands one period later."""
-    rows = book.rows.assign(grade=grade_numbers(book.rows["pd"].to_numpy(), scale))
-    book.rows = add_destinations(rows, len(scale), yardstick.horizon)
-    yardstick.grades = list(scale)
-    return yardstick
-
-
-def backtest_pds(
-    name: str,
-    book: Book,
-    yardstick: PdYardstick,
-    scale: dict[str, float],
-    reference: Reference,
-    settings: BacktestSettings,
-    findings: Findings,
-) -> Backtest:
-    """The back-test of a book that is graded."""
-
-    def record(tested: Tested, rows: pd.DataFrame) -> Period:
-        is_compared = tested.is_reference | (rows["period_number"] != reference.period_number)
-        needed = rows.filter(["y", "firm", "weight", "period_number", "grade"])
-        by_grade = yardstick.ranking(needed[rows["is_known"] & is_compared], "grade")
-        then = reference.norm.grade_auc
-        return pd_period(tested, rows, list(scale), by_grade, then, settings.correlation)
-
-    backtest = run_backtest(name, book, yardstick, record, reference, settings, findings)
-    backtest.master_scale = scale
-    return backtest
-
-
 def _keep_to_the_accepted(
     reference: Reference, book: Book, cutoff: float, findings: Findings
 ) -> None:
@@ -122,7 +96,7 @@ def of_column(
     forget_open_outcomes(book, findings)
     yardstick = graded(book, PdYardstick(data, book.calendar), scale)
     if baseline is None:
-        column.add_variables(book, table, column.watched_columns(table, book, data, table))
+        add_variables(book, table, watched_columns(table, book, data, table))
         first = book.rows["period_number"].min()
         rows = book.rows[book.rows["period_number"] == first]
         reference = _reference_of(rows["period"].iloc[0], book, rows, yardstick)
@@ -148,7 +122,7 @@ def of_column(
 def _column_book(table: Table, data: Data, settings: BacktestSettings, findings: Findings) -> Book:
     book = later_book(table, data, Features(), outcome_for(Experiment()), findings, Learnt())
     findings.require_answers()
-    column.add_pds(book, table, str(settings.pd), settings.percent, findings)
+    add_pds(book, table, str(settings.pd), settings.percent, findings)
     if book.rows.empty:
         raise InputError(
             f"No row has both a PD in '{settings.pd}' and a time. Name another column."
@@ -168,8 +142,8 @@ def _baseline_reference(
         data = with_learnt_roles(told, settings.data, earlier, Findings())
         baseline = _column_book(earlier, data, settings, own)
         yardstick = graded(baseline, PdYardstick(data, baseline.calendar), scale)
-        schema = column.watched_columns(earlier, baseline, data, table)
-        column.add_variables(baseline, earlier, schema)
+        schema = watched_columns(earlier, baseline, data, table)
+        add_variables(baseline, earlier, schema)
     except InputError as error:
         raise InputError(f"In the baseline: {error}") from None
     for warning in own.messages("warning"):
@@ -182,7 +156,7 @@ def _baseline_reference(
         findings.warn(
             "baseline", f"The baseline file lacks {listing(lacking)}. It is read all the same."
         )
-    column.add_variables(book, table, schema)
+    add_variables(book, table, schema)
     reference = _reference_of("the baseline", baseline, baseline.rows, yardstick)
     reference.source += f", whose SHA-256 is {earlier.sha256}"
     return reference
@@ -236,3 +210,50 @@ def _compare_groups(backtest: Backtest, book: Book) -> None:
         x = np.take(book.x, rows.index, axis=0)
         firm = rows["firm"].to_numpy()
         backtest.proxies = find_proxies(book.variables, x, groups, firm, weights_in(rows))
+
+
+def add_pds(book: Book, table: Table, name: str, percent: bool, findings: Findings) -> None:
+    name = resolve(name, table.frame, "PDs")
+    table.require([name])
+    if name in book.roles.values():
+        raise InputError(
+            f"Column '{name}' cannot hold the PDs and have another role. Name another."
+        )
+    column = table.frame[name]
+    values = numbers_of(column, "PD", table.places)
+    has_signs = table.meaning(name).unit == "%"  # and so is read as fractions already
+    pds = values / 100 if percent and not has_signs else values
+    outside = (pds < 0) | (pds > 1)
+    if outside.any():
+        advice = "Correct that cell, or convert the score to a PD."
+        if not percent and not has_signs and 0 <= np.nanmin(pds) <= np.nanmax(pds) <= 100:
+            advice = "If these are percentages, add --percent."
+        raise InputError(
+            f"The PDs in '{name}' must lie between 0 and {'100' if percent else '1'}, but it has "
+            f"{table.places.cell(column[outside])}. {advice}"
+        )
+    book.roles["incumbent"] = name
+    rows = book.rows.assign(pd=pds[book.rows.index], risk=pds[book.rows.index])
+    if blank := int(rows["pd"].isna().sum()):
+        findings.warn("pd", f"Set aside {plural(blank, 'row')} with no PD in '{name}'.")
+    book.rows = rows.dropna(subset="pd")
+
+
+def watched_columns(table: Table, book: Book, data: Data, others: Table) -> Schema | None:
+    """The columns that could be features, and that `others` has too. There may be none."""
+    unusable = [
+        name
+        for name in table.frame
+        if name in table.remarks.doubts or not matching(name, others.frame)
+    ]
+    experiment = Experiment(data=data.model_copy(update={"drop": unusable}))
+    used = np.ones(len(table.frame), bool)
+    with suppress(InputError):
+        return choose_variables(table, used, book.roles, experiment, Findings(), {})
+    return None
+
+
+def add_variables(book: Book, table: Table, schema: Schema | None) -> None:
+    if schema is not None:
+        book.variables = schema.variables
+        book.x = matrix_of_rows(Conformer(schema), table, np.arange(len(table.frame))).x

@@ -4,36 +4,109 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from credit_bench.comparison.swaps import swap_sets
 from credit_bench.config.settings import Data
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.findings import Findings
+from credit_bench.data.windows import Spells, follow_loans
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
+from credit_bench.judging.groups import swap_sets
+from credit_bench.judging.measures import Draws, Measures, Metric
+from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.pd_checks import judged_pds, rating_checks
 from credit_bench.learners.fitting import Classification, Objective
 from credit_bench.metrics.binary import share_saved
-from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings
+from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings, rows_by_fold
 from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.significance import delong
+from credit_bench.metrics.survival import DEFAULTS, label_of, outcome_at
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.monitoring.pd_checks import judged_pds, rating_checks
-from credit_bench.outcomes.default_flag import sentences
-from credit_bench.outcomes.default_flag.audit import audit_defaults
-from credit_bench.outcomes.default_flag.events import (
-    ask_about_a_longer_horizon,
-    count_events_once,
-    default_within_horizon,
+from credit_bench.outcomes.default_flag.measures import (
+    DEFAULT_METRICS,
+    DefaultMeasures,
+    in_use_sentence,
+    money_cautions,
+    money_key,
+    money_sentence,
 )
-from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_defaults
-from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS, DefaultMeasures
 from credit_bench.outcomes.default_flag.policy import fit_lending
-from credit_bench.outcomes.default_flag.yardstick import PdYardstick
+from credit_bench.outcomes.pds.backtest import PdYardstick
+from credit_bench.outcomes.pds.labels import (
+    audit_defaults,
+    count_events_once,
+    read_defaults,
+    read_later_defaults,
+)
+from credit_bench.questions import Answer
 from credit_bench.records import Figures, Population, RatingChecks
 from credit_bench.scoring.development import Development
-from credit_bench.scoring.policy import Policy
-from credit_bench.scoring.scale import master_scale
-from credit_bench.validation.measures import Draws, Measures, Metric
-from credit_bench.validation.outcome import Outcome
+from credit_bench.scoring.policy import Policy, master_scale
+
+
+def ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
+    """One flagged row for each default is a label of one period, whatever the horizon says."""
+    if data.event == "last_row" and (data.horizon or 1) > 1:
+        findings.ask(
+            "horizon",
+            f"--event last_row gives the PD of one period, and --horizon says {data.horizon}. "
+            "Which do you want?",
+            Answer(f"For the PD within {data.horizon} periods", {"outcome": "lifetime"}),
+            Answer("For the PD of one period (validation.gap keeps splits apart)", {"horizon": 1}),
+        )
+
+
+def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+    """A late start goes even if its default is known, or late periods would hold only defaults."""
+    horizon = data.horizon or 1
+    spells = follow_loans(rows, data, findings)
+    rows["is_used"] &= spells.is_start
+    rows["first_step"] = (spells.state == DEFAULTS) & (spells.steps == 1)
+    rows["reach"], flags, stands_for = _outcomes(rows, spells, horizon)
+    is_followed = (rows["reach"] == horizon).to_numpy()
+    is_known = stands_for > 0
+    is_lost = is_followed & ~is_known
+    is_open = rows["is_used"] & ~is_followed
+    rows["y"] = np.where(is_known, flags, -1)
+    rows["is_known"] = is_known
+    rows["is_used"] &= ~is_lost
+    told = (
+        f"The label is a default within {plural(horizon, 'period')}, which "
+        f"{plural(int(is_known.sum()), 'row')} have an answer to. It is not known for "
+        f"{plural(int(is_open.sum()), 'row')} whose window passes the end of what is seen."
+    )
+    if is_lost.any():
+        rows["weight"] = rows.get("weight", 1.0) * np.where(is_known, stands_for, 1)
+        told += (
+            f" Another {int(is_lost.sum()):,} are lost to view, and the others of their period "
+            "are weighted to make up for them."
+        )
+    findings.note("panel", told)
+
+
+def _outcomes(
+    rows: pd.DataFrame, spells: Spells, horizon: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For how many steps a start's period is followed, its label, and the starts it stands for.
+
+    Those are the inverse of its chance of staying in view. That is taken within the start's
+    period, since some vintages are both riskier and sooner lost.
+    """
+    starts = np.flatnonzero(rows["is_used"].to_numpy() & (spells.steps > 0))
+    labels = label_of(spells.steps, spells.state)
+    weights = np.ones(len(rows))
+    if "weight" in rows:
+        weights = rows["weight"].fillna(0).to_numpy().clip(np.finfo(np.float32).tiny)
+    reach, flags = np.zeros((2, len(rows)), int)
+    stands_for = np.zeros(len(rows))
+    for of_period in rows_by_fold(rows["period_number"].to_numpy()[starts]):
+        at = starts[of_period]
+        for step in range(min(horizon, spells.room[at[0]]), 0, -1):
+            flags[at], counted = outcome_at(labels[at], step, weights[at])
+            stands_for[at] = counted / weights[at]
+            if counted.any():
+                reach[at] = step
+                break
+    return reach, flags, stands_for * (reach == horizon)
 
 
 class DefaultFlag(Outcome):
@@ -60,10 +133,10 @@ class DefaultFlag(Outcome):
     read_later_target = staticmethod(read_later_defaults)
     to_additive = staticmethod(log_odds)
     from_additive = staticmethod(expit)
-    worth = staticmethod(sentences.money_sentence)
-    use_on_holdout = staticmethod(sentences.in_use_sentence)
-    cautions = staticmethod(sentences.money_cautions)
-    key_to_figures = staticmethod(sentences.money_key)
+    worth = staticmethod(money_sentence)
+    use_on_holdout = staticmethod(in_use_sentence)
+    cautions = staticmethod(money_cautions)
+    key_to_figures = staticmethod(money_key)
     judged_rows = staticmethod(judged_pds)
     swap_sets = staticmethod(swap_sets)
 

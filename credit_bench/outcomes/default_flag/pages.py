@@ -2,25 +2,299 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.benchmark import Benchmark, Result
-from credit_bench.outcomes.default_flag import curves, system
-from credit_bench.report import groups
-from credit_bench.report.plots import GREY, PALETTE
+from credit_bench.config.backtest import Thresholds
+from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.lights import light_of
+from credit_bench.judging.pd_checks import SPECIFICITIES, cutoff_table, sweep_of
+from credit_bench.metrics.curves import Sweep
+from credit_bench.metrics.weighting import mean, weights_in
+from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS
+from credit_bench.records import RatingChecks
+from credit_bench.report import groups, notes
+from credit_bench.report.backtest import lit, migration_blocks
+from credit_bench.report.blocks import (
+    Block,
+    Cell,
+    Chart,
+    Slider,
+    Table,
+    Text,
+    Words,
+    p_value,
+    shown,
+    titled,
+    words,
+)
+from credit_bench.report.pd_tables import PdLine, pd_table
+from credit_bench.report.plots import (
+    GREY,
+    PALETTE,
+    PERCENT,
+    Spec,
+    bars,
+    chart,
+    colours_of,
+    judged,
+    line,
+    model_cell,
+    reference,
+    ticks,
+)
+from credit_bench.scoring.drift import SHIFTED
+from credit_bench.scoring.policy import master_scale
+
+_POINTS = 250
+_COUNTS = ["accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults"]
+_SHARES = {"specificity": ".1%", "cutoff_pd": ".2%", "approval_rate": ".1%", "bad_rate": ".2%"}
+_HEAD = [
+    "Specificity",
+    "Refused above a PD of",
+    "Approval rate",
+    "Accepted who default",
+    "Loss",
+    "Declined amount",
+]
+# The numbers are places in what `_texts` gives.
+_GRIDS: list[Any] = [
+    [["", "Accepted", "Refused"], ["Good borrowers", 0, 1], ["Defaults", 2, 3]],
+    [[_HEAD[0], 4], [_HEAD[1], 5], [_HEAD[2], 6]],
+    [[_HEAD[3], 7], [_HEAD[4], 8], [_HEAD[5], 9]],
+]
+_SLIDER_STOPS = np.arange(50, 101) / 100  # specificities
+_MOST_BARS = 15
+_MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
+_TESTS = {"binomial_p": "Binomial p", "z_p": "z-test p", "jeffreys_p": "Jeffreys p"}
+
+
+def thinned(rows: pd.DataFrame) -> Sweep:
+    """Points at even steps along the ROC curve."""
+    cuts = sweep_of(rows)
+    along = cuts.sensitivity + 1 - cuts.specificity
+    at = np.unique(np.searchsorted(along, np.linspace(0, along[-1], _POINTS)))
+    return Sweep(*(values[at] for values in cuts))
+
+
+def _curves(cuts: Sweep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    refused = cuts.goods + cuts.bads
+    caught = cuts.sensitivity
+    return {
+        "roc": (1 - cuts.specificity, caught),
+        "precision_recall": (caught[1:], cuts.bads[1:] / refused[1:]),
+        "cap": (refused / refused[-1], caught),
+        "ks": (refused / refused[-1], caught + cuts.specificity - 1),
+    }
+
+
+def discrimination(benchmark: Benchmark) -> list[Block]:
+    (tables, note) = judged(benchmark)
+    colours = colours_of(benchmark)
+    first = next(iter(tables.values()))
+    rate = mean(first["y"].to_numpy(), weights_in(first))
+    diagonal = reference([0, 1], [0, 1])
+    traces: dict[str, list[Spec]] = {
+        "roc": [diagonal],
+        "precision_recall": [reference([0, 1], [rate, rate])],
+        "cap": [diagonal, reference([0, rate, 1], [0, 1, 1])],
+        "ks": [],
+    }
+    for name, rows in tables.items():
+        for key, (x, y) in _curves(thinned(rows)).items():
+            traces[key].append(line(name, x, y, colours[name]))
+    return [note, *(chart(words(key), each, PERCENT, PERCENT) for key, each in traces.items())]
+
+
+def money(benchmark: Benchmark) -> list[Block]:
+    tables, note = judged(benchmark)
+    colours = colours_of(benchmark)
+    chosen = benchmark.standings.specificity
+    steps = np.union1d(_SLIDER_STOPS, [chosen])
+    cuts = {name: cutoff_table(rows, steps) for name, rows in tables.items()}
+    curves = {name: pd.DataFrame(table) for name, table in cuts.items()}
+    axes: dict[str, Spec] = {"lgd": {}}
+    if "amount" in benchmark.facts.roles:  # or it would only mirror the specificity
+        axes["declined_amount"] = PERCENT
+    blocks: list[Block] = [Text(f"{note.text} {notes.key_to_figures(benchmark)}", "note")]
+    for key, axis in axes.items():
+        traces = [
+            line(name, curve["specificity"], curve[key], colours[name])
+            for name, curve in curves.items()
+        ]
+        blocks.append(chart(words(key), traces, PERCENT, axis))
+    stops = {name: [_texts(cut) for cut in table] for name, table in cuts.items()}
+    start = int(np.searchsorted(steps, chosen))
+    blocks.append(
+        Slider(words("cutoff"), _GRIDS, stops, start, guides=list(axes), positions=steps.tolist())
+    )
+    winner = benchmark.subject
+    rows = [_texts(cut)[len(_COUNTS) :] for cut in cutoff_table(tables[winner], SPECIFICITIES)]
+    blocks.append(Table(titled(f"Cut-offs of {winner}"), _HEAD, rows, left=0))
+    return blocks
+
+
+def _texts(cut: dict[str, Any]) -> list[str]:
+    counts = [f"{cut[key]:,.0f}" for key in _COUNTS]
+    shares = [shown(cut[key], form) for key, form in _SHARES.items()]
+    return (
+        counts
+        + shares
+        + [DEFAULT_METRICS[key].show(cut[key]) for key in ("lgd", "declined_amount")]
+    )
+
+
+def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
+    return {name: benchmark.results[name].details.checks for name in colours_of(benchmark)}
+
+
+def _light(value: float | None) -> Cell:
+    """Of one of the two overall tests."""
+    light = light_of(value, 1, Thresholds(red=0.01, amber=0.05))
+    return Cell("n/a") if value is None else Cell(f"{p_value(value)} {light}", light)
+
+
+def _tested(told: Words, head: list[str], named: list[PdLine], **layout: Any) -> Table:
+    """The lights are a back-test's. A run of an earlier format has no test with a tolerance."""
+    p_values = [line.figures.get("level_p", line.figures["binomial_p"]) for line in named]
+    share = 1 / max(sum(each is not None for each in p_values), 1)
+    lines = [
+        line._replace(after=[lit(light_of(each, share, Thresholds()))])
+        for line, each in zip(named, p_values, strict=True)
+    ]
+    return pd_table(told, head, lines, _TESTS, ["Light"], **layout)
+
+
+def calibration(benchmark: Benchmark) -> list[Block]:
+    winner = benchmark.subject
+    best = benchmark.results[winner].details.checks
+    note = f"Do the PDs match the defaults that followed? On the {best.rows} rows."
+    if benchmark.facts.population:
+        note += (
+            " Rows and defaults count the borrowers that the weighted rows stand for. The tests "
+            "allow for the smaller size of the sample."
+        )
+    elif benchmark.experiment.validation.population_rate:
+        note += " PDs are tested before their shift to the population's default rate."
+    grades = [
+        PdLine([each["grade"], shown(each["highest_pd"], ".2%")], each) for each in best.grades
+    ]
+    deciles = [PdLine([str(number)], each) for number, each in enumerate(best.deciles, 1)]
+    return [
+        Text(note, "note"),
+        _by_decile(benchmark),
+        _by_grade(winner, pd.DataFrame(best.grades)),
+        _tested(words("grade_tests", winner=winner), ["Grade", "Highest PD"], grades),
+        _tested(titled(f"Tests per decile, for {winner}"), ["Decile"], deciles, folded=True),
+        _overall(benchmark),
+    ]
+
+
+def _by_decile(benchmark: Benchmark) -> Chart:
+    colours = colours_of(benchmark)
+    traces = []
+    top = 0.0
+    for name, found in _checks(benchmark).items():
+        x, y = (
+            np.sqrt([each[key] for each in found.deciles]) for key in ("mean_pd", "default_rate")
+        )
+        traces.append(line(name, x, y, colours[name], mode="lines+markers", hoverinfo="name"))
+        top = max(top, *x, *y)
+    marks = [mark for mark in _MARKS if not 0 < mark**0.5 < top / 8]
+    root = {"tickvals": np.sqrt(marks), "ticktext": [f"{100 * mark:g}%" for mark in marks]}
+    return chart(words("calibration"), [reference([0, top], [0, top]), *traces], root, root)
+
+
+def _by_grade(winner: str, grades: pd.DataFrame) -> Chart:
+    traces = [
+        bars("Mean PD", grades["mean_pd"], PALETTE[0], True),
+        bars("Default rate", grades["default_rate"], GREY, True),
+    ]
+    return chart(words("grades", winner=winner), traces, ticks(list(grades["grade"])), PERCENT)
+
+
+def _overall(benchmark: Benchmark) -> Table:
+    rows = []
+    for name in (each.model for each in benchmark.ranked):
+        checks = benchmark.results[name].details.checks
+        lights = [_light(checks.hosmer_lemeshow_p), _light(checks.spiegelhalter_p)]
+        rows.append(
+            [
+                model_cell(benchmark, name),
+                *lights,
+                shown(checks.herfindahl),
+                shown(checks.score_psi),
+            ]
+        )
+    head = ["Model", "Hosmer-Lemeshow p", "Spiegelhalter p", "Herfindahl index", "PSI of the PD"]
+    return Table(words("overall_tests"), head, rows)
+
+
+def stability(benchmark: Benchmark) -> list[Block]:
+    winner = benchmark.subject
+    best = benchmark.results[winner].details.checks
+    blocks: list[Block] = []
+    known = [
+        variable.model_dump() for variable in benchmark.facts.variables if variable.psi is not None
+    ]
+    if known:
+        blocks.append(_shifts(pd.DataFrame(known).nlargest(_MOST_BARS, "psi")))
+    if best.moves:
+        blocks += migration_blocks(best.moves, list(master_scale(benchmark.experiment)), winner)
+    if best.periods:
+        blocks.append(_by_period(benchmark, [each["period"] for each in best.periods]))
+        blocks.append(_per_group("period", best.periods, winner))
+    if best.segments:
+        blocks.append(_per_group("segment", best.segments, winner))
+    return blocks
+
+
+def _shifts(variables: pd.DataFrame) -> Chart:
+    traces = [
+        bars("PSI", variables["psi"], GREY),
+        reference([SHIFTED] * 2, [-0.5, len(variables) - 0.5]),
+    ]
+    across = {"range": [0, 1.1 * max(variables["psi"].max(), SHIFTED)]}
+    return chart(
+        words("psi"), traces, across, ticks(list(variables["label"]), downward=True, most=30)
+    )
+
+
+def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
+    colours = colours_of(benchmark)
+    at = range(len(periods))
+    aucs = {
+        name: [each["auc"] for each in found.periods] for name, found in _checks(benchmark).items()
+    }
+    traces = [
+        line(name, at, values, colours[name], mode="lines+markers") for name, values in aucs.items()
+    ]
+    reading = (
+        "Every period has training rows, so this shows which are hard, and not how a model ages."
+    )
+    if benchmark.experiment.validation.scheme == "out_of_time":
+        reading = "A line that falls within the holdout means that the model is ageing."
+    return chart(words("periods", reading=reading), traces, ticks(periods), {}, 340, "full")
+
+
+def _per_group(key: str, groups: list[dict[str, Any]], winner: str) -> Table:
+    lines = [PdLine([str(each[key]), each["part"]], each, [shown(each["auc"])]) for each in groups]
+    told = titled(f"Per {key}, for {winner}")
+    return pd_table(told, [key.capitalize(), "Rows from"], lines, {}, ["AUC"], left=2)
+
 
 SECTIONS = [
-    ("Discrimination", curves.discrimination),
-    ("Calibration", system.calibration),
-    ("Money", curves.money),
-    ("Stability", system.stability),
+    ("Discrimination", discrimination),
+    ("Calibration", calibration),
+    ("Money", money),
+    ("Stability", stability),
     ("Swap sets", groups.swaps),
     ("Groups", groups.groups),
 ]
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
-    cuts = curves.thinned(rows)
+    cuts = thinned(rows)
     left.plot([0, 1], [0, 1], ":", color=GREY)
     left.plot(1 - cuts.specificity, cuts.sensitivity, color=PALETTE[0])
     left.set(

@@ -11,9 +11,13 @@ from credit_bench.config.settings import Experiment, Money
 from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.metrics.probabilities import log_odds, shifted
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.scoring.calibration import Calibration, fit_calibration
-from credit_bench.scoring.policy import LevelledPolicy, as_words
-from credit_bench.scoring.scale import master_scale
+from credit_bench.scoring.policy import (
+    Calibration,
+    LevelledPolicy,
+    as_words,
+    fit_calibration,
+    master_scale,
+)
 
 _REFUSES_ALL = -1.0  # a cut-off under every score
 

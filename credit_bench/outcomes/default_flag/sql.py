@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import expit
 
-from credit_bench.export.query import Writer
-from credit_bench.export.sql import case, clipped, edge, number, operand
-from credit_bench.export.terms import logistic
 from credit_bench.models.protocols import PointsCard
 from credit_bench.outcomes.default_flag.policy import LendingPolicy
-from credit_bench.scoring.calibration import LEAST_PD
+from credit_bench.scoring.policy import LEAST_PD
+from credit_bench.scoring.sql import case, clipped, edge, number, operand
+from credit_bench.scoring.sql_models import logistic
+from credit_bench.scoring.sql_query import Writer
 
 
 def answer(writer: Writer) -> dict[str, str]:

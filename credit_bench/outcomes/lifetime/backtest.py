@@ -4,20 +4,19 @@ from credit_bench.config.backtest import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
-from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Backtest, CurvePoint
-from credit_bench.monitoring.tested_rows import new_rows, set_aside_seen_rows
-from credit_bench.outcomes.default_flag import backtest_page
-from credit_bench.outcomes.default_flag.backtest import backtest_pds, graded
-from credit_bench.outcomes.default_flag.backtest_page import short_table
-from credit_bench.outcomes.lifetime.curves import observed, predicted_curve
+from credit_bench.judging.backtest_records import Backtest, CurvePoint
+from credit_bench.judging.later_files import new_rows, set_aside_seen_rows
+from credit_bench.judging.reference import Reference
+from credit_bench.judging.yardstick import with_outcomes
+from credit_bench.outcomes.lifetime.measures import LifetimeYardstick, observed, predicted_curve
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
-from credit_bench.outcomes.lifetime.yardstick import LifetimeYardstick
+from credit_bench.outcomes.pds import pages
+from credit_bench.outcomes.pds.backtest import backtest_pds, graded
+from credit_bench.outcomes.pds.pages import short_table
 from credit_bench.report.blocks import Section, words
 from credit_bench.report.plots import INK, PALETTE, PERCENT, band, chart, line
 from credit_bench.scoring.development import Cycle, Development, Norm
 from credit_bench.scoring.scorer import Description
-from credit_bench.validation.yardstick import with_outcomes
 
 __all__ = ["of_model", "sections", "short_table"]
 
@@ -76,7 +75,7 @@ def _spread(cycle: Cycle | None) -> float:
 
 
 def sections(backtest: Backtest) -> list[Section]:
-    charts, *others = backtest_page.sections(backtest)
+    charts, *others = pages.sections(backtest)
     if backtest.curve:
         steps, pds, rates, low, high = zip(
             *(dict(point).values() for point in backtest.curve), strict=True

@@ -1,12 +1,16 @@
-"""The metrics of a model of lifetime PDs, which allow for loans that are lost to view."""
+"""Holds lifetime PDs against what happened, allowing for loans that are lost to view."""
+
+import copy
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from credit_bench.judging.measures import Draws, Metric
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import outcome_at, steps_and_state
 from credit_bench.metrics.weighting import or_ones, weights_in
-from credit_bench.validation.measures import Draws, Metric
+from credit_bench.outcomes.pds.backtest import PdYardstick
 
 LIFETIME_METRICS = {
     "auc": Metric("AUC", interval=True, negligible_gap=0.01, chance=0.5),
@@ -17,6 +21,7 @@ LIFETIME_METRICS = {
     "mean_pd": Metric("Mean PD", sign=0, form=".2%"),
     "default_rate": Metric("Default rate", sign=0, interval=True, form=".2%"),
 }
+_NORMAL_95 = 1.96
 
 
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,3 +93,70 @@ class LifetimeMeasures:
             "ks": last["ks"],
             "first_auc": self._first.draws(counts)["auc"],
         }
+
+
+def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """The starts of the periods that are followed furthest, so that all steps are of one book."""
+    step = longest_step(rows, horizon)
+    return rows[is_followed(rows, known_at(rows, step)[1])] if step else rows
+
+
+def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
+    """The mean PD up to each step, of the starts that `observed` counts."""
+    rows = followed_longest(rows, horizon)
+    steps = [f"pd_{step + 1}" for step in range(horizon)]
+    return np.average(rows[steps], axis=0, weights=weights_in(rows))
+
+
+def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
+    """The share that has defaulted up to each step, and the ends of its 95% interval.
+
+    Each is a row of the result, and is blank for the steps that no period is followed for. A
+    loan's starts count together in the interval.
+    """
+    rows = followed_longest(rows, horizon)
+    loan, _ = pd.factorize(rows["firm"])
+    curve = np.full((3, horizon), np.nan)
+    for step in range(1, longest_step(rows, horizon) + 1):
+        flags, stands_for = known_at(rows, step)
+        shares = stands_for / stands_for.sum()
+        rate = shares @ flags
+        margin = _NORMAL_95 * np.linalg.norm(np.bincount(loan, shares * (flags - rate)))
+        curve[:, step - 1] = np.clip([rate, rate - margin, rate + margin], 0, 1)
+    return curve
+
+
+class LifetimeYardstick(PdYardstick):
+    """Its horizon is the step that is tested."""
+
+    loss_name = "mean_brier"
+
+    def as_far_as(self, rows: pd.DataFrame) -> Self:
+        shorter = copy.copy(self)
+        shorter.horizon = longest_step(rows[rows["y"] > 0], self.horizon) or self.horizon
+        return shorter
+
+    def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of a period's loans that stay in view stand in for those that are lost to it."""
+        is_seen = (rows["y"] > 0).to_numpy()
+        if "is_known" in rows:
+            is_seen = is_seen & rows["is_known"].to_numpy()
+        flags, stands_for = np.full(len(rows), -1), np.zeros(len(rows))
+        labels = rows.filter(["y", "weight", "period_number"])[is_seen]
+        flags[is_seen], stands_for[is_seen] = known_at(labels, self.horizon)
+        is_known = stands_for > 0
+        is_closed = is_followed(rows, stands_for)
+        steps = rows.filter(regex=r"^pd_\d+$").columns
+        flagged = rows.drop(columns=steps).assign(
+            y=np.where(is_known, flags, -1),
+            is_known=is_known,
+            is_closed=is_closed,
+            pd=rows[f"pd_{self.horizon}"],
+        )
+        if not np.isin(stands_for, (0, 1)).all():
+            flagged["weight"] = np.where(is_known, stands_for, or_ones(weights_in(rows), len(rows)))
+        return flagged[is_known | ~is_closed]
+
+    def losses(self, rows: pd.DataFrame) -> np.ndarray:
+        errors, counted = squared_errors(rows, self.horizon)
+        return errors / (counted.sum() or 1)

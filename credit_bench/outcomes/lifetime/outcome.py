@@ -7,31 +7,33 @@ from scipy.special import expit
 from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.dataset import Dataset, build_dataset
 from credit_bench.data.findings import Findings
-from credit_bench.data.spells import follow_loans
+from credit_bench.data.windows import follow_loans
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
+from credit_bench.judging.cycle import norm_of
+from credit_bench.judging.measures import Measures
+from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.splits import HOLDOUT
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.hazards import Hazards
 from credit_bench.metrics import survival
 from credit_bench.metrics.probabilities import log_odds, uncertain
-from credit_bench.outcomes.default_flag.audit import audit_defaults
-from credit_bench.outcomes.default_flag.events import count_events_once
-from credit_bench.outcomes.default_flag.labels import read_defaults, read_later_defaults
 from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
     LifetimeMeasures,
+    LifetimeYardstick,
     rankings_at,
 )
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy, fit_maps
-from credit_bench.outcomes.lifetime.yardstick import LifetimeYardstick
+from credit_bench.outcomes.pds.labels import (
+    audit_defaults,
+    count_events_once,
+    read_defaults,
+    read_later_defaults,
+)
 from credit_bench.records import Facts, Figures, Line, Standings
 from credit_bench.scoring.development import Development
-from credit_bench.scoring.policy import Policy
-from credit_bench.scoring.scale import master_scale
-from credit_bench.validation.cycle import norm_of
-from credit_bench.validation.measures import Measures
-from credit_bench.validation.outcome import Outcome
-from credit_bench.validation.splits import HOLDOUT
+from credit_bench.scoring.policy import Policy, master_scale
 
 _MOST_CELLS = 2_000_000  # starts times steps
 

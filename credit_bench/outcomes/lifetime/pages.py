@@ -5,22 +5,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.benchmark import Benchmark, Result
+from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.metrics.weighting import mean, rank_shares, weights_in
-from credit_bench.outcomes.lifetime.curves import (
+from credit_bench.outcomes.lifetime.measures import (
     followed_longest,
     observed,
-    observed_traces,
     predicted_curve,
+    rankings_at,
 )
-from credit_bench.outcomes.lifetime.measures import rankings_at
 from credit_bench.report.blocks import Block, Chart, Table, Text, shown, words
-from credit_bench.report.judged import judged
-from credit_bench.report.plots import GREY, INK, PALETTE, PERCENT, chart, colours_of, line, ticks
+from credit_bench.report.plots import (
+    GREY,
+    INK,
+    PALETTE,
+    PERCENT,
+    Spec,
+    band,
+    chart,
+    colours_of,
+    judged,
+    line,
+    ticks,
+)
 
 _BANDS = ["Safest fifth", "Second", "Third", "Fourth", "Riskiest fifth"]
 _MOST_PERIODS = 6  # of curves in one chart
 _FROM_ZERO = PERCENT | {"rangemode": "tozero"}
+
+
+def observed_traces(name: str, rows: pd.DataFrame, horizon: int, colour: str) -> list[Spec]:
+    curve = observed(rows, horizon)
+    steps = np.flatnonzero(~np.isnan(curve[0]))
+    rates, low, high = curve[:, steps]
+    return [
+        band(list(steps + 1), list(low), list(high), colour),
+        line(name, steps + 1, rates, colour, mode="markers"),
+    ]
 
 
 def _horizon(benchmark: Benchmark) -> int:

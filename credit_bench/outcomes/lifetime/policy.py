@@ -12,8 +12,7 @@ from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertai
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
 from credit_bench.outcomes.default_flag.policy import LendingPolicy
-from credit_bench.scoring.calibration import LEAST_PD, Calibration, fit_calibration
-from credit_bench.scoring.policy import LevelledPolicy
+from credit_bench.scoring.policy import LEAST_PD, Calibration, LevelledPolicy, fit_calibration
 
 _PRIOR_EVENTS = 20  # with about this many, a step's own level counts as much as the common one
 _LARGER_SAMPLE = 4  # than a fit's, since the level of each step rests on it

@@ -6,14 +6,12 @@ from credit_bench.config.backtest import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import plural
-from credit_bench.monitoring.backtest import run_backtest
-from credit_bench.monitoring.checks import Tested
-from credit_bench.monitoring.periods import number_figures
-from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Backtest, NumberPeriod
-from credit_bench.monitoring.tested_rows import set_aside_seen_rows
-from credit_bench.outcomes.loss_rate.measures import figures_of
-from credit_bench.outcomes.loss_rate.yardstick import IN_MONEY, LossYardstick
+from credit_bench.judging.backtest import number_figures, run_backtest
+from credit_bench.judging.backtest_records import Backtest, NumberPeriod
+from credit_bench.judging.later_files import set_aside_seen_rows
+from credit_bench.judging.lights import Tested
+from credit_bench.judging.reference import Reference
+from credit_bench.outcomes.loss_rate.measures import IN_MONEY, LossYardstick, figures_of
 from credit_bench.report.backtest import Column, number_charts, number_table, variable_blocks
 from credit_bench.report.blocks import Section, Table, words
 from credit_bench.report.plots import PERCENT

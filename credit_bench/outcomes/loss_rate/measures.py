@@ -1,11 +1,13 @@
-"""The metrics of a model of loss rates."""
+"""Holds predicted loss rates against the realised ones: their metrics and their yardstick."""
 
 import numpy as np
 import pandas as pd
 
+from credit_bench.judging.measures import Draws, Metric
+from credit_bench.judging.yardstick import NumberYardstick
 from credit_bench.metrics.folds import rows_by_fold
+from credit_bench.metrics.levels import Level
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
-from credit_bench.validation.measures import Draws, Metric
 
 LOSS_METRICS = {
     "rmse": Metric("RMSE", sign=-1, interval=True, form=".4f", negligible_gap=0.002),
@@ -17,6 +19,7 @@ LOSS_METRICS = {
     "mean_predicted": Metric("Mean predicted", sign=0, form=".1%"),
     "mean_realised": Metric("Mean realised", sign=0, form=".1%"),
 }
+IN_MONEY = "money"
 
 
 class LossMeasures:
@@ -74,3 +77,28 @@ def figures_of(rows: pd.DataFrame) -> dict[str, float]:
     alike = np.zeros(len(rows), int)
     found = LossMeasures(rows, alike, 1, alike).draws(np.ones((1, 1)))
     return {key: float(values[0]) for key, values in found.items()}
+
+
+class LossYardstick(NumberYardstick):
+    """The level is tested by loans and in money, since the largest loans may lose more."""
+
+    column = "loss_rate"
+    risk_name = "loss rate"
+    predictions = "predicted loss rates"
+    events = "losses"
+    outcome_name = "realised loss rate"
+    form = ".1%"
+    loss_name = "squared_error"
+    real_ratio = 1.3
+    counts_periods = False  # most defaults come in bad years, and those lose the most
+
+    def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
+        if rows["amount"].nunique() < 2:
+            return {}
+        money = rows["amount"].to_numpy() * or_ones(weights_in(rows), len(rows))
+        level = self.weighted_level(rows, money)
+        return {IN_MONEY: level} if level else {}
+
+    def losses(self, rows: pd.DataFrame) -> np.ndarray:
+        weights = or_ones(weights_in(rows), len(rows))
+        return (rows["y"] - rows["loss_rate"]).to_numpy() ** 2 * weights / weights.sum()

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.comparison.benchmark import Benchmark, Result
+from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
 from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, figures_of
 from credit_bench.report.blocks import Block, Table, shown, titled, words
-from credit_bench.report.judged import judged
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -17,6 +16,7 @@ from credit_bench.report.plots import (
     bars,
     chart,
     colours_of,
+    judged,
     line,
     model_cell,
     reference,

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
-from credit_bench.scoring.calibration import Calibration
-from credit_bench.scoring.policy import LevelledPolicy
+from credit_bench.scoring.policy import Calibration, LevelledPolicy
 
 # A prediction no better than chance is flattened, never flipped. A steep line would blow up the
 # small gaps between the folds' models and the stored one.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from credit_bench.export.query import Writer
-from credit_bench.export.sql import case, clipped, number, operand, total
-from credit_bench.export.terms import logistic
 from credit_bench.learners.member import Member
 from credit_bench.outcomes.loss_rate.policy import LossPolicy
+from credit_bench.scoring.sql import case, clipped, number, operand, total
+from credit_bench.scoring.sql_models import logistic
+from credit_bench.scoring.sql_query import Writer
 
 # The normal tail by formula 26.2.17 of Abramowitz and Stegun, since SQL has no error function.
 _TAIL = (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)

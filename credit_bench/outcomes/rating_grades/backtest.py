@@ -6,21 +6,25 @@ import pandas as pd
 from credit_bench.config.backtest import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
+from credit_bench.judging.backtest import number_figures, run_backtest
+from credit_bench.judging.backtest_records import Backtest, NumberPeriod
+from credit_bench.judging.later_files import set_aside_seen_rows
+from credit_bench.judging.lights import Tested
+from credit_bench.judging.migration import add_destinations, migration_of
+from credit_bench.judging.reference import Reference
 from credit_bench.metrics.grades import agreement
 from credit_bench.metrics.weighting import weights_in
-from credit_bench.monitoring.backtest import run_backtest
-from credit_bench.monitoring.checks import Tested
-from credit_bench.monitoring.migration import add_destinations, migration_of
-from credit_bench.monitoring.periods import number_figures
-from credit_bench.monitoring.reference import Reference
-from credit_bench.monitoring.results import Backtest, NumberPeriod
-from credit_bench.monitoring.tested_rows import set_aside_seen_rows
+from credit_bench.outcomes.rating_grades.measures import GradeYardstick, probabilities_in
 from credit_bench.outcomes.rating_grades.policy import RatingPolicy
-from credit_bench.outcomes.rating_grades.yardstick import GradeYardstick, probabilities_in
 from credit_bench.records import Migration
-from credit_bench.report.backtest import Column, number_charts, number_table, variable_blocks
+from credit_bench.report.backtest import (
+    Column,
+    migration_blocks,
+    number_charts,
+    number_table,
+    variable_blocks,
+)
 from credit_bench.report.blocks import Block, Section, Table, words
-from credit_bench.report.migration import migration_blocks
 from credit_bench.report.plots import heatmap
 from credit_bench.scoring.scorer import Description
 

@@ -1,0 +1,489 @@
+"""What the functions of the Python interface return."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import pandas as pd
+
+from credit_bench.config.kinds import part_of
+from credit_bench.judging.advice import advice_line
+from credit_bench.records import plain
+
+if TYPE_CHECKING:
+    import optuna
+    import plotly.graph_objects
+    import shap
+
+    from credit_bench.judging.backtest_records import Backtest
+    from credit_bench.judging.benchmark import Benchmark
+    from credit_bench.judging.studies import Study
+    from credit_bench.scoring.scorer import StoredModel
+
+
+_NESTED = ["lights", "grades", "variables", "migration", "confusion"]
+_FIRST = ["period", "rows", "defaults", "mean_pd", "auc", "auc_p", "jeffreys_p", "psi", "light"]
+
+
+class ArrowTable(Protocol):
+    """A Polars or Arrow table."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+        """Hand the rows over through Arrow's interface."""
+
+
+Data: TypeAlias = pd.DataFrame | ArrowTable | str | os.PathLike[str]
+Rows: TypeAlias = Data | pd.Series | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+
+class LoadedModel:
+    """A finished model, as `load_model` returns it.
+
+    Attributes
+    ----------
+    name : str
+        Its name on the leaderboard of its benchmark.
+    inputs : list of str
+        The columns that it reads.
+
+    Examples
+    --------
+    >>> model = credit_bench.load_model("models:/firms@champion")  # doctest: +SKIP
+    >>> model.score("new.csv", reasons=3)  # doctest: +SKIP
+    """
+
+    def __init__(self, stored: "StoredModel") -> None:
+        from credit_bench.scoring.scorer import Scorer
+
+        self._scorer = Scorer(stored)
+        self.name: str = stored.description.name
+        self.inputs: list[str] = self._scorer.schema.columns_read
+
+    def score(self, frame: Rows, reasons: int = 0) -> pd.DataFrame:
+        """Score borrowers, and warn of anything in their cells that the model doubts.
+
+        Parameters
+        ----------
+        frame : table, Series, dict or path
+            The borrowers, with their raw columns.
+        reasons : int, default=0
+            How many of each borrower's main reasons to add.
+
+        Returns
+        -------
+        DataFrame
+            `pd`, `decision`, `grade`, any reasons, and `notes`, under the index of `frame`. A model
+            of rating grades gives `grade` and one probability per grade. One of loss rates gives
+            `loss_rate`, and one of lifetime PDs adds `pd_1` to `pd_N` and has no decision.
+
+        Examples
+        --------
+        >>> model.score({"leverage": 0.8, "sector": "Retail"})  # doctest: +SKIP
+        """
+        from credit_bench.scoring.answers import answer_rows
+
+        return answer_rows(self._scorer, frame, reasons)
+
+    def shap_values(self, frame: Rows) -> "shap.Explanation":
+        """Split each borrower's score among the model's variables.
+
+        Parameters
+        ----------
+        frame : table, Series, dict or path
+            The borrowers, with their raw columns.
+
+        Returns
+        -------
+        shap.Explanation
+            One value per borrower and variable. With the base value, they add up to the log-odds of
+            the score before calibration, or to the expected grade.
+
+        Examples
+        --------
+        >>> shap.plots.beeswarm(model.shap_values("new.csv"))  # doctest: +SKIP
+        """
+        from credit_bench.scoring.answers import explanation_of
+
+        return explanation_of(self._scorer, frame)
+
+    def __repr__(self) -> str:
+        """Name the model."""
+        return f"LoadedModel({self.name!r})"
+
+
+class BenchmarkResult:
+    """A finished benchmark, as `run` and `load_run` return it.
+
+    In a notebook it shows as its leaderboard.
+
+    Attributes
+    ----------
+    run_id : str
+        The id of its MLflow run.
+    leaderboard : DataFrame
+        One row per model, in rank order.
+    verdict : str
+        What the leaderboard shows, in a paragraph.
+    recommended : str or None
+        The simplest model that is about as good as the leader. None if the run is void, or
+        names none.
+    void : str or None
+        Why none of its models may be used: the best is too good to be true, or none beats chance.
+    warnings : list of str
+        What may make the result wrong.
+
+    Examples
+    --------
+    >>> result = credit_bench.run(data="firms.csv", target="default")  # doctest: +SKIP
+    >>> result.promote(result.recommended)  # doctest: +SKIP
+    """
+
+    def __init__(self, benchmark: "Benchmark") -> None:
+        self._benchmark = benchmark
+        self._models: dict[str, LoadedModel] = {}
+        self.run_id: str = benchmark.run_id
+        self.verdict: str = benchmark.standings.verdict
+        self.recommended: str | None = benchmark.standings.recommended
+        self.void: str | None = benchmark.standings.void
+        self.warnings: list[str] = benchmark.warnings
+        self.leaderboard: pd.DataFrame = pd.DataFrame(plain(benchmark.standings.leaderboard))
+        figures = self.leaderboard.filter(regex="^(cv|holdout|train)_|^p_value$").columns
+        self.leaderboard[figures] = self.leaderboard[figures].astype(float)
+
+    def predictions(self, model: str | None = None) -> pd.DataFrame:
+        """Give a model's out-of-fold and holdout predictions.
+
+        Parameters
+        ----------
+        model : str, optional
+            By default the leader.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `repeat`, `fold` (-1 for the holdout), `y`, `score`, `pd` and `declined`.
+
+        Examples
+        --------
+        >>> result.predictions("logit").query("fold == -1")  # doctest: +SKIP
+        """
+        result = self._benchmark.results.get(model or "")
+        if result is None or result.status != "finished":
+            result = self._benchmark.results[self._name(model)]
+        return result.predictions.copy()
+
+    def score(self, frame: Rows, model: str | None = None, reasons: int = 0) -> pd.DataFrame:
+        """Score borrowers, and warn of anything in their cells that the model doubts.
+
+        Parameters
+        ----------
+        frame : table, Series, dict or path
+            The borrowers, with their raw columns.
+        model : str, optional
+            By default the leader.
+        reasons : int, default=0
+            How many of each borrower's main reasons to add.
+
+        Returns
+        -------
+        DataFrame
+            As `LoadedModel.score` gives it.
+
+        Examples
+        --------
+        >>> result.score("new.csv", reasons=3)  # doctest: +SKIP
+        """
+        return self._loaded(model).score(frame, reasons)
+
+    def shap_values(self, frame: Rows, model: str | None = None) -> "shap.Explanation":
+        """Split each borrower's score among the model's variables.
+
+        Parameters
+        ----------
+        frame : table, Series, dict or path
+            The borrowers, with their raw columns.
+        model : str, optional
+            By default the leader.
+
+        Returns
+        -------
+        shap.Explanation
+            As `LoadedModel.shap_values` gives it.
+
+        Examples
+        --------
+        >>> shap.plots.waterfall(result.shap_values("new.csv")[0])  # doctest: +SKIP
+        """
+        return self._loaded(model).shap_values(frame)
+
+    def study(self, model: str | None = None, storage: str | None = None) -> "optuna.Study":
+        """Give a model's trials as an Optuna study.
+
+        Parameters
+        ----------
+        model : str, optional
+            By default the leader.
+        storage : str, optional
+            A database to keep the study in, for optuna-dashboard. By default it is in memory.
+
+        Returns
+        -------
+        optuna.Study
+            Trial 0 is the card's defaults. Values are the cross-validated figures that tuning saw.
+
+        Examples
+        --------
+        >>> optuna.visualization.plot_slice(result.study("lightgbm"))  # doctest: +SKIP
+        """
+        from credit_bench.training.optuna_search import study_of
+
+        return study_of(self._benchmark, self._name(model), storage)
+
+    def promote(
+        self,
+        model: str | None = None,
+        name: str | None = None,
+        *,
+        data: Data | None = None,
+        force: bool = False,
+        horizon: int | None = None,
+        same_outcome: bool = False,
+        refit: bool = False,
+        outcomes_until: str | int | None = None,
+    ) -> dict[str, Any]:
+        """Register a model. It replaces a champion only if it is clearly better.
+
+        Parameters
+        ----------
+        model : str, optional
+            By default the leader.
+        name : str, optional
+            The registered name; by default the benchmark's.
+        data : table or path, optional
+            Labelled rows to compare with the champion on.
+        force : bool, default=False
+            Replace the champion whatever the gate says, and even from a void run.
+        horizon : int, optional
+            How many periods the label looks ahead, if the benchmarks did not say.
+        same_outcome : bool, default=False
+            Confirm that both models predict one outcome, under other names.
+        refit : bool, default=False
+            If it wins, register the same settings fitted on all labelled rows. A benchmark of a
+            table in memory needs that table as `data`.
+        outcomes_until : str or int, optional
+            The last period of `data` whose outcomes are complete.
+
+        Returns
+        -------
+        dict
+            What `credit-bench promote --json` prints. `alias` tells how the gate decided.
+
+        Examples
+        --------
+        >>> result.promote()["uri"]  # doctest: +SKIP
+        'models:/firms@champion'
+        """
+        from credit_bench.commands.gate import Terms
+        from credit_bench.commands.promote import promote
+
+        until = None if outcomes_until is None else str(outcomes_until)
+        terms = Terms(data, horizon, same_outcome, outcomes_until=until)
+        outcome = promote(self.run_id, model, name, force, terms, refit)
+        for warning in outcome["warnings"]:
+            warnings.warn(warning, stacklevel=2)
+        return outcome
+
+    @cached_property
+    def charts(self) -> dict[str, "plotly.graph_objects.Figure"]:
+        """The report's charts by name, as Plotly figures."""
+        from credit_bench.report.page import figures_of, sections_of
+
+        return figures_of(sections_of(self._benchmark))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        model: str | None = None,
+        notes: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write the validation report.
+
+        Parameters
+        ----------
+        path : str or path
+            An .html page, or an .xlsx workbook of its tables.
+        model : str, optional
+            The model, or the address of the version, that it is about. By default the leader.
+        notes : str or path, optional
+            A Markdown file with your own text.
+
+        Examples
+        --------
+        >>> result.report("report.html")  # doctest: +SKIP
+        """
+        from credit_bench.commands.report import write_report
+        from credit_bench.report.page import write_report_of
+
+        if model is None and notes is None:
+            write_report_of(self._benchmark, [], Path(path))
+            return
+        written = write_report(
+            self.run_id, Path(path), [], None, model, Path(notes) if notes else None
+        )
+        for warning in written["warnings"]:
+            warnings.warn(warning, stacklevel=2)
+
+    def _name(self, model: str | None) -> str:
+        return self._benchmark.line_of(model).model
+
+    def _loaded(self, model: str | None) -> LoadedModel:
+        name = self._name(model)
+        if name not in self._models:
+            from credit_bench.tracking.reader import Reader
+
+            stored = self._benchmark.results[name].model or Reader().model_of(self._benchmark, name)
+            self._models[name] = LoadedModel(stored)
+        return self._models[name]
+
+    def _table(self) -> pd.DataFrame:
+        outcome = self._benchmark.outcome
+        figures = [f"cv_{outcome.metric}", *(f"holdout_{key}" for key in outcome.headline)]
+        return self.leaderboard.reindex(columns=["model", "status", "tied", *figures]).round(4)
+
+    def _repr_html_(self) -> str:
+        table = self._table().to_html(index=False, na_rep="n/a")
+        warned = "".join(f"<p>Warning: {escape(warning)}</p>" for warning in self.warnings)
+        return f"<p>{escape(self.verdict)}</p>{table}{warned}"
+
+    def __repr__(self) -> str:
+        """Show the leaderboard and the verdict."""
+        return f"{self._table().to_string(index=False, na_rep='n/a')}\n{self.verdict}"
+
+
+class BacktestResult(Mapping[str, Any]):
+    """A finished back-test. As a mapping, it holds what `credit-bench backtest --json` prints.
+
+    Attributes
+    ----------
+    light : str
+        green, amber or red, or none if nothing could be tested.
+    summary : str
+        The causes of the light, in a few sentences.
+    advice : str
+        keep, recalibrate, redevelop or wait. `result["advice_reason"]` says why.
+    periods : DataFrame
+        One row per period, with its figures, its light and the cause.
+    fairness : DataFrame
+        One row per protected group.
+    warnings : list of str
+        What may make the result wrong.
+
+    Examples
+    --------
+    >>> result = credit_bench.backtest("2024.csv", model="models:/firms@champion")  # doctest: +SKIP
+    >>> result.light, result["overall"]["auc"]  # doctest: +SKIP
+    """
+
+    def __init__(self, found: "Backtest") -> None:
+        self._found = found
+        self._document = found.model_dump()
+        self.light: str = found.light
+        self.summary: str = found.summary
+        self.advice: str = found.advice
+        self.warnings: list[str] = found.warnings
+        periods = pd.DataFrame(self._document["periods"]).drop(columns=_NESTED, errors="ignore")
+        unknown = periods.columns[periods.isna().all()]
+        periods = periods.astype(dict.fromkeys(unknown, float))
+        first = periods.filter(_FIRST)
+        self.periods: pd.DataFrame = first.join(periods.drop(columns=first.columns))
+        self.fairness: pd.DataFrame = pd.DataFrame(self._document["fairness"])
+
+    @cached_property
+    def charts(self) -> dict[str, "plotly.graph_objects.Figure"]:
+        """The page's charts by name, as Plotly figures."""
+        from credit_bench.report.backtest import backtest_sections
+        from credit_bench.report.page import figures_of
+
+        return figures_of(backtest_sections(self._found))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the back-test's page.
+
+        Parameters
+        ----------
+        path : str or path
+            The HTML file to write.
+
+        Examples
+        --------
+        >>> result.report("backtest.html")  # doctest: +SKIP
+        """
+        from credit_bench.report.backtest import backtest_page
+        from credit_bench.report.page import write_page
+
+        write_page(backtest_page(self._found), Path(path))
+
+    def __getitem__(self, key: str) -> Any:
+        """Give one part of the JSON document."""
+        return self._document[key]
+
+    def __iter__(self) -> Iterator[str]:
+        """Go through the document's keys."""
+        return iter(self._document)
+
+    def __len__(self) -> int:
+        """Count the document's keys."""
+        return len(self._document)
+
+    def _table(self) -> pd.DataFrame:
+        table = part_of(self._found.outcome, "backtest").short_table(self._found)
+        return pd.DataFrame(table.rows, columns=[name.replace("\n", " ") for name in table.head])
+
+    def _repr_html_(self) -> str:
+        told = f"{self.summary} {advice_line(self._found)}"
+        return f"<p>{escape(told)}</p>{self._table().to_html(index=False)}"
+
+    def __repr__(self) -> str:
+        """Show the periods, the summary and the advice."""
+        return f"{self._table().to_string(index=False)}\n{self.summary}\n{advice_line(self._found)}"
+
+
+class SuiteResult:
+    """Models over many data sets, as `suite` and `compare` return them.
+
+    Attributes
+    ----------
+    run_id : str or None
+        The id of the suite's MLflow run. A comparison has none.
+    results : DataFrame
+        A row per benchmark, seed and model, as in `results.csv`.
+    ranks : DataFrame
+        A row per model, the best mean rank first.
+    pairs : DataFrame
+        Each model against the control.
+    verdict : str
+        What the tests show, in a paragraph.
+    warnings : list of str
+        What failed, and what may make the result wrong.
+
+    Examples
+    --------
+    >>> credit_bench.suite("suite.yaml").pairs  # doctest: +SKIP
+    """
+
+    def __init__(self, study: "Study") -> None:
+        self.run_id: str | None = study.run_id
+        self.results: pd.DataFrame = study.results
+        self.ranks: pd.DataFrame = pd.DataFrame(plain(study.ranks))
+        self.pairs: pd.DataFrame = pd.DataFrame(plain(study.pairs))
+        self.verdict: str = study.verdict
+        self.warnings: list[str] = study.warnings
+
+    def __repr__(self) -> str:
+        """Show the mean ranks and the verdict."""
+        table = self.ranks.drop(columns="values", errors="ignore").round(2)
+        return f"{table.to_string(index=False)}\n{self.verdict}"

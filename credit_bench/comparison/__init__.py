@@ -1,4 +1,0 @@
-"""Sets finished models against each other: intervals, ties, the verdict and the gate's test.
-
-Private.
-"""

@@ -1,1 +1,0 @@
-"""A stored model on a labelled file: where the gate and the back-test start. Private."""

@@ -1,1 +1,0 @@
-"""Pure tasks, and where they run. Private."""

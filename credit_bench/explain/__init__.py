@@ -1,1 +1,0 @@
-"""Shapley values, accumulated local effects, importance and robustness. Private."""

@@ -1,1 +1,0 @@
-"""What earlier versions stored, brought up to date when it is read. Private."""

@@ -1,0 +1,137 @@
+"""A benchmark's evidence, as plain data.
+
+Training fills it, tracking stores it, and the report reads it.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from credit_bench.config.settings import Experiment
+from credit_bench.data.periods import Calendar
+from credit_bench.errors import FORMAT, InputError, suggest
+from credit_bench.judging.outcome import Outcome, outcome_for
+from credit_bench.judging.predictions import all_joined, joined
+from credit_bench.judging.scores import ModelScores
+from credit_bench.records import Details, Facts, Line, Standings, Status, plain
+from credit_bench.scoring.scorer import StoredModel
+
+INCUMBENT = "incumbent"
+_GRAVE = ("leak", "constant_label", "near_twins", "overlap")
+_PRINTED_FACTS = ("rows", "defaults", "firms", "features", "classes", "audit")
+
+
+@dataclass
+class Result:
+    """One model's work in a benchmark."""
+
+    name: str
+    status: Status = "finished"
+    reason: str | None = None
+    seconds: float = 0.0
+    details: Details = field(default_factory=Details)
+    predictions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scores: ModelScores | None = None  # they are read back only to decide anew
+    model: StoredModel | None = None
+    run_id: str | None = None
+
+
+@dataclass
+class Benchmark:
+    """One run: its settings, what its data was like, each model's result, and their standings."""
+
+    run_id: str
+    experiment: Experiment
+    facts: Facts
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    results: dict[str, Result] = field(default_factory=dict)
+    standings: Standings = field(default_factory=Standings)
+    explanations: dict[str, Any] = field(default_factory=dict)
+    # Out of time, the rows before the first fold, which maps and cut-offs learn from.
+    untested: pd.DataFrame = field(default_factory=pd.DataFrame)
+    format: int = FORMAT  # that it was stored in
+    chosen: str | None = None  # the model that a report is about, if that is not the leader
+
+    @property
+    def subject(self) -> str:
+        return self.chosen or self.ranked[0].model
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        outcome = outcome_for(self.experiment, self.facts.classes)
+        outcome.pools_folds |= not self.facts.within_folds
+        outcome.pools_periods = self.format < 4  # its stored figures do, and they are kept
+        return outcome
+
+    @property
+    def ranked(self) -> list[Line]:
+        return [line for line in self.standings.leaderboard if line.status == "finished"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.facts.messages("warning") + self.model_warnings
+
+    @property
+    def model_warnings(self) -> list[str]:
+        """Those that are known only once the models are fitted."""
+        return [*filter(None, [self.standings.void]), *self.standings.warnings]
+
+    @property
+    def grave_warnings(self) -> list[str]:
+        """Why it is void, and what an earlier version only warned of, where it would now ask."""
+        found = [finding.message for finding in self.facts.audit if finding.kind in _GRAVE]
+        return [*found, *filter(None, [self.standings.void])]
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """None without a time column, or where the run has not stored it."""
+        if self.facts.calendar is None:
+            return None
+        return Calendar.model_validate(self.facts.calendar)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return joined(self.results[name].predictions, self.rows)
+
+    def judged(self, name: str) -> tuple[pd.DataFrame, str]:
+        """The predictions that a model's charts rest on, and which those are."""
+        return self.outcome.judged_rows(self.table(name))
+
+    def finished_tables(self) -> dict[str, pd.DataFrame]:
+        names = [name for name, result in self.results.items() if result.status == "finished"]
+        tables = all_joined([self.results[name].predictions for name in names], self.rows)
+        return dict(zip(names, tables, strict=True))
+
+    def line_of(self, name: str | None) -> Line:
+        """The leaderboard's line for a model that was stored: the named one, or the best."""
+        if not name:
+            stored = [line for line in self.ranked if line.model != INCUMBENT]
+            if not stored:
+                raise InputError(
+                    "No model finished in this benchmark. Run it again, or name another run."
+                )
+            return stored[0]
+        lines = {line.model: line for line in self.standings.leaderboard}
+        if name not in lines:
+            raise InputError(f"The benchmark has no model '{name}'. {suggest(name, lines)}")
+        line = lines[name]
+        if name == INCUMBENT or line.status != "finished":
+            state = "is a column of PDs" if name == INCUMBENT else f"is marked as {line.status}"
+            raise InputError(f"'{name}' {state}, so there is no model to use. Choose another.")
+        return line
+
+    def document(self) -> dict[str, Any]:
+        """What --json prints."""
+        document: dict[str, Any] = {"run_id": self.run_id, "name": self.experiment.name}
+        for key in _PRINTED_FACTS:
+            document[key] = getattr(self.facts, key)
+        document |= plain(self.standings)
+        document["warnings"] = self.warnings
+        document["recommended"] = self.standings.recommended
+        document["fairness"] = self.standings.fairness
+        if self.facts.population:
+            document["population"] = self.facts.population
+        document.pop("void", None)  # new keys come last
+        document["void"] = self.standings.void
+        return plain(document)

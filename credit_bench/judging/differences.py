@@ -1,0 +1,235 @@
+"""Says whether two models differ, and which may be the best, by a bootstrap of whole firms.
+
+All models get the same draws, so their differences are paired.
+"""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.measures import Draws, Measures
+from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.splits import HOLDOUT, rows_where
+from credit_bench.metrics.significance import corrected_t_test, two_sided_p
+from credit_bench.records import ClassicalTests, Difference
+
+_CELLS = 2_000_000  # draws times rows that are handled at once
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
+PARTS = ("cv", "holdout")
+LEVEL = 0.05
+_NO_DIFFERENCE = 1e-12
+
+
+def bootstrap(
+    outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draws: int, threads: int = 1
+) -> dict[str, Draws]:
+    """Per model and metric, the estimate followed by its `draws`.
+
+    `tables` are joined predictions of the same rows.
+    """
+    sample = _rows_of(part, next(iter(tables.values())))
+    if sample.empty:
+        return {
+            name: {key: np.full(1 + draws, np.nan) for key in outcome.metrics} for name in tables
+        }
+    firm, distinct = pd.factorize(sample["firm"], sort=True)
+    firms = len(distinct)
+    repeats = [sample["repeat"] == repeat for repeat in np.unique(sample["repeat"])]
+    measures = {}
+    for name, table in tables.items():
+        rows = _rows_of(part, table)
+        development = _rows_of("cv", table)
+        measures[name] = [
+            outcome.measures(rows_where(rows, wanted), firm[wanted], firms, development)
+            for wanted in repeats
+        ]
+    return resample(measures, firm, outcome.experiment.seed, draws, threads)
+
+
+def resample(
+    measures: Mapping[str, Sequence[Measures]],
+    firm: np.ndarray,
+    seed: int,
+    draws: int,
+    threads: int = 1,
+) -> dict[str, Draws]:
+    """Per name, the mean of its measures on the sample and then on each draw of the firms."""
+    firms = int(firm.max()) + 1
+    at_once = int(np.clip(_CELLS // len(firm), _FEWEST_AT_ONCE, _MOST_AT_ONCE))
+
+    def measure(start: int) -> dict[str, Draws]:
+        numbers = range(start, min(start + at_once, draws + 1))
+        counts = np.array([_counts(firms, seed, number) for number in numbers])
+        return {
+            name: _mean([each.draws(counts) for each in per_repeat])
+            for name, per_repeat in measures.items()
+        }
+
+    with ThreadPoolExecutor(threads) as pool:
+        chunks = list(pool.map(measure, range(0, draws + 1, at_once)))
+    return {name: _joined([chunk[name] for chunk in chunks]) for name in measures}
+
+
+def _rows_of(part: str, table: pd.DataFrame) -> pd.DataFrame:
+    held = table["fold"] == HOLDOUT
+    return rows_where(table, held if part == "holdout" else ~held)
+
+
+def _joined(chunks: list[Draws]) -> Draws:
+    return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+
+
+def _counts(firms: int, seed: int, draw: int) -> np.ndarray:
+    """How often each firm is drawn. Draw 0 is the sample itself."""
+    if not draw:
+        return np.ones(firms)
+    drawn = np.random.default_rng([seed, draw]).integers(firms, size=firms)
+    return np.bincount(drawn, minlength=firms).astype(float)
+
+
+def _mean(repeats: list[Draws]) -> Draws:
+    if len(repeats) == 1:
+        return repeats[0]
+    return {
+        key: pd.DataFrame([each[key] for each in repeats]).mean().to_numpy() for key in repeats[0]
+    }
+
+
+def interval(values: np.ndarray) -> tuple[float, float]:
+    """The 95% percentile interval, unless over half of the draws have no value."""
+    known = values[1:][np.isfinite(values[1:])]
+    if len(known) < max(len(values) / 2, 2):
+        return np.nan, np.nan
+    low, high = np.quantile(known, [0.025, 0.975])
+    return float(low), float(high)
+
+
+def paired_p(difference: np.ndarray) -> float:
+    """`difference` holds the estimate, and then its bootstrap draws."""
+    draws = difference[1:]
+    known = draws[np.isfinite(draws)]
+    error = known.std(ddof=1) if len(known) > 1 else np.nan
+    return two_sided_p(difference[0], error)
+
+
+def paired(values: np.ndarray, reference: np.ndarray) -> dict[str, float]:
+    difference = values - reference
+    low, high = interval(difference)
+    return {"difference": difference[0], "low": low, "high": high, "p_value": paired_p(difference)}
+
+
+def differences_of(
+    outcome: Outcome, draws: dict[str, dict[str, Draws]], references: dict[str, str]
+) -> list[Difference]:
+    """`draws` are by part and model. `references` names the leader and the baseline."""
+    keys = [key for key in outcome.metrics if key in outcome.headline or key == outcome.metric]
+    differences = []
+    for role, reference in references.items():
+        for part, by_model in draws.items():
+            others = [name for name in by_model if name != reference]
+            for name, key in product(others, keys):
+                subject = {
+                    "model": name,
+                    "against": role,
+                    "reference": reference,
+                    "metric": f"{part}_{key}",
+                }
+                gap = paired(by_model[name][key], by_model[reference][key])
+                differences.append(Difference.model_validate(subject | gap))
+    return differences
+
+
+def classical_tests(
+    benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str
+) -> ClassicalTests:
+    per_fold = _fold_figures(benchmark, name) - _fold_figures(benchmark, leader)
+    corrected = corrected_t_test(per_fold, benchmark.facts.test_to_train)
+    ours, theirs = (
+        rows_where(tables[each], tables[each]["fold"] == HOLDOUT) for each in (name, leader)
+    )
+    on_holdout = benchmark.outcome.holdout_tests(ours, theirs)
+    return ClassicalTests(model=name, reference=leader, corrected_t_p=corrected, **on_holdout)
+
+
+def _fold_figures(benchmark: Benchmark, name: str) -> np.ndarray:
+    folds = benchmark.results[name].details.folds
+    return np.array([fold[benchmark.outcome.tuned] for fold in folds], float)
+
+
+class Shortfall(NamedTuple):
+    """How far a model trails the leader: the estimate, and the most that is likely at 95%."""
+
+    estimate: float
+    largest: float
+
+
+def _shortfalls(gains: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per rival's lead: its estimate, its standard error, and its centred draws in
+    standard errors.
+    """
+    leads = rivals - gains
+    draws = leads[:, 1:][:, np.isfinite(leads[:, 1:]).all(axis=0)]
+    if draws.shape[1] < 2:
+        return leads[:, 0], np.full(len(leads), np.inf), np.zeros((len(leads), 1))
+    errors = np.maximum(draws.std(axis=1, ddof=1), _NO_DIFFERENCE)
+    centred = draws - draws.mean(axis=1, keepdims=True)
+    return leads[:, 0], errors, centred / errors[:, None]
+
+
+def p_against_best(gains: dict[str, np.ndarray]) -> dict[str, float]:
+    """Hsu's comparison with the best: per model, the p-value of the claim that no other is better.
+
+    A model's largest standardised shortfall to any other is set against that same maximum in the
+    centred draws. The models with a p-value of `LEVEL` or more hold the truly best one 95% of the
+    time.
+    """
+    measured = {name: draws for name, draws in gains.items() if np.isfinite(draws[0])}
+    p_values = dict.fromkeys(gains, 1.0)
+    for name, draws in measured.items():
+        rivals = [other for rival, other in measured.items() if rival != name]
+        if not rivals:
+            continue
+        leads, errors, by_chance = _shortfalls(draws, np.array(rivals))
+        if leads.max() <= _NO_DIFFERENCE:
+            continue
+        as_large = (by_chance.max(axis=0) >= (leads / errors).max()).sum()
+        p_values[name] = float((as_large + 1) / (by_chance.shape[1] + 1))
+    return p_values
+
+
+def largest_gaps(leader: np.ndarray, others: dict[str, np.ndarray]) -> dict[str, float]:
+    """How far each model may trail the leader, at one-sided 95% for all of them together.
+
+    Among many models that are each a little too weak, one would pass a test of its own by luck.
+    """
+    measured = {name: draws for name, draws in others.items() if np.isfinite(draws[0])}
+    bounds = dict.fromkeys(others, np.inf)
+    if measured and np.isfinite(leader[0]):
+        advantages, errors, by_chance = _shortfalls(leader, np.array(list(measured.values())))
+        critical = np.quantile(by_chance.max(axis=0), 1 - LEVEL)
+        margins = np.where(np.isfinite(errors), critical * np.nan_to_num(errors, posinf=0), np.inf)
+        bounds |= dict(zip(measured, (margins - advantages).tolist(), strict=True))
+    return bounds
+
+
+def simpler_candidates(
+    leader: np.ndarray, simpler: dict[str, np.ndarray], tied: list[str], negligible: float | None
+) -> dict[str, Shortfall]:
+    """The simpler models that the leader has not beaten by enough to earn its complexity.
+
+    Their estimated gap is negligible. They are also tied with the leader, or else the data is so
+    plentiful that the gap is shown to be both real and negligible.
+    """
+    if negligible is None:
+        return {}
+    candidates = {}
+    for name, largest in largest_gaps(leader, simpler).items():
+        estimate = float(leader[0] - simpler[name][0])
+        if estimate < negligible and (name in tied or largest < negligible):
+            candidates[name] = Shortfall(estimate, largest)
+    return candidates

@@ -1,0 +1,243 @@
+"""Reads a later file as a model's own table was read, and finds the rows that can test it."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from credit_bench.config.settings import NO_GROUP, Data, Experiment, Features
+from credit_bench.data.book import Book, read_book
+from credit_bench.data.conformer import Conformer
+from credit_bench.data.dataset import with_twins
+from credit_bench.data.findings import Findings
+from credit_bench.data.matrix import matrix_of_source
+from credit_bench.data.targets import Labels, Learnt
+from credit_bench.data.windows import OPEN_SHARE
+from credit_bench.errors import InputError, listing, plural
+from credit_bench.files.layout import matching
+from credit_bench.files.table import Table, load_table
+from credit_bench.judging.outcome import outcome_class
+from credit_bench.judging.scores import with_scores
+from credit_bench.judging.seen import Reach, Seen, before_its_level, seen_by
+from credit_bench.scoring.policy import LevelledPolicy
+from credit_bench.scoring.scorer import Scorer, StoredModel
+
+WHOLE_FILE = "all"  # the one period of a file with no time column
+_WITHOUT = {
+    "target": "only stability is tested",
+    "group": "the borrowers that it trained on cannot be recognised by their ids",
+    "time": "the whole file is one period",
+    "weight": "each row counts as one borrower",
+    "exit": "any loan whose rows end early counts as having left",
+}
+_BLOCK_ROWS = 100_000  # that are scored at once
+_BY_CHANCE = 0.001
+_SAFE_SHARE = 1 / 3  # of the borrowers, who are taken as accepted
+
+
+def with_learnt_roles(told: Data, learnt: Data, table: Table, findings: Findings) -> Data:
+    """The user's settings, and for the rest the model's, as far as the file has their columns."""
+    taken = learnt.model_dump(include={"outcome", "event", "horizon", "period", "special"})
+    if learnt.amount and matching(learnt.amount, table.frame):
+        taken["amount"] = learnt.amount
+    for role, consequence in _WITHOUT.items():
+        name = getattr(learnt, role)
+        if name is None or getattr(told, role):
+            continue
+        if matching(name, table.frame) or (role, name) == ("group", NO_GROUP):
+            taken[role] = name
+        else:
+            findings.warn(
+                role,
+                f"The file lacks the model's {role} column '{name}', so {consequence}. If it has "
+                f"another name, give that with --{role}.",
+            )
+    taken["protected"] = [name for name in learnt.protected if matching(name, table.frame)]
+    protected = told.protected or taken["protected"]
+    taken["bands"] = {
+        name: each for name, each in learnt.bands.items() if matching(name, protected)
+    }
+    return told.model_copy(update=taken | told.model_dump(exclude_unset=True))
+
+
+def later_book(
+    table: Table, data: Data, rules: Features, labels: Labels, findings: Findings, learnt: Learnt
+) -> Book:
+    """Its rows always have a period, and are marked as not `seen` by any model."""
+    book = read_book(table, data, rules, labels, findings, learnt)
+    book.rows[["seen", "is_outdated"]] = 0, False
+    if book.calendar is None:
+        book.rows[["time", "period_number", "period"]] = 0.0, 0.0, WHOLE_FILE
+    return book
+
+
+def evaluate(
+    model: StoredModel,
+    source: Any,
+    told: Data,
+    findings: Findings,
+    periods_left_out: int = 0,
+    keeps_scores: bool = False,
+) -> Book:
+    """`source` is a path or a table, and `told` holds what the user has said about it.
+
+    The book's rows gain the columns of the model's predictions, `risk` and `seen`. With a floor
+    they also gain the risk without it, as `unfloored`, and with `keeps_scores` the raw scores.
+    Any questions on the file are left in `findings`.
+    """
+    scorer = Scorer(model)
+    for warning in scorer.warnings:
+        findings.warn("model", warning)
+    development = model.description.development
+    learnt = development.learnt if development else Learnt()
+    rules = Features.model_validate(development.rules if development else {})
+    classes = development.classes if development else []
+    outcome = outcome_class(scorer.policy.kind)(Experiment(data=learnt.data), classes)
+    reading = told.model_copy(update={"missing": learnt.data.missing + told.missing})
+    table = load_table(source, reading)
+    data = with_learnt_roles(told, learnt.data, table, findings)
+    book = later_book(table, data, rules, outcome, findings, learnt)
+    outcome.keep_to_its_kind(book, findings)
+    # From the raw cells, as `score` reads them. The table's types are those of this file alone.
+    conformer = Conformer(scorer.inputs, told.decimal, told.missing)
+    matrix = matrix_of_source(conformer, source, told)
+    for warning in matrix.warnings + conformer.doubts.summaries:
+        findings.warn("doubt", warning)
+    blocks = np.array_split(matrix.x, len(matrix.x) // _BLOCK_ROWS + 1)
+    score = np.concatenate([scorer.score(block) for block in blocks])
+    book.rows = book.rows.join(scorer.policy.evidence(score))
+    book.rows["risk"] = scorer.policy.risk(score)[book.rows.index]
+    if isinstance(scorer.policy, LevelledPolicy) and scorer.policy.floor:
+        unfloored = scorer.policy.model_copy(update={"floor": 0.0})
+        book.rows["unfloored"] = unfloored.risk(score)[book.rows.index]
+    if keeps_scores:
+        book.rows = with_scores(book.rows, score[book.rows.index])
+    book.variables = scorer.schema.variables
+    book.x = matrix.x
+    if data.group != NO_GROUP and len(book.rows):
+        x = book.x if len(book.rows) == len(book.x) else book.x[book.rows.index]
+        book.rows["firm"] = with_twins(x, book.rows["firm"], book.variables, findings)
+    if development and model.known_rows:
+        known = pd.read_parquet(io.BytesIO(model.known_rows))
+        ahead = development.periods_left_out if outcome.cuts_windows else book.horizon - 1
+        reach = Reach(max(periods_left_out, book.horizon - 1), max(periods_left_out, ahead))
+        book.rows["seen"] = seen_by(book, known, development, reach)
+        book.rows["is_outdated"] = before_its_level(book, known, development)
+    return book
+
+
+def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> None:
+    """The holdout stays, to be shown, in the periods that have no other rows."""
+    rows = book.rows
+    is_trained = rows["seen"] == Seen.TRAINED
+    if is_trained.any():
+        overlap = ", or whose outcome its training labels look into" if book.horizon > 1 else ""
+        count = plural(int(is_trained.sum()), "row")
+        findings.note("trained", f"Set aside {count} that the model trained on{overlap}.")
+    has_set_level = rows["seen"] == Seen.LEVEL
+    if has_set_level.any():
+        count = plural(int(has_set_level.sum()), "row")
+        findings.note("level", f"Set aside {count} that the model was calibrated on.")
+    is_left = ~is_trained & ~has_set_level
+    is_left = without_outdated(rows, is_left, findings)
+    if has_history:
+        is_left &= has_earlier_period(rows, findings)
+    is_holdout = rows["seen"] == Seen.HOLDOUT
+    if is_holdout.any():
+        count = plural(int(is_holdout.sum()), "row")
+        findings.note("holdout", f"The holdout of the model's benchmark, {count}, sets no light.")
+    has_new_rows = (is_left & ~is_holdout).groupby(rows["period_number"]).transform("any")
+    book.rows = rows[is_left & ~(is_holdout & has_new_rows)]
+    if book.rows.empty:
+        raise InputError(
+            "No row is left to test: the model trained on each, or its level was set on these "
+            "periods or on later ones. Give a file of later periods or of other borrowers."
+        )
+
+
+def without_outdated(rows: pd.DataFrame, is_wanted: pd.Series, findings: Findings) -> pd.Series:
+    """Rows from before a new level would only show that the old level was right for them."""
+    if count := int((is_wanted & rows["is_outdated"]).sum()):
+        told = (
+            f"Set aside {plural(count, 'row')} from before the periods that set the model's level."
+        )
+        findings.note("level", told)
+    return is_wanted & ~rows["is_outdated"]
+
+
+def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) -> pd.Series:
+    """Where development took most of the defaults, the rows that it left have too few."""
+    was_taken = rows["seen"].isin([Seen.TRAINED, Seen.HOLDOUT])
+    is_rest = ~was_taken & was_taken.groupby(rows["period_number"]).transform("any")
+    taken, rest = (rows.loc[part & rows["is_known"], "y"] for part in (was_taken, is_rest))
+    if rest.empty or not taken.any() or bdtr(rest.sum(), len(rest), taken.mean() / 2) >= _BY_CHANCE:
+        return pd.Series(False, rows.index)
+    findings.note(
+        "sampled",
+        f"In its development periods the model's table had {taken.mean():.1%} defaults, and the "
+        f"other rows have {rest.mean():.1%}. Those {plural(len(rest), 'row')} were chosen by their "
+        f"outcome, so {consequence}.",
+    )
+    return is_rest
+
+
+def has_earlier_period(rows: pd.DataFrame, findings: Findings) -> pd.Series:
+    """Without the period before, every borrower would be scored as a new one."""
+    number = rows["period_number"]
+    has_earlier = (number - 1).isin(number)
+    if not has_earlier.any():
+        raise InputError(
+            "The model was trained with --history, and no period of the file has the one before "
+            "it. Add the rows of that period. Their outcomes may be blank."
+        )
+    names = ", ".join(rows.loc[~has_earlier, "period"].unique())
+    findings.note("history", f"The rows of {names} serve only as the history of later ones.")
+    return has_earlier
+
+
+def new_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Those outside the holdout, unless there are no others."""
+    is_holdout = rows["seen"] == Seen.HOLDOUT
+    return rows[~is_holdout] if is_holdout.any() and not is_holdout.all() else rows
+
+
+def forget_open_outcomes(book: Book, findings: Findings) -> None:
+    """Beside the periods that the book has left open, those where many good outcomes are blank."""
+    rows = book.rows
+    if "target" not in book.roles:
+        return
+    number = rows["period_number"]
+    blank = _blank_shares(rows)
+    usual = blank.min() if len(blank) > 1 else 0
+    is_open = ~rows["is_closed"] | number.map(blank > 0.5)
+    if book.data.outcomes_until is None:
+        is_open |= number.map(blank > usual + OPEN_SHARE)
+    if is_open.any():
+        periods = rows[is_open].sort_values("period_number")["period"].unique()
+        findings.note(
+            "open",
+            f"Only stability is tested where outcomes are open: {listing(periods, 24)}. If those "
+            "that are blank will stay so, name the last complete period with --outcomes-until.",
+        )
+    _note_blanks(rows[~is_open], findings)
+    known = rows["is_known"] & ~is_open
+    book.rows = rows.assign(y=rows["y"].where(known, -1), is_known=known, is_closed=~is_open)
+
+
+def _blank_shares(rows: pd.DataFrame) -> pd.Series:
+    """Per period, among the safest borrowers, since the refused will never have an outcome."""
+    edge = rows.groupby("period_number")["risk"].transform("quantile", _SAFE_SHARE)
+    safest = rows[rows["risk"] <= edge]
+    return 1 - safest.groupby("period_number")["is_known"].mean()
+
+
+def _note_blanks(rows: pd.DataFrame, findings: Findings) -> None:
+    if missing := int((~rows["is_known"]).sum()):
+        findings.note(
+            "label",
+            f"The outcome of {plural(missing, 'row')} is not known. They count only in the tests "
+            "of stability. If they were refused, the ranking is compared with the accepted part "
+            "of the reference.",
+        )

@@ -1,0 +1,96 @@
+"""From raw scores to predictions, where no row's PD or cut-off has seen its label."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.scores import ModelScores, Step, cross_fitting, is_scored
+from credit_bench.metrics.folds import weighted_mean
+from credit_bench.scoring.policy import Policy
+
+KEYS = ["row", "repeat", "fold", "y"]
+_ROLES = ["firm", "amount", "weight", "time", "period", "period_number", "chart_period", "segment"]
+
+
+def joined(predictions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Predictions with each row's firm, amount, period and segment."""
+    (table,) = all_joined([predictions], rows)
+    return table
+
+
+def all_joined(predictions: list[pd.DataFrame], rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Models that predict the same rows share one copy of their roles."""
+    numbers = None
+    for table in predictions:
+        if numbers is None or not np.array_equal(numbers, table["row"]):
+            numbers = table["row"].to_numpy()
+            at = np.searchsorted(rows["row"], numbers)
+            roles = rows.filter(_ROLES).iloc[at].reset_index(drop=True)
+        yield pd.concat([table.reset_index(drop=True), roles], axis=1)
+
+
+def decide(
+    outcome: Outcome, scored: pd.DataFrame, scores: ModelScores | np.ndarray, as_is: bool = False
+) -> tuple[pd.DataFrame, Policy]:
+    """The predictions of the folds and the holdout, and the policy that the final model uses."""
+    steps = cross_fitting(scored, outcome.experiment)
+    if not isinstance(scores, ModelScores):
+        scores = ModelScores.alike(scores, len(steps))
+    parts = []
+    for number, step in enumerate(steps):
+        score = scores.at(number)
+        policy = _policy_of(outcome, scored, score, step, as_is)
+        parts.append(policy.evidence(score[step.judged]).set_axis(np.flatnonzero(step.judged)))
+    evidence = pd.concat(parts).sort_index()
+    keys = scored[KEYS].iloc[evidence.index]
+    table = pd.concat([keys.reset_index(drop=True), evidence.reset_index(drop=True)], axis=1)
+    return table, policy
+
+
+def final_policy(outcome: Outcome, scored: pd.DataFrame, score: np.ndarray) -> Policy:
+    """The final model's, as `decide` gives it. It needs no score of the holdout."""
+    return _policy_of(
+        outcome, scored, score, cross_fitting(scored, outcome.experiment)[-1], as_is=False
+    )
+
+
+def _policy_of(
+    outcome: Outcome, scored: pd.DataFrame, score: np.ndarray, step: Step, as_is: bool
+) -> Policy:
+    learnt_from = step.learnt_from & is_scored(score)
+    return outcome.fit_policy(scored[learnt_from], score[learnt_from], as_is)
+
+
+def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> dict[str, float]:
+    """Every metric of the joined rows of one repeat."""
+    found = outcome.measures(table, np.zeros(len(table), int), 1, training).draws(np.ones((1, 1)))
+    return {key: float(values[0]) for key, values in found.items()}
+
+
+def tuning_figures(
+    outcome: Outcome, scored: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
+) -> np.ndarray:
+    """The leaderboard's figure for the tuning metric, on each subset of the scored rows.
+
+    `subsets` has a mask per row.
+    """
+    in_folds = scored["fold"].to_numpy() >= 0
+    rows = scored[in_folds]
+    subsets = subsets[:, in_folds]
+    decided = None
+    per_repeat = []
+    for at in rows.groupby("repeat").indices.values():
+        counts = subsets[:, at].astype(float)
+        found = outcome.raw_figures(rows.iloc[at], score[in_folds][at], counts)
+        if found is None:
+            if decided is None:
+                decided, _ = decide(outcome, scored, score)
+                roles = rows.filter(["amount", "weight", "period_number"])
+                decided = decided.join(roles.reset_index(drop=True))
+            measures = outcome.measures(decided.iloc[at], np.arange(len(at)), len(at), decided)
+            found = measures.draws(counts)[outcome.tuned]
+        per_repeat.append(found)
+    values = np.array(per_repeat)
+    return weighted_mean(values, np.ones_like(values))

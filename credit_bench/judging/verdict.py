@@ -1,0 +1,302 @@
+"""The verdict: one paragraph that says what the leaderboard shows, and what it does not."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from credit_bench.data.leaks import KEPT, is_kept
+from credit_bench.data.schema import Schema
+from credit_bench.errors import listing
+from credit_bench.judging.benchmark import INCUMBENT, Benchmark
+from credit_bench.judging.differences import Shortfall
+from credit_bench.judging.measures import Metric
+from credit_bench.judging.outcome import Outcome
+from credit_bench.questions import as_flags
+from credit_bench.records import Line
+
+_LEADING_SHARE = 0.8  # of the Shapley values, which the named columns hold together
+_MOST_COLUMNS_NAMED = 6
+VOID = "The run is void, so it recommends no model."
+_MOST_NAMED = 4
+# Each of two folds is scored by a model that trained on the other. On noise, that doubles the
+# variance that a bootstrap sees.
+_SHARED_FOLDS = math.sqrt(2)
+
+
+def leading_columns(schema: Schema, shapley: dict[str, Any]) -> list[str]:
+    """The strongest first. Where the explanation has failed, any column may lead."""
+    variables = schema.variables
+    if "error" not in shapley:
+        strength = np.array(shapley["mean_absolute"])
+        order = np.argsort(-strength, kind="stable")
+        needed = np.searchsorted(strength[order].cumsum(), _LEADING_SHARE * strength.sum()) + 1
+        variables = [variables[j] for j in order[: min(needed, _MOST_COLUMNS_NAMED)]]
+    return list(dict.fromkeys(each.change_of or each.name for each in variables))
+
+
+def is_vouched_for(benchmark: Benchmark, leading: list[str]) -> bool:
+    """By `--keep` on all of them, or on a first one that nearly gives the outcome on its own."""
+    suspects = [
+        name for each in benchmark.facts.audit if each.kind == KEPT for name in each.columns
+    ]
+    data = benchmark.experiment.data
+    return leading[0] in suspects or all(is_kept(name, data) for name in leading)
+
+
+def advice_on(benchmark: Benchmark, leading: list[str]) -> str:
+    keep = list(dict.fromkeys(benchmark.experiment.data.keep + leading))
+    return (
+        f"Its leading columns are {listing(leading)}. Leave out with --drop each column that is "
+        f"not known when the loan is decided. If all of them are known, confirm that with "
+        f"{as_flags({'keep': keep})} and run again."
+    )
+
+
+@dataclass
+class Gap:
+    """A paired difference between two models, with its 95% interval."""
+
+    difference: float
+    low: float
+    high: float
+
+    @property
+    def is_clear(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+
+@dataclass
+class Evidence:
+    """What a verdict rests on."""
+
+    lines: list[Line]  # of the finished models, the leader first
+    outcome: Outcome
+    baseline: str
+    lead: Gap | None  # the leader less the baseline, in cross-validation
+    recommended: str
+    negligible_gap: float | None
+    has_simpler: bool  # whether any model is simpler than the leader
+    edited: Sequence[str] = ()  # the scorecards whose bins have seen the development rows
+    shortfall: Shortfall | None = None  # of a recommended model that is not the leader
+    cut_short: Sequence[str] = ()  # the models whose tuning the budget ended
+    is_confirmed: bool = False  # whether the user vouches for the columns of a very good model
+    level: str = ""  # what is wrong with the level of the recommended model's PDs
+
+    @property
+    def leader(self) -> Line:
+        return self.lines[0]
+
+    @property
+    def metric(self) -> Metric:
+        return self.outcome.metrics[self.outcome.metric]
+
+    @property
+    def baseline_is_worse(self) -> bool:
+        ruled_out = any(line.model == self.baseline and not line.tied for line in self.lines)
+        return ruled_out and self.lead is not None and self.lead.is_clear
+
+
+def beats_chance(line: Line, outcome: Outcome) -> bool:
+    """Folds share their training rows, so the holdout must agree.
+
+    Without one, the folds must be clearer.
+    """
+    area = outcome.skill
+    chance = outcome.metrics[area].chance or 0
+    estimate = line.figures[f"cv_{area}"]
+    low = line.figures[f"cv_{area}_low"]
+    holdout_low = line.figures[f"holdout_{area}_low"]
+    if estimate is None or low is None:
+        return False
+    if holdout_low is None:
+        return estimate - _SHARED_FOLDS * (estimate - low) > chance
+    return low > chance and holdout_low > chance
+
+
+def has_signal(lines: list[Line], outcome: Outcome) -> bool:
+    """Only the leader and the best ranker are tested, since one of many models would pass
+    by luck.
+    """
+    best_ranker = max(lines, key=lambda line: line.figures[f"cv_{outcome.skill}"] or 0)
+    return beats_chance(lines[0], outcome) or beats_chance(best_ranker, outcome)
+
+
+def too_good(lines: list[Line], outcome: Outcome) -> list[Line]:
+    """The models whose skill is too good to be true. An incumbent's PDs cannot be looked into."""
+    return [
+        line
+        for line in lines
+        if (line.figures[f"cv_{outcome.skill}"] or 0) >= outcome.too_good
+        and line.model != INCUMBENT
+    ]
+
+
+def void_reason(lines: list[Line], outcome: Outcome, is_confirmed: bool = False) -> str | None:
+    """Why no model of these may be used, if that is so."""
+    if not has_signal(lines, outcome):
+        return "No model is shown to beat chance."
+    suspects = too_good(lines, outcome)
+    if is_confirmed or not suspects:
+        return None
+    metric = outcome.metrics[outcome.skill]
+    figure = metric.show(suspects[0].figures[f"cv_{outcome.skill}"])
+    return (
+        f"{suspects[0].model} has a cross-validated {metric.label} of {figure}, which is too good "
+        "to be true."
+    )
+
+
+def write_verdict(evidence: Evidence) -> str:
+    if not has_signal(evidence.lines, evidence.outcome):
+        return f"{_no_signal(evidence)} {VOID} {_tuning(evidence)}".strip()
+    if too_good(evidence.lines, evidence.outcome) and not evidence.is_confirmed:
+        return (
+            f"{_who_leads(evidence)} Figures this good usually mean that some columns were filled "
+            "in after the outcome. Do not use any of these models before you have ruled that out. "
+            f"{VOID}"
+        )
+    sentences = [
+        _who_leads(evidence),
+        _against_baseline(evidence),
+        evidence.outcome.worth(evidence.leader, evidence.baseline, evidence.baseline_is_worse),
+        _ties(evidence),
+        _advice(evidence),
+        _flattery(evidence),
+        evidence.level,
+        _tuning(evidence),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _with_interval(metric: Metric, line: Line, key: str) -> str:
+    figure = metric.show(line.figures[key])
+    interval = line.interval(key)
+    if interval is None:
+        return figure
+    low, high = map(metric.show, interval)
+    return f"{figure} (95% interval {low} to {high})"
+
+
+def _no_signal(evidence: Evidence) -> str:
+    leader = evidence.leader
+    area = evidence.outcome.skill
+    metric = evidence.outcome.metrics[area]
+    figures = f"{_with_interval(metric, leader, f'cv_{area}')} in cross-validation"
+    if leader.figures[f"holdout_{area}"] is not None:
+        figures += f" and {_with_interval(metric, leader, f'holdout_{area}')} on the holdout"
+    return (
+        f"No model is shown to beat chance, whose {metric.label} is {metric.chance:g}. "
+        f"{leader.model} is ranked first, with {figures}. Do not use any of these models on this "
+        "evidence: add borrowers, or columns that say more about them."
+    )
+
+
+def _who_leads(evidence: Evidence) -> str:
+    leader = evidence.leader
+    key = evidence.outcome.metric
+    metric = evidence.metric
+    place = "leads with" if len(evidence.lines) > 1 else "is the only model, with"
+    sentence = (
+        f"{leader.model} {place} a cross-validated {metric.label} of "
+        f"{metric.show(leader.figures[f'cv_{key}'])}"
+    )
+    if leader.figures[f"holdout_{key}"] is None:
+        sentence += ", and there is no holdout figure to confirm it."
+    else:
+        sentence += f", and has {_with_interval(metric, leader, f'holdout_{key}')} on the holdout."
+    if not beats_chance(leader, evidence.outcome):
+        sentence += (
+            " It is not shown to rank borrowers better than chance, although another model is."
+        )
+    return sentence
+
+
+def _against_baseline(evidence: Evidence) -> str:
+    lead = evidence.lead
+    if lead is None or math.isnan(lead.low):
+        is_baseline = evidence.leader.model == evidence.baseline and len(evidence.lines) > 1
+        return "It is also the baseline." if is_baseline else ""
+    metric = evidence.metric.fine_enough_for(lead.difference)
+    low, high = sorted((metric.sign * lead.low, metric.sign * lead.high))
+    if evidence.baseline_is_worse:
+        reading = "which is more than noise"
+    elif lead.is_clear:
+        reading = "which may be luck among this many models"
+    elif any(line.model == evidence.baseline and line.tied for line in evidence.lines):
+        reading = "which may be noise"
+    else:
+        reading = "which is only just enough to rule the baseline out"
+    return (
+        f"In cross-validation it is {metric.show(abs(lead.difference))} better than the baseline, "
+        f"{evidence.baseline} (95% interval {metric.show(low)} to {metric.show(high)}), {reading}."
+    )
+
+
+def _ties(evidence: Evidence) -> str:
+    tied = [line.model for line in evidence.lines[1:] if line.tied]
+    if not tied:
+        return "Every other model is ruled out as the best." if len(evidence.lines) > 1 else ""
+    if len(tied) > _MOST_NAMED + 1:
+        names = f"{listing(tied[:_MOST_NAMED])} or {len(tied) - _MOST_NAMED} other models"
+    else:
+        names = " or ".join(filter(None, [listing(tied[:-1]), tied[-1]]))
+    return f"This data cannot tell {evidence.leader.model} from {names}."
+
+
+def _advice(evidence: Evidence) -> str:
+    leader = evidence.leader.model
+    chosen = evidence.recommended
+    metric = evidence.metric
+    if len(evidence.lines) == 1:
+        return ""
+    if chosen == INCUMBENT:
+        advice = "the advice is to keep the incumbent"
+    else:
+        advice = f"{chosen} is recommended"
+    if not evidence.has_simpler:
+        return f"No model is simpler, so {advice}."
+    if evidence.negligible_gap is None:
+        return (
+            f"No gap in {metric.label} is set as negligible (validation.negligible_gap), so "
+            f"{advice}."
+        )
+    negligible = metric.show(evidence.negligible_gap)
+    if evidence.shortfall is None:
+        return (
+            f"No simpler model is both tied with {leader} and within {negligible} of it in "
+            f"{metric.label}, so {advice}."
+        )
+    estimate, largest = evidence.shortfall
+    if largest < evidence.negligible_gap:
+        return (
+            f"{chosen} is simpler and is shown to be within {negligible} of {leader} in "
+            f"{metric.label}, so {advice}."
+        )
+    most = f": it may be as large as {metric.show(largest)}" if math.isfinite(largest) else ""
+    return (
+        f"{chosen} is simpler and trails {leader} by only "
+        f"{metric.fine_enough_for(estimate).show(estimate)} in {metric.label}, so {advice}. That "
+        f"the gap is under {negligible} is not shown at 95%{most}."
+    )
+
+
+def _tuning(evidence: Evidence) -> str:
+    if not evidence.cut_short:
+        return ""
+    return (
+        "The budget ended before these models were fully tuned, so they may do better with more "
+        f"time: {listing(evidence.cut_short, 20)}."
+    )
+
+
+def _flattery(evidence: Evidence) -> str:
+    for name in (evidence.leader.model, evidence.recommended):
+        if name in evidence.edited:
+            return (
+                f"But the bins of {name} have seen these folds, which flatters it, so let the "
+                "holdout decide on it."
+            )
+    return ""

@@ -1,0 +1,302 @@
+"""Reads a column as a default flag, counts each default once, and asks about what gives it away."""
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data
+from credit_bench.data.dataset import Dataset
+from credit_bench.data.findings import Findings
+from credit_bench.data.leaks import LEAK_AUC, Suspect, ask_about_leaks, flag_suspects, with_signs_of
+from credit_bench.data.roles import last_rows
+from credit_bench.data.targets import FALSE, TRUE, Learnt, Target, counted, plain_words
+from credit_bench.errors import InputError, listing, plural
+from credit_bench.files.chunk import Meaning, Places, read_words
+from credit_bench.questions import Answer, Question
+
+_MOST_CODES = 30  # of whole numbers, such as grades
+_MOST_DEFAULTS = 0.6  # a balanced sample has about half
+_BAD = TRUE | {
+    "bad",
+    "default",
+    "defaulted",
+    "failed",
+    "bankrupt",
+    "charged off",
+    "insolvent",
+    "delinquent",
+}
+_BAD |= {"non performing", "nonperforming", "written off"}
+_GOOD = FALSE | {
+    "good",
+    "performing",
+    "alive",
+    "paid",
+    "fully paid",
+    "repaid",
+    "solvent",
+    "healthy",
+    "active",
+    "current",
+}
+_GOOD |= {
+    "non default",
+    "nondefault",
+    "no default",
+    "not default",
+    "non defaulted",
+    "not defaulted",
+    "non bankrupt",
+}
+_FEWEST_EVENTS = 20  # more than the earlier rate gives, which is beyond chance
+_SUSPECT_RISE = 2  # times the earlier default rate
+_FEW_DEFAULTS = 100  # borrowers
+_PROBED_ROWS = 10_000
+
+
+def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
+    words = plain_words(column)
+    name = column.name
+    values = set(words.dropna())
+    found = f"Column '{name}' has {plural(len(values), 'value')}" + (
+        f": {counted(column)}." if values else "."
+    )
+    if len(values) < 2:
+        raise InputError(
+            f"{found} The target needs both defaults and non-defaults. Check --target."
+        )
+    if not (data.positive or data.negative) and _holds_rates(column):
+        raise InputError(
+            f"Column '{name}' holds {len(values):,} different numbers, so it is no default flag. "
+            "If they are the shares that were lost, add --outcome loss_rate."
+        )
+    bad, good = (
+        _named(names, values, meaning.codes, found) for names in (data.positive, data.negative)
+    )
+    if bad & good:
+        raise InputError(
+            f"--positive and --negative both name {listing(bad & good)}. Give each value to one "
+            "of them."
+        )
+    plain = values <= _BAD | _GOOD and len(values) == 2 and len(values & _BAD) == 1
+    if not bad and not good and plain:
+        bad = values & _BAD
+        good = values & _GOOD
+    elif len(values) == 2 and (bad or good):
+        bad = bad or values - good
+        good = values - bad
+    if len(values) == 2 and not bad | good:
+        raise InputError(
+            f"{found} It is not clear which value means a default. Name it with --positive."
+        )
+    if bool(bad) != bool(good):
+        missing, what = ("--negative", "good outcomes") if bad else ("--positive", "defaults")
+        raise InputError(
+            f"{missing} is missing. {found} Name all the {what} with {missing}, separated by "
+            "commas. Leave out only the labels of loans whose outcome is not known."
+        )
+    if not bad:
+        raise InputError(
+            f"{found} The rarest is "
+            f"{places.cell(column[words == words.value_counts().index[-1]])}. Name the defaults "
+            "with --positive and the good outcomes with --negative; other rows are set aside. "
+            "For ratings, add --grades."
+        )
+    target = _flags(words, bad, good)
+    target.values = [sorted(good), sorted(bad)]
+    target.other_labels = sorted(values - good - bad)
+    target.notes.append(
+        f"Defaults are the rows where '{name}' is "
+        f"{listing(read_words(column[target.y == 1]).unique())}."
+    )
+    rate = target.y[target.is_known].mean()
+    if rate > _MOST_DEFAULTS and bad <= TRUE and not (data.positive or data.negative):
+        target.questions.append(_which_is_bad(column, target, rate))
+    return target
+
+
+def _which_is_bad(column: pd.Series, target: Target, rate: float) -> Question:
+    """A 1 or a yes may just as well mean that the loan was repaid."""
+    true, false = (read_words(column[target.y == label]).iloc[0] for label in (1, 0))
+    return Question(
+        "majority",
+        f"'{column.name}' is {true} on {rate:.0%} of the rows, and defaults are seldom that "
+        "common. Which value marks a default?",
+        [Answer(f"If it is {label}", {"positive": label}) for label in (false, true)],
+    )
+
+
+def _holds_rates(column: pd.Series) -> bool:
+    if column.dtype.kind not in "if":
+        return False
+    numbers = column.dropna().unique()
+    return bool(len(numbers) > _MOST_CODES or (len(numbers) > 2 and (numbers % 1).any()))
+
+
+def _flags(words: pd.Series, bad: set[str], good: set[str]) -> Target:
+    y = np.select([words.isin(bad), words.isin(good)], [1, 0], -1)
+    return Target(y, y >= 0, words.isna().to_numpy(), ["non-default", "default"])
+
+
+def _named(names: list[str], values: set[str], codes: dict[str, str], found: str) -> set[str]:
+    """The values that the user means; 1 also names true, and a stored code names its label."""
+    chosen: set[str] = set()
+    for name in names:
+        word, label = plain_words(pd.Series([name, codes.get(name, name)], dtype="str"))
+        alike = next((group & values for group in (TRUE, FALSE) if word in group), set())
+        matches = {word, label} & values
+        if not matches and len(alike) == 1:
+            matches = alike
+        if not matches:
+            raise InputError(f"{found} None of them is '{name}'. Correct --positive or --negative.")
+        chosen |= {word} if word in matches else matches
+    return chosen
+
+
+def read_later_defaults(
+    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
+) -> Target:
+    """For rows that teach nothing, and so may have one outcome only, or none yet.
+
+    `learnt` names the labels of a model's training file, which hold where this file has them.
+    """
+    target = _later_flags(column, data, learnt, meaning, places)
+    if not (data.positive or data.negative):
+        target.questions += _about_new_labels(column, target, learnt)
+    return target
+
+
+def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list[Question]:
+    """A new word for a default would lower the rate, whether it is set aside or counts as good."""
+    unused = column[~target.is_known & ~target.is_blank]
+    words = plain_words(unused)
+    is_new = words.isin(_BAD) if learnt.other_labels is None else ~words.isin(learnt.other_labels)
+    if not is_new.any():
+        return []
+    new = list(read_words(unused[is_new]).unique())
+    good, bad = (list(read_words(column[target.y == label]).unique()) for label in (0, 1))
+    meanings = {
+        "If they are defaults": (bad + new, good),
+        "If they are good outcomes": (bad, good + new),
+        "If their outcome is not known": (bad, good),
+    }
+    answers = [
+        Answer(meaning, {"positive": positive, "negative": negative})
+        for meaning, (positive, negative) in meanings.items()
+        if positive and negative
+    ]
+    message = (
+        f"'{column.name}' has labels that the model has not learnt: {counted(unused[is_new])}. "
+        "What do they mean? If they differ, name each with --positive or --negative."
+    )
+    return [Question("new_label", message, answers)]
+
+
+def _later_flags(
+    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
+) -> Target:
+    words = plain_words(column)
+    values = set(words.dropna())
+    is_told = bool(data.positive or data.negative)
+    named = data if is_told else learnt.data
+    bad, good = (
+        set(plain_words(pd.Series(names, dtype="str")))
+        for names in (named.positive, named.negative)
+    )
+    is_as_learnt = not is_told and bad and good and values & good and not (values - bad) & _BAD
+    if len(values) > 1 and not is_as_learnt:
+        knows_them = is_told or values & bad
+        return read_defaults(column, named if knows_them else data, meaning, places)
+    if not values & (bad | good):
+        bad = bad | _BAD
+        good = good | _GOOD
+    if values and not values & (bad | good):
+        raise InputError(
+            f"Column '{column.name}' has one value: {counted(column)}. Say what it means with "
+            "--positive or --negative."
+        )
+    return _flags(words, bad, good)
+
+
+def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+    """Runs before any row is dropped, or the event would slide to an earlier year."""
+    if not (data.has_group and data.time):
+        raise InputError("'event: last_row' needs --group and --time. Name them, or remove it.")
+    is_flagged = (rows["y"] == 1).to_numpy()
+    is_event = _last_of(rows, is_flagged)
+    rows.loc[is_flagged & ~is_event, "y"] = 0
+    if "exit" in rows:
+        rows["exit"] = _last_of(rows, rows["exit"].to_numpy())
+    findings.note(
+        "event",
+        f"A default counts on a firm's last flagged row only: {is_flagged.sum():,} flagged rows "
+        f"give {is_event.sum():,}.",
+    )
+    if data.outcomes_until is None:
+        _ask_about_the_end(rows, findings)
+
+
+def _last_of(rows: pd.DataFrame, is_flagged: np.ndarray) -> np.ndarray:
+    is_last = np.zeros(len(rows), bool)
+    if is_flagged.any():
+        flagged = rows[is_flagged]
+        time = flagged["time"].fillna(-np.inf).to_numpy()
+        is_last[is_flagged] = last_rows(flagged["firm"].to_numpy(), time)
+    return is_last
+
+
+def _ask_about_the_end(rows: pd.DataFrame, findings: Findings) -> None:
+    """Where a panel was cut short, all later failures land on its last period."""
+    known = rows[rows["is_known"] & rows["is_used"]]
+    is_last = known["period_number"] == known["period_number"].max()
+    last, before = known[is_last], known[~is_last]
+    expected = before["y"].mean() * len(last)
+    if not last["y"].sum() > max(_SUSPECT_RISE * expected, expected + _FEWEST_EVENTS):
+        return
+    period = last["period"].iloc[0]
+    previous = before["period"][before["period_number"].idxmax()]
+    findings.ask(
+        "cut_end",
+        f"In {period}, {last['y'].mean():.1%} default, against {before['y'].mean():.1%} before. "
+        "Did they fail then? If the labels know of later years than the table does, all later "
+        "failures land on its last period.",
+        Answer(
+            f"If they failed in the period after their row of {period}", {"outcomes_until": period}
+        ),
+        Answer("If some failed later", {"outcomes_until": previous}),
+    )
+
+
+def audit_defaults(dataset: Dataset, data: Data, labels: list[np.ndarray]) -> None:
+    """`labels` are the flag, and for a panel also that of the first step.
+
+    A column that is filled in on the row of a default shows most clearly in the first step.
+    """
+    defaults = np.bincount(dataset.firm, labels[0])
+    if (failing := int(np.count_nonzero(defaults))) < _FEW_DEFAULTS:
+        dataset.findings.warn(
+            "few_defaults",
+            f"Only {plural(failing, 'borrower')} default: too few defaults to tell most models "
+            "apart.",
+        )
+    of_labels = [flag_suspects(dataset, flags, "defaults") for flags in labels]
+    of_firms = _of_whole_firms(dataset, defaults > 0)
+    ask_about_leaks(dataset, data, with_signs_of(*of_labels, of_firms))
+
+
+def _of_whole_firms(dataset: Dataset, ever_fails: np.ndarray) -> dict[str, Suspect]:
+    """A final status that is copied to all of a firm's rows tells who fails, but not when."""
+    firm = dataset.firm
+    if 2 * len(ever_fails) > len(firm):
+        return {}
+    own_row = np.zeros(len(ever_fails), int)
+    own_row[firm] = np.arange(len(firm))
+    probed = np.arange(0, len(firm), len(firm) // _PROBED_ROWS + 1)
+    suspects = flag_suspects(dataset, ever_fails[firm], "failing borrowers", own_row)
+    return {
+        name: suspects[name]
+        for name, values in zip(dataset.schema.names, dataset.x.T, strict=True)
+        # Over many periods, nearly all of the riskiest firms fail, so it must be near perfect.
+        if name in suspects
+        and suspects[name].strength >= LEAK_AUC
+        and np.array_equal(values[probed], values[own_row[firm[probed]]], equal_nan=True)
+    }

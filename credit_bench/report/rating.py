@@ -1,0 +1,113 @@
+"""A rating system in tables and sentences, for the terminal, the report and the registry."""
+
+import math
+from itertools import pairwise
+
+from credit_bench.errors import listing, plural
+from credit_bench.judging.differences import LEVEL
+from credit_bench.judging.master_scale import CROWDED, FEWEST_DEFAULTS, GradeLine, Rating
+from credit_bench.judging.recalibration import ERROR, OWN
+from credit_bench.report.blocks import Table, p_value, shown, titled
+
+_HEAD = ["Grade", "PD up to", "Borrowers", "Share", "Defaults", "Default rate", "Mean PD"]
+_MARGINS = {OWN: "that you have chosen", ERROR: "for the error of the long-run rate"}
+_MOST_NAMED = 30
+
+
+def tables(rating: Rating) -> list[Table]:
+    """The grades before and after. A model of loss rates has none."""
+    if not rating.grades:
+        return []
+    before = Table(titled("The grades before"), _HEAD, list(map(_cells, rating.grades_before)))
+    head = [*_HEAD, "Grade PD", "Riskier p"]
+    rows = [
+        [*_cells(line), shown(line.grade_pd, ".3%"), p_value(line.riskier_p)]
+        for line in rating.grades
+    ]
+    caption = (
+        "Mean PD is the best estimate, and Grade PD adds the margins. Riskier p is Fisher's "
+        "one-sided test against the grade before."
+    )
+    known = sum(line.with_outcomes or 0 for line in rating.grades)
+    if known and not math.isclose(known, sum(line.borrowers for line in rating.grades)):
+        caption += f" The default rates are those of the {known:,.0f} borrowers with an outcome."
+    if rating.is_built:
+        caption += " The scale was built on these rows, which flatters its tests."
+    defaults = rating.grades[0].defaults
+    if defaults is not None and defaults < FEWEST_DEFAULTS:
+        head.append("Bound")
+        for row, line in zip(rows, rating.grades, strict=True):
+            row.append(shown(line.upper_bound, ".3%"))
+        caption += (
+            " The best grade has few defaults, so Bound gives Pluto and Tasche's most prudent PD, "
+            f"at {rating.confidence:.0%}."
+        )
+    return [before, Table(titled("The grades after", caption), head, rows)]
+
+
+def _cells(line: GradeLine) -> list[str]:
+    counts = [f"{line.borrowers:,.0f}", f"{line.share:.1%}", shown(line.defaults, ",.0f")]
+    rates = [shown(line.default_rate, ".2%"), shown(line.mean_pd, ".3%")]
+    return [line.grade, f"{line.highest_pd:.3%}", *counts, *rates]
+
+
+def summary(rating: Rating) -> str:
+    sentences = [
+        f"On {plural(rating.rows, 'row')} of {rating.source}, the mean {rating.risk_name} goes "
+        f"from {rating.mean_before:.2%} to {rating.mean_after:.2%}. The level follows "
+        f"{rating.level}."
+    ]
+    if rating.floor:
+        sentences.append(f"No {rating.risk_name} is under {100 * rating.floor:.4g}%.")
+    if margins := [f"{share:.1%} {_MARGINS[name]}" for name, share in rating.margins.items()]:
+        sentences.append(f"Each grade's PD has a margin of {' and '.join(margins)}.")
+    if rating.grades:
+        sentences.append(
+            f"The {len(rating.grades)} grades have a Herfindahl index of {rating.herfindahl:.3f}."
+        )
+    if rating.auc is not None and rating.grade_auc is not None:
+        sentences.append(
+            f"Grading changes the AUC from {rating.auc:.3f} to {rating.grade_auc:.3f}."
+        )
+    return " ".join(filter(None, [*sentences, rating.points]))
+
+
+def faults(rating: Rating) -> list[str]:
+    """What a validator would object to in the scale."""
+    tested = [line for line in rating.grades if line.default_rate is not None]
+    pairs = list(pairwise(tested))
+    found = {
+        "These grades miss their default rate even at the new level, so the model may need to be "
+        "fitted again": [
+            line.grade
+            for line in tested
+            if line.fit_p is not None and line.fit_p < LEVEL / len(tested)
+        ],
+        "These grades are empty": [line.grade for line in rating.grades if not line.borrowers],
+        f"These grades hold over {CROWDED:.0%} of the borrowers": [
+            f"{line.grade} ({line.share:.1%})"
+            for line in rating.grades
+            if round(line.share, 6) > CROWDED
+        ],
+        "The default rate falls between these grades": [
+            f"{safer.grade} and {riskier.grade}"
+            for safer, riskier in pairs
+            if (riskier.default_rate or 0) < (safer.default_rate or 0)
+        ],
+        "These neighbours are not shown to differ": [
+            f"{safer.grade} and {riskier.grade}"
+            for safer, riskier in pairs
+            if (riskier.riskier_p or 0) >= LEVEL
+        ],
+    }
+    return [f"{fault}: {listing(names, _MOST_NAMED)}." for fault, names in found.items() if names]
+
+
+def odds_of_points(offset: float, per_point: float, rating: Rating) -> str:
+    """`offset` and `per_point` give the log-odds that the scorecard was fitted with."""
+    even = -(offset + rating.shift) / per_point
+    floor = ", down to the floor" if rating.floor else ""
+    return (
+        f"The scorecard keeps its points. The odds are even at {even:.2f} points, and "
+        f"{-math.log(2) / per_point:.6g} points more halve them{floor}."
+    )

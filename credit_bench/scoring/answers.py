@@ -1,0 +1,77 @@
+"""A model's whole answer to some rows: PD, decision and grade, any reasons, and what it doubted."""
+
+import warnings
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Reading
+from credit_bench.data.conformer import Conformer
+from credit_bench.data.matrix import matrix_of_source
+from credit_bench.errors import InputError
+from credit_bench.scoring.scorer import Scorer
+
+if TYPE_CHECKING:
+    import shap
+
+
+MOST_REASONS = 50
+_MANY_ROWS = 2000  # from here on, compiling our own routine for trees pays
+
+
+def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> dict[str, Any]:
+    """By column, since adding each to a DataFrame would cost a served row more than its PD."""
+    answer = scorer.policy.answer(score)
+    if reasons:
+        from credit_bench.scoring.reasons import reasons_for
+
+        answer |= {name: cells.array for name, cells in reasons_for(scorer, x, reasons).items()}
+    if scorer.scorecard:
+        answer["points"] = scorer.points(x)
+    return answer
+
+
+def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
+    """The model's numbers, and each row's notes under the rows' own index.
+
+    It warns of what it doubted.
+    """
+    conformer = Conformer(scorer.inputs)
+    matrix = matrix_of_source(conformer, rows, Reading())
+    for warning in matrix.warnings + conformer.doubts.warnings:
+        warnings.warn(warning, stacklevel=5)
+    return matrix.x, matrix.notes
+
+
+def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
+    """`rows` are a table, one borrower or a file's path."""
+    if not isinstance(reasons, Integral) or not 0 <= reasons <= MOST_REASONS:
+        raise InputError(
+            f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}."
+        )
+    x, notes = read_rows(scorer, rows)
+    answer = answer_of(scorer, x, scorer.score(x), int(reasons))
+    return pd.DataFrame(answer | {"notes": notes.array}, notes.index, copy=False)
+
+
+def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":
+    """`data` holds the numbers that colour shap's plots, and `display_data` the levels'
+    own words.
+    """
+    import shap
+
+    from credit_bench.scoring.shapley import shapley_values
+
+    x, _ = read_rows(scorer, rows)
+    if not len(x):
+        raise InputError("There are no rows to explain. Give at least one.")
+    found = shapley_values(scorer, x, in_bulk=len(x) > _MANY_ROWS)
+    shown = x.astype(object)
+    for position, variable in enumerate(scorer.schema.variables):
+        if variable.levels is not None:
+            shown[:, position] = [variable.show(value) for value in x[:, position]]
+    return shap.Explanation(
+        found.values, found.base, data=x, display_data=shown, feature_names=scorer.schema.names
+    )

@@ -1,0 +1,343 @@
+"""Writes the first steps of a query: from the table's cells to the variables that models see."""
+
+import ast
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.data.conformer import Conformer, least_percentage
+from credit_bench.data.expressions import Expression
+from credit_bench.data.schema import UNSEEN, Schema, Variable
+from credit_bench.data.targets import FALSE, TRUE
+from credit_bench.features.recipe import Recipe
+from credit_bench.files.chunk import Chunk
+from credit_bench.files.numbers import BLANKS, read_numbers
+from credit_bench.scoring.sql import SOURCE, Sql, Steps, case, number
+
+# What engines and exports write for no number. The model knows more, which stop the query.
+_NO_NUMBER = [
+    "",
+    "nan",
+    "-nan",
+    "inf",
+    "-inf",
+    "infinity",
+    "-infinity",
+    "na",
+    "n/a",
+    "null",
+    "none",
+]
+
+
+# In the model, a division by zero is infinite, so that min(a / 0, 5) is 5. SQL has no infinity, and
+# where it could matter this number stands for it. Oracle takes none above 1e125.
+_INFINITY = "1e100"
+_AS_GOOD_AS_INFINITE = "1e50"
+_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*"}
+_COMPARISONS = {
+    ast.LtE: "<=",
+    ast.Lt: "<",
+    ast.GtE: ">=",
+    ast.Gt: ">",
+    ast.Eq: "=",
+    ast.NotEq: "<>",
+}
+
+
+def number_of(variable: Variable, column: str, schema: Schema, sql: Sql) -> str:
+    text = sql.as_text(column)
+    words = [*_NO_NUMBER, *(word.lower() for word in [*schema.missing, *variable.blanks])]
+    failure = sql.failure(f"Column {variable.name} must hold numbers, but has ", text)
+    branches = [
+        (f"{column} IS NULL OR LOWER({text}) IN ({sql.texts(dict.fromkeys(words))})", "NULL"),
+        (f"{sql.as_number(column)} IS NOT NULL", sql.as_number(column)),
+        (f"LOWER({text}) = 'true'", "1"),
+        (f"LOWER({text}) = 'false'", "0"),
+    ]
+    return case(branches, failure, indent="    ")
+
+
+def as_fraction(variable: Variable, value: str) -> str:
+    """A number that is far too large for a fraction is a percentage."""
+    if variable.unit != "%":
+        return value
+    return case([(f"ABS({value}) > {number(least_percentage(variable))}", f"{value} / 100")], value)
+
+
+def level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql: Sql) -> str:
+    """The level in the model's spelling, or NULL.
+
+    The model itself says what each spelling means.
+    """
+    levels = variable.levels or []
+    meant = _meanings(variable, schema, _spellings(variable, schema))
+    branches = [(f"{text} IN ({sql.texts(levels)})", text)] if levels else []
+    exact = {word: level for word, level in meant.items() if word not in levels}
+    # Engines differ in the case of other scripts, so only ASCII is found in any case.
+    in_any_case = {
+        word: level
+        for word, level in meant.items()
+        if word.isascii() and all(meant.get(each, word) == level for each in _cases(word))
+    }
+    lowered = {
+        word.lower(): level for word, level in in_any_case.items() if word.lower() != word.upper()
+    }
+    exact = {word: level for word, level in exact.items() if word.lower() not in lowered}
+    for subject, spellings in ((text, exact), (f"LOWER({text})", lowered)):
+        for level, words in _by_level(spellings).items():
+            branches.append((f"{subject} IN ({sql.texts(words)})", _literal(level, sql)))
+    numbers = _meanings(variable, schema, _numbers(variable, schema))
+    for level, words in _by_level(numbers).items():
+        listed = ", ".join(number(float(word)) for word in words)
+        branches.append((f"{as_number} IN ({listed})", _literal(level, sql)))
+    return case(branches, text, indent="    ")
+
+
+def _literal(level: str | None, sql: Sql) -> str:
+    return "NULL" if level is None else sql.text(level)
+
+
+def _cases(word: str) -> list[str]:
+    return [word, word.lower(), word.upper(), word.capitalize()]
+
+
+def _spellings(variable: Variable, schema: Schema) -> list[str]:
+    words = [*(variable.levels or []), *variable.blanks, *schema.missing, *sorted(BLANKS), "na"]
+    words += sorted(TRUE | FALSE)
+    return list(dict.fromkeys(each for word in words for each in _cases(word)))
+
+
+def _numbers(variable: Variable, schema: Schema) -> list[str]:
+    """A code that was stored as a number comes back as 2.0, or without its leading zeros."""
+    words = [*(variable.levels or []), *variable.codes, *schema.missing, "0", "1"]
+    values = read_numbers(pd.Series(words, dtype="str")).with_mark(schema.decimal or ".")
+    return [repr(value) for value in np.unique(values[np.isfinite(values)]).tolist()]
+
+
+def _meanings(variable: Variable, schema: Schema, words: list[str]) -> dict[str, str | None]:
+    """Each word's level, or None for a blank. Words that mean neither are left out."""
+    alone = Schema(
+        inputs=[variable], variables=[variable], missing=schema.missing, decimal=schema.decimal
+    )
+    cells = pd.DataFrame({variable.name: words}, dtype="str")
+    found = Conformer(alone).matrix(Chunk(cells))[:, 0]
+    return {
+        word: None if np.isnan(place) else variable.show(place)
+        for word, place in zip(words, found, strict=True)
+        if place != UNSEEN
+    }
+
+
+def _by_level(meant: dict[str, str | None]) -> dict[str | None, list[str]]:
+    words: dict[str | None, list[str]] = {}
+    for word, level in meant.items():
+        words.setdefault(level, []).append(word)
+    return words
+
+
+class Formula:
+    """`columns` gives the SQL of each column that the formula may use."""
+
+    def __init__(self, expression: Expression, columns: dict[str, str], sql: Sql) -> None:
+        self._expression = expression
+        self._columns = columns
+        self._sql = sql
+        self._infinities = 0  # how many the SQL so far may give
+
+    def as_sql(self) -> str:
+        value = self._of(self._expression.tree, keeps_infinity=False)
+        if not self._infinities:
+            return value
+        return case([(f"ABS({value}) < {_AS_GOOD_AS_INFINITE}", value)], "NULL")
+
+    def _of(self, node: ast.expr, keeps_infinity: bool) -> str:
+        """With `keeps_infinity`, what uses this value may make a finite one of an infinity."""
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return self._sql.double(number(value))
+            case ast.Name(id=name):
+                return self._columns[self._expression.column_of(name)]
+            case ast.UnaryOp(op=ast.Not(), operand=inner):
+                return f"(1 - {self._of(inner, keeps_infinity)})"
+            case ast.UnaryOp(op=sign, operand=inner):
+                value_of = self._of(inner, keeps_infinity)
+                return f"(0 - {value_of})" if isinstance(sign, ast.USub) else value_of
+            case ast.BinOp(left=left, op=ast.Div(), right=right):
+                return self._divided(left, right, keeps_infinity)
+            case ast.BinOp(left=left, op=ast.Pow(), right=right):
+                return self._raised(self._of(left, keeps_infinity), self._of(right, keeps_infinity))
+            case ast.BinOp(left=left, op=operator, right=right):
+                sides = self._of(left, keeps_infinity), self._of(right, keeps_infinity)
+                return f"({sides[0]} {_SIGNS[type(operator)]} {sides[1]})"
+            case ast.BoolOp(op=operator, values=parts):
+                combine = _both if isinstance(operator, ast.And) else _larger
+                return reduce(combine, [self._of(part, True) for part in parts])
+            case ast.Compare(left=left, ops=operators, comparators=rest):
+                compared = [self._of(side, True) for side in (left, *rest)]
+                return reduce(_both, map(self._compared, operators, compared, compared[1:]))
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                return self._called(name, arguments, keeps_infinity)
+        raise AssertionError("An expression holds only what its parser has accepted.")
+
+    def _divided(self, left: ast.expr, right: ast.expr, keeps_infinity: bool) -> str:
+        above = self._of(left, keeps_infinity)
+        before = self._infinities
+        below = self._of(right, keeps_infinity=True)
+        branches = []
+        if self._infinities > before:
+            branches.append((f"ABS({below}) >= {_AS_GOOD_AS_INFINITE}", f"0 * {above}"))
+        if keeps_infinity:
+            self._infinities += 1
+            branches.append((f"{below} = 0 AND {above} > 0", _INFINITY))
+            branches.append((f"{below} = 0 AND {above} < 0", f"-{_INFINITY}"))
+        return case(branches, f"({above} / NULLIF({below}, 0))")
+
+    def _raised(self, base: str, power: str) -> str:
+        is_defined = (
+            f"{base} > 0 OR ({base} = 0 AND {power} >= 0) OR ({base} < 0 AND {power} = "
+            f"FLOOR({power}))"
+        )
+        return case([(is_defined, self._sql.call("POWER(arg0, arg1)", base, power))], "NULL")
+
+    def _compared(self, operator: ast.cmpop, left: str, right: str) -> str:
+        """As in the model, two numbers that differ only by rounding are equal."""
+        is_equal = f"ABS({left} - {right}) <= 1e-12 * (ABS({left}) + ABS({right}))"
+        holds = f"{case([(is_equal, '0')], f'{left} - {right}')} {_COMPARISONS[type(operator)]} 0"
+        return self._sql.double(case([(holds, "1"), (f"NOT ({holds})", "0")], "NULL"))
+
+    def _called(self, name: str, arguments: list[ast.expr], keeps_infinity: bool) -> str:
+        if name in ("min", "max"):
+            first, second = (self._of(argument, keeps_infinity=True) for argument in arguments)
+            return _smaller(first, second) if name == "min" else _larger(first, second)
+        value = self._of(arguments[0], keeps_infinity)
+        if name == "abs":
+            return f"ABS({value})"
+        if name == "known":
+            return case([(f"{self._of(arguments[0], False)} IS NULL", "0")], "1")
+        if name == "sqrt":
+            return case([(f"{value} >= 0", f"SQRT({value})")], "NULL")
+        branches = [(f"{value} > 0", self._sql.call("LN(arg0)", value))]
+        if keeps_infinity:
+            self._infinities += 1
+            branches.insert(0, (f"{value} >= {_AS_GOOD_AS_INFINITE}", _INFINITY))
+            branches.append((f"{value} = 0", f"-{_INFINITY}"))
+        return case(branches, "NULL")
+
+
+def _smaller(first: str, second: str) -> str:
+    """LEAST would skip a NULL in some engines."""
+    return case([(f"{first} <= {second}", first), (f"{first} > {second}", second)], "NULL")
+
+
+def _larger(first: str, second: str) -> str:
+    return case([(f"{first} >= {second}", first), (f"{first} < {second}", second)], "NULL")
+
+
+def _both(first: str, second: str) -> str:
+    return case([(f"{first} = 0 OR {second} = 0", "0")], _smaller(first, second))
+
+
+@dataclass
+class Column:
+    """A variable in the query. A number is NULL where it is blank or a special code."""
+
+    variable: Variable
+    value: str
+    code: str | None = None  # the column that holds its special code, or NULL
+    edges: set[float] = field(default_factory=set)  # that the query compares it with
+
+    @property
+    def is_blank(self) -> str:
+        return (
+            f"({self.value} IS NULL AND {self.code} IS NULL)"
+            if self.code
+            else f"{self.value} IS NULL"
+        )
+
+    def is_code(self, code: float) -> str:
+        return f"{self.code} = {number(code)}"
+
+
+def missing_codes(schema: Schema) -> list[float]:
+    codes = pd.to_numeric(pd.Series(schema.missing, dtype=object), errors="coerce")
+    return codes.dropna().tolist()
+
+
+def add_variables(
+    steps: Steps, schema: Schema, recipe: Recipe, copied: dict[str, str]
+) -> list[Column]:
+    """`copied` maps the alias of each id to its column.
+
+    The result has the schema's variables in order.
+    """
+    sql = steps.sql
+    typed = dict(copied)
+    cleaned: dict[str, str] = {}
+    columns = {}
+    for variable in schema.inputs:
+        # With the table's name, since SQLite takes a column that it cannot find for text.
+        source = f"{SOURCE}.{sql.name(variable.name)}"
+        column = columns[variable.name] = Column(variable, sql.alias(variable.name))
+        if variable.levels is None:
+            typed[column.value] = number_of(variable, source, schema, sql)
+            cleaned |= _amount_and_code(column, schema, sql)
+        else:
+            text, as_number = column.value, sql.alias(f"{variable.name} number")
+            typed |= {text: sql.as_text(source), as_number: sql.as_number(source)}
+            column.value = sql.alias(f"{variable.name} level")
+            cleaned[column.value] = level_of(variable, text, as_number, schema, sql)
+    steps.add("typed", "Numbers as doubles, and categories as text.", typed)
+    steps.add(
+        "cleaned",
+        "Codes for a missing value become NULL, special codes get a column of their own, and "
+        "levels get one spelling.",
+        cleaned,
+    )
+    for variable in schema.variables:
+        if variable.formula is not None:
+            known = {name: column.value for name, column in columns.items()}
+            formula = Formula(Expression(variable.formula, known), known, sql).as_sql()
+            columns[variable.name] = Column(variable, sql.alias(variable.name))
+            steps.add(
+                "ratio",
+                f"{variable.name} = {variable.formula}",
+                {columns[variable.name].value: formula},
+            )
+        # The model does without it, so no step reads it.
+        columns.setdefault(variable.name, Column(variable, "NULL"))
+    variables = [columns[name] for name in schema.names]
+    if recipe.size is not None:
+        size = variables[recipe.size]
+        divisor = case([(f"{size.value} > 0", size.value)], "NULL")
+        scaled = {}
+        for j in recipe.scaled:
+            ratio = f"{variables[j].value} / {divisor}"
+            variables[j].value = sql.alias(f"{variables[j].variable.name} ratio")
+            scaled[variables[j].value] = ratio
+        steps.add("scaled", f"Amounts as ratios to {size.variable.name}.", scaled)
+    return variables
+
+
+def _amount_and_code(column: Column, schema: Schema, sql: Sql) -> dict[str, str]:
+    variable = column.variable
+    value = column.value
+    no_amount = [
+        f"{value} BETWEEN {number(low)} AND {number(high)}" for low, high in variable.missing_ranges
+    ]
+    if codes := missing_codes(schema) + variable.special:
+        no_amount.append(f"{value} IN ({', '.join(map(number, codes))})")
+    amount = as_fraction(variable, value)
+    if no_amount:
+        amount = case([(" OR ".join(no_amount), "NULL")], amount)
+    if amount == value:
+        return {}
+    column.value = sql.alias(f"{variable.name} amount")
+    columns = {column.value: amount}
+    if variable.special:
+        column.code = sql.alias(f"{variable.name} code")
+        is_special = f"{value} IN ({', '.join(map(number, variable.special))})"
+        columns[column.code] = case([(is_special, value)], "NULL")
+    return columns

@@ -1,1 +1,0 @@
-"""A stored model's answers to borrowers: for `score`, Python and a server. Private."""

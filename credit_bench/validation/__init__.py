@@ -1,1 +1,0 @@
-"""Splits, outcomes and out-of-fold predictions. Private."""
