@@ -1,10 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --editable
-PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+PIP ?= $(BIN)/python -m pip
+INSTALL := $(PIP) install --quiet --editable
+# Each worker takes whole files, in the order that tests/conftest.py gives them.
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 export MLFLOW_DISABLE_TELEMETRY := true
+# Without stored bytecode, each process would compile all of our libraries again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all lint docs setup
 
@@ -12,10 +16,10 @@ demo: $(VENV)/.base
 	@$(BIN)/credit-bench run
 
 test: $(VENV)/.all
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --durations 10 -m "not slow" $(ARGS)
 
 test-all: $(VENV)/.all
-	$(PYTEST) $(ARGS)
+	$(PYTEST) --durations 40 $(ARGS)
 
 lint: $(VENV)/.all
 	$(BIN)/ruff check .
