@@ -1,7 +1,12 @@
+"""What all tests share: their order, their caches, and the stores and servers that they use."""
+
 import contextlib
+import gc
 import json
+import math
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -9,18 +14,40 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import Desk, free_port, started, wait_for
+import sklearn  # noqa: F401  Without it, a run believes that it is in a shell, and starts a worker.
+import sqlalchemy
+from filelock import FileLock
+from helpers import Desk, ask, free_port, started, wait_for
 from hypothesis import settings
-
-from credit_bench.garbage import collect_seldom
+from small_books import BOOKS
+from threadpoolctl import threadpool_limits
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 # MLflow starts `python` and its servers by name, so these must be found as in an active
 # environment.
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-collect_seldom()  # as the command does
+# Without stored bytecode, each new process would compile all of our libraries again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Each of pytest's workers has one core, on which further threads would only spin.
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+threadpool_limits(1)
+gc.set_threshold(20_000, 10, 200)  # our libraries make a million objects that are no garbage
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Puts the files with slow tests first, so that both workers end on short files, together."""
+    with_slow_tests = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in with_slow_tests)
+
+
+@sqlalchemy.event.listens_for(sqlalchemy.Engine, "connect")
+def do_not_wait_for_the_disk(connection, record):
+    """A store of a test need not outlast a power cut, and a run makes a hundred commits."""
+    if isinstance(connection, sqlite3.Connection):
+        with contextlib.suppress(sqlite3.DatabaseError):  # the product reports a damaged store
+            connection.execute("PRAGMA synchronous = OFF")
 
 
 @pytest.fixture(scope="session")
@@ -44,6 +71,9 @@ def reference():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
+    """Keeps the tests out of the user's cache and store, but lets uv keep what it has fetched."""
+    users_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    os.environ.setdefault("UV_CACHE_DIR", str(users_cache / "uv"))
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
     for name in (
         "MLFLOW_TRACKING_URI",
@@ -54,15 +84,71 @@ def private_cache(tmp_path_factory):
         os.environ.pop(name, None)
 
 
+@pytest.fixture(scope="module")
+def no_workers():
+    """Counts a job of any size as small, since a worker takes seconds to start.
+
+    A plugin, a budget, a suite and a command in a new process still get one worker.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("credit_bench.training.setup._SMALL_JOB", math.inf, raising=False)
+        patch.setenv("LOKY_MAX_CPU_COUNT", "1")
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def workers_only_where_they_are_the_subject(request):
+    if request.path.parent.name != "training":
+        request.getfixturevalue("no_workers")
+
+
 @pytest.fixture(scope="session")
-def blank_store(tmp_path_factory):
+def built_once(tmp_path_factory):
+    """Gives the folder of a name, which `build` has filled once for all of pytest's workers."""
+    root = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        root = root.parent
+
+    def folder_of(name, build):
+        folder, done = root / name, root / f"{name}.done"
+        with FileLock(root / f"{name}.lock"):
+            if not done.exists():
+                folder.mkdir(exist_ok=True)
+                with contextlib.chdir(folder):
+                    build(folder)
+                done.touch()
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def blank_store(built_once):
     """An empty store to copy, since MLflow takes seconds to make one."""
     from mlflow import MlflowClient
 
-    path = tmp_path_factory.mktemp("blank") / "mlflow.db"
-    with contextlib.chdir(path.parent):  # where its default experiment will keep files
-        MlflowClient(f"sqlite:///{path}").search_experiments()
-    return path
+    def build(folder):
+        MlflowClient(f"sqlite:///{folder}/mlflow.db").search_experiments()
+
+    return built_once("blank", build) / "mlflow.db"
+
+
+@pytest.fixture(scope="session")
+def copy_benchmark(built_once, blank_store):
+    """Puts an outcome's table and its finished benchmark on an empty desk, and gives its JSON."""
+
+    def copy(desk, outcome="default"):
+        def build(folder):
+            with pytest.MonkeyPatch.context() as patch:
+                Desk(folder, blank_store, patch)
+                BOOKS[outcome].write()
+                Path("run.json").write_text(json.dumps(ask("run", "firms.yaml")))
+
+        shutil.copytree(built_once(outcome, build), desk.folder, dirs_exist_ok=True)
+        ask("leaderboard")  # the store learns that it has moved
+        return json.loads(Path("run.json").read_text())
+
+    return copy
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +161,17 @@ def desk(tmp_path_factory, blank_store):
 @pytest.fixture
 def fresh_desk(tmp_path, blank_store, monkeypatch):
     return Desk(tmp_path, blank_store, monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def benchmarked(desk, copy_benchmark):
+    """The JSON of a benchmark of defaults, which lies on the desk with its files."""
+    return copy_benchmark(desk)
+
+
+@pytest.fixture
+def freshly_benchmarked(fresh_desk, copy_benchmark):
+    return copy_benchmark(fresh_desk)
 
 
 @pytest.fixture(scope="module")

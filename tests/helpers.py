@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 import uuid
 from pathlib import Path
@@ -204,6 +205,23 @@ def uv(*arguments):
         check=True,
         env={"UV_NATIVE_TLS": "1"} | dict(os.environ),
     )
+
+
+def clean_environment(folder, *wanted):
+    """Makes a new environment with the packages that uv installs for `wanted`.
+
+    It starts with our bytecode, which saves it a quarter of a minute. Where uv has linked both
+    environments to the same source file, Python takes that bytecode, and elsewhere it compiles.
+    """
+    uv("venv", "--python", sys.executable, folder)
+    uv("pip", "install", "--python", folder, *wanted)
+    ours = Path(sysconfig.get_path("purelib"))
+    theirs = folder / ours.relative_to(sys.prefix)
+    for bytecode in ours.rglob("__pycache__"):
+        there = theirs / bytecode.relative_to(ours)
+        if there.parent.exists():  # so no package appears that was not installed
+            shutil.copytree(bytecode, there, dirs_exist_ok=True)
+    return folder
 
 
 def results_of(frame, only_setup=False, deadline=lambda: None, **settings):

@@ -4,18 +4,16 @@ from pathlib import Path
 
 import mlflow
 import pytest
-from helpers import FLAGS, ask, panel
+from helpers import ask
 
-RUN = ["run", "--data=firms.csv", *FLAGS, "--models=logit,lda", "--trials=0"]
+RUN = ["run", "firms.yaml"]
 NOTE = "mlflow.note.content"
 LIKE_OURS = "Last back-tested by the validation unit on 2020-01-01: green.\n\n\n  Signed.  "
 
 
 @pytest.fixture(scope="module")
-def run_id(desk):
-    panel(200).to_csv("firms.csv", index=False)
-    panel(200, seed=1).assign(year=2030).to_csv("later.csv", index=False)
-    return ask(*RUN)["run_id"]
+def run_id(benchmarked):
+    return benchmarked["run_id"]
 
 
 def promote(run_id, name, model):
@@ -36,7 +34,7 @@ def test_only_our_own_paragraphs_make_room(desk, run_id, length):
     edited = theirs if length == 5000 else f"{ours}\n\n{theirs}"
     desk.client.update_model_version(name, "1", edited)
     earlier, latest = backtest(name), backtest(name)
-    promote(run_id, name, "lda")
+    promote(run_id, name, "weak")
 
     version = desk.client.get_model_version(name, "1")
     assert theirs in version.description and len(version.description) <= 5000
