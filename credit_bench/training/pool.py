@@ -1,5 +1,6 @@
 """Hands tasks to workers, the most urgent first, and keeps their answers for `--resume`."""
 
+import heapq
 import itertools
 import math
 import os
@@ -13,7 +14,6 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, InvalidS
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from queue import PriorityQueue
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -24,10 +24,10 @@ from credit_bench.records import digest
 from credit_bench.training.inputs import Reply, Task, TaskInputs
 from credit_bench.training.workers import TaskLost
 
-STEP_SECONDS = 0.2
 _Answer = TypeVar("_Answer")
+STEP_SECONDS = 0.2  # once polars is loaded, Ctrl-C does not end a wait that has no limit
 _KEPT_SECONDS = 14 * 24 * 3600  # two weeks, for a run that nobody resumes
-_ATTEMPTS = 3
+_ATTEMPTS = 3  # at a task whose worker dies
 _OVERDUE_SECONDS = 1.5  # most tasks end sooner than a new worker could start
 
 
@@ -61,10 +61,8 @@ class ResumeCache:
     def recall(self, task: Task) -> Reply | None:
         try:
             return pickle.loads((self.folder / digest(repr(task))).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-        # Another version wrote it, with classes that this one lacks.
-        except (ImportError, AttributeError):
+        # The last two: another version wrote it, with classes that this one lacks.
+        except (OSError, EOFError, pickle.UnpicklingError, ImportError, AttributeError):
             return None
 
     def keep(self, task: Task, reply: Reply) -> None:
@@ -126,11 +124,11 @@ class OutOfTime(Exception):
 
 @dataclass(order=True)
 class _Job:
-    """A place in the queue. One with no task tells a slot to stop."""
+    """A task in the queue. Of two with one priority, the earlier comes first."""
 
     priority: float
     order: int
-    task: Task | None = field(default=None, compare=False)
+    task: Task = field(compare=False)
     future: Future[Reply] = field(default_factory=Future, compare=False)
 
 
@@ -141,19 +139,31 @@ class Pool:
         self.slots = workers.slots
         self._workers = workers
         self._cache = cache
-        self._queue: PriorityQueue[_Job] = PriorityQueue()
         self._order = itertools.count()
-        self._lock = threading.Lock()
-        self._closed = False
-        self._waiting: set[Future[Reply]] = set()
+        self._changed = threading.Condition()  # it guards the three below
+        self._queue: list[_Job] = []  # a heap
         self._busy: dict[int, Future[Reply]] = {}
+        self._closed = False
         for slot in range(self.slots):
             threading.Thread(target=self._serve, args=(slot,), daemon=True).start()
+
+    def submit(self, task: Task, priority: float) -> Future[Reply]:
+        """Queues a task, unless the cache has its reply. The lowest priority is served first."""
+        job = _Job(priority, next(self._order), task)
+        if known := self._cache.recall(task):
+            job.future.set_result(known)
+            return job.future
+        with self._changed:
+            if self._closed:
+                raise CancelledError
+            heapq.heappush(self._queue, job)
+            self._changed.notify()
+        return job.future
 
     def run(
         self, tasks: list[Any], priority: float = 0, deadline: float | None = None
     ) -> list[Reply]:
-        """Blocks until all are done. At the first failure or the deadline, the rest are dropped."""
+        """Waits for all replies. At the first failure or the deadline, the rest are dropped."""
         if tasks and deadline is not None and time.monotonic() > deadline:
             raise OutOfTime
         futures = [self.submit(task, priority) for task in tasks]
@@ -171,77 +181,63 @@ class Pool:
             stopping.start()
             raise OutOfTime from None
         finally:
-            self._drop(futures)
+            for future in futures:
+                future.cancel()
         return replies
 
     def close(self) -> None:
-        with self._lock:
+        """Drops all tasks that are not done, and ends the workers that are busy with one."""
+        with self._changed:
             self._closed = True
-            unfinished = [*self._waiting, *self._busy.values()]
-        self._drop(unfinished)
-        self._stop(unfinished)
-        for _ in range(self.slots):
-            self._queue.put(_Job(float("-inf"), next(self._order)))
+            self._changed.notify_all()
+            for job in self._queue:
+                job.future.cancel()
+            self._queue.clear()
+            self._stop(list(self._busy.values()))
 
-    def submit(self, task: Task, priority: float) -> Future[Reply]:
-        future: Future[Reply] = Future()
-        if known := self._cache.recall(task):
-            future.set_result(known)
-            return future
-        with self._lock:
-            if self._closed:
-                raise CancelledError
-            self._waiting.add(future)
-        self._queue.put(_Job(priority, next(self._order), task, future))
-        return future
-
-    def _drop(self, futures: list[Future[Reply]]) -> None:
-        with self._lock:
-            for future in futures:
-                future.cancel()
-            self._waiting.difference_update(futures)
-
-    def _stop(self, dropped: list[Future[Reply]]) -> None:
-        """Ends the workers that are still busy with one of these."""
-        with self._lock:
+    def _stop(self, futures: list[Future[Reply]]) -> None:
+        """Ends the workers that are still busy with one of these tasks."""
+        with self._changed:
             for slot, future in self._busy.items():
-                if future in dropped and future.cancelled():
+                if future in futures and future.cancel():
                     self._workers.abandon(slot)
 
     def _serve(self, slot: int) -> None:
-        while True:
-            job = self._queue.get()
-            if job.task is None:
-                return
-            self._carry_out(slot, job.task, job.future)
+        while job := self._next_job(slot):
+            with suppress(InvalidStateError):  # it was dropped meanwhile
+                try:
+                    job.future.set_result(self._reply_to(job, slot))
+                except BaseException as error:  # raised again in the thread that waits
+                    job.future.set_exception(error)
             del job  # or its data would stay in memory until the next one
 
-    def _carry_out(self, slot: int, task: Task, future: Future[Reply]) -> None:
-        with self._lock:
-            self._busy[slot] = future
-        with suppress(InvalidStateError):  # it was dropped meanwhile
-            try:
-                reply = self._attempt(slot, task, future)
-                if not reply.error:
-                    self._cache.keep(task, reply)
-                elif reply.trace:
-                    show_when_debugging(reply.trace)
-            except BaseException as error:  # raised again in the thread that waits
-                future.set_exception(error)
-            else:
-                future.set_result(reply)
-        with self._lock:
-            del self._busy[slot]
+    def _next_job(self, slot: int) -> _Job | None:
+        """Waits for a job, and marks the slot as busy with it. A closed pool gives none."""
+        with self._changed:
+            self._busy.pop(slot, None)
+            self._changed.wait_for(lambda: self._queue or self._closed)
+            if self._closed:
+                return None
+            job = heapq.heappop(self._queue)
+            self._busy[slot] = job.future
+            return job
 
-    def _attempt(self, slot: int, task: Task, future: Future[Reply]) -> Reply:
+    def _reply_to(self, job: _Job, slot: int) -> Reply:
+        """Has the slot's worker carry out the task, and a new worker if that one dies."""
         cause = ""
         for _ in range(_ATTEMPTS):
-            if future.cancelled():
+            if job.future.cancelled():
                 break
             try:
-                return self._workers.call(slot, task)
+                reply = self._workers.call(slot, job.task)
             except TaskLost as death:
                 cause = str(death)
+                continue
+            if not reply.error:
+                self._cache.keep(job.task, reply)
+            elif reply.trace:
+                show_when_debugging(reply.trace)
+            return reply
         return Reply(
             error=f"Its worker died {_ATTEMPTS} times ({cause}). If memory ran out, lower --jobs."
         )

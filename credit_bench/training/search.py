@@ -1,5 +1,6 @@
 """Searches for one entry's settings: it fits each trial on the folds, through the pool."""
 
+import math
 import threading
 import time
 from collections import defaultdict
@@ -22,7 +23,6 @@ from credit_bench.training.setup import Setup
 from credit_bench.training.tasks import Cut, FirstStage, Fit, Fitted
 from credit_bench.training.trials import Chooser, TrialOutcome, mean_curve, rounds_of
 
-_TO_THE_FRONT = -1000
 _PROBED_FOLDS = 2  # a trial that trails on both is pruned, and not fitted on the others
 
 
@@ -61,7 +61,7 @@ class Fitter:
 
     def at_once(self) -> "Fitter":
         """For short tasks that a whole model waits for. They go first, also after the deadline."""
-        return self.limited(None, self.priority + _TO_THE_FRONT)
+        return self.limited(None, -math.inf)
 
     @property
     def seconds(self) -> float:
