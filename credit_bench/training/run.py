@@ -75,7 +75,7 @@ def run_benchmark(
         _announce(setup, progress)
         facts = setup.facts
         rows = setup.rows()
-        progress.stage("Opening the MLflow store")
+        progress.stage = "Opening the MLflow store"
         recorder = Recorder(str(experiment.name), setup.fingerprint, resume, suite)
         untested = setup.scored[setup.scored["fold"] == TRAINING_ONLY]
         benchmark = Benchmark(recorder.run_id, experiment, facts, rows, untested=untested)
@@ -140,16 +140,16 @@ class _Run:
             stack.callback(self.mlflow_writer.shutdown, cancel_futures=True)
             stack.callback(self.pool.close)
             self._train_models()
-            self.progress.stage("Comparing the models")
+            self.progress.stage = "Comparing the models"
             threads = min(cores(), self.pool.slots)
             self.benchmark.standings = rank(self.benchmark, threads)
             self._look_into_suspects(threads)
             compare_groups(self.benchmark, self.setup.dataset, threads)
-            self.progress.stage("Explaining the winner")
+            self.progress.stage = "Explaining the winner"
             self._explain()
             for future in as_finished(self.logged):
                 future.result()
-        self.progress.stage("Writing the report")
+        self.progress.stage = "Writing the report"
         self.recorder.log_standings(self.benchmark)
 
     def _train_models(self) -> None:
@@ -162,7 +162,7 @@ class _Run:
             self.progress.say(f"  {result.name}: taken from the suite's earlier run")
             results[result.name] = result
             self._record(result)
-        self.progress.stage("Blending")
+        self.progress.stage = "Blending"
         schedule = Schedule(self.setup, self.pool, self.progress, results, self._record)
         budget = self.setup.experiment.tuning.budget or 0
         for_rows = len(self.setup.dataset.y) / _ROWS_PER_KEPT_SECOND
