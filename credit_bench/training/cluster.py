@@ -38,7 +38,7 @@ _COMPARED = [
     "catboost",
     "xgboost",
 ]
-# Fixed once it is loaded.
+# The number of numba's threads is fixed once it is loaded, which it may be on a worker.
 _LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startswith("NUMBA")}
 
 

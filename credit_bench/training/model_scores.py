@@ -14,7 +14,7 @@ from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.policy import Calibration
 from credit_bench.training.search import Fitter, Search
 from credit_bench.training.setup import Setup
-from credit_bench.training.trials import TrialOutcome
+from credit_bench.training.trials import Trial
 
 # Of the stored booster's rounds. The last ones hardly move the scores, so a fold that stopped
 # among them is not worth a second fit.
@@ -95,7 +95,7 @@ def _walking_forward(setup: Setup, fitter: Fitter, search: Search) -> ModelScore
 
 
 def _unseen_scores(
-    setup: Setup, fitter: Fitter, trial: TrialOutcome, rounds: int | None, splits: list[str]
+    setup: Setup, fitter: Fitter, trial: Trial, rounds: int | None, splits: list[str]
 ) -> np.ndarray:
     """Per development row, the mean score of these splits' models that have not seen its row.
 

@@ -20,7 +20,7 @@ from scipy.special import ndtr
 from credit_bench.config.settings import Dimension
 from credit_bench.errors import InputError, describe
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.training.trials import Space, TrialOutcome, is_whole, position, value_at
+from credit_bench.training.trials import Space, Trial, is_whole, position, value_at
 
 _STARTUP = 4  # random trials, before a sampler has anything to learn from
 _CANDIDATES = 1000  # all over the space, and as many again near the best trial
@@ -102,7 +102,7 @@ def _distributions(space: Space) -> dict[str, BaseDistribution]:
     return {name: distribution_of(dimension) for name, dimension in space.items()}
 
 
-def ask(space: Space, trials: list[TrialOutcome], method: str, seed: int) -> dict[str, Any]:
+def ask(space: Space, trials: list[Trial], method: str, seed: int) -> dict[str, Any]:
     study = optuna.create_study(direction="maximize", sampler=_sampler(space, method, seed))
     distributions = _distributions(space)
     for trial in trials:

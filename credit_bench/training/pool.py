@@ -14,15 +14,14 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, InvalidS
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
 from filelock import FileLock, Timeout
 
 from credit_bench.errors import InputError, show_when_debugging
 from credit_bench.records import digest
-from credit_bench.training.inputs import Reply, Task, TaskInputs
-from credit_bench.training.workers import TaskLost
+from credit_bench.training.inputs import Reply, Task
+from credit_bench.training.workers import TaskLost, Workers
 
 _Answer = TypeVar("_Answer")
 STEP_SECONDS = 0.2  # once polars is loaded, Ctrl-C does not end a wait that has no limit
@@ -96,22 +95,6 @@ def _folder_for(run_id: str) -> Path:
             if other.name != run_id and time.time() - other.stat().st_mtime > _KEPT_SECONDS:
                 shutil.rmtree(other)
     return home / run_id
-
-
-class Workers(Protocol):
-    """Processes that carry out tasks: each slot one task at a time."""
-
-    slots: int
-
-    def share(self, inputs: TaskInputs, folder: Path) -> np.ndarray:
-        """Returns the numbers of `inputs.x`, if it can in memory that the workers share."""
-
-    def call(self, slot: int, task: Task) -> Any: ...
-    def abandon(self, slot: int) -> None: ...
-    def release(self) -> None:
-        """Lets go of the shared inputs. The workers may then serve another benchmark."""
-
-    def close(self) -> None: ...
 
 
 class TaskFailed(Exception):

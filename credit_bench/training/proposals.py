@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.training.trials import Space, TrialOutcome, value_at
+from credit_bench.training.trials import Space, Trial, value_at
 
 _ATTEMPTS = 30  # at settings that are new, before the space counts as used up
 _GUIDED_ATTEMPTS = 2  # a sampler that repeats itself this often gives way to chance
@@ -14,7 +14,7 @@ _LARGEST_GRID = 1000
 
 
 def propose(
-    space: Space, trials: list[TrialOutcome], method: str, wanted: int, seed: int
+    space: Space, trials: list[Trial], method: str, wanted: int, seed: int
 ) -> dict[str, Any] | None:
     """Settings not yet tried, or None when there seem to be none."""
     tried = [trial.params for trial in trials]

@@ -15,7 +15,7 @@ from credit_bench.judging.predictions import decide, final_policy, joined
 from credit_bench.judging.reference import development_of
 from credit_bench.judging.scores import ModelScores
 from credit_bench.judging.seen import hashes_of
-from credit_bench.judging.splits import FINAL, HOLDOUT
+from credit_bench.judging.splits import FINAL, HOLDOUT, Plan
 from credit_bench.judging.standings import add_own_figures, add_training_figures
 from credit_bench.learners.entries import Entry
 from credit_bench.metrics.weighting import of_rows, or_ones, weights_in
@@ -51,33 +51,12 @@ NOT_CALIBRATED = (
 )
 
 
-def card_of(entry: Entry) -> dict[str, Any]:
-    return entry.model_dump(exclude_defaults=True) | {
-        "complexity": entry.complexity,
-        "prepare": entry.prepare,
-    }
-
-
 def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> Result:
     entry = fitter.entry
-    plan = setup.plan
     trial = search.trials[search.chosen]
-    fold_fits = search.fits[search.chosen]
-    params = trial.params
-    rounds = trial.rounds
     scores = development_scores(setup, fitter, search, trials)
-    fold_choices = []
-    if plan.outer == plan.tuning and not plan.inner:
-        fold_choices = _fold_choices(search, plan.outer)
-
-    if is_averaged(setup, fitter):
-        # A fold that stopped early has fewer rounds than the models that the map has learnt from.
-        short = [split for split in plan.averaged if _is_short(fold_fits[split], rounds)]
-        longer = dict(zip(short, fitter.fit(params, short, rounds=rounds, keep=True), strict=True))
-        fits = [(fold_fits | longer)[split] for split in plan.averaged]
-    else:
-        fits = fitter.fit(params, [FINAL], rounds=rounds)
-    finish = Finish(entry, params, rounds, [fit.member for fit in fits])
+    fits = _final_fits(setup, fitter, search)
+    finish = Finish(entry, trial.params, trial.rounds, [fit.member for fit in fits])
     finish.made_up = setup.background[:_CHECKED_ROWS]
     if len(fits) == 1:  # it may be a scorecard
         folds = setup.scored[setup.scored["fold"] != HOLDOUT]
@@ -87,11 +66,7 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
     scores.versions = [np.concatenate([version, holdout]) for version in scores.versions]
     scores.in_sample = setup.outcome.score_of(final.in_sample)
 
-    # The folds' warnings repeat each other with other details, and the last is the stored model's.
-    told = [text for fit in [*fold_fits.values(), *fits] for text in fit.warnings]
-    by_opening = {text.split(". ")[0]: text for text in told}
-    warnings = list(by_opening.values())[:_MOST_WARNINGS]
-    warnings += _other_warnings(search, final.part)
+    warnings = _warnings(search, fits, final.part)
     if entry.complexity:  # a baseline of none is flat on purpose
         warnings += _flat_warning(setup, scores.at(-1))
     details = Details(
@@ -99,25 +74,38 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         gain=final.gain,
         trials=_trial_records(setup, search),
         card=card_of(entry),
-        fold_choices=fold_choices,
-        params=entry.params | params,
+        fold_choices=_fold_choices(search, setup.plan),
+        params=entry.params | trial.params,
         warnings=warnings,
-        fit_seconds=fitter.fit_seconds,
+        fit_seconds=fitter.spent.fit_seconds,
     )
     tuning = setup.experiment.tuning
     if tuning.budget and len(search.trials) < tuning.usual_trials and not search.is_used_up:
         details.is_cut_short = True
     if final.binned:
-        describe_scorecard(details, final.binned, entry, setup)
-    if rounds:
-        details.params["rounds"] = rounds
-    if (curve := curve_of(fold_fits, search.folds)) is not None:
+        _describe_scorecard(details, final.binned, entry, setup)
+    if trial.rounds:
+        details.params["rounds"] = trial.rounds
+    if (curve := curve_of(search.fits[search.chosen], search.folds)) is not None:
         details.curve = _learning_curve(curve)
     parts = [(final.part, final.content)]
-    result = _result(setup, entry.name, scores, fitter.seconds, details, parts)
+    result = _result(setup, entry.name, scores, fitter.spent.seconds, details, parts)
     if result.model and entry.left_out:
         _do_without(result.model, entry.left_out, setup)
     return result
+
+
+def _final_fits(setup: Setup, fitter: Fitter, search: Search) -> list[Fitted]:
+    """Returns the fits that are stored: one on all development rows, or those of the folds."""
+    trial = search.trials[search.chosen]
+    if not is_averaged(setup, fitter):
+        return fitter.fit(trial.params, [FINAL], rounds=trial.rounds)
+    fits = {split: search.fits[search.chosen][split] for split in setup.plan.averaged}
+    # A fold that stopped early has fewer rounds than the models that the map has learnt from.
+    short = [split for split, fit in fits.items() if _is_short(fit, trial.rounds)]
+    longer = fitter.fit(trial.params, short, rounds=trial.rounds, keep=True)
+    fits.update(zip(short, longer, strict=True))
+    return list(fits.values())
 
 
 def _is_short(fit: Fitted, rounds: int | None) -> bool:
@@ -138,10 +126,13 @@ def _do_without(model: StoredModel, left_out: list[int], setup: Setup) -> None:
     model.known_rows = hashes.to_parquet(index=False)
 
 
-def _fold_choices(search: Search, folds: list[str]) -> list[FoldChoice]:
+def _fold_choices(search: Search, plan: Plan) -> list[FoldChoice]:
+    """Lists what each fold was judged with, where the search ran on the folds that are judged."""
+    if plan.outer != plan.tuning or plan.inner:
+        return []
     return [
         FoldChoice(fold=key, trial=number, rounds=search.trials[number].rounds_of_split[key])
-        for key, number in zip(folds, search.fold_choices, strict=True)
+        for key, number in zip(plan.outer, search.fold_choices, strict=True)
     ]
 
 
@@ -167,8 +158,11 @@ def _learning_curve(loss: np.ndarray) -> LearningCurve:
     return LearningCurve(round=(shown + 1).tolist(), loss=loss[shown].tolist())
 
 
-def _other_warnings(search: Search, part: Part) -> list[str]:
-    warnings = []
+def _warnings(search: Search, final_fits: list[Fitted], part: Part) -> list[str]:
+    # The folds' warnings repeat each other with other details, and the last is the stored model's.
+    fits = [*search.fits[search.chosen].values(), *final_fits]
+    by_opening = {text.split(". ")[0]: text for fit in fits for text in fit.warnings}
+    warnings = list(by_opening.values())[:_MOST_WARNINGS]
     if failed := [trial.reason for trial in search.trials if trial.status == "failed"]:
         warnings.append(f"{len(failed)} of {len(search.trials)} trials failed: {failed[0]}")
     if part.stored_as == "pickle":
@@ -219,6 +213,13 @@ def incumbent_result(setup: Setup) -> Result:
     return _result(
         setup, INCUMBENT, ModelScores.alike(score, setup.steps), 0.0, Details(card=card), []
     )
+
+
+def card_of(entry: Entry) -> dict[str, Any]:
+    return entry.model_dump(exclude_defaults=True) | {
+        "complexity": entry.complexity,
+        "prepare": entry.prepare,
+    }
 
 
 def _result(
@@ -279,28 +280,29 @@ def _result(
     return result
 
 
-def describe_scorecard(details: Details, binned: BinnedRows, entry: Entry, setup: Setup) -> None:
-    card = binned.scorecard
+def _describe_scorecard(details: Details, binned: BinnedRows, entry: Entry, setup: Setup) -> None:
+    scorecard = binned.scorecard
     base, *lines = details.table or []
-    counts = [line for variable in card.used for line in _counts(variable, binned, setup)]
+    counts = [line for variable in scorecard.used for line in _counts(variable, binned, setup)]
     table = [base, *(line | counted for line, counted in zip(lines, counts, strict=True))]
     for line in table:
         line["points"] = int(line["points"])
     left_out = {
-        binned.names[each.column]: each.left_out for each in card.variables if each.left_out
+        binned.names[each.column]: each.left_out for each in scorecard.variables if each.left_out
     }
     for name in setup.dataset.schema.names:
         if name not in binned.names:
             left_out[name] = "screen, stepwise or max_correlation has dropped it."
     facts = ScorecardFacts(
         bins={
-            binned.names[each.column]: _as_setting(each, binned, entry) for each in card.variables
+            binned.names[each.column]: _as_setting(each, binned, entry)
+            for each in scorecard.variables
         },
         left_out=left_out,
-        reversed=[binned.names[each.column] for each in card.used if each.is_reversed],
-        offset=card.offset,
-        per_point=card.per_point,
-        holds_calibration=card.calibration is not None,
+        reversed=[binned.names[each.column] for each in scorecard.used if each.is_reversed],
+        offset=scorecard.offset,
+        per_point=scorecard.per_point,
+        holds_calibration=scorecard.calibration is not None,
         is_edited=bool(entry.own_bins),
     )
     details.update(table=table, scorecard=facts)

@@ -22,42 +22,15 @@ from credit_bench.report.notes import scale_sentence
 from credit_bench.tracking.recorder import Membership, Recorder, without_autologging
 from credit_bench.training import explaining
 from credit_bench.training.inputs import Reply
-from credit_bench.training.pool import Pool, ResumeCache, Workers, as_finished
+from credit_bench.training.pool import Pool, ResumeCache, as_finished
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
-from credit_bench.training.workers import cores
+from credit_bench.training.workers import Workers, cores
 
 # What a budget keeps for comparing, explaining and reporting the models.
 _KEPT_SHARE, _MOST_KEPT_SECONDS, _ROWS_PER_KEPT_SECOND = 0.2, 30, 20_000
 _REPORT_SECONDS = 1.0  # that the explanations leave for the report
-
-
-def compare_groups(benchmark: Benchmark, dataset: Dataset, threads: int) -> None:
-    if not dataset.groups or not benchmark.ranked:
-        return
-    tables = {line.model: benchmark.judged(line.model)[0] for line in benchmark.ranked}
-    leader = benchmark.ranked[0].model
-    tied = [line.model for line in benchmark.ranked if line.is_tied_with_leader]
-    judged = np.searchsorted(dataset.rows["row"], tables[leader]["row"])
-    experiment = benchmark.experiment
-    lines = []
-    more_alike = []
-    for column, groups in dataset.groups.items():
-        comparison = GroupComparison.of(
-            tables,
-            column,
-            groups[judged],
-            experiment.validation.bootstrap,
-            experiment.seed,
-            threads,
-        )
-        lines += comparison.lines()
-        more_alike += comparison.more_alike(leader, tied)
-    proxies = find_proxies(
-        dataset.schema.variables, dataset.x, dataset.groups, dataset.firm, dataset.weights
-    )
-    benchmark.standings.update(fairness=lines, proxies=proxies, more_alike=more_alike)
 
 
 def run_benchmark(
@@ -144,7 +117,7 @@ class _Run:
             threads = min(cores(), self.pool.slots)
             self.benchmark.standings = rank(self.benchmark, threads)
             self._look_into_suspects(threads)
-            compare_groups(self.benchmark, self.setup.dataset, threads)
+            _compare_groups(self.benchmark, self.setup.dataset, threads)
             self.progress.stage = "Explaining the winner"
             self._explain()
             for future in as_finished(self.logged):
@@ -231,3 +204,30 @@ class _Run:
         late = Reply(error="The budget ran out. Add it with credit-bench report --explain MODEL.")
         replies = [future.result() if future in done else late for future in futures]
         return [reply.value or {"error": reply.error} for reply in replies]
+
+
+def _compare_groups(benchmark: Benchmark, dataset: Dataset, threads: int) -> None:
+    if not dataset.groups or not benchmark.ranked:
+        return
+    tables = {line.model: benchmark.judged(line.model)[0] for line in benchmark.ranked}
+    leader = benchmark.ranked[0].model
+    tied = [line.model for line in benchmark.ranked if line.is_tied_with_leader]
+    judged = np.searchsorted(dataset.rows["row"], tables[leader]["row"])
+    experiment = benchmark.experiment
+    lines = []
+    more_alike = []
+    for column, groups in dataset.groups.items():
+        comparison = GroupComparison.of(
+            tables,
+            column,
+            groups[judged],
+            experiment.validation.bootstrap,
+            experiment.seed,
+            threads,
+        )
+        lines += comparison.lines()
+        more_alike += comparison.more_alike(leader, tied)
+    proxies = find_proxies(
+        dataset.schema.variables, dataset.x, dataset.groups, dataset.firm, dataset.weights
+    )
+    benchmark.standings.update(fairness=lines, proxies=proxies, more_alike=more_alike)

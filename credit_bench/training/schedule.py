@@ -14,7 +14,7 @@ from credit_bench.config.settings import USUAL_TRIALS
 from credit_bench.errors import recorded
 from credit_bench.judging.benchmark import INCUMBENT, Result
 from credit_bench.learners.entries import Entry
-from credit_bench.records import Details
+from credit_bench.records import Details, Status
 from credit_bench.training.pool import OutOfTime, Pool, TaskFailed, as_finished
 from credit_bench.training.progress import Progress
 from credit_bench.training.results import blend_result, card_of, incumbent_result, model_result
@@ -72,9 +72,11 @@ class Schedule:
 
     def run(self, deadline: float | None = None) -> None:
         """Under a budget, the models stop at the `deadline`, which is on the monotonic clock."""
-        self._progress.plan(
-            {fitter.entry.name: self._steps(fitter.entry) for fitter in self._fitters}
-        )
+        steps = {}
+        for fitter in self._fitters:
+            trials = self._trials if fitter.entry.search else 1
+            steps[fitter.entry.name] = (trials, fitter.entry.cost)
+        self._progress.plan(steps)
         if "incumbent" in self._setup.dataset.rows and INCUMBENT not in self._results:
             self._settle(incumbent_result(self._setup))
         if deadline is None:
@@ -89,10 +91,6 @@ class Schedule:
                     self._results[each.name] for each in self._setup.entries if not each.is_blend
                 ]
                 self._settle(blend_result(self._setup, entry, others))
-
-    def _steps(self, entry: Entry) -> tuple[int, float]:
-        trials = self._trials if entry.search else 1
-        return trials, entry.cost
 
     def _settle(self, result: Result) -> None:
         self._results[result.name] = result
@@ -110,21 +108,23 @@ class Schedule:
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _attempt(self, fitter: Fitter, trials: int) -> Result:
+        """Returns a model's result after so many trials, or one that says why it has none."""
         name = fitter.entry.name
-        details = Details(card=card_of(fitter.entry))
+        status: Status = "failed"
         try:
             search = self._searches[name]
             search.extend(fitter, trials, lambda: self._progress.step(name))
             return model_result(self._setup, fitter, search, trials)
         except TaskFailed as failure:
-            return Result(name, "failed", str(failure), fitter.seconds, details)
+            reason = str(failure)
         # Scores that cannot be calibrated or measured.
         except (ArithmeticError, LookupError, ValueError) as error:
-            return Result(name, "failed", recorded(error), fitter.seconds, details)
+            reason = recorded(error)
         except OutOfTime:
-            return Result(
-                name, "skipped", "The budget ran out before it finished.", fitter.seconds, details
-            )
+            status = "skipped"
+            reason = "The budget ran out before it finished."
+        details = Details(card=card_of(fitter.entry))
+        return Result(name, status, reason, fitter.spent.seconds, details)
 
     def _within(self, deadline: float) -> None:
         promising: dict[str, Result] = {}  # finished at their defaults, and waiting to be tuned
@@ -166,7 +166,7 @@ class Schedule:
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
         """The tuned result. Tuning leaves as much time to finish as the defaults took."""
         search = self._searches[fitter.entry.name]
-        finishing_seconds = fitter.seconds - sum(trial.seconds for trial in search.trials)
+        finishing_seconds = fitter.spent.seconds - sum(trial.seconds for trial in search.trials)
         tried = len(search.trials)
         tuning = fitter.limited(deadline - finishing_seconds)
         search.extend(tuning, self._trials, lambda: self._progress.step(fitter.entry.name))

@@ -21,7 +21,7 @@ from credit_bench.training.pool import OutOfTime, Pool, TaskFailed
 from credit_bench.training.proposals import propose
 from credit_bench.training.setup import Setup
 from credit_bench.training.tasks import Cut, FirstStage, Fit, Fitted
-from credit_bench.training.trials import Chooser, TrialOutcome, mean_curve, rounds_of
+from credit_bench.training.trials import Chooser, Trial, mean_curve, rounds_of
 
 _PROBED_FOLDS = 2  # a trial that trails on both is pruned, and not fitted on the others
 
@@ -37,11 +37,11 @@ class FirstStages:
 
 
 @dataclass
-class _Spent:
-    """The seconds that workers have spent on one entry."""
+class Spent:
+    """The time that workers have spent on one entry."""
 
-    in_all: float = 0.0
-    in_fits: float = 0.0  # inside the learner's own
+    seconds: float = 0.0
+    fit_seconds: float = 0.0  # inside the learner's own fits
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Fitter:
     first_stages: FirstStages
     priority: float = 0
     deadline: float | None = None
-    _spent: _Spent = field(default_factory=_Spent)
+    spent: Spent = field(default_factory=Spent)
 
     def limited(self, deadline: float | None, priority: float = 0) -> "Fitter":
         """One that adds to the same count of time."""
@@ -63,21 +63,13 @@ class Fitter:
         """For short tasks that a whole model waits for. They go first, also after the deadline."""
         return self.limited(None, -math.inf)
 
-    @property
-    def seconds(self) -> float:
-        return self._spent.in_all
-
-    @property
-    def fit_seconds(self) -> float:
-        return self._spent.in_fits
-
     def run(self, tasks: list[Any]) -> list[Any]:
         replies = self.pool.run(tasks, self.priority, self.deadline)
         ignored = self.entry.ignore_warnings
         for reply in replies:
-            self._spent.in_all += reply.seconds
+            self.spent.seconds += reply.seconds
             if isinstance(reply.value, Fitted):
-                self._spent.in_fits += reply.value.seconds
+                self.spent.fit_seconds += reply.value.seconds
                 reply.value.warnings = [
                     text for kind, text in reply.warnings if kind not in ignored
                 ]
@@ -139,9 +131,8 @@ class Fitter:
         with self.first_stages.locks[shared]:
             missing = [split for split in splits if (shared, split) not in known]
             found = self.run([FirstStage(self.entry, params, shared, split) for split in missing])
-            known.update(
-                {(shared, split): stage for split, stage in zip(missing, found, strict=True)}
-            )
+            for split, stage in zip(missing, found, strict=True):
+                known[shared, split] = stage
         return [known[shared, split] for split in splits]
 
 
@@ -150,7 +141,7 @@ class Search:
 
     def __init__(self, setup: Setup, entry: Entry, folds: list[str]) -> None:
         plan = setup.plan
-        self.trials: list[TrialOutcome] = []
+        self.trials: list[Trial] = []
         self.is_used_up = not entry.search  # whether no setting is left to try
         self.folds = folds
         self.splits = [*plan.initial, *folds]
@@ -216,7 +207,7 @@ class Search:
             try:
                 self._try(fitter, params)
             except TaskFailed as failure:
-                self.trials.append(TrialOutcome(params, status="failed", reason=str(failure)))
+                self.trials.append(Trial(params, status="failed", reason=str(failure)))
             except OutOfTime:
                 break
             on_trial()
@@ -233,7 +224,7 @@ class Search:
         return self._setup.outcome.score_of(np.concatenate(outputs))
 
     def _try(self, fitter: Fitter, params: dict[str, Any]) -> None:
-        started = fitter.seconds
+        started = fitter.spent.seconds
         fits: dict[str, Fitted] = {}
         shortfalls = np.zeros(_PROBED_FOLDS)
         if self.trials and self._prunes:
@@ -241,14 +232,14 @@ class Search:
             shortfalls = self._shortfalls(fitter, params, fits)
         if (shortfalls > 0).all():
             estimate = self.trials[self.chosen].gain - shortfalls.mean()
-            trial = TrialOutcome(params, estimate, status="pruned")
+            trial = Trial(params, estimate, status="pruned")
         else:
             fits |= self._fit(fitter, params, self.splits[len(fits) :])
             trial, self.scores[len(self.trials)] = self._measured(fitter, params, fits)
             self.fits[len(self.trials)] = fits
             # It trails on one probed fold, and so the other has saved it.
             trial.spared_by = [1 - probe for probe in np.flatnonzero(shortfalls > 0).tolist()]
-        trial.seconds = fitter.seconds - started
+        trial.seconds = fitter.spent.seconds - started
         self.trials.append(trial)
         # Fold models are large. An overtaken trial is never chosen again, but under the 1-SE rule.
         if not self._entry.one_se:
@@ -262,7 +253,7 @@ class Search:
 
     def _measured(
         self, fitter: Fitter, params: dict[str, Any], fits: dict[str, Fitted]
-    ) -> tuple[TrialOutcome, np.ndarray]:
+    ) -> tuple[Trial, np.ndarray]:
         plan = self._setup.plan
         sources = plan.sources_of_rounds(self.folds)
         rounds = {key: rounds_of(curve_of(fits, sources[key])) for key in self.splits}
@@ -273,9 +264,7 @@ class Search:
         subsets = [step.judged for step in steps[:-1]] + [step.learnt_from for step in steps]
         gains = self._gains(self.splits, score, subsets).tolist()
         folds = len(steps) - 1
-        trial = TrialOutcome(
-            params, gains[-1], gains[:folds], rounds_of(curve_of(fits, self.folds))
-        )
+        trial = Trial(params, gains[-1], gains[:folds], rounds_of(curve_of(fits, self.folds)))
         trial.gains_without = gains[folds:-1]
         trial.rounds_of_split = rounds
         return trial, score

@@ -46,46 +46,6 @@ _SCREENED = (
 )
 
 
-def economise(experiment: Experiment, entries: list[Entry], rows: int, findings: Findings) -> None:
-    """Changes only settings that the user has left open."""
-    budget = experiment.tuning.budget
-    if not budget:
-        return
-    boosters = [entry for entry in entries if _has_open_rate(entry)]
-    if boosters and rows > _ROWS_PER_SECOND * budget:
-        for entry in boosters:
-            highest = entry.search["learning_rate"].high
-            quicker = round(_QUICKER * entry.params["learning_rate"], 3)
-            entry.params["learning_rate"] = min(quicker, highest or quicker)
-        findings.note("budget", "To fit the budget, the boosters start at a higher learning rate.")
-    validation = experiment.validation
-    draws = max(int(round(_DRAWN_ROWS_PER_SECOND * budget / rows, -2)), _FEWEST_DRAWS)
-    if draws < validation.bootstrap and "bootstrap" not in validation.model_fields_set:
-        validation.bootstrap = draws
-        findings.note(
-            "budget",
-            f"To fit the budget, the intervals come from {draws} draws. To have more, set "
-            "validation.bootstrap.",
-        )
-
-
-def _has_open_rate(entry: Entry) -> bool:
-    is_open = "learning_rate" in entry.search and "learning_rate" in entry.params
-    return entry.early_stopping and is_open and not entry.search["learning_rate"].choices
-
-
-def note_thinning(entries: list[Entry], plan: Plan, y: np.ndarray, findings: Findings) -> None:
-    names = [entry.name for entry in entries if entry.thin]
-    fitted = plan.averaged or [*plan.tuning, FINAL]
-    if names and any(kept_share(y[plan.splits[key].train]) < 1 for key in fitted):
-        findings.note(
-            "thin",
-            "Defaults are rare, so these models learn from all defaults and a weighted sample of "
-            f"the good borrowers: {listing(names)}. All rows are still scored. To learn from all "
-            "rows, which is slower, set tuning.thin to false.",
-        )
-
-
 @dataclass
 class Setup:
     """A benchmark's settings, data, models and splits."""
@@ -108,12 +68,12 @@ class Setup:
         refuse_counted_rows(dataset, outcome.bands(dataset.y))
         for notice in notices:
             dataset.findings.warn("models", notice)
-        economise(experiment, entries, len(dataset.y), dataset.findings)
+        _economise(experiment, entries, len(dataset.y), dataset.findings)
         recipe = make_recipe(dataset.schema, experiment.features)
         if recipe.screens:
             dataset.findings.note("screen", _SCREENED)
         plan = _plan_of(experiment, outcome, dataset)
-        note_thinning(entries, plan, dataset.y, dataset.findings)
+        _note_thinning(entries, plan, dataset.y, dataset.findings)
         if population_rate := experiment.validation.population_rate:
             train = plan.splits[FINAL].train
             sample_rate = mean(dataset.y[train], of_rows(dataset.weights, train))
@@ -317,3 +277,43 @@ def variable_groups(experiment: Experiment, names: list[str]) -> dict[str, list[
         ]
         for group, members in experiment.report.variable_groups.items()
     }
+
+
+def _economise(experiment: Experiment, entries: list[Entry], rows: int, findings: Findings) -> None:
+    """Changes only settings that the user has left open."""
+    budget = experiment.tuning.budget
+    if not budget:
+        return
+    boosters = [entry for entry in entries if _has_open_rate(entry)]
+    if boosters and rows > _ROWS_PER_SECOND * budget:
+        for entry in boosters:
+            highest = entry.search["learning_rate"].high
+            quicker = round(_QUICKER * entry.params["learning_rate"], 3)
+            entry.params["learning_rate"] = min(quicker, highest or quicker)
+        findings.note("budget", "To fit the budget, the boosters start at a higher learning rate.")
+    validation = experiment.validation
+    draws = max(int(round(_DRAWN_ROWS_PER_SECOND * budget / rows, -2)), _FEWEST_DRAWS)
+    if draws < validation.bootstrap and "bootstrap" not in validation.model_fields_set:
+        validation.bootstrap = draws
+        findings.note(
+            "budget",
+            f"To fit the budget, the intervals come from {draws} draws. To have more, set "
+            "validation.bootstrap.",
+        )
+
+
+def _has_open_rate(entry: Entry) -> bool:
+    is_open = "learning_rate" in entry.search and "learning_rate" in entry.params
+    return entry.early_stopping and is_open and not entry.search["learning_rate"].choices
+
+
+def _note_thinning(entries: list[Entry], plan: Plan, y: np.ndarray, findings: Findings) -> None:
+    names = [entry.name for entry in entries if entry.thin]
+    fitted = plan.averaged or [*plan.tuning, FINAL]
+    if names and any(kept_share(y[plan.splits[key].train]) < 1 for key in fitted):
+        findings.note(
+            "thin",
+            "Defaults are rare, so these models learn from all defaults and a weighted sample of "
+            f"the good borrowers: {listing(names)}. All rows are still scored. To learn from all "
+            "rows, which is slower, set tuning.thin to false.",
+        )

@@ -20,10 +20,10 @@ from credit_bench.questions import Question, QuestionsError, Settings, as_keys
 from credit_bench.records import Row
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.suites import SuiteRecorder
-from credit_bench.training.pool import Workers
 from credit_bench.training.progress import Progress
 from credit_bench.training.run import run_benchmark
 from credit_bench.training.setup import Setup
+from credit_bench.training.workers import Workers
 
 
 def check_suite(suite: Suite) -> str:
@@ -141,8 +141,8 @@ class SuiteRun:
             raise RunError(f"No model finished. {benchmark.standings.leaderboard[0].reason}")
         self.lines += lines_of(benchmark, cell.benchmark, _point_of(cell, setup))
         for warning in benchmark.grave_warnings:
-            if (told := f"{cell.benchmark}: {warning}") not in self.warnings:
-                self.warnings.append(told)
+            if (named := f"{cell.benchmark}: {warning}") not in self.warnings:
+                self.warnings.append(named)
 
 
 def _without_failures(run_id: str | None) -> Benchmark | None:

@@ -28,27 +28,6 @@ _IN_SAMPLE_ROWS = 10_000
 _PROBE_ROWS = 50  # on which a stored model must give what the fitted one gives
 
 
-def with_odds_ratios(table: pd.DataFrame, preparation: Preparation) -> pd.DataFrame:
-    """Blank where the encoder bends the variable, since no one ratio then holds."""
-    slopes: dict[str, float] = {}
-    for step in preparation.steps.values():
-        slopes |= dict.fromkeys(step.names, 1.0)  # indicators
-        if isinstance(step, Number):
-            slopes[step.names[0]] = slope_of(step.code)
-        elif step.uses_labels:
-            slopes[step.names[0]] = np.nan
-    slope = table["term"].map(slopes)
-    if slope.isna().all():
-        return table
-    margin = _Z_95 * table["standard_error"]
-    with np.errstate(over="ignore"):
-        return table.assign(
-            odds_ratio=np.exp(slope * table["estimate"]),
-            odds_ratio_low=np.exp(slope * (table["estimate"] - margin)),
-            odds_ratio_high=np.exp(slope * (table["estimate"] + margin)),
-        )
-
-
 def _seed(inputs: TaskInputs, split: str) -> int:
     """Each fold has its own, so that averaged fold models differ in their draws too."""
     return zlib.crc32(f"{inputs.seed}/{split}".encode()) % 2**31
@@ -233,8 +212,29 @@ def _table(members: list[Member]) -> list[Row] | None:
     preparation = members[0].preparation
     table = estimator.summary(members[0].column_names).reset_index()
     if getattr(estimator, "is_logit", False) and "standard_error" in table:
-        table = with_odds_ratios(table, preparation)
+        table = _with_odds_ratios(table, preparation)
     return table.to_dict("records")
+
+
+def _with_odds_ratios(table: pd.DataFrame, preparation: Preparation) -> pd.DataFrame:
+    """Blank where the encoder bends the variable, since no one ratio then holds."""
+    slopes: dict[str, float] = {}
+    for step in preparation.steps.values():
+        slopes |= dict.fromkeys(step.names, 1.0)  # indicators
+        if isinstance(step, Number):
+            slopes[step.names[0]] = slope_of(step.code)
+        elif step.uses_labels:
+            slopes[step.names[0]] = np.nan
+    slope = table["term"].map(slopes)
+    if slope.isna().all():
+        return table
+    margin = _Z_95 * table["standard_error"]
+    with np.errstate(over="ignore"):
+        return table.assign(
+            odds_ratio=np.exp(slope * table["estimate"]),
+            odds_ratio_low=np.exp(slope * (table["estimate"] - margin)),
+            odds_ratio_high=np.exp(slope * (table["estimate"] + margin)),
+        )
 
 
 def _gain(members: list[Member]) -> list[float | None] | None:

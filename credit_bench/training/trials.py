@@ -45,7 +45,7 @@ def value_at(dimension: Dimension, share: float) -> Any:
 
 
 @dataclass
-class TrialOutcome:
+class Trial:
     """One setting of a model, and how it did on the folds."""
 
     params: dict[str, Any]
@@ -61,12 +61,12 @@ class TrialOutcome:
     spared_by: list[int] = field(default_factory=list)  # the folds that saved it from pruning
 
 
-def best_trial(trials: list[TrialOutcome]) -> TrialOutcome:
+def best_trial(trials: list[Trial]) -> Trial:
     finished = [trial for trial in trials if trial.status == "finished"]
     return max(finished, key=lambda trial: np.nan_to_num(trial.gain, nan=-np.inf))
 
 
-def is_clearly_better(trial: TrialOutcome, other: TrialOutcome) -> bool:
+def is_clearly_better(trial: Trial, other: Trial) -> bool:
     """By a paired comparison of their folds. One fold cannot show it, and is taken at its word."""
     gaps = np.subtract(trial.folds, other.folds)
     gaps = gaps[np.isfinite(gaps)]
@@ -75,7 +75,7 @@ def is_clearly_better(trial: TrialOutcome, other: TrialOutcome) -> bool:
     return bool(gaps.mean() > _CLEAR_GAIN * gaps.std(ddof=1) / np.sqrt(len(gaps)))
 
 
-def simplest_trial(space: Space, trials: list[TrialOutcome]) -> TrialOutcome:
+def simplest_trial(space: Space, trials: list[Trial]) -> Trial:
     """The 1-SE rule: the simplest trial within one standard error of the best."""
     best = best_trial(trials)
     least_gain = best.gain - _standard_error(best)
@@ -86,7 +86,7 @@ def simplest_trial(space: Space, trials: list[TrialOutcome]) -> TrialOutcome:
     )
 
 
-def _standard_error(trial: TrialOutcome) -> float:
+def _standard_error(trial: Trial) -> float:
     folds = np.array(trial.folds)[np.isfinite(trial.folds)]
     if len(folds) < 2:
         return 0.0
@@ -95,7 +95,7 @@ def _standard_error(trial: TrialOutcome) -> float:
     return float(scale * folds.std(ddof=1) / np.sqrt(len(folds)))
 
 
-def _complexity(space: Space, trial: TrialOutcome) -> float:
+def _complexity(space: Space, trial: Trial) -> float:
     """How far the settings lie from the simple ends of their ranges, in all."""
     total = 0.0
     for name, dimension in space.items():
@@ -133,10 +133,10 @@ class Chooser:
     # both. With few defaults that matters, and a fold leaves the defaults only for a clear gain.
     needs_clear_gain: bool
 
-    def of_final_model(self, trials: list[TrialOutcome]) -> int:
+    def of_final_model(self, trials: list[Trial]) -> int:
         return self._best(dict(enumerate(trials)))
 
-    def of_fold(self, trials: list[TrialOutcome], fold: int) -> int:
+    def of_fold(self, trials: list[Trial], fold: int) -> int:
         known = {
             number: self._without(trial, fold)
             for number, trial in enumerate(trials)
@@ -150,7 +150,7 @@ class Chooser:
             }
         return self._best(known)
 
-    def _without(self, trial: TrialOutcome, fold: int) -> TrialOutcome:
+    def _without(self, trial: Trial, fold: int) -> Trial:
         """The trial with only the figures that this fold may know."""
         return replace(
             trial,
@@ -159,7 +159,7 @@ class Chooser:
             rounds=trial.rounds_of_split[self.folds[fold]],
         )
 
-    def _best(self, trials: dict[int, TrialOutcome]) -> int:
+    def _best(self, trials: dict[int, Trial]) -> int:
         listed = list(trials.values())
         best = simplest_trial(self.space, listed) if self.one_se else best_trial(listed)
         return next(number for number, trial in trials.items() if trial is best)

@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, Protocol
 
 from credit_bench.garbage import collect_seldom, give_back_memory
 
@@ -34,6 +34,26 @@ _IDLE_SECONDS = 3
 
 class TaskLost(Exception):
     """A task got no answer, because its worker died or was ended."""
+
+
+class Workers(Protocol):
+    """Whatever carries out tasks. Each slot takes one task at a time."""
+
+    slots: int
+
+    def share(self, inputs: Any, folder: Path) -> Any:
+        """Hands over the `TaskInputs`. Returns their `x`, in shared memory if that is possible."""
+
+    def call(self, slot: int, task: Any) -> Any:
+        """Waits for the task's `Reply`, or raises `TaskLost`."""
+
+    def abandon(self, slot: int) -> None:
+        """Stops the slot's task, if that is possible."""
+
+    def release(self) -> None:
+        """Lets go of the shared inputs. The workers may then serve another benchmark."""
+
+    def close(self) -> None: ...
 
 
 def cores() -> int:
@@ -81,22 +101,19 @@ class LocalWorkers:
 
     def call(self, slot: int, task: Any) -> Any:
         with self._in_use[slot]:
-            return self._call(slot, task)
-
-    def _call(self, slot: int, task: Any) -> Any:
-        if self._processes[slot].poll() is not None:
-            self._restart(slot)
-        process = self._processes[slot]
-        assert process.stdin and process.stdout
-        try:
-            pickle.dump((self._shared, task), process.stdin)
-            process.stdin.flush()
-            return pickle.load(process.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            process.kill()
-            death = TaskLost(f"exit code {process.wait()}")
-            self._restart(slot)  # at once, so that it is ready for the next task
-            raise death from None
+            if self._processes[slot].poll() is not None:
+                self._restart(slot)
+            process = self._processes[slot]
+            assert process.stdin and process.stdout
+            try:
+                pickle.dump((self._shared, task), process.stdin)
+                process.stdin.flush()
+                return pickle.load(process.stdout)
+            except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+                process.kill()
+                death = TaskLost(f"exit code {process.wait()}")
+                self._restart(slot)  # at once, so that it is ready for the next task
+                raise death from None
 
     def _restart(self, slot: int) -> None:
         with self._restarting:

@@ -5,7 +5,7 @@ import pytest
 
 from credit_bench.config.settings import Dimension
 from credit_bench.training.proposals import propose
-from credit_bench.training.trials import TrialOutcome, simplest_trial
+from credit_bench.training.trials import Trial, simplest_trial
 
 SPACE = {
     "rate": Dimension(low=0.001, high=1.0, log=True),
@@ -17,9 +17,7 @@ def searched(method, seed):
     trials = []
     while len(trials) < 16 and (params := propose(SPACE, trials, method, 17, seed)):
         trials.append(
-            TrialOutcome(
-                params, -((np.log10(params["rate"]) + 1) ** 2) - (params["depth"] - 7) ** 2 / 50
-            )
+            Trial(params, -((np.log10(params["rate"]) + 1) ** 2) - (params["depth"] - 7) ** 2 / 50)
         )
     return trials
 
@@ -43,7 +41,7 @@ def test_the_gaussian_process_beats_chance():
 
 def test_the_one_se_rule_takes_the_simplest_close_trial():
     trials = [
-        TrialOutcome({"rate": 0.1, "depth": depth}, gain, [gain - 0.01, gain + 0.01])
+        Trial({"rate": 0.1, "depth": depth}, gain, [gain - 0.01, gain + 0.01])
         for depth, gain in ((9, 0.80), (4, 0.795), (2, 0.78))
     ]
     assert simplest_trial(SPACE, trials).params["depth"] == 4
