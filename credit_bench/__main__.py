@@ -1,3 +1,5 @@
+"""Runs the command line, for `python -m credit_bench`."""
+
 from credit_bench.commands.cli import main
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from numba import njit
 
 
 def compiled(loop: Callable[..., Any]) -> Any:
-    """Other threads run beside it, and its machine code is kept on disk where that is possible."""
+    """Compiles a loop that other threads can run beside, and keeps it on disk if it can."""
     try:
         return njit(cache=True, nogil=True)(loop)
     except RuntimeError:  # neither our folder nor a home can be written, as in a locked container
@@ -15,5 +15,5 @@ def compiled(loop: Callable[..., Any]) -> Any:
 
 
 def inlined(step: Callable[..., Any]) -> Any:
-    """A small step that becomes part of the compiled loops that call it."""
+    """Compiles a small step that becomes part of the compiled loops that call it."""
     return njit(nogil=True, inline="always")(step)

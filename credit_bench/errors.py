@@ -1,4 +1,4 @@
-"""The errors that users see, and the wording they share."""
+"""Defines the errors that users see, and the wording that they share."""
 
 import os
 import re
@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 FORMAT = 4
-"""The version of everything stored: runs, models, experiment files and cards."""
+"""The version of everything stored: runs, models, experiment files and cards.
+
+The loaders of stored models import it from here.
+"""
 
 _LONGEST_CELL = 40
 _LONGEST_ITEM = 110
@@ -28,7 +31,7 @@ class ModelRefusedError(InputError):
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """Comma-separated, and cut so that a wide table does not flood the terminal."""
+    """Joins items with commas, and cuts the list so that a long one does not flood the terminal."""
     names = [shortened(str(item), _LONGEST_ITEM) for item in items]
     text = ", ".join(names[:most])
     if len(names) > most:
@@ -41,12 +44,12 @@ def shortened(text: str, most: int) -> str:
 
 
 def quoted(cell: object) -> str:
-    """A cell for a message: on one line, and cut so that it does not hide the advice."""
+    """Quotes a cell for a message: on one line, and cut so that it does not hide the advice."""
     return f"'{shortened(' '.join(str(cell).split()), _LONGEST_CELL)}'"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The next step after an unknown name: the nearest right one, or the choices."""
+    """Returns the next step after an unknown name: the nearest right one, or the choices."""
     folded = {option.casefold(): option for option in known}
     nearest = get_close_matches(name.casefold(), folded, n=1)
     if nearest:
@@ -59,29 +62,30 @@ def plural(count: int, noun: str) -> str:
 
 
 def printable(text: str) -> str:
-    """A control character in a name could move the cursor or recolour the terminal."""
+    """Replaces control characters, which could move the cursor or recolour the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def describe(error: BaseException) -> str:
-    """One line for an exception that is recorded, not raised."""
+    """Returns one line for an exception that is recorded, and not raised."""
     text = " ".join(str(error).split())[:_LONGEST_ERROR]
     return text if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {text}"
 
 
 def show_when_debugging(trace: str) -> None:
-    """For a fault that is recorded while the work goes on."""
+    """Prints the trace of a fault that does not stop the work, if CREDIT_BENCH_DEBUG is set."""
     if os.environ.get("CREDIT_BENCH_DEBUG"):
         print(trace, file=sys.stderr, flush=True)
 
 
 def recorded(error: BaseException) -> str:
-    """As `describe`. CREDIT_BENCH_DEBUG=1 also shows where the fault arose."""
+    """Returns one line for an exception. With CREDIT_BENCH_DEBUG it also prints where it arose."""
     show_when_debugging("".join(traceback.format_exception(error)))
     return describe(error)
 
 
 def check_format(version: object, what: str) -> None:
+    """Refuses `what` if a later version of credit-bench has stored it."""
     if not str(version).isdigit() or int(str(version)) > FORMAT:
         raise InputError(
             f"{what} has format version {version}, and this credit-bench reads up to version "

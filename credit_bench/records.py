@@ -1,4 +1,4 @@
-"""The typed records that pass between the layers.
+"""Defines the typed records that pass between the layers.
 
 A run stores them as JSON, so their keys are a format.
 """
@@ -17,7 +17,7 @@ Status = Literal["finished", "failed", "skipped"]
 
 
 def plain(value: Any) -> Any:
-    """JSON's own types, with null for a figure that is not available."""
+    """Converts a value to JSON's own types, with None for a figure that is not available."""
     if isinstance(value, Record):
         return plain(value.model_dump(exclude_unset=True))
     if isinstance(value, dict):
@@ -170,7 +170,7 @@ class ScorecardFacts(Record):
     """What a scorecard's table of points does not say."""
 
     bins: dict[str, dict[str, Any]]  # of every variable, in the form of features.bins
-    left_out: dict[str, str]  # each variable that is not on the card, with the reason
+    left_out: dict[str, str]  # each variable that is not on the scorecard, with the reason
     reversed: list[str]  # the variables whose points run against their own default rates
     # The log-odds of default are `offset` + `per_point` × the total.
     offset: float

@@ -1,7 +1,4 @@
-"""The same tasks on a Dask cluster.
-
-Workers get the data once, and need no shared disk and no MLflow.
-"""
+"""Runs tasks on a Dask cluster, whose workers need no shared disk and no MLflow."""
 
 import logging
 import os
@@ -43,7 +40,7 @@ _LIMITS = {name: value for name, value in ONE_THREAD.items() if not name.startsw
 
 
 class _Shared(distributed.WorkerPlugin):
-    """Dask hands a plugin to each worker, and to any that joins later."""
+    """The tasks' inputs, as a plugin. Dask hands it once to each worker, also to a later one."""
 
     def __init__(self, inputs: Any) -> None:
         self.inputs = inputs
@@ -70,7 +67,7 @@ def _execute(task: Any, name: str) -> Any:
 
 
 def _cleaner(driver: str, name: str) -> Any:
-    """Takes the rows off the cluster when the driver is gone, however it went.
+    """Returns a plugin that takes the rows off the cluster when the driver is gone in any way.
 
     An inner class travels by value, so the scheduler needs no credit-bench.
     """
@@ -89,7 +86,10 @@ def _cleaner(driver: str, name: str) -> Any:
 
 
 def _version_reader() -> Callable[[list[str]], dict[str, str]]:
-    """An inner function travels by value, so it runs on a worker that lacks credit-bench."""
+    """Returns a function that lists a machine's versions.
+
+    An inner function travels by value, so it runs on a worker that lacks credit-bench.
+    """
 
     def versions(packages: list[str]) -> dict[str, str]:
         import sys
@@ -167,7 +167,7 @@ class DaskWorkers:
         return inputs.x
 
     def call(self, slot: int, task: Any) -> Any:
-        """Dask itself moves the task of a worker that dies."""
+        """Waits for the reply. Dask itself moves the task of a worker that dies."""
         future = self._running[slot] = self._client.submit(_execute, task, self._name, pure=False)
         last_seen = time.monotonic()
         while True:

@@ -41,7 +41,7 @@ class Explain(Task):
     seconds: float | None = None  # that a budget can spare for it
 
     def run(self, inputs: object = None) -> dict[str, Any]:
-        """A failure is a result too: it is shown in the explanation's place."""
+        """Returns the explanation, or else an error that is shown in its place."""
         deadline = None if self.seconds is None else time.monotonic() + self.seconds
         from credit_bench.scoring.explanations import EXPLANATIONS, Subject
 
@@ -77,7 +77,7 @@ def _scorer_of(description: str, unpack: Unpack, *files: bytes) -> Scorer:
 
 
 def shapley_task(benchmark: Benchmark, dataset: Dataset, stored: StoredModel) -> Explain:
-    """The first of a model's explanations. The others take the same rows."""
+    """Returns the task of a model's first explanation. The others take the same rows."""
     rows, _ = _rows_to_explain(benchmark, dataset)
     most_rows = min(_MOST_ROWS, _MOST_CELLS // dataset.x.shape[1])
     at = np.random.default_rng(benchmark.experiment.seed).permutation(rows)[:most_rows]
@@ -107,9 +107,9 @@ def explain(
     stored: StoredModel,
     run: Callable[[list[Explain]], list[Any]],
 ) -> dict[str, Any]:
-    """On holdout rows where there are enough.
+    """Returns all explanations of a model, on holdout rows where there are enough.
 
-    Shapley values come first, and pick the variables for the rest.
+    `run` carries out tasks. Shapley values come first, and pick the variables for the rest.
     """
     started = time.perf_counter()
     first = shapley_task(benchmark, dataset, stored)
@@ -123,7 +123,7 @@ def explain(
 
 
 def original_table(benchmark: Benchmark, path: str | None) -> Table:
-    """The benchmark's own table, read again and checked against its hash."""
+    """Reads the benchmark's own table again, and checks it against its hash."""
     data = benchmark.experiment.data
     if path:
         data = data.model_copy(update={"path": path, "simulate": None})

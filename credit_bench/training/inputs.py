@@ -1,4 +1,4 @@
-"""What every task may read, and how a task is carried out in a worker."""
+"""Defines what every task may read, and how a worker carries a task out."""
 
 import threading
 import time
@@ -49,7 +49,7 @@ class TaskInputs:
     _screened: dict[str, list[int]] = field(default_factory=dict)  # per split
 
     def prepared(self, entry: Entry, split: str, seed: int) -> Prepared:
-        """A split's rows, prepared once for all models and trials that want them alike."""
+        """Returns a split's rows, prepared once for all models and trials that want them alike."""
         key = (
             split,
             entry.prepare,
@@ -108,7 +108,7 @@ class TaskInputs:
         return self.seen_for(self.y[at], self.period[at].max() - self.period[at] + 1)
 
     def _offered(self, split: str, risk: np.ndarray) -> list[int]:
-        """The variables that models may use. On a wide table, each split screens its own."""
+        """Returns the variables that models may use. On a wide table, each split screens them."""
         everything = list(range(self.x.shape[1]))
         if not self.recipe.screens:
             return everything
@@ -118,7 +118,10 @@ class TaskInputs:
         return self._screened[split]
 
     def _rows(self, at: np.ndarray, variables: list[int]) -> np.ndarray:
-        """The other columns are 0, so they cost no time and no sampler finds neighbours by them."""
+        """Returns these rows, with 0 in the columns of all other variables.
+
+        So those cost no time, and no sampler finds neighbours by them.
+        """
         columns = np.asarray(self.x).T
         rows = np.zeros((len(at), len(columns)), order="F")  # as preparation reads them
         sizes = [] if self.recipe.size is None else [self.recipe.size]
@@ -160,7 +163,7 @@ def _keep_warning(message: Warning | str, category: type[Warning], *_: Any) -> N
 
 
 def execute(task: Task, inputs: TaskInputs) -> Reply:
-    """Never raises.
+    """Runs a task, and returns its value or its error. It never raises.
 
     Warnings are kept per thread, since a Dask worker runs several tasks at once.
     """

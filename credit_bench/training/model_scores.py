@@ -1,4 +1,4 @@
-"""The scores that a model is judged by, and the blend of several models' scores."""
+"""Works out the scores that a model is judged by, and the blend of several models' scores."""
 
 import math
 from collections import Counter
@@ -24,12 +24,12 @@ _MOST_ROWS = 100_000
 
 
 def is_averaged(setup: Setup, fitter: Fitter) -> bool:
-    """Whether the stored model is the mean of the fold models, and not one more fit."""
+    """Tells whether the stored model is the mean of the fold models, and not one more fit."""
     return fitter.entry.final == "mean" and bool(setup.plan.averaged)
 
 
 def development_scores(setup: Setup, fitter: Fitter, search: Search, trials: int) -> ModelScores:
-    """Of every row but the holdout's."""
+    """Returns the scores of all rows but the holdout's, in the version that each fold may see."""
     plan = setup.plan
     if plan.walks_forward:
         return _walking_forward(setup, fitter, search)
@@ -58,7 +58,7 @@ def development_scores(setup: Setup, fitter: Fitter, search: Search, trials: int
 
 
 def _nested(setup: Setup, fitter: Fitter, search: Search, trials: int) -> np.ndarray:
-    """Each fold is tuned again, on its own training rows."""
+    """Returns each fold's scores after tuning it again, on its own training rows."""
     trial = search.trials[search.chosen]
     fits = []
     for split, inner in setup.plan.inner.items():
@@ -71,7 +71,9 @@ def _nested(setup: Setup, fitter: Fitter, search: Search, trials: int) -> np.nda
 
 
 def _walking_forward(setup: Setup, fitter: Fitter, search: Search) -> ModelScores:
-    """An earlier fold's model is older than the rows that it scores, so its scores hold the drift
+    """Returns the scores out of time, in one version for each fold and one for the final model.
+
+    An earlier fold's model is older than the rows that it scores, so its scores hold the drift
     between periods. A later model has seen those periods, and must not be corrected for it.
     """
     plan = setup.plan
@@ -97,7 +99,7 @@ def _walking_forward(setup: Setup, fitter: Fitter, search: Search) -> ModelScore
 def _unseen_scores(
     setup: Setup, fitter: Fitter, trial: Trial, rounds: int | None, splits: list[str]
 ) -> np.ndarray:
-    """Per development row, the mean score of these splits' models that have not seen its row.
+    """Returns each development row's mean score from these splits' models that have not seen it.
 
     The mean is taken as a stored model takes it. A row that none tests is blank.
     """
@@ -125,7 +127,7 @@ class Share(NamedTuple):
 def blend(
     outcome: Outcome, scored: pd.DataFrame, models: dict[str, ModelScores]
 ) -> tuple[ModelScores, dict[str, Share]]:
-    """The blend's scores and final shares. No fold's maps and weights have seen that fold."""
+    """Returns the blend's scores and final shares. A fold's maps and weights have not seen it."""
     versions = []
     evidence: dict[str, np.ndarray] = {}
     walks_forward = (scored["fold"] == TRAINING_ONLY).any()
@@ -157,7 +159,7 @@ def _mixed(shares: dict[str, Share], scores: dict[str, np.ndarray]) -> np.ndarra
 def _choose(
     outcome: Outcome, rows: pd.DataFrame, calibrated: dict[str, np.ndarray]
 ) -> dict[str, float]:
-    """Adds, again and again, the model that lowers the loss most.
+    """Returns the weights, found by adding again and again the model that lowers the loss most.
 
     With few defaults that choice follows chance, so it starts from several of the best models.
     """

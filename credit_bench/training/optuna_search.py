@@ -33,7 +33,7 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
 class GaussianProcessSampler(optuna.samplers.RandomSampler):
-    """Expected improvement under a Matérn 5/2 kernel, after a few random trials."""
+    """Samples by expected improvement under a Matérn 5/2 kernel, after a few random trials."""
 
     def __init__(self, space: Space, seed: int) -> None:
         super().__init__(seed)
@@ -67,8 +67,10 @@ class GaussianProcessSampler(optuna.samplers.RandomSampler):
 def _expected_improvement(
     known: np.ndarray, gains: np.ndarray, candidates: np.ndarray
 ) -> np.ndarray:
-    """A few dozen trials cannot pin more than a length and a noise level, so those come from a
-    small grid.
+    """Returns each candidate's expected improvement on the best gain so far.
+
+    A few dozen trials cannot pin more than a length and a noise level, so those come from a small
+    grid.
     """
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import Matern
@@ -103,6 +105,7 @@ def _distributions(space: Space) -> dict[str, BaseDistribution]:
 
 
 def ask(space: Space, trials: list[Trial], method: str, seed: int) -> dict[str, Any]:
+    """Returns the settings that the method's sampler proposes after these trials."""
     study = optuna.create_study(direction="maximize", sampler=_sampler(space, method, seed))
     distributions = _distributions(space)
     for trial in trials:
@@ -130,7 +133,7 @@ def _sampler(space: Space, method: str, seed: int) -> optuna.samplers.BaseSample
 
 
 def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.Study:
-    """Trials keep their numbers. Their durations are seconds of work, laid end to end."""
+    """Returns a model's trials as a study. Their durations are seconds of work, laid end to end."""
     details = benchmark.results[model].details
     if not details.trials:
         raise InputError(f"'{model}' is not tuned, so it has no trials. Name another model.")
@@ -173,7 +176,7 @@ def study_of(benchmark: Benchmark, model: str, storage: Any = None) -> optuna.St
 
 
 def _covering(dimension: Dimension, values: list[Any]) -> BaseDistribution:
-    """A card's default may lie outside its search range, and Optuna refuses such a trial."""
+    """Widens a range to hold `values`, since Optuna refuses a card's default that lies outside."""
     are_numbers = all(
         isinstance(value, int | float) and not isinstance(value, bool) for value in values
     )

@@ -33,7 +33,7 @@ _OVERDUE_SECONDS = 1.5  # most tasks end sooner than a new worker could start
 def as_finished(
     futures: Iterable[Future[_Answer]], seconds: float | None = None
 ) -> Iterator[Future[_Answer]]:
-    """Each future when it is done. Those that need more than `seconds` are left out."""
+    """Yields each future when it is done. Those that need more than `seconds` are left out."""
     ends = math.inf if seconds is None else time.monotonic() + seconds
     pending = set(futures)
     while pending:
@@ -45,7 +45,7 @@ def as_finished(
 
 
 class ResumeCache:
-    """One private folder per benchmark, removed when the benchmark is done."""
+    """The replies to a benchmark's tasks, in a private folder that goes when it is done."""
 
     def __init__(self, run_id: str) -> None:
         self.folder = _folder_for(run_id)
@@ -65,7 +65,7 @@ class ResumeCache:
             return None
 
     def keep(self, task: Task, reply: Reply) -> None:
-        """A full disk costs the run its cache, not its results."""
+        """Stores a reply. A full disk costs the run its cache, and not its results."""
         partial = self.folder / f"partial-{threading.get_ident()}"
         with suppress(OSError):
             partial.write_bytes(pickle.dumps(reply))

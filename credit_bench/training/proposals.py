@@ -1,4 +1,4 @@
-"""Which settings to try next. That depends only on the trials so far, so a search can replay."""
+"""Proposes the next settings. They depend only on the trials so far, so a search can replay."""
 
 import math
 from itertools import product
@@ -16,7 +16,7 @@ _LARGEST_GRID = 1000
 def propose(
     space: Space, trials: list[Trial], method: str, wanted: int, seed: int
 ) -> dict[str, Any] | None:
-    """Settings not yet tried, or None when there seem to be none."""
+    """Returns settings that are not yet tried, or None when there seem to be none."""
     tried = [trial.params for trial in trials]
     if method == "grid":
         return next(
@@ -34,7 +34,7 @@ def propose(
 
 
 def _grid(space: Space, points: int, seed: int) -> list[dict[str, Any]]:
-    """The coarsest even grid with enough points, shuffled in case not all of them are reached."""
+    """Returns the coarsest even grid with enough points, shuffled in case not all are reached."""
     sizes = {name: len(dimension.choices) or 2 for name, dimension in space.items()}
     ranges = [name for name, dimension in space.items() if not dimension.choices]
     while ranges and math.prod(sizes.values()) < min(points, _LARGEST_GRID):

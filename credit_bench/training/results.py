@@ -1,4 +1,4 @@
-"""From a search, a blend or a column of PDs to predictions, figures and a stored model."""
+"""Turns a search, a blend or a column of PDs into predictions, figures and a stored model."""
 
 import threading
 import time
@@ -52,6 +52,7 @@ NOT_CALIBRATED = (
 
 
 def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> Result:
+    """Fits and stores the final model of a search, and judges its scores."""
     entry = fitter.entry
     trial = search.trials[search.chosen]
     scores = development_scores(setup, fitter, search, trials)
@@ -113,7 +114,7 @@ def _is_short(fit: Fitted, rounds: int | None) -> bool:
 
 
 def _do_without(model: StoredModel, left_out: list[int], setup: Setup) -> None:
-    """The stored model neither asks for those columns, nor watches them for drift."""
+    """Makes a stored model neither ask for the columns `left_out`, nor watch them for drift."""
     description = model.description
     description.columns = schema_without(description.columns, left_out)
     x = setup.dataset.x.copy()
@@ -171,7 +172,7 @@ def _warnings(search: Search, final_fits: list[Fitted], part: Part) -> list[str]
 
 
 def _flat_warning(setup: Setup, score: np.ndarray) -> list[str]:
-    """Trees that may not split on so few rows still fit without a word."""
+    """Warns of equal scores. Trees that may not split on so few rows still fit without a word."""
     scored = setup.scored[setup.scored["fold"] >= 0]
     folds = [score[at] for at in scored.groupby(["repeat", "fold"]).groups.values() if len(at) > 1]
     if folds and all((scores == scores[0]).all() for scores in folds):
@@ -183,6 +184,7 @@ def _flat_warning(setup: Setup, score: np.ndarray) -> list[str]:
 
 
 def blend_result(setup: Setup, entry: Entry, others: list[Result]) -> Result:
+    """Blends those of the `others` that have a stored model, and judges the blend."""
     started = time.perf_counter()
     details = Details(card=card_of(entry))
     if entry.params.get("exportable"):
@@ -204,6 +206,7 @@ def blend_result(setup: Setup, entry: Entry, others: list[Result]) -> Result:
 
 
 def incumbent_result(setup: Setup) -> Result:
+    """Judges the user's own column of PDs, as they are."""
     rows = setup.dataset.rows
     score = rows["incumbent"].to_numpy()[np.searchsorted(rows["row"], setup.scored["row"])]
     card = {
@@ -216,6 +219,7 @@ def incumbent_result(setup: Setup) -> Result:
 
 
 def card_of(entry: Entry) -> dict[str, Any]:
+    """Returns the keys of an entry that a run stores as its card."""
     return entry.model_dump(exclude_defaults=True) | {
         "complexity": entry.complexity,
         "prepare": entry.prepare,
@@ -230,7 +234,7 @@ def _result(
     details: Details,
     parts: list[tuple[Part, bytes]],
 ) -> Result:
-    """An incumbent has no `parts`, and so no stored model."""
+    """Judges a model's scores and describes it. An incumbent has no `parts`, and is not stored."""
     dataset = setup.dataset
     with _one_model_at_a_time:
         predictions, policy = decide(setup.outcome, setup.scored, scores, as_is=not parts)
@@ -281,6 +285,7 @@ def _result(
 
 
 def _describe_scorecard(details: Details, binned: BinnedRows, entry: Entry, setup: Setup) -> None:
+    """Adds each bin's counts to the table of points, and says what the table does not show."""
     scorecard = binned.scorecard
     base, *lines = details.table or []
     counts = [line for variable in scorecard.used for line in _counts(variable, binned, setup)]
@@ -313,7 +318,7 @@ def _describe_scorecard(details: Details, binned: BinnedRows, entry: Entry, setu
 
 
 def _counts(variable: CardVariable, binned: BinnedRows, setup: Setup) -> list[Row]:
-    """Weighted rows count as the borrowers that they stand for."""
+    """Counts each bin's rows and defaults. A weighted row counts as the borrowers it stands for."""
     dataset = setup.dataset
     final = setup.plan.splits[FINAL]
     weights = or_ones(dataset.weights, len(dataset.y))
@@ -330,6 +335,7 @@ def _counts(variable: CardVariable, binned: BinnedRows, setup: Setup) -> list[Ro
 
 
 def _as_setting(variable: CardVariable, binned: BinnedRows, entry: Entry) -> dict[str, Any]:
+    """Returns a variable's bins in the form of features.bins."""
     setting: dict[str, Any] = {"edges": variable.edges}
     if variable.groups is not None:
         setting = {"groups": [group for group in variable.groups if group]}

@@ -1,4 +1,4 @@
-"""One benchmark from start to end: open its run, train, rank, explain and report."""
+"""Takes one benchmark from start to end: opens its run, trains, ranks, explains and reports."""
 
 import math
 import time
@@ -41,7 +41,7 @@ def run_benchmark(
     quiet: bool,
     suite: Membership | None = None,
 ) -> Benchmark:
-    """`started` is when the budget began, on the monotonic clock."""
+    """Runs a benchmark and logs it. `started` is when the budget began, on the monotonic clock."""
     experiment = setup.experiment
     ends = started + experiment.tuning.budget if experiment.tuning.budget else None
     with Progress(ends, quiet) as progress, threadpool_limits(1), without_autologging():
@@ -156,10 +156,7 @@ class _Run:
         )
 
     def _explain(self) -> None:
-        """The best model that is stored, and those that were asked for.
-
-        An empty list asks for none.
-        """
+        """Explains the best stored model and those asked for. An empty list asks for none."""
         benchmark = self.benchmark
         asked = self.setup.experiment.report.explain
         if asked == []:
@@ -176,7 +173,7 @@ class _Run:
                 )
 
     def _look_into_suspects(self, threads: int) -> None:
-        """A model that is too good voids the run, unless the user has kept its leading columns."""
+        """Voids the run if a model is too good, unless the user has kept its leading columns."""
         benchmark = self.benchmark
         for line in too_good(benchmark.ranked, benchmark.outcome)[:1]:
             model = benchmark.results[line.model].model
@@ -193,7 +190,7 @@ class _Run:
                 )
 
     def _explanations(self, tasks: list[explaining.Explain]) -> list[Any]:
-        """Under a budget, those that are done by its end."""
+        """Runs the tasks. Under a budget, those that are not done by its end give an error."""
         seconds = None
         if self.ends is not None:
             seconds = max(self.ends - _REPORT_SECONDS - time.monotonic(), 0)
@@ -207,6 +204,7 @@ class _Run:
 
 
 def _compare_groups(benchmark: Benchmark, dataset: Dataset, threads: int) -> None:
+    """Adds to the standings how each model treats the protected groups."""
     if not dataset.groups or not benchmark.ranked:
         return
     tables = {line.model: benchmark.judged(line.model)[0] for line in benchmark.ranked}

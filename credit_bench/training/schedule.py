@@ -1,4 +1,4 @@
-"""Which model works when. The cheapest is always first, and gives an early sign of life.
+"""Decides which model works when. The cheapest is always first, and gives an early sign of life.
 
 Without a budget the others go from costly to cheap, so that no core waits for one long fit at the
 end. Under a budget the cheapest booster is second, since a booster wins most often. The others then
@@ -28,6 +28,7 @@ _SECONDS_PER_CANDIDATE = 20
 
 
 def in_order(entries: list[Entry], has_budget: bool) -> list[Entry]:
+    """Sorts the entries into the order in which they start, as described above."""
     ordered = sorted(entries, key=lambda entry: entry.cost)
     if not has_budget:
         return [*ordered[:1], *reversed(ordered[1:])]
@@ -71,7 +72,7 @@ class Schedule:
         self._trials = usual if tuning.trials is None else max(tuning.trials, 1)
 
     def run(self, deadline: float | None = None) -> None:
-        """Under a budget, the models stop at the `deadline`, which is on the monotonic clock."""
+        """Settles every model, the blends last. The `deadline` is on the monotonic clock."""
         steps = {}
         for fitter in self._fitters:
             trials = self._trials if fitter.entry.search else 1
@@ -127,6 +128,7 @@ class Schedule:
         return Result(name, status, reason, fitter.spent.seconds, details)
 
     def _within(self, deadline: float) -> None:
+        """Runs every model at its defaults, and tunes the most promising until the deadline."""
         promising: dict[str, Result] = {}  # finished at their defaults, and waiting to be tuned
         lock = threading.Lock()
         first_booster = next((each for each in self._fitters if each.entry.early_stopping), None)
@@ -155,6 +157,7 @@ class Schedule:
         self._each(chosen, tuned)
 
     def _place(self, result: Result) -> float:
+        """Returns a key that sorts the most promising model first."""
         outcome = self._setup.outcome
         figure = result.details.metrics[f"cv_{outcome.tuned}"]
         # Out of time, later periods may not decide which models are tuned.
@@ -164,7 +167,7 @@ class Schedule:
         return -outcome.gain_of(figure)
 
     def _improve(self, fitter: Fitter, at_defaults: Result, deadline: float) -> Result:
-        """The tuned result. Tuning leaves as much time to finish as the defaults took."""
+        """Returns the tuned result. Tuning leaves as much time to finish as the defaults took."""
         search = self._searches[fitter.entry.name]
         finishing_seconds = fitter.spent.seconds - sum(trial.seconds for trial in search.trials)
         tried = len(search.trials)

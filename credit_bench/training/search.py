@@ -28,7 +28,7 @@ _PROBED_FOLDS = 2  # a trial that trails on both is pruned, and not fitted on th
 
 @dataclass
 class FirstStages:
-    """Shared by all entries. The first to need one computes it, while the others wait."""
+    """The first stages that all entries share. The first to need one fits it, and others wait."""
 
     results: dict[tuple[str, str], Any] = field(default_factory=dict)
     locks: defaultdict[str, threading.Lock] = field(
@@ -56,11 +56,14 @@ class Fitter:
     spent: Spent = field(default_factory=Spent)
 
     def limited(self, deadline: float | None, priority: float = 0) -> "Fitter":
-        """One that adds to the same count of time."""
+        """Returns a fitter with these limits, which adds to the same count of time."""
         return replace(self, deadline=deadline, priority=priority)
 
     def at_once(self) -> "Fitter":
-        """For short tasks that a whole model waits for. They go first, also after the deadline."""
+        """Returns a fitter for short tasks that a whole model waits for.
+
+        They go first, also after the deadline.
+        """
         return self.limited(None, -math.inf)
 
     def run(self, tasks: list[Any]) -> list[Any]:
@@ -97,7 +100,7 @@ class Fitter:
         rounds: dict[str, int | None],
         least_share: float,
     ) -> list[np.ndarray]:
-        """Each split's output, a booster's at the given round count.
+        """Returns each split's output, and a booster's at the given round count.
 
         A booster that stopped before that count gives that of its last round. One that got less
         than `least_share` of the way is fitted again.
@@ -177,11 +180,12 @@ class Search:
 
     @property
     def chosen(self) -> int:
-        """The number of the final model's trial."""
+        """Gives the number of the final model's trial."""
         return self._chooser.of_final_model(self.trials)
 
     @property
     def fold_choices(self) -> list[int]:
+        """Gives the number of the trial that each fold is judged with."""
         folds = range(len(self._chooser.may_learn_from))
         return [self._chooser.of_fold(self.trials, fold) for fold in folds]
 
@@ -224,6 +228,7 @@ class Search:
         return self._setup.outcome.score_of(np.concatenate(outputs))
 
     def _try(self, fitter: Fitter, params: dict[str, Any]) -> None:
+        """Adds one trial. It is pruned if it trails on both probed folds."""
         started = fitter.spent.seconds
         fits: dict[str, Fitted] = {}
         shortfalls = np.zeros(_PROBED_FOLDS)
@@ -254,6 +259,7 @@ class Search:
     def _measured(
         self, fitter: Fitter, params: dict[str, Any], fits: dict[str, Fitted]
     ) -> tuple[Trial, np.ndarray]:
+        """Returns a finished trial and its scores. Each fold takes the rounds that others chose."""
         plan = self._setup.plan
         sources = plan.sources_of_rounds(self.folds)
         rounds = {key: rounds_of(curve_of(fits, sources[key])) for key in self.splits}
@@ -272,7 +278,7 @@ class Search:
     def _shortfalls(
         self, fitter: Fitter, params: dict[str, Any], fits: dict[str, Fitted]
     ) -> np.ndarray:
-        """On each probed fold, how far the trial trails the one that the other would take."""
+        """Returns how far the trial trails, on each probed fold, the choice of the other fold."""
         probed = list(fits)
         own_rows = [step.judged for step in self._setup.steps_of(probed)[:-1]]
         rounds: dict[str, int | None] = dict.fromkeys(probed, rounds_of(curve_of(fits, probed)))
@@ -290,6 +296,6 @@ class Search:
 
 
 def curve_of(fits: dict[str, Fitted], splits: list[str]) -> np.ndarray | None:
-    """A booster's mean validation curve. A fold with one class only has none."""
+    """Returns a booster's mean validation curve. A fold with one class only has none."""
     curves = [curve for key in splits if (curve := fits[key].curve) is not None]
     return mean_curve(curves) if curves else None

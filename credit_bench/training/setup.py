@@ -1,4 +1,4 @@
-"""Everything that is settled before the first fit. All bad input is refused here."""
+"""Settles everything that comes before the first fit. All bad input is refused here."""
 
 import json
 from dataclasses import dataclass
@@ -59,6 +59,7 @@ class Setup:
 
     @classmethod
     def of(cls, experiment: Experiment, frame: Any = None) -> "Setup":
+        """Reads and checks the data, which is `frame` if one is given, and plans the splits."""
         outcome = outcome_for(experiment)
         entries, notices = choose_entries(experiment, outcome.kind)
         for entry in entries:
@@ -90,7 +91,7 @@ class Setup:
 
     @property
     def is_small(self) -> bool:
-        """Whether the job would be done before further workers have loaded their libraries.
+        """Tells whether the job would be done before further workers have loaded their libraries.
 
         A budget and a user's own code need workers, since only those can be ended or may crash.
         """
@@ -122,7 +123,7 @@ class Setup:
         )
 
     def _weights_for_workers(self) -> Weights:
-        """Without the holdout's, which could give its labels away."""
+        """Returns the weights without those of the holdout, which could give its labels away."""
         if self.dataset.weights is None:
             return None
         weights = self.dataset.weights.copy()
@@ -141,7 +142,7 @@ class Setup:
 
     @cached_property
     def steps(self) -> int:
-        """How many maps and cut-offs a model gets: one per fold, and the final one."""
+        """Counts the maps and cut-offs that a model gets: one per fold, and the final one."""
         return len(cross_fitting(self.scored, self.experiment))
 
     @cached_property
@@ -164,7 +165,7 @@ class Setup:
 
     @cached_property
     def _entries_with_code(self) -> dict[str, str]:
-        """Each entry by its name, as text that changes with the installed code that it runs."""
+        """Gives for each entry a text that changes with the installed code that it runs."""
         libraries = requirements(OWN_MODULES - {"blend"})
         return {
             entry.name: repr([entry, libraries, code_hashes(entry.installed_modules)])
@@ -173,14 +174,14 @@ class Setup:
 
     @property
     def fingerprint(self) -> str:
-        """Equal for benchmarks that would give the same results, wherever they run."""
+        """Returns a hash that is equal for benchmarks with the same results, wherever they run."""
         settings = self.experiment.model_dump(
             exclude={"jobs": True, "scheduler": True, "registry": True, "data": {"path"}}
         )
         return self._digest(settings, list(self._entries_with_code.values()))
 
     def fingerprint_of(self, entry: Entry) -> str:
-        """Equal for entries that would give the same result, whoever else competes."""
+        """Returns a hash that is equal for entries with the same result, whoever else competes."""
         if entry.is_blend or self.experiment.tuning.budget:  # then the others do matter
             return digest(self.fingerprint + entry.name)
         others = {"name", "models", "report", "jobs", "scheduler", "registry"}
@@ -193,7 +194,7 @@ class Setup:
         return digest(json.dumps([__version__, FORMAT, self.dataset.sha256, settings, entries]))
 
     def rows(self) -> pd.DataFrame:
-        """Each row's fold and roles. Firms are numbers here, and no feature is stored."""
+        """Returns each row's fold and roles. Firms are numbers here, and no feature is stored."""
         unstored = ["marked", "named_firm", "incumbent", "stratum"]
         roles = self.dataset.rows.drop(columns=unstored, errors="ignore")
         return roles.assign(**self.plan.fold_columns(len(roles)))
@@ -254,7 +255,7 @@ class Setup:
 
 
 def _plan_of(experiment: Experiment, outcome: Outcome, dataset: Dataset) -> Plan:
-    """Out of time, it also cuts the development rows' labels where the holdout begins."""
+    """Plans the splits. Out of time, it also cuts development labels where the holdout begins."""
     y = dataset.y
     if experiment.validation.scheme == "out_of_time":  # no later period shapes the folds
         y = outcome.seen_for(y, np.array(1))
@@ -270,6 +271,7 @@ def _plan_of(experiment: Experiment, outcome: Outcome, dataset: Dataset) -> Plan
 
 
 def variable_groups(experiment: Experiment, names: list[str]) -> dict[str, list[int]]:
+    """Returns the positions in `names` of the members of each group in report.variable_groups."""
     return {
         group: [
             names.index(resolve(name, names, f"group '{group}', among the features"))
@@ -280,7 +282,7 @@ def variable_groups(experiment: Experiment, names: list[str]) -> dict[str, list[
 
 
 def _economise(experiment: Experiment, entries: list[Entry], rows: int, findings: Findings) -> None:
-    """Changes only settings that the user has left open."""
+    """Makes a long table fit its budget. It changes only settings that the user has left open."""
     budget = experiment.tuning.budget
     if not budget:
         return

@@ -27,7 +27,7 @@ from credit_bench.training.workers import Workers
 
 
 def check_suite(suite: Suite) -> str:
-    """Refuses all that is wrong whatever the data holds, and gives the control."""
+    """Refuses all that is wrong whatever the data holds, and returns the control model's name."""
     control = suite.keys.control
     kinds = {each.data.kind for each in suite.benchmarks}
     if len(kinds) > 1:
@@ -88,7 +88,11 @@ def _questions_of(experiment: Experiment) -> list[Question]:
 
 
 def _line_up(experiment: Experiment, suite: Suite) -> list[str]:
-    """The suite's models replace those of an experiment file, which its other keys may name."""
+    """Returns the names of a benchmark's models.
+
+    The suite's models replace those of an experiment file, so its other keys lose the names of
+    models that are gone.
+    """
     kind = experiment.data.kind.key
     bare = experiment.model_copy(deep=True)
     bare.money.baseline = bare.report.explain = None
@@ -105,7 +109,7 @@ def _line_up(experiment: Experiment, suite: Suite) -> list[str]:
 
 @dataclass
 class SuiteRun:
-    """Keeps only each benchmark's figures, so that its memory does not grow with the suite."""
+    """A suite under way. It keeps only each benchmark's figures, so its memory does not grow."""
 
     recorder: SuiteRecorder
     workers: Workers
@@ -154,7 +158,7 @@ def _without_failures(run_id: str | None) -> Benchmark | None:
 
 
 def _point_of(cell: Cell, setup: Setup) -> Row:
-    """What was asked for, and what whole firms allowed."""
+    """Returns the size and default rate that were asked for, and those that whole firms allowed."""
     train: np.ndarray = setup.plan.splits[FINAL].train
     point: Row = dict(cell.point)
     if "rows" in point:

@@ -1,4 +1,4 @@
-"""The work of a benchmark as pure tasks: plain data in, plain data out, on any machine."""
+"""Defines the work of a benchmark as pure tasks: plain data in and out, on any machine."""
 
 import pickle
 import time
@@ -29,17 +29,17 @@ _PROBE_ROWS = 50  # on which a stored model must give what the fitted one gives
 
 
 def _seed(inputs: TaskInputs, split: str) -> int:
-    """Each fold has its own, so that averaged fold models differ in their draws too."""
+    """Returns a seed of the fold's own, so that averaged fold models differ in their draws too."""
     return zlib.crc32(f"{inputs.seed}/{split}".encode()) % 2**31
 
 
 def in_sample_rows(train: np.ndarray) -> np.ndarray:
-    """The training rows whose scores a model keeps, for its training figures and for drift."""
+    """Picks the training rows whose scores a model keeps, for its training figures and drift."""
     return train[:: len(train) // _IN_SAMPLE_ROWS + 1]
 
 
 def _pack(member: Member) -> bytes:
-    """Members pass through the driver as bytes, so that it never imports a model's library."""
+    """Turns a member into bytes, so that the driver never has to import a model's library."""
     import cloudpickle
 
     return cloudpickle.dumps(member)
@@ -58,7 +58,7 @@ class Fitted:
 
 @dataclass
 class FirstStage(Task):
-    """The costly half of a two-stage model, which its variants and trials share."""
+    """Fits the costly half of a two-stage model, which its variants and trials share."""
 
     entry: Entry = field(repr=False)
     params: dict[str, Any] = field(repr=False)
@@ -75,9 +75,10 @@ class FirstStage(Task):
 
 @dataclass
 class Fit(Task):
-    """With `watch`, a booster stops early on the split's test rows.
+    """Fits one model on one split.
 
-    Otherwise it runs for `rounds`.
+    With `watch`, a booster stops early on the split's test rows. Otherwise it runs for `rounds`.
+    With `keep`, a fold's model comes back too.
     """
 
     entry: Entry
@@ -123,10 +124,7 @@ class Cut(Task):
 
 @dataclass
 class BinnedRows:
-    """A final scorecard, and the bins that rows fall into.
-
-    Only the driver has all of their labels.
-    """
+    """A final scorecard and the bins of its rows. Only the driver has the labels to count by."""
 
     scorecard: PointsCard
     names: list[str]  # of its columns
@@ -195,7 +193,7 @@ def _binned(member: Member, inputs: TaskInputs) -> BinnedRows:
 
 
 def _modules(entry: Entry, member: Member) -> list[str]:
-    """The packages that the stored model needs."""
+    """Lists the packages that the stored model needs."""
     estimator = member.estimator
     names = {getattr(estimator, "library", type(estimator).__module__).split(".")[0]}
     names |= set(entry.modules[1:])
@@ -205,7 +203,7 @@ def _modules(entry: Entry, member: Member) -> list[str]:
 
 
 def _table(members: list[Member]) -> list[Row] | None:
-    """Coefficients or points. A mean of several fits has no one table."""
+    """Returns the coefficients or points. A mean of several fits has no one table."""
     estimator = members[0].estimator
     if len(members) > 1 or not isinstance(estimator, Tabulated):
         return None
@@ -217,7 +215,7 @@ def _table(members: list[Member]) -> list[Row] | None:
 
 
 def _with_odds_ratios(table: pd.DataFrame, preparation: Preparation) -> pd.DataFrame:
-    """Blank where the encoder bends the variable, since no one ratio then holds."""
+    """Adds odds ratios. They are blank where the encoder bends a variable, as none then holds."""
     slopes: dict[str, float] = {}
     for step in preparation.steps.values():
         slopes |= dict.fromkeys(step.names, 1.0)  # indicators
@@ -238,7 +236,7 @@ def _with_odds_ratios(table: pd.DataFrame, preparation: Preparation) -> pd.DataF
 
 
 def _gain(members: list[Member]) -> list[float | None] | None:
-    """Each variable's share of the trees' gain."""
+    """Returns each variable's share of the trees' gain."""
     gains = np.zeros(len(members[0].preparation.recipe.names))
     for member in members:
         found = getattr(member.estimator, "feature_importances_", None)

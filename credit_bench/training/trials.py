@@ -1,4 +1,4 @@
-"""The trials of a search: their space, their results, and which one each model takes."""
+"""Defines the trials of a search: their space, their results, and which one each model takes."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,7 @@ def is_whole(dimension: Dimension) -> bool:
 
 
 def position(dimension: Dimension, value: Any) -> float:
-    """Where a value lies in its range, from 0 to 1; NaN if it is not in it."""
+    """Returns where a value lies in its range, from 0 to 1, or NaN if it is not in it."""
     choices = dimension.choices
     if choices:
         if value not in choices:
@@ -33,6 +33,7 @@ def position(dimension: Dimension, value: Any) -> float:
 
 
 def value_at(dimension: Dimension, share: float) -> Any:
+    """Returns the value that lies `share` of the way through its range."""
     choices = dimension.choices
     if choices:
         return choices[min(int(share * len(choices)), len(choices) - 1)]
@@ -67,7 +68,7 @@ def best_trial(trials: list[Trial]) -> Trial:
 
 
 def is_clearly_better(trial: Trial, other: Trial) -> bool:
-    """By a paired comparison of their folds. One fold cannot show it, and is taken at its word."""
+    """Compares two trials fold by fold. One fold cannot show a clear gain, so it is believed."""
     gaps = np.subtract(trial.folds, other.folds)
     gaps = gaps[np.isfinite(gaps)]
     if len(gaps) < 2:
@@ -76,7 +77,7 @@ def is_clearly_better(trial: Trial, other: Trial) -> bool:
 
 
 def simplest_trial(space: Space, trials: list[Trial]) -> Trial:
-    """The 1-SE rule: the simplest trial within one standard error of the best."""
+    """Returns the simplest trial within one standard error of the best, which is the 1-SE rule."""
     best = best_trial(trials)
     least_gain = best.gain - _standard_error(best)
     near = [trial for trial in trials if trial.status == "finished" and trial.gain >= least_gain]
@@ -96,7 +97,7 @@ def _standard_error(trial: Trial) -> float:
 
 
 def _complexity(space: Space, trial: Trial) -> float:
-    """How far the settings lie from the simple ends of their ranges, in all."""
+    """Adds up how far the settings lie from the simple ends of their ranges."""
     total = 0.0
     for name, dimension in space.items():
         place = np.nan_to_num(position(dimension, trial.params.get(name)), nan=0.5)
@@ -108,22 +109,19 @@ def _complexity(space: Space, trial: Trial) -> float:
 
 
 def mean_curve(curves: list[np.ndarray]) -> np.ndarray:
-    """The folds' mean validation loss per round.
-
-    A fold that stopped early stays at its last loss.
-    """
+    """Returns the folds' mean validation loss per round. One that stopped keeps its last loss."""
     longest = max(map(len, curves))
     return np.mean([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
 
 
 def rounds_of(curve: np.ndarray | None) -> int | None:
-    """The round count at which a validation curve is lowest."""
+    """Returns the round count at which a validation curve is lowest."""
     return None if curve is None else int(curve.argmin()) + 1
 
 
 @dataclass
 class Chooser:
-    """The rules of one search."""
+    """Picks the trial of the final model, and for each fold a trial that it had no say in."""
 
     space: Space
     folds: list[str]
@@ -151,7 +149,7 @@ class Chooser:
         return self._best(known)
 
     def _without(self, trial: Trial, fold: int) -> Trial:
-        """The trial with only the figures that this fold may know."""
+        """Returns the trial with only the figures that this fold may know."""
         return replace(
             trial,
             gain=trial.gains_without[fold],

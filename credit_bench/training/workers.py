@@ -1,7 +1,9 @@
-"""Where tasks run on this machine: in worker processes, or in the driver's own.
+"""Runs tasks on this machine: in worker processes, or in the driver's own.
 
-The standard pools do not fit. One dead or overdue worker takes all the others with it, and they
-import the caller's script again, which breaks an unguarded `credit_bench.run`.
+The ready-made pools do not fit. In Python's, one dead or overdue worker takes all the others with
+it, and each imports the caller's script again. One loky executor per slot waits for ever if its
+worker is killed while it answers, replaces a worker that has grown by 300 MB, and leaves its worker
+running when the driver is killed.
 """
 
 import os
@@ -57,7 +59,7 @@ class Workers(Protocol):
 
 
 def cores() -> int:
-    """Those that this process may use, which in a container are fewer than the machine's."""
+    """Counts the cores that this process may use. In a container they are not all the machine's."""
     import joblib
 
     return int(joblib.cpu_count())
@@ -82,7 +84,7 @@ class LocalWorkers:
         self.slots = len(self._processes)
 
     def share(self, inputs: Any, folder: Path) -> Any:
-        """All workers map one file, so the data is in memory once."""
+        """Writes the data to one file that all workers map, so that it is in memory once."""
         import numpy as np
 
         self._shared = folder / "work"
@@ -156,7 +158,7 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 
 
 def serve() -> None:
-    """The worker's side."""
+    """Runs in a worker: it reads pickled tasks from stdin, and writes their replies to stdout."""
     requests = os.fdopen(os.dup(0), "rb")
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a model prints must not end up among the answers
@@ -193,7 +195,7 @@ def serve() -> None:
 
 
 def _listen(requests: Any, inbox: SimpleQueue[Any]) -> None:
-    """When the driver is gone, however it went, the pipe closes and the worker ends at once."""
+    """Reads tasks. When the driver is gone, in any way, the pipe closes and the worker ends."""
     try:
         while True:
             inbox.put(pickle.load(requests))
