@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.metrics.weighting import Weights, of_rows
 from credit_bench.records import plain
-from credit_bench.scoring.scorer import Description, Scorer, StoredModel, Unpack
+from credit_bench.scoring.scorer import Scorer, StoredModel
 from credit_bench.training.inputs import Task
 from credit_bench.training.setup import variable_groups
 
@@ -47,7 +46,8 @@ class Explain(Task):
 
         try:
             subject = Subject(
-                _loaded(self.stored),
+                # Whoever takes a model from the store checks it. A worker may have other settings.
+                Scorer(self.stored, is_trusted=True),
                 self.x,
                 self.y,
                 self.variables,
@@ -60,20 +60,6 @@ class Explain(Task):
             return plain(EXPLANATIONS[self.kind](subject))
         except Exception as error:
             return {"error": recorded(error)}
-
-
-def _loaded(stored: StoredModel) -> Scorer:
-    return _scorer_of(stored.description.model_dump_json(), stored.unpack, *stored.files)
-
-
-@lru_cache(maxsize=1)
-def _scorer_of(description: str, unpack: Unpack, *files: bytes) -> Scorer:
-    """A worker loads a model once for all of its explanations.
-
-    Whoever takes a model from the store checks it, since a worker may have other settings.
-    """
-    stored = StoredModel(Description.model_validate_json(description), list(files), unpack=unpack)
-    return Scorer(stored, is_trusted=True)
 
 
 def shapley_task(benchmark: Benchmark, dataset: Dataset, stored: StoredModel) -> Explain:
