@@ -22,8 +22,7 @@ except ImportError:
         "--scheduler needs the cluster extra. In the checkout, run: pip install '.[cluster]'"
     ) from None
 
-_ANSWER_SECONDS = 5  # for the scheduler
-_JOIN_SECONDS = 10  # for its first worker
+_ANSWER_SECONDS = 10  # for the scheduler, and again for its first worker
 _EMPTY_SECONDS = 120  # that a run waits for workers to come back
 _COMPARED = [
     "credit-bench",
@@ -139,7 +138,7 @@ class DaskWorkers:
 
     def _check_workers(self, address: str) -> None:
         try:
-            self._client.wait_for_workers(1, timeout=_JOIN_SECONDS)
+            self._client.wait_for_workers(1, timeout=_ANSWER_SECONDS)
         except TimeoutError:
             raise InputError(
                 f"The scheduler has no workers. Start one with: dask worker {address}"
