@@ -3,8 +3,6 @@
 `reader` reads these files back, so a change here is a change of format.
 """
 
-import re
-from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -21,31 +19,13 @@ from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
 from credit_bench.report.plots import colour_of
 from credit_bench.report.scorecards import bins_as_yaml
-from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, STATUS
+from credit_bench.tracking.runs import Contents, kind_tags
+from credit_bench.tracking.store import NOTE, STATUS
 
 _VERSION = {"format": FORMAT}
-_LONGEST = 5000  # of a tag or a parameter, in every store
-_LONGEST_KEY = 240
+
+
 _ON_REQUEST = ("fairness", "proxies", "more_alike", "swaps")  # parts of comparison.json
-
-
-@dataclass
-class Contents:
-    """What is written to one MLflow run at one time."""
-
-    files: dict[str, Any] = field(default_factory=dict)
-    tags: dict[str, Any] = field(default_factory=dict)
-    params: dict[str, Any] = field(default_factory=dict)
-    # Key, value and step.
-    metrics: list[tuple[str, float | None, int]] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.tags = {key: str(value)[:_LONGEST] for key, value in self.tags.items()}
-        self.params = {safe_key(key): str(value)[:_LONGEST] for key, value in self.params.items()}
-
-
-def safe_key(key: str) -> str:
-    return re.sub(r"[^\w .-]|\.{2,}|^\.", "_", key)[:_LONGEST_KEY]
 
 
 def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
@@ -61,7 +41,7 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
     }
     if not benchmark.untested.empty:
         files["lead_in.parquet"] = benchmark.untested
-    tags = {KIND: "benchmark", FORMAT_TAG: FORMAT, "data_sha256": benchmark.facts.data_sha256}
+    tags = kind_tags("benchmark") | {"data_sha256": benchmark.facts.data_sha256}
     params = {
         "scheme": experiment.validation.scheme,
         "metric": benchmark.outcome.metric,

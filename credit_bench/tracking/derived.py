@@ -2,10 +2,9 @@
 
 import hashlib
 import re
-import time
 from typing import Any
 
-from mlflow.entities import Metric, Run, RunTag
+from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 
 from credit_bench.errors import FORMAT
@@ -16,11 +15,16 @@ from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.descriptions import BACKTESTED, add_paragraph, link_to, signed
 from credit_bench.tracking.flavour import log_model
-from credit_bench.tracking.opening import FINGERPRINT, dataset_input, experiment_named
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.runs import (
+    FINGERPRINT,
+    Contents,
+    experiment_named,
+    kind_tags,
+    new_run,
+    runs_with,
+)
 from credit_bench.tracking.store import (
-    FORMAT_TAG,
-    KIND,
     NOTE,
     ORIGIN,
     USER,
@@ -42,7 +46,6 @@ _FIGURES = (
     "spearman",
     "accuracy",
 )
-_LONGEST_NOTE = 4000
 
 
 def earlier_refit(reader: Reader, parent_run_id: str) -> str | None:
@@ -66,7 +69,7 @@ def _fingerprint(model: StoredModel, files: dict[str, Any]) -> str:
 def _finished_run(reader: Reader, fingerprint: str) -> str | None:
     """Runs that a kill has left open are closed on the way."""
     with reader.store.guard():
-        runs = reader.store.search(f"tags.`{FINGERPRINT}` = '{fingerprint}'")
+        runs = runs_with(reader.store, fingerprint)
         for run in runs:
             if run.info.status == "RUNNING" and run.data.tags.get(USER) == user_name():
                 reader.store.client.set_terminated(run.info.run_id, "KILLED")
@@ -82,29 +85,22 @@ def log_derived(
     fingerprint = _fingerprint(model, files)
     if earlier := _finished_run(reader, fingerprint):
         return earlier
-    tags = origin_tags() | {KIND: lineage.change, FORMAT_TAG: str(FORMAT), NOTE: as_text(note)}
-    tags[FINGERPRINT] = fingerprint
+    tags = origin_tags() | kind_tags(lineage.change)
+    tags |= {NOTE: as_text(note), FINGERPRINT: fingerprint}
     parent = reader.run(lineage.parent_run_id)
+    if parent:
+        tags[ORIGIN] = reader.origin_of(parent.info.run_id)
     with store.guard():
-        if parent:
-            tags[ORIGIN] = reader.origin_of(parent.info.run_id)
-        if (
-            parent
-            and store.client.get_experiment(parent.info.experiment_id).lifecycle_stage == "active"
-        ):
-            experiment = parent.info.experiment_id
+        experiment = parent and store.client.get_experiment(parent.info.experiment_id)
+        if experiment and experiment.lifecycle_stage == "active":
+            experiment_id = experiment.experiment_id
         else:
-            experiment = experiment_named(store.client, name)
-        run_name = f"{model.description.name}, {lineage.change}"
-        run = store.client.create_run(experiment, tags=tags, run_name=run_name)
-        status = "FAILED"
-        try:
-            store.put(run.info.run_id, files)
-            log_model(store.client, run, model, {})
-            status = "FINISHED"
-        finally:
-            store.client.set_terminated(run.info.run_id, status)
-    return str(run.info.run_id)
+            experiment_id = experiment_named(store.client, name)
+        title = f"{model.description.name}, {lineage.change}"
+        with new_run(store, experiment_id, title, tags) as derived:
+            store.put(derived.run_id, files)
+            log_model(store.client, derived.run, model, {})
+    return derived.run_id
 
 
 def is_run_id(text: str | None) -> bool:
@@ -126,56 +122,40 @@ def backtests_of_run(store: Store, run_id: str) -> list[Run]:
 
 
 def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str) -> None:
+    """Logs a back-test beside its model's run, and notes it on each registered version."""
     store.require_writable()
-    client = store.client
-    tags = origin_tags() | {
-        KIND: "backtest",
-        FORMAT_TAG: str(FORMAT),
-        "model_run_id": model_run_id,
-        "data_sha256": backtest.data_sha256,
-    }
+    tags = origin_tags() | kind_tags("backtest")
+    tags |= {"model_run_id": model_run_id, "data_sha256": backtest.data_sha256}
+    found = {"light": backtest.light, "advice": backtest.advice}
+    note = as_text(f"{backtest.summary} {advice_line(backtest)}")
     with store.guard():
-        experiment = client.get_run(model_run_id).info.experiment_id
-        run = client.create_run(experiment, tags=tags, run_name=f"back-test of {backtest.name}")
-        run_id = run.info.run_id
-        status = "FAILED"
-        try:
-            document = backtest.model_dump() | {"format": FORMAT, "run_id": run_id}
-            store.put(run_id, {"backtest.json": document, "backtest.html": html})
-            note = as_text(f"{backtest.summary} {advice_line(backtest)}")[:_LONGEST_NOTE]
-            shown = {"light": backtest.light, "advice": backtest.advice, NOTE: note}
-            client.log_batch(
-                run_id, _metrics(backtest), tags=[RunTag(*each) for each in shown.items()]
-            )
-            rows = dataset_input(
+        experiment_id = store.client.get_run(model_run_id).info.experiment_id
+        with new_run(store, experiment_id, f"back-test of {backtest.name}", tags) as logged:
+            document = backtest.model_dump() | {"format": FORMAT, "run_id": logged.run_id}
+            files = {"backtest.json": document, "backtest.html": html}
+            logged.write(Contents(files, found | {NOTE: note}, metrics=_metrics(backtest)))
+            logged.name_the_data(
                 backtest.data, "a table in memory", backtest.data_sha256, "back-test"
             )
-            client.log_inputs(run_id, [rows])
-            status = "FINISHED"
-        finally:
-            client.set_terminated(run_id, status)
-    backtest.run_id = run_id
-    found = {"run_id": run_id, "light": backtest.light, "advice": backtest.advice}
-    link = link_to("Its page", run, "backtest.html")
+    backtest.run_id = logged.run_id
+    link = link_to("Its page", logged.run, "backtest.html")
     record = f"{signed(BACKTESTED)}: {backtest.light}. {as_text(advice_line(backtest))} {link}."
     for version in versions_of_run(store, model_run_id):
         store.require_writable(registry=True)
         add_paragraph(store, version.name, version.version, record)
         with store.guard(registry=True):
-            for key, value in found.items():
+            for key, value in ({"run_id": logged.run_id} | found).items():
                 store.client.set_model_version_tag(
                     version.name, version.version, f"backtest_{key}", value
                 )
 
 
-def _metrics(backtest: Backtest) -> list[Metric]:
-    """Of all periods together, and of each as a step, so that MLflow draws them over time."""
-    now = int(time.time() * 1000)
+def _metrics(backtest: Backtest) -> list[tuple[str, float | None, int]]:
+    """Returns the overall figures, and each period's as a step, which MLflow draws over time."""
     parts = [("backtest", 0, backtest.overall)]
     parts += [("period", step, period) for step, period in enumerate(backtest.periods)]
     return [
-        Metric(f"{prefix}_{key}", getattr(period, key), now, step)
+        (f"{prefix}_{key}", getattr(period, key, None), step)
         for prefix, step, period in parts
         for key in _FIGURES
-        if getattr(period, key, None) is not None
     ]

@@ -2,31 +2,32 @@
 
 import time
 from collections.abc import Container, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pandas as pd
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Run
 from mlflow.utils.autologging_utils import disable_autologging
 
-from credit_bench.errors import FORMAT
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.learners.storage import require_permission
 from credit_bench.tracking import contents
-from credit_bench.tracking.descriptions import note_tags
 from credit_bench.tracking.flavour import download_model, log_description, log_model
-from credit_bench.tracking.opening import (
-    FINGERPRINT,
-    dataset_input,
-    latest_with,
-    open_run,
-    origin_of,
-)
 from credit_bench.tracking.reader import read_result, read_scores
-from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, Store
+from credit_bench.tracking.runs import (
+    FINGERPRINT,
+    OpenRun,
+    kind_tags,
+    latest_with,
+    main_run,
+    new_run,
+    write,
+)
+from credit_bench.tracking.store import PARENT, USER, Store
 from credit_bench.tracking.ui import share_view
 
 _RUN_STATUS = {"finished": "FINISHED", "failed": "FAILED", "skipped": "KILLED"}
+_INHERITED = (USER, "mlflow.source.", "mlflow.project.")  # tags that say who ran what
 
 
 class Membership(NamedTuple):
@@ -37,38 +38,29 @@ class Membership(NamedTuple):
     of_models: dict[str, str]
 
 
-class Recorder:
+class Recorder(OpenRun):
     """Opens or takes up the parent run, and adds each result to it as it comes."""
 
     def __init__(
         self, name: str, fingerprint: str, resume: bool, suite: Membership | None = None
     ) -> None:
-        self.store = Store()
-        self.store.require_writable()
-        self._client = self.store.client
+        store = Store()
+        store.require_writable()
+        self._client = store.client
         self._fingerprint = suite.fingerprint if suite else fingerprint
         self._of_models = suite.of_models if suite else {}
         resumed = self._fingerprint if resume else None
-        with self.store.guard():
-            self._parent = open_run(
-                self.store, name, resumed, suite.experiment_id if suite else None
-            )
-        self.run_id: str = self._parent.info.run_id
+        with store.guard():
+            run = main_run(store, name, resumed, suite.experiment_id if suite else None)
+        super().__init__(store, run)
 
     def begin(self, benchmark: Benchmark, trained_on: pd.DataFrame) -> None:
         held = contents.at_the_start(benchmark, trained_on)
         held.tags[FINGERPRINT] = self._fingerprint
         with self.store.guard():
             self._client.update_run(self.run_id, "RUNNING", benchmark.experiment.name)
-            write(self.store, self.run_id, held)
-            self._name_the_data(self.run_id, benchmark)
-
-    def _name_the_data(self, run_id: str, benchmark: Benchmark) -> None:
-        experiment = benchmark.experiment
-        dataset = dataset_input(
-            experiment.data.path, str(experiment.name), benchmark.facts.data_sha256, "training"
-        )
-        self._client.log_inputs(run_id, [dataset])
+            self.write(held)
+            _name_the_data(self, benchmark)
 
     def kept_results(self) -> dict[str, Result]:
         """The models that an earlier attempt finished.
@@ -77,7 +69,7 @@ class Recorder:
         """
         kept: dict[str, Result] = {}
         with self.store.guard():
-            for child in self.store.children(self._parent):
+            for child in self.store.children(self.run):
                 if child.info.status == "FINISHED" and child.info.run_name not in kept:
                     kept[child.info.run_name] = self._whole_result(child)
                 else:
@@ -109,26 +101,24 @@ class Recorder:
         self._client.delete_run(child.info.run_id)
 
     def log_result(self, benchmark: Benchmark, result: Result) -> None:
-        """The run is marked as finished last, so a finished run is always whole."""
+        """Logs one model. Its run is marked as finished last, so a finished run is always whole."""
         held = contents.of_model(benchmark, result)
-        tags = {PARENT: self.run_id, KIND: "model", FORMAT_TAG: str(FORMAT)}
-        tags |= origin_of(self._parent)
+        tags = {key: tag for key, tag in self.run.data.tags.items() if key.startswith(_INHERITED)}
+        tags |= kind_tags("model") | {PARENT: self.run_id}
+        # Dated back by its work, or MLflow's duration would be that of the logging.
+        started = max(int(1000 * (time.time() - result.seconds)), self.run.info.start_time)
         with self.store.guard():
-            # Dated back by its work, or MLflow's duration would be that of the logging.
-            started = max(int(1000 * (time.time() - result.seconds)), self._parent.info.start_time)
-            child = self._client.create_run(
-                self._parent.info.experiment_id, started, tags, result.name
-            )
-            result.run_id = child.info.run_id
+            child = new_run(self.store, self.experiment_id, result.name, tags, started)
+            result.run_id = child.run_id
             if result.model:  # it logs its own figures, which then come first
                 figures = contents.headline_of(benchmark, result)
-                log_model(self._client, child, result.model, figures)
+                log_model(self._client, child.run, result.model, figures)
                 held.metrics = [each for each in held.metrics if each[0] not in figures]
-            write(self.store, child.info.run_id, held)
-            self._name_the_data(child.info.run_id, benchmark)
-            self._client.set_terminated(child.info.run_id, _RUN_STATUS[result.status])
+            child.write(held)
+            _name_the_data(child, benchmark)
+            child.terminate(_RUN_STATUS[result.status])
             if result.status == "finished" and result.name in self._of_models:
-                self._client.set_tag(child.info.run_id, FINGERPRINT, self._of_models[result.name])
+                self._client.set_tag(child.run_id, FINGERPRINT, self._of_models[result.name])
 
     def log_standings(self, benchmark: Benchmark) -> None:
         for line in benchmark.standings.leaderboard:
@@ -142,39 +132,23 @@ class Recorder:
                 if model and model.description.void != benchmark.standings.void:
                     model.description.void = benchmark.standings.void
                     log_description(self._client, str(line.run_id), model.description)
-            write(self.store, self.run_id, held)
-            share_view(self._client, self._parent, benchmark)
+            self.write(held)
+            share_view(self._client, self.run, benchmark)
+        if not benchmark.ranked:
+            self.status = "FAILED"
 
-    def end(self, status: str) -> None:
-        """Leaves no run marked as running.
-
-        After a failure it stays quiet, so that the first cause is the one shown.
-        """
-        with self.store.guard() if status == "FINISHED" else suppress(Exception):
-            for child in self.store.children(self._parent):
-                if child.info.status == "RUNNING":
-                    self._discard(child)
-            self._client.set_terminated(self.run_id, status)
+    def terminate(self, status: str) -> None:
+        """Ends the run, and discards the runs of models that are only half written."""
+        for child in self.store.children(self.run):
+            if child.info.status == "RUNNING":
+                self._discard(child)
+        super().terminate(status)
 
 
-def write(store: Store, run_id: str, held: contents.Contents) -> None:
-    """Files go first, since tags announce them.
-
-    A missing figure is left out: some stores turn NaN into 0.
-    """
-    if held.files:
-        store.put(run_id, held.files)
-    now = int(time.time() * 1000)
-    metrics = [
-        Metric(key, float(value), now, step)
-        for key, value, step in held.metrics
-        if value is not None
-    ]
-    params = [Param(*pair) for pair in held.params.items()]
-    tags = dict(held.tags)
-    if NOTE in tags:
-        tags |= note_tags(store.client.get_run(run_id), tags[NOTE])
-    store.client.log_batch(run_id, metrics, params, [RunTag(*pair) for pair in tags.items()])
+def _name_the_data(run: OpenRun, benchmark: Benchmark) -> None:
+    experiment = benchmark.experiment
+    sha256 = benchmark.facts.data_sha256
+    run.name_the_data(experiment.data.path, str(experiment.name), sha256, "training")
 
 
 @contextmanager

@@ -22,12 +22,11 @@ from credit_bench.judging.benchmark import Benchmark
 from credit_bench.tracking.derived import versions_of_run
 from credit_bench.tracking.descriptions import RECORD, add_paragraph, as_paragraph, signed
 from credit_bench.tracking.download import fetch_folder
-from credit_bench.tracking.store import FORMAT_TAG, Store, lock_on
+from credit_bench.tracking.store import FORMAT_TAG, LONGEST_NAME, Store, lock_on
 
 CHAMPION = "champion"
 CHALLENGER = "challenger"
 PREVIOUS = "previous"
-_LONGEST_NAME = 200
 _COPY = "registered_model"  # among a run's files
 _UNFINISHED = "unfinished"  # the registered model's tag that holds a Handover
 
@@ -54,7 +53,7 @@ class RegisteredModel:
         if (
             re.search(r"[/:@?#%\\\x00-\x1f]", name)
             or not name.strip(". ")
-            or len(name) > _LONGEST_NAME
+            or len(name) > LONGEST_NAME
         ):
             raise InputError(
                 f"The model name '{name}' cannot go into a models:/ address. Leave out / : @ ? # "

@@ -35,11 +35,12 @@ STATUS = "credit_bench.status"
 ORIGIN = "credit_bench.origin"  # of a changed model: the run of the benchmark's own
 PARENT = "mlflow.parentRunId"
 NOTE = "mlflow.note.content"
+USER = "mlflow.user"
+LONGEST_NAME = 200  # of a table or a registered model
 _EXPERIMENTS_AT_ONCE = 100  # that a search names; databases limit a statement's parameters
 _LEAST_SERVER = (3, 1)  # earlier ones have no logged models
 _DATABASES = ("postgresql", "mysql", "mssql", "sqlite")
 _DENIED = ("PERMISSION_DENIED", "UNAUTHENTICATED")
-USER = "mlflow.user"
 
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")

@@ -1,7 +1,5 @@
 """A suite in MLflow: one run with its files, and under it a run per model with its figures."""
 
-from contextlib import suppress
-
 from filelock import Timeout
 from mlflow.entities import Run
 
@@ -10,23 +8,32 @@ from credit_bench.judging.studies import Study
 from credit_bench.records import digest, plain
 from credit_bench.report.notes import as_text
 from credit_bench.report.study_figures import colours_in
-from credit_bench.tracking.contents import Contents, safe_key
-from credit_bench.tracking.opening import FINGERPRINT, latest_with, open_run
 from credit_bench.tracking.reader import answers_to
-from credit_bench.tracking.recorder import Membership, write
-from credit_bench.tracking.store import FORMAT_TAG, KIND, NOTE, PARENT, STATUS, Store, lock_on
+from credit_bench.tracking.recorder import Membership
+from credit_bench.tracking.runs import (
+    FINGERPRINT,
+    Contents,
+    OpenRun,
+    kind_tags,
+    latest_with,
+    main_run,
+    new_run,
+    safe_key,
+    write,
+)
+from credit_bench.tracking.store import KIND, NOTE, PARENT, STATUS, Store, lock_on
 from credit_bench.tracking.ui import save_view
 
 
-class SuiteRecorder:
+class SuiteRecorder(OpenRun):
     """Opens or takes up a suite's run. Its benchmarks are runs of their own, beside it."""
 
     def __init__(self, name: str, resume: bool) -> None:
-        self.store = Store()
-        self.store.require_writable()
+        store = Store()
+        store.require_writable()
         self._name = name
         # Two runs of one suite would take up each other's unfinished benchmarks.
-        place = self.store.file.resolve() if self.store.file else self.store.uri
+        place = store.file.resolve() if store.file else store.uri
         self._lock = lock_on(f"suite {name} in {place}")
         try:
             self._lock.acquire(timeout=0)
@@ -35,34 +42,33 @@ class SuiteRecorder:
                 f"The suite '{name}' is still running. Wait for it, or give this one another name."
             ) from None
         try:
-            self._open(resume)
+            with store.guard():
+                super().__init__(store, self._open(store, resume))
         except BaseException:
             self._lock.release()
             raise
 
-    def _open(self, resume: bool) -> None:
-        name = self._name
+    def _open(self, store: Store, resume: bool) -> Run:
         fingerprint = self._within_suite("")
-        with self.store.guard():
-            latest = latest_with(self.store, fingerprint)
-            # The lock does not reach a colleague, and the store cannot tell who is still alive.
-            if latest and latest.info.status == "RUNNING" and not resume:
-                raise InputError(
-                    f"The suite '{name}' is running elsewhere, or it was killed. Wait for it, or "
-                    "if it has stopped, add --resume."
-                )
-            self._run = open_run(self.store, name, fingerprint if resume else None)
-            self.run_id: str = self._run.info.run_id
-            self.store.client.update_run(self.run_id, "RUNNING", name)
-            tags = {KIND: "suite", FORMAT_TAG: FORMAT, FINGERPRINT: fingerprint}
-            write(self.store, self.run_id, Contents(tags=tags))
+        latest = latest_with(store, fingerprint)
+        # The lock does not reach a colleague, and the store cannot tell who is still alive.
+        if latest and latest.info.status == "RUNNING" and not resume:
+            raise InputError(
+                f"The suite '{self._name}' is running elsewhere, or it was killed. Wait for it, or "
+                "if it has stopped, add --resume."
+            )
+        run = main_run(store, self._name, fingerprint if resume else None)
+        store.client.update_run(run.info.run_id, "RUNNING", self._name)
+        tags = kind_tags("suite") | {FINGERPRINT: fingerprint}
+        write(store, run.info.run_id, Contents(tags=tags))
+        return run
 
     def _within_suite(self, fingerprint: str) -> str:
         return digest(f"suite {self._name} {fingerprint}")
 
     def membership(self, fingerprint: str, of_models: dict[str, str]) -> Membership:
         return Membership(
-            self._run.info.experiment_id,
+            self.experiment_id,
             self._within_suite(fingerprint),
             {name: self._within_suite(each) for name, each in of_models.items()},
         )
@@ -74,45 +80,28 @@ class SuiteRecorder:
         return run.info.run_id if run and run.info.status == "FINISHED" else None
 
     def log_study(self, study: Study, files: dict[str, bytes]) -> None:
-        client = self.store.client
-        experiment = self._run.info.experiment_id
+        """Logs the study's files, and each model's figures in place of any earlier ones."""
         values = study.means(study.figure)
         keys = [f"{study.figure} {safe_key(name)}".strip() for name in values.index]
         ranks = {each.model: each.mean_rank for each in study.ranks}
         colours = colours_in(study)
+        children = f"tags.`{PARENT}` = '{self.run_id}'"
         with self.store.guard():
-            for earlier in self.store.search(f"tags.`{PARENT}` = '{self.run_id}'", [experiment]):
-                client.delete_run(earlier.info.run_id)
+            for earlier in self.store.search(children, [self.experiment_id]):
+                self.store.client.delete_run(earlier.info.run_id)
             for model, figures in values.items():
                 tags = {PARENT: self.run_id, KIND: "suite_model", "mlflow.runColor": colours[model]}
-                child = client.create_run(experiment, tags=tags, run_name=model).info.run_id
                 metrics = [(key, plain(value), 0) for key, value in zip(keys, figures, strict=True)]
-                write(
-                    self.store,
-                    child,
-                    Contents(metrics=[("mean_rank", ranks.get(model), 0), *metrics]),
-                )
-                client.set_terminated(child)
+                with new_run(self.store, self.experiment_id, model, tags) as child:
+                    child.write(Contents(metrics=[("mean_rank", ranks.get(model), 0), *metrics]))
             held = {**files, "study.json": {"format": FORMAT} | study.document()}
-            write(
-                self.store,
-                self.run_id,
-                Contents(held, {STATUS: "ranked", NOTE: as_text(study.verdict)}),
-            )
+            self.write(Contents(held, {STATUS: "ranked", NOTE: as_text(study.verdict)}))
             columns = [f"metrics.`{key}`" for key in ["mean_rank", *keys]]
-            view = {
-                "selectedColumns": columns,
-                "columnOrder": columns,
-                "orderByKey": columns[0],
-                "orderByAsc": True,
-            }
-            save_view(client, self._run, f"Suite {self._name}", view)
+            save_view(self.store.client, self.run, f"Suite {self._name}", columns, is_rising=True)
 
-    def end(self, status: str) -> None:
-        """After a failure it stays quiet, so that the first cause is the one shown."""
+    def terminate(self, status: str) -> None:
         try:
-            with self.store.guard() if status == "FINISHED" else suppress(Exception):
-                self.store.client.set_terminated(self.run_id, status)
+            super().terminate(status)
         finally:
             self._lock.release()
 

@@ -11,7 +11,6 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import entry_points
-from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Run
@@ -31,15 +30,27 @@ def _view_tag(run: Run) -> str:
     return f"mlflow.sharedViewState.{VIEW_PREFIX}{run.info.run_id}"
 
 
-def save_view(client: MlflowClient, parent: Run, name: str, state: dict[str, Any]) -> None:
-    """As MLflow saves a view of its own. The format is internal, and a browser test watches it."""
+def save_view(
+    client: MlflowClient, parent: Run, name: str, columns: list[str], is_rising: bool
+) -> None:
+    """Saves a view of a run's children, sorted by the first column, as MLflow saves its own.
+
+    The format is internal, and a browser test watches it.
+    """
     run_id = parent.info.run_id
-    children = {"searchFilter": f"tags.`{PARENT}` = '{run_id}'", "runsExpanded": {run_id: True}}
+    state = {
+        "searchFilter": f"tags.`{PARENT}` = '{run_id}'",
+        "runsExpanded": {run_id: True},
+        "selectedColumns": columns,
+        "columnOrder": columns,
+        "orderByKey": columns[0],
+        "orderByAsc": is_rising,
+    }
     view = {
         "name": f"{name} ({run_id[:8]})",
         "createdAt": parent.info.start_time,
         "updatedAt": parent.info.start_time,
-        "state": json.dumps(children | state),
+        "state": json.dumps(state),
     }
     client.set_experiment_tag(parent.info.experiment_id, _view_tag(parent), json.dumps(view))
 
@@ -50,13 +61,8 @@ def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
     keys += [f"holdout_{key}" for key in [outcome.metric, *outcome.in_use]]
     columns = [f"metrics.`{key}`" for key in keys]
     columns[1:1] = ["tags.`tied_with_leader`", "tags.`recommended`"]
-    state = {
-        "selectedColumns": columns,
-        "columnOrder": columns,
-        "orderByKey": f"metrics.`cv_{outcome.metric}`",
-        "orderByAsc": outcome.metrics[outcome.metric].sign < 0,
-    }
-    save_view(client, parent, f"Leaderboard of {benchmark.experiment.name}", state)
+    is_rising = outcome.metrics[outcome.metric].sign < 0
+    save_view(client, parent, f"Leaderboard of {benchmark.experiment.name}", columns, is_rising)
 
 
 def shows_view_of(store: Store, parent: Run) -> bool:

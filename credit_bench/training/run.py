@@ -53,26 +53,21 @@ def run_benchmark(
         untested = setup.scored[setup.scored["fold"] == TRAINING_ONLY]
         benchmark = Benchmark(recorder.run_id, experiment, facts, rows, untested=untested)
         cache = ResumeCache(recorder.run_id)
-        status = "FAILED"
-        try:
-            recorder.begin(
-                benchmark, setup.hashes.query("not is_holdout").drop(columns=["row", "is_holdout"])
-            )
-            setup.dataset.x = workers.share(setup.inputs(), cache.folder)
-            give_back_memory()
-            _Run(setup, benchmark, recorder, Pool(workers, cache), progress, ends).carry_out()
-            status = "FINISHED" if benchmark.ranked else "FAILED"
-        except KeyboardInterrupt:
-            status = "KILLED"
-            raise
-        except OSError as error:
-            raise RunError(
-                f"The run stopped ({describe(error)}). Fix the cause, and add --resume."
-            ) from error
-        finally:
-            workers.release()
-            cache.close(done=status == "FINISHED")
-            recorder.end(status)
+        with recorder:
+            is_finished = False
+            try:
+                recorder.begin(benchmark, setup.trained_on())
+                setup.dataset.x = workers.share(setup.inputs(), cache.folder)
+                give_back_memory()
+                _Run(setup, benchmark, recorder, Pool(workers, cache), progress, ends).carry_out()
+                is_finished = bool(benchmark.ranked)
+            except OSError as error:
+                raise RunError(
+                    f"The run stopped ({describe(error)}). Fix the cause, and add --resume."
+                ) from error
+            finally:
+                workers.release()
+                cache.close(done=is_finished)
     return benchmark
 
 

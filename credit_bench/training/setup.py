@@ -203,6 +203,10 @@ class Setup:
     def hashes(self) -> pd.DataFrame:
         return hashes_of(self.dataset, self.plan.splits[FINAL])
 
+    def trained_on(self) -> pd.DataFrame:
+        """Returns the hashes of the development rows."""
+        return self.hashes.query("not is_holdout").drop(columns=["row", "is_holdout"])
+
     @cached_property
     def known_rows(self) -> bytes:
         return self.hashes.to_parquet(index=False)
