@@ -93,8 +93,8 @@ def test_ctrl_c_leaves_no_run_running(desk, midway, stop):
     ) as process:
         midway()
         os.killpg(process.pid, stop)
-        told = process.communicate(timeout=60)[1]
-    assert "--resume" in told and "Traceback" not in told
+        message = process.communicate(timeout=60)[1]
+    assert "--resume" in message and "Traceback" not in message
     assert "RUNNING" not in {run.info.status for run in desk.runs()}
 
 
@@ -173,6 +173,8 @@ def test_a_tracking_server_that_is_away_for_a_minute_costs_nothing(
 ):
     port = free_port()
     remote = os.environ | {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}"}
+    # MLflow's pauses between its attempts are halved, so half a minute uses up as many of them.
+    remote["MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR"] = "1"
     with (
         mlflow_server(tmp_path, port) as server,
         started([*COMMAND, *ARGUMENTS, "--json"], stdout=subprocess.PIPE, env=remote) as process,
@@ -182,7 +184,7 @@ def test_a_tracking_server_that_is_away_for_a_minute_costs_nothing(
         server.wait()
         (desk.folder / "hold").unlink()
         wait_for(lambda: (desk.folder / "fits").stat().st_size == undisturbed[1])
-        time.sleep(60)
+        time.sleep(30)
         with mlflow_server(tmp_path, port):
             assert figures(json.loads(process.communicate(timeout=240)[0])) == undisturbed[0]
 

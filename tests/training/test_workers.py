@@ -12,7 +12,6 @@ from credit_bench.training.pool import OutOfTime, Pool, ResumeCache
 from credit_bench.training.workers import LocalWorkers
 
 
-@pytest.mark.slow
 def test_a_worker_is_replaced_only_if_it_is_long_overdue(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     cache = ResumeCache("run")
