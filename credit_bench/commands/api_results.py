@@ -13,6 +13,7 @@ import pandas as pd
 from credit_bench.config.kinds import part_of
 from credit_bench.judging.advice import advice_line
 from credit_bench.records import plain
+from credit_bench.report.tables import for_notebook
 
 if TYPE_CHECKING:
     import optuna
@@ -350,18 +351,23 @@ class BenchmarkResult:
         return self._models[name]
 
     def _table(self) -> pd.DataFrame:
-        outcome = self._benchmark.outcome
-        figures = [f"cv_{outcome.metric}", *(f"holdout_{key}" for key in outcome.headline)]
-        return self.leaderboard.reindex(columns=["model", "status", "tied", *figures]).round(4)
+        from credit_bench.report.leaderboard import short_leaderboard
+
+        return for_notebook(short_leaderboard(self._benchmark))
+
+    def _sentences(self) -> list[str]:
+        from credit_bench.report.notes import unfinished
+
+        return [*unfinished(self._benchmark), self.verdict]
 
     def _repr_html_(self) -> str:
-        table = self._table().to_html(index=False, na_rep="n/a")
-        warned = "".join(f"<p>Warning: {escape(warning)}</p>" for warning in self.warnings)
-        return f"<p>{escape(self.verdict)}</p>{table}{warned}"
+        sentences = [*self._sentences(), *(f"Warning: {warning}" for warning in self.warnings)]
+        paragraphs = "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+        return self._table().to_html(index=False) + paragraphs
 
     def __repr__(self) -> str:
         """Show the leaderboard and the verdict."""
-        return f"{self._table().to_string(index=False, na_rep='n/a')}\n{self.verdict}"
+        return "\n".join([self._table().to_string(index=False), *self._sentences()])
 
 
 class BacktestResult(Mapping[str, Any]):
@@ -440,8 +446,7 @@ class BacktestResult(Mapping[str, Any]):
         return len(self._document)
 
     def _table(self) -> pd.DataFrame:
-        table = part_of(self._found.outcome, "backtest").short_table(self._found)
-        return pd.DataFrame(table.rows, columns=[name.replace("\n", " ") for name in table.head])
+        return for_notebook(part_of(self._found.outcome, "backtest").short_table(self._found))
 
     def _repr_html_(self) -> str:
         told = f"{self.summary} {advice_line(self._found)}"
@@ -476,6 +481,7 @@ class SuiteResult:
     """
 
     def __init__(self, study: "Study") -> None:
+        self._study = study
         self.run_id: str | None = study.run_id
         self.results: pd.DataFrame = study.results
         self.ranks: pd.DataFrame = pd.DataFrame(plain(study.ranks))
@@ -485,5 +491,7 @@ class SuiteResult:
 
     def __repr__(self) -> str:
         """Show the mean ranks and the verdict."""
-        table = self.ranks.drop(columns="values", errors="ignore").round(2)
+        from credit_bench.report.study import rank_table
+
+        table = for_notebook(rank_table(self._study))
         return f"{table.to_string(index=False)}\n{self.verdict}"

@@ -186,7 +186,7 @@ def show_backtest(found: "Backtest") -> None:
     table = part_of(found.outcome, "backtest").short_table(found)
     say(table.words.title)
     print()
-    print_table(table.head, table.rows)
+    print_table(table)
     print()
     say(table.words.caption)
     say(found.summary)

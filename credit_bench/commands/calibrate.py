@@ -374,7 +374,7 @@ def show_calibration(data: Any, outcome: dict[str, Any]) -> None:
 
     for table in tables(Rating.model_validate(outcome)):
         say(f"{table.words.title}:")
-        print_table(table.head, [list(map(str, row)) for row in table.rows])
+        print_table(table)
         say(table.words.caption)
         print()
     say(outcome["summary"])

@@ -472,11 +472,14 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def show_models(cards: list[dict[str, Any]]) -> None:
+    from credit_bench.report.blocks import Table, columns_of_words, titled
+
     rows = []
     for card in cards:
         targets = ", ".join(kind for kind in (each.key for each in KINDS.values()) if card[kind])
         needs = ", ".join(card["needs"]) if card["available"] else f"unavailable: {card['install']}"
         name = f"{card['name']} *" if card["standard"] else card["name"]
         rows.append([name, card["summary"], targets, needs])
-    print_table(["Model", "What it is", "Predicts", "Needs"], rows, words=range(4))
+    columns = columns_of_words("Model", "What it is", "Predicts", "Needs")
+    print_table(Table(titled(), columns, rows))
     say("* runs when no --models is given.")

@@ -11,31 +11,19 @@ from credit_bench.commands.terminal import (
 from credit_bench.errors import InputError
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.judging.groups import swap_sentence
-from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.standings import rerank
-from credit_bench.records import GroupLine, Line, Proxy
+from credit_bench.records import GroupLine, Proxy
 from credit_bench.report import notes
 from credit_bench.report.groups import (
     NO_FINDING,
     alike_sentence,
-    group_cells,
     group_sentences,
+    group_table,
     lines_of,
 )
+from credit_bench.report.leaderboard import short_leaderboard
 from credit_bench.tracking.reader import Reader
 from credit_bench.training.workers import cores
-
-_SHORT = {"h_measure": "H", "declined_amount": "Declined", "within_one_notch": "Within 1"}
-_LONGEST_NAME = 16
-_HEAD = [
-    "Rows",
-    "Approved",
-    "Ratio to largest\n(95% interval)",
-    "Good\nrefused",
-    "AUC",
-    "Mean\nPD",
-    "Default\nrate",
-]
 
 
 def ranked(run: str | None, sort: str | None, specificity: float | None) -> Benchmark:
@@ -61,10 +49,13 @@ def show_standings(benchmark: Benchmark, as_json: bool, audit_told: bool = False
         return
     say(f"{benchmark.experiment.name}: run {benchmark.run_id}")
     if benchmark.ranked:
-        _table(benchmark, notes.judged_part(benchmark))
-    for line in benchmark.standings.leaderboard:
-        if line.status != "finished":
-            say(f"{line.model} {line.status}: {line.reason}")
+        table = short_leaderboard(benchmark)
+        print()
+        print_table(table)
+        print()
+        say(table.words.caption)
+    for sentence in notes.unfinished(benchmark):
+        say(sentence)
     print()
     say(notes.scale_of(benchmark))
     say(benchmark.standings.verdict)
@@ -95,48 +86,9 @@ def _decisions(benchmark: Benchmark) -> None:
         say(NO_FINDING)
 
 
-def _table(benchmark: Benchmark, part: str) -> None:
-    outcome = benchmark.outcome
-    ranking, first, *others = (_name(outcome, key) for key in (outcome.metric, *outcome.headline))
-    head = [
-        "# ",
-        "Model",
-        f"CV\n{ranking}",
-        f"{'Holdout' if part == 'holdout' else 'CV'}\n{first}",
-        "95% range",
-        *others,
-    ]
-    print()
-    print_table(head, [_cells(outcome, line, part) for line in benchmark.ranked], words=[1])
-    print()
-    if part == "holdout":
-        rest = "the other figures are from the holdout"
-    else:
-        rest = "there are no holdout figures"
-    say(
-        f"Ranked by cross-validation (CV); {rest}. = marks a tie with the leader. "
-        f"{notes.key_to_figures(benchmark)}"
-    )
-
-
-def _name(outcome: Outcome, key: str) -> str:
-    return _SHORT.get(key) or outcome.metrics[key].label.replace(" ", "\n", 1)[:_LONGEST_NAME]
-
-
-def _cells(outcome: Outcome, line: Line, part: str) -> list[str]:
-    mark = "=" if line.is_tied_with_leader else " "
-    ranked_by = outcome.metrics[outcome.metric].show(line.figures[f"cv_{outcome.metric}"])
-    area = outcome.headline[0]
-    interval = notes.interval_of(outcome.metrics[area], line, f"{part}_{area}").replace(" to ", "-")
-    first, *others = (
-        outcome.metrics[key].show(line.figures[f"{part}_{key}"]) for key in outcome.headline
-    )
-    return [f"{line.rank}{mark}", line.model, ranked_by, first, interval or "n/a", *others]
-
-
 def show_groups(lines: list[GroupLine], proxies: list[Proxy], more: str = "") -> None:
     """One model's lines for one column."""
     print()
-    cells = [group_cells(line, with_intervals=("approval_ratio",), gap=" ") for line in lines]
-    print_table([f"{lines[0].column}, for\n{lines[0].model}", *_HEAD], cells)
+    say(f"The groups under {lines[0].model}, with the 95% interval of the ratio:")
+    print_table(group_table(lines, is_short=True))
     say(f"{group_sentences(lines, proxies)} {more}")

@@ -19,6 +19,7 @@ from credit_bench.files.output import check_destination, write_table
 from credit_bench.judging.outcome import outcome_for
 from credit_bench.records import Row, plain
 from credit_bench.report.notes import scale_sentence
+from credit_bench.report.profile import rate_table, screening
 
 
 def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[str, Any]:
@@ -78,18 +79,15 @@ def _rates_by_category(dataset: Dataset) -> list[Row]:
 
 
 def show_profile(outcome: dict[str, Any]) -> None:
-    import pandas as pd
-
-    from credit_bench.report.profile import rate_rows, screening
 
     say(f"{outcome['summary']}.")
-    table = screening(pd.DataFrame(outcome["variables"]))
-    rows = [list(map(str, row)) for row in table.rows]
-    print_table(table.head, rows, words=[0, len(table.head) - 2])
+    table = screening(outcome["variables"])
+    print_table(table)
     say(table.words.caption)
     for name, rates in groupby(outcome["categories"], lambda line: line["variable"]):
         print()
-        print_table([name, "Rows", "Defaults", "Default rate"], rate_rows(pd.DataFrame(rates)))
+        say(f"{name}:")
+        print_table(rate_table(name, rates))
     for question in outcome["questions"]:
         print()
         say(f"A run will ask: {question['message']}")

@@ -16,7 +16,16 @@ from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.judging.master_scale import Rating
 from credit_bench.outcomes.default_flag.policy import LendingPolicy
 from credit_bench.records import Details
-from credit_bench.report.blocks import Block, Cell, Section, Table, Text, titled, without_tips
+from credit_bench.report.blocks import (
+    LIGHT,
+    Block,
+    Column,
+    Section,
+    Table,
+    Text,
+    titled,
+    without_tips,
+)
 from credit_bench.report.overview import blocks_of_notes, settings_to_repeat
 from credit_bench.report.page import write_report_of
 from credit_bench.report.rating import faults, summary, tables
@@ -228,20 +237,22 @@ def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
         for run in backtests_of_run(reader.store, str(model.run_id)):
             tags = run.data.tags
             day = f"{datetime.fromtimestamp(run.info.start_time / 1000, UTC):%Y-%m-%d}"
-            light = Cell(tags["light"], tags["light"])
-            tests.append(
-                [
-                    day,
-                    "; ".join(names),
-                    light,
-                    tags.get("advice", ""),
-                    tags["data_sha256"][:12],
-                    run.info.run_id,
-                ]
-            )
-    head = ["Date", "Version", "Light", "Advice", "Data's SHA-256", "MLflow run"]
+            names_and_run = {
+                "Date": day,
+                "Version": "; ".join(names),
+                "MLflow run": run.info.run_id,
+            }
+            tests.append(tags | names_and_run | {"data_sha256": tags["data_sha256"][:12]})
+    columns = [
+        Column("Date"),
+        Column("Version"),
+        Column("Light", LIGHT, "light"),
+        Column("Advice", key="advice", blank=""),
+        Column("Data's SHA-256", key="data_sha256"),
+        Column("MLflow run"),
+    ]
     if tests:
-        return [*blocks, Table(titled("Back-tests"), head, tests, left=len(head))]
+        return [*blocks, Table(titled("Back-tests"), columns, tests)]
     return [*blocks, Text("No back-test of it is logged.")]
 
 

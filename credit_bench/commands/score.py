@@ -28,6 +28,7 @@ from credit_bench.files.output import check_destination, write_table
 from credit_bench.files.table import typed_table
 from credit_bench.outcomes.loss_rate.outcome import HIGHEST_USUAL
 from credit_bench.records import Row
+from credit_bench.report.blocks import COUNT, Column, Table, titled
 from credit_bench.scoring.answers import answer_of
 from credit_bench.scoring.drift import FirmCount, Tally
 from credit_bench.scoring.scorer import Scorer
@@ -337,14 +338,13 @@ def _expected_loss(grades: list[dict[str, Any]]) -> None:
     total: dict[str, Any] = {"grade": "Total"}
     for key in ("rows", "amount", "expected_loss"):
         total[key] = sum(line[key] for line in grades)
-    rows = [
-        [
-            line["grade"],
-            f"{line['rows']:,}",
-            f"{line['amount']:,.0f}",
-            f"{line['expected_loss']:,.2f}",
-            f"{line['expected_loss'] / (line['amount'] or 1):.2%}",
-        ]
-        for line in [*grades, total]
+    columns = [
+        Column("Grade", key="grade"),
+        Column("Loans", COUNT, "rows"),
+        Column("Amount", COUNT, "amount"),
+        Column("Expected loss", ",.2f", "expected_loss"),
+        Column("Of the amount", ".2%", "share"),
     ]
-    print_table(["Grade", "Loans", "Amount", "Expected loss", "Of the amount"], rows)
+    lines = [*grades, total]
+    rows = [line | {"share": line["expected_loss"] / (line["amount"] or 1)} for line in lines]
+    print_table(Table(titled(), columns, rows))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.commands.leaderboard import _LONGEST_NAME
 from credit_bench.commands.run import most_workers, stopping_politely
 from credit_bench.commands.terminal import next_steps, print_table, say
 from credit_bench.config.suite import Suite
@@ -25,12 +24,10 @@ from credit_bench.judging.studies import (
     verdict_of,
 )
 from credit_bench.questions import QuestionsError
-from credit_bench.report.study import files_of
+from credit_bench.report.study import files_of, pair_table, rank_table
 from credit_bench.tracking.reader import Reader
 from credit_bench.training.suite import SuiteRun
 from credit_bench.training.workers import LocalWorkers
-
-_MOST_BENCHMARKS = 4  # that fit side by side
 
 
 def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False) -> "Study":
@@ -204,17 +201,10 @@ def _holdout_draws(study: Study, run_id: str, model: str, reader: Reader) -> np.
 
 
 def show_study(study: "Study", out: Path | None) -> None:
-    from credit_bench.report.study import PAIRS_HEAD, pair_rows
-
-    names = [name[-_LONGEST_NAME:] for name in study.results["benchmark"].unique()]
-    rows = []
-    for each in study.ranks:
-        values = map(study.metric.show, each.values[:_MOST_BENCHMARKS])
-        rows.append([each.model, f"{each.mean_rank:.2f}", "yes" if each.tied else "no", *values])
-    print_table(["Model", "Mean rank", "Tied", *names[:_MOST_BENCHMARKS]], rows)
+    print_table(rank_table(study))
     if study.pairs:
         print()
-        print_table([f"Against {study.control}", *PAIRS_HEAD[1:]], pair_rows(study))
+        print_table(pair_table(study))
     print()
     say(study.verdict)
     if out:

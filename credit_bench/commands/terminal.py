@@ -5,14 +5,15 @@ import shlex
 import subprocess
 import sys
 import textwrap
-from collections.abc import Callable, Container, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from credit_bench.errors import printable
+
+if TYPE_CHECKING:
+    from credit_bench.report.blocks import Table
 
 _WIDTH = 100
 
@@ -44,26 +45,10 @@ def present(
         as_text(outcome)
 
 
-def print_table(
-    head: Sequence[str], rows: Sequence[Sequence[str]], words: Container[int] = (0,)
-) -> None:
-    """Figures are never cut. The columns of `words` fold where the line is too long."""
-    widths = [_width_of(column) for column in zip(head, *rows, strict=True)]
-    gap = 2 if sum(widths) + 2 * len(widths) <= _WIDTH else 1
-    table = Table(box=None, pad_edge=False, padding=(0, gap, 0, 0))
-    for position, name in enumerate(head):
-        heading = Text(printable(name))
-        if position in words:
-            table.add_column(heading, justify="left", overflow="fold")
-        else:
-            table.add_column(heading, justify="right", overflow="fold", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=_WIDTH).print(table)
+def print_table(table: "Table") -> None:
+    from credit_bench.report.tables import for_terminal  # pandas would slow --help down
 
-
-def _width_of(cells: Sequence[str]) -> int:
-    return max(len(line) for cell in cells for line in cell.split("\n"))
+    Console(width=_WIDTH).print(for_terminal(table, _WIDTH))
 
 
 def next_steps(*commands: str) -> None:

@@ -4,7 +4,24 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+# The two forms of a figure that are no format of Python's.
+MONEY = "money"
+P_VALUE = "p-value"
 _MONEY_UNITS = {"bn": 1e9, "m": 1e6, "k": 1e3, "": 1.0}
+
+
+def shown(value: float | None, form: str = ".3f") -> str:
+    """Writes a figure for people to read. `form` is a format of Python's, MONEY or P_VALUE."""
+    if value is None or np.isnan(value):
+        return "n/a"
+    if form == P_VALUE:
+        return "<0.001" if value < 0.001 else shown(value)
+    if form != MONEY:
+        return format(value, "z" + form)
+    for mark, size in _MONEY_UNITS.items():
+        if abs(value) >= size:
+            return f"{value / size:,.1f}{mark}"
+    return f"{value:.2g}"
 
 
 class Metric(NamedTuple):
@@ -19,20 +36,14 @@ class Metric(NamedTuple):
     tuned_as: str | None = None  # the metric that puts trials in the same order
     # Whether it is measured at the common specificity, or at the stored model's own cut-off.
     cutoff: Literal["none", "common", "own"] = "none"
+    short_label: str = ""  # for the terminal, where the label is too wide
 
     def show(self, value: float | None) -> str:
-        if value is None or np.isnan(value):
-            return "n/a"
-        if self.form != "money":
-            return format(value, "z" + self.form)
-        for mark, size in _MONEY_UNITS.items():
-            if abs(value) >= size:
-                return f"{value / size:,.1f}{mark}"
-        return f"{value:.2g}"
+        return shown(value, self.form)
 
     def fine_enough_for(self, gap: float) -> "Metric":
         """With two more decimals, if `gap` would be shown as zero."""
-        if self.form == "money" or self.show(gap) != self.show(0):
+        if self.form == MONEY or self.show(gap) != self.show(0):
             return self
         decimals = int(self.form[1:-1])
         return self._replace(form=f".{decimals + 2}{self.form[-1]}")

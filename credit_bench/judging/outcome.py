@@ -15,7 +15,7 @@ from credit_bench.data.targets import Learnt, Target
 from credit_bench.errors import InputError, suggest
 from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.table import Table
-from credit_bench.judging.measures import Draws, Measures, Metric
+from credit_bench.judging.measures import MONEY, Draws, Measures, Metric
 from credit_bench.judging.splits import judged_rows
 from credit_bench.judging.yardstick import Yardstick
 from credit_bench.learners.fitting import Objective
@@ -215,7 +215,7 @@ class Outcome(ABC):
         return [
             key
             for key in self.headline
-            if self.metrics[key].cutoff == "none" and self.metrics[key].form != "money"
+            if self.metrics[key].cutoff == "none" and self.metrics[key].form != MONEY
         ]
 
     def gain_of(self, figure: float | None) -> float:

@@ -18,7 +18,7 @@ from credit_bench.judging.differences import (
 )
 from credit_bench.judging.groups import swap_sets
 from credit_bench.judging.levels import level_fault
-from credit_bench.judging.measures import Draws, Metric
+from credit_bench.judging.measures import MONEY, Draws, Metric
 from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.predictions import decide, figures
 from credit_bench.judging.splits import HOLDOUT, rows_where
@@ -218,7 +218,7 @@ def add_training_figures(
 def worth_of_columns(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> list[Difference]:
     """Each is the figure with the columns less that without. `draws` are by part and model."""
     outcome = benchmark.outcome
-    money = [key for key in outcome.headline if outcome.metrics[key].form == "money"]
+    money = [key for key in outcome.headline if outcome.metrics[key].form == MONEY]
     differences = []
     for without in draws["cv"]:
         whole = _with_all_columns(benchmark, without, list(draws["cv"]))

@@ -14,7 +14,7 @@ from scipy import stats
 from credit_bench.errors import listing, plural
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.differences import LEVEL
-from credit_bench.judging.measures import Metric
+from credit_bench.judging.measures import MONEY, Metric
 from credit_bench.judging.outcome import Outcome
 from credit_bench.questions import Answer, Question
 from credit_bench.records import Record, Row, plain
@@ -141,7 +141,7 @@ class Study:
     @property
     def gap_metric(self) -> Metric:
         """Data sets differ in size and currency, so a gap in money is a share of the control's."""
-        if self.metric.form == "money":
+        if self.metric.form == MONEY:
             return self.metric._replace(form=".1%")
         return self.metric
 
@@ -149,7 +149,7 @@ class Study:
     def negligible_gap(self) -> float:
         asked = self.outcome.experiment.validation.negligible_gap
         is_own = self.metric == self.outcome.metrics[self.outcome.metric]
-        if asked is not None and is_own and self.metric.form != "money":
+        if asked is not None and is_own and self.metric.form != MONEY:
             return asked
         return self.metric.negligible_gap or 0.0
 
@@ -246,7 +246,7 @@ def judge(study: Study) -> None:
 def _against_control(study: Study, values: pd.DataFrame) -> list[Pair]:
     """Each pair rests on all data sets where both have a figure."""
     gaps = values.sub(values[study.control], axis=0).drop(columns=study.control)
-    if study.metric.form == "money":
+    if study.metric.form == MONEY:
         gaps = gaps.div(values[study.control].abs().replace(0, np.nan), axis=0)
     known = {name: gap.dropna().to_numpy() for name, gap in gaps.items() if gap.notna().any()}
     p_values = np.array([wilcoxon_p(gap) for gap in known.values()])

@@ -1,7 +1,7 @@
 """The page of a back-test, around the sections that its kind of outcome gives."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +9,18 @@ from credit_bench.config.kinds import part_of
 from credit_bench.errors import listing
 from credit_bench.judging.advice import advice_line
 from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.measures import P_VALUE, shown
 from credit_bench.records import Migration
 from credit_bench.report.blocks import (
+    COUNT,
+    LIGHT,
     Block,
-    Cell,
+    Column,
     Section,
     Table,
     Text,
     Words,
-    p_value,
-    shown,
+    columns_of_words,
     titled,
     without_tips,
     words,
@@ -72,18 +74,6 @@ def _odd_cells(migration: Migration, grades: list[str]) -> str:
     return "No move is clearly commoner than the next shorter one."
 
 
-class Column(NamedTuple):
-    """One figure of each period. With no form, it is a p-value."""
-
-    head: str
-    key: str
-    form: str = ""
-
-    def cell(self, period: Any) -> str:
-        value = getattr(period, self.key)
-        return shown(value, self.form) if self.form else p_value(value)
-
-
 def backtest_page(backtest: Backtest) -> str:
     periods = backtest.periods
     span = " to ".join(dict.fromkeys([periods[0].period, periods[-1].period]))
@@ -110,8 +100,20 @@ def listed_periods(backtest: Backtest[Any]) -> list[Any]:
     return [*backtest.periods, backtest.overall] if len(backtest.periods) > 1 else backtest.periods
 
 
-def lit(light: str) -> Cell:
-    return Cell("not tested") if light == "none" else Cell(light, light)
+PERIOD = Column("Period", key="period")
+
+
+def period_table(
+    said: Words, backtest: Backtest[Any], columns: list[Column], test: str | None = None
+) -> Table:
+    """Lists the periods with the light of one test, or else with their own."""
+    rows = []
+    for period in listed_periods(backtest):
+        light = period.lights[test] if test else period.light
+        if period.is_holdout and not test:
+            light = "holdout"
+        rows.append(dict(period) | {"light": light})
+    return Table(said, [PERIOD, *columns, Column("Light", LIGHT, "light")], rows)
 
 
 def period_axis(periods: Sequence[Any], most: int = MOST_TICKS) -> Spec:
@@ -142,33 +144,26 @@ def variable_blocks(backtest: Backtest[Any]) -> list[Block]:
     grid.layout["height"] = 90 + 24 * len(names)
     grid.traces[0] |= {"zmin": 0, "zmax": 2 * max(backtest.thresholds.psi_red, 0.01)}
     grid.width = "full"
-    rows = [
-        [shift.name, shown(shift.psi), shown(shift.critical)]
-        for shift in sorted(backtest.overall.variables, key=lambda shift: -shift.psi)
+    columns = [
+        Column("Variable", key="name"),
+        Column("PSI", ".3f", "psi"),
+        Column("Critical value", ".3f", "critical"),
     ]
-    title = titled("Every variable, over all periods")
-    return [grid, Table(title, ["Variable", "PSI", "Critical value"], rows, folded=True)]
+    shifts = sorted(backtest.overall.variables, key=lambda shift: -shift.psi)
+    return [grid, Table(titled("Every variable, over all periods"), columns, shifts, folded=True)]
 
 
 def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column]) -> Table:
     """The periods of a back-test of loss rates or of grades, with the outcome's `own` columns."""
     columns = [
-        Column("Predicted", "predicted", form),
-        Column("Realised", "realised", form),
-        Column("Level\np", "level_p"),
+        Column("Rows", COUNT, "rows"),
+        Column("Predicted", form, "predicted"),
+        Column("Realised", form, "realised"),
+        Column("Level\np", P_VALUE, "level_p"),
         *own,
-        Column("Spearman", "spearman", ".3f"),
-        Column("Ranking\np", "ranking_p"),
-        Column("PSI", "psi", ".3f"),
-    ]
-    rows = [
-        [
-            each.period,
-            f"{each.rows:,}",
-            *(column.cell(each) for column in columns),
-            "holdout" if each.is_holdout else each.light,
-        ]
-        for each in listed_periods(backtest)
+        Column("Spearman", ".3f", "spearman"),
+        Column("Ranking\np", P_VALUE, "ranking_p"),
+        Column("PSI", ".3f", "psi"),
     ]
     told = titled(
         f"Back-test of the {what} of {backtest.name}",
@@ -176,7 +171,7 @@ def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column
         "lights allow for the number of tests. Spearman's correlation in development was "
         f"{shown(backtest.reference.spearman)}.",
     )
-    return Table(told, ["Period", "Rows", *(column.head for column in columns), "Light"], rows)
+    return period_table(told, backtest, columns)
 
 
 def number_charts(backtest: Backtest[Any], of_level: Words, upward: Spec) -> list[Block]:
@@ -201,7 +196,6 @@ def _verdict(backtest: Backtest) -> list[Block]:
 
 
 def _lights(backtest: Backtest) -> Table:
-    rows = [[each.period, lit(each.light), each.cause] for each in listed_periods(backtest)]
     thresholds = backtest.thresholds
     told = words(
         "backtest_lights",
@@ -210,7 +204,8 @@ def _lights(backtest: Backtest) -> Table:
         psi_red=thresholds.psi_red,
         psi_amber=thresholds.psi_amber,
     )
-    return Table(told, ["Period", "Light", "Cause"], rows, left=3)
+    columns = [PERIOD, Column("Light", LIGHT, "light"), Column("Cause", key="cause")]
+    return Table(told, columns, listed_periods(backtest))
 
 
 def _versions(backtest: Backtest) -> str:
@@ -232,6 +227,6 @@ def _record(backtest: Backtest) -> list[Block]:
     }
     rows = [[name, value] for name, value in facts.items() if value]
     return [
-        Table(titled("The record"), ["What", "Which"], rows, left=2),
+        Table(titled("The record"), columns_of_words("What", "Which"), rows),
         *(Text(without_tips(each), "note") for each in backtest.notes),
     ]

@@ -1,15 +1,19 @@
-"""What a page is made of. The template escapes all of its text."""
+"""What a result is shown as: paragraphs, tables and charts, in sections.
+
+A table holds values, and its columns say how they are written. `tables.py` and the page's template
+turn it into text, and they escape whatever users have written.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, Literal, NamedTuple
 
 from credit_bench.config.loading import read_yaml
+from credit_bench.judging.measures import shown
+from credit_bench.records import Row
 
 _TIP = re.compile(r"(?:^|[ `])(?:--[a-z]|(?:data|features|validation|tuning|money|report)\.[a-z])")
 
@@ -33,17 +37,8 @@ def words(name: str, **values: object) -> Words:
     return Words(name, **{key: text.format(**values) for key, text in _all_words()[name].items()})
 
 
-def titled(title: str, caption: str = "") -> Words:
+def titled(title: str = "", caption: str = "") -> Words:
     return Words("", title, caption)
-
-
-@dataclass
-class Cell:
-    """A table's cell with a traffic light or a model's colour."""
-
-    text: str
-    light: str = ""  # green, amber or red; the text says it too
-    colour: str = ""  # a model's
 
 
 @dataclass
@@ -55,16 +50,88 @@ class Text:
     folded_as: str = ""  # a title, if it opens on a click
 
 
-@dataclass
-class Table:
-    """A table. A folded one opens on a click."""
+# The forms of a column, beside those that `shown` takes.
+WORDS = ""
+LIGHT = "light"  # green, amber, red or none
+BY_ROW = "by row"  # each row has a `form` of its own, as where the rows are metrics
+COUNT = ",.0f"
 
-    words: Words
-    head: Sequence[str]
-    rows: Sequence[Sequence[object]]  # of text or Cells
-    left: int = 1  # how many of the first columns hold words, not figures
-    folded: bool = False
-    width: str = ""  # half, to stand beside a chart
+
+class Column(NamedTuple):
+    """Describes one column of a table: its heading, and how its values are found and written."""
+
+    head: str  # it may have a line break, which keeps it narrow
+    form: str = WORDS
+    key: str = ""  # of its values in the rows, if that is not the head
+    # Whether the ends of a 95% interval, under KEY_low and KEY_high, are shown too or alone.
+    interval: Literal["", "beside", "alone"] = ""
+    blank: str = "n/a"  # what stands for a value that is not available
+    colours: Mapping[str, str] = {}  # of its words, such as the models' colours in the charts
+    best: int = 0  # 1 marks its highest value in print, and -1 its lowest
+
+    @property
+    def is_figure(self) -> bool:
+        return self.form not in (WORDS, LIGHT)
+
+    def value_in(self, row: Row, end: str = "") -> Any:
+        return row.get((self.key or self.head) + end)
+
+    def form_in(self, row: Row) -> str:
+        return row["form"] if self.form == BY_ROW else self.form
+
+    def text_in(self, row: Row, layout: str = "{}\n{} to {}") -> str:
+        """Writes a row's cell. `layout` places the value and the two ends of its interval."""
+        value = self.value_in(row)
+        if value is None:
+            return self.blank
+        if self.form == LIGHT and value == "none":
+            return "not tested"
+        if isinstance(value, str) or not self.is_figure:  # words may stand in place of a figure
+            return str(value)
+        form = self.form_in(row)
+        ends = [self.value_in(row, end) for end in ("_low", "_high")]
+        if not self.interval or None in ends:
+            return self.blank if self.interval == "alone" else shown(value, form)
+        low, high = (shown(end, form) for end in ends)
+        if self.interval == "alone":
+            return f"{low}-{high}"
+        return layout.format(shown(value, form), low, high)
+
+
+class Table:
+    """Rows of values, with a description of their columns.
+
+    A row is given as a mapping or a record, or as a list in the order of the columns. A folded
+    table opens on a click, and one of half the width stands beside a chart.
+    """
+
+    def __init__(
+        self,
+        words: Words,
+        columns: Sequence[Column],
+        rows: Iterable[Any],
+        folded: bool = False,
+        width: str = "",
+    ) -> None:
+        self.words = words
+        self.columns = columns
+        self.rows = [self._as_mapping(row) for row in rows]
+        self.folded = folded
+        self.width = width
+
+    def _as_mapping(self, row: Any) -> Row:
+        if isinstance(row, list):
+            keys = [column.key or column.head for column in self.columns]
+            return dict(zip(keys, row, strict=True))
+        return dict(row)
+
+    def texts(self, layout: str = "{} ({} to {})") -> list[list[str]]:
+        """Writes every cell, with any interval on the same line."""
+        return [[column.text_in(row, layout) for column in self.columns] for row in self.rows]
+
+
+def columns_of_words(*heads: str) -> list[Column]:
+    return [Column(head, key=f"{place} {head}") for place, head in enumerate(heads)]
 
 
 @dataclass
@@ -81,12 +148,12 @@ class Chart:
 class Slider:
     """Small tables that follow a slider.
 
-    In `grids`, a number stands for that position of the current stop's texts.
+    Each row of a model's table is one stop. In `grids`, a number stands for that column of it.
     """
 
     words: Words
     grids: Sequence[Sequence[Sequence[object]]]
-    stops: dict[str, list[list[str]]]  # per model
+    stops: dict[str, Table]  # per model
     start: int
     guides: list[str] = field(default_factory=list)  # charts whose vertical line follows it
     positions: list[float] = field(default_factory=list)
@@ -109,18 +176,6 @@ class Section:
 
     title: str
     blocks: list[Block]
-
-
-def shown(value: float | None, form: str = ".3f") -> str:
-    if value is None or np.isnan(value):
-        return "n/a"
-    return format(value, "z" + form)
-
-
-def p_value(value: float | None) -> str:
-    if value is not None and value < 0.001:
-        return "<0.001"
-    return shown(value)
 
 
 def without_tips(message: str) -> str:

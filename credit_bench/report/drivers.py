@@ -8,13 +8,15 @@ import pandas as pd
 
 from credit_bench.errors import listing
 from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.measures import shown
 from credit_bench.report.blocks import (
     Block,
     Chart,
+    Column,
     Table,
     Text,
     Words,
-    shown,
+    columns_of_words,
     words,
 )
 from credit_bench.report.plots import (
@@ -175,9 +177,8 @@ def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> lis
     down = ticks(names, downward=True, most=40) | {"showgrid": True}
     table = Table(
         words("direction_table", model=model),
-        ["Variable", "Raises the risk", "Lowers it"],
+        columns_of_words("Variable", "Raises the risk", "Lowers it"),
         rows,
-        left=3,
     )
     return [chart(said, _dots(dots), across, down, 120 + 26 * len(names), "full"), table]
 
@@ -269,7 +270,7 @@ def robustness(benchmark: Benchmark) -> list[Block]:
         rows = []
         for each in found["lines"]:
             perturbed = f"{each['name']} (group)" if each["group"] else each["name"]
-            rows.append([perturbed, *map(shown, each["rgr"])])
+            rows.append([perturbed, *each["rgr"]])
         said = words(
             "robustness",
             model=name,
@@ -277,6 +278,6 @@ def robustness(benchmark: Benchmark) -> list[Block]:
             rga=shown(found["rga"]),
             rga_rows=found["rga_rows"],
         )
-        head = ["Perturbed", *(f"{share:.0%} swapped" for share in found["shares"])]
-        blocks.append(Table(said, head, rows, folded=number > 0))
+        swapped = [Column(f"{share:.0%} swapped", ".3f") for share in found["shares"]]
+        blocks.append(Table(said, [Column("Perturbed"), *swapped], rows, folded=number > 0))
     return blocks

@@ -1,34 +1,29 @@
 """The report's view inside each fit: coefficients, points, trials and learning curves."""
 
-from typing import Any
-
 import numpy as np
 
 from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.measures import P_VALUE
 from credit_bench.records import Details, Row
-from credit_bench.report.blocks import Block, Chart, Table, p_value, shown, titled, words
-from credit_bench.report.plots import (
-    PERCENT,
-    chart,
-    colours_of,
-    line,
-    model_cell,
-)
+from credit_bench.report.blocks import COUNT, Block, Chart, Column, Table, titled, words
+from credit_bench.report.plots import PERCENT, chart, colours_of, line, model_column
 
-_COLUMNS = {
-    "estimate": ("Estimate", ".4g"),
-    "standard_error": ("Standard error", ".4g"),
-    "z": ("z", ".2f"),
-    "p_value": ("p-value", ""),
-    "odds_ratio": ("Odds ratio", ".6g"),
-    "odds_ratio_low": ("From", ".6g"),
-    "odds_ratio_high": ("To", ".6g"),
-    "edf": ("Degrees of freedom", ".1f"),
-    "rows": ("Rows", ",.0f"),
-    "defaults": ("Defaults", ",.0f"),
-    "woe": ("Weight of evidence", ".3f"),
-    "points": ("Points", ".1f"),
-}
+_COLUMNS = [
+    Column("Term", key="term"),
+    Column("Bin", key="bin"),
+    Column("Estimate", ".4g", "estimate"),
+    Column("Standard error", ".4g", "standard_error"),
+    Column("z", ".2f", "z"),
+    Column("p-value", P_VALUE, "p_value"),
+    Column("Odds ratio", ".6g", "odds_ratio"),
+    Column("From", ".6g", "odds_ratio_low"),
+    Column("To", ".6g", "odds_ratio_high"),
+    Column("Degrees of freedom", ".1f", "edf"),
+    Column("Rows", COUNT, "rows"),
+    Column("Defaults", COUNT, "defaults"),
+    Column("Weight of evidence", ".3f", "woe"),
+    Column("Points", ".1f", "points"),
+]
 _MOST_TERMS = 300
 _AXIS_TICKS = 8
 _LOSS_RANGE = [-0.002, 0.06]  # above the best round's; the first rounds would flatten the rest
@@ -44,11 +39,9 @@ def coefficients(benchmark: Benchmark) -> list[Block]:
     tables: list[Block] = []
     for name, details in _details(benchmark).items():
         if details.weights:
-            rows = [
-                [model_cell(benchmark, part), f"{weight:.0%}"]
-                for part, weight in details.weights.items()
-            ]
-            blends.append(Table(titled(f"Weights of {name}"), ["Model", "Weight"], rows))
+            columns = [model_column(benchmark), Column("Weight", ".0%")]
+            rows = map(list, details.weights.items())
+            blends.append(Table(titled(f"Weights of {name}"), columns, rows))
         if details.table and not details.scorecard:  # a scorecard has a section of its own
             tables.append(_table(benchmark, name, details.table, folded=bool(tables)))
     return blends + tables
@@ -56,25 +49,11 @@ def coefficients(benchmark: Benchmark) -> list[Block]:
 
 def _table(benchmark: Benchmark, name: str, terms: list[Row], folded: bool) -> Table:
     labels = {variable.name: variable.label for variable in benchmark.facts.variables}
-    texts = [key for key in ("term", "bin") if key in terms[0]]
-    figures = [key for key in _COLUMNS if key in terms[0]]
-
-    def cell(key: str, value: Any) -> str:
-        if key == "term":
-            return labels.get(value, value)
-        if key == "bin":
-            return value
-        if value is None:
-            return ""
-        if key == "p_value":
-            return p_value(value)
-        return shown(value, _COLUMNS[key][1])
-
-    rows = [[cell(key, term[key]) for key in texts + figures] for term in terms[:_MOST_TERMS]]
-    head = [key.capitalize() for key in texts] + [_COLUMNS[key][0] for key in figures]
-    kind = "Points" if "bin" in texts else "Coefficients"
+    columns = [column._replace(blank="") for column in _COLUMNS if column.key in terms[0]]
+    rows = [each | {"term": labels.get(each["term"], each["term"])} for each in terms[:_MOST_TERMS]]
+    kind = "Points" if "bin" in terms[0] else "Coefficients"
     said = titled(f"{kind} of {name}", _caption(benchmark, name, terms))
-    return Table(said, head, rows, len(texts), folded)
+    return Table(said, columns, rows, folded)
 
 
 def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
@@ -120,10 +99,10 @@ def tuning(benchmark: Benchmark) -> list[Block]:
     for name, details in _details(benchmark).items():
         if details.trials:
             settings = ", ".join(f"{key} {value}" for key, value in details.params.items())
-            work = [str(len(details.trials)), f"{benchmark.results[name].seconds:,.1f}"]
-            rows.append([model_cell(benchmark, name), settings, *work])
+            rows.append([name, settings, len(details.trials), benchmark.results[name].seconds])
+    work = [Column("Trials", ".0f"), Column("Seconds of work", ",.1f")]
     table = Table(
-        titled("Chosen settings"), ["Model", "Settings", "Trials", "Seconds of work"], rows, left=2
+        titled("Chosen settings"), [model_column(benchmark), Column("Settings"), *work], rows
     )
     return [*(each for each in (_history(benchmark), _learning(benchmark)) if each.traces), table]
 

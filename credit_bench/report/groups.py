@@ -3,20 +3,20 @@
 from credit_bench.errors import listing
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.groups import FEWEST_TO_JUDGE, FEWEST_TO_SHOW, swap_sentence
-from credit_bench.records import GroupLine, Proxy, Standings, SwapSet
-from credit_bench.report.blocks import Block, Table, Text, shown, titled, words
-from credit_bench.report.plots import model_cell
+from credit_bench.judging.measures import shown
+from credit_bench.records import GroupLine, Proxy, Standings
+from credit_bench.report.blocks import COUNT, Block, Column, Table, Text, titled, words
+from credit_bench.report.plots import model_column
 
 NO_FINDING = "These are measurements, and no legal finding."
-_COLUMNS = {
-    "approval_rate": ("Approved", ".1%"),
-    "approval_ratio": ("Ratio to the largest group", ".2f"),
-    "good_refusal_rate": ("Good borrowers refused", ".1%"),
-    "auc": ("AUC", ".3f"),
-    "mean_pd": ("Mean PD", ".1%"),
-    "default_rate": ("Default rate", ".1%"),
-}
-HEAD = ["Rows", *(title for title, _ in _COLUMNS.values())]
+_FIGURES = [
+    Column("Approved", ".1%", "approval_rate"),
+    Column("Ratio to\nlargest group", ".2f", "approval_ratio", "beside"),
+    Column("Good ones\nrefused", ".1%", "good_refusal_rate"),
+    Column("AUC", ".3f", "auc"),
+    Column("Mean\nPD", ".1%", "mean_pd"),
+    Column("Default\nrate", ".1%", "default_rate"),
+]
 
 
 def lines_of(lines: list[GroupLine], model: str) -> dict[str, list[GroupLine]]:
@@ -26,29 +26,6 @@ def lines_of(lines: list[GroupLine], model: str) -> dict[str, list[GroupLine]]:
         if line.model == model:
             by_column.setdefault(line.column, []).append(line)
     return by_column
-
-
-def group_cells(
-    line: GroupLine, with_intervals: tuple[str, ...] = tuple(_COLUMNS), gap: str = "\n"
-) -> list[str]:
-    """`gap` stands before an interval. On a line of its own, all of them fit a page."""
-    name = f"{line.group} (too small)" if line.too_small else line.group
-    cells = [name, f"{line.rows:,}"]
-    if line.firms not in (None, line.rows):
-        cells[1] += f"{gap}({line.firms:,} firms)"
-    for key, (_, form) in _COLUMNS.items():
-        cell = shown(line.figures[key], form)
-        if key == "approval_ratio" and line.is_reference:
-            cell = "the largest"
-        elif key in with_intervals and line.figures[f"{key}_low"] is not None:
-            cell += f"{gap}({_interval(line, key)})"
-        cells.append(cell)
-    return cells
-
-
-def _interval(line: GroupLine, key: str) -> str:
-    _, form = _COLUMNS[key]
-    return " to ".join(shown(line.figures[f"{key}_{end}"], form) for end in ("low", "high"))
 
 
 def group_sentences(lines: list[GroupLine], proxies: list[Proxy]) -> str:
@@ -97,7 +74,8 @@ def _approval_sentence(lines: list[GroupLine]) -> str:
     return (
         f"In {column}, the group '{line.group}' is approved {line.figures['approval_ratio']:.2f} "
         f"times as often as the largest, '{largest.group}' (95% interval "
-        f"{_interval(line, 'approval_ratio')})."
+        f"{shown(line.figures['approval_ratio_low'], '.2f')} to "
+        f"{shown(line.figures['approval_ratio_high'], '.2f')})."
     )
 
 
@@ -122,12 +100,23 @@ def alike_sentence(standings: Standings, column: str) -> str:
     return ""
 
 
-def group_table(lines: list[GroupLine]) -> Table:
+def group_table(lines: list[GroupLine], is_short: bool = False) -> Table:
+    """Lists the groups of one protected column. A short table has one interval only."""
     first = lines[0]
-    told = words(
+    columns = [Column(first.column, key="group"), Column("Rows", COUNT, "rows")]
+    if any(line.firms not in (None, line.rows) for line in lines):
+        columns.append(Column("Firms", COUNT, "firms"))
+    columns += _FIGURES if is_short else [each._replace(interval="beside") for each in _FIGURES]
+    rows = [dict(line) for line in lines]
+    for row in rows:
+        if row["too_small"]:
+            row["group"] += " (too small)"
+        if row["is_reference"]:
+            row["approval_ratio"] = "the largest"
+    said = words(
         "groups", column=first.column, model=first.model, judge=FEWEST_TO_JUDGE, show=FEWEST_TO_SHOW
     )
-    return Table(told, [first.column, *HEAD], [group_cells(line) for line in lines])
+    return Table(said, columns, rows)
 
 
 def groups(benchmark: Benchmark) -> list[Block]:
@@ -145,13 +134,13 @@ def groups(benchmark: Benchmark) -> list[Block]:
         found = f"{group_sentences(lines, standings.proxies)} {alike_sentence(standings, column)}"
         blocks += [Text(found.strip()), group_table(lines)]
         others = [
-            [model_cell(benchmark, line.model), *group_cells(line)]
-            for line in standings.fairness
-            if line.column == column and line.model != leader
+            line for line in standings.fairness if line.column == column and line not in lines
         ]
         if others:
+            table = group_table(others)
             title = titled(f"{column}, for the other models")
-            blocks.append(Table(title, ["Model", column, *HEAD], others, left=2, folded=True))
+            columns = [model_column(benchmark), *table.columns]
+            blocks.append(Table(title, columns, table.rows, folded=True))
     return blocks
 
 
@@ -160,25 +149,19 @@ def swaps(benchmark: Benchmark) -> list[Block]:
     if not found:
         return []
     has_amounts = "amount" in benchmark.facts.roles
+    columns = [model_column(benchmark), Column("Borrowers each way", COUNT, "accepted_borrowers")]
+    for side in ("accepted", "refused"):
+        columns.append(Column(f"Newly {side}: default rate", ".1%", f"{side}_default_rate"))
+        if has_amounts:
+            columns.append(Column(f"Newly {side}: amount", COUNT, f"{side}_amount"))
     rows = [
-        [
-            model_cell(benchmark, each.model),
-            f"{each.newly_accepted.borrowers:,.0f}",
-            *_swap_cells(each.newly_accepted, has_amounts),
-            *_swap_cells(each.newly_refused, has_amounts),
-        ]
+        {"model": each.model}
+        | {f"accepted_{key}": value for key, value in each.newly_accepted}
+        | {f"refused_{key}": value for key, value in each.newly_refused}
         for each in found
     ]
-    figures = ["default rate", "amount"] if has_amounts else ["default rate"]
-    head = ["Model", "Borrowers each way"]
-    head += [f"Newly {side}: {figure}" for side in ("accepted", "refused") for figure in figures]
     _, part = benchmark.judged(found[0].model)
     return [
         Text(swap_sentence(found[0], has_amounts)),
-        Table(words("swaps", part=part), head, rows),
+        Table(words("swaps", part=part), columns, rows),
     ]
-
-
-def _swap_cells(swapped: SwapSet, has_amounts: bool) -> list[str]:
-    rate = shown(swapped.default_rate, ".1%")
-    return [rate, f"{swapped.amount:,.0f}"] if has_amounts else [rate]

@@ -2,15 +2,30 @@
 
 from credit_bench.errors import listing
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.records import Line
+from credit_bench.judging.measures import P_VALUE, Metric
+from credit_bench.records import Difference, Row
 from credit_bench.report import notes
-from credit_bench.report.blocks import Block, Chart, Table, Text, p_value, titled, words
-from credit_bench.report.plots import GREY, INK, Spec, chart, colours_of, line, model_cell, ticks
+from credit_bench.report.blocks import (
+    BY_ROW,
+    COUNT,
+    Block,
+    Chart,
+    Column,
+    Table,
+    Text,
+    titled,
+    words,
+)
+from credit_bench.report.plots import GREY, INK, Spec, chart, colours_of, line, model_column, ticks
 
 _PARTS = {"cv": "Cross-validated", "holdout": "Holdout"}
 _MARKS = {"cv": (-0.14, "circle"), "holdout": (0.14, "diamond-open")}
-_TESTS = {"corrected_t_p": "Corrected t-test p", "delong_holdout_p": "DeLong p, holdout"}
+_TESTS = [
+    Column("Corrected t-test p", P_VALUE, "corrected_t_p"),
+    Column("DeLong p, holdout", P_VALUE, "delong_holdout_p"),
+]
 _ROOMY_LINES = 20  # up to this many models, each gets more height
+LONGEST_HEAD = 16  # of a column in the terminal
 _MOST_FOLDS = 15  # that fit side by side
 
 
@@ -27,22 +42,54 @@ def leaderboard(benchmark: Benchmark) -> list[Block]:
     return blocks + _all_metrics(benchmark, judged)
 
 
+def metric_column(metric: Metric, key: str, head: str = "") -> Column:
+    """Describes a column of one metric's figures, which the rows hold under `key`."""
+    return Column(head or metric.label, metric.form, key)
+
+
+def short_leaderboard(benchmark: Benchmark) -> Table:
+    """Gives the leaderboard as the terminal shows it."""
+    outcome = benchmark.outcome
+    part = notes.judged_part(benchmark)
+
+    def column(key: str, part: str, above: str = "") -> Column:
+        metric = outcome.metrics[key]
+        label = metric.short_label or metric.label.replace(" ", "\n", 1)[:LONGEST_HEAD]
+        return metric_column(metric, f"{part}_{key}", above + label)
+
+    first = column(outcome.headline[0], part, "Holdout\n" if part == "holdout" else "CV\n")
+    columns = [
+        Column("# ", COUNT, "rank"),
+        model_column(benchmark),
+        column(outcome.metric, "cv", "CV\n"),
+        first,
+        first._replace(head="95% range", interval="alone"),
+        *(column(key, part) for key in outcome.headline[1:]),
+    ]
+    rows = [
+        dict(each) | {"rank": f"{each.rank}{'=' if each.is_tied_with_leader else ' '}"}
+        for each in benchmark.ranked
+    ]
+    rest = "the other figures are from the holdout"
+    if part != "holdout":
+        rest = "there are no holdout figures"
+    caption = (
+        f"Ranked by cross-validation (CV); {rest}. = marks a tie with the leader. "
+        f"{notes.key_to_figures(benchmark)}"
+    )
+    return Table(titled(caption=caption), columns, rows)
+
+
 def _in_use(benchmark: Benchmark) -> list[Block]:
     if not notes.in_use(benchmark):
         return []
     metrics = benchmark.outcome.in_use
-    rows = [
-        [
-            model_cell(benchmark, each.model),
-            *(metric.show(each.figures[f"holdout_{key}"]) for key, metric in metrics.items()),
-        ]
-        for each in benchmark.ranked
-    ]
+    columns = [metric_column(metric, f"holdout_{key}") for key, metric in metrics.items()]
     said = titled(
         "The stored models on the holdout",
         "Each as it is stored, with its own calibration and any cut-off.",
     )
-    return [Table(said, ["Model", *(metric.label for metric in metrics.values())], rows)]
+    return [Table(said, [model_column(benchmark), *columns], benchmark.ranked)]
 
 
 def _cost_of_reading(benchmark: Benchmark, parts: list[str]) -> list[Block]:
@@ -133,49 +180,43 @@ def _intervals(benchmark: Benchmark, part: str) -> list[Spec]:
 
 def _figures(benchmark: Benchmark, part: str, folded: bool) -> Table:
     outcome = benchmark.outcome
-    metrics = {f"{part}_{key}": outcome.metrics[key] for key in [*outcome.headline, outcome.metric]}
-
-    def cells(each: Line) -> list[str]:
-        return [
-            f"{metric.show(each.figures[key])}\n{notes.interval_of(metric, each, key)}"
-            for key, metric in metrics.items()
-        ]
-
-    rows = [[model_cell(benchmark, each.model), *cells(each)] for each in benchmark.ranked]
+    columns = [
+        metric_column(outcome.metrics[key], f"{part}_{key}")._replace(interval="beside")
+        for key in dict.fromkeys([*outcome.headline, outcome.metric])
+    ]
     said = titled(
         f"{_PARTS[part]} figures",
         f"In rank order, each with its 95% interval. {notes.key_to_figures(benchmark)}",
     )
-    return Table(
-        said, ["Model", *(metric.label for metric in metrics.values())], rows, folded=folded
-    )
+    return Table(said, [model_column(benchmark), *columns], benchmark.ranked, folded)
 
 
 def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
     key = benchmark.outcome.metric
     metric = benchmark.outcome.metrics[key]
     standings = benchmark.standings
-    tests = {each.model: each for each in standings.tests}
-    gaps = {
-        (each.model, each.metric): each
-        for each in standings.differences
-        if each.against == "leader"
+    rows: dict[str, Row] = {
+        each.model: {"verdict": "tied" if each.tied else "worse", "p_value": each.p_value}
+        for each in benchmark.ranked[1:]
     }
-    classical = [test for test in _TESTS if test in standings.tests[0].model_fields_set]
-    rows = []
-    for each in benchmark.ranked[1:]:
-        row = [model_cell(benchmark, each.model), "tied" if each.tied else "worse"]
-        for part in parts:
-            gap = gaps[each.model, f"{part}_{key}"]
-            row.append(
-                f"{metric.show(gap.difference)}\n{metric.show(gap.low)} to {metric.show(gap.high)}"
-            )
-        row.append(p_value(each.p_value))
-        row += [p_value(getattr(tests[each.model], test)) for test in classical]
-        rows.append(row)
-    head = ["Model", "Verdict", *(f"{_PARTS[part]} gap" for part in parts), "p against the best"]
+    for test in standings.tests:
+        rows[test.model] |= dict(test)
+    for gap in standings.differences:
+        if gap.against == "leader":
+            rows[gap.model] |= _with_ends(gap.metric, gap)
+    columns = [
+        model_column(benchmark),
+        Column("Verdict", key="verdict"),
+        *(Column(f"{_PARTS[part]} gap", metric.form, f"{part}_{key}", "beside") for part in parts),
+        Column("p against the best", P_VALUE, "p_value"),
+        *(test for test in _TESTS if test.key in standings.tests[0].model_fields_set),
+    ]
     said = words("gaps", metric=metric.label, winner=benchmark.ranked[0].model)
-    return Table(said, head + [_TESTS[test] for test in classical], rows, left=2)
+    return Table(said, columns, rows.values())
+
+
+def _with_ends(key: str, gap: Difference) -> Row:
+    return {key: gap.difference, f"{key}_low": gap.low, f"{key}_high": gap.high}
 
 
 def _all_metrics(benchmark: Benchmark, part: str) -> list[Block]:
@@ -186,19 +227,19 @@ def _all_metrics(benchmark: Benchmark, part: str) -> list[Block]:
         "common": f"Metrics at {benchmark.standings.specificity * 100:g}% specificity",
         "own": "Metrics at each stored model's own cut-off",
     }
+    columns = [Column("Metric"), *(Column(each.model, BY_ROW, str(each.rank)) for each in lines)]
     tables: list[Block] = []
     for cutoff, title in titles.items():
         rows = [
-            [metric.label, *(metric.show(each.figures[f"{part}_{key}"]) for each in lines)]
+            {"Metric": metric.label, "form": metric.form}
+            | {str(each.rank): each.figures[f"{part}_{key}"] for each in lines}
             for key, metric in benchmark.outcome.metrics.items()
             # A run holds the metrics of its own version.
             if metric.cutoff == cutoff and f"{part}_{key}" in lines[0].figures
         ]
-        said = titled(f"{title} ({_PARTS[part].lower()})")
         if rows:
-            tables.append(
-                Table(said, ["Metric", *(each.model for each in lines)], rows, folded=True)
-            )
+            said = titled(f"{title} ({_PARTS[part].lower()})")
+            tables.append(Table(said, columns, rows, folded=True))
     return tables
 
 
@@ -211,15 +252,16 @@ def by_fold(benchmark: Benchmark) -> list[Block]:
         folds = benchmark.results[each.model].details.folds[:_MOST_FOLDS]
         figures = [each.figures.get(f"{part}_{key}") for part in ("train", "cv", "holdout")]
         figures += [fold.get(key) for fold in folds]
-        rows.append([model_cell(benchmark, each.model), *map(metric.show, figures)])
-    head = ["Model", "Training", "Cross-validated", "Holdout"]
-    head += [f"Fold {number + 1}" for number in range(len(folds))]
+        rows.append([each.model, *figures])
+    heads = ["Training", "Cross-validated", "Holdout"]
+    heads += [f"Fold {number + 1}" for number in range(len(folds))]
     said = titled(
         f"{metric.label} in training and in each fold",
         "The training figure is the stored model's, on a sample of the rows that it has learnt "
         "from. A wide gap to the others shows how much it has learnt by heart.",
     )
-    return [Table(said, head, rows, folded=True)]
+    columns = [model_column(benchmark), *(Column(head, metric.form) for head in heads)]
+    return [Table(said, columns, rows, folded=True)]
 
 
 def worth_of_columns(benchmark: Benchmark) -> list[Block]:
@@ -228,18 +270,17 @@ def worth_of_columns(benchmark: Benchmark) -> list[Block]:
         if gap.against == "fewer_columns" and gap.difference is not None:
             part, _, key = gap.metric.partition("_")
             metric = benchmark.outcome.metrics[key]
-            rows.append(
-                [
-                    listing(benchmark.results[gap.reference].details.card["drop"]),
-                    model_cell(benchmark, gap.model),
-                    f"{metric.label}, {'cross-validated' if part == 'cv' else part}",
-                    metric.show(gap.difference),
-                    f"{metric.show(gap.low)} to {metric.show(gap.high)}",
-                ]
-            )
+            row = {
+                "Columns": listing(benchmark.results[gap.reference].details.card["drop"]),
+                "model": gap.model,
+                "Figure": f"{metric.label}, {_PARTS[part].lower()}",
+                "form": metric.form,
+            }
+            rows.append(row | _with_ends("change", gap))
     said = titled(
         "What the columns are worth",
         "The model's figure with the columns, less that without them, on the same borrowers.",
     )
-    head = ["Columns", "Model", "Figure", "Change", "95% interval"]
-    return [Table(said, head, rows, left=3)] if rows else []
+    change = Column("Change, with its 95% interval", BY_ROW, "change", "beside")
+    columns = [Column("Columns"), model_column(benchmark), Column("Figure"), change]
+    return [Table(said, columns, rows)] if rows else []

@@ -4,8 +4,7 @@ import re
 
 from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark, Result
-from credit_bench.judging.measures import Metric
-from credit_bench.records import Line, Population
+from credit_bench.records import Population
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 
@@ -15,14 +14,18 @@ def as_text(text: str) -> str:
     return _MARKUP.sub(lambda found: "".join(f"&#{ord(mark)};" for mark in found[0]), text)
 
 
-def interval_of(metric: Metric, line: Line, key: str) -> str:
-    return " to ".join(map(metric.show, line.interval(key) or ()))
-
-
 def judged_part(benchmark: Benchmark) -> str:
     """The prefix of the figures to show beside the rank: the holdout's, where it has any."""
     key = f"holdout_{benchmark.outcome.headline[0]}"
     return "holdout" if any(line.figures[key] is not None for line in benchmark.ranked) else "cv"
+
+
+def unfinished(benchmark: Benchmark) -> list[str]:
+    """Says of each model that has no rank why it has none."""
+    lines = benchmark.standings.leaderboard
+    return [
+        f"{each.model} {each.status}: {each.reason}" for each in lines if each.status != "finished"
+    ]
 
 
 def scale_of(benchmark: Benchmark) -> str:

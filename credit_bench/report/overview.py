@@ -13,7 +13,17 @@ from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.judging.splits import HOLDOUT, TRAINING_ONLY, UNUSED
 from credit_bench.records import VariableFacts
 from credit_bench.report import notes
-from credit_bench.report.blocks import Block, Table, Text, remarks, titled, without_tips
+from credit_bench.report.blocks import (
+    COUNT,
+    Block,
+    Column,
+    Table,
+    Text,
+    columns_of_words,
+    remarks,
+    titled,
+    without_tips,
+)
 
 _SCHEMES = {
     "kfold": "Each fold is predicted by a model fitted on the others.",
@@ -63,9 +73,8 @@ def data(benchmark: Benchmark) -> list[Block]:
         f"leaks, repeated ids, twins and label faults, which left {raised}."
     )
     rows = [_feature(each) for each in facts.variables]
-    table = Table(
-        titled("The features"), ["Column", "Label", "Type", "Missing"], rows, left=3, folded=True
-    )
+    columns = [*columns_of_words("Column", "Label", "Type"), Column("Missing", ".1%")]
+    table = Table(titled("The features"), columns, rows, folded=True)
     told = [
         each.message
         for each in facts.audit
@@ -74,10 +83,10 @@ def data(benchmark: Benchmark) -> list[Block]:
     return [Text(summary), *remarks("How the data was read and used", told), table]
 
 
-def _feature(variable: VariableFacts) -> list[str]:
+def _feature(variable: VariableFacts) -> list[Any]:
     label = "" if variable.label == variable.name else variable.label
     kind = plural(variable.levels, "level") if variable.levels else "number"
-    return [variable.name, label, kind, f"{variable.missing:.1%}"]
+    return [variable.name, label, kind, variable.missing]
 
 
 def split(benchmark: Benchmark) -> list[Block]:
@@ -99,10 +108,10 @@ def split(benchmark: Benchmark) -> list[Block]:
     parts = rows.groupby(rows["fold"].map(name_of))
     names = dict.fromkeys(map(name_of, folds))
     lines = [_part(benchmark, name, parts.get_group(name)) for name in names]
-    head = ["Part", "Rows", "Firms", "Outcomes"]
+    columns = [Column("Part"), Column("Rows", COUNT), Column("Firms", COUNT), Column("Outcomes")]
     if "time" in rows:
-        head.append("Periods")
-    return [Text(" ".join(sentences)), Table(titled("Rows per part"), head, lines)]
+        columns.append(Column("Periods"))
+    return [Text(" ".join(sentences)), Table(titled("Rows per part"), columns, lines)]
 
 
 def _choices(benchmark: Benchmark) -> str:
@@ -119,11 +128,11 @@ def _choices(benchmark: Benchmark) -> str:
     )
 
 
-def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[str]:
+def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[Any]:
     cells = [
         name,
-        f"{len(rows):,}",
-        f"{rows['firm'].nunique():,}",
+        len(rows),
+        rows["firm"].nunique(),
         benchmark.outcome.describe(rows["y"].to_numpy()),
     ]
     if "time" in rows:
@@ -183,7 +192,7 @@ def _block(node: SyntaxTreeNode) -> Block:
     if node.type == "table":
         lines = [line for part in node.children for line in part.children]
         head, *rows = ([_words(cell) for cell in line.children] for line in lines)
-        return Table(titled(""), head, rows, left=len(head))
+        return Table(titled(), columns_of_words(*head), rows)
     if node.type in ("fence", "code_block"):
         return Text(node.content.rstrip(), "code")
     return Text("\n".join(_lines(node)), "lines")

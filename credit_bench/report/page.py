@@ -15,6 +15,7 @@ from credit_bench.records import plain
 from credit_bench.report import drivers, fits, overview, scorecards
 from credit_bench.report.blocks import Chart, Section, Slider, Text
 from credit_bench.report.leaderboard import leaderboard
+from credit_bench.report.tables import as_workbook
 
 
 def sections_of(benchmark: Benchmark) -> list[Section]:
@@ -69,10 +70,8 @@ def write_report_of(benchmark: Benchmark, opening: list[Section], path: Path) ->
     if path.suffix.lower() != ".xlsx":
         write_page(page(title, subtitle, sections), path)
         return
-    from credit_bench.report.workbook import workbook
-
     with whole_file(path) as partial:
-        partial.write_bytes(workbook(f"{title}, {subtitle}", sections))
+        partial.write_bytes(as_workbook(f"{title}, {subtitle}", sections))
 
 
 def _titles(benchmark: Benchmark) -> tuple[str, str]:
@@ -87,7 +86,7 @@ def page(title: str, subtitle: str, sections: list[Section]) -> str:
             charts[block.words.name] = {"data": block.traces, "layout": block.layout}
         elif isinstance(block, Slider):
             sliders[block.words.name] = {
-                "stops": [*block.stops.values()],
+                "stops": [table.texts() for table in block.stops.values()],
                 "guides": block.guides,
                 "at": block.positions,
             }

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.report.blocks import Cell, Chart, Text, Words
+from credit_bench.report.blocks import Chart, Column, Text, Words
 
 Spec = dict[str, Any]
 # Okabe and Ito's (2008) colours, less the yellow that vanishes on paper, and two of Tol's.
@@ -74,8 +74,10 @@ def spare_colour(number: int) -> str:
     return "#" + bytes(round(255 * channel) for channel in channels).hex()
 
 
-def model_cell(benchmark: Benchmark, name: str) -> Cell:
-    return Cell(name, colour=colours_of(benchmark).get(name, GREY))
+def model_column(benchmark: Benchmark) -> Column:
+    """Describes a table's column of models, with the colours that they have in the charts."""
+    colours = dict.fromkeys(benchmark.results, GREY) | colours_of(benchmark)
+    return Column("Model", key="model", colours=colours)
 
 
 def label(text: object, most: int = 40) -> str:

@@ -1,6 +1,6 @@
 """The screening table as a page, with each variable's distribution among good and bad borrowers."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,31 +8,47 @@ import pandas as pd
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
 from credit_bench.features.profile import default_rates
-from credit_bench.records import Row
+from credit_bench.judging.measures import P_VALUE
+from credit_bench.records import Row, plain
 from credit_bench.report.blocks import (
+    COUNT,
     Block,
     Chart,
+    Column,
     Section,
     Table,
     Text,
     Words,
-    p_value,
-    shown,
     titled,
     words,
 )
 from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, heatmap, ticks
 
-_HEAD = [
-    "Variable",
-    "Missing",
-    "Outliers",
-    "Normal p",
-    "AUC",
-    "IV",
-    "Differs p",
-    "Monotone",
-    "Closest to",
+_MISSING = Column("Missing", ".1%", "missing")
+_DIFFERS = Column("Differs\np", P_VALUE, "difference_p")
+_AGAINST_DEFAULTS = [
+    _MISSING,
+    Column("Outliers", ".1%", "outliers"),
+    Column("Normal\np", P_VALUE, "normality_p"),
+    Column("AUC", ".3f", "auc"),
+    Column("", key="sign", blank=""),
+    Column("IV", ".2f", "information_value"),
+    _DIFFERS,
+    Column("Monotone", ".2f", "monotonicity"),
+    Column("Closest to", key="partner"),
+    Column("r", ".2f", "correlation", blank=""),
+]
+_AGAINST_AN_ORDER = [_MISSING, Column("Rank correlation", ".2f", "rank_correlation"), _DIFFERS]
+_SIGNS = {"higher is riskier": "+", "lower is riskier": "-"}
+_BY_CLASS = [
+    Column("Variable", key="variable"),
+    Column("Class", key="class"),
+    Column("Rows", COUNT, "rows"),
+    Column("Mean", ",.4g", "mean"),
+    Column("Standard deviation", ",.4g", "sd"),
+    Column("Lower quartile", ",.4g", "q1"),
+    Column("Median", ",.4g", "median"),
+    Column("Upper quartile", ",.4g", "q3"),
 ]
 _ORDER_KEY = (
     "The rank correlation is Spearman's with the target, and is positive where higher is riskier. "
@@ -50,49 +66,17 @@ _KEY = (
 _MOST_CHARTS = 60
 
 
-def screening(table: pd.DataFrame) -> Table:
-    """For the page and for the terminal."""
-    if "auc" in table:
-        head, key, rows = _HEAD, _KEY, _against_defaults(table)
-    else:
-        head, key = ["Variable", "Missing", "Rank correlation", "Differs p"], _ORDER_KEY
-        rows = [
-            [
-                each.variable,
-                shown(each.missing, ".1%"),
-                shown(each.rank_correlation, ".2f"),
-                p_value(each.difference_p),
-            ]
-            for each in table.itertuples()
-        ]
-    for row, inflation in zip(rows, table["vif"], strict=True):
-        row.append(">1000" if inflation and inflation > 1000 else shown(inflation, ".1f"))
-    return Table(titled("Each variable on its own", key + _VIF_KEY), [*head, "VIF"], rows)
-
-
-def _against_defaults(table: pd.DataFrame) -> list[list[str]]:
-    def cells(each: Any) -> list[str]:
-        sign = {"higher is riskier": "+", "lower is riskier": "-"}.get(each.direction, " ")
-        if isinstance(each.partner, str):
-            partner = f"{each.partner} {each.correlation:.2f}"
-        else:
-            partner = "n/a"
-        figures = [
-            shown(each.missing, ".1%"),
-            shown(each.outliers, ".1%"),
-            p_value(each.normality_p),
-            shown(each.auc) + sign,
-        ]
-        return [
-            each.variable,
-            *figures,
-            shown(each.information_value, ".2f"),
-            p_value(each.difference_p),
-            shown(each.monotonicity, ".2f"),
-            partner,
-        ]
-
-    return [cells(each) for each in table.itertuples()]
+def screening(variables: list[Row]) -> Table:
+    """Gives each variable's own figures, for the page and for the terminal."""
+    columns, key = _AGAINST_AN_ORDER, _ORDER_KEY
+    if "auc" in variables[0]:
+        columns, key = _AGAINST_DEFAULTS, _KEY
+    rows: list[Row] = [each | {"sign": _SIGNS.get(each.get("direction", ""))} for each in variables]
+    for row in rows:
+        if (row["vif"] or 0) > 1000:
+            row["vif"] = ">1000"
+    columns = [Column("Variable", key="variable"), *columns, Column("VIF", ".1f", "vif")]
+    return Table(titled("Each variable on its own", key + _VIF_KEY), columns, rows)
 
 
 def profile_sections(
@@ -100,7 +84,7 @@ def profile_sections(
 ) -> list[Section]:
     sections = [
         Section("Audit", _audit(dataset.findings)),
-        Section("Screening", [screening(table)]),
+        Section("Screening", [screening(plain(table.to_dict("records")))]),
         Section("By class", _by_class(classes)),
         Section("Correlations", _correlations(table, correlations)),
     ]
@@ -119,31 +103,8 @@ def _audit(findings: Findings) -> list[Block]:
 
 
 def _by_class(classes: list[Row]) -> list[Block]:
-    figures = ["mean", "sd", "q1", "median", "q3"]
-    rows = [
-        [
-            line["variable"],
-            line["class"],
-            f"{line['rows']:,}",
-            *(shown(line[key], ",.4g") for key in figures),
-        ]
-        for line in classes
-    ]
-    head = [
-        "Variable",
-        "Class",
-        "Rows",
-        "Mean",
-        "Standard deviation",
-        "Lower quartile",
-        "Median",
-        "Upper quartile",
-    ]
-    return (
-        [Table(titled("The numbers in each class"), head, rows, left=2, folded=True)]
-        if rows
-        else []
-    )
+    title = titled("The numbers in each class")
+    return [Table(title, _BY_CLASS, classes, folded=True)] if classes else []
 
 
 def _correlations(table: pd.DataFrame, correlations: pd.DataFrame) -> list[Block]:
@@ -174,10 +135,9 @@ def _default_rates(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
         "note",
     )
     rates: list[Block] = [
-        Table(
-            titled(variable.label),
-            ["Level", "Rows", "Defaults", "Default rate"],
-            rate_rows(default_rates(variable, values, dataset.y, dataset.weights)),
+        rate_table(
+            variable.label,
+            default_rates(variable, values, dataset.y, dataset.weights).to_dict("records"),
         )
         for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True)
         if variable.levels is not None
@@ -185,11 +145,11 @@ def _default_rates(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
     return [Section("Distributions", [note, *charts]), Section("Default rates by category", rates)]
 
 
-def rate_rows(rates: pd.DataFrame) -> list[list[str]]:
-    return [
-        [each.level, f"{each.rows:,.0f}", f"{each.defaults:,.0f}", f"{each.default_rate:.1%}"]
-        for each in rates.itertuples()
-    ]
+def rate_table(name: str, levels: Iterable[Row]) -> Table:
+    """Gives the default rate of each level of a category."""
+    counts = [Column("Rows", COUNT, "rows"), Column("Defaults", COUNT, "defaults")]
+    columns = [Column("Level", key="level"), *counts, Column("Default rate", ".1%", "default_rate")]
+    return Table(titled(name), columns, levels)
 
 
 def _distribution(dataset: Dataset, j: int) -> Chart:

@@ -5,11 +5,20 @@ from itertools import pairwise
 
 from credit_bench.errors import listing, plural
 from credit_bench.judging.differences import LEVEL
-from credit_bench.judging.master_scale import CROWDED, FEWEST_DEFAULTS, GradeLine, Rating
+from credit_bench.judging.master_scale import CROWDED, FEWEST_DEFAULTS, Rating
+from credit_bench.judging.measures import P_VALUE
 from credit_bench.judging.recalibration import ERROR, OWN
-from credit_bench.report.blocks import Table, p_value, shown, titled
+from credit_bench.report.blocks import COUNT, Column, Table, titled
 
-_HEAD = ["Grade", "PD up to", "Borrowers", "Share", "Defaults", "Default rate", "Mean PD"]
+_COLUMNS = [
+    Column("Grade", key="grade"),
+    Column("PD up to", ".3%", "highest_pd"),
+    Column("Borrowers", COUNT, "borrowers"),
+    Column("Share", ".1%", "share"),
+    Column("Defaults", COUNT, "defaults"),
+    Column("Default rate", ".2%", "default_rate"),
+    Column("Mean PD", ".3%", "mean_pd"),
+]
 _MARGINS = {OWN: "that you have chosen", ERROR: "for the error of the long-run rate"}
 _MOST_NAMED = 30
 
@@ -18,12 +27,9 @@ def tables(rating: Rating) -> list[Table]:
     """The grades before and after. A model of loss rates has none."""
     if not rating.grades:
         return []
-    before = Table(titled("The grades before"), _HEAD, list(map(_cells, rating.grades_before)))
-    head = [*_HEAD, "Grade PD", "Riskier p"]
-    rows = [
-        [*_cells(line), shown(line.grade_pd, ".3%"), p_value(line.riskier_p)]
-        for line in rating.grades
-    ]
+    before = Table(titled("The grades before"), _COLUMNS, rating.grades_before)
+    columns = [*_COLUMNS, Column("Grade PD", ".3%", "grade_pd")]
+    columns.append(Column("Riskier p", P_VALUE, "riskier_p"))
     caption = (
         "Mean PD is the best estimate, and Grade PD adds the margins. Riskier p is Fisher's "
         "one-sided test against the grade before."
@@ -35,20 +41,12 @@ def tables(rating: Rating) -> list[Table]:
         caption += " The scale was built on these rows, which flatters its tests."
     defaults = rating.grades[0].defaults
     if defaults is not None and defaults < FEWEST_DEFAULTS:
-        head.append("Bound")
-        for row, line in zip(rows, rating.grades, strict=True):
-            row.append(shown(line.upper_bound, ".3%"))
+        columns.append(Column("Bound", ".3%", "upper_bound"))
         caption += (
             " The best grade has few defaults, so Bound gives Pluto and Tasche's most prudent PD, "
             f"at {rating.confidence:.0%}."
         )
-    return [before, Table(titled("The grades after", caption), head, rows)]
-
-
-def _cells(line: GradeLine) -> list[str]:
-    counts = [f"{line.borrowers:,.0f}", f"{line.share:.1%}", shown(line.defaults, ",.0f")]
-    rates = [shown(line.default_rate, ".2%"), shown(line.mean_pd, ".3%")]
-    return [line.grade, f"{line.highest_pd:.3%}", *counts, *rates]
+    return [before, Table(titled("The grades after", caption), columns, rating.grades)]
 
 
 def summary(rating: Rating) -> str:

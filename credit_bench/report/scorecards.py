@@ -13,14 +13,31 @@ from credit_bench.errors import listing, shortened
 from credit_bench.files.layout import matching
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import Row, ScorecardFacts
-from credit_bench.report.blocks import Block, Chart, Table, Text, shown, titled, words
+from credit_bench.report.blocks import (
+    COUNT,
+    Block,
+    Chart,
+    Column,
+    Table,
+    Text,
+    columns_of_words,
+    titled,
+    words,
+)
 from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, ticks
 
 _MOST_DRAWN = 40  # variables of one card; the others get their table only
 _LONGEST_LABEL = 200
 _PARTS = {"Development": "", "Holdout": "holdout_"}
 _USUAL_ODDS = 50
-_HEAD = ["Bin", "Points", "Rows", "Default rate", "Holdout rows", "Holdout rate"]
+_COLUMNS = [
+    Column("Bin", key="bin"),
+    Column("Points", ".0f", "points"),
+    Column("Rows", COUNT, "rows"),
+    Column("Default rate", ".1%", "rate"),
+    Column("Holdout rows", COUNT, "holdout_rows"),
+    Column("Holdout rate", ".1%", "holdout_rate"),
+]
 _ADVICE = """\
 # Under features.bins, a value at an edge is in the lower bin. Change the edges or the groups, or
 # replace them by a shape: increasing, decreasing, peak or valley. `use: true` forces a variable
@@ -72,31 +89,23 @@ def _card(benchmark: Benchmark, name: str, card: ScorecardFacts, in_full: bool) 
             )
         )
     if not in_full:
-        rows = [[labels.get(line["term"], line["term"]), *_cells(line)] for line in lines]
-        blocks.append(
-            Table(titled(f"Points of {name}"), ["Variable", *_HEAD], rows, left=2, folded=True)
-        )
+        rows = [_row(line) | {"term": labels.get(line["term"], line["term"])} for line in lines]
+        columns = [Column("Variable", key="term"), *_COLUMNS]
+        blocks.append(Table(titled(f"Points of {name}"), columns, rows, folded=True))
     else:
         by_variable = [(term, list(own)) for term, own in groupby(lines, lambda line: line["term"])]
         by_variable.sort(key=lambda pair: -_spread(pair[1]))
         for number, (term, own) in enumerate(by_variable):
             label = labels.get(term, term)
-            table = Table(words("card_table", variable=label), _HEAD, list(map(_cells, own)))
+            table = Table(words("card_table", variable=label), _COLUMNS, map(_row, own))
             if number < _MOST_DRAWN:
                 blocks.append(_rates(number, label, own))
                 table.width = "half"
             blocks.append(table)
     if card.left_out:
         reasons = [[labels.get(each, each), reason] for each, reason in card.left_out.items()]
-        blocks.append(
-            Table(
-                titled(f"Left out of {name}"),
-                ["Variable", "Why"],
-                reasons,
-                left=2,
-                folded=not in_full,
-            )
-        )
+        columns = columns_of_words("Variable", "Why")
+        blocks.append(Table(titled(f"Left out of {name}"), columns, reasons, folded=not in_full))
     return blocks
 
 
@@ -135,11 +144,9 @@ def _rate(line: Row, prefix: str) -> float | None:
     return line[f"{prefix}defaults"] / rows if rows else None
 
 
-def _cells(line: Row) -> list[str]:
-    cells = [shortened(line["bin"], _LONGEST_LABEL), str(line["points"])]
-    for prefix in _PARTS.values():
-        cells += [shown(line[f"{prefix}rows"], ",.0f"), shown(_rate(line, prefix), ".1%")]
-    return cells
+def _row(line: Row) -> Row:
+    rates = {f"{prefix}rate": _rate(line, prefix) for prefix in _PARTS.values()}
+    return line | rates | {"bin": shortened(line["bin"], _LONGEST_LABEL)}
 
 
 def _rates(number: int, label: str, lines: list[Row]) -> Chart:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,85 +11,88 @@ from matplotlib.figure import Figure
 
 from credit_bench.errors import plural
 from credit_bench.files.output import spreadsheet_safe
+from credit_bench.judging.measures import P_VALUE
 from credit_bench.judging.studies import Study
 from credit_bench.report import study_figures
 from credit_bench.report.blocks import (
+    BY_ROW,
+    COUNT,
     Block,
+    Column,
     Picture,
     Section,
     Table,
     Text,
     Words,
-    p_value,
+    titled,
     without_tips,
     words,
 )
+from credit_bench.report.leaderboard import LONGEST_HEAD
 from credit_bench.report.page import page
+from credit_bench.report.tables import as_latex
 
-_COLUMNS_IN_A_TABLE = 5  # of data sets; more would leave the page
-_SPECIAL = {mark: "\\" + mark for mark in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-PAIRS_HEAD = [
-    "Model",
-    "Mean gap",
-    "Wins",
-    "Losses",
-    "Wilcoxon p",
-    "Holm p",
-    "Better",
-    "Equal",
-    "Worse",
-]
+_DATA_SETS_IN_A_TABLE = 5  # more would leave the page
+
+
 # Users' names are no formulas, and publishers want TrueType fonts.
 _STYLE: Any = {"text.parse_math": False, "pdf.fonttype": 42}
 
 
-def _text(name: str) -> str:
-    """Plain pdfLaTeX knows few other letters, so accents go, and other scripts become marks."""
-    letters = [
-        each for each in unicodedata.normalize("NFKD", name) if not unicodedata.combining(each)
+def results_table(study: Study) -> Table:
+    """Gives each model's mean rank, and then its figure on each data set."""
+    values = study.means(study.figure)
+    ranks = {each.model: each.mean_rank for each in study.ranks}
+    metric = study.metric
+    columns = [Column("Model"), Column("Mean rank", ".2f")]
+    columns += [Column(name, metric.form, f"on {name}", best=metric.sign) for name in values.index]
+    models = dict.fromkeys([*ranks, *values.columns])
+    rows = [[model, ranks.get(model), *values[model]] for model in models]
+    return Table(words("models_by_data_sets", figure=study.figure_name), columns, rows)
+
+
+def rank_table(study: Study) -> Table:
+    """Gives the ranked models with their figures on the first data sets, for the terminal."""
+    names = study.results["benchmark"].unique()[: _DATA_SETS_IN_A_TABLE - 1]
+    columns = [Column("Model"), Column("Mean rank", ".2f"), Column("Tied")]
+    columns += [Column(name[-LONGEST_HEAD:], study.metric.form, f"on {name}") for name in names]
+    rows = [
+        [each.model, each.mean_rank, "yes" if each.tied else "no", *each.values[: len(names)]]
+        for each in study.ranks
     ]
-    plain = [each if " " <= each <= "~" else "?" for each in letters]
-    return "{" + "".join(_SPECIAL.get(each, each) for each in plain) + "}"
+    return Table(titled(), columns, rows)
+
+
+def pair_table(study: Study) -> Table:
+    """Gives each model's tests against the control."""
+    columns = [
+        Column(f"Against {study.control}", key="model"),
+        Column("Mean gap", BY_ROW, "mean_gap"),
+        Column("Wins", COUNT, "wins"),
+        Column("Losses", COUNT, "losses"),
+        Column("Wilcoxon p", P_VALUE, "wilcoxon_p"),
+        Column("Holm p", P_VALUE, "holm_p"),
+        *(Column(word, ".0%", f"p_{word.lower()}") for word in ("Better", "Equal", "Worse")),
+    ]
+    rows = [
+        dict(pair) | {"form": study.gap_metric.fine_enough_for(pair.mean_gap).form}
+        for pair in study.pairs
+    ]
+    said = words("against_control", control=study.control, negligible=study.negligible_gap)
+    return Table(said, columns, rows)
 
 
 def latex_table(study: Study) -> str:
-    """Models by data sets, with the best of each column in bold."""
-    values = study.means(study.figure)
-    ranks = {each.model: f"{each.mean_rank:.2f}" for each in study.ranks}
-    models = list(dict.fromkeys([*ranks, *values.columns]))
-    columns = []
-    for name, figures in values.iterrows():
-        gains = study.metric.sign * figures
-        cells = [_text(study.metric.show(figures[model])) for model in models]
-        is_best = [gains[model] == gains.max() for model in models]
-        marked = [
-            rf"\textbf{cell}" if best else cell for cell, best in zip(cells, is_best, strict=True)
-        ]
-        columns.append([_text(str(name)), *marked])
-    columns.append(["Mean rank", *(ranks.get(model, "n/a") for model in models)])
-    names = ["Model", *map(_text, models)]
+    """Writes the results in as many tables as fit a page, with the mean rank last."""
+    whole = results_table(study)
+    model, mean_rank, *data_sets = whole.columns
+    figures = [*data_sets, mean_rank]
     tables = [
-        _tabular([names, *columns[start : start + _COLUMNS_IN_A_TABLE]])
-        for start in range(0, len(columns), _COLUMNS_IN_A_TABLE)
+        Table(whole.words, [model, *figures[start : start + _DATA_SETS_IN_A_TABLE]], whole.rows)
+        for start in range(0, len(figures), _DATA_SETS_IN_A_TABLE)
     ]
-    return (
-        f"% The {study.figure_name}. The best of each data set is bold.\n"
-        + "\n\\medskip\n".join(tables)
-    )
-
-
-def _tabular(columns: list[list[str]]) -> str:
-    head, *body = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
-    opening = r"\begin{tabular}{l" + "r" * (len(columns) - 1) + "}"
-    lines = [opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
-    return "\n".join(lines) + "\n"
+    opening = f"% The {study.figure_name}. The best of each data set is bold.\n"
+    return opening + "\n\\medskip\n".join(map(as_latex, tables))
 
 
 def files_of(study: Study) -> dict[str, bytes]:
@@ -103,9 +105,12 @@ def files_of(study: Study) -> dict[str, bytes]:
             files[f"{name}.pdf"] = _saved(figure, "pdf")
             pictures.append(Picture(said, base64.b64encode(_saved(figure, "svg")).decode()))
     cautions = [Text(without_tips(each), "warning") for each in study.warnings]
+    tables: list[Block] = [results_table(study)]
+    if study.pairs:
+        tables.append(pair_table(study))
     sections = [
         Section("Verdict", [Text(study.verdict, "lead"), *cautions]),
-        Section("Results", _tables(study)),
+        Section("Results", tables),
         Section("Figures", pictures),
     ]
     size = plural(study.results["run_id"].nunique(), "benchmark")
@@ -124,33 +129,3 @@ def _saved(figure: Figure, form: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=form)
     return content.getvalue()
-
-
-def _tables(study: Study) -> list[Block]:
-    values = study.means(study.figure)
-    ranks = {each.model: f"{each.mean_rank:.2f}" for each in study.ranks}
-    rows = [
-        [model, ranks.get(model, "n/a"), *map(study.metric.show, values[model])]
-        for model in dict.fromkeys([*ranks, *values.columns])
-    ]
-    said = words("models_by_data_sets", figure=study.figure_name)
-    tables: list[Block] = [Table(said, ["Model", "Mean rank", *values.index], rows)]
-    if study.pairs:
-        said = words("against_control", control=study.control, negligible=study.negligible_gap)
-        tables.append(Table(said, PAIRS_HEAD, pair_rows(study)))
-    return tables
-
-
-def pair_rows(study: Study) -> list[list[str]]:
-    return [
-        [
-            pair.model,
-            study.gap_metric.fine_enough_for(pair.mean_gap).show(pair.mean_gap),
-            str(pair.wins),
-            str(pair.losses),
-            p_value(pair.wilcoxon_p),
-            p_value(pair.holm_p),
-            *(f"{chance:.0%}" for chance in (pair.p_better, pair.p_equal, pair.p_worse)),
-        ]
-        for pair in study.pairs
-    ]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Money
-from credit_bench.judging.measures import Metric
+from credit_bench.judging.measures import MONEY, Metric
 from credit_bench.judging.pd_checks import tested_pds
 from credit_bench.judging.splits import judged_rows
 from credit_bench.metrics.binary import lending_costs, share_saved
@@ -15,13 +15,18 @@ from credit_bench.records import Facts, Figures, Line, Standings
 _LEAST_CHANCE = 1e-15  # keeps the log loss finite
 DEFAULT_METRICS = {
     "auc": Metric("AUC", interval=True, negligible_gap=0.01, chance=0.5),
-    "h_measure": Metric("H-measure", interval=True),
+    "h_measure": Metric("H-measure", interval=True, short_label="H"),
     "brier": Metric("Brier", sign=-1, interval=True, form=".4f"),
     "ks": Metric("KS", interval=True),
-    "lgd": Metric("LGD", sign=-1, interval=True, form="money", cutoff="common"),
+    "lgd": Metric("LGD", sign=-1, interval=True, form=MONEY, cutoff="common"),
     "savings": Metric("Savings", interval=True, form=".1%", tuned_as="lgd", cutoff="common"),
     "declined_amount": Metric(
-        "Declined amount", sign=-1, interval=True, form=".1%", cutoff="common"
+        "Declined amount",
+        sign=-1,
+        interval=True,
+        form=".1%",
+        cutoff="common",
+        short_label="Declined",
     ),
     "gini": Metric("Gini", negligible_gap=0.02),
     "pr_auc": Metric("PR AUC"),
@@ -36,7 +41,7 @@ DEFAULT_METRICS = {
     "emp": Metric("EMP", interval=True, form=".5f"),
     "emp_fraction": Metric("Share that EMP refuses", sign=0, form=".1%"),
     "misclassification_cost": Metric(
-        "Misclassification cost", sign=-1, form="money", cutoff="common"
+        "Misclassification cost", sign=-1, form=MONEY, cutoff="common"
     ),
     "mean_pd": Metric("Mean PD", sign=0, form=".2%"),
     "default_rate": Metric("Default rate", sign=0, form=".2%"),

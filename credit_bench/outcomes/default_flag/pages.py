@@ -8,27 +8,27 @@ import pandas as pd
 from credit_bench.config.backtest import Thresholds
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.lights import light_of
+from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.judging.pd_checks import SPECIFICITIES, cutoff_table, sweep_of
 from credit_bench.metrics.curves import Sweep
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS
-from credit_bench.records import RatingChecks
+from credit_bench.outcomes.pds.pages import AUC, BINOMIAL, COUNTED, GRADE, JEFFREYS
+from credit_bench.records import RatingChecks, Row
 from credit_bench.report import groups, notes
-from credit_bench.report.backtest import lit, migration_blocks
+from credit_bench.report.backtest import migration_blocks
 from credit_bench.report.blocks import (
+    COUNT,
+    LIGHT,
     Block,
-    Cell,
     Chart,
+    Column,
     Slider,
     Table,
     Text,
     Words,
-    p_value,
-    shown,
     titled,
     words,
 )
-from credit_bench.report.pd_tables import PdLine, pd_table
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -39,7 +39,7 @@ from credit_bench.report.plots import (
     colours_of,
     judged,
     line,
-    model_cell,
+    model_column,
     reference,
     ticks,
 )
@@ -47,26 +47,29 @@ from credit_bench.scoring.drift import SHIFTED
 from credit_bench.scoring.policy import master_scale
 
 _POINTS = 250
-_COUNTS = ["accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults"]
-_SHARES = {"specificity": ".1%", "cutoff_pd": ".2%", "approval_rate": ".1%", "bad_rate": ".2%"}
-_HEAD = [
-    "Specificity",
-    "Refused above a PD of",
-    "Approval rate",
-    "Accepted who default",
-    "Loss",
-    "Declined amount",
+_COUNTS = [
+    Column(key, COUNT)
+    for key in ("accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults")
 ]
-# The numbers are places in what `_texts` gives.
+_AT_A_CUTOFF = [
+    Column("Specificity", ".1%", "specificity"),
+    Column("Refused above a PD of", ".2%", "cutoff_pd"),
+    Column("Approval rate", ".1%", "approval_rate"),
+    Column("Accepted who default", ".2%", "bad_rate"),
+    Column("Loss", MONEY, "lgd"),
+    Column("Declined amount", ".1%", "declined_amount"),
+]
+
+
+_NAMED = [[column.head, place] for place, column in enumerate(_AT_A_CUTOFF, len(_COUNTS))]
 _GRIDS: list[Any] = [
     [["", "Accepted", "Refused"], ["Good borrowers", 0, 1], ["Defaults", 2, 3]],
-    [[_HEAD[0], 4], [_HEAD[1], 5], [_HEAD[2], 6]],
-    [[_HEAD[3], 7], [_HEAD[4], 8], [_HEAD[5], 9]],
+    _NAMED[:3],
+    _NAMED[3:],
 ]
 _SLIDER_STOPS = np.arange(50, 101) / 100  # specificities
 _MOST_BARS = 15
 _MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
-_TESTS = {"binomial_p": "Binomial p", "z_p": "z-test p", "jeffreys_p": "Jeffreys p"}
 
 
 def thinned(rows: pd.DataFrame) -> Sweep:
@@ -123,46 +126,32 @@ def money(benchmark: Benchmark) -> list[Block]:
             for name, curve in curves.items()
         ]
         blocks.append(chart(words(key), traces, PERCENT, axis))
-    stops = {name: [_texts(cut) for cut in table] for name, table in cuts.items()}
+    stops = {name: Table(titled(), _COUNTS + _AT_A_CUTOFF, rows) for name, rows in cuts.items()}
     start = int(np.searchsorted(steps, chosen))
     blocks.append(
         Slider(words("cutoff"), _GRIDS, stops, start, guides=list(axes), positions=steps.tolist())
     )
     winner = benchmark.subject
-    rows = [_texts(cut)[len(_COUNTS) :] for cut in cutoff_table(tables[winner], SPECIFICITIES)]
-    blocks.append(Table(titled(f"Cut-offs of {winner}"), _HEAD, rows, left=0))
+    rows = cutoff_table(tables[winner], SPECIFICITIES)
+    blocks.append(Table(titled(f"Cut-offs of {winner}"), _AT_A_CUTOFF, rows))
     return blocks
-
-
-def _texts(cut: dict[str, Any]) -> list[str]:
-    counts = [f"{cut[key]:,.0f}" for key in _COUNTS]
-    shares = [shown(cut[key], form) for key, form in _SHARES.items()]
-    return (
-        counts
-        + shares
-        + [DEFAULT_METRICS[key].show(cut[key]) for key in ("lgd", "declined_amount")]
-    )
 
 
 def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
     return {name: benchmark.results[name].details.checks for name in colours_of(benchmark)}
 
 
-def _light(value: float | None) -> Cell:
-    """Of one of the two overall tests."""
-    light = light_of(value, 1, Thresholds(red=0.01, amber=0.05))
-    return Cell("n/a") if value is None else Cell(f"{p_value(value)} {light}", light)
-
-
-def _tested(told: Words, head: list[str], named: list[PdLine], **layout: Any) -> Table:
-    """The lights are a back-test's. A run of an earlier format has no test with a tolerance."""
-    p_values = [line.figures.get("level_p", line.figures["binomial_p"]) for line in named]
+def _tested(said: Words, naming: list[Column], groups: list[Row], folded: bool = False) -> Table:
+    """Lists groups of borrowers with their tests, and the lights that a back-test would give."""
+    # A run of an earlier format has no test with a tolerance.
+    p_values = [group.get("level_p", group["binomial_p"]) for group in groups]
     share = 1 / max(sum(each is not None for each in p_values), 1)
-    lines = [
-        line._replace(after=[lit(light_of(each, share, Thresholds()))])
-        for line, each in zip(named, p_values, strict=True)
+    rows = [
+        group | {"Light": light_of(each, share, Thresholds())}
+        for group, each in zip(groups, p_values, strict=True)
     ]
-    return pd_table(told, head, lines, _TESTS, ["Light"], **layout)
+    tests = [BINOMIAL, Column("z-test p", P_VALUE, "z_p"), JEFFREYS, Column("Light", LIGHT)]
+    return Table(said, [*naming, *COUNTED, *tests], rows, folded)
 
 
 def calibration(benchmark: Benchmark) -> list[Block]:
@@ -176,16 +165,15 @@ def calibration(benchmark: Benchmark) -> list[Block]:
         )
     elif benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
-    grades = [
-        PdLine([each["grade"], shown(each["highest_pd"], ".2%")], each) for each in best.grades
-    ]
-    deciles = [PdLine([str(number)], each) for number, each in enumerate(best.deciles, 1)]
+    deciles = [each | {"Decile": number} for number, each in enumerate(best.deciles, 1)]
     return [
         Text(note, "note"),
         _by_decile(benchmark),
         _by_grade(winner, pd.DataFrame(best.grades)),
-        _tested(words("grade_tests", winner=winner), ["Grade", "Highest PD"], grades),
-        _tested(titled(f"Tests per decile, for {winner}"), ["Decile"], deciles, folded=True),
+        _tested(words("grade_tests", winner=winner), GRADE, best.grades),
+        _tested(
+            titled(f"Tests per decile, for {winner}"), [Column("Decile")], deciles, folded=True
+        ),
         _overall(benchmark),
     ]
 
@@ -214,20 +202,22 @@ def _by_grade(winner: str, grades: pd.DataFrame) -> Chart:
 
 
 def _overall(benchmark: Benchmark) -> Table:
+    columns = [
+        model_column(benchmark),
+        Column("Hosmer-Lemeshow p", P_VALUE, "hosmer_lemeshow_p"),
+        Column("", LIGHT, "hosmer_lemeshow"),
+        Column("Spiegelhalter p", P_VALUE, "spiegelhalter_p"),
+        Column("", LIGHT, "spiegelhalter"),
+        Column("Herfindahl index", ".3f", "herfindahl"),
+        Column("PSI of the PD", ".3f", "score_psi"),
+    ]
     rows = []
-    for name in (each.model for each in benchmark.ranked):
-        checks = benchmark.results[name].details.checks
-        lights = [_light(checks.hosmer_lemeshow_p), _light(checks.spiegelhalter_p)]
-        rows.append(
-            [
-                model_cell(benchmark, name),
-                *lights,
-                shown(checks.herfindahl),
-                shown(checks.score_psi),
-            ]
-        )
-    head = ["Model", "Hosmer-Lemeshow p", "Spiegelhalter p", "Herfindahl index", "PSI of the PD"]
-    return Table(words("overall_tests"), head, rows)
+    for each in benchmark.ranked:
+        row: Row = dict(benchmark.results[each.model].details.checks, model=each.model)
+        for test in ("hosmer_lemeshow", "spiegelhalter"):
+            row[test] = light_of(row[f"{test}_p"], 1, Thresholds(red=0.01, amber=0.05))
+        rows.append(row)
+    return Table(words("overall_tests"), columns, rows)
 
 
 def stability(benchmark: Benchmark) -> list[Block]:
@@ -277,10 +267,9 @@ def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
     return chart(words("periods", reading=reading), traces, ticks(periods), {}, 340, "full")
 
 
-def _per_group(key: str, groups: list[dict[str, Any]], winner: str) -> Table:
-    lines = [PdLine([str(each[key]), each["part"]], each, [shown(each["auc"])]) for each in groups]
-    told = titled(f"Per {key}, for {winner}")
-    return pd_table(told, [key.capitalize(), "Rows from"], lines, {}, ["AUC"], left=2)
+def _per_group(key: str, groups: list[Row], winner: str) -> Table:
+    naming = [Column(key.capitalize(), key=key), Column("Rows from", key="part")]
+    return Table(titled(f"Per {key}, for {winner}"), [*naming, *COUNTED, AUC], groups)
 
 
 SECTIONS = [

@@ -13,7 +13,7 @@ from credit_bench.outcomes.lifetime.measures import (
     predicted_curve,
     rankings_at,
 )
-from credit_bench.report.blocks import Block, Chart, Table, Text, shown, words
+from credit_bench.report.blocks import Block, Chart, Column, Table, Text, words
 from credit_bench.report.plots import (
     GREY,
     INK,
@@ -97,23 +97,16 @@ def _by_group(key: str, groups: dict[str, pd.DataFrame], benchmark: Benchmark) -
 
 def _by_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
     horizon = _horizon(benchmark)
-    shares = zip(
+    shares = [Column(head, ".2%") for head in ("Mean PD", "Observed", "From", "To")]
+    columns = [Column("Step"), *shares, Column("AUC", ".3f")]
+    figures = [
         predicted_curve(rows, horizon),
         *observed(rows, horizon),
-        strict=True,
-    )
-    cells = [
-        [str(step), *(shown(share, ".2%") for share in each), shown(auc)]
-        for step, (each, auc) in enumerate(zip(shares, aucs_by_step(rows, horizon), strict=True), 1)
+        aucs_by_step(rows, horizon),
     ]
-    head = ["Step", "Mean PD", "Observed", "From", "To", "AUC"]
-    return Table(
-        words("lifetime_steps", model=benchmark.subject),
-        head,
-        cells,
-        folded=horizon > 12,
-        width="half",
-    )
+    steps = map(list, zip(range(1, horizon + 1), *figures, strict=True))
+    said = words("lifetime_steps", model=benchmark.subject)
+    return Table(said, columns, steps, folded=horizon > 12, width="half")
 
 
 def by_start(benchmark: Benchmark) -> list[Block]:

@@ -10,10 +10,11 @@ from credit_bench.judging.backtest import number_figures, run_backtest
 from credit_bench.judging.backtest_records import Backtest, NumberPeriod
 from credit_bench.judging.later_files import set_aside_seen_rows
 from credit_bench.judging.lights import Tested
+from credit_bench.judging.measures import P_VALUE
 from credit_bench.judging.reference import Reference
 from credit_bench.outcomes.loss_rate.measures import IN_MONEY, LossYardstick, figures_of
-from credit_bench.report.backtest import Column, number_charts, number_table, variable_blocks
-from credit_bench.report.blocks import Section, Table, words
+from credit_bench.report.backtest import number_charts, number_table, variable_blocks
+from credit_bench.report.blocks import Column, Section, Table, words
 from credit_bench.report.plots import PERCENT
 from credit_bench.scoring.scorer import Description
 
@@ -54,7 +55,10 @@ def _record(tested: Tested, rows: pd.DataFrame) -> LossPeriod:
 
 
 def short_table(backtest: Backtest[LossPeriod]) -> Table:
-    in_money = [Column("Shortfall", "loss_shortfall", ".1%"), Column("Money\np", "money_p")]
+    in_money = [
+        Column("Shortfall", ".1%", "loss_shortfall"),
+        Column("Money\np", P_VALUE, "money_p"),
+    ]
     return number_table(backtest, "loss rates", ".1%", in_money)
 
 

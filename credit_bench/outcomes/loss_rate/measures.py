@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.judging.measures import Draws, Metric
+from credit_bench.judging.measures import MONEY, Draws, Metric
 from credit_bench.judging.yardstick import NumberYardstick
 from credit_bench.metrics.folds import rows_by_fold
 from credit_bench.metrics.levels import Level
@@ -15,7 +15,7 @@ LOSS_METRICS = {
     "r2": Metric("R²", interval=True, negligible_gap=0.01, chance=0),
     "spearman": Metric("Spearman", interval=True, negligible_gap=0.01),
     "loss_shortfall": Metric("Loss shortfall", sign=0, interval=True, form=".1%"),
-    "money_error": Metric("Money error", sign=-1, interval=True, form="money"),
+    "money_error": Metric("Money error", sign=-1, interval=True, form=MONEY),
     "mean_predicted": Metric("Mean predicted", sign=0, form=".1%"),
     "mean_realised": Metric("Mean realised", sign=0, form=".1%"),
 }

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.measures import MONEY
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
-from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, figures_of
-from credit_bench.report.blocks import Block, Table, shown, titled, words
+from credit_bench.outcomes.loss_rate.measures import figures_of
+from credit_bench.report.blocks import COUNT, Block, Column, Table, Words, titled, words
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -18,14 +19,19 @@ from credit_bench.report.plots import (
     colours_of,
     judged,
     line,
-    model_cell,
+    model_column,
     reference,
     ticks,
 )
 
 _BANDS = 10
 _BARS = 24
-_HEAD = ["Loans", "Predicted", "Realised", "Loss shortfall"]
+_COLUMNS = [
+    Column("Loans", COUNT, "rows"),
+    Column("Predicted", ".1%", "mean_predicted"),
+    Column("Realised", ".1%", "mean_realised"),
+    Column("Loss shortfall", ".1%", "loss_shortfall"),
+]
 
 
 def by_band(rows: pd.DataFrame) -> pd.DataFrame:
@@ -39,12 +45,9 @@ def _summed(rows: pd.DataFrame, groups: Any) -> pd.DataFrame:
     return pd.DataFrame.from_dict(lines, "index")
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    keys = ["mean_predicted", "mean_realised", "loss_shortfall"]
-    return [
-        [str(name), f"{each['rows']:,.0f}", *(shown(each[key], ".1%") for key in keys)]
-        for name, each in table.iterrows()
-    ]
+def _table(said: Words, head: str, groups: pd.DataFrame, folded: bool = False) -> Table:
+    rows = groups.reset_index(names=head).to_dict("records")
+    return Table(said, [Column(head), *_COLUMNS], rows, folded)
 
 
 def _histograms(rows: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -86,7 +89,7 @@ def losses(benchmark: Benchmark) -> list[Block]:
         note,
         chart(words("loss_spread", model=name), spread, PERCENT, PERCENT),
         chart(words("loss_bands"), [reference([0, top], [0, top]), *traces], PERCENT, PERCENT),
-        Table(words("loss_band_table", model=name), ["Tenth", *_HEAD], _cells(bands[name])),
+        _table(words("loss_band_table", model=name), "Tenth", bands[name]),
     ]
 
 
@@ -112,22 +115,22 @@ def periods(benchmark: Benchmark) -> list[Block]:
     said = words("loss_periods", model=name)
     return [
         chart(said, traces, across, PERCENT, 340, "full"),
-        Table(said._replace(name="", caption=""), ["Period", *_HEAD], _cells(table), folded=True),
+        _table(titled(said.title), "Period", table, folded=True),
     ]
 
 
 def money(benchmark: Benchmark) -> list[Block]:
-    amount = LOSS_METRICS["money_error"]
     rows = []
     for each in benchmark.ranked:
         table, part = benchmark.judged(each.model)
         exposure = table["amount"] * or_ones(weights_in(table), len(table))
         expected, lost = exposure @ table["loss_rate"], exposure @ table["y"]
         figures = [expected, lost, expected - lost, figures_of(table)["money_error"]]
-        rows.append([model_cell(benchmark, each.model), *map(amount.show, figures)])
-    head = ["Model", "Predicted loss", "Realised loss", "Predicted less realised", amount.label]
+        rows.append([each.model, *figures])
+    heads = ["Predicted loss", "Realised loss", "Predicted less realised", "Money error"]
+    columns = [model_column(benchmark), *(Column(head, MONEY) for head in heads)]
     key = benchmark.outcome.key_to_figures(benchmark.facts, benchmark.standings)
-    return [Table(titled(f"The error in money, on the {part} rows", key), head, rows)]
+    return [Table(titled(f"The error in money, on the {part} rows", key), columns, rows)]
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:

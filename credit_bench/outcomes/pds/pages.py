@@ -1,27 +1,35 @@
 """The charts and tables of a back-test of PDs."""
 
-from typing import Any
-
 import numpy as np
 
-from credit_bench.judging.backtest_records import Backtest, Calibration
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.measures import P_VALUE, shown
 from credit_bench.report.backtest import (
     MOST_TICKS,
-    listed_periods,
-    lit,
+    PERIOD,
     migration_blocks,
     odd_moves,
     period_axis,
+    period_table,
     series,
     variable_blocks,
 )
-from credit_bench.report.blocks import Block, Section, Table, Text, p_value, shown, titled, words
+from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Text, titled, words
 from credit_bench.report.groups import NO_FINDING, group_sentences, group_table, lines_of
-from credit_bench.report.pd_tables import PdLine, counted, pd_table
 from credit_bench.report.plots import GREY, PERCENT, band, chart, reference
 
 _NORMAL_95 = 1.96
 _HEIGHT = 320
+COUNTED = [
+    Column("Rows", COUNT, "rows"),
+    Column("Defaults", COUNT, "defaults"),
+    Column("Mean PD", ".2%", "mean_pd"),
+    Column("Default\nrate", ".2%", "default_rate"),
+]
+GRADE = [Column("Grade", key="grade"), Column("Highest PD", ".2%", "highest_pd")]
+JEFFREYS = Column("Jeffreys p", P_VALUE, "jeffreys_p")
+BINOMIAL = Column("Binomial p", P_VALUE, "binomial_p")
+AUC = Column("AUC", ".3f", "auc")
 
 
 def sections(backtest: Backtest) -> list[Section]:
@@ -38,32 +46,28 @@ def sections(backtest: Backtest) -> list[Section]:
 
 def short_table(backtest: Backtest) -> Table:
     """For the terminal."""
-    rows = [
-        [
-            each.period,
-            *counted(vars(each)),
-            p_value(_level_p(each, backtest)),
-            shown(each.auc),
-            p_value(each.auc_fall_p),
-            shown(each.psi),
-            "holdout" if each.is_holdout else each.light,
-        ]
-        for each in listed_periods(backtest)
-    ]
     reference = backtest.reference
     told = titled(
         f"Back-test of {backtest.name}. The reference is {reference.name}, with an AUC of "
         f"{shown(reference.auc)}.",
         "These p-values set the lights, which allow for the number of tests, also per grade.",
     )
-    head = ["Period", "Rows", "Defaults", "Mean PD", "Default\nrate", "Level\np", "AUC", "AUC\np"]
-    return Table(told, [*head, "PSI", "Light"], rows)
+    columns = [
+        *COUNTED,
+        Column("Level\np", P_VALUE, "level_p"),
+        AUC,
+        Column("AUC\np", P_VALUE, "auc_fall_p"),
+        Column("PSI", ".3f", "psi"),
+    ]
+    return _on_both_sides(period_table(told, backtest, columns), backtest)
 
 
-def _level_p(rows: Calibration, backtest: Backtest) -> float | None:
-    if backtest.two_sided and rows.level_p is not None:
-        return min(2 * rows.level_p, 2 * (rows.level_high_p or 0), 1)
-    return rows.level_p
+def _on_both_sides(table: Table, backtest: Backtest) -> Table:
+    """Gives `level_p` the two-sided test's value, where that test sets the light."""
+    for row in table.rows:
+        if backtest.two_sided and row["level_p"] is not None:
+            row["level_p"] = min(2 * row["level_p"], 2 * (row["level_high_p"] or 0), 1)
+    return table
 
 
 def _charts(backtest: Backtest) -> list[Block]:
@@ -107,54 +111,34 @@ def _charts(backtest: Backtest) -> list[Block]:
 def _calibration(backtest: Backtest) -> list[Block]:
     if backtest.overall.default_rate is None:
         return []
-    tests = {"jeffreys_p": "Jeffreys p", "binomial_p": "Binomial p"}
+    columns = [*COUNTED, JEFFREYS, BINOMIAL]
     if backtest.correlation is not None:
-        tests["correlated_p"] = f"p at correlation {backtest.correlation:g}"
-    tests["light_p"] = "p of the light"
-
-    def figures(rows: Calibration) -> dict[str, Any]:
-        return vars(rows) | {"light_p": _level_p(rows, backtest)}
-
-    periods = [
-        PdLine([each.period], figures(each), [lit(each.lights["calibration"])])
-        for each in listed_periods(backtest)
-    ]
+        columns.append(
+            Column(f"p at correlation {backtest.correlation:g}", P_VALUE, "correlated_p")
+        )
+    columns.append(Column("p of the light", P_VALUE, "level_p"))
     grades = [
-        PdLine([grade.grade, shown(backtest.master_scale[grade.grade], ".2%")], figures(grade))
+        dict(grade) | {"highest_pd": backtest.master_scale[grade.grade]}
         for grade in backtest.overall.grades
     ]
     both = [
-        PdLine([period.period, grade.grade], figures(grade))
+        dict(grade) | {"period": period.period}
         for period in backtest.periods
         for grade in period.grades
         if grade.default_rate is not None
     ]
     told = words("backtest_calibration", tolerance=f"{backtest.tolerance:.0%}")
-    return [
-        pd_table(told, ["Period"], periods, tests, ["Light"]),
-        pd_table(titled("Per grade, over all periods"), ["Grade", "Highest PD"], grades, tests),
-        pd_table(
-            titled("Per period and grade"), ["Period", "Grade"], both, tests, left=2, folded=True
-        ),
+    tables = [
+        period_table(told, backtest, columns, "calibration"),
+        Table(titled("Per grade, over all periods"), [*GRADE, *columns], grades),
+        Table(titled("Per period and grade"), [PERIOD, GRADE[0], *columns], both, folded=True),
     ]
+    return [_on_both_sides(table, backtest) for table in tables]
 
 
 def _ranking(backtest: Backtest) -> list[Block]:
     if backtest.overall.auc is None:
         return []
-    rows = [
-        [
-            each.period,
-            shown(each.auc),
-            shown(each.auc_error),
-            shown(each.expected_auc),
-            p_value(each.auc_fall_p),
-            shown(each.grade_auc),
-            p_value(each.auc_p),
-            lit(each.lights["ranking"]),
-        ]
-        for each in listed_periods(backtest)
-    ]
     then = backtest.reference
     told = words(
         "backtest_ranking",
@@ -162,28 +146,18 @@ def _ranking(backtest: Backtest) -> list[Block]:
         auc=shown(then.auc),
         grade_auc=shown(then.grade_auc),
     )
-    head = [
-        "Period",
-        "AUC",
-        "Standard error",
-        "Expected",
-        "p of a fall",
-        "AUC of grades",
-        "ECB's p",
-        "Light",
+    columns = [
+        AUC,
+        Column("Standard error", ".3f", "auc_error"),
+        Column("Expected", ".3f", "expected_auc"),
+        Column("p of a fall", P_VALUE, "auc_fall_p"),
+        Column("AUC of grades", ".3f", "grade_auc"),
+        Column("ECB's p", P_VALUE, "auc_p"),
     ]
-    return [Table(told, head, rows)]
+    return [period_table(told, backtest, columns, "ranking")]
 
 
 def _stability(backtest: Backtest) -> list[Block]:
-    rows = [
-        [
-            each.period,
-            *map(shown, (each.psi, each.psi_critical, each.herfindahl, each.concentration_index)),
-            lit(each.lights["population"]),
-        ]
-        for each in listed_periods(backtest)
-    ]
     then = backtest.reference
     told = words(
         "backtest_stability",
@@ -191,8 +165,13 @@ def _stability(backtest: Backtest) -> list[Block]:
         herfindahl=shown(then.herfindahl),
         index=shown(then.concentration_index),
     )
-    head = ["Period", "PSI of the PD", "Critical value", "Herfindahl index", "ECB's index", "Light"]
-    return [Table(told, head, rows), *variable_blocks(backtest)]
+    columns = [
+        Column("PSI of the PD", ".3f", "psi"),
+        Column("Critical value", ".3f", "psi_critical"),
+        Column("Herfindahl index", ".3f", "herfindahl"),
+        Column("ECB's index", ".3f", "concentration_index"),
+    ]
+    return [period_table(told, backtest, columns, "population"), *variable_blocks(backtest)]
 
 
 def _migration(backtest: Backtest) -> list[Block]:
@@ -204,21 +183,17 @@ def _migration(backtest: Backtest) -> list[Block]:
         if moves := period.migration:
             counts = np.array(moves.counts)
             shares = [np.trace(counts), *counts.sum(axis=0)[-2:]] / counts.sum()
-            widths = [shown(each, ".2f") for each in (moves.upper_bandwidth, moves.lower_bandwidth)]
             odd = ", ".join(odd_moves(moves, grades)) or "none"
-            rows.append([period.period, *(shown(share, ".1%") for share in shares), *widths, odd])
-    head = [
-        "From",
-        "Same grade",
-        "Default",
-        "Exit",
-        "Upper bandwidth",
-        "Lower bandwidth",
-        "Too common",
+            rows.append([period.period, *shares, moves.upper_bandwidth, moves.lower_bandwidth, odd])
+    columns = [
+        Column("From"),
+        *(Column(head, ".1%") for head in ("Same grade", "Default", "Exit")),
+        *(Column(f"{side} bandwidth", ".2f") for side in ("Upper", "Lower")),
+        Column("Too common"),
     ]
     return [
         *migration_blocks(backtest.overall.migration, grades, backtest.name),
-        Table(titled("From each period to the next"), head, rows),
+        Table(titled("From each period to the next"), columns, rows),
     ]
 
 

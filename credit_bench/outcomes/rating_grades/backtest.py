@@ -18,20 +18,19 @@ from credit_bench.outcomes.rating_grades.measures import GradeYardstick, probabi
 from credit_bench.outcomes.rating_grades.policy import RatingPolicy
 from credit_bench.records import Migration
 from credit_bench.report.backtest import (
-    Column,
     migration_blocks,
     number_charts,
     number_table,
     variable_blocks,
 )
-from credit_bench.report.blocks import Block, Section, Table, words
+from credit_bench.report.blocks import Block, Column, Section, Table, words
 from credit_bench.report.plots import heatmap
 from credit_bench.scoring.scorer import Description
 
 _AGREEMENT = [
-    Column("Accuracy", "accuracy", ".1%"),
-    Column("Within\none", "within_one_notch", ".1%"),
-    Column("Kappa", "kappa", ".3f"),
+    Column("Accuracy", ".1%", "accuracy"),
+    Column("Within\none", ".1%", "within_one_notch"),
+    Column("Kappa", ".3f", "kappa"),
 ]
 
 

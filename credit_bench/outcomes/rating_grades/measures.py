@@ -20,7 +20,7 @@ GRADE_METRICS = {
     "gini_auc": Metric("Gini AUC", interval=True, negligible_gap=0.01),
     "hand_till": Metric("Hand-Till", interval=True, negligible_gap=0.01),
     "accuracy": Metric("Accuracy", interval=True),
-    "within_one_notch": Metric("Within one", interval=True),
+    "within_one_notch": Metric("Within one", interval=True, short_label="Within 1"),
     "kappa": Metric("Kappa", interval=True),
     "micro_auc": Metric("Micro AUC", interval=True, negligible_gap=0.01),
     "gini_auc_whitened": Metric("Whitened Gini AUC", interval=True, negligible_gap=0.01),

@@ -12,7 +12,7 @@ from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.metrics.grades import mahalanobis, pooled_ranks, weights_of_grades, whiten
 from credit_bench.metrics.weighting import Weights, or_ones, weights_in
-from credit_bench.report.blocks import Block, Chart, Slider, Table, shown, words
+from credit_bench.report.blocks import COUNT, Block, Chart, Column, Slider, Table, titled, words
 from credit_bench.report.plots import (
     PALETTE,
     PERCENT,
@@ -93,7 +93,7 @@ class GradeCurves:
             draws.append(self.weighted(counts[self._firm]))
         return np.nanquantile(draws, [0.025, 0.975], axis=0)
 
-    def at_thresholds(self) -> pd.DataFrame:
+    def at_thresholds(self) -> Table:
         """Weighted rates, where a row is flagged for each grade whose pooled rank passes a
         threshold.
         """
@@ -122,7 +122,7 @@ class GradeCurves:
                 key: np.average(rate, weights=self.weights[present]) for key, rate in rates.items()
             }
             lines.append({"threshold": threshold} | means)
-        return pd.DataFrame(lines)
+        return Table(titled(), [Column(key, ".3f") for key in lines[0]], lines)
 
 
 def _training(benchmark: Benchmark, name: str) -> tuple[np.ndarray, Weights]:
@@ -141,10 +141,7 @@ def curves(benchmark: Benchmark) -> list[Block]:
     }
     winner = benchmark.subject
     best = found[winner]
-    stops = {
-        name: [list(map(shown, row)) for row in each.at_thresholds().to_numpy()]
-        for name, each in found.items()
-    }
+    stops = {name: each.at_thresholds() for name, each in found.items()}
     return [
         note,
         *_weighted(found, colours_of(benchmark)),
@@ -203,14 +200,10 @@ def _weights(
         for k, column in enumerate(probabilities.T)
     ]
     figures = np.column_stack([aucs, best.weights, best.ranked_weights])
-    rows = [
-        [grade, f"{np.sum(y == k):,}", *map(shown, figures[k])] for k, grade in enumerate(classes)
-    ]
-    return Table(
-        words("grade_weights", winner=winner),
-        ["Grade", "Rows", "AUC", "Gini weight", "From pooled ranks"],
-        rows,
-    )
+    rows = [[grade, np.sum(y == k), *figures[k]] for k, grade in enumerate(classes)]
+    columns = [Column("Grade"), Column("Rows", COUNT)]
+    columns += [Column(head, ".3f") for head in ("AUC", "Gini weight", "From pooled ranks")]
+    return Table(words("grade_weights", winner=winner), columns, rows)
 
 
 def agreement(benchmark: Benchmark) -> list[Block]:
