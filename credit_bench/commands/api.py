@@ -14,7 +14,8 @@ from credit_bench.commands.api_results import (
     SuiteResult,
 )
 from credit_bench.commands.run import experiment_from, launch
-from credit_bench.config.loading import load_backtest
+from credit_bench.config.loading import load_monitoring
+from credit_bench.config.monitoring import BacktestSettings, CalibrateSettings
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.frames import is_table
 from credit_bench.questions import QuestionsError, as_keywords
@@ -181,7 +182,7 @@ def backtest(
     """
     from credit_bench.commands.backtest import backtest_file
 
-    loaded = load_backtest(settings | {"model": model, "pd": pd})
+    loaded = load_monitoring(BacktestSettings, settings | {"model": model, "pd": pd})
     found = backtest_file(frame, baseline, loaded, Path(out) if out else None)
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -215,9 +216,8 @@ def calibrate(
     >>> credit_bench.calibrate("models:/firms@champion", scale=7)["grades"]  # doctest: +SKIP
     """
     from credit_bench.commands.calibrate import calibrate_model
-    from credit_bench.config.loading import load_calibrate
 
-    outcome = calibrate_model(data, load_calibrate(settings | {"model": model}))
+    outcome = calibrate_model(data, load_monitoring(CalibrateSettings, settings | {"model": model}))
     for warning in outcome["warnings"]:
         warnings.warn(warning, stacklevel=2)
     return outcome

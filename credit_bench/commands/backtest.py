@@ -7,9 +7,9 @@ from typing import Any
 
 from credit_bench.commands.leaderboard import show_groups
 from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
-from credit_bench.config.backtest import BacktestSettings
 from credit_bench.config.fields import as_list
 from credit_bench.config.kinds import part_of
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.output import check_destination

@@ -14,7 +14,7 @@ from credit_bench.commands.crowning import POLICY, Candidate, put_forward, refus
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of
 from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
-from credit_bench.config.calibrate import CalibrateSettings
+from credit_bench.config.monitoring import CalibrateSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar

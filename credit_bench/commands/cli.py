@@ -10,26 +10,13 @@ import typer
 from typer import Argument, Option
 
 from credit_bench import __version__
-from credit_bench.commands.flags import (
-    FEATURES,
-    GROUPS,
-    LABELS,
-    OUTCOME,
-    READING,
-    TYPES,
-    Confirm,
-    GroupedFlags,
-    Horizon,
-    Json,
-    Registry,
-    Run,
-    also,
-    items,
-    settings,
-    text,
-)
+from credit_bench.commands.flags import GroupedFlags, Json, Run, flags_of, given, items, text
 from credit_bench.commands.terminal import present, print_json, print_table, say, warn
+from credit_bench.config.fields import Topic
 from credit_bench.config.kinds import KINDS
+from credit_bench.config.loading import load_monitoring
+from credit_bench.config.monitoring import OF_A_LATER_FILE, BacktestSettings, CalibrateSettings
+from credit_bench.config.settings import Experiment, Reading
 from credit_bench.errors import InputError, RunError, describe, printable
 from credit_bench.garbage import collect_seldom
 from credit_bench.questions import QuestionsError, as_parameters
@@ -61,7 +48,7 @@ def _main(
 
 
 @app.command(cls=GroupedFlags)
-@also(LABELS, OUTCOME, FEATURES, GROUPS, TYPES, READING)
+@flags_of(Experiment, *Topic)
 def run(
     experiment: Annotated[
         str | None,
@@ -72,42 +59,17 @@ def run(
         ),
     ] = None,
     data: Annotated[str | None, text("The table of borrowers.", "FILE")] = None,
-    holdout_column: Annotated[
-        str | None, text("A true/false column that marks the holdout.")
-    ] = None,
-    incumbent: Annotated[str | None, text("Your existing model's PDs, to compete.")] = None,
-    history: Annotated[
-        bool, Option("--history", help="Add each firm's change since its previous period.")
-    ] = False,
-    models: Annotated[
-        list[str] | None, text("Names, patterns such as 'rcs_xgb*', papers, or all.", "NAMES")
-    ] = None,
-    registry: Registry = None,
-    scheme: Annotated[
-        str | None, text("How rows are split, such as out_of_time (kfold).", "NAME")
-    ] = None,
-    trials: Annotated[
-        int | None,
-        text("The trials per model (10). With 0, each model keeps its default settings.", "N"),
-    ] = None,
-    metric: Annotated[str | None, text("What to tune and rank by (auc).", "NAME")] = None,
-    budget: Annotated[float | None, text("Wall time for the whole run.", "SECONDS")] = None,
-    jobs: Annotated[int | None, text("Worker processes (one per core).", "N")] = None,
-    seed: Annotated[int | None, text("For the splits and the models (0).", "N")] = None,
-    name: Annotated[str | None, text("The MLflow experiment (the file's name).", "NAME")] = None,
-    scheduler: Annotated[str | None, text("A Dask scheduler to run on.", "tcp://HOST:PORT")] = None,
     resume: Annotated[
         bool, Option("--resume", help="Continue the latest benchmark with these settings.")
     ] = False,
     json: Json = False,
-    **shared: Any,
+    **flags: Any,
 ) -> None:
     """Tune, compare and log models. With no arguments, a demo on simulated data."""
-    given = settings(locals(), "experiment", "data", "resume", "json")
     from credit_bench.commands.run import experiment_from, launch
 
     try:
-        benchmark = launch(experiment_from(experiment, data, given), resume=resume)
+        benchmark = launch(experiment_from(experiment, data, given(flags)), resume=resume)
     except KeyboardInterrupt:
         warn(["Stopped. Add --resume to go on from here."], prefix="")
         raise typer.Exit(1) from None
@@ -145,7 +107,9 @@ def promote(
     force: Annotated[
         bool, Option("--force", help="Crown it whatever the gate says, even from a void run.")
     ] = False,
-    horizon: Horizon = None,
+    horizon: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many periods the label looks ahead.")
+    ] = None,
     outcomes_until: Annotated[
         str | None, text("The last period of --data whose outcomes are complete.", "PERIOD")
     ] = None,
@@ -159,7 +123,7 @@ def promote(
     refit: Annotated[
         bool, Option("--refit", help="If it wins, fit its settings again on all labelled rows.")
     ] = False,
-    confirm: Confirm = False,
+    confirm: Annotated[bool, Option("--confirm", help="Set a policy, or give one up.")] = False,
     rollback: Annotated[bool, Option("--rollback", help="Restore the previous champion.")] = False,
     json: Json = False,
 ) -> None:
@@ -179,7 +143,7 @@ def promote(
 
 
 @app.command()
-@also(READING)
+@flags_of(Reading, Topic.READING)
 def score(
     file: Annotated[Path, Argument(help="The rows to score.")],
     model: Annotated[str, text("Such as models:/NAME@champion.", "URI")],
@@ -197,26 +161,26 @@ def score(
     discount: Annotated[str | None, text("The rate for one period.", "RATE|COLUMN")] = None,
     term: Annotated[str | None, text("The periods in which a loan is paid off.")] = None,
     json: Json = False,
-    **shared: Any,
+    **flags: Any,
 ) -> None:
     """Score new rows, in input order."""
-    reading = settings({"shared": shared})
     from credit_bench.commands.fetching import fetching
 
     with fetching(model) as fetched:
         from credit_bench.commands.score import LossTerms, score_file, show_scoring
 
         terms = LossTerms(loss_rate, discount, term, amount)
-        outcome = score_file(file, model, fetched, out, reading, reasons, items(keep), terms)
+        outcome = score_file(file, model, fetched, out, given(flags), reasons, items(keep), terms)
     present(outcome, json, show_scoring)
 
 
 @app.command()
-def models(registry: Registry = None, json: Json = False) -> None:
+@flags_of(Experiment, "registry")
+def models(json: Json = False, **flags: Any) -> None:
     """List the models, and what each needs."""
     from credit_bench.learners.cards import load_registry
 
-    cards = [card.listed() for card in load_registry(items(registry)).values()]
+    cards = [card.listed() for card in load_registry(items(flags["registry"])).values()]
     if json:
         print_json(cards)
     else:
@@ -224,20 +188,19 @@ def models(registry: Registry = None, json: Json = False) -> None:
 
 
 @app.command()
-@also(LABELS, OUTCOME, FEATURES, TYPES, READING)
+@flags_of(Experiment, Topic.LABEL, Topic.OUTCOME, Topic.COLUMNS, Topic.TYPES, Topic.READING)
 def profile(
     file: Annotated[str, Argument(help="The table of borrowers.")],
     out: Annotated[
         Path | None, text("Also write a .csv table or an .html page with charts.", "FILE")
     ] = None,
     json: Json = False,
-    **shared: Any,
+    **flags: Any,
 ) -> None:
     """Audit a table and screen its variables, before any modelling."""
-    given = settings(locals(), "file", "out", "json")
     from credit_bench.commands.profile import profile_file, show_profile
 
-    present(profile_file(file, given, out), json, show_profile)
+    present(profile_file(file, given(flags), out), json, show_profile)
 
 
 @app.command()
@@ -297,90 +260,41 @@ def export(
 
 
 @app.command()
-@also(LABELS, READING)
+@flags_of(CalibrateSettings, Topic.OWN, Topic.LABEL, Topic.READING)
 def calibrate(
-    model: Annotated[str, text("Such as models:/NAME@champion.", "URI")],
     data: Annotated[
         str | None, text("Rows that are new to the model (its out-of-fold scores).", "FILE")
     ] = None,
-    since: Annotated[str | None, text("Use only this period and later ones.", "PERIOD")] = None,
-    long_run_rate: Annotated[
-        str | None, text("The mean PD or loss rate, or auto for all periods' mean.", "SHARE|auto")
-    ] = None,
-    scale: Annotated[int | None, text("Build a scale of this many grades.", "N")] = None,
-    master_scale: Annotated[
-        list[str] | None, text("Your own grades, such as A=0.01,B=0.05,C=1.", "GRADE=PD")
-    ] = None,
-    floor: Annotated[
-        str | None, text("The lowest PD or loss rate, such as 0.0003.", "SHARE")
-    ] = None,
-    margin: Annotated[float | None, text("Add this share to each grade's PD.", "SHARE")] = None,
-    confidence: Annotated[
-        str | None, text("Also add the error of the long-run rate, such as 0.9.", "SHARE")
-    ] = None,
-    correlation: Annotated[
-        float | None, text("The asset correlation, for the bounds of few defaults.", "SHARE")
-    ] = None,
-    name: Annotated[str | None, text("The registered name (the model's own).", "NAME")] = None,
-    confirm: Confirm = False,
     json: Json = False,
-    **shared: Any,
+    **flags: Any,
 ) -> None:
     """Register a model again with a new level, scale, floor or margins. Nothing is refitted."""
-    given = settings(locals(), "data", "json")
     from credit_bench.commands.calibrate import calibrate_model, show_calibration
-    from credit_bench.config.loading import load_calibrate
 
-    present(calibrate_model(data, load_calibrate(given)), json, partial(show_calibration, data))
+    settings = load_monitoring(CalibrateSettings, given(flags))
+    present(calibrate_model(data, settings), json, partial(show_calibration, data))
 
 
 @app.command()
-@also(LABELS, GROUPS, TYPES, READING)
+@flags_of(BacktestSettings, Topic.OWN, *OF_A_LATER_FILE)
 def backtest(
     file: Annotated[str, Argument(help="The borrowers of one or more periods.")],
-    model: Annotated[str | None, text("Such as models:/NAME@champion.", "URI")] = None,
-    pd: Annotated[str | None, text("A column of PDs, in place of a model.")] = None,
-    percent: Annotated[bool, Option("--percent", help="That column holds percentages.")] = False,
     baseline: Annotated[
         str | None, text("An earlier file to compare that column with.", "FILE")
-    ] = None,
-    master_scale: Annotated[
-        list[str] | None, text("That column's grades, such as A=0.01,B=0.05,C=1.", "GRADE=PD")
-    ] = None,
-    cutoff: Annotated[float | None, text("The PD above which that column refuses.", "PD")] = None,
-    correlation: Annotated[
-        float | None,
-        text("The asset correlation (learnt from the periods); 0 for no cycle.", "SHARE"),
-    ] = None,
-    tolerance: Annotated[
-        float | None, text("How far off the level may be, as a share of it (0.1).", "SHARE")
-    ] = None,
-    two_sided: Annotated[
-        bool, Option("--two-sided", help="Predictions that are too high are red too.")
-    ] = False,
-    red: Annotated[float | None, text("The chance of any false red light (0.05).", "SHARE")] = None,
-    amber: Annotated[
-        float | None, text("The chance of any false amber light (0.1).", "SHARE")
-    ] = None,
-    psi_red: Annotated[float | None, text("The lowest PSI for a red light (0.25).", "PSI")] = None,
-    psi_amber: Annotated[
-        float | None, text("The lowest PSI for an amber light (0.1).", "PSI")
     ] = None,
     fail_on: Annotated[
         str | None, text("Exit with 3 at this light or a worse one.", "red|amber")
     ] = None,
     out: Annotated[Path | None, text("Also write an HTML page with charts.", "FILE")] = None,
     json: Json = False,
-    **shared: Any,
+    **flags: Any,
 ) -> None:
     """Test whether a model in use, or a column of PDs, still holds."""
-    given = settings(locals(), "file", "baseline", "fail_on", "out", "json")
     if fail_on is not None and fail_on not in _FAILING:
         raise InputError(f"--fail-on takes red or amber, but was given '{fail_on}'.")
     from credit_bench.commands.backtest import backtest_file, show_backtest
-    from credit_bench.config.loading import load_backtest
 
-    found = backtest_file(file, baseline, load_backtest(given), out)
+    found = backtest_file(file, baseline, load_monitoring(BacktestSettings, given(flags)), out)
     warn(found.notes, "Note: ")
     warn(found.warnings)
     if json:
@@ -392,6 +306,7 @@ def backtest(
 
 
 @app.command()
+@flags_of(Experiment, "jobs", "scheduler")
 def suite(
     file: Annotated[Path, Argument(help="A suite file, or openml for the bundled one.")],
     out: Folder = None,
@@ -399,18 +314,15 @@ def suite(
         bool, Option("--resume", help="Go on in the latest MLflow run of this suite.")
     ] = False,
     metric: Annotated[str | None, text("What to rank by (the benchmarks' own).", "NAME")] = None,
-    jobs: Annotated[int | None, text("Worker processes (one per core).", "N")] = None,
-    scheduler: Annotated[str | None, text("A Dask scheduler to run on.", "tcp://HOST:PORT")] = None,
     json: Json = False,
+    **flags: Any,
 ) -> None:
     """Run one line-up of models over many data sets. Only what is new is fitted."""
     from credit_bench.commands.study import run_suite, show_study
     from credit_bench.config.suite import load_suite
 
-    flags = {"metric": metric, "jobs": jobs, "scheduler": scheduler}
-    given = {key: value for key, value in flags.items() if value is not None}
     try:
-        study = run_suite(load_suite(file, given), out, resume)
+        study = run_suite(load_suite(file, given(flags | {"metric": metric})), out, resume)
     except KeyboardInterrupt:
         warn(["Stopped. Add --resume to go on from here."], prefix="")
         raise typer.Exit(1) from None

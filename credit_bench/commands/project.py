@@ -8,8 +8,14 @@ import sys
 from pathlib import Path
 
 from credit_bench.commands.cli import main
+from credit_bench.config.fields import declared
+from credit_bench.config.settings import Experiment
 
-_SWITCHES = {"--grades", "--history", "--fold-notches", "--resume", "--json"}
+_SWITCHES = [
+    "--resume",
+    "--json",
+    *(each.as_flag for each in declared(Experiment) if each.default is False),
+]
 _PATHS = {"--experiment", "--data", "--registry", "--suite"}
 
 

@@ -1,7 +1,13 @@
-"""What all blocks of settings share: their base class, and the forms that a value may take."""
+"""How a setting is declared, and the forms that its value may take.
 
+Each setting is declared once, as a field of a block. That gives its key in a file and its keyword
+in Python. `flag` makes it a flag too, and the field's docstring is its line in the manual.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -77,7 +83,7 @@ MasterScale = Annotated[
 class Settings(BaseModel):
     """A block of keys, where a misspelt one is an error."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -90,3 +96,62 @@ class Settings(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return values
+
+
+class Topic(Enum):
+    """A group of flags. A command takes whole groups, and `run --help` has a heading for each."""
+
+    LABEL = auto()
+    OUTCOME = auto()
+    COLUMNS = auto()
+    GROUPS = auto()
+    TYPES = auto()
+    READING = auto()
+    BENCHMARK = auto()  # columns that only a benchmark has a use for
+    MODELS = auto()
+    OWN = auto()  # of the one command that these settings are for
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How the command line offers a setting."""
+
+    topic: Topic
+    help: str
+    takes: str  # what the help calls its value
+
+
+def flag(default: Any, topic: Topic, help: str, takes: str = "COLUMN", **limits: Any) -> Any:
+    """Declares a setting that is also a flag."""
+    field = Field(default, **limits)
+    field.metadata.append(Flag(topic, help, takes))
+    return field
+
+
+class Declared(NamedTuple):
+    """One setting of a block, or of one of the block's sections."""
+
+    key: str
+    section: str | None
+    default: Any
+    flag: Flag | None
+
+    def is_about(self, *topics: object) -> bool:
+        return self.flag is not None and self.flag.topic in topics
+
+    @property
+    def as_flag(self) -> str:
+        return f"--{self.key.replace('_', '-')}"
+
+
+def declared(block: type[Settings]) -> list[Declared]:
+    """Lists the settings of a block, with those of each section in the section's place."""
+    found = []
+    for key, field in block.model_fields.items():
+        inner = field.annotation
+        if isinstance(inner, type) and issubclass(inner, Settings):
+            found += [each._replace(section=key) for each in declared(inner)]
+        else:
+            own_flag = next((each for each in field.metadata if isinstance(each, Flag)), None)
+            found.append(Declared(key, None, field.default, own_flag))
+    return found

@@ -9,15 +9,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
-from credit_bench.config.backtest import DATA_KEYS, BacktestSettings, Thresholds
-from credit_bench.config.calibrate import CalibrateSettings
 from credit_bench.config.encoding import encoding_of
-from credit_bench.config.settings import Data, Experiment, Tuning
+from credit_bench.config.fields import Settings, Topic, declared
+from credit_bench.config.monitoring import (
+    OF_A_LATER_FILE,
+)
+from credit_bench.config.settings import Experiment
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
-Model = TypeVar("Model", bound=BaseModel)
+Block = TypeVar("Block", bound=Settings)
 OPENML = "openml:"  # before the number of a public data set, in place of a path
 _DEEPEST = 50
 _LARGEST = 1_000_000  # items and characters, with each alias written out
@@ -128,7 +130,7 @@ def _children(node: yaml.Node) -> list[yaml.Node]:
     return node.value if isinstance(node, yaml.SequenceNode) else []
 
 
-def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:
+def validated(model: type[Block], values: Mapping[str, Any], where: str) -> Block:
     """Build settings, turning pydantic's report into one plain message."""
     try:
         return model.model_validate(values)
@@ -156,9 +158,7 @@ def load_experiment(
         values["data"] = {
             key: each for key, each in data.items() if (key, each) != ("event", "row")
         }
-    for key, value in overrides.items():
-        if value is not None:
-            _override(values, key, value)
+    values = _laid_over(values, overrides, _keywords_of_run())
     experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
     # Up to format 2, every stored experiment has an empty list there.
     if experiment.format > 2 and experiment.data.model_dump(exclude_unset=True).get("only") == []:
@@ -208,45 +208,38 @@ def experiment_or_demo(
     return experiment
 
 
-def load_backtest(given: Mapping[str, Any]) -> BacktestSettings:
-    sections = dict.fromkeys(DATA_KEYS, "data")
-    sections |= dict.fromkeys(Thresholds.model_fields, "thresholds")
-    return _from_flags(BacktestSettings, given, sections)
+def load_monitoring(block: type[Block], given: Mapping[str, Any]) -> Block:
+    """Builds the settings of `backtest` or `calibrate` from flags or keywords."""
+    offered = [each for each in declared(block) if each.is_about(Topic.OWN, *OF_A_LATER_FILE)]
+    places = {each.key: each.section for each in offered}
+    return validated(block, _laid_over({}, given, places), "In the settings")
 
 
-def load_calibrate(given: Mapping[str, Any]) -> CalibrateSettings:
-    return _from_flags(CalibrateSettings, given, dict.fromkeys(DATA_KEYS, "data"))
+def _keywords_of_run() -> dict[str, str | None]:
+    """Gives the section of each flag, and of each key of `data` and `tuning`."""
+    places: dict[str, str | None] = dict.fromkeys(Experiment.model_fields)
+    for each in declared(Experiment):
+        if each.flag or each.section in ("data", "tuning"):
+            places[each.key] = each.section
+    return places
 
 
-def _from_flags(model: type[Model], given: Mapping[str, Any], sections: dict[str, str]) -> Model:
-    """Flags and keyword arguments all stand side by side. `sections` says where some belong."""
-    own = set(model.model_fields) - set(sections.values())
-    values: dict[str, Any] = {}
+def _laid_over(
+    values: Mapping[str, Any], given: Mapping[str, Any], places: Mapping[str, str | None]
+) -> dict[str, Any]:
+    """Lays flags or keywords over a file's values. `places` names the section of each."""
+    values = dict(values)
     for key, value in given.items():
-        if key not in own and key not in sections:
-            raise InputError(f"Unknown setting '{key}'. {suggest(key, sorted([*own, *sections]))}")
-        if value is not None:
-            block = values.setdefault(sections[key], {}) if key in sections else values
-            block[key] = value
-    return validated(model, values, "In the settings")
-
-
-def _override(values: dict[str, Any], key: str, value: Any) -> None:
-    sections = dict.fromkeys(Data.model_fields, "data") | dict.fromkeys(
-        Tuning.model_fields, "tuning"
-    )
-    sections |= {"history": "features", "scheme": "validation"}
-    if key in Experiment.model_fields:
-        current = values.get(key)
-        if isinstance(current, dict) and isinstance(value, dict):
-            value = current | value
+        if key not in places:
+            raise InputError(f"Unknown setting '{key}'. {suggest(key, places)}")
+        if value is None:
+            continue
+        if section := places[key]:
+            key, value = section, {key: value}
+        if isinstance(values.get(key), dict) and isinstance(value, dict):
+            value = values[key] | value
         values[key] = value
-    elif key in sections:
-        _override(values, sections[key], {key: value})
-    else:
-        raise InputError(
-            f"Unknown setting '{key}'. {suggest(key, [*Experiment.model_fields, *sections])}"
-        )
+    return values
 
 
 def locate(text: str, folder: Path) -> str:

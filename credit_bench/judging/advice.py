@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from credit_bench.config.backtest import BacktestSettings
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.errors import listing
 from credit_bench.judging.backtest_records import Advice, Backtest, Light
 from credit_bench.judging.cycle import changes_of

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from credit_bench.config.backtest import BacktestSettings
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.judging.advice import Adviser, Narrator

@@ -4,7 +4,7 @@ from typing import Generic, Literal
 
 from typing_extensions import TypeVar
 
-from credit_bench.config.backtest import Thresholds
+from credit_bench.config.monitoring import Thresholds
 from credit_bench.records import GroupLine, Migration, Proxy, Record
 
 Light = Literal["none", "green", "amber", "red"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from credit_bench.config.backtest import TOLERANCE
+from credit_bench.config.monitoring import TOLERANCE
 from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.cycle import if_shown, level_cycle_of, stretches_of, swing_of

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 from scipy.special import ndtri, stdtrit
 
-from credit_bench.config.backtest import BacktestSettings, Thresholds
+from credit_bench.config.monitoring import BacktestSettings, Thresholds
 from credit_bench.data.book import Book
 from credit_bench.judging import cycle
 from credit_bench.judging.backtest_records import LIGHTS, Light, Shift

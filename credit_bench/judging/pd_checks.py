@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.backtest import TOLERANCE
+from credit_bench.config.monitoring import TOLERANCE
 from credit_bench.features.binning import quantile_edges
 from credit_bench.judging.migration import add_destinations, migration_of
 from credit_bench.judging.splits import HOLDOUT, judged_rows, out_of_fold, rows_where

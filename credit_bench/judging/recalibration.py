@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtrit
 
-from credit_bench.config.backtest import TOLERANCE
-from credit_bench.config.calibrate import CalibrateSettings
+from credit_bench.config.monitoring import TOLERANCE, CalibrateSettings
 from credit_bench.errors import InputError, listing
 from credit_bench.judging.cycle import PERSISTENCE
 from credit_bench.judging.master_scale import (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from joblib import cpu_count
 
-from credit_bench.config.backtest import BacktestSettings
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.config.settings import Data, Experiment, Features
 from credit_bench.data.book import Book
 from credit_bench.data.conformer import Conformer

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.backtest import Thresholds
+from credit_bench.config.monitoring import Thresholds
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.lights import light_of
 from credit_bench.judging.measures import MONEY, P_VALUE

@@ -1,6 +1,6 @@
 """The back-test of lifetime PDs: that of a default flag, at the longest step that can be tested."""
 
-from credit_bench.config.backtest import BacktestSettings
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from credit_bench.config.backtest import BacktestSettings
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import plural

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.backtest import BacktestSettings
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.judging.backtest import number_figures, run_backtest
