@@ -25,5 +25,5 @@ nav:
   - Put it to use: [champions.md, rating-systems.md, scorecards.md, scoring.md, sql.md, teams.md]
   - Watch it: [backtest.md]
   - Study methods: [plugins.md, suites.md, studies.md, benchmarks.md, limits.md]
-  - Change the code: [architecture.md]
+  - Change the code: [architecture.md, outcomes.md]
   - Reference: [experiment-file.md, commands.md, api.md]

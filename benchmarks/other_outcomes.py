@@ -23,7 +23,7 @@ from scipy.special import expit, ndtr, ndtri
 import credit_bench
 from credit_bench.config.settings import Data
 from credit_bench.judging.recalibration import upper_bound
-from credit_bench.outcomes.pds.backtest import PdYardstick
+from credit_bench.outcomes.pds.yardstick import PdYardstick
 
 Figures = dict[str, float]
 _RUNS = int(os.environ.get("RUNS", 10))

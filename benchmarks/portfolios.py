@@ -16,9 +16,9 @@ from verdicts import OUTCOME, Figures, benchmark_of, is_lit, panel, report
 from credit_bench import read_table
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.differences import bootstrap, interval, paired
-from credit_bench.judging.pd_checks import rating_checks
 from credit_bench.judging.predictions import figures
 from credit_bench.models import LogitClassifier
+from credit_bench.outcomes.default.checks import rating_checks
 from credit_bench.scoring.policy import GEOMETRIC_SCALE
 
 KEPT = 0.1  # of the non-defaults

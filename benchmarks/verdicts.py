@@ -40,12 +40,12 @@ from credit_bench.judging.differences import (
     simpler_candidates,
 )
 from credit_bench.judging.levels import Fits
-from credit_bench.judging.pd_checks import rating_checks
 from credit_bench.judging.splits import FINAL
 from credit_bench.judging.standings import rank
 from credit_bench.judging.verdict import has_signal
 from credit_bench.models import LogitClassifier
-from credit_bench.outcomes.default_flag.outcome import DefaultFlag
+from credit_bench.outcomes.default.checks import rating_checks
+from credit_bench.outcomes.default.outcome import DefaultFlag
 from credit_bench.scoring.policy import GEOMETRIC_SCALE
 from credit_bench.training.pool import Pool, ResumeCache
 from credit_bench.training.progress import Progress

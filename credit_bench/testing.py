@@ -2,16 +2,16 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.kinds import KINDS
+from credit_bench.config.kinds import KINDS, part_of
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.simulate import simulate_panel
-from credit_bench.judging.outcome import Outcome, outcome_class, outcome_for
 from credit_bench.judging.splits import FINAL
 from credit_bench.learners.cards import load_registry, read_folder
 from credit_bench.metrics import rga
@@ -76,23 +76,20 @@ def check_card(name: str, folder: str | os.PathLike[str] | None = None) -> None:
     card = load_registry(registry)[name]
     for outcome, kind in KINDS.items():
         if getattr(card, kind.key):
+            firms, own = _firms(part_of(kind.key, "outcome").example)
             settings = {"target": "target", "models": [name], "registry": registry}
-            settings |= outcome_class(kind.key).simulated_settings
-            experiment = load_experiment(None, settings | {"outcome": outcome})
-            _check(Setup.of(experiment, _firms(outcome_for(experiment))))
+            _check(Setup.of(load_experiment(None, settings | own | {"outcome": outcome}), firms))
 
 
-def _firms(outcome: Outcome) -> pd.DataFrame:
+def _firms(example: Callable[..., Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
     firms = simulate_panel(100, 0).drop(columns=["firm_id", "year", "default"])
     risk = (
         firms["leverage"]
         - 2 * firms["return_on_assets"]
         + np.random.default_rng(0).normal(0, 0.1, len(firms))
     )
-    firms["target"] = outcome.simulated_target(risk)
-    if outcome.simulated_settings:  # a panel of loans that are seen once, in one of two periods
-        firms = firms.assign(loan=range(len(firms)), period=np.arange(len(firms)) % 2)
-    return firms
+    columns, settings = example(risk)
+    return firms.assign(**columns), settings
 
 
 def _check(setup: Setup) -> None:
@@ -130,8 +127,8 @@ def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any], split: str
     fitted = Fit(entry, params, split, watch=entry.early_stopping, keep=True).run(inputs)
     final = Finish(entry, params, rounds_of(fitted.curve), [fitted.member]).run(inputs)
     held = setup.plan.splits[FINAL].test
-    score = setup.outcome.score_of(final.holdout)
-    policy = setup.outcome.fit_policy(setup.dataset.rows.iloc[held], score, as_is=True)
+    policy = setup.outcome.policy()
+    score = policy.score_of(final.holdout)
     description = Description(
         name=entry.name, columns=setup.dataset.schema, policy=policy, parts=[final.part]
     )

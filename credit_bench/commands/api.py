@@ -64,8 +64,8 @@ def run(
 
     Examples
     --------
-    >>> result = credit_bench.run(data="firms.csv", target="default")  # doctest: +SKIP
-    >>> result.leaderboard  # doctest: +SKIP
+    >>> result = credit_bench.run(data="firms.csv", target="default", models=["logit"])
+    >>> result.leaderboard
     """
     is_path = isinstance(data, str | os.PathLike | None)
     if is_table(experiment) or not (is_path or is_table(data)):
@@ -101,7 +101,7 @@ def load_run(run: str | None = None) -> BenchmarkResult:
 
     Examples
     --------
-    >>> credit_bench.load_run("firms").verdict  # doctest: +SKIP
+    >>> credit_bench.load_run("firms").verdict
     """
     from credit_bench.tracking.reader import Reader
 
@@ -130,7 +130,7 @@ def load_model(uri: str | os.PathLike[str]) -> LoadedModel:
 
     Examples
     --------
-    >>> credit_bench.load_model("models:/firms@champion").score("new.csv")  # doctest: +SKIP
+    >>> credit_bench.load_model("models:/firms@champion").score("new.csv")
     """
     from credit_bench.tracking.flavour import download_model
 
@@ -178,7 +178,7 @@ def backtest(
 
     Examples
     --------
-    >>> credit_bench.backtest(frame, pd="pd", target="default", time="year")  # doctest: +SKIP
+    >>> credit_bench.backtest(frame, pd="pd", target="default", time="year")
     """
     from credit_bench.commands.backtest import backtest_file
 
@@ -213,7 +213,7 @@ def calibrate(
 
     Examples
     --------
-    >>> credit_bench.calibrate("models:/firms@champion", scale=7)["grades"]  # doctest: +SKIP
+    >>> credit_bench.calibrate("models:/firms@champion", scale=3)["grades"]
     """
     from credit_bench.commands.calibrate import calibrate_model
 
@@ -253,7 +253,7 @@ def suite(
 
     Examples
     --------
-    >>> credit_bench.suite("suite.yaml", out="paper").verdict  # doctest: +SKIP
+    >>> credit_bench.suite("suite.yaml", out="paper").verdict
     """
     from credit_bench.commands.study import run_suite
     from credit_bench.config.suite import load_suite
@@ -289,7 +289,7 @@ def compare(
 
     Examples
     --------
-    >>> credit_bench.compare(["german", "taiwan"], control="logit")  # doctest: +SKIP
+    >>> credit_bench.compare(["firms", "later"], control="logit")
     """
     from credit_bench.commands.study import compared
 

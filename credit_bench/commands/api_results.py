@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import pandas as pd
 
-from credit_bench.config.kinds import part_of
 from credit_bench.judging.advice import advice_line
 from credit_bench.records import plain
 from credit_bench.report.tables import for_notebook
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
 
 
 _NESTED = ["lights", "grades", "variables", "migration", "confusion"]
-_FIRST = ["period", "rows", "defaults", "mean_pd", "auc", "auc_p", "jeffreys_p", "psi", "light"]
 
 
 class ArrowTable(Protocol):
@@ -53,8 +51,8 @@ class LoadedModel:
 
     Examples
     --------
-    >>> model = credit_bench.load_model("models:/firms@champion")  # doctest: +SKIP
-    >>> model.score("new.csv", reasons=3)  # doctest: +SKIP
+    >>> model = credit_bench.load_model("models:/firms@champion")
+    >>> model.score("new.csv", reasons=3)
     """
 
     def __init__(self, stored: "StoredModel") -> None:
@@ -83,7 +81,8 @@ class LoadedModel:
 
         Examples
         --------
-        >>> model.score({"leverage": 0.8, "sector": "Retail"})  # doctest: +SKIP
+        >>> borrower = frame.iloc[0].to_dict() | {"leverage": 0.8}
+        >>> model.score(borrower)
         """
         from credit_bench.scoring.answers import answer_rows
 
@@ -105,7 +104,7 @@ class LoadedModel:
 
         Examples
         --------
-        >>> shap.plots.beeswarm(model.shap_values("new.csv"))  # doctest: +SKIP
+        >>> shap.plots.beeswarm(model.shap_values("new.csv"))
         """
         from credit_bench.scoring.answers import explanation_of
 
@@ -139,8 +138,8 @@ class BenchmarkResult:
 
     Examples
     --------
-    >>> result = credit_bench.run(data="firms.csv", target="default")  # doctest: +SKIP
-    >>> result.promote(result.recommended)  # doctest: +SKIP
+    >>> result = credit_bench.run(data="firms.csv", target="default", models=["logit"])
+    >>> result.promote(result.recommended)
     """
 
     def __init__(self, benchmark: "Benchmark") -> None:
@@ -170,7 +169,7 @@ class BenchmarkResult:
 
         Examples
         --------
-        >>> result.predictions("logit").query("fold == -1")  # doctest: +SKIP
+        >>> result.predictions("logit").query("fold == -1")
         """
         result = self._benchmark.results.get(model or "")
         if result is None or result.status != "finished":
@@ -196,7 +195,7 @@ class BenchmarkResult:
 
         Examples
         --------
-        >>> result.score("new.csv", reasons=3)  # doctest: +SKIP
+        >>> result.score("new.csv", reasons=3)
         """
         return self._loaded(model).score(frame, reasons)
 
@@ -217,7 +216,7 @@ class BenchmarkResult:
 
         Examples
         --------
-        >>> shap.plots.waterfall(result.shap_values("new.csv")[0])  # doctest: +SKIP
+        >>> shap.plots.waterfall(result.shap_values("new.csv")[0])
         """
         return self._loaded(model).shap_values(frame)
 
@@ -238,7 +237,7 @@ class BenchmarkResult:
 
         Examples
         --------
-        >>> optuna.visualization.plot_slice(result.study("lightgbm"))  # doctest: +SKIP
+        >>> optuna.visualization.plot_slice(result.study("lightgbm"))
         """
         from credit_bench.training.optuna_search import study_of
 
@@ -285,8 +284,8 @@ class BenchmarkResult:
 
         Examples
         --------
-        >>> result.promote()["uri"]  # doctest: +SKIP
-        'models:/firms@champion'
+        >>> result.promote(name="retail")["uri"]
+        'models:/retail@champion'
         """
         from credit_bench.commands.gate import Terms
         from credit_bench.commands.promote import promote
@@ -324,7 +323,7 @@ class BenchmarkResult:
 
         Examples
         --------
-        >>> result.report("report.html")  # doctest: +SKIP
+        >>> result.report("report.html")
         """
         from credit_bench.commands.report import write_report
         from credit_bench.report.page import write_report_of
@@ -390,8 +389,8 @@ class BacktestResult(Mapping[str, Any]):
 
     Examples
     --------
-    >>> result = credit_bench.backtest("2024.csv", model="models:/firms@champion")  # doctest: +SKIP
-    >>> result.light, result["overall"]["auc"]  # doctest: +SKIP
+    >>> result = credit_bench.backtest("later.csv", model="models:/firms@champion")
+    >>> result.light, result["overall"]["auc"]
     """
 
     def __init__(self, found: "Backtest") -> None:
@@ -404,7 +403,7 @@ class BacktestResult(Mapping[str, Any]):
         periods = pd.DataFrame(self._document["periods"]).drop(columns=_NESTED, errors="ignore")
         unknown = periods.columns[periods.isna().all()]
         periods = periods.astype(dict.fromkeys(unknown, float))
-        first = periods.filter(_FIRST)
+        first = periods.filter(found.overall.leading)
         self.periods: pd.DataFrame = first.join(periods.drop(columns=first.columns))
         self.fairness: pd.DataFrame = pd.DataFrame(self._document["fairness"])
 
@@ -426,7 +425,8 @@ class BacktestResult(Mapping[str, Any]):
 
         Examples
         --------
-        >>> result.report("backtest.html")  # doctest: +SKIP
+        >>> tested = credit_bench.backtest("later.csv", model="models:/firms@champion")
+        >>> tested.report("backtest.html")
         """
         from credit_bench.report.backtest import backtest_page
         from credit_bench.report.page import write_page
@@ -446,7 +446,9 @@ class BacktestResult(Mapping[str, Any]):
         return len(self._document)
 
     def _table(self) -> pd.DataFrame:
-        return for_notebook(part_of(self._found.outcome, "backtest").short_table(self._found))
+        from credit_bench.report.page import pages_of
+
+        return for_notebook(pages_of(self._found.outcome).backtest_table(self._found))
 
     def _repr_html_(self) -> str:
         told = f"{self.summary} {advice_line(self._found)}"
@@ -477,7 +479,7 @@ class SuiteResult:
 
     Examples
     --------
-    >>> credit_bench.suite("suite.yaml").pairs  # doctest: +SKIP
+    >>> credit_bench.suite("suite.yaml").pairs
     """
 
     def __init__(self, study: "Study") -> None:

@@ -5,37 +5,38 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from credit_bench.commands.leaderboard import show_groups
-from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
+from credit_bench.commands.terminal import as_argument, next_steps, print_table, say, show_groups
 from credit_bench.config.fields import as_list
-from credit_bench.config.kinds import part_of
 from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.output import check_destination
+from credit_bench.judging.advice import advice_line
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.later_files import evaluate
 from credit_bench.judging.outcome import outcome_class
 from credit_bench.judging.seen import Seen
-from credit_bench.outcomes.default_flag.backtest import of_column
+from credit_bench.outcomes.pds.column import of_column
 from credit_bench.report.backtest import backtest_page
 from credit_bench.report.groups import NO_FINDING, lines_of
-from credit_bench.report.page import write_page
-from credit_bench.tracking.derived import is_run_id, log_backtest, versions_of_run
-from credit_bench.tracking.flavour import download_model
-from credit_bench.tracking.reader import Reader
-from credit_bench.tracking.store import Store
+from credit_bench.report.page import pages_of, write_page
+from credit_bench.scoring.policy import LevelledPolicy
 
 
 class ModelInUse:
     """Loads a model, and says in `findings` what is not known of it."""
 
     def __init__(self, uri: str, findings: Findings) -> None:
+        # A column of PDs needs no MLflow, which takes longer to import than its back-test.
+        from credit_bench.tracking.derived import is_run_id
+        from credit_bench.tracking.flavour import download_model
+        from credit_bench.tracking.reader import Reader
+
         self.stored = download_model(uri)
         self._uri = uri
         self.outcome = outcome_class(self.stored.description.policy.kind)
         self._run_id = self.stored.run_id or ""
-        self._store: Store | None = None
+        self._store: Any = None
         try:
             if not is_run_id(self._run_id):
                 raise InputError("The model names no run.")
@@ -66,6 +67,8 @@ class ModelInUse:
 
     def sign(self, backtest: Backtest) -> None:
         """Says in the result which model was tested."""
+        from credit_bench.tracking.derived import versions_of_run
+
         backtest.model = Path(self._uri).name if Path(self._uri).is_dir() else self._uri
         backtest.model_run_id = self._run_id or None
         if self._store:
@@ -75,6 +78,8 @@ class ModelInUse:
 
     def log(self, backtest: Backtest, html: str) -> None:
         """A validator may only be allowed to read the store, and still gets the result."""
+        from credit_bench.tracking.derived import log_backtest
+
         if self._store is None:
             return
         try:
@@ -96,15 +101,13 @@ def backtest_file(
     elif baseline is not None:
         raise InputError("A model is compared with its own development. Remove --baseline.")
     else:
-        # Only a model needs MLflow, which is slow to import.
-
         model = ModelInUse(settings.model, findings)
         description = model.stored.description
         book = evaluate(model.stored, source, settings.data, findings)
         findings.require_answers()
-        tests = part_of(description.policy.kind, "backtest")
+        yardstick = model.outcome.yardstick(book.data, book.calendar)
         seen = book.rows["seen"]
-        backtest = tests.of_model(book, description, settings, findings)
+        backtest = yardstick.backtest(book, description, settings, findings)
         backtest.outcome = description.policy.kind
         backtest.trained_rows = int((seen == Seen.TRAINED).sum())
         backtest.holdout_rows = int((seen == Seen.HOLDOUT).sum())
@@ -141,7 +144,8 @@ def _add_command(
     backtest: Backtest, model: "ModelInUse", source: Any, settings: BacktestSettings
 ) -> None:
     """The command that follows the advice. It never gives a policy up, or confirms one."""
-    if backtest.advice == "recalibrate" and "calibrate" not in model.outcome.commands:
+    has_level = isinstance(model.stored.description.policy, LevelledPolicy)
+    if backtest.advice == "recalibrate" and not has_level:
         backtest.advice = "redevelop"
         backtest.advice_reason += f" A model of {model.outcome.plural_name} has no level to move."
     address = str(settings.model)
@@ -180,10 +184,7 @@ def _reading_flags(settings: BacktestSettings) -> list[str]:
 
 
 def show_backtest(found: "Backtest") -> None:
-    from credit_bench.config.kinds import part_of
-    from credit_bench.judging.advice import advice_line
-
-    table = part_of(found.outcome, "backtest").short_table(found)
+    table = pages_of(found.outcome).backtest_table(found)
     say(table.words.title)
     print()
     print_table(table)

@@ -42,6 +42,7 @@ from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.records import plain
 from credit_bench.report.notes import as_text
 from credit_bench.report.rating import faults, odds_of_points, summary
+from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scorer import Description, Lineage, LongRun, Scorer, StoredModel
 from credit_bench.tracking.derived import OUT_OF_FOLD, RATING, log_derived
 from credit_bench.tracking.descriptions import signed
@@ -230,7 +231,12 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     """`source` is a path, a table in memory, or None for the model's out-of-fold scores."""
     reader = Reader(writes=True)
     parent = download_model(settings.model)
-    outcome_class(parent.description.policy.kind).require("calibrate")
+    if not isinstance(parent.description.policy, LevelledPolicy):
+        predicted = outcome_class(parent.description.policy.kind).plural_name
+        raise InputError(
+            f"`credit-bench calibrate` does not take what predicts {predicted}. It has no level "
+            "to move. Run its benchmark again on later rows."
+        )
     Scorer(parent)  # a model that is refused gets no new version, even from its stored scores
     registered = RegisteredModel(reader.store, _name(reader, parent, settings))
     refuse_void(void_of(reader, registered, parent), force=False)

@@ -167,7 +167,8 @@ def score(
     from credit_bench.commands.fetching import fetching
 
     with fetching(model) as fetched:
-        from credit_bench.commands.score import LossTerms, score_file, show_scoring
+        from credit_bench.commands.score import score_file, show_scoring
+        from credit_bench.outcomes.expected_loss import LossTerms
 
         terms = LossTerms(loss_rate, discount, term, amount)
         outcome = score_file(file, model, fetched, out, given(flags), reasons, items(keep), terms)

@@ -103,7 +103,12 @@ def _warnings(dialect: str, ids: list[str]) -> list[str]:
 
 def _refuse_what_sql_cannot_do(scorer: Scorer, run_id: str | None) -> None:
     name = scorer.description.name
-    outcome_class(scorer.policy.kind).require("export")
+    outcome = outcome_class(scorer.policy.kind)
+    if not outcome.has_sql:
+        raise InputError(
+            f"`credit-bench export` does not take what predicts {outcome.plural_name}. Use "
+            "`credit-bench score`, or serve the model."
+        )
     if scorer.schema.history:
         raise InputError(
             f"'{name}' was trained with --history, which cannot be exported, so no model of its "

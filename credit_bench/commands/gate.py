@@ -19,7 +19,7 @@ from credit_bench.files.layout import matching
 from credit_bench.files.source import is_openml
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.gate import Differences, compare, on_one_table, outcome_differences
-from credit_bench.judging.groups import swap_sentence
+from credit_bench.judging.groups import swap_sentence, swap_sets
 from credit_bench.judging.later_files import evaluate
 from credit_bench.judging.levels import FEWEST_FIRMS, Fits
 from credit_bench.judging.outcome import outcome_class, outcome_for
@@ -143,9 +143,9 @@ def judge(
 
 
 def _swaps(tables: dict[str, pd.DataFrame], benchmark: Benchmark) -> dict[str, Any]:
-    swaps = benchmark.outcome.swap_sets(tables, "challenger", "champion")
-    if swaps is None:
+    if not benchmark.outcome.policy().decisions:
         return {}
+    swaps = swap_sets(tables, "challenger", "champion")
     named = swaps.model_copy(update={"model": "the challenger"})
     sentence = swap_sentence(named, "amount" in benchmark.facts.roles)
     return {"swaps": plain(swaps), "swap_summary": sentence}

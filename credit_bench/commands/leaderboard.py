@@ -6,19 +6,17 @@ from credit_bench.commands.terminal import (
     print_json,
     print_table,
     say,
+    show_groups,
     warn,
 )
 from credit_bench.errors import InputError
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.judging.groups import swap_sentence
 from credit_bench.judging.standings import rerank
-from credit_bench.records import GroupLine, Proxy
 from credit_bench.report import notes
 from credit_bench.report.groups import (
     NO_FINDING,
     alike_sentence,
-    group_sentences,
-    group_table,
     lines_of,
 )
 from credit_bench.report.leaderboard import short_leaderboard
@@ -84,11 +82,3 @@ def _decisions(benchmark: Benchmark) -> None:
         show_groups(lines, standings.proxies, alike_sentence(standings, column))
     if standings.fairness:
         say(NO_FINDING)
-
-
-def show_groups(lines: list[GroupLine], proxies: list[Proxy], more: str = "") -> None:
-    """One model's lines for one column."""
-    print()
-    say(f"The groups under {lines[0].model}, with the 95% interval of the ratio:")
-    print_table(group_table(lines, is_short=True))
-    say(f"{group_sentences(lines, proxies)} {more}")

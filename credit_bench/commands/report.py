@@ -14,7 +14,6 @@ from credit_bench.errors import InputError
 from credit_bench.files.output import check_destination, whole_file
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.judging.master_scale import Rating
-from credit_bench.outcomes.default_flag.policy import LendingPolicy
 from credit_bench.records import Details
 from credit_bench.report.blocks import (
     LIGHT,
@@ -27,7 +26,7 @@ from credit_bench.report.blocks import (
     without_tips,
 )
 from credit_bench.report.overview import blocks_of_notes, settings_to_repeat
-from credit_bench.report.page import write_report_of
+from credit_bench.report.page import pages_of, write_report_of
 from credit_bench.report.rating import faults, summary, tables
 from credit_bench.report.scorecards import experiment_to_edit
 from credit_bench.scoring.scorer import Scorer, StoredModel
@@ -188,24 +187,13 @@ def as_the_version(reader: Reader, benchmark: Benchmark, models: list[StoredMode
                 "This version was fitted again on all labelled rows. Its coefficients or points "
                 "are its own. All figures and explanations are its parent's."
             )
-    policy = description.policy
-    is_calibrated = description.lineage and description.lineage.change == "calibrated"
-    if is_calibrated and not isinstance(policy, LendingPolicy):
+    if description.lineage and description.lineage.change == "calibrated":
+        at_new_level = pages_of(description.policy.kind).at_new_level
         told.append(
-            "This version has a new level. The figures below that section are the benchmark's, at "
-            "the level that the model was fitted with."
-        )
-    elif is_calibrated and isinstance(policy, LendingPolicy):
-        predictions = result.predictions.drop(columns="sample_pd", errors="ignore")
-        result.predictions = predictions.assign(pd=policy.at_level(predictions["pd"].to_numpy()))
-        benchmark.experiment.validation.master_scale = policy.scale
-        result.details.checks = benchmark.outcome.checks(benchmark.table(result.name))
-        if result.details.scorecard:
-            result.details.scorecard.offset += policy.level_shift
-        told.append(
-            f"The tests of {result.name} under Calibration, and its cut-offs, are at this "
-            "version's level and on its scale, on the benchmark's rows. Those rows may have "
-            "another default rate than the level was set to. The leaderboard is the benchmark's."
+            at_new_level(benchmark, description.policy)
+            if at_new_level
+            else "This version has a new level. The figures below that section are the "
+            "benchmark's, at the level that the model was fitted with."
         )
     return [Text(each, "note") for each in told]
 

@@ -4,7 +4,6 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
@@ -19,16 +18,13 @@ from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.history import PreviousRows
-from credit_bench.data.roles import firm_hashes, firm_names, numbers_of
-from credit_bench.errors import InputError, listing, plural
+from credit_bench.data.roles import firm_hashes, firm_names
+from credit_bench.errors import listing, plural
 from credit_bench.files.chunk import Chunk, as_text
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.output import check_destination, write_table
-from credit_bench.files.table import typed_table
-from credit_bench.outcomes.loss_rate.outcome import HIGHEST_USUAL
-from credit_bench.records import Row
-from credit_bench.report.blocks import COUNT, Column, Table, titled
+from credit_bench.outcomes.expected_loss import ExpectedLoss, LossTerms, loss_table
 from credit_bench.scoring.answers import answer_of
 from credit_bench.scoring.drift import FirmCount, Tally
 from credit_bench.scoring.scorer import Scorer
@@ -37,17 +33,6 @@ from credit_bench.training.workers import cores
 
 _MOST_BLOCK_ROWS = 25_000  # that one thread scores at once
 _FEWEST_BLOCK_ROWS = 1000  # that are worth a thread
-_HIGHEST_DISCOUNT = 0.5  # a higher rate for one period was surely given in percent
-
-
-@dataclass
-class LossTerms:
-    """What the user has said. A rate is a number or a column, and a loss rate may be a model."""
-
-    loss_rate: str | None = None
-    discount: str | None = None
-    term: str | None = None
-    amount: str | None = None
 
 
 def score_file(
@@ -68,7 +53,9 @@ def score_file(
     scorer = Scorer(model)
     scoring = Scoring(scorer, settings, reasons, keep)
     if terms and any(vars(terms).values()):
-        scoring.expected_loss = ExpectedLoss(scorer, terms, settings, scoring.findings)
+        scoring.expected_loss = ExpectedLoss(
+            scorer, terms, settings, scoring.findings, _loss_model(terms.loss_rate or "")
+        )
     scoring.write(source, out)
     totals = {"expected_loss": scoring.expected_loss.conclude()} if scoring.expected_loss else {}
     told = {
@@ -205,146 +192,15 @@ class Scoring:
             )
 
 
-class ExpectedLoss:
-    """Adds the column to each chunk's answers, and keeps the totals by grade."""
-
-    def __init__(
-        self, scorer: Scorer, terms: LossTerms, reading: Reading, findings: Findings
-    ) -> None:
-        if terms.loss_rate is None:
-            raise InputError("--discount, --term and --amount go with --loss-rate. Add it.")
-        answers = scorer.policy.answer_types
-        if "pd" not in answers:
-            raise InputError("--loss-rate needs a --model that gives PDs. Name one.")
-        self._steps = [name for name in answers if name.startswith("pd_")] or ["pd"]
-        if terms.term and self._steps == ["pd"]:
-            raise InputError(
-                "--term needs a model of lifetime PDs. Remove it, or name such a model."
-            )
-        development = scorer.description.development
-        self._amount = terms.amount or (development.settings.get("amount") if development else None)
-        if self._amount is None:
-            findings.note("amount", "There is no --amount, so each loan's exposure counts as 1.")
-        self._grades = list(getattr(scorer.policy, "scale", []))
-        self._terms, self._reading, self._findings = terms, reading, findings
-        self._model = _loss_model(terms.loss_rate)
-        for warning in self._model.warnings if self._model else []:
-            findings.warn("model", f"For the loss rate: {warning}")
-        self._conformer = self._model and Conformer(
-            self._model.inputs, reading.decimal, reading.missing
-        )
-        self._totals = pd.DataFrame(0.0, self._grades, ["rows", "amount", "expected_loss"])
-        self._blank = self._past_horizon = 0
-
-    def add(self, chunk: Chunk, answer: pd.DataFrame) -> None:
-        amount = np.ones(len(answer))
-        if self._amount:
-            amount = np.maximum(self._column(chunk, self._amount, "amount"), 0)
-        added_pds = np.diff(answer[self._steps].to_numpy(), prepend=0)
-        exposed = (added_pds * self._worth_per_step(chunk)).sum(axis=1)
-        loss = exposed * self._loss_rates(chunk, answer) * amount
-        answer["expected_loss"] = loss
-        self._blank += int(np.isnan(loss).sum())
-        lines = pd.DataFrame({"rows": 1, "amount": amount, "expected_loss": loss})[~np.isnan(loss)]
-        self._totals += lines.groupby(answer["grade"]).sum().reindex(self._grades, fill_value=0)
-
-    def _worth_per_step(self, chunk: Chunk) -> np.ndarray:
-        """The share of today's amount that is still owed in each step, at its present value."""
-        steps = np.arange(1, len(self._steps) + 1)
-        worth = np.ones((len(chunk.frame), len(steps)))
-        if self._terms.discount:
-            rate = self._rate(chunk, self._terms.discount, "--discount", _HIGHEST_DISCOUNT)
-            worth /= (1 + rate[:, None]) ** steps
-        if self._terms.term:
-            term = self._column(chunk, self._terms.term, "term")[:, None]
-            self._past_horizon += int((term > steps[-1]).sum())
-            periods_left = np.clip(term - steps + 1, 0, None)
-            worth *= periods_left / np.where(term > 0, term, 1)
-        return worth
-
-    def _loss_rates(self, chunk: Chunk, answer: pd.DataFrame) -> np.ndarray:
-        """Those of a model also go into the answer, with its doubts."""
-        if not (self._model and self._conformer):
-            return self._rate(chunk, str(self._terms.loss_rate), "--loss-rate", HIGHEST_USUAL)
-        rates = self._model.risk(self._conformer.matrix(chunk))
-        answer["loss_rate"] = rates
-        doubts = self._conformer.doubts.notes
-        joined = answer["notes"] + " For the loss rate: " + doubts
-        answer["notes"] = answer["notes"].mask(doubts != "", joined.str.lstrip())
-        return rates
-
-    def _column(self, chunk: Chunk, name: str, role: str) -> np.ndarray:
-        found = resolve(name, chunk.frame, role)
-        table = typed_table(replace(chunk, frame=chunk.frame[[found]]), self._reading)
-        table.require([found])
-        if table.frame[found].isna().all():
-            return np.full(len(chunk.frame), np.nan)
-        return numbers_of(table.frame[found], role, chunk.places)
-
-    def _rate(self, chunk: Chunk, given: str, flag: str, highest: float) -> np.ndarray:
-        try:
-            number = float(given.removesuffix("%"))
-            rates = np.full(len(chunk.frame), number / 100 if given.endswith("%") else number)
-        except ValueError:
-            rates = self._column(chunk, given, flag)
-        usual = pd.Series(rates[rates != 0]).median()
-        if usual > highest or usual < 0 or (given.lower() == "nan"):
-            raise InputError(
-                f"{flag} is a share, so 5% is 0.05, but '{given}' gives {usual:g}. Correct it."
-            )
-        return rates
-
-    def conclude(self) -> list[Row]:
-        """The totals of the grades that have loans."""
-        if self._blank:
-            self._findings.warn(
-                "expected_loss",
-                f"The expected loss is blank on {plural(self._blank, 'row')}, for lack of an "
-                "amount, a rate or a term. The totals leave them out.",
-            )
-        if self._past_horizon:
-            self._findings.warn(
-                "expected_loss",
-                f"The term of {plural(self._past_horizon, 'loan')} passes the model's horizon of "
-                f"{plural(len(self._steps), 'period')}. Losses after it are not counted.",
-            )
-        for warning in self._conformer.doubts.warnings if self._conformer else []:
-            self._findings.warn("doubt", f"For the loss rate: {warning}")
-        filled: Any = self._totals[self._totals["rows"] > 0].astype({"rows": int})
-        return filled.reset_index(names="grade").to_dict("records")
-
-
 def _loss_model(given: str) -> Scorer | None:
     if not (given.startswith(("models:/", "runs:/")) or Path(given, "MLmodel").is_file()):
         return None
     from credit_bench.tracking.flavour import download_model  # slow to import
 
-    model = Scorer(download_model(given))
-    if "loss_rate" not in model.policy.answer_types or model.schema.history:
-        raise InputError(
-            f"--loss-rate needs a model of loss rates without --history, and '{given}' is none. "
-            "Name one, a column or a number."
-        )
-    return model
+    return Scorer(download_model(given))
 
 
 def show_scoring(outcome: dict[str, Any]) -> None:
     say(f"Scored {plural(outcome['rows'], 'row')} with {outcome['model']}, into {outcome['out']}.")
     if outcome.get("expected_loss"):
-        _expected_loss(outcome["expected_loss"])
-
-
-def _expected_loss(grades: list[dict[str, Any]]) -> None:
-    total: dict[str, Any] = {"grade": "Total"}
-    for key in ("rows", "amount", "expected_loss"):
-        total[key] = sum(line[key] for line in grades)
-    columns = [
-        Column("Grade", key="grade"),
-        Column("Loans", COUNT, "rows"),
-        Column("Amount", COUNT, "amount"),
-        Column("Expected loss", ",.2f", "expected_loss"),
-        Column("Of the amount", ".2%", "share"),
-    ]
-    lines = [*grades, total]
-    rows = [line | {"share": line["expected_loss"] / (line["amount"] or 1)} for line in lines]
-    print_table(Table(titled(), columns, rows))
+        print_table(loss_table(outcome["expected_loss"]))

@@ -14,6 +14,7 @@ from credit_bench.errors import InputError, suggest
 from credit_bench.files.output import make_folder, write_files
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.differences import bootstrap, interval
+from credit_bench.judging.measures import with_savings
 from credit_bench.judging.studies import (
     Study,
     figure_named,
@@ -196,7 +197,7 @@ def _holdout_draws(study: Study, run_id: str, model: str, reader: Reader) -> np.
     draws = bootstrap(
         outcome, benchmark.finished_tables(), "holdout", outcome.experiment.validation.bootstrap
     )
-    own = draws[model] | outcome.against_baseline(draws[model], draws.get(baseline))
+    own = with_savings(outcome.metrics, draws[model], draws.get(baseline))
     return own[study.figure.removeprefix("holdout_")]
 
 

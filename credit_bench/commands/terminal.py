@@ -13,6 +13,7 @@ from rich.console import Console
 from credit_bench.errors import printable
 
 if TYPE_CHECKING:
+    from credit_bench.records import GroupLine, Proxy
     from credit_bench.report.blocks import Table
 
 _WIDTH = 100
@@ -58,3 +59,13 @@ def next_steps(*commands: str) -> None:
 def as_argument(text: str) -> str:
     """Quoted for the user's shell. That of Windows does not know single quotes."""
     return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+
+
+def show_groups(lines: list["GroupLine"], proxies: list["Proxy"], more: str = "") -> None:
+    """Prints one model's lines for one protected column."""
+    from credit_bench.report.groups import group_sentences, group_table
+
+    print()
+    say(f"The groups under {lines[0].model}, with the 95% interval of the ratio:")
+    print_table(group_table(lines, is_short=True))
+    say(f"{group_sentences(lines, proxies)} {more}")

@@ -19,7 +19,7 @@ from credit_bench.config.monitoring import (
 from credit_bench.config.settings import Experiment
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
-Block = TypeVar("Block", bound=Settings)
+Loaded = TypeVar("Loaded", bound=Settings)
 OPENML = "openml:"  # before the number of a public data set, in place of a path
 _DEEPEST = 50
 _LARGEST = 1_000_000  # items and characters, with each alias written out
@@ -130,7 +130,7 @@ def _children(node: yaml.Node) -> list[yaml.Node]:
     return node.value if isinstance(node, yaml.SequenceNode) else []
 
 
-def validated(model: type[Block], values: Mapping[str, Any], where: str) -> Block:
+def validated(model: type[Loaded], values: Mapping[str, Any], where: str) -> Loaded:
     """Build settings, turning pydantic's report into one plain message."""
     try:
         return model.model_validate(values)
@@ -208,7 +208,7 @@ def experiment_or_demo(
     return experiment
 
 
-def load_monitoring(block: type[Block], given: Mapping[str, Any]) -> Block:
+def load_monitoring(block: type[Loaded], given: Mapping[str, Any]) -> Loaded:
     """Builds the settings of `backtest` or `calibrate` from flags or keywords."""
     offered = [each for each in declared(block) if each.is_about(Topic.OWN, *OF_A_LATER_FILE)]
     places = {each.key: each.section for each in offered}

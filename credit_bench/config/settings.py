@@ -20,7 +20,7 @@ from credit_bench.config.fields import (
     as_list,
     flag,
 )
-from credit_bench.config.kinds import KINDS, Kind
+from credit_bench.config.kinds import KINDS, Kind, kind_named
 from credit_bench.errors import FORMAT, suggest
 
 USUAL_TRIALS = 10
@@ -166,18 +166,20 @@ class Data(Reading):
     @property
     def follows_loans(self) -> bool:
         """Whether each row's label is built from the later rows of its loan."""
-        return self.event in ("within", "status") or self.outcome == "lifetime"
+        return self.event in ("within", "status") or self.kind.follows_loans
 
     @property
     def kind(self) -> Kind:
-        """`grades` and `classes` are short for the outcome of that name."""
-        return KINDS[self.outcome or ("grades" if self.grades or self.classes else "default")]
+        """Gives the kind of outcome. `grades` and `classes` are short for the one of that name."""
+        name = self.outcome or ("grades" if self.grades or self.classes else "default")
+        kind = kind_named(name)
+        if kind is None:
+            raise ValueError(f"unknown outcome '{name}'. {suggest(name, KINDS)}")
+        return kind
 
     @model_validator(mode="after")
     def _known_outcome(self) -> Self:
-        if self.outcome is not None and self.outcome not in KINDS:
-            raise ValueError(f"unknown outcome '{self.outcome}'. {suggest(self.outcome, KINDS)}")
-        if (self.grades or self.classes) and self.kind != KINDS["grades"]:
+        if self.kind != KINDS["grades"] and (self.grades or self.classes):
             raise ValueError(
                 f"--grades and --classes do not suit --outcome {self.outcome}. Remove one"
             )

@@ -1,40 +1,15 @@
 """What a back-test finds. `--json` prints these records."""
 
-from typing import Generic, Literal
+from typing import Any, Generic, Literal
 
 from typing_extensions import TypeVar
 
 from credit_bench.config.monitoring import Thresholds
-from credit_bench.records import GroupLine, Migration, Proxy, Record
+from credit_bench.records import GroupLine, Proxy, Record
 
 Light = Literal["none", "green", "amber", "red"]
 Advice = Literal["keep", "recalibrate", "redevelop", "wait"]
 LIGHTS: tuple[Light, ...] = ("none", "green", "amber", "red")  # from the mildest
-
-
-class Calibration(Record):
-    """Some borrowers' PDs against their defaults. A small p-value says that the PDs are too low."""
-
-    rows: int
-    borrowers: float  # that the rows stand for
-    mean_pd: float | None
-    defaults: int | float | None = None
-    default_rate: float | None = None
-    jeffreys_p: float | None = None
-    binomial_p: float | None = None
-    correlated_p: float | None = None
-    too_high_p: float | None = None
-    independent_rows: float | None = None  # that would say as much as these
-    # The two tests that set the light: whether the PDs are too low, or too high, by more than the
-    # tolerance.
-    level_p: float | None = None
-    level_high_p: float | None = None
-
-
-class Grade(Calibration):
-    """One grade of the master scale."""
-
-    grade: str
 
 
 class Shift(Record):
@@ -44,67 +19,6 @@ class Shift(Record):
     psi: float
     critical: float  # what chance alone passes in 5% of samples
     p_value: float
-
-
-class Period(Calibration):
-    """All the tests of one period, or of all periods together."""
-
-    period: str
-    is_reference: bool = False
-    auc: float | None = None
-    auc_error: float | None = None
-    grade_auc: float | None = None
-    auc_p: float | None = None  # on grades, with the reference taken as exact
-    auc_fall_p: float | None = None  # on PDs, with the errors of both samples
-    psi: float | None = None
-    psi_critical: float | None = None
-    psi_p: float | None = None
-    herfindahl: float | None = None
-    concentration_index: float | None = None
-    light: Light = "none"
-    lights: dict[str, Light] = {}  # of calibration, ranking and population
-    cause: str = ""
-    grades: list[Grade] = []
-    variables: list[Shift] = []
-    migration: Migration | None = None  # from this period to the next
-    is_holdout: bool = False  # of the model's benchmark, so that it sets no light
-    expected_auc: float | None = None  # the reference's, in this period's circumstances
-    auc_fall_error: float | None = None
-    factor_error: float = 0.0  # what the cycle adds to the error of the level, in probits
-    # What would have been red four times in five: true PDs of this many times the given ones, and
-    # this fall of the AUC.
-    findable_ratio: float | None = None
-    findable_fall: float | None = None
-
-
-class NumberPeriod(Record):
-    """All the tests of one period, for loss rates or for grades, which count from 0 for the best.
-
-    A small p-value says that the predictions were too low.
-    """
-
-    period: str
-    rows: int
-    predicted: float
-    realised: float | None = None
-    t_p: float | None = None
-    # The two tests that set the light, which allow for the tolerance and the cycle.
-    level_p: float | None = None
-    level_high_p: float | None = None
-    level_error: float | None = None
-    spearman: float | None = None
-    spearman_fall: float | None = None
-    ranking_p: float | None = None
-    psi: float | None = None
-    psi_p: float | None = None
-    light: Light = "none"
-    lights: dict[str, Light] = {}
-    cause: str = ""
-    is_holdout: bool = False
-    psi_critical: float | None = None
-    variables: list[Shift] = []
-    findable_ratio: float | None = None
-    findable_fall: float | None = None
 
 
 class ReferenceFacts(Record):
@@ -129,17 +43,17 @@ class CurvePoint(Record):
     high: float | None
 
 
-Tested = TypeVar("Tested", default=Period)  # each kind of outcome may have its own periods
+Periods = TypeVar("Periods", default=Any)  # each kind of outcome has its own record of a period
 
 
-class Backtest(Record, Generic[Tested]):
+class Backtest(Record, Generic[Periods]):
     """One back-test."""
 
     name: str  # of the model or the column
     light: Light
     summary: str
-    periods: list[Tested]
-    overall: Tested
+    periods: list[Periods]
+    overall: Periods
     reference: ReferenceFacts
     master_scale: dict[str, float]
     thresholds: Thresholds

@@ -15,6 +15,7 @@ from credit_bench.errors import FORMAT, InputError, suggest
 from credit_bench.judging.outcome import Outcome, outcome_for
 from credit_bench.judging.predictions import all_joined, joined
 from credit_bench.judging.scores import ModelScores
+from credit_bench.judging.splits import charted_rows
 from credit_bench.records import Details, Facts, Line, Standings, Status, plain
 from credit_bench.scoring.scorer import StoredModel
 
@@ -96,7 +97,7 @@ class Benchmark:
 
     def judged(self, name: str) -> tuple[pd.DataFrame, str]:
         """The predictions that a model's charts rest on, and which those are."""
-        return self.outcome.judged_rows(self.table(name))
+        return charted_rows(self.table(name))
 
     def finished_tables(self) -> dict[str, pd.DataFrame]:
         names = [name for name, result in self.results.items() if result.status == "finished"]

@@ -145,9 +145,10 @@ def compare(
     y = rows["y"].to_numpy()
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
     stretch = _small_sample_stretch(max(outcome.informative_firms(rows), 2))
+    guards = [key for key, each in outcome.metrics.items() if each.guards_ranking]
     gaps = {
         key: _stretched(paired(draws["challenger"][key], draws["champion"][key]), stretch)
-        for key in [outcome.tuned, *outcome.ranking_metrics]
+        for key in [outcome.tuned, *guards]
     }
     gap = gaps[outcome.tuned]
     ours, theirs = (draws[role][outcome.tuned][0] for role in ("challenger", "champion"))

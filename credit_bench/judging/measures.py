@@ -1,8 +1,10 @@
-"""What a metric is: its name, its direction, and its value for any bootstrap draw."""
+"""What a metric is: its name, its direction, how it is written, and its value in any draw."""
 
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
+
+from credit_bench.metrics.binary import share_saved
 
 # The two forms of a figure that are no format of Python's.
 MONEY = "money"
@@ -29,11 +31,16 @@ class Metric(NamedTuple):
 
     label: str
     sign: int = 1  # 1 if higher is better, -1 if lower is, 0 if neither
-    interval: bool = False
+    interval: bool = False  # a headline metric has one in any case
     form: str = ".3f"
     negligible_gap: float | None = None  # a gap between two models that would change no decision
     chance: float | None = None  # the figure of a model that knows nothing; a perfect one has 1
-    tuned_as: str | None = None  # the metric that puts trials in the same order
+    # No honest model passes this. The best of public credit data reach an AUC of about 0.97.
+    too_good: float = 0.99
+    # A metric that is the share saved of another, against the baseline, is tuned as that one.
+    share_saved_of: str | None = None
+    headline: bool = False  # whether the leaderboard shows it
+    guards_ranking: bool = False  # whether the gate refuses a challenger that is worse in it
     # Whether it is measured at the common specificity, or at the stored model's own cut-off.
     cutoff: Literal["none", "common", "own"] = "none"
     short_label: str = ""  # for the terminal, where the label is too wide
@@ -57,3 +64,27 @@ class Measures(Protocol):
 
     def draws(self, counts: np.ndarray) -> Draws:
         """Each row of `counts` says how often each firm counts in one draw."""
+
+
+class FirmSums:
+    """Sums of values over each firm's rows, from which the totals of any draw follow quickly."""
+
+    def __init__(self, per_row: dict[str, np.ndarray], firm: np.ndarray, firms: int) -> None:
+        self._names = list(per_row)
+        self._per_firm = np.column_stack(
+            [np.bincount(firm, each, firms) for each in per_row.values()]
+        )
+
+    def totals(self, counts: np.ndarray) -> Draws:
+        return dict(zip(self._names, (counts @ self._per_firm).T, strict=True))
+
+
+def with_savings(metrics: dict[str, Metric], draws: Draws, baseline: Draws | None) -> Draws:
+    """Adds the metrics that compare a model with the baseline, which may not have finished."""
+    savings = {}
+    for key, metric in metrics.items():
+        if lost := metric.share_saved_of:
+            savings[key] = share_saved(
+                draws[lost], baseline[lost] if baseline else np.array(np.nan)
+            )
+    return draws | savings

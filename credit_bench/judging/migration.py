@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from credit_bench.judging.splits import rows_where
 from credit_bench.metrics.stability import bandwidths, migration_p_values
 from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.records import Migration
+from credit_bench.scoring.policy import grade_numbers
 
 _MOVING = ["firm", "time", "period_number", "y", "pd", "grade"]
 
@@ -72,3 +74,12 @@ def migration_of(rows: pd.DataFrame, grades: int) -> Migration | None:
         lower_bandwidth=lower,
         p_values=migration_p_values(shares, effective_rows).tolist(),
     )
+
+
+def panel_moves(table: pd.DataFrame, scale: dict[str, float], horizon: int) -> Migration | None:
+    """The migration of the out-of-fold and holdout rows together."""
+    if "time" not in table:
+        return None
+    rows = rows_where(table.filter([*_MOVING, "period", "weight"]), ~table["row"].duplicated())
+    rows = rows.assign(grade=grade_numbers(rows["pd"].to_numpy(), scale))
+    return migration_of(add_destinations(rows, len(scale), horizon), len(scale))

@@ -60,7 +60,9 @@ def _policy_of(
     outcome: Outcome, scored: pd.DataFrame, score: np.ndarray, step: Step, as_is: bool
 ) -> Policy:
     learnt_from = step.learnt_from & is_scored(score)
-    return outcome.fit_policy(scored[learnt_from], score[learnt_from], as_is)
+    return outcome.policy().fitted(
+        scored[learnt_from], score[learnt_from], outcome.experiment, as_is
+    )
 
 
 def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> dict[str, float]:

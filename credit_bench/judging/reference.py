@@ -15,6 +15,7 @@ from credit_bench.metrics.probabilities import uncertain
 from credit_bench.records import Facts
 from credit_bench.scoring.development import Bands, Development, Norm, Ranking
 from credit_bench.scoring.drift import Histogram
+from credit_bench.scoring.policy import master_scale
 from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 
 _REMEMBERED = {
@@ -51,7 +52,7 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
     if yardstick.known(judged).empty:  # a late holdout may not be followed up to the horizon
         judged = rows
     development.norm = norm_of(yardstick.known(rows), yardstick.known(judged), yardstick)
-    outcome.remember(development, rows, judged)
+    yardstick.remember(development, rows, judged, master_scale(experiment))
     return development
 
 

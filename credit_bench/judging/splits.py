@@ -152,3 +152,11 @@ def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
     """Each development row once, however many repeats scored it."""
     return rows_where(table, (table["fold"] != HOLDOUT) & ~table["row"].duplicated())
+
+
+def charted_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Gives the judged rows for charts. Out of fold, any PDs stand in for the raw scores."""
+    rows, part = judged_rows(table)
+    if part != "holdout" and "pd" in rows:  # raw scores have the level of their fold's model
+        rows = rows.assign(score=rows["pd"])
+    return rows, part

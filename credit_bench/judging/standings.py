@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.errors import listing
+from credit_bench.errors import InputError, listing
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.judging.differences import (
     LEVEL,
@@ -18,10 +18,10 @@ from credit_bench.judging.differences import (
 )
 from credit_bench.judging.groups import swap_sets
 from credit_bench.judging.levels import level_fault
-from credit_bench.judging.measures import MONEY, Draws, Metric
+from credit_bench.judging.measures import MONEY, Draws, Metric, with_savings
 from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.predictions import decide, figures
-from credit_bench.judging.splits import HOLDOUT, rows_where
+from credit_bench.judging.splits import HOLDOUT, charted_rows, rows_where
 from credit_bench.judging.verdict import Evidence, Gap, void_reason, write_verdict
 from credit_bench.records import Details, Difference, Figures, Line, Standings
 
@@ -79,7 +79,7 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
         is_confirmed=evidence.is_confirmed,
     )
     if INCUMBENT in tables:
-        judged = {name: outcome.judged_rows(table)[0] for name, table in tables.items()}
+        judged = {name: charted_rows(table)[0] for name, table in tables.items()}
         rivals = [line.model for line in lines if line.model != INCUMBENT]
         standings.swaps = [swap_sets(judged, name, INCUMBENT) for name in rivals]
     return standings
@@ -89,9 +89,10 @@ def _draws(
     outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, baseline: str, threads: int
 ) -> dict[str, Draws]:
     by_model = bootstrap(outcome, tables, part, outcome.experiment.validation.bootstrap, threads)
-    for draws in by_model.values():
-        draws |= outcome.against_baseline(draws, by_model.get(baseline))
-    return by_model
+    return {
+        name: with_savings(outcome.metrics, draws, by_model.get(baseline))
+        for name, draws in by_model.items()
+    }
 
 
 def _ranked_lines(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> list[Line]:
@@ -141,7 +142,7 @@ def _figures(outcome: Outcome, part: str, draws: Draws) -> Figures:
     figures: Figures = {}
     for key, metric in outcome.metrics.items():
         figures[f"{part}_{key}"] = draws[key][0]
-        if metric.interval or key == outcome.metric:
+        if metric.interval or metric.headline or key == outcome.metric:
             figures[f"{part}_{key}_low"], figures[f"{part}_{key}_high"] = interval(draws[key])
     return figures
 
@@ -279,7 +280,13 @@ def _change(benchmark: Benchmark, gap: Difference) -> str:
 
 def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, threads: int) -> None:
     outcome = benchmark.outcome
-    metric = outcome.metric_named((sort or "lgd").removeprefix("holdout_"))
+    at_a_specificity = [key for key, each in outcome.metrics.items() if each.cutoff == "common"]
+    if not (sort or at_a_specificity):
+        raise InputError(
+            f"Models of {outcome.plural_name} refuse no one, so they cannot be ranked at a "
+            "--specificity. Rank them by another metric with --sort."
+        )
+    metric = outcome.metric_named((sort or at_a_specificity[0]).removeprefix("holdout_"))
     if metric != outcome.metric:  # the user's gap is in the units of the run's own metric
         outcome.experiment.validation.negligible_gap = None
     outcome.metric = metric

@@ -129,7 +129,7 @@ def too_good(lines: list[Line], outcome: Outcome) -> list[Line]:
     return [
         line
         for line in lines
-        if (line.figures[f"cv_{outcome.skill}"] or 0) >= outcome.too_good
+        if (line.figures[f"cv_{outcome.skill}"] or 0) >= outcome.metrics[outcome.skill].too_good
         and line.model != INCUMBENT
     ]
 

@@ -4,16 +4,20 @@ The benchmark's verdict, the back-test, `calibrate` and the gate all use the sam
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.config.settings import Data
+from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar
-from credit_bench.metrics.levels import Level, MeanValue
-from credit_bench.metrics.weighting import independent_rows, or_ones, rank_shares, weights_in
-from credit_bench.scoring.development import Bands, Ranking
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.metrics.levels import Level
+from credit_bench.scoring.development import Bands, Development, Ranking
+from credit_bench.scoring.scorer import Description
 
 FEWEST_FIRMS = 10  # for a t-test of values that may pile up at both ends
 _DAYS_A_YEAR = 365.25
@@ -99,6 +103,21 @@ class Yardstick(ABC):
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
         """Each row's part of a proper score. These rows are as the book has them."""
 
+    def backtest(
+        self, book: Book, description: Description, settings: BacktestSettings, findings: Findings
+    ) -> Backtest[Any]:
+        """Tests a stored model on a later book, whose rows have its predictions."""
+        raise NotImplementedError
+
+    def remember(  # noqa: B027
+        self,
+        development: Development,
+        rows: pd.DataFrame,
+        judged: pd.DataFrame,
+        scale: dict[str, float],
+    ) -> None:
+        """Adds any references of its own for back-tests. `judged` is the holdout, if any."""
+
     def count_events(self, rows: pd.DataFrame) -> int:
         """How many of the rows say something about the level."""
         return len(rows)
@@ -115,36 +134,3 @@ class Yardstick(ABC):
 
     def describe_spread(self, spread: float) -> str:
         return f"by about {spread:.0%} of the prediction"
-
-
-class NumberYardstick(Yardstick):
-    """For an outcome that is a number: a t-test of its level, and Spearman's correlation."""
-
-    ranking_name = "Spearman's correlation"
-    ranking_key = "spearman"
-    real_fall = 0.16  # a correlation has twice the range of an AUC
-
-    def level(self, rows: pd.DataFrame) -> MeanValue | None:
-        return self.weighted_level(rows, or_ones(weights_in(rows), len(rows)))
-
-    def weighted_level(self, rows: pd.DataFrame, weights: np.ndarray) -> MeanValue | None:
-        y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
-        if len(pd.unique(firm[weights > 0])) < FEWEST_FIRMS:
-            return None
-        return MeanValue.of(y, predicted, weights, firm)
-
-    def ranking(self, rows: pd.DataFrame) -> Ranking:
-        """A correlation has an error of at most about 1 over the root of its firms."""
-        y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
-        weights = or_ones(weights_in(rows), len(rows))
-        ours, theirs = np.zeros((2, len(rows)))
-        for at in rows.groupby(periods_of(rows)).indices.values():
-            ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
-            theirs[at] = rank_shares(y[at], weights[at]) - 0.5
-        is_ranked = ~np.isclose(ours, 0) | ~np.isclose(theirs, 0)
-        spread = np.sqrt((weights @ ours**2) * (weights @ theirs**2))
-        if len(pd.unique(firm[is_ranked])) < FEWEST_FIRMS:
-            return Ranking()
-        firms = independent_rows(weights[is_ranked], firm[is_ranked], is_ranked.sum())
-        value = weights @ (ours * theirs) / spread if spread else 0.0
-        return Ranking(value=value, error=firms**-0.5, firms=round(firms))

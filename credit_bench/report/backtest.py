@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from credit_bench.config.kinds import part_of
 from credit_bench.errors import listing
 from credit_bench.judging.advice import advice_line
 from credit_bench.judging.backtest_records import Backtest
-from credit_bench.judging.measures import P_VALUE, shown
+from credit_bench.judging.measures import shown
 from credit_bench.records import Migration
 from credit_bench.report.blocks import (
-    COUNT,
     LIGHT,
     Block,
     Column,
@@ -25,16 +23,14 @@ from credit_bench.report.blocks import (
     without_tips,
     words,
 )
-from credit_bench.report.page import page
+from credit_bench.report.page import page, pages_of
 from credit_bench.report.plots import (
     GREY,
     INK,
     PALETTE,
     Spec,
-    chart,
     heatmap,
     line,
-    reference,
     ticks,
 )
 
@@ -86,7 +82,7 @@ def backtest_page(backtest: Backtest) -> str:
 
 
 def backtest_sections(backtest: Backtest) -> list[Section]:
-    charts, *others = part_of(backtest.outcome, "backtest").sections(backtest)
+    charts, *others = pages_of(backtest.outcome).backtest_sections(backtest)
     sections = [
         Section("Verdict", [*_verdict(backtest), *charts.blocks, _lights(backtest)]),
         *others,
@@ -151,43 +147,6 @@ def variable_blocks(backtest: Backtest[Any]) -> list[Block]:
     ]
     shifts = sorted(backtest.overall.variables, key=lambda shift: -shift.psi)
     return [grid, Table(titled("Every variable, over all periods"), columns, shifts, folded=True)]
-
-
-def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column]) -> Table:
-    """The periods of a back-test of loss rates or of grades, with the outcome's `own` columns."""
-    columns = [
-        Column("Rows", COUNT, "rows"),
-        Column("Predicted", form, "predicted"),
-        Column("Realised", form, "realised"),
-        Column("Level\np", P_VALUE, "level_p"),
-        *own,
-        Column("Spearman", ".3f", "spearman"),
-        Column("Ranking\np", P_VALUE, "ranking_p"),
-        Column("PSI", ".3f", "psi"),
-    ]
-    told = titled(
-        f"Back-test of the {what} of {backtest.name}",
-        "A small p says that the predictions were too low, or that the ranking has fallen. The "
-        "lights allow for the number of tests. Spearman's correlation in development was "
-        f"{shown(backtest.reference.spearman)}.",
-    )
-    return period_table(told, backtest, columns)
-
-
-def number_charts(backtest: Backtest[Any], of_level: Words, upward: Spec) -> list[Block]:
-    periods = backtest.periods
-    across = period_axis(periods, MOST_TICKS // 2)
-    levels = [
-        series("Predicted", periods, "predicted") | {"mode": "lines+markers"},
-        series("Realised", periods, "realised", "calibration"),
-    ]
-    ranking = [series("Spearman", periods, "spearman", "ranking")]
-    if backtest.reference.spearman is not None:
-        ranking.append(reference([-0.5, len(periods) - 0.5], [backtest.reference.spearman] * 2))
-    return [
-        chart(of_level, levels, across, upward),
-        chart(words("backtest_spearman"), ranking, across, {}),
-    ]
 
 
 def _verdict(backtest: Backtest) -> list[Block]:

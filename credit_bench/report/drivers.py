@@ -106,7 +106,9 @@ def drivers(benchmark: Benchmark) -> list[Block]:
         blocks.append(_importance(benchmark, said, shares, order, PERCENT))
     if permutation:
         said = words(
-            "permutation", rows=_rows(*permutation.values()), measure=benchmark.outcome.rank_measure
+            "permutation",
+            rows=_rows(*permutation.values()),
+            measure="AUC" if benchmark.outcome.is_flag else "RGA",
         )
         shuffled = [variable for variable in order if variable in drops.index]
         blocks.append(_importance(benchmark, said, drops, shuffled, {}))
@@ -172,7 +174,12 @@ def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> lis
         lowering = [band for band in ordered[::-1] if band["effect"] < 0]
         rows.append([names[-1], _in_words(raising), _in_words(lowering)])
         dots += [band | {"line": place} for band in each["bands"]]
-    said = words("directions", model=model, rows=_rows(found), output=benchmark.outcome.output_name)
+    said = words(
+        "directions",
+        model=model,
+        rows=_rows(found),
+        output=benchmark.outcome.policy().explained_name,
+    )
     across = {"zeroline": True, "zerolinecolor": GREY}
     down = ticks(names, downward=True, most=40) | {"showgrid": True}
     table = Table(
@@ -224,7 +231,9 @@ def _curves(benchmark: Benchmark, order: list[int]) -> list[Block]:
             by_variable.setdefault(curve["variable"], {})[name] = curve
     if not by_variable:
         return []
-    how = words("effects", rows=_rows(*found.values()), risk=benchmark.outcome.risk_name).caption
+    how = words(
+        "effects", rows=_rows(*found.values()), risk=benchmark.outcome.policy().risk_name
+    ).caption
     drawn = [variable for variable in order if variable in by_variable][:_MOST_CURVES]
     return [Text(how), *(_curve(benchmark, variable, by_variable[variable]) for variable in drawn)]
 
@@ -238,9 +247,13 @@ def _curve(benchmark: Benchmark, variable: int, curves: dict[str, dict[str, Any]
     traces = []
     for name, curve in curves.items():
         traces += draw(name, curve, first["x"], colours.get(name, GREY))
-    said = words("ale", variable=benchmark.facts.variables[variable].label, risk=outcome.risk_name)
+    said = words(
+        "ale", variable=benchmark.facts.variables[variable].label, risk=outcome.policy().risk_name
+    )
     said = said._replace(name=f"ale_{variable}")
-    effect = {"tickformat": outcome.risk_format, "zeroline": True, "zerolinecolor": GREY}
+    form = outcome.yardstick.form
+    # The ~ makes Plotly leave out zeros at the end.
+    effect = {"tickformat": f"{form[:-1]}~{form[-1]}", "zeroline": True, "zerolinecolor": GREY}
     height = 250 + 12 * len(benchmark.explanations)
     if first["levels"]:  # names read better down the side
         names = ticks(first["ticks"], downward=True, most=22) | {"tickfont": {"size": 10}}

@@ -1,27 +1,44 @@
 """Assembles the report: one HTML file that loads nothing from anywhere."""
 
+from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from credit_bench.config.kinds import part_of
 from credit_bench.errors import recorded
 from credit_bench.files.output import whole_file
+from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import plain
 from credit_bench.report import drivers, fits, overview, scorecards
-from credit_bench.report.blocks import Chart, Section, Slider, Text
+from credit_bench.report.blocks import Block, Chart, Section, Slider, Table, Text
 from credit_bench.report.leaderboard import leaderboard
 from credit_bench.report.tables import as_workbook
+
+
+class Pages(NamedTuple):
+    """What an outcome shows. Its part `pages` has one as PAGES."""
+
+    sections: list[tuple[str, Callable[[Benchmark], list[Block]]]]  # of the report, by title
+    draw: Callable[..., None]  # fills the two axes of a model's picture
+    backtest_table: Callable[[Backtest], Table]  # for the terminal
+    backtest_sections: Callable[[Backtest], list[Section]]  # the first goes under the verdict
+    # Puts a calibrated version's policy into its benchmark, and says what that means.
+    at_new_level: Callable[[Benchmark, Any], str] | None = None
+
+
+def pages_of(kind: str) -> Pages:
+    return part_of(kind, "pages").PAGES
 
 
 def sections_of(benchmark: Benchmark) -> list[Section]:
     about_models = [
         ("Leaderboard", leaderboard),
-        *part_of(benchmark.outcome.kind, "pages").SECTIONS,
+        *pages_of(benchmark.outcome.kind).sections,
         ("Drivers", drivers.drivers),
         ("Robustness", drivers.robustness),
         ("Scorecard", scorecards.scorecards),

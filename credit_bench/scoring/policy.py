@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -85,72 +85,107 @@ def _finite_ends(score: np.ndarray) -> tuple[float, float]:
     return float(lowest), float(highest)
 
 
-def _isotonic(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
+def isotonic_steps(
+    y: np.ndarray, score: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fits a rising staircase. Gives its corners' scores and values, and the weight at 0 and 1."""
     from scipy.optimize import isotonic_regression  # slow to import
 
     levels, level = np.unique(score, return_inverse=True)
-    weights = or_ones(weights, len(y))
     counts = np.bincount(level, weights)
     fitted = isotonic_regression(np.bincount(level, weights * y) / counts, weights=counts)
     knots = np.unique(np.r_[fitted.blocks[:-1], fitted.blocks[1:] - 1])
-    # A block with no default yet is not riskless: it gets half of one, but stays under the next
-    # block.
-    inner = fitted.x[(fitted.x > 0) & (fitted.x < 1)]
-    floor = min(0.5 / max(counts[fitted.x == 0].sum(), 1), inner.min(initial=0.5))
-    ceiling = max(1 - 0.5 / max(counts[fitted.x == 1].sum(), 1), inner.max(initial=0.5))
+    return (
+        levels[knots],
+        fitted.x[knots],
+        np.array([counts[fitted.x == end].sum() for end in (0, 1)]),
+    )
+
+
+def _isotonic(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
+    scores, pds, (all_good, all_bad) = isotonic_steps(y, score, or_ones(weights, len(y)))
+    # A step with no default yet is not riskless: it gets half of one, but stays under the next.
+    inner = pds[(pds > 0) & (pds < 1)]
+    floor = min(0.5 / max(all_good, 1), inner.min(initial=0.5))
+    ceiling = max(1 - 0.5 / max(all_bad, 1), inner.max(initial=0.5))
     return Calibration(
-        kind="isotonic",
-        scores=levels[knots].tolist(),
-        pds=np.clip(fitted.x[knots], floor, ceiling).tolist(),
+        kind="isotonic", scores=scores.tolist(), pds=np.clip(pds, floor, ceiling).tolist()
     )
 
 
 class Policy(BaseModel):
-    """It is stored with the model, and found again by its `kind`."""
+    """Says what a model's score means. It is stored with the model, and found again by its `kind`.
+
+    As it stands, it takes a regressor's one number as the answer.
+    """
 
     kind: str
     calibration: Calibration = Calibration()
-    # Whether `explained` is the scale on which a learner's trees or slopes add up.
-    is_additive: ClassVar[bool] = False
+
+    column: ClassVar[str]  # of the answer, where that is one number
+    risk_name: ClassVar[str]  # what `risk` gives
+    explained_name: ClassVar[str]  # what `explained` gives
+    learns_map: ClassVar[bool] = False  # whether it has a `fit_map` of its own
+    is_additive: ClassVar[bool] = False  # whether a learner's trees or slopes add up to its score
     decisions: ClassVar[list[str]] = []  # the columns of `evidence` that follow from a cut-off
 
     @property
     def work(self) -> int:
-        """How many predictions of an estimator one answer takes."""
+        """Counts the predictions of an estimator that one answer takes."""
         return 1
 
-    def additive_view(self, scorer: Any) -> Any:
-        """The scorer whose Shapley values stand for this one's."""
-        return scorer
-
     def score_of(self, output: np.ndarray) -> np.ndarray:
-        """A member's output has a row for each borrower, and one or more columns."""
-        raise NotImplementedError
+        """Picks the score from a member's output, which has one or more columns."""
+        return output[:, 0]
+
+    def fitted(
+        self, rows: pd.DataFrame, score: np.ndarray, experiment: Experiment, as_is: bool = False
+    ) -> Self:
+        """Learns from out-of-fold scores. With `as_is`, as for an incumbent, it learns no map."""
+        calibration = Calibration() if as_is else self.fit_map(rows, score, experiment)
+        return self.model_copy(update={"calibration": calibration})
+
+    def fit_map(self, rows: pd.DataFrame, score: np.ndarray, experiment: Experiment) -> Calibration:
+        return Calibration()
+
+    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """Gives each row's loss, by which a blend's weights are chosen."""
+        return (score - y) ** 2
 
     def risk(self, score: np.ndarray) -> np.ndarray:
-        """One number per row that rises with risk, for charts and explanations."""
-        raise NotImplementedError
-
-    def explained(self, score: np.ndarray) -> np.ndarray:
-        """What Shapley values add up to."""
-        return self.risk(score)
-
-    def from_explained(self, explained: np.ndarray) -> np.ndarray:
-        """The score again, where the policy is additive."""
-        return explained
+        """Gives one number per row that rises with risk, for charts and explanations."""
+        return self.calibration(score)
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
-        """The columns of predictions.parquet."""
-        raise NotImplementedError
+        """Gives the columns of predictions.parquet, which the metrics are measured on."""
+        return pd.DataFrame({"score": score} | self.answer(score))
+
+    def scores_in(self, evidence: pd.DataFrame) -> np.ndarray:
+        return evidence["score"].to_numpy()
+
+    def answer(self, score: np.ndarray) -> dict[str, Any]:
+        """Gives the columns that `score` writes."""
+        return {self.column: self.risk(score)}
 
     @property
     def answer_types(self) -> dict[str, type]:
-        """The columns of `answer`, each with `float` or `str`."""
-        raise NotImplementedError
+        """Names the columns of `answer`, each with `float` or `str`."""
+        return {self.column: float}
 
-    def answer(self, score: np.ndarray) -> dict[str, Any]:
-        """What `score` gives, by column."""
-        raise NotImplementedError
+    def to_additive(self, score: np.ndarray) -> np.ndarray:
+        """Takes scores to the scale on which a stored model takes the mean of its members."""
+        return score
+
+    def from_explained(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def explained(self, score: np.ndarray) -> np.ndarray:
+        """Gives what Shapley values add up to."""
+        return self.to_additive(score) if self.is_additive else self.risk(score)
+
+    def additive_view(self, scorer: Any) -> Any:
+        """Gives the scorer whose Shapley values stand for this one's."""
+        return scorer
 
 
 class LevelledPolicy(Policy):

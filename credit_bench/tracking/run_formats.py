@@ -11,7 +11,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data.protected import edges_in
 from credit_bench.data.targets import plain_words
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.pd_checks import panel_moves
+from credit_bench.judging.migration import panel_moves
 from credit_bench.judging.reference import development_of
 from credit_bench.judging.scores import ModelScores, Step, cross_fitting, from_bytes
 from credit_bench.judging.splits import HOLDOUT, UNUSED
@@ -136,7 +136,7 @@ def load_scores(benchmark: Benchmark, read: Callable[[str, str], Any]) -> None:
         scored = pd.concat([benchmark.untested, table], ignore_index=True)
         if benchmark.format == 1:  # it has only its predictions
             steps = len(cross_fitting(scored, experiment))
-            scores = ModelScores.alike(benchmark.outcome.scores_in(table), steps)
+            scores = ModelScores.alike(benchmark.outcome.policy().scores_in(table), steps)
         else:
             scores = from_bytes(read(str(result.run_id), "scores.npz"))
         if walks_forward and benchmark.format < 3:

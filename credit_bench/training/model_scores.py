@@ -36,7 +36,7 @@ def development_scores(setup: Setup, fitter: Fitter, search: Search, trials: int
     trial = search.trials[search.chosen]
     if plan.outer != plan.tuning:  # leave-one-out uses the settings that are already chosen
         fits = fitter.fit(trial.params, plan.outer, rounds=trial.rounds)
-        score = setup.outcome.score_of(np.concatenate([fit.output for fit in fits]))
+        score = setup.outcome.policy().score_of(np.concatenate([fit.output for fit in fits]))
         return ModelScores.alike(score, setup.steps)
     if plan.inner:
         versions = [_nested(setup, fitter, search, trials)]
@@ -45,7 +45,7 @@ def development_scores(setup: Setup, fitter: Fitter, search: Search, trials: int
         chosen, version_of_fold = np.unique(search.fold_choices, return_inverse=True)
         versions = [search.scores[number] for number in chosen]
         version_of_step = version_of_fold.tolist()
-    if is_averaged(setup, fitter) and setup.outcome.learns_policy:
+    if is_averaged(setup, fitter) and setup.outcome.policy().learns_map:
         # A mean of models is less spread than one of them, so a map must learn from means too.
         final = _unseen_scores(setup, fitter, trial, trial.rounds, plan.paired)
     elif trial.rounds:
@@ -67,7 +67,7 @@ def _nested(setup: Setup, fitter: Fitter, search: Search, trials: int) -> np.nda
             inner_search.extend(fitter, trials)
             trial = inner_search.trials[inner_search.chosen]
         fits += fitter.fit(trial.params, [split], rounds=trial.rounds)
-    return setup.outcome.score_of(np.concatenate([fit.output for fit in fits]))
+    return setup.outcome.policy().score_of(np.concatenate([fit.output for fit in fits]))
 
 
 def _walking_forward(setup: Setup, fitter: Fitter, search: Search) -> ModelScores:
@@ -88,7 +88,7 @@ def _walking_forward(setup: Setup, fitter: Fitter, search: Search) -> ModelScore
         is_judged = step.judged[is_development]
         version = search.scores[number][place]
         version[(place < 0) | ~(is_judged | step.learnt_from[is_development])] = np.nan
-        if setup.outcome.learns_policy:
+        if setup.outcome.policy().learns_map:
             rounds = trial.rounds_of_split.get(key, trial.rounds)
             within = _unseen_scores(setup, fitter, trial, rounds, plan.within[key])
             version[~is_judged] = within[~is_judged]
@@ -106,12 +106,12 @@ def _unseen_scores(
     rows = setup.dataset.rows
     fits = fitter.fit(trial.params, splits, rounds=rounds)
     tested = np.concatenate([setup.plan.splits[key].test for key in splits])
-    score = setup.outcome.score_of(np.concatenate([fit.output for fit in fits]))
+    score = setup.outcome.policy().score_of(np.concatenate([fit.output for fit in fits]))
     by_row = np.full((len(rows), *score.shape[1:]), np.nan)
     if len(np.unique(tested)) < len(tested):
-        additive = pd.DataFrame(setup.outcome.to_additive(score))
+        additive = pd.DataFrame(setup.outcome.policy().to_additive(score))
         means = additive.groupby(tested).transform("mean").to_numpy().reshape(score.shape)
-        score = setup.outcome.from_additive(means)
+        score = setup.outcome.policy().from_explained(means)
     by_row[tested] = score
     scored = setup.scored[setup.scored["fold"] != HOLDOUT]
     return by_row[np.searchsorted(rows["row"], scored["row"])]
@@ -136,7 +136,10 @@ def blend(
         learnt_from = np.flatnonzero(step.learnt_from & is_scored(next(iter(scores.values()))))
         sample = learnt_from[:: math.ceil(len(learnt_from) / _MOST_ROWS)]
         rows = scored.iloc[sample]
-        maps = {name: outcome.fit_policy(rows, scores[name][sample]).calibration for name in scores}
+        maps = {
+            name: outcome.policy().fit_map(rows, scores[name][sample], outcome.experiment)
+            for name in scores
+        }
         for name, score in scores.items():
             pds = maps[name](score)
             if walks_forward and number:
@@ -165,7 +168,9 @@ def _choose(
     """
     y = rows["y"].to_numpy()
     weights = weights_in(rows)
-    losses = {name: mean(outcome.losses(y, pds), weights) for name, pds in calibrated.items()}
+    losses = {
+        name: mean(outcome.policy().losses(y, pds), weights) for name, pds in calibrated.items()
+    }
     starters = min(ENOUGH_TO_CHOOSE // max(outcome.informative_rows(y), 1), _PICKS // 2)
     picks = sorted(losses, key=losses.__getitem__)[:starters]
     total = sum(
@@ -173,7 +178,7 @@ def _choose(
     )
     for count in range(len(picks) + 1, _PICKS + 1):
         _, best = min(
-            (mean(outcome.losses(y, (total + pds) / count), weights), name)
+            (mean(outcome.policy().losses(y, (total + pds) / count), weights), name)
             for name, pds in calibrated.items()
         )
         picks.append(best)

@@ -63,9 +63,9 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         folds = setup.scored[setup.scored["fold"] != HOLDOUT]
         finish.calibration = final_policy(setup.outcome, folds, scores.at(-1)).calibration
     (final,) = fitter.at_once().run([finish])
-    holdout = setup.outcome.score_of(final.holdout)
+    holdout = setup.outcome.policy().score_of(final.holdout)
     scores.versions = [np.concatenate([version, holdout]) for version in scores.versions]
-    scores.in_sample = setup.outcome.score_of(final.in_sample)
+    scores.in_sample = setup.outcome.policy().score_of(final.in_sample)
 
     warnings = _warnings(search, fits, final.part)
     if entry.complexity:  # a baseline of none is flat on purpose

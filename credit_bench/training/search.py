@@ -225,7 +225,7 @@ class Search:
         least_share: float = 0,
     ) -> np.ndarray:
         outputs = fitter.at_rounds(params, fits, rounds, least_share)
-        return self._setup.outcome.score_of(np.concatenate(outputs))
+        return self._setup.outcome.policy().score_of(np.concatenate(outputs))
 
     def _try(self, fitter: Fitter, params: dict[str, Any]) -> None:
         """Adds one trial. It is pruned if it trails on both probed folds."""

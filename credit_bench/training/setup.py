@@ -61,9 +61,9 @@ class Setup:
     def of(cls, experiment: Experiment, frame: Any = None) -> "Setup":
         """Reads and checks the data, which is `frame` if one is given, and plans the splits."""
         outcome = outcome_for(experiment)
-        entries, notices = choose_entries(experiment, outcome.kind)
+        entries, notices = choose_entries(experiment, outcome.card_key)
         for entry in entries:
-            entry.thin = entry.thin and outcome.can_thin
+            entry.thin = entry.thin and outcome.is_plain_flag
         dataset = outcome.dataset(open_table(experiment.data, frame))
         dataset.findings.require_answers()
         refuse_counted_rows(dataset, outcome.bands(dataset.y))

@@ -93,7 +93,7 @@ def _line_up(experiment: Experiment, suite: Suite) -> list[str]:
     The suite's models replace those of an experiment file, so its other keys lose the names of
     models that are gone.
     """
-    kind = experiment.data.kind.key
+    kind = outcome_for(experiment).card_key
     bare = experiment.model_copy(deep=True)
     bare.money.baseline = bare.report.explain = None
     names = [entry.name for entry in choose_entries(bare, kind)[0]]

@@ -18,7 +18,7 @@ from sklearn.metrics import roc_auc_score
 import credit_bench
 from credit_bench.config.settings import Data
 from credit_bench.judging.levels import Fits
-from credit_bench.outcomes.pds.backtest import PdYardstick
+from credit_bench.outcomes.pds.yardstick import PdYardstick
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("desk")]
 QUICK = {"trials": 0, "jobs": 1, "quiet": True, "report": UNEXPLAINED}

@@ -16,7 +16,7 @@ from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.windows import follow_loans
 from credit_bench.metrics import survival
-from credit_bench.outcomes.default_flag.outcome import default_within_horizon
+from credit_bench.outcomes.default.outcome import default_within_horizon
 
 PANEL = lives(np.random.default_rng(0), 3000, 24)
 LATER = lives(np.random.default_rng(1), 2000, 12).assign(month=lambda each: each["month"] + 50)

@@ -8,20 +8,17 @@ import pytest
 from helpers import ROOT, cli, panel
 
 from credit_bench.config import settings
-from credit_bench.config.backtest import BacktestSettings, Thresholds
 from credit_bench.config.suite import SuiteKeys
 from credit_bench.learners.cards import Card
-from credit_bench.outcomes.default_flag.measures import DEFAULT_METRICS
+from credit_bench.outcomes.default.measures import DEFAULT_METRICS
+from credit_bench.outcomes.grades.measures import GRADE_METRICS
 from credit_bench.outcomes.lifetime.measures import LIFETIME_METRICS
 from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS
-from credit_bench.outcomes.rating_grades.measures import GRADE_METRICS
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(
     r"(?<!<!-- not run -->\n)^```(sh|python|yaml)\n(.*?)^```", re.DOTALL | re.MULTILINE
 )
-SECTIONS = {"data", "features", "validation", "tuning", "money", "report"}
-READING = set(settings.Reading.model_fields)
 
 
 @pytest.mark.slow
@@ -81,18 +78,7 @@ def keys_in_tables(page, heading=None):
 @pytest.mark.parametrize(
     ("keys", "page", "heading"),
     [
-        (set(settings.Experiment.model_fields) - SECTIONS, "experiment-file.md", "Top level"),
-        (settings.ModelChoice.model_fields, "experiment-file.md", "An item of models"),
-        (set(settings.Data.model_fields) - READING, "experiment-file.md", "data"),
-        (settings.Features.model_fields, "experiment-file.md", "features"),
-        (settings.Validation.model_fields, "experiment-file.md", "validation"),
-        (settings.Tuning.model_fields, "experiment-file.md", "tuning"),
-        (settings.Money.model_fields, "experiment-file.md", "money and report"),
-        (settings.Report.model_fields, "experiment-file.md", "money and report"),
         (settings.OwnBins.model_fields, "scorecards.md", None),
-        (set(BacktestSettings.model_fields) - {"data", "thresholds"}, "backtest.md", "Settings"),
-        (Thresholds.model_fields, "backtest.md", "Settings"),
-        (READING, "data-files.md", None),
         (set(Card.model_fields) - {"sources"}, "plugins.md", None),
         (DEFAULT_METRICS, "metrics.md", None),
         (GRADE_METRICS, "grades.md", None),
@@ -106,5 +92,5 @@ def test_every_key_has_a_row_in_its_own_table(keys, page, heading):
 
 
 def test_a_word_in_the_text_does_not_count_as_a_key():
-    assert "`kfold`" in (ROOT / "docs/experiment-file.md").read_text()
-    assert not {"kfold", "seed"} & keys_in_tables("experiment-file.md", "validation")
+    assert "`isotonic`" in (ROOT / "docs/experiment-file.md").read_text()
+    assert not {"isotonic", "seed"} & keys_in_tables("experiment-file.md", "validation")

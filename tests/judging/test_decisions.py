@@ -8,10 +8,10 @@ from scipy.special import expit, logit
 from sklearn.metrics import roc_auc_score
 
 from credit_bench.config.settings import Experiment
-from credit_bench.judging.pd_checks import cutoff_table, rating_checks
 from credit_bench.judging.predictions import decide
 from credit_bench.judging.scores import ModelScores
-from credit_bench.outcomes.default_flag.outcome import DefaultFlag
+from credit_bench.outcomes.default.checks import cutoff_table, rating_checks
+from credit_bench.outcomes.default.outcome import DefaultFlag
 from credit_bench.tracking.run_formats import with_nearest_folds_only
 from credit_bench.training.model_scores import blend
 

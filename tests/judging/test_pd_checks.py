@@ -12,8 +12,8 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from credit_bench import backtest
-from credit_bench.judging.pd_checks import spiegelhalter_of
 from credit_bench.metrics.significance import correlated_tail, delong
+from credit_bench.outcomes.default.checks import spiegelhalter_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SCALE = {"A": 0.005, "B": 0.02, "C": 0.06, "D": 1}

@@ -12,7 +12,7 @@ from credit_bench.config.settings import Data
 from credit_bench.judging.master_scale import add_tests, build_scale, grade_lines
 from credit_bench.judging.recalibration import upper_bound
 from credit_bench.metrics import pluto_tasche
-from credit_bench.outcomes.pds.backtest import PdYardstick
+from credit_bench.outcomes.pds.yardstick import PdYardstick
 
 
 @pytest.mark.parametrize(

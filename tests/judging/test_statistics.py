@@ -9,8 +9,8 @@ from credit_bench import metrics
 from credit_bench.config.settings import Experiment
 from credit_bench.judging.differences import bootstrap
 from credit_bench.judging.predictions import decide
-from credit_bench.outcomes.default_flag.outcome import DefaultFlag
-from credit_bench.outcomes.rating_grades.pages import GRID, GradeCurves
+from credit_bench.outcomes.default.outcome import DefaultFlag
+from credit_bench.outcomes.grades.pages import GRID, GradeCurves
 
 RNG = np.random.default_rng(0)
 TRUTH = expit(RNG.normal(-3, 1.2, 20_000))
@@ -45,5 +45,5 @@ def test_the_weighted_roc_has_the_gini_auc_as_its_area():
     assert np.trapezoid(curves.weighted()[0], GRID) == approx(
         metrics.gini_auc(y, probabilities), abs=0.003
     )
-    middle = curves.at_thresholds().iloc[70]
+    middle = pd.DataFrame(curves.at_thresholds().rows).iloc[70]
     assert middle["recall"] - middle["false_alarms"] > 0.2

@@ -10,7 +10,7 @@ from credit_bench import InputError, metrics
 from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
 from credit_bench.metrics.significance import corrected_t_test
-from credit_bench.outcomes.rating_grades.measures import RatingMeasures
+from credit_bench.outcomes.grades.measures import RatingMeasures
 
 
 @given(

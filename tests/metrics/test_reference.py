@@ -8,7 +8,7 @@ from credit_bench import metrics
 from credit_bench.metrics import significance as tests
 from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
-from credit_bench.outcomes.rating_grades.measures import RatingMeasures
+from credit_bench.outcomes.grades.measures import RatingMeasures
 
 
 @pytest.mark.parametrize("name", ["ordinary", "rare", "ties", "constant", "perfect", "inverted"])

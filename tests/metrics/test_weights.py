@@ -11,9 +11,9 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from credit_bench import InputError, metrics
 from credit_bench.config.settings import Experiment
 from credit_bench.judging.outcome import outcome_for
-from credit_bench.judging.pd_checks import SPECIFICITIES, cutoff_table, rating_checks
 from credit_bench.judging.predictions import figures
 from credit_bench.metrics.sampling_error import WeightedRows
+from credit_bench.outcomes.default.checks import SPECIFICITIES, cutoff_table, rating_checks
 from credit_bench.scoring.policy import GEOMETRIC_SCALE
 
 RNG = np.random.default_rng(0)

@@ -5,9 +5,9 @@ import yaml
 from helpers import ROLES, panel, results_of
 from loans import LOSS_ROLES, workouts
 
-from credit_bench.commands.score import ExpectedLoss, LossTerms
 from credit_bench.config.settings import Reading
 from credit_bench.data.findings import Findings
+from credit_bench.outcomes.expected_loss import ExpectedLoss, LossTerms
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.sql_query import header
 from credit_bench.tracking.model_formats import FOLDER

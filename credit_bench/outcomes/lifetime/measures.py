@@ -1,23 +1,36 @@
 """Holds lifetime PDs against what happened, allowing for loans that are lost to view."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.judging.measures import Draws, Metric
+from credit_bench.config.monitoring import BacktestSettings
+from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
+from credit_bench.errors import InputError, plural
+from credit_bench.judging.backtest_records import Backtest, CurvePoint
+from credit_bench.judging.cycle import norm_of
+from credit_bench.judging.later_files import new_rows, set_aside_seen_rows
+from credit_bench.judging.measures import Draws, FirmSums, Metric
+from credit_bench.judging.reference import Reference
+from credit_bench.judging.splits import HOLDOUT
+from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import outcome_at, steps_and_state
 from credit_bench.metrics.weighting import or_ones, weights_in
-from credit_bench.outcomes.pds.backtest import PdYardstick
+from credit_bench.outcomes.lifetime.policy import LifetimePolicy
+from credit_bench.outcomes.pds.yardstick import PdYardstick, backtest_pds, graded
+from credit_bench.scoring.development import Cycle, Development, Norm
+from credit_bench.scoring.scorer import Description
 
 LIFETIME_METRICS = {
-    "auc": Metric("AUC", interval=True, negligible_gap=0.01, chance=0.5),
-    "first_auc": Metric("First AUC", interval=True, negligible_gap=0.01),
-    "ks": Metric("KS", interval=True),
-    "brier": Metric("Brier", sign=-1, interval=True, form=".4f"),
-    "mean_brier": Metric("Mean Brier", sign=-1, interval=True, form=".4f"),
+    "auc": Metric("AUC", negligible_gap=0.01, chance=0.5, headline=True, guards_ranking=True),
+    "first_auc": Metric("First AUC", negligible_gap=0.01, headline=True, guards_ranking=True),
+    "ks": Metric("KS", headline=True),
+    "brier": Metric("Brier", sign=-1, form=".4f", headline=True),
+    "mean_brier": Metric("Mean Brier", sign=-1, form=".4f", headline=True),
     "mean_pd": Metric("Mean PD", sign=0, form=".2%"),
     "default_rate": Metric("Default rate", sign=0, interval=True, form=".2%"),
 }
@@ -79,14 +92,13 @@ class LifetimeMeasures:
             "mean_pd": (weights * pds, weights),
         }
         self._names = list(ratios)
-        self._per_firm = np.column_stack(
-            [np.bincount(firm, each, firms) for pair in ratios.values() for each in pair]
-        )
+        per_row = {f"{key} {k}": pair[k] for key, pair in ratios.items() for k in (0, 1)}
+        self._sums = FirmSums(per_row, firm, firms)
 
     def draws(self, counts: np.ndarray) -> Draws:
-        totals = counts @ self._per_firm
+        total = self._sums.totals(counts)
         with np.errstate(invalid="ignore", divide="ignore"):
-            figures = dict(zip(self._names, (totals[:, ::2] / totals[:, 1::2]).T, strict=True))
+            figures = {key: total[f"{key} 0"] / total[f"{key} 1"] for key in self._names}
         last = self._last.draws(counts)
         return figures | {
             "auc": last["auc"],
@@ -160,3 +172,74 @@ class LifetimeYardstick(PdYardstick):
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
         errors, counted = squared_errors(rows, self.horizon)
         return errors / (counted.sum() or 1)
+
+    def backtest(
+        self, book: Book, description: Description, settings: BacktestSettings, findings: Findings
+    ) -> Backtest[Any]:
+        policy = description.policy
+        assert isinstance(policy, LifetimePolicy)
+        if book.horizon != policy.horizon or book.data.protected:
+            raise InputError(
+                "A model of lifetime PDs takes no --horizon or --protected. Remove them."
+            )
+        set_aside_seen_rows(book, description.columns.history is not None, findings)
+        seen = with_outcomes(new_rows(book.rows))
+        yardstick = self.as_far_as(seen)
+        step = yardstick.horizon
+        reference = Reference.of_model(description, findings)
+        if step < policy.horizon:
+            findings.warn(
+                "open",
+                f"No period is followed for more than {plural(step, 'step')}, so the PDs up to "
+                "that step are tested. Add later periods to test more.",
+            )
+            _shorten(reference, description.development)
+        book.rows = yardstick.observed(book.rows)
+        graded(book, yardstick, policy.scale)
+        name = description.name
+        backtest = backtest_pds(name, book, yardstick, policy.scale, reference, settings, findings)
+        if len(seen):
+            figures = zip(predicted_curve(seen, step), *observed(seen, step), strict=True)
+            backtest.curve = [
+                CurvePoint(step=number, mean_pd=pd, default_rate=rate, low=low, high=high)
+                for number, (pd, rate, low, high) in enumerate(figures, 1)
+            ]
+        return backtest
+
+    def remember(
+        self,
+        development: Development,
+        rows: pd.DataFrame,
+        judged: pd.DataFrame,
+        scale: dict[str, float],
+    ) -> None:
+        super().remember(development, rows, self.known(judged), scale)
+        first = copy.copy(self)
+        first.horizon = 1
+        development.first_step_norm = norm_of(first.known(rows), first.known(judged), first)
+        # Its labels are cut where its table ends, so they seldom reach past its last rows.
+        trained = rows[rows["fold"] != HOLDOUT]
+        steps, _ = steps_and_state(trained["y"].to_numpy())
+        last_seen = (trained["period_number"] + steps - 1).max()
+        development.periods_left_out = int(last_seen - trained["period_number"].max())
+
+
+def _shorten(reference: Reference, development: Development | None) -> None:
+    """An earlier step lies between the first and the last, so it gets the more lenient of both."""
+    reference.grade_counts, reference.norm.grade_auc = [], None
+    if reference.long_run:  # its rates are those of the last step
+        reference.long_run = reference.long_run.model_copy(update={"periods": {}})
+    if development is None or development.first_step_norm is None:
+        reference.norm = Norm(psi=reference.norm.psi)
+        return
+    both = [reference.norm, development.first_step_norm]
+    reference.norm = Norm(
+        ranking=min((each.ranking for each in both), key=lambda each: each.value or 1),
+        level_cycle=max((each.level_cycle for each in both), key=_spread),
+        ranking_cycle=max((each.ranking_cycle for each in both), key=_spread),
+        psi=reference.norm.psi,
+    )
+
+
+def _spread(cycle: Cycle | None) -> float:
+    return cycle.spread if cycle else -1.0

@@ -1,30 +1,29 @@
 """What the engine asks of a lifetime PD."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from credit_bench.config.settings import Data, Experiment
-from credit_bench.data.dataset import Dataset, build_dataset
+from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
 from credit_bench.data.windows import follow_loans
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
-from credit_bench.judging.cycle import norm_of
 from credit_bench.judging.measures import Measures
-from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.outcome import Outcome, money_settings
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.hazards import Hazards
 from credit_bench.metrics import survival
-from credit_bench.metrics.probabilities import log_odds, uncertain
 from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
     LifetimeMeasures,
     LifetimeYardstick,
     rankings_at,
 )
-from credit_bench.outcomes.lifetime.policy import LifetimePolicy, fit_maps
+from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.pds.labels import (
     audit_defaults,
     count_events_once,
@@ -32,7 +31,6 @@ from credit_bench.outcomes.pds.labels import (
     read_later_defaults,
 )
 from credit_bench.records import Facts, Figures, Line, Standings
-from credit_bench.scoring.development import Development
 from credit_bench.scoring.policy import Policy, master_scale
 
 _MOST_CELLS = 2_000_000  # starts times steps
@@ -41,30 +39,27 @@ _MOST_CELLS = 2_000_000  # starts times steps
 class Lifetime(Outcome):
     """Models give two hazards for each step, which are calibrated and chained into PDs."""
 
-    kind = "lifetime"
+    kind = card_key = "lifetime"
     plural_name = "lifetime PDs"
-    commands = {"calibrate"}
+
     yardstick = LifetimeYardstick
-    risk_name = "lifetime PD"
-    risk_format = ".2~%"
-    output_name = "log-odds of default in the middle step"
-    rank_measure = "AUC"
+
     metrics = LIFETIME_METRICS
-    headline = ["auc", "first_auc", "ks", "brier", "mean_brier"]
-    ranking_metrics = ["auc", "first_auc"]
+
     in_use = {key: LIFETIME_METRICS[key] for key in ("mean_pd", "default_rate")}
     is_flag = cuts_windows = True
-    simulated_settings = {"group": "loan", "time": "period", "horizon": 1}
+
     read_target = staticmethod(read_defaults)
     read_later_target = staticmethod(read_later_defaults)
     seen_for = staticmethod(survival.seen_for)
-    to_additive = staticmethod(log_odds)
-    from_additive = staticmethod(expit)
 
     def __init__(self, experiment: Experiment, classes: list[str] | None = None) -> None:
         super().__init__(experiment, classes)
+        self.horizon = self.steps_per_row = experiment.data.horizon or 1
+
+    def unsuited_settings(self) -> list[str]:
+        experiment = self.experiment
         data, validation = experiment.data, experiment.validation
-        self.horizon = self.steps_per_row = data.horizon or 1
         settings = {
             "--incumbent": data.incumbent,
             "--protected": data.protected,
@@ -73,17 +68,11 @@ class Lifetime(Outcome):
             "a sweep of the default rate": validation.sample_rate,
             "the isotonic calibration": validation.calibration == "isotonic",
         }
-        money = experiment.money.model_dump(exclude_defaults=True, exclude={"baseline"})
-        self.refuse(
-            [name for name, value in settings.items() if value] + [f"money.{key}" for key in money]
-        )
+        return [name for name, value in settings.items() if value] + money_settings(experiment)
 
-    def dataset(self, table: Table) -> Dataset:
-        dataset = build_dataset(table, self.experiment, self)
-        self.classes = dataset.classes
+    def audit(self, dataset: Dataset, table: Table) -> None:
         labels = [self.bands(y) for y in (dataset.y, survival.seen_for(dataset.y, np.array(1)))]
         audit_defaults(dataset, self.experiment.data, labels)
-        return dataset
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         if data.event == "last_row":
@@ -126,36 +115,14 @@ class Lifetime(Outcome):
             return "no rows"
         return f"{plural(int(self.bands(y).sum()), 'start')} that end in a default"
 
-    def simulated_target(self, risk: pd.Series) -> pd.Series:
-        return risk > risk.quantile(0.85)
-
     def bands(self, y: np.ndarray) -> np.ndarray:
         return self.objective().risk_of(y)
-
-    def count_defaults(self, y: np.ndarray) -> int | None:
-        return int(self.bands(y).sum())
 
     def objective(self) -> Objective:
         return Hazards(self.horizon)
 
-    def score_of(self, output: np.ndarray) -> np.ndarray:
-        return output
-
-    def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
-        policy = LifetimePolicy(horizon=self.horizon, scale=master_scale(self.experiment))
-        if not as_is:
-            policy.calibration = fit_maps(rows, score)
-        return policy
-
-    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """The log loss of the hazards of default."""
-        steps, state = survival.steps_and_state(y)
-        hazards = score[:, : self.horizon]
-        staying = np.cumprod(1 - hazards, axis=1)[np.arange(len(y)), steps - 1]
-        last = uncertain(hazards[np.arange(len(y)), steps - 1])
-        return -np.log(
-            uncertain(staying * np.where(state == survival.DEFAULTS, last / (1 - last), 1))
-        )
+    def policy(self) -> Policy:
+        return LifetimePolicy(horizon=self.horizon, scale=master_scale(self.experiment))
 
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
@@ -175,20 +142,6 @@ class Lifetime(Outcome):
             rows, pds, self.horizon, np.arange(len(rows)), rows["fold"].to_numpy()
         )
         return rankings.draws(subsets)[self.tuned]
-
-    def remember(self, development: Development, rows: pd.DataFrame, judged: pd.DataFrame) -> None:
-        yardstick = LifetimeYardstick(self.experiment.data, development.calendar)
-        scale = master_scale(self.experiment)
-        yardstick.remember_grades(development, yardstick.known(judged), scale)
-        yardstick.horizon = 1
-        development.first_step_norm = norm_of(
-            yardstick.known(rows), yardstick.known(judged), yardstick
-        )
-        # Its labels are cut where its table ends, so they seldom reach past its last rows.
-        trained = rows[rows["fold"] != HOLDOUT]
-        steps, _ = survival.steps_and_state(trained["y"].to_numpy())
-        last_seen = (trained["period_number"] + steps - 1).max()
-        development.periods_left_out = int(last_seen - trained["period_number"].max())
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:
         predicted, observed = (figures.get(f"holdout_{key}") for key in self.in_use)
@@ -217,3 +170,11 @@ class Lifetime(Outcome):
 
 
 OUTCOME = Lifetime
+
+
+def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Gives columns whose target follows this risk, and their settings, for testing a card."""
+    # It is a panel of loans that are seen once, in one of two periods.
+    loans = np.arange(len(risk))
+    columns = {"target": risk > risk.quantile(0.85), "loan": loans, "period": loans % 2}
+    return columns, {"group": "loan", "time": "period", "horizon": 1}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.metrics.weighting import mean, rank_shares, weights_in
 from credit_bench.outcomes.lifetime.measures import (
@@ -13,7 +14,9 @@ from credit_bench.outcomes.lifetime.measures import (
     predicted_curve,
     rankings_at,
 )
-from credit_bench.report.blocks import Block, Chart, Column, Table, Text, words
+from credit_bench.outcomes.pds.pages import pd_sections, short_table
+from credit_bench.report.blocks import Block, Chart, Column, Section, Table, Text, words
+from credit_bench.report.page import Pages
 from credit_bench.report.plots import (
     GREY,
     INK,
@@ -168,4 +171,25 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
     right.set(title="The AUC at each step", xlabel="Periods from the start")
 
 
-SECTIONS = [("Curves", curves), ("By starting period", by_start), ("Exits", exits)]
+def backtest_sections(backtest: Backtest) -> list[Section]:
+    charts, *others = pd_sections(backtest)
+    if backtest.curve:
+        steps, pds, rates, low, high = zip(
+            *(dict(point).values() for point in backtest.curve), strict=True
+        )
+        traces = [
+            band(steps, low, high, INK),
+            line("Observed", steps, rates, INK, mode="markers"),
+            line("Mean PD", steps, pds, PALETTE[0]),
+        ]
+        across = _steps_axis(len(steps))
+        charts.blocks.append(chart(words("lifetime_book"), traces, across, PERCENT))
+    return [charts, *others]
+
+
+PAGES = Pages(
+    [("Curves", curves), ("By starting period", by_start), ("Exits", exits)],
+    draw,
+    short_table,
+    backtest_sections,
+)

@@ -7,22 +7,26 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.settings import Experiment
 from credit_bench.learners.hazards import Stack
 from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertain
-from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves
+from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves, steps_and_state
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
-from credit_bench.outcomes.default_flag.policy import LendingPolicy
-from credit_bench.scoring.policy import LEAST_PD, Calibration, LevelledPolicy, fit_calibration
+from credit_bench.outcomes.pds.policy import LogOddsPolicy, PdPolicy
+from credit_bench.scoring.policy import LEAST_PD, Calibration, fit_calibration
 
 _PRIOR_EVENTS = 20  # with about this many, a step's own level counts as much as the common one
 _LARGER_SAMPLE = 4  # than a fit's, since the level of each step rests on it
 
 
-class LifetimePolicy(LevelledPolicy):
+class LifetimePolicy(LogOddsPolicy):
     """A score holds each step's hazard of default, and then each step's hazard of leaving."""
 
     kind: Literal["lifetime"] = "lifetime"
     horizon: int
+
+    risk_name = "lifetime PD"
+    explained_name = "log-odds of default in the middle step"
 
     @property
     def work(self) -> int:
@@ -34,6 +38,32 @@ class LifetimePolicy(LevelledPolicy):
 
     def score_of(self, output: np.ndarray) -> np.ndarray:
         return output
+
+    def fit_map(self, rows: pd.DataFrame, score: np.ndarray, experiment: Experiment) -> Calibration:
+        """Fits Platt's map to each hazard, with a level of its own in each step."""
+        maps = []
+        for event, hazards in zip((DEFAULTS, LEAVES), np.hsplit(score, 2), strict=True):
+            stack = Stack.of(rows["y"].to_numpy(), event, weights_in(rows), scale=_LARGER_SAMPLE)
+            if not 0 < stack.is_event.sum() < len(stack.starts):
+                maps += [Calibration()] * hazards.shape[1]
+                continue
+            raw = hazards[stack.starts, stack.steps - 1]
+            common = fit_calibration("platt", stack.is_event, raw, stack.weights)
+            chances = common(raw)
+            weights = or_ones(stack.weights, len(raw))
+            for step in range(1, hazards.shape[1] + 1):
+                at = stack.steps == step
+                shift = _shift_of_step(stack.is_event[at], chances[at], weights[at])
+                maps.append(common.model_copy(update={"intercept": common.intercept + shift}))
+        return Calibration(kind="columns", columns=maps)
+
+    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """Gives the log loss of the hazards of default."""
+        steps, state = steps_and_state(y)
+        hazards = score[:, : self.horizon]
+        staying = np.cumprod(1 - hazards, axis=1)[np.arange(len(y)), steps - 1]
+        last = uncertain(hazards[np.arange(len(y)), steps - 1])
+        return -np.log(uncertain(staying * np.where(state == DEFAULTS, last / (1 - last), 1)))
 
     def hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of default, at the level that was set, and of leaving."""
@@ -88,7 +118,7 @@ class LifetimePolicy(LevelledPolicy):
         """The hazard of default in the middle step, whose trees and slopes are solved exactly."""
         step = (self.horizon + 1) // 2
         view = copy.copy(scorer)
-        view.policy = LendingPolicy(cutoff=1, scale=self.scale)
+        view.policy = PdPolicy(kind=self.kind)
         view.parts = []
         for part, members in scorer.parts:
             own = (
@@ -104,25 +134,6 @@ class LifetimePolicy(LevelledPolicy):
 
 
 POLICY = LifetimePolicy
-
-
-def fit_maps(rows: pd.DataFrame, score: np.ndarray) -> Calibration:
-    """Platt's map for each hazard, with a level of its own in each step."""
-    maps = []
-    for event, hazards in zip((DEFAULTS, LEAVES), np.hsplit(score, 2), strict=True):
-        stack = Stack.of(rows["y"].to_numpy(), event, weights_in(rows), scale=_LARGER_SAMPLE)
-        if not 0 < stack.is_event.sum() < len(stack.starts):
-            maps += [Calibration()] * hazards.shape[1]
-            continue
-        raw = hazards[stack.starts, stack.steps - 1]
-        common = fit_calibration("platt", stack.is_event, raw, stack.weights)
-        chances = common(raw)
-        weights = or_ones(stack.weights, len(raw))
-        for step in range(1, hazards.shape[1] + 1):
-            at = stack.steps == step
-            shift = _shift_of_step(stack.is_event[at], chances[at], weights[at])
-            maps.append(common.model_copy(update={"intercept": common.intercept + shift}))
-    return Calibration(kind="columns", columns=maps)
 
 
 def _shift_of_step(is_event: np.ndarray, chances: np.ndarray, weights: np.ndarray) -> float:

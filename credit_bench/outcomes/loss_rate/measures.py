@@ -3,19 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.judging.measures import MONEY, Draws, Metric
-from credit_bench.judging.yardstick import NumberYardstick
+from credit_bench.data.findings import Findings
+from credit_bench.errors import plural
+from credit_bench.judging.lights import Tested
+from credit_bench.judging.measures import MONEY, Draws, FirmSums, Metric
 from credit_bench.metrics.folds import rows_by_fold
 from credit_bench.metrics.levels import Level
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
+from credit_bench.outcomes.numbers import NumberPeriod, NumberYardstick, number_figures
 
 LOSS_METRICS = {
-    "rmse": Metric("RMSE", sign=-1, interval=True, form=".4f", negligible_gap=0.002),
-    "mae": Metric("MAE", sign=-1, interval=True, form=".4f", negligible_gap=0.002),
-    "r2": Metric("R²", interval=True, negligible_gap=0.01, chance=0),
-    "spearman": Metric("Spearman", interval=True, negligible_gap=0.01),
-    "loss_shortfall": Metric("Loss shortfall", sign=0, interval=True, form=".1%"),
-    "money_error": Metric("Money error", sign=-1, interval=True, form=MONEY),
+    "rmse": Metric("RMSE", sign=-1, form=".4f", negligible_gap=0.002, headline=True),
+    "mae": Metric("MAE", sign=-1, form=".4f", negligible_gap=0.002, headline=True),
+    "r2": Metric("R²", negligible_gap=0.01, chance=0, too_good=0.9, headline=True),
+    "spearman": Metric("Spearman", negligible_gap=0.01, headline=True, guards_ranking=True),
+    "loss_shortfall": Metric("Loss shortfall", sign=0, form=".1%", headline=True),
+    "money_error": Metric("Money error", sign=-1, form=MONEY, headline=True),
     "mean_predicted": Metric("Mean predicted", sign=0, form=".1%"),
     "mean_realised": Metric("Mean realised", sign=0, form=".1%"),
 }
@@ -50,13 +53,10 @@ class LossMeasures:
             "theirs²": theirs**2,
             "both": ours * theirs,
         }
-        self._summed = list(per_row)
-        self._per_firm = np.column_stack(
-            [np.bincount(firm, weights * values, firms) for values in per_row.values()]
-        )
+        self._sums = FirmSums({key: weights * each for key, each in per_row.items()}, firm, firms)
 
     def draws(self, counts: np.ndarray) -> Draws:
-        total = dict(zip(self._summed, (counts @ self._per_firm).T, strict=True))
+        total = self._sums.totals(counts)
         rows = total["rows"]
         with np.errstate(invalid="ignore", divide="ignore"):
             figures = {
@@ -79,6 +79,14 @@ def figures_of(rows: pd.DataFrame) -> dict[str, float]:
     return {key: float(values[0]) for key, values in found.items()}
 
 
+class LossPeriod(NumberPeriod):
+    """One period of a back-test of loss rates."""
+
+    rmse: float | None = None
+    loss_shortfall: float | None = None
+    money_p: float | None = None  # as `level_p`, with each loan weighted by its amount
+
+
 class LossYardstick(NumberYardstick):
     """The level is tested by loans and in money, since the largest loans may lose more."""
 
@@ -88,8 +96,7 @@ class LossYardstick(NumberYardstick):
     events = "losses"
     outcome_name = "realised loss rate"
     form = ".1%"
-    loss_name = "squared_error"
-    real_ratio = 1.3
+
     counts_periods = False  # most defaults come in bad years, and those lose the most
 
     def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
@@ -99,6 +106,21 @@ class LossYardstick(NumberYardstick):
         level = self.weighted_level(rows, money)
         return {IN_MONEY: level} if level else {}
 
-    def losses(self, rows: pd.DataFrame) -> np.ndarray:
-        weights = or_ones(weights_in(rows), len(rows))
-        return (rows["y"] - rows["loss_rate"]).to_numpy() ** 2 * weights / weights.sum()
+    def note_blanks(self, rows: pd.DataFrame, findings: Findings) -> None:
+        if blank := int((~rows["is_known"]).sum()):
+            findings.note(
+                "open",
+                f"The loss of {plural(blank, 'row')} is not known, so only their stability is "
+                "tested.",
+            )
+
+    def record(self, tested: Tested, rows: pd.DataFrame) -> LossPeriod:
+        figures = number_figures(tested, rows)
+        if rows["is_known"].any():
+            measured = figures_of(rows[rows["is_known"]])
+            figures["rmse"] = measured["rmse"]
+            if tested.level:  # of a few loans that lost almost nothing, it would be any number
+                figures["loss_shortfall"] = measured["loss_shortfall"]
+        if in_money := tested.tails_of_parts.get(IN_MONEY):
+            figures["money_p"] = in_money.too_low
+        return LossPeriod.model_validate(figures)

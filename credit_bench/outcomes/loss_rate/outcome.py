@@ -1,11 +1,13 @@
 """What the engine asks of a loss rate."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Experiment
+from credit_bench.config.settings import Data
 from credit_bench.data.book import Book
-from credit_bench.data.dataset import Dataset, build_dataset
+from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
 from credit_bench.data.leaks import ask_about_leaks, flag_suspects, ordered_suspects, with_signs_of
 from credit_bench.data.roles import numbers_of
@@ -15,14 +17,13 @@ from credit_bench.errors import InputError, plural
 from credit_bench.files.chunk import Meaning, Places
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures
-from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.outcome import Outcome, money_settings
 from credit_bench.learners.fitting import Objective, Regression
 from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, LossMeasures, LossYardstick
-from credit_bench.outcomes.loss_rate.policy import LossPolicy, fit_map
+from credit_bench.outcomes.loss_rate.policy import HIGHEST_USUAL, LossPolicy
 from credit_bench.records import Facts, Figures, Standings
 from credit_bench.scoring.policy import Policy
 
-HIGHEST_USUAL = 2.0  # costs seldom more than double a loss
 _FAR_OUT = 5.0
 _LARGE_LOSS = 0.8  # the quantile that shows the unit; cured loans often have a tiny loss, and not 0
 BAND_EDGES = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 1)  # fixed, so that the holdout shapes no fold
@@ -107,29 +108,22 @@ def _beyond_the_ends(rates: np.ndarray) -> str:
 class LossRate(Outcome):
     """Models give one number, which is calibrated into a loss rate."""
 
-    kind = "loss_rate"
+    kind = card_key = "loss_rate"
     plural_name = "loss rates"
-    commands = {"export", "calibrate"}
+    has_sql = True
     yardstick = LossYardstick
-    risk_name = output_name = "loss rate"
-    risk_format = ".1~%"
-    rank_measure = "RGA"
+
     metrics = LOSS_METRICS
-    headline = ["rmse", "mae", "r2", "spearman", "loss_shortfall", "money_error"]
-    ranking_metrics = ["spearman"]
+
     in_use = {key: LOSS_METRICS[key] for key in ("mean_predicted", "mean_realised")}
-    too_good = 0.9
+
     read_target = staticmethod(read_rates)
     read_later_target = staticmethod(read_later_rates)
 
-    def __init__(self, experiment: Experiment, classes: list[str] | None = None) -> None:
-        super().__init__(experiment, classes)
-        self.refuse_lending_settings()
-        money = experiment.money.model_dump(exclude_defaults=True, exclude={"baseline"})
-        self.refuse([f"money.{key}" for key in money])
+    def unsuited_settings(self) -> list[str]:
+        return super().unsuited_settings() + money_settings(self.experiment)
 
-    def dataset(self, table: Table) -> Dataset:
-        dataset = build_dataset(table, self.experiment, self)
+    def audit(self, dataset: Dataset, table: Table) -> None:
         audit_rates(dataset, table, dataset.findings)
         by_order = ordered_suspects(dataset, "loss rate", limit=0.85)
         has_loss = dataset.y > dataset.y.min()
@@ -139,7 +133,6 @@ class LossRate(Outcome):
         else:
             any_loss = flag_suspects(dataset, ~has_loss, "loans with no loss")
         ask_about_leaks(dataset, self.experiment.data, with_signs_of(by_order, any_loss))
-        return dataset
 
     def keep_to_its_kind(self, book: Book, findings: Findings) -> None:
         """In a panel of all loans, a blank is a sound loan, and no open workout."""
@@ -155,9 +148,6 @@ class LossRate(Outcome):
     def describe(self, y: np.ndarray) -> str:
         return f"a mean loss rate of {y.mean():.1%}" if len(y) else "no rows"
 
-    def simulated_target(self, risk: pd.Series) -> pd.Series:
-        return (1.2 * risk.rank(pct=True) - 0.2).clip(lower=0)
-
     def bands(self, y: np.ndarray) -> np.ndarray:
         return np.searchsorted(BAND_EDGES, y)
 
@@ -171,16 +161,8 @@ class LossRate(Outcome):
     def objective(self) -> Objective:
         return Regression()
 
-    def score_of(self, output: np.ndarray) -> np.ndarray:
-        return output[:, 0]
-
-    def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
-        if as_is:
-            return LossPolicy()
-        return LossPolicy(calibration=fit_map(self.experiment.validation.calibration, rows, score))
-
-    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
-        return (score - y) ** 2
+    def policy(self) -> Policy:
+        return LossPolicy()
 
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
@@ -209,3 +191,8 @@ class LossRate(Outcome):
 
 
 OUTCOME = LossRate
+
+
+def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Gives columns whose target follows this risk, and their settings, for testing a card."""
+    return {"target": (1.2 * risk.rank(pct=True) - 0.2).clip(lower=0)}, {}

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
-from credit_bench.judging.measures import MONEY
+from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
-from credit_bench.outcomes.loss_rate.measures import figures_of
-from credit_bench.report.blocks import COUNT, Block, Column, Table, Words, titled, words
+from credit_bench.outcomes.loss_rate.measures import LossPeriod, figures_of
+from credit_bench.outcomes.numbers import number_charts, number_table
+from credit_bench.report.backtest import variable_blocks
+from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Words, titled, words
+from credit_bench.report.page import Pages
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -146,4 +150,25 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
     right.set(title="By tenth: the dotted line is right", xlabel="Predicted", ylabel="Realised")
 
 
-SECTIONS = [("Losses", losses), ("Periods", periods), ("Money", money)]
+def short_table(backtest: Backtest[LossPeriod]) -> Table:
+    in_money = [
+        Column("Shortfall", ".1%", "loss_shortfall"),
+        Column("Money\np", P_VALUE, "money_p"),
+    ]
+    return number_table(backtest, "loss rates", ".1%", in_money)
+
+
+def backtest_sections(backtest: Backtest[LossPeriod]) -> list[Section]:
+    return [
+        Section("", number_charts(backtest, words("loss_backtest"), PERCENT)),
+        Section("Tests", [short_table(backtest)]),
+        Section("Stability", variable_blocks(backtest)),
+    ]
+
+
+PAGES = Pages(
+    [("Losses", losses), ("Periods", periods), ("Money", money)],
+    draw,
+    short_table,
+    backtest_sections,
+)

@@ -32,7 +32,7 @@ BINOMIAL = Column("Binomial p", P_VALUE, "binomial_p")
 AUC = Column("AUC", ".3f", "auc")
 
 
-def sections(backtest: Backtest) -> list[Section]:
+def pd_sections(backtest: Backtest) -> list[Section]:
     """The first goes under the verdict."""
     return [
         Section("Verdict", _charts(backtest) if len(backtest.periods) > 1 else []),

@@ -1,7 +1,6 @@
-"""From a raw score to a PD, a decision and a grade."""
+"""From a PD to a decision and a grade."""
 
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -9,60 +8,40 @@ from scipy.special import expit, logit
 
 from credit_bench.config.settings import Experiment, Money
 from credit_bench.metrics.curves import Sweep, sweep
-from credit_bench.metrics.probabilities import log_odds, shifted
+from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.weighting import mean, weights_in
+from credit_bench.outcomes.pds.policy import PdPolicy
 from credit_bench.scoring.policy import (
-    Calibration,
-    LevelledPolicy,
     as_words,
-    fit_calibration,
-    master_scale,
 )
 
 _REFUSES_ALL = -1.0  # a cut-off under every score
 
 
-class LendingPolicy(LevelledPolicy):
+class LendingPolicy(PdPolicy):
     """Maps a score to a PD, a decision and a grade of the master scale."""
 
     kind: Literal["defaults"] = "defaults"
-    # In log-odds, from the sample's default rate to the population's, where no weights did that.
-    shift: float = 0.0
+
     cutoff: float
     cutoff_on: Literal["score", "pd"] = "score"
     # In log-odds, from the population's default rate back to that of the weighted sample.
     sample_shift: float | None = None
-    is_additive = True
+
     decisions = ["declined"]
 
-    def score_of(self, output: np.ndarray) -> np.ndarray:
-        return output[:, 1]
-
-    def explained(self, score: np.ndarray) -> np.ndarray:
-        return log_odds(score)
-
-    def from_explained(self, explained: np.ndarray) -> np.ndarray:
-        return expit(explained)
-
-    def risk(self, score: np.ndarray) -> np.ndarray:
-        return self.at_level(self.fitted_pds(score))
-
-    def at_level(self, fitted: np.ndarray) -> np.ndarray:
-        if not (self.level_shift or self.floor):
-            return fitted
-        return shifted(fitted, self.level_shift, self.floor)
-
-    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
-        fitted = log_odds(self.fitted_pds(score))
-        return lambda shift, floor: np.maximum(expit(fitted + shift), floor)
-
-    def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
-        return shifted(risk, shift)
-
-    def fitted_pds(self, score: np.ndarray) -> np.ndarray:
-        """At the level that the model was fitted with."""
-        sample = self.calibration(score)
-        return expit(logit(sample) + self.shift) if self.shift else sample
+    def fitted(
+        self, rows: pd.DataFrame, score: np.ndarray, experiment: Experiment, as_is: bool = False
+    ) -> Self:
+        policy = super().fitted(rows, score, experiment, as_is)
+        y, amount, weights = rows["y"].to_numpy(), rows["amount"].to_numpy(), weights_in(rows)
+        if weights is not None:
+            policy.sample_shift = float(log_odds(y.mean()) - log_odds(mean(y, weights)))
+        money = experiment.money
+        policy.cutoff_on = "pd" if money.cutoff_pd else "score"
+        fixed = money.cutoff_pd or money.cutoff_score
+        policy.cutoff = _cutoff(sweep(y, score, amount, weights), money) if fixed is None else fixed
+        return policy
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
         """`sample_pd` is the PD at the sample's default rate."""
@@ -99,34 +78,6 @@ class LendingPolicy(LevelledPolicy):
 
 
 POLICY = LendingPolicy
-
-
-def fit_lending(
-    rows: pd.DataFrame, score: np.ndarray, experiment: Experiment, as_is: bool
-) -> LendingPolicy:
-    """From out-of-fold scores.
-
-    `as_is` is for an incumbent, whose PDs are judged as the bank uses them.
-    """
-    y = rows["y"].to_numpy()
-    weights = weights_in(rows)
-    money = experiment.money
-    policy = LendingPolicy(
-        calibration=Calibration(),
-        cutoff=0.0,
-        cutoff_on="pd" if money.cutoff_pd else "score",
-        scale=master_scale(experiment),
-    )
-    if not as_is:
-        policy.calibration = fit_calibration(experiment.validation.calibration, y, score, weights)
-    if weights is not None:
-        policy.sample_shift = float(log_odds(y.mean()) - log_odds(mean(y, weights)))
-    fixed = money.cutoff_pd or money.cutoff_score
-    if fixed is None:
-        policy.cutoff = _cutoff(sweep(y, score, rows["amount"].to_numpy(), weights), money)
-    else:
-        policy.cutoff = fixed
-    return policy
 
 
 def _cutoff(cuts: Sweep, money: Money) -> float:

@@ -1,11 +1,10 @@
-"""The back-test of a model of defaults, or of a column of PDs."""
+"""The back-test of a column of PDs, which comes with no model and no development."""
 
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import cpu_count
 
 from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.config.settings import Data, Experiment, Features
@@ -13,10 +12,8 @@ from credit_bench.data.book import Book
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_rows
-from credit_bench.data.protected import protected_columns, read_groups
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema
-from credit_bench.data.special import codes_of
 from credit_bench.data.targets import Learnt
 from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, listing, plural
@@ -24,66 +21,27 @@ from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table, load_table
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.cycle import norm_of
-from credit_bench.judging.groups import GroupComparison, find_proxies
 from credit_bench.judging.later_files import (
-    chosen_by_outcome,
     forget_open_outcomes,
     later_book,
-    set_aside_seen_rows,
     with_learnt_roles,
 )
 from credit_bench.judging.outcome import outcome_for
 from credit_bench.judging.reference import Reference
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.weighting import quantiles, weights_in
-from credit_bench.outcomes.default_flag.policy import LendingPolicy
-from credit_bench.outcomes.pds.backtest import PdYardstick, backtest_pds, graded
-from credit_bench.outcomes.pds.pages import sections, short_table
+from credit_bench.outcomes.pds.yardstick import (
+    PdYardstick,
+    add_groups,
+    backtest_pds,
+    graded,
+    keep_to_the_accepted,
+)
 from credit_bench.scoring.development import Bands
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policy import GEOMETRIC_SCALE
-from credit_bench.scoring.scorer import Description
 
-__all__ = ["of_column", "of_model", "sections", "short_table"]
-_DRAWS = 1000
 _ACCEPTED_SHARE = 0.9  # where a column of PDs comes with no cut-off
-
-
-def of_model(
-    book: Book, description: Description, settings: BacktestSettings, findings: Findings
-) -> Backtest:
-    development = description.development
-    if development and development.population_rate and "weight" not in book.roles:
-        findings.note(
-            "weight",
-            "The model's PDs are on the population's scale, and this file is taken as the whole "
-            "population. If it is a sample too, give its --weight.",
-        )
-    assert isinstance(description.policy, LendingPolicy)
-    scale = description.policy.scale
-    forget_open_outcomes(book, findings)
-    yardstick = graded(book, PdYardstick(book.data, book.calendar), scale)
-    is_chosen = chosen_by_outcome(book.rows, "only their stability is tested", findings)
-    book.rows.loc[is_chosen, ["y", "is_known", "is_closed"]] = -1, False, False
-    set_aside_seen_rows(book, description.columns.history is not None, findings)
-    reference = Reference.of_model(description, findings)
-    if not book.rows["declined"].any():
-        _keep_to_the_accepted(reference, book, description.policy.cutoff_pd, findings)
-    backtest = backtest_pds(description.name, book, yardstick, scale, reference, settings, findings)
-    _compare_groups(backtest, book)
-    return backtest
-
-
-def _keep_to_the_accepted(
-    reference: Reference, book: Book, cutoff: float, findings: Findings
-) -> None:
-    """For a file in which no borrower is above the cut-off."""
-    if reference.keep_up_to(cutoff, book.rows):
-        findings.note(
-            "accepted",
-            "The file holds no borrower above the cut-off, so it is compared with the accepted "
-            f"part of {reference.name}.",
-        )
 
 
 def of_column(
@@ -110,12 +68,12 @@ def of_column(
     else:
         reference = _baseline_reference(baseline, table, book, settings, findings)
         if settings.cutoff and book.rows["pd"].max() <= settings.cutoff:
-            _keep_to_the_accepted(reference, book, settings.cutoff, findings)
+            keep_to_the_accepted(reference, book, settings.cutoff, findings)
     name = book.roles["incumbent"]
     backtest = backtest_pds(name, book, yardstick, scale, reference, settings, findings)
     if data.protected:
         _decide(book, settings.cutoff, findings)
-    _compare_groups(backtest, book)
+    add_groups(backtest, book)
     return backtest
 
 
@@ -194,22 +152,6 @@ def _decide(book: Book, cutoff: float | None, findings: Findings) -> None:
             f"{cutoff:.2%}. Give your own cut-off with --cutoff.",
         )
     book.rows = book.rows.assign(score=pds, declined=pds > cutoff)
-
-
-def _compare_groups(backtest: Backtest, book: Book) -> None:
-    rows = book.rows
-    names = protected_columns(book.table, book.data, book.roles)
-    codes = {name: codes_of(name, book.data) for name in names}
-    groups = read_groups(book.table, book.data, names, rows.index.to_numpy(), codes)
-    for name, members in groups.items():
-        comparison = GroupComparison.of(
-            {backtest.name: rows}, name, members, _DRAWS, threads=cpu_count()
-        )
-        backtest.fairness = backtest.fairness + comparison.lines()
-    if groups and book.variables:
-        x = np.take(book.x, rows.index, axis=0)
-        firm = rows["firm"].to_numpy()
-        backtest.proxies = find_proxies(book.variables, x, groups, firm, weights_in(rows))
 
 
 def add_pds(book: Book, table: Table, name: str, percent: bool, findings: Findings) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from credit_bench.models.protocols import PointsCard
-from credit_bench.outcomes.default_flag.policy import LendingPolicy
+from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.scoring.policy import LEAST_PD
 from credit_bench.scoring.sql import case, clipped, edge, number, operand
 from credit_bench.scoring.sql_models import logistic

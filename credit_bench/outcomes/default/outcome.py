@@ -1,36 +1,34 @@
 """What the engine asks of a default flag."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from credit_bench.config.settings import Data
-from credit_bench.data.dataset import Dataset, build_dataset
+from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
 from credit_bench.data.windows import Spells, follow_loans
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
-from credit_bench.judging.groups import swap_sets
-from credit_bench.judging.measures import Draws, Measures, Metric
+from credit_bench.judging.measures import Measures, Metric
 from credit_bench.judging.outcome import Outcome
-from credit_bench.judging.pd_checks import judged_pds, rating_checks
 from credit_bench.learners.fitting import Classification, Objective
-from credit_bench.metrics.binary import share_saved
 from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings, rows_by_fold
-from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.significance import delong
 from credit_bench.metrics.survival import DEFAULTS, label_of, outcome_at
-from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.outcomes.default_flag.measures import (
+from credit_bench.metrics.weighting import weights_in
+from credit_bench.outcomes.default.checks import rating_checks
+from credit_bench.outcomes.default.measures import (
     DEFAULT_METRICS,
     DefaultMeasures,
+    DefaultYardstick,
     in_use_sentence,
     money_cautions,
     money_key,
     money_sentence,
 )
-from credit_bench.outcomes.default_flag.policy import fit_lending
-from credit_bench.outcomes.pds.backtest import PdYardstick
+from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.outcomes.pds.labels import (
     audit_defaults,
     count_events_once,
@@ -38,8 +36,7 @@ from credit_bench.outcomes.pds.labels import (
     read_later_defaults,
 )
 from credit_bench.questions import Answer
-from credit_bench.records import Figures, Population, RatingChecks
-from credit_bench.scoring.development import Development
+from credit_bench.records import Figures, RatingChecks
 from credit_bench.scoring.policy import Policy, master_scale
 
 
@@ -112,37 +109,47 @@ def _outcomes(
 class DefaultFlag(Outcome):
     """Models give one score, which is calibrated into a PD and cut into a decision."""
 
-    kind = plural_name = "defaults"
-    commands = {"export", "calibrate"}
-    yardstick = PdYardstick
-    risk_name = "PD"
-    risk_format = ".2~%"
-    output_name = "log-odds"
-    rank_measure = "AUC"
+    kind = plural_name = card_key = "defaults"
     metrics = DEFAULT_METRICS
-    headline = ["auc", "h_measure", "brier", "ks", "lgd", "savings", "declined_amount"]
-    ranking_metrics = ["auc"]
+    yardstick = DefaultYardstick
     in_use = {
         "mean_pd": DEFAULT_METRICS["mean_pd"],
         "default_rate": DEFAULT_METRICS["default_rate"],
         "refusal_rate": Metric("Borrowers refused", form=".1%"),
         "type1_error": Metric("Good borrowers refused", form=".1%"),
     }
-    is_flag = can_thin = True
+    is_flag = has_sql = True
+
     read_target = staticmethod(read_defaults)
     read_later_target = staticmethod(read_later_defaults)
-    to_additive = staticmethod(log_odds)
-    from_additive = staticmethod(expit)
     worth = staticmethod(money_sentence)
     use_on_holdout = staticmethod(in_use_sentence)
     cautions = staticmethod(money_cautions)
     key_to_figures = staticmethod(money_key)
-    judged_rows = staticmethod(judged_pds)
-    swap_sets = staticmethod(swap_sets)
 
-    def dataset(self, table: Table) -> Dataset:
-        dataset = build_dataset(table, self.experiment, self)
-        self.classes = dataset.classes
+    def describe(self, y: np.ndarray) -> str:
+        if not len(y):
+            return "no rows"
+        return f"{plural(int(y.sum()), 'default')} ({y.mean():.1%})"
+
+    def bands(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def objective(self) -> Objective:
+        return Classification(2)
+
+    def policy(self) -> Policy:
+        return LendingPolicy(cutoff=0.0, scale=master_scale(self.experiment))
+
+    def measures(
+        self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
+    ) -> Measures:
+        return DefaultMeasures(table, firm, firms, self.folds_of(table), self.experiment.money)
+
+    def unsuited_settings(self) -> list[str]:
+        return []
+
+    def audit(self, dataset: Dataset, table: Table) -> None:
         ask_about_a_longer_horizon(self.experiment.data, dataset.findings)
         labels = [dataset.y]
         if "first_step" in dataset.rows:
@@ -153,41 +160,12 @@ class DefaultFlag(Outcome):
                 "no_amount",
                 "There is no --amount, so each borrower weighs 1 and LGD counts missed defaults.",
             )
-        return dataset
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         if data.event == "last_row":
             count_events_once(rows, data, findings)
         elif data.follows_loans:
             default_within_horizon(rows, data, findings)
-
-    def simulated_target(self, risk: pd.Series) -> pd.Series:
-        return risk > risk.quantile(0.85)
-
-    def objective(self) -> Objective:
-        return Classification(2)
-
-    def count_defaults(self, y: np.ndarray) -> int | None:
-        return int(y.sum())
-
-    def population(self, y: np.ndarray, weights: np.ndarray) -> Population:
-        return Population(borrowers=weights.sum(), default_rate=mean(y, weights))
-
-    def describe(self, y: np.ndarray) -> str:
-        if not len(y):
-            return "no rows"
-        return f"{plural(int(y.sum()), 'default')} ({y.mean():.1%})"
-
-    def score_of(self, output: np.ndarray) -> np.ndarray:
-        return output[:, 1]
-
-    def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
-        return fit_lending(rows, score, self.experiment, as_is)
-
-    def measures(
-        self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
-    ) -> Measures:
-        return DefaultMeasures(table, firm, firms, self.folds_of(table), self.experiment.money)
 
     def raw_figures(
         self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
@@ -198,14 +176,6 @@ class DefaultFlag(Outcome):
         rankings = FoldRankings(y, score, amount, np.arange(len(rows)), fold, weights_in(rows))
         return rankings.draws(subsets, self.experiment.money.specificity)[self.tuned]
 
-    def against_baseline(self, draws: Draws, baseline: Draws | None) -> Draws:
-        if baseline is None:
-            return {"savings": np.full(len(draws["lgd"]), np.nan)}
-        return {"savings": share_saved(draws["lgd"], baseline["lgd"])}
-
-    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
-        return -np.log(np.where(y == 1, score, 1 - score))
-
     def checks(self, table: pd.DataFrame) -> RatingChecks:
         horizon = self.experiment.data.horizon or 1
         return rating_checks(table, master_scale(self.experiment), self.pools_folds, horizon)
@@ -215,9 +185,10 @@ class DefaultFlag(Outcome):
         tested = delong(y, score, theirs["score"].to_numpy(), weights_in(ours), firm)
         return {"delong_holdout_p": tested["p"]}
 
-    def remember(self, development: Development, rows: pd.DataFrame, judged: pd.DataFrame) -> None:
-        yardstick = PdYardstick(self.experiment.data, development.calendar)
-        yardstick.remember_grades(development, judged, master_scale(self.experiment))
-
 
 OUTCOME = DefaultFlag
+
+
+def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Gives columns whose target follows this risk, and their settings, for testing a card."""
+    return {"target": risk > risk.quantile(0.85)}, {}

@@ -8,11 +8,27 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from credit_bench.data.leaks import single_auc
+from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.metrics.grades import mahalanobis, pooled_ranks, weights_of_grades, whiten
 from credit_bench.metrics.weighting import Weights, or_ones, weights_in
-from credit_bench.report.blocks import COUNT, Block, Chart, Column, Slider, Table, titled, words
+from credit_bench.outcomes.grades.measures import GradePeriod
+from credit_bench.outcomes.grades.policy import probabilities_in
+from credit_bench.outcomes.numbers import number_charts, number_table
+from credit_bench.report.backtest import migration_blocks, variable_blocks
+from credit_bench.report.blocks import (
+    COUNT,
+    Block,
+    Chart,
+    Column,
+    Section,
+    Slider,
+    Table,
+    titled,
+    words,
+)
+from credit_bench.report.page import Pages
 from credit_bench.report.plots import (
     PALETTE,
     PERCENT,
@@ -129,14 +145,14 @@ def _training(benchmark: Benchmark, name: str) -> tuple[np.ndarray, Weights]:
     """The out-of-fold probabilities, and their rows' weights."""
     table = benchmark.table(name)
     development = table[table["fold"] != HOLDOUT]
-    return benchmark.outcome.scores_in(development), weights_in(development)
+    return probabilities_in(development), weights_in(development)
 
 
 def curves(benchmark: Benchmark) -> list[Block]:
     tables, note = judged(benchmark)
     outcome = benchmark.outcome
     found = {
-        name: GradeCurves(rows, outcome.scores_in(rows), *_training(benchmark, name))
+        name: GradeCurves(rows, probabilities_in(rows), *_training(benchmark, name))
         for name, rows in tables.items()
     }
     winner = benchmark.subject
@@ -152,7 +168,7 @@ def curves(benchmark: Benchmark) -> list[Block]:
             best,
             outcome.classes,
             tables[winner],
-            outcome.scores_in(tables[winner]),
+            probabilities_in(tables[winner]),
         ),
     ]
 
@@ -212,7 +228,7 @@ def agreement(benchmark: Benchmark) -> list[Block]:
     rows = tables[winner]
     classes = benchmark.outcome.classes
     y = rows["y"].to_numpy()
-    probabilities = benchmark.outcome.scores_in(rows)
+    probabilities = probabilities_in(rows)
     whitened = whiten(probabilities, *_training(benchmark, winner))
     distances = mahalanobis(y, whitened, weights_in(rows))
     return [
@@ -228,7 +244,7 @@ def confusion(rows: pd.DataFrame, probabilities: np.ndarray) -> np.ndarray:
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
-    counts = confusion(rows, benchmark.outcome.scores_in(rows))
+    counts = confusion(rows, probabilities_in(rows))
     classes = benchmark.outcome.classes
     left.imshow(counts, cmap="Blues", aspect="auto")
     left.set(title="Predicted (across) against true grade")
@@ -238,4 +254,33 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
         axis.set_ticks(range(len(classes)), classes, parse_math=False, fontsize=8)
 
 
-SECTIONS = [("Curves", curves), ("Agreement", agreement)]
+_AGREEMENT = [
+    Column("Accuracy", ".1%", "accuracy"),
+    Column("Within\none", ".1%", "within_one_notch"),
+    Column("Kappa", ".3f", "kappa"),
+]
+
+
+def short_table(backtest: Backtest[GradePeriod]) -> Table:
+    return number_table(backtest, "grades, counted from 0 for the best,", ".2f", _AGREEMENT)
+
+
+def backtest_sections(backtest: Backtest[GradePeriod]) -> list[Section]:
+    overall = backtest.overall
+    agreed: list[Block] = []
+    if overall.confusion:
+        said = words("confusion", winner=backtest.name)
+        agreed = [heatmap(said, np.array(overall.confusion), backtest.grades, ",.0f")]
+    moved: list[Block] = []
+    if overall.migration:
+        moved = migration_blocks(overall.migration, backtest.grades, backtest.name)
+    return [
+        Section("", number_charts(backtest, words("grade_backtest"), {})),
+        Section("Tests", [short_table(backtest)]),
+        Section("Agreement", agreed),
+        Section("Stability", variable_blocks(backtest)),
+        Section("Migration", moved),
+    ]
+
+
+PAGES = Pages([("Curves", curves), ("Agreement", agreement)], draw, short_table, backtest_sections)

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Experiment
-from credit_bench.data.dataset import Dataset, build_dataset
+from credit_bench.config.settings import Data
+from credit_bench.data.dataset import Dataset
 from credit_bench.data.leaks import ask_about_leaks, ordered_suspects
 from credit_bench.data.targets import Learnt, Target, counted
 from credit_bench.errors import InputError, listing, plural
@@ -21,13 +22,8 @@ from credit_bench.metrics.folds import rows_by_fold, weighted_mean
 from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
 from credit_bench.metrics.weighting import or_ones, weights_in
-from credit_bench.outcomes.rating_grades.measures import (
-    GRADE_METRICS,
-    LEAST_CHANCE,
-    GradeYardstick,
-    RatingMeasures,
-)
-from credit_bench.outcomes.rating_grades.policy import RatingPolicy
+from credit_bench.outcomes.grades.measures import GRADE_METRICS, GradeYardstick, RatingMeasures
+from credit_bench.outcomes.grades.policy import RatingPolicy, probabilities_in
 from credit_bench.scoring.policy import Policy
 
 _NOTCHES = ("+", "", "-")
@@ -147,39 +143,31 @@ def _join(groups: list[list[int]], position: int, firms: Callable[[list[int]], i
 class RatingGrades(Outcome):
     """Models give one probability per grade, which is used as it is."""
 
-    kind = "grades"
+    kind = card_key = "grades"
     plural_name = "rating grades"
-    commands = set()
+
     yardstick = GradeYardstick
-    risk_name = "expected grade"
-    risk_format = ".2~f"
-    output_name = "grades"
-    rank_measure = "RGA"
+
     metrics = GRADE_METRICS
-    headline = ["macro_auc", "gini_auc", "hand_till", "accuracy", "within_one_notch", "kappa"]
-    ranking_metrics = ["macro_auc"]
-    learns_policy = False
+
     read_target = staticmethod(read_grades)
 
-    def __init__(self, experiment: Experiment, classes: list[str] | None = None) -> None:
-        super().__init__(experiment, classes)
-        self.refuse_lending_settings()
-        self.refuse(["features.monotone"] if experiment.features.monotone else [])
+    def unsuited_settings(self) -> list[str]:
+        monotone = ["features.monotone"] if self.experiment.features.monotone else []
+        return super().unsuited_settings() + monotone
 
-    def dataset(self, table: Table) -> Dataset:
-        dataset = build_dataset(table, self.experiment, self)
+    def audit(self, dataset: Dataset, table: Table) -> None:
         validation = self.experiment.validation
         # One for each fold.
         fewest_firms = int(np.ceil(validation.folds / (1 - validation.holdout)))
         target = Target(dataset.y, dataset.y >= 0, dataset.y < 0, dataset.classes)
         merge_rare(target, dataset.firm, fewest_firms)
         dataset.rows["y"] = target.y
-        dataset.classes = self.classes = target.classes
+        dataset.classes = target.classes
         for note in target.notes:
             dataset.findings.note("label", note)
         suspects = ordered_suspects(dataset, "grade", limit=0.95)
         ask_about_leaks(dataset, self.experiment.data, suspects)
-        return dataset
 
     def read_later_target(
         self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
@@ -205,34 +193,28 @@ class RatingGrades(Outcome):
         target.classes = self.classes
         return target
 
-    def simulated_target(self, risk: pd.Series) -> pd.Series:
-        return pd.qcut(risk, 3, ["A", "BBB", "BB"]).astype(str)
-
     def objective(self) -> Objective:
         return Classification(len(self.classes))
 
     def describe(self, y: np.ndarray) -> str:
         return plural(len(np.unique(y)), "grade")
 
-    def score_of(self, output: np.ndarray) -> np.ndarray:
-        return RatingPolicy(classes=self.classes).score_of(output)
+    def bands(self, y: np.ndarray) -> np.ndarray:
+        return y
 
-    def scores_in(self, predictions: pd.DataFrame) -> np.ndarray:
-        return predictions[[f"p_{grade}" for grade in self.classes]].to_numpy()
-
-    def fit_policy(self, rows: pd.DataFrame, score: np.ndarray, as_is: bool = False) -> Policy:
+    def policy(self) -> Policy:
         return RatingPolicy(classes=self.classes)
 
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
     ) -> Measures:
         fold = self.folds_of(table)
-        probabilities = self.scores_in(table)
+        probabilities = probabilities_in(table)
         whitened = np.empty_like(probabilities)
         for at in rows_by_fold(fold):
             reference = self._known_at(fold[at[0]], training)
             whitened[at] = whiten(
-                probabilities[at], self.scores_in(reference), weights_in(reference)
+                probabilities[at], probabilities_in(reference), weights_in(reference)
             )
         return RatingMeasures(
             table["y"].to_numpy(), probabilities, whitened, firm, fold, weights_in(table)
@@ -267,8 +249,10 @@ class RatingGrades(Outcome):
             sizes.append(subsets[:, at] @ weights[at])
         return weighted_mean(np.array(aucs), np.array(sizes))
 
-    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
-        return -np.log(score[np.arange(len(y)), y] + LEAST_CHANCE)
-
 
 OUTCOME = RatingGrades
+
+
+def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Gives columns whose target follows this risk, and their settings, for testing a card."""
+    return {"target": pd.qcut(risk, 3, ["A", "BBB", "BB"]).astype(str)}, {}

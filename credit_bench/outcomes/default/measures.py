@@ -1,32 +1,53 @@
 """The metrics of a model of defaults, and what is said of its level, its cut-off and money."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.config.settings import Money
-from credit_bench.judging.measures import MONEY, Metric
-from credit_bench.judging.pd_checks import tested_pds
+from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.later_files import (
+    chosen_by_outcome,
+    forget_open_outcomes,
+    set_aside_seen_rows,
+)
+from credit_bench.judging.measures import MONEY, FirmSums, Metric
+from credit_bench.judging.reference import Reference
 from credit_bench.judging.splits import judged_rows
 from credit_bench.metrics.binary import lending_costs, share_saved
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.outcomes.default.checks import tested_pds
+from credit_bench.outcomes.default.policy import LendingPolicy
+from credit_bench.outcomes.pds.yardstick import (
+    PdYardstick,
+    add_groups,
+    backtest_pds,
+    graded,
+    keep_to_the_accepted,
+)
 from credit_bench.records import Facts, Figures, Line, Standings
+from credit_bench.scoring.scorer import Description
 
 _LEAST_CHANCE = 1e-15  # keeps the log loss finite
 DEFAULT_METRICS = {
-    "auc": Metric("AUC", interval=True, negligible_gap=0.01, chance=0.5),
-    "h_measure": Metric("H-measure", interval=True, short_label="H"),
-    "brier": Metric("Brier", sign=-1, interval=True, form=".4f"),
-    "ks": Metric("KS", interval=True),
-    "lgd": Metric("LGD", sign=-1, interval=True, form=MONEY, cutoff="common"),
-    "savings": Metric("Savings", interval=True, form=".1%", tuned_as="lgd", cutoff="common"),
+    "auc": Metric("AUC", negligible_gap=0.01, chance=0.5, headline=True, guards_ranking=True),
+    "h_measure": Metric("H-measure", short_label="H", headline=True),
+    "brier": Metric("Brier", sign=-1, form=".4f", headline=True),
+    "ks": Metric("KS", headline=True),
+    "lgd": Metric("LGD", sign=-1, form=MONEY, cutoff="common", headline=True),
+    "savings": Metric("Savings", form=".1%", share_saved_of="lgd", cutoff="common", headline=True),
     "declined_amount": Metric(
         "Declined amount",
         sign=-1,
-        interval=True,
         form=".1%",
         cutoff="common",
         short_label="Declined",
+        headline=True,
     ),
     "gini": Metric("Gini", negligible_gap=0.02),
     "pr_auc": Metric("PR AUC"),
@@ -84,14 +105,11 @@ class DefaultMeasures:
             "accepting_all": accepting_all,
             "refusing_all": refusing_all,
         }
-        self._summed = list(per_row)
-        self._per_firm = np.column_stack(
-            [np.bincount(firm, weights * values, firms) for values in per_row.values()]
-        )
+        self._sums = FirmSums({key: weights * each for key, each in per_row.items()}, firm, firms)
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         figures = self._ranking.draws(counts, self._specificity)
-        total = dict(zip(self._summed, (counts @ self._per_firm).T, strict=True))
+        total = self._sums.totals(counts)
         with np.errstate(invalid="ignore", divide="ignore"):
             sensitivity = total["caught"] / total["defaults"]
             specificity = 1 - total["refused_goods"] / (total["rows"] - total["defaults"])
@@ -179,3 +197,33 @@ def money_cautions(leader: Line, baseline: str, tables: dict[str, pd.DataFrame])
             "mostly on them."
         )
     return cautions
+
+
+class DefaultYardstick(PdYardstick):
+    """Its back-test also knows whom the model refuses."""
+
+    def backtest(
+        self, book: Book, description: Description, settings: BacktestSettings, findings: Findings
+    ) -> Backtest[Any]:
+        development = description.development
+        if development and development.population_rate and "weight" not in book.roles:
+            findings.note(
+                "weight",
+                "The model's PDs are on the population's scale, and this file is taken as the "
+                "whole population. If it is a sample too, give its --weight.",
+            )
+        assert isinstance(description.policy, LendingPolicy)
+        scale = description.policy.scale
+        forget_open_outcomes(book, findings)
+        yardstick = graded(book, self, scale)
+        is_chosen = chosen_by_outcome(book.rows, "only their stability is tested", findings)
+        book.rows.loc[is_chosen, ["y", "is_known", "is_closed"]] = -1, False, False
+        set_aside_seen_rows(book, description.columns.history is not None, findings)
+        reference = Reference.of_model(description, findings)
+        if not book.rows["declined"].any():
+            keep_to_the_accepted(reference, book, description.policy.cutoff_pd, findings)
+        backtest = backtest_pds(
+            description.name, book, yardstick, scale, reference, settings, findings
+        )
+        add_groups(backtest, book)
+        return backtest

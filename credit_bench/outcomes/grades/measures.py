@@ -4,24 +4,36 @@ Grades count in steps from the best.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.monitoring import BacktestSettings
+from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.lights import Tested
 from credit_bench.judging.measures import Metric
-from credit_bench.judging.yardstick import NumberYardstick
+from credit_bench.judging.migration import add_destinations, migration_of
 from credit_bench.metrics.folds import rows_by_fold, weighted_mean
-from credit_bench.metrics.grades import GradeAgreement, GradeAucs
+from credit_bench.metrics.grades import GradeAgreement, GradeAucs, agreement
 from credit_bench.metrics.levels import Level, MeanValue
 from credit_bench.metrics.weighting import Weights, or_ones, weights_in
+from credit_bench.outcomes.grades.policy import LEAST_CHANCE, RatingPolicy, probabilities_in
+from credit_bench.outcomes.numbers import NumberPeriod, NumberYardstick, number_figures
+from credit_bench.records import Migration
+from credit_bench.scoring.scorer import Description
 
 GRADE_METRICS = {
-    "macro_auc": Metric("Macro AUC", interval=True, negligible_gap=0.01, chance=0.5),
-    "gini_auc": Metric("Gini AUC", interval=True, negligible_gap=0.01),
-    "hand_till": Metric("Hand-Till", interval=True, negligible_gap=0.01),
-    "accuracy": Metric("Accuracy", interval=True),
-    "within_one_notch": Metric("Within one", interval=True, short_label="Within 1"),
-    "kappa": Metric("Kappa", interval=True),
+    "macro_auc": Metric(
+        "Macro AUC", negligible_gap=0.01, chance=0.5, headline=True, guards_ranking=True
+    ),
+    "gini_auc": Metric("Gini AUC", negligible_gap=0.01, headline=True),
+    "hand_till": Metric("Hand-Till", negligible_gap=0.01, headline=True),
+    "accuracy": Metric("Accuracy", headline=True),
+    "within_one_notch": Metric("Within one", short_label="Within 1", headline=True),
+    "kappa": Metric("Kappa", headline=True),
     "micro_auc": Metric("Micro AUC", interval=True, negligible_gap=0.01),
     "gini_auc_whitened": Metric("Whitened Gini AUC", interval=True, negligible_gap=0.01),
     "gini_accuracy": Metric("Gini accuracy", interval=True),
@@ -30,7 +42,6 @@ GRADE_METRICS = {
     "gini_f1": Metric("Gini F1", interval=True),
     "log_loss": Metric("Log loss", sign=-1, interval=True),
 }
-LEAST_CHANCE = 1e-6  # keeps the log loss finite where a model rules the true grade out
 
 
 class RatingMeasures:
@@ -65,6 +76,16 @@ class RatingMeasures:
         return aucs | self._agreement.draws(counts)
 
 
+class GradePeriod(NumberPeriod):
+    """One period of a back-test of rating grades."""
+
+    accuracy: float | None = None
+    within_one_notch: float | None = None
+    kappa: float | None = None
+    confusion: list[list[float]] | None = None  # a row for each true grade
+    migration: Migration | None = None  # of the model's grades, from this period to the next
+
+
 class GradeYardstick(NumberYardstick):
     """The level is that of the expected grade, and a tolerance is a share of one grade."""
 
@@ -77,6 +98,8 @@ class GradeYardstick(NumberYardstick):
     loss_name = "log_loss"
     real_ratio = 1.5
 
+    grades: list[str]  # in a back-test, the model's own
+
     def level(self, rows: pd.DataFrame) -> MeanValue | None:
         level = super().level(rows)
         return level and replace(level, fixed_unit=1.0)
@@ -86,6 +109,30 @@ class GradeYardstick(NumberYardstick):
         chances = probabilities_in(rows)[np.arange(len(rows)), rows["y"]]
         return -np.log(chances + LEAST_CHANCE) * weights / weights.sum()
 
+    def backtest(
+        self, book: Book, description: Description, settings: BacktestSettings, findings: Findings
+    ) -> Backtest[Any]:
+        assert isinstance(description.policy, RatingPolicy)
+        grades = self.grades = description.policy.classes
+        likeliest = probabilities_in(book.rows).argmax(axis=1)
+        # A rating has no default, and of a borrower's loans the one with the worst rating counts.
+        moving = book.rows.assign(grade=likeliest, pd=book.rows["risk"], y=0)
+        moved = add_destinations(moving, len(grades), horizon=1)
+        book.rows = book.rows.assign(grade=likeliest, destination=moved["destination"])
+        backtest = super().backtest(book, description, settings, findings)
+        backtest.grades = grades
+        return backtest
+
+    def record(self, tested: Tested, rows: pd.DataFrame) -> GradePeriod:
+        figures = number_figures(tested, rows) | {"migration": migration_of(rows, len(self.grades))}
+        known = rows[rows["is_known"]]
+        if len(known):
+            cell = len(self.grades) * known["y"] + known["grade"]
+            confusion = np.bincount(cell, weights_in(known), len(self.grades) ** 2)
+            confusion = confusion.reshape(len(self.grades), -1)
+            figures |= agreement(confusion / confusion.sum()) | {"confusion": confusion}
+        return GradePeriod.model_validate(figures)
+
     def contrast(self, level: Level) -> str:
         return f"{super().contrast(level)}, where the best grade is 0"
 
@@ -94,8 +141,3 @@ class GradeYardstick(NumberYardstick):
 
     def describe_spread(self, spread: float) -> str:
         return f"by about {spread:.2g} of a grade"
-
-
-def probabilities_in(rows: pd.DataFrame) -> np.ndarray:
-    """One column for each grade, the best first."""
-    return rows.filter(regex="^p_").to_numpy()

@@ -5,20 +5,20 @@ import pandas as pd
 
 from credit_bench.config.monitoring import TOLERANCE
 from credit_bench.features.binning import quantile_edges
-from credit_bench.judging.migration import add_destinations, migration_of
-from credit_bench.judging.splits import HOLDOUT, judged_rows, out_of_fold, rows_where
+from credit_bench.judging.migration import panel_moves
+from credit_bench.judging.splits import HOLDOUT, charted_rows, out_of_fold, rows_where
 from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.metrics.folds import FoldRankings
-from credit_bench.metrics.levels import DefaultRate, DefaultRates
+from credit_bench.metrics.levels import DefaultRates
 from credit_bench.metrics.probabilities import uncertain
 from credit_bench.metrics.significance import (
-    grade_tests,
     herfindahl,
     hosmer_lemeshow_of_grades,
     spiegelhalter,
 )
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.records import Migration, RatingChecks, Row
+from credit_bench.outcomes.pds.yardstick import named_tests
+from credit_bench.records import RatingChecks, Row
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policy import grade_numbers
 
@@ -27,13 +27,6 @@ _MOST_GROUPS = 60  # periods or segments in one table
 _DECILES = 10
 # The columns that a step needs. It copies its rows, which on a large table takes much memory.
 _GROUPED = ["repeat", "fold", "y", "score", "tested", "weight"]
-_MIGRATING = ["firm", "time", "period", "period_number", "y", "pd", "weight"]
-
-
-def judged_pds(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """Raw scores have the level of their fold's model, so out of fold the PDs stand for them."""
-    rows, part = judged_rows(table)
-    return (rows if part == "holdout" else rows.assign(score=rows["pd"])), part
 
 
 def rating_checks(
@@ -44,7 +37,7 @@ def rating_checks(
         grade=grade_numbers(table["pd"].to_numpy(), scale),
         tested=uncertain(tested_pds(table)),
     )
-    judged, part = judged_pds(table)
+    judged, part = charted_rows(table)
     development = out_of_fold(table)
     held = rows_where(table, table["fold"] == HOLDOUT)
     pds = judged["tested"].to_numpy()
@@ -81,15 +74,6 @@ def rating_checks(
     return checks
 
 
-def panel_moves(table: pd.DataFrame, scale: dict[str, float], horizon: int) -> Migration | None:
-    """The migration of the out-of-fold and holdout rows together."""
-    if "time" not in table:
-        return None
-    rows = rows_where(table.filter(_MIGRATING), ~table["row"].duplicated())
-    rows = rows.assign(grade=grade_numbers(rows["pd"].to_numpy(), scale))
-    return migration_of(add_destinations(rows, len(scale), horizon), len(scale))
-
-
 def _records(frame: pd.DataFrame) -> list[Row]:
     return frame.to_dict("records")
 
@@ -102,18 +86,11 @@ def _tested(table: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, float
     for at in members.values():
         level = rates.of(at)
         of_the_light = {"level_p": level.p_values(TOLERANCE).too_low}
-        lines.append(_counts(table.iloc[at]) | classical_tests(level) | of_the_light)
+        lines.append(_counts(table.iloc[at]) | named_tests(level) | of_the_light)
     groups = pd.DataFrame(lines, list(members))
     rows = groups.pop("independent_rows").to_numpy()
     defaults = rows * groups["default_rate"].to_numpy()
     return groups, hosmer_lemeshow_of_grades(rows, defaults, groups["mean_pd"].to_numpy())
-
-
-def classical_tests(level: DefaultRate) -> dict[str, float]:
-    """The tests that validators know by name. A small p-value says that the PDs are too low."""
-    defaults = level.size * level.observed
-    tests = grade_tests(np.array(level.size), np.array(defaults), uncertain(level.predicted))
-    return {"independent_rows": level.size} | {key: float(each) for key, each in tests.items()}
 
 
 def _counts(rows: pd.DataFrame) -> dict[str, float]:

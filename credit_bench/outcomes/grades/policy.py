@@ -7,12 +7,17 @@ import pandas as pd
 
 from credit_bench.scoring.policy import Policy, as_words
 
+LEAST_CHANCE = 1e-6  # keeps the log loss finite where a model rules the true grade out
+
 
 class RatingPolicy(Policy):
     """Gives the likeliest grade, beside the probability of each."""
 
     kind: Literal["grades"] = "grades"
     classes: list[str]
+
+    risk_name = "expected grade"
+    explained_name = "grades"
 
     def score_of(self, output: np.ndarray) -> np.ndarray:
         return output / output.sum(axis=1, keepdims=True)
@@ -23,6 +28,12 @@ class RatingPolicy(Policy):
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(self._probabilities(score) | {"score": self.risk(score)})
+
+    def scores_in(self, evidence: pd.DataFrame) -> np.ndarray:
+        return probabilities_in(evidence)
+
+    def losses(self, y: np.ndarray, score: np.ndarray) -> np.ndarray:
+        return -np.log(score[np.arange(len(y)), y] + LEAST_CHANCE)
 
     @property
     def answer_types(self) -> dict[str, type]:
@@ -37,3 +48,8 @@ class RatingPolicy(Policy):
 
 
 POLICY = RatingPolicy
+
+
+def probabilities_in(rows: pd.DataFrame) -> np.ndarray:
+    """One column for each grade, the best first."""
+    return rows.filter(regex="^p_").to_numpy()

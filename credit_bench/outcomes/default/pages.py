@@ -9,10 +9,19 @@ from credit_bench.config.monitoring import Thresholds
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.lights import light_of
 from credit_bench.judging.measures import MONEY, P_VALUE
-from credit_bench.judging.pd_checks import SPECIFICITIES, cutoff_table, sweep_of
 from credit_bench.metrics.curves import Sweep
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.outcomes.pds.pages import AUC, BINOMIAL, COUNTED, GRADE, JEFFREYS
+from credit_bench.outcomes.default.checks import SPECIFICITIES, cutoff_table, sweep_of
+from credit_bench.outcomes.default.policy import LendingPolicy
+from credit_bench.outcomes.pds.pages import (
+    AUC,
+    BINOMIAL,
+    COUNTED,
+    GRADE,
+    JEFFREYS,
+    pd_sections,
+    short_table,
+)
 from credit_bench.records import RatingChecks, Row
 from credit_bench.report import groups, notes
 from credit_bench.report.backtest import migration_blocks
@@ -29,6 +38,7 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
+from credit_bench.report.page import Pages
 from credit_bench.report.plots import (
     GREY,
     PALETTE,
@@ -272,16 +282,6 @@ def _per_group(key: str, groups: list[Row], winner: str) -> Table:
     return Table(titled(f"Per {key}, for {winner}"), [*naming, *COUNTED, AUC], groups)
 
 
-SECTIONS = [
-    ("Discrimination", discrimination),
-    ("Calibration", calibration),
-    ("Money", money),
-    ("Stability", stability),
-    ("Swap sets", groups.swaps),
-    ("Groups", groups.groups),
-]
-
-
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
     cuts = thinned(rows)
     left.plot([0, 1], [0, 1], ":", color=GREY)
@@ -299,3 +299,34 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
         xlabel="Mean PD",
         ylabel="Default rate",
     )
+
+
+def at_new_level(benchmark: Benchmark, policy: LendingPolicy) -> str:
+    result = benchmark.results[benchmark.subject]
+    predictions = result.predictions.drop(columns="sample_pd", errors="ignore")
+    result.predictions = predictions.assign(pd=policy.at_level(predictions["pd"].to_numpy()))
+    benchmark.experiment.validation.master_scale = policy.scale
+    result.details.checks = benchmark.outcome.checks(benchmark.table(result.name))
+    if result.details.scorecard:
+        result.details.scorecard.offset += policy.level_shift
+    return (
+        f"The tests of {result.name} under Calibration, and its cut-offs, are at this "
+        "version's level and on its scale, on the benchmark's rows. Those rows may have "
+        "another default rate than the level was set to. The leaderboard is the benchmark's."
+    )
+
+
+PAGES = Pages(
+    [
+        ("Discrimination", discrimination),
+        ("Calibration", calibration),
+        ("Money", money),
+        ("Stability", stability),
+        ("Swap sets", groups.swaps),
+        ("Groups", groups.groups),
+    ],
+    draw,
+    short_table,
+    pd_sections,
+    at_new_level,
+)

@@ -1,0 +1,193 @@
+"""What the outcomes that are numbers share: the loss rate, and the grade counted from the best.
+
+That is their yardstick, with its back-test, and the back-test's tables and charts.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.monitoring import BacktestSettings
+from credit_bench.data.book import Book
+from credit_bench.data.findings import Findings
+from credit_bench.judging.backtest import run_backtest, shared_figures
+from credit_bench.judging.backtest_records import Backtest, Light, Shift
+from credit_bench.judging.later_files import set_aside_seen_rows
+from credit_bench.judging.lights import Tested
+from credit_bench.judging.measures import P_VALUE, shown
+from credit_bench.judging.outcome import outcome_class
+from credit_bench.judging.reference import Reference
+from credit_bench.judging.yardstick import FEWEST_FIRMS, Yardstick, periods_of
+from credit_bench.metrics.levels import MeanValue
+from credit_bench.metrics.weighting import independent_rows, mean, or_ones, rank_shares, weights_in
+from credit_bench.records import Record
+from credit_bench.report.backtest import (
+    MOST_TICKS,
+    period_axis,
+    period_table,
+    series,
+    variable_blocks,
+)
+from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Words, titled, words
+from credit_bench.report.plots import Spec, chart, reference
+from credit_bench.scoring.development import Ranking
+from credit_bench.scoring.scorer import Description
+
+
+class NumberPeriod(Record):
+    """All the tests of one period, for loss rates or for grades, which count from 0 for the best.
+
+    A small p-value says that the predictions were too low.
+    """
+
+    leading: ClassVar = ["period", "rows", "psi", "light"]  # in a DataFrame
+
+    period: str
+    rows: int
+    predicted: float
+    realised: float | None = None
+    t_p: float | None = None
+    # The two tests that set the light, which allow for the tolerance and the cycle.
+    level_p: float | None = None
+    level_high_p: float | None = None
+    level_error: float | None = None
+    spearman: float | None = None
+    spearman_fall: float | None = None
+    ranking_p: float | None = None
+    psi: float | None = None
+    psi_p: float | None = None
+    light: Light = "none"
+    lights: dict[str, Light] = {}
+    cause: str = ""
+    is_holdout: bool = False
+    psi_critical: float | None = None
+    variables: list[Shift] = []
+    findable_ratio: float | None = None
+    findable_fall: float | None = None
+
+
+def number_figures(tested: Tested, rows: pd.DataFrame) -> dict[str, Any]:
+    """The fields of a `NumberPeriod`."""
+    figures = shared_figures(tested) | {"spearman": tested.ranking.value}
+    known = rows[rows["is_known"]]
+    counted = known if len(known) else rows
+    figures["predicted"] = mean(counted["risk"].to_numpy(), weights_in(counted))
+    if len(known):
+        figures["realised"] = mean(known["y"].to_numpy(), weights_in(known))
+    if isinstance(level := tested.level, MeanValue):
+        figures |= {"level_error": level.error, "t_p": level.tails(level.predicted).too_low}
+    if fall := tested.fall:
+        figures |= {"spearman_fall": fall.size, "ranking_p": fall.p_value}
+    return figures
+
+
+class NumberYardstick(Yardstick):
+    """For an outcome that is a number: a t-test of its level, and Spearman's correlation."""
+
+    risk_name = "prediction"
+    predictions = "predictions"
+    events = "outcomes"
+    outcome_name = "realised mean"
+    form = ".3f"
+    loss_name = "squared_error"
+    real_ratio = 1.3
+    ranking_name = "Spearman's correlation"
+    ranking_key = "spearman"
+    real_fall = 0.16  # a correlation has twice the range of an AUC
+
+    def level(self, rows: pd.DataFrame) -> MeanValue | None:
+        return self.weighted_level(rows, or_ones(weights_in(rows), len(rows)))
+
+    def weighted_level(self, rows: pd.DataFrame, weights: np.ndarray) -> MeanValue | None:
+        y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
+        if len(pd.unique(firm[weights > 0])) < FEWEST_FIRMS:
+            return None
+        return MeanValue.of(y, predicted, weights, firm)
+
+    def ranking(self, rows: pd.DataFrame) -> Ranking:
+        """A correlation has an error of at most about 1 over the root of its firms."""
+        y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
+        weights = or_ones(weights_in(rows), len(rows))
+        ours, theirs = np.zeros((2, len(rows)))
+        for at in rows.groupby(periods_of(rows)).indices.values():
+            ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
+            theirs[at] = rank_shares(y[at], weights[at]) - 0.5
+        is_ranked = ~np.isclose(ours, 0) | ~np.isclose(theirs, 0)
+        spread = np.sqrt((weights @ ours**2) * (weights @ theirs**2))
+        if len(pd.unique(firm[is_ranked])) < FEWEST_FIRMS:
+            return Ranking()
+        firms = independent_rows(weights[is_ranked], firm[is_ranked], is_ranked.sum())
+        value = weights @ (ours * theirs) / spread if spread else 0.0
+        return Ranking(value=value, error=firms**-0.5, firms=round(firms))
+
+    def losses(self, rows: pd.DataFrame) -> np.ndarray:
+        weights = or_ones(weights_in(rows), len(rows))
+        return (rows["y"] - rows[self.column]).to_numpy() ** 2 * weights / weights.sum()
+
+    def backtest(
+        self, book: Book, description: Description, settings: BacktestSettings, findings: Findings
+    ) -> Backtest[Any]:
+        settings.refuse_what_needs_pds(outcome_class(description.policy.kind).plural_name)
+        set_aside_seen_rows(book, description.columns.history is not None, findings)
+        self.note_blanks(book.rows, findings)
+        reference = Reference.of_model(description, findings)
+        return run_backtest(
+            description.name, book, self, self.record, reference, settings, findings
+        )
+
+    def note_blanks(self, rows: pd.DataFrame, findings: Findings) -> None:
+        """Tells the user what it means that some outcomes are blank, if that needs saying."""
+
+    def record(self, tested: Tested, rows: pd.DataFrame) -> NumberPeriod:
+        return NumberPeriod.model_validate(number_figures(tested, rows))
+
+
+def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column]) -> Table:
+    """The periods of a back-test of loss rates or of grades, with the outcome's `own` columns."""
+    columns = [
+        Column("Rows", COUNT, "rows"),
+        Column("Predicted", form, "predicted"),
+        Column("Realised", form, "realised"),
+        Column("Level\np", P_VALUE, "level_p"),
+        *own,
+        Column("Spearman", ".3f", "spearman"),
+        Column("Ranking\np", P_VALUE, "ranking_p"),
+        Column("PSI", ".3f", "psi"),
+    ]
+    told = titled(
+        f"Back-test of the {what} of {backtest.name}",
+        "A small p says that the predictions were too low, or that the ranking has fallen. The "
+        "lights allow for the number of tests. Spearman's correlation in development was "
+        f"{shown(backtest.reference.spearman)}.",
+    )
+    return period_table(told, backtest, columns)
+
+
+def number_charts(backtest: Backtest[Any], of_level: Words, upward: Spec) -> list[Block]:
+    periods = backtest.periods
+    across = period_axis(periods, MOST_TICKS // 2)
+    levels = [
+        series("Predicted", periods, "predicted") | {"mode": "lines+markers"},
+        series("Realised", periods, "realised", "calibration"),
+    ]
+    ranking = [series("Spearman", periods, "spearman", "ranking")]
+    if backtest.reference.spearman is not None:
+        ranking.append(reference([-0.5, len(periods) - 0.5], [backtest.reference.spearman] * 2))
+    return [
+        chart(of_level, levels, across, upward),
+        chart(words("backtest_spearman"), ranking, across, {}),
+    ]
+
+
+def plain_table(backtest: Backtest[Any]) -> Table:
+    return number_table(backtest, "predictions", ".3f", [])
+
+
+def plain_sections(backtest: Backtest[Any]) -> list[Section]:
+    """Gives a back-test's sections for a number that has no figures of its own."""
+    return [
+        Section("", []),
+        Section("Tests", [plain_table(backtest)]),
+        Section("Stability", variable_blocks(backtest)),
+    ]
