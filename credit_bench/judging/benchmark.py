@@ -16,6 +16,7 @@ from credit_bench.judging.outcome import Outcome, outcome_for
 from credit_bench.judging.predictions import all_joined, joined
 from credit_bench.judging.scores import ModelScores
 from credit_bench.judging.splits import charted_rows
+from credit_bench.judging.yardstick import Yardstick
 from credit_bench.records import Details, Facts, Line, Standings, Status, plain
 from credit_bench.scoring.scorer import StoredModel
 
@@ -91,6 +92,10 @@ class Benchmark:
         if self.facts.calendar is None:
             return None
         return Calendar.model_validate(self.facts.calendar)
+
+    @property
+    def yardstick(self) -> Yardstick:
+        return self.outcome.yardstick(self.experiment.data, self.calendar)
 
     def table(self, name: str) -> pd.DataFrame:
         return joined(self.results[name].predictions, self.rows)

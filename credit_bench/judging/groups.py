@@ -15,8 +15,9 @@ from credit_bench.data.schema import Variable
 from credit_bench.features.binning import bin_edges, bin_numbers
 from credit_bench.judging.differences import interval, resample
 from credit_bench.judging.measures import Draws
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.ranking import Ranking
-from credit_bench.metrics.weighting import Weights, or_ones, weights_in
+from credit_bench.metrics.weighting import Weights, or_ones
 from credit_bench.records import Alike, Figures, GroupLine, Proxy, Swaps, SwapSet
 
 FEWEST_TO_JUDGE = 100  # borrowers; fewer leave an approval rate open by ten points or more
@@ -44,7 +45,7 @@ class _GroupMeasures:
 
     def __init__(self, table: pd.DataFrame, firm: np.ndarray, groups: pd.Categorical) -> None:
         y = table["y"].to_numpy()
-        weights = or_ones(weights_in(table), len(table))
+        weights = borrowers_in(table)
         declined = table["declined"].to_numpy()
         known = y >= 0
         # A mean PD stands beside a default rate, so both are of the same rows.
@@ -123,7 +124,7 @@ class GroupComparison:
         groups = groups.remove_unused_categories()
         rows = next(iter(tables.values()))
         firm = pd.factorize(rows["firm"], sort=True)[0]
-        members = pd.DataFrame({"firm": firm, "weight": or_ones(weights_in(rows), len(rows))})
+        members = pd.DataFrame({"firm": firm, "weight": borrowers_in(rows)})
         members["known"] = members["firm"].where(rows["y"].to_numpy() >= 0)
         members["failed"] = members["firm"].where(rows["y"].to_numpy() == 1)
         sizes = members.groupby(groups).agg(
@@ -252,7 +253,7 @@ def _aucs(learnt: np.ndarray, tested: np.ndarray) -> np.ndarray:
 def swap_sets(tables: dict[str, pd.DataFrame], model: str, against: str) -> Swaps:
     """The old model decides at its own cut-off, and the new one accepts as many borrowers."""
     old = tables[against]
-    weights = or_ones(weights_in(old), len(old))
+    weights = borrowers_in(old)
     was_accepted = ~old["declined"].to_numpy(bool)
     approved = weights @ was_accepted
     accepted = _accepted_shares(tables[model]["score"].to_numpy(), weights, approved)

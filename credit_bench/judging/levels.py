@@ -24,7 +24,7 @@ FEWEST_FIRMS = 5  # with the rarer outcome; under that an interval means nothing
 
 def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
     """What the back-test's test of the level finds on the holdout, or nothing."""
-    yardstick = benchmark.outcome.yardstick(benchmark.experiment.data, benchmark.calendar)
+    yardstick = benchmark.yardstick
     held = yardstick.known(rows_where(table, table["fold"] == HOLDOUT))
     level = yardstick.level(held)
     if level is None:

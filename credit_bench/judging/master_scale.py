@@ -9,6 +9,7 @@ from pydantic import AliasChoices, Field
 from credit_bench.errors import InputError, plural
 from credit_bench.features.binning import bin_edges
 from credit_bench.features.optimal_bins import FineBins, Limits, rising_merging
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.low_default import pluto_tasche
 from credit_bench.metrics.weighting import (
     effective_rows,
@@ -104,7 +105,7 @@ def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:
 
 
 def grade_lines(rows: pd.DataFrame, scale: dict[str, float]) -> list[GradeLine]:
-    weights = or_ones(weights_in(rows), len(rows))
+    weights = borrowers_in(rows)
     pds, y = rows["pd"].to_numpy(), rows["y"].to_numpy()
     grade = grade_numbers(pds, scale)
     is_known = rows["is_known"].to_numpy()
@@ -132,7 +133,7 @@ def add_tests(
     scale = {line.grade: line.highest_pd for line in lines}
     grade = grade_numbers(rows["pd"].to_numpy(), scale)
     y = rows["y"].to_numpy()
-    weights = or_ones(weights_in(rows), len(y))
+    weights = borrowers_in(rows)
     repeats = _rows_per_default(rows, horizon)
     by_class = []
     for of_class in (weights * y, weights * (1 - y)):

@@ -48,6 +48,9 @@ class Metric(NamedTuple):
     def show(self, value: float | None) -> str:
         return shown(value, self.form)
 
+    def with_interval(self, value: float | None, low: float | None, high: float | None) -> str:
+        return f"{self.show(value)} (95% interval {self.show(low)} to {self.show(high)})"
+
     def fine_enough_for(self, gap: float) -> "Metric":
         """With two more decimals, if `gap` would be shown as zero."""
         if self.form == MONEY or self.show(gap) != self.show(0):

@@ -212,6 +212,10 @@ class Outcome(ABC):
         return key
 
     @property
+    def ranked_by(self) -> Metric:
+        return self.metrics[self.metric]
+
+    @property
     def tuned(self) -> str:
         """Names the metric that trials are compared by."""
         return self.metrics[self.metric].share_saved_of or self.metric

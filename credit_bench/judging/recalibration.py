@@ -20,11 +20,12 @@ from credit_bench.judging.master_scale import (
     grade_lines,
 )
 from credit_bench.judging.scores import scores_of
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.judging.yardstick import Yardstick, with_outcomes
 from credit_bench.metrics.binary import auc
 from credit_bench.metrics.probabilities import shift_to
 from credit_bench.metrics.significance import herfindahl
-from credit_bench.metrics.weighting import mean, or_ones, weights_in
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.policy import LevelledPolicy, Policy, grade_numbers
 from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 
@@ -73,14 +74,14 @@ def shift_for(
 
 def as_equal_periods(rows: pd.DataFrame) -> np.ndarray:
     """Weights with which each period counts the same, however many borrowers it has."""
-    weights = pd.Series(or_ones(weights_in(rows), len(rows)))
+    weights = pd.Series(borrowers_in(rows))
     return (weights / weights.groupby(rows["period_number"].to_numpy()).transform("sum")).to_numpy()
 
 
 def long_run_weights(rows: pd.DataFrame, yardstick: Yardstick) -> np.ndarray:
     if yardstick.counts_periods:
         return as_equal_periods(rows)
-    return or_ones(weights_in(rows), len(rows))
+    return borrowers_in(rows)
 
 
 def period_means(rows: pd.DataFrame, column: str) -> dict[str, float]:

@@ -11,11 +11,11 @@ from credit_bench.judging.splits import (
     INNER_FOLDS,
     Plan,
     Split,
+    borrowers_in,
     draw_firms,
     folds_of_firms,
     pairs_of_folds,
 )
-from credit_bench.metrics.weighting import or_ones, weights_in
 
 _MONTE_CARLO_SHARE = 0.3  # of the firms are tested in each draw
 _MONTE_CARLO_DRAWS = 10
@@ -296,7 +296,7 @@ def take_sample(plan: Plan, rows: pd.DataFrame, experiment: Experiment, findings
 
 def _queue(development: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """One line per firm. The firms of each fold and band are spread evenly from 0 to 1."""
-    weights = or_ones(weights_in(development), len(development))
+    weights = borrowers_in(development)
     counted = development.assign(borrowers=weights, defaults=weights * development["band"])
     firms = counted.groupby("firm").agg(
         rows=("band", "size"),

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from credit_bench.metrics.weighting import or_ones, weights_in
+
 HOLDOUT = -1
 TRAINING_ONLY = -2  # out of time, the first periods, which no fold tests
 UNUSED = -3
@@ -160,3 +162,13 @@ def charted_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     if part != "holdout" and "pd" in rows:  # raw scores have the level of their fold's model
         rows = rows.assign(score=rows["pd"])
     return rows, part
+
+
+def borrowers_in(rows: pd.DataFrame) -> np.ndarray:
+    """Gives how many borrowers each row stands for, which is 1 where there are no weights."""
+    return or_ones(weights_in(rows), len(rows))
+
+
+def trained_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Gives those of a benchmark's rows that its final models have learnt from."""
+    return rows[~rows["fold"].isin([HOLDOUT, UNUSED])]

@@ -151,7 +151,7 @@ def _evidence(benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) 
     outcome = benchmark.outcome
     leader = lines[0].model
     baseline = baseline_of(benchmark)
-    metric = outcome.metrics[outcome.metric]
+    metric = outcome.ranked_by
     gains = {name: metric.sign * by_metric[outcome.metric] for name, by_metric in draws.items()}
     complexity = {line.model: _complexity(benchmark.results[line.model]) for line in lines}
     simpler = {name: gains[name] for name in complexity if complexity[name] < complexity[leader]}
@@ -329,7 +329,7 @@ def _decide_anew(benchmark: Benchmark, specificity: float) -> None:
 
 
 def _sort_by_holdout(benchmark: Benchmark, key: str) -> None:
-    sign = benchmark.outcome.metrics[benchmark.outcome.metric].sign
+    sign = benchmark.outcome.ranked_by.sign
 
     def place(line: Line) -> float:
         figure = line.figures.get(key)

@@ -148,7 +148,7 @@ class Study:
     @property
     def negligible_gap(self) -> float:
         asked = self.outcome.experiment.validation.negligible_gap
-        is_own = self.metric == self.outcome.metrics[self.outcome.metric]
+        is_own = self.metric == self.outcome.ranked_by
         if asked is not None and is_own and self.metric.form != MONEY:
             return asked
         return self.metric.negligible_gap or 0.0

@@ -91,7 +91,7 @@ class Evidence:
 
     @property
     def metric(self) -> Metric:
-        return self.outcome.metrics[self.outcome.metric]
+        return self.outcome.ranked_by
 
     @property
     def baseline_is_worse(self) -> bool:

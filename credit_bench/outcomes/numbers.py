@@ -18,9 +18,10 @@ from credit_bench.judging.lights import Tested
 from credit_bench.judging.measures import P_VALUE, shown
 from credit_bench.judging.outcome import outcome_class
 from credit_bench.judging.reference import Reference
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.judging.yardstick import FEWEST_FIRMS, Yardstick, periods_of
 from credit_bench.metrics.levels import MeanValue
-from credit_bench.metrics.weighting import independent_rows, mean, or_ones, rank_shares, weights_in
+from credit_bench.metrics.weighting import independent_rows, mean, rank_shares, weights_in
 from credit_bench.records import Record
 from credit_bench.report.backtest import (
     MOST_TICKS,
@@ -97,7 +98,7 @@ class NumberYardstick(Yardstick):
     real_fall = 0.16  # a correlation has twice the range of an AUC
 
     def level(self, rows: pd.DataFrame) -> MeanValue | None:
-        return self.weighted_level(rows, or_ones(weights_in(rows), len(rows)))
+        return self.weighted_level(rows, borrowers_in(rows))
 
     def weighted_level(self, rows: pd.DataFrame, weights: np.ndarray) -> MeanValue | None:
         y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
@@ -108,7 +109,7 @@ class NumberYardstick(Yardstick):
     def ranking(self, rows: pd.DataFrame) -> Ranking:
         """A correlation has an error of at most about 1 over the root of its firms."""
         y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
-        weights = or_ones(weights_in(rows), len(rows))
+        weights = borrowers_in(rows)
         ours, theirs = np.zeros((2, len(rows)))
         for at in rows.groupby(periods_of(rows)).indices.values():
             ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
@@ -122,7 +123,7 @@ class NumberYardstick(Yardstick):
         return Ranking(value=value, error=firms**-0.5, firms=round(firms))
 
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
-        weights = or_ones(weights_in(rows), len(rows))
+        weights = borrowers_in(rows)
         return (rows["y"] - rows[self.column]).to_numpy() ** 2 * weights / weights.sum()
 
     def backtest(

@@ -135,7 +135,7 @@ def _cost_of_reading(benchmark: Benchmark, parts: list[str]) -> list[Block]:
 
 def _interval_plot(benchmark: Benchmark, parts: list[str]) -> Chart:
     lines = benchmark.ranked
-    metric = benchmark.outcome.metrics[benchmark.outcome.metric]
+    metric = benchmark.outcome.ranked_by
     names = [f"{each.model} =" if each.is_tied_with_leader else each.model for each in lines]
     said = words(
         "leaderboard", metric=metric.label, better="higher" if metric.sign > 0 else "lower"

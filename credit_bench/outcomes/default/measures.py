@@ -17,10 +17,9 @@ from credit_bench.judging.later_files import (
 )
 from credit_bench.judging.measures import MONEY, FirmSums, Metric
 from credit_bench.judging.reference import Reference
-from credit_bench.judging.splits import judged_rows
+from credit_bench.judging.splits import borrowers_in, judged_rows
 from credit_bench.metrics.binary import lending_costs, share_saved
 from credit_bench.metrics.folds import FoldRankings
-from credit_bench.metrics.weighting import or_ones, weights_in
 from credit_bench.outcomes.default.checks import tested_pds
 from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.outcomes.pds.yardstick import (
@@ -85,7 +84,7 @@ class DefaultMeasures:
             table[name].to_numpy() for name in ("y", "score", "amount", "declined")
         )
         pds = tested_pds(table)
-        weights = or_ones(weights_in(table), len(y))
+        weights = borrowers_in(table)
         self._ranking = FoldRankings(y, score, amount, firm, fold, weights)
         self._specificity = money.specificity
         chance_of_label = np.where(y == 1, pds, 1 - pds)

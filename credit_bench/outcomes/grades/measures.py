@@ -16,6 +16,7 @@ from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.lights import Tested
 from credit_bench.judging.measures import Metric
 from credit_bench.judging.migration import add_destinations, migration_of
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.folds import rows_by_fold, weighted_mean
 from credit_bench.metrics.grades import GradeAgreement, GradeAucs, agreement
 from credit_bench.metrics.levels import Level, MeanValue
@@ -105,7 +106,7 @@ class GradeYardstick(NumberYardstick):
         return level and replace(level, fixed_unit=1.0)
 
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
-        weights = or_ones(weights_in(rows), len(rows))
+        weights = borrowers_in(rows)
         chances = probabilities_in(rows)[np.arange(len(rows)), rows["y"]]
         return -np.log(chances + LEAST_CHANCE) * weights / weights.sum()
 

@@ -16,12 +16,12 @@ from credit_bench.files.chunk import Meaning, Places, read_words
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures
 from credit_bench.judging.outcome import Outcome
-from credit_bench.judging.splits import HOLDOUT
+from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.learners.fitting import Classification, Objective
 from credit_bench.metrics.folds import rows_by_fold, weighted_mean
 from credit_bench.metrics.grades import whiten
 from credit_bench.metrics.ranking import Ranking
-from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.grades.measures import GRADE_METRICS, GradeYardstick, RatingMeasures
 from credit_bench.outcomes.grades.policy import RatingPolicy, probabilities_in
 from credit_bench.scoring.policy import Policy
@@ -235,7 +235,7 @@ class RatingGrades(Outcome):
     ) -> np.ndarray | None:
         if self.metric != "macro_auc":
             return None
-        weights = or_ones(weights_in(rows), len(rows))
+        weights = borrowers_in(rows)
         aucs = []
         sizes = []
         for at in rows_by_fold(rows["fold"].to_numpy()):

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from credit_bench.data.leaks import single_auc
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
-from credit_bench.judging.splits import HOLDOUT
+from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.metrics.grades import mahalanobis, pooled_ranks, weights_of_grades, whiten
 from credit_bench.metrics.weighting import Weights, or_ones, weights_in
 from credit_bench.outcomes.grades.measures import GradePeriod
@@ -71,7 +71,7 @@ class GradeCurves:
         self.whitened = whitened[sample]
         self.weights = weights_of_grades(whitened, weights_in(rows))
         self.ranked_weights = weights_of_grades(whitened, weights_in(rows), ranked=True)
-        self._borrowers = or_ones(weights_in(rows), len(rows))[sample]
+        self._borrowers = borrowers_in(rows)[sample]
         self._firm = pd.factorize(rows["firm"].iloc[sample])[0]
         # Per grade, each row's place among the distinct probabilities, the highest first.
         self._blocks = [

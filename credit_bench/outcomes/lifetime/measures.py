@@ -15,11 +15,11 @@ from credit_bench.judging.cycle import norm_of
 from credit_bench.judging.later_files import new_rows, set_aside_seen_rows
 from credit_bench.judging.measures import Draws, FirmSums, Metric
 from credit_bench.judging.reference import Reference
-from credit_bench.judging.splits import HOLDOUT
+from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import outcome_at, steps_and_state
-from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.pds.yardstick import PdYardstick, backtest_pds, graded
 from credit_bench.scoring.development import Cycle, Development, Norm
@@ -84,7 +84,7 @@ class LifetimeMeasures:
         )
         flags, stands_for = known_at(table, horizon)
         pds = table["pd"].to_numpy()
-        weights = or_ones(weights_in(table), len(table)) * is_followed(table, stands_for)
+        weights = borrowers_in(table) * is_followed(table, stands_for)
         ratios = {
             "brier": (stands_for * (pds - flags) ** 2, stands_for),
             "mean_brier": squared_errors(table, horizon),
@@ -166,7 +166,7 @@ class LifetimeYardstick(PdYardstick):
             pd=rows[f"pd_{self.horizon}"],
         )
         if not np.isin(stands_for, (0, 1)).all():
-            flagged["weight"] = np.where(is_known, stands_for, or_ones(weights_in(rows), len(rows)))
+            flagged["weight"] = np.where(is_known, stands_for, borrowers_in(rows))
         return flagged[is_known | ~is_closed]
 
     def losses(self, rows: pd.DataFrame) -> np.ndarray:

@@ -7,9 +7,10 @@ from credit_bench.data.findings import Findings
 from credit_bench.errors import plural
 from credit_bench.judging.lights import Tested
 from credit_bench.judging.measures import MONEY, Draws, FirmSums, Metric
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.folds import rows_by_fold
 from credit_bench.metrics.levels import Level
-from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
+from credit_bench.metrics.weighting import rank_shares
 from credit_bench.outcomes.numbers import NumberPeriod, NumberYardstick, number_figures
 
 LOSS_METRICS = {
@@ -33,7 +34,7 @@ class LossMeasures:
 
     def __init__(self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray) -> None:
         y, predicted, amount = (table[name].to_numpy() for name in ("y", "loss_rate", "amount"))
-        weights = or_ones(weights_in(table), len(y))
+        weights = borrowers_in(table)
         ours, theirs = np.empty((2, len(y)))
         for at in rows_by_fold(fold):
             ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
@@ -102,7 +103,7 @@ class LossYardstick(NumberYardstick):
     def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
         if rows["amount"].nunique() < 2:
             return {}
-        money = rows["amount"].to_numpy() * or_ones(weights_in(rows), len(rows))
+        money = rows["amount"].to_numpy() * borrowers_in(rows)
         level = self.weighted_level(rows, money)
         return {IN_MONEY: level} if level else {}
 

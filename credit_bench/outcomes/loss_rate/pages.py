@@ -8,7 +8,8 @@ import pandas as pd
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.measures import MONEY, P_VALUE
-from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
+from credit_bench.judging.splits import borrowers_in
+from credit_bench.metrics.weighting import rank_shares, weights_in
 from credit_bench.outcomes.loss_rate.measures import LossPeriod, figures_of
 from credit_bench.outcomes.numbers import number_charts, number_table
 from credit_bench.report.backtest import variable_blocks
@@ -58,7 +59,7 @@ def _histograms(rows: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each bar's middle, and the shares of the loans. The outer bars hold all that lie beyond."""
     ends = np.quantile(rows["y"], [0.002, 0.998])
     edges = np.linspace(min(ends[0], 0), max(ends[1], 1), _BARS + 1)
-    weights = or_ones(weights_in(rows), len(rows))
+    weights = borrowers_in(rows)
     shares = {
         name: np.histogram(rows[column].clip(edges[0], edges[-1]), edges, weights=weights)[0]
         / weights.sum()
@@ -127,7 +128,7 @@ def money(benchmark: Benchmark) -> list[Block]:
     rows = []
     for each in benchmark.ranked:
         table, part = benchmark.judged(each.model)
-        exposure = table["amount"] * or_ones(weights_in(table), len(table))
+        exposure = table["amount"] * borrowers_in(table)
         expected, lost = exposure @ table["loss_rate"], exposure @ table["y"]
         figures = [expected, lost, expected - lost, figures_of(table)["money_error"]]
         rows.append([each.model, *figures])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Experiment
-from credit_bench.metrics.weighting import mean, or_ones, weights_in
+from credit_bench.judging.splits import borrowers_in
+from credit_bench.metrics.weighting import mean
 from credit_bench.scoring.policy import Calibration, LevelledPolicy, isotonic_steps
 
 HIGHEST_USUAL = 2.0  # costs seldom more than double a loss
@@ -54,7 +55,7 @@ def _rising_map(kind: str, rows: pd.DataFrame, score: np.ndarray) -> Calibration
     from scipy.optimize import brentq  # slow to import
 
     y = rows["y"].to_numpy()
-    weights = or_ones(weights_in(rows), len(y))
+    weights = borrowers_in(rows)
     level, ends = mean(y, weights), np.array([y.min(), y.max()])
     if kind == "isotonic" or ends[0] == ends[1]:
         scores, rates, _ = isotonic_steps(y, score, weights)

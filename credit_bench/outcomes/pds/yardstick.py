@@ -18,6 +18,7 @@ from credit_bench.judging.groups import GroupComparison, find_proxies
 from credit_bench.judging.lights import Tested
 from credit_bench.judging.migration import add_destinations, migration_of
 from credit_bench.judging.reference import Reference, allowance
+from credit_bench.judging.splits import borrowers_in
 from credit_bench.judging.yardstick import Allowance, Yardstick, periods_of
 from credit_bench.metrics.levels import DefaultRate, DefaultRates, Level, Swing
 from credit_bench.metrics.probabilities import uncertain
@@ -28,7 +29,7 @@ from credit_bench.metrics.significance import (
     herfindahl,
 )
 from credit_bench.metrics.stability import concentration_index
-from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.metrics.weighting import weights_in
 from credit_bench.records import Migration, Record
 from credit_bench.scoring.development import Bands, Development, Ranking
 from credit_bench.scoring.policy import grade_numbers
@@ -149,7 +150,7 @@ class PdYardstick(Yardstick):
         return allowance(reference, Bands.of(rows[rows["is_closed"]]))
 
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
-        weights = or_ones(weights_in(rows), len(rows))
+        weights = borrowers_in(rows)
         chances = np.where(rows["y"] == 1, rows["pd"], 1 - rows["pd"])
         return -np.log(uncertain(chances)) * weights / weights.sum()
 
@@ -214,7 +215,7 @@ def pd_period(
     correlation: float | None,
 ) -> PdPeriod:
     """`by_grade` is the ranking that the grades give."""
-    weights = or_ones(weights_in(rows), len(rows))
+    weights = borrowers_in(rows)
     columns = [None, weights, weights * rows["pd"], weights * (rows["y"] == 1)]
     sums = np.array([np.bincount(rows["grade"], each, len(grades)) for each in columns])
     swing = None if correlation is None else tested.swing
