@@ -112,12 +112,7 @@ class Curve:
     values: np.ndarray
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        known = np.flatnonzero(~np.isnan(x))
-        # Sorted values find their knots so much sooner that the sort more than pays for itself.
-        in_order = known[np.argsort(x[known])]
-        coded = np.full(len(x), np.nan)
-        coded[in_order] = np.interp(x[in_order], self.knots, self.values)
-        return coded
+        return np.where(np.isnan(x), np.nan, np.interp(x, self.knots, self.values))
 
 
 @dataclass

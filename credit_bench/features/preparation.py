@@ -14,7 +14,6 @@ from credit_bench.features.encoders import (
     RARE,
     Code,
     Lookup,
-    Scale,
     cross_fitted_risk,
     fit_category,
     fit_encoder,
@@ -28,7 +27,6 @@ from credit_bench.metrics.weighting import Weights, of_rows, quantiles
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
 _MOST_SELECTING_ROWS = 100_000
-_UNCHANGED = Scale()
 
 
 @dataclass
@@ -44,12 +42,6 @@ class Number:
     special: tuple[float, ...] = ()
     marked: tuple[float, ...] = ()  # the codes that have an indicator here
     unseen: tuple[float, ...] = ()  # the codes that training lacked, which count as blanks
-
-    @property
-    def only_clips(self) -> bool:
-        """As most numbers of a booster do. They take a short cut, which a served row gains from."""
-        has_one_column = len(self.names) == 1 and not self.special
-        return has_one_column and math.isnan(self.fill) and self.code == _UNCHANGED
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         coded = self.code(values)
@@ -267,12 +259,9 @@ class Preparation:
         with np.errstate(over="ignore"):  # what is too large for the precision is clipped below
             for j, step in self.steps.items():
                 end = start + len(step.names)
-                if isinstance(step, Number) and step.only_clips:
-                    prepared[:, start] = x[:, j]
-                else:
-                    prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
+                prepared[:, start:end] = own[j][:, None] if j in own else step(x[:, j])
                 start = end
-        if self.kind == "trees":  # only there do blanks stay, so only there is the short cut taken
+        if self.kind == "trees":
             stepped = prepared[:, :start]
             stepped.clip(-LARGEST, LARGEST, out=stepped)
         if self.pairs:

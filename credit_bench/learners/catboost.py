@@ -10,8 +10,6 @@ import numpy as np
 
 from credit_bench.learners.base import Booster, Link, Watch, as_loss, patience_of
 
-_WORTH_PRECALCULATING = 50  # rows
-
 
 def _is_symmetric(model: Any) -> bool:
     return model.get_all_params()["grow_policy"] == "SymmetricTree"
@@ -103,11 +101,8 @@ class CatBoost(Booster):
     def _shapley_values(self, x: np.ndarray) -> np.ndarray:
         import catboost
 
-        mode = "UsePreCalc" if len(x) > _WORTH_PRECALCULATING else "Auto"
         rows = catboost.Pool(x, thread_count=1)
-        return self.model.get_feature_importance(
-            rows, "ShapValues", thread_count=1, shap_mode=mode
-        )[:, :-1]
+        return self.model.get_feature_importance(rows, "ShapValues", thread_count=1)[:, :-1]
 
     @property
     def feature_importances_(self) -> np.ndarray:

@@ -10,21 +10,6 @@ from credit_bench.errors import InputError
 from credit_bench.learners.base import Booster, Link, Watch, as_loss, patience_of
 
 
-def _watch_unbinned_rows(estimator: Any) -> None:
-    """XGBoost would bin the watched rows too, and scoring those makes a round a third slower.
-
-    The figures are the same. If XGBoost renames this method, only the time is lost.
-    """
-    import xgboost
-
-    def matrix(ref: Any, **rows: Any) -> Any:
-        if ref is None:  # the training rows
-            return type(estimator)._create_dmatrix(estimator, ref, **rows)
-        return xgboost.DMatrix(**rows, nthread=1)
-
-    estimator._create_dmatrix = matrix
-
-
 class XGBoost(Booster):
     """Held in XGBoost's binary JSON."""
 
@@ -53,7 +38,6 @@ class XGBoost(Booster):
         estimator.set_params(early_stopping_rounds=patience_of(estimator) if watch else None)
         watched: dict[str, Any] = {}
         if watch:
-            _watch_unbinned_rows(estimator)
             watched = {"eval_set": [(watch.x, watch.y)], "sample_weight_eval_set": [watch.weights]}
         fitted = estimator.fit(x, y, sample_weight=weights, verbose=False, **watched).get_booster()
         # It only warns of a misspelt parameter, and in some threads only on the terminal.

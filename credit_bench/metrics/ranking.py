@@ -41,13 +41,12 @@ class Ranking:
         self._firm = np.zeros(len(y), np.int32) if firm is None else firm[order].astype(np.int32)
         self._weight = np.ones(len(y)) if weights is None else weights[order].astype(np.float64)
         self._edges = np.flatnonzero(np.r_[True, np.diff(score[order]) != 0, True])
-        self._bad_blocks = np.flatnonzero(np.diff(np.r_[0, np.cumsum(self._bad)][self._edges]))
 
     def draws(
         self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0
     ) -> dict[str, np.ndarray]:
         """Each metric for each draw of firms, or NaN where a draw has one class only."""
-        arrays = self._bad, self._amount, self._weight, self._firm, self._edges, self._bad_blocks
+        arrays = self._bad, self._amount, self._weight, self._firm, self._edges
         values = _measure(
             *arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity)
         )
@@ -67,14 +66,13 @@ def _measure(
     weights: np.ndarray,
     firm: np.ndarray,
     edges: np.ndarray,
-    bad_blocks: np.ndarray,
     counts: np.ndarray,
     specificity: float,
     severity: float,
 ) -> np.ndarray:
     values = np.full((len(counts), _WIDTH), np.nan)
     sums = np.zeros((len(bad) + 1, 4))
-    hull = np.zeros((len(bad_blocks) + 2, 2))
+    hull = np.zeros((len(edges) + 1, 2))
     for draw in range(len(counts)):
         goods = bads = good_amount = bad_amount = 0.0
         for row in range(len(bad)):
@@ -92,22 +90,20 @@ def _measure(
         values[draw, _GOOD_AMOUNT] = good_amount
         values[draw, _ROWS] = goods + bads
         if goods > 0 and bads > 0:
-            corners = _walk_roc(sums, edges, bad_blocks, hull, values[draw])
+            corners = _walk_roc(sums, edges, hull, values[draw])
             _integrate_hull(hull, corners, severity if severity > 0 else bads / goods, values[draw])
             _cut(sums, edges, specificity, values[draw])
     return values
 
 
 @compiled
-def _walk_roc(
-    sums: np.ndarray, edges: np.ndarray, bad_blocks: np.ndarray, hull: np.ndarray, out: np.ndarray
-) -> int:
+def _walk_roc(sums: np.ndarray, edges: np.ndarray, hull: np.ndarray, out: np.ndarray) -> int:
     """AUC, KS, average precision, and how many corners of the ROC hull it put in `hull`."""
     goods = sums[-1, _GOODS]
     bads = sums[-1, _BADS]
     area = gap = precision = 0.0
     corners = 1
-    for block in bad_blocks:
+    for block in range(len(edges) - 1):
         start = edges[block]
         end = edges[block + 1]
         fp_before = sums[start, _GOODS]

@@ -14,7 +14,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from credit_bench.features.resampling import NEIGHBOURS
 from credit_bench.models._base import BinaryClassifier, FitWarning, generator, row_weights
-from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, leaf_values
+from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, sum_of_leaves
 
 # From the current weights, a round's codes, labels, weights and rows.
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
@@ -139,7 +139,7 @@ class AdaBoostClassifier(BinaryClassifier):
         bad = y == 1
         for _ in range(self.n_estimators):
             tree = grow(*sample(weights), depth=self.max_depth, leaf=1, tried=len(codes), seed=0)
-            missed = (leaf_values(tree, codes) > 0.5) != bad
+            missed = (sum_of_leaves(tree, np.zeros(1, int), codes.T) > 0.5) != bad
             error = weights @ missed  # on all rows, whatever the round was trained on
             if error < _CHANCE:
                 say = self.learning_rate * np.log((1 - error) / max(error, _LEAST_ERROR))

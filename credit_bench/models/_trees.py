@@ -9,7 +9,7 @@ from credit_bench.compiled import compiled
 # A tree is one row per node; the right child follows the left.
 FEATURE, SPLIT, LEFT, VALUE, COVER, GAIN = range(6)
 _LEVELS = 256  # so that a code is one byte
-_BLOCK = 512  # rows that stay in the cache together with one tree
+
 _WEIGHT, _BAD_WEIGHT, _ROWS = range(3)  # the columns of a split's counts
 _START, _END, _DEPTH = range(3)  # of a node's span of rows
 
@@ -32,7 +32,7 @@ class Binned:
                 gaps = np.unique(gaps[next_gap])
             middle = ordered[gaps] / 2 + ordered[gaps + 1] / 2
             self.edges[j, : len(gaps)] = np.where(middle < ordered[gaps + 1], middle, ordered[gaps])
-            _encode(np.ascontiguousarray(column, float), self.edges[j], self.codes[j])
+            self.codes[j] = np.searchsorted(self.edges[j], column)
 
 
 @dataclass
@@ -49,7 +49,8 @@ class Trees:
         return cls(nodes, np.cumsum([0, *map(len, trees)]))
 
     def total(self, x: np.ndarray) -> np.ndarray:
-        return _total(np.array(self.nodes), np.array(self.roots), np.require(x, float, ["C", "W"]))
+        rows = np.require(x, float, ["C", "W"])
+        return sum_of_leaves(np.array(self.nodes), np.array(self.roots[:-1]), rows)
 
     def node_tables(self) -> list[np.ndarray]:
         return np.split(self.nodes[:, [FEATURE, SPLIT, LEFT, VALUE, COVER]], self.roots[1:-1])
@@ -60,42 +61,17 @@ class Trees:
 
 
 @compiled
-def _encode(values: np.ndarray, edges: np.ndarray, codes: np.ndarray) -> None:
-    for row in range(len(values)):
-        code = 0
-        for step in (128, 64, 32, 16, 8, 4, 2, 1):
-            code += step * (edges[code + step - 1] < values[row])
-        codes[row] = code
-
-
-@compiled
-def _total(nodes: np.ndarray, roots: np.ndarray, x: np.ndarray) -> np.ndarray:
+def sum_of_leaves(nodes: np.ndarray, roots: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Adds up each row's leaf values, over the trees that start at `roots`."""
     total = np.zeros(len(x))
-    for start in range(0, len(x), _BLOCK):
-        for root in roots[:-1]:
-            for row in range(start, min(start + _BLOCK, len(x))):
-                node = root
-                while nodes[node, LEFT]:
-                    node = (
-                        root
-                        + int(nodes[node, LEFT])
-                        + (x[row, int(nodes[node, FEATURE])] > nodes[node, SPLIT])
-                    )
-                total[row] += nodes[node, VALUE]
+    for root in roots:
+        for row in range(len(x)):
+            node = root
+            while nodes[node, LEFT]:
+                goes_right = x[row, int(nodes[node, FEATURE])] > nodes[node, SPLIT]
+                node = root + int(nodes[node, LEFT]) + goes_right
+            total[row] += nodes[node, VALUE]
     return total
-
-
-@compiled
-def leaf_values(tree: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    values = np.empty(codes.shape[1])
-    for row in range(len(values)):
-        node = 0
-        while tree[node, LEFT]:
-            node = int(tree[node, LEFT]) + (
-                codes[int(tree[node, FEATURE]), row] > tree[node, SPLIT]
-            )
-        values[row] = tree[node, VALUE]
-    return values
 
 
 @compiled

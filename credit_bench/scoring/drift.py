@@ -65,8 +65,6 @@ class Histogram(BaseModel):
         values = values[sample]
         weights = of_rows(weights, sample)
         borrowers = independent_rows(weights, of_rows(firm, sample), len(values))
-        if weights is None:
-            values = np.sort(values)  # every later step is then quicker
         special = variable.special if variable else []
         if variable and variable.levels is not None:
             edges = _level_edges(values, len(variable.levels), weights)
