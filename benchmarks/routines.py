@@ -1,6 +1,6 @@
-"""Each routine of ours against the library that has one too, on simulated rows. About 5 minutes.
+"""Times each routine of ours against a library's, on simulated rows. It takes about 5 minutes.
 
-We keep ours where it is at least three times faster on the work that users give it.
+We keep ours where it saves a fifth of a job that users wait for.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedGroupKFold
 from threadpoolctl import threadpool_limits
 from verdicts import YEARS, panel
-from xgboost import XGBClassifier
+from xgboost import DMatrix, XGBClassifier
 
 from credit_bench import metrics, models
 from credit_bench.features.logit import fit_logit, with_intercept
@@ -45,7 +45,7 @@ LATER_X, LATER_Y = borrowers()
 
 
 def race(work: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[Any, Any]:
-    """Ours runs twice, so that compiling is not counted."""
+    """Times both and prints the ratio. Ours runs twice, so that compiling is not counted."""
     fast, our_result = timed(ours, repeats=2)
     slow, their_result = timed(theirs)
     print(f"{work}: {fast:.2f} s against {slow:.2f} s, {slow / fast:.1f} times faster", flush=True)
@@ -65,6 +65,12 @@ def estimators() -> None:
         print(f"  AUC {aucs[0]:.3f} against {aucs[1]:.3f}")
 
 
+def values_by_library(booster: Any, rows: np.ndarray) -> np.ndarray:
+    if booster.library == "xgboost":
+        return booster.model.predict(DMatrix(rows, nthread=1), pred_contribs=True)[:, :-1]
+    return booster.model.predict(rows, pred_contrib=True, num_threads=1)[:, :-1]
+
+
 def shapley_values() -> None:
     rows = LATER_X[:10_000]
     for estimator in (
@@ -75,7 +81,7 @@ def shapley_values() -> None:
         ours, theirs = race(
             f"Shapley values of {booster.library}",
             partial(tree_shapley, booster.trees(), rows.astype(np.float32)),
-            partial(booster.shapley_values, rows.astype(np.float32)),
+            partial(values_by_library, booster, rows.astype(np.float32)),
         )
         print(f"  largest difference {np.abs(ours - theirs).max():.1g}")
     output = LogisticRegression().fit(X, Y).decision_function

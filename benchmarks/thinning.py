@@ -1,4 +1,4 @@
-"""What thinning the good borrowers saves, and what it costs in AUC. About 20 minutes.
+"""Measures what thinning the good borrowers saves, and what it costs in AUC, in about 20 minutes.
 
 Each split is run with and without it, at the cards' defaults.
 """

@@ -98,7 +98,8 @@ class CatBoost(Booster):
         total = self.model.predict(x, "RawFormulaVal", ntree_end=self.rounds, thread_count=1)
         return np.exp(total) if self.is_logarithmic else total
 
-    def _shapley_values(self, x: np.ndarray) -> np.ndarray:
+    def shapley_values(self, x: np.ndarray) -> np.ndarray:
+        """Returns one value per row and column, from CatBoost's own routine."""
         import catboost
 
         rows = catboost.Pool(x, thread_count=1)
@@ -107,10 +108,6 @@ class CatBoost(Booster):
     @property
     def feature_importances_(self) -> np.ndarray:
         return self.model.get_feature_importance(thread_count=1)
-
-    def own_shapley_values(self, x: Any, in_bulk: bool) -> np.ndarray | None:
-        """Its routine is as quick as ours on many rows too."""
-        return super().own_shapley_values(x, in_bulk=False)
 
     def _trees(self) -> list[np.ndarray]:
         with tempfile.TemporaryDirectory() as folder:

@@ -97,11 +97,6 @@ class LightGBM(Booster):
                 return "other"
         return "identity"
 
-    def _shapley_values(self, x: np.ndarray) -> np.ndarray:
-        return self.model.predict(x, num_iteration=self.rounds, num_threads=1, pred_contrib=True)[
-            :, :-1
-        ]
-
     @property
     def feature_importances_(self) -> np.ndarray:
         return self.model.feature_importance("gain", self.rounds)

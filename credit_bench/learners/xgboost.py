@@ -77,13 +77,6 @@ class XGBoost(Booster):
                 return "other"
         return "identity"
 
-    def _shapley_values(self, x: np.ndarray) -> np.ndarray:
-        import xgboost
-
-        return self.model.predict(xgboost.DMatrix(x, nthread=1), pred_contribs=True)[:, :-1].astype(
-            float
-        )
-
     @property
     def feature_importances_(self) -> np.ndarray:
         gains = self.model.get_score(importance_type="total_gain")

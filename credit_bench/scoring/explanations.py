@@ -219,7 +219,7 @@ def _shapley(subject: Subject) -> dict[str, Any]:
     scorer = subject.scorer
     x = subject.x[: subject.rows(_MOST_COSTLY_ROWS)]
     parts = np.array_split(x, 1 if subject.deadline is None else min(_BLOCKS, len(x)))
-    blocks = [shapley_values(scorer, part, in_bulk=True) for part in subject.in_time(parts)]
+    blocks = [shapley_values(scorer, part) for part in subject.in_time(parts)]
     values = np.vstack([block.values for block in blocks])
     x = x[: len(values)]
     weights = subject.first_weights(len(x))

@@ -26,7 +26,7 @@ def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
     elif card:
         values = _points_lost(card, x)
     else:
-        values = shapley_values(scorer, x, in_bulk=True).values
+        values = shapley_values(scorer, x).values
     strongest = np.argsort(-values, axis=1, kind="stable")[:, :count]
     words = np.full((len(x), count), None, object)
     divided = scorer.recipe.divided(x)
@@ -81,7 +81,7 @@ def _background_effects(scorer: Scorer) -> np.ndarray:
     """The Shapley values of the made-up rows, worked out once for each loaded model."""
     if scorer not in _effects:
         rows = scorer.recipe.restored(np.array(scorer.description.background, float))
-        _effects[scorer] = shapley_values(scorer, rows, in_bulk=True).values
+        _effects[scorer] = shapley_values(scorer, rows).values
     return _effects[scorer]
 
 

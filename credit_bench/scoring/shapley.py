@@ -1,21 +1,20 @@
-"""Shapley values by sampling, for a model that cannot be solved exactly.
+"""Splits each borrower's score into one Shapley value per variable.
 
-Each walk goes from a background row to the row itself, one variable at a time. Every background row
-is used, since only all of them together have the centre of the development data.
+The values are exact for trees, and for models that add up one term per column. For other models
+they are sampled: each walk goes from a background row to the row itself, one variable at a time.
 """
 
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import expit
 
-from credit_bench.learners.base import COVER, FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
+from credit_bench.learners.catboost import CatBoost
 from credit_bench.learners.families import LinearRate, Network
 from credit_bench.learners.fitting import RateMember
 from credit_bench.learners.member import Member
@@ -23,32 +22,79 @@ from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.weighting import Weights, or_ones
 from credit_bench.models.protocols import Additive, Indexed, Linked
 from credit_bench.scoring.scorer import Scorer
+from credit_bench.scoring.treeshap import tree_shapley
 
 Curve = Callable[[np.ndarray], np.ndarray]
+_BACKGROUND_ROWS = 32
 _SMALLEST_STEP = 1e-7  # under this, the slope of a curve is lost in rounding
 _CHECKED_ROWS = 20
 _TOLERANCE = 1e-4  # boosters predict in single precision
-_trees: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
-_ROWS = 32
-_LEAF = -1  # shap's mark for a node with no children
-Output = Callable[[np.ndarray], np.ndarray]
 _CELLS = 2_000_000  # of sampled rows that are predicted at once
+# Reading a booster's trees takes ten times as long as one row's values, so it is done once.
+_trees: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 @dataclass
 class Shapley:
-    """Each row's values per variable, and the base that they are measured from."""
+    """Holds each row's values per variable, and the base that they are measured from."""
 
     values: np.ndarray
     base: np.ndarray  # per row, though equal on all but for rounding
     exact: bool = True
 
     def through(self, curve: Curve) -> "Shapley":
-        """The values of a monotone function of the output."""
+        """Returns the values of a monotone function of the output."""
         total = self.values.sum(axis=1)
         step = np.where(np.abs(total) < _SMALLEST_STEP, _SMALLEST_STEP, total)
         slope = (curve(self.base + step) - curve(self.base)) / step
         return Shapley(self.values * slope[:, None], curve(self.base), self.exact)
+
+
+def background_of(x: np.ndarray, weights: Weights = None) -> list[list[float | None]]:
+    """Returns the made-up rows that the values are measured from.
+
+    Each column holds evenly spaced quantiles, blanks included, in an order of its own.
+    """
+    shares = (np.arange(_BACKGROUND_ROWS) + 0.5) / _BACKGROUND_ROWS
+    quantiles = np.empty((_BACKGROUND_ROWS, x.shape[1]))
+    for position, column in enumerate(x.T):
+        order = np.argsort(column)
+        totals = or_ones(weights, len(x))[order].cumsum()
+        places = np.searchsorted(totals, shares * totals[-1], "right")
+        quantiles[:, position] = column[order[places]]
+    shuffled = np.random.default_rng(0).permuted(quantiles, axis=0)
+    return [[None if np.isnan(value) else value for value in row] for row in shuffled.tolist()]
+
+
+def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = True) -> Shapley:
+    """Returns values that add up to what the model's policy explains, such as the log-odds."""
+    scorer = scorer.policy.additive_view(scorer)
+    policy = scorer.policy
+    recipe = scorer.recipe
+    background = recipe.restored(np.array(scorer.description.background, float))
+
+    def sampled(score: Curve) -> Shapley:
+        def output(divided: np.ndarray) -> np.ndarray:
+            return policy.explained(score(recipe.restored(divided)))
+
+        starts = recipe.divided(background)
+        values = sampled_values(output, recipe.divided(x), starts, scorer.used_variables)
+        return Shapley(values, np.full(len(x), output(starts).mean()), exact=False)
+
+    if not policy.is_additive:
+        return sampled(scorer.score)
+    parts = []
+    for part, members in scorer.parts:
+        solved = [_of_member(member, x, background) for member in members]
+        if all(solved):
+            found = _weighted([(1 / len(solved), each) for each in solved if each])
+        else:
+            found = sampled(partial(scorer.part_score, members))
+        # A blend of one model still maps it.
+        if len(scorer.parts) == 1 and part.calibration.kind == "none":
+            return found
+        parts.append((part.weight, found.through(policy.from_explained).through(part.calibration)))
+    return _weighted(parts).through(policy.explained)
 
 
 def _weighted(parts: list[tuple[float, Shapley]]) -> Shapley:
@@ -57,125 +103,54 @@ def _weighted(parts: list[tuple[float, Shapley]]) -> Shapley:
     return Shapley(values, base, all(part.exact for _, part in parts))
 
 
-def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = False) -> Shapley:
-    """`in_bulk` solves trees with our own routine, which gives the same values many times faster on
-    many rows.
-    """
-    scorer = scorer.policy.additive_view(scorer)
-    recipe = scorer.recipe
-    background = recipe.restored(np.array(scorer.description.background, float))
-
-    def sampled(score: Curve) -> Shapley:
-        def output(divided: np.ndarray) -> np.ndarray:
-            return scorer.policy.explained(score(recipe.restored(divided)))
-
-        starts = recipe.divided(background)
-        values = sampled_values(output, recipe.divided(x), starts, scorer.used_variables)
-        return Shapley(values, np.full(len(x), output(starts).mean()), exact=False)
-
-    if not scorer.policy.is_additive:
-        return sampled(scorer.score)
-    parts = []
-    for part, members in scorer.parts:
-        solved = [_of_member(member, x, background, in_bulk) for member in members]
-        if all(solved):
-            found = _weighted([(1 / len(solved), each) for each in solved if each])
-        else:
-            found = sampled(partial(scorer.part_score, members))
-        # A blend of one model still maps it.
-        if len(scorer.parts) == 1 and part.calibration.kind == "none":
-            return found
-        parts.append(
-            (part.weight, found.through(scorer.policy.from_explained).through(part.calibration))
-        )
-    return _weighted(parts).through(scorer.policy.explained)
-
-
-def _of_member(
-    member: Member, x: np.ndarray, background: np.ndarray, in_bulk: bool
-) -> Shapley | None:
-    """One member's values in log-odds, summed from its prepared columns back to the variables."""
-    prepared = member.preparation.transform(x)
+def _of_member(member: Member, x: np.ndarray, background: np.ndarray) -> Shapley | None:
+    """Returns one member's values in log-odds or in rates, or None if they must be sampled."""
+    preparation = member.preparation
+    prepared = preparation.transform(x)
+    usual = preparation.transform(background)
+    is_rate = isinstance(member, RateMember)
+    if isinstance(member.learner, Network) and preparation.kind == "linear":
+        return _of_network(member, prepared, usual)
     if isinstance(member, RateMember):
-        return _of_regressor(member, prepared, member.preparation.transform(background), in_bulk)
-    if isinstance(member.learner, Network) and member.preparation.kind == "linear":
-        return _of_network(member, prepared, member.preparation.transform(background))
-    found = _of_trees(member, prepared, in_bulk)
-    if found is None:
-        found = _of_terms(member.estimator, prepared, member.preparation.transform(background))
+        found = _of_regressor(member, prepared, usual)
+    else:
+        found = _of_trees(member, prepared) or _of_terms(member.estimator, prepared, usual)
     if found is None:
         return None
     if scale := member.scale:
         in_units = Shapley(found.values / scale.unit, (found.base - scale.centre) / scale.unit)
         found = in_units.through(scale.log_odds)
     # A setting such as a custom link could make a model differ from what its type suggests.
-    given = member.from_prepared(prepared[:_CHECKED_ROWS])[:, 1]
-    rebuilt = expit(found.base + found.values.sum(axis=1))[:_CHECKED_ROWS]
-    if not np.allclose(rebuilt, given, atol=_TOLERANCE):
+    given = member.from_prepared(prepared[:_CHECKED_ROWS])[:, -1]
+    total = (found.base + found.values.sum(axis=1))[:_CHECKED_ROWS]
+    if not np.allclose(total if is_rate else expit(total), given, atol=_TOLERANCE):
         return None
-    values = member.preparation.by_variable(found.values)
-    of_no_variable = found.values.sum(axis=1) - values.sum(axis=1)  # such as a hazard's step
-    return Shapley(values, found.base + of_no_variable, exact=not member.preparation.pairs)
+    values = preparation.by_variable(found.values)
+    # A hazard's step is a column of no variable, so its value goes to the base.
+    of_no_variable = 0 if is_rate else found.values.sum(axis=1) - values.sum(axis=1)
+    return Shapley(values, found.base + of_no_variable, exact=not preparation.pairs)
 
 
-def _of_network(member: Member, prepared: np.ndarray, background: np.ndarray) -> Shapley:
-    origins = member.preparation.origins
-    values = np.zeros((len(prepared), len(member.preparation.recipe.names)))
-    values[:, np.unique(origins)] = network_values(
-        member.estimator, prepared, background, origins, log_odds
-    )
-    base = log_odds(member.from_prepared(background)[:, 1]).mean()
-    return Shapley(values, np.full(len(values), base), exact=False)
-
-
-def _known_trees(member: Member) -> list[np.ndarray] | None:
-    if member.estimator not in _trees:
-        _trees[member.estimator] = member.learner.trees()
-    return _trees[member.estimator]
-
-
-def _tree_values(member: Member, prepared: Any, in_bulk: bool) -> np.ndarray | None:
-    values = member.learner.own_shapley_values(prepared, in_bulk)
-    if values is not None:
-        return values
-    trees = _known_trees(member)
-    if trees is None:
-        return None
-    if not in_bulk:
-        return library_values(trees, prepared)
-    from credit_bench.scoring.treeshap import tree_shapley
-
-    return tree_shapley(trees, np.asarray(prepared))
-
-
-def _of_regressor(
-    member: RateMember, prepared: Any, background: Any, in_bulk: bool
-) -> Shapley | None:
+def _of_regressor(member: RateMember, prepared: Any, background: Any) -> Shapley | None:
     estimator = member.estimator
     if isinstance(member.learner, LinearRate) and len(np.atleast_2d(estimator.coef_)) == 1:
-        slopes, usual = np.ravel(estimator.coef_), np.asarray(background).mean(axis=0)
+        slopes = np.ravel(estimator.coef_)
+        usual = np.asarray(background).mean(axis=0)
         base = usual @ slopes + np.ravel(estimator.intercept_)[0]
         found = Shapley((np.asarray(prepared) - usual) * slopes, np.full(len(prepared), base))
         if isinstance(estimator, Indexed):
-            found = found.through(lambda index: estimator.rate(index[:, None]))
-    elif (values := _tree_values(member, prepared, in_bulk)) is not None:
-        base = member.margin(prepared[:1])[0] - values[0].sum()
-        found = Shapley(values, np.full(len(values), base))
-        if member.learner.link != "identity":
-            found = found.through(member.from_margin)
-    else:
+            return found.through(lambda index: estimator.rate(index[:, None]))
+        return found
+    values = _tree_values(member, prepared)
+    if values is None:
         return None
-    given = member.from_prepared(prepared[:_CHECKED_ROWS])[:, 0]
-    rebuilt = (found.base + found.values.sum(axis=1))[:_CHECKED_ROWS]
-    if not np.allclose(rebuilt, given, atol=_TOLERANCE):
-        return None
-    return Shapley(
-        member.preparation.by_variable(found.values), found.base, not member.preparation.pairs
-    )
+    base = member.margin(prepared[:1])[0] - values[0].sum()
+    found = Shapley(values, np.full(len(values), base))
+    return found if member.learner.link == "identity" else found.through(member.from_margin)
 
 
-def _of_trees(member: Member, prepared: Any, in_bulk: bool) -> Shapley | None:
-    values = _tree_values(member, prepared, in_bulk)
+def _of_trees(member: Member, prepared: Any) -> Shapley | None:
+    values = _tree_values(member, prepared)
     if values is None:
         return None
     pds = member.estimator.predict_proba(prepared[:_CHECKED_ROWS])[:, 1]
@@ -187,8 +162,18 @@ def _of_trees(member: Member, prepared: Any, in_bulk: bool) -> Shapley | None:
     return found if in_log_odds else found.through(log_odds)
 
 
+def _tree_values(member: Member, prepared: Any) -> np.ndarray | None:
+    learner = member.learner
+    if isinstance(learner, CatBoost) and learner.is_plain:  # its routine is as quick as ours
+        return learner.shapley_values(prepared)
+    if member.estimator not in _trees:
+        _trees[member.estimator] = learner.trees()
+    trees = _trees[member.estimator]
+    return None if trees is None else tree_shapley(trees, np.asarray(prepared))
+
+
 def _of_terms(estimator: Any, prepared: Any, background: Any) -> Shapley | None:
-    """In an additive model, a column's value is its term less the term's mean."""
+    """Solves an additive model, where a column's value is its term less the term's mean."""
     slopes = np.asarray(getattr(estimator, "coef_", []))
     if slopes.ndim != 2 or len(getattr(estimator, "intercept_", [])) != len(slopes):
         return None
@@ -207,62 +192,13 @@ def _of_terms(estimator: Any, prepared: Any, background: Any) -> Shapley | None:
     return found
 
 
-def background_of(x: np.ndarray, weights: Weights = None) -> list[list[float | None]]:
-    """Each column holds evenly spaced quantiles, blanks included, in an order of its own."""
-    shares = (np.arange(_ROWS) + 0.5) / _ROWS
-    quantiles = np.empty((_ROWS, x.shape[1]))
-    for position, column in enumerate(x.T):
-        order = np.argsort(column)
-        totals = or_ones(weights, len(x))[order].cumsum()
-        places = np.searchsorted(totals, shares * totals[-1], "right")
-        quantiles[:, position] = column[order[places]]
-    shuffled = np.random.default_rng(0).permuted(quantiles, axis=0)
-    return [[None if np.isnan(value) else value for value in row] for row in shuffled.tolist()]
-
-
-def library_values(trees: list[np.ndarray], prepared: Any) -> np.ndarray:
-    """One value per row and prepared column, on the scale that the trees add up on."""
-    import shap
-
-    model = {"trees": [_for_shap(tree) for tree in trees], "input_dtype": np.float64}
-    return shap.TreeExplainer(model).shap_values(
-        np.asarray(prepared, float), check_additivity=False
-    )
-
-
-def _for_shap(tree: np.ndarray) -> dict[str, np.ndarray]:
-    is_leaf = tree[:, LEFT] == 0
-    left = np.where(is_leaf, _LEAF, tree[:, LEFT]).astype(int)
-    right = np.where(is_leaf, _LEAF, tree[:, RIGHT]).astype(int)
-    return {
-        "children_left": left,
-        "children_right": right,
-        "children_default": np.where(tree[:, MISSING_LEFT] > 0, left, right),
-        "features": np.where(is_leaf, _LEAF, tree[:, FEATURE]).astype(int),
-        "thresholds": tree[:, SPLIT].copy(),
-        "values": tree[:, [VALUE]].copy(),
-        "node_sample_weight": tree[:, COVER].copy(),
-    }
-
-
-def _orders(variables: int, count: int) -> Iterator[np.ndarray]:
-    """In opposite pairs, whose errors tend to cancel."""
-    rng = np.random.default_rng(0)
-    order = np.arange(variables)
-    for number in range(count):
-        order = order[::-1] if number % 2 else rng.permutation(variables)
-        yield order
-
-
-def _blocks(rows: int, cells_per_row: int) -> Iterator[slice]:
-    step = max(_CELLS // cells_per_row, 1)
-    return (slice(*ends) for ends in pairwise([*range(0, rows, step), rows]))
-
-
 def sampled_values(
-    output: Output, x: np.ndarray, background: np.ndarray, used: list[int]
+    output: Curve, x: np.ndarray, background: np.ndarray, used: list[int]
 ) -> np.ndarray:
-    """One value per row and variable. Only the variables in `used` can move the output."""
+    """Returns one value per row and variable. Only the variables in `used` can move the output.
+
+    Every background row is used, since only all together have the centre of the development data.
+    """
     values = np.zeros(x.shape)
     starts = output(background)
     for number, order in enumerate(_orders(len(used), len(background))):
@@ -276,29 +212,40 @@ def sampled_values(
     return values / len(background)
 
 
-def network_values(
-    network: Any, x: np.ndarray, background: np.ndarray, origins: list[int], curve: Output
-) -> np.ndarray:
-    """The same walks through scikit-learn's network, on prepared columns and many times faster.
+def _of_network(member: Member, x: np.ndarray, background: np.ndarray) -> Shapley:
+    """Takes the same walks through scikit-learn's network, on prepared columns, in half the time.
 
     Its first layer is linear, so each step only adds one variable's part to that layer's sums.
-    There is one value per distinct origin. `curve` turns the network's PDs into the output.
     """
+    network = member.estimator
     slopes = network.coefs_[0]
     width = slopes.shape[1]
     rest = copy.copy(network)
     rest.coefs_ = [np.eye(width), *network.coefs_[1:]]
     rest.n_features_in_ = width
-    _, first_columns = np.unique(origins, return_index=True)
-    variables = len(first_columns)
-    starts = curve(network.predict_proba(background)[:, 1])
+    used, first_columns = np.unique(member.preparation.origins, return_index=True)
+    starts = log_odds(network.predict_proba(background)[:, 1])
     usual = np.add.reduceat(background[:, :, None] * slopes, first_columns, axis=1)
-    values = np.zeros((len(x), variables))
+    values = np.zeros((len(x), len(member.preparation.recipe.names)))
     for block in _blocks(len(x), slopes.size):
         own = np.add.reduceat(x[block, :, None] * slopes, first_columns, axis=1)
-        for number, order in enumerate(_orders(variables, len(background))):
+        for number, order in enumerate(_orders(len(used), len(background))):
             sums = usual[number].sum(axis=0) + (own - usual[number])[:, order].cumsum(axis=1)
             pds = rest.predict_proba(sums.reshape(-1, width))[:, 1]
-            outputs = curve(pds).reshape(-1, variables)
-            values[block, order] += np.diff(outputs, prepend=starts[number])
-    return values / len(background)
+            outputs = log_odds(pds).reshape(-1, len(used))
+            values[block, used[order]] += np.diff(outputs, prepend=starts[number])
+    return Shapley(values / len(background), np.full(len(x), starts.mean()), exact=False)
+
+
+def _orders(variables: int, count: int) -> Iterator[np.ndarray]:
+    """Yields random orders of the variables in opposite pairs, whose errors tend to cancel."""
+    rng = np.random.default_rng(0)
+    order = np.arange(variables)
+    for number in range(count):
+        order = order[::-1] if number % 2 else rng.permutation(variables)
+        yield order
+
+
+def _blocks(rows: int, cells_per_row: int) -> list[slice]:
+    step = max(_CELLS // cells_per_row, 1)
+    return [slice(start, start + step) for start in range(0, rows, step)]

@@ -40,7 +40,7 @@ def test_their_shapley_values_are_sampled_and_add_up(model):
     choice = {"model": model, "params": UNUSUAL[model]}
     scorer = Scorer(results_of(panel(300), models=[choice], trials=0, **ROLES)[model].model)
     rows = np.array(scorer.description.background[:4], float)
-    found = shapley_values(scorer, rows, in_bulk=True)
+    found = shapley_values(scorer, rows)
     assert not found.exact
     assert found.base + found.values.sum(axis=1) == approx(logit(scorer.score(rows)), abs=1e-5)
 

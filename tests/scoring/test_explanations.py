@@ -7,10 +7,12 @@ from helpers import ROLES, logistic_labels, panel, setup_of
 from pytest import approx
 from scipy.special import expit, logit
 
+from credit_bench.learners.base import COVER, FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
 from credit_bench.scoring.explanations import ale, rgr
 from credit_bench.scoring.policy import Calibration
 from credit_bench.scoring.scorer import Description, Scorer, StoredModel
 from credit_bench.scoring.shapley import shapley_values
+from credit_bench.scoring.treeshap import tree_shapley
 from credit_bench.training.explaining import Explain
 from credit_bench.training.tasks import Finish, Fit
 
@@ -101,21 +103,42 @@ def test_rgr_matches_safeai(reference):
 )
 def test_shapley_values_add_up_and_find_the_planted_drivers(setup, names):
     scorer, x = Scorer(stored(setup, *names)), setup.dataset.x[:300]
-    found = shapley_values(scorer, x, in_bulk=True)
+    found = shapley_values(scorer, x)
     assert found.exact == ("mlp" not in names)
     assert expit(found.base + found.values.sum(axis=1)) == approx(scorer.score(x), abs=1e-5)
     strongest = np.array(setup.dataset.schema.names)[np.argsort(-np.abs(found.values).mean(axis=0))]
     assert len(DRIVERS & set(strongest[:5])) >= 3
 
 
-@pytest.mark.slow
+def values_by_library(member, x):
+    """From a booster's own routine, or from shap's."""
+    import shap
+    import xgboost
+
+    learner = member.learner
+    if learner.name == "XGBoost":
+        return learner.model.predict(xgboost.DMatrix(x), pred_contribs=True)[:, :-1]
+    if learner.name == "LightGBM":
+        return learner.model.predict(x, num_iteration=learner.rounds, pred_contrib=True)[:, :-1]
+    trees = []
+    for tree in learner.trees():
+        left, right, feature = np.where(tree[:, LEFT], tree[:, [LEFT, RIGHT, FEATURE]].T, -1)
+        nodes = {"children_left": left, "children_right": right, "features": feature}
+        nodes["children_default"] = np.where(tree[:, MISSING_LEFT], left, right)
+        nodes |= {"thresholds": tree[:, SPLIT], "values": tree[:, [VALUE]]}
+        nodes["node_sample_weight"] = tree[:, COVER]
+        trees.append({name: column.copy() for name, column in nodes.items()})
+    explainer = shap.TreeExplainer({"trees": trees, "input_dtype": np.float64})
+    return explainer.shap_values(x.astype(float), check_additivity=False)
+
+
 @pytest.mark.parametrize(
     "name", ["xgboost", "lightgbm_extra", "decision_tree", "random_forest", "rusboost"]
 )
-def test_our_routine_for_many_rows_gives_the_libraries_values(setup, name):
-    scorer, x = Scorer(stored(setup, name)), setup.dataset.x[:40]
-    ours, theirs = (shapley_values(scorer, x, in_bulk) for in_bulk in (True, False))
-    assert ours.exact and theirs.exact and ours.values == approx(theirs.values, abs=1e-4)
+def test_our_routine_for_trees_gives_the_libraries_values(setup, name):
+    _, (member, _) = Scorer(stored(setup, name)).parts[0]
+    x = member.preparation.transform(setup.dataset.x[:40])
+    assert tree_shapley(member.learner.trees(), x) == approx(values_by_library(member, x), abs=1e-4)
 
 
 def test_a_blend_that_kept_one_model_adds_up(setup):
