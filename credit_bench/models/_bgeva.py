@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,7 @@ class Spline:
         return result - with_intercept(position) @ (self.line @ combine)
 
 
+@dataclass(eq=False, repr=False)
 class BGEVAClassifier(LinearClassifier):
     """The binary generalised extreme value additive model, for rare defaults.
 
@@ -105,17 +106,10 @@ class BGEVAClassifier(LinearClassifier):
     True
     """
 
-    def __init__(
-        self,
-        tau: float = -0.25,
-        smooth: bool | Sequence[int | str] = True,
-        basis_size: int = 10,
-        ridge: float = 0.0,
-    ) -> None:
-        self.tau = tau
-        self.smooth = smooth
-        self.basis_size = basis_size
-        self.ridge = ridge
+    tau: float = -0.25
+    smooth: bool | Sequence[int | str] = True
+    basis_size: int = 10
+    ridge: float = 0.0
 
     def link(self) -> Logit:
         return ExtremeValue(self.tau)

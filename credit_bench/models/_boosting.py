@@ -5,6 +5,7 @@ AdaBoost, RUSBoost, SMOTEBoost and RCS-Ada differ in start weights, samples and 
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ _LARGEST_SAY = 200  # whose exponential a float still holds
 _ONE_LEAF = np.array([[0.0, 0, 0, 0, 1, 0]])  # a tree that says nothing
 
 
+@dataclass(eq=False, repr=False)
 class AdaBoostClassifier(BinaryClassifier):
     """Discrete AdaBoost on binned features.
 
@@ -59,19 +61,11 @@ class AdaBoostClassifier(BinaryClassifier):
 
     _resamples = False
 
-    def __init__(
-        self,
-        n_estimators: int = 200,
-        learning_rate: float = 0.3,
-        max_depth: int = 2,
-        balanced: bool = True,
-        random_state: Any = None,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.learning_rate = learning_rate
-        self.max_depth = max_depth
-        self.balanced = balanced
-        self.random_state = random_state
+    n_estimators: int = 200
+    learning_rate: float = 0.3
+    max_depth: int = 2
+    balanced: bool = True
+    random_state: Any = None
 
     def _sampler(self, codes: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Sampler:
         return lambda weights: (codes, y, weights, np.arange(len(y)))

@@ -1,5 +1,6 @@
 """Random forests, for rare defaults and for loss rates."""
 
+from dataclasses import dataclass
 from math import ceil
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from credit_bench.models._trees import VALUE, Binned, Trees, grow
 _DEEPEST = 64
 
 
+@dataclass(eq=False, repr=False)
 class ForestClassifier(BinaryClassifier):
     """A random forest whose trees see all defaults, but only some of the other rows.
 
@@ -54,23 +56,13 @@ class ForestClassifier(BinaryClassifier):
     [False, True]
     """
 
-    def __init__(
-        self,
-        n_estimators: int = 300,
-        max_features: str | float = "sqrt",
-        min_samples_leaf: int = 5,
-        max_depth: int | None = None,
-        goods_per_default: float | None = 10,
-        max_samples: int | None = 10_000,
-        random_state: Any = None,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.max_features = max_features
-        self.min_samples_leaf = min_samples_leaf
-        self.max_depth = max_depth
-        self.goods_per_default = goods_per_default
-        self.max_samples = max_samples
-        self.random_state = random_state
+    n_estimators: int = 300
+    max_features: str | float = "sqrt"
+    min_samples_leaf: int = 5
+    max_depth: int | None = None
+    goods_per_default: float | None = 10
+    max_samples: int | None = 10_000
+    random_state: Any = None
 
     @override
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -111,6 +103,7 @@ class ForestClassifier(BinaryClassifier):
         return np.clip(self.trees_.total(x), 0, 1)
 
 
+@dataclass(eq=False, repr=False)
 class ForestRegressor(RegressorMixin, BaseEstimator):
     """A random forest for loss rates, on binned columns.
 
@@ -139,19 +132,11 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     array([0., 1.])
     """
 
-    def __init__(
-        self,
-        n_estimators: int = 200,
-        max_features: float = 0.33,
-        min_samples_leaf: int = 10,
-        max_samples: int | None = 10_000,
-        random_state: Any = None,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.max_features = max_features
-        self.min_samples_leaf = min_samples_leaf
-        self.max_samples = max_samples
-        self.random_state = random_state
+    n_estimators: int = 200
+    max_features: float = 0.33
+    min_samples_leaf: int = 10
+    max_samples: int | None = 10_000
+    random_state: Any = None
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit it to the loss rates `y`, as they are."""

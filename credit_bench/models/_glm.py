@@ -1,6 +1,7 @@
 """Logit and probit by maximum likelihood, with standard errors."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -155,6 +156,7 @@ def _clusters(groups: ArrayLike | None, weights: np.ndarray) -> np.ndarray | Non
     return pd.factorize(firms[weights > 0])[0]
 
 
+@dataclass(eq=False, repr=False)
 class LogitClassifier(LinearClassifier):
     """Logistic regression, with standard errors.
 
@@ -187,8 +189,7 @@ class LogitClassifier(LinearClassifier):
 
     is_logit = True  # whether its linear predictor is the log-odds
 
-    def __init__(self, ridge: float = 0.0) -> None:
-        self.ridge = ridge
+    ridge: float = 0.0
 
     def link(self) -> Logit:
         return Logit()

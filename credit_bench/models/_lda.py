@@ -1,5 +1,6 @@
 """Linear discriminant analysis with equal priors."""
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ _LEAST_VARIANCE = 1e-8
 _TOLERANCE = 1e-6  # a column with less of its variance left repeats those that are in
 
 
+@dataclass(eq=False, repr=False)
 class LDAClassifier(Classifier):
     """Linear discriminant analysis with equal priors and a pooled covariance, as R's MASS has it.
 
@@ -45,10 +47,9 @@ class LDAClassifier(Classifier):
     [[0.5, 0.5]]
     """
 
-    def __init__(self, stepwise: bool = False, enter: float = 0.05, remove: float = 0.10) -> None:
-        self.stepwise = stepwise
-        self.enter = enter
-        self.remove = remove
+    stepwise: bool = False
+    enter: float = 0.05
+    remove: float = 0.10
 
     @override
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:

@@ -1,6 +1,7 @@
 """The feed-forward network of Kanmaz (2023). A forward pass takes NumPy or JAX as `xp`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
@@ -34,6 +35,7 @@ def _forward(xp: Any, layers: list[Any], x: Any) -> tuple[Any]:
     return ((x @ layers[-2] + layers[-1])[:, 0],)
 
 
+@dataclass(eq=False, repr=False)
 class NetworkClassifier(BinaryClassifier):
     """Sigmoid layers that are trained by Rprop (Kanmaz 2023). Fitting needs the `neural` extra.
 
@@ -66,21 +68,12 @@ class NetworkClassifier(BinaryClassifier):
     >>> network = NetworkClassifier(random_state=0).fit(x, x[:, 0] >= 80)  # doctest: +SKIP
     """
 
-    def __init__(
-        self,
-        layers: Sequence[int] = (32, 16, 8),
-        focal: bool = False,
-        epochs: int = 100,
-        ridge: float = 1.0,
-        learning_rate: float = 0.01,
-        random_state: Any = None,
-    ) -> None:
-        self.layers = layers
-        self.focal = focal
-        self.epochs = epochs
-        self.ridge = ridge
-        self.learning_rate = learning_rate
-        self.random_state = random_state
+    layers: Sequence[int] = (32, 16, 8)
+    focal: bool = False
+    epochs: int = 100
+    ridge: float = 1.0
+    learning_rate: float = 0.01
+    random_state: Any = None
 
     @override
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:

@@ -1,5 +1,6 @@
 """The proportional-odds logit, for ordered grades."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from typing_extensions import override
 from credit_bench.models._base import LARGEST, Classifier, centre_and_spread, row_weights
 
 
+@dataclass(eq=False, repr=False)
 class OrderedLogitClassifier(Classifier):
     """The proportional-odds logit: P(grade ≤ k) = σ(threshold k − x·β).
 
@@ -38,8 +40,7 @@ class OrderedLogitClassifier(Classifier):
     [0, 2]
     """
 
-    def __init__(self, ridge: float = 0.1) -> None:
-        self.ridge = ridge
+    ridge: float = 0.1
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

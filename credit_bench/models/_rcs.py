@@ -1,6 +1,7 @@
 """Risk-based cost-sensitive learning (Kanmaz 2023): the costs, and stage two."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +79,7 @@ def solve_m(
     return 0.0
 
 
+@dataclass(eq=False, repr=False)
 class RCSClassifier(BinaryClassifier):
     """Risk-based cost-sensitive learning (Kanmaz 2023).
 
@@ -132,37 +134,20 @@ class RCSClassifier(BinaryClassifier):
     [False, True]
     """
 
-    def __init__(
-        self,
-        learner: str = "xgb",
-        cost: int = 1,
-        source: str = "logit",
-        focal: bool = False,
-        balance: float = 1.0,
-        strength: float = 1.0,
-        m: float | None = None,
-        psi: float = 0.5,
-        round_push: float = 0.1,
-        n_models: int | None = None,
-        class_ratio: float = 1.0,
-        neighbours: int = 10,
-        params: dict[str, Any] | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.learner = learner
-        self.cost = cost
-        self.source = source
-        self.focal = focal
-        self.balance = balance
-        self.strength = strength
-        self.m = m
-        self.psi = psi
-        self.round_push = round_push
-        self.n_models = n_models
-        self.class_ratio = class_ratio
-        self.neighbours = neighbours
-        self.params = params
-        self.random_state = random_state
+    learner: str = "xgb"
+    cost: int = 1
+    source: str = "logit"
+    focal: bool = False
+    balance: float = 1.0
+    strength: float = 1.0
+    m: float | None = None
+    psi: float = 0.5
+    round_push: float = 0.1
+    n_models: int | None = None
+    class_ratio: float = 1.0
+    neighbours: int = 10
+    params: dict[str, Any] | None = None
+    random_state: Any = None
 
     def fit(  # type: ignore[override]
         self,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Self
 
@@ -59,6 +60,7 @@ def best_g_mean(y: np.ndarray, pds: np.ndarray, weights: Weights = None) -> tupl
     return float(cuts.g_mean[best]), float(cuts.cutoff[max(best - 1, 0)])
 
 
+@dataclass(eq=False, repr=False)
 class BaggedRiskClassifier(BinaryClassifier):
     """The median PD of many sub-models, each fitted on a balanced sub-sample (Kanmaz 2023).
 
@@ -91,21 +93,12 @@ class BaggedRiskClassifier(BinaryClassifier):
     [False, True]
     """
 
-    def __init__(
-        self,
-        source: str = "logit",
-        n_models: int | None = None,
-        class_ratio: float = 1.0,
-        neighbours: int = 10,
-        ridge: float = 1.0,
-        random_state: Any = None,
-    ) -> None:
-        self.source = source
-        self.n_models = n_models
-        self.class_ratio = class_ratio
-        self.neighbours = neighbours
-        self.ridge = ridge
-        self.random_state = random_state
+    source: str = "logit"
+    n_models: int | None = None
+    class_ratio: float = 1.0
+    neighbours: int = 10
+    ridge: float = 1.0
+    random_state: Any = None
 
     def fit(  # type: ignore[override]
         self,

@@ -1,6 +1,7 @@
 """The classic scorecard: bins, weights of evidence, a logit and whole points."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from credit_bench.models._scorecard_bins import OTHER, Binner, Choice, fit_slope
 from credit_bench.models.protocols import CardVariable, PointsCard
 
 
+@dataclass(eq=False, repr=False)
 class ScorecardClassifier(BinaryClassifier):
     """A scorecard: the bins with the most information, a logit on their evidence, and whole points.
 
@@ -82,35 +84,19 @@ class ScorecardClassifier(BinaryClassifier):
     _is_whole = True  # whether its points are rounded
     _other_rank = OTHER  # of a level that it does not list
 
-    def __init__(
-        self,
-        bins: int = 40,
-        min_information: float = 0.005,
-        ridge: float = 10.0,
-        base_points: float = 600,
-        base_odds: float = 50,
-        double_points: float = 20,
-        monotone: Sequence[int] | None = None,
-        special: Sequence[Sequence[float]] | None = None,
-        min_share: float = 0.05,
-        min_defaults: float = 5,
-        max_bins: int = 10,
-        keep_reversed: bool = True,
-        own_bins: Mapping[str, Choice] | None = None,
-    ) -> None:
-        self.bins = bins
-        self.min_information = min_information
-        self.ridge = ridge
-        self.base_points = base_points
-        self.base_odds = base_odds
-        self.double_points = double_points
-        self.monotone = monotone
-        self.special = special
-        self.min_share = min_share
-        self.min_defaults = min_defaults
-        self.max_bins = max_bins
-        self.keep_reversed = keep_reversed
-        self.own_bins = own_bins
+    bins: int = 40
+    min_information: float = 0.005
+    ridge: float = 10.0
+    base_points: float = 600
+    base_odds: float = 50
+    double_points: float = 20
+    monotone: Sequence[int] | None = None
+    special: Sequence[Sequence[float]] | None = None
+    min_share: float = 0.05
+    min_defaults: float = 5
+    max_bins: int = 10
+    keep_reversed: bool = True
+    own_bins: Mapping[str, Choice] | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
