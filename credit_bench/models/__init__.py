@@ -30,29 +30,8 @@ __all__ = [
     "class_ratio_study",
 ]
 
-_HOMES = {
-    "AdaBoostClassifier": "_boosting",
-    "BGEVAClassifier": "_bgeva",
-    "BaggedRiskClassifier": "_risk",
-    "FitWarning": "_base",
-    "ForestClassifier": "_forest",
-    "LDAClassifier": "_lda",
-    "LogitClassifier": "_glm",
-    "NetworkClassifier": "_networks",
-    "OrderedLogitClassifier": "_ordered",
-    "ProbitClassifier": "_glm",
-    "RCSClassifier": "_rcs",
-    "RUSBoostClassifier": "_boosting",
-    "SMOTEBoostClassifier": "_boosting",
-    "ScorecardClassifier": "_scorecard",
-    "ForestRegressor": "_forest",
-    "FractionalLogitRegressor": "_rates",
-    "LeastSquaresRegressor": "_rates",
-    "MeanRegressor": "_rates",
-    "TobitRegressor": "_rates",
-    "TwoStageRegressor": "_rates",
-    "class_ratio_study": "_risk",
-}
+# The modules that define those names. The quickest to import come first.
+_MODULES = "_glm _rates _lda _ordered _scorecard _forest _rcs _risk _bgeva _boosting"
 
 if TYPE_CHECKING:
     from credit_bench.models._base import FitWarning
@@ -80,10 +59,11 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        """Import on first use, so that a logit does not load the tree compiler."""
-        if name not in _HOMES:
+        """Import on first use, so that `protocols` can be read without loading scikit-learn."""
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        modules = (import_module(f"{__name__}.{module}") for module in _MODULES.split())
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:

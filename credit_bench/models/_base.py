@@ -1,18 +1,22 @@
-"""What the estimators share: input checks, and the table of coefficients."""
+"""Holds what the estimators share: input checks, and the table of coefficients.
+
+An estimator with parameters is a dataclass, which writes the constructor that scikit-learn asks
+for. It keeps scikit-learn's own `repr`, and stays hashable.
+"""
 
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 from typing_extensions import override
 
-from credit_bench.metrics.weighting import Weights
+from credit_bench.metrics.binary import checked_weights
+from credit_bench.metrics.weighting import Weights, or_ones
 
 _SIGNED = ("tau", "base_points")
 LARGEST = 1e100  # that a column is taken to hold, so that a product with it stays finite
@@ -22,12 +26,39 @@ class FitWarning(UserWarning):
     """The model was fitted, but not quite as asked."""
 
 
-class Classifier(ClassifierMixin, BaseEstimator):
+class Estimator(BaseEstimator):
+    """Checks the rows that it scores against those that it was fitted on."""
+
+    def _scoring(self, X: ArrayLike, **checks: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=float, reset=False, **checks)
+
+    def column_names(self, names: list[str] | None = None) -> list[str]:
+        """Give these names, or else those that it was fitted with."""
+        numbered = [f"x{j}" for j in range(self.n_features_in_)]
+        return list(names or getattr(self, "feature_names_in_", numbered))
+
+
+class Regressor(RegressorMixin, Estimator):
+    """Checks loss rates and their weights as scikit-learn does."""
+
+    def _training(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x, rates = validate_data(self, X, y, dtype=float, y_numeric=True)
+        weights = checked_weights(sample_weight, rates, two_classes=False)
+        return x, rates.astype(float), or_ones(weights, len(rates))
+
+
+class Classifier(ClassifierMixin, Estimator):
     """Checks input as scikit-learn does, and numbers the classes from 0."""
 
     def _training(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[np.ndarray, np.ndarray]:
-        self._refuse_negative_settings()
-        x, labels = validate_data(self, X, y, **({"dtype": np.float64} | checks))
+        # A negative ridge would fit all the same, and give wrong standard errors.
+        for name, value in self.get_params(deep=False).items():
+            if isinstance(value, int | float) and value < 0 and name not in _SIGNED:
+                raise ValueError(f"{name} cannot be negative, but it is {value}.")
+        x, labels = validate_data(self, X, y, dtype=float, **checks)
         check_classification_targets(labels)
         self.classes_, positions = np.unique(labels, return_inverse=True)
         if len(self.classes_) < 2:
@@ -37,21 +68,6 @@ class Classifier(ClassifierMixin, BaseEstimator):
                 "Only binary classification is supported. Recode y as defaults and non-defaults."
             )
         return x, positions
-
-    def _refuse_negative_settings(self) -> None:
-        """A negative ridge would fit all the same, and give wrong standard errors."""
-        for name, value in self.get_params(deep=False).items():
-            if isinstance(value, int | float) and value < 0 and name not in _SIGNED:
-                raise ValueError(f"{name} cannot be negative, but it is {value}.")
-
-    def _scoring(self, X: ArrayLike, **checks: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return validate_data(self, X, reset=False, **({"dtype": np.float64} | checks))
-
-    def column_names(self, names: list[str] | None = None) -> list[str]:
-        return names or list(
-            getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
-        )
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
@@ -159,13 +175,5 @@ def centre_and_spread(
     return centre, np.where(spread > 1e-10 * np.abs(centre), spread, np.inf)
 
 
-def coefficient_table(terms: list[str], estimates: np.ndarray, errors: np.ndarray) -> pd.DataFrame:
-    errors = np.where(errors > 0, errors, np.nan)
-    z = estimates / errors
-    columns = {
-        "estimate": estimates,
-        "standard_error": errors,
-        "z": z,
-        "p_value": 2 * ndtr(-np.abs(z)),
-    }
-    return pd.DataFrame(columns, index=pd.Index(terms, name="term"))
+def coefficient_table(terms: list[str], estimates: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"estimate": estimates}, pd.Index(terms, name="term"))

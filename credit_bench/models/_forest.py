@@ -6,13 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
 from typing_extensions import override
 
-from credit_bench.metrics.binary import checked_weights
-from credit_bench.metrics.weighting import or_ones
-from credit_bench.models._base import BinaryClassifier, generator, row_weights
+from credit_bench.models._base import BinaryClassifier, Regressor, generator, row_weights
 from credit_bench.models._trees import VALUE, Binned, Trees, grow
 
 _DEEPEST = 64
@@ -83,14 +79,13 @@ class ForestClassifier(BinaryClassifier):
             asked = features * float(self.max_features)
         tried = max(int(asked), 1)
         depth = self.max_depth or _DEEPEST
+        leaf = self.min_samples_leaf
         trees = []
         for seed in rng.integers(2**31, size=self.n_estimators):
             drawn_bads = rng.choice(bads, ceil(share * len(bads)))
             drawn_goods = rng.choice(goods, ceil(share * wanted))
             rows = np.sort(np.r_[drawn_bads, drawn_goods])
-            trees.append(
-                grow(binned.codes, flags, weights, rows, depth, self.min_samples_leaf, tried, seed)
-            )
+            trees.append(grow(binned.codes, flags, weights, rows, depth, leaf, tried, seed))
         self.trees_ = Trees.of(trees, binned)
         self.trees_.nodes[:, VALUE] /= self.n_estimators
         self.feature_importances_ = self.trees_.importance(features)
@@ -104,7 +99,7 @@ class ForestClassifier(BinaryClassifier):
 
 
 @dataclass(eq=False, repr=False)
-class ForestRegressor(RegressorMixin, BaseEstimator):
+class ForestRegressor(Regressor):
     """A random forest for loss rates, on binned columns.
 
     Parameters
@@ -140,9 +135,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit it to the loss rates `y`, as they are."""
-        x, rates = validate_data(self, X, y, dtype=float, y_numeric=True)
-        rates = rates.astype(float)
-        weights = or_ones(checked_weights(sample_weight, rates, two_classes=False), len(rates))
+        x, rates, weights = self._training(X, y, sample_weight)
         rng = generator(self.random_state)
         binned = Binned(x)
         # For shares, the split with the least Gini impurity has the least squared error.
@@ -151,21 +144,11 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         among = np.flatnonzero(weights)
         size = min(self.max_samples or len(among), len(among))
         tried = max(int(x.shape[1] * self.max_features), 1)
+        leaf = self.min_samples_leaf
         trees = []
         for seed in rng.integers(2**31, size=self.n_estimators):
             rows = np.sort(rng.choice(among, size))
-            trees.append(
-                grow(
-                    binned.codes,
-                    shares,
-                    weights,
-                    rows,
-                    _DEEPEST,
-                    self.min_samples_leaf,
-                    tried,
-                    seed,
-                )
-            )
+            trees.append(grow(binned.codes, shares, weights, rows, _DEEPEST, leaf, tried, seed))
         self.trees_ = Trees.of(trees, binned)
         self.trees_.nodes[:, VALUE] *= span / self.n_estimators
         self.feature_importances_ = self.trees_.importance(x.shape[1])
@@ -173,8 +156,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Give each row's expected loss rate."""
-        check_is_fitted(self)
-        return self.lowest_ + self.trees_.total(validate_data(self, X, dtype=float, reset=False))
+        x = self._scoring(X)
+        return self.lowest_ + self.trees_.total(x)
 
     def node_tables(self) -> list[np.ndarray]:
         """Give each tree as a table of its nodes."""

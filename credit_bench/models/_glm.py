@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from credit_bench.errors import listing
 from credit_bench.features.logit import with_intercept
@@ -96,14 +97,13 @@ class LinearClassifier(BinaryClassifier):
         penalty = np.r_[0, np.where(varies[1:], self.ridge, 1.0)]
         spectrum, directions = np.linalg.eigh(gram[np.ix_(varies, varies)])
         is_null = spectrum < _COLLINEAR * spectrum[-1]
-        collinear = is_null.any()
         settled = False
-        if self.ridge or not collinear:
+        if self.ridge or not is_null.any():
             beta, settled = maximise(problem, penalty)
         if not settled and self.ridge < RESCUE_RIDGE:
             penalty[1:] = RESCUE_RIDGE
             rescued, _ = maximise(problem, penalty)
-            if collinear:
+            if is_null.any():
                 cause = "are collinear"
                 blame = np.zeros(len(penalty))
                 blame[varies] = np.linalg.norm(directions[:, is_null], axis=1)
@@ -136,9 +136,10 @@ class LinearClassifier(BinaryClassifier):
         `estimate`, `standard_error`, `z` and `p_value` per term.
         """
         terms = ["(intercept)", *self.column_names(names)]
-        return coefficient_table(
-            terms, np.r_[self.intercept_, self.coef_[0]], self.standard_errors_
-        )
+        table = coefficient_table(terms, np.r_[self.intercept_, self.coef_[0]])
+        errors = np.where(self.standard_errors_ > 0, self.standard_errors_, np.nan)
+        z = table["estimate"] / errors
+        return table.assign(standard_error=errors, z=z, p_value=2 * ndtr(-np.abs(z)))
 
 
 def _most_to_blame(names: list[str], blame: np.ndarray) -> list[str]:

@@ -10,7 +10,13 @@ from scipy.special import fdtrc, softmax
 from typing_extensions import override
 
 from credit_bench.metrics.weighting import effective_rows
-from credit_bench.models._base import LARGEST, Classifier, centre_and_spread, row_weights
+from credit_bench.models._base import (
+    LARGEST,
+    Classifier,
+    centre_and_spread,
+    coefficient_table,
+    row_weights,
+)
 
 _LEAST_VARIANCE = 1e-8
 _TOLERANCE = 1e-6  # a column with less of its variance left repeats those that are in
@@ -57,9 +63,8 @@ class LDAClassifier(Classifier):
         weights = row_weights(sample_weight, positions)
         centre, spread = centre_and_spread(x, weights)
         z = (x - centre) / spread
-        means = np.array(
-            [np.average(z, 0, weights * (positions == k)) for k in range(len(self.classes_))]
-        )
+        classes = range(len(self.classes_))
+        means = np.array([np.average(z, 0, weights * (positions == k)) for k in classes])
         residuals = z - means[positions]
         freedom = max(weights.sum() - len(means), weights.sum() / len(z))
         within = (residuals.T * weights) @ residuals
@@ -70,9 +75,8 @@ class LDAClassifier(Classifier):
         variances, directions = np.linalg.eigh(within[np.ix_(kept, kept)] / freedom)
         slopes = np.zeros_like(means)
         # The floor keeps collinear and perfectly separating columns finite.
-        slopes[:, kept] = (
-            means[:, kept] @ (directions / np.maximum(variances, _LEAST_VARIANCE)) @ directions.T
-        )
+        variances = np.maximum(variances, _LEAST_VARIANCE)
+        slopes[:, kept] = means[:, kept] @ (directions / variances) @ directions.T
         self.selected_ = np.array(kept)
         self.coef_ = slopes / spread
         self.intercept_ = -(slopes * means).sum(axis=1) / 2 - self.coef_ @ centre
@@ -112,11 +116,8 @@ class LDAClassifier(Classifier):
         The log-odds of the last class against the first, per selected column.
         """
         terms = ["(intercept)", *np.array(self.column_names(names))[self.selected_]]
-        estimates = np.r_[
-            self.intercept_[-1] - self.intercept_[0],
-            (self.coef_[-1] - self.coef_[0])[self.selected_],
-        ]
-        return pd.DataFrame({"estimate": estimates}, index=pd.Index(terms, name="term"))
+        lines = np.column_stack([self.intercept_, self.coef_[:, self.selected_]])
+        return coefficient_table(terms, lines[-1] - lines[0])
 
 
 def _unexplained(scatter: np.ndarray, given: list[int]) -> np.ndarray:

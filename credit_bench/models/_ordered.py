@@ -10,7 +10,13 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 from typing_extensions import override
 
-from credit_bench.models._base import LARGEST, Classifier, centre_and_spread, row_weights
+from credit_bench.models._base import (
+    LARGEST,
+    Classifier,
+    centre_and_spread,
+    coefficient_table,
+    row_weights,
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -58,14 +64,8 @@ class OrderedLogitClassifier(Classifier):
         first = logit(np.bincount(grade, weights).cumsum()[:-1] / weights.sum())
         start = np.r_[first[0], np.log(np.diff(first)), np.zeros(z.shape[1])]
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 2000}
-        best = minimize(
-            _loss,
-            start,
-            (z, grade, weights, cuts, self.ridge),
-            "L-BFGS-B",
-            jac=True,
-            options=options,
-        ).x
+        given = z, grade, weights, cuts, self.ridge
+        best = minimize(_loss, start, given, "L-BFGS-B", jac=True, options=options).x
         self.coef_ = best[None, cuts:] / spread
         self.thresholds_ = _thresholds(best[:cuts]) + self.coef_[0] @ centre
         return self
@@ -80,9 +80,7 @@ class OrderedLogitClassifier(Classifier):
 
         The slopes. A positive one moves a row toward the later classes.
         """
-        return pd.DataFrame(
-            {"estimate": self.coef_[0]}, index=pd.Index(self.column_names(names), name="term")
-        )
+        return coefficient_table(self.column_names(names), self.coef_[0])
 
 
 def _thresholds(free: np.ndarray) -> np.ndarray:
@@ -101,6 +99,5 @@ def _loss(
     upper = weights * above * (1 - above) / p
     by_edge = (np.bincount(grade, lower, cuts + 2) - np.bincount(grade + 1, upper, cuts + 2))[1:-1]
     by_free = by_edge[::-1].cumsum()[::-1] * np.r_[1, np.diff(edges[1:-1])]
-    return ridge * beta @ beta / 2 - weights @ np.log(p), np.r_[
-        by_free, z.T @ (upper - lower) + ridge * beta
-    ]
+    gradient = np.r_[by_free, z.T @ (upper - lower) + ridge * beta]
+    return ridge * beta @ beta / 2 - weights @ np.log(p), gradient

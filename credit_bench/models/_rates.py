@@ -7,20 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_ndtr, ndtr
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from credit_bench.features.logit import fit_logit, with_intercept
-from credit_bench.metrics.binary import checked_weights
-from credit_bench.metrics.weighting import mean, or_ones
-from credit_bench.models._base import FitWarning, centre_and_spread
+from credit_bench.metrics.weighting import mean
+from credit_bench.models._base import FitWarning, Regressor, centre_and_spread, coefficient_table
 
 _RIDGE = 1e-6  # keeps collinear columns solvable
 _CERTAIN = 30.0  # in log-odds
 _PILE = 0.02  # of the rows at exactly 1
 
 
-class _IndexRegressor(RegressorMixin, BaseEstimator):
+class _IndexRegressor(Regressor):
     """Fits its indexes on standardised columns, and keeps their slopes in the columns' units."""
 
     form = "identity"
@@ -28,36 +25,27 @@ class _IndexRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit it to the loss rates `y`, as they are."""
-        x, rates = validate_data(self, X, y, dtype=float, y_numeric=True)
-        weights = or_ones(checked_weights(sample_weight, rates, two_classes=False), len(rates))
+        x, rates, weights = self._training(X, y, sample_weight)
         centre, spread = centre_and_spread(x, weights)
         design = with_intercept((x - centre) / spread)
-        fitted = np.atleast_2d(self._fit(design, rates.astype(float), weights / weights.mean()))
+        fitted = np.atleast_2d(self._fit(design, rates, weights / weights.mean()))
         self.coef_ = fitted[:, 1:] / spread
         self.intercept_ = fitted[:, 0] - self.coef_ @ centre
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Give each row's expected loss rate."""
-        check_is_fitted(self)
-        x = validate_data(self, X, dtype=float, reset=False)
-        return self.rate(x @ self.coef_.T + self.intercept_)
+        return self.rate(self._scoring(X) @ self.coef_.T + self.intercept_)
 
     def rate(self, indexes: np.ndarray) -> np.ndarray:
         """Give the loss rate for each row of indexes."""
         return indexes[:, 0]
 
-    def column_names(self, names: list[str] | None = None) -> list[str]:
-        """Give these names, or else those that it was fitted with."""
-        numbered = [f"x{j}" for j in range(self.n_features_in_)]
-        return list(names or getattr(self, "feature_names_in_", numbered))
-
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the `estimate` of each term."""
         columns = ["(intercept)", *self.column_names(names)]
         terms = [f"{index}{name}" for index in self.index_names for name in columns]
-        estimates = np.column_stack([self.intercept_, self.coef_]).ravel()
-        return pd.DataFrame({"estimate": estimates}, pd.Index(terms, name="term"))
+        return coefficient_table(terms, np.column_stack([self.intercept_, self.coef_]).ravel())
 
     def _fit(self, design: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Any:
         raise NotImplementedError
@@ -204,14 +192,10 @@ class TobitRegressor(_IndexRegressor):
         side = np.select([y <= 0, self.is_capped_ & (y >= 1)], [1, -1], 0)
         start = _least_squares(design, censored, weights)
         scale = max(float(np.std(censored - design @ start)), _RIDGE)
-        found = minimize(
-            _tobit_loss,
-            np.r_[start / scale, -np.log(scale)],
-            (design, censored, side, weights / weights.sum()),
-            "L-BFGS-B",
-            jac=True,
-            options={"ftol": 1e-14, "gtol": 1e-8},
-        )
+        first = np.r_[start / scale, -np.log(scale)]
+        given = design, censored, side, weights / weights.sum()
+        options = {"ftol": 1e-14, "gtol": 1e-8}
+        found = minimize(_tobit_loss, first, given, "L-BFGS-B", jac=True, options=options)
         self.scale_ = float(np.exp(-found.x[-1]))
         return found.x[:-1] * self.scale_
 
