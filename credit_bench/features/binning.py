@@ -4,6 +4,7 @@ That weight is ln(share of non-defaults / share of defaults), so higher is safer
 """
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from credit_bench.metrics.weighting import Weights, distinct_counts, in_rare_rows, of_rows, or_ones
 
+RARE = 10  # rows; a value or a level with fewer gets no bin or column of its own
+DECILES = 10
 # Less than this at one end is taken for the ordinary tail of rounded numbers.
-_LEAST_END_ROWS = 10
 _LEAST_END_SHARE = 0.002
 _PLAY = 0.4  # an edge may move past this share of a fine bin's rows
 _SHORT = 3  # digits
-_MOST_DIGITS = 15
 
 
 def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
@@ -58,7 +59,7 @@ def bin_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarr
         return values[:0]
     alone = counts >= counts.sum() / bins
     for end in (0, -1):
-        is_repeated = np.count_nonzero(known == values[end]) >= _LEAST_END_ROWS
+        is_repeated = np.count_nonzero(known == values[end]) >= RARE
         alone[end] |= is_repeated and counts[end] >= _LEAST_END_SHARE * counts.sum()
     beside = alone[:-1] | alone[1:]
     return np.union1d(quantile_edges(known, bins, weights), values[:-1][beside])
@@ -165,7 +166,7 @@ def shortest_between(low: float, high: float, near: float) -> float:
     if low <= 0 < high:
         return 0.0
     largest = math.floor(math.log10(max(abs(low), abs(high))))
-    for digits in range(-largest, _MOST_DIGITS - largest):
+    for digits in range(-largest, sys.float_info.dig - largest):
         rounded = round(float(near), digits)
         step = 10.0**-digits
         options = (round(rounded + move, digits) for move in (0, step, -step))

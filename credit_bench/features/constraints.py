@@ -12,13 +12,12 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.history import RatioRebuilder
 from credit_bench.data.schema import Schema, Variable
 from credit_bench.errors import InputError, listing, quoted, suggest
+from credit_bench.features.optimal_bins import SHAPE_OF
 from credit_bench.features.recipe import Recipe
 from credit_bench.files.layout import resolve
 
 _MOST_ROWS = 5000
 _PROBED_QUANTILES = np.linspace(0, 1, 11)
-_WORDS = {1: "increasing", -1: "decreasing"}
-_SHAPES = {1: "increasing", -1: "decreasing"}
 
 
 def left_out_by(
@@ -95,7 +94,7 @@ def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) 
             if needed and is_ratio and not recipe.directions[other]:
                 recipe.directions[other] = needed
                 note = (
-                    f"'{recipe.names[other]}' is held {_WORDS[needed]}, so that "
+                    f"'{recipe.names[other]}' is held {SHAPE_OF[needed]}, so that "
                     f"'{name}' stays monotone."
                 )
                 dataset.findings.note("monotone", note)
@@ -147,7 +146,7 @@ def checked_bins(
                 f"'{name}' is a number, so its bins are edges, and not groups. Correct "
                 "features.bins."
             )
-        bound = _SHAPES.get(recipe.directions[schema.names.index(name)])
+        bound = SHAPE_OF.get(recipe.directions[schema.names.index(name)])
         if bound and own.shape not in (None, bound):
             raise InputError(
                 f"'{name}' has the shape {own.shape} in features.bins, and features.monotone "

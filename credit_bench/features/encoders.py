@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from credit_bench.features.binning import bin_edges, monotone_bins
+from credit_bench.features.binning import RARE, bin_edges, monotone_bins
 from credit_bench.metrics.weighting import (
     Weights,
     distinct_counts,
@@ -18,7 +18,6 @@ from credit_bench.metrics.weighting import (
     quantiles,
 )
 
-RARE = 10  # rows
 _MOST_DUMMIES = 30
 _PRIOR_DEFAULTS = 5  # a level's rate is shrunk as if it had this many average defaults more
 _PARTS = 5  # of the firms, for the cross-fitted code

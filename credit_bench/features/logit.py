@@ -5,6 +5,7 @@ from scipy.special import expit
 
 from credit_bench.metrics.weighting import Weights, or_ones
 
+LEAST_RIDGE = 1e-3  # which keeps slopes finite where the classes separate
 _MOST_STEPS = 50
 _MOST_HALVINGS = 30
 _SETTLED = 1e-7  # the deviance that one more step would gain
@@ -21,7 +22,7 @@ def deviance(eta: np.ndarray, y: np.ndarray, weights: Weights = None) -> float:
 
 
 def fit_logit(
-    design: np.ndarray, y: np.ndarray, ridge: float = 1e-3, weights: Weights = None
+    design: np.ndarray, y: np.ndarray, ridge: float = LEAST_RIDGE, weights: Weights = None
 ) -> np.ndarray:
     """Newton's method with step halving.
 

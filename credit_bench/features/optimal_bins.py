@@ -4,8 +4,11 @@ Risk may rise or fall across the merged bins, or turn once.
 """
 
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
+
+from credit_bench.features.binning import RARE
 
 # The direction that each shape starts in, and whether it turns.
 SHAPES = {
@@ -14,8 +17,9 @@ SHAPES = {
     "peak": (1, True),
     "valley": (-1, True),
 }
-_FEWEST_SINGLE_ROWS = 10
-_CLEAR_DIFFERENCE = 3  # standard errors between a single value and its neighbours
+
+SHAPE_OF = {1: "increasing", -1: "decreasing"}  # a monotone constraint's direction
+CLEAR = 3  # standard errors, at which a scorecard takes a difference for real
 # The chi-square that a turn must gain. Where risk is flat or monotone, chance seldom gives as much.
 _CLEAR_TURN = 10
 
@@ -49,6 +53,9 @@ class Merging:
     information: float
 
 
+_INFORMATION = attrgetter("information")
+
+
 def best_merging(fine: FineBins, limits: Limits, shape: str | None = None) -> Merging:
     """With no shape, the data decides, and a turn is taken only where it gains clearly."""
     information, rate = block_values(fine, limits)
@@ -57,11 +64,11 @@ def best_merging(fine: FineBins, limits: Limits, shape: str | None = None) -> Me
         best = _best_paths(information, direction * rate, limits.most_bins)
         straight, turned = (_traced(best, direction * rate, turns) for turns in (0, 1))
         found[direction, False] = straight
-        found[direction, True] = max(straight, turned, key=_information)
+        found[direction, True] = max(straight, turned, key=_INFORMATION)
     if shape:
         return found[SHAPES[shape]]
-    straight = max(found[1, False], found[-1, False], key=_information)
-    turned = max(found[1, True], found[-1, True], key=_information)
+    straight = max(found[1, False], found[-1, False], key=_INFORMATION)
+    turned = max(found[1, True], found[-1, True], key=_INFORMATION)
     goods = fine.goods.sum()
     bads = fine.bads.sum()
     # An information value times this size is about a chi-square.
@@ -75,10 +82,6 @@ def rising_merging(fine: FineBins, limits: Limits) -> Merging | None:
     best = _best_paths(information, rate, limits.most_bins)
     best[:-1, :, :, -1] = -np.inf  # no path may end with fewer bins
     return _traced(best, rate, turned=0) if np.isfinite(best[-1, 0, :, -1]).any() else None
-
-
-def _information(merging: Merging) -> float:
-    return merging.information
 
 
 def block_values(fine: FineBins, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
@@ -124,8 +127,8 @@ def _stands_out(fine: FineBins, least_share: float) -> np.ndarray:
         rate = (bads[last] - bads[first]) / around
         # The larger of the expected and the observed defaults, so that one or two are no evidence.
         variance = np.maximum(sizes * rate, fine.bads) * (1 - rate) * (1 - sizes / around)
-        is_clear = np.abs(fine.bads - sizes * rate) > _CLEAR_DIFFERENCE * np.sqrt(variance)
-    return fine.is_single & (fine.rows >= _FEWEST_SINGLE_ROWS) & is_clear
+        is_clear = np.abs(fine.bads - sizes * rate) > CLEAR * np.sqrt(variance)
+    return fine.is_single & (fine.rows >= RARE) & is_clear
 
 
 def _best_paths(information: np.ndarray, rate: np.ndarray, most_bins: int) -> np.ndarray:

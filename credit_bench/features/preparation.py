@@ -9,9 +9,9 @@ import pandas as pd
 
 from credit_bench.config.fields import Sampling
 from credit_bench.errors import InputError
+from credit_bench.features.binning import RARE
 from credit_bench.features.encoders import (
     LARGEST,
-    RARE,
     Code,
     Lookup,
     cross_fitted_risk,
@@ -23,10 +23,9 @@ from credit_bench.features.pairs import Pair, find_pairs
 from credit_bench.features.recipe import Recipe  # stored models also look for it here
 from credit_bench.features.resampling import resample
 from credit_bench.features.selection import drop_correlated, normal_scores, stepwise_aic
-from credit_bench.metrics.weighting import Weights, of_rows, quantiles
+from credit_bench.metrics.weighting import ENOUGH_ROWS, Weights, of_rows, quantiles
 
 _FEWEST_BLANKS = 5  # an indicator for fewer would only name those rows
-_MOST_SELECTING_ROWS = 100_000
 
 
 @dataclass
@@ -238,7 +237,7 @@ class Preparation:
                 columns.append(own[j])
             else:
                 columns.append(cross_fitted_risk(x[:, j], rows.y, np.arange(len(x)), rows.weights))
-        sample = slice(None, None, math.ceil(len(x) / _MOST_SELECTING_ROWS))
+        sample = slice(None, None, math.ceil(len(x) / ENOUGH_ROWS))
         y = rows.y[sample]
         weights = of_rows(rows.weights, sample)
         scores = normal_scores(np.column_stack(columns)[sample], weights)

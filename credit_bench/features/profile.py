@@ -13,7 +13,13 @@ from scipy import stats
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.leaks import level_rates, single_auc
 from credit_bench.data.schema import Variable
-from credit_bench.features.binning import bin_edges, bin_numbers, count_bins, information_value
+from credit_bench.features.binning import (
+    DECILES,
+    bin_edges,
+    bin_numbers,
+    count_bins,
+    information_value,
+)
 from credit_bench.features.encoders import cross_fitted_risk
 from credit_bench.metrics.weighting import (
     Weights,
@@ -45,7 +51,7 @@ COLUMNS = [
 ]
 _MOST_LEVELS = 20
 _CORRELATED_ROWS = 50_000
-_DECILES = 10
+
 _FENCE = 3  # interquartile ranges past a quartile
 _FEWEST_FOR_NORMALITY = 20  # rows, as D'Agostino's test needs
 
@@ -95,7 +101,7 @@ def _number(
     if len(np.unique(known)) < 2 or flags.min() == flags.max():
         state = bin_numbers(values, np.empty(0), variable.special)
         return {"type": "number", "information_value": _information(state, y, weights)}
-    bins = count_bins(values, y, bin_edges(known, _DECILES, of_known), weights, variable.special)
+    bins = count_bins(values, y, bin_edges(known, DECILES, of_known), weights, variable.special)
     area = single_auc(known, flags, of_known)
     low, median, high = quantiles(known, [0.25, 0.5, 0.75], of_known)
     goods, bads = (plain_sample(known[flags == k], of_rows(of_known, flags == k)) for k in (0, 1))
@@ -140,7 +146,7 @@ def _level_groups(values: np.ndarray, y: np.ndarray, weights: Weights) -> np.nda
     if level.max() < _MOST_LEVELS:
         return level
     risk = cross_fitted_risk(values, y, np.random.default_rng(0).permutation(len(y)), weights)
-    return pd.factorize(np.searchsorted(bin_edges(risk, _DECILES, weights), risk))[0]
+    return pd.factorize(np.searchsorted(bin_edges(risk, DECILES, weights), risk))[0]
 
 
 def _category(values: np.ndarray, y: np.ndarray, weights: Weights) -> dict[str, Any]:
@@ -180,7 +186,7 @@ def default_rates(
         counts = counts.mul(weights, axis=0)
     if variable.levels is None:
         known = ~np.isnan(variable.measured(values))
-        edges = bin_edges(values[known], _DECILES, of_rows(weights, known))
+        edges = bin_edges(values[known], DECILES, of_rows(weights, known))
         names = [f"≤ {variable.show(edge)}" for edge in edges]
         names.append(f"> {variable.show(edges[-1])}" if len(edges) else "any")
         names += [*map(variable.show, variable.special), "missing"]

@@ -10,7 +10,7 @@ from credit_bench.errors import InputError
 from credit_bench.features.selection import WIDE, linked_columns
 from credit_bench.files.layout import matching, resolve
 
-_LARGEST = 1e300  # a ratio to a tiny size must stay finite
+LARGEST_RATIO = 1e300  # a ratio to a tiny size must stay finite
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Recipe:
         size = np.where((x[:, self.size] > 0) & ~is_code[:, self.size], x[:, self.size], np.nan)
         with np.errstate(over="ignore"):
             ratios[:, self.scaled] /= size[:, None]
-        np.clip(ratios, -_LARGEST, _LARGEST, out=ratios)
+        np.clip(ratios, -LARGEST_RATIO, LARGEST_RATIO, out=ratios)
         by_chance = self.is_code(ratios) & ~is_code  # such as 196 / 2, where 98 is a code
         ratios[by_chance] = np.nextafter(ratios[by_chance], np.inf)
         ratios[is_code] = x[is_code]

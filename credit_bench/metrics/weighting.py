@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 Weights = np.ndarray | None
+ENOUGH_ROWS = 100_000  # for a histogram, a threshold or a choice of variables; more are sampled
 
 
 def weights_in(rows: pd.DataFrame) -> Weights:

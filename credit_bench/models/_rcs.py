@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
+from credit_bench.features.encoders import LARGEST
 from credit_bench.metrics.weighting import Weights, or_ones
 from credit_bench.models._base import BinaryClassifier, FitWarning, row_weights
 from credit_bench.models._networks import NetworkClassifier
@@ -24,7 +25,6 @@ _XGBOOST = {
 }
 _COSTS = {"xgb": (1, 2, 3), "ann": (1, 2, 3), "ada": (1, 2)}  # that each learner takes
 _TRIED_EXPONENTS = 4.0 ** np.arange(-3, 3)  # as upper ends of the search for m
-_LARGEST = 1e30  # XGBoost works in single precision
 
 
 def _log_cost(
@@ -182,7 +182,7 @@ class RCSClassifier(BinaryClassifier):
         return self
 
     def _pd(self, x: np.ndarray) -> np.ndarray:
-        return self.learner_.predict_proba(np.clip(x, -_LARGEST, _LARGEST))[:, 1].astype(float)
+        return self.learner_.predict_proba(np.clip(x, -LARGEST, LARGEST))[:, 1].astype(float)
 
     # A benchmark calls the stages apart, so that variants and trials share the first.
 

@@ -12,18 +12,17 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from credit_bench.features.binning import quantile_edges
-from credit_bench.features.logit import deviance, fit_logit, with_intercept
+from credit_bench.features.logit import LEAST_RIDGE, deviance, fit_logit, with_intercept
 from credit_bench.metrics.curves import sweep
-from credit_bench.metrics.weighting import Weights, of_rows, or_ones, within_classes
+from credit_bench.metrics.weighting import ENOUGH_ROWS, Weights, of_rows, or_ones, within_classes
 from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator, weighted_rows
 from credit_bench.models._networks import standardised
 from credit_bench.models.protocols import Risk
 
 _MODELS = {"logit": 100, "gnn": 10, "gat": 10}
 _GRAPH_ROWS = 3000  # of a graph network's sub-sample
-_SCANNED_ROWS = 100_000  # that a threshold is sought on
+
 _BLOCK = 8192  # rows that all sub-models score at once
-_LEAST_RIDGE = 1e-3
 
 
 def sub_samples(
@@ -161,7 +160,7 @@ class BaggedRiskClassifier(BinaryClassifier):
         else:
             self.logits_ = np.array(
                 [
-                    fit_logit(with_intercept(rows), bad, max(self.ridge, _LEAST_RIDGE), counted)
+                    fit_logit(with_intercept(rows), bad, max(self.ridge, LEAST_RIDGE), counted)
                     for rows, bad, counted in samples
                 ]
             )
@@ -187,7 +186,7 @@ class BaggedRiskClassifier(BinaryClassifier):
                 x, lambda pds: np.column_stack([pds.max(axis=0), np.median(pds, axis=0)])
             )
             return Risk(both[:, 0], best_g_mean(y, both[:, 1], weights)[1])
-        scanned = (y == 1) | (np.arange(len(y)) % math.ceil(len(y) / _SCANNED_ROWS) == 0)
+        scanned = (y == 1) | (np.arange(len(y)) % math.ceil(len(y) / ENOUGH_ROWS) == 0)
         design = with_intercept(standardised(x[scanned], self.centre_, self.spread_))
         threshold = min(
             best_g_mean(y[scanned], expit(design @ beta), of_rows(weights, scanned))[1]

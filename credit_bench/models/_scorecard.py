@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +11,12 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from typing_extensions import override
 
-from credit_bench.features.binning import (
-    Bins,
-    bin_numbers,
-    information_value,
-)
-from credit_bench.features.optimal_bins import SHAPES, Limits
+from credit_bench.features.binning import Bins, bin_numbers, information_value
+from credit_bench.features.logit import LEAST_RIDGE, fit_logit, with_intercept
+from credit_bench.features.optimal_bins import CLEAR, SHAPES, Limits
+from credit_bench.metrics.weighting import Weights, in_rare_rows, or_ones
 from credit_bench.models._base import BinaryClassifier, both_classes, weighted_rows
-from credit_bench.models._scorecard_bins import OTHER, Binner, Choice, fit_slopes, ranked_levels
+from credit_bench.models._scorecard_bins import OTHER, Binner, Choice, ranked_levels
 from credit_bench.models.protocols import CardVariable, PointsCard
 
 
@@ -76,8 +74,8 @@ class ScorecardClassifier(BinaryClassifier):
     Examples
     --------
     >>> x = np.arange(200.0)[:, None]
-    >>> card = ScorecardClassifier().fit(x, np.arange(200) % 10 < x[:, 0] // 50)
-    >>> bool(card.points([[10]]) > card.points([[190]]))
+    >>> model = ScorecardClassifier().fit(x, np.arange(200) % 10 < x[:, 0] // 50)
+    >>> bool(model.points([[10]]) > model.points([[190]]))
     True
     """
 
@@ -128,25 +126,58 @@ class ScorecardClassifier(BinaryClassifier):
             else:
                 special = self.special[j] if self.special else ()
                 self.bins_.append(binner.of_number(x[:, j], choice, directions[j], special))
-        slopes = fit_slopes(
-            woe=np.column_stack(
-                [bins(column) for bins, column in zip(self.bins_, x.T, strict=True)]
-            ),
-            y=flags,
-            weights=weights,
-            information=[information_value(bins.rows, bins.defaults) for bins in self.bins_],
-            use=[choice.get("use") for choice in choices],
-            is_bound=[bool(direction) for direction in directions],
-            least_information=self.min_information,
-            ridge=self.ridge,
-            keep_reversed=self.keep_reversed,
-        )
-        self.intercept_ = np.array([slopes.intercept])
-        self.coef_ = slopes.slopes[None]
-        self.left_out_ = slopes.left_out
+        woe = np.column_stack([bins(column) for bins, column in zip(self.bins_, x.T, strict=True)])
         self._forced_in = [j for j, choice in enumerate(choices) if choice.get("use")]
+        self.left_out_ = self._unusable(woe, choices)
+        self._fit_slopes(woe, flags, weights, directions)
         self._calibration: tuple[float, float] | None = None
         return self
+
+    def _unusable(self, woe: np.ndarray, choices: list[Choice]) -> dict[int, str]:
+        """Say why each column is left out that no other column could make useful."""
+        information = {
+            j: information_value(bins.rows, bins.defaults)
+            for j, bins in enumerate(self.bins_)
+            if choices[j].get("use") is not False
+        }
+        best = max(information.values(), default=0)  # which always stays
+        reasons = {}
+        for j in range(len(choices)):
+            if j not in information:
+                reasons[j] = "The modeller has left it out."
+            elif not np.ptp(woe[:, j]):
+                reasons[j] = "All its rows fall into one bin."
+            elif information[j] < min(self.min_information, best) and j not in self._forced_in:
+                needed = f"{self.min_information:g} is needed"
+                reasons[j] = f"Its information value is {information[j]:.3f}, and {needed}."
+        return reasons
+
+    def _fit_slopes(
+        self, woe: np.ndarray, y: np.ndarray, weights: Weights, directions: Sequence[int]
+    ) -> None:
+        """Fit the logit, and leave out the columns whose slope has the wrong sign.
+
+        A higher weight of evidence is safer, so a slope should be negative. A positive one may stay
+        if it is forced in or clear, but never under a monotone constraint.
+        """
+        ridge = max(self.ridge, LEAST_RIDGE)
+        while True:
+            kept = [j for j in range(woe.shape[1]) if j not in self.left_out_]
+            design = with_intercept(woe[:, kept])
+            beta = fit_logit(design, y, ridge, weights)
+            wrong = []
+            for j, z in zip(kept, _z_values(design, beta, y, weights, ridge)[1:], strict=True):
+                may_stay = j in self._forced_in or (self.keep_reversed and z > CLEAR)
+                if z > 0 and (directions[j] or not may_stay):
+                    wrong.append((z, j))
+            if not wrong:
+                break
+            _, worst = min(wrong)  # the least clear, since another may become clear without it
+            reason = "Beside the other variables, its points would run against its default rates."
+            self.left_out_[worst] = reason
+        self.intercept_ = beta[:1].copy()
+        self.coef_ = np.zeros((1, woe.shape[1]))
+        self.coef_[0, kept] = beta[1:]
 
     def _choices(self) -> list[Choice]:
         names = self.column_names()
@@ -154,10 +185,8 @@ class ScorecardClassifier(BinaryClassifier):
         if unknown := [name for name in own if name not in names]:
             raise ValueError(f"own_bins names '{unknown[0]}', which is no column.")
         for name, choice in own.items():
-            if (
-                choice.get("shape") not in (None, *SHAPES)
-                or (np.diff(choice.get("edges") or []) <= 0).any()
-            ):
+            has_disorder = (np.diff(choice.get("edges") or []) <= 0).any()
+            if has_disorder or choice.get("shape") not in (None, *SHAPES):
                 raise ValueError(
                     f"In own_bins, '{name}' needs rising edges, or one of the shapes "
                     f"{', '.join(SHAPES)}."
@@ -166,11 +195,8 @@ class ScorecardClassifier(BinaryClassifier):
 
     def _numbered(self, X: Any, other: float) -> Any:
         """Text becomes its level's rank. A level that the card does not list becomes `other`."""
-        if (
-            not getattr(self, "levels_", None)
-            or not hasattr(X, "iloc")
-            or max(self.levels_) >= X.shape[1]
-        ):
+        texts = getattr(self, "levels_", None)
+        if not texts or not hasattr(X, "iloc") or max(texts) >= X.shape[1]:
             return X
         numbered = X.copy()
         for j, levels in self.levels_.items():
@@ -200,14 +226,9 @@ class ScorecardClassifier(BinaryClassifier):
         for j, bins in enumerate(self.bins_):
             points = slope * self.coef_[0, j] * bins.woe / per_point
             variables.append(self._variable(j, np.rint(points) + 0.0 if is_whole else points))
-        return PointsCard(
-            round(base) if is_whole else base,
-            variables,
-            offset,
-            per_point,
-            self._calibration,
-            is_whole,
-        )
+        if is_whole:
+            base = round(base)
+        return PointsCard(base, variables, offset, per_point, self._calibration, is_whole)
 
     def _variable(self, j: int, points: np.ndarray) -> CardVariable:
         bins = self.bins_[j]
@@ -229,31 +250,28 @@ class ScorecardClassifier(BinaryClassifier):
             variable.labels = [*_ranges(variable.edges), *codes, "missing"]
         return variable
 
-    def _points_per_column(self, X: ArrayLike) -> tuple[PointsCard, np.ndarray]:
+    def _points_per_column(self, X: ArrayLike) -> np.ndarray:
         numbers = self.bin_numbers(X)
-        card = self.card()
-        return card, np.column_stack(
-            [each.points[numbers[:, each.column]] for each in card.variables]
-        )
+        variables = self.card().variables
+        return np.column_stack([each.points[numbers[:, each.column]] for each in variables])
 
     def terms(self, X: ArrayLike) -> np.ndarray:
         """Each column's part of the log-odds.
 
         The first also has what rounding the base has added.
         """
-        card, points = self._points_per_column(X)
-        intercept, slope = card.calibration or (0.0, 1.0)
-        terms = card.per_point * points / slope
-        terms[:, 0] += (
-            card.offset + card.per_point * card.base - intercept
-        ) / slope - self.intercept_[0]
+        points = self._points_per_column(X)
+        scorecard = self.card()
+        _, slope = scorecard.calibration or (0.0, 1.0)
+        terms = scorecard.per_point * points / slope
+        terms[:, 0] += scorecard.raw_log_odds(scorecard.base) - self.intercept_[0]
         return terms
 
     @override
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         # From the total, so that rows with the same points have the very same probability.
-        card, points = self._points_per_column(X)
-        return both_classes(expit(card.raw_log_odds(card.base + points.sum(axis=1))))
+        totals = self.points(X)
+        return both_classes(expit(self.card().raw_log_odds(totals)))
 
     def points(self, X: ArrayLike) -> np.ndarray:
         """Give each borrower's total.
@@ -268,32 +286,33 @@ class ScorecardClassifier(BinaryClassifier):
         ndarray of shape (rows,)
             More points are safer.
         """
-        card, points = self._points_per_column(X)
-        return card.base + points.sum(axis=1)
+        return self._points_per_column(X).sum(axis=1) + self.card().base
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the model as a table, under these names of the columns or else the fitted ones.
 
         The points per bin. A borrower's total is the base plus one line per variable.
         """
-        card = self.card()
-        lines: list[dict[str, Any]] = [
-            {"term": "(base)", "bin": "every borrower", "points": card.base}
-        ]
-        for variable in card.used:
+        scorecard = self.card()
+        names = self.column_names(names)
+        lines: list[tuple] = [("(base)", "every borrower", scorecard.base)]
+        for variable in scorecard.used:
             bins = self.bins_[variable.column]
-            for place, label in enumerate(variable.labels):
-                lines.append(
-                    {
-                        "term": self.column_names(names)[variable.column],
-                        "bin": label,
-                        "points": variable.points[place],
-                        "rows": bins.rows[place],
-                        "defaults": bins.defaults[place],
-                        "woe": bins.woe[place],
-                    }
-                )
-        return pd.DataFrame(lines).set_index("term")
+            figures = variable.points, bins.rows, bins.defaults, bins.woe
+            lines += zip(repeat(names[variable.column]), variable.labels, *figures, strict=False)
+        columns = ["term", "bin", "points", "rows", "defaults", "woe"]
+        table = pd.DataFrame(dict(zip(columns, line, strict=False)) for line in lines)
+        return table.set_index("term")
+
+
+def _z_values(
+    design: np.ndarray, beta: np.ndarray, y: np.ndarray, weights: Weights, ridge: float
+) -> np.ndarray:
+    pds = expit(design @ beta)
+    counts = or_ones(in_rare_rows(weights, y), len(y))
+    information = (design.T * (counts * pds * (1 - pds))) @ design
+    information += ridge * np.eye(len(beta))
+    return beta / np.sqrt(np.diag(np.linalg.inv(information)))
 
 
 def _text_columns(X: Any) -> dict[int, pd.Series]:

@@ -1,4 +1,4 @@
-"""Finds the bins of a scorecard, the variables that it keeps, and the logit on their evidence."""
+"""Finds the bins of a scorecard's variables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,26 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
-from scipy.special import expit
 
 from credit_bench.features.binning import (
+    RARE,
     Bins,
     bin_edges,
     count_bins,
     round_edges,
     weight_of_evidence,
 )
-from credit_bench.features.encoders import RARE
-from credit_bench.features.logit import fit_logit, with_intercept
-from credit_bench.features.optimal_bins import FineBins, Limits, best_merging
+from credit_bench.features.optimal_bins import SHAPE_OF, FineBins, Limits, best_merging
 from credit_bench.metrics.weighting import Weights, in_rare_rows, of_rows, or_ones
 
 OTHER = -1.0  # the rank of a level that the card does not list
 _MOST_FINE_LEVELS = 50
-_SHAPE_OF = {1: "increasing", -1: "decreasing"}
+
 Choice = Mapping[str, Any]  # edges, groups, shape and use, as in features.bins
-_LEAST_RIDGE = 1e-3
-_CLEARLY_REVERSED = 3  # standard errors
 
 
 @dataclass
@@ -43,14 +39,14 @@ class Binner:
     ) -> Bins:
         """A `direction` other than 0 holds, whatever the choice says."""
         known = ~np.isnan(values) & ~np.isin(values, special)
-        shape = _SHAPE_OF.get(direction) or choice.get("shape")
+        shape = SHAPE_OF.get(direction) or choice.get("shape")
         if choice.get("edges") is not None:
             edges = np.array(choice["edges"], float)
         else:
             fine = round_edges(values[known], self.fine_bins, of_rows(self.weights, known))
             edges = self._merged(values, known, fine, shape)
         bins = count_bins(values, self.y, edges, self.weights, special)
-        if shape in _SHAPE_OF.values():
+        if shape in SHAPE_OF.values():
             _put_in_order(bins, risk_rises=shape == "increasing")
         return bins
 
@@ -99,9 +95,8 @@ def _put_in_order(bins: Bins, risk_rises: bool) -> None:
     """The modeller's edges, or the shrinking of a small bin, can break the order."""
     ranged = slice(len(bins.edges) + 1)
     sizes = np.maximum(bins.rows[ranged], 1e-9)
-    bins.woe[ranged] = isotonic_regression(
-        bins.woe[ranged], weights=sizes, increasing=not risk_rises
-    ).x
+    ordered = isotonic_regression(bins.woe[ranged], weights=sizes, increasing=not risk_rises)
+    bins.woe[ranged] = ordered.x
 
 
 def ranked_levels(column: pd.Series, y: np.ndarray, weights: Weights, choice: Choice) -> list[str]:
@@ -111,79 +106,8 @@ def ranked_levels(column: pd.Series, y: np.ndarray, weights: Weights, choice: Ch
     level, words = pd.factorize(column.astype("str"), sort=True)
     known = level >= 0
     counts = or_ones(in_rare_rows(weights, y), len(y))[known]
+    level = level[known]
     with np.errstate(all="ignore"):
-        woe = weight_of_evidence(
-            np.bincount(level[known], counts), np.bincount(level[known], counts * y[known])
-        )
-    is_common = np.bincount(level[known]) >= RARE
+        woe = weight_of_evidence(np.bincount(level, counts), np.bincount(level, counts * y[known]))
+    is_common = np.bincount(level) >= RARE
     return [words[place] for place in np.argsort(-woe, kind="stable") if is_common[place]]
-
-
-@dataclass
-class Slopes:
-    """The logit, with a slope of 0 and a reason for each variable that is left out."""
-
-    intercept: float
-    slopes: np.ndarray
-    left_out: dict[int, str]
-
-
-def fit_slopes(
-    woe: np.ndarray,
-    y: np.ndarray,
-    weights: Weights,
-    information: list[float],
-    use: list[bool | None],
-    is_bound: list[bool],
-    least_information: float,
-    ridge: float,
-    keep_reversed: bool,
-) -> Slopes:
-    """A higher weight of evidence is safer, so a slope should be negative.
-
-    A positive one may stay if it is forced in or clear, but never under a monotone constraint.
-    """
-    left_out = {}
-    candidates = [
-        value for value, wanted in zip(information, use, strict=True) if wanted is not False
-    ]
-    least = min(least_information, max(candidates, default=0))  # the best one always stays
-    for j, wanted in enumerate(use):
-        if wanted is False:
-            left_out[j] = "The modeller has left it out."
-        elif not np.ptp(woe[:, j]):
-            left_out[j] = "All its rows fall into one bin."
-        elif information[j] < least and not wanted:
-            left_out[j] = (
-                f"Its information value is {information[j]:.3f}, and {least_information:g} is "
-                "needed."
-            )
-    kept = [j for j in range(len(use)) if j not in left_out]
-    while True:
-        design = with_intercept(woe[:, kept])
-        beta = fit_logit(design, y, max(ridge, _LEAST_RIDGE), weights)
-        wrong = []
-        for j, z in zip(kept, _z_values(design, beta, y, weights, ridge)[1:], strict=True):
-            may_stay = use[j] or (keep_reversed and z > _CLEARLY_REVERSED)
-            if z > 0 and (is_bound[j] or not may_stay):
-                wrong.append((z, j))
-        if not wrong:
-            break
-        _, worst = min(wrong)  # the least clear, since another may become clear without it
-        kept.remove(worst)
-        left_out[worst] = (
-            "Beside the other variables, its points would run against its default rates."
-        )
-    slopes = np.zeros(len(use))
-    slopes[kept] = beta[1:]
-    return Slopes(float(beta[0]), slopes, left_out)
-
-
-def _z_values(
-    design: np.ndarray, beta: np.ndarray, y: np.ndarray, weights: Weights, ridge: float
-) -> np.ndarray:
-    pds = expit(design @ beta)
-    counts = or_ones(in_rare_rows(weights, y), len(y))
-    information = (design.T * (counts * pds * (1 - pds))) @ design
-    information += max(ridge, _LEAST_RIDGE) * np.eye(len(beta))
-    return beta / np.sqrt(np.diag(np.linalg.inv(information)))

@@ -11,7 +11,6 @@ FEATURE, SPLIT, LEFT, VALUE, COVER, GAIN = range(6)
 _LEVELS = 256  # so that a code is one byte
 
 _WEIGHT, _BAD_WEIGHT, _ROWS = range(3)  # the columns of a split's counts
-_START, _END, _DEPTH = range(3)  # of a node's span of rows
 
 
 class Binned:
@@ -92,17 +91,13 @@ def grow(
     np.random.seed(seed)
     most = min(2 * (len(rows) // leaf) + 1, 2 ** min(depth + 1, 30))
     tree = np.zeros((most, 6))
-    spans = np.zeros((most, 3), np.int64)
     features = np.arange(len(codes))
     counts = np.zeros((_LEVELS, 4))
     shares = np.empty((len(rows), 2))
-    spans[0, _END] = len(rows)
-    size = 1
+    spans = [(0, len(rows), 0)]  # per node, where its rows start and end, and its depth
     node = 0
-    while node < size:
-        start = spans[node, _START]
-        end = spans[node, _END]
-        level = spans[node, _DEPTH]
+    while node < len(spans):
+        start, end, level = spans[node]
         members = rows[start:end]
         bad = 0.0
         total = 0.0
@@ -120,25 +115,19 @@ def grow(
                 if tried < len(codes):
                     other = np.random.randint(k, len(codes))
                     features[k], features[other] = features[other], features[k]
-                gain, split = _best_split(
-                    codes[features[k]], members, shares, counts, bad, total, leaf
-                )
+                column = codes[features[k]]
+                gain, split = _best_split(column, members, shares, counts, bad, total, leaf)
                 if gain > tree[node, GAIN] + 1e-13 * total:
                     tree[node, GAIN] = gain
                     tree[node, FEATURE] = features[k]
                     tree[node, SPLIT] = split
         if tree[node, GAIN] > 0:
             middle = start + _partition(codes[int(tree[node, FEATURE])], members, tree[node, SPLIT])
-            spans[size, _START] = start
-            spans[size, _END] = middle
-            spans[size, _DEPTH] = level + 1
-            spans[size + 1, _START] = middle
-            spans[size + 1, _END] = end
-            spans[size + 1, _DEPTH] = level + 1
-            tree[node, LEFT] = size
-            size += 2
+            tree[node, LEFT] = len(spans)
+            spans.append((start, middle, level + 1))
+            spans.append((middle, end, level + 1))
         node += 1
-    return tree[:size].copy()
+    return tree[:node].copy()
 
 
 @compiled
@@ -163,9 +152,9 @@ def _best_split(
     left_rows = 0.0
     for level in range(_LEVELS):
         if counts[level, _ROWS]:
-            left = left + counts[level, _WEIGHT]
-            left_bad = left_bad + counts[level, _BAD_WEIGHT]
-            left_rows = left_rows + counts[level, _ROWS]
+            left += counts[level, _WEIGHT]
+            left_bad += counts[level, _BAD_WEIGHT]
+            left_rows += counts[level, _ROWS]
             counts[level, _WEIGHT] = counts[level, _BAD_WEIGHT] = counts[level, _ROWS] = 0.0
             if leaf <= left_rows <= len(members) - leaf and min(left, total - left) > 1e-12 * total:
                 gain = (left_bad - left * bad / total) ** 2 * total / (left * (total - left))

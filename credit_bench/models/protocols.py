@@ -117,7 +117,7 @@ class PointsCard:
         """The variables that are on the card."""
         return [variable for variable in self.variables if not variable.left_out]
 
-    def raw_log_odds(self, total: np.ndarray) -> np.ndarray:
+    def raw_log_odds(self, total: Any) -> Any:
         """What the estimator gives for these totals: the log-odds before any calibration."""
         intercept, slope = self.calibration or (0.0, 1.0)
         return (self.offset + self.per_point * total - intercept) / slope

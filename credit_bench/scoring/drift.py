@@ -4,16 +4,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from credit_bench.data.schema import UNSEEN, Variable
-from credit_bench.features.binning import bin_edges, bin_numbers
+from credit_bench.features.binning import DECILES, bin_edges, bin_numbers
 from credit_bench.metrics.significance import psi
-from credit_bench.metrics.weighting import Weights, independent_rows, of_rows
+from credit_bench.metrics.weighting import ENOUGH_ROWS, Weights, independent_rows, of_rows
 
 SHIFTED = 0.25  # the customary PSI above which a population has changed
 _FEWEST_ROWS = 50
 _MOST_LEVELS = 30  # that always have a bin each
 _ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS = 100, 10, 50  # chance alone raises the PSI with each bin
-_MOST_ROWS = 100_000  # that the bins are counted on
-_DECILES = 10
 
 
 def _level_edges(values: np.ndarray, levels: int, weights: Weights) -> np.ndarray:
@@ -40,7 +38,7 @@ def _number_edges(known: np.ndarray, weights: Weights) -> np.ndarray:
     is_positive = values[0] > 0  # as PDs and amounts are, whose changes are relative
     scaled = np.log(values) if is_positive else values
     padded = np.r_[2 * scaled[0] - scaled[1], scaled, 2 * scaled[-1] - scaled[-2]]
-    after = np.searchsorted(values, bin_edges(known, _DECILES, weights)) + 1
+    after = np.searchsorted(values, bin_edges(known, DECILES, weights)) + 1
     at = np.r_[0, after, len(values)]
     midway = padded[at] / 2 + padded[at + 1] / 2
     return np.nan_to_num(np.exp(midway) if is_positive else midway)
@@ -61,7 +59,7 @@ class Histogram(BaseModel):
         weights: Weights = None,
         firm: np.ndarray | None = None,
     ) -> "Histogram":
-        sample = slice(None, None, max(len(values) // _MOST_ROWS, 1))
+        sample = slice(None, None, max(len(values) // ENOUGH_ROWS, 1))
         values = values[sample]
         weights = of_rows(weights, sample)
         borrowers = independent_rows(weights, of_rows(firm, sample), len(values))
@@ -147,7 +145,7 @@ class FirmCount:
 
     def add(self, hashes: np.ndarray) -> None:
         """A hash of 0 is a row with no firm id."""
-        if self._counted < _MOST_ROWS:  # the first rows show how many rows a firm has
+        if self._counted < ENOUGH_ROWS:  # the first rows show how many rows a firm has
             self._firms.append(hashes)
             self._counted += len(hashes)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from credit_bench.data.schema import UNSEEN
 from credit_bench.features.binning import Bins
-from credit_bench.features.encoders import Curve, Lookup, Scale, Steps
+from credit_bench.features.encoders import LARGEST, Curve, Lookup, Scale, Steps
 from credit_bench.features.preparation import Number
+from credit_bench.features.recipe import LARGEST_RATIO
 from credit_bench.learners.base import FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
 from credit_bench.learners.member import Member
 from credit_bench.models.protocols import CardVariable
@@ -27,10 +28,9 @@ from credit_bench.scoring.sql_variables import Column
 
 _INDENT = "    "
 _FAR = 700  # the exponential of more overflows
-_LARGEST = 1e30  # as in the encoders
-_PAST_ALL_SPLITS = 1e300
+
+
 _TINIEST = 1e-100
-_BITS = 64
 
 
 def by_level(column: Column, values: np.ndarray, sql: Sql) -> str:
@@ -85,7 +85,7 @@ def encoded(column: Column, step: Number, sql: Sql) -> str:
             [number(value) for value in values[: len(code.edges) + 1]],
         )
     assert isinstance(code, Scale)
-    value = clipped(column.value, -_LARGEST, _LARGEST)
+    value = clipped(column.value, -LARGEST, LARGEST)
     if code.shape == "log":
         value = f"SIGN({value}) * {sql.call('LN(1 + ABS(arg0))', value)}"
     z = f"(({value} - {operand(code.centre)}) / {operand(code.spread)})"
@@ -253,8 +253,8 @@ class BoosterSql:
                 coded = step.code(amounts) if place == 0 else np.zeros(len(amounts))
             return self._as_seen(coded) <= thresholds
 
-        lowest_left = amount_goes_left(np.full(len(splits), -_PAST_ALL_SPLITS))
-        highest_left = amount_goes_left(np.full(len(splits), _PAST_ALL_SPLITS))
+        lowest_left = amount_goes_left(np.full(len(splits), -LARGEST_RATIO))
+        highest_left = amount_goes_left(np.full(len(splits), LARGEST_RATIO))
         bounds = _last_double(lambda amounts: amount_goes_left(amounts) == lowest_left, len(splits))
         codes = column.variable.special
         states = [*map(column.is_code, codes), column.is_blank]
@@ -315,9 +315,9 @@ def _last_double(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.nd
     """For `count` conditions that hold up to some number, each one's last, by halving
     the doubles.
     """
-    high = np.full(count, _PAST_ALL_SPLITS).view(np.int64)
+    high = np.full(count, LARGEST_RATIO).view(np.int64)
     low = -high
-    for _ in range(_BITS + 1):
+    while (low + 1 < high).any():
         middle = low // 2 + high // 2 + (low % 2 + high % 2) // 2
         is_below = holds(_as_double(middle))
         low = np.where(is_below, middle, low)
