@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from credit_bench.config.fields import Sampling
 from credit_bench.config.objects import build_object, class_of
@@ -56,9 +57,8 @@ def resample(
         return _robrose(x, y, categorical, np.random.default_rng(seed))
     design = _Design.of(x, categorical)
     if sampling == "smote":
-        return _through(
-            SMOTE(k_neighbors=min(NEIGHBOURS, rarest - 1), random_state=seed), design, x, y
-        )
+        smote = SMOTE(k_neighbors=min(NEIGHBOURS, rarest - 1), random_state=seed)
+        return _through(smote, design, x, y)
     named = _named_sampler(sampling, design.categories, seed)
     if isinstance(named, SMOTENC | SMOTEN):
         return _by_vote(named, design, x, y, categorical)
@@ -210,6 +210,11 @@ def _with_scores(rows: np.ndarray, x: np.ndarray, columns: Any, scores: np.ndarr
     return rows
 
 
+def few_and_many(y: np.ndarray) -> list[np.ndarray]:
+    """Returns the positions of the smaller class, and those of the larger."""
+    return sorted((np.flatnonzero(y == 1), np.flatnonzero(y == 0)), key=len)
+
+
 def _robrose(
     x: np.ndarray, y: np.ndarray, categorical: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -217,13 +222,9 @@ def _robrose(
 
     It is drawn in normal scores, as ratios have wild tails.
     """
-    few, many = sorted((np.flatnonzero(y == 1), np.flatnonzero(y == 0)), key=len)
+    few, many = few_and_many(y)
     wanted = len(many) - len(few)
-    columns = [
-        j
-        for j in np.flatnonzero(~categorical)
-        if len(np.unique(x[few, j][~np.isnan(x[few, j])])) > 2
-    ]
+    columns = [j for j in np.flatnonzero(~categorical) if pd.Series(x[few, j]).nunique() > 2]
     if columns:
         scores = normal_scores(x[:, columns])[few]
         covariance, usual = _robust_spread(scores, rng)

@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 # The modules that define those names. The quickest to import come first.
-_MODULES = "_glm _rates _lda _ordered _scorecard _forest _rcs _risk _bgeva _boosting"
+_MODULES = "_glm _rates _lda _ordered _scorecard _forest _risk _boosting _rcs _bgeva"
 
 if TYPE_CHECKING:
     from credit_bench.models._base import FitWarning

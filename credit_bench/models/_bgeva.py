@@ -39,9 +39,8 @@ class Spline:
         nodes = np.concatenate([breaks[:-1] + half * (1 + side / np.sqrt(3)) for side in (-1, 1)])
         bends = BSpline(self.knots, np.eye(size), 3)(nodes, 2) * np.tile(half, 2)[:, None] ** 2
         _, roughness, directions = np.linalg.svd(bends, full_matrices=False)
-        self.mixing = directions[: size - 2].T / np.maximum(
-            roughness[: size - 2], 1e-9 * roughness[0]
-        )
+        roughness = np.maximum(roughness[: size - 2], 1e-9 * roughness[0])
+        self.mixing = directions[: size - 2].T / roughness
         self.line = np.zeros((2, size - 2))
         sample = values[:: max(len(values) // 20_000, 1)]
         straight = with_intercept((sample - self.low) / self.width)
@@ -119,16 +118,13 @@ class BGEVAClassifier(LinearClassifier):
             raise ValueError(
                 "tau must be a finite number, usually between -1 and 0, and basis_size at least 4."
             )
-        automatic = isinstance(self.smooth, bool | np.bool_)
         if isinstance(self.smooth, bool | np.bool_):
             asked = list(range(x.shape[1])) if self.smooth else []
         else:
-            asked = [
-                self.column_names().index(column) if isinstance(column, str) else column
-                for column in self.smooth
-            ]
+            names = self.column_names()
+            asked = [names.index(each) if isinstance(each, str) else each for each in self.smooth]
         able = [j for j in asked if len(np.unique(x[:, j])) > self.basis_size]
-        if not automatic or len(able) <= _MOST_SMOOTHS:
+        if not isinstance(self.smooth, bool | np.bool_) or len(able) <= _MOST_SMOOTHS:
             return able
         message = (
             f"Only the {_MOST_SMOOTHS} strongest columns have splines; the others are linear. "
@@ -169,10 +165,8 @@ class BGEVAClassifier(LinearClassifier):
             term = np.r_[1 + j, block]
             edf = float(freedom[term].sum())
             self.curves_[j] = beta[block]
-            p_value = _wald_p(
-                problem.design[:, term], beta[term], covariance[np.ix_(term, term)], edf
-            )
-            self.smooth_terms_[j] = edf, p_value
+            own = covariance[np.ix_(term, term)]
+            self.smooth_terms_[j] = edf, _wald_p(problem.design[:, term], beta[term], own, edf)
         return beta[:linear], covariance[:linear, :linear]
 
     def terms(self, x: np.ndarray) -> np.ndarray:
@@ -200,9 +194,8 @@ class BGEVAClassifier(LinearClassifier):
 def _spread_of_rates(values: np.ndarray, y: np.ndarray) -> float:
     """How far the default rate varies between a column's deciles, in whatever shape."""
     decile = np.searchsorted(quantile_edges(values, 10), values)
-    return float(
-        (np.bincount(decile, y - y.mean()) ** 2 / np.maximum(np.bincount(decile), 1)).sum()
-    )
+    excess = np.bincount(decile, y - y.mean())
+    return float((excess**2 / np.maximum(np.bincount(decile), 1)).sum())
 
 
 def _wald_p(columns: np.ndarray, beta: np.ndarray, covariance: np.ndarray, edf: float) -> float:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.neighbors import NearestNeighbors
 
-from credit_bench.features.resampling import NEIGHBOURS
+from credit_bench.features.resampling import NEIGHBOURS, few_and_many
 from credit_bench.models._base import BinaryClassifier, FitWarning, generator, row_weights
 from credit_bench.models._trees import GAIN, VALUE, Binned, Trees, grow, sum_of_leaves
 
@@ -172,15 +172,6 @@ class AdaBoostClassifier(BinaryClassifier):
         return expit(self.trees_.total(x))
 
 
-def _nearest_others(points: np.ndarray) -> np.ndarray:
-    search = NearestNeighbors(n_neighbors=min(NEIGHBOURS, len(points) - 1))
-    return search.fit(points).kneighbors(return_distance=False)
-
-
-def _few_and_many(y: np.ndarray) -> list[np.ndarray]:
-    return sorted((np.flatnonzero(y == 1), np.flatnonzero(y == 0)), key=len)
-
-
 class RUSBoostClassifier(AdaBoostClassifier):
     """AdaBoost where each round learns from all defaults and as many non-defaults.
 
@@ -220,7 +211,7 @@ class RUSBoostClassifier(AdaBoostClassifier):
     _resamples = True
 
     def _sampler(self, codes: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Sampler:
-        few, many = _few_and_many(y)
+        few, many = few_and_many(y)
 
         def sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
             drawn = many[rng.choice(len(many), len(few), replace=False, shuffle=False)]
@@ -269,18 +260,20 @@ class SMOTEBoostClassifier(AdaBoostClassifier):
     _resamples = True
 
     def _sampler(self, codes: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Sampler:
-        few = _few_and_many(y)[0]
+        few = few_and_many(y)[0]
         points = codes[:, few].astype(float)
         scaled = (points / np.maximum(codes.max(axis=1, keepdims=True), 1)).T
-        near = _nearest_others(scaled) if len(few) > 1 else np.zeros((1, 1), int)
+        near = np.zeros((1, 1), int)  # a single default is its own neighbour
+        if len(few) > 1:
+            search = NearestNeighbors(n_neighbors=min(NEIGHBOURS, len(few) - 1))
+            near = search.fit(scaled).kneighbors(return_distance=False)
         extended = np.ascontiguousarray(np.hstack([codes, codes[:, few]]))
         labels = np.r_[y, y[few]]
 
         def sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
             other = near[np.arange(len(few)), rng.integers(near.shape[1], size=len(few))]
-            extended[:, len(y) :] = np.rint(
-                points + rng.random(len(few)) * (points[:, other] - points)
-            )
+            between = points + rng.random(len(few)) * (points[:, other] - points)
+            extended[:, len(y) :] = np.rint(between)
             shared = np.r_[weights, weights[few] / 2]
             # A synthetic row takes half of its parent's weight, so the class keeps its total.
             shared[few] /= 2

@@ -69,21 +69,15 @@ class GraphModel:
         neighbours: int,
         rng: np.random.Generator,
     ) -> None:
-        from credit_bench.models._training import train
+        from credit_bench.models._training import Descent, train
 
         self.kind = kind
         self.neighbours = min(neighbours, len(x) - 1)
         self.directions = _unit(x)
         inputs = (x, *self._links(x))
-        settings: dict[str, Any] = {
-            "optimiser": "adam",
-            "epochs": _EPOCHS,
-            "rate": _RATE,
-            "ridge": 1 / len(x),
-        }
-        self.layers = train(
-            _FORWARD[kind], _start(kind, x.shape[1], rng), inputs, y, weights, **settings
-        )
+        start = _start(kind, x.shape[1], rng)
+        settings = Descent("adam", _EPOCHS, _RATE, ridge=1 / len(x))
+        self.layers = train(_FORWARD[kind], start, inputs, y, weights, settings)
         self.anchors = _FORWARD[kind](np, self.layers, *inputs)[1]
 
     def _links(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,12 +98,10 @@ def _start(kind: str, features: int, rng: np.random.Generator) -> list[np.ndarra
     if kind == "gat":
         shapes = [(features, _HEAD_WIDTH), (_HEAD_WIDTH, 2), (_HEAD_WIDTH, 1), (features, 1)]
         return [*(random_layer(rng, *shape) for shape in shapes), np.zeros(1)]
-    sizes = pairwise([features, *_WIDTHS, 1])
-    return [
-        part
-        for size in sizes
-        for part in (random_layer(rng, *size), random_layer(rng, *size), np.zeros(size[1]))
-    ]
+    layers = []
+    for size in pairwise([features, *_WIDTHS, 1]):
+        layers += [random_layer(rng, *size), random_layer(rng, *size), np.zeros(size[1])]
+    return layers
 
 
 def _unit(x: np.ndarray) -> np.ndarray:

@@ -92,9 +92,9 @@ class ExtremeValue(Logit):
 
     def eta(self, pd: float) -> float:
         log_t = np.log(-np.log(pd))
-        return float(
-            np.expm1(-self.tau * log_t) / self.tau if abs(self.tau) > _NO_SHAPE else -log_t
-        )
+        if abs(self.tau) > _NO_SHAPE:
+            return float(np.expm1(-self.tau * log_t) / self.tau)
+        return float(-log_t)
 
     def log_likelihood(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         t = self._t(eta)
@@ -170,10 +170,8 @@ class Problem:
         bread = inverse(self.gram(slopes.observed), penalty)
         rows, width = self.design.shape
         firms = self.clusters.max() + 1
-        membership = sparse.csr_array(
-            (self.weights * slopes.score, (self.clusters, np.arange(rows)))
-        )
-        scores = membership @ self.design
+        cells = self.clusters, np.arange(rows)
+        scores = sparse.csr_array((self.weights * slopes.score, cells)) @ self.design
         factor = firms / max(firms - 1, 1) * (rows - 1) / max(rows - width, 1)
         meat = factor * scores.T @ scores
         if smooth:  # a spline's penalty stands for what smoothing may have flattened
@@ -197,10 +195,9 @@ def maximise(problem: Problem, penalty: np.ndarray) -> tuple[np.ndarray, bool]:
     beta = problem.start()
     for _ in range(_MOST_STEPS):
         gradient, information = problem.derivatives(beta)
+        step = inverse(information, penalty) @ (gradient - penalty * beta)
         before = beta
-        beta, gain = problem.climb(
-            beta, inverse(information, penalty) @ (gradient - penalty * beta), penalty
-        )
+        beta, gain = problem.climb(beta, step, penalty)
         moved = np.abs(beta - before).max()
         if moved < _SETTLED or gain < _SETTLED:
             return beta, bool(moved < _STILL_MOVING)

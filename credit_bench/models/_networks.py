@@ -65,7 +65,8 @@ class NetworkClassifier(BinaryClassifier):
     Examples
     --------
     >>> x = np.arange(100.0)[:, None]
-    >>> network = NetworkClassifier(random_state=0).fit(x, x[:, 0] >= 80)  # doctest: +SKIP
+    >>> NetworkClassifier(random_state=0).fit(x, x[:, 0] >= 80).predict([[10], [95]]).tolist()
+    [False, True]
     """
 
     layers: Sequence[int] = (32, 16, 8)
@@ -77,32 +78,22 @@ class NetworkClassifier(BinaryClassifier):
 
     @override
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        from credit_bench.models._training import train
+        from credit_bench.models._training import Descent, train
 
         x, flags = self._training(X, y)
         weights = row_weights(sample_weight, flags)
         rng = generator(self.random_state)
         self.centre_, self.spread_ = centre_and_spread(x)
-        sizes = pairwise([x.shape[1], *self.layers, 1])
-        start = [
-            part
-            for inputs, outputs in sizes
-            for part in (random_layer(rng, inputs, outputs), np.zeros(outputs))
-        ]
+        start = []
+        for inputs, outputs in pairwise([x.shape[1], *self.layers, 1]):
+            start += [random_layer(rng, inputs, outputs), np.zeros(outputs)]
         rate = float(np.average(flags, weights=weights))
         start[-1] += np.log(rate / (1 - rate))
-        self.layers_ = train(
-            _forward,
-            start,
-            (standardised(x, self.centre_, self.spread_),),
-            flags,
-            weights,
-            optimiser="rprop",
-            epochs=self.epochs,
-            rate=self.learning_rate,
-            ridge=self.ridge * 2 * rate * (1 - rate) / np.bincount(flags).min(),
-            focus=FOCAL if self.focal else (0.0, 0.0),
-        )
+        ridge = self.ridge * 2 * rate * (1 - rate) / np.bincount(flags).min()
+        focus = FOCAL if self.focal else (0.0, 0.0)
+        settings = Descent("rprop", self.epochs, self.learning_rate, ridge, focus)
+        z = standardised(x, self.centre_, self.spread_)
+        self.layers_ = train(_forward, start, (z,), flags, weights, settings)
         return self
 
     def _pd(self, x: np.ndarray) -> np.ndarray:

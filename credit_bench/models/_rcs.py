@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from credit_bench.features.encoders import LARGEST
 from credit_bench.metrics.weighting import Weights, or_ones
 from credit_bench.models._base import BinaryClassifier, FitWarning, row_weights
+from credit_bench.models._boosting import AdaBoostClassifier
 from credit_bench.models._networks import NetworkClassifier
 from credit_bench.models._risk import BaggedRiskClassifier
 from credit_bench.models.protocols import Risk
@@ -210,20 +211,17 @@ class RCSClassifier(BinaryClassifier):
         if min(self.balance, self.strength) <= 0:
             raise ValueError("balance and strength must be above 0.")
         first = 1 if self.learner == "ada" else self.cost
-        self.m_ = (
-            solve_m(risk, y, first, self.balance, self.strength, weights)
-            if self.m is None
-            else self.m
-        )
+        if self.m is None:
+            self.m_ = solve_m(risk, y, first, self.balance, self.strength, weights)
+        else:
+            self.m_ = self.m
         costs = cost_weights(risk, y, first, self.m_, weights)
         arguments: dict[str, Any] = {"sample_weight": costs * or_ones(weights, len(y))}
         if self.cost != first:
             goods, bads = np.bincount(y, weights)
             m = solve_m(risk, y, 2, (1 + self.round_push) * bads / goods, weights=weights)
-            arguments |= {
-                "round_cost": cost_weights(risk, y, 2, m, weights),
-                "cost_decay": self.psi,
-            }
+            arguments["round_cost"] = cost_weights(risk, y, 2, m, weights)
+            arguments["cost_decay"] = self.psi
         return self._learner({"random_state": self.random_state} | (self.params or {})), arguments
 
     def _learner(self, params: dict[str, Any]) -> Any:
@@ -232,7 +230,5 @@ class RCSClassifier(BinaryClassifier):
 
             return XGBClassifier(**(_XGBOOST | params))
         if self.learner == "ada":
-            from credit_bench.models._boosting import AdaBoostClassifier
-
             return AdaBoostClassifier(balanced=False, **params)
         return NetworkClassifier(focal=self.focal, **params)

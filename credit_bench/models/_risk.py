@@ -16,6 +16,7 @@ from credit_bench.features.logit import LEAST_RIDGE, deviance, fit_logit, with_i
 from credit_bench.metrics.curves import sweep
 from credit_bench.metrics.weighting import ENOUGH_ROWS, Weights, of_rows, or_ones, within_classes
 from credit_bench.models._base import BinaryClassifier, centre_and_spread, generator, weighted_rows
+from credit_bench.models._graphs import GraphModel
 from credit_bench.models._networks import standardised
 from credit_bench.models.protocols import Risk
 
@@ -126,11 +127,8 @@ class BaggedRiskClassifier(BinaryClassifier):
         """
         x, flags = self._training(X, y)
         amounts = None if amount is None else np.asarray(amount, float)
-        if (
-            self.source not in _MODELS
-            or self.class_ratio <= 0
-            or (amounts is not None and amounts.shape != flags.shape)
-        ):
+        has_wrong_amounts = amounts is not None and amounts.shape != flags.shape
+        if self.source not in _MODELS or self.class_ratio <= 0 or has_wrong_amounts:
             raise ValueError(
                 "source must be logit, gnn or gat, class_ratio above 0, and amount one value per "
                 "row."
@@ -138,33 +136,28 @@ class BaggedRiskClassifier(BinaryClassifier):
         kept, weights = weighted_rows(sample_weight, flags)
         x = x[kept]
         flags = flags[kept]
-        amounts = None if amounts is None else amounts[kept]
         self.centre_, self.spread_ = centre_and_spread(x, weights)
         rng = generator(self.random_state)
-        graph = self.source != "logit"
-        draws = sub_samples(
-            flags, amounts, self.class_ratio, _GRAPH_ROWS if graph else None, rng, weights
-        )
+        most = None if self.source == "logit" else _GRAPH_ROWS
+        draws = sub_samples(flags, of_rows(amounts, kept), self.class_ratio, most, rng, weights)
         z = np.ascontiguousarray(standardised(x, self.centre_, self.spread_))
         counts = within_classes(or_ones(weights, len(x)), flags)  # the sub-samples stay balanced
-        samples = (
-            (z[rows], flags[rows], counts[rows])
+        fitted = [
+            self._sub_model(z[rows], flags[rows], counts[rows], rng)
             for rows in islice(draws, self.n_models or _MODELS[self.source])
-        )
-        if graph:
-            from credit_bench.models._graphs import GraphModel
-
-            self.graphs_ = [
-                GraphModel(self.source, *sample, self.neighbours, rng) for sample in samples
-            ]
+        ]
+        if self.source == "logit":
+            self.logits_ = np.array(fitted)
         else:
-            self.logits_ = np.array(
-                [
-                    fit_logit(with_intercept(rows), bad, max(self.ridge, LEAST_RIDGE), counted)
-                    for rows, bad, counted in samples
-                ]
-            )
+            self.graphs_ = fitted
         return self
+
+    def _sub_model(
+        self, z: np.ndarray, y: np.ndarray, counts: np.ndarray, rng: np.random.Generator
+    ) -> Any:
+        if self.source == "logit":
+            return fit_logit(with_intercept(z), y, max(self.ridge, LEAST_RIDGE), counts)
+        return GraphModel(self.source, z, y, counts, self.neighbours, rng)
 
     def _members(self, x: np.ndarray) -> np.ndarray:
         """One row of PDs per sub-model."""
@@ -182,9 +175,7 @@ class BaggedRiskClassifier(BinaryClassifier):
 
     def _risk(self, x: np.ndarray, y: np.ndarray, weights: Weights = None) -> Risk:
         if self.source != "logit":
-            both = self._across(
-                x, lambda pds: np.column_stack([pds.max(axis=0), np.median(pds, axis=0)])
-            )
+            both = self._across(x, lambda pds: np.c_[pds.max(axis=0), np.median(pds, axis=0)])
             return Risk(both[:, 0], best_g_mean(y, both[:, 1], weights)[1])
         scanned = (y == 1) | (np.arange(len(y)) % math.ceil(len(y) / ENOUGH_ROWS) == 0)
         design = with_intercept(standardised(x[scanned], self.centre_, self.spread_))
@@ -235,17 +226,14 @@ def class_ratio_study(
     x, flags = BaggedRiskClassifier()._training(X, y)
     design = with_intercept(standardised(x, *centre_and_spread(x)))
     rng = generator(random_state)
+    amounts = None if amount is None else np.asarray(amount, float)
     lines = []
     for ratio in ratios:
-        draws = sub_samples(
-            flags, None if amount is None else np.asarray(amount, float), ratio, None, rng
-        )
-        for rows in islice(draws, n_models):
+        for rows in islice(sub_samples(flags, amounts, ratio, None, rng), n_models):
             eta = design @ fit_logit(design[rows], flags[rows], 1.0)
             bad = flags[rows]
             null = deviance(np.full(len(rows), np.log(bad.sum() / (1 - bad).sum())), bad)
-            lines.append(
-                (ratio, *best_g_mean(flags, expit(eta)), 1 - deviance(eta[rows], bad) / null)
-            )
+            pseudo_r2 = 1 - deviance(eta[rows], bad) / null
+            lines.append((ratio, *best_g_mean(flags, expit(eta)), pseudo_r2))
     table = pd.DataFrame(lines, columns=["class_ratio", "g_mean", "threshold", "pseudo_r2"])
     return table.groupby("class_ratio").mean()

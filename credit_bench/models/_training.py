@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,23 @@ except ImportError as error:
     ) from error
 
 
+class Descent(NamedTuple):
+    """Says how a network is trained."""
+
+    optimiser: str  # rprop or adam
+    epochs: int
+    rate: float
+    ridge: float
+    focus: tuple[float, float] = (0.0, 0.0)  # γ for defaults and for the rest
+
+
 def train(
     forward: Callable[..., Any],
     start: list[np.ndarray],
     inputs: tuple[np.ndarray, ...],
     y: np.ndarray,
     weights: np.ndarray,
-    *,
-    optimiser: str,
-    epochs: int,
-    rate: float,
-    ridge: float,
-    focus: tuple[float, float] = (0.0, 0.0),
+    settings: Descent,
 ) -> list[np.ndarray]:
     """Full-batch descent on the weighted focal loss, which with no `focus` is the log loss."""
     step = 2 ** max(int(np.log2(len(y))) - 3, 6)
@@ -38,7 +43,8 @@ def train(
         return np.concatenate([rows, empty])
 
     data = tuple(map(padded, inputs)), padded(y.astype(float)), padded(weights / weights.sum())
-    fitted = _descend(forward, optimiser, start, *data, epochs, rate, ridge, jnp.asarray(focus))
+    optimiser, *numbers, focus = settings
+    fitted = _descend(forward, optimiser, start, data, (*numbers, jnp.asarray(focus)))
     if not all(np.isfinite(part).all() for part in fitted):
         raise ValueError(
             "The network's training diverged. Lower its learning_rate, or raise its ridge."
@@ -47,27 +53,17 @@ def train(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _descend(
-    forward: Any,
-    name: str,
-    start: Any,
-    inputs: Any,
-    y: Any,
-    weights: Any,
-    epochs: Any,
-    rate: Any,
-    ridge: Any,
-    focus: Any,
-) -> Any:
+def _descend(forward: Any, name: str, start: Any, data: Any, settings: Any) -> Any:
+    inputs, y, weights = data
+    epochs, rate, ridge, focus = settings
     optimiser = optax.rprop(rate, max_step_size=1.0) if name == "rprop" else optax.adam(rate)
 
     def loss(layers: Any) -> Any:
         eta = forward(jnp, layers, *inputs)[0]
         log_p = jax.nn.log_sigmoid(eta)
         log_q = jax.nn.log_sigmoid(-eta)
-        per_row = (
-            y * jnp.exp(focus[0] * log_q) * log_p + (1 - y) * jnp.exp(focus[1] * log_p) * log_q
-        )
+        of_defaults = y * jnp.exp(focus[0] * log_q) * log_p
+        per_row = of_defaults + (1 - y) * jnp.exp(focus[1] * log_p) * log_q
         return ridge * sum((part**2).sum() for part in layers if part.ndim == 2) - weights @ per_row
 
     def epoch(_: Any, state: Any) -> Any:
