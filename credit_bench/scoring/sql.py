@@ -7,10 +7,11 @@ import math
 import re
 import sqlite3
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import count, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlglot
 from sqlglot import exp
@@ -138,7 +139,6 @@ class Sql:
         self.dialect = dialect.lower().replace("postgresql", "postgres")
         if self.dialect not in known:
             raise InputError(f"Unknown dialect '{dialect}'. {suggest(dialect, known)}")
-        self._templates: dict[str, str] = {}
         self._aliases: set[str] = set()
         self.engine = DIALECTS.get(self.dialect) or Dialect(
             self.call("TRIM(CAST(arg0 AS VARCHAR(4000)))", "{x}"),
@@ -167,11 +167,8 @@ class Sql:
 
     def call(self, template: str, *arguments: str) -> str:
         """`template` is standard SQL, where arg0 and arg1 stand for the arguments."""
-        if template not in self._templates:
-            self._templates[template] = sqlglot.parse_one(template).sql(self.dialect)
-        return re.sub(
-            r"\barg(\d)\b", lambda found: arguments[int(found[1])], self._templates[template]
-        )
+        translated = _translated(template, self.dialect)
+        return re.sub(r"\barg(\d)\b", lambda found: arguments[int(found[1])], translated)
 
     def double(self, value: str) -> str:
         return self.call("CAST(arg0 AS DOUBLE)", value)
@@ -189,6 +186,11 @@ class Sql:
         free = next(option for option in options if option.casefold() not in self._aliases)
         self._aliases.add(free.casefold())
         return self.name(free)
+
+
+@cache
+def _translated(template: str, dialect: str) -> str:
+    return sqlglot.parse_one(template).sql(dialect)
 
 
 def number(value: float) -> str:
@@ -214,16 +216,11 @@ def edge(value: float) -> str:
 
     SQLite can misread the last digit, so more may be needed.
     """
-    options = [number(value), *(f"{value:.{digits}e}" for digits in (16, 17, 18))]
-    return next((text for text in options if _as_sqlite_reads(text) == value), options[0])
-
-
-def _as_sqlite_reads(text: str) -> float:
-    connection = sqlite3.connect(":memory:")
-    try:
-        return float(connection.execute(f"SELECT {text}").fetchone()[0])
-    finally:
-        connection.close()
+    with closing(sqlite3.connect(":memory:")) as database:
+        for text in (number(value), *(f"{value:.{digits}e}" for digits in (16, 17, 18))):
+            if float(database.execute(f"SELECT {text}").fetchone()[0]) == value:
+                return text
+    return number(value)
 
 
 def total(terms: Sequence[str], indent: str = "      ") -> str:
@@ -242,6 +239,19 @@ def case(branches: Sequence[tuple[str, str]], otherwise: str, indent: str | None
     gap = " " if indent is None else f"\n{indent}  "
     whens = "".join(f"{gap}WHEN {condition} THEN {value}" for condition, value in branches)
     return f"CASE{whens}{gap}ELSE {otherwise}{gap[:-2] or ' '}END"
+
+
+def only_if(condition: str, value: str) -> str:
+    """Writes a value that is NULL unless the condition holds."""
+    return case([(condition, value)], "NULL")
+
+
+def grouped(pairs: Iterable[tuple[str, Any]]) -> dict[Any, list[str]]:
+    """Gathers the words that have the same value, so that one branch can list them all."""
+    words: dict[Any, list[str]] = {}
+    for word, value in pairs:
+        words.setdefault(value, []).append(word)
+    return words
 
 
 def ranges(column: str, edges: Sequence[float], values: Sequence[str]) -> str:
@@ -269,10 +279,8 @@ def straight_lines(column: str, knots: Sequence[float], heights: Sequence[float]
 
 
 def clipped(column: str, low: float, high: float) -> str:
-    return case(
-        [(f"{column} < {number(low)}", number(low)), (f"{column} > {number(high)}", number(high))],
-        column,
-    )
+    least, most = number(low), number(high)
+    return case([(f"{column} < {least}", least), (f"{column} > {most}", most)], column)
 
 
 def comment(text: str) -> str:
@@ -280,8 +288,7 @@ def comment(text: str) -> str:
     return "-- " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text).replace(";", ",").strip()
 
 
-@dataclass
-class _Step:
+class _Step(NamedTuple):
     """One common table expression, with the expression of each new column."""
 
     name: str
@@ -327,9 +334,8 @@ class Steps:
                 continue
             earlier = (alias for each in self._steps[:place] for alias in each.columns)
             passed_on = [alias for alias in earlier if alias in wanted]
-            needed.append(
-                (step, passed_on + [f"{value} AS {alias}" for alias, value in own.items()])
-            )
+            made = [f"{value} AS {alias}" for alias, value in own.items()]
+            needed.append((step, passed_on + made))
             wanted = {*passed_on, *_ALIAS.findall(" ".join(own.values()))}
         return needed[::-1]
 

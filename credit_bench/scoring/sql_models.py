@@ -1,7 +1,7 @@
 """Writes a fitted model as SQL: a term for each variable, or a sum of trees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from credit_bench.scoring.sql import (
     case,
     clipped,
     edge,
+    grouped,
     number,
     operand,
     ranges,
@@ -31,15 +32,15 @@ _FAR = 700  # the exponential of more overflows
 
 
 _TINIEST = 1e-100
+# The conditions for going left and for going right. An empty one holds for no row.
+_Question = tuple[str, str]
 
 
-def by_level(column: Column, values: np.ndarray, sql: Sql) -> str:
+def _by_level(column: Column, values: np.ndarray, sql: Sql) -> str:
     """`values` holds that of a blank, that of an unseen level, and then one per level."""
     blank, unseen, *own = values.tolist()
-    groups: dict[float, list[str]] = {}
-    for level, value in zip(column.variable.levels or [], own, strict=True):
-        if value != unseen:
-            groups.setdefault(value, []).append(level)
+    groups = grouped(zip(column.variable.levels or [], own, strict=True))
+    groups.pop(unseen, None)
     branches = [
         (f"{column.value} IN ({sql.texts(levels)})", number(value))
         for value, levels in groups.items()
@@ -54,23 +55,25 @@ def logit_terms(member: Member, columns: list[Column], sql: Sql, index: int = 0)
     for j, step in member.preparation.steps.items():
         slopes = np.atleast_2d(member.estimator.coef_)[index, origins == j]
         if isinstance(step, Lookup):
-            terms[j] = by_level(columns[j], step.table.astype(float) @ slopes, sql)
+            terms[j] = _by_level(columns[j], step.table.astype(float) @ slopes, sql)
         else:
-            terms[j] = _number_term(columns[j], step, slopes, sql)
+            branches = _without_amount(columns[j], step(_no_amounts(columns[j])) @ slopes)
+            term = f"{number(slopes[0])} * ({_encoded(columns[j], step, sql)})"
+            terms[j] = case(branches, term, _INDENT)
     return terms
 
 
-def _number_term(column: Column, step: Number, slopes: np.ndarray, sql: Sql) -> str:
-    codes = column.variable.special
-    *of_codes, of_blank = step(np.array([*codes, np.nan])) @ slopes
-    branches = [
-        (column.is_code(code), number(term)) for code, term in zip(codes, of_codes, strict=True)
-    ]
-    branches.append((f"{column.value} IS NULL", number(of_blank)))
-    return case(branches, f"{number(slopes[0])} * ({encoded(column, step, sql)})", _INDENT)
+def _no_amounts(column: Column) -> np.ndarray:
+    return np.array([*column.variable.special, np.nan])
 
 
-def encoded(column: Column, step: Number, sql: Sql) -> str:
+def _without_amount(column: Column, values: np.ndarray) -> list[tuple[str, str]]:
+    """Returns the branches that give these values to the special codes, and the last to a blank."""
+    conditions = [*map(column.is_code, column.variable.special), f"{column.value} IS NULL"]
+    return list(zip(conditions, map(number, values), strict=True))
+
+
+def _encoded(column: Column, step: Number, sql: Sql) -> str:
     """An amount under its encoder."""
     code = step.code
     if isinstance(code, Curve):
@@ -79,11 +82,8 @@ def encoded(column: Column, step: Number, sql: Sql) -> str:
     if isinstance(code, Steps | Bins):
         values = code.values if isinstance(code, Steps) else code.woe
         column.edges.update(code.edges.tolist())
-        return ranges(
-            column.value,
-            code.edges.tolist(),
-            [number(value) for value in values[: len(code.edges) + 1]],
-        )
+        of_bins = [number(value) for value in values[: len(code.edges) + 1]]
+        return ranges(column.value, code.edges.tolist(), of_bins)
     assert isinstance(code, Scale)
     value = clipped(column.value, -LARGEST, LARGEST)
     if code.shape == "log":
@@ -96,25 +96,21 @@ def logistic(log_odds: str, sql: Sql) -> str:
     return f"1 / (1 + {sql.call('EXP(0 - arg0)', sql.double(clipped(log_odds, -_FAR, _FAR)))})"
 
 
-def card_terms(member: Member, columns: list[Column], sql: Sql) -> dict[int, str]:
+def scorecard_terms(member: Member, columns: list[Column], sql: Sql) -> dict[int, str]:
     """The points by variable. A special code or a rare level may be a column of the card's own."""
-    preparation = member.preparation
+    origins = member.preparation.origins
+    used = member.estimator.card().used
     terms = {}
-    for j, step in preparation.steps.items():
-        own = [
-            each for each in member.estimator.card().used if preparation.origins[each.column] == j
-        ]
+    for j, step in member.preparation.steps.items():
+        own = [each for each in used if origins[each.column] == j]
         if not own:
             continue
         if isinstance(step, Lookup):
-            terms[j] = by_level(columns[j], _points_of(member, own, j, _states(columns[j])), sql)
+            states = np.r_[np.nan, UNSEEN, np.arange(len(columns[j].variable.levels or []))]
+            terms[j] = _by_level(columns[j], _points_of(member, own, j, states), sql)
         else:
             terms[j] = _number_points(member, own, j, columns[j], sql)
     return terms
-
-
-def _states(column: Column) -> np.ndarray:
-    return np.r_[np.nan, UNSEEN, np.arange(len(column.variable.levels or []))]
 
 
 def _points_of(member: Member, own: list[CardVariable], j: int, values: np.ndarray) -> np.ndarray:
@@ -128,12 +124,7 @@ def _points_of(member: Member, own: list[CardVariable], j: int, values: np.ndarr
 def _number_points(
     member: Member, own: list[CardVariable], j: int, column: Column, sql: Sql
 ) -> str:
-    codes = column.variable.special
-    *of_codes, of_blank = _points_of(member, own, j, np.array([*codes, np.nan]))
-    branches = [
-        (column.is_code(code), number(points)) for code, points in zip(codes, of_codes, strict=True)
-    ]
-    branches.append((f"{column.value} IS NULL", number(of_blank)))
+    branches = _without_amount(column, _points_of(member, own, j, _no_amounts(column)))
     step = member.preparation.steps[j]
     assert isinstance(step, Number)
     main = member.preparation.origins.index(j)
@@ -146,30 +137,21 @@ def _number_points(
     if step.code == Scale():
         column.edges.update(binned.edges)
     else:
-        value = f"({encoded(column, step, sql)})"
+        value = f"({_encoded(column, step, sql)})"
     points = [number(each + others) for each in binned.points]
-    branches += [
-        (f"{value} <= {edge(upper)}", points[place]) for place, upper in enumerate(binned.edges)
-    ]
+    for place, upper in enumerate(binned.edges):
+        branches.append((f"{value} <= {edge(upper)}", points[place]))
     return case(branches, points[len(binned.edges)], _INDENT)
-
-
-@dataclass
-class _Question:
-    """Which rows go left and which right, as conditions. None stands for no row."""
-
-    left: str | None
-    right: str | None
 
 
 class BoosterSql:
     """The sum of one member's trees.
 
-    `helpers` are the columns that a step before it must work out.
+    `ranks` are the columns that a step before it must work out.
     """
 
     def __init__(self, member: Member, columns: list[Column], sql: Sql) -> None:
-        self.helpers: dict[str, str] = {}
+        self.ranks: dict[str, str] = {}
         self._member = member
         self._columns = columns
         self._sql = sql
@@ -205,43 +187,37 @@ class BoosterSql:
         place = feature - origins.index(j)
         step = self._member.preparation.steps[j]
         if isinstance(step, Lookup):
-            questions = self._of_category(
-                self._columns[j], self._as_seen(step.table[:, place]), step, splits
-            )
+            questions = self._of_category(self._columns[j], step, place, splits)
         else:
             questions = self._of_number(self._columns[j], step, place, splits)
         for (threshold, missing_left), question in zip(splits, questions, strict=True):
             self._questions[feature, threshold, missing_left] = question
 
     def _of_category(
-        self, column: Column, seen: np.ndarray, step: Lookup, splits: np.ndarray
+        self, column: Column, step: Lookup, place: int, splits: np.ndarray
     ) -> list[_Question]:
+        seen = self._as_seen(step.table[:, place])
         if step.uses_labels:  # it may have thousands of levels, so they are listed once, by rank
             distinct, rank = np.unique(seen, return_inverse=True)
-            helper = self._sql.alias(f"{column.variable.name} rank")
-            self.helpers[helper] = by_level(column, rank, self._sql)
+            ranked = self._sql.alias(f"{column.variable.name} rank")
+            self.ranks[ranked] = _by_level(column, rank, self._sql)
             bounds = np.searchsorted(distinct, splits[:, 0], "right")
-            return [_Question(f"{helper} < {bound}", f"{helper} >= {bound}") for bound in bounds]
+            return [(f"{ranked} < {bound}", f"{ranked} >= {bound}") for bound in bounds]
         sides = [seen <= threshold for threshold in splits[:, 0]]
-        return [_Question(self._among(column, left), self._among(column, ~left)) for left in sides]
+        return [(self._among(column, left), self._among(column, ~left)) for left in sides]
 
-    def _among(self, column: Column, chosen: np.ndarray) -> str | None:
+    def _among(self, column: Column, chosen: np.ndarray) -> str:
         """`chosen` says so for a blank, an unseen level, and each level."""
         blank, unseen, *own = chosen
         # With the unseen levels, it is shorter to list those that are not chosen.
-        listed = [
-            level
-            for level, is_in in zip(column.variable.levels or [], own, strict=True)
-            if is_in != unseen
-        ]
+        listed = list(compress(column.variable.levels or [], np.not_equal(own, unseen)))
         options = [column.is_blank] if blank else []
         if listed:
-            options.append(
-                f"{column.value} {'NOT IN' if unseen else 'IN'} ({self._sql.texts(listed)})"
-            )
+            operator = "NOT IN" if unseen else "IN"
+            options.append(f"{column.value} {operator} ({self._sql.texts(listed)})")
         elif unseen:
             options.append(f"{column.value} IS NOT NULL")
-        return " OR ".join(options) or None
+        return " OR ".join(options)
 
     def _of_number(
         self, column: Column, step: Number, place: int, splits: np.ndarray
@@ -256,9 +232,8 @@ class BoosterSql:
         lowest_left = amount_goes_left(np.full(len(splits), -LARGEST_RATIO))
         highest_left = amount_goes_left(np.full(len(splits), LARGEST_RATIO))
         bounds = _last_double(lambda amounts: amount_goes_left(amounts) == lowest_left, len(splits))
-        codes = column.variable.special
-        states = [*map(column.is_code, codes), column.is_blank]
-        of_states = self._as_seen(step(np.array([*codes, np.nan]))[:, place])
+        states = [*map(column.is_code, column.variable.special), column.is_blank]
+        of_states = self._as_seen(step(_no_amounts(column))[:, place])
         questions = []
         for k, (threshold, missing_left) in enumerate(splits):
             sides: dict[bool, list[str]] = {True: [], False: []}  # by whether they go left
@@ -270,9 +245,7 @@ class BoosterSql:
                 sides[highest_left[k]].append(f"{column.value} > {edge(bounds[k])}")
             for state, seen in zip(states, of_states, strict=True):
                 sides[bool(missing_left if np.isnan(seen) else seen <= threshold)].append(state)
-            questions.append(
-                _Question(" OR ".join(sides[True]) or None, " OR ".join(sides[False]) or None)
-            )
+            questions.append((" OR ".join(sides[True]), " OR ".join(sides[False])))
         return questions
 
     def _branch(self, tree: np.ndarray, sizes: np.ndarray, node: int) -> str:
@@ -280,17 +253,13 @@ class BoosterSql:
         branches = []
         while tree[node, LEFT]:
             question = self._questions[tuple(tree[node, [FEATURE, SPLIT, MISSING_LEFT]])]
-            sides = [
-                (question.left, int(tree[node, LEFT])),
-                (question.right, int(tree[node, RIGHT])),
-            ]
+            sides = zip(question, map(int, tree[node, [LEFT, RIGHT]]), strict=True)
             reached = [(condition, child) for condition, child in sides if condition]
             # Of two sides of one size, the one with the shorter condition is written.
             reached.sort(key=lambda side: (sizes[side[1]], len(side[0])))
             _, node = reached.pop()
-            branches += [
-                (condition, self._branch(tree, sizes, child)) for condition, child in reached
-            ]
+            for condition, child in reached:
+                branches.append((condition, self._branch(tree, sizes, child)))
         return case(branches, number(tree[node, VALUE]))
 
 

@@ -1,9 +1,10 @@
 """Proves a query: runs it in SQLite on made-up rows, and holds its answers against the model's."""
 
-import math
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import cycle, islice
+from math import exp, floor, log, pow, sqrt
 
 import numpy as np
 import pandas as pd
@@ -24,13 +25,7 @@ _NEAR_ZERO = 1e-30  # in place of the doubles next to 0, which some engines refu
 TOLERANCE = 1e-5  # of a PD; XGBoost itself adds in single precision
 _SAME_NUMBER = 1e-15  # an engine may read a decimal as the neighbouring double
 TABLE = "borrowers"
-_MATHEMATICS = {
-    "exp": math.exp,
-    "ln": math.log,
-    "sqrt": math.sqrt,
-    "floor": math.floor,
-    "power": math.pow,
-}
+_MATHEMATICS = {"exp": exp, "ln": log, "sqrt": sqrt, "floor": floor, "power": pow}
 
 
 def probe_rows(scorer: Scorer, edges: list[set[float]]) -> pd.DataFrame:
@@ -63,31 +58,14 @@ def _usual_rows(scorer: Scorer) -> pd.DataFrame:
 
 def _odd_values(variable: Variable, scorer: Scorer) -> list:
     if variable.levels is not None:
-        in_capitals = [
-            level.upper() for level in variable.levels if level.isascii() and level.isalpha()
-        ]
-        return [
-            None,
-            UNSEEN_LEVEL,
-            *variable.levels,
-            *in_capitals[:1],
-            "",
-            *variable.blanks,
-            *scorer.schema.missing,
-        ]
+        words = [level for level in variable.levels if level.isascii() and level.isalpha()]
+        in_capitals = [word.upper() for word in words[:1]]
+        blanks = ["", *variable.blanks, *scorer.schema.missing]
+        return [None, UNSEEN_LEVEL, *variable.levels, *in_capitals, *blanks]
     far = _FAR_OUT * (variable.largest or variable.typical or 1)
+    codes = [*variable.special, *missing_codes(scorer.schema)]
     ends = [end for pair in variable.missing_ranges for end in pair]
-    return [
-        np.nan,
-        0.0,
-        1.0,
-        -1.0,
-        far,
-        -far,
-        *variable.special,
-        *missing_codes(scorer.schema),
-        *ends,
-    ]
+    return [np.nan, 0.0, 1.0, -1.0, far, -far, *codes, *ends]
 
 
 def _with(usual: pd.DataFrame, columns: dict[str, list] | dict[str, np.ndarray]) -> pd.DataFrame:
@@ -95,9 +73,7 @@ def _with(usual: pd.DataFrame, columns: dict[str, list] | dict[str, np.ndarray])
     rows = max(map(len, columns.values()))
     frame = usual.iloc[np.arange(rows) % len(usual)].reset_index(drop=True)
     for name, values in columns.items():
-        frame[name] = pd.Series(
-            [values[row % len(values)] for row in range(rows)], dtype=usual[name].dtype
-        )
+        frame[name] = pd.Series(list(islice(cycle(values), rows)), dtype=usual[name].dtype)
     return frame
 
 
@@ -179,15 +155,14 @@ def check_parity(scorer: Scorer, query: str, rows: pd.DataFrame) -> Parity:
         is_borderline = _is_borderline(scorer, score, steps)
     for name in steps:
         given, wanted = found[name].to_numpy(), expected[name].to_numpy()
-        is_same = (
-            np.isclose(given, wanted, 0, _SAME_NUMBER) if wanted.dtype == float else given == wanted
-        )
+        is_same = given == wanted
+        if wanted.dtype == float:
+            is_same = np.isclose(given, wanted, 0, _SAME_NUMBER)
         differs |= ~is_same & ~is_borderline
     if differs.any():
         first = int(differs.argmax())
-        ours, theirs = (
-            listing(answers.loc[first, list(expected)]) for answers in (found, expected)
-        )
+        ours = listing(found.loc[first, list(expected)])
+        theirs = listing(expected.loc[first])
         raise RunError(
             f"The SQL differs from the model on {plural(int(differs.sum()), 'row')} of "
             f"{len(rows):,}, such as with ({ours}) for ({theirs}), so nothing was written. The "
@@ -199,9 +174,8 @@ def check_parity(scorer: Scorer, query: str, rows: pd.DataFrame) -> Parity:
 def _is_borderline(scorer: Scorer, score: np.ndarray, steps: list[str]) -> np.ndarray:
     """Rows whose decision or grade hangs on rounding. They make no fair test for an implementer."""
     play = TOLERANCE * np.abs(np.minimum(score, 1 - score))
-    lower, higher = (
-        pd.DataFrame(scorer.policy.answer(moved))[steps] for moved in (score - play, score + play)
-    )
+    lower = pd.DataFrame(scorer.policy.answer(score - play))[steps]
+    higher = pd.DataFrame(scorer.policy.answer(score + play))[steps]
     return (lower != higher).any(axis=1).to_numpy()
 
 
@@ -211,9 +185,8 @@ def run_in_sqlite(query: str, rows: pd.DataFrame) -> pd.DataFrame:
         _add_mathematics(database)
         database.execute(f"CREATE TABLE {TABLE} ({', '.join(map(sql.name, rows.columns))})")
         cells = rows.astype(object).where(rows.notna(), None).itertuples(index=False, name=None)
-        database.executemany(
-            f"INSERT INTO {TABLE} VALUES ({', '.join('?' for _ in rows.columns)})", cells
-        )
+        places = ", ".join("?" for _ in rows.columns)
+        database.executemany(f"INSERT INTO {TABLE} VALUES ({places})", cells)
         answer = database.execute(query)
         return pd.DataFrame(answer.fetchall(), columns=[column[0] for column in answer.description])
 

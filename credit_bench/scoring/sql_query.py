@@ -25,8 +25,8 @@ from credit_bench.scoring.sql import (
     straight_lines,
     total,
 )
-from credit_bench.scoring.sql_models import BoosterSql, card_terms, logistic, logit_terms
-from credit_bench.scoring.sql_variables import Column, add_variables
+from credit_bench.scoring.sql_models import BoosterSql, logistic, logit_terms, scorecard_terms
+from credit_bench.scoring.sql_variables import add_variables
 
 
 @dataclass
@@ -48,23 +48,19 @@ class Writer:
         self.scorer = scorer
         self.sql = sql
         self._steps = Steps(sql, ".".join(map(sql.name, table.split("."))))
-        sql.reserve(
-            [*scorer.policy.answer_types, "points", *ids, *(f"input_{name}" for name in ids)]
-        )
+        renamed = [f"input_{name}" for name in ids]
+        sql.reserve([*scorer.policy.answer_types, "points", *ids, *renamed])
         self._ids = {name: sql.alias(f"{name} id") for name in ids}
         copied = {alias: f"{SOURCE}.{sql.name(name)}" for name, alias in self._ids.items()}
-        self._columns: list[Column] = add_variables(
-            self._steps, scorer.schema, scorer.recipe, copied
-        )
+        self._columns = add_variables(self._steps, scorer.schema, scorer.recipe, copied)
 
     def query(self) -> Query:
         sql = self.sql
         answer = {}
         final = part_of(self.scorer.policy.kind, "sql").answer(self)
         for name, alias in self._ids.items():
-            answer[sql.name(f"input_{name}" if name.lower() in (*final, "points") else name)] = (
-                alias
-            )
+            is_taken = name.lower() in (*final, "points")
+            answer[sql.name(f"input_{name}" if is_taken else name)] = alias
         answer |= {sql.name(name): value for name, value in final.items()}
         return Query(self._steps.query(answer), [column.edges for column in self._columns])
 
@@ -74,25 +70,17 @@ class Writer:
         return alias
 
     def card_terms(self, member: Member) -> dict[int, str]:
-        return card_terms(member, self._columns, self.sql)
+        return scorecard_terms(member, self._columns, self.sql)
 
     def add_sum(self, terms: dict[int, str], base: float, name: str) -> str:
         """Each variable's part is a column of its own, so that a reader can follow it."""
-        parts = {
-            self.sql.alias(f"{self._columns[j].variable.name} {name}"): term
-            for j, term in terms.items()
-        }
+        variables = self.scorer.schema.names
+        parts = {self.sql.alias(f"{variables[j]} {name}"): term for j, term in terms.items()}
         self._steps.add(f"{name}_by_variable", f"Each variable's {name}.".replace("_", "-"), parts)
-        alias = self.sql.alias(name)
-        self._steps.add(
-            name,
-            "The base and all variables together.",
-            {alias: total([number(base), *parts])},
-        )
-        return alias
+        return self.add(name, "The base and all variables together.", total([number(base), *parts]))
 
-    def raw(self, card: PointsCard, points: str) -> str:
-        at_zero, at_one = card.raw_log_odds(np.array([0.0, 1.0]))
+    def raw(self, scorecard: PointsCard, points: str) -> str:
+        at_zero, at_one = scorecard.raw_log_odds(np.array([0.0, 1.0]))
         return f"{number(at_zero)} + {operand(at_one - at_zero)} * {self.sql.double(points)}"
 
     def score(self) -> str:
@@ -102,13 +90,8 @@ class Writer:
             each = [self._log_odds(member, part.name) for member in members]
             if len(each) > 1:
                 bounded = [clipped(column, logit(CERTAIN), -logit(CERTAIN)) for column in each]
-                each = [
-                    self.add(
-                        "mean",
-                        f"The mean of the fold models of {part.name}.",
-                        f"({total(bounded)}) / {len(each)}",
-                    )
-                ]
+                mean = f"({total(bounded)}) / {len(each)}"
+                each = [self.add("mean", f"The mean of the fold models of {part.name}.", mean)]
             score = self.add("score", f"The score of {part.name}.", logistic(each[0], self.sql))
             if len(self.scorer.parts) == 1 and part.calibration.kind == "none":
                 return score
@@ -116,14 +99,11 @@ class Writer:
         return self.add("blend", "The weighted mean of the models.", total(shares))
 
     def _log_odds(self, member: Member, name: str) -> str:
-        estimator = member.estimator
         if member.sql_form == "points":
-            points = self.add_sum(self.card_terms(member), estimator.card().base, "points")
-            return self.add(
-                "log_odds",
-                "The points as log-odds of default.",
-                self.raw(estimator.card(), points),
-            )
+            scorecard = member.estimator.card()
+            points = self.add_sum(self.card_terms(member), scorecard.base, "points")
+            log_odds = self.raw(scorecard, points)
+            return self.add("log_odds", "The points as log-odds of default.", log_odds)
         if member.sql_form == "linear":
             return self.sum_of_slopes(member, "log_odds")
         return self.sum_of_trees(member, f"The log-odds of one model of {name}.")
@@ -135,13 +115,10 @@ class Writer:
     def sum_of_trees(self, member: Member, purpose: str) -> str:
         """A classifier's log-odds, or a regressor's rate."""
         booster = BoosterSql(member, self._columns, self.sql)
-        self._steps.add(
-            "ranks", "Categories of many levels, ranked by their risk.", booster.helpers
-        )
-        alias = self.sql.alias("trees")
+        self._steps.add("ranks", "Categories of many levels, ranked by their risk.", booster.ranks)
         background = np.array(self.scorer.description.background, float)
         usual = self.scorer.recipe.restored(background)[0]
-        self._steps.add("trees", purpose, {alias: booster.margin(usual)})
+        alias = self.add("trees", purpose, booster.margin(usual))
         link = member.learner.link if isinstance(member, RateMember) else "identity"
         if link == "log":
             rate = self.sql.call("EXP(arg0)", alias)
@@ -155,27 +132,16 @@ class Writer:
         if calibration.kind == "none":
             return score
         if calibration.kind == "isotonic":
-            return self.add(
-                "calibrated",
-                "The calibration, in straight lines.",
-                self.sql.double(straight_lines(score, calibration.scores, calibration.pds)),
-            )
-        bounded = self.add(
-            "bounded",
-            "The score, within the range that was calibrated.",
-            clipped(score, *calibration.scores),
-        )
-        mapped = (
-            f"{number(calibration.intercept)} + {operand(calibration.slope)} * "
-            f"{self.logit(bounded)}"
-        )
+            lines = self.sql.double(straight_lines(score, calibration.scores, calibration.pds))
+            return self.add("calibrated", "The calibration, in straight lines.", lines)
+        score = clipped(score, *calibration.scores)
+        score = self.add("bounded", "The score, within the range that was calibrated.", score)
+        intercept, slope = number(calibration.intercept), operand(calibration.slope)
+        mapped = f"{intercept} + {slope} * {self.logit(score)}"
         log_odds = self.add("platt", "Platt's calibration, in log-odds.", mapped)
         bound = float(-logit(LEAST_PD))
-        return self.add(
-            "calibrated",
-            "The PD, which is never certain.",
-            logistic(clipped(log_odds, -bound, bound), self.sql),
-        )
+        pd = logistic(clipped(log_odds, -bound, bound), self.sql)
+        return self.add("calibrated", "The PD, which is never certain.", pd)
 
     def logit(self, chance: str) -> str:
         return self.sql.call("LN(arg0)", f"{chance} / (1 - {chance})")

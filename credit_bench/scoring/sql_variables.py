@@ -14,22 +14,11 @@ from credit_bench.data.targets import FALSE, TRUE
 from credit_bench.features.recipe import Recipe
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.numbers import BLANKS, read_numbers
-from credit_bench.scoring.sql import SOURCE, Sql, Steps, case, number
+from credit_bench.scoring.sql import SOURCE, Sql, Steps, case, grouped, number, only_if
 
 # What engines and exports write for no number. The model knows more, which stop the query.
-_NO_NUMBER = [
-    "",
-    "nan",
-    "-nan",
-    "inf",
-    "-inf",
-    "infinity",
-    "-infinity",
-    "na",
-    "n/a",
-    "null",
-    "none",
-]
+_NO_NUMBER = ["", "nan", "-nan", "inf", "-inf", "infinity", "-infinity"]
+_NO_NUMBER += ["na", "n/a", "null", "none"]
 
 
 # In the model, a division by zero is infinite, so that min(a / 0, 5) is 5. SQL has no infinity, and
@@ -47,7 +36,108 @@ _COMPARISONS = {
 }
 
 
-def number_of(variable: Variable, column: str, schema: Schema, sql: Sql) -> str:
+@dataclass
+class Column:
+    """A variable in the query. A number is NULL where it is blank or a special code."""
+
+    variable: Variable
+    value: str
+    code: str | None = None  # the column that holds its special code, or NULL
+    edges: set[float] = field(default_factory=set)  # that the query compares it with
+
+    @property
+    def is_blank(self) -> str:
+        if self.code:
+            return f"({self.value} IS NULL AND {self.code} IS NULL)"
+        return f"{self.value} IS NULL"
+
+    def is_code(self, code: float) -> str:
+        return f"{self.code} = {number(code)}"
+
+
+def add_variables(
+    steps: Steps, schema: Schema, recipe: Recipe, copied: dict[str, str]
+) -> list[Column]:
+    """`copied` maps the alias of each id to its column.
+
+    The result has the schema's variables in order.
+    """
+    sql = steps.sql
+    typed = dict(copied)
+    cleaned: dict[str, str] = {}
+    columns = {}
+    for variable in schema.inputs:
+        # With the table's name, since SQLite takes a column that it cannot find for text.
+        source = f"{SOURCE}.{sql.name(variable.name)}"
+        column = columns[variable.name] = Column(variable, sql.alias(variable.name))
+        if variable.levels is None:
+            typed[column.value] = _number_of(variable, source, schema, sql)
+            cleaned |= _amount_and_code(column, schema, sql)
+        else:
+            text, as_number = column.value, sql.alias(f"{variable.name} number")
+            typed |= {text: sql.as_text(source), as_number: sql.as_number(source)}
+            column.value = sql.alias(f"{variable.name} level")
+            cleaned[column.value] = _level_of(variable, text, as_number, schema, sql)
+    steps.add("typed", "Numbers as doubles, and categories as text.", typed)
+    steps.add(
+        "cleaned",
+        "Codes for a missing value become NULL, special codes get a column of their own, and "
+        "levels get one spelling.",
+        cleaned,
+    )
+    for variable in schema.variables:
+        if variable.formula is not None:
+            known = {name: column.value for name, column in columns.items()}
+            formula = Formula(Expression(variable.formula, known), known, sql).as_sql()
+            alias = sql.alias(variable.name)
+            columns[variable.name] = Column(variable, alias)
+            steps.add("ratio", f"{variable.name} = {variable.formula}", {alias: formula})
+        # The model does without it, so no step reads it.
+        columns.setdefault(variable.name, Column(variable, "NULL"))
+    variables = [columns[name] for name in schema.names]
+    if recipe.size is not None:
+        size = variables[recipe.size]
+        divisor = only_if(f"{size.value} > 0", size.value)
+        scaled = {}
+        for j in recipe.scaled:
+            ratio = f"{variables[j].value} / {divisor}"
+            variables[j].value = sql.alias(f"{variables[j].variable.name} ratio")
+            scaled[variables[j].value] = ratio
+        steps.add("scaled", f"Amounts as ratios to {size.variable.name}.", scaled)
+    return variables
+
+
+def _amount_and_code(column: Column, schema: Schema, sql: Sql) -> dict[str, str]:
+    variable = column.variable
+    value = column.value
+    no_amount = [
+        f"{value} BETWEEN {number(low)} AND {number(high)}" for low, high in variable.missing_ranges
+    ]
+    if codes := missing_codes(schema) + variable.special:
+        no_amount.append(f"{value} IN ({', '.join(map(number, codes))})")
+    amount = value
+    if variable.unit == "%":  # a number that is far too large for a fraction is a percentage
+        is_large = f"ABS({value}) > {number(least_percentage(variable))}"
+        amount = case([(is_large, f"{value} / 100")], value)
+    if no_amount:
+        amount = case([(" OR ".join(no_amount), "NULL")], amount)
+    if amount == value:
+        return {}
+    column.value = sql.alias(f"{variable.name} amount")
+    columns = {column.value: amount}
+    if variable.special:
+        column.code = sql.alias(f"{variable.name} code")
+        is_special = f"{value} IN ({', '.join(map(number, variable.special))})"
+        columns[column.code] = only_if(is_special, value)
+    return columns
+
+
+def missing_codes(schema: Schema) -> list[float]:
+    codes = pd.to_numeric(pd.Series(schema.missing, dtype=object), errors="coerce")
+    return codes.dropna().tolist()
+
+
+def _number_of(variable: Variable, column: str, schema: Schema, sql: Sql) -> str:
     text = sql.as_text(column)
     words = [*_NO_NUMBER, *(word.lower() for word in [*schema.missing, *variable.blanks])]
     failure = sql.failure(f"Column {variable.name} must hold numbers, but has ", text)
@@ -60,14 +150,7 @@ def number_of(variable: Variable, column: str, schema: Schema, sql: Sql) -> str:
     return case(branches, failure, indent="    ")
 
 
-def as_fraction(variable: Variable, value: str) -> str:
-    """A number that is far too large for a fraction is a percentage."""
-    if variable.unit != "%":
-        return value
-    return case([(f"ABS({value}) > {number(least_percentage(variable))}", f"{value} / 100")], value)
-
-
-def level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql: Sql) -> str:
+def _level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql: Sql) -> str:
     """The level in the model's spelling, or NULL.
 
     The model itself says what each spelling means.
@@ -75,29 +158,27 @@ def level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql:
     levels = variable.levels or []
     meant = _meanings(variable, schema, _spellings(variable, schema))
     branches = [(f"{text} IN ({sql.texts(levels)})", text)] if levels else []
-    exact = {word: level for word, level in meant.items() if word not in levels}
     # Engines differ in the case of other scripts, so only ASCII is found in any case.
-    in_any_case = {
+    lowered = {}
+    for word, level in meant.items():
+        has_case = word.isascii() and word.lower() != word.upper()
+        if has_case and all(meant.get(each, word) == level for each in _cases(word)):
+            lowered[word.lower()] = level
+    exact = {
         word: level
         for word, level in meant.items()
-        if word.isascii() and all(meant.get(each, word) == level for each in _cases(word))
+        if word not in levels and word.lower() not in lowered
     }
-    lowered = {
-        word.lower(): level for word, level in in_any_case.items() if word.lower() != word.upper()
-    }
-    exact = {word: level for word, level in exact.items() if word.lower() not in lowered}
-    for subject, spellings in ((text, exact), (f"LOWER({text})", lowered)):
-        for level, words in _by_level(spellings).items():
-            branches.append((f"{subject} IN ({sql.texts(words)})", _literal(level, sql)))
     numbers = _meanings(variable, schema, _numbers(variable, schema))
-    for level, words in _by_level(numbers).items():
-        listed = ", ".join(number(float(word)) for word in words)
-        branches.append((f"{as_number} IN ({listed})", _literal(level, sql)))
+    for subject, spellings, write in (
+        (text, exact, sql.text),
+        (f"LOWER({text})", lowered, sql.text),
+        (as_number, numbers, lambda word: number(float(word))),
+    ):
+        for level, words in grouped(spellings.items()).items():
+            value = "NULL" if level is None else sql.text(level)
+            branches.append((f"{subject} IN ({', '.join(map(write, words))})", value))
     return case(branches, text, indent="    ")
-
-
-def _literal(level: str | None, sql: Sql) -> str:
-    return "NULL" if level is None else sql.text(level)
 
 
 def _cases(word: str) -> list[str]:
@@ -131,13 +212,6 @@ def _meanings(variable: Variable, schema: Schema, words: list[str]) -> dict[str,
     }
 
 
-def _by_level(meant: dict[str, str | None]) -> dict[str | None, list[str]]:
-    words: dict[str | None, list[str]] = {}
-    for word, level in meant.items():
-        words.setdefault(level, []).append(word)
-    return words
-
-
 class Formula:
     """`columns` gives the SQL of each column that the formula may use."""
 
@@ -151,7 +225,7 @@ class Formula:
         value = self._of(self._expression.tree, keeps_infinity=False)
         if not self._infinities:
             return value
-        return case([(f"ABS({value}) < {_AS_GOOD_AS_INFINITE}", value)], "NULL")
+        return only_if(f"ABS({value}) < {_AS_GOOD_AS_INFINITE}", value)
 
     def _of(self, node: ast.expr, keeps_infinity: bool) -> str:
         """With `keeps_infinity`, what uses this value may make a finite one of an infinity."""
@@ -200,7 +274,7 @@ class Formula:
             f"{base} > 0 OR ({base} = 0 AND {power} >= 0) OR ({base} < 0 AND {power} = "
             f"FLOOR({power}))"
         )
-        return case([(is_defined, self._sql.call("POWER(arg0, arg1)", base, power))], "NULL")
+        return only_if(is_defined, self._sql.call("POWER(arg0, arg1)", base, power))
 
     def _compared(self, operator: ast.cmpop, left: str, right: str) -> str:
         """As in the model, two numbers that differ only by rounding are equal."""
@@ -218,7 +292,7 @@ class Formula:
         if name == "known":
             return case([(f"{self._of(arguments[0], False)} IS NULL", "0")], "1")
         if name == "sqrt":
-            return case([(f"{value} >= 0", f"SQRT({value})")], "NULL")
+            return only_if(f"{value} >= 0", f"SQRT({value})")
         branches = [(f"{value} > 0", self._sql.call("LN(arg0)", value))]
         if keeps_infinity:
             self._infinities += 1
@@ -238,106 +312,3 @@ def _larger(first: str, second: str) -> str:
 
 def _both(first: str, second: str) -> str:
     return case([(f"{first} = 0 OR {second} = 0", "0")], _smaller(first, second))
-
-
-@dataclass
-class Column:
-    """A variable in the query. A number is NULL where it is blank or a special code."""
-
-    variable: Variable
-    value: str
-    code: str | None = None  # the column that holds its special code, or NULL
-    edges: set[float] = field(default_factory=set)  # that the query compares it with
-
-    @property
-    def is_blank(self) -> str:
-        return (
-            f"({self.value} IS NULL AND {self.code} IS NULL)"
-            if self.code
-            else f"{self.value} IS NULL"
-        )
-
-    def is_code(self, code: float) -> str:
-        return f"{self.code} = {number(code)}"
-
-
-def missing_codes(schema: Schema) -> list[float]:
-    codes = pd.to_numeric(pd.Series(schema.missing, dtype=object), errors="coerce")
-    return codes.dropna().tolist()
-
-
-def add_variables(
-    steps: Steps, schema: Schema, recipe: Recipe, copied: dict[str, str]
-) -> list[Column]:
-    """`copied` maps the alias of each id to its column.
-
-    The result has the schema's variables in order.
-    """
-    sql = steps.sql
-    typed = dict(copied)
-    cleaned: dict[str, str] = {}
-    columns = {}
-    for variable in schema.inputs:
-        # With the table's name, since SQLite takes a column that it cannot find for text.
-        source = f"{SOURCE}.{sql.name(variable.name)}"
-        column = columns[variable.name] = Column(variable, sql.alias(variable.name))
-        if variable.levels is None:
-            typed[column.value] = number_of(variable, source, schema, sql)
-            cleaned |= _amount_and_code(column, schema, sql)
-        else:
-            text, as_number = column.value, sql.alias(f"{variable.name} number")
-            typed |= {text: sql.as_text(source), as_number: sql.as_number(source)}
-            column.value = sql.alias(f"{variable.name} level")
-            cleaned[column.value] = level_of(variable, text, as_number, schema, sql)
-    steps.add("typed", "Numbers as doubles, and categories as text.", typed)
-    steps.add(
-        "cleaned",
-        "Codes for a missing value become NULL, special codes get a column of their own, and "
-        "levels get one spelling.",
-        cleaned,
-    )
-    for variable in schema.variables:
-        if variable.formula is not None:
-            known = {name: column.value for name, column in columns.items()}
-            formula = Formula(Expression(variable.formula, known), known, sql).as_sql()
-            columns[variable.name] = Column(variable, sql.alias(variable.name))
-            steps.add(
-                "ratio",
-                f"{variable.name} = {variable.formula}",
-                {columns[variable.name].value: formula},
-            )
-        # The model does without it, so no step reads it.
-        columns.setdefault(variable.name, Column(variable, "NULL"))
-    variables = [columns[name] for name in schema.names]
-    if recipe.size is not None:
-        size = variables[recipe.size]
-        divisor = case([(f"{size.value} > 0", size.value)], "NULL")
-        scaled = {}
-        for j in recipe.scaled:
-            ratio = f"{variables[j].value} / {divisor}"
-            variables[j].value = sql.alias(f"{variables[j].variable.name} ratio")
-            scaled[variables[j].value] = ratio
-        steps.add("scaled", f"Amounts as ratios to {size.variable.name}.", scaled)
-    return variables
-
-
-def _amount_and_code(column: Column, schema: Schema, sql: Sql) -> dict[str, str]:
-    variable = column.variable
-    value = column.value
-    no_amount = [
-        f"{value} BETWEEN {number(low)} AND {number(high)}" for low, high in variable.missing_ranges
-    ]
-    if codes := missing_codes(schema) + variable.special:
-        no_amount.append(f"{value} IN ({', '.join(map(number, codes))})")
-    amount = as_fraction(variable, value)
-    if no_amount:
-        amount = case([(" OR ".join(no_amount), "NULL")], amount)
-    if amount == value:
-        return {}
-    column.value = sql.alias(f"{variable.name} amount")
-    columns = {column.value: amount}
-    if variable.special:
-        column.code = sql.alias(f"{variable.name} code")
-        is_special = f"{value} IN ({', '.join(map(number, variable.special))})"
-        columns[column.code] = case([(is_special, value)], "NULL")
-    return columns
