@@ -11,10 +11,6 @@ import numpy as np
 from credit_bench.learners.base import Booster, Link, Watch, as_loss, patience_of
 
 
-def _is_symmetric(model: Any) -> bool:
-    return model.get_all_params()["grow_policy"] == "SymmetricTree"
-
-
 class CatBoost(Booster):
     """Held in CatBoost's binary format."""
 
@@ -39,9 +35,9 @@ class CatBoost(Booster):
         watch: Watch | None = None,
         rounds: int | None = None,
     ) -> tuple[Booster, np.ndarray | None]:
-        weights = arguments.get("sample_weight")
         import catboost
 
+        weights = arguments.get("sample_weight")
         estimator.set_params(thread_count=1, allow_writing_files=False)
         if rounds:
             estimator.set_params(iterations=rounds)
@@ -116,6 +112,10 @@ class CatBoost(Booster):
         return [_from_catboost(tree, model) for tree in model["oblivious_trees"]]
 
 
+def _is_symmetric(model: Any) -> bool:
+    return model.get_all_params()["grow_policy"] == "SymmetricTree"
+
+
 def _from_catboost(tree: dict[str, Any], model: dict[str, Any]) -> np.ndarray:
     """A symmetric tree asks one question per level, and the first split is a leaf's lowest bit."""
     features = {each["feature_index"]: each for each in model["features_info"]["float_features"]}
@@ -124,12 +124,11 @@ def _from_catboost(tree: dict[str, Any], model: dict[str, Any]) -> np.ndarray:
     for level, split in enumerate(reversed(tree["splits"] or [])):
         feature = features[split["float_feature_index"]]
         missing_left = feature["nan_value_treatment"] != "AsTrue"
+        column = feature["flat_feature_index"]
         border = float(np.float32(split["border"]))
         for _ in range(2**level):
             left = 2 * len(nodes) + 1
-            nodes.append(
-                [feature["flat_feature_index"], border, left, left + 1, missing_left, 0, 0]
-            )
+            nodes.append([column, border, left, left + 1, missing_left, 0, 0])
     leaves = zip(tree["leaf_values"], tree["leaf_weights"], strict=True)
     nodes += [[0, 0, 0, 0, 0, scale * value, weight] for value, weight in leaves]
     return np.array(nodes, float)

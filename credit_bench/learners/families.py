@@ -96,16 +96,8 @@ def _from_scikit_learn(tree: Any, among: int) -> np.ndarray:
     values = tree.value[:, 0]
     is_rate = values.shape[1] == 1
     share = (values[:, 0] if is_rate else values[:, 1] / values.sum(axis=1)) / among
-    return np.column_stack(
-        [
-            tree.feature.clip(0),
-            tree.threshold,
-            *children,
-            tree.missing_go_to_left,
-            share,
-            tree.weighted_n_node_samples,
-        ]
-    )
+    splits = tree.feature.clip(0), tree.threshold, *children, tree.missing_go_to_left
+    return np.column_stack([*splits, share, tree.weighted_n_node_samples])
 
 
 _FAMILIES: list[type[Learner]] = [

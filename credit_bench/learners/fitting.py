@@ -26,41 +26,10 @@ from credit_bench.metrics.weighting import (
 )
 from credit_bench.models.protocols import Clustering, TwoStage
 
-_BANDS = 20
-
-
-def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
-    """A key such as `params.max_depth` sets one item of the estimator's argument `params`.
-
-    A key such as `model__C` sets a parameter of a pipeline's step.
-    """
-    install_sources(entry.sources)
-    arguments: dict[str, Any] = {}
-    of_steps: dict[str, Any] = {}
-    for key, value in (entry.params | params).items():
-        outer, _, inner = key.partition(".")
-        if inner:
-            arguments[outer] = arguments.get(outer, {}) | {inner: value}
-        elif "__" in key:
-            of_steps[key] = build_object(value)
-        else:
-            arguments[key] = value
-    estimator = construct(entry.estimator, arguments)
-    if of_steps:
-        estimator.set_params(**of_steps)
-    accepted = {
-        *inspect.signature(class_of(entry.estimator)).parameters,
-        *estimator.get_params(deep=False),
-    }
-    if "random_state" in accepted and not {"random_state", "random_seed", "seed"} & set(arguments):
-        estimator.set_params(random_state=seed)
-    if any(classes_in(arguments)):
-        nested = estimator.get_params()
-        unseeded = [
-            key for key, value in nested.items() if key.endswith("__random_state") and value is None
-        ]
-        estimator.set_params(**dict.fromkeys(unseeded, seed))
-    return estimator
+_BANDS = 20  # of a number's ranks, which stand for its risk
+# By a regressor's link, the map from its answer to the sum of its trees, and the map back.
+_LINKS: dict[str, tuple[Any, Any]] = {"log": (np.log, np.exp), "logit": (logit, expit)}
+_NO_LINK = np.asarray, np.asarray
 
 
 @dataclass
@@ -122,7 +91,7 @@ class Classification:
     def fit(self, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
         entry = job.entry
         seen, y = np.unique(rows.y, return_inverse=True)
-        estimator = estimator_for(job, rows.preparation)
+        estimator = _estimator_for(job, rows.preparation)
         if isinstance(estimator, TwoStage):
             risk = job.first_stage or estimator.first_stage(rows.x, y, rows.amount, rows.weights)
             # Its costs balance the classes, so the defaults need no help to keep their count.
@@ -132,12 +101,12 @@ class Classification:
             _require_weights(estimator, "Remove 'weights: class_ratio' from its card.")
             counts = np.bincount(y)
             balanced = (counts.max() / counts)[y] * within_classes(or_ones(rows.weights, len(y)), y)
-            arguments = arguments_of_fit(estimator, rows, balanced)
+            arguments = _arguments_of_fit(estimator, rows, balanced)
         else:
             if rows.weights is not None and self.classes > 2:
                 advice = "No calibration of grades makes up for that, so use another model."
                 _require_weights(estimator, advice)
-            arguments = arguments_of_fit(estimator, rows, rows.weights)
+            arguments = _arguments_of_fit(estimator, rows, rows.weights)
             if rows.weights is not None:
                 family_of(estimator).keep_penalty(estimator, rows.weights.mean())
         family = family_of(estimator)
@@ -150,7 +119,74 @@ class Classification:
         return Member(rows.preparation, fitted, seen, self.classes, scale=scale), curve
 
 
-def estimator_for(job: Job, preparation: Preparation) -> Any:
+class RateMember(Member):
+    """A regressor. Its output has one column."""
+
+    def from_prepared(self, prepared: Any) -> np.ndarray:
+        found = np.asarray(self.estimator.predict(prepared), float).reshape(len(prepared), 1)
+        if not np.isfinite(found).all():
+            raise RunError("The model gave predictions that are missing or infinite.")
+        return found
+
+    def margin(self, prepared: Any) -> np.ndarray:
+        to_margin, _ = _LINKS.get(self.learner.link, _NO_LINK)
+        return to_margin(self.from_prepared(prepared)[:, 0])
+
+    def from_margin(self, margin: np.ndarray) -> np.ndarray:
+        """Returns the rates that follow from these sums of its trees."""
+        _, to_rate = _LINKS.get(self.learner.link, _NO_LINK)
+        return to_rate(margin)
+
+
+class Regression:
+    """Labels are numbers, and are learnt as they are."""
+
+    def risk_of(self, y: np.ndarray) -> np.ndarray:
+        return (_BANDS * rank_shares(y, None)).astype(int)
+
+    def weights_of(self, entry: Entry, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return weights / weights.mean()
+
+    def fit(self, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
+        estimator = _estimator_for(job, rows.preparation)
+        arguments = _arguments_of_fit(estimator, rows, rows.weights)
+        watch = rows.tested if job.stops_early else None
+        family = family_of(estimator)
+        fitted, curve = family.train(estimator, rows.x, rows.y, arguments, watch, job.rounds)
+        return RateMember(rows.preparation, fitted, np.zeros(1, int), 1), curve
+
+
+def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
+    """A key such as `params.max_depth` sets one item of the estimator's argument `params`.
+
+    A key such as `model__C` sets a parameter of a pipeline's step.
+    """
+    install_sources(entry.sources)
+    arguments: dict[str, Any] = {}
+    of_steps: dict[str, Any] = {}
+    for key, value in (entry.params | params).items():
+        outer, _, inner = key.partition(".")
+        if inner:
+            arguments[outer] = arguments.get(outer, {}) | {inner: value}
+        elif "__" in key:
+            of_steps[key] = build_object(value)
+        else:
+            arguments[key] = value
+    estimator = construct(entry.estimator, arguments)
+    if of_steps:
+        estimator.set_params(**of_steps)
+    declared = inspect.signature(class_of(entry.estimator)).parameters
+    accepted = {*declared, *estimator.get_params(deep=False)}
+    if "random_state" in accepted and not {"random_state", "random_seed", "seed"} & set(arguments):
+        estimator.set_params(random_state=seed)
+    if any(classes_in(arguments)):
+        for key, value in estimator.get_params().items():
+            if key.endswith("__random_state") and value is None:
+                estimator.set_params(**{key: seed})
+    return estimator
+
+
+def _estimator_for(job: Job, preparation: Preparation) -> Any:
     """With the settings that follow from the prepared columns."""
     entry = job.entry
     params = dict(job.params)
@@ -166,7 +202,7 @@ def estimator_for(job: Job, preparation: Preparation) -> Any:
     return build(entry, params, job.seed)
 
 
-def arguments_of_fit(estimator: Any, rows: Prepared, weights: Weights) -> dict[str, Any]:
+def _arguments_of_fit(estimator: Any, rows: Prepared, weights: Weights) -> dict[str, Any]:
     arguments: dict[str, Any] = {}
     if "amount" in inspect.signature(estimator.fit).parameters:
         arguments["amount"] = rows.amount
@@ -178,7 +214,7 @@ def arguments_of_fit(estimator: Any, rows: Prepared, weights: Weights) -> dict[s
         last_step = f"{estimator.steps[-1][0]}__" if hasattr(estimator, "steps") else ""
         arguments[f"{last_step}sample_weight"] = weights.copy()  # a plugin may write into it
     elif weights is not None:
-        from credit_bench.models import FitWarning
+        from credit_bench.models import FitWarning  # it loads scikit-learn
 
         message = "It cannot take weights, so it is fitted without them and calibrated with them."
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -206,50 +242,5 @@ def _watchable(watch: Watch, seen: np.ndarray) -> Watch | None:
     known = np.isin(watch.y, seen)
     if len(np.unique(watch.y[known])) < 2:
         return None
-    return Watch(
-        watch.x[known], np.searchsorted(seen, watch.y[known]), of_rows(watch.weights, known)
-    )
-
-
-class RateMember(Member):
-    """A regressor. Its output has one column."""
-
-    def from_prepared(self, prepared: Any) -> np.ndarray:
-        found = np.asarray(self.estimator.predict(prepared), float).reshape(len(prepared), 1)
-        if not np.isfinite(found).all():
-            raise RunError("The model gave predictions that are missing or infinite.")
-        return found
-
-    def margin(self, prepared: Any) -> np.ndarray:
-        rates = self.from_prepared(prepared)[:, 0]
-        if self.learner.link == "log":
-            return np.log(rates)
-        if self.learner.link == "logit":
-            return logit(rates)
-        return rates
-
-    def from_margin(self, margin: np.ndarray) -> np.ndarray:
-        """The rates that follow from these sums of its trees."""
-        if self.learner.link == "log":
-            return np.exp(margin)
-        if self.learner.link == "logit":
-            return expit(margin)
-        return margin
-
-
-class Regression:
-    """Labels are numbers, and are learnt as they are."""
-
-    def risk_of(self, y: np.ndarray) -> np.ndarray:
-        return (_BANDS * rank_shares(y, None)).astype(int)
-
-    def weights_of(self, entry: Entry, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return weights / weights.mean()
-
-    def fit(self, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
-        estimator = estimator_for(job, rows.preparation)
-        arguments = arguments_of_fit(estimator, rows, rows.weights)
-        watch = rows.tested if job.stops_early else None
-        family = family_of(estimator)
-        fitted, curve = family.train(estimator, rows.x, rows.y, arguments, watch, job.rounds)
-        return RateMember(rows.preparation, fitted, np.zeros(1, int), 1), curve
+    y = np.searchsorted(seen, watch.y[known])
+    return Watch(watch.x[known], y, of_rows(watch.weights, known))

@@ -31,7 +31,9 @@ class WithStep(Preparation):
         self, inner: Preparation, horizon: int, step: int = 1, is_free: bool = False
     ) -> None:
         vars(self).update(vars(inner))
-        self.inner, self.horizon, self.step = inner, horizon, step
+        self.inner = inner
+        self.horizon = horizon
+        self.step = step
         self.is_free = is_free  # of monotone constraints, which are about defaults
         if inner.kind == "linear":  # its columns are no variables' alone, as a network's must be
             self.kind = "dense"
@@ -62,9 +64,8 @@ class WithStep(Preparation):
         columns = dict(zip(self.step_names, [steps / self.horizon, np.log(steps)], strict=False))
         if isinstance(prepared, pd.DataFrame):
             return prepared.iloc[starts].reset_index(drop=True).assign(**columns)
-        return np.column_stack(
-            [prepared[starts], *(each.astype(prepared.dtype) for each in columns.values())]
-        )
+        of_steps = [each.astype(prepared.dtype) for each in columns.values()]
+        return np.column_stack([prepared[starts], *of_steps])
 
 
 @dataclass
@@ -106,11 +107,11 @@ class HazardMember(Member):
             steps = np.tile(np.arange(1, self.horizon + 1), len(starts))
             stacked = columns.stacked(prepared, starts.repeat(self.horizon), steps)
             for number, member in enumerate((self.at_step(1), self._of_exits())):
-                chances: Any = member.estimator
-                if not isinstance(chances, float):
-                    per_row = member.from_prepared(stacked)[:, 1]
-                    chances = per_row.reshape(len(starts), -1)
-                hazards[starts, number] = chances
+                if isinstance(member.estimator, float):
+                    hazards[starts, number] = member.estimator
+                else:
+                    chances = member.from_prepared(stacked)[:, 1]
+                    hazards[starts, number] = chances.reshape(len(starts), -1)
         return hazards.reshape(len(prepared), -1)
 
     @staticmethod
@@ -142,16 +143,12 @@ class Stack:
         others = np.searchsorted(ends, cells, side="right")
         starts = np.r_[drawn, others]
         sizes = [len(drawn), len(others)]
-        stack = cls(
-            starts,
-            np.r_[steps[drawn], cells - ends[others] + quiet[others] + 1],
-            np.repeat([1, 0], sizes),
-            of_rows(weights, starts),
-        )
+        steps = np.r_[steps[drawn], cells - ends[others] + quiet[others] + 1]
+        weights = of_rows(weights, starts)
         if sizes != [len(events), ends[-1]]:
             stands_for = np.repeat([len(events), ends[-1]] / np.maximum(sizes, 1), sizes)
-            stack.weights = or_ones(stack.weights, len(starts)) * stands_for
-        return stack
+            weights = or_ones(weights, len(starts)) * stands_for
+        return cls(starts, steps, np.repeat([1, 0], sizes), weights)
 
 
 @dataclass
@@ -191,14 +188,9 @@ class Hazards:
         watch = rows.tested
         if job.stops_early:
             tested = Stack.of(watch.y, event, watch.weights, job.seed)
-            watch = Watch(
-                columns.stacked(watch.x, tested.starts, tested.steps),
-                tested.is_event,
-                tested.weights,
-            )
+            watched = columns.stacked(watch.x, tested.starts, tested.steps)
+            watch = Watch(watched, tested.is_event, tested.weights)
         x = columns.stacked(rows.x, stack.starts, stack.steps)
-        at = stack.starts
-        stacked = Prepared(
-            columns, x, stack.is_event, rows.amount[at], rows.firm[at], weights, watch
-        )
+        amount, firm = rows.amount[stack.starts], rows.firm[stack.starts]
+        stacked = Prepared(columns, x, stack.is_event, amount, firm, weights, watch)
         return classification.fit(job, stacked)

@@ -1,7 +1,6 @@
 """LightGBM's adapter."""
 
 import re
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,17 +13,6 @@ _MOST_COUNTED_ROWS = 10_000  # each takes 12 bytes per tree
 _TREE = re.compile(r"(?ms)^Tree=(\d+)$.*?^shrinkage=")
 # It gives each tree's length in bytes. Without that line, LightGBM reads the trees in turn.
 _SIZES = re.compile(r"(?m)^tree_sizes=.*\n")
-
-
-def _refuse_unknown_lightgbm_params(estimator: Any) -> None:
-    """LightGBM ignores a misspelt parameter in silence."""
-    import lightgbm
-
-    aliases = lightgbm.basic._ConfigAliases._get_all_param_aliases()
-    known = set().union(*aliases.values())
-    for name in set(estimator.get_params()) - set(lightgbm.LGBMClassifier().get_params()):
-        if name not in known:
-            raise InputError(f"LightGBM has no parameter '{name}'. {suggest(name, sorted(known))}")
 
 
 class LightGBM(Booster):
@@ -46,9 +34,7 @@ class LightGBM(Booster):
         watch: Watch | None = None,
         rounds: int | None = None,
     ) -> tuple[Booster, np.ndarray | None]:
-        weights = arguments.get("sample_weight")
-
-        _refuse_unknown_lightgbm_params(estimator)
+        _refuse_unknown_params(estimator)
         # Left alone, it picks its histogram layout by timing both, and the sums differ in the last
         # digits. By column is the quicker one for small trees on one thread.
         estimator.set_params(
@@ -58,11 +44,10 @@ class LightGBM(Booster):
         watched: dict[str, Any] = {}
         if watch:
             watched = {"eval_X": watch.x, "eval_y": watch.y, "eval_sample_weight": [watch.weights]}
-        fitted = estimator.fit(x, y, sample_weight=weights, callbacks=stop, **watched).booster_
+        fitted = estimator.fit(x, y, callbacks=stop, **arguments, **watched).booster_
         curve = np.array(stop[0].losses) if watch else None
-        return cls(
-            fitted.model_to_string(num_iteration=-1).encode(), fitted.current_iteration()
-        ), curve
+        text = fitted.model_to_string(num_iteration=-1)
+        return cls(text.encode(), fitted.current_iteration()), curve
 
     def recounted(self, x: np.ndarray, weights: np.ndarray) -> Booster:
         """LightGBM counts the rows of a node without their weights."""
@@ -106,6 +91,17 @@ class LightGBM(Booster):
         return [_from_lightgbm(tree["tree_structure"]) for tree in trees]
 
 
+def _refuse_unknown_params(estimator: Any) -> None:
+    """LightGBM ignores a misspelt parameter in silence."""
+    import lightgbm
+
+    aliases = lightgbm.basic._ConfigAliases._get_all_param_aliases()
+    known = set().union(*aliases.values())
+    for name in set(estimator.get_params()) - set(lightgbm.LGBMClassifier().get_params()):
+        if name not in known:
+            raise InputError(f"LightGBM has no parameter '{name}'. {suggest(name, sorted(known))}")
+
+
 class StopLightGBM:
     """Stops early, and keeps every round.
 
@@ -132,38 +128,24 @@ class StopLightGBM:
 
 def _from_lightgbm(root: dict[str, Any]) -> np.ndarray:
     queue = [root]
-
-    def lines() -> Iterator[list[float]]:
-        for node in queue:
-            if "leaf_value" in node:
-                yield [0, 0, 0, 0, 0, node["leaf_value"], node.get("leaf_count", 1)]
-                continue
-            queue.extend([node["left_child"], node["right_child"]])
-            # Where training saw no blank, LightGBM reads one as zero.
-            if node["missing_type"] == "NaN":
-                missing_left = node["default_left"]
-            else:
-                missing_left = node["threshold"] >= 0
-            yield [
-                node["split_feature"],
-                node["threshold"],
-                len(queue) - 2,
-                len(queue) - 1,
-                missing_left,
-                0,
-                node["internal_count"],
-            ]
-
-    return np.array(list(lines()), float)
+    nodes = []
+    for node in queue:
+        if "leaf_value" in node:
+            nodes.append([0, 0, 0, 0, 0, node["leaf_value"], node.get("leaf_count", 1)])
+            continue
+        left = len(queue)
+        queue += [node["left_child"], node["right_child"]]
+        feature, split = node["split_feature"], node["threshold"]
+        # Where training saw no blank, LightGBM reads one as zero.
+        missing_left = node["default_left"] if node["missing_type"] == "NaN" else split >= 0
+        nodes.append([feature, split, left, left + 1, missing_left, 0, node["internal_count"]])
+    return np.array(nodes, float)
 
 
 def with_weighted_counts(model: str, leaves: np.ndarray, weights: np.ndarray) -> str:
-    """`leaves` has each training row's leaf in each tree."""
-
-    def recounted(tree: re.Match[str]) -> str:
-        return _recounted(tree[0], leaves[:, int(tree[1])], weights)
-
-    return _TREE.sub(recounted, _SIZES.sub("", model))
+    """Rewrites the counts in a model's text. `leaves` has each training row's leaf in each tree."""
+    unsized = _SIZES.sub("", model)
+    return _TREE.sub(lambda tree: _recounted(tree[0], leaves[:, int(tree[1])], weights), unsized)
 
 
 def _recounted(tree: str, leaf: np.ndarray, weights: np.ndarray) -> str:

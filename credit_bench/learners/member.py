@@ -32,53 +32,6 @@ class ScoreScale:
         return self.level + near + np.arcsinh(units - near)
 
 
-def fit_scale(
-    estimator: Any, x: Any, y: np.ndarray, weights: Weights, classes: int
-) -> ScoreScale | None:
-    """The scale of a fitted estimator, or None if it gives probabilities itself."""
-    if hasattr(estimator, "predict_proba"):
-        return None
-    scores = np.asarray(estimator.decision_function(x), float)
-    if not np.isfinite(scores).all():
-        raise RunError(
-            "The model gave decision scores that are missing or infinite. Correct its "
-            "decision_function."
-        )
-    if classes > 2:
-        return _of_grades(per_class(scores), y, weights)
-    # A calibration follows and finds the slope. It learns from the scores of all folds, so their
-    # units must agree. Quantiles do, where one outlier would change a standard deviation.
-    low, centre, high = np.quantile(scores, [0.05, 0.5, 0.95])
-    unit = (high - low) or np.ptp(scores) or 1
-    return ScoreScale(float(centre), float(unit), float(logit(mean(y, weights))), reach=3.0)
-
-
-def per_class(log_odds: np.ndarray) -> np.ndarray:
-    """One column for each class, where an estimator of two classes gives one score."""
-    if log_odds.ndim == 1:
-        return np.column_stack([np.zeros_like(log_odds), log_odds])
-    return log_odds
-
-
-def _of_grades(scores: np.ndarray, y: np.ndarray, weights: Weights) -> ScoreScale:
-    """No calibration follows, so the unit is the one under which the grades are likeliest."""
-    from scipy.optimize import minimize_scalar  # slow to import
-
-    usual_gap = np.ptp(scores, axis=1).mean() or 1
-    # As in Platt's method, a little doubt about the labels keeps the unit above 0 where the
-    # training rows separate.
-    counts = np.bincount(y)[y, None]
-    grades = scores.shape[1]
-    target = (counts * np.eye(grades)[y] + 1) / (counts + grades)
-
-    def loss(log_unit: float) -> float:
-        logs = log_softmax(scores / (usual_gap * np.exp(log_unit)), axis=1)
-        return -mean((target * logs).sum(axis=1), weights)
-
-    best = minimize_scalar(loss, bounds=(-6, 6), method="bounded")
-    return ScoreScale(0.0, float(usual_gap * np.exp(best.x)))
-
-
 @dataclass
 class Member:
     """A classifier. A final model is one member, or the mean of its folds' members."""
@@ -125,7 +78,7 @@ class Member:
             margin = self.estimator.decision_function(prepared)
             if self.scale:
                 margin = self.scale(np.asarray(margin, float))
-            found = softmax(per_class(margin), axis=1)
+            found = softmax(_per_class(margin), axis=1)
         if not ((found > -CERTAIN) & (found < 1 + CERTAIN)).all():
             raise RunError("The model gave probabilities that are missing, or outside 0 to 1.")
         probabilities = np.zeros((len(prepared), self.classes))
@@ -144,3 +97,50 @@ class Member:
 def mean_output(members: list[Member], x: np.ndarray) -> np.ndarray:
     outputs = np.array([member.predict(x) for member in members])
     return outputs[0] if len(members) == 1 else members[0].mean_of(outputs)
+
+
+def fit_scale(
+    estimator: Any, x: Any, y: np.ndarray, weights: Weights, classes: int
+) -> ScoreScale | None:
+    """The scale of a fitted estimator, or None if it gives probabilities itself."""
+    if hasattr(estimator, "predict_proba"):
+        return None
+    scores = np.asarray(estimator.decision_function(x), float)
+    if not np.isfinite(scores).all():
+        raise RunError(
+            "The model gave decision scores that are missing or infinite. Correct its "
+            "decision_function."
+        )
+    if classes > 2:
+        return _of_grades(_per_class(scores), y, weights)
+    # A calibration follows and finds the slope. It learns from the scores of all folds, so their
+    # units must agree. Quantiles do, where one outlier would change a standard deviation.
+    low, centre, high = np.quantile(scores, [0.05, 0.5, 0.95])
+    unit = (high - low) or np.ptp(scores) or 1
+    return ScoreScale(float(centre), float(unit), float(logit(mean(y, weights))), reach=3.0)
+
+
+def _per_class(log_odds: np.ndarray) -> np.ndarray:
+    """One column for each class, where an estimator of two classes gives one score."""
+    if log_odds.ndim == 1:
+        return np.column_stack([np.zeros_like(log_odds), log_odds])
+    return log_odds
+
+
+def _of_grades(scores: np.ndarray, y: np.ndarray, weights: Weights) -> ScoreScale:
+    """No calibration follows, so the unit is the one under which the grades are likeliest."""
+    from scipy.optimize import minimize_scalar  # slow to import
+
+    usual_gap = np.ptp(scores, axis=1).mean() or 1
+    # As in Platt's method, a little doubt about the labels keeps the unit above 0 where the
+    # training rows separate.
+    counts = np.bincount(y)[y, None]
+    grades = scores.shape[1]
+    target = (counts * np.eye(grades)[y] + 1) / (counts + grades)
+
+    def loss(log_unit: float) -> float:
+        logs = log_softmax(scores / (usual_gap * np.exp(log_unit)), axis=1)
+        return -mean((target * logs).sum(axis=1), weights)
+
+    best = minimize_scalar(loss, bounds=(-6, 6), method="bounded")
+    return ScoreScale(0.0, float(usual_gap * np.exp(best.x)))

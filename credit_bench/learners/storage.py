@@ -11,6 +11,7 @@ import tempfile
 import threading
 import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from importlib import invalidate_caches, metadata
 from pathlib import Path
 from typing import Any
@@ -81,10 +82,9 @@ def dump_members(members: list[Any], probe: Any, modules: list[str]) -> tuple[st
 
     try:
         content = skops.io.dumps(members, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
-        ours = all(
-            type(member.estimator).__module__.startswith("credit_bench.") for member in members
-        )
-        if ours or _restores(members[0], content, probe, modules):
+        homes = [type(member.estimator).__module__ for member in members]
+        is_ours = all(home.startswith("credit_bench.") for home in homes)
+        if is_ours or _restores(members[0], content, probe, modules):
             return "skops", content
     except Exception:  # skops refuses closures, compiled handles and the like, each in its own way
         pass
@@ -104,8 +104,13 @@ def load_members(
     kind: str, content: bytes, plugins: Iterable[str], moved: Mapping[str, str]
 ) -> list[Any]:
     """`moved` gives the present module of each class that is stored under another address."""
+
+    class Unpickler(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            return super().find_class(moved.get(f"{module}.{name}", module), name)
+
     if kind == "pickle":
-        return _unpickled(content, moved)
+        return Unpickler(io.BytesIO(content)).load()
     import skops.io
 
     found = skops.io.get_untrusted_types(data=content)
@@ -119,14 +124,6 @@ def load_members(
             "loaded."
         )
     return skops.io.loads(content, trusted=found)
-
-
-def _unpickled(content: bytes, moved: Mapping[str, str]) -> list[Any]:
-    class Unpickler(pickle.Unpickler):
-        def find_class(self, module: str, name: str) -> Any:
-            return super().find_class(moved.get(f"{module}.{name}", module), name)
-
-    return Unpickler(io.BytesIO(content)).load()
 
 
 def _readdressed(content: bytes, moved: Mapping[str, str]) -> bytes:
@@ -155,24 +152,17 @@ def requirements(modules: Iterable[str]) -> list[str]:
         if pin is None:  # this reads every installed package, which is slow
             pin = _pin(metadata.packages_distributions().get(module, []))
         if pin and module == "xgboost":
-            pins += _xgboost_pins(pin.split("==")[1])
+            # Its small build has no macOS wheel, and a model may be loaded on any system.
+            _, version = pin.split("==")
+            pins.append(f'xgboost-cpu=={version}; sys_platform != "darwin"')
+            pins.append(f'xgboost=={version}; sys_platform == "darwin"')
         elif pin:
             pins.append(pin)
     return pins
 
 
-def _xgboost_pins(version: str) -> list[str]:
-    """Its small build has no macOS wheel, and a model may be loaded on any system."""
-    return [
-        f'xgboost-cpu=={version}; sys_platform != "darwin"',
-        f'xgboost=={version}; sys_platform == "darwin"',
-    ]
-
-
 def _pin(candidates: list[str]) -> str | None:
     for name in candidates:
-        try:
+        with suppress(metadata.PackageNotFoundError):
             return f"{name}=={metadata.version(name)}"
-        except metadata.PackageNotFoundError:
-            continue
     return None

@@ -28,7 +28,6 @@ class XGBoost(Booster):
         watch: Watch | None = None,
         rounds: int | None = None,
     ) -> tuple[Booster, np.ndarray | None]:
-        weights = arguments.get("sample_weight")
         if estimator.missing is not None and not np.isnan(estimator.missing):
             raise InputError(
                 "XGBoost does not store its parameter 'missing' with the model, so scoring would "
@@ -39,7 +38,7 @@ class XGBoost(Booster):
         watched: dict[str, Any] = {}
         if watch:
             watched = {"eval_set": [(watch.x, watch.y)], "sample_weight_eval_set": [watch.weights]}
-        fitted = estimator.fit(x, y, sample_weight=weights, verbose=False, **watched).get_booster()
+        fitted = estimator.fit(x, y, verbose=False, **arguments, **watched).get_booster()
         # It only warns of a misspelt parameter, and in some threads only on the terminal.
         extra = getattr(estimator, "kwargs", None) or {}
         if unknown := [name for name in extra if f'"{name}"' not in fitted.save_config()]:
@@ -92,13 +91,6 @@ def _from_xgboost(tree: dict[str, Any]) -> np.ndarray:
     conditions = np.array(tree["split_conditions"], np.float32).astype(float)
     below = np.nextafter(conditions, -np.inf)  # XGBoost goes left when strictly below
     children = np.maximum([tree["left_children"], tree["right_children"]], 0)
-    return np.column_stack(
-        [
-            tree["split_indices"],
-            below,
-            *children,
-            tree["default_left"],
-            conditions,
-            tree["sum_hessian"],
-        ]
-    )
+    features, missing_left = tree["split_indices"], tree["default_left"]
+    cover = tree["sum_hessian"]
+    return np.column_stack([features, below, *children, missing_left, conditions, cover])
