@@ -17,6 +17,7 @@ DECILES = 10
 # Less than this at one end is taken for the ordinary tail of rounded numbers.
 _LEAST_END_SHARE = 0.002
 _PLAY = 0.4  # an edge may move past this share of a fine bin's rows
+_FINE_BINS = 20  # that the encoder `woe` starts from
 _SHORT = 3  # digits
 
 
@@ -32,18 +33,16 @@ def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
 
 def information_value(rows: np.ndarray, defaults: np.ndarray) -> float:
     goods = rows - defaults
-    return float(
-        (goods / goods.sum() - defaults / defaults.sum()) @ weight_of_evidence(rows, defaults)
-    )
+    gaps = goods / goods.sum() - defaults / defaults.sum()
+    return float(gaps @ weight_of_evidence(rows, defaults))
 
 
 def quantile_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:
     """Upper edges of about equally filled bins; the last bin is open."""
     if not len(known):
         return known
-    edges = np.unique(
-        np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf", weights=weights)
-    )
+    shares = np.arange(1, bins) / bins
+    edges = np.unique(np.quantile(known, shares, method="inverted_cdf", weights=weights))
     return edges[edges < known.max()]
 
 
@@ -107,38 +106,31 @@ def count_bins(
 
 
 def monotone_bins(
-    values: np.ndarray,
-    y: np.ndarray,
-    bins: int = 20,
-    direction: int = 0,
-    weights: Weights = None,
-    special: Sequence[float] = (),
+    values: np.ndarray, y: np.ndarray, direction: int = 0, weights: Weights = None
 ) -> Bins:
     """Quantile bins, pooled until risk runs one way: the given one, or the more informative."""
-    from scipy.optimize import isotonic_regression  # slow to import
-
-    known = ~np.isnan(values) & ~np.isin(values, special)
-    fine = count_bins(
-        values, y, bin_edges(values[known], bins, of_rows(weights, known)), weights, special
-    )
-    if not len(fine.edges):
+    known = ~np.isnan(values)
+    edges = bin_edges(values[known], _FINE_BINS, of_rows(weights, known))
+    fine = count_bins(values, y, edges, weights)
+    if not len(edges):
         return fine
-    ranged = slice(-1 - len(special))  # the bins of amounts
     candidates = []
-    ways = [direction > 0] if direction else [True, False]
-    for rising in ways:
-        pooled = isotonic_regression(
-            -fine.woe[ranged], weights=fine.rows[ranged], increasing=rising
-        )
-        steps = np.diff(np.round(pooled.x, 9)) != 0
-        found = count_bins(values, y, fine.edges[steps], weights, special)
+    for rising in [direction > 0] if direction else [True, False]:
+        steps = np.diff(np.round(_pooled_woe(fine, rising), 9)) != 0
+        found = count_bins(values, y, edges[steps], weights)
         # Shrinking small bins can undo the order by a hair.
-        ordered = isotonic_regression(
-            -found.woe[ranged], weights=found.rows[ranged], increasing=rising
-        )
-        found.woe[ranged] = -ordered.x
+        found.woe[: len(found.edges) + 1] = _pooled_woe(found, rising)
         candidates.append(found)
     return max(candidates, key=lambda found: information_value(found.rows, found.defaults))
+
+
+def _pooled_woe(bins: Bins, risk_rises: bool) -> np.ndarray:
+    """Returns the nearest weights of evidence that run one way, for the bins of amounts."""
+    from scipy.optimize import isotonic_regression  # slow to import
+
+    ranged = slice(len(bins.edges) + 1)
+    risk = -bins.woe[ranged]
+    return -isotonic_regression(risk, weights=bins.rows[ranged], increasing=risk_rises).x
 
 
 def round_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:

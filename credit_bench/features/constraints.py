@@ -75,9 +75,8 @@ def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) 
     """
     rebuilder = RatioRebuilder(dataset.schema, list(dataset.ratio_inputs))
     rows = development[:: len(development) // _MOST_ROWS + 1]
-    x = np.column_stack(
-        [dataset.x[rows], *(values[rows] for values in dataset.ratio_inputs.values())]
-    )
+    ratio_inputs = [values[rows] for values in dataset.ratio_inputs.values()]
+    x = np.column_stack([dataset.x[rows], *ratio_inputs])
     asked = {j: direction for j, direction in enumerate(recipe.directions) if direction}
     for j, direction in asked.items():
         name = recipe.names[j]

@@ -13,6 +13,7 @@ from credit_bench.metrics.weighting import (
     distinct_counts,
     in_rare_rows,
     mean,
+    middle_shares,
     of_rows,
     or_ones,
     quantiles,
@@ -136,13 +137,9 @@ class Scale:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         x = np.clip(x, -LARGEST, LARGEST)
         if self.shape == "log":
-            x = _signed_log(x)
+            x = np.sign(x) * np.log1p(np.abs(x))
         z = (x - self.centre) / self.spread
         return expit(z) if self.shape == "logistic" else z
-
-
-def _signed_log(x: np.ndarray) -> np.ndarray:
-    return np.sign(x) * np.log1p(np.abs(x))
 
 
 def rank_gauss(known: np.ndarray, weights: Weights = None) -> Curve:
@@ -151,7 +148,7 @@ def rank_gauss(known: np.ndarray, weights: Weights = None) -> Curve:
     The knots are evenly spaced in the score, so the tails keep their detail.
     """
     levels, counts = distinct_counts(known, weights)
-    scores = ndtri((counts.cumsum() - counts / 2) / counts.sum())
+    scores = ndtri(middle_shares(counts))
     if len(levels) > _KNOTS:
         above = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS))
         kept = np.unique(np.r_[above, np.maximum(above - 1, 0)])
@@ -162,8 +159,7 @@ def rank_gauss(known: np.ndarray, weights: Weights = None) -> Curve:
 
 def _levels(known: np.ndarray, weights: Weights, gaussian: bool) -> Steps:
     edges = bin_edges(known, _LEVELS, weights)
-    counts = np.bincount(np.searchsorted(edges, known), weights)
-    shares = (counts.cumsum() - counts / 2) / counts.sum()
+    shares = middle_shares(np.bincount(np.searchsorted(edges, known), weights))
     return Steps(edges, ndtri(shares) if gaussian else shares)
 
 

@@ -73,7 +73,10 @@ def find_pairs(x: np.ndarray, y: np.ndarray, among: list[int], most: int, seed: 
     among = [j for j in among if len(np.unique(x[:, j])) >= _FEWEST_VALUES]
     if len(among) < 2:
         return []
-    pds, importance = _pilot(x[:, among], y)
+    columns = np.clip(x[:, among], -LARGEST, LARGEST)
+    pilot = fit_pilot(columns, y, _PILOT_ROUNDS, _PILOT_LEAVES, _PILOT_RATE)
+    pds = pilot.predict(columns, num_threads=1)
+    importance = pilot.feature_importance("gain")
     strongest = np.sort(np.array(among)[np.argsort(-importance, kind="stable")[:_MOST_COLUMNS]])
     candidates = [
         Pair(first, second, sign)
@@ -86,12 +89,6 @@ def find_pairs(x: np.ndarray, y: np.ndarray, among: list[int], most: int, seed: 
     ]
     order = np.argsort(-np.concatenate(gains), kind="stable")
     return _varied([candidates[place] for place in order], most)
-
-
-def _pilot(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    x = np.clip(x, -LARGEST, LARGEST)
-    booster = fit_pilot(x, y, _PILOT_ROUNDS, _PILOT_LEAVES, _PILOT_RATE)
-    return np.asarray(booster.predict(x, num_threads=1)), booster.feature_importance("gain")
 
 
 def _gains(

@@ -20,7 +20,7 @@ from credit_bench.features.encoders import (
     slots,
 )
 from credit_bench.features.pairs import Pair, find_pairs
-from credit_bench.features.recipe import Recipe  # stored models also look for it here
+from credit_bench.features.recipe import Recipe
 from credit_bench.features.resampling import resample
 from credit_bench.features.selection import drop_correlated, normal_scores, stepwise_aic
 from credit_bench.metrics.weighting import ENOUGH_ROWS, Weights, of_rows, quantiles
@@ -143,10 +143,11 @@ class Preparation:
         rows = _Labelled(y, weights)
         kept = range(x.shape[1]) if variables is None else variables
         self.steps = {j: self._fit_step(j, np.ascontiguousarray(x[:, j]), rows) for j in kept}
-        by_risk = [
-            j for j, step in self.steps.items() if isinstance(step, Lookup) and step.uses_labels
-        ]
-        own = {j: cross_fitted_risk(x[:, j], y, firm, weights) for j in by_risk}
+        own = {
+            j: cross_fitted_risk(x[:, j], y, firm, weights)
+            for j, step in self.steps.items()
+            if isinstance(step, Lookup) and step.uses_labels
+        }
         if self.recipe.max_correlation or self.recipe.stepwise:
             self._select(x, rows, own)
         if not self.names:
@@ -160,7 +161,7 @@ class Preparation:
         return Training(self._columns(x, {j: risk[source] for j, risk in own.items()}), source)
 
     def transform(self, x: np.ndarray) -> Any:
-        return self._columns(self.recipe.divided(x), {})
+        return self.of_divided(self.recipe.divided(x))
 
     def of_divided(self, divided: np.ndarray) -> Any:
         """As `transform`, for rows whose amounts are ratios to the size already."""
@@ -196,9 +197,8 @@ class Preparation:
         is_code = np.isin(values, codes)
         others = ~is_code if codes else slice(None)
         direction = self.recipe.directions[j]
-        code = fit_encoder(
-            self.encoder, values[others], rows.y[others], direction, of_rows(rows.weights, others)
-        )
+        weights = of_rows(rows.weights, others)
+        code = fit_encoder(self.encoder, values[others], rows.y[others], direction, weights)
         step = Number(code, [name])
         if codes and not self.is_for_scorecard:
             self._mark_codes(step, codes, values, rows)
@@ -208,9 +208,8 @@ class Preparation:
             known = ~blank & ~is_code
             step.fill = 0.0
             if known.any():
-                step.fill = float(
-                    code(quantiles(values[known], [0.5], of_rows(rows.weights, known)))[0]
-                )
+                median = quantiles(values[known], [0.5], of_rows(rows.weights, known))
+                step.fill = float(code(median)[0])
             if _FEWEST_BLANKS <= blank.sum() < len(blank) and rows.is_new_pattern(blank):
                 step.names.append(f"{name} is missing")
         return step
@@ -272,12 +271,9 @@ class Preparation:
     def _frame(self, x: np.ndarray) -> pd.DataFrame:
         columns = {}
         for j, step in self.steps.items():
+            levels = self.recipe.levels[j]
             for name, values in zip(step.names, step(x[:, j]).T, strict=True):
-                columns[name] = self._series(j, values)
+                if levels is not None:
+                    values = pd.Categorical.from_codes(values, ["(rare or unseen)", *levels])
+                columns[name] = values
         return pd.DataFrame(columns)
-
-    def _series(self, j: int, values: np.ndarray) -> Any:
-        levels = self.recipe.levels[j]
-        if levels is None:
-            return values
-        return pd.Categorical.from_codes(values, ["(rare or unseen)", *levels])

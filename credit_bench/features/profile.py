@@ -3,9 +3,6 @@
 The screening table is that of De Laurentis, Maino and Molteni (2010).
 """
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -33,21 +30,11 @@ from credit_bench.metrics.weighting import (
 )
 from credit_bench.records import Row
 
-COLUMNS = [
-    "variable",
-    "label",
-    "type",
-    "missing",
-    "median",
-    "outliers",
-    "normality_p",
-    "auc",
-    "direction",
-    "information_value",
-    "difference_p",
-    "monotonicity",
-    "partner",
-    "correlation",
+_OPENING = ["variable", "label", "type", "missing"]  # the columns of both screening tables
+_COLUMNS = [
+    *_OPENING,
+    *("median", "outliers", "normality_p", "auc", "direction", "information_value"),
+    *("difference_p", "monotonicity", "partner", "correlation"),
 ]
 _MOST_LEVELS = 20
 _CORRELATED_ROWS = 50_000
@@ -57,56 +44,59 @@ _FEWEST_FOR_NORMALITY = 20  # rows, as D'Agostino's test needs
 
 
 def screen(dataset: Dataset) -> pd.DataFrame:
-    """One line per variable, the most informative first."""
-    variables = dataset.schema.variables
+    """Returns one line per variable for a default flag, the most informative first."""
+    correlations = _numbers(dataset).rank().corr(min_periods=3)
     lines = []
-    for variable, values in zip(variables, dataset.x.T, strict=True):
-        describe = partial(_number, variable) if variable.levels is None else _category
-        line = {
-            "variable": variable.name,
-            "label": variable.label,
-            "missing": mean(np.isnan(values), dataset.weights),
-        }
-        lines.append(line | describe(values, dataset.y, dataset.weights))
-    numbers = [j for j, variable in enumerate(variables) if variable.levels is None]
-    sample = dataset.x[representative_rows(dataset)][:, numbers]
-    measured = {
-        j: variables[j].measured(values) for j, values in zip(numbers, sample.T, strict=True)
-    }
-    correlations = pd.DataFrame(measured).rank().corr(min_periods=3)
-    for j, row in correlations.iterrows():
-        others = row.drop(j).dropna()
-        if len(others):
-            partner = others.abs().idxmax()
-            lines[j] |= {"partner": variables[partner].name, "correlation": others[partner]}
-    return pd.DataFrame(lines, columns=COLUMNS).sort_values(
-        "information_value", ascending=False, kind="stable"
+    for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
+        line = _opening(variable, values, dataset.weights)
+        if variable.levels is None:
+            line |= _number(variable, values, dataset.y, dataset.weights)
+            others = correlations.loc[variable.name].drop(variable.name).dropna()
+            if len(others):
+                partner = others.abs().idxmax()
+                line |= {"partner": partner, "correlation": others[partner]}
+        else:
+            line |= _category(values, dataset.y, dataset.weights)
+        lines.append(line)
+    table = pd.DataFrame(lines, columns=_COLUMNS)
+    return table.sort_values("information_value", ascending=False, kind="stable")
+
+
+def _opening(variable: Variable, values: np.ndarray, weights: Weights) -> Row:
+    kind = "number" if variable.levels is None else "category"
+    cells = variable.name, variable.label, kind, mean(np.isnan(values), weights)
+    return dict(zip(_OPENING, cells, strict=True))
+
+
+def _numbers(dataset: Dataset) -> pd.DataFrame:
+    """Returns the numbers of representative rows, with blanks in place of special codes."""
+    sample = dataset.x[_representative_rows(dataset)]
+    columns = zip(dataset.schema.variables, sample.T, strict=True)
+    return pd.DataFrame(
+        {each.name: each.measured(values) for each, values in columns if each.levels is None}
     )
 
 
-def representative_rows(dataset: Dataset) -> np.ndarray:
+def _representative_rows(dataset: Dataset) -> np.ndarray:
     rows = np.arange(len(dataset.x))
     if dataset.weights is None:
         return rows[:: len(rows) // _CORRELATED_ROWS + 1]
     return quantiles(rows, (np.arange(_CORRELATED_ROWS) + 0.5) / _CORRELATED_ROWS, dataset.weights)
 
 
-def _number(
-    variable: Variable, values: np.ndarray, y: np.ndarray, weights: Weights
-) -> dict[str, Any]:
+def _number(variable: Variable, values: np.ndarray, y: np.ndarray, weights: Weights) -> Row:
     is_blank = np.isnan(variable.measured(values))
     known = values[~is_blank]
     flags = y[~is_blank]
     of_known = of_rows(weights, ~is_blank)
     if len(np.unique(known)) < 2 or flags.min() == flags.max():
         state = bin_numbers(values, np.empty(0), variable.special)
-        return {"type": "number", "information_value": _information(state, y, weights)}
+        return {"information_value": _information(state, y, weights)}
     bins = count_bins(values, y, bin_edges(known, DECILES, of_known), weights, variable.special)
     area = single_auc(known, flags, of_known)
     low, median, high = quantiles(known, [0.25, 0.5, 0.75], of_known)
     goods, bads = (plain_sample(known[flags == k], of_rows(of_known, flags == k)) for k in (0, 1))
     line = {
-        "type": "number",
         "median": median,
         "auc": max(area, 1 - area),
         "direction": "higher is riskier" if area >= 0.5 else "lower is riskier",
@@ -130,12 +120,6 @@ def _information(group: np.ndarray, y: np.ndarray, weights: Weights) -> float:
     return information_value(np.bincount(group, counts), np.bincount(group, counts * y))
 
 
-def _pooled_levels(values: np.ndarray) -> np.ndarray:
-    """Past the commonest levels, the rest share -1, so that a table of them stays short."""
-    common = pd.Series(values).value_counts().index[:_MOST_LEVELS]
-    return np.where(np.isin(values, common) | np.isnan(values), values, -1)
-
-
 def _level_groups(values: np.ndarray, y: np.ndarray, weights: Weights) -> np.ndarray:
     """Each level on its own, or many levels in bands of risk.
 
@@ -149,14 +133,13 @@ def _level_groups(values: np.ndarray, y: np.ndarray, weights: Weights) -> np.nda
     return pd.factorize(np.searchsorted(bin_edges(risk, DECILES, weights), risk))[0]
 
 
-def _category(values: np.ndarray, y: np.ndarray, weights: Weights) -> dict[str, Any]:
+def _category(values: np.ndarray, y: np.ndarray, weights: Weights) -> Row:
     level = pd.factorize(_testable_levels(values, y))[0]
     counts = or_ones(weights, len(y))
     table = []
     for of_class in (counts * (y == 0), counts * y):  # each class counts as its effective rows
         table.append(np.bincount(level, of_class) * effective_rows(of_class) / of_class.sum())
     return {
-        "type": "category",
         "auc": single_auc(level_rates(values, y, weights), y, weights),
         "information_value": _information(_level_groups(values, y, weights), y, weights),
         "difference_p": stats.chi2_contingency(table).pvalue,
@@ -193,10 +176,11 @@ def default_rates(
         table = counts.groupby(bin_numbers(values, edges, variable.special)).sum()
         table["level"] = [names[number] for number in table.index]
     else:
-        table = counts.groupby(_pooled_levels(values), dropna=False).sum()
-        table["level"] = [
-            "(others)" if level == -1 else variable.show(level) for level in table.index
-        ]
+        # Past the commonest levels, the rest share -1, so that the table stays short.
+        common = pd.Series(values).value_counts().index[:_MOST_LEVELS]
+        pooled = np.where(np.isin(values, common) | np.isnan(values), values, -1)
+        table = counts.groupby(pooled, dropna=False).sum()
+        table["level"] = ["(others)" if at == -1 else variable.show(at) for at in table.index]
     table = table.assign(variable=variable.name, default_rate=table["defaults"] / table["rows"])
     return table[["variable", "level", "rows", "defaults", "default_rate"]]
 
@@ -216,7 +200,7 @@ def by_class(dataset: Dataset, bands: np.ndarray, names: list[str]) -> list[Row]
     return lines
 
 
-def _spread(values: np.ndarray, weights: np.ndarray | None) -> Row:
+def _spread(values: np.ndarray, weights: Weights) -> Row:
     centre = mean(values, weights)
     rows = len(values)
     variance = mean((values - centre) ** 2, weights) * rows / (rows - 1) if rows > 1 else np.nan
@@ -227,14 +211,7 @@ def _spread(values: np.ndarray, weights: np.ndarray | None) -> Row:
 
 def correlations(dataset: Dataset) -> tuple[pd.DataFrame, pd.Series]:
     """Pearson's correlations of the numbers, and each one's variance inflation."""
-    sample = dataset.x[representative_rows(dataset)]
-    numbers = pd.DataFrame(
-        {
-            variable.name: variable.measured(values)
-            for variable, values in zip(dataset.schema.variables, sample.T, strict=True)
-            if variable.levels is None
-        }
-    )
+    numbers = _numbers(dataset)
     # With blanks at the median, as a linear model sees them. Pairwise figures have no inverse.
     filled = numbers.fillna(numbers.median()).loc[:, numbers.nunique() > 1]
     if filled.empty:
@@ -246,26 +223,21 @@ def correlations(dataset: Dataset) -> tuple[pd.DataFrame, pd.Series]:
 
 def screen_by_order(dataset: Dataset, bands: np.ndarray) -> pd.DataFrame:
     """For a target that is no flag: one line per variable, the most closely tied first."""
-    rows = representative_rows(dataset)
+    rows = _representative_rows(dataset)
     lines = []
     for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
-        line = {
-            "variable": variable.name,
-            "label": variable.label,
-            "type": "number" if variable.levels is None else "category",
-            "missing": mean(np.isnan(values), dataset.weights),
-        }
+        line = _opening(variable, values, dataset.weights)
         values = variable.measured(values)
         pairs = pd.DataFrame({"value": values[rows], "y": dataset.y[rows]}).dropna()
         if variable.levels is None and pairs.nunique().min() > 1:
             line["rank_correlation"] = stats.spearmanr(pairs["value"], pairs["y"]).statistic
         tested, groups = (values, bands) if variable.levels is None else (dataset.y, values)
         lines.append(line | {"difference_p": _kruskal_p(tested, groups, dataset.weights)})
-    columns = ["variable", "label", "type", "missing", "rank_correlation", "difference_p"]
+    columns = [*_OPENING, "rank_correlation", "difference_p"]
     return pd.DataFrame(lines, columns=columns).sort_values("difference_p", kind="stable")
 
 
-def _kruskal_p(values: np.ndarray, groups: np.ndarray, weights: np.ndarray | None) -> float:
+def _kruskal_p(values: np.ndarray, groups: np.ndarray, weights: Weights) -> float:
     known = np.flatnonzero(~np.isnan(values))
     members = pd.Series(known).groupby(groups[known])
     samples = [plain_sample(values[at], of_rows(weights, at.to_numpy())) for _, at in members]

@@ -85,9 +85,8 @@ def make_recipe(schema: Schema, features: Features) -> Recipe:
             )
         return position
 
-    recipe = Recipe(
-        schema.names, [variable.levels for variable in schema.variables], [0] * len(schema.names)
-    )
+    levels = [variable.levels for variable in schema.variables]
+    recipe = Recipe(schema.names, levels, directions=[0] * len(levels))
     recipe.max_correlation = features.max_correlation
     recipe.stepwise = features.stepwise
     recipe.special = tuple(tuple(variable.special) for variable in schema.variables)

@@ -35,10 +35,10 @@ def linked_columns(x: np.ndarray, y: np.ndarray, is_category: list[bool]) -> lis
 
 
 def _sample(y: np.ndarray) -> np.ndarray:
-    """A common class is thinned, and a rare one keeps all its rows."""
+    """A common class is sampled, and a rare one keeps all its rows."""
     classes = [np.flatnonzero(y == label) for label in np.unique(y)]
-    thinned = [rows[:: math.ceil(len(rows) * len(classes) / _MOST_ROWS)] for rows in classes]
-    return np.sort(np.concatenate(thinned))
+    kept = [rows[:: math.ceil(len(rows) * len(classes) / _MOST_ROWS)] for rows in classes]
+    return np.sort(np.concatenate(kept))
 
 
 def _p_of_no_link(values: np.ndarray, target: np.ndarray, is_category: bool) -> float:
@@ -73,9 +73,8 @@ def normal_scores(x: np.ndarray, weights: Weights = None) -> np.ndarray:
     for position, column in enumerate(x.T):
         known = ~np.isnan(column)
         if known.any():
-            scores[known, position] = rank_gauss(column[known], of_rows(weights, known))(
-                column[known]
-            )
+            curve = rank_gauss(column[known], of_rows(weights, known))
+            scores[known, position] = curve(column[known])
     return scores
 
 
@@ -99,7 +98,6 @@ def stepwise_aic(scores: np.ndarray, y: np.ndarray, weights: Weights = None) -> 
 
     Score and Wald tests choose which move to try.
     """
-
     counts = or_ones(in_rare_rows(weights, y), len(y))  # the evidence lies in the defaults
 
     def aic(columns: list[int]) -> float:

@@ -10,6 +10,8 @@ from credit_bench.metrics.ranking import Ranking
 from credit_bench.metrics.weighting import Weights, of_rows
 
 _WEIGHTED_BY_DEFAULTS = ("auc", "ks", "pr_auc", "h_measure", "emp", "emp_fraction")
+_DERIVED = ("gini", "lgd", "declined_amount", "misclassification_cost")
+RANKING_METRICS = (*_WEIGHTED_BY_DEFAULTS, *_DERIVED)
 
 
 def rows_by_fold(fold: np.ndarray) -> list[np.ndarray]:
@@ -47,9 +49,8 @@ class FoldRankings:
         """Each metric for each row of `counts`, which says how often each firm counts."""
         per_fold = [ranking.draws(counts, specificity) for ranking in self._rankings]
         stacked = {key: np.array([fold[key] for fold in per_fold]) for key in per_fold[0]}
-        found = {
-            key: weighted_mean(stacked[key], stacked["defaults"]) for key in _WEIGHTED_BY_DEFAULTS
-        }
+        defaults = stacked["defaults"]
+        found = {key: weighted_mean(stacked[key], defaults) for key in _WEIGHTED_BY_DEFAULTS}
         no_fold_has_a_loss = np.isnan(stacked["lgd"]).all(axis=0)
         found["lgd"] = np.where(no_fold_has_a_loss, np.nan, np.nansum(stacked["lgd"], axis=0))
         found["declined_amount"] = weighted_mean(stacked["declined_amount"], stacked["good_amount"])
@@ -58,12 +59,3 @@ class FoldRankings:
         found["misclassification_cost"] = found["lgd"] * missed_share
         found["gini"] = 2 * found["auc"] - 1
         return found
-
-
-RANKING_METRICS = (
-    *_WEIGHTED_BY_DEFAULTS,
-    "gini",
-    "lgd",
-    "declined_amount",
-    "misclassification_cost",
-)

@@ -1,5 +1,6 @@
 """Metrics of one probability per ordered grade (Rosciano 2025), and rank graduation."""
 
+from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
@@ -185,9 +186,8 @@ def mahalanobis(y: np.ndarray, whitened: np.ndarray, weights: Weights = None) ->
         means[grade] = np.average(whitened[y == grade], 0, of_rows(weights, y == grade))
     residuals = whitened - means[y]
     weights = or_ones(weights, len(y))
-    pooled = (
-        (residuals.T * weights / weights.mean()) @ residuals / max(len(y) - len(np.unique(y)), 1)
-    )
+    freedom = max(len(y) - len(np.unique(y)), 1)
+    pooled = (residuals.T * weights / weights.mean()) @ residuals / freedom
     gaps = means[:, None] - means[None]
     inverse = np.linalg.pinv(np.round(pooled, 12), rcond=1e-8, hermitian=True)
     return np.sqrt(np.maximum(np.einsum("abi,ij,abj->ab", gaps, inverse, gaps), 0))
@@ -226,9 +226,8 @@ class GradeAucs:
         """Each metric for each row of `counts`, which says how often each firm counts."""
 
         def aucs(rankings: list[Ranking]) -> np.ndarray:
-            return np.array([ranking.draws(counts)["auc"] for ranking in rankings]).reshape(
-                -1, len(counts)
-            )
+            found = [ranking.draws(counts)["auc"] for ranking in rankings]
+            return np.reshape(found, (-1, len(counts)))
 
         rows = counts[:, self._firm] * self._weights
         weights = np.abs(rows @ self._whitened).T
@@ -244,33 +243,28 @@ class GradeAucs:
         }
 
 
+@dataclass
 class GradeAgreement:
     """The log loss and the metrics of the likeliest grade, which need no folds."""
 
-    def __init__(
-        self,
-        y: np.ndarray,
-        probabilities: np.ndarray,
-        whitened: np.ndarray,
-        firm: np.ndarray,
-        weights: np.ndarray,
-    ) -> None:
-        self._grades = probabilities.shape[1]
-        self._weights = weights
-        self._firm = firm
-        self._whitened = whitened
-        self._cell = y * self._grades + probabilities.argmax(axis=1)
-        self._loss = -np.log(np.clip(probabilities[np.arange(len(y)), y], 1e-15, 1))
+    y: np.ndarray
+    probabilities: np.ndarray
+    whitened: np.ndarray
+    firm: np.ndarray
+    weights: np.ndarray
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Each metric for each row of `counts`, which says how often each firm counts."""
-        rows = counts[:, self._firm] * self._weights
+        grades = self.probabilities.shape[1]
+        cell = self.y * grades + self.probabilities.argmax(axis=1)
+        loss = -np.log(np.clip(self.probabilities[np.arange(len(self.y)), self.y], 1e-15, 1))
+        rows = counts[:, self.firm] * self.weights
         totals = rows.sum(axis=1)
-        cells = np.array([np.bincount(self._cell, row, self._grades**2) for row in rows])
+        cells = np.array([np.bincount(cell, row, grades**2) for row in rows])
         with np.errstate(invalid="ignore", divide="ignore"):
-            confusion = (cells / totals[:, None]).reshape(-1, self._grades, self._grades)
-            weights = np.abs(rows @ self._whitened)
-            return {"log_loss": rows @ self._loss / totals} | _agreement(confusion, weights)
+            confusion = (cells / totals[:, None]).reshape(-1, grades, grades)
+            weights = np.abs(rows @ self.whitened)
+            return {"log_loss": rows @ loss / totals} | _agreement(confusion, weights)
 
 
 def agreement(confusion: np.ndarray) -> dict[str, float]:

@@ -150,9 +150,8 @@ class DefaultRates:
             alone = replace(self.sample, firm=np.arange(len(self.sample.y)))
             size = min(size, alone.effective_rows(at) / self._overlap)
         weights = self.sample.weights[at]
-        return DefaultRate(
-            mean(self.sample.pd[at], weights), mean(self.sample.y[at], weights), size
-        )
+        predicted = mean(self.sample.pd[at], weights)
+        return DefaultRate(predicted, mean(self.sample.y[at], weights), size)
 
 
 @dataclass

@@ -46,17 +46,15 @@ class Ranking:
         self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0
     ) -> dict[str, np.ndarray]:
         """Each metric for each draw of firms, or NaN where a draw has one class only."""
-        arrays = self._bad, self._amount, self._weight, self._firm, self._edges
-        values = _measure(
-            *arrays, np.ascontiguousarray(counts, float), float(specificity), float(severity)
-        )
+        rows = self._bad, self._amount, self._weight, self._firm, self._edges
+        counts = np.ascontiguousarray(counts, float)
+        values = _measure(*rows, counts, float(specificity), float(severity))
         return dict(zip(_FIGURES, values.T, strict=True))
 
     def point(self, specificity: float = 0.9, severity: float = 0.0) -> dict[str, float]:
         once = np.ones((1, self._firm.max() + 1))
-        return {
-            key: float(value[0]) for key, value in self.draws(once, specificity, severity).items()
-        }
+        found = self.draws(once, specificity, severity)
+        return {key: float(values[0]) for key, values in found.items()}
 
 
 @compiled
@@ -126,9 +124,9 @@ def _extend_hull(hull: np.ndarray, corners: int, fp: float, tp: float) -> int:
     while corners > 1:
         fp0 = hull[corners - 2, _GOODS]
         tp0 = hull[corners - 2, _BADS]
-        if (hull[corners - 1, _BADS] - tp0) * (fp - fp0) > (tp - tp0) * (
-            hull[corners - 1, _GOODS] - fp0
-        ):
+        fp1 = hull[corners - 1, _GOODS]
+        tp1 = hull[corners - 1, _BADS]
+        if (tp1 - tp0) * (fp - fp0) > (tp - tp0) * (fp1 - fp0):
             break
         corners -= 1
     hull[corners, _GOODS] = fp
@@ -187,11 +185,9 @@ def _cut(sums: np.ndarray, edges: np.ndarray, specificity: float, out: np.ndarra
     if after[_GOODS] > before[_GOODS]:
         share = (allowed - before[_GOODS]) / (after[_GOODS] - before[_GOODS])
         share = min(max(share, 0.0), 1.0)
-    out[_LGD] = (
-        sums[-1, _BADS_LENT] - before[_BADS_LENT] - share * (after[_BADS_LENT] - before[_BADS_LENT])
-    )
+    bads_lent = after[_BADS_LENT] - before[_BADS_LENT]
+    goods_lent = after[_GOODS_LENT] - before[_GOODS_LENT]
+    out[_LGD] = sums[-1, _BADS_LENT] - before[_BADS_LENT] - share * bads_lent
     if sums[-1, _GOODS_LENT] > 0:
-        out[_DECLINED_AMOUNT] = (
-            before[_GOODS_LENT] + share * (after[_GOODS_LENT] - before[_GOODS_LENT])
-        ) / sums[-1, _GOODS_LENT]
+        out[_DECLINED_AMOUNT] = (before[_GOODS_LENT] + share * goods_lent) / sums[-1, _GOODS_LENT]
     out[_MISSED] = bads - before[_BADS] - share * (after[_BADS] - before[_BADS])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas
 from scipy import special
 
-from credit_bench.metrics.weighting import Weights, or_ones
+from credit_bench.metrics.weighting import Weights, middle_shares, or_ones
 
 _LEAST_EXPECTED = 5  # defaults in a group, the customary floor for a chi-square test
 _LARGE_VARIANCE = 20  # of a count of defaults; from here on it is as good as normal
@@ -25,15 +25,12 @@ def two_sided_p(difference: float, error: float) -> float:
 def _placements(
     y: np.ndarray, score: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Per default, the share of good rows under it; per good row, that of defaults above it."""
+    """Gives per default the share of good rows under it, and per good row of defaults above it."""
     bad = y == 1
     _, block = np.unique(score, return_inverse=True)
-
-    def share_below(of_class: np.ndarray) -> np.ndarray:
-        counts = np.bincount(block, weights * of_class)
-        return (counts.cumsum() - counts / 2) / counts.sum()
-
-    return share_below(~bad)[block[bad]], 1 - share_below(bad)[block[~bad]]
+    goods_below = middle_shares(np.bincount(block, weights * ~bad))
+    bads_below = middle_shares(np.bincount(block, weights * bad))
+    return goods_below[block[bad]], 1 - bads_below[block[~bad]]
 
 
 def _influences(
@@ -112,12 +109,9 @@ def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
 def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[str, np.ndarray]:
     """One-sided tests per grade; a small p-value says that the grade's PD is too low."""
     z = (defaults - rows * pd) / np.sqrt(rows * pd * (1 - pd))
+    tail = special.betainc(np.where(defaults > 0, defaults, 1), rows - defaults + 1, pd)
     return {
-        "binomial_p": np.where(
-            defaults > 0,
-            special.betainc(np.where(defaults > 0, defaults, 1), rows - defaults + 1, pd),
-            1.0,
-        ),
+        "binomial_p": np.where(defaults > 0, tail, 1.0),
         "jeffreys_p": special.betainc(defaults + 0.5, rows - defaults + 0.5, pd),
         "z_p": special.ndtr(-z),
         "z": z,
@@ -162,9 +156,8 @@ def hosmer_lemeshow_of_grades(rows: np.ndarray, defaults: np.ndarray, pd: np.nda
     observed = np.bincount(group, defaults)
     if variance.min() >= _LARGE_VARIANCE:
         return hosmer_lemeshow((observed - expected) / np.sqrt(variance))
-    return _share_as_large(
-        statistic(_simulated_defaults(sizes, expected / sizes)), statistic(observed)
-    )
+    simulated = _simulated_defaults(sizes, expected / sizes)
+    return _share_as_large(statistic(simulated), statistic(observed))
 
 
 def _filled_groups(expected: np.ndarray) -> np.ndarray:
@@ -176,7 +169,7 @@ def _filled_groups(expected: np.ndarray) -> np.ndarray:
         group[grade] = number
         gathered += count
         if gathered >= _LEAST_EXPECTED:
-            number = number + 1
+            number += 1
             gathered = 0.0
     return np.minimum(group, max(number - 1, 0))  # what is left over joins the last full group
 

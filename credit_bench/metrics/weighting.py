@@ -40,11 +40,15 @@ def distinct_counts(values: np.ndarray, weights: Weights) -> tuple[np.ndarray, n
     return distinct, np.bincount(position, weights, len(distinct))
 
 
+def middle_shares(counts: np.ndarray) -> np.ndarray:
+    """Returns the share of the total that lies under the middle of each of these ordered counts."""
+    return (counts.cumsum() - counts / 2) / counts.sum()
+
+
 def rank_shares(values: np.ndarray, weights: Weights) -> np.ndarray:
     """For each row, the share of the weight that lies under it. Ties count half."""
     _, position = np.unique(values, return_inverse=True)
-    counts = np.bincount(position, weights)
-    return ((counts.cumsum() - counts / 2) / counts.sum())[position]
+    return middle_shares(np.bincount(position, weights))[position]
 
 
 def effective_rows(weights: np.ndarray) -> float:

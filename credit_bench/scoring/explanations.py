@@ -20,18 +20,18 @@ from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.shapley import shapley_values
 
 Predict = Callable[[np.ndarray], np.ndarray]
-_DRAWS = 200  # for a band that is only drawn
-_MOST_LEVELS = 12
-_FEWEST_ROWS = 200  # per level
-_BINS = 20
-_BANDS = 5
-_MOST_BANDS = 8
-_FEWEST_IN_A_BAND = 5  # a smaller band would come close to showing one borrower
 Step = TypeVar("Step")
-_SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]
+_DRAWS = 200  # for a band that is only drawn
+_MOST_LEVELS = 12  # of a category, that get an effect
+_FEWEST_ROWS = 200  # per level
+_BINS = 20  # of an ALE curve
+_BANDS = 5  # of a number, for the direction of its Shapley values
+_MOST_BANDS = 8  # of a category
+_FEWEST_IN_A_BAND = 5  # a smaller band would come close to showing one borrower
+_SHARES = [0.05, 0.1, 0.2, 0.3, 0.5]  # of the rows that the RGR perturbs
 _CURVES = 12  # variables that get one
-_SHUFFLES = 3
-_MOST_ROWS = 8000
+_SHUFFLES = 3  # at most, for permutation importance
+_MOST_ROWS = 8000  # for ALE, permutation importance and the RGA
 _MOST_COSTLY_ROWS = 1000  # for Shapley values and robustness
 _QUICK_BYTES = 300_000  # a larger model is slower, and gets fewer rows
 _LEAST_SHARE = 1 / 8  # of the most rows
@@ -39,7 +39,7 @@ _LEAST_SHARE = 1 / 8  # of the most rows
 _BLOCKS = 4
 
 
-def with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
+def _with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
     changed = x.copy("K")
     changed[:, j] = values
     return changed
@@ -62,19 +62,20 @@ def ale(
     last_rows = np.searchsorted(totals, totals[-1] * np.arange(1, _BINS) / _BINS)
     edges = np.unique(x[order[np.r_[0, last_rows, -1]], j])
     upper = np.searchsorted(edges, x[:, j]).clip(1)
-    change = predict(with_column(x, j, edges[upper])) - predict(with_column(x, j, edges[upper - 1]))
+    change = predict(_with_column(x, j, edges[upper])) - predict(
+        _with_column(x, j, edges[upper - 1])
+    )
 
     def curve(counted: np.ndarray) -> np.ndarray:
         counts = np.bincount(upper, counted, len(edges))
-        sums = np.cumsum(
-            np.bincount(upper, counted * change, len(edges)) / np.maximum(counts, 1e-12)
-        )
+        steps = np.bincount(upper, counted * change, len(edges)) / np.maximum(counts, 1e-12)
+        sums = np.cumsum(steps)
         return sums - np.average((sums[1:] + sums[:-1]) / 2, weights=counts[1:])
 
     return {"x": edges} | _with_band(curve, borrowers)
 
 
-def level_effects(
+def _level_effects(
     predict: Predict, x: np.ndarray, j: int, weights: Weights = None
 ) -> dict[str, np.ndarray] | None:
     """The mean prediction at each common level, centred. Levels have no order for ALE."""
@@ -86,11 +87,10 @@ def level_effects(
         return None
     # The work of one curve, shared among the levels.
     x = x[: max(2 * len(x) // len(common), _FEWEST_ROWS)]
-    predicted = np.array([predict(with_column(x, j, level)) for level in levels[common]])
+    predicted = np.array([predict(_with_column(x, j, level)) for level in levels[common]])
     centred = predicted - np.average(predicted, axis=0, weights=counts[common])
-    return {"x": levels[common]} | _with_band(
-        lambda counted: centred @ counted / counted.sum(), borrowers[: len(x)]
-    )
+    effects = _with_band(lambda counted: centred @ counted / counted.sum(), borrowers[: len(x)])
+    return {"x": levels[common]} | effects
 
 
 def _with_band(
@@ -102,7 +102,7 @@ def _with_band(
     return {"effect": curve(borrowers), "low": low, "high": high}
 
 
-def perturbed(
+def _perturbed(
     x: np.ndarray, variables: list[int], share: float, is_code: np.ndarray | None = None
 ) -> np.ndarray:
     """Swaps the smallest `share` of each variable's values with the largest. Special codes stay."""
@@ -127,7 +127,7 @@ def rgr(
     is_code: np.ndarray | None = None,
 ) -> float:
     """1 where the ranking survives the perturbation, and 0.5 where it becomes random."""
-    changed = perturbed(x, variables, share, is_code)
+    changed = _perturbed(x, variables, share, is_code)
     moved = ((changed != x) & ~np.isnan(x)).any(axis=1)
     predicted = original.copy()
     if moved.any():
@@ -146,7 +146,7 @@ class Band:
     place: float | None
 
 
-def bands_of(
+def _bands_of(
     variable: Variable, values: np.ndarray, shapley: np.ndarray, weights: Weights = None
 ) -> list[Band]:
     is_blank = np.isnan(variable.measured(values))
@@ -155,9 +155,8 @@ def bands_of(
         edges = bin_edges(values[~is_blank], _BANDS, of_rows(weights, ~is_blank))
         band = bin_numbers(values, edges, variable.special)
         for number in range(len(edges) + 1):
-            groups.append(
-                (_range(variable, edges, number), band == number, number / max(len(edges), 1))
-            )
+            place = number / max(len(edges), 1)
+            groups.append((_range(variable, edges, number), band == number, place))
     else:
         levels, counts = np.unique(values[~is_blank], return_counts=True)
         for level in levels[np.argsort(-counts, kind="stable")[:_MOST_BANDS]]:
@@ -229,14 +228,10 @@ def _shapley(subject: Subject) -> dict[str, Any]:
     for j in np.argsort(-strength, kind="stable")[:_CURVES].tolist():
         is_scaled = j in scorer.recipe.scaled
         variable = scorer.schema.variables[j].model_copy(update={"unit": ""} if is_scaled else {})
-        bands = bands_of(variable, seen[:, j], values[:, j], weights)
+        bands = _bands_of(variable, seen[:, j], values[:, j], weights)
         directions.append({"variable": j, "scaled": is_scaled, "bands": list(map(asdict, bands))})
-    return {
-        "rows": len(x),
-        "exact": blocks[0].exact,
-        "mean_absolute": strength,
-        "directions": directions,
-    }
+    exact = blocks[0].exact
+    return {"rows": len(x), "exact": exact, "mean_absolute": strength, "directions": directions}
 
 
 def _ale(subject: Subject) -> dict[str, Any]:
@@ -244,6 +239,7 @@ def _ale(subject: Subject) -> dict[str, Any]:
     curves = []
     rows = subject.rows(_MOST_ROWS)
     x = np.column_stack([subject.x, *subject.ratio_inputs.values()])[:rows]
+    weights = subject.first_weights(rows)
     rebuilder = RatioRebuilder(subject.scorer.schema, list(subject.ratio_inputs))
 
     def risk(changed: int, rows: np.ndarray) -> np.ndarray:
@@ -252,11 +248,9 @@ def _ale(subject: Subject) -> dict[str, Any]:
     for j in subject.in_time(chosen):
         variable = subject.scorer.schema.variables[j]
         is_category = variable.levels is not None
-        effects_of = level_effects if is_category else ale
+        effects_of = _level_effects if is_category else ale
         amounts = ~variable.is_code(x[:, j])
-        curve = effects_of(
-            partial(risk, j), x[amounts], j, of_rows(subject.first_weights(rows), amounts)
-        )
+        curve = effects_of(partial(risk, j), x[amounts], j, of_rows(weights, amounts))
         if curve:
             ticks = [variable.show(value) for value in curve["x"]]
             curves.append(curve | {"variable": j, "ticks": ticks, "levels": is_category})
@@ -279,13 +273,9 @@ def _permutation(subject: Subject) -> dict[str, Any]:
     drops = []
     for j in subject.in_time(subject.variables):
         drawn = rng.choice(everyone[:, j], shuffles * len(x), p=chances)
-        shuffled = subject.risk(with_column(np.tile(x, (shuffles, 1)), j, drawn))
-        drops.append(
-            whole
-            - np.mean(
-                [rga(y, risk, sample_weight=weights) for risk in shuffled.reshape(shuffles, -1)]
-            )
-        )
+        shuffled = subject.risk(_with_column(np.tile(x, (shuffles, 1)), j, drawn))
+        left = [rga(y, risk, sample_weight=weights) for risk in shuffled.reshape(shuffles, -1)]
+        drops.append(whole - np.mean(left))
     return {"rows": len(x), "variables": subject.variables[: len(drops)], "drop": drops}
 
 
@@ -296,16 +286,13 @@ def _robustness(subject: Subject) -> dict[str, Any]:
     groups = subject.groups | {"All variables": list(range(len(schema.variables)))}
     rows = subject.rows(_MOST_COSTLY_ROWS)
     x = subject.scorer.recipe.divided(subject.x[:rows])
-    original = subject.risk(x)
     is_code = subject.scorer.recipe.is_code(x)
     weights = subject.first_weights(rows)
+    robustness = partial(rgr, subject.risk, x, subject.risk(x), weights=weights, is_code=is_code)
     lines = []
     for is_group, among in ((False, subject.in_time(sets.items())), (True, groups.items())):
         for name, variables in among:
-            figures = [
-                rgr(subject.risk, x, original, variables, share, weights, is_code)
-                for share in _SHARES
-            ]
+            figures = [robustness(variables, share) for share in _SHARES]
             lines.append({"name": name, "group": is_group, "rgr": figures})
     everyone = slice(subject.rows(_MOST_ROWS))
     known = subject.y[everyone]

@@ -20,11 +20,11 @@ _USUAL = [0.4, 0.6]  # between these quantiles, a value is called neither low no
 
 def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
     """A borrower with fewer reasons has blanks."""
-    card = scorer.scorecard
+    scorecard = scorer.scorecard
     if not len(x):
         values = x
-    elif card:
-        values = _points_lost(card, x)
+    elif scorecard:
+        values = _points_lost(scorecard, x)
     else:
         values = shapley_values(scorer, x).values
     strongest = np.argsort(-values, axis=1, kind="stable")[:, :count]
@@ -33,9 +33,11 @@ def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
     background = np.array(scorer.description.background, float)
     for j in np.unique(strongest):
         rows, places = np.nonzero((strongest == j) & (values[:, [j]] > _NO_EFFECT))
-        neutral = _best_bin(card, j) if card else _usual_or_safest(scorer, j, background[:, j])
+        neutral = (
+            _best_bin(scorecard, j) if scorecard else _usual_or_safest(scorer, j, background[:, j])
+        )
         sentences = _in_words(scorer, j, x[rows, j], divided[rows, j], neutral)
-        if card:
+        if scorecard:
             costs = zip(sentences, values[rows, j].astype(int).tolist(), strict=True)
             sentences = [f"{sentence}: {plural(lost, 'point')} lost" for sentence, lost in costs]
         words[rows, places] = sentences
