@@ -1,1 +1,1 @@
-"""Fitted transforms and samplers. Private."""
+"""Turns variables into the columns that models learn from, and describes them. Private."""

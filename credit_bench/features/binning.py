@@ -22,8 +22,9 @@ _SHORT = 3  # digits
 
 
 def weight_of_evidence(rows: np.ndarray, defaults: np.ndarray) -> np.ndarray:
-    """Each bin gains half a default's worth of average rows, so that none is infinite and an empty
-    one is 0.
+    """Returns each bin's weight of evidence.
+
+    A bin gains half a default's worth of average rows, so none is infinite and an empty one is 0.
     """
     rate = defaults.sum() / rows.sum()
     added = 0.5 / min(rate, 1 - rate)
@@ -38,7 +39,7 @@ def information_value(rows: np.ndarray, defaults: np.ndarray) -> float:
 
 
 def quantile_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:
-    """Upper edges of about equally filled bins; the last bin is open."""
+    """Gives upper edges of about equally filled bins; the last bin is open."""
     if not len(known):
         return known
     shares = np.arange(1, bins) / bins
@@ -47,8 +48,7 @@ def quantile_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.
 
 
 def bin_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:
-    """Quantile edges that also give a bin of its own to a common value, and to a repeated one at
-    either end.
+    """Gives quantile edges, with a bin of its own for a common value, or a repeated one at an end.
 
     Quantiles alone put a rare low value into one bin with the common value above it, and so cannot
     see it.
@@ -65,7 +65,7 @@ def bin_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarr
 
 
 def bin_numbers(values: np.ndarray, edges: np.ndarray, special: Sequence[float] = ()) -> np.ndarray:
-    """Bins are closed on the right.
+    """Returns each value's bin. Bins are closed on the right.
 
     After them comes one per special code, and last one for blanks.
     """
@@ -78,7 +78,7 @@ def bin_numbers(values: np.ndarray, edges: np.ndarray, special: Sequence[float] 
 
 @dataclass
 class Bins:
-    """One number's bins, with their counts. The last bin holds the blanks."""
+    """Holds one number's bins, with their counts. The last bin holds the blanks."""
 
     edges: np.ndarray
     rows: np.ndarray
@@ -108,7 +108,7 @@ def count_bins(
 def monotone_bins(
     values: np.ndarray, y: np.ndarray, direction: int = 0, weights: Weights = None
 ) -> Bins:
-    """Quantile bins, pooled until risk runs one way: the given one, or the more informative."""
+    """Pools quantile bins until risk runs one way: the given one, or the more informative."""
     known = ~np.isnan(values)
     edges = bin_edges(values[known], _FINE_BINS, of_rows(weights, known))
     fine = count_bins(values, y, edges, weights)
@@ -134,7 +134,7 @@ def _pooled_woe(bins: Bins, risk_rises: bool) -> np.ndarray:
 
 
 def round_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.ndarray:
-    """No edge moves past a value that many rows share, and no bin is empty."""
+    """Gives edges of few digits. None moves past a common value, and no bin is empty."""
     values, counts = distinct_counts(known, weights)
     shares = counts.cumsum() / counts.sum()
     play = _PLAY / bins
@@ -154,7 +154,7 @@ def round_edges(known: np.ndarray, bins: int, weights: Weights = None) -> np.nda
 
 
 def shortest_between(low: float, high: float, near: float) -> float:
-    """The number with the fewest digits from `low` up to, but not including, `high`."""
+    """Gives the number with the fewest digits from `low` up to, but not including, `high`."""
     if low <= 0 < high:
         return 0.0
     largest = math.floor(math.log10(max(abs(low), abs(high))))

@@ -23,7 +23,7 @@ _PROBED_QUANTILES = np.linspace(0, 1, 11)
 def left_out_by(
     drop: list[str], groups: dict[str, list[int]], schema: Schema, recipe: Recipe
 ) -> list[int]:
-    """The positions of the variables. `drop` names columns, or `groups` of variables."""
+    """Gives the positions of the variables that `drop` names, as columns or as `groups`."""
     known = list(dict.fromkeys([*schema.names, *(each.name for each in schema.inputs)]))
     dropped = set()
     for name in drop:
@@ -52,7 +52,7 @@ def _sources(variable: Variable, known: list[str]) -> list[str]:
 
 
 def schema_without(schema: Schema, left_out: list[int]) -> Schema:
-    """Those variables keep their places and are always blank, so no file needs their columns."""
+    """Returns a schema where those variables are always blank, so no file needs their columns."""
     known = [*schema.names, *(each.name for each in schema.inputs)]
     narrow = schema.model_copy(deep=True)
     needed = set()
@@ -68,7 +68,7 @@ def schema_without(schema: Schema, left_out: list[int]) -> Schema:
 
 
 def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) -> None:
-    """A PD that must rise with debt must also rise with debt / assets.
+    """Extends a constraint to ratios: a PD that must rise with debt must rise with debt / assets.
 
     Where no direction does it, this refuses the constraint.
     It reads no label: it only moves the column, and watches what the model's inputs do.
@@ -110,9 +110,7 @@ def constrain_ratios(recipe: Recipe, dataset: Dataset, development: np.ndarray) 
 def _movements(
     recipe: Recipe, rebuilder: RatioRebuilder, x: np.ndarray, j: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Per variable, whether it rises on some row as variable `j` rises, and whether it falls on
-    some.
-    """
+    """Tells per variable if it rises on some row as variable `j` rises, and if it ever falls."""
     rising, falling = np.zeros((2, len(recipe.names)), bool)
     known = x[~np.isnan(x[:, j]) & ~np.isin(x[:, j], recipe.codes_of(j)), j]
     if not len(known):
@@ -133,7 +131,7 @@ def _movements(
 def checked_bins(
     features: Features, schema: Schema, recipe: Recipe, findings: Findings
 ) -> dict[str, OwnBins]:
-    """Under the names that the variables have in the table."""
+    """Checks the modeller's bins, and returns them under the table's own names of the variables."""
     bins = {}
     for asked, own in features.bins.items():
         name = resolve(asked, schema.names, "bins, among the features")

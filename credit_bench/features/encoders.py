@@ -30,13 +30,13 @@ LARGEST = 1e30  # learners work in single precision
 
 
 def slots(values: np.ndarray) -> np.ndarray:
-    """Missing is slot 0, unseen is slot 1, and the levels follow."""
+    """Numbers a category's values: missing is slot 0, unseen is slot 1, and the levels follow."""
     return np.where(np.isnan(values), -2, values).astype(np.intp) + 2
 
 
 @dataclass
 class Lookup:
-    """One row of `table` per slot, and one column per name."""
+    """Encodes a category by `table`, which has one row per slot and one column per name."""
 
     table: np.ndarray
     names: list[str]
@@ -54,7 +54,7 @@ def fit_category(
     by_rate: bool,
     weights: Weights = None,
 ) -> Lookup:
-    """One 0/1 column per common level, or for many levels one column of their risk."""
+    """Fits one 0/1 column per common level, or for many levels one column of their risk."""
     slot = slots(values)
     words = ["(missing)", "(unseen)", *levels]
     counts = np.bincount(slot, minlength=len(words))
@@ -76,7 +76,7 @@ def fit_category(
 
 
 def _risk(slot: np.ndarray, y: np.ndarray, size: int, weights: Weights) -> np.ndarray:
-    """Each level's shrunken log-odds of default, or of a worse grade, against the average."""
+    """Gives each level's shrunken log-odds of default, or of a worse grade, against the average."""
     share = y / max(y.max(), 1)
     weights = or_ones(in_rare_rows(weights, y), len(y))
     rate = float(np.clip(mean(share, weights), _CERTAIN, 1 - _CERTAIN))
@@ -89,7 +89,7 @@ def _risk(slot: np.ndarray, y: np.ndarray, size: int, weights: Weights) -> np.nd
 def cross_fitted_risk(
     values: np.ndarray, y: np.ndarray, firm: np.ndarray, weights: Weights = None
 ) -> np.ndarray:
-    """The code for training rows, from other firms' labels only.
+    """Gives the code for training rows, from other firms' labels only.
 
     With its own label in it, a model would overfit.
     """
@@ -106,7 +106,7 @@ def cross_fitted_risk(
 
 @dataclass
 class Curve:
-    """Straight lines between knots, and flat past the ends."""
+    """Encodes a number by straight lines between knots, and is flat past the ends."""
 
     knots: np.ndarray
     values: np.ndarray
@@ -117,7 +117,7 @@ class Curve:
 
 @dataclass
 class Steps:
-    """One value per bin."""
+    """Encodes a number by one value per bin."""
 
     edges: np.ndarray
     values: np.ndarray
@@ -143,7 +143,7 @@ class Scale:
 
 
 def rank_gauss(known: np.ndarray, weights: Weights = None) -> Curve:
-    """Normal scores of mid-ranks.
+    """Fits the curve from values to the normal scores of their mid-ranks.
 
     The knots are evenly spaced in the score, so the tails keep their detail.
     """
@@ -183,9 +183,7 @@ def _winsorise(known: np.ndarray, weights: Weights) -> Curve:
 
 
 def _as_it_is(known: np.ndarray) -> Scale:
-    """Two values become 0 and 1, since LightGBM's extra trees never split a column such as 36 or
-    60.
-    """
+    """Maps a column of two values to 0 and 1, as LightGBM's extra trees never split 36 from 60."""
     low = known.min()
     high = known.max()
     if low < high and ((known == low) | (known == high)).all():
@@ -209,6 +207,7 @@ _ENCODERS: dict[str, Callable[[np.ndarray, Weights], Code]] = {
 def fit_encoder(
     name: str, values: np.ndarray, y: np.ndarray, direction: int = 0, weights: Weights = None
 ) -> Code:
+    """Fits the encoder of this name to a number's training values."""
     if name == "woe":
         bins = monotone_bins(values, y, direction=direction, weights=weights)
         bins.woe = -bins.woe  # as a feature it rises with risk
@@ -220,7 +219,7 @@ def fit_encoder(
 
 
 def slope_of(code: Code) -> float:
-    """How far a straight code moves per unit of its variable. Any other has no one slope."""
+    """Gives how far a straight code moves per unit of its variable, and NaN for any other code."""
     if isinstance(code, Scale) and code.shape == "none":
         return 1 / code.spread
     if isinstance(code, Curve) and len(code.knots) == 2 and code.knots[0] < code.knots[1]:

@@ -1,4 +1,4 @@
-"""A bare logit, for the places that fit thousands: selection, calibration and RCS's first stage."""
+"""Fits a bare logit, for those that need thousands: selection, calibration and RCS's stage one."""
 
 import numpy as np
 from scipy.special import expit
@@ -24,7 +24,7 @@ def deviance(eta: np.ndarray, y: np.ndarray, weights: Weights = None) -> float:
 def fit_logit(
     design: np.ndarray, y: np.ndarray, ridge: float = LEAST_RIDGE, weights: Weights = None
 ) -> np.ndarray:
-    """Newton's method with step halving.
+    """Returns the coefficients, by Newton's method with step halving.
 
     The first column is the intercept, which the ridge spares.
     """

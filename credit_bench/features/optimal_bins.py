@@ -26,7 +26,7 @@ _CLEAR_TURN = 10
 
 @dataclass
 class FineBins:
-    """Adjacent bins, of a number in order or of a category's levels by their default rate."""
+    """Counts adjacent bins, of a number in order or of a category's levels by default rate."""
 
     goods: np.ndarray  # weighted, on the scale on which the defaults count their real rows
     bads: np.ndarray
@@ -37,7 +37,7 @@ class FineBins:
 
 @dataclass
 class Limits:
-    """What a merged bin must hold, and how many there may be."""
+    """Says what a merged bin must hold, and how many there may be."""
 
     least_share: float = 0.05
     least_defaults: float = 5
@@ -47,7 +47,7 @@ class Limits:
 
 @dataclass
 class Merging:
-    """Which fine bins start a merged bin, and the information value of the result."""
+    """Says which fine bins start a merged bin, and the information value of the result."""
 
     starts: list[int]
     information: float
@@ -57,8 +57,8 @@ _INFORMATION = attrgetter("information")
 
 
 def best_merging(fine: FineBins, limits: Limits, shape: str | None = None) -> Merging:
-    """With no shape, the data decides, and a turn is taken only where it gains clearly."""
-    information, rate = block_values(fine, limits)
+    """Finds the best merging. With no shape given, it turns only where that gains clearly."""
+    information, rate = _block_values(fine, limits)
     found = {}
     for direction in (1, -1):
         best = _best_paths(information, direction * rate, limits.most_bins)
@@ -77,17 +77,15 @@ def best_merging(fine: FineBins, limits: Limits, shape: str | None = None) -> Me
 
 
 def rising_merging(fine: FineBins, limits: Limits) -> Merging | None:
-    """Into exactly `limits.most_bins` bins whose rates rise, if the limits allow that."""
-    information, rate = block_values(fine, limits)
+    """Merges into exactly `limits.most_bins` bins whose rates rise, if the limits allow that."""
+    information, rate = _block_values(fine, limits)
     best = _best_paths(information, rate, limits.most_bins)
     best[:-1, :, :, -1] = -np.inf  # no path may end with fewer bins
     return _traced(best, rate, turned=0) if np.isfinite(best[-1, 0, :, -1]).any() else None
 
 
-def block_values(fine: FineBins, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-    """For the fine bins i to j as one: their information value, or -inf if forbidden, and their
-    rate.
-    """
+def _block_values(fine: FineBins, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the information value (-inf if forbidden) and the rate of fine bins i to j as one."""
     goods = _block_sums(fine.goods)
     bads = _block_sums(fine.bads)
     all_goods = fine.goods.sum()
@@ -112,7 +110,7 @@ def _block_sums(counts: np.ndarray) -> np.ndarray:
 
 
 def _stands_out(fine: FineBins, least_share: float) -> np.ndarray:
-    """The single values that differ clearly from their neighbours, or a level from all others.
+    """Marks the single values that differ clearly from their neighbours, or a level from the rest.
 
     The neighbours are the nearest rows on each side that would fill a bin.
     """
@@ -132,7 +130,7 @@ def _stands_out(fine: FineBins, least_share: float) -> np.ndarray:
 
 
 def _best_paths(information: np.ndarray, rate: np.ndarray, most_bins: int) -> np.ndarray:
-    """The table of mergings whose rates rise, and of those whose rates rise and then fall.
+    """Gives the table of mergings whose rates rise, and of those whose rates rise and then fall.
 
     best[k, turned, i, j] is the most information in k + 1 bins, of which the last runs from i to j.
     """

@@ -33,6 +33,7 @@ _PILOT_RATE = 0.15
 
 
 def fit_pilot(x: np.ndarray, y: np.ndarray, rounds: int, leaves: int, rate: float) -> Any:
+    """Fits a small LightGBM, whose errors or risks guide the real fit."""
     import lightgbm
 
     settings = _SETTINGS | {"num_leaves": leaves, "learning_rate": rate}
@@ -41,7 +42,7 @@ def fit_pilot(x: np.ndarray, y: np.ndarray, rounds: int, leaves: int, rate: floa
 
 @dataclass
 class Pair:
-    """One variable divided by another, or less another. Both are positions among the variables."""
+    """Divides one variable by another, or subtracts it. Both are positions among the variables."""
 
     first: int
     second: int
@@ -62,7 +63,7 @@ class Pair:
 
 
 def find_pairs(x: np.ndarray, y: np.ndarray, among: list[int], most: int, seed: int) -> list[Pair]:
-    """The pairs that best explain the errors of a small booster. Special codes must be blanks."""
+    """Finds the pairs that best explain a small booster's errors. Special codes must be blanks."""
     rng = np.random.default_rng(seed)
     bads = rng.permutation(np.flatnonzero(y))[:_MOST_DEFAULTS]
     goods = rng.permutation(np.flatnonzero(y == 0))[:_MOST_GOODS]
@@ -94,7 +95,7 @@ def find_pairs(x: np.ndarray, y: np.ndarray, among: list[int], most: int, seed: 
 def _gains(
     pairs: list[Pair], x: np.ndarray, errors: np.ndarray, variances: np.ndarray
 ) -> np.ndarray:
-    """What one step of boosting would gain from each pair, cut into bins of equal size."""
+    """Gives what one step of boosting would gain from each pair, cut into bins of equal size."""
     order = np.argsort(np.array([pair(x) for pair in pairs], np.float32), axis=1)
     starts = np.unique(np.arange(_BINS) * len(x) // _BINS)
     error = np.add.reduceat(errors[order], starts, axis=1)
@@ -103,7 +104,7 @@ def _gains(
 
 
 def _varied(ranked: list[Pair], most: int) -> list[Pair]:
-    """One strong column would otherwise be in every pair."""
+    """Takes the best pairs but limits each column's, or one strong column would be in them all."""
     chosen: list[Pair] = []
     uses: Counter[int] = Counter()
     for pair in ranked:

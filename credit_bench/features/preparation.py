@@ -1,4 +1,4 @@
-"""From a schema's variables to the columns that one model is fitted on."""
+"""Turns a schema's variables into the columns that one model is fitted on."""
 
 import math
 from dataclasses import dataclass, field
@@ -55,7 +55,7 @@ class Number:
 
 
 class Training(NamedTuple):
-    """Prepared training rows."""
+    """Holds prepared training rows."""
 
     x: Any
     source: np.ndarray  # for each row, the training row that it is or was made from
@@ -63,21 +63,21 @@ class Training(NamedTuple):
 
 @dataclass
 class _Labelled:
-    """What is known of the training rows beside their variables."""
+    """Holds what is known of the training rows beside their variables."""
 
     y: np.ndarray
     weights: Weights
     patterns: set[bytes] = field(default_factory=set)  # of the indicators so far
 
     def is_new_pattern(self, marked: np.ndarray) -> bool:
-        """Columns that are blank or coded on the very same rows share one indicator."""
+        """Tells whether no indicator marks these very rows yet, since columns can share one."""
         is_new = marked.tobytes() not in self.patterns
         self.patterns.add(marked.tobytes())
         return is_new
 
 
 class Preparation:
-    """One model's fitted steps, one per variable.
+    """Holds one model's fitted steps, one per variable.
 
     The kind `linear` encodes and fills blanks, `dense` only fills, `trees` leaves blanks, and
     `frame` gives a DataFrame.
@@ -109,12 +109,12 @@ class Preparation:
 
     @property
     def origins(self) -> list[int]:
-        """For each prepared column but the pairs, the variable that it comes from."""
+        """Gives the variable that each prepared column comes from, but for the pairs."""
         return [position for position, step in self.steps.items() for _ in step.names]
 
     @property
     def directions(self) -> list[int]:
-        """For each prepared column, which way risk must run.
+        """Says for each prepared column which way risk must run.
 
         A weight of evidence always rises with it.
         """
@@ -135,7 +135,7 @@ class Preparation:
         weights: Weights = None,
         variables: list[int] | None = None,
     ) -> Training:
-        """Codes are learnt from the real rows, before any resampling.
+        """Learns the steps from the real rows, before any resampling, and prepares the rows.
 
         With `variables`, the others are left out.
         """
@@ -164,13 +164,13 @@ class Preparation:
         return self.of_divided(self.recipe.divided(x))
 
     def of_divided(self, divided: np.ndarray) -> Any:
-        """As `transform`, for rows whose amounts are ratios to the size already."""
+        """Prepares rows as `transform` does, where amounts are ratios to the size already."""
         return self._columns(divided, {})
 
     def _resampled(
         self, x: np.ndarray, y: np.ndarray, sampling: Sampling, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """No sampler makes a value between a code and an amount."""
+        """Resamples the rows, so that no sampler makes a value between a code and an amount."""
         is_category = np.array([levels is not None for levels in self.recipe.levels])
         is_code = self.recipe.is_code(x)
         drawn, source = resample(sampling, np.where(is_code, np.nan, x), y, is_category, seed)

@@ -121,7 +121,7 @@ def _information(group: np.ndarray, y: np.ndarray, weights: Weights) -> float:
 
 
 def _level_groups(values: np.ndarray, y: np.ndarray, weights: Weights) -> np.ndarray:
-    """Each level on its own, or many levels in bands of risk.
+    """Puts each level into a group of its own, or many levels into bands of risk.
 
     A row's band comes from other rows' labels. With its own label in it, small levels would look
     informative.
@@ -147,9 +147,7 @@ def _category(values: np.ndarray, y: np.ndarray, weights: Weights) -> Row:
 
 
 def _testable_levels(values: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Among many levels, those that expect under one default are pooled, as the chi-square test
-    needs.
-    """
+    """Pools those of many levels that expect under one default, as the chi-square test needs."""
     level = pd.factorize(values, use_na_sentinel=False)[0]
     if level.max() < _MOST_LEVELS:
         return level
@@ -160,7 +158,7 @@ def _testable_levels(values: np.ndarray, y: np.ndarray) -> np.ndarray:
 def default_rates(
     variable: Variable, values: np.ndarray, y: np.ndarray, weights: Weights = None
 ) -> pd.DataFrame:
-    """Per level of a category, or per decile of a number.
+    """Returns the default rate per level of a category, or per decile of a number.
 
     Weighted rows count as their borrowers.
     """
@@ -186,7 +184,7 @@ def default_rates(
 
 
 def by_class(dataset: Dataset, bands: np.ndarray, names: list[str]) -> list[Row]:
-    """One line per number and class. Special codes are no amounts, and are left out."""
+    """Gives one line per number and class. Special codes are no amounts, and are left out."""
     lines = []
     for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
         if variable.levels is not None:
@@ -210,7 +208,7 @@ def _spread(values: np.ndarray, weights: Weights) -> Row:
 
 
 def correlations(dataset: Dataset) -> tuple[pd.DataFrame, pd.Series]:
-    """Pearson's correlations of the numbers, and each one's variance inflation."""
+    """Gives Pearson's correlations of the numbers, and each one's variance inflation."""
     numbers = _numbers(dataset)
     # With blanks at the median, as a linear model sees them. Pairwise figures have no inverse.
     filled = numbers.fillna(numbers.median()).loc[:, numbers.nunique() > 1]
@@ -222,7 +220,7 @@ def correlations(dataset: Dataset) -> tuple[pd.DataFrame, pd.Series]:
 
 
 def screen_by_order(dataset: Dataset, bands: np.ndarray) -> pd.DataFrame:
-    """For a target that is no flag: one line per variable, the most closely tied first."""
+    """Returns one line per variable for a target that is no flag, the most closely tied first."""
     rows = _representative_rows(dataset)
     lines = []
     for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):

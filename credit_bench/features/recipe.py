@@ -1,4 +1,4 @@
-"""What the `features` settings ask of every model, before anything is learnt."""
+"""Says what the `features` settings ask of every model, before anything is learnt."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ LARGEST_RATIO = 1e300  # a ratio to a tiny size must stay finite
 
 @dataclass
 class Recipe:
-    """The `features` settings, with columns as positions. Nothing in it is learnt from data."""
+    """Holds the `features` settings, with columns as positions. It learns nothing from data."""
 
     names: list[str]
     levels: list[list[str] | None]
@@ -29,7 +29,7 @@ class Recipe:
     never_screened: tuple[int, ...] = ()  # the variables that the user has given a rule
 
     def divided(self, x: np.ndarray) -> np.ndarray:
-        """Special codes stay as they are, and a size that is one divides nothing."""
+        """Divides the amounts by the size. Special codes stay, and a coded size divides nothing."""
         if self.size is None:
             return x
         is_code = self.is_code(x)
@@ -44,7 +44,7 @@ class Recipe:
         return ratios
 
     def restored(self, divided: np.ndarray) -> np.ndarray:
-        """The raw rows that give these ratios, so that an explanation can change one alone."""
+        """Gives the raw rows behind these ratios, so that an explanation can change one alone."""
         if self.size is None:
             return divided
         x = np.array(divided, order="F")
@@ -55,7 +55,7 @@ class Recipe:
         return self.special[j] if self.special else ()
 
     def is_code(self, x: np.ndarray) -> np.ndarray:
-        """Which cells hold a special code."""
+        """Tells which cells hold a special code."""
         found = np.zeros(x.shape, bool, order="F")
         for j, codes in enumerate(self.special):
             if codes:
@@ -63,20 +63,22 @@ class Recipe:
         return found
 
     def measured(self, x: np.ndarray) -> np.ndarray:
-        """With blanks in place of special codes."""
+        """Returns the rows with blanks in place of special codes."""
         return np.where(self.is_code(x), np.nan, x) if any(self.special) else x
 
     def may_pair(self, j: int) -> bool:
-        """Through a pair, a number could escape its monotone constraint."""
+        """Tells whether a variable is a free number. A pair could escape a monotone constraint."""
         return self.levels[j] is None and not self.directions[j]
 
     def screened(self, x: np.ndarray, y: np.ndarray) -> list[int]:
-        """The variables that these training rows give models, where the table `screens`."""
+        """Gives the variables that these training rows give models, where the table `screens`."""
         is_category = [levels is not None for levels in self.levels]
         return sorted({*linked_columns(self.divided(x), y, is_category), *self.never_screened})
 
 
 def make_recipe(schema: Schema, features: Features) -> Recipe:
+    """Checks the `features` settings against the schema, and turns their names into positions."""
+
     def number(name: str, role: str) -> int:
         position = schema.names.index(resolve(name, schema.names, f"{role} among the features"))
         if schema.variables[position].levels is not None:

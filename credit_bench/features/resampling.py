@@ -1,5 +1,4 @@
-"""Balances the classes of training rows with imbalanced-learn's samplers, or with robROSE, which it
-lacks.
+"""Balances the classes of training rows, by imbalanced-learn's samplers or by our own robROSE.
 
 Most of its samplers take neither blanks nor categories. So they are given a design of plain
 numbers, and what they make is turned back into rows.
@@ -42,7 +41,7 @@ def check_sampler(sampling: Sampling) -> None:
 def resample(
     sampling: Sampling, x: np.ndarray, y: np.ndarray, categorical: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The new rows, and for each the real row that it is, or whose label and amount it takes."""
+    """Gives the new rows, and the real row that each is, or whose label and amount it takes."""
     from imblearn.over_sampling import SMOTE, SMOTEN, SMOTENC, RandomOverSampler
     from imblearn.under_sampling import RandomUnderSampler
 
@@ -78,7 +77,7 @@ def _named_sampler(sampling: Sampling, categories: list[int], seed: int) -> Any:
 
 @dataclass
 class _Design:
-    """The rows as a sampler measures them."""
+    """Holds the rows as a sampler measures them."""
 
     numbers: np.ndarray  # the positions of the variables that are numbers, and vary
     scores: np.ndarray  # their normal scores
@@ -100,22 +99,22 @@ class _Design:
 
     @property
     def table(self) -> np.ndarray:
-        """With one column for each category."""
+        """Gives the rows with one column for each category."""
         return np.column_stack([self.scores, self.blanks, self.codes])
 
     @property
     def categories(self) -> list[int]:
-        """The positions in `table` of what is no number."""
+        """Gives the positions in `table` of what is no number."""
         return list(range(len(self.numbers), self.table.shape[1]))
 
     @property
     def flags(self) -> list[int]:
-        """The same, in rows `with_flags`."""
+        """Gives the positions of what is no number, in rows `with_flags`."""
         width = self.with_flags(self.table[:1]).shape[1]
         return list(range(len(self.numbers), width))
 
     def with_flags(self, table: np.ndarray) -> np.ndarray:
-        """Rows of the form of `table`, with a flag for each level in place of the codes."""
+        """Takes rows of the form of `table`, and puts a flag per level in place of the codes."""
         first = table.shape[1] - self.codes.shape[1]
         columns = [table[:, :first]]
         for own, given in zip(self.codes.T, table[:, first:].T, strict=True):
@@ -124,7 +123,7 @@ class _Design:
 
 
 def _drawn(sampler: Any, table: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sampler's rows and their labels."""
+    """Gives the sampler's rows and their labels."""
     try:
         drawn, labels = sampler.fit_resample(table, y)
     except (ValueError, RuntimeError, TypeError) as error:
@@ -140,7 +139,7 @@ def _drawn(sampler: Any, table: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _nearest(real: np.ndarray, y: np.ndarray, made: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For each made-up row, the position of the nearest real row of its class."""
+    """Finds for each made-up row the position of the nearest real row of its class."""
     from sklearn.neighbors import NearestNeighbors
 
     source = np.empty(len(made), int)
@@ -155,7 +154,7 @@ def _nearest(real: np.ndarray, y: np.ndarray, made: np.ndarray, labels: np.ndarr
 def _through(
     sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A made-up row takes what is not a number from the nearest real row of its class."""
+    """Runs a sampler. A made-up row takes all but its numbers from its class's nearest real row."""
     marks = _ROW_MARK * np.arange(len(x))
     real = np.column_stack([design.with_flags(design.table), marks])
     drawn, labels = _drawn(sampler, real, y)
@@ -170,7 +169,7 @@ def _through(
 def _by_vote(
     sampler: Any, design: _Design, x: np.ndarray, y: np.ndarray, categorical: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """SMOTENC and SMOTEN give a made-up row the commonest level among its neighbours.
+    """Runs SMOTENC or SMOTEN, which give a made-up row the commonest level of its neighbours.
 
     So they need each category in one column: a vote on each flag would often choose no level. They
     put the real rows first and need no mark, which they would take for a variable.
@@ -218,7 +217,7 @@ def few_and_many(y: np.ndarray) -> list[np.ndarray]:
 def _robrose(
     x: np.ndarray, y: np.ndarray, categorical: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Noise around the defaults that are no outliers.
+    """Makes up rows as noise around the defaults that are no outliers.
 
     It is drawn in normal scores, as ratios have wild tails.
     """
@@ -241,7 +240,7 @@ def _robrose(
 
 
 def _robust_spread(scores: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance, and which rows are no outliers under it."""
+    """Gives the covariance, and which rows are no outliers under it."""
     from scipy.special import chdtri
     from sklearn.covariance import LedoitWolf, MinCovDet
 

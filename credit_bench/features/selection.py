@@ -18,7 +18,7 @@ _MOST_ROWS = 50_000
 
 
 def linked_columns(x: np.ndarray, y: np.ndarray, is_category: list[bool]) -> list[int]:
-    """Those that pass Benjamini and Hochberg's rule, and at least the few strongest.
+    """Keeps the columns that pass Benjamini and Hochberg's rule, and at least the few strongest.
 
     Weights are left out: a sample that was drawn by outcome shows the same links.
     """
@@ -35,14 +35,14 @@ def linked_columns(x: np.ndarray, y: np.ndarray, is_category: list[bool]) -> lis
 
 
 def _sample(y: np.ndarray) -> np.ndarray:
-    """A common class is sampled, and a rare one keeps all its rows."""
+    """Picks a sample of a common class, and all rows of a rare one."""
     classes = [np.flatnonzero(y == label) for label in np.unique(y)]
     kept = [rows[:: math.ceil(len(rows) * len(classes) / _MOST_ROWS)] for rows in classes]
     return np.sort(np.concatenate(kept))
 
 
 def _p_of_no_link(values: np.ndarray, target: np.ndarray, is_category: bool) -> float:
-    """One test finds any shape, and the other is keener on a steady trend."""
+    """Joins two tests of a link: one finds any shape, and the other is keener on a steady trend."""
     if is_category:
         return _p_of_equal_bins(slots(values), target)
     is_known = ~np.isnan(values)
@@ -68,7 +68,7 @@ def _p_of_equal_bins(bins: np.ndarray, target: np.ndarray) -> float:
 
 
 def normal_scores(x: np.ndarray, weights: Weights = None) -> np.ndarray:
-    """Every column on one scale, with missing values at its middle."""
+    """Puts every column on one scale, with missing values at its middle."""
     scores = np.zeros(x.shape)
     for position, column in enumerate(x.T):
         known = ~np.isnan(column)
@@ -81,7 +81,7 @@ def normal_scores(x: np.ndarray, weights: Weights = None) -> np.ndarray:
 def drop_correlated(
     scores: np.ndarray, y: np.ndarray, limit: float, weights: Weights = None
 ) -> list[int]:
-    """Of a pair that correlates above `limit`, keeps the one closer to the target."""
+    """Keeps, of two columns that correlate above `limit`, the one closer to the target."""
     covariance = np.cov(np.column_stack([scores, y]), rowvar=False, aweights=weights)
     spread = np.sqrt(np.diag(covariance))
     with np.errstate(invalid="ignore", divide="ignore"):

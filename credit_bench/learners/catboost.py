@@ -1,4 +1,4 @@
-"""CatBoost's adapter."""
+"""Fits CatBoost's estimators, and reads their trees."""
 
 import json
 import tempfile
@@ -12,7 +12,7 @@ from credit_bench.learners.base import Booster, Link, Watch, as_loss, patience_o
 
 
 class CatBoost(Booster):
-    """Held in CatBoost's binary format."""
+    """Holds a booster in CatBoost's binary format."""
 
     library = "catboost"
     name = "CatBoost"
@@ -65,7 +65,7 @@ class CatBoost(Booster):
 
     @classmethod
     def keep_penalty(cls, estimator: Any, mean_weight: float) -> None:
-        """CatBoost multiplies its penalty by the rows' mean weight."""
+        """Divides the penalty by the rows' mean weight, since CatBoost multiplies it by that."""
         penalty = estimator.get_param("l2_leaf_reg")
         if penalty is not None:
             estimator.set_params(l2_leaf_reg=penalty * (1 / mean_weight))
@@ -117,7 +117,7 @@ def _is_symmetric(model: Any) -> bool:
 
 
 def _from_catboost(tree: dict[str, Any], model: dict[str, Any]) -> np.ndarray:
-    """A symmetric tree asks one question per level, and the first split is a leaf's lowest bit."""
+    """Reads a tree that asks one question per level. Its first split is a leaf's lowest bit."""
     features = {each["feature_index"]: each for each in model["features_info"]["float_features"]}
     scale, _ = model["scale_and_bias"]
     nodes: list[list[float]] = []

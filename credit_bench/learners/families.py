@@ -1,4 +1,4 @@
-"""The adapters of the estimators that are no boosters, and the one table of all families."""
+"""Holds the adapters of the estimators that are no boosters, and the one table of all families."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from credit_bench.models.protocols import Indexed, Linked, MadeOfTrees, Pointed
 
 
 class Scorecard(Learner):
-    """Whole points for each bin."""
+    """Adapts an estimator that gives whole points for each bin."""
 
     sql_form = "points"
     name = "the scorecard"
@@ -24,7 +24,7 @@ class Scorecard(Learner):
 
 
 class Logit(Learner):
-    """A sum of slopes, which is the log-odds."""
+    """Adapts an estimator whose sum of slopes is the log-odds."""
 
     classes = {"sklearn.linear_model": ["LogisticRegression"]}
     sql_form = "linear"
@@ -38,7 +38,7 @@ class Logit(Learner):
 
 
 class LinearRate(Learner):
-    """A loss rate that follows from one or two sums of slopes."""
+    """Adapts a regressor whose loss rate follows from one or two sums of slopes."""
 
     classes = {"sklearn.linear_model": ["LinearRegression", "Ridge", "Lasso", "ElasticNet"]}
     sql_form = "linear"
@@ -50,13 +50,13 @@ class LinearRate(Learner):
 
 
 class Network(Learner):
-    """scikit-learn's, whose linear first layer makes sampling its Shapley values quick."""
+    """Adapts scikit-learn's network, whose linear first layer makes its Shapley values quick."""
 
     classes = {"sklearn.neural_network": ["MLPClassifier"]}
 
 
 class OwnTrees(Learner):
-    """Our own ensembles."""
+    """Adapts our own ensembles."""
 
     @classmethod
     def takes(cls, estimator: Any) -> bool:
@@ -73,7 +73,7 @@ class OwnTrees(Learner):
 
 
 class AveragedTrees(Learner):
-    """A tree or a forest of scikit-learn or imbalanced-learn."""
+    """Adapts a tree or a forest of scikit-learn or imbalanced-learn."""
 
     classes = {
         "sklearn.tree": ["DecisionTreeClassifier", "DecisionTreeRegressor"],
@@ -115,9 +115,10 @@ SQL_FAMILIES = listing(family.name for family in _FAMILIES if family.sql_form)
 
 
 def family_of(estimator: Any) -> type[Learner]:
+    """Returns the class of an estimator's adapter, which is the plain one for a stranger."""
     return next((family for family in _FAMILIES if family.takes(estimator)), Learner)
 
 
 def learner_of(fitted: Any) -> Learner:
-    """A fitted booster is held by its adapter already."""
+    """Returns the adapter of a fitted estimator. A fitted booster is held by its own already."""
     return fitted if isinstance(fitted, Booster) else family_of(fitted)(fitted)

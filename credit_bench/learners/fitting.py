@@ -34,7 +34,7 @@ _NO_LINK = np.asarray, np.asarray
 
 @dataclass
 class Prepared:
-    """A split's rows after their preparation and sampler."""
+    """Holds a split's rows after their preparation and sampler."""
 
     preparation: Preparation
     x: Any
@@ -49,7 +49,7 @@ class Prepared:
 
 @dataclass
 class Job:
-    """What is to be fitted. A booster stops early on the tested rows, or runs for `rounds`."""
+    """Says what is to be fitted. A booster stops early on the tested rows, or runs for `rounds`."""
 
     entry: Entry
     params: dict[str, Any]
@@ -61,21 +61,21 @@ class Job:
 
 
 class Objective(Protocol):
-    """How a kind of label is learnt. It goes to the workers, which never look inside a label."""
+    """Says how a kind of label is learnt. It goes to the workers, which never read a label."""
 
     def risk_of(self, y: np.ndarray) -> np.ndarray:
-        """A number per row that rises with the risk, for the transforms that learn from labels."""
+        """Gives a number per row that rises with risk, for transforms that learn from labels."""
 
     def weights_of(self, entry: Entry, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The weights on the scale that a learner's penalties expect."""
+        """Gives the weights on the scale that a learner's penalties expect."""
 
     def fit(self, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
-        """Also gives a booster's loss per round on the tested rows, if it stopped early."""
+        """Returns a member, and a booster's loss per round on the tested rows if it stops early."""
 
 
 @dataclass
 class Classification:
-    """Labels are the numbers of ordered classes, and a member gives a probability for each."""
+    """Learns the numbers of ordered classes. Its members give a probability for each."""
 
     classes: int
 
@@ -83,7 +83,7 @@ class Classification:
         return y
 
     def weights_of(self, entry: Entry, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The defaults keep their count, so that penalties and leaf sizes keep their sense."""
+        """Lets the defaults keep their count, so that penalties and leaf sizes keep their sense."""
         if entry.sampling:  # weights that differ by class would undo the sampler's work
             return within_classes(weights, y)
         return or_ones(in_rare_rows(weights, y), len(y))
@@ -120,7 +120,7 @@ class Classification:
 
 
 class RateMember(Member):
-    """A regressor. Its output has one column."""
+    """Holds a fitted regressor. Its output has one column."""
 
     def from_prepared(self, prepared: Any) -> np.ndarray:
         found = np.asarray(self.estimator.predict(prepared), float).reshape(len(prepared), 1)
@@ -139,7 +139,7 @@ class RateMember(Member):
 
 
 class Regression:
-    """Labels are numbers, and are learnt as they are."""
+    """Learns labels that are numbers, as they are."""
 
     def risk_of(self, y: np.ndarray) -> np.ndarray:
         return (_BANDS * rank_shares(y, None)).astype(int)
@@ -157,9 +157,10 @@ class Regression:
 
 
 def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
-    """A key such as `params.max_depth` sets one item of the estimator's argument `params`.
+    """Builds a card's unfitted estimator, with these parameters and this seed.
 
-    A key such as `model__C` sets a parameter of a pipeline's step.
+    A key such as `params.max_depth` sets one item of the estimator's argument `params`. A key such
+    as `model__C` sets a parameter of a pipeline's step.
     """
     install_sources(entry.sources)
     arguments: dict[str, Any] = {}
@@ -187,7 +188,7 @@ def build(entry: Entry, params: dict[str, Any], seed: int) -> Any:
 
 
 def _estimator_for(job: Job, preparation: Preparation) -> Any:
-    """With the settings that follow from the prepared columns."""
+    """Builds the estimator, with the settings that follow from the prepared columns."""
     entry = job.entry
     params = dict(job.params)
     if entry.monotone and any(preparation.directions):
@@ -227,7 +228,7 @@ def _require_weights(estimator: Any, advice: str) -> None:
 
 
 def _takes_weights(estimator: Any) -> bool:
-    """In a pipeline that resamples, the weights would not match the new rows."""
+    """Tells whether `fit` takes weights. After a pipeline's sampler, they would not match."""
     steps = [step for _, step in getattr(estimator, "steps", [("", estimator)])]
     if any(hasattr(step, "fit_resample") for step in steps):
         return False
@@ -235,7 +236,7 @@ def _takes_weights(estimator: Any) -> bool:
 
 
 def _watchable(watch: Watch, seen: np.ndarray) -> Watch | None:
-    """The rows of the classes that the booster knows, numbered as it numbers them.
+    """Gives the rows of the classes that the booster knows, numbered as it numbers them.
 
     One class gives no curve.
     """

@@ -25,7 +25,7 @@ _MOST_CELLS = 5_000_000  # that are scored at once
 
 
 class WithStep(Preparation):
-    """A fitted preparation, with columns for one step after its own."""
+    """Extends a fitted preparation, with columns for one step after its own."""
 
     def __init__(
         self, inner: Preparation, horizon: int, step: int = 1, is_free: bool = False
@@ -40,7 +40,7 @@ class WithStep(Preparation):
 
     @property
     def step_names(self) -> list[str]:
-        """A linear model gets a curve in the step. Trees and bins find their own."""
+        """Names the step's columns. A linear model gets a curve; trees and bins find their own."""
         finds_its_curve = self.inner.kind == "trees" or self.inner.is_for_scorecard
         count = min(self.horizon - 1, 1 if finds_its_curve else 2)
         return ["(step)", "(log of the step)"][:count]
@@ -61,6 +61,7 @@ class WithStep(Preparation):
         return self.stacked(self.inner.transform(x), np.arange(len(x)), np.full(len(x), self.step))
 
     def stacked(self, prepared: Any, starts: np.ndarray, steps: np.ndarray) -> Any:
+        """Returns the prepared rows at `starts`, each with the columns of its step."""
         columns = dict(zip(self.step_names, [steps / self.horizon, np.log(steps)], strict=False))
         if isinstance(prepared, pd.DataFrame):
             return prepared.iloc[starts].reset_index(drop=True).assign(**columns)
@@ -70,7 +71,7 @@ class WithStep(Preparation):
 
 @dataclass
 class HazardMember(Member):
-    """Its output is the hazard of default in each step, and then that of leaving in each."""
+    """Predicts the hazard of default in each step, and then that of leaving in each."""
 
     horizon: int = 1
     exits: Any = 0.0  # an estimator, or one chance for all
@@ -85,7 +86,7 @@ class HazardMember(Member):
         return WithStep(self.preparation, self.horizon).names
 
     def at_step(self, step: int) -> Member:
-        """The classifier of one step's defaults."""
+        """Gives the classifier of one step's defaults."""
         columns = WithStep(self.preparation, self.horizon, step)
         return Member(columns, self.estimator, np.arange(2), 2, scale=self.scale)
 
@@ -121,7 +122,7 @@ class HazardMember(Member):
 
 @dataclass
 class Stack:
-    """A weighted sample of the steps that loans are at risk in."""
+    """Holds a weighted sample of the steps that loans are at risk in."""
 
     starts: np.ndarray
     steps: np.ndarray
@@ -132,7 +133,7 @@ class Stack:
     def of(
         cls, y: np.ndarray, event: int, weights: Weights, seed: int = 0, scale: int = 1
     ) -> "Stack":
-        """A loan that defaults in a step cannot also leave in it. `scale` enlarges the sample."""
+        """Draws the sample, which `scale` enlarges. A loan cannot default and leave in one step."""
         rng = np.random.default_rng(seed)
         steps, state = steps_and_state(y)
         events = np.flatnonzero(state == event)
@@ -153,7 +154,7 @@ class Stack:
 
 @dataclass
 class Hazards:
-    """Labels are those of `metrics.survival`."""
+    """Learns both hazards from the labels of `metrics.survival`."""
 
     horizon: int
 
@@ -164,7 +165,7 @@ class Hazards:
         return weights / weights.mean()
 
     def fit(self, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
-        """The defaults decide when a booster stops, and the exits get as many rounds."""
+        """Fits both. The defaults decide when a booster stops, and the exits get as many rounds."""
         defaults, curve = self._fit(job, rows, DEFAULTS)
         member = HazardMember(rows.preparation, defaults.estimator, defaults.seen, 2, self.horizon)
         member.scale = defaults.scale

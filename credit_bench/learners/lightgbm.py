@@ -1,4 +1,4 @@
-"""LightGBM's adapter."""
+"""Fits LightGBM's estimators, and reads their trees."""
 
 import re
 from functools import cached_property
@@ -16,7 +16,7 @@ _SIZES = re.compile(r"(?m)^tree_sizes=.*\n")
 
 
 class LightGBM(Booster):
-    """Held in LightGBM's text format."""
+    """Holds a booster in LightGBM's text format."""
 
     library = "lightgbm"
     name = "LightGBM"
@@ -50,7 +50,7 @@ class LightGBM(Booster):
         return cls(text.encode(), fitted.current_iteration()), curve
 
     def recounted(self, x: np.ndarray, weights: np.ndarray) -> Booster:
-        """LightGBM counts the rows of a node without their weights."""
+        """Returns it with weighted counts, since LightGBM counts a node's rows without weights."""
         step = len(x) // _MOST_COUNTED_ROWS + 1
         leaves = self.model.predict(x[::step], pred_leaf=True, num_threads=1)
         text = with_weighted_counts(self.native.tobytes().decode(), leaves, step * weights[::step])
@@ -71,7 +71,7 @@ class LightGBM(Booster):
 
     @cached_property
     def link(self) -> Link:
-        """Its file names the objective without aliases, and then that objective's options."""
+        """Reads the link from its file, which names the objective without aliases, then options."""
         line = re.search(rb"\nobjective=(.*)", self.native.tobytes())
         match line[1].decode().split() if line else []:
             case ["poisson" | "gamma" | "tweedie", *_]:
@@ -92,7 +92,7 @@ class LightGBM(Booster):
 
 
 def _refuse_unknown_params(estimator: Any) -> None:
-    """LightGBM ignores a misspelt parameter in silence."""
+    """Refuses a misspelt parameter, which LightGBM would ignore in silence."""
     import lightgbm
 
     aliases = lightgbm.basic._ConfigAliases._get_all_param_aliases()

@@ -1,4 +1,4 @@
-"""One fitted preparation and estimator, as a stored model holds them."""
+"""Joins a fitted preparation and an estimator into a member, as a stored model holds them."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -16,7 +16,7 @@ from credit_bench.metrics.weighting import Weights, mean
 
 @dataclass
 class ScoreScale:
-    """A rising map from one estimator's decision scores to log-odds."""
+    """Maps one estimator's decision scores to log-odds, and keeps their order."""
 
     centre: float
     unit: float
@@ -27,14 +27,14 @@ class ScoreScale:
         return self.log_odds((scores - self.centre) / self.unit)
 
     def log_odds(self, units: np.ndarray) -> np.ndarray:
-        """Of scores that lie this many units from the centre."""
+        """Gives the log-odds of scores that lie this many units from the centre."""
         near = np.clip(units, -self.reach, self.reach)
         return self.level + near + np.arcsinh(units - near)
 
 
 @dataclass
 class Member:
-    """A classifier. A final model is one member, or the mean of its folds' members."""
+    """Holds a fitted classifier. A final model is one member, or the mean of its folds' members."""
 
     preparation: Preparation
     estimator: Any
@@ -49,7 +49,7 @@ class Member:
 
     @property
     def sql_form(self) -> SqlForm | None:
-        """A pair of columns has no SQL, nor has a category that a library codes itself."""
+        """Gives its form in SQL. A pair of columns has none, nor has a library's own category."""
         form = self.learner.sql_form if self.learner.is_plain else None
         if self.preparation.pairs or (self.preparation.kind == "frame" and form != "points"):
             return None
@@ -57,21 +57,22 @@ class Member:
 
     @property
     def column_names(self) -> list[str]:
-        """Of the columns that its estimator reads."""
+        """Names the columns that its estimator reads."""
         return self.preparation.names
 
     def margin(self, prepared: Any) -> np.ndarray:
-        """Its output on the scale where a booster's trees add up."""
+        """Gives its output on the scale where a booster's trees add up."""
         return logit(self.from_prepared(prepared)[:, 1])
 
     def cut(self, rounds: int | None) -> Self:
+        """Returns it with only the first rounds of its booster, or with all for None."""
         return replace(self, estimator=self.learner.cut(rounds)) if rounds else self
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         return self.from_prepared(self.preparation.transform(x))
 
     def from_prepared(self, prepared: Any) -> np.ndarray:
-        """One probability per class."""
+        """Gives one probability per class."""
         if hasattr(self.estimator, "predict_proba"):
             found = self.estimator.predict_proba(prepared)
         else:
@@ -87,7 +88,7 @@ class Member:
 
     @staticmethod
     def mean_of(outputs: np.ndarray) -> np.ndarray:
-        """Two classes are averaged in log-odds, where the members' Shapley values add up."""
+        """Averages members' outputs: two classes in log-odds, where Shapley values add up."""
         if outputs.shape[2] != 2:
             return outputs.mean(axis=0)
         pds = expit(log_odds(outputs[:, :, 1]).mean(axis=0))
@@ -102,7 +103,7 @@ def mean_output(members: list[Member], x: np.ndarray) -> np.ndarray:
 def fit_scale(
     estimator: Any, x: Any, y: np.ndarray, weights: Weights, classes: int
 ) -> ScoreScale | None:
-    """The scale of a fitted estimator, or None if it gives probabilities itself."""
+    """Gives the scale of a fitted estimator, or None if it gives probabilities itself."""
     if hasattr(estimator, "predict_proba"):
         return None
     scores = np.asarray(estimator.decision_function(x), float)
@@ -121,14 +122,14 @@ def fit_scale(
 
 
 def _per_class(log_odds: np.ndarray) -> np.ndarray:
-    """One column for each class, where an estimator of two classes gives one score."""
+    """Gives one column for each class, where an estimator of two classes gives one score."""
     if log_odds.ndim == 1:
         return np.column_stack([np.zeros_like(log_odds), log_odds])
     return log_odds
 
 
 def _of_grades(scores: np.ndarray, y: np.ndarray, weights: Weights) -> ScoreScale:
-    """No calibration follows, so the unit is the one under which the grades are likeliest."""
+    """Finds the unit under which the grades are likeliest, since no calibration follows."""
     from scipy.optimize import minimize_scalar  # slow to import
 
     usual_gap = np.ptp(scores, axis=1).mean() or 1

@@ -1,4 +1,4 @@
-"""Fitted members as bytes. Boosters keep their native format, inside a skops archive."""
+"""Stores fitted members as bytes. Boosters keep their native format, inside a skops archive."""
 
 import atexit
 import io
@@ -74,7 +74,7 @@ def install_sources(sources: dict[str, str]) -> None:
 
 
 def dump_members(members: list[Any], probe: Any, modules: list[str]) -> tuple[str, bytes]:
-    """The format and the bytes.
+    """Returns the name of a format, and the members as bytes in it.
 
     Pickle is the fallback for a plugin that skops cannot bring back unchanged.
     """
@@ -103,7 +103,7 @@ def _restores(member: Any, content: bytes, probe: Any, modules: list[str]) -> bo
 def load_members(
     kind: str, content: bytes, plugins: Iterable[str], moved: Mapping[str, str]
 ) -> list[Any]:
-    """`moved` gives the present module of each class that is stored under another address."""
+    """Loads members. `moved` gives the present module of each class with an older address."""
 
     class Unpickler(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> Any:
@@ -145,7 +145,7 @@ def _readdressed(content: bytes, moved: Mapping[str, str]) -> bytes:
 
 
 def requirements(modules: Iterable[str]) -> list[str]:
-    """Pins for the installed packages that provide these modules."""
+    """Gives pins for the installed packages that provide these modules."""
     pins = []
     for module in sorted(set(modules) - {"credit_bench"}):
         pin = _pin(_DISTRIBUTIONS.get(module, [module]))

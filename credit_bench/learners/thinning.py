@@ -1,4 +1,4 @@
-"""Where defaults are rare, a booster learns from all of them and a sample of the good borrowers.
+"""Fits a booster on all defaults and a sample of the good borrowers, where defaults are rare.
 
 Most good borrowers are plainly safe, and teach it little. So each is kept with a chance that grows
 with its risk, and then counts for those that were left out. The weighted loss is that of all rows,
@@ -24,7 +24,7 @@ _PILOT_RATE = 0.2
 
 
 def kept_share(y: np.ndarray) -> float:
-    """Of the good borrowers. It is 1 where thinning would not pay."""
+    """Returns the share of good borrowers to keep. It is 1 where thinning would not pay."""
     defaults = int(np.count_nonzero(y))
     goods = len(y) - defaults
     wanted = max(_GOODS_PER_DEFAULT * defaults, _FEWEST_GOODS)
@@ -34,7 +34,7 @@ def kept_share(y: np.ndarray) -> float:
 
 
 def fit_thinned(objective: Objective, job: Job, rows: Prepared) -> tuple[Member, np.ndarray | None]:
-    """As `objective.fit`, on samples of the training rows and of the watched rows.
+    """Fits as `objective.fit` does, on samples of the training rows and of the watched rows.
 
     Every trial gets the same samples, so that trials differ by their settings alone.
     """
@@ -50,7 +50,7 @@ def fit_thinned(objective: Objective, job: Job, rows: Prepared) -> tuple[Member,
 
 
 def thinned_rows(rows: Prepared, seed: int) -> Prepared:
-    """Only the training rows decide which of them are kept."""
+    """Draws both samples. Only the training rows decide which of them are kept."""
     share = kept_share(rows.y)
     tested = rows.tested
     rng = np.random.default_rng(seed)
@@ -70,7 +70,7 @@ def thinned_rows(rows: Prepared, seed: int) -> Prepared:
 def _draw(
     chances: np.ndarray, y: np.ndarray, weights: Weights, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of the rows that are drawn, and the weights that they now have."""
+    """Gives the positions of the rows that are drawn, and the weights that they now have."""
     chances = np.where(y == 1, 1.0, chances)
     at = np.flatnonzero(rng.random(len(y)) < chances)
     return at, or_ones(of_rows(weights, at), len(at)) / chances[at]
@@ -79,7 +79,7 @@ def _draw(
 def _pilot_odds(
     rows: Prepared, watched: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A small booster's odds of default, for the training rows and for the watched rows."""
+    """Gives a small booster's odds of default, for the training rows and for the watched rows."""
     chance = _PILOT_GOODS_PER_DEFAULT * rows.y.mean()
     at = np.flatnonzero((rows.y == 1) | (rng.random(len(rows.y)) < chance))
     pilot = fit_pilot(rows.x[at], rows.y[at], _PILOT_ROUNDS, _PILOT_LEAVES, _PILOT_RATE)
@@ -103,7 +103,7 @@ def _chances(scaled_importance: np.ndarray, share: float) -> np.ndarray:
 
 
 def _scale_for(importance: np.ndarray, share: float) -> float:
-    """The factor at which these rows' chances have the mean `share`."""
+    """Gives the factor at which these rows' chances have the mean `share`."""
     from scipy.optimize import brentq
 
     def surplus(log_scale: float) -> float:

@@ -1,4 +1,4 @@
-"""XGBoost's adapter."""
+"""Fits XGBoost's estimators, and reads their trees."""
 
 import json
 from functools import cached_property
@@ -11,7 +11,7 @@ from credit_bench.learners.base import Booster, Link, Watch, as_loss, patience_o
 
 
 class XGBoost(Booster):
-    """Held in XGBoost's binary JSON."""
+    """Holds a booster in XGBoost's binary JSON."""
 
     library = "xgboost"
     name = "XGBoost"

@@ -1,4 +1,4 @@
-"""Metrics as functions of arrays. A higher score means riskier, and no function flips a score."""
+"""Measures scores, as functions of arrays. A higher score is riskier, and none is ever flipped."""
 
 from credit_bench.metrics.binary import auc, brier, cost_savings, emp, h_measure, ks, lgd
 from credit_bench.metrics.grades import gini_auc, gini_weights, rga

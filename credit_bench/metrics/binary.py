@@ -1,4 +1,4 @@
-"""Metrics of one score against a default flag."""
+"""Measures one score against a default flag."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from credit_bench.metrics.weighting import Weights, mean, or_ones
 
 
 def finite(values: ArrayLike, name: str, length: int | None = None, ndim: int = 1) -> np.ndarray:
-    """The values as an array of finite numbers, or an error that names them."""
+    """Returns the values as an array of finite numbers, or raises an error that names them."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -27,7 +27,7 @@ def finite(values: ArrayLike, name: str, length: int | None = None, ndim: int = 
 def checked_weights(
     sample_weight: ArrayLike | None, y: np.ndarray, two_classes: bool = True
 ) -> Weights:
-    """The weights as an array, or an error that says what is wrong with them."""
+    """Returns the weights as an array, or raises an error that says what is wrong with them."""
     if sample_weight is None:
         return None
     weights = finite(sample_weight, "sample_weight", len(y))
@@ -248,14 +248,14 @@ def lgd(
 def lending_costs(
     y: np.ndarray, declined: np.ndarray, amount: np.ndarray, loss_rate: float, margin: float
 ) -> np.ndarray:
-    """Per row, the cost of the decision, of accepting everyone and of refusing everyone."""
+    """Gives each row's cost of the decision, of accepting everyone and of refusing everyone."""
     accepting = y * amount * loss_rate
     refusing = (1 - y) * amount * margin
     return np.column_stack([np.where(declined, refusing, accepting), accepting, refusing])
 
 
 def share_saved(cost: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """1 − cost / reference; NaN where the reference costs nothing."""
+    """Gives 1 − cost / reference, or NaN where the reference costs nothing."""
     return 1 - cost / np.where(reference > 0, reference, np.nan)
 
 

@@ -1,4 +1,4 @@
-"""What each possible cut-off does."""
+"""Works out what each possible cut-off does."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from credit_bench.metrics.weighting import Weights, or_ones
 
 
 class Sweep(NamedTuple):
-    """What is refused above each `cutoff`, from refusing none to refusing all."""
+    """Holds what is refused above each `cutoff`, from refusing none to refusing all."""
 
     cutoff: np.ndarray
     goods: np.ndarray
@@ -32,6 +32,7 @@ class Sweep(NamedTuple):
 def sweep(
     y: np.ndarray, score: np.ndarray, amount: np.ndarray | None = None, weights: Weights = None
 ) -> Sweep:
+    """Counts the borrowers and amounts that are refused above each distinct score."""
     negated, block = np.unique(-score, return_inverse=True)
     scores = -negated
     weights = or_ones(weights, len(y))

@@ -1,4 +1,4 @@
-"""Ranking metrics of out-of-fold scores.
+"""Measures how well out-of-fold scores rank the borrowers.
 
 Each fold's model has its own level, so a score from one fold is never compared with one from
 another.
@@ -19,14 +19,14 @@ def rows_by_fold(fold: np.ndarray) -> list[np.ndarray]:
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The mean along the first axis, over the values that are available."""
+    """Gives the mean along the first axis, over the values that are available."""
     used = np.where(np.isnan(values), 0.0, np.nan_to_num(weights))
     total = used.sum(axis=0)
     return (np.nan_to_num(values) * used).sum(axis=0) / np.where(total > 0, total, np.nan)
 
 
 class FoldRankings:
-    """One ranking per fold.
+    """Holds one ranking per fold.
 
     Their figures are averaged, weighted by defaults, and losses are added.
     """
@@ -46,7 +46,7 @@ class FoldRankings:
         ]
 
     def draws(self, counts: np.ndarray, specificity: float = 0.9) -> dict[str, np.ndarray]:
-        """Each metric for each row of `counts`, which says how often each firm counts."""
+        """Gives each metric for each row of `counts`, which says how often each firm counts."""
         per_fold = [ranking.draws(counts, specificity) for ranking in self._rankings]
         stacked = {key: np.array([fold[key] for fold in per_fold]) for key in per_fold[0]}
         defaults = stacked["defaults"]

@@ -1,4 +1,4 @@
-"""Metrics of one probability per ordered grade (Rosciano 2025), and rank graduation."""
+"""Measures one probability per ordered grade (Rosciano 2025), and rank graduation."""
 
 from dataclasses import dataclass
 from itertools import permutations
@@ -17,7 +17,7 @@ _FLOOR = 1e-4  # probabilities sum to one, so one eigenvalue is always zero
 
 
 def whitening(reference: np.ndarray, weights: Weights = None) -> np.ndarray:
-    """The ZCA-cor matrix W of training probabilities; a row p whitens to W·p."""
+    """Gives the ZCA-cor matrix W of training probabilities; a row p whitens to W·p."""
     covariance = np.cov(reference, rowvar=False, aweights=weights)
     variance = np.diag(covariance)
     # A constant column correlates with nothing.
@@ -30,20 +30,20 @@ def whitening(reference: np.ndarray, weights: Weights = None) -> np.ndarray:
 
 
 def whiten(probabilities: np.ndarray, reference: np.ndarray, weights: Weights = None) -> np.ndarray:
-    """The probabilities under the whitening of `reference`, whose rows have these weights."""
+    """Gives the probabilities under the whitening of `reference`, whose rows have these weights."""
     # einsum treats every row alike, where BLAS may round equal rows apart and so break their tie.
     return np.einsum("nk,jk->nj", probabilities, whitening(reference, weights))
 
 
 def pooled_ranks(whitened: np.ndarray, weights: Weights = None) -> np.ndarray:
-    """Whitened values as ranks over all grades together, on a scale of 0 to 1."""
+    """Gives whitened values as ranks over all grades together, on a scale of 0 to 1."""
     per_cell = np.repeat(or_ones(weights, len(whitened)), whitened.shape[1])
     half_a_rank = 0.5 / max(per_cell.sum(), whitened.size)  # ranks count from 1
     return rank_shares(whitened.ravel(), per_cell).reshape(whitened.shape) + half_a_rank
 
 
 def weights_of_grades(whitened: np.ndarray, weights: Weights, ranked: bool = False) -> np.ndarray:
-    """The Gini weights, from probabilities that are whitened already."""
+    """Gives the Gini weights, from probabilities that are whitened already."""
     if ranked:
         whitened = pooled_ranks(whitened, weights)
     means = np.abs(np.average(whitened, axis=0, weights=weights))
@@ -51,7 +51,7 @@ def weights_of_grades(whitened: np.ndarray, weights: Weights, ranked: bool = Fal
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:
-    """Ranks from 1, where tied values share their mean rank."""
+    """Gives ranks from 1, where tied values share their mean rank."""
     return pd.Series(values).rank().to_numpy()
 
 
@@ -176,7 +176,7 @@ def rga(y: ArrayLike, score: ArrayLike, *, sample_weight: ArrayLike | None = Non
 
 
 def mahalanobis(y: np.ndarray, whitened: np.ndarray, weights: Weights = None) -> np.ndarray:
-    """Distances between the grades' mean rows, or NaN for an absent grade.
+    """Gives distances between the grades' mean rows, or NaN for an absent grade.
 
     They are measured under the pooled covariance within grades.
     """
@@ -194,7 +194,7 @@ def mahalanobis(y: np.ndarray, whitened: np.ndarray, weights: Weights = None) ->
 
 
 class GradeAucs:
-    """The AUCs of one model's grade probabilities, for any number of bootstrap draws."""
+    """Works out the AUCs of one model's grade probabilities, for any number of bootstrap draws."""
 
     def __init__(
         self,
@@ -223,7 +223,7 @@ class GradeAucs:
             self._pairs.append(Ranking(y[rows] == grade, score, None, firm[rows], weights[rows]))
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
-        """Each metric for each row of `counts`, which says how often each firm counts."""
+        """Gives each metric for each row of `counts`, which says how often each firm counts."""
 
         def aucs(rankings: list[Ranking]) -> np.ndarray:
             found = [ranking.draws(counts)["auc"] for ranking in rankings]
@@ -245,7 +245,7 @@ class GradeAucs:
 
 @dataclass
 class GradeAgreement:
-    """The log loss and the metrics of the likeliest grade, which need no folds."""
+    """Works out the log loss and the metrics of the likeliest grade, which need no folds."""
 
     y: np.ndarray
     probabilities: np.ndarray
@@ -254,7 +254,7 @@ class GradeAgreement:
     weights: np.ndarray
 
     def draws(self, counts: np.ndarray) -> dict[str, np.ndarray]:
-        """Each metric for each row of `counts`, which says how often each firm counts."""
+        """Gives each metric for each row of `counts`, which says how often each firm counts."""
         grades = self.probabilities.shape[1]
         cell = self.y * grades + self.probabilities.argmax(axis=1)
         loss = -np.log(np.clip(self.probabilities[np.arange(len(self.y)), self.y], 1e-15, 1))
@@ -268,14 +268,14 @@ class GradeAgreement:
 
 
 def agreement(confusion: np.ndarray) -> dict[str, float]:
-    """How near the predicted grades are, from the shares of true by predicted grade."""
+    """Measures how near the predicted grades are, from the shares of true by predicted grade."""
     with np.errstate(invalid="ignore", divide="ignore"):
         figures = _agreement(confusion[None], np.ones((1, len(confusion))))
     return {key: float(figures[key][0]) for key in ("accuracy", "within_one_notch", "kappa")}
 
 
 def _agreement(confusion: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Metrics of the predicted grade, from shares of draws by true grade by predicted grade."""
+    """Measures the predicted grade, from shares of draws by true grade by predicted grade."""
     hits = np.einsum("dkk->dk", confusion)
     actual = confusion.sum(axis=2)
     predicted = confusion.sum(axis=1)

@@ -1,4 +1,4 @@
-"""The level of some predictions against what happened, and whether they differ by chance.
+"""Holds the level of some predictions against what happened, and tests if chance explains the gap.
 
 A back-test, a benchmark's verdict and the gate all ask this here, for every kind of outcome.
 """
@@ -20,21 +20,21 @@ _FARTHEST_SHIFT = 5  # in logarithms; a test that needs more finds nothing
 
 
 class Estimate(NamedTuple):
-    """A figure, with the standard error that its borrowers cause."""
+    """Holds a figure, with the standard error that its borrowers cause."""
 
     value: float
     error: float
 
 
 class Tails(NamedTuple):
-    """Two p-values. A small one says that the predictions are too low, or too high."""
+    """Holds two p-values. A small one says that the predictions are too low, or too high."""
 
     too_low: float
     too_high: float
 
 
 class Swing(NamedTuple):
-    """The variance that a cycle adds to a gap: through its own periods, and the reference's."""
+    """Holds the variance that a cycle adds to a gap, by its own periods and the reference's."""
 
     own: float = 0.0
     of_reference: float = 0.0
@@ -45,7 +45,7 @@ class Swing(NamedTuple):
         return float(np.sqrt(self.own + self.of_reference))
 
     def widened(self, error: float) -> tuple[float, float]:
-        """The error of chance and the cycle together, and Satterthwaite's degrees of freedom."""
+        """Gives the joint error of chance and the cycle, and Satterthwaite's degrees of freedom."""
         total = float(np.hypot(error, self.size))
         return total, self.freedom * (total / self.size) ** 4 if self.size else np.inf
 
@@ -55,39 +55,40 @@ NO_SWING = Swing()
 
 @dataclass
 class Level(ABC):
-    """The mean prediction of some rows, and the mean of their outcomes."""
+    """Holds the mean prediction of some rows, and the mean of what happened to them."""
 
     predicted: float
     observed: float
 
     @property
     def unit(self) -> float:
-        """What a tolerance is a share of."""
+        """Gives what a tolerance is a share of."""
         return abs(self.predicted)
 
     @property
     def side(self) -> str:
-        """Whether the predictions were too low or too high."""
+        """Says whether the predictions were too low or too high."""
         return "low" if self.observed > self.predicted else "high"
 
     @property
     def distance(self) -> float:
+        """Gives the size of the gap, as a share of the unit."""
         return abs(self.observed - self.predicted) / (self.unit or 1)
 
     @abstractmethod
     def tails(self, truth: float) -> Tails:
-        """The chances of the observed mean or a farther one, if this were the true mean."""
+        """Gives the chances of the observed mean or a farther one, if this were the true mean."""
 
     @abstractmethod
     def gap(self, swing: Swing = NO_SWING) -> Estimate:
-        """Observed less predicted, on the scale where a cycle moves all borrowers alike."""
+        """Gives observed less predicted, on the scale where a cycle moves all borrowers alike."""
 
     @abstractmethod
     def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
-        """The truth over the prediction that is this many `errors` and this `shift` away."""
+        """Gives the truth over the prediction that is this many `errors` and this `shift` away."""
 
     def p_values(self, tolerance: float, swing: Swing = NO_SWING) -> Tails:
-        """The gap must be more than chance beyond the tolerance, and more than the cycle gives.
+        """Tests whether the gap is more than chance beyond the tolerance, and than the cycle gives.
 
         Predictions that are too low set a red light, so they must clear both at once.
         """
@@ -104,7 +105,7 @@ class Level(ABC):
 
 @dataclass
 class DefaultRate(Level):
-    """PDs against defaults. `size` is the number of independent rows that would say as much."""
+    """Tests PDs against defaults. `size` is how many independent rows would say as much."""
 
     size: float
 
@@ -115,7 +116,7 @@ class DefaultRate(Level):
         return Tails(*map(float, exact))
 
     def gap(self, swing: Swing = NO_SWING) -> Estimate:
-        """In probits. A cycle has a few very bad years, so most lie under its mean."""
+        """Gives it in probits. A cycle has a few very bad years, so most lie under its mean."""
         pd = float(uncertain(self.predicted))
         rate = (self.size * self.observed + 0.5) / (self.size + 1)
         usual = ndtri(pd) * np.sqrt((1 + swing.own) / (1 + swing.of_reference))
@@ -123,7 +124,7 @@ class DefaultRate(Level):
         return Estimate(ndtri(rate) - usual, np.sqrt(rate * (1 - rate) / self.size) / density)
 
     def findable_ratio(self, tolerance: float, errors: float, shift: float) -> float:
-        """The square root of a count of defaults has a standard error of a half."""
+        """Gives the ratio, since a count's square root has a standard error of a half."""
         pd = float(uncertain(self.predicted))
         by_count = (np.sqrt(1 + tolerance) + errors / 2 / np.sqrt(pd * self.size)) ** 2
         by_cycle = ndtr(ndtri(pd) + shift) / pd
@@ -131,19 +132,17 @@ class DefaultRate(Level):
 
 
 class DefaultRates:
-    """The default rates of any parts of some rows. Weights and repeated firms say no more than
-    they can.
-    """
+    """Gives the default rate of any part of some rows, allowing for weights and repeated firms."""
 
     def __init__(self, rows: pd.DataFrame, pds: np.ndarray, overlap: int = 1) -> None:
-        """Where outcome windows overlap, one default is counted on up to `overlap` rows."""
+        """Takes the rows. Where their windows overlap, a default counts on up to `overlap` rows."""
         weights = or_ones(weights_in(rows), len(rows))
         firm = rows["firm"].to_numpy() if "firm" in rows else np.arange(len(rows))
         self.sample = WeightedRows(rows["y"].to_numpy(), pds, weights, firm)
         self._overlap = overlap
 
     def of(self, at: np.ndarray) -> DefaultRate:
-        """`at` holds the positions of the rows."""
+        """Returns the default rate of the rows at these positions."""
         size = self.sample.effective_rows(at)
         if self._overlap > 1:
             # Too few defaults cannot show how much a firm's rows repeat each other.
@@ -156,7 +155,7 @@ class DefaultRates:
 
 @dataclass
 class MeanValue(Level):
-    """Numbers against their predictions, in a t-test where each firm counts once."""
+    """Tests numbers against their predictions, in a t-test where each firm counts once."""
 
     error: float
     freedom: float
@@ -166,7 +165,7 @@ class MeanValue(Level):
     def of(
         cls, y: np.ndarray, predicted: np.ndarray, weights: np.ndarray, firm: np.ndarray
     ) -> "MeanValue":
-        """The rows must be of two firms or more."""
+        """Compares the means of rows, which must be of two firms or more."""
         gaps = y - predicted
         per_firm = np.bincount(pd.factorize(firm)[0], weights * (gaps - mean(gaps, weights)))
         firms = len(per_firm)
@@ -184,7 +183,7 @@ class MeanValue(Level):
         return Tails(float(stdtr(self.freedom, -t)), float(stdtr(self.freedom, t)))
 
     def gap(self, swing: Swing = NO_SWING) -> Estimate:
-        """A cycle multiplies a rate, so that most periods lie under its mean."""
+        """Gives the gap. A cycle multiplies a rate, so most periods lie under its mean."""
         if self.fixed_unit or min(self.observed, self.predicted) <= 0:
             return Estimate((self.observed - self.predicted) / self.unit, self.error / self.unit)
         usual = np.log(self.predicted) - (swing.own - swing.of_reference) / 2

@@ -1,4 +1,4 @@
-"""Upper bounds of PDs, for portfolios with few defaults."""
+"""Works out upper bounds of PDs, for portfolios with few defaults."""
 
 import numpy as np
 from numpy.typing import ArrayLike

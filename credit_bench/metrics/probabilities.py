@@ -1,4 +1,4 @@
-"""Probabilities that are kept away from 0 and 1, where their log-odds are infinite."""
+"""Keeps probabilities away from 0 and 1, where their log-odds are infinite, and shifts them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +13,7 @@ CERTAIN = 1e-9  # how near a probability may come to 0 or 1
 
 
 def uncertain(probabilities: Any) -> Any:
+    """Returns the probabilities, moved just inside 0 and 1."""
     return np.clip(probabilities, CERTAIN, 1 - CERTAIN)
 
 
@@ -21,18 +22,18 @@ def log_odds(probabilities: Any) -> Any:
 
 
 def shifted(pds: np.ndarray, shift: float, floor: float = 0.0) -> np.ndarray:
-    """The PDs with their log-odds moved by one amount, which keeps their order."""
+    """Gives the PDs with their log-odds moved by one amount, which keeps their order."""
     return np.maximum(expit(log_odds(pds) + shift), floor)
 
 
 def shift_for_mean(pds: np.ndarray, rate: float, weights: Weights) -> float:
-    """The shift of the log-odds at which the PDs have the mean `rate`."""
+    """Gives the shift of the log-odds at which the PDs have the mean `rate`."""
     unshifted = log_odds(pds)
     return shift_to(rate, lambda shift: mean(expit(unshifted + shift), weights))
 
 
 def shift_to(rate: float, mean_at: Callable[[float], float]) -> float:
-    """The shift at which a mean that rises with it is `rate`. A ValueError says that none is."""
+    """Finds the shift at which a rising mean is `rate`. A ValueError says that there is none."""
     from scipy.optimize import brentq  # slow to import
 
     ends = -_FARTHEST_SHIFT, _FARTHEST_SHIFT

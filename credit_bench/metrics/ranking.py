@@ -1,4 +1,4 @@
-"""Every metric that depends on the order of scores, from one pass over the sorted rows.
+"""Works out every metric that depends on the order of scores, in one pass over the sorted rows.
 
 Rows are sorted once. A bootstrap draw only changes how often each firm counts, so it costs one more
 pass.
@@ -25,7 +25,7 @@ _GOODS, _BADS, _GOODS_LENT, _BADS_LENT = range(4)
 
 
 class Ranking:
-    """Rows from the riskiest to the safest, with tied scores kept as one block."""
+    """Holds rows from the riskiest to the safest, with tied scores kept as one block."""
 
     def __init__(
         self,
@@ -45,13 +45,14 @@ class Ranking:
     def draws(
         self, counts: np.ndarray, specificity: float = 0.9, severity: float = 0.0
     ) -> dict[str, np.ndarray]:
-        """Each metric for each draw of firms, or NaN where a draw has one class only."""
+        """Gives each metric for each draw of firms, or NaN where a draw has one class only."""
         rows = self._bad, self._amount, self._weight, self._firm, self._edges
         counts = np.ascontiguousarray(counts, float)
         values = _measure(*rows, counts, float(specificity), float(severity))
         return dict(zip(_FIGURES, values.T, strict=True))
 
     def point(self, specificity: float = 0.9, severity: float = 0.0) -> dict[str, float]:
+        """Gives each metric with every firm counted once."""
         once = np.ones((1, self._firm.max() + 1))
         found = self.draws(once, specificity, severity)
         return {key: float(values[0]) for key, values in found.items()}
@@ -96,7 +97,7 @@ def _measure(
 
 @compiled
 def _walk_roc(sums: np.ndarray, edges: np.ndarray, hull: np.ndarray, out: np.ndarray) -> int:
-    """AUC, KS, average precision, and how many corners of the ROC hull it put in `hull`."""
+    """Works out AUC, KS and average precision, fills `hull`, and returns its number of corners."""
     goods = sums[-1, _GOODS]
     bads = sums[-1, _BADS]
     area = gap = precision = 0.0
@@ -136,7 +137,7 @@ def _extend_hull(hull: np.ndarray, corners: int, fp: float, tp: float) -> int:
 
 @compiled
 def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.ndarray) -> None:
-    """The H-measure and EMP, as sums over the segments of the hull."""
+    """Gives the H-measure and EMP, as sums over the segments of the hull."""
     goods = hull[corners - 1, _GOODS]
     bads = hull[corners - 1, _BADS]
     total = goods + bads
@@ -158,7 +159,7 @@ def _integrate_hull(hull: np.ndarray, corners: int, severity: float, out: np.nda
 
 @compiled
 def _least_loss(good: float, bad: float, b: float) -> float:
-    """The mean of min(c·good, (1−c)·bad) over c ~ Beta(2, b), in closed form."""
+    """Gives the mean of min(c·good, (1−c)·bad) over c ~ Beta(2, b), in closed form."""
     c = bad / (good + bad)
     refusing = 2 * (1 - (1 - c) ** b * (1 + b * c + b * (b + 1) * c * c / 2))
     accepting = b * (1 - c) ** (b + 1) * (1 + (b + 1) * c)
@@ -167,7 +168,7 @@ def _least_loss(good: float, bad: float, b: float) -> float:
 
 @compiled
 def _cut(sums: np.ndarray, edges: np.ndarray, specificity: float, out: np.ndarray) -> None:
-    """Money at one specificity. The block that straddles the cut is refused in proportion."""
+    """Works out the money at one specificity. The block at the cut is refused in proportion."""
     goods = sums[-1, _GOODS]
     bads = sums[-1, _BADS]
     allowed = (1 - specificity) * goods

@@ -1,4 +1,4 @@
-"""How much weighted rows say about a default rate.
+"""Measures how much weighted rows say about a default rate.
 
 A test never takes the weights' sum as its size.
 """
@@ -12,7 +12,7 @@ from credit_bench.metrics.significance import two_sided_p
 
 @dataclass
 class WeightedRows:
-    """Outcomes and PDs, with each row's weight and firm."""
+    """Holds default flags and PDs, with each row's weight and firm."""
 
     y: np.ndarray
     pd: np.ndarray
@@ -20,7 +20,7 @@ class WeightedRows:
     firm: np.ndarray
 
     def effective_rows(self, among: np.ndarray) -> float:
-        """How many independent rows of equal weight would pin these rows' default rate as well.
+        """Counts the independent, equal rows that would pin these rows' default rate as well.
 
         The variance is that under the PDs, since a group with no default shows none of its own.
         """
@@ -33,7 +33,7 @@ class WeightedRows:
         return float(weights.sum() / self._borrowers_per_row(among, pd) / self._firm_effect(among))
 
     def spiegelhalter(self) -> float:
-        """The two-sided p-value, from the larger of the expected and the observed variance."""
+        """Gives the two-sided p-value, from the larger of the expected and observed variance."""
         slope = 1 - 2 * self.pd
         excess = self.weights * (self.y - self.pd) * slope
         everyone = np.arange(len(self.y))
@@ -42,11 +42,11 @@ class WeightedRows:
         return two_sided_p(excess.sum(), np.sqrt(max(expected, _sum_of_squares(excess, self.firm))))
 
     def _borrowers_per_row(self, among: np.ndarray, pd: np.ndarray | float) -> np.ndarray | float:
-        """At a low PD, the uncertainty is that of the defaults, and so their weights count most."""
+        """Gives the weight behind the error. At a low PD, that of the defaults counts most."""
         return (1 - pd) * self._usual_weight(among, 1) + pd * self._usual_weight(among, 0)
 
     def _usual_weight(self, among: np.ndarray, label: int) -> float:
-        """The mean weight over the borrowers of a class: in the group, or else among all rows."""
+        """Gives the mean weight over a class's borrowers: in the group, or else among all rows."""
         weights = self.weights[among][self.y[among] == label]
         if not len(weights):
             weights = self.weights[self.y == label]
@@ -55,7 +55,7 @@ class WeightedRows:
         return float(weights @ weights / weights.sum())
 
     def _firm_effect(self, among: np.ndarray) -> float:
-        """How much the rows of one firm repeat each other. It is at least 1."""
+        """Measures how much the rows of one firm repeat each other. It is at least 1."""
         # From the PDs: about their own mean, the rows of a grade's only firm would show nothing.
         residuals = self.weights[among] * (self.y[among] - self.pd[among])
         if not residuals.any():

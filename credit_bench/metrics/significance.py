@@ -1,4 +1,4 @@
-"""Tests of whether two models differ, and of whether PDs match the defaults that followed."""
+"""Tests whether two models differ, and whether PDs match the defaults that followed."""
 
 import numpy as np
 import pandas
@@ -36,7 +36,7 @@ def _placements(
 def _influences(
     y: np.ndarray, score: np.ndarray, weights: np.ndarray, period: np.ndarray | None
 ) -> tuple[float, np.ndarray]:
-    """The AUC within periods, weighted by their defaults, and each row's part of its error."""
+    """Gives the AUC within periods, weighted by defaults, and each row's part of its error."""
     period = np.zeros(len(y), int) if period is None else period
     placements, shares = np.zeros((2, len(y)))
     is_bad = y == 1
@@ -55,7 +55,7 @@ def _influences(
 
 
 def _error(influences: np.ndarray, y: np.ndarray, firm: np.ndarray) -> float:
-    """DeLong's standard error, with each firm's rows of one class taken together."""
+    """Gives DeLong's standard error, with each firm's rows of one class taken together."""
     variance = 0.0
     for of_class in (y == 1, y != 1):
         per_firm = np.bincount(pandas.factorize(firm[of_class])[0], influences[of_class])
@@ -72,7 +72,7 @@ def delong(
     weights: Weights = None,
     firm: np.ndarray | None = None,
 ) -> dict[str, float]:
-    """The AUC's standard error and interval, and the paired p-value (DeLong et al. 1988)."""
+    """Gives the AUC's standard error and interval, and the paired p-value (DeLong et al. 1988)."""
     weights = or_ones(weights, len(y))
     firm = np.arange(len(y)) if firm is None else firm
     area, ours = _influences(y, score, weights, None)
@@ -90,13 +90,13 @@ def auc_and_error(
     weights: Weights = None,
     period: np.ndarray | None = None,
 ) -> tuple[float, float]:
-    """The AUC and its standard error. A default is compared only with its own period's rows."""
+    """Gives the AUC and its standard error. A default is compared only within its own period."""
     area, influences = _influences(y, score, or_ones(weights, len(y)), period)
     return area, float("nan") if np.isnan(area) else _error(influences, y, firm)
 
 
 def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
-    """The two-sided p-value of differences per fold (Nadeau and Bengio 2003)."""
+    """Gives the two-sided p-value of differences per fold (Nadeau and Bengio 2003)."""
     differences = differences[np.isfinite(differences)]
     if len(differences) < 2:
         return float("nan")
@@ -107,7 +107,7 @@ def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
 
 
 def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[str, np.ndarray]:
-    """One-sided tests per grade; a small p-value says that the grade's PD is too low."""
+    """Tests each grade on one side. A small p-value says that the grade's PD is too low."""
     z = (defaults - rows * pd) / np.sqrt(rows * pd * (1 - pd))
     tail = special.betainc(np.where(defaults > 0, defaults, 1), rows - defaults + 1, pd)
     return {
@@ -119,7 +119,7 @@ def grade_tests(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> dict[
 
 
 def correlated_tail(rows: float, defaults: float, pd: float, correlation: float) -> float:
-    """The chance of so many defaults or more, if one normal factor moves all borrowers."""
+    """Gives the chance of so many defaults or more, if one normal factor moves all borrowers."""
     if not defaults:
         return 1.0
     # A fine grid, since for many rows the binomial tail is nearly a step in the factor.
@@ -132,7 +132,7 @@ def correlated_tail(rows: float, defaults: float, pd: float, correlation: float)
 
 
 def hosmer_lemeshow(z: np.ndarray) -> float:
-    """The large-sample p-value.
+    """Gives the p-value of Hosmer and Lemeshow's test, for a large sample.
 
     The PDs were not fitted on these rows, so no degrees of freedom are lost.
     """
@@ -140,7 +140,7 @@ def hosmer_lemeshow(z: np.ndarray) -> float:
 
 
 def hosmer_lemeshow_of_grades(rows: np.ndarray, defaults: np.ndarray, pd: np.ndarray) -> float:
-    """The p-value over all grades, for a sample of any size.
+    """Gives the p-value over all grades, for a sample of any size.
 
     One default in a grade that expects a tenth of one would decide the sum, so sparse grades join
     their neighbours. Where counts are still small, the statistic's distribution is simulated.
@@ -184,7 +184,7 @@ def _share_as_large(simulated: np.ndarray, observed: np.ndarray | float) -> floa
 
 
 def spiegelhalter(y: np.ndarray, pd: np.ndarray) -> float:
-    """The two-sided p-value of the Brier score's excess.
+    """Gives the two-sided p-value of the Brier score's excess.
 
     With few expected defaults it is simulated.
     """
@@ -202,11 +202,12 @@ def spiegelhalter(y: np.ndarray, pd: np.ndarray) -> float:
 
 
 def herfindahl(counts: np.ndarray) -> float:
+    """Gives the sum of squared shares, which is 1 if one grade holds everyone."""
     return float(np.sum((counts / counts.sum()) ** 2))
 
 
 def psi(base: np.ndarray, target: np.ndarray) -> float:
-    """The population stability index of two sets of counts.
+    """Gives the population stability index of two sets of counts.
 
     A bin empty on one side counts half a row there.
     """

@@ -1,4 +1,4 @@
-"""How a rating system's borrowers are spread over its grades, and how they move.
+"""Measures how a rating system's borrowers are spread over its grades, and how they move.
 
 The formulas are those of the European Central Bank (2019), section 2.5.5.
 """
@@ -8,13 +8,13 @@ from scipy import special
 
 
 def psi_by_chance(base: np.ndarray, target: np.ndarray) -> tuple[float, int]:
-    """If nothing has changed, the PSI is this scale times a chi-square of these degrees."""
+    """Gives the scale and degrees of the chi-square that the PSI follows if nothing has changed."""
     bins = np.count_nonzero((base > 0) | (target > 0))
     return float(1 / base.sum() + 1 / target.sum()), max(int(bins) - 1, 1)
 
 
 def concentration_index(counts: np.ndarray) -> float:
-    """0 for an even spread over the grades, and 1 if one grade holds everyone."""
+    """Gives 0 for an even spread over the grades, and 1 if one grade holds everyone."""
     grades = len(counts)
     if grades < 2:
         return float("nan")
@@ -24,7 +24,7 @@ def concentration_index(counts: np.ndarray) -> float:
 
 
 def bandwidths(moves: np.ndarray) -> tuple[float, float]:
-    """How far borrowers move to riskier grades and to safer ones, against the farthest they could.
+    """Measures the moves to riskier grades and to safer ones, against the farthest possible.
 
     `moves` is square, from each grade (row) to each grade (column).
     """

@@ -1,4 +1,4 @@
-"""Defaults over several steps, where loans also leave or are lost to view.
+"""Counts defaults over several steps, where loans also leave or are lost to view.
 
 A label is ten times the number of steps that a loan is seen for, plus what it does in the last of
 them: 0 if it stays, 1 if it defaults, and 2 if it leaves. So 31 is a default in the third step.
@@ -22,13 +22,13 @@ def steps_and_state(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def seen_for(y: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """The labels as they were known after this many periods."""
+    """Gives the labels as they were known after this many periods."""
     steps, _ = steps_and_state(y)
     return np.where(steps > periods, label_of(periods, STAYS), y)
 
 
 def pd_curves(default: np.ndarray, leaving: np.ndarray) -> np.ndarray:
-    """The PD up to each step, from the hazards. That of leaving is given no default."""
+    """Gives the PD up to each step, from the hazards. That of leaving is given no default."""
     staying = np.cumprod((1 - default) * (1 - leaving), axis=-1)
     at_risk = np.concatenate([np.ones_like(staying[..., :1]), staying[..., :-1]], axis=-1)
     return np.cumsum(at_risk * default, axis=-1)
@@ -37,7 +37,7 @@ def pd_curves(default: np.ndarray, leaving: np.ndarray) -> np.ndarray:
 def outcome_at(
     y: np.ndarray, step: int, weights: Weights = None, period: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each start has defaulted by this step, and how many starts it stands for.
+    """Tells whether each start has defaulted by this step, and how many starts it stands for.
 
     One that is lost to view stands for none, and the others of its period make up for it. Other
     periods never do, since late vintages are seen for less long and may be riskier. So a period
@@ -62,7 +62,7 @@ def outcome_at(
 
 
 def _in_view(ending: np.ndarray) -> np.ndarray:
-    """Kaplan and Meier's estimate of the chance of still being in view, by period and step.
+    """Gives Kaplan and Meier's estimate of the chance of still being in view, by period and step.
 
     `ending` counts the starts by their period, their last step and their state in it.
     """

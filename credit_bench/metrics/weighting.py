@@ -1,4 +1,4 @@
-"""Sample weights: how many borrowers each row stands for. None means that each stands for one."""
+"""Handles weights, which say how many borrowers each row stands for. None means one each."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def or_ones(weights: Weights, rows: int) -> np.ndarray:
 
 
 def of_rows(weights: Weights, rows: Any) -> Weights:
-    """The weights of the rows that a mask, a slice or some positions pick."""
+    """Gives the weights of the rows that a mask, a slice or some positions pick."""
     return None if weights is None else weights[rows]
 
 
@@ -33,7 +33,7 @@ def quantiles(values: np.ndarray, shares: Any, weights: Weights) -> np.ndarray:
 
 
 def distinct_counts(values: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values in order, and the weight of each."""
+    """Gives the distinct values in order, and the weight of each."""
     if weights is None:
         return np.unique(values, return_counts=True)
     distinct, position = np.unique(values, return_inverse=True)
@@ -46,18 +46,18 @@ def middle_shares(counts: np.ndarray) -> np.ndarray:
 
 
 def rank_shares(values: np.ndarray, weights: Weights) -> np.ndarray:
-    """For each row, the share of the weight that lies under it. Ties count half."""
+    """Gives for each row the share of the weight that lies under it. Ties count half."""
     _, position = np.unique(values, return_inverse=True)
     return middle_shares(np.bincount(position, weights))[position]
 
 
 def effective_rows(weights: np.ndarray) -> float:
-    """How many rows of equal weight would say as much as these (Kish's sample size)."""
+    """Counts the rows of equal weight that would say as much as these (Kish's sample size)."""
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
 def plain_sample(values: np.ndarray, weights: Weights) -> np.ndarray:
-    """Values of equal weight that are spread as the weighted ones are, and say as much.
+    """Gives values of equal weight that are spread as the weighted ones are, and say as much.
 
     It is for tests that take no weights.
     """
@@ -68,12 +68,12 @@ def plain_sample(values: np.ndarray, weights: Weights) -> np.ndarray:
 
 
 def within_classes(weights: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """With a mean of 1 in each class, for rows whose mix of classes was chosen on purpose."""
+    """Scales weights to a mean of 1 per class, for rows whose class mix was chosen on purpose."""
     return weights * np.bincount(y)[y] / np.bincount(y, weights)[y]
 
 
 def in_rare_rows(weights: Weights, y: np.ndarray) -> Weights:
-    """Scaled so that the class with the least weight, usually the defaults, counts its real rows.
+    """Scales weights so that the lightest class, usually the defaults, counts its real rows.
 
     A prior of a few defaults then weighs as much against the data as it does without weights.
     """
@@ -86,7 +86,7 @@ def in_rare_rows(weights: Weights, y: np.ndarray) -> Weights:
 
 
 def independent_rows(weights: Weights, firm: np.ndarray | None, rows: int) -> float:
-    """As `effective_rows`, if the rows of one firm were all alike."""
+    """Gives the `effective_rows`, as if the rows of one firm were all alike."""
     if firm is not None:
         weights = np.bincount(pd.factorize(firm)[0], weights).astype(float)
     return rows if weights is None else effective_rows(weights)

@@ -1,4 +1,4 @@
-"""The estimators that libraries lack.
+"""Provides the estimators that libraries lack.
 
 Each follows scikit-learn's interface and works on its own.
 """

@@ -23,7 +23,7 @@ LARGEST = 1e100  # that a column is taken to hold, so that a product with it sta
 
 
 class FitWarning(UserWarning):
-    """The model was fitted, but not quite as asked."""
+    """Warns that the model was fitted, but not quite as asked."""
 
 
 class Estimator(BaseEstimator):
@@ -121,7 +121,7 @@ class Classifier(ClassifierMixin, Estimator):
 
 
 class BinaryClassifier(Classifier):
-    """A classifier of two classes. The second in sorted order is the default."""
+    """Tells two classes apart. The second in sorted order is the default."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -141,6 +141,7 @@ def both_classes(pds: np.ndarray) -> np.ndarray:
 
 
 def row_weights(weights: ArrayLike | None, y: np.ndarray) -> np.ndarray:
+    """Returns checked weights as a new array, or ones where there are none."""
     checked = np.ones(len(y)) if weights is None else np.array(weights, dtype=float)
     if checked.shape != y.shape or not np.isfinite(checked).all() or (checked < 0).any():
         raise ValueError("sample_weight needs one finite value of 0 or more per row.")
@@ -152,7 +153,7 @@ def row_weights(weights: ArrayLike | None, y: np.ndarray) -> np.ndarray:
 
 
 def weighted_rows(sample_weight: ArrayLike | None, y: np.ndarray) -> tuple[Any, Weights]:
-    """What picks the rows that have a weight, and their weights."""
+    """Gives what picks the rows that have a weight, and their weights."""
     if sample_weight is None:
         return slice(None), None
     weights = row_weights(sample_weight, y)
@@ -166,7 +167,7 @@ def generator(random_state: Any) -> np.random.Generator:
 def centre_and_spread(
     x: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A constant column gets an infinite spread, which scales it to zero."""
+    """Gives each column's mean and spread. A constant's is infinite, which scales it to zero."""
     centre = np.empty(x.shape[1])
     spread = np.empty(x.shape[1])
     for j, column in enumerate(x.T):  # all at once would take three copies of the table

@@ -1,4 +1,4 @@
-"""The binary generalised extreme value additive model."""
+"""Fits the binary generalised extreme value additive model."""
 
 import warnings
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _MOST_TESTED_ROWS = 5000
 
 
 class Spline:
-    """Knots at quantiles.
+    """Expands a column into a cubic spline, with knots at quantiles.
 
     The columns hold no constant and no line, and continue straight past the ends.
     """
@@ -50,7 +50,7 @@ class Spline:
         self.line = self.line / scale
 
     def __call__(self, values: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
-        """The basis columns, or their combination by `coefficients`."""
+        """Gives the basis columns, or their combination by `coefficients`."""
         combine = np.eye(self.mixing.shape[1]) if coefficients is None else coefficients[:, None]
         position = (values - self.low) / self.width
         inside = np.clip(position, 0, 1)
@@ -63,7 +63,7 @@ class Spline:
 
 @dataclass(eq=False, repr=False)
 class BGEVAClassifier(LinearClassifier):
-    """The binary generalised extreme value additive model, for rare defaults.
+    """Fits the binary generalised extreme value additive model, for rare defaults.
 
     PD = exp(−(1 + τη)^(−1/τ)), where η is a sum of penalised splines and linear terms.
 
@@ -182,7 +182,7 @@ class BGEVAClassifier(LinearClassifier):
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the model as a table, under these names of the columns or else the fitted ones.
 
-        As for a logit, with `edf`. A smooth term has no single estimate, and its p-value is
+        It is a logit's table, with `edf`. A smooth term has no single estimate, and its p-value is
         approximate.
         """
         table = super().summary(names).assign(edf=1.0)
@@ -192,7 +192,7 @@ class BGEVAClassifier(LinearClassifier):
 
 
 def _spread_of_rates(values: np.ndarray, y: np.ndarray) -> float:
-    """How far the default rate varies between a column's deciles, in whatever shape."""
+    """Measures how far the default rate varies between a column's deciles, in whatever shape."""
     decile = np.searchsorted(quantile_edges(values, 10), values)
     excess = np.bincount(decile, y - y.mean())
     return float((excess**2 / np.maximum(np.bincount(decile), 1)).sum())

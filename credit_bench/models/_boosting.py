@@ -1,4 +1,4 @@
-"""One boosting loop.
+"""Boosts small trees, in one loop for four methods.
 
 AdaBoost, RUSBoost, SMOTEBoost and RCS-Ada differ in start weights, samples and costs.
 """
@@ -27,7 +27,7 @@ _ONE_LEAF = np.array([[0.0, 0, 0, 0, 1, 0]])  # a tree that says nothing
 
 @dataclass(eq=False, repr=False)
 class AdaBoostClassifier(BinaryClassifier):
-    """Discrete AdaBoost on binned features.
+    """Fits discrete AdaBoost on binned features.
 
     Parameters
     ----------
@@ -173,7 +173,7 @@ class AdaBoostClassifier(BinaryClassifier):
 
 
 class RUSBoostClassifier(AdaBoostClassifier):
-    """AdaBoost where each round learns from all defaults and as many non-defaults.
+    """Fits AdaBoost where each round learns from all defaults and as many non-defaults.
 
     Those carry their whole class's weight. A round that is no better than chance is skipped, so
     boosting goes on when defaults are rare.
@@ -223,7 +223,7 @@ class RUSBoostClassifier(AdaBoostClassifier):
 
 
 class SMOTEBoostClassifier(AdaBoostClassifier):
-    """AdaBoost where each round adds a made-up default between each real one and a neighbour.
+    """Fits AdaBoost, where each round makes up a default between each real one and a neighbour.
 
     The made-up rows are used in that round only.
 

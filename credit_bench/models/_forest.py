@@ -1,4 +1,4 @@
-"""Random forests, for rare defaults and for loss rates."""
+"""Grows random forests, for rare defaults and for loss rates."""
 
 from dataclasses import dataclass
 from math import ceil
@@ -16,7 +16,7 @@ _DEEPEST = 64
 
 @dataclass(eq=False, repr=False)
 class ForestClassifier(BinaryClassifier):
-    """A random forest whose trees see all defaults, but only some of the other rows.
+    """Grows a random forest whose trees see all defaults, but only some of the other rows.
 
     That is many times faster than a bootstrap of all rows. It raises the probabilities where
     defaults are rare, so calibrate them.
@@ -100,7 +100,7 @@ class ForestClassifier(BinaryClassifier):
 
 @dataclass(eq=False, repr=False)
 class ForestRegressor(Regressor):
-    """A random forest for loss rates, on binned columns.
+    """Grows a random forest for loss rates, on binned columns.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Logit and probit by maximum likelihood, with standard errors."""
+"""Fits logit and probit by maximum likelihood, with standard errors."""
 
 import warnings
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _FLAG_SPREAD = 0.5  # of a 0/1 column with as many of each
 
 
 class LinearClassifier(BinaryClassifier):
-    """Maximum likelihood for a linear predictor under the link of a subclass."""
+    """Fits a linear predictor by maximum likelihood, under the link of a subclass."""
 
     ridge: float
     clusters_argument = "groups"
@@ -91,7 +91,7 @@ class LinearClassifier(BinaryClassifier):
     def _estimate(
         self, x: np.ndarray, problem: Problem, names: list[str]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The intercept and slopes of the standardised columns, and their covariance."""
+        """Gives the intercept and slopes of the standardised columns, and their covariance."""
         gram = problem.gram(np.ones(len(x)))
         varies = np.diag(gram) > 0
         penalty = np.r_[0, np.where(varies[1:], self.ridge, 1.0)]
@@ -127,13 +127,13 @@ class LinearClassifier(BinaryClassifier):
         return self.link().pd(self._eta(x))
 
     def terms(self, x: np.ndarray) -> np.ndarray:
-        """Each column's term in the linear predictor."""
+        """Gives each column's term in the linear predictor."""
         return x * self.coef_[0]
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the model as a table, under these names of the columns or else the fitted ones.
 
-        `estimate`, `standard_error`, `z` and `p_value` per term.
+        It has `estimate`, `standard_error`, `z` and `p_value` per term.
         """
         terms = ["(intercept)", *self.column_names(names)]
         table = coefficient_table(terms, np.r_[self.intercept_, self.coef_[0]])
@@ -148,7 +148,7 @@ def _most_to_blame(names: list[str], blame: np.ndarray) -> list[str]:
 
 
 def _clusters(groups: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
-    """The firm of each row that has a weight, or None for independent rows of weight 1."""
+    """Gives the firm of each row that has a weight, or None for independent rows of weight 1."""
     if groups is None:
         return None if (weights == 1).all() else np.arange(np.count_nonzero(weights))
     firms = np.asarray(groups)
@@ -159,7 +159,7 @@ def _clusters(groups: ArrayLike | None, weights: np.ndarray) -> np.ndarray | Non
 
 @dataclass(eq=False, repr=False)
 class LogitClassifier(LinearClassifier):
-    """Logistic regression, with standard errors.
+    """Fits a logistic regression, with standard errors.
 
     Collinear columns, and columns that separate the classes, get a small ridge and a `FitWarning`.
 
@@ -197,7 +197,7 @@ class LogitClassifier(LinearClassifier):
 
 
 class ProbitClassifier(LogitClassifier):
-    """Probit regression, with standard errors.
+    """Fits a probit regression, with standard errors.
 
     Parameters
     ----------

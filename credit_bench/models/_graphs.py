@@ -1,4 +1,4 @@
-"""Graph networks on a sub-sample's cosine neighbours (Kanmaz 2023).
+"""Fits graph networks on a sub-sample's cosine neighbours (Kanmaz 2023).
 
 A row links only to the training sub-sample, so its PD does not depend on what is scored with it.
 """
@@ -25,9 +25,9 @@ _SAME = 1e-9  # a cosine distance under this is the row itself
 def _gnn(
     xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None
 ) -> tuple[Any, list[Any]]:
-    """Three layers of σ(ÃZθ + Zη).
+    """Applies three layers of σ(ÃZθ + Zη).
 
-    Also returns what each row sends to its neighbours, which new rows reuse.
+    It also returns what each row sends to its neighbours, which new rows reuse.
     """
     sent = []
     for depth in range(3):
@@ -41,7 +41,7 @@ def _gnn(
 def _gat(
     xp: Any, layers: list[Any], x: Any, near: Any, share: Any, anchors: Any = None
 ) -> tuple[Any, list[Any]]:
-    """One attention layer with ELU, and a skip from the row's own features."""
+    """Applies one attention layer with ELU, and a skip from the row's own features."""
     project, attend, out, skip, bias = layers
     own = x @ project
     others = (anchors or [own])[0]
@@ -58,7 +58,7 @@ _FORWARD = {"gnn": _gnn, "gat": _gat}
 
 
 class GraphModel:
-    """One sub-model. It keeps the direction of each of its training rows."""
+    """Fits one sub-model. It keeps the direction of each of its training rows."""
 
     def __init__(
         self,

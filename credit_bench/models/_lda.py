@@ -1,4 +1,4 @@
-"""Linear discriminant analysis with equal priors."""
+"""Fits a linear discriminant analysis with equal priors."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -24,7 +24,7 @@ _TOLERANCE = 1e-6  # a column with less of its variance left repeats those that 
 
 @dataclass(eq=False, repr=False)
 class LDAClassifier(Classifier):
-    """Linear discriminant analysis with equal priors and a pooled covariance, as R's MASS has it.
+    """Fits a linear discriminant with equal priors and a pooled covariance, as R's MASS does.
 
     Parameters
     ----------
@@ -113,7 +113,7 @@ class LDAClassifier(Classifier):
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the model as a table, under these names of the columns or else the fitted ones.
 
-        The log-odds of the last class against the first, per selected column.
+        It has the log-odds of the last class against the first, per selected column.
         """
         terms = ["(intercept)", *np.array(self.column_names(names))[self.selected_]]
         lines = np.column_stack([self.intercept_, self.coef_[:, self.selected_]])
@@ -121,6 +121,6 @@ class LDAClassifier(Classifier):
 
 
 def _unexplained(scatter: np.ndarray, given: list[int]) -> np.ndarray:
-    """Each column's sum of squares that the `given` columns leave."""
+    """Gives each column's sum of squares that the `given` columns leave."""
     cross = scatter[given]
     return np.diag(scatter) - (cross * (np.linalg.pinv(cross[:, given]) @ cross)).sum(axis=0)

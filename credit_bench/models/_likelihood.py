@@ -22,14 +22,14 @@ _SMALL_GAIN, _SMALL_CHANGE = 0.01, 0.05  # in log-likelihood, and in degrees of 
 
 
 class Slopes(NamedTuple):
-    """The log-likelihood's derivatives per row, with respect to η."""
+    """Holds the log-likelihood's derivatives per row, with respect to η."""
 
     score: np.ndarray
     observed: np.ndarray  # minus the log-likelihood's second derivative
 
 
 class Logit:
-    """The logistic link. The others override its methods."""
+    """Links a linear predictor η to a PD by the logistic curve. The other links override it."""
 
     def pd(self, eta: np.ndarray) -> np.ndarray:
         return special.expit(eta)
@@ -45,12 +45,12 @@ class Logit:
         return Slopes(y - p, p * (1 - p))
 
     def information(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The weights behind standard errors."""
+        """Gives the weights behind standard errors."""
         return self.slopes(eta, y).observed
 
 
 class Probit(Logit):
-    """The normal link."""
+    """Links η to a PD by the normal distribution."""
 
     def pd(self, eta: np.ndarray) -> np.ndarray:
         return special.ndtr(eta)
@@ -74,7 +74,7 @@ def _mills(z: np.ndarray) -> np.ndarray:
 
 
 class ExtremeValue(Logit):
-    """p = exp(−t) with t = (1 + τη)^(−1/τ). Where 1 + τη ≤ 0, p is at its limit of 0 or 1."""
+    """Links η to p = exp(−t), t = (1 + τη)^(−1/τ). Where 1 + τη ≤ 0, p is at its limit, 0 or 1."""
 
     def __init__(self, tau: float) -> None:
         self.tau = tau
@@ -115,7 +115,7 @@ class ExtremeValue(Logit):
 
 @dataclass
 class Problem:
-    """A weighted likelihood.
+    """Holds a weighted likelihood.
 
     The first column of `design` is the intercept, and a `penalty` is a ridge per column.
     """
@@ -136,6 +136,7 @@ class Problem:
         return float(self.weights @ self.link.log_likelihood(self.design @ beta, self.y))
 
     def gram(self, row_weights: np.ndarray) -> np.ndarray:
+        """Returns the design's cross products, under the rows' own weights times these."""
         roots = np.sqrt(self.weights * np.maximum(row_weights, 0))
         width = self.design.shape[1]
         total = np.zeros((width, width))
@@ -146,6 +147,7 @@ class Problem:
         return total
 
     def derivatives(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the gradient of the log-likelihood, and the observed information."""
         slopes = self.link.slopes(self.design @ beta, self.y)
         return self.design.T @ (self.weights * slopes.score), self.gram(slopes.observed)
 
@@ -162,7 +164,7 @@ class Problem:
         return beta, 0.0
 
     def covariance(self, beta: np.ndarray, penalty: np.ndarray, smooth: bool = False) -> np.ndarray:
-        """Of the estimates. The sandwich has the small-sample factor of Stata and statsmodels."""
+        """Gives the covariance. A sandwich has the small-sample factor of Stata and statsmodels."""
         eta = self.design @ beta
         if self.clusters is None:
             return inverse(self.gram(self.link.information(eta, self.y)), penalty)
@@ -188,7 +190,7 @@ def inverse(information: np.ndarray, penalty: np.ndarray) -> np.ndarray:
 
 
 def maximise(problem: Problem, penalty: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The estimate, and whether it settled.
+    """Gives the estimate, and whether it settled.
 
     Under separation the gain dies away while the steps do not.
     """
@@ -205,7 +207,7 @@ def maximise(problem: Problem, penalty: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def maximise_smooth(problem: Problem, penalty: np.ndarray, blocks: list[slice]) -> np.ndarray:
-    """Also sets each block's `penalty`, by the update of Wood and Fasiolo (2017)."""
+    """Returns the estimate, and sets each block's `penalty` as Wood and Fasiolo (2017) do."""
     beta = problem.start()
     freedom = np.zeros(len(blocks))
     for iteration in range(_MOST_SMOOTH_STEPS):

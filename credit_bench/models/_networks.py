@@ -1,4 +1,4 @@
-"""The feed-forward network of Kanmaz (2023). A forward pass takes NumPy or JAX as `xp`."""
+"""Fits the feed-forward network of Kanmaz (2023). A forward pass takes NumPy or JAX as `xp`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ def _forward(xp: Any, layers: list[Any], x: Any) -> tuple[Any]:
 
 @dataclass(eq=False, repr=False)
 class NetworkClassifier(BinaryClassifier):
-    """Sigmoid layers that are trained by Rprop (Kanmaz 2023). Fitting needs the `neural` extra.
+    """Trains sigmoid layers by Rprop (Kanmaz 2023). Fitting needs the `neural` extra.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The proportional-odds logit, for ordered grades."""
+"""Fits the proportional-odds logit, for ordered grades."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -21,7 +21,7 @@ from credit_bench.models._base import (
 
 @dataclass(eq=False, repr=False)
 class OrderedLogitClassifier(Classifier):
-    """The proportional-odds logit: P(grade ≤ k) = σ(threshold k − x·β).
+    """Fits the proportional-odds logit: P(grade ≤ k) = σ(threshold k − x·β).
 
     The classes are taken in sorted order, so number the grades first.
 
@@ -78,7 +78,7 @@ class OrderedLogitClassifier(Classifier):
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the model as a table, under these names of the columns or else the fitted ones.
 
-        The slopes. A positive one moves a row toward the later classes.
+        It has the slopes. A positive one moves a row toward the later classes.
         """
         return coefficient_table(self.column_names(names), self.coef_[0])
 

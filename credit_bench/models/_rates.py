@@ -1,4 +1,4 @@
-"""The classical models of loss rates. Each is a function of one or two linear indexes."""
+"""Fits the classical models of loss rates. Each is a function of one or two linear indexes."""
 
 import warnings
 from typing import Any, Self
@@ -57,7 +57,7 @@ def _least_squares(design: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np
 
 
 class MeanRegressor(_IndexRegressor):
-    """The mean loss rate for everyone, as a baseline.
+    """Predicts the mean loss rate for everyone, as a baseline.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class MeanRegressor(_IndexRegressor):
 
 
 class LeastSquaresRegressor(_IndexRegressor):
-    """Least squares, with a table of its coefficients.
+    """Fits least squares, with a table of its coefficients.
 
     Attributes
     ----------
@@ -93,7 +93,7 @@ class LeastSquaresRegressor(_IndexRegressor):
 
 
 class FractionalLogitRegressor(_IndexRegressor):
-    """A logit's quasi-likelihood on the rate. Its answers lie between 0 and 1.
+    """Fits a logit's quasi-likelihood on the rate. Its answers lie between 0 and 1.
 
     Attributes
     ----------
@@ -119,7 +119,7 @@ class FractionalLogitRegressor(_IndexRegressor):
 
 
 class TwoStageRegressor(_IndexRegressor):
-    """A logit for the chance of any loss, times least squares for the size of a loss.
+    """Multiplies a logit's chance of any loss by the least-squares size of a loss.
 
     Attributes
     ----------
@@ -151,7 +151,7 @@ class TwoStageRegressor(_IndexRegressor):
 
 
 class TobitRegressor(_IndexRegressor):
-    """A normal regression that is censored at 0, and at 1 if the rates pile up there.
+    """Fits a normal regression that is censored at 0, and at 1 if the rates pile up there.
 
     It predicts the mean of the censored rate.
 
@@ -177,7 +177,7 @@ class TobitRegressor(_IndexRegressor):
         return rates - self._mean_above(indexes[:, 0] - 1) if self.is_capped_ else rates
 
     def _mean_above(self, centre: np.ndarray) -> np.ndarray:
-        """The mean of a normal variable whose negative values count as 0."""
+        """Gives the mean of a normal variable whose negative values count as 0."""
         z = centre / self.scale_
         return centre * ndtr(z) + self.scale_ * _density(z)
 
@@ -207,7 +207,7 @@ def _density(z: np.ndarray) -> np.ndarray:
 def _tobit_loss(
     values: np.ndarray, design: np.ndarray, y: np.ndarray, side: np.ndarray, weights: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """With its gradient.
+    """Gives minus the log-likelihood, and its gradient.
 
     `values` are the slopes over the scale, and the log of 1 over the scale.
     """

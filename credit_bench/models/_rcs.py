@@ -1,4 +1,4 @@
-"""Risk-based cost-sensitive learning (Kanmaz 2023): the costs, and stage two."""
+"""Works out the costs of risk-based cost-sensitive learning (Kanmaz 2023), and fits stage two."""
 
 import warnings
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _TRIED_EXPONENTS = 4.0 ** np.arange(-3, 3)  # as upper ends of the search for m
 def _log_cost(
     risk: Risk, y: np.ndarray, cost: int, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cost's log is m·slope + offset. C2 itself would overflow."""
+    """Gives the slope and offset of a cost's log, m·slope + offset, since C2 would overflow."""
     p = np.clip(risk.pd, 1e-12, 1)
     of_goods, of_bads = np.bincount(y, weights * p)
     beta = np.where(y == 1, of_goods / of_bads, 1.0)
@@ -45,7 +45,7 @@ def _log_cost(
 def cost_weights(
     risk: Risk, y: np.ndarray, cost: int, m: float, weights: Weights = None
 ) -> np.ndarray:
-    """C1 = (Pβ)^m, C2 = exp(Pβ/thr − 1)^m or C3 = exp(P)·β^m, scaled to a mean of 1."""
+    """Gives C1 = (Pβ)^m, C2 = exp(Pβ/thr − 1)^m or C3 = exp(P)·β^m, scaled to a mean of 1."""
     weights = or_ones(weights, len(y))
     slope, offset = _log_cost(risk, y, cost, weights)
     logs = m * slope + offset
@@ -60,7 +60,7 @@ def solve_m(
     strength: float = 1.0,
     weights: Weights = None,
 ) -> float:
-    """The m that takes the classes' total weights the share `strength` of the way to `balance`."""
+    """Finds the m that takes the classes' weights the share `strength` of the way to `balance`."""
     weights = or_ones(weights, len(y))
     slope, offset = _log_cost(risk, y, cost, weights)
 
@@ -82,7 +82,7 @@ def solve_m(
 
 @dataclass(eq=False, repr=False)
 class RCSClassifier(BinaryClassifier):
-    """Risk-based cost-sensitive learning (Kanmaz 2023).
+    """Learns with costs that follow each borrower's risk (Kanmaz 2023).
 
     Stage one's PDs become the row weights of stage two.
 
@@ -203,7 +203,7 @@ class RCSClassifier(BinaryClassifier):
     def second_stage(
         self, risk: Risk, y: np.ndarray, weights: Weights = None
     ) -> tuple[Any, dict[str, Any]]:
-        """The unfitted learner, and the arguments for its `fit`."""
+        """Gives the unfitted learner, and the arguments for its `fit`."""
         if self.cost not in _COSTS.get(self.learner, ()):
             raise ValueError(
                 "learner must be xgb or ann with cost 1 to 3, or ada with cost 1 or 2."

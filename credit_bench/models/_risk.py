@@ -1,4 +1,4 @@
-"""Stage one of RCS (Kanmaz 2023): many PD models, each on a balanced sub-sample."""
+"""Fits stage one of RCS (Kanmaz 2023): many PD models, each on a balanced sub-sample."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +34,7 @@ def sub_samples(
     rng: np.random.Generator,
     weights: Weights = None,
 ) -> Iterator[np.ndarray]:
-    """All defaults and `ratio` times as many others, with amounts like all applicants'."""
+    """Yields all defaults and `ratio` times as many others, with amounts like all applicants'."""
     bads = np.flatnonzero(y)
     goods = np.flatnonzero(1 - y)
     bad_count = min(len(bads), int(most / (1 + ratio))) if most else len(bads)
@@ -54,7 +54,7 @@ def sub_samples(
 
 
 def best_g_mean(y: np.ndarray, pds: np.ndarray, weights: Weights = None) -> tuple[float, float]:
-    """The highest G-mean, and the lowest PD that is refused there."""
+    """Gives the highest G-mean, and the lowest PD that is refused there."""
     cuts = sweep(y, pds, weights=weights)
     best = int(cuts.g_mean.argmax())
     return float(cuts.g_mean[best]), float(cuts.cutoff[max(best - 1, 0)])
@@ -62,7 +62,7 @@ def best_g_mean(y: np.ndarray, pds: np.ndarray, weights: Weights = None) -> tupl
 
 @dataclass(eq=False, repr=False)
 class BaggedRiskClassifier(BinaryClassifier):
-    """The median PD of many sub-models, each fitted on a balanced sub-sample (Kanmaz 2023).
+    """Takes the median PD of many sub-models, each fitted on a balanced sub-sample (Kanmaz 2023).
 
     Parameters
     ----------
@@ -160,7 +160,7 @@ class BaggedRiskClassifier(BinaryClassifier):
         return GraphModel(self.source, z, y, counts, self.neighbours, rng)
 
     def _members(self, x: np.ndarray) -> np.ndarray:
-        """One row of PDs per sub-model."""
+        """Gives one row of PDs per sub-model."""
         z = standardised(x, self.centre_, self.spread_)
         if self.source == "logit":
             return expit(self.logits_ @ with_intercept(z).T)

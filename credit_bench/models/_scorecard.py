@@ -1,4 +1,4 @@
-"""The classic scorecard: bins, weights of evidence, a logit and whole points."""
+"""Builds the classic scorecard: bins, weights of evidence, a logit and whole points."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from credit_bench.models.protocols import CardVariable, PointsCard
 
 @dataclass(eq=False, repr=False)
 class ScorecardClassifier(BinaryClassifier):
-    """A scorecard: the bins with the most information, a logit on their evidence, and whole points.
+    """Builds a scorecard: the most informative bins, a logit on their evidence, and whole points.
 
     It takes blanks, and a DataFrame's text columns. A borrower's total gives the PD exactly.
 
@@ -69,7 +69,7 @@ class ScorecardClassifier(BinaryClassifier):
     bins_ : list
         Each column's edges, counts and weights of evidence.
     left_out_ : dict
-        By column position, why it is not on the card.
+        By column position, why it is not on the scorecard.
 
     Examples
     --------
@@ -194,7 +194,7 @@ class ScorecardClassifier(BinaryClassifier):
         return [own.get(name, {}) for name in names]
 
     def _numbered(self, X: Any, other: float) -> Any:
-        """Text becomes its level's rank. A level that the card does not list becomes `other`."""
+        """Turns text into its level's rank. A level that is not listed becomes `other`."""
         texts = getattr(self, "levels_", None)
         if not texts or not hasattr(X, "iloc") or max(texts) >= X.shape[1]:
             return X
@@ -204,7 +204,7 @@ class ScorecardClassifier(BinaryClassifier):
         return numbered
 
     def bin_numbers(self, X: ArrayLike) -> np.ndarray:
-        """Each row's bin in each column."""
+        """Gives each row's bin in each column."""
         x = self._scoring(self._numbered(X, self._other_rank), ensure_all_finite="allow-nan")
         columns = zip(self.bins_, x.T, strict=True)
         return np.column_stack(
@@ -216,7 +216,7 @@ class ScorecardClassifier(BinaryClassifier):
         self._calibration = intercept, slope
 
     def card(self) -> PointsCard:
-        """Its bins and points."""
+        """Gives the scorecard as it is printed, with its bins and points."""
         is_whole = self._is_whole
         intercept, slope = self._calibration or (0.0, 1.0)
         per_point = -np.log(2) / self.double_points
@@ -256,7 +256,7 @@ class ScorecardClassifier(BinaryClassifier):
         return np.column_stack([each.points[numbers[:, each.column]] for each in variables])
 
     def terms(self, X: ArrayLike) -> np.ndarray:
-        """Each column's part of the log-odds.
+        """Gives each column's part of the log-odds.
 
         The first also has what rounding the base has added.
         """
@@ -291,7 +291,7 @@ class ScorecardClassifier(BinaryClassifier):
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Give the model as a table, under these names of the columns or else the fitted ones.
 
-        The points per bin. A borrower's total is the base plus one line per variable.
+        It has the points per bin. A borrower's total is the base plus one line per variable.
         """
         scorecard = self.card()
         names = self.column_names(names)

@@ -19,7 +19,7 @@ from credit_bench.features.binning import (
 from credit_bench.features.optimal_bins import SHAPE_OF, FineBins, Limits, best_merging
 from credit_bench.metrics.weighting import Weights, in_rare_rows, of_rows, or_ones
 
-OTHER = -1.0  # the rank of a level that the card does not list
+OTHER = -1.0  # the rank of a level that the scorecard does not list
 _MOST_FINE_LEVELS = 50
 
 Choice = Mapping[str, Any]  # edges, groups, shape and use, as in features.bins
@@ -37,7 +37,7 @@ class Binner:
     def of_number(
         self, values: np.ndarray, choice: Choice, direction: int, special: Sequence[float]
     ) -> Bins:
-        """A `direction` other than 0 holds, whatever the choice says."""
+        """Bins a number. A `direction` other than 0 holds, whatever the choice says."""
         known = ~np.isnan(values) & ~np.isin(values, special)
         shape = SHAPE_OF.get(direction) or choice.get("shape")
         if choice.get("edges") is not None:
@@ -51,7 +51,7 @@ class Binner:
         return bins
 
     def of_category(self, rank: np.ndarray, levels: int, choice: Choice) -> Bins:
-        """`rank` is each row's place among the card's levels."""
+        """Bins a category. `rank` is each row's place among the scorecard's levels."""
         if choice.get("groups") is not None:
             edges = np.cumsum([len(group) for group in choice["groups"]])[:-1] - 1.0
         else:
@@ -92,7 +92,7 @@ class Binner:
 
 
 def _put_in_order(bins: Bins, risk_rises: bool) -> None:
-    """The modeller's edges, or the shrinking of a small bin, can break the order."""
+    """Restores the order, which the modeller's edges or the shrinking of a small bin can break."""
     ranged = slice(len(bins.edges) + 1)
     sizes = np.maximum(bins.rows[ranged], 1e-9)
     ordered = isotonic_regression(bins.woe[ranged], weights=sizes, increasing=not risk_rises)
@@ -100,7 +100,7 @@ def _put_in_order(bins: Bins, risk_rises: bool) -> None:
 
 
 def ranked_levels(column: pd.Series, y: np.ndarray, weights: Weights, choice: Choice) -> list[str]:
-    """The levels that the card lists: the modeller's, or the common ones from safe to risky."""
+    """Lists a scorecard's levels: the modeller's, or the common ones from safe to risky."""
     if choice.get("groups") is not None:
         return [str(level) for group in choice["groups"] for level in group]
     level, words = pd.factorize(column.astype("str"), sort=True)

@@ -34,7 +34,7 @@ def train(
     weights: np.ndarray,
     settings: Descent,
 ) -> list[np.ndarray]:
-    """Full-batch descent on the weighted focal loss, which with no `focus` is the log loss."""
+    """Descends on the weighted focal loss of all rows, which with no `focus` is the log loss."""
     step = 2 ** max(int(np.log2(len(y))) - 3, 6)
 
     def padded(rows: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Gini trees on features that were binned once. Forests and boosting both grow theirs here."""
+"""Grows Gini trees on features that were binned once, for both forests and boosting."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _WEIGHT, _BAD_WEIGHT, _ROWS = range(3)  # the columns of a split's counts
 
 
 class Binned:
-    """Each feature as up to 256 levels.
+    """Holds each feature as up to 256 levels.
 
     With no more values than that, every split of an exact tree is possible.
     """
@@ -36,7 +36,7 @@ class Binned:
 
 @dataclass
 class Trees:
-    """Many trees, whose leaf values add up. Rows go left at or below the split."""
+    """Holds many trees, whose leaf values add up. Rows go left at or below the split."""
 
     nodes: np.ndarray
     roots: np.ndarray
@@ -84,7 +84,7 @@ def grow(
     tried: int,
     seed: int,
 ) -> np.ndarray:
-    """One tree on `rows`, which it reorders.
+    """Grows one tree on `rows`, which it reorders.
 
     Each split looks at `tried` features; VALUE is the share of defaults.
     """

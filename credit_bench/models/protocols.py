@@ -1,4 +1,4 @@
-"""What other packages may call on an estimator, beside scikit-learn's interface. Private."""
+"""Says what other packages may call on an estimator, beside scikit-learn's interface. Private."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
@@ -12,7 +12,7 @@ from credit_bench.metrics.weighting import Weights
 
 @dataclass
 class Risk:
-    """Each training row's highest PD over the sub-models, and the PD that counts as risky."""
+    """Holds each training row's highest PD over the sub-models, and the PD that counts as risky."""
 
     pd: np.ndarray
     threshold: float
@@ -20,10 +20,10 @@ class Risk:
 
 @runtime_checkable
 class TwoStage(Protocol):
-    """An estimator whose costly first stage can be shared by its variants and trials."""
+    """Marks an estimator whose costly first stage can be shared by its variants and trials."""
 
     def first_stage_key(self) -> str:
-        """Equal for estimators whose first stages give the same result on the same rows."""
+        """Gives a key that is equal where first stages give the same result on the same rows."""
 
     def first_stage(
         self, x: np.ndarray, y: np.ndarray, amount: ArrayLike | None, weights: Weights = None
@@ -33,53 +33,53 @@ class TwoStage(Protocol):
     def second_stage(
         self, risk: Risk, y: np.ndarray, weights: Weights = None
     ) -> tuple[Any, dict[str, Any]]:
-        """The unfitted learner, and the arguments for its `fit`."""
+        """Gives the unfitted learner, and the arguments for its `fit`."""
 
 
 @runtime_checkable
 class Clustering(Protocol):
-    """An estimator whose `fit` takes each row's firm for its standard errors, and `names`."""
+    """Marks an estimator whose `fit` takes `names`, and each row's firm for its standard errors."""
 
     clusters_argument: str
 
 
 @runtime_checkable
 class Additive(Protocol):
-    """A fitted estimator whose linear predictor is an intercept plus one term per column."""
+    """Marks a fitted estimator whose linear predictor is an intercept plus one term per column."""
 
     def terms(self, x: Any) -> np.ndarray:
-        """One term per row and column."""
+        """Gives one term per row and column."""
 
 
 class Link(Protocol):
-    """The map from a linear predictor to a PD."""
+    """Maps a linear predictor to a PD."""
 
     def pd(self, eta: np.ndarray) -> np.ndarray:
-        """The PD of each linear predictor."""
+        """Gives the PD of each linear predictor."""
 
 
 @runtime_checkable
 class Linked(Protocol):
-    """An estimator whose linear predictor need not be the log-odds."""
+    """Marks an estimator whose linear predictor need not be the log-odds."""
 
     def link(self) -> Link:
-        """The map from its linear predictor to a PD."""
+        """Gives the map from its linear predictor to a PD."""
 
 
 @runtime_checkable
 class Tabulated(Protocol):
-    """A fitted estimator with a table of coefficients or points."""
+    """Marks a fitted estimator with a table of coefficients or points."""
 
     def column_names(self, names: list[str] | None = None) -> list[str]:
-        """The given names, or else those that it was fitted with."""
+        """Gives these names, or else those that it was fitted with."""
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """One line per term."""
+        """Gives one line per term."""
 
 
 @dataclass
 class CardVariable:
-    """One variable of a scorecard.
+    """Holds one variable of a scorecard.
 
     Its bins are the ranges or the groups, then each special code or any other level, and last the
     blanks.
@@ -92,13 +92,13 @@ class CardVariable:
     labels: list[str]
     points: np.ndarray
     most_points: float  # of a bin that training rows were in
-    left_out: str | None  # why it is not on the card
+    left_out: str | None  # why it is not on the scorecard
     is_reversed: bool = False  # whether its points run against its own default rates
 
 
 @dataclass
 class PointsCard:
-    """A scorecard as it is printed.
+    """Holds a scorecard as it is printed.
 
     A total is the base plus one bin of each variable that is on it.
     """
@@ -114,27 +114,27 @@ class PointsCard:
 
     @property
     def used(self) -> list[CardVariable]:
-        """The variables that are on the card."""
+        """Gives the variables that are on the scorecard."""
         return [variable for variable in self.variables if not variable.left_out]
 
     def raw_log_odds(self, total: Any) -> Any:
-        """What the estimator gives for these totals: the log-odds before any calibration."""
+        """Gives the estimator's output for these totals: the log-odds before any calibration."""
         intercept, slope = self.calibration or (0.0, 1.0)
         return (self.offset + self.per_point * total - intercept) / slope
 
 
 @runtime_checkable
 class Pointed(Protocol):
-    """A fitted scorecard."""
+    """Marks a fitted scorecard."""
 
     def card(self) -> PointsCard:
-        """Its bins and points."""
+        """Gives its bins and points."""
 
     def bin_numbers(self, X: Any) -> np.ndarray:
-        """Each row's bin in each column."""
+        """Gives each row's bin in each column."""
 
     def points(self, X: Any) -> np.ndarray:
-        """Each row's total."""
+        """Gives each row's total."""
 
     def hold_calibration(self, intercept: float, slope: float) -> None:
         """Makes the points give the PD after this map of the log-odds."""
@@ -142,17 +142,17 @@ class Pointed(Protocol):
 
 @runtime_checkable
 class MadeOfTrees(Protocol):
-    """A fitted estimator of ours whose output is a sum over trees."""
+    """Marks a fitted estimator of ours whose output is a sum over trees."""
 
     def node_tables(self) -> list[np.ndarray]:
-        """Per tree, a row per node: feature, split, left child (0 in a leaf), value and cover."""
+        """Gives each tree's nodes: feature, split, left child (0 in a leaf), value and cover."""
 
 
 @runtime_checkable
 class Indexed(Protocol):
-    """A regressor whose answer follows from an index per row of `coef_`: a sum of slopes."""
+    """Marks a regressor whose answer follows from one sum of slopes per row of `coef_`."""
 
     form: str  # names that function
 
     def rate(self, indexes: np.ndarray) -> np.ndarray:
-        """The answer for each row of indexes."""
+        """Gives the answer for each row of indexes."""

@@ -1,1 +1,1 @@
-"""A finished model: its calibration, cut-off and grades, and its watch on drift. Private."""
+"""Scores with a finished model, explains it, watches its drift and writes it as SQL. Private."""

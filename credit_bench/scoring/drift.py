@@ -1,4 +1,4 @@
-"""Whether a file to be scored still looks like the development data."""
+"""Tells whether a file to be scored still looks like the development data."""
 
 import numpy as np
 from pydantic import BaseModel
@@ -15,7 +15,7 @@ _ROWS_PER_BIN, _FEWEST_BINS, _MOST_BINS = 100, 10, 50  # chance alone raises the
 
 
 def _level_edges(values: np.ndarray, levels: int, weights: Weights) -> np.ndarray:
-    """One bin for unseen levels, and one per level.
+    """Gives the edges of one bin for unseen levels, and of one per level.
 
     Many levels share bins with their neighbours in the alphabet.
     """
@@ -27,7 +27,7 @@ def _level_edges(values: np.ndarray, levels: int, weights: Weights) -> np.ndarra
 
 
 def _number_edges(known: np.ndarray, weights: Weights) -> np.ndarray:
-    """Deciles that end midway between two values, with one more bin beyond each end.
+    """Gives deciles that end midway between two values, with one more bin beyond each end.
 
     So a value that is nudged stays in its bin, and one that jumps past the others leaves it.
     """
@@ -45,7 +45,7 @@ def _number_edges(known: np.ndarray, weights: Weights) -> np.ndarray:
 
 
 class Histogram(BaseModel):
-    """How some values were spread in development. The last bin counts the blanks."""
+    """Records how some values were spread in development. The last bin counts the blanks."""
 
     edges: list[float]
     counts: list[int | float] = []
@@ -59,6 +59,7 @@ class Histogram(BaseModel):
         weights: Weights = None,
         firm: np.ndarray | None = None,
     ) -> "Histogram":
+        """Returns the histogram of a variable's values, or of a model's output."""
         sample = slice(None, None, max(len(values) // ENOUGH_ROWS, 1))
         values = values[sample]
         weights = of_rows(weights, sample)
@@ -76,20 +77,20 @@ class Histogram(BaseModel):
     def count(
         self, values: np.ndarray, weights: Weights = None, borrowers: float | None = None
     ) -> np.ndarray:
-        """The counts add up to the independent `borrowers`, which is what chance depends on."""
+        """Counts values per bin, scaled to the independent `borrowers`, on which chance depends."""
         numbers = bin_numbers(values, np.array(self.edges), self.special)
         counts = np.bincount(numbers, weights, len(self.edges) + len(self.special) + 2)
         borrowers = borrowers or independent_rows(weights, None, len(values))
         return counts * borrowers / counts.sum() if borrowers != counts.sum() else counts
 
     def at_level(self, edges: np.ndarray, floor: float) -> "Histogram":
-        """With its edges where a new level has moved them. The bins under a floor become one."""
+        """Returns it with the edges of a new level. The bins under a floor become one."""
         under = int((edges < floor).sum()) if floor else 0
         counts = [sum(self.counts[: under + 1]), *self.counts[under + 1 :]]
         return Histogram(edges=edges[under:].tolist(), counts=counts)
 
     def up_to(self, highest: float) -> "Histogram":
-        """Without the values above. The bin that holds `highest` keeps a part of its count."""
+        """Returns it without the values above `highest`, whose bin keeps a part of its count."""
         last = int(np.searchsorted(self.edges, highest))
         counts = np.array(self.counts, float)
         counts[last + 1 : len(self.edges) + 1] = 0
@@ -103,7 +104,7 @@ class Histogram(BaseModel):
 
 
 class Tally:
-    """The counts of a file in a development histogram's bins, gathered chunk by chunk."""
+    """Counts a file's values in a development histogram's bins, chunk by chunk."""
 
     def __init__(self, development: Histogram) -> None:
         self._development = development
@@ -117,7 +118,7 @@ class Tally:
         return self._development.psi(self._counts)
 
     def has_drifted(self, borrowers: float) -> bool:
-        """Few borrowers have a large PSI by chance alone, and twice that much is allowed for."""
+        """Tells whether the PSI is high, after allowing twice what chance gives few borrowers."""
         rows = self._counts.sum()
         if rows < _FEWEST_ROWS:
             return False
@@ -126,7 +127,7 @@ class Tally:
 
     @property
     def has_gone_blank(self) -> bool:
-        """Whether every row is blank, where most development rows were not.
+        """Tells whether every row is blank, where most development rows were not.
 
         Blanks are the last bin.
         """
@@ -137,19 +138,20 @@ class Tally:
 
 
 class FirmCount:
-    """How many independent borrowers the rows of a file amount to, gathered chunk by chunk."""
+    """Counts the independent borrowers that the rows of a file amount to, chunk by chunk."""
 
     def __init__(self) -> None:
         self._firms: list[np.ndarray] = []
         self._counted = 0
 
     def add(self, hashes: np.ndarray) -> None:
-        """A hash of 0 is a row with no firm id."""
+        """Takes the hashes of one chunk's firm ids. A hash of 0 is a row with no id."""
         if self._counted < ENOUGH_ROWS:  # the first rows show how many rows a firm has
             self._firms.append(hashes)
             self._counted += len(hashes)
 
     def among(self, rows: int) -> float:
+        """Returns how many independent borrowers a file of so many rows has."""
         if not self._counted:
             return rows
         hashes = np.concatenate(self._firms)

@@ -48,7 +48,7 @@ def _with_column(x: np.ndarray, j: int, values: Any) -> np.ndarray:
 def ale(
     predict: Predict, x: np.ndarray, j: int, weights: Weights = None
 ) -> dict[str, np.ndarray] | None:
-    """The centred curve at the bin edges, with a 5–95% band from a bootstrap of the rows.
+    """Gives the centred curve at the bin edges, with a 5–95% band from a bootstrap of the rows.
 
     The model stays fixed.
     """
@@ -78,7 +78,7 @@ def ale(
 def _level_effects(
     predict: Predict, x: np.ndarray, j: int, weights: Weights = None
 ) -> dict[str, np.ndarray] | None:
-    """The mean prediction at each common level, centred. Levels have no order for ALE."""
+    """Gives the mean prediction at each common level, centred. Levels have no order for ALE."""
     borrowers = or_ones(weights, len(x))
     seen = x[:, j] >= 0
     levels, counts = distinct_counts(x[seen, j], borrowers[seen])
@@ -126,7 +126,7 @@ def rgr(
     weights: Weights = None,
     is_code: np.ndarray | None = None,
 ) -> float:
-    """1 where the ranking survives the perturbation, and 0.5 where it becomes random."""
+    """Returns 1 where the ranking survives the perturbation, and 0.5 where it becomes random."""
     changed = _perturbed(x, variables, share, is_code)
     moved = ((changed != x) & ~np.isnan(x)).any(axis=1)
     predicted = original.copy()
@@ -137,7 +137,7 @@ def rgr(
 
 @dataclass
 class Band:
-    """Some values of one variable, and what they add to the model's output on average."""
+    """Holds some values of one variable, and what they add to the model's output on average."""
 
     label: str
     rows: int
@@ -182,7 +182,7 @@ def _range(variable: Variable, edges: np.ndarray, number: int) -> str:
 
 @dataclass
 class Subject:
-    """The model to explain, the rows to explain it on."""
+    """Holds the model to explain, and the rows to explain it on."""
 
     scorer: Scorer
     x: np.ndarray  # in random order
@@ -195,21 +195,21 @@ class Subject:
     deadline: float | None = None  # of a budget, on the monotonic clock
 
     def risk(self, divided: np.ndarray) -> np.ndarray:
-        """Of rows as the model sees them, so that changing one ratio leaves the others alone."""
+        """Scores rows as the model sees them, so that one ratio can change without the others."""
         return self.scorer.risk(self.scorer.recipe.restored(divided))
 
     def first_weights(self, rows: int) -> Weights:
         return of_rows(self.weights, slice(rows))
 
     def in_time(self, steps: Iterable[Step]) -> Iterator[Step]:
-        """The first step, and as many more as a budget has time for."""
+        """Yields the first step, and as many more as a budget has time for."""
         for step in steps:
             yield step
             if self.deadline and time.monotonic() > self.deadline:
                 return
 
     def rows(self, most: int) -> int:
-        """It depends on the model's size and not on the clock, and so is the same everywhere."""
+        """Returns how many rows to use. The model's size decides, so all machines agree."""
         share = _QUICK_BYTES / self.stored_bytes if self.deadline is None else 0
         return int(most * np.clip(share, _LEAST_SHARE, 1) / np.sqrt(self.scorer.policy.work))
 
@@ -258,7 +258,10 @@ def _ale(subject: Subject) -> dict[str, Any]:
 
 
 def _permutation(subject: Subject) -> dict[str, Any]:
-    """A ranking measure ignores the class mix, so the rows go to the rare classes first."""
+    """Measures how far the ranking falls when each variable is shuffled.
+
+    A ranking measure ignores the class mix, so the rows go to the rare classes first.
+    """
     rows = subject.rows(_MOST_ROWS)
     classes = np.unique(subject.y)
     at = np.concatenate([np.flatnonzero(subject.y == k)[: rows // len(classes)] for k in classes])

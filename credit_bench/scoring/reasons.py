@@ -1,4 +1,4 @@
-"""Each borrower's main reasons in words: the points lost, or the largest Shapley values."""
+"""Puts each borrower's main reasons into words: points lost, or the largest Shapley values."""
 
 from weakref import WeakKeyDictionary
 
@@ -19,7 +19,7 @@ _USUAL = [0.4, 0.6]  # between these quantiles, a value is called neither low no
 
 
 def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
-    """A borrower with fewer reasons has blanks."""
+    """Returns one column per reason, the strongest first. A borrower with fewer has blanks."""
     scorecard = scorer.scorecard
     if not len(x):
         values = x
@@ -45,7 +45,7 @@ def reasons_for(scorer: Scorer, x: np.ndarray, count: int) -> pd.DataFrame:
 
 
 def _points_lost(member: Member, x: np.ndarray) -> np.ndarray:
-    """Per row and variable, against the variable's best bin."""
+    """Gives the points that each row loses per variable, against the variable's best bin."""
     numbers = member.estimator.bin_numbers(member.preparation.transform(x))
     origins = member.preparation.origins
     lost = np.zeros(x.shape)
@@ -56,7 +56,7 @@ def _points_lost(member: Member, x: np.ndarray) -> np.ndarray:
 
 
 def _best_bin(member: Member, j: int) -> Span:
-    """The range of values that earns the most points."""
+    """Gives the range of values that earns the most points."""
     preparation = member.preparation
     if preparation.encoder != "none":  # then its edges are not in the variable's units
         return _ANY
@@ -69,7 +69,7 @@ def _best_bin(member: Member, j: int) -> Span:
 
 
 def _usual_or_safest(scorer: Scorer, j: int, background: np.ndarray) -> Span:
-    """From the usual values to the safest. A value between them is neither too low nor too high."""
+    """Gives the span from the usual values to the safest, where none is too low or too high."""
     usual = scorer.schema.variables[j].measured(background)
     if np.isnan(usual).all():
         return _ANY
@@ -80,7 +80,7 @@ def _usual_or_safest(scorer: Scorer, j: int, background: np.ndarray) -> Span:
 
 
 def _background_effects(scorer: Scorer) -> np.ndarray:
-    """The Shapley values of the made-up rows, worked out once for each loaded model."""
+    """Gives the Shapley values of the made-up rows, worked out once for each loaded model."""
     if scorer not in _effects:
         rows = scorer.recipe.restored(np.array(scorer.description.background, float))
         _effects[scorer] = shapley_values(scorer, rows).values
@@ -90,9 +90,9 @@ def _background_effects(scorer: Scorer) -> np.ndarray:
 def _in_words(
     scorer: Scorer, j: int, raw: np.ndarray, seen: np.ndarray, neutral: Span
 ) -> list[str]:
-    """`seen` is what the model compares: the value, or its ratio to the size column.
+    """Describes one variable's values, as low or high where they lie outside `neutral`.
 
-    It is called low or high where it lies outside `neutral`.
+    `seen` is what the model compares: the value, or its ratio to the size column.
     """
     variable = scorer.schema.variables[j]
     recipe = scorer.recipe

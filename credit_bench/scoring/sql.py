@@ -28,7 +28,7 @@ _TEXT_OR_CASE = re.compile(r"'(?:[^']|'')*'|\b(CASE|END)\b")
 
 
 class Dialect(NamedTuple):
-    """How one engine reads a cell, stops with an error, and keeps a step from being copied."""
+    """Says how one engine reads a cell, stops with an error, and keeps a step from being copied."""
 
     text: str  # the cell as text, which is compared letter by letter
     number: str  # the cell as a double, or NULL where it is no number
@@ -160,13 +160,14 @@ class Sql:
         return self.engine.number.format(x=column)
 
     def failure(self, message: str, text: str) -> str:
+        """Writes an expression that stops the query, with `text` after the message."""
         return self.engine.failure.format(message=self.text(message), x=text)
 
     def texts(self, values: Iterable[str]) -> str:
         return ", ".join(map(self.text, values))
 
     def call(self, template: str, *arguments: str) -> str:
-        """`template` is standard SQL, where arg0 and arg1 stand for the arguments."""
+        """Translates standard SQL, in which arg0 and arg1 stand for the arguments."""
         translated = _translated(template, self.dialect)
         return re.sub(r"\barg(\d)\b", lambda found: arguments[int(found[1])], translated)
 
@@ -174,11 +175,11 @@ class Sql:
         return self.call("CAST(arg0 AS DOUBLE)", value)
 
     def reserve(self, names: Iterable[str]) -> None:
-        """Some engines take a name for an alias of the same SELECT, and not for the column."""
+        """Keeps these names from aliases, which some engines would read in place of a column."""
         self._aliases |= {name.casefold() for name in names}
 
     def alias(self, wanted: str) -> str:
-        """A quoted name like this one, which every engine takes and no other column has."""
+        """Gives a quoted name like this one, which every engine takes and no other column has."""
         plain = re.sub(r"\W+", "_", wanted, flags=re.ASCII).strip("_")[:_LONGEST_ALIAS]
         if not plain[:1].isalpha():
             plain = f"v{plain}"
@@ -194,9 +195,7 @@ def _translated(template: str, dialect: str) -> str:
 
 
 def number(value: float) -> str:
-    """With an exponent where it is long, since DuckDB would read it as a decimal and
-    round twice.
-    """
+    """Writes a number. A long one gets an exponent, or DuckDB would round it twice as a decimal."""
     if not math.isfinite(value):
         raise InputError(
             f"The model holds the number {value}, which SQL cannot write. Export another model."
@@ -206,13 +205,13 @@ def number(value: float) -> str:
 
 
 def operand(value: float) -> str:
-    """A number that may follow a minus sign, without the two becoming a comment."""
+    """Writes a number that may follow a minus sign, without the two becoming a comment."""
     return f"({number(value)})" if math.copysign(1, value) < 0 else number(value)
 
 
 @cache
 def edge(value: float) -> str:
-    """A number that decides a comparison.
+    """Writes a number that decides a comparison.
 
     SQLite can misread the last digit, so more may be needed.
     """
@@ -224,7 +223,7 @@ def edge(value: float) -> str:
 
 
 def total(terms: Sequence[str], indent: str = "      ") -> str:
-    """A sum, in brackets of a hundred terms."""
+    """Writes a sum, in brackets of a hundred terms."""
     if len(terms) > _TERMS_AT_ONCE:
         starts = range(0, len(terms), _TERMS_AT_ONCE)
         terms = [f"({total(terms[start : start + _TERMS_AT_ONCE], indent)})" for start in starts]
@@ -233,7 +232,7 @@ def total(terms: Sequence[str], indent: str = "      ") -> str:
 
 
 def case(branches: Sequence[tuple[str, str]], otherwise: str, indent: str | None = None) -> str:
-    """With `indent`, each branch has a line of its own."""
+    """Writes a CASE of conditions and values. With `indent`, each branch has a line of its own."""
     if not branches:
         return otherwise
     gap = " " if indent is None else f"\n{indent}  "
@@ -255,7 +254,7 @@ def grouped(pairs: Iterable[tuple[str, Any]]) -> dict[Any, list[str]]:
 
 
 def ranges(column: str, edges: Sequence[float], values: Sequence[str]) -> str:
-    """The value of the range that a number is in. A number at an edge is in the lower one.
+    """Writes the value of the range that a number is in. A number at an edge is in the lower one.
 
     Each branch takes a quarter of those that are left, since SQL Server nests only ten deep.
     """
@@ -270,7 +269,7 @@ def ranges(column: str, edges: Sequence[float], values: Sequence[str]) -> str:
 
 
 def straight_lines(column: str, knots: Sequence[float], heights: Sequence[float]) -> str:
-    """Lines between the knots, and flat past the ends."""
+    """Writes a curve that is straight between the knots, and flat past the ends."""
     lines = [number(heights[0])]
     for (start, end), (low, high) in zip(pairwise(knots), pairwise(heights), strict=True):
         slope = (high - low) / (end - start) if end > start else 0.0
@@ -284,12 +283,12 @@ def clipped(column: str, low: float, high: float) -> str:
 
 
 def comment(text: str) -> str:
-    """On one line, whatever the text holds. Some tools split a script at any semicolon."""
+    """Writes any text as a comment of one line, with no semicolon, at which some tools split."""
     return "-- " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text).replace(";", ",").strip()
 
 
 class _Step(NamedTuple):
-    """One common table expression, with the expression of each new column."""
+    """Holds one common table expression, with the expression of each new column."""
 
     name: str
     purpose: str
@@ -309,7 +308,7 @@ class Steps:
             self._steps.append(_Step(name, purpose, columns))
 
     def query(self, answer: dict[str, str]) -> str:
-        """Steps are materialised, or an engine would copy an expression into each of its uses."""
+        """Writes the query. Steps are materialised, or an engine would copy each into its uses."""
         engine = self.sql.engine
         source = f"{self.table} {SOURCE}"
         parts = []
@@ -325,7 +324,7 @@ class Steps:
         return f"WITH\n{steps}\nSELECT\n  {columns}\nFROM {source}\n{engine.ending}"
 
     def _needed(self, answer: dict[str, str]) -> list[tuple[_Step, list[str]]]:
-        """The steps, with only the columns that a later step reads."""
+        """Gives the steps, with only the columns that a later step reads."""
         wanted = set(_ALIAS.findall(" ".join(answer.values())))
         needed = []
         for place, step in reversed(list(enumerate(self._steps))):

@@ -37,7 +37,7 @@ _Question = tuple[str, str]
 
 
 def _by_level(column: Column, values: np.ndarray, sql: Sql) -> str:
-    """`values` holds that of a blank, that of an unseen level, and then one per level."""
+    """Writes a category's `values`: for a blank, for an unseen level, and then one per level."""
     blank, unseen, *own = values.tolist()
     groups = grouped(zip(column.variable.levels or [], own, strict=True))
     groups.pop(unseen, None)
@@ -49,7 +49,7 @@ def _by_level(column: Column, values: np.ndarray, sql: Sql) -> str:
 
 
 def logit_terms(member: Member, columns: list[Column], sql: Sql, index: int = 0) -> dict[int, str]:
-    """By variable, for one row of the slopes."""
+    """Writes each variable's term in a linear model, for the row `index` of its slopes."""
     origins = np.array(member.preparation.origins)
     terms = {}
     for j, step in member.preparation.steps.items():
@@ -74,7 +74,7 @@ def _without_amount(column: Column, values: np.ndarray) -> list[tuple[str, str]]
 
 
 def _encoded(column: Column, step: Number, sql: Sql) -> str:
-    """An amount under its encoder."""
+    """Writes an amount under its encoder."""
     code = step.code
     if isinstance(code, Curve):
         column.edges.update(code.knots.tolist())
@@ -97,7 +97,7 @@ def logistic(log_odds: str, sql: Sql) -> str:
 
 
 def scorecard_terms(member: Member, columns: list[Column], sql: Sql) -> dict[int, str]:
-    """The points by variable. A special code or a rare level may be a column of the card's own."""
+    """Writes each variable's points. A code or a rare level may be a column of the scorecard."""
     origins = member.preparation.origins
     used = member.estimator.card().used
     terms = {}
@@ -114,7 +114,7 @@ def scorecard_terms(member: Member, columns: list[Column], sql: Sql) -> dict[int
 
 
 def _points_of(member: Member, own: list[CardVariable], j: int, values: np.ndarray) -> np.ndarray:
-    """What the card itself gives for these values of one variable."""
+    """Gives the scorecard's own points for these values of one variable."""
     x = np.full((len(values), len(member.preparation.recipe.names)), np.nan)
     x[:, j] = values
     numbers = member.estimator.bin_numbers(member.preparation.of_divided(x))
@@ -145,7 +145,7 @@ def _number_points(
 
 
 class BoosterSql:
-    """The sum of one member's trees.
+    """Writes the sum of one member's trees.
 
     `ranks` are the columns that a step before it must work out.
     """
@@ -164,7 +164,7 @@ class BoosterSql:
             self._ask(int(feature), np.unique(own[:, [SPLIT, MISSING_LEFT]], axis=0))
 
     def margin(self, usual_row: np.ndarray) -> str:
-        """The constant is what the trees leave of the model's own answer to a usual row."""
+        """Writes the sum. Its constant is what the trees leave of the answer to a usual row."""
         prepared = self._member.preparation.transform(usual_row[None])
         whole = self._member.margin(prepared)[0]
         seen = self._as_seen(prepared[0])
@@ -178,7 +178,7 @@ class BoosterSql:
         return seen
 
     def _ask(self, feature: int, splits: np.ndarray) -> None:
-        """Words every split of one prepared column.
+        """Writes every split of one prepared column.
 
         A split is a threshold and the side of blanks.
         """
@@ -207,7 +207,7 @@ class BoosterSql:
         return [(self._among(column, left), self._among(column, ~left)) for left in sides]
 
     def _among(self, column: Column, chosen: np.ndarray) -> str:
-        """`chosen` says so for a blank, an unseen level, and each level."""
+        """Writes the condition for the `chosen` among a blank, an unseen level and each level."""
         blank, unseen, *own = chosen
         # With the unseen levels, it is shorter to list those that are not chosen.
         listed = list(compress(column.variable.levels or [], np.not_equal(own, unseen)))
@@ -249,7 +249,7 @@ class BoosterSql:
         return questions
 
     def _branch(self, tree: np.ndarray, sizes: np.ndarray, node: int) -> str:
-        """The larger side goes on in the same CASE, since SQLite nests only about twenty deep."""
+        """Writes a subtree. Its larger side stays in one CASE, as SQLite nests about 20 deep."""
         branches = []
         while tree[node, LEFT]:
             question = self._questions[tuple(tree[node, [FEATURE, SPLIT, MISSING_LEFT]])]
@@ -264,7 +264,7 @@ class BoosterSql:
 
 
 def _sizes(tree: np.ndarray) -> np.ndarray:
-    """How many leaves lie under each node. A child always comes after its parent."""
+    """Counts the leaves under each node. A child always comes after its parent."""
     sizes = np.ones(len(tree), int)
     for node in np.flatnonzero(tree[:, LEFT])[::-1]:
         sizes[node] = sizes[int(tree[node, LEFT])] + sizes[int(tree[node, RIGHT])]
@@ -281,9 +281,7 @@ def _leaf_value(tree: np.ndarray, row: np.ndarray) -> float:
 
 
 def _last_double(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
-    """For `count` conditions that hold up to some number, each one's last, by halving
-    the doubles.
-    """
+    """Finds the last double for which each of `count` conditions holds, by halving the doubles."""
     high = np.full(count, LARGEST_RATIO).view(np.int64)
     low = -high
     while (low + 1 < high).any():
@@ -297,5 +295,5 @@ def _last_double(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.nd
 
 
 def _as_double(place: np.ndarray) -> np.ndarray:
-    """The bits of a positive double, read as a whole number, rise with it."""
+    """Returns the doubles at these places. A positive double's bits, as a number, rise with it."""
     return np.sign(place) * np.abs(place).view(np.float64)

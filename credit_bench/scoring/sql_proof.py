@@ -29,7 +29,7 @@ _MATHEMATICS = {"exp": exp, "ln": log, "sqrt": sqrt, "floor": floor, "power": po
 
 
 def probe_rows(scorer: Scorer, edges: list[set[float]]) -> pd.DataFrame:
-    """One column per input of the model, as doubles or text."""
+    """Makes up rows that try every branch, with a column of doubles or text per model input."""
     usual = _usual_rows(scorer)
     blank = pd.DataFrame(None, [0], usual.columns).astype(usual.dtypes)
     parts = [usual, blank]
@@ -40,7 +40,7 @@ def probe_rows(scorer: Scorer, edges: list[set[float]]) -> pd.DataFrame:
 
 
 def _usual_rows(scorer: Scorer) -> pd.DataFrame:
-    """The model's own made-up rows. A column that only feeds a ratio gets its typical size."""
+    """Gives the model's made-up rows. A column that only feeds a ratio gets its typical size."""
     schema = scorer.schema
     x = scorer.recipe.restored(np.array(scorer.description.background, float))
     rng = np.random.default_rng(0)
@@ -69,7 +69,7 @@ def _odd_values(variable: Variable, scorer: Scorer) -> list:
 
 
 def _with(usual: pd.DataFrame, columns: dict[str, list] | dict[str, np.ndarray]) -> pd.DataFrame:
-    """As many usual rows as the longest of these columns needs. The shorter ones repeat."""
+    """Puts these columns into as many usual rows as the longest needs. The shorter ones repeat."""
     rows = max(map(len, columns.values()))
     frame = usual.iloc[np.arange(rows) % len(usual)].reset_index(drop=True)
     for name, values in columns.items():
@@ -78,7 +78,7 @@ def _with(usual: pd.DataFrame, columns: dict[str, list] | dict[str, np.ndarray])
 
 
 def _at_edges(scorer: Scorer, usual: pd.DataFrame, edges: list[set[float]]) -> list[pd.DataFrame]:
-    """Many variables are tried in each row. Under a size of 1, an amount is its own ratio."""
+    """Gives rows that each try many variables' edges. At a size of 1, an amount is its ratio."""
     recipe = scorer.recipe
     rng = np.random.default_rng(0)
     plain: dict[str, np.ndarray] = {}
@@ -127,14 +127,14 @@ def _at_ratio_edges(
 
 @dataclass
 class Parity:
-    """The model's answers to the test rows, and how far the query's were from them."""
+    """Holds the model's answers to the test rows, and how far the query's were from them."""
 
     answers: pd.DataFrame
     largest_difference: float
 
 
 def check_parity(scorer: Scorer, query: str, rows: pd.DataFrame) -> Parity:
-    """Raises RunError unless they agree. `query` reads the table `TABLE`."""
+    """Raises RunError unless the query, which reads `TABLE`, gives the model's answers."""
     meanings = {variable.name: Meaning(unit=variable.unit) for variable in scorer.schema.inputs}
     x = Conformer(scorer.inputs).matrix(Chunk(rows, meanings=meanings))
     score = scorer.score(x)
@@ -172,7 +172,7 @@ def check_parity(scorer: Scorer, query: str, rows: pd.DataFrame) -> Parity:
 
 
 def _is_borderline(scorer: Scorer, score: np.ndarray, steps: list[str]) -> np.ndarray:
-    """Rows whose decision or grade hangs on rounding. They make no fair test for an implementer."""
+    """Marks the rows whose decision or grade hangs on rounding, which makes them no fair test."""
     play = TOLERANCE * np.abs(np.minimum(score, 1 - score))
     lower = pd.DataFrame(scorer.policy.answer(score - play))[steps]
     higher = pd.DataFrame(scorer.policy.answer(score + play))[steps]
@@ -192,7 +192,7 @@ def run_in_sqlite(query: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _add_mathematics(database: sqlite3.Connection) -> None:
-    """Some builds of SQLite lack these functions."""
+    """Adds the functions that some builds of SQLite lack."""
     try:
         database.execute("SELECT EXP(0)")
     except sqlite3.OperationalError:

@@ -31,7 +31,7 @@ from credit_bench.scoring.sql_variables import add_variables
 
 @dataclass
 class Query:
-    """The SQL, and per variable the numbers that it compares that variable with."""
+    """Holds the SQL, and per variable the numbers that it compares that variable with."""
 
     text: str
     edges: list[set[float]]
@@ -65,6 +65,7 @@ class Writer:
         return Query(self._steps.query(answer), [column.edges for column in self._columns])
 
     def add(self, name: str, purpose: str, expression: str) -> str:
+        """Adds a step of one column, and returns that column's alias."""
         alias = self.sql.alias(name)
         self._steps.add(name, purpose, {alias: expression})
         return alias
@@ -73,18 +74,19 @@ class Writer:
         return scorecard_terms(member, self._columns, self.sql)
 
     def add_sum(self, terms: dict[int, str], base: float, name: str) -> str:
-        """Each variable's part is a column of its own, so that a reader can follow it."""
+        """Adds a sum, where each variable's part is a column that a reader can follow."""
         variables = self.scorer.schema.names
         parts = {self.sql.alias(f"{variables[j]} {name}"): term for j, term in terms.items()}
         self._steps.add(f"{name}_by_variable", f"Each variable's {name}.".replace("_", "-"), parts)
         return self.add(name, "The base and all variables together.", total([number(base), *parts]))
 
     def raw(self, scorecard: PointsCard, points: str) -> str:
+        """Writes the log-odds that a scorecard's points stand for, before any calibration."""
         at_zero, at_one = scorecard.raw_log_odds(np.array([0.0, 1.0]))
         return f"{number(at_zero)} + {operand(at_one - at_zero)} * {self.sql.double(points)}"
 
     def score(self) -> str:
-        """The blend of the parts, each the mean of its members in log-odds."""
+        """Adds the blend of the parts, each the mean of its members in log-odds."""
         shares = []
         for part, members in self.scorer.parts:
             each = [self._log_odds(member, part.name) for member in members]
@@ -113,7 +115,7 @@ class Writer:
         return self.add_sum(terms, np.atleast_1d(member.estimator.intercept_)[index], name)
 
     def sum_of_trees(self, member: Member, purpose: str) -> str:
-        """A classifier's log-odds, or a regressor's rate."""
+        """Adds a classifier's log-odds, or a regressor's rate."""
         booster = BoosterSql(member, self._columns, self.sql)
         self._steps.add("ranks", "Categories of many levels, ranked by their risk.", booster.ranks)
         background = np.array(self.scorer.description.background, float)
@@ -150,6 +152,7 @@ class Writer:
 def header(
     scorer: Scorer, dialect: str, table: str, ids: list[str], test_file: str, test_sha256: str
 ) -> str:
+    """Writes the comment that opens a query: what it needs, what it reads, and how to test it."""
     engine = Sql(dialect).engine
     lines = [f"The model {scorer.description.name}, exported by credit-bench {__version__}."]
     if not engine.is_tested:

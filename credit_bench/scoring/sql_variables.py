@@ -38,7 +38,7 @@ _COMPARISONS = {
 
 @dataclass
 class Column:
-    """A variable in the query. A number is NULL where it is blank or a special code."""
+    """Names a variable in the query. A number is NULL where it is blank or a special code."""
 
     variable: Variable
     value: str
@@ -58,9 +58,9 @@ class Column:
 def add_variables(
     steps: Steps, schema: Schema, recipe: Recipe, copied: dict[str, str]
 ) -> list[Column]:
-    """`copied` maps the alias of each id to its column.
+    """Adds the steps that read the table, and returns the schema's variables in order.
 
-    The result has the schema's variables in order.
+    `copied` maps the alias of each id to its column.
     """
     sql = steps.sql
     typed = dict(copied)
@@ -133,6 +133,7 @@ def _amount_and_code(column: Column, schema: Schema, sql: Sql) -> dict[str, str]
 
 
 def missing_codes(schema: Schema) -> list[float]:
+    """Returns the numbers among the words that stand for a missing value."""
     codes = pd.to_numeric(pd.Series(schema.missing, dtype=object), errors="coerce")
     return codes.dropna().tolist()
 
@@ -151,7 +152,7 @@ def _number_of(variable: Variable, column: str, schema: Schema, sql: Sql) -> str
 
 
 def _level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql: Sql) -> str:
-    """The level in the model's spelling, or NULL.
+    """Writes the level in the model's spelling, or NULL.
 
     The model itself says what each spelling means.
     """
@@ -192,14 +193,14 @@ def _spellings(variable: Variable, schema: Schema) -> list[str]:
 
 
 def _numbers(variable: Variable, schema: Schema) -> list[str]:
-    """A code that was stored as a number comes back as 2.0, or without its leading zeros."""
+    """Lists the codes as numbers, since a stored one comes back as 2.0 or without its zeros."""
     words = [*(variable.levels or []), *variable.codes, *schema.missing, "0", "1"]
     values = read_numbers(pd.Series(words, dtype="str")).with_mark(schema.decimal or ".")
     return [repr(value) for value in np.unique(values[np.isfinite(values)]).tolist()]
 
 
 def _meanings(variable: Variable, schema: Schema, words: list[str]) -> dict[str, str | None]:
-    """Each word's level, or None for a blank. Words that mean neither are left out."""
+    """Gives each word's level, or None for a blank. Words that mean neither are left out."""
     alone = Schema(
         inputs=[variable], variables=[variable], missing=schema.missing, decimal=schema.decimal
     )
@@ -213,7 +214,7 @@ def _meanings(variable: Variable, schema: Schema, words: list[str]) -> dict[str,
 
 
 class Formula:
-    """`columns` gives the SQL of each column that the formula may use."""
+    """Writes a ratio's formula as SQL. `columns` gives the SQL of each column that it may use."""
 
     def __init__(self, expression: Expression, columns: dict[str, str], sql: Sql) -> None:
         self._expression = expression
@@ -228,7 +229,7 @@ class Formula:
         return only_if(f"ABS({value}) < {_AS_GOOD_AS_INFINITE}", value)
 
     def _of(self, node: ast.expr, keeps_infinity: bool) -> str:
-        """With `keeps_infinity`, what uses this value may make a finite one of an infinity."""
+        """Writes a node. With `keeps_infinity`, its user may make a finite value of an infinity."""
         match node:
             case ast.Constant(value=int() | float() as value):
                 return self._sql.double(number(value))
@@ -277,7 +278,7 @@ class Formula:
         return only_if(is_defined, self._sql.call("POWER(arg0, arg1)", base, power))
 
     def _compared(self, operator: ast.cmpop, left: str, right: str) -> str:
-        """As in the model, two numbers that differ only by rounding are equal."""
+        """Writes a comparison. As in the model, numbers that differ by rounding are equal."""
         is_equal = f"ABS({left} - {right}) <= 1e-12 * (ABS({left}) + ABS({right}))"
         holds = f"{case([(is_equal, '0')], f'{left} - {right}')} {_COMPARISONS[type(operator)]} 0"
         return self._sql.double(case([(holds, "1"), (f"NOT ({holds})", "0")], "NULL"))
@@ -302,7 +303,7 @@ class Formula:
 
 
 def _smaller(first: str, second: str) -> str:
-    """LEAST would skip a NULL in some engines."""
+    """Writes the smaller of two values, since LEAST would skip a NULL in some engines."""
     return case([(f"{first} <= {second}", first), (f"{first} > {second}", second)], "NULL")
 
 

@@ -71,7 +71,7 @@ def _add_tree(tree: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None
 
 @compiled
 def _longer(values: np.ndarray, last: float) -> np.ndarray:
-    """np.append, which takes seconds to compile."""
+    """Appends a value, since np.append takes seconds to compile."""
     longer = np.empty(len(values) + 1, values.dtype)
     for k in range(len(values)):
         longer[k] = values[k]
