@@ -35,6 +35,6 @@ def fetching(uri: str) -> Iterator[Callable[[], Path]]:
 
 
 def _fetch(uri: str, scratch: str) -> Path:
-    from credit_bench.tracking.download import fetch_folder
+    from credit_bench.tracking.store import fetch_folder
 
     return fetch_folder(uri, scratch)

@@ -1,7 +1,6 @@
 """Logs the runs that follow from a model: a calibrated or refitted version, and a back-test."""
 
 import hashlib
-import re
 from typing import Any
 
 from mlflow.entities import Run
@@ -32,6 +31,7 @@ from credit_bench.tracking.store import (
     origin_tags,
     user_name,
 )
+from credit_bench.tracking.store import is_run_id as is_run_id
 
 RATING = "rating.json"
 OUT_OF_FOLD = "out_of_fold.parquet"  # of a refitted model
@@ -101,11 +101,6 @@ def log_derived(
             store.put(derived.run_id, files)
             log_model(store.client, derived.run, model, {})
     return derived.run_id
-
-
-def is_run_id(text: str | None) -> bool:
-    """A model's folder may name anything as its run, and the name goes into a search."""
-    return bool(re.fullmatch("[0-9a-f]{32}", text or ""))
 
 
 def versions_of_run(store: Store, run_id: str) -> list[ModelVersion]:

@@ -19,8 +19,8 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from credit_bench.errors import FORMAT
 from credit_bench.learners.storage import requirements
 from credit_bench.scoring.scorer import KNOWN_ROWS, Description, StoredModel
-from credit_bench.tracking.download import fetch_folder, told_by_store
-from credit_bench.tracking.model_formats import FOLDER, add_caveats, read_logged
+from credit_bench.tracking.download import download_model as download_model
+from credit_bench.tracking.model_formats import FOLDER
 
 # Python keeps the first module of a name, and a process may load models of several formats.
 _LOADER = f"credit_bench_loader_{FORMAT}"
@@ -137,10 +137,3 @@ def log_description(client: mlflow.MlflowClient, run_id: str, description: Descr
         for logged in outputs.model_outputs:
             client.log_model_artifacts(logged.model_id, str(Path(folder, "model")))
         client.log_artifacts(run_id, folder)
-
-
-def download_model(uri: str) -> StoredModel:
-    with tempfile.TemporaryDirectory() as scratch:
-        model = read_logged(fetch_folder(uri, scratch), uri)
-    add_caveats(model, told_by_store)
-    return model

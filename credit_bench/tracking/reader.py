@@ -1,6 +1,6 @@
 """Finds a stored benchmark, and reads it back."""
 
-import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -17,7 +17,7 @@ from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.scores import ModelScores, from_bytes
 from credit_bench.records import Details, Facts, Line, Standings
 from credit_bench.scoring.scorer import KNOWN_ROWS, StoredModel
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.model_formats import Told, add_caveats, read_logged
 from credit_bench.tracking.run_formats import (
     complete_development,
     complete_lineage,
@@ -35,10 +35,18 @@ from credit_bench.tracking.store import (
     STATUS,
     USER,
     Store,
+    fetch_folder,
+    is_run_id,
     user_name,
 )
 
 _SHORTEST_ID = 6  # of the start of a run's id; fewer characters could be a benchmark's name
+
+
+def fetch_model(uri: str) -> StoredModel:
+    """Returns a model as it was logged. `download_model` adds what only its store knows."""
+    with tempfile.TemporaryDirectory() as scratch:
+        return read_logged(fetch_folder(uri, scratch), uri)
 
 
 def read_result(store: Store, run_id: str) -> Result:
@@ -103,7 +111,7 @@ class Reader:
 
     def _by_id(self, wanted: str) -> Run | None:
         """The id of a model's run stands for its benchmark."""
-        if re.fullmatch("[0-9a-f]{32}", wanted):
+        if is_run_id(wanted):
             with suppress(MlflowException):
                 run = self.store.client.get_run(wanted)
                 if ORIGIN in run.data.tags:
@@ -238,7 +246,7 @@ class Reader:
                 yield self.store.get(str(model.run_id), "rating.json")
             if not self.has_run(lineage.parent_run_id or ""):
                 return
-            model = download_model(f"runs:/{lineage.parent_run_id}/model")
+            model = fetch_model(f"runs:/{lineage.parent_run_id}/model")
             lineage = model.description.lineage
 
     def run(self, run_id: str | None) -> Run | None:
@@ -284,7 +292,10 @@ class Reader:
             )
 
     def model_of(self, benchmark: Benchmark, name: str) -> StoredModel:
-        return download_model(f"runs:/{benchmark.line_of(name).run_id}/model")
+        model = fetch_model(f"runs:/{benchmark.line_of(name).run_id}/model")
+        known = Told(benchmark.experiment.validation.scheme, benchmark.standings.void)
+        add_caveats(model, lambda run_id: known)
+        return model
 
     def trained_on(self, benchmark: Benchmark) -> pd.DataFrame:
         with self.store.guard():

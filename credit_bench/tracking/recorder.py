@@ -12,7 +12,8 @@ from mlflow.utils.autologging_utils import disable_autologging
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.learners.storage import require_permission
 from credit_bench.tracking import contents
-from credit_bench.tracking.flavour import download_model, log_description, log_model
+from credit_bench.tracking.download import download_model
+from credit_bench.tracking.flavour import log_description, log_model
 from credit_bench.tracking.reader import read_result, read_scores
 from credit_bench.tracking.runs import (
     FINGERPRINT,

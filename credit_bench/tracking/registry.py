@@ -21,8 +21,7 @@ from credit_bench.errors import FORMAT, InputError
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.tracking.derived import versions_of_run
 from credit_bench.tracking.descriptions import RECORD, add_paragraph, as_paragraph, signed
-from credit_bench.tracking.download import fetch_folder
-from credit_bench.tracking.store import FORMAT_TAG, LONGEST_NAME, Store, lock_on
+from credit_bench.tracking.store import FORMAT_TAG, LONGEST_NAME, Store, fetch_folder, lock_on
 
 CHAMPION = "champion"
 CHALLENGER = "challenger"

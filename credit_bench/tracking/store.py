@@ -16,6 +16,8 @@ import mlflow
 import pandas as pd
 from filelock import FileLock
 from mlflow.entities import Run, ViewType
+from mlflow.tracking._model_registry import utils as registry_settings
+from mlflow.tracking._tracking_service import utils as tracking_settings
 from mlflow.tracking.context.registry import resolve_tags
 
 from credit_bench.errors import InputError, RunError, describe
@@ -187,6 +189,52 @@ class Store:
             if name.endswith(".json"):
                 return json.loads(path.read_bytes())
             return path.read_text("utf-8")
+
+
+def fetch_folder(uri: str, scratch: str) -> Path:
+    if Path(uri).is_dir():
+        return Path(uri)
+    is_in_store = uri.startswith(("models:/", "runs:/"))
+    if ":/" not in uri:
+        raise InputError(
+            f"There is no model '{uri}'. Give models:/NAME@champion, runs:/RUN/model or a model's "
+            "folder."
+        )
+    store = Store(create=False) if is_in_store else None
+    if store and uri.startswith("models:/"):
+        store.reach_registry()
+    try:
+        with _pointed_at(store) if store else nullcontext():
+            found = Path(mlflow.artifacts.download_artifacts(uri, dst_path=scratch))
+            return found if found.exists() else Path(scratch)
+    except Exception as error:  # each kind of address fails in its own way
+        raise InputError(
+            f"Cannot fetch the model '{uri}' ({describe(error)}). Check its name, or "
+            "`promote` one first."
+        ) from None
+
+
+@contextmanager
+def _pointed_at(store: Store) -> Iterator[None]:
+    """MLflow looks a model up in the process's store, and not in the copy that it is given.
+
+    Its public setters would change the environment too, and cannot restore an unset address.
+    """
+    if (mlflow.get_tracking_uri(), mlflow.get_registry_uri()) == (store.uri, store.registry_uri):
+        yield  # and so a user's other threads are left alone
+        return
+    before = tracking_settings._tracking_uri, registry_settings._registry_uri
+    tracking_settings._tracking_uri = store.uri  # type: ignore[assignment]
+    registry_settings._registry_uri = store.registry_uri  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        tracking_settings._tracking_uri, registry_settings._registry_uri = before
+
+
+def is_run_id(text: str | None) -> bool:
+    """A model's folder may name anything as its run, and the name goes into a search."""
+    return bool(re.fullmatch("[0-9a-f]{32}", text or ""))
 
 
 def _is_same_store(uri: str, other: str) -> bool:
