@@ -22,6 +22,8 @@ from credit_bench.tracking.run_formats import (
     complete_development,
     complete_lineage,
     complete_model,
+    has_rows_in_its_run,
+    is_complete,
     load_scores,
     upgrade_results,
     upgrade_run,
@@ -222,11 +224,11 @@ class Reader:
     def complete(self, model: StoredModel) -> None:
         """Adds what a model needs to be judged, if it has left that to its store."""
         description = model.description
-        if description.format >= 4 and model.known_rows and self.has_run(model.run_id or ""):
+        if has_rows_in_its_run(model) and self.has_run(model.run_id or ""):
             with self.store.guard():
                 known = self.store.get(str(model.run_id), KNOWN_ROWS)
             model.known_rows = known.to_parquet(index=False)
-        if description.members_format >= 4:
+        if is_complete(model):
             return
         if model.known_rows is None:
             benchmark = self.benchmark(model.run_id or "unknown", deleted_too=True)
@@ -235,8 +237,7 @@ class Reader:
         elif source := self.source_of(model.run_id):
             self.load_results(source[0], [description.name])
             complete_development(model, source[0])
-            if description.format < 4:
-                complete_lineage(model, source[0], self._ratings(model))
+            complete_lineage(model, source[0], self._ratings(model))
 
     def _ratings(self, model: StoredModel) -> Iterator[dict[str, Any]]:
         """What each `calibrate` that led to this model has stored, the latest first."""

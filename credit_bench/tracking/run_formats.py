@@ -83,35 +83,6 @@ def _upgrade_reading(benchmark: Benchmark) -> None:
     benchmark.facts.in_percent = any(_IN_PERCENT.fullmatch(each.message) for each in audit)
 
 
-def complete_development(model: StoredModel, benchmark: Benchmark) -> None:
-    """In format 3, only a model's benchmark knows how to read its table, and its periods."""
-    description = model.description
-    if description.development is None:
-        return
-    whole = development_of(benchmark.outcome, benchmark.facts, benchmark.table(description.name))
-    if description.lineage and whole.norm:  # it may have another scale
-        whole.norm.grade_auc = None
-    taken = ["rules", "in_percent", "norm", "first_step_norm", "periods_left_out"]
-    for name in taken:
-        setattr(description.development, name, getattr(whole, name))
-    if benchmark.experiment.data.event == "row":
-        description.development.settings["event"] = "row"
-
-
-def complete_lineage(
-    model: StoredModel, benchmark: Benchmark, ratings: Iterable[dict[str, Any]]
-) -> None:
-    """In format 3, only its calibrations, the latest first, tell what a user chose for a model."""
-    lineage = model.description.lineage
-    if lineage is None or lineage.change != "calibrated":
-        return
-    scale = getattr(model.description.policy, "scale", {})
-    lineage.has_own_scale = scale != master_scale(benchmark.experiment)
-    levelled = next((each for each in ratings if each["level"] != "the parent's mean PD"), None)
-    if levelled and levelled["long_run_rate"]:
-        lineage.long_run = LongRun(rate=levelled["long_run_rate"])
-
-
 def upgrade_results(benchmark: Benchmark) -> None:
     """Format 1 has only the order of the periods, and no defaults or exits in its migrations."""
     rows = benchmark.rows
@@ -144,20 +115,6 @@ def load_scores(benchmark: Benchmark, read: Callable[[str, str], Any]) -> None:
         result.scores = scores
 
 
-def complete_model(model: StoredModel, benchmark: Benchmark, trained_on: pd.DataFrame) -> None:
-    """Up to format 2, only a model's benchmark knows its rows and all of its settings."""
-    description = model.description
-    table = benchmark.table(description.name)
-    description.development = development_of(benchmark.outcome, benchmark.facts, table)
-    rows = benchmark.rows
-    trained = trained_on.assign(row=rows.loc[~rows["fold"].isin([HOLDOUT, UNUSED]), "row"].array)
-    held = rows[rows["fold"] == HOLDOUT].reindex(columns=trained.columns, fill_value=0)
-    hashes = trained.dtypes.filter(["content", "firm"]).to_dict()
-    held = held.assign(**dict.fromkeys(hashes, 0)).astype(hashes)  # it kept none of the holdout
-    parts = [trained.assign(is_holdout=False), held.assign(is_holdout=True)]
-    model.known_rows = pd.concat(parts).to_parquet(index=False)
-
-
 def with_nearest_folds_only(
     scores: ModelScores, scored: pd.DataFrame, experiment: Experiment
 ) -> ModelScores:
@@ -182,3 +139,56 @@ def _nearest_folds(scored: pd.DataFrame, step: Step) -> np.ndarray:
         if near.sum() - np.bincount(y[near]).max() >= _NEAREST_DEFAULTS:
             return near
     return step.learnt_from
+
+
+def has_rows_in_its_run(model: StoredModel) -> bool:
+    """Tells whether the model's run has fuller hashes of its rows, as it has from format 4."""
+    return model.description.format >= 4 and bool(model.known_rows)
+
+
+def is_complete(model: StoredModel) -> bool:
+    """Tells whether a model needs nothing from its benchmark to be judged, as from format 4."""
+    return model.description.members_format >= 4
+
+
+def complete_model(model: StoredModel, benchmark: Benchmark, trained_on: pd.DataFrame) -> None:
+    """Up to format 2, only a model's benchmark knows its rows and all of its settings."""
+    description = model.description
+    table = benchmark.table(description.name)
+    description.development = development_of(benchmark.outcome, benchmark.facts, table)
+    rows = benchmark.rows
+    trained = trained_on.assign(row=rows.loc[~rows["fold"].isin([HOLDOUT, UNUSED]), "row"].array)
+    held = rows[rows["fold"] == HOLDOUT].reindex(columns=trained.columns, fill_value=0)
+    hashes = trained.dtypes.filter(["content", "firm"]).to_dict()
+    held = held.assign(**dict.fromkeys(hashes, 0)).astype(hashes)  # it kept none of the holdout
+    parts = [trained.assign(is_holdout=False), held.assign(is_holdout=True)]
+    model.known_rows = pd.concat(parts).to_parquet(index=False)
+
+
+def complete_development(model: StoredModel, benchmark: Benchmark) -> None:
+    """In format 3, only a model's benchmark knows how to read its table, and its periods."""
+    description = model.description
+    if description.development is None:
+        return
+    whole = development_of(benchmark.outcome, benchmark.facts, benchmark.table(description.name))
+    if description.lineage and whole.norm:  # it may have another scale
+        whole.norm.grade_auc = None
+    taken = ["rules", "in_percent", "norm", "first_step_norm", "periods_left_out"]
+    for name in taken:
+        setattr(description.development, name, getattr(whole, name))
+    if benchmark.experiment.data.event == "row":
+        description.development.settings["event"] = "row"
+
+
+def complete_lineage(
+    model: StoredModel, benchmark: Benchmark, ratings: Iterable[dict[str, Any]]
+) -> None:
+    """In format 3, only its calibrations, the latest first, tell what a user chose for a model."""
+    lineage = model.description.lineage
+    if model.description.format >= 4 or lineage is None or lineage.change != "calibrated":
+        return
+    scale = getattr(model.description.policy, "scale", {})
+    lineage.has_own_scale = scale != master_scale(benchmark.experiment)
+    levelled = next((each for each in ratings if each["level"] != "the parent's mean PD"), None)
+    if levelled and levelled["long_run_rate"]:
+        lineage.long_run = LongRun(rate=levelled["long_run_rate"])
