@@ -1,4 +1,4 @@
-"""What each MLflow run holds.
+"""Says what the MLflow runs of a benchmark and of its models hold.
 
 `reader` reads these files back, so a change here is a change of format.
 """
@@ -29,6 +29,7 @@ _ON_REQUEST = ("fairness", "proxies", "more_alike", "swaps")  # parts of compari
 
 
 def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
+    """Returns what a benchmark's run holds before the first fit."""
     experiment = benchmark.experiment
     facts = plain(benchmark.facts)
     audit = facts.pop("audit")
@@ -52,6 +53,7 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
 
 
 def at_the_end(benchmark: Benchmark) -> Contents:
+    """Returns what a benchmark's run gains once its models are ranked."""
     standings = plain(benchmark.standings)
     comparison = {key: standings.pop(key, []) for key in ("differences", "tests")}
     comparison |= {key: standings.pop(key) for key in _ON_REQUEST if key in standings}
@@ -73,6 +75,7 @@ def _void_tag(benchmark: Benchmark) -> dict[str, str]:
 
 
 def of_model(benchmark: Benchmark, result: Result) -> Contents:
+    """Returns what a model's run holds as soon as the model is done."""
     tags = {STATUS: result.status, NOTE: notes.model_note(benchmark, result)}
     params = result.details.params
     return Contents(
@@ -81,7 +84,7 @@ def of_model(benchmark: Benchmark, result: Result) -> Contents:
 
 
 def of_standing(benchmark: Benchmark, line: Line) -> Contents:
-    """What a model's run gains once all are known: its rank, intervals and savings."""
+    """Returns what a model's run gains once all are known: its rank, intervals and savings."""
     logged = benchmark.results[line.model].details.metrics
     figures = {"rank": line.rank} | line.figures
     metrics = [(key, value, 0) for key, value in figures.items() if key not in logged]
@@ -94,7 +97,7 @@ def of_standing(benchmark: Benchmark, line: Line) -> Contents:
 
 
 def headline_of(benchmark: Benchmark, result: Result) -> dict[str, float]:
-    """The figures that tell a logged model from the others, the ranking metric first."""
+    """Returns the figures that tell a logged model from the others, the ranking metric first."""
     outcome = benchmark.outcome
     keys = [
         f"{part}_{key}" for key in [outcome.metric, *outcome.headline] for part in ("cv", "holdout")

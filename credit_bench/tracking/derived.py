@@ -54,7 +54,7 @@ def earlier_refit(reader: Reader, parent_run_id: str) -> str | None:
 
 
 def _refit_fingerprint(parent_run_id: str | None) -> str:
-    """The parent fixes the rows and the settings, so it is known before the fit."""
+    """Returns a refit's fingerprint before its fit, since the parent fixes rows and settings."""
     return digest(f"refitted {parent_run_id}")
 
 
@@ -67,7 +67,7 @@ def _fingerprint(model: StoredModel, files: dict[str, Any]) -> str:
 
 
 def _finished_run(reader: Reader, fingerprint: str) -> str | None:
-    """Runs that a kill has left open are closed on the way."""
+    """Returns the id of a finished run, if any, and closes the runs that a kill has left open."""
     with reader.store.guard():
         runs = runs_with(reader.store, fingerprint)
         for run in runs:
@@ -79,7 +79,7 @@ def _finished_run(reader: Reader, fingerprint: str) -> str | None:
 def log_derived(
     reader: Reader, model: StoredModel, name: str, note: str, files: dict[str, Any]
 ) -> str:
-    """Beside its parent's run, or else in the experiment `name`. It gives the run's id."""
+    """Logs a changed model beside its parent, or else in the experiment `name`. Returns the id."""
     store, lineage = reader.store, model.description.lineage
     assert lineage is not None
     fingerprint = _fingerprint(model, files)
@@ -104,13 +104,14 @@ def log_derived(
 
 
 def versions_of_run(store: Store, run_id: str) -> list[ModelVersion]:
+    """Returns the registered versions of a run's model, under any name."""
     store.reach_registry()
     with store.guard(registry=True):
         return list(store.client.search_model_versions(f"run_id = '{run_id}'"))
 
 
 def backtests_of_run(store: Store, run_id: str) -> list[Run]:
-    """The earliest first."""
+    """Returns the finished back-tests of a run's model, the earliest first."""
     with store.guard():
         runs = store.search(f"tags.model_run_id = '{run_id}' and attributes.status = 'FINISHED'")
     return runs[::-1]

@@ -24,6 +24,7 @@ _MOST_PARAGRAPHS = 30  # MySQL holds 65,535 bytes in a version's tag
 
 
 def signed(what: str) -> str:
+    """Adds who did `what`, and on which day."""
     return f"{what} by {as_text(user_name())} on {datetime.now(UTC):%Y-%m-%d}"
 
 
@@ -71,11 +72,12 @@ def add_paragraph(store: Store, name: str, number: str, text: str) -> None:
 
 
 def _split(text: str | None) -> list[str]:
-    """Joined again, the parts give the very same text."""
+    """Splits a text into paragraphs. Joined again, they give the very same text."""
     return text.split(_BREAK) if text else []
 
 
 def _with(text: str, paragraphs: list[str], ours: list[str]) -> list[str]:
+    """Adds `text` to the paragraphs, unless it is the latest event among ours."""
     events = [each for each in paragraphs if each in ours and not each.startswith(BACKTESTED)]
     return list(paragraphs) if text in events[-1:] else [*paragraphs, text]
 
@@ -85,9 +87,9 @@ def _replaces(text: str, earlier: str) -> bool:
 
 
 def _shortened(paragraphs: list[str], ours: list[str]) -> list[str]:
-    """Ours get the room that the users leave.
+    """Drops those of our paragraphs that do not fit into the room that the users leave.
 
-    The latest comes first, then the one that says what the version is, then the next latest.
+    The latest gets room first, then the one that says what the version is, then the next latest.
     """
     room = _LONGEST - sum(len(each + _BREAK) for each in paragraphs if each not in ours)
     places = [place for place, each in enumerate(paragraphs) if each in ours]

@@ -1,4 +1,4 @@
-"""A stored model as an MLflow model that carries this package, and needs no checkout."""
+"""Writes a stored model as an MLflow model that carries this package, and needs no checkout."""
 
 import io
 import re
@@ -45,7 +45,7 @@ warnings.filterwarnings("ignore", ".*An input example was not provided")
 
 @cache
 def _package() -> bytes:
-    """One archive, since a server takes one request per file."""
+    """Returns this package as one archive, since a server takes one request per file."""
     root = Path(__file__).parents[1]
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
@@ -55,9 +55,9 @@ def _package() -> bytes:
 
 
 def _signature(description: Description) -> ModelSignature:
-    """MLflow passes `reasons` on only because it is listed here.
+    """Lists a model's inputs and outputs. `served` says why the inputs are not enforced.
 
-    `served` says why the inputs are not enforced.
+    MLflow passes `reasons` on only because it is listed here.
     """
     schema = description.columns
     numbers = {variable.name for variable in schema.inputs if variable.levels is None}
@@ -77,6 +77,7 @@ def _signature(description: Description) -> ModelSignature:
 
 
 def save_model(model: StoredModel, path: Path, description: Model | None = None) -> None:
+    """Writes the folder of an MLflow model. `description` is the start of its MLmodel file."""
     modules = [module for part in model.description.parts for module in part.modules]
     with tempfile.TemporaryDirectory() as name:
         data = Path(name, FOLDER)
@@ -102,7 +103,7 @@ def save_model(model: StoredModel, path: Path, description: Model | None = None)
 def log_model(
     client: mlflow.MlflowClient, run: Run, model: StoredModel, figures: dict[str, float]
 ) -> None:
-    """Under its own name in the Models tab, and among the run's files for `runs:/ID/model`."""
+    """Logs a model under its own name in the Models tab, and as a run's `runs:/ID/model`."""
     name = model.description.name
     run_id = run.info.run_id
     lineage = model.description.lineage
@@ -128,7 +129,7 @@ def log_model(
 
 
 def log_description(client: mlflow.MlflowClient, run_id: str, description: Description) -> None:
-    """Replaces that of a logged model, with what is known only once all models are ranked."""
+    """Replaces a logged model's description, to add what is known only once all are ranked."""
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "model", "data", FOLDER)
         data.mkdir(parents=True)

@@ -1,4 +1,4 @@
-"""Copied into each logged model, where MLflow calls it.
+"""Loads a logged model for MLflow. A copy of this file is in each one.
 
 An installed credit-bench comes before the model's copy.
 """

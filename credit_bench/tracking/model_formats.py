@@ -33,6 +33,7 @@ OLD_LEVEL = (
 
 
 def read_logged(folder: Path, uri: str) -> StoredModel:
+    """Reads the folder that MLflow has logged. `uri` names it in a message."""
     if not (folder / "MLmodel").exists():  # MLflow puts some sources one folder deeper
         folder = next(folder.glob("*/MLmodel"), folder / "MLmodel").parent
     if not (folder / "data" / FOLDER / "model.json").is_file():
@@ -47,6 +48,7 @@ def read_logged(folder: Path, uri: str) -> StoredModel:
 
 
 def read_model(folder: Path) -> StoredModel:
+    """Reads our own files of a model, and brings an earlier format up to date."""
     values = json.loads((folder / "model.json").read_text("utf-8"))
     check_format(values.get("format"), "The model")
     description = Description.model_validate(values)
@@ -64,7 +66,7 @@ def read_model(folder: Path) -> StoredModel:
 
 
 def _keep_unpooled_ranking(description: Description, values: dict[str, Any]) -> None:
-    """Up to format 3, a ranking pooled all periods. That is a reference only if there was one."""
+    """Keeps a ranking of up to format 3 as a reference, unless it pooled several periods."""
     development = description.development
     if development is None or "time" in development.settings:
         return
@@ -83,21 +85,24 @@ class Told(NamedTuple):
 
 
 def add_caveats(model: StoredModel, ask_store: Callable[[str], Told]) -> None:
-    """`ask_store` takes the id of the model's run."""
+    """Adds to a model of an earlier format what today's would say of itself.
+
+    `ask_store` takes the id of the model's run.
+    """
     description = model.description
     if description.format > 3 or not model.run_id:
         return
-    told = ask_store(model.run_id)
-    description.void = told.void
+    known = ask_store(model.run_id)
+    description.void = known.void
     is_early = description.format < 3 and description.policy.kind == "defaults"
-    if is_early and told.scheme == "out_of_time":
+    if is_early and known.scheme == "out_of_time":
         description.caveats = [*description.caveats, OLD_LEVEL]
         if description.format == 1:  # it is of the folds' PDs, whose level the model does not have
             description.risk_histogram = None
 
 
 def _infer_blanks(description: Description) -> None:
-    """Format 1 knows from its histograms alone whether training had blanks."""
+    """Works out from the histograms whether training had blanks, which format 1 did not store."""
     schema = description.columns
     histograms = zip(schema.names, description.histograms, strict=False)
     blanks = {name: histogram.counts[-1] > 0 for name, histogram in histograms}
@@ -111,7 +116,7 @@ def _moved_members(part: Part, content: bytes) -> list[Member]:
 
 
 def _members_of_format_1(part: Part, content: bytes) -> list[Member]:
-    """Its scorecards have fractions of points, and take an unlisted level for a blank."""
+    """Loads members whose scorecards have fractions of points, and take a new level for a blank."""
     members = _moved_members(part, content)
     for member in members:
         scorecard = member.estimator

@@ -52,6 +52,7 @@ def fetch_model(uri: str) -> StoredModel:
 
 
 def read_result(store: Store, run_id: str) -> Result:
+    """Reads a model's result from its run, without its scores and its stored model."""
     saved = store.get(run_id, "result.json")
     check_format(saved["format"], f"The run {run_id}")
     predictions = store.get(run_id, "predictions.parquet")
@@ -70,6 +71,7 @@ def read_scores(store: Store, run_id: str) -> ModelScores:
 
 
 def answers_to(run: Run, wanted: str) -> bool:
+    """Tells whether `wanted` is the run's name, or the start of its id."""
     starts_id = len(wanted) >= _SHORTEST_ID and run.info.run_id.startswith(wanted)
     return starts_id or run.info.run_name == wanted
 
@@ -86,9 +88,9 @@ class Reader:
         self.warnings: list[str] = []
 
     def find(self, wanted: str | None, deleted_too: bool = False) -> Run:
-        """`wanted` is a run's id or its start, or a benchmark's name.
+        """Returns the run of a finished benchmark, by its name, its id or the start of its id.
 
-        With none, it is the latest benchmark.
+        With no `wanted`, it is the latest benchmark.
         """
         with self.store.guard():
             run = self._by_id(wanted or "") or self._latest(wanted)
@@ -112,7 +114,7 @@ class Reader:
         return run
 
     def _by_id(self, wanted: str) -> Run | None:
-        """The id of a model's run stands for its benchmark."""
+        """Returns the run with this id. The id of a model's run stands for its benchmark."""
         if is_run_id(wanted):
             with suppress(MlflowException):
                 run = self.store.client.get_run(wanted)
@@ -183,7 +185,7 @@ class Reader:
         return latest.info.run_id
 
     def benchmark(self, wanted: str | None, deleted_too: bool = False) -> Benchmark:
-        """Its settings, facts and standings. `load_results` adds the predictions."""
+        """Reads a benchmark's settings, facts and standings. `load_results` adds the rest."""
         run_id = self.find(wanted, deleted_too).info.run_id
         with self.store.guard():
             facts = self.store.get(run_id, "data.json")
@@ -202,6 +204,7 @@ class Reader:
         return benchmark
 
     def load_results(self, benchmark: Benchmark, names: list[str] | None = None) -> None:
+        """Adds the rows, the explanations, and the results of these models or of all."""
         lines = {line.model: line for line in benchmark.standings.leaderboard}
         with self.store.guard():
             benchmark.rows = self.store.get(benchmark.run_id, "folds.parquet")
@@ -240,7 +243,7 @@ class Reader:
             complete_lineage(model, source[0], self._ratings(model))
 
     def _ratings(self, model: StoredModel) -> Iterator[dict[str, Any]]:
-        """What each `calibrate` that led to this model has stored, the latest first."""
+        """Yields what each `calibrate` that led to this model has stored, the latest first."""
         lineage = model.description.lineage
         while lineage and lineage.change == "calibrated":
             with self.store.guard():
@@ -267,12 +270,12 @@ class Reader:
         return str(run.info.run_name) if run else "The model"
 
     def origin_of(self, run_id: str) -> str:
-        """The run of the benchmark's model that this one was made from, or else its own."""
+        """Returns the run of the benchmark's model that this one was made from, or else its own."""
         run = self.run(run_id)
         return run.data.tags.get(ORIGIN, run_id) if run else run_id
 
     def source_of(self, run_id: str | None) -> tuple[Benchmark, str] | None:
-        """The benchmark that a model comes from, and its name there, if this store has them."""
+        """Returns the benchmark that a model comes from and its name there, if they are here."""
         if not (run_id and self.has_run(run_id)):
             return None
         try:
@@ -284,7 +287,7 @@ class Reader:
         return (benchmark, name) if name else None
 
     def require_run_of(self, line: Line) -> None:
-        """A model's run can be deleted on its own, in MLflow's pages."""
+        """Refuses a model whose run was deleted on its own, as MLflow's pages allow."""
         run = self.run(line.run_id)
         if run is None or run.info.lifecycle_stage != "active":
             raise InputError(

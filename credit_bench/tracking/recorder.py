@@ -56,6 +56,7 @@ class Recorder(OpenRun):
         super().__init__(store, run)
 
     def begin(self, benchmark: Benchmark, trained_on: pd.DataFrame) -> None:
+        """Logs the settings, the facts and the folds, and marks the run as running."""
         held = contents.at_the_start(benchmark, trained_on)
         held.tags[FINGERPRINT] = self._fingerprint
         with self.store.guard():
@@ -64,7 +65,7 @@ class Recorder(OpenRun):
             _name_the_data(self, benchmark)
 
     def kept_results(self) -> dict[str, Result]:
-        """The models that an earlier attempt finished.
+        """Returns the models that an earlier attempt finished.
 
         Its failed and half-written runs make way for new ones.
         """
@@ -78,7 +79,7 @@ class Recorder(OpenRun):
         return kept
 
     def borrowed_results(self, besides: Container[str]) -> list[Result]:
-        """The models that the suite has fitted before, on the same data and with these settings."""
+        """Returns the models that the suite has fitted before, with this data and settings."""
         with self.store.guard():
             runs = [
                 latest_with(self.store, fingerprint)
@@ -122,6 +123,7 @@ class Recorder(OpenRun):
                 self._client.set_tag(child.run_id, FINGERPRINT, self._of_models[result.name])
 
     def log_standings(self, benchmark: Benchmark) -> None:
+        """Logs the ranking and the report. A run with no ranked model will end as failed."""
         for line in benchmark.standings.leaderboard:
             line.run_id = benchmark.results[line.model].run_id
         held = contents.at_the_end(benchmark)
@@ -154,6 +156,6 @@ def _name_the_data(run: OpenRun, benchmark: Benchmark) -> None:
 
 @contextmanager
 def without_autologging() -> Iterator[None]:
-    """In a notebook that called `mlflow.autolog`, each of our fits would land in the user's run."""
+    """Keeps our fits out of the user's own run, in a notebook that called `mlflow.autolog`."""
     with disable_autologging():
         yield

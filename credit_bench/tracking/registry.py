@@ -1,4 +1,4 @@
-"""One name in the MLflow Model Registry, with its aliases and the evidence for each version.
+"""Manages one name in the MLflow Model Registry: its aliases, and each version's evidence.
 
 MLflow has no transactions, and a change of champion takes many writes. So they are listed in a tag
 first. Moving the alias champion is the one write that decides: if a command is killed before it,
@@ -42,6 +42,7 @@ class Handover(BaseModel):
 
 
 def default_name(benchmark: Benchmark) -> str:
+    """Returns the benchmark's name in a form that a models:/ address can hold."""
     return re.sub(r"[^\w.-]+", "-", str(benchmark.experiment.name)).strip("-.") or "credit-bench"
 
 
@@ -73,7 +74,7 @@ class RegisteredModel:
         return None
 
     def lock(self) -> FileLock:
-        """Of two promotions at once, the second must meet the champion that the first leaves."""
+        """Returns a lock, so that a second promotion meets the champion that the first leaves."""
         return lock_on(f"{self._store.registry_uri} {self.name}")
 
     def _aliases(self) -> dict[str, str]:
@@ -83,7 +84,7 @@ class RegisteredModel:
         )
 
     def holder(self, alias: str) -> ModelVersion | None:
-        """An alias that was typed in another case counts too."""
+        """Returns the version that has an alias. One that was typed in another case counts too."""
         aliases = self._aliases()
         spelt = (
             alias if alias in aliases else next((a for a in aliases if a.lower() == alias), None)
@@ -95,7 +96,7 @@ class RegisteredModel:
             return self._client.get_model_version(self.name, number)
 
     def versions(self) -> list[ModelVersion]:
-        """The latest first."""
+        """Returns all versions, the latest first."""
         if self._registered() is None:
             return []
         quote = '"' if "'" in self.name else "'"
@@ -104,7 +105,7 @@ class RegisteredModel:
         return sorted(found, key=lambda version: -int(version.version))
 
     def rival_of(self, run_id: str) -> ModelVersion | None:
-        """The champion. Without one, the version that is likeliest to be in use."""
+        """Returns the champion, or without one, the version that is likeliest to be in use."""
         if champion := self.holder(CHAMPION):
             return champion
         others = [version for version in self.versions() if version.run_id != run_id]
@@ -140,7 +141,7 @@ class RegisteredModel:
     def _create_version(
         self, run_id: str, tags: dict[str, str], origin: str, is_copied: bool
     ) -> str:
-        """One write makes the version, so there is none without its evidence."""
+        """Creates a version in one write, so that there is none without its evidence."""
         with self._store.guard():
             outputs: Any = self._client.get_run(run_id).outputs
             model_id = outputs.model_outputs[0].model_id
@@ -161,7 +162,7 @@ class RegisteredModel:
         return str(created.version)
 
     def _copy_into_run(self, model_id: str, run_id: str) -> None:
-        """Another server cannot look up a logged model, but it can point at a run's files."""
+        """Copies a logged model to its run's files, since another server can only point there."""
         with tempfile.TemporaryDirectory() as scratch:
             folder = fetch_folder(f"models:/{model_id}", scratch)
             self._client.log_artifacts(run_id, str(folder), _COPY)
@@ -245,7 +246,10 @@ class RegisteredModel:
         return demoted
 
     def _hand_over(self, handover: Handover, replaced: ModelVersion | None) -> bool:
-        """No lock keeps out a colleague, so the champion is checked just before it is replaced."""
+        """Moves the champion, and tells whether it did.
+
+        No lock keeps out a colleague, so the champion is checked just before it is replaced.
+        """
         self.finish()  # a colleague's list must not be overwritten
         handover.known_as = [
             alias for alias, version in self._aliases().items() if version == handover.champion
@@ -264,7 +268,7 @@ class RegisteredModel:
         return True
 
     def unfinished(self) -> Handover | None:
-        """The handover that has moved the alias champion, and has not done all the rest."""
+        """Returns the handover that has moved the alias champion, and has not done all the rest."""
         registered = self._registered()
         if registered is None or _UNFINISHED not in registered.tags:
             return None
@@ -279,7 +283,7 @@ class RegisteredModel:
         return handover
 
     def _carry_out(self, handover: Handover) -> None:
-        """Versions that have been deleted are passed over."""
+        """Does a handover's writes, and passes over versions that have been deleted."""
         versions = {str(each.version) for each in self.versions()}
         aliases = {CHAMPION: handover.champion} | handover.aliases
         self._point({alias: each if each in versions else None for alias, each in aliases.items()})
@@ -300,7 +304,7 @@ class RegisteredModel:
                 self._client.set_model_version_tag(self.name, version, key, value)
 
     def _point(self, aliases: dict[str, str | None]) -> None:
-        """Other spellings of an alias move with it, or they would go on serving the old version."""
+        """Moves aliases in all their spellings, or those would go on serving the old version."""
         known = self._aliases()
         with self._store.guard(registry=True):
             for alias, version in aliases.items():
@@ -318,19 +322,20 @@ def number_of(version: ModelVersion | None) -> str | None:
 
 
 def _was_cut_short(version: ModelVersion) -> bool:
-    """Whether its promotion was killed before it became the champion, so it was never in use."""
+    """Tells whether a promotion was killed before its version became the champion."""
     tags = version.tags
     has_won = "gate" in tags and (tags["gate"] == "passed" or tags.get("forced") == "true")
     return has_won and "crowned_as" not in tags
 
 
 def name_in(uri: str) -> str | None:
-    """The registered name in an address such as models:/firms@champion or models:/firms/3."""
+    """Returns the registered name in models:/firms@champion or models:/firms/3."""
     found = re.fullmatch(r"models:/([^/@]+)[/@][^/@]+", uri)
     return found[1] if found else None
 
 
 def version_at(store: Store, uri: str) -> tuple[RegisteredModel, ModelVersion]:
+    """Returns the registered model and the version that a models:/ address names."""
     name = name_in(uri)
     registered = RegisteredModel(store, name or "none")
     which = uri.removeprefix(f"models:/{name}")

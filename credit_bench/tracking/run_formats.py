@@ -1,4 +1,7 @@
-"""Stored runs of every format keep their figures, also when they are ranked anew."""
+"""Brings runs of earlier formats up to date, and completes earlier models from their runs.
+
+A stored run keeps its figures, also when it is ranked anew.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -32,7 +35,7 @@ _IN_PERCENT = re.compile(r"The loss rates in '.*' are read as percentages, so 45
 
 
 def upgrade_run(benchmark: Benchmark, stored: dict[str, Any]) -> None:
-    """Its facts and standings. `stored` holds the standings as they were written."""
+    """Upgrades a run's facts and standings. `stored` holds the standings as they were written."""
     if benchmark.format < 4:
         _upgrade_reading(benchmark)
         _upgrade_facts(benchmark)
@@ -40,7 +43,7 @@ def upgrade_run(benchmark: Benchmark, stored: dict[str, Any]) -> None:
 
 
 def _find_void(benchmark: Benchmark, suspicion: str | None) -> None:
-    """Up to format 3, a void run recommended a model. From format 3, it named the suspects."""
+    """Marks a void run, which up to format 3 recommended a model. Format 3 named the suspects."""
     standings = benchmark.standings
     reason = void_reason(benchmark.ranked, benchmark.outcome) if benchmark.ranked else None
     if reason is None:
@@ -75,7 +78,10 @@ def _upgrade_facts(benchmark: Benchmark) -> None:
 
 
 def _upgrade_reading(benchmark: Benchmark) -> None:
-    """Up to format 3, `event: row` was always stored, and only a note told a loss rate's unit."""
+    """Works out how the table was read.
+
+    Up to format 3, `event: row` was always stored, and only a note gave a loss rate's unit.
+    """
     audit = benchmark.facts.audit
     data = benchmark.experiment.data
     if data.event == "row" and not any(each.kind == "constant_label" for each in audit):
@@ -84,7 +90,7 @@ def _upgrade_reading(benchmark: Benchmark) -> None:
 
 
 def upgrade_results(benchmark: Benchmark) -> None:
-    """Format 1 has only the order of the periods, and no defaults or exits in its migrations."""
+    """Numbers the periods of format 1, and adds the defaults and exits to its migrations."""
     rows = benchmark.rows
     if benchmark.format > 1 or "time" not in rows:
         return
@@ -97,7 +103,7 @@ def upgrade_results(benchmark: Benchmark) -> None:
 
 
 def load_scores(benchmark: Benchmark, read: Callable[[str, str], Any]) -> None:
-    """What new cut-offs are learnt from. `read` gives a file of a run."""
+    """Adds the scores that new cut-offs are learnt from. `read` gives a file of a run."""
     experiment = benchmark.experiment
     walks_forward = experiment.validation.scheme == "out_of_time"
     if walks_forward and benchmark.format > 1:
@@ -118,7 +124,7 @@ def load_scores(benchmark: Benchmark, read: Callable[[str, str], Any]) -> None:
 def with_nearest_folds_only(
     scores: ModelScores, scored: pd.DataFrame, experiment: Experiment
 ) -> ModelScores:
-    """Out of time, maps and cut-offs were learnt from the nearest folds up to format 2."""
+    """Blanks all but the nearest folds, from which formats 1 and 2 learnt maps out of time."""
     versions = []
     for number, step in enumerate(cross_fitting(scored, experiment)):
         version = scores.at(number).copy()
@@ -152,7 +158,7 @@ def is_complete(model: StoredModel) -> bool:
 
 
 def complete_model(model: StoredModel, benchmark: Benchmark, trained_on: pd.DataFrame) -> None:
-    """Up to format 2, only a model's benchmark knows its rows and all of its settings."""
+    """Adds the rows and the settings of a model of up to format 2, from its benchmark."""
     description = model.description
     table = benchmark.table(description.name)
     description.development = development_of(benchmark.outcome, benchmark.facts, table)
@@ -166,7 +172,7 @@ def complete_model(model: StoredModel, benchmark: Benchmark, trained_on: pd.Data
 
 
 def complete_development(model: StoredModel, benchmark: Benchmark) -> None:
-    """In format 3, only a model's benchmark knows how to read its table, and its periods."""
+    """Adds the periods and the way to read the table, which format 3 left to the benchmark."""
     description = model.description
     if description.development is None:
         return
@@ -183,7 +189,7 @@ def complete_development(model: StoredModel, benchmark: Benchmark) -> None:
 def complete_lineage(
     model: StoredModel, benchmark: Benchmark, ratings: Iterable[dict[str, Any]]
 ) -> None:
-    """In format 3, only its calibrations, the latest first, tell what a user chose for a model."""
+    """Adds what a user chose for a model of format 3, from its `ratings`, the latest first."""
     lineage = model.description.lineage
     if model.description.format >= 4 or lineage is None or lineage.change != "calibrated":
         return

@@ -1,6 +1,6 @@
-"""What `mlflow.pyfunc.load_model` and `mlflow models serve` call.
+"""Answers for `mlflow.pyfunc.load_model` and `mlflow models serve`.
 
-Logged models import it by this name.
+Logged models import this module by its name, so it cannot move.
 """
 
 import warnings
@@ -46,7 +46,7 @@ class ServedModel:
             warnings.warn(warning, stacklevel=2)
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        """Text is never taken for a path here, or a caller could read the server's files."""
+        """Scores rows. Text is never taken for a path, or callers could read the server's files."""
         try:
             rows = self._named(as_frame(model_input))
             return answer_rows(self._scorer, rows, (params or {}).get("reasons", 0))
@@ -54,7 +54,7 @@ class ServedModel:
             raise MlflowException.invalid_parameter_value(str(error)) from None
 
     def _named(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Spark numbers the columns that it is given, which are in the signature's order."""
+        """Names the columns that Spark has numbered, which are in the signature's order."""
         names = self._scorer.schema.columns_read
         is_numbered = list(rows) == [str(number) for number in range(len(names))]
         return rows.set_axis(names, axis=1) if is_numbered and not set(names) & set(rows) else rows

@@ -1,4 +1,4 @@
-"""MLflow's own server, with one script that keeps a leaderboard on Reload and Back.
+"""Starts MLflow's own server, with one script that keeps a leaderboard on Reload and Back.
 
 MLflow's page copies a view's filter into the address. With that there, it ignores the view's
 columns the next time. So the script takes the filter out again before the page reads the address.
@@ -25,7 +25,7 @@ addEventListener("popstate", restoreView);
 
 
 def create_app() -> Any:
-    """For `mlflow server --app-name credit-bench`, which lets in whoever can reach it."""
+    """Returns the app of `mlflow server --app-name credit-bench`, which lets everyone in."""
     _add_script()
     from mlflow.server.fastapi_app import app
 
@@ -33,7 +33,10 @@ def create_app() -> Any:
 
 
 def create_app_with_sign_in() -> Any:
-    """For `--app-name credit-bench-auth`. MLflow's sign-in is an app too, and a server runs one."""
+    """Returns the app of `--app-name credit-bench-auth`.
+
+    MLflow's sign-in is an app too, and a server runs only one.
+    """
     from mlflow.server import auth
 
     # An earlier MLflow would give the administrator the password that is printed in its manual.
@@ -52,7 +55,7 @@ def _add_script() -> None:
 
     @app.before_request
     def never_from_the_cache() -> None:
-        """A browser may hold the page of a plain server that had this address."""
+        """Sends the page anew, since a browser may hold that of a plain server at this address."""
         if request.endpoint == "serve":
             for header in ("HTTP_IF_NONE_MATCH", "HTTP_IF_MODIFIED_SINCE"):
                 request.environ.pop(header, None)

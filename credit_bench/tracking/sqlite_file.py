@@ -38,6 +38,7 @@ _RUN_FILES = re.compile(
 
 
 def file_of(uri: str) -> Path | None:
+    """Returns the file that an SQLite address names, or None for any other store."""
     if not uri.startswith("sqlite:///"):
         return None
     name = unquote(uri.removeprefix("sqlite:///").split("?")[0])
@@ -45,12 +46,12 @@ def file_of(uri: str) -> Path | None:
 
 
 def address_of(file: Path) -> str:
-    """With forward slashes, also on Windows."""
+    """Returns a file's SQLite address, with forward slashes also on Windows."""
     return f"sqlite:///{quote(file.as_posix(), safe='/: ')}"
 
 
 def is_writable(file: Path) -> bool:
-    """SQLite also needs the folder, for its journal."""
+    """Tells whether the file and its folder can be written. SQLite puts its journal there."""
     return os.access(file, os.W_OK) and os.access(file.resolve().parent, os.W_OK)
 
 
@@ -59,8 +60,9 @@ def open_to_read(file: Path) -> sqlite3.Connection:
 
 
 def create_whole(file: Path) -> None:
-    """MLflow cannot take up its migrations again after Ctrl-C or a full disk, so they run on a
-    scratch file.
+    """Creates a store on a scratch file, and then moves it into place.
+
+    MLflow cannot take up its migrations again after Ctrl-C or a full disk.
     """
     file.parent.mkdir(parents=True, exist_ok=True)
     with (
@@ -76,7 +78,7 @@ def create_whole(file: Path) -> None:
 
 
 def private_copy(file: Path) -> Path:
-    """It lasts as long as this process."""
+    """Returns a copy that lasts as long as this process."""
     folder = tempfile.mkdtemp(prefix="credit-bench-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     copy(file, Path(folder, file.name))
@@ -84,7 +86,7 @@ def private_copy(file: Path) -> Path:
 
 
 def copy(file: Path, to: Path) -> None:
-    """A whole copy, also while another process writes. It is no more open than its original."""
+    """Makes a whole copy, also while another process writes, that no more people can read."""
     to.touch(stat.S_IMODE(file.stat().st_mode) | stat.S_IWUSR)
     with closing(open_to_read(file)) as source, closing(sqlite3.connect(to)) as target:
         source.backup(target)
@@ -92,13 +94,13 @@ def copy(file: Path, to: Path) -> None:
 
 @cache
 def _revisions() -> list[str]:
-    """That the installed MLflow knows, the latest first."""
+    """Lists the revisions of the database that the installed MLflow knows, the latest first."""
     scripts = ScriptDirectory.from_config(utils._get_alembic_config(db_url=""))
     return [script.revision for script in scripts.walk_revisions()]
 
 
 def is_older(uri: str, shown: str) -> bool:
-    """Whether an earlier MLflow wrote the database. One of a later MLflow is refused."""
+    """Tells whether an earlier MLflow wrote the database. One of a later MLflow is refused."""
     engine = sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)
     revision = utils._get_schema_version(engine)
     if revision is not None and revision not in _revisions():
@@ -135,6 +137,7 @@ class Move:
 
 
 def find_moves(database: Path) -> list[Move]:
+    """Lists the folders of runs' files that are no longer where the store says."""
     runs_by_root: dict[str, list[Path]] = {}
     with closing(open_to_read(database)) as connection:
         for experiment, run, location in _runs(connection):
@@ -151,7 +154,7 @@ def _runs(connection: sqlite3.Connection) -> list[tuple[int, str, str | None]]:
 
 
 def _move_of(root: str, runs: list[Path], database: Path) -> Move | None:
-    """A run's id is unique, so a folder of that name shows where the files have gone."""
+    """Finds where a folder of runs has gone, by the runs' ids, which are unique."""
     old = Path(local_file_uri_to_path(root)).resolve()
     for project in (database.parent, database.parent.parent):
         new = project / _FOLDER
@@ -171,6 +174,7 @@ def _holds_any(original: Path, runs: list[Path]) -> bool:
 
 
 def follow(database: Path, moves: list[Move]) -> None:
+    """Corrects the store's paths after these moves."""
     with closing(sqlite3.connect(database, SECONDS_TO_WAIT)) as connection, connection:
         for move in moves:
             tables = _PATHS if move.has_files else ["experiments"]
@@ -188,7 +192,7 @@ def _rewrite(connection: sqlite3.Connection, table: str, column: str, move: Move
 
 
 def moved_file(path: str, database: Path) -> str:
-    """A data file that is gone, by the longest end of its path that the project folder has."""
+    """Finds a data file that is gone, by the longest end of its path that the project has."""
     parts = re.split(r"[/\\]", path)
     ends = [database.resolve().parent.joinpath(*parts[start:]) for start in range(1, len(parts))]
     for candidate in [Path(path), *ends]:

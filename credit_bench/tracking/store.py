@@ -82,7 +82,7 @@ class Store:
             self.client = mlflow.MlflowClient(self.uri, self.registry_uri)
 
     def reach_registry(self) -> None:
-        """Comes before any work on registered models, since MLflow would migrate their database."""
+        """Opens the registry. Call it first, or MLflow would migrate the registry's database."""
         if self._has_reached_registry:
             return
         file = sqlite_file.file_of(self.registry_uri)
@@ -103,7 +103,7 @@ class Store:
         return self._refusal is not None
 
     def require_writable(self, registry: bool = False) -> None:
-        """With `registry`, the registered models must be writable too."""
+        """Refuses a store that may only be read, and with `registry`, such a registry too."""
         if self._refusal:
             raise InputError(self._refusal)
         if registry:
@@ -123,7 +123,7 @@ class Store:
 
     @contextmanager
     def guard(self, registry: bool = False) -> Iterator[None]:
-        """`registry` is for work on registered models, which may be on another server."""
+        """Turns any failure into a plain message. A `registry` may be on another server."""
         try:
             yield
         except (InputError, RunError):
@@ -148,7 +148,7 @@ class Store:
         )
 
     def search(self, condition: str, experiments: list[str] | None = None) -> list[Run]:
-        """Runs of active experiments, the latest first. `condition` never holds a user's text."""
+        """Finds runs of active experiments, the latest first. `condition` holds no user's text."""
         if not experiments:
             active = _pages(self.client.search_experiments, view_type=ViewType.ACTIVE_ONLY)
             experiments = [experiment.experiment_id for experiment in active]
@@ -165,7 +165,7 @@ class Store:
         )
 
     def put(self, run_id: str, files: Mapping[str, Any]) -> None:
-        """Each value is written as its name's ending says."""
+        """Stores files in a run. Each value is written as its name's ending says."""
         with tempfile.TemporaryDirectory() as folder:
             for name, content in files.items():
                 path = Path(folder, name)
@@ -180,6 +180,7 @@ class Store:
             self.client.log_artifacts(run_id, folder)
 
     def get(self, run_id: str, name: str) -> Any:
+        """Reads one file of a run, as its name's ending says."""
         with tempfile.TemporaryDirectory() as folder:
             path = Path(self.client.download_artifacts(run_id, name, folder))
             if name.endswith(".parquet"):
@@ -192,6 +193,7 @@ class Store:
 
 
 def fetch_folder(uri: str, scratch: str) -> Path:
+    """Returns a logged model's folder, which goes into `scratch` unless it is local already."""
     if Path(uri).is_dir():
         return Path(uri)
     is_in_store = uri.startswith(("models:/", "runs:/"))
@@ -216,7 +218,7 @@ def fetch_folder(uri: str, scratch: str) -> Path:
 
 @contextmanager
 def _pointed_at(store: Store) -> Iterator[None]:
-    """MLflow looks a model up in the process's store, and not in the copy that it is given.
+    """Points MLflow at our copy of a store, since it looks a model up in the process's own.
 
     Its public setters would change the environment too, and cannot restore an unset address.
     """
@@ -233,12 +235,12 @@ def _pointed_at(store: Store) -> Iterator[None]:
 
 
 def is_run_id(text: str | None) -> bool:
-    """A model's folder may name anything as its run, and the name goes into a search."""
+    """Checks an id before it goes into a search. A model's folder may name anything as its run."""
     return bool(re.fullmatch("[0-9a-f]{32}", text or ""))
 
 
 def _is_same_store(uri: str, other: str) -> bool:
-    """One file can be spelt in several ways."""
+    """Compares two addresses. One file can be spelt in several ways."""
     file, other_file = sqlite_file.file_of(uri), sqlite_file.file_of(other)
     if file and other_file:
         return file.resolve() == other_file.resolve()
@@ -291,14 +293,14 @@ def _refusal_to_write(file: Path, stays_older: bool) -> str | None:
 
 
 def lock_on(what: str) -> FileLock:
-    """Among this user's processes on this machine."""
+    """Returns a lock that holds among this user's processes on this machine."""
     # Unlike Path.home, this works for a user who has no home.
     home = os.path.expanduser("~")  # noqa: PTH111
     return FileLock(Path(tempfile.gettempdir(), f"credit-bench-{digest(home + what)[:24]}.lock"))
 
 
 def _cause(error: BaseException) -> str:
-    """The system's or the database's own words, without paths and statements."""
+    """Returns the system's or the database's own words, without paths and statements."""
     full = os.strerror(errno.ENOSPC)
     if full in str(error):
         return full
@@ -334,7 +336,7 @@ def _check_server(uri: str) -> None:
 
 
 def _version_of(uri: str) -> tuple[int, int] | None:
-    """None where a server does not tell, as behind some proxies.
+    """Returns a server's version, or None where it does not tell, as behind some proxies.
 
     MLflow retries for four minutes. That suits a run under way, but not a mistyped address.
     """
@@ -355,10 +357,10 @@ def _version_of(uri: str) -> tuple[int, int] | None:
 
 
 def user_name() -> str:
-    """The name that signs in to the server, or else the system's."""
+    """Returns the name that signs in to the server, or else the system's."""
     return origin_tags()[USER]
 
 
 def origin_tags() -> dict[str, str]:
-    """The user and the program, as `mlflow.start_run` would record them."""
+    """Returns the user and the program, as `mlflow.start_run` would record them."""
     return resolve_tags()

@@ -1,4 +1,4 @@
-"""A suite in MLflow: one run with its files, and under it a run per model with its figures."""
+"""Writes a suite to MLflow: one run with its files, and under it a run per model."""
 
 from filelock import Timeout
 from mlflow.entities import Run
@@ -74,7 +74,7 @@ class SuiteRecorder(OpenRun):
         )
 
     def finished(self, membership: Membership) -> str | None:
-        """The id of the benchmark, if the suite has run it to its end before."""
+        """Returns the id of the benchmark, if the suite has run it to its end before."""
         with self.store.guard():
             run = latest_with(self.store, membership.fingerprint)
         return run.info.run_id if run and run.info.status == "FINISHED" else None
@@ -107,7 +107,7 @@ class SuiteRecorder(OpenRun):
 
 
 def find_suite(store: Store, wanted: str) -> Run | None:
-    """By its name, or by the start of its id."""
+    """Finds the latest finished suite by its name, or by the start of its id."""
     with store.guard():
         runs = store.search(f"tags.`{KIND}` = 'suite' and tags.`{STATUS}` = 'ranked'")
     return next((run for run in runs if answers_to(run, wanted)), None)

@@ -1,4 +1,4 @@
-"""The MLflow UI, opened on a sorted leaderboard."""
+"""Starts the MLflow UI, and saves the views that open it on a sorted leaderboard."""
 
 import json
 import os
@@ -56,6 +56,7 @@ def save_view(
 
 
 def share_view(client: MlflowClient, parent: Run, benchmark: Benchmark) -> None:
+    """Saves a benchmark's leaderboard as a view that all users of the store can open."""
     outcome = benchmark.outcome
     keys = [f"cv_{key}" for key in dict.fromkeys([outcome.metric, *outcome.headline])]
     keys += [f"holdout_{key}" for key in [outcome.metric, *outcome.in_use]]
@@ -71,7 +72,7 @@ def shows_view_of(store: Store, parent: Run) -> bool:
 
 
 def link(address: str, parent: Run, is_sorted: bool) -> str:
-    """To the run's own view, or else to its page."""
+    """Returns the address of the run's sorted view, or else of its page."""
     runs = f"{address.rstrip('/')}/#/experiments/{parent.info.experiment_id}/runs"
     if is_sorted:
         view = f"{VIEW_PREFIX}{parent.info.run_id}"
@@ -88,7 +89,7 @@ def _stop(server: subprocess.Popen[bytes]) -> None:
 
 @contextmanager
 def serving(store: Store, port: int | None) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
-    """One small server on loopback. MLflow's default would start 16 processes."""
+    """Runs one small server on loopback. MLflow's default would start 16 processes."""
     port = _free_port(port)
     command = [sys.executable, "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}"]
     command.append("--workers=1")
