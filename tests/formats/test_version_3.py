@@ -33,7 +33,6 @@ def test_each_logged_model_gives_its_scores(desk, name):
     pd.testing.assert_frame_equal(served[answers], expected[answers], rtol=1e-5, check_dtype=False)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "grades", "loss_rate", "lifetime"])
 def test_each_stored_run_ranks_and_reports(fresh_desk, name):
     run_id, lines = restored_run(fresh_desk, V3 / "runs" / name)
