@@ -4,7 +4,8 @@
 
 The parts are the demo, the US experiment in two schemes, the experiments on ratings, losses and
 lifetimes, and each outcome's whole life on a small simulated panel. Predictions must be equal to
-the last bit. JSON, the terminal's text, pages and queries must be equal but for ids and times.
+the last bit. JSON, scores and queries must be equal but for ids and times. Differences in the
+terminal's text and in pages are listed too, but do not fail, since a layout is no answer.
 With `--keep`, the earlier commit's answers are worked out once and kept in that folder.
 """
 
@@ -73,9 +74,9 @@ class Answers:
             try:
                 runpy.run_module("credit_bench", run_name="__main__")
             except SystemExit as ended:
-                told = re.findall(r"(?m)^(?:Error|Warning|Note): .*", err.getvalue())
+                messages = re.findall(r"(?m)^(?:Error|Warning|Note): .*", err.getvalue())
                 self.keep(
-                    f"{arguments[0]}.txt", "\n".join([str(ended.code), out.getvalue(), *told])
+                    f"{arguments[0]}.txt", "\n".join([str(ended.code), out.getvalue(), *messages])
                 )
         for flag in arguments:
             written = Path(str(flag).removeprefix("--out="))
@@ -152,14 +153,26 @@ def answers_of(code: Path, part: str, folder: Path) -> dict[str, str]:
     return {path.name: path.read_text() for path in sorted(folder.iterdir())}
 
 
-def differences(before: dict[str, str], after: dict[str, str]) -> list[str]:
-    found = []
-    for name in sorted(before.keys() | after.keys()):
-        old, new = before.get(name, ""), after.get(name, "")
-        if old != new:
-            lines = difflib.unified_diff(old.splitlines()[:5000], new.splitlines()[:5000], n=0)
-            found += [f"  {name} differs", *(f"    {line[:240]}" for line in list(lines)[2:12])]
-    return found
+def is_layout(name: str, text: str) -> bool:
+    """Tells a page or the terminal's text from the answers, among which is what --json prints."""
+    return name.endswith(".html") or (name.endswith(".txt") and '\n "' not in text)
+
+
+def differences(name: str, old: str, new: str) -> list[str]:
+    lines = difflib.unified_diff(old.splitlines()[:5000], new.splitlines()[:5000], n=0)
+    return [f"  {name} differs", *(f"    {line[:240]}" for line in list(lines)[2:12])]
+
+
+def report(part: str, before: dict[str, str], after: dict[str, str]) -> list[str]:
+    """Prints what differs in one part, and gives the names of the answers that do."""
+    names = sorted(before.keys() | after.keys())
+    unlike = [name for name in names if before.get(name) != after.get(name)]
+    answers = [name for name in names if not is_layout(name, before.get(name, ""))]
+    changed = [name for name in unlike if name in answers]
+    print(f"{part}: {len(changed)} of {len(answers)} answers differ", flush=True)
+    for name in unlike:
+        print(*differences(name, before.get(name, ""), after.get(name, "")), sep="\n")
+    return changed
 
 
 def main() -> None:
@@ -181,11 +194,7 @@ def main() -> None:
         for part in arguments.parts:
             before = answers_of(earlier, part, kept / part)
             after = answers_of(ROOT, part, Path(scratch, "now", part))
-            found = differences(before, after)
-            print(
-                f"{part}: {len(before)} answers, {'not ' * bool(found)}the same", *found, sep="\n"
-            )
-            differing += found
+            differing += report(part, before, after)
     sys.exit(bool(differing))
 
 
