@@ -57,15 +57,6 @@ class Places:
 
 
 @dataclass
-class TextForm:
-    """How a delimited file is written."""
-
-    encoding: str
-    separator: str
-    lines_before_data: int
-
-
-@dataclass
 class Chunk:
     """Some rows as the file holds them, before their types are settled.
 
@@ -83,7 +74,6 @@ class Chunk:
     # The `missing` setting under which it was read before.
     missing: list[str] = field(default_factory=list)
     parsed_elsewhere: bool = False  # by pandas or MLflow, which take words such as None for blanks
-    form: TextForm | None = None
 
     @classmethod
     def at_places(cls, frame: pd.DataFrame, word: str) -> "Chunk":

@@ -5,13 +5,13 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
@@ -20,7 +20,6 @@ from credit_bench.files.chunk import Chunk, Meaning, Places
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.frames import Origin, as_frame, from_frame, is_table
 from credit_bench.files.inference import ColumnReader, Remarks
-from credit_bench.files.large_text import read_clean
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.numbers import Numbers
 from credit_bench.files.source import check_width, fetch, is_openml, sha256
@@ -118,9 +117,7 @@ def load_table(source: Any, reading: Reading, hashed: bool = True) -> Table:
             f"{type(source).__name__}. Convert it."
         )
     path = Path(source).expanduser()
-    with closing(read_chunks(path, reading)) as chunks:
-        first = next(chunks)
-        table = typed_table(read_clean(path, first, reading) or _joined([first, *chunks]), reading)
+    table = typed_table(_joined(list(read_chunks(path, reading))), reading)
     table.sha256 = sha256(path) if hashed else ""
     return table
 
@@ -151,7 +148,9 @@ def typed_table(chunk: Chunk, reading: Reading) -> Table:
     readers: dict[str, ColumnReader] = {}
     columns: dict[str, Any] = {}
     for name in names:
-        column = chunk.frame.pop(name)  # frees the text as the table is built
+        # The text is freed as the table is built, and Arrow gives that memory back only if asked.
+        column = chunk.frame.pop(name)
+        pa.default_memory_pool().release_unused()
         if re.fullmatch(r"column_\d+", name) and len(column) and column.isna().all():
             continue
         readers[name] = ColumnReader(name, chunk, reading, remarks)

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, plural, quoted
-from credit_bench.files.chunk import Chunk, Meaning, TextForm
+from credit_bench.files.chunk import Chunk, Meaning
 from credit_bench.files.documents import read_json
 from credit_bench.files.layout import RULE, Layout, drop_non_rows, find_layout, unique_names
 from credit_bench.files.source import check_width, find_encoding, open_bytes
@@ -54,14 +54,12 @@ def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
         notes += layout.notes
         if separator != ",":
             notes.append(f"Cells are separated by {_SEPARATORS.get(separator, separator)}s.")
-        form = None if is_arff or separator == " " else TextForm(encoding, separator, line)
         block = "".join(head.split("\n", line)[line:])
         while True:
             following = _next_block(file)
             frame = _cells(block, layout.names, dialect, line, notes)
             chunk = Chunk.at_places(drop_non_rows(frame, not following, notes), "line")
             chunk.notes = notes
-            chunk.form = form
             chunk.decimal = "." if separator == "," else None
             chunk.meanings = {name: Meaning(is_category=True) for name in categories}
             yield chunk

@@ -208,6 +208,7 @@ def test_any_dialect_reads_back(
     assert list(found["name"]) == [f"x{row[1]}z" for row in rows]
 
 
+@pytest.mark.filterwarnings("ignore:.*leading zeros")
 @pytest.mark.parametrize(
     "last",
     [
@@ -221,19 +222,18 @@ def test_any_dialect_reads_back(
         "id,country,n,x",
     ],
 )
-def test_the_short_cut_for_large_files_reads_as_the_long_way(read, monkeypatch, last):
+def test_a_file_of_many_chunks_reads_as_one_of_a_single_chunk(read, monkeypatch, last):
     text = "id,country,n,x\n" + "".join(f"F{k},FR,{k},{k / 8}\n" for k in range(700)) + last + "\n"
-    careful = read(text)
-    monkeypatch.setattr("credit_bench.files.large_text.LARGE", 0)
-    pd.testing.assert_frame_equal(read(text), careful)
-    pd.testing.assert_frame_equal(read(gzip.compress(text.encode())), careful)
+    whole = read(text)
+    monkeypatch.setattr("credit_bench.files.text._CHUNK", 5000)
+    pd.testing.assert_frame_equal(read(text), whole)
+    pd.testing.assert_frame_equal(read(gzip.compress(text.encode())), whole)
 
 
-def test_the_short_cut_takes_semicolons_decimal_commas_and_a_title(read, monkeypatch):
+def test_all_chunks_keep_the_semicolons_decimal_commas_and_encoding(read, monkeypatch):
     rows = "".join(f"F{k};Müller;{k};{k / 8}\n".replace(".", ",") for k in range(700))
     content = f"Loan book\nid;name;n;x\n{rows}".encode("cp1252")
-    careful = read(content)
-    monkeypatch.setattr("credit_bench.files.large_text.LARGE", 0)
-    monkeypatch.delattr("credit_bench.files.table._joined")
-    pd.testing.assert_frame_equal(quick := read(content), careful)
-    assert quick.attrs == careful.attrs and quick["x"][699] == 87.375
+    whole = read(content)
+    monkeypatch.setattr("credit_bench.files.text._CHUNK", 5000)
+    pd.testing.assert_frame_equal(joined := read(content), whole)
+    assert joined.attrs == whole.attrs and joined["x"][699] == 87.375
