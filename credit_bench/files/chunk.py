@@ -87,7 +87,7 @@ class Chunk:
 
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, bytes):
-        return _decoded(cell)
+        return cell.decode(errors="backslashreplace")  # so that different cells stay different
     if isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value():
         return str(int(cell))
     if isinstance(cell, np.float32):
@@ -97,13 +97,6 @@ def _cell_text(cell: Any) -> str:
         # A stored 1.234 is beyond doubt, and the extra zero keeps it so beside cells that are text.
         return text + "0" if text[-4:-3] == "." else text
     return str(cell)
-
-
-def _decoded(cell: bytes) -> str:
-    try:
-        return cell.decode()
-    except UnicodeDecodeError:
-        return cell.decode("cp1252", "replace")
 
 
 def as_text(column: pd.Series) -> pd.Series:
