@@ -1,6 +1,4 @@
-"""Reading and typing a million rows by 30 columns, against pandas.read_csv, which is told
-the form.
-"""
+"""Times `read_table` on a million rows by 30 columns, against pandas, which is given the form."""
 
 import tempfile
 from functools import partial

@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from credit_bench.data.expressions import Expression
-from credit_bench.data.schema import UNSEEN, Schema, Variable
+from credit_bench.data.schema import FAR_FACTOR, UNSEEN, Schema, Variable
 from credit_bench.data.targets import FALSE, TRUE
 from credit_bench.errors import InputError, listing, plural, quoted
 from credit_bench.files.chunk import (
@@ -22,21 +22,19 @@ from credit_bench.files.chunk import (
     Chunk,
     Meaning,
     Places,
+    as_floats,
     as_text,
     finite_or_blank,
-    numbered_words,
+    read_words,
     with_lost_word,
 )
 from credit_bench.files.dates import read_dates
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.numbers import Numbers, read_numbers, two_readings
 
-_FAR_LARGER = 3  # than the largest number in training
 _FAR_FROM_TYPICAL = 15
 _SHORT_CODE = 2  # up to this length, case tells codes apart, as in Aa and AA
 _DIGITS = 12  # that two spellings of a number share, whatever the parser
-
-
 # Words that can be levels here, but that pandas, and so MLflow's CSV parser, reads as blanks.
 BLANK_TO_PANDAS = ("None", "NA")
 _FLAGS = {"true": 1.0, "false": 0.0}
@@ -44,7 +42,7 @@ _ANSWERS = _FLAGS | {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0}
 
 
 class Doubt(Enum):
-    """Each kind, with the warning that sums it up."""
+    """The kinds of doubt, each with the warning that sums it up."""
 
     UNSEEN = "Categories not seen in training count as rare ones"
     BLANK = "Blank where training had no blanks"
@@ -68,7 +66,7 @@ class Doubts:
         self._notes = np.full(rows, "", object)
 
     def add(self, kind: Doubt, column: str, rows: np.ndarray, text: str | Iterable[str]) -> None:
-        """`rows` is a mask. `text` is one sentence for all of them, or one for each."""
+        """Notes a doubt on a mask of `rows`. `text` is one sentence for all, or one for each."""
         if not rows.any():
             return
         sentences = np.array([text] if isinstance(text, str) else list(text), object)
@@ -78,13 +76,12 @@ class Doubts:
 
     @property
     def notes(self) -> pd.Series:
-        """Of the current chunk; empty where nothing was doubted."""
-        notes = pd.Series(self._notes, dtype=TEXT)
-        return notes.str.lstrip() if self._counts else notes
+        """Returns the current chunk's notes, which are empty where nothing was doubted."""
+        return pd.Series(self._notes, dtype=TEXT).str.lstrip()
 
     @property
     def summaries(self) -> list[str]:
-        """One sentence per kind, with the count for each column."""
+        """Returns one sentence per kind of doubt, with the count for each column."""
         summaries = []
         for kind, counts in self._counts.items():
             columns = listing(f"{name} ({plural(count, 'row')})" for name, count in counts.items())
@@ -100,10 +97,10 @@ class Doubts:
         ]
 
 
-def in_training_unit(
+def _in_training_unit(
     variable: Variable, values: np.ndarray, units: np.ndarray, doubts: Doubts, places: Places
 ) -> np.ndarray:
-    """`units` has each cell's own. A cell with a percent sign is a fraction already."""
+    """Converts values from their own `units`. A cell with a percent sign is a fraction already."""
     known = ~np.isnan(values)
     trained_on = quoted(variable.unit) if variable.unit else "none"
     differs = known & (units != "") & (units != variable.unit)
@@ -115,9 +112,8 @@ def in_training_unit(
     )
     doubts.add(Doubt.UNIT, variable.name, others, texts)
     if percents.any():
-        values = np.where(
-            percents & _was_in_points(variable, values), np.round(100 * values, 12), values
-        )
+        in_points = percents & _was_in_points(variable, values)
+        values = np.where(in_points, np.round(100 * values, 12), values)
         texts = (
             f"it has a percent sign, which training did not have, and is read as {value:g}."
             for value in values[percents]
@@ -129,14 +125,14 @@ def in_training_unit(
 
 
 def least_percentage(variable: Variable) -> float:
-    """A bare number above this is read as a percentage, if training had percentages."""
+    """Returns the size above which a bare number is a percentage, if training had percentages."""
     if variable.largest is None:
         return np.finfo(float).max
-    return max(1, _FAR_LARGER * variable.largest)
+    return max(1, FAR_FACTOR * variable.largest)
 
 
 def _was_in_points(variable: Variable, fractions: np.ndarray) -> np.ndarray:
-    """Whether training would have written 5% as 5, and not as 0.05."""
+    """Tells whether training would have written 5% as 5, and not as 0.05."""
     as_fraction = variable.is_usual_size(fractions)
     as_points = variable.is_usual_size(100 * fractions)
     return np.where(as_fraction == as_points, variable.typical > 1, as_points)
@@ -145,7 +141,7 @@ def _was_in_points(variable: Variable, fractions: np.ndarray) -> np.ndarray:
 def _with_bare_percentages(
     variable: Variable, values: np.ndarray, bare: np.ndarray, doubts: Doubts, places: Places
 ) -> np.ndarray:
-    """A number without its sign is a fraction, unless it is far too large for one."""
+    """Reads a number without its percent sign as a fraction, unless it is far too large for one."""
     if variable.largest is None:
         _refuse_points(variable, pd.Series(values)[bare & (values != 0)], places)
         return values
@@ -165,7 +161,7 @@ def _with_bare_percentages(
 
 
 def _refuse_points(variable: Variable, bare: pd.Series, places: Places) -> None:
-    """Where the largest number of training is not known, single cells cannot be judged."""
+    """Refuses a column of mostly large numbers, where training's largest one is not known."""
     too_large = bare[bare.abs() > max(1, _FAR_FROM_TYPICAL * variable.typical)]
     if len(too_large) > len(bare) / 2:
         raise InputError(
@@ -175,11 +171,10 @@ def _refuse_points(variable: Variable, bare: pd.Series, places: Places) -> None:
 
 
 def find_levels(column: pd.Series) -> list[str]:
-    """Words that differ in case alone are one category, spelt as it is most often."""
+    """Returns the categories. Words that differ in case alone are one, spelt as is commonest."""
     spellings: dict[str, str] = {}
-    for word in (
-        column.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-    ):
+    counts = column.value_counts().sort_index()
+    for word in counts.sort_values(ascending=False, kind="stable").index:
         spellings.setdefault(_folded(word) if len(word) > _SHORT_CODE else word, word)
     return sorted(spellings.values())
 
@@ -193,10 +188,7 @@ def _unpadded(word: str) -> str:
 
 
 class LevelFinder:
-    """Tries the level's own spelling first, and then ever looser ones.
-
-    Each must point to one level only.
-    """
+    """Finds a word's level by its own spelling, and then by ever looser ones that fit only one."""
 
     def __init__(self, levels: list[str], codes: dict[str, str], decimal: str | None) -> None:
         self.exact = {level: position for position, level in enumerate(levels)}
@@ -206,9 +198,8 @@ class LevelFinder:
         }
         self._loose: dict[Hashable, list[int]] = defaultdict(list)
         has_flags = all(side & set(map(_folded, levels)) for side in (TRUE, FALSE))
-        for position, (level, number, unit) in enumerate(
-            zip(levels, *self._numbers(levels), strict=True)
-        ):
+        with_numbers = zip(levels, *self._numbers(levels), strict=True)
+        for position, (level, number, unit) in enumerate(with_numbers):
             keys: list[Hashable] = [("folded", _folded(level)), ("unpadded", _unpadded(level))]
             if not np.isnan(number):
                 keys += [("number", number, unit), ("any unit", number)]
@@ -218,38 +209,27 @@ class LevelFinder:
                 self._loose[key].append(position)
         self._dated = _moments(levels)
 
-    def find(self, words: list[str], unit: str) -> list[int | None]:
-        """Each word's position among the levels.
-
-        `unit` is the one that typing has taken off its numbers.
-        """
-        found: list[int | None] = [self.exact.get(word) for word in words]
-        open_words = [word for word in words if word not in self.exact]
-        loose = zip(open_words, *self._numbers(open_words), strict=True)
+    def find(self, words: list[str], unit: str) -> np.ndarray:
+        """Returns each word's level, or UNSEEN. `unit` is one that typing took off its numbers."""
+        others = [word for word in words if word not in self.exact]
         matches = {
-            word: self._match(word, number, own_unit or unit) for word, number, own_unit in loose
+            word: self._match(word, number, own_unit or unit)
+            for word, number, own_unit in zip(others, *self._numbers(others), strict=True)
         }
-        return [matches.get(word, position) for word, position in zip(words, found, strict=True)]
+        return np.array([self.exact.get(word, matches.get(word)) for word in words], float)
 
     def alike_as_numbers(self, words: list[str], unit: str) -> list[list[int]]:
-        """For each word, the levels that a parser of numbers could have turned into it, such as 7
-        and 007.
-        """
+        """Returns the levels that a parser could have turned into each word, such as 7 and 007."""
         keys = [
             ("number", number, unit) if unit else ("any unit", number)
             for number in self._numbers(words)[0]
         ]
         return [self._loose.get(key, []) for key in keys]
 
-    def _match(self, word: str, number: float, unit: str) -> int | None:
+    def _match(self, word: str, number: float, unit: str) -> float:
         plain = _unpadded(word)
-        keys: list[Hashable] = [
-            ("folded", _folded(word)),
-            ("number", number, unit),
-            ("unpadded", plain),
-        ]
-        keys.append(("number", number, "") if unit else ("any unit", number))
-        for key in keys:
+        bare = ("number", number, "") if unit else ("any unit", number)
+        for key in (("folded", _folded(word)), ("number", number, unit), ("unpadded", plain), bare):
             if len(self._loose.get(key, [])) == 1:
                 return self._loose[key][0]
         if plain in self._coded:
@@ -257,7 +237,9 @@ class LevelFinder:
         flagged = self._loose.get(("flag", plain in TRUE), [])
         if plain in TRUE | FALSE and len(flagged) == 1:
             return flagged[0]
-        return self._dated.get(next(iter(_moments([word])), None)) if self._dated else None
+        if not self._dated:
+            return UNSEEN
+        return self._dated.get(next(iter(_moments([word])), None), UNSEEN)
 
     def _numbers(self, words: list[str]) -> tuple[list[float], list[str]]:
         if not words:
@@ -280,10 +262,7 @@ def _moments(words: list[str]) -> dict[pd.Timestamp | None, int]:
 
 
 class ModelInputs:
-    """A schema, with the lookups that reading needs.
-
-    They are built once, for any number of files and requests.
-    """
+    """A schema with its lookups, which are built once for any number of files and requests."""
 
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
@@ -301,24 +280,18 @@ class Conformer:
     """Reads the chunks of one file against a schema, and keeps what it doubted."""
 
     def __init__(
-        self,
-        inputs: Schema | ModelInputs,
-        decimal: str | None = None,
-        missing: list[str] | None = None,
+        self, inputs: Schema | ModelInputs, decimal: str | None = None, missing: Iterable[str] = ()
     ) -> None:
         self._inputs = inputs if isinstance(inputs, ModelInputs) else ModelInputs(inputs)
         self.schema = self._inputs.schema
         self.doubts = Doubts()
         self.rows = 0
         self._decimal = decimal
-        self._missing = self.schema.missing + (missing or [])
+        self._missing = [*self.schema.missing, *missing]
         self._marks: set[str] = set()
 
     def matrix(self, chunk: Chunk) -> np.ndarray:
-        """One row per borrower and one column per variable.
-
-        `doubts.notes` then holds this chunk's notes.
-        """
+        """Returns a row per borrower and a column per variable. `doubts.notes` has their notes."""
         rows = len(chunk.frame)
         self.doubts.start_chunk(rows)
         columns = self._find(chunk.frame)
@@ -330,29 +303,23 @@ class Conformer:
         self._marks |= {mark for column in numbers.values() for mark in column.marks}
         values = {}
         for variable in self.schema.inputs:
-            column = columns[variable.name]
-            meaning = chunk.meaning(str(column.name))
+            name = variable.name
+            meaning = chunk.meaning(str(columns[name].name))
             if variable.levels is None:
-                values[variable.name] = self._amounts(
-                    variable, numbers.pop(variable.name), meaning, chunk
-                )
-                self._doubt_far_values(variable, values[variable.name])
+                values[name] = self._amounts(variable, numbers.pop(name), meaning, chunk)
+                self._doubt_far_values(variable, values[name])
             else:
-                values[variable.name] = self._levels(variable, column, meaning, chunk)
+                values[name] = self._levels(variable, columns[name], meaning, chunk)
             if variable.had_blanks is False:
-                self.doubts.add(
-                    Doubt.BLANK,
-                    variable.name,
-                    np.isnan(values[variable.name]),
-                    "blank, which it never was in training.",
-                )
+                text = "blank, which it never was in training."
+                self.doubts.add(Doubt.BLANK, name, np.isnan(values[name]), text)
         measured = {each.name: each.measured(values[each.name]) for each in self.schema.inputs}
         x = np.empty((rows, len(self.schema.variables)), order="F")
         for position, variable in enumerate(self.schema.variables):
             if variable.formula is not None:
                 values[variable.name] = self._ratio(variable, measured, rows)
                 measured[variable.name] = values[variable.name]
-            # A change needs the whole file, so `data.previous` fills it in afterwards. A variable
+            # A change needs the whole file, so `PreviousRows` fills it in afterwards. A variable
             # that the model does without stays blank.
             x[:, position] = values.get(variable.name, np.nan)
         self.rows += rows
@@ -399,20 +366,21 @@ class Conformer:
         column = with_lost_word(column, meaning)
         if set(meaning.codes.values()) & set(finder.exact):
             column = as_text(column).replace(meaning.codes)
-        cell, words = numbered_words(
-            column, self._missing + variable.blanks, keep_na="NA" in finder.exact
-        )
-        found = np.array(
-            [UNSEEN if level is None else level for level in finder.find(words, meaning.unit)],
-            float,
-        )
+        column = read_words(column, self._missing + variable.blanks, keep_na="NA" in finder.exact)
+        cell, distinct = column.array.factorize()
+        words = list(distinct)
+        found = finder.find(words, meaning.unit)
         found[(found == UNSEEN) & self._is_missing_code(variable, words)] = np.nan
         levels = np.append(found, np.nan)[cell]
         unseen = levels == UNSEEN
         texts = (f"{quoted(words[k])} was not seen in training." for k in cell[unseen])
         self.doubts.add(Doubt.UNSEEN, variable.name, unseen, texts)
         if was_parsed:
-            self._doubt_parsed_codes(variable, cell, finder.alike_as_numbers(words, meaning.unit))
+            for number, alike in enumerate(finder.alike_as_numbers(words, meaning.unit)):
+                if len(alike) > 1:
+                    names = " or ".join(quoted(variable.show(level)) for level in alike[:3])
+                    text = f"it came as a number, which could be {names}."
+                    self.doubts.add(Doubt.LOST, variable.name, cell == number, text)
         candidates = BLANK_TO_PANDAS if chunk.parsed_elsewhere else meaning.lost_words
         if lost := [quoted(word) for word in candidates if word in finder.exact]:
             text = (
@@ -426,28 +394,12 @@ class Conformer:
         if not words or not (self._missing or variable.missing_ranges):
             return np.zeros(len(words), bool)
         numbers = read_numbers(pd.Series(words, dtype="str")).values
-        return np.isfinite(numbers) & np.isnan(
-            finite_or_blank(numbers, self._missing, variable.missing_ranges)
-        )
-
-    def _doubt_parsed_codes(
-        self, variable: Variable, cell: np.ndarray, alike: list[list[int]]
-    ) -> None:
-        for number, positions in enumerate(alike):
-            if len(positions) > 1:
-                names = " or ".join(
-                    quoted((variable.levels or [])[position]) for position in positions[:3]
-                )
-                self.doubts.add(
-                    Doubt.LOST,
-                    variable.name,
-                    cell == number,
-                    f"it came as a number, which could be {names}.",
-                )
+        kept = finite_or_blank(numbers, self._missing, variable.missing_ranges)
+        return np.isfinite(numbers) & np.isnan(kept)
 
     def _parse(self, variable: Variable, column: pd.Series, chunk: Chunk) -> Numbers:
         if types.is_numeric_dtype(column):
-            return Numbers(column.to_numpy(float, na_value=np.nan))
+            return Numbers(as_floats(column))
         numbers = read_numbers(as_text(column), self._missing + variable.blanks)
         if numbers.strays.empty:
             return numbers
@@ -467,25 +419,20 @@ class Conformer:
     def _amounts(
         self, variable: Variable, numbers: Numbers, meaning: Meaning, chunk: Chunk
     ) -> np.ndarray:
-        values = finite_or_blank(
-            self._with_decimal_mark(variable, numbers, chunk),
-            self._missing,
-            variable.missing_ranges,
-        )
+        values = self._with_decimal_mark(variable, numbers, chunk)
+        values = finite_or_blank(values, self._missing, variable.missing_ranges)
         if not numbers.units and meaning.unit == variable.unit:
             return values
         if numbers.units:
             units = numbers.cell_units.to_numpy(object)
         else:
             units = np.full(len(values), meaning.unit, object)
-        is_code = variable.is_code(values)  # a code has no unit
-        converted = in_training_unit(
-            variable, variable.measured(values), units, self.doubts, chunk.places
-        )
-        return np.where(is_code, values, converted)
+        measured = variable.measured(values)  # a code has no unit
+        converted = _in_training_unit(variable, measured, units, self.doubts, chunk.places)
+        return np.where(variable.is_code(values), values, converted)
 
     def _with_decimal_mark(self, variable: Variable, numbers: Numbers, chunk: Chunk) -> np.ndarray:
-        """Only cells such as 1,234 have two readings."""
+        """Settles cells such as 1,234 by the user's mark, the file's, or the sizes of training."""
         if numbers.if_comma is None:
             return numbers.values
         shown = numbers.marks if len(numbers.marks) == 1 else self._marks
@@ -495,18 +442,13 @@ class Conformer:
         trained = self.schema.decimal
         if implied and trained in (None, implied) and not shown:
             return numbers.with_mark(implied)
-        fits_point, fits_comma = (
-            variable.is_usual_size(values) for values in (numbers.values, numbers.if_comma)
-        )
+        fits_point = variable.is_usual_size(numbers.values)
+        fits_comma = variable.is_usual_size(numbers.if_comma)
         ambiguous = np.isin(np.arange(len(numbers.values)), numbers.ambiguous.index)
         undecided = ambiguous & (fits_point == fits_comma)
         if undecided.any() and trained is None:
-            raise InputError(
-                two_readings(
-                    variable.name,
-                    chunk.places.cell(numbers.ambiguous.loc[np.flatnonzero(undecided)]),
-                )
-            )
+            example = chunk.places.cell(numbers.ambiguous.loc[np.flatnonzero(undecided)])
+            raise InputError(two_readings(variable.name, example))
         takes_comma = np.where(undecided, trained == ",", fits_comma)
         values = np.where(takes_comma, numbers.if_comma, numbers.values)
         # Read as in training and of a usual size, a cell leaves nothing to doubt.

@@ -1,4 +1,4 @@
-"""The columns that a model reads, with what they meant in training."""
+"""Describes the columns that a model reads, with what they meant in training."""
 
 from typing import Literal
 
@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from credit_bench.data.periods import Calendar
 
 UNSEEN = -1.0
-_FAR_FACTOR = 3
+FAR_FACTOR = 3  # a number this many times past the end of training is far outside
 
 
 class Variable(BaseModel):
@@ -37,6 +37,7 @@ class Variable(BaseModel):
     span: tuple[float, float] | None = None
 
     def show(self, value: float) -> str:
+        """Returns one value in words, for a message or a page."""
         if np.isnan(value):
             return "missing"
         if self.levels is not None:
@@ -48,31 +49,31 @@ class Variable(BaseModel):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
     def is_usual_size(self, values: np.ndarray) -> np.ndarray:
-        """Whether training had numbers of about this size. Without that knowledge, none is."""
+        """Marks the numbers of a size that training had. Without that knowledge, none is marked."""
         if self.smallest is None or self.largest is None:
             return np.zeros(len(values), bool)
         return (np.abs(values) >= self.smallest) & (np.abs(values) <= self.largest)
 
     def is_far_outside(self, values: np.ndarray) -> np.ndarray:
-        """Past an end of the span by half its width, and by a factor, as long tails need."""
+        """Marks values past the span by half its width, and by a factor, as long tails need."""
         if self.span is None:
             return np.zeros(len(values), bool)
         low, high = self.span
         margin = high / 2 - low / 2
-        least = min(low - margin, low / _FAR_FACTOR, low * _FAR_FACTOR)
-        most = max(high + margin, high / _FAR_FACTOR, high * _FAR_FACTOR)
+        least = min(low - margin, low / FAR_FACTOR, low * FAR_FACTOR)
+        most = max(high + margin, high / FAR_FACTOR, high * FAR_FACTOR)
         return ((values < least) | (values > most)) & ~self.is_code(values)
 
     def is_code(self, values: np.ndarray) -> np.ndarray:
         return np.isin(values, self.special)
 
     def measured(self, values: np.ndarray) -> np.ndarray:
-        """The values, with blanks in place of the special codes."""
+        """Returns the values, with blanks in place of the special codes."""
         return np.where(self.is_code(values), np.nan, values) if self.special else values
 
     @property
     def is_own_number(self) -> bool:
-        """Whether it is a column of numbers, and not a category or worked out from others."""
+        """Tells whether it is a column of numbers, and no category or worked out from others."""
         return self.levels is None and self.formula is None and self.change_of is None
 
 

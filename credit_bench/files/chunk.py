@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ from pandas.api import types
 from pydantic import BaseModel
 
 from credit_bench.errors import quoted
-from credit_bench.files.numbers import BLANKS, tidy_text
+from credit_bench.files.numbers import BLANKS, is_among, tidy_text
 
 TEXT = types.pandas_dtype("str")
-_NA = pa.array(["NA"], pa.large_string())
+
 _CODED_SHARE = 0.6  # of the other words are codes such as DE or XNAS, where NA is one too
 
 
@@ -37,9 +36,6 @@ class Meaning(BaseModel):
     span: tuple[float, float] | None = None
 
 
-_NOTHING_KNOWN = Meaning()
-
-
 @dataclass
 class Places:
     """Where each row stands in its file, so that an error can point at a cell."""
@@ -47,21 +43,25 @@ class Places:
     word: str = "row"
     numbers: Sequence[int] | np.ndarray | None = None  # from 1; None where they follow the position
 
+    def at(self, positions: np.ndarray) -> "Places":
+        """Returns the places of the rows at these positions."""
+        if self.numbers is None:
+            return Places(self.word, positions + 1)
+        return Places(self.word, np.asarray(self.numbers)[positions])
+
     def of(self, position: int) -> str:
+        """Returns a row's place in words, such as "line 12"."""
         return f"{self.word} {position + 1 if self.numbers is None else self.numbers[position]:,}"
 
     def cell(self, cells: pd.Series) -> str:
-        """The first of some cells, whose index holds their positions."""
+        """Describes the first of some cells, whose index holds their positions."""
         value = "a blank" if pd.isna(cells.iloc[0]) else quoted(cells.iloc[0])
         return f"{value} on {self.of(cells.index[0])}"
 
 
 @dataclass
 class Chunk:
-    """Some rows as the file holds them, before their types are settled.
-
-    They are numbered from 0.
-    """
+    """Some rows as the file holds them, numbered from 0, before their types are settled."""
 
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
@@ -75,14 +75,9 @@ class Chunk:
     missing: list[str] = field(default_factory=list)
     parsed_elsewhere: bool = False  # by pandas or MLflow, which take words such as None for blanks
 
-    @classmethod
-    def at_places(cls, frame: pd.DataFrame, word: str) -> "Chunk":
-        """From a frame whose index holds each row's line or row number."""
-        return cls(frame.reset_index(drop=True), places=Places(word, frame.index))
-
     def meaning(self, name: str) -> Meaning:
-        """Copy it before you change it."""
-        return self.meanings.get(name) or _NOTHING_KNOWN
+        """Returns what is known of a column. Copy it before you change it."""
+        return self.meanings.get(name) or Meaning()
 
 
 def _cell_text(cell: Any) -> str:
@@ -99,7 +94,15 @@ def _cell_text(cell: Any) -> str:
     return str(cell)
 
 
+def as_floats(column: pd.Series) -> np.ndarray:
+    """Returns a column of numbers as floats, with NaN for blanks."""
+    if column.dtype == float:
+        return column.to_numpy()  # with no copy
+    return column.to_numpy(float, na_value=np.nan)
+
+
 def as_text(column: pd.Series) -> pd.Series:
+    """Returns the cells as text. A whole number has no decimals, whatever its type."""
     if column.dtype == TEXT:
         return column
     if isinstance(column.dtype, pd.StringDtype) or types.is_integer_dtype(column):
@@ -114,57 +117,30 @@ def as_text(column: pd.Series) -> pd.Series:
 def read_words(
     column: pd.Series, missing: Collection[str] = (), keep_na: bool | None = None
 ) -> pd.Series:
-    """Text, with blanks for what means missing.
+    """Returns tidy text, with blanks for the words that mean missing.
 
-    NA stays among two-letter codes, where it is Namibia.
+    Unless `keep_na` decides it, NA stays only among short codes, where it is Namibia.
     """
+    # In Arrow, since each step of pandas costs more than a served row's whole work.
     cells = pa.array(as_text(column).array, pa.large_string())
     distinct = pc.unique(cells).drop_null()
-    words = _meant_words(distinct, missing, keep_na)
-    if not words.equals(distinct):
-        cells = words.take(pc.index_in(cells, distinct))
-    return pd.Series(cells, column.index, dtype=TEXT)
-
-
-def numbered_words(
-    column: pd.Series, missing: Collection[str], keep_na: bool
-) -> tuple[np.ndarray, list[str]]:
-    """The distinct words of `read_words`, after each cell's place among them. A blank has -1."""
-    cells = pa.array(as_text(column).array, pa.large_string())
-    distinct = pc.unique(cells)
-    meant = _meant_words(distinct, missing, keep_na).to_pylist()
-    words = [word for word in dict.fromkeys(meant) if word is not None]
-    place_of = {word: place for place, word in enumerate(words)}
-    places = np.array([place_of.get(word, -1) for word in meant], int)
-    return places[np.asarray(pc.index_in(cells, distinct))], words
-
-
-def _meant_words(distinct: pa.Array, missing: Collection[str], keep_na: bool | None) -> pa.Array:
-    # In Arrow, since each step of pandas costs more than a served row's whole work.
-    words = tidy_text(distinct)
-    if pc.any(pc.starts_with(words, '"')).as_py():
-        words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
-    blanks = _blank_words(tuple(missing))
-    is_blank = np.asarray(pc.is_in(pc.utf8_lower(words), blanks))
-    is_na = np.asarray(pc.is_in(words, _NA))
+    words = pc.replace_substring_regex(tidy_text(distinct), r'^"([^"]*)"$', r"\1")
+    is_blank = is_among(pc.utf8_lower(words), BLANKS | {word.lower() for word in missing})
+    is_na = is_among(words, ["NA"])
     if keep_na is None and is_na.any():
         is_code = np.asarray(pc.match_substring_regex(words, "^([A-Z]{2}|[A-Z]{4})$"))
         others = is_code[~is_na & ~is_blank]
         keep_na = len(others) > 0 and others.mean() > _CODED_SHARE
     if not keep_na:
         is_blank = is_blank | is_na
-    return pc.if_else(is_blank, None, words) if is_blank.any() else words
-
-
-@lru_cache
-def _blank_words(missing: tuple[str, ...]) -> pa.Array:
-    return pa.array(BLANKS | {word.lower() for word in missing}, pa.large_string())
+    words = pc.if_else(is_blank, None, words)
+    if not words.equals(distinct):
+        cells = words.take(pc.index_in(cells, distinct))
+    return pd.Series(cells, column.index, dtype=TEXT)
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:
-    """Puts back a word such as None that `read_table` took for a blank, where every blank was that
-    word.
-    """
+    """Puts back a word such as None that `read_table` took for a blank, if all blanks were it."""
     if len(meaning.lost_words) != 1 or meaning.had_blanks:
         return column
     return as_text(column).fillna(meaning.lost_words[0])
@@ -173,7 +149,7 @@ def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:
 def finite_or_blank(
     values: np.ndarray, missing: Collection[str], ranges: Collection[tuple[float, float]] = ()
 ) -> np.ndarray:
-    """Infinities and the missing codes, such as -999, become blanks."""
+    """Returns the values with blanks for infinities and for missing codes, such as -999."""
     lost = np.isinf(values)
     if missing:
         codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce")

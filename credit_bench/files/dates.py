@@ -35,14 +35,14 @@ _FORMS = [
 ]
 # What databases and spreadsheets write for "no date", beside years outside these.
 _STAND_INS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "2099-12-31"], "datetime64[D]")
-_FIRST_YEAR = 1800
-_LAST_YEAR = 2200
+FIRST_YEAR = 1800
+LAST_YEAR = 2200
 _NO_DATE = datetime(9999, 12, 31)
 _MOST_STRAYS = 0.1  # of the cells; with more, the column is text
-_GLANCE = 50
+_GLANCE = 50  # the first cells, of which half must be dates
 _FEWEST_DATES = 20
 Parts = dict[str, str | None]
-_SECONDS_A_DAY = 86_400  # seconds
+SECONDS_PER_DAY = 86_400
 
 
 @dataclass
@@ -68,7 +68,7 @@ def is_date(cell: str) -> bool:
 
 
 def read_dates(text: pd.Series, order: str | None) -> Dates | None:
-    """None for a column that is not dates. Stand-ins for "no date" are still in it."""
+    """Reads text as dates, or returns None if it is none. Stand-ins for "no date" stay in it."""
     glance = text.dropna().iloc[:_GLANCE]
     if glance.empty or sum(map(is_date, glance)) < len(glance) / 2:
         return None
@@ -82,13 +82,10 @@ def read_dates(text: pd.Series, order: str | None) -> Dates | None:
     strays = text[values.isna() & text.notna()]
     if len(strays) > _MOST_STRAYS * text.count():
         return None
-    open_order = [not order and bool(each) and _is_swappable(each or {}) for each in parts]
-    short = (
-        cell
-        for cell, each in zip(distinct, parts, strict=True)
-        if each and len(each["year"] or "") == 2
-    )
-    return Dates(values, strays, text[np.array([*open_order, False])[codes]], next(short, None))
+    open_order = [not order and each is not None and _is_swappable(each) for each in parts]
+    swappable = text[np.array([*open_order, False])[codes]]
+    has_short_year = [each is not None and len(each["year"] or "") == 2 for each in parts]
+    return Dates(values, strays, swappable, next(iter(distinct[has_short_year]), None))
 
 
 def _number(parts: Parts, name: str, absent: int = 0) -> int:
@@ -96,6 +93,7 @@ def _number(parts: Parts, name: str, absent: int = 0) -> int:
 
 
 def _order_shown(parts: Parts) -> str | None:
+    """Returns the order of day and month that one date proves, if it does."""
     if "first" not in parts:
         return None
     if _number(parts, "next") > 12:
@@ -135,26 +133,24 @@ def _moment(parts: Parts, order: str | None) -> datetime | None:
 
 
 def stand_ins(dates: pd.Series) -> np.ndarray:
-    """Which of these dates mean "no date"."""
+    """Marks the dates that mean "no date"."""
     days = dates.to_numpy().astype("datetime64[D]")
-    outside = (days < np.datetime64(str(_FIRST_YEAR))) | (
-        days >= np.datetime64(str(_LAST_YEAR + 1))
-    )
-    return outside | np.isin(days, _STAND_INS)
+    outside = (dates.dt.year < FIRST_YEAR) | (dates.dt.year > LAST_YEAR)
+    return outside.to_numpy() | np.isin(days, _STAND_INS)
 
 
 def from_digits(numbers: np.ndarray) -> np.ndarray:
-    """Numbers such as 930705 or 19930705 as dates, with no date where they are none."""
+    """Reads numbers such as 930705 or 19930705 as dates. Other numbers give blanks."""
     year, month_and_day = np.divmod(numbers, 10_000)
     century = np.where(2000 + year <= LAST_SHORT_YEAR, 2000, 1900)
     year = np.where(year < 100, year + century, year)
-    is_possible = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (numbers % 1 == 0) & (numbers > 0)
+    is_possible = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (numbers % 1 == 0) & (numbers > 0)
     digits = np.where(is_possible, 10_000 * year + month_and_day, 0).astype(np.int64)
     return pd.to_datetime(digits.astype(str), format="%Y%m%d", errors="coerce").to_numpy()
 
 
 def are_digits_of_dates(distinct: np.ndarray) -> bool:
-    """Few amounts can be read as a date, and 201001 to 201012 are months."""
+    """Tells whether all numbers are dates. Few amounts are, and 201001 to 201012 are months."""
     if len(distinct) < _FEWEST_DATES or (distinct % 100 <= 12).all():
         return False
     is_glance_dated = not np.isnat(from_digits(distinct[:_GLANCE])).any()
@@ -162,7 +158,7 @@ def are_digits_of_dates(distinct: np.ndarray) -> bool:
 
 
 def _counted(numbers: np.ndarray, start: str, seconds: float, first: int, last: int) -> np.ndarray:
-    """Each number counts units of this many `seconds`, and its year lies from `first` to `last`."""
+    """Reads counts of this many `seconds` since `start`, in the years from `first` to `last`."""
     origin = np.datetime64(start, "s")
     low, high = ((np.datetime64(str(year), "s") - origin).astype(float) for year in (first, last))
     passed = np.round(numbers * seconds)
@@ -172,19 +168,19 @@ def _counted(numbers: np.ndarray, start: str, seconds: float, first: int, last: 
 
 
 def _unix(numbers: np.ndarray) -> np.ndarray:
-    """Seconds, or thousandths, millionths or billionths of them, as their size shows."""
+    """Reads seconds, or thousandths, millionths or billionths of them, as their size shows."""
     thousands = np.floor((np.log10(max(numbers.max(), 1)) - 8) / 3)
     return _counted(numbers, "1970", 1000.0 ** -max(thousands, 0), 1974, 2100)
 
 
 def _digits(numbers: np.ndarray) -> np.ndarray:
-    """Such as 930705 or 19930705."""
+    """Reads days such as 930705 or 19930705."""
     is_long = numbers.max() > 60_000  # smaller ones are a spreadsheet's
     return from_digits(np.where(is_long & (numbers < 1e8), numbers, 0)).astype("datetime64[s]")
 
 
 def _mixed(numbers: np.ndarray) -> np.ndarray:
-    """Months such as 202006 beside days such as 20200701."""
+    """Reads months such as 202006 beside days such as 20200701."""
     is_month = numbers < 1e6
     days = np.where(is_month, 100 * numbers + 1, numbers)
     return _digits(np.where((days > 1e7) & ~is_month.all(), days, 0))
@@ -201,12 +197,12 @@ def _short_months(numbers: np.ndarray) -> np.ndarray:
 
 
 SPELLINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "spreadsheet": lambda numbers: _counted(numbers, "1899-12-30", _SECONDS_A_DAY, 1955, 2064),
+    "spreadsheet": lambda numbers: _counted(numbers, "1899-12-30", SECONDS_PER_DAY, 1955, 2064),
     "mixed": _mixed,
     "digits": _digits,
     "unix": _unix,
     "mmyyyy": _month_first,
     "yymm": _short_months,
-    "r": lambda numbers: _counted(numbers, "1970", _SECONDS_A_DAY, 1970, 2064),
-    "sas": lambda numbers: _counted(numbers, "1960", _SECONDS_A_DAY, 1960, 2064),
+    "r": lambda numbers: _counted(numbers, "1970", SECONDS_PER_DAY, 1970, 2064),
+    "sas": lambda numbers: _counted(numbers, "1960", SECONDS_PER_DAY, 1960, 2064),
 }

@@ -1,4 +1,4 @@
-"""JSON, JSON Lines, and R's data files. Each is read whole."""
+"""Reads JSON, JSON Lines and R's data files, each of them whole."""
 
 import json
 import warnings
@@ -13,15 +13,15 @@ from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, listing, quoted, suggest
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.frames import from_frame
-from credit_bench.files.source import check_size, check_width
+from credit_bench.files.source import check_shape, check_width
 
 _DEEPEST = 5  # objects within a record, whose keys are joined with dots
-_BYTES_PER_CELL = 8
+
 _TOO_DEEP = f"nests more than {_DEEPEST} deep. Export it as a flat table."
 
 
 def read_json(text: str, reading: Reading) -> Chunk:
-    """A list of records, one record on each line, or a table with names as pandas writes it."""
+    """Reads a list of records, one record on each line, or a table as pandas writes it."""
     try:
         values = _values_in(text)
     except RecursionError:
@@ -35,16 +35,16 @@ def read_json(text: str, reading: Reading) -> Chunk:
         values, ids = _records(_table_in(values[0], reading.sheet), reading)
     records = [_flat(record) for record in values]
     names = list(dict.fromkeys(name for record in records for name in record))
-    check_width(len(names), reading)
-    check_size(_BYTES_PER_CELL * len(names) * len(records), reading)
+    check_shape(len(records), len(names), reading)
     # As objects, or one blank would turn a column of long ids into floats.
     frame = pd.DataFrame(records, columns=names, dtype=object)
     if not _are_numbers(ids):
         frame.index = pd.Index(ids, name="index")
-    return _chunk(frame)
+    return from_frame(frame, read_by_us=True)
 
 
 def _values_in(text: str) -> list[Any]:
+    """Parses the text as one value, or else as one value on each line."""
     try:
         return [json.loads(text)]
     except json.JSONDecodeError as error:
@@ -61,7 +61,7 @@ def _values_in(text: str) -> list[Any]:
 
 
 def _table_in(value: Any, wanted: str | None) -> Any:
-    """A table may stand under a key such as "data", beside others that describe it."""
+    """Finds the table, which may stand under a key such as "data", beside others about it."""
     if isinstance(value, list):
         return value
     tables = {
@@ -87,7 +87,7 @@ def _holds_columns(value: Any) -> bool:
 
 
 def _records(table: Any, reading: Reading) -> tuple[list[Any], list[str]]:
-    """Gives the rows, and the keys that they stand under, if they do."""
+    """Returns the rows, and the keys that they stand under, if they do."""
     if isinstance(table, list):
         return table, []
     parts = list(table.values())
@@ -102,7 +102,7 @@ def _records(table: Any, reading: Reading) -> tuple[list[Any], list[str]]:
 
 
 def _by_row(table: dict[str, dict[str, Any]], reading: Reading) -> dict[str, dict[str, Any]]:
-    """pandas writes rows of columns and columns of rows alike, as objects in an object."""
+    """Returns objects in an object by row. pandas writes rows and columns alike in this form."""
     turned: dict[str, dict[str, Any]] = {}
     for outer, part in table.items():
         for inner, cell in part.items():
@@ -132,6 +132,7 @@ def _have_columns_of_one_type(rows: dict[str, dict[str, Any]]) -> bool:
 
 
 def _flat(record: Any, prefix: str = "", depth: int = 0) -> dict[str, Any]:
+    """Returns a record's cells, with the names of nested fields joined by dots."""
     if not isinstance(record, dict):
         raise InputError(
             "The JSON holds values with no column names. Export it as a list of records, in "
@@ -159,7 +160,7 @@ def _flat(record: Any, prefix: str = "", depth: int = 0) -> dict[str, Any]:
 
 
 def read_r(path: Path, reading: Reading) -> Chunk:
-    """Of several tables, the largest, or the one that `sheet` names."""
+    """Reads the data frame that `sheet` names, or else the largest one."""
     import rdata  # slow to import
 
     classes: dict[Any, Any] = {
@@ -185,9 +186,8 @@ def read_r(path: Path, reading: Reading) -> Chunk:
     if name not in tables:
         raise InputError(f"The R file has no data frame '{name}'. {suggest(name, tables)}")
     frame = tables[name].rename(columns=str)
-    check_width(frame.shape[1], reading)
-    check_size(_BYTES_PER_CELL * frame.size, reading)
-    chunk = _chunk(frame)
+    check_shape(len(frame), frame.shape[1], reading)
+    chunk = from_frame(frame, read_by_us=True)
     for column in chunk.frame.select_dtypes("datetimetz"):
         _settle_zone(chunk, column)
     if len(tables) > 1 and not reading.sheet:
@@ -196,7 +196,7 @@ def read_r(path: Path, reading: Reading) -> Chunk:
 
 
 def _data_frame(stored: Any, attributes: dict[str, Any]) -> pd.DataFrame:
-    """A column may be a matrix, as from scale(). Its own columns are numbered if it has several."""
+    """Builds a frame. A matrix in it, as from scale(), gives numbered columns if it has several."""
     import rdata
 
     if not isinstance(stored, dict):  # its columns have no names
@@ -218,13 +218,13 @@ def _data_frame(stored: Any, attributes: dict[str, Any]) -> pd.DataFrame:
 
 
 def _long_integers(values: Any, attributes: dict[str, Any]) -> Any:
-    """bit64 keeps a whole number in the bits of a float, and NA as the lowest one."""
+    """Reads bit64's whole numbers, which lie in the bits of floats, with the lowest for NA."""
     numbers = np.asarray(values, float).view(np.int64)
     return pd.arrays.IntegerArray(numbers, numbers == np.iinfo(np.int64).min)
 
 
 def _levels(codes: Any, attributes: dict[str, Any]) -> Any:
-    """Some programs write a blank as the code 0, which rdata takes for the last level."""
+    """Reads a factor. Some programs write a blank as 0, which rdata takes for the last level."""
     positions: np.ndarray = np.maximum(np.ma.filled(codes, 0), 0)
     return pd.array(np.array([None, *attributes["levels"]], object)[positions], "str")
 
@@ -234,7 +234,7 @@ def _days(values: Any, attributes: dict[str, Any]) -> pd.DatetimeIndex:
 
 
 def _times(values: Any, attributes: dict[str, Any]) -> pd.DatetimeIndex:
-    """Gives the times that R shows. Those with no zone stay marked as UTC, for `_settle_zone`."""
+    """Returns the times that R shows. Those with no zone stay marked as UTC, for `_settle_zone`."""
     moments = pd.to_datetime(_floats(values), unit="s", utc=True)
     zone = next(iter(attributes.get("tzone", [])), "")
     return moments.tz_convert(str(zone)).tz_localize(None) if zone else moments
@@ -245,9 +245,10 @@ def _floats(values: Any) -> np.ndarray:
 
 
 def _settle_zone(chunk: Chunk, name: str) -> None:
-    """R shows a time with no zone in that of the computer, which the file does not hold.
+    """Reads times with no zone, which R shows in that of the computer.
 
-    Times that differ only by summer time are local midnights, and so tell their dates.
+    The file does not hold that zone. But times that differ only by summer time are local midnights,
+    and so tell their dates.
     """
     moments = chunk.frame[name].dt.tz_localize(None)
     shifted = moments + pd.Timedelta(hours=13)  # to the day of any zone from UTC-10 to UTC+13
@@ -264,9 +265,3 @@ def _settle_zone(chunk: Chunk, name: str) -> None:
         f"The times in '{name}' have no zone, so their dates depend on the computer. In R, give "
         'the column a zone, as in attr(x, "tzone") <- "Europe/Berlin", and save the file again.'
     )
-
-
-def _chunk(frame: pd.DataFrame) -> Chunk:
-    chunk = from_frame(frame)
-    chunk.parsed_elsewhere = False
-    return chunk

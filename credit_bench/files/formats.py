@@ -20,10 +20,11 @@ from credit_bench.errors import InputError, describe, listing, plural, suggest
 from credit_bench.files.chunk import Chunk, Meaning, Places, as_text
 from credit_bench.files.documents import read_r
 from credit_bench.files.frames import from_arrow, from_frame, with_plain_times
-from credit_bench.files.layout import drop_non_rows, find_layout
+from credit_bench.files.layout import TOP_ROWS, chunk_of_rows, find_layout
 from credit_bench.files.source import (
     CELLS_PER_CHUNK,
     blocks,
+    check_shape,
     check_size,
     check_width,
     files_in,
@@ -33,7 +34,7 @@ from credit_bench.files.source import (
 from credit_bench.files.text import read_text
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_BYTES_PER_CELL = 8
+
 _SAS_DATETIMES = (
     r"DATETIME|DATEAMPM|DT[A-Z]+|MDYAMPM|NLDATM[A-Z]*|(?:[BE]|IS)8601(?:D[TZNX]|LX)|[A-Z]{3}DFDT"
 )
@@ -74,204 +75,10 @@ _SIGNATURES = {
     "r": rb"(RD[XAB][23]\n)?(X\n\x00\x00\x00[\x02\x03]|A\n[23]\n)",
 }
 _HEAD_BYTES = 64  # that tell the format
-_TOP_ROWS = 200  # that tell where the header is
-
-
-def _open(path: Path) -> ParquetFile:
-    # pandas tells Arrow of its type for periods only when it reads or writes Parquet itself.
-    import_module("pandas.core.arrays.arrow.extension_types")
-    # In nanoseconds, an INT96 time in the year 9999 wraps round to 1816.
-    return ParquetFile(
-        path, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
-    )
-
-
-def read_parquet(path: Path, reading: Reading) -> Iterator[Chunk]:
-    _check_limits([path], reading)
-    yield from _numbered(map(from_frame, _frames(path)))
-
-
-def read_parquet_folder(folder: Path, reading: Reading) -> Iterator[Chunk]:
-    """Files come in the order of their paths.
-
-    A column that some files lack is blank in their rows.
-    """
-    if any((folder / name).is_dir() for name in ("_delta_log", ".hoodie")) or any(
-        folder.glob("metadata/*.metadata.json")
-    ):
-        raise InputError(
-            f"'{folder}' is a Delta, Hudi or Iceberg table, whose folder also holds rows that "
-            "were deleted or replaced. Export the table as plain Parquet."
-        )
-    paths = [path for path in files_in(folder) if _is_parquet(path)]
-    if not paths:
-        raise InputError(
-            f"The folder '{folder}' holds no Parquet files. Name one file, or a folder of Parquet "
-            "files."
-        )
-    _check_limits(paths, reading)
-    names: dict[str, None] = {}
-    for path in paths:
-        with _open(path) as file:
-            names |= dict.fromkeys(from_arrow(file.schema_arrow.empty_table()).columns)
-    names |= dict.fromkeys(name for path in paths for name in _partition(path, folder))
-    frames = (
-        _completed(frame, _partition(path, folder), list(names))
-        for path in paths
-        for frame in _frames(path)
-    )
-    for number, chunk in enumerate(_numbered(map(from_frame, frames))):
-        if not number:
-            chunk.notes.append(
-                f"Read {plural(len(paths), 'Parquet file')} from the folder, in the order of "
-                "their names."
-            )
-        yield chunk
-
-
-def _is_parquet(path: Path) -> bool:
-    """A file that is named so counts even if it is damaged, so that its rows are not lost in
-    silence.
-    """
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
-
-
-def _check_limits(paths: list[Path], reading: Reading) -> None:
-    cells = 0
-    for path in paths:
-        with _open(path) as file:
-            check_width(file.metadata.num_columns, reading)
-            cells += file.metadata.num_rows * file.metadata.num_columns
-    check_size(_BYTES_PER_CELL * cells, reading)
-
-
-def _partition(path: Path, folder: Path) -> dict[str, str | None]:
-    """Values stay text, and are typed as the cells of a CSV file are."""
-    pairs = (part.split("=", 1) for part in path.relative_to(folder).parts[:-1] if "=" in part)
-    return {unquote(name): None if value == _NO_VALUE else unquote(value) for name, value in pairs}
-
-
-def _completed(
-    frame: pd.DataFrame, partition: dict[str, str | None], names: list[str]
-) -> pd.DataFrame:
-    for name in names:
-        if name not in frame:
-            frame[name] = pd.Series(partition.get(name), frame.index, dtype=object)
-    return frame[names]
-
-
-def _frames(path: Path) -> Iterator[pd.DataFrame]:
-    with _open(path) as file:
-        if not file.metadata.num_rows:
-            yield from_arrow(file.schema_arrow.empty_table())
-            return
-        index = _range_index(file.schema_arrow)
-        attrs = json.loads((file.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
-        done = 0
-        for batch in file.iter_batches(CELLS_PER_CHUNK // max(file.metadata.num_columns, 1)):
-            frame = from_arrow(pa.Table.from_batches([batch]))
-            if index is not None and len(index) == file.metadata.num_rows:
-                frame.index = index[done : done + len(frame)]
-            frame.attrs = attrs
-            done += len(frame)
-            yield frame
-
-
-def _range_index(schema: pa.Schema) -> pd.RangeIndex | None:
-    """pandas stores evenly spaced ids as three numbers, which a batch of rows does not
-    bring back.
-    """
-    for index in (schema.pandas_metadata or {}).get("index_columns", []):
-        if isinstance(index, dict) and index.get("name") is not None:
-            return pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])
-    return None
-
-
-def _numbered(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-    done = 0
-    for chunk in chunks:
-        chunk.places = Places("row", range(done + 1, done + len(chunk.frame) + 1))
-        chunk.parsed_elsewhere = False
-        done += len(chunk.frame)
-        yield chunk
-
-
-def read_statistical(path: Path, kind: str, reading: Reading) -> Iterator[Chunk]:
-    """The library turns declared missing codes into blanks.
-
-    It knows too few date formats, so those are left to us.
-    """
-    import pyreadstat
-
-    read = getattr(pyreadstat, f"read_{kind}")
-    options: dict[str, Any] = {"encoding": reading.encoding} if reading.encoding else {}
-    declared = {"user_missing": True} if kind == "sav" else {}
-    _, meta = read(str(path), metadataonly=True, **options, **declared)
-    check_width(meta.number_columns, reading)
-    check_size(8 * meta.number_columns * (meta.number_rows or 0), reading)
-    meanings = {name: _meaning(name, meta) for name in meta.column_names}
-    step = CELLS_PER_CHUNK // max(meta.number_columns, 1) if meta.number_rows else 0
-    for offset in range(0, meta.number_rows or 1, step or 1):
-        frame, _ = read(
-            str(path),
-            row_offset=offset,
-            row_limit=step,
-            disable_datetime_conversion=True,
-            **options,
-        )
-        for name in frame.select_dtypes("number"):
-            if clock := _clock(kind, meta.original_variable_types.get(name) or ""):
-                frame[name] = _dates(frame[name].to_numpy(float), *clock)
-            elif meta.readstat_variable_types.get(name) == "float":  # the library has widened it
-                frame[name] = frame[name].astype(np.float32)
-        places = Places("row", range(offset + 1, offset + len(frame) + 1))
-        yield Chunk(from_frame(frame).frame, meanings=meanings, places=places)
-
-
-def _meaning(name: str, meta: Any) -> Meaning:
-    labels = meta.variable_value_labels.get(name, {})
-    label = meta.column_names_to_labels.get(name)
-    meaning = Meaning(
-        label=label if label and label != name else "",
-        codes=dict(
-            zip(as_text(pd.Series(list(labels), dtype=object)), labels.values(), strict=True)
-        ),
-    )
-    for declared in meta.missing_ranges.get(name, []):
-        low = declared["lo"]
-        high = declared["hi"]
-        if isinstance(low, str):
-            meaning.missing_words += [low, labels[low]] if low in labels else [low]
-        else:
-            meaning.missing_ranges.append((max(low, -_LARGEST), min(high, _LARGEST)))
-            meaning.missing_words += [word for code, word in labels.items() if low <= code <= high]
-    return meaning
-
-
-def _clock(kind: str, display_format: str) -> tuple[str, str] | None:
-    clocks = _CLOCKS[kind].items()
-    return next(
-        (clock for pattern, clock in clocks if re.fullmatch(pattern, display_format.upper())), None
-    )
-
-
-def _dates(values: np.ndarray, start: str, unit: str) -> np.ndarray:
-    counts = np.floor(np.nan_to_num(values)).astype(np.int64)
-    if unit == "week":
-        years, weeks = np.divmod(counts, _STATA_WEEKS)
-        dates = (
-            np.datetime64(start)
-            + years.astype("timedelta64[Y]")
-            + (7 * weeks).astype("timedelta64[D]")
-        )
-    else:
-        dates = np.datetime64(start) + counts.astype(f"timedelta64[{unit}]")
-    return np.where(np.isnan(values), np.datetime64("NaT"), dates.astype("datetime64[us]"))
 
 
 def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:
-    """At least one chunk, also for a file with a header and no rows."""
+    """Yields the rows of a file or a folder in chunks: at least one, even if it has no rows."""
     if not path.is_file() and not path.is_dir():
         nearby = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggest(path.name, nearby) if nearby else ""
@@ -279,18 +86,12 @@ def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:
             f"There is no file '{path}'. {hint if hint.startswith('Did') else 'Check the path.'}"
         )
     try:
-        if path.is_dir():
-            yield from read_parquet_folder(path, reading)
-            return
-        with open_bytes(path) as file:
-            head = file.read(_HEAD_BYTES)
-        kind = next(
-            (kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None
-        )
-        if kind:
-            yield from _read_binary(path, kind, head, reading)
-        else:
-            yield from read_text(path, reading)
+        done = 0
+        for chunk in _parquet_folder(path, reading) if path.is_dir() else _file(path, reading):
+            if chunk.places.numbers is None:
+                chunk.places = Places("row", range(done + 1, done + len(chunk.frame) + 1))
+            done += len(chunk.frame)
+            yield chunk
     except (InputError, MemoryError):
         raise
     except UnicodeError as error:
@@ -308,26 +109,172 @@ def read_chunks(path: Path, reading: Reading) -> Generator[Chunk, None, None]:
         ) from error
 
 
-def _read_binary(path: Path, kind: str, head: bytes, reading: Reading) -> Iterator[Chunk]:
+def _file(path: Path, reading: Reading) -> Iterator[Chunk]:
+    """Hands a file to the reader of its format. Those of binary formats need it unpacked."""
+    with open_bytes(path) as file, path.open("rb") as stored:
+        head = file.read(_HEAD_BYTES)
+        is_packed = stored.read(_HEAD_BYTES) != head
+    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, head)), None)
+    if kind is None:
+        yield from read_text(path, reading)
+        return
     with tempfile.TemporaryDirectory() as folder:
-        with path.open("rb") as file:
-            packed = file.read(_HEAD_BYTES) != head
-        if packed:
+        if is_packed:
             with (Path(folder) / "table").open("wb") as unpacked:
                 unpacked.writelines(blocks(path, reading))
             path = Path(unpacked.name)
         check_size(path.stat().st_size, reading)
         if kind == "parquet":
-            yield from read_parquet(path, reading)
+            for frame in _parquet_frames(path, reading):
+                yield from_frame(frame, read_by_us=True)
         elif kind == "excel":
             yield _excel(path, reading)
         elif kind == "r":
             yield read_r(path, reading)
         else:
-            yield from read_statistical(path, kind, reading)
+            yield from _statistical(path, kind, reading)
+
+
+def _parquet_folder(folder: Path, reading: Reading) -> Iterator[Chunk]:
+    """Reads the files in the order of their paths. A column that one lacks is blank in its rows."""
+    has_log = any((folder / name).is_dir() for name in ("_delta_log", ".hoodie"))
+    if has_log or any(folder.glob("metadata/*.metadata.json")):
+        raise InputError(
+            f"'{folder}' is a Delta, Hudi or Iceberg table, whose folder also holds rows that "
+            "were deleted or replaced. Export the table as plain Parquet."
+        )
+    paths = [path for path in files_in(folder) if _is_parquet(path)]
+    if not paths:
+        raise InputError(
+            f"The folder '{folder}' holds no Parquet files. Name one file, or a folder of Parquet "
+            "files."
+        )
+    names: dict[str, None] = {}
+    rows = 0
+    for path in paths:
+        with _open(path) as file:
+            rows += file.metadata.num_rows
+            check_shape(rows, file.metadata.num_columns, reading)
+            names |= dict.fromkeys(from_arrow(file.schema_arrow.empty_table()).columns)
+    names |= dict.fromkeys(name for path in paths for name in _partition(path, folder))
+    count = plural(len(paths), "Parquet file")
+    notes = [f"Read {count} from the folder, in the order of their names."]
+    for path in paths:
+        partition = _partition(path, folder)
+        for frame in _parquet_frames(path, reading):
+            for name in names:
+                if name not in frame:
+                    frame[name] = pd.Series(partition.get(name), frame.index, dtype=object)
+            chunk = from_frame(frame[list(names)], read_by_us=True)
+            chunk.notes += notes
+            notes = []
+            yield chunk
+
+
+def _open(path: Path) -> ParquetFile:
+    # pandas tells Arrow of its type for periods only when it reads or writes Parquet itself.
+    import_module("pandas.core.arrays.arrow.extension_types")
+    # In nanoseconds, an INT96 time in the year 9999 wraps round to 1816.
+    return ParquetFile(
+        path, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
+
+
+def _is_parquet(path: Path) -> bool:
+    """Goes by content or by name, so that the rows of a damaged file are not lost in silence."""
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
+
+
+def _partition(path: Path, folder: Path) -> dict[str, str | None]:
+    """Reads folder names such as year=2020. The values stay text, and are typed as CSV's are."""
+    pairs = (part.split("=", 1) for part in path.relative_to(folder).parts[:-1] if "=" in part)
+    return {unquote(name): None if value == _NO_VALUE else unquote(value) for name, value in pairs}
+
+
+def _parquet_frames(path: Path, reading: Reading) -> Iterator[pd.DataFrame]:
+    with _open(path) as file:
+        check_shape(file.metadata.num_rows, file.metadata.num_columns, reading)
+        if not file.metadata.num_rows:
+            yield from_arrow(file.schema_arrow.empty_table())
+            return
+        index = _range_index(file.schema_arrow)
+        attrs = json.loads((file.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+        done = 0
+        for batch in file.iter_batches(CELLS_PER_CHUNK // max(file.metadata.num_columns, 1)):
+            frame = from_arrow(pa.Table.from_batches([batch]))
+            if index is not None and len(index) == file.metadata.num_rows:
+                frame.index = index[done : done + len(frame)]
+            frame.attrs = attrs
+            done += len(frame)
+            yield frame
+
+
+def _range_index(schema: pa.Schema) -> pd.RangeIndex | None:
+    """Restores evenly spaced ids, which pandas stores as three numbers and a batch lacks."""
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name") is not None:
+            return pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])
+    return None
+
+
+def _statistical(path: Path, kind: str, reading: Reading) -> Iterator[Chunk]:
+    """Reads SPSS, SAS or Stata. The library blanks the declared missing codes.
+
+    It knows too few date formats, so those are left to us.
+    """
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    clocks = _CLOCKS[kind]
+    options = {"encoding": reading.encoding or None, "disable_datetime_conversion": True}
+    declared = {"user_missing": True} if kind == "sav" else {}
+    _, meta = read(str(path), metadataonly=True, **options, **declared)
+    check_shape(meta.number_rows or 0, meta.number_columns, reading)
+    meanings = {name: _meaning(name, meta) for name in meta.column_names}
+    step = CELLS_PER_CHUNK // max(meta.number_columns, 1) if meta.number_rows else 0
+    for offset in range(0, meta.number_rows or 1, step or 1):
+        frame, _ = read(str(path), row_offset=offset, row_limit=step, **options)
+        for name in frame.select_dtypes("number"):
+            shown_as = (meta.original_variable_types.get(name) or "").upper()
+            if family := next((each for each in clocks if re.fullmatch(each, shown_as)), None):
+                frame[name] = _dates(frame[name].to_numpy(float), *clocks[family])
+            elif meta.readstat_variable_types.get(name) == "float":  # the library has widened it
+                frame[name] = frame[name].astype(np.float32)
+        yield Chunk(from_frame(frame).frame, meanings=meanings)
+
+
+def _meaning(name: str, meta: Any) -> Meaning:
+    labels = meta.variable_value_labels.get(name, {})
+    label = meta.column_names_to_labels.get(name)
+    codes = as_text(pd.Series(list(labels), dtype=object))
+    meaning = Meaning(codes=dict(zip(codes, labels.values(), strict=True)))
+    if label and label != name:
+        meaning.label = label
+    for declared in meta.missing_ranges.get(name, []):
+        low = declared["lo"]
+        high = declared["hi"]
+        if isinstance(low, str):
+            meaning.missing_words += [low, labels[low]] if low in labels else [low]
+        else:
+            meaning.missing_ranges.append((max(low, -_LARGEST), min(high, _LARGEST)))
+            meaning.missing_words += [word for code, word in labels.items() if low <= code <= high]
+    return meaning
+
+
+def _dates(values: np.ndarray, start: str, unit: str) -> np.ndarray:
+    counts = np.floor(np.nan_to_num(values)).astype(np.int64)
+    if unit == "week":
+        years, weeks = np.divmod(counts, _STATA_WEEKS)
+        new_years = np.datetime64(start) + years.astype("timedelta64[Y]")
+        dates = new_years + (7 * weeks).astype("timedelta64[D]")
+    else:
+        dates = np.datetime64(start) + counts.astype(f"timedelta64[{unit}]")
+    return np.where(np.isnan(values), np.datetime64("NaT"), dates.astype("datetime64[us]"))
 
 
 def _excel(path: Path, reading: Reading) -> Chunk:
+    """Reads the sheet that is named, or else the largest one."""
     from python_calamine import CalamineWorkbook
 
     if is_workbook(path):
@@ -340,7 +287,7 @@ def _excel(path: Path, reading: Reading) -> Chunk:
     sheet = max(sheets, key=lambda sheet: sheet.height * sheet.width)
     check_width(sheet.width, reading)
     rows = sheet.to_python(skip_empty_area=reading.header is None)
-    top = [as_text(pd.Series(row, dtype=object)).fillna("").tolist() for row in rows[:_TOP_ROWS]]
+    top = [as_text(pd.Series(row, dtype=object)).fillna("").tolist() for row in rows[:TOP_ROWS]]
     layout = find_layout(top, reading.header)
     notes = layout.notes
     if not name and len(book.sheet_names) > 1:
@@ -352,17 +299,14 @@ def _excel(path: Path, reading: Reading) -> Chunk:
         first_row += sheet.start[0]
     numbers = range(first_row + layout.start, first_row + len(rows))
     frame = pd.DataFrame(rows[layout.start :], numbers, layout.names, dtype=object)
-    chunk = Chunk.at_places(
-        drop_non_rows(frame.mask(frame == ""), True, notes).infer_objects(), "row"
-    )
-    chunk.notes = notes
+    chunk = chunk_of_rows(frame.mask(frame == ""), "row", True, notes)
+    chunk.frame = chunk.frame.infer_objects()
     return with_plain_times(chunk)
 
 
 def _sheet_name(names: list[str], wanted: str) -> str:
-    known = {str(position): name for position, name in enumerate(names, 1)} | {
-        name.casefold(): name for name in names
-    }
+    known = {str(position): name for position, name in enumerate(names, 1)}
+    known |= {name.casefold(): name for name in names}
     if wanted.casefold() not in known:
         raise InputError(f"The workbook has no sheet '{wanted}'. {suggest(wanted, names)}")
     return known[wanted.casefold()]

@@ -1,4 +1,4 @@
-"""Tables that are already in memory: pandas, Arrow and Polars, and single borrowers."""
+"""Takes tables that are already in memory: pandas, Arrow and Polars, and single borrowers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,25 +12,18 @@ from pydantic import BaseModel, ValidationError
 
 from credit_bench.errors import InputError, describe, listing
 from credit_bench.files.chunk import Chunk, Meaning
+from credit_bench.files.dates import SECONDS_PER_DAY
 from credit_bench.files.layout import unique_names
 
 LONGEST_EXACT = 1e15  # from 16 digits on, a float cannot hold every whole number
 _ATTRIBUTE = "credit_bench"
-_SECONDS_PER_DAY = 86_400
-_NULLABLE = {
-    pa.from_numpy_dtype(kind.numpy_dtype): kind
-    for kind in (
-        pd.api.types.pandas_dtype(f"{sign}Int{bits}")
-        for sign in ("", "U")
-        for bits in (8, 16, 32, 64)
-    )
-}
+
+_WHOLE_TYPES = [f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)]
+_NULLABLE = {pa.type_for_alias(name): types.pandas_dtype(name) for name in _WHOLE_TYPES}
 
 
 class Origin(BaseModel):
-    """What `read_table` leaves in a frame's `attrs`, so that the frame means what its
-    file meant.
-    """
+    """What `read_table` leaves in a frame's `attrs`, so that it means what its file meant."""
 
     decimal: str | None = None
     missing: list[str] = []
@@ -41,27 +34,20 @@ class Origin(BaseModel):
 
 
 def is_table(given: object) -> bool:
-    """Polars and Arrow are known by the interface that they share, so Polars need not
-    be installed.
-    """
+    """Tells a table by the interface that pandas, Arrow and Polars share, so none is imported."""
     if isinstance(given, pd.Series):
         return False
-    return (
-        isinstance(given, pd.DataFrame)
-        or hasattr(given, "__arrow_c_stream__")
-        or hasattr(given, "collect_schema")
-    )
+    return hasattr(given, "__arrow_c_stream__") or hasattr(given, "collect_schema")
 
 
 def as_frame(given: Any) -> pd.DataFrame:
-    """A table, one borrower as a Series or a dict, a dict of columns, or a list of dicts."""
+    """Makes a frame of a table, a Series, one borrower's dict, or a dict or list of several."""
     if isinstance(given, pd.DataFrame):
         return given
     try:
         if isinstance(given, pd.Series):
-            return _from_records([dict(zip(given.index, given.array, strict=True))]).set_axis(
-                [0 if given.name is None else given.name]
-            )
+            record = dict(zip(given.index, given.array, strict=True))
+            return _from_records([record]).set_axis([0 if given.name is None else given.name])
         if is_table(given):
             is_lazy = not hasattr(given, "__arrow_c_stream__")
             return from_arrow(pa.table(given.collect() if is_lazy else given))
@@ -69,11 +55,7 @@ def as_frame(given: Any) -> pd.DataFrame:
             return pd.DataFrame(
                 {name: pd.Series(_cells(values), dtype=object) for name, values in given.items()}
             )
-        if (
-            isinstance(given, list)
-            and given
-            and all(isinstance(record, Mapping) for record in given)
-        ):
+        if isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given):
             return _from_records(given)
     except (ValueError, TypeError, pa.ArrowException) as error:
         raise InputError(
@@ -94,7 +76,7 @@ def _cells(values: Any) -> list[Any]:
 
 
 def _from_records(records: list[Any]) -> pd.DataFrame:
-    """As objects, or one blank would turn a column of long ids into floats."""
+    """Builds a frame of objects, since one blank would turn a column of long ids into floats."""
     plain = [
         {
             name: _cells(value)[0] if isinstance(value, np.ndarray) else value
@@ -106,7 +88,7 @@ def _from_records(records: list[Any]) -> pd.DataFrame:
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """Whole numbers stay exact, also beside blanks and at any width."""
+    """Converts a table so that whole numbers stay exact, also beside blanks and at any width."""
     for position, column in enumerate(table.columns):
         if pa.types.is_decimal(column.type):
             table = table.set_column(position, table.field(position).name, _from_decimals(column))
@@ -117,6 +99,7 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 
 def _from_decimals(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Returns floats, or text if a float would lose digits."""
     text = column.cast(pa.large_string())
     # By way of text, since the direct cast can miss the nearest float.
     numbers = text.cast(pa.float64())
@@ -126,28 +109,27 @@ def _from_decimals(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def as_written(singles: np.ndarray) -> np.ndarray:
-    """The decimals that numbers in single precision stand for.
+    """Returns the decimals that numbers in single precision stand for.
 
     Merely widened, 0.15 becomes 0.150000006, which lies past an edge at 0.15.
     """
     return pa.array(singles).cast(pa.string()).cast(pa.float64()).to_numpy().copy()
 
 
-def from_frame(frame: pd.DataFrame) -> Chunk:
-    """A named index becomes a column. The caller's frame is left as it is."""
+def from_frame(frame: pd.DataFrame, read_by_us: bool = False) -> Chunk:
+    """Makes a chunk, in which a named index is a column. The caller's frame is left as it is."""
     origin = _origin_of(frame)
     indexed = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = (frame.reset_index(indexed) if indexed else frame).reset_index(drop=True)
+    if indexed:
+        frame = frame.reset_index(indexed)
+    frame = frame.reset_index(drop=True)
     frame.attrs = {}
-    labels = frame.columns.tolist()
     names = unique_names(
-        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in labels
+        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns
     )
-    if names != labels:
-        frame = frame.set_axis(names, axis=1)
-    chunk = Chunk(frame, decimal=".", parsed_elsewhere=origin is None)
-    dtypes = frame.dtypes.tolist()
-    for name, dtype in zip(names, dtypes, strict=True):
+    frame.columns = names
+    chunk = Chunk(frame, decimal=".", parsed_elsewhere=origin is None and not read_by_us)
+    for name, dtype in frame.dtypes.items():
         if isinstance(dtype, pd.ArrowDtype):
             cells = pa.table({"cells": pa.array(chunk.frame[name])})
             chunk.frame[name] = from_arrow(cells)["cells"]
@@ -163,8 +145,7 @@ def from_frame(frame: pd.DataFrame) -> Chunk:
         }
     for name in names[: len(indexed)]:
         chunk.meanings[name] = chunk.meaning(name).model_copy(update={"is_index": True})
-    holds_no_times = all(dtype.kind in "iufb" or dtype == "str" for dtype in dtypes)
-    return chunk if holds_no_times else with_plain_times(chunk)
+    return with_plain_times(chunk)
 
 
 def _origin_of(frame: pd.DataFrame) -> Origin | None:
@@ -175,22 +156,20 @@ def _origin_of(frame: pd.DataFrame) -> Origin | None:
 
 
 def _is_unchanged(column: pd.Series, meaning: Meaning) -> bool:
-    """A column of percentages that was multiplied by 100 since is no column of fractions
-    any more.
-    """
+    """Tells whether the numbers lie where they did. Fractions may have been multiplied by 100."""
     if meaning.span is None:
         return True
     return types.is_numeric_dtype(column) and bool(column.dropna().between(*meaning.span).all())
 
 
 def with_plain_times(chunk: Chunk) -> Chunk:
-    """Durations become days, and periods their first day."""
+    """Turns the chunk's durations into days, and its periods into their first day."""
     durations = []
     for name, dtype in chunk.frame.dtypes.items():
         if isinstance(dtype, pd.PeriodDtype):
             chunk.frame[name] = chunk.frame[name].dt.start_time
         elif dtype.kind == "m":
-            chunk.frame[name] = chunk.frame[name].dt.total_seconds() / _SECONDS_PER_DAY
+            chunk.frame[name] = chunk.frame[name].dt.total_seconds() / SECONDS_PER_DAY
             durations.append(name)
     if durations:
         chunk.notes.append(f"Durations are read as days: {listing(durations)}.")

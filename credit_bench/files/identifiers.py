@@ -1,4 +1,4 @@
-"""Whether a column names its rows. Its name alone never decides: its values must agree."""
+"""Tells whether a column names its rows. Its name alone never decides: its values must agree."""
 
 import re
 
@@ -8,38 +8,12 @@ from pandas.api import types
 
 _ID_WORDS = {"id", "uuid", "guid", "iban", "lei", "isin", "cusip", "gvkey", "permno", "unnamed"}
 # These also occur in measurements, such as price_index and num_loans.
-_NUMBER_WORDS = {
-    "key",
-    "index",
-    "row",
-    "no",
-    "nr",
-    "num",
-    "number",
-    "nummer",
-    "numero",
-    "nbr",
-    "ref",
-    "reference",
-}
+_POSITION_WORDS = {"key", "index", "row"}
+_NUMBER_WORDS = {"no", "nr", "num", "number", "nummer", "numero", "nbr", "ref", "reference"}
+_NUMBER_WORDS |= _POSITION_WORDS
 _CODE_WORDS = {"code", "zip", "zipcode", "postcode", "plz", "sic", "naics", "nace"}
-_MEASURE_WORDS = {
-    *(
-        "amount",
-        "amt",
-        "balance",
-        "income",
-        "price",
-        "rate",
-        "score",
-        "value",
-        "total",
-        "sum",
-        "count",
-        "cnt",
-    ),
-    *("age", "days", "months", "years", "of", "per", "since"),
-}
+_MEASURE_WORDS = {"amount", "amt", "balance", "income", "price", "rate", "score", "value", "total"}
+_MEASURE_WORDS |= {"sum", "count", "cnt", "age", "days", "months", "years", "of", "per", "since"}
 _RUN_TOGETHER = re.compile(
     r"[a-z]*?(cust|customer|client|loan|account|firm|company|borrower|member|contract|app|user|bor|"
     r"application|applicant|facility|obligor|record|case|order|deal|party|transaction)(id|no|nr|code)"
@@ -63,7 +37,7 @@ _COUNTER_SPAN = 1.05  # a counter may skip a few numbers
 
 
 def _words(name: str) -> list[str]:
-    """SK_ID_CURR, LoanNr and loanid are each several words."""
+    """Splits a name into its words. SK_ID_CURR, LoanNr and loanid each have several."""
     words: list[str] = []
     for part in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name):
         run_together = _RUN_TOGETHER.fullmatch(part.lower())
@@ -72,41 +46,41 @@ def _words(name: str) -> list[str]:
 
 
 def is_named_as_id(name: str) -> bool:
-    """An id word at either end, or a name such as `index` or `row` alone."""
+    """Tells whether an id word stands at either end, or one such as `index` stands alone."""
     words = _words(name)
-    alone = len(words) == 1 and words[0] in ("key", "index", "row")
+    alone = len(words) == 1 and words[0] in _POSITION_WORDS
     return alone or bool(_ID_WORDS.intersection(words[:1] + words[-1:]))
 
 
 def is_named_as_borrower(name: str) -> bool:
-    """Such as `firm`, `company_name`, `CustNo` or `id`, but not `branch_id` or `loan_purpose`."""
+    """Holds for `firm`, `company_name`, `CustNo` or `id`, but not `branch_id` or `loan_purpose`."""
     words = set(_words(name))
     allowed = _BORROWER_WORDS | _ID_WORDS | _NUMBER_WORDS | {"name", "code"}
     return words == {"name"} or (words <= allowed and bool(words & (_BORROWER_WORDS | _ID_WORDS)))
 
 
 def may_be_an_amount(name: str) -> bool:
-    """`LOAN` may hold a loan's size, and `loan_no` how many the borrower has had."""
+    """Holds for `LOAN`, which may be a loan's size, and `loan_no`, which may count loans."""
     words = set(_words(name))
     return bool(words & _AMOUNT_WORDS) and not words & _ID_WORDS
 
 
 def is_named_as_code(name: str) -> bool:
+    """Holds for a name such as `zip` or `branch_no`, but not for `number_of_loans`."""
     words = set(_words(name))
     return bool(words & (_ID_WORDS | _NUMBER_WORDS | _CODE_WORDS)) and not words & _MEASURE_WORDS
 
 
 def is_identifier(column: pd.Series, firm: pd.Series | None, is_index: bool) -> bool:
-    """`column` has no blanks."""
+    """Tells whether a column with no blanks names its rows or their firms."""
     is_number = types.is_numeric_dtype(column)
     if types.is_bool_dtype(column) or (is_number and (column.iloc[:1000] % 1 != 0).any()):
         return False
     distinct = column.nunique()
     if distinct < _FEWEST_VALUES:
         return False
-    many_values = distinct > len(column) / _MOST_ROWS_PER_ID and distinct > min(
-        _FEWEST_IDS, len(column) / 5
-    )
+    fewest_ids = max(len(column) / _MOST_ROWS_PER_ID, min(_FEWEST_IDS, len(column) / 5))
+    many_values = distinct > fewest_ids
     name = str(column.name)
     is_measure = is_number and bool(_MEASURE_WORDS.intersection(_words(name)))
     if many_values and (is_index or (is_named_as_id(name) and not is_measure)):

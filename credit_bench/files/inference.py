@@ -11,6 +11,7 @@ from credit_bench.errors import InputError, listing, plural, quoted
 from credit_bench.files.chunk import (
     Chunk,
     Meaning,
+    as_floats,
     as_text,
     finite_or_blank,
     read_words,
@@ -25,17 +26,18 @@ from credit_bench.files.dates import (
 )
 from credit_bench.files.frames import LONGEST_EXACT
 from credit_bench.files.identifiers import is_named_as_code
-from credit_bench.files.numbers import BLANKS, Numbers, read_numbers, tidy, two_readings
+from credit_bench.files.numbers import BLANKS, GLANCE, Numbers, read_numbers, tidy, two_readings
 
 _FEW_VALUES = 20  # up to here, numbers with a word among them (0, 1, 2, "3+") are categories
-_GLANCE = 300  # cells that tell whether reading all of them as numbers is worth the time
+
 _MANY_STRAYS, _MOST_STRAY_WORDS = 0.05, 5  # past both, the words are no missing codes
 _MOSTLY_NUMBERS = 0.8
 _MOST_LOST_WORDS = 100
+
+_EXACT_IN_A_FLOAT = 2**53
 _PADDED_SHARE = 0.2  # of the cells; with more leading zeros than this, they are no accident
 _FIXED_WIDTH_SHARE = 0.9
-_FIRST_SHORT_DATE, _SIX_DIGITS, _LAST_SHORT_DATE = 101, 100_000, 991_231
-_EXACT_IN_A_FLOAT = 2**53
+_SIX_DIGITS = 100_000  # the first number that has them
 
 
 @dataclass
@@ -60,23 +62,20 @@ class ColumnReader:
         self._remarks = remarks
 
     def read(self, column: pd.Series, as_numbers: bool, as_category: bool) -> pd.Series | Numbers:
-        """Numbers that were text stay open until the file's decimal mark is known."""
+        """Returns the typed column, or `Numbers` that wait for the file's decimal mark."""
         if self.meaning.codes and not as_numbers:
             labelled = as_text(column).map(self.meaning.codes)
             # A few labelled values among amounts leave them amounts.
             if labelled.count() == column.count():
                 self.meaning.is_category = True
                 return read_words(labelled, self._reading.missing)
-        is_category = (
-            as_category or self.meaning.is_category or isinstance(column.dtype, pd.CategoricalDtype)
-        )
-        if is_category and not as_numbers:
+        was_category = self.meaning.is_category or isinstance(column.dtype, pd.CategoricalDtype)
+        self.meaning.is_category = (as_category or was_category) and not as_numbers
+        if self.meaning.is_category:
             column = with_lost_word(column, self.meaning)
-            self.meaning = self.meaning.model_copy(
-                update={"is_category": True, "span": None, "lost_words": []}
-            )
+            self.meaning.span = None
+            self.meaning.lost_words = []
             return self._words(as_text(column))
-        self.meaning.is_category = False
         column = _with_own_type(column)
         if not as_numbers and (dates := self._short_dates(column)) is not None:
             return dates
@@ -89,13 +88,13 @@ class ColumnReader:
         return numbers or self._not_numbers(cells)
 
     def settled(self, numbers: Numbers, decimal: str | None) -> pd.Series:
-        values = numbers.settled(decimal)
-        if values is None:
-            self._remarks.doubts[self._name] = two_readings(
-                self._name, self._places.cell(numbers.ambiguous)
-            )
-            values = numbers.values
-        values = finite_or_blank(values, self._reading.missing)
+        """Returns the numbers under their own decimal mark, or else under the file's."""
+        if len(numbers.marks) == 1:
+            (decimal,) = numbers.marks
+        if numbers.if_comma is not None and not decimal:
+            example = self._places.cell(numbers.ambiguous)
+            self._remarks.doubts[self._name] = two_readings(self._name, example)
+        values = finite_or_blank(numbers.with_mark(decimal or "."), self._reading.missing)
         if (self.meaning.unit or self.meaning.lost_words) and not np.isnan(values).all():
             self.meaning.span = float(np.nanmin(values)), float(np.nanmax(values))
         return _whole_if_possible(values)
@@ -104,21 +103,19 @@ class ColumnReader:
         self._remarks.warnings[self._name] = f"Column '{self._name}' {message}"
 
     def _short_dates(self, column: pd.Series) -> pd.Series | None:
-        """Of six digits, such as 930705. Those of eight can be read and sorted as they are."""
+        """Reads dates of six digits, such as 930705. Those of eight sort as they are."""
         if column.dtype.kind in "bM":
             return None
         glance = pd.to_numeric(column.iloc[:_FEW_VALUES].dropna(), errors="coerce")
-        glance = pd.Series(glance.to_numpy(float, na_value=np.nan))
-        if glance.empty or not glance.between(_FIRST_SHORT_DATE, _LAST_SHORT_DATE).all():
+        glance = pd.Series(as_floats(glance))
+        if glance.empty or not glance.between(1, 10 * _SIX_DIGITS).all():
             return None
-        if (
-            glance.max() < _SIX_DIGITS
-            and not as_text(column.iloc[:_FEW_VALUES]).str.startswith("0").any()
-        ):
+        is_padded = as_text(column.iloc[:_FEW_VALUES]).str.startswith("0").any()
+        if glance.max() < _SIX_DIGITS and not is_padded:
             return None
-        numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        numbers = as_floats(pd.to_numeric(column, errors="coerce"))
         distinct = np.unique(numbers[column.notna()])
-        if distinct[-1] > _LAST_SHORT_DATE or not are_digits_of_dates(distinct):
+        if distinct[-1] >= 10 * _SIX_DIGITS or not are_digits_of_dates(distinct):
             return None
         self._remarks.notes.append(
             f"The numbers in '{self._name}', such as {distinct[-1]:06.0f}, are read as dates: "
@@ -129,22 +126,16 @@ class ColumnReader:
     def _stored_numbers(self, column: pd.Series, as_numbers: bool) -> pd.Series:
         if types.is_bool_dtype(column):
             return column
-        if column.dtype == float:
-            values = column.to_numpy()
-        else:
-            values = column.to_numpy(float, na_value=np.nan)
-        if (
-            types.is_integer_dtype(column)
-            and not as_numbers
-            and (np.abs(values) >= LONGEST_EXACT).any()
-        ):
+        values = as_floats(column)
+        are_long_ids = types.is_integer_dtype(column) and (np.abs(values) >= LONGEST_EXACT).any()
+        if are_long_ids and not as_numbers:
             return as_text(column)
         return _whole_if_possible(finite_or_blank(values, self._reading.missing))
 
     def _numbers(self, cells: pd.Series) -> Numbers | None:
-        """None where the column is text or a code."""
-        sample = cells.dropna() if cells.hasnans else cells
-        glance = read_numbers(sample.iloc[:: max(len(sample) // _GLANCE, 1)], self._reading.missing)
+        """Reads the cells as numbers, or returns None if they are text or codes."""
+        sample = cells.dropna()
+        glance = read_numbers(sample.iloc[:: max(len(sample) // GLANCE, 1)], self._reading.missing)
         if len(glance.strays) > np.isfinite(glance.values).sum():
             return None
         numbers = read_numbers(cells, self._reading.missing)
@@ -180,22 +171,19 @@ class ColumnReader:
     def _mixed_units(self, numbers: Numbers, cells: pd.Series) -> str:
         units = numbers.cell_units[numbers.cell_units != ""]
         other = cells[units.index[units != units.iloc[0]]]
-        return (
-            f"mixes the units {listing(sorted(numbers.units))} (it has {self._places.cell(other)})"
-        )
+        example = self._places.cell(other)
+        return f"mixes the units {listing(sorted(numbers.units))} (it has {example})"
 
     def _is_code(self, cells: pd.Series) -> bool:
-        """Leading zeros mark a code if they pad it to a width. A few stray ones do not."""
+        """Tells a code by its length, or by zeros that pad it. A few stray zeros do not."""
         if cells.str.contains(r"^\s*-?\d{16,}\s*$").any():
             return True  # more digits than a float holds
         is_padded = cells.str.contains(r"^\s*0\d+\s*$")
         if not is_padded.any():
             return False
         widths = cells.dropna().str.strip().str.len()
-        at_usual_width = widths == widths.mode()[0]
-        fixed_width = (
-            at_usual_width.mean() >= _FIXED_WIDTH_SHARE and at_usual_width[is_padded].all()
-        )
+        is_usual = widths == widths.mode()[0]
+        fixed_width = is_usual.mean() >= _FIXED_WIDTH_SHARE and is_usual[is_padded].all()
         example = self._places.cell(cells[is_padded])
         if is_named_as_code(self._name):
             return True
@@ -243,13 +231,10 @@ class ColumnReader:
 
     def _note_lost_words(self, cells: pd.Series, is_blank: np.ndarray | pd.Series) -> None:
         lost = tidy(cells[is_blank].drop_duplicates()).fillna("")
-        plainly_blank = lost.str.lower().isin(
-            BLANKS | {word.lower() for word in self._reading.missing}
-        )
+        blanks = BLANKS | {word.lower() for word in self._reading.missing}
+        plainly_blank = lost.str.lower().isin(blanks)
         if not plainly_blank.all():
-            self.meaning.lost_words = (
-                lost[~plainly_blank].drop_duplicates().tolist()[:_MOST_LOST_WORDS]
-            )
+            self.meaning.lost_words = lost[~plainly_blank].unique().tolist()[:_MOST_LOST_WORDS]
             self.meaning.had_blanks = bool(plainly_blank.any())
 
     def _words(self, cells: pd.Series) -> pd.Series:
@@ -260,7 +245,7 @@ class ColumnReader:
 
     def _not_numbers(self, cells: pd.Series) -> pd.Series:
         words = self._words(cells)
-        if words.count() and _are_flags(words.head(_GLANCE)) and _are_flags(words):
+        if words.count() and words.dropna().str.lower().isin(["true", "false"]).all():
             flags = words.str.lower() == "true"
             return flags.astype("boolean").mask(words.isna()) if words.hasnans else flags
         dates = read_dates(words, self._reading.date_order)
@@ -298,10 +283,7 @@ class ColumnReader:
 
 
 def _with_own_type(column: pd.Series) -> pd.Series:
-    """Python objects as the type that they all have.
-
-    Whole numbers beside a blank do not pass through floats.
-    """
+    """Gives Python objects the type that all have. Whole numbers do not pass through floats."""
     if column.dtype != object:
         return column
     if types.infer_dtype(column) in ("integer", "integer-na", "decimal"):
@@ -309,14 +291,9 @@ def _with_own_type(column: pd.Series) -> pd.Series:
     return column.infer_objects()
 
 
-def _are_flags(words: pd.Series) -> bool:
-    return bool(words.dropna().str.lower().isin(["true", "false"]).all())
-
-
 def _whole_if_possible(values: np.ndarray) -> pd.Series:
-    starts_whole = len(values) > 0 and (values[:100] % 1 == 0).all()
-    if starts_whole and values.min() > -_EXACT_IN_A_FLOAT and values.max() < _EXACT_IN_A_FLOAT:
-        whole = values.astype(np.int64)
-        if (whole == values).all():
-            return pd.Series(whole, copy=False)
+    """Returns integers if no number has decimals, is blank, or is too long for a float."""
+    is_whole = (values == np.floor(values)) & (np.abs(values) < _EXACT_IN_A_FLOAT)
+    if len(values) and is_whole.all():
+        values = values.astype(np.int64)
     return pd.Series(values, copy=False)

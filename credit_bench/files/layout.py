@@ -1,4 +1,4 @@
-"""Where the table is in a sheet or text file, among titles, totals and footnotes."""
+"""Finds the table in a sheet or text file among titles and totals, and columns by name."""
 
 import re
 import unicodedata
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from credit_bench.errors import InputError, listing, plural, quoted, suggest
+from credit_bench.files.chunk import Chunk, Places
 from credit_bench.files.dates import is_date
 from credit_bench.files.numbers import NO_NUMBER
 
@@ -19,7 +20,7 @@ _NUMBER = re.compile(
     r"\s?(?:[^\w\s]{0,2}|[A-Z]{3})"
 )
 _TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b:?"
-_TOP_ROWS = 200  # that show what a first cell is usually like
+TOP_ROWS = 200  # that show the separator, the header, and what a first cell is usually like
 _LAST_ROWS = 500  # that a line of totals is set against
 
 
@@ -33,7 +34,7 @@ class Layout:
 
 
 def find_layout(rows: Sequence[Row], header: int | None) -> Layout:
-    """`rows` are the first few hundred. `header` counts from 1, and 0 means that there is none."""
+    """Finds the header among the first rows, unless `header` gives it: from 1, or 0 for none."""
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [
         position
@@ -53,31 +54,24 @@ def find_layout(rows: Sequence[Row], header: int | None) -> Layout:
         heads = [header - 1] if header else []
         start = header
     if not heads:
-        return Layout(
-            unique_names([""] * width),
-            start,
-            ["There is no header row, so the columns are named column_1 and so on."],
-        )
+        note = "There is no header row, so the columns are named column_1 and so on."
+        return Layout(unique_names([""] * width), start, [note])
     best = max(heads, key=lambda position: (len(set(rows[position]) - {""}), position))
     names = list(rows[best])
     while len(names) > width and not names[-1]:
         names.pop()  # the header ends in a separator, and the rows do not
-    if len(names) == width - 1 and all(
-        rows[position][-1] for position in filled if position >= start
-    ):
+    body = [rows[position] for position in filled if position >= start]
+    if len(names) == width - 1 and all(row[-1] for row in body):
         names.insert(0, "row")  # R writes its row names without a heading
     for other in heads[: heads.index(best)]:
         if len(set(rows[other]) - {""}) > 1:
             above = dict(enumerate(rows[other]))
             names = [name or above.get(column, "") for column, name in enumerate(names)]
-    skipped = sum(position < start and position != best for position in filled)
-    notes = [
-        f"Column names are from row {best + 1}; {plural(skipped, 'title or header row')} skipped "
-        "(--header)."
-    ]
-    return Layout(
-        unique_names(names + [""] * (width - len(names))), start, notes if skipped else []
-    )
+    notes = []
+    if skipped := sum(position < start and position != best for position in filled):
+        count = plural(skipped, "title or header row")
+        notes.append(f"Column names are from row {best + 1}; {count} skipped (--header).")
+    return Layout(unique_names(names + [""] * (width - len(names))), start, notes)
 
 
 def _is_value(cell: str) -> bool:
@@ -85,7 +79,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _header_rows(rows: Sequence[Row], filled: list[int]) -> tuple[list[int], int]:
-    """Header rows have words where the rows below have numbers."""
+    """Returns the rows that have words above the numbers, and the row where the data starts."""
     sizes = {position: sum(map(bool, rows[position])) for position in filled}
     full = [position for position in filled if sizes[position] > max(sizes.values()) / 2]
     body = [rows[position] for position in full[len(full) // 2 :]]
@@ -107,11 +101,9 @@ def _header_rows(rows: Sequence[Row], filled: list[int]) -> tuple[list[int], int
             heads or sizes[position] > 2 or len(rows[position]) == len(body[-1])
         ):
             break
-    counting = (
-        list(rows[first]) == [str(column) for column in range(len(rows[first]))]
-        and len(rows[first]) > 2
-    )
-    if not heads and (not numeric or count(first)[0] or counting):
+    top = list(rows[first])
+    counts_columns = len(top) > 2 and top == [str(column) for column in range(len(top))]
+    if not heads and (not numeric or count(first)[0] or counts_columns):
         heads = [first]
     return heads, heads[-1] + 1 if heads else first
 
@@ -121,7 +113,7 @@ def _is_word(cell: str) -> bool:
 
 
 def unique_names(names: Iterable[object]) -> list[str]:
-    """Blank names become column_N, and repeats gain _2, _3."""
+    """Returns tidy names. Blank ones become column_N, and repeats gain _2, _3."""
     cleaned = [
         " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split())
         for name in names
@@ -142,7 +134,7 @@ def _loosely(name: str) -> str:
 
 
 def matching(name: str, columns: Iterable[str]) -> list[str]:
-    """The exact name, or else those that differ in case and spacing. 21 also means column_21."""
+    """Returns the exact name, or those that differ in case and spacing. 21 also means column_21."""
     columns = list(columns)
     if name in columns:
         return [name]
@@ -150,6 +142,7 @@ def matching(name: str, columns: Iterable[str]) -> list[str]:
 
 
 def resolve(name: str, columns: Iterable[str], role: str) -> str:
+    """Returns the one column that a name stands for. An error calls it by its `role`."""
     columns = list(columns)
     found = matching(name, columns)
     if len(found) > 1:
@@ -161,7 +154,13 @@ def resolve(name: str, columns: Iterable[str], role: str) -> str:
     return found[0]
 
 
-def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataFrame:
+def chunk_of_rows(frame: pd.DataFrame, word: str, is_last: bool, notes: list[str]) -> Chunk:
+    """Makes a chunk of the borrowers' rows. The index holds each one's line or row number."""
+    frame = _without_non_rows(frame, is_last, notes)
+    return Chunk(frame.reset_index(drop=True), notes, places=Places(word, frame.index))
+
+
+def _without_non_rows(frame: pd.DataFrame, is_last: bool, notes: list[str]) -> pd.DataFrame:
     """Removes blank rows, ruled lines, repeated headers, and at the end a total or footnotes."""
     if frame.empty:
         return frame
@@ -186,23 +185,21 @@ def drop_non_rows(frame: pd.DataFrame, last: bool, notes: list[str]) -> pd.DataF
             f"{quoted(headings.iloc[0])}."
         )
         frame = frame.drop(headings.index)
-    while last and len(frame) > 1 and (footer := _footer(frame)):
+    while is_last and len(frame) > 1 and (footer := _footer(frame)):
         notes.append(f"Skipped a closing line that is not a borrower: '{footer[:40]}'.")
         frame = frame.iloc[:-1]
     return frame
 
 
 def _headings(frame: pd.DataFrame) -> pd.Series:
-    """Rows that hold only words in their first cell, unlike the first cells of the full rows."""
+    """Returns the words that stand alone in a first cell, unlike the full rows' first cells."""
     if frame.shape[1] < 3:
         return frame.iloc[:0, 0]
     sparse = frame[frame.iloc[:, 1].isna() & frame.iloc[:, -1].isna()]
-    if sparse.empty:
-        return sparse.iloc[:, 0]
     alone = sparse.iloc[:, 0][sparse.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
     if alone.empty:
         return alone
-    usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:_TOP_ROWS].astype("str").str.strip()
+    usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:TOP_ROWS].astype("str").str.strip()
     words = alone[alone.map(_is_word)]
     if len(usual) and usual.map(_is_word).mean() < 0.1:
         return words
@@ -212,6 +209,7 @@ def _headings(frame: pd.DataFrame) -> pd.Series:
 
 
 def _footer(frame: pd.DataFrame) -> str | None:
+    """Returns the label of the last row if that row is a total or a footnote."""
     cells = [cell.strip() for cell in frame.iloc[-1].astype("str").fillna("")]
     label = next(filter(None, cells), "")
     if re.fullmatch(_TOTAL, label) and _adds_up(frame):
@@ -223,14 +221,10 @@ def _footer(frame: pd.DataFrame) -> str | None:
 
 
 def _adds_up(frame: pd.DataFrame) -> bool:
-    """A firm may be called Total.
-
-    A line of totals has gaps, or figures at least as large as all above.
-    """
+    """Tells a line of totals from a firm called Total: it has gaps, or is the sum of all above."""
     last = frame.iloc[-1]
     numbers = frame.iloc[-_LAST_ROWS:].astype("str").apply(pd.to_numeric, errors="coerce")
     gaps = (last.isna() | (last == "")) & frame.iloc[-_LAST_ROWS:-1].notna().all()
-    sums = (numbers.iloc[-1] >= numbers.iloc[:-1].sum() * 0.999) & (
-        numbers.iloc[-1] > numbers.iloc[:-1].max()
-    )
+    closing, above = numbers.iloc[-1], numbers.iloc[:-1]
+    sums = (closing >= above.sum() * 0.999) & (closing > above.max())
     return bool(gaps.any() or sums.any())

@@ -1,6 +1,5 @@
-"""Numbers as people write them: 1.234,5 and (12) and 83.7% and $5."""
+"""Reads numbers as people write them: 1.234,5 and (12) and 83.7% and $5."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -28,22 +27,9 @@ _GROUPED = r"[1-9]\d{{0,2}}(?:(?:,\d\d)*{mark}\d{{3}}|[ '’]\d{{3}})+"
 _POINT = rf"^(?:\d*|{_GROUPED.format(mark=',')})(?:\.\d*)?$"
 _COMMA = rf"^(?:\d*|{_GROUPED.format(mark='[.]')})(?:,\d+)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_MAGNITUDES = [
-    "k",
-    "m",
-    "mm",
-    "mn",
-    "mio",
-    "mrd",
-    "b",
-    "bn",
-    "thousand",
-    "million",
-    "billion",
-    "bp",
-]
+_MAGNITUDE = r"k|m|mm|mn|mio|mrd|b|bn|thousand|million|billion|bp"  # with one, it is no number
 _NO_CELLS = pd.Series(dtype="str")
-_GLANCE = 500  # cells
+GLANCE = 300  # cells that tell whether reading all of them as numbers is worth the time
 
 
 @dataclass
@@ -60,21 +46,12 @@ class Numbers:
 
     @property
     def cell_units(self) -> pd.Series:
-        return pd.Series(
-            "" if self.unit_of_each is None else self.unit_of_each,
-            range(len(self.values)),
-            dtype=object,
-        )
+        units = "" if self.unit_of_each is None else self.unit_of_each
+        return pd.Series(units, range(len(self.values)), dtype=object)
 
     def with_mark(self, decimal: str) -> np.ndarray:
+        """Returns the values, with cells such as 1,234 read under this decimal mark."""
         return self.if_comma if decimal == "," and self.if_comma is not None else self.values
-
-    def settled(self, decimal: str | None) -> np.ndarray | None:
-        """The values, or None where neither the column nor `decimal` tells what 1,234 means."""
-        if self.if_comma is None:
-            return self.values
-        mark = next(iter(self.marks)) if len(self.marks) == 1 else decimal
-        return self.with_mark(mark) if mark else None
 
 
 def tidy(cells: pd.Series) -> pd.Series:
@@ -83,9 +60,7 @@ def tidy(cells: pd.Series) -> pd.Series:
 
 
 def tidy_text(text: pa.Array) -> pa.Array:
-    """One spelling for text that looks the same: no padding, invisible marks or
-    full-width forms.
-    """
+    """Gives one spelling to text that looks the same: no padding, hidden marks or wide letters."""
     if pc.all(pc.ascii_is_printable(text)).as_py() is False:
         composed = pd.Series(text, dtype="str").str.normalize("NFKC")
         text = pa.array(composed, pa.large_string(), from_pandas=True)
@@ -94,6 +69,7 @@ def tidy_text(text: pa.Array) -> pa.Array:
 
 
 def read_numbers(cells: pd.Series, missing: Collection[str] = ()) -> Numbers:
+    """Reads cells of text as numbers. The `missing` words count as blanks."""
     if not missing and (plain := _plain(cells)):
         return plain
     text = tidy(cells)
@@ -102,8 +78,8 @@ def read_numbers(cells: pd.Series, missing: Collection[str] = ()) -> Numbers:
 
 
 def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
-    """The quick way, for bare numbers whose decimal mark is beyond doubt."""
-    head = cells.iloc[:_GLANCE].dropna()
+    """Reads bare numbers quickly, or returns None if a cell or the decimal mark is in doubt."""
+    head = cells.iloc[:GLANCE].dropna()
     proven = (head.str.contains(mark, regex=False) & ~head.str.match(_EITHER)).any()
     if mark == ",":
         if not proven or cells.str.contains(".", regex=False).any():
@@ -111,18 +87,17 @@ def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
         cells = cells.str.replace(",", ".", regex=False)
     elif not proven and cells.str.contains(".", regex=False).any():
         return None
+    text = pa.array(cells, pa.large_string(), from_pandas=True)
     try:
-        text = pa.array(cells, pa.large_string(), from_pandas=True)
-        # Fails at once on words, where the whole column would take long.
-        text[:_GLANCE].cast(pa.float64())
-        return Numbers(
-            text.cast(pa.float64()).to_numpy(zero_copy_only=False), {mark} if proven else set()
-        )
+        text[:GLANCE].cast(pa.float64())  # fails at once on words, where all would take long
+        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
+    return Numbers(values, {mark} if proven else set())
 
 
 def _written(text: pd.Series) -> Numbers:
+    """Reads numbers with any signs, units and groups of digits, under both decimal marks."""
     codes, distinct = pd.factorize(text)
     cells = pa.array(distinct, pa.large_string())
     if not pc.any(pc.match_substring_regex(cells, r"\d")).as_py():
@@ -131,13 +106,14 @@ def _written(text: pd.Series) -> Numbers:
     part = {key.name: pc.struct_field(found, key.name).fill_null("") for key in found.type}
     digits = part["digits"]
     signs = _joined(part["before"], part["after"], part["last"], part["end"])
-    unit = _singular_units(_joined(part["currency"], part["unit"]))
-    sound = (
-        ~_is_in(digits, [""]) & _is_in(signs, ["", "+", "-", "()"]) & ~np.isin(unit, _MAGNITUDES)
-    )
+    written_unit = pc.utf8_lower(pc.utf8_trim_whitespace(_joined(part["currency"], part["unit"])))
+    singular_unit = pc.replace_substring_regex(written_unit, r"(\pL\pL)s$", r"\1")
+    has_magnitude = np.asarray(pc.match_substring_regex(singular_unit, f"^({_MAGNITUDE})$"))
+    unit = singular_unit.to_numpy(zero_copy_only=False)
+    sound = ~is_among(digits, [""]) & is_among(signs, ["", "+", "-", "()"]) & ~has_magnitude
     point = sound & np.asarray(pc.match_substring_regex(digits, _POINT))
     comma = sound & np.asarray(pc.match_substring_regex(digits, _COMMA))
-    factor = np.where(_is_in(signs, ["-", "()"]), -1.0, 1.0)
+    factor = np.where(is_among(signs, ["-", "()"]), -1.0, 1.0)
 
     def value(valid: np.ndarray, grouping: str) -> np.ndarray:
         bare = pc.replace_substring(pc.replace_substring_regex(digits, grouping, ""), ",", ".")
@@ -166,18 +142,12 @@ def _joined(*parts: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(*parts, pa.scalar("", parts[0].type))
 
 
-def _is_in(text: pa.Array, words: list[str]) -> np.ndarray:
+def is_among(text: pa.Array, words: Collection[str]) -> np.ndarray:
     return np.asarray(pc.is_in(text, pa.array(words, text.type)))
 
 
-def _singular_units(written: pa.Array) -> np.ndarray:
-    """In lower case, and without the s that ends a word of three letters or more."""
-    coded = pc.utf8_lower(pc.utf8_trim_whitespace(written)).dictionary_encode()
-    units = [re.sub(r"([^\W\d_]{2})s$", r"\1", unit) for unit in coded.dictionary.to_pylist()]
-    return np.array(units, object)[np.asarray(coded.indices)]
-
-
 def two_readings(name: str, example: str) -> str:
+    """Returns the message for a column whose decimal mark is in doubt."""
     return (
         f"Column '{name}' holds numbers such as {example}, where the mark could stand for "
         "decimals or for thousands. Name the decimal mark with --decimal . or --decimal , "

@@ -17,6 +17,7 @@ from credit_bench.errors import InputError, RunError
 
 
 def check_destination(path: Path, source: Path | None = None) -> None:
+    """Refuses a path that cannot be written, or that is the command's input."""
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(f"Cannot write '{path}'. Name a file in a folder that exists.")
     if source and path.exists() and source.exists() and path.samefile(source):
@@ -27,7 +28,7 @@ def check_destination(path: Path, source: Path | None = None) -> None:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """A temporary name, which takes the place of `path` only when all went well."""
+    """Yields a temporary name, which takes the place of `path` only when all went well."""
     check_destination(path)
     if path.exists() and not path.is_file():
         raise InputError(f"'{path}' is a device or a pipe. Name a file for --out.")
@@ -54,7 +55,7 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def _with_rights_of(original: Path, partial: Path) -> None:
-    """Private while it is written, and with the original's owner and group if allowed."""
+    """Creates a private file, with the original's owner and group if that is allowed."""
     partial.touch(stat.S_IRUSR | stat.S_IWUSR)
     rights = original.stat()
     if hasattr(os, "chown"):
@@ -69,18 +70,14 @@ def _defused(text: pd.Series) -> pd.Series:
 
 
 def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
-    """Text that starts like a formula gains an apostrophe."""
-    safe = frame.assign(
-        **{
-            name: _defused(frame[name].astype("str"))
-            for name in frame.select_dtypes(["str", object])
-        }
-    )
+    """Returns the frame with an apostrophe before any text that starts like a formula."""
+    texts = frame.select_dtypes(["str", object])
+    safe = frame.assign(**{name: _defused(texts[name].astype("str")) for name in texts})
     return safe.set_axis(_defused(pd.Series(frame.columns, dtype="str")), axis=1)
 
 
 def write_table(chunks: Iterable[pd.DataFrame], path: Path) -> None:
-    """Parquet or CSV, gzipped or not, by the name's ending."""
+    """Writes Parquet or CSV, gzipped or not, by the name's ending."""
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xls", ".sav", ".dta", ".sas7bdat", ".json", ".zip", ".bz2", ".xz"):
         raise InputError(
@@ -96,34 +93,26 @@ def write_table(chunks: Iterable[pd.DataFrame], path: Path) -> None:
                 writer = writer or pyarrow.parquet.ParquetWriter(file, table.schema)
                 writer.write_table(table.cast(writer.schema))
             else:
-                file.write(_csv(spreadsheet_safe(chunk), separator, header=position == 0))
+                safe = spreadsheet_safe(chunk)
+                if position == 0:
+                    header = safe.iloc[:0].to_csv(index=False, sep=separator, lineterminator="\n")
+                    file.write(header.encode())
+                file.write(_csv(safe, separator))
         if writer:
             writer.close()
 
 
-def _csv(frame: pd.DataFrame, separator: str, header: bool) -> bytes:
-    """Arrow is ten times faster than pandas, but quotes all text or none, so it is tried first with
-    none.
-    """
-    if header:
-        names = frame.iloc[:0].to_csv(index=False, sep=separator, lineterminator="\n").encode()
-    else:
-        names = b""
+def _csv(frame: pd.DataFrame, separator: str) -> bytes:
+    """Writes rows with Arrow, which is ten times faster than pandas but quotes all text or none."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    for quoting in ("none", "needed"):
-        try:
-            body = pa.BufferOutputStream()
-            pyarrow.csv.write_csv(
-                table,
-                body,
-                pyarrow.csv.WriteOptions(
-                    include_header=False, delimiter=separator, quoting_style=quoting
-                ),
-            )
-            break
-        except pa.ArrowInvalid:
-            continue
-    return names + body.getvalue().to_pybytes()
+    options = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator)
+    options.quoting_style = "none"
+    try:
+        pyarrow.csv.write_csv(table, body := pa.BufferOutputStream(), options)
+    except pa.ArrowInvalid:  # some text holds a separator, a quote or a line end
+        options.quoting_style = "needed"
+        pyarrow.csv.write_csv(table, body := pa.BufferOutputStream(), options)
+    return body.getvalue().to_pybytes()
 
 
 def make_folder(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Where a table's bytes come from: a file, decompressed and limited in size, or OpenML."""
+"""Gets a table's bytes from a file, unpacked and limited in size, or the table from OpenML."""
 
 import bz2
 import codecs
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 from urllib.error import HTTPError
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -23,14 +24,12 @@ from credit_bench.config.loading import OPENML
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, RunError, describe, listing
 
-_BLOCK = 1 << 22
+BLOCK = 1 << 22  # bytes or characters that are read at once
 CELLS_PER_CHUNK = 2_000_000
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Without what writers keep beside their data, such as _SUCCESS and .crc files. part-2 comes
-    before part-10.
-    """
+    """Lists a folder's files, with part-2 before part-10, and without such as _SUCCESS or .crc."""
 
     def is_hidden(part: str) -> bool:
         return part.startswith((".", "_")) and "=" not in part
@@ -47,7 +46,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def sha256(path: Path) -> str:
-    """A folder's is that of its files' names and hashes."""
+    """Returns the hash of a file, or of the names and hashes of a folder's files."""
     if path.is_dir():
         listed = [(each.relative_to(path).as_posix(), sha256(each)) for each in files_in(path)]
         return hashlib.sha256(repr(listed).encode()).hexdigest()
@@ -56,7 +55,7 @@ def sha256(path: Path) -> str:
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    """Compression is told from the content, since names are often wrong."""
+    """Opens a file unpacked. The content tells the compression, since names are often wrong."""
     with path.open("rb") as file:
         magic = file.read(10)
     if magic.startswith(b"\x28\xb5\x2f\xfd"):
@@ -68,9 +67,10 @@ def open_bytes(path: Path) -> IO[bytes]:
         rb"BZh\d1AY&SY": bz2.open,
         rb"\xfd7zXZ": lzma.open,
     }
-    return next((opener for start, opener in openers.items() if re.match(start, magic)), open)(
-        path, "rb"
-    )
+    for start, opener in openers.items():
+        if re.match(start, magic):
+            return opener(path, "rb")
+    return path.open("rb")
 
 
 def is_workbook(path: Path) -> bool:
@@ -109,17 +109,24 @@ def check_width(columns: int, reading: Reading) -> None:
         )
 
 
+def check_shape(rows: int, columns: int, reading: Reading) -> None:
+    """Refuses a table that is too wide, or whose cells would be too large as floats."""
+    check_width(columns, reading)
+    check_size(rows * columns * np.dtype(float).itemsize, reading)
+
+
 def blocks(path: Path, reading: Reading) -> Iterator[bytes]:
+    """Yields the file's unpacked bytes, and stops with an error at the limit on size."""
     size = 0
     with open_bytes(path) as file:
-        while block := file.read(_BLOCK):
+        while block := file.read(BLOCK):
             size += len(block)
             check_size(size, reading)
             yield block
 
 
 def find_encoding(path: Path, reading: Reading) -> str | None:
-    """Gives None if the file is no text."""
+    """Returns the named encoding or else the one that is found, or None if the file is no text."""
     content = blocks(path, reading)
     encoding = _named_encoding(reading.encoding) if reading.encoding else encoding_of(content)
     for _ in content:
@@ -149,6 +156,7 @@ def is_openml(source: object) -> bool:
 
 
 def fetch(source: str) -> PublicSet:
+    """Downloads a data set such as openml:46929, or takes it from scikit-learn's cache."""
     from sklearn.datasets import fetch_openml
 
     number = source.removeprefix(OPENML)

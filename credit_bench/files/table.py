@@ -1,10 +1,10 @@
-"""The one door for data: any file or table in memory in, a typed table out."""
+"""Reads any file or table in memory into a typed table. All data comes through this door."""
 
 import hashlib
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,28 +37,30 @@ class Table:
     sha256: str = ""
 
     def meaning(self, name: str) -> Meaning:
-        """What is known of a column beside its values."""
+        """Return what is known of a column beside its values."""
         return self.origin.meanings.get(name) or Meaning()
 
     def require(self, columns: Iterable[str]) -> None:
-        """An ambiguous column is an error only once it matters."""
+        """Refuse any of these columns that is ambiguous, which is no error until it matters."""
         for name in columns:
             if name in self.remarks.doubts:
                 raise InputError(self.remarks.doubts[name])
 
+    def require_for_role(self, columns: Collection[str]) -> None:
+        """Refuse also a column with cells that were lost, which a feature may have."""
+        self.require(columns)
+        for name in columns:
+            if name in self.remarks.faults:
+                raise InputError(self.remarks.faults[name])
+
     def chunk(self, positions: np.ndarray) -> Chunk:
-        """Some rows, in order, for a model to read."""
+        """Return some rows, in order, for a model to read."""
         frame = self.frame if len(positions) == len(self.frame) else self.frame.iloc[positions]
-        if self.places.numbers is None:
-            numbers = positions + 1
-        else:
-            numbers = np.asarray(self.places.numbers)[positions]
-        places = Places(self.places.word, numbers)
         return Chunk(
             frame.reset_index(drop=True),
             decimal=self.origin.decimal,
             meanings=self.origin.meanings,
-            places=places,
+            places=self.places.at(positions),
         )
 
 
@@ -86,7 +88,9 @@ def read_table(path: str | os.PathLike[str] | pd.DataFrame, **settings: Any) -> 
 
     Examples
     --------
-    >>> credit_bench.read_table("firms.csv", missing=["-999"])  # doctest: +SKIP
+    >>> cells = pd.DataFrame({"debt": ["1.234,5", "-999", "(20)"]})
+    >>> read_table(cells, missing=["-999"])["debt"].tolist()
+    [1234.5, nan, -20.0]
     """
     table = load_table(path, validated(Reading, settings, "In read_table"), hashed=False)
     table.require(table.frame.columns)
@@ -105,10 +109,9 @@ def load_table(source: Any, reading: Reading, hashed: bool = True) -> Table:
         frame = as_frame(source)
         check_width(frame.shape[1], reading)
         table = typed_table(from_frame(frame), reading)
+        content = b""
         if frame.size:
             content = pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes()
-        else:
-            content = b""
         table.sha256 = hashlib.sha256(repr(list(table.frame)).encode() + content).hexdigest()
         return table
     if not isinstance(source, str | os.PathLike):
@@ -125,17 +128,15 @@ def load_table(source: Any, reading: Reading, hashed: bool = True) -> Table:
 def _joined(chunks: list[Chunk]) -> Chunk:
     whole = chunks[0]
     if len(chunks) > 1:
-        whole.places = Places(
-            whole.places.word,
-            np.concatenate([np.asarray(each.places.numbers, int) for each in chunks]),
-        )
+        numbers = [np.asarray(chunk.places.numbers, int) for chunk in chunks]
+        whole.places = Places(whole.places.word, np.concatenate(numbers))
         whole.frame = pd.concat([chunk.frame for chunk in chunks], ignore_index=True)
         whole.notes = list(dict.fromkeys(note for chunk in chunks for note in chunk.notes))
     return whole
 
 
 def typed_table(chunk: Chunk, reading: Reading) -> Table:
-    """Decides what each column of raw cells holds."""
+    """Decide what each column of raw cells holds."""
     remarks = Remarks(chunk.notes, faults=chunk.faults)
     names = list(chunk.frame)
     categorical = {resolve(name, names, "categorical column") for name in reading.categorical}
@@ -162,19 +163,15 @@ def typed_table(chunk: Chunk, reading: Reading) -> Table:
     meanings = {
         name: reader.meaning for name, reader in readers.items() if reader.meaning != Meaning()
     }
-    origin = Origin(
-        decimal=decimal,
-        missing=list(dict.fromkeys(chunk.missing + reading.missing)),
-        meanings=meanings,
-    )
+    missing = list(dict.fromkeys(chunk.missing + reading.missing))
+    origin = Origin(decimal=decimal, missing=missing, meanings=meanings)
     remarks.notes += _notes(origin, names)
-    return Table(
-        pd.DataFrame(columns, copy=False), remarks, origin, chunk.places, chunk.parsed_elsewhere
-    )
+    frame = pd.DataFrame(columns, copy=False)
+    return Table(frame, remarks, origin, chunk.places, chunk.parsed_elsewhere)
 
 
 def _shown_decimal(columns: Iterable[object], implied: str | None) -> str | None:
-    """The one mark that the file's numbers prove, or else the one that its format implies."""
+    """Return the one mark that the file's numbers prove, or else the one its format implies."""
     marks = {mark for column in columns if isinstance(column, Numbers) for mark in column.marks}
     if not marks:
         return implied
@@ -188,10 +185,7 @@ def _notes(origin: Origin, names: list[str]) -> list[str]:
         notes.append(f"Percentages are read as fractions (5% is 0.05) in {listing(percents)}.")
     if others := [f"{name} ({unit})" for name, unit in units.items() if unit != "%"]:
         notes.append(f"Read as numbers without their unit: {listing(others)}.")
-    if repeats := [
-        name
-        for name in names
-        if re.search(r"_\d+$", name) and matching(name.rsplit("_", 1)[0], names)
-    ]:
+    numbered = [name for name in names if re.search(r"_\d+$", name)]
+    if repeats := [name for name in numbered if matching(name.rsplit("_", 1)[0], names)]:
         notes.append(f"Columns that share a name are numbered: {listing(repeats)}.")
     return notes

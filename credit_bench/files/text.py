@@ -1,11 +1,12 @@
-"""Text files. Delimited text and ARFF come as chunks of cells that are all still text."""
+"""Reads text files. Delimited text and ARFF come as chunks of cells that are all still text."""
 
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,20 +18,27 @@ from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, plural, quoted
 from credit_bench.files.chunk import Chunk, Meaning
 from credit_bench.files.documents import read_json
-from credit_bench.files.layout import RULE, Layout, drop_non_rows, find_layout, unique_names
-from credit_bench.files.source import check_width, find_encoding, open_bytes
+from credit_bench.files.layout import (
+    RULE,
+    TOP_ROWS,
+    Layout,
+    chunk_of_rows,
+    find_layout,
+    unique_names,
+)
+from credit_bench.files.source import BLOCK, check_width, find_encoding, open_bytes
 
-_CHUNK = 1 << 22
 _MOST_MARKS_IN_A_HEADING = 1
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 csv.field_size_limit(1 << 27)
-_TOP_ROWS = 200  # that tell the separator and the header
-_TOP_CHARACTERS = 500_000
+
+
 _MOST_QUOTED_LINES = 1000  # that one cell may span
 _LEAST_REGULARITY = 0.2
 
 
 def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
+    """Yields the chunks of a delimited file or of ARFF, or the one chunk of JSON."""
     no_table = f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet."
     encoding = find_encoding(path, reading)
     if encoding is None:
@@ -54,19 +62,15 @@ def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
         notes += layout.notes
         if separator != ",":
             notes.append(f"Cells are separated by {_SEPARATORS.get(separator, separator)}s.")
-        block = "".join(head.split("\n", line)[line:])
-        while True:
-            following = _next_block(file)
+        first = "".join(head.split("\n", line)[line:])
+        later = iter(lambda: _next_block(file), "")
+        for block, following in pairwise(chain([first], later, [""])):
             frame = _cells(block, layout.names, dialect, line, notes)
-            chunk = Chunk.at_places(drop_non_rows(frame, not following, notes), "line")
-            chunk.notes = notes
+            chunk = chunk_of_rows(frame, "line", not following, notes)
             chunk.decimal = "." if separator == "," else None
             chunk.meanings = {name: Meaning(is_category=True) for name in categories}
             yield chunk
-            if not following:
-                return
             line += block.count("\n")
-            block = following
             notes = []
 
 
@@ -77,8 +81,8 @@ def _is_no_table(head: str) -> bool:
 
 
 def _next_block(file: IO[str]) -> str:
-    """Whole lines, extended to the end of a quoted cell that spans several."""
-    lines = [file.read(_CHUNK) + file.readline()]
+    """Reads whole lines, and goes on to the end of a quoted cell that spans several."""
+    lines = [file.read(BLOCK) + file.readline()]
     open_quote = lines[0].count('"') % 2
     while open_quote and len(lines) < _MOST_QUOTED_LINES and (line := file.readline()):
         lines.append(line)
@@ -87,23 +91,19 @@ def _next_block(file: IO[str]) -> str:
 
 
 def _records(text: str, dialect: dict[str, Any], strict: bool = False) -> Any:
-    lines = io.StringIO(text)
-    spaced = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(
-        spaced if dialect["delimiter"] == " " else lines,
-        skipinitialspace=True,
-        strict=strict,
-        **dialect,
-    )
+    lines: Iterator[str] = io.StringIO(text)
+    if dialect["delimiter"] == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, skipinitialspace=True, strict=strict, **dialect)
 
 
 def _start(head: str, reading: Reading) -> tuple[dict[str, Any], Layout, int, list[str]]:
-    """The dialect, the names, and how many lines come before the data."""
+    """Returns the dialect, the layout, how many lines come before the data, and no categories."""
     hint = re.match(r'"?sep=(.)"?\n', head)
     named = {name: mark for mark, name in _SEPARATORS.items()} | {"\\t": "\t"}
-    separator = named.get(reading.separator or "", reading.separator) or (
-        hint[1] if hint else _separator(head)
-    )
+    separator = named.get(reading.separator or "", reading.separator)
+    if not separator:
+        separator = hint[1] if hint else _separator(head)
     if len(separator) != 1 or separator in '"\n\r':
         raise InputError(
             f"The separator must be one character, 'tab' or 'space', but it is '{separator}'."
@@ -111,7 +111,7 @@ def _start(head: str, reading: Reading) -> tuple[dict[str, Any], Layout, int, li
     reader = _records("\n" + head[hint.end() :] if hint else head, {"delimiter": separator})
     rows = []
     ends = [0]
-    for row in islice(reader, _TOP_ROWS + (reading.header or 0)):
+    for row in islice(reader, TOP_ROWS + (reading.header or 0)):
         check_width(len(row), reading)
         rows.append(row)
         ends.append(reader.line_num)
@@ -120,13 +120,10 @@ def _start(head: str, reading: Reading) -> tuple[dict[str, Any], Layout, int, li
 
 
 def _separator(head: str) -> str:
-    """The mark that gives the most rows one width.
-
-    Spaces are a last resort, since names hold them.
-    """
+    """Returns the mark that gives most rows one width. Spaces count less, since names hold them."""
 
     def regularity(mark: str) -> float:
-        rows = islice(_records(head[:_TOP_CHARACTERS], {"delimiter": mark}), _TOP_ROWS)
+        rows = islice(_records(head, {"delimiter": mark}), TOP_ROWS)
         widths = [len(row) for row in rows if row]
         counts = Counter(width for width in widths if width > 1)
         if not counts:
@@ -139,7 +136,7 @@ def _separator(head: str) -> str:
 
 
 def _arff_start(head: str) -> tuple[dict[str, Any], Layout, int, list[str]]:
-    """SciPy's reader refuses text attributes, so the header is read here and the body as CSV."""
+    """Reads ARFF's header, and leaves its body to be read as CSV. SciPy refuses text columns."""
     data = re.search(r"(?im)^[ \t]*@data\b.*\n?", head)
     if not data or re.match(r"\s*\{", head[data.end() :]):
         raise InputError(
@@ -158,18 +155,16 @@ def _arff_start(head: str) -> tuple[dict[str, Any], Layout, int, list[str]]:
 def _cells(
     block: str, names: list[str], dialect: dict[str, Any], line: int, notes: list[str]
 ) -> pd.DataFrame:
-    """The index holds each row's line in the file. `line` is the last one before the block."""
+    """Splits a block that follows `line` into cells. The index holds each row's line number."""
     separator = dialect["delimiter"]
-    simply_quoted = '"' not in block or (
-        block.count('"') % 2 == 0 and f'{separator} "' not in block
-    )
+    simply_quoted = block.count('"') % 2 == 0 and f'{separator} "' not in block
     if "escapechar" in dialect:
         block = re.sub(r"(?m)^%.*", "", block)
     elif separator != " " and simply_quoted:
-        try:
+        with suppress(ValueError):  # Python's slower reader either copes or can name the line
             frame = pyarrow.csv.read_csv(
                 pa.py_buffer(block.encode()),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=_CHUNK // 4),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=BLOCK // 4),
                 pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values='"' in block),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.large_string()),
@@ -178,15 +173,13 @@ def _cells(
                 ),
             ).to_pandas()
             return frame.set_axis(_first_lines(block, len(frame), line))
-        except ValueError:
-            pass  # the slower reader either copes or can name the line
     rows = _even_rows(block, len(names), dialect, line, notes)
     frame = pd.DataFrame(list(rows.values()), list(rows), names, dtype="str")
     return frame.mask(frame == "")
 
 
 def _first_lines(block: str, rows: int, line: int) -> Sequence[int]:
-    """Arrow skips empty lines, and a quoted cell may span several."""
+    """Returns each row's line number. Arrow skips empty lines, and a cell may span several."""
     if block.rstrip("\n").count("\n") + 1 == rows:
         return range(line + 1, line + 1 + rows)
     starts = []
@@ -201,6 +194,7 @@ def _first_lines(block: str, rows: int, line: int) -> Sequence[int]:
 def _even_rows(
     block: str, width: int, dialect: dict[str, Any], line: int, notes: list[str]
 ) -> dict[int, list[str]]:
+    """Returns the rows by their line numbers, and refuses one of another width."""
     reader = _records(block, dialect, strict=True)
     rows: dict[int, list[str]] = {}
     done = 0
@@ -231,13 +225,12 @@ def _even_rows(
 
 
 def _is_heading(cell: str, after_blank: bool) -> bool:
-    """Words on a line of their own.
+    """Tells words on a line of their own from a row that was cut off after an id or a number.
 
-    A lone id or number is a row that was cut off, and so is a row of other cells.
+    A line with other separators in it is a row too.
     """
     if max(map(cell.count, "\t;|,")) > _MOST_MARKS_IN_A_HEADING:
         return False
     has_words = bool(re.search(r"[^\W\d]{2}", cell))
-    return cell.startswith("#") or (
-        has_words and (after_blank or " " in cell.strip() or cell.strip().isalpha())
-    )
+    is_no_id = after_blank or " " in cell.strip() or cell.strip().isalpha()
+    return cell.startswith("#") or (has_words and is_no_id)

@@ -82,7 +82,7 @@ def test_every_route_and_row_order_gives_the_pds_of_the_benchmark(result, monkey
     as_dates = pd.to_datetime(shuffled["month"].astype(str), format="%Y%m").dt.strftime("28/%m/%Y")
     shuffled.assign(month=as_dates).to_csv("shuffled.csv", index=False)
     uri = f"runs:/{result.leaderboard['run_id'][0]}/model"
-    monkeypatch.setattr(text, "_CHUNK", 20_000)  # so that a row's previous one is in another chunk
+    monkeypatch.setattr(text, "BLOCK", 20_000)  # so that a row's previous one is in another chunk
     told = ask("score", "shuffled.csv", "--model", uri, "--out=scores.parquet")
     by_command = pd.read_parquet("scores.parquet").set_axis(shuffled.index)
     assert told["warnings"] == []

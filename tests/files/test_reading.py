@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from credit_bench import InputError, read_table
+from credit_bench.files.output import write_table
 
 TABLE = pd.DataFrame(
     {
@@ -225,7 +226,7 @@ def test_any_dialect_reads_back(
 def test_a_file_of_many_chunks_reads_as_one_of_a_single_chunk(read, monkeypatch, last):
     text = "id,country,n,x\n" + "".join(f"F{k},FR,{k},{k / 8}\n" for k in range(700)) + last + "\n"
     whole = read(text)
-    monkeypatch.setattr("credit_bench.files.text._CHUNK", 5000)
+    monkeypatch.setattr("credit_bench.files.text.BLOCK", 5000)
     pd.testing.assert_frame_equal(read(text), whole)
     pd.testing.assert_frame_equal(read(gzip.compress(text.encode())), whole)
 
@@ -234,6 +235,12 @@ def test_all_chunks_keep_the_semicolons_decimal_commas_and_encoding(read, monkey
     rows = "".join(f"F{k};Müller;{k};{k / 8}\n".replace(".", ",") for k in range(700))
     content = f"Loan book\nid;name;n;x\n{rows}".encode("cp1252")
     whole = read(content)
-    monkeypatch.setattr("credit_bench.files.text._CHUNK", 5000)
+    monkeypatch.setattr("credit_bench.files.text.BLOCK", 5000)
     pd.testing.assert_frame_equal(joined := read(content), whole)
     assert joined.attrs == whole.attrs and joined["x"][699] == 87.375
+
+
+def test_text_is_written_in_quotes_only_where_a_chunk_needs_them(tmp_path):
+    chunks = [pd.DataFrame({"name": [name], "pd": [0.5]}) for name in ("=A1", "Acme, Inc.")]
+    write_table(chunks, path := tmp_path / "scores.csv")
+    assert path.read_text() == 'name,pd\n\'=A1,0.5\n"Acme, Inc.",0.5\n'
