@@ -1,4 +1,4 @@
-"""What only the user knows about a table, and how that is put to them. Nothing prompts."""
+"""Puts to the user what only they know about a table. Nothing prompts."""
 
 import shlex
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ class Question:
     answers: list[Answer] = field(default_factory=list)
 
     def text(self, also: Callable[[Settings], str] | None = None) -> str:
-        """`also` spells each answer in a second way, for a user who types no flags."""
+        """Returns the question with its answers' flags. `also` spells each in a second way."""
         lines = [self.message]
         for answer in self.answers:
             lines.append(f"   {answer.meaning}: {as_flags(answer.settings)}")
@@ -36,7 +36,7 @@ class Question:
         return "\n".join(lines)
 
     def document(self) -> dict[str, Any]:
-        """What --json prints."""
+        """Returns what --json prints."""
         answers = [asdict(each) | {"flags": as_flags(each.settings)} for each in self.answers]
         return {"kind": self.kind, "message": self.message, "answers": answers}
 
@@ -62,25 +62,29 @@ class QuestionsError(InputError):
 
 
 def as_flags(settings: Settings) -> str:
+    """Spells an answer for the command line."""
     return " ".join(f"--{key.replace('_', '-')} {_typed(value)}" for key, value in settings.items())
 
 
 def as_parameters(settings: Settings) -> str:
+    """Spells an answer for `mlflow run`."""
     pairs = (f"-P {key}={_typed(value)}" for key, value in settings.items())
     return f"With mlflow run: {' '.join(pairs)}"
 
 
 def as_keywords(settings: Settings) -> str:
+    """Spells an answer for Python."""
     return f"In Python: {', '.join(f'{key}={value!r}' for key, value in settings.items())}"
 
 
 def as_keys(settings: Settings) -> str:
+    """Spells an answer for a suite's file."""
     keys = ", ".join(f"{key}: {value!r}" for key, value in settings.items())
     return f"Under the benchmark's data: {{{keys}}}"
 
 
 def _typed(value: str | int | list[str]) -> str:
-    """A column's name stays one word of text in a shell, whatever it holds."""
+    """Quotes a value, so that a column's name stays one word in a shell, whatever it holds."""
     if isinstance(value, list):
         value = ",".join(map(_as_item, value))
     return shlex.quote(str(value))

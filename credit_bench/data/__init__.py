@@ -1,1 +1,1 @@
-"""What a table means for a benchmark: roles, targets, the schema and the audit. Private."""
+"""Works out what a table means for a benchmark: roles, targets, schema and audit. Private."""

@@ -4,17 +4,15 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from credit_bench.config.settings import NO_GROUP, Data
+from credit_bench.config.settings import NO_GROUP
 from credit_bench.data.findings import Findings
-from credit_bench.data.panels import is_panel, may_be_time
+from credit_bench.data.panels import PROBED_FIRMS, is_panel, may_be_time
 from credit_bench.errors import listing, plural
 from credit_bench.files.identifiers import is_named_as_borrower, is_named_as_id, may_be_an_amount
-from credit_bench.files.layout import matching
-from credit_bench.files.table import Table
 from credit_bench.questions import Answer, Settings
 
 _FEWEST_BORROWERS = 30  # a column with fewer values is a category
-_PROBED = 500  # borrowers, whose rows are compared
+
 _MOST_COMPARED = 30  # columns
 _ALIKE = 0.5  # the rank correlation between two rows of one borrower
 _BY_CHANCE = 6  # over the root of the pairs; four standard errors of a difference of two of those
@@ -22,19 +20,14 @@ LARGEST = 20  # times the mean number of rows; a city or a job title has far mor
 _FEW = 0.02  # of the values, which may differ between two names of one borrower
 
 
-def find_borrower(
-    table: Table, data: Data, roles: dict[str, str], findings: Findings
-) -> str | None:
-    """Of several candidates it asks, and gives the widest until that is answered."""
-    taken = {*roles.values()}
-    taken.update(found for name in data.protected for found in matching(name, table.frame))
-    others = table.frame[[name for name in table.frame if name not in taken]]
+def find_borrower(others: pd.DataFrame, keep: list[str], findings: Findings) -> str | None:
+    """Returns the borrower's column, if any. Of several it asks, and gives the widest till then."""
     candidates = _distinct(_candidates(others))
     if not candidates:
         return None
     counts = {name: int(codes.max()) + 1 for name, codes in candidates.items()}
     widest = next(iter(candidates))
-    if len(candidates) == 1 and _is_plainly_an_id(table.frame[widest]):
+    if len(candidates) == 1 and _is_plainly_an_id(others[widest]):
         findings.note(
             "borrower",
             f"The values of '{widest}' repeat, so it is taken as the borrower, whose rows stay "
@@ -46,8 +39,8 @@ def find_borrower(
         Answer(f"If it is '{name}', with {plural(count, 'value')}", {"group": name})
         for name, count in counts.items()
     ]
-    if not _is_plainly_an_id(table.frame[widest]):
-        both: Settings = {"group": widest, "keep": [*data.keep, widest]}
+    if not _is_plainly_an_id(others[widest]):
+        both: Settings = {"group": widest, "keep": [*keep, widest]}
         answers.append(Answer(f"If '{widest}' is a measurement that a borrower keeps", both))
     findings.ask(
         "borrower",
@@ -60,7 +53,7 @@ def find_borrower(
 
 
 def _is_plainly_an_id(column: pd.Series) -> bool:
-    """Other numbers may be a firm's register number, but also a loan's first balance."""
+    """Goes by name, text or counting. Other numbers may be a register number or a first balance."""
     name = str(column.name)
     if is_named_as_borrower(name) or is_named_as_id(name) or not types.is_numeric_dtype(column):
         return True
@@ -72,7 +65,7 @@ def _counts_up(numbers: pd.Series, distinct: int) -> bool:
 
 
 def _candidates(frame: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Each with its rows' numbers. A column of any name counts only where none is called an id."""
+    """Returns each candidate with its rows' codes. Any name counts only if none is called an id."""
     named = [name for name in frame if is_named_as_borrower(name) or is_named_as_id(name)]
     times = [name for name in frame if may_be_time(frame[name])][:_MOST_COMPARED]
     compared = [name for name in frame if frame[name].dtype.kind in "if"][:_MOST_COMPARED]
@@ -90,7 +83,7 @@ def _candidates(frame: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def _repeating(column: pd.Series) -> np.ndarray | None:
-    """The place of each row's value among the sorted ones, for many ids of which some repeat."""
+    """Returns each row's place among the sorted values, if they are many and some repeat."""
     if types.is_bool_dtype(column) or types.is_datetime64_any_dtype(column):
         return None
     if types.is_numeric_dtype(column) and (column.iloc[:1000].dropna() % 1 != 0).any():
@@ -106,7 +99,7 @@ def _names_borrowers(
     times: list[str],
     numbers: dict[str, np.ndarray],
 ) -> bool:
-    """By its name, by one row in each period of any of the `times`, or by its rows' `numbers`."""
+    """Judges a column by its name, by one row in each period of the `times`, or by `numbers`."""
     column = frame[name]
     is_number = types.is_numeric_dtype(column)
     sizes = np.bincount(codes[codes >= 0])
@@ -121,7 +114,7 @@ def _names_borrowers(
     repeated = np.flatnonzero(sizes[:-1] > 1)
     if len(repeated) < _FEWEST_BORROWERS - 1:
         return False
-    probed = np.random.default_rng(0).permutation(repeated)[:_PROBED]
+    probed = np.random.default_rng(0).permutation(repeated)[:PROBED_FIRMS]
     near = np.flatnonzero(np.isin(codes, [probed, probed + 1]))
     if any(is_panel(codes[near], frame[time].iloc[near]) for time in times if time != name):
         return True
@@ -136,7 +129,7 @@ def _names_borrowers(
 
 
 def _probes(codes: np.ndarray, near: np.ndarray, probed: np.ndarray) -> np.ndarray:
-    """Three lines: a row of each probed value, another of its rows, and one of the next value."""
+    """Returns three lines: two rows of each probed value, and a row of the next value."""
     positions = np.random.default_rng(0).permutation(near)
     of_value = pd.Series(positions).groupby(codes[positions])
     first, last = of_value.first(), of_value.last()
@@ -144,7 +137,7 @@ def _probes(codes: np.ndarray, near: np.ndarray, probed: np.ndarray) -> np.ndarr
 
 
 def _likeness(probes: np.ndarray, numbers: list[np.ndarray]) -> np.ndarray:
-    """Per number in the table, how much more alike two rows of one value are than neighbours'.
+    """Measures, per number, how much more alike two rows of one value are than neighbours' rows.
 
     Rows with the same score or age are alike too, but no more than those with the next one.
     """
@@ -157,7 +150,7 @@ def _likeness(probes: np.ndarray, numbers: list[np.ndarray]) -> np.ndarray:
 
 
 def _are_copies(probes: np.ndarray, frame: pd.DataFrame) -> bool:
-    """Twins differ only in their ids, and are joined without giving up a feature."""
+    """Tells whether the rows differ only in ids. Such twins are joined, and lose no feature."""
     one, other = (frame.iloc[rows].reset_index(drop=True) for rows in probes[:2])
     differs = (one.notna() & one.ne(other)).mean() > 0.5
     changing = (frame[name] for name in differs.index[differs])
@@ -165,7 +158,7 @@ def _are_copies(probes: np.ndarray, frame: pd.DataFrame) -> bool:
 
 
 def _distinct(candidates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The widest first, without those that split the rows as a wider one does, or hardly repeat."""
+    """Sorts the widest first, and drops those that split the rows alike or hardly repeat."""
     kept: dict[str, np.ndarray] = {}
     for name in sorted(candidates, key=lambda name: -_repeats(candidates[name])):
         codes = candidates[name]

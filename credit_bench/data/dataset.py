@@ -1,4 +1,4 @@
-"""From a typed table and the experiment's settings to the arrays that a benchmark runs on."""
+"""Turns a typed table and the experiment's settings into the arrays that a benchmark runs on."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +28,7 @@ from credit_bench.data.targets import Labels, read_flags
 from credit_bench.data.twins import fingerprints, link_twins
 from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, listing, plural
+from credit_bench.files.chunk import as_floats
 from credit_bench.files.source import fetch, is_openml
 from credit_bench.files.table import Table, load_table
 from credit_bench.metrics.weighting import Weights, weights_in
@@ -71,6 +72,7 @@ class Dataset:
 
 
 def open_table(data: Data, frame: Any = None) -> Table:
+    """Loads the given frame, or else the simulated panel, public set or file that `data` names."""
     if frame is not None:
         return load_table(frame, data)
     if data.simulate:
@@ -90,7 +92,7 @@ def open_table(data: Data, frame: Any = None) -> Table:
 
 
 def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Dataset:
-    """Its questions are left in its `findings`, and raised only where reading cannot go on."""
+    """Builds the data set. Its questions stay in its `findings`, unless reading cannot go on."""
     data = experiment.data
     if not data.target:
         raise InputError(
@@ -122,7 +124,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
     schema = choose_variables(table, is_used, roles, experiment, findings, codes)
     _pass_on_remarks(table, schema, roles, findings)
     if experiment.features.history:
-        add_changes(schema, table, roles, book.calendar, experiment)
+        add_changes(schema, book, experiment.features.history)
     used = np.flatnonzero(is_used)
     matrix = matrix_of_rows(Conformer(schema), table, used)
     x = matrix.x
@@ -165,7 +167,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
 
 
 def stored_dataset(table: Table, schema: Schema, rows: pd.DataFrame) -> Dataset:
-    """The very rows of a stored benchmark, as one of its models reads them."""
+    """Returns the very rows of a stored benchmark, as one of its models reads them."""
     used = rows["row"].to_numpy()
     matrix = matrix_of_rows(Conformer(schema), table, used)
     return Dataset(matrix.x, rows, schema, _ratio_inputs(table, schema, matrix, used))
@@ -174,7 +176,7 @@ def stored_dataset(table: Table, schema: Schema, rows: pd.DataFrame) -> Dataset:
 def with_twins(
     x: np.ndarray, firm: pd.Series, variables: list[Variable], findings: Findings
 ) -> np.ndarray:
-    """Each row's borrower, where one may stand under several ids, or under none."""
+    """Returns each row's borrower, where one may stand under several ids, or under none."""
     named = pd.factorize(firm, sort=True)[0]
     is_category = np.array([variable.levels is not None for variable in variables])
     joined = link_twins(x, named, is_category)
@@ -195,16 +197,16 @@ def _check_left(rows: pd.DataFrame, roles: dict[str, str], classes: list[str]) -
             "period whose outcomes are complete with --outcomes-until."
         )
     if "weight" in roles and len(left := rows["y"].unique()) == 1:
-        label = (
-            f"a {classes[left[0]]}" if left[0] in range(len(classes)) else "one and the same label"
-        )
+        label = "one and the same label"
+        if left[0] in range(len(classes)):
+            label = f"a {classes[left[0]]}"
         raise InputError(
             f"Only rows with {label} have a weight above 0. Give the other rows a weight too."
         )
 
 
 def _finished(rows: pd.DataFrame, table: Table, roles: dict[str, str]) -> pd.DataFrame:
-    """With the roles that only a benchmark has."""
+    """Adds the roles that only a benchmark has to its rows."""
     rows = rows.drop(columns=["is_known", "is_closed"])
     rows["firm"] = pd.factorize(rows["firm"], sort=True)[0]
     if "holdout_column" in roles:
@@ -225,7 +227,7 @@ def _ratio_inputs(
     table: Table, schema: Schema, matrix: Matrix, used: np.ndarray
 ) -> dict[str, np.ndarray]:
     hidden = [variable.name for variable in schema.inputs if variable.name not in schema.names]
-    inputs = {name: table.frame[name].to_numpy(float, na_value=np.nan)[used] for name in hidden}
+    inputs = {name: as_floats(table.frame[name])[used] for name in hidden}
     if matrix.previous:
         changes = [previous_input(variable) for variable in schema.variables if variable.change_of]
         before = matrix.previous.values_before(slice(None))[used]
@@ -236,7 +238,7 @@ def _ratio_inputs(
 def _pass_on_remarks(
     table: Table, schema: Schema, roles: dict[str, str], findings: Findings
 ) -> None:
-    """What the reader had to settle, for the columns that matter."""
+    """Notes what the reader had to settle, for the columns that matter."""
     inputs = [variable.name for variable in schema.inputs]
     measured = [name for role, name in roles.items() if role != "group"]
     for name in dict.fromkeys(inputs + measured + findings.columns("identifier")):
@@ -245,19 +247,18 @@ def _pass_on_remarks(
 
 
 def _complete_rows(schema: Schema, x: np.ndarray, findings: Findings) -> np.ndarray:
-    """A firm's first row has no changes, and is complete all the same."""
+    """Marks the rows with no blank. A firm's first row has no changes, and counts all the same."""
     needed = [variable.change_of is None for variable in schema.variables]
     complete = ~np.isnan(x[:, needed]).any(axis=1)
-    findings.note(
-        "incomplete", f"Set aside {plural(int((~complete).sum()), 'row')} with a missing value."
-    )
+    count = plural(int((~complete).sum()), "row")
+    findings.note("incomplete", f"Set aside {count} with a missing value.")
     if not complete.any():
         raise InputError("Every row has a missing value. Set features.missing to impute.")
     return complete
 
 
 def refuse_counted_rows(dataset: Dataset, bands: np.ndarray) -> None:
-    """A table of counts has one row per cell and outcome, and the weight says how many there are.
+    """Refuses a table with one row per cell and label, whose weight says how many there are.
 
     The folds would put a cell's defaults on one side and its good borrowers on the other.
     """

@@ -1,7 +1,4 @@
-"""The small language of rules and ratios.
-
-Text is parsed into a tree and walked; it is never run.
-"""
+"""Works out rules and ratios. Their text is parsed into a tree and walked, and is never run."""
 
 import ast
 import re
@@ -68,11 +65,8 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._unreadable() from None
         calls = [node.func for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
-        names = [
-            node.id
-            for node in ast.walk(self.tree)
-            if isinstance(node, ast.Name) and node not in calls
-        ]
+        words = [node for node in ast.walk(self.tree) if isinstance(node, ast.Name)]
+        names = [word.id for word in words if word not in calls]
         known = list(columns)
         self._columns = {
             name: resolve(quoted.get(name, name), known, f"expression '{text}'") for name in names
@@ -83,11 +77,11 @@ class Expression:
         )
 
     def column_of(self, name: str) -> str:
-        """The column that a name in the tree stands for."""
+        """Returns the column that a name in the tree stands for."""
         return self._columns[name]
 
     def written_out(self, formulas: Mapping[str, str]) -> str:
-        """Its text, with these formulas in place of the names that they go by."""
+        """Returns the text, with these formulas in place of the names that they go by."""
         if not set(formulas) & set(self.columns):
             return self.text
 
@@ -102,13 +96,13 @@ class Expression:
     def values(
         self, table: Mapping[str, np.ndarray], rows: int, tolerance: float = 0.0
     ) -> np.ndarray:
+        """Returns the value on each row, or a blank where it is no finite number."""
         try:
             with np.errstate(all="ignore"):
-                result = np.broadcast_to(self._walk(self.tree, table, tolerance), rows).astype(
-                    float
-                )
+                result = self._walk(self.tree, table, tolerance)
         except (RecursionError, OverflowError):
             raise self._unreadable() from None
+        result = np.broadcast_to(result, rows).astype(float)
         return np.where(np.isfinite(result), result, np.nan)
 
     def _unreadable(self) -> InputError:
@@ -123,28 +117,22 @@ class Expression:
                 return np.float64(number)
             case ast.Name(id=name):
                 return table[self._columns[name]]
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return -value(operand) if isinstance(sign, ast.USub) else value(operand)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as unary, operand=operand):
+                return -value(operand) if isinstance(unary, ast.USub) else value(operand)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return 1 - value(operand)
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
                 return _ARITHMETIC[type(operator)](value(left), value(right))
             case ast.BoolOp(op=operator, values=parts):
-                return reduce(
-                    _both if isinstance(operator, ast.And) else np.maximum, map(value, parts)
-                )
-            case ast.Compare(left=left, ops=operators, comparators=rest) if {
-                *map(type, operators)
-            } <= {*_COMPARISONS}:
-                sides = [value(side) for side in (left, *rest)]
-                links = zip(operators, pairwise(sides), strict=True)
-                return reduce(
-                    _both, (_compare(sign, one, other, tolerance) for sign, (one, other) in links)
-                )
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if (
-                name in _FUNCTIONS
-            ):
-                if len(arguments) == _FUNCTIONS[name].nin:
+                join = _both if isinstance(operator, ast.And) else np.maximum
+                return reduce(join, map(value, parts))
+            case ast.Compare(left=left, ops=signs, comparators=rest):
+                if all(type(sign) in _COMPARISONS for sign in signs):
+                    links = zip(signs, pairwise(map(value, (left, *rest))), strict=True)
+                    holds = (_compare(sign, one, other, tolerance) for sign, (one, other) in links)
+                    return reduce(_both, holds)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if name in _FUNCTIONS and len(arguments) == _FUNCTIONS[name].nin:
                     return 1.0 * _FUNCTIONS[name](*map(value, arguments))
         raise self._unreadable()
 

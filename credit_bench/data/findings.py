@@ -1,4 +1,4 @@
-"""What the user is told about a table: what was settled, what is asked, and remarks."""
+"""Gathers what the user is to know about a table: what was settled, what is asked, and remarks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from credit_bench.questions import Answer, Question, QuestionsError
 from credit_bench.records import Finding, Level
 
+STANDARD_ERRORS = 4  # by which a figure must lie beyond chance to make a finding
 # The notes of one topic share a line. Those of any other kind are about the rows.
 _TOPICS = {
     "reading": "form",
@@ -16,34 +17,35 @@ _TOPICS = {
 
 @dataclass
 class Findings:
-    """Gathers them while a table is read. No finding excuses a wrong result."""
+    """The notes, remarks and questions on one table. No finding excuses a wrong result."""
 
     items: list[Finding] = field(default_factory=list)
     questions: list[Question] = field(default_factory=list)
 
     def note(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
-        """One course was safe whatever the user meant, and it was taken."""
+        """Records a course that was taken, since it was safe whatever the user meant."""
         self._add("note", kind, message, columns)
 
     def remark(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
-        """It changes no result, so a run leaves it to the report."""
+        """Records something that changes no result, which a run leaves to the report."""
         self._add("remark", kind, message, columns)
 
     def warn(self, kind: str, message: str, columns: Iterable[str] = ()) -> None:
-        """A remark that matters for reading the result, so the terminal shows it too."""
+        """Records a remark that matters for reading the result, which the terminal shows too."""
         self._add("warning", kind, message, columns)
 
     def ask(self, kind: str, message: str, *answers: Answer) -> None:
-        """The result depends on what only the user knows. Reading goes on, to find all of them."""
+        """Records a question that only the user can answer. Reading goes on, to find them all."""
         self.questions.append(Question(kind, message, list(answers)))
 
     def require_answers(self, besides: str = "") -> None:
+        """Raises the open questions, but for those of the kind `besides`."""
         if questions := [each for each in self.questions if each.kind != besides]:
             raise QuestionsError(questions)
 
     @property
     def has_doubts_of_windows(self) -> bool:
-        """Whether an open question is about the periods, or about when the events happen."""
+        """Tells whether an open question is about the periods, or about when the events happen."""
         return any(each.kind in ("periods", "constant_label") for each in self.questions)
 
     def messages(self, level: Level) -> list[str]:
@@ -51,7 +53,7 @@ class Findings:
 
     @property
     def settled(self) -> list[str]:
-        """The notes, in one line for each topic."""
+        """Returns the notes, in one line for each topic."""
         topics: dict[str, list[str]] = {}
         for finding in self.items:
             if finding.level == "note":
@@ -59,7 +61,7 @@ class Findings:
         return [" ".join(messages) for messages in topics.values()]
 
     def columns(self, kind: str) -> list[str]:
-        """The columns that the findings of one kind are about."""
+        """Returns the columns that the findings of one kind are about."""
         return [name for finding in self.items if finding.kind == kind for name in finding.columns]
 
     def _add(self, level: Level, kind: str, message: str, columns: Iterable[str]) -> None:

@@ -1,38 +1,39 @@
 """Finds each firm's previous period, and adds its changes since then to a model's variables."""
 
 import io
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Experiment, Reading
+from credit_bench.config.settings import Reading
 from credit_bench.data.expressions import Expression
-from credit_bench.data.findings import Findings
-from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.findings import STANDARD_ERRORS, Findings
+from credit_bench.data.periods import read_timeline, steps_of
 from credit_bench.data.roles import firm_hashes, firm_names
 from credit_bench.data.schema import History, Schema, Variable
 from credit_bench.errors import InputError, listing
-from credit_bench.files.chunk import Chunk, Places, as_text
+from credit_bench.files.chunk import Chunk, Places, as_floats, as_text
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table, typed_table
+
+if TYPE_CHECKING:
+    from credit_bench.data.book import Book
 
 NO_ROW = -1
 FIRST_OBSERVATION = (
     "history: no row of the previous period, so it is scored as a first observation."
 )
-
-
 # A column is an amount if a tenth of its values are larger than this. Ratios and counts seldom are.
 _AMOUNT_SIZE, _AMOUNT_SHARE = 10, 0.1
 _TELLING_GAP = 0.2  # between the classes, in the share of rows that have a previous one
-_STANDARD_ERRORS = 4
+
 _MANY_GAPS = 0.25  # of the rows after a firm's first
 _WORTH_A_HINT = 0.3  # of the rows have a previous one
 
 
 def change_since(previous: np.ndarray, now: np.ndarray, variable: Variable) -> np.ndarray:
-    """A relative change from 0 counts as 100%."""
+    """Returns the change of each value. A relative change from 0 counts as 100%."""
     with np.errstate(all="ignore"):
         change = now - previous
         if variable.is_relative:
@@ -41,7 +42,7 @@ def change_since(previous: np.ndarray, now: np.ndarray, variable: Variable) -> n
 
 
 class PreviousRows:
-    """`add` every chunk, then `link` once, and then `fill` any rows.
+    """Finds each row's previous period: `add` every chunk, `link` once, and then `fill` any rows.
 
     It keeps a few numbers per row in memory. The values go to `store`, which may be a file.
     """
@@ -51,12 +52,12 @@ class PreviousRows:
     ) -> None:
         self._schema = schema
         self._history = history
-        self._date_order = reading.date_order or history.date_order
+        date_order = reading.date_order or history.date_order
+        self._reading = Reading(date_order=date_order, missing=schema.missing)
         self._store = store or io.BytesIO()
-        self._changes = [j for j, each in enumerate(schema.variables) if each.change_of]
-        self._sources = [
-            schema.names.index(schema.variables[j].change_of or "") for j in self._changes
-        ]
+        changes = {j: each.change_of for j, each in enumerate(schema.variables) if each.change_of}
+        self._changes = list(changes)
+        self._sources = [schema.names.index(name) for name in changes.values()]
         self._firms: list[np.ndarray] = []
         self._times: list[np.ndarray] = []  # each row's place among `_time_cells`
         self._time_cells: dict[str, int] = {}
@@ -71,8 +72,7 @@ class PreviousRows:
         known = self._time_cells
         places = [known.setdefault(text, len(known)) for text in as_text(pd.Series(distinct))]
         self._times.append(np.array([*places, NO_ROW], np.int32)[cell])
-        numbers = chunk.places.numbers
-        self._lines.append(np.arange(1, len(x) + 1) if numbers is None else np.asarray(numbers))
+        self._lines.append(np.asarray(chunk.places.at(np.arange(len(x))).numbers))
         self._word = chunk.places.word
         self._store.write(self._measured(x).tobytes())
 
@@ -92,7 +92,7 @@ class PreviousRows:
         self._values = self._stored().reshape(len(firm), len(self._changes))
 
     def values_before(self, rows: slice) -> np.ndarray:
-        """One column per change: the value in the previous period, or a blank."""
+        """Returns one column per change: the value in the previous period, or a blank."""
         previous = self.previous[rows]
         return np.where((previous == NO_ROW)[:, None], np.nan, self._values[previous])
 
@@ -107,7 +107,7 @@ class PreviousRows:
 
     @property
     def warnings(self) -> list[str]:
-        """A new borrower is ordinary, but a whole file of them is probably a mistake."""
+        """Warns if no row has a previous one. A whole file of new borrowers is likely a mistake."""
         if not len(self.previous) or (self.previous != NO_ROW).any():
             return []
         history = self._history
@@ -128,19 +128,15 @@ class PreviousRows:
         return np.memmap(self._store, float, "r") if self._store.tell() else np.empty(0)
 
     def _periods(self, time: np.ndarray, places: Places) -> np.ndarray:
-        """The distinct cells are read together, since one date can settle the order of another."""
+        """Numbers the periods. Cells are read together, since one can settle another's order."""
         if not self._time_cells:
             return np.full(len(time), np.nan)
         name = self._history.time
         cells, first_rows = np.unique(time, return_index=True)
-        firsts = Places(places.word, np.asarray(places.numbers)[first_rows[cells != NO_ROW]])
+        firsts = places.at(first_rows[cells != NO_ROW])
         chunk = Chunk(pd.DataFrame({name: list(self._time_cells)}, dtype="str"), places=firsts)
-        table = typed_table(
-            chunk, Reading(date_order=self._date_order, missing=self._schema.missing)
-        )
-        table.require([name])
-        if name in table.remarks.faults:
-            raise InputError(table.remarks.faults[name])
+        table = typed_table(chunk, self._reading)
+        table.require_for_role([name])
         calendar = self._history.calendar
         timeline = read_timeline(table.frame[name], places=firsts, learnt=calendar)
         form = timeline.calendar.form
@@ -165,13 +161,13 @@ class PreviousRows:
 
 
 def _column(chunk: Chunk, name: str) -> pd.Series:
-    """Without the column, no row has a previous one."""
+    """Returns the column, or blanks if the file lacks it, so that no row has a previous one."""
     found = matching(name, chunk.frame)
     return chunk.frame[found[0]] if found else pd.Series(None, chunk.frame.index, dtype="str")
 
 
 class RatioRebuilder:
-    """Its rows hold the schema's variables, and then the `inputs` that only feed a ratio."""
+    """Works out ratios anew in rows of the schema's variables, followed by their other `inputs`."""
 
     def __init__(self, schema: Schema, inputs: list[str]) -> None:
         self._names = [*schema.names, *inputs]
@@ -184,53 +180,46 @@ class RatioRebuilder:
         }
 
     def following(self, x: np.ndarray, changed: int) -> np.ndarray:
-        """The variables, with every ratio that depends on the changed one brought up to date."""
+        """Returns the variables, with all that depend on the changed one brought up to date."""
         x = np.array(x, order="F")
         columns = dict(zip(self._names, x.T, strict=True))
+
+        def measured(name: str) -> np.ndarray:
+            return self._variables[name].measured(columns[name])
+
         moved = {self._names[changed]}
         for name, ratio in self._ratios.items():
             if moved.intersection(ratio.columns):
-                inputs = {
-                    each: self._variables[each].measured(columns[each]) for each in ratio.columns
-                }
+                inputs = {each: measured(each) for each in ratio.columns}
                 columns[name][:] = ratio.values(inputs, len(x))
                 moved.add(name)
         for variable in self._variables.values():
             if variable.change_of and variable.change_of in moved:
-                now = self._variables[variable.change_of].measured(columns[variable.change_of])
-                columns[variable.name][:] = change_since(
-                    columns[previous_input(variable)], now, variable
-                )
+                before, now = columns[previous_input(variable)], measured(variable.change_of)
+                columns[variable.name][:] = change_since(before, now, variable)
         return x[:, : self._width]
 
 
 def previous_input(variable: Variable) -> str:
-    """The name of the input that holds a change's previous value."""
+    """Returns the name of the input that holds a change's previous value."""
     return f"{variable.name} (previous value)"
 
 
-def add_changes(
-    schema: Schema,
-    table: Table,
-    roles: dict[str, str],
-    calendar: Calendar | None,
-    experiment: Experiment,
-) -> None:
+def add_changes(schema: Schema, book: "Book", asked: bool | list[str]) -> None:
+    """Adds a variable for the change of each feature that is asked for, or of all numbers."""
+    roles, calendar = book.roles, book.calendar
     if calendar is None or "group" not in roles:
         raise InputError(
             "--history compares each firm with its previous period. Name both --group and --time."
         )
     schema.history = History(
-        group=roles["group"],
-        time=roles["time"],
-        calendar=calendar,
-        date_order=experiment.data.date_order,
+        group=roles["group"], time=roles["time"], calendar=calendar, date_order=book.data.date_order
     )
-    for variable in _followed(schema, roles, experiment.features.history):
+    for variable in _followed(schema, roles, asked):
         name = f"{variable.name}_change"
-        while name in table.frame or name in schema.names:
+        while name in book.table.frame or name in schema.names:
             name += "_"
-        is_amount = _is_amount(variable, table)
+        is_amount = _is_amount(variable, book.table)
         schema.variables.append(
             Variable(
                 name=name,
@@ -244,10 +233,8 @@ def add_changes(
 
 def _followed(schema: Schema, roles: dict[str, str], asked: bool | list[str]) -> list[Variable]:
     if isinstance(asked, list):
-        names = dict.fromkeys(
-            resolve(name, schema.names, "history, among the features") for name in asked
-        )
-        variables = [schema.named(name) for name in names]
+        names = [resolve(name, schema.names, "history, among the features") for name in asked]
+        variables = [schema.named(name) for name in dict.fromkeys(names)]
         if categories := [each.name for each in variables if each.levels is not None]:
             raise InputError(
                 f"features.history needs numbers, and lists the category {listing(categories)}. "
@@ -264,7 +251,7 @@ def _followed(schema: Schema, roles: dict[str, str], asked: bool | list[str]) ->
 def _is_amount(variable: Variable, table: Table) -> bool:
     if variable.formula or variable.unit == "%":
         return False
-    values = variable.measured(table.frame[variable.name].to_numpy(float, na_value=np.nan))
+    values = variable.measured(as_floats(table.frame[variable.name]))
     known = values[~np.isnan(values)]
     return bool(np.count_nonzero(np.abs(known) > _AMOUNT_SIZE) > _AMOUNT_SHARE * len(known))
 
@@ -276,6 +263,7 @@ def audit_history(
     is_sample: bool,
     findings: Findings,
 ) -> None:
+    """Says how many rows have a previous one, and asks if having one gives the label away."""
     changes = [variable for variable in schema.variables if variable.change_of]
     note = f"{has_previous.mean():.0%} of the rows have their previous period."
     for is_relative, how in ((True, "a share of the previous value"), (False, "the difference")):
@@ -319,15 +307,12 @@ def _tells_the_label(has_previous: np.ndarray, y: np.ndarray) -> bool:
         return False
     gap = abs(has_previous[y == 1].mean() - has_previous[y == 0].mean())
     error = np.sqrt(has_previous.var() * (1 / counts).sum())
-    return bool(gap > max(_TELLING_GAP, _STANDARD_ERRORS * error))
+    return bool(gap > max(_TELLING_GAP, STANDARD_ERRORS * error))
 
 
 def hint_at_history(rows: pd.DataFrame, findings: Findings) -> None:
-    """For a run on a panel that does without."""
-    firm = rows["firm"].to_numpy()
-    period = rows["period_number"].to_numpy()
-    order = np.lexsort((period, firm))
-    steps = np.diff(period[order])[np.diff(firm[order]) == 0]
+    """Suggests --history to a run on a panel that does without it."""
+    steps = steps_of(rows["firm"].to_numpy(), rows["period_number"].to_numpy())
     if steps.all() and np.count_nonzero(steps == 1) >= _WORTH_A_HINT * len(rows):
         findings.remark(
             "history_hint",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from credit_bench.config.settings import Data
 from credit_bench.data.dataset import Dataset
+from credit_bench.data.findings import STANDARD_ERRORS
 from credit_bench.data.schema import Variable
 from credit_bench.errors import listing
 from credit_bench.files.layout import matching
@@ -22,7 +23,7 @@ KEPT = "kept"  # the kind of finding that names the suspects which the user has 
 LEAK_AUC = 0.97
 _FEWEST_BLOCK_DEFAULTS = 10
 _BY_CHANCE = 1e-6  # that a block is all defaults
-_STANDARD_ERRORS = 4  # by which an AUC or a correlation lies beyond chance
+
 _END_PURITY = 0.99
 _BLOCK_PURITY = 0.95  # of a block's rows are defaults
 _BLOCK_SHARE = 0.1  # of all defaults are in the block
@@ -40,7 +41,7 @@ class Suspect(NamedTuple):
 
 
 def ask_about_leaks(dataset: Dataset, data: Data, suspects: dict[str, Suspect]) -> None:
-    """`--keep` confirms a column. A change is known as soon as the column that it is of."""
+    """Asks about suspects that `--keep` has not confirmed. A change is known with its column."""
     column_of = {each.name: each.change_of or each.name for each in dataset.schema.variables}
     signs = {name: each.sign for name, each in suspects.items() if each.sign}
     kept = [name for name in signs if is_kept(column_of[name], data)]
@@ -74,16 +75,16 @@ def ask_about_leaks(dataset: Dataset, data: Data, suspects: dict[str, Suspect]) 
 
 def with_signs_of(suspects: dict[str, Suspect], *others: dict[str, Suspect]) -> dict[str, Suspect]:
     """Adds the columns that give away another form of the target."""
+    suspects = dict(suspects)
     for found in others:
-        suspects = suspects | {
-            name: each
-            for name, each in found.items()
-            if each.sign and not (name in suspects and suspects[name].sign)
-        }
+        for name, each in found.items():
+            if each.sign and not (name in suspects and suspects[name].sign):
+                suspects[name] = each
     return suspects
 
 
 def is_kept(name: str, data: Data) -> bool:
+    """Tells whether the user has listed this column in `--keep`."""
     return any(matching(kept, [name]) for kept in data.keep)
 
 
@@ -97,13 +98,13 @@ def _sample(rows: int, most: float) -> np.ndarray:
 
 
 def ordered_suspects(dataset: Dataset, target: str, limit: float) -> dict[str, Suspect]:
-    """For a grade or a loss rate. No honest column has a rank correlation above `limit`."""
+    """Measures each column against a grade or loss rate. No honest one correlates above `limit`."""
     rows = _sample(len(dataset.y), _MOST_ROWS)
     suspects = {}
     for variable, values in _columns(dataset, rows):
         known = ~np.isnan(values)
         values, y = values[known], dataset.y[rows][known]
-        if len(values) <= (_STANDARD_ERRORS / limit) ** 2 or not (np.ptp(y) and np.ptp(values)):
+        if len(values) <= (STANDARD_ERRORS / limit) ** 2 or not (np.ptp(y) and np.ptp(values)):
             continue
         if variable.levels is not None:
             if len(variable.levels) > len(values) / 10:
@@ -111,16 +112,15 @@ def ordered_suspects(dataset: Dataset, target: str, limit: float) -> dict[str, S
             values = pd.Series(y).groupby(values).transform("mean").to_numpy()
         agreement = abs(pd.Series(mid_ranks(values)).corr(pd.Series(mid_ranks(y))))
         sign = f"'{variable.name}' alone gives the {target} (rank correlation {agreement:.2f})"
-        suspects[variable.name] = Suspect(
-            agreement, "rank correlation", sign if agreement > limit else ""
-        )
+        is_leak = agreement > limit
+        suspects[variable.name] = Suspect(agreement, "rank correlation", sign if is_leak else "")
     return suspects
 
 
 def flag_suspects(
     dataset: Dataset, flags: np.ndarray, events: str, among: np.ndarray | None = None
 ) -> dict[str, Suspect]:
-    """`events` is what the flagged rows are called, and `among` are the rows to look at."""
+    """Measures each column against flagged rows, which are called `events`, `among` some rows."""
     rows = np.arange(len(flags)) if among is None else among
     rarer = min(flags[rows].mean(), 1 - flags[rows].mean())
     if not rarer:
@@ -145,7 +145,7 @@ def _suspect(variable: Variable, values: np.ndarray, y: np.ndarray, events: str)
         area = single_auc(score[known], y[known])
         area = max(area, 1 - area)
         error = np.sqrt((counts.sum() + 1) / (12 * counts.prod()))
-    is_shown = area - 0.5 > _STANDARD_ERRORS * error
+    is_shown = area - 0.5 > STANDARD_ERRORS * error
     if area >= LEAK_AUC and is_shown:
         where = "" if known.all() else f" on the {known.sum():,} rows that have it"
         sign = f"'{variable.name}' alone nearly predicts the label{where} (AUC {area:.3f})"
@@ -155,6 +155,7 @@ def _suspect(variable: Variable, values: np.ndarray, y: np.ndarray, events: str)
 
 
 def _telling_block(variable: Variable, values: np.ndarray, y: np.ndarray, events: str) -> str:
+    """Describes a set of rows that are nearly all defaults, or none, if there is such a set."""
     rate = y.mean()
     least_defaults = max(_BLOCK_SHARE * y.sum(), _FEWEST_BLOCK_DEFAULTS)
     least_rate = 1 - (1 - _BLOCK_PURITY) * (1 - rate)
@@ -170,7 +171,7 @@ def _telling_block(variable: Variable, values: np.ndarray, y: np.ndarray, events
 
 
 def _blocks(variable: Variable, values: np.ndarray, y: np.ndarray) -> list[tuple[str, int, int]]:
-    """Sets of rows worth a look: the blanks, the rest, single values, and each end of a number."""
+    """Lists sets of rows to look at: the blanks, the rest, single values, and a number's ends."""
     blank = np.isnan(values)
     blocks = [
         ("missing", blank.sum(), y[blank].sum()),
@@ -179,28 +180,23 @@ def _blocks(variable: Variable, values: np.ndarray, y: np.ndarray) -> list[tuple
     levels, level = np.unique(values[~blank], return_inverse=True)
     rows = np.bincount(level)
     defaults = np.bincount(level, y[~blank])
-    blocks += [
-        (variable.show(levels[k]), rows[k], defaults[k])
-        for k in np.flatnonzero(defaults >= _BLOCK_SHARE * y.sum())
-    ]
+    for k in np.flatnonzero(defaults >= _BLOCK_SHARE * y.sum()):
+        blocks.append((variable.show(levels[k]), rows[k], defaults[k]))
     if variable.levels is None and len(levels):
         for word, step in (("at most", 1), ("at least", -1)):
             rows_in = rows[::step].cumsum()
             defaults_in = defaults[::step].cumsum()
             # The end of an honest ratio can be all defaults too, so it must hold more of them to
             # count.
-            pure = np.flatnonzero(
-                (defaults_in >= _END_PURITY * rows_in) & (defaults_in >= 2 * _BLOCK_SHARE * y.sum())
-            )
-            blocks += [
-                (f"{word} {variable.show(levels[::step][k])}", rows_in[k], defaults_in[k])
-                for k in pure[-1:]
-            ]
+            is_large = defaults_in >= 2 * _BLOCK_SHARE * y.sum()
+            for k in np.flatnonzero(is_large & (defaults_in >= _END_PURITY * rows_in))[-1:]:
+                condition = f"{word} {variable.show(levels[::step][k])}"
+                blocks.append((condition, rows_in[k], defaults_in[k]))
     return [(condition, int(rows), int(defaults)) for condition, rows, defaults in blocks if rows]
 
 
 def single_auc(values: np.ndarray, y: np.ndarray, weights: Weights = None) -> float:
-    """From the ranks, so that the audit needs no compiled code."""
+    """Returns the AUC from the ranks, so that the audit needs no compiled code."""
     if y.all() or not y.any():
         return np.nan
     weights = or_ones(weights, len(y))
@@ -210,8 +206,9 @@ def single_auc(values: np.ndarray, y: np.ndarray, weights: Weights = None) -> fl
 
 
 def level_rates(values: np.ndarray, y: np.ndarray, weights: Weights = None) -> np.ndarray:
-    """Each row's level's default rate on the other half of the rows, so that many levels earn
-    nothing by chance.
+    """Returns the default rate of each row's level in the other half of the rows.
+
+    In this way, many levels earn nothing by chance.
     """
     level = pd.factorize(values, use_na_sentinel=False)[0]
     half = np.random.default_rng(0).random(len(y)) < 0.5

@@ -1,4 +1,4 @@
-"""A whole table as a model's numbers, with the changes of a model that has a history."""
+"""Turns a whole table into a model's numbers, with the changes if the model has a history."""
 
 import os
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.history import PreviousRows
 from credit_bench.files.chunk import Chunk
+from credit_bench.files.formats import read_chunks
 from credit_bench.files.frames import as_frame, from_frame
 from credit_bench.files.table import Table
 
@@ -27,14 +28,30 @@ class Matrix:
     previous: PreviousRows | None = None
 
 
-def read_matrix(
-    conformer: Conformer, chunks: Iterable[Chunk], reading: Reading | None = None
-) -> Matrix:
-    """The cells' doubts stay with the conformer."""
+def matrix_of_source(conformer: Conformer, source: Any, reading: Reading) -> Matrix:
+    """Reads a file's path, a table or one borrower. A table's notes get its index."""
+    if isinstance(source, str | os.PathLike):
+        return _matrix(conformer, read_chunks(Path(source).expanduser(), reading), reading)
+    frame = as_frame(source)
+    matrix = _matrix(conformer, [from_frame(frame)], reading)
+    matrix.notes.index = frame.index
+    return matrix
+
+
+def matrix_of_rows(conformer: Conformer, table: Table, positions: np.ndarray) -> Matrix:
+    """Reads some rows of a table. Those that are left out still serve as their history."""
+    if conformer.schema.history is None:
+        return _matrix(conformer, [table.chunk(positions)], Reading())
+    matrix = _matrix(conformer, [table.chunk(np.arange(len(table.frame)))], Reading())
+    matrix.x = np.asfortranarray(matrix.x[positions])
+    matrix.notes = matrix.notes.iloc[positions].reset_index(drop=True)
+    return matrix
+
+
+def _matrix(conformer: Conformer, chunks: Iterable[Chunk], reading: Reading) -> Matrix:
+    """Reads and joins the chunks. The doubts about their cells stay with the conformer."""
     schema = conformer.schema
-    previous = (
-        PreviousRows(schema, schema.history, reading or Reading()) if schema.history else None
-    )
+    previous = PreviousRows(schema, schema.history, reading) if schema.history else None
     blocks = []
     notes = []
     for chunk in chunks:
@@ -42,34 +59,9 @@ def read_matrix(
         notes.append(conformer.doubts.notes)
         if previous:
             previous.add(chunk, blocks[-1])
-    x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-    all_notes = notes[0] if len(notes) == 1 else pd.concat(notes, ignore_index=True)
-    matrix = Matrix(x, all_notes, [], previous)
-    if previous:
-        previous.link()
-        matrix.notes = previous.fill(x, matrix.notes)
-        matrix.warnings += previous.warnings
-    return matrix
-
-
-def matrix_of_source(conformer: Conformer, source: Any, reading: Reading) -> Matrix:
-    """Of a file's path, a table or one borrower. A table's notes have its index."""
-    if isinstance(source, str | os.PathLike):
-        from credit_bench.files.formats import read_chunks
-
-        chunks = read_chunks(Path(source).expanduser(), reading)
-        return read_matrix(conformer, chunks, reading)
-    frame = as_frame(source)
-    matrix = read_matrix(conformer, [from_frame(frame)], reading)
-    matrix.notes.index = frame.index
-    return matrix
-
-
-def matrix_of_rows(conformer: Conformer, table: Table, positions: np.ndarray) -> Matrix:
-    """Some rows of a table. Those that are left out still serve as their history."""
-    if conformer.schema.history is None:
-        return read_matrix(conformer, [table.chunk(positions)])
-    matrix = read_matrix(conformer, [table.chunk(np.arange(len(table.frame)))])
-    matrix.x = np.asfortranarray(matrix.x[positions])
-    matrix.notes = matrix.notes.iloc[positions].reset_index(drop=True)
-    return matrix
+    x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)  # one block needs no copy
+    all_notes = pd.concat(notes, ignore_index=True)
+    if previous is None:
+        return Matrix(x, all_notes, [])
+    previous.link()
+    return Matrix(x, previous.fill(x, all_notes), previous.warnings, previous)

@@ -1,35 +1,31 @@
-"""Questions on a panel: whether its periods fit its rows, and what a repeated flag means."""
+"""Asks about a panel: whether its periods fit its rows, and what a repeated flag means."""
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import PERIODS, Data
+from credit_bench.config.settings import PERIODS
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import Calendar, read_timeline
+from credit_bench.data.periods import NEARLY_ALL, Calendar, read_timeline, steps_of
 from credit_bench.data.roles import last_rows
 from credit_bench.errors import InputError, plural
-from credit_bench.files.layout import matching
-from credit_bench.files.table import Table
 from credit_bench.questions import Answer, Settings
 
+if TYPE_CHECKING:
+    from credit_bench.data.book import Book
+
 _FEW = 0.05  # of the rows may repeat a period, or lie past the end of the others
-_NEARLY_ALL = 0.9
+
 _FEWEST_FIRMS = 3  # whose rows are all flagged
 _FEWEST_RUNS = 10
 _PERSISTENT = 0.4  # a label that looks two periods ahead repeats at least half of the time
-_PROBED_FIRMS = 500
+PROBED_FIRMS = 500  # whose rows are compared
 _EXPECTED_DEFAULTS = 15  # to find none of so many is no chance
 _CALLED_TIME = re.compile(r"(?i)year|quarter|month|date|time|period")
-
-
-def _steps(firm: np.ndarray, period: np.ndarray) -> np.ndarray:
-    """The number of periods from each row of a firm to its next."""
-    order = np.lexsort((period, firm))
-    steps = np.diff(period[order])[np.diff(firm[order]) == 0]
-    return steps[~np.isnan(steps)]
 
 
 def _are_adjacent(steps: np.ndarray) -> bool:
@@ -40,19 +36,15 @@ def _fit(steps: np.ndarray) -> bool:
     return _are_adjacent(steps) and bool(np.mean(steps == 0) < _FEW)
 
 
-def check_periods(
-    rows: pd.DataFrame, column: pd.Series, calendar: Calendar, data: Data, findings: Findings
-) -> None:
-    """Asks where a label counts periods, and those that were read do not fit the rows.
-
-    Then the time was misread, or the rows are not one for each period.
-    """
+def check_periods(book: "Book", calendar: Calendar, findings: Findings) -> None:
+    """Asks if the periods do not fit the rows: the time was misread, or a row is not a period."""
+    rows, data, column = book.rows, book.data, book.column("time")
     period = rows["period_number"].to_numpy()
     distinct = np.unique(period[~np.isnan(period)])
     found = f"One period in '{column.name}' was read as a {calendar.period_name}"
     rewrite = f"If '{column.name}' is misread, write it as dates, such as 2020-06-30."
     if data.looks_at_later_rows:
-        steps = _steps(rows["firm"].to_numpy(), period)
+        steps = steps_of(rows["firm"].to_numpy(), period)
         if len(steps) < 2 * _FEW * len(rows):
             findings.ask(
                 "periods",
@@ -86,24 +78,24 @@ def check_periods(
 
 
 def _fitting_periods(rows: pd.DataFrame, column: pd.Series, calendar: Calendar) -> list[Answer]:
-    """The shortest period under which a loan's rows follow each other, if there is one."""
+    """Offers the shortest period under which a loan's rows follow each other, if there is one."""
     firm = rows["firm"].to_numpy()
     for name in PERIODS:
         try:
             timeline = read_timeline(column, firm, period=name)
         except InputError:
             continue
-        steps = _steps(firm, timeline.calendar.period_numbers(timeline.time))
+        steps = steps_of(firm, timeline.period_numbers)
         if len(steps) and _fit(steps):
             return [Answer(f"If one period is a {name}", {"period": name})]
-    if not _are_adjacent(_steps(firm, rows["period_number"].to_numpy())):
+    if not _are_adjacent(steps_of(firm, rows["period_number"].to_numpy())):
         return []
     same = next((name for name in PERIODS if calendar.period_name.startswith(name)), "month")
     return [Answer("If the last row of a period may stand for its others", {"period": same})]
 
 
 def strays(rows: pd.DataFrame, horizon: int) -> pd.Series:
-    """The few rows that are dated after all the others have ended."""
+    """Marks the few rows that are dated after all the others have ended."""
     period = rows["period_number"]
     counts = period.value_counts().sort_index()
     later = counts.sum() - counts.cumsum()
@@ -113,50 +105,42 @@ def strays(rows: pd.DataFrame, horizon: int) -> pd.Series:
     return period > (ends.idxmax() if ends.any() else np.inf)
 
 
-def ask_about_strays(
-    rows: pd.DataFrame, is_stray: pd.Series, table: Table, data: Data, findings: Findings
-) -> None:
-    """The end of the file decides which windows are open, so one wrong date must not move it."""
-    periods = rows.loc[~is_stray].groupby("period_number")["period"].first()
+def ask_about_strays(book: "Book", is_stray: pd.Series, findings: Findings) -> None:
+    """Asks when the table ends, since one wrong date must not decide which windows are open."""
+    periods = book.rows.loc[~is_stray].groupby("period_number")["period"].first()
     last_start = periods.index[-1]
-    if not data.follows_loans:
-        last_start -= (data.horizon or 1) - 1
+    if not book.data.follows_loans:
+        last_start -= book.horizon - 1
     complete = periods[periods.index <= max(last_start, periods.index[0])]
-    late = rows[is_stray].sort_values("period_number")
+    late = book.rows[is_stray].sort_values("period_number")
     findings.ask(
         "strays",
         f"The table ends in {periods.iloc[-1]}, but for {plural(len(late), 'row')}, such as the "
-        f"one of {late['period'].iloc[-1]} on {table.places.of(late.index[-1])}. When do the "
-        "outcomes end? That decides which windows are still open.",
+        f"one of {late['period'].iloc[-1]} on {book.table.places.of(late.index[-1])}. When do "
+        "the outcomes end? That decides which windows are still open.",
         Answer(f"If they end in {periods.iloc[-1]}", {"outcomes_until": complete.iloc[-1]}),
         Answer("If all outcomes are complete", {"outcomes_until": late["period"].iloc[-1]}),
     )
 
 
-def ask_about_repeats(
-    rows: pd.DataFrame, table: Table, roles: dict[str, str], data: Data, findings: Findings
-) -> None:
+def ask_about_repeats(book: "Book", findings: Findings) -> None:
     """Asks about a flag that stands on all rows of a firm, or on runs of them."""
+    rows, data = book.rows, book.data
     flagged = rows["is_known"] & (rows["y"] == 1)
     if data.event == "last_row":
         return
-    if data.event != "row" and _is_on_all_rows(rows, flagged, data):
-        _ask_about_constant(rows, table, roles, "target", data, findings)
-    elif "exit" in rows and data.event != "row" and _is_on_all_rows(rows, rows["exit"], data):
-        _ask_about_constant(rows, table, roles, "exit", data, findings)
-    elif not (data.horizon or data.follows_loans or _is_on_all_rows(rows, flagged, data)):
-        _ask_about_runs(rows, flagged, table, roles, findings)
+    if data.event != "row" and _is_on_all_rows(book, flagged):
+        _ask_about_constant(book, "target", findings)
+    elif "exit" in rows and data.event != "row" and _is_on_all_rows(book, rows["exit"]):
+        _ask_about_constant(book, "exit", findings)
+    elif not (data.horizon or data.follows_loans or _is_on_all_rows(book, flagged)):
+        _ask_about_runs(book, flagged, findings)
 
 
-def settle_exits(
-    rows: pd.DataFrame, table: Table, roles: dict[str, str], data: Data, findings: Findings
-) -> None:
-    """A column that marks a good loan's last row is an outcome, and no feature."""
-    named = {*roles.values()}
-    named.update(
-        found for name in data.drop + data.keep + data.only for found in matching(name, table.frame)
-    )
-    for name in _exits(rows, table.frame.drop(columns=list(named))):
+def settle_exits(book: "Book", findings: Findings) -> None:
+    """Leaves out, or asks about, a column that marks a good loan's last row. It is no feature."""
+    data = book.data
+    for name in _exits(book.rows, book.other_columns(data.drop + data.keep + data.only)):
         found = f"'{name}' marks the last row of loans that do not default"
         if data.follows_loans:
             findings.ask(
@@ -185,7 +169,7 @@ def _exits(rows: pd.DataFrame, frame: pd.DataFrame) -> Iterator[str]:
 
 
 def ask_about_repeated_rates(rows: pd.DataFrame, target: str, findings: Findings) -> None:
-    """A workout's final loss may be copied to each of its months, and slow ones lose more."""
+    """Asks whether a workout's loss was copied to each of its months, since slow ones lose more."""
     losses = rows[rows["is_used"] & rows["is_known"] & (rows["y"] % 1 != 0)]
     of_firm = losses.groupby("firm")["y"].agg(["size", "nunique"])
     is_copied = (of_firm["size"] > 1) & (of_firm["nunique"] == 1)
@@ -199,24 +183,19 @@ def ask_about_repeated_rates(rows: pd.DataFrame, target: str, findings: Findings
         )
 
 
-def _is_on_all_rows(rows: pd.DataFrame, flagged: pd.Series, data: Data) -> bool:
-    """Whether nearly every firm with the flag has it always, for longer than a window explains."""
+def _is_on_all_rows(book: "Book", flagged: pd.Series) -> bool:
+    """Tells whether nearly all flagged firms are so always, for longer than a window explains."""
+    rows = book.rows
     own = rows[rows["is_known"] & rows["firm"].isin(rows["firm"][flagged])]
     of_firm = own.assign(flagged=flagged).groupby("firm")
     lengths = of_firm["period_number"].nunique() if "time" in rows else of_firm.size()
-    window = 1 if data.follows_loans else data.horizon or 1
+    window = 1 if book.data.follows_loans else book.horizon
     always = of_firm["flagged"].all()[lengths > window]
-    return bool(always.sum() >= _FEWEST_FIRMS and always.mean() >= _NEARLY_ALL)
+    return bool(always.sum() >= _FEWEST_FIRMS and always.mean() >= NEARLY_ALL)
 
 
-def _ask_about_constant(
-    rows: pd.DataFrame,
-    table: Table,
-    roles: dict[str, str],
-    role: str,
-    data: Data,
-    findings: Findings,
-) -> None:
+def _ask_about_constant(book: "Book", role: str, findings: Findings) -> None:
+    data, roles = book.data, book.roles
     happens = "fails" if role == "target" else "leaves"
     message = (
         f"'{roles[role]}' is the same on all rows of a borrower. Does it only say that the "
@@ -224,12 +203,12 @@ def _ask_about_constant(
     )
     once: Settings = {"event": "last_row"}
     as_it_is = "If each row's label is meant as it stands, such as 'ever fails'"
-    if data.outcome != "lifetime" and (data.follows_loans or (data.horizon or 1) > 1):
+    if data.outcome != "lifetime" and (data.follows_loans or book.horizon > 1):
         once["outcome"] = "lifetime"  # only that model builds windows from last rows
     if data.event in ("within", "status"):
         as_it_is += ", without --exit"
     answers = [Answer(as_it_is, {"event": "row"})]
-    time = roles.get("time") or _likely_time(rows, table, roles)[0]
+    time = roles.get("time") or _likely_time(book)[0]
     if time is None:
         message += " For that, add a column of periods, and give --time and --event last_row."
     else:
@@ -238,9 +217,8 @@ def _ask_about_constant(
     findings.ask("constant_label", message, *answers)
 
 
-def _ask_about_runs(
-    rows: pd.DataFrame, flagged: pd.Series, table: Table, roles: dict[str, str], findings: Findings
-) -> None:
+def _ask_about_runs(book: "Book", flagged: pd.Series, findings: Findings) -> None:
+    rows, roles = book.rows, book.roles
     firm = rows["firm"].to_numpy()
     if np.count_nonzero(np.bincount(firm[flagged]) > 1) < _FEWEST_RUNS:
         return
@@ -248,11 +226,11 @@ def _ask_about_runs(
     if "time" in roles:
         period = rows["period_number"].to_numpy()
     else:
-        time, period = _likely_time(rows, table, roles)
+        time, period = _likely_time(book)
         if time is None:
             return
         named = {"time": time}
-    window = label_window(firm, period, flagged.to_numpy())
+    window = _label_window(firm, period, flagged.to_numpy())
     if window is None:
         return
     findings.ask(
@@ -269,30 +247,27 @@ def _ask_about_runs(
     )
 
 
-def _likely_time(
-    rows: pd.DataFrame, table: Table, roles: dict[str, str]
-) -> tuple[str | None, np.ndarray]:
-    """The column in which a firm's rows follow each other, with each row's period."""
-    firm = rows["firm"].to_numpy()
-    probed = np.flatnonzero(np.isin(firm, np.flatnonzero(np.bincount(firm) > 1)[:_PROBED_FIRMS]))
-    names = [name for name in table.frame if name not in roles.values()]
+def _likely_time(book: "Book") -> tuple[str | None, np.ndarray]:
+    """Returns the column in which a firm's rows follow each other, with each row's period."""
+    firm = book.rows["firm"].to_numpy()
+    probed = np.flatnonzero(np.isin(firm, np.flatnonzero(np.bincount(firm) > 1)[:PROBED_FIRMS]))
+    others = book.other_columns()
     in_order = None
-    for name in sorted(names, key=lambda name: not _CALLED_TIME.search(name)):
-        column = table.frame[name]
-        try:
-            steps = _steps(firm[probed], _periods_of(column.iloc[probed], firm[probed]))
+    for name in sorted(others, key=lambda name: not _CALLED_TIME.search(name)):
+        column = others[name]
+        with suppress(InputError):
+            timeline = read_timeline(column.iloc[probed], firm[probed])
+            steps = steps_of(firm[probed], timeline.period_numbers)
             if len(steps) and _fit(steps):
-                return name, _periods_of(column, firm)
+                return name, read_timeline(column, firm).period_numbers
             # Dates that are not regular still put a firm's rows in order.
             if not in_order and len(steps) and may_be_time(column) and np.mean(steps == 0) < _FEW:
-                in_order = name, _periods_of(column, firm)
-        except InputError:
-            continue
+                in_order = name, read_timeline(column, firm).period_numbers
     return in_order or (None, np.empty(0))
 
 
 def may_be_time(column: pd.Series) -> bool:
-    """By its type, its name, or numbers that are all years."""
+    """Tells whether a column may be the time, by its type, its name, or numbers that are years."""
     if column.dtype.kind == "f" and (column.iloc[:1000] % 1 > 0).any():
         return False
     is_years = column.dtype.kind == "i" and column.iloc[:1000].between(1900, 2100).all()
@@ -300,19 +275,14 @@ def may_be_time(column: pd.Series) -> bool:
 
 
 def is_panel(firm: np.ndarray, time: pd.Series) -> bool:
-    """Whether the firms share their periods, and have one row in each."""
+    """Tells whether the firms share their periods, and have one row in each."""
     period, distinct = pd.factorize(time, sort=True)
-    steps = _steps(firm, period)
+    steps = steps_of(firm, period)
     return len(distinct) < _FEW * len(steps) and _fit(steps)
 
 
-def _periods_of(column: pd.Series, firm: np.ndarray) -> np.ndarray:
-    timeline = read_timeline(column, firm)
-    return timeline.calendar.period_numbers(timeline.time)
-
-
-def label_window(firm: np.ndarray, period: np.ndarray, flagged: np.ndarray) -> int | None:
-    """How many periods the label seems to look ahead, if defaults come in runs."""
+def _label_window(firm: np.ndarray, period: np.ndarray, flagged: np.ndarray) -> int | None:
+    """Returns how many periods the label seems to look ahead, if defaults come in runs."""
     order = np.lexsort((period, firm))
     flagged = flagged[order]
     has_next = (np.diff(firm[order]) == 0) & (np.diff(period[order]) == 1)
@@ -324,7 +294,7 @@ def label_window(firm: np.ndarray, period: np.ndarray, flagged: np.ndarray) -> i
     repeating = goes_on.sum() / (has_next & flagged[:-1]).sum()
     if repeating - flagged.mean() < _PERSISTENT * (1 - flagged.mean()):
         return None
-    if _are_adjacent(_steps(firm, period)):
+    if _are_adjacent(steps_of(firm, period)):
         return int(np.bincount(lengths[lengths > 1]).argmax())
     # Where most periods have no row, only the longest runs show the whole window.
     ends = pd.Series(period[order][flagged]).groupby(firm[order][flagged]).agg(["min", "max"])

@@ -1,4 +1,4 @@
-"""The time column as a calendar: what one period is, and which period each row is in."""
+"""Reads the time column as a calendar: what one period is, and which period each row is in."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,46 +10,33 @@ from pydantic import BaseModel
 
 from credit_bench.config.settings import Period
 from credit_bench.errors import InputError
-from credit_bench.files.chunk import Places, read_words
-from credit_bench.files.dates import SPELLINGS
+from credit_bench.files.chunk import Places, as_floats, read_words
+from credit_bench.files.dates import FIRST_YEAR, LAST_YEAR, SECONDS_PER_DAY, SPELLINGS
 
 # How the numbers in `Timeline.time` stand for a month.
-Form = Literal[
-    "days",
-    "year",
-    "yyyymmdd",
-    "yyyymm",
-    "yyyyq",
-    "year.q",
-    "year.hh",
-    "year.qq",
-    "year.mm",
-    "counter",
-]
+_Coded = Literal["yyyymmdd", "yyyymm", "yyyyq", "year.q", "year.hh", "year.qq", "year.mm"]
+Form = Literal["days", "year", _Coded, "counter"]
 
 _STEP_NAMES = {12: "year", 6: "half year", 3: "quarter", 1: "month"}
-_FIRST_YEAR = 1800
-_LAST_YEAR = 2200
+
+
 # Dates within fewer months could not be split in time, so there each day is a period.
 _FEWEST_MONTHS = 4
 _MOST_CHART_PERIODS = 36
-_SECONDS_PER_DAY = 86_400
+
 # Among years, months or days written as numbers.
 _NO_DATE = (0, 9999, 999912, 999999, 99991231, 99999999)
 _MONTHS = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 _WEEK = 7
 _DAYS = {"day": 1, "week": _WEEK}
-_NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9
 _FIRST_DAY_NUMBER = 3650  # smaller numbers count periods, and not the days since 1960 or 1970
 _UNMISTAKABLE = ("spreadsheet", "mixed", "digits", "unix")  # by their size alone
 _YEAR = r"(?:19|20)\d\d"
 
 
 class Calendar(BaseModel):
-    """What one period is.
-
-    `step` counts months, or the column's own units where it is no calendar.
-    """
+    """What one period is. `step` counts months, or the column's units where it is no calendar."""
 
     form: Form
     step: float
@@ -66,10 +53,7 @@ class Calendar(BaseModel):
         return f"step of {self.step:g}"
 
     def period_numbers(self, time: np.ndarray, form: Form | None = None) -> np.ndarray:
-        """Whole numbers that differ by 1 for adjacent periods.
-
-        `form` is given for times from another file.
-        """
+        """Numbers the periods, so that neighbours differ by 1. `form` is that of another file."""
         form = form or self.form
         if self.in_months and form != "counter":
             return np.floor(_months(time, form) / self.step)
@@ -78,6 +62,7 @@ class Calendar(BaseModel):
         return np.floor(np.round(time / self.step, 6))
 
     def label(self, number: float) -> str:
+        """Returns the name of a period, such as 2020-Q3."""
         if not self.in_months:
             if self.form == "days":
                 return f"{pd.Timestamp(number * self.step, unit='D'):%Y-%m-%d}"
@@ -89,23 +74,27 @@ class Calendar(BaseModel):
 
 @dataclass
 class Timeline:
-    """A time column, read. `time` orders the rows, and is blank where the column is."""
+    """A time column as it was read. `time` orders the rows, and is blank where the column is."""
 
     time: np.ndarray
     calendar: Calendar
     words: pd.Series | None  # the cells as they were typed, unless they are dates
 
     @property
+    def period_numbers(self) -> np.ndarray:
+        return self.calendar.period_numbers(self.time)
+
+    @property
     def spelt_as(self) -> str:
-        """The end of a sentence on its periods, if numbers were read as dates."""
+        """Returns the end of a sentence on its periods, if numbers were read as dates."""
         if not self.calendar.spelling:
             return ""
         first = pd.Timestamp(np.nanmin(self.time) - self.calendar.days_moved, unit="D")
         return f", and its numbers are read as dates from {first:%Y-%m-%d} on"
 
     def columns(self) -> dict[str, np.ndarray | pd.Series]:
-        """Each row's time, its period's number and label, and its label in charts."""
-        number = self.calendar.period_numbers(self.time)
+        """Returns each row's time, its period's number and label, and its label in charts."""
+        number = self.period_numbers
         labels = self._labels(number)
         charted = labels
         if self.calendar.in_months and labels.nunique() > _MOST_CHART_PERIODS:
@@ -132,8 +121,10 @@ def read_timeline(
     period: Period | None = None,
     learnt: Calendar | None = None,
 ) -> Timeline:
-    """With `firm`, yearly accounts are seen as yearly although firms close their books in different
-    months. `period` is what the user has said, and `learnt` is a model's calendar.
+    """Reads a time column. `period` is what the user has said, and `learnt` is a model's calendar.
+
+    With `firm`, yearly accounts are seen as yearly although firms close their books in different
+    months.
     """
     if types.is_datetime64_any_dtype(column):
         timeline = _of_dates(column.to_numpy("datetime64[s]"), firm, learnt)
@@ -157,7 +148,7 @@ def _set_period(calendar: Calendar, period: Period, name: str) -> None:
 
 
 def _of_dates(dates: np.ndarray, firm: np.ndarray | None, learnt: Calendar | None) -> Timeline:
-    days = np.where(np.isnat(dates), np.nan, dates.astype(float) / _SECONDS_PER_DAY)
+    days = np.where(np.isnat(dates), np.nan, dates.astype(float) / SECONDS_PER_DAY)
     moved = _days_to_move(np.unique(days[~np.isnan(days)]), learnt)
     calendar = _calendar(days + moved, "days", firm)
     calendar.days_moved = moved
@@ -165,13 +156,13 @@ def _of_dates(dates: np.ndarray, firm: np.ndarray | None, learnt: Calendar | Non
 
 
 def _days_to_move(days: np.ndarray, learnt: Calendar | None) -> int:
-    """A month's last day may be rolled to a business day, and its first midnight written in UTC.
+    """Returns the shift that brings the dates of a monthly series into their right months.
 
-    Either puts some dates of a monthly series into the wrong month.
+    A month's last day may be rolled to a business day, and its first midnight written in UTC.
     """
     turns = _months(days + _WEEK, "days")
     is_near_turn = turns != _months(days - _WEEK, "days")
-    if not len(days) or is_near_turn.mean() < _NEARLY_ALL:
+    if not len(days) or is_near_turn.mean() < NEARLY_ALL:
         return 0
     if learnt and learnt.days_moved:
         return learnt.days_moved
@@ -192,7 +183,7 @@ def _of_numbers(
 ) -> Timeline:
     words = read_words(column)
     if types.is_numeric_dtype(column):
-        time = column.to_numpy(float, na_value=np.nan)
+        time = as_floats(column)
         dated = np.where(np.isin(time, _NO_DATE), np.nan, time)
         form = _form_of_numbers(np.unique(dated[~np.isnan(dated)]))
     else:
@@ -213,7 +204,7 @@ def _of_numbers(
 def _spelling_of(
     numbers: np.ndarray, form: Form, period: Period | None, learnt: Calendar | None
 ) -> str:
-    """The way of writing dates under which these numbers follow each other best, if any."""
+    """Returns the way of writing dates under which these numbers follow each other best, if any."""
     if not len(numbers) or (learnt and learnt.form == form and not learnt.spelling):
         return ""
     if form == "yyyymmdd" and period in _DAYS:
@@ -241,15 +232,15 @@ def _spelling_of(
 
 
 def _fit_of(timeline: Timeline) -> tuple[float, float]:
-    """The shares of distinct times that are adjacent periods, and that start or end a month."""
-    steps = np.diff(np.sort(timeline.calendar.period_numbers(timeline.time)))
+    """Returns the shares of times that are adjacent periods, and that start or end a month."""
+    steps = np.diff(np.sort(timeline.period_numbers))
     days = timeline.time - timeline.calendar.days_moved
     is_edge = _months(days - 1, "days") != _months(days + 1, "days")
     return float(np.mean(steps == 1)) if len(steps) else 0.0, float(is_edge.mean())
 
 
 def _read_labels(words: pd.Series, name: str, places: Places) -> tuple[np.ndarray, Form]:
-    """Labels such as 2020Q1, H2 2020, FY2020, 2020M03 and P7."""
+    """Reads labels such as 2020Q1, H2 2020, FY2020, 2020M03 and P7."""
     year = words.str.extract(f"({_YEAR})", expand=False).astype(float)
     rest = words.str.replace(_YEAR, "", n=1, regex=True)
     part = rest.str.extract(
@@ -275,7 +266,7 @@ def _read_labels(words: pd.Series, name: str, places: Places) -> tuple[np.ndarra
 
 def _form_of_numbers(values: np.ndarray) -> Form:
     def holds_years(scale: int) -> bool:
-        return bool(((values // scale >= _FIRST_YEAR) & (values // scale <= _LAST_YEAR)).all())
+        return bool(((values // scale >= FIRST_YEAR) & (values // scale <= LAST_YEAR)).all())
 
     def ends_within(digits: np.ndarray, last: int) -> bool:
         return bool(np.isin(np.round(digits, 6), np.arange(1, last + 1)).all())
@@ -298,12 +289,11 @@ def _form_of_numbers(values: np.ndarray) -> Form:
 
 
 def _months(time: np.ndarray, form: Form) -> np.ndarray:
-    """Months since the start of the year 0. A longer period stands at its first month."""
+    """Counts months since the start of the year 0. A longer period stands at its first month."""
     if form == "days":
         dates = np.floor(np.nan_to_num(time)).astype("datetime64[D]")
-        return np.where(
-            np.isnan(time), np.nan, dates.astype("datetime64[M]").astype(float) + 12 * 1970
-        )
+        months = dates.astype("datetime64[M]").astype(float) + 12 * 1970
+        return np.where(np.isnan(time), np.nan, months)
     if form == "year":
         return np.round(12 * time)  # 2020.25 is April
     # What makes the code a whole number, the base of its last part, and that part's length in
@@ -346,10 +336,16 @@ def _own_step(distinct: np.ndarray) -> float:
 
 
 def _firms_report_every(step: int, months: np.ndarray, firm: np.ndarray) -> bool:
-    """Whether most of a firm's rows follow each other at this step, and hardly any sooner."""
-    order = np.lexsort((months, firm))
-    gaps = np.diff(months[order])[np.diff(firm[order]) == 0]
+    """Tells whether most of a firm's rows follow each other at this step, and hardly any sooner."""
+    gaps = steps_of(firm, months)
     gaps = gaps[gaps > 0]
     if len(gaps) < len(months) / 10:
         return False
     return bool(np.mean(gaps == step) > 0.5 and np.mean(gaps < step - 1) < 0.05)
+
+
+def steps_of(firm: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """Returns the number of periods from each row of a firm to its next."""
+    order = np.lexsort((period, firm))
+    steps = np.diff(period[order])[np.diff(firm[order]) == 0]
+    return steps[~np.isnan(steps)]

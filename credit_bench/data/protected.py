@@ -1,4 +1,4 @@
-"""Protected columns, such as sex or age, as groups of borrowers. They are never features."""
+"""Reads protected columns, such as sex or age, as groups of borrowers. They are no features."""
 
 import re
 from collections.abc import Iterable
@@ -27,6 +27,7 @@ _BAND = re.compile(f"(?:{_EDGE} to )?under {_EDGE}|{_EDGE} and over")
 
 
 def protected_columns(table: Table, data: Data, roles: dict[str, str]) -> list[str]:
+    """Returns the protected columns' names, and refuses one that a run would store."""
     names = [resolve(name, table.frame, "protected column") for name in data.protected]
     table.require(names)
     for role, name in roles.items():
@@ -42,7 +43,7 @@ def protected_columns(table: Table, data: Data, roles: dict[str, str]) -> list[s
 def read_groups(
     table: Table, data: Data, names: list[str], rows: np.ndarray, codes: dict[str, list[float]]
 ) -> Groups:
-    """For these positions in the table. `codes` are the special codes of each column."""
+    """Returns the groups of the rows at these positions. `codes` are each column's special ones."""
     bands = {resolve(name, table.frame, "--bands list"): each for name, each in data.bands.items()}
     if strays := [name for name in bands if name not in names]:
         raise InputError(f"'{strays[0]}' has bands, but is not protected. Add it to --protected.")
@@ -63,10 +64,10 @@ def read_groups(
 
 
 def _is_named_as_bands(column: pd.Series) -> bool:
-    """Text such as "under 25" is in bands already."""
-    return not types.is_numeric_dtype(column) and bool(
-        edges_in(read_words(column).dropna().unique())
-    )
+    """Tells whether the column holds text such as "under 25", which is in bands already."""
+    if types.is_numeric_dtype(column):
+        return False
+    return bool(edges_in(read_words(column).dropna().unique()))
 
 
 def _banded(values: np.ndarray, edges: list[float] | None, codes: list[float]) -> pd.Categorical:
@@ -87,7 +88,7 @@ def _banded(values: np.ndarray, edges: list[float] | None, codes: list[float]) -
 
 
 def _by_value(column: pd.Series) -> pd.Categorical:
-    """Spellings that differ only in case are one group, under the commonest of them."""
+    """Groups by value. Spellings that differ only in case are one, under the commonest of them."""
     words = read_words(column, keep_na=True)
     commonest: dict[str, str] = {}
     for word in words.value_counts().index:
@@ -98,7 +99,7 @@ def _by_value(column: pd.Series) -> pd.Categorical:
 
 
 def edges_in(names: Iterable[str]) -> list[float]:
-    """The edges of bands, from the names of their groups."""
+    """Returns the edges of bands, from the names of their groups."""
     edges = set()
     for name in names:
         if found := _BAND.fullmatch(name):

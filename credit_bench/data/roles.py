@@ -7,7 +7,7 @@ from pandas.api import types
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import Places, as_text, read_words
+from credit_bench.files.chunk import Places, as_floats, as_text, read_words
 from credit_bench.files.layout import resolve
 from credit_bench.files.numbers import read_numbers
 from credit_bench.files.table import Table
@@ -29,64 +29,56 @@ _FEWEST_ROWS = 100  # for that to be a surprise
 
 
 def find_roles(table: Table, data: Data) -> dict[str, str]:
-    """Each role that is set, with its column's name as the table spells it."""
-    given = {role: getattr(data, role) for role in _ROLES if getattr(data, role)}
-    if not data.has_group:
-        given.pop("group", None)
-    roles = {
-        role: resolve(name, table.frame, role.replace("_", " ")) for role, name in given.items()
-    }
+    """Returns each role that is set, with its column's name as the table spells it."""
+    roles = {}
+    for role in _ROLES:
+        if getattr(data, role) and (role != "group" or data.has_group):
+            roles[role] = resolve(getattr(data, role), table.frame, role.replace("_", " "))
     for role, name in roles.items():
         if role != "target" and name == roles.get("target"):
             raise InputError(
                 f"Column '{name}' is both the target and the {role}. Name another column for one."
             )
-    table.require(roles.values())
-    for name in roles.values():
-        if name in table.remarks.faults:
-            raise InputError(table.remarks.faults[name])
+    table.require_for_role(roles.values())
     return roles
 
 
 def numbers_of(column: pd.Series, role: str, places: Places) -> np.ndarray:
+    """Returns a column's numbers, or refuses it with an error that names its `role`."""
     if types.is_numeric_dtype(column):
-        return column.to_numpy(float, na_value=np.nan)
+        return as_floats(column)
     cells = as_text(column).dropna()
     strays = read_numbers(cells).strays
+    advice = "To read it as numbers, use --numeric."
     if len(strays):
-        advice = "Correct that cell, or name another column."
-    else:
-        advice = "To read it as numbers, use --numeric."
-    suspects = strays if len(strays) else cells
-    found = places.cell(suspects) if len(suspects) else "only blanks"
+        cells, advice = strays, "Correct that cell, or name another column."
+    found = places.cell(cells) if len(cells) else "only blanks"
     raise InputError(
         f"The {role} column '{column.name}' must hold numbers, but has {found}. {advice}"
     )
 
 
 def firm_names(column: pd.Series) -> pd.Series:
-    """Ids that differ in case or leading zeros are taken for one firm: joining two is safe,
-    splitting one leaks.
-    """
-    return (
-        read_words(column, keep_na=True).str.casefold().str.replace(r"^0+(\d+)$", r"\1", regex=True)
-    )
+    """Returns ids without case or leading zeros: joining two firms is safe, splitting one leaks."""
+    names = read_words(column, keep_na=True).str.casefold()
+    return names.str.replace(r"^0+(\d+)$", r"\1", regex=True)
 
 
 def firm_hashes(names: pd.Series) -> np.ndarray:
-    """0 stands for a row with no firm id."""
+    """Returns a hash of each firm's name, and 0 for a row with none."""
     hashes = pd.util.hash_array(names.fillna("").to_numpy(object))
     return np.where(names.isna(), 0, hashes).astype(np.uint64)
 
 
 def firm_numbers(names: pd.Series) -> np.ndarray:
-    """A row with no id is a firm of its own."""
+    """Numbers the firms from 0. A row with no id is a firm of its own."""
     firm, known = pd.factorize(names, sort=True)
     firm[firm < 0] = len(known) + np.arange((firm < 0).sum())
     return firm
 
 
 def read_incumbent(column: pd.Series, places: Places) -> np.ndarray:
+    """Returns the PDs of the model in use, which every row must have."""
     pds = numbers_of(column, "incumbent", places)
     gaps = column[np.isnan(pds)]
     if len(gaps):
@@ -105,6 +97,7 @@ def read_incumbent(column: pd.Series, places: Places) -> np.ndarray:
 
 
 def last_rows(firm: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Marks the last row of each firm."""
     order = np.lexsort((time, firm))
     last = np.zeros(len(firm), bool)
     last[order[np.r_[np.diff(firm[order]) != 0, True]]] = True
@@ -114,7 +107,7 @@ def last_rows(firm: np.ndarray, time: np.ndarray) -> np.ndarray:
 def read_weights(
     column: pd.Series, used: np.ndarray, places: Places, findings: Findings
 ) -> np.ndarray:
-    """Rows that are set aside anyway may hold anything."""
+    """Returns the weights, and checks those of the `used` rows. The others may hold anything."""
     name = column.name
     weights = numbers_of(column, "weight", places)
     wrong = used & ~(weights >= 0)
@@ -146,6 +139,6 @@ def read_weights(
 
 
 def class_weights(y: np.ndarray, sample_rate: float, population_rate: float) -> np.ndarray:
-    """One weight per class. The class that was kept in full has the weight 1."""
+    """Weights each row by its class, to the population's rate. The class kept in full has 1."""
     per_class = np.array([(1 - population_rate) / (1 - sample_rate), population_rate / sample_rate])
     return (per_class / per_class.min())[y]

@@ -1,4 +1,4 @@
-"""A simulated panel of firm-years, with about 2% defaults."""
+"""Simulates a panel of firm-years, with about 2% defaults."""
 
 import numpy as np
 import pandas as pd

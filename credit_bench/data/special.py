@@ -1,6 +1,4 @@
-"""Special codes: numbers such as -7 or 98 that stand for a state, and are no amounts."""
-
-import re
+"""Finds special codes: numbers such as -7 or 98 that stand for a state, and are no amounts."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,8 @@ from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table
 
-_LOOKS_LIKE_A_CODE = re.compile(r"-?9+[0-9]|-[1-9]")  # such as 98, 9999, -999 and -7
+_NINES = [10**digits - less for digits in range(2, 16) for less in range(1, 11)]  # 98, 9999
+_USUAL_CODES = np.r_[_NINES, np.negative(_NINES), -9:0]
 _MOST_ROWS = 50_000  # that are looked at
 _FEWEST_ROWS = 5  # that hold a column's likely codes together
 _GAP = 1.5  # a code at the end of a column lies this many times farther out than its amounts
@@ -25,7 +24,7 @@ _MOST_NEGATIVES = 5  # distinct values, in a column that otherwise counts
 
 
 def declared_codes(table: Table, data: Data) -> dict[str, list[float]]:
-    """The codes of each column that has some."""
+    """Returns the declared codes of each column that has some."""
     frame = table.frame
     as_missing = pd.to_numeric(pd.Series(data.missing, dtype=object), errors="coerce")
     if both := sorted(set(as_missing) & set(data.special_codes)):
@@ -46,7 +45,7 @@ def declared_codes(table: Table, data: Data) -> dict[str, list[float]]:
 
 
 def codes_of(name: str, data: Data) -> list[float]:
-    """Of one column of a later file, which need not have the others."""
+    """Returns the codes of one column of a later file, which need not have the other columns."""
     own = [
         codes for key, codes in data.special.items() if key == EVERY_COLUMN or matching(key, [name])
     ]
@@ -91,31 +90,22 @@ def _as_text(codes: list[float], separator: str) -> str:
 
 
 def likely_codes(values: np.ndarray) -> list[float]:
+    """Returns the values that look like codes and stand out from the column's amounts."""
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(distinct) < 3:
         return []
-    is_whole = distinct % 1 == 0
-    looks = is_whole.copy()
-    looks[is_whole] = _look_like_codes(distinct[is_whole])
+    looks = np.isin(distinct, _USUAL_CODES)
     likely = _spikes(distinct, counts, looks)
     for found in (_far_out(distinct, looks), _far_out(-distinct[::-1], looks[::-1])[::-1]):
         if counts[found].sum() >= _FEWEST_ROWS:
             likely |= found
-    if is_whole.all() and _is_count_but_for_negatives(distinct, counts):
+    if (distinct % 1 == 0).all() and _is_count_but_for_negatives(distinct, counts):
         likely |= distinct < 0
     return distinct[likely].tolist()
 
 
-def _look_like_codes(whole: np.ndarray) -> np.ndarray:
-    # Arithmetic narrows them down first, since a column may hold a million distinct numbers.
-    size = np.abs(whole)
-    near = 10 ** np.ceil(np.log10(size + 1)) - size <= 10
-    near[near] = [bool(_LOOKS_LIKE_A_CODE.fullmatch(f"{value:.0f}")) for value in whole[near]]
-    return near
-
-
 def _far_out(distinct: np.ndarray, looks: np.ndarray) -> np.ndarray:
-    """The values at the upper end that look like codes and stand apart from all others."""
+    """Marks the values at the upper end that look like codes and stand apart from all others."""
     found = np.zeros(len(distinct), bool)
     for first in range(len(distinct) - 1, 0, -1):
         if not looks[first]:
@@ -127,9 +117,9 @@ def _far_out(distinct: np.ndarray, looks: np.ndarray) -> np.ndarray:
 
 
 def _spikes(distinct: np.ndarray, counts: np.ndarray, looks: np.ndarray) -> np.ndarray:
-    """A column may have favourite amounts, such as loans of 80, 90 and 95% of a house's value.
+    """Marks codes that are commoner than their neighbours, and than any favourite amount but 0.
 
-    A spike is taken for a code only if it is taller than those at ordinary values other than 0.
+    A column may have such favourites, as in loans of 80, 90 and 95% of a house's value.
     """
     is_spike = np.zeros(len(distinct), bool)
     is_common = counts >= max(_SPIKE_SHARE * counts.sum(), _SPIKE_HEIGHT)
@@ -142,7 +132,7 @@ def _spikes(distinct: np.ndarray, counts: np.ndarray, looks: np.ndarray) -> np.n
 
 
 def _is_count_but_for_negatives(distinct: np.ndarray, counts: np.ndarray) -> bool:
-    """A change in notches has a few negative values too, but about as many positive ones."""
+    """Tells a count with a few codes from a change in notches, which is as often positive."""
     negative = distinct < 0
     values = int(negative.sum())
     is_repeated = counts[negative].sum() >= _FEWEST_ROWS * values

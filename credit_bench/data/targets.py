@@ -1,4 +1,4 @@
-"""What a target column gives, and what every kind of label must be able to say."""
+"""Defines what a target column gives, and what every kind of label must be able to say."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
@@ -21,7 +21,7 @@ FALSE = {"0", "false", "f", "no", "n", "non", "nein"}
 
 @dataclass
 class Target:
-    """Each row's label, and what the user is told about the labels."""
+    """Each row's label, and the notes and questions on the labels."""
 
     y: np.ndarray
     is_known: np.ndarray  # the other rows are set aside, whatever their `y`
@@ -53,31 +53,31 @@ class Labels(Protocol):
     def read_target(
         self, column: pd.Series, data: Data, meaning: Meaning, places: Places
     ) -> Target:
-        """The labels of a benchmark's table."""
+        """Reads the labels of a benchmark's table."""
 
     def read_later_target(
         self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
     ) -> Target:
-        """The labels of a later file, for a model that exists. Any row may be blank."""
+        """Reads the labels of a later file, for a model that exists. Any row may be blank."""
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
 
     def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
-        """The rows that a benchmark takes of those that it could use."""
+        """Returns the rows that a benchmark takes of those that it could use."""
 
     def describe(self, y: np.ndarray) -> str:
-        """These labels in a few words."""
+        """Describes these labels in a few words."""
 
 
 def plain_words(column: pd.Series) -> pd.Series:
-    """Labels without their case, dashes between words or a trailing .0."""
+    """Returns the labels without their case, dashes between words or a trailing .0."""
     words = read_words(column).str.casefold().str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
     return words.str.replace(r"(\w)[-_ ]+(\w)", r"\1 \2", regex=True)
 
 
 def counted(column: pd.Series) -> str:
-    """The labels with their counts. Each is whole, so that it can be typed."""
+    """Lists the labels with their counts. Each is whole, so that it can be typed."""
     counts = read_words(column).value_counts()
     shown = counts.head(_MOST_LISTED).items()
     text = ", ".join(
@@ -88,7 +88,7 @@ def counted(column: pd.Series) -> str:
 
 
 def read_flags(column: pd.Series, places: Places) -> np.ndarray:
-    """A holdout column: true/false, or test/train."""
+    """Reads a holdout column, which holds true and false, or test and train."""
     words = plain_words(column)
     marked = words.isin(TRUE | {"test", "holdout"})
     others = column[~(marked | words.isin(FALSE | {"train", "training", "development"}))]
@@ -101,7 +101,7 @@ def read_flags(column: pd.Series, places: Places) -> np.ndarray:
 
 
 def read_exits(column: pd.Series, places: Places) -> np.ndarray:
-    """A blank is false."""
+    """Reads an exit column, in which a blank is false."""
     words = plain_words(column)
     others = column[words.notna() & ~words.isin(TRUE | FALSE)]
     if len(others):

@@ -8,7 +8,6 @@ import pandas as pd
 from credit_bench.metrics.grades import mid_ranks
 
 _BY_CHANCE = 0.1  # the most copies that strangers may explain, for each one found
-
 _TESTED_ROWS = 10_000
 _PROBED_ROWS = 200
 _SEARCHED_ROWS = 1_500  # the rows of a large table that are compared with each other at once
@@ -24,15 +23,14 @@ _COMMONEST_SHARE = 0.25  # a column with more rows on one value makes strangers 
 
 
 def fingerprints(x: np.ndarray) -> np.ndarray:
-    """One number per row, the same for rows that agree to seven digits."""
+    """Returns one number per row, which is the same for rows that agree to seven digits."""
     with np.errstate(over="ignore"):
-        return pd.util.hash_pandas_object(
-            pd.DataFrame(x.astype(np.float32)), index=False
-        ).to_numpy()
+        rounded = pd.DataFrame(x.astype(np.float32))
+    return pd.util.hash_pandas_object(rounded, index=False).to_numpy()
 
 
 def link_twins(x: np.ndarray, firm: np.ndarray, is_category: np.ndarray) -> np.ndarray:
-    """Each row's borrower once twins are joined, or `firm` itself where none are."""
+    """Returns each row's borrower once twins are joined, or `firm` itself where none are."""
     keys = _keys(x)
     columns = _measurements(x, keys, np.flatnonzero(~is_category))
     is_near = _twinned_share(x, keys, firm, columns) >= _TWINNED_SHARE
@@ -53,7 +51,7 @@ def link_twins(x: np.ndarray, firm: np.ndarray, is_category: np.ndarray) -> np.n
 
 
 def has_near_twins(x: np.ndarray) -> bool:
-    """Whether many rows lie far nearer to another than separate borrowers do."""
+    """Tells whether many rows lie far nearer to another than separate borrowers do."""
     keys = _keys(x)
     columns = _measurements(x, keys, np.arange(x.shape[1]))
     return _twinned_share(x, keys, np.arange(len(x)), columns) >= _TWINNED_SHARE
@@ -65,14 +63,14 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 
 def _term(values: np.ndarray, column: int) -> np.ndarray:
-    """A column's part of the rows' keys. The parts add up, so that one can be taken out again."""
+    """Returns a column's part of the rows' keys. The parts add up, so one can be taken out."""
     bits = _rounded(values).view(np.uint32)
     bits ^= bits >> 16  # whole numbers differ in their high bits only
     return bits * (np.random.PCG64(column).random_raw(1) | 1)
 
 
 def _keys(x: np.ndarray) -> np.ndarray:
-    """These tell rows apart as their fingerprints do, but sooner and without a copy of `x`."""
+    """Returns keys that tell rows apart as fingerprints do, but sooner and with no copy of `x`."""
     keys = np.zeros(len(x), np.uint64)
     for column, values in enumerate(x.T):
         keys += _term(values, column)
@@ -80,14 +78,14 @@ def _keys(x: np.ndarray) -> np.ndarray:
 
 
 def _most_joined(firm: np.ndarray) -> float:
-    """A group of more borrowers than this is a kind of borrower, and would upset the folds."""
+    """Returns the size past which a group is a kind of borrower, and would upset the folds."""
     return max(2, np.sqrt(firm.max() + 1))
 
 
 def _exact_twins(
     x: np.ndarray, keys: np.ndarray, firm: np.ndarray, profile: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
-    """Per profile, whether several borrowers hold it and chance cannot explain that."""
+    """Marks the profiles that several borrowers hold, where chance cannot explain that."""
     elsewhere = np.flatnonzero(firm != firm[first][profile])
     holdings = pd.unique(firm[elsewhere].astype(np.int64) * len(first) + profile[elsewhere])
     holders = 1 + np.bincount(holdings % len(first), minlength=len(first))
@@ -101,7 +99,7 @@ def _exact_twins(
 
 
 def _is_thin(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Whether a row holds only blanks, zeros, and the ends of ranges, where codes and flags lie."""
+    """Marks rows that hold only blanks, zeros and the ends of ranges, where codes and flags lie."""
     is_thin = np.ones(len(rows), bool)
     for values in x.T:
         if not is_thin.any():
@@ -115,7 +113,7 @@ def _is_thin(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _beyond_chance(
     x: np.ndarray, keys: np.ndarray, rows: np.ndarray, is_copied: np.ndarray
 ) -> np.ndarray:
-    """Of distinct rows, the copied ones that strangers would seldom equal.
+    """Marks, among distinct rows, the copied ones that strangers would seldom equal.
 
     Strangers who are equal come with near misses, who differ in one column. So one column at a time
     is thought shuffled among the near misses, while the others keep their correlations.
@@ -143,7 +141,7 @@ def _beyond_chance(
 
 
 def _crowding(levels: np.ndarray) -> np.ndarray:
-    """The share of the possible values around each level that occur: 1 for bands and categories."""
+    """Returns the share of possible values that occur around each level: 1 for categories."""
     crowding = np.ones(len(levels))
     is_finite = np.isfinite(levels)
     finite = levels[is_finite].astype(float)
@@ -153,7 +151,7 @@ def _crowding(levels: np.ndarray) -> np.ndarray:
 
 
 def _measurements(x: np.ndarray, keys: np.ndarray, columns: np.ndarray) -> list[int]:
-    """The columns that are fine enough for nearness in them to mean something."""
+    """Returns the columns that are fine enough for nearness in them to mean something."""
     rows = np.random.default_rng(0).choice(len(x), min(len(x), _TESTED_ROWS), replace=False)
     rows = _distinct(np.sort(rows), keys)
     found: list[int] = []
@@ -173,7 +171,7 @@ def _distinct(rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
 def _cells(
     x: np.ndarray, rows: np.ndarray, columns: list[int], most_rows: int
 ) -> Iterator[np.ndarray]:
-    """The rows, halved along one column after another. A random sample would part most twins."""
+    """Yields the rows, halved along one column after another. A sample would part most twins."""
     if len(rows) <= most_rows:
         yield rows
         return
@@ -186,7 +184,7 @@ def _cells(
 
 
 def _points(x: np.ndarray, rows: np.ndarray, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that are no thin files, and their ranks around 0, with blanks in the middle."""
+    """Returns the rows that are no thin files, and their ranks around 0, where blanks lie."""
     points = np.zeros((len(rows), len(columns)), np.float32)
     empty = np.zeros(len(rows))
     for place, column in enumerate(columns):
@@ -202,7 +200,7 @@ def _points(x: np.ndarray, rows: np.ndarray, columns: list[int]) -> tuple[np.nda
 def _neighbours(
     points: np.ndarray, firm: np.ndarray, probed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of a probed row and a surprisingly near stranger, and the chance of each.
+    """Returns the pairs of a probed row and a surprisingly near stranger, and each one's chance.
 
     Among separate borrowers, the number of rows within a distance grows as a power of that
     distance. The power is measured among far neighbours, so that correlated columns raise no alarm,
@@ -227,7 +225,7 @@ def _neighbours(
 
 
 def _twinned_share(x: np.ndarray, keys: np.ndarray, firm: np.ndarray, columns: list[int]) -> float:
-    """The share of rows with a near twin under another borrower. Exact copies do not count."""
+    """Returns the share of rows with a near twin under another borrower, not counting copies."""
     if len(columns) < _FEWEST_COLUMNS:
         return 0.0
     cell = next(_cells(x, np.arange(len(x)), columns, _TESTED_ROWS))
@@ -240,7 +238,7 @@ def _twinned_share(x: np.ndarray, keys: np.ndarray, firm: np.ndarray, columns: l
 def _near_pairs(
     x: np.ndarray, rows: np.ndarray, firm: np.ndarray, columns: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The near twins among the rows, and the chance of each pair."""
+    """Returns the near twins among the rows, and the chance of each pair."""
     rows, points = _points(x, rows, columns)
     rng = np.random.default_rng(0)
     most_rows = max(_SEARCHED_ROWS, _TESTED_ROWS**2 // len(x))

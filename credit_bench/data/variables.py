@@ -16,13 +16,14 @@ from credit_bench.data.protected import protected_columns
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema, Variable
 from credit_bench.errors import InputError, listing
-from credit_bench.files.dates import are_digits_of_dates
+from credit_bench.files.chunk import as_floats
+from credit_bench.files.dates import FIRST_YEAR, are_digits_of_dates
 from credit_bench.files.identifiers import is_identifier, is_named_as_id
 from credit_bench.files.layout import resolve
 from credit_bench.files.table import Table
 
-_TYPICAL_ROWS = 20_000
-_FIRST_LONG_DATE = 18_000_101
+_TYPICAL_ROWS = 20_000  # the first ones, whose median is the typical size
+_NEVER_FEATURES = ("target", "holdout_column", "incumbent", "weight", "exit")
 
 
 def choose_variables(
@@ -33,6 +34,7 @@ def choose_variables(
     findings: Findings,
     codes: dict[str, list[float]],
 ) -> Schema:
+    """Returns the schema of the features and ratios, as the `used` rows show them."""
     data = experiment.data
     frame = table.frame
     names = [*frame, *experiment.features.ratios]
@@ -41,11 +43,7 @@ def choose_variables(
         for key in ("only", "drop", "keep")
     )
     numeric = [resolve(name, frame, "'numeric' list") for name in data.numeric]
-    barred = {
-        roles[role]
-        for role in ("target", "holdout_column", "incumbent", "weight", "exit")
-        if role in roles
-    }
+    barred = {name for role, name in roles.items() if role in _NEVER_FEATURES}
     barred.update(protected_columns(table, data, roles))
     if asked := barred & {*keep}:
         raise InputError(
@@ -60,10 +58,8 @@ def choose_variables(
     for name in frame:
         if name not in aside and (not only or name in only + keep):
             asked_for = name in keep + only + numeric
-            reason = _reason_to_leave_out(
-                frame.loc[used, name], firm, asked_for, table.meaning(name).is_index
-            )
-            if reason:
+            is_index = table.meaning(name).is_index
+            if reason := _reason_to_leave_out(frame.loc[used, name], firm, asked_for, is_index):
                 left_out[reason].append(name)
             else:
                 features.append(name)
@@ -79,27 +75,16 @@ def choose_variables(
     in_ratios = [name for ratio in ratios.values() for name in ratio.columns if name in frame]
     inputs = list(dict.fromkeys(features + in_ratios))
     table.require(inputs)
-    labels = {
-        name: meaning.label for name, meaning in table.origin.meanings.items() if meaning.label
-    }
-    labels |= {
-        resolve(name, [*frame, *experiment.features.ratios], "label"): label
-        for name, label in data.labels.items()
-    }
+    labels = {name: table.meaning(name).label or name for name in names}
+    labels |= {resolve(name, names, "label"): label for name, label in data.labels.items()}
     described = {
-        name: _describe(table, name, used, labels.get(name, name), codes.get(name, []))
-        for name in inputs
+        name: _describe(table, name, used, labels[name], codes.get(name, [])) for name in inputs
     }
     derived = [
-        Variable(name=name, label=labels.get(name, name), formula=ratio.text)
+        Variable(name=name, label=labels[name], formula=ratio.text)
         for name, ratio in ratios.items()
     ]
-    ids = {
-        roles.get("group"),
-        roles.get("time"),
-        *left_out["identifier"],
-        *filter(is_named_as_id, drop),
-    }
+    ids = {*keys, *left_out["identifier"], *filter(is_named_as_id, drop)}
     return Schema(
         inputs=list(described.values()),
         variables=[described[name] for name in features] + derived,
@@ -135,8 +120,8 @@ def _reason_to_leave_out(
 
 
 def _holds_long_dates(column: pd.Series) -> bool:
-    """Numbers such as 19930705."""
-    if column.dtype.kind not in "if" or not column.min() >= _FIRST_LONG_DATE:
+    """Tells whether all numbers are dates such as 19930705."""
+    if column.dtype.kind not in "if" or not column.min() >= FIRST_YEAR * 10_000:
         return False
     return are_digits_of_dates(np.unique(column.dropna()))
 
@@ -159,7 +144,7 @@ def _ratios(table: Table, experiment: Experiment, barred: set[str]) -> dict[str,
 def _chosen_ratios(
     ratios: dict[str, Expression], wanted: set[str], columns: list[str]
 ) -> dict[str, Expression]:
-    """A ratio that is not chosen is written out inside those that use it."""
+    """Returns the wanted ratios. One that is not wanted is written out inside those that use it."""
     chosen: dict[str, Expression] = {}
     others: dict[str, str] = {}
     for name, ratio in ratios.items():
@@ -193,7 +178,7 @@ def _describe(
     variable.blanks += meaning.lost_words
     variable.unit = meaning.unit
     variable.special = codes
-    values = variable.measured(column.to_numpy(float, na_value=np.nan))
+    values = variable.measured(as_floats(column))
     variable.span = _span_of(values[np.isfinite(values)])
     sizes = np.abs(values)
     sizes = sizes[sizes > 0]
@@ -206,6 +191,7 @@ def _describe(
 
 
 def _span_of(values: np.ndarray) -> tuple[float, float] | None:
+    """Returns the range, rounded outwards so that its ends are no borrower's values."""
     if not len(values):
         return None
     low, high = (Decimal(repr(float(end))) for end in (values.min(), values.max()))

@@ -1,7 +1,7 @@
 """Follows each loan through its label's window, and says which periods' outcomes are complete."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,13 @@ from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import read_timeline
 from credit_bench.errors import InputError, listing, plural
-from credit_bench.files.table import Table
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS
 from credit_bench.questions import Answer
 
+if TYPE_CHECKING:
+    from credit_bench.data.book import Book
+
 _FEWEST_LOANS = 50  # that a step of the horizon may rest on
-
-
 # Good outcomes that are still blank raise the rate of the others by as much as their share.
 OPEN_SHARE = 0.1
 _PROBED_ROWS = 1000
@@ -24,7 +24,7 @@ _PROBED_ROWS = 1000
 
 @dataclass
 class Spells:
-    """Per row of the panel. Only the rows that are starts have meaningful figures."""
+    """What becomes of the loan on each row. Only rows that are starts have meaningful figures."""
 
     is_start: np.ndarray
     steps: np.ndarray  # that it is seen for, up to the horizon
@@ -33,7 +33,10 @@ class Spells:
 
 
 def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
-    """`rows` have firm, period_number, any exit, and a flag as y, unless it is_blank."""
+    """Follows each loan from each of its rows, up to the horizon.
+
+    `rows` have firm, period_number, any exit, and a flag as y, unless it is_blank.
+    """
     needs = {"--group": data.has_group, "--time": data.time, "--horizon": data.horizon}
     if not (all(needs.values()) and data.horizon):
         raise InputError(
@@ -69,35 +72,27 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
         [STAYS, DEFAULTS, LEAVES],
         STAYS,
     )
-    found = pd.DataFrame(
-        {
-            "is_start": ~is_over,
-            "steps": steps.clip(upper=data.horizon),
-            "state": state,
-            "room": (end_of_file - is_status - period + 1).fillna(0),
-        }
-    )
-    _tell(panel, is_over, defaults_in[~is_over], is_status, findings)
+    _note_panel(panel, is_over, defaults_in[~is_over], is_status, findings)
     if "exit" not in rows and (left := loan[left_after.notna() & defaults_in.isna()].nunique()):
         findings.note(
             "panel",
             f"The rows of {plural(left, 'loan')} end early, so they count as repaid (if some are "
             "lost to view, mark the others with --exit).",
         )
-    whole = found.astype(int).reindex(rows.index, fill_value=0)
+
+    def by_row(values: pd.Series) -> np.ndarray:
+        return values.astype(int).reindex(rows.index, fill_value=0).to_numpy()
+
     return Spells(
-        whole["is_start"].to_numpy(bool),
-        whole["steps"].to_numpy(),
-        whole["state"].to_numpy(),
-        whole["room"].to_numpy(),
+        is_start=by_row(~is_over).astype(bool),
+        steps=by_row(steps.clip(upper=data.horizon)),
+        state=by_row(pd.Series(state, panel.index)),
+        room=by_row((end_of_file - is_status - period + 1).fillna(0)),
     )
 
 
 def check_reach(reach: pd.Series, firm: pd.Series, horizon: int) -> None:
-    """Refuses a horizon whose last steps would rest on a handful of loans.
-
-    `reach` is the number of steps that each start can tell of.
-    """
+    """Refuses a horizon that few loans last. `reach` counts the steps that a start can tell of."""
     of_loans = np.sort(reach.groupby(firm).max().to_numpy())[::-1]
     fewest = min(_FEWEST_LOANS, len(of_loans) // 10 + 1)
     longest = int(of_loans[fewest - 1])
@@ -113,10 +108,7 @@ def check_reach(reach: pd.Series, firm: pd.Series, horizon: int) -> None:
 
 
 def _one_row_per_period(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """In the order of loans and periods.
-
-    Of repeated rows the last stays, with the events of all.
-    """
+    """Sorts by loan and period. Of repeated rows the last stays, with the events of all."""
     panel = pd.DataFrame(
         {
             "firm": rows["firm"],
@@ -142,7 +134,7 @@ def _one_row_per_period(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     return panel[~is_repeated]
 
 
-def _tell(
+def _note_panel(
     panel: pd.DataFrame,
     is_over: pd.Series,
     defaults_in: pd.Series,
@@ -150,20 +142,20 @@ def _tell(
     findings: Findings,
 ) -> None:
     events = len(pd.concat([panel["firm"], defaults_in], axis=1).dropna().drop_duplicates())
-    told = (
+    note = (
         f"The panel has {plural(len(panel), 'row')}, {plural(panel['firm'].nunique(), 'loan')} and "
         f"{plural(events, 'default event')}."
     )
     if over := int(is_over.sum()):
         when = "in default or after an exit" if is_status else "after a default or an exit"
-        told += f" Set aside {plural(over, 'row')} {when}."
+        note += f" Set aside {plural(over, 'row')} {when}."
     if gaps := int((panel.groupby("firm")["period"].diff() > 1).sum()):
-        told += f" A gap comes before {plural(gaps, 'row')}, and the loan counts as good during it."
-    findings.note("panel", told)
+        note += f" A gap comes before {plural(gaps, 'row')}, and the loan counts as good during it."
+    findings.note("panel", note)
 
 
 def close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """By `--outcomes-until`, or else by the horizon."""
+    """Marks the rows whose outcomes are complete, by `--outcomes-until` or else by the horizon."""
     period = rows["period_number"]
     ahead = (data.horizon or 1) - 1
     if data.outcomes_until:
@@ -182,6 +174,7 @@ def close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
 
 
 def period_named(name: str, rows: pd.DataFrame, flag: str = "--outcomes-until") -> float:
+    """Returns the number of the period that the user has named with `flag`."""
     numbers = rows.groupby("period")["period_number"].first().sort_values()
     if name not in numbers.index:
         raise InputError(
@@ -191,18 +184,17 @@ def period_named(name: str, rows: pd.DataFrame, flag: str = "--outcomes-until") 
     return float(numbers[name])
 
 
-def settle_unripe_periods(
-    rows: pd.DataFrame, table: Table, roles: dict[str, str], findings: Findings
-) -> None:
-    """The last periods, if far more of their labels are missing than before, are open too.
+def settle_unripe_periods(book: "Book", findings: Findings) -> None:
+    """Sets aside the last periods if far more of their labels are missing than before.
 
     A back-test has a sharper rule, since a model tells it which borrowers were not refused.
     """
+    rows = book.rows
     counted = rows[rows["is_used"] & rows["is_closed"]]
     if counted["is_known"].all():
         return
-    if "time" not in roles:
-        _ask_about_dates(counted, table, roles, findings)
+    if "time" not in book.roles:
+        _ask_about_dates(book, counted, findings)
         return
     late = _unripe(counted)
     if late.empty:
@@ -217,7 +209,7 @@ def settle_unripe_periods(
 
 
 def _unripe(rows: pd.DataFrame) -> pd.DataFrame:
-    """The labelled rows of those periods."""
+    """Returns the labelled rows of the last periods that lack far more labels than is usual."""
     periods = rows.groupby("period_number")["is_known"].agg(["mean", "sum", "size"])
     earliest = periods.iloc[: len(periods) // 4 + 1].sum()
     usual = max(
@@ -233,37 +225,28 @@ def _unripe(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["is_known"] & (rows["period_number"] > last_ripe)]
 
 
-def _ask_about_dates(
-    rows: pd.DataFrame, table: Table, roles: dict[str, str], findings: Findings
-) -> None:
-    """Only the user knows which date is the loan's start."""
+def _ask_about_dates(book: "Book", rows: pd.DataFrame, findings: Findings) -> None:
+    """Asks about each date by which the last rows are unripe. Only the user knows the start."""
     answers, last = [], None
-    for name, dated in _by_each_date(rows, table, roles):
+    others = book.other_columns()
+    for name in others:
+        column = others[name].iloc[rows["row"]]
+        probed = column.iloc[:: len(column) // _PROBED_ROWS + 1]
+        try:
+            if probed.nunique() < 2 or read_timeline(probed).calendar.form == "counter":
+                continue
+            dated = rows.join(pd.DataFrame(read_timeline(column).columns()).set_axis(rows.index))
+        except InputError:
+            continue
         if not _unripe(dated).empty:
             answers.append(Answer(f"If '{name}' is when the loan was decided", {"time": name}))
             last = {"time": name, "outcomes_until": dated["period"][dated["time"].idxmax()]}
     if last:
         findings.ask(
             "open",
-            f"The latest rows lack an outcome in '{roles['target']}' far more often than the "
-            "earlier ones. Are their loans still open? Then those periods must be set aside, "
+            f"The latest rows lack an outcome in '{book.roles['target']}' far more often than "
+            "the earlier ones. Are their loans still open? Then those periods must be set aside, "
             "since their defaults are known before their good outcomes are.",
             *answers,
             Answer("If the outcomes are missing for another reason", last),
         )
-
-
-def _by_each_date(
-    rows: pd.DataFrame, table: Table, roles: dict[str, str]
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The rows with the periods of each column that holds dates or years."""
-    for name in table.frame.columns.difference(list(roles.values()), sort=False):
-        column = table.frame[name].iloc[rows["row"]]
-        probed = column.iloc[:: len(column) // _PROBED_ROWS + 1]
-        try:
-            if probed.nunique() < 2 or read_timeline(probed).calendar.form == "counter":
-                continue
-            periods = pd.DataFrame(read_timeline(column).columns()).set_axis(rows.index)
-        except InputError:
-            continue
-        yield name, rows.join(periods)
