@@ -14,6 +14,8 @@ from credit_bench.files import text
 
 ROLES = {"target": "bad", "group": "firm", "time": "month"}
 FLAGS = [f"--{role}={name}" for role, name in ROLES.items()]
+# No test here is about the search, the workers or an interval's width.
+QUICK = {"models": ["logit"], "trials": 0, "jobs": 1, "validation": {"bootstrap": 100}}
 pytestmark = pytest.mark.usefixtures("desk")
 
 
@@ -47,7 +49,7 @@ def dataset_of(frame, **settings):
 @pytest.fixture(scope="module")
 def result(desk):
     BOOK.to_csv("book.csv", index=False)
-    return credit_bench.run(data="book.csv", history=True, models=["logit"], quiet=True, **ROLES)
+    return credit_bench.run(data="book.csv", history=True, quiet=True, **QUICK, **ROLES)
 
 
 def test_changes_are_those_of_adjacent_periods_whatever_is_set_aside():
@@ -83,9 +85,9 @@ def test_every_route_and_row_order_gives_the_pds_of_the_benchmark(result, monkey
     shuffled.assign(month=as_dates).to_csv("shuffled.csv", index=False)
     uri = f"runs:/{result.leaderboard['run_id'][0]}/model"
     monkeypatch.setattr(text, "BLOCK", 20_000)  # so that a row's previous one is in another chunk
-    told = ask("score", "shuffled.csv", "--model", uri, "--out=scores.parquet")
+    printed = ask("score", "shuffled.csv", "--model", uri, "--out=scores.parquet")
     by_command = pd.read_parquet("scores.parquet").set_axis(shuffled.index)
-    assert told["warnings"] == []
+    assert printed["warnings"] == []
     for answer in (
         by_command,
         result.score(shuffled),
@@ -115,9 +117,7 @@ def test_reasons_say_that_a_variable_rose(result):
 
 @pytest.mark.slow
 def test_the_gate_gives_each_model_its_own_history(result):
-    plain = credit_bench.run(
-        data="book.csv", models=["logit"], report=UNEXPLAINED, quiet=True, **ROLES
-    )
+    plain = credit_bench.run(data="book.csv", report=UNEXPLAINED, quiet=True, **QUICK, **ROLES)
     hints = [each for each in plain._benchmark.facts.audit if "--history" in each.message]
     assert len(hints) == 1
     with pytest.warns(match="beat chance"):

@@ -188,7 +188,7 @@ def test_all_questions_come_at_once_and_their_flags_can_be_typed(fresh_desk):
     name = "paid back, 'late' $(x)"
     frame = EVER.assign(**{name: EVER["default"] * RNG.uniform(1, 9, len(BAD))})
     frame.to_csv("firms.csv", index=False)
-    run = ["run", "--data=firms.csv", "--target=default", "--models=logit"]
+    run = ["run", "--data=firms.csv", "--target=default", "--models=logit", "--trials=0"]
     message = refused(*run)
     assert "2 questions" in message and fresh_desk.runs() == []
     questions = ask("profile", "firms.csv", "--target=default")["questions"]
