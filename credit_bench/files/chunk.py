@@ -134,9 +134,8 @@ def read_words(
     if not keep_na:
         is_blank = is_blank | is_na
     words = pc.if_else(is_blank, None, words)
-    if not words.equals(distinct):
-        cells = words.take(pc.index_in(cells, distinct))
-    return pd.Series(cells, column.index, dtype=TEXT)
+    # Always a copy, since the reader's cells would hold on to the memory of all columns.
+    return pd.Series(words.take(pc.index_in(cells, distinct)), column.index, dtype=TEXT)
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:

@@ -176,12 +176,14 @@ class ColumnReader:
 
     def _is_code(self, cells: pd.Series) -> bool:
         """Tells a code by its length, or by zeros that pad it. A few stray zeros do not."""
-        if cells.str.contains(r"^\s*-?\d{16,}\s*$").any():
+        text = cells.str.strip()
+        widths = text.str.len()
+        if text[widths >= 16].str.fullmatch(r"-?\d{16,}").any():
             return True  # more digits than a float holds
-        is_padded = cells.str.contains(r"^\s*0\d+\s*$")
+        is_padded = text.str.startswith("0") & text.str.isdecimal() & (widths > 1)
         if not is_padded.any():
             return False
-        widths = cells.dropna().str.strip().str.len()
+        widths = widths.dropna()
         is_usual = widths == widths.mode()[0]
         fixed_width = is_usual.mean() >= _FIXED_WIDTH_SHARE and is_usual[is_padded].all()
         example = self._places.cell(cells[is_padded])
@@ -230,6 +232,8 @@ class ColumnReader:
         return numbers
 
     def _note_lost_words(self, cells: pd.Series, is_blank: np.ndarray | pd.Series) -> None:
+        if not is_blank.any():
+            return
         lost = tidy(cells[is_blank].drop_duplicates()).fillna("")
         blanks = BLANKS | {word.lower() for word in self._reading.missing}
         plainly_blank = lost.str.lower().isin(blanks)

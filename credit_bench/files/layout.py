@@ -165,13 +165,10 @@ def _without_non_rows(frame: pd.DataFrame, is_last: bool, notes: list[str]) -> p
     if frame.empty:
         return frame
     first = frame.iloc[:, 0].astype("str").str.strip().fillna("")
-    suspects = frame[
-        first.isin(["", "-"])
-        | (first == frame.columns[0])
-        | first.str.startswith(("--", "==", "__", "```"))
-    ]
-    if len(suspects):
-        cells = suspects.astype("str").fillna("").apply(lambda column: column.str.strip())
+    starts_rule = first.str.startswith(("--", "==", "__", "```"))
+    is_suspect = starts_rule | first.isin(["", "-", frame.columns[0]])
+    if is_suspect.any():
+        cells = frame[is_suspect].astype("str").fillna("").apply(lambda column: column.str.strip())
         ruled = cells.apply(lambda column: column.str.fullmatch(f"-?|{RULE}")).all(axis=1)
         repeated = (cells == list(frame.columns)).all(axis=1)
         if repeated.any():
@@ -195,8 +192,7 @@ def _headings(frame: pd.DataFrame) -> pd.Series:
     """Returns the words that stand alone in a first cell, unlike the full rows' first cells."""
     if frame.shape[1] < 3:
         return frame.iloc[:0, 0]
-    sparse = frame[frame.iloc[:, 1].isna() & frame.iloc[:, -1].isna()]
-    alone = sparse.iloc[:, 0][sparse.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
+    alone = frame.iloc[:, 0][frame.iloc[:, 1:].isna().all(axis=1)].dropna().astype("str")
     if alone.empty:
         return alone
     usual = frame.iloc[:, 0].drop(alone.index).dropna().iloc[:TOP_ROWS].astype("str").str.strip()

@@ -1,5 +1,6 @@
 """Reads numbers as people write them: 1.234,5 and (12) and 83.7% and $5."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -27,7 +28,9 @@ _GROUPED = r"[1-9]\d{{0,2}}(?:(?:,\d\d)*{mark}\d{{3}}|[ '’]\d{{3}})+"
 _POINT = rf"^(?:\d*|{_GROUPED.format(mark=',')})(?:\.\d*)?$"
 _COMMA = rf"^(?:\d*|{_GROUPED.format(mark='[.]')})(?:,\d+)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_MAGNITUDE = r"k|m|mm|mn|mio|mrd|b|bn|thousand|million|billion|bp"  # with one, it is no number
+# A cell with one of these units is no number, since its digits alone would be far off.
+_MAGNITUDES = ["k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "bp"]
+_MAGNITUDES += ["thousand", "million", "billion"]
 _NO_CELLS = pd.Series(dtype="str")
 GLANCE = 300  # cells that tell whether reading all of them as numbers is worth the time
 
@@ -106,11 +109,9 @@ def _written(text: pd.Series) -> Numbers:
     part = {key.name: pc.struct_field(found, key.name).fill_null("") for key in found.type}
     digits = part["digits"]
     signs = _joined(part["before"], part["after"], part["last"], part["end"])
-    written_unit = pc.utf8_lower(pc.utf8_trim_whitespace(_joined(part["currency"], part["unit"])))
-    singular_unit = pc.replace_substring_regex(written_unit, r"(\pL\pL)s$", r"\1")
-    has_magnitude = np.asarray(pc.match_substring_regex(singular_unit, f"^({_MAGNITUDE})$"))
-    unit = singular_unit.to_numpy(zero_copy_only=False)
-    sound = ~is_among(digits, [""]) & is_among(signs, ["", "+", "-", "()"]) & ~has_magnitude
+    unit = _singular_units(_joined(part["currency"], part["unit"]))
+    is_number = ~is_among(digits, [""]) & is_among(signs, ["", "+", "-", "()"])
+    sound = is_number & ~np.isin(unit, _MAGNITUDES)
     point = sound & np.asarray(pc.match_substring_regex(digits, _POINT))
     comma = sound & np.asarray(pc.match_substring_regex(digits, _COMMA))
     factor = np.where(is_among(signs, ["-", "()"]), -1.0, 1.0)
@@ -144,6 +145,13 @@ def _joined(*parts: pa.Array) -> pa.Array:
 
 def is_among(text: pa.Array, words: Collection[str]) -> np.ndarray:
     return np.asarray(pc.is_in(text, pa.array(words, text.type)))
+
+
+def _singular_units(written: pa.Array) -> np.ndarray:
+    """Returns units in lower case, without the s that ends a word of three letters or more."""
+    coded = pc.utf8_lower(pc.utf8_trim_whitespace(written)).dictionary_encode()
+    units = [re.sub(r"([^\W\d_]{2})s$", r"\1", unit) for unit in coded.dictionary.to_pylist()]
+    return np.array(units, object)[np.asarray(coded.indices)]
 
 
 def two_readings(name: str, example: str) -> str:

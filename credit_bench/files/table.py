@@ -149,13 +149,13 @@ def typed_table(chunk: Chunk, reading: Reading) -> Table:
     readers: dict[str, ColumnReader] = {}
     columns: dict[str, Any] = {}
     for name in names:
-        # The text is freed as the table is built, and Arrow gives that memory back only if asked.
-        column = chunk.frame.pop(name)
-        pa.default_memory_pool().release_unused()
+        column = chunk.frame.pop(name)  # frees the text as the table is built
         if re.fullmatch(r"column_\d+", name) and len(column) and column.isna().all():
             continue
         readers[name] = ColumnReader(name, chunk, reading, remarks)
         columns[name] = readers[name].read(column, name in numeric, name in categorical)
+        del column
+        pa.default_memory_pool().release_unused()  # or Arrow keeps what the text took
     decimal = reading.decimal or _shown_decimal(columns.values(), chunk.decimal)
     for name, column in columns.items():
         if isinstance(column, Numbers):
