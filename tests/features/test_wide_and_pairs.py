@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from helpers import logistic_labels, results_of, setup_of
 from pytest import approx
 
@@ -34,7 +33,6 @@ def test_columns_that_all_matter_all_stay():
     assert len(linked_columns(x, logistic_labels(health - 3, rng), [False] * 250)) == 250
 
 
-@pytest.mark.slow
 def test_screening_inside_the_folds_finds_nothing_in_noise():
     """Screened on all rows first, this table gives a cross-validated AUC near 0.8."""
     rng = np.random.default_rng(0)
@@ -46,7 +44,6 @@ def test_screening_inside_the_folds_finds_nothing_in_noise():
     assert not setup_of(frame, target="bad", features={"screen": False}).recipe.screens
 
 
-@pytest.mark.slow
 def test_a_sampler_finds_no_neighbours_by_a_column_that_was_screened_out():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(600, 40))).add_prefix("x")
@@ -70,7 +67,6 @@ def amounts(rows=3000):
     return frame.assign(bad=logistic_labels(6 * leverage - 3, rng))
 
 
-@pytest.mark.slow
 def test_the_planted_ratio_is_found_first_and_lifts_the_booster():
     frame = amounts()
     x, y = frame.drop(columns="bad").to_numpy(), frame["bad"].to_numpy()

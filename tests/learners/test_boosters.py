@@ -34,7 +34,6 @@ def test_catboost_with_uneven_trees_predicts_with_its_first_rounds():
     assert booster.cut(5).predict_proba(x) == approx(staged[4])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", UNUSUAL)
 def test_their_shapley_values_are_sampled_and_add_up(model):
     choice = {"model": model, "params": UNUSUAL[model]}

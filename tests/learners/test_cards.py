@@ -2,17 +2,37 @@ import pytest
 from helpers import ROLES, panel, rated, results_of, setup_of, slow_but, write_plugin
 
 from credit_bench import InputError
-from credit_bench.learners.cards import load_registry
+from credit_bench.learners.fitting import build
 from credit_bench.testing import card_names, check_card
 from credit_bench.training.inputs import execute
 from credit_bench.training.tasks import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-REGISTRY = load_registry([])
+QUICK_CARDS = ["logit", "lightgbm", "scorecard", "bgeva", "adaboost", "rcs_xgb1", "tobit"]
+MOST_MEMBERS = {
+    "EasyEnsembleClassifier": 1,
+    "BalancedRandomForestClassifier": 10,
+    "RandomForestClassifier": 10,
+}
 
 
-@pytest.mark.parametrize("name", slow_but(["logit", "lightgbm", "tobit"], card_names()))
-def test_every_card_meets_the_contract(name):
+@pytest.fixture
+def small_ensembles(monkeypatch):
+    """Hundreds of scikit-learn's trees take a minute to store, and show no more than a few."""
+
+    def build_small(*arguments):
+        estimator = build(*arguments)
+        most = MOST_MEMBERS.get(type(estimator).__name__)
+        if most:
+            estimator.set_params(n_estimators=min(estimator.n_estimators, most))
+        return estimator
+
+    monkeypatch.setattr("credit_bench.learners.fitting.build", build_small)
+    monkeypatch.setattr("credit_bench.models._risk._MODELS", {"logit": 10, "gnn": 2, "gat": 2})
+
+
+@pytest.mark.parametrize("name", slow_but(QUICK_CARDS, card_names()))
+def test_every_card_meets_the_contract(name, small_ensembles):
     check_card(name)
 
 
@@ -135,8 +155,8 @@ def test_a_card_that_cannot_take_weights_fails_where_no_calibration_makes_up_for
 def test_a_blend_is_free_of_constraints_only_if_one_of_its_models_is(models, free):
     features = {"monotone": {"leverage": "increasing"}}
     setup = setup_of(panel(300), **ROLES, models=["lightgbm", *models], features=features)
-    told = [text for text in setup.dataset.findings.messages("warning") if "monotone" in text]
-    assert len(told) == bool(free) and all(free in text for text in told)
+    warned = [text for text in setup.dataset.findings.messages("warning") if "monotone" in text]
+    assert len(warned) == bool(free) and all(free in text for text in warned)
 
 
 def test_the_papers_line_up():

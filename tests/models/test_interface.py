@@ -40,7 +40,6 @@ WEIGHT_IS_NO_REPEAT = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ALL, ids=repr)
 def test_scikit_learns_checks(estimator):
     reason = WEIGHT_IS_NO_REPEAT.get(type(estimator).__name__)
@@ -80,7 +79,6 @@ def test_a_negative_ridge_is_refused(estimator):
         clone(estimator).set_params(ridge=-1).fit([[0], [1], [2], [3]], [0, 1, 0, 1])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("amount", [0.0, np.nan])
 def test_rcs_takes_zero_or_missing_amounts(amount):
     x = np.random.default_rng(0).normal(size=(200, 2))

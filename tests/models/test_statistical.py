@@ -112,16 +112,18 @@ def test_a_scorecard_is_monotone_and_its_table_adds_up():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"debt": rng.random(4000), "sector": rng.choice(["a", "b", "c"], 4000)})
     y = rng.random(4000) < expit(3 * rows["debt"] + (rows["sector"] == "b") - 4)
-    card = models.ScorecardClassifier().fit(rows, y)
-    table, row = card.summary(), pd.DataFrame({"debt": [0.0], "sector": ["b"]})
+    scorecard = models.ScorecardClassifier().fit(rows, y)
+    table, row = scorecard.summary(), pd.DataFrame({"debt": [0.0], "sector": ["b"]})
     debt, sector = (
         table.loc["debt", "points"].iloc[:-1],
         table.loc["sector"].set_index("bin")["points"],
     )
     assert debt.is_monotonic_decreasing and sector.idxmin() == "b"
-    assert card.points(row)[0] == approx(table.loc["(base)", "points"] + debt.iloc[0] + sector["b"])
-    good, bad = card.predict_proba(row)[0]
-    assert card.points(row)[0] == approx(600 + 20 * np.log2(good / bad / 50))
+    assert scorecard.points(row)[0] == approx(
+        table.loc["(base)", "points"] + debt.iloc[0] + sector["b"]
+    )
+    good, bad = scorecard.predict_proba(row)[0]
+    assert scorecard.points(row)[0] == approx(600 + 20 * np.log2(good / bad / 50))
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,6 @@ def test_rgr_matches_safeai(reference):
         assert found == approx([*case["single"].values(), case["all_together"]], abs=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [*([name] for name in EXACT), ["mlp"], ["logit", "xgboost", "mlp"]], ids="+".join
 )
