@@ -20,7 +20,7 @@ _MOST_ROWS = 50_000
 def linked_columns(x: np.ndarray, y: np.ndarray, is_category: list[bool]) -> list[int]:
     """Keeps the columns that pass Benjamini and Hochberg's rule, and at least the few strongest.
 
-    Weights are left out: a sample that was drawn by outcome shows the same links.
+    Weights are left out: a sample that was drawn by label shows the same links.
     """
     from scipy.stats import false_discovery_control  # slow to import, and scoring needs none of it
 

@@ -31,7 +31,8 @@ __all__ = [
 ]
 
 # The modules that define those names. The quickest to import come first.
-_MODULES = "_glm _rates _lda _ordered _scorecard _forest _risk _boosting _rcs _bgeva"
+_MODULES = ["_glm", "_rates", "_lda", "_ordered", "_scorecard"]
+_MODULES += ["_forest", "_risk", "_boosting", "_rcs", "_bgeva"]
 
 if TYPE_CHECKING:
     from credit_bench.models._base import FitWarning
@@ -62,7 +63,7 @@ else:
         """Import on first use, so that `protocols` can be read without loading scikit-learn."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        modules = (import_module(f"{__name__}.{module}") for module in _MODULES.split())
+        modules = (import_module(f"{__name__}.{module}") for module in _MODULES)
         return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from credit_bench.compiled import compiled
-from credit_bench.models._networks import random_layer, sigmoid
+from credit_bench.models._networks import activated, random_layer
 
 _WIDTHS = (16, 8)  # of the hidden layers
 _EPOCHS = 80
@@ -34,7 +34,7 @@ def _gnn(
         theta, eta, bias = layers[3 * depth : 3 * depth + 3]
         sent.append(x @ theta)
         x = xp.einsum("nk,nkd->nd", share, (anchors or sent)[depth][near]) + x @ eta + bias
-        x = 4 * sigmoid(xp, x) - 2 if depth < 2 else x[:, 0]
+        x = activated(xp, x) if depth < 2 else x[:, 0]
     return x, sent
 
 
@@ -49,8 +49,8 @@ def _gat(
     affinity = xp.maximum(affinity, _LEAK * affinity)
     attention = xp.exp(affinity - affinity.max(axis=1, keepdims=True))
     mixed = xp.einsum("nk,nkd->nd", attention / attention.sum(axis=1, keepdims=True), others[near])
-    activated = xp.where(mixed > 0, mixed, xp.expm1(xp.minimum(mixed, 0)))
-    eta = activated @ out + x @ skip + bias
+    elu = xp.where(mixed > 0, mixed, xp.expm1(xp.minimum(mixed, 0)))
+    eta = elu @ out + x @ skip + bias
     return eta[:, 0], [own]
 
 

@@ -16,8 +16,9 @@ FOCAL = (0.1, 2.0)  # γ for defaults and for the rest
 _FARTHEST = 1e4  # standard deviations
 
 
-def sigmoid(xp: Any, z: Any) -> Any:
-    return 0.5 + 0.5 * xp.tanh(z / 2)
+def activated(xp: Any, z: Any) -> Any:
+    """Applies a sigmoid, rescaled so that the signal survives three layers."""
+    return 4 * (0.5 + 0.5 * xp.tanh(z / 2)) - 2
 
 
 def random_layer(rng: np.random.Generator, inputs: int, outputs: int) -> np.ndarray:
@@ -30,8 +31,7 @@ def standardised(x: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.nd
 
 def _forward(xp: Any, layers: list[Any], x: Any) -> tuple[Any]:
     for weights, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
-        # A sigmoid layer, rescaled so that the signal survives three.
-        x = 4 * sigmoid(xp, x @ weights + bias) - 2
+        x = activated(xp, x @ weights + bias)
     return ((x @ layers[-2] + layers[-1])[:, 0],)
 
 
