@@ -82,7 +82,7 @@ class Chunk:
 
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, bytes):
-        return cell.decode(errors="backslashreplace")  # so that different cells stay different
+        return _decoded(cell)
     if isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value():
         return str(int(cell))
     if isinstance(cell, np.float32):
@@ -99,6 +99,13 @@ def as_floats(column: pd.Series) -> np.ndarray:
     if column.dtype == float:
         return column.to_numpy()  # with no copy
     return column.to_numpy(float, na_value=np.nan)
+
+
+def _decoded(cell: bytes) -> str:
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return cell.decode("cp1252", "replace")
 
 
 def as_text(column: pd.Series) -> pd.Series:

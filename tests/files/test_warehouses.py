@@ -270,16 +270,10 @@ def test_a_code_page_is_found_among_many_numbers(page):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1250"])
-def test_the_first_accent_may_be_on_the_last_line_of_a_long_file(tmp_path, encoding):
-    start = "n,trade\n" + ("1," + "x" * 1021 + "\n") * 4100
-    (tmp_path / "t.csv").write_text(start + "1,Zemědělství", encoding)
-    assert read_table("t.csv")["trade"].iloc[-1] == "Zemědělství"
-
-
-def test_a_block_may_end_within_a_letter(tmp_path):
+def test_the_first_accent_may_be_on_the_last_line_and_across_two_blocks(tmp_path, encoding):
     start = "n,trade\n" + ("1," + "x" * 1021 + "\n") * 4095
-    last = "1,".ljust(2**22 - len(start) - len("Zemědělstv".encode()) - 1) + "Zemědělství"
-    (tmp_path / "t.csv").write_text(start + last, "utf-8")
+    last = "1,".ljust(2**22 - len(start) - len("Zem") - 1) + "Zemědělství"
+    (tmp_path / "t.csv").write_text(start + last, encoding)
     assert read_table("t.csv")["trade"].iloc[-1] == "Zemědělství"
 
 
