@@ -245,11 +245,11 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     parent.description.caveats = [each for each in caveats if each != OLD_LEVEL]
     if reader.source_of(parent.run_id):
         reader.complete(parent)
-    if settings.long_run_rate == "auto" and (lineage := parent.description.lineage):
+    lineage = parent.description.lineage
+    if settings.long_run_rate == "auto" and lineage and lineage.confidence:
         # The error of the old long-run rate is not that of the new one.
-        settings = settings.model_copy(
-            update={"confidence": settings.confidence or lineage.confidence}
-        )
+        confidence = settings.confidence or lineage.confidence
+        settings = settings.model_copy(update={"confidence": confidence})
     samples = Samples(reader, parent, settings, findings)
     sample = samples.out_of_fold() if source is None else samples.of_file(source)
     rating = Rater(parent.description, sample, settings).rate()
