@@ -16,7 +16,7 @@ from credit_bench.commands.crowning import (
 )
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import model_of, policy_left_behind, run_of
-from credit_bench.commands.run import most_workers
+from credit_bench.commands.run import choose_workers
 from credit_bench.commands.terminal import as_argument, next_steps, say
 from credit_bench.config.settings import Experiment
 from credit_bench.errors import FORMAT, InputError, RunError, listing
@@ -44,7 +44,7 @@ from credit_bench.training.pool import Pool, ResumeCache
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
-from credit_bench.training.workers import LocalWorkers
+from credit_bench.training.workers import LocalWorkers  # noqa: F401
 
 
 class Refit:
@@ -141,14 +141,12 @@ def _fitted(setup: Setup) -> dict[str, Result]:
     cache = ResumeCache(uuid.uuid4().hex)
     try:
         with (
-            closing(LocalWorkers()) as workers,
+            closing(choose_workers(setup.experiment.jobs, is_small=setup.is_small)) as workers,
             Progress() as progress,
             threadpool_limits(1),
             without_autologging(),
         ):
             progress.say(f"Refitting on all {len(setup.dataset.y):,} labelled rows.")
-            if not setup.is_small:
-                workers.grow_to(most_workers(setup.experiment))
             workers.share(setup.inputs(), cache.folder)
             with closing(Pool(workers, cache)) as pool:
                 Schedule(setup, pool, progress, results, lambda result: None).run()

@@ -5,13 +5,13 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import Experiment
-from credit_bench.training.workers import InProcess, LocalWorkers, cores
+from credit_bench.training.workers import InProcess, LocalWorkers, Workers, cores
 
 if TYPE_CHECKING:
     from credit_bench.judging.benchmark import Benchmark
@@ -33,32 +33,41 @@ def experiment_from(
 def launch(
     experiment: Experiment, frame: Any = None, resume: bool = False, quiet: bool = False
 ) -> "Benchmark":
+    """Runs a benchmark. `frame` is its table, if that is in memory."""
     started = time.monotonic()
     with stopping_politely(), ExitStack() as stack:
-
-        def opened(workers: Any) -> Any:
-            stack.callback(workers.close)
-            return workers
-
-        workers = None
-        if experiment.scheduler:
-            from credit_bench.training.cluster import DaskWorkers
-
-            workers = opened(DaskWorkers(experiment.scheduler, experiment.jobs))
-        elif "sklearn" not in sys.modules:  # as from a shell, where a worker can load it meanwhile
-            workers = opened(LocalWorkers())
+        early = None
+        if not (experiment.scheduler or "mlflow" in sys.modules or "sklearn" in sys.modules):
+            # In a new process, a worker can load its libraries while this one loads MLflow.
+            early = stack.enter_context(closing(LocalWorkers()))
         from credit_bench.training.run import run_benchmark
         from credit_bench.training.setup import Setup
 
         setup = Setup.of(experiment, frame)
-        if not setup.is_small and not experiment.scheduler:
-            workers = workers or opened(LocalWorkers())
-            workers.grow_to(most_workers(experiment))
-        return run_benchmark(setup, workers or opened(InProcess()), resume, started, quiet)
+        workers = choose_workers(experiment.jobs, experiment.scheduler, setup.is_small, early)
+        with closing(workers):
+            return run_benchmark(setup, workers, resume, started, quiet)
 
 
-def most_workers(experiment: Experiment) -> int:
-    return min(experiment.jobs or _MOST_WORKERS, cores())
+def choose_workers(
+    jobs: int | None,
+    scheduler: str | None = None,
+    is_small: bool = False,
+    early: LocalWorkers | None = None,
+) -> Workers:
+    """Returns what carries out a job: a cluster, this process, or one worker for each core.
+
+    `early` is a worker that was started before the size of the job was known.
+    """
+    if scheduler:
+        from credit_bench.training.cluster import DaskWorkers
+
+        return DaskWorkers(scheduler, jobs)
+    if is_small:
+        return early or InProcess()
+    workers = early or LocalWorkers()
+    workers.grow_to(min(jobs or _MOST_WORKERS, cores()))
+    return workers
 
 
 @contextmanager

@@ -2,12 +2,11 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.commands.run import most_workers, stopping_politely
+from credit_bench.commands.run import choose_workers, stopping_politely
 from credit_bench.commands.terminal import next_steps, print_table, say
 from credit_bench.config.suite import Suite
 from credit_bench.errors import InputError, suggest
@@ -27,17 +26,15 @@ from credit_bench.judging.studies import (
 from credit_bench.questions import QuestionsError
 from credit_bench.report.study import files_of, pair_table, rank_table
 from credit_bench.tracking.reader import Reader
-from credit_bench.training.suite import SuiteRun
-from credit_bench.training.workers import LocalWorkers
+from credit_bench.tracking.suites import SuiteRecorder
+from credit_bench.training.suite import SuiteRun, ask_questions, check_suite
 
 
-def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False) -> "Study":
-    with stopping_politely(), closing(_workers(suite)) as workers:
-        from credit_bench.files.output import make_folder, write_files
-        from credit_bench.report.study import files_of
-        from credit_bench.tracking.suites import SuiteRecorder
-        from credit_bench.training.suite import SuiteRun, ask_questions, check_suite
-
+def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False) -> Study:
+    """Runs and logs each benchmark of a suite, and ranks the models over all of them."""
+    first = suite.benchmarks[0]
+    # Workers start once for all the benchmarks, so they pay even if each of those is small.
+    with stopping_politely(), closing(choose_workers(first.jobs, first.scheduler)) as workers:
         control = check_suite(suite)
         ask_questions(suite)
         if out:
@@ -59,18 +56,6 @@ def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False)
     if out:
         write_files(files, out)
     return study
-
-
-def _workers(suite: Suite) -> Any:
-    """They start at once, and load their libraries while the driver loads its own."""
-    first = suite.benchmarks[0]
-    if first.scheduler:
-        from credit_bench.training.cluster import DaskWorkers
-
-        return DaskWorkers(first.scheduler, first.jobs)
-    workers = LocalWorkers()
-    workers.grow_to(most_workers(first))
-    return workers
 
 
 def compared(runs: list[str], metric: str | None, control: str | None, out: Path | None) -> Study:
@@ -201,7 +186,7 @@ def _holdout_draws(study: Study, run_id: str, model: str, reader: Reader) -> np.
     return own[study.figure.removeprefix("holdout_")]
 
 
-def show_study(study: "Study", out: Path | None) -> None:
+def show_study(study: Study, out: Path | None) -> None:
     print_table(rank_table(study))
     if study.pairs:
         print()
