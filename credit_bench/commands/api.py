@@ -16,6 +16,7 @@ from credit_bench.commands.api_results import (
 from credit_bench.commands.run import experiment_from, launch
 from credit_bench.config.loading import load_monitoring
 from credit_bench.config.monitoring import BacktestSettings, CalibrateSettings
+from credit_bench.config.sources import is_path
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.frames import is_table
 from credit_bench.questions import QuestionsError, as_keywords
@@ -67,14 +68,14 @@ def run(
     >>> result = credit_bench.run(data="firms.csv", target="default", models=["logit"])
     >>> result.leaderboard
     """
-    is_path = isinstance(data, str | os.PathLike | None)
-    if is_table(experiment) or not (is_path or is_table(data)):
+    frame = None if is_path(data) else data
+    if is_table(experiment) or not (frame is None or is_table(frame)):
         raise InputError(
             "Give the table as data=: a file's path, or a pandas, Polars or Arrow table."
         )
     loaded = experiment_from(os.fspath(experiment) if experiment else None, data, settings, quiet)
     try:
-        benchmark = launch(loaded, None if is_path else data, resume, quiet)
+        benchmark = launch(loaded, frame, resume, quiet)
     except QuestionsError as error:
         error.also = as_keywords
         raise

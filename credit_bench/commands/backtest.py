@@ -8,6 +8,7 @@ from typing import Any
 from credit_bench.commands.terminal import as_argument, next_steps, print_table, say, show_groups
 from credit_bench.config.fields import as_list
 from credit_bench.config.monitoring import BacktestSettings
+from credit_bench.config.sources import address_in_run, is_path, shown_address
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.output import check_destination
@@ -69,7 +70,7 @@ class ModelInUse:
         """Says in the result which model was tested."""
         from credit_bench.tracking.derived import versions_of_run
 
-        backtest.model = Path(self._uri).name if Path(self._uri).is_dir() else self._uri
+        backtest.model = shown_address(self._uri)
         backtest.model_run_id = self._run_id or None
         if self._store:
             with suppress(InputError, RunError):  # the registry may be away, or closed to the user
@@ -115,7 +116,7 @@ def backtest_file(
         if backtest.advice == "recalibrate" and book.calendar and (seen == Seen.LEVEL).any():
             # Or `calibrate` would take back in the periods that set the level which is now wrong.
             backtest.wrong_since = backtest.wrong_since or backtest.periods[0].period
-    if isinstance(source, str | os.PathLike):
+    if is_path(source):
         backtest.data = Path(source).name
     if model:
         _add_command(backtest, model, source, settings)
@@ -135,7 +136,7 @@ def _check_page(out: Path | None, *sources: Any) -> None:
     if out is None:
         return
     for source in sources:
-        check_destination(out, Path(source) if isinstance(source, str | os.PathLike) else None)
+        check_destination(out, Path(source) if is_path(source) else None)
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out writes a page, but names '{out}'. End it in .html, or use --json.")
 
@@ -149,9 +150,9 @@ def _add_command(
         backtest.advice = "redevelop"
         backtest.advice_reason += f" A model of {model.outcome.plural_name} has no level to move."
     address = str(settings.model)
-    path = os.fspath(source) if isinstance(source, str | os.PathLike) else "FILE"
+    path = os.fspath(source) if is_path(source) else "FILE"
     reading = ["--data", path, *_reading_flags(settings)]
-    in_store = f"runs:/{model.stored.run_id}/model" if Path(address).is_dir() else address
+    in_store = address_in_run(model.stored.run_id) if Path(address).is_dir() else address
     lineage = model.stored.description.lineage
     if backtest.advice == "recalibrate":
         arguments = ["calibrate", "--model", address, *reading]

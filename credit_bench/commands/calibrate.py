@@ -1,7 +1,6 @@
 """`credit-bench calibrate`: a new version of a model, with a new level and scale."""
 
 import io
-import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of
 from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
 from credit_bench.config.monitoring import CalibrateSettings
+from credit_bench.config.sources import address_in_run, is_path, shown_address
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar
@@ -103,7 +103,7 @@ class Samples:
         rows = self._new_rows(book)
         if book.calendar and rows["is_known"].any():
             self._remember(rows[rows["is_known"]], book.calendar)
-        name = Path(source).name if isinstance(source, str | os.PathLike) else "a table in memory"
+        name = Path(source).name if is_path(source) else "a table in memory"
         if since := self._settings.since:
             rows = rows[rows["period_number"] >= period_named(since, rows, "--since")]
             name += f" from {since} on"
@@ -202,7 +202,7 @@ class Samples:
         while (lineage := model.description.lineage) and lineage.change == "calibrated":
             if not reader.has_run(lineage.parent_run_id or ""):
                 return None
-            model = download_model(f"runs:/{lineage.parent_run_id}/model")
+            model = download_model(address_in_run(lineage.parent_run_id))
         source = reader.source_of(model.run_id)
         if source is None or model.description.members_format < _STORED_SCORES:
             return None
@@ -331,7 +331,7 @@ def _address(reader: Reader, uri: str) -> str:
     if name_in(uri):
         _, version = version_at(reader.store, uri)
         return f"models:/{version.name}/{version.version}"
-    return Path(uri).name if Path(uri).is_dir() else uri
+    return shown_address(uri)
 
 
 def _points(parent: StoredModel, rating: Rating) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data
+from credit_bench.config.settings import HOW_A_FILE_IS_WRITTEN, Data
+from credit_bench.config.sources import address_in_run
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.data.roles import class_weights, read_weights
@@ -33,7 +34,6 @@ from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 
 _JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
-_HOW_IT_IS_WRITTEN = {"sheet", "separator", "decimal", "encoding", "header"}
 _LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight"]
 _ALL_OPEN = (
     "The rows that neither model trained on are not followed for long enough to compare the two. "
@@ -251,7 +251,7 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         return answers
     books = {}
     for role, contender in pair.items():
-        model = download_model(f"runs:/{contender.run_id}/model")
+        model = download_model(address_in_run(contender.run_id))
         reader.complete(model)
         findings = Findings()
         told = _told(pair, role, source, terms)
@@ -322,7 +322,7 @@ def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> D
     keys = {"target", "amount", "max_columns", "max_megabytes"}
     # With the same ending, a file is probably written alike.
     if not is_table(source) and Path(source).suffix == Path(ours.path or "").suffix:
-        keys |= _HOW_IT_IS_WRITTEN
+        keys |= HOW_A_FILE_IS_WRITTEN
     if terms.data is None:
         keys.add("outcomes_until")
     own = pair[role].benchmark.experiment.data.model_dump(include={"group", "time"})

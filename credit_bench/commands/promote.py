@@ -19,6 +19,7 @@ from credit_bench.commands.rivals import model_of, policy_left_behind, run_of
 from credit_bench.commands.run import choose_workers
 from credit_bench.commands.terminal import as_argument, next_steps, say
 from credit_bench.config.settings import Experiment
+from credit_bench.config.sources import address_in_run
 from credit_bench.errors import FORMAT, InputError, RunError, listing
 from credit_bench.files.frames import is_table
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
@@ -79,7 +80,7 @@ class Refit:
         description.void = self._benchmark.standings.void
         description.lineage = Lineage(
             change="refitted",
-            parent=f"runs:/{parent.run_id}/model",
+            parent=address_in_run(parent.run_id),
             parent_run_id=parent.run_id,
             members_format=FORMAT,
         )

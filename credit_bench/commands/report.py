@@ -9,6 +9,7 @@ from typing import Any
 
 from credit_bench.commands.terminal import as_argument, next_steps, say
 from credit_bench.config.encoding import encoding_of
+from credit_bench.config.sources import address_in_run, is_model_address, shown_address
 from credit_bench.data.dataset import stored_dataset
 from credit_bench.errors import InputError
 from credit_bench.files.output import check_destination, whole_file
@@ -52,7 +53,7 @@ def write_report(
     own_text = _notes_in(notes) if notes else []
     check_destination(out, notes)
     models = []
-    if model and (model.startswith(("models:/", "runs:/")) or Path(model, "MLmodel").exists()):
+    if model and is_model_address(model):
         models = version_and_ancestors(reader, model)
         benchmark, name = source_of(reader, models[0])
         benchmark.chosen = name
@@ -105,11 +106,7 @@ def _notes_in(path: Path) -> list[Block]:
 
 def _about(benchmark: Benchmark, uri: str | None) -> list[Block]:
     line = benchmark.line_of(benchmark.chosen)
-    name = (
-        f"{Path(uri).name if Path(uri).is_dir() else uri}, which is {line.model}"
-        if uri
-        else line.model
-    )
+    name = f"{shown_address(uri)}, which is {line.model}" if uri else line.model
     return [
         Text(
             f"This report is about {name}. It ranked {line.rank} of {len(benchmark.ranked)} in its "
@@ -159,7 +156,7 @@ def version_and_ancestors(reader: Reader, uri: str) -> list[StoredModel]:
     while (lineage := models[-1].description.lineage) and reader.has_run(
         lineage.parent_run_id or ""
     ):
-        models.append(download_model(f"runs:/{lineage.parent_run_id}/model"))
+        models.append(download_model(address_in_run(lineage.parent_run_id)))
     return models
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from credit_bench.config.fields import EVERY_COLUMN
 from credit_bench.config.loading import experiment_or_demo
-from credit_bench.config.settings import NO_GROUP, Data, Experiment
+from credit_bench.config.settings import HOW_A_FILE_IS_WRITTEN, NO_GROUP, Data, Experiment
 from credit_bench.errors import InputError, listing
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.frames import as_frame, from_frame, is_table
@@ -19,9 +19,7 @@ from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 from credit_bench.training.progress import Progress
 
-# Keys of the data section that hold for the benchmark's own file, and for no other.
-_OF_ITS_FILE = {"sheet", "separator", "decimal", "encoding", "header", "outcomes_until"}
-# Those that name columns which a model can do without, as one name, a list or a mapping.
+# Keys of the data section that name columns which a model can do without.
 _OPTIONAL_COLUMNS = (
     *("holdout_column", "incumbent", "stratify", "segment"),
     *("drop", "keep", "protected", "categorical", "numeric", "labels", "special", "bands"),
@@ -38,7 +36,7 @@ def experiment_again(uri: str, data: Any, given: Mapping[str, Any], quiet: bool)
     benchmark = _benchmark_of(uri)
     unwanted = {"path", "simulate"}
     if not _is_its_file(data, benchmark):
-        unwanted |= _OF_ITS_FILE
+        unwanted |= HOW_A_FILE_IS_WRITTEN | {"outcomes_until"}  # these hold for no other file
     stored = benchmark.experiment.model_dump(
         exclude={"format": True, "jobs": True, "scheduler": True, "data": unwanted},
         exclude_defaults=True,

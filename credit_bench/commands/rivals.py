@@ -8,6 +8,7 @@ import pandas as pd
 
 from credit_bench.commands.gate import Contender, Terms, judge
 from credit_bench.config.settings import Data
+from credit_bench.config.sources import address_in_run
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import FORMAT, InputError
@@ -43,7 +44,7 @@ def against(reader: Reader, run_id: str, rival: Any, terms: Terms) -> dict[str, 
     found: dict[str, Any] = {"champion_version": int(rival.version)}
     runs = [run_id, run_of(rival) or ""]
     if any(reader.origin_of(each) != each for each in runs):
-        ours, theirs = download_model(f"runs:/{run_id}/model"), model_of(rival)
+        ours, theirs = download_model(address_in_run(run_id)), model_of(rival)
         if theirs and ours.files == theirs.files:
             return _by_level(reader, ours, theirs, terms) | found
     challenger, champion = (_contender(reader, each) for each in runs)
@@ -62,7 +63,7 @@ def policy_changes(reader: Reader, run_id: str, rival: Any) -> dict[str, list[st
     ours: dict[str, Any] = {}
     theirs: dict[str, Any] = {}
     if not _is_a_benchmarks_own(reader, run_id):
-        ours = _policy(reader, download_model(f"runs:/{run_id}/model"))
+        ours = _policy(reader, download_model(address_in_run(run_id)))
     if not _is_a_benchmarks_own(reader, rival.run_id):
         theirs = _policy(reader, model_of(rival))
     changes = {

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import Experiment
+from credit_bench.config.sources import is_model_address
 from credit_bench.training.workers import InProcess, LocalWorkers, Workers, cores
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def experiment_from(
     source: str | None, data: Any, given: Mapping[str, Any], quiet: bool = False
 ) -> Experiment:
     """`source` is an experiment file, or a model whose benchmark is to run again on `data`."""
-    if source and (source.startswith(("models:/", "runs:/")) or Path(source, "MLmodel").is_file()):
+    if source and is_model_address(source):
         from credit_bench.commands.rerun import experiment_again  # slow to import
 
         return experiment_again(source, data, given, quiet)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from credit_bench.commands.terminal import print_table, say
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
+from credit_bench.config.sources import is_model_address
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.history import PreviousRows
@@ -193,7 +194,7 @@ class Scoring:
 
 
 def _loss_model(given: str) -> Scorer | None:
-    if not (given.startswith(("models:/", "runs:/")) or Path(given, "MLmodel").is_file()):
+    if not is_model_address(given):
         return None
     from credit_bench.tracking.flavour import download_model  # slow to import
 

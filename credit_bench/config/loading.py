@@ -17,6 +17,7 @@ from credit_bench.config.monitoring import (
     OF_A_LATER_FILE,
 )
 from credit_bench.config.settings import Experiment
+from credit_bench.config.sources import is_path
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
 Loaded = TypeVar("Loaded", bound=Settings)
@@ -199,11 +200,10 @@ def experiment_or_demo(
         if overrides.get("target") not in (None, "default"):
             raise InputError("A target was named, but no table. Name the file with --data.")
         path = bundled("experiments/demo.yaml")
-    on_disk = isinstance(data, str | os.PathLike)
-    if on_disk:
+    if is_path(data):
         overrides = {**overrides, "path": data}
     experiment = load_experiment(path, overrides, stored)
-    if data is not None and not on_disk:
+    if data is not None and not is_path(data):
         experiment.data.path = experiment.data.simulate = None
     return experiment
 

@@ -27,9 +27,8 @@ USUAL_TRIALS = 10
 NO_GROUP = "none"  # as the group: each row is its own borrower, whatever repeats
 Period = Literal["day", "week", "month", "quarter", "half", "year"]
 PERIODS: tuple[Period, ...] = get_args(Period)
-
-
 Scheme = Literal["kfold", "repeated", "monte_carlo", "nested", "leave_one_out", "out_of_time"]
+HOW_A_FILE_IS_WRITTEN = {"sheet", "separator", "decimal", "encoding", "header"}  # keys of `Reading`
 
 
 class Reading(Settings):
