@@ -218,10 +218,12 @@ def calibrate(
     """
     from credit_bench.commands.calibrate import calibrate_model
 
-    outcome = calibrate_model(data, load_monitoring(CalibrateSettings, settings | {"model": model}))
-    for warning in outcome["warnings"]:
+    document = calibrate_model(
+        data, load_monitoring(CalibrateSettings, settings | {"model": model})
+    )
+    for warning in document["warnings"]:
         warnings.warn(warning, stacklevel=2)
-    return outcome
+    return document
 
 
 def suite(

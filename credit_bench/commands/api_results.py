@@ -292,10 +292,10 @@ class BenchmarkResult:
 
         until = None if outcomes_until is None else str(outcomes_until)
         terms = Terms(data, horizon, same_outcome, outcomes_until=until)
-        outcome = promote(self.run_id, model, name, force, terms, refit)
-        for warning in outcome["warnings"]:
+        document = promote(self.run_id, model, name, force, terms, refit)
+        for warning in document["warnings"]:
             warnings.warn(warning, stacklevel=2)
-        return outcome
+        return document
 
     @cached_property
     def charts(self) -> dict[str, "plotly.graph_objects.Figure"]:

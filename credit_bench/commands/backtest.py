@@ -19,7 +19,6 @@ from credit_bench.judging.outcome import outcome_class
 from credit_bench.judging.seen import Seen
 from credit_bench.outcomes.pds.column import of_column
 from credit_bench.report.backtest import backtest_page
-from credit_bench.report.groups import NO_FINDING, lines_of
 from credit_bench.report.page import pages_of, write_page
 from credit_bench.scoring.policy import LevelledPolicy
 
@@ -193,10 +192,7 @@ def show_backtest(found: "Backtest") -> None:
     say(table.words.caption)
     say(found.summary)
     say(advice_line(found))
-    for lines in lines_of(found.fairness, found.name).values():
-        show_groups(lines, found.proxies)
-    if found.fairness:
-        say(NO_FINDING)
+    show_groups(found.fairness, found.name, found.proxies)
     if found.run_id:
         say(f"It is logged to MLflow as the run {found.run_id}.")
     say(f"Wrote {found.out}." if found.out else "For charts and every test, add --out page.html.")

@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.commands.crowning import POLICY, Candidate, put_forward, refuse_void, void_of
+from credit_bench.commands.crowning import (
+    IS_POLICY_TAG,
+    Candidate,
+    put_forward,
+    refuse_void,
+    void_of,
+)
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of
-from credit_bench.commands.terminal import as_argument, next_steps, print_table, say
+from credit_bench.commands.terminal import Document, as_argument, next_steps, print_table, say
 from credit_bench.config.monitoring import CalibrateSettings
 from credit_bench.config.sources import address_in_run, is_path, shown_address
 from credit_bench.data.book import Book
@@ -227,7 +233,7 @@ class Samples:
         return pd.concat([rows, held.loc[is_later, rows.columns]])
 
 
-def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
+def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
     """`source` is a path, a table in memory, or None for the model's out-of-fold scores."""
     reader = Reader(writes=True)
     parent = download_model(settings.model)
@@ -262,7 +268,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
     tags = {
         "model": child.description.name,
         "parent": address,
-        POLICY: str(rating.is_policy).lower(),
+        IS_POLICY_TAG: str(rating.is_policy).lower(),
     }
     origin = f"{signed('Calibrated')}, from {as_text(address)}. {as_text(in_words)}"
     if parent.run_id and _is_same(child.description, parent.description):
@@ -276,16 +282,16 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> dict[str, Any]:
             _on_the_file(child, rival, sample, samples)
             or _by_ranking(reader, candidate.run_id, rival, source, settings)
         )
-    outcome = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
+    document = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
     return (
-        outcome
+        document
         | plain(rating)
         | {
-            "uri": f"models:/{registered.name}/{outcome['version']}",
+            "uri": f"models:/{registered.name}/{document['version']}",
             "parent": address,
             "summary": in_words,
             "notes": findings.settled,
-            "warnings": findings.messages("warning") + outcome["warnings"] + faults(rating),
+            "warnings": findings.messages("warning") + document["warnings"] + faults(rating),
         }
     )
 
@@ -374,23 +380,23 @@ def _by_ranking(
     return None
 
 
-def show_calibration(data: Any, outcome: dict[str, Any]) -> None:
+def show_calibration(data: Any, document: Document) -> None:
     from credit_bench.judging.master_scale import Rating
     from credit_bench.report.rating import tables
 
-    for table in tables(Rating.model_validate(outcome)):
+    for table in tables(Rating.model_validate(document)):
         say(f"{table.words.title}:")
         print_table(table)
         say(table.words.caption)
         print()
-    say(outcome["summary"])
-    say("It is version {version} of {name}, and the {alias}: {uri}".format_map(outcome))
-    say(outcome["reason"])
-    uri = as_argument(outcome["uri"])
+    say(document["summary"])
+    say("It is version {version} of {name}, and the {alias}: {uri}".format_map(document))
+    say(document["reason"])
+    uri = as_argument(document["uri"])
     steps = [f"credit-bench report --model {uri} --out report.html"]
-    comparison = outcome["comparison"] or {}
+    comparison = document["comparison"] or {}
     can_be_confirmed = comparison.get("same_ranking") or comparison.get("better")
-    if outcome["alias"] != "champion" and can_be_confirmed:
+    if document["alias"] != "champion" and can_be_confirmed:
         was_judged_on_it = data and not comparison.get("same_ranking")
         file = f" --data {as_argument(str(data))}" if was_judged_on_it else ""
         steps.append(f"credit-bench promote --model {uri}{file} --confirm")

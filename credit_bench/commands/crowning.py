@@ -6,6 +6,7 @@ from typing import Any
 
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import against, policy_changes, run_of
+from credit_bench.commands.terminal import Document
 from credit_bench.errors import InputError, ModelRefusedError, listing
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
@@ -15,7 +16,7 @@ from credit_bench.tracking.descriptions import signed
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel, number_of
 
-POLICY = "is_policy"  # a version's tag
+IS_POLICY_TAG = "is_policy"  # of a version whose level or scale was set on purpose
 
 
 @dataclass
@@ -63,7 +64,7 @@ def refuse_void(void: str | None, force: bool) -> None:
 
 def put_forward(
     reader: Reader, registered: RegisteredModel, candidate: Candidate, force: bool, terms: Terms
-) -> dict[str, Any]:
+) -> Document:
     """Judges a model, and again whenever someone else's promotion has changed its rival.
 
     It first completes what a killed command has left, so a rerun ends as an unbroken run does.
@@ -75,7 +76,9 @@ def put_forward(
         comparison = None
         if rival and registered.holder(CHAMPION) and _is_same(reader, rival, candidate):
             if not candidate.refit or rival.tags.get("refit") == "true":
-                return outcome_of(registered, CHAMPION, "It is the champion already.", None, reader)
+                return document_of(
+                    registered, CHAMPION, "It is the champion already.", None, reader
+                )
         elif rival:
             comparison = _compared(reader, candidate, rival, force, terms)
         entry = _entry(reader, registered, candidate, comparison, force, terms)
@@ -85,7 +88,7 @@ def put_forward(
                 continue
             version = registered.add(entry.run_id, entry.tags, candidate.origin)
             if alias := _settle(registered, version, entry, champion):
-                return outcome_of(registered, alias, entry.reason, comparison, reader)
+                return document_of(registered, alias, entry.reason, comparison, reader)
 
 
 def _compared(
@@ -219,13 +222,13 @@ def _settle(registered: RegisteredModel, version: str, entry: _Entry, champion: 
     return CHAMPION if registered.crown(version, f"{deed}. {reason}", champion) else None
 
 
-def outcome_of(
+def document_of(
     registered: RegisteredModel,
     alias: str,
     reason: str,
     comparison: dict[str, Any] | None,
     reader: Reader,
-) -> dict[str, Any]:
+) -> Document:
     """What --json prints, about the version that has just been given the alias."""
     version: Any = registered.holder(alias)
     name = version.tags.get("model") or reader.name_of_run(version.run_id)

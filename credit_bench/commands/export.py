@@ -4,11 +4,10 @@ import os
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from credit_bench.commands.terminal import say
+from credit_bench.commands.terminal import Document, say
 from credit_bench.errors import InputError, RunError, describe, listing, plural
 from credit_bench.files.output import check_destination, spreadsheet_safe, whole_file, write_table
 from credit_bench.files.source import sha256
@@ -23,7 +22,7 @@ from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
 
 
-def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> dict[str, Any]:
+def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> Document:
     check_destination(out)
     if out.suffix.lower() != ".sql":
         raise InputError(
@@ -163,10 +162,10 @@ def _without_sql(scorer: Scorer) -> list[str]:
     ]
 
 
-def show_export(outcome: dict[str, Any]) -> None:
-    say(f"Wrote {outcome['model']} as SQL for {outcome['dialect']} to {outcome['out']}.")
+def show_export(document: Document) -> None:
+    say(f"Wrote {document['model']} as SQL for {document['dialect']} to {document['out']}.")
     say(
-        f"In SQLite it gave the model's answers on {plural(outcome['test_rows'], 'made-up row')}, "
-        f"to within {outcome['largest_difference']:.1g}. Those rows and their answers are "
-        f"in {outcome['test_file']}."
+        f"In SQLite it gave the model's answers on {plural(document['test_rows'], 'made-up row')}, "
+        f"to within {document['largest_difference']:.1g}. Those rows and their answers are "
+        f"in {document['test_file']}."
     )

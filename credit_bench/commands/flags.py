@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Callable
 from inspect import Parameter, Signature, signature
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic_core import PydanticUndefined
 from typer import Argument, Option
@@ -14,15 +14,18 @@ from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError
 
 
-def text(description: str, metavar: str = "COLUMN") -> Any:
-    return Option(help=description, metavar=metavar, show_default=False)
+def option(description: str, takes: str = "COLUMN", default: Any = None, **limits: Any) -> Any:
+    """Declares a flag with a value, which the help calls `takes`. With `...` it is required."""
+    return Option(default, help=description, metavar=takes, show_default=False, **limits)
 
 
-Run = Annotated[
-    str | None,
-    Argument(help="A run id or a benchmark's name; by default the latest.", show_default=False),
-]
-Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+def switch(name: str, description: str) -> Any:
+    """Declares a flag that takes no value."""
+    return Option(False, name, help=description)
+
+
+def argument(description: str, default: Any = ...) -> Any:
+    return Argument(default, help=description, show_default=False)
 
 
 def flags_of(block: type[Settings], *wanted: Topic | str) -> Callable[[Any], Any]:
@@ -32,29 +35,30 @@ def flags_of(block: type[Settings], *wanted: Topic | str) -> Callable[[Any], Any
         *own, _ = signature(command).parameters.values()
         for each in declared(block):
             if each.flag and (each.is_about(*wanted) or each.key in wanted):
-                option = command.__annotations__[each.key] = _as_option(each, each.flag)
-                default = Parameter.empty if each.default is PydanticUndefined else None
-                kind = Parameter.KEYWORD_ONLY
-                own.append(Parameter(each.key, kind, default=default, annotation=option))
+                kind, default = _as_option(each, each.flag)
+                command.__annotations__[each.key] = kind
+                own.append(Parameter(each.key, Parameter.KEYWORD_ONLY, default=default))
         command.__signature__ = Signature(own)
         return command
 
     return with_flags
 
 
-def _as_option(setting: Declared, flag: Flag) -> Any:
-    """Describes a flag to typer. Its value stays text, since the settings check and convert it."""
+def _as_option(setting: Declared, flag: Flag) -> tuple[Any, Any]:
+    """Returns a flag's type and declaration. Values stay text, since the settings convert them."""
     if setting.default is False:
-        return Annotated[bool | None, Option(setting.as_flag, help=flag.help)]
+        return bool, switch(setting.as_flag, flag.help)
+    if setting.default is PydanticUndefined:
+        return str, option(flag.help, flag.takes, ...)
     if isinstance(setting.default, list | dict):
-        return Annotated[list[str] | None, text(flag.help, flag.takes)]
+        return list[str] | None, option(flag.help, flag.takes)
     if isinstance(setting.default, str | int | float):
-        return Annotated[str | None, text(f"{flag.help[:-1]} ({setting.default}).", flag.takes)]
-    return Annotated[str | None, text(flag.help, flag.takes)]
+        return str | None, option(f"{flag.help[:-1]} ({setting.default}).", flag.takes)
+    return str | None, option(flag.help, flag.takes)
 
 
 def items(values: list[str] | None) -> list[str]:
-    """Lists are comma-separated, or the flag is repeated.
+    """Splits the values of a flag that may be repeated, or be a list with commas.
 
     An item that holds a comma goes in double quotes.
     """
@@ -66,7 +70,8 @@ def items(values: list[str] | None) -> list[str]:
     ]
 
 
-def pairs(values: list[str], flag: str) -> list[tuple[str, str]]:
+def _pairs(values: list[str], flag: str) -> list[tuple[str, str]]:
+    """Splits each NAME=VALUE at its last equals sign."""
     split = [value.rpartition("=") for value in values]
     for name, _, rest in split:
         if not name:
@@ -81,9 +86,9 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
         if value is None or value is False:
             continue
         if key == "bands":
-            settings[key] = {name: items([edges]) for name, edges in pairs(value, "--bands")}
+            settings[key] = {name: items([edges]) for name, edges in _pairs(value, "--bands")}
         elif key == "master_scale":
-            settings[key] = dict(pairs(items(value), "--master-scale"))
+            settings[key] = dict(_pairs(items(value), "--master-scale"))
         else:
             settings[key] = items(value) if isinstance(value, list) else value
     return settings

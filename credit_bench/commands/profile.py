@@ -4,7 +4,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from credit_bench.commands.terminal import print_table, say
+from credit_bench.commands.terminal import Document, print_table, say
 from credit_bench.config.loading import load_experiment
 from credit_bench.data.dataset import Dataset, open_table
 from credit_bench.errors import plural, printable
@@ -22,7 +22,7 @@ from credit_bench.report.notes import scale_sentence
 from credit_bench.report.profile import rate_table, screening
 
 
-def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> dict[str, Any]:
+def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> Document:
     if out:
         check_destination(out, Path(file))
     experiment = load_experiment(None, settings | {"path": file})
@@ -78,17 +78,17 @@ def _rates_by_category(dataset: Dataset) -> list[Row]:
     return lines
 
 
-def show_profile(outcome: dict[str, Any]) -> None:
+def show_profile(document: Document) -> None:
 
-    say(f"{outcome['summary']}.")
-    table = screening(outcome["variables"])
+    say(f"{document['summary']}.")
+    table = screening(document["variables"])
     print_table(table)
     say(table.words.caption)
-    for name, rates in groupby(outcome["categories"], lambda line: line["variable"]):
+    for name, rates in groupby(document["categories"], lambda line: line["variable"]):
         print()
         say(f"{name}:")
         print_table(rate_table(name, rates))
-    for question in outcome["questions"]:
+    for question in document["questions"]:
         print()
         say(f"A run will ask: {question['message']}")
         for answer in question["answers"]:

@@ -7,9 +7,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from credit_bench.commands.crowning import (
-    POLICY,
+    IS_POLICY_TAG,
     Candidate,
-    outcome_of,
+    document_of,
     put_forward,
     refuse_void,
     void_of,
@@ -17,7 +17,7 @@ from credit_bench.commands.crowning import (
 from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import model_of, policy_left_behind, run_of
 from credit_bench.commands.run import choose_workers
-from credit_bench.commands.terminal import as_argument, next_steps, say
+from credit_bench.commands.terminal import Document, as_argument, next_steps, say
 from credit_bench.config.settings import Experiment
 from credit_bench.config.sources import address_in_run
 from credit_bench.errors import FORMAT, InputError, RunError, listing
@@ -163,7 +163,7 @@ def promote(
     force: bool,
     terms: Terms,
     refit: bool = False,
-) -> dict[str, Any]:
+) -> Document:
     """`model` is a name in the benchmark, or the address of a registered version."""
     reader = Reader(writes=True)
     if model and model.startswith("models:/"):
@@ -186,13 +186,13 @@ def promote(
 
 def _promote_version(
     reader: Reader, uri: str, force: bool, terms: Terms, has_more: bool
-) -> dict[str, Any]:
+) -> Document:
     if has_more:
         raise InputError(
             f"'{uri}' is registered already, so it takes no run, --name or --refit. Remove them."
         )
     registered, version = version_at(reader.store, uri)
-    candidate = Candidate(run_of(version) or "", {}, "", version.tags.get(POLICY) == "true")
+    candidate = Candidate(run_of(version) or "", {}, "", version.tags.get(IS_POLICY_TAG) == "true")
     candidate.void = void_of(reader, registered, model_of(version))
     refuse_void(candidate.void, force)
     return put_forward(reader, registered, candidate, force, terms)
@@ -244,7 +244,7 @@ def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
     return thoughts
 
 
-def roll_back(run: str | None, name: str | None) -> dict[str, Any]:
+def roll_back(run: str | None, name: str | None) -> Document:
     reader = Reader(writes=True)
     if not name:
         run = run or reader.own_latest(None, "credit-bench promote --rollback")
@@ -256,13 +256,13 @@ def roll_back(run: str | None, name: str | None) -> dict[str, Any]:
     restored, challenger = registered.holder(CHAMPION), registered.holder(CHALLENGER)
     if demoted and challenger and (parts := policy_left_behind(reader, restored, challenger)):
         reason += f" Its policy is no longer in use: {listing(parts)}."
-    return outcome_of(registered, CHAMPION, reason, None, reader)
+    return document_of(registered, CHAMPION, reason, None, reader)
 
 
-def show_promotion(outcome: dict[str, Any]) -> None:
-    say("{model} is version {version} of {name}, and the {alias}: {uri}".format_map(outcome))
-    say(outcome["reason"])
-    say((outcome["comparison"] or {}).get("swap_summary", ""))
-    uri = as_argument(f"models:/{outcome['name']}@champion")
+def show_promotion(document: Document) -> None:
+    say("{model} is version {version} of {name}, and the {alias}: {uri}".format_map(document))
+    say(document["reason"])
+    say((document["comparison"] or {}).get("swap_summary", ""))
+    uri = as_argument(f"models:/{document['name']}@champion")
     serve = f"mlflow models serve -m {uri} --env-manager local --port 5001"
     next_steps(f"credit-bench score NEW.csv --model {uri} --out scores.csv", serve)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from credit_bench.commands.terminal import as_argument, next_steps, say
+from credit_bench.commands.terminal import Document, as_argument, next_steps, say
 from credit_bench.config.encoding import encoding_of
 from credit_bench.config.sources import address_in_run, is_model_address, shown_address
 from credit_bench.data.dataset import stored_dataset
@@ -47,7 +47,7 @@ def write_report(
     data: str | None,
     model: str | None = None,
     notes: Path | None = None,
-) -> dict[str, Any]:
+) -> Document:
     """`model` is a name in the benchmark, or the address of a stored model."""
     reader = Reader()
     own_text = _notes_in(notes) if notes else []
@@ -241,7 +241,7 @@ def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
     return [*blocks, Text("No back-test of it is logged.")]
 
 
-def write_bins(run: str | None, model: str | None, out: Path) -> dict[str, Any]:
+def write_bins(run: str | None, model: str | None, out: Path) -> Document:
     """Of an edited card where there is one, so that the next round starts from the last."""
     check_destination(out)
     if out.exists():
@@ -264,11 +264,7 @@ def write_bins(run: str | None, model: str | None, out: Path) -> dict[str, Any]:
     return {"model": name, "out": str(out), "needs_data": not has_data, "warnings": reader.warnings}
 
 
-def show_report(outcome: dict[str, Any]) -> None:
-    say(f"Wrote {outcome['out']}.")
-
-
-def show_bins(outcome: dict[str, Any]) -> None:
-    say(f"Wrote the bins of {outcome['model']} to {outcome['out']}. Edit them, and run the file.")
-    data = " --data FILE" if outcome["needs_data"] else ""
-    next_steps(f"credit-bench run {as_argument(outcome['out'])}{data}")
+def show_bins(document: Document) -> None:
+    say(f"Wrote the bins of {document['model']} to {document['out']}. Edit them, and run the file.")
+    data = " --data FILE" if document["needs_data"] else ""
+    next_steps(f"credit-bench run {as_argument(document['out'])}{data}")

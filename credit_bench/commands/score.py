@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from credit_bench.commands.terminal import print_table, say
+from credit_bench.commands.terminal import Document, print_table, say
 from credit_bench.config.loading import validated
 from credit_bench.config.settings import Reading
 from credit_bench.config.sources import is_model_address
@@ -45,7 +45,7 @@ def score_file(
     reasons: int,
     keep: list[str],
     terms: LossTerms | None = None,
-) -> dict[str, Any]:
+) -> Document:
     check_destination(out, source)
     settings = validated(Reading, reading, "In the flags")
     import_module("skops.io")  # while the model is on its way
@@ -201,7 +201,8 @@ def _loss_model(given: str) -> Scorer | None:
     return Scorer(download_model(given))
 
 
-def show_scoring(outcome: dict[str, Any]) -> None:
-    say(f"Scored {plural(outcome['rows'], 'row')} with {outcome['model']}, into {outcome['out']}.")
-    if outcome.get("expected_loss"):
-        print_table(loss_table(outcome["expected_loss"]))
+def show_scoring(document: Document) -> None:
+    rows = plural(document["rows"], "row")
+    say(f"Scored {rows} with {document['model']}, into {document['out']}.")
+    if document.get("expected_loss"):
+        print_table(loss_table(document["expected_loss"]))

@@ -1,11 +1,11 @@
-"""Text and tables within 100 columns on stdout, and notices on stderr."""
+"""Prints text and tables within 100 columns on stdout, and notices on stderr."""
 
 import json
 import shlex
 import subprocess
 import sys
-import textwrap
 from collections.abc import Callable, Iterable
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -16,14 +16,15 @@ if TYPE_CHECKING:
     from credit_bench.records import GroupLine, Proxy
     from credit_bench.report.blocks import Table
 
+Document = dict[str, Any]  # the result of a command, as --json prints it
 _WIDTH = 100
 
 
 def say(text: str) -> None:
+    """Prints a paragraph, unless it is empty."""
     if text:
-        print(
-            textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, break_long_words=False)
-        )
+        text = fill(printable(text), _WIDTH, break_on_hyphens=False, break_long_words=False)
+        print(text)
 
 
 def warn(messages: Iterable[str], prefix: str = "Warning: ") -> None:
@@ -35,15 +36,14 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
-def present(
-    outcome: dict[str, Any], as_json: bool, as_text: Callable[[dict[str, Any]], None]
-) -> None:
-    warn(outcome.get("notes", []), "Note: ")
-    warn(outcome["warnings"])
+def present(document: Document, as_json: bool, show: Callable[[Document], None]) -> None:
+    """Prints a command's notes and warnings, and then its result as JSON or with `show`."""
+    warn(document.get("notes", []), "Note: ")
+    warn(document["warnings"])
     if as_json:
-        print_json(outcome)
+        print_json(document)
     else:
-        as_text(outcome)
+        show(document)
 
 
 def print_table(table: "Table") -> None:
@@ -57,15 +57,23 @@ def next_steps(*commands: str) -> None:
 
 
 def as_argument(text: str) -> str:
-    """Quoted for the user's shell. That of Windows does not know single quotes."""
+    """Quotes text for the user's shell. That of Windows does not know single quotes."""
     return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
 
 
-def show_groups(lines: list["GroupLine"], proxies: list["Proxy"], more: str = "") -> None:
-    """Prints one model's lines for one protected column."""
-    from credit_bench.report.groups import group_sentences, group_table
+def show_groups(
+    fairness: list["GroupLine"],
+    model: str,
+    proxies: list["Proxy"],
+    remark_on: Callable[[str], str] = lambda column: "",
+) -> None:
+    """Prints how a model treats the groups of each protected column."""
+    from credit_bench.report.groups import NO_FINDING, group_sentences, group_table, lines_of
 
-    print()
-    say(f"The groups under {lines[0].model}, with the 95% interval of the ratio:")
-    print_table(group_table(lines, is_short=True))
-    say(f"{group_sentences(lines, proxies)} {more}")
+    for column, lines in lines_of(fairness, model).items():
+        print()
+        say(f"The groups under {model}, with the 95% interval of the ratio:")
+        print_table(group_table(lines, is_short=True))
+        say(f"{group_sentences(lines, proxies)} {remark_on(column)}")
+    if fairness:
+        say(NO_FINDING)

@@ -2,7 +2,6 @@
 
 import signal
 import time
-from collections.abc import Callable
 from contextlib import suppress
 
 from credit_bench.errors import RunError
@@ -12,8 +11,8 @@ from credit_bench.tracking.ui import link, serving, share_view, shows_view_of
 from credit_bench.training.pool import STEP_SECONDS
 
 
-def serve_ui(run: str | None, port: int | None, tell: Callable[[str], None]) -> None:
-    """A team's server is its own UI, so there the link is all that is needed."""
+def serve_ui(run: str | None, port: int | None) -> None:
+    """Serves the UI until Ctrl-C. A team's server is its own UI, so there it only prints a link."""
     reader = Reader()
     suite = find_suite(reader.store, run) if run else None
     parent = suite or reader.find(run)
@@ -23,13 +22,15 @@ def serve_ui(run: str | None, port: int | None, tell: Callable[[str], None]) -> 
             share_view(reader.store.client, parent, benchmark)
     is_sorted = shows_view_of(reader.store, parent)
     if reader.store.is_read_only:
-        tell("You may only read this store, so changes that you make in the UI are not kept.")
+        print("You may only read this store, so changes that you make in the UI are not kept.")
     if reader.store.is_server:
-        tell(link(reader.store.shown.replace(":***@", "@"), parent, is_sorted))
+        print(link(reader.store.shown.replace(":***@", "@"), parent, is_sorted))
         return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), serving(reader.store, port) as (address, server):
-        tell(f"{link(address, parent, is_sorted)}\nOpen this link. Ctrl-C stops the UI.")
+        print(
+            f"{link(address, parent, is_sorted)}\nOpen this link. Ctrl-C stops the UI.", flush=True
+        )
         while server.poll() is None:
             time.sleep(STEP_SECONDS)
         if server.returncode > 0:
