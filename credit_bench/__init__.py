@@ -8,6 +8,8 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from credit_bench.errors import InputError, RunError
+
 __version__ = "0.3.0"
 __all__ = [
     "BacktestResult",
@@ -32,14 +34,6 @@ __all__ = [
 # The product contacts nothing but the tracking server and the scheduler it was given.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
-_HOMES = {
-    **dict.fromkeys(("InputError", "RunError"), "errors"),
-    **dict.fromkeys(("run", "load_run", "load_model", "backtest"), "commands.api"),
-    **dict.fromkeys(("calibrate", "suite", "compare"), "commands.api"),
-    **dict.fromkeys(("BenchmarkResult", "BacktestResult"), "commands.api_results"),
-    **dict.fromkeys(("SuiteResult", "LoadedModel"), "commands.api_results"),
-    "read_table": "files.table",
-}
 
 if TYPE_CHECKING:
     from credit_bench import metrics, models, testing
@@ -58,16 +52,16 @@ if TYPE_CHECKING:
         LoadedModel,
         SuiteResult,
     )
-    from credit_bench.errors import InputError, RunError
     from credit_bench.files.table import read_table
 else:
 
     def __getattr__(name: str) -> Any:
         """Import on first use, so that `--help` and a served model load only what they need."""
-        if name in _HOMES:
-            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-        if name in __all__:
+        if name in ("metrics", "models", "testing"):
             return import_module(f"{__name__}.{name}")
+        if name in __all__:
+            home = "files.table" if name == "read_table" else "commands.api"
+            return getattr(import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,8 +1,8 @@
-"""The functions of the Python interface."""
+"""The functions of the Python interface. Each imports MLflow only if it needs a store."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,13 @@ from credit_bench.commands.api_results import (
     Data,
     LoadedModel,
     SuiteResult,
+    warn_caller,
 )
 from credit_bench.commands.run import experiment_from, launch
 from credit_bench.config.loading import load_monitoring
 from credit_bench.config.monitoring import BacktestSettings, CalibrateSettings
 from credit_bench.config.sources import is_path
+from credit_bench.config.suite import load_suite
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.frames import is_table
 from credit_bench.questions import QuestionsError, as_keywords
@@ -74,15 +76,10 @@ def run(
             "Give the table as data=: a file's path, or a pandas, Polars or Arrow table."
         )
     loaded = experiment_from(os.fspath(experiment) if experiment else None, data, settings, quiet)
-    try:
+    with _answers_as_keywords():
         benchmark = launch(loaded, frame, resume, quiet)
-    except QuestionsError as error:
-        error.also = as_keywords
-        raise
     if not benchmark.ranked:
-        reasons = "; ".join(
-            f"{name}: {result.reason}" for name, result in benchmark.results.items()
-        )
+        reasons = "; ".join(f"{name}: {each.reason}" for name, each in benchmark.results.items())
         raise RunError(f"No model finished. {reasons}")
     return BenchmarkResult(benchmark)
 
@@ -109,8 +106,7 @@ def load_run(run: str | None = None) -> BenchmarkResult:
     reader = Reader()
     benchmark = reader.benchmark(run)
     reader.load_results(benchmark)
-    for warning in reader.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn_caller(reader.warnings)
     return BenchmarkResult(benchmark)
 
 
@@ -136,8 +132,7 @@ def load_model(uri: str | os.PathLike[str]) -> LoadedModel:
     from credit_bench.tracking.flavour import download_model
 
     model = LoadedModel(download_model(os.fspath(uri)))
-    for warning in model._scorer.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn_caller(model._scorer.warnings)
     return model
 
 
@@ -185,8 +180,7 @@ def backtest(
 
     loaded = load_monitoring(BacktestSettings, settings | {"model": model, "pd": pd})
     found = backtest_file(frame, baseline, loaded, Path(out) if out else None)
-    for warning in found.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn_caller(found.warnings)
     return BacktestResult(found)
 
 
@@ -221,8 +215,7 @@ def calibrate(
     document = calibrate_model(
         data, load_monitoring(CalibrateSettings, settings | {"model": model})
     )
-    for warning in document["warnings"]:
-        warnings.warn(warning, stacklevel=2)
+    warn_caller(document["warnings"])
     return document
 
 
@@ -259,7 +252,6 @@ def suite(
     >>> credit_bench.suite("suite.yaml", out="paper").verdict
     """
     from credit_bench.commands.study import run_suite
-    from credit_bench.config.suite import load_suite
 
     loaded = load_suite(file if isinstance(file, Mapping) else Path(file), settings)
     return SuiteResult(run_suite(loaded, Path(out) if out else None, resume, quiet))
@@ -296,8 +288,15 @@ def compare(
     """
     from credit_bench.commands.study import compared
 
-    try:
+    with _answers_as_keywords():
         return SuiteResult(compared(list(runs), metric, control, Path(out) if out else None))
+
+
+@contextmanager
+def _answers_as_keywords() -> Iterator[None]:
+    """Make an error that asks questions give each answer as Python keywords too."""
+    try:
+        yield
     except QuestionsError as error:
         error.also = as_keywords
         raise

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -11,18 +11,23 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 import pandas as pd
 
 from credit_bench.judging.advice import advice_line
+from credit_bench.judging.backtest_records import Backtest
+from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import plain
+from credit_bench.report.backtest import backtest_page, backtest_sections
+from credit_bench.report.leaderboard import short_leaderboard
+from credit_bench.report.notes import unfinished
+from credit_bench.report.page import figures_of, pages_of, sections_of, write_page, write_report_of
 from credit_bench.report.tables import for_notebook
+from credit_bench.scoring.answers import answer_rows, explanation_of
+from credit_bench.scoring.scorer import Scorer, StoredModel
 
 if TYPE_CHECKING:
     import optuna
     import plotly.graph_objects
     import shap
 
-    from credit_bench.judging.backtest_records import Backtest
-    from credit_bench.judging.benchmark import Benchmark
     from credit_bench.judging.studies import Study
-    from credit_bench.scoring.scorer import StoredModel
 
 
 _NESTED = ["lights", "grades", "variables", "migration", "confusion"]
@@ -37,6 +42,12 @@ class ArrowTable(Protocol):
 
 Data: TypeAlias = pd.DataFrame | ArrowTable | str | os.PathLike[str]
 Rows: TypeAlias = Data | pd.Series | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+
+def warn_caller(messages: Iterable[str]) -> None:
+    """Issue Python warnings that point to the user's own line of code."""
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
 
 
 class LoadedModel:
@@ -55,8 +66,7 @@ class LoadedModel:
     >>> model.score("new.csv", reasons=3)
     """
 
-    def __init__(self, stored: "StoredModel") -> None:
-        from credit_bench.scoring.scorer import Scorer
+    def __init__(self, stored: StoredModel) -> None:
 
         self._scorer = Scorer(stored)
         self.name: str = stored.description.name
@@ -84,8 +94,6 @@ class LoadedModel:
         >>> borrower = frame.iloc[0].to_dict() | {"leverage": 0.8}
         >>> model.score(borrower)
         """
-        from credit_bench.scoring.answers import answer_rows
-
         return answer_rows(self._scorer, frame, reasons)
 
     def shap_values(self, frame: Rows) -> "shap.Explanation":
@@ -106,8 +114,6 @@ class LoadedModel:
         --------
         >>> shap.plots.beeswarm(model.shap_values("new.csv"))
         """
-        from credit_bench.scoring.answers import explanation_of
-
         return explanation_of(self._scorer, frame)
 
     def __repr__(self) -> str:
@@ -142,7 +148,7 @@ class BenchmarkResult:
     >>> result.promote(result.recommended)
     """
 
-    def __init__(self, benchmark: "Benchmark") -> None:
+    def __init__(self, benchmark: Benchmark) -> None:
         self._benchmark = benchmark
         self._models: dict[str, LoadedModel] = {}
         self.run_id: str = benchmark.run_id
@@ -171,7 +177,7 @@ class BenchmarkResult:
         --------
         >>> result.predictions("logit").query("fold == -1")
         """
-        result = self._benchmark.results.get(model or "")
+        result = self._benchmark.results.get(model or "")  # the incumbent has predictions too
         if result is None or result.status != "finished":
             result = self._benchmark.results[self._name(model)]
         return result.predictions.copy()
@@ -293,15 +299,12 @@ class BenchmarkResult:
         until = None if outcomes_until is None else str(outcomes_until)
         terms = Terms(data, horizon, same_outcome, outcomes_until=until)
         document = promote(self.run_id, model, name, force, terms, refit)
-        for warning in document["warnings"]:
-            warnings.warn(warning, stacklevel=2)
+        warn_caller(document["warnings"])
         return document
 
     @cached_property
     def charts(self) -> dict[str, "plotly.graph_objects.Figure"]:
-        """The report's charts by name, as Plotly figures."""
-        from credit_bench.report.page import figures_of, sections_of
-
+        """Give the report's charts by name, as Plotly figures."""
         return figures_of(sections_of(self._benchmark))
 
     def report(
@@ -326,16 +329,13 @@ class BenchmarkResult:
         >>> result.report("report.html")
         """
         from credit_bench.commands.report import write_report
-        from credit_bench.report.page import write_report_of
 
         if model is None and notes is None:
             write_report_of(self._benchmark, [], Path(path))
             return
-        written = write_report(
-            self.run_id, Path(path), [], None, model, Path(notes) if notes else None
-        )
-        for warning in written["warnings"]:
-            warnings.warn(warning, stacklevel=2)
+        notes_file = Path(notes) if notes else None
+        document = write_report(self.run_id, Path(path), [], None, model, notes_file)
+        warn_caller(document["warnings"])
 
     def _name(self, model: str | None) -> str:
         return self._benchmark.line_of(model).model
@@ -350,12 +350,10 @@ class BenchmarkResult:
         return self._models[name]
 
     def _table(self) -> pd.DataFrame:
-        from credit_bench.report.leaderboard import short_leaderboard
 
         return for_notebook(short_leaderboard(self._benchmark))
 
     def _sentences(self) -> list[str]:
-        from credit_bench.report.notes import unfinished
 
         return [*unfinished(self._benchmark), self.verdict]
 
@@ -393,7 +391,7 @@ class BacktestResult(Mapping[str, Any]):
     >>> result.light, result["overall"]["auc"]
     """
 
-    def __init__(self, found: "Backtest") -> None:
+    def __init__(self, found: Backtest) -> None:
         self._found = found
         self._document = found.model_dump()
         self.light: str = found.light
@@ -409,10 +407,7 @@ class BacktestResult(Mapping[str, Any]):
 
     @cached_property
     def charts(self) -> dict[str, "plotly.graph_objects.Figure"]:
-        """The page's charts by name, as Plotly figures."""
-        from credit_bench.report.backtest import backtest_sections
-        from credit_bench.report.page import figures_of
-
+        """Give the page's charts by name, as Plotly figures."""
         return figures_of(backtest_sections(self._found))
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -428,9 +423,6 @@ class BacktestResult(Mapping[str, Any]):
         >>> tested = credit_bench.backtest("later.csv", model="models:/firms@champion")
         >>> tested.report("backtest.html")
         """
-        from credit_bench.report.backtest import backtest_page
-        from credit_bench.report.page import write_page
-
         write_page(backtest_page(self._found), Path(path))
 
     def __getitem__(self, key: str) -> Any:
@@ -446,13 +438,12 @@ class BacktestResult(Mapping[str, Any]):
         return len(self._document)
 
     def _table(self) -> pd.DataFrame:
-        from credit_bench.report.page import pages_of
 
         return for_notebook(pages_of(self._found.outcome).backtest_table(self._found))
 
     def _repr_html_(self) -> str:
-        told = f"{self.summary} {advice_line(self._found)}"
-        return f"<p>{escape(told)}</p>{self._table().to_html(index=False)}"
+        opening = f"{self.summary} {advice_line(self._found)}"
+        return f"<p>{escape(opening)}</p>{self._table().to_html(index=False)}"
 
     def __repr__(self) -> str:
         """Show the periods, the summary and the advice."""
