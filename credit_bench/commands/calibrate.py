@@ -1,4 +1,4 @@
-"""`credit-bench calibrate`: a new version of a model, with a new level and scale."""
+"""`credit-bench calibrate`: registers a new version of a model, with a new level and scale."""
 
 import io
 from contextlib import suppress
@@ -16,8 +16,8 @@ from credit_bench.commands.crowning import (
     refuse_void,
     void_of,
 )
-from credit_bench.commands.gate import Terms
-from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of
+from credit_bench.commands.gate import Comparison, Terms
+from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of, stored_scores
 from credit_bench.commands.terminal import Document, as_argument, next_steps, print_table, say
 from credit_bench.config.monitoring import CalibrateSettings
 from credit_bench.config.sources import address_in_run, is_path, shown_address
@@ -47,7 +47,7 @@ from credit_bench.judging.splits import HOLDOUT
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.records import plain
 from credit_bench.report.notes import as_text
-from credit_bench.report.rating import faults, odds_of_points, summary
+from credit_bench.report.rating import faults, odds_of_points, summary, tables
 from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scorer import Description, Lineage, LongRun, Scorer, StoredModel
 from credit_bench.tracking.derived import OUT_OF_FOLD, RATING, log_derived
@@ -73,15 +73,16 @@ class Samples:
         self._parent = parent
         self._settings = settings
         self._findings = findings
-        self._yardstick = outcome_class(parent.description.policy.kind).yardstick
         self._later = self._later_rows_of_parent()
         self._book: Book | None = None
         self.known_rows = parent.known_rows
 
     def files(self) -> dict[str, pd.DataFrame]:
+        """Returns the files in which the new version keeps the periods since development."""
         return {_LATER_ROWS: pd.concat(self._later, ignore_index=True)} if self._later else {}
 
     def out_of_fold(self) -> Sample:
+        """Returns the sample of the scores that the model's benchmark has stored."""
         rows = self._development_rows()
         source = self._reader.source_of(self._parent.run_id)
         if rows is None or source is None:
@@ -90,11 +91,12 @@ class Samples:
                 "version stored it or its benchmark is elsewhere. Give rows that are new to it "
                 "with --data."
             )
-        yardstick = self._yardstick(source[0].experiment.data, source[0].calendar)
+        yardstick = source[0].yardstick
         rows = self._all_years()[0] if self._settings.since else rows[rows["fold"] != HOLDOUT]
         return Sample(rows, "the model's out-of-fold scores", False, yardstick, self._all_years)
 
     def of_file(self, source: Any) -> Sample:
+        """Returns the sample of a file's or a table's rows that are new to the model."""
         if self._parent.known_rows is None:
             self._findings.warn(
                 "model",
@@ -120,7 +122,8 @@ class Samples:
                 "The file is older than the rows that set the model's level. Give later periods, "
                 "or name the first period to use with --since."
             )
-        yardstick = self._yardstick(book.data, book.calendar)
+        outcome = outcome_class(self._parent.description.policy.kind)
+        yardstick = outcome.yardstick(book.data, book.calendar)
         # Rows that set no level, as those of an open period, can still test it.
         if self.known_rows and not keeps_long_run(self._parent.description, self._settings):
             closed = yardstick.as_far_as(rows).known(rows)["period_number"]
@@ -130,7 +133,7 @@ class Samples:
         return Sample(rows, name, True, yardstick, self._all_years)
 
     def able_to_judge(self, champion: StoredModel, rows: pd.DataFrame) -> pd.DataFrame:
-        """Those of the file's rows that are not older than the champion's level."""
+        """Keeps those of the file's rows that are not older than the champion's level."""
         development = champion.description.development
         if not (self._book and champion.known_rows and development):
             return rows
@@ -139,7 +142,10 @@ class Samples:
         return rows[~rows.index.isin(self._book.rows.index[is_outdated])]
 
     def _remember(self, rows: pd.DataFrame, calendar: Calendar) -> None:
-        """In the model's own periods, since the file may have only every twelfth of them."""
+        """Keeps these rows for a later long-run level.
+
+        They are counted in the model's own periods, since the file may have only every twelfth.
+        """
         development = self._parent.description.development
         own = development.calendar if development and development.calendar else calendar
         numbers = own.period_numbers(rows["time"].to_numpy(), calendar.form)
@@ -157,8 +163,9 @@ class Samples:
         is_new = rows["seen"].isin([Seen.NEW, Seen.LEVEL])
         if not is_new.all():
             count = plural(int((~is_new).sum()), "row")
-            told = f"Set aside {count} that the model may know from its benchmark."
-            findings.note("trained", told)
+            findings.note(
+                "trained", f"Set aside {count} that the model may know from its benchmark."
+            )
         if self._parent.description.columns.history:
             is_new &= has_earlier_period(rows, findings)
         if not is_new.any():
@@ -176,6 +183,7 @@ class Samples:
         return rows[is_new & ~is_chosen]
 
     def _all_years(self) -> list[pd.DataFrame]:
+        """Returns the rows of development and of each later file, from --since on."""
         rows = self._development_rows()
         has_periods = rows is not None and "period" in rows
         return self._since([rows, *self._later] if has_periods else self._later)
@@ -200,7 +208,7 @@ class Samples:
             return [store.get(str(run_id), _LATER_ROWS).fillna({"weight": 1.0})]
 
     def _development_rows(self) -> pd.DataFrame | None:
-        """The out-of-fold scores, where the store has some that suit the model.
+        """Returns the out-of-fold scores, where the store has some that suit the model.
 
         A holdout of later periods comes with them, since a long-run level needs every year.
         """
@@ -219,22 +227,22 @@ class Samples:
             is_whole = scores_of(rows).size == len(rows) * model.description.policy.work
             return rows.assign(fold=0) if is_whole else None
         benchmark, name = source
-        reader.load_results(benchmark, [name])
-        reader.load_scores(benchmark)
-        result = benchmark.results[name]
-        assert result.scores is not None
-        scored = pd.concat([benchmark.untested, result.predictions]).filter(["row", "fold", "y"])
-        scored = joined(scored, benchmark.rows)
-        rows = unseen_scores(scored, result.scores).assign(fold=0)
+        scores = stored_scores(reader, benchmark, name)
+        scored = pd.concat([benchmark.untested, benchmark.results[name].predictions])
+        scored = joined(scored.filter(["row", "fold", "y"]), benchmark.rows)
+        rows = unseen_scores(scored, scores).assign(fold=0)
         if "period" not in rows:
             return rows
-        held = with_scores(scored.assign(is_known=True), result.scores.at(-1))
+        held = with_scores(scored.assign(is_known=True), scores.at(-1))
         is_later = (held["fold"] == HOLDOUT) & ~held["period"].isin(rows["period"])
         return pd.concat([rows, held.loc[is_later, rows.columns]])
 
 
 def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
-    """`source` is a path, a table in memory, or None for the model's out-of-fold scores."""
+    """Gives a model a new level or scale, and puts it forward as a new version.
+
+    `source` is a path, a table in memory, or None for the model's out-of-fold scores.
+    """
     reader = Reader(writes=True)
     parent = download_model(settings.model)
     if not isinstance(parent.description.policy, LevelledPolicy):
@@ -245,7 +253,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
         )
     Scorer(parent)  # a model that is refused gets no new version, even from its stored scores
     registered = RegisteredModel(reader.store, _name(reader, parent, settings))
-    refuse_void(void_of(reader, registered, parent), force=False)
+    refuse_void(void_of(reader, registered, parent))
     findings = Findings()
     caveats = parent.description.caveats
     parent.description.caveats = [each for each in caveats if each != OLD_LEVEL]
@@ -265,11 +273,8 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
     child.known_rows = samples.known_rows
     in_words = summary(rating)
     files = {RATING: {"format": FORMAT} | plain(rating)} | samples.files()
-    tags = {
-        "model": child.description.name,
-        "parent": address,
-        IS_POLICY_TAG: str(rating.is_policy).lower(),
-    }
+    tags = {"model": child.description.name, "parent": address}
+    tags[IS_POLICY_TAG] = str(rating.is_policy).lower()
     origin = f"{signed('Calibrated')}, from {as_text(address)}. {as_text(in_words)}"
     if parent.run_id and _is_same(child.description, parent.description):
         # Nothing changes, as in the rerun of a command that has moved the alias already.
@@ -283,17 +288,14 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
             or _by_ranking(reader, candidate.run_id, rival, source, settings)
         )
     document = put_forward(reader, registered, candidate, False, Terms(confirmed=settings.confirm))
-    return (
-        document
-        | plain(rating)
-        | {
-            "uri": f"models:/{registered.name}/{document['version']}",
-            "parent": address,
-            "summary": in_words,
-            "notes": findings.settled,
-            "warnings": findings.messages("warning") + document["warnings"] + faults(rating),
-        }
-    )
+    document |= plain(rating)
+    return document | {
+        "uri": f"models:/{registered.name}/{document['version']}",
+        "parent": address,
+        "summary": in_words,
+        "notes": findings.settled,
+        "warnings": findings.messages("warning") + document["warnings"] + faults(rating),
+    }
 
 
 def _is_same(child: Description, parent: Description) -> bool:
@@ -303,6 +305,7 @@ def _is_same(child: Description, parent: Description) -> bool:
 def _child(
     parent: StoredModel, address: str, rating: Rating, settings: CalibrateSettings
 ) -> StoredModel:
+    """Returns the parent's fitted model with the new rating, and the record of where it is from."""
     description = rated(parent.description, rating)
     had_own_scale = bool(description.lineage and description.lineage.has_own_scale)
     confidence = description.lineage.confidence if description.lineage else None
@@ -323,6 +326,7 @@ def _child(
 
 
 def _name(reader: Reader, parent: StoredModel, settings: CalibrateSettings) -> str:
+    """Returns the registered name that the new version goes under."""
     if name := settings.name or name_in(settings.model):
         return name
     if source := reader.source_of(parent.run_id):
@@ -333,7 +337,7 @@ def _name(reader: Reader, parent: StoredModel, settings: CalibrateSettings) -> s
 
 
 def _address(reader: Reader, uri: str) -> str:
-    """One that will still mean this model when an alias has moved."""
+    """Returns an address that will still mean this model when an alias has moved."""
     if name_in(uri):
         _, version = version_at(reader.store, uri)
         return f"models:/{version.name}/{version.version}"
@@ -341,19 +345,20 @@ def _address(reader: Reader, uri: str) -> str:
 
 
 def _points(parent: StoredModel, rating: Rating) -> str:
+    """Says what the new level means for a scorecard's points. Other models have none."""
     if not parent.description.has_points:
         return ""
     member: Any = Scorer(parent).scorecard
-    card = member.estimator.card()
-    if card.calibration is None:
+    scorecard = member.estimator.card()
+    if scorecard.calibration is None:
         return "The scorecard keeps its points."
-    return odds_of_points(card.offset, card.per_point, rating)
+    return odds_of_points(scorecard.offset, scorecard.per_point, rating)
 
 
 def _on_the_file(
     child: StoredModel, rival: Any, sample: Sample, samples: Samples
-) -> dict[str, Any] | None:
-    """None where the rival ranks otherwise."""
+) -> Comparison | None:
+    """Compares the levels on the sample's rows, or gives None if the rival ranks otherwise."""
     champion = model_of(rival)
     if champion is None or champion.files != child.files:
         return None
@@ -365,14 +370,16 @@ def _on_the_file(
         ours = answered(rows, policy)
     else:
         ours = cross_fitted(rows, policy, yardstick)
-    comparison = compare_levels(yardstick, ours, answered(rows, champion.description.policy))
-    return comparison | {"champion_version": int(rival.version)}
+    return compare_levels(yardstick, ours, answered(rows, champion.description.policy))
 
 
 def _by_ranking(
     reader: Reader, run_id: str, rival: Any, source: Any, settings: CalibrateSettings
-) -> dict[str, Any] | None:
-    """None where the rival cannot read the file, so that the gate looks for other rows."""
+) -> Comparison | None:
+    """Runs the gate on the file, or gives None if the rival cannot read it.
+
+    The gate then looks for other rows.
+    """
     reading = settings.data.model_dump(exclude_unset=True)
     terms = Terms(source, settings.data.horizon, confirmed=settings.confirm, reading=reading)
     with suppress(InputError):
@@ -381,9 +388,6 @@ def _by_ranking(
 
 
 def show_calibration(data: Any, document: Document) -> None:
-    from credit_bench.judging.master_scale import Rating
-    from credit_bench.report.rating import tables
-
     for table in tables(Rating.model_validate(document)):
         say(f"{table.words.title}:")
         print_table(table)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from credit_bench.commands.gate import Terms
+from credit_bench.commands.gate import Comparison, Terms, undecided
 from credit_bench.commands.rivals import against, policy_changes, run_of
 from credit_bench.commands.terminal import Document
 from credit_bench.errors import InputError, ModelRefusedError, listing
@@ -27,7 +27,7 @@ class Candidate:
     tags: dict[str, Any]
     origin: str
     is_policy: bool = False  # whether its level or scale was set on purpose
-    compare: Callable[[Any], dict[str, Any] | None] = lambda rival: None  # in place of the gate
+    compare: Callable[[Any], Comparison | None] = lambda rival: None  # in place of the gate
     refit: Callable[[], str] | None = None  # gives the run that is registered if it wins
     void: str | None = None  # why its benchmark is void
 
@@ -43,7 +43,7 @@ class _Entry:
 
 
 def void_of(reader: Reader, registered: RegisteredModel, model: StoredModel | None) -> str | None:
-    """Why a model's benchmark is void, unless a form of that model was forced into use already."""
+    """Says why a model's benchmark is void, unless a form of it was forced into use already."""
     if model is None or model.description.void is None:
         return None
     champion = registered.holder(CHAMPION)
@@ -54,7 +54,7 @@ def void_of(reader: Reader, registered: RegisteredModel, model: StoredModel | No
     return model.description.void
 
 
-def refuse_void(void: str | None, force: bool) -> None:
+def refuse_void(void: str | None, force: bool = False) -> None:
     if void and not force:
         raise InputError(
             f"The model's benchmark is void, so nothing was registered. {void} To put the model "
@@ -76,9 +76,7 @@ def put_forward(
         comparison = None
         if rival and registered.holder(CHAMPION) and _is_same(reader, rival, candidate):
             if not candidate.refit or rival.tags.get("refit") == "true":
-                return document_of(
-                    registered, CHAMPION, "It is the champion already.", None, reader
-                )
+                return document_of(reader, registered, CHAMPION, "It is the champion already.")
         elif rival:
             comparison = _compared(reader, candidate, rival, force, terms)
         entry = _entry(reader, registered, candidate, comparison, force, terms)
@@ -88,13 +86,13 @@ def put_forward(
                 continue
             version = registered.add(entry.run_id, entry.tags, candidate.origin)
             if alias := _settle(registered, version, entry, champion):
-                return document_of(registered, alias, entry.reason, comparison, reader)
+                return document_of(reader, registered, alias, entry.reason, comparison)
 
 
 def _compared(
     reader: Reader, candidate: Candidate, rival: Any, force: bool, terms: Terms
-) -> dict[str, Any]:
-    """With `force`, a champion that cannot be loaded is still replaced."""
+) -> Comparison:
+    """Compares a candidate with its rival. With `force`, one that cannot be loaded is no error."""
     try:
         found = candidate.compare(rival) or against(reader, candidate.run_id, rival, terms)
     except ModelRefusedError as error:
@@ -103,11 +101,13 @@ def _compared(
             raise ModelRefusedError(
                 f"{summary} To replace that version without a comparison, use --force."
             ) from None
-        found = {"better": None, "summary": summary, "champion_version": int(rival.version)}
+        found = undecided(summary)
+    found["champion_version"] = int(rival.version)
     return found | policy_changes(reader, candidate.run_id, rival)
 
 
 def _is_same(reader: Reader, rival: Any, candidate: Candidate) -> bool:
+    """Tells whether the rival is the candidate itself, or the refit that is asked for."""
     run_id = run_of(rival) or ""
     if candidate.refit and rival.tags.get("refit") == "true":
         run_id = reader.origin_of(run_id)
@@ -118,7 +118,7 @@ def _entry(
     reader: Reader,
     registered: RegisteredModel,
     candidate: Candidate,
-    comparison: dict[str, Any] | None,
+    comparison: Comparison | None,
     force: bool,
     terms: Terms,
 ) -> _Entry:
@@ -149,9 +149,9 @@ def _entry(
 
 
 def _decision(
-    comparison: dict[str, Any] | None, candidate: Candidate, force: bool, terms: Terms
+    comparison: Comparison | None, candidate: Candidate, force: bool, terms: Terms
 ) -> tuple[bool, str]:
-    """Whether it passes the gate, and why."""
+    """Says whether the candidate passes the gate, and why."""
     lost = "" if terms.confirmed else _lost_policy(comparison or {})
     if lost and force:
         raise InputError(
@@ -171,12 +171,12 @@ def _decision(
         decision = "What you have chosen is a policy. The champion stays until you confirm it."
     elif lost and (passes or comparison.get("same_ranking")):
         passes = False
-        decision = (
-            f"{lost} So the champion stays until you add --confirm. With `calibrate`, you can "
-            "first give this model a policy of the same kind."
-            if set(comparison["gives_up"]) - set(comparison.get("sets", []))
-            else f"{lost} So the champion stays until you accept the new values with --confirm."
-        )
+        decision = f"{lost} So the champion stays until you accept the new values with --confirm."
+        if set(comparison["gives_up"]) - set(comparison.get("sets", [])):
+            decision = (
+                f"{lost} So the champion stays until you add --confirm. With `calibrate`, you can "
+                "first give this model a policy of the same kind."
+            )
     elif passes and "sets" in comparison and not (terms.confirmed or force):
         passes = False
         decision = (
@@ -196,8 +196,8 @@ def _decision(
     return passes, f"{comparison['summary']} {decision}"
 
 
-def _lost_policy(comparison: dict[str, Any]) -> str:
-    """The parts of the champion's policy that would not stay as they are, in words."""
+def _lost_policy(comparison: Comparison) -> str:
+    """Says in words which parts of the champion's policy would not stay as they are."""
     gives_up, sets = comparison.get("gives_up", []), comparison.get("sets", [])
     sentences = []
     if lacks := [name for name in gives_up if name not in sets]:
@@ -223,13 +223,13 @@ def _settle(registered: RegisteredModel, version: str, entry: _Entry, champion: 
 
 
 def document_of(
+    reader: Reader,
     registered: RegisteredModel,
     alias: str,
     reason: str,
-    comparison: dict[str, Any] | None,
-    reader: Reader,
+    comparison: Comparison | None = None,
 ) -> Document:
-    """What --json prints, about the version that has just been given the alias."""
+    """Describes the version that has just been given the alias."""
     version: Any = registered.holder(alias)
     name = version.tags.get("model") or reader.name_of_run(version.run_id)
     return {

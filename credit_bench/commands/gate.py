@@ -1,4 +1,4 @@
-"""Whether a challenger beats the champion, on firms or periods that neither trained on."""
+"""Judges whether a challenger beats the champion, on firms or periods that neither trained on."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,12 +26,16 @@ from credit_bench.judging.levels import FEWEST_FIRMS, Fits
 from credit_bench.judging.outcome import outcome_class, outcome_for
 from credit_bench.judging.recalibration import cross_fitted, levelled_policy
 from credit_bench.judging.seen import Seen
-from credit_bench.judging.splits import HOLDOUT, UNUSED
+from credit_bench.judging.splits import HOLDOUT, trained_rows
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.records import plain
 from credit_bench.scoring.scorer import Description
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
+
+# What the gate has found, as --json prints it. It always has `better`, which is None where the two
+# cannot be compared, and a `summary`. Its other keys depend on the test that was made.
+Comparison = dict[str, Any]
 
 _JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
 _LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight"]
@@ -57,7 +61,7 @@ class Contender:
 
     @property
     def is_changed(self) -> bool:
-        """Whether it was calibrated or refitted, and so differs from the benchmark's model."""
+        """Tells whether it was calibrated or refitted, and so is not the benchmark's model."""
         return self.run_id != self.benchmark.line_of(self.name).run_id
 
     @property
@@ -67,7 +71,7 @@ class Contender:
 
 @dataclass
 class Terms:
-    """What the user has told the gate."""
+    """What the user has said to the gate."""
 
     data: Any = None  # labelled rows, as a path or a table
     horizon: int | None = None
@@ -88,43 +92,30 @@ class _Answers:
     set_aside: list[str] = field(default_factory=list)  # why some rows of a file do not count
 
 
-def judge(
-    reader: Reader, challenger: Contender, champion: Contender, terms: Terms
-) -> dict[str, Any]:
-    """The comparison. Its `better` is None where the two cannot be compared."""
-    differences = outcome_differences(
-        challenger.benchmark, champion.benchmark, (challenger.trained, champion.trained)
-    )
+def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Terms) -> Comparison:
+    """Compares two models on the rows that are new to both, or says why that cannot be done."""
+    benchmark = challenger.benchmark
+    trained = challenger.trained, champion.trained
+    differences = outcome_differences(benchmark, champion.benchmark, trained)
     if differences.causes and (differences.certain or not terms.same_outcome):
-        return {"better": None, "summary": _other_outcome(differences)}
+        return undecided(_other_outcome(differences))
     pair = {"challenger": challenger, "champion": champion}
     left_out = _periods_left_out(pair, terms)
     answers = _Answers("the holdouts of both")
-    # Stored answers do not show twins, so where the audit has not looked, the file is read.
-    facts = challenger.benchmark.facts
-    is_audited = facts.audit_sought_twins or "group" in facts.roles
-    are_stored = terms.data is None and not (challenger.is_changed or champion.is_changed)
-    if champion.benchmark.format < _JOINS_TWINS and any(
-        each.kind == "twins" for each in facts.audit
-    ):
-        are_stored = False  # the champion learnt from twins of its holdout
-    if are_stored and (is_audited or own_source(challenger.benchmark) is None):
+    if terms.data is None and _stored_answers_will_do(challenger, champion):
         answers.tables = _shared_holdout(pair, left_out)
     if not answers.tables:
         answers = _on_a_file(reader, pair, terms, left_out)
     reader.warnings += answers.warnings
-    if _may_know_the_borrowers(challenger.benchmark, answers):
-        return {"better": None, "summary": _NEAR_TWINS}
+    if _may_know_the_borrowers(benchmark, answers):
+        return undecided(_NEAR_TWINS)
     rows = answers.tables.get("challenger", pd.DataFrame())
-    if rows.empty or challenger.benchmark.outcome.informative_firms(rows) < FEWEST_FIRMS:
-        summary = " ".join([*answers.set_aside, _too_few(len(rows), left_out)])
-        return {"better": None, "summary": summary}
+    if rows.empty or benchmark.outcome.informative_firms(rows) < FEWEST_FIRMS:
+        return undecided(" ".join([*answers.set_aside, _too_few(len(rows), left_out)]))
     reader.warnings += answers.set_aside
-    swaps = _swaps(answers.tables, challenger.benchmark)
-    benchmark = challenger.benchmark
+    swaps = _swaps(answers.tables, benchmark)
     outcome = outcome_for(benchmark.experiment, benchmark.facts.classes)  # with today's methods
-    yardstick = outcome.yardstick(benchmark.experiment.data, benchmark.calendar)
-    fits = Fits.of(yardstick, answers.tables["challenger"], answers.tables["champion"])
+    fits = Fits.of(benchmark.yardstick, rows, answers.tables["champion"])
     # Grade weights come from each model's development predictions.
     for role, contender in pair.items():
         development = contender.table.query(f"fold != {HOLDOUT}")
@@ -135,14 +126,33 @@ def judge(
         answers.tables[role] = pd.concat([answers.tables[role], development], ignore_index=True)
     comparison = compare(outcome, answers.tables, fits, terms.confirmed)
     if comparison["challenger"] is None:  # as where no loan is followed up to the horizon
-        return {"better": None, "summary": _ALL_OPEN}
+        return undecided(_ALL_OPEN)
     comparison["source"] = answers.source
     if differences.causes:
         comparison["confirmed_as_the_same"] = differences.causes
     return comparison | swaps
 
 
+def undecided(summary: str) -> Comparison:
+    """Returns the comparison of two models that cannot be compared. `summary` says why."""
+    return {"better": None, "summary": summary}
+
+
+def _stored_answers_will_do(challenger: Contender, champion: Contender) -> bool:
+    """Tells whether the benchmarks' own predictions can be judged, with no file read again."""
+    if challenger.is_changed or champion.is_changed:
+        return False
+    facts = challenger.benchmark.facts
+    has_twins = any(each.kind == "twins" for each in facts.audit)
+    if has_twins and champion.benchmark.format < _JOINS_TWINS:
+        return False  # the champion learnt from twins of its holdout
+    # Stored answers do not show twins, so where the audit has not looked, the file is read.
+    is_audited = facts.audit_sought_twins or "group" in facts.roles
+    return is_audited or _own_source(challenger.benchmark) is None
+
+
 def _swaps(tables: dict[str, pd.DataFrame], benchmark: Benchmark) -> dict[str, Any]:
+    """Returns whom the challenger would treat differently, if the models make decisions."""
     if not benchmark.outcome.policy().decisions:
         return {}
     swaps = swap_sets(tables, "challenger", "champion")
@@ -163,10 +173,9 @@ def _other_outcome(differences: Differences) -> str:
 
 def _too_few(rows: int, left_out: int) -> str:
     found = f"only {plural(rows, 'row')}, with too few defaults," if rows else "no rows"
+    overlap = ""
     if left_out:
         overlap = f" The labels of their training rows reach {plural(left_out, 'period')} further."
-    else:
-        overlap = ""
     return (
         f"There are {found} that neither model trained on.{overlap} Give new labelled firms or "
         "periods with --data."
@@ -174,7 +183,10 @@ def _too_few(rows: int, left_out: int) -> str:
 
 
 def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
-    """The two predict one outcome, so the longest horizon that anyone has stated holds for both."""
+    """Counts the periods after training that a training label may look into.
+
+    The two predict one outcome, so the longest horizon that anyone has stated holds for both.
+    """
     horizon = terms.horizon or 1
     experiments = [each.benchmark.experiment for each in pair.values()]
     stated = [each.periods_left_out for each in experiments]
@@ -188,7 +200,10 @@ def _periods_left_out(pair: dict[str, Contender], terms: Terms) -> int:
 
 
 def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
-    """Whether the challenger may. A champion that does is merely harder to replace."""
+    """Tells whether the challenger may have trained on the borrowers that it is judged on.
+
+    A champion that has is merely harder to replace.
+    """
     if challenger.experiment.data.group:  # also where the user has said that there are no twins
         return False
     if any(finding.kind == "near_twins" for finding in challenger.facts.audit):
@@ -197,12 +212,10 @@ def _may_know_the_borrowers(challenger: Benchmark, answers: _Answers) -> bool:
 
 
 def _shared_holdout(pair: dict[str, Contender], left_out: int) -> dict[str, pd.DataFrame]:
-    """Two benchmarks of one table, with the same firms, have their answers stored."""
+    """Returns the stored answers that two benchmarks of one table, with the same firms, share."""
     benchmarks = [each.benchmark for each in pair.values()]
-    if (
-        not on_one_table(*benchmarks)
-        or len({each.facts.roles.get("group") for each in benchmarks}) > 1
-    ):
+    groups = {each.facts.roles.get("group") for each in benchmarks}
+    if not on_one_table(*benchmarks) or len(groups) > 1:
         return {}
     held = {}
     for role, contender in pair.items():
@@ -221,12 +234,12 @@ def _shared_holdout(pair: dict[str, Contender], left_out: int) -> dict[str, pd.D
 
 
 def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.ndarray | None:
-    """The holdout rows that a training label looks into; None if only the file can tell."""
+    """Marks the holdout rows that a training label looks into. None means that it is unknown."""
     if not left_out or "time" not in held:
         return np.zeros(len(held), bool)
     if benchmark.calendar is None:
         return None
-    trained = benchmark.rows[~benchmark.rows["fold"].isin([HOLDOUT, UNUSED])]
+    trained = trained_rows(benchmark.rows)
     last = benchmark.calendar.period_numbers(np.array([trained["time"].max()]))[0]
     too_soon = (held["period_number"] <= last + left_out).to_numpy()
     if "group" in benchmark.facts.roles:
@@ -234,18 +247,20 @@ def _overlapping(benchmark: Benchmark, held: pd.DataFrame, left_out: int) -> np.
     return too_soon
 
 
-def own_source(benchmark: Benchmark) -> Any:
+def _own_source(benchmark: Benchmark) -> Any:
+    """Returns a benchmark's table or its path, or None if that is gone."""
     data = benchmark.experiment.data
     if data.simulate:
         return simulate_panel(data.simulate.firms, data.simulate.seed)
-    return data.path if is_openml(data.path) or (data.path and Path(data.path).exists()) else None
+    is_there = is_openml(data.path) or (data.path and Path(data.path).exists())
+    return data.path if is_there else None
 
 
 def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_out: int) -> _Answers:
-    """The file given, or else the challenger's own, if it is still as it was."""
+    """Has both models answer the given file, or else the challenger's own if that is unchanged."""
     given = terms.data
     benchmark = pair["challenger"].benchmark
-    source = own_source(benchmark) if given is None else given
+    source = _own_source(benchmark) if given is None else given
     answers = _Answers("no file")
     if source is None:
         return answers
@@ -254,9 +269,9 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         model = download_model(address_in_run(contender.run_id))
         reader.complete(model)
         findings = Findings()
-        told = _told(pair, role, source, terms)
+        reading = _reading_for(pair, role, source, terms)
         try:
-            books[role] = evaluate(model, source, told, findings, left_out, contender.is_changed)
+            books[role] = evaluate(model, source, reading, findings, left_out, contender.is_changed)
             _require_a_plain_reading(findings, is_own_file=given is None)
         except InputError as error:
             if given is not None or isinstance(error, ModelRefusedError):
@@ -291,7 +306,10 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
 
 
 def _fit_its_level_by_folds(book: Book, description: Description) -> None:
-    """The rows that set a level can still judge the ranking, and no row sets its own prediction."""
+    """Predicts the rows that set the model's level again, so that none sets its own prediction.
+
+    Those rows can then still judge the ranking.
+    """
     has_set_level = (book.rows["seen"] == Seen.LEVEL) & book.rows["is_known"]
     if not has_set_level.any() or (description.lineage and description.lineage.long_run):
         return
@@ -302,10 +320,12 @@ def _fit_its_level_by_folds(book: Book, description: Description) -> None:
 
 
 def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
-    """`promote` has few flags to answer with. The widest of several ids is a safe borrower."""
-    doubts = [
-        each.message for each in findings.items if (each.kind, each.level) == ("rule", "warning")
-    ]
+    """Refuses a file that raises doubts, since `promote` has few flags to answer them with.
+
+    The question of the borrower may stay open: the widest of several ids is a safe one.
+    """
+    warnings = [each for each in findings.items if each.level == "warning"]
+    doubts = [each.message for each in warnings if each.kind == "rule"]
     if not is_own_file:
         doubts += [each.message for each in findings.questions if each.kind != "borrower"]
     if doubts:
@@ -316,8 +336,8 @@ def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
         )
 
 
-def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> Data:
-    """The challenger's outcome, and the model's own firms and periods, which the file must have."""
+def _reading_for(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> Data:
+    """Says how to read a file: with the challenger's outcome and the model's firms and periods."""
     ours = pair["challenger"].benchmark.experiment.data
     keys = {"target", "amount", "max_columns", "max_megabytes"}
     # With the same ending, a file is probably written alike.
@@ -326,19 +346,19 @@ def _told(pair: dict[str, Contender], role: str, source: Any, terms: Terms) -> D
     if terms.data is None:
         keys.add("outcomes_until")
     own = pair[role].benchmark.experiment.data.model_dump(include={"group", "time"})
-    told = ours.model_dump(include=keys) | own
+    settings = ours.model_dump(include=keys) | own
     if (terms.horizon or 0) > (ours.horizon or 0) and not ours.follows_loans:
-        told["horizon"] = terms.horizon
+        settings["horizon"] = terms.horizon
     if terms.outcomes_until:
-        told["outcomes_until"] = terms.outcomes_until
-    told |= terms.reading
+        settings["outcomes_until"] = terms.outcomes_until
+    settings |= terms.reading
     if role == "champion":  # only its answers are used, so its own labels need not be there
-        told |= dict.fromkeys(["target", "amount", "weight", "outcomes_until"])
-    return Data.model_validate(told)
+        settings |= dict.fromkeys(["target", "amount", "weight", "outcomes_until"])
+    return Data.model_validate(settings)
 
 
 def _labelled_rows(pair: dict[str, Contender], book: Book, answers: _Answers) -> pd.DataFrame:
-    """Weighted as the challenger's rows were, or else as the champion's."""
+    """Returns the labelled rows, weighted as the challenger's were, or else as the champion's."""
     rows = book.rows[book.rows["is_known"]].filter(_LABELLED)
     if "weight" in book.roles:
         return rows

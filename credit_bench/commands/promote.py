@@ -1,7 +1,8 @@
-"""Registers a benchmark's model, and lets the gate decide whether it becomes the champion."""
+"""`credit-bench promote`: registers a model, and lets the gate say whether it is the champion."""
 
 import uuid
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -48,60 +49,139 @@ from credit_bench.training.setup import Setup
 from credit_bench.training.workers import LocalWorkers  # noqa: F401
 
 
-class Refit:
-    """Reads the table at once, so that a missing file is known before the gate decides."""
+def promote(
+    run: str | None, model: str | None, name: str | None, force: bool, terms: Terms, refit: bool
+) -> Document:
+    """Puts a model forward. `model` is a name in the benchmark, or the address of a version."""
+    reader = Reader(writes=True)
+    if model and model.startswith("models:/"):
+        if run or name or refit:
+            raise InputError(
+                f"'{model}' is registered already, so it takes no run, --name or --refit. Remove "
+                "them."
+            )
+        return _promote_version(reader, model, force, terms)
+    benchmark = reader.benchmark(reader.own_latest(run, "credit-bench promote"))
+    line = benchmark.line_of(model)
+    reader.require_run_of(line)
+    void = benchmark.standings.void
+    refuse_void(void, force)
+    reader.warnings += benchmark.grave_warnings
+    reader.warnings += _second_thoughts(benchmark, line.model)
+    registered = RegisteredModel(reader.store, name or default_name(benchmark))
+    origin = _origin(reader, benchmark, line)
+    candidate = Candidate(str(line.run_id), _evidence(benchmark, line), origin, void=void)
+    if refit:
+        # The table is read now, so that a missing file is known before the gate decides.
+        setup = _setup_of_refit(reader, benchmark, line.model, terms.data)
+        candidate.refit = partial(_refit, reader, benchmark, line.model, setup)
+    return put_forward(reader, registered, candidate, force, terms)
 
-    def __init__(self, reader: Reader, benchmark: Benchmark, name: str, data: Any) -> None:
-        self._reader = reader
-        self._benchmark = benchmark
-        self._name = name
-        reader.load_results(benchmark, [name])
-        members = list(benchmark.results[name].details.weights)
-        reader.load_results(benchmark, [name, *members])
-        self._setup = _setup_of_all_rows(benchmark, data)
-        entries = {entry.name: entry for entry in self._setup.entries}
-        self._setup.entries = [entries[each] for each in [*members, name]]
-        for entry in self._setup.entries:
-            if not entry.is_blend:
-                chosen = benchmark.results[entry.name].details.params
-                # The rounds suit the number of rows, so the folds choose them again.
-                entry.params = {key: value for key, value in chosen.items() if key != "rounds"}
-                entry.search = {}
 
-    def carry_out(self) -> str:
-        """Gives the id of the run that holds the new model."""
-        setup = self._setup
-        result = _fitted(setup)[self._name]
-        if result.model is None or result.scores is None:
-            raise RunError(f"The refit failed, and nothing was registered. {result.reason}")
-        parent = self._reader.model_of(self._benchmark, self._name)
-        self._reader.complete(parent)
-        description = result.model.description
-        description.void = self._benchmark.standings.void
-        description.lineage = Lineage(
-            change="refitted",
-            parent=address_in_run(parent.run_id),
-            parent_run_id=parent.run_id,
-            members_format=FORMAT,
+def _promote_version(reader: Reader, uri: str, force: bool, terms: Terms) -> Document:
+    registered, version = version_at(reader.store, uri)
+    candidate = Candidate(run_of(version) or "", {}, "", version.tags.get(IS_POLICY_TAG) == "true")
+    candidate.void = void_of(reader, registered, model_of(version))
+    refuse_void(candidate.void, force)
+    return put_forward(reader, registered, candidate, force, terms)
+
+
+def _evidence(benchmark: Benchmark, line: Line) -> dict[str, Any]:
+    """Returns the tags of a new version: where it comes from, and its main figures."""
+    tags: dict[str, Any] = {
+        "model": line.model,
+        "benchmark_run_id": benchmark.run_id,
+        "data_sha256": benchmark.facts.data_sha256,
+    }
+    for metric in (benchmark.outcome.metric, *benchmark.outcome.headline):
+        for key in (f"cv_{metric}", f"holdout_{metric}"):
+            if line.figures[key] is not None:
+                tags[key] = line.figures[key]
+    return tags
+
+
+def _origin(reader: Reader, benchmark: Benchmark, line: Line) -> str:
+    """Writes the first paragraph of a new version's description."""
+    metric = benchmark.outcome.ranked_by
+    figure = line.figures[f"cv_{benchmark.outcome.metric}"]
+    standing = f"{line.model} ranked {line.rank} of {len(benchmark.ranked)}"
+    if line.is_tied_with_leader:
+        standing += ", tied with the leader,"
+    origin = (
+        f"{standing} in the benchmark {benchmark.experiment.name}, with a cross-validated "
+        f"{metric.label} of {metric.show(figure)}."
+    )
+    if line.model == benchmark.standings.recommended:
+        origin += " It was the recommended model."
+    parent = reader.find(benchmark.run_id)
+    links = link_to("the benchmark", parent), link_to("its report", parent, "report.html")
+    return f"{as_text(origin)} See {' and '.join(links)}."
+
+
+def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
+    """Returns warnings where the benchmark's verdict would not have picked this model."""
+    thoughts = []
+    if benchmark.ranked[0].model == INCUMBENT:
+        thoughts.append(f"Your incumbent ranked above {model} in this benchmark.")
+    recommended = benchmark.standings.recommended or model
+    if recommended == INCUMBENT:
+        thoughts.append("The benchmark recommends keeping your incumbent.")
+    elif recommended != model:
+        thoughts.append(
+            f"The benchmark recommends {recommended}, not {model}. To take it, add --model "
+            f"{recommended}."
         )
-        _keep_the_measured_ranking(description.development, parent.description.development)
-        rows = unseen_scores(
-            joined(setup.scored[["row", "fold", "y"]], setup.dataset.rows), result.scores
-        )
-        files = {OUT_OF_FOLD: rows, "details.json": result.details}
-        note = f"{self._name}, fitted again on all {len(setup.dataset.y):,} labelled rows."
-        return log_derived(self._reader, result.model, str(setup.experiment.name), note, files)
+    return thoughts
+
+
+def _setup_of_refit(reader: Reader, benchmark: Benchmark, name: str, data: Any) -> Setup:
+    """Sets up a model, and those that it blends, on all rows with the params that were chosen."""
+    reader.load_results(benchmark, [name])
+    members = list(benchmark.results[name].details.weights)
+    reader.load_results(benchmark, [name, *members])
+    setup = _setup_of_all_rows(benchmark, data)
+    entries = {entry.name: entry for entry in setup.entries}
+    setup.entries = [entries[each] for each in [*members, name]]
+    for entry in setup.entries:
+        if not entry.is_blend:
+            chosen = benchmark.results[entry.name].details.params
+            # The rounds suit the number of rows, so the folds choose them again.
+            entry.params = {key: value for key, value in chosen.items() if key != "rounds"}
+            entry.search = {}
+    return setup
+
+
+def _refit(reader: Reader, benchmark: Benchmark, name: str, setup: Setup) -> str:
+    """Fits a model again and logs it. Returns the id of its new run."""
+    result = _fitted(setup)[name]
+    if result.model is None or result.scores is None:
+        raise RunError(f"The refit failed, and nothing was registered. {result.reason}")
+    parent = reader.model_of(benchmark, name)
+    reader.complete(parent)
+    description = result.model.description
+    description.void = benchmark.standings.void
+    description.lineage = Lineage(
+        change="refitted",
+        parent=address_in_run(parent.run_id),
+        parent_run_id=parent.run_id,
+        members_format=FORMAT,
+    )
+    _keep_the_measured_ranking(description.development, parent.description.development)
+    scored = joined(setup.scored[["row", "fold", "y"]], setup.dataset.rows)
+    files = {OUT_OF_FOLD: unseen_scores(scored, result.scores), "details.json": result.details}
+    note = f"{name}, fitted again on all {len(setup.dataset.y):,} labelled rows."
+    return log_derived(reader, result.model, str(setup.experiment.name), note, files)
 
 
 def _keep_the_measured_ranking(own: Development | None, parents: Development | None) -> None:
-    """A refitted model has no holdout, so its back-tests compare it with its parent's."""
+    """Gives a refitted model its parent's ranking, since it has no holdout for its back-tests."""
     if own and own.norm and parents and parents.norm and parents.norm.ranking.value is not None:
         own.norm.ranking = parents.norm.ranking
         own.norm.grade_auc = parents.norm.grade_auc
 
 
 def _setup_of_all_rows(benchmark: Benchmark, data: Any) -> Setup:
-    """From the benchmark's own table, or else from `data` if that is the same table."""
+    """Reads the benchmark's own table, or else `data` if that is the same table."""
     sources = [None] if data is None else [None, data]
     for source in sources:
         experiment = _without_holdout(benchmark.experiment)
@@ -156,95 +236,8 @@ def _fitted(setup: Setup) -> dict[str, Result]:
     return results
 
 
-def promote(
-    run: str | None,
-    model: str | None,
-    name: str | None,
-    force: bool,
-    terms: Terms,
-    refit: bool = False,
-) -> Document:
-    """`model` is a name in the benchmark, or the address of a registered version."""
-    reader = Reader(writes=True)
-    if model and model.startswith("models:/"):
-        return _promote_version(reader, model, force, terms, refit or bool(run or name))
-    benchmark = reader.benchmark(reader.own_latest(run, "credit-bench promote"))
-    line = benchmark.line_of(model)
-    reader.require_run_of(line)
-    void = benchmark.standings.void
-    refuse_void(void, force)
-    reader.warnings += benchmark.grave_warnings
-    reader.warnings += _second_thoughts(benchmark, line.model)
-    registered = RegisteredModel(reader.store, name or default_name(benchmark))
-    candidate = Candidate(
-        str(line.run_id), _evidence(benchmark, line), _origin(reader, benchmark, line), void=void
-    )
-    if refit:
-        candidate.refit = Refit(reader, benchmark, line.model, terms.data).carry_out
-    return put_forward(reader, registered, candidate, force, terms)
-
-
-def _promote_version(
-    reader: Reader, uri: str, force: bool, terms: Terms, has_more: bool
-) -> Document:
-    if has_more:
-        raise InputError(
-            f"'{uri}' is registered already, so it takes no run, --name or --refit. Remove them."
-        )
-    registered, version = version_at(reader.store, uri)
-    candidate = Candidate(run_of(version) or "", {}, "", version.tags.get(IS_POLICY_TAG) == "true")
-    candidate.void = void_of(reader, registered, model_of(version))
-    refuse_void(candidate.void, force)
-    return put_forward(reader, registered, candidate, force, terms)
-
-
-def _evidence(benchmark: Benchmark, line: Line) -> dict[str, Any]:
-    tags: dict[str, Any] = {
-        "model": line.model,
-        "benchmark_run_id": benchmark.run_id,
-        "data_sha256": benchmark.facts.data_sha256,
-    }
-    for metric in (benchmark.outcome.metric, *benchmark.outcome.headline):
-        for key in (f"cv_{metric}", f"holdout_{metric}"):
-            if line.figures[key] is not None:
-                tags[key] = line.figures[key]
-    return tags
-
-
-def _origin(reader: Reader, benchmark: Benchmark, line: Line) -> str:
-    key = benchmark.outcome.metric
-    metric = benchmark.outcome.metrics[key]
-    standing = f"{line.model} ranked {line.rank} of {len(benchmark.ranked)}"
-    if line.is_tied_with_leader:
-        standing += ", tied with the leader,"
-    told = (
-        f"{standing} in the benchmark {benchmark.experiment.name}, with a cross-validated "
-        f"{metric.label} of {metric.show(line.figures[f'cv_{key}'])}."
-    )
-    if line.model == benchmark.standings.recommended:
-        told += " It was the recommended model."
-    parent = reader.find(benchmark.run_id)
-    links = link_to("the benchmark", parent), link_to("its report", parent, "report.html")
-    return f"{as_text(told)} See {' and '.join(links)}."
-
-
-def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
-    """Where the benchmark's verdict would not have picked this model."""
-    thoughts = []
-    if benchmark.ranked[0].model == INCUMBENT:
-        thoughts.append(f"Your incumbent ranked above {model} in this benchmark.")
-    recommended = benchmark.standings.recommended or model
-    if recommended == INCUMBENT:
-        thoughts.append("The benchmark recommends keeping your incumbent.")
-    elif recommended != model:
-        thoughts.append(
-            f"The benchmark recommends {recommended}, not {model}. To take it, add --model "
-            f"{recommended}."
-        )
-    return thoughts
-
-
 def roll_back(run: str | None, name: str | None) -> Document:
+    """Makes the previous champion the champion again."""
     reader = Reader(writes=True)
     if not name:
         run = run or reader.own_latest(None, "credit-bench promote --rollback")
@@ -256,7 +249,7 @@ def roll_back(run: str | None, name: str | None) -> Document:
     restored, challenger = registered.holder(CHAMPION), registered.holder(CHALLENGER)
     if demoted and challenger and (parts := policy_left_behind(reader, restored, challenger)):
         reason += f" Its policy is no longer in use: {listing(parts)}."
-    return document_of(registered, CHAMPION, reason, None, reader)
+    return document_of(reader, registered, CHAMPION, reason)
 
 
 def show_promotion(document: Document) -> None:
