@@ -1,4 +1,4 @@
-"""`credit-bench backtest`: the yearly validation of a model in use, or of a column of PDs."""
+"""`credit-bench backtest`: validates a model in use, or a column of PDs, on later rows."""
 
 import os
 from contextlib import suppress
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from credit_bench.commands.terminal import as_argument, next_steps, print_table, say, show_groups
-from credit_bench.config.fields import as_list
+from credit_bench.config.fields import as_flag, as_list
 from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.config.sources import address_in_run, is_path, shown_address
 from credit_bench.data.findings import Findings
@@ -36,14 +36,14 @@ class ModelInUse:
         self._uri = uri
         self.outcome = outcome_class(self.stored.description.policy.kind)
         self._run_id = self.stored.run_id or ""
-        self._store: Any = None
+        self.store: Any = None  # unless its benchmark is in this MLflow store
         try:
             if not is_run_id(self._run_id):
                 raise InputError("The model names no run.")
             reader = Reader()
             reader.find(self._run_id, deleted_too=True)
             reader.complete(self.stored)
-            self._store = reader.store
+            self.store = reader.store
         except (InputError, RunError):
             self._warn_of_no_store(findings)
 
@@ -61,29 +61,42 @@ class ModelInUse:
             "MLFLOW_TRACKING_URI to its store.",
         )
 
-    @property
-    def is_in_store(self) -> bool:
-        return self._store is not None
+    def backtest(self, source: Any, settings: BacktestSettings, findings: Findings) -> Backtest:
+        """Scores the rows, and tests the answers against their outcomes."""
+        description = self.stored.description
+        book = evaluate(self.stored, source, settings.data, findings)
+        findings.require_answers()
+        yardstick = self.outcome.yardstick(book.data, book.calendar)
+        seen = book.rows["seen"]
+        backtest = yardstick.backtest(book, description, settings, findings)
+        backtest.outcome = description.policy.kind
+        backtest.trained_rows = int((seen == Seen.TRAINED).sum())
+        backtest.holdout_rows = int((seen == Seen.HOLDOUT).sum())
+        self._sign(backtest)
+        if backtest.advice == "recalibrate" and book.calendar and (seen == Seen.LEVEL).any():
+            # Or `calibrate` would take back in the periods that set the level which is now wrong.
+            backtest.wrong_since = backtest.wrong_since or backtest.periods[0].period
+        return backtest
 
-    def sign(self, backtest: Backtest) -> None:
+    def _sign(self, backtest: Backtest) -> None:
         """Says in the result which model was tested."""
         from credit_bench.tracking.derived import versions_of_run
 
         backtest.model = shown_address(self._uri)
         backtest.model_run_id = self._run_id or None
-        if self._store:
+        if self.store:
             with suppress(InputError, RunError):  # the registry may be away, or closed to the user
-                versions = versions_of_run(self._store, self._run_id)
+                versions = versions_of_run(self.store, self._run_id)
                 backtest.model_versions = [f"{each.name}/{each.version}" for each in versions]
 
     def log(self, backtest: Backtest, html: str) -> None:
-        """A validator may only be allowed to read the store, and still gets the result."""
+        """Logs the back-test if it can. A validator who may only read still gets the result."""
         from credit_bench.tracking.derived import log_backtest
 
-        if self._store is None:
+        if self.store is None:
             return
         try:
-            log_backtest(self._store, self._run_id, backtest, html)
+            log_backtest(self.store, self._run_id, backtest, html)
         except (InputError, RunError) as error:
             failed = "linked to the model" if backtest.run_id else "logged"
             backtest.warnings.append(f"The back-test was not {failed}. {error}")
@@ -92,7 +105,7 @@ class ModelInUse:
 def backtest_file(
     source: Any, baseline: Any, settings: BacktestSettings, out: Path | None
 ) -> Backtest:
-    """`source` and `baseline` are paths, or tables in memory."""
+    """Runs a back-test, and writes and logs its page. The sources are paths or tables."""
     _check_page(out, source, baseline)
     findings = Findings()
     model = None
@@ -102,23 +115,10 @@ def backtest_file(
         raise InputError("A model is compared with its own development. Remove --baseline.")
     else:
         model = ModelInUse(settings.model, findings)
-        description = model.stored.description
-        book = evaluate(model.stored, source, settings.data, findings)
-        findings.require_answers()
-        yardstick = model.outcome.yardstick(book.data, book.calendar)
-        seen = book.rows["seen"]
-        backtest = yardstick.backtest(book, description, settings, findings)
-        backtest.outcome = description.policy.kind
-        backtest.trained_rows = int((seen == Seen.TRAINED).sum())
-        backtest.holdout_rows = int((seen == Seen.HOLDOUT).sum())
-        model.sign(backtest)
-        if backtest.advice == "recalibrate" and book.calendar and (seen == Seen.LEVEL).any():
-            # Or `calibrate` would take back in the periods that set the level which is now wrong.
-            backtest.wrong_since = backtest.wrong_since or backtest.periods[0].period
+        backtest = model.backtest(source, settings, findings)
+        _add_command(backtest, model, source, settings)
     if is_path(source):
         backtest.data = Path(source).name
-    if model:
-        _add_command(backtest, model, source, settings)
     backtest.notes = findings.settled
     backtest.warnings = findings.messages("warning")
     if out or model:
@@ -141,9 +141,9 @@ def _check_page(out: Path | None, *sources: Any) -> None:
 
 
 def _add_command(
-    backtest: Backtest, model: "ModelInUse", source: Any, settings: BacktestSettings
+    backtest: Backtest, model: ModelInUse, source: Any, settings: BacktestSettings
 ) -> None:
-    """The command that follows the advice. It never gives a policy up, or confirms one."""
+    """Adds the command that follows the advice. It never gives a policy up, or confirms one."""
     has_level = isinstance(model.stored.description.policy, LevelledPolicy)
     if backtest.advice == "recalibrate" and not has_level:
         backtest.advice = "redevelop"
@@ -159,9 +159,9 @@ def _add_command(
             arguments.append("--long-run-rate=auto")
         elif backtest.wrong_since:
             arguments.append(f"--since={backtest.wrong_since}")
-        if not model.is_in_store:  # where its name would come from
+        if model.store is None:  # where its name would come from
             arguments.append(f"--name={Path(address).name}")
-    elif not model.is_in_store:  # the other commands rest on its benchmark
+    elif model.store is None:  # the other commands rest on its benchmark
         return
     elif backtest.advice == "redevelop" and backtest.overall.lights["calibration"] != "none":
         arguments = ["run", in_store, *reading]
@@ -171,19 +171,18 @@ def _add_command(
 
 
 def _reading_flags(settings: BacktestSettings) -> list[str]:
-    """With them, a command reads the file as the back-test did."""
-    told = settings.data.model_dump(
-        exclude_unset=True, exclude={"protected", "bands", "categorical", "numeric"}
-    )
+    """Returns the flags with which another command reads the file as the back-test did."""
+    not_shared = {"protected", "bands", "categorical", "numeric"}
+    given = settings.data.model_dump(exclude_unset=True, exclude=not_shared)
     flags = []
-    for key, value in told.items():
+    for key, value in given.items():
         for item in as_list(value):
             quoted = f'"{item}"' if isinstance(value, list) and "," in item else item
-            flags.append(f"--{key.replace('_', '-')}={quoted}")
+            flags.append(f"{as_flag(key)}={quoted}")
     return flags
 
 
-def show_backtest(found: "Backtest") -> None:
+def show_backtest(found: Backtest) -> None:
     table = pages_of(found.outcome).backtest_table(found)
     say(table.words.title)
     print()

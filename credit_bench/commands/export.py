@@ -1,4 +1,4 @@
-"""`credit-bench export`: a model as one SQL query, with the rows that prove it."""
+"""`credit-bench export`: writes a model as one SQL query, with the rows that prove it."""
 
 import os
 from contextlib import suppress
@@ -23,6 +23,7 @@ from credit_bench.tracking.reader import Reader
 
 
 def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> Document:
+    """Writes the query and its test rows, once SQLite has given the model's answers with it."""
     check_destination(out)
     if out.suffix.lower() != ".sql":
         raise InputError(
@@ -70,19 +71,17 @@ def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str])
 
 
 def _test_file(out: Path, tests: pd.DataFrame) -> Path:
-    """A free name, or that of the rows which the query that is replaced had come with.
+    """Names the test rows' file: a free name, or that of the rows of the query that is replaced.
 
     They are CSV, unless making their text safe for a spreadsheet would change a level or a name.
     """
     suffix = ".csv" if spreadsheet_safe(tests).equals(tests) else ".parquet"
     earlier = out.read_text("utf-8", "replace") if out.is_file() else ""
-    endings = ("" if number == 1 else f"_{number}" for number in count(1))
-    names = (out.with_name(f"{out.stem}_test{ending}{suffix}") for ending in endings)
-    return next(
-        path
-        for path in names
-        if not os.path.lexists(path) or (path.is_file() and sha256(path) in earlier)
-    )
+    path = out.with_name(f"{out.stem}_test{suffix}")
+    numbers = count(2)
+    while os.path.lexists(path) and not (path.is_file() and sha256(path) in earlier):
+        path = out.with_name(f"{out.stem}_test_{next(numbers)}{suffix}")
+    return path
 
 
 def _warnings(dialect: str, ids: list[str]) -> list[str]:
@@ -125,29 +124,24 @@ def _refuse_what_sql_cannot_do(scorer: Scorer, run_id: str | None) -> None:
         cause += ". A booster's params give it a link or a kind of tree that SQL cannot follow"
     best = "Run one of those."
     with suppress(InputError, RunError):  # the model may have come without its store
-        best = _best_exportable(name, run_id) or best
+        best = _best_exportable(name, run_id) if run_id else best
     raise InputError(f"{cause}. SQL can hold {SQL_FAMILIES} and their blends. {best}{advice}")
 
 
-def _best_exportable(refused: str, run_id: str | None) -> str | None:
-    if run_id is None:
-        return None
+def _best_exportable(refused: str, run_id: str) -> str:
+    """Says which is the best model of the benchmark that SQL can hold, and how far it trails."""
     reader = Reader()
     benchmark = reader.benchmark(run_id)
-    stored = (line for line in benchmark.ranked if line.model != INCUMBENT)
-    best = next(
-        (
-            line
-            for line in stored
-            if not _without_sql(Scorer(reader.model_of(benchmark, line.model)))
-        ),
-        None,
-    )
-    if best is None:
+    for best in benchmark.ranked:
+        if best.model == INCUMBENT:
+            continue
+        if not _without_sql(Scorer(reader.model_of(benchmark, best.model))):
+            break
+    else:
         return "Its benchmark has none of those. Add one to --models."
-    key = benchmark.outcome.metric
-    metric = benchmark.outcome.metrics[key]
-    ours, theirs = (line.figures[f"cv_{key}"] for line in (best, benchmark.line_of(refused)))
+    metric = benchmark.outcome.ranked_by
+    key = f"cv_{benchmark.outcome.metric}"
+    ours, theirs = best.figures[key], benchmark.line_of(refused).figures[key]
     gap = None if ours is None or theirs is None else ours - theirs
     return (
         f"The best of those in its benchmark is {best.model}, with a cross-validated "
@@ -157,6 +151,7 @@ def _best_exportable(refused: str, run_id: str | None) -> str | None:
 
 
 def _without_sql(scorer: Scorer) -> list[str]:
+    """Names the parts of a model that SQL cannot hold."""
     return [
         part.name for part, members in scorer.parts if not all(each.sql_form for each in members)
     ]

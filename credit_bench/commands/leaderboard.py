@@ -1,4 +1,4 @@
-"""`credit-bench leaderboard`: a benchmark in the terminal, as it was or ranked anew."""
+"""`credit-bench leaderboard`: shows a benchmark in the terminal, as it was or ranked anew."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""`credit-bench profile`: the audit and the screening table of one file."""
+"""`credit-bench profile`: audits one file, and screens its variables."""
 
 from itertools import groupby
 from pathlib import Path
@@ -19,10 +19,12 @@ from credit_bench.files.output import check_destination, write_table
 from credit_bench.judging.outcome import outcome_for
 from credit_bench.records import Row, plain
 from credit_bench.report.notes import scale_sentence
-from credit_bench.report.profile import rate_table, screening
+from credit_bench.report.page import page, write_page
+from credit_bench.report.profile import profile_sections, rate_table, screening
 
 
 def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> Document:
+    """Describes a file's variables, and writes them to `out` as a table or a page."""
     if out:
         check_destination(out, Path(file))
     experiment = load_experiment(None, settings | {"path": file})
@@ -46,9 +48,6 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> Docum
     table["vif"] = table["variable"].map(inflation)
     classes = by_class(dataset, bands, outcome.band_names)
     if out and out.suffix.lower() in (".html", ".htm"):
-        from credit_bench.report.page import page, write_page
-        from credit_bench.report.profile import profile_sections
-
         sections = profile_sections(dataset, table, classes, matrix)
         write_page(page(f"Profile: {Path(file).name}", summary, sections), out)
     elif out:
@@ -79,7 +78,6 @@ def _rates_by_category(dataset: Dataset) -> list[Row]:
 
 
 def show_profile(document: Document) -> None:
-
     say(f"{document['summary']}.")
     table = screening(document["variables"])
     print_table(table)

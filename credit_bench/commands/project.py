@@ -20,6 +20,7 @@ _PATHS = {"--experiment", "--data", "--registry", "--suite"}
 
 
 def translate(passed: list[str]) -> list[str]:
+    """Returns our arguments for the pairs of flag and value that `mlflow run` has passed."""
     arguments = ["run"]
     for flag, value in zip(passed[::2], passed[1::2], strict=False):
         flag = flag.replace("_", "-")
@@ -38,7 +39,7 @@ def translate(passed: list[str]) -> list[str]:
 
 
 def _is_left_out(path: str) -> bool:
-    """MLflow passes a path that was not given as an empty folder."""
+    """Tells whether a path was not given. MLflow then passes an empty folder."""
     return not path or (Path(path).is_dir() and not any(Path(path).iterdir()))
 
 

@@ -1,4 +1,4 @@
-"""`credit-bench report` and `bins`: what is written from a stored benchmark or version."""
+"""`credit-bench report` and `bins`: write files from a stored benchmark or version."""
 
 import html
 import re
@@ -35,6 +35,7 @@ from credit_bench.tracking.derived import RATING, backtests_of_run, versions_of_
 from credit_bench.tracking.descriptions import whole_record
 from credit_bench.tracking.flavour import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.training import explaining
 from credit_bench.training.workers import cores
 
 _LINKS = re.compile(r"(?: See| and|) \[[^\]]*\]\(#[^)]*\)\.?")  # to MLflow's own pages
@@ -45,17 +46,23 @@ def write_report(
     out: Path,
     explain: list[str],
     data: str | None,
-    model: str | None = None,
-    notes: Path | None = None,
+    model: str | None,
+    notes: Path | None,
 ) -> Document:
-    """`model` is a name in the benchmark, or the address of a stored model."""
+    """Writes the report. `model` is a name in the benchmark, or the address of a stored model."""
     reader = Reader()
     own_text = _notes_in(notes) if notes else []
     check_destination(out, notes)
     models = []
     if model and is_model_address(model):
-        models = version_and_ancestors(reader, model)
-        benchmark, name = source_of(reader, models[0])
+        models = _version_and_ancestors(reader, model)
+        origin = reader.source_of(models[0].run_id)
+        if origin is None:
+            raise InputError(
+                "The model's benchmark is not in this MLflow store, and a report rests on it. Set "
+                "MLFLOW_TRACKING_URI to its store."
+            )
+        benchmark, name = origin
         benchmark.chosen = name
     else:
         benchmark = reader.benchmark(run)
@@ -66,17 +73,17 @@ def write_report(
     if explain == ["all"]:
         explain = [line.model for line in benchmark.ranked if line.model != INCUMBENT]
     if explain:
-        _explain_more(reader, benchmark, [benchmark.line_of(name).model for name in explain], data)
+        _explain_more(reader, benchmark, [benchmark.line_of(each).model for each in explain], data)
     opening = []
     if benchmark.chosen:
         _explain_chosen(reader, benchmark, data)
-        about = _about(benchmark, model if models else None)
-        opening.append(Section("This model", about))
+        about = [_about(benchmark, model if models else None)]
         if models:
-            about += as_the_version(reader, benchmark, models)
+            about += _as_the_version(reader, benchmark, models)
+        opening.append(Section("This model", about))
     opening.append(Section("The modeller's notes", own_text))
     if models:
-        opening += version_sections(reader, models)
+        opening += _version_sections(reader, models)
     write_report_of(benchmark, opening, out)
     if out.suffix.lower() in (".pdf", ".docx", ".xls", ".csv"):
         reader.warnings.append(
@@ -104,19 +111,18 @@ def _notes_in(path: Path) -> list[Block]:
     return blocks_of_notes(text)
 
 
-def _about(benchmark: Benchmark, uri: str | None) -> list[Block]:
+def _about(benchmark: Benchmark, uri: str | None) -> Block:
     line = benchmark.line_of(benchmark.chosen)
     name = f"{shown_address(uri)}, which is {line.model}" if uri else line.model
-    return [
-        Text(
-            f"This report is about {name}. It ranked {line.rank} of {len(benchmark.ranked)} in its "
-            "benchmark. The tests of grades, the cut-offs and the tables by period are its own.",
-            "lead",
-        )
-    ]
+    return Text(
+        f"This report is about {name}. It ranked {line.rank} of {len(benchmark.ranked)} in its "
+        "benchmark. The tests of grades, the cut-offs and the tables by period are its own.",
+        "lead",
+    )
 
 
 def _explain_chosen(reader: Reader, benchmark: Benchmark, data: str | None) -> None:
+    """Puts the explanations of the report's subject first, and works them out if need be."""
     name = benchmark.subject
     try:
         if not _explained(benchmark.explanations.get(name)):
@@ -134,68 +140,57 @@ def _explained(explanations: dict[str, Any] | None) -> bool:
 
 
 def _explain_more(reader: Reader, benchmark: Benchmark, names: list[str], data: str | None) -> None:
-    from credit_bench.training.explaining import Explain, explain, original_table
+    """Adds the explanations that these models lack. That reads the benchmark's table again."""
+    table = explaining.original_table(benchmark, data)
 
-    table = original_table(benchmark, data)
-
-    def run(tasks: list[Explain]) -> list[Any]:
+    def run(tasks: list[explaining.Explain]) -> list[Any]:
         with ThreadPoolExecutor(cores()) as threads:
-            return list(threads.map(Explain.run, tasks))
+            return list(threads.map(explaining.Explain.run, tasks))
 
     for name in names:
         if not _explained(benchmark.explanations.get(name)):
             model = reader.model_of(benchmark, name)
             schema = Scorer(model).schema  # loading it here refuses what must not be explained
             dataset = stored_dataset(table, schema, benchmark.rows)
-            benchmark.explanations[name] = explain(benchmark, dataset, model, run)
+            benchmark.explanations[name] = explaining.explain(benchmark, dataset, model, run)
 
 
-def version_and_ancestors(reader: Reader, uri: str) -> list[StoredModel]:
-    """The version first, and last the model that a benchmark has stored."""
+def _version_and_ancestors(reader: Reader, uri: str) -> list[StoredModel]:
+    """Returns a version and each model that it was made from, back to the benchmark's own."""
     models = [download_model(uri)]
-    while (lineage := models[-1].description.lineage) and reader.has_run(
-        lineage.parent_run_id or ""
-    ):
+    while lineage := models[-1].description.lineage:
+        if not reader.has_run(lineage.parent_run_id or ""):
+            break
         models.append(download_model(address_in_run(lineage.parent_run_id)))
     return models
 
 
-def source_of(reader: Reader, model: StoredModel) -> tuple[Benchmark, str]:
-    source = reader.source_of(model.run_id)
-    if source is None:
-        raise InputError(
-            "The model's benchmark is not in this MLflow store, and a report rests on it. Set "
-            "MLFLOW_TRACKING_URI to its store."
-        )
-    return source
-
-
-def as_the_version(reader: Reader, benchmark: Benchmark, models: list[StoredModel]) -> list[Block]:
+def _as_the_version(reader: Reader, benchmark: Benchmark, models: list[StoredModel]) -> list[Block]:
     """Puts the version's own level, scale and fit into its benchmark, and says what that means."""
     description = models[0].description
     result = benchmark.results[benchmark.subject]
-    told = []
+    sentences = []
     for model in models:
         if model.description.lineage and model.description.lineage.change == "refitted":
             with reader.store.guard():
                 own = Details.model_validate(reader.store.get(str(model.run_id), "details.json"))
             result.details.update(table=own.table, scorecard=own.scorecard, params=own.params)
-            told.append(
+            sentences.append(
                 "This version was fitted again on all labelled rows. Its coefficients or points "
                 "are its own. All figures and explanations are its parent's."
             )
     if description.lineage and description.lineage.change == "calibrated":
-        at_new_level = pages_of(description.policy.kind).at_new_level
-        told.append(
-            at_new_level(benchmark, description.policy)
-            if at_new_level
-            else "This version has a new level. The figures below that section are the "
-            "benchmark's, at the level that the model was fitted with."
-        )
-    return [Text(each, "note") for each in told]
+        if at_new_level := pages_of(description.policy.kind).at_new_level:
+            sentences.append(at_new_level(benchmark, description.policy))
+        else:
+            sentences.append(
+                "This version has a new level. The figures below that section are the "
+                "benchmark's, at the level that the model was fitted with."
+            )
+    return [Text(each, "note") for each in sentences]
 
 
-def version_sections(reader: Reader, models: list[StoredModel]) -> list[Section]:
+def _version_sections(reader: Reader, models: list[StoredModel]) -> list[Section]:
     rating: list[Block] = []
     lineage = models[0].description.lineage
     if lineage and lineage.change == "calibrated":
@@ -210,6 +205,7 @@ def version_sections(reader: Reader, models: list[StoredModel]) -> list[Section]
 
 
 def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
+    """Lists the registry's record of these models and their back-tests, the oldest first."""
     blocks: list[Block] = []
     tests = []
     for model in reversed(models):
@@ -220,14 +216,10 @@ def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
             blocks.append(Text(name, "heading"))
             blocks += [Text(without_tips(html.unescape(each))) for each in paragraphs if each]
         for run in backtests_of_run(reader.store, str(model.run_id)):
-            tags = run.data.tags
             day = f"{datetime.fromtimestamp(run.info.start_time / 1000, UTC):%Y-%m-%d}"
-            names_and_run = {
-                "Date": day,
-                "Version": "; ".join(names),
-                "MLflow run": run.info.run_id,
-            }
-            tests.append(tags | names_and_run | {"data_sha256": tags["data_sha256"][:12]})
+            cells = {"Date": day, "Version": "; ".join(names), "MLflow run": run.info.run_id}
+            cells["data_sha256"] = run.data.tags["data_sha256"][:12]
+            tests.append(run.data.tags | cells)
     columns = [
         Column("Date"),
         Column("Version"),
@@ -242,7 +234,7 @@ def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
 
 
 def write_bins(run: str | None, model: str | None, out: Path) -> Document:
-    """Of an edited card where there is one, so that the next round starts from the last."""
+    """Writes a scorecard's bins. An edited one comes first, so each round starts from the last."""
     check_destination(out)
     if out.exists():
         raise InputError(f"'{out}' exists, and may hold your edits. Name a new file for --out.")
@@ -251,15 +243,16 @@ def write_bins(run: str | None, model: str | None, out: Path) -> Document:
     reader.load_results(benchmark)
     names = [benchmark.line_of(model).model] if model else [line.model for line in benchmark.ranked]
     found = {name: benchmark.results[name].details.scorecard for name in names}
-    cards = {name: card for name, card in found.items() if card}
-    if not cards:
+    scorecards = {name: each for name, each in found.items() if each}
+    if not scorecards:
         subject = f"'{model}'" if model else "This benchmark"
         raise InputError(
             f"{subject} has no stored bins. Run scorecard on a default flag, with --models."
         )
-    name = max(cards, key=lambda name: cards[name].is_edited)
+    name = max(scorecards, key=lambda name: scorecards[name].is_edited)
+    text = experiment_to_edit(scorecards[name], settings_to_repeat(benchmark))
     with whole_file(out) as partial:
-        partial.write_text(experiment_to_edit(cards[name], settings_to_repeat(benchmark)), "utf-8")
+        partial.write_text(text, "utf-8")
     has_data = bool(benchmark.experiment.data.path or benchmark.experiment.data.simulate)
     return {"model": name, "out": str(out), "needs_data": not has_data, "warnings": reader.warnings}
 

@@ -1,4 +1,4 @@
-"""`credit-bench run MODEL --data FILE`: the settings of a model's benchmark, for a new table."""
+"""`credit-bench run MODEL --data FILE`: adapts the settings of a model's benchmark to new rows."""
 
 from collections.abc import Mapping
 from contextlib import closing
@@ -83,7 +83,7 @@ def _columns_of(data: Any, reading: Data) -> list[str]:
 
 
 def _require_roles(data: Data, known: list[str], run_id: str) -> None:
-    """Without one of these the benchmark would mean something else, so only the user may decide."""
+    """Refuses a table that lacks a role's column, since the benchmark would mean something else."""
     for role in ("target", "group", "time", "amount", "weight", "exit"):
         name = getattr(data, role)
         if name and not matching(name, [*known, NO_GROUP]):
@@ -113,7 +113,10 @@ def _forget_absent_columns(section: dict[str, Any], known: list[str]) -> list[st
 
 
 def _forget_absent_models(stored: dict[str, Any], has_other_models: bool) -> None:
-    """The baseline and the models to explain must compete, and no flag could change them."""
+    """Takes a baseline, and models to explain, that no longer compete out of the settings.
+
+    They must compete, and no flag could change them.
+    """
 
     def competes(name: str | None) -> bool:
         return "incumbent" in stored["data"] if name == INCUMBENT else not has_other_models

@@ -23,7 +23,10 @@ _MOST_WORKERS = 32  # unless asked: five folds a model keep no more of them busy
 def experiment_from(
     source: str | None, data: Any, given: Mapping[str, Any], quiet: bool = False
 ) -> Experiment:
-    """`source` is an experiment file, or a model whose benchmark is to run again on `data`."""
+    """Returns the settings of a run, with the `given` flags or keywords laid over them.
+
+    `source` is an experiment file, or a model whose benchmark is to run again on `data`.
+    """
     if source and is_model_address(source):
         from credit_bench.commands.rerun import experiment_again  # slow to import
 

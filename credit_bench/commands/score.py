@@ -1,4 +1,4 @@
-"""Scores a file chunk by chunk, in bounded memory, and watches it for drift."""
+"""`credit-bench score`: scores a file chunk by chunk, in bounded memory, and watches for drift."""
 
 import math
 import tempfile
@@ -44,26 +44,25 @@ def score_file(
     reading: dict[str, Any],
     reasons: int,
     keep: list[str],
-    terms: LossTerms | None = None,
+    terms: LossTerms,
 ) -> Document:
+    """Scores a file into `out`. `fetched` waits for the folder of the model at `uri`."""
     check_destination(out, source)
     settings = validated(Reading, reading, "In the flags")
     import_module("skops.io")  # while the model is on its way
     model = read_logged(fetched(), uri)
     add_caveats(model, _told_by_store)
-    scorer = Scorer(model)
-    scoring = Scoring(scorer, settings, reasons, keep)
-    if terms and any(vars(terms).values()):
-        scoring.expected_loss = ExpectedLoss(
-            scorer, terms, settings, scoring.findings, _loss_model(terms.loss_rate or "")
-        )
-    scoring.write(source, out)
+    scoring = _Scoring(Scorer(model), settings, reasons, keep, terms)
+    rows = scoring.write(source, out)
     totals = {"expected_loss": scoring.expected_loss.conclude()} if scoring.expected_loss else {}
-    told = {
+    return {
+        "rows": rows,
+        "model": model.description.name,
+        "out": str(out),
         "notes": scoring.findings.settled,
         "warnings": scoring.findings.messages("warning"),
+        **totals,
     }
-    return {"rows": scoring.rows, "model": scorer.description.name, "out": str(out)} | told | totals
 
 
 def _told_by_store(run_id: str) -> Told:
@@ -72,20 +71,23 @@ def _told_by_store(run_id: str) -> Told:
     return told_by_store(run_id)
 
 
-class Scoring:
+class _Scoring:
     """One pass of a model over a file, with what it noticed on the way."""
 
     def __init__(
-        self, scorer: Scorer, reading: Reading, reasons: int = 0, keep: list[str] | None = None
+        self, scorer: Scorer, reading: Reading, reasons: int, keep: list[str], terms: LossTerms
     ) -> None:
         self.findings = Findings()
         for warning in scorer.warnings:
             self.findings.warn("model", warning)
-        self.expected_loss: ExpectedLoss | None = None
+        self.expected_loss = None
+        if any(vars(terms).values()):
+            loss_model = _loss_model(terms.loss_rate or "")
+            self.expected_loss = ExpectedLoss(scorer, terms, reading, self.findings, loss_model)
         self._scorer = scorer
         self._reading = reading
         self._reasons = reasons
-        self._keep = keep or []
+        self._keep = keep
         self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
         description = scorer.description
         self._features = [Tally(histogram) for histogram in description.histograms]
@@ -93,11 +95,8 @@ class Scoring:
         self._group = description.development and description.development.settings.get("group")
         self._firms = FirmCount()
 
-    @property
-    def rows(self) -> int:
-        return self._conformer.rows
-
-    def write(self, source: Path, out: Path) -> None:
+    def write(self, source: Path, out: Path) -> int:
+        """Writes the answers to `out`, and returns how many rows there were."""
         with (
             ThreadPoolExecutor(cores()) as threads,
             threadpool_limits(1),
@@ -107,9 +106,10 @@ class Scoring:
             chunks = read_chunks(source, self._reading)
             write_table(self._scored(chunks, previous, threads), out)
         self._conclude()
+        return self._conformer.rows
 
     def _previous_rows(self, source: Path, store: IO[bytes]) -> PreviousRows | None:
-        """For a model with a history, a first pass finds each row's previous period."""
+        """Finds each row's previous period in a first pass, if the model has a history."""
         schema = self._scorer.schema
         if schema.history is None:
             return None
@@ -153,6 +153,7 @@ class Scoring:
         return pd.DataFrame(answer, copy=False), self._scorer.policy.risk(score)
 
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
+        """Returns the columns that are copied to the output. A name that is `taken` changes."""
         names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
         names += [resolve(name, frame, "--keep list") for name in self._keep]
         columns = {}
@@ -162,6 +163,7 @@ class Scoring:
         return pd.DataFrame(columns, index=range(len(frame)))
 
     def _conclude(self) -> None:
+        """Warns of doubtful cells, of columns that have gone blank, and of drift."""
         findings = self.findings
         variables = self._scorer.schema.variables
         for warning in self._conformer.doubts.warnings:
@@ -175,16 +177,15 @@ class Scoring:
                 f"Blank on every row, unlike in development: {listing(blank)}. Check how the file "
                 "was exported.",
             )
-        borrowers = self._firms.among(self.rows)
+        borrowers = self._firms.among(self._conformer.rows)
         drifted = [
             f"{name} (PSI {tally.psi:.2f})"
             for name, tally in watched.items()
             if tally.has_drifted(borrowers)
         ]
         if self._outputs and all(tally.has_drifted(borrowers) for tally in self._outputs):
-            drifted.insert(
-                0, f"the model's output (PSI {min(tally.psi for tally in self._outputs):.2f})"
-            )
+            psi = min(tally.psi for tally in self._outputs)
+            drifted.insert(0, f"the model's output (PSI {psi:.2f})")
         if drifted:
             findings.warn(
                 "drift",
@@ -194,6 +195,7 @@ class Scoring:
 
 
 def _loss_model(given: str) -> Scorer | None:
+    """Loads the model that --loss-rate names, unless it gives a number or a column."""
     if not is_model_address(given):
         return None
     from credit_bench.tracking.flavour import download_model  # slow to import

@@ -1,4 +1,4 @@
-"""`credit-bench suite` and `compare`: one line-up of models over many data sets."""
+"""`credit-bench suite` and `compare`: rank one line-up of models over many data sets."""
 
 from contextlib import closing
 from pathlib import Path
@@ -44,7 +44,7 @@ def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False)
         try:
             run = SuiteRun(recorder, workers, quiet)
             run.carry_out(suite.cells())
-            study = study_of(suite, run, control)
+            study = _study_of(suite, run, control)
             files = files_of(study)
             recorder.log_study(study, files)
             status = "FINISHED"
@@ -59,6 +59,7 @@ def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False)
 
 
 def compared(runs: list[str], metric: str | None, control: str | None, out: Path | None) -> Study:
+    """Ranks the models of stored benchmarks across their data sets."""
     reader = Reader()
     benchmarks = [reader.benchmark(run) for run in runs]
     _check_comparable(benchmarks)
@@ -70,12 +71,10 @@ def compared(runs: list[str], metric: str | None, control: str | None, out: Path
     questions = questions_on_metric({name: each.outcome for name, each in named.items()})
     if questions and not metric:
         raise QuestionsError(questions)
-    results = pd.DataFrame(
-        [line for name, each in named.items() for line in lines_of(each, name, {})]
-    )
+    lines = [line for name, each in named.items() for line in lines_of(each, name, {})]
     outcome = benchmarks[0].outcome
     figure = figure_named(outcome, metric or outcome.metric)
-    study = Study("comparison", results, outcome, figure, control="")
+    study = Study("comparison", pd.DataFrame(lines), outcome, figure, control="")
     values = study.means(figure)
     everywhere = values.dropna(axis=1).columns
     if len(everywhere) < 2:
@@ -88,7 +87,7 @@ def compared(runs: list[str], metric: str | None, control: str | None, out: Path
             f"--control names '{control}', which no benchmark has. {suggest(control, values)}"
         )
     study.control = control or everywhere[0]
-    conclude(study, named, reader)
+    _conclude(study, named, reader)
     study.warnings += reader.warnings
     if out:
         make_folder(out)
@@ -96,8 +95,8 @@ def compared(runs: list[str], metric: str | None, control: str | None, out: Path
     return study
 
 
-def conclude(study: Study, named: dict[str, Benchmark], reader: Reader) -> None:
-    """`named` holds one benchmark of each data set."""
+def _conclude(study: Study, named: dict[str, Benchmark], reader: Reader) -> None:
+    """Adds the ranks, the tests and the verdict. `named` holds one benchmark of each data set."""
     judge(study)
     files = {name: each.facts.data_sha256 for name, each in named.items()}
     rows = {name: np.unique(reader.trained_on(each)["content"]) for name, each in named.items()}
@@ -117,7 +116,7 @@ def _check_comparable(benchmarks: list[Benchmark]) -> None:
         )
 
 
-def study_of(suite: Suite, run: SuiteRun, control: str) -> Study:
+def _study_of(suite: Suite, run: SuiteRun, control: str) -> Study:
     reader = Reader()
     results = pd.DataFrame(run.lines)
     first = results.groupby("benchmark", sort=False)["run_id"].first()
@@ -129,17 +128,9 @@ def study_of(suite: Suite, run: SuiteRun, control: str) -> Study:
     # Samples have folds of their own, and only their holdout in common.
     if varied and results[held].notna().any():
         figure = held
-    study = Study(
-        suite.keys.name,
-        results,
-        outcome,
-        figure,
-        control,
-        varied,
-        run.recorder.run_id,
-        run.warnings,
-    )
-    conclude(study, named, reader)
+    run_id = run.recorder.run_id
+    study = Study(suite.keys.name, results, outcome, figure, control, varied, run_id, run.warnings)
+    _conclude(study, named, reader)
     if varied == ["rows"] and figure == held and study.ranks:
         gains = [_gain_from_rows(study, name, reader) for name in named]
         study.verdict = " ".join([study.verdict, *filter(None, gains)])
@@ -147,17 +138,15 @@ def study_of(suite: Suite, run: SuiteRun, control: str) -> Study:
 
 
 def _gain_from_rows(study: Study, name: str, reader: Reader) -> str:
-    """The best ranked model's gain over the last step of the sweep, paired on the holdout."""
+    """Says what the best ranked model gains over the sweep's last step, paired on the holdout."""
     model = study.ranks[0].model
     lines = study.results[(study.results["benchmark"] == name) & (study.results["model"] == model)]
     steps = []
     for _, of_seed in lines.groupby("seed"):
         last_two = of_seed.drop_duplicates("actual_rows").tail(2)
         if len(last_two) == 2:
-            smaller, larger = (
-                _holdout_draws(study, run, model, reader) for run in last_two["run_id"]
-            )
-            gain = larger - smaller
+            draws = [_holdout_draws(study, run, model, reader) for run in last_two["run_id"]]
+            gain = draws[1] - draws[0]
             steps.append([*last_two["actual_rows"], gain[0], *interval(gain)])
     if not steps:
         return ""
@@ -168,20 +157,18 @@ def _gain_from_rows(study: Study, name: str, reader: Reader) -> str:
     reading = "More data would probably help." if is_gain else "A gain from more data is not shown."
     return (
         f"On {name}, going from {before:,.0f} to {after:,.0f} rows changes the {study.figure_name} "
-        f"of {model} by {metric.show(change)} (95% interval {metric.show(low)} to "
-        f"{metric.show(high)}). {reading}"
+        f"of {model} by {metric.with_interval(change, low, high)}. {reading}"
     )
 
 
 def _holdout_draws(study: Study, run_id: str, model: str, reader: Reader) -> np.ndarray:
-    """Benchmarks of one seed draw the same firms."""
+    """Returns a model's figure in each bootstrap draw. Benchmarks of one seed draw alike."""
     benchmark = reader.benchmark(run_id)
     baseline = benchmark.standings.baseline
     reader.load_results(benchmark, [model, baseline])
     outcome = benchmark.outcome
-    draws = bootstrap(
-        outcome, benchmark.finished_tables(), "holdout", outcome.experiment.validation.bootstrap
-    )
+    count = outcome.experiment.validation.bootstrap
+    draws = bootstrap(outcome, benchmark.finished_tables(), "holdout", count)
     own = with_savings(outcome.metrics, draws[model], draws.get(baseline))
     return own[study.figure.removeprefix("holdout_")]
 

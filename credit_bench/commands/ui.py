@@ -1,4 +1,4 @@
-"""`credit-bench ui`: the MLflow UI, opened on a benchmark."""
+"""`credit-bench ui`: opens the MLflow UI on a benchmark."""
 
 import signal
 import time

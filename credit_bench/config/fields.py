@@ -128,6 +128,10 @@ def flag(default: Any, topic: Topic, help: str, takes: str = "COLUMN", **limits:
     return field
 
 
+def as_flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
 class Declared(NamedTuple):
     """One setting of a block, or of one of the block's sections."""
 
@@ -141,7 +145,7 @@ class Declared(NamedTuple):
 
     @property
     def as_flag(self) -> str:
-        return f"--{self.key.replace('_', '-')}"
+        return as_flag(self.key)
 
 
 def declared(block: type[Settings]) -> list[Declared]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from credit_bench.config.fields import MasterScale, Settings, Share, Text, Topic, flag
+from credit_bench.config.fields import MasterScale, Settings, Share, Text, Topic, as_flag, flag
 from credit_bench.config.settings import Data
 from credit_bench.errors import InputError
 
@@ -158,7 +158,7 @@ class CalibrateSettings(Settings):
 
     def chosen(self, among: Iterable[str] = _POLICIES) -> list[str]:
         """The flags of those settings that the user has given."""
-        return [f"--{key.replace('_', '-')}" for key in among if key in self.model_fields_set]
+        return [as_flag(key) for key in among if key in self.model_fields_set]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
