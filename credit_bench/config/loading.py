@@ -3,8 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from copy import deepcopy
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,9 +11,7 @@ from pydantic import ValidationError
 
 from credit_bench.config.encoding import encoding_of
 from credit_bench.config.fields import Settings, Topic, declared
-from credit_bench.config.monitoring import (
-    OF_A_LATER_FILE,
-)
+from credit_bench.config.monitoring import OF_A_LATER_FILE
 from credit_bench.config.settings import Experiment
 from credit_bench.config.sources import is_path
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
@@ -65,8 +61,6 @@ def bundled(name: str) -> Path:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    if path.parent == bundled("registry"):  # parsing our cards would be a sixth of a small run
-        return deepcopy(_read_bundled(path))
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -79,11 +73,6 @@ def read_yaml(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise InputError(f"'{path}' is not all in one text encoding. Save it as UTF-8.") from None
     return _parsed(text, path)
-
-
-@cache
-def _read_bundled(path: Path) -> dict[str, Any]:
-    return _parsed(path.read_text("utf-8"), path)
 
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
