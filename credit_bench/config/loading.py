@@ -141,17 +141,10 @@ def load_experiment(
     path: Path | None, overrides: Mapping[str, Any], stored: Mapping[str, Any] | None = None
 ) -> Experiment:
     """The file's settings, or else the `stored` ones, with flags or keywords laid over them."""
-    values = read_yaml(path) if path else dict(stored or {})
-    # Up to format 3, every stored experiment says `event: row`, which answers no question.
-    data = values.get("data")
-    if str(values.get("format")) in ("1", "2", "3") and isinstance(data, dict):
-        values["data"] = {
-            key: each for key, each in data.items() if (key, each) != ("event", "row")
-        }
+    values = _upgraded(read_yaml(path) if path else stored or {})
     values = _laid_over(values, overrides, _keywords_of_run())
     experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
-    # Up to format 2, every stored experiment has an empty list there.
-    if experiment.format > 2 and experiment.data.model_dump(exclude_unset=True).get("only") == []:
+    if "only" in experiment.data.model_fields_set and not experiment.data.only:
         raise InputError(
             "data.only lists no column, so no model would have a feature. List the columns to "
             "use, or remove the key to use all."
@@ -167,6 +160,19 @@ def load_experiment(
     if experiment.name is None:
         experiment.name = _name_after(path or experiment.data.path)
     return experiment
+
+
+def _upgraded(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Takes out of an experiment what earlier formats always stored, though no user said it."""
+    version, data = str(values.get("format")), values.get("data")
+    if version not in ("1", "2", "3") or not isinstance(data, dict):
+        return values
+    data = dict(data)
+    if data.get("event") == "row":  # today it answers a question
+        del data["event"]
+    if version != "3" and data.get("only") in (None, []):  # today an empty list is an error
+        data.pop("only", None)
+    return {**values, "data": data}
 
 
 def _name_after(source: str | Path | None) -> str:
