@@ -24,6 +24,7 @@ def _as_text(value: Any) -> Any:
 
 
 def as_list(value: Any) -> Any:
+    """Returns any value as a list. None is an empty one, and a single value is one item."""
     if value is None:
         return []
     if isinstance(value, str | dict) or not hasattr(value, "__iter__"):
@@ -32,7 +33,7 @@ def as_list(value: Any) -> Any:
 
 
 def _as_codes(value: Any) -> Any:
-    """One list for all numeric columns is kept under the name `*`."""
+    """Keeps one list of codes for all numeric columns under the name `*`."""
     if isinstance(value, dict):
         return value
     codes = as_list(value)

@@ -32,8 +32,9 @@ _PLAIN_SCALARS = {
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML as people expect it: `no` and `007` are text, `1e-3` is a number, and a repeated key is
-    an error.
+    """Reads YAML as people expect it.
+
+    `no` and `007` are text, `1e-3` is a number, and a repeated key is an error.
     """
 
     yaml_implicit_resolvers = {
@@ -54,13 +55,14 @@ class _Loader(yaml.SafeLoader):
 
 
 def bundled(name: str) -> Path:
-    """A file or folder that a wheel carries inside the package, and a checkout beside it."""
+    """Finds a file or folder that a wheel carries inside the package, and a checkout beside it."""
     package = Path(__file__).parents[1]
     inside = package / "_bundled" / name
     return inside if inside.exists() else package.parent / name
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """Returns the keys of a YAML file in any encoding, or says plainly what is wrong with it."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -98,7 +100,10 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
 
 
 def _within_limits(root: yaml.Node, path: Path) -> yaml.Node:
-    """Aliases of aliases let a few lines stand for billions of values, or hold themselves."""
+    """Returns the root, unless the file is too large or too deep with its aliases written out.
+
+    Aliases of aliases let a few lines stand for billions of values, or hold themselves.
+    """
     level = [root]
     size = 0
     for _ in range(_DEEPEST + 1):
@@ -121,7 +126,7 @@ def _children(node: yaml.Node) -> list[yaml.Node]:
 
 
 def validated(model: type[Loaded], values: Mapping[str, Any], where: str) -> Loaded:
-    """Build settings, turning pydantic's report into one plain message."""
+    """Builds settings, and turns pydantic's report into one plain message."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -140,7 +145,7 @@ def validated(model: type[Loaded], values: Mapping[str, Any], where: str) -> Loa
 def load_experiment(
     path: Path | None, overrides: Mapping[str, Any], stored: Mapping[str, Any] | None = None
 ) -> Experiment:
-    """The file's settings, or else the `stored` ones, with flags or keywords laid over them."""
+    """Lays flags or keywords over the file's settings, or else over the `stored` ones."""
     values = _upgraded(read_yaml(path) if path else stored or {})
     values = _laid_over(values, overrides, _keywords_of_run())
     experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
@@ -187,7 +192,7 @@ def experiment_or_demo(
     overrides: Mapping[str, Any],
     stored: Mapping[str, Any] | None = None,
 ) -> Experiment:
-    """`data` is a file's path, a table in memory, or None.
+    """Returns the experiment for `data`, which is a file's path, a table in memory, or None.
 
     With neither an experiment nor data, it is the demo.
     """
@@ -238,6 +243,7 @@ def _laid_over(
 
 
 def locate(text: str, folder: Path) -> str:
+    """Returns the absolute form of a path in a file of `folder`, with each ${NAME} filled in."""
     for name in re.findall(r"\$\{(\w+)\}", text):
         if not os.environ.get(name):
             raise InputError(
@@ -259,6 +265,7 @@ def _from_folder(text: str, folder: Path) -> str:
 
 
 def dump_experiment(experiment: Experiment) -> str:
+    """Returns an experiment as YAML that `load_experiment` reads back."""
     values = experiment.model_dump(exclude_none=True)
     if not experiment.data.only:
         del values["data"]["only"]

@@ -62,6 +62,7 @@ class BacktestSettings(Settings):
     )
 
     def refuse_what_needs_pds(self, predicted: str) -> None:
+        """Refuses the settings that suit PDs alone. `predicted` names what the model gives."""
         if self.correlation or self.data.protected:
             raise InputError(
                 f"--protected and a --correlation above 0 are for PDs, and not for {predicted}. "
@@ -157,7 +158,7 @@ class CalibrateSettings(Settings):
     """By default, only those from before the parent's own new level are left out."""
 
     def chosen(self, among: Iterable[str] = _POLICIES) -> list[str]:
-        """The flags of those settings that the user has given."""
+        """Names the flags of those settings that the user has given."""
         return [as_flag(key) for key in among if key in self.model_fields_set]
 
     @model_validator(mode="after")

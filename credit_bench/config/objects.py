@@ -1,4 +1,4 @@
-"""Python objects that a card or an experiment file describes as `{class: ..., params: {...}}`."""
+"""Builds the objects that a card or an experiment describes as `{class: ..., params: {...}}`."""
 
 import re
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ def is_description(value: object) -> bool:
 
 
 def class_of(path: str) -> Any:
+    """Imports the class that a dotted path names."""
     module_name, name = re.split(r"[.:](?=\w+$)", path)
     try:
         module = import_module(module_name)
@@ -31,7 +32,7 @@ def class_of(path: str) -> Any:
 
 
 def build_object(value: Any) -> Any:
-    """The value, with every description in it built."""
+    """Returns the value, with every description in it built."""
     if is_description(value):
         if not isinstance(class_of(value["class"]), type):
             raise InputError(
@@ -46,7 +47,7 @@ def build_object(value: Any) -> Any:
 
 
 def construct(path: str, params: dict[str, Any]) -> Any:
-    """A pipeline's `steps` may map each name to its step."""
+    """Calls a class with its params. A pipeline's `steps` may map each name to its step."""
     factory = class_of(path)
     arguments = {key: build_object(value) for key, value in params.items()}
     if path.endswith("Pipeline") and "steps" in arguments:
@@ -61,7 +62,7 @@ def construct(path: str, params: dict[str, Any]) -> Any:
 
 
 def classes_in(value: Any) -> Iterator[str]:
-    """The classes that a value describes, at any depth."""
+    """Yields the classes that a value describes, at any depth."""
     if is_description(value):
         yield value["class"]
     if isinstance(value, dict):

@@ -57,7 +57,7 @@ class Reading(Settings):
 
     @property
     def special_codes(self) -> list[float]:
-        """Numbers that may stand in a column without its unit."""
+        """Lists the numbers that may stand in a column without its unit."""
         return []
 
 
@@ -159,12 +159,12 @@ class Data(Reading):
 
     @property
     def looks_at_later_rows(self) -> bool:
-        """Whether a label needs more of its loan than the row that it starts from."""
+        """Tells whether a label needs more of its loan than the row that it starts from."""
         return self.follows_loans and ((self.horizon or 1) > 1 or self.event == "status")
 
     @property
     def follows_loans(self) -> bool:
-        """Whether each row's label is built from the later rows of its loan."""
+        """Tells whether each row's label is built from the later rows of its loan."""
         return self.event in ("within", "status") or self.kind.follows_loans
 
     @property
@@ -326,7 +326,7 @@ class Tuning(Settings):
 
     @property
     def usual_trials(self) -> int:
-        """Those of a full search, where no budget ends it sooner or lets it go on."""
+        """Counts the trials of a search that no budget ends sooner or lets go on."""
         return USUAL_TRIALS if self.trials is None else self.trials
 
 
@@ -456,7 +456,7 @@ class Experiment(Settings):
 
     @property
     def periods_left_out(self) -> int:
-        """Before each test part, so that no training label looks ahead into it."""
+        """Counts the periods left out before a test part, so that no label looks into it."""
         return max(self.validation.gap, (self.data.horizon or 1) - 1)
 
     @model_validator(mode="after")

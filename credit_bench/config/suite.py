@@ -55,6 +55,7 @@ class Suite:
     has_line_up: bool  # whether the suite names the models
 
     def cells(self) -> list[Cell]:
+        """Lists the benchmarks to run: each data set, with each seed, at each sweep point."""
         varied = {key: sorted(set(values)) for key, values in self.keys.vary if values}
         points = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
         return [
@@ -79,7 +80,7 @@ def _cell(benchmark: Experiment, step: int, point: dict[str, float]) -> Cell:
 
 
 def load_suite(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Suite:
-    """`source` is a file, the name of a bundled suite, or a file's keys."""
+    """Reads and checks a suite, from a file, the name of a bundled suite, or a file's keys."""
     if isinstance(source, Path):
         if not source.is_file() and str(source) in _BUNDLED:
             source = bundled(_BUNDLED[str(source)])
@@ -122,7 +123,7 @@ def load_suite(source: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
 def _benchmark(
     item: str | dict[str, Any], number: int, shared: dict[str, Any], folder: Path
 ) -> Experiment:
-    """The suite's keys are laid over an experiment file, and keys in place over both."""
+    """Lays the suite's keys over an experiment file, and the benchmark's own keys over both."""
     own: dict[str, Any] = {"experiment": item} if isinstance(item, str) else dict(item)
     file = own.pop("experiment", None)
     try:
