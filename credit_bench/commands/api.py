@@ -129,7 +129,7 @@ def load_model(uri: str | os.PathLike[str]) -> LoadedModel:
     --------
     >>> credit_bench.load_model("models:/firms@champion").score("new.csv")
     """
-    from credit_bench.tracking.flavour import download_model
+    from credit_bench.tracking.download import download_model
 
     model = LoadedModel(download_model(os.fspath(uri)))
     warn_caller(model._scorer.warnings)

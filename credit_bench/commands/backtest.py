@@ -28,9 +28,9 @@ class ModelInUse:
 
     def __init__(self, uri: str, findings: Findings) -> None:
         # A column of PDs needs no MLflow, which takes longer to import than its back-test.
-        from credit_bench.tracking.derived import is_run_id
-        from credit_bench.tracking.flavour import download_model
+        from credit_bench.tracking.download import download_model
         from credit_bench.tracking.reader import Reader
+        from credit_bench.tracking.store import is_run_id
 
         self.stored = download_model(uri)
         self._uri = uri
@@ -48,10 +48,12 @@ class ModelInUse:
             self._warn_of_no_store(findings)
 
     def _warn_of_no_store(self, findings: Findings) -> None:
+        from credit_bench.tracking.run_formats import has_rows_in_its_run
+
         lacks = ["the back-test is not logged"]
         if self.stored.known_rows is None:
             lacks.append("rows that it trained on cannot be set aside")
-        elif self.stored.description.format >= 4:
+        elif has_rows_in_its_run(self.stored):
             lacks.append("the rows that it trained on are known only by their features")
         if self.stored.description.development is None:
             lacks.append("it lacks its roles and its development AUC")

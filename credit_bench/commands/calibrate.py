@@ -52,12 +52,12 @@ from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scorer import Description, Lineage, LongRun, Scorer, StoredModel
 from credit_bench.tracking.derived import OUT_OF_FOLD, RATING, log_derived
 from credit_bench.tracking.descriptions import signed
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.download import download_model
 from credit_bench.tracking.model_formats import OLD_LEVEL
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import RegisteredModel, default_name, name_in, version_at
+from credit_bench.tracking.run_formats import suits_its_stored_scores
 
-_STORED_SCORES = 3  # the first format whose out-of-fold scores are like the stored model's
 # Among a calibrated model's files: the periods since development, for a later long-run level.
 _LATER_ROWS = "later_rows.parquet"
 _KEPT = "^(y|is_known|weight|period|period_number|score|raw_.*)$"
@@ -218,7 +218,7 @@ class Samples:
                 return None
             model = download_model(address_in_run(lineage.parent_run_id))
         source = reader.source_of(model.run_id)
-        if source is None or model.description.members_format < _STORED_SCORES:
+        if source is None or not suits_its_stored_scores(model):
             return None
         if lineage:
             with reader.store.guard():

@@ -18,7 +18,7 @@ from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.sql import Sql
 from credit_bench.scoring.sql_proof import TABLE, check_parity, probe_rows
 from credit_bench.scoring.sql_query import header, write_query
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
 
 

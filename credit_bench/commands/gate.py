@@ -30,14 +30,15 @@ from credit_bench.judging.splits import HOLDOUT, trained_rows
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.records import plain
 from credit_bench.scoring.scorer import Description
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.run_formats import keeps_twins_together
 
 # What the gate has found, as --json prints it. It always has `better`, which is None where the two
 # cannot be compared, and a `summary`. Its other keys depend on the test that was made.
 Comparison = dict[str, Any]
 
-_JOINS_TWINS = 4  # the first format whose benchmarks keep twins on one side
+
 _LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight"]
 _ALL_OPEN = (
     "The rows that neither model trained on are not followed for long enough to compare the two. "
@@ -144,7 +145,7 @@ def _stored_answers_will_do(challenger: Contender, champion: Contender) -> bool:
         return False
     facts = challenger.benchmark.facts
     has_twins = any(each.kind == "twins" for each in facts.audit)
-    if has_twins and champion.benchmark.format < _JOINS_TWINS:
+    if has_twins and not keeps_twins_together(champion.benchmark):
         return False  # the champion learnt from twins of its holdout
     # Stored answers do not show twins, so where the audit has not looked, the file is read.
     is_audited = facts.audit_sought_twins or "group" in facts.roles
@@ -300,7 +301,7 @@ def _on_a_file(reader: Reader, pair: dict[str, Contender], terms: Terms, left_ou
         predicted = each.rows.drop(columns=[*rows.columns, "weight", "risk"], errors="ignore")
         answers.tables[role] = rows.join(predicted).assign(repeat=0, fold=HOLDOUT)
     answers.source = f"data {book.table.sha256[:12]}"
-    if given is not None or benchmark.format < _JOINS_TWINS:
+    if given is not None or not keeps_twins_together(benchmark):
         answers.x = book.x
     return answers
 

@@ -33,7 +33,7 @@ from credit_bench.report.scorecards import experiment_to_edit
 from credit_bench.scoring.scorer import Scorer, StoredModel
 from credit_bench.tracking.derived import RATING, backtests_of_run, versions_of_run
 from credit_bench.tracking.descriptions import whole_record
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
 from credit_bench.training import explaining
 from credit_bench.training.workers import cores

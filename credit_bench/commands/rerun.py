@@ -15,7 +15,7 @@ from credit_bench.files.layout import matching
 from credit_bench.files.source import fetch, is_openml, sha256
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.learners.storage import require_permission
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
 from credit_bench.training.progress import Progress
 

@@ -11,7 +11,7 @@ from credit_bench.config.settings import Data
 from credit_bench.config.sources import address_in_run
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
-from credit_bench.errors import FORMAT, InputError
+from credit_bench.errors import InputError
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.later_files import chosen_by_outcome, evaluate, forget_open_outcomes
 from credit_bench.judging.levels import compare_levels
@@ -21,8 +21,9 @@ from credit_bench.judging.scores import ModelScores, with_scores
 from credit_bench.judging.seen import Seen, has_set_level
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.scoring.scorer import StoredModel
-from credit_bench.tracking.flavour import download_model
+from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.run_formats import knows_its_policy
 from credit_bench.tracking.store import KIND
 
 
@@ -87,7 +88,7 @@ def _is_a_benchmarks_own(reader: Reader, run_id: str | None) -> bool:
 def _policy(reader: Reader, model: StoredModel | None) -> dict[str, Any]:
     if model is None or model.description.lineage is None:
         return {}
-    if model.description.format < FORMAT and reader.source_of(model.run_id):
+    if not knows_its_policy(model) and reader.source_of(model.run_id):
         reader.complete(model)
     return policy_of(model.description)
 

@@ -198,7 +198,7 @@ def _loss_model(given: str) -> Scorer | None:
     """Loads the model that --loss-rate names, unless it gives a number or a column."""
     if not is_model_address(given):
         return None
-    from credit_bench.tracking.flavour import download_model  # slow to import
+    from credit_bench.tracking.download import download_model  # slow to import
 
     return Scorer(download_model(given))
 

@@ -147,6 +147,21 @@ def _nearest_folds(scored: pd.DataFrame, step: Step) -> np.ndarray:
     return step.learnt_from
 
 
+def keeps_twins_together(benchmark: Benchmark) -> bool:
+    """Tells whether a benchmark has put twin rows on one side of each split, as from format 4."""
+    return benchmark.format >= 4
+
+
+def suits_its_stored_scores(model: StoredModel) -> bool:
+    """Tells whether a model scores like the out-of-fold scores of its run, as from format 3."""
+    return model.description.members_format >= 3
+
+
+def knows_its_policy(model: StoredModel) -> bool:
+    """Tells whether a model records all that a user chose for it, as from format 4."""
+    return model.description.format >= 4
+
+
 def has_rows_in_its_run(model: StoredModel) -> bool:
     """Tells whether the model's run has fuller hashes of its rows, as it has from format 4."""
     return model.description.format >= 4 and bool(model.known_rows)
@@ -191,7 +206,7 @@ def complete_lineage(
 ) -> None:
     """Adds what a user chose for a model of format 3, from its `ratings`, the latest first."""
     lineage = model.description.lineage
-    if model.description.format >= 4 or lineage is None or lineage.change != "calibrated":
+    if knows_its_policy(model) or lineage is None or lineage.change != "calibrated":
         return
     scale = getattr(model.description.policy, "scale", {})
     lineage.has_own_scale = scale != master_scale(benchmark.experiment)
