@@ -23,15 +23,16 @@ from credit_bench.judging.yardstick import FEWEST_FIRMS, Yardstick, periods_of
 from credit_bench.metrics.levels import MeanValue
 from credit_bench.metrics.weighting import independent_rows, mean, rank_shares, weights_in
 from credit_bench.records import Record
+from credit_bench.report import plots
 from credit_bench.report.backtest import (
-    MOST_TICKS,
+    level_line,
     period_axis,
     period_table,
     series,
     variable_blocks,
 )
 from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Words, titled, words
-from credit_bench.report.plots import Spec, chart, reference
+from credit_bench.report.plots import Spec
 from credit_bench.scoring.development import Ranking
 from credit_bench.scoring.scorer import Description
 
@@ -156,29 +157,28 @@ def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column
         Column("Ranking\np", P_VALUE, "ranking_p"),
         Column("PSI", ".3f", "psi"),
     ]
-    told = titled(
+    said = titled(
         f"Back-test of the {what} of {backtest.name}",
         "A small p says that the predictions were too low, or that the ranking has fallen. The "
         "lights allow for the number of tests. Spearman's correlation in development was "
         f"{shown(backtest.reference.spearman)}.",
     )
-    return period_table(told, backtest, columns)
+    return period_table(said, backtest, columns)
 
 
-def number_charts(backtest: Backtest[Any], of_level: Words, upward: Spec) -> list[Block]:
-    periods = backtest.periods
-    across = period_axis(periods, MOST_TICKS // 2)
-    levels = [
-        series("Predicted", periods, "predicted") | {"mode": "lines+markers"},
-        series("Realised", periods, "realised", "calibration"),
+def number_sections(backtest: Backtest[Any], table: Table, said: Words, up: Spec) -> list[Section]:
+    """Gives a back-test's charts, tests and stability. `said` and `up` are the level chart's."""
+    across = period_axis(backtest)
+    predicted = series("Predicted", backtest, "predicted")
+    realised = series("Realised", backtest, "realised", "calibration")
+    ranking = [series("Spearman", backtest, "spearman", "ranking")]
+    ranking += level_line(backtest, backtest.reference.spearman)
+    charts: list[Block] = [
+        plots.chart(said, [predicted, realised], across, up),
+        plots.chart(words("backtest_spearman"), ranking, across, {}),
     ]
-    ranking = [series("Spearman", periods, "spearman", "ranking")]
-    if backtest.reference.spearman is not None:
-        ranking.append(reference([-0.5, len(periods) - 0.5], [backtest.reference.spearman] * 2))
-    return [
-        chart(of_level, levels, across, upward),
-        chart(words("backtest_spearman"), ranking, across, {}),
-    ]
+    stability = Section("Stability", variable_blocks(backtest))
+    return [Section("", charts), Section("Tests", [table]), stability]
 
 
 def plain_table(backtest: Backtest[Any]) -> Table:
@@ -187,8 +187,5 @@ def plain_table(backtest: Backtest[Any]) -> Table:
 
 def plain_sections(backtest: Backtest[Any]) -> list[Section]:
     """Gives a back-test's sections for a number that has no figures of its own."""
-    return [
-        Section("", []),
-        Section("Tests", [plain_table(backtest)]),
-        Section("Stability", variable_blocks(backtest)),
-    ]
+    _, *others = number_sections(backtest, plain_table(backtest), titled(), {})
+    return [Section("", []), *others]

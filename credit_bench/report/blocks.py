@@ -1,4 +1,4 @@
-"""What a result is shown as: paragraphs, tables and charts, in sections.
+"""Defines what a result is shown as: paragraphs, tables and charts, in sections.
 
 A table holds values, and its columns say how they are written. `tables.py` and the page's template
 turn it into text, and they escape whatever users have written.
@@ -34,10 +34,12 @@ def _all_words() -> dict[str, dict[str, str]]:
 
 
 def words(name: str, **values: object) -> Words:
+    """Gives a block's words from templates/words.yaml, with `values` in their braces."""
     return Words(name, **{key: text.format(**values) for key, text in _all_words()[name].items()})
 
 
 def titled(title: str = "", caption: str = "") -> Words:
+    """Gives the words of a block that needs no id and no axes."""
     return Words("", title, caption)
 
 
@@ -47,7 +49,7 @@ class Text:
 
     text: str
     style: str = ""  # lead, warning, note or code
-    folded_as: str = ""  # a title, if it opens on a click
+    folded_as: str = ""  # a title, if it opens on a click, as what few readers need does
 
 
 # The forms of a column, beside those that `shown` takes.
@@ -131,6 +133,7 @@ class Table:
 
 
 def columns_of_words(*heads: str) -> list[Column]:
+    """Describes columns of text for rows that are lists. Their heads may be alike."""
     return [Column(head, key=f"{place} {head}") for place, head in enumerate(heads)]
 
 
@@ -179,12 +182,11 @@ class Section:
 
 
 def without_tips(message: str) -> str:
-    """A page is read by people who run no command, so it leaves out what to type."""
+    """Takes out of a message what it says to type, since a page's readers run no command."""
     first, *others = re.split(r"(?<=[.?]) (?=[A-Z])", re.sub(r" \(--[a-z-]+\)", "", message))
     kept = [sentence for sentence in others if not _TIP.search(sentence)]
     return " ".join([re.sub(r"(?<= )--(?=[a-z])", "", first), *kept])
 
 
-def remarks(title: str, messages: list[str]) -> list[Block]:
-    """What few readers need, folded away."""
-    return [Text("\n".join(map(without_tips, messages)), "note", title)] if messages else []
+def as_warnings(messages: Iterable[str]) -> list[Block]:
+    return [Text(without_tips(message), "warning") for message in messages]

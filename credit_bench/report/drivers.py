@@ -1,6 +1,5 @@
-"""The report's explanations, side by side across the models that have them."""
+"""Shows what drives the models that were explained, side by side, and how robust they are."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from credit_bench.errors import listing
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.measures import shown
+from credit_bench.report import plots
 from credit_bench.report.blocks import (
     Block,
     Chart,
@@ -17,27 +17,15 @@ from credit_bench.report.blocks import (
     Text,
     Words,
     columns_of_words,
+    titled,
     words,
 )
-from credit_bench.report.plots import (
-    GREY,
-    INK,
-    PERCENT,
-    Spec,
-    band,
-    bars,
-    chart,
-    colours_of,
-    label,
-    line,
-    ticks,
-)
+from credit_bench.report.plots import INK, PERCENT, Spec, colours_of, model_column
 
-_MOST_BARS = 15
 _MOST_CURVES = 9
 _MOST_BANDS = 3  # named in one cell
-_MOST_GAINS = 3  # models in the chart of gain
-_AXIS_TICKS = 4  # that fit under a small chart
+
+
 _DOT_COLOURS = {
     "Lowest values": "#2166AC",
     "Low": "#92C5DE",
@@ -54,8 +42,57 @@ _NAMES = {
 }
 
 
+def drivers(benchmark: Benchmark) -> list[Block]:
+    """Gives the report's section on which variables matter, and in which direction."""
+    if not benchmark.explanations:
+        advice = "No model was explained. Add one with credit-bench report --explain MODEL."
+        return [Text(advice, "note")]
+    shapley = _found(benchmark, "shapley")
+    permutation = _found(benchmark, "permutation")
+    sizes = pd.DataFrame({name: each["mean_absolute"] for name, each in shapley.items()})
+    shares = sizes / sizes.sum()
+    drops = pd.DataFrame(
+        {name: pd.Series(each["drop"], each["variables"]) for name, each in permutation.items()}
+    )
+    strength = (shares if shapley else drops).sum(axis=1)
+    strength = strength.reindex(range(len(benchmark.facts.variables)))
+    order = list(strength.sort_values(ascending=False, kind="stable").index)
+    blocks = [_preface(benchmark), *_failures(benchmark, "shapley", "ale", "permutation")]
+    if shapley:
+        sampled = listing(name for name, each in shapley.items() if not each["exact"])
+        caveat = sampled and f" They are estimates for {sampled}."
+        said = words("shapley", rows=_rows(*shapley.values()), sampled=caveat)
+        blocks.append(_importance(benchmark, said, shares, order, PERCENT))
+    if permutation:
+        measure = "AUC" if benchmark.outcome.is_flag else "RGA"
+        said = words("permutation", rows=_rows(*permutation.values()), measure=measure)
+        shuffled = [variable for variable in order if variable in drops.index]
+        blocks.append(_importance(benchmark, said, drops, shuffled, {}))
+    blocks += _directions(benchmark, shapley) + _curves(benchmark, order)
+    gains = {name: benchmark.results[name].details.gain for name in colours_of(benchmark)}
+    of_trees = pd.DataFrame({name: gain for name, gain in gains.items() if gain})
+    if not of_trees.empty:
+        blocks.append(_importance(benchmark, words("gain"), of_trees, order, PERCENT))
+    return blocks
+
+
+def robustness(benchmark: Benchmark) -> list[Block]:
+    """Gives the report's section on how far the ranking moves when a variable is perturbed."""
+    blocks = _failures(benchmark, "robustness")
+    for number, (name, found) in enumerate(_found(benchmark, "robustness").items()):
+        rows = []
+        for each in found["lines"]:
+            perturbed = f"{each['name']} (group)" if each["group"] else each["name"]
+            rows.append([perturbed, *each["rgr"]])
+        accuracy = {"rga": shown(found["rga"]), "rga_rows": found["rga_rows"]}
+        said = words("robustness", model=name, rows=_rows(found), **accuracy)
+        swapped = [Column(f"{share:.0%} swapped", ".3f") for share in found["shares"]]
+        blocks.append(Table(said, [Column("Perturbed"), *swapped], rows, folded=number > 0))
+    return blocks
+
+
 def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
-    """One kind of explanation, for the models that have it, best first."""
+    """Gives one kind of explanation of each model that has it, in rank order."""
     found = {}
     for model in (each.model for each in benchmark.ranked):
         explanations = benchmark.explanations.get(model)
@@ -66,66 +103,17 @@ def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
 
 def _failures(benchmark: Benchmark, *kinds: str) -> list[Block]:
     return [
-        Text(
-            f"The {_NAMES[kind]} of {name} could not be computed: {found[kind]['error']}", "warning"
-        )
+        Text(f"The {_NAMES[kind]} of {name} could not be computed: {error}", "warning")
         for name, found in benchmark.explanations.items()
         for kind in kinds
-        if "error" in found[kind]
+        if (error := found[kind].get("error")) is not None
     ]
 
 
 def _rows(*found: dict[str, Any]) -> str:
+    """Says how many rows some explanations rest on."""
     sizes = [each["rows"] for each in found]
     return " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)})) + " rows"
-
-
-def drivers(benchmark: Benchmark) -> list[Block]:
-    if not benchmark.explanations:
-        return [
-            Text(
-                "No model was explained. Add one with credit-bench report --explain MODEL.", "note"
-            )
-        ]
-    shapley = _found(benchmark, "shapley")
-    permutation = _found(benchmark, "permutation")
-    sizes = pd.DataFrame({name: each["mean_absolute"] for name, each in shapley.items()})
-    shares = sizes / sizes.sum()
-    drops = pd.DataFrame(
-        {name: pd.Series(each["drop"], each["variables"]) for name, each in permutation.items()}
-    )
-    order = _strongest_first(shares if shapley else drops, len(benchmark.facts.variables))
-    blocks = [_preface(benchmark), *_failures(benchmark, "shapley", "ale", "permutation")]
-    if shapley:
-        sampled = listing(name for name, each in shapley.items() if not each["exact"])
-        said = words(
-            "shapley",
-            rows=_rows(*shapley.values()),
-            sampled=sampled and f" They are estimates for {sampled}.",
-        )
-        blocks.append(_importance(benchmark, said, shares, order, PERCENT))
-    if permutation:
-        said = words(
-            "permutation",
-            rows=_rows(*permutation.values()),
-            measure="AUC" if benchmark.outcome.is_flag else "RGA",
-        )
-        shuffled = [variable for variable in order if variable in drops.index]
-        blocks.append(_importance(benchmark, said, drops, shuffled, {}))
-    blocks += _directions(benchmark, shapley)
-    blocks += _curves(benchmark, order)
-    gains = {name: benchmark.results[name].details.gain for name in colours_of(benchmark)}
-    of_trees = pd.DataFrame({name: gain for name, gain in gains.items() if gain})
-    if not of_trees.empty:
-        blocks.append(
-            _importance(benchmark, words("gain"), of_trees.iloc[:, :_MOST_GAINS], order, PERCENT)
-        )
-    return blocks
-
-
-def _strongest_first(importance: pd.DataFrame, variables: int) -> list[int]:
-    strength = importance.sum(axis=1).reindex(range(variables))
-    return list(strength.sort_values(ascending=False, kind="stable").index)
 
 
 def _preface(benchmark: Benchmark) -> Block:
@@ -145,19 +133,14 @@ def _preface(benchmark: Benchmark) -> Block:
 def _importance(
     benchmark: Benchmark, said: Words, values: pd.DataFrame, order: list[int], across: Spec
 ) -> Chart:
-    colours = colours_of(benchmark)
-    top = order[:_MOST_BARS]
-    names = ticks([benchmark.facts.variables[j].label for j in top], downward=True, most=30)
-    traces = [
-        bars(model, column.reindex(top), colours.get(model, GREY))
-        for model, column in values.items()
-    ]
-    pixels_per_variable = 14 + 6 * len(traces)
-    return chart(said, traces, across, names, height=110 + len(top) * pixels_per_variable)
+    colours = model_column(benchmark).colours
+    top = order[: plots.MOST_VARIABLES]
+    traces = [plots.bars(model, values[model].reindex(top), colours[model]) for model in values]
+    return plots.list_chart(said, traces, across, [benchmark.facts.variables[j].label for j in top])
 
 
 def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> list[Block]:
-    """For the best explained model, where its run has stored them."""
+    """Shows which values raise the risk in the best explained model, if its run has them."""
     model, found = next(iter(shapley.items()), ("", {}))
     directions = [each for each in found.get("directions", []) if each["bands"]]
     if not directions:
@@ -174,27 +157,17 @@ def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> lis
         lowering = [band for band in ordered[::-1] if band["effect"] < 0]
         rows.append([names[-1], _in_words(raising), _in_words(lowering)])
         dots += [band | {"line": place} for band in each["bands"]]
-    said = words(
-        "directions",
-        model=model,
-        rows=_rows(found),
-        output=benchmark.outcome.policy().explained_name,
-    )
-    across = {"zeroline": True, "zerolinecolor": GREY}
-    down = ticks(names, downward=True, most=40) | {"showgrid": True}
-    table = Table(
-        words("direction_table", model=model),
-        columns_of_words("Variable", "Raises the risk", "Lowers it"),
-        rows,
-    )
-    return [chart(said, _dots(dots), across, down, 120 + 26 * len(names), "full"), table]
+    output = benchmark.outcome.policy().explained_name
+    said = words("directions", model=model, rows=_rows(found), output=output)
+    chart = plots.list_chart(said, _dots(dots), plots.ZERO_LINE, names, "full")
+    chart.layout["yaxis"]["showgrid"] = True
+    title = titled(f"The strongest bands of each variable, for {model}")
+    return [chart, Table(title, columns_of_words("Variable", "Raises the risk", "Lowers it"), rows)]
 
 
 def _in_words(bands: list[dict[str, Any]]) -> str:
-    return (
-        "; ".join(f"{band['label']} ({band['effect']:+.2f})" for band in bands[:_MOST_BANDS])
-        or "none"
-    )
+    named = [f"{band['label']} ({band['effect']:+.2f})" for band in bands[:_MOST_BANDS]]
+    return "; ".join(named) or "none"
 
 
 def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
@@ -209,17 +182,10 @@ def _dots(bands: list[dict[str, Any]]) -> list[Spec]:
         if chosen:
             effects = [band["effect"] for band in chosen]
             places = [band["line"] for band in chosen]
-            style = {
-                "mode": "markers",
-                "marker": {
-                    "color": colour,
-                    "size": 11,
-                    "symbol": "diamond" if colour == INK else "circle",
-                },
-                "text": [label(band["label"]) for band in chosen],
-                "hoverinfo": "text+x",
-            }
-            traces.append(line(kind, effects, places, colour, **style))
+            texts = [plots.label(band["label"]) for band in chosen]
+            trace = plots.dots(kind, effects, places, colour, text=texts, hoverinfo="text+x")
+            trace["marker"] |= {"size": 11, "symbol": "diamond" if colour == INK else "circle"}
+            traces.append(trace)
     return traces
 
 
@@ -231,66 +197,40 @@ def _curves(benchmark: Benchmark, order: list[int]) -> list[Block]:
             by_variable.setdefault(curve["variable"], {})[name] = curve
     if not by_variable:
         return []
-    how = words(
-        "effects", rows=_rows(*found.values()), risk=benchmark.outcome.policy().risk_name
-    ).caption
+    risk = benchmark.outcome.policy().risk_name
+    how = words("effects", rows=_rows(*found.values()), risk=risk).caption
     drawn = [variable for variable in order if variable in by_variable][:_MOST_CURVES]
     return [Text(how), *(_curve(benchmark, variable, by_variable[variable]) for variable in drawn)]
 
 
 def _curve(benchmark: Benchmark, variable: int, curves: dict[str, dict[str, Any]]) -> Chart:
-    """All models are drawn on the first one's axis."""
-    colours = colours_of(benchmark)
+    """Draws one variable's effect in each model, on the first model's axis."""
+    colours = model_column(benchmark).colours
     first = next(iter(curves.values()))
-    outcome = benchmark.outcome
     draw = _levels if first["levels"] else _steps
     traces = []
     for name, curve in curves.items():
-        traces += draw(name, curve, first["x"], colours.get(name, GREY))
-    said = words(
-        "ale", variable=benchmark.facts.variables[variable].label, risk=outcome.policy().risk_name
-    )
+        traces += draw(name, curve, first["x"], colours[name])
+    label = benchmark.facts.variables[variable].label
+    said = words("ale", variable=label, risk=benchmark.outcome.policy().risk_name)
     said = said._replace(name=f"ale_{variable}")
-    form = outcome.yardstick.form
+    form = benchmark.outcome.yardstick.form
     # The ~ makes Plotly leave out zeros at the end.
-    effect = {"tickformat": f"{form[:-1]}~{form[-1]}", "zeroline": True, "zerolinecolor": GREY}
-    height = 250 + 12 * len(benchmark.explanations)
+    effect = plots.ZERO_LINE | {"tickformat": f"{form[:-1]}~{form[-1]}"}
     if first["levels"]:  # names read better down the side
-        names = ticks(first["ticks"], downward=True, most=22) | {"tickfont": {"size": 10}}
-        return chart(said._replace(x=said.y, y=""), traces, effect, names, height, "third")
-    step = math.ceil((len(first["x"]) - 1) / _AXIS_TICKS)
-    return chart(said, traces, ticks(first["ticks"], step=step), effect, height, "third")
+        names = plots.ticks(first["ticks"], downward=True, small=True)
+        return plots.chart(said._replace(x=said.y, y=""), traces, effect, names, "third")
+    return plots.chart(said, traces, plots.some_ticks(first["ticks"]), effect, "third")
 
 
 def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
-    x = list(np.interp(curve["x"], axis, np.arange(len(axis))))
-    return [
-        band(x, curve["low"], curve["high"], colour),
-        line(name, x, curve["effect"], colour, hoverinfo="y+name"),
-    ]
+    x = np.interp(curve["x"], axis, np.arange(len(axis)))
+    effect = plots.line(name, x, curve["effect"], colour, hoverinfo="y+name")
+    return [plots.band(x, curve["low"], curve["high"], colour), effect]
 
 
 def _levels(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
     effect = np.array(curve["effect"])
     y = [axis.index(level) if level in axis else None for level in curve["x"]]
     reach = {"array": curve["high"] - effect, "arrayminus": effect - curve["low"], "color": colour}
-    return [line(name, effect, y, colour, mode="markers", error_x=reach, hoverinfo="x+name")]
-
-
-def robustness(benchmark: Benchmark) -> list[Block]:
-    blocks = _failures(benchmark, "robustness")
-    for number, (name, found) in enumerate(_found(benchmark, "robustness").items()):
-        rows = []
-        for each in found["lines"]:
-            perturbed = f"{each['name']} (group)" if each["group"] else each["name"]
-            rows.append([perturbed, *each["rgr"]])
-        said = words(
-            "robustness",
-            model=name,
-            rows=_rows(found),
-            rga=shown(found["rga"]),
-            rga_rows=found["rga_rows"],
-        )
-        swapped = [Column(f"{share:.0%} swapped", ".3f") for share in found["shares"]]
-        blocks.append(Table(said, [Column("Perturbed"), *swapped], rows, folded=number > 0))
-    return blocks
+    return [plots.dots(name, effect, y, colour, error_x=reach, hoverinfo="x+name")]

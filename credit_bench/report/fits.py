@@ -1,12 +1,13 @@
-"""The report's view inside each fit: coefficients, points, trials and learning curves."""
+"""Shows the inside of each fit: its coefficients or points, its trials and its learning curve."""
 
 import numpy as np
 
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.measures import P_VALUE
 from credit_bench.records import Details, Row
+from credit_bench.report import plots
 from credit_bench.report.blocks import COUNT, Block, Chart, Column, Table, titled, words
-from credit_bench.report.plots import PERCENT, chart, colours_of, line, model_column
+from credit_bench.report.plots import PERCENT, colours_of, model_column
 
 _COLUMNS = [
     Column("Term", key="term"),
@@ -25,16 +26,18 @@ _COLUMNS = [
     Column("Points", ".1f", "points"),
 ]
 _MOST_TERMS = 300
-_AXIS_TICKS = 8
+
 _LOSS_RANGE = [-0.002, 0.06]  # above the best round's; the first rounds would flatten the rest
 
 
 def _details(benchmark: Benchmark) -> dict[str, Details]:
+    """Gives the details of each model, with the subject's first."""
     names = [benchmark.subject, *(each.model for each in benchmark.ranked)]
     return {name: benchmark.results[name].details for name in names}
 
 
 def coefficients(benchmark: Benchmark) -> list[Block]:
+    """Gives the weights of each blend, and the terms of each model that has a table of them."""
     blends: list[Block] = []
     tables: list[Block] = []
     for name, details in _details(benchmark).items():
@@ -70,12 +73,10 @@ def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
             unit = "standard deviation of its rank-Gauss code"
         sentences.append(f"A number's estimate is per {unit}, and a positive one raises risk.")
     if "p_value" in columns and "group" in benchmark.facts.roles:
-        if not benchmark.facts.has_clustered_errors:
-            sentences.append(
-                "Standard errors treat rows as independent, so on a panel they are too small."
-            )
-        else:
-            sentences.append("Standard errors are clustered by firm.")
+        errors = "treat rows as independent, so on a panel they are too small"
+        if benchmark.facts.has_clustered_errors:
+            errors = "are clustered by firm"
+        sentences.append(f"Standard errors {errors}.")
     if "p_value" in columns and benchmark.facts.population:
         sentences.append("Standard errors allow for the weights.")
     if any(" = " in term["term"] for term in terms):
@@ -95,15 +96,14 @@ def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
 
 
 def tuning(benchmark: Benchmark) -> list[Block]:
+    """Shows how the search went, and which settings it chose."""
     rows = []
     for name, details in _details(benchmark).items():
         if details.trials:
             settings = ", ".join(f"{key} {value}" for key, value in details.params.items())
             rows.append([name, settings, len(details.trials), benchmark.results[name].seconds])
-    work = [Column("Trials", ".0f"), Column("Seconds of work", ",.1f")]
-    table = Table(
-        titled("Chosen settings"), [model_column(benchmark), Column("Settings"), *work], rows
-    )
+    work = [Column("Settings"), Column("Trials", ".0f"), Column("Seconds of work", ",.1f")]
+    table = Table(titled("Chosen settings"), [model_column(benchmark), *work], rows)
     return [*(each for each in (_history(benchmark), _learning(benchmark)) if each.traces), table]
 
 
@@ -116,15 +116,14 @@ def _history(benchmark: Benchmark) -> Chart:
         if len(trials) < 2:
             continue
         numbers = range(len(trials))
-        values = np.array(
-            [trial.value if trial.status == "finished" else None for trial in trials], float
-        )
+        figures = [trial.value if trial.status == "finished" else None for trial in trials]
+        values = np.array(figures, float)
         best_so_far = metric.sign * np.fmax.accumulate(metric.sign * values)
-        traces.append(line(name, numbers, best_so_far, colour))
-        traces.append(line(name, numbers, values, colour, mode="markers", showlegend=False))
+        traces.append(plots.line(name, numbers, best_so_far, colour))
+        traces.append(plots.dots(name, numbers, values, colour, showlegend=False))
         longest = max(longest, len(trials))
-    return chart(
-        words("trials", metric=metric.label), traces, {"dtick": max(longest // _AXIS_TICKS, 1)}, {}
+    return plots.chart(
+        words("trials", metric=metric.label), traces, plots.whole_numbers(longest), {}
     )
 
 
@@ -134,5 +133,5 @@ def _learning(benchmark: Benchmark) -> Chart:
         if curve := benchmark.results[name].details.curve:
             loss = np.array(curve.loss, float)
             above_best = (loss - loss.min()) / (abs(loss.min()) or 1)
-            traces.append(line(name, curve.round, above_best, colour))
-    return chart(words("learning"), traces, {}, PERCENT | {"range": _LOSS_RANGE})
+            traces.append(plots.line(name, curve.round, above_best, colour))
+    return plots.chart(words("learning"), traces, {}, PERCENT | {"range": _LOSS_RANGE})

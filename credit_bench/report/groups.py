@@ -1,12 +1,10 @@
-"""Protected groups and swap sets, for the report, the back-test's page and the terminal."""
+"""Says how a model treats the protected groups, for the report, a back-test and the terminal."""
 
 from credit_bench.errors import listing
-from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.groups import FEWEST_TO_JUDGE, FEWEST_TO_SHOW, swap_sentence
+from credit_bench.judging.groups import FEWEST_TO_JUDGE, FEWEST_TO_SHOW
 from credit_bench.judging.measures import shown
 from credit_bench.records import GroupLine, Proxy, Standings
-from credit_bench.report.blocks import COUNT, Block, Column, Table, Text, titled, words
-from credit_bench.report.plots import model_column
+from credit_bench.report.blocks import COUNT, Column, Table, words
 
 NO_FINDING = "These are measurements, and no legal finding."
 _FIGURES = [
@@ -20,7 +18,7 @@ _FIGURES = [
 
 
 def lines_of(lines: list[GroupLine], model: str) -> dict[str, list[GroupLine]]:
-    """One model's lines, per protected column."""
+    """Gives one model's lines, by protected column."""
     by_column: dict[str, list[GroupLine]] = {}
     for line in lines:
         if line.model == model:
@@ -29,7 +27,7 @@ def lines_of(lines: list[GroupLine], model: str) -> dict[str, list[GroupLine]]:
 
 
 def group_sentences(lines: list[GroupLine], proxies: list[Proxy]) -> str:
-    """What one model's lines for one column show."""
+    """Says what one model's lines for one column show."""
     column = lines[0].column
     sentences = [_approval_sentence(lines)]
     judged = [line for line in lines if not line.too_small]
@@ -65,11 +63,10 @@ def _approval_sentence(lines: list[GroupLine]) -> str:
     line = max(others, key=_least_difference)
     if _least_difference(line) <= 0:
         small = [f"'{each.group}'" for each in lines if each.too_small]
-        told = f"In {column}, no group's approval rate is shown to differ from the largest group's"
+        aside = f", leaving aside {listing(small)} as too small to judge" if small else ""
         return (
-            f"{told}, leaving aside {listing(small)} as too small to judge."
-            if small
-            else f"{told}."
+            f"In {column}, no group's approval rate is shown to differ from the largest "
+            f"group's{aside}."
         )
     return (
         f"In {column}, the group '{line.group}' is approved {line.figures['approval_ratio']:.2f} "
@@ -80,13 +77,14 @@ def _approval_sentence(lines: list[GroupLine]) -> str:
 
 
 def _least_difference(line: GroupLine) -> float:
-    """How far the ratio's interval lies from 1."""
+    """Gives how far the interval of the approval ratio lies from 1."""
     low = line.figures["approval_ratio_low"] or 0.0
     high = line.figures["approval_ratio_high"] or 0.0
     return max(low - 1, 1 - high)
 
 
 def alike_sentence(standings: Standings, column: str) -> str:
+    """Says whether a model that is tied with the leader treats the groups more alike."""
     for each in standings.more_alike:
         if each.column == column:
             return (
@@ -117,51 +115,3 @@ def group_table(lines: list[GroupLine], is_short: bool = False) -> Table:
         "groups", column=first.column, model=first.model, judge=FEWEST_TO_JUDGE, show=FEWEST_TO_SHOW
     )
     return Table(said, columns, rows)
-
-
-def groups(benchmark: Benchmark) -> list[Block]:
-    standings = benchmark.standings
-    if not standings.fairness:
-        return []
-    leader = benchmark.subject
-    _, part = benchmark.judged(leader)
-    opening = (
-        f"How each model treats the protected groups, on the {part} rows and at its own cut-off. "
-        f"No model saw the protected columns. {NO_FINDING}"
-    )
-    blocks: list[Block] = [Text(opening, "note")]
-    for column, lines in lines_of(standings.fairness, leader).items():
-        found = f"{group_sentences(lines, standings.proxies)} {alike_sentence(standings, column)}"
-        blocks += [Text(found.strip()), group_table(lines)]
-        others = [
-            line for line in standings.fairness if line.column == column and line not in lines
-        ]
-        if others:
-            table = group_table(others)
-            title = titled(f"{column}, for the other models")
-            columns = [model_column(benchmark), *table.columns]
-            blocks.append(Table(title, columns, table.rows, folded=True))
-    return blocks
-
-
-def swaps(benchmark: Benchmark) -> list[Block]:
-    found = benchmark.standings.swaps
-    if not found:
-        return []
-    has_amounts = "amount" in benchmark.facts.roles
-    columns = [model_column(benchmark), Column("Borrowers each way", COUNT, "accepted_borrowers")]
-    for side in ("accepted", "refused"):
-        columns.append(Column(f"Newly {side}: default rate", ".1%", f"{side}_default_rate"))
-        if has_amounts:
-            columns.append(Column(f"Newly {side}: amount", COUNT, f"{side}_amount"))
-    rows = [
-        {"model": each.model}
-        | {f"accepted_{key}": value for key, value in each.newly_accepted}
-        | {f"refused_{key}": value for key, value in each.newly_refused}
-        for each in found
-    ]
-    _, part = benchmark.judged(found[0].model)
-    return [
-        Text(swap_sentence(found[0], has_amounts)),
-        Table(words("swaps", part=part), columns, rows),
-    ]

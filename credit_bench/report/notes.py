@@ -1,4 +1,4 @@
-"""Sentences that the terminal, the report and MLflow's descriptions share."""
+"""Writes the sentences that the terminal, the report and MLflow's descriptions share."""
 
 import re
 
@@ -6,16 +6,17 @@ from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.records import Population
 
+PLACES = {"cv": "in cross-validation", "holdout": "on the holdout"}
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 
 
 def as_text(text: str) -> str:
-    """MLflow renders descriptions as Markdown, where a name must not become a link or an image."""
+    """Escapes Markdown, so that a name in MLflow's descriptions becomes no link or image."""
     return _MARKUP.sub(lambda found: "".join(f"&#{ord(mark)};" for mark in found[0]), text)
 
 
 def judged_part(benchmark: Benchmark) -> str:
-    """The prefix of the figures to show beside the rank: the holdout's, where it has any."""
+    """Says whose figures stand beside the rank: the holdout's, or else the folds' (`cv`)."""
     key = f"holdout_{benchmark.outcome.headline[0]}"
     return "holdout" if any(line.figures[key] is not None for line in benchmark.ranked) else "cv"
 
@@ -29,6 +30,7 @@ def unfinished(benchmark: Benchmark) -> list[str]:
 
 
 def scale_of(benchmark: Benchmark) -> str:
+    """Says which population a benchmark's rows stand for, if they are weighted."""
     population = benchmark.facts.population
     return scale_sentence(benchmark.facts.rows, population) if population else ""
 
@@ -47,7 +49,7 @@ def key_to_figures(benchmark: Benchmark) -> str:
 
 
 def in_use(benchmark: Benchmark) -> str:
-    """What the leader and the recommended model do on the holdout, as they are stored."""
+    """Says what the leader and the recommended model do on the holdout, as they are stored."""
     recommended = benchmark.standings.recommended
     lines = [line for line in benchmark.ranked if line.rank == 1 or line.model == recommended]
     return " ".join(
@@ -56,6 +58,7 @@ def in_use(benchmark: Benchmark) -> str:
 
 
 def benchmark_note(benchmark: Benchmark) -> str:
+    """Writes the description of a benchmark's MLflow run."""
     sentences = [benchmark.standings.verdict, in_use(benchmark)]
     note = f"{' '.join(filter(None, sentences))} The report is report.html, under Artifacts."
     if benchmark.warnings:
@@ -64,6 +67,7 @@ def benchmark_note(benchmark: Benchmark) -> str:
 
 
 def model_note(benchmark: Benchmark, result: Result) -> str:
+    """Writes the description of a model's MLflow run."""
     summary = result.details.card.get("summary") or result.name
     if result.status != "finished":
         return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")

@@ -1,4 +1,4 @@
-"""The words around a report's figures: verdict, data, split, settings and the user's notes."""
+"""Writes the words around a report's figures: verdict, data, split, settings and users' notes."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,8 +19,8 @@ from credit_bench.report.blocks import (
     Column,
     Table,
     Text,
+    as_warnings,
     columns_of_words,
-    remarks,
     titled,
     without_tips,
 )
@@ -51,13 +51,12 @@ def verdict(benchmark: Benchmark) -> list[Block]:
     problems = [f"{each.model} failed: {each.reason}" for each in lines if each.status == "failed"]
     if skipped := [each.model for each in lines if each.status == "skipped"]:
         problems.append(f"Skipped, and so not compared: {listing(skipped, 60)}.")
-    warnings = [Text(without_tips(each), "warning") for each in benchmark.warnings + problems]
     blocks: list[Block] = [Text(benchmark.standings.verdict, "lead")]
     if used := notes.in_use(benchmark):
         blocks.append(Text(used))
     if benchmark.facts.population:
         blocks.append(Text(notes.scale_of(benchmark), "note"))
-    return [*blocks, *warnings]
+    return blocks + as_warnings(benchmark.warnings + problems)
 
 
 def data(benchmark: Benchmark) -> list[Block]:
@@ -75,12 +74,14 @@ def data(benchmark: Benchmark) -> list[Block]:
     rows = [_feature(each) for each in facts.variables]
     columns = [*columns_of_words("Column", "Label", "Type"), Column("Missing", ".1%")]
     table = Table(titled("The features"), columns, rows, folded=True)
-    told = [
-        each.message
+    remarks = "\n".join(
+        without_tips(each.message)
         for each in facts.audit
         if each.level != "warning" and each.kind != "history_hint"
-    ]
-    return [Text(summary), *remarks("How the data was read and used", told), table]
+    )
+    if not remarks:
+        return [Text(summary), table]
+    return [Text(summary), Text(remarks, "note", "How the data was read and used"), table]
 
 
 def _feature(variable: VariableFacts) -> list[Any]:
@@ -115,6 +116,7 @@ def split(benchmark: Benchmark) -> list[Block]:
 
 
 def _choices(benchmark: Benchmark) -> str:
+    """Says which rows have chosen the settings of a fold."""
     scheme = benchmark.experiment.validation.scheme
     if benchmark.outcome.pools_folds:
         return (
@@ -129,12 +131,8 @@ def _choices(benchmark: Benchmark) -> str:
 
 
 def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[Any]:
-    cells = [
-        name,
-        len(rows),
-        rows["firm"].nunique(),
-        benchmark.outcome.describe(rows["y"].to_numpy()),
-    ]
+    outcomes = benchmark.outcome.describe(rows["y"].to_numpy())
+    cells = [name, len(rows), rows["firm"].nunique(), outcomes]
     if "time" in rows:
         first_and_last = [rows["time"].idxmin(), rows["time"].idxmax()]
         cells.append(" to ".join(rows["period"][first_and_last].unique()))
@@ -142,7 +140,7 @@ def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[Any]:
 
 
 def settings_to_repeat(benchmark: Benchmark) -> dict[str, Any]:
-    """What an experiment file needs for the same benchmark."""
+    """Gives what an experiment file needs for the same benchmark."""
     experiment = benchmark.experiment
     settings = experiment.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler"})
     settings["seed"] = experiment.seed
@@ -165,21 +163,17 @@ def reproduce(benchmark: Benchmark) -> list[Block]:
         f"With version {facts.version}, save these settings and run: credit-bench run "
         f"experiment.yaml{flag}"
     )
+    note = f"The SHA-256 of the data is {facts.data_sha256}."
     if experiment.tuning.budget:
-        timed = " Under a time budget, the number of trials depends on the machine."
-    else:
-        timed = ""
+        note += " Under a time budget, the number of trials depends on the machine."
     listed = yaml.safe_dump(
         settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
     )
-    return [
-        Text(how),
-        Text(listed, "code", "The settings"),
-        Text(f"The SHA-256 of the data is {facts.data_sha256}.{timed}", "note"),
-    ]
+    return [Text(how), Text(listed, "code", "The settings"), Text(note, "note")]
 
 
 def blocks_of_notes(markdown: str) -> list[Block]:
+    """Turns a user's notes in Markdown into plain paragraphs and tables."""
     # Without these rules, tags, addresses, entities and a backslash in a path stay as typed.
     parser = MarkdownIt("commonmark", {"html": False}).enable("table")
     parser.disable(["link", "image", "autolink", "reference", "entity", "escape"])
@@ -213,7 +207,10 @@ def _lines(node: SyntaxTreeNode) -> Iterator[str]:
 
 
 def _words(node: SyntaxTreeNode) -> str:
-    """Bold marks go. Single stars and underscores stay, since formulas and names hold them."""
+    """Gives a node's text without bold marks.
+
+    Single stars and underscores stay, since formulas and names hold them.
+    """
     if node.type in ("softbreak", "hardbreak"):
         return "\n"  # as a writer of plain text expects
     if not node.children:

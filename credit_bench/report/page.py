@@ -1,6 +1,6 @@
 """Assembles the report: one HTML file that loads nothing from anywhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -19,11 +19,13 @@ from credit_bench.report.blocks import Block, Chart, Section, Slider, Table, Tex
 from credit_bench.report.leaderboard import leaderboard
 from credit_bench.report.tables import as_workbook
 
+_Builder = tuple[str, Callable[[Benchmark], list[Block]]]
+
 
 class Pages(NamedTuple):
-    """What an outcome shows. Its part `pages` has one as PAGES."""
+    """Holds what an outcome shows. The outcome's module `pages` has one, as PAGES."""
 
-    sections: list[tuple[str, Callable[[Benchmark], list[Block]]]]  # of the report, by title
+    sections: Sequence[_Builder]  # of the report, each with its title
     draw: Callable[..., None]  # fills the two axes of a model's picture
     backtest_table: Callable[[Backtest], Table]  # for the terminal
     backtest_sections: Callable[[Backtest], list[Section]]  # the first goes under the verdict
@@ -36,37 +38,32 @@ def pages_of(kind: str) -> Pages:
 
 
 def sections_of(benchmark: Benchmark) -> list[Section]:
-    about_models = [
-        ("Leaderboard", leaderboard),
-        *pages_of(benchmark.outcome.kind).sections,
-        ("Drivers", drivers.drivers),
-        ("Robustness", drivers.robustness),
-        ("Scorecard", scorecards.scorecards),
-        ("Coefficients", fits.coefficients),
-        ("Tuning", fits.tuning),
-    ]
-    opening = [
-        ("Verdict", overview.verdict),
-        ("Data", overview.data),
-        ("Split", overview.split),
-    ]
-    if not benchmark.ranked:
-        about_models = []
+    """Builds the sections of a benchmark's report."""
+    builders: list[_Builder] = [("Verdict", overview.verdict)]
+    builders += [("Data", overview.data), ("Split", overview.split)]
+    if benchmark.ranked:
+        builders += [
+            ("Leaderboard", leaderboard),
+            *pages_of(benchmark.outcome.kind).sections,
+            ("Drivers", drivers.drivers),
+            ("Robustness", drivers.robustness),
+            ("Scorecard", scorecards.scorecards),
+            ("Coefficients", fits.coefficients),
+            ("Tuning", fits.tuning),
+        ]
     sections = []
-    for title, build in [*opening, *about_models, ("Reproduce", overview.reproduce)]:
+    for title, build in [*builders, ("Reproduce", overview.reproduce)]:
         try:
-            sections.append(Section(title, build(benchmark)))
+            blocks = build(benchmark)
         # One section that cannot be drawn must not cost the user the benchmark.
         except Exception as error:
-            sections.append(
-                Section(
-                    title, [Text(f"This section could not be drawn: {recorded(error)}", "warning")]
-                )
-            )
-    return [section for section in sections if section.blocks]
+            blocks = [Text(f"This section could not be drawn: {recorded(error)}", "warning")]
+        sections.append(Section(title, blocks))
+    return sections
 
 
 def figures_of(sections: list[Section]) -> dict[str, Any]:
+    """Gives the charts of these sections as Plotly's figures, by their names."""
     from plotly.graph_objects import Figure
 
     charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
@@ -77,12 +74,13 @@ def figures_of(sections: list[Section]) -> dict[str, Any]:
 
 
 def render(benchmark: Benchmark) -> str:
+    """Gives a benchmark's report as HTML."""
     return page(*_titles(benchmark), sections_of(benchmark))
 
 
 def write_report_of(benchmark: Benchmark, opening: list[Section], path: Path) -> None:
-    """As a page, or as a workbook if the name ends in .xlsx."""
-    sections = [section for section in opening if section.blocks] + sections_of(benchmark)
+    """Writes a benchmark's report as a page, or as a workbook if the name ends in .xlsx."""
+    sections = opening + sections_of(benchmark)
     title, subtitle = _titles(benchmark)
     if path.suffix.lower() != ".xlsx":
         write_page(page(title, subtitle, sections), path)
@@ -96,6 +94,8 @@ def _titles(benchmark: Benchmark) -> tuple[str, str]:
 
 
 def page(title: str, subtitle: str, sections: list[Section]) -> str:
+    """Gives the HTML of the sections that have any blocks."""
+    sections = [section for section in sections if section.blocks]
     charts = {}
     sliders = {}
     for block in (block for section in sections for block in section.blocks):

@@ -1,6 +1,6 @@
-"""One small picture per model for its MLflow run.
+"""Draws one small picture of each model, for its MLflow run.
 
-An interactive page each would repeat 5 MB of Plotly.
+An interactive page for each model would repeat 5 MB of Plotly.
 """
 
 import io
@@ -15,6 +15,7 @@ from credit_bench.report.page import pages_of
 
 
 def model_picture(benchmark: Benchmark, result: Result) -> bytes:
+    """Gives a PNG file with the two charts that the outcome draws."""
     rows, part = charted_rows(joined(result.predictions, benchmark.rows))
     figure = Figure(figsize=(10, 4.2))
     figure.subplots_adjust(0.07, 0.14, 0.98, 0.83, wspace=0.22)

@@ -1,15 +1,14 @@
-"""The screening table as a page, with each variable's distribution among good and bad borrowers."""
+"""Shows a profile: each variable's own figures, and its spread among good and bad borrowers."""
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from credit_bench.data.dataset import Dataset
-from credit_bench.data.findings import Findings
 from credit_bench.features.profile import default_rates
 from credit_bench.judging.measures import P_VALUE
 from credit_bench.records import Row, plain
+from credit_bench.report import plots
 from credit_bench.report.blocks import (
     COUNT,
     Block,
@@ -22,8 +21,9 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
-from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, heatmap, ticks
+from credit_bench.report.plots import PALETTE, PERCENT, Spec
 
+_MOST_CORRELATED = 30
 _MISSING = Column("Missing", ".1%", "missing")
 _DIFFERS = Column("Differs\np", P_VALUE, "difference_p")
 _AGAINST_DEFAULTS = [
@@ -55,7 +55,6 @@ _ORDER_KEY = (
     "Differs p is the test of Kruskal and Wallis, which takes the rows as independent."
 )
 _VIF_KEY = " VIF is the variance inflation; above 10, the other numbers nearly repeat this one."
-_MOST_CORRELATED = 30
 _KEY = (
     "Outliers lie 3 interquartile ranges past a quartile. Normal p is D'Agostino's test. AUC is "
     "in the variable's better direction: + where higher is riskier, - where lower is. IV is the "
@@ -63,7 +62,6 @@ _KEY = (
     "is the rank correlation of the default rate with the decile. All rows are used, so choosing "
     "variables from this table flatters a later holdout."
 )
-_MOST_CHARTS = 60
 
 
 def screening(variables: list[Row]) -> Table:
@@ -82,67 +80,47 @@ def screening(variables: list[Row]) -> Table:
 def profile_sections(
     dataset: Dataset, table: pd.DataFrame, classes: list[Row], correlations: pd.DataFrame
 ) -> list[Section]:
+    """Builds the page's sections. `table` has a row for each variable."""
+    audit: list[Block] = [Text(each.text(), "warning") for each in dataset.findings.questions]
+    for finding in dataset.findings.items:
+        audit.append(Text(finding.message, "warning" if finding.level == "warning" else "note"))
+    by_class = Table(titled("The numbers in each class"), _BY_CLASS, classes, folded=True)
     sections = [
-        Section("Audit", _audit(dataset.findings)),
+        Section("Audit", audit),
         Section("Screening", [screening(plain(table.to_dict("records")))]),
-        Section("By class", _by_class(classes)),
+        Section("By class", [by_class] if classes else []),
         Section("Correlations", _correlations(table, correlations)),
     ]
     if "auc" in table:
         sections += _default_rates(dataset, table)
-    return [section for section in sections if section.blocks]
-
-
-def _audit(findings: Findings) -> list[Block]:
-    asked = [Text(question.text(), "warning") for question in findings.questions]
-    told = [
-        Text(each.message, "warning" if each.level == "warning" else "note")
-        for each in findings.items
-    ]
-    return [*asked, *told]
-
-
-def _by_class(classes: list[Row]) -> list[Block]:
-    title = titled("The numbers in each class")
-    return [Table(title, _BY_CLASS, classes, folded=True)] if classes else []
+    return sections
 
 
 def _correlations(table: pd.DataFrame, correlations: pd.DataFrame) -> list[Block]:
     names = [name for name in table["variable"] if name in correlations][:_MOST_CORRELATED]
     if len(names) < 2:
         return []
-    said = Words(
-        "correlations",
-        "Correlations",
-        f"Pearson's, of the first {len(names)} numbers of the screening table.",
-    )
-    drawn = heatmap(said, correlations.loc[names, names].to_numpy(), names, ".2f")
-    drawn.traces[0] |= {
-        "colorscale": [[0, PALETTE[1]], [0.5, "white"], [1, PALETTE[4]]],
-        "zmin": -1,
-        "zmax": 1,
-    }
-    drawn.layout["height"] = 200 + 22 * len(names)
-    drawn.width = "full"
-    return [drawn]
+    caption = f"Pearson's, of the first {len(names)} numbers of the screening table."
+    said = Words("correlations", "Correlations", caption)
+    values = correlations.loc[names, names].to_numpy()
+    colours = [[0, PALETTE[1]], [0.5, "white"], [1, PALETTE[4]]]
+    scale: Spec = {"colorscale": colours, "zmin": -1, "zmax": 1}
+    return [plots.heatmap(said, values, names, ".2f", width="full", **scale)]
 
 
 def _default_rates(dataset: Dataset, table: pd.DataFrame) -> list[Section]:
-    charts = [_distribution(dataset, j) for j in table.index[:_MOST_CHARTS]]
-    note = Text(
+    charts = [_distribution(dataset, j) for j in table.index[: plots.MOST_CHARTS]]
+    note = (
         f"The {len(charts)} most informative variables. Where the two bars differ, the variable "
-        "separates the groups.",
-        "note",
+        "separates the groups."
     )
-    rates: list[Block] = [
-        rate_table(
-            variable.label,
-            default_rates(variable, values, dataset.y, dataset.weights).to_dict("records"),
-        )
-        for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True)
-        if variable.levels is not None
-    ]
-    return [Section("Distributions", [note, *charts]), Section("Default rates by category", rates)]
+    tables: list[Block] = []
+    for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True):
+        if variable.levels is not None:
+            rates = default_rates(variable, values, dataset.y, dataset.weights)
+            tables.append(rate_table(variable.label, rates.to_dict("records")))
+    distributions = Section("Distributions", [Text(note, "note"), *charts])
+    return [distributions, Section("Default rates by category", tables)]
 
 
 def rate_table(name: str, levels: Iterable[Row]) -> Table:
@@ -157,14 +135,10 @@ def _distribution(dataset: Dataset, j: int) -> Chart:
     rates = default_rates(variable, dataset.x[:, j], dataset.y, dataset.weights)
     groups = {"Good": rates["rows"] - rates["defaults"], "Default": rates["defaults"]}
     traces = [
-        bars(name, counts / np.sum(counts), colour, True)
+        plots.bars(name, counts / counts.sum(), colour, upright=True)
         for (name, counts), colour in zip(groups.items(), PALETTE, strict=False)
     ]
-    said = words(
-        "distribution",
-        variable=variable.label,
-        low=rates["default_rate"].min(),
-        high=rates["default_rate"].max(),
-    )
-    across = ticks(list(rates["level"]), most=18) | {"tickfont": {"size": 10}}
-    return chart(said._replace(name=f"variable_{j}"), traces, across, PERCENT, 270, "third")
+    low, high = rates["default_rate"].agg(["min", "max"])
+    said = words("distribution", variable=variable.label, low=low, high=high)
+    across = plots.ticks(rates["level"], small=True)
+    return plots.chart(said._replace(name=f"variable_{j}"), traces, across, PERCENT, "third")

@@ -1,4 +1,4 @@
-"""A rating system in tables and sentences, for the terminal, the report and the registry."""
+"""Describes a rating system in tables and sentences, for the terminal, report and registry."""
 
 import math
 from itertools import pairwise
@@ -24,7 +24,7 @@ _MOST_NAMED = 30
 
 
 def tables(rating: Rating) -> list[Table]:
-    """The grades before and after. A model of loss rates has none."""
+    """Lists the grades before and after a calibration. A model of loss rates has none."""
     if not rating.grades:
         return []
     before = Table(titled("The grades before"), _COLUMNS, rating.grades_before)
@@ -50,6 +50,7 @@ def tables(rating: Rating) -> list[Table]:
 
 
 def summary(rating: Rating) -> str:
+    """Says what a calibration has changed."""
     sentences = [
         f"On {plural(rating.rows, 'row')} of {rating.source}, the mean {rating.risk_name} goes "
         f"from {rating.mean_before:.2%} to {rating.mean_after:.2%}. The level follows "
@@ -71,7 +72,7 @@ def summary(rating: Rating) -> str:
 
 
 def faults(rating: Rating) -> list[str]:
-    """What a validator would object to in the scale."""
+    """Says what a validator would object to in the scale."""
     tested = [line for line in rating.grades if line.default_rate is not None]
     pairs = list(pairwise(tested))
     found = {
@@ -102,7 +103,10 @@ def faults(rating: Rating) -> list[str]:
 
 
 def odds_of_points(offset: float, per_point: float, rating: Rating) -> str:
-    """`offset` and `per_point` give the log-odds that the scorecard was fitted with."""
+    """Says which odds a scorecard's points stand for at the new level.
+
+    `offset` and `per_point` give the log-odds that the scorecard was fitted with.
+    """
     even = -(offset + rating.shift) / per_point
     floor = ", down to the floor" if rating.floor else ""
     return (

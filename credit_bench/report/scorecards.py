@@ -13,6 +13,7 @@ from credit_bench.errors import listing, shortened
 from credit_bench.files.layout import matching
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import Row, ScorecardFacts
+from credit_bench.report import plots
 from credit_bench.report.blocks import (
     COUNT,
     Block,
@@ -24,12 +25,11 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
-from credit_bench.report.plots import PALETTE, PERCENT, bars, chart, ticks
+from credit_bench.report.plots import PALETTE, PERCENT
 
-_MOST_DRAWN = 40  # variables of one card; the others get their table only
-_LONGEST_LABEL = 200
+_LONGEST_BIN = 200  # characters; a bin may list hundreds of levels
 _PARTS = {"Development": "", "Holdout": "holdout_"}
-_USUAL_ODDS = 50
+_USUAL_ODDS = 50  # good borrowers to one default, at which points are usually quoted
 _COLUMNS = [
     Column("Bin", key="bin"),
     Column("Points", ".0f", "points"),
@@ -50,60 +50,50 @@ _SWITCH_ON = """\
 
 
 def scorecards(benchmark: Benchmark) -> list[Block]:
-    """The chosen card and the edited ones come first.
+    """Gives the report's section. The first scorecard is drawn, and the others are folded tables.
 
-    Only the first card is drawn, and the others are folded tables.
+    The chosen one and the edited ones come first.
     """
-    cards = {
-        line.model: benchmark.results[line.model].details.scorecard for line in benchmark.ranked
-    }
-    found = [(name, card) for name, card in cards.items() if card]
+    found = [
+        (line.model, scorecard)
+        for line in benchmark.ranked
+        if (scorecard := benchmark.results[line.model].details.scorecard)
+    ]
+    found.sort(key=lambda pair: (pair[0] != benchmark.chosen, not pair[1].is_edited))
     blocks: list[Block] = []
-    for name, card in sorted(
-        found, key=lambda pair: (pair[0] != benchmark.chosen, not pair[1].is_edited)
-    ):
-        blocks += _card(benchmark, name, card, in_full=not blocks)
+    for name, scorecard in found:
+        blocks += _described(benchmark, name, scorecard, in_full=not blocks)
     return blocks
 
 
-def _card(benchmark: Benchmark, name: str, card: ScorecardFacts, in_full: bool) -> list[Block]:
+def _described(
+    benchmark: Benchmark, name: str, scorecard: ScorecardFacts, in_full: bool
+) -> list[Block]:
     base, *lines = benchmark.results[name].details.table or []
     labels = _labels(benchmark)
-    blocks: list[Block] = [Text(_how_to_read(name, card, base["points"]))]
-    if card.is_edited:
-        blocks.append(
-            Text(
-                "The modeller has edited these bins, so they have seen the development rows. "
-                "That flatters the card's cross-validated figures.",
-                "warning",
-            )
+    blocks: list[Block] = [Text(_how_to_read(name, scorecard, base["points"]))]
+    if scorecard.is_edited:
+        warning = (
+            "The modeller has edited these bins, so they have seen the development rows. That "
+            "flatters the card's cross-validated figures."
         )
-    if card.reversed:
-        names = listing((labels.get(each, each) for each in card.reversed), most=30)
-        blocks.append(
-            Text(
-                f"The points of {names} run against their own default rates, because the effect "
-                "is the opposite once the other variables are known. To leave one out, give it "
-                "`use: false` in features.bins.",
-                "note",
-            )
+        blocks.append(Text(warning, "warning"))
+    if scorecard.reversed:
+        names = listing((labels.get(each, each) for each in scorecard.reversed), most=30)
+        note = (
+            f"The points of {names} run against their own default rates, because the effect is "
+            "the opposite once the other variables are known. To leave one out, give it "
+            "`use: false` in features.bins."
         )
-    if not in_full:
-        rows = [_row(line) | {"term": labels.get(line["term"], line["term"])} for line in lines]
-        columns = [Column("Variable", key="term"), *_COLUMNS]
-        blocks.append(Table(titled(f"Points of {name}"), columns, rows, folded=True))
+        blocks.append(Text(note, "note"))
+    rows = [_row(line, labels) for line in lines]
+    if in_full:
+        blocks += _by_variable(rows)
     else:
-        by_variable = [(term, list(own)) for term, own in groupby(lines, lambda line: line["term"])]
-        by_variable.sort(key=lambda pair: -_spread(pair[1]))
-        for number, (term, own) in enumerate(by_variable):
-            label = labels.get(term, term)
-            table = Table(words("card_table", variable=label), _COLUMNS, map(_row, own))
-            if number < _MOST_DRAWN:
-                blocks.append(_rates(number, label, own))
-                table.width = "half"
-            blocks.append(table)
-    if card.left_out:
-        reasons = [[labels.get(each, each), reason] for each, reason in card.left_out.items()]
+        columns = [Column("Variable", key="label"), *_COLUMNS]
+        blocks.append(Table(titled(f"Points of {name}"), columns, rows, folded=True))
+    if scorecard.left_out:
+        reasons = [[labels.get(each, each), reason] for each, reason in scorecard.left_out.items()]
         columns = columns_of_words("Variable", "Why")
         blocks.append(Table(titled(f"Left out of {name}"), columns, reasons, folded=not in_full))
     return blocks
@@ -117,14 +107,14 @@ def _labels(benchmark: Benchmark) -> dict[str, str]:
     }
 
 
-def _how_to_read(name: str, card: ScorecardFacts, base: int) -> str:
-    doubling = -math.log(2) / card.per_point
-    at_usual_odds = (-math.log(_USUAL_ODDS) - card.offset) / card.per_point
+def _how_to_read(name: str, scorecard: ScorecardFacts, base: int) -> str:
+    doubling = -math.log(2) / scorecard.per_point
+    at_usual_odds = (-math.log(_USUAL_ODDS) - scorecard.offset) / scorecard.per_point
     text = (
         f"In {name}, every borrower starts with {base} points and gets those of one bin per "
         "variable. More points are safer."
     )
-    if not card.holds_calibration:
+    if not scorecard.holds_calibration:
         return f"{text} The PD follows the total through the isotonic calibration."
     return (
         f"{text} The total gives the PD: 1 / (1 + {_USUAL_ODDS} × 2^((total − "
@@ -132,35 +122,45 @@ def _how_to_read(name: str, card: ScorecardFacts, base: int) -> str:
     )
 
 
+def _row(line: Row, labels: dict[str, str]) -> Row:
+    row = line | {"label": labels.get(line["term"], line["term"])}
+    row["bin"] = shortened(line["bin"], _LONGEST_BIN)
+    for prefix in _PARTS.values():
+        count = line[f"{prefix}rows"]
+        row[f"{prefix}rate"] = line[f"{prefix}defaults"] / count if count else None
+    return row
+
+
+def _by_variable(rows: list[Row]) -> list[Block]:
+    """Gives a chart and a table of each variable, with the most important one first."""
+    variables = [list(bins) for _, bins in groupby(rows, lambda row: row["term"])]
+    blocks: list[Block] = []
+    for number, bins in enumerate(sorted(variables, key=_spread, reverse=True)):
+        table = Table(titled(f"Points for {bins[0]['label']}"), _COLUMNS, bins)
+        if number < plots.MOST_CHARTS:
+            blocks.append(_default_rates(number, bins))
+            table.width = "half"
+        blocks.append(table)
+    return blocks
+
+
 def _spread(lines: list[Row]) -> float:
-    """How much a variable's points vary among the borrowers."""
+    """Gives the variance of a variable's points among the borrowers."""
     total = sum(line["rows"] for line in lines)
     mean = sum(line["rows"] * line["points"] for line in lines) / total
     return sum(line["rows"] * (line["points"] - mean) ** 2 for line in lines) / total
 
 
-def _rate(line: Row, prefix: str) -> float | None:
-    rows = line[f"{prefix}rows"]
-    return line[f"{prefix}defaults"] / rows if rows else None
-
-
-def _row(line: Row) -> Row:
-    rates = {f"{prefix}rate": _rate(line, prefix) for prefix in _PARTS.values()}
-    return line | rates | {"bin": shortened(line["bin"], _LONGEST_LABEL)}
-
-
-def _rates(number: int, label: str, lines: list[Row]) -> Chart:
-    filled = [line for line in lines if line["rows"] or line["holdout_rows"]]
+def _default_rates(number: int, bins: list[Row]) -> Chart:
+    filled = [row for row in bins if row["rows"] or row["holdout_rows"]]
     traces = [
-        bars(part, [_rate(line, prefix) for line in filled], colour)
+        plots.bars(part, [row[f"{prefix}rate"] for row in filled], colour)
         for (part, prefix), colour in zip(_PARTS.items(), PALETTE, strict=False)
-        if any(line[f"{prefix}rows"] for line in filled)
+        if any(row[f"{prefix}rows"] for row in filled)
     ]
-    names = ticks(
-        [f"{line['bin']} ({line['points']:+d})" for line in filled], downward=True, most=34
-    )
-    said = words("card_variable", variable=label)._replace(name=f"card_{number}")
-    return chart(said, traces, PERCENT, names, height=100 + 26 * len(filled))
+    names = [f"{row['bin']} ({row['points']:+d})" for row in filled]
+    said = words("scorecard_variable", variable=bins[0]["label"])._replace(name=f"card_{number}")
+    return plots.list_chart(said, traces, PERCENT, names)
 
 
 class _Dumper(yaml.SafeDumper):
@@ -172,28 +172,32 @@ _Dumper.add_representer(
 )
 
 
-def bins_as_yaml(card: ScorecardFacts) -> str:
-    """Of all variables."""
-    return f"{_ADVICE}features:\n{_bins(card, edited=card.bins)}"
+def bins_as_yaml(scorecard: ScorecardFacts) -> str:
+    """Writes the bins of all variables as the settings that would give them."""
+    return f"{_ADVICE}features:\n{_bins(scorecard, edited=scorecard.bins)}"
 
 
-def experiment_to_edit(card: ScorecardFacts, settings: dict[str, Any]) -> str:
-    """A whole experiment file, where the bins that the modeller has not set are comments."""
+def experiment_to_edit(scorecard: ScorecardFacts, settings: dict[str, Any]) -> str:
+    """Writes a whole experiment file, with the bins that the modeller has not set as comments."""
     others = dict(settings)
     features = dict(others.pop("features", {}))
     edited = features.pop("bins", {})
     text = f"{_ADVICE}{_SWITCH_ON}{_block(others, '')}features:\n"
     if features:
         text += _block(features, "  ")
-    return text + _bins(card, [found for name in edited for found in matching(name, card.bins)])
+    return text + _bins(
+        scorecard, [found for name in edited for found in matching(name, scorecard.bins)]
+    )
 
 
-def _bins(card: ScorecardFacts, edited: Collection[str]) -> str:
+def _bins(scorecard: ScorecardFacts, edited: Collection[str]) -> str:
     lines = ["  bins:"]
-    for name, setting in card.bins.items():
+    for name, setting in scorecard.bins.items():
         entries = ", ".join(f"{key}: {_flow(_short(value))}" for key, value in setting.items())
         switch = "" if name in edited else "# "
-        remark = f"  # Not on the card. {card.left_out[name]}" if name in card.left_out else ""
+        remark = (
+            f"  # Not on the card. {scorecard.left_out[name]}" if name in scorecard.left_out else ""
+        )
         lines.append(f"    {switch}{_flow(name)}: {{{entries}}}{remark}")
     return "\n".join(lines) + "\n"
 
@@ -204,6 +208,7 @@ def _block(values: dict[str, Any], indent: str) -> str:
 
 
 def _flow(value: Any) -> str:
+    """Writes a value as YAML on one line."""
     text = yaml.dump(
         [value], Dumper=_Dumper, default_flow_style=True, allow_unicode=True, width=sys.maxsize
     )
@@ -211,7 +216,7 @@ def _flow(value: Any) -> str:
 
 
 def _short(value: Any) -> Any:
-    """Whole edges without their .0."""
+    """Drops the .0 of whole edges."""
     if isinstance(value, list):
         return [_short(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value

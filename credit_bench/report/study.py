@@ -1,4 +1,4 @@
-"""A study's files: its results, a LaTeX table, vector figures and one page."""
+"""Writes a study's tables, and its files: results, a LaTeX table, figures and one page."""
 
 import base64
 import io
@@ -24,8 +24,8 @@ from credit_bench.report.blocks import (
     Table,
     Text,
     Words,
+    as_warnings,
     titled,
-    without_tips,
     words,
 )
 from credit_bench.report.leaderboard import LONGEST_HEAD
@@ -33,8 +33,6 @@ from credit_bench.report.page import page
 from credit_bench.report.tables import as_latex
 
 _DATA_SETS_IN_A_TABLE = 5  # more would leave the page
-
-
 # Users' names are no formulas, and publishers want TrueType fonts.
 _STYLE: Any = {"text.parse_math": False, "pdf.fonttype": 42}
 
@@ -96,6 +94,7 @@ def latex_table(study: Study) -> str:
 
 
 def files_of(study: Study) -> dict[str, bytes]:
+    """Gives the content of each file, by its name."""
     results = spreadsheet_safe(study.results).to_csv(index=False, lineterminator="\n")
     files = {"results.csv": results.encode(), "table.tex": latex_table(study).encode()}
     pictures: list[Block] = []
@@ -104,12 +103,11 @@ def files_of(study: Study) -> dict[str, bytes]:
         for name, said, figure in _figures(study):
             files[f"{name}.pdf"] = _saved(figure, "pdf")
             pictures.append(Picture(said, base64.b64encode(_saved(figure, "svg")).decode()))
-    cautions = [Text(without_tips(each), "warning") for each in study.warnings]
     tables: list[Block] = [results_table(study)]
     if study.pairs:
         tables.append(pair_table(study))
     sections = [
-        Section("Verdict", [Text(study.verdict, "lead"), *cautions]),
+        Section("Verdict", [Text(study.verdict, "lead"), *as_warnings(study.warnings)]),
         Section("Results", tables),
         Section("Figures", pictures),
     ]

@@ -1,4 +1,4 @@
-"""A study's figures, drawn once for both print and its page."""
+"""Draws a study's figures, once for both print and its page."""
 
 from math import ceil
 from typing import Any
@@ -22,7 +22,7 @@ def colours_in(study: Study) -> dict[str, str]:
 
 
 def rank_diagram(study: Study) -> Figure:
-    """Demšar's (2006) diagram. A bar joins the models whose ranks cannot be told apart."""
+    """Draws Demšar's (2006) diagram. A bar joins the models whose ranks cannot be told apart."""
     count = len(study.ranks)
     half = ceil(count / 2)
     cliques = _cliques(study)
@@ -54,6 +54,7 @@ def rank_diagram(study: Study) -> Figure:
 
 
 def _cliques(study: Study) -> list[tuple[float, float]]:
+    """Gives the lowest and highest rank of each longest run of models that are not told apart."""
     ranks = np.array([each.mean_rank for each in study.ranks])
     reach = study.critical_difference if study.friedman_p < LEVEL else np.inf
     cliques: list[tuple[float, float]] = []
@@ -87,7 +88,7 @@ def accuracy_against_time(study: Study) -> Figure:
 
 
 def sweep_curves(study: Study, varied: str) -> Figure:
-    """One panel per data set, with the mean over the seeds."""
+    """Draws one panel for each data set, with the mean over the seeds."""
     panels = study.results.groupby("benchmark", sort=False)
     columns = min(len(panels), _PANELS_IN_A_ROW)
     rows = ceil(len(panels) / columns)

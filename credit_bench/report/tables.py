@@ -91,7 +91,7 @@ def as_workbook(title: str, sections: list[Section]) -> bytes:
         contents = book.add_worksheet("Contents")
         contents.set_column(0, 0, 130, book.add_format({"text_wrap": True, "valign": "top"}))
         lines: list[tuple[str, Any]] = [(title, bold)]
-        for section in sections:
+        for section in (each for each in sections if each.blocks):
             lines += [("", None), (section.title, bold)]
             for block in section.blocks:
                 if isinstance(block, Text):

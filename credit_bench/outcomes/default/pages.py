@@ -1,4 +1,4 @@
-"""The report's sections for a default flag, and each model's picture."""
+"""Shows a default flag: the report's sections, and each model's picture."""
 
 from typing import Any
 
@@ -7,23 +7,16 @@ import pandas as pd
 
 from credit_bench.config.monitoring import Thresholds
 from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.groups import swap_sentence
 from credit_bench.judging.lights import light_of
 from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.metrics.curves import Sweep
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.outcomes.default.checks import SPECIFICITIES, cutoff_table, sweep_of
 from credit_bench.outcomes.default.policy import LendingPolicy
-from credit_bench.outcomes.pds.pages import (
-    AUC,
-    BINOMIAL,
-    COUNTED,
-    GRADE,
-    JEFFREYS,
-    pd_sections,
-    short_table,
-)
-from credit_bench.records import RatingChecks, Row
-from credit_bench.report import groups, notes
+from credit_bench.outcomes.pds import pages as pds
+from credit_bench.records import Row
+from credit_bench.report import groups, notes, plots
 from credit_bench.report.backtest import migration_blocks
 from credit_bench.report.blocks import (
     COUNT,
@@ -39,24 +32,11 @@ from credit_bench.report.blocks import (
     words,
 )
 from credit_bench.report.page import Pages
-from credit_bench.report.plots import (
-    GREY,
-    PALETTE,
-    PERCENT,
-    Spec,
-    bars,
-    chart,
-    colours_of,
-    judged,
-    line,
-    model_column,
-    reference,
-    ticks,
-)
+from credit_bench.report.plots import GREY, PALETTE, PERCENT, Spec, colours_of, model_column
 from credit_bench.scoring.drift import SHIFTED
 from credit_bench.scoring.policy import master_scale
 
-_POINTS = 250
+_POINTS = 250  # of a curve
 _COUNTS = [
     Column(key, COUNT)
     for key in ("accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults")
@@ -69,8 +49,7 @@ _AT_A_CUTOFF = [
     Column("Loss", MONEY, "lgd"),
     Column("Declined amount", ".1%", "declined_amount"),
 ]
-
-
+# In the slider, a number stands for that column of _COUNTS and _AT_A_CUTOFF together.
 _NAMED = [[column.head, place] for place, column in enumerate(_AT_A_CUTOFF, len(_COUNTS))]
 _GRIDS: list[Any] = [
     [["", "Accepted", "Refused"], ["Good borrowers", 0, 1], ["Defaults", 2, 3]],
@@ -78,12 +57,30 @@ _GRIDS: list[Any] = [
     _NAMED[3:],
 ]
 _SLIDER_STOPS = np.arange(50, 101) / 100  # specificities
-_MOST_BARS = 15
-_MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
+
+_MARKS = (0, 0.002, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)  # of an axis of PDs
 
 
-def thinned(rows: pd.DataFrame) -> Sweep:
-    """Points at even steps along the ROC curve."""
+def discrimination(benchmark: Benchmark) -> list[Block]:
+    """Draws four curves of how well each model tells defaults from good borrowers."""
+    tables, note = plots.judged(benchmark)
+    colours = colours_of(benchmark)
+    first = next(iter(tables.values()))
+    rate = mean(first["y"].to_numpy(), weights_in(first))
+    traces: dict[str, list[Spec]] = {
+        "roc": [plots.diagonal()],
+        "precision_recall": [plots.guide([0, 1], [rate, rate])],
+        "cap": [plots.diagonal(), plots.guide([0, rate, 1], [0, 1, 1])],
+        "ks": [],
+    }
+    for name, rows in tables.items():
+        for key, (x, y) in _curves(_even_cuts(rows)).items():
+            traces[key].append(plots.line(name, x, y, colours[name]))
+    return [note, *(plots.chart(words(key), traces[key], PERCENT, PERCENT) for key in traces)]
+
+
+def _even_cuts(rows: pd.DataFrame) -> Sweep:
+    """Gives the cut-offs at even steps along the ROC curve, which are enough to draw it."""
     cuts = sweep_of(rows)
     along = cuts.sensitivity + 1 - cuts.specificity
     at = np.unique(np.searchsorted(along, np.linspace(0, along[-1], _POINTS)))
@@ -101,26 +98,9 @@ def _curves(cuts: Sweep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     }
 
 
-def discrimination(benchmark: Benchmark) -> list[Block]:
-    (tables, note) = judged(benchmark)
-    colours = colours_of(benchmark)
-    first = next(iter(tables.values()))
-    rate = mean(first["y"].to_numpy(), weights_in(first))
-    diagonal = reference([0, 1], [0, 1])
-    traces: dict[str, list[Spec]] = {
-        "roc": [diagonal],
-        "precision_recall": [reference([0, 1], [rate, rate])],
-        "cap": [diagonal, reference([0, rate, 1], [0, 1, 1])],
-        "ks": [],
-    }
-    for name, rows in tables.items():
-        for key, (x, y) in _curves(thinned(rows)).items():
-            traces[key].append(line(name, x, y, colours[name]))
-    return [note, *(chart(words(key), each, PERCENT, PERCENT) for key, each in traces.items())]
-
-
 def money(benchmark: Benchmark) -> list[Block]:
-    tables, note = judged(benchmark)
+    """Shows what each model loses and refuses at each cut-off."""
+    tables, note = plots.judged(benchmark)
     colours = colours_of(benchmark)
     chosen = benchmark.standings.specificity
     steps = np.union1d(_SLIDER_STOPS, [chosen])
@@ -132,41 +112,21 @@ def money(benchmark: Benchmark) -> list[Block]:
     blocks: list[Block] = [Text(f"{note.text} {notes.key_to_figures(benchmark)}", "note")]
     for key, axis in axes.items():
         traces = [
-            line(name, curve["specificity"], curve[key], colours[name])
+            plots.line(name, curve["specificity"], curve[key], colours[name])
             for name, curve in curves.items()
         ]
-        blocks.append(chart(words(key), traces, PERCENT, axis))
+        blocks.append(plots.chart(words(key), traces, PERCENT, axis))
     stops = {name: Table(titled(), _COUNTS + _AT_A_CUTOFF, rows) for name, rows in cuts.items()}
     start = int(np.searchsorted(steps, chosen))
-    blocks.append(
-        Slider(words("cutoff"), _GRIDS, stops, start, guides=list(axes), positions=steps.tolist())
-    )
-    winner = benchmark.subject
-    rows = cutoff_table(tables[winner], SPECIFICITIES)
-    blocks.append(Table(titled(f"Cut-offs of {winner}"), _AT_A_CUTOFF, rows))
-    return blocks
-
-
-def _checks(benchmark: Benchmark) -> dict[str, RatingChecks]:
-    return {name: benchmark.results[name].details.checks for name in colours_of(benchmark)}
-
-
-def _tested(said: Words, naming: list[Column], groups: list[Row], folded: bool = False) -> Table:
-    """Lists groups of borrowers with their tests, and the lights that a back-test would give."""
-    # A run of an earlier format has no test with a tolerance.
-    p_values = [group.get("level_p", group["binomial_p"]) for group in groups]
-    share = 1 / max(sum(each is not None for each in p_values), 1)
-    rows = [
-        group | {"Light": light_of(each, share, Thresholds())}
-        for group, each in zip(groups, p_values, strict=True)
-    ]
-    tests = [BINOMIAL, Column("z-test p", P_VALUE, "z_p"), JEFFREYS, Column("Light", LIGHT)]
-    return Table(said, [*naming, *COUNTED, *tests], rows, folded)
+    slider = Slider(words("cutoff"), _GRIDS, stops, start, list(axes), steps.tolist())
+    rows = cutoff_table(tables[benchmark.subject], SPECIFICITIES)
+    return [*blocks, slider, Table(titled(f"Cut-offs of {benchmark.subject}"), _AT_A_CUTOFF, rows)]
 
 
 def calibration(benchmark: Benchmark) -> list[Block]:
-    winner = benchmark.subject
-    best = benchmark.results[winner].details.checks
+    """Shows whether the PDs match the defaults that followed."""
+    subject = benchmark.subject
+    best = benchmark.results[subject].details.checks
     note = f"Do the PDs match the defaults that followed? On the {best.rows} rows."
     if benchmark.facts.population:
         note += (
@@ -176,39 +136,46 @@ def calibration(benchmark: Benchmark) -> list[Block]:
     elif benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
     deciles = [each | {"Decile": number} for number, each in enumerate(best.deciles, 1)]
+    grades = pd.DataFrame(best.grades)
+    bars = [
+        plots.bars("Mean PD", grades["mean_pd"], PALETTE[0], upright=True),
+        plots.bars("Default rate", grades["default_rate"], GREY, upright=True),
+    ]
+    per_decile = titled(f"Tests per decile, for {subject}")
     return [
         Text(note, "note"),
         _by_decile(benchmark),
-        _by_grade(winner, pd.DataFrame(best.grades)),
-        _tested(words("grade_tests", winner=winner), GRADE, best.grades),
-        _tested(
-            titled(f"Tests per decile, for {winner}"), [Column("Decile")], deciles, folded=True
-        ),
+        plots.chart(words("grades", model=subject), bars, plots.ticks(grades["grade"]), PERCENT),
+        _tested(words("grade_tests", model=subject), pds.GRADE, best.grades),
+        _tested(per_decile, [Column("Decile")], deciles, folded=True),
         _overall(benchmark),
     ]
 
 
+def _tested(said: Words, naming: list[Column], lines: list[Row], folded: bool = False) -> Table:
+    """Lists groups of borrowers with their tests, and the lights that a back-test would give."""
+    # A run of an earlier format has no test with a tolerance.
+    p_values = [line.get("level_p", line["binomial_p"]) for line in lines]
+    share = 1 / max(sum(each is not None for each in p_values), 1)
+    rows = [
+        line | {"Light": light_of(each, share, Thresholds())}
+        for line, each in zip(lines, p_values, strict=True)
+    ]
+    tests = [pds.BINOMIAL, Column("z-test p", P_VALUE, "z_p"), pds.JEFFREYS, Column("Light", LIGHT)]
+    return Table(said, [*naming, *pds.COUNTED, *tests], rows, folded)
+
+
 def _by_decile(benchmark: Benchmark) -> Chart:
-    colours = colours_of(benchmark)
     traces = []
     top = 0.0
-    for name, found in _checks(benchmark).items():
-        x, y = (
-            np.sqrt([each[key] for each in found.deciles]) for key in ("mean_pd", "default_rate")
-        )
-        traces.append(line(name, x, y, colours[name], mode="lines+markers", hoverinfo="name"))
+    for name, colour in colours_of(benchmark).items():
+        deciles = pd.DataFrame(benchmark.results[name].details.checks.deciles)
+        x, y = np.sqrt(deciles["mean_pd"]), np.sqrt(deciles["default_rate"])
+        traces.append(plots.joined_dots(name, x, y, colour, hoverinfo="name"))
         top = max(top, *x, *y)
     marks = [mark for mark in _MARKS if not 0 < mark**0.5 < top / 8]
     root = {"tickvals": np.sqrt(marks), "ticktext": [f"{100 * mark:g}%" for mark in marks]}
-    return chart(words("calibration"), [reference([0, top], [0, top]), *traces], root, root)
-
-
-def _by_grade(winner: str, grades: pd.DataFrame) -> Chart:
-    traces = [
-        bars("Mean PD", grades["mean_pd"], PALETTE[0], True),
-        bars("Default rate", grades["default_rate"], GREY, True),
-    ]
-    return chart(words("grades", winner=winner), traces, ticks(list(grades["grade"])), PERCENT)
+    return plots.chart(words("calibration"), [plots.diagonal(top), *traces], root, root)
 
 
 def _overall(benchmark: Benchmark) -> Table:
@@ -231,77 +198,118 @@ def _overall(benchmark: Benchmark) -> Table:
 
 
 def stability(benchmark: Benchmark) -> list[Block]:
-    winner = benchmark.subject
-    best = benchmark.results[winner].details.checks
+    """Shows how the variables, the grades and the AUC differ between periods and segments."""
+    subject = benchmark.subject
+    best = benchmark.results[subject].details.checks
     blocks: list[Block] = []
-    known = [
-        variable.model_dump() for variable in benchmark.facts.variables if variable.psi is not None
-    ]
-    if known:
-        blocks.append(_shifts(pd.DataFrame(known).nlargest(_MOST_BARS, "psi")))
+    if known := [dict(each) for each in benchmark.facts.variables if each.psi is not None]:
+        blocks.append(_shifts(pd.DataFrame(known).nlargest(plots.MOST_VARIABLES, "psi")))
     if best.moves:
-        blocks += migration_blocks(best.moves, list(master_scale(benchmark.experiment)), winner)
+        blocks += migration_blocks(best.moves, list(master_scale(benchmark.experiment)), subject)
     if best.periods:
         blocks.append(_by_period(benchmark, [each["period"] for each in best.periods]))
-        blocks.append(_per_group("period", best.periods, winner))
+        blocks.append(_per_group("period", best.periods, subject))
     if best.segments:
-        blocks.append(_per_group("segment", best.segments, winner))
+        blocks.append(_per_group("segment", best.segments, subject))
     return blocks
 
 
 def _shifts(variables: pd.DataFrame) -> Chart:
     traces = [
-        bars("PSI", variables["psi"], GREY),
-        reference([SHIFTED] * 2, [-0.5, len(variables) - 0.5]),
+        plots.bars("PSI", variables["psi"], GREY),
+        plots.guide([SHIFTED] * 2, [-0.5, len(variables) - 0.5]),
     ]
     across = {"range": [0, 1.1 * max(variables["psi"].max(), SHIFTED)]}
-    return chart(
-        words("psi"), traces, across, ticks(list(variables["label"]), downward=True, most=30)
-    )
+    return plots.list_chart(words("psi"), traces, across, list(variables["label"]))
 
 
 def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
-    colours = colours_of(benchmark)
-    at = range(len(periods))
-    aucs = {
-        name: [each["auc"] for each in found.periods] for name, found in _checks(benchmark).items()
-    }
-    traces = [
-        line(name, at, values, colours[name], mode="lines+markers") for name, values in aucs.items()
-    ]
+    traces = []
+    for name, colour in colours_of(benchmark).items():
+        aucs = [each["auc"] for each in benchmark.results[name].details.checks.periods]
+        traces.append(plots.joined_dots(name, range(len(periods)), aucs, colour))
     reading = (
         "Every period has training rows, so this shows which are hard, and not how a model ages."
     )
     if benchmark.experiment.validation.scheme == "out_of_time":
         reading = "A line that falls within the holdout means that the model is ageing."
-    return chart(words("periods", reading=reading), traces, ticks(periods), {}, 340, "full")
+    return plots.chart(
+        words("periods", reading=reading), traces, plots.some_ticks(periods), {}, "full"
+    )
 
 
-def _per_group(key: str, groups: list[Row], winner: str) -> Table:
+def _per_group(key: str, lines: list[Row], subject: str) -> Table:
     naming = [Column(key.capitalize(), key=key), Column("Rows from", key="part")]
-    return Table(titled(f"Per {key}, for {winner}"), [*naming, *COUNTED, AUC], groups)
+    return Table(titled(f"Per {key}, for {subject}"), [*naming, *pds.COUNTED, pds.AUC], lines)
+
+
+def swaps(benchmark: Benchmark) -> list[Block]:
+    """Shows whom each model would accept or refuse in the incumbent's place."""
+    found = benchmark.standings.swaps
+    if not found:
+        return []
+    has_amounts = "amount" in benchmark.facts.roles
+    columns = [model_column(benchmark), Column("Borrowers each way", COUNT, "accepted_borrowers")]
+    for side in ("accepted", "refused"):
+        columns.append(Column(f"Newly {side}: default rate", ".1%", f"{side}_default_rate"))
+        if has_amounts:
+            columns.append(Column(f"Newly {side}: amount", COUNT, f"{side}_amount"))
+    rows = [
+        {"model": each.model}
+        | {f"accepted_{key}": value for key, value in each.newly_accepted}
+        | {f"refused_{key}": value for key, value in each.newly_refused}
+        for each in found
+    ]
+    _, part = benchmark.judged(found[0].model)
+    return [
+        Text(swap_sentence(found[0], has_amounts)),
+        Table(words("swaps", part=part), columns, rows),
+    ]
+
+
+def protected_groups(benchmark: Benchmark) -> list[Block]:
+    """Shows how each model treats the protected groups."""
+    standings = benchmark.standings
+    if not standings.fairness:
+        return []
+    subject = benchmark.subject
+    _, part = benchmark.judged(subject)
+    opening = (
+        f"How each model treats the protected groups, on the {part} rows and at its own cut-off. "
+        f"No model saw the protected columns. {groups.NO_FINDING}"
+    )
+    blocks: list[Block] = [Text(opening, "note")]
+    for column, lines in groups.lines_of(standings.fairness, subject).items():
+        found = groups.group_sentences(lines, standings.proxies)
+        alike = groups.alike_sentence(standings, column)
+        blocks += [Text(f"{found} {alike}".strip()), groups.group_table(lines)]
+        others = [
+            line for line in standings.fairness if line.column == column and line not in lines
+        ]
+        if others:
+            table = groups.group_table(others)
+            title = titled(f"{column}, for the other models")
+            columns = [model_column(benchmark), *table.columns]
+            blocks.append(Table(title, columns, table.rows, folded=True))
+    return blocks
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
-    cuts = thinned(rows)
+    cuts = _even_cuts(rows)
     left.plot([0, 1], [0, 1], ":", color=GREY)
     left.plot(1 - cuts.specificity, cuts.sensitivity, color=PALETTE[0])
-    left.set(
-        title="ROC: top left is better", xlabel="Good borrowers refused", ylabel="Defaults caught"
-    )
-    deciles = result.details.checks.deciles
-    pds = [decile["mean_pd"] for decile in deciles]
-    rates = [decile["default_rate"] for decile in deciles]
-    right.plot([0, max(pds)], [0, max(pds)], ":", color=GREY)
-    right.plot(pds, rates, "o-", color=PALETTE[0])
-    right.set(
-        title="Calibration by decile: the dotted line is right",
-        xlabel="Mean PD",
-        ylabel="Default rate",
-    )
+    left.set_title("ROC: top left is better")
+    left.set(xlabel="Good borrowers refused", ylabel="Defaults caught")
+    deciles = pd.DataFrame(result.details.checks.deciles)
+    top = deciles["mean_pd"].max()
+    right.plot([0, top], [0, top], ":", color=GREY)
+    right.plot(deciles["mean_pd"], deciles["default_rate"], "o-", color=PALETTE[0])
+    right.set_title("Calibration by decile: the dotted line is right")
+    right.set(xlabel="Mean PD", ylabel="Default rate")
 
 
 def at_new_level(benchmark: Benchmark, policy: LendingPolicy) -> str:
+    """Puts a calibrated version's PDs and scale into its benchmark, and says what that means."""
     result = benchmark.results[benchmark.subject]
     predictions = result.predictions.drop(columns="sample_pd", errors="ignore")
     result.predictions = predictions.assign(pd=policy.at_level(predictions["pd"].to_numpy()))
@@ -322,11 +330,11 @@ PAGES = Pages(
         ("Calibration", calibration),
         ("Money", money),
         ("Stability", stability),
-        ("Swap sets", groups.swaps),
-        ("Groups", groups.groups),
+        ("Swap sets", swaps),
+        ("Groups", protected_groups),
     ],
     draw,
-    short_table,
-    pd_sections,
+    pds.short_table,
+    pds.pd_sections,
     at_new_level,
 )

@@ -77,6 +77,14 @@ class RatingMeasures:
         return aucs | self._agreement.draws(counts)
 
 
+def confusion_of(rows: pd.DataFrame) -> np.ndarray:
+    """Counts the borrowers, with a row for each true grade and a column for each likeliest one."""
+    probabilities = probabilities_in(rows)
+    grades = probabilities.shape[1]
+    cell = rows["y"].to_numpy() * grades + probabilities.argmax(axis=1)
+    return np.bincount(cell, weights_in(rows), grades**2).reshape(grades, grades)
+
+
 class GradePeriod(NumberPeriod):
     """One period of a back-test of rating grades."""
 
@@ -128,9 +136,7 @@ class GradeYardstick(NumberYardstick):
         figures = number_figures(tested, rows) | {"migration": migration_of(rows, len(self.grades))}
         known = rows[rows["is_known"]]
         if len(known):
-            cell = len(self.grades) * known["y"] + known["grade"]
-            confusion = np.bincount(cell, weights_in(known), len(self.grades) ** 2)
-            confusion = confusion.reshape(len(self.grades), -1)
+            confusion = confusion_of(known)
             figures |= agreement(confusion / confusion.sum()) | {"confusion": confusion}
         return GradePeriod.model_validate(figures)
 

@@ -1,4 +1,4 @@
-"""The report's sections for rating grades."""
+"""Shows rating grades: the report's sections, each model's picture, and a back-test's page."""
 
 from typing import Any
 
@@ -10,13 +10,16 @@ from matplotlib.colors import to_hex
 from credit_bench.data.leaks import single_auc
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.differences import resample
+from credit_bench.judging.measures import Draws
 from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.metrics.grades import mahalanobis, pooled_ranks, weights_of_grades, whiten
 from credit_bench.metrics.weighting import Weights, or_ones, weights_in
-from credit_bench.outcomes.grades.measures import GradePeriod
+from credit_bench.outcomes.grades.measures import GradePeriod, confusion_of
 from credit_bench.outcomes.grades.policy import probabilities_in
-from credit_bench.outcomes.numbers import number_charts, number_table
-from credit_bench.report.backtest import migration_blocks, variable_blocks
+from credit_bench.outcomes.numbers import number_sections, number_table
+from credit_bench.report import plots
+from credit_bench.report.backtest import migration_blocks
 from credit_bench.report.blocks import (
     COUNT,
     Block,
@@ -29,33 +32,28 @@ from credit_bench.report.blocks import (
     words,
 )
 from credit_bench.report.page import Pages
-from credit_bench.report.plots import (
-    PALETTE,
-    PERCENT,
-    band,
-    chart,
-    colours_of,
-    heatmap,
-    judged,
-    line,
-    reference,
-)
+from credit_bench.report.plots import PALETTE, PERCENT, colours_of
 
 GRID = np.linspace(0, 1, 101)
 _DRAWS = 200  # for a band that is only drawn
-_MOST_ROWS = 20_000
-_KINDS = {"roc": [reference([0, 1], [0, 1])], "precision_recall": []}
+_MOST_ROWS = 20_000  # that the curves and the slider rest on
+_KINDS = {"roc": [plots.diagonal()], "precision_recall": []}
 _GRIDS = [
     [["Threshold", 0], ["Recall", 1], ["False alarms", 2]],
     [["Precision", 3], ["F1", 4], ["Accuracy", 5]],
 ]
 _FIRST_STOP = 80  # the slider starts at the threshold 0.8
-_DARKEST_YELLOW = 0.92  # of the colour map; past it, lines vanish on white
+_AGREEMENT = [
+    Column("Accuracy", ".1%", "accuracy"),
+    Column("Within\none", ".1%", "within_one_notch"),
+    Column("Kappa", ".3f", "kappa"),
+]
 
 
 class GradeCurves:
-    """One-against-the-rest curves on GRID, averaged vertically, so that the ROC's area is the Gini
-    AUC.
+    """Holds each grade's curves against the rest, on GRID.
+
+    They are averaged vertically, so that the area under the ROC curve is the Gini AUC.
     """
 
     def __init__(
@@ -79,7 +77,7 @@ class GradeCurves:
         ]
 
     def per_grade(self, counts: np.ndarray | None = None) -> np.ndarray:
-        """Grades by (ROC, precision) by GRID; NaN for a grade that is absent."""
+        """Gives an array of grades by (ROC, precision) by GRID. An absent grade has NaN."""
         counts = or_ones(counts, len(self.y)) * self._borrowers
         curves = np.full((len(self._blocks), 2, len(GRID)), np.nan)
         for grade, block in enumerate(self._blocks):
@@ -94,24 +92,25 @@ class GradeCurves:
         return curves
 
     def weighted(self, counts: np.ndarray | None = None) -> np.ndarray:
+        """Averages the curves of the grades that are present, by their Gini weights."""
         curves = self.per_grade(counts)
         present = ~np.isnan(curves[:, 0, 0])
         if not present.any():
             return curves[0]
         return np.average(curves[present], axis=0, weights=self.weights[present])
 
+    def draws(self, counts: np.ndarray) -> Draws:
+        return {"curves": np.array([self.weighted(each[self._firm]) for each in counts])}
+
     def band(self) -> np.ndarray:
-        rng = np.random.default_rng(0)
-        firms = self._firm.max() + 1
-        draws = []
-        for _ in range(_DRAWS):
-            counts = np.bincount(rng.integers(firms, size=firms), minlength=firms)
-            draws.append(self.weighted(counts[self._firm]))
-        return np.nanquantile(draws, [0.025, 0.975], axis=0)
+        """Gives the two ends of the weighted curves' 95% interval, by a bootstrap of firms."""
+        drawn = resample({"": [self]}, self._firm, seed=0, draws=_DRAWS)[""]["curves"]
+        return np.nanquantile(drawn[1:], [0.025, 0.975], axis=0)
 
     def at_thresholds(self) -> Table:
-        """Weighted rates, where a row is flagged for each grade whose pooled rank passes a
-        threshold.
+        """Lists the weighted rates at each threshold.
+
+        A row is flagged for each grade whose pooled rank passes the threshold.
         """
         present = np.unique(self.y)
         borrowers = self._borrowers
@@ -122,6 +121,7 @@ class GradeCurves:
         truth = self.y[:, None] == present
         actual = borrowers @ truth
         others = borrowers @ ~truth
+        weights = self.weights[present]
         lines = []
         for threshold in GRID:
             flagged = ranks > threshold
@@ -134,117 +134,88 @@ class GradeCurves:
                 "f1": 2 * hits / (raised + actual),
                 "accuracy": borrowers @ (flagged == truth) / borrowers.sum(),
             }
-            means = {
-                key: np.average(rate, weights=self.weights[present]) for key, rate in rates.items()
-            }
+            means = {key: np.average(rate, weights=weights) for key, rate in rates.items()}
             lines.append({"threshold": threshold} | means)
         return Table(titled(), [Column(key, ".3f") for key in lines[0]], lines)
 
 
+def curves(benchmark: Benchmark) -> list[Block]:
+    """Draws each model's weighted curves, and the subject's for each grade."""
+    tables, note = plots.judged(benchmark)
+    found = {
+        name: GradeCurves(rows, probabilities_in(rows), *_training(benchmark, name))
+        for name, rows in tables.items()
+    }
+    stops = {name: each.at_thresholds() for name, each in found.items()}
+    subject = benchmark.subject
+    classes = benchmark.outcome.classes
+    return [
+        note,
+        *_weighted(found, colours_of(benchmark)),
+        Slider(words("threshold"), _GRIDS, stops, _FIRST_STOP),
+        *_per_grade(subject, found[subject], classes),
+        _weights(subject, found[subject], classes, tables[subject]),
+    ]
+
+
 def _training(benchmark: Benchmark, name: str) -> tuple[np.ndarray, Weights]:
-    """The out-of-fold probabilities, and their rows' weights."""
+    """Gives the out-of-fold probabilities, and their rows' weights."""
     table = benchmark.table(name)
     development = table[table["fold"] != HOLDOUT]
     return probabilities_in(development), weights_in(development)
 
 
-def curves(benchmark: Benchmark) -> list[Block]:
-    tables, note = judged(benchmark)
-    outcome = benchmark.outcome
-    found = {
-        name: GradeCurves(rows, probabilities_in(rows), *_training(benchmark, name))
-        for name, rows in tables.items()
-    }
-    winner = benchmark.subject
-    best = found[winner]
-    stops = {name: each.at_thresholds() for name, each in found.items()}
-    return [
-        note,
-        *_weighted(found, colours_of(benchmark)),
-        Slider(words("threshold"), _GRIDS, stops, _FIRST_STOP),
-        *_per_grade(winner, best, outcome.classes),
-        _weights(
-            winner,
-            best,
-            outcome.classes,
-            tables[winner],
-            probabilities_in(tables[winner]),
-        ),
-    ]
-
-
 def _weighted(found: dict[str, GradeCurves], colours: dict[str, str]) -> list[Chart]:
-    winner = next(iter(found))
+    leader = next(iter(found))
+    low, high = found[leader].band()
     charts = []
-    low, high = found[winner].band()
     for k, (kind, guides) in enumerate(_KINDS.items()):
-        traces = [*guides, band(list(GRID), low[k], high[k], colours[winner])]
-        traces += [
-            line(name, GRID, each.weighted()[k], colours[name]) for name, each in found.items()
-        ]
-        charts.append(chart(words(f"gini_{kind}", winner=winner), traces, PERCENT, PERCENT))
+        traces = [*guides, plots.band(GRID, low[k], high[k], colours[leader])]
+        for name, each in found.items():
+            traces.append(plots.line(name, GRID, each.weighted()[k], colours[name]))
+        charts.append(plots.chart(words(f"gini_{kind}", model=leader), traces, PERCENT, PERCENT))
     return charts
 
 
-def _per_grade(winner: str, best: GradeCurves, classes: list[str]) -> list[Chart]:
-    ordered = [
-        to_hex(colormaps["viridis"](share))
-        for share in np.linspace(0, _DARKEST_YELLOW, len(classes))
-    ]
-    each_grade = best.per_grade()
+def _per_grade(model: str, found: GradeCurves, classes: list[str]) -> list[Chart]:
+    # The colour map ends in a yellow that vanishes on white.
+    colours = colormaps["viridis"](np.linspace(0, 1, len(classes), endpoint=False))
+    each_grade = found.per_grade()
     charts = []
     for k, (kind, guides) in enumerate(_KINDS.items()):
-        traces = [
-            line(grade, GRID, each_grade[j, k], ordered[j]) for j, grade in enumerate(classes)
-        ]
-        charts.append(
-            chart(words(f"grade_{kind}", winner=winner), guides + traces, PERCENT, PERCENT)
-        )
+        traces = list(guides)
+        for grade, curve, colour in zip(classes, each_grade[:, k], colours, strict=True):
+            traces.append(plots.line(grade, GRID, curve, to_hex(colour)))
+        charts.append(plots.chart(words(f"grade_{kind}", model=model), traces, PERCENT, PERCENT))
     return charts
 
 
-def _weights(
-    winner: str,
-    best: GradeCurves,
-    classes: list[str],
-    judged_rows: pd.DataFrame,
-    probabilities: np.ndarray,
-) -> Table:
-    y = judged_rows["y"].to_numpy()
-    aucs = [
-        single_auc(column, y == k, weights_in(judged_rows))
-        for k, column in enumerate(probabilities.T)
-    ]
-    figures = np.column_stack([aucs, best.weights, best.ranked_weights])
-    rows = [[grade, np.sum(y == k), *figures[k]] for k, grade in enumerate(classes)]
+def _weights(model: str, found: GradeCurves, classes: list[str], rows: pd.DataFrame) -> Table:
+    lines = []
+    for k, probability in enumerate(probabilities_in(rows).T):
+        is_grade = rows["y"].to_numpy() == k
+        auc = single_auc(probability, is_grade, weights_in(rows))
+        lines.append([classes[k], is_grade.sum(), auc, found.weights[k], found.ranked_weights[k]])
     columns = [Column("Grade"), Column("Rows", COUNT)]
     columns += [Column(head, ".3f") for head in ("AUC", "Gini weight", "From pooled ranks")]
-    return Table(words("grade_weights", winner=winner), columns, rows)
+    return Table(words("grade_weights", model=model), columns, lines)
 
 
 def agreement(benchmark: Benchmark) -> list[Block]:
-    tables, _ = judged(benchmark)
-    winner = benchmark.subject
-    rows = tables[winner]
+    """Shows which grades the subject confuses, and how far apart it places them."""
+    subject = benchmark.subject
+    rows, _ = benchmark.judged(subject)
     classes = benchmark.outcome.classes
-    y = rows["y"].to_numpy()
-    probabilities = probabilities_in(rows)
-    whitened = whiten(probabilities, *_training(benchmark, winner))
-    distances = mahalanobis(y, whitened, weights_in(rows))
+    whitened = whiten(probabilities_in(rows), *_training(benchmark, subject))
+    distances = mahalanobis(rows["y"].to_numpy(), whitened, weights_in(rows))
     return [
-        heatmap(words("confusion", winner=winner), confusion(rows, probabilities), classes, ",.0f"),
-        heatmap(words("distances", winner=winner), distances, classes, ".1f"),
+        plots.heatmap(words("confusion", model=subject), confusion_of(rows), classes, ",.0f"),
+        plots.heatmap(words("distances", model=subject), distances, classes, ".1f"),
     ]
 
 
-def confusion(rows: pd.DataFrame, probabilities: np.ndarray) -> np.ndarray:
-    grades = probabilities.shape[1]
-    cell = rows["y"].to_numpy() * grades + probabilities.argmax(axis=1)
-    return np.bincount(cell, weights_in(rows), grades**2).reshape(grades, grades)
-
-
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
-    counts = confusion(rows, probabilities_in(rows))
+    counts = confusion_of(rows)
     classes = benchmark.outcome.classes
     left.imshow(counts, cmap="Blues", aspect="auto")
     left.set(title="Predicted (across) against true grade")
@@ -254,33 +225,21 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
         axis.set_ticks(range(len(classes)), classes, parse_math=False, fontsize=8)
 
 
-_AGREEMENT = [
-    Column("Accuracy", ".1%", "accuracy"),
-    Column("Within\none", ".1%", "within_one_notch"),
-    Column("Kappa", ".3f", "kappa"),
-]
-
-
 def short_table(backtest: Backtest[GradePeriod]) -> Table:
     return number_table(backtest, "grades, counted from 0 for the best,", ".2f", _AGREEMENT)
 
 
 def backtest_sections(backtest: Backtest[GradePeriod]) -> list[Section]:
+    sections = number_sections(backtest, short_table(backtest), words("grade_backtest"), {})
     overall = backtest.overall
-    agreed: list[Block] = []
     if overall.confusion:
-        said = words("confusion", winner=backtest.name)
-        agreed = [heatmap(said, np.array(overall.confusion), backtest.grades, ",.0f")]
-    moved: list[Block] = []
+        said = words("confusion", model=backtest.name)
+        matrix = plots.heatmap(said, np.array(overall.confusion), backtest.grades, ",.0f")
+        sections.insert(-1, Section("Agreement", [matrix]))
     if overall.migration:
-        moved = migration_blocks(overall.migration, backtest.grades, backtest.name)
-    return [
-        Section("", number_charts(backtest, words("grade_backtest"), {})),
-        Section("Tests", [short_table(backtest)]),
-        Section("Agreement", agreed),
-        Section("Stability", variable_blocks(backtest)),
-        Section("Migration", moved),
-    ]
+        moves = migration_blocks(overall.migration, backtest.grades, backtest.name)
+        sections.append(Section("Migration", moves))
+    return sections
 
 
 PAGES = Pages([("Curves", curves), ("Agreement", agreement)], draw, short_table, backtest_sections)

@@ -21,7 +21,7 @@ from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import outcome_at, steps_and_state
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
-from credit_bench.outcomes.pds.yardstick import PdYardstick, backtest_pds, graded
+from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick, backtest_pds, graded
 from credit_bench.scoring.development import Cycle, Development, Norm
 from credit_bench.scoring.scorer import Description
 
@@ -34,7 +34,6 @@ LIFETIME_METRICS = {
     "mean_pd": Metric("Mean PD", sign=0, form=".2%"),
     "default_rate": Metric("Default rate", sign=0, interval=True, form=".2%"),
 }
-_NORMAL_95 = 1.96
 
 
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +132,7 @@ def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
         flags, stands_for = known_at(rows, step)
         shares = stands_for / stands_for.sum()
         rate = shares @ flags
-        margin = _NORMAL_95 * np.linalg.norm(np.bincount(loan, shares * (flags - rate)))
+        margin = NORMAL_95 * np.linalg.norm(np.bincount(loan, shares * (flags - rate)))
         curve[:, step - 1] = np.clip([rate, rate - margin, rate + margin], 0, 1)
     return curve
 

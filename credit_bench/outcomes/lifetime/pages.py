@@ -1,4 +1,4 @@
-"""The report's sections for lifetime PDs, and each model's picture."""
+"""Shows lifetime PDs: the report's sections, each model's picture, and a back-test's page."""
 
 from typing import Any
 
@@ -15,46 +15,51 @@ from credit_bench.outcomes.lifetime.measures import (
     rankings_at,
 )
 from credit_bench.outcomes.pds.pages import pd_sections, short_table
+from credit_bench.report import plots
 from credit_bench.report.blocks import Block, Chart, Column, Section, Table, Text, words
 from credit_bench.report.page import Pages
-from credit_bench.report.plots import (
-    GREY,
-    INK,
-    PALETTE,
-    PERCENT,
-    Spec,
-    band,
-    chart,
-    colours_of,
-    judged,
-    line,
-    ticks,
-)
+from credit_bench.report.plots import GREY, INK, PALETTE, PERCENT, Spec, colours_of
 
 _BANDS = ["Safest fifth", "Second", "Third", "Fourth", "Riskiest fifth"]
 _MOST_PERIODS = 6  # of curves in one chart
-_FROM_ZERO = PERCENT | {"rangemode": "tozero"}
+_SHARES = PERCENT | plots.FROM_ZERO
 
 
-def observed_traces(name: str, rows: pd.DataFrame, horizon: int, colour: str) -> list[Spec]:
+def curves(benchmark: Benchmark) -> list[Block]:
+    """Sets the PDs against what happened at each step, for the book and for each fifth of it."""
+    tables, note = plots.judged(benchmark)
+    horizon = _horizon(benchmark)
+    steps = np.arange(1, horizon + 1)
+    rows = followed_longest(tables[benchmark.subject], horizon)
     curve = observed(rows, horizon)
-    steps = np.flatnonzero(~np.isnan(curve[0]))
-    rates, low, high = curve[:, steps]
+    is_seen = ~np.isnan(curve[0])
+    book = _observed_traces(steps[is_seen], *curve[:, is_seen])
+    ranking = []
+    for name, colour in colours_of(benchmark).items():
+        book.append(plots.line(name, steps, predicted_curve(tables[name], horizon), colour))
+        ranking.append(plots.joined_dots(name, steps, _aucs(tables[name], horizon), colour))
+    fifth = (len(_BANDS) * rank_shares(rows["pd"].to_numpy(), weights_in(rows))).astype(int)
+    bands = {_BANDS[number]: each for number, each in rows.groupby(fifth)}
+    across = plots.whole_numbers(horizon)
     return [
-        band(list(steps + 1), list(low), list(high), colour),
-        line(name, steps + 1, rates, colour, mode="markers"),
+        note,
+        plots.chart(words("lifetime_book"), book, across, _SHARES),
+        _by_group("lifetime_bands", bands, benchmark),
+        plots.chart(words("lifetime_auc"), ranking, across, {}),
+        _by_step(rows, benchmark),
     ]
+
+
+def _observed_traces(steps: Any, rates: Any, low: Any, high: Any) -> list[Spec]:
+    return [plots.band(steps, low, high, INK), plots.dots("Observed", steps, rates, INK)]
 
 
 def _horizon(benchmark: Benchmark) -> int:
     return benchmark.experiment.data.horizon or 1
 
 
-def _steps_axis(horizon: int) -> dict[str, Any]:
-    return {"dtick": horizon // 13 + 1}
-
-
-def aucs_by_step(rows: pd.DataFrame, horizon: int) -> list[float]:
+def _aucs(rows: pd.DataFrame, horizon: int) -> list[float]:
+    """Gives the AUC at each step."""
     rows = followed_longest(rows, horizon)
     alike = np.zeros(len(rows), int)
     rankings = (
@@ -64,55 +69,30 @@ def aucs_by_step(rows: pd.DataFrame, horizon: int) -> list[float]:
     return [each.draws(np.ones((1, 1)))["auc"][0] for each in rankings]
 
 
-def curves(benchmark: Benchmark) -> list[Block]:
-    tables, note = judged(benchmark)
-    horizon, name = _horizon(benchmark), benchmark.subject
-    steps = range(1, horizon + 1)
-    rows = followed_longest(tables[name], horizon)
-    book = observed_traces("Observed", rows, horizon, INK)
-    ranking = []
-    for model, colour in colours_of(benchmark).items():
-        book.append(line(model, steps, predicted_curve(tables[model], horizon), colour))
-        ranking.append(
-            line(model, steps, aucs_by_step(tables[model], horizon), colour, mode="lines+markers")
-        )
-    fifth = (len(_BANDS) * rank_shares(rows["pd"].to_numpy(), weights_in(rows))).astype(int)
-    bands = {_BANDS[number]: each for number, each in rows.groupby(fifth)}
-    return [
-        note,
-        chart(words("lifetime_book"), book, _steps_axis(horizon), _FROM_ZERO),
-        _by_group("lifetime_bands", bands, benchmark),
-        chart(words("lifetime_auc"), ranking, _steps_axis(horizon), {}),
-        _by_step(rows, benchmark),
-    ]
-
-
 def _by_group(key: str, groups: dict[str, pd.DataFrame], benchmark: Benchmark) -> Chart:
     horizon = _horizon(benchmark)
     steps = range(1, horizon + 1)
     traces = []
     for (label, rows), colour in zip(groups.items(), PALETTE, strict=False):
-        traces.append(line(label, steps, predicted_curve(rows, horizon), colour))
+        traces.append(plots.line(label, steps, predicted_curve(rows, horizon), colour))
         rates, _, _ = observed(rows, horizon)
-        traces.append(line(label, steps, rates, colour, mode="markers", showlegend=False))
-    return chart(words(key, model=benchmark.subject), traces, _steps_axis(horizon), _FROM_ZERO)
+        traces.append(plots.dots(label, steps, rates, colour, showlegend=False))
+    said = words(key, model=benchmark.subject)
+    return plots.chart(said, traces, plots.whole_numbers(horizon), _SHARES)
 
 
 def _by_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
     horizon = _horizon(benchmark)
     shares = [Column(head, ".2%") for head in ("Mean PD", "Observed", "From", "To")]
     columns = [Column("Step"), *shares, Column("AUC", ".3f")]
-    figures = [
-        predicted_curve(rows, horizon),
-        *observed(rows, horizon),
-        aucs_by_step(rows, horizon),
-    ]
+    figures = [predicted_curve(rows, horizon), *observed(rows, horizon), _aucs(rows, horizon)]
     steps = map(list, zip(range(1, horizon + 1), *figures, strict=True))
     said = words("lifetime_steps", model=benchmark.subject)
     return Table(said, columns, steps, folded=horizon > 12, width="half")
 
 
 def by_start(benchmark: Benchmark) -> list[Block]:
+    """Sets the subject's PDs against what happened, by the period in which the loans start."""
     rows = benchmark.table(benchmark.subject).drop_duplicates("row").sort_values("time")
     horizon = _horizon(benchmark)
     periods = dict(iter(rows.groupby("chart_period", sort=False)))
@@ -122,40 +102,26 @@ def by_start(benchmark: Benchmark) -> list[Block]:
         for span in np.array_split(names, min(_MOST_PERIODS, len(names)))
     }
     at = range(len(names))
-    traces = [
-        line(
-            "Observed",
-            at,
-            [observed(each, horizon)[0, -1] for each in periods.values()],
-            INK,
-            mode="markers",
-        ),
-        line(
-            "Mean PD",
-            at,
-            [predicted_curve(each, horizon)[-1] for each in periods.values()],
-            PALETTE[0],
-        ),
-    ]
+    rates = [observed(each, horizon)[0, -1] for each in periods.values()]
+    pds = [predicted_curve(each, horizon)[-1] for each in periods.values()]
+    traces = [plots.dots("Observed", at, rates, INK), plots.line("Mean PD", at, pds, PALETTE[0])]
     said = words("lifetime_starts", model=benchmark.subject)
-    return [
-        _by_group("lifetime_periods", spans, benchmark),
-        chart(said, traces, ticks(names, step=len(names) // 8 + 1), _FROM_ZERO),
-    ]
+    at_horizon = plots.chart(said, traces, plots.some_ticks(names), _SHARES)
+    return [_by_group("lifetime_periods", spans, benchmark), at_horizon]
 
 
 def exits(benchmark: Benchmark) -> list[Block]:
+    """Says how much higher the PDs would be if no loan left early."""
     rows, part = benchmark.judged(benchmark.subject)
     with_exits, without = (
         mean(rows[key].to_numpy(), weights_in(rows)) for key in ("pd", "pd_without_exits")
     )
-    return [
-        Text(
-            f"On the {part} rows, {benchmark.subject} gives a mean PD of {with_exits:.2%}. If it "
-            f"ignored prepayment and other exits, it would give {without:.2%}, which is "
-            f"{without / with_exits - 1:.0%} more. A loan that has left cannot default."
-        )
-    ]
+    text = (
+        f"On the {part} rows, {benchmark.subject} gives a mean PD of {with_exits:.2%}. If it "
+        f"ignored prepayment and other exits, it would give {without:.2%}, which is "
+        f"{without / with_exits - 1:.0%} more. A loan that has left cannot default."
+    )
+    return [Text(text)]
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
@@ -164,32 +130,24 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
     left.plot(steps, observed(rows, horizon)[0], "o", color=GREY, label="Observed")
     left.plot(steps, predicted_curve(rows, horizon), color=PALETTE[0], label="Mean PD")
     left.legend()
-    left.set(
-        title="The book's curve", xlabel="Periods from the start", ylabel="Share that has defaulted"
-    )
-    right.plot(steps, aucs_by_step(rows, horizon), "o-", color=PALETTE[0])
-    right.set(title="The AUC at each step", xlabel="Periods from the start")
+    said = words("lifetime_book")
+    left.set(title=said.title, xlabel=said.x, ylabel=said.y)
+    right.plot(steps, _aucs(rows, horizon), "o-", color=PALETTE[0])
+    right.set(title="The AUC at each step", xlabel=said.x)
 
 
 def backtest_sections(backtest: Backtest) -> list[Section]:
+    """Adds the book's curve to the sections of a back-test of PDs."""
     charts, *others = pd_sections(backtest)
     if backtest.curve:
-        steps, pds, rates, low, high = zip(
-            *(dict(point).values() for point in backtest.curve), strict=True
-        )
-        traces = [
-            band(steps, low, high, INK),
-            line("Observed", steps, rates, INK, mode="markers"),
-            line("Mean PD", steps, pds, PALETTE[0]),
-        ]
-        across = _steps_axis(len(steps))
-        charts.blocks.append(chart(words("lifetime_book"), traces, across, PERCENT))
+        points = [dict(point).values() for point in backtest.curve]
+        steps, pds, rates, low, high = zip(*points, strict=True)
+        traces = _observed_traces(steps, rates, low, high)
+        traces.append(plots.line("Mean PD", steps, pds, PALETTE[0]))
+        across = plots.whole_numbers(len(steps))
+        charts.blocks.append(plots.chart(words("lifetime_book"), traces, across, PERCENT))
     return [charts, *others]
 
 
-PAGES = Pages(
-    [("Curves", curves), ("By starting period", by_start), ("Exits", exits)],
-    draw,
-    short_table,
-    backtest_sections,
-)
+_SECTIONS = [("Curves", curves), ("By starting period", by_start), ("Exits", exits)]
+PAGES = Pages(_SECTIONS, draw, short_table, backtest_sections)

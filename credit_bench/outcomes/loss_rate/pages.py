@@ -1,4 +1,4 @@
-"""The report's sections for loss rates, and each model's picture."""
+"""Shows loss rates: the report's sections, each model's picture, and a back-test's page."""
 
 from typing import Any
 
@@ -11,26 +11,15 @@ from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.weighting import rank_shares, weights_in
 from credit_bench.outcomes.loss_rate.measures import LossPeriod, figures_of
-from credit_bench.outcomes.numbers import number_charts, number_table
-from credit_bench.report.backtest import variable_blocks
-from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Words, titled, words
+from credit_bench.outcomes.numbers import number_sections, number_table
+from credit_bench.report import notes, plots
+from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, titled, words
 from credit_bench.report.page import Pages
-from credit_bench.report.plots import (
-    GREY,
-    PALETTE,
-    PERCENT,
-    bars,
-    chart,
-    colours_of,
-    judged,
-    line,
-    model_column,
-    reference,
-    ticks,
-)
+from credit_bench.report.plots import GREY, PALETTE, PERCENT, colours_of, model_column
 
 _BANDS = 10
-_BARS = 24
+_BARS = 24  # of the histogram
+_MEANS = ["mean_predicted", "mean_realised"]
 _COLUMNS = [
     Column("Loans", COUNT, "rows"),
     Column("Predicted", ".1%", "mean_predicted"),
@@ -39,8 +28,31 @@ _COLUMNS = [
 ]
 
 
-def by_band(rows: pd.DataFrame) -> pd.DataFrame:
-    """In tenths of the predicted rate."""
+def losses(benchmark: Benchmark) -> list[Block]:
+    """Shows how the losses are spread, and whether each tenth of the predictions came true."""
+    tables, note = plots.judged(benchmark)
+    colours = colours_of(benchmark)
+    subject = benchmark.subject
+    middles, realised, predicted = _histograms(tables[subject])
+    spread = [
+        plots.bars("Realised", realised, GREY, upright=True) | {"x": middles},
+        plots.bars("Predicted", predicted, colours[subject], upright=True) | {"x": middles},
+    ]
+    tenths = {name: _by_tenth(rows) for name, rows in tables.items()}
+    traces = [plots.diagonal(max(each[_MEANS].max().max() for each in tenths.values()))]
+    for name, each in tenths.items():
+        predicted, realised = each[_MEANS].to_numpy().T
+        traces.append(plots.joined_dots(name, predicted, realised, colours[name]))
+    return [
+        note,
+        plots.chart(words("loss_spread", model=subject), spread, PERCENT, PERCENT),
+        plots.chart(words("loss_bands"), traces, PERCENT, PERCENT),
+        _table(f"By tenth of the predicted rate, for {subject}", "Tenth", tenths[subject]),
+    ]
+
+
+def _by_tenth(rows: pd.DataFrame) -> pd.DataFrame:
+    """Measures each tenth of the loans, in the order of their predicted rates."""
     shares = rank_shares(rows["loss_rate"].to_numpy(), weights_in(rows))
     return _summed(rows, (_BANDS * shares).astype(int) + 1)
 
@@ -50,55 +62,28 @@ def _summed(rows: pd.DataFrame, groups: Any) -> pd.DataFrame:
     return pd.DataFrame.from_dict(lines, "index")
 
 
-def _table(said: Words, head: str, groups: pd.DataFrame, folded: bool = False) -> Table:
+def _table(title: str, head: str, groups: pd.DataFrame, folded: bool = False) -> Table:
     rows = groups.reset_index(names=head).to_dict("records")
-    return Table(said, [Column(head), *_COLUMNS], rows, folded)
+    return Table(titled(title), [Column(head), *_COLUMNS], rows, folded)
 
 
-def _histograms(rows: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Each bar's middle, and the shares of the loans. The outer bars hold all that lie beyond."""
+def _histograms(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gives each bar's middle, and its share of the realised and of the predicted rates.
+
+    The outer bars hold all that lie beyond.
+    """
     ends = np.quantile(rows["y"], [0.002, 0.998])
     edges = np.linspace(min(ends[0], 0), max(ends[1], 1), _BARS + 1)
     weights = borrowers_in(rows)
-    shares = {
-        name: np.histogram(rows[column].clip(edges[0], edges[-1]), edges, weights=weights)[0]
-        / weights.sum()
-        for name, column in (("Realised", "y"), ("Predicted", "loss_rate"))
-    }
-    return (edges[:-1] + edges[1:]) / 2, shares
-
-
-def losses(benchmark: Benchmark) -> list[Block]:
-    tables, note = judged(benchmark)
-    name = benchmark.subject
-    middles, shares = _histograms(tables[name])
-    spread = [
-        bars(label, each, colour, True) | {"x": middles}
-        for (label, each), colour in zip(
-            shares.items(), (GREY, colours_of(benchmark)[name]), strict=True
-        )
-    ]
-    bands = {model: by_band(rows) for model, rows in tables.items()}
-    top = max(each[["mean_predicted", "mean_realised"]].max().max() for each in bands.values())
-    traces = [
-        line(
-            model,
-            bands[model]["mean_predicted"],
-            bands[model]["mean_realised"],
-            colour,
-            mode="lines+markers",
-        )
-        for model, colour in colours_of(benchmark).items()
-    ]
-    return [
-        note,
-        chart(words("loss_spread", model=name), spread, PERCENT, PERCENT),
-        chart(words("loss_bands"), [reference([0, top], [0, top]), *traces], PERCENT, PERCENT),
-        _table(words("loss_band_table", model=name), "Tenth", bands[name]),
-    ]
+    realised, predicted = (
+        np.histogram(rows[column].clip(edges[0], edges[-1]), edges, weights=weights)[0]
+        for column in ("y", "loss_rate")
+    )
+    return (edges[:-1] + edges[1:]) / 2, realised / weights.sum(), predicted / weights.sum()
 
 
 def periods(benchmark: Benchmark) -> list[Block]:
+    """Shows the subject's predicted and realised mean in each period."""
     name = benchmark.subject
     rows = benchmark.table(name).drop_duplicates("row")
     if "period" not in rows:
@@ -107,24 +92,16 @@ def periods(benchmark: Benchmark) -> list[Block]:
     table = _summed(rows, rows["chart_period"]).loc[rows["chart_period"].unique()]
     at = range(len(table))
     traces = [
-        line("Realised", at, table["mean_realised"], GREY, mode="lines+markers"),
-        line(
-            "Predicted",
-            at,
-            table["mean_predicted"],
-            colours_of(benchmark)[name],
-            mode="lines+markers",
-        ),
+        plots.joined_dots("Realised", at, table["mean_realised"], GREY),
+        plots.joined_dots("Predicted", at, table["mean_predicted"], colours_of(benchmark)[name]),
     ]
-    across = ticks(list(table.index), step=len(table) // 15 + 1)
     said = words("loss_periods", model=name)
-    return [
-        chart(said, traces, across, PERCENT, 340, "full"),
-        _table(titled(said.title), "Period", table, folded=True),
-    ]
+    chart = plots.chart(said, traces, plots.some_ticks(table.index), PERCENT, "full")
+    return [chart, _table(said.title, "Period", table, folded=True)]
 
 
 def money(benchmark: Benchmark) -> list[Block]:
+    """Sets each model's predicted loss against the realised one, in money."""
     rows = []
     for each in benchmark.ranked:
         table, part = benchmark.judged(each.model)
@@ -134,18 +111,18 @@ def money(benchmark: Benchmark) -> list[Block]:
         rows.append([each.model, *figures])
     heads = ["Predicted loss", "Realised loss", "Predicted less realised", "Money error"]
     columns = [model_column(benchmark), *(Column(head, MONEY) for head in heads)]
-    key = benchmark.outcome.key_to_figures(benchmark.facts, benchmark.standings)
+    key = notes.key_to_figures(benchmark)
     return [Table(titled(f"The error in money, on the {part} rows", key), columns, rows)]
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
-    middles, shares = _histograms(rows)
-    for (label, each), colour in zip(shares.items(), (GREY, PALETTE[0]), strict=True):
-        left.plot(middles, each, color=colour, label=label, drawstyle="steps-mid")
+    middles, realised, predicted = _histograms(rows)
+    left.step(middles, realised, where="mid", color=GREY, label="Realised")
+    left.step(middles, predicted, where="mid", color=PALETTE[0], label="Predicted")
     left.legend()
     left.set(title="The spread of the losses", xlabel="Loss rate", ylabel="Share of the loans")
-    bands = by_band(rows)
-    top = bands[["mean_predicted", "mean_realised"]].max().max()
+    bands = _by_tenth(rows)
+    top = bands[_MEANS].max().max()
     right.plot([0, top], [0, top], ":", color=GREY)
     right.plot(bands["mean_predicted"], bands["mean_realised"], "o-", color=PALETTE[0])
     right.set(title="By tenth: the dotted line is right", xlabel="Predicted", ylabel="Realised")
@@ -160,16 +137,8 @@ def short_table(backtest: Backtest[LossPeriod]) -> Table:
 
 
 def backtest_sections(backtest: Backtest[LossPeriod]) -> list[Section]:
-    return [
-        Section("", number_charts(backtest, words("loss_backtest"), PERCENT)),
-        Section("Tests", [short_table(backtest)]),
-        Section("Stability", variable_blocks(backtest)),
-    ]
+    return number_sections(backtest, short_table(backtest), words("loss_backtest"), PERCENT)
 
 
-PAGES = Pages(
-    [("Losses", losses), ("Periods", periods), ("Money", money)],
-    draw,
-    short_table,
-    backtest_sections,
-)
+_SECTIONS = [("Losses", losses), ("Periods", periods), ("Money", money)]
+PAGES = Pages(_SECTIONS, draw, short_table, backtest_sections)

@@ -1,12 +1,14 @@
-"""The charts and tables of a back-test of PDs."""
+"""Shows a back-test of PDs: its calibration, ranking, stability, migration and groups."""
 
 import numpy as np
 
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.measures import P_VALUE, shown
+from credit_bench.outcomes.pds.yardstick import NORMAL_95
+from credit_bench.report import plots
 from credit_bench.report.backtest import (
-    MOST_TICKS,
     PERIOD,
+    level_line,
     migration_blocks,
     odd_moves,
     period_axis,
@@ -16,10 +18,12 @@ from credit_bench.report.backtest import (
 )
 from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Text, titled, words
 from credit_bench.report.groups import NO_FINDING, group_sentences, group_table, lines_of
-from credit_bench.report.plots import GREY, PERCENT, band, chart, reference
+from credit_bench.report.plots import (
+    FROM_ZERO,
+    GREY,
+    PERCENT,
+)
 
-_NORMAL_95 = 1.96
-_HEIGHT = 320
 COUNTED = [
     Column("Rows", COUNT, "rows"),
     Column("Defaults", COUNT, "defaults"),
@@ -33,7 +37,7 @@ AUC = Column("AUC", ".3f", "auc")
 
 
 def pd_sections(backtest: Backtest) -> list[Section]:
-    """The first goes under the verdict."""
+    """Gives the sections of the page. The first goes under the verdict."""
     return [
         Section("Verdict", _charts(backtest) if len(backtest.periods) > 1 else []),
         Section("Calibration", _calibration(backtest)),
@@ -45,9 +49,9 @@ def pd_sections(backtest: Backtest) -> list[Section]:
 
 
 def short_table(backtest: Backtest) -> Table:
-    """For the terminal."""
+    """Lists the periods for the terminal."""
     reference = backtest.reference
-    told = titled(
+    said = titled(
         f"Back-test of {backtest.name}. The reference is {reference.name}, with an AUC of "
         f"{shown(reference.auc)}.",
         "These p-values set the lights, which allow for the number of tests, also per grade.",
@@ -59,7 +63,7 @@ def short_table(backtest: Backtest) -> Table:
         Column("AUC\np", P_VALUE, "auc_fall_p"),
         Column("PSI", ".3f", "psi"),
     ]
-    return _on_both_sides(period_table(told, backtest, columns), backtest)
+    return _on_both_sides(period_table(said, backtest, columns), backtest)
 
 
 def _on_both_sides(table: Table, backtest: Backtest) -> Table:
@@ -71,41 +75,28 @@ def _on_both_sides(table: Table, backtest: Backtest) -> Table:
 
 
 def _charts(backtest: Backtest) -> list[Block]:
-    periods = backtest.periods
-    across = period_axis(periods)
-    ends = [0, len(periods) - 1]
+    across = period_axis(backtest)
     rates = [
-        series("Mean PD", periods, "mean_pd"),
-        series("Default rate", periods, "default_rate", "calibration"),
+        series("Mean PD", backtest, "mean_pd"),
+        series("Default rate", backtest, "default_rate", "calibration"),
     ]
-    charts = [
-        chart(
-            words("backtest_rates"),
-            rates,
-            across,
-            PERCENT | {"rangemode": "tozero"},
-            _HEIGHT,
-            "full",
-        )
-    ]
-    across = period_axis(periods, MOST_TICKS // 2)  # the next two are half as wide
-    measured = [at for at, period in enumerate(periods) if period.auc_error is not None]
-    if measured:
+    charts = [plots.chart(words("backtest_rates"), rates, across, PERCENT | FROM_ZERO, "full")]
+    periods = backtest.periods
+    if measured := [at for at, period in enumerate(periods) if period.auc_error is not None]:
         auc = np.array([periods[at].auc for at in measured])
-        margin = _NORMAL_95 * np.array([periods[at].auc_error for at in measured], float)
+        margin = NORMAL_95 * np.array([periods[at].auc_error for at in measured], float)
         traces = [
-            band(measured, list((auc - margin).clip(0)), list((auc + margin).clip(max=1)), GREY),
-            series("AUC", periods, "auc", "ranking"),
+            plots.band(measured, (auc - margin).clip(0), (auc + margin).clip(max=1), GREY),
+            series("AUC", backtest, "auc", "ranking"),
+            *level_line(backtest, backtest.reference.auc),
         ]
-        if backtest.reference.auc is not None:
-            traces.append(reference(ends, [backtest.reference.auc] * 2))
-        charts.append(chart(words("backtest_auc"), traces, across, {}, _HEIGHT))
+        charts.append(plots.chart(words("backtest_auc"), traces, across, {}))
     shifts = [
-        series("PSI", periods, "psi", "population"),
-        series("Critical value", periods, "psi_critical"),
-        reference(ends, [backtest.thresholds.psi_amber] * 2),
+        series("PSI", backtest, "psi", "population"),
+        series("Critical value", backtest, "psi_critical"),
+        *level_line(backtest, backtest.thresholds.psi_amber),
     ]
-    return [*charts, chart(words("backtest_psi"), shifts, across, {"rangemode": "tozero"}, _HEIGHT)]
+    return [*charts, plots.chart(words("backtest_psi"), shifts, across, FROM_ZERO)]
 
 
 def _calibration(backtest: Backtest) -> list[Block]:
@@ -113,9 +104,8 @@ def _calibration(backtest: Backtest) -> list[Block]:
         return []
     columns = [*COUNTED, JEFFREYS, BINOMIAL]
     if backtest.correlation is not None:
-        columns.append(
-            Column(f"p at correlation {backtest.correlation:g}", P_VALUE, "correlated_p")
-        )
+        head = f"p at correlation {backtest.correlation:g}"
+        columns.append(Column(head, P_VALUE, "correlated_p"))
     columns.append(Column("p of the light", P_VALUE, "level_p"))
     grades = [
         dict(grade) | {"highest_pd": backtest.master_scale[grade.grade]}
@@ -127,9 +117,9 @@ def _calibration(backtest: Backtest) -> list[Block]:
         for grade in period.grades
         if grade.default_rate is not None
     ]
-    told = words("backtest_calibration", tolerance=f"{backtest.tolerance:.0%}")
+    said = words("backtest_calibration", tolerance=backtest.tolerance)
     tables = [
-        period_table(told, backtest, columns, "calibration"),
+        period_table(said, backtest, columns, "calibration"),
         Table(titled("Per grade, over all periods"), [*GRADE, *columns], grades),
         Table(titled("Per period and grade"), [PERIOD, GRADE[0], *columns], both, folded=True),
     ]
@@ -140,12 +130,8 @@ def _ranking(backtest: Backtest) -> list[Block]:
     if backtest.overall.auc is None:
         return []
     then = backtest.reference
-    told = words(
-        "backtest_ranking",
-        reference=then.name,
-        auc=shown(then.auc),
-        grade_auc=shown(then.grade_auc),
-    )
+    figures = {"auc": shown(then.auc), "grade_auc": shown(then.grade_auc)}
+    said = words("backtest_ranking", reference=then.name, **figures)
     columns = [
         AUC,
         Column("Standard error", ".3f", "auc_error"),
@@ -154,24 +140,20 @@ def _ranking(backtest: Backtest) -> list[Block]:
         Column("AUC of grades", ".3f", "grade_auc"),
         Column("ECB's p", P_VALUE, "auc_p"),
     ]
-    return [period_table(told, backtest, columns, "ranking")]
+    return [period_table(said, backtest, columns, "ranking")]
 
 
 def _stability(backtest: Backtest) -> list[Block]:
     then = backtest.reference
-    told = words(
-        "backtest_stability",
-        reference=then.name,
-        herfindahl=shown(then.herfindahl),
-        index=shown(then.concentration_index),
-    )
+    figures = {"herfindahl": shown(then.herfindahl), "index": shown(then.concentration_index)}
+    said = words("backtest_stability", reference=then.name, **figures)
     columns = [
         Column("PSI of the PD", ".3f", "psi"),
         Column("Critical value", ".3f", "psi_critical"),
         Column("Herfindahl index", ".3f", "herfindahl"),
         Column("ECB's index", ".3f", "concentration_index"),
     ]
-    return [period_table(told, backtest, columns, "population"), *variable_blocks(backtest)]
+    return [period_table(said, backtest, columns, "population"), *variable_blocks(backtest)]
 
 
 def _migration(backtest: Backtest) -> list[Block]:
@@ -183,7 +165,7 @@ def _migration(backtest: Backtest) -> list[Block]:
         if moves := period.migration:
             counts = np.array(moves.counts)
             shares = [np.trace(counts), *counts.sum(axis=0)[-2:]] / counts.sum()
-            odd = ", ".join(odd_moves(moves, grades)) or "none"
+            odd = odd_moves(moves, grades) or "none"
             rows.append([period.period, *shares, moves.upper_bandwidth, moves.lower_bandwidth, odd])
     columns = [
         Column("From"),

@@ -34,6 +34,7 @@ from credit_bench.records import Migration, Record
 from credit_bench.scoring.development import Bands, Development, Ranking
 from credit_bench.scoring.policy import grade_numbers
 
+NORMAL_95 = 1.96  # standard errors on each side of a 95% interval
 _GROUP_DRAWS = 1000
 
 

@@ -7,10 +7,21 @@ leaderboard:
     Lines are 95% intervals from a bootstrap of firms. Models marked = are tied with the leader. The test is on paired
     differences, so two models can differ although their intervals overlap.
 gaps:
-  title: "{metric} against the leader, {winner}"
+  title: "{metric} against the leader, {leader}"
   caption: >-
     A model is worse if its p against the best is under 5%, which allows for the number of models. A tie means "not
     shown to be worse", not "as good". The intervals and the other tests do not allow for the number of models.
+as_stored:
+  title: The stored models on the holdout
+  caption: Each as it is stored, with its own calibration and any cut-off.
+worth_of_columns:
+  title: What the columns are worth
+  caption: The model's figure with the columns, less that without them, on the same borrowers.
+folds:
+  title: "{metric} in training and in each fold"
+  caption: >-
+    The training figure is the stored model's, on a sample of the rows that it has learnt from. A wide gap to the others
+    shows how much it has learnt by heart.
 
 roc:
   title: Receiver operating characteristic (ROC)
@@ -58,11 +69,11 @@ calibration:
     it the PD is too low. The axes are square roots, to spread the
     small PDs.
 grades:
-  title: By grade, for {winner}
+  title: By grade, for {model}
   x: Grade
   caption: The two bars of a grade should be alike. A grade with few borrowers can be far off by chance.
 grade_tests:
-  title: Tests per grade, for {winner}
+  title: Tests per grade, for {model}
   caption: >-
     Each test asks whether the PD is too low, and takes a borrower's rows together. The light is a back-test's: the
     binomial test must show that the PD is too low by over a tenth, allowing for the number of grades.
@@ -79,7 +90,7 @@ psi:
     A population stability index (PSI) under 0.1 is stable, and past the dotted line the population has changed. Chance alone gives about 10 divided by
     the holdout's rows.
 migration:
-  title: Migration between grades, for {winner}
+  title: Migration between grades, for {model}
   x: To
   y: From
   caption: >-
@@ -107,19 +118,19 @@ gini_roc:
   x: &false_alarms Other grades flagged
   y: &recall Grade recognised
   caption: &weighted >-
-    Each grade is told from the rest, and the curves are averaged with the weights below. Higher is better. The band is {winner}'s 95% interval.
+    Each grade is told from the rest, and the curves are averaged with the weights below. Higher is better. The band is {model}'s 95% interval.
 gini_precision_recall:
   title: Gini-weighted precision and recall
   x: *recall
   y: &precision Right among the flagged
   caption: *weighted
 grade_roc:
-  title: ROC per grade, for {winner}
+  title: ROC per grade, for {model}
   x: *false_alarms
   y: *recall
   caption: Higher is better. The middle grades are usually the hardest, since they have neighbours on both sides.
 grade_precision_recall:
-  title: Precision and recall per grade, for {winner}
+  title: Precision and recall per grade, for {model}
   x: *recall
   y: *precision
   caption: Higher is better. Each curve ends at its grade's share of the rows, so rare grades lie lower.
@@ -129,17 +140,17 @@ threshold:
     A row is flagged for each grade whose centred, whitened score, ranked from 0 to 1 over all grades, passes the
     threshold. The figures are Gini-weighted.
 grade_weights:
-  title: Weights per grade, for {winner}
+  title: Weights per grade, for {model}
   caption: A grade's weight is close to its share of the spread in the predicted probabilities.
 confusion:
-  title: Confusion matrix of {winner}
+  title: Confusion matrix of {model}
   x: Predicted grade
   y: True grade
   caption: Each cell counts rows. The diagonal is right, and the cells beside it are one grade off.
 distances:
   title: Mahalanobis distances between grades
   caption: >-
-    The cells show how far apart {winner} places the grades' typical borrowers, in standard deviations. Under 1, two grades overlap
+    The cells show how far apart {model} places the grades' typical borrowers, in standard deviations. Under 1, two grades overlap
     heavily.
 
 shapley:
@@ -152,8 +163,6 @@ directions:
   caption: >-
     Each dot is a band of borrowers with like values, from {rows}. Dots to the right of the line raise the risk. The
     table names the bands.
-direction_table:
-  title: The strongest bands of each variable, for {model}
 permutation:
   title: Permutation importance
   x: Fall in {measure}
@@ -194,11 +203,9 @@ learning:
     The curves show how far each booster's validation figure is from its best. It keeps the rounds up to that point; a rise after it
     is overfitting.
 
-card_variable:
+scorecard_variable:
   title: "{variable}"
   x: Default rate
-card_table:
-  title: "Points for {variable}"
 
 distribution:
   title: "{variable}"
@@ -208,9 +215,9 @@ distribution:
 backtest_lights:
   title: The lights
   caption: >-
-    Each light allows for all the tests on this page. A model that is right shows any red light in at most {red} of
-    back-tests. Amber is a test at {amber}, a level that is too high, or a large miss that a cycle might explain. A population stability index (PSI) must also be above {psi_amber} for
-    amber, and above {psi_red} for red. It is red only where no outcomes show how the model does in that population.
+    Each light allows for all the tests on this page. A model that is right shows any red light in at most {thresholds.red:.1%} of
+    back-tests. Amber is a test at {thresholds.amber:.1%}, a level that is too high, or a large miss that a cycle might explain. A population stability index (PSI) must also be above {thresholds.psi_amber} for
+    amber, and above {thresholds.psi_red} for red. It is red only where no outcomes show how the model does in that population.
 backtest_rates:
   title: Predicted and observed defaults
   caption: >-
@@ -230,7 +237,7 @@ backtest_calibration:
   title: Per period
   caption: >-
     A small p-value says that the PDs were too low. These p-values are for one test alone. That of the light asks for a
-    difference of over {tolerance} of the PD, and allows for any cycle. The light also looks at each grade, and allows
+    difference of over {tolerance:.0%} of the PD, and allows for any cycle. The light also looks at each grade, and allows
     for the number of tests.
 backtest_ranking:
   title: The AUC against {reference}
@@ -248,6 +255,7 @@ backtest_stability:
 backtest_variables:
   title: The variables that moved most
   caption: The PSI of each variable against the reference. It sets no light, but may explain one.
+
 models_by_data_sets:
   title: Models by data sets
   caption: The {figure}, averaged over any seeds and samples. On each data set the best model has rank 1.
@@ -269,6 +277,7 @@ sweep_of_rows:
 sweep_of_default_rate:
   title: By default rate
   caption: The rate is that of the rows that the models learn from. All points of a seed share one holdout, at the data's own rate.
+
 loss_spread:
   title: The spread of the losses
   caption: Losses often pile up at both ends. The predictions of {model} are means, so they lie nearer the middle.
@@ -279,8 +288,6 @@ loss_bands:
   caption: Each dot is a tenth of the loans. On the dotted line, the predictions are right.
   x: Mean predicted loss rate
   y: Mean realised loss rate
-loss_band_table:
-  title: By tenth of the predicted rate, for {model}
 loss_periods:
   title: By period, for {model}
   caption: On the out-of-fold and holdout rows. If the latest losses look small, their workouts may still be open.
@@ -297,6 +304,7 @@ backtest_spearman:
   title: The ranking
   caption: Spearman's correlation of the predictions with what happened. The dotted line is the reference's.
   y: Spearman
+
 lifetime_book:
   title: The book's curve
   caption: >-
