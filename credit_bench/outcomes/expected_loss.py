@@ -67,11 +67,11 @@ class ExpectedLoss:
                 "--loss-rate needs a model of loss rates without --history, and "
                 f"'{terms.loss_rate}' is none. Name one, a column or a number."
             )
-        for warning in self._model.warnings if self._model else []:
-            findings.warn("model", f"For the loss rate: {warning}")
-        self._conformer = self._model and Conformer(
-            self._model.inputs, reading.decimal, reading.missing
-        )
+        self._conformer = None
+        if loss_model:
+            for warning in loss_model.warnings:
+                findings.warn("model", f"For the loss rate: {warning}")
+            self._conformer = Conformer(loss_model.inputs, reading.decimal, reading.missing)
         self._totals = pd.DataFrame(0.0, self._grades, ["rows", "amount", "expected_loss"])
         self._blank = self._past_horizon = 0
 

@@ -84,6 +84,14 @@ def number_figures(tested: Tested, rows: pd.DataFrame) -> dict[str, Any]:
     return figures
 
 
+def centred_ranks(values: np.ndarray, weights: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Ranks the values within each group, on a scale from -0.5 to 0.5."""
+    ranks = np.zeros(len(values))
+    for at in pd.Series(group).groupby(group).indices.values():
+        ranks[at] = rank_shares(values[at], weights[at]) - 0.5
+    return ranks
+
+
 class NumberYardstick(Yardstick):
     """For an outcome that is a number: a t-test of its level, and Spearman's correlation."""
 
@@ -111,10 +119,8 @@ class NumberYardstick(Yardstick):
         """A correlation has an error of at most about 1 over the root of its firms."""
         y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
         weights = borrowers_in(rows)
-        ours, theirs = np.zeros((2, len(rows)))
-        for at in rows.groupby(periods_of(rows)).indices.values():
-            ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
-            theirs[at] = rank_shares(y[at], weights[at]) - 0.5
+        ours = centred_ranks(predicted, weights, periods_of(rows))
+        theirs = centred_ranks(y, weights, periods_of(rows))
         is_ranked = ~np.isclose(ours, 0) | ~np.isclose(theirs, 0)
         spread = np.sqrt((weights @ ours**2) * (weights @ theirs**2))
         if len(pd.unique(firm[is_ranked])) < FEWEST_FIRMS:

@@ -33,13 +33,9 @@ def rating_checks(
     table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False, horizon: int = 1
 ) -> RatingChecks:
     """`table` is one model's predictions, joined to the rows' roles."""
-    table = table.assign(
-        grade=grade_numbers(table["pd"].to_numpy(), scale),
-        tested=uncertain(tested_pds(table)),
-    )
+    grade = grade_numbers(table["pd"].to_numpy(), scale)
+    table = table.assign(grade=grade, tested=uncertain(tested_pds(table)))
     judged, part = charted_rows(table)
-    development = out_of_fold(table)
-    held = rows_where(table, table["fold"] == HOLDOUT)
     pds = judged["tested"].to_numpy()
     decile = np.searchsorted(quantile_edges(pds, _DECILES, weights_in(judged)), pds)
     filled, hosmer_lemeshow_p = _tested(judged, judged["grade"].to_numpy())
@@ -47,12 +43,12 @@ def rating_checks(
     grades = filled.reindex(range(len(scale))).fillna({"rows": 0, "defaults": 0})
     checks = RatingChecks(
         rows=part,
-        grades=_records(grades.assign(grade=list(scale), highest_pd=list(scale.values()))),
-        deciles=_records(deciles),
+        grades=grades.assign(grade=list(scale), highest_pd=list(scale.values())).to_dict("records"),
+        deciles=deciles.to_dict("records"),
         hosmer_lemeshow_p=hosmer_lemeshow_p,
         spiegelhalter_p=spiegelhalter_of(judged),
         herfindahl=herfindahl(grades["rows"].to_numpy()),
-        score_psi=_stability(development, held),
+        score_psi=_stability(table),
         cutoffs=cutoff_table(judged, SPECIFICITIES),
         periods=[],
         segments=[],
@@ -74,8 +70,10 @@ def rating_checks(
     return checks
 
 
-def _records(frame: pd.DataFrame) -> list[Row]:
-    return frame.to_dict("records")
+def tested_pds(table: pd.DataFrame) -> np.ndarray:
+    """A sample without weights can test only the PDs at its own default rate."""
+    on_sample = "sample_pd" in table and "weight" not in table
+    return table["sample_pd" if on_sample else "pd"].to_numpy()
 
 
 def _tested(table: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, float]:
@@ -113,10 +111,12 @@ def spiegelhalter_of(table: pd.DataFrame) -> float:
     return exact if pd.Index(sample.firm).is_unique else max(exact, sample.spiegelhalter())
 
 
-def _stability(development: pd.DataFrame, later: pd.DataFrame) -> float:
-    """The PSI of the PD, over the development rows' deciles."""
+def _stability(table: pd.DataFrame) -> float:
+    """Gives the PSI of the holdout's PDs, over the deciles of the development rows."""
+    development = out_of_fold(table)
+    held = rows_where(table, table["fold"] == HOLDOUT)
     before = Histogram.of(development["pd"].to_numpy(), weights=weights_in(development))
-    return before.psi(before.count(later["pd"].to_numpy(), weights_in(later)))
+    return before.psi(before.count(held["pd"].to_numpy(), weights_in(held)))
 
 
 def sweep_of(table: pd.DataFrame) -> Sweep:
@@ -145,19 +145,14 @@ def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
             "declined_goods": cuts.goods[at],
             "declined_defaults": cuts.bads[at],
         }
-    return _records(pd.DataFrame(columns))
+    return pd.DataFrame(columns).to_dict("records")
 
 
 def _per_group(table: pd.DataFrame, by: str) -> list[Row]:
     largest = table[by].value_counts().index[:_MOST_GROUPS]
     groups = table[by].where(table[by].isin(largest), "(others)")
     return [
-        {
-            by: name,
-            "part": _part_of(rows),
-            **_counts(rows),
-            "auc": _auc_within_folds(rows),
-        }
+        {by: name, "part": _part_of(rows), **_counts(rows), "auc": _auc_within_folds(rows)}
         for name, rows in table.groupby(groups, sort=False)
     ]
 
@@ -172,18 +167,6 @@ def _part_of(rows: pd.DataFrame) -> str:
 def _auc_within_folds(rows: pd.DataFrame) -> float:
     fold = rows.groupby(["repeat", "fold"]).ngroup().to_numpy()
     one_firm = np.zeros(len(rows), int)
-    rankings = FoldRankings(
-        rows["y"].to_numpy(),
-        rows["score"].to_numpy(),
-        np.ones(len(rows)),
-        one_firm,
-        fold,
-        weights_in(rows),
-    )
+    y, score = rows["y"].to_numpy(), rows["score"].to_numpy()
+    rankings = FoldRankings(y, score, np.ones(len(rows)), one_firm, fold, weights_in(rows))
     return float(rankings.draws(np.ones((1, 1)))["auc"][0])
-
-
-def tested_pds(table: pd.DataFrame) -> np.ndarray:
-    """A sample without weights can test only the PDs at its own default rate."""
-    on_sample = "sample_pd" in table and "weight" not in table
-    return table["sample_pd" if on_sample else "pd"].to_numpy()

@@ -13,6 +13,7 @@ from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures, Metric
 from credit_bench.judging.outcome import Outcome
+from credit_bench.judging.splits import borrowers_in, judged_rows
 from credit_bench.learners.fitting import Classification, Objective
 from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings, rows_by_fold
 from credit_bench.metrics.significance import delong
@@ -23,10 +24,6 @@ from credit_bench.outcomes.default.measures import (
     DEFAULT_METRICS,
     DefaultMeasures,
     DefaultYardstick,
-    in_use_sentence,
-    money_cautions,
-    money_key,
-    money_sentence,
 )
 from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.outcomes.pds.labels import (
@@ -36,74 +33,12 @@ from credit_bench.outcomes.pds.labels import (
     read_later_defaults,
 )
 from credit_bench.questions import Answer
-from credit_bench.records import Figures, RatingChecks
+from credit_bench.records import Facts, Figures, Line, RatingChecks, Standings
 from credit_bench.scoring.policy import Policy, master_scale
 
-
-def ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
-    """One flagged row for each default is a label of one period, whatever the horizon says."""
-    if data.event == "last_row" and (data.horizon or 1) > 1:
-        findings.ask(
-            "horizon",
-            f"--event last_row gives the PD of one period, and --horizon says {data.horizon}. "
-            "Which do you want?",
-            Answer(f"For the PD within {data.horizon} periods", {"outcome": "lifetime"}),
-            Answer("For the PD of one period (validation.gap keeps splits apart)", {"horizon": 1}),
-        )
-
-
-def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """A late start goes even if its default is known, or late periods would hold only defaults."""
-    horizon = data.horizon or 1
-    spells = follow_loans(rows, data, findings)
-    rows["is_used"] &= spells.is_start
-    rows["first_step"] = (spells.state == DEFAULTS) & (spells.steps == 1)
-    rows["reach"], flags, stands_for = _outcomes(rows, spells, horizon)
-    is_followed = (rows["reach"] == horizon).to_numpy()
-    is_known = stands_for > 0
-    is_lost = is_followed & ~is_known
-    is_open = rows["is_used"] & ~is_followed
-    rows["y"] = np.where(is_known, flags, -1)
-    rows["is_known"] = is_known
-    rows["is_used"] &= ~is_lost
-    told = (
-        f"The label is a default within {plural(horizon, 'period')}, which "
-        f"{plural(int(is_known.sum()), 'row')} have an answer to. It is not known for "
-        f"{plural(int(is_open.sum()), 'row')} whose window passes the end of what is seen."
-    )
-    if is_lost.any():
-        rows["weight"] = rows.get("weight", 1.0) * np.where(is_known, stands_for, 1)
-        told += (
-            f" Another {int(is_lost.sum()):,} are lost to view, and the others of their period "
-            "are weighted to make up for them."
-        )
-    findings.note("panel", told)
-
-
-def _outcomes(
-    rows: pd.DataFrame, spells: Spells, horizon: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For how many steps a start's period is followed, its label, and the starts it stands for.
-
-    Those are the inverse of its chance of staying in view. That is taken within the start's
-    period, since some vintages are both riskier and sooner lost.
-    """
-    starts = np.flatnonzero(rows["is_used"].to_numpy() & (spells.steps > 0))
-    labels = label_of(spells.steps, spells.state)
-    weights = np.ones(len(rows))
-    if "weight" in rows:
-        weights = rows["weight"].fillna(0).to_numpy().clip(np.finfo(np.float32).tiny)
-    reach, flags = np.zeros((2, len(rows)), int)
-    stands_for = np.zeros(len(rows))
-    for of_period in rows_by_fold(rows["period_number"].to_numpy()[starts]):
-        at = starts[of_period]
-        for step in range(min(horizon, spells.room[at[0]]), 0, -1):
-            flags[at], counted = outcome_at(labels[at], step, weights[at])
-            stands_for[at] = counted / weights[at]
-            if counted.any():
-                reach[at] = step
-                break
-    return reach, flags, stands_for * (reach == horizon)
+# With this many defaults, it is worth a warning when the largest five hold most of the money.
+_FEWEST_DEFAULTS = 20
+_LARGE_SHARE = 0.5
 
 
 class DefaultFlag(Outcome):
@@ -122,10 +57,6 @@ class DefaultFlag(Outcome):
 
     read_target = staticmethod(read_defaults)
     read_later_target = staticmethod(read_later_defaults)
-    worth = staticmethod(money_sentence)
-    use_on_holdout = staticmethod(in_use_sentence)
-    cautions = staticmethod(money_cautions)
-    key_to_figures = staticmethod(money_key)
 
     def describe(self, y: np.ndarray) -> str:
         if not len(y):
@@ -150,7 +81,7 @@ class DefaultFlag(Outcome):
         return []
 
     def audit(self, dataset: Dataset, table: Table) -> None:
-        ask_about_a_longer_horizon(self.experiment.data, dataset.findings)
+        _ask_about_a_longer_horizon(self.experiment.data, dataset.findings)
         labels = [dataset.y]
         if "first_step" in dataset.rows:
             labels.append(dataset.rows.pop("first_step").to_numpy())
@@ -185,8 +116,139 @@ class DefaultFlag(Outcome):
         tested = delong(y, score, theirs["score"].to_numpy(), weights_in(ours), firm)
         return {"delong_holdout_p": tested["p"]}
 
+    def worth(self, leader: Line, baseline: str, baseline_is_worse: bool) -> str:
+        """What the leader saves. It is claimed only if the folds and the holdout show it."""
+        if leader.model == baseline or leader.figures.get("cv_savings") is None:
+            return ""
+        changes = []
+        ends: list[float] = []
+        for part, place in (("cv", "in cross-validation"), ("holdout", "on the holdout")):
+            savings = leader.figures[f"{part}_savings"]
+            if savings is not None:
+                direction = "lower" if savings >= 0 else "higher"
+                changes.append(f"{self.metrics['savings'].show(abs(savings))} {direction} {place}")
+            ends += leader.interval(f"{part}_savings") or (0, 0)
+        loses = max(ends) < 0
+        saves = min(ends) > 0 and baseline_is_worse
+        opening = "However, its" if loses else "Its"
+        reading = "but this is not enough to claim a difference in money"
+        if loses or saves:
+            reading = "and both figures are more than noise"
+        return (
+            f"{opening} loss to accepted defaults, against {baseline}'s, is "
+            f"{' and '.join(changes)}, {reading}."
+        )
+
+    def use_on_holdout(self, model: str, figures: Figures) -> str:
+        """Empty without a holdout, and for runs that did not store these figures."""
+        mean_pd, rate, refused, good_refused = (
+            figures.get(f"holdout_{key}") for key in self.in_use
+        )
+        if mean_pd is None or rate is None or refused is None:
+            return ""
+        of_good = "" if good_refused is None else f", and {good_refused:.1%} of the good ones"
+        return (
+            f"On the holdout, {model} gives a mean PD of {mean_pd:.2%}, where {rate:.2%} default. "
+            f"Its own cut-off refuses {refused:.1%} of the borrowers{of_good}."
+        )
+
+    def cautions(self, leader: Line, baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:
+        cautions = []
+        if leader.figures["cv_savings"] is None:
+            cause = "lost nothing" if baseline in tables else "did not finish"
+            cautions.append(f"Savings are not available, because the baseline {baseline} {cause}.")
+        judged, _ = judged_rows(tables[leader.model])
+        defaulted = judged.query("y == 1")
+        lost = defaulted["amount"] * borrowers_in(defaulted)
+        share = lost.nlargest(5).sum() / (lost.sum() or 1)
+        if len(lost) >= _FEWEST_DEFAULTS and share > _LARGE_SHARE:
+            cautions.append(
+                f"Five defaults hold {share:.0%} of the defaulted amount, so LGD and savings "
+                "depend mostly on them."
+            )
+        return cautions
+
+    def key_to_figures(self, facts: Facts, standings: Standings) -> str:
+        if amount := facts.roles.get("amount"):
+            lost = f"the '{amount}' of accepted defaulters"
+        else:
+            lent = "borrower" if facts.population else "row"
+            lost = "the number of accepted defaulters "
+            lost += f"(there is no amount, so each {lent} weighs 1)"
+        return (
+            f"LGD is {lost} at {standings.specificity * 100:g}% specificity, not the Basel loss "
+            f"rate. Savings compare it with {standings.baseline}'s. Declined is the share of good "
+            "borrowers' amount refused at that specificity."
+        )
+
 
 OUTCOME = DefaultFlag
+
+
+def _ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
+    """One flagged row for each default is a label of one period, whatever the horizon says."""
+    if data.event == "last_row" and (data.horizon or 1) > 1:
+        findings.ask(
+            "horizon",
+            f"--event last_row gives the PD of one period, and --horizon says {data.horizon}. "
+            "Which do you want?",
+            Answer(f"For the PD within {data.horizon} periods", {"outcome": "lifetime"}),
+            Answer("For the PD of one period (validation.gap keeps splits apart)", {"horizon": 1}),
+        )
+
+
+def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+    """A late start goes even if its default is known, or late periods would hold only defaults."""
+    horizon = data.horizon or 1
+    spells = follow_loans(rows, data, findings)
+    rows["is_used"] &= spells.is_start
+    rows["first_step"] = (spells.state == DEFAULTS) & (spells.steps == 1)
+    rows["reach"], flags, stands_for = _followed(rows, spells, horizon)
+    is_followed = (rows["reach"] == horizon).to_numpy()
+    is_known = stands_for > 0
+    is_lost = is_followed & ~is_known
+    is_open = rows["is_used"] & ~is_followed
+    rows["y"] = np.where(is_known, flags, -1)
+    rows["is_known"] = is_known
+    rows["is_used"] &= ~is_lost
+    note = (
+        f"The label is a default within {plural(horizon, 'period')}, which "
+        f"{plural(int(is_known.sum()), 'row')} have an answer to. It is not known for "
+        f"{plural(int(is_open.sum()), 'row')} whose window passes the end of what is seen."
+    )
+    if is_lost.any():
+        rows["weight"] = rows.get("weight", 1.0) * np.where(is_known, stands_for, 1)
+        note += (
+            f" Another {int(is_lost.sum()):,} are lost to view, and the others of their period "
+            "are weighted to make up for them."
+        )
+    findings.note("panel", note)
+
+
+def _followed(
+    rows: pd.DataFrame, spells: Spells, horizon: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For how many steps a start's period is followed, its label, and the starts it stands for.
+
+    Those are the inverse of its chance of staying in view. That is taken within the start's
+    period, since some vintages are both riskier and sooner lost.
+    """
+    starts = np.flatnonzero(rows["is_used"].to_numpy() & (spells.steps > 0))
+    labels = label_of(spells.steps, spells.state)
+    weights = np.ones(len(rows))
+    if "weight" in rows:
+        weights = rows["weight"].fillna(0).to_numpy().clip(np.finfo(np.float32).tiny)
+    reach, flags = np.zeros((2, len(rows)), int)
+    stands_for = np.zeros(len(rows))
+    for of_period in rows_by_fold(rows["period_number"].to_numpy()[starts]):
+        at = starts[of_period]
+        for step in range(min(horizon, spells.room[at[0]]), 0, -1):
+            flags[at], counted = outcome_at(labels[at], step, weights[at])
+            stands_for[at] = counted / weights[at]
+            if counted.any():
+                reach[at] = step
+                break
+    return reach, flags, stands_for * (reach == horizon)
 
 
 def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:

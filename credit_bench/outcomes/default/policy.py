@@ -11,9 +11,7 @@ from credit_bench.metrics.curves import Sweep, sweep
 from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.outcomes.pds.policy import PdPolicy
-from credit_bench.scoring.policy import (
-    as_words,
-)
+from credit_bench.scoring.policy import as_words
 
 _REFUSES_ALL = -1.0  # a cut-off under every score
 

@@ -50,12 +50,12 @@ def _at_level(writer: Writer, policy: LendingPolicy, fitted: str) -> str:
 
 
 def _from_points(
-    writer: Writer, policy: LendingPolicy, card: PointsCard, points: str
+    writer: Writer, policy: LendingPolicy, scorecard: PointsCard, points: str
 ) -> tuple[str, str]:
     """The PD, and the condition for declining, which is a least number of points."""
-    if card.calibration is None:
+    if scorecard.calibration is None:
         log_odds = writer.add(
-            "log_odds", "The points as log-odds of default.", writer.raw(card, points)
+            "log_odds", "The points as log-odds of default.", writer.raw(scorecard, points)
         )
         pd, _ = _from_score(
             writer,
@@ -63,8 +63,8 @@ def _from_points(
             writer.add("score", "The model's score.", logistic(log_odds, writer.sql)),
         )
     else:
-        doubling = -np.log(2) / card.per_point
-        even = -card.offset / card.per_point
+        doubling = -np.log(2) / scorecard.per_point
+        even = -scorecard.offset / scorecard.per_point
         halvings = f"({writer.sql.double(points)} - {operand(even)}) / {float(f'{doubling:.12g}')}"
         exact = f"1 / (1 + {writer.sql.call('POWER(CAST(2 AS DOUBLE), arg0)', halvings)})"
         purpose = (
@@ -75,10 +75,10 @@ def _from_points(
             "No PD is certain.",
             clipped(writer.add("card_pd", purpose, exact), LEAST_PD, 1 - LEAST_PD),
         )
-    lowest = card.base + sum(each.points.min() for each in card.used)
-    highest = card.base + sum(each.points.max() for each in card.used)
+    lowest = scorecard.base + sum(each.points.min() for each in scorecard.used)
+    highest = scorecard.base + sum(each.points.max() for each in scorecard.used)
     totals = np.arange(lowest, highest + 1)
-    is_declined = policy.evidence(expit(card.raw_log_odds(totals)))["declined"]
+    is_declined = policy.evidence(expit(scorecard.raw_log_odds(totals)))["declined"]
     return pd, f"{points} < {number(lowest + is_declined.sum())}"
 
 

@@ -1,7 +1,6 @@
 """What the engine asks of rating grades."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,21 +34,16 @@ def _notched(letters: str, notches: tuple[str, ...]) -> list[str]:
 
 
 # S&P and Fitch.
-_LETTERS = ["AAA", *_notched("AA A BBB BB B CCC", ("+", "", "-")), "CC", "C", "RD", "SD", "D"]
+_LETTERS = ["AAA", *_notched("AA A BBB BB B CCC", _NOTCHES), "CC", "C", "RD", "SD", "D"]
 _MOODYS = ["Aaa", *_notched("Aa A Baa Ba B Caa", ("1", "2", "", "3")), "Ca", "C", "D"]
 _UNRATED = {"nr", "wd", "wr", "n.r.", "not rated", "unrated", "withdrawn"}
-
-
-def _key(grade: str) -> str:
-    return re.sub("[−–]", "-", grade).replace(" ", "").casefold()
 
 
 def read_grades(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
     words = read_words(column)
     codes = meaning.codes
-    scale = [codes.get(grade, grade) for grade in data.classes] or _recognise(
-        words.rename(column.name), codes, places
-    )
+    named = [codes.get(grade, grade) for grade in data.classes]
+    scale = named or _recognise(words.rename(column.name), codes, places)
     known = {_key(grade): grade for grade in scale}
     if len(known) < len(scale):
         raise InputError(
@@ -69,6 +63,10 @@ def read_grades(column: pd.Series, data: Data, meaning: Meaning, places: Places)
         )
     y = pd.Index(classes).get_indexer(grades)
     return Target(y, y >= 0, words.isna().to_numpy(), classes)
+
+
+def _key(grade: str) -> str:
+    return re.sub("[−–]", "-", grade).replace(" ", "").casefold()
 
 
 def _recognise(words: pd.Series, codes: dict[str, str], places: Places) -> list[str]:
@@ -106,38 +104,30 @@ def _numbered_scale(words: list[str]) -> list[str]:
     return [grade.string for grade in grades if grade["stem"] == stem]
 
 
-def merge_rare(target: Target, firm: np.ndarray, least: int) -> None:
+def _merge_rare(dataset: Dataset, least: int) -> None:
     """Joins each grade that has fewer than `least` firms to its smaller neighbour."""
-    groups = [[position] for position in range(len(target.classes))]
+    groups = [[position] for position in range(len(dataset.classes))]
 
-    def firms(group: list[int]) -> int:
-        return len(np.unique(firm[np.isin(target.y, group)]))
+    def firms(place: int) -> int:
+        return len(np.unique(dataset.firm[np.isin(dataset.y, groups[place])]))
 
-    while True:
-        rarest = min(groups, key=firms)
-        if firms(rarest) >= least:
-            break
+    while firms(rarest := min(range(len(groups)), key=firms)) < least:
         if len(groups) == 2:
             raise InputError(
                 f"The folds need two grades with at least {least} firms each, and the data does "
                 "not have them. Add data, or lower validation.folds."
             )
-        _join(groups, groups.index(rarest), firms)
-    names = ["/".join(target.classes[position] for position in group) for group in groups]
+        neighbours = [other for other in (rarest - 1, rarest + 1) if 0 <= other < len(groups)]
+        first = min(rarest, min(neighbours, key=firms))
+        groups[first : first + 2] = [groups[first] + groups[first + 1]]
+    names = ["/".join(dataset.classes[position] for position in group) for group in groups]
     if merged := [name for name, group in zip(names, groups, strict=True) if len(group) > 1]:
-        target.notes.append(
-            f"Grades with fewer than {least} firms joined a neighbour: {', '.join(merged)}."
-        )
+        note = f"Grades with fewer than {least} firms joined a neighbour: {', '.join(merged)}."
+        dataset.findings.note("label", note)
     merged_position = [number for number, group in enumerate(groups) for _ in group]
-    target.y = np.append(merged_position, -1)[target.y]
-    target.classes = names
-    target.notes.append(f"Grades, from the best to the worst: {', '.join(names)}.")
-
-
-def _join(groups: list[list[int]], position: int, firms: Callable[[list[int]], int]) -> None:
-    neighbours = [other for other in (position - 1, position + 1) if 0 <= other < len(groups)]
-    first = min(position, min(neighbours, key=lambda other: firms(groups[other])))
-    groups[first : first + 2] = [groups[first] + groups[first + 1]]
+    dataset.rows["y"] = np.append(merged_position, -1)[dataset.y]
+    dataset.classes = names
+    dataset.findings.note("label", f"Grades, from the best to the worst: {', '.join(names)}.")
 
 
 class RatingGrades(Outcome):
@@ -145,9 +135,7 @@ class RatingGrades(Outcome):
 
     kind = card_key = "grades"
     plural_name = "rating grades"
-
     yardstick = GradeYardstick
-
     metrics = GRADE_METRICS
 
     read_target = staticmethod(read_grades)
@@ -158,14 +146,8 @@ class RatingGrades(Outcome):
 
     def audit(self, dataset: Dataset, table: Table) -> None:
         validation = self.experiment.validation
-        # One for each fold.
-        fewest_firms = int(np.ceil(validation.folds / (1 - validation.holdout)))
-        target = Target(dataset.y, dataset.y >= 0, dataset.y < 0, dataset.classes)
-        merge_rare(target, dataset.firm, fewest_firms)
-        dataset.rows["y"] = target.y
-        dataset.classes = target.classes
-        for note in target.notes:
-            dataset.findings.note("label", note)
+        one_for_each_fold = int(np.ceil(validation.folds / (1 - validation.holdout)))
+        _merge_rare(dataset, least=one_for_each_fold)
         suspects = ordered_suspects(dataset, "grade", limit=0.95)
         ask_about_leaks(dataset, self.experiment.data, suspects)
 
@@ -173,11 +155,9 @@ class RatingGrades(Outcome):
         self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
     ) -> Target:
         target = read_grades(column, learnt.data, meaning, places)
-        position = {
-            grade: k
-            for k, joined in enumerate(self.classes)
-            for grade in [joined, *joined.split("/")]
-        }
+        position: dict[str, int] = {}
+        for number, merged in enumerate(self.classes):
+            position |= dict.fromkeys([merged, *merged.split("/")], number)
         places_of = pd.Series(target.classes, target.classes).map(position)
         if strange := list(places_of.index[places_of.isna()]):
             if places_of.isna().to_numpy()[target.y[target.is_known]].mean() > 0.5:
@@ -212,23 +192,17 @@ class RatingGrades(Outcome):
         probabilities = probabilities_in(table)
         whitened = np.empty_like(probabilities)
         for at in rows_by_fold(fold):
-            reference = self._known_at(fold[at[0]], training)
-            whitened[at] = whiten(
-                probabilities[at], probabilities_in(reference), weights_in(reference)
-            )
-        return RatingMeasures(
-            table["y"].to_numpy(), probabilities, whitened, firm, fold, weights_in(table)
-        )
+            known = self._known_at(fold[at[0]], training)
+            whitened[at] = whiten(probabilities[at], probabilities_in(known), weights_in(known))
+        y = table["y"].to_numpy()
+        return RatingMeasures(y, probabilities, whitened, firm, fold, weights_in(table))
 
     def _known_at(self, fold: int, training: pd.DataFrame) -> pd.DataFrame:
         """Out of time, a fold's grade weights do not come from models that saw later periods."""
-        if (
-            self.experiment.validation.scheme != "out_of_time"
-            or self.pools_folds
-            or fold == HOLDOUT
-        ):
-            return training
-        return training[training["fold"] <= fold]
+        is_out_of_time = self.experiment.validation.scheme == "out_of_time"
+        if is_out_of_time and not self.pools_folds and fold != HOLDOUT:
+            return training[training["fold"] <= fold]
+        return training
 
     def raw_figures(
         self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray

@@ -21,7 +21,7 @@ from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import outcome_at, steps_and_state
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
-from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick, backtest_pds, graded
+from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick
 from credit_bench.scoring.development import Cycle, Development, Norm
 from credit_bench.scoring.scorer import Description
 
@@ -99,11 +99,8 @@ class LifetimeMeasures:
         with np.errstate(invalid="ignore", divide="ignore"):
             figures = {key: total[f"{key} 0"] / total[f"{key} 1"] for key in self._names}
         last = self._last.draws(counts)
-        return figures | {
-            "auc": last["auc"],
-            "ks": last["ks"],
-            "first_auc": self._first.draws(counts)["auc"],
-        }
+        first = self._first.draws(counts)
+        return figures | {"auc": last["auc"], "ks": last["ks"], "first_auc": first["auc"]}
 
 
 def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
@@ -194,9 +191,8 @@ class LifetimeYardstick(PdYardstick):
             )
             _shorten(reference, description.development)
         book.rows = yardstick.observed(book.rows)
-        graded(book, yardstick, policy.scale)
-        name = description.name
-        backtest = backtest_pds(name, book, yardstick, policy.scale, reference, settings, findings)
+        yardstick.grade(book, policy.scale)
+        backtest = yardstick.test_graded(description.name, book, reference, settings, findings)
         if len(seen):
             figures = zip(predicted_curve(seen, step), *observed(seen, step), strict=True)
             backtest.curve = [

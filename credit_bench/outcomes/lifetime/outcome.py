@@ -41,11 +41,8 @@ class Lifetime(Outcome):
 
     kind = card_key = "lifetime"
     plural_name = "lifetime PDs"
-
     yardstick = LifetimeYardstick
-
     metrics = LIFETIME_METRICS
-
     in_use = {key: LIFETIME_METRICS[key] for key in ("mean_pd", "default_rate")}
     is_flag = cuts_windows = True
 
@@ -138,9 +135,8 @@ class Lifetime(Outcome):
         if self.tuned not in ("auc", "ks"):
             return None
         pds = survival.pd_curves(*np.hsplit(score, 2))[:, -1]
-        rankings = rankings_at(
-            rows, pds, self.horizon, np.arange(len(rows)), rows["fold"].to_numpy()
-        )
+        fold = rows["fold"].to_numpy()
+        rankings = rankings_at(rows, pds, self.horizon, np.arange(len(rows)), fold)
         return rankings.draws(subsets)[self.tuned]
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:

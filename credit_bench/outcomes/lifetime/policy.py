@@ -68,7 +68,9 @@ class LifetimePolicy(LogOddsPolicy):
     def hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of default, at the level that was set, and of leaving."""
         default, leaving = np.hsplit(self.calibration(score), 2)
-        return shifted(default, self.level_shift) if self.level_shift else default, leaving
+        if self.level_shift:
+            default = shifted(default, self.level_shift)
+        return default, leaving
 
     def curves(self, score: np.ndarray) -> np.ndarray:
         return self._floored(pd_curves(*self.hazards(score)), self.floor)
@@ -96,13 +98,10 @@ class LifetimePolicy(LogOddsPolicy):
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
         default, leaving = self.hazards(score)
         floored = self._floored(pd_curves(default, leaving), self.floor)
-        curves = pd.DataFrame(floored, columns=self.steps)
-        last = curves[self.steps[-1]]
+        last = floored[:, -1]
         without_exits = 1 - np.prod(1 - default, axis=1)
-        return pd.concat(
-            [pd.DataFrame({"score": last, "pd": last, "pd_without_exits": without_exits}), curves],
-            axis=1,
-        )
+        columns = {"score": last, "pd": last, "pd_without_exits": without_exits}
+        return pd.DataFrame(columns | dict(zip(self.steps, floored.T, strict=True)))
 
     @property
     def answer_types(self) -> dict[str, type]:
@@ -121,15 +120,11 @@ class LifetimePolicy(LogOddsPolicy):
         view.policy = PdPolicy(kind=self.kind)
         view.parts = []
         for part, members in scorer.parts:
-            own = (
-                part.calibration.columns[step - 1] if part.calibration.columns else part.calibration
-            )
-            view.parts.append(
-                (
-                    part.model_copy(update={"calibration": own}),
-                    [each.at_step(step) for each in members],
-                )
-            )
+            own = part.calibration
+            if own.columns:
+                own = own.columns[step - 1]
+            at_step = [each.at_step(step) for each in members]
+            view.parts.append((part.model_copy(update={"calibration": own}), at_step))
         return view
 
 

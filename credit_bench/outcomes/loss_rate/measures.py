@@ -8,10 +8,13 @@ from credit_bench.errors import plural
 from credit_bench.judging.lights import Tested
 from credit_bench.judging.measures import MONEY, Draws, FirmSums, Metric
 from credit_bench.judging.splits import borrowers_in
-from credit_bench.metrics.folds import rows_by_fold
 from credit_bench.metrics.levels import Level
-from credit_bench.metrics.weighting import rank_shares
-from credit_bench.outcomes.numbers import NumberPeriod, NumberYardstick, number_figures
+from credit_bench.outcomes.numbers import (
+    NumberPeriod,
+    NumberYardstick,
+    centred_ranks,
+    number_figures,
+)
 
 LOSS_METRICS = {
     "rmse": Metric("RMSE", sign=-1, form=".4f", negligible_gap=0.002, headline=True),
@@ -35,10 +38,8 @@ class LossMeasures:
     def __init__(self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray) -> None:
         y, predicted, amount = (table[name].to_numpy() for name in ("y", "loss_rate", "amount"))
         weights = borrowers_in(table)
-        ours, theirs = np.empty((2, len(y)))
-        for at in rows_by_fold(fold):
-            ours[at] = rank_shares(predicted[at], weights[at]) - 0.5
-            theirs[at] = rank_shares(y[at], weights[at]) - 0.5
+        ours = centred_ranks(predicted, weights, fold)
+        theirs = centred_ranks(y, weights, fold)
         error = predicted - y
         per_row = {
             "rows": np.ones(len(y)),

@@ -24,85 +24,9 @@ from credit_bench.outcomes.loss_rate.policy import HIGHEST_USUAL, LossPolicy
 from credit_bench.records import Facts, Figures, Standings
 from credit_bench.scoring.policy import Policy
 
-_FAR_OUT = 5.0
+_FAR_OUT = 5.0  # a loss rate that is probably a mistake
 _LARGE_LOSS = 0.8  # the quantile that shows the unit; cured loans often have a tiny loss, and not 0
 BAND_EDGES = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 1)  # fixed, so that the holdout shapes no fold
-
-
-def read_rates(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
-    target = read_later_rates(column, data, Learnt(), meaning, places)
-    if len(np.unique(target.y[target.is_known])) < 2:
-        raise InputError(f"Column '{column.name}' needs loss rates that differ. Check --target.")
-    return target
-
-
-def read_later_rates(
-    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
-) -> Target:
-    name = str(column.name)
-    rates = np.full(len(column), np.nan)
-    if column.notna().any():
-        rates = numbers_of(column, "loss rate", places)
-    rates = np.where(np.isin(rates, codes_of(name, data)), np.nan, rates)
-    target = Target(rates, np.isfinite(rates), ~np.isfinite(rates), [])
-    if meaning.unit != "%" and _are_percentages(name, rates[rates > 0], learnt):
-        target.y = rates / 100
-        target.in_percent = True
-        target.notes.append(f"The loss rates in '{name}' are read as percentages, so 45 is 0.45.")
-    return target
-
-
-def _are_percentages(name: str, losses: np.ndarray, learnt: Learnt) -> bool:
-    """A model keeps its unit, since a later file with small losses looks like one of shares."""
-    if not len(losses):
-        return learnt.in_percent
-    usual = np.quantile(losses, _LARGE_LOSS, method="lower")
-    if usual > 100 * HIGHEST_USUAL:
-        raise InputError(
-            f"Column '{name}' holds amounts such as {usual:,.0f}, and a loss rate is a share of "
-            "the exposure. Divide each loss by its exposure."
-        )
-    if learnt.in_percent and losses.max() <= HIGHEST_USUAL:
-        raise InputError(
-            f"The model's loss rates were percentages, such as 45, and the largest in '{name}' is "
-            f"{losses.max():g}. If these are shares, multiply them by 100. If they are "
-            "percentages, write them with a percent sign."
-        )
-    return bool(learnt.in_percent or usual > HIGHEST_USUAL)
-
-
-def audit_rates(dataset: Dataset, table: Table, findings: Findings) -> None:
-    """Of the rows that a benchmark uses."""
-    name = dataset.roles["target"]
-    rates = dataset.y
-    findings.remark(
-        "label",
-        f"The loss rates in '{name}' run from {rates.min():.3g} to {rates.max():.3g}."
-        + _beyond_the_ends(rates),
-    )
-    if set(rates) == {0, 1}:
-        message = (
-            f"Column '{name}' holds only 0 and 1. If it is a default flag, leave out --outcome."
-        )
-        findings.warn("label", message, [name])
-    if (far := np.abs(rates) > _FAR_OUT).any():
-        cells = table.frame[name].iloc[dataset.rows["row"][far]]
-        findings.warn(
-            "label",
-            f"'{name}' has {plural(int(far.sum()), 'loss rate')} beyond {_FAR_OUT:.0%}, such as "
-            f"{table.places.cell(cells)}. A few of those can decide the RMSE, so check them.",
-            [name],
-        )
-
-
-def _beyond_the_ends(rates: np.ndarray) -> str:
-    negative, over = int((rates < 0).sum()), int((rates > 1).sum())
-    if not (negative or over):
-        return ""
-    return (
-        f" The column has {plural(negative, 'negative rate')} and {plural(over, 'rate')} over 1. "
-        "All are used as they are."
-    )
 
 
 class LossRate(Outcome):
@@ -112,19 +36,40 @@ class LossRate(Outcome):
     plural_name = "loss rates"
     has_sql = True
     yardstick = LossYardstick
-
     metrics = LOSS_METRICS
-
     in_use = {key: LOSS_METRICS[key] for key in ("mean_predicted", "mean_realised")}
 
-    read_target = staticmethod(read_rates)
-    read_later_target = staticmethod(read_later_rates)
+    def read_target(
+        self, column: pd.Series, data: Data, meaning: Meaning, places: Places
+    ) -> Target:
+        target = self.read_later_target(column, data, Learnt(), meaning, places)
+        if len(np.unique(target.y[target.is_known])) < 2:
+            raise InputError(
+                f"Column '{column.name}' needs loss rates that differ. Check --target."
+            )
+        return target
+
+    def read_later_target(
+        self, column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
+    ) -> Target:
+        name = str(column.name)
+        rates = np.full(len(column), np.nan)
+        if column.notna().any():
+            rates = numbers_of(column, "loss rate", places)
+        rates = np.where(np.isin(rates, codes_of(name, data)), np.nan, rates)
+        target = Target(rates, np.isfinite(rates), ~np.isfinite(rates), [])
+        if meaning.unit != "%" and _are_percentages(name, rates[rates > 0], learnt):
+            target.y = rates / 100
+            target.in_percent = True
+            note = f"The loss rates in '{name}' are read as percentages, so 45 is 0.45."
+            target.notes.append(note)
+        return target
 
     def unsuited_settings(self) -> list[str]:
         return super().unsuited_settings() + money_settings(self.experiment)
 
     def audit(self, dataset: Dataset, table: Table) -> None:
-        audit_rates(dataset, table, dataset.findings)
+        _audit_rates(dataset, table)
         by_order = ordered_suspects(dataset, "loss rate", limit=0.85)
         has_loss = dataset.y > dataset.y.min()
         # An honest column can have an end that is all of the commoner kind.
@@ -179,11 +124,8 @@ class LossRate(Outcome):
         )
 
     def key_to_figures(self, facts: Facts, standings: Standings) -> str:
-        unit = (
-            f"'{facts.roles['amount']}'"
-            if "amount" in facts.roles
-            else "1, since no amount is named"
-        )
+        amount = facts.roles.get("amount")
+        unit = "1, since no amount is named" if amount is None else f"'{amount}'"
         return (
             "Loss shortfall is the share of the total loss that was not predicted. Money error "
             f"adds up each loan's error, whatever its sign, with an exposure of {unit}."
@@ -191,6 +133,53 @@ class LossRate(Outcome):
 
 
 OUTCOME = LossRate
+
+
+def _are_percentages(name: str, losses: np.ndarray, learnt: Learnt) -> bool:
+    """A model keeps its unit, since a later file with small losses looks like one of shares."""
+    if not len(losses):
+        return learnt.in_percent
+    usual = np.quantile(losses, _LARGE_LOSS, method="lower")
+    if usual > 100 * HIGHEST_USUAL:
+        raise InputError(
+            f"Column '{name}' holds amounts such as {usual:,.0f}, and a loss rate is a share of "
+            "the exposure. Divide each loss by its exposure."
+        )
+    if learnt.in_percent and losses.max() <= HIGHEST_USUAL:
+        raise InputError(
+            f"The model's loss rates were percentages, such as 45, and the largest in '{name}' is "
+            f"{losses.max():g}. If these are shares, multiply them by 100. If they are "
+            "percentages, write them with a percent sign."
+        )
+    return bool(learnt.in_percent or usual > HIGHEST_USUAL)
+
+
+def _audit_rates(dataset: Dataset, table: Table) -> None:
+    """Of the rows that a benchmark uses."""
+    name = dataset.roles["target"]
+    rates = dataset.y
+    findings = dataset.findings
+    remark = f"The loss rates in '{name}' run from {rates.min():.3g} to {rates.max():.3g}."
+    negative, over = int((rates < 0).sum()), int((rates > 1).sum())
+    if negative or over:
+        remark += (
+            f" The column has {plural(negative, 'negative rate')} and {plural(over, 'rate')} over "
+            "1. All are used as they are."
+        )
+    findings.remark("label", remark)
+    if set(rates) == {0, 1}:
+        message = (
+            f"Column '{name}' holds only 0 and 1. If it is a default flag, leave out --outcome."
+        )
+        findings.warn("label", message, [name])
+    if (far := np.abs(rates) > _FAR_OUT).any():
+        cells = table.frame[name].iloc[dataset.rows["row"][far]]
+        findings.warn(
+            "label",
+            f"'{name}' has {plural(int(far.sum()), 'loss rate')} beyond {_FAR_OUT:.0%}, such as "
+            f"{table.places.cell(cells)}. A few of those can decide the RMSE, so check them.",
+            [name],
+        )
 
 
 def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -27,7 +27,25 @@ class LossPolicy(LevelledPolicy):
     is_additive = learns_map = True
 
     def fit_map(self, rows: pd.DataFrame, score: np.ndarray, experiment: Experiment) -> Calibration:
-        return _rising_map(experiment.validation.calibration, rows, score)
+        """It rises, gives the rows' mean loss rate, and stays within the range of their rates."""
+        from scipy.optimize import brentq  # slow to import
+
+        y = rows["y"].to_numpy()
+        weights = borrowers_in(rows)
+        level, ends = mean(y, weights), np.array([y.min(), y.max()])
+        if experiment.validation.calibration == "isotonic" or ends[0] == ends[1]:
+            scores, rates, _ = isotonic_steps(y, score, weights)
+            return Calibration(kind="isotonic", scores=scores.tolist(), pds=rates.tolist())
+        centred = score - mean(score, weights)
+        slope = np.clip(mean(centred * y, weights) / (mean(centred**2, weights) or 1), *_SLOPES)
+        line = slope * score
+
+        def excess(intercept: float) -> float:
+            return mean(np.clip(intercept + line, *ends), weights) - level
+
+        intercept = brentq(excess, ends[0] - line.max(), ends[1] - line.min())
+        knots = (ends - intercept) / slope
+        return Calibration(kind="isotonic", scores=knots.tolist(), pds=ends.tolist())
 
     def risk(self, score: np.ndarray) -> np.ndarray:
         if not (self.level_shift or self.floor):
@@ -48,25 +66,3 @@ class LossPolicy(LevelledPolicy):
 
 
 POLICY = LossPolicy
-
-
-def _rising_map(kind: str, rows: pd.DataFrame, score: np.ndarray) -> Calibration:
-    """It rises, gives the rows' mean loss rate, and stays within the range of their rates."""
-    from scipy.optimize import brentq  # slow to import
-
-    y = rows["y"].to_numpy()
-    weights = borrowers_in(rows)
-    level, ends = mean(y, weights), np.array([y.min(), y.max()])
-    if kind == "isotonic" or ends[0] == ends[1]:
-        scores, rates, _ = isotonic_steps(y, score, weights)
-        return Calibration(kind="isotonic", scores=scores.tolist(), pds=rates.tolist())
-    centred = score - mean(score, weights)
-    slope = np.clip(mean(centred * y, weights) / (mean(centred**2, weights) or 1), *_SLOPES)
-    line = slope * score
-
-    def excess(intercept: float) -> float:
-        return mean(np.clip(intercept + line, *ends), weights) - level
-
-    intercept = brentq(excess, ends[0] - line.max(), ends[1] - line.min())
-    knots = (ends - intercept) / slope
-    return Calibration(kind="isotonic", scores=knots.tolist(), pds=ends.tolist())

@@ -21,22 +21,12 @@ from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table, load_table
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.cycle import norm_of
-from credit_bench.judging.later_files import (
-    forget_open_outcomes,
-    later_book,
-    with_learnt_roles,
-)
+from credit_bench.judging.later_files import forget_open_outcomes, later_book, with_learnt_roles
 from credit_bench.judging.outcome import outcome_for
 from credit_bench.judging.reference import Reference
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.weighting import quantiles, weights_in
-from credit_bench.outcomes.pds.yardstick import (
-    PdYardstick,
-    add_groups,
-    backtest_pds,
-    graded,
-    keep_to_the_accepted,
-)
+from credit_bench.outcomes.pds.yardstick import PdYardstick, add_groups, keep_to_the_accepted
 from credit_bench.scoring.development import Bands
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policy import GEOMETRIC_SCALE
@@ -48,13 +38,13 @@ def of_column(
     source: Any, baseline: Any, settings: BacktestSettings, findings: Findings
 ) -> Backtest:
     data = settings.data.model_copy()  # the book writes the borrower that it finds to it
-    scale = settings.master_scale or GEOMETRIC_SCALE
     table = load_table(source, data)
     book = _column_book(table, data, settings, findings)
     forget_open_outcomes(book, findings)
-    yardstick = graded(book, PdYardstick(data, book.calendar), scale)
+    yardstick = PdYardstick(data, book.calendar)
+    yardstick.grade(book, settings.master_scale or GEOMETRIC_SCALE)
     if baseline is None:
-        add_variables(book, table, watched_columns(table, book, data, table))
+        _add_variables(book, table, _watched_columns(table, book, data, table))
         first = book.rows["period_number"].min()
         rows = book.rows[book.rows["period_number"] == first]
         reference = _reference_of(rows["period"].iloc[0], book, rows, yardstick)
@@ -69,8 +59,7 @@ def of_column(
         reference = _baseline_reference(baseline, table, book, settings, findings)
         if settings.cutoff and book.rows["pd"].max() <= settings.cutoff:
             keep_to_the_accepted(reference, book, settings.cutoff, findings)
-    name = book.roles["incumbent"]
-    backtest = backtest_pds(name, book, yardstick, scale, reference, settings, findings)
+    backtest = yardstick.test_graded(book.roles["incumbent"], book, reference, settings, findings)
     if data.protected:
         _decide(book, settings.cutoff, findings)
     add_groups(backtest, book)
@@ -80,7 +69,7 @@ def of_column(
 def _column_book(table: Table, data: Data, settings: BacktestSettings, findings: Findings) -> Book:
     book = later_book(table, data, Features(), outcome_for(Experiment()), findings, Learnt())
     findings.require_answers()
-    add_pds(book, table, str(settings.pd), settings.percent, findings)
+    _add_pds(book, table, str(settings.pd), settings.percent, findings)
     if book.rows.empty:
         raise InputError(
             f"No row has both a PD in '{settings.pd}' and a time. Name another column."
@@ -88,73 +77,7 @@ def _column_book(table: Table, data: Data, settings: BacktestSettings, findings:
     return book
 
 
-def _baseline_reference(
-    source: Any, table: Table, book: Book, settings: BacktestSettings, findings: Findings
-) -> Reference:
-    """The baseline takes the same roles, as far as it has their columns."""
-    scale = settings.master_scale or GEOMETRIC_SCALE
-    own = Findings()
-    try:
-        earlier = load_table(source, settings.data)
-        told = Data.model_validate(settings.data.model_dump(include={"positive", "negative"}))
-        data = with_learnt_roles(told, settings.data, earlier, Findings())
-        baseline = _column_book(earlier, data, settings, own)
-        yardstick = graded(baseline, PdYardstick(data, baseline.calendar), scale)
-        schema = watched_columns(earlier, baseline, data, table)
-        add_variables(baseline, earlier, schema)
-    except InputError as error:
-        raise InputError(f"In the baseline: {error}") from None
-    for warning in own.messages("warning"):
-        findings.warn("baseline", f"In the baseline: {warning}")
-    if lacking := [
-        name
-        for role, name in book.roles.items()
-        if role in ("target", "weight") and role not in baseline.roles
-    ]:
-        findings.warn(
-            "baseline", f"The baseline file lacks {listing(lacking)}. It is read all the same."
-        )
-    add_variables(book, table, schema)
-    reference = _reference_of("the baseline", baseline, baseline.rows, yardstick)
-    reference.source += f", whose SHA-256 is {earlier.sha256}"
-    return reference
-
-
-def _reference_of(name: str, book: Book, rows: pd.DataFrame, yardstick: PdYardstick) -> Reference:
-    weights = weights_in(rows)
-    firm = rows["firm"].to_numpy()
-    known = with_outcomes(rows)
-    norm = norm_of(known, known, yardstick)
-    norm.grade_auc = yardstick.ranking(known, "grade").value
-    if norm.level_cycle:  # these rows have not set the column's level
-        norm.level_cycle.in_reference = 0.0
-    return Reference(
-        name,
-        f"{name[0].upper()}{name[1:]}, with {plural(len(rows), 'row')}",
-        norm,
-        [Histogram.of(rows["pd"].to_numpy(), None, weights, firm)],
-        [
-            Histogram.of(values[rows.index], variable, weights, firm)
-            for variable, values in zip(book.variables, book.x.T, strict=True)
-        ],
-        np.bincount(rows["grade"], weights, len(yardstick.grades)).tolist(),
-        Bands.of(rows),
-    )
-
-
-def _decide(book: Book, cutoff: float | None, findings: Findings) -> None:
-    pds = book.rows["pd"].to_numpy()
-    if cutoff is None:
-        cutoff = float(quantiles(pds, _ACCEPTED_SHARE, weights_in(book.rows)))
-        findings.note(
-            "cutoff",
-            f"The groups are compared as if the riskiest tenth were refused, at PDs above "
-            f"{cutoff:.2%}. Give your own cut-off with --cutoff.",
-        )
-    book.rows = book.rows.assign(score=pds, declined=pds > cutoff)
-
-
-def add_pds(book: Book, table: Table, name: str, percent: bool, findings: Findings) -> None:
+def _add_pds(book: Book, table: Table, name: str, percent: bool, findings: Findings) -> None:
     name = resolve(name, table.frame, "PDs")
     table.require([name])
     if name in book.roles.values():
@@ -181,7 +104,7 @@ def add_pds(book: Book, table: Table, name: str, percent: bool, findings: Findin
     book.rows = rows.dropna(subset="pd")
 
 
-def watched_columns(table: Table, book: Book, data: Data, others: Table) -> Schema | None:
+def _watched_columns(table: Table, book: Book, data: Data, others: Table) -> Schema | None:
     """The columns that could be features, and that `others` has too. There may be none."""
     unusable = [
         name
@@ -195,7 +118,68 @@ def watched_columns(table: Table, book: Book, data: Data, others: Table) -> Sche
     return None
 
 
-def add_variables(book: Book, table: Table, schema: Schema | None) -> None:
+def _add_variables(book: Book, table: Table, schema: Schema | None) -> None:
     if schema is not None:
         book.variables = schema.variables
         book.x = matrix_of_rows(Conformer(schema), table, np.arange(len(table.frame))).x
+
+
+def _baseline_reference(
+    source: Any, table: Table, book: Book, settings: BacktestSettings, findings: Findings
+) -> Reference:
+    """The baseline takes the same roles, as far as it has their columns."""
+    own = Findings()
+    try:
+        earlier = load_table(source, settings.data)
+        labels = Data.model_validate(settings.data.model_dump(include={"positive", "negative"}))
+        data = with_learnt_roles(labels, settings.data, earlier, Findings())
+        baseline = _column_book(earlier, data, settings, own)
+        yardstick = PdYardstick(data, baseline.calendar)
+        yardstick.grade(baseline, settings.master_scale or GEOMETRIC_SCALE)
+        schema = _watched_columns(earlier, baseline, data, table)
+        _add_variables(baseline, earlier, schema)
+    except InputError as error:
+        raise InputError(f"In the baseline: {error}") from None
+    for warning in own.messages("warning"):
+        findings.warn("baseline", f"In the baseline: {warning}")
+    roles = [role for role in book.roles if role in ("target", "weight")]
+    if lacking := listing(book.roles[role] for role in roles if role not in baseline.roles):
+        findings.warn("baseline", f"The baseline file lacks {lacking}. It is read all the same.")
+    _add_variables(book, table, schema)
+    reference = _reference_of("the baseline", baseline, baseline.rows, yardstick)
+    reference.source += f", whose SHA-256 is {earlier.sha256}"
+    return reference
+
+
+def _reference_of(name: str, book: Book, rows: pd.DataFrame, yardstick: PdYardstick) -> Reference:
+    weights = weights_in(rows)
+    firm = rows["firm"].to_numpy()
+    known = with_outcomes(rows)
+    norm = norm_of(known, known, yardstick)
+    norm.grade_auc = yardstick.ranking(known, "grade").value
+    if norm.level_cycle:  # these rows have not set the column's level
+        norm.level_cycle.in_reference = 0.0
+    return Reference(
+        name,
+        f"{name[0].upper()}{name[1:]}, with {plural(len(rows), 'row')}",
+        norm,
+        [Histogram.of(rows["pd"].to_numpy(), None, weights, firm)],
+        [
+            Histogram.of(values[rows.index], variable, weights, firm)
+            for variable, values in zip(book.variables, book.x.T, strict=True)
+        ],
+        np.bincount(rows["grade"], weights, len(yardstick.scale)).tolist(),
+        Bands.of(rows),
+    )
+
+
+def _decide(book: Book, cutoff: float | None, findings: Findings) -> None:
+    pds = book.rows["pd"].to_numpy()
+    if cutoff is None:
+        cutoff = float(quantiles(pds, _ACCEPTED_SHARE, weights_in(book.rows)))
+        findings.note(
+            "cutoff",
+            f"The groups are compared as if the riskiest tenth were refused, at PDs above "
+            f"{cutoff:.2%}. Give your own cut-off with --cutoff.",
+        )
+    book.rows = book.rows.assign(score=pds, declined=pds > cutoff)

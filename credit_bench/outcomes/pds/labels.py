@@ -15,51 +15,24 @@ from credit_bench.questions import Answer, Question
 
 _MOST_CODES = 30  # of whole numbers, such as grades
 _MOST_DEFAULTS = 0.6  # a balanced sample has about half
-_BAD = TRUE | {
-    "bad",
-    "default",
-    "defaulted",
-    "failed",
-    "bankrupt",
-    "charged off",
-    "insolvent",
-    "delinquent",
-}
-_BAD |= {"non performing", "nonperforming", "written off"}
-_GOOD = FALSE | {
-    "good",
-    "performing",
-    "alive",
-    "paid",
-    "fully paid",
-    "repaid",
-    "solvent",
-    "healthy",
-    "active",
-    "current",
-}
-_GOOD |= {
-    "non default",
-    "nondefault",
-    "no default",
-    "not default",
-    "non defaulted",
-    "not defaulted",
-    "non bankrupt",
-}
+_BAD = TRUE | {"bad", "default", "defaulted", "failed", "bankrupt", "insolvent", "delinquent"}
+_BAD |= {"non performing", "nonperforming", "written off", "charged off"}
+_GOOD = FALSE | {"good", "performing", "alive", "solvent", "healthy", "active", "current"}
+_GOOD |= {"paid", "fully paid", "repaid", "non bankrupt"}
+_GOOD |= {"non default", "nondefault", "no default", "not default"}
+_GOOD |= {"non defaulted", "not defaulted"}
 _FEWEST_EVENTS = 20  # more than the earlier rate gives, which is beyond chance
 _SUSPECT_RISE = 2  # times the earlier default rate
 _FEW_DEFAULTS = 100  # borrowers
-_PROBED_ROWS = 10_000
+_PROBED_ROWS = 10_000  # on which a column must be the same for all rows of a firm
 
 
 def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
     words = plain_words(column)
     name = column.name
     values = set(words.dropna())
-    found = f"Column '{name}' has {plural(len(values), 'value')}" + (
-        f": {counted(column)}." if values else "."
-    )
+    found = f"Column '{name}' has {plural(len(values), 'value')}"
+    found += f": {counted(column)}." if values else "."
     if len(values) < 2:
         raise InputError(
             f"{found} The target needs both defaults and non-defaults. Check --target."
@@ -69,9 +42,8 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
             f"Column '{name}' holds {len(values):,} different numbers, so it is no default flag. "
             "If they are the shares that were lost, add --outcome loss_rate."
         )
-    bad, good = (
-        _named(names, values, meaning.codes, found) for names in (data.positive, data.negative)
-    )
+    bad = _named(data.positive, values, meaning.codes, found)
+    good = _named(data.negative, values, meaning.codes, found)
     if bad & good:
         raise InputError(
             f"--positive and --negative both name {listing(bad & good)}. Give each value to one "
@@ -104,10 +76,8 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
     target = _flags(words, bad, good)
     target.values = [sorted(good), sorted(bad)]
     target.other_labels = sorted(values - good - bad)
-    target.notes.append(
-        f"Defaults are the rows where '{name}' is "
-        f"{listing(read_words(column[target.y == 1]).unique())}."
-    )
+    defaults = listing(read_words(column[target.y == 1]).unique())
+    target.notes.append(f"Defaults are the rows where '{name}' is {defaults}.")
     rate = target.y[target.is_known].mean()
     if rate > _MOST_DEFAULTS and bad <= TRUE and not (data.positive or data.negative):
         target.questions.append(_which_is_bad(column, target, rate))
@@ -165,6 +135,30 @@ def read_later_defaults(
     return target
 
 
+def _later_flags(
+    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
+) -> Target:
+    words = plain_words(column)
+    values = set(words.dropna())
+    is_named = bool(data.positive or data.negative)
+    named = data if is_named else learnt.data
+    bad = set(plain_words(pd.Series(named.positive, dtype="str")))
+    good = set(plain_words(pd.Series(named.negative, dtype="str")))
+    is_as_learnt = not is_named and bad and good and values & good and not (values - bad) & _BAD
+    if len(values) > 1 and not is_as_learnt:
+        knows_them = is_named or values & bad
+        return read_defaults(column, named if knows_them else data, meaning, places)
+    if not values & (bad | good):
+        bad = bad | _BAD
+        good = good | _GOOD
+    if values and not values & (bad | good):
+        raise InputError(
+            f"Column '{column.name}' has one value: {counted(column)}. Say what it means with "
+            "--positive or --negative."
+        )
+    return _flags(words, bad, good)
+
+
 def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list[Question]:
     """A new word for a default would lower the rate, whether it is set aside or counts as good."""
     unused = column[~target.is_known & ~target.is_blank]
@@ -189,32 +183,6 @@ def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list
         "What do they mean? If they differ, name each with --positive or --negative."
     )
     return [Question("new_label", message, answers)]
-
-
-def _later_flags(
-    column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
-) -> Target:
-    words = plain_words(column)
-    values = set(words.dropna())
-    is_told = bool(data.positive or data.negative)
-    named = data if is_told else learnt.data
-    bad, good = (
-        set(plain_words(pd.Series(names, dtype="str")))
-        for names in (named.positive, named.negative)
-    )
-    is_as_learnt = not is_told and bad and good and values & good and not (values - bad) & _BAD
-    if len(values) > 1 and not is_as_learnt:
-        knows_them = is_told or values & bad
-        return read_defaults(column, named if knows_them else data, meaning, places)
-    if not values & (bad | good):
-        bad = bad | _BAD
-        good = good | _GOOD
-    if values and not values & (bad | good):
-        raise InputError(
-            f"Column '{column.name}' has one value: {counted(column)}. Say what it means with "
-            "--positive or --negative."
-        )
-    return _flags(words, bad, good)
 
 
 def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> None:

@@ -1,5 +1,6 @@
 """Holds PDs against the defaults that followed: their yardstick, and their back-test."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -66,17 +67,10 @@ class Grade(PdTests):
 class PdPeriod(PdTests):
     """All the tests of one period, or of all periods together."""
 
+    # The first columns of a DataFrame.
     leading: ClassVar = [
-        "period",
-        "rows",
-        "defaults",
-        "mean_pd",
-        "auc",
-        "auc_p",
-        "jeffreys_p",
-        "psi",
-        "light",
-    ]  # in a DataFrame
+        "period", "rows", "defaults", "mean_pd", "auc", "auc_p", "jeffreys_p", "psi", "light"
+    ]  # fmt: skip
 
     period: str
     is_reference: bool = False
@@ -120,7 +114,7 @@ class PdYardstick(Yardstick):
     loss_name = "log_loss"
     real_ratio = 2.0
     real_fall = 0.08
-    grades: list[str] = []  # the names of the numbers in a column `grade`
+    scale: dict[str, float] = {}  # whose grades the numbers in a column `grade` stand for
 
     def level(self, rows: pd.DataFrame) -> DefaultRate | None:
         return self._rates(rows).of(np.arange(len(rows))) if len(rows) else None
@@ -128,10 +122,11 @@ class PdYardstick(Yardstick):
     def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
         rates = self._rates(rows)
         members = rows.groupby("grade").indices
-        return {self.grades[number]: rates.of(at) for number, at in members.items()}
+        return {list(self.scale)[number]: rates.of(at) for number, at in members.items()}
 
     def rows_of_part(self, rows: pd.DataFrame, name: str) -> pd.DataFrame:
-        return rows.filter(["period_number", "weight"])[rows["grade"] == self.grades.index(name)]
+        is_member = rows["grade"] == list(self.scale).index(name)
+        return rows.filter(["period_number", "weight"])[is_member]
 
     def _rates(self, rows: pd.DataFrame) -> DefaultRates:
         return DefaultRates(rows, rows["pd"].to_numpy(), self._overlap(rows))
@@ -175,75 +170,61 @@ class PdYardstick(Yardstick):
         development.bands = Bands.of(rows)
         development.grade_counts = np.bincount(rows["grade"], weights_in(rows), len(scale)).tolist()
 
+    def grade(self, book: Book, scale: dict[str, float]) -> None:
+        """Adds each row's grade to the book, and where its borrower stands one period later."""
+        self.scale = scale
+        rows = book.rows.assign(grade=grade_numbers(book.rows["pd"].to_numpy(), scale))
+        book.rows = add_destinations(rows, len(scale), self.horizon)
 
-def graded(book: Book, yardstick: PdYardstick, scale: dict[str, float]) -> PdYardstick:
-    """Adds each row's grade, and where its borrower stands one period later."""
-    rows = book.rows.assign(grade=grade_numbers(book.rows["pd"].to_numpy(), scale))
-    book.rows = add_destinations(rows, len(scale), yardstick.horizon)
-    yardstick.grades = list(scale)
-    return yardstick
+    def test_graded(
+        self,
+        name: str,
+        book: Book,
+        reference: Reference,
+        settings: BacktestSettings,
+        findings: Findings,
+    ) -> Backtest:
+        """Runs the back-test of a book that `grade` has prepared."""
+        record = partial(self._record, reference, settings)
+        backtest = run_backtest(name, book, self, record, reference, settings, findings)
+        backtest.master_scale = self.scale
+        return backtest
 
-
-def backtest_pds(
-    name: str,
-    book: Book,
-    yardstick: PdYardstick,
-    scale: dict[str, float],
-    reference: Reference,
-    settings: BacktestSettings,
-    findings: Findings,
-) -> Backtest:
-    """The back-test of a book that is graded."""
-
-    def record(tested: Tested, rows: pd.DataFrame) -> PdPeriod:
+    def _record(
+        self, reference: Reference, settings: BacktestSettings, tested: Tested, rows: pd.DataFrame
+    ) -> PdPeriod:
         is_compared = tested.is_reference | (rows["period_number"] != reference.period_number)
         needed = rows.filter(["y", "firm", "weight", "period_number", "grade"])
-        by_grade = yardstick.ranking(needed[rows["is_known"] & is_compared], "grade")
-        then = reference.norm.grade_auc
-        return pd_period(tested, rows, list(scale), by_grade, then, settings.correlation)
-
-    backtest = run_backtest(name, book, yardstick, record, reference, settings, findings)
-    backtest.master_scale = scale
-    return backtest
-
-
-def pd_period(
-    tested: Tested,
-    rows: pd.DataFrame,
-    grades: list[str],
-    by_grade: Ranking,
-    reference_grade_auc: float | None,
-    correlation: float | None,
-) -> PdPeriod:
-    """`by_grade` is the ranking that the grades give."""
-    weights = borrowers_in(rows)
-    columns = [None, weights, weights * rows["pd"], weights * (rows["y"] == 1)]
-    sums = np.array([np.bincount(rows["grade"], each, len(grades)) for each in columns])
-    swing = None if correlation is None else tested.swing
-    lines = [
-        _tests_of(sums[:, number], tested.parts.get(name), swing)
-        | level_p_values(tested.tails_of_parts.get(name))
-        | {"grade": name}
-        for number, name in enumerate(grades)
-    ]
-    figures = shared_figures(tested) | _tests_of(sums.sum(axis=1), tested.level, swing)
-    figures |= {
-        "is_reference": tested.is_reference,
-        "auc": tested.ranking.value,
-        "auc_error": tested.ranking.error,
-        "grade_auc": by_grade.value,
-        "herfindahl": herfindahl(sums[1]),
-        "concentration_index": concentration_index(sums[1]),
-        "grades": [Grade.model_validate(line) for line in lines],
-        "migration": migration_of(rows, len(grades)),
-        "factor_error": tested.swing.size,
-    }
-    if fall := tested.fall:
-        figures |= {"expected_auc": fall.expected, "auc_fall_error": fall.error}
-        figures["auc_fall_p"] = fall.p_value
-        if fall.error and reference_grade_auc and by_grade.value and by_grade.error:
-            figures["auc_p"] = ndtr((by_grade.value - reference_grade_auc) / by_grade.error)
-    return PdPeriod.model_validate(figures)
+        by_grade = self.ranking(needed[rows["is_known"] & is_compared], "grade")
+        weights = borrowers_in(rows)
+        columns = [None, weights, weights * rows["pd"], weights * (rows["y"] == 1)]
+        sums = np.array([np.bincount(rows["grade"], each, len(self.scale)) for each in columns])
+        swing = None if settings.correlation is None else tested.swing
+        lines = [
+            _tests_of(sums[:, number], tested.parts.get(name), swing)
+            | level_p_values(tested.tails_of_parts.get(name))
+            | {"grade": name}
+            for number, name in enumerate(self.scale)
+        ]
+        figures = shared_figures(tested) | _tests_of(sums.sum(axis=1), tested.level, swing)
+        figures |= {
+            "is_reference": tested.is_reference,
+            "auc": tested.ranking.value,
+            "auc_error": tested.ranking.error,
+            "grade_auc": by_grade.value,
+            "herfindahl": herfindahl(sums[1]),
+            "concentration_index": concentration_index(sums[1]),
+            "grades": [Grade.model_validate(line) for line in lines],
+            "migration": migration_of(rows, len(self.scale)),
+            "factor_error": tested.swing.size,
+        }
+        if fall := tested.fall:
+            figures |= {"expected_auc": fall.expected, "auc_fall_error": fall.error}
+            figures["auc_fall_p"] = fall.p_value
+            earlier = reference.norm.grade_auc
+            if fall.error and earlier and by_grade.value and by_grade.error:
+                figures["auc_p"] = ndtr((by_grade.value - earlier) / by_grade.error)
+        return PdPeriod.model_validate(figures)
 
 
 def _tests_of(sums: np.ndarray, level: Level | None, swing: Swing | None) -> dict[str, Any]:
@@ -290,10 +271,9 @@ def add_groups(backtest: Backtest, book: Book) -> None:
     names = protected_columns(book.table, book.data, book.roles)
     codes = {name: codes_of(name, book.data) for name in names}
     groups = read_groups(book.table, book.data, names, rows.index.to_numpy(), codes)
+    tables = {backtest.name: rows}
     for name, members in groups.items():
-        comparison = GroupComparison.of(
-            {backtest.name: rows}, name, members, _GROUP_DRAWS, threads=cpu_count()
-        )
+        comparison = GroupComparison.of(tables, name, members, _GROUP_DRAWS, threads=cpu_count())
         backtest.fairness = backtest.fairness + comparison.lines()
     if groups and book.variables:
         x = np.take(book.x, rows.index, axis=0)
