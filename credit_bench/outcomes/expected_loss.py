@@ -1,4 +1,4 @@
-"""The expected loss, where two outcomes meet: a PD times a loss rate times an exposure."""
+"""Works out the expected loss of scored loans: a PD times a loss rate times an exposure."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +24,7 @@ _HIGHEST_DISCOUNT = 0.5  # a higher rate for one period was surely given in perc
 
 @dataclass
 class LossTerms:
-    """What the user has said. A rate is a number or a column, and a loss rate may be a model."""
+    """Holds the user's flags. A rate is a number or a column, and a loss rate may be a model."""
 
     loss_rate: str | None = None
     discount: str | None = None
@@ -33,7 +33,7 @@ class LossTerms:
 
 
 class ExpectedLoss:
-    """Adds the column to each chunk's answers, and keeps the totals by grade."""
+    """Adds the expected loss to each chunk's answers, and keeps the totals by grade."""
 
     def __init__(
         self,
@@ -88,7 +88,7 @@ class ExpectedLoss:
         self._totals += lines.groupby(answer["grade"]).sum().reindex(self._grades, fill_value=0)
 
     def _worth_per_step(self, chunk: Chunk) -> np.ndarray:
-        """The share of today's amount that is still owed in each step, at its present value."""
+        """Gives the share of today's amount that is still owed in each step, discounted."""
         steps = np.arange(1, len(self._steps) + 1)
         worth = np.ones((len(chunk.frame), len(steps)))
         if self._terms.discount:
@@ -102,7 +102,7 @@ class ExpectedLoss:
         return worth
 
     def _loss_rates(self, chunk: Chunk, answer: pd.DataFrame) -> np.ndarray:
-        """Those of a model also go into the answer, with its doubts."""
+        """Gives each loan's loss rate. A model's also goes into the answer, with its doubts."""
         if not (self._model and self._conformer):
             return self._rate(chunk, str(self._terms.loss_rate), "--loss-rate", HIGHEST_USUAL)
         rates = self._model.risk(self._conformer.matrix(chunk))
@@ -134,7 +134,7 @@ class ExpectedLoss:
         return rates
 
     def conclude(self) -> list[Row]:
-        """The totals of the grades that have loans."""
+        """Adds the warnings about all chunks, and gives the totals of the grades with loans."""
         if self._blank:
             self._findings.warn(
                 "expected_loss",

@@ -1,6 +1,6 @@
-"""What the outcomes that are numbers share: the loss rate, and the grade counted from the best.
+"""Tests a model whose outcome is a number: a loss rate, or a grade counted from the best.
 
-That is their yardstick, with its back-test, and the back-test's tables and charts.
+It holds the record of a period, the yardstick that fills it, and the back-test's tables and charts.
 """
 
 from typing import Any, ClassVar
@@ -38,10 +38,7 @@ from credit_bench.scoring.scorer import Description
 
 
 class NumberPeriod(Record):
-    """All the tests of one period, for loss rates or for grades, which count from 0 for the best.
-
-    A small p-value says that the predictions were too low.
-    """
+    """Holds the tests of one period. A small p-value says that the predictions were too low."""
 
     leading: ClassVar = ["period", "rows", "psi", "light"]  # in a DataFrame
 
@@ -70,7 +67,7 @@ class NumberPeriod(Record):
 
 
 def number_figures(tested: Tested, rows: pd.DataFrame) -> dict[str, Any]:
-    """The fields of a `NumberPeriod`."""
+    """Gives the fields of a `NumberPeriod`."""
     figures = shared_figures(tested) | {"spearman": tested.ranking.value}
     known = rows[rows["is_known"]]
     counted = known if len(known) else rows
@@ -93,7 +90,7 @@ def centred_ranks(values: np.ndarray, weights: np.ndarray, group: np.ndarray) ->
 
 
 class NumberYardstick(Yardstick):
-    """For an outcome that is a number: a t-test of its level, and Spearman's correlation."""
+    """Tests a number's level by a t-test, and its ranking by Spearman's correlation."""
 
     risk_name = "prediction"
     predictions = "predictions"
@@ -116,7 +113,7 @@ class NumberYardstick(Yardstick):
         return MeanValue.of(y, predicted, weights, firm)
 
     def ranking(self, rows: pd.DataFrame) -> Ranking:
-        """A correlation has an error of at most about 1 over the root of its firms."""
+        """Gives the correlation, whose error is at most about 1 over the root of its firms."""
         y, predicted, firm = (rows[name].to_numpy() for name in ("y", self.column, "firm"))
         weights = borrowers_in(rows)
         ours = centred_ranks(predicted, weights, periods_of(rows))
@@ -152,7 +149,7 @@ class NumberYardstick(Yardstick):
 
 
 def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column]) -> Table:
-    """The periods of a back-test of loss rates or of grades, with the outcome's `own` columns."""
+    """Lists the periods of a back-test, with the outcome's `own` columns among the others."""
     columns = [
         Column("Rows", COUNT, "rows"),
         Column("Predicted", form, "predicted"),

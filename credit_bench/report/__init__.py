@@ -1,1 +1,1 @@
-"""Charts and the HTML reports. Private."""
+"""Shows results as pages, tables and sentences. Each outcome adds sections of its own."""

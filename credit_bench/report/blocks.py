@@ -19,7 +19,7 @@ _TIP = re.compile(r"(?:^|[ `])(?:--[a-z]|(?:data|features|validation|tuning|mone
 
 
 class Words(NamedTuple):
-    """A block's title, caption and axis labels. Its name is its id in the page."""
+    """Holds a block's title, caption and axis labels. Its name is its id in the page."""
 
     name: str
     title: str = ""
@@ -45,7 +45,7 @@ def titled(title: str = "", caption: str = "") -> Words:
 
 @dataclass
 class Text:
-    """A paragraph."""
+    """Holds a paragraph."""
 
     text: str
     style: str = ""  # lead, warning, note or code
@@ -101,7 +101,7 @@ class Column(NamedTuple):
 
 
 class Table:
-    """Rows of values, with a description of their columns.
+    """Holds rows of values, with a description of their columns.
 
     A row is given as a mapping or a record, or as a list in the order of the columns. A folded
     table opens on a click, and one of half the width stands beside a chart.
@@ -139,7 +139,7 @@ def columns_of_words(*heads: str) -> list[Column]:
 
 @dataclass
 class Chart:
-    """A Plotly chart, as plain data."""
+    """Holds a Plotly chart, as plain data."""
 
     words: Words
     traces: list[dict[str, Any]]
@@ -149,7 +149,7 @@ class Chart:
 
 @dataclass
 class Slider:
-    """Small tables that follow a slider.
+    """Holds small tables that follow a slider.
 
     Each row of a model's table is one stop. In `grids`, a number stands for that column of it.
     """
@@ -164,7 +164,7 @@ class Slider:
 
 @dataclass
 class Picture:
-    """A figure that is also written for print, as SVG in base 64."""
+    """Holds a figure that is also written for print, as SVG in base 64."""
 
     words: Words
     svg: str
@@ -175,7 +175,7 @@ Block = Text | Table | Chart | Slider | Picture
 
 @dataclass
 class Section:
-    """Blocks under one heading."""
+    """Holds the blocks under one heading."""
 
     title: str
     blocks: list[Block]

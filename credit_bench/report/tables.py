@@ -73,7 +73,7 @@ def _latex_column(table: Table, column: Column) -> list[str]:
 
 
 def _latex_text(name: str) -> str:
-    """Plain pdfLaTeX knows few other letters, so accents go, and other scripts become marks."""
+    """Escapes a text, and drops the accents and other scripts that plain pdfLaTeX lacks."""
     letters = [
         each for each in unicodedata.normalize("NFKD", name) if not unicodedata.combining(each)
     ]

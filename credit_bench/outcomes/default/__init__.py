@@ -1,1 +1,1 @@
-"""The common outcome: whether a borrower defaults."""
+"""Predicts the common outcome: whether a borrower defaults."""

@@ -1,4 +1,4 @@
-"""The checks of a benchmark's PDs: calibration, stability, periods, segments and migration."""
+"""Makes a validator's checks of a benchmark's PDs, by grade, cut-off, period and segment."""
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ _GROUPED = ["repeat", "fold", "y", "score", "tested", "weight"]
 def rating_checks(
     table: pd.DataFrame, scale: dict[str, float], pools_folds: bool = False, horizon: int = 1
 ) -> RatingChecks:
-    """`table` is one model's predictions, joined to the rows' roles."""
+    """Makes all the checks of one model's predictions, which are joined to the rows' roles."""
     grade = grade_numbers(table["pd"].to_numpy(), scale)
     table = table.assign(grade=grade, tested=uncertain(tested_pds(table)))
     judged, part = charted_rows(table)
@@ -71,13 +71,13 @@ def rating_checks(
 
 
 def tested_pds(table: pd.DataFrame) -> np.ndarray:
-    """A sample without weights can test only the PDs at its own default rate."""
+    """Gives the PDs to test. Without weights, those are at the sample's own default rate."""
     on_sample = "sample_pd" in table and "weight" not in table
     return table["sample_pd" if on_sample else "pd"].to_numpy()
 
 
 def _tested(table: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, float]:
-    """Each group's counts and tests, and Hosmer and Lemeshow's p-value over all of them."""
+    """Gives each group's counts and tests, and Hosmer and Lemeshow's p-value over all of them."""
     rates = DefaultRates(table, table["tested"].to_numpy())
     members = table.groupby(group).indices
     lines = []
@@ -103,7 +103,10 @@ def _counts(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def spiegelhalter_of(table: pd.DataFrame) -> float:
-    """Only independent rows have an exact test, and it is the stricter one for few defaults."""
+    """Gives the p-value of Spiegelhalter's test.
+
+    Only independent rows have an exact test, and it is the stricter one for few defaults.
+    """
     sample = DefaultRates(table, table["tested"].to_numpy()).sample
     if "weight" in table:
         return sample.spiegelhalter()
@@ -125,7 +128,7 @@ def sweep_of(table: pd.DataFrame) -> Sweep:
 
 
 def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
-    """What lending would look like at the lowest cut-off that reaches each specificity."""
+    """Shows what lending would look like at the lowest cut-off that reaches each specificity."""
     cuts = sweep_of(table)
     at = np.searchsorted(-cuts.specificity, -specificities + 1e-12, side="right") - 1
     goods = cuts.goods[-1] - cuts.goods[at]

@@ -1,4 +1,4 @@
-"""The metrics of a model of defaults, and what is said of its level, its cut-off and money."""
+"""Measures a model of defaults, in a benchmark and in a back-test."""
 
 from typing import Any
 
@@ -63,7 +63,7 @@ DEFAULT_METRICS = {
 
 
 class DefaultMeasures:
-    """Every default metric of one set of rows. Those that are means come from sums per firm."""
+    """Gives every metric of one set of rows. Those that are means come from sums per firm."""
 
     def __init__(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray, money: Money
@@ -116,7 +116,7 @@ class DefaultMeasures:
 
 
 class DefaultYardstick(PdYardstick):
-    """Its back-test also knows whom the model refuses."""
+    """Back-tests a model that also refuses borrowers, whose outcomes may then be missing."""
 
     def backtest(
         self, book: Book, description: Description, settings: BacktestSettings, findings: Findings

@@ -1,4 +1,4 @@
-"""What the engine asks of a default flag."""
+"""Defines the default flag as an outcome: how it is read, measured and put into words."""
 
 from typing import Any
 
@@ -42,7 +42,7 @@ _LARGE_SHARE = 0.5
 
 
 class DefaultFlag(Outcome):
-    """Models give one score, which is calibrated into a PD and cut into a decision."""
+    """Has models that give one score, which is calibrated into a PD and cut into a decision."""
 
     kind = plural_name = card_key = "defaults"
     metrics = DEFAULT_METRICS
@@ -117,7 +117,7 @@ class DefaultFlag(Outcome):
         return {"delong_holdout_p": tested["p"]}
 
     def worth(self, leader: Line, baseline: str, baseline_is_worse: bool) -> str:
-        """What the leader saves. It is claimed only if the folds and the holdout show it."""
+        """Says what the leader saves. It claims so only if the folds and the holdout show it."""
         if leader.model == baseline or leader.figures.get("cv_savings") is None:
             return ""
         changes = []
@@ -140,7 +140,7 @@ class DefaultFlag(Outcome):
         )
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:
-        """Empty without a holdout, and for runs that did not store these figures."""
+        """Says nothing without a holdout, or for a run that did not store these figures."""
         mean_pd, rate, refused, good_refused = (
             figures.get(f"holdout_{key}") for key in self.in_use
         )
@@ -186,7 +186,7 @@ OUTCOME = DefaultFlag
 
 
 def _ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
-    """One flagged row for each default is a label of one period, whatever the horizon says."""
+    """Asks which horizon is meant, since one flagged row for each default labels one period."""
     if data.event == "last_row" and (data.horizon or 1) > 1:
         findings.ask(
             "horizon",
@@ -198,7 +198,10 @@ def _ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
 
 
 def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """A late start goes even if its default is known, or late periods would hold only defaults."""
+    """Labels each start by whether its loan defaults within the horizon.
+
+    A late start goes even if its default is known, or late periods would hold only defaults.
+    """
     horizon = data.horizon or 1
     spells = follow_loans(rows, data, findings)
     rows["is_used"] &= spells.is_start
@@ -228,9 +231,9 @@ def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -
 def _followed(
     rows: pd.DataFrame, spells: Spells, horizon: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For how many steps a start's period is followed, its label, and the starts it stands for.
+    """Gives the steps that each start's period is followed for, its flag, and its weight.
 
-    Those are the inverse of its chance of staying in view. That is taken within the start's
+    The weight is the inverse of its chance of staying in view. That is taken within the start's
     period, since some vintages are both riskier and sooner lost.
     """
     starts = np.flatnonzero(rows["is_used"].to_numpy() & (spells.steps > 0))

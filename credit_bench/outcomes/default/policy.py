@@ -1,4 +1,4 @@
-"""From a PD to a decision and a grade."""
+"""Turns a PD into a decision and a grade."""
 
 from typing import Any, Literal, Self
 
@@ -42,7 +42,7 @@ class LendingPolicy(PdPolicy):
         return policy
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
-        """`sample_pd` is the PD at the sample's default rate."""
+        """Gives the columns to store. `sample_pd` is the PD at the sample's default rate."""
         fitted = self.fitted_pds(score)
         declined = self._declines(score, fitted)
         table = pd.DataFrame({"score": score, "pd": self.at_level(fitted), "declined": declined})
@@ -71,7 +71,7 @@ class LendingPolicy(PdPolicy):
         return {"pd": pds, "decision": decision} | self.graded(pds)
 
     def _declines(self, score: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """A new level changes no decision."""
+        """Decides by the PDs as they were fitted, so that a new level changes no decision."""
         return (fitted if self.cutoff_on == "pd" else score) > self.cutoff
 
 

@@ -1,4 +1,4 @@
-"""The last steps of a query: the PD, the decision and the grade."""
+"""Writes the last steps of a query: the PD, the decision and the grade."""
 
 import numpy as np
 from scipy.special import expit
@@ -12,7 +12,7 @@ from credit_bench.scoring.sql_query import Writer
 
 
 def answer(writer: Writer) -> dict[str, str]:
-    """Each column of the answer, as SQL."""
+    """Writes each column of the answer as SQL."""
     sql = writer.sql
     policy = writer.scorer.policy
     assert isinstance(policy, LendingPolicy)
@@ -52,7 +52,7 @@ def _at_level(writer: Writer, policy: LendingPolicy, fitted: str) -> str:
 def _from_points(
     writer: Writer, policy: LendingPolicy, scorecard: PointsCard, points: str
 ) -> tuple[str, str]:
-    """The PD, and the condition for declining, which is a least number of points."""
+    """Writes the PD, and the condition for declining, which is a least number of points."""
     if scorecard.calibration is None:
         log_odds = writer.add(
             "log_odds", "The points as log-odds of default.", writer.raw(scorecard, points)
@@ -83,7 +83,7 @@ def _from_points(
 
 
 def _from_score(writer: Writer, policy: LendingPolicy, score: str) -> tuple[str, str]:
-    """The PD, and the condition for declining."""
+    """Writes the PD, and the condition for declining."""
     pd = writer.calibrated(score, policy.calibration)
     if policy.shift:
         shifted = f"({writer.logit(pd)} + {operand(policy.shift)})"

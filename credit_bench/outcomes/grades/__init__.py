@@ -1,1 +1,1 @@
-"""Ordered rating grades as the outcome."""
+"""Predicts ordered rating grades."""

@@ -1,4 +1,4 @@
-"""Holds predicted grades against the true ones: their metrics and their yardstick.
+"""Measures predicted grades against the true ones, in a benchmark and in a back-test.
 
 Grades count in steps from the best.
 """
@@ -46,10 +46,7 @@ GRADE_METRICS = {
 
 
 class RatingMeasures:
-    """Every grade metric of one set of rows.
-
-    AUCs are taken per fold, and weighted by the fold's rows.
-    """
+    """Gives every metric of one set of rows. AUCs are taken per fold, and weighted by its rows."""
 
     def __init__(
         self,
@@ -86,7 +83,7 @@ def confusion_of(rows: pd.DataFrame) -> np.ndarray:
 
 
 class GradePeriod(NumberPeriod):
-    """One period of a back-test of rating grades."""
+    """Holds one period of a back-test of rating grades."""
 
     accuracy: float | None = None
     within_one_notch: float | None = None
@@ -96,7 +93,7 @@ class GradePeriod(NumberPeriod):
 
 
 class GradeYardstick(NumberYardstick):
-    """The level is that of the expected grade, and a tolerance is a share of one grade."""
+    """Tests the level of the expected grade, with a tolerance that is a share of one grade."""
 
     column = "score"
     risk_name = "grade"

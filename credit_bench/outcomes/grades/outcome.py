@@ -1,4 +1,4 @@
-"""What the engine asks of rating grades."""
+"""Defines rating grades as an outcome: how their scale is read, and how they are measured."""
 
 import re
 from typing import Any
@@ -40,6 +40,7 @@ _UNRATED = {"nr", "wd", "wr", "n.r.", "not rated", "unrated", "withdrawn"}
 
 
 def read_grades(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
+    """Numbers the grades from the best, on the scale of --classes or on one that it knows."""
     words = read_words(column)
     codes = meaning.codes
     named = [codes.get(grade, grade) for grade in data.classes]
@@ -70,6 +71,7 @@ def _key(grade: str) -> str:
 
 
 def _recognise(words: pd.Series, codes: dict[str, str], places: Places) -> list[str]:
+    """Finds the scale that most of the words are on."""
     rated = words[~words.str.casefold().isin(_UNRATED)].dropna()
     keys = rated.map(_key)
     numbered = _numbered_scale(rated.unique().tolist())
@@ -92,7 +94,7 @@ def _recognise(words: pd.Series, codes: dict[str, str], places: Places) -> list[
 
 
 def _numbered_scale(words: list[str]) -> list[str]:
-    """Grades such as R1, R2+ and R2 that share the commonest stem, in order."""
+    """Puts in order the grades, such as R1, R2+ and R2, that share the commonest stem."""
     matches = [
         re.fullmatch(r"(?P<stem>\D{0,6}?)(?P<number>\d+(?:\.\d+)?)(?P<notch>[-+]?)", word)
         for word in words
@@ -131,7 +133,7 @@ def _merge_rare(dataset: Dataset, least: int) -> None:
 
 
 class RatingGrades(Outcome):
-    """Models give one probability per grade, which is used as it is."""
+    """Has models that give one probability for each grade, which is used as it is."""
 
     kind = card_key = "grades"
     plural_name = "rating grades"
@@ -198,7 +200,7 @@ class RatingGrades(Outcome):
         return RatingMeasures(y, probabilities, whitened, firm, fold, weights_in(table))
 
     def _known_at(self, fold: int, training: pd.DataFrame) -> pd.DataFrame:
-        """Out of time, a fold's grade weights do not come from models that saw later periods."""
+        """Gives the rows that set a fold's grade weights. Out of time, later folds set none."""
         is_out_of_time = self.experiment.validation.scheme == "out_of_time"
         if is_out_of_time and not self.pools_folds and fold != HOLDOUT:
             return training[training["fold"] <= fold]

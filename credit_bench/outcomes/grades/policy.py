@@ -1,4 +1,4 @@
-"""The probabilities of grades are used as they are."""
+"""Turns the probabilities of grades, as they are, into an answer."""
 
 from typing import Any, Literal
 
@@ -23,7 +23,7 @@ class RatingPolicy(Policy):
         return output / output.sum(axis=1, keepdims=True)
 
     def risk(self, score: np.ndarray) -> np.ndarray:
-        """The expected grade, counted in steps from the best."""
+        """Gives the expected grade, counted in steps from the best."""
         return score @ np.arange(len(self.classes))
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
@@ -51,5 +51,5 @@ POLICY = RatingPolicy
 
 
 def probabilities_in(rows: pd.DataFrame) -> np.ndarray:
-    """One column for each grade, the best first."""
+    """Gives one column of probabilities for each grade, with the best first."""
     return rows.filter(regex="^p_").to_numpy()

@@ -1,4 +1,4 @@
-"""Holds lifetime PDs against what happened, allowing for loans that are lost to view."""
+"""Measures lifetime PDs against what happened, allowing for loans that are lost to view."""
 
 import copy
 from typing import Any, Self
@@ -37,25 +37,25 @@ LIFETIME_METRICS = {
 
 
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each start's flag at this step, and how many starts of its period it stands for."""
+    """Gives each start's flag at this step, and how many starts of its period it stands for."""
     period = table["period_number"].to_numpy()
     return outcome_at(table["y"].to_numpy(), step, weights_in(table), period)
 
 
 def longest_step(table: pd.DataFrame, horizon: int) -> int:
-    """The last step up to which the starts of some period are followed, or else 0."""
+    """Gives the last step up to which the starts of some period are followed, or else 0."""
     seen = min(horizon, steps_and_state(table["y"].to_numpy())[0].max(initial=0))
     return next((step for step in range(seen, 0, -1) if known_at(table, step)[1].any()), 0)
 
 
 def is_followed(table: pd.DataFrame, stands_for: np.ndarray) -> np.ndarray:
-    """Which starts are of the periods that count, also where they are lost to view themselves."""
+    """Marks the starts of the periods that count, also those that are lost to view."""
     period = table["period_number"].to_numpy()
     return np.isin(period, period[stands_for > 0])
 
 
 def squared_errors(table: pd.DataFrame, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each start's weighted errors over the steps that can be seen, and the sum of the weights."""
+    """Sums each start's weighted errors over the steps that can be seen, and their weights."""
     errors, counted = np.zeros((2, len(table)))
     for step in range(1, horizon + 1):
         flags, stands_for = known_at(table, step)
@@ -72,7 +72,7 @@ def rankings_at(
 
 
 class LifetimeMeasures:
-    """All but the first AUC and the mean Brier score are those of the last step."""
+    """Gives every metric. All but the first AUC and the mean Brier score are of the last step."""
 
     def __init__(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray, horizon: int
@@ -104,23 +104,23 @@ class LifetimeMeasures:
 
 
 def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
-    """The starts of the periods that are followed furthest, so that all steps are of one book."""
+    """Keeps the periods that are followed furthest, so that all steps are of one book."""
     step = longest_step(rows, horizon)
     return rows[is_followed(rows, known_at(rows, step)[1])] if step else rows
 
 
 def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
-    """The mean PD up to each step, of the starts that `observed` counts."""
+    """Gives the mean PD up to each step, of the starts that `observed` counts."""
     rows = followed_longest(rows, horizon)
     steps = [f"pd_{step + 1}" for step in range(horizon)]
     return np.average(rows[steps], axis=0, weights=weights_in(rows))
 
 
 def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
-    """The share that has defaulted up to each step, and the ends of its 95% interval.
+    """Gives the share that has defaulted up to each step, and the ends of its 95% interval.
 
-    Each is a row of the result, and is blank for the steps that no period is followed for. A
-    loan's starts count together in the interval.
+    Each is a row of the result, and is blank for the steps that no period is followed for. A loan's
+    starts count together in the interval.
     """
     rows = followed_longest(rows, horizon)
     loan, _ = pd.factorize(rows["firm"])
@@ -135,7 +135,7 @@ def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
 
 
 class LifetimeYardstick(PdYardstick):
-    """Its horizon is the step that is tested."""
+    """Tests the PDs up to one step, which is its horizon."""
 
     loss_name = "mean_brier"
 
@@ -145,7 +145,7 @@ class LifetimeYardstick(PdYardstick):
         return shorter
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Those of a period's loans that stay in view stand in for those that are lost to it."""
+        """Flags each start. A period's loans that stay in view stand in for those that do not."""
         is_seen = (rows["y"] > 0).to_numpy()
         if "is_known" in rows:
             is_seen = is_seen & rows["is_known"].to_numpy()
@@ -220,7 +220,7 @@ class LifetimeYardstick(PdYardstick):
 
 
 def _shorten(reference: Reference, development: Development | None) -> None:
-    """An earlier step lies between the first and the last, so it gets the more lenient of both."""
+    """Fits the reference to an earlier step, by the more lenient of the first and last step."""
     reference.grade_counts, reference.norm.grade_auc = [], None
     if reference.long_run:  # its rates are those of the last step
         reference.long_run = reference.long_run.model_copy(update={"periods": {}})

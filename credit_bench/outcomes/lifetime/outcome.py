@@ -1,4 +1,4 @@
-"""What the engine asks of a lifetime PD."""
+"""Defines the lifetime PD as an outcome: how loans are followed, measured and described."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ _MOST_CELLS = 2_000_000  # starts times steps
 
 
 class Lifetime(Outcome):
-    """Models give two hazards for each step, which are calibrated and chained into PDs."""
+    """Has models that give two hazards for each step, which are calibrated and chained to PDs."""
 
     kind = card_key = "lifetime"
     plural_name = "lifetime PDs"

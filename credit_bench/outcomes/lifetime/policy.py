@@ -1,4 +1,4 @@
-"""From a model's hazards to a PD for each step."""
+"""Turns a model's hazards into a PD for each step."""
 
 import copy
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _LARGER_SAMPLE = 4  # than a fit's, since the level of each step rests on it
 
 
 class LifetimePolicy(LogOddsPolicy):
-    """A score holds each step's hazard of default, and then each step's hazard of leaving."""
+    """Reads a score as each step's hazard of default, and then each step's hazard of leaving."""
 
     kind: Literal["lifetime"] = "lifetime"
     horizon: int
@@ -66,7 +66,7 @@ class LifetimePolicy(LogOddsPolicy):
         return -np.log(uncertain(staying * np.where(state == DEFAULTS, last / (1 - last), 1)))
 
     def hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of default, at the level that was set, and of leaving."""
+        """Gives the hazards of default, at the level that was set, and those of leaving."""
         default, leaving = np.hsplit(self.calibration(score), 2)
         if self.level_shift:
             default = shifted(default, self.level_shift)
@@ -76,7 +76,7 @@ class LifetimePolicy(LogOddsPolicy):
         return self._floored(pd_curves(*self.hazards(score)), self.floor)
 
     def _floored(self, curves: np.ndarray, floor: float) -> np.ndarray:
-        """The floor is that of the last step, and an earlier step has its share of it."""
+        """Applies the floor to the last step, and its share of the floor to an earlier one."""
         steps = np.arange(1, curves.shape[1] + 1)
         return np.maximum(curves, floor * (steps / self.horizon)) if floor else curves
 
@@ -89,7 +89,7 @@ class LifetimePolicy(LogOddsPolicy):
         return at_level
 
     def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
-        """Small hazards all grow by about one factor."""
+        """Moves PDs to another level, as if the hazards were small and grew by one factor."""
         return 1 - (1 - uncertain(risk)) ** np.exp(shift)
 
     def risk(self, score: np.ndarray) -> np.ndarray:
@@ -114,7 +114,7 @@ class LifetimePolicy(LogOddsPolicy):
         return first | dict(zip(self.steps, curves.T, strict=True)) | graded
 
     def additive_view(self, scorer: Any) -> Any:
-        """The hazard of default in the middle step, whose trees and slopes are solved exactly."""
+        """Gives a scorer of the middle step's hazard of default, which is explained exactly."""
         step = (self.horizon + 1) // 2
         view = copy.copy(scorer)
         view.policy = PdPolicy(kind=self.kind)
@@ -132,6 +132,7 @@ POLICY = LifetimePolicy
 
 
 def _shift_of_step(is_event: np.ndarray, chances: np.ndarray, weights: np.ndarray) -> float:
+    """Gives the log-odds that move a step towards its own rate, as far as its events show it."""
     if not len(chances):
         return 0.0
     expected, observed = mean(chances, weights), mean(is_event, weights)

@@ -1,1 +1,1 @@
-"""The loss rate: the share of its exposure that a defaulted loan has lost."""
+"""Predicts the loss rate: the share of its exposure that a defaulted loan has lost."""

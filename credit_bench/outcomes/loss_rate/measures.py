@@ -1,4 +1,4 @@
-"""Holds predicted loss rates against the realised ones: their metrics and their yardstick."""
+"""Measures predicted loss rates against the realised ones, in a benchmark and a back-test."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ IN_MONEY = "money"
 
 
 class LossMeasures:
-    """Every metric of one set of rows, from sums per firm.
+    """Gives every metric of one set of rows, from sums per firm.
 
     Ranks are taken within each fold, and a bootstrap draw keeps the sample's ranks.
     """
@@ -75,14 +75,14 @@ class LossMeasures:
 
 
 def figures_of(rows: pd.DataFrame) -> dict[str, float]:
-    """Of rows that one model has scored."""
+    """Gives every metric of rows that one model has scored, which need no folds or firms."""
     alike = np.zeros(len(rows), int)
     found = LossMeasures(rows, alike, 1, alike).draws(np.ones((1, 1)))
     return {key: float(values[0]) for key, values in found.items()}
 
 
 class LossPeriod(NumberPeriod):
-    """One period of a back-test of loss rates."""
+    """Holds one period of a back-test of loss rates."""
 
     rmse: float | None = None
     loss_shortfall: float | None = None
@@ -90,7 +90,7 @@ class LossPeriod(NumberPeriod):
 
 
 class LossYardstick(NumberYardstick):
-    """The level is tested by loans and in money, since the largest loans may lose more."""
+    """Tests the level by loans and also in money, since the largest loans may lose more."""
 
     column = "loss_rate"
     risk_name = "loss rate"

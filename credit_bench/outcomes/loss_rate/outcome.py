@@ -1,4 +1,4 @@
-"""What the engine asks of a loss rate."""
+"""Defines the loss rate as an outcome: how it is read, audited, fitted and described."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ BAND_EDGES = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 1)  # fixed, so that the holdout shap
 
 
 class LossRate(Outcome):
-    """Models give one number, which is calibrated into a loss rate."""
+    """Has models that give one number, which is calibrated into a loss rate."""
 
     kind = card_key = "loss_rate"
     plural_name = "loss rates"
@@ -80,7 +80,7 @@ class LossRate(Outcome):
         ask_about_leaks(dataset, self.experiment.data, with_signs_of(by_order, any_loss))
 
     def keep_to_its_kind(self, book: Book, findings: Findings) -> None:
-        """In a panel of all loans, a blank is a sound loan, and no open workout."""
+        """Sets blanks aside in a panel of all loans, where they are sound loans and not open."""
         has_loss = book.rows["y"].notna()
         if 0 < has_loss.mean() < 0.5:
             findings.note(
@@ -136,7 +136,10 @@ OUTCOME = LossRate
 
 
 def _are_percentages(name: str, losses: np.ndarray, learnt: Learnt) -> bool:
-    """A model keeps its unit, since a later file with small losses looks like one of shares."""
+    """Tells whether losses are written in percent.
+
+    A model keeps its unit, since a later file with small losses looks like one of shares.
+    """
     if not len(losses):
         return learnt.in_percent
     usual = np.quantile(losses, _LARGE_LOSS, method="lower")
@@ -155,7 +158,7 @@ def _are_percentages(name: str, losses: np.ndarray, learnt: Learnt) -> bool:
 
 
 def _audit_rates(dataset: Dataset, table: Table) -> None:
-    """Of the rows that a benchmark uses."""
+    """Says which rates a benchmark uses, and warns of those that look wrong."""
     name = dataset.roles["target"]
     rates = dataset.y
     findings = dataset.findings

@@ -1,4 +1,4 @@
-"""From a regressor's raw prediction to a loss rate."""
+"""Turns a regressor's raw prediction into a loss rate."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -27,7 +27,7 @@ class LossPolicy(LevelledPolicy):
     is_additive = learns_map = True
 
     def fit_map(self, rows: pd.DataFrame, score: np.ndarray, experiment: Experiment) -> Calibration:
-        """It rises, gives the rows' mean loss rate, and stays within the range of their rates."""
+        """Fits a map that rises, gives the mean loss rate, and stays within the rates' range."""
         from scipy.optimize import brentq  # slow to import
 
         y = rows["y"].to_numpy()
@@ -54,7 +54,7 @@ class LossPolicy(LevelledPolicy):
 
     @property
     def highest(self) -> float:
-        """A new level takes no loan past a whole loss, unless development's did pass it."""
+        """Gives the most that a new level may predict: a whole loss, or development's highest."""
         return max([1.0, *self.calibration.pds])
 
     def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:

@@ -1,4 +1,4 @@
-"""The steps of a query from its variables to a loss rate."""
+"""Writes the steps of a query from its variables to a loss rate."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _FARTHEST_Z = 30
 
 
 def answer(writer: Writer) -> dict[str, str]:
-    """Each column of the answer, as SQL."""
+    """Writes each column of the answer as SQL."""
     shares = []
     for part, members in writer.scorer.parts:
         each = [_of_member(writer, member, part.name) for member in members]
@@ -57,7 +57,7 @@ def _of_member(writer: Writer, member: Member, name: str) -> str:
 
 
 def _mean_above(writer: Writer, centre: str, scale: float) -> str:
-    """The mean of a normal variable whose negative values count as 0."""
+    """Writes the mean of a normal variable whose negative values count as 0."""
     distance = clipped(f"ABS({centre} / {number(scale)})", 0, _FARTHEST_Z)
     z = writer.add(
         "z", "The distance to the limit, in standard deviations.", writer.sql.double(distance)

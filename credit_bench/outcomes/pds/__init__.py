@@ -1,1 +1,1 @@
-"""What the default flag and the lifetime share: their labels, and the back-test of PDs."""
+"""Holds what the default flag and the lifetime PD share: labels, policy and back-test."""

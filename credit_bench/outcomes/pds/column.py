@@ -1,4 +1,7 @@
-"""The back-test of a column of PDs, which comes with no model and no development."""
+"""Back-tests a column of PDs, which comes with no model.
+
+With no development to compare with, the reference is an earlier file, or else the first period.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -37,6 +40,7 @@ _ACCEPTED_SHARE = 0.9  # where a column of PDs comes with no cut-off
 def of_column(
     source: Any, baseline: Any, settings: BacktestSettings, findings: Findings
 ) -> Backtest:
+    """Back-tests the column that `settings.pd` names. `baseline` is an earlier file, or None."""
     data = settings.data.model_copy()  # the book writes the borrower that it finds to it
     table = load_table(source, data)
     book = _column_book(table, data, settings, findings)
@@ -105,7 +109,7 @@ def _add_pds(book: Book, table: Table, name: str, percent: bool, findings: Findi
 
 
 def _watched_columns(table: Table, book: Book, data: Data, others: Table) -> Schema | None:
-    """The columns that could be features, and that `others` has too. There may be none."""
+    """Chooses the columns that could be features and that `others` has too, if there are any."""
     unusable = [
         name
         for name in table.frame
@@ -127,7 +131,7 @@ def _add_variables(book: Book, table: Table, schema: Schema | None) -> None:
 def _baseline_reference(
     source: Any, table: Table, book: Book, settings: BacktestSettings, findings: Findings
 ) -> Reference:
-    """The baseline takes the same roles, as far as it has their columns."""
+    """Reads the baseline with the same roles, as far as it has their columns."""
     own = Findings()
     try:
         earlier = load_table(source, settings.data)
@@ -174,6 +178,7 @@ def _reference_of(name: str, book: Book, rows: pd.DataFrame, yardstick: PdYardst
 
 
 def _decide(book: Book, cutoff: float | None, findings: Findings) -> None:
+    """Marks who is refused, so that the protected groups can be compared."""
     pds = book.rows["pd"].to_numpy()
     if cutoff is None:
         cutoff = float(quantiles(pds, _ACCEPTED_SHARE, weights_in(book.rows)))

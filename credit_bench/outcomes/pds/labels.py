@@ -28,6 +28,7 @@ _PROBED_ROWS = 10_000  # on which a column must be the same for all rows of a fi
 
 
 def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
+    """Reads which rows are defaults, from --positive and --negative or from well-known words."""
     words = plain_words(column)
     name = column.name
     values = set(words.dropna())
@@ -85,7 +86,7 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
 
 
 def _which_is_bad(column: pd.Series, target: Target, rate: float) -> Question:
-    """A 1 or a yes may just as well mean that the loan was repaid."""
+    """Asks which value is a default, since a 1 or a yes may also mean that a loan was repaid."""
     true, false = (read_words(column[target.y == label]).iloc[0] for label in (1, 0))
     return Question(
         "majority",
@@ -108,7 +109,7 @@ def _flags(words: pd.Series, bad: set[str], good: set[str]) -> Target:
 
 
 def _named(names: list[str], values: set[str], codes: dict[str, str], found: str) -> set[str]:
-    """The values that the user means; 1 also names true, and a stored code names its label."""
+    """Finds the values that the user means. 1 also names true, and a code names its label."""
     chosen: set[str] = set()
     for name in names:
         word, label = plain_words(pd.Series([name, codes.get(name, name)], dtype="str"))
@@ -125,7 +126,7 @@ def _named(names: list[str], values: set[str], codes: dict[str, str], found: str
 def read_later_defaults(
     column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
 ) -> Target:
-    """For rows that teach nothing, and so may have one outcome only, or none yet.
+    """Reads the flags of a later file, which may have one label only, or none yet.
 
     `learnt` names the labels of a model's training file, which hold where this file has them.
     """
@@ -160,7 +161,7 @@ def _later_flags(
 
 
 def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list[Question]:
-    """A new word for a default would lower the rate, whether it is set aside or counts as good."""
+    """Asks what new labels mean, since a new word for a default would lower the rate unseen."""
     unused = column[~target.is_known & ~target.is_blank]
     words = plain_words(unused)
     is_new = words.isin(_BAD) if learnt.other_labels is None else ~words.isin(learnt.other_labels)
@@ -186,7 +187,10 @@ def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list
 
 
 def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """Runs before any row is dropped, or the event would slide to an earlier year."""
+    """Keeps a firm's default on its last flagged row only.
+
+    It must run before any row is dropped, or the default would slide to an earlier period.
+    """
     if not (data.has_group and data.time):
         raise InputError("'event: last_row' needs --group and --time. Name them, or remove it.")
     is_flagged = (rows["y"] == 1).to_numpy()
@@ -213,7 +217,7 @@ def _last_of(rows: pd.DataFrame, is_flagged: np.ndarray) -> np.ndarray:
 
 
 def _ask_about_the_end(rows: pd.DataFrame, findings: Findings) -> None:
-    """Where a panel was cut short, all later failures land on its last period."""
+    """Asks if a panel was cut short, which puts all later failures in its last period."""
     known = rows[rows["is_known"] & rows["is_used"]]
     is_last = known["period_number"] == known["period_number"].max()
     last, before = known[is_last], known[~is_last]
@@ -235,9 +239,10 @@ def _ask_about_the_end(rows: pd.DataFrame, findings: Findings) -> None:
 
 
 def audit_defaults(dataset: Dataset, data: Data, labels: list[np.ndarray]) -> None:
-    """`labels` are the flag, and for a panel also that of the first step.
+    """Warns of too few defaults, and asks about columns that give them away.
 
-    A column that is filled in on the row of a default shows most clearly in the first step.
+    `labels` are the flags, and for a panel also those of the first step, where a column that is
+    filled in on the row of a default shows most clearly.
     """
     defaults = np.bincount(dataset.firm, labels[0])
     if (failing := int(np.count_nonzero(defaults))) < _FEW_DEFAULTS:
@@ -252,7 +257,7 @@ def audit_defaults(dataset: Dataset, data: Data, labels: list[np.ndarray]) -> No
 
 
 def _of_whole_firms(dataset: Dataset, ever_fails: np.ndarray) -> dict[str, Suspect]:
-    """A final status that is copied to all of a firm's rows tells who fails, but not when."""
+    """Finds a final status copied to all of a firm's rows, which tells who fails but not when."""
     firm = dataset.firm
     if 2 * len(ever_fails) > len(firm):
         return {}

@@ -1,4 +1,4 @@
-"""From a raw score to a PD."""
+"""Turns a classifier's raw score into a PD."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from credit_bench.scoring.policy import Calibration, LevelledPolicy, fit_calibra
 
 
 class LogOddsPolicy(LevelledPolicy):
-    """A policy whose scores are chances, which add up as log-odds."""
+    """Treats scores as chances, which add up as log-odds."""
 
     learns_map = True
 
@@ -48,6 +48,7 @@ class PdPolicy(LogOddsPolicy):
         return self.at_level(self.fitted_pds(score))
 
     def at_level(self, fitted: np.ndarray) -> np.ndarray:
+        """Moves fitted PDs to the level and the floor that `calibrate` has set."""
         if not (self.level_shift or self.floor):
             return fitted
         return shifted(fitted, self.level_shift, self.floor)
@@ -60,6 +61,6 @@ class PdPolicy(LogOddsPolicy):
         return shifted(risk, shift)
 
     def fitted_pds(self, score: np.ndarray) -> np.ndarray:
-        """At the level that the model was fitted with."""
+        """Gives the PDs at the level that the model was fitted with."""
         sample = self.calibration(score)
         return expit(logit(sample) + self.shift) if self.shift else sample

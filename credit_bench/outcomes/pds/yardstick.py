@@ -1,4 +1,4 @@
-"""Holds PDs against the defaults that followed: their yardstick, and their back-test."""
+"""Tests PDs against the defaults that followed: a period's records, and their yardstick."""
 
 from functools import partial
 from typing import Any, ClassVar
@@ -40,7 +40,7 @@ _GROUP_DRAWS = 1000
 
 
 class PdTests(Record):
-    """Some borrowers' PDs against their defaults. A small p-value says that the PDs are too low."""
+    """Holds the tests of some borrowers' PDs. A small p-value says that they are too low."""
 
     rows: int
     borrowers: float  # that the rows stand for
@@ -59,13 +59,13 @@ class PdTests(Record):
 
 
 class Grade(PdTests):
-    """One grade of the master scale."""
+    """Holds the tests of one grade of the master scale."""
 
     grade: str
 
 
 class PdPeriod(PdTests):
-    """All the tests of one period, or of all periods together."""
+    """Holds all the tests of one period, or of all periods together."""
 
     # The first columns of a DataFrame.
     leading: ClassVar = [
@@ -101,7 +101,7 @@ class PdPeriod(PdTests):
 
 
 class PdYardstick(Yardstick):
-    """The binomial test of the portfolio and of each grade, and the AUC."""
+    """Tests the level of the book and of each grade binomially, and the ranking by the AUC."""
 
     column = "pd"
     risk_name = "PD"
@@ -228,7 +228,7 @@ class PdYardstick(Yardstick):
 
 
 def _tests_of(sums: np.ndarray, level: Level | None, swing: Swing | None) -> dict[str, Any]:
-    """The mean PD is that of the rows with outcomes, where there are any."""
+    """Gives the fields of `PdTests`. The mean PD is of the rows with outcomes, if there are any."""
     rows, borrowers, pds, defaults = sums
     figures = {"rows": rows, "borrowers": borrowers, "mean_pd": pds / borrowers if rows else None}
     if not isinstance(level, DefaultRate):
@@ -248,7 +248,7 @@ def _tests_of(sums: np.ndarray, level: Level | None, swing: Swing | None) -> dic
 
 
 def named_tests(level: DefaultRate) -> dict[str, float]:
-    """The tests that validators know by name. A small p-value says that the PDs are too low."""
+    """Makes the tests that validators know by name. A small p-value says that PDs are too low."""
     defaults = level.size * level.observed
     tests = grade_tests(np.array(level.size), np.array(defaults), uncertain(level.predicted))
     return {"independent_rows": level.size} | {key: float(each) for key, each in tests.items()}
@@ -257,7 +257,7 @@ def named_tests(level: DefaultRate) -> dict[str, float]:
 def keep_to_the_accepted(
     reference: Reference, book: Book, cutoff: float, findings: Findings
 ) -> None:
-    """For a file in which no borrower is above the cut-off."""
+    """Cuts the reference at the cut-off, for a file that has no borrower above it."""
     if reference.keep_up_to(cutoff, book.rows):
         findings.note(
             "accepted",
@@ -267,6 +267,7 @@ def keep_to_the_accepted(
 
 
 def add_groups(backtest: Backtest, book: Book) -> None:
+    """Adds to a back-test how it treats the protected groups, and what stands in for them."""
     rows = book.rows
     names = protected_columns(book.table, book.data, book.roles)
     codes = {name: codes_of(name, book.data) for name in names}
