@@ -180,8 +180,7 @@ def number_sections(backtest: Backtest[Any], table: Table, said: Words, up: Spec
         plots.chart(said, [predicted, realised], across, up),
         plots.chart(words("backtest_spearman"), ranking, across, {}),
     ]
-    stability = Section("Stability", variable_blocks(backtest))
-    return [Section("", charts), Section("Tests", [table]), stability]
+    return _with_tests(charts, table, backtest)
 
 
 def plain_table(backtest: Backtest[Any]) -> Table:
@@ -190,5 +189,9 @@ def plain_table(backtest: Backtest[Any]) -> Table:
 
 def plain_sections(backtest: Backtest[Any]) -> list[Section]:
     """Gives a back-test's sections for a number that has no figures of its own."""
-    _, *others = number_sections(backtest, plain_table(backtest), titled(), {})
-    return [Section("", []), *others]
+    return _with_tests([], plain_table(backtest), backtest)
+
+
+def _with_tests(charts: list[Block], table: Table, backtest: Backtest[Any]) -> list[Section]:
+    stability = Section("Stability", variable_blocks(backtest))
+    return [Section("", charts), Section("Tests", [table]), stability]

@@ -19,6 +19,7 @@ from credit_bench.report.blocks import (
 from credit_bench.report.plots import INK, model_column
 
 _PARTS = {"cv": "Cross-validated", "holdout": "Holdout"}
+_PLACES = {"cv": "in cross-validation", "holdout": "on the holdout"}
 _MARKS = {"cv": (-0.14, "circle"), "holdout": (0.14, "diamond-open")}
 _TESTS = [
     Column("Corrected t-test p", P_VALUE, "corrected_t_p"),
@@ -166,7 +167,7 @@ def _cost_of_reading(benchmark: Benchmark, parts: list[str]) -> list[Block]:
     for part in parts:
         gap = gaps[f"{part}_{benchmark.outcome.metric}"]
         size, low, high = map(metric.show, (gap.difference, gap.low, gap.high))
-        figures.append(f"{size} {notes.PLACES[part]} (95% interval {low} to {high})")
+        figures.append(f"{size} {_PLACES[part]} (95% interval {low} to {high})")
     reading = "It is shown to be worse than the best."
     if best.tied:
         reading = "The data cannot tell the two apart."

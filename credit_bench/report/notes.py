@@ -6,7 +6,6 @@ from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.records import Population
 
-PLACES = {"cv": "in cross-validation", "holdout": "on the holdout"}
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 
 
