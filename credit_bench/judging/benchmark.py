@@ -39,6 +39,12 @@ class Result:
     model: StoredModel | None = None
     run_id: str | None = None
 
+    @property
+    def complexity(self) -> tuple[float, bool]:
+        """Orders models from the simplest. Sampling makes a model a little more complex."""
+        card = self.details.card
+        return card.get("complexity", 0), bool(card.get("sampling"))
+
 
 @dataclass
 class Benchmark:
@@ -59,6 +65,13 @@ class Benchmark:
     @property
     def subject(self) -> str:
         return self.chosen or self.ranked[0].model
+
+    @property
+    def baseline(self) -> str:
+        """Names the model that leads are measured from: the user's, the incumbent or the first."""
+        if self.experiment.money.baseline:
+            return self.experiment.money.baseline
+        return INCUMBENT if INCUMBENT in self.results else next(iter(self.results))
 
     @cached_property
     def outcome(self) -> Outcome:

@@ -5,22 +5,19 @@ All models get the same draws, so their differences are paired.
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.measures import Draws, Measures
 from credit_bench.judging.outcome import Outcome
-from credit_bench.judging.splits import HOLDOUT, rows_where
-from credit_bench.metrics.significance import corrected_t_test, two_sided_p
-from credit_bench.records import ClassicalTests, Difference
+from credit_bench.judging.splits import development_rows, holdout_rows, rows_where
+from credit_bench.metrics.significance import two_sided_p
 
 _CELLS = 2_000_000  # draws times rows that are handled at once
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
-PARTS = ("cv", "holdout")
+PARTS = {"cv": development_rows, "holdout": holdout_rows}  # what picks the rows of each
 LEVEL = 0.05
 _NO_DIFFERENCE = 1e-12
 
@@ -32,18 +29,17 @@ def bootstrap(
 
     `tables` are joined predictions of the same rows.
     """
-    sample = _rows_of(part, next(iter(tables.values())))
+    sample = PARTS[part](next(iter(tables.values())))
     if sample.empty:
-        return {
-            name: {key: np.full(1 + draws, np.nan) for key in outcome.metrics} for name in tables
-        }
+        blank = np.full(1 + draws, np.nan)
+        return {name: dict.fromkeys(outcome.metrics, blank) for name in tables}
     firm, distinct = pd.factorize(sample["firm"], sort=True)
     firms = len(distinct)
     repeats = [sample["repeat"] == repeat for repeat in np.unique(sample["repeat"])]
     measures = {}
     for name, table in tables.items():
-        rows = _rows_of(part, table)
-        development = _rows_of("cv", table)
+        rows = PARTS[part](table)
+        development = development_rows(table)
         measures[name] = [
             outcome.measures(rows_where(rows, wanted), firm[wanted], firms, development)
             for wanted in repeats
@@ -73,11 +69,6 @@ def resample(
     with ThreadPoolExecutor(threads) as pool:
         chunks = list(pool.map(measure, range(0, draws + 1, at_once)))
     return {name: _joined([chunk[name] for chunk in chunks]) for name in measures}
-
-
-def _rows_of(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    held = table["fold"] == HOLDOUT
-    return rows_where(table, held if part == "holdout" else ~held)
 
 
 def _joined(chunks: list[Draws]) -> Draws:
@@ -117,48 +108,26 @@ def paired_p(difference: np.ndarray) -> float:
     return two_sided_p(difference[0], error)
 
 
+class Gap(NamedTuple):
+    """Holds the paired difference between two models, with its 95% interval."""
+
+    difference: float
+    low: float
+    high: float
+    p_value: float
+
+    @classmethod
+    def between(cls, values: np.ndarray, reference: np.ndarray) -> "Gap":
+        difference = values - reference
+        return cls(difference[0], *interval(difference), paired_p(difference))
+
+    def lies_on(self, side: int) -> bool:
+        """Tells whether the whole interval is above 0, for a `side` of 1, or under 0, for -1."""
+        return bool(side * self.low > 0 and side * self.high > 0)
+
+
 def paired(values: np.ndarray, reference: np.ndarray) -> dict[str, float]:
-    difference = values - reference
-    low, high = interval(difference)
-    return {"difference": difference[0], "low": low, "high": high, "p_value": paired_p(difference)}
-
-
-def differences_of(
-    outcome: Outcome, draws: dict[str, dict[str, Draws]], references: dict[str, str]
-) -> list[Difference]:
-    """`draws` are by part and model. `references` names the leader and the baseline."""
-    keys = [key for key in outcome.metrics if key in outcome.headline or key == outcome.metric]
-    differences = []
-    for role, reference in references.items():
-        for part, by_model in draws.items():
-            others = [name for name in by_model if name != reference]
-            for name, key in product(others, keys):
-                subject = {
-                    "model": name,
-                    "against": role,
-                    "reference": reference,
-                    "metric": f"{part}_{key}",
-                }
-                gap = paired(by_model[name][key], by_model[reference][key])
-                differences.append(Difference.model_validate(subject | gap))
-    return differences
-
-
-def classical_tests(
-    benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str
-) -> ClassicalTests:
-    per_fold = _fold_figures(benchmark, name) - _fold_figures(benchmark, leader)
-    corrected = corrected_t_test(per_fold, benchmark.facts.test_to_train)
-    ours, theirs = (
-        rows_where(tables[each], tables[each]["fold"] == HOLDOUT) for each in (name, leader)
-    )
-    on_holdout = benchmark.outcome.holdout_tests(ours, theirs)
-    return ClassicalTests(model=name, reference=leader, corrected_t_p=corrected, **on_holdout)
-
-
-def _fold_figures(benchmark: Benchmark, name: str) -> np.ndarray:
-    folds = benchmark.results[name].details.folds
-    return np.array([fold[benchmark.outcome.tuned] for fold in folds], float)
+    return Gap.between(values, reference)._asdict()
 
 
 class Shortfall(NamedTuple):

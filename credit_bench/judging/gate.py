@@ -10,14 +10,14 @@ from scipy.special import ndtri, stdtrit
 from credit_bench.errors import listing, plural
 from credit_bench.files.layout import matching
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.differences import bootstrap, paired
+from credit_bench.judging.differences import LEVEL, Gap, bootstrap
 from credit_bench.judging.levels import Fits
 from credit_bench.judging.measures import Metric
 from credit_bench.judging.outcome import Outcome
-from credit_bench.judging.splits import HOLDOUT, UNUSED
+from credit_bench.judging.splits import holdout_rows, trained_rows
 from credit_bench.records import plain
 
-_FEWEST_EVENTS = 10
+_FEWEST_SHARED = 10  # defaults with the very same features, before their labels show anything
 _LEAST_AGREEMENT = 0.5  # labels ripen between two extracts, but most defaults stay defaults
 
 
@@ -58,10 +58,8 @@ def outcome_differences(
             challenger.outcome.seen_for(shared[name].to_numpy(), periods) for name in ("y_x", "y_y")
         )
         if unlike := int((ours != theirs).sum()):
-            return Differences(
-                [*causes, f"they label {plural(unlike, 'row')} of one table differently"],
-                certain=True,
-            )
+            causes.append(f"they label {plural(unlike, 'row')} of one table differently")
+            return Differences(causes, certain=True)
         if len(shared):
             return Differences([])
     return Differences(causes + _in_labels(challenger, champion, trained))
@@ -72,7 +70,7 @@ def _labels_in(benchmark: Benchmark) -> pd.DataFrame:
     rows = benchmark.rows
     labels = rows[["row", "y"]].assign(periods=benchmark.outcome.steps_per_row)
     if benchmark.outcome.cuts_windows and benchmark.experiment.validation.scheme == "out_of_time":
-        period = rows.loc[~rows["fold"].isin([HOLDOUT, UNUSED]), "period_number"]
+        period = trained_rows(rows)["period_number"]
         labels.loc[period.index, "periods"] = (period.max() - period + 1).astype(int)
     return labels
 
@@ -87,8 +85,9 @@ def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
     targets = [each.facts.roles["target"] for each in pair]
     if not matching(targets[0], targets[1:]):
         causes.append(_contrast("the target is", *map(repr, targets)))
+    labels = [each.facts.target_values or ([], []) for each in pair]  # they may not be known
     for subject, position in (("a default is", 1), ("a good outcome is", 0)):
-        ours, theirs = (_labels(each, position) for each in pair)
+        ours, theirs = (list(each[position]) for each in labels)
         if ours and theirs and ours != theirs:
             causes.append(_contrast(subject, listing(map(repr, ours)), listing(map(repr, theirs))))
     events = [each.experiment.data.event or "row" for each in pair]
@@ -98,12 +97,6 @@ def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
     if None not in horizons and horizons[0] != horizons[1]:
         causes.append(_contrast("the label looks ahead", *horizons))
     return causes
-
-
-def _labels(benchmark: Benchmark, position: int) -> list[str]:
-    """The labels of one class, or none where they are not known."""
-    values = benchmark.facts.target_values
-    return list(values[position]) if values else []
 
 
 def _horizon(benchmark: Benchmark) -> str | None:
@@ -120,14 +113,14 @@ def _in_labels(
     """Two files may give one name to two outcomes. Rows with the very same features show that."""
     labelled = []
     for benchmark, hashes in zip((challenger, champion), trained, strict=True):
-        y = benchmark.rows.loc[~benchmark.rows["fold"].isin([HOLDOUT, UNUSED]), "y"].to_numpy()
+        y = trained_rows(benchmark.rows)["y"].to_numpy()
         # A later extract has followed the rows for longer, but their first period stays as it was.
         bands = benchmark.outcome.bands(benchmark.outcome.seen_for(y, np.array(1)))
         labelled.append(hashes[["content"]].assign(y=bands).drop_duplicates("content", keep=False))
     shared = labelled[0].merge(labelled[1], on="content")
     events = shared[(shared["y_x"] > 0) | (shared["y_y"] > 0)]
     agreeing = int((events["y_x"] == events["y_y"]).sum())
-    if len(events) >= _FEWEST_EVENTS and agreeing < _LEAST_AGREEMENT * len(events):
+    if len(events) >= _FEWEST_SHARED and agreeing < _LEAST_AGREEMENT * len(events):
         unlike = plural(len(events) - agreeing, "row")
         return [f"they have different labels on {unlike} with the very same features"]
     return []
@@ -141,13 +134,13 @@ def compare(
     Where the benchmark's metric does not tell the two apart, their `fits` decide. A level that
     `is_confirmed` is meant to be off.
     """
-    rows = tables["challenger"].query(f"fold == {HOLDOUT}")
+    rows = holdout_rows(tables["challenger"])
     y = rows["y"].to_numpy()
     draws = bootstrap(outcome, tables, "holdout", outcome.experiment.validation.bootstrap)
-    stretch = _small_sample_stretch(max(outcome.informative_firms(rows), 2))
+    firms = max(outcome.informative_firms(rows), 2)
     guards = [key for key, each in outcome.metrics.items() if each.guards_ranking]
     gaps = {
-        key: _stretched(paired(draws["challenger"][key], draws["champion"][key]), stretch)
+        key: _widened(Gap.between(draws["challenger"][key], draws["champion"][key]), firms)
         for key in [outcome.tuned, *guards]
     }
     gap = gaps[outcome.tuned]
@@ -156,10 +149,10 @@ def compare(
     summary = (
         f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the "
         f"challenger's {metric.label} is {metric.show(ours)} and the champion's "
-        f"{metric.show(theirs)}. The difference has the 95% interval {metric.show(gap['low'])} "
-        f"to {metric.show(gap['high'])}."
+        f"{metric.show(theirs)}. The difference has the 95% interval {metric.show(gap.low)} "
+        f"to {metric.show(gap.high)}."
     )
-    better = bool(metric.sign * gap["low"] > 0 and metric.sign * gap["high"] > 0)
+    better = gap.lies_on(metric.sign)
     is_worse = any(_is_clearly_worse(outcome.metrics[key], each) for key, each in gaps.items())
     if fits and better and fits.challenger_is_off and not is_confirmed:
         better = False
@@ -170,23 +163,17 @@ def compare(
         summary += f" So the two rank about alike, but the challenger fits better. {fits.summary}"
     facts = {"metric": outcome.tuned, "challenger": ours, "champion": theirs, "rows": len(y)}
     fit = {"fit": fits.figures()} if fits else {}
-    return plain({"better": better, "summary": summary, **facts, **gap, **fit})
+    return plain({"better": better, "summary": summary, **facts, **gap._asdict(), **fit})
 
 
-def _stretched(gap: dict[str, float], stretch: float) -> dict[str, float]:
-    centre = gap["difference"]
-    return gap | {end: centre + stretch * (gap[end] - centre) for end in ("low", "high")}
+def _widened(gap: Gap, firms: int) -> Gap:
+    """Widens an interval as Student's, since a bootstrap of few defaulting firms is too sure."""
+    end = 1 - LEVEL / 2
+    stretch = float(np.sqrt(firms / (firms - 1)) * stdtrit(firms - 1, end) / ndtri(end))
+    low, high = (gap.difference + stretch * (each - gap.difference) for each in (gap.low, gap.high))
+    return gap._replace(low=low, high=high)
 
 
-def _is_clearly_worse(metric: Metric, gap: dict[str, float]) -> bool:
-    """By more than chance, and by enough to change a decision."""
-    is_shown = metric.sign * gap["low"] < 0 and metric.sign * gap["high"] < 0
-    return is_shown and abs(gap["difference"]) > (metric.negligible_gap or 0)
-
-
-def _small_sample_stretch(firms: int) -> float:
-    """A bootstrap of few defaulting firms is too sure of itself.
-
-    Student's interval says by how much.
-    """
-    return float(np.sqrt(firms / (firms - 1)) * stdtrit(firms - 1, 0.975) / ndtri(0.975))
+def _is_clearly_worse(metric: Metric, gap: Gap) -> bool:
+    """Tells whether it is worse by more than chance, and by enough to change a decision."""
+    return gap.lies_on(-metric.sign) and abs(gap.difference) > (metric.negligible_gap or 0)

@@ -12,7 +12,7 @@ from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.cycle import if_shown, level_cycle_of, stretches_of, swing_of
 from credit_bench.judging.differences import LEVEL
-from credit_bench.judging.splits import HOLDOUT, out_of_fold, rows_where
+from credit_bench.judging.splits import holdout_rows, out_of_fold
 from credit_bench.judging.yardstick import Yardstick, periods_of
 from credit_bench.metrics.levels import NO_SWING, Level
 from credit_bench.records import plain
@@ -25,7 +25,7 @@ FEWEST_FIRMS = 5  # with the rarer outcome; under that an interval means nothing
 def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
     """What the back-test's test of the level finds on the holdout, or nothing."""
     yardstick = benchmark.yardstick
-    held = yardstick.known(rows_where(table, table["fold"] == HOLDOUT))
+    held = yardstick.known(holdout_rows(table))
     level = yardstick.level(held)
     if level is None:
         return ""

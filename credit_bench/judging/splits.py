@@ -143,9 +143,17 @@ def rows_where(table: pd.DataFrame, wanted: pd.Series) -> pd.DataFrame:
     return table.iloc[at]
 
 
+def holdout_rows(table: pd.DataFrame) -> pd.DataFrame:
+    return rows_where(table, table["fold"] == HOLDOUT)
+
+
+def development_rows(table: pd.DataFrame) -> pd.DataFrame:
+    return rows_where(table, table["fold"] != HOLDOUT)
+
+
 def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The holdout's predictions, or the out-of-fold ones where its labels are all alike."""
-    held = rows_where(table, table["fold"] == HOLDOUT)
+    held = holdout_rows(table)
     if held["y"].nunique() > 1:
         return held, "holdout"
     return out_of_fold(table), "out-of-fold"

@@ -1,54 +1,38 @@
 """Ranks the models from their predictions, at the end of a run or anew, and fits nothing."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from credit_bench.errors import InputError, listing
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
-from credit_bench.judging.differences import (
-    LEVEL,
-    PARTS,
-    bootstrap,
-    classical_tests,
-    differences_of,
-    interval,
-    p_against_best,
-    paired,
-    simpler_candidates,
-)
+from credit_bench.judging.differences import LEVEL, PARTS, Gap, bootstrap, interval, p_against_best
 from credit_bench.judging.groups import swap_sets
 from credit_bench.judging.levels import level_fault
 from credit_bench.judging.measures import MONEY, Draws, Metric, with_savings
 from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.predictions import decide, figures
-from credit_bench.judging.splits import HOLDOUT, charted_rows, rows_where
-from credit_bench.judging.verdict import Evidence, Gap, void_reason, write_verdict
-from credit_bench.records import Details, Difference, Figures, Line, Standings
+from credit_bench.judging.splits import HOLDOUT, charted_rows, development_rows, holdout_rows
+from credit_bench.judging.verdict import Evidence, void_reason, write_verdict
+from credit_bench.metrics.significance import corrected_t_test
+from credit_bench.records import ClassicalTests, Details, Difference, Figures, Line, Standings
 
+AllDraws = dict[str, dict[str, Draws]]  # by part, and then by model
 _MOST_FOLDS = 200  # with more, they are too small for figures of their own
 
 
-def baseline_of(benchmark: Benchmark) -> str:
-    if benchmark.experiment.money.baseline:
-        return benchmark.experiment.money.baseline
-    if INCUMBENT in benchmark.results:
-        return INCUMBENT
-    return next(iter(benchmark.results))
-
-
 def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
+    """Works out the leaderboard, the paired differences and the verdict."""
     outcome = benchmark.outcome
     results = benchmark.results
-    baseline = baseline_of(benchmark)
     tables = benchmark.finished_tables()
     unfinished = [result for result in results.values() if result.status != "finished"]
-    warnings = [
-        f"{name}: {text}" for name, result in results.items() for text in result.details.warnings
-    ]
+    warnings = [f"{name}: {text}" for name in results for text in results[name].details.warnings]
     standings = Standings(
         metric=outcome.metric,
         listed=list(results),
-        baseline=baseline,
+        baseline=benchmark.baseline,
         specificity=outcome.experiment.money.specificity,
     )
     if not tables:
@@ -56,24 +40,26 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
         standings.update(leaderboard=lines, verdict="No model finished.", warnings=warnings)
         return standings
 
-    draws = {part: _draws(outcome, tables, part, baseline, threads) for part in PARTS}
+    draws = {part: _draws(benchmark, tables, part, threads) for part in PARTS}
     lines = _ranked_lines(benchmark, draws)
     leader = lines[0]
-    references = {"leader": leader.model}
-    if baseline in tables:
-        references["baseline"] = baseline
-    evidence = _evidence(benchmark, lines, draws["cv"])
-    chosen = evidence.recommended
-    evidence.level = level_fault(benchmark, chosen, tables[chosen])
-    worth = worth_of_columns(benchmark, draws)
+    evidence = Evidence(benchmark, lines, draws["cv"])
+    fault = level_fault(benchmark, evidence.recommended, tables[evidence.recommended])
     void = void_reason(lines, outcome, evidence.is_confirmed)
+    differences = _differences_from(leader.model, "leader", outcome, draws)
+    if benchmark.baseline in tables:
+        differences += _differences_from(benchmark.baseline, "baseline", outcome, draws)
+    worth, worth_sentences = _worth_of_columns(benchmark, draws)
+    if holdout_rows(tables[leader.model])["y"].nunique() == 1:
+        alike = "The holdout has one class only, such as no defaults"
+        warnings.append(f"{alike}, so most of its figures are not available.")
     no_figures = dict.fromkeys(leader.figures)
     standings.update(
         leaderboard=lines + [_line(result, **no_figures) for result in unfinished],
-        verdict=" ".join([write_verdict(evidence), *worth_sentences(benchmark, worth)]),
-        differences=differences_of(outcome, draws, references) + worth,
-        tests=[classical_tests(benchmark, tables, line.model, leader.model) for line in lines[1:]],
-        warnings=warnings + _cautions(outcome, leader, baseline, tables),
+        verdict=" ".join([write_verdict(evidence, fault), *worth_sentences]),
+        differences=differences + worth,
+        tests=[_classical_tests(benchmark, tables, line.model, leader.model) for line in lines[1:]],
+        warnings=warnings + outcome.cautions(leader, benchmark.baseline, tables),
         recommended=None if void else evidence.recommended,
         void=void,
         is_confirmed=evidence.is_confirmed,
@@ -86,16 +72,15 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
 
 
 def _draws(
-    outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, baseline: str, threads: int
+    benchmark: Benchmark, tables: dict[str, pd.DataFrame], part: str, threads: int
 ) -> dict[str, Draws]:
+    outcome = benchmark.outcome
     by_model = bootstrap(outcome, tables, part, outcome.experiment.validation.bootstrap, threads)
-    return {
-        name: with_savings(outcome.metrics, draws, by_model.get(baseline))
-        for name, draws in by_model.items()
-    }
+    baseline = by_model.get(benchmark.baseline)
+    return {name: with_savings(outcome.metrics, each, baseline) for name, each in by_model.items()}
 
 
-def _ranked_lines(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> list[Line]:
+def _ranked_lines(benchmark: Benchmark, draws: AllDraws) -> list[Line]:
     """The best first. Of two models with the same figure, the simpler comes first."""
     outcome = benchmark.outcome
     sign = outcome.metrics[outcome.tuned].sign
@@ -103,21 +88,23 @@ def _ranked_lines(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> l
 
     def place(name: str) -> tuple[float, tuple[float, bool]]:
         gain = np.nan_to_num(gains[name][0], nan=-np.inf)
-        return -gain, _complexity(benchmark.results[name])
+        return -gain, benchmark.results[name].complexity
 
     p_values = p_against_best(gains)
     lines = []
     for rank_number, name in enumerate(sorted(gains, key=place), 1):
+        result = benchmark.results[name]
         figures: Figures = {}
-        for part in PARTS:
-            figures |= _figures(outcome, part, draws[part][name])
+        for part, (key, metric) in product(PARTS, outcome.metrics.items()):
+            values = draws[part][name][key]
+            figures[f"{part}_{key}"] = values[0]
+            if metric.interval or metric.headline or key == outcome.metric:
+                figures[f"{part}_{key}_low"], figures[f"{part}_{key}_high"] = interval(values)
         for key in outcome.in_training:
-            figures[f"train_{key}"] = benchmark.results[name].details.metrics.get(f"train_{key}")
+            figures[f"train_{key}"] = result.details.metrics.get(f"train_{key}")
         p_value = None if rank_number == 1 else p_values[name]
         tied = p_value is None or p_value >= LEVEL
-        lines.append(
-            _line(benchmark.results[name], rank=rank_number, tied=tied, p_value=p_value, **figures)
-        )
+        lines.append(_line(result, rank=rank_number, tied=tied, p_value=p_value, **figures))
     return lines
 
 
@@ -133,109 +120,67 @@ def _line(result: Result, **more: object) -> Line:
     return Line.model_validate(fields | more)
 
 
-def _complexity(result: Result) -> tuple[float, bool]:
-    card = result.details.card
-    return card.get("complexity", 0), bool(card.get("sampling"))
+def _difference(
+    draws: AllDraws, part: str, key: str, model: str, against: str, reference: str
+) -> Difference:
+    gap = Gap.between(draws[part][model][key], draws[part][reference][key])
+    names = {"model": model, "against": against, "reference": reference, "metric": f"{part}_{key}"}
+    return Difference.model_validate(names | gap._asdict())
 
 
-def _figures(outcome: Outcome, part: str, draws: Draws) -> Figures:
-    figures: Figures = {}
-    for key, metric in outcome.metrics.items():
-        figures[f"{part}_{key}"] = draws[key][0]
-        if metric.interval or metric.headline or key == outcome.metric:
-            figures[f"{part}_{key}_low"], figures[f"{part}_{key}_high"] = interval(draws[key])
-    return figures
+def _differences_from(name: str, role: str, outcome: Outcome, draws: AllDraws) -> list[Difference]:
+    """Compares every other model with the leader or with the baseline, in the main metrics."""
+    keys = [key for key in outcome.metrics if key in outcome.headline or key == outcome.metric]
+    others = [other for other in draws["cv"] if other != name]
+    cases = product(PARTS, others, keys)
+    return [_difference(draws, part, key, other, role, name) for part, other, key in cases]
 
 
-def _evidence(benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) -> Evidence:
-    outcome = benchmark.outcome
-    leader = lines[0].model
-    baseline = baseline_of(benchmark)
-    metric = outcome.ranked_by
-    gains = {name: metric.sign * by_metric[outcome.metric] for name, by_metric in draws.items()}
-    complexity = {line.model: _complexity(benchmark.results[line.model]) for line in lines}
-    simpler = {name: gains[name] for name in complexity if complexity[name] < complexity[leader]}
-    negligible = outcome.experiment.validation.negligible_gap
-    if negligible is None:
-        negligible = metric.negligible_gap
-    tied = [line.model for line in lines if line.tied]
-    candidates = simpler_candidates(gains[leader], simpler, tied, negligible)
-    recommended = min(candidates, key=complexity.__getitem__, default=leader)
-    lead = None
-    if baseline in draws and baseline != leader:
-        difference = draws[leader][outcome.metric] - draws[baseline][outcome.metric]
-        lead = Gap(difference[0], *interval(difference))
-    return Evidence(
-        lines=lines,
-        outcome=outcome,
-        baseline=baseline,
-        lead=lead,
-        recommended=recommended,
-        shortfall=candidates.get(recommended),
-        negligible_gap=negligible,
-        has_simpler=bool(simpler),
-        is_confirmed=benchmark.standings.is_confirmed,
-        edited=[name for name in draws if benchmark.results[name].details.card.get("own_bins")],
-        cut_short=[name for name in complexity if benchmark.results[name].details.is_cut_short],
-    )
+def _classical_tests(
+    benchmark: Benchmark, tables: dict[str, pd.DataFrame], name: str, leader: str
+) -> ClassicalTests:
+    def per_fold(model: str) -> np.ndarray:
+        folds = benchmark.results[model].details.folds
+        return np.array([fold[benchmark.outcome.tuned] for fold in folds], float)
+
+    corrected = corrected_t_test(per_fold(name) - per_fold(leader), benchmark.facts.test_to_train)
+    held = [holdout_rows(tables[model]) for model in (name, leader)]
+    on_holdout = benchmark.outcome.holdout_tests(*held)
+    return ClassicalTests(model=name, reference=leader, corrected_t_p=corrected, **on_holdout)
 
 
-def _cautions(
-    outcome: Outcome, leader: Line, baseline: str, tables: dict[str, pd.DataFrame]
-) -> list[str]:
-    table = tables[leader.model]
-    cautions = outcome.cautions(leader, baseline, tables)
-    if table.loc[table["fold"] == HOLDOUT, "y"].nunique() == 1:
-        alike = "The holdout has one class only, such as no defaults"
-        cautions.insert(0, f"{alike}, so most of its figures are not available.")
-    return cautions
-
-
-def add_own_figures(details: Details, outcome: Outcome, table: pd.DataFrame) -> None:
-    """`table` is the model's predictions, joined to the rows' roles."""
-    metrics: Figures = {}
-    for part in PARTS:
-        estimates = bootstrap(outcome, {"model": table}, part, draws=0)["model"]
-        metrics |= {f"{part}_{key}": values[0] for key, values in estimates.items()}
-    development = rows_where(table, table["fold"] != HOLDOUT)
-    folds = development.groupby(["repeat", "fold"])
-    per_fold = []
-    if outcome.experiment.validation.scheme != "leave_one_out" and len(folds) <= _MOST_FOLDS:
-        per_fold = [figures(outcome, rows, development) for _, rows in folds]
-    details.update(metrics=metrics, folds=per_fold, checks=outcome.checks(table))
-
-
-def add_training_figures(
-    details: Details, outcome: Outcome, trained: pd.DataFrame, table: pd.DataFrame
-) -> None:
-    """`trained` holds the stored model's answers for rows that it has learnt from."""
-    development = rows_where(table, table["fold"] != HOLDOUT)
-    found = figures(outcome, trained.assign(fold=HOLDOUT), development)
-    details.update(
-        metrics=details.metrics | {f"train_{key}": found[key] for key in outcome.in_training}
-    )
-
-
-def worth_of_columns(benchmark: Benchmark, draws: dict[str, dict[str, Draws]]) -> list[Difference]:
-    """Each is the figure with the columns less that without. `draws` are by part and model."""
+def _worth_of_columns(benchmark: Benchmark, draws: AllDraws) -> tuple[list[Difference], list[str]]:
+    """Compares each model that drops columns with its twin that has all, in figures and words."""
     outcome = benchmark.outcome
     money = [key for key in outcome.headline if outcome.metrics[key].form == MONEY]
-    differences = []
+    keys = list(dict.fromkeys([outcome.metric, outcome.headline[0], *money]))
+    differences, sentences = [], []
     for without in draws["cv"]:
+        card = benchmark.results[without].details.card
+        if "drop" not in card:
+            continue
+        columns = listing(card["drop"])
         whole = _with_all_columns(benchmark, without, list(draws["cv"]))
         if whole is None:
+            lack = f"{without} has no twin with all columns"
+            sentences.append(f"The worth of {columns} is not known, since {lack}.")
             continue
-        for key in dict.fromkeys([outcome.metric, outcome.headline[0], *money]):
-            for part, by_model in draws.items():
-                subject = {
-                    "model": whole,
-                    "against": "fewer_columns",
-                    "reference": without,
-                    "metric": f"{part}_{key}",
-                }
-                gap = paired(by_model[whole][key], by_model[without][key])
-                differences.append(Difference.model_validate(subject | gap))
-    return differences
+        gaps = {
+            (key, part): _difference(draws, part, key, whole, "fewer_columns", without)
+            for key, part in product(keys, PARTS)
+        }
+        differences += gaps.values()
+        changes = " and its ".join(_change(outcome.metrics[key], gaps[key, "cv"]) for key in keys)
+        main = gaps[outcome.metric, "cv"]
+        doubt = "" if (main.low or 0) > 0 or (main.high or 0) < 0 else " That may be chance."
+        sentences.append(
+            f"Adding {columns} to {whole} changes its cross-validated {changes}.{doubt}"
+        )
+    return differences, sentences
+
+
+def _change(metric: Metric, gap: Difference) -> str:
+    return f"{metric.label} by {metric.with_interval(gap.difference, gap.low, gap.high)}"
 
 
 def _with_all_columns(benchmark: Benchmark, without: str, names: list[str]) -> str | None:
@@ -247,35 +192,27 @@ def _with_all_columns(benchmark: Benchmark, without: str, names: list[str]) -> s
     return next((name for name, card in cards.items() if card == wanted), None)
 
 
-def worth_sentences(benchmark: Benchmark, differences: list[Difference]) -> list[str]:
-    sentences = []
-    for without, result in benchmark.results.items():
-        if result.status != "finished" or "drop" not in result.details.card:
-            continue
-        columns = listing(result.details.card["drop"])
-        gaps = [each for each in differences if each.reference == without]
-        if not gaps:
-            sentences.append(
-                f"The worth of {columns} is not known, since {without} has no twin with all "
-                "columns."
-            )
-            continue
-        in_folds = [each for each in gaps if each.metric.startswith("cv_")]
-        changes = " and its ".join(_change(benchmark, each) for each in in_folds)
-        low, high = in_folds[0].low or 0, in_folds[0].high or 0
-        reading = "" if low > 0 or high < 0 else " That may be chance."
-        sentences.append(
-            f"Adding {columns} to {gaps[0].model} changes its cross-validated {changes}.{reading}"
-        )
-    return sentences
+def add_own_figures(details: Details, outcome: Outcome, table: pd.DataFrame) -> None:
+    """`table` is the model's predictions, joined to the rows' roles."""
+    metrics: Figures = {}
+    for part in PARTS:
+        estimates = bootstrap(outcome, {"model": table}, part, draws=0)["model"]
+        metrics |= {f"{part}_{key}": values[0] for key, values in estimates.items()}
+    development = development_rows(table)
+    folds = development.groupby(["repeat", "fold"])
+    per_fold = []
+    if outcome.experiment.validation.scheme != "leave_one_out" and len(folds) <= _MOST_FOLDS:
+        per_fold = [figures(outcome, rows, development) for _, rows in folds]
+    details.update(metrics=metrics, folds=per_fold, checks=outcome.checks(table))
 
 
-def _change(benchmark: Benchmark, gap: Difference) -> str:
-    metric: Metric = benchmark.outcome.metrics[gap.metric.removeprefix("cv_")]
-    return (
-        f"{metric.label} by {metric.show(gap.difference)} (95% interval {metric.show(gap.low)} to "
-        f"{metric.show(gap.high)})"
-    )
+def add_training_figures(
+    details: Details, outcome: Outcome, trained: pd.DataFrame, table: pd.DataFrame
+) -> None:
+    """`trained` holds the stored model's answers for rows that it has learnt from."""
+    found = figures(outcome, trained.assign(fold=HOLDOUT), development_rows(table))
+    in_training = {f"train_{key}": found[key] for key in outcome.in_training}
+    details.update(metrics=details.metrics | in_training)
 
 
 def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, threads: int) -> None:
@@ -293,19 +230,18 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
     if specificity is not None:
         _decide_anew(benchmark, specificity)
     earlier = benchmark.standings
-    benchmark.standings = rank(benchmark, threads)
+    standings = benchmark.standings = rank(benchmark, threads)
     if earlier.void:  # another metric does not mend it
-        standings = benchmark.standings
         standings.verdict = standings.verdict if standings.void else earlier.verdict
         standings.update(void=earlier.void, recommended=None)
     if earlier.fairness and specificity is None:
-        benchmark.standings.update(fairness=earlier.fairness, proxies=earlier.proxies)
+        standings.update(fairness=earlier.fairness, proxies=earlier.proxies)
     elif earlier.fairness:
-        benchmark.standings.warnings.append(
+        standings.warnings.append(
             "No row's group is stored, so the groups cannot be compared at this cut-off. For "
             "that, run again with money.specificity."
         )
-    benchmark.standings.warnings += benchmark.facts.caveats
+    standings.warnings += benchmark.facts.caveats
     if sort and sort.startswith("holdout_"):
         _sort_by_holdout(benchmark, sort)
 

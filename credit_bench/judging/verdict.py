@@ -1,8 +1,6 @@
 """The verdict: one paragraph that says what the leaderboard shows, and what it does not."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,8 @@ from credit_bench.data.leaks import KEPT, is_kept
 from credit_bench.data.schema import Schema
 from credit_bench.errors import listing
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
-from credit_bench.judging.differences import Shortfall
-from credit_bench.judging.measures import Metric
+from credit_bench.judging.differences import Gap, simpler_candidates
+from credit_bench.judging.measures import Draws, Metric
 from credit_bench.judging.outcome import Outcome
 from credit_bench.questions import as_flags
 from credit_bench.records import Line
@@ -39,11 +37,9 @@ def leading_columns(schema: Schema, shapley: dict[str, Any]) -> list[str]:
 
 def is_vouched_for(benchmark: Benchmark, leading: list[str]) -> bool:
     """By `--keep` on all of them, or on a first one that nearly gives the outcome on its own."""
-    suspects = [
-        name for each in benchmark.facts.audit if each.kind == KEPT for name in each.columns
-    ]
-    data = benchmark.experiment.data
-    return leading[0] in suspects or all(is_kept(name, data) for name in leading)
+    if any(each.kind == KEPT and leading[0] in each.columns for each in benchmark.facts.audit):
+        return True
+    return all(is_kept(name, benchmark.experiment.data) for name in leading)
 
 
 def advice_on(benchmark: Benchmark, leading: list[str]) -> str:
@@ -55,48 +51,42 @@ def advice_on(benchmark: Benchmark, leading: list[str]) -> str:
     )
 
 
-@dataclass
-class Gap:
-    """A paired difference between two models, with its 95% interval."""
-
-    difference: float
-    low: float
-    high: float
-
-    @property
-    def is_clear(self) -> bool:
-        return self.low > 0 or self.high < 0
-
-
-@dataclass
 class Evidence:
-    """What a verdict rests on."""
+    """Works out what a verdict rests on, and which model it recommends.
 
-    lines: list[Line]  # of the finished models, the leader first
-    outcome: Outcome
-    baseline: str
-    lead: Gap | None  # the leader less the baseline, in cross-validation
-    recommended: str
-    negligible_gap: float | None
-    has_simpler: bool  # whether any model is simpler than the leader
-    edited: Sequence[str] = ()  # the scorecards whose bins have seen the development rows
-    shortfall: Shortfall | None = None  # of a recommended model that is not the leader
-    cut_short: Sequence[str] = ()  # the models whose tuning the budget ended
-    is_confirmed: bool = False  # whether the user vouches for the columns of a very good model
-    level: str = ""  # what is wrong with the level of the recommended model's PDs
+    `lines` are those of the finished models, the leader first. `draws` are by model, and come from
+    cross-validation.
+    """
 
-    @property
-    def leader(self) -> Line:
-        return self.lines[0]
+    def __init__(self, benchmark: Benchmark, lines: list[Line], draws: dict[str, Draws]) -> None:
+        self.results = benchmark.results
+        self.outcome = benchmark.outcome
+        self.metric = self.outcome.ranked_by
+        self.lines = lines
+        self.leader = lines[0]
+        self.baseline = benchmark.baseline
+        # Whether the user vouches for the columns of a very good model.
+        self.is_confirmed = benchmark.standings.is_confirmed
+        self.negligible_gap = self.outcome.experiment.validation.negligible_gap
+        if self.negligible_gap is None:
+            self.negligible_gap = self.metric.negligible_gap
 
-    @property
-    def metric(self) -> Metric:
-        return self.outcome.ranked_by
+        leader = self.leader.model
+        figures = {line.model: draws[line.model][self.outcome.metric] for line in lines}
+        gains = {name: self.metric.sign * each for name, each in figures.items()}
+        complexity = {name: self.results[name].complexity for name in gains}
+        simpler = {name: gains[name] for name in gains if complexity[name] < complexity[leader]}
+        self.has_simpler = bool(simpler)
+        self.tied = [line.model for line in lines if line.tied]
+        candidates = simpler_candidates(gains[leader], simpler, self.tied, self.negligible_gap)
+        self.recommended = min(candidates, key=complexity.__getitem__, default=leader)
+        self.shortfall = candidates.get(self.recommended)  # None for the leader
 
-    @property
-    def baseline_is_worse(self) -> bool:
-        ruled_out = any(line.model == self.baseline and not line.tied for line in self.lines)
-        return ruled_out and self.lead is not None and self.lead.is_clear
+        self.lead: Gap | None = None  # the leader less the baseline
+        if self.baseline in figures and self.baseline != leader:
+            self.lead = Gap.between(figures[leader], figures[self.baseline])
+        self.lead_is_clear = self.lead is not None and (self.lead.low > 0 or self.lead.high < 0)
+        self.baseline_is_worse = self.lead_is_clear and self.baseline not in self.tied
 
 
 def beats_chance(line: Line, outcome: Outcome) -> bool:
@@ -120,18 +110,18 @@ def has_signal(lines: list[Line], outcome: Outcome) -> bool:
     """Only the leader and the best ranker are tested, since one of many models would pass
     by luck.
     """
-    best_ranker = max(lines, key=lambda line: line.figures[f"cv_{outcome.skill}"] or 0)
+    best_ranker = max(lines, key=lambda line: _skill(line, outcome))
     return beats_chance(lines[0], outcome) or beats_chance(best_ranker, outcome)
 
 
 def too_good(lines: list[Line], outcome: Outcome) -> list[Line]:
-    """The models whose skill is too good to be true. An incumbent's PDs cannot be looked into."""
-    return [
-        line
-        for line in lines
-        if (line.figures[f"cv_{outcome.skill}"] or 0) >= outcome.metrics[outcome.skill].too_good
-        and line.model != INCUMBENT
-    ]
+    """Lists the models whose skill is too good to be true. An incumbent cannot be looked into."""
+    limit = outcome.metrics[outcome.skill].too_good
+    return [line for line in lines if _skill(line, outcome) >= limit and line.model != INCUMBENT]
+
+
+def _skill(line: Line, outcome: Outcome) -> float:
+    return line.figures[f"cv_{outcome.skill}"] or 0
 
 
 def void_reason(lines: list[Line], outcome: Outcome, is_confirmed: bool = False) -> str | None:
@@ -142,14 +132,12 @@ def void_reason(lines: list[Line], outcome: Outcome, is_confirmed: bool = False)
     if is_confirmed or not suspects:
         return None
     metric = outcome.metrics[outcome.skill]
-    figure = metric.show(suspects[0].figures[f"cv_{outcome.skill}"])
-    return (
-        f"{suspects[0].model} has a cross-validated {metric.label} of {figure}, which is too good "
-        "to be true."
-    )
+    figure = f"{metric.label} of {metric.show(_skill(suspects[0], outcome))}"
+    return f"{suspects[0].model} has a cross-validated {figure}, which is too good to be true."
 
 
-def write_verdict(evidence: Evidence) -> str:
+def write_verdict(evidence: Evidence, level_fault: str) -> str:
+    """Writes the paragraph. `level_fault` says what is wrong with the recommended model's level."""
     if not has_signal(evidence.lines, evidence.outcome):
         return f"{_no_signal(evidence)} {VOID} {_tuning(evidence)}".strip()
     if too_good(evidence.lines, evidence.outcome) and not evidence.is_confirmed:
@@ -165,19 +153,16 @@ def write_verdict(evidence: Evidence) -> str:
         _ties(evidence),
         _advice(evidence),
         _flattery(evidence),
-        evidence.level,
+        level_fault,
         _tuning(evidence),
     ]
     return " ".join(filter(None, sentences))
 
 
 def _with_interval(metric: Metric, line: Line, key: str) -> str:
-    figure = metric.show(line.figures[key])
-    interval = line.interval(key)
-    if interval is None:
-        return figure
-    low, high = map(metric.show, interval)
-    return f"{figure} (95% interval {low} to {high})"
+    if interval := line.interval(key):
+        return metric.with_interval(line.figures[key], *interval)
+    return metric.show(line.figures[key])
 
 
 def _no_signal(evidence: Evidence) -> str:
@@ -223,9 +208,9 @@ def _against_baseline(evidence: Evidence) -> str:
     low, high = sorted((metric.sign * lead.low, metric.sign * lead.high))
     if evidence.baseline_is_worse:
         reading = "which is more than noise"
-    elif lead.is_clear:
+    elif evidence.lead_is_clear:
         reading = "which may be luck among this many models"
-    elif any(line.model == evidence.baseline and line.tied for line in evidence.lines):
+    elif evidence.baseline in evidence.tied:
         reading = "which may be noise"
     else:
         reading = "which is only just enough to rule the baseline out"
@@ -236,7 +221,7 @@ def _against_baseline(evidence: Evidence) -> str:
 
 
 def _ties(evidence: Evidence) -> str:
-    tied = [line.model for line in evidence.lines[1:] if line.tied]
+    tied = evidence.tied[1:]  # the leader is the first
     if not tied:
         return "Every other model is ruled out as the best." if len(evidence.lines) > 1 else ""
     if len(tied) > _MOST_NAMED + 1:
@@ -252,10 +237,9 @@ def _advice(evidence: Evidence) -> str:
     metric = evidence.metric
     if len(evidence.lines) == 1:
         return ""
+    advice = f"{chosen} is recommended"
     if chosen == INCUMBENT:
         advice = "the advice is to keep the incumbent"
-    else:
-        advice = f"{chosen} is recommended"
     if not evidence.has_simpler:
         return f"No model is simpler, so {advice}."
     if evidence.negligible_gap is None:
@@ -284,17 +268,20 @@ def _advice(evidence: Evidence) -> str:
 
 
 def _tuning(evidence: Evidence) -> str:
-    if not evidence.cut_short:
+    names = [line.model for line in evidence.lines]
+    cut_short = [name for name in names if evidence.results[name].details.is_cut_short]
+    if not cut_short:
         return ""
     return (
         "The budget ended before these models were fully tuned, so they may do better with more "
-        f"time: {listing(evidence.cut_short, 20)}."
+        f"time: {listing(cut_short, 20)}."
     )
 
 
 def _flattery(evidence: Evidence) -> str:
+    """Warns of a scorecard whose edited bins have seen the development rows."""
     for name in (evidence.leader.model, evidence.recommended):
-        if name in evidence.edited:
+        if evidence.results[name].details.card.get("own_bins"):
             return (
                 f"But the bins of {name} have seen these folds, which flatters it, so let the "
                 "holdout decide on it."
