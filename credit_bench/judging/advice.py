@@ -13,11 +13,12 @@ from credit_bench.errors import listing
 from credit_bench.judging.backtest_records import Advice, Backtest, Light
 from credit_bench.judging.cycle import changes_of
 from credit_bench.judging.lights import ALARMS, Judge, Tested
+from credit_bench.judging.measures import LEVEL
 from credit_bench.judging.yardstick import Yardstick
 from credit_bench.metrics.levels import Level
 
 _MOST_PERIODS_NAMED = 12
-_CLEAR = 0.05  # a p-value
+
 _CLEAR_CHANGE = 3  # standard errors, which allows for trying each period
 
 
@@ -25,7 +26,7 @@ def has_held(period: Tested, yardstick: Yardstick) -> bool:
     """Whether a real fall of the ranking is ruled out at 95%."""
     if period.fall is None or period.fall.error is None:
         return False
-    return bool(period.fall.size + ndtri(0.95) * period.fall.error < yardstick.real_fall)
+    return bool(period.fall.size + ndtri(1 - LEVEL) * period.fall.error < yardstick.real_fall)
 
 
 @dataclass
@@ -290,7 +291,7 @@ class Adviser:
         if_right = now.p_values(self.settings.tolerance)
         still_off = if_right.too_low if sign > 0 else if_right.too_high
         less_off = if_unchanged.too_high if sign > 0 else if_unchanged.too_low
-        return less_off < _CLEAR <= still_off
+        return less_off < LEVEL <= still_off
 
     def _would_harm_every_part(self, periods: list[Tested]) -> bool:
         """As where small loans lose less and large ones do not, so that the money is right now."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from credit_bench.judging.measures import STRICT_LEVEL
 from credit_bench.judging.yardstick import Yardstick, periods_of
 from credit_bench.metrics.levels import NO_SWING, Estimate, Swing
 from credit_bench.metrics.stability import psi_by_chance
@@ -18,9 +19,8 @@ from credit_bench.scoring.development import Cycle, Norm
 from credit_bench.scoring.drift import Histogram
 
 PERSISTENCE = 0.3  # the least correlation that is assumed between two adjacent years
-# Two p-values of Cochran's test. The first is lenient, since a missed cycle gives false alarms.
-_BEYOND_CHANCE = 0.1
-_CLEARLY = 0.01
+_LENIENT_LEVEL = 0.1  # of Cochran's test, since a missed cycle gives false alarms
+
 _FEWEST_TO_STEADY = 6  # stretches; one step would explain fewer, cycle or not
 _FAR_LESS = 0.5  # of a spread; two estimates of one cycle seldom differ by so much
 _EVENTS_A_STRETCH = 20  # with fewer, a gap is far from normal
@@ -89,7 +89,7 @@ def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
     )
 
 
-def if_shown(cycle: Cycle, level: float = _BEYOND_CHANCE) -> Cycle:
+def if_shown(cycle: Cycle, level: float = _LENIENT_LEVEL) -> Cycle:
     return cycle if cycle.p_value < level else Cycle()
 
 
@@ -101,7 +101,7 @@ def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yard
     if len(later) >= _FEWEST_TO_STEADY:
         own = _beside_a_fault(later, yardstick)
     elif reference is None:
-        own = if_shown(cycle_of(later, yardstick), _CLEARLY)
+        own = if_shown(cycle_of(later, yardstick), STRICT_LEVEL)
     else:
         return if_shown(reference)
     if reference is None or reference.freedom is None:
@@ -120,7 +120,7 @@ def calmer_cycle(
     if reference is None or len(later) < _FEWEST_TO_STEADY:
         return None
     own = cycle_of(later, yardstick).model_copy(update={"in_reference": 0.0})
-    return own if own.spread < _FAR_LESS * if_shown(reference, _CLEARLY).spread else None
+    return own if own.spread < _FAR_LESS * if_shown(reference, STRICT_LEVEL).spread else None
 
 
 def _beside_a_fault(figures: list[Strayed], yardstick: Yardstick) -> Cycle:

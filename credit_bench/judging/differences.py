@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from credit_bench.judging.measures import Draws, Measures
+from credit_bench.judging.measures import LEVEL, Draws, Measures
 from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.splits import development_rows, holdout_rows, rows_where
 from credit_bench.metrics.significance import two_sided_p
@@ -18,7 +18,6 @@ from credit_bench.metrics.significance import two_sided_p
 _CELLS = 2_000_000  # draws times rows that are handled at once
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
 PARTS = {"cv": development_rows, "holdout": holdout_rows}  # what picks the rows of each
-LEVEL = 0.05
 _NO_DIFFERENCE = 1e-12
 
 
@@ -96,7 +95,7 @@ def interval(values: np.ndarray) -> tuple[float, float]:
     known = values[1:][np.isfinite(values[1:])]
     if len(known) < max(len(values) / 2, 2):
         return np.nan, np.nan
-    low, high = np.quantile(known, [0.025, 0.975])
+    low, high = np.quantile(known, [LEVEL / 2, 1 - LEVEL / 2])
     return float(low), float(high)
 
 

@@ -10,9 +10,9 @@ from scipy.special import ndtri, stdtrit
 from credit_bench.errors import listing, plural
 from credit_bench.files.layout import matching
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.differences import LEVEL, Gap, bootstrap
+from credit_bench.judging.differences import Gap, bootstrap
 from credit_bench.judging.levels import Fits
-from credit_bench.judging.measures import Metric
+from credit_bench.judging.measures import LEVEL, Metric
 from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.splits import holdout_rows, trained_rows
 from credit_bench.records import plain

@@ -14,7 +14,7 @@ from credit_bench.data.protected import Groups
 from credit_bench.data.schema import Variable
 from credit_bench.features.binning import bin_edges, bin_numbers
 from credit_bench.judging.differences import interval, resample
-from credit_bench.judging.measures import Draws
+from credit_bench.judging.measures import BEYOND_CHANCE, FEWEST_EVENTS, LEVEL, Draws
 from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.ranking import Ranking
 from credit_bench.metrics.weighting import Weights, or_ones
@@ -22,8 +22,8 @@ from credit_bench.records import Alike, Figures, GroupLine, Proxy, Swaps, SwapSe
 
 FEWEST_TO_JUDGE = 100  # borrowers; fewer leave an approval rate open by ten points or more
 FEWEST_TO_SHOW = 10  # the figures of fewer would point at single borrowers
-_FEWEST_OF_A_CLASS = 5  # for an AUC
-_LEVEL = 0.025  # one-sided
+
+
 _FIGURES = (
     "approval_rate",
     "approval_ratio",
@@ -34,7 +34,7 @@ _FIGURES = (
     "pd_gap",
 )
 _STANDS_IN = 0.65  # the AUC with which a feature alone must tell a group from the others
-_BY_CHANCE = 4  # standard errors above 0.5, since every feature is tried on every group
+
 _MOST_ROWS = 40_000
 _MOST_NAMED = 5  # per protected column
 _BINS = 10
@@ -68,7 +68,7 @@ class _GroupMeasures:
         self._rankings = {}
         for number in range(len(groups.categories)):
             at = known & (groups.codes == number)
-            if np.bincount(y[at], minlength=2).min() >= _FEWEST_OF_A_CLASS:
+            if np.bincount(y[at], minlength=2).min() >= FEWEST_EVENTS:
                 self._rankings[number] = Ranking(y[at], score[at], None, firm[at], weights[at])
 
     def draws(self, counts: np.ndarray) -> Draws:
@@ -90,7 +90,8 @@ class _GroupMeasures:
 def _jeffreys_intervals(figures: Figures, firms: int) -> Figures:
     """A bootstrap cannot draw the defaults that a group might have had, and had not."""
     rate, mean_pd = figures["default_rate"] or 0.0, figures["mean_pd"] or 0.0
-    low, high = betaincinv(firms * rate + 0.5, firms * (1 - rate) + 0.5, [_LEVEL, 1 - _LEVEL])
+    ends = [LEVEL / 2, 1 - LEVEL / 2]
+    low, high = betaincinv(firms * rate + 0.5, firms * (1 - rate) + 0.5, ends)
     low = low if rate else 0.0
     return {
         "default_rate_low": low,
@@ -156,7 +157,7 @@ class GroupComparison:
                     values = np.full(1, np.nan)
                 figures[key] = values[0]
                 figures[f"{key}_low"], figures[f"{key}_high"] = interval(values)
-            if size.firms >= FEWEST_TO_SHOW and size.failed < _FEWEST_OF_A_CLASS <= size.known:
+            if size.firms >= FEWEST_TO_SHOW and size.failed < FEWEST_EVENTS <= size.known:
                 figures |= _jeffreys_intervals(figures, size.known)
             fields = {
                 "model": model,
@@ -183,7 +184,7 @@ class GroupComparison:
         found = []
         for model in tied:
             gain = evenness[model] - evenness[leader]
-            if gain[0] > ndtri(1 - _LEVEL / len(tied)) * gain[1:].std():
+            if gain[0] > ndtri(1 - LEVEL / 2 / len(tied)) * gain[1:].std():
                 found.append(
                     Alike(
                         model=model,
@@ -236,7 +237,8 @@ def _least_auc(group: np.ndarray, firm: np.ndarray, groups: int) -> np.ndarray:
     outside = inside.sum() - inside
     with np.errstate(divide="ignore"):
         error = np.sqrt((1 / inside + 1 / outside) / 12)
-    return np.maximum(_STANDS_IN, 0.5 + _BY_CHANCE * error)
+    # Every feature is tried on every group, so a few would pass a usual test by luck.
+    return np.maximum(_STANDS_IN, 0.5 + BEYOND_CHANCE * error)
 
 
 def _aucs(learnt: np.ndarray, tested: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ _WITHOUT = {
     "exit": "any loan whose rows end early counts as having left",
 }
 _BLOCK_ROWS = 100_000  # that are scored at once
-_BY_CHANCE = 0.001
+_CHOSEN_LEVEL = 0.001  # of the test that rows were chosen by their outcome
 _SAFE_SHARE = 1 / 3  # of the borrowers, who are taken as accepted
 
 
@@ -172,7 +172,11 @@ def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) 
     was_taken = rows["seen"].isin([Seen.TRAINED, Seen.HOLDOUT])
     is_rest = ~was_taken & was_taken.groupby(rows["period_number"]).transform("any")
     taken, rest = (rows.loc[part & rows["is_known"], "y"] for part in (was_taken, is_rest))
-    if rest.empty or not taken.any() or bdtr(rest.sum(), len(rest), taken.mean() / 2) >= _BY_CHANCE:
+    if (
+        rest.empty
+        or not taken.any()
+        or bdtr(rest.sum(), len(rest), taken.mean() / 2) >= _CHOSEN_LEVEL
+    ):
         return pd.Series(False, rows.index)
     findings.note(
         "sampled",

@@ -11,15 +11,13 @@ from credit_bench.config.monitoring import TOLERANCE
 from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.cycle import if_shown, level_cycle_of, stretches_of, swing_of
-from credit_bench.judging.differences import LEVEL
+from credit_bench.judging.measures import FEWEST_EVENTS, LEVEL, STRICT_LEVEL
 from credit_bench.judging.splits import holdout_rows, out_of_fold
 from credit_bench.judging.yardstick import Yardstick, periods_of
 from credit_bench.metrics.levels import NO_SWING, Level
 from credit_bench.records import plain
 
-# On each side. A calibration has a sampling error of its own, which the holdout does not show.
-_CLEARLY = 0.01
-FEWEST_FIRMS = 5  # with the rarer outcome; under that an interval means nothing
+FEWEST_FIRMS = FEWEST_EVENTS  # as the gate's command names it
 
 
 def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
@@ -34,7 +32,8 @@ def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
     if periods_of(held).min() > periods_of(development).max(initial=-np.inf):
         cycle = level_cycle_of(stretches_of(development, yardstick), yardstick)
         swing = swing_of(if_shown(cycle), held, yardstick) if cycle else NO_SWING
-    if min(level.p_values(TOLERANCE, swing)) >= _CLEARLY:
+    # A calibration has a sampling error of its own, which the holdout does not show.
+    if min(level.p_values(TOLERANCE, swing)) >= STRICT_LEVEL:
         return ""
     return (
         f"The {yardstick.predictions} of {model} are clearly too {level.side} for the holdout: "
@@ -61,7 +60,7 @@ class Fits:
         known = [yardstick.known(table) for table in (challenger, champion)]
         ours, theirs = map(yardstick.level, known)
         firms = yardstick.ranking(known[0]).firms if ours else 0
-        if ours is None or theirs is None or firms < FEWEST_FIRMS:
+        if ours is None or theirs is None or firms < FEWEST_EVENTS:
             return None
         our_losses, their_losses = yardstick.losses(challenger), yardstick.losses(champion)
         gaps = our_losses - their_losses

@@ -14,6 +14,7 @@ from credit_bench.data.book import Book
 from credit_bench.judging import cycle
 from credit_bench.judging.backtest_records import LIGHTS, Light, Shift
 from credit_bench.judging.later_files import new_rows
+from credit_bench.judging.measures import FEWEST_EVENTS, LEVEL
 from credit_bench.judging.reference import Reference
 from credit_bench.judging.seen import Seen
 from credit_bench.judging.splits import rows_where
@@ -26,8 +27,8 @@ from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.scorer import PeriodMeans
 
 TOGETHER = "all periods together"
-_CRITICAL_LEVEL = 0.05
-_FEWEST_DEFAULTS = 5  # for a ranking's standard error to mean anything
+
+
 _FEWEST_YEARS = 2  # that can test a long-run level
 ALARMS: tuple[Light, ...] = ("red", "amber")
 _POWER = 0.8
@@ -205,7 +206,7 @@ class Examiner:
         firms = min(now.firms, then.firms)
         swing = cycle.swing_of(norm.ranking_cycle, with_outcomes(rows), self._yardstick)
         errors = [now.error or 0, allowed.error_factor * (then.error or 0), swing.size]
-        if firms >= _FEWEST_DEFAULTS and any(errors):
+        if firms >= FEWEST_EVENTS and any(errors):
             fall.error = float(np.linalg.norm(errors))
             fall.p_value = float(special.stdtr(firms - 1, -fall.size / fall.error))
         return fall
@@ -229,7 +230,7 @@ class Examiner:
         if usual := self._reference.norm.psi:
             # A PSI grows with the square of a shift, and one factor shifts a period.
             shift.p_value = max(shift.p_value, special.chdtrc(1, shift.psi / usual))
-            shift.critical = max(shift.critical, usual * special.chdtri(1, _CRITICAL_LEVEL))
+            shift.critical = max(shift.critical, usual * special.chdtri(1, LEVEL))
         return shift
 
     def _is_unlike_the_tried(self, rows: pd.DataFrame) -> bool:
@@ -277,7 +278,7 @@ def _shift(
     return Shift(
         name=name,
         psi=psi,
-        critical=scale * special.chdtri(degrees, _CRITICAL_LEVEL),
+        critical=scale * special.chdtri(degrees, LEVEL),
         p_value=special.chdtrc(degrees, psi / scale),
     )
 

@@ -6,6 +6,11 @@ import numpy as np
 
 from credit_bench.metrics.binary import share_saved
 
+LEVEL = 0.05  # of a test. An interval has the rest, 95%.
+STRICT_LEVEL = 0.01  # for a finding that must be clear
+BEYOND_CHANCE = 4  # standard errors, for a finding that is looked for in many places
+FEWEST_EVENTS = 5  # firms or rows of the rarer class; with fewer, an interval means nothing
+
 # The two forms of a figure that are no format of Python's.
 MONEY = "money"
 P_VALUE = "p-value"

@@ -16,10 +16,9 @@ from credit_bench.data.dataset import Dataset
 from credit_bench.data.periods import Calendar
 from credit_bench.data.roles import firm_hashes, firm_names
 from credit_bench.data.twins import fingerprints
+from credit_bench.judging.measures import BEYOND_CHANCE
 from credit_bench.judging.splits import Split
 from credit_bench.scoring.development import Development
-
-_BY_CHANCE = 4  # standard errors
 
 
 class Seen(IntEnum):
@@ -141,4 +140,4 @@ def _is_more_than_chance(is_copy: np.ndarray, contents: pd.Series) -> bool:
         return False
     chance = contents.duplicated(keep=False).mean()
     error = np.sqrt(chance * (1 - chance) / min(len(is_copy), len(contents)))
-    return bool(is_copy.mean() > chance + _BY_CHANCE * error)
+    return bool(is_copy.mean() > chance + BEYOND_CHANCE * error)

@@ -7,10 +7,10 @@ import pandas as pd
 
 from credit_bench.errors import InputError, listing
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
-from credit_bench.judging.differences import LEVEL, PARTS, Gap, bootstrap, interval, p_against_best
+from credit_bench.judging.differences import PARTS, Gap, bootstrap, interval, p_against_best
 from credit_bench.judging.groups import swap_sets
 from credit_bench.judging.levels import level_fault
-from credit_bench.judging.measures import MONEY, Draws, Metric, with_savings
+from credit_bench.judging.measures import LEVEL, MONEY, Draws, Metric, with_savings
 from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.predictions import decide, figures
 from credit_bench.judging.splits import HOLDOUT, charted_rows, development_rows, holdout_rows

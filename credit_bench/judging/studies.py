@@ -13,8 +13,7 @@ from scipy import stats
 
 from credit_bench.errors import listing, plural
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.differences import LEVEL
-from credit_bench.judging.measures import MONEY, Metric
+from credit_bench.judging.measures import LEVEL, MONEY, Metric
 from credit_bench.judging.outcome import Outcome
 from credit_bench.questions import Answer, Question
 from credit_bench.records import Record, Row, plain
