@@ -1,20 +1,16 @@
 """What a back-test says: each period's cause, the summary, and the one line of advice."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.errors import listing
 from credit_bench.judging.backtest_records import Advice, Backtest, Light
 from credit_bench.judging.cycle import changes_of
 from credit_bench.judging.lights import ALARMS, Judge, Tested
 from credit_bench.judging.measures import LEVEL
-from credit_bench.judging.yardstick import Yardstick
 from credit_bench.metrics.levels import Level
 
 _MOST_PERIODS_NAMED = 12
@@ -22,25 +18,14 @@ _MOST_PERIODS_NAMED = 12
 _CLEAR_CHANGE = 3  # standard errors, which allows for trying each period
 
 
-def has_held(period: Tested, yardstick: Yardstick) -> bool:
-    """Whether a real fall of the ranking is ruled out at 95%."""
-    if period.fall is None or period.fall.error is None:
-        return False
-    return bool(period.fall.size + ndtri(1 - LEVEL) * period.fall.error < yardstick.real_fall)
-
-
-@dataclass
 class Narrator:
     """Puts lights that are set into words, and claims no more than was shown."""
 
-    judge: Judge
-    yardstick: Yardstick
-    settings: BacktestSettings
-    reference: str
-
-    @property
-    def _they(self) -> str:
-        return f"the {self.yardstick.predictions}"
+    def __init__(self, judge: Judge, reference: str) -> None:
+        self.judge = judge
+        self.yardstick = judge.yardstick
+        self.reference = reference  # its name
+        self._they = f"the {judge.yardstick.predictions}"
 
     def cause(self, period: Tested) -> str:
         if period.is_holdout:
@@ -59,11 +44,9 @@ class Narrator:
             sides = [f"too {side} in {listing(parts)}" for side, parts in lit.items()]
             return f"{self._they} were {' and '.join(sides)} (in all, {means})"
         if self.judge.is_far_off(period):
-            return f"{self._far_off(level)} ({means})"
+            doubt = "though a cycle might explain that"
+            return f"{self._they} were far too {level.side}, {doubt} ({means})"
         return f"{self._level_without_alarm(period, level)} ({means})"
-
-    def _far_off(self, level: Level) -> str:
-        return f"{self._they} were far too {level.side}, though a cycle might explain that"
 
     def _level_without_alarm(self, period: Tested, level: Level) -> str:
         if period.tails is None:
@@ -72,7 +55,7 @@ class Narrator:
             return f"{self._they} are not shown to be too low or too high"
         if not self.judge.is_shown(min(level.p_values(0, period.swing)), period):
             return f"{self._they} were too {level.side}, but by no more than the cycle can explain"
-        tolerance = self.settings.tolerance
+        tolerance = self.judge.settings.tolerance
         size = "under" if level.distance <= tolerance else "not shown to be over"
         return (
             f"{self._they} are shown to be too {level.side}, by {level.distance:.0%}, but that is "
@@ -94,13 +77,11 @@ class Narrator:
             return "this period is the reference"
         if period.fall is None:
             return "the ranking could not be tested"
-        figures = (
-            f"{self.yardstick.ranking_name} {period.ranking.value:.3f} against "
-            f"{period.fall.expected:.3f}"
-        )
+        now, then = period.ranking.value, period.fall.expected
+        figures = f"{self.yardstick.ranking_name} {now:.3f} against {then:.3f}"
         if period.lights["ranking"] in ALARMS:
             return f"the ranking was worse than in {self.reference} ({figures})"
-        if has_held(period, self.yardstick):
+        if self.judge.has_held(period):
             return f"the ranking held ({figures})"
         return (
             f"too few {self.yardstick.events} to tell whether the ranking held, here or in the "
@@ -114,23 +95,24 @@ class Narrator:
         if light in ALARMS:
             moved = f"{self._they}' distribution moved from {self.reference}"
             return f"{moved} (PSI {period.shift.psi:.2f})"
-        if period.shift.psi > self.settings.thresholds.psi_amber:
+        if period.shift.psi > self.judge.settings.thresholds.psi_amber:
             return (
                 f"{self._they} shifted (PSI {period.shift.psi:.2f}), but by no more than chance "
                 f"and the periods of {self.reference} explain"
             )
         return f"no large shift of {self._they} is shown"
 
-    def summary(self, periods: list[Tested], overall: Tested) -> str:
+    def summary(self) -> str:
         """The gravest causes first, then what held, and then what could not be seen."""
-        tested = [*periods, overall]
+        tested, overall = self.judge.tested, self.judge.overall
         lights = {key: {each.lights[key] for each in tested} - {"none"} for key in overall.lights}
         if not any(lights.values()):
             if overall.is_holdout:
                 return "Nothing was tested: every row is a training row or of the model's holdout."
             return "Nothing could be tested."
-        alarms = [self._alarms(light, periods, overall) for light in ALARMS]
-        sentences = [*filter(None, alarms)] or ["Green: no test raised an alarm."]
+        sentences = [*filter(None, map(self._alarms, ALARMS))] or [
+            "Green: no test raised an alarm."
+        ]
         if overall.level is None:
             sentences.append("No outcome is known, so the level and the ranking were not tested.")
         else:
@@ -139,14 +121,14 @@ class Narrator:
             if lights["ranking"] <= {"green"}:
                 sentences.append(self._ranking_sentence(overall))
         if lights["population"] == {"green"}:
-            most_moved = max(tested, key=lambda each: (each.shift_p is not None, _psi(each)))
+            lit = [each for each in tested if each.shift_p is not None]
+            most_moved = max(lit, key=lambda each: each.shift.psi if each.shift else 0.0)
             sentences.append(_sentence(self._population(most_moved)))
         findable = self.judge.findable_ratio(overall) or 0
         if lights["calibration"] == {"green"} and findable > self.yardstick.real_ratio:
             sentences.append(
                 "The test of the level had little power. It is likely to find only a large fault, "
-                "such as "
-                f"{self.yardstick.describe_fault(findable)}."
+                f"such as {self.yardstick.describe_fault(findable)}."
             )
         return " ".join(sentences)
 
@@ -154,14 +136,15 @@ class Narrator:
         if overall.fall is None:
             events = self.yardstick.events
             return f"The ranking was not tested: that needs {events}, and a reference."
-        if has_held(overall, self.yardstick):
+        if self.judge.has_held(overall):
             return "The ranking held."
         sentence = _sentence(self._ranking(overall))
         if findable := self.judge.findable_fall(overall):
             sentence += f" The test is likely to find a fall of {findable:.2f}."
         return sentence
 
-    def _alarms(self, light: Light, periods: list[Tested], overall: Tested) -> str:
+    def _alarms(self, light: Light) -> str:
+        periods, overall = self.judge.periods, self.judge.overall
         places: dict[str, list[str]] = {}
         for key in overall.lights:
             lit = [period for period in periods if period.lights[key] == light]
@@ -188,16 +171,11 @@ class Narrator:
             return {f"{self._they} were too {period.level.side}": name}
         if period.level and not self._lit_parts(period):
             return {f"{self._they} were far too {period.level.side}, perhaps by the cycle,": name}
-        return {
-            f"{self._they} were too {side}": (
-                f"{name} (only {listing(lit, 3)})" if name else listing(lit)
-            )
-            for side, lit in self._lit_parts(period).items()
-        }
-
-
-def _psi(period: Tested) -> float:
-    return period.shift.psi if period.shift else 0.0
+        faults = {}
+        for side, lit in self._lit_parts(period).items():
+            place = f"{name} (only {listing(lit, 3)})" if name else listing(lit)
+            faults[f"{self._they} were too {side}"] = place
+        return faults
 
 
 def _sentence(text: str) -> str:
@@ -212,19 +190,18 @@ class Advised(NamedTuple):
     since: str | None = None  # the period from which a new level should be fitted, if not the first
 
 
-@dataclass
 class Adviser:
     """Advises on periods whose lights are set."""
 
-    periods: list[Tested]
-    overall: Tested
-    judge: Judge
-    yardstick: Yardstick
-    settings: BacktestSettings
-    rows_of: Callable[[list[Tested]], pd.DataFrame]  # that have outcomes
+    def __init__(self, judge: Judge, rows_of: Callable[[list[Tested]], pd.DataFrame]) -> None:
+        self.judge = judge
+        self.periods = judge.periods
+        self.overall = judge.overall
+        self.yardstick = judge.yardstick
+        self.rows_of = rows_of  # gives those that have outcomes
 
     def advise(self) -> Advised:
-        tested = [*self.periods, self.overall]
+        tested = self.judge.tested
         red = {key for each in tested for key, light in each.lights.items() if light == "red"}
         if "ranking" in red:
             reason = "The ranking has got worse, and a new level would not repair that."
@@ -266,7 +243,7 @@ class Adviser:
             reason = f"The level was wrong in {latest.name}, but the later periods do not show it."
             return Advised("wait", reason)
         # A fault is already shown and only its remedy is open, so these tests raise no new alarm.
-        if self.judge.has_faded(self.overall) and not has_held(self.overall, self.yardstick):
+        if self.judge.has_faded(self.overall) and not self.judge.has_held(self.overall):
             reason = "The level is wrong, and the ranking has probably got worse too."
             return Advised("redevelop", reason)
         start = _start_of_the_fault(known, sign)
@@ -288,7 +265,7 @@ class Adviser:
         if then is None or now is None:
             return False
         if_unchanged = now.tails(now.predicted + sign * then.distance * now.unit)
-        if_right = now.p_values(self.settings.tolerance)
+        if_right = now.p_values(self.judge.settings.tolerance)
         still_off = if_right.too_low if sign > 0 else if_right.too_high
         less_off = if_unchanged.too_high if sign > 0 else if_unchanged.too_low
         return less_off < LEVEL <= still_off
@@ -302,7 +279,7 @@ class Adviser:
         factor = level.observed / level.predicted
         is_harmed = [
             abs(part.observed - factor * part.predicted)
-            > factor * part.unit * max(part.distance, self.settings.tolerance)
+            > factor * part.unit * max(part.distance, self.judge.settings.tolerance)
             for part in self.yardstick.parts(rows).values()
         ]
         return any(is_harmed) and all(is_harmed)
@@ -323,7 +300,7 @@ class Adviser:
             return True
         lit = [name for name, light in self.judge.parts(period).items() if light == "red"]
         is_alike = all(period.parts[name].side == level.side for name in lit)
-        return is_alike and level.distance > self.settings.tolerance
+        return is_alike and level.distance > self.judge.settings.tolerance
 
     def _blind_spots(self) -> list[str]:
         """The real faults that could have been missed."""
@@ -333,7 +310,7 @@ class Adviser:
         spots = []
         if (self.judge.findable_ratio(overall) or np.inf) > yardstick.real_ratio:
             spots.append(f"{yardstick.describe_fault(yardstick.real_ratio)} could have been missed")
-        if not has_held(overall, yardstick):
+        if not self.judge.has_held(overall):
             spots.append(f"a fall of {yardstick.real_fall} in the ranking is not ruled out")
         return spots
 

@@ -19,6 +19,10 @@ from credit_bench.metrics.levels import Tails
 from credit_bench.metrics.significance import herfindahl
 from credit_bench.metrics.stability import concentration_index
 
+_NO_CYCLE_SEEN = (
+    "There are too few periods to show a cycle, so a bad year cannot be told from a wrong level."
+)
+
 
 def shared_figures(tested: Tested) -> dict[str, Any]:
     figures = {
@@ -49,25 +53,29 @@ def run_backtest(
     """`record` turns a period's tests and its rows into what the outcome prints."""
     examiner = Examiner(book, yardstick, reference, settings)
     tested = examiner.examine_all(record)
-    periods, overall = tested[:-1] or tested, tested[-1]
     judge = Judge(tested, yardstick, settings)
-    narrator = Narrator(judge, yardstick, settings, reference.name)
+    periods, overall = judge.periods, judge.overall
+    narrator = Narrator(judge, reference.name)
     for period in tested:
         period.lights = period.record.lights = judge.lights(period)
         period.record.light = worst(list(period.lights.values()))
         period.record.cause = narrator.cause(period)
         period.record.findable_ratio = judge.findable_ratio(period)
         period.record.findable_fall = judge.findable_fall(period)
-    advised = Adviser(periods, overall, judge, yardstick, settings, examiner.rows_of).advise()
+    advised = Adviser(judge, examiner.rows_of).advise()
     cycle = examiner.cycle_for(None)
     if overall.level and settings.correlation is None:
-        _note_the_cycle(if_shown(cycle).spread, examiner.can_see_a_cycle, yardstick, findings)
-    if overall.level and reference.long_run:
-        _note_the_long_run(periods, reference, yardstick, findings)
+        if spread := if_shown(cycle).spread:
+            findings.note("cycle", _on_the_cycle(spread, yardstick))
+        elif not examiner.can_see_a_cycle:
+            findings.note("cycle", _NO_CYCLE_SEEN)
+    if overall.level and reference.long_run and (later := means_of(periods, yardstick)):
+        findings.note("long_run", _on_the_long_run(*reference.over_all_years(later), yardstick))
+    # The periods' records are added last, since the constructor would make plain values of them.
     return Backtest[Any](
         name=name,
         light=worst([period.record.light for period in tested]),
-        summary=narrator.summary(periods, overall),
+        summary=narrator.summary(),
         periods=[],
         overall=None,
         reference=_facts_of(reference, yardstick),
@@ -85,50 +93,32 @@ def run_backtest(
     ).model_copy(update={"periods": [each.record for each in periods], "overall": overall.record})
 
 
-def _note_the_cycle(
-    spread: float, can_be_seen: bool, yardstick: Yardstick, findings: Findings
-) -> None:
-    if spread:
-        findings.note(
-            "cycle",
-            f"The periods stray from their {yardstick.predictions} by more than chance, "
-            f"{yardstick.describe_spread(spread)}. The tests of the level allow for such a cycle. "
-            "To test each period as it came, add --correlation 0.",
-        )
-    elif not can_be_seen:
-        findings.note(
-            "cycle",
-            "There are too few periods to show a cycle, so a bad year cannot be told from a wrong "
-            "level.",
-        )
+def _on_the_cycle(spread: float, yardstick: Yardstick) -> str:
+    return (
+        f"The periods stray from their {yardstick.predictions} by more than chance, "
+        f"{yardstick.describe_spread(spread)}. The tests of the level allow for such a cycle. "
+        "To test each period as it came, add --correlation 0."
+    )
 
 
-def _note_the_long_run(
-    periods: list[Tested], reference: Reference, yardstick: Yardstick, findings: Findings
-) -> None:
-    later = means_of(periods, yardstick)
-    if not later:
-        return
-    predicted, observed = reference.over_all_years(later)
-    findings.note(
-        "long_run",
+def _on_the_long_run(predicted: float, observed: float, yardstick: Yardstick) -> str:
+    return (
         "The model has a long-run level, so only two years or more together can fault it. Over "
         f"these periods and those that it was set on, the mean {yardstick.risk_name} is "
         f"{predicted:{yardstick.form}}, and the mean {yardstick.outcome_name} is "
-        f"{observed:{yardstick.form}}.",
+        f"{observed:{yardstick.form}}."
     )
 
 
 def _facts_of(reference: Reference, yardstick: Yardstick) -> ReferenceFacts:
     counts = np.array(reference.grade_counts)
-    return ReferenceFacts.model_validate(
-        {
-            "name": reference.name,
-            "source": reference.source,
-            "auc": None,
-            "grade_auc": reference.norm.grade_auc,
-            "herfindahl": herfindahl(counts) if len(counts) else None,
-            "concentration_index": concentration_index(counts),
-            yardstick.ranking_key: reference.norm.ranking.value,
-        }
-    )
+    facts = {
+        "name": reference.name,
+        "source": reference.source,
+        "auc": None,
+        "grade_auc": reference.norm.grade_auc,
+        "herfindahl": herfindahl(counts) if len(counts) else None,
+        "concentration_index": concentration_index(counts),
+        yardstick.ranking_key: reference.norm.ranking.value,
+    }
+    return ReferenceFacts.model_validate(facts)

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from credit_bench.judging.measures import STRICT_LEVEL
 from credit_bench.judging.yardstick import Yardstick, periods_of
-from credit_bench.metrics.levels import NO_SWING, Estimate, Swing
+from credit_bench.metrics.levels import NO_SWING, Swing
 from credit_bench.metrics.stability import psi_by_chance
 from credit_bench.metrics.weighting import independent_rows, weights_in
 from credit_bench.scoring.development import Cycle, Norm
@@ -41,7 +41,8 @@ class Strayed(NamedTuple):
 
     first: float
     width: int
-    estimate: Estimate
+    value: float
+    error: float
 
 
 def stretches_of(rows: pd.DataFrame, yardstick: Yardstick) -> list[Stretch]:
@@ -59,7 +60,7 @@ def stretches_of(rows: pd.DataFrame, yardstick: Yardstick) -> list[Stretch]:
 
 def gaps_of(stretches: list[Stretch], yardstick: Yardstick) -> list[Strayed]:
     levels = ((each, yardstick.level(each.rows)) for each in stretches)
-    return [Strayed(each.first, each.width, level.gap()) for each, level in levels if level]
+    return [Strayed(each.first, each.width, *level.gap()) for each, level in levels if level]
 
 
 def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
@@ -70,8 +71,7 @@ def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
     """
     if len(figures) < 2:
         return Cycle()
-    first = np.array([each.first for each in figures])
-    values, errors = np.array([each.estimate for each in figures]).T
+    first, _, values, errors = np.array(figures).T
     weights = errors**-2 / (errors**-2).sum()
     strays = values - weights @ values
     squares = weights @ strays**2
@@ -135,11 +135,9 @@ def _beside_a_fault(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
 
 
 def _without_a_trend(figures: list[Strayed]) -> list[Strayed]:
-    first = np.array([each.first for each in figures])
-    values, errors = np.array([each.estimate for each in figures]).T
+    first, _, values, errors = np.array(figures).T
     line = np.polynomial.Polynomial.fit(first, values, 1, w=1 / errors)
-    strays = map(Estimate, values - line(first), errors)
-    return [each._replace(estimate=stray) for each, stray in zip(figures, strays, strict=True)]
+    return [each._replace(value=each.value - line(each.first)) for each in figures]
 
 
 def changes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -153,17 +151,16 @@ def changes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 def _without_a_step(figures: list[Strayed], yardstick: Yardstick) -> list[Strayed]:
     """Each figure less the mean of its side of the likeliest change."""
-    values, errors = np.array([each.estimate for each in figures]).T
+    first, _, values, errors = np.array(figures).T
     change = int(np.abs(changes_of(values, errors)).argmax()) + 1
     # A label that looks ahead takes a whole horizon to pass from one level to the other.
-    first = np.array([each.first for each in figures])
     is_passing = np.abs(first - first[change] + 0.5) < (yardstick.horizon - 1) / 2
     kept = []
     for side in np.split(np.arange(len(figures)), [change]):
         at = side[~is_passing[side]]
         for k in at:
             stray = values[k] - np.average(values[at], weights=errors[at] ** -2)
-            kept.append(figures[k]._replace(estimate=Estimate(stray, errors[k])))
+            kept.append(figures[k]._replace(value=stray))
     return kept
 
 
@@ -180,8 +177,8 @@ def swing_of(cycle: Cycle, rows: pd.DataFrame, yardstick: Yardstick) -> Swing:
     if not cycle.spread or rows.empty:
         return NO_SWING
     numbers, place = np.unique(periods_of(rows), return_inverse=True)
-    shares = np.bincount(place, weights_in(rows))
-    shares = shares / shares.sum()
+    sizes = np.bincount(place, weights_in(rows))
+    shares = sizes / sizes.sum()
     own = shares @ _between(numbers, cycle.persistence, yardstick) @ shares
     variance = cycle.spread**2
     return Swing(variance * own, variance * cycle.in_reference, cycle.freedom or np.inf)
@@ -226,7 +223,7 @@ def norm_of(rows: pd.DataFrame, judged: pd.DataFrame, yardstick: Yardstick) -> N
         return norm
     rankings = [(each, yardstick.ranking(each.rows)) for each in stretches]
     measured = [
-        Strayed(each.first, each.width, Estimate(ranking.value, ranking.error))
+        Strayed(each.first, each.width, ranking.value, ranking.error)
         for each, ranking in rankings
         if ranking.value is not None and ranking.error
     ]
@@ -239,7 +236,11 @@ def norm_of(rows: pd.DataFrame, judged: pd.DataFrame, yardstick: Yardstick) -> N
 
 
 def psi_beyond_chance(reference: Histogram, rows: pd.DataFrame, column: str) -> float:
-    borrowers = independent_rows(weights_in(rows), rows["firm"].to_numpy(), len(rows))
-    counts = reference.count(rows[column].to_numpy(), weights_in(rows), borrowers)
+    counts = reference.count(rows[column].to_numpy(), weights_in(rows), independent_firms(rows))
     scale, degrees = psi_by_chance(np.array(reference.counts), counts)
     return reference.psi(counts) - scale * degrees
+
+
+def independent_firms(rows: pd.DataFrame) -> float:
+    """Counts the firms of equal weight that would say as much as these rows."""
+    return independent_rows(weights_in(rows), rows["firm"].to_numpy(), len(rows))

@@ -24,15 +24,6 @@ FEWEST_TO_JUDGE = 100  # borrowers; fewer leave an approval rate open by ten poi
 FEWEST_TO_SHOW = 10  # the figures of fewer would point at single borrowers
 
 
-_FIGURES = (
-    "approval_rate",
-    "approval_ratio",
-    "good_refusal_rate",
-    "auc",
-    "mean_pd",
-    "default_rate",
-    "pd_gap",
-)
 _STANDS_IN = 0.65  # the AUC with which a feature alone must tell a group from the others
 
 _MOST_ROWS = 40_000
@@ -106,9 +97,7 @@ class GroupComparison:
     """The groups of one protected column, under every model, with their bootstrap draws."""
 
     column: str
-    sizes: (
-        pd.DataFrame
-    )  # per group, its rows, the borrowers that it stands for, and counts of firms
+    sizes: pd.DataFrame  # per group: its rows, the borrowers that they stand for, and its firms
     draws: dict[str, Draws]
 
     @classmethod
@@ -143,15 +132,15 @@ class GroupComparison:
 
     def _lines_of(self, model: str) -> list[GroupLine]:
         largest = int(self.sizes["borrowers"].argmax())
-        draws = dict(self.draws[model])
-        approved = draws["approval_rate"]
+        approved = self.draws[model]["approval_rate"]
         with np.errstate(invalid="ignore", divide="ignore"):
-            draws["approval_ratio"] = approved / approved[:, [largest]]
+            ratio = approved / approved[:, [largest]]
+        draws = {"approval_rate": approved, "approval_ratio": ratio} | self.draws[model]
         draws["pd_gap"] = draws["mean_pd"] - draws["default_rate"]
         lines = []
         for number, size in enumerate(self.sizes.itertuples()):
             figures: Figures = {}
-            for key in _FIGURES:
+            for key in draws:
                 values = draws[key][:, number]
                 if size.firms < FEWEST_TO_SHOW:
                     values = np.full(1, np.nan)
@@ -185,14 +174,8 @@ class GroupComparison:
         for model in tied:
             gain = evenness[model] - evenness[leader]
             if gain[0] > ndtri(1 - LEVEL / 2 / len(tied)) * gain[1:].std():
-                found.append(
-                    Alike(
-                        model=model,
-                        column=self.column,
-                        evenness=evenness[model][0],
-                        leader_evenness=evenness[leader][0],
-                    )
-                )
+                both = {"evenness": evenness[model][0], "leader_evenness": evenness[leader][0]}
+                found.append(Alike(model=model, column=self.column, **both))
         return sorted(found, key=lambda each: -each.evenness)
 
 
@@ -216,10 +199,8 @@ def find_proxies(
             aucs = (_aucs(counts[0], counts[1]) + _aucs(counts[1], counts[0])) / 2
             clear = np.where(aucs >= least, aucs, 0)
             if clear.any():
-                name = members.categories[clear.argmax()]
-                found.append(
-                    Proxy(column=column, group=name, feature=variable.name, auc=clear.max())
-                )
+                name, auc = members.categories[clear.argmax()], clear.max()
+                found.append(Proxy(column=column, group=name, feature=variable.name, auc=auc))
         proxies += sorted(found, key=lambda proxy: -proxy.auc)[:_MOST_NAMED]
     return proxies
 

@@ -37,14 +37,14 @@ _CHOSEN_LEVEL = 0.001  # of the test that rows were chosen by their outcome
 _SAFE_SHARE = 1 / 3  # of the borrowers, who are taken as accepted
 
 
-def with_learnt_roles(told: Data, learnt: Data, table: Table, findings: Findings) -> Data:
+def with_learnt_roles(given: Data, learnt: Data, table: Table, findings: Findings) -> Data:
     """The user's settings, and for the rest the model's, as far as the file has their columns."""
     taken = learnt.model_dump(include={"outcome", "event", "horizon", "period", "special"})
     if learnt.amount and matching(learnt.amount, table.frame):
         taken["amount"] = learnt.amount
     for role, consequence in _WITHOUT.items():
         name = getattr(learnt, role)
-        if name is None or getattr(told, role):
+        if name is None or getattr(given, role):
             continue
         if matching(name, table.frame) or (role, name) == ("group", NO_GROUP):
             taken[role] = name
@@ -55,11 +55,9 @@ def with_learnt_roles(told: Data, learnt: Data, table: Table, findings: Findings
                 f"another name, give that with --{role}.",
             )
     taken["protected"] = [name for name in learnt.protected if matching(name, table.frame)]
-    protected = told.protected or taken["protected"]
-    taken["bands"] = {
-        name: each for name, each in learnt.bands.items() if matching(name, protected)
-    }
-    return told.model_copy(update=taken | told.model_dump(exclude_unset=True))
+    protected = given.protected or taken["protected"]
+    taken["bands"] = {key: each for key, each in learnt.bands.items() if matching(key, protected)}
+    return given.model_copy(update=taken | given.model_dump(exclude_unset=True))
 
 
 def later_book(
@@ -76,12 +74,12 @@ def later_book(
 def evaluate(
     model: StoredModel,
     source: Any,
-    told: Data,
+    given: Data,
     findings: Findings,
     periods_left_out: int = 0,
     keeps_scores: bool = False,
 ) -> Book:
-    """`source` is a path or a table, and `told` holds what the user has said about it.
+    """`source` is a path or a table, and `given` holds what the user has said about it.
 
     The book's rows gain the columns of the model's predictions, `risk` and `seen`. With a floor
     they also gain the risk without it, as `unfloored`, and with `keeps_scores` the raw scores.
@@ -95,14 +93,14 @@ def evaluate(
     rules = Features.model_validate(development.rules if development else {})
     classes = development.classes if development else []
     outcome = outcome_class(scorer.policy.kind)(Experiment(data=learnt.data), classes)
-    reading = told.model_copy(update={"missing": learnt.data.missing + told.missing})
+    reading = given.model_copy(update={"missing": learnt.data.missing + given.missing})
     table = load_table(source, reading)
-    data = with_learnt_roles(told, learnt.data, table, findings)
+    data = with_learnt_roles(given, learnt.data, table, findings)
     book = later_book(table, data, rules, outcome, findings, learnt)
     outcome.keep_to_its_kind(book, findings)
     # From the raw cells, as `score` reads them. The table's types are those of this file alone.
-    conformer = Conformer(scorer.inputs, told.decimal, told.missing)
-    matrix = matrix_of_source(conformer, source, told)
+    conformer = Conformer(scorer.inputs, given.decimal, given.missing)
+    matrix = matrix_of_source(conformer, source, given)
     for warning in matrix.warnings + conformer.doubts.summaries:
         findings.warn("doubt", warning)
     blocks = np.array_split(matrix.x, len(matrix.x) // _BLOCK_ROWS + 1)
@@ -132,22 +130,17 @@ def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> No
     """The holdout stays, to be shown, in the periods that have no other rows."""
     rows = book.rows
     is_trained = rows["seen"] == Seen.TRAINED
-    if is_trained.any():
-        overlap = ", or whose outcome its training labels look into" if book.horizon > 1 else ""
-        count = plural(int(is_trained.sum()), "row")
-        findings.note("trained", f"Set aside {count} that the model trained on{overlap}.")
     has_set_level = rows["seen"] == Seen.LEVEL
-    if has_set_level.any():
-        count = plural(int(has_set_level.sum()), "row")
-        findings.note("level", f"Set aside {count} that the model was calibrated on.")
-    is_left = ~is_trained & ~has_set_level
-    is_left = without_outdated(rows, is_left, findings)
+    is_holdout = rows["seen"] == Seen.HOLDOUT
+    overlap = ", or whose outcome its training labels look into" if book.horizon > 1 else ""
+    message = "Set aside {} that the model trained on" + overlap + "."
+    _note_rows(is_trained, "trained", message, findings)
+    _note_rows(has_set_level, "level", "Set aside {} that the model was calibrated on.", findings)
+    is_left = without_outdated(rows, ~is_trained & ~has_set_level, findings)
     if has_history:
         is_left &= has_earlier_period(rows, findings)
-    is_holdout = rows["seen"] == Seen.HOLDOUT
-    if is_holdout.any():
-        count = plural(int(is_holdout.sum()), "row")
-        findings.note("holdout", f"The holdout of the model's benchmark, {count}, sets no light.")
+    message = "The holdout of the model's benchmark, {}, sets no light."
+    _note_rows(is_holdout, "holdout", message, findings)
     has_new_rows = (is_left & ~is_holdout).groupby(rows["period_number"]).transform("any")
     book.rows = rows[is_left & ~(is_holdout & has_new_rows)]
     if book.rows.empty:
@@ -158,13 +151,16 @@ def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> No
 
 
 def without_outdated(rows: pd.DataFrame, is_wanted: pd.Series, findings: Findings) -> pd.Series:
-    """Rows from before a new level would only show that the old level was right for them."""
-    if count := int((is_wanted & rows["is_outdated"]).sum()):
-        told = (
-            f"Set aside {plural(count, 'row')} from before the periods that set the model's level."
-        )
-        findings.note("level", told)
+    """Unmarks the rows from before a new level. They only show that the old one suited them."""
+    message = "Set aside {} from before the periods that set the model's level."
+    _note_rows(is_wanted & rows["is_outdated"], "level", message, findings)
     return is_wanted & ~rows["is_outdated"]
+
+
+def _note_rows(is_meant: pd.Series, kind: str, message: str, findings: Findings) -> None:
+    """Notes the message with the count of these rows in its braces, if there are any."""
+    if count := int(is_meant.sum()):
+        findings.note(kind, message.format(plural(count, "row")))
 
 
 def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) -> pd.Series:
@@ -225,7 +221,11 @@ def forget_open_outcomes(book: Book, findings: Findings) -> None:
             f"Only stability is tested where outcomes are open: {listing(periods, 24)}. If those "
             "that are blank will stay so, name the last complete period with --outcomes-until.",
         )
-    _note_blanks(rows[~is_open], findings)
+    message = (
+        "The outcome of {} is not known. They count only in the tests of stability. If they were "
+        "refused, the ranking is compared with the accepted part of the reference."
+    )
+    _note_rows(~rows["is_known"] & ~is_open, "label", message, findings)
     known = rows["is_known"] & ~is_open
     book.rows = rows.assign(y=rows["y"].where(known, -1), is_known=known, is_closed=~is_open)
 
@@ -235,13 +235,3 @@ def _blank_shares(rows: pd.DataFrame) -> pd.Series:
     edge = rows.groupby("period_number")["risk"].transform("quantile", _SAFE_SHARE)
     safest = rows[rows["risk"] <= edge]
     return 1 - safest.groupby("period_number")["is_known"].mean()
-
-
-def _note_blanks(rows: pd.DataFrame, findings: Findings) -> None:
-    if missing := int((~rows["is_known"]).sum()):
-        findings.note(
-            "label",
-            f"The outcome of {plural(missing, 'row')} is not known. They count only in the tests "
-            "of stability. If they were refused, the ranking is compared with the accepted part "
-            "of the reference.",
-        )

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from scipy.special import ndtri, stdtrit
+from scipy.special import chdtrc, chdtri, ndtri, stdtr, stdtrit
 
 from credit_bench.config.monitoring import BacktestSettings, Thresholds
 from credit_bench.data.book import Book
@@ -21,7 +20,7 @@ from credit_bench.judging.splits import rows_where
 from credit_bench.judging.yardstick import FEWEST_FIRMS, Yardstick, with_outcomes
 from credit_bench.metrics.levels import NO_SWING, Level, Swing, Tails
 from credit_bench.metrics.stability import psi_by_chance
-from credit_bench.metrics.weighting import independent_rows, mean, weights_in
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.development import Cycle, Ranking
 from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.scorer import PeriodMeans
@@ -83,9 +82,8 @@ class Examiner:
         self._settings = settings
         self._new = new_rows(book.rows)
         self._latest_tried: Histogram | None = None
-        self._own_gaps = cycle.gaps_of(
-            cycle.stretches_of(with_outcomes(self._new), yardstick), yardstick
-        )
+        stretches = cycle.stretches_of(with_outcomes(self._new), yardstick)
+        self._own_gaps = cycle.gaps_of(stretches, yardstick)
         has_own_periods = len(self._own_gaps) >= cycle.FEWEST_STRETCHES
         self.can_see_a_cycle = has_own_periods or reference.norm.level_cycle is not None
 
@@ -108,11 +106,9 @@ class Examiner:
         """The cycle that a period is allowed, which it does not help to measure, or else all."""
         if self._settings.correlation is not None:
             return cycle.given_cycle(self._settings.correlation, self._yardstick)
-        others = [
-            each
-            for each in self._own_gaps
-            if period is None or not each.first <= period < each.first + each.width
-        ]
+        others = self._own_gaps
+        if period is not None:
+            others = [each for each in others if not each.first <= period < each.first + each.width]
         return cycle.allowed_cycle(self._reference.norm.level_cycle, others, self._yardstick)
 
     def rows_of(self, periods: list[Tested]) -> pd.DataFrame:
@@ -150,16 +146,16 @@ class Examiner:
                 tested.shift_p = tested.shift.p_value
         tested.is_untried = tested.level is None and self._is_unlike_the_tried(compared)
         if tested.level and not periods:
-            self._latest_tried = self._histogram_of(rows)
+            risk, firm = rows["risk"].to_numpy(), rows["firm"].to_numpy()
+            self._latest_tried = Histogram.of(risk, None, weights_in(rows), firm)
         return tested
 
     def _test_without_the_references_cycle(self, overall: Tested) -> None:
         """A wild development must not excuse a level that misses by as much year after year."""
         if overall.level is None or self._reference.long_run or self._settings.correlation:
             return
-        calmer = cycle.calmer_cycle(
-            self._reference.norm.level_cycle, self._own_gaps, self._yardstick
-        )
+        usual = self._reference.norm.level_cycle
+        calmer = cycle.calmer_cycle(usual, self._own_gaps, self._yardstick)
         if calmer and overall.tails:
             swing = cycle.swing_of(calmer, with_outcomes(self._new), self._yardstick)
             overall.tails_if_calmer = overall.level.p_values(self._settings.tolerance, swing)
@@ -208,7 +204,7 @@ class Examiner:
         errors = [now.error or 0, allowed.error_factor * (then.error or 0), swing.size]
         if firms >= FEWEST_EVENTS and any(errors):
             fall.error = float(np.linalg.norm(errors))
-            fall.p_value = float(special.stdtr(firms - 1, -fall.size / fall.error))
+            fall.p_value = float(stdtr(firms - 1, -fall.size / fall.error))
         return fall
 
     def _cost_of_the_floor(self, ranking: float, rows: pd.DataFrame) -> float:
@@ -222,15 +218,15 @@ class Examiner:
     def _shift_of_predictions(self, rows: pd.DataFrame) -> Shift | None:
         """It must be more than chance, and more than the reference's periods lay apart."""
         risk = rows["risk"].to_numpy()
-        borrowers = _borrowers(rows)
+        borrowers = cycle.independent_firms(rows)
         shifts = [_shift("", each, risk, rows, borrowers) for each in self._reference.of_risk]
         if not shifts or borrowers < FEWEST_FIRMS:
             return None
         shift = min(shifts, key=lambda each: each.psi)
         if usual := self._reference.norm.psi:
             # A PSI grows with the square of a shift, and one factor shifts a period.
-            shift.p_value = max(shift.p_value, special.chdtrc(1, shift.psi / usual))
-            shift.critical = max(shift.critical, usual * special.chdtri(1, LEVEL))
+            shift.p_value = max(shift.p_value, chdtrc(1, shift.psi / usual))
+            shift.critical = max(shift.critical, usual * chdtri(1, LEVEL))
         return shift
 
     def _is_unlike_the_tried(self, rows: pd.DataFrame) -> bool:
@@ -240,15 +236,11 @@ class Examiner:
         psi = cycle.psi_beyond_chance(self._latest_tried, rows, "risk")
         return psi > self._settings.thresholds.psi_red
 
-    def _histogram_of(self, rows: pd.DataFrame) -> Histogram:
-        risk, firm = rows["risk"].to_numpy(), rows["firm"].to_numpy()
-        return Histogram.of(risk, None, weights_in(rows), firm)
-
     def _variables(self, rows: pd.DataFrame) -> list[Shift]:
         # How many changes are blank depends on where a file starts, which is no drift.
         book = self._book
         watched = zip(book.variables, self._reference.of_variables, book.x.T, strict=False)
-        borrowers = _borrowers(rows)
+        borrowers = cycle.independent_firms(rows)
         return [
             _shift(variable.name, histogram, values[rows.index], rows, borrowers)
             for variable, histogram, values in watched
@@ -265,10 +257,6 @@ def means_of(periods: list[Tested], yardstick: Yardstick) -> list[PeriodMeans]:
     ]
 
 
-def _borrowers(rows: pd.DataFrame) -> float:
-    return independent_rows(weights_in(rows), rows["firm"].to_numpy(), len(rows))
-
-
 def _shift(
     name: str, histogram: Histogram, values: np.ndarray, rows: pd.DataFrame, borrowers: float
 ) -> Shift:
@@ -278,8 +266,8 @@ def _shift(
     return Shift(
         name=name,
         psi=psi,
-        critical=scale * special.chdtri(degrees, LEVEL),
-        p_value=special.chdtrc(degrees, psi / scale),
+        critical=scale * chdtri(degrees, LEVEL),
+        p_value=chdtrc(degrees, psi / scale),
     )
 
 
@@ -325,14 +313,17 @@ class Judge:
     """Sets the lights of periods that were tested together."""
 
     def __init__(
-        self, periods: list[Tested], yardstick: Yardstick, settings: BacktestSettings
+        self, tested: list[Tested], yardstick: Yardstick, settings: BacktestSettings
     ) -> None:
-        self._settings = settings
+        self.tested = tested
+        self.periods = tested[:-1] or tested
+        self.overall = tested[-1]  # a single period also stands for all
+        self.yardstick = yardstick
+        self.settings = settings
         self._thresholds = settings.thresholds
-        self._real_ratio = yardstick.real_ratio
         self._least_fall = _TRIFLING_FALL * yardstick.real_fall
-        tests = sum(_weight_of(each) for each in periods if each.name != TOGETHER)
-        left = 1 - sum(_OF_ALL) if len(periods) > 1 else 1
+        tests = sum(_weight_of(each) for each in self.periods)
+        left = 1 - sum(_OF_ALL) if len(tested) > 1 else 1
         self._of_a_period = Shares(*np.multiply(_OF_A_PERIOD, left / (tests or 1)))
 
     def lights(self, period: Tested) -> dict[str, Light]:
@@ -357,9 +348,9 @@ class Judge:
         """
         if period.tails is None:
             return False
-        share = self._shares(period).whole
         if period.tails_if_calmer and self.is_shown(min(period.tails_if_calmer), period):
             return True
+        share = self._shares(period).whole
         return light_of(period.tails.too_high, share, self._thresholds) in ALARMS
 
     def is_far_off(self, period: Tested) -> bool:
@@ -370,18 +361,25 @@ class Judge:
         level = period.level
         if level is None or period.is_holdout or self.whole(period) in ALARMS:
             return False
-        if self._settings.correlation:  # the user has said what the cycle excuses
+        if self.settings.correlation:  # the user has said what the cycle excuses
             return False
-        reach = self._real_ratio - 1
+        reach = self.yardstick.real_ratio - 1
         p_values = [level.tails(level.predicted + reach * level.unit).too_low]
         if period.name == TOGETHER:
-            lowest = level.predicted - reach / self._real_ratio * level.unit
+            lowest = level.predicted - reach / self.yardstick.real_ratio * level.unit
             p_values.append(level.tails(lowest).too_high)
         return self.is_shown(min(p_values), period)
 
     def parts(self, period: Tested) -> dict[str, Light]:
         share = self._shares(period).parts / (len(period.tails_of_parts) or 1)
         return {name: self._level(tails, share) for name, tails in period.tails_of_parts.items()}
+
+    def has_held(self, period: Tested) -> bool:
+        """Tells whether a real fall of the ranking is ruled out at 95%."""
+        fall = period.fall
+        if fall is None or fall.error is None:
+            return False
+        return bool(fall.size + ndtri(1 - LEVEL) * fall.error < self.yardstick.real_fall)
 
     def is_shown(self, p_value: float, period: Tested) -> bool:
         """Whether a p-value of the whole would be red, if it set a light."""
@@ -395,7 +393,7 @@ class Judge:
         return _OF_ALL if period.name == TOGETHER else self._of_a_period
 
     def _level(self, tails: Tails, share: float) -> Light:
-        if self._settings.two_sided:
+        if self.settings.two_sided:
             return light_of(min(tails), share / 2, self._thresholds)
         return light_of(tails.too_low, share, self._thresholds)
 
@@ -422,12 +420,12 @@ class Judge:
         """The truth over the prediction that would be red four times in five."""
         if period.level is None or period.tails is None:
             return None
-        sides = 2 if self._settings.two_sided else 1
+        sides = 2 if self.settings.two_sided else 1
         chance = self._shares(period).whole / sides * self._thresholds.red
         _, freedom = period.swing.widened(period.level.gap().error)
         shift = period.swing.size * (ndtri(_POWER) - stdtrit(freedom, chance))
         errors = ndtri(_POWER) - ndtri(chance)
-        return period.level.findable_ratio(self._settings.tolerance, errors, shift)
+        return period.level.findable_ratio(self.settings.tolerance, errors, shift)
 
     def findable_fall(self, period: Tested) -> float | None:
         """The fall of the ranking that would be red four times in five."""

@@ -89,13 +89,11 @@ def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:
         is_single=np.zeros(number.max() + 1, bool),
     )
     for most_share in _MOST_SHARES:
-        if merging := rising_merging(
-            fine, Limits(_LEAST_SHARE, FEWEST_DEFAULTS, grades, most_share)
-        ):
+        limits = Limits(_LEAST_SHARE, FEWEST_DEFAULTS, grades, most_share)
+        if merging := rising_merging(fine, limits):
             # Midway between two borrowers, so that rounding moves neither.
-            bounds = [
-                (pds[number < at].max() + pds[number >= at].min()) / 2 for at in merging.starts[1:]
-            ]
+            cuts = merging.starts[1:]
+            bounds = [(pds[number < at].max() + pds[number >= at].min()) / 2 for at in cuts]
             return {f"R{place}": float(bound) for place, bound in enumerate([*bounds, 1.0], 1)}
     raise InputError(
         f"These rows have {plural(int(y.sum()), 'default')}, which allow no {grades} grades with "
@@ -147,9 +145,8 @@ def add_tests(
     weights = or_ones(in_rare_rows(weights_in(rows), y), len(y)) if y.any() else np.ones(len(y))
     weights = weights / repeats
     borrowers, defaults = (np.bincount(grade, each, len(lines)) for each in (weights, weights * y))
-    for line, bound in zip(
-        lines, pluto_tasche(borrowers, defaults, confidence, correlation), strict=True
-    ):
+    bounds = pluto_tasche(borrowers, defaults, confidence, correlation)
+    for line, bound in zip(lines, bounds, strict=True):
         line.update(upper_bound=bound)
 
 

@@ -79,9 +79,8 @@ class FirmSums:
 
     def __init__(self, per_row: dict[str, np.ndarray], firm: np.ndarray, firms: int) -> None:
         self._names = list(per_row)
-        self._per_firm = np.column_stack(
-            [np.bincount(firm, each, firms) for each in per_row.values()]
-        )
+        sums = [np.bincount(firm, each, firms) for each in per_row.values()]
+        self._per_firm = np.column_stack(sums)
 
     def totals(self, counts: np.ndarray) -> Draws:
         return dict(zip(self._names, (counts @ self._per_firm).T, strict=True))
@@ -92,7 +91,6 @@ def with_savings(metrics: dict[str, Metric], draws: Draws, baseline: Draws | Non
     savings = {}
     for key, metric in metrics.items():
         if lost := metric.share_saved_of:
-            savings[key] = share_saved(
-                draws[lost], baseline[lost] if baseline else np.array(np.nan)
-            )
+            lost_by_baseline = baseline[lost] if baseline else np.array(np.nan)
+            savings[key] = share_saved(draws[lost], lost_by_baseline)
     return draws | savings

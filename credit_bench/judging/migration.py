@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from credit_bench.judging.splits import rows_where
+from credit_bench.judging.splits import borrowers_in, rows_where
 from credit_bench.metrics.stability import bandwidths, migration_p_values
-from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.metrics.weighting import weights_in
 from credit_bench.records import Migration
 from credit_bench.scoring.policy import grade_numbers
 
@@ -58,12 +58,11 @@ def migration_of(rows: pd.DataFrame, grades: int) -> Migration | None:
     if rows.empty:
         return None
     grade = rows["grade"].to_numpy()
-    weights = weights_in(rows)
     columns = grades + 2
     cell = grade * columns + rows["destination"].to_numpy()
-    counts = np.bincount(cell, weights, grades * columns).reshape(grades, columns)
+    counts = np.bincount(cell, weights_in(rows), grades * columns).reshape(grades, columns)
     started = counts.sum(axis=1)
-    squares = np.bincount(grade, or_ones(weights, len(rows)) ** 2, grades)
+    squares = np.bincount(grade, borrowers_in(rows) ** 2, grades)
     with np.errstate(invalid="ignore"):
         shares = counts[:, :grades] / started[:, None]
         effective_rows = started**2 / squares

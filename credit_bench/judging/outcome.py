@@ -218,7 +218,7 @@ class Outcome(ABC):
     @property
     def tuned(self) -> str:
         """Names the metric that trials are compared by."""
-        return self.metrics[self.metric].share_saved_of or self.metric
+        return self.ranked_by.share_saved_of or self.metric
 
     @property
     def skill(self) -> str:

@@ -51,18 +51,15 @@ def decide(
 
 def final_policy(outcome: Outcome, scored: pd.DataFrame, score: np.ndarray) -> Policy:
     """The final model's, as `decide` gives it. It needs no score of the holdout."""
-    return _policy_of(
-        outcome, scored, score, cross_fitting(scored, outcome.experiment)[-1], as_is=False
-    )
+    last_step = cross_fitting(scored, outcome.experiment)[-1]
+    return _policy_of(outcome, scored, score, last_step, as_is=False)
 
 
 def _policy_of(
     outcome: Outcome, scored: pd.DataFrame, score: np.ndarray, step: Step, as_is: bool
 ) -> Policy:
-    learnt_from = step.learnt_from & is_scored(score)
-    return outcome.policy().fitted(
-        scored[learnt_from], score[learnt_from], outcome.experiment, as_is
-    )
+    usable = step.learnt_from & is_scored(score)
+    return outcome.policy().fitted(scored[usable], score[usable], outcome.experiment, as_is)
 
 
 def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> dict[str, float]:

@@ -54,22 +54,26 @@ def answered(rows: pd.DataFrame, policy: Policy) -> pd.DataFrame:
     return rows.drop(columns=evidence.columns, errors="ignore").join(evidence)
 
 
-def shift_for(
-    target: float,
-    policy: LevelledPolicy,
-    rows: pd.DataFrame,
-    weights: np.ndarray | None,
-    yardstick: Yardstick,
-) -> float:
-    """The shift at which the mean prediction of the rows is the target, with the policy's floor."""
-    at_level = policy.levels(scores_of(rows), yardstick.horizon)
-    try:
-        return shift_to(target, lambda shift: mean(at_level(shift, policy.floor), weights))
-    except ValueError:
-        raise InputError(
-            f"No level gives these rows a mean {yardstick.risk_name} of "
-            f"{target:{yardstick.form}}. Check the outcomes, or give a --long-run-rate."
-        ) from None
+class WantedLevel(NamedTuple):
+    """Holds the mean prediction that is wanted, and the rows that are to have it."""
+
+    rate: float
+    rows: pd.DataFrame
+    yardstick: Yardstick  # whose horizon the rate is for
+    reason: str = ""
+    long_run: LongRun | None = None
+
+    def shift_of(self, policy: LevelledPolicy) -> float:
+        """Finds the shift at which a policy, with its floor, gives the rows this mean."""
+        at_level = policy.levels(scores_of(self.rows), self.yardstick.horizon)
+        weights = weights_in(self.rows)
+        try:
+            return shift_to(self.rate, lambda shift: mean(at_level(shift, policy.floor), weights))
+        except ValueError:
+            raise InputError(
+                f"No level gives these rows a mean {self.yardstick.risk_name} of "
+                f"{self.rate:{self.yardstick.form}}. Check the outcomes, or give a --long-run-rate."
+            ) from None
 
 
 def as_equal_periods(rows: pd.DataFrame) -> np.ndarray:
@@ -84,11 +88,15 @@ def long_run_weights(rows: pd.DataFrame, yardstick: Yardstick) -> np.ndarray:
     return borrowers_in(rows)
 
 
+def _mean_of(rows: pd.DataFrame, column: str) -> float:
+    return mean(rows[column].to_numpy(), weights_in(rows))
+
+
 def period_means(rows: pd.DataFrame, column: str) -> dict[str, float]:
     if "period" not in rows:
         return {}
     return {
-        str(each["period"].iloc[0]): mean(each[column].to_numpy(), weights_in(each))
+        str(each["period"].iloc[0]): _mean_of(each, column)
         for _, each in rows.filter([column, "period", "weight"]).groupby(rows["period_number"])
     }
 
@@ -119,7 +127,7 @@ def upper_bound(rows: pd.DataFrame, confidence: float, yardstick: Yardstick) -> 
 
 def _rate_of(rows: pd.DataFrame) -> float:
     """A year with no default gets half of one, since a probit of zero is infinite."""
-    rate = mean(rows["y"].to_numpy(), weights_in(rows))
+    rate = _mean_of(rows, "y")
     return rate if 0 < rate < 1 else abs(rate - 0.5 / (len(rows) + 1))
 
 
@@ -131,23 +139,10 @@ def cross_fitted(rows: pd.DataFrame, policy: LevelledPolicy, yardstick: Yardstic
         others = known[known["firm"] % _FOLDS != number]
         shift = 0.0
         if len(others):
-            weights = weights_in(others)
             with suppress(InputError):  # as where the others have no default
-                rate = mean(others["y"].to_numpy(), weights)
-                shift = shift_for(rate, policy, others, weights, yardstick)
+                shift = WantedLevel(_mean_of(others, "y"), others, yardstick).shift_of(policy)
         parts.append(answered(part, policy.model_copy(update={"level_shift": shift})))
     return pd.concat(parts).loc[rows.index]
-
-
-class Target(NamedTuple):
-    """The mean prediction that is wanted, and the rows that are to have it."""
-
-    rate: float
-    rows: pd.DataFrame
-    weights: np.ndarray | None
-    reason: str
-    yardstick: Yardstick  # whose horizon the rate is for
-    long_run: LongRun | None
 
 
 def levelled_policy(description: Description) -> LevelledPolicy:
@@ -200,37 +195,37 @@ class Rater:
         policy.floor = policy.floor if settings.floor is None else settings.floor
         if settings.long_run_rate == "auto" or settings.confidence:
             self._years = self._all_years()
-        target = self._target()
-        if policy.floor and policy.floor * target.yardstick.horizon >= (
-            target.rate * self._whole.horizon
-        ):
+        wanted = self._wanted()
+        floor_so_far = policy.floor * wanted.yardstick.horizon
+        if policy.floor and floor_so_far >= wanted.rate * self._whole.horizon:
             raise InputError(
                 f"The floor of {policy.floor:.2%} is not under the mean that is wanted, "
-                f"{target.rate:.2%}. Lower --floor. It is a share, so 0.03% is 0.0003."
+                f"{wanted.rate:.2%}. Lower --floor. It is a share, so 0.03% is 0.0003."
             )
-        shift = shift_for(target.rate, policy, target.rows, target.weights, target.yardstick)
+        shift = wanted.shift_of(policy)
         if abs(shift - policy.level_shift) > _ROUNDING:  # or a rerun would make another version
             policy.level_shift = shift
         before, after = (self._observed(each) for each in (self._before, policy))
+        shown_years = self._years if len(self._years) else with_outcomes(after)
         rating = Rating(
             source=self._sample.source,
             rows=len(self._sample.rows),
-            level=target.reason,
+            level=wanted.reason,
             is_policy=bool(settings.chosen()) or not self._sample.is_new,
             mean_before=self._mean(before),
             mean_after=self._mean(after),
             risk_name=self._whole.risk_name,
             shift=policy.level_shift,
-            long_run_rate=target.long_run and target.long_run.rate,
-            period_rates=period_means(self._shown_years(after), "y"),
+            long_run_rate=wanted.long_run and wanted.long_run.rate,
+            period_rates=period_means(shown_years, "y"),
             floor=policy.floor,
             margins=self._margins(),
             confidence=settings.confidence or _USUAL_CONFIDENCE,
         )
         if settings.long_run_rate == "auto":
             rating.period_means = self._period_means(policy)
-        elif target.long_run:
-            rating.period_means = target.long_run.periods
+        elif wanted.long_run:
+            rating.period_means = wanted.long_run.periods
         if policy.scale:
             self._add_grades(rating, policy, before, after)
         return rating
@@ -242,15 +237,11 @@ class Rater:
         """Of the rows that have outcomes, unless the level was given for all of them."""
         if rows["is_known"].any() and not isinstance(self._settings.long_run_rate, float):
             rows = with_outcomes(rows)
-        return mean(rows[self._whole.column].to_numpy(), weights_in(rows))
-
-    def _shown_years(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self._years if len(self._years) else with_outcomes(rows)
+        return _mean_of(rows, self._whole.column)
 
     def _all_years(self) -> pd.DataFrame:
-        parts = [
-            self._whole.known(answered(rows, self._before)) for rows in self._sample.all_years()
-        ]
+        tables = self._sample.all_years()
+        parts = [self._whole.known(answered(rows, self._before)) for rows in tables]
         years = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
         periods = years["period_number"].nunique() if len(years) else 0
         if periods < 2:
@@ -266,47 +257,43 @@ class Rater:
         observed = period_means(self._years, "y")
         weights = pd.Series(long_run_weights(self._years, self._whole))
         totals = weights.groupby(self._years["period"].astype(str)).sum()
-        return {
-            name: PeriodMeans(predicted[name], observed[name], totals[name]) for name in observed
-        }
+        return {key: PeriodMeans(predicted[key], observed[key], totals[key]) for key in observed}
 
-    def _target(self) -> Target:
+    def _wanted(self) -> WantedLevel:
         settings, whole = self._settings, self._whole
         rows = self._observed(self._before)
         if isinstance(given := settings.long_run_rate, float):
             reason = "the long-run rate that was given"
-            return Target(given, rows, weights_in(rows), reason, whole, LongRun(rate=given))
+            return WantedLevel(given, rows, whole, reason, LongRun(rate=given))
         if settings.long_run_rate:
             return self._over_all_years()
         long_run = self._parent.lineage.long_run if self._parent.lineage else None
         known = self._seen.known(answered(self._sample.rows, self._before))
         if self._sample.is_new and len(known) and not keeps_long_run(self._parent, settings):
-            weights = weights_in(known)
             reason = f"the {whole.outcome_name} of these rows"
             if self._seen.horizon < whole.horizon:
                 reason += f" up to step {self._seen.horizon}"
-            rate = self._possible(mean(known["y"].to_numpy(), weights))
-            return Target(rate, known, weights, reason, self._seen, None)
+            rate = self._possible(_mean_of(known, "y"))
+            return WantedLevel(rate, known, self._seen, reason)
         if not settings.chosen(("scale", "master_scale", "floor", "margin", "confidence")):
             raise InputError(
                 "There is nothing to calibrate to. Give new rows with outcomes as --data, or a "
                 "--long-run-rate, a --scale, a --floor or a --margin."
             )
-        rate = mean(rows[whole.column].to_numpy(), weights_in(rows))
         reason = f"the parent's mean {whole.risk_name}"
-        return Target(rate, rows, weights_in(rows), reason, whole, long_run)
+        return WantedLevel(_mean_of(rows, whole.column), rows, whole, reason, long_run)
 
-    def _over_all_years(self) -> Target:
+    def _over_all_years(self) -> WantedLevel:
         """Predictions may follow the economy, so both means must be of the same periods."""
-        weights = long_run_weights(self._years, self._whole)
-        rate = self._possible(mean(self._years["y"].to_numpy(), weights))
+        rows = self._years.assign(weight=long_run_weights(self._years, self._whole))
+        rate = self._possible(_mean_of(rows, "y"))
         names = list(period_means(self._years, "y"))
         reason = (
             f"the mean {self._whole.outcome_name} of {len(names)} periods from {names[0]} "
             f"to {names[-1]}, which is {rate:{self._whole.form}}. Over those periods, the mean "
             f"{self._whole.risk_name} is now the same"
         )
-        return Target(rate, self._years, weights, reason, self._whole, LongRun(rate=rate))
+        return WantedLevel(rate, rows, self._whole, reason, LongRun(rate=rate))
 
     def _possible(self, rate: float) -> float:
         if not 0 < rate < 1:

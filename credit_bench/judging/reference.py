@@ -61,12 +61,8 @@ def allowance(reference: Bands | None, period: Bands) -> Allowance:
         return Allowance()
     all_goods, all_defaults = np.array(reference.goods), np.array(reference.defaults)
     ends = _ends(reference)
-    kept = np.divide(
-        _known_between(period, ends),
-        _known_between(reference, ends),
-        out=np.zeros(len(all_goods)),
-        where=all_goods + all_defaults > 0,
-    )
+    now, then = _known_between(period, ends), _known_between(reference, ends)
+    kept = np.divide(now, then, out=np.zeros(len(now)), where=all_goods + all_defaults > 0)
     kept = np.minimum(kept / (np.median(kept[: len(kept) // 3 + 1]) or 1), 1)
     goods, defaults = kept * all_goods, kept * all_defaults
     if not (goods.any() and defaults.any()):
@@ -106,17 +102,15 @@ def _fall_at_rate(goods: np.ndarray, defaults: np.ndarray, pds: np.ndarray, rate
     It follows from the PDs, since the few defaults of the safe bands would make it noisy.
     """
     borrowers = goods + defaults
-    chances = ndtr(ndtri(uncertain(pds)) + _SHIFTS[:, None])
-    rates = chances @ borrowers / borrowers.sum()
+    probits = ndtri(uncertain(pds))
+    rates = ndtr(probits + _SHIFTS[:, None]) @ borrowers / borrowers.sum()
     own_rate = defaults.sum() / borrowers.sum()
-    then, now = (
-        ndtr(ndtri(uncertain(pds)) + shift)
-        for shift in np.interp([own_rate, max(rate, own_rate)], rates, _SHIFTS)
-    )
-    before, after = (
-        _auc_and_variance(borrowers * (1 - each), borrowers * each)[0] for each in (then, now)
-    )
-    return before - after
+
+    def auc_at(rate: float) -> float:
+        moved = ndtr(probits + np.interp(rate, rates, _SHIFTS))
+        return _auc_and_variance(borrowers * (1 - moved), borrowers * moved)[0]
+
+    return auc_at(own_rate) - auc_at(max(rate, own_rate))
 
 
 def _auc_and_variance(goods: np.ndarray, defaults: np.ndarray) -> tuple[float, float]:

@@ -62,9 +62,8 @@ def make_plan(
         plan.paired = plan.add("pair/", pairs_of_folds([plan.splits[key] for key in plan.averaged]))
     if settings.scheme == "nested":
         for key in plan.outer:
-            plan.inner[key] = plan.add(
-                f"{key}/", folds_of_firms(rows, plan.splits[key].train, INNER_FOLDS, rng)
-            )
+            inner = folds_of_firms(rows, plan.splits[key].train, INNER_FOLDS, rng)
+            plan.inner[key] = plan.add(f"{key}/", inner)
     _check_firms_apart(plan, rows, findings)
     return plan
 
@@ -84,28 +83,27 @@ def _random_splits(
     return splits
 
 
+def _is_later(rows: pd.DataFrame, held: np.ndarray, others: np.ndarray) -> bool:
+    """Tells whether all held rows come after all the others. Both are masks or positions."""
+    return "time" in rows and rows["time"].iloc[held].min() > rows["time"].iloc[others].max()
+
+
 def _looks_into_holdout(
     rows: pd.DataFrame, held: np.ndarray, left_out: int, findings: Findings
 ) -> np.ndarray:
-    """Where a holdout column marks the latest periods, the rows whose labels reach into them."""
-    none = np.zeros(len(rows), bool)
-    if not left_out or "marked" not in rows or held.all() or not held.any():
-        return none
-    if rows["time"][held].min() <= rows["time"][~held].max():
-        return none
+    """Marks the rows whose labels reach into the latest periods, if a holdout column marks those."""
+    if not (left_out and "marked" in rows and _is_later(rows, held, ~held)):
+        return np.zeros(len(rows), bool)
     period = rows["period_number"].to_numpy()
     overlapping = ~held & (period >= period[held].min() - left_out)
-    findings.note(
-        "split",
-        f"Left out {plural(int(overlapping.sum()), 'row')} whose labels look into the holdout.",
-    )
+    count = plural(int(overlapping.sum()), "row")
+    findings.note("split", f"Left out {count} whose labels look into the holdout.")
     return overlapping
 
 
 def _twins_of_holdout(rows: pd.DataFrame, held: np.ndarray, findings: Findings) -> np.ndarray:
     """Whoever marked the holdout did not know the twins. A later holdout may hold known firms."""
-    is_later = "time" in rows and rows["time"][held].min() > rows["time"][~held].max()
-    if "named_firm" not in rows or is_later:
+    if "named_firm" not in rows or _is_later(rows, held, ~held):
         return np.zeros(len(rows), bool)
     is_joined, is_named = (rows[key].isin(rows[key][held]) for key in ("firm", "named_firm"))
     is_twin = (is_joined & ~is_named).to_numpy()
@@ -147,19 +145,14 @@ def _check_firms_apart(plan: Plan, rows: pd.DataFrame, findings: Findings) -> No
             raise RunError(
                 f"The split {key} shares firms between its sides. This is a fault in credit-bench."
             )
-        if (
-            "time" not in rows
-            or rows["time"].iloc[split.test].min() <= rows["time"].iloc[split.train].max()
-        ):
+        firms = plural(shared, "firm")
+        if not _is_later(rows, split.test, split.train):
             raise InputError(
-                f"The holdout column puts rows of {plural(shared, 'firm')} on both sides, which "
+                f"The holdout column puts rows of {firms} on both sides, which "
                 "would flatter every model. Mark whole firms, or mark the latest periods and "
                 "name --time. If each row is another borrower, add --group none."
             )
-        findings.remark(
-            "split",
-            f"The holdout is later in time, and {plural(shared, 'firm')} appear in it again.",
-        )
+        findings.remark("split", f"The holdout is later in time, and {firms} appear in it again.")
 
 
 def walk_forward(
@@ -173,17 +166,11 @@ def walk_forward(
     first_held = _first_held_period(rows, experiment.validation.holdout)
     gap = experiment.validation.gap if cuts_windows else left_out
     development = period < first_held - gap
-    splits = [
-        Split(
-            np.flatnonzero(period < block[0] - gap),
-            np.flatnonzero(np.isin(period, block)),
-            0,
-            fold,
-        )
-        for fold, block in enumerate(
-            _blocks_of_periods(np.unique(period[development]), experiment, findings)
-        )
-    ]
+    blocks = _blocks_of_periods(np.unique(period[development]), experiment, findings)
+    splits = []
+    for fold, block in enumerate(blocks):
+        train = np.flatnonzero(period < block[0] - gap)
+        splits.append(Split(train, np.flatnonzero(np.isin(period, block)), fold=fold))
     band = rows["band"].to_numpy()
     tested = np.concatenate([split.test for split in splits])
     for what, among in (("earliest", splits[0].train), ("validation", tested)):
@@ -197,14 +184,11 @@ def walk_forward(
         plan.within[key] = plan.add(f"{key}/", inner)
     plan.initial = plan.within[plan.outer[0]]
     findings.remark("split", _HOW_FOLDS_LEARN)
-    for key in plan.outer:
-        known_until = period[plan.splits[key].test].min() - left_out
-        closed = [
-            other for other in plan.outer if period[plan.splits[other].test].max() < known_until
-        ]
-        plan.earlier[key] = [
-            other for other in closed if _has_two_bands(band[plan.splits[other].test], least=1)
-        ]
+    tests = {key: plan.splits[key].test for key in plan.outer}
+    telling = [key for key, test in tests.items() if _has_two_bands(band[test], least=1)]
+    for key, test in tests.items():
+        known_until = period[test].min() - left_out
+        plan.earlier[key] = [each for each in telling if period[tests[each]].max() < known_until]
     return plan
 
 
@@ -275,7 +259,7 @@ def take_sample(plan: Plan, rows: pd.DataFrame, experiment: Experiment, findings
     if settings.sample_rate:
         firms = _at_rate(firms, settings.sample_rate)
     if settings.sample_rows:
-        firms = _first_rows(firms, settings.sample_rows)
+        firms = firms[firms["rows"].cumsum() <= settings.sample_rows]
     is_kept = rows["firm"].isin(firms.index).to_numpy()
     for key, split in plan.splits.items():
         split.train = split.train[is_kept[split.train]]
@@ -318,18 +302,14 @@ def _spread(firms: pd.DataFrame, strata: list[str]) -> pd.DataFrame:
 def _at_rate(firms: pd.DataFrame, rate: float) -> pd.DataFrame:
     """Without some firms that default, or without some good ones to raise the rate."""
     is_lower = rate < firms["defaults"].sum() / firms["borrowers"].sum()
-    is_thinned = (firms["band"] > 0) == is_lower
-    whole, thinned = firms[~is_thinned], firms[is_thinned]
-    totals = thinned[["defaults", "borrowers"]].cumsum() + whole[["defaults", "borrowers"]].sum()
+    is_sampled = (firms["band"] > 0) == is_lower
+    whole, sampled = firms[~is_sampled], firms[is_sampled]
+    totals = sampled[["defaults", "borrowers"]].cumsum() + whole[["defaults", "borrowers"]].sum()
     rates = (totals["defaults"] / totals["borrowers"]).to_numpy()
     if not len(rates) or np.abs(rates - rate).min() > _RATE_TOLERANCE * rate:
         raise InputError(
             f"No sample of whole firms has a default rate near {rate:.2%}. Choose a rate nearer "
             "to the data's own."
         )
-    kept = thinned.iloc[: np.abs(rates - rate).argmin() + 1]
+    kept = sampled.iloc[: np.abs(rates - rate).argmin() + 1]
     return _spread(pd.concat([whole, kept]), ["band"])
-
-
-def _first_rows(firms: pd.DataFrame, rows: int) -> pd.DataFrame:
-    return firms[firms["rows"].cumsum() <= rows]

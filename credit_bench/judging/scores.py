@@ -133,17 +133,11 @@ def unseen_scores(scored: pd.DataFrame, scores: ModelScores) -> pd.DataFrame:
 
 def to_bytes(scores: ModelScores) -> bytes:
     buffer = io.BytesIO()
-    np.savez(
-        buffer,
-        versions=scores.versions,
-        version_of_step=scores.version_of_step,
-        in_sample=scores.in_sample,
-    )
+    np.savez(buffer, **vars(scores))
     return buffer.getvalue()
 
 
 def from_bytes(content: bytes) -> ModelScores:
     arrays = np.load(io.BytesIO(content), allow_pickle=False)
-    return ModelScores(
-        list(arrays["versions"]), arrays["version_of_step"].tolist(), arrays["in_sample"]
-    )
+    versions = list(arrays["versions"])
+    return ModelScores(versions, arrays["version_of_step"].tolist(), arrays["in_sample"])

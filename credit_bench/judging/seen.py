@@ -43,17 +43,15 @@ def hashes_of(dataset: Dataset, final: Split) -> pd.DataFrame:
     table = dataset.rows.filter(["row", "time"]).assign(content=fingerprints(dataset.x))
     if dataset.firm_names is not None:
         table["firm"] = firm_hashes(dataset.firm_names)
-    parts = [
-        table.iloc[final.train].assign(is_holdout=False),
-        table.iloc[final.test].assign(is_holdout=True),
-    ]
-    return pd.concat(parts, ignore_index=True)
+    trained = table.iloc[final.train].assign(is_holdout=False)
+    held = table.iloc[final.test].assign(is_holdout=True)
+    return pd.concat([trained, held], ignore_index=True)
 
 
 def seen_by(book: Book, known: pd.DataFrame, development: Development, reach: Reach) -> np.ndarray:
     rows = book.rows.assign(content=fingerprints(book.x)[book.rows.index], named=np.uint64(0))
     if "firm" in known and "group" in book.roles:
-        rows["named"] = firm_hashes(firm_names(book.table.frame[book.roles["group"]]))[rows.index]
+        rows["named"] = _firm_hashes(book)[rows.index]
     is_own_file = book.table.sha256 == development.data_sha256
     levelled, known = known[has_set_level(known)], known[~has_set_level(known)]
     trained, held = known[~known["is_holdout"]], known[known["is_holdout"]]
@@ -94,21 +92,22 @@ def with_level_rows(known_rows: bytes, book: Book, rows: pd.DataFrame) -> bytes:
     added = rows[["row", "time"]].assign(content=fingerprints(book.x)[rows.index], is_holdout=True)
     added["firm"] = np.uint64(0)
     if "group" in book.roles:
-        added["firm"] = firm_hashes(firm_names(book.table.frame[book.roles["group"]]))[rows.index]
+        added["firm"] = _firm_hashes(book)[rows.index]
     parts = [known.assign(has_set_level=False), added.assign(has_set_level=True)]
     columns = list(parts[0])
     return pd.concat([part[columns] for part in parts]).to_parquet(index=False)
+
+
+def _firm_hashes(book: Book) -> np.ndarray:
+    return firm_hashes(firm_names(book.table.frame[book.roles["group"]]))
 
 
 def _among(
     rows: pd.DataFrame, known: pd.DataFrame, span: tuple[float, float] | None, is_own_file: bool
 ) -> np.ndarray:
     """A known firm's rows within the span, and copies of known rows."""
-    is_copy = (
-        np.isin(rows["row"], known["row"])
-        if is_own_file
-        else np.isin(rows["content"], known["content"])
-    )
+    key = "row" if is_own_file else "content"
+    is_copy = np.isin(rows[key], known[key])
     in_span = rows["period_number"].between(*span).to_numpy() if span else np.ones(len(rows), bool)
     has_known_firm = _has_known_firm(rows, known)
     found = has_known_firm & (in_span if span else is_copy)

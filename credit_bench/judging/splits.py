@@ -66,9 +66,8 @@ class Plan:
         sources = {}
         for key in folds:
             others = [other for other in folds if other != key]
-            same_repeat = [
-                other for other in others if self.splits[other].repeat == self.splits[key].repeat
-            ]
+            repeat = self.splits[key].repeat
+            same_repeat = [other for other in others if self.splits[other].repeat == repeat]
             sources[key] = same_repeat or others  # a Monte Carlo repeat has one split
         return sources
 

@@ -163,20 +163,19 @@ class Study:
         """What --json prints."""
         first = self.results.drop_duplicates("benchmark")
         benchmarks = first[["run_id", "benchmark"]].rename(columns={"benchmark": "name"})
-        return plain(
-            {
-                "metric": self.figure,
-                "benchmarks": benchmarks.to_dict("records"),
-                "models": self.ranks,
-                "friedman_p": self.friedman_p,
-                "critical_difference": self.critical_difference,
-                "warnings": self.warnings,
-                "run_id": self.run_id,
-                "control": self.control,
-                "pairs": self.pairs,
-                "verdict": self.verdict,
-            }
-        )
+        document = {
+            "metric": self.figure,
+            "benchmarks": benchmarks.to_dict("records"),
+            "models": self.ranks,
+            "friedman_p": self.friedman_p,
+            "critical_difference": self.critical_difference,
+            "warnings": self.warnings,
+            "run_id": self.run_id,
+            "control": self.control,
+            "pairs": self.pairs,
+            "verdict": self.verdict,
+        }
+        return plain(document)
 
 
 def questions_on_metric(outcomes: dict[str, Outcome]) -> list[Question]:
@@ -220,9 +219,8 @@ def judge(study: Study) -> None:
     values = study.means(study.figure)
     everywhere = values.dropna(axis=1)
     if left_out := list(values.columns.difference(everywhere.columns)):
-        study.warnings.append(
-            f"Left out, for lack of a figure in some benchmark: {listing(left_out)}."
-        )
+        names = listing(left_out)
+        study.warnings.append(f"Left out, for lack of a figure in some benchmark: {names}.")
     ranks = (-study.metric.sign * everywhere).rank(axis=1)
     if ranks.shape[1] > 1:
         study.friedman_p = friedman_p(ranks)
@@ -254,20 +252,19 @@ def _against_control(study: Study, values: pd.DataFrame) -> list[Pair]:
     for position, (name, gap) in enumerate(known.items()):
         gains = study.metric.sign * gap
         better, equal, worse = bayesian_signed_rank(gains, study.negligible_gap)
-        pairs.append(
-            Pair(
-                model=name,
-                mean_gap=gap.mean(),
-                wins=(gains > 0).sum(),
-                losses=(gains < 0).sum(),
-                wilcoxon_p=p_values[position],
-                holm_p=corrected[position],
-                p_better=better,
-                p_equal=equal,
-                p_worse=worse,
-                signed_rank_sum=signed_rank_sum(gains),
-            )
+        pair = Pair(
+            model=name,
+            mean_gap=gap.mean(),
+            wins=(gains > 0).sum(),
+            losses=(gains < 0).sum(),
+            wilcoxon_p=p_values[position],
+            holm_p=corrected[position],
+            p_better=better,
+            p_equal=equal,
+            p_worse=worse,
+            signed_rank_sum=signed_rank_sum(gains),
         )
+        pairs.append(pair)
     return sorted(pairs, key=lambda pair: -study.metric.sign * pair.mean_gap)
 
 
@@ -302,11 +299,9 @@ def _ranks(study: Study) -> str:
         f"By {study.figure_name} on {plural(len(best.values), 'data set')}, the best mean rank is "
         f"{best.mean_rank:.2f}, for {listing(leaders)}."
     )
-    test = (
-        f"Friedman p = {study.friedman_p:.3f}"
-        if study.friedman_p >= 0.001
-        else "Friedman p < 0.001"
-    )
+    test = f"Friedman p = {study.friedman_p:.3f}"
+    if study.friedman_p < 0.001:
+        test = "Friedman p < 0.001"
     if study.friedman_p >= LEVEL:
         return f"{opening} The ranks cannot tell the models apart ({test})."
     behind = [each.model for each in study.ranks if not each.tied]
