@@ -83,25 +83,20 @@ def check_card(name: str, folder: str | os.PathLike[str] | None = None) -> None:
 
 def _firms(example: Callable[..., Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
     firms = simulate_panel(100, 0).drop(columns=["firm_id", "year", "default"])
-    risk = (
-        firms["leverage"]
-        - 2 * firms["return_on_assets"]
-        + np.random.default_rng(0).normal(0, 0.1, len(firms))
-    )
-    columns, settings = example(risk)
+    noise = np.random.default_rng(0).normal(0, 0.1, len(firms))
+    columns, settings = example(firms["leverage"] - 2 * firms["return_on_assets"] + noise)
     return firms.assign(**columns), settings
 
 
 def _check(setup: Setup) -> None:
     entry = setup.entries[0]
     inputs = setup.inputs()
-    split = setup.plan.tuning[0]
     ends = [
         {key: value_at(dimension, end) for key, dimension in entry.search.items()}
         for end in (0, 1)
         if entry.search
     ]
-    first, again, *others = (_scorer(setup, inputs, params, split) for params in [{}, {}, *ends])
+    first, again, *others = (_scorer(setup, inputs, params) for params in [{}, {}, *ends])
     held = setup.plan.splits[FINAL].test
     x = setup.dataset.x[held]
     y = setup.dataset.y[held]
@@ -122,8 +117,9 @@ def _check(setup: Setup) -> None:
         assert np.isfinite(scorer.score(strange)).all(), "It gives no answer for strange rows."
 
 
-def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any], split: str) -> Scorer:
+def _scorer(setup: Setup, inputs: TaskInputs, params: dict[str, Any]) -> Scorer:
     entry = setup.entries[0]
+    split = setup.plan.tuning[0]
     fitted = Fit(entry, params, split, watch=entry.early_stopping, keep=True).run(inputs)
     final = Finish(entry, params, rounds_of(fitted.curve), [fitted.member]).run(inputs)
     held = setup.plan.splits[FINAL].test

@@ -117,12 +117,9 @@ class Card(Settings):
             name: dimension.model_dump(exclude_defaults=True)
             for name, dimension in self.search.items()
         }
-        state = {
-            **{kind.key: bool(getattr(self, kind.key)) for kind in KINDS.values()},
-            "available": not self.unavailable,
-            "install": self.unavailable,
-        }
-        return self.model_dump(include=keys) | {"search": search} | state
+        suits = {kind.key: bool(getattr(self, kind.key)) for kind in KINDS.values()}
+        state = {"available": not self.unavailable, "install": self.unavailable}
+        return self.model_dump(include=keys) | {"search": search} | suits | state
 
 
 def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -132,10 +129,8 @@ def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """
     result = values | changes
     own = values.get("estimator", "")
-    if (
-        "estimator" not in changes
-        or changes["estimator"] == own.replace("Classifier", "Regressor") != own
-    ):
+    is_own_regressor = changes.get("estimator") == own.replace("Classifier", "Regressor") != own
+    if "estimator" not in changes or is_own_regressor:
         for key in ("params", "search"):
             if key in changes:
                 result[key] = values.get(key, {}) | changes[key]
@@ -147,25 +142,18 @@ def read_cards(path: Path) -> list[Card]:
     values = read_yaml(path)
     variants = _changes_by_name(values.pop("variants", None) or {}, path)
     suffixes = _changes_by_name(values.pop("suffixes", None) or {}, path)
-    plain = [merged(values, {"name": name} | changes) for name, changes in variants.items()] or [
-        values
-    ]
-    suffixed = [
-        _with_suffix(each, suffix, changes)
-        for suffix, changes in suffixes.items()
-        for each in plain
-    ]
+    plain = [merged(values, {"name": name} | changes) for name, changes in variants.items()]
+    plain = plain or [values]
+    suffixed = [_with_suffix(each, *suffix) for suffix in suffixes.items() for each in plain]
     cards = [validated(Card, each, f"In the card '{path}'") for each in plain + suffixed]
     for card in cards:
         for module in card.modules:
-            _sources(path.parent, module, card.sources)
+            _add_sources(path.parent, module, card.sources)
     return cards
 
 
 def _changes_by_name(table: Any, path: Path) -> dict[str, dict[str, Any]]:
-    if not isinstance(table, dict) or not all(
-        isinstance(changes, dict) for changes in table.values()
-    ):
+    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
         raise InputError(
             f"In '{path}': variants and suffixes map each name to the keys that differ."
         )
@@ -178,13 +166,12 @@ def _with_suffix(values: dict[str, Any], suffix: str, changes: dict[str, Any]) -
     return merged(values, changes | {"name": name, "summary": summary})
 
 
-def _sources(folder: Path, module: str, found: dict[str, str]) -> dict[str, str]:
+def _add_sources(folder: Path, module: str, found: dict[str, str]) -> None:
     """A module's text, and that of the neighbours it imports."""
     if module not in found and (folder / f"{module}.py").is_file():
         found[module] = (folder / f"{module}.py").read_text("utf-8")
         for imported in IMPORT.findall(found[module]):
-            _sources(folder, imported, found)
-    return found
+            _add_sources(folder, imported, found)
 
 
 def read_folder(folder: Path) -> list[Card]:

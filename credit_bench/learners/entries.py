@@ -48,14 +48,11 @@ class Entry(Card):
 def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list[str]]:
     """The entries, and notices about them. `kind` is the card key that says it suits the target."""
     registry = load_registry(experiment.registry)
-    standard = [
-        card
-        for card in registry.values()
-        if card.standard and getattr(card, kind) and not card.unavailable
-    ]
-    choices = experiment.models or [
-        ModelChoice(model=card.name) for card in sorted(standard, key=lambda card: card.complexity)
-    ]
+    choices = experiment.models
+    if not choices:
+        cards = sorted(registry.values(), key=lambda card: card.complexity)
+        standard = [card for card in cards if card.standard and getattr(card, kind)]
+        choices = [ModelChoice(model=card.name) for card in standard if not card.unavailable]
     entries: list[Entry] = []
     notices: list[str] = []
     for choice in choices:
@@ -64,7 +61,7 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
             if entry not in entries:
                 entries.append(entry)
     if experiment.features.bins:
-        entries = _with_edited_cards(entries, experiment.features.bins)
+        entries = _with_edited_scorecards(entries, experiment.features.bins)
     _check(entries, experiment)
     free = [entry.name for entry in entries if not entry.monotone]
     only_blends_are_free = all(entry.monotone or entry.is_blend for entry in entries)
@@ -75,7 +72,7 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
     return entries, notices
 
 
-def _with_edited_cards(entries: list[Entry], bins: dict[str, OwnBins]) -> list[Entry]:
+def _with_edited_scorecards(entries: list[Entry], bins: dict[str, OwnBins]) -> list[Entry]:
     """Each scorecard competes twice: as it is found, and with the modeller's bins."""
     if not any(entry.scorecard for entry in entries):
         raise InputError(
@@ -84,18 +81,16 @@ def _with_edited_cards(entries: list[Entry], bins: dict[str, OwnBins]) -> list[E
     extended = []
     for entry in entries:
         extended.append(entry)
-        if entry.scorecard and entry.encoder:
+        if not entry.scorecard:
+            continue
+        if entry.encoder:
             raise InputError(
                 f"features.bins is in the columns' own units, so '{entry.name}' can have no "
                 "encoder. Remove one of them."
             )
-        if entry.scorecard:
-            changes = {
-                "name": f"{entry.name}_edited",
-                "summary": "A scorecard with the modeller's own bins",
-                "own_bins": bins,
-            }
-            extended.append(entry.model_copy(update=changes))
+        summary = "A scorecard with the modeller's own bins"
+        changes = {"name": f"{entry.name}_edited", "summary": summary, "own_bins": bins}
+        extended.append(entry.model_copy(update=changes))
     return extended
 
 
@@ -119,18 +114,15 @@ def _cards_for(
     if not suited:
         others = listing((name for name, card in registry.items() if getattr(card, kind)), 30)
         raise InputError(f"The model '{choice.model}' does not support {kind}. These do: {others}.")
-    absent = [card for card in suited if card.unavailable]
+    absent = {card.name: card.unavailable for card in suited if card.unavailable}
+    install = next(iter(absent.values()), None)
     if len(absent) == len(suited):
         raise InputError(
-            f"The model '{choice.model}' is unavailable. In the checkout, run: "
-            f"{absent[0].unavailable}"
+            f"The model '{choice.model}' is unavailable. In the checkout, run: {install}"
         )
     if absent:
-        notices.append(
-            f"Left out as unavailable: {listing(card.name for card in absent)}. Run: "
-            f"{absent[0].unavailable}"
-        )
-    return [card for card in suited if not card.unavailable]
+        notices.append(f"Left out as unavailable: {listing(absent)}. Run: {install}")
+    return [card for card in suited if card.name not in absent]
 
 
 def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -> Entry:
@@ -138,9 +130,8 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
     changes = getattr(card, kind)
     if isinstance(changes, dict):
         values = merged(values, changes)
-    searched = {
-        key: dimension for key, dimension in values["search"].items() if key not in choice.params
-    }
+    searched = {key: each for key, each in values["search"].items() if key not in choice.params}
+    usual_encoder = experiment.features.encoder if values["prepare"] == "linear" else None
     parts = [
         card.name,
         _sampler_name(choice.sampling),
@@ -156,8 +147,7 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
         "search": searched if choice.search is None else choice.search,
         "sampling": choice.sampling,
         "drop": choice.drop,
-        "encoder": choice.encoder
-        or (experiment.features.encoder if values["prepare"] == "linear" else None),
+        "encoder": choice.encoder or usual_encoder,
         "method": choice.method or experiment.tuning.method,
         "one_se": experiment.tuning.one_se if choice.one_se is None else choice.one_se,
     }
@@ -194,10 +184,8 @@ def _check(entries: list[Entry], experiment: Experiment) -> None:
             f"Two models are called '{repeated[0]}'. Give one another name: "
             f"{{model: ..., name: ...}}."
         )
-    if (
-        any(entry.is_blend for entry in entries)
-        and sum(not entry.is_blend for entry in entries) < 2
-    ):
+    blends = sum(entry.is_blend for entry in entries)
+    if blends and len(entries) - blends < 2:
         raise InputError("The blend needs at least two other models. Add them to --models.")
     wanted = {
         "money.baseline": filter(None, [experiment.money.baseline]),

@@ -88,6 +88,5 @@ class Development(Record):
 
     @property
     def learnt(self) -> Learnt:
-        return Learnt(
-            Data.model_validate(self.settings), self.calendar, self.in_percent, self.other_labels
-        )
+        data = Data.model_validate(self.settings)
+        return Learnt(data, self.calendar, self.in_percent, self.other_labels)

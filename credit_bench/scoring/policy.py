@@ -69,9 +69,8 @@ def _platt(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
     if slope < _LEAST_SLOPE:  # a score no better than chance is flattened, never flipped
         intercept = logit(mean(target, weights))
         slope = _LEAST_SLOPE
-    return Calibration(
-        kind="platt", intercept=intercept - slope * centre, slope=slope, scores=[lowest, highest]
-    )
+    intercept -= slope * centre
+    return Calibration(kind="platt", intercept=intercept, slope=slope, scores=[lowest, highest])
 
 
 def _finite_ends(score: np.ndarray) -> tuple[float, float]:
@@ -95,11 +94,8 @@ def isotonic_steps(
     counts = np.bincount(level, weights)
     fitted = isotonic_regression(np.bincount(level, weights * y) / counts, weights=counts)
     knots = np.unique(np.r_[fitted.blocks[:-1], fitted.blocks[1:] - 1])
-    return (
-        levels[knots],
-        fitted.x[knots],
-        np.array([counts[fitted.x == end].sum() for end in (0, 1)]),
-    )
+    at_the_ends = np.array([counts[fitted.x == end].sum() for end in (0, 1)])
+    return levels[knots], fitted.x[knots], at_the_ends
 
 
 def _isotonic(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
@@ -108,9 +104,8 @@ def _isotonic(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration
     inner = pds[(pds > 0) & (pds < 1)]
     floor = min(0.5 / max(all_good, 1), inner.min(initial=0.5))
     ceiling = max(1 - 0.5 / max(all_bad, 1), inner.max(initial=0.5))
-    return Calibration(
-        kind="isotonic", scores=scores.tolist(), pds=np.clip(pds, floor, ceiling).tolist()
-    )
+    pds = np.clip(pds, floor, ceiling)
+    return Calibration(kind="isotonic", scores=scores.tolist(), pds=pds.tolist())
 
 
 class Policy(BaseModel):

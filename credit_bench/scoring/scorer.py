@@ -134,10 +134,8 @@ class StoredModel:
     def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.description.write(folder)
-        for number, (part, content) in enumerate(
-            zip(self.description.parts, self.files, strict=True)
-        ):
-            (folder / f"part-{number}.{part.stored_as}").write_bytes(content)
+        for number, part in enumerate(self.description.parts):
+            (folder / f"part-{number}.{part.stored_as}").write_bytes(self.files[number])
         if self.known_rows:
             # Ids can be guessed from their hashes, and a model's folder goes wherever it is used.
             known = pd.read_parquet(io.BytesIO(self.known_rows))
@@ -224,9 +222,9 @@ class Scorer:
         return members[0] if self.description.has_points else None
 
     def points(self, x: np.ndarray) -> np.ndarray | None:
-        card = self.scorecard
-        if card is None:
+        scorecard = self.scorecard
+        if scorecard is None:
             return None
         if not len(x):
             return np.empty(0, int)
-        return card.estimator.points(card.preparation.transform(x)).astype(int)
+        return scorecard.estimator.points(scorecard.preparation.transform(x)).astype(int)
