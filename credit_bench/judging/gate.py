@@ -85,9 +85,9 @@ def _in_definition(challenger: Benchmark, champion: Benchmark) -> list[str]:
     targets = [each.facts.roles["target"] for each in pair]
     if not matching(targets[0], targets[1:]):
         causes.append(_contrast("the target is", *map(repr, targets)))
-    labels = [each.facts.target_values or ([], []) for each in pair]  # they may not be known
+    labels = [each.facts.target_values for each in pair]  # they may not be known
     for subject, position in (("a default is", 1), ("a good outcome is", 0)):
-        ours, theirs = (list(each[position]) for each in labels)
+        ours, theirs = (list(each[position]) if each else [] for each in labels)
         if ours and theirs and ours != theirs:
             causes.append(_contrast(subject, listing(map(repr, ours)), listing(map(repr, theirs))))
     events = [each.experiment.data.event or "row" for each in pair]

@@ -154,7 +154,8 @@ def _worth_of_columns(benchmark: Benchmark, draws: AllDraws) -> tuple[list[Diffe
     outcome = benchmark.outcome
     money = [key for key in outcome.headline if outcome.metrics[key].form == MONEY]
     keys = list(dict.fromkeys([outcome.metric, outcome.headline[0], *money]))
-    differences, sentences = [], []
+    differences: list[Difference] = []
+    sentences = []
     for without in draws["cv"]:
         card = benchmark.results[without].details.card
         if "drop" not in card:
