@@ -1,4 +1,4 @@
-"""The contract that every model card meets. Plugin authors can run it on their own cards."""
+"""Checks the contract that every model card meets. Plugin authors can run it on their own cards."""
 
 import os
 import tempfile

@@ -1,1 +1,1 @@
-"""Judges predictions: splits, standings, the verdict, the gate's tests and back-tests. Private."""
+"""Judges predictions: splits, standings, the verdict, the gate and back-tests. It is private."""

@@ -1,4 +1,4 @@
-"""What a back-test says: each period's cause, the summary, and the one line of advice."""
+"""Puts a back-test into words: each period's cause, the summary, and the one line of advice."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -28,6 +28,7 @@ class Narrator:
         self._they = f"the {judge.yardstick.predictions}"
 
     def cause(self, period: Tested) -> str:
+        """Says in one sentence what the three tests of a period found."""
         if period.is_holdout:
             return "These rows are the holdout of the model's benchmark, so they set no light."
         clauses = [self._level(period), self._ranking(period), self._population(period)]
@@ -63,7 +64,7 @@ class Narrator:
         )
 
     def _lit_parts(self, period: Tested) -> dict[str, list[str]]:
-        """By the side on which their predictions were wrong."""
+        """Lists the parts with an alarm, by the side on which their predictions were wrong."""
         lit: dict[str, list[str]] = {}
         for name, light in self.judge.parts(period).items():
             if light in ALARMS:
@@ -103,7 +104,7 @@ class Narrator:
         return f"no large shift of {self._they} is shown"
 
     def summary(self) -> str:
-        """The gravest causes first, then what held, and then what could not be seen."""
+        """Names the gravest causes first, then what held, and then what could not be seen."""
         tested, overall = self.judge.tested, self.judge.overall
         lights = {key: {each.lights[key] for each in tested} - {"none"} for key in overall.lights}
         if not any(lights.values()):
@@ -162,7 +163,7 @@ class Narrator:
         return f"{light.capitalize()}: {'; '.join(found)}." if found else ""
 
     def _faults(self, key: str, period: Tested, name: str) -> dict[str, str]:
-        """What is wrong in one period, and where."""
+        """Maps each fault of one period to the place where it was found."""
         if key == "ranking":
             return {"the ranking got worse": name}
         if key == "population":
@@ -183,7 +184,7 @@ def _sentence(text: str) -> str:
 
 
 class Advised(NamedTuple):
-    """What to do, and why."""
+    """Holds what to do, and why."""
 
     advice: Advice
     reason: str
@@ -230,7 +231,7 @@ class Adviser:
         return self.judge.needs_a_new_level(period) or period.lights["calibration"] == "red"
 
     def _on_the_level(self, faulty: list[Tested]) -> Advised:
-        """A new level helps only where the whole is off, and still is."""
+        """Advises on a wrong level. A new one helps only where the whole is off, and still is."""
         unlike = "Some borrowers need another level than the rest, so one for all would not do."
         wholly = [each for each in faulty if self._is_wholly_off(each)]
         if not wholly or self._would_leave_a_real_fault():
@@ -253,7 +254,7 @@ class Adviser:
         return Advised("recalibrate", reason, known[start].name if start else None)
 
     def _has_passed(self, faulty: list[Tested], later: list[Tested], sign: int) -> bool:
-        """Whether the later periods are not shown to be off, and are shown to be less so.
+        """Tells whether the later periods are not shown to be off, and are shown to be less so.
 
         A few late rows show neither, and then the fault stands.
         """
@@ -271,7 +272,10 @@ class Adviser:
         return less_off < LEVEL <= still_off
 
     def _would_harm_every_part(self, periods: list[Tested]) -> bool:
-        """As where small loans lose less and large ones do not, so that the money is right now."""
+        """Tells whether a new level would make each part fit worse.
+
+        That happens where small loans lose less and large ones do not, so the money is right now.
+        """
         rows = self.rows_of(periods)
         level = self.yardstick.level(rows)
         if level is None or level.predicted <= 0:
@@ -285,7 +289,7 @@ class Adviser:
         return any(is_harmed) and all(is_harmed)
 
     def _would_leave_a_real_fault(self) -> bool:
-        """Whether a part would still be far too low at the right mean, as when a ranking fades."""
+        """Tells whether a part would stay far too low at the right mean, as if a ranking fades."""
         level = self.overall.level
         if level is None or level.predicted <= 0:
             return False
@@ -303,7 +307,7 @@ class Adviser:
         return is_alike and level.distance > self.judge.settings.tolerance
 
     def _blind_spots(self) -> list[str]:
-        """The real faults that could have been missed."""
+        """Lists the real faults that could have been missed."""
         overall, yardstick = self.overall, self.yardstick
         if overall.level is None or overall.is_holdout:
             return ["no outcome was tested"]
@@ -316,7 +320,7 @@ class Adviser:
 
 
 def _start_of_the_fault(periods: list[Tested], sign: int) -> int:
-    """The place of the period from which the level is clearly more wrong than before, or 0.
+    """Finds the place of the period from which the level is clearly more wrong than before, or 0.
 
     Without such a change all periods count, since the last alone would bring their luck with them.
     """

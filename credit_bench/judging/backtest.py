@@ -1,4 +1,4 @@
-"""A whole back-test of a book whose rows have their predictions, for every outcome."""
+"""Runs a whole back-test of a book whose rows have their predictions, for every outcome."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,6 +25,7 @@ _NO_CYCLE_SEEN = (
 
 
 def shared_figures(tested: Tested) -> dict[str, Any]:
+    """Gives the figures of a period that every outcome prints."""
     figures = {
         "period": tested.name,
         "rows": tested.rows,
@@ -50,7 +51,7 @@ def run_backtest(
     settings: BacktestSettings,
     findings: Findings,
 ) -> Backtest[Any]:
-    """`record` turns a period's tests and its rows into what the outcome prints."""
+    """Tests each period, sets its lights, and advises. `record` makes what the outcome prints."""
     examiner = Examiner(book, yardstick, reference, settings)
     tested = examiner.examine_all(record)
     judge = Judge(tested, yardstick, settings)

@@ -1,4 +1,4 @@
-"""What a back-test finds. `--json` prints these records."""
+"""Holds the records of what a back-test finds, which `--json` prints."""
 
 from typing import Any, Generic, Literal
 
@@ -13,7 +13,7 @@ LIGHTS: tuple[Light, ...] = ("none", "green", "amber", "red")  # from the mildes
 
 
 class Shift(Record):
-    """How far one variable's distribution has moved from the reference."""
+    """Says how far one variable's distribution has moved from the reference."""
 
     name: str
     psi: float
@@ -22,7 +22,7 @@ class Shift(Record):
 
 
 class ReferenceFacts(Record):
-    """The figures that the periods are compared with."""
+    """Holds the figures that the periods are compared with."""
 
     name: str
     auc: float | None
@@ -34,7 +34,7 @@ class ReferenceFacts(Record):
 
 
 class CurvePoint(Record):
-    """A lifetime model's mean PD up to one step, against what is observed and its 95% interval."""
+    """Sets a lifetime model's mean PD up to a step against the observed rate and its interval."""
 
     step: int
     mean_pd: float
@@ -47,7 +47,7 @@ Periods = TypeVar("Periods", default=Any)  # each kind of outcome has its own re
 
 
 class Backtest(Record, Generic[Periods]):
-    """One back-test."""
+    """Holds everything that one back-test has found."""
 
     name: str  # of the model or the column
     light: Light

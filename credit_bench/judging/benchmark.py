@@ -1,7 +1,4 @@
-"""A benchmark's evidence, as plain data.
-
-Training fills it, tracking stores it, and the report reads it.
-"""
+"""Holds a benchmark's evidence, which training fills, tracking stores and the report reads."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,7 +24,7 @@ _PRINTED_FACTS = ("rows", "defaults", "firms", "features", "classes", "audit")
 
 @dataclass
 class Result:
-    """One model's work in a benchmark."""
+    """Holds one model's work in a benchmark."""
 
     name: str
     status: Status = "finished"
@@ -48,7 +45,7 @@ class Result:
 
 @dataclass
 class Benchmark:
-    """One run: its settings, what its data was like, each model's result, and their standings."""
+    """Holds one run: its settings, its data's facts, each model's result, and the standings."""
 
     run_id: str
     experiment: Experiment
@@ -64,6 +61,7 @@ class Benchmark:
 
     @property
     def subject(self) -> str:
+        """Names the model that a report is about."""
         return self.chosen or self.ranked[0].model
 
     @property
@@ -90,18 +88,18 @@ class Benchmark:
 
     @property
     def model_warnings(self) -> list[str]:
-        """Those that are known only once the models are fitted."""
+        """Lists the warnings that are known only once the models are fitted."""
         return [*filter(None, [self.standings.void]), *self.standings.warnings]
 
     @property
     def grave_warnings(self) -> list[str]:
-        """Why it is void, and what an earlier version only warned of, where it would now ask."""
+        """Lists why it is void, and what an earlier version only warned of but we would now ask."""
         found = [finding.message for finding in self.facts.audit if finding.kind in _GRAVE]
         return [*found, *filter(None, [self.standings.void])]
 
     @property
     def calendar(self) -> Calendar | None:
-        """None without a time column, or where the run has not stored it."""
+        """Gives its periods' calendar, or None without a time column or if none was stored."""
         if self.facts.calendar is None:
             return None
         return Calendar.model_validate(self.facts.calendar)
@@ -111,10 +109,11 @@ class Benchmark:
         return self.outcome.yardstick(self.experiment.data, self.calendar)
 
     def table(self, name: str) -> pd.DataFrame:
+        """Gives a model's predictions, joined to the rows' roles."""
         return joined(self.results[name].predictions, self.rows)
 
     def judged(self, name: str) -> tuple[pd.DataFrame, str]:
-        """The predictions that a model's charts rest on, and which those are."""
+        """Gives the predictions that a model's charts rest on, and says which those are."""
         return charted_rows(self.table(name))
 
     def finished_tables(self) -> dict[str, pd.DataFrame]:
@@ -123,7 +122,7 @@ class Benchmark:
         return dict(zip(names, tables, strict=True))
 
     def line_of(self, name: str | None) -> Line:
-        """The leaderboard's line for a model that was stored: the named one, or the best."""
+        """Finds the leaderboard's line for a model that was stored: the named one, or the best."""
         if not name:
             stored = [line for line in self.ranked if line.model != INCUMBENT]
             if not stored:
@@ -141,7 +140,7 @@ class Benchmark:
         return line
 
     def document(self) -> dict[str, Any]:
-        """What --json prints."""
+        """Gives what --json prints."""
         document: dict[str, Any] = {"run_id": self.run_id, "name": self.experiment.name}
         for key in _PRINTED_FACTS:
             document[key] = getattr(self.facts, key)

@@ -1,4 +1,4 @@
-"""The economic cycle: how far periods stray from their predictions, and what that excuses.
+"""Measures the economic cycle: how far periods stray from their predictions, and what that excuses.
 
 The borrowers of one period share its luck. So however many they are, one bad year is no fault of
 a model whose earlier years strayed as far.
@@ -29,7 +29,7 @@ FEWEST_STRETCHES = 3  # that a reference needs, or the tested periods show the c
 
 
 class Stretch(NamedTuple):
-    """Adjacent periods that are measured together, since each alone has too few events."""
+    """Joins adjacent periods that are measured together, since each alone has too few events."""
 
     first: float
     width: int
@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
 
 
 class Strayed(NamedTuple):
-    """One stretch's figure."""
+    """Holds one stretch's figure, with its standard error."""
 
     first: float
     width: int
@@ -46,7 +46,7 @@ class Strayed(NamedTuple):
 
 
 def stretches_of(rows: pd.DataFrame, yardstick: Yardstick) -> list[Stretch]:
-    """`rows` have outcomes. Only the columns that a yardstick reads are kept."""
+    """Cuts rows with outcomes into stretches, and keeps only the columns that a yardstick reads."""
     if rows.empty:
         return []
     period = periods_of(rows)
@@ -59,12 +59,13 @@ def stretches_of(rows: pd.DataFrame, yardstick: Yardstick) -> list[Stretch]:
 
 
 def gaps_of(stretches: list[Stretch], yardstick: Yardstick) -> list[Strayed]:
+    """Measures how far each stretch's outcomes lie from its predictions."""
     levels = ((each, yardstick.level(each.rows)) for each in stretches)
     return [Strayed(each.first, each.width, *level.gap()) for each, level in levels if level]
 
 
 def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
-    """The spread that is left once chance is taken out, and Cochran's test of it.
+    """Estimates the spread that is left once chance is taken out, and makes Cochran's test of it.
 
     It is DerSimonian and Laird's estimate, for periods that are correlated through the cycle and
     through their overlapping labels.
@@ -90,11 +91,12 @@ def cycle_of(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
 
 
 def if_shown(cycle: Cycle, level: float = _LENIENT_LEVEL) -> Cycle:
+    """Gives the cycle if its test is significant at this level, and else a cycle with no spread."""
     return cycle if cycle.p_value < level else Cycle()
 
 
 def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yardstick) -> Cycle:
-    """The cycle that a back-test allows for, from its reference and from the periods it tests.
+    """Gives the cycle that a back-test allows for, from its reference and its tested periods.
 
     A few calm years understate a cycle, so the later periods help to measure it.
     """
@@ -116,7 +118,7 @@ def allowed_cycle(reference: Cycle | None, later: list[Strayed], yardstick: Yard
 def calmer_cycle(
     reference: Cycle | None, later: list[Strayed], yardstick: Yardstick
 ) -> Cycle | None:
-    """The later periods' own cycle, if they are many and stray far less than the reference's."""
+    """Gives the later periods' own cycle, if they are many and far calmer than the reference."""
     if reference is None or len(later) < _FEWEST_TO_STEADY:
         return None
     own = cycle_of(later, yardstick).model_copy(update={"in_reference": 0.0})
@@ -124,9 +126,9 @@ def calmer_cycle(
 
 
 def _beside_a_fault(figures: list[Strayed], yardstick: Yardstick) -> Cycle:
-    """A fault that begins halfway, or that grows, would pass for a cycle and excuse itself.
+    """Gives the cycle without one step or one trend, where that explains most of the spread.
 
-    So one step or one trend is taken out, where that explains most of the spread.
+    A fault that begins halfway, or that grows, would else pass for a cycle and excuse itself.
     """
     plain = cycle_of(figures, yardstick)
     steadied = [_without_a_step(figures, yardstick), _without_a_trend(figures)]
@@ -141,7 +143,7 @@ def _without_a_trend(figures: list[Strayed]) -> list[Strayed]:
 
 
 def changes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """At each value but the first: by how many standard errors the mean rises from there on."""
+    """Says at each value but the first by how many standard errors the mean rises from there on."""
     weights = errors**-2
     before = weights.cumsum()[:-1]
     after = weights[::-1].cumsum()[::-1][1:]
@@ -150,7 +152,7 @@ def changes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def _without_a_step(figures: list[Strayed], yardstick: Yardstick) -> list[Strayed]:
-    """Each figure less the mean of its side of the likeliest change."""
+    """Takes from each figure the mean of its side of the likeliest change."""
     first, _, values, errors = np.array(figures).T
     change = int(np.abs(changes_of(values, errors)).argmax()) + 1
     # A label that looks ahead takes a whole horizon to pass from one level to the other.
@@ -165,7 +167,7 @@ def _without_a_step(figures: list[Strayed], yardstick: Yardstick) -> list[Straye
 
 
 def given_cycle(correlation: float, yardstick: Yardstick) -> Cycle:
-    """That of an asset correlation."""
+    """Gives the cycle that an asset correlation stands for."""
     return Cycle(
         spread=np.sqrt(correlation / (1 - correlation)),
         persistence=PERSISTENCE ** (1 / yardstick.periods_a_year),
@@ -173,7 +175,7 @@ def given_cycle(correlation: float, yardstick: Yardstick) -> Cycle:
 
 
 def swing_of(cycle: Cycle, rows: pd.DataFrame, yardstick: Yardstick) -> Swing:
-    """How far the cycle moves the mean of these rows."""
+    """Works out how far the cycle moves the mean of these rows."""
     if not cycle.spread or rows.empty:
         return NO_SWING
     numbers, place = np.unique(periods_of(rows), return_inverse=True)
@@ -185,25 +187,25 @@ def swing_of(cycle: Cycle, rows: pd.DataFrame, yardstick: Yardstick) -> Swing:
 
 
 def _overlap(numbers: np.ndarray, yardstick: Yardstick) -> np.ndarray:
-    """For each pair of periods, the share of their labels' windows that they have in common."""
+    """Gives for each pair of periods the share of their labels' windows that overlaps."""
     return (1 - np.abs(numbers[:, None] - numbers) / yardstick.horizon).clip(min=0)
 
 
 def _between(numbers: np.ndarray, persistence: float, yardstick: Yardstick) -> np.ndarray:
-    """The correlation of each pair of periods."""
+    """Gives the correlation of each pair of periods."""
     lag = np.abs(numbers[:, None] - numbers)
     return np.maximum(persistence**lag, _overlap(numbers, yardstick))
 
 
 def _expected(weights: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
-    """The mean of the squares about the mean, and the degrees of its nearest chi-square."""
+    """Gives the expected mean square about the mean, and the degrees of its nearest chi-square."""
     centred = weights[:, None] * (covariance - weights @ covariance)
     mean = np.trace(centred)
     return float(mean), float(mean**2 / (centred * centred.T).sum())
 
 
 def _persistence(first: np.ndarray, strays: np.ndarray, width: int, yardstick: Yardstick) -> float:
-    """That of stretches whose labels just do not overlap, where it is more than is assumed."""
+    """Gives the correlation of stretches whose labels just do not overlap, or the assumed least."""
     lag = width * np.ceil(yardstick.horizon / width)
     later = pd.Series(strays, first).reindex(first + lag, fill_value=0).to_numpy()
     seen = max(strays @ later / (strays @ strays or 1), 0) ** (1 / lag)
@@ -211,12 +213,13 @@ def _persistence(first: np.ndarray, strays: np.ndarray, width: int, yardstick: Y
 
 
 def level_cycle_of(stretches: list[Stretch], yardstick: Yardstick) -> Cycle | None:
+    """Gives the cycle of the level, or None if too few stretches can show one."""
     gaps = gaps_of(stretches, yardstick)
     return cycle_of(gaps, yardstick) if len(gaps) >= FEWEST_STRETCHES else None
 
 
 def norm_of(rows: pd.DataFrame, judged: pd.DataFrame, yardstick: Yardstick) -> Norm:
-    """`rows` show how far periods lie apart, and `judged` the ranking. Both have outcomes."""
+    """Measures how far the periods of `rows` lie apart, and how `judged` rank. All are known."""
     norm = Norm(ranking=yardstick.ranking(judged))
     stretches = stretches_of(rows, yardstick)
     if len(stretches) < 2:
@@ -236,6 +239,7 @@ def norm_of(rows: pd.DataFrame, judged: pd.DataFrame, yardstick: Yardstick) -> N
 
 
 def psi_beyond_chance(reference: Histogram, rows: pd.DataFrame, column: str) -> float:
+    """Gives the PSI of a column, less what chance alone would give."""
     counts = reference.count(rows[column].to_numpy(), weights_in(rows), independent_firms(rows))
     scale, degrees = psi_by_chance(np.array(reference.counts), counts)
     return reference.psi(counts) - scale * degrees

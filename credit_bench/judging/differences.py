@@ -24,7 +24,7 @@ _NO_DIFFERENCE = 1e-12
 def bootstrap(
     outcome: Outcome, tables: dict[str, pd.DataFrame], part: str, draws: int, threads: int = 1
 ) -> dict[str, Draws]:
-    """Per model and metric, the estimate followed by its `draws`.
+    """Gives per model and metric the estimate, followed by its bootstrap draws.
 
     `tables` are joined predictions of the same rows.
     """
@@ -53,7 +53,7 @@ def resample(
     draws: int,
     threads: int = 1,
 ) -> dict[str, Draws]:
-    """Per name, the mean of its measures on the sample and then on each draw of the firms."""
+    """Gives per name the mean of its measures, on the sample and then on each draw of the firms."""
     firms = int(firm.max()) + 1
     at_once = int(np.clip(_CELLS // len(firm), _FEWEST_AT_ONCE, _MOST_AT_ONCE))
 
@@ -75,7 +75,7 @@ def _joined(chunks: list[Draws]) -> Draws:
 
 
 def _counts(firms: int, seed: int, draw: int) -> np.ndarray:
-    """How often each firm is drawn. Draw 0 is the sample itself."""
+    """Counts how often each firm is drawn. Draw 0 is the sample itself."""
     if not draw:
         return np.ones(firms)
     drawn = np.random.default_rng([seed, draw]).integers(firms, size=firms)
@@ -91,7 +91,7 @@ def _mean(repeats: list[Draws]) -> Draws:
 
 
 def interval(values: np.ndarray) -> tuple[float, float]:
-    """The 95% percentile interval, unless over half of the draws have no value."""
+    """Gives the 95% percentile interval, unless over half of the draws have no value."""
     known = values[1:][np.isfinite(values[1:])]
     if len(known) < max(len(values) / 2, 2):
         return np.nan, np.nan
@@ -100,7 +100,7 @@ def interval(values: np.ndarray) -> tuple[float, float]:
 
 
 def paired_p(difference: np.ndarray) -> float:
-    """`difference` holds the estimate, and then its bootstrap draws."""
+    """Gives the two-sided p-value of a difference, from its estimate followed by its draws."""
     draws = difference[1:]
     known = draws[np.isfinite(draws)]
     error = known.std(ddof=1) if len(known) > 1 else np.nan
@@ -130,16 +130,14 @@ def paired(values: np.ndarray, reference: np.ndarray) -> dict[str, float]:
 
 
 class Shortfall(NamedTuple):
-    """How far a model trails the leader: the estimate, and the most that is likely at 95%."""
+    """Says how far a model trails the leader: the estimate, and the most that is likely at 95%."""
 
     estimate: float
     largest: float
 
 
 def _shortfalls(gains: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Per rival's lead: its estimate, its standard error, and its centred draws in
-    standard errors.
-    """
+    """Gives each rival's lead, its standard error, and its centred draws in standard errors."""
     leads = rivals - gains
     draws = leads[:, 1:][:, np.isfinite(leads[:, 1:]).all(axis=0)]
     if draws.shape[1] < 2:
@@ -150,7 +148,7 @@ def _shortfalls(gains: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def p_against_best(gains: dict[str, np.ndarray]) -> dict[str, float]:
-    """Hsu's comparison with the best: per model, the p-value of the claim that no other is better.
+    """Gives per model the p-value of the claim that no other is better, by Hsu's method.
 
     A model's largest standardised shortfall to any other is set against that same maximum in the
     centred draws. The models with a p-value of `LEVEL` or more hold the truly best one 95% of the
@@ -171,7 +169,7 @@ def p_against_best(gains: dict[str, np.ndarray]) -> dict[str, float]:
 
 
 def largest_gaps(leader: np.ndarray, others: dict[str, np.ndarray]) -> dict[str, float]:
-    """How far each model may trail the leader, at one-sided 95% for all of them together.
+    """Says how far each model may trail the leader, at one-sided 95% for all of them together.
 
     Among many models that are each a little too weak, one would pass a test of its own by luck.
     """
@@ -188,7 +186,7 @@ def largest_gaps(leader: np.ndarray, others: dict[str, np.ndarray]) -> dict[str,
 def simpler_candidates(
     leader: np.ndarray, simpler: dict[str, np.ndarray], tied: list[str], negligible: float | None
 ) -> dict[str, Shortfall]:
-    """The simpler models that the leader has not beaten by enough to earn its complexity.
+    """Finds the simpler models that the leader has not beaten by enough to earn its complexity.
 
     Their estimated gap is negligible. They are also tied with the leader, or else the data is so
     plentiful that the gap is shown to be both real and negligible.

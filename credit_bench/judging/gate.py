@@ -23,10 +23,7 @@ _LEAST_AGREEMENT = 0.5  # labels ripen between two extracts, but most defaults s
 
 @dataclass
 class Differences:
-    """How two outcomes differ, in words.
-
-    They are `certain` where one table gets two sets of labels.
-    """
+    """Says how two outcomes differ. That is `certain` where one table gets two sets of labels."""
 
     causes: list[str]
     certain: bool = False
@@ -40,7 +37,7 @@ def on_one_table(first: Benchmark, second: Benchmark) -> bool:
 def outcome_differences(
     challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]
 ) -> Differences:
-    """`trained` holds the hashes of each one's training rows."""
+    """Finds how two benchmarks' outcomes differ. `trained` has their training rows' hashes."""
     kinds = [each.outcome.plural_name for each in (challenger, champion)]
     if kinds[0] != kinds[1]:
         return Differences([_contrast("the models predict", *kinds)], certain=True)
@@ -66,7 +63,7 @@ def outcome_differences(
 
 
 def _labels_in(benchmark: Benchmark) -> pd.DataFrame:
-    """Each row's label, and for how many periods the benchmark has followed the row."""
+    """Gives each row's label, and for how many periods the benchmark has followed the row."""
     rows = benchmark.rows
     labels = rows[["row", "y"]].assign(periods=benchmark.outcome.steps_per_row)
     if benchmark.outcome.cuts_windows and benchmark.experiment.validation.scheme == "out_of_time":
@@ -110,7 +107,7 @@ def _horizon(benchmark: Benchmark) -> str | None:
 def _in_labels(
     challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]
 ) -> list[str]:
-    """Two files may give one name to two outcomes. Rows with the very same features show that."""
+    """Compares the labels of rows with the same features, as two outcomes may have one name."""
     labelled = []
     for benchmark, hashes in zip((challenger, champion), trained, strict=True):
         y = trained_rows(benchmark.rows)["y"].to_numpy()
@@ -129,7 +126,7 @@ def _in_labels(
 def compare(
     outcome: Outcome, tables: dict[str, pd.DataFrame], fits: Fits | None, is_confirmed: bool
 ) -> dict[str, Any]:
-    """The gate's test on the holdout rows of the tables `challenger` and `champion`.
+    """Makes the gate's test on the holdout rows of the tables `challenger` and `champion`.
 
     Where the benchmark's metric does not tell the two apart, their `fits` decide. A level that
     `is_confirmed` is meant to be off.

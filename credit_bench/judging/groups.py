@@ -32,7 +32,7 @@ _BINS = 10
 
 
 class _GroupMeasures:
-    """One model's figures for all groups of a column. Each has a column per group."""
+    """Measures one model for all groups of a column. Each figure has a column per group."""
 
     def __init__(self, table: pd.DataFrame, firm: np.ndarray, groups: pd.Categorical) -> None:
         y = table["y"].to_numpy()
@@ -79,7 +79,7 @@ class _GroupMeasures:
 
 
 def _jeffreys_intervals(figures: Figures, firms: int) -> Figures:
-    """A bootstrap cannot draw the defaults that a group might have had, and had not."""
+    """Gives Jeffreys' intervals, since a bootstrap cannot draw defaults that a group never had."""
     rate, mean_pd = figures["default_rate"] or 0.0, figures["mean_pd"] or 0.0
     ends = [LEVEL / 2, 1 - LEVEL / 2]
     low, high = betaincinv(firms * rate + 0.5, firms * (1 - rate) + 0.5, ends)
@@ -94,7 +94,7 @@ def _jeffreys_intervals(figures: Figures, firms: int) -> Figures:
 
 @dataclass
 class GroupComparison:
-    """The groups of one protected column, under every model, with their bootstrap draws."""
+    """Holds the groups of one protected column, under every model, with their bootstrap draws."""
 
     column: str
     sizes: pd.DataFrame  # per group: its rows, the borrowers that they stand for, and its firms
@@ -110,7 +110,7 @@ class GroupComparison:
         seed: int = 0,
         threads: int = 1,
     ) -> "GroupComparison":
-        """`tables` are predictions of the same rows. A `y` of -1 is an outcome not yet known."""
+        """Compares the groups in predictions of the same rows. A `y` of -1 is not known yet."""
         groups = groups.remove_unused_categories()
         rows = next(iter(tables.values()))
         firm = pd.factorize(rows["firm"], sort=True)[0]
@@ -161,7 +161,7 @@ class GroupComparison:
         return lines
 
     def more_alike(self, leader: str, tied: list[str]) -> list[Alike]:
-        """The tied models whose lead in evenness is more than noise, given how many are tried."""
+        """Finds the tied models whose lead in evenness is more than noise, among so many."""
         judged = (self.sizes["firms"] >= FEWEST_TO_JUDGE).to_numpy()
         if judged.sum() < 2:
             return []
@@ -182,7 +182,10 @@ class GroupComparison:
 def find_proxies(
     variables: list[Variable], x: np.ndarray, groups: Groups, firm: np.ndarray, weights: Weights
 ) -> list[Proxy]:
-    """Half of the firms order each feature's bins by a group's share, and the others test that."""
+    """Finds the features that tell a protected group from the others.
+
+    Half of the firms order each feature's bins by a group's share, and the others test that.
+    """
     rng = np.random.default_rng(0)
     rows = np.sort(rng.permutation(len(x))[:_MOST_ROWS])
     half = rng.integers(2, size=firm.max() + 1)[firm[rows]]
@@ -213,7 +216,7 @@ def _bins(variable: Variable, values: np.ndarray) -> np.ndarray:
 
 
 def _least_auc(group: np.ndarray, firm: np.ndarray, groups: int) -> np.ndarray:
-    """A small group needs a higher AUC before it is more than chance."""
+    """Gives the AUC that marks a proxy of each group. A small group needs a higher one."""
     inside = np.bincount(np.unique(np.c_[group, firm], axis=0)[:, 0], minlength=groups)
     outside = inside.sum() - inside
     with np.errstate(divide="ignore"):
@@ -223,7 +226,7 @@ def _least_auc(group: np.ndarray, firm: np.ndarray, groups: int) -> np.ndarray:
 
 
 def _aucs(learnt: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """Per group, against all others. Both tables count each group (row) in each bin (column)."""
+    """Gives each group's AUC against all others. Both tables count the groups (rows) by bin."""
     with np.errstate(invalid="ignore"):
         usual = learnt.sum(axis=1, keepdims=True) / learnt.sum()
         order = np.argsort((learnt + usual) / (learnt.sum(axis=0) + 1), axis=1)
@@ -234,7 +237,7 @@ def _aucs(learnt: np.ndarray, tested: np.ndarray) -> np.ndarray:
 
 
 def swap_sets(tables: dict[str, pd.DataFrame], model: str, against: str) -> Swaps:
-    """The old model decides at its own cut-off, and the new one accepts as many borrowers."""
+    """Finds whom a new model swaps, if it accepts as many as the old one does at its cut-off."""
     old = tables[against]
     weights = borrowers_in(old)
     was_accepted = ~old["declined"].to_numpy(bool)
@@ -250,7 +253,7 @@ def swap_sets(tables: dict[str, pd.DataFrame], model: str, against: str) -> Swap
 
 
 def _accepted_shares(score: np.ndarray, weights: np.ndarray, approved: float) -> np.ndarray:
-    """1 for the safest rows, and 0 for the rest. Tied scores at the cut count in proportion."""
+    """Gives 1 for the safest rows and 0 for the rest. Ties at the cut count in proportion."""
     _, block = np.unique(score, return_inverse=True)
     sizes = np.bincount(block, weights)
     safer = sizes.cumsum() - sizes

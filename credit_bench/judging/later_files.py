@@ -38,7 +38,7 @@ _SAFE_SHARE = 1 / 3  # of the borrowers, who are taken as accepted
 
 
 def with_learnt_roles(given: Data, learnt: Data, table: Table, findings: Findings) -> Data:
-    """The user's settings, and for the rest the model's, as far as the file has their columns."""
+    """Gives the user's settings, and for the rest the model's, where the file has their columns."""
     taken = learnt.model_dump(include={"outcome", "event", "horizon", "period", "special"})
     if learnt.amount and matching(learnt.amount, table.frame):
         taken["amount"] = learnt.amount
@@ -63,7 +63,7 @@ def with_learnt_roles(given: Data, learnt: Data, table: Table, findings: Finding
 def later_book(
     table: Table, data: Data, rules: Features, labels: Labels, findings: Findings, learnt: Learnt
 ) -> Book:
-    """Its rows always have a period, and are marked as not `seen` by any model."""
+    """Reads a book whose rows always have a period, and are marked as not `seen` by any model."""
     book = read_book(table, data, rules, labels, findings, learnt)
     book.rows[["seen", "is_outdated"]] = 0, False
     if book.calendar is None:
@@ -79,7 +79,7 @@ def evaluate(
     periods_left_out: int = 0,
     keeps_scores: bool = False,
 ) -> Book:
-    """`source` is a path or a table, and `given` holds what the user has said about it.
+    """Reads and scores a path or a table. `given` holds what the user has said about it.
 
     The book's rows gain the columns of the model's predictions, `risk` and `seen`. With a floor
     they also gain the risk without it, as `unfloored`, and with `keeps_scores` the raw scores.
@@ -127,7 +127,7 @@ def evaluate(
 
 
 def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> None:
-    """The holdout stays, to be shown, in the periods that have no other rows."""
+    """Drops the rows that cannot test the model. The holdout stays in periods with no others."""
     rows = book.rows
     is_trained = rows["seen"] == Seen.TRAINED
     has_set_level = rows["seen"] == Seen.LEVEL
@@ -164,7 +164,7 @@ def _note_rows(is_meant: pd.Series, kind: str, message: str, findings: Findings)
 
 
 def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) -> pd.Series:
-    """Where development took most of the defaults, the rows that it left have too few."""
+    """Marks the rows that development left, if it took so many defaults that these have too few."""
     was_taken = rows["seen"].isin([Seen.TRAINED, Seen.HOLDOUT])
     is_rest = ~was_taken & was_taken.groupby(rows["period_number"]).transform("any")
     taken, rest = (rows.loc[part & rows["is_known"], "y"] for part in (was_taken, is_rest))
@@ -184,7 +184,7 @@ def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) 
 
 
 def has_earlier_period(rows: pd.DataFrame, findings: Findings) -> pd.Series:
-    """Without the period before, every borrower would be scored as a new one."""
+    """Marks the rows whose period follows another. Without that, each borrower would look new."""
     number = rows["period_number"]
     has_earlier = (number - 1).isin(number)
     if not has_earlier.any():
@@ -198,13 +198,13 @@ def has_earlier_period(rows: pd.DataFrame, findings: Findings) -> pd.Series:
 
 
 def new_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """Those outside the holdout, unless there are no others."""
+    """Gives the rows outside the holdout, unless there are no others."""
     is_holdout = rows["seen"] == Seen.HOLDOUT
     return rows[~is_holdout] if is_holdout.any() and not is_holdout.all() else rows
 
 
 def forget_open_outcomes(book: Book, findings: Findings) -> None:
-    """Beside the periods that the book has left open, those where many good outcomes are blank."""
+    """Forgets the outcomes of open periods, and of those where many good outcomes are blank."""
     rows = book.rows
     if "target" not in book.roles:
         return
@@ -231,7 +231,7 @@ def forget_open_outcomes(book: Book, findings: Findings) -> None:
 
 
 def _blank_shares(rows: pd.DataFrame) -> pd.Series:
-    """Per period, among the safest borrowers, since the refused will never have an outcome."""
+    """Gives per period the blank share of the safest borrowers, as the refused have no outcome."""
     edge = rows.groupby("period_number")["risk"].transform("quantile", _SAFE_SHARE)
     safest = rows[rows["risk"] <= edge]
     return 1 - safest.groupby("period_number")["is_known"].mean()

@@ -1,4 +1,4 @@
-"""Whether a model's level is wrong, in a benchmark's verdict and at the gate."""
+"""Tests whether a model's level is wrong, in a benchmark's verdict and at the gate."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ FEWEST_FIRMS = FEWEST_EVENTS  # as the gate's command names it
 
 
 def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
-    """What the back-test's test of the level finds on the holdout, or nothing."""
+    """Says what the back-test's test of the level finds on the holdout, or gives an empty text."""
     yardstick = benchmark.yardstick
     held = yardstick.known(holdout_rows(table))
     level = yardstick.level(held)
@@ -43,7 +43,7 @@ def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
 
 @dataclass
 class Fits:
-    """How well a challenger and a champion fit the same rows, by a proper score."""
+    """Says how well a challenger and a champion fit the same rows, by a proper score."""
 
     yardstick: Yardstick
     rows: int
@@ -55,7 +55,7 @@ class Fits:
     def of(
         cls, yardstick: Yardstick, challenger: pd.DataFrame, champion: pd.DataFrame
     ) -> "Fits | None":
-        """None where the rows are too few. Both tables are as a book has them."""
+        """Compares two tables as a book has them, or gives None where the rows are too few."""
         yardstick = yardstick.as_far_as(challenger)
         known = [yardstick.known(table) for table in (challenger, champion)]
         ours, theirs = map(yardstick.level, known)
@@ -71,7 +71,7 @@ class Fits:
 
     @property
     def challenger_wins(self) -> bool:
-        """Its score must be clearly lower, or lower and with most of a wrong level repaired."""
+        """Tells whether its score is clearly lower, or lower with most of a wrong level mended."""
         lead = self.scores[1] - self.scores[0]
         ours, theirs = self.levels
         repairs_the_level = _is_off(theirs) and _is_much_nearer(ours, theirs)
@@ -79,7 +79,7 @@ class Fits:
 
     @property
     def challenger_is_off(self) -> bool:
-        """Whether its wrong level makes its score clearly worse, or is far from the champion's.
+        """Tells whether its wrong level clearly harms its score, or is far from the champion's.
 
         A score of rare defaults hardly feels a wrong level, but the provisions do.
         """
@@ -121,7 +121,7 @@ def _reading(level: Level) -> str:
 def compare_levels(
     yardstick: Yardstick, challenger: pd.DataFrame, champion: pd.DataFrame
 ) -> dict[str, Any]:
-    """The gate's test of two versions of one model, which rank alike."""
+    """Makes the gate's test of two versions of one model, which rank alike."""
     fits = Fits.of(yardstick, challenger, champion) if len(challenger) else None
     if fits is None:
         summary = (

@@ -36,7 +36,7 @@ _TRIFLING_FALL = 0.25  # of a real one
 
 @dataclass
 class Fall:
-    """A ranking against the one that the reference would have had in these circumstances."""
+    """Sets a ranking against the one that the reference would have had in these circumstances."""
 
     expected: float
     size: float
@@ -46,7 +46,7 @@ class Fall:
 
 @dataclass(eq=False)
 class Tested:
-    """What the tests of one period have found, or of all periods together."""
+    """Holds what the tests of one period have found, or those of all periods together."""
 
     name: str
     rows: int
@@ -88,7 +88,7 @@ class Examiner:
         self.can_see_a_cycle = has_own_periods or reference.norm.level_cycle is not None
 
     def examine_all(self, record: Callable[[Tested, pd.DataFrame], Any]) -> list[Tested]:
-        """Each period, and then all together if there are several."""
+        """Tests each period, and then all together if there are several."""
         tested = []
         for number, rows in self._book.rows.groupby("period_number"):
             period = self._examine(str(rows["period"].iloc[0]), rows, self.cycle_for(number), [])
@@ -103,7 +103,7 @@ class Examiner:
         return tested
 
     def cycle_for(self, period: Any) -> Cycle:
-        """The cycle that a period is allowed, which it does not help to measure, or else all."""
+        """Gives the cycle that a period is allowed, measured without it. None stands for all."""
         if self._settings.correlation is not None:
             return cycle.given_cycle(self._settings.correlation, self._yardstick)
         others = self._own_gaps
@@ -112,14 +112,14 @@ class Examiner:
         return cycle.allowed_cycle(self._reference.norm.level_cycle, others, self._yardstick)
 
     def rows_of(self, periods: list[Tested]) -> pd.DataFrame:
-        """Those that have outcomes."""
+        """Gives the rows of these periods that have outcomes."""
         known = with_outcomes(self._new)
         return rows_where(known, known["period"].astype(str).isin([each.name for each in periods]))
 
     def _examine(
         self, name: str, rows: pd.DataFrame, assumed: Cycle, periods: list[Tested]
     ) -> Tested:
-        """`periods` are those that the rows consist of, if there are several.
+        """Tests some rows. `periods` are those that the rows consist of, if there are several.
 
         Rows of the reference itself are compared with it only where there are no others.
         """
@@ -151,7 +151,7 @@ class Examiner:
         return tested
 
     def _test_without_the_references_cycle(self, overall: Tested) -> None:
-        """A wild development must not excuse a level that misses by as much year after year."""
+        """Tests the level again, so that a wild development cannot excuse a steady miss."""
         if overall.level is None or self._reference.long_run or self._settings.correlation:
             return
         usual = self._reference.norm.level_cycle
@@ -161,7 +161,7 @@ class Examiner:
             overall.tails_if_calmer = overall.level.p_values(self._settings.tolerance, swing)
 
     def _can_fault_the_level(self, known: pd.DataFrame) -> bool:
-        """A long-run level is meant to miss in any one year."""
+        """Tells whether the rows span enough years. A long-run level may miss in any one."""
         if self._reference.long_run is None:
             return True
         periods = known["period_number"].nunique()
@@ -180,7 +180,7 @@ class Examiner:
             tested.tails = tested.tails._replace(too_high=1.0)
 
     def _test_parts(self, tested: Tested, known: pd.DataFrame, assumed: Cycle) -> None:
-        """Where PDs follow the economy, the worst grade has only the luck of a few bad years."""
+        """Tests each part with its own swing, as the worst grade may fill only in bad years."""
         for name, part in tested.parts.items():
             swing = tested.swing
             if swing.size and tested.name == TOGETHER:
@@ -208,7 +208,7 @@ class Examiner:
         return fall
 
     def _cost_of_the_floor(self, ranking: float, rows: pd.DataFrame) -> float:
-        """A floor ties the safest borrowers, which is the user's choice and no fault."""
+        """Measures the ranking that is lost by a floor, which is the user's choice and no fault."""
         if "unfloored" not in rows:
             return 0.0
         known = with_outcomes(rows)
@@ -216,7 +216,7 @@ class Examiner:
         return (self._yardstick.ranking(unfloored).value or ranking) - ranking
 
     def _shift_of_predictions(self, rows: pd.DataFrame) -> Shift | None:
-        """It must be more than chance, and more than the reference's periods lay apart."""
+        """Tests their shift against chance, and against the spread of the reference's periods."""
         risk = rows["risk"].to_numpy()
         borrowers = cycle.independent_firms(rows)
         shifts = [_shift("", each, risk, rows, borrowers) for each in self._reference.of_risk]
@@ -230,7 +230,7 @@ class Examiner:
         return shift
 
     def _is_unlike_the_tried(self, rows: pd.DataFrame) -> bool:
-        """Whether open rows are also far from the latest period that has outcomes."""
+        """Tells whether open rows are also far from the latest period that has outcomes."""
         if self._latest_tried is None:
             return True
         psi = cycle.psi_beyond_chance(self._latest_tried, rows, "risk")
@@ -249,7 +249,7 @@ class Examiner:
 
 
 def means_of(periods: list[Tested], yardstick: Yardstick) -> list[PeriodMeans]:
-    """Of those that are tested, for a long-run level."""
+    """Gives the means of the tested periods, for a long-run level."""
     return [
         PeriodMeans(level.predicted, level.observed, 1 if yardstick.counts_periods else each.events)
         for each in periods
@@ -272,7 +272,7 @@ def _shift(
 
 
 class Shares(NamedTuple):
-    """Each test's part of the back-test's chance of a false alarm, in Bonferroni's rule."""
+    """Holds each test's part of the back-test's chance of a false alarm, in Bonferroni's rule."""
 
     whole: float
     parts: float  # that the grades share
@@ -295,7 +295,7 @@ def mildest(*lights: Light) -> Light:
 
 
 def light_of(p_value: float | None, share: float, thresholds: Thresholds) -> Light:
-    """`share` is this test's part of the back-test's chance of a false alarm."""
+    """Turns a p-value into a light. `share` is the test's part of the chance of a false alarm."""
     if p_value is None:
         return "none"
     if p_value < share * thresholds.red:
@@ -335,13 +335,14 @@ class Judge:
         }
 
     def whole(self, period: Tested) -> Light:
+        """Gives the light of the level of all borrowers together."""
         if period.tails is None:
             return "none"
         light = self._level(period.tails, self._shares(period).whole)
         return worst([light, "amber"]) if self.needs_a_new_level(period) else light
 
     def needs_a_new_level(self, period: Tested) -> bool:
-        """Whether the whole is wrong in a way that is amber, and yet calls for a new level.
+        """Tells whether the whole is wrong in a way that is amber, and yet calls for a new level.
 
         Predictions that are too high are cautious, but they misprice. And a level that missed in
         calm years is wrong, even if the luck of its development is to blame.
@@ -354,7 +355,7 @@ class Judge:
         return light_of(period.tails.too_high, share, self._thresholds) in ALARMS
 
     def is_far_off(self, period: Tested) -> bool:
-        """Whether a level that a cycle may excuse is off by a real fault, and so is never green.
+        """Tells whether a level that a cycle may excuse is off by a real fault, and so not green.
 
         Most years of a cycle are good ones, so only all together can be too high in this way.
         """
@@ -382,11 +383,11 @@ class Judge:
         return bool(fall.size + ndtri(1 - LEVEL) * fall.error < self.yardstick.real_fall)
 
     def is_shown(self, p_value: float, period: Tested) -> bool:
-        """Whether a p-value of the whole would be red, if it set a light."""
+        """Tells whether a p-value of the whole would be red, if it set a light."""
         return light_of(p_value, self._shares(period).whole, self._thresholds) == "red"
 
     def has_faded(self, period: Tested) -> bool:
-        """Whether the ranking would be red, if it were the only test."""
+        """Tells whether the ranking would be red, if it were the only test."""
         return self._ranking(period, share=1) == "red"
 
     def _shares(self, period: Tested) -> Shares:
@@ -404,7 +405,7 @@ class Judge:
         return light if period.fall.size > self._least_fall else mildest(light, "green")
 
     def _population(self, period: Tested) -> Light:
-        """A shift must be both large and more than chance.
+        """Gives the light of a shift, which must be both large and more than chance.
 
         It only warns that a model may no longer fit. So where outcomes can tell, they set the red.
         """
@@ -417,7 +418,7 @@ class Judge:
         return mildest(by_size, light_of(period.shift_p, share, self._thresholds))
 
     def findable_ratio(self, period: Tested) -> float | None:
-        """The truth over the prediction that would be red four times in five."""
+        """Gives the truth over the prediction that would be red four times in five."""
         if period.level is None or period.tails is None:
             return None
         sides = 2 if self.settings.two_sided else 1
@@ -428,7 +429,7 @@ class Judge:
         return period.level.findable_ratio(self.settings.tolerance, errors, shift)
 
     def findable_fall(self, period: Tested) -> float | None:
-        """The fall of the ranking that would be red four times in five."""
+        """Gives the fall of the ranking that would be red four times in five."""
         if period.fall is None or period.fall.error is None:
             return None
         errors = ndtri(_POWER) - ndtri(self._shares(period).ranking * self._thresholds.red)

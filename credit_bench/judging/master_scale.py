@@ -30,7 +30,7 @@ _FINE_BINS = 100
 
 
 class GradeLine(Record):
-    """One grade of a scale, on the rows of a calibration."""
+    """Describes one grade of a scale, on the rows that `calibrate` uses."""
 
     grade: str
     highest_pd: float
@@ -47,7 +47,7 @@ class GradeLine(Record):
 
 
 class Rating(Record):
-    """A new level and scale, with the tests of them."""
+    """Holds a new level and scale, with the tests of them."""
 
     source: str  # which rows
     rows: int
@@ -76,7 +76,7 @@ class Rating(Record):
 
 
 def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:
-    """The grades with the most information whose default rates rise. `rows` have outcomes."""
+    """Finds the most informative grades whose default rates rise, on rows with outcomes."""
     pds, y = rows["pd"].to_numpy(), rows["y"].to_numpy()
     weights = or_ones(in_rare_rows(weights_in(rows), y), len(y))
     levels = np.unique(pds)
@@ -125,7 +125,7 @@ def grade_lines(rows: pd.DataFrame, scale: dict[str, float]) -> list[GradeLine]:
 def add_tests(
     lines: list[GradeLine], rows: pd.DataFrame, confidence: float, correlation: float, horizon: int
 ) -> None:
-    """`rows` have outcomes. Weighted or repeated rows count for no more than they can show."""
+    """Tests each grade on rows with outcomes. Weighted or repeated rows count as what they show."""
     from scipy.stats import fisher_exact  # slow to import
 
     scale = {line.grade: line.highest_pd for line in lines}
@@ -151,7 +151,7 @@ def add_tests(
 
 
 def _rows_per_default(rows: pd.DataFrame, horizon: int) -> float:
-    """A firm's loans, and its snapshots within one horizon, all show the same default."""
+    """Counts the rows that show one default, such as a firm's loans and snapshots in a horizon."""
     defaults = rows[rows["y"] == 1].reindex(columns=["firm", "period_number"], fill_value=0)
     if defaults.empty:
         return 1.0
@@ -161,7 +161,7 @@ def _rows_per_default(rows: pd.DataFrame, horizon: int) -> float:
 
 
 def add_grade_pds(lines: list[GradeLine], floor: float, margin: float) -> None:
-    """A grade that is empty today may get a borrower, and then has the middle of its range."""
+    """Sets each grade's PD. An empty grade may get a borrower, and has the middle of its range."""
     bounds = [line.highest_pd for line in lines]
     for line, lowest in zip(lines, [bounds[0] / 2, *bounds], strict=False):
         best = line.mean_pd or max(np.sqrt(lowest * line.highest_pd), floor)

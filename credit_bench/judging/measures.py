@@ -1,4 +1,4 @@
-"""What a metric is: its name, its direction, how it is written, and its value in any draw."""
+"""Says what a metric is: its name, its direction, how it is written, and its value in any draw."""
 
 from typing import Literal, NamedTuple, Protocol
 
@@ -32,7 +32,7 @@ def shown(value: float | None, form: str = ".3f") -> str:
 
 
 class Metric(NamedTuple):
-    """How a metric is named, compared and shown."""
+    """Says how a metric is named, compared and shown."""
 
     label: str
     sign: int = 1  # 1 if higher is better, -1 if lower is, 0 if neither
@@ -57,7 +57,7 @@ class Metric(NamedTuple):
         return f"{self.show(value)} (95% interval {self.show(low)} to {self.show(high)})"
 
     def fine_enough_for(self, gap: float) -> "Metric":
-        """With two more decimals, if `gap` would be shown as zero."""
+        """Gives the metric with two more decimals, if `gap` would be shown as zero."""
         if self.form == MONEY or self.show(gap) != self.show(0):
             return self
         decimals = int(self.form[1:-1])
@@ -68,14 +68,14 @@ Draws = dict[str, np.ndarray]  # per metric, one value for each bootstrap draw
 
 
 class Measures(Protocol):
-    """Every metric of one set of rows."""
+    """Measures every metric of one set of rows."""
 
     def draws(self, counts: np.ndarray) -> Draws:
-        """Each row of `counts` says how often each firm counts in one draw."""
+        """Gives the metrics of each draw. A row of `counts` says how often each firm is drawn."""
 
 
 class FirmSums:
-    """Sums of values over each firm's rows, from which the totals of any draw follow quickly."""
+    """Sums values over each firm's rows, so that the totals of any draw follow quickly."""
 
     def __init__(self, per_row: dict[str, np.ndarray], firm: np.ndarray, firms: int) -> None:
         self._names = list(per_row)

@@ -1,4 +1,4 @@
-"""The migration matrix of a panel: from each grade to a grade, to default, or out of the book."""
+"""Counts a panel's migration: from each grade to a grade, to default, or out of the book."""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ def add_destinations(rows: pd.DataFrame, grades: int, horizon: int) -> pd.DataFr
 
 
 def once_per_period(rows: pd.DataFrame) -> pd.DataFrame:
-    """One row per borrower and period: the earliest, and of several loans the riskiest.
+    """Keeps one row per borrower and period: the earliest, and of several loans the riskiest.
 
     The borrower defaults if any loan of that date does.
     """
@@ -33,7 +33,7 @@ def once_per_period(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def destinations(rows: pd.DataFrame, grades: int, horizon: int) -> np.ndarray:
-    """Each row's column in the matrix, or -1 where the table has no next period.
+    """Gives each row's column in the matrix, or -1 where the table has no next period.
 
     `rows` has one row per borrower and period.
     """
@@ -53,7 +53,7 @@ def destinations(rows: pd.DataFrame, grades: int, horizon: int) -> np.ndarray:
 
 
 def migration_of(rows: pd.DataFrame, grades: int) -> Migration | None:
-    """`rows` have a `grade` and a `destination`."""
+    """Gives the matrix and its tests, from rows that have a `grade` and a `destination`."""
     rows = rows[rows["destination"] >= 0]
     if rows.empty:
         return None
@@ -76,7 +76,7 @@ def migration_of(rows: pd.DataFrame, grades: int) -> Migration | None:
 
 
 def panel_moves(table: pd.DataFrame, scale: dict[str, float], horizon: int) -> Migration | None:
-    """The migration of the out-of-fold and holdout rows together."""
+    """Gives the migration of the out-of-fold and holdout rows together."""
     if "time" not in table:
         return None
     rows = rows_where(table.filter([*_MOVING, "period", "weight"]), ~table["row"].duplicated())

@@ -1,4 +1,4 @@
-"""The interface of an outcome: the kind of thing that a benchmark predicts.
+"""Defines the interface of an outcome, which is the kind of thing that a benchmark predicts.
 
 An outcome reads its labels and measures predictions. Its `Policy` says what a model's score means,
 its `Yardstick` tests a model in use, and its `Pages` show the results. docs/outcomes.md has a whole
@@ -29,7 +29,7 @@ from credit_bench.scoring.policy import Policy
 
 
 class Outcome(ABC):
-    """What a benchmark predicts. A kind needs the first five settings and the first six methods."""
+    """Says what is predicted. A kind needs the first five settings and the first six methods."""
 
     kind: ClassVar[str]  # its name in stored models
     plural_name: ClassVar[str]  # as in "models of defaults"
@@ -222,12 +222,12 @@ class Outcome(ABC):
 
     @property
     def skill(self) -> str:
-        """The first metric for which chance and perfection are known."""
+        """Names the first metric for which chance and perfection are known."""
         return next(key for key, metric in self.metrics.items() if metric.chance is not None)
 
     @property
     def in_training(self) -> list[str]:
-        """The metrics that are also measured on training rows, to show overfitting."""
+        """Lists the metrics that are also measured on training rows, to show overfitting."""
         return [
             key
             for key in self.headline
@@ -235,13 +235,13 @@ class Outcome(ABC):
         ]
 
     def gain_of(self, figure: float | None) -> float:
-        """A figure of the tuned metric, signed so that higher is better."""
+        """Signs a figure of the tuned metric so that higher is better."""
         if figure is None:
             return -np.inf
         return self.metrics[self.tuned].sign * figure
 
     def folds_of(self, table: pd.DataFrame) -> np.ndarray:
-        """Rows with the same number here may have their scores compared."""
+        """Numbers the rows, so that those with the same number may have their scores compared."""
         if self.pools_folds:
             return np.zeros(len(table), int)
         return table["fold"].to_numpy()

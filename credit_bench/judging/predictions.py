@@ -1,4 +1,4 @@
-"""From raw scores to predictions, where no row's PD or cut-off has seen its label."""
+"""Turns raw scores into predictions, so that no row's PD or cut-off has seen its label."""
 
 from collections.abc import Iterator
 
@@ -15,13 +15,13 @@ _ROLES = ["firm", "amount", "weight", "time", "period", "period_number", "chart_
 
 
 def joined(predictions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Predictions with each row's firm, amount, period and segment."""
+    """Adds each row's firm, amount, period and segment to a model's predictions."""
     (table,) = all_joined([predictions], rows)
     return table
 
 
 def all_joined(predictions: list[pd.DataFrame], rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Models that predict the same rows share one copy of their roles."""
+    """Joins several models' predictions. Those of the same rows share one copy of the roles."""
     numbers = None
     for table in predictions:
         if numbers is None or not np.array_equal(numbers, table["row"]):
@@ -34,7 +34,7 @@ def all_joined(predictions: list[pd.DataFrame], rows: pd.DataFrame) -> Iterator[
 def decide(
     outcome: Outcome, scored: pd.DataFrame, scores: ModelScores | np.ndarray, as_is: bool = False
 ) -> tuple[pd.DataFrame, Policy]:
-    """The predictions of the folds and the holdout, and the policy that the final model uses."""
+    """Gives the predictions of the folds and the holdout, and the final model's policy."""
     steps = cross_fitting(scored, outcome.experiment)
     if not isinstance(scores, ModelScores):
         scores = ModelScores.alike(scores, len(steps))
@@ -50,7 +50,7 @@ def decide(
 
 
 def final_policy(outcome: Outcome, scored: pd.DataFrame, score: np.ndarray) -> Policy:
-    """The final model's, as `decide` gives it. It needs no score of the holdout."""
+    """Gives the final model's policy as `decide` does, but needs no score of the holdout."""
     last_step = cross_fitting(scored, outcome.experiment)[-1]
     return _policy_of(outcome, scored, score, last_step, as_is=False)
 
@@ -63,7 +63,7 @@ def _policy_of(
 
 
 def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> dict[str, float]:
-    """Every metric of the joined rows of one repeat."""
+    """Gives every metric of the joined rows of one repeat."""
     found = outcome.measures(table, np.zeros(len(table), int), 1, training).draws(np.ones((1, 1)))
     return {key: float(values[0]) for key, values in found.items()}
 
@@ -71,10 +71,7 @@ def figures(outcome: Outcome, table: pd.DataFrame, training: pd.DataFrame) -> di
 def tuning_figures(
     outcome: Outcome, scored: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
 ) -> np.ndarray:
-    """The leaderboard's figure for the tuning metric, on each subset of the scored rows.
-
-    `subsets` has a mask per row.
-    """
+    """Gives the leaderboard's figure of the tuning metric for each mask in `subsets`."""
     in_folds = scored["fold"].to_numpy() >= 0
     rows = scored[in_folds]
     subsets = subsets[:, in_folds]

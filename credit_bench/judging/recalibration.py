@@ -38,7 +38,7 @@ _OF_GRADES = ("scale", "master_scale", "margin", "confidence", "correlation")
 
 @dataclass
 class Sample:
-    """Rows that the model has not learnt from, as a book has them and with its raw scores."""
+    """Holds rows that the model has not learnt from, as a book has them and with its raw scores."""
 
     rows: pd.DataFrame
     source: str
@@ -49,7 +49,7 @@ class Sample:
 
 
 def answered(rows: pd.DataFrame, policy: Policy) -> pd.DataFrame:
-    """Rows that have raw scores, with this policy's predictions in place of any others."""
+    """Gives rows that have raw scores this policy's predictions, in place of any others."""
     evidence = policy.evidence(scores_of(rows)).set_axis(rows.index)
     return rows.drop(columns=evidence.columns, errors="ignore").join(evidence)
 
@@ -77,7 +77,7 @@ class WantedLevel(NamedTuple):
 
 
 def as_equal_periods(rows: pd.DataFrame) -> np.ndarray:
-    """Weights with which each period counts the same, however many borrowers it has."""
+    """Gives weights with which each period counts the same, however many borrowers it has."""
     weights = pd.Series(borrowers_in(rows))
     return (weights / weights.groupby(rows["period_number"].to_numpy()).transform("sum")).to_numpy()
 
@@ -93,6 +93,7 @@ def _mean_of(rows: pd.DataFrame, column: str) -> float:
 
 
 def period_means(rows: pd.DataFrame, column: str) -> dict[str, float]:
+    """Gives each period's mean of a column, by the period's name."""
     if "period" not in rows:
         return {}
     return {
@@ -102,7 +103,7 @@ def period_means(rows: pd.DataFrame, column: str) -> dict[str, float]:
 
 
 def upper_bound(rows: pd.DataFrame, confidence: float, yardstick: Yardstick) -> float:
-    """Student's bound for the long-run default rate, taken on the probits of the periods' rates.
+    """Gives Student's bound for the long-run default rate, from the probits of the years' rates.
 
     The rates themselves are skewed, so a history with no crisis would have both too low a mean
     and too small a spread. Adjacent years are correlated, and count as fewer.
@@ -126,13 +127,13 @@ def upper_bound(rows: pd.DataFrame, confidence: float, yardstick: Yardstick) -> 
 
 
 def _rate_of(rows: pd.DataFrame) -> float:
-    """A year with no default gets half of one, since a probit of zero is infinite."""
+    """Gives a year's default rate. One with none gets half a default, to keep its probit finite."""
     rate = _mean_of(rows, "y")
     return rate if 0 < rate < 1 else abs(rate - 0.5 / (len(rows) + 1))
 
 
 def cross_fitted(rows: pd.DataFrame, policy: LevelledPolicy, yardstick: Yardstick) -> pd.DataFrame:
-    """The rows, each predicted at a level that is fitted on other firms only."""
+    """Predicts each row at a level that is fitted on other firms only."""
     known = yardstick.known(rows)
     parts = []
     for number, part in rows.groupby(rows["firm"] % _FOLDS):
@@ -146,13 +147,13 @@ def cross_fitted(rows: pd.DataFrame, policy: LevelledPolicy, yardstick: Yardstic
 
 
 def levelled_policy(description: Description) -> LevelledPolicy:
-    """Every outcome that supports `calibrate` has one."""
+    """Gives the policy whose level can move. Every outcome that supports `calibrate` has one."""
     assert isinstance(description.policy, LevelledPolicy)
     return description.policy
 
 
 def policy_of(description: Description) -> dict[str, Any]:
-    """What a user has chosen for a model, by the name that messages give it."""
+    """Lists what a user has chosen for a model, by the name that messages give it."""
     lineage = description.lineage
     if lineage is None or lineage.change != "calibrated":
         return {}
@@ -167,7 +168,7 @@ def policy_of(description: Description) -> dict[str, Any]:
 
 
 def keeps_long_run(parent: Description, settings: CalibrateSettings) -> bool:
-    """Whether only another part of a policy is asked for, so that its long-run level stays."""
+    """Tells whether the user changes only other things, so that a long-run level stays."""
     has_long_run = parent.lineage and parent.lineage.long_run
     return bool(has_long_run and settings.chosen() and not settings.long_run_rate)
 
@@ -234,7 +235,7 @@ class Rater:
         return self._whole.observed(answered(self._sample.rows, policy))
 
     def _mean(self, rows: pd.DataFrame) -> float:
-        """Of the rows that have outcomes, unless the level was given for all of them."""
+        """Gives the mean prediction of the rows with outcomes, or of all if the level was given."""
         if rows["is_known"].any() and not isinstance(self._settings.long_run_rate, float):
             rows = with_outcomes(rows)
         return _mean_of(rows, self._whole.column)
@@ -284,7 +285,7 @@ class Rater:
         return WantedLevel(_mean_of(rows, whole.column), rows, whole, reason, long_run)
 
     def _over_all_years(self) -> WantedLevel:
-        """Predictions may follow the economy, so both means must be of the same periods."""
+        """Asks that both means be equal over all periods, as predictions may follow the cycle."""
         rows = self._years.assign(weight=long_run_weights(self._years, self._whole))
         rate = self._possible(_mean_of(rows, "y"))
         names = list(period_means(self._years, "y"))
@@ -347,7 +348,7 @@ class Rater:
                 setattr(rating, key, auc(known["y"], each, sample_weight=weights_in(known)))
 
     def _add_fits(self, rating: Rating, known: pd.DataFrame, grades: dict[str, float]) -> None:
-        """A long-run level is not meant to fit these rows, so its grades are not held to them."""
+        """Tests each grade's level, unless it is a long-run one and not meant to fit these rows."""
         if rating.long_run_rate or not self._sample.is_new:
             return
         members = known.groupby(grade_numbers(known["pd"].to_numpy(), grades))
@@ -357,7 +358,7 @@ class Rater:
 
 
 def rated(parent: Description, rating: Rating) -> Description:
-    """The parent with the new policy, and with its references for back-tests at the new level."""
+    """Gives the parent the new policy, and moves its references for back-tests to the new level."""
     description = parent.model_copy(deep=True)
     policy = levelled_policy(description)
     moved = rating.shift - policy.level_shift

@@ -1,4 +1,4 @@
-"""What a model remembers of its development, and so what later periods are compared with."""
+"""Works out what a model remembers of its development, which later periods are compared with."""
 
 from dataclasses import dataclass, field
 
@@ -28,7 +28,7 @@ _FEWEST_REFUSED = 5  # that a whole book would be expected to hold
 
 
 def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Development:
-    """`table` is the model's predictions, joined to the rows' roles."""
+    """Sums up a model's development, from its predictions joined to the rows' roles."""
     experiment = outcome.experiment
     settings = experiment.data.model_dump(include=_REMEMBERED, exclude_defaults=True)
     if facts.target_values and all(facts.target_values):
@@ -57,6 +57,7 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
 
 
 def allowance(reference: Bands | None, period: Bands) -> Allowance:
+    """Says how much lower the reference's AUC would be with a period's refusals and defaults."""
     if reference is None:
         return Allowance()
     all_goods, all_defaults = np.array(reference.goods), np.array(reference.defaults)
@@ -76,7 +77,7 @@ def allowance(reference: Bands | None, period: Bands) -> Allowance:
 
 
 def of_part(whole: Ranking, bands: Bands, part: Bands) -> Ranking:
-    """The AUC and its error where only some of the bands are kept."""
+    """Gives the AUC and its error where only some of the bands are kept."""
     auc, variance = _auc_and_variance(np.array(bands.goods), np.array(bands.defaults))
     own_auc, own_variance = _auc_and_variance(np.array(part.goods), np.array(part.defaults))
     return Ranking(
@@ -87,7 +88,7 @@ def of_part(whole: Ranking, bands: Bands, part: Bands) -> Ranking:
 
 
 def _ends(bands: Bands) -> np.ndarray:
-    """Of the bands, as shares of the borrowers from the safest on."""
+    """Gives the ends of the bands, as shares of the borrowers from the safest on."""
     return np.r_[0, np.cumsum(bands.borrowers)] / sum(bands.borrowers)
 
 
@@ -97,7 +98,7 @@ def _known_between(bands: Bands, ends: np.ndarray) -> np.ndarray:
 
 
 def _fall_at_rate(goods: np.ndarray, defaults: np.ndarray, pds: np.ndarray, rate: float) -> float:
-    """What the AUC loses if one common factor raises the default rate to `rate`.
+    """Gives what the AUC loses if one common factor raises the default rate to `rate`.
 
     It follows from the PDs, since the few defaults of the safe bands would make it noisy.
     """
@@ -114,7 +115,7 @@ def _fall_at_rate(goods: np.ndarray, defaults: np.ndarray, pds: np.ndarray, rate
 
 
 def _auc_and_variance(goods: np.ndarray, defaults: np.ndarray) -> tuple[float, float]:
-    """The variance is that which the defaults cause, which is nearly all of it."""
+    """Gives the AUC of bands, and the variance that the defaults cause, which is nearly all."""
     safer = (goods.cumsum() - goods / 2) / (goods.sum() or 1)
     auc = np.average(safer, weights=defaults)
     return float(auc), float(np.average((safer - auc) ** 2, weights=defaults) / defaults.sum())
@@ -122,7 +123,7 @@ def _auc_and_variance(goods: np.ndarray, defaults: np.ndarray) -> tuple[float, f
 
 @dataclass
 class Reference:
-    """A model's development, a baseline file, or the first period."""
+    """Holds what periods are compared with: a development, a baseline file or the first period."""
 
     name: str
     source: str
@@ -160,7 +161,7 @@ class Reference:
         return reference
 
     def over_all_years(self, later: list[PeriodMeans]) -> tuple[float, float]:
-        """The mean prediction and outcome of these periods and of those of a long-run level."""
+        """Gives the mean prediction and outcome of these periods with those of a long-run level."""
         means = np.array([*(self.long_run.periods.values() if self.long_run else []), *later])
         predicted, observed = np.average(means[:, :2], axis=0, weights=means[:, 2])
         return float(predicted), float(observed)

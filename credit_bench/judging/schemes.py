@@ -40,7 +40,7 @@ def make_plan(
     findings: Findings,
     cuts_windows: bool = False,
 ) -> Plan:
-    """`rows` have the `band` of their label, and `classes` names the bands."""
+    """Makes all splits. `rows` have the `band` of their label, and `classes` names the bands."""
     settings = experiment.validation
     if settings.scheme == "out_of_time":
         return walk_forward(rows, experiment, findings, cuts_windows)
@@ -91,7 +91,7 @@ def _is_later(rows: pd.DataFrame, held: np.ndarray, others: np.ndarray) -> bool:
 def _looks_into_holdout(
     rows: pd.DataFrame, held: np.ndarray, left_out: int, findings: Findings
 ) -> np.ndarray:
-    """Marks the rows whose labels reach into the latest periods, if a holdout column marks those."""
+    """Marks the rows whose labels reach into a marked holdout of the latest periods."""
     if not (left_out and "marked" in rows and _is_later(rows, held, ~held)):
         return np.zeros(len(rows), bool)
     period = rows["period_number"].to_numpy()
@@ -102,7 +102,7 @@ def _looks_into_holdout(
 
 
 def _twins_of_holdout(rows: pd.DataFrame, held: np.ndarray, findings: Findings) -> np.ndarray:
-    """Whoever marked the holdout did not know the twins. A later holdout may hold known firms."""
+    """Marks the twins of held rows, which the user did not know. A later holdout may have some."""
     if "named_firm" not in rows or _is_later(rows, held, ~held):
         return np.zeros(len(rows), bool)
     is_joined, is_named = (rows[key].isin(rows[key][held]) for key in ("firm", "named_firm"))
@@ -158,7 +158,7 @@ def _check_firms_apart(plan: Plan, rows: pd.DataFrame, findings: Findings) -> No
 def walk_forward(
     rows: pd.DataFrame, experiment: Experiment, findings: Findings, cuts_windows: bool
 ) -> Plan:
-    """With `cuts_windows`, models also train on the rows whose labels reach into a test part."""
+    """Makes out-of-time splits. With `cuts_windows`, training labels may reach into a test."""
     if "time" not in rows:
         raise InputError("The scheme out_of_time needs the column of periods. Name it with --time.")
     left_out = experiment.periods_left_out
@@ -197,7 +197,7 @@ def _has_two_bands(band: np.ndarray, least: int) -> bool:
 
 
 def _first_held_period(rows: pd.DataFrame, share: float) -> float:
-    """Infinite where there is no holdout."""
+    """Finds the first period of the holdout, which is infinite where there is none."""
     period = rows["period_number"].to_numpy()
     if "marked" in rows:
         first_held = period[rows["marked"]].min(initial=np.inf)
@@ -217,10 +217,7 @@ def _first_held_period(rows: pd.DataFrame, share: float) -> float:
 def _blocks_of_periods(
     periods: np.ndarray, experiment: Experiment, findings: Findings
 ) -> list[np.ndarray]:
-    """The periods that each fold tests.
-
-    One more block, and the periods left out, come before the first.
-    """
+    """Lists each fold's periods. One more block, and those left out, come before the first."""
     left_out = experiment.periods_left_out
     wanted = experiment.validation.folds
     usable = periods[periods >= periods.min(initial=np.inf) + left_out]
@@ -279,7 +276,7 @@ def take_sample(plan: Plan, rows: pd.DataFrame, experiment: Experiment, findings
 
 
 def _queue(development: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """One line per firm. The firms of each fold and band are spread evenly from 0 to 1."""
+    """Gives one line per firm. The firms of each fold and band are spread evenly from 0 to 1."""
     weights = borrowers_in(development)
     counted = development.assign(borrowers=weights, defaults=weights * development["band"])
     firms = counted.groupby("firm").agg(
@@ -300,7 +297,7 @@ def _spread(firms: pd.DataFrame, strata: list[str]) -> pd.DataFrame:
 
 
 def _at_rate(firms: pd.DataFrame, rate: float) -> pd.DataFrame:
-    """Without some firms that default, or without some good ones to raise the rate."""
+    """Leaves out some firms that default to lower the rate, or some good ones to raise it."""
     is_lower = rate < firms["defaults"].sum() / firms["borrowers"].sum()
     is_sampled = (firms["band"] > 0) == is_lower
     whole, sampled = firms[~is_sampled], firms[is_sampled]

@@ -1,4 +1,4 @@
-"""A model's raw scores, and the rows that each fold's map, cut-off and blend may learn from."""
+"""Holds a model's raw scores, and says what each fold's map, cut-off and blend may learn from."""
 
 import io
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ _ROLES = ["row", "y", "firm", "amount", "weight", "period_number"]
 
 
 def rows_tested_by(rows: pd.DataFrame, plan: Plan, keys: list[str]) -> pd.DataFrame:
-    """The rows that these splits test, one after the other, with their repeat and fold."""
+    """Gives the rows that these splits test, one after the other, with their repeat and fold."""
     splits = [plan.splits[key] for key in keys]
     sizes = [len(split.test) for split in splits]
     special = {FINAL: HOLDOUT} | dict.fromkeys(plan.initial, TRAINING_ONLY)
@@ -30,7 +30,7 @@ def rows_tested_by(rows: pd.DataFrame, plan: Plan, keys: list[str]) -> pd.DataFr
 
 
 def scored_rows(rows: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """The rows that every model scores: the folds, and then the holdout.
+    """Gives the rows that every model scores: the folds, and then the holdout.
 
     Out of time, the development rows that no fold tests come first, since maps learn from them.
     """
@@ -49,14 +49,14 @@ def is_scored(score: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Step:
-    """Masks over the scored rows: one fold, and what anything applied to it may learn from."""
+    """Marks among the scored rows one fold, and what anything applied to it may learn from."""
 
     judged: np.ndarray
     learnt_from: np.ndarray
 
 
 def cross_fitting(scored: pd.DataFrame, experiment: Experiment) -> list[Step]:
-    """One step per fold, and a last one that learns from all folds and judges the holdout."""
+    """Gives one step per fold, and a last one that learns from all folds and judges the holdout."""
     fold = scored["fold"].to_numpy()
     development = fold != HOLDOUT
     if (fold == TRAINING_ONLY).any():
@@ -89,7 +89,7 @@ def _walking_forward(scored: pd.DataFrame, periods_left_out: int) -> list[Step]:
 
 @dataclass
 class ModelScores:
-    """A model's scores of every row, from each trial that some fold or the final model has chosen.
+    """Holds a model's scores from each trial that some fold or the final model has chosen.
 
     Trials differ in level. So a fold's map must be learnt from the scores that its own trial gave
     to the other folds, and not from those of the trials which the other folds chose. A version is
@@ -103,7 +103,7 @@ class ModelScores:
 
     @classmethod
     def alike(cls, score: np.ndarray, steps: int) -> "ModelScores":
-        """For a model whose folds share their settings."""
+        """Holds the scores of a model whose folds share their settings."""
         return cls([score], [0] * steps)
 
     def at(self, step: int) -> np.ndarray:
@@ -111,20 +111,20 @@ class ModelScores:
 
 
 def with_scores(rows: pd.DataFrame, score: np.ndarray) -> pd.DataFrame:
-    """The rows with a model's raw scores, which are one number for each row or several."""
+    """Adds a model's raw scores to the rows. Each row has one number, or several."""
     if score.ndim == 1:
         return rows.assign(score=score)
     return rows.join(pd.DataFrame(score, rows.index).add_prefix(_RAW))
 
 
 def scores_of(rows: pd.DataFrame) -> np.ndarray:
-    """What `with_scores` was given."""
+    """Gives back the scores that `with_scores` added."""
     several = rows.filter(regex=f"^{_RAW}")
     return several.to_numpy() if several.shape[1] else rows["score"].to_numpy()
 
 
 def unseen_scores(scored: pd.DataFrame, scores: ModelScores) -> pd.DataFrame:
-    """Each development row once, with the score that the final map has learnt from."""
+    """Gives each development row once, with the score that the final map has learnt from."""
     table = scored.filter(["row", "y", "firm", "weight", "period", "period_number"])
     score = scores.at(-1)
     table = with_scores(table, score).assign(is_known=True)

@@ -1,4 +1,4 @@
-"""The one rule for whether a model has seen a row.
+"""Holds the one rule for whether a model has seen a row.
 
 It rests on hashes of the rows' features, which the model carries, and of their borrowers' ids,
 which stay in its store.
@@ -22,7 +22,7 @@ from credit_bench.scoring.development import Development
 
 
 class Seen(IntEnum):
-    """What a row is to a model."""
+    """Says what a row is to a model."""
 
     NEW = 0
     HOLDOUT = 1  # of its benchmark: it has not learnt from it, but its figures rest on it
@@ -32,14 +32,14 @@ class Seen(IntEnum):
 
 
 class Reach(NamedTuple):
-    """How many periods before and after its training rows share outcomes with their labels."""
+    """Counts the periods before and after the training rows that their labels overlap with."""
 
     back: int = 0
     ahead: int = 0
 
 
 def hashes_of(dataset: Dataset, final: Split) -> pd.DataFrame:
-    """Of the training rows, and then of the holdout."""
+    """Gives the hashes of the training rows, and then those of the holdout."""
     table = dataset.rows.filter(["row", "time"]).assign(content=fingerprints(dataset.x))
     if dataset.firm_names is not None:
         table["firm"] = firm_hashes(dataset.firm_names)
@@ -49,6 +49,7 @@ def hashes_of(dataset: Dataset, final: Split) -> pd.DataFrame:
 
 
 def seen_by(book: Book, known: pd.DataFrame, development: Development, reach: Reach) -> np.ndarray:
+    """Says what each row of the book is to a model with these known rows, as a `Seen`."""
     rows = book.rows.assign(content=fingerprints(book.x)[book.rows.index], named=np.uint64(0))
     if "firm" in known and "group" in book.roles:
         rows["named"] = _firm_hashes(book)[rows.index]
@@ -72,12 +73,12 @@ def seen_by(book: Book, known: pd.DataFrame, development: Development, reach: Re
 
 
 def has_set_level(known: pd.DataFrame) -> np.ndarray:
-    """Which of a model's known rows `calibrate` has used."""
+    """Marks those of a model's known rows that `calibrate` has used."""
     return known.get("has_set_level", pd.Series(False, known.index)).to_numpy()
 
 
 def before_its_level(book: Book, known: pd.DataFrame, development: Development) -> np.ndarray:
-    """The rows that cannot judge a model, because later ones have given it a new level."""
+    """Marks the rows that cannot judge a model, because later ones have given it a new level."""
     levelled = known[has_set_level(known)]
     if span := _span(book, levelled, development.calendar, Reach()):
         return (book.rows["period_number"] < span[0]).to_numpy()
@@ -86,7 +87,7 @@ def before_its_level(book: Book, known: pd.DataFrame, development: Development) 
 
 
 def with_level_rows(known_rows: bytes, book: Book, rows: pd.DataFrame) -> bytes:
-    """A model's known rows, and those of this book that have set its level."""
+    """Adds to a model's known rows those of this book that have set its level."""
     known = pd.read_parquet(io.BytesIO(known_rows))
     known = known[~has_set_level(known)]
     added = rows[["row", "time"]].assign(content=fingerprints(book.x)[rows.index], is_holdout=True)
@@ -105,7 +106,7 @@ def _firm_hashes(book: Book) -> np.ndarray:
 def _among(
     rows: pd.DataFrame, known: pd.DataFrame, span: tuple[float, float] | None, is_own_file: bool
 ) -> np.ndarray:
-    """A known firm's rows within the span, and copies of known rows."""
+    """Marks a known firm's rows within the span, and copies of known rows."""
     key = "row" if is_own_file else "content"
     is_copy = np.isin(rows[key], known[key])
     in_span = rows["period_number"].between(*span).to_numpy() if span else np.ones(len(rows), bool)
@@ -125,7 +126,7 @@ def _has_known_firm(rows: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
 def _span(
     book: Book, known: pd.DataFrame, calendar: Calendar | None, reach: Reach
 ) -> tuple[float, float] | None:
-    """The periods that the known rows' labels cover; None where periods cannot tell."""
+    """Gives the periods that the known rows' labels cover, or None where periods cannot tell."""
     if book.calendar is None or "time" not in known or known.empty:
         return None
     ends = known["time"].agg(["min", "max"]).to_numpy()
@@ -134,7 +135,10 @@ def _span(
 
 
 def _is_more_than_chance(is_copy: np.ndarray, contents: pd.Series) -> bool:
-    """With a few coarse columns, new borrowers equal old ones as often as old ones each other."""
+    """Tells whether new rows equal known ones more often than those equal each other.
+
+    With a few coarse columns, many borrowers are alike by chance.
+    """
     if not is_copy.any():
         return False
     chance = contents.duplicated(keep=False).mean()

@@ -1,4 +1,4 @@
-"""What a split is, and how whole firms are dealt into a holdout and into folds."""
+"""Says what a split is, and deals whole firms into a holdout and into folds."""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +16,7 @@ INNER_FOLDS = 3
 
 @dataclass
 class Split:
-    """The rows that one fit learns from, and those that it is tested on."""
+    """Holds the rows that one fit learns from, and those that it is tested on."""
 
     train: np.ndarray
     test: np.ndarray
@@ -26,10 +26,7 @@ class Split:
 
 @dataclass
 class Plan:
-    """All splits of a benchmark, by key.
-
-    FINAL trains on all development rows and tests on the holdout.
-    """
+    """Holds all splits by key. FINAL trains on all development rows and tests on the holdout."""
 
     splits: dict[str, Split]
     outer: list[str] = field(default_factory=list)  # give the out-of-fold predictions
@@ -52,15 +49,15 @@ class Plan:
         return bool(self.initial)
 
     def search_method(self, wanted: str) -> str:
-        """A search that learns from its results would carry later periods into earlier trials."""
+        """Picks the search. One that learns would carry later periods into earlier trials."""
         return "random" if self.walks_forward and wanted != "grid" else wanted
 
     def may_prune(self, folds: list[str]) -> bool:
-        """Only where the first folds share no row and no past with the others."""
+        """Allows pruning only where the first folds share no row and no past with the others."""
         return not self.walks_forward and len({self.splits[key].repeat for key in folds}) == 1
 
     def sources_of_rounds(self, folds: list[str]) -> dict[str, list[str]]:
-        """For each split, the splits whose validation curves may choose its round count."""
+        """Lists for each split the splits whose validation curves may choose its round count."""
         if self.walks_forward:
             return {key: self.earlier.get(key) or self.initial for key in [*self.initial, *folds]}
         sources = {}
@@ -72,12 +69,13 @@ class Plan:
         return sources
 
     def add(self, prefix: str, splits: list[Split]) -> list[str]:
+        """Adds splits under keys with this prefix, and gives the keys."""
         named = {f"{prefix}{split.repeat}.{split.fold}": split for split in splits}
         self.splits |= named
         return list(named)
 
     def fold_columns(self, rows: int) -> dict[str, np.ndarray]:
-        """Each row's fold, as `fold` for the first repeat and `fold_1` and so on for the others."""
+        """Gives each row's fold, as `fold` for the first repeat, then `fold_1` and so on."""
         blank = np.full(rows, UNUSED, np.int32)
         blank[self.splits[FINAL].train] = TRAINING_ONLY
         blank[self.splits[FINAL].test] = HOLDOUT
@@ -92,7 +90,7 @@ class Plan:
 
 
 def _dealing_order(rows: pd.DataFrame, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's firm, and each firm's place in a random queue where like firms are near."""
+    """Gives each row's firm, and each firm's place in a random queue where like firms are near."""
     firm = pd.factorize(rows["firm"], sort=True)[0]
     band = rows["band"].to_numpy()
     total = np.bincount(firm, band)
@@ -107,7 +105,7 @@ def _dealing_order(rows: pd.DataFrame, rng: np.random.Generator) -> tuple[np.nda
 
 
 def draw_firms(rows: pd.DataFrame, share: float, rng: np.random.Generator) -> np.ndarray:
-    """The rows of firms at even steps along the queue, from a random start."""
+    """Marks the rows of firms at even steps along the queue, from a random start."""
     firm, place = _dealing_order(rows, rng)
     place = place + rng.random()
     is_drawn = np.floor((place + 1) * share) > np.floor(place * share)
@@ -123,7 +121,7 @@ def folds_of_firms(
 
 
 def pairs_of_folds(folds: list[Split]) -> list[Split]:
-    """Each fold with its two neighbours on either side, which for five folds are all the others."""
+    """Pairs each fold with two neighbours on either side. Of five folds, those are all others."""
     count = len(folds)
     pairs = {tuple(sorted((k, (k + step) % count))) for k in range(count) for step in (1, 2)}
     splits = []
@@ -135,7 +133,7 @@ def pairs_of_folds(folds: list[Split]) -> list[Split]:
 
 
 def rows_where(table: pd.DataFrame, wanted: pd.Series) -> pd.DataFrame:
-    """Rows that stand together, as those of the holdout do, come without a copy."""
+    """Gives the wanted rows, without a copy if they stand together as those of the holdout do."""
     at = np.flatnonzero(wanted)
     if len(at) and at[-1] - at[0] + 1 == len(at):
         return table.iloc[at[0] : at[-1] + 1]
@@ -151,7 +149,7 @@ def development_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The holdout's predictions, or the out-of-fold ones where its labels are all alike."""
+    """Gives the holdout's predictions, or the out-of-fold ones where its labels are all alike."""
     held = holdout_rows(table)
     if held["y"].nunique() > 1:
         return held, "holdout"
@@ -159,7 +157,7 @@ def judged_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 
 def out_of_fold(table: pd.DataFrame) -> pd.DataFrame:
-    """Each development row once, however many repeats scored it."""
+    """Gives each development row once, however many repeats scored it."""
     return rows_where(table, (table["fold"] != HOLDOUT) & ~table["row"].duplicated())
 
 

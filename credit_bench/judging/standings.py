@@ -81,7 +81,7 @@ def _draws(
 
 
 def _ranked_lines(benchmark: Benchmark, draws: AllDraws) -> list[Line]:
-    """The best first. Of two models with the same figure, the simpler comes first."""
+    """Gives the lines, the best first. Of two with the same figure, the simpler comes first."""
     outcome = benchmark.outcome
     sign = outcome.metrics[outcome.tuned].sign
     gains = {name: sign * by_metric[outcome.tuned] for name, by_metric in draws["cv"].items()}
@@ -194,7 +194,7 @@ def _with_all_columns(benchmark: Benchmark, without: str, names: list[str]) -> s
 
 
 def add_own_figures(details: Details, outcome: Outcome, table: pd.DataFrame) -> None:
-    """`table` is the model's predictions, joined to the rows' roles."""
+    """Adds the figures that need no other model, from predictions joined to the rows' roles."""
     metrics: Figures = {}
     for part in PARTS:
         estimates = bootstrap(outcome, {"model": table}, part, draws=0)["model"]
@@ -210,13 +210,14 @@ def add_own_figures(details: Details, outcome: Outcome, table: pd.DataFrame) -> 
 def add_training_figures(
     details: Details, outcome: Outcome, trained: pd.DataFrame, table: pd.DataFrame
 ) -> None:
-    """`trained` holds the stored model's answers for rows that it has learnt from."""
+    """Adds the figures of `trained`, the stored model's answers for rows that it learnt from."""
     found = figures(outcome, trained.assign(fold=HOLDOUT), development_rows(table))
     in_training = {f"train_{key}": found[key] for key in outcome.in_training}
     details.update(metrics=details.metrics | in_training)
 
 
 def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, threads: int) -> None:
+    """Ranks a stored benchmark anew, by another metric or at another specificity."""
     outcome = benchmark.outcome
     at_a_specificity = [key for key, each in outcome.metrics.items() if each.cutoff == "common"]
     if not (sort or at_a_specificity):

@@ -24,10 +24,7 @@ _SHARED_ROWS = 0.1  # of the smaller data set; a few rows can be equal by chance
 
 
 def friedman_p(ranks: pd.DataFrame) -> float:
-    """This form of the statistic allows for ties.
-
-    SciPy's needs three models, and we may have two.
-    """
+    """Makes Friedman's test, with ties. SciPy's needs three models, and we may have two."""
     data_sets, models = ranks.shape
     centred = ranks - (models + 1) / 2
     spread = (centred**2).to_numpy().sum()
@@ -38,7 +35,7 @@ def friedman_p(ranks: pd.DataFrame) -> float:
 
 
 def critical_difference(data_sets: int, models: int) -> float:
-    """Nemenyi's: mean ranks that are nearer than this cannot be told apart."""
+    """Gives Nemenyi's distance, within which two mean ranks cannot be told apart."""
     quantile = stats.studentized_range.ppf(1 - LEVEL, models, np.inf)
     return float(quantile * np.sqrt(models * (models + 1) / (12 * data_sets)))
 
@@ -48,24 +45,25 @@ def wilcoxon_p(gaps: np.ndarray) -> float:
 
 
 def signed_rank_sum(gains: np.ndarray) -> float:
-    """The ranks of the gains less those of the losses. Its sign is the side that Wilcoxon tests."""
+    """Gives the ranks of the gains less those of the losses. Its sign is the side that wins."""
     differing = gains[gains != 0]
     return float(np.sign(differing) @ stats.rankdata(np.abs(differing)))
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
+    """Corrects p-values for their number by Holm's method, which SciPy lacks."""
     order = np.argsort(p_values)
     raised = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(raised, 1)[np.argsort(order)]
 
 
 def fewest_data_sets(comparisons: int) -> int:
-    """With fewer, a model that wins on every one still fails Wilcoxon's test with Holm's."""
+    """Counts the data sets that a model must all win to pass Wilcoxon's test with Holm's."""
     return int(np.log2(2 * comparisons / LEVEL)) + 1
 
 
 def bayesian_signed_rank(gains: np.ndarray, negligible: float) -> tuple[float, float, float]:
-    """The chances that a model is better, about equal and worse.
+    """Gives the chances that a model is better, about equal and worse.
 
     baycomp gives the same, in a Python loop over the draws that is slower.
     """
@@ -86,7 +84,7 @@ def bayesian_signed_rank(gains: np.ndarray, negligible: float) -> tuple[float, f
 
 
 class Pair(Record):
-    """One model against the control. A gap is its figure less the control's."""
+    """Sets one model against the control. A gap is its figure less the control's."""
 
     model: str
     mean_gap: float
@@ -101,7 +99,7 @@ class Pair(Record):
 
 
 class MeanRank(Record):
-    """One model's place over the data sets, with its figure on each."""
+    """Holds one model's place over the data sets, with its figure on each."""
 
     model: str
     mean_rank: float
@@ -112,7 +110,7 @@ class MeanRank(Record):
 
 @dataclass
 class Study:
-    """Models over data sets. `results` has a line per benchmark, seed, sample and model."""
+    """Holds models over data sets. `results` has a line per benchmark, seed, sample and model."""
 
     name: str
     results: pd.DataFrame
@@ -139,7 +137,7 @@ class Study:
 
     @property
     def gap_metric(self) -> Metric:
-        """Data sets differ in size and currency, so a gap in money is a share of the control's."""
+        """Gives the metric of gaps. Money is a share of the control's, as currencies differ."""
         if self.metric.form == MONEY:
             return self.metric._replace(form=".1%")
         return self.metric
@@ -153,14 +151,14 @@ class Study:
         return self.metric.negligible_gap or 0.0
 
     def means(self, column: str) -> pd.DataFrame:
-        """Data sets by models, averaged over seeds and samples. Blank if any of those is."""
+        """Gives data sets by models, averaged over seeds and samples, and blank if any one is."""
         values = self.results.reindex(columns=[column])[column].astype(float)
         by_model = values.groupby([self.results["benchmark"], self.results["model"]], sort=False)
         names, models = (self.results[key].unique() for key in ("benchmark", "model"))
         return by_model.mean(skipna=False).unstack().reindex(index=names, columns=models)
 
     def document(self) -> dict[str, Any]:
-        """What --json prints."""
+        """Gives what --json prints."""
         first = self.results.drop_duplicates("benchmark")
         benchmarks = first[["run_id", "benchmark"]].rename(columns={"benchmark": "name"})
         document = {
@@ -197,7 +195,7 @@ def figure_named(outcome: Outcome, asked: str) -> str:
 
 
 def lines_of(benchmark: Benchmark, name: str, point: Row) -> list[Row]:
-    """A benchmark's lines of a study's results, in the user's order of the models."""
+    """Gives a benchmark's lines of a study's results, in the user's order of the models."""
     lines = {line.model: line for line in benchmark.standings.leaderboard}
     return [
         {
@@ -215,7 +213,7 @@ def lines_of(benchmark: Benchmark, name: str, point: Row) -> list[Row]:
 
 
 def judge(study: Study) -> None:
-    """Adds the ranks and the tests."""
+    """Adds the ranks and the tests to a study."""
     values = study.means(study.figure)
     everywhere = values.dropna(axis=1)
     if left_out := list(values.columns.difference(everywhere.columns)):
@@ -241,7 +239,7 @@ def judge(study: Study) -> None:
 
 
 def _against_control(study: Study, values: pd.DataFrame) -> list[Pair]:
-    """Each pair rests on all data sets where both have a figure."""
+    """Compares each model with the control, on all data sets where both have a figure."""
     gaps = values.sub(values[study.control], axis=0).drop(columns=study.control)
     if study.metric.form == MONEY:
         gaps = gaps.div(values[study.control].abs().replace(0, np.nan), axis=0)
@@ -269,7 +267,7 @@ def _against_control(study: Study, values: pd.DataFrame) -> list[Pair]:
 
 
 def shared_data(files: dict[str, str], rows: dict[str, np.ndarray]) -> list[str]:
-    """A warning, from each data set's hash of its file and the distinct hashes of its rows."""
+    """Warns of data sets that share rows, from the hashes of their files and distinct rows."""
     sharing = []
     for first, second in combinations(files, 2):
         common = len(np.intersect1d(rows[first], rows[second], assume_unique=True))

@@ -1,4 +1,4 @@
-"""The verdict: one paragraph that says what the leaderboard shows, and what it does not."""
+"""Writes the verdict: one paragraph that says what the leaderboard shows, and what it does not."""
 
 import math
 from typing import Any
@@ -25,7 +25,7 @@ _SHARED_FOLDS = math.sqrt(2)
 
 
 def leading_columns(schema: Schema, shapley: dict[str, Any]) -> list[str]:
-    """The strongest first. Where the explanation has failed, any column may lead."""
+    """Lists the strongest columns first. Where the explanation has failed, any column may lead."""
     variables = schema.variables
     if "error" not in shapley:
         strength = np.array(shapley["mean_absolute"])
@@ -36,13 +36,14 @@ def leading_columns(schema: Schema, shapley: dict[str, Any]) -> list[str]:
 
 
 def is_vouched_for(benchmark: Benchmark, leading: list[str]) -> bool:
-    """By `--keep` on all of them, or on a first one that nearly gives the outcome on its own."""
+    """Tells whether `--keep` names all of them, or a first one that nearly gives the outcome."""
     if any(each.kind == KEPT and leading[0] in each.columns for each in benchmark.facts.audit):
         return True
     return all(is_kept(name, benchmark.experiment.data) for name in leading)
 
 
 def advice_on(benchmark: Benchmark, leading: list[str]) -> str:
+    """Says what to do about the leading columns of a model that is too good to be true."""
     keep = list(dict.fromkeys(benchmark.experiment.data.keep + leading))
     return (
         f"Its leading columns are {listing(leading)}. Leave out with --drop each column that is "
@@ -90,9 +91,9 @@ class Evidence:
 
 
 def beats_chance(line: Line, outcome: Outcome) -> bool:
-    """Folds share their training rows, so the holdout must agree.
+    """Tells whether a model's skill is shown to be more than chance.
 
-    Without one, the folds must be clearer.
+    Folds share their training rows, so the holdout must agree. Without one, they must be clearer.
     """
     area = outcome.skill
     chance = outcome.metrics[area].chance or 0
@@ -107,9 +108,7 @@ def beats_chance(line: Line, outcome: Outcome) -> bool:
 
 
 def has_signal(lines: list[Line], outcome: Outcome) -> bool:
-    """Only the leader and the best ranker are tested, since one of many models would pass
-    by luck.
-    """
+    """Tells whether the leader or the best ranker beats chance. One of many would by luck."""
     best_ranker = max(lines, key=lambda line: _skill(line, outcome))
     return beats_chance(lines[0], outcome) or beats_chance(best_ranker, outcome)
 
@@ -125,7 +124,7 @@ def _skill(line: Line, outcome: Outcome) -> float:
 
 
 def void_reason(lines: list[Line], outcome: Outcome, is_confirmed: bool = False) -> str | None:
-    """Why no model of these may be used, if that is so."""
+    """Says why none of these models may be used, if that is so."""
     if not has_signal(lines, outcome):
         return "No model is shown to beat chance."
     suspects = too_good(lines, outcome)

@@ -1,4 +1,4 @@
-"""What an outcome gives for a model's life: its tests of the level and of the ranking.
+"""Defines what an outcome gives for a model's life: its tests of the level and of the ranking.
 
 The benchmark's verdict, the back-test, `calibrate` and the gate all use the same yardstick.
 """
@@ -24,14 +24,14 @@ _DAYS_A_YEAR = 365.25
 
 
 class Allowance(NamedTuple):
-    """How much lower the reference's ranking would have been, and how much less certain."""
+    """Says how much lower the reference's ranking would have been, and how much less certain."""
 
     fall: float = 0.0
     error_factor: float = 1.0
 
 
 def periods_of(rows: pd.DataFrame) -> np.ndarray:
-    """Each row's period as a number. A table with no time is one period."""
+    """Gives each row's period as a number. A table with no time is one period."""
     return rows["period_number"].to_numpy() if "period_number" in rows else np.zeros(len(rows))
 
 
@@ -69,23 +69,23 @@ class Yardstick(ABC):
             self.periods_a_year = _DAYS_A_YEAR / calendar.step
 
     def as_far_as(self, rows: pd.DataFrame) -> Self:
-        """With a shorter horizon, where the outcome has steps and the rows show only some."""
+        """Gives a yardstick with a shorter horizon, where the rows show only some of the steps."""
         return self
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows with `is_known`, and with a `y` that the prediction is the mean of."""
+        """Gives the rows with `is_known`, and with a `y` that the prediction is the mean of."""
         return rows if "is_known" in rows else rows.assign(is_known=True)
 
     def known(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Those of the observed rows that have an outcome."""
+        """Gives those of the observed rows that have an outcome."""
         return with_outcomes(self.observed(rows))
 
     @abstractmethod
     def level(self, rows: pd.DataFrame) -> Level | None:
-        """None where the rows are too few for a test."""
+        """Sets the mean prediction against the outcomes, or gives None if the rows are too few."""
 
     def parts(self, rows: pd.DataFrame) -> dict[str, Level]:
-        """Further levels that can be wrong while the whole is right, such as each grade's."""
+        """Gives further levels that can be wrong while the whole is right, such as each grade's."""
         return {}
 
     def rows_of_part(self, rows: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -93,15 +93,15 @@ class Yardstick(ABC):
 
     @abstractmethod
     def ranking(self, rows: pd.DataFrame) -> Ranking:
-        """Within periods, since a model that follows the economy also ranks the periods."""
+        """Measures the ranking within periods, since a model may also rank the periods."""
 
     def allowance(self, reference: Bands | None, rows: pd.DataFrame) -> Allowance:
-        """For the circumstances of these rows, which include those without an outcome."""
+        """Allows for the circumstances of these rows, which include those without an outcome."""
         return Allowance()
 
     @abstractmethod
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
-        """Each row's part of a proper score. These rows are as the book has them."""
+        """Gives each row's part of a proper score. These rows are as the book has them."""
 
     def backtest(
         self, book: Book, description: Description, settings: BacktestSettings, findings: Findings
@@ -119,7 +119,7 @@ class Yardstick(ABC):
         """Adds any references of its own for back-tests. `judged` is the holdout, if any."""
 
     def count_events(self, rows: pd.DataFrame) -> int:
-        """How many of the rows say something about the level."""
+        """Counts the rows that say something about the level."""
         return len(rows)
 
     def contrast(self, level: Level) -> str:
@@ -129,7 +129,7 @@ class Yardstick(ABC):
         )
 
     def describe_fault(self, ratio: float) -> str:
-        """A truth of this many times the prediction, in words."""
+        """Puts into words a truth of this many times the prediction."""
         return f"true {self.risk_name}s that are {ratio:.{int(ratio < 10)}f} times as high"
 
     def describe_spread(self, spread: float) -> str:

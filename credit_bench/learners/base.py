@@ -1,4 +1,4 @@
-"""What the engine may ask of an estimator, and what the adapters of the boosters share."""
+"""Defines what the engine may ask of an estimator, and what the adapters of the boosters share."""
 
 import copy
 import sys
@@ -24,7 +24,7 @@ Link = Literal["identity", "log", "logit", "other"]
 
 
 class Watch(NamedTuple):
-    """The rows on which a booster stops early."""
+    """Holds the rows on which a booster stops early."""
 
     x: np.ndarray
     y: np.ndarray
@@ -32,18 +32,18 @@ class Watch(NamedTuple):
 
 
 def patience_of(estimator: Any) -> int:
-    """Slow learners need longer to show that they have stopped improving."""
+    """Gives the rounds to wait for a gain. Slow learners need longer to show that they are done."""
     rate = estimator.get_params().get("learning_rate") or _USUAL_RATE
     return int(np.clip(_PATIENCE / rate, _FEWEST_WAITED, _MOST_WAITED))
 
 
 def as_loss(values: list[float], higher_is_better: bool) -> np.ndarray:
-    """A metric per round, signed so that the best round is the lowest."""
+    """Signs a metric per round so that the best round is the lowest."""
     return -np.array(values) if higher_is_better else np.array(values)
 
 
 class Learner:
-    """The adapter of one family. Its class methods fit an estimator, and an instance reads one."""
+    """Adapts one family of estimators. Its class methods fit one, and an instance reads one."""
 
     # By module, the classes of the family. A library that is not imported has made no estimator.
     classes: ClassVar[dict[str, list[str]]] = {}
@@ -56,7 +56,7 @@ class Learner:
 
     @classmethod
     def takes(cls, estimator: Any) -> bool:
-        """A subclass may predict in a way of its own, and so belongs to no family."""
+        """Tells whether an estimator is of this family. A subclass may predict in its own way."""
         # Another thread may be halfway through importing a library, which then lacks the name.
         return any(
             type(estimator) is getattr(sys.modules.get(module), name, None)
@@ -74,7 +74,7 @@ class Learner:
         watch: Watch | None = None,
         rounds: int | None = None,
     ) -> tuple[Any, np.ndarray | None]:
-        """The fitted estimator. With `watch` it stops early, and gives its loss per round there."""
+        """Fits the estimator. With `watch` it stops early, and also gives its loss per round."""
         if watch:
             raise InputError(
                 "early_stopping works with XGBoost, LightGBM and CatBoost only. Remove it from the "
@@ -89,41 +89,38 @@ class Learner:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is of its family's usual kind, whose trees or slopes can be read."""
+        """Tells whether it is of its family's usual kind, whose trees or slopes can be read."""
         return True
 
     @property
     def link(self) -> Link:
-        """The function of a regressor's answer that its trees add up to."""
+        """Names the function of a regressor's answer that its trees add up to."""
         return "identity"
 
     def cut(self, rounds: int) -> Any:
-        """The estimator with only its first rounds."""
+        """Gives the estimator with only its first rounds."""
         return self.estimator
 
     def recounted(self, x: np.ndarray, weights: np.ndarray) -> Any:
-        """The estimator with nodes that know how many rows they stand for, for Shapley values."""
+        """Gives the estimator with the rows that each node stands for, for Shapley values."""
         return self.estimator
 
     def trees(self) -> list[np.ndarray] | None:
-        """Tables of nodes, whose leaves add up to the estimator's output, short of a constant."""
+        """Gives tables of nodes, whose leaves add up to the output, short of a constant."""
         return None
 
     @property
     def sums_margins(self) -> bool:
-        """Whether its trees add up to a margin, such as log-odds, and not to the answer itself."""
+        """Tells whether its trees add up to a margin, such as log-odds, and not to the answer."""
         return hasattr(self.estimator, "decision_function")
 
     def own_shapley_values(self, x: Any, in_bulk: bool) -> np.ndarray | None:
-        """From its library's own routine, where that is the quicker one."""
+        """Gives Shapley values from its library's own routine, where that is the quicker one."""
         return None
 
 
 class Booster(Learner):
-    """A fitted booster, held as its library's own model file.
-
-    It predicts with its first `rounds` rounds.
-    """
+    """Holds a fitted booster as its library's model file, and predicts with its first `rounds`."""
 
     library: ClassVar[str]
     sql_form = "trees"
@@ -149,7 +146,7 @@ class Booster(Learner):
         return np.column_stack([1 - found, found]) if found.ndim == 1 else found
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        """A regressor's answer."""
+        """Gives a regressor's answer."""
         return np.asarray(self._predict(x), float)
 
     def trees(self) -> list[np.ndarray] | None:

@@ -1,4 +1,4 @@
-"""Tells whether the installed code that a model runs has changed since an earlier fit."""
+"""Reads the YAML cards that describe models, and hashes the installed code that they run."""
 
 import hashlib
 import re
@@ -27,7 +27,7 @@ _INSTALLED = {"site-packages", "dist-packages"}
 
 
 class Card(Settings):
-    """One model: its estimator, the columns that it wants, and the settings to search."""
+    """Describes one model: its estimator, the columns that it wants, and the settings to search."""
 
     format: int = FORMAT
     name: Text = Field(min_length=1, max_length=100)
@@ -68,7 +68,7 @@ class Card(Settings):
 
     @model_validator(mode="after")
     def _suits_lifetime(self) -> Self:
-        """Costs are for one default flag."""
+        """Rules out lifetime PDs for a card without defaults, or with the costs of one flag."""
         if not self.defaults or self.two_stage:
             self.lifetime = False
         return self
@@ -89,29 +89,29 @@ class Card(Settings):
 
     @property
     def modules(self) -> list[str]:
-        """The top-level modules of its estimator, and of the classes among its params."""
+        """Lists the top-level modules of its estimator, and of the classes among its params."""
         return [re.split("[.:]", path)[0] for path in [self.estimator, *classes_in(self.params)]]
 
     @property
     def is_own_code(self) -> bool:
-        """Whether it runs only the libraries that credit-bench is built on."""
+        """Tells whether it runs only the libraries that credit-bench is built on."""
         return not self.needs and set(self.modules) <= OWN_MODULES
 
     @property
     def imported(self) -> list[str]:
-        """The top-level modules that its own Python files import."""
+        """Lists the top-level modules that its own Python files import."""
         return [name for text in self.sources.values() for name in IMPORT.findall(text)]
 
     @property
     def unavailable(self) -> str | None:
-        """What to install, if anything."""
+        """Gives the command that installs what it lacks, or None if it lacks nothing."""
         absent = [module for module in self.needs if find_spec(module.split(".")[0]) is None]
         if not absent:
             return None
         return f"pip install '.[{self.extra}]'" if self.extra else f"pip install {' '.join(absent)}"
 
     def listed(self) -> dict[str, Any]:
-        """What `models --json` shows."""
+        """Gives what `models --json` shows."""
         keys = {"name", "summary", "estimator", "standard", "needs", "params"}
         search = {
             name: dimension.model_dump(exclude_defaults=True)
@@ -123,7 +123,7 @@ class Card(Settings):
 
 
 def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`params` and `search` merge key by key. Another estimator starts from none.
+    """Lays changes over a card. `params` and `search` merge by key, unless the estimator changes.
 
     A classifier's own regressor, such as LGBMRegressor, does not count as another.
     """
@@ -138,7 +138,7 @@ def merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_cards(path: Path) -> list[Card]:
-    """One card, or a family: each of its `variants`, alone and with each of its `suffixes`."""
+    """Reads one card, or a family: each of its `variants`, alone and with its `suffixes`."""
     values = read_yaml(path)
     variants = _changes_by_name(values.pop("variants", None) or {}, path)
     suffixes = _changes_by_name(values.pop("suffixes", None) or {}, path)
@@ -167,7 +167,7 @@ def _with_suffix(values: dict[str, Any], suffix: str, changes: dict[str, Any]) -
 
 
 def _add_sources(folder: Path, module: str, found: dict[str, str]) -> None:
-    """A module's text, and that of the neighbours it imports."""
+    """Adds a module's text to `found`, and that of the neighbours that it imports."""
     if module not in found and (folder / f"{module}.py").is_file():
         found[module] = (folder / f"{module}.py").read_text("utf-8")
         for imported in IMPORT.findall(found[module]):
@@ -184,7 +184,7 @@ def read_folder(folder: Path) -> list[Card]:
 
 
 def _plugin_folders() -> list[Path]:
-    """The folders of installed plugins, each named as a package, a path or a function."""
+    """Lists the folders of installed plugins, each named as a package, a path or a function."""
     folders = []
     for point in sorted(entry_points(group=PLUGIN_GROUP), key=lambda point: point.name):
         try:
@@ -202,7 +202,7 @@ def _plugin_folders() -> list[Path]:
 
 
 def _is_regressor(card: Card) -> bool:
-    """By its name, or for scikit-learn's own by its class, since no plugin is imported here."""
+    """Tells that by its name, as no plugin is imported here, or by its class in scikit-learn."""
     if card.estimator.endswith(("Regressor", "Classifier")) or card.modules[0] != "sklearn":
         return card.estimator.endswith("Regressor")
     from sklearn.base import RegressorMixin
@@ -214,7 +214,7 @@ def _is_regressor(card: Card) -> bool:
 
 
 def load_registry(folders: list[str]) -> dict[str, Card]:
-    """Ours, then installed plugins', then the user's. A user's own cards join the standard set."""
+    """Reads our cards, the plugins' and then the user's, which join the standard set."""
     registry: dict[str, Card] = {}
     ours = bundled("registry")
     for folder in [ours, *_plugin_folders(), *map(Path, folders)]:
@@ -254,7 +254,7 @@ def code_hashes(modules: Iterable[str]) -> dict[str, str]:
 
 
 def _files_of(module: str) -> list[Path]:
-    """Gives none for a module that is missing here, as one may be that only a cluster has."""
+    """Lists a module's code files. One that is missing here, as a cluster's may be, has none."""
     try:
         spec = find_spec(module)
     except ValueError:  # it was made in memory, as a notebook's own module is

@@ -27,7 +27,7 @@ _BALANCING = {
 
 
 class Entry(Card):
-    """A card with the user's settings laid over it, under its name on the leaderboard."""
+    """Holds a card with the user's settings laid over it, under its name on the leaderboard."""
 
     sampling: Sampling | None = None
     encoder: Encoder | None = None
@@ -39,14 +39,14 @@ class Entry(Card):
 
     @property
     def installed_modules(self) -> set[str]:
-        """The top-level modules that its fit names, without the files that travel with its card."""
+        """Lists the top-level modules that its fit names, but not the files beside its card."""
         sampler = {"class": self.sampling} if isinstance(self.sampling, str) else self.sampling
         paths = [*self.modules, *self.needs, *self.imported, *classes_in(sampler)]
         return {re.split("[.:]", path)[0] for path in paths} - set(self.sources)
 
 
 def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list[str]]:
-    """The entries, and notices about them. `kind` is the card key that says it suits the target."""
+    """Gives the entries, and notices about them. `kind` is the outcome's key in a card."""
     registry = load_registry(experiment.registry)
     choices = experiment.models
     if not choices:
@@ -73,7 +73,7 @@ def choose_entries(experiment: Experiment, kind: str) -> tuple[list[Entry], list
 
 
 def _with_edited_scorecards(entries: list[Entry], bins: dict[str, OwnBins]) -> list[Entry]:
-    """Each scorecard competes twice: as it is found, and with the modeller's bins."""
+    """Enters each scorecard twice: as it is found, and with the modeller's bins."""
     if not any(entry.scorecard for entry in entries):
         raise InputError(
             "features.bins shapes a scorecard, and none is among the models. Add scorecard to them."
@@ -162,7 +162,7 @@ def _entry(card: Card, choice: ModelChoice, experiment: Experiment, kind: str) -
 
 
 def _balances_classes(values: dict[str, Any]) -> bool:
-    """Such a model already decides how much the good borrowers count, so it is given them all."""
+    """Tells whether a model sets the weight of the good borrowers itself, and so needs them all."""
     settings = {*values["params"], *values["search"]}
     return bool(values["sampling"] or values["weights"] or settings & _BALANCING)
 

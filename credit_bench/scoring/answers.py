@@ -1,4 +1,4 @@
-"""A model's whole answer to some rows: PD, decision and grade, any reasons, and what it doubted."""
+"""Gives a model's whole answer to some rows: PD, decision, grade, reasons, and what it doubted."""
 
 import warnings
 from numbers import Integral
@@ -22,7 +22,7 @@ _MANY_ROWS = 2000  # from here on, compiling our own routine for trees pays
 
 
 def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> dict[str, Any]:
-    """By column, since adding each to a DataFrame would cost a served row more than its PD."""
+    """Gives the answer by column, since a DataFrame would cost a served row more than its PD."""
     answer = scorer.policy.answer(score)
     if reasons:
         from credit_bench.scoring.reasons import reasons_for
@@ -34,10 +34,7 @@ def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) ->
 
 
 def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
-    """The model's numbers, and each row's notes under the rows' own index.
-
-    It warns of what it doubted.
-    """
+    """Gives the model's numbers, and each row's notes under its own index. It warns of doubts."""
     conformer = Conformer(scorer.inputs)
     matrix = matrix_of_source(conformer, rows, Reading())
     for warning in matrix.warnings + conformer.doubts.warnings:
@@ -46,7 +43,7 @@ def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
 
 
 def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
-    """`rows` are a table, one borrower or a file's path."""
+    """Gives the whole answer for a table, one borrower or a file's path."""
     if not isinstance(reasons, Integral) or not 0 <= reasons <= MOST_REASONS:
         raise InputError(
             f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}."
@@ -57,9 +54,7 @@ def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
 
 
 def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":
-    """`data` holds the numbers that colour shap's plots, and `display_data` the levels'
-    own words.
-    """
+    """Gives Shapley values for shap's plots, with the levels' own words as `display_data`."""
     import shap
 
     from credit_bench.scoring.shapley import shapley_values

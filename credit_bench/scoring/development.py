@@ -1,4 +1,4 @@
-"""What a model remembers of its development, so that it can be judged without its run."""
+"""Holds what a model remembers of its development, so that it can be judged without its run."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _BANDS = 50
 
 
 class Bands(Record):
-    """Borrowers in bands of rising PD, from which the AUC of any part of them can be worked out."""
+    """Counts borrowers in bands of rising PD, from which the AUC of any part of them follows."""
 
     borrowers: list[float]
     pds: list[float]
@@ -42,7 +42,7 @@ class Bands(Record):
 
 
 class Ranking(Record):
-    """How well predictions rank the borrowers within their periods, as an AUC or a correlation."""
+    """Says how well predictions rank borrowers within their periods, as an AUC or a correlation."""
 
     value: float | None = None
     error: float | None = None
@@ -50,7 +50,7 @@ class Ranking(Record):
 
 
 class Cycle(Record):
-    """How far a figure strays from period to period, beyond what its borrowers explain."""
+    """Says how far a figure strays from period to period, beyond what its borrowers explain."""
 
     spread: float = 0.0  # a standard deviation
     p_value: float = 1.0  # of the claim that there is none
@@ -60,7 +60,7 @@ class Cycle(Record):
 
 
 class Norm(Record):
-    """What is normal for a model: its ranking, and how far apart its periods lay."""
+    """Says what is normal for a model: its ranking, and how far apart its periods lay."""
 
     ranking: Ranking = Field(default_factory=Ranking)
     grade_auc: float | None = None
@@ -70,7 +70,7 @@ class Norm(Record):
 
 
 class Development(Record):
-    """The roles of a model's columns, and its figures on rows that it had not seen."""
+    """Holds the roles of a model's columns, and its figures on rows that it had not seen."""
 
     settings: dict[str, Any]  # keys of an experiment's data section
     calendar: Calendar | None

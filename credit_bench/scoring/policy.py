@@ -26,11 +26,12 @@ def master_scale(experiment: Experiment) -> dict[str, float]:
 
 
 def grade_numbers(pds: np.ndarray, scale: dict[str, float]) -> np.ndarray:
+    """Gives each PD's place on a master scale, from 0 for the best grade."""
     return np.searchsorted(list(scale.values())[:-1], pds)
 
 
 class Calibration(BaseModel):
-    """A fitted map. That of the kind `none` leaves scores as they are."""
+    """Maps scores to PDs. That of the kind `none` leaves scores as they are."""
 
     kind: Literal["none", "platt", "isotonic", "columns"] = "none"
     intercept: float = 0.0
@@ -74,7 +75,7 @@ def _platt(y: np.ndarray, score: np.ndarray, weights: Weights) -> Calibration:
 
 
 def _finite_ends(score: np.ndarray) -> tuple[float, float]:
-    """A tree's 0 and 1 have infinite log-odds, so they are placed just past the other scores."""
+    """Places a tree's 0 and 1 just past the other scores, since their log-odds are infinite."""
     lowest = _LEAST_SCORE
     highest = 1 - _LEAST_SCORE
     if (score <= 0).any():
@@ -184,7 +185,7 @@ class Policy(BaseModel):
 
 
 class LevelledPolicy(Policy):
-    """One whose level `calibrate` can move, without changing the order of the borrowers."""
+    """Has a level that `calibrate` can move, without changing the order of the borrowers."""
 
     level_shift: float = 0.0  # in log-odds, or for a loss rate the logarithm of a factor
     floor: float = 0.0
@@ -196,11 +197,11 @@ class LevelledPolicy(Policy):
         raise NotImplementedError
 
     def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
-        """About where a further shift takes these values of `risk`."""
+        """Estimates where a further shift takes these values of `risk`."""
         raise NotImplementedError
 
     def graded(self, pds: np.ndarray) -> dict[str, Any]:
-        """The answer's columns that follow from the scale."""
+        """Gives the answer's columns that follow from the scale."""
         numbers = grade_numbers(pds, self.scale)
         answer = {"grade": as_words(tuple(self.scale)).take(numbers)}
         if self.grade_pds:
@@ -214,5 +215,5 @@ class LevelledPolicy(Policy):
 
 @lru_cache
 def as_words(words: tuple[str, ...]) -> Any:
-    """To take a column of answers from."""
+    """Gives the words as an array, from which a column of answers can be taken."""
     return pd.array(words, "str")

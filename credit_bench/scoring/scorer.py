@@ -1,7 +1,4 @@
-"""A finished model: raw columns in, answers out.
-
-`score`, the served model and explanations all use it.
-"""
+"""Stores and loads a finished model, which `score`, the served model and explanations all use."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -30,7 +27,7 @@ _SAME_ANSWER = 1e-5  # machines differ by less, also in single precision
 
 
 class Part(BaseModel):
-    """One card's members. Only a blend has several parts, each with its weight and calibration."""
+    """Describes one card's members. Only a blend has several, each with its weight and map."""
 
     name: str
     stored_as: str
@@ -57,7 +54,7 @@ def _of_its_kind(policy: Any) -> Any:
 
 
 class PeriodMeans(NamedTuple):
-    """One period's mean prediction and mean outcome, and how much it counts in the long run."""
+    """Holds one period's mean prediction and mean outcome, and its weight in the long run."""
 
     predicted: float
     observed: float
@@ -65,14 +62,14 @@ class PeriodMeans(NamedTuple):
 
 
 class LongRun(BaseModel):
-    """A level that is meant to hold over a whole cycle."""
+    """Holds a level that is meant to last over a whole cycle."""
 
     rate: float
     periods: dict[str, PeriodMeans] = {}  # that it was set on
 
 
 class Lineage(BaseModel):
-    """Where a model comes from that no benchmark has stored as it is."""
+    """Says where a model comes from that no benchmark has stored as it is."""
 
     change: Literal["calibrated", "refitted"]
     parent: str  # its address
@@ -85,7 +82,7 @@ class Lineage(BaseModel):
 
 
 class Description(BaseModel):
-    """All of a stored model but its fitted estimators: the content of model.json."""
+    """Holds all of a stored model but its fitted estimators. It is the content of model.json."""
 
     format: int = FORMAT
     name: str
@@ -113,7 +110,7 @@ class Description(BaseModel):
 
     @property
     def output_histograms(self) -> list[Histogram]:
-        """The output has drifted only if it is far from both.
+        """Gives the two references of the output, which has drifted only if it is far from both.
 
         A tree's few values differ from those of its fold models, and a forest scores its training
         rows unlike new ones.
@@ -123,7 +120,7 @@ class Description(BaseModel):
 
 @dataclass
 class StoredModel:
-    """model.json, and one file per part."""
+    """Holds model.json, and one file per part."""
 
     description: Description
     files: list[bytes]
@@ -143,7 +140,7 @@ class StoredModel:
 
 
 class Scorer:
-    """A stored model that is loaded, and ready to score rows of numbers.
+    """Loads a stored model, and scores rows of numbers.
 
     It refuses a model that may not be loaded here, or whose answers have changed. `is_trusted`
     skips both checks, for a model that has just been fitted or has passed them already.
@@ -167,7 +164,7 @@ class Scorer:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What its user should know before relying on it."""
+        """Lists what its user should know before relying on it."""
         warnings = list(self.description.caveats)
         if self.description.void:
             warnings.append(
@@ -209,7 +206,7 @@ class Scorer:
 
     @property
     def used_variables(self) -> list[int]:
-        """The positions of those that any member reads."""
+        """Gives the positions of the variables that any member reads."""
         used = {j for _, members in self.parts for each in members for j in each.preparation.steps}
         if self.recipe.size is not None:
             used.add(self.recipe.size)
@@ -217,7 +214,7 @@ class Scorer:
 
     @property
     def scorecard(self) -> Member | None:
-        """The one member of a model that gives points."""
+        """Gives the one member of a model that has points, and None for other models."""
         _, members = self.parts[0]
         return members[0] if self.description.has_points else None
 
