@@ -15,6 +15,7 @@ from credit_bench.judging.outcome import Outcome
 from credit_bench.judging.splits import development_rows, holdout_rows, rows_where
 from credit_bench.metrics.significance import two_sided_p
 
+# A matrix product rounds by its shape, so other sizes would move the last bits of some figures.
 _CELLS = 2_000_000  # draws times rows that are handled at once
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
 PARTS = {"cv": development_rows, "holdout": holdout_rows}  # what picks the rows of each

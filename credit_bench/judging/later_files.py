@@ -168,11 +168,8 @@ def chosen_by_outcome(rows: pd.DataFrame, consequence: str, findings: Findings) 
     was_taken = rows["seen"].isin([Seen.TRAINED, Seen.HOLDOUT])
     is_rest = ~was_taken & was_taken.groupby(rows["period_number"]).transform("any")
     taken, rest = (rows.loc[part & rows["is_known"], "y"] for part in (was_taken, is_rest))
-    if (
-        rest.empty
-        or not taken.any()
-        or bdtr(rest.sum(), len(rest), taken.mean() / 2) >= _CHOSEN_LEVEL
-    ):
+    can_tell = len(rest) and taken.any()
+    if not can_tell or bdtr(rest.sum(), len(rest), taken.mean() / 2) >= _CHOSEN_LEVEL:
         return pd.Series(False, rows.index)
     findings.note(
         "sampled",
