@@ -114,10 +114,6 @@ class Learner:
         """Tells whether its trees add up to a margin, such as log-odds, and not to the answer."""
         return hasattr(self.estimator, "decision_function")
 
-    def own_shapley_values(self, x: Any, in_bulk: bool) -> np.ndarray | None:
-        """Gives Shapley values from its library's own routine, where that is the quicker one."""
-        return None
-
 
 class Booster(Learner):
     """Holds a fitted booster as its library's model file, and predicts with its first `rounds`."""
@@ -156,14 +152,8 @@ class Booster(Learner):
     def sums_margins(self) -> bool:
         return True
 
-    def own_shapley_values(self, x: Any, in_bulk: bool) -> np.ndarray | None:
-        return self._shapley_values(x) if self.is_plain and not in_bulk else None
-
     def _predict(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
     def _trees(self) -> list[np.ndarray]:
-        raise NotImplementedError
-
-    def _shapley_values(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError

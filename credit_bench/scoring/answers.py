@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 
 MOST_REASONS = 50
-_MANY_ROWS = 2000  # from here on, compiling our own routine for trees pays
 
 
 def answer_of(scorer: Scorer, x: np.ndarray, score: np.ndarray, reasons: int) -> dict[str, Any]:
@@ -62,7 +61,7 @@ def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":
     x, _ = read_rows(scorer, rows)
     if not len(x):
         raise InputError("There are no rows to explain. Give at least one.")
-    found = shapley_values(scorer, x, in_bulk=len(x) > _MANY_ROWS)
+    found = shapley_values(scorer, x)
     shown = x.astype(object)
     for position, variable in enumerate(scorer.schema.variables):
         if variable.levels is not None:
