@@ -1,5 +1,7 @@
 """The tests over many data sets, against SciPy and baycomp, and on equally good models."""
 
+from functools import cache
+
 import baycomp
 import numpy as np
 import pandas as pd
@@ -57,6 +59,7 @@ def test_large_wins_outweigh_as_many_tiny_losses(wins, losses):
 @pytest.mark.slow
 def test_equal_models_are_seldom_told_from_the_control(monkeypatch):
     monkeypatch.setattr(studies, "_POSTERIOR_DRAWS", 10)
+    monkeypatch.setattr(studies, "critical_difference", cache(studies.critical_difference))
     rng = np.random.default_rng(1)
     claims = []
     for _ in range(300):  # a model's luck on a data set is the same for all seeds

@@ -40,6 +40,7 @@ def test_a_bad_year_lowers_the_auc_that_is_expected():
     factor = np.where(np.arange(len(risk)) % 2, -2, 1.5)
     limit = (books.ndtri(true_pd) - 0.12**0.5 * factor) / 0.88**0.5
     book = pd.DataFrame({"pd": true_pd, "year": 2020 + (factor < 0), "bad": luck < limit})
+    book = book.astype({"bad": int})
     found = backtest(book, pd="pd", target="bad", time="year", correlation=0.12)
     good, bad = found["periods"]
     assert good["auc"] - bad["auc"] > 0.05
@@ -124,6 +125,7 @@ def test_few_defaults_are_no_evidence_that_the_ranking_held():
 def test_a_huge_book_is_not_red_for_a_trifle():
     true_pd = expit(rng().normal(-3, 1, 600_000))
     book = pd.DataFrame({"pd": true_pd / 1.04, "bad": rng(1).random(len(true_pd)) < true_pd})
+    book = book.astype({"bad": int})
     found = backtest(book, pd="pd", target="bad")
     assert (found.light, found.advice) == ("green", "wait")  # its ranking has no reference
     assert "shown to be too low" in found.summary and "under the tolerance" in found.summary

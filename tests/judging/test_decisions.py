@@ -1,4 +1,4 @@
-"""Tuning, calibration, cut-offs, the blend and the comparisons."""
+"""Calibration, cut-offs, the blend, the bootstrap, and the curves of grades."""
 
 import numpy as np
 import pandas as pd
@@ -7,11 +7,14 @@ from pytest import approx
 from scipy.special import expit, logit
 from sklearn.metrics import roc_auc_score
 
+from credit_bench import metrics
 from credit_bench.config.settings import Experiment
+from credit_bench.judging.differences import bootstrap
 from credit_bench.judging.predictions import decide
 from credit_bench.judging.scores import ModelScores
 from credit_bench.outcomes.default.checks import cutoff_table, rating_checks
 from credit_bench.outcomes.default.outcome import DefaultFlag
+from credit_bench.outcomes.grades.pages import GRID, GradeCurves
 from credit_bench.tracking.run_formats import with_nearest_folds_only
 from credit_bench.training.model_scores import blend
 
@@ -106,3 +109,23 @@ def test_a_blend_of_noise_cannot_win_by_having_seen_the_answers():
     folds = decide(outcome(), slots, mixed)[0].groupby("fold")
     assert np.mean([roc_auc_score(rows["y"], rows["score"]) for _, rows in folds]) < 0.56
     assert sum(share.weight for share in shares.values()) == approx(1)
+
+
+def test_the_bootstrap_resamples_firms_not_rows():
+    once = decide(outcome(), SLOTS.head(6000), TRUTH[:6000])[0].assign(amount=1.0, firm=range(6000))
+    copied = pd.concat([once] * 4, ignore_index=True)
+    first, second = (
+        bootstrap(outcome(), {"m": table}, "holdout", 200)["m"]["auc"] for table in (once, copied)
+    )
+    assert first == approx(second) and first.std() > 0.01
+
+
+def test_the_weighted_roc_has_the_gini_auc_as_its_area():
+    probabilities = np.random.default_rng(0).dirichlet([1, 2, 3], 2000)
+    y = (np.random.default_rng(1).random((2000, 1)) > probabilities.cumsum(axis=1)).sum(axis=1)
+    curves = GradeCurves(pd.DataFrame({"y": y, "firm": range(2000)}), probabilities, probabilities)
+    assert np.trapezoid(curves.weighted()[0], GRID) == approx(
+        metrics.gini_auc(y, probabilities), abs=0.003
+    )
+    middle = pd.DataFrame(curves.at_thresholds().rows).iloc[70]
+    assert middle["recall"] - middle["false_alarms"] > 0.2

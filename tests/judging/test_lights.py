@@ -37,6 +37,7 @@ def test_the_cause_names_the_period_and_the_test():
     assert list(found.periods["light"]) == ["green", "green", "red", "green"]
     assert found.summary.startswith("Red: the PDs were too low in 2022.")
     assert "The ranking held." in found.summary
+    assert found.advice == "wait"  # the fault has passed
 
 
 def test_a_bad_year_is_no_fault_where_defaults_are_correlated():
@@ -80,8 +81,7 @@ def test_a_new_level_is_not_advised_where_the_ranking_has_probably_faded_too():
     assert found.advice == "redevelop" and "probably got worse" in found["advice_reason"]
 
 
-def test_a_fault_that_has_passed_calls_for_no_new_level():
-    assert backtest(TOO_LOW, **ROLES).advice == "wait"
+def test_a_fault_of_the_latest_period_calls_for_a_new_level_from_there():
     found = backtest(TOO_LOW.query("year < 2023"), **ROLES, correlation=0)
     assert (found.advice, found["wrong_since"]) == ("recalibrate", "2022")
 
