@@ -15,7 +15,7 @@ from verdicts import OUTCOME, Figures, benchmark_of, is_lit, panel, report
 
 from credit_bench import read_table
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.differences import bootstrap, interval, paired
+from credit_bench.judging.differences import Gap, bootstrap, interval
 from credit_bench.judging.predictions import figures
 from credit_bench.models import LogitClassifier
 from credit_bench.outcomes.default.checks import rating_checks
@@ -119,10 +119,10 @@ def gain(name: str, model: str, **setting: Any) -> None:
     }
     for part in ("cv", "holdout"):
         draws = bootstrap(OUTCOME, tables, part, 1000)
-        gap = paired(draws["with"]["auc"], draws["without"]["auc"])
+        gap = Gap.between(draws["with"]["auc"], draws["without"]["auc"])
         print(
             f"{name}, {model}, {setting}: {part} AUC {draws['without']['auc'][0]:.4f} "
-            f"{gap['difference']:+.4f} ({gap['low']:+.4f} to {gap['high']:+.4f})"
+            f"{gap.difference:+.4f} ({gap.low:+.4f} to {gap.high:+.4f})"
         )
 
 

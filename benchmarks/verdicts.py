@@ -31,7 +31,6 @@ from credit_bench.config.settings import Data, Experiment
 from credit_bench.judging import gate
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.differences import (
-    LEVEL,
     bootstrap,
     interval,
     largest_gaps,
@@ -40,6 +39,7 @@ from credit_bench.judging.differences import (
     simpler_candidates,
 )
 from credit_bench.judging.levels import Fits
+from credit_bench.judging.measures import LEVEL
 from credit_bench.judging.splits import FINAL
 from credit_bench.judging.standings import rank
 from credit_bench.judging.verdict import has_signal

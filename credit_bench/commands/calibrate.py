@@ -35,10 +35,10 @@ from credit_bench.judging.recalibration import (
     Rater,
     Sample,
     answered,
+    choices_of,
     cross_fitted,
     keeps_long_run,
     levelled_policy,
-    policy_of,
     rated,
 )
 from credit_bench.judging.scores import scores_of, unseen_scores, with_scores
@@ -299,7 +299,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
 
 
 def _is_same(child: Description, parent: Description) -> bool:
-    return child.policy == parent.policy and policy_of(child) == policy_of(parent)
+    return child.policy == parent.policy and choices_of(child) == choices_of(parent)
 
 
 def _child(

@@ -19,10 +19,11 @@ from credit_bench.files.frames import is_table
 from credit_bench.files.layout import matching
 from credit_bench.files.source import is_openml
 from credit_bench.judging.benchmark import Benchmark
-from credit_bench.judging.gate import Differences, compare, on_one_table, outcome_differences
+from credit_bench.judging.gate import OutcomeMismatch, compare, on_one_table, outcome_differences
 from credit_bench.judging.groups import swap_sentence, swap_sets
 from credit_bench.judging.later_files import evaluate
-from credit_bench.judging.levels import FEWEST_FIRMS, Fits
+from credit_bench.judging.levels import Fits
+from credit_bench.judging.measures import FEWEST_EVENTS
 from credit_bench.judging.outcome import outcome_class, outcome_for
 from credit_bench.judging.recalibration import cross_fitted, levelled_policy
 from credit_bench.judging.seen import Seen
@@ -111,7 +112,7 @@ def judge(reader: Reader, challenger: Contender, champion: Contender, terms: Ter
     if _may_know_the_borrowers(benchmark, answers):
         return undecided(_NEAR_TWINS)
     rows = answers.tables.get("challenger", pd.DataFrame())
-    if rows.empty or benchmark.outcome.informative_firms(rows) < FEWEST_FIRMS:
+    if rows.empty or benchmark.outcome.informative_firms(rows) < FEWEST_EVENTS:
         return undecided(" ".join([*answers.set_aside, _too_few(len(rows), left_out)]))
     reader.warnings += answers.set_aside
     swaps = _swaps(answers.tables, benchmark)
@@ -162,7 +163,7 @@ def _swaps(tables: dict[str, pd.DataFrame], benchmark: Benchmark) -> dict[str, A
     return {"swaps": plain(swaps), "swap_summary": sentence}
 
 
-def _other_outcome(differences: Differences) -> str:
+def _other_outcome(differences: OutcomeMismatch) -> str:
     found = f"The outcomes of the two models differ: {'; '.join(differences.causes)}."
     if differences.certain:
         return f"{found} Register this model under another --name, or use --force."

@@ -16,7 +16,7 @@ from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.later_files import chosen_by_outcome, evaluate, forget_open_outcomes
 from credit_bench.judging.levels import compare_levels
 from credit_bench.judging.outcome import outcome_class
-from credit_bench.judging.recalibration import answered, policy_of
+from credit_bench.judging.recalibration import answered, choices_of
 from credit_bench.judging.scores import ModelScores, with_scores
 from credit_bench.judging.seen import Seen, has_set_level
 from credit_bench.judging.splits import HOLDOUT
@@ -90,7 +90,7 @@ def _policy(reader: Reader, model: StoredModel | None) -> dict[str, Any]:
         return {}
     if not knows_its_policy(model) and reader.source_of(model.run_id):
         reader.complete(model)
-    return policy_of(model.description)
+    return choices_of(model.description)
 
 
 def _contender(reader: Reader, run_id: str) -> Contender | None:

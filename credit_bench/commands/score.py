@@ -29,7 +29,7 @@ from credit_bench.outcomes.expected_loss import ExpectedLoss, LossTerms, loss_ta
 from credit_bench.scoring.answers import answer_of
 from credit_bench.scoring.drift import FirmCount, Tally
 from credit_bench.scoring.scorer import Scorer
-from credit_bench.tracking.model_formats import Told, add_caveats, read_logged
+from credit_bench.tracking.model_formats import BenchmarkBehind, add_caveats, read_logged
 from credit_bench.training.workers import cores
 
 _MOST_BLOCK_ROWS = 25_000  # that one thread scores at once
@@ -51,7 +51,7 @@ def score_file(
     settings = validated(Reading, reading, "In the flags")
     import_module("skops.io")  # while the model is on its way
     model = read_logged(fetched(), uri)
-    add_caveats(model, _told_by_store)
+    add_caveats(model, _benchmark_behind)
     scoring = _Scoring(Scorer(model), settings, reasons, keep, terms)
     rows = scoring.write(source, out)
     totals = {"expected_loss": scoring.expected_loss.conclude()} if scoring.expected_loss else {}
@@ -65,10 +65,10 @@ def score_file(
     }
 
 
-def _told_by_store(run_id: str) -> Told:
-    from credit_bench.tracking.download import told_by_store  # MLflow is slow to import
+def _benchmark_behind(run_id: str) -> BenchmarkBehind:
+    from credit_bench.tracking.download import benchmark_behind  # MLflow is slow to import
 
-    return told_by_store(run_id)
+    return benchmark_behind(run_id)
 
 
 class _Scoring:

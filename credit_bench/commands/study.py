@@ -39,20 +39,12 @@ def run_suite(suite: Suite, out: Path | None, resume: bool, quiet: bool = False)
         ask_questions(suite)
         if out:
             make_folder(out)
-        recorder = SuiteRecorder(suite.keys.name, resume)
-        status = "FAILED"
-        try:
+        with SuiteRecorder(suite.keys.name, resume) as recorder:
             run = SuiteRun(recorder, workers, quiet)
             run.carry_out(suite.cells())
             study = _study_of(suite, run, control)
             files = files_of(study)
             recorder.log_study(study, files)
-            status = "FINISHED"
-        except KeyboardInterrupt:
-            status = "KILLED"
-            raise
-        finally:
-            recorder.end(status)
     if out:
         write_files(files, out)
     return study

@@ -120,7 +120,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
     _check_left(book.rows, roles, book.target.classes)
     is_used = np.zeros(len(table.frame), bool)
     is_used[book.rows.index] = True
-    is_used = labels.thinned(is_used, findings)
+    is_used = labels.taken_rows(is_used, findings)
     schema = choose_variables(table, is_used, roles, experiment, findings, codes)
     _pass_on_remarks(table, schema, roles, findings)
     if experiment.features.history:

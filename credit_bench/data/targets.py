@@ -63,7 +63,7 @@ class Labels(Protocol):
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
 
-    def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
+    def taken_rows(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """Returns the rows that a benchmark takes of those that it could use."""
 
     def describe(self, y: np.ndarray) -> str:

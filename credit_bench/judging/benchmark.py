@@ -75,7 +75,6 @@ class Benchmark:
     def outcome(self) -> Outcome:
         outcome = outcome_for(self.experiment, self.facts.classes)
         outcome.pools_folds |= not self.facts.within_folds
-        outcome.pools_periods = self.format < 4  # its stored figures do, and they are kept
         return outcome
 
     @property

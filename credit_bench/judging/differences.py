@@ -126,10 +126,6 @@ class Gap(NamedTuple):
         return bool(side * self.low > 0 and side * self.high > 0)
 
 
-def paired(values: np.ndarray, reference: np.ndarray) -> dict[str, float]:
-    return Gap.between(values, reference)._asdict()
-
-
 class Shortfall(NamedTuple):
     """Says how far a model trails the leader: the estimate, and the most that is likely at 95%."""
 

@@ -22,7 +22,7 @@ _LEAST_AGREEMENT = 0.5  # labels ripen between two extracts, but most defaults s
 
 
 @dataclass
-class Differences:
+class OutcomeMismatch:
     """Says how two outcomes differ. That is `certain` where one table gets two sets of labels."""
 
     causes: list[str]
@@ -36,18 +36,18 @@ def on_one_table(first: Benchmark, second: Benchmark) -> bool:
 
 def outcome_differences(
     challenger: Benchmark, champion: Benchmark, trained: tuple[pd.DataFrame, pd.DataFrame]
-) -> Differences:
+) -> OutcomeMismatch:
     """Finds how two benchmarks' outcomes differ. `trained` has their training rows' hashes."""
     kinds = [each.outcome.plural_name for each in (challenger, champion)]
     if kinds[0] != kinds[1]:
-        return Differences([_contrast("the models predict", *kinds)], certain=True)
+        return OutcomeMismatch([_contrast("the models predict", *kinds)], certain=True)
     if challenger.facts.classes != champion.facts.classes:
         classes = [listing(each.facts.classes) for each in (challenger, champion)]
-        return Differences([_contrast("the classes are", *classes)], certain=True)
+        return OutcomeMismatch([_contrast("the classes are", *classes)], certain=True)
     causes = _in_definition(challenger, champion)
     steps = [each.outcome.steps_per_row for each in (challenger, champion)]
     if steps[0] != steps[1]:  # four quarters and twelve months are one horizon, but two curves
-        return Differences(causes or [_contrast("the curve's steps are", *steps)], certain=True)
+        return OutcomeMismatch(causes or [_contrast("the curve's steps are", *steps)], certain=True)
     if on_one_table(challenger, champion):
         shared = _labels_in(challenger).merge(_labels_in(champion), on="row")
         periods = np.minimum(shared["periods_x"], shared["periods_y"]).to_numpy()
@@ -56,10 +56,10 @@ def outcome_differences(
         )
         if unlike := int((ours != theirs).sum()):
             causes.append(f"they label {plural(unlike, 'row')} of one table differently")
-            return Differences(causes, certain=True)
+            return OutcomeMismatch(causes, certain=True)
         if len(shared):
-            return Differences([])
-    return Differences(causes + _in_labels(challenger, champion, trained))
+            return OutcomeMismatch([])
+    return OutcomeMismatch(causes + _in_labels(challenger, champion, trained))
 
 
 def _labels_in(benchmark: Benchmark) -> pd.DataFrame:

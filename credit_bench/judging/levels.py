@@ -17,8 +17,6 @@ from credit_bench.judging.yardstick import Yardstick, periods_of
 from credit_bench.metrics.levels import NO_SWING, Level
 from credit_bench.records import plain
 
-FEWEST_FIRMS = FEWEST_EVENTS  # as the gate's command names it
-
 
 def level_fault(benchmark: Benchmark, model: str, table: pd.DataFrame) -> str:
     """Says what the back-test's test of the level finds on the holdout, or gives an empty text."""

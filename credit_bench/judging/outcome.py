@@ -126,7 +126,7 @@ class Outcome(ABC):
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:  # noqa: B027
         """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
 
-    def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
+    def taken_rows(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """Marks the rows that a benchmark takes, of those that it could use."""
         return used
 

@@ -152,7 +152,7 @@ def levelled_policy(description: Description) -> LevelledPolicy:
     return description.policy
 
 
-def policy_of(description: Description) -> dict[str, Any]:
+def choices_of(description: Description) -> dict[str, Any]:
     """Lists what a user has chosen for a model, by the name that messages give it."""
     lineage = description.lineage
     if lineage is None or lineage.change != "calibrated":

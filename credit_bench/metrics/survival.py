@@ -34,7 +34,7 @@ def pd_curves(default: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     return np.cumsum(at_risk * default, axis=-1)
 
 
-def outcome_at(
+def defaults_by(
     y: np.ndarray, step: int, weights: Weights = None, period: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tells whether each start has defaulted by this step, and how many starts it stands for.

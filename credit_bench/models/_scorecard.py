@@ -17,7 +17,7 @@ from credit_bench.features.optimal_bins import CLEAR, SHAPES, Limits
 from credit_bench.metrics.weighting import Weights, in_rare_rows, or_ones
 from credit_bench.models._base import BinaryClassifier, both_classes, weighted_rows
 from credit_bench.models._scorecard_bins import OTHER, Binner, Choice, ranked_levels
-from credit_bench.models.protocols import CardVariable, PointsCard
+from credit_bench.models.protocols import PointsTable, ScorecardVariable
 
 
 @dataclass(eq=False, repr=False)
@@ -215,7 +215,7 @@ class ScorecardClassifier(BinaryClassifier):
         """Makes the points give the PD after this map of the log-odds."""
         self._calibration = intercept, slope
 
-    def card(self) -> PointsCard:
+    def card(self) -> PointsTable:
         """Gives the scorecard as it is printed, with its bins and points."""
         is_whole = self._is_whole
         intercept, slope = self._calibration or (0.0, 1.0)
@@ -228,15 +228,17 @@ class ScorecardClassifier(BinaryClassifier):
             variables.append(self._variable(j, np.rint(points) + 0.0 if is_whole else points))
         if is_whole:
             base = round(base)
-        return PointsCard(base, variables, offset, per_point, self._calibration, is_whole)
+        return PointsTable(base, variables, offset, per_point, self._calibration, is_whole)
 
-    def _variable(self, j: int, points: np.ndarray) -> CardVariable:
+    def _variable(self, j: int, points: np.ndarray) -> ScorecardVariable:
         bins = self.bins_[j]
         left_out = self.left_out_.get(j)
         is_forced_in = j in self._forced_in
         if left_out is None and not (points.any() or is_forced_in):
             left_out = "None of its bins is worth a whole point."
-        variable = CardVariable(j, [], None, [], [], points, points[bins.rows > 0].max(), left_out)
+        variable = ScorecardVariable(
+            j, [], None, [], [], points, points[bins.rows > 0].max(), left_out
+        )
         variable.is_reversed = bool(self.coef_[0, j] > 0)
         if j in self.levels_:
             ends = [0, *(int(edge) + 1 for edge in bins.edges), len(self.levels_[j])]

@@ -78,7 +78,7 @@ class Tabulated(Protocol):
 
 
 @dataclass
-class CardVariable:
+class ScorecardVariable:
     """Holds one variable of a scorecard.
 
     Its bins are the ranges or the groups, then each special code or any other level, and last the
@@ -97,14 +97,14 @@ class CardVariable:
 
 
 @dataclass
-class PointsCard:
+class PointsTable:
     """Holds a scorecard as it is printed.
 
     A total is the base plus one bin of each variable that is on it.
     """
 
     base: float
-    variables: list[CardVariable]
+    variables: list[ScorecardVariable]
     # The log-odds of default are `offset` + `per_point` × the total.
     offset: float
     per_point: float
@@ -113,7 +113,7 @@ class PointsCard:
     is_whole: bool  # whether its points are whole numbers
 
     @property
-    def used(self) -> list[CardVariable]:
+    def used(self) -> list[ScorecardVariable]:
         """Gives the variables that are on the scorecard."""
         return [variable for variable in self.variables if not variable.left_out]
 
@@ -127,7 +127,7 @@ class PointsCard:
 class Pointed(Protocol):
     """Marks a fitted scorecard."""
 
-    def card(self) -> PointsCard:
+    def card(self) -> PointsTable:
         """Gives its bins and points."""
 
     def bin_numbers(self, X: Any) -> np.ndarray:

@@ -41,6 +41,7 @@ class NumberPeriod(Record):
     """Holds the tests of one period. A small p-value says that the predictions were too low."""
 
     leading: ClassVar = ["period", "rows", "psi", "light"]  # in a DataFrame
+    logged: ClassVar = ["psi", "predicted", "realised", "spearman"]  # as metrics in MLflow
 
     period: str
     rows: int

@@ -7,8 +7,7 @@ import numpy as np
 from credit_bench.errors import listing
 from credit_bench.judging.advice import advice_line
 from credit_bench.judging.backtest_records import Backtest
-from credit_bench.judging.differences import LEVEL
-from credit_bench.judging.measures import shown
+from credit_bench.judging.measures import LEVEL, shown
 from credit_bench.records import Migration
 from credit_bench.report import plots
 from credit_bench.report.blocks import (

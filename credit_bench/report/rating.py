@@ -4,9 +4,8 @@ import math
 from itertools import pairwise
 
 from credit_bench.errors import listing, plural
-from credit_bench.judging.differences import LEVEL
 from credit_bench.judging.master_scale import CROWDED, FEWEST_DEFAULTS, Rating
-from credit_bench.judging.measures import P_VALUE
+from credit_bench.judging.measures import LEVEL, P_VALUE
 from credit_bench.judging.recalibration import ERROR, OWN
 from credit_bench.report.blocks import COUNT, Column, Table, titled
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from credit_bench.judging.differences import LEVEL
+from credit_bench.judging.measures import LEVEL
 from credit_bench.judging.studies import Study
 from credit_bench.report.plots import GREY, INK, PALETTE, spare_colour
 

@@ -66,7 +66,7 @@ def background_of(x: np.ndarray, weights: Weights = None) -> list[list[float | N
     return [[None if np.isnan(value) else value for value in row] for row in shuffled.tolist()]
 
 
-def shapley_values(scorer: Scorer, x: np.ndarray, in_bulk: bool = True) -> Shapley:
+def shapley_values(scorer: Scorer, x: np.ndarray) -> Shapley:
     """Returns values that add up to what the model's policy explains, such as the log-odds."""
     scorer = scorer.policy.additive_view(scorer)
     policy = scorer.policy

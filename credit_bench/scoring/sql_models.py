@@ -12,7 +12,7 @@ from credit_bench.features.preparation import Number
 from credit_bench.features.recipe import LARGEST_RATIO
 from credit_bench.learners.base import FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
 from credit_bench.learners.member import Member
-from credit_bench.models.protocols import CardVariable
+from credit_bench.models.protocols import ScorecardVariable
 from credit_bench.scoring.sql import (
     Sql,
     case,
@@ -113,7 +113,9 @@ def scorecard_terms(member: Member, columns: list[Column], sql: Sql) -> dict[int
     return terms
 
 
-def _points_of(member: Member, own: list[CardVariable], j: int, values: np.ndarray) -> np.ndarray:
+def _points_of(
+    member: Member, own: list[ScorecardVariable], j: int, values: np.ndarray
+) -> np.ndarray:
     """Gives the scorecard's own points for these values of one variable."""
     x = np.full((len(values), len(member.preparation.recipe.names)), np.nan)
     x[:, j] = values
@@ -122,7 +124,7 @@ def _points_of(member: Member, own: list[CardVariable], j: int, values: np.ndarr
 
 
 def _number_points(
-    member: Member, own: list[CardVariable], j: int, column: Column, sql: Sql
+    member: Member, own: list[ScorecardVariable], j: int, column: Column, sql: Sql
 ) -> str:
     branches = _without_amount(column, _points_of(member, own, j, _no_amounts(column)))
     step = member.preparation.steps[j]

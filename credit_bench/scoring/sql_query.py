@@ -11,7 +11,7 @@ from credit_bench.data.schema import Variable
 from credit_bench.learners.fitting import RateMember
 from credit_bench.learners.member import Member
 from credit_bench.metrics.probabilities import CERTAIN
-from credit_bench.models.protocols import PointsCard
+from credit_bench.models.protocols import PointsTable
 from credit_bench.scoring.policy import LEAST_PD, Calibration
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.sql import (
@@ -70,7 +70,7 @@ class Writer:
         self._steps.add(name, purpose, {alias: expression})
         return alias
 
-    def card_terms(self, member: Member) -> dict[int, str]:
+    def point_terms(self, member: Member) -> dict[int, str]:
         return scorecard_terms(member, self._columns, self.sql)
 
     def add_sum(self, terms: dict[int, str], base: float, name: str) -> str:
@@ -80,7 +80,7 @@ class Writer:
         self._steps.add(f"{name}_by_variable", f"Each variable's {name}.".replace("_", "-"), parts)
         return self.add(name, "The base and all variables together.", total([number(base), *parts]))
 
-    def raw(self, scorecard: PointsCard, points: str) -> str:
+    def raw(self, scorecard: PointsTable, points: str) -> str:
         """Writes the log-odds that a scorecard's points stand for, before any calibration."""
         at_zero, at_one = scorecard.raw_log_odds(np.array([0.0, 1.0]))
         return f"{number(at_zero)} + {operand(at_one - at_zero)} * {self.sql.double(points)}"
@@ -103,7 +103,7 @@ class Writer:
     def _log_odds(self, member: Member, name: str) -> str:
         if member.sql_form == "points":
             scorecard = member.estimator.card()
-            points = self.add_sum(self.card_terms(member), scorecard.base, "points")
+            points = self.add_sum(self.point_terms(member), scorecard.base, "points")
             log_odds = self.raw(scorecard, points)
             return self.add("log_odds", "The points as log-odds of default.", log_odds)
         if member.sql_form == "linear":

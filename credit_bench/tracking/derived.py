@@ -31,21 +31,9 @@ from credit_bench.tracking.store import (
     origin_tags,
     user_name,
 )
-from credit_bench.tracking.store import is_run_id as is_run_id
 
 RATING = "rating.json"
 OUT_OF_FOLD = "out_of_fold.parquet"  # of a refitted model
-_FIGURES = (
-    "mean_pd",
-    "default_rate",
-    "auc",
-    "psi",
-    "jeffreys_p",
-    "predicted",
-    "realised",
-    "spearman",
-    "accuracy",
-)
 
 
 def earlier_refit(reader: Reader, parent_run_id: str) -> str | None:
@@ -151,7 +139,7 @@ def _metrics(backtest: Backtest) -> list[tuple[str, float | None, int]]:
     parts = [("backtest", 0, backtest.overall)]
     parts += [("period", step, period) for step, period in enumerate(backtest.periods)]
     return [
-        (f"{prefix}_{key}", getattr(period, key, None), step)
+        (f"{prefix}_{key}", getattr(period, key), step)
         for prefix, step, period in parts
-        for key in _FIGURES
+        for key in period.logged
     ]

@@ -19,7 +19,6 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from credit_bench.errors import FORMAT
 from credit_bench.learners.storage import requirements
 from credit_bench.scoring.scorer import KNOWN_ROWS, Description, StoredModel
-from credit_bench.tracking.download import download_model as download_model
 from credit_bench.tracking.model_formats import FOLDER
 
 # Python keeps the first module of a name, and a process may load models of several formats.

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from credit_bench.config.kinds import part_of
 from credit_bench.errors import InputError, check_format
 from credit_bench.learners.member import Member
 from credit_bench.models.protocols import Pointed
@@ -51,6 +52,7 @@ def read_model(folder: Path) -> StoredModel:
     """Reads our own files of a model, and brings an earlier format up to date."""
     values = json.loads((folder / "model.json").read_text("utf-8"))
     check_format(values.get("format"), "The model")
+    part_of(values["policy"]["kind"], "policy")  # pydantic would hide the error for an unknown one
     description = Description.model_validate(values)
     if description.format < 4:
         _keep_unpooled_ranking(description, values)
@@ -77,14 +79,14 @@ def _keep_unpooled_ranking(description: Description, values: dict[str, Any]) -> 
     development.norm = Norm(ranking=ranking, grade_auc=found.get("grade_auc"))
 
 
-class Told(NamedTuple):
+class BenchmarkBehind(NamedTuple):
     """What only the store knows of an earlier model's benchmark."""
 
     scheme: str | None = None
     void: str | None = None
 
 
-def add_caveats(model: StoredModel, ask_store: Callable[[str], Told]) -> None:
+def add_caveats(model: StoredModel, ask_store: Callable[[str], BenchmarkBehind]) -> None:
     """Adds to a model of an earlier format what today's would say of itself.
 
     `ask_store` takes the id of the model's run.

@@ -17,7 +17,7 @@ from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.scores import ModelScores, from_bytes
 from credit_bench.records import Details, Facts, Line, Standings
 from credit_bench.scoring.scorer import KNOWN_ROWS, StoredModel
-from credit_bench.tracking.model_formats import Told, add_caveats, read_logged
+from credit_bench.tracking.model_formats import BenchmarkBehind, add_caveats, read_logged
 from credit_bench.tracking.run_formats import (
     complete_development,
     complete_lineage,
@@ -297,7 +297,7 @@ class Reader:
 
     def model_of(self, benchmark: Benchmark, name: str) -> StoredModel:
         model = fetch_model(f"runs:/{benchmark.line_of(name).run_id}/model")
-        known = Told(benchmark.experiment.validation.scheme, benchmark.standings.void)
+        known = BenchmarkBehind(benchmark.experiment.validation.scheme, benchmark.standings.void)
         add_caveats(model, lambda run_id: known)
         return model
 

@@ -55,6 +55,7 @@ def _find_void(benchmark: Benchmark, suspicion: str | None) -> None:
 def _upgrade_facts(benchmark: Benchmark) -> None:
     if benchmark.outcome.cuts_windows:
         benchmark.facts.caveats = [_POOLED_VINTAGES]
+        benchmark.outcome.pools_periods = True  # its stored figures do, and they are kept
     if benchmark.format < 3:  # only the groups' names tell where their numbers were cut
         lines = benchmark.standings.fairness
         for column in {line.column for line in lines}:

@@ -19,7 +19,7 @@ from credit_bench.judging.splits import FINAL, HOLDOUT, Plan
 from credit_bench.judging.standings import add_own_figures, add_training_figures
 from credit_bench.learners.entries import Entry
 from credit_bench.metrics.weighting import of_rows, or_ones, weights_in
-from credit_bench.models.protocols import CardVariable
+from credit_bench.models.protocols import ScorecardVariable
 from credit_bench.records import (
     Details,
     FoldChoice,
@@ -317,7 +317,7 @@ def _describe_scorecard(details: Details, binned: BinnedRows, entry: Entry, setu
         details.warnings.append(NOT_CALIBRATED)
 
 
-def _counts(variable: CardVariable, binned: BinnedRows, setup: Setup) -> list[Row]:
+def _counts(variable: ScorecardVariable, binned: BinnedRows, setup: Setup) -> list[Row]:
     """Counts each bin's rows and defaults. A weighted row counts as the borrowers it stands for."""
     dataset = setup.dataset
     final = setup.plan.splits[FINAL]
@@ -334,7 +334,7 @@ def _counts(variable: CardVariable, binned: BinnedRows, setup: Setup) -> list[Ro
     return [{key: values[place] for key, values in columns.items()} for place in range(size)]
 
 
-def _as_setting(variable: CardVariable, binned: BinnedRows, entry: Entry) -> dict[str, Any]:
+def _as_setting(variable: ScorecardVariable, binned: BinnedRows, entry: Entry) -> dict[str, Any]:
     """Returns a variable's bins in the form of features.bins."""
     setting: dict[str, Any] = {"edges": variable.edges}
     if variable.groups is not None:

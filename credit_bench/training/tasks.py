@@ -17,7 +17,7 @@ from credit_bench.learners.fitting import Job, build
 from credit_bench.learners.member import Member, mean_output
 from credit_bench.learners.storage import dump_members, install_sources
 from credit_bench.learners.thinning import fit_thinned
-from credit_bench.models.protocols import PointsCard, Tabulated
+from credit_bench.models.protocols import PointsTable, Tabulated
 from credit_bench.records import Row
 from credit_bench.scoring.policy import Calibration
 from credit_bench.scoring.scorer import Part
@@ -126,7 +126,7 @@ class Cut(Task):
 class BinnedRows:
     """A final scorecard and the bins of its rows. Only the driver has the labels to count by."""
 
-    scorecard: PointsCard
+    scorecard: PointsTable
     names: list[str]  # of its columns
     development: np.ndarray  # one bin number per row and column
     holdout: np.ndarray

@@ -80,7 +80,7 @@ def test_the_observed_curve_equals_lifelines(reference):
     y = survival.label_of(spells["steps"].to_numpy(), spells["state"].to_numpy())
     weighted = [
         np.average(flags, weights=weights)
-        for flags, weights in (survival.outcome_at(y, step) for step in range(1, 7))
+        for flags, weights in (survival.defaults_by(y, step) for step in range(1, 7))
     ]
     np.testing.assert_allclose(weighted, expected, atol=1e-9)
 
@@ -89,9 +89,9 @@ def test_early_starts_never_stand_for_late_ones():
     """A tenth of the first period's loans default. Half of the second's do, in one step."""
     y = np.r_[[11] * 5, [21] * 5, [20] * 90, [11] * 50, [10] * 50]
     period = np.repeat([0, 1], 100)
-    flags, stands_for = survival.outcome_at(y, 2, period=period)
+    flags, stands_for = survival.defaults_by(y, 2, period=period)
     assert np.average(flags, weights=stands_for) == 0.1 and not stands_for[100:].any()
-    flags, stands_for = survival.outcome_at(y, 1, period=period)
+    flags, stands_for = survival.defaults_by(y, 1, period=period)
     assert np.average(flags, weights=stands_for) == 55 / 200
 
 

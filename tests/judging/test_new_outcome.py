@@ -1,12 +1,13 @@
 """The manual's recipe for a new outcome works as it is written, with no change to the package."""
 
 import re
+import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, ask, refused
+from helpers import COMMAND, ROOT, ask, refused
 from pytest import approx
 
 PAGE = (ROOT / "docs/outcomes.md").read_text("utf-8")
@@ -56,3 +57,8 @@ def test_a_new_outcome_has_a_whole_life(installed, fresh_desk):
     assert ask("backtest", "worse.csv", model)["light"] == "red"
     assert "does not take what predicts drawn shares" in refused("export", model, "--out=a.sql")
     assert "It has no level to move" in refused("calibrate", model, "--floor=0.1")
+
+    # This process does not have the plug-in.
+    scoring = [*COMMAND, "score", "later.csv", model, "--out=none.csv"]
+    elsewhere = subprocess.run(scoring, capture_output=True, text=True)
+    assert elsewhere.returncode == 2 and "install the plug-in" in elsewhere.stderr

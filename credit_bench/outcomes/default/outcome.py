@@ -17,7 +17,7 @@ from credit_bench.judging.splits import borrowers_in, judged_rows
 from credit_bench.learners.fitting import Classification, Objective
 from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings, rows_by_fold
 from credit_bench.metrics.significance import delong
-from credit_bench.metrics.survival import DEFAULTS, label_of, outcome_at
+from credit_bench.metrics.survival import DEFAULTS, defaults_by, label_of
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.default.checks import rating_checks
 from credit_bench.outcomes.default.measures import (
@@ -246,7 +246,7 @@ def _followed(
     for of_period in rows_by_fold(rows["period_number"].to_numpy()[starts]):
         at = starts[of_period]
         for step in range(min(horizon, spells.room[at[0]]), 0, -1):
-            flags[at], counted = outcome_at(labels[at], step, weights[at])
+            flags[at], counted = defaults_by(labels[at], step, weights[at])
             stands_for[at] = counted / weights[at]
             if counted.any():
                 reach[at] = step

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from credit_bench.models.protocols import PointsCard
+from credit_bench.models.protocols import PointsTable
 from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.scoring.policy import LEAST_PD
 from credit_bench.scoring.sql import case, clipped, edge, number, operand
@@ -22,7 +22,7 @@ def answer(writer: Writer) -> dict[str, str]:
         pd, declined = _from_score(writer, policy, writer.score())
     else:
         scorecard = member.estimator.card()
-        points["points"] = writer.add_sum(writer.card_terms(member), scorecard.base, "points")
+        points["points"] = writer.add_sum(writer.point_terms(member), scorecard.base, "points")
         pd, declined = _from_points(writer, policy, scorecard, points["points"])
     if policy.grade_pds:
         pd = _at_level(writer, policy, pd)
@@ -50,7 +50,7 @@ def _at_level(writer: Writer, policy: LendingPolicy, fitted: str) -> str:
 
 
 def _from_points(
-    writer: Writer, policy: LendingPolicy, scorecard: PointsCard, points: str
+    writer: Writer, policy: LendingPolicy, scorecard: PointsTable, points: str
 ) -> tuple[str, str]:
     """Writes the PD, and the condition for declining, which is a least number of points."""
     if scorecard.calibration is None:

@@ -4,7 +4,7 @@ Grades count in steps from the best.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -84,6 +84,8 @@ def confusion_of(rows: pd.DataFrame) -> np.ndarray:
 
 class GradePeriod(NumberPeriod):
     """Holds one period of a back-test of rating grades."""
+
+    logged: ClassVar = [*NumberPeriod.logged, "accuracy"]
 
     accuracy: float | None = None
     within_one_notch: float | None = None

@@ -18,7 +18,7 @@ from credit_bench.judging.reference import Reference
 from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.folds import FoldRankings
-from credit_bench.metrics.survival import outcome_at, steps_and_state
+from credit_bench.metrics.survival import defaults_by, steps_and_state
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick
@@ -39,7 +39,7 @@ LIFETIME_METRICS = {
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
     """Gives each start's flag at this step, and how many starts of its period it stands for."""
     period = table["period_number"].to_numpy()
-    return outcome_at(table["y"].to_numpy(), step, weights_in(table), period)
+    return defaults_by(table["y"].to_numpy(), step, weights_in(table), period)
 
 
 def longest_step(table: pd.DataFrame, horizon: int) -> int:

@@ -94,7 +94,7 @@ class Lifetime(Outcome):
             "they are seen.",
         )
 
-    def thinned(self, used: np.ndarray, findings: Findings) -> np.ndarray:
+    def taken_rows(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         starts = np.flatnonzero(used)
         most = _MOST_CELLS // self.horizon
         if len(starts) <= most:

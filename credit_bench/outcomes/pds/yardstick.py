@@ -71,6 +71,13 @@ class PdPeriod(PdTests):
     leading: ClassVar = [
         "period", "rows", "defaults", "mean_pd", "auc", "auc_p", "jeffreys_p", "psi", "light"
     ]  # fmt: skip
+    logged: ClassVar = [
+        "mean_pd",
+        "default_rate",
+        "auc",
+        "psi",
+        "jeffreys_p",
+    ]  # as metrics in MLflow
 
     period: str
     is_reference: bool = False
