@@ -91,7 +91,7 @@ def no_workers():
     A plugin, a budget, a suite and a command in a new process still get one worker.
     """
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("credit_bench.training.setup._SMALL_JOB", math.inf, raising=False)
+        patch.setattr("credit_bench.training.setup._SMALL_JOB", math.inf)
         patch.setenv("LOKY_MAX_CPU_COUNT", "1")
         yield
 
@@ -136,6 +136,7 @@ def blank_store(built_once):
 @pytest.fixture(scope="session")
 def copy_benchmark(built_once, blank_store):
     """Puts an outcome's table and its finished benchmark on an empty desk, and gives its JSON."""
+    from mlflow.tracking._tracking_service.utils import _artifact_repos_cache
 
     def copy(desk, outcome="default"):
         def build(folder):
@@ -145,6 +146,8 @@ def copy_benchmark(built_once, blank_store):
                 Path("run.json").write_text(json.dumps(ask("run", "firms.yaml")))
 
         shutil.copytree(built_once(outcome, build), desk.folder, dirs_exist_ok=True)
+        # MLflow remembers a run's folder by its id, which the original and all copies share.
+        _artifact_repos_cache.clear()
         ask("leaderboard")  # the store learns that it has moved
         return json.loads(Path("run.json").read_text())
 
