@@ -7,22 +7,15 @@ import sys
 
 import pandas as pd
 import pytest
-from helpers import ROOT, panel, uv
+import yaml
+from helpers import ROOT, clean_environment, panel, uv
 
 pytestmark = pytest.mark.slow
 
 
 def test_the_wheel_without_extras_runs_promotes_and_scores(tmp_path):
     uv("build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, ROOT)
-    uv("venv", "--python", sys.executable, tmp_path / "clean")
-    uv(
-        "pip",
-        "install",
-        "--compile-bytecode",
-        "--python",
-        tmp_path / "clean",
-        *tmp_path.glob("*.whl"),
-    )
+    clean_environment(tmp_path / "clean", *tmp_path.glob("*.whl"))
     environment = {
         key: value
         for key, value in os.environ.items()
@@ -53,17 +46,21 @@ def test_the_wheel_without_extras_runs_promotes_and_scores(tmp_path):
 def test_the_lowest_allowed_versions_work_in_a_folder_with_an_accent(tmp_path):
     folder = tmp_path / "crédit"
     folder.mkdir()
-    uv("venv", "--python", sys.executable, tmp_path / "lowest")
     lowest = ["--resolution=lowest-direct", "--requirement", ROOT / "pyproject.toml"]
-    uv("pip", "install", "--compile-bytecode", "--python", tmp_path / "lowest", *lowest)
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    clean_environment(tmp_path / "lowest", *lowest)
+    # Another numba would throw out the machine code that the other tests keep beside the source.
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
     environment.pop("MLFLOW_TRACKING_URI", None)
 
     def command(*arguments):
         program = [tmp_path / "lowest/bin/python", "-m", "credit_bench", *arguments, "--json"]
         return json.loads(subprocess.check_output(program, cwd=folder, env=environment))
 
-    assert {line["status"] for line in command("run", "--trials=0")["leaderboard"]} == {"finished"}
+    demo = yaml.safe_load((ROOT / "experiments/demo.yaml").read_text())
+    demo["data"]["simulate"]["firms"] = 400
+    (folder / "demo.yaml").write_text(yaml.safe_dump(demo | {"validation": {"folds": 2}}))
+    leaderboard = command("run", "demo.yaml", "--trials=0")["leaderboard"]
+    assert {line["status"] for line in leaderboard} == {"finished"}
     assert (folder / "mlflow.db").exists()
     command("report", "--out=report.xlsx")
     panel(50, seed=1).to_csv(folder / "new.csv", index=False)
@@ -71,13 +68,13 @@ def test_the_lowest_allowed_versions_work_in_a_folder_with_an_accent(tmp_path):
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="it needs a clone of the repository")
-def test_a_git_url_gives_the_package_with_its_cards_and_its_demo(tmp_path):
+def test_a_git_url_gives_the_package_with_its_cards_and_its_demo(fresh_desk, tmp_path):
     target = ["--python", sys.executable, "--no-deps", "--target", tmp_path / "site"]
     uv("pip", "install", *target, f"git+{ROOT.as_uri()}")
     demo = subprocess.run(
         [sys.executable, "-m", "credit_bench", "run", "--models=logit", "--json"],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site"), "MLFLOW_TRACKING_URI": ""},
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
         stdout=subprocess.PIPE,
         check=True,
     )

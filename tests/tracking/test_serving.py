@@ -19,16 +19,17 @@ from helpers import (
     ROOT,
     ask,
     awkward_book,
+    clean_environment,
     free_port,
     mlflow_server,
     panel,
     read_only,
     started,
-    uv,
     without_privileges,
 )
 
 pytestmark = pytest.mark.slow
+FEW = "{name: firms, validation: {folds: 2, bootstrap: 100}, report: {explain: []}}"
 
 
 def post(port, body):
@@ -45,10 +46,12 @@ def post(port, body):
 def test_run_promote_score_backtest_and_serve(fresh_desk, monkeypatch, tmp_path, postgres):
     firms, port, serving_port = panel(500), free_port(), free_port()
     firms.to_csv("firms.csv", index=False)
+    Path("few.yaml").write_text(FEW)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
     with mlflow_server(tmp_path, port, database=postgres.replace("://", "+psycopg://")):
         ask(
             "run",
+            "few.yaml",
             "--data=firms.csv",
             *FLAGS,
             "--models=bgeva,rusboost,xgboost,lightgbm,blend",
@@ -63,8 +66,7 @@ def test_run_promote_score_backtest_and_serve(fresh_desk, monkeypatch, tmp_path,
         assert list((tmp_path / "served").rglob("part-0.skops")) and not list(
             folder.rglob("*.pickle")
         )
-        uv("venv", "--python", sys.executable, tmp_path / "clean")
-        uv("pip", "install", "--python", tmp_path / "clean", "-r", folder / "requirements.txt")
+        clean_environment(tmp_path / "clean", "-r", folder / "requirements.txt")
         clean = os.environ | {
             "PATH": f"{tmp_path}/clean/bin:{os.environ['PATH']}",
             "PYTHONPATH": "",
@@ -156,7 +158,8 @@ print(model.predict(pandas.read_csv("firms.csv")[:1], params={"reasons": 1})["pd
 
 def test_a_model_loads_from_a_read_only_install_with_no_home(fresh_desk, tmp_path):
     panel(200).to_csv("firms.csv", index=False)
-    ask("run", "--data=firms.csv", *FLAGS, "--models=rusboost", "--trials=0")
+    Path("few.yaml").write_text(FEW)
+    ask("run", "few.yaml", "--data=firms.csv", *FLAGS, "--models=rusboost", "--trials=0")
     uri = ask("promote")["uri"]
     ask("score", "firms.csv", "--model", uri, "--out=scores.csv")
     locked = tmp_path / "locked"

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import sqlite3
 import subprocess
 import sys
 from pathlib import Path
@@ -12,10 +13,10 @@ import pandas as pd
 import pytest
 import requests
 from helpers import (
-    COMMAND,
     FLAGS,
     ROOT,
     ask,
+    clean_environment,
     cli,
     free_port,
     listens,
@@ -23,7 +24,6 @@ from helpers import (
     panel,
     refused,
     started,
-    uv,
     wait_for,
 )
 from packaging.requirements import Requirement
@@ -58,11 +58,7 @@ def test_a_model_asks_for_the_xgboost_that_each_system_has(system, package):
     assert [pin.name for pin in pins if pin.marker.evaluate({"sys_platform": system})] == [package]
 
 
-@pytest.mark.slow
-def test_a_promotion_that_fails_leaves_no_empty_model(desk_with_firms):
-    import sqlite3
-
-    ask(*RUN)
+def test_a_promotion_that_fails_leaves_no_empty_model(fresh_desk, freshly_benchmarked):
     with sqlite3.connect("mlflow.db") as database:
         database.execute(
             "CREATE TRIGGER full BEFORE INSERT ON model_versions "
@@ -70,7 +66,7 @@ def test_a_promotion_that_fails_leaves_no_empty_model(desk_with_firms):
         )
     answer = cli("promote")
     assert answer.code == 1 and "overflow" in answer.err
-    assert desk_with_firms.client.search_registered_models() == []
+    assert fresh_desk.client.search_registered_models() == []
 
 
 @pytest.mark.slow
@@ -81,9 +77,8 @@ def test_a_notebooks_own_run_and_its_autologging_are_left_alone(desk_with_firms)
 @pytest.mark.slow
 def test_an_old_server_is_named_before_any_fit(desk_with_firms, tmp_path, monkeypatch):
     port, old = free_port(), tmp_path / "old"
-    uv("venv", "--python", sys.executable, old)
-    uv("pip", "install", "--python", old, "mlflow-skinny==2.22.1", "flask", "gunicorn", "graphene")
-    uv("pip", "install", "--python", old, "pandas", "sqlalchemy<2.1", "alembic")
+    server = ["mlflow-skinny==2.22.1", "flask", "gunicorn", "graphene"]
+    clean_environment(old, *server, "pandas", "sqlalchemy<2.1", "alembic")
     path = f"{old}/bin:{os.environ['PATH']}"
     with mlflow_server(old, port, database=f"{old}/runs", python=old / "bin/python", PATH=path):
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
@@ -92,11 +87,12 @@ def test_an_old_server_is_named_before_any_fit(desk_with_firms, tmp_path, monkey
 
 
 @pytest.mark.slow
-def test_the_registry_on_another_server(desk_with_firms, tmp_path, monkeypatch, blank_store):
+def test_the_registry_on_another_server(
+    fresh_desk, freshly_benchmarked, tmp_path, monkeypatch, blank_store
+):
     port, folder = free_port(), tmp_path / "registry"
     folder.mkdir()
     (folder / "mlflow.db").write_bytes(blank_store.read_bytes())
-    ask(*RUN)
     monkeypatch.setenv("MLFLOW_REGISTRY_URI", f"http://127.0.0.1:{port}")
     assert "MLFLOW_REGISTRY_URI" in cli("promote").err
     with mlflow_server(folder, port):
@@ -106,9 +102,9 @@ def test_the_registry_on_another_server(desk_with_firms, tmp_path, monkeypatch, 
         assert list(served["pd"]) == pytest.approx(list(pd.read_csv("scores.csv")["pd"]))
         light = ask("backtest", "firms.csv", "--model", uri)["light"]
         assert mlflow.MlflowClient().get_model_version("firms", 1).tags["backtest_light"] == light
-        assert ask("promote", "--model=lda", "--force")["comparison"]["champion_version"] == 1
+        assert ask("promote", "--model=weak", "--force")["comparison"]["champion_version"] == 1
         assert ask("promote", "--rollback")["model"] == "logit"
-    assert desk_with_firms.client.search_registered_models() == []
+    assert fresh_desk.client.search_registered_models() == []
 
 
 @pytest.mark.slow
@@ -133,8 +129,8 @@ def test_a_user_who_may_only_read_on_a_server(desk_with_firms, tmp_path, monkeyp
         monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "validator")
         assert ask("leaderboard")["run_id"] == ask("report", "--out=page.html")["run_id"] == latest
         assert "viewStateShareKey" in cli("ui").out and earlier in cli("ui", earlier).out
-        denied = subprocess.run([*COMMAND, *RUN], capture_output=True, text=True)
-        assert denied.returncode == 1 and "does not allow" in denied.stderr
+        denied = cli(*RUN)
+        assert denied.code == 1 and "does not allow" in denied.err
 
 
 @pytest.mark.slow
@@ -144,10 +140,12 @@ def test_the_manuals_server_lets_in_only_those_who_sign_in(desk_with_firms, tmp_
     page = (ROOT / "docs/teams.md").read_text().replace("5000", str(port))
     install, serve, work = re.findall(r"(?s)```sh\n(.*?)```", page)[:3]
     folder = tmp_path / "server"
-    uv("venv", "--python", sys.executable, folder / "venv")
-    wanted = shlex.split(install)[-1].replace(".", str(ROOT), 1)
-    uv("pip", "install", "--python", folder / "venv", wanted)
+    clean_environment(folder / "venv", shlex.split(install)[-1].replace(".", str(ROOT), 1))
     its_own = {"PATH": f"{folder}/venv/bin:{os.environ['PATH']}", "PYTHONPATH": ""}
+    # MLflow's own settings, except that it does not hash the password again for each request.
+    (defaults,) = folder.glob("venv/lib/*/site-packages/mlflow/server/auth/basic_auth.ini")
+    (folder / "auth.ini").write_text(f"{defaults.read_text()}\nauth_cache_ttl_seconds = 600\n")
+    its_own["MLFLOW_AUTH_CONFIG_PATH"] = "auth.ini"
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     Path("study.yaml").write_text(
         "data: {path: firms.csv, target: default, group: firm_id}\nmodels: [logit]\n"
