@@ -4,6 +4,7 @@ import inspect
 import re
 
 import pytest
+from helpers import ROOT
 
 import credit_bench
 
@@ -30,3 +31,8 @@ def test_a_docstring_lists_the_parameters_the_result_and_an_example(name):
     if name not in MADE_BY_US:
         listed = re.findall(r"(?m)^\*{0,2}(\w+)", sections.get("Parameters", ""))
         assert sorted(listed) == sorted(inspect.signature(documented).parameters)
+
+
+def test_no_example_is_skipped():
+    sources = (ROOT / "credit_bench").rglob("*.py")
+    assert [path.name for path in sources if "+SKIP" in path.read_text("utf-8")] == []
