@@ -23,7 +23,13 @@ FIRMS = panel(600)
 def ran(desk):
     stump = {"model": "decision_tree", "params": {"max_depth": 1}}
     return credit_bench.run(
-        data=FIRMS, **ROLES, models=[stump, "lightgbm"], trials=5, name="firms", quiet=True
+        data=FIRMS,
+        **ROLES,
+        models=[stump, "lightgbm"],
+        trials=5,
+        name="firms",
+        validation={"folds": 2, "bootstrap": 100},
+        quiet=True,
     )
 
 
@@ -97,6 +103,7 @@ def test_a_type_checker_sees_the_public_names(tmp_path):
         "--config-file=",
         "--ignore-missing-imports",
         "--follow-imports=silent",
+        "--no-site-packages",  # reading the libraries takes a minute, and no name is theirs
     ]
     told = subprocess.run(
         [*command, tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True

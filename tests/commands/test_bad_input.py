@@ -51,6 +51,7 @@ def test_bad_input_exits_2_and_leaves_no_run(desk, flags, words):
 
 def test_reading_commands_need_a_benchmark(desk):
     assert "credit-bench run" in refused("leaderboard")
+    assert "credit-bench run" in refused("ui")
 
 
 def test_a_deleted_experiment_is_named(fresh_desk):

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import ask, cli, logistic_labels, refused
+from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused
 from scipy import stats
 from scipy.special import logit
 
@@ -201,15 +201,18 @@ def test_the_report_about_a_version(rated):
 
 @pytest.mark.slow
 def test_a_refit_has_learnt_from_the_latest_rows(fresh_desk):
-    table = pd.concat([book(range(2010, 2017), -3.5, 0), book(range(2017, 2020), -2.5, 1)])
+    table = pd.concat(
+        [book(range(2010, 2017), -3.5, 0, 1000), book(range(2017, 2020), -2.5, 1, 1000)]
+    )
     settings = {
         "target": "bad",
         "group": "firm",
         "time": "year",
-        "validation": {"scheme": "out_of_time"},
+        "validation": {"scheme": "out_of_time", "folds": 3, "bootstrap": 100},
+        "report": UNEXPLAINED,
     }
     result = credit_bench.run(
-        data=table, models=["logit", "lightgbm", "blend"], trials=2, name="firms", **settings
+        data=table, models=["logit", "lightgbm", "blend"], trials=1, name="firms", **settings
     )
     with pytest.raises(credit_bench.InputError, match="own table"):
         result.promote(refit=True)

@@ -32,7 +32,6 @@ def result(desk):
     )
 
 
-@pytest.mark.slow
 def test_the_worth_of_a_column_has_an_interval(result):
     gaps = {
         (each["reference"], each["metric"]): each
@@ -48,7 +47,6 @@ def test_the_worth_of_a_column_has_an_interval(result):
     assert "What the columns are worth" in page and "could not be drawn" not in page
 
 
-@pytest.mark.slow
 def test_a_model_without_a_column_does_not_ask_for_it(result):
     uri = result.promote("logit_without_bureau")["uri"]
     held = result.predictions("logit_without_bureau").query("fold == -1")

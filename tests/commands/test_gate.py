@@ -8,11 +8,13 @@ import credit_bench
 
 pytestmark = pytest.mark.usefixtures("desk")
 WEAK = {"model": "decision_tree", "params": {"max_depth": 1, "min_samples_leaf": 1600}}
+FOREST = {"model": "random_forest", "params": {"n_estimators": 40}}
 
 
 def run(frame, file, model, **settings):
     frame.to_csv(file, index=False)
     settings = {"target": "bad", "trials": 0, "report": UNEXPLAINED} | settings
+    settings["validation"] = {"bootstrap": 100} | settings.get("validation", {})
     return credit_bench.run(data=file, models=[model], quiet=True, **settings).run_id
 
 
@@ -26,7 +28,6 @@ def champion(desk):
     return run(crisis(), "crisis.csv", WEAK, drop="late")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
@@ -42,14 +43,12 @@ def test_a_model_of_another_outcome_is_refused(champion, settings, words):
     assert words in told["reason"]
 
 
-@pytest.mark.slow
 def test_another_outcome_under_the_same_name_is_noticed(champion):
     swapped = crisis().assign(bad=lambda frame: frame["late"]).drop(columns="late")
     told = challenge(champion, run(swapped, "swapped.csv", "logit"), "swapped")
     assert told["alias"] == "challenger" and "different labels" in told["reason"]
 
 
-@pytest.mark.slow
 def test_a_renamed_outcome_can_be_confirmed(champion):
     later = (
         crisis(1)
@@ -67,7 +66,7 @@ def test_a_renamed_outcome_can_be_confirmed(champion):
 def test_rows_with_near_twins_are_no_evidence():
     frame = monthly().drop(columns="firm")
     champion = run(frame.query("month <= 201906"), "first.csv", "logit", time="month")
-    forest = run(frame, "all.csv", "random_forest", time="month")
+    forest = run(frame, "all.csv", FOREST, time="month")
     told = challenge(champion, forest, "twins")
     # A forest that had learnt from the twins of these rows would be nearly perfect.
     assert told["alias"] == "challenger" and told["comparison"]["challenger"] < 0.75
@@ -81,7 +80,7 @@ def test_the_gate_waits_for_the_horizon():
     frame, roles = monthly(), {"group": "firm", "time": "month", "validation": {"holdout": 0}}
     early = frame.query("month <= 201712")
     champion, challenger = (
-        run(early, "early.csv", model, **roles, horizon=1) for model in ("logit", "random_forest")
+        run(early, "early.csv", model, **roles, horizon=1) for model in ("logit", FOREST)
     )
     frame.to_csv("all.csv", index=False)
     is_new = ~frame["firm"].isin(early["firm"])
@@ -101,9 +100,7 @@ def test_the_gate_keeps_the_gap_of_either_model():
     champion = run(
         frame, "panel.csv", "logit", **roles, validation={"scheme": "out_of_time", "gap": 11}
     )
-    challenger = run(
-        frame, "panel.csv", "random_forest", **roles, validation={"scheme": "out_of_time"}
-    )
+    challenger = run(frame, "panel.csv", FOREST, **roles, validation={"scheme": "out_of_time"})
     held = ask("leaderboard", challenger)["rows"] * 0.3
     told = challenge(champion, challenger, "gap")
     assert told["alias"] == "challenger" and told["comparison"]["rows"] < 0.8 * held

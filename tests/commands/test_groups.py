@@ -111,7 +111,6 @@ def test_tied_scores_at_the_cut_count_in_proportion():
     assert (swaps.newly_accepted.default_rate, swaps.newly_refused.default_rate) == approx((0.5, 1))
 
 
-@pytest.mark.slow
 def test_the_gate_keeps_its_swap_sets_and_the_back_test_its_groups(document, desk):
     ask("promote", document["run_id"], "--model=lda", "--name=people")
     swaps = ask("promote", document["run_id"], "--model=logit", "--name=people")["comparison"][

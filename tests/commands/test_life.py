@@ -1,5 +1,6 @@
 """A champion of each outcome is tested, given a new level and challenged, in a world with time."""
 
+import functools
 import itertools
 import sqlite3
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cycles import ECONOMIES, LENDINGS, NO_FAULT, Economy, Fault
-from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused, slow_but
+from helpers import UNEXPLAINED, ask, cli, logistic_labels, refused
 from pytest import approx
 from scipy.special import expit
 from scipy.stats import binom
@@ -38,6 +39,12 @@ def benchmark(outcome, table, name, **settings):
     return credit_bench.run(data=f"{name}.parquet", **settings)
 
 
+@functools.cache
+def developed(outcome):
+    """The benchmark of the first four years, from which several tests take their champion."""
+    return benchmark(outcome, drawn(outcome, range(4)), f"first {outcome}")
+
+
 def mean_answer(uri, table, outcome):
     return credit_bench.load_model(uri).score(table)[LENDINGS[outcome].answer].mean()
 
@@ -57,10 +64,11 @@ def test_the_command_of_each_advice_leads_nearer_the_truth(outcome):
     assert all(line["acts"] and line["nearer"] for line in lines)
 
 
-@pytest.mark.parametrize("outcome", slow_but(["loss_rate"], LENDINGS))
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", LENDINGS)
 def test_a_wrong_level_is_repaired_by_calibrating_or_by_a_new_model(outcome):
     fault = Fault(level=1.4 if outcome == "loss_rate" else 2)
-    first = benchmark(outcome, drawn(outcome, range(4)), f"first {outcome}")
+    first = developed(outcome)
     uri = first.promote(name=outcome)["uri"]
     later = pd.concat([drawn(outcome, range(4, 6)), drawn(outcome, range(6, 10), fault)])
     later.drop(columns="truth").to_csv("later.csv", index=False)
@@ -87,7 +95,7 @@ def test_a_wrong_level_is_repaired_by_calibrating_or_by_a_new_model(outcome):
 
 @pytest.mark.slow
 def test_a_level_does_not_make_up_for_a_clearly_worse_ranking():
-    uri = benchmark("default", drawn("default", range(4)), "sharp").promote()["uri"]
+    uri = developed("default").promote(name="sharp")["uri"]
     doubled = drawn("default", range(4, 10), Fault(level=4))
     blunt = benchmark("default", doubled, "blunt", drop=["margin"])
     told = blunt.promote(name="sharp", data=drawn("default", range(10, 13), Fault(level=4)))
@@ -123,7 +131,7 @@ def test_a_better_lifetime_ranking_does_not_undo_a_new_level():
 
 @pytest.mark.slow
 def test_a_second_new_level_leaves_out_the_years_of_the_first():
-    uri = benchmark("default", drawn("default", range(4)), "twice").promote()["uri"]
+    uri = developed("default").promote(name="twice")["uri"]
     calm = drawn("default", range(4, 10), Fault(level=0.5))
     credit_bench.calibrate(uri, calm)
     worse = drawn("default", range(10, 12), Fault(level=1.5))
@@ -175,7 +183,7 @@ def test_the_mortgages_figures_are_those_of_the_same_rows_followed_to_the_end(pu
 
 
 def test_losses_are_tested_in_money_and_scaled_in_sql():
-    uri = benchmark("loss_rate", drawn("loss_rate", range(4)), "money").promote()["uri"]
+    uri = developed("loss_rate").promote(name="money")["uri"]
     later = drawn("loss_rate", range(4, 16), Fault(of_large_loans=1.95))
     found = credit_bench.backtest(later, model=uri)
     assert found["overall"]["level_p"] > 0.05 and found["overall"]["loss_shortfall"] > 0.1
@@ -243,6 +251,7 @@ def test_pds_that_follow_the_economy_are_green_in_a_recession(macro):
     assert found["reference"]["auc"] < result.leaderboard["holdout_auc"][0] - 0.03
 
 
+@pytest.mark.slow
 def test_a_long_run_level_has_the_same_years_on_both_sides_and_is_the_users(macro):
     book, result = macro
     uri = result.promote(name="policy")["uri"]
@@ -288,7 +297,7 @@ def test_a_better_model_does_not_throw_a_policy_out():
 
 @pytest.mark.slow
 def test_a_long_run_level_remembers_its_years_and_is_faulted_by_several():
-    uri = benchmark("default", drawn("default", range(4)), "years").promote()["uri"]
+    uri = developed("default").promote(name="years")["uri"]
     policy = {"long_run_rate": "auto", "confidence": 0.9}
     first = credit_bench.calibrate(uri, drawn("default", range(4, 6)), **policy, confirm=True)
     drawn("default", range(6, 10), Fault(level=2.5)).to_csv("later.csv", index=False)

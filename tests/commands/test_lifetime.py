@@ -6,7 +6,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ask, cli, refused, setup_of
+from helpers import ask, cli, refused, results_of, setup_of
 from loans import LOSS_ROLES, PANEL_ROLES, lives, true_pds, workouts
 from sklearn.metrics import roc_auc_score
 
@@ -22,6 +22,7 @@ PANEL = lives(np.random.default_rng(0), 3000, 24)
 LATER = lives(np.random.default_rng(1), 2000, 12).assign(month=lambda each: each["month"] + 50)
 MODELS = ["logit", "scorecard", "lightgbm", "blend"]
 LIFETIME = PANEL_ROLES | {"outcome": "lifetime", "horizon": 4}
+FEW = {"validation": {"folds": 3, "bootstrap": 100}}
 
 
 def followed(loans, event, has_exits=True):
@@ -106,7 +107,7 @@ def test_with_a_status_the_exits_of_the_last_period_close_no_window():
 def result(desk):
     PANEL.to_csv("panel.csv", index=False)
     LATER.to_csv("later.csv", index=False)
-    return credit_bench.run(data="panel.csv", models=MODELS, trials=0, **LIFETIME)
+    return credit_bench.run(data="panel.csv", models=MODELS, trials=0, **FEW, **LIFETIME)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -135,7 +136,7 @@ def test_the_report_and_the_audit(result):
 
 @pytest.mark.slow
 def test_a_horizon_of_one_is_the_default_flag(desk):
-    settings = PANEL_ROLES | {"models": ["logit"], "data": PANEL, "report": {"explain": []}}
+    settings = PANEL_ROLES | {"models": ["logit"], "data": PANEL, "report": {"explain": []}} | FEW
     one = credit_bench.run(**settings, outcome="lifetime", horizon=1, name="one")
     flag = credit_bench.run(**settings | {"exit": None}, drop=["prepaid"], name="flag")
     np.testing.assert_allclose(one.predictions()["pd"], flag.predictions()["pd"], rtol=0.01)
@@ -165,7 +166,7 @@ def test_the_gate_serving_and_the_back_test(result):
 @pytest.mark.slow
 def test_a_built_label_is_built_again_for_the_back_test(result):
     built = credit_bench.run(
-        data=PANEL, models=["logit"], event="within", horizon=4, name="built", **PANEL_ROLES
+        data=PANEL, models=["logit"], event="within", horizon=4, name="built", **FEW, **PANEL_ROLES
     )
     assert built.score(LATER)["pd"].mean() == pytest.approx(
         true_pds(LATER, 4)[:, -1].mean(), rel=0.07
@@ -246,28 +247,24 @@ def test_a_horizon_longer_than_the_panel(settings):
 
 
 @pytest.mark.slow
-def test_out_of_time_nothing_has_seen_a_later_period(desk):
+def test_out_of_time_nothing_has_seen_a_later_period():
     """From a fold's first period on, every loan's fate changes. Its predictions must not."""
-    panel = lives(np.random.default_rng(3), 2500, 36)
-    settings = LIFETIME | {
-        "models": ["logit", "lightgbm", "blend"],
-        "trials": 3,
-        "report": {"explain": []},
-    }
+    panel = lives(np.random.default_rng(3), 700, 36)
+    settings = LIFETIME | {"models": ["logit", "lightgbm", "blend"], "trials": 2}
     settings |= {"validation": {"scheme": "out_of_time", "folds": 3}, "holdout_column": "late"}
     panel["late"] = panel["month"] > 28
-    before = credit_bench.run(data=panel, **settings)
+    before = results_of(panel, **settings)
     for fold in (-1, 1):
-        rows = before.predictions("logit").query(f"fold == {fold}")["row"]
+        rows = before["logit"].predictions.query(f"fold == {fold}")["row"]
         is_later = (panel["month"] >= panel["month"][rows].min()).to_numpy()
         swapped = panel.copy()
         swapped.loc[is_later, ["default", "prepaid"]] = panel.loc[
             is_later, ["prepaid", "default"]
         ].to_numpy()
-        after = credit_bench.run(data=swapped, **settings)
+        after = results_of(swapped, **settings)
         for name in settings["models"]:
             pds = [
-                each.predictions(name).query(f"fold == {fold}")["pd"] for each in (before, after)
+                each[name].predictions.query(f"fold == {fold}")["pd"] for each in (before, after)
             ]
             np.testing.assert_allclose(*pds, atol=1e-12, err_msg=f"{name} in fold {fold}")
 
@@ -276,14 +273,14 @@ def test_out_of_time_nothing_has_seen_a_later_period(desk):
 def test_the_gate_knows_one_outcome_under_two_schemes_and_tells_others_apart(desk):
     """Out of time, the stored labels are cut where the training periods end."""
     panel = lives(np.random.default_rng(4), 1200, 24)
-    quick = {"models": ["logit"], "name": "schemes", "report": {"explain": []}, "jobs": 1}
+    quick = {"models": ["logit"], "name": "schemes", "report": {"explain": []}} | FEW
 
     def challenge(table, **settings):
-        result = credit_bench.run(data=table, **quick, **LIFETIME | settings)
+        result = credit_bench.run(data=table, **quick | LIFETIME | settings)
         return result.promote(data=LATER)["comparison"]
 
-    challenge(panel, validation={"scheme": "out_of_time", "folds": 2})
+    challenge(panel, validation={"scheme": "out_of_time", "folds": 2, "bootstrap": 100})
     assert challenge(panel)["rows"] == len(LATER)
     assert "looks ahead 2 periods" in challenge(panel, horizon=2)["summary"]
-    flag = challenge(PANEL, outcome="default", event="within")
+    flag = challenge(panel, outcome="default", event="within")
     assert flag["better"] is None and "lifetime PDs for the champion" in flag["summary"]

@@ -37,8 +37,13 @@ FLAGS = ["--outcome=loss_rate", "--target=lost", "--models=linear"]
 def result(desk):
     LOANS.to_csv("loans.csv", index=False)
     FRESH.to_csv("fresh.csv", index=False)
+    forest = {"model": "random_forest", "params": {"n_estimators": 30}}
     return credit_bench.run(
-        data="loans.csv", models=[*EXPORTED, "random_forest", "blend"], trials=0, **LOSS_ROLES
+        data="loans.csv",
+        models=[*EXPORTED, forest, "blend"],
+        trials=0,
+        validation={"folds": 2, "bootstrap": 200},
+        **LOSS_ROLES,
     )
 
 

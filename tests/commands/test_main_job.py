@@ -17,6 +17,8 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from credit_bench import metrics
 
 MODELS = "logit,lightgbm,xgboost_scaled,mine,broken,blend"
+RUN = ["run", "--data=firms.csv", *FLAGS, "--incumbent=old_pd", "--models", MODELS]
+RUN += ["--registry=cards", "--trials=2"]
 FIRMS = panel(700).assign(old_pd=lambda frame: (0.05 * frame["leverage"]).round(4))
 
 
@@ -25,16 +27,9 @@ def document(desk):
     FIRMS.to_csv("firms.csv", index=False)
     write_plugin(desk.folder / "cards", "mine", "print('chatter'); X[:] = X.round(1)")
     write_plugin(desk.folder / "cards", "broken", "raise ValueError('no luck')")
-    return ask(
-        "run",
-        "--data=firms.csv",
-        *FLAGS,
-        "--incumbent=old_pd",
-        "--models",
-        MODELS,
-        "--registry=cards",
-        "--trials=2",
-    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("LOKY_MAX_CPU_COUNT")  # so that it gets two workers
+        return ask(*RUN, "--jobs=2")
 
 
 @pytest.fixture(scope="module")
@@ -227,7 +222,6 @@ def test_a_failed_scoring_leaves_the_old_output(desk, champion):
     assert (desk.folder / "kept.csv").read_text() == "precious"
 
 
-@pytest.mark.slow
 def test_the_report_explains_more_models_from_the_same_data_only(desk, document):
     assert "logit" in ask("report", "--out=report.html", "--explain=logit")["explained"]
     FIRMS.head(-1).to_csv("changed.csv", index=False)
@@ -236,17 +230,7 @@ def test_the_report_explains_more_models_from_the_same_data_only(desk, document)
 
 @pytest.mark.slow
 def test_one_job_gives_the_same_numbers(document):
-    again = ask(
-        "run",
-        "--data=firms.csv",
-        *FLAGS,
-        "--incumbent=old_pd",
-        "--models",
-        MODELS,
-        "--registry=cards",
-        "--trials=2",
-        "--jobs=1",
-    )
+    again = ask(*RUN, "--jobs=1")
     assert figures(again) == figures(document)
     compared = ask("compare", again["run_id"], document["run_id"])
     assert [line["mean_rank"] for line in compared["models"]] == [1, 2, 3, 4, 5, 6]

@@ -64,6 +64,7 @@ def test_a_label_that_the_model_never_saw_is_asked_about(desk):
     assert credit_bench.backtest(renamed, model=uri, **answer)["overall"]["defaults"] == defaults
 
 
+@pytest.mark.slow
 def test_the_gate_takes_a_snapshot_whose_outcomes_are_said_to_be_complete(desk):
     settings = QUICK | {"target": "bad", "time": "month", "horizon": 3, "name": "ahead"}
     table = loans(0).assign(month=np.arange(2000) % 12)
@@ -74,6 +75,7 @@ def test_the_gate_takes_a_snapshot_whose_outcomes_are_said_to_be_complete(desk):
     assert challenger.promote(data=snapshot, outcomes_until=30)["comparison"]["rows"] == 2000
 
 
+@pytest.mark.slow
 def test_the_gate_takes_a_horizon_of_one_as_an_answer(desk):
     settings = QUICK | {"target": "bad", "group": "firm", "time": "month", "name": "runs"}
     own = monthly(1500).drop_duplicates("firm")

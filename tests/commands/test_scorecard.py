@@ -15,7 +15,7 @@ from credit_bench import InputError
 
 FIRMS = panel(1500)
 FIRMS["interest_cover"] = FIRMS["interest_cover"].mask(FIRMS.index % 17 == 0, -7)
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("desk")]
+pytestmark = pytest.mark.usefixtures("desk")
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +112,7 @@ def test_the_editing_loop(first, desk):
     bins["return_on_assets"]["use"] = False
     bins["receivable_days"] = {"edges": [50], "use": True}
     Path("edited.yaml").write_text(yaml.safe_dump(settings))
-    second = credit_bench.run("edited.yaml", quiet=True)
+    second = credit_bench.run("edited.yaml", models=["scorecard", "lightgbm"], quiet=True)
     assert {"scorecard", "scorecard_edited"} < set(second.leaderboard["model"])
     card = (
         pd.read_csv(desk.artifact(run_of(second, "scorecard_edited"), "points.csv"))

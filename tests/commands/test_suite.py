@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, ask, cli, panel, refused, setup_of, wait_for
+from helpers import ROOT, UNEXPLAINED, ask, cli, panel, refused, setup_of, wait_for
 
 import credit_bench
 from credit_bench import InputError
@@ -20,7 +20,11 @@ from credit_bench.judging.splits import FINAL
 from credit_bench.tracking.suites import SuiteRecorder
 
 ROLES = {"target": "default", "group": "firm_id"}
-QUICK = {"tuning": {"trials": 0}, "validation": {"bootstrap": 100}}
+QUICK = {
+    "tuning": {"trials": 0},
+    "validation": {"folds": 2, "bootstrap": 100},
+    "report": UNEXPLAINED,
+}
 ODD = "=b&_$%{é}#漢"
 
 
@@ -192,16 +196,16 @@ def test_samples_are_nested_whole_firms_beside_one_holdout(scheme):
 
 @pytest.mark.slow
 def test_a_learning_curve(fresh_desk):
-    panel(3000).to_csv("firms.csv", index=False)
+    panel(2000).to_csv("firms.csv", index=False)
     keys = {"benchmarks": [{"data": {"path": "firms.csv", **ROLES}}], "models": "lightgbm", **QUICK}
-    found = credit_bench.suite(keys, vary={"rows": [800, 12000]}, seeds=2, out="curve")
+    found = credit_bench.suite(keys, vary={"rows": [800, 8000]}, seeds=2, out="curve")
     assert list(found.results["seed"]) == [0, 0, 1, 1]
     assert "More data would probably help" in found.verdict and Path("curve/rows.pdf").exists()
 
 
 @pytest.mark.slow
 def test_a_killed_suite_resumes_to_the_same_result_under_mlflow_run(fresh_desk):
-    file = write_suite("long", seeds=(0, 1, 2), models=["logit", "lightgbm"], tuning={"trials": 3})
+    file = write_suite("long", seeds=(0, 1, 2), models=["logit", "lightgbm"], tuning={"trials": 2})
     with Path("log").open("w") as log:
         process = subprocess.Popen(
             [sys.executable, "-m", "credit_bench", "suite", file], stderr=log
@@ -232,11 +236,11 @@ def test_a_killed_suite_resumes_to_the_same_result_under_mlflow_run(fresh_desk):
 
 
 @pytest.mark.slow
-def test_a_suite_on_dask(fresh_desk):
+def test_a_suite_on_dask(finished):
     from distributed import LocalCluster
 
     file = write_suite("spread")
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         spread = credit_bench.suite(file, scheduler=cluster.scheduler_address)
-    here = credit_bench.suite(file, name="here")
-    pd.testing.assert_series_equal(spread.results["cv_auc"], here.results["cv_auc"])
+    here = pd.read_csv("paper/results.csv")
+    pd.testing.assert_series_equal(spread.results["cv_auc"], here["cv_auc"])

@@ -44,7 +44,6 @@ def test_every_figure_is_on_the_populations_scale(weighted):
     assert weighted.predictions("logit")["sample_pd"].mean() == approx(0.3, abs=0.03)
 
 
-@pytest.mark.slow
 def test_the_report_says_so_also_from_the_store(weighted):
     ask("report", weighted.run_id, "--out=report.html", "--explain=lightgbm")
     page = Path("report.html").read_text().split('<script id="data"')[0]

@@ -1,7 +1,7 @@
 """A query gives the model's PDs or an error, and never another number."""
 
 import sqlite3
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import duckdb
@@ -89,6 +89,11 @@ CHANGES = [
 TABLES = st.lists(st.sampled_from(CHANGES), min_size=1, max_size=4, unique_by=lambda each: each[0])
 
 
+@cache
+def query_of(scorer, dialect):
+    return write_query(scorer, dialect, "borrowers", []).text
+
+
 def check(scorers, dialect, run, changes):
     rows = loans(1, 60).drop(columns="bad")
     rows["cover"] = rows["cover"].str.rstrip("%").astype(float) / 100
@@ -96,7 +101,7 @@ def check(scorers, dialect, run, changes):
         rows[name] = change(rows[name])
     for scorer in scorers:
         try:
-            found = run(write_query(scorer, dialect, "borrowers", []).text, rows)
+            found = run(query_of(scorer, dialect), rows)
         except FAILURES:
             assert not all(must_cope for *_, must_cope in changes)
         else:

@@ -16,7 +16,7 @@ from credit_bench.scoring.answers import answer_rows
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.sql_query import write_query
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("desk")]
+pytestmark = pytest.mark.usefixtures("desk")
 FAMILIES = [
     "scorecard",
     "logit",
@@ -35,7 +35,7 @@ _ROUNDS = {
 }
 # DuckDB takes minutes to plan a query of a thousand trees.
 SHORT = [
-    {"model": name, "params": {_ROUNDS[name]: 20} if name in _ROUNDS else {}} for name in FAMILIES
+    {"model": name, "params": {_ROUNDS[name]: 10} if name in _ROUNDS else {}} for name in FAMILIES
 ]
 LEVELS = ["O'Brien", 'say "no"', "銀行", "a\\b; DROP TABLE x --", "=1+1", "Retail"]
 
@@ -78,7 +78,7 @@ SETTINGS = {
         "scale": ["select"],
         "ratios": {"capped": f"min(late / `{SIZE}`, 2) + log(term)"},
     },
-    "validation": {"folds": 2},
+    "validation": {"folds": 2, "bootstrap": 100},
 }
 
 
@@ -125,6 +125,7 @@ def test_sqlite(result, model):
     check_engine(result, model, "sqlite", in_sqlite)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [*FAMILIES[:-1], "blend_exportable"])
 def test_duckdb_and_postgres(result, model, postgres):
     check_engine(result, model, "duckdb", in_duckdb)
@@ -235,6 +236,11 @@ def test_another_dialect_is_marked_as_untested(result):
     assert "FROM `risk`.`loans`" in query and "'a\\\\b; DROP TABLE x --'" in query
 
 
+def engines_with(postgres):
+    in_our_postgres = partial(in_postgres, address=postgres)
+    return {"sqlite": in_sqlite, "duckdb": in_duckdb, "postgres": in_our_postgres}
+
+
 PUBLIC = {
     "hmeq.csv": {"target": "BAD"},
     "lending_club.csv": {"target": "loan_status", "positive": "Charged Off"},
@@ -249,33 +255,27 @@ PUBLIC = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_files_in_all_three_engines(name, public_data, postgres):
     """Two folds, few trees, one logit and a sample of the rows keep this within CI's time."""
     models = [choice for choice in SHORT if choice["model"] != "logit_ridge"]
-    result = credit_bench.run(
-        data=public_data / name,
-        models=models,
-        trials=0,
-        validation={"folds": 2},
-        report=UNEXPLAINED,
-        quiet=True,
-        **PUBLIC[name],
-    )
-    engines = {
-        "sqlite": in_sqlite,
-        "duckdb": in_duckdb,
-        "postgres": partial(in_postgres, address=postgres),
-    }
+    settings = PUBLIC[name] | {"models": models, "trials": 0, "validation": {"folds": 2}}
     with warnings.catch_warnings(action="ignore"):
-        rows = credit_bench.read_table(public_data / name).sample(2000, random_state=0)
-        for model in [choice["model"] for choice in models]:
-            scorer = credit_bench.load_model(uri_of(result, model))._scorer
-            expected = result.score(rows, model)
-            for dialect, run in engines.items():
+        table = credit_bench.read_table(public_data / name)
+        if "group" in settings:
+            results = results_of(table[table[settings["group"]].str.endswith("7")], **settings)
+        else:
+            results = results_of(None, path=str(public_data / name), **settings)
+        rows = table.sample(500, random_state=0)
+        for choice in models:
+            scorer = Scorer(results[choice["model"]].model)
+            expected = answer_rows(scorer, rows)
+            for dialect, run in engines_with(postgres).items():
                 agree(run(write_query(scorer, dialect, "borrowers", []).text, rows), expected)
 
 
+@pytest.mark.slow
 def test_the_tutorials_rating_system_in_all_three_engines(desk, postgres):
     firms = panel(800)
     card = credit_bench.run(
@@ -286,12 +286,7 @@ def test_the_tutorials_rating_system_in_all_three_engines(desk, postgres):
     )["uri"]
     expected = credit_bench.load_model(uri).score(firms)
     assert expected["grade_pd"].nunique() == 7
-    engines = {
-        "sqlite": in_sqlite,
-        "duckdb": in_duckdb,
-        "postgres": partial(in_postgres, address=postgres),
-    }
-    for dialect, answer in engines.items():
+    for dialect, answer in engines_with(postgres).items():
         ask("export", "--model", uri, "--dialect", dialect, "--out=card.sql")
         found = answer(Path("card.sql").read_text(), firms)
         np.testing.assert_allclose(

@@ -33,7 +33,8 @@ ROLLBACK = ["promote", "--rollback"]
 def result(desk):
     loan_book(1, 1500).drop(columns=["year", "pd"]).to_csv("firms.csv", index=False)
     models = ["logit", "lda", WEAK | {"name": "weak"}]
-    settings = {"trials": 0, "quiet": True, "report": {"explain": []}, "validation": {"folds": 2}}
+    settings = {"trials": 0, "quiet": True, "report": {"explain": []}}
+    settings["validation"] = {"folds": 2, "bootstrap": 100}
     result = credit_bench.run(
         data="firms.csv", target="bad", group="firm", models=models, **settings
     )
@@ -94,6 +95,15 @@ def killed_before_each_write(command):
 
     with before_each_write(keep):
         return ask(*command), copies
+
+
+def distinct(copies):
+    """Leaves out those that equal another, as after a write of files or of an unchanged tag."""
+    by_content = {}
+    for copy in copies:
+        with contextlib.closing(sqlite3.connect(copy)) as database:
+            by_content.setdefault(tuple(database.iterdump()), copy)
+    return list(by_content.values())
 
 
 def aliases(desk):
@@ -157,7 +167,7 @@ def test_a_rerun_ends_as_an_unbroken_run(desk, result, before, command, expected
     outcome, kills = killed_before_each_write(command)
     unbroken = state(desk)
     assert unbroken["aliases"] == expected and not unbroken["tags"] and len(kills) > 3
-    for left in kills:
+    for left in distinct(kills):
         copy_database(left, "mlflow.db")
         assert ask(*command)["version"] == outcome["version"], left
         assert state(desk) == unbroken, left
@@ -167,7 +177,7 @@ def test_a_rerun_ends_as_an_unbroken_run(desk, result, before, command, expected
 
 def test_without_a_rerun_it_has_happened_wholly_or_not_at_all(desk, result):
     prepare(PROMOTE_WEAK)
-    for left in killed_before_each_write(PROMOTE)[1]:
+    for left in distinct(killed_before_each_write(PROMOTE)[1]):
         copy_database(left, "mlflow.db")
         if aliases(desk)["champion"] == 2:
             ask(*ROLLBACK, "--name=firms")

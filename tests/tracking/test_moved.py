@@ -4,16 +4,35 @@ import json
 import shutil
 import sqlite3
 import subprocess
+import sys
 import urllib.request
 from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import COMMAND, FLAGS, ask, figures, panel, read_only, started, without_privileges
+from helpers import (
+    COMMAND,
+    FLAGS,
+    ROOT,
+    Answer,
+    ask,
+    figures,
+    panel,
+    read_only,
+    started,
+    without_privileges,
+)
 
 RUN = ["run", "--data=data/firms.csv", *FLAGS, "--trials=0"]
 SCORE = ["score", "data/firms.csv", "--model=models:/firms@champion"]
+# Several commands in one process, since each new one takes seconds to load MLflow.
+IN_TURN = """
+import json, sys
+sys.path.append(sys.argv[1])
+from helpers import cli
+print(json.dumps([cli(*command) for command in json.loads(sys.argv[2])]))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -100,16 +119,21 @@ def test_a_validator_who_may_only_read(desk, original, tmp_path, monkeypatch):
     respell(copy / "mlflow.db", f"'{desk.folder}", "'/gone/project")
     enter(copy, monkeypatch)
 
-    def validator(*arguments):
-        command = without_privileges(*COMMAND, *arguments)
-        return subprocess.run(command, capture_output=True, text=True)
-
+    commands = [
+        [*SCORE, f"--out={tmp_path}/scores.csv"],
+        ["leaderboard", "--json"],
+        ["report", f"--out={tmp_path}/page.html"],
+        ["promote", "--model=lda", "--force"],
+    ]
     with read_only(copy):
-        assert figures(json.loads(validator("leaderboard", "--json").stdout)) == figures(original)
-        assert validator("report", "--out", tmp_path / "page.html").returncode == 0
-        assert validator(*SCORE, "--out", tmp_path / "scores.csv").returncode == 0
-        refusal = validator("promote", "--model=lda", "--force")
-        assert refusal.returncode == 2 and "only read" in refusal.stderr
+        validator = without_privileges(
+            sys.executable, "-c", IN_TURN, ROOT / "tests", json.dumps(commands)
+        )
+        printed = json.loads(subprocess.check_output(validator))
+        scored, board, reported, refusal = (Answer(*each) for each in printed)
+        assert figures(json.loads(board.out)) == figures(original)
+        assert (scored.code, reported.code) == (0, 0)
+        assert refusal.code == 2 and "only read" in refusal.err
         with started(without_privileges(*COMMAND, "ui", "--port=0"), stdout=subprocess.PIPE) as ui:
             address = next(line for line in ui.stdout if line.startswith("http")).split("/#")[0]
             page = f"{address}/get-artifact?run_uuid={original['run_id']}&path=report.html"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from alembic import command
-from helpers import FLAGS, ask, cli, panel, refused
+from helpers import ask, cli, refused
 from mlflow.store.db.utils import _get_alembic_config
 
 pytestmark = pytest.mark.slow
@@ -27,12 +27,9 @@ assert environment == {key: os.environ.get(key) for key in environment}
 
 
 @pytest.fixture
-def run_id(fresh_desk):
-    """That of the only model of a benchmark."""
-    panel(200).to_csv("firms.csv", index=False)
-    panel(200, seed=1).assign(year=2030).to_csv("later.csv", index=False)
-    board = ask("run", "--data=firms.csv", *FLAGS, "--models=logit", "--trials=0")
-    return board["leaderboard"][0]["run_id"]
+def run_id(freshly_benchmarked):
+    """That of the best model of a benchmark."""
+    return freshly_benchmarked["leaderboard"][0]["run_id"]
 
 
 def made_older(file):

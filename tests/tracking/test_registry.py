@@ -135,12 +135,11 @@ def test_columns_that_spark_has_numbered(result):
     assert served.predict(numbered).equals(served.predict(rows))
 
 
-@pytest.mark.slow
-def test_reading_never_migrates_a_store_and_writing_makes_a_backup(fresh_desk):
+def test_reading_never_migrates_a_store_and_writing_makes_a_backup(fresh_desk, freshly_benchmarked):
     from alembic import command
     from mlflow.store.db.utils import _get_alembic_config
 
-    run_id = benchmark(models=["logit"]).run_id
+    run_id = freshly_benchmarked["run_id"]
     command.downgrade(_get_alembic_config(fresh_desk.uri), "-1")
     older = hashlib.sha256(Path("mlflow.db").read_bytes()).digest()
     assert ask("leaderboard")["run_id"] == run_id

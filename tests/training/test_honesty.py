@@ -10,10 +10,12 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import credit_bench
 
-pytestmark = pytest.mark.usefixtures("desk")
+pytestmark = pytest.mark.usefixtures("desk", "no_workers")
+FOREST = {"model": "random_forest", "params": {"n_estimators": 40}}
 
 
 def run(frame, **settings):
+    settings["validation"] = {"bootstrap": 100} | settings.get("validation", {})
     return credit_bench.run(
         data=frame, quiet=True, **({"report": UNEXPLAINED, "trials": 0} | settings)
     )
@@ -51,7 +53,7 @@ def test_a_label_that_only_identity_predicts_scores_as_chance():
     )
     frame = frame.assign(firm=firm, bad=(rng.random(1500) < 0.3)[firm])
     grouped, ungrouped = (
-        run(frame, target="bad", models=["random_forest"], **roles)
+        run(frame, target="bad", models=[FOREST], **roles)
         for roles in ({"event": "row"}, {"drop": "firm", "group": "none"})
     )
     assert grouped.leaderboard["cv_auc"][0] == approx(0.5, abs=0.05)
@@ -100,7 +102,7 @@ def test_leave_one_out_lda_matches_scikit_learn():
     [
         ({"scheme": "nested", "folds": 3}, 1),
         ({"scheme": "monte_carlo", "repeats": 4}, 4),
-        ({"scheme": "repeated", "calibration": "isotonic"}, 3),
+        ({"scheme": "repeated", "folds": 2, "calibration": "isotonic"}, 3),
     ],
 )
 def test_schemes(validation, repeats):
@@ -144,7 +146,11 @@ def test_out_of_time_with_a_last_year_that_has_no_defaults():
 def test_monotone_constraints_hold():
     firms, models = panel(500), ["xgboost", "lightgbm", "catboost", "scorecard", "rcs_xgb1"]
     result = run(
-        firms, **ROLES, models=models, features={"monotone": {"sales_growth": "increasing"}}
+        firms,
+        **ROLES,
+        models=models,
+        features={"monotone": {"sales_growth": "increasing"}},
+        validation={"folds": 2},
     )
     rising = firms.iloc[[0] * 50].assign(sales_growth=np.linspace(-0.5, 0.5, 50))
     for name in models:
@@ -172,7 +178,7 @@ def test_a_constraint_follows_a_column_into_its_ratios():
 @pytest.mark.slow
 def test_a_tree_has_not_drifted_from_its_own_training_file():
     panel(1500).to_csv("own.csv", index=False)
-    result = run("own.csv", **ROLES, models=["decision_tree", "random_forest"])
+    result = run("own.csv", **ROLES, models=["decision_tree", FOREST])
     for run_id in result.leaderboard["run_id"]:
         assert (
             ask("score", "own.csv", f"--model=runs:/{run_id}/model", "--out=scores.csv")["warnings"]

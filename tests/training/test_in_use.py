@@ -11,7 +11,7 @@ from worlds import WORLDS, World
 import credit_bench
 from credit_bench import LoadedModel
 
-pytestmark = pytest.mark.usefixtures("desk")
+pytestmark = pytest.mark.usefixtures("desk", "no_workers")
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ MONTHLY = {"target": "bad", "group": "firm", "time": "month", "outcomes_until": 
 
 
 @pytest.mark.slow
-def test_a_crisis_year_does_not_separate_equal_models(desk):
+def test_a_crisis_year_does_not_separate_equal_models(desk, no_workers):
     result = credit_bench.run(
         data=crisis().drop(columns="late"),
         target="bad",
