@@ -251,6 +251,8 @@ PUBLIC = {
         "time": "year",
         "event": "last_row",
         "features": {"scale_by": "X10"},
+        # With all 18 ratios the logit's query has 3 MB, which SQLite plans for 20 seconds.
+        "drop": [f"X{number}" for number in (2, 3, 4, 5, 7, 9, 12, 13, 14, 16, 18)],
     },
 }
 
@@ -267,7 +269,7 @@ def test_public_files_in_all_three_engines(name, public_data, postgres):
             results = results_of(table[table[settings["group"]].str.endswith("7")], **settings)
         else:
             results = results_of(None, path=str(public_data / name), **settings)
-        rows = table.sample(500, random_state=0)
+        rows = table.sample(2000, random_state=0)
         for choice in models:
             scorer = Scorer(results[choice["model"]].model)
             expected = answer_rows(scorer, rows)
