@@ -46,7 +46,6 @@ from credit_bench.training.pool import Pool, ResumeCache
 from credit_bench.training.progress import Progress
 from credit_bench.training.schedule import Schedule
 from credit_bench.training.setup import Setup
-from credit_bench.training.workers import LocalWorkers  # noqa: F401
 
 
 def promote(

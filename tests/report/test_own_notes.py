@@ -27,5 +27,8 @@ def test_headings_paragraphs_lists_tables_and_code():
         "For small firms,\nwith a*b*c in C:\\models\\_new and <b>tags</b> &amp; ![a](http://x/y.png)."
     )
     assert listed.text.splitlines() == ["1. First", "2. Second", "\u2003• within"]
-    assert (table.head, table.rows) == (["Limit", "Since"], [["=1+1", "2020"]])
+    assert ([column.head for column in table.columns], table.texts()) == (
+        ["Limit", "Since"],
+        [["=1+1", "2020"]],
+    )
     assert (code.text, code.style) == ("x  = 1", "code")

@@ -13,7 +13,6 @@ from helpers import ask, loan_book, refused
 import credit_bench
 from credit_bench.commands import promote
 from credit_bench.tracking import registry
-from credit_bench.training.workers import InProcess
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 WRITES = [
@@ -40,12 +39,6 @@ def result(desk):
     )
     copy_database("mlflow.db", "benchmark.db")
     return result
-
-
-@pytest.fixture(autouse=True)
-def quick_refits(monkeypatch):
-    """A worker process takes longer to start than all the rest of a command."""
-    monkeypatch.setattr(promote, "LocalWorkers", InProcess)
 
 
 def copy_database(source, target):
