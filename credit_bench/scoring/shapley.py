@@ -169,7 +169,12 @@ def _tree_values(member: Member, prepared: Any) -> np.ndarray | None:
     if member.estimator not in _trees:
         _trees[member.estimator] = learner.trees()
     trees = _trees[member.estimator]
-    return None if trees is None else tree_shapley(trees, np.asarray(prepared))
+    if trees is None:
+        return None
+    try:
+        return tree_shapley(trees, np.asarray(prepared))
+    except ValueError:  # a path has more features than the exact routine can hold
+        return None
 
 
 def _of_terms(estimator: Any, prepared: Any, background: Any) -> Shapley | None:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROLES, logistic_labels, panel, setup_of
+from helpers import ROLES, logistic_labels, panel, results_of, setup_of
 from pytest import approx
 from scipy.special import expit, logit
 
@@ -227,3 +227,21 @@ def test_sampled_values_of_a_logit_are_its_exact_ones(setup, monkeypatch):
     monkeypatch.setattr("credit_bench.scoring.shapley._of_member", lambda *_: None)
     sampled = shapley_values(scorer, x)
     assert exact.exact and not sampled.exact and sampled.values == approx(exact.values, abs=1e-6)
+
+
+def test_a_tree_too_deep_for_exact_values_gets_sampled_ones():
+    """Each of 80 rare columns marks its own defaults, so one path of a tree tests them all."""
+    rng = np.random.default_rng(0)
+    x = np.zeros((6000, 80))
+    y = rng.random(6000) < 0.02
+    for j in range(80):
+        x[30 * j : 30 * j + 30, j] = 1 + rng.random(30)
+        y[30 * j : 30 * j + 30] = rng.random(30) < 0.7
+    frame = pd.DataFrame(x).add_prefix("c").add_suffix("x").assign(bad=y)
+    deep = {"num_leaves": 100, "max_depth": -1, "min_child_samples": 5, "colsample_bytree": 1.0}
+    settings = {"target": "bad", "group": "none", "trials": 0, "validation": {"folds": 2}}
+    models = [{"model": "lightgbm", "params": deep | {"n_estimators": 3}}]
+    scorer = Scorer(results_of(frame, models=models, **settings)["lightgbm"].model)
+    found = shapley_values(scorer, x[:2])
+    assert not found.exact
+    assert found.base + found.values.sum(axis=1) == approx(logit(scorer.score(x[:2])))
