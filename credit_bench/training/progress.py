@@ -1,6 +1,7 @@
 """Shows progress and notices on stderr: one live line in a terminal, and plain lines in a log."""
 
 import sys
+import threading
 import time
 from typing import Self
 
@@ -29,6 +30,7 @@ class Progress:
         self._left: dict[str, tuple[int, float]] = {}
         self._spent = 0.0
         self._total = 0
+        self._has_ended = threading.Event()
         self._console = Console(
             stderr=True,
             quiet=quiet,
@@ -46,9 +48,12 @@ class Progress:
     def __enter__(self) -> Self:
         if self._console.is_interactive:
             self._live.start()
+        else:
+            threading.Thread(target=self._keep_a_log_alive, daemon=True).start()
         return self
 
     def __exit__(self, *error: object) -> None:
+        self._has_ended.set()
         self._live.stop()
         self._console.quiet = True  # after Ctrl-C, a model's thread may still come to its end
 
@@ -68,8 +73,6 @@ class Progress:
         trials, cost = self._left[name]
         self._left[name] = (max(trials - 1, 0), cost)
         self._spent += cost
-        if not self._live.is_started and time.monotonic() - self._last_line > _LOG_SECONDS:
-            self.say(f"  [{self._status()}]")
 
     def settled(self, result: Result, outcome: Outcome) -> None:
         """Says how a model has ended."""
@@ -83,6 +86,12 @@ class Progress:
         if self._left and not self._live.is_started:
             text += f"  [{self._status()}]"
         self.say(text)
+
+    def _keep_a_log_alive(self) -> None:
+        """Writes the status after each long silence, since a log has no live line."""
+        while not self._has_ended.wait(self._last_line + _LOG_SECONDS - time.monotonic()):
+            if time.monotonic() - self._last_line >= _LOG_SECONDS:
+                self.say(f"  [{self._status()}]")
 
     def _status(self) -> str:
         if not self._left:
