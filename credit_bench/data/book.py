@@ -242,7 +242,7 @@ def _settle_labels(book: Book, labels: Labels, findings: Findings) -> None:
         windows.close_periods(rows, data, findings)
     if labels.is_flag and data.has_group:
         panels.ask_about_repeats(book, findings)
-    elif data.outcome == "loss_rate" and data.has_group and data.event is None:
+    elif data.has_group and data.event is None:
         panels.ask_about_repeated_rates(rows, book.roles["target"], findings)
     _note_unlabelled(rows, book.column("target"), data, findings)
     if data.follows_loans and data.horizon and findings.has_doubts_of_windows:

@@ -203,7 +203,7 @@ def _ask_about_constant(book: "Book", role: str, findings: Findings) -> None:
     )
     once: Settings = {"event": "last_row"}
     as_it_is = "If each row's label is meant as it stands, such as 'ever fails'"
-    if data.outcome != "lifetime" and (data.follows_loans or book.horizon > 1):
+    if not data.kind.follows_loans and (data.follows_loans or book.horizon > 1):
         once["outcome"] = "lifetime"  # only that model builds windows from last rows
     if data.event in ("within", "status"):
         as_it_is += ", without --exit"

@@ -62,3 +62,11 @@ def test_a_new_outcome_has_a_whole_life(installed, fresh_desk):
     scoring = [*COMMAND, "score", "later.csv", model, "--out=none.csv"]
     elsewhere = subprocess.run(scoring, capture_output=True, text=True)
     assert elsewhere.returncode == 2 and "install the plug-in" in elsewhere.stderr
+
+
+def test_a_new_outcome_is_asked_about_a_label_that_repeats(installed):
+    lines = credit_lines(0)[0].rename_axis("line_id").reset_index()
+    panel = pd.concat([lines.assign(year=year, noise=lines["noise"] + year) for year in (1, 2, 3)])
+    panel.to_csv("panel.csv", index=False)
+    flags = ["--target=drawn", "--outcome=drawn", "--group=line_id", "--time=year"]
+    assert "--event row" in refused("run", "--data=panel.csv", *flags)
