@@ -350,20 +350,19 @@ class BenchmarkResult:
         return self._models[name]
 
     def _table(self) -> pd.DataFrame:
-
         return for_notebook(short_leaderboard(self._benchmark))
 
     def _sentences(self) -> list[str]:
-
-        return [*unfinished(self._benchmark), self.verdict]
+        key = short_leaderboard(self._benchmark).words.caption
+        warned = [f"Warning: {warning}" for warning in self.warnings]
+        return [key, *unfinished(self._benchmark), self.verdict, *warned]
 
     def _repr_html_(self) -> str:
-        sentences = [*self._sentences(), *(f"Warning: {warning}" for warning in self.warnings)]
-        paragraphs = "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+        paragraphs = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
         return self._table().to_html(index=False) + paragraphs
 
     def __repr__(self) -> str:
-        """Show the leaderboard and the verdict."""
+        """Show the leaderboard, the verdict and any warnings."""
         return "\n".join([self._table().to_string(index=False), *self._sentences()])
 
 
@@ -438,7 +437,6 @@ class BacktestResult(Mapping[str, Any]):
         return len(self._document)
 
     def _table(self) -> pd.DataFrame:
-
         return for_notebook(pages_of(self._found.outcome).backtest_table(self._found))
 
     def _repr_html_(self) -> str:

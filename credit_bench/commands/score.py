@@ -48,7 +48,7 @@ def score_file(
 ) -> Document:
     """Scores a file into `out`. `fetched` waits for the folder of the model at `uri`."""
     check_destination(out, source)
-    settings = validated(Reading, reading, "In the flags")
+    settings = validated(Reading, reading, "In the flags", reading)
     import_module("skops.io")  # while the model is on its way
     model = read_logged(fetched(), uri)
     add_caveats(model, _benchmark_behind)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -125,8 +125,13 @@ def _children(node: yaml.Node) -> list[yaml.Node]:
     return node.value if isinstance(node, yaml.SequenceNode) else []
 
 
-def validated(model: type[Loaded], values: Mapping[str, Any], where: str) -> Loaded:
-    """Builds settings, and turns pydantic's report into one plain message."""
+def validated(
+    model: type[Loaded], values: Mapping[str, Any], where: str, given: Container[str] = ()
+) -> Loaded:
+    """Builds settings, and turns pydantic's report into one plain message.
+
+    `given` are the keys that came as flags or keywords, which the message then names as such.
+    """
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -137,7 +142,10 @@ def validated(model: type[Loaded], values: Mapping[str, Any], where: str) -> Loa
             reason += f", but it is {first['input']!r:.80}"
         if not reason.endswith((".", "?")):
             reason += "."
-        if key:
+        flags = [each for each in declared(model) if each.flag and each.key in given]
+        if wrong := next((each for each in flags if each.key in first["loc"][:2]), None):
+            where = f"In the setting {wrong.key} ({wrong.as_flag})"
+        elif key:
             where += f", under {key}"
         raise InputError(f"{where}: {reason}") from None
 
@@ -148,7 +156,9 @@ def load_experiment(
     """Lays flags or keywords over the file's settings, or else over the `stored` ones."""
     values = _upgraded(read_yaml(path) if path else stored or {})
     values = _laid_over(values, overrides, _keywords_of_run())
-    experiment = validated(Experiment, values, f"In '{path}'" if path else "In the settings")
+    experiment = validated(
+        Experiment, values, f"In '{path}'" if path else "In the settings", overrides
+    )
     if "only" in experiment.data.model_fields_set and not experiment.data.only:
         raise InputError(
             "data.only lists no column, so no model would have a feature. List the columns to "
@@ -212,7 +222,7 @@ def load_monitoring(block: type[Loaded], given: Mapping[str, Any]) -> Loaded:
     """Builds the settings of `backtest` or `calibrate` from flags or keywords."""
     offered = [each for each in declared(block) if each.is_about(Topic.OWN, *OF_A_LATER_FILE)]
     places = {each.key: each.section for each in offered}
-    return validated(block, _laid_over({}, given, places), "In the settings")
+    return validated(block, _laid_over({}, given, places), "In the settings", given)
 
 
 def _keywords_of_run() -> dict[str, str | None]:

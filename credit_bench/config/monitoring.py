@@ -19,6 +19,7 @@ class Thresholds(Settings):
 
     red: Share = flag(0.05, Topic.OWN, "The chance of any false red light.", "SHARE")
     amber: Share = flag(0.1, Topic.OWN, "The chance of any false amber light.", "SHARE")
+    """It is raised to `red`, if that is higher."""
     psi_red: float = flag(0.25, Topic.OWN, "The lowest PSI for a red light.", "PSI", ge=0)
     psi_amber: float = flag(0.1, Topic.OWN, "The lowest PSI for an amber light.", "PSI", ge=0)
 
@@ -43,6 +44,7 @@ class BacktestSettings(Settings):
         "That column's grades with their highest PDs, such as A=0.01,B=0.05,C=1 (ten grades).",
         "GRADE=PD",
     )
+    """In Python, it is a dict."""
     cutoff: Share | None = flag(
         None, Topic.OWN, "The PD above which that column refuses (the riskiest tenth).", "PD"
     )
@@ -131,6 +133,7 @@ class CalibrateSettings(Settings):
     master_scale: MasterScale = flag(
         {}, Topic.OWN, "Your own grades, such as A=0.01,B=0.05,C=1.", "GRADE=PD"
     )
+    """In Python, it is a dict."""
     floor: Annotated[float | None, AsShare, Field(ge=0)] = flag(
         None, Topic.OWN, "The lowest PD or loss rate, such as 0.0003.", "SHARE"
     )

@@ -224,8 +224,8 @@ class Features(Settings):
     scale: Texts = []
     """The numbers that are divided. By default: all but the ratios."""
     encoder: Encoder | None = None
-    """For linear models and networks. The others are `uniform`, `copula`, `logistic`, `winsorise`,
-    `log`, `woe`, `standard` and `none`. By default: rank_gauss."""
+    """For linear models and networks: `rank_gauss`, which is the default, `uniform`, `copula`,
+    `logistic`, `winsorise`, `log`, `woe`, `standard` or `none`."""
     missing: Literal["impute", "complete"] = "impute"
     """Boosters and scorecards take blanks, and the rest get the median and an indicator. `complete`
     drops such rows."""

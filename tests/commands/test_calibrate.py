@@ -138,7 +138,7 @@ def test_without_a_file_it_uses_the_out_of_fold_scores(result):
         (["--long-run-rate=0.02", "--floor=0.03"], "Lower --floor"),
         (["--data=firms.csv"], "training rows"),
         (["--data=few.csv", "--long-run-rate=auto", "--since=2019"], "two periods"),
-        (["--long-run-rate=0"], "under long_run_rate: "),
+        (["--long-run-rate=0"], "long_run_rate (--long-run-rate): "),
         (["--margin=10"], "10% is 0.1"),
         ([], "nothing to calibrate"),
     ],

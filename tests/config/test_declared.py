@@ -3,10 +3,12 @@
 import runpy
 from pathlib import Path
 
+import pytest
 from typer.main import get_command
 
 from credit_bench.commands.cli import app
 from credit_bench.config.loading import load_experiment
+from credit_bench.errors import InputError
 
 DOCS = Path(__file__).parents[2] / "docs"
 BLOCKS = [
@@ -35,3 +37,11 @@ def test_each_flag_of_run_is_a_keyword_too():
         3,
         True,
     )
+
+
+def test_a_wrong_value_is_named_as_its_flag_or_else_by_its_place_in_the_file(tmp_path):
+    (path := tmp_path / "study.yaml").write_text("tuning: {trials: many}")
+    with pytest.raises(InputError, match=r"study.yaml', under tuning.trials: .* 'many'"):
+        load_experiment(path, {"seed": "1"})
+    with pytest.raises(InputError, match=r"^In the setting trials \(--trials\): .* 'x'"):
+        load_experiment(path, {"trials": "x"})

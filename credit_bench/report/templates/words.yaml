@@ -99,7 +99,7 @@ migration:
 groups:
   title: "{column}, for {model}"
   caption: >-
-    Brackets hold 95% intervals. The ratio is the group's approval rate divided by the largest group's. Good borrowers
+    Under each figure is its 95% interval. The ratio is the group's approval rate divided by the largest group's. Good borrowers
     are those who did not default. A group of under {judge} firms or persons is too small to judge, whatever its rows, and one of under {show}
     shows no figures.
 swaps:
