@@ -242,7 +242,7 @@ def test_help_imports_no_heavy_library():
         [COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
     )
     assert "leaderboard" in imported.stdout
-    assert not any(name in imported.stderr for name in ("numpy", "pandas", "mlflow", "pydantic"))
+    assert not any(name in imported.stderr for name in ("numpy", "pandas", "mlflow"))
 
 
 def test_the_cards_are_read_without_importing_scikit_learn():

@@ -55,9 +55,7 @@ def stored(setup, *names):
         ),
     }
     parts = [final.part.model_copy(update=blended if len(names) > 1 else {}) for final in finals]
-    policy = setup.outcome.fit_policy(
-        setup.dataset.rows, np.linspace(0, 1, len(setup.dataset.y)), as_is=True
-    )
+    policy = setup.outcome.policy()
     description = Description(
         name="model",
         columns=setup.dataset.schema,
