@@ -18,20 +18,24 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def released(release, tmp_path, monkeypatch, blank_store):
+def released(release, tmp_path, monkeypatch, blank_store, built_once):
     """Runs a command of the release, in the folder `project`."""
     archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this test needs a clone with the repository's history")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(tmp_path / "old", filter="data")
+
+    def extract(folder):
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+
+    code = built_once(release, extract)  # so that Python and numba compile it once
     project = tmp_path / "project"
     project.mkdir()
     (project / "mlflow.db").write_bytes(blank_store.read_bytes())
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
     def run(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(tmp_path / "old")}
+        environment = os.environ | {"PYTHONPATH": str(code)}
         command = [*COMMAND, *arguments, "--json"]
         return json.loads(subprocess.check_output(command, cwd=project, env=environment))
 
