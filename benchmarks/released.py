@@ -58,7 +58,7 @@ def small(code: Path) -> None:
         write_table([table[:1]], Path(folder, "one.csv"))
         run = ["run", "--data=firms.csv", *ROLES, "--trials=0"]
         credit_bench(folder, *run, "--models=lightgbm")
-        uri = credit_bench(folder, "promote").output["uri"]
+        uri = credit_bench(folder, "promote", "--force").output["uri"]
         score = ["score", "one.csv", "--model", uri, "--out=scores.csv"]
         importing = [sys.executable, "-c", "import mlflow, pandas; print('{}')"]
         jobs = {
