@@ -4,6 +4,7 @@ import io
 import json
 import os
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -12,9 +13,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from cycles import LENDINGS, Economy, Fault
-from helpers import COMMAND, FLAGS, ROOT, ask, panel, refused
+from helpers import FLAGS, ROOT, ask, panel, refused, started
 
 pytestmark = pytest.mark.slow
+# One process takes all the commands of a test, since each would spend seconds on its imports.
+EACH_LINE_IS_A_COMMAND = """
+import contextlib, io, json, runpy, sys
+for line in sys.stdin:
+    sys.argv[1:] = json.loads(line)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        try:
+            runpy.run_module("credit_bench", run_name="__main__")
+        except SystemExit as ended:
+            assert not ended.code
+    print(json.dumps(json.loads(printed.getvalue())), flush=True)
+"""
 
 
 @pytest.fixture
@@ -35,11 +48,17 @@ def released(release, tmp_path, monkeypatch, blank_store, built_once):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
     def run(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(code)}
-        command = [*COMMAND, *arguments, "--json"]
-        return json.loads(subprocess.check_output(command, cwd=project, env=environment))
+        print(json.dumps([*arguments, "--json"]), file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
 
-    return run
+    with started(
+        [sys.executable, "-c", EACH_LINE_IS_A_COMMAND],
+        cwd=project,
+        env=os.environ | {"PYTHONPATH": str(code)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    ) as process:
+        yield run
 
 
 @pytest.mark.parametrize("release", ["f742629"])
