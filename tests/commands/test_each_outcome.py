@@ -1,5 +1,6 @@
 """Every command, on a stored benchmark of each outcome."""
 
+from contextlib import closing
 from pathlib import Path
 
 import mlflow
@@ -11,6 +12,8 @@ from engines import in_sqlite
 from helpers import Desk, ask, figures, refused
 from pytest import approx
 from small_books import BOOKS
+
+from credit_bench.training.workers import LocalWorkers
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CHAMPION = "models:/firms@champion"
@@ -100,7 +103,16 @@ def test_a_champions_benchmark_runs_again_and_is_compared(book, document, promot
     ]
 
 
-def test_a_suites_worker_process_gives_the_same_figures(book, document):
+@pytest.fixture(scope="module")
+def worker():
+    """One process for the suites of all outcomes, since it takes seconds to start."""
+    with closing(LocalWorkers()) as workers:
+        yield workers
+
+
+def test_a_suites_worker_process_gives_the_same_figures(worker, book, document, monkeypatch):
+    monkeypatch.setattr(worker, "close", worker.release)
+    monkeypatch.setattr("credit_bench.commands.run.LocalWorkers", lambda: worker)
     benchmark = yaml.safe_load(Path("firms.yaml").read_text()) | {"models": [book.model]}
     Path("suite.yaml").write_text(yaml.safe_dump({"benchmarks": [benchmark]}))
     study = ask("suite", "suite.yaml")
