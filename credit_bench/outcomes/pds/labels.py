@@ -31,7 +31,7 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
     """Reads which rows are defaults, from --positive and --negative or from well-known words."""
     words = plain_words(column)
     name = column.name
-    values = set(words.dropna())
+    values = set(words.dropna().unique())
     found = f"Column '{name}' has {plural(len(values), 'value')}"
     found += f": {counted(column)}." if values else "."
     if len(values) < 2:
@@ -140,7 +140,7 @@ def _later_flags(
     column: pd.Series, data: Data, learnt: Learnt, meaning: Meaning, places: Places
 ) -> Target:
     words = plain_words(column)
-    values = set(words.dropna())
+    values = set(words.dropna().unique())
     is_named = bool(data.positive or data.negative)
     named = data if is_named else learnt.data
     bad = set(plain_words(pd.Series(named.positive, dtype="str")))
