@@ -3,8 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP ?= $(BIN)/python -m pip
 INSTALL := $(PIP) install --quiet --editable
-# Each worker takes whole files, in the order that tests/conftest.py gives them.
-PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# Each worker takes whole files, whose tests share a store.
+PYTEST := $(BIN)/python -m pytest --dist loadfile
 
 export MLFLOW_DISABLE_TELEMETRY := true
 # Without stored bytecode, each process would compile all of our libraries again.
@@ -16,10 +16,11 @@ demo: $(VENV)/.base
 	@$(BIN)/credit-bench run
 
 test: $(VENV)/.all
-	$(PYTEST) --durations 10 -m "not slow" $(ARGS)
+	$(PYTEST) --numprocesses 2 --durations 10 -m "not slow" $(ARGS)
 
+# A third worker keeps two cores busy while a test waits for a server.
 test-all: $(VENV)/.all
-	$(PYTEST) --durations 40 $(ARGS)
+	$(PYTEST) --numprocesses 3 --durations 40 $(ARGS)
 
 lint: $(VENV)/.all
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """What all tests share: their order, their caches, and the stores and servers that they use."""
 
 import contextlib
-import gc
+import functools
 import json
 import math
 import os
@@ -10,6 +10,7 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+from copy import deepcopy
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +23,9 @@ from hypothesis import settings
 from small_books import BOOKS
 from threadpoolctl import threadpool_limits
 
+from credit_bench import garbage
+from credit_bench.config import loading
+
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 # MLflow starts `python` and its servers by name, so these must be found as in an active
 # environment.
@@ -31,15 +35,11 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Each of pytest's workers has one core, on which further threads would only spin.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 threadpool_limits(1)
-gc.set_threshold(20_000, 10, 200)  # our libraries make a million objects that are no garbage
+# Our libraries make a million objects that are no garbage. A command would set its own thresholds.
+garbage._THRESHOLDS = (20_000, 10, 200)
+garbage.collect_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
-
-
-def pytest_collection_modifyitems(items):
-    """Puts the files with slow tests first, so that both workers end on short files, together."""
-    with_slow_tests = {item.path for item in items if item.get_closest_marker("slow")}
-    items.sort(key=lambda item: item.path not in with_slow_tests)
 
 
 @sqlalchemy.event.listens_for(sqlalchemy.Engine, "connect")
@@ -82,6 +82,15 @@ def private_cache(tmp_path_factory):
         "MLFLOW_EXPERIMENT_NAME",
     ):
         os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_text_is_parsed_once():
+    """Every benchmark reads all of our cards, and the tests set up a thousand benchmarks."""
+    parsed = functools.cache(loading._parsed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loading, "_parsed", lambda text, path: deepcopy(parsed(text, path)))
+        yield
 
 
 @pytest.fixture(scope="module")
