@@ -77,26 +77,32 @@ def read_numbers(cells: pd.Series, missing: Collection[str] = ()) -> Numbers:
         return plain
     text = tidy(cells)
     text = text.mask(text.str.lower().isin(NO_NUMBER | {word.lower() for word in missing}))
-    return _plain(text) or _plain(text, ",") or _written(text)
+    return _plain(text) or _written(text)
 
 
-def _plain(cells: pd.Series, mark: str = ".") -> Numbers | None:
+def _plain(cells: pd.Series) -> Numbers | None:
     """Reads bare numbers quickly, or returns None if a cell or the decimal mark is in doubt."""
     head = cells.iloc[:GLANCE].dropna()
-    proven = (head.str.contains(mark, regex=False) & ~head.str.match(_EITHER)).any()
-    if mark == ",":
-        if not proven or cells.str.contains(".", regex=False).any():
-            return None
-        cells = cells.str.replace(",", ".", regex=False)
-    elif not proven and cells.str.contains(".", regex=False).any():
+    proof = "".join(head[~head.str.match(_EITHER)].tolist())
+    marks = {mark for mark in ".," if mark in proof}
+    if not marks and cells.str.contains(".", regex=False).any():
         return None
     text = pa.array(cells, pa.large_string(), from_pandas=True)
+    as_point = _with_marks_swapped if marks == {","} else lambda text: text
     try:
-        text[:GLANCE].cast(pa.float64())  # fails at once on words, where all would take long
-        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        as_point(text[:GLANCE]).cast(pa.float64())  # fails at once on words, where all take long
+        values = as_point(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
-    return Numbers(values, {mark} if proven else set())
+    return Numbers(values, marks)
+
+
+def _with_marks_swapped(text: pa.Array) -> pa.Array:
+    """Swaps commas and points in all bytes at once, which is far quicker than cell by cell."""
+    whole = pa.concat_arrays(pa.chunked_array(text).chunks)
+    known, starts, letters = whole.buffers()
+    swapped = letters.to_pybytes().translate(bytes.maketrans(b",.", b".,"))
+    return pa.Array.from_buffers(whole.type, len(whole), [known, starts, pa.py_buffer(swapped)])
 
 
 def _written(text: pd.Series) -> Numbers:

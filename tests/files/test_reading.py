@@ -174,6 +174,15 @@ def test_refusals(read, content, settings, words):
         read(content, **settings)
 
 
+@pytest.mark.parametrize(
+    ("late", "value"), [("1,234", 1.234), ("1.234", 1234), ("1.234,5", 1234.5), ("inf", np.nan)]
+)
+def test_a_late_cell_among_decimal_commas(read, late, value):
+    cells = ["", "-0,25"] * 500 + [late]
+    found = read("debt;bad\n" + "".join(f"{cell};0\n" for cell in cells))
+    np.testing.assert_array_equal(found["debt"], [np.nan, -0.25] * 500 + [value])
+
+
 @pytest.mark.slow
 @given(
     rows=st.lists(
