@@ -77,7 +77,8 @@ class Doubts:
     @property
     def notes(self) -> pd.Series:
         """Returns the current chunk's notes, which are empty where nothing was doubted."""
-        return pd.Series(self._notes, dtype=TEXT).str.lstrip()
+        notes = pd.Series(self._notes, dtype=TEXT)
+        return notes.str.lstrip() if self._counts else notes
 
     @property
     def summaries(self) -> list[str]:

@@ -59,8 +59,9 @@ def _matrix(conformer: Conformer, chunks: Iterable[Chunk], reading: Reading) -> 
         notes.append(conformer.doubts.notes)
         if previous:
             previous.add(chunk, blocks[-1])
-    x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)  # one block needs no copy
-    all_notes = pd.concat(notes, ignore_index=True)
+    is_whole = len(blocks) == 1  # and so needs no copy
+    x = blocks[0] if is_whole else np.concatenate(blocks)
+    all_notes = notes[0] if is_whole else pd.concat(notes, ignore_index=True)
     if previous is None:
         return Matrix(x, all_notes, [])
     previous.link()

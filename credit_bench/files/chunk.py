@@ -36,6 +36,9 @@ class Meaning(BaseModel):
     span: tuple[float, float] | None = None
 
 
+_NO_MEANING = Meaning()
+
+
 @dataclass
 class Places:
     """Where each row stands in its file, so that an error can point at a cell."""
@@ -77,7 +80,7 @@ class Chunk:
 
     def meaning(self, name: str) -> Meaning:
         """Returns what is known of a column. Copy it before you change it."""
-        return self.meanings.get(name) or Meaning()
+        return self.meanings.get(name, _NO_MEANING)
 
 
 def _cell_text(cell: Any) -> str:
@@ -96,8 +99,8 @@ def _cell_text(cell: Any) -> str:
 
 def as_floats(column: pd.Series) -> np.ndarray:
     """Returns a column of numbers as floats, with NaN for blanks."""
-    if column.dtype == float:
-        return column.to_numpy()  # with no copy
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy(float)  # with no search for blanks, and no copy of floats
     return column.to_numpy(float, na_value=np.nan)
 
 
@@ -131,7 +134,9 @@ def read_words(
     # In Arrow, since each step of pandas costs more than a served row's whole work.
     cells = pa.array(as_text(column).array, pa.large_string())
     distinct = pc.unique(cells).drop_null()
-    words = pc.replace_substring_regex(tidy_text(distinct), r'^"([^"]*)"$', r"\1")
+    words = tidy_text(distinct)
+    if pc.any(pc.starts_with(words, '"')).as_py():  # a pattern is slow to compile
+        words = pc.replace_substring_regex(words, r'^"([^"]*)"$', r"\1")
     is_blank = is_among(pc.utf8_lower(words), BLANKS | {word.lower() for word in missing})
     is_na = is_among(words, ["NA"])
     if keep_na is None and is_na.any():

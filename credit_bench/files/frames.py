@@ -124,12 +124,15 @@ def from_frame(frame: pd.DataFrame, read_by_us: bool = False) -> Chunk:
         frame = frame.reset_index(indexed)
     frame = frame.reset_index(drop=True)
     frame.attrs = {}
+    labels = frame.columns.tolist()
     names = unique_names(
-        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns
+        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in labels
     )
-    frame.columns = names
+    if names != labels:  # each step of pandas that is left out counts for a served row
+        frame.columns = names
     chunk = Chunk(frame, decimal=".", parsed_elsewhere=origin is None and not read_by_us)
-    for name, dtype in frame.dtypes.items():
+    dtypes = frame.dtypes.tolist()
+    for name, dtype in zip(names, dtypes, strict=True):
         if isinstance(dtype, pd.ArrowDtype):
             cells = pa.table({"cells": pa.array(chunk.frame[name])})
             chunk.frame[name] = from_arrow(cells)["cells"]
@@ -145,7 +148,8 @@ def from_frame(frame: pd.DataFrame, read_by_us: bool = False) -> Chunk:
         }
     for name in names[: len(indexed)]:
         chunk.meanings[name] = chunk.meaning(name).model_copy(update={"is_index": True})
-    return with_plain_times(chunk)
+    holds_no_times = all(dtype.kind in "iufb" or dtype == "str" for dtype in dtypes)
+    return chunk if holds_no_times else with_plain_times(chunk)
 
 
 def _origin_of(frame: pd.DataFrame) -> Origin | None:
