@@ -108,7 +108,7 @@ def bootstrap_and_folds() -> None:
     )
     race(
         "Five folds of whole firms",
-        lambda: folds_of_firms(table, np.arange(len(y)), 5, RNG),
+        lambda: folds_of_firms(table.assign(band=y), np.arange(len(y)), 5, RNG),
         lambda: list(StratifiedGroupKFold(5).split(y, y, firm)),
     )
 
