@@ -88,10 +88,11 @@ def _plain(cells: pd.Series) -> Numbers | None:
     if not marks and cells.str.contains(".", regex=False).any():
         return None
     text = pa.array(cells, pa.large_string(), from_pandas=True)
-    as_point = _with_marks_swapped if marks == {","} else lambda text: text
+    if marks == {","}:
+        text = _with_marks_swapped(text)
     try:
-        as_point(text[:GLANCE]).cast(pa.float64())  # fails at once on words, where all take long
-        values = as_point(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        text[:GLANCE].cast(pa.float64())  # fails at once on words, where all would take long
+        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
     return Numbers(values, marks)
