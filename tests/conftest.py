@@ -86,7 +86,7 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def each_text_is_parsed_once():
-    """Every benchmark reads all of our cards, and the tests set up a thousand benchmarks."""
+    """Every benchmark reads all of our cards, and the tests set up very many benchmarks."""
     parsed = functools.cache(loading._parsed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(loading, "_parsed", lambda text, path: deepcopy(parsed(text, path)))
