@@ -105,6 +105,7 @@ class Facts(Record):
     in_percent: bool = False  # whether the target's bare numbers were percentages
     other_labels: list[str] | None = None  # of the target, which stand for no class
     bands: dict[str, list[float]] = {}  # where each protected number was cut
+    workout_periods: int = 0  # that nearly all workouts take, for a loss rate with an end
 
     def messages(self, level: Level) -> list[str]:
         return [finding.message for finding in self.audit if finding.level == level]

@@ -260,6 +260,9 @@ class BenchmarkResult:
         same_outcome: bool = False,
         refit: bool = False,
         outcomes_until: str | int | None = None,
+        end: str | None = None,
+        performance: Data | None = None,
+        as_of: str | int | None = None,
     ) -> dict[str, Any]:
         """Register a model. It replaces a champion only if it is clearly better.
 
@@ -282,6 +285,12 @@ class BenchmarkResult:
             table in memory needs that table as `data`.
         outcomes_until : str or int, optional
             The last period of `data` whose outcomes are complete.
+        end : str, optional
+            The column of `data` with each row's last period in view, if the models do not know it.
+        performance : table or path, optional
+            The payments of the loans in `data`.
+        as_of : str or int, optional
+            Use `data` as it stood in this period.
 
         Returns
         -------
@@ -297,7 +306,8 @@ class BenchmarkResult:
         from credit_bench.commands.promote import promote
 
         until = None if outcomes_until is None else str(outcomes_until)
-        terms = Terms(data, horizon, same_outcome, outcomes_until=until)
+        reading = {"end": end, "performance": performance, "as_of": as_of}
+        terms = Terms(data, horizon, same_outcome, outcomes_until=until, reading=reading)
         document = promote(self.run_id, model, name, force, terms, refit)
         warn_caller(document["warnings"])
         return document

@@ -8,7 +8,7 @@ from typing import Any
 from credit_bench.commands.terminal import as_argument, next_steps, print_table, say, show_groups
 from credit_bench.config.fields import as_flag, as_list
 from credit_bench.config.monitoring import BacktestSettings
-from credit_bench.config.sources import address_in_run, is_path, shown_address
+from credit_bench.config.sources import IN_MEMORY, address_in_run, is_path, shown_address
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, RunError
 from credit_bench.files.output import check_destination
@@ -108,7 +108,7 @@ def backtest_file(
     source: Any, baseline: Any, settings: BacktestSettings, out: Path | None
 ) -> Backtest:
     """Runs a back-test, and writes and logs its page. The sources are paths or tables."""
-    _check_page(out, source, baseline)
+    _check_page(out, source, baseline, settings.data.performance)
     findings = Findings()
     model = None
     if settings.model is None:
@@ -136,8 +136,7 @@ def backtest_file(
 def _check_page(out: Path | None, *sources: Any) -> None:
     if out is None:
         return
-    for source in sources:
-        check_destination(out, Path(source) if is_path(source) else None)
+    check_destination(out, *sources)
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out writes a page, but names '{out}'. End it in .html, or use --json.")
 
@@ -176,6 +175,8 @@ def _reading_flags(settings: BacktestSettings) -> list[str]:
     """Returns the flags with which another command reads the file as the back-test did."""
     not_shared = {"protected", "bands", "categorical", "numeric"}
     given = settings.data.model_dump(exclude_unset=True, exclude=not_shared)
+    if given.get("performance") == IN_MEMORY:
+        given["performance"] = "FILE"
     flags = []
     for key, value in given.items():
         for item in as_list(value):

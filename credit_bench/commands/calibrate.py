@@ -19,13 +19,14 @@ from credit_bench.commands.crowning import (
 from credit_bench.commands.gate import Comparison, Terms
 from credit_bench.commands.rivals import against, keep_complete_outcomes, model_of, stored_scores
 from credit_bench.commands.terminal import Document, as_argument, next_steps, print_table, say
+from credit_bench.config.fields import as_flag
 from credit_bench.config.monitoring import CalibrateSettings
+from credit_bench.config.settings import Data
 from credit_bench.config.sources import address_in_run, is_path, shown_address
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar
-from credit_bench.data.windows import period_named
-from credit_bench.errors import FORMAT, InputError, plural
+from credit_bench.errors import FORMAT, InputError, listing, plural
 from credit_bench.judging.later_files import evaluate, has_earlier_period, without_outdated
 from credit_bench.judging.levels import compare_levels
 from credit_bench.judging.master_scale import Rating
@@ -60,7 +61,7 @@ from credit_bench.tracking.run_formats import suits_its_stored_scores
 
 # Among a calibrated model's files: the periods since development, for a later long-run level.
 _LATER_ROWS = "later_rows.parquet"
-_KEPT = "^(y|is_known|weight|period|period_number|score|raw_.*)$"
+_KEPT = "^(y|is_known|weight|period|period_number|term|score|raw_.*)$"
 
 
 class Samples:
@@ -113,7 +114,7 @@ class Samples:
             self._remember(rows[rows["is_known"]], book.calendar)
         name = Path(source).name if is_path(source) else "a table in memory"
         if since := self._settings.since:
-            rows = rows[rows["period_number"] >= period_named(since, rows, "--since")]
+            rows = rows[rows["period_number"] >= _first_period(since, rows)]
             name += f" from {since} on"
         elif not self._settings.long_run_rate:
             rows = rows[without_outdated(rows, pd.Series(True, rows.index), self._findings)]
@@ -194,7 +195,7 @@ class Samples:
         if not parts:
             raise InputError("--since needs the column of periods. Name it with --time.")
         named = pd.concat([each[["period", "period_number"]] for each in parts])
-        first = period_named(self._settings.since, named, "--since")
+        first = _first_period(self._settings.since, named)
         kept = (each[each["period_number"] >= first] for each in parts)
         return [each for each in kept if len(each)]
 
@@ -238,11 +239,24 @@ class Samples:
         return pd.concat([rows, held.loc[is_later, rows.columns]])
 
 
+def _first_period(since: str, rows: pd.DataFrame) -> float:
+    """Returns the number of the period that --since names. The rows may be of several tables."""
+    numbers = rows.groupby("period")["period_number"].first().sort_values()
+    if since not in numbers.index:
+        raise InputError(
+            f"--since names the period '{since}', which the file lacks. Choose from: "
+            f"{listing(numbers.index[::-1], 20)}."
+        )
+    return float(numbers[since])
+
+
 def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
     """Gives a model a new level or scale, and puts it forward as a new version.
 
     `source` is a path, a table in memory, or None for the model's out-of-fold scores.
     """
+    if source is None and (settings.data.performance or settings.data.as_of):
+        raise InputError("--performance and --as-of say how to read --data. Name that file too.")
     reader = Reader(writes=True)
     parent = download_model(settings.model)
     if not isinstance(parent.description.policy, LevelledPolicy):
@@ -380,14 +394,14 @@ def _by_ranking(
 
     The gate then looks for other rows.
     """
-    reading = settings.data.model_dump(exclude_unset=True)
+    reading = {key: getattr(settings.data, key) for key in settings.data.model_fields_set}
     terms = Terms(source, settings.data.horizon, confirmed=settings.confirm, reading=reading)
     with suppress(InputError):
         return against(reader, run_id, rival, terms)
     return None
 
 
-def show_calibration(data: Any, document: Document) -> None:
+def show_calibration(data: Any, reading: Data, document: Document) -> None:
     for table in tables(Rating.model_validate(document)):
         say(f"{table.words.title}:")
         print_table(table)
@@ -403,5 +417,8 @@ def show_calibration(data: Any, document: Document) -> None:
     if document["alias"] != "champion" and can_be_confirmed:
         was_judged_on_it = data and not comparison.get("same_ranking")
         file = f" --data {as_argument(str(data))}" if was_judged_on_it else ""
+        for key in ("performance", "as_of"):
+            if was_judged_on_it and (value := getattr(reading, key)):
+                file += f" {as_flag(key)} {as_argument(str(value))}"
         steps.append(f"credit-bench promote --model {uri}{file} --confirm")
     next_steps(*steps)

@@ -139,6 +139,7 @@ def leaderboard(
 
 
 @app.command()
+@flags_of(Experiment, "end", "performance", "as_of")
 def promote(
     run: str | None = _RUN,
     model: str | None = option(
@@ -158,12 +159,13 @@ def promote(
     confirm: bool = switch("--confirm", "Set a policy, or give one up."),
     rollback: bool = switch("--rollback", "Restore the previous champion."),
     json: bool = _JSON,
+    **flags: Any,
 ) -> None:
     """Register the winner. It replaces a champion only if it is clearly better."""
     from credit_bench.commands import promote as promotion
     from credit_bench.commands.gate import Terms
 
-    terms = Terms(data, horizon, same_outcome, confirm, outcomes_until)
+    terms = Terms(data, horizon, same_outcome, confirm, outcomes_until, given(flags))
     if rollback and (model or force or refit or terms != Terms()):
         raise typer.BadParameter("--rollback goes with --name alone.")
     if rollback:
@@ -255,12 +257,13 @@ def report(
     notes: Path | None = option("Your own text, such as purpose and limits.", "FILE"),
     explain: list[str] | None = option("Further models to explain, or all.", "NAMES"),
     data: str | None = option("The benchmark's data, if it has moved.", "FILE"),
+    performance: str | None = option("Its table of performance, if that has moved.", "FILE"),
     json: bool = _JSON,
 ) -> None:
     """Write the validation report."""
     from credit_bench.commands.report import write_report
 
-    document = write_report(run, out, items(explain), data, model, notes)
+    document = write_report(run, out, items(explain), data, model, notes, performance)
     present(document, json, lambda _: say(f"Wrote {out}."))
 
 
@@ -305,7 +308,7 @@ def calibrate(
     from credit_bench.commands.calibrate import calibrate_model, show_calibration
 
     settings = load_monitoring(CalibrateSettings, given(flags))
-    present(calibrate_model(data, settings), json, partial(show_calibration, data))
+    present(calibrate_model(data, settings), json, partial(show_calibration, data, settings.data))
 
 
 @app.command()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.fields import as_flag
 from credit_bench.config.settings import HOW_A_FILE_IS_WRITTEN, Data
 from credit_bench.config.sources import address_in_run
 from credit_bench.data.book import Book
@@ -40,7 +41,7 @@ from credit_bench.tracking.run_formats import keeps_twins_together
 Comparison = dict[str, Any]
 
 
-_LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight"]
+_LABELLED = ["row", "y", "is_known", "firm", "period_number", "amount", "weight", "term"]
 _ALL_OPEN = (
     "The rows that neither model trained on are not followed for long enough to compare the two. "
     "Give a file with later periods as --data."
@@ -81,6 +82,12 @@ class Terms:
     confirmed: bool = False  # a policy is set or given up on purpose
     outcomes_until: str | None = None  # the last period of `data` whose outcomes are complete
     reading: dict[str, Any] = field(default_factory=dict)  # further keys of a data section
+
+    def __post_init__(self) -> None:
+        self.reading = {key: value for key, value in self.reading.items() if value is not None}
+        if self.reading and self.data is None:
+            flags = " and ".join(map(as_flag, self.reading))
+            raise InputError(f"{flags} can only say how to read --data. Name that file too.")
 
 
 @dataclass
@@ -333,8 +340,9 @@ def _require_a_plain_reading(findings: Findings, is_own_file: bool) -> None:
     if doubts:
         raise InputError(
             f"The gate cannot judge on this file. {' '.join(doubts)} Write it as the benchmark's "
-            "table was, or give the label's length with --horizon, or the last period whose "
-            "outcomes are complete with --outcomes-until."
+            "table was, or give the label's length with --horizon, the last period whose "
+            "outcomes are complete with --outcomes-until, or the period in which it was drawn with "
+            "--as-of."
         )
 
 
@@ -346,7 +354,7 @@ def _reading_for(pair: dict[str, Contender], role: str, source: Any, terms: Term
     if not is_table(source) and Path(source).suffix == Path(ours.path or "").suffix:
         keys |= HOW_A_FILE_IS_WRITTEN
     if terms.data is None:
-        keys.add("outcomes_until")
+        keys |= {"outcomes_until", "as_of", "performance"}
     own = pair[role].benchmark.experiment.data.model_dump(include={"group", "time"})
     settings = ours.model_dump(include=keys) | own
     if (terms.horizon or 0) > (ours.horizon or 0) and not ours.follows_loans:

@@ -16,7 +16,7 @@ _SWITCHES = [
     "--json",
     *(each.as_flag for each in declared(Experiment) if each.default is False),
 ]
-_PATHS = {"--experiment", "--data", "--registry", "--suite"}
+_PATHS = {"--experiment", "--data", "--performance", "--registry", "--suite"}
 
 
 def translate(passed: list[str]) -> list[str]:

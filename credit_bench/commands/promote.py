@@ -19,7 +19,7 @@ from credit_bench.commands.gate import Terms
 from credit_bench.commands.rivals import model_of, policy_left_behind, run_of
 from credit_bench.commands.run import choose_workers
 from credit_bench.commands.terminal import Document, as_argument, next_steps, say
-from credit_bench.config.settings import Experiment
+from credit_bench.config.settings import Data, Experiment
 from credit_bench.config.sources import address_in_run
 from credit_bench.errors import FORMAT, InputError, RunError, listing
 from credit_bench.files.frames import is_table
@@ -72,7 +72,7 @@ def promote(
     candidate = Candidate(str(line.run_id), _evidence(benchmark, line), origin, void=void)
     if refit:
         # The table is read now, so that a missing file is known before the gate decides.
-        setup = _setup_of_refit(reader, benchmark, line.model, terms.data)
+        setup = _setup_of_refit(reader, benchmark, line.model, terms)
         candidate.refit = partial(_refit, reader, benchmark, line.model, setup)
     return put_forward(reader, registered, candidate, force, terms)
 
@@ -133,12 +133,12 @@ def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
     return thoughts
 
 
-def _setup_of_refit(reader: Reader, benchmark: Benchmark, name: str, data: Any) -> Setup:
+def _setup_of_refit(reader: Reader, benchmark: Benchmark, name: str, terms: Terms) -> Setup:
     """Sets up a model, and those that it blends, on all rows with the params that were chosen."""
     reader.load_results(benchmark, [name])
     members = list(benchmark.results[name].details.weights)
     reader.load_results(benchmark, [name, *members])
-    setup = _setup_of_all_rows(benchmark, data)
+    setup = _setup_of_all_rows(benchmark, terms)
     entries = {entry.name: entry for entry in setup.entries}
     setup.entries = [entries[each] for each in [*members, name]]
     for entry in setup.entries:
@@ -179,13 +179,15 @@ def _keep_the_measured_ranking(own: Development | None, parents: Development | N
         own.norm.grade_auc = parents.norm.grade_auc
 
 
-def _setup_of_all_rows(benchmark: Benchmark, data: Any) -> Setup:
-    """Reads the benchmark's own table, or else `data` if that is the same table."""
-    sources = [None] if data is None else [None, data]
+def _setup_of_all_rows(benchmark: Benchmark, terms: Terms) -> Setup:
+    """Reads the benchmark's own table, or else the given one if that is the same table."""
+    sources = [None] if terms.data is None else [None, terms.data]
     for source in sources:
         experiment = _without_holdout(benchmark.experiment)
         if source is not None and not is_table(source):
             experiment.data.path, experiment.data.simulate = str(source), None
+        if source is not None and "performance" in terms.reading:
+            experiment.data.performance = Data.model_validate(terms.reading).performance
         try:
             setup = Setup.of(experiment, source if is_table(source) else None)
         except QuestionsError as error:  # an earlier version did not ask

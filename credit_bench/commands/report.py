@@ -48,6 +48,7 @@ def write_report(
     data: str | None,
     model: str | None,
     notes: Path | None,
+    performance: str | None = None,
 ) -> Document:
     """Writes the report. `model` is a name in the benchmark, or the address of a stored model."""
     reader = Reader()
@@ -67,8 +68,9 @@ def write_report(
     else:
         benchmark = reader.benchmark(run)
         benchmark.chosen = benchmark.line_of(model).model if model else None
-    source = data or benchmark.experiment.data.path
-    check_destination(out, Path(source) if source else None)
+    stored = benchmark.experiment.data
+    stored.performance = performance or stored.performance
+    check_destination(out, data or stored.path, stored.performance)
     reader.load_results(benchmark)
     if explain == ["all"]:
         explain = [line.model for line in benchmark.ranked if line.model != INCUMBENT]

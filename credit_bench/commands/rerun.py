@@ -8,6 +8,7 @@ from typing import Any
 from credit_bench.config.fields import EVERY_COLUMN
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import HOW_A_FILE_IS_WRITTEN, NO_GROUP, Data, Experiment
+from credit_bench.config.sources import InMemory
 from credit_bench.errors import InputError, listing
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.frames import as_frame, from_frame, is_table
@@ -34,7 +35,14 @@ def experiment_again(uri: str, data: Any, given: Mapping[str, Any], quiet: bool)
             "--data."
         )
     benchmark = _benchmark_of(uri)
-    unwanted = {"path", "simulate"}
+    unwanted = {"path", "simulate", "performance", "as_of"}
+    if given.get("performance") is not None:
+        unwanted.add("end")
+    elif benchmark.experiment.data.performance and not given.get("end"):
+        raise InputError(
+            f"The benchmark of '{uri}' took its label from a second table. Name today's with "
+            "--performance."
+        )
     if not _is_its_file(data, benchmark):
         unwanted |= HOW_A_FILE_IS_WRITTEN | {"outcomes_until"}  # these hold for no other file
     stored = benchmark.experiment.model_dump(
@@ -43,6 +51,9 @@ def experiment_again(uri: str, data: Any, given: Mapping[str, Any], quiet: bool)
     )
     reading = experiment_or_demo(None, data, given, stored).data
     known = [*_columns_of(data, reading), *benchmark.experiment.features.ratios, EVERY_COLUMN]
+    if performance := reading.performance:
+        source = performance.table if isinstance(performance, InMemory) else performance
+        known += _columns_of(source, reading.model_copy(update={"sheet": None, "header": None}))
     _require_roles(reading, known, benchmark.run_id)
     if absent := _forget_absent_columns(stored["data"], known):
         Progress(quiet=quiet).say(
@@ -84,7 +95,7 @@ def _columns_of(data: Any, reading: Data) -> list[str]:
 
 def _require_roles(data: Data, known: list[str], run_id: str) -> None:
     """Refuses a table that lacks a role's column, since the benchmark would mean something else."""
-    for role in ("target", "group", "time", "amount", "weight", "exit"):
+    for role in ("target", "group", "time", "amount", "weight", "exit", "end", "term"):
         name = getattr(data, role)
         if name and not matching(name, [*known, NO_GROUP]):
             raise InputError(

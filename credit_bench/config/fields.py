@@ -9,9 +9,18 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    model_validator,
+)
 
 from credit_bench.config.objects import is_description
+from credit_bench.config.sources import InMemory, is_path
 from credit_bench.errors import suggest
 
 EVERY_COLUMN = "*"
@@ -38,6 +47,12 @@ def _as_codes(value: Any) -> Any:
         return value
     codes = as_list(value)
     return {EVERY_COLUMN: codes} if codes else {}
+
+
+def _as_source(value: Any) -> Any:
+    if value is None or isinstance(value, InMemory):
+        return value
+    return str(value) if is_path(value) else InMemory(value)
 
 
 def _a_sampler(value: Any) -> Any:
@@ -67,6 +82,8 @@ def _a_master_scale(scale: dict[str, float]) -> dict[str, float]:
 
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(as_list)]
+# A file's path, or in Python a table.
+Source = Annotated[Any, BeforeValidator(_as_source), PlainSerializer(str, when_used="unless-none")]
 Codes = Annotated[list[float], BeforeValidator(as_list)]
 SpecialCodes = Annotated[dict[Text, Codes], BeforeValidator(_as_codes)]
 Edges = Annotated[Codes, AfterValidator(_rising)]

@@ -13,7 +13,7 @@ from credit_bench.config.encoding import encoding_of
 from credit_bench.config.fields import Settings, Topic, declared
 from credit_bench.config.monitoring import OF_A_LATER_FILE
 from credit_bench.config.settings import Experiment
-from credit_bench.config.sources import is_path
+from credit_bench.config.sources import IN_MEMORY, is_path
 from credit_bench.errors import FORMAT, InputError, check_format, suggest
 
 Loaded = TypeVar("Loaded", bound=Settings)
@@ -170,6 +170,12 @@ def load_experiment(
         experiment.data.path = _from_folder(str(overrides["path"]), Path())
     elif experiment.data.path:
         experiment.data.path = locate(experiment.data.path, folder)
+    performance = experiment.data.performance
+    if isinstance(performance, str) and performance != IN_MEMORY:
+        if overrides.get("performance") is not None:
+            experiment.data.performance = _from_folder(performance, Path())
+        else:
+            experiment.data.performance = locate(performance, folder)
     start = Path() if overrides.get("registry") else folder
     experiment.registry = [locate(name, start) for name in experiment.registry]
     if experiment.name is None:

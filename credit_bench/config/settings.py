@@ -13,6 +13,7 @@ from credit_bench.config.fields import (
     Sampling,
     Settings,
     Share,
+    Source,
     SpecialCodes,
     Text,
     Texts,
@@ -78,7 +79,9 @@ class Data(Reading):
     target: Text | None = flag(
         None, Topic.LABEL, "The column that marks defaults, or holds another outcome."
     )
-    positive: Texts = flag([], Topic.LABEL, "The target's values that are defaults.", "VALUES")
+    positive: Texts = flag(
+        [], Topic.LABEL, "The target's values that are defaults, or a bound: '>=90'.", "VALUES"
+    )
     negative: Texts = flag([], Topic.LABEL, "Its values that mean a good outcome.", "VALUES")
     """Rows with other values are set aside."""
     group: Text | None = flag(None, Topic.LABEL, "The borrower, whose rows stay together, or none.")
@@ -152,6 +155,22 @@ class Data(Reading):
         None, Topic.LABEL, "The last period whose outcomes are complete.", "PERIOD"
     )
     """Later rows are set aside, and for a lifetime PD later events are unknown."""
+    end: Text | None = flag(
+        None, Topic.LABEL, "A row's last period in view, or without --time its duration."
+    )
+    """See [one row for each loan](loan-files.md#one-row-for-each-loan). For a loss rate, it is
+    [when the workout ended](loss-rates.md#open-workouts)."""
+    performance: Source = flag(
+        None, Topic.LABEL, "A second table with the target, time and exit of each loan.", "FILE"
+    )
+    """It is [joined by `group`](loan-files.md#applications-and-their-payments). In Python, it may
+    be a table."""
+    as_of: Text | None = flag(
+        None, Topic.LABEL, "Use the table as it stood in this period.", "PERIOD"
+    )
+    """[Later rows and later events](loan-files.md#the-table-as-it-stood) are unknown."""
+    term: Text | None = flag(None, Topic.LABEL, "The periods left until maturity, or its date.")
+    """Without it, [a column at which loans end](lifetime.md#maturity) is the term."""
 
     @property
     def has_group(self) -> bool:
@@ -164,7 +183,9 @@ class Data(Reading):
 
     @property
     def follows_loans(self) -> bool:
-        """Tells whether each row's label is built from the later rows of its loan."""
+        """Tells whether each row's label is built from what later becomes of its loan."""
+        if self.kind == KINDS["default"] and (self.end or self.performance):
+            return True
         return self.event in ("within", "status") or self.kind.follows_loans
 
     @property

@@ -2,7 +2,22 @@
 
 import os
 from pathlib import Path
-from typing import TypeGuard
+from typing import Any, TypeGuard
+
+IN_MEMORY = "(a table in memory)"  # what stored settings hold in place of such a table
+
+
+class InMemory:
+    """Holds a table among settings, which are copied, compared and stored without it."""
+
+    def __init__(self, table: Any) -> None:
+        self.table = table
+
+    def __deepcopy__(self, memo: object) -> "InMemory":
+        return self
+
+    def __str__(self) -> str:
+        return IN_MEMORY
 
 
 def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:

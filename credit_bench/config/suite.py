@@ -136,6 +136,8 @@ def _benchmark(
             settings["registry"] = [locate(each, folder) for each in as_list(settings["registry"])]
         if path := (settings.get("data") or {}).get("path"):
             settings["path"] = locate(str(path), folder)
+        if performance := (settings.get("data") or {}).get("performance"):
+            settings["performance"] = locate(str(performance), folder)
         experiment = load_experiment(Path(locate(str(file), folder)) if file else None, settings)
         if not (experiment.data.path or experiment.data.simulate):
             raise InputError("It has no table. Name a file under data.path.")

@@ -18,6 +18,7 @@ from credit_bench.data.history import (
     previous_input,
 )
 from credit_bench.data.matrix import Matrix, matrix_of_rows
+from credit_bench.data.performance import load_tables
 from credit_bench.data.periods import Calendar
 from credit_bench.data.protected import Groups, protected_columns, read_groups
 from credit_bench.data.roles import read_incumbent
@@ -30,7 +31,7 @@ from credit_bench.data.variables import choose_variables
 from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.chunk import as_floats
 from credit_bench.files.source import fetch, is_openml
-from credit_bench.files.table import Table, load_table
+from credit_bench.files.table import Table
 from credit_bench.metrics.weighting import Weights, weights_in
 
 
@@ -56,6 +57,7 @@ class Dataset:
     in_percent: bool = False  # whether the target's bare numbers were percentages
     other_labels: list[str] = field(default_factory=list)  # of the target, which stand for no class
     calendar: Calendar | None = None
+    workout_periods: int = 0  # that nearly all workouts take
     groups: Groups = field(default_factory=dict)  # they stay in memory, and no run stores them
 
     @property
@@ -74,9 +76,9 @@ class Dataset:
 def open_table(data: Data, frame: Any = None) -> Table:
     """Loads the given frame, or else the simulated panel, public set or file that `data` names."""
     if frame is not None:
-        return load_table(frame, data)
+        return load_tables(frame, data)
     if data.simulate:
-        table = load_table(simulate_panel(data.simulate.firms, data.simulate.seed), data)
+        table = load_tables(simulate_panel(data.simulate.firms, data.simulate.seed), data)
         table.remarks.notes.append("The data is simulated: no real borrower is in it.")
         return table
     if not data.path:
@@ -87,8 +89,8 @@ def open_table(data: Data, frame: Any = None) -> Table:
     if is_openml(data.path):
         public = fetch(data.path)
         data.target = data.target or public.target
-        return load_table(public.frame, data)
-    return load_table(data.path, data)
+        return load_tables(public.frame, data)
+    return load_tables(data.path, data)
 
 
 def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Dataset:
@@ -97,20 +99,17 @@ def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Datas
     if not data.target:
         raise InputError(
             "Name the column that marks defaults with --target. Columns: "
-            f"{listing(table.frame, 20)}."
+            f"{listing(table.all_columns, 20)}."
         )
     if data.exit and not data.follows_loans:
         raise InputError(
             "--exit is for a label that is built from a panel. Add --event within, --event "
-            "status or --outcome lifetime."
+            "status or --outcome lifetime. If each row is a whole loan, add --end."
         )
     findings = Findings()
-    try:
+    with findings.asking_first():
         book = read_book(table, data, experiment.features, labels, findings)
         return _dataset_of(book, experiment, labels, findings)
-    except InputError:
-        findings.require_answers()  # an answer may cure the error
-        raise
 
 
 def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Findings) -> Dataset:
@@ -140,7 +139,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
     if matrix.previous:
         is_sample = bool(data.weight or experiment.validation.population_rate)
         audit_history(schema, rows, matrix.previous.previous[used] != NO_ROW, is_sample, findings)
-    elif {"group", "time"} <= set(roles):
+    elif {"group", "time"} <= set(roles) and not (data.end or data.performance):
         hint_at_history(rows, findings)
     if data.group != NO_GROUP:
         firm = with_twins(x, rows["firm"], schema.variables, findings)
@@ -162,6 +161,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
         in_percent=book.target.in_percent,
         other_labels=book.target.other_labels,
         calendar=book.calendar,
+        workout_periods=book.workout_periods,
         groups=read_groups(table, data, protected_columns(table, data, roles), used, codes),
     )
 
@@ -207,7 +207,7 @@ def _check_left(rows: pd.DataFrame, roles: dict[str, str], classes: list[str]) -
 
 def _finished(rows: pd.DataFrame, table: Table, roles: dict[str, str]) -> pd.DataFrame:
     """Adds the roles that only a benchmark has to its rows."""
-    rows = rows.drop(columns=["is_known", "is_closed"])
+    rows = rows.drop(columns=["is_known", "is_closed", "life"], errors="ignore")
     rows["firm"] = pd.factorize(rows["firm"], sort=True)[0]
     if "holdout_column" in roles:
         marks = table.frame[roles["holdout_column"]].iloc[rows["row"]]

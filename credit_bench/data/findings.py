@@ -1,8 +1,10 @@
 """Gathers what the user is to know about a table: what was settled, what is asked, and remarks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from credit_bench.errors import InputError
 from credit_bench.questions import Answer, Question, QuestionsError
 from credit_bench.records import Finding, Level
 
@@ -43,10 +45,19 @@ class Findings:
         if questions := [each for each in self.questions if each.kind != besides]:
             raise QuestionsError(questions)
 
+    @contextmanager
+    def asking_first(self) -> Iterator[None]:
+        """Raises the open questions in place of an error, which their answers may cure."""
+        try:
+            yield
+        except InputError:
+            self.require_answers()
+            raise
+
     @property
     def has_doubts_of_windows(self) -> bool:
         """Tells whether an open question is about the periods, or about when the events happen."""
-        return any(each.kind in ("periods", "constant_label") for each in self.questions)
+        return any(each.kind in ("periods", "constant_label", "end") for each in self.questions)
 
     def messages(self, level: Level) -> list[str]:
         return [finding.message for finding in self.items if finding.level == level]

@@ -9,7 +9,7 @@ import pandas as pd
 from credit_bench.config.settings import Reading
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import STANDARD_ERRORS, Findings
-from credit_bench.data.periods import read_timeline, steps_of
+from credit_bench.data.periods import periods_on, steps_of
 from credit_bench.data.roles import firm_hashes, firm_names
 from credit_bench.data.schema import History, Schema, Variable
 from credit_bench.errors import InputError, listing
@@ -137,14 +137,8 @@ class PreviousRows:
         chunk = Chunk(pd.DataFrame({name: list(self._time_cells)}, dtype="str"), places=firsts)
         table = typed_table(chunk, self._reading)
         table.require_for_role([name])
-        calendar = self._history.calendar
-        timeline = read_timeline(table.frame[name], places=firsts, learnt=calendar)
-        form = timeline.calendar.form
-        # A few numbers, such as 2020.1 alone, can look like another form than training's.
-        is_number = pd.api.types.is_numeric_dtype(table.frame[name])
-        if is_number and calendar.form in ("counter", "year.q", "year.mm"):
-            form = calendar.form
-        return np.append(calendar.period_numbers(timeline.time, form), np.nan)[time]
+        periods = periods_on(self._history.calendar, table.frame[name], firsts)
+        return np.append(periods, np.nan)[time]
 
     def _refuse_repeats(self, order: np.ndarray, repeats: np.ndarray, places: Places) -> None:
         if not repeats.any():
@@ -211,6 +205,11 @@ def add_changes(schema: Schema, book: "Book", asked: bool | list[str]) -> None:
     if calendar is None or "group" not in roles:
         raise InputError(
             "--history compares each firm with its previous period. Name both --group and --time."
+        )
+    if book.table.performance:
+        raise InputError(
+            "--history compares a row with its previous period, and an application has none. "
+            "Remove it."
         )
     schema.history = History(
         group=roles["group"], time=roles["time"], calendar=calendar, date_order=book.data.date_order

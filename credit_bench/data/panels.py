@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import PERIODS
+from credit_bench.config.settings import PERIODS, Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import NEARLY_ALL, Calendar, read_timeline, steps_of
 from credit_bench.data.roles import last_rows
+from credit_bench.data.targets import FALSE, TRUE, plain_words
 from credit_bench.errors import InputError, plural
 from credit_bench.questions import Answer, Settings
 
@@ -24,7 +25,9 @@ _FEWEST_FIRMS = 3  # whose rows are all flagged
 _FEWEST_RUNS = 10
 _PERSISTENT = 0.4  # a label that looks two periods ahead repeats at least half of the time
 PROBED_FIRMS = 500  # whose rows are compared
-_EXPECTED_DEFAULTS = 15  # to find none of so many is no chance
+EXPECTED_DEFAULTS = 15  # to find none of so many is no chance
+_FEWEST_EVENTS = 20  # more than the earlier rate gives, which is beyond chance
+_SUSPECT_RISE = 2  # times the earlier default rate
 _CALLED_TIME = re.compile(r"(?i)year|quarter|month|date|time|period")
 
 
@@ -41,15 +44,20 @@ def check_periods(book: "Book", calendar: Calendar, findings: Findings) -> None:
     rows, data, column = book.rows, book.data, book.column("time")
     period = rows["period_number"].to_numpy()
     distinct = np.unique(period[~np.isnan(period)])
+    if data.end:  # its rows skip periods by their nature, and its last ends may lie far apart
+        period = np.r_[period, rows["end"]]
+        usual = np.nanquantile(period, [_FEW, 1 - _FEW])
+        distinct = np.unique(period[(period >= usual[0]) & (period <= usual[1])])
     found = f"One period in '{column.name}' was read as a {calendar.period_name}"
     rewrite = f"If '{column.name}' is misread, write it as dates, such as 2020-06-30."
-    if data.looks_at_later_rows:
+    if data.looks_at_later_rows and not data.end:
         steps = steps_of(rows["firm"].to_numpy(), period)
         if len(steps) < 2 * _FEW * len(rows):
             findings.ask(
                 "periods",
                 "The rows are not one per loan and period, since hardly any loan has a second "
-                "row. To build the label, give a panel with a row for each period of each loan.",
+                "row. If each row is a whole loan, name its last period in view with --end. If "
+                "its payments are in another table, name that with --performance.",
             )
             return
         if not (_are_adjacent(steps) if data.period else _fit(steps)):
@@ -57,7 +65,7 @@ def check_periods(book: "Book", calendar: Calendar, findings: Findings) -> None:
                 "periods",
                 f"The rows are not one per loan and period. {found}, but {np.mean(steps > 1):.0%} "
                 f"of a loan's rows follow a gap, and {np.mean(steps == 0):.0%} repeat a period. "
-                f"{rewrite} If a row covers several periods, give a row for each of them.",
+                f"{rewrite} If a row covers several periods, name the last of them with --end.",
                 *_fitting_periods(rows, column, calendar),
             )
             return
@@ -137,35 +145,107 @@ def ask_about_repeats(book: "Book", findings: Findings) -> None:
         _ask_about_runs(book, flagged, findings)
 
 
+def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+    """Keeps a firm's default on its last flagged row only.
+
+    It must run before any row is dropped, or the default would slide to an earlier period.
+    """
+    if not (data.has_group and data.time):
+        raise InputError("'event: last_row' needs --group and --time. Name them, or remove it.")
+    is_flagged = (rows["y"] == 1).to_numpy()
+    is_event = _last_of(rows, is_flagged)
+    rows.loc[is_flagged & ~is_event, "y"] = 0
+    if "exit" in rows:
+        rows["exit"] = _last_of(rows, rows["exit"].to_numpy())
+    findings.note(
+        "event",
+        f"A default counts on a firm's last flagged row only: {is_flagged.sum():,} flagged rows "
+        f"give {is_event.sum():,}.",
+    )
+
+
+def _last_of(rows: pd.DataFrame, is_flagged: np.ndarray) -> np.ndarray:
+    is_last = np.zeros(len(rows), bool)
+    if is_flagged.any():
+        flagged = rows[is_flagged]
+        time = flagged["time"].fillna(-np.inf).to_numpy()
+        is_last[is_flagged] = last_rows(flagged["firm"].to_numpy(), time)
+    return is_last
+
+
+def ask_about_a_cut_end(rows: pd.DataFrame, findings: Findings) -> None:
+    """Asks if a panel was cut short, which puts all later failures in its last period."""
+    known = rows[rows["is_known"] & rows["is_used"]]
+    is_last = known["period_number"] == known["period_number"].max()
+    last, before = known[is_last], known[~is_last]
+    expected = before["y"].mean() * len(last)
+    if not last["y"].sum() > max(_SUSPECT_RISE * expected, expected + _FEWEST_EVENTS):
+        return
+    period = last["period"].iloc[0]
+    previous = before["period"][before["period_number"].idxmax()]
+    findings.ask(
+        "cut_end",
+        f"In {period}, {last['y'].mean():.1%} default, against {before['y'].mean():.1%} before. "
+        "Did they fail then? If the labels know of later years than the table does, all later "
+        "failures land on its last period.",
+        Answer(
+            f"If they failed in the period after their row of {period}", {"outcomes_until": period}
+        ),
+        Answer("If some failed later", {"outcomes_until": previous}),
+    )
+
+
 def settle_exits(book: "Book", findings: Findings) -> None:
     """Leaves out, or asks about, a column that marks a good loan's last row. It is no feature."""
     data = book.data
-    for name in _exits(book.rows, book.other_columns(data.drop + data.keep + data.only)):
+    for name in _exits(book, book.other_columns(data.drop + data.keep + data.only)):
         found = f"'{name}' marks the last row of loans that do not default"
+        otherwise = Answer("If it is known before that period", {"keep": [*data.keep, name]})
+        if data.end:
+            found = f"'{name}' marks only loans that do not default"
+            otherwise = Answer("If it is known at the loan's start", {"keep": [*data.keep, name]})
+        repaid = Answer("If all loans that end early were repaid", {"drop": [*data.drop, name]})
         if data.follows_loans:
             findings.ask(
                 "exit",
                 f"{found}. Does it say that the loan leaves after that row?",
                 Answer("If it does", {"exit": name}),
-                Answer("If it is known before that period", {"keep": [*data.keep, name]}),
+                repaid if data.performance else otherwise,
             )
         else:
             data.drop = [*data.drop, name]
             findings.note("exit", f"{found}, so it is left out (to use it, list it in --keep).")
 
 
-def _exits(rows: pd.DataFrame, frame: pd.DataFrame) -> Iterator[str]:
+def _exits(book: "Book", frame: pd.DataFrame) -> Iterator[str]:
+    rows = book.rows
     firm = rows["firm"].to_numpy()
-    if 2 * firm.max() > len(firm):
+    if frame.empty or (2 * firm.max() > len(firm) and not book.data.end):
         return
     is_last = last_rows(firm, rows.get("time", rows["row"]).to_numpy())
+    if book.data.end:  # a borrower's earlier loan may have left too
+        is_last[:] = True
     flags = (rows["y"] == 1).to_numpy()
     last_rate = flags[is_last].mean()
-    for name in frame.select_dtypes(["number", "bool"]):
-        marks = (frame[name] == 1).to_numpy(bool, na_value=False)
-        is_beyond_chance = marks.sum() * last_rate > _EXPECTED_DEFAULTS
-        if is_beyond_chance and is_last[marks].mean() > 1 - _FEW and not flags[marks].any():
-            yield name
+    for name in frame:
+        marks = _marks(frame[name])
+        is_beyond_chance = marks.sum() * last_rate > EXPECTED_DEFAULTS
+        if not is_beyond_chance or is_last[marks].mean() <= 1 - _FEW or flags[marks].any():
+            continue
+        if book.data.performance:  # it is no feature, so it matters only if some loans are lost
+            ends_early = (rows["period_number"] < rows["period_number"].max()).to_numpy()
+            if not (is_last & ends_early & ~flags & ~marks).any():
+                continue
+        yield name
+
+
+def _marks(column: pd.Series) -> np.ndarray:
+    """Marks the rows on which a column is 1, true or yes."""
+    if column.dtype.kind in "iufb":
+        return (column == 1).to_numpy(bool, na_value=False)
+    if column.dtype.kind != "M" and plain_words(column.dropna()[:100]).isin(TRUE | FALSE).all():
+        return plain_words(column).isin(TRUE).to_numpy()
+    return np.zeros(len(column), bool)
 
 
 def ask_about_repeated_rates(rows: pd.DataFrame, target: str, findings: Findings) -> None:

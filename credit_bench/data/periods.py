@@ -9,9 +9,9 @@ from pandas.api import types
 from pydantic import BaseModel
 
 from credit_bench.config.settings import Period
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, listing
 from credit_bench.files.chunk import Places, as_floats, read_words
-from credit_bench.files.dates import FIRST_YEAR, LAST_YEAR, SECONDS_PER_DAY, SPELLINGS
+from credit_bench.files.dates import FIRST_YEAR, LAST_YEAR, SECONDS_PER_DAY, SPELLINGS, read_dates
 
 # How the numbers in `Timeline.time` stand for a month.
 _Coded = Literal["yyyymmdd", "yyyymm", "yyyyq", "year.q", "year.hh", "year.qq", "year.mm"]
@@ -32,6 +32,7 @@ _DAYS = {"day": 1, "week": _WEEK}
 NEARLY_ALL = 0.9
 _FIRST_DAY_NUMBER = 3650  # smaller numbers count periods, and not the days since 1960 or 1970
 _UNMISTAKABLE = ("spreadsheet", "mixed", "digits", "unix")  # by their size alone
+_RECENT_TIMES = 20
 _YEAR = r"(?:19|20)\d\d"
 
 
@@ -106,6 +107,57 @@ class Timeline:
             "chart_period": charted,
         }
 
+    def part(self, at: slice | np.ndarray) -> "Timeline":
+        """Returns the timeline of some of its rows."""
+        words = None if self.words is None else self.words.iloc[at]
+        return Timeline(self.time[at], self.calendar, words)
+
+    def distinct(self) -> "Timeline":
+        """Returns each of its times once, in order."""
+        first = pd.Series(self.time).dropna().drop_duplicates().sort_values()
+        return self.part(first.index.to_numpy())
+
+    def label(self, number: float) -> str:
+        """Returns the name of a period, as its rows have it."""
+        numbers = self.period_numbers
+        return next(iter(self._labels(numbers)[numbers == number]), self.calendar.label(number))
+
+    def period_named(self, name: str, flag: str) -> float:
+        """Returns the number of the period that the user has named with `flag`, also by a date."""
+        numbers = self.period_numbers
+        labels = self._labels(numbers)
+        usual = {self.calendar.label(number): number for number in np.unique(numbers)}
+        known = usual | dict(zip(labels, numbers, strict=True))
+        if name in known:
+            return float(known[name])
+        day = read_dates(pd.Series([name], dtype="str"), None)
+        if day and day.swappable.empty and self.calendar.form == "days":
+            time = _days_of(day.values.to_numpy("datetime64[s]")) + self.calendar.days_moved
+            (number,) = self.calendar.period_numbers(time)
+            # A day stands for its period only if nothing else of that period comes after it.
+            if number in numbers and self.time[numbers == number].max() < time[0] + 1:
+                return float(number)
+        raise InputError(
+            f"{flag} names the period '{name}', which the file lacks. Choose from: "
+            f"{listing(labels.unique()[::-1], 20)}."
+        )
+
+    def last_whole_period(self) -> float:
+        """Returns the last period, or the one before if the dates stop in the middle of it."""
+        calendar = self.calendar
+        times = np.unique(self.time[~np.isnan(self.time)])
+        last = calendar.period_numbers(times[-1:])[0]
+        if calendar.form == "counter" or len(times) < 2:
+            return float(last)
+        # The next time would have come after a wait such as the longest of late.
+        if calendar.form == "days":
+            wait = np.diff(times[-_RECENT_TIMES:]).max()
+            following = calendar.period_numbers(times[-1:] + wait)[0]
+        else:
+            months = _months(times[-_RECENT_TIMES:], calendar.form)
+            following = (months[-1] + max(np.diff(months).max(), 1)) // calendar.step
+        return float(last if following > last else last - 1)
+
     def _labels(self, number: np.ndarray) -> pd.Series:
         codes, distinct = pd.factorize(number)
         if self.words is not None and self.words.nunique() == len(distinct):
@@ -140,6 +192,19 @@ def read_timeline(
     return timeline
 
 
+def periods_on(calendar: Calendar, column: pd.Series, places: Places | None = None) -> np.ndarray:
+    """Numbers the periods of another column, or of a later file's, as this calendar does."""
+    timeline = read_timeline(column, places=places, learnt=calendar)
+    return calendar.period_numbers(timeline.time, _form_beside(calendar, timeline, column))
+
+
+def _form_beside(calendar: Calendar, timeline: Timeline, column: pd.Series) -> Form:
+    """A few numbers, such as 2020.1 alone, can look like another form than the calendar's."""
+    if types.is_numeric_dtype(column) and calendar.form in ("counter", "year.q", "year.mm"):
+        return calendar.form
+    return timeline.calendar.form
+
+
 def _set_period(calendar: Calendar, period: Period, name: str) -> None:
     calendar.in_months = period in _MONTHS
     if not calendar.in_months and calendar.form != "days":
@@ -147,8 +212,12 @@ def _set_period(calendar: Calendar, period: Period, name: str) -> None:
     calendar.step = (_MONTHS | _DAYS)[period]
 
 
+def _days_of(dates: np.ndarray) -> np.ndarray:
+    return np.where(np.isnat(dates), np.nan, dates.astype(float) / SECONDS_PER_DAY)
+
+
 def _of_dates(dates: np.ndarray, firm: np.ndarray | None, learnt: Calendar | None) -> Timeline:
-    days = np.where(np.isnat(dates), np.nan, dates.astype(float) / SECONDS_PER_DAY)
+    days = _days_of(dates)
     moved = _days_to_move(np.unique(days[~np.isnan(days)]), learnt)
     calendar = _calendar(days + moved, "days", firm)
     calendar.days_moved = moved

@@ -1,5 +1,7 @@
 """Reads the columns that are no features: firm, time, amount, weight and incumbent."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -23,15 +25,19 @@ _ROLES = (
     "segment",
     "weight",
     "exit",
+    "end",
 )
+OF_EVENTS = ("target", "time", "exit", "end")  # the roles that a table of performance holds
 _LARGEST_SHARE = 0.1  # of all the weight on one row; with more, the figures hinge on that row
 _FEWEST_ROWS = 100  # for that to be a surprise
 
 
-def find_roles(table: Table, data: Data) -> dict[str, str]:
+def find_roles(table: Table, data: Data, among: Collection[str] = _ROLES) -> dict[str, str]:
     """Returns each role that is set, with its column's name as the table spells it."""
     roles = {}
-    for role in _ROLES:
+    for role in among:
+        if table.performance and role in OF_EVENTS:
+            continue
         if getattr(data, role) and (role != "group" or data.has_group):
             roles[role] = resolve(getattr(data, role), table.frame, role.replace("_", " "))
     for role, name in roles.items():
@@ -39,6 +45,11 @@ def find_roles(table: Table, data: Data) -> dict[str, str]:
             raise InputError(
                 f"Column '{name}' is both the target and the {role}. Name another column for one."
             )
+    if "end" in roles and roles["end"] == roles.get("time"):
+        raise InputError(
+            f"Column '{roles['end']}' is both the time and the end. Name the start with --time, or "
+            "leave that out if the end is a duration."
+        )
     table.require_for_role(roles.values())
     return roles
 

@@ -43,6 +43,7 @@ class Learnt:
     calendar: Calendar | None = None
     in_percent: bool = False
     other_labels: list[str] | None = None  # unknown before format 4
+    workout_periods: int = 0  # that nearly all of its workouts took
 
 
 class Labels(Protocol):
@@ -61,7 +62,7 @@ class Labels(Protocol):
         """Reads the labels of a later file, for a model that exists. Any row may be blank."""
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-        """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
+        """Changes `y`, `is_known` and `is_used` where a label is built from a loan's `life`."""
 
     def taken_rows(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """Returns the rows that a benchmark takes of those that it could use."""

@@ -19,11 +19,11 @@ from credit_bench.errors import InputError, listing
 from credit_bench.files.chunk import as_floats
 from credit_bench.files.dates import FIRST_YEAR, are_digits_of_dates
 from credit_bench.files.identifiers import is_identifier, is_named_as_id
-from credit_bench.files.layout import resolve
+from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table
 
 _TYPICAL_ROWS = 20_000  # the first ones, whose median is the typical size
-_NEVER_FEATURES = ("target", "holdout_column", "incumbent", "weight", "exit")
+_NEVER_FEATURES = ("target", "holdout_column", "incumbent", "weight", "exit", "end")
 
 
 def choose_variables(
@@ -38,11 +38,13 @@ def choose_variables(
     data = experiment.data
     frame = table.frame
     names = [*frame, *experiment.features.ratios]
-    only, drop, keep = (
+    only, keep = (
         [resolve(name, names, f"'{key}' list") for name in getattr(data, key)]
-        for key in ("only", "drop", "keep")
+        for key in ("only", "keep")
     )
-    numeric = [resolve(name, frame, "'numeric' list") for name in data.numeric]
+    known = dict.fromkeys([*names, *table.all_columns])
+    drop = [resolve(name, known, "'drop' list") for name in data.drop]
+    numeric = [found for name in data.numeric for found in matching(name, frame)]
     barred = {name for role, name in roles.items() if role in _NEVER_FEATURES}
     barred.update(protected_columns(table, data, roles))
     if asked := barred & {*keep}:

@@ -9,8 +9,8 @@ import pandas as pd
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import read_timeline
-from credit_bench.errors import InputError, listing, plural
-from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS
+from credit_bench.errors import InputError, plural
+from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS, label_of
 from credit_bench.questions import Answer
 
 if TYPE_CHECKING:
@@ -27,22 +27,30 @@ class Spells:
     """What becomes of the loan on each row. Only rows that are starts have meaningful figures."""
 
     is_start: np.ndarray
-    steps: np.ndarray  # that it is seen for, up to the horizon
-    state: np.ndarray  # what it does in the last of them
+    life: np.ndarray  # the label of `metrics.survival`, for as long as the loan is seen
     room: np.ndarray  # the steps from it to the end of the file
 
 
-def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
-    """Follows each loan from each of its rows, up to the horizon.
-
-    `rows` have firm, period_number, any exit, and a flag as y, unless it is_blank.
-    """
+def require_roles_of_a_window(data: Data) -> None:
+    """Refuses settings from which no label can be built."""
+    if data.end and not data.horizon:
+        raise InputError(
+            "A label that is built from each loan's end needs to know how many periods to look "
+            "ahead. Give --horizon. To choose it, see the vintage curves of `credit-bench profile`."
+        )
     needs = {"--group": data.has_group, "--time": data.time, "--horizon": data.horizon}
-    if not (all(needs.values()) and data.horizon):
+    if not data.end and not all(needs.values()):
         raise InputError(
             "A label that is built from a panel needs the loan, the period and how many periods "
             f"to look ahead. Give {' and '.join(flag for flag in needs if not needs[flag])}."
         )
+
+
+def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
+    """Follows each loan of a panel from each of its rows.
+
+    `rows` have firm, period_number, any exit, and a flag as y, unless it is_blank.
+    """
     panel = _one_row_per_period(rows, findings)
     is_status = data.event == "status"
     period, loan = panel["period"], panel["firm"]
@@ -68,7 +76,7 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
     seen_until = np.fmin(seen_until, end_of_file - is_status)
     steps = (seen_until - period + 1).clip(lower=0)
     state = np.select(
-        [(steps > data.horizon) | (seen_until < ends_in), defaults_in.notna(), left_after.notna()],
+        [seen_until < ends_in, defaults_in.notna(), left_after.notna()],
         [STAYS, DEFAULTS, LEAVES],
         STAYS,
     )
@@ -85,8 +93,7 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
 
     return Spells(
         is_start=by_row(~is_over).astype(bool),
-        steps=by_row(steps.clip(upper=data.horizon)),
-        state=by_row(pd.Series(state, panel.index)),
+        life=label_of(by_row(steps), by_row(pd.Series(state, panel.index))),
         room=by_row((end_of_file - is_status - period + 1).fillna(0)),
     )
 
@@ -154,14 +161,18 @@ def _note_panel(
     findings.note("panel", note)
 
 
-def close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
+def close_periods(book: "Book", findings: Findings) -> None:
     """Marks the rows whose outcomes are complete, by `--outcomes-until` or else by the horizon."""
+    rows, data = book.rows, book.data
     period = rows["period_number"]
-    ahead = (data.horizon or 1) - 1
+    ahead = 0 if data.follows_loans else book.horizon - 1  # there each loan's own rows tell
     if data.outcomes_until:
-        rows["is_closed"] = period <= period_named(data.outcomes_until, rows)
+        rows["is_closed"] = period <= book.period_named("outcomes_until")
         why = f"after {data.outcomes_until}"
-    elif ahead and not data.follows_loans:  # in a panel, each loan's own rows tell
+        if data.as_of:
+            rows["is_closed"] &= period + ahead <= book.period_named("as_of")
+            why += f", or whose windows pass {data.as_of}"
+    elif ahead:
         rows["is_closed"] = period + ahead <= period.max()
         why = (
             f"of the last {plural(ahead, 'period')}, whose windows pass the end of the table (if "
@@ -171,17 +182,6 @@ def close_periods(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         return
     if count := int((rows["is_used"] & rows["is_known"] & ~rows["is_closed"]).sum()):
         findings.note("open", f"Set aside the open outcomes of {plural(count, 'row')} {why}.")
-
-
-def period_named(name: str, rows: pd.DataFrame, flag: str = "--outcomes-until") -> float:
-    """Returns the number of the period that the user has named with `flag`."""
-    numbers = rows.groupby("period")["period_number"].first().sort_values()
-    if name not in numbers.index:
-        raise InputError(
-            f"{flag} names the period '{name}', which the file lacks. Choose from: "
-            f"{listing(numbers.index[::-1], 20)}."
-        )
-    return float(numbers[name])
 
 
 def settle_unripe_periods(book: "Book", findings: Findings) -> None:

@@ -13,14 +13,16 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from credit_bench.config.sources import is_path
 from credit_bench.errors import InputError, RunError
 
 
-def check_destination(path: Path, source: Path | None = None) -> None:
-    """Refuses a path that cannot be written, or that is the command's input."""
+def check_destination(path: Path, *sources: object) -> None:
+    """Refuses a path that cannot be written, or that is among the command's `sources`."""
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(f"Cannot write '{path}'. Name a file in a folder that exists.")
-    if source and path.exists() and source.exists() and path.samefile(source):
+    inputs = [Path(source).expanduser() for source in sources if is_path(source)]
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
         raise InputError(
             f"'{path}' is the input file, which would be lost. Name another for --out."
         )

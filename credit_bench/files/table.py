@@ -35,6 +35,12 @@ class Table:
     places: Places = field(default_factory=Places)
     parsed_elsewhere: bool = False
     sha256: str = ""
+    performance: "Table | None" = None  # a second table, which says what became of these loans
+
+    @property
+    def all_columns(self) -> list[str]:
+        """List its columns, and then those of its performance."""
+        return [*self.frame, *(self.performance.frame if self.performance else [])]
 
     def meaning(self, name: str) -> Meaning:
         """Return what is known of a column beside its values."""

@@ -13,11 +13,12 @@ from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import with_twins
 from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_source
+from credit_bench.data.performance import load_tables
 from credit_bench.data.targets import Labels, Learnt
 from credit_bench.data.windows import OPEN_SHARE
 from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.layout import matching
-from credit_bench.files.table import Table, load_table
+from credit_bench.files.table import Table
 from credit_bench.judging.outcome import outcome_class
 from credit_bench.judging.scores import with_scores
 from credit_bench.judging.seen import Reach, Seen, before_its_level, seen_by
@@ -31,6 +32,8 @@ _WITHOUT = {
     "time": "the whole file is one period",
     "weight": "each row counts as one borrower",
     "exit": "any loan whose rows end early counts as having left",
+    "end": "each row is taken as one period of its loan",
+    "term": "no loan is known to mature",
 }
 _BLOCK_ROWS = 100_000  # that are scored at once
 _CHOSEN_LEVEL = 0.001  # of the test that rows were chosen by their outcome
@@ -42,17 +45,20 @@ def with_learnt_roles(given: Data, learnt: Data, table: Table, findings: Finding
     taken = learnt.model_dump(include={"outcome", "event", "horizon", "period", "special"})
     if learnt.amount and matching(learnt.amount, table.frame):
         taken["amount"] = learnt.amount
+    elsewhere = ""
+    if learnt.follows_loans and not table.performance:
+        elsewhere = " If it is in a table of payments, give that with --performance."
     for role, consequence in _WITHOUT.items():
         name = getattr(learnt, role)
-        if name is None or getattr(given, role):
+        if name is None or getattr(given, role) or (role == "end" and table.performance):
             continue
-        if matching(name, table.frame) or (role, name) == ("group", NO_GROUP):
+        if matching(name, table.all_columns) or (role, name) == ("group", NO_GROUP):
             taken[role] = name
         else:
             findings.warn(
                 role,
                 f"The file lacks the model's {role} column '{name}', so {consequence}. If it has "
-                f"another name, give that with --{role}.",
+                f"another name, give that with --{role}.{elsewhere if role == 'target' else ''}",
             )
     taken["protected"] = [name for name in learnt.protected if matching(name, table.frame)]
     protected = given.protected or taken["protected"]
@@ -64,7 +70,8 @@ def later_book(
     table: Table, data: Data, rules: Features, labels: Labels, findings: Findings, learnt: Learnt
 ) -> Book:
     """Reads a book whose rows always have a period, and are marked as not `seen` by any model."""
-    book = read_book(table, data, rules, labels, findings, learnt)
+    with findings.asking_first():
+        book = read_book(table, data, rules, labels, findings, learnt)
     book.rows[["seen", "is_outdated"]] = 0, False
     if book.calendar is None:
         book.rows[["time", "period_number", "period"]] = 0.0, 0.0, WHOLE_FILE
@@ -94,7 +101,7 @@ def evaluate(
     classes = development.classes if development else []
     outcome = outcome_class(scorer.policy.kind)(Experiment(data=learnt.data), classes)
     reading = given.model_copy(update={"missing": learnt.data.missing + given.missing})
-    table = load_table(source, reading)
+    table = load_tables(source, reading)
     data = with_learnt_roles(given, learnt.data, table, findings)
     book = later_book(table, data, rules, outcome, findings, learnt)
     outcome.keep_to_its_kind(book, findings)

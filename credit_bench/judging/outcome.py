@@ -102,6 +102,9 @@ class Outcome(ABC):
             "--protected": data.protected,
             "--event": data.event not in (None, "row"),
             "--exit": data.exit,
+            "--end": data.end,
+            "--performance": data.performance,
+            "--term": data.term,
             "features.stepwise": experiment.features.stepwise,
             "sampling": any(choice.sampling for choice in experiment.models),
             "the woe encoder": "woe" in encoders,
@@ -124,7 +127,7 @@ class Outcome(ABC):
         """Sets aside the rows of a later file that its models are not meant for."""
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:  # noqa: B027
-        """Changes `y`, `is_known` and `is_used` where a label depends on the firm's other rows."""
+        """Changes `y`, `is_known` and `is_used` where a label is built from a loan's `life`."""
 
     def taken_rows(self, used: np.ndarray, findings: Findings) -> np.ndarray:
         """Marks the rows that a benchmark takes, of those that it could use."""

@@ -11,7 +11,10 @@ from credit_bench.metrics.folds import weighted_mean
 from credit_bench.scoring.policy import Policy
 
 KEYS = ["row", "repeat", "fold", "y"]
-_ROLES = ["firm", "amount", "weight", "time", "period", "period_number", "chart_period", "segment"]
+_ROLES = [
+    *("firm", "amount", "weight", "time", "period", "period_number", "chart_period"),
+    *("segment", "term"),
+]
 
 
 def joined(predictions: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
@@ -83,7 +86,7 @@ def tuning_figures(
         if found is None:
             if decided is None:
                 decided, _ = decide(outcome, scored, score)
-                roles = rows.filter(["amount", "weight", "period_number"])
+                roles = rows.filter(["amount", "weight", "period_number", "term"])
                 decided = decided.join(roles.reset_index(drop=True))
             measures = outcome.measures(decided.iloc[at], np.arange(len(at)), len(at), decided)
             found = measures.draws(counts)[outcome.tuned]

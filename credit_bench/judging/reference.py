@@ -21,7 +21,7 @@ from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 _REMEMBERED = {
     *("outcome", "target", "positive", "negative", "grades", "classes", "fold_notches"),
     *("group", "time", "event", "horizon", "exit", "amount", "weight", "protected", "bands"),
-    *("missing", "special", "date_order", "period"),
+    *("missing", "special", "date_order", "period", "end", "term"),
 }
 _SHIFTS = np.linspace(-3, 3, 121)  # of the probit of the PDs, from any good year to any bad one
 _FEWEST_REFUSED = 5  # that a whole book would be expected to hold
@@ -45,6 +45,7 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
         rules=experiment.features.model_dump(include={"rules", "tolerance"}),
         in_percent=facts.in_percent,
         other_labels=facts.other_labels,
+        workout_periods=facts.workout_periods,
     )
     rows = rows_where(table, ~table["row"].duplicated())
     yardstick = outcome.yardstick(experiment.data, development.calendar)

@@ -13,7 +13,7 @@ _LEAVE_ONE_OUT_BLOCKS = 20  # it has a fold per firm, and is calibrated in this 
 # With fewer defaults, a choice among trials or models often follows chance.
 ENOUGH_TO_CHOOSE = 300
 _RAW = "raw_"
-_ROLES = ["row", "y", "firm", "amount", "weight", "period_number"]
+_ROLES = ["row", "y", "firm", "amount", "weight", "period_number", "term"]
 
 
 def rows_tested_by(rows: pd.DataFrame, plan: Plan, keys: list[str]) -> pd.DataFrame:
@@ -125,7 +125,7 @@ def scores_of(rows: pd.DataFrame) -> np.ndarray:
 
 def unseen_scores(scored: pd.DataFrame, scores: ModelScores) -> pd.DataFrame:
     """Gives each development row once, with the score that the final map has learnt from."""
-    table = scored.filter(["row", "y", "firm", "weight", "period", "period_number"])
+    table = scored.filter(["row", "y", "firm", "weight", "period", "period_number", "term"])
     score = scores.at(-1)
     table = with_scores(table, score).assign(is_known=True)
     return table[(scored["fold"] != HOLDOUT).to_numpy() & is_scored(score)].drop_duplicates("row")

@@ -85,8 +85,9 @@ class Development(Record):
     rules: dict[str, Any] = {}  # the keys of the features section that chose its rows
     in_percent: bool = False  # whether its target's bare numbers were percentages
     other_labels: list[str] | None = None  # of its target, which stand for no class
+    workout_periods: int = 0  # that nearly all of its workouts took
 
     @property
     def learnt(self) -> Learnt:
         data = Data.model_validate(self.settings)
-        return Learnt(data, self.calendar, self.in_percent, self.other_labels)
+        return Learnt(data, self.calendar, self.in_percent, self.other_labels, self.workout_periods)

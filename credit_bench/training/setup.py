@@ -40,6 +40,7 @@ _FEWEST_DRAWS = 200
 _BACKGROUND_ROWS = 20_000  # enough for 32 quantiles
 _CELLS_OF_ANY_FIT = 25_000  # what a fit costs however few its rows are
 _SMALL_JOB = 20_000_000  # cells times fits times the cards' cost; a few seconds of work
+_PLACES = {"path", "performance"}  # of the data, whose content has a hash of its own
 _SCREENED = (
     "In each fold, the models get only the columns that show a link to the target on their own. "
     "To give them all columns, set features.screen to false."
@@ -176,7 +177,7 @@ class Setup:
     def fingerprint(self) -> str:
         """Returns a hash that is equal for benchmarks with the same results, wherever they run."""
         settings = self.experiment.model_dump(
-            exclude={"jobs": True, "scheduler": True, "registry": True, "data": {"path"}}
+            exclude={"jobs": True, "scheduler": True, "registry": True, "data": _PLACES}
         )
         return self._digest(settings, list(self._entries_with_code.values()))
 
@@ -186,7 +187,7 @@ class Setup:
             return digest(self.fingerprint + entry.name)
         others = {"name", "models", "report", "jobs", "scheduler", "registry"}
         settings = self.experiment.model_dump(
-            exclude={**dict.fromkeys(others, True), "data": {"path"}, "money": {"baseline"}}
+            exclude={**dict.fromkeys(others, True), "data": _PLACES, "money": {"baseline"}}
         )
         return self._digest(settings, [self._entries_with_code[entry.name]])
 
@@ -234,6 +235,7 @@ class Setup:
             target_values=dataset.target_values,
             in_percent=dataset.in_percent,
             other_labels=dataset.other_labels,
+            workout_periods=dataset.workout_periods,
         )
         for name, groups in dataset.groups.items():
             if edges := edges_in(groups.categories):

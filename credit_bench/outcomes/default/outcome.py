@@ -8,7 +8,6 @@ import pandas as pd
 from credit_bench.config.settings import Data
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
-from credit_bench.data.windows import Spells, follow_loans
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures, Metric
@@ -17,7 +16,7 @@ from credit_bench.judging.splits import borrowers_in, judged_rows
 from credit_bench.learners.fitting import Classification, Objective
 from credit_bench.metrics.folds import RANKING_METRICS, FoldRankings, rows_by_fold
 from credit_bench.metrics.significance import delong
-from credit_bench.metrics.survival import DEFAULTS, defaults_by, label_of
+from credit_bench.metrics.survival import DEFAULTS, defaults_by, label_of, steps_and_state
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.outcomes.default.checks import rating_checks
 from credit_bench.outcomes.default.measures import (
@@ -28,7 +27,6 @@ from credit_bench.outcomes.default.measures import (
 from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.outcomes.pds.labels import (
     audit_defaults,
-    count_events_once,
     read_defaults,
     read_later_defaults,
 )
@@ -93,9 +91,7 @@ class DefaultFlag(Outcome):
             )
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-        if data.event == "last_row":
-            count_events_once(rows, data, findings)
-        elif data.follows_loans:
+        if data.follows_loans:
             default_within_horizon(rows, data, findings)
 
     def raw_figures(
@@ -187,7 +183,7 @@ OUTCOME = DefaultFlag
 
 def _ask_about_a_longer_horizon(data: Data, findings: Findings) -> None:
     """Asks which horizon is meant, since one flagged row for each default labels one period."""
-    if data.event == "last_row" and (data.horizon or 1) > 1:
+    if data.event == "last_row" and (data.horizon or 1) > 1 and not data.follows_loans:
         findings.ask(
             "horizon",
             f"--event last_row gives the PD of one period, and --horizon says {data.horizon}. "
@@ -203,10 +199,8 @@ def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -
     A late start goes even if its default is known, or late periods would hold only defaults.
     """
     horizon = data.horizon or 1
-    spells = follow_loans(rows, data, findings)
-    rows["is_used"] &= spells.is_start
-    rows["first_step"] = (spells.state == DEFAULTS) & (spells.steps == 1)
-    rows["reach"], flags, stands_for = _followed(rows, spells, horizon)
+    rows["first_step"] = rows["life"] == label_of(np.array(1), DEFAULTS)
+    rows["reach"], flags, stands_for = _followed(rows, horizon)
     is_followed = (rows["reach"] == horizon).to_numpy()
     is_known = stands_for > 0
     is_lost = is_followed & ~is_known
@@ -228,16 +222,15 @@ def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -
     findings.note("panel", note)
 
 
-def _followed(
-    rows: pd.DataFrame, spells: Spells, horizon: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _followed(rows: pd.DataFrame, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gives the steps that each start's period is followed for, its flag, and its weight.
 
     The weight is the inverse of its chance of staying in view. That is taken within the start's
     period, since some vintages are both riskier and sooner lost.
     """
-    starts = np.flatnonzero(rows["is_used"].to_numpy() & (spells.steps > 0))
-    labels = label_of(spells.steps, spells.state)
+    labels, room = rows["life"].to_numpy(), rows["room"].to_numpy()
+    steps, _ = steps_and_state(labels)
+    starts = np.flatnonzero(rows["is_used"].to_numpy() & (steps > 0))
     weights = np.ones(len(rows))
     if "weight" in rows:
         weights = rows["weight"].fillna(0).to_numpy().clip(np.finfo(np.float32).tiny)
@@ -245,7 +238,7 @@ def _followed(
     stands_for = np.zeros(len(rows))
     for of_period in rows_by_fold(rows["period_number"].to_numpy()[starts]):
         at = starts[of_period]
-        for step in range(min(horizon, spells.room[at[0]]), 0, -1):
+        for step in range(min(horizon, room[at[0]]), 0, -1):
             flags[at], counted = defaults_by(labels[at], step, weights[at])
             stands_for[at] = counted / weights[at]
             if counted.any():

@@ -39,7 +39,15 @@ LIFETIME_METRICS = {
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
     """Gives each start's flag at this step, and how many starts of its period it stands for."""
     period = table["period_number"].to_numpy()
-    return defaults_by(table["y"].to_numpy(), step, weights_in(table), period)
+    weights = weights_in(table)
+    if "term" in table:
+        weights = borrowers_in(table) * _lasts(table, step)
+    return defaults_by(table["y"].to_numpy(), step, weights, period)
+
+
+def _lasts(table: pd.DataFrame, step: int) -> np.ndarray:
+    """Marks the starts that do not mature before this step. Long loans cannot stand for short."""
+    return ~(table["term"].to_numpy() < step) if "term" in table else np.ones(len(table), bool)
 
 
 def longest_step(table: pd.DataFrame, horizon: int) -> int:
@@ -48,10 +56,10 @@ def longest_step(table: pd.DataFrame, horizon: int) -> int:
     return next((step for step in range(seen, 0, -1) if known_at(table, step)[1].any()), 0)
 
 
-def is_followed(table: pd.DataFrame, stands_for: np.ndarray) -> np.ndarray:
+def is_followed(table: pd.DataFrame, stands_for: np.ndarray, step: int) -> np.ndarray:
     """Marks the starts of the periods that count, also those that are lost to view."""
     period = table["period_number"].to_numpy()
-    return np.isin(period, period[stands_for > 0])
+    return np.isin(period, period[stands_for > 0]) & _lasts(table, step)
 
 
 def squared_errors(table: pd.DataFrame, horizon: int) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +91,7 @@ class LifetimeMeasures:
         )
         flags, stands_for = known_at(table, horizon)
         pds = table["pd"].to_numpy()
-        weights = borrowers_in(table) * is_followed(table, stands_for)
+        weights = borrowers_in(table) * is_followed(table, stands_for, horizon)
         ratios = {
             "brier": (stands_for * (pds - flags) ** 2, stands_for),
             "mean_brier": squared_errors(table, horizon),
@@ -106,7 +114,7 @@ class LifetimeMeasures:
 def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """Keeps the periods that are followed furthest, so that all steps are of one book."""
     step = longest_step(rows, horizon)
-    return rows[is_followed(rows, known_at(rows, step)[1])] if step else rows
+    return rows[is_followed(rows, known_at(rows, step)[1], step)] if step else rows
 
 
 def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
@@ -150,10 +158,10 @@ class LifetimeYardstick(PdYardstick):
         if "is_known" in rows:
             is_seen = is_seen & rows["is_known"].to_numpy()
         flags, stands_for = np.full(len(rows), -1), np.zeros(len(rows))
-        labels = rows.filter(["y", "weight", "period_number"])[is_seen]
+        labels = rows.filter(["y", "weight", "period_number", "term"])[is_seen]
         flags[is_seen], stands_for[is_seen] = known_at(labels, self.horizon)
         is_known = stands_for > 0
-        is_closed = is_followed(rows, stands_for)
+        is_closed = is_followed(rows, stands_for, self.horizon)
         steps = rows.filter(regex=r"^pd_\d+$").columns
         flagged = rows.drop(columns=steps).assign(
             y=np.where(is_known, flags, -1),

@@ -8,7 +8,6 @@ import pandas as pd
 from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
-from credit_bench.data.windows import follow_loans
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures
@@ -26,7 +25,6 @@ from credit_bench.outcomes.lifetime.measures import (
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.pds.labels import (
     audit_defaults,
-    count_events_once,
     read_defaults,
     read_later_defaults,
 )
@@ -72,16 +70,8 @@ class Lifetime(Outcome):
         audit_defaults(dataset, self.experiment.data, labels)
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-        if data.event == "last_row":
-            count_events_once(rows, data, findings)
-        spells = follow_loans(rows, data, findings)
-        labels = survival.label_of(spells.steps, spells.state)
-        if data.outcomes_until:
-            period = rows["period_number"]
-            seen = (period[rows["is_closed"]].max() - period + 1).fillna(0).clip(lower=0)
-            labels = survival.seen_for(labels, seen.to_numpy())
+        labels = survival.seen_for(rows["life"].to_numpy(), np.array(data.horizon))
         steps, state = survival.steps_and_state(labels)
-        rows["is_used"] &= spells.is_start
         is_known = rows["is_used"].to_numpy() & (steps > 0)
         rows["y"] = np.where(is_known, labels, -1)
         rows["is_known"] = is_known
@@ -101,8 +91,8 @@ class Lifetime(Outcome):
             return used
         findings.note(
             "panel",
-            f"A random {most:,} of the starts are used, since a loan's next start says nearly the "
-            "same. Their outcomes come from all rows.",
+            f"A random {most:,} of the starts are used, since each takes memory for each of its "
+            "steps. Their outcomes come from all rows.",
         )
         drawn = np.random.default_rng(self.experiment.seed).choice(starts, most, replace=False)
         return np.isin(np.arange(len(used)), drawn)

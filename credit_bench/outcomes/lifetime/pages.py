@@ -93,7 +93,10 @@ def _by_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
 
 def by_start(benchmark: Benchmark) -> list[Block]:
     """Sets the subject's PDs against what happened, by the period in which the loans start."""
-    rows = benchmark.table(benchmark.subject).drop_duplicates("row").sort_values("time")
+    rows = benchmark.table(benchmark.subject).drop_duplicates("row")
+    if "time" not in rows:  # it has durations alone
+        return []
+    rows = rows.sort_values("time")
     horizon = _horizon(benchmark)
     periods = dict(iter(rows.groupby("chart_period", sort=False)))
     names = list(periods)

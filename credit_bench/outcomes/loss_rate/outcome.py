@@ -66,7 +66,8 @@ class LossRate(Outcome):
         return target
 
     def unsuited_settings(self) -> list[str]:
-        return super().unsuited_settings() + money_settings(self.experiment)
+        unsuited = [name for name in super().unsuited_settings() if name != "--end"]
+        return unsuited + money_settings(self.experiment)
 
     def audit(self, dataset: Dataset, table: Table) -> None:
         _audit_rates(dataset, table)
@@ -81,6 +82,9 @@ class LossRate(Outcome):
 
     def keep_to_its_kind(self, book: Book, findings: Findings) -> None:
         """Sets blanks aside in a panel of all loans, where they are sound loans and not open."""
+        known = book.rows[book.rows["is_known"]]
+        if len(known):
+            _refuse_far_rates(known, book.column("target"), book.table.places)
         has_loss = book.rows["y"].notna()
         if 0 < has_loss.mean() < 0.5:
             findings.note(
@@ -175,13 +179,17 @@ def _audit_rates(dataset: Dataset, table: Table) -> None:
             f"Column '{name}' holds only 0 and 1. If it is a default flag, leave out --outcome."
         )
         findings.warn("label", message, [name])
-    if (far := np.abs(rates) > _FAR_OUT).any():
-        cells = table.frame[name].iloc[dataset.rows["row"][far]]
-        findings.warn(
-            "label",
-            f"'{name}' has {plural(int(far.sum()), 'loss rate')} beyond {_FAR_OUT:.0%}, such as "
-            f"{table.places.cell(cells)}. A few of those can decide the RMSE, so check them.",
-            [name],
+    _refuse_far_rates(dataset.rows, table.frame[name], table.places)
+
+
+def _refuse_far_rates(rows: pd.DataFrame, column: pd.Series, places: Places) -> None:
+    """Refuses a code, or a percentage among shares, since one of them can decide every figure."""
+    far = column.iloc[rows["row"][rows["y"].abs() > _FAR_OUT]]
+    if len(far):
+        raise InputError(
+            f"'{column.name}' has {plural(len(far), 'loss rate')} beyond {_FAR_OUT:.0%}, such as "
+            f"{places.cell(far)}. Correct such a cell. If it is a code for a blank, list it in "
+            "--missing. To leave such rows out, add a rule to features.rules."
         )
 
 

@@ -15,6 +15,7 @@ from credit_bench.data.book import Book
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_rows
+from credit_bench.data.performance import load_tables
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.schema import Schema
 from credit_bench.data.targets import Learnt
@@ -42,7 +43,7 @@ def of_column(
 ) -> Backtest:
     """Back-tests the column that `settings.pd` names. `baseline` is an earlier file, or None."""
     data = settings.data.model_copy()  # the book writes the borrower that it finds to it
-    table = load_table(source, data)
+    table = load_tables(source, data)
     book = _column_book(table, data, settings, findings)
     forget_open_outcomes(book, findings)
     yardstick = PdYardstick(data, book.calendar)

@@ -1,16 +1,16 @@
-"""Reads a column as a default flag, counts each default once, and asks about what gives it away."""
+"""Reads a column as a default flag, and asks about what gives it away."""
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
 from credit_bench.data.dataset import Dataset
-from credit_bench.data.findings import Findings
 from credit_bench.data.leaks import LEAK_AUC, Suspect, ask_about_leaks, flag_suspects, with_signs_of
-from credit_bench.data.roles import last_rows
 from credit_bench.data.targets import FALSE, TRUE, Learnt, Target, counted, plain_words
 from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.chunk import Meaning, Places, read_words
+from credit_bench.files.layout import matching
+from credit_bench.outcomes.pds.bounds import has_bound, holds_arrears, read_bounded
 from credit_bench.questions import Answer, Question
 
 _MOST_CODES = 30  # of whole numbers, such as grades
@@ -21,16 +21,19 @@ _GOOD = FALSE | {"good", "performing", "alive", "solvent", "healthy", "active", 
 _GOOD |= {"paid", "fully paid", "repaid", "non bankrupt"}
 _GOOD |= {"non default", "nondefault", "no default", "not default"}
 _GOOD |= {"non defaulted", "not defaulted"}
-_FEWEST_EVENTS = 20  # more than the earlier rate gives, which is beyond chance
-_SUSPECT_RISE = 2  # times the earlier default rate
 _FEW_DEFAULTS = 100  # borrowers
+_NAME_A_BOUND = (
+    "If they count arrears, give the bound of a default, such as --positive '>=90' for days."
+)
 _PROBED_ROWS = 10_000  # on which a column must be the same for all rows of a firm
 
 
 def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
     """Reads which rows are defaults, from --positive and --negative or from well-known words."""
-    words = plain_words(column)
     name = column.name
+    if has_bound(data.positive, column):
+        return _with_both_classes(read_bounded(column, data, data, meaning, places), column)
+    words = plain_words(column)
     values = set(words.dropna().unique())
     found = f"Column '{name}' has {plural(len(values), 'value')}"
     found += f": {counted(column)}." if values else "."
@@ -39,6 +42,11 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
             f"{found} The target needs both defaults and non-defaults. Check --target."
         )
     if not (data.positive or data.negative) and _holds_rates(column):
+        if holds_arrears(column):
+            raise InputError(
+                f"Column '{name}' holds {len(values):,} different numbers, so it is no default "
+                f"flag. {_NAME_A_BOUND} If they are losses in percent, add --outcome loss_rate."
+            )
         raise InputError(
             f"Column '{name}' holds {len(values):,} different numbers, so it is no default flag. "
             "If they are the shares that were lost, add --outcome loss_rate."
@@ -72,7 +80,7 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
             f"{found} The rarest is "
             f"{places.cell(column[words == words.value_counts().index[-1]])}. Name the defaults "
             "with --positive and the good outcomes with --negative; other rows are set aside. "
-            "For ratings, add --grades."
+            f"For ratings, add --grades.{' ' + _NAME_A_BOUND if holds_arrears(column) else ''}"
         )
     target = _flags(words, bad, good)
     target.values = [sorted(good), sorted(bad)]
@@ -82,6 +90,17 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
     rate = target.y[target.is_known].mean()
     if rate > _MOST_DEFAULTS and bad <= TRUE and not (data.positive or data.negative):
         target.questions.append(_which_is_bad(column, target, rate))
+    return target
+
+
+def _with_both_classes(target: Target, column: pd.Series) -> Target:
+    for label, lacking in ((1, "No row"), (0, "Every row")):
+        if not (target.y == label).any():
+            numbers = pd.to_numeric(column, errors="coerce")
+            raise InputError(
+                f"{lacking} of '{column.name}' is {listing(target.values[1])}: its numbers run "
+                f"from {numbers.min():g} to {numbers.max():g}. Correct the bound in --positive."
+            )
     return target
 
 
@@ -130,10 +149,23 @@ def read_later_defaults(
 
     `learnt` names the labels of a model's training file, which hold where this file has them.
     """
+    if has_bound(data.positive, column):
+        return read_bounded(column, data, data, meaning, places)
+    if has_bound(learnt.data.positive, column) and not (data.positive or data.negative):
+        if not _is_a_flag(column, learnt):
+            return read_bounded(column, learnt.data, data, meaning, places)
+        learnt = Learnt()
     target = _later_flags(column, data, learnt, meaning, places)
     if not (data.positive or data.negative):
         target.questions += _about_new_labels(column, target, learnt)
     return target
+
+
+def _is_a_flag(column: pd.Series, learnt: Learnt) -> bool:
+    """Tells whether a ready flag stands in place of the number that the model's bound is on."""
+    values = set(plain_words(column.drop_duplicates()).dropna())
+    is_other_column = not matching(str(learnt.data.target), [str(column.name)])
+    return values <= _BAD | _GOOD and (is_other_column or bool(values - {"0", "1"}))
 
 
 def _later_flags(
@@ -184,58 +216,6 @@ def _about_new_labels(column: pd.Series, target: Target, learnt: Learnt) -> list
         "What do they mean? If they differ, name each with --positive or --negative."
     )
     return [Question("new_label", message, answers)]
-
-
-def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> None:
-    """Keeps a firm's default on its last flagged row only.
-
-    It must run before any row is dropped, or the default would slide to an earlier period.
-    """
-    if not (data.has_group and data.time):
-        raise InputError("'event: last_row' needs --group and --time. Name them, or remove it.")
-    is_flagged = (rows["y"] == 1).to_numpy()
-    is_event = _last_of(rows, is_flagged)
-    rows.loc[is_flagged & ~is_event, "y"] = 0
-    if "exit" in rows:
-        rows["exit"] = _last_of(rows, rows["exit"].to_numpy())
-    findings.note(
-        "event",
-        f"A default counts on a firm's last flagged row only: {is_flagged.sum():,} flagged rows "
-        f"give {is_event.sum():,}.",
-    )
-    if data.outcomes_until is None:
-        _ask_about_the_end(rows, findings)
-
-
-def _last_of(rows: pd.DataFrame, is_flagged: np.ndarray) -> np.ndarray:
-    is_last = np.zeros(len(rows), bool)
-    if is_flagged.any():
-        flagged = rows[is_flagged]
-        time = flagged["time"].fillna(-np.inf).to_numpy()
-        is_last[is_flagged] = last_rows(flagged["firm"].to_numpy(), time)
-    return is_last
-
-
-def _ask_about_the_end(rows: pd.DataFrame, findings: Findings) -> None:
-    """Asks if a panel was cut short, which puts all later failures in its last period."""
-    known = rows[rows["is_known"] & rows["is_used"]]
-    is_last = known["period_number"] == known["period_number"].max()
-    last, before = known[is_last], known[~is_last]
-    expected = before["y"].mean() * len(last)
-    if not last["y"].sum() > max(_SUSPECT_RISE * expected, expected + _FEWEST_EVENTS):
-        return
-    period = last["period"].iloc[0]
-    previous = before["period"][before["period_number"].idxmax()]
-    findings.ask(
-        "cut_end",
-        f"In {period}, {last['y'].mean():.1%} default, against {before['y'].mean():.1%} before. "
-        "Did they fail then? If the labels know of later years than the table does, all later "
-        "failures land on its last period.",
-        Answer(
-            f"If they failed in the period after their row of {period}", {"outcomes_until": period}
-        ),
-        Answer("If some failed later", {"outcomes_until": previous}),
-    )
 
 
 def audit_defaults(dataset: Dataset, data: Data, labels: list[np.ndarray]) -> None:

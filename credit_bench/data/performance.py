@@ -1,0 +1,200 @@
+"""Reads applications beside a second table, which says how each loan performed in each period.
+
+That table is read as any panel is. Each application then takes the label of its loan's first row.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.settings import Data
+from credit_bench.config.sources import IN_MEMORY, InMemory
+from credit_bench.data.borrowers import find_borrower
+from credit_bench.data.findings import Findings
+from credit_bench.data.roles import firm_names, firm_numbers
+from credit_bench.errors import InputError, plural
+from credit_bench.files.layout import matching
+from credit_bench.files.table import Table, load_table
+from credit_bench.questions import QuestionsError
+
+if TYPE_CHECKING:
+    from credit_bench.data.book import Book
+
+_IN_IT = "In the performance table:"
+# What an application takes from the first row of its loan, or else has where that is lacking.
+_TAKEN = {
+    **dict.fromkeys(["time", "period", "period_number", "chart_period"], np.nan),
+    **{"y": -1, "is_known": False, "is_closed": False, "life": 0, "room": 0},
+}
+
+
+def load_tables(source: Any, data: Data) -> Table:
+    """Reads a path or a table, with its performance if `data` names one.
+
+    The hash covers all that the labels rest on, so a table as of an earlier period is another one.
+    """
+    if data.performance is None:
+        table = load_table(source, data)
+    else:
+        table = _with_performance(source, data)
+    further = [table.performance.sha256 if table.performance else None, data.as_of]
+    if any(further):
+        parts = [table.sha256, *filter(None, further)]
+        table.sha256 = hashlib.sha256(" ".join(parts).encode()).hexdigest()
+    return table
+
+
+def _with_performance(source: Any, data: Data) -> Table:
+    if data.performance == IN_MEMORY:
+        raise InputError("The performance was a table in memory. Give it again with --performance.")
+    if data.end:
+        raise InputError("--end and --performance both say how long a loan is seen. Remove one.")
+    if not data.has_group:
+        raise InputError(
+            "--performance is joined by the loan's id, which both tables must have. Name that "
+            "column with --group."
+        )
+    # Only its roles are read by name, and the sheet and the header are those of the other file.
+    roles = [name for name in (data.target, data.time, data.exit) if name]
+
+    def listed(names: list[str], is_role: bool) -> dict[str, Any]:
+        return {
+            key: [name for name in getattr(data, key) if bool(matching(name, names)) == is_role]
+            for key in ("categorical", "numeric")
+        }
+
+    table = load_table(source, data.model_copy(update=listed(roles, is_role=False)))
+    own = data.model_copy(update=listed(roles, is_role=True) | {"sheet": None, "header": None})
+    given = data.performance
+    with naming_it(Findings()):
+        table.performance = load_table(given.table if isinstance(given, InMemory) else given, own)
+    return table
+
+
+@contextmanager
+def naming_it(findings: Findings) -> Iterator[None]:
+    """Says of errors and questions that they are about the performance, whose lines they name."""
+    asked = len(findings.questions)
+    try:
+        yield
+    except QuestionsError:
+        raise
+    except InputError as error:
+        raise InputError(f"{_IN_IT} {error}") from None
+    finally:
+        own = findings.questions[asked:]
+        findings.questions[asked:] = [replace(q, message=f"{_IN_IT} {q.message}") for q in own]
+
+
+def join(book: "Book", panel: "Book", findings: Findings) -> None:
+    """Gives each application the period and the life of its loan's first row in the `panel`."""
+    assert book.firm_names is not None and panel.firm_names is not None
+    rows = book.rows
+    applied = book.firm_names
+    _refuse_repeated_ids(book, applied)
+    performing = panel.firm_names.dropna().drop_duplicates()
+    _check_ids(book, applied.dropna(), panel, performing, findings)
+    starts = _first_rows(panel.rows)
+    starts = starts[panel.firm_names[starts.index].notna()]
+    place = pd.Index(panel.firm_names[starts.index]).get_indexer(pd.Index(applied))
+    for name, otherwise in _TAKEN.items():
+        if name in starts:
+            rows[name] = starts[name].array.take(place, allow_fill=True, fill_value=otherwise)
+    rows["first_row"] = np.append(starts.index, -1)[place]
+    rows["is_used"] &= np.append(starts["is_used"], False)[place]
+    for role, name in panel.roles.items():
+        # An application's column of that name holds the outcome too, or the time.
+        book.roles.setdefault(role, next(iter(matching(name, book.table.frame)), name))
+    book.calendar, book.times, book.target = panel.calendar, panel.times, panel.target
+    _join_borrowers(book, findings)
+
+
+def _first_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Returns each loan's row of its first period. Of several, it is the one that counts."""
+    period = rows["period_number"]
+    firsts = rows[period == period.groupby(rows["firm"]).transform("min")]
+    return firsts.sort_values("is_used", kind="stable").drop_duplicates("firm", keep="last")
+
+
+def _refuse_repeated_ids(book: "Book", ids: pd.Series) -> None:
+    repeats = ids[ids.duplicated() & ids.notna()]
+    if repeats.empty:
+        return
+    column, places = book.column("group"), book.table.places
+    first = int((ids == repeats.iloc[0]).argmax())
+    raise InputError(
+        f"With --performance, each loan has one application, but '{column.name}' has "
+        f"{places.cell(column[repeats.index])}, as it has on {places.of(first)}. Remove one of the "
+        "two, or name the loan's own id with --group."
+    )
+
+
+def _check_ids(
+    book: "Book", applied: pd.Series, panel: "Book", performing: pd.Series, findings: Findings
+) -> None:
+    """Counts the loans that one table lacks, and refuses ids that only seem to differ."""
+    name = book.roles["group"]
+    only_applied = applied[~applied.isin(performing)]
+    only_performing = performing[~performing.isin(applied)]
+
+    def shown(ours: pd.Series, theirs: pd.Series) -> str:
+        cells = (
+            each.table.places.cell(each.column("group")[ids.index]) if len(ids) else "no id"
+            for each, ids in ((book, ours), (panel, theirs))
+        )
+        return "the applications have {}, and the performance has {}".format(*cells)
+
+    if alike := _spelt_otherwise(only_applied, only_performing):
+        raise InputError(
+            f"The ids in '{name}' are spelt differently in the two tables: {shown(*alike)}. Write "
+            "them in one way."
+        )
+    if len(only_applied) == len(applied):
+        raise InputError(
+            f"The two tables have no loan in common in '{name}': {shown(applied, performing)}. "
+            "Check both files, and name the loan's id with --group."
+        )
+    lacking = len(book.rows) - len(applied) + len(only_applied)
+    note = f"Both tables have {plural(len(book.rows) - lacking, 'loan')}."
+    if lacking:
+        note += f" Set aside {plural(lacking, 'application')} with no performance."
+    if len(only_performing):
+        note += f" Set aside {plural(len(only_performing), 'loan')} with no application."
+    findings.note("join", note)
+
+
+def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.Series] | None:
+    """Finds an id of each table that differ only in marks, zeros, or letters that one lacks."""
+    ours_bare, theirs_bare = (
+        ids.str.replace(r"\.0+$", "", regex=True)
+        .str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
+        .str.replace(r"[\W_]", "", regex=True)
+        for ids in (ours, theirs)
+    )
+    pairs = [(ours_bare, theirs_bare)]
+    pairs.append((ours_bare.str.replace(r"\D", "", regex=True), theirs_bare))
+    pairs.append((ours_bare, theirs_bare.str.replace(r"\D", "", regex=True)))
+    for one, other in pairs:
+        found = one[one.isin(other) & (one != "")]
+        if len(found):
+            return found, other[other == found.iloc[0]]
+    return None
+
+
+def _join_borrowers(book: "Book", findings: Findings) -> None:
+    """Keeps one customer's loans together, since --group is needed to name the loan."""
+    data = book.data
+    own = Findings()
+    customer = find_borrower(book.other_columns(data.protected), data.keep, own)
+    if customer is None:
+        return
+    book.rows["firm"] = firm_numbers(firm_names(book.table.frame[customer]))
+    note = f"The values of '{customer}' repeat as ids do, so the loans of each stay together."
+    if not own.questions and not matching(customer, data.keep + data.drop):  # it is plainly an id
+        data.drop = [*data.drop, customer]
+    findings.note("borrower", note, [customer])
