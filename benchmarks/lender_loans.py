@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,14 @@ def _run(seed: int, models: list[str], scheme: str = "kfold", **settings: Any) -
     return credit_bench.run(models=models, seed=seed, validation=validation, **_QUICK, **settings)
 
 
+def _world_for(form: str) -> Lending:
+    """Where loans of all ages are starts, a model is of all ages. So there the age does nothing."""
+    return Lending(seasoning=0) if form in ("panel", "episodes") else Lending()
+
+
 def curves(form: str, seed: int, loans: int, models: list[str]) -> Iterator[Line]:
     """New loans' PDs, of all and by band of true risk. The last band is of those in arrears."""
-    rng, world = np.random.default_rng(seed), Lending()
+    rng, world = np.random.default_rng(seed), _world_for(form)
     panel = world.panel(rng, world.applications(rng, loans))
     result = _run(seed, models, outcome="lifetime", horizon=STEPS[-1], **in_form(panel, form))
     fresh = world.applications(rng, _FRESH_LOANS).assign(age=0)
@@ -56,7 +62,11 @@ def curves(form: str, seed: int, loans: int, models: list[str]) -> Iterator[Line
 
 def maturity(form: str, seed: int, loans: int, models: list[str]) -> Iterator[Line]:
     """The expected loss of new loans that are paid off in a straight line."""
-    rng, world, horizon = np.random.default_rng(seed), Lending(terms=(6, 12, 24)), 24
+    rng, world, horizon = (
+        np.random.default_rng(seed),
+        replace(_world_for(form), terms=(6, 12, 24)),
+        24,
+    )
     panel = world.panel(rng, world.applications(rng, loans))
     result = _run(seed, models, outcome="lifetime", horizon=horizon, **in_form(panel, form))
     fresh = world.applications(rng, _FRESH_LOANS).assign(age=0)

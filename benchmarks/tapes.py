@@ -29,6 +29,7 @@ class Lending:
     months: int = 48
     lost: float = 0.004  # each month
     terms: tuple[int, ...] = ()  # of which the longer go to the riskier loans
+    seasoning: float = 0.4  # what the log-odds of default gain at the age of eight months
     level: float = -4.6  # the log-odds of a month's default
 
     def applications(self, rng: np.random.Generator, loans: int) -> pd.DataFrame:
@@ -47,7 +48,7 @@ class Lending:
         """Of default, of prepayment, and of being in arrears a month later."""
         risk = loans["risk"].to_numpy()
         cycle = 0.15 * np.sin(2 * np.pi * (loans["month"].to_numpy() + age) / 12)
-        seasoning = 0.4 * np.exp(-(((age - 8) / 6) ** 2))
+        seasoning = self.seasoning * np.exp(-(((age - 8) / 6) ** 2))
         default = expit(self.level + 0.6 * risk + 2.8 * in_arrears + seasoning + cycle)
         prepaid = expit(-3.8 + 0.4 * loans["rate"].to_numpy() - 0.2 * risk)
         return default, prepaid, np.where(in_arrears, 1 - _CURED, expit(-4 + 0.4 * risk))

@@ -42,6 +42,8 @@ class Member:
     classes: int
     # Of an estimator that gives only decision scores. Without one, they are read as log-odds.
     scale: ScoreScale | None = field(default=None, kw_only=True)
+    # Of a model of hazards, the prepared columns whose effect changes with the step.
+    fading: tuple[int, ...] = field(default=(), kw_only=True)
 
     @property
     def learner(self) -> Learner:

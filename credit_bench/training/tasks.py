@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.features.encoders import slope_of
-from credit_bench.features.preparation import Number, Preparation
+from credit_bench.features.preparation import Number
 from credit_bench.judging.splits import FINAL
 from credit_bench.learners.entries import Entry
 from credit_bench.learners.fitting import Job, build
@@ -207,22 +207,23 @@ def _table(members: list[Member]) -> list[Row] | None:
     estimator = members[0].estimator
     if len(members) > 1 or not isinstance(estimator, Tabulated):
         return None
-    preparation = members[0].preparation
     table = estimator.summary(members[0].column_names).reset_index()
     if getattr(estimator, "is_logit", False) and "standard_error" in table:
-        table = _with_odds_ratios(table, preparation)
+        table = _with_odds_ratios(table, members[0])
     return table.to_dict("records")
 
 
-def _with_odds_ratios(table: pd.DataFrame, preparation: Preparation) -> pd.DataFrame:
+def _with_odds_ratios(table: pd.DataFrame, member: Member) -> pd.DataFrame:
     """Adds odds ratios. They are blank where the encoder bends a variable, as none then holds."""
     slopes: dict[str, float] = {}
-    for step in preparation.steps.values():
+    for step in member.preparation.steps.values():
         slopes |= dict.fromkeys(step.names, 1.0)  # indicators
         if isinstance(step, Number):
             slopes[step.names[0]] = slope_of(step.code)
         elif step.uses_labels:
             slopes[step.names[0]] = np.nan
+    for position in member.fading:  # its ratio is another in each step
+        slopes[member.preparation.names[position]] = np.nan
     slope = table["term"].map(slopes)
     if slope.isna().all():
         return table
