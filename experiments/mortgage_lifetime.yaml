@@ -8,6 +8,7 @@ data:
   horizon: 8
   group: id
   time: time
+  period: quarter
   amount: balance_time
   drop: [res_time, recovery_res, lgd_time, status_time]  # these are outcomes
 models: [logit, lightgbm, catboost, blend]

@@ -72,7 +72,14 @@ class LoadedModel:
         self.name: str = stored.description.name
         self.inputs: list[str] = self._scorer.schema.columns_read
 
-    def score(self, frame: Rows, reasons: int = 0) -> pd.DataFrame:
+    def score(
+        self,
+        frame: Rows,
+        reasons: int = 0,
+        *,
+        as_of: str | int | None = None,
+        time: str | None = None,
+    ) -> pd.DataFrame:
         """Score borrowers, and warn of anything in their cells that the model doubts.
 
         Parameters
@@ -81,6 +88,10 @@ class LoadedModel:
             The borrowers, with their raw columns.
         reasons : int, default=0
             How many of each borrower's main reasons to add.
+        as_of : str or int, optional
+            Score only the rows of this period.
+        time : str, optional
+            The column of periods, if it is not the model's own.
 
         Returns
         -------
@@ -94,7 +105,7 @@ class LoadedModel:
         >>> borrower = frame.iloc[0].to_dict() | {"leverage": 0.8}
         >>> model.score(borrower)
         """
-        return answer_rows(self._scorer, frame, reasons)
+        return answer_rows(self._scorer, frame, reasons, as_of, time)
 
     def shap_values(self, frame: Rows) -> "shap.Explanation":
         """Split each borrower's score among the model's variables.
@@ -182,7 +193,15 @@ class BenchmarkResult:
             result = self._benchmark.results[self._name(model)]
         return result.predictions.copy()
 
-    def score(self, frame: Rows, model: str | None = None, reasons: int = 0) -> pd.DataFrame:
+    def score(
+        self,
+        frame: Rows,
+        model: str | None = None,
+        reasons: int = 0,
+        *,
+        as_of: str | int | None = None,
+        time: str | None = None,
+    ) -> pd.DataFrame:
         """Score borrowers, and warn of anything in their cells that the model doubts.
 
         Parameters
@@ -193,6 +212,10 @@ class BenchmarkResult:
             By default the leader.
         reasons : int, default=0
             How many of each borrower's main reasons to add.
+        as_of : str or int, optional
+            Score only the rows of this period.
+        time : str, optional
+            The column of periods, if it is not the model's own.
 
         Returns
         -------
@@ -203,7 +226,7 @@ class BenchmarkResult:
         --------
         >>> result.score("new.csv", reasons=3)
         """
-        return self._loaded(model).score(frame, reasons)
+        return self._loaded(model).score(frame, reasons, as_of=as_of, time=time)
 
     def shap_values(self, frame: Rows, model: str | None = None) -> "shap.Explanation":
         """Split each borrower's score among the model's variables.

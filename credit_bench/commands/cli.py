@@ -191,6 +191,8 @@ def score(
     amount: str | None = option("The exposure (the model's own column)."),
     discount: str | None = option("The rate for one period.", "RATE|COLUMN"),
     term: str | None = option("The periods in which a loan is paid off."),
+    as_of: str | None = option("Score only the rows of this period.", "PERIOD"),
+    time: str | None = option("The column of periods (the model's own)."),
     json: bool = _JSON,
     **flags: Any,
 ) -> None:
@@ -198,11 +200,12 @@ def score(
     from credit_bench.commands.fetching import fetching
 
     with fetching(model) as fetched:
-        from credit_bench.commands.score import score_file, show_scoring
+        from credit_bench.commands.score import Wanted, score_file, show_scoring
         from credit_bench.outcomes.expected_loss import LossTerms
 
         terms = LossTerms(loss_rate, discount, term, amount)
-        document = score_file(file, model, fetched, out, given(flags), reasons, items(keep), terms)
+        wanted = Wanted(reasons, items(keep), terms, as_of, time)
+        document = score_file(file, model, fetched, out, given(flags), wanted)
     present(document, json, show_scoring)
 
 

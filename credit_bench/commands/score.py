@@ -4,9 +4,10 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,14 @@ from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.history import PreviousRows
 from credit_bench.data.roles import firm_hashes, firm_names
+from credit_bench.data.snapshots import rows_of_period
 from credit_bench.errors import listing, plural
 from credit_bench.files.chunk import Chunk, as_text
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.output import check_destination, write_table
 from credit_bench.outcomes.expected_loss import ExpectedLoss, LossTerms, loss_table
-from credit_bench.scoring.answers import answer_of
+from credit_bench.scoring.answers import answer_of, time_cells
 from credit_bench.scoring.drift import FirmCount, Tally
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.tracking.model_formats import BenchmarkBehind, add_caveats, read_logged
@@ -34,6 +36,18 @@ from credit_bench.training.workers import cores
 
 _MOST_BLOCK_ROWS = 25_000  # that one thread scores at once
 _FEWEST_BLOCK_ROWS = 1000  # that are worth a thread
+_MOST_PREDICTIONS = 3_000_000  # at once, since a curve takes two for each step
+
+
+@dataclass
+class Wanted:
+    """Says which rows are scored, and what is added to their answers."""
+
+    reasons: int
+    keep: list[str]
+    terms: LossTerms
+    as_of: str | None
+    time: str | None
 
 
 def score_file(
@@ -42,9 +56,7 @@ def score_file(
     fetched: Callable[[], Path],
     out: Path,
     reading: dict[str, Any],
-    reasons: int,
-    keep: list[str],
-    terms: LossTerms,
+    wanted: Wanted,
 ) -> Document:
     """Scores a file into `out`. `fetched` waits for the folder of the model at `uri`."""
     check_destination(out, source)
@@ -52,9 +64,9 @@ def score_file(
     import_module("skops.io")  # while the model is on its way
     model = read_logged(fetched(), uri)
     add_caveats(model, _benchmark_behind)
-    scoring = _Scoring(Scorer(model), settings, reasons, keep, terms)
+    scoring = _Scoring(Scorer(model), settings, wanted)
     rows = scoring.write(source, out)
-    totals = {"expected_loss": scoring.expected_loss.conclude()} if scoring.expected_loss else {}
+    totals = scoring.expected_loss.conclude() if scoring.expected_loss else {}
     return {
         "rows": rows,
         "model": model.description.name,
@@ -71,23 +83,30 @@ def _benchmark_behind(run_id: str) -> BenchmarkBehind:
     return benchmark_behind(run_id)
 
 
+class _Rows(NamedTuple):
+    chunk: Chunk
+    x: np.ndarray
+    notes: pd.Series
+
+
 class _Scoring:
     """One pass of a model over a file, with what it noticed on the way."""
 
-    def __init__(
-        self, scorer: Scorer, reading: Reading, reasons: int, keep: list[str], terms: LossTerms
-    ) -> None:
+    def __init__(self, scorer: Scorer, reading: Reading, wanted: Wanted) -> None:
+        terms = wanted.terms
         self.findings = Findings()
         for warning in scorer.warnings:
             self.findings.warn("model", warning)
         self.expected_loss = None
         if any(vars(terms).values()):
             loss_model = _loss_model(terms.loss_rate or "")
-            self.expected_loss = ExpectedLoss(scorer, terms, reading, self.findings, loss_model)
+            self.expected_loss = ExpectedLoss(
+                scorer, terms, reading, self.findings, loss_model, wanted.time
+            )
         self._scorer = scorer
         self._reading = reading
-        self._reasons = reasons
-        self._keep = keep
+        self._wanted = wanted
+        self._rows = 0
         self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
         description = scorer.description
         self._features = [Tally(histogram) for histogram in description.histograms]
@@ -102,11 +121,9 @@ class _Scoring:
             threadpool_limits(1),
             tempfile.TemporaryFile() as store,
         ):
-            previous = self._previous_rows(source, store)
-            chunks = read_chunks(source, self._reading)
-            write_table(self._scored(chunks, previous, threads), out)
+            write_table(self._scored(self._read(source, store), threads), out)
         self._conclude()
-        return self._conformer.rows
+        return self._rows
 
     def _previous_rows(self, source: Path, store: IO[bytes]) -> PreviousRows | None:
         """Finds each row's previous period in a first pass, if the model has a history."""
@@ -122,17 +139,35 @@ class _Scoring:
             self.findings.warn("history", warning)
         return previous
 
-    def _scored(
-        self, chunks: Iterator[Chunk], previous: PreviousRows | None, threads: ThreadPoolExecutor
-    ) -> Iterator[pd.DataFrame]:
-        for chunk in chunks:
+    def _read(self, source: Path, store: IO[bytes]) -> Iterator[_Rows]:
+        """Yields the rows to score, in pieces whose answers take little memory."""
+        is_wanted = None
+        if period := self._wanted.as_of:
+            times = time_cells(self._scorer, self._reading, self._wanted.time)
+            is_wanted = rows_of_period(read_chunks(source, self._reading), times, period)
+        previous = self._previous_rows(source, store)
+        start = 0
+        for chunk in read_chunks(source, self._reading):
             for note in chunk.notes:
                 self.findings.note("reading", note)
-            start = self._conformer.rows
             x = self._conformer.matrix(chunk)
             notes = self._conformer.doubts.notes
             if previous:
                 notes = previous.fill(x, notes, start)
+            wanted = np.arange(len(x))
+            if is_wanted is not None:
+                wanted = wanted[is_wanted[start : start + len(x)]]
+            start += len(x)
+            pieces = len(wanted) * self._scorer.policy.work // _MOST_PREDICTIONS + 1
+            for at in np.array_split(wanted, pieces):
+                own = x if len(at) == len(x) else x[at]
+                yield _Rows(chunk.at(at), own, notes.iloc[at].reset_index(drop=True))
+
+    def _scored(
+        self, pieces: Iterator[_Rows], threads: ThreadPoolExecutor
+    ) -> Iterator[pd.DataFrame]:
+        for chunk, x, notes in pieces:
+            self._rows += len(x)
             busy_threads = min(cores(), len(x) // _FEWEST_BLOCK_ROWS)
             blocks = np.array_split(x, max(math.ceil(len(x) / _MOST_BLOCK_ROWS), busy_threads, 1))
             answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
@@ -149,13 +184,13 @@ class _Scoring:
 
     def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         score = self._scorer.score(x)
-        answer = answer_of(self._scorer, x, score, self._reasons)
+        answer = answer_of(self._scorer, x, score, self._wanted.reasons)
         return pd.DataFrame(answer, copy=False), self._scorer.policy.risk(score)
 
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
         """Returns the columns that are copied to the output. A name that is `taken` changes."""
         names = [found for name in self._scorer.schema.ids for found in matching(name, frame)[:1]]
-        names += [resolve(name, frame, "--keep list") for name in self._keep]
+        names += [resolve(name, frame, "--keep list") for name in self._wanted.keep]
         columns = {}
         for name in names:
             heading = f"input_{name}" if name in taken else name
@@ -177,7 +212,7 @@ class _Scoring:
                 f"Blank on every row, unlike in development: {listing(blank)}. Check how the file "
                 "was exported.",
             )
-        borrowers = self._firms.among(self._conformer.rows)
+        borrowers = self._firms.among(self._rows)
         drifted = [
             f"{name} (PSI {tally.psi:.2f})"
             for name, tally in watched.items()
@@ -206,5 +241,8 @@ def _loss_model(given: str) -> Scorer | None:
 def show_scoring(document: Document) -> None:
     rows = plural(document["rows"], "row")
     say(f"Scored {rows} with {document['model']}, into {document['out']}.")
+    if periods := document.get("expected_loss_by_period"):
+        print_table(loss_table(periods, "period"))
+        say(f"The file holds its loans in several periods. In the last, {periods[-1]['period']}:")
     if document.get("expected_loss"):
-        print_table(loss_table(document["expected_loss"]))
+        print_table(loss_table(document["expected_loss"], "grade"))

@@ -103,7 +103,8 @@ def read_book(
     for is_broken in rules.values():
         rows["is_used"] &= ~is_broken
     if table.performance:
-        book.panel = _book_of_performance(table.performance, data, labels, findings, learnt)
+        with performance.naming_it(findings):
+            book.panel = read_panel(table.performance, data, labels, findings, learnt)
         performance.join(book, book.panel, findings)
     else:
         _read_events(book, labels, findings, learnt)
@@ -141,13 +142,12 @@ def _opened(table: Table, data: Data, roles: dict[str, str], findings: Findings)
     return book
 
 
-def _book_of_performance(
-    table: Table, data: Data, labels: Labels, findings: Findings, learnt: Learnt | None
+def read_panel(
+    table: Table, data: Data, labels: Labels, findings: Findings, learnt: Learnt | None = None
 ) -> Book:
-    with performance.naming_it(findings):
-        roles = read.find_roles(table, data, ("group", *read.OF_EVENTS))
-        panel = _opened(table, data, roles, findings)
-        _read_events(panel, labels, findings, learnt)
+    """Reads only the loans, periods and events of a panel, and keeps all of its rows."""
+    panel = _opened(table, data, read.find_roles(table, data, ("group", *read.OF_EVENTS)), findings)
+    _read_events(panel, labels, findings, learnt)
     return panel
 
 

@@ -12,10 +12,11 @@ from credit_bench.data.findings import STANDARD_ERRORS, Findings
 from credit_bench.data.periods import periods_on, steps_of
 from credit_bench.data.roles import firm_hashes, firm_names
 from credit_bench.data.schema import History, Schema, Variable
+from credit_bench.data.snapshots import NO_TIME, TimeCells
 from credit_bench.errors import InputError, listing
-from credit_bench.files.chunk import Chunk, Places, as_floats, as_text
+from credit_bench.files.chunk import Chunk, Places, as_floats
 from credit_bench.files.layout import matching, resolve
-from credit_bench.files.table import Table, typed_table
+from credit_bench.files.table import Table
 
 if TYPE_CHECKING:
     from credit_bench.data.book import Book
@@ -53,14 +54,14 @@ class PreviousRows:
         self._schema = schema
         self._history = history
         date_order = reading.date_order or history.date_order
-        self._reading = Reading(date_order=date_order, missing=schema.missing)
+        own = Reading(date_order=date_order, missing=schema.missing)
+        self._time_cells = TimeCells(history.time, own, history.calendar)
         self._store = store or io.BytesIO()
         changes = {j: each.change_of for j, each in enumerate(schema.variables) if each.change_of}
         self._changes = list(changes)
         self._sources = [schema.names.index(name) for name in changes.values()]
         self._firms: list[np.ndarray] = []
         self._times: list[np.ndarray] = []  # each row's place among `_time_cells`
-        self._time_cells: dict[str, int] = {}
         self._lines: list[np.ndarray] = []
         self._word = "row"
         self._values = np.empty((0, 0))
@@ -68,10 +69,7 @@ class PreviousRows:
 
     def add(self, chunk: Chunk, x: np.ndarray) -> None:
         self._firms.append(firm_hashes(firm_names(_column(chunk, self._history.group))))
-        cell, distinct = pd.factorize(_column(chunk, self._history.time))
-        known = self._time_cells
-        places = [known.setdefault(text, len(known)) for text in as_text(pd.Series(distinct))]
-        self._times.append(np.array([*places, NO_ROW], np.int32)[cell])
+        self._times.append(self._time_cells.add(chunk))
         self._lines.append(np.asarray(chunk.places.at(np.arange(len(x))).numbers))
         self._word = chunk.places.word
         self._store.write(self._measured(x).tobytes())
@@ -79,7 +77,7 @@ class PreviousRows:
     def link(self) -> None:
         firm = np.concatenate(self._firms)
         places = Places(self._word, np.concatenate(self._lines))
-        period = self._periods(np.concatenate(self._times), places)
+        period = self._periods(np.concatenate(self._times))
         self._firms, self._times, self._lines = [], [], []
         keyed = np.flatnonzero((firm != 0) & ~np.isnan(period))
         order = keyed[np.lexsort((period[keyed], firm[keyed]))]
@@ -127,18 +125,11 @@ class PreviousRows:
         self._store.flush()
         return np.memmap(self._store, float, "r") if self._store.tell() else np.empty(0)
 
-    def _periods(self, time: np.ndarray, places: Places) -> np.ndarray:
-        """Numbers the periods. Cells are read together, since one can settle another's order."""
-        if not self._time_cells:
-            return np.full(len(time), np.nan)
-        name = self._history.time
-        cells, first_rows = np.unique(time, return_index=True)
-        firsts = places.at(first_rows[cells != NO_ROW])
-        chunk = Chunk(pd.DataFrame({name: list(self._time_cells)}, dtype="str"), places=firsts)
-        table = typed_table(chunk, self._reading)
-        table.require_for_role([name])
-        periods = periods_on(self._history.calendar, table.frame[name], firsts)
-        return np.append(periods, np.nan)[time]
+    def _periods(self, cells: np.ndarray) -> np.ndarray:
+        if (cells == NO_TIME).all():
+            return np.full(len(cells), np.nan)
+        periods = periods_on(self._history.calendar, *self._time_cells.column())
+        return np.append(periods, np.nan)[cells]
 
     def _refuse_repeats(self, order: np.ndarray, repeats: np.ndarray, places: Places) -> None:
         if not repeats.any():

@@ -28,10 +28,17 @@ class Matrix:
     previous: PreviousRows | None = None
 
 
+def chunks_of(source: Any, reading: Reading) -> Iterable[Chunk]:
+    """Gives the raw cells of a file's path, a table or one borrower."""
+    if isinstance(source, str | os.PathLike):
+        return read_chunks(Path(source).expanduser(), reading)
+    return [from_frame(as_frame(source))]
+
+
 def matrix_of_source(conformer: Conformer, source: Any, reading: Reading) -> Matrix:
     """Reads a file's path, a table or one borrower. A table's notes get its index."""
     if isinstance(source, str | os.PathLike):
-        return _matrix(conformer, read_chunks(Path(source).expanduser(), reading), reading)
+        return _matrix(conformer, chunks_of(source, reading), reading)
     frame = as_frame(source)
     matrix = _matrix(conformer, [from_frame(frame)], reading)
     matrix.notes.index = frame.index

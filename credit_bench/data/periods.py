@@ -29,6 +29,7 @@ _NO_DATE = (0, 9999, 999912, 999999, 99991231, 99999999)
 _MONTHS = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 _WEEK = 7
 _DAYS = {"day": 1, "week": _WEEK}
+PERIODS_A_YEAR = {"day": 365.25, "week": 365.25 / _WEEK} | {k: 12 / n for k, n in _MONTHS.items()}
 NEARLY_ALL = 0.9
 _FIRST_DAY_NUMBER = 3650  # smaller numbers count periods, and not the days since 1960 or 1970
 _UNMISTAKABLE = ("spreadsheet", "mixed", "digits", "unix")  # by their size alone
@@ -52,6 +53,13 @@ class Calendar(BaseModel):
         if self.form == "days":
             return "day" if self.step == 1 else "week"
         return f"step of {self.step:g}"
+
+    @property
+    def periods_a_year(self) -> float | None:
+        """Counts the periods of one year, which a counter does not tell."""
+        if self.in_months:
+            return 12 / self.step
+        return PERIODS_A_YEAR["day"] / self.step if self.form == "days" else None
 
     def period_numbers(self, time: np.ndarray, form: Form | None = None) -> np.ndarray:
         """Numbers the periods, so that neighbours differ by 1. `form` is that of another file."""

@@ -30,7 +30,9 @@ _FEW = 0.01  # of the rows or defaults
 _FEWEST_VINTAGES = 3
 _PROBED_ROWS = 5000
 _MOST_PROBED_COLUMNS = 8
-_CALLED_START = re.compile(r"(?i)(?<![a-z])(start|begin|open|orig|issue|from|month|quarter|year|time)")
+_CALLED_START = re.compile(
+    r"(?i)(?<![a-z])(start|begin|open|orig|issue|from|month|quarter|year|time)"
+)
 _CALLED_END = re.compile(r"(?i)(?<![a-z])(end(?![a-z])|ended|stop|clos|until|resol|exit|last)")
 
 

@@ -1,7 +1,7 @@
 """A table as a reader hands it over, and its cells as text, whatever type they were stored in."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
@@ -81,6 +81,13 @@ class Chunk:
     def meaning(self, name: str) -> Meaning:
         """Returns what is known of a column. Copy it before you change it."""
         return self.meanings.get(name, _NO_MEANING)
+
+    def at(self, positions: np.ndarray) -> "Chunk":
+        """Returns some of its rows, in order."""
+        if len(positions) == len(self.frame):
+            return self
+        frame = self.frame.iloc[positions].reset_index(drop=True)
+        return replace(self, frame=frame, places=self.places.at(positions))
 
 
 def _cell_text(cell: Any) -> str:

@@ -19,7 +19,7 @@ from credit_bench.metrics.weighting import (
     weights_in,
 )
 from credit_bench.records import Record
-from credit_bench.scoring.policy import grade_numbers
+from credit_bench.scoring.policy import grades_of
 from credit_bench.scoring.scorer import PeriodMeans
 
 CROWDED = 0.3  # of the borrowers in one grade
@@ -73,6 +73,7 @@ class Rating(Record):
     mean_before: float = Field(validation_alias=AliasChoices("mean_before", "mean_pd_before"))
     mean_after: float = Field(validation_alias=AliasChoices("mean_after", "mean_pd"))
     period_means: dict[str, PeriodMeans] = {}  # of a long-run level
+    graded_step: int | None = None  # whose PD the grades' bounds are for, if that is not the last
 
 
 def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:
@@ -105,7 +106,7 @@ def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:
 def grade_lines(rows: pd.DataFrame, scale: dict[str, float]) -> list[GradeLine]:
     weights = borrowers_in(rows)
     pds, y = rows["pd"].to_numpy(), rows["y"].to_numpy()
-    grade = grade_numbers(pds, scale)
+    grade = grades_of(rows, scale)
     is_known = rows["is_known"].to_numpy()
 
     def summed(values: np.ndarray) -> np.ndarray:
@@ -129,7 +130,7 @@ def add_tests(
     from scipy.stats import fisher_exact  # slow to import
 
     scale = {line.grade: line.highest_pd for line in lines}
-    grade = grade_numbers(rows["pd"].to_numpy(), scale)
+    grade = grades_of(rows, scale)
     y = rows["y"].to_numpy()
     weights = borrowers_in(rows)
     repeats = _rows_per_default(rows, horizon)
@@ -160,9 +161,13 @@ def _rows_per_default(rows: pd.DataFrame, horizon: int) -> float:
     return len(event) / independent_rows(None, event, len(event))
 
 
-def add_grade_pds(lines: list[GradeLine], floor: float, margin: float) -> None:
-    """Sets each grade's PD. An empty grade may get a borrower, and has the middle of its range."""
+def add_grade_pds(lines: list[GradeLine], floor: float, margin: float, years: float = 1) -> None:
+    """Sets each grade's PD. An empty grade may get a borrower, and has the middle of its range.
+
+    `years` is the horizon of the PDs, where the bounds are for one year.
+    """
     bounds = [line.highest_pd for line in lines]
     for line, lowest in zip(lines, [bounds[0] / 2, *bounds], strict=False):
-        best = line.mean_pd or max(np.sqrt(lowest * line.highest_pd), floor)
+        middle = np.sqrt(lowest * line.highest_pd)
+        best = line.mean_pd or max(1 - (1 - middle) ** years if years > 1 else middle, floor)
         line.update(grade_pd=min(best * (1 + margin), 1.0))

@@ -26,7 +26,7 @@ from credit_bench.metrics.binary import auc
 from credit_bench.metrics.probabilities import shift_to
 from credit_bench.metrics.significance import herfindahl
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.scoring.policy import LevelledPolicy, Policy, grade_numbers
+from credit_bench.scoring.policy import GRADED_PD, LevelledPolicy, Policy, grades_of
 from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 
 _FOLDS = 10
@@ -51,7 +51,7 @@ class Sample:
 def answered(rows: pd.DataFrame, policy: Policy) -> pd.DataFrame:
     """Gives rows that have raw scores this policy's predictions, in place of any others."""
     evidence = policy.evidence(scores_of(rows)).set_axis(rows.index)
-    return rows.drop(columns=evidence.columns, errors="ignore").join(evidence)
+    return rows.drop(columns=[*evidence.columns, GRADED_PD], errors="ignore").join(evidence)
 
 
 class WantedLevel(NamedTuple):
@@ -194,6 +194,8 @@ class Rater:
         settings = self._settings
         policy = self._before.model_copy(deep=True)
         policy.floor = policy.floor if settings.floor is None else settings.floor
+        if settings.scale or settings.master_scale:  # such a scale is for the answer's `pd`
+            policy.graded_step = None
         if settings.long_run_rate == "auto" or settings.confidence:
             self._years = self._all_years()
         wanted = self._wanted()
@@ -335,7 +337,9 @@ class Rater:
         rating.grades = grade_lines(after, grades)
         rating.herfindahl = herfindahl(np.array([line.borrowers for line in rating.grades]))
         rating.is_built = bool(settings.scale)
-        add_grade_pds(rating.grades, policy.floor, sum(rating.margins.values()))
+        rating.graded_step = policy.graded_step
+        years = self._whole.horizon / (policy.graded_step or self._whole.horizon)
+        add_grade_pds(rating.grades, policy.floor, sum(rating.margins.values()), years)
         if len(known):
             horizon = self._whole.horizon
             add_tests(rating.grades, known, rating.confidence, settings.correlation, horizon)
@@ -343,7 +347,7 @@ class Rater:
         if known["y"].nunique() > 1:
             pds = known["pd"].to_numpy()
             unfloored = answered(known, policy.model_copy(update={"floor": 0.0}))["pd"]
-            scores = {"auc": unfloored, "floored_auc": pds, "grade_auc": grade_numbers(pds, grades)}
+            scores = {"auc": unfloored, "floored_auc": pds, "grade_auc": grades_of(known, grades)}
             for key, each in scores.items():
                 setattr(rating, key, auc(known["y"], each, sample_weight=weights_in(known)))
 
@@ -351,7 +355,7 @@ class Rater:
         """Tests each grade's level, unless it is a long-run one and not meant to fit these rows."""
         if rating.long_run_rate or not self._sample.is_new:
             return
-        members = known.groupby(grade_numbers(known["pd"].to_numpy(), grades))
+        members = known.groupby(grades_of(known, grades))
         for number, rows in members:
             if fit := self._whole.level(rows):
                 rating.grades[number].fit_p = min(2 * min(fit.p_values(TOLERANCE)), 1.0)
@@ -364,6 +368,7 @@ def rated(parent: Description, rating: Rating) -> Description:
     moved = rating.shift - policy.level_shift
     policy.level_shift, policy.floor = rating.shift, rating.floor
     policy.scale = {line.grade: line.highest_pd for line in rating.grades}
+    policy.graded_step = rating.graded_step
     policy.grade_pds = [float(line.grade_pd or 0) for line in rating.grades]
     for name in ("risk_histogram", "in_sample_histogram"):
         if histogram := getattr(description, name):

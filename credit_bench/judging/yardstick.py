@@ -20,7 +20,6 @@ from credit_bench.scoring.development import Bands, Development, Ranking
 from credit_bench.scoring.scorer import Description
 
 FEWEST_FIRMS = 10  # for a t-test of values that may pile up at both ends
-_DAYS_A_YEAR = 365.25
 
 
 class Allowance(NamedTuple):
@@ -62,11 +61,7 @@ class Yardstick(ABC):
         self.horizon = data.horizon or 1  # how many periods the tested label looks ahead
         self.has_ids = data.has_group
         # Where periods have no known length, the label is taken to look a year ahead.
-        self.periods_a_year = float(self.horizon)
-        if calendar and calendar.in_months:
-            self.periods_a_year = 12 / calendar.step
-        elif calendar and calendar.form == "days":
-            self.periods_a_year = _DAYS_A_YEAR / calendar.step
+        self.periods_a_year = (calendar and calendar.periods_a_year) or float(self.horizon)
 
     def as_far_as(self, rows: pd.DataFrame) -> Self:
         """Gives a yardstick with a shorter horizon, where the rows show only some of the steps."""

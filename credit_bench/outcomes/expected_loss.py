@@ -1,25 +1,30 @@
 """Works out the expected loss of scored loans: a PD times a loss rate times an exposure."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Reading
+from credit_bench.config.settings import Data, Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
-from credit_bench.data.roles import numbers_of
+from credit_bench.data.periods import Timeline
+from credit_bench.data.roles import firm_hashes, firm_names, numbers_of
+from credit_bench.data.snapshots import NO_TIME
 from credit_bench.errors import InputError, plural
 from credit_bench.files.chunk import Chunk
-from credit_bench.files.layout import resolve
+from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import typed_table
 from credit_bench.outcomes.loss_rate.policy import HIGHEST_USUAL
 from credit_bench.records import Row
 from credit_bench.report.blocks import COUNT, Column, Table, titled
+from credit_bench.scoring.answers import time_cells
 from credit_bench.scoring.scorer import Scorer
 
 _HIGHEST_DISCOUNT = 0.5  # a higher rate for one period was surely given in percent
+_ONCE_EACH = 0.9  # ids per row; with fewer, the file holds its loans in several periods
+_SUMS = ["rows", "amount", "expected_loss"]
 
 
 @dataclass
@@ -33,7 +38,7 @@ class LossTerms:
 
 
 class ExpectedLoss:
-    """Adds the expected loss to each chunk's answers, and keeps the totals by grade."""
+    """Adds the expected loss to each chunk's answers, and keeps the totals by period and grade."""
 
     def __init__(
         self,
@@ -42,6 +47,7 @@ class ExpectedLoss:
         reading: Reading,
         findings: Findings,
         loss_model: Scorer | None = None,
+        time: str | None = None,
     ) -> None:
         if terms.loss_rate is None:
             raise InputError("--discount, --term and --amount go with --loss-rate. Add it.")
@@ -54,7 +60,15 @@ class ExpectedLoss:
                 "--term needs a model of lifetime PDs. Remove it, or name such a model."
             )
         development = scorer.description.development
-        self._amount = terms.amount or (development.settings.get("amount") if development else None)
+        self._learnt = development.learnt.data if development else Data()
+        if self._learnt.term and self._steps != ["pd"] and not terms.term:
+            raise InputError(
+                "The model's curve is that of a loan which does not mature, so the loss needs each "
+                "loan's term. Name the column of the periods that are left with --term."
+            )
+        self._times = time_cells(scorer, reading, time)
+        self._named_time = time
+        self._amount = terms.amount or self._learnt.amount
         if self._amount is None:
             findings.note("amount", "There is no --amount, so each loan's exposure counts as 1.")
         self._grades = list(getattr(scorer.policy, "scale", []))
@@ -72,7 +86,10 @@ class ExpectedLoss:
             for warning in loss_model.warnings:
                 findings.warn("model", f"For the loss rate: {warning}")
             self._conformer = Conformer(loss_model.inputs, reading.decimal, reading.missing)
-        self._totals = pd.DataFrame(0.0, self._grades, ["rows", "amount", "expected_loss"])
+        self._totals: list[pd.DataFrame] = []  # of each chunk, by the cell of its time and by grade
+        self._loans: list[np.ndarray] = []  # the hashes of each chunk's ids
+        ids = [name for name in scorer.schema.ids if not (self._times and name == self._times.name)]
+        self._id = self._learnt.group if self._learnt.has_group else next(iter(ids), None)
         self._blank = self._past_horizon = 0
 
     def add(self, chunk: Chunk, answer: pd.DataFrame) -> None:
@@ -84,8 +101,13 @@ class ExpectedLoss:
         loss = exposed * self._loss_rates(chunk, answer) * amount
         answer["expected_loss"] = loss
         self._blank += int(np.isnan(loss).sum())
-        lines = pd.DataFrame({"rows": 1, "amount": amount, "expected_loss": loss})[~np.isnan(loss)]
-        self._totals += lines.groupby(answer["grade"]).sum().reindex(self._grades, fill_value=0)
+        for name in matching(self._id or "", chunk.frame)[:1]:
+            self._loans.append(firm_hashes(firm_names(chunk.frame[name])))
+        if self._named_time:
+            resolve(self._named_time, chunk.frame, "time")
+        cells = self._times.add(chunk) if self._times else NO_TIME
+        lines = answer[["grade", "expected_loss"]].assign(cell=cells, rows=1, amount=amount)
+        self._totals.append(lines[~np.isnan(loss)].groupby(["cell", "grade"])[_SUMS].sum())
 
     def _worth_per_step(self, chunk: Chunk) -> np.ndarray:
         """Gives the share of today's amount that is still owed in each step, discounted."""
@@ -96,6 +118,7 @@ class ExpectedLoss:
             worth /= (1 + rate[:, None]) ** steps
         if self._terms.term:
             term = self._column(chunk, self._terms.term, "term")[:, None]
+            term = np.where(term < 0, np.nan, term)  # a code, or a loan that is overdue
             self._past_horizon += int((term > steps[-1]).sum())
             periods_left = np.clip(term - steps + 1, 0, None)
             worth *= periods_left / np.where(term > 0, term, 1)
@@ -121,25 +144,33 @@ class ExpectedLoss:
         return numbers_of(table.frame[found], role, chunk.places)
 
     def _rate(self, chunk: Chunk, given: str, flag: str, highest: float) -> np.ndarray:
+        """Gives a number or a column of shares. One wrong cell could decide the book's total."""
         try:
-            number = float(given.removesuffix("%"))
-            rates = np.full(len(chunk.frame), number / 100 if given.endswith("%") else number)
+            number = float(given.removesuffix("%")) / (100 if given.endswith("%") else 1)
         except ValueError:
             rates = self._column(chunk, given, flag)
-        usual = pd.Series(rates[rates != 0]).median()
-        if usual > highest or usual < 0 or (given.lower() == "nan"):
+        else:
+            if not 0 <= number <= highest:
+                raise InputError(
+                    f"{flag} is a share, so 5% is 0.05, but '{given}' gives {number:g}. Correct it."
+                )
+            return np.full(len(chunk.frame), number)
+        is_wrong = (rates > highest) | (rates <= -highest / 2)  # a small gain is no mistake
+        if is_wrong.any():
+            cells = chunk.frame[resolve(given, chunk.frame, flag)][is_wrong]
             raise InputError(
-                f"{flag} is a share, so 5% is 0.05, but '{given}' gives {usual:g}. Correct it."
+                f"{flag} is a share, so 5% is 0.05, but '{given}' has {chunk.places.cell(cells)}. "
+                "Correct that cell. If it is a code for a blank, list it in --missing."
             )
         return rates
 
-    def conclude(self) -> list[Row]:
-        """Adds the warnings about all chunks, and gives the totals of the grades with loans."""
+    def conclude(self) -> dict[str, list[Row]]:
+        """Adds the warnings about all chunks, and gives the totals."""
         if self._blank:
             self._findings.warn(
                 "expected_loss",
                 f"The expected loss is blank on {plural(self._blank, 'row')}, for lack of an "
-                "amount, a rate or a term. The totals leave them out.",
+                "amount, a rate or a term of 0 or more. The totals leave them out.",
             )
         if self._past_horizon:
             self._findings.warn(
@@ -149,22 +180,61 @@ class ExpectedLoss:
             )
         for warning in self._conformer.doubts.warnings if self._conformer else []:
             self._findings.warn("doubt", f"For the loss rate: {warning}")
-        filled: Any = self._totals[self._totals["rows"] > 0].astype({"rows": int})
-        return filled.reset_index(names="grade").to_dict("records")
+        totals = pd.concat(self._totals).reset_index()
+        if not self._may_be_a_panel():
+            return {"expected_loss": self._by_grade(totals)}
+        if self._times and (totals["cell"] != NO_TIME).any():
+            return self._of_a_panel(totals, self._times.timeline())
+        if self._learnt.follows_loans and self._loans:
+            self._findings.warn(
+                "expected_loss",
+                "There are no totals, since loans have several rows and would count as often. If "
+                "the file is a panel, name its periods with --time.",
+            )
+            return {"expected_loss": []}
+        return {"expected_loss": self._by_grade(totals)}
+
+    def _may_be_a_panel(self) -> bool:
+        """Goes by ids that repeat, or in a file with none by what the model was fitted on."""
+        learnt = self._learnt
+        if learnt.end and learnt.event == "row":  # an id names the borrower of several loans
+            return False
+        if not self._loans:
+            return learnt.follows_loans and not learnt.end
+        hashes = np.concatenate(self._loans)
+        named = hashes[hashes != 0]
+        return len(pd.unique(named)) < _ONCE_EACH * len(named)
+
+    def _of_a_panel(self, totals: pd.DataFrame, timeline: Timeline) -> dict[str, list[Row]]:
+        """Gives each period's total, and the grades of the last. Their sum would mean nothing."""
+        periods = pd.DataFrame(timeline.columns())[["period_number", "period"]]
+        totals = totals.join(periods, on="cell")
+        by_period = totals.groupby(["period_number", "period"], as_index=False)[_SUMS].sum()
+        if len(by_period) < 2:
+            return {"expected_loss": self._by_grade(totals)}
+        if undated := int(totals["rows"][totals["period"].isna()].sum()):
+            count = plural(undated, "row")
+            self._findings.warn("expected_loss", f"The totals leave out {count} with no time.")
+        last = totals[totals["period_number"] == totals["period_number"].max()]
+        lines: Any = by_period.drop(columns="period_number").to_dict("records")
+        return {"expected_loss": self._by_grade(last), "expected_loss_by_period": lines}
+
+    def _by_grade(self, totals: pd.DataFrame) -> list[Row]:
+        sums = totals.groupby("grade")[_SUMS].sum()
+        lines: Any = sums.loc[[grade for grade in self._grades if grade in sums.index]]
+        return lines.reset_index().to_dict("records")
 
 
-def loss_table(grades: list[Row]) -> Table:
-    """Lists the totals by grade, and of all."""
-    total: dict[str, Any] = {"grade": "Total"}
-    for key in ("rows", "amount", "expected_loss"):
-        total[key] = sum(line[key] for line in grades)
+def loss_table(lines: list[Row], by: Literal["grade", "period"]) -> Table:
+    """Lists the totals of periods, or those of grades and of all of them."""
+    if by == "grade":
+        lines = [*lines, {by: "Total"} | {key: sum(line[key] for line in lines) for key in _SUMS}]
     columns = [
-        Column("Grade", key="grade"),
+        Column(by.title(), key=by),
         Column("Loans", COUNT, "rows"),
         Column("Amount", COUNT, "amount"),
         Column("Expected loss", ",.2f", "expected_loss"),
         Column("Of the amount", ".2%", "share"),
     ]
-    lines = [*grades, total]
     rows = [line | {"share": line["expected_loss"] / (line["amount"] or 1)} for line in lines]
     return Table(titled(), columns, rows)

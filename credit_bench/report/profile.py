@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from credit_bench.data.dataset import Dataset
+from credit_bench.data.vintages import ALL, Roll, Vintage
 from credit_bench.features.profile import default_rates
 from credit_bench.judging.measures import P_VALUE
 from credit_bench.records import Row, plain
@@ -21,9 +22,10 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
-from credit_bench.report.plots import PALETTE, PERCENT, Spec
+from credit_bench.report.plots import INK, PALETTE, PERCENT, Spec
 
 _MOST_CORRELATED = 30
+_MOST_STEPS = 9  # in the table of vintages
 _MISSING = Column("Missing", ".1%", "missing")
 _DIFFERS = Column("Differs\np", P_VALUE, "difference_p")
 _AGAINST_DEFAULTS = [
@@ -94,6 +96,43 @@ def profile_sections(
     if "auc" in table:
         sections += _default_rates(dataset, table)
     return sections
+
+
+def loan_tables(vintages: list[Vintage], rolls: list[Roll]) -> list[Table]:
+    """Gives the vintage curves at some of their steps, and the roll rates, if there are any."""
+    tables = []
+    if longest := max((len(each.default_rates) for each in vintages), default=0):
+        stride = next(each for each in (1, 3, 6, 12, 24) if longest <= each * _MOST_STEPS)
+        columns = [Column("Vintage", key="vintage"), Column("Loans", COUNT, "loans")]
+        steps = dict.fromkeys([1, *range(stride, longest + 1, stride)])
+        columns += [Column(str(step), ".1%", blank="") for step in steps]
+        rows = [
+            dict(each) | {str(step): rate for step, rate in enumerate(each.default_rates, 1)}
+            for each in vintages
+        ]
+        tables.append(Table(words("vintage_table"), columns, rows))
+    if rolls:
+        columns = [Column("Arrears", key="bucket"), Column("Rows", COUNT, "rows")]
+        columns += [Column(bucket, ".1%") for bucket in rolls[0].to]
+        columns.append(Column("Cured\nlater", ".1%", "cured", blank=""))
+        tables.append(Table(words("roll_rates"), columns, [dict(each) | each.to for each in rolls]))
+    return tables
+
+
+def loan_sections(vintages: list[Vintage], rolls: list[Roll]) -> list[Section]:
+    """Shows what became of the loans, where a label is built from that."""
+    traces = []
+    for number, each in enumerate(vintages):
+        colour = PALETTE[number] if number < len(PALETTE) else plots.spare_colour(number)
+        steps = range(1, len(each.default_rates) + 1)
+        colour = INK if each.vintage == ALL else colour
+        traces.append(plots.line(each.vintage, steps, each.default_rates, colour))
+    blocks: list[Block] = [*loan_tables(vintages, rolls)]
+    if blocks:
+        across = plots.whole_numbers(max(len(each.default_rates) for each in vintages))
+        up = PERCENT | plots.FROM_ZERO
+        blocks.insert(0, plots.chart(words("vintage_curves"), traces, across, up, "full"))
+    return [Section("Vintages and arrears" if rolls else "Vintages", blocks)]
 
 
 def _correlations(table: pd.DataFrame, correlations: pd.DataFrame) -> list[Block]:

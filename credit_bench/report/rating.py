@@ -36,6 +36,11 @@ def tables(rating: Rating) -> list[Table]:
     known = sum(line.with_outcomes or 0 for line in rating.grades)
     if known and not math.isclose(known, sum(line.borrowers for line in rating.grades)):
         caption += f" The default rates are those of the {known:,.0f} borrowers with an outcome."
+    if rating.graded_step:
+        caption += (
+            f" The bounds are for the PD over one year, which is step {rating.graded_step}. All "
+            "other figures are for the whole horizon."
+        )
     if rating.is_built:
         caption += " The scale was built on these rows, which flatters its tests."
     defaults = rating.grades[0].defaults

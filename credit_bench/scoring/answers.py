@@ -9,7 +9,9 @@ import pandas as pd
 
 from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
-from credit_bench.data.matrix import matrix_of_source
+from credit_bench.data.matrix import chunks_of, matrix_of_source
+from credit_bench.data.snapshots import TimeCells, rows_of_period
+from credit_bench.data.targets import Learnt
 from credit_bench.errors import InputError
 from credit_bench.scoring.scorer import Scorer
 
@@ -41,13 +43,28 @@ def read_rows(scorer: Scorer, rows: Any) -> tuple[np.ndarray, pd.Series]:
     return matrix.x, matrix.notes
 
 
-def answer_rows(scorer: Scorer, rows: Any, reasons: int = 0) -> pd.DataFrame:
-    """Gives the whole answer for a table, one borrower or a file's path."""
+def time_cells(scorer: Scorer, reading: Reading, time: str | None = None) -> TimeCells | None:
+    """Gives the reader of a file's periods, in the column `time` or else in the model's own."""
+    development = scorer.description.development
+    learnt = development.learnt if development else Learnt()
+    name = time or learnt.data.time
+    own = Reading(date_order=reading.date_order or learnt.data.date_order, missing=reading.missing)
+    return TimeCells(name, own, learnt.calendar) if name else None
+
+
+def answer_rows(
+    scorer: Scorer, rows: Any, reasons: int = 0, as_of: object = None, time: str | None = None
+) -> pd.DataFrame:
+    """Gives the whole answer for a table, one borrower or a file's path, or for one period."""
     if not isinstance(reasons, Integral) or not 0 <= reasons <= MOST_REASONS:
         raise InputError(
             f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}."
         )
     x, notes = read_rows(scorer, rows)
+    if as_of is not None:
+        chunks = chunks_of(rows, Reading())
+        is_wanted = rows_of_period(chunks, time_cells(scorer, Reading(), time), str(as_of))
+        x, notes = x[is_wanted], notes[is_wanted]
     answer = answer_of(scorer, x, scorer.score(x), int(reasons))
     return pd.DataFrame(answer | {"notes": notes.array}, notes.index, copy=False)
 

@@ -14,6 +14,7 @@ from credit_bench.features.logit import fit_logit, with_intercept
 from credit_bench.metrics.weighting import Weights, in_rare_rows, mean, or_ones
 
 GEOMETRIC_SCALE = {f"R{step + 1}": 0.001 * 2**step for step in range(9)} | {"R10": 1.0}
+GRADED_PD = "graded_pd"  # among a lifetime model's predictions, where a grade goes by one year
 LEAST_PD = 1e-6  # no PD is certain
 _LEAST_SCORE = 1e-9
 _TREE_ZERO = 0.02  # a tree's 0 stands for at most half of this
@@ -28,6 +29,11 @@ def master_scale(experiment: Experiment) -> dict[str, float]:
 def grade_numbers(pds: np.ndarray, scale: dict[str, float]) -> np.ndarray:
     """Gives each PD's place on a master scale, from 0 for the best grade."""
     return np.searchsorted(list(scale.values())[:-1], pds)
+
+
+def grades_of(rows: pd.DataFrame, scale: dict[str, float]) -> np.ndarray:
+    """Grades predictions by their PD, unless they hold another PD for that."""
+    return grade_numbers(rows.get(GRADED_PD, rows["pd"]).to_numpy(), scale)
 
 
 class Calibration(BaseModel):
@@ -191,6 +197,7 @@ class LevelledPolicy(Policy):
     floor: float = 0.0
     scale: dict[str, float] = {}  # each grade's highest PD; a loss rate has none
     grade_pds: list[float] = []  # with their margins, once `calibrate` has set them
+    graded_step: int | None = None  # of a curve, whose PD the scale is for, if that is not the last
 
     def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
         """Gives these rows' predictions up to a step, at any shift and floor."""

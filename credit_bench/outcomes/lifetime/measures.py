@@ -198,6 +198,8 @@ class LifetimeYardstick(PdYardstick):
                 "that step are tested. Add later periods to test more.",
             )
             _shorten(reference, description.development)
+        if policy.graded_step:
+            findings.note("grades", "The grades and their bounds go by the PD over one year.")
         book.rows = yardstick.observed(book.rows)
         yardstick.grade(book, policy.scale)
         backtest = yardstick.test_graded(description.name, book, reference, settings, findings)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Experiment
+from credit_bench.config.settings import PERIODS, Data, Experiment
 from credit_bench.data.dataset import Dataset
 from credit_bench.data.findings import Findings
+from credit_bench.data.periods import PERIODS_A_YEAR
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures
@@ -51,6 +52,15 @@ class Lifetime(Outcome):
     def __init__(self, experiment: Experiment, classes: list[str] | None = None) -> None:
         super().__init__(experiment, classes)
         self.horizon = self.steps_per_row = experiment.data.horizon or 1
+        self._starts = 0
+        self._graded_step: int | None = None
+
+    def dataset(self, table: Table) -> Dataset:
+        dataset = super().dataset(table)
+        self._starts = len(dataset.y)
+        if not self.experiment.validation.master_scale:
+            self._graded_step = _step_of_one_year(dataset, self.experiment.data)
+        return dataset
 
     def unsuited_settings(self) -> list[str]:
         experiment = self.experiment
@@ -106,10 +116,11 @@ class Lifetime(Outcome):
         return self.objective().risk_of(y)
 
     def objective(self) -> Objective:
-        return Hazards(self.horizon)
+        return Hazards(self.horizon, self._starts)
 
     def policy(self) -> Policy:
-        return LifetimePolicy(horizon=self.horizon, scale=master_scale(self.experiment))
+        scale = master_scale(self.experiment)
+        return LifetimePolicy(horizon=self.horizon, scale=scale, graded_step=self._graded_step)
 
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
@@ -156,6 +167,26 @@ class Lifetime(Outcome):
 
 
 OUTCOME = Lifetime
+
+
+def _step_of_one_year(dataset: Dataset, data: Data) -> int | None:
+    """Gives the step whose PD is graded, if that is not the last. The usual scale is for a year."""
+    calendar = dataset.calendar
+    unknown = ""
+    if calendar and calendar.periods_a_year:
+        periods = calendar.periods_a_year
+    else:  # a counter or a duration
+        column = (data.time or data.end or "").casefold()
+        unit = data.period or next((each for each in PERIODS[::-1] if each in column), None)
+        if unit is None:
+            unknown = ", if a period is a month (change that with --period)"
+        periods = PERIODS_A_YEAR[unit or "month"]
+    step = round(periods)
+    if step >= (data.horizon or 1):
+        return None
+    note = f"The grades go by the PD over one year, which is pd_{step}{unknown}."
+    dataset.findings.note("reading", note)
+    return step
 
 
 def example(risk: pd.Series) -> tuple[dict[str, Any], dict[str, Any]]:

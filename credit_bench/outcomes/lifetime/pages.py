@@ -4,24 +4,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark, Result
-from credit_bench.metrics.weighting import mean, rank_shares, weights_in
+from credit_bench.metrics.weighting import effective_rows, mean, rank_shares, weights_in
 from credit_bench.outcomes.lifetime.measures import (
     followed_longest,
+    known_at,
     observed,
     predicted_curve,
     rankings_at,
 )
 from credit_bench.outcomes.pds.pages import pd_sections, short_table
 from credit_bench.report import plots
-from credit_bench.report.blocks import Block, Chart, Column, Section, Table, Text, words
+from credit_bench.report.blocks import COUNT, Block, Chart, Column, Section, Table, Text, words
 from credit_bench.report.page import Pages
 from credit_bench.report.plots import GREY, INK, PALETTE, PERCENT, Spec, colours_of
 
 _BANDS = ["Safest fifth", "Second", "Third", "Fourth", "Riskiest fifth"]
 _MOST_PERIODS = 6  # of curves in one chart
+_SHARE_COLUMNS = [Column(head, ".2%") for head in ("Mean PD", "Observed", "From", "To")]
 _SHARES = PERCENT | plots.FROM_ZERO
 
 
@@ -47,6 +50,7 @@ def curves(benchmark: Benchmark) -> list[Block]:
         _by_group("lifetime_bands", bands, benchmark),
         plots.chart(words("lifetime_auc"), ranking, across, {}),
         _by_step(rows, benchmark),
+        _first_step(tables[benchmark.subject], benchmark),
     ]
 
 
@@ -83,12 +87,32 @@ def _by_group(key: str, groups: dict[str, pd.DataFrame], benchmark: Benchmark) -
 
 def _by_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
     horizon = _horizon(benchmark)
-    shares = [Column(head, ".2%") for head in ("Mean PD", "Observed", "From", "To")]
-    columns = [Column("Step"), *shares, Column("AUC", ".3f")]
+    columns = [Column("Step"), *_SHARE_COLUMNS, Column("AUC", ".3f")]
     figures = [predicted_curve(rows, horizon), *observed(rows, horizon), _aucs(rows, horizon)]
     steps = map(list, zip(range(1, horizon + 1), *figures, strict=True))
     said = words("lifetime_steps", model=benchmark.subject)
     return Table(said, columns, steps, folded=horizon > 12, width="half")
+
+
+def _first_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
+    """Checks the first step by decile, since a wrong shape can hide behind a right last step."""
+    rows = followed_longest(rows, 1)
+    decile = (10 * rank_shares(rows["pd_1"].to_numpy(), weights_in(rows))).astype(int) + 1
+    lines = []
+    for number, own in rows.groupby(decile):
+        flags, stands_for = known_at(own, 1)
+        rate = mean(flags, stands_for)
+        starts = effective_rows(stands_for)
+        ends = betaincinv(rate * starts + 0.5, (1 - rate) * starts + 0.5, [0.025, 0.975])
+        ends = np.where([rate == 0, rate == 1], rate, ends)
+        lines.append([number, len(own), int(flags.sum()), predicted_curve(own, 1)[0], rate, *ends])
+    columns = [
+        Column("Decile"),
+        Column("Starts", COUNT),
+        Column("Defaults", COUNT),
+        *_SHARE_COLUMNS,
+    ]
+    return Table(words("lifetime_first", model=benchmark.subject), columns, lines, width="half")
 
 
 def by_start(benchmark: Benchmark) -> list[Block]:

@@ -13,10 +13,10 @@ from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertai
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves, steps_and_state
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
 from credit_bench.outcomes.pds.policy import LogOddsPolicy, PdPolicy
-from credit_bench.scoring.policy import LEAST_PD, Calibration, fit_calibration
+from credit_bench.scoring.policy import GRADED_PD, LEAST_PD, Calibration, fit_calibration
 
 _PRIOR_EVENTS = 20  # with about this many, a step's own level counts as much as the common one
-_LARGER_SAMPLE = 4  # than a fit's, since the level of each step rests on it
+_LARGER_SAMPLE = 2.5  # than a fit's, since the level of each step rests on it
 
 
 class LifetimePolicy(LogOddsPolicy):
@@ -101,6 +101,8 @@ class LifetimePolicy(LogOddsPolicy):
         last = floored[:, -1]
         without_exits = 1 - np.prod(1 - default, axis=1)
         columns = {"score": last, "pd": last, "pd_without_exits": without_exits}
+        if self.graded_step:
+            columns[GRADED_PD] = floored[:, self.graded_step - 1]
         return pd.DataFrame(columns | dict(zip(self.steps, floored.T, strict=True)))
 
     @property
@@ -109,7 +111,7 @@ class LifetimePolicy(LogOddsPolicy):
 
     def answer(self, score: np.ndarray) -> dict[str, Any]:
         curves = self.curves(score)
-        graded = self.graded(curves[:, -1])
+        graded = self.graded(curves[:, (self.graded_step or self.horizon) - 1])
         first = {"pd": curves[:, -1], "grade": graded.pop("grade")}
         return first | dict(zip(self.steps, curves.T, strict=True)) | graded
 

@@ -33,7 +33,7 @@ from credit_bench.metrics.stability import concentration_index
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.records import Migration, Record
 from credit_bench.scoring.development import Bands, Development, Ranking
-from credit_bench.scoring.policy import grade_numbers
+from credit_bench.scoring.policy import grades_of
 
 NORMAL_95 = 1.96  # standard errors on each side of a 95% interval
 _GROUP_DRAWS = 1000
@@ -172,7 +172,7 @@ class PdYardstick(Yardstick):
     ) -> None:
         if judged.empty or development.norm is None:
             return
-        rows = judged.assign(grade=grade_numbers(judged["pd"].to_numpy(), scale))
+        rows = judged.assign(grade=grades_of(judged, scale))
         development.norm.grade_auc = self.ranking(rows, "grade").value
         development.bands = Bands.of(rows)
         development.grade_counts = np.bincount(rows["grade"], weights_in(rows), len(scale)).tolist()
@@ -180,7 +180,7 @@ class PdYardstick(Yardstick):
     def grade(self, book: Book, scale: dict[str, float]) -> None:
         """Adds each row's grade to the book, and where its borrower stands one period later."""
         self.scale = scale
-        rows = book.rows.assign(grade=grade_numbers(book.rows["pd"].to_numpy(), scale))
+        rows = book.rows.assign(grade=grades_of(book.rows, scale))
         book.rows = add_destinations(rows, len(scale), self.horizon)
 
     def test_graded(

@@ -332,6 +332,28 @@ lifetime_auc:
   caption: How well the PD up to a step ranks the loans that have defaulted by then.
   x: Periods from the start
   y: AUC
+lifetime_first:
+  title: The first step by decile, for {model}
+  caption: >-
+    The starts are sorted by their PD for the first period. Each decile's mean PD should lie between From and To, which are
+    the ends of Jeffreys' 95% interval for the share that defaulted.
 lifetime_steps:
   title: Each step, for {model}
   caption: From and To are the ends of the observed share's 95% interval.
+vintage_curves:
+  title: Vintage curves
+  caption: >-
+    Each loan is followed from its first period. A vintage's curve ends where its youngest loans reach the end of the file.
+    The later steps of All rest on the early vintages alone.
+  x: Periods from the start
+  y: Share that has defaulted
+vintage_table:
+  title: The share that has defaulted, by vintage and periods from the start
+  caption: >-
+    A horizon at which the shares still rise steeply misses many defaults. A longer one loses the late vintages. Loans that
+    are lost to view count for as long as they are seen.
+roll_rates:
+  title: Roll rates
+  caption: >-
+    Each line shows where the loans with these arrears are one period later. Leaves means that a loan has no further row.
+    Cured later is the share that is seen without arrears again. A good bound is one from which few loans are cured.
