@@ -31,6 +31,7 @@ class Lending:
     terms: tuple[int, ...] = ()  # of which the longer go to the riskier loans
     seasoning: float = 0.4  # what the log-odds of default gain at the age of eight months
     level: float = -4.6  # the log-odds of a month's default
+    prepaying: float = -3.8
 
     def applications(self, rng: np.random.Generator, loans: int) -> pd.DataFrame:
         """New loans. Some were bought while they were in arrears."""
@@ -50,7 +51,7 @@ class Lending:
         cycle = 0.15 * np.sin(2 * np.pi * (loans["month"].to_numpy() + age) / 12)
         seasoning = self.seasoning * np.exp(-(((age - 8) / 6) ** 2))
         default = expit(self.level + 0.6 * risk + 2.8 * in_arrears + seasoning + cycle)
-        prepaid = expit(-3.8 + 0.4 * loans["rate"].to_numpy() - 0.2 * risk)
+        prepaid = expit(self.prepaying + 0.4 * loans["rate"].to_numpy() - 0.2 * risk)
         return default, prepaid, np.where(in_arrears, 1 - _CURED, expit(-4 + 0.4 * risk))
 
     def true_pds(self, loans: pd.DataFrame, horizon: int) -> np.ndarray:

@@ -5,8 +5,10 @@ in Python. `flag` makes it a flag too, and the field's docstring is its line in 
 """
 
 from dataclasses import dataclass
+from datetime import date
 from enum import Enum, auto
 from itertools import pairwise
+from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import (
@@ -27,7 +29,7 @@ EVERY_COLUMN = "*"
 
 
 def _as_text(value: Any) -> Any:
-    if isinstance(value, bool | int | float) or hasattr(value, "__fspath__"):
+    if isinstance(value, Real | date) or hasattr(value, "__fspath__"):
         return str(value)
     return value
 

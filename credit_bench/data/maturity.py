@@ -36,7 +36,7 @@ class _Fit(NamedTuple):
     @classmethod
     def of(cls, terms: np.ndarray, loans: pd.DataFrame) -> "_Fit":
         steps, state = steps_and_state(loans["life"].to_numpy())
-        is_on_time = (steps >= terms) & (steps <= terms + 1) & (terms > 0)
+        is_on_time = (steps >= terms) & (steps <= terms + 1)
         could_outlive = loans["room"].to_numpy() > terms + 1
         of_defaults = (state == DEFAULTS) & ~np.isnan(terms)
         return cls(

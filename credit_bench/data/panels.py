@@ -44,10 +44,11 @@ def check_periods(book: "Book", calendar: Calendar, findings: Findings) -> None:
     rows, data, column = book.rows, book.data, book.column("time")
     period = rows["period_number"].to_numpy()
     distinct = np.unique(period[~np.isnan(period)])
-    if data.end:  # its rows skip periods by their nature, and its last ends may lie far apart
-        period = np.r_[period, rows["end"]]
-        usual = np.nanquantile(period, [_FEW, 1 - _FEW])
-        distinct = np.unique(period[(period >= usual[0]) & (period <= usual[1])])
+    if data.end:  # only a tape's well filled vintages can show that periods are lacking
+        counts = rows["period_number"].value_counts()
+        filled = counts.index[counts >= _FEWEST_RUNS]
+        distinct = np.union1d(distinct, rows["end"])
+        distinct = distinct[(distinct >= filled.min()) & (distinct <= filled.max())]
     found = f"One period in '{column.name}' was read as a {calendar.period_name}"
     rewrite = f"If '{column.name}' is misread, write it as dates, such as 2020-06-30."
     if data.looks_at_later_rows and not data.end:

@@ -101,6 +101,8 @@ def evaluate(
     classes = development.classes if development else []
     outcome = outcome_class(scorer.policy.kind)(Experiment(data=learnt.data), classes)
     reading = given.model_copy(update={"missing": learnt.data.missing + given.missing})
+    for role in ("group", "target", "time", "exit"):  # which a second table is read by
+        setattr(reading, role, getattr(given, role) or getattr(learnt.data, role))
     table = load_tables(source, reading)
     data = with_learnt_roles(given, learnt.data, table, findings)
     book = later_book(table, data, rules, outcome, findings, learnt)

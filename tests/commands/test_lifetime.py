@@ -38,7 +38,10 @@ def followed(loans, event, has_exits=True):
     rows = rows.assign(is_blank=False, is_used=True, is_closed=True)
     if has_exits:
         rows["exit"] = rows["mark"] == "X"
-    default_within_horizon(rows, Data(group="g", time="t", horizon=3, event=event), Findings())
+    data = Data(group="g", time="t", horizon=3, event=event)
+    spells = follow_loans(rows, data, Findings())
+    rows = rows.assign(is_used=spells.is_start, life=spells.life, room=spells.room)
+    default_within_horizon(rows, data, Findings())
     marks = rows["y"].map({-1: "?", 0: "0", 1: "1"}).sort_index()
     return ["".join(marks[rows["firm"].sort_index() == firm]) for firm in range(len(loans))]
 
@@ -61,11 +64,8 @@ def test_repeated_rows_keep_their_default():
         Data(group="g", time="t", horizon=2),
         Findings(),
     )
-    assert list(spells.is_start) == [True, False, True, False] and list(spells.steps[[0, 2]]) == [
-        2,
-        1,
-    ]
-    assert (spells.state[[0, 2]] == survival.DEFAULTS).all()
+    assert list(spells.is_start) == [True, False, True, False]
+    assert list(spells.life[[0, 2]]) == [21, 11]
 
 
 def test_the_case_by_hand():
@@ -100,7 +100,7 @@ def test_with_a_status_the_exits_of_the_last_period_close_no_window():
     rows = pd.DataFrame({"firm": [0, 0, 1, 1], "time": [0, 1, 0, 1], "y": 0, "is_known": True})
     rows = rows.assign(period_number=rows["time"], is_blank=False, exit=[False, True, False, False])
     spells = follow_loans(rows, Data(group="g", time="t", horizon=2, event="status"), Findings())
-    assert list(spells.steps) == [1, 0, 1, 0] and (spells.state == survival.STAYS).all()
+    assert list(spells.life) == [10, 0, 10, 0]
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +126,7 @@ def test_the_report_and_the_audit(result):
     result.report("report.html")
     page = Path("report.html").read_text()
     assert "ignored prepayment" in page and "could not be drawn" not in page
+    assert "The first step by decile" in page
     assert "prepaid" not in ask("leaderboard")["features"]
     flags = [f"--{key}={value}" for key, value in LIFETIME.items()]
     assert (
@@ -181,7 +182,7 @@ def test_a_built_label_is_built_again_for_the_back_test(result):
 
 
 def test_the_expected_loss(result):
-    book = LATER.head(300).assign(
+    book = LATER.drop_duplicates("loan").head(300).reset_index(drop=True).assign(
         left=np.arange(300) % 7, share="40%", ltv=0.5, income=0, region="North", exposure=1e5
     )
     book.to_csv("book.csv", index=False)
