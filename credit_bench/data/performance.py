@@ -139,8 +139,8 @@ def _check_ids(
 ) -> None:
     """Counts the loans that one table lacks, and refuses ids that only seem to differ."""
     name = book.roles["group"]
-    only_applied = applied[~applied.isin(performing)]
-    only_performing = performing[~performing.isin(applied)]
+    only_applied = applied[~_is_in(applied, performing)]
+    only_performing = performing[~_is_in(performing, applied)]
 
     def shown(ours: pd.Series, theirs: pd.Series) -> str:
         cells = (
@@ -168,6 +168,11 @@ def _check_ids(
     findings.note("join", note)
 
 
+def _is_in(ids: pd.Series, others: pd.Series) -> np.ndarray:
+    """Does as `isin`, which takes seconds for a million other ids."""
+    return pd.Index(others.unique()).get_indexer(pd.Index(ids)) >= 0
+
+
 def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.Series] | None:
     """Finds an id of each table that differ only in marks, zeros, or letters that one lacks."""
     ours_bare, theirs_bare = (
@@ -180,7 +185,7 @@ def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.
     pairs.append((ours_bare.str.replace(r"\D", "", regex=True), theirs_bare))
     pairs.append((ours_bare, theirs_bare.str.replace(r"\D", "", regex=True)))
     for one, other in pairs:
-        found = one[one.isin(other) & (one != "")]
+        found = one[_is_in(one, other) & (one != "")]
         if len(found):
             return found, other[other == found.iloc[0]]
     return None

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from credit_bench.config.settings import Period
 from credit_bench.errors import InputError, listing
-from credit_bench.files.chunk import Places, as_floats, read_words
+from credit_bench.files.chunk import Places, as_floats, by_value, read_words
 from credit_bench.files.dates import FIRST_YEAR, LAST_YEAR, SECONDS_PER_DAY, SPELLINGS, read_dates
 
 # How the numbers in `Timeline.time` stand for a month.
@@ -258,7 +258,7 @@ def _of_numbers(
     period: Period | None,
     learnt: Calendar | None,
 ) -> Timeline:
-    words = read_words(column)
+    words = by_value(column, read_words)
     if types.is_numeric_dtype(column):
         time = as_floats(column)
         dated = np.where(np.isin(time, _NO_DATE), np.nan, time)

@@ -9,7 +9,7 @@ from pandas.api import types
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import Places, as_floats, as_text, read_words
+from credit_bench.files.chunk import Places, as_floats, as_text, by_value, read_words
 from credit_bench.files.layout import resolve
 from credit_bench.files.numbers import read_numbers
 from credit_bench.files.table import Table
@@ -71,8 +71,12 @@ def numbers_of(column: pd.Series, role: str, places: Places) -> np.ndarray:
 
 def firm_names(column: pd.Series) -> pd.Series:
     """Returns ids without case or leading zeros: joining two firms is safe, splitting one leaks."""
-    names = read_words(column, keep_na=True).str.casefold()
-    return names.str.replace(r"^0+(\d+)$", r"\1", regex=True)
+
+    def plain(ids: pd.Series) -> pd.Series:
+        names = read_words(ids, keep_na=True).str.casefold()
+        return names.str.replace(r"^0+(\d+)$", r"\1", regex=True)
+
+    return by_value(column, plain)
 
 
 def firm_hashes(names: pd.Series) -> np.ndarray:

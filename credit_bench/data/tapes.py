@@ -165,14 +165,7 @@ def follow_spans(book: "Book", findings: Findings) -> Spells:
         steps -= ~leaves
         state[(steps > room).to_numpy()] = STAYS
     _note_spans(book, spans["loan"], state, is_over, findings)
-
-    def by_row(values: "pd.Series[float] | pd.Series[bool] | np.ndarray") -> np.ndarray:
-        found = np.zeros(len(rows), int)
-        found[spans.index] = np.maximum(values, 0)
-        return found
-
-    life = label_of(by_row(np.minimum(steps, room)), by_row(state))
-    return Spells(by_row(~is_over).astype(bool), life, by_row(room))
+    return Spells.of(rows, spans.index, ~is_over, np.minimum(steps, room), state, room)
 
 
 def _of_durations(book: "Book", findings: Findings) -> Spells:

@@ -10,7 +10,7 @@ from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar
 from credit_bench.errors import InputError, shortened
-from credit_bench.files.chunk import Meaning, Places, read_words
+from credit_bench.files.chunk import Meaning, Places, by_value, read_words
 from credit_bench.questions import Question
 
 _MOST_LISTED = 20
@@ -73,8 +73,12 @@ class Labels(Protocol):
 
 def plain_words(column: pd.Series) -> pd.Series:
     """Returns the labels without their case, dashes between words or a trailing .0."""
-    words = read_words(column).str.casefold().str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
-    return words.str.replace(r"(\w)[-_ ]+(\w)", r"\1 \2", regex=True)
+
+    def plain(labels: pd.Series) -> pd.Series:
+        words = read_words(labels).str.casefold().str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+        return words.str.replace(r"(\w)[-_ ]+(\w)", r"\1 \2", regex=True)
+
+    return by_value(column, plain)
 
 
 def counted(column: pd.Series) -> str:

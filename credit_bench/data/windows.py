@@ -1,7 +1,7 @@
 """Follows each loan through its label's window, and says which periods' outcomes are complete."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,16 @@ class Spells:
     is_start: np.ndarray
     life: np.ndarray  # the label of `metrics.survival`, for as long as the loan is seen
     room: np.ndarray  # the steps from it to the end of the file
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, some: pd.Index, *figures: Any) -> "Spells":
+        """Spreads is_start, steps, state and room of `some` rows over all of them."""
+        spread = np.zeros((len(figures), len(rows)), np.int32)
+        at = rows.index.get_indexer(some)
+        for line, figure in zip(spread, figures, strict=True):
+            line[at] = np.maximum(figure, 0)
+        is_start, steps, state, room = spread
+        return cls(is_start.astype(bool), label_of(steps, state), room.copy())
 
 
 def require_roles_of_a_window(data: Data) -> None:
@@ -80,7 +90,7 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
         [STAYS, DEFAULTS, LEAVES],
         STAYS,
     )
-    _note_panel(panel, is_over, defaults_in[~is_over], is_status, findings)
+    _note_panel(panel, is_over, defaults_in, is_status, findings)
     if "exit" not in rows and (left := loan[left_after.notna() & defaults_in.isna()].nunique()):
         findings.note(
             "panel",
@@ -88,14 +98,8 @@ def follow_loans(rows: pd.DataFrame, data: Data, findings: Findings) -> Spells:
             "lost to view, mark the others with --exit).",
         )
 
-    def by_row(values: pd.Series) -> np.ndarray:
-        return values.astype(int).reindex(rows.index, fill_value=0).to_numpy()
-
-    return Spells(
-        is_start=by_row(~is_over).astype(bool),
-        life=label_of(by_row(steps), by_row(pd.Series(state, panel.index))),
-        room=by_row((end_of_file - is_status - period + 1).fillna(0)),
-    )
+    room = (end_of_file - is_status - period + 1).fillna(0)
+    return Spells.of(rows, panel.index, ~is_over, steps, state, room)
 
 
 def check_reach(reach: pd.Series, firm: pd.Series, horizon: int) -> None:
@@ -118,8 +122,9 @@ def _one_row_per_period(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Sorts by loan and period. Of repeated rows the last stays, with the events of all."""
     panel = pd.DataFrame(
         {
-            "firm": rows["firm"],
-            "period": rows["period_number"],
+            # In single precision, since a panel may have ten million rows.
+            "firm": rows["firm"].astype(np.int32),
+            "period": (rows["period_number"] - rows["period_number"].min()).astype(np.float32),
             "time": rows["time"],
             "flag": rows["is_known"] & (rows["y"] == 1),
             "in_view": ~rows["is_blank"],
@@ -129,6 +134,7 @@ def _one_row_per_period(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     if panel.loc[panel["exit"], "in_view"].mean() < 0.5:  # a blank is how this table shows an exit
         panel["in_view"] |= panel["exit"]
     panel = panel.dropna(subset="period").sort_values(["firm", "period", "time"], kind="stable")
+    del panel["time"]
     is_repeated = panel.duplicated(["firm", "period"], keep="last")
     if is_repeated.any():
         events = ["flag", "in_view", "exit"]
@@ -148,7 +154,9 @@ def _note_panel(
     is_status: bool,
     findings: Findings,
 ) -> None:
-    events = len(pd.concat([panel["firm"], defaults_in], axis=1).dropna().drop_duplicates())
+    events = len(
+        panel[["firm"]].assign(of=defaults_in)[defaults_in.notna() & ~is_over].drop_duplicates()
+    )
     note = (
         f"The panel has {plural(len(panel), 'row')}, {plural(panel['firm'].nunique(), 'loan')} and "
         f"{plural(events, 'default event')}."

@@ -1,6 +1,6 @@
 """A table as a reader hands it over, and its cells as text, whatever type they were stored in."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
@@ -155,6 +155,13 @@ def read_words(
     words = pc.if_else(is_blank, None, words)
     # Always a copy, since the reader's cells would hold on to the memory of all columns.
     return pd.Series(words.take(pc.index_in(cells, distinct)), column.index, dtype=TEXT)
+
+
+def by_value(column: pd.Series, change: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    """Changes each different cell once, since a long panel repeats its ids and labels."""
+    place, distinct = pd.factorize(column)
+    changed = change(pd.Series(distinct, name=column.name))
+    return pd.Series(changed.array.take(place, allow_fill=True), column.index, name=changed.name)
 
 
 def with_lost_word(column: pd.Series, meaning: Meaning) -> pd.Series:

@@ -182,8 +182,13 @@ def test_a_built_label_is_built_again_for_the_back_test(result):
 
 
 def test_the_expected_loss(result):
-    book = LATER.drop_duplicates("loan").head(300).reset_index(drop=True).assign(
-        left=np.arange(300) % 7, share="40%", ltv=0.5, income=0, region="North", exposure=1e5
+    book = (
+        LATER.drop_duplicates("loan")
+        .head(300)
+        .reset_index(drop=True)
+        .assign(
+            left=np.arange(300) % 7, share="40%", ltv=0.5, income=0, region="North", exposure=1e5
+        )
     )
     book.to_csv("book.csv", index=False)
     model = f"--model=runs:/{result.leaderboard['run_id'][0]}/model"

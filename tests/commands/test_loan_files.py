@@ -76,7 +76,9 @@ def test_the_loss_of_a_panel_is_totalled_by_period(curves):
     totals = scored.groupby("month")["expected_loss"].sum()
     by_period = {line["period"]: line["expected_loss"] for line in found["expected_loss_by_period"]}
     assert by_period == pytest.approx(totals.rename(str).to_dict())
-    assert sum(line["expected_loss"] for line in found["expected_loss"]) == pytest.approx(totals[36])
+    assert sum(line["expected_loss"] for line in found["expected_loss"]) == pytest.approx(
+        totals[36]
+    )
     assert "In the last, 36" in cli(*score).out
     one = ask(*score, "--as-of=34")
     expected = scored[scored["month"] == 34].reset_index(drop=True)
@@ -231,12 +233,17 @@ def test_the_mortgages_give_the_curve_of_aalen_and_johansen(fresh_desk, public_d
     names = {"id": "loan", "time": "month", "default_time": "default", "payoff_time": "prepaid"}
     panel = panel.drop(columns=["res_time", "recovery_res", "lgd_time", "status_time"])
     panel = panel.rename(columns=names).reset_index(drop=True)
-    panel[["default", "prepaid"]] = panel.groupby(["loan", "month"])[["default", "prepaid"]].transform("max")
+    panel[["default", "prepaid"]] = panel.groupby(["loan", "month"])[
+        ["default", "prepaid"]
+    ].transform("max")
     tape = as_spans(panel, ~panel["loan"].duplicated())
     events = ["month", "default", "prepaid"]
     given = {"data": tape, "end": "end"}
     if form == "two tables":
-        given = {"data": tape.drop(columns=[*events, "end"]), "performance": panel[["loan", *events]]}
+        given = {
+            "data": tape.drop(columns=[*events, "end"]),
+            "performance": panel[["loan", *events]],
+        }
     roles = {"group": "loan", "time": "month", "target": "default", "exit": "prepaid"}
     result = credit_bench.run(
         **given, **roles, outcome="lifetime", horizon=12, models=["logit", "lightgbm"], trials=0

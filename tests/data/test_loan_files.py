@@ -98,7 +98,9 @@ def test_a_status_gives_the_panels_labels_too(form):
 
 
 def month_starts(months):
-    return pd.to_datetime({"year": 2019 + (months - 1) // 12, "month": (months - 1) % 12 + 1, "day": 1})
+    return pd.to_datetime(
+        {"year": 2019 + (months - 1) // 12, "month": (months - 1) % 12 + 1, "day": 1}
+    )
 
 
 SPELLINGS = {
@@ -185,7 +187,9 @@ def test_planned_ends_do_not_count_as_seen():
     assert labels_of(**TAPE | {"data": planned}, as_of=20, **LIFE) == labels_of(**TAPE, **LIFE)
 
 
-@pytest.mark.parametrize("settings", [LIFE, {"event": "within"}, {"outcome": None, "horizon": None}])
+@pytest.mark.parametrize(
+    "settings", [LIFE, {"event": "within"}, {"outcome": None, "horizon": None}]
+)
 @pytest.mark.parametrize("table", [TAPE, EPISODES], ids=["tape", "episodes"])
 def test_a_tape_without_its_flag_is_asked_about(table, settings):
     settings = {"outcome": None} | settings
@@ -296,7 +300,9 @@ def test_a_loan_that_matures_is_not_prepaid(form, column):
 
 
 def test_a_loan_that_matures_is_good_and_not_lost_to_view():
-    unmarked = MATURING.assign(prepaid=MATURING["prepaid"] * (MATURING["age"] + 1 < MATURING["term"]))
+    unmarked = MATURING.assign(
+        prepaid=MATURING["prepaid"] * (MATURING["age"] + 1 < MATURING["term"])
+    )
     rows = book_of(**in_form(unmarked, "tape"), horizon=6).rows
     expected = book_of(**in_form(MATURING.drop(columns="term"), "tape"), horizon=6).rows
     assert rows["y"].equals(expected["y"]) and "weight" not in rows
@@ -330,7 +336,9 @@ def test_the_slow_workouts_stand_for_the_open_ones_by_hand():
 def test_workouts_give_the_true_mean_and_are_asked_about():
     table = tapes.workouts(np.random.default_rng(0), 8000)
     rows = book_of(table.drop(columns="truth"), **WORKOUTS).rows
-    assert np.average(rows["y"], weights=rows["weight"]) == pytest.approx(table["truth"].mean(), rel=0.02)
+    assert np.average(rows["y"], weights=rows["weight"]) == pytest.approx(
+        table["truth"].mean(), rel=0.02
+    )
     assert table["lost"][table["end"].notna()].mean() < 0.93 * table["truth"].mean()
     for lacking in ({"end": None}, {"end": None, "time": None}):
         with pytest.raises(InputError, match="--end end"):
