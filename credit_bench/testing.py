@@ -11,7 +11,7 @@ import pandas as pd
 
 from credit_bench.config.kinds import KINDS, part_of
 from credit_bench.config.loading import load_experiment
-from credit_bench.data.simulate import simulate_panel
+from credit_bench.data.simulate import simulate_loans, simulate_panel
 from credit_bench.judging.splits import FINAL
 from credit_bench.learners.cards import load_registry, read_folder
 from credit_bench.metrics import rga
@@ -22,7 +22,7 @@ from credit_bench.training.setup import Setup
 from credit_bench.training.tasks import Finish, Fit
 from credit_bench.training.trials import rounds_of, value_at
 
-__all__ = ["card_names", "check_card", "simulate_panel"]
+__all__ = ["card_names", "check_card", "simulate_loans", "simulate_panel"]
 _LEAST_ACCURACY = 0.7  # on a signal that a logit ranks at over 0.9
 _HUGE = 1e12
 

@@ -1,4 +1,4 @@
-# The loss rates of the ended workouts in the US mortgage panel (Rösch and Scheule 2020).
+# The loss rates of the workouts in the US mortgage panel (Rösch and Scheule 2020).
 name: mortgage-losses
 data:
   path: ${CREDIT_BENCH_DATA}/mortgage_panel.csv.gz
@@ -6,8 +6,7 @@ data:
   target: lgd_time
   group: id
   time: time
+  end: res_time  # it is blank while a workout is open
   amount: balance_time
   # These are known only once the workout has ended.
-  drop: [res_time, recovery_res, default_time, payoff_time, status_time]
-features:
-  rules: [known(res_time) == 1]  # an open workout looks too small
+  drop: [recovery_res, default_time, payoff_time, status_time]

@@ -1,4 +1,4 @@
-"""Simulates a panel of firm-years, with about 2% defaults."""
+"""Simulates a panel of firm-years, and consumer loans with their payments."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ _SECTOR_RISK = {
     "Utilities": -0.7,
 }
 _YEARS = np.arange(2015, 2023)
+_MONTHS = pd.period_range("2021-01", "2023-12", freq="M").astype(str)
 
 
 def simulate_panel(firms: int, seed: int) -> pd.DataFrame:
@@ -87,3 +88,55 @@ def _log_odds(firm: dict[str, np.ndarray]) -> np.ndarray:
         + np.where(firm["interest_cover"] < 1.5, 0.8, 0)
         + 4.5 * np.abs(firm["sales_growth"] - 0.05)  # both shrinking and overtrading are risky
     )
+
+
+def simulate_loans(loans: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulate applications for consumer loans, and the monthly arrears of those loans.
+
+    The loans begin over three years. Risk comes from bureau_score, debt_to_income and home.
+
+    Parameters
+    ----------
+    loans : int
+        The number of applications.
+    seed : int
+        The same seed gives the same tables.
+
+    Returns
+    -------
+    applications : DataFrame
+        One row for each loan.
+    performance : DataFrame
+        One row for each loan and month, with `days_past_due`. A loan's rows end when it is repaid,
+        or is written off after 150 days.
+
+    Examples
+    --------
+    >>> applications, performance = simulate_loans(100, seed=0)
+    >>> list(performance)
+    ['loan_id', 'month', 'days_past_due']
+    """
+    rng = np.random.default_rng(seed)
+    score, debt = rng.normal(size=(2, loans))
+    home = rng.choice(["Owner", "Tenant", "With family"], loans, p=[0.4, 0.5, 0.1])
+    ids = np.array([f"L{seed}{number:06}" for number in range(loans)])
+    applications = pd.DataFrame({"loan_id": ids, "bureau_score": (660 + 50 * score).round()})
+    applications["debt_to_income"] = expit(0.5 * debt - 0.9).round(3)
+    applications["home"] = home
+    applications["amount"] = rng.lognormal(9, 0.6, loans).round(-2)
+    risk = 0.4 * debt - 0.7 * score + 0.4 * (home == "Tenant")
+
+    first = rng.integers(len(_MONTHS), size=loans)
+    missed = np.zeros(loans, int)  # payments
+    is_open = np.ones(loans, bool)
+    months = []
+    for number, month in enumerate(_MONTHS):
+        is_running = is_open & (first <= number)
+        misses = rng.random(loans) < expit(np.where(missed, missed - 1.5 + 0.3 * risk, risk - 3.5))
+        missed = np.where(is_running & misses, missed + 1, 0)
+        days = np.where(missed, 30 * missed - rng.integers(1, 30, loans), 0)
+        rows = pd.DataFrame({"loan_id": ids, "month": month, "days_past_due": days})
+        months.append(rows[is_running])
+        is_repaid = is_running & (missed == 0) & (rng.random(loans) < 0.02)
+        is_open &= ~is_repaid & (days < 150)
+    return applications, pd.concat(months, ignore_index=True)

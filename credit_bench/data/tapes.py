@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Period
+from credit_bench.config.settings import Data, Period
 from credit_bench.data.findings import Findings
 from credit_bench.data.panels import EXPECTED_DEFAULTS, is_panel, may_be_time
 from credit_bench.data.periods import Calendar, Timeline, read_timeline
@@ -286,7 +286,7 @@ def _note_spans(
 def ask_about_an_end(book: "Book", is_flag: bool, findings: Findings, is_later: bool) -> None:
     """Asks whether a table is a tape, where no --end is given and the label would be wrong."""
     rows, data = book.rows, book.data
-    is_answered = not data.follows_loans and (is_later or data.horizon or data.outcomes_until)
+    is_answered = not data.follows_loans and (is_later or data.outcomes_until)
     if is_answered or not (is_flag or data.kind.key == "loss_rate"):
         return
     if "time" in rows and is_flag and is_panel(rows["firm"].to_numpy(), rows["period_number"]):
@@ -296,7 +296,7 @@ def ask_about_an_end(book: "Book", is_flag: bool, findings: Findings, is_later: 
     is_default = (probed["y"] == 1).to_numpy() & is_flag
     for start, end in _pairs_of_times(book, probed.index):
         with suppress(InputError):
-            if _is_an_end(start, end, is_default, is_wanted=data.follows_loans):
+            if _is_an_end(start, end, is_default, data):
                 _ask_about(book, str(start.name), str(end.name), findings)
                 return
 
@@ -322,7 +322,7 @@ def _is_dated(column: pd.Series) -> bool:
     return not is_count and may_be_time(column)
 
 
-def _is_an_end(start: pd.Series, end: pd.Series, is_default: np.ndarray, is_wanted: bool) -> bool:
+def _is_an_end(start: pd.Series, end: pd.Series, is_default: np.ndarray, data: Data) -> bool:
     """Tells whether loans end at this time, and if those that still run have not defaulted."""
     first, last = np.split(_on_one_calendar(start, end).period_numbers, 2)
     lengths = (last - first)[~np.isnan(last - first)]
@@ -334,10 +334,14 @@ def _is_an_end(start: pd.Series, end: pd.Series, is_default: np.ndarray, is_want
         or is_running[is_default].sum() > is_default.sum() * is_running.mean() / 2
     ):
         return False
+    if data.follows_loans or (end.dtype.kind in "if" and not _is_dated(end)):
+        return True  # no label can be built without it, or it would be a feature
+    if data.horizon:  # the open windows are set aside, but the label may look further
+        return bool(
+            np.sum((last - first)[is_default] > data.horizon) > OPEN_SHARE * is_default.sum()
+        )
     early, late = np.nanquantile(first, [1 / 3, 2 / 3])
-    is_cut = is_running[first >= late].mean() > is_running[first <= early].mean() + OPEN_SHARE
-    would_be_a_feature = end.dtype.kind in "if" and not _is_dated(end)
-    return bool(is_wanted or is_cut or would_be_a_feature)
+    return bool(is_running[first >= late].mean() > is_running[first <= early].mean() + OPEN_SHARE)
 
 
 def _ask_about(book: "Book", start: str, end: str, findings: Findings) -> None:
@@ -350,8 +354,10 @@ def _ask_about(book: "Book", start: str, end: str, findings: Findings) -> None:
         message += " Slow workouts lose more, so the ended ones alone give too low a rate."
         meaning = "If it is"
     elif not data.follows_loans:
-        message += " Such a loan has had less time to default, so the label needs a horizon."
-        meaning += " (add --horizon too)"
+        message += (
+            " Loans are then seen for unequal times, so the label must be built from the ends."
+        )
+        meaning += "" if data.horizon else " (add --horizon too)"
     answers = [Answer(meaning, settings)]
     if not data.follows_loans:
         answers.append(Answer("If each outcome is complete", {"drop": [*data.drop, end]}))
