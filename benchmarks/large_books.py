@@ -50,6 +50,7 @@ def _life(flags: list[str], horizon: int, models: str, is_scored: bool = True) -
         yield "promote", ["promote"]
         model = "--model=models:/life@champion"
         yield "score", ["score", "data.csv", model, "--loss-rate=0.4", "--out=scores.parquet"]
+        yield "backtest", ["backtest", "data.csv", model]
 
 
 def tape(share: float, models: str, folder: Path) -> Commands:

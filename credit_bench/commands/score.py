@@ -30,13 +30,12 @@ from credit_bench.files.output import check_destination, write_table
 from credit_bench.outcomes.expected_loss import ExpectedLoss, LossTerms, loss_table
 from credit_bench.scoring.answers import answer_of, time_cells
 from credit_bench.scoring.drift import FirmCount, Tally
-from credit_bench.scoring.scorer import Scorer
+from credit_bench.scoring.scorer import MOST_PREDICTIONS, Scorer
 from credit_bench.tracking.model_formats import BenchmarkBehind, add_caveats, read_logged
 from credit_bench.training.workers import cores
 
 _MOST_BLOCK_ROWS = 25_000  # that one thread scores at once
 _FEWEST_BLOCK_ROWS = 1000  # that are worth a thread
-_MOST_PREDICTIONS = 3_000_000  # at once, since a curve takes two for each step
 
 
 @dataclass
@@ -158,7 +157,7 @@ class _Scoring:
             if is_wanted is not None:
                 wanted = wanted[is_wanted[start : start + len(x)]]
             start += len(x)
-            pieces = len(wanted) * self._scorer.policy.work // _MOST_PREDICTIONS + 1
+            pieces = len(wanted) * self._scorer.policy.work // MOST_PREDICTIONS + 1
             for at in np.array_split(wanted, pieces):
                 own = x if len(at) == len(x) else x[at]
                 yield _Rows(chunk.at(at), own, notes.iloc[at].reset_index(drop=True))

@@ -23,7 +23,7 @@ from credit_bench.judging.outcome import outcome_class
 from credit_bench.judging.scores import with_scores
 from credit_bench.judging.seen import Reach, Seen, before_its_level, seen_by
 from credit_bench.scoring.policy import LevelledPolicy
-from credit_bench.scoring.scorer import Scorer, StoredModel
+from credit_bench.scoring.scorer import MOST_PREDICTIONS, Scorer, StoredModel
 
 WHOLE_FILE = "all"  # the one period of a file with no time column
 _WITHOUT = {
@@ -112,15 +112,9 @@ def evaluate(
     matrix = matrix_of_source(conformer, source, given)
     for warning in matrix.warnings + conformer.doubts.summaries:
         findings.warn("doubt", warning)
-    blocks = np.array_split(matrix.x, len(matrix.x) // _BLOCK_ROWS + 1)
-    score = np.concatenate([scorer.score(block) for block in blocks])
-    book.rows = book.rows.join(scorer.policy.evidence(score))
-    book.rows["risk"] = scorer.policy.risk(score)[book.rows.index]
-    if isinstance(scorer.policy, LevelledPolicy) and scorer.policy.floor:
-        unfloored = scorer.policy.model_copy(update={"floor": 0.0})
-        book.rows["unfloored"] = unfloored.risk(score)[book.rows.index]
-    if keeps_scores:
-        book.rows = with_scores(book.rows, score[book.rows.index])
+    book.rows = pd.concat(
+        [book.rows, _answers(scorer, matrix.x, book.rows.index, keeps_scores)], axis=1
+    )
     book.variables = scorer.schema.variables
     book.x = matrix.x
     if data.group != NO_GROUP and len(book.rows):
@@ -133,6 +127,26 @@ def evaluate(
         book.rows["seen"] = seen_by(book, known, development, reach)
         book.rows["is_outdated"] = before_its_level(book, known, development)
     return book
+
+
+def _answers(scorer: Scorer, x: np.ndarray, rows: pd.Index, keeps_scores: bool) -> pd.DataFrame:
+    """Scores these rows in blocks, and keeps only their answers, since a curve is many numbers."""
+    policy = scorer.policy
+    columns: dict[str, np.ndarray] = {}
+    blocks = max(len(rows) // _BLOCK_ROWS, len(rows) * policy.work // MOST_PREDICTIONS) + 1
+    for at in np.array_split(np.arange(len(rows)), blocks):
+        score = scorer.score(x[rows[at]])
+        block = policy.evidence(score).assign(risk=policy.risk(score))
+        if isinstance(policy, LevelledPolicy) and policy.floor:
+            block["unfloored"] = policy.model_copy(update={"floor": 0.0}).risk(score)
+        if keeps_scores:
+            block = with_scores(block, score)
+        for name in block:
+            values = block[name].to_numpy()
+            if name not in columns:
+                columns[name] = np.empty(len(rows), values.dtype)
+            columns[name][at] = values
+    return pd.DataFrame(columns, rows, copy=False)
 
 
 def set_aside_seen_rows(book: Book, has_history: bool, findings: Findings) -> None:

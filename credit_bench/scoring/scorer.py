@@ -23,6 +23,7 @@ from credit_bench.scoring.drift import Histogram
 from credit_bench.scoring.policy import Calibration, Policy
 
 KNOWN_ROWS = "known_rows.parquet"
+MOST_PREDICTIONS = 3_000_000  # that are made at once, where a curve takes two for each step
 _SAME_ANSWER = 1e-5  # machines differ by less, also in single precision
 
 

@@ -19,7 +19,7 @@ from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import defaults_by, steps_and_state
-from credit_bench.metrics.weighting import weights_in
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick
 from credit_bench.scoring.development import Cycle, Development, Norm
@@ -34,6 +34,7 @@ LIFETIME_METRICS = {
     "mean_pd": Metric("Mean PD", sign=0, form=".2%"),
     "default_rate": Metric("Default rate", sign=0, interval=True, form=".2%"),
 }
+_OF_LABELS = ["y", "firm", "weight", "period_number", "term"]
 
 
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,15 +114,18 @@ class LifetimeMeasures:
 
 def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """Keeps the periods that are followed furthest, so that all steps are of one book."""
+    return rows[_is_followed_longest(rows, horizon)]
+
+
+def _is_followed_longest(rows: pd.DataFrame, horizon: int) -> np.ndarray:
     step = longest_step(rows, horizon)
-    return rows[is_followed(rows, known_at(rows, step)[1], step)] if step else rows
+    return is_followed(rows, known_at(rows, step)[1], step) if step else np.ones(len(rows), bool)
 
 
 def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
     """Gives the mean PD up to each step, of the starts that `observed` counts."""
-    rows = followed_longest(rows, horizon)
-    steps = [f"pd_{step + 1}" for step in range(horizon)]
-    return np.average(rows[steps], axis=0, weights=weights_in(rows))
+    weights = borrowers_in(rows) * _is_followed_longest(rows, horizon)
+    return np.array([mean(rows[f"pd_{step + 1}"].to_numpy(), weights) for step in range(horizon)])
 
 
 def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
@@ -130,7 +134,7 @@ def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
     Each is a row of the result, and is blank for the steps that no period is followed for. A loan's
     starts count together in the interval.
     """
-    rows = followed_longest(rows, horizon)
+    rows = followed_longest(rows.filter(_OF_LABELS), horizon)
     loan, _ = pd.factorize(rows["firm"])
     curve = np.full((3, horizon), np.nan)
     for step in range(1, longest_step(rows, horizon) + 1):
@@ -149,7 +153,9 @@ class LifetimeYardstick(PdYardstick):
 
     def as_far_as(self, rows: pd.DataFrame) -> Self:
         shorter = copy.copy(self)
-        shorter.horizon = longest_step(rows[rows["y"] > 0], self.horizon) or self.horizon
+        shorter.horizon = (
+            longest_step(rows.filter(_OF_LABELS).query("y > 0"), self.horizon) or self.horizon
+        )
         return shorter
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -158,7 +164,7 @@ class LifetimeYardstick(PdYardstick):
         if "is_known" in rows:
             is_seen = is_seen & rows["is_known"].to_numpy()
         flags, stands_for = np.full(len(rows), -1), np.zeros(len(rows))
-        labels = rows.filter(["y", "weight", "period_number", "term"])[is_seen]
+        labels = rows.filter(_OF_LABELS)[is_seen]
         flags[is_seen], stands_for[is_seen] = known_at(labels, self.horizon)
         is_known = stands_for > 0
         is_closed = is_followed(rows, stands_for, self.horizon)
