@@ -170,11 +170,16 @@ class Data(Reading):
     )
     """[Later rows and later events](loan-files.md#the-table-as-it-stood) are unknown."""
     term: Text | None = flag(None, Topic.LABEL, "The periods left until maturity, or its date.")
-    """Without it, [a column at which loans end](lifetime.md#maturity) is the term."""
+    """Without it, [a column at which loans end](lifetime.md#maturity) is the term. With `none`, no
+    loan matures."""
 
     @property
     def has_group(self) -> bool:
         return self.group not in (None, NO_GROUP)
+
+    @property
+    def has_term(self) -> bool:
+        return self.term not in (None, NO_GROUP)
 
     @property
     def looks_at_later_rows(self) -> bool:

@@ -21,6 +21,7 @@ from credit_bench.data.periods import Calendar, Timeline, read_timeline
 from credit_bench.data.schema import Variable
 from credit_bench.data.special import codes_of
 from credit_bench.data.targets import Labels, Learnt, Target, counted, read_exits
+from credit_bench.data.unnamed_ends import ask_about_an_end
 from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.chunk import read_words
 from credit_bench.files.frames import LONGEST_EXACT
@@ -169,7 +170,7 @@ def _read_events(book: Book, labels: Labels, findings: Findings, learnt: Learnt 
     if book.target is None:
         return
     if not (data.end or data.performance):
-        tapes.ask_about_an_end(book, labels.is_flag, findings, is_later)
+        ask_about_an_end(book, labels.is_flag, findings, is_later)
     if book.calendar and (book.horizon > 1 or data.follows_loans):
         _check_time(book, findings, is_later)
     if labels.is_flag and (data.has_group or data.end) and not data.exit and not is_later:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import NEARLY_ALL, Calendar, periods_on
-from credit_bench.data.tapes import LONGEST_COUNT
+from credit_bench.data.tapes import is_count
 from credit_bench.errors import InputError, plural
 from credit_bench.files.chunk import as_floats
 from credit_bench.files.layout import matching, resolve
@@ -24,31 +25,40 @@ if TYPE_CHECKING:
 
 _FEWEST_LOANS = 20  # that end at a column's value, before that is more than chance
 _PROBED_LOANS = 20_000
+_CLEARLY_MORE = 1.2  # times as many
 
 
 class _Fit(NamedTuple):
     """Counts how loans end against a term. A payment may be booked one period late."""
 
     matured: int
-    outlived: int
-    defaults_on_time: float  # the share of the defaults
+    outlived: int  # without a default, which may be declared some time after maturity
+    is_known_ahead: bool  # as a term is, at which few defaults and few running loans stand
+    tells_the_end: bool  # as a loan's age or last payment does, of either of those
 
     @classmethod
     def of(cls, terms: np.ndarray, loans: pd.DataFrame) -> "_Fit":
         steps, state = steps_and_state(loans["life"].to_numpy())
+        room = loans["room"].to_numpy()
         is_on_time = (steps >= terms) & (steps <= terms + 1)
-        could_outlive = loans["room"].to_numpy() > terms + 1
-        of_defaults = (state == DEFAULTS) & ~np.isnan(terms)
+        is_good = state != DEFAULTS
+        kinds = [~is_good, (state == STAYS) & (steps == room)]
+        kinds = [each & ~np.isnan(terms) for each in kinds]
         return cls(
-            int((is_on_time & could_outlive & (state != DEFAULTS)).sum()),
-            int((steps > terms + 1).sum()),
-            is_on_time[of_defaults].mean() if of_defaults.any() else 1.0,
+            int((is_good & is_on_time & (room > terms + 1)).sum()),
+            int((is_good & (steps > terms + 1)).sum()),
+            kinds[0].any() and all((steps < terms)[each].sum() >= each.sum() / 2 for each in kinds),
+            any(is_on_time[each].sum() > NEARLY_ALL * each.sum() for each in kinds),
         )
 
     @property
     def ends_loans(self) -> bool:
         is_kept = self.matured >= NEARLY_ALL * (self.matured + self.outlived)
         return is_kept and self.matured >= _FEWEST_LOANS
+
+    @property
+    def merit(self) -> int:
+        return self.matured - self.outlived
 
 
 def settle_terms(book: "Book", findings: Findings, is_later: bool) -> None:
@@ -57,41 +67,52 @@ def settle_terms(book: "Book", findings: Findings, is_later: bool) -> None:
     steps, state = steps_and_state(rows["life"].to_numpy())
     starts = rows[["firm", "period_number", "life", "room"]][rows["is_used"] & (steps > 0)]
     # A column may hold the term at origination, so it is read on each loan's first row.
-    loan = starts["firm"], starts["period_number"] + steps[starts.index]
-    first = starts.index.to_series()
-    if not (data.performance or data.event == "row" or "time" not in rows):
-        first = starts["period_number"].groupby(list(loan)).transform("idxmin")
+    first = first_rows(starts, data)
     loans = starts[first == starts.index]
     if data.term is None and not is_later:
         _find_term(book, loans.iloc[:: len(loans) // _PROBED_LOANS + 1], findings)
-    if data.term is None:
+    if not data.has_term:
         return
     left = _terms_of(book, loans)[first].to_numpy()
     left = left - (starts["period_number"].to_numpy() - loans["period_number"][first].to_numpy())
     term = pd.Series(left, starts.index).reindex(rows.index).to_numpy()
     matures = (steps >= term) & (state != DEFAULTS) & (steps < rows["room"].to_numpy())
     is_curve = data.kind.follows_loans
-    rows["life"] = label_of(steps, np.where(matures, STAYS if is_curve else LEAVES, state))
     if is_curve:
+        # Past its term a loan is in view only if it is overdue, so its default counts at the term.
+        state = np.where((steps >= term) & (state != DEFAULTS), STAYS, state)
+        rows["life"] = label_of(np.fmin(steps, term).clip(min=0), state)
         rows["term"] = term
+    else:
+        rows["life"] = label_of(steps, np.where(matures, LEAVES, state))
     count = plural(int(matures[loans.index].sum()), "loan")
     meaning = "They do not count as prepaid" if is_curve else "They count as good"
     findings.note(
-        "panel", f"By '{data.term}', {count} mature. {meaning} (name the column with --term)."
+        "panel",
+        f"By '{data.term}', {count} mature. {meaning} (name another column with --term, or none).",
     )
 
 
+def first_rows(starts: pd.DataFrame, data: Data) -> pd.Series:
+    """Gives for each start the first row of its loan. The starts of one loan end together."""
+    if data.performance or not data.time or (data.end and data.event == "row"):
+        return starts.index.to_series()
+    steps, _ = steps_and_state(starts["life"].to_numpy())
+    loan = [starts["firm"], starts["period_number"] + steps]
+    return starts["period_number"].groupby(loan).transform("idxmin")
+
+
 def _find_term(book: "Book", loans: pd.DataFrame, findings: Findings) -> None:
-    """Finds the column at which loans end. One at which defaults end too is known only then."""
+    """Finds the column at which loans end. It leaves out one that is known only at the end."""
     data = book.data
     most_matured = 0
     for name, column in _columns(book, loans).items():
         with suppress(InputError):
             for terms in _readings(column, loans, book.calendar):
                 fit = _Fit.of(terms, loans)
-                if fit.ends_loans and fit.defaults_on_time > NEARLY_ALL:
+                if fit.ends_loans and fit.tells_the_end:
                     _leave_out(book, str(name), findings)
-                elif fit.ends_loans and fit.defaults_on_time < 0.5 and fit.matured > most_matured:
+                elif fit.ends_loans and fit.is_known_ahead and fit.matured > most_matured:
                     data.term, most_matured = str(name), fit.matured
 
 
@@ -116,14 +137,27 @@ def _terms_of(book: "Book", loans: pd.DataFrame) -> pd.Series:
             f"The term column '{column.name}' must hold the periods that are left, or the date of "
             "maturity as --time is written. Name another column."
         )
-    fits = [_Fit.of(terms, loans) for terms in readings]
-    best = np.argmax([fit.matured - fit.outlived for fit in fits])
-    if fits[best].outlived > len(loans) / 2:
+    terms = max(readings, key=lambda each: _Fit.of(each, loans).merit)
+    if terms is readings[0] and is_count(column):
+        terms = _less_the_age(terms, columns, loans)
+    if _Fit.of(terms, loans).outlived > len(loans) / 2:
         raise InputError(
             f"Most loans run for longer than '{column.name}' says. Give the term in the periods "
             "of --time, or name another column with --term."
         )
-    return pd.Series(readings[best], loans.index)
+    return pd.Series(terms, loans.index)
+
+
+def _less_the_age(terms: np.ndarray, columns: pd.DataFrame, loans: pd.DataFrame) -> np.ndarray:
+    """Takes a loan's age off its term at origination, if far more loans then end on time."""
+    best, least = terms, _CLEARLY_MORE * max(_Fit.of(terms, loans).merit, _FEWEST_LOANS)
+    for _, column in columns.items():
+        if is_count(column) and column.min() >= 0 and not (column % 1 > 0).any():
+            left = terms - as_floats(column)
+            fit = _Fit.of(left, loans)
+            if fit.ends_loans and fit.is_known_ahead and fit.merit > least:
+                best, least = left, fit.merit
+    return best
 
 
 def _columns(book: "Book", loans: pd.DataFrame) -> pd.DataFrame:
@@ -139,11 +173,14 @@ def _readings(
     column: pd.Series, loans: pd.DataFrame, calendar: Calendar | None
 ) -> Iterator[np.ndarray]:
     """Yields the terms if the column counts the periods left, and if it dates the maturity."""
-    is_count = column.dtype.kind in "if" and not column.max() > LONGEST_COUNT
-    if is_count:
+    if is_count(column):
         yield np.ceil(as_floats(column))
     is_whole = column.dtype.kind in "if" and not (column % 1 > 0).any()
-    if calendar is None or column.dtype.kind == "b" or (is_count and calendar.form != "counter"):
+    if (
+        calendar is None
+        or column.dtype.kind == "b"
+        or (is_count(column) and calendar.form != "counter")
+    ):
         return
     if is_whole or column.dtype.kind not in "if" or calendar.form.startswith("year."):
         yield periods_on(calendar, column) - loans["period_number"].to_numpy() + 1

@@ -5,7 +5,7 @@ That table is read as any panel is. Each application then takes the label of its
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from credit_bench.config.settings import Data
 from credit_bench.config.sources import IN_MEMORY, InMemory
 from credit_bench.data.borrowers import find_borrower
 from credit_bench.data.findings import Findings
+from credit_bench.data.periods import periods_on
 from credit_bench.data.roles import firm_names, firm_numbers
 from credit_bench.errors import InputError, plural
 from credit_bench.files.layout import matching
@@ -111,6 +112,7 @@ def join(book: "Book", panel: "Book", findings: Findings) -> None:
         # An application's column of that name holds the outcome too, or the time.
         book.roles.setdefault(role, next(iter(matching(name, book.table.frame)), name))
     book.calendar, book.times, book.target = panel.calendar, panel.times, panel.target
+    _set_aside_older_loans(book, findings)
     _join_borrowers(book, findings)
 
 
@@ -175,20 +177,47 @@ def _is_in(ids: pd.Series, others: pd.Series) -> np.ndarray:
 
 def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.Series] | None:
     """Finds an id of each table that differ only in marks, zeros, or letters that one lacks."""
-    ours_bare, theirs_bare = (
-        ids.str.replace(r"\.0+$", "", regex=True)
-        .str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
-        .str.replace(r"[\W_]", "", regex=True)
+
+    def without(pattern: str, ids: pd.Series) -> pd.Series:
+        return ids.str.replace(pattern, "", regex=True)
+
+    if ours.empty or theirs.empty:
+        return None
+    parts = [
+        without(r"\.0+$", ids).str.findall(r"[^\W\d_]+|[1-9]\d*").str.join(" ").astype("str")
         for ids in (ours, theirs)
-    )
-    pairs = [(ours_bare, theirs_bare)]
-    pairs.append((ours_bare.str.replace(r"\D", "", regex=True), theirs_bare))
-    pairs.append((ours_bare, theirs_bare.str.replace(r"\D", "", regex=True)))
-    for one, other in pairs:
+    ]
+    bare = [without(" ", each) for each in parts]
+    digits = [without(r"\D", each) for each in bare]
+    # Ids such as 24-1 and 2-41 are other loans, so the looser forms must fit most of the ids.
+    most = min(len(ours), len(theirs)) / 2
+    forms = [(parts[0], parts[1], 0.0), (bare[0], bare[1], most)]
+    forms += [(digits[0], bare[1], most), (bare[0], digits[1], most)]
+    for one, other, least in forms:
         found = one[_is_in(one, other) & (one != "")]
-        if len(found):
+        if len(found) > least:
             return found, other[other == found.iloc[0]]
     return None
+
+
+def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
+    """Sets aside the loans that were running when the performance begins, if their dates tell."""
+    rows, name = book.rows, book.roles["time"]
+    if name not in book.table.frame or book.calendar is None:
+        return
+    first = rows["period_number"]
+    with suppress(InputError):
+        delay = first - periods_on(book.calendar, book.table.frame[name])
+        is_opening = first == first.min()
+        usual = delay[~is_opening].median() if not is_opening.all() else delay.min()
+        is_older = is_opening & (delay > usual + 1)
+        if is_older.any():
+            rows["is_used"] &= ~is_older
+            findings.note(
+                "join",
+                f"Set aside {plural(int(is_older.sum()), 'loan')} that began before the "
+                f"performance does, by the applications' '{name}'.",
+            )
 
 
 def _join_borrowers(book: "Book", findings: Findings) -> None:

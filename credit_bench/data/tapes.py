@@ -3,37 +3,36 @@
 A row is in view from its start to its end, both included. Nothing is expanded to a panel.
 """
 
-import re
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Period
+from credit_bench.config.settings import Period
 from credit_bench.data.findings import Findings
-from credit_bench.data.panels import EXPECTED_DEFAULTS, is_panel, may_be_time
+from credit_bench.data.panels import EXPECTED_DEFAULTS
 from credit_bench.data.periods import Calendar, Timeline, read_timeline
 from credit_bench.data.roles import numbers_of
-from credit_bench.data.windows import OPEN_SHARE, Spells
+from credit_bench.data.windows import Spells
 from credit_bench.errors import InputError, plural, quoted
 from credit_bench.files.chunk import Places, as_text
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS, label_of
-from credit_bench.questions import Answer, Settings
+from credit_bench.questions import Answer
 
 if TYPE_CHECKING:
     from credit_bench.data.book import Book
 
-LONGEST_COUNT = 1000  # of periods; a larger number beside dates is a date too
+_LONGEST_COUNT = 1000  # of periods; a larger number beside dates is a date too
 _FEW = 0.01  # of the rows or defaults
 _FEWEST_VINTAGES = 3
-_PROBED_ROWS = 5000
-_MOST_PROBED_COLUMNS = 8
-_CALLED_START = re.compile(
-    r"(?i)(?<![a-z])(start|begin|open|orig|issue|from|month|quarter|year|time)"
-)
-_CALLED_END = re.compile(r"(?i)(?<![a-z])(end(?![a-z])|ended|stop|clos|until|resol|exit|last)")
+_STRAYS = 0.05  # of one period's ends; if no more dates follow it, the file was drawn then
+_MOST_DELAY = 2  # periods
+_CROWDED = 2  # times the usual share
+
+
+def is_count(column: pd.Series) -> bool:
+    """Tells whether a column's numbers are small enough to count periods."""
+    return column.dtype.kind in "if" and not column.max() > _LONGEST_COUNT
 
 
 def read_starts_and_ends(book: "Book", learnt: Calendar | None) -> Timeline:
@@ -41,15 +40,11 @@ def read_starts_and_ends(book: "Book", learnt: Calendar | None) -> Timeline:
     rows, places = book.rows, book.table.places
     start, end = book.column("time"), book.column("end")
     starts = read_timeline(start, None, places, book.data.period, learnt)
-    if (
-        starts.calendar.form != "counter"
-        and end.dtype.kind in "if"
-        and 0 < end.max() < LONGEST_COUNT
-    ):
+    if starts.calendar.form != "counter" and is_count(end) and end.max() > 0:
         rows["end"] = _ends_of_durations(book, starts)
         book.times = starts.distinct()
         return starts
-    both = _on_one_calendar(start, end, places, book.data.period, learnt)
+    both = on_one_calendar(start, end, places, book.data.period, learnt)
     starts, ends = both.part(slice(len(rows))), both.part(slice(len(rows), None))
     rows["end"], rows["end_time"] = ends.period_numbers, ends.time
     book.times = both.distinct()
@@ -68,7 +63,7 @@ def read_starts_and_ends(book: "Book", learnt: Calendar | None) -> Timeline:
     return starts
 
 
-def _on_one_calendar(
+def on_one_calendar(
     start: pd.Series,
     end: pd.Series,
     places: Places | None = None,
@@ -93,7 +88,7 @@ def _on_one_calendar(
 def _durations(book: "Book") -> np.ndarray:
     """Returns the periods that each row is in view for. A period that has begun counts."""
     column, places = book.column("end"), book.table.places
-    if column.dtype.kind == "M" or (column.dtype.kind in "if" and column.min() > LONGEST_COUNT):
+    if column.dtype.kind == "M" or (column.dtype.kind in "if" and column.min() > _LONGEST_COUNT):
         raise InputError(
             f"'{column.name}' holds dates, so --end needs each row's start too. Name it with "
             "--time."
@@ -116,7 +111,8 @@ def _ends_of_durations(book: "Book", starts: Timeline) -> np.ndarray:
     """Adds durations to dated starts. In the right unit, running loans all end in one period."""
     start = starts.period_numbers
     end = start + _durations(book) - 1
-    vintages = [len(pd.unique(start[each])) for each in (end >= np.nanmax(end) - 1, start >= 0)]
+    is_last = end >= np.nanquantile(end, 1 - _FEW) - 1
+    vintages = [len(pd.unique(start[each])) for each in (is_last, ~np.isnan(start))]
     if vintages[0] < min(_FEWEST_VINTAGES, vintages[1]):
         raise InputError(
             f"'{book.roles['end']}' holds durations, but they do not seem to count the periods of "
@@ -126,12 +122,44 @@ def _ends_of_durations(book: "Book", starts: Timeline) -> np.ndarray:
     return end
 
 
-def last_period(book: "Book") -> float:
-    """Returns the last period that the tape has seen whole."""
+def last_period(book: "Book", is_unmarked: pd.Series, findings: Findings) -> float:
+    """Returns the last period in which the tape shows all that happened.
+
+    To end too early loses some rows, and to end too late counts the future as good. So a few late
+    dates are cut off. `is_unmarked` marks the ends that would be misread if their loans still ran.
+    """
     assert book.times is not None
-    has_dated_ends = "end_time" in book.rows
-    last = book.times.last_whole_period() if has_dated_ends else book.rows["end"].max()
-    return min(last, book.period_named("as_of")) if book.data.as_of else last
+    start, end = book.rows["period_number"], book.rows["end"]
+    last = book.times.last_whole_period() if "end_time" in book.rows else end.max()
+    if book.data.as_of:
+        last = min(last, book.period_named("as_of"))
+    ending = end.value_counts().sort_index()
+    dates = np.sort(np.r_[start.dropna(), end.dropna()])
+    later = len(dates) - np.searchsorted(dates, ending.index, "right")
+    later += end.isna().sum() * (later >= EXPECTED_DEFAULTS)  # those are then seen for longer
+    drawn = ending.index[later < _STRAYS * ending].min()
+    # A running loan may have the date of its last payment, or a duration that was rounded.
+    for _ in range(_MOST_DELAY):
+        if is_crowded(start, end, is_unmarked, drawn - 1):
+            drawn -= 1
+    if not drawn < last:
+        return float(last)
+    findings.note(
+        "time",
+        f"The file is taken as it stood in {book.times.label(drawn)}, since it shows the later "
+        "periods of only some loans.",
+    )
+    return float(drawn)
+
+
+def is_crowded(start: pd.Series, end: pd.Series, is_counted: pd.Series, period: float) -> bool:
+    """Tells whether far more of the loans in view end in this period than in the earlier ones."""
+    exposure = (np.fmin(end, period - 1) - start + 1).clip(lower=0).sum()
+    if not exposure:
+        return False
+    usual = (is_counted & (end < period)).sum() / exposure
+    expected = usual * ((start <= period) & ~(end < period)).sum()
+    return bool((is_counted & (end == period)).sum() > _CROWDED * expected + EXPECTED_DEFAULTS)
 
 
 def follow_spans(book: "Book", findings: Findings) -> Spells:
@@ -143,7 +171,7 @@ def follow_spans(book: "Book", findings: Findings) -> Spells:
     spans["defaults"] = rows["is_known"] & (rows["y"] == 1)
     spans["leaves"] = rows.get("exit", False)
     _refuse_undated_events(book, spans)
-    last = last_period(book)
+    last = last_period(book, ~spans["defaults"] & ("exit" not in rows), findings)
     if "exit" not in rows:
         spans["leaves"] = ~rows["is_blank"] & (spans["end"] < last)
     spans.loc[spans["end"] > last, ["defaults", "leaves"]] = False
@@ -164,7 +192,7 @@ def follow_spans(book: "Book", findings: Findings) -> Spells:
         room -= 1
         steps -= ~leaves
         state[(steps > room).to_numpy()] = STAYS
-    _note_spans(book, spans["loan"], state, is_over, findings)
+    _note_spans(book, last, spans["loan"], state, is_over, findings)
     return Spells.of(rows, spans.index, ~is_over, np.minimum(steps, room), state, room)
 
 
@@ -265,12 +293,17 @@ def _ask_about_late_ends(book: "Book", spans: pd.DataFrame, findings: Findings) 
 
 
 def _note_spans(
-    book: "Book", loan: pd.Series, state: np.ndarray, is_over: pd.Series, findings: Findings
+    book: "Book",
+    last: float,
+    loan: pd.Series,
+    state: np.ndarray,
+    is_over: pd.Series,
+    findings: Findings,
 ) -> None:
     assert book.times is not None
     others, defaults, left = np.bincount(state[~loan.duplicated()], minlength=3)
     note = (
-        f"Up to {book.times.label(last_period(book))}, {defaults:,} of "
+        f"Up to {book.times.label(last)}, {defaults:,} of "
         f"{plural(defaults + left + others, 'loan')} default and {left:,} leave."
     )
     if left and "exit" not in book.rows:
@@ -281,84 +314,3 @@ def _note_spans(
     if over := int(is_over.sum()):
         note += f" Set aside {plural(over, 'episode')} after a default."
     findings.note("panel", note)
-
-
-def ask_about_an_end(book: "Book", is_flag: bool, findings: Findings, is_later: bool) -> None:
-    """Asks whether a table is a tape, where no --end is given and the label would be wrong."""
-    rows, data = book.rows, book.data
-    is_answered = not data.follows_loans and (is_later or data.outcomes_until)
-    if is_answered or not (is_flag or data.kind.key == "loss_rate"):
-        return
-    if "time" in rows and is_flag and is_panel(rows["firm"].to_numpy(), rows["period_number"]):
-        return
-    probed = rows[rows["is_used"] & (rows["is_known"] | (not is_flag))]
-    probed = probed.iloc[:: len(probed) // _PROBED_ROWS + 1]
-    is_default = (probed["y"] == 1).to_numpy() & is_flag
-    for start, end in _pairs_of_times(book, probed.index):
-        with suppress(InputError):
-            if _is_an_end(start, end, is_default, data):
-                _ask_about(book, str(start.name), str(end.name), findings)
-                return
-
-
-def _pairs_of_times(book: "Book", at: pd.Index) -> Iterator[tuple[pd.Series, pd.Series]]:
-    """Yields the pairs of columns that may be a start and an end."""
-    data = book.data
-    others = book.other_columns([*data.drop, *data.keep])
-    if data.only:  # the user has said which columns are known in time
-        others = others.select_dtypes("datetime")
-
-    def named(pattern: re.Pattern[str]) -> list[pd.Series]:
-        names = [name for name in others if pattern.search(name) or _is_dated(others[name])]
-        return [others[name][at] for name in names[:_MOST_PROBED_COLUMNS]]
-
-    starts = [book.column("time")[at]] if "time" in book.roles else named(_CALLED_START)
-    for end in named(_CALLED_END):
-        yield from ((start, end) for start in starts if start.name != end.name)
-
-
-def _is_dated(column: pd.Series) -> bool:
-    is_count = column.dtype.kind in "if" and not column.max() > LONGEST_COUNT
-    return not is_count and may_be_time(column)
-
-
-def _is_an_end(start: pd.Series, end: pd.Series, is_default: np.ndarray, data: Data) -> bool:
-    """Tells whether loans end at this time, and if those that still run have not defaulted."""
-    first, last = np.split(_on_one_calendar(start, end).period_numbers, 2)
-    lengths = (last - first)[~np.isnan(last - first)]
-    if len(np.unique(lengths)) < _FEWEST_VINTAGES or np.mean(lengths < 0) > _FEW:
-        return False
-    is_running = ~(last < np.nanmax(last))
-    if (
-        is_running.mean() < _FEW
-        or is_running[is_default].sum() > is_default.sum() * is_running.mean() / 2
-    ):
-        return False
-    if data.follows_loans or (end.dtype.kind in "if" and not _is_dated(end)):
-        return True  # no label can be built without it, or it would be a feature
-    if data.horizon:  # the open windows are set aside, but the label may look further
-        return bool(
-            np.sum((last - first)[is_default] > data.horizon) > OPEN_SHARE * is_default.sum()
-        )
-    early, late = np.nanquantile(first, [1 / 3, 2 / 3])
-    return bool(is_running[first >= late].mean() > is_running[first <= early].mean() + OPEN_SHARE)
-
-
-def _ask_about(book: "Book", start: str, end: str, findings: Findings) -> None:
-    data = book.data
-    settings: Settings = {"end": end} if "time" in book.roles else {"time": start, "end": end}
-    message = f"Each row seems to be a loan from '{start}' to '{end}', and some are still running."
-    meaning = "If that is its last period in view"
-    if data.kind.key == "loss_rate":
-        message = f"'{end}' seems to be when a workout ended, and some are still open. Is it?"
-        message += " Slow workouts lose more, so the ended ones alone give too low a rate."
-        meaning = "If it is"
-    elif not data.follows_loans:
-        message += (
-            " Loans are then seen for unequal times, so the label must be built from the ends."
-        )
-        meaning += "" if data.horizon else " (add --horizon too)"
-    answers = [Answer(meaning, settings)]
-    if not data.follows_loans:
-        answers.append(Answer("If each outcome is complete", {"drop": [*data.drop, end]}))
-    findings.ask("end", message, *answers)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.data.book import Book
+from credit_bench.data.maturity import first_rows
 from credit_bench.data.special import codes_of
 from credit_bench.files.chunk import as_floats
 from credit_bench.metrics.survival import defaults_by, steps_and_state
@@ -42,13 +43,16 @@ def usual_bound(arrears: pd.Series) -> str:
 
 
 def _counts_days(arrears: np.ndarray) -> bool:
-    return bool(np.median(arrears[arrears > 0]) > _PAYMENTS[-1])
+    overdue = arrears[arrears > 0]
+    return bool(np.median(overdue) > _PAYMENTS[-1] or overdue.max() >= _DAYS[3])
 
 
 def vintage_curves(book: Book) -> list[Vintage]:
     """Follows each loan from its first row. The last curve is that of all loans."""
     rows = book.rows
-    if not (book.data.performance or book.data.event == "row" or "time" not in rows):
+    if book.data.end or book.data.performance:
+        rows = rows[first_rows(rows, book.data) == rows.index]
+    else:
         rows = rows.sort_values("period_number", kind="stable").drop_duplicates("firm")
     periods = np.unique(rows["period_number"])
     curves = []

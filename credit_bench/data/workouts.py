@@ -8,9 +8,10 @@ Within those, an open workout passes its weight on to the slower ones that have 
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from credit_bench.data.findings import Findings
-from credit_bench.data.tapes import last_period
+from credit_bench.data.tapes import is_crowded, last_period
 from credit_bench.errors import InputError, plural
 
 if TYPE_CHECKING:
@@ -30,7 +31,9 @@ def weigh_workouts(book: "Book", findings: Findings, usual_periods: int) -> None
             "with --time."
         )
     assert book.times is not None
-    last = last_period(book)
+    last = last_period(book, pd.Series(False, rows.index), findings)
+    if is_crowded(rows["period_number"], rows["end"], rows["is_used"], last):
+        last -= 1  # the open workouts have the file's date
     room = (last - rows["period_number"] + 1).to_numpy()
     has_ended = (rows["end"] <= last).to_numpy()
     is_sound = (rows["end"].isna() & rows["is_blank"]).to_numpy()

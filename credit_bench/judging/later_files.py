@@ -52,7 +52,7 @@ def with_learnt_roles(given: Data, learnt: Data, table: Table, findings: Finding
         name = getattr(learnt, role)
         if name is None or getattr(given, role) or (role == "end" and table.performance):
             continue
-        if matching(name, table.all_columns) or (role, name) == ("group", NO_GROUP):
+        if matching(name, table.all_columns) or (role in ("group", "term") and name == NO_GROUP):
             taken[role] = name
         else:
             findings.warn(

@@ -65,7 +65,7 @@ class WantedLevel(NamedTuple):
 
     def shift_of(self, policy: LevelledPolicy) -> float:
         """Finds the shift at which a policy, with its floor, gives the rows this mean."""
-        at_level = policy.levels(scores_of(self.rows), self.yardstick.horizon)
+        at_level = policy.levels(scores_of(self.rows), self.yardstick.steps_of(self.rows))
         weights = weights_in(self.rows)
         try:
             return shift_to(self.rate, lambda shift: mean(at_level(shift, policy.floor), weights))
@@ -256,7 +256,8 @@ class Rater:
         return years.fillna({"weight": 1.0})
 
     def _period_means(self, policy: LevelledPolicy) -> dict[str, PeriodMeans]:
-        predicted = period_means(answered(self._years, policy), self._whole.column)
+        years = self._years.assign(predicted=self._whole.predicted(answered(self._years, policy)))
+        predicted = period_means(years, "predicted")
         observed = period_means(self._years, "y")
         weights = pd.Series(long_run_weights(self._years, self._whole))
         totals = weights.groupby(self._years["period"].astype(str)).sum()
@@ -331,7 +332,7 @@ class Rater:
                     "--scale needs both defaults and good borrowers, followed up to the horizon. "
                     "Give rows that have them, or give your own scale with --master-scale."
                 )
-            grades = build_scale(known, settings.scale)
+            grades = build_scale(known.assign(pd=known.get(GRADED_PD, known["pd"])), settings.scale)
         rating.mean_pd_before, rating.mean_pd = rating.mean_before, rating.mean_after
         rating.grades_before = grade_lines(before, self._before.scale)
         rating.grades = grade_lines(after, grades)
@@ -346,7 +347,8 @@ class Rater:
             self._add_fits(rating, known, grades)
         if known["y"].nunique() > 1:
             pds = known["pd"].to_numpy()
-            unfloored = answered(known, policy.model_copy(update={"floor": 0.0}))["pd"]
+            no_floor = policy.model_copy(update={"floor": 0.0})
+            unfloored = self._whole.predicted(answered(known, no_floor))
             scores = {"auc": unfloored, "floored_auc": pds, "grade_auc": grades_of(known, grades)}
             for key, each in scores.items():
                 setattr(rating, key, auc(known["y"], each, sample_weight=weights_in(known)))

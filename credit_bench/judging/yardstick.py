@@ -71,6 +71,14 @@ class Yardstick(ABC):
         """Gives the rows with `is_known`, and with a `y` that the prediction is the mean of."""
         return rows if "is_known" in rows else rows.assign(is_known=True)
 
+    def steps_of(self, rows: pd.DataFrame) -> np.ndarray:
+        """Gives the step of a curve at which each row is tested."""
+        return np.full(len(rows), self.horizon)
+
+    def predicted(self, rows: pd.DataFrame) -> np.ndarray:
+        """Gives the predictions that are tested, from the columns of a policy's evidence."""
+        return rows[self.column].to_numpy()
+
     def known(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Gives those of the observed rows that have an outcome."""
         return with_outcomes(self.observed(rows))

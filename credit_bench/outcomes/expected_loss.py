@@ -9,7 +9,7 @@ import pandas as pd
 from credit_bench.config.settings import Data, Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import Timeline
+from credit_bench.data.periods import steps_of
 from credit_bench.data.roles import firm_hashes, firm_names, numbers_of
 from credit_bench.data.snapshots import NO_TIME
 from credit_bench.errors import InputError, plural
@@ -23,7 +23,7 @@ from credit_bench.scoring.answers import time_cells
 from credit_bench.scoring.scorer import Scorer
 
 _HIGHEST_DISCOUNT = 0.5  # a higher rate for one period was surely given in percent
-_ONCE_EACH = 0.9  # ids per row; with fewer, the file holds its loans in several periods
+_FEW_REPEATS = 0.1  # of the rows; with no more, the periods need not be read
 _SUMS = ["rows", "amount", "expected_loss"]
 
 
@@ -61,7 +61,7 @@ class ExpectedLoss:
             )
         development = scorer.description.development
         self._learnt = development.learnt.data if development else Data()
-        if self._learnt.term and self._steps != ["pd"] and not terms.term:
+        if self._learnt.has_term and self._steps != ["pd"] and not terms.term:
             raise InputError(
                 "The model's curve is that of a loan which does not mature, so the loss needs each "
                 "loan's term. Name the column of the periods that are left with --term."
@@ -87,7 +87,7 @@ class ExpectedLoss:
                 findings.warn("model", f"For the loss rate: {warning}")
             self._conformer = Conformer(loss_model.inputs, reading.decimal, reading.missing)
         self._totals: list[pd.DataFrame] = []  # of each chunk, by the cell of its time and by grade
-        self._loans: list[np.ndarray] = []  # the hashes of each chunk's ids
+        self._loans: list[pd.DataFrame] = []  # of each chunk, each row's id and cell of time
         ids = [name for name in scorer.schema.ids if not (self._times and name == self._times.name)]
         self._id = self._learnt.group if self._learnt.has_group else next(iter(ids), None)
         self._blank = self._past_horizon = 0
@@ -101,11 +101,12 @@ class ExpectedLoss:
         loss = exposed * self._loss_rates(chunk, answer) * amount
         answer["expected_loss"] = loss
         self._blank += int(np.isnan(loss).sum())
-        for name in matching(self._id or "", chunk.frame)[:1]:
-            self._loans.append(firm_hashes(firm_names(chunk.frame[name])))
         if self._named_time:
             resolve(self._named_time, chunk.frame, "time")
         cells = self._times.add(chunk) if self._times else NO_TIME
+        for name in matching(self._id or "", chunk.frame)[:1]:
+            loans = pd.DataFrame({"id": firm_hashes(firm_names(chunk.frame[name])), "cell": cells})
+            self._loans.append(loans[loans["id"] != 0])
         lines = answer[["grade", "expected_loss"]].assign(cell=cells, rows=1, amount=amount)
         self._totals.append(lines[~np.isnan(loss)].groupby(["cell", "grade"])[_SUMS].sum())
 
@@ -181,11 +182,20 @@ class ExpectedLoss:
         for warning in self._conformer.doubts.warnings if self._conformer else []:
             self._findings.warn("doubt", f"For the loss rate: {warning}")
         totals = pd.concat(self._totals).reset_index()
-        if not self._may_be_a_panel():
-            return {"expected_loss": self._by_grade(totals)}
-        if self._times and (totals["cell"] != NO_TIME).any():
-            return self._of_a_panel(totals, self._times.timeline())
-        if self._learnt.follows_loans and self._loans:
+        learnt = self._learnt
+        loans = pd.concat(self._loans) if self._loans else None
+        repeats = 0.0 if loans is None else loans["id"].duplicated().mean()
+        has_times = self._times and (totals["cell"] != NO_TIME).any()
+        was_a_panel = learnt.follows_loans and not learnt.end
+        if (
+            self._times
+            and has_times
+            and (repeats > _FEW_REPEATS or (loans is None and was_a_panel))
+        ):
+            periods = pd.DataFrame(self._times.timeline().columns())[["period_number", "period"]]
+            if loans is None or _is_a_panel(loans.join(periods["period_number"], on="cell")):
+                return self._of_a_panel(totals, periods)
+        elif learnt.follows_loans and learnt.event != "row" and repeats >= 0.5:
             self._findings.warn(
                 "expected_loss",
                 "There are no totals, since loans have several rows and would count as often. If "
@@ -194,20 +204,8 @@ class ExpectedLoss:
             return {"expected_loss": []}
         return {"expected_loss": self._by_grade(totals)}
 
-    def _may_be_a_panel(self) -> bool:
-        """Goes by ids that repeat, or in a file with none by what the model was fitted on."""
-        learnt = self._learnt
-        if learnt.end and learnt.event == "row":  # an id names the borrower of several loans
-            return False
-        if not self._loans:
-            return learnt.follows_loans and not learnt.end
-        hashes = np.concatenate(self._loans)
-        named = hashes[hashes != 0]
-        return len(pd.unique(named)) < _ONCE_EACH * len(named)
-
-    def _of_a_panel(self, totals: pd.DataFrame, timeline: Timeline) -> dict[str, list[Row]]:
+    def _of_a_panel(self, totals: pd.DataFrame, periods: pd.DataFrame) -> dict[str, list[Row]]:
         """Gives each period's total, and the grades of the last. Their sum would mean nothing."""
-        periods = pd.DataFrame(timeline.columns())[["period_number", "period"]]
         totals = totals.join(periods, on="cell")
         by_period = totals.groupby(["period_number", "period"], as_index=False)[_SUMS].sum()
         if len(by_period) < 2:
@@ -223,6 +221,14 @@ class ExpectedLoss:
         sums = totals.groupby("grade")[_SUMS].sum()
         lines: Any = sums.loc[[grade for grade in self._grades if grade in sums.index]]
         return lines.reset_index().to_dict("records")
+
+
+def _is_a_panel(loans: pd.DataFrame) -> bool:
+    """Tells whether most ids come again in the file's next period, unlike a book's customers."""
+    once = loans.dropna().drop_duplicates(["id", "period_number"])
+    place = once["period_number"].rank(method="dense").to_numpy()
+    steps = steps_of(once["id"].to_numpy(), place)
+    return bool(np.count_nonzero(steps == 1) > np.count_nonzero(place < place.max()) / 2)
 
 
 def loss_table(lines: list[Row], by: Literal["grade", "period"]) -> Table:

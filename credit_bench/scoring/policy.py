@@ -199,8 +199,8 @@ class LevelledPolicy(Policy):
     grade_pds: list[float] = []  # with their margins, once `calibrate` has set them
     graded_step: int | None = None  # of a curve, whose PD the scale is for, if that is not the last
 
-    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
-        """Gives these rows' predictions up to a step, at any shift and floor."""
+    def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
+        """Gives these rows' predictions, each up to its step, at any shift and floor."""
         raise NotImplementedError
 
     def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A model's whole life on loans as lenders keep them, against a truth that is known."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,8 +50,8 @@ def test_the_curve_has_the_right_shape_where_arrears_cure(curves):
         at = (FRESH["in_arrears"] == in_arrears).to_numpy()
         ours = served[["pd_1", "pd_6", "pd_12"]][at].mean()
         np.testing.assert_allclose(ours, truth[at][:, [0, 5, 11]].mean(axis=0), rtol=0.13)
-    explained = curves.shap_values(FRESH.sort_values("in_arrears")[-3:])
-    assert explained.values.shape == (3, 4)
+    late = FRESH[(FRESH["in_arrears"] == 1) & (FRESH["risk"].abs() < 0.5)]
+    assert curves.score(late, reasons=1)["reason_1"].str.startswith("in_arrears").all()
 
 
 def test_a_curves_grades_go_by_one_year(curves):
@@ -88,6 +89,13 @@ def test_the_loss_of_a_panel_is_totalled_by_period(curves):
     assert "Choose from: 36, 35" in refused(*score, "--as-of=7")
 
 
+def test_customers_with_several_loans_are_no_panel(curves):
+    FRESH.assign(loan=np.arange(4000) // 2).to_csv("book.csv", index=False)
+    model = f"--model=runs:/{curves.leaderboard['run_id'][0]}/model"
+    found = ask("score", "book.csv", model, "--out=s.csv", "--loss-rate=0.5")
+    assert sum(line["rows"] for line in found["expected_loss"]) == 4000
+
+
 @pytest.mark.parametrize("cell", [-999, 40])
 def test_one_wrong_loss_rate_is_refused_by_its_cell(curves, cell):
     FRESH[:50].assign(lgd=[0.4] * 30 + [cell] + [0.4] * 19).to_csv("rates.csv", index=False)
@@ -114,6 +122,17 @@ def test_maturity_counts_once_in_the_loss_and_faults_no_back_test(fresh_desk, fo
     assert pd.read_csv("s.csv")["expected_loss"].sum() == pytest.approx(truth, rel=0.05)
     last = credit_bench.backtest(in_form(simulated(3, 20_000, world), form)["data"], model=uri)
     assert last["curve"][-1]["mean_pd"] == pytest.approx(last["curve"][-1]["default_rate"], rel=0.1)
+    # Only the short loans get worse, and none of them is seen at the horizon.
+    short = simulated(4, 9000, replace(world, level=-3.0)).query("term < 12")
+    panel = pd.concat([short, simulated(5, 9000, world).query("term == 12")], ignore_index=True)
+    later = in_form(panel, form)["data"]
+    assert credit_bench.backtest(later, model=uri).light == "red"
+    level = credit_bench.load_model(credit_bench.calibrate(uri, later)["uri"])
+    loans = panel.assign(default=panel.groupby("loan")["default"].transform("max"))
+    loans = loans.drop_duplicates("loan").query("month <= 24")
+    curves = level.score(loans).filter(like="pd_").to_numpy()
+    at_the_term = curves[np.arange(len(loans)), loans["term"] - 1]
+    assert at_the_term.mean() == pytest.approx(loans["default"].mean(), rel=0.1)
 
 
 def _durations(panel):

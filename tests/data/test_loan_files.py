@@ -17,6 +17,7 @@ from credit_bench.judging.outcome import outcome_for
 from credit_bench.outcomes.lifetime.measures import known_at
 
 FORMS = ["panel", "tape", "episodes", "two tables"]
+TABLES = ["data", "performance"]
 LIFE = {"outcome": "lifetime", "horizon": 6}
 
 
@@ -183,7 +184,8 @@ def test_planned_ends_do_not_count_as_seen():
     tape = TAPE["data"]
     planned = tape.assign(end=tape["end"].fillna(tape["month"] + 60))
     assert "--as-of 20" in refusal(TAPE, data=planned)
-    assert "--as-of 20" in refusal(TAPE, data=changed(tape, "end", tape["default"].idxmax(), 200))
+    mistyped = changed(tape, "end", tape["default"].idxmax(), 200)
+    assert "--as-of 20" in refusal(TAPE, data=mistyped)
     assert labels_of(**TAPE | {"data": planned}, as_of=20, **LIFE) == labels_of(**TAPE, **LIFE)
 
 
@@ -196,6 +198,30 @@ def test_a_tape_without_its_flag_is_asked_about(table, settings):
     if settings["outcome"] is None and "event" not in settings:
         settings["exit"] = None
     assert "--end end" in refusal(table, end=None, **settings)
+
+
+def test_running_loans_are_not_repaid_because_one_date_is_later():
+    """They have the file's date here, and no column tells them from loans that were repaid."""
+    tape = TAPE["data"].drop(columns="prepaid").fillna({"end": 20})
+    roles = TAPE | LIFE | {"exit": None}
+    expected = labels_of(**roles | {"data": tape})
+    running = tape["end"].where(tape["default"] == 0).idxmax()
+    for late in (21, 140):
+        assert labels_of(**roles | {"data": changed(tape, "end", running, late)}) == expected
+    last_paid = tape["end"] - ((tape["end"] == 20) & (tape["month"] < 20) & (tape.index % 2 == 0))
+    expected = labels_of(**roles | {"data": tape}, as_of=19)
+    paid = tape.assign(end=last_paid.where(tape["default"] == 0, tape["end"]))
+    assert labels_of(**roles | {"data": paid}) == expected
+
+
+@pytest.mark.parametrize("outcome", ["default", "loss_rate"])
+def test_counts_that_only_look_like_a_start_and_an_end_raise_no_question(outcome):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"open_loans": rng.integers(0, 4, 900), "month": rng.integers(1, 13, 900)})
+    days = rng.integers(30, 900, 900)
+    table["days_since_last_arrears"] = np.where(np.arange(900) % 2, days, np.nan)
+    table["y"] = (np.arange(900) % 10 == 1) * (1 if outcome == "default" else rng.random(900))
+    assert len(book_of(table, target="y", outcome=outcome).rows) == 900
 
 
 def test_bad_pairs_of_tables_are_refused_by_their_row():
@@ -224,6 +250,21 @@ def test_only_the_applications_columns_are_features_and_lacking_loans_are_counte
     notes = " ".join(dataset.findings.settled)
     assert "30 applications with no performance" in notes and "20 loans with no appl" in notes
     assert (dataset.firm[::2] == dataset.firm[1::2]).all()
+
+
+def test_ids_of_several_parts_are_not_mixed_up():
+    ids = pd.Series([f"{1 + k // 30}-{1 + k % 30}" for k in range(600)], TWO["data"]["loan"])
+    loans, payments = (TWO[key].assign(loan=TWO[key]["loan"].map(ids)) for key in TABLES)
+    loans = loans[~loans["loan"].isin(["11-1", "3-3", "4-4"])]
+    payments = payments[~payments["loan"].isin(["1-11", "5-5", "6-6"])]
+    assert len(book_of(**TWO | {"data": loans, "performance": payments}, **LIFE).rows) == 594
+
+
+def test_loans_that_are_older_than_their_performance_are_set_aside():
+    loans = TWO["data"].assign(month=TAPE["data"]["month"])
+    payments = TWO["performance"].query("month >= 8")
+    rows = book_of(**TWO | {"data": loans, "performance": payments}, **LIFE).rows
+    assert loans["month"][rows.index].min() == 7 and len(rows) > (loans["month"] >= 8).sum()
 
 
 @pytest.mark.parametrize(
@@ -294,9 +335,25 @@ def test_a_loan_that_matures_is_not_prepaid(form, column):
     assert book.data.term == column and len(matured) > 200
     assert (rows["y"][rows["loan"].isin(matured)] % 10 == 0).all()
     assert (rows["y"][~rows["loan"].isin(matured)] % 10 == 2).any()
-    # A long loan cannot stand for a short one, so a short one counts at no later step.
+    # Its outcome is known, so no longer loan has to stand for it.
     _, stands_for = known_at(rows, 6)
-    assert not stands_for[rows["term"] < 6].any() and set(stands_for) == {0, 1}
+    assert set(stands_for[rows["period_number"] <= 15]) == {1}
+
+
+def test_the_term_of_a_seasoned_loan_is_less_its_age():
+    seasoned = MATURING[MATURING["age"] >= MATURING["loan"].str[-1].astype(int) % 3 * 2]
+    rows = book_of(**in_form(seasoned, "panel"), **LIFE).rows
+    assert list(rows["term"]) == list(seasoned["term"] - seasoned["age"])
+    assert "term" not in book_of(**in_form(seasoned, "panel"), term="none", **LIFE).rows
+
+
+def test_a_default_after_maturity_counts_at_the_term():
+    tape = in_form(MATURING, "tape")["data"]
+    is_last = (tape["default"] == 1) & (tape["end"] - tape["month"] + 1 == tape["term"])
+    declared = tape.assign(end=tape["end"] + 3 * (is_last & (tape["end"] < 17)))
+    assert (declared["end"] > tape["end"]).sum() > 5
+    expected = labels_of(**TAPE | {"data": tape}, term="term", **LIFE)
+    assert labels_of(**TAPE | {"data": declared}, term="term", **LIFE) == expected
 
 
 def test_a_loan_that_matures_is_good_and_not_lost_to_view():
@@ -311,6 +368,7 @@ def test_a_loan_that_matures_is_good_and_not_lost_to_view():
 def test_a_column_that_tells_the_end_is_no_term_and_no_feature():
     tape = TAPE["data"]
     told = tape.assign(months_on_book=tape["end"].fillna(20) - tape["month"])
+    told["last_payment"] = tape["end"].fillna(20) - 3 * tape["default"]
     settings = {key: value for key, value in (TAPE | LIFE).items() if key != "data"}
     setup = setup_of(told, **settings)
     assert setup.dataset.schema.names == tapes.FEATURES and setup.experiment.data.term is None
@@ -340,6 +398,11 @@ def test_workouts_give_the_true_mean_and_are_asked_about():
         table["truth"].mean(), rel=0.02
     )
     assert table["lost"][table["end"].notna()].mean() < 0.93 * table["truth"].mean()
+    for ends in (table["end"].fillna(60), changed(table, "end", table["end"].idxmax(), 160)["end"]):
+        own = book_of(table.assign(end=ends), **WORKOUTS).rows
+        assert np.average(own["y"], weights=own["weight"]) == pytest.approx(
+            np.average(rows["y"], weights=rows["weight"]), rel=0.005
+        )
     for lacking in ({"end": None}, {"end": None, "time": None}):
         with pytest.raises(InputError, match="--end end"):
             book_of(table, **WORKOUTS | lacking)

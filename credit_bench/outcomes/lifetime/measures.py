@@ -18,11 +18,12 @@ from credit_bench.judging.reference import Reference
 from credit_bench.judging.splits import HOLDOUT, borrowers_in
 from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.folds import FoldRankings
-from credit_bench.metrics.survival import defaults_by, steps_and_state
+from credit_bench.metrics.survival import LEAVES, STAYS, defaults_by, label_of, steps_and_state
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick
 from credit_bench.scoring.development import Cycle, Development, Norm
+from credit_bench.scoring.policy import GRADED_PD
 from credit_bench.scoring.scorer import Description
 
 LIFETIME_METRICS = {
@@ -40,15 +41,28 @@ _OF_LABELS = ["y", "firm", "weight", "period_number", "term"]
 def known_at(table: pd.DataFrame, step: int) -> tuple[np.ndarray, np.ndarray]:
     """Gives each start's flag at this step, and how many starts of its period it stands for."""
     period = table["period_number"].to_numpy()
-    weights = weights_in(table)
-    if "term" in table:
-        weights = borrowers_in(table) * _lasts(table, step)
-    return defaults_by(table["y"].to_numpy(), step, weights, period)
+    y = table["y"].to_numpy()
+    if "term" in table:  # a loan that has matured is known to be good
+        steps, state = steps_and_state(y)
+        y = np.where((steps >= table["term"]) & (state == STAYS), label_of(steps, LEAVES), y)
+    return defaults_by(y, step, weights_in(table), period)
 
 
-def _lasts(table: pd.DataFrame, step: int) -> np.ndarray:
-    """Marks the starts that do not mature before this step. Long loans cannot stand for short."""
-    return ~(table["term"].to_numpy() < step) if "term" in table else np.ones(len(table), bool)
+def last_steps(table: pd.DataFrame, step: int) -> np.ndarray:
+    """Gives this step for each start, or its term if that ends sooner."""
+    terms = table["term"].to_numpy() if "term" in table else np.full(len(table), step)
+    return np.fmin(terms, step).clip(min=1).astype(int)
+
+
+def pds_at(table: pd.DataFrame, step: int) -> np.ndarray:
+    """Gives the PDs that are compared with what happened by this step. They end at maturity."""
+    pds = table[f"pd_{step}"].to_numpy()
+    if "term" not in table:
+        return pds
+    steps = last_steps(table, step)
+    for earlier in np.unique(steps[steps < step]):
+        pds = np.where(steps == earlier, table[f"pd_{earlier}"], pds)
+    return pds
 
 
 def longest_step(table: pd.DataFrame, horizon: int) -> int:
@@ -57,10 +71,10 @@ def longest_step(table: pd.DataFrame, horizon: int) -> int:
     return next((step for step in range(seen, 0, -1) if known_at(table, step)[1].any()), 0)
 
 
-def is_followed(table: pd.DataFrame, stands_for: np.ndarray, step: int) -> np.ndarray:
+def is_followed(table: pd.DataFrame, stands_for: np.ndarray) -> np.ndarray:
     """Marks the starts of the periods that count, also those that are lost to view."""
     period = table["period_number"].to_numpy()
-    return np.isin(period, period[stands_for > 0]) & _lasts(table, step)
+    return np.isin(period, period[stands_for > 0])
 
 
 def squared_errors(table: pd.DataFrame, horizon: int) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +82,7 @@ def squared_errors(table: pd.DataFrame, horizon: int) -> tuple[np.ndarray, np.nd
     errors, counted = np.zeros((2, len(table)))
     for step in range(1, horizon + 1):
         flags, stands_for = known_at(table, step)
-        errors += stands_for * (table[f"pd_{step}"].to_numpy() - flags) ** 2
+        errors += stands_for * (pds_at(table, step) - flags) ** 2
         counted += stands_for
     return errors, counted
 
@@ -87,12 +101,11 @@ class LifetimeMeasures:
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, fold: np.ndarray, horizon: int
     ) -> None:
         self._first, self._last = (
-            rankings_at(table, table[f"pd_{step}"].to_numpy(), step, firm, fold)
-            for step in (1, horizon)
+            rankings_at(table, pds_at(table, step), step, firm, fold) for step in (1, horizon)
         )
         flags, stands_for = known_at(table, horizon)
-        pds = table["pd"].to_numpy()
-        weights = borrowers_in(table) * is_followed(table, stands_for, horizon)
+        pds = pds_at(table, horizon)
+        weights = borrowers_in(table) * is_followed(table, stands_for)
         ratios = {
             "brier": (stands_for * (pds - flags) ** 2, stands_for),
             "mean_brier": squared_errors(table, horizon),
@@ -119,13 +132,13 @@ def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
 
 def _is_followed_longest(rows: pd.DataFrame, horizon: int) -> np.ndarray:
     step = longest_step(rows, horizon)
-    return is_followed(rows, known_at(rows, step)[1], step) if step else np.ones(len(rows), bool)
+    return is_followed(rows, known_at(rows, step)[1]) if step else np.ones(len(rows), bool)
 
 
 def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
     """Gives the mean PD up to each step, of the starts that `observed` counts."""
     weights = borrowers_in(rows) * _is_followed_longest(rows, horizon)
-    return np.array([mean(rows[f"pd_{step + 1}"].to_numpy(), weights) for step in range(horizon)])
+    return np.array([mean(pds_at(rows, step + 1), weights) for step in range(horizon)])
 
 
 def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
@@ -167,17 +180,25 @@ class LifetimeYardstick(PdYardstick):
         labels = rows.filter(_OF_LABELS)[is_seen]
         flags[is_seen], stands_for[is_seen] = known_at(labels, self.horizon)
         is_known = stands_for > 0
-        is_closed = is_followed(rows, stands_for, self.horizon)
+        is_closed = is_followed(rows, stands_for)
         steps = rows.filter(regex=r"^pd_\d+$").columns
         flagged = rows.drop(columns=steps).assign(
             y=np.where(is_known, flags, -1),
             is_known=is_known,
             is_closed=is_closed,
-            pd=rows[f"pd_{self.horizon}"],
+            pd=self.predicted(rows),
         )
+        if "term" in rows and GRADED_PD not in rows:  # a grade does not go by the term
+            flagged[GRADED_PD] = rows[f"pd_{self.horizon}"]
         if not np.isin(stands_for, (0, 1)).all():
             flagged["weight"] = np.where(is_known, stands_for, borrowers_in(rows))
         return flagged[is_known | ~is_closed]
+
+    def steps_of(self, rows: pd.DataFrame) -> np.ndarray:
+        return last_steps(rows, self.horizon)
+
+    def predicted(self, rows: pd.DataFrame) -> np.ndarray:
+        return pds_at(rows, self.horizon)
 
     def losses(self, rows: pd.DataFrame) -> np.ndarray:
         errors, counted = squared_errors(rows, self.horizon)

@@ -21,6 +21,7 @@ from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
     LifetimeMeasures,
     LifetimeYardstick,
+    last_steps,
     rankings_at,
 )
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
@@ -135,7 +136,8 @@ class Lifetime(Outcome):
     ) -> np.ndarray | None:
         if self.tuned not in ("auc", "ks"):
             return None
-        pds = survival.pd_curves(*np.hsplit(score, 2))[:, -1]
+        curves = survival.pd_curves(*np.hsplit(score, 2))
+        pds = curves[np.arange(len(rows)), last_steps(rows, self.horizon) - 1]
         fold = rows["fold"].to_numpy()
         rankings = rankings_at(rows, pds, self.horizon, np.arange(len(rows)), fold)
         return rankings.draws(subsets)[self.tuned]
@@ -159,10 +161,13 @@ class Lifetime(Outcome):
         return []
 
     def key_to_figures(self, facts: Facts, standings: Standings) -> str:
+        term = (
+            ", or within a loan's term if that is shorter" if self.experiment.data.has_term else ""
+        )
         return (
-            f"The figures are for a default within {plural(self.horizon, 'period')}. First AUC is "
-            "for the first period, and Mean Brier for all. They count the starts whose period is "
-            "followed that far, and allow for loans that are lost to view."
+            f"The figures are for a default within {plural(self.horizon, 'period')}{term}. First "
+            "AUC is for the first period, and Mean Brier for all. They count the starts whose "
+            "period is followed that far, and allow for loans that are lost to view."
         )
 
 

@@ -13,6 +13,7 @@ from credit_bench.outcomes.lifetime.measures import (
     followed_longest,
     known_at,
     observed,
+    pds_at,
     predicted_curve,
     rankings_at,
 )
@@ -67,7 +68,7 @@ def _aucs(rows: pd.DataFrame, horizon: int) -> list[float]:
     rows = followed_longest(rows, horizon)
     alike = np.zeros(len(rows), int)
     rankings = (
-        rankings_at(rows, rows[f"pd_{step}"].to_numpy(), step, alike, rows["fold"].to_numpy())
+        rankings_at(rows, pds_at(rows, step), step, alike, rows["fold"].to_numpy())
         for step in range(1, horizon + 1)
     )
     return [each.draws(np.ones((1, 1)))["auc"][0] for each in rankings]

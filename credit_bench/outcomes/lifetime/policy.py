@@ -26,7 +26,7 @@ class LifetimePolicy(LogOddsPolicy):
     horizon: int
 
     risk_name = "lifetime PD"
-    explained_name = "log-odds of default in the middle step"
+    explained_name = "log-odds of default in one step"
 
     @property
     def work(self) -> int:
@@ -80,11 +80,13 @@ class LifetimePolicy(LogOddsPolicy):
         steps = np.arange(1, curves.shape[1] + 1)
         return np.maximum(curves, floor * (steps / self.horizon)) if floor else curves
 
-    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
-        default, leaving = (each[:, :step] for each in np.hsplit(self.calibration(score), 2))
+    def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
+        hazards = np.hsplit(self.calibration(score), 2)
+        default, leaving = (each[:, : steps.max()] for each in hazards)
 
         def at_level(shift: float, floor: float) -> np.ndarray:
-            return self._floored(pd_curves(shifted(default, shift), leaving), floor)[:, -1]
+            curves = self._floored(pd_curves(shifted(default, shift), leaving), floor)
+            return curves[np.arange(len(steps)), steps - 1]
 
         return at_level
 
@@ -116,7 +118,10 @@ class LifetimePolicy(LogOddsPolicy):
         return first | dict(zip(self.steps, curves.T, strict=True)) | graded
 
     def additive_view(self, scorer: Any) -> Any:
-        """Gives a scorer of the middle step's hazard of default, which is explained exactly."""
+        """Gives a scorer of the middle step's hazard of default, which is explained exactly.
+
+        Where effects fade, that step would miss them, so the first and the last count as much.
+        """
         step = (self.horizon + 1) // 2
         view = copy.copy(scorer)
         view.policy = PdPolicy(kind=self.kind)
@@ -125,7 +130,9 @@ class LifetimePolicy(LogOddsPolicy):
             own = part.calibration
             if own.columns:
                 own = own.columns[step - 1]
-            at_step = [each.at_step(step) for each in members]
+            fades = any(each.fading for each in members)
+            steps = sorted({1, step, self.horizon}) if fades else [step]
+            at_step = [each.at_step(number) for each in members for number in steps]
             view.parts.append((part.model_copy(update={"calibration": own}), at_step))
         return view
 

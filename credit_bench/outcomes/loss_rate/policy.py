@@ -50,14 +50,14 @@ class LossPolicy(LevelledPolicy):
     def risk(self, score: np.ndarray) -> np.ndarray:
         if not (self.level_shift or self.floor):
             return self.calibration(score)
-        return self.levels(score, 1)(self.level_shift, self.floor)
+        return self.levels(score, np.ones(len(score), int))(self.level_shift, self.floor)
 
     @property
     def highest(self) -> float:
         """Gives the most that a new level may predict: a whole loss, or development's highest."""
         return max([1.0, *self.calibration.pds])
 
-    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
+    def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
         fitted = self.calibration(score)
         return lambda shift, floor: np.clip(fitted * np.exp(shift), floor or None, self.highest)
 

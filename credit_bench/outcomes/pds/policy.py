@@ -53,7 +53,7 @@ class PdPolicy(LogOddsPolicy):
             return fitted
         return shifted(fitted, self.level_shift, self.floor)
 
-    def levels(self, score: np.ndarray, step: int) -> Callable[[float, float], np.ndarray]:
+    def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
         fitted = log_odds(self.fitted_pds(score))
         return lambda shift, floor: np.maximum(expit(fitted + shift), floor)
 
