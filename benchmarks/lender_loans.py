@@ -24,7 +24,7 @@ from tapes import ROLES, Lending, in_form, workouts
 
 import credit_bench
 
-FAMILIES = ["logit", "scorecard", "random_forest", "lightgbm", "xgboost", "catboost", "blend"]
+FAMILIES = ["logit", "scorecard", "random_forest", "lightgbm", "blend"]
 STEPS = (1, 6, 12)
 BOUNDS = {"curves": 0.1, "maturity": 0.05, "workouts": 0.05}
 _FRESH_LOANS = 20_000
@@ -68,6 +68,7 @@ def maturity(form: str, seed: int, loans: int, models: list[str]) -> Iterator[Li
         24,
     )
     panel = world.panel(rng, world.applications(rng, loans))
+    models = [each for each in models if each in ("logit", "lightgbm")]
     result = _run(seed, models, outcome="lifetime", horizon=horizon, **in_form(panel, form))
     fresh = world.applications(rng, _FRESH_LOANS).assign(age=0)
     fresh.to_csv("fresh.csv", index=False)

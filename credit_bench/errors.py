@@ -45,7 +45,8 @@ def shortened(text: str, most: int) -> str:
 
 def quoted(cell: object) -> str:
     """Quotes a cell for a message: on one line, and cut so that it does not hide the advice."""
-    return f"'{shortened(' '.join(str(cell).split()), _LONGEST_CELL)}'"
+    text = " ".join(str(cell).removesuffix(" 00:00:00").split())
+    return f"'{shortened(text, _LONGEST_CELL)}'"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

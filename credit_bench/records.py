@@ -81,6 +81,13 @@ class Population(Record):
     default_rate: float | None  # None for rating grades
 
 
+class TermForm(Record):
+    """Says how a column tells the periods that are left until a loan's maturity."""
+
+    is_date: bool = False  # of the maturity, and no count of periods
+    age: str | None = None  # the column to take off, where the count is that at origination
+
+
 class Facts(Record):
     """What a benchmark's data was like. It holds no borrower's features."""
 
@@ -106,6 +113,7 @@ class Facts(Record):
     other_labels: list[str] | None = None  # of the target, which stand for no class
     bands: dict[str, list[float]] = {}  # where each protected number was cut
     workout_periods: int = 0  # that nearly all workouts take, for a loss rate with an end
+    term_form: TermForm | None = None
 
     def messages(self, level: Level) -> list[str]:
         return [finding.message for finding in self.audit if finding.level == level]

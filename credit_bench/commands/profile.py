@@ -61,6 +61,8 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> Docum
     outcome = outcome_for(experiment)
     dataset = outcome.dataset(cells)
     findings = dataset.findings
+    if findings.has_doubts_of_windows and experiment.data.follows_loans:
+        findings.warn("profile", "Until the questions are answered, only the first period counts.")
     for assumed in loans.assumed:
         findings.warn("profile", assumed)
     # A profile has no money figures, so the note on a missing --amount would only confuse.
@@ -70,7 +72,7 @@ def profile_file(file: str, settings: dict[str, Any], out: Path | None) -> Docum
         findings.note("weight", scale_sentence(len(dataset.y), population))
     bands = outcome.bands(dataset.y)
     defaults = outcome.count_defaults(dataset.y)
-    summary = f"{plural(len(dataset.y), 'row')}, with {outcome.describe(dataset.y)}"
+    summary = f"{plural(len(dataset.y), 'row')}, with {outcome.describe_rows(dataset.rows)}"
     if defaults is None:
         table = screen_by_order(dataset, bands)
     else:

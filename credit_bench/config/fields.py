@@ -29,7 +29,8 @@ EVERY_COLUMN = "*"
 
 
 def _as_text(value: Any) -> Any:
-    if isinstance(value, Real | date) or hasattr(value, "__fspath__"):
+    is_period = hasattr(value, "start_time")  # of pandas, which is slow to import
+    if isinstance(value, Real | date) or is_period or hasattr(value, "__fspath__"):
         return str(value)
     return value
 

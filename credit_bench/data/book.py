@@ -28,6 +28,7 @@ from credit_bench.files.frames import LONGEST_EXACT
 from credit_bench.files.layout import matching
 from credit_bench.files.table import Table
 from credit_bench.metrics.survival import seen_for
+from credit_bench.records import TermForm
 
 _OF_THE_READING = [
     "exit",
@@ -61,6 +62,7 @@ class Book:
     times: Timeline | None = None  # each start and end of the table, once
     panel: "Book | None" = None  # the book of the table's performance, with all of its rows
     workout_periods: int = 0  # that nearly all workouts take
+    term_form: TermForm | None = None
 
     @property
     def horizon(self) -> int:
@@ -303,10 +305,10 @@ def _forget_later_rows(book: Book, findings: Findings) -> None:
     is_later = rows["period_number"] > book.period_named("as_of")
     rows.loc[is_later, ["time", "period_number"]] = np.nan
     rows.loc[is_later, ["is_used", "is_known"]] = False
-    count = plural(int(is_later.sum()), "row")
-    findings.note(
-        "time", f"As of {book.data.as_of}, later events are unknown, and {count} did not exist yet."
-    )
+    note = f"As of {book.data.as_of}, later events are unknown."
+    if is_later.any():
+        note += f" Set aside {plural(int(is_later.sum()), 'row')} that did not exist yet."
+    findings.note("time", note)
 
 
 def _check_time(book: Book, findings: Findings, is_later: bool) -> None:
@@ -352,7 +354,7 @@ def _settle_labels(book: Book, labels: Labels, findings: Findings, learnt: Learn
     """Decides `y`, and on which rows it `is_known`."""
     rows, data = book.rows, book.data
     if data.follows_loans:
-        maturity.settle_terms(book, findings, is_later=learnt is not None)
+        maturity.settle_terms(book, findings, learnt)
     elif data.end:
         workouts.weigh_workouts(book, findings, learnt.workout_periods if learnt else 0)
     if data.follows_loans and data.horizon and findings.has_doubts_of_windows:

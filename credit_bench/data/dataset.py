@@ -33,6 +33,7 @@ from credit_bench.files.chunk import as_floats
 from credit_bench.files.source import fetch, is_openml
 from credit_bench.files.table import Table
 from credit_bench.metrics.weighting import Weights, weights_in
+from credit_bench.records import TermForm
 
 
 @dataclass
@@ -58,6 +59,7 @@ class Dataset:
     other_labels: list[str] = field(default_factory=list)  # of the target, which stand for no class
     calendar: Calendar | None = None
     workout_periods: int = 0  # that nearly all workouts take
+    term_form: TermForm | None = None
     groups: Groups = field(default_factory=dict)  # they stay in memory, and no run stores them
 
     @property
@@ -162,6 +164,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
         other_labels=book.target.other_labels,
         calendar=book.calendar,
         workout_periods=book.workout_periods,
+        term_form=book.term_form,
         groups=read_groups(table, data, protected_columns(table, data, roles), used, codes),
     )
 

@@ -4,7 +4,7 @@ A lifetime curve is that of a loan which does not mature, since a loan's own ter
 afterwards. So there a matured loan goes out of view. For a default within a horizon, it is good.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,11 +14,14 @@ import pandas as pd
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import NEARLY_ALL, Calendar, periods_on
+from credit_bench.data.roles import numbers_of
 from credit_bench.data.tapes import is_count
+from credit_bench.data.targets import Learnt
 from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import as_floats
+from credit_bench.files.chunk import Places, as_floats
 from credit_bench.files.layout import matching, resolve
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, STAYS, label_of, steps_and_state
+from credit_bench.records import TermForm
 
 if TYPE_CHECKING:
     from credit_bench.data.book import Book
@@ -61,7 +64,7 @@ class _Fit(NamedTuple):
         return self.matured - self.outlived
 
 
-def settle_terms(book: "Book", findings: Findings, is_later: bool) -> None:
+def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> None:
     """Changes the `life` of the loans that mature. Without --term, a benchmark looks for one."""
     rows, data = book.rows, book.data
     steps, state = steps_and_state(rows["life"].to_numpy())
@@ -69,11 +72,12 @@ def settle_terms(book: "Book", findings: Findings, is_later: bool) -> None:
     # A column may hold the term at origination, so it is read on each loan's first row.
     first = first_rows(starts, data)
     loans = starts[first == starts.index]
-    if data.term is None and not is_later:
+    is_sought = data.term is None and learnt is None
+    if is_sought:
         _find_term(book, loans.iloc[:: len(loans) // _PROBED_LOANS + 1], findings)
     if not data.has_term:
         return
-    left = _terms_of(book, loans)[first].to_numpy()
+    left = _terms_of(book, loans, learnt)[first].to_numpy()
     left = left - (starts["period_number"].to_numpy() - loans["period_number"][first].to_numpy())
     term = pd.Series(left, starts.index).reindex(rows.index).to_numpy()
     matures = (steps >= term) & (state != DEFAULTS) & (steps < rows["room"].to_numpy())
@@ -87,10 +91,8 @@ def settle_terms(book: "Book", findings: Findings, is_later: bool) -> None:
         rows["life"] = label_of(steps, np.where(matures, LEAVES, state))
     count = plural(int(matures[loans.index].sum()), "loan")
     meaning = "They do not count as prepaid" if is_curve else "They count as good"
-    findings.note(
-        "panel",
-        f"By '{data.term}', {count} mature. {meaning} (name another column with --term, or none).",
-    )
+    change = " (name another column with --term, or none)" if is_sought else ""
+    findings.note("panel", f"By '{data.term}', {count} mature. {meaning}{change}.")
 
 
 def first_rows(starts: pd.DataFrame, data: Data) -> pd.Series:
@@ -108,7 +110,8 @@ def _find_term(book: "Book", loans: pd.DataFrame, findings: Findings) -> None:
     most_matured = 0
     for name, column in _columns(book, loans).items():
         with suppress(InputError):
-            for terms in _readings(column, loans, book.calendar):
+            for form in _forms_of(column, book.calendar):
+                terms = periods_left(column, form, loans["period_number"].to_numpy(), book.calendar)
                 fit = _Fit.of(terms, loans)
                 if fit.ends_loans and fit.tells_the_end:
                     _leave_out(book, str(name), findings)
@@ -127,37 +130,50 @@ def _leave_out(book: "Book", name: str, findings: Findings) -> None:
         )
 
 
-def _terms_of(book: "Book", loans: pd.DataFrame) -> pd.Series:
+def _terms_of(book: "Book", loans: pd.DataFrame, learnt: Learnt | None) -> pd.Series:
     """Returns the periods from each loan's start to its maturity, as --term gives them."""
     columns = _columns(book, loans)
     column = columns[resolve(str(book.data.term), columns, "term")]
-    readings = list(_readings(column, loans, book.calendar))
-    if not readings:
+    starts = loans["period_number"].to_numpy()
+
+    def terms_in(form: TermForm) -> np.ndarray:
+        age = as_floats(columns[resolve(form.age, columns, "loans' age")]) if form.age else 0
+        return periods_left(column, form, starts, book.calendar) - age
+
+    def fit_of(form: TermForm) -> _Fit:
+        return _Fit.of(terms_in(form), loans)
+
+    if learnt and learnt.term_form and learnt.data.term == book.data.term:
+        form = learnt.term_form
+    elif forms := _forms_of(column, book.calendar):
+        form = max(forms, key=lambda each: fit_of(each).merit)
+        if not form.is_date:
+            form = _less_the_age(form, columns, fit_of)
+    else:
         raise InputError(
             f"The term column '{column.name}' must hold the periods that are left, or the date of "
             "maturity as --time is written. Name another column."
         )
-    terms = max(readings, key=lambda each: _Fit.of(each, loans).merit)
-    if terms is readings[0] and is_count(column):
-        terms = _less_the_age(terms, columns, loans)
-    if _Fit.of(terms, loans).outlived > len(loans) / 2:
+    if fit_of(form).outlived > len(loans) / 2:
         raise InputError(
             f"Most loans run for longer than '{column.name}' says. Give the term in the periods "
             "of --time, or name another column with --term."
         )
-    return pd.Series(terms, loans.index)
+    book.term_form = form
+    return pd.Series(terms_in(form), loans.index)
 
 
-def _less_the_age(terms: np.ndarray, columns: pd.DataFrame, loans: pd.DataFrame) -> np.ndarray:
+def _less_the_age(
+    form: TermForm, columns: pd.DataFrame, fit_of: Callable[[TermForm], _Fit]
+) -> TermForm:
     """Takes a loan's age off its term at origination, if far more loans then end on time."""
-    best, least = terms, _CLEARLY_MORE * max(_Fit.of(terms, loans).merit, _FEWEST_LOANS)
-    for _, column in columns.items():
+    least = _CLEARLY_MORE * max(fit_of(form).merit, _FEWEST_LOANS)
+    for name, column in columns.items():
         if is_count(column) and column.min() >= 0 and not (column % 1 > 0).any():
-            left = terms - as_floats(column)
-            fit = _Fit.of(left, loans)
+            fit = fit_of(TermForm(age=str(name)))
             if fit.ends_loans and fit.is_known_ahead and fit.merit > least:
-                best, least = left, fit.merit
-    return best
+                form, least = TermForm(age=str(name)), fit.merit
+    return form
 
 
 def _columns(book: "Book", loans: pd.DataFrame) -> pd.DataFrame:
@@ -169,18 +185,21 @@ def _columns(book: "Book", loans: pd.DataFrame) -> pd.DataFrame:
     return columns.join(further.set_axis(loans.index))
 
 
-def _readings(
-    column: pd.Series, loans: pd.DataFrame, calendar: Calendar | None
-) -> Iterator[np.ndarray]:
-    """Yields the terms if the column counts the periods left, and if it dates the maturity."""
-    if is_count(column):
-        yield np.ceil(as_floats(column))
-    is_whole = column.dtype.kind in "if" and not (column % 1 > 0).any()
-    if (
-        calendar is None
-        or column.dtype.kind == "b"
-        or (is_count(column) and calendar.form != "counter")
-    ):
-        return
-    if is_whole or column.dtype.kind not in "if" or calendar.form.startswith("year."):
-        yield periods_on(calendar, column) - loans["period_number"].to_numpy() + 1
+def _forms_of(column: pd.Series, calendar: Calendar | None) -> list[TermForm]:
+    """Lists how the column may tell a term. Where periods are counted, a number may be either."""
+    forms = [TermForm()] if is_count(column) else []
+    if calendar is None or column.dtype.kind == "b" or (forms and calendar.form != "counter"):
+        return forms
+    has_fractions = column.dtype.kind == "f" and (column % 1 > 0).any()
+    if not has_fractions or calendar.form.startswith("year."):
+        forms.append(TermForm(is_date=True))
+    return forms
+
+
+def periods_left(
+    column: pd.Series, form: TermForm, starts: np.ndarray, calendar: Calendar | None
+) -> np.ndarray:
+    """Reads a column of terms, before any age is taken off. `starts` are the rows' periods."""
+    if form.is_date and calendar:
+        return periods_on(calendar, column) - starts + 1
+    return np.ceil(numbers_of(column, "term", Places()))

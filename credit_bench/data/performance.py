@@ -16,7 +16,7 @@ from credit_bench.config.settings import Data
 from credit_bench.config.sources import IN_MEMORY, InMemory
 from credit_bench.data.borrowers import find_borrower
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import periods_on
+from credit_bench.data.periods import NEARLY_ALL, periods_on
 from credit_bench.data.roles import firm_names, firm_numbers
 from credit_bench.errors import InputError, plural
 from credit_bench.files.layout import matching
@@ -26,6 +26,7 @@ from credit_bench.questions import QuestionsError
 if TYPE_CHECKING:
     from credit_bench.data.book import Book
 
+_CROWDED = 5  # times the loans of any later vintage
 _IN_IT = "In the performance table:"
 # What an application takes from the first row of its loan, or else has where that is lacking.
 _TAKEN = {
@@ -74,7 +75,31 @@ def _with_performance(source: Any, data: Data) -> Table:
     given = data.performance
     with naming_it(Findings()):
         table.performance = load_table(given.table if isinstance(given, InMemory) else given, own)
+    _refuse_a_mix_up(table, table.performance, data)
     return table
+
+
+def _refuse_a_mix_up(applications: Table, performance: Table, data: Data) -> None:
+    def is_in(table: Table, name: str | None) -> bool:
+        return bool(matching(name or "", table.frame))
+
+    if applications.sha256 == performance.sha256 and list(applications.frame) == list(
+        performance.frame
+    ):
+        raise InputError(
+            "--data and --performance give the same table. In a workbook, name the sheet of the "
+            "applications with --sheet."
+        )
+    if is_in(applications, data.target) and not is_in(performance, data.target):
+        raise InputError(
+            f"The target '{data.target}' is among the applications, and not in the performance. "
+            "Give the applications as the data, and their payments as --performance."
+        )
+    if is_in(applications, data.group) != is_in(performance, data.group):
+        raise InputError(
+            f"Only one of the two tables has the column '{data.group}'. Give the loan's id the "
+            "same name in both."
+        )
 
 
 @contextmanager
@@ -162,7 +187,7 @@ def _check_ids(
             "Check both files, and name the loan's id with --group."
         )
     lacking = len(book.rows) - len(applied) + len(only_applied)
-    note = f"Both tables have {plural(len(book.rows) - lacking, 'loan')}."
+    note = f"The two files have {plural(len(book.rows) - lacking, 'loan')} in common."
     if lacking:
         note += f" Set aside {plural(lacking, 'application')} with no performance."
     if len(only_performing):
@@ -201,23 +226,31 @@ def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.
 
 
 def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
-    """Sets aside the loans that were running when the performance begins, if their dates tell."""
-    rows, name = book.rows, book.roles["time"]
-    if name not in book.table.frame or book.calendar is None:
-        return
+    """Sets aside the loans that were running when the performance begins, if a date tells them."""
+    assert book.calendar is not None
+    rows, frame = book.rows, book.table.frame
     first = rows["period_number"]
-    with suppress(InputError):
-        delay = first - periods_on(book.calendar, book.table.frame[name])
-        is_opening = first == first.min()
-        usual = delay[~is_opening].median() if not is_opening.all() else delay.min()
-        is_older = is_opening & (delay > usual + 1)
-        if is_older.any():
-            rows["is_used"] &= ~is_older
-            findings.note(
-                "join",
-                f"Set aside {plural(int(is_older.sum()), 'loan')} that began before the "
-                f"performance does, by the applications' '{name}'.",
-            )
+    is_opening = first == first.min()
+    dates = [name for name in frame if frame[name].dtype.kind == "M" or name == book.roles["time"]]
+    for name in dates:
+        with suppress(InputError):
+            delay = first - periods_on(book.calendar, frame[name])
+            of_new_loans = delay[~is_opening].dropna()
+            usual = of_new_loans.median()
+            if of_new_loans.between(usual - 1, usual + 1).mean() >= NEARLY_ALL:
+                is_older = is_opening & (delay > usual + 1)
+                rows["is_used"] &= ~is_older
+                if count := int(is_older.sum()):
+                    older = f"{plural(count, 'loan')} that began before the performance does"
+                    findings.note("join", f"Set aside {older}, as '{name}' shows.")
+                return
+    if is_opening.sum() > _CROWDED * first[~is_opening].value_counts().max():
+        findings.warn(
+            "join",
+            f"{is_opening.sum():,} loans start in the first period, far more than in any other. If "
+            "they began before it, they are no new loans. Add each application's date, and they "
+            "are set aside.",
+        )
 
 
 def _join_borrowers(book: "Book", findings: Findings) -> None:

@@ -145,6 +145,11 @@ class Timeline:
             # A day stands for its period only if nothing else of that period comes after it.
             if number in numbers and self.time[numbers == number].max() < time[0] + 1:
                 return float(number)
+            if number in numbers:
+                raise InputError(
+                    f"{flag} names a day in the middle of {self.label(number)}. Name that period, "
+                    "or the one before."
+                )
         raise InputError(
             f"{flag} names the period '{name}', which the file lacks. Choose from: "
             f"{listing(labels.unique()[::-1], 20)}."

@@ -42,9 +42,10 @@ def find_roles(table: Table, data: Data, among: Collection[str] = _ROLES) -> dic
             roles[role] = resolve(getattr(data, role), table.frame, role.replace("_", " "))
     for role, name in roles.items():
         if role != "target" and name == roles.get("target"):
-            raise InputError(
-                f"Column '{name}' is both the target and the {role}. Name another column for one."
-            )
+            advice = "Name another column for one."
+            if role == "exit":
+                advice = "For --exit, add a column that is 1 where a loan was repaid."
+            raise InputError(f"Column '{name}' is both the target and the {role}. {advice}")
     if "end" in roles and roles["end"] == roles.get("time"):
         raise InputError(
             f"Column '{roles['end']}' is both the time and the end. Name the start with --time, or "

@@ -172,13 +172,13 @@ def follow_spans(book: "Book", findings: Findings) -> Spells:
     spans["leaves"] = rows.get("exit", False)
     _refuse_undated_events(book, spans)
     last = last_period(book, ~spans["defaults"] & ("exit" not in rows), findings)
+    if not data.as_of:
+        last = _ask_about_late_ends(book, spans.dropna(subset="start"), last, findings)
     if "exit" not in rows:
         spans["leaves"] = ~rows["is_blank"] & (spans["end"] < last)
     spans.loc[spans["end"] > last, ["defaults", "leaves"]] = False
     spans["end"] = np.fmin(spans["end"], last)
     spans = spans.dropna(subset="start")
-    if not data.as_of:
-        _ask_about_late_ends(book, spans, findings)
     spans = _in_loans(book, spans, findings)
     of_loan = spans.groupby("loan")
     defaults_in = spans["end"].where(spans["defaults"]).groupby(spans["loan"]).transform("min")
@@ -246,7 +246,7 @@ def _in_loans(book: "Book", spans: pd.DataFrame, findings: Findings) -> pd.DataF
             book.table.places.of(int(each["row"][overlaps].iloc[0])) for each in (rows, earlier)
         )
         findings.ask(
-            "end",
+            "episodes",
             f"The episodes of a loan must not overlap, but {one} starts before the end of {other}, "
             f"which has the same '{book.roles['group']}'. A row is in view in both its first and "
             "its last period. Correct those rows, or answer:",
@@ -258,16 +258,19 @@ def _in_loans(book: "Book", spans: pd.DataFrame, findings: Findings) -> pd.DataF
     return spans.assign(loan=(~goes_on).cumsum())
 
 
-def _ask_about_late_ends(book: "Book", spans: pd.DataFrame, findings: Findings) -> None:
+def _ask_about_late_ends(
+    book: "Book", spans: pd.DataFrame, last: float, findings: Findings
+) -> float:
     """Asks when the tape was drawn, if its loans seem to be in view long after its defaults stop.
 
-    Such ends are planned ones, or one date is wrong. Either would count the future as good.
+    Such ends are planned ones, or one date is wrong. Either would count the future as good. It
+    returns the last period that may be used until the question is answered.
     """
     assert book.times is not None
-    start, end = spans["start"].to_numpy(), spans["end"].to_numpy()
-    defaults = np.sort(end[spans["defaults"]])
+    start, end = spans["start"].to_numpy(), np.fmin(spans["end"].to_numpy(), last)
+    defaults = np.sort(end[spans["defaults"] & (spans["end"] <= last)])
     if not len(defaults):
-        return
+        return last
 
     def exposure_until(period: float) -> float:
         return float((np.minimum(end, period) - start + 1).clip(min=0).sum())
@@ -281,7 +284,7 @@ def _ask_about_late_ends(book: "Book", spans: pd.DataFrame, findings: Findings) 
             known = book.rows["end"][spans.index]
             late = book.column("end")[known.index[known == known.max()]]
             findings.ask(
-                "end",
+                "drawn",
                 f"No loan defaults in the {plural(int(following - last_seen - 1), 'period')} after "
                 f"{then}, although many seem to be in view: '{late.name}' has "
                 f"{book.table.places.cell(late)}. When was the file drawn? A planned end, such as "
@@ -289,7 +292,8 @@ def _ask_about_late_ends(book: "Book", spans: pd.DataFrame, findings: Findings) 
                 Answer(f"If it was drawn in {then}, or name a later period", {"as_of": then}),
                 Answer("If all its dates had passed", {"as_of": at_last}),
             )
-            return
+            return float(last_seen)
+    return last
 
 
 def _note_spans(

@@ -12,6 +12,7 @@ from credit_bench.data.periods import Calendar
 from credit_bench.errors import InputError, shortened
 from credit_bench.files.chunk import Meaning, Places, by_value, read_words
 from credit_bench.questions import Question
+from credit_bench.records import TermForm
 
 _MOST_LISTED = 20
 _LONGEST_LABEL = 200  # a longer one is free text
@@ -44,6 +45,7 @@ class Learnt:
     in_percent: bool = False
     other_labels: list[str] | None = None  # unknown before format 4
     workout_periods: int = 0  # that nearly all of its workouts took
+    term_form: TermForm | None = None
 
 
 class Labels(Protocol):

@@ -72,8 +72,8 @@ def weigh_workouts(book: "Book", findings: Findings, usual_periods: int) -> None
     if is_late.any() and not data.outcomes_until:
         first = book.times.label(last - book.workout_periods + 2)
         note += (
-            f" Workouts take up to {plural(book.workout_periods, 'period')}, so the "
-            f"{int(is_late.sum()):,} that have ended from {first} on are the quick ones, and are "
+            f" A period needs {book.workout_periods:,} periods to show its slow ones, so the "
+            f"{int(is_late.sum()):,} ended ones that began from {first} on are too quick, and are "
             "set aside too (name the last period to use with --outcomes-until)."
         )
     findings.note("open", note)
@@ -104,11 +104,11 @@ def _stands_for(periods: np.ndarray, has_ended: np.ndarray, weights: np.ndarray)
 
 def _tell_of_the_unseen(share: float, periods: int, findings: Findings) -> None:
     found = (
-        f"About {share:.0%} of the workouts take more than {plural(periods, 'period')}, which is "
-        "longer than the file can show."
+        f"About {share:.0%} of the workouts are still open after {plural(periods, 'period')}, and "
+        "the file can hardly show what becomes of those."
     )
     if share > 0.5:
-        raise InputError(f"{found} So their losses are not known. Give a file of more periods.")
+        raise InputError(f"{found} Give a file of more periods.")
     if round(share, 2):
         tell = findings.warn if share > _LEFT_OPEN else findings.note
         tell("open", f"{found} The slowest ended ones stand for them, and may lose less.")

@@ -144,8 +144,8 @@ def compare(
     ours, theirs = (draws[role][outcome.tuned][0] for role in ("challenger", "champion"))
     metric = outcome.metrics[outcome.tuned]
     summary = (
-        f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe(y)}, the "
-        f"challenger's {metric.label} is {metric.show(ours)} and the champion's "
+        f"On {plural(len(y), 'row')} that neither trained on, with {outcome.describe_rows(rows)}, "
+        f"the challenger's {metric.label} is {metric.show(ours)} and the champion's "
         f"{metric.show(theirs)}. The difference has the 95% interval {metric.show(gap.low)} "
         f"to {metric.show(gap.high)}."
     )

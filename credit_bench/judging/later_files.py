@@ -48,6 +48,8 @@ def with_learnt_roles(given: Data, learnt: Data, table: Table, findings: Finding
     elsewhere = ""
     if learnt.follows_loans and not table.performance:
         elsewhere = " If it is in a table of payments, give that with --performance."
+        if given.target and not matching(given.target, table.frame):
+            raise InputError(f"The file lacks the target column '{given.target}'.{elsewhere}")
     for role, consequence in _WITHOUT.items():
         name = getattr(learnt, role)
         if name is None or getattr(given, role) or (role == "end" and table.performance):

@@ -148,6 +148,10 @@ class Outcome(ABC):
 
     # What it may add to the measuring, and to the words around the figures
 
+    def describe_rows(self, rows: pd.DataFrame) -> str:
+        """Sums up the labels of rows, which may have weights."""
+        return self.describe(rows["y"].to_numpy())
+
     def raw_figures(
         self, rows: pd.DataFrame, score: np.ndarray, subsets: np.ndarray
     ) -> np.ndarray | None:

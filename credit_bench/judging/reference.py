@@ -46,6 +46,7 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
         in_percent=facts.in_percent,
         other_labels=facts.other_labels,
         workout_periods=facts.workout_periods,
+        term_form=facts.term_form,
     )
     rows = rows_where(table, ~table["row"].duplicated())
     yardstick = outcome.yardstick(experiment.data, development.calendar)

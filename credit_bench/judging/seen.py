@@ -60,7 +60,7 @@ def seen_by(book: Book, known: pd.DataFrame, development: Development, reach: Re
     is_trained = _among(rows, trained, span, is_own_file)
     if rows["named"].any():
         may_know = _has_known_firm(rows, trained)
-    elif reach.back and span:  # with no firm ids, any row may continue a training row
+    elif reach.back and span and not book.data.end:  # any row may continue a training row
         may_know = np.ones(len(rows), bool)
     else:
         may_know = rows["firm"].isin(rows["firm"][is_trained]).to_numpy()

@@ -6,18 +6,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Data, Reading
+from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import steps_of
+from credit_bench.data.maturity import periods_left
+from credit_bench.data.periods import periods_on, steps_of
 from credit_bench.data.roles import firm_hashes, firm_names, numbers_of
 from credit_bench.data.snapshots import NO_TIME
+from credit_bench.data.targets import Learnt
 from credit_bench.errors import InputError, plural
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import typed_table
 from credit_bench.outcomes.loss_rate.policy import HIGHEST_USUAL
-from credit_bench.records import Row
+from credit_bench.records import Row, TermForm
 from credit_bench.report.blocks import COUNT, Column, Table, titled
 from credit_bench.scoring.answers import time_cells
 from credit_bench.scoring.scorer import Scorer
@@ -60,11 +62,15 @@ class ExpectedLoss:
                 "--term needs a model of lifetime PDs. Remove it, or name such a model."
             )
         development = scorer.description.development
-        self._learnt = development.learnt.data if development else Data()
+        learnt = development.learnt if development else Learnt()
+        self._learnt, self._calendar = learnt.data, learnt.calendar
+        self._term_form = TermForm()
+        if learnt.term_form and matching(terms.term or "", [learnt.data.term or ""]):
+            self._term_form = learnt.term_form
         if self._learnt.has_term and self._steps != ["pd"] and not terms.term:
             raise InputError(
                 "The model's curve is that of a loan which does not mature, so the loss needs each "
-                "loan's term. Name the column of the periods that are left with --term."
+                "loan's term. Name its column with --term."
             )
         self._times = time_cells(scorer, reading, time)
         self._named_time = time
@@ -101,6 +107,12 @@ class ExpectedLoss:
         loss = exposed * self._loss_rates(chunk, answer) * amount
         answer["expected_loss"] = loss
         self._blank += int(np.isnan(loss).sum())
+        if not self._totals and matching(self._learnt.end or "", chunk.frame):
+            self._findings.warn(
+                "expected_loss",
+                f"The file has '{self._learnt.end}', but every row counts as a loan at its start, "
+                "also if it has ended. For the loss of today's book, give only the running loans.",
+            )
         if self._named_time:
             resolve(self._named_time, chunk.frame, "time")
         cells = self._times.add(chunk) if self._times else NO_TIME
@@ -118,12 +130,28 @@ class ExpectedLoss:
             rate = self._rate(chunk, self._terms.discount, "--discount", _HIGHEST_DISCOUNT)
             worth /= (1 + rate[:, None]) ** steps
         if self._terms.term:
-            term = self._column(chunk, self._terms.term, "term")[:, None]
+            term = self._periods_left(chunk, self._terms.term)[:, None]
             term = np.where(term < 0, np.nan, term)  # a code, or a loan that is overdue
             self._past_horizon += int((term > steps[-1]).sum())
             periods_left = np.clip(term - steps + 1, 0, None)
             worth *= periods_left / np.where(term > 0, term, 1)
         return worth
+
+    def _periods_left(self, chunk: Chunk, name: str) -> np.ndarray:
+        """Reads the term as the model has learnt to. A date counts from the row's own period."""
+        column = self._typed(chunk, name, "term")
+        if not (self._term_form.is_date or column.dtype.kind == "M"):
+            age = self._term_form.age
+            return self._column(chunk, name, "term") - (
+                self._column(chunk, age, "age") if age else 0
+            )
+        if not (self._calendar and self._times and self._times.is_in(chunk)):
+            raise InputError(
+                f"'{column.name}' is the date of maturity, and the file has no periods to count "
+                "from. Name them with --time, or give --term a column of the periods that are left."
+            )
+        starts = periods_on(self._calendar, self._typed(chunk, self._times.name, "time"))
+        return periods_left(column, TermForm(is_date=True), starts, self._calendar)
 
     def _loss_rates(self, chunk: Chunk, answer: pd.DataFrame) -> np.ndarray:
         """Gives each loan's loss rate. A model's also goes into the answer, with its doubts."""
@@ -136,13 +164,17 @@ class ExpectedLoss:
         answer["notes"] = answer["notes"].mask(doubts != "", joined.str.lstrip())
         return rates
 
-    def _column(self, chunk: Chunk, name: str, role: str) -> np.ndarray:
+    def _typed(self, chunk: Chunk, name: str, role: str) -> pd.Series:
         found = resolve(name, chunk.frame, role)
         table = typed_table(replace(chunk, frame=chunk.frame[[found]]), self._reading)
         table.require([found])
-        if table.frame[found].isna().all():
-            return np.full(len(chunk.frame), np.nan)
-        return numbers_of(table.frame[found], role, chunk.places)
+        return table.frame[found]
+
+    def _column(self, chunk: Chunk, name: str, role: str) -> np.ndarray:
+        column = self._typed(chunk, name, role)
+        if column.isna().all():
+            return np.full(len(column), np.nan)
+        return numbers_of(column, role, chunk.places)
 
     def _rate(self, chunk: Chunk, given: str, flag: str, highest: float) -> np.ndarray:
         """Gives a number or a column of shares. One wrong cell could decide the book's total."""

@@ -61,7 +61,7 @@ def verdict(benchmark: Benchmark) -> list[Block]:
 
 def data(benchmark: Benchmark) -> list[Block]:
     facts = benchmark.facts
-    outcomes = benchmark.outcome.describe(benchmark.rows["y"].to_numpy())
+    outcomes = benchmark.outcome.describe_rows(benchmark.rows)
     roles = "; ".join(f"{role.replace('_', ' ')} '{name}'" for role, name in facts.roles.items())
     firms = f" of {plural(facts.firms, 'firm')}" if "group" in facts.roles else ""
     warned = len(facts.messages("warning"))
@@ -131,7 +131,7 @@ def _choices(benchmark: Benchmark) -> str:
 
 
 def _part(benchmark: Benchmark, name: str, rows: pd.DataFrame) -> list[Any]:
-    outcomes = benchmark.outcome.describe(rows["y"].to_numpy())
+    outcomes = benchmark.outcome.describe_rows(rows)
     cells = [name, len(rows), rows["firm"].nunique(), outcomes]
     if "time" in rows:
         first_and_last = [rows["time"].idxmin(), rows["time"].idxmax()]

@@ -80,7 +80,7 @@ def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
     """Gives the rows that each shown model's charts rest on, and a note that says which."""
     found = {name: benchmark.judged(name) for name in colours_of(benchmark)}
     rows, part = next(iter(found.values()))
-    outcomes = benchmark.outcome.describe(rows["y"].to_numpy())
+    outcomes = benchmark.outcome.describe_rows(rows)
     note = f"On the {len(rows):,} {part} rows, with {outcomes}."
     if "weight" in rows:
         note += " They are weighted, so counts and rates below are those of the population."

@@ -83,7 +83,7 @@ def profile_sections(
     dataset: Dataset, table: pd.DataFrame, classes: list[Row], correlations: pd.DataFrame
 ) -> list[Section]:
     """Builds the page's sections. `table` has a row for each variable."""
-    audit: list[Block] = [Text(each.text(), "warning") for each in dataset.findings.questions]
+    audit: list[Block] = [Text(each.text(), "warning lines") for each in dataset.findings.questions]
     for finding in dataset.findings.items:
         audit.append(Text(finding.message, "warning" if finding.level == "warning" else "note"))
     by_class = Table(titled("The numbers in each class"), _BY_CLASS, classes, folded=True)

@@ -10,7 +10,7 @@ from credit_bench.config.settings import Data
 from credit_bench.data.periods import Calendar
 from credit_bench.data.targets import Learnt
 from credit_bench.metrics.weighting import or_ones, rank_shares, weights_in
-from credit_bench.records import Record
+from credit_bench.records import Record, TermForm
 
 _BANDS = 50
 
@@ -86,8 +86,16 @@ class Development(Record):
     in_percent: bool = False  # whether its target's bare numbers were percentages
     other_labels: list[str] | None = None  # of its target, which stand for no class
     workout_periods: int = 0  # that nearly all of its workouts took
+    term_form: TermForm | None = None
 
     @property
     def learnt(self) -> Learnt:
         data = Data.model_validate(self.settings)
-        return Learnt(data, self.calendar, self.in_percent, self.other_labels, self.workout_periods)
+        return Learnt(
+            data,
+            self.calendar,
+            self.in_percent,
+            self.other_labels,
+            self.workout_periods,
+            self.term_form,
+        )

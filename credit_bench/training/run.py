@@ -76,8 +76,8 @@ def _announce(setup: Setup, progress: Progress) -> None:
     held = setup.plan.splits[FINAL].test
     summary = (
         f"{setup.experiment.name}: {plural(len(dataset.y), 'row')}, "
-        f"{setup.outcome.describe(dataset.y)}, {plural(dataset.x.shape[1], 'feature')}. Holdout: "
-        f"{plural(len(held), 'row')}."
+        f"{setup.outcome.describe_rows(dataset.rows)}, {plural(dataset.x.shape[1], 'feature')}. "
+        f"Holdout: {plural(len(held), 'row')}."
     )
     if dataset.weights is not None:
         population = setup.outcome.population(dataset.y, dataset.weights)

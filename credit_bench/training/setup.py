@@ -236,6 +236,7 @@ class Setup:
             in_percent=dataset.in_percent,
             other_labels=dataset.other_labels,
             workout_periods=dataset.workout_periods,
+            term_form=dataset.term_form,
         )
         for name, groups in dataset.groups.items():
             if edges := edges_in(groups.categories):

@@ -193,6 +193,23 @@ def test_a_model_of_the_past_is_tested_on_the_same_files(fresh_desk):
     assert ask("promote")["comparison"]["better"] is not None
 
 
+@pytest.mark.slow
+def test_a_tape_with_no_ids_and_with_dates_of_maturity(fresh_desk):
+    world = Lending(months=36, level=-4.0, terms=(4, 8, 30))
+    tape = in_form(simulated(1, 4000, world), "tape")["data"].drop(columns=["loan", "prepaid"])
+    tape = tape.assign(matures=tape["month"] + tape["term"] - 1)
+    tape.to_csv("tape.csv", index=False)
+    roles = {"target": "default", "time": "month", "end": "end", "term": "matures"}
+    result = credit_bench.run(data="tape.csv", **roles, **LIFE, as_of=20, models="logit", **QUICK)
+    model = f"--model={result.promote()['uri']}"
+    found = ask("backtest", "tape.csv", model)
+    assert found["holdout_rows"] == (result.predictions()["fold"] == -1).sum()
+    assert all(each["is_holdout"] == (int(each["period"]) <= 20) for each in found["periods"])
+    score = ["score", "tape.csv", model, "--out=s.csv", "--loss-rate=0.5"]
+    by_date, by_count = (ask(*score, f"--term={name}") for name in ("matures", "term"))
+    assert by_date["expected_loss"] == by_count["expected_loss"]
+
+
 def test_the_profile_needs_no_horizon_and_no_bound(desk):
     flags = saved(in_form(PANEL, "two tables"), "own_")
     flags = [flags[key] for key in ("performance", "group", "time", "exit", "target")]
@@ -222,6 +239,8 @@ def test_a_model_of_workouts_is_right_for_late_defaults_and_in_its_back_test(fre
     result = credit_bench.run(data=table(0), drop="truth", models="linear", **roles, **QUICK)
     late = table(1).query("month > 48")
     assert result.score(late)["loss_rate"].mean() == pytest.approx(late["truth"].mean(), rel=0.06)
+    result.report("report.html")
+    assert "a weighted mean loss rate of" in Path("report.html").read_text()
     uri = result.promote()["uri"]
     assert credit_bench.backtest(table(2), model=uri).light == "green"
     assert credit_bench.backtest(table(3, level=1.4), model=uri).advice == "recalibrate"

@@ -156,6 +156,15 @@ def test_a_borrowers_later_loan_is_no_episode_of_the_earlier_one():
     assert list(labels_of(**TAPE | {"data": tape}, **LIFE).values()) == [32, 31, 20, 30, 10]
 
 
+def test_a_status_in_words_needs_only_its_defaults_named():
+    tape = TAPE["data"]
+    status = np.select(
+        [tape["default"] == 1, tape["prepaid"] == 1], ["Charged Off", "Paid"], "Live"
+    )
+    worded = TAPE | {"data": tape.assign(default=status), "positive": "charged off"}
+    assert book_of(**worded, **LIFE).rows["y"].equals(book_of(**TAPE, **LIFE).rows["y"])
+
+
 def changed(frame, name, position, value):
     frame = frame.copy()
     frame.loc[position, name] = value
@@ -235,6 +244,12 @@ def test_bad_pairs_of_tables_are_refused_by_their_row():
     assert "--group" in refusal(TWO, group=None)
     assert "'>=90'" in refusal(TWO, positive=None)
     assert "Correct the bound" in refusal(TWO, positive=">=900")
+    assert "'>=90'" in refusal(TWO, positive="90")
+    assert "only the periods in arrears" in refusal(
+        TWO, performance=payments.query("days_past_due > 0")
+    )
+    assert "as the data" in refusal(TWO, data=payments, performance=loans)
+    assert "same name in both" in refusal(TWO, data=loans.rename(columns={"loan": "id"}))
     lacking = refusal(TWO, performance=payments.drop(columns="month"))
     assert lacking.startswith("In the performance table: There is no column 'month'")
 
@@ -261,10 +276,12 @@ def test_ids_of_several_parts_are_not_mixed_up():
 
 
 def test_loans_that_are_older_than_their_performance_are_set_aside():
-    loans = TWO["data"].assign(month=TAPE["data"]["month"])
+    months = TAPE["data"]["month"]
+    loans = TWO["data"].assign(applied=month_starts(months) - pd.Timedelta(days=9))
     payments = TWO["performance"].query("month >= 8")
+    payments = payments.assign(month=month_starts(payments["month"]))
     rows = book_of(**TWO | {"data": loans, "performance": payments}, **LIFE).rows
-    assert loans["month"][rows.index].min() == 7 and len(rows) > (loans["month"] >= 8).sum()
+    assert months[rows.index].min() == 7 and len(rows) > (months >= 8).sum()
 
 
 @pytest.mark.parametrize(
@@ -313,9 +330,11 @@ def test_as_of_knows_no_later_failure_of_a_label_that_repeats():
 def test_as_of_takes_a_period_or_its_last_date():
     dated = PANEL.assign(month=month_starts(PANEL["month"]) + pd.Timedelta(days=14))
     roles = {"target": "default", "group": "loan", "time": "month"}
-    for name in ("2019-06", "2019-06-30", "15 Jun 2019"):
+    for name in ("2019-06", "2019-06-30", "15 Jun 2019", pd.Period("2019-06")):
         assert len(book_of(dated, as_of=name, **roles).rows) == (PANEL["month"] <= 6).sum()
-    for name in ("2019-06-10", "2031-01", "6"):
+    with pytest.raises(InputError, match="in the middle of 2019-06"):
+        book_of(dated, as_of="2019-06-10", **roles)
+    for name in ("2031-01", "6"):
         with pytest.raises(InputError, match="Choose from: 2020-08, 2020-07"):
             book_of(dated, as_of=name, **roles)
 
@@ -406,5 +425,5 @@ def test_workouts_give_the_true_mean_and_are_asked_about():
     for lacking in ({"end": None}, {"end": None, "time": None}):
         with pytest.raises(InputError, match="--end end"):
             book_of(table, **WORKOUTS | lacking)
-    with pytest.raises(InputError, match="longer than the file can show"):
+    with pytest.raises(InputError, match="can hardly show"):
         book_of(table[table["ltv"] > 1.2], as_of=9, **WORKOUTS)

@@ -210,9 +210,11 @@ def default_within_horizon(rows: pd.DataFrame, data: Data, findings: Findings) -
     rows["is_used"] &= ~is_lost
     note = (
         f"The label is a default within {plural(horizon, 'period')}, which "
-        f"{plural(int(is_known.sum()), 'row')} have an answer to. It is not known for "
-        f"{plural(int(is_open.sum()), 'row')} whose window passes the end of what is seen."
+        f"{plural(int(is_known.sum()), 'row')} have an answer to."
     )
+    if is_open.any():
+        count = plural(int(is_open.sum()), "row")
+        note += f" It is not known for {count} whose window passes the end of what is seen."
     if is_lost.any():
         rows["weight"] = rows.get("weight", 1.0) * np.where(is_known, stands_for, 1)
         note += (

@@ -19,6 +19,7 @@ from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures
 from credit_bench.judging.outcome import Outcome, money_settings
 from credit_bench.learners.fitting import Objective, Regression
+from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.outcomes.loss_rate.measures import LOSS_METRICS, LossMeasures, LossYardstick
 from credit_bench.outcomes.loss_rate.policy import HIGHEST_USUAL, LossPolicy
 from credit_bench.records import Facts, Figures, Standings
@@ -96,6 +97,12 @@ class LossRate(Outcome):
 
     def describe(self, y: np.ndarray) -> str:
         return f"a mean loss rate of {y.mean():.1%}" if len(y) else "no rows"
+
+    def describe_rows(self, rows: pd.DataFrame) -> str:
+        y, weights = rows["y"].to_numpy(), weights_in(rows)
+        if weights is None or not len(y):
+            return self.describe(y)
+        return f"a weighted mean loss rate of {mean(y, weights):.1%}"
 
     def bands(self, y: np.ndarray) -> np.ndarray:
         return np.searchsorted(BAND_EDGES, y)

@@ -15,6 +15,7 @@ from credit_bench.files.chunk import Meaning, Places, as_floats
 _BOUND = re.compile(r"\s*([<>]=?)\s*(-?\d+(?:\.\d+)?)\s*(%?)\s*")
 _TESTS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 _FEWEST_STATES = 4  # of a count of arrears; three are as likely to be codes of outcomes
+_FEWEST_DAYS = 30  # smaller numbers may be grades or states, which need no 0
 _MOST_BLANKS = 0.2  # of a count of arrears that is never 0
 
 
@@ -70,14 +71,25 @@ def read_bounded(
     labels = np.select([is_blank, is_bad, is_good], [-1, 1, 0], -1)
     y = np.append(labels, -1)[place]
     target = Target(y, y >= 0, np.append(is_blank, True)[place], ["non-default", "default"])
-    if target.is_blank.mean() > _MOST_BLANKS and len(numbers) and np.nanmin(numbers) > 0:
+    if any(each.strip().startswith(">") for each in named.positive) and not (numbers <= 0).any():
+        _refuse_arrears_alone(name, numbers, target, data)
+    target.values = [named.negative, named.positive]
+    target.notes.append(f"Defaults are the rows where '{name}' is {listing(named.positive)}.")
+    return target
+
+
+def _refuse_arrears_alone(name: str, numbers: np.ndarray, target: Target, data: Data) -> None:
+    """Refuses a count of arrears that is never 0, since the sound loans would not be seen."""
+    if target.is_blank.mean() > _MOST_BLANKS and len(numbers):
         raise InputError(
             f"'{name}' is blank on {plural(int(target.is_blank.sum()), 'row')} and is never 0. A "
             "blank means that the state is not known. If it means no arrears, write 0."
         )
-    target.values = [named.negative, named.positive]
-    target.notes.append(f"Defaults are the rows where '{name}' is {listing(named.positive)}.")
-    return target
+    if data.performance and (numbers >= _FEWEST_DAYS).any():
+        raise InputError(
+            f"'{name}' is never 0, so the table seems to list only the periods in arrears. It "
+            "needs a row for each period of each loan, or the loans that pay on time are left out."
+        )
 
 
 def _meets(names: list[str], numbers: np.ndarray, words: pd.Series) -> np.ndarray:

@@ -51,6 +51,8 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
             f"Column '{name}' holds {len(values):,} different numbers, so it is no default flag. "
             "If they are the shares that were lost, add --outcome loss_rate."
         )
+    if holds_arrears(column):
+        found += f" {_NAME_A_BOUND}"
     bad = _named(data.positive, values, meaning.codes, found)
     good = _named(data.negative, values, meaning.codes, found)
     if bad & good:
@@ -65,6 +67,8 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
     elif len(values) == 2 and (bad or good):
         bad = bad or values - good
         good = values - bad
+    elif data.follows_loans and bad and not good and column.dtype.kind not in "if":
+        good = values - bad  # a loan that is followed is good in any other state
     if len(values) == 2 and not bad | good:
         raise InputError(
             f"{found} It is not clear which value means a default. Name it with --positive."
@@ -75,18 +79,22 @@ def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Place
             f"{missing} is missing. {found} Name all the {what} with {missing}, separated by "
             "commas. Leave out only the labels of loans whose outcome is not known."
         )
+    if not bad and data.follows_loans:
+        raise InputError(f"{found} Name all those that mean a default with --positive.")
     if not bad:
         raise InputError(
             f"{found} The rarest is "
             f"{places.cell(column[words == words.value_counts().index[-1]])}. Name the defaults "
             "with --positive and the good outcomes with --negative; other rows are set aside. "
-            f"For ratings, add --grades.{' ' + _NAME_A_BOUND if holds_arrears(column) else ''}"
+            "For ratings, add --grades."
         )
     target = _flags(words, bad, good)
     target.values = [sorted(good), sorted(bad)]
     target.other_labels = sorted(values - good - bad)
     defaults = listing(read_words(column[target.y == 1]).unique())
     target.notes.append(f"Defaults are the rows where '{name}' is {defaults}.")
+    if data.follows_loans and len(good) > 1 and not data.negative:
+        target.notes.append(f"These count as good: {counted(column[target.y == 0])}.")
     rate = target.y[target.is_known].mean()
     if rate > _MOST_DEFAULTS and bad <= TRUE and not (data.positive or data.negative):
         target.questions.append(_which_is_bad(column, target, rate))
