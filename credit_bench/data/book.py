@@ -281,6 +281,8 @@ def _add_periods(book: Book, findings: Findings, learnt: Learnt | None) -> None:
     rows, data, name = book.rows, book.data, book.roles["time"]
     firm = rows["firm"].to_numpy() if "group" in book.roles else None
     known = learnt.calendar if learnt else None
+    if (data.end or data.performance) and book.column("time").isna().all():
+        raise InputError(f"The time column '{name}' is blank on every row. Name another.")
     if "end" in book.roles:
         timeline = tapes.read_starts_and_ends(book, known)
     else:

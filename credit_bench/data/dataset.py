@@ -103,9 +103,10 @@ def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Datas
             "Name the column that marks defaults with --target. Columns: "
             f"{listing(table.all_columns, 20)}."
         )
-    if data.exit and not data.follows_loans:
+    if (data.exit or data.has_term) and not data.follows_loans:
+        flag = "--exit" if data.exit else "--term"
         raise InputError(
-            "--exit is for a label that is built from a panel. Add --event within, --event "
+            f"{flag} is for a label that is built from a panel. Add --event within, --event "
             "status or --outcome lifetime. If each row is a whole loan, add --end."
         )
     findings = Findings()

@@ -139,7 +139,8 @@ def last_period(book: "Book", is_unmarked: pd.Series, findings: Findings) -> flo
     later += end.isna().sum() * (later >= EXPECTED_DEFAULTS)  # those are then seen for longer
     drawn = ending.index[later < _STRAYS * ending].min()
     # A running loan may have the date of its last payment, or a duration that was rounded.
-    for _ in range(_MOST_DELAY):
+    are_running_dated = end.isna().mean() < _STRAYS
+    for _ in range(_MOST_DELAY if are_running_dated else 0):
         if is_crowded(start, end, is_unmarked, drawn - 1):
             drawn -= 1
     if not drawn < last:

@@ -184,6 +184,7 @@ def test_bad_tapes_are_refused_by_their_row():
     assert f"row {second + 1} starts before the end of row {second}," in message
     assert "--event row" in message
     assert len(book_of(**EPISODES | {"data": overlapping}, event="row", horizon=1).rows) > 600
+    assert "blank on every row" in refusal(TAPE, data=tape.assign(month=np.nan, end=np.nan))
     assert "Give --horizon" in refusal(TAPE, horizon=None)
     assert f"a blank on row {tape['end'].isna().idxmax() + 1}" in refusal(TAPE, time=None)
     assert "--exit prepaid" in refusal(TAPE, exit=None)

@@ -31,7 +31,7 @@ _PROBED_ROWS = 10_000  # on which a column must be the same for all rows of a fi
 def read_defaults(column: pd.Series, data: Data, meaning: Meaning, places: Places) -> Target:
     """Reads which rows are defaults, from --positive and --negative or from well-known words."""
     name = column.name
-    if has_bound(data.positive, column):
+    if has_bound(data.positive, column) and column.notna().any():
         return _with_both_classes(read_bounded(column, data, data, meaning, places), column)
     words = plain_words(column)
     values = set(words.dropna().unique())
