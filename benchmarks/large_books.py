@@ -68,7 +68,8 @@ def performance(share: float, models: str, folder: Path) -> Commands:
 def long(share: float, models: str, folder: Path) -> Commands:
     """A file of 10 MB, with a horizon of 360."""
     world = Lending(months=480, level=-7.5, prepaying=-6.5, lost=0)
-    return _life(_written(world, int(share * 230_000), "tape", folder), 360, models)
+    flags = _written(world, int(share * 230_000), "tape", folder)
+    return (command for command in _life(flags, 360, models) if command[0] != "backtest")
 
 
 BOOKS: dict[str, Callable[[float, str, Path], Commands]] = {
