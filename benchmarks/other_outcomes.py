@@ -100,7 +100,8 @@ def _expected_to_realised(uri: str, book: pd.DataFrame, rng: np.random.Generator
     scored = command(
         Path.cwd(), "score", "book.csv", "--model", uri, "--out=s.csv", "--loss-rate=0.4"
     )
-    return sum(line["expected_loss"] for line in scored.output["expected_loss"]) / realised
+    periods = scored.output["expected_loss_by_period"]  # each row counts as a loan of its own here
+    return sum(line["expected_loss"] for line in periods) / realised
 
 
 def _year(rng: np.random.Generator, year: int, level: float, firms: int = 5000) -> pd.DataFrame:
