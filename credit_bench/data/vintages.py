@@ -57,10 +57,11 @@ def vintage_curves(book: Book) -> list[Vintage]:
     periods = np.unique(rows["period_number"])
     curves = []
     if book.times and len(periods) > 1:
+        last_seen = _last_seen(rows)
         for span in np.array_split(periods, min(_MOST_VINTAGES, len(periods))):
             name = " to ".join(dict.fromkeys(book.times.label(each) for each in span[[0, -1]]))
             own = rows[rows["period_number"].isin(span)]
-            curves.append(_vintage(name, own, last=_last_seen(rows) - span[-1]))
+            curves.append(_vintage(name, own, last=last_seen - span[-1]))
     # Each step's hazards are chained, so the later steps rest on the early vintages alone.
     return [*curves, _vintage(ALL, rows, _MOST_STEPS)]
 
