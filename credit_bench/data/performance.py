@@ -64,14 +64,14 @@ def _with_performance(source: Any, data: Data) -> Table:
     # Only its roles are read by name, and the sheet and the header are those of the other file.
     roles = [name for name in (data.target, data.time, data.exit) if name]
 
-    def listed(names: list[str], is_role: bool) -> dict[str, Any]:
+    def listed(is_role: bool) -> dict[str, Any]:
         return {
-            key: [name for name in getattr(data, key) if bool(matching(name, names)) == is_role]
+            key: [name for name in getattr(data, key) if bool(matching(name, roles)) == is_role]
             for key in ("categorical", "numeric")
         }
 
-    table = load_table(source, data.model_copy(update=listed(roles, is_role=False)))
-    own = data.model_copy(update=listed(roles, is_role=True) | {"sheet": None, "header": None})
+    table = load_table(source, data.model_copy(update=listed(is_role=False)))
+    own = data.model_copy(update=listed(is_role=True) | {"sheet": None, "header": None})
     given = data.performance
     with naming_it(Findings()):
         table.performance = load_table(given.table if isinstance(given, InMemory) else given, own)
