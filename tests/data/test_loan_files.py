@@ -355,7 +355,7 @@ def test_a_loan_that_matures_is_not_prepaid(form, column):
     assert book.data.term == column and len(matured) > 200
     assert (rows["y"][rows["loan"].isin(matured)] % 10 == 0).all()
     assert (rows["y"][~rows["loan"].isin(matured)] % 10 == 2).any()
-    # Its outcome is known, so no longer loan has to stand for it.
+    # Its outcome is known, so no loan with a longer term has to stand for it.
     _, stands_for = known_at(rows, 6)
     assert set(stands_for[rows["period_number"] <= 15]) == {1}
 
