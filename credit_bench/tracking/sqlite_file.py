@@ -8,7 +8,8 @@ import sqlite3
 import stat
 import sys
 import tempfile
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -55,8 +56,24 @@ def is_writable(file: Path) -> bool:
     return os.access(file, os.W_OK) and os.access(file.resolve().parent, os.W_OK)
 
 
-def open_to_read(file: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", SECONDS_TO_WAIT, uri=True)
+@contextmanager
+def open_to_read(file: Path) -> Iterator[sqlite3.Connection]:
+    """Opens a file that exists. SQLite first undoes the write of a process that was killed.
+
+    That needs the mode `rw`, in which a file that may only be read is opened too.
+    """
+    address = f"{file.resolve().as_uri()}?mode=rw"
+    try:
+        with closing(sqlite3.connect(address, SECONDS_TO_WAIT, uri=True)) as connection:
+            yield connection
+    except sqlite3.OperationalError:
+        if is_writable(file) or not Path(f"{file.resolve()}-journal").exists():
+            raise
+        raise InputError(
+            f"A command was killed while it wrote to the MLflow store at '{file}', and you have no "
+            "right to undo that write. Ask someone who may write there to run `credit-bench "
+            "leaderboard`, or work in a copy of the project's folder."
+        ) from None
 
 
 def create_whole(file: Path) -> None:
@@ -88,7 +105,7 @@ def private_copy(file: Path) -> Path:
 def copy(file: Path, to: Path) -> None:
     """Makes a whole copy, also while another process writes, that no more people can read."""
     to.touch(stat.S_IMODE(file.stat().st_mode) | stat.S_IWUSR)
-    with closing(open_to_read(file)) as source, closing(sqlite3.connect(to)) as target:
+    with open_to_read(file) as source, closing(sqlite3.connect(to)) as target:
         source.backup(target)
 
 
@@ -139,7 +156,7 @@ class Move:
 def find_moves(database: Path) -> list[Move]:
     """Lists the folders of runs' files that are no longer where the store says."""
     runs_by_root: dict[str, list[Path]] = {}
-    with closing(open_to_read(database)) as connection:
+    with open_to_read(database) as connection:
         for experiment, run, location in _runs(connection):
             if found := _RUN_FILES.fullmatch(location or ""):
                 runs_by_root.setdefault(found["root"], []).append(Path(str(experiment), run))
@@ -168,7 +185,7 @@ def _move_of(root: str, runs: list[Path], database: Path) -> Move | None:
 
 
 def _holds_any(original: Path, runs: list[Path]) -> bool:
-    with suppress(sqlite3.Error), closing(open_to_read(original)) as connection:
+    with suppress(sqlite3.Error, InputError), open_to_read(original) as connection:
         return bool({run for _, run, _ in _runs(connection)} & {run.name for run in runs})
     return False
 

@@ -1,4 +1,4 @@
-"""A project folder that is renamed, copied, or handed to someone who may only read it."""
+"""A project folder that is renamed, copied, left by a killed command, or may only be read."""
 
 import json
 import shutil
@@ -33,6 +33,15 @@ sys.path.append(sys.argv[1])
 from helpers import cli
 print(json.dumps([cli(*command) for command in json.loads(sys.argv[2])]))
 """
+# With so small a cache, the changes reach the file at once, as they do during a commit.
+KILLED_IN_A_WRITE = """
+import os, sqlite3, sys
+store = sqlite3.connect(sys.argv[1])
+store.execute("PRAGMA cache_size = 1")
+store.execute("DELETE FROM tags")
+store.execute("DELETE FROM metrics")
+os._exit(0)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +70,33 @@ def respell(database, old, new):
     database.unlink()
     with closing(sqlite3.connect(database)) as connection:
         connection.executescript(dump)
+
+
+def half_written_copy(desk, folder):
+    copy = Path(shutil.copytree(desk.folder, folder / "killed"))
+    subprocess.run([sys.executable, "-c", KILLED_IN_A_WRITE, copy / "mlflow.db"], check=True)
+    assert (copy / "mlflow.db").read_bytes() != (desk.folder / "mlflow.db").read_bytes()
+    return copy
+
+
+def test_a_write_that_was_killed_halfway_is_undone(desk, original, tmp_path, monkeypatch):
+    enter(half_written_copy(desk, tmp_path), monkeypatch)
+    assert figures(ask("leaderboard")) == figures(original)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file_mode", [0o444, 0o644], ids=["all is locked", "only the folder"])
+def test_a_reader_is_told_who_can_undo_such_a_write(
+    desk, original, tmp_path, monkeypatch, file_mode
+):
+    copy = half_written_copy(desk, tmp_path)
+    enter(copy, monkeypatch)
+    with read_only(copy):
+        (copy / "mlflow.db").chmod(file_mode)
+        reader = without_privileges(*COMMAND, "leaderboard")
+        stopped = subprocess.run(reader, capture_output=True, text=True)
+    assert stopped.returncode == 2 and "someone who may write" in stopped.stderr
+    assert figures(ask("leaderboard")) == figures(original)
 
 
 @pytest.mark.slow
