@@ -13,11 +13,13 @@ import pandas as pd
 from credit_bench.data.findings import Findings
 from credit_bench.data.tapes import is_crowded, last_period
 from credit_bench.errors import InputError, plural
+from credit_bench.questions import Answer
 
 if TYPE_CHECKING:
     from credit_bench.data.book import Book
 
 _LEFT_OPEN = 0.05  # of a period's workouts may still be about to end
+_MOST_UNSEEN = 0.1  # of the workouts; in simulations, more made the mean over 5% too low
 _FEWEST_OPEN = 20  # workouts, from which the chance of ending in a period is taken
 _SLOWEST = 0.1  # of the ended workouts stand for those that are slower than all of them
 
@@ -78,7 +80,7 @@ def weigh_workouts(book: "Book", findings: Findings, usual_periods: int) -> None
         )
     findings.note("open", note)
     if not usual_periods:
-        _tell_of_the_unseen(unseen, longest, findings)
+        _tell_of_the_unseen(book, unseen, longest, findings)
 
 
 def _still_open(
@@ -102,13 +104,22 @@ def _stands_for(periods: np.ndarray, has_ended: np.ndarray, weights: np.ndarray)
     return np.where(has_ended, 1 / in_view[periods], 1)
 
 
-def _tell_of_the_unseen(share: float, periods: int, findings: Findings) -> None:
+def _tell_of_the_unseen(book: "Book", share: float, periods: int, findings: Findings) -> None:
+    """Gives the share of workouts that outlast the file. A large one needs the user's word."""
+    assert book.times is not None
     found = (
         f"About {share:.0%} of the workouts are still open after {plural(periods, 'period')}, and "
         "the file can hardly show what becomes of those."
     )
     if share > 0.5:
         raise InputError(f"{found} Give a file of more periods.")
-    if round(share, 2):
-        tell = findings.warn if share > _LEFT_OPEN else findings.note
-        tell("open", f"{found} The slowest ended ones stand for them, and may lose less.")
+    if share > _MOST_UNSEEN and not book.data.outcomes_until:
+        last_used = book.times.label(book.rows["period_number"][book.rows["is_known"]].max())
+        findings.ask(
+            "open",
+            f"{found} Slow workouts often lose more, so every loss rate may be far too low. Give "
+            "a file of more periods, or answer:",
+            Answer("If they lose as the slowest ended ones do", {"outcomes_until": last_used}),
+        )
+    elif round(share, 2):
+        findings.note("open", f"{found} The slowest ended ones stand for them, and may lose less.")
