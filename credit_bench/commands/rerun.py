@@ -8,7 +8,7 @@ from typing import Any
 from credit_bench.config.fields import EVERY_COLUMN
 from credit_bench.config.loading import experiment_or_demo
 from credit_bench.config.settings import HOW_A_FILE_IS_WRITTEN, NO_GROUP, Data, Experiment
-from credit_bench.config.sources import InMemory
+from credit_bench.config.sources import unwrapped
 from credit_bench.errors import InputError, listing
 from credit_bench.files.formats import read_chunks
 from credit_bench.files.frames import as_frame, from_frame, is_table
@@ -51,8 +51,8 @@ def experiment_again(uri: str, data: Any, given: Mapping[str, Any], quiet: bool)
     )
     reading = experiment_or_demo(None, data, given, stored).data
     known = [*_columns_of(data, reading), *benchmark.experiment.features.ratios, EVERY_COLUMN]
-    if performance := reading.performance:
-        source = performance.table if isinstance(performance, InMemory) else performance
+    if reading.performance:
+        source = unwrapped(reading.performance)
         known += _columns_of(source, reading.model_copy(update={"sheet": None, "header": None}))
     _require_roles(reading, known, benchmark.run_id)
     if absent := _forget_absent_columns(stored["data"], known):

@@ -20,6 +20,11 @@ class InMemory:
         return IN_MEMORY
 
 
+def unwrapped(source: object) -> Any:
+    """Returns the table or the path that a setting holds."""
+    return source.table if isinstance(source, InMemory) else source
+
+
 def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(source, str | os.PathLike)
 

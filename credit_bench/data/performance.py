@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Data
-from credit_bench.config.sources import IN_MEMORY, InMemory
+from credit_bench.config.sources import IN_MEMORY, unwrapped
 from credit_bench.data.borrowers import find_borrower
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import NEARLY_ALL, periods_on
@@ -72,9 +72,8 @@ def _with_performance(source: Any, data: Data) -> Table:
 
     table = load_table(source, data.model_copy(update=listed(is_role=False)))
     own = data.model_copy(update=listed(is_role=True) | {"sheet": None, "header": None})
-    given = data.performance
     with naming_it(Findings()):
-        table.performance = load_table(given.table if isinstance(given, InMemory) else given, own)
+        table.performance = load_table(unwrapped(data.performance), own)
     _refuse_a_mix_up(table, table.performance, data)
     return table
 
@@ -226,7 +225,7 @@ def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.
 
 
 def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
-    """Sets aside the loans that were running when the performance begins, if a date tells them."""
+    """Sets aside the loans that were running when the performance begins."""
     assert book.calendar is not None
     rows, frame = book.rows, book.table.frame
     first = rows["period_number"]
@@ -244,12 +243,20 @@ def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
                     older = f"{plural(count, 'loan')} that began before the performance does"
                     findings.note("join", f"Set aside {older}, as '{name}' shows.")
                 return
-    if is_opening.sum() > _CROWDED * first[~is_opening].value_counts().max():
-        findings.warn(
+    opening = int(is_opening.sum())
+    if opening > NEARLY_ALL * first.count():  # they are one book, which is followed from one date
+        findings.note(
             "join",
-            f"{is_opening.sum():,} loans start in the first period, far more than in any other. If "
-            "they began before it, they are no new loans. Add each application's date, and they "
-            "are set aside.",
+            "The loans start together in the first period, so the PDs count from that period, and "
+            "not from an earlier application.",
+        )
+    elif opening > _CROWDED * first[~is_opening].value_counts().max():
+        rows["is_used"] &= ~is_opening
+        findings.note(
+            "join",
+            f"Set aside the {opening:,} loans of the first period. They are far more than in any "
+            "other, so most of them began earlier (to use the new ones, add each application's "
+            "date).",
         )
 
 

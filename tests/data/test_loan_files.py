@@ -285,6 +285,15 @@ def test_loans_that_are_older_than_their_performance_are_set_aside():
     assert months[rows.index].min() == 7 and len(rows) > (months >= 8).sum()
 
 
+def test_with_no_dates_a_crowded_first_period_is_set_aside_unless_it_is_the_book():
+    months, payments = TAPE["data"]["month"], TWO["performance"].query("month >= 12")
+    rows = book_of(**TWO | {"performance": payments}, **LIFE).rows
+    assert list(rows.index) == list(months.index[months > 12])
+    running = payments["loan"][payments["month"] == 12]
+    book = TWO["data"][TWO["data"]["loan"].isin(running)]
+    assert len(book_of(**TWO | {"data": book, "performance": payments}, **LIFE).rows) == len(book)
+
+
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
@@ -428,3 +437,13 @@ def test_workouts_give_the_true_mean_and_are_asked_about():
             book_of(table, **WORKOUTS | lacking)
     with pytest.raises(InputError, match="can hardly show"):
         book_of(table[table["ltv"] > 1.2], as_of=9, **WORKOUTS)
+
+
+def test_a_file_that_ends_before_its_slow_workouts_do_is_asked_about():
+    """Its ended workouts lose 0.24, where the truth is 0.44."""
+    table = tapes.workouts(np.random.default_rng(0), 4000, months=9).drop(columns="truth")
+    with pytest.raises(InputError, match="far too low") as asked:
+        book_of(table, **WORKOUTS)
+    (answer,) = asked.value.questions[0].answers
+    rows = book_of(table, **WORKOUTS | answer.settings).rows
+    assert rows["period"].max() == answer.settings["outcomes_until"]
