@@ -1,21 +1,22 @@
 """Works out the expected loss of scored loans: a PD times a loss rate times an exposure."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import Reading
+from credit_bench.config.settings import Data, Reading
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.maturity import periods_left
 from credit_bench.data.periods import periods_on, steps_of
 from credit_bench.data.roles import firm_hashes, firm_names, numbers_of
-from credit_bench.data.snapshots import NO_TIME
+from credit_bench.data.snapshots import NO_TIME, TimeCells
 from credit_bench.data.targets import Learnt
 from credit_bench.errors import InputError, plural
-from credit_bench.files.chunk import Chunk
+from credit_bench.files.chunk import Chunk, read_words
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import typed_table
 from credit_bench.outcomes.loss_rate.policy import HIGHEST_USUAL
@@ -77,7 +78,6 @@ class ExpectedLoss:
         self._amount = terms.amount or self._learnt.amount
         if self._amount is None:
             findings.note("amount", "There is no --amount, so each loan's exposure counts as 1.")
-        self._grades = list(getattr(scorer.policy, "scale", []))
         self._terms, self._reading, self._findings = terms, reading, findings
         self._model = loss_model
         if loss_model and (
@@ -92,10 +92,7 @@ class ExpectedLoss:
             for warning in loss_model.warnings:
                 findings.warn("model", f"For the loss rate: {warning}")
             self._conformer = Conformer(loss_model.inputs, reading.decimal, reading.missing)
-        self._totals: list[pd.DataFrame] = []  # of each chunk, by the cell of its time and by grade
-        self._loans: list[pd.DataFrame] = []  # of each chunk, each row's id and cell of time
-        ids = [name for name in scorer.schema.ids if not (self._times and name == self._times.name)]
-        self._id = self._learnt.group if self._learnt.has_group else next(iter(ids), None)
+        self._totals = _Totals(scorer, learnt.data, self._times, findings)
         self._blank = self._past_horizon = 0
 
     def add(self, chunk: Chunk, answer: pd.DataFrame) -> None:
@@ -107,20 +104,9 @@ class ExpectedLoss:
         loss = exposed * self._loss_rates(chunk, answer) * amount
         answer["expected_loss"] = loss
         self._blank += int(np.isnan(loss).sum())
-        if not self._totals and matching(self._learnt.end or "", chunk.frame):
-            self._findings.warn(
-                "expected_loss",
-                f"The file has '{self._learnt.end}', but every row counts as a loan at its start, "
-                "also if it has ended. For the loss of today's book, give only the running loans.",
-            )
         if self._named_time:
             resolve(self._named_time, chunk.frame, "time")
-        cells = self._times.add(chunk) if self._times else NO_TIME
-        for name in matching(self._id or "", chunk.frame)[:1]:
-            loans = pd.DataFrame({"id": firm_hashes(firm_names(chunk.frame[name])), "cell": cells})
-            self._loans.append(loans[loans["id"] != 0])
-        lines = answer[["grade", "expected_loss"]].assign(cell=cells, rows=1, amount=amount)
-        self._totals.append(lines[~np.isnan(loss)].groupby(["cell", "grade"])[_SUMS].sum())
+        self._totals.add(chunk, answer[["grade", "expected_loss"]].assign(amount=amount))
 
     def _worth_per_step(self, chunk: Chunk) -> np.ndarray:
         """Gives the share of today's amount that is still owed in each step, discounted."""
@@ -213,32 +199,84 @@ class ExpectedLoss:
             )
         for warning in self._conformer.doubts.warnings if self._conformer else []:
             self._findings.warn("doubt", f"For the loss rate: {warning}")
-        totals = pd.concat(self._totals).reset_index()
-        learnt = self._learnt
-        loans = pd.concat(self._loans) if self._loans else None
-        repeats = 0.0 if loans is None else loans["id"].duplicated().mean()
-        has_times = self._times and (totals["cell"] != NO_TIME).any()
-        was_a_panel = learnt.follows_loans and not learnt.end
-        if (
-            self._times
-            and has_times
-            and (repeats > _FEW_REPEATS or (loans is None and was_a_panel))
-        ):
-            periods = pd.DataFrame(self._times.timeline().columns())[["period_number", "period"]]
-            if loans is None or _is_a_panel(loans.join(periods["period_number"], on="cell")):
-                return self._of_a_panel(totals, periods)
-        elif learnt.follows_loans and learnt.event != "row" and repeats >= 0.5:
-            self._findings.warn(
-                "expected_loss",
-                "There are no totals, since loans have several rows and would count as often. If "
-                "the file is a panel, name its periods with --time.",
-            )
-            return {"expected_loss": []}
-        return {"expected_loss": self._by_grade(totals)}
+        return self._totals.document()
 
-    def _of_a_panel(self, totals: pd.DataFrame, periods: pd.DataFrame) -> dict[str, list[Row]]:
+
+class _Totals:
+    """Adds up the losses by grade. Rows of several periods may be no book, and then stay apart."""
+
+    def __init__(
+        self, scorer: Scorer, learnt: Data, times: TimeCells | None, findings: Findings
+    ) -> None:
+        self._learnt, self._times, self._findings = learnt, times, findings
+        self._grades = list(getattr(scorer.policy, "scale", []))
+        ids = [name for name in scorer.schema.ids if not (times and name == times.name)]
+        self._id = learnt.group if learnt.has_group else next(iter(ids), None)
+        self._sums: list[pd.DataFrame] = []  # of each chunk, by the cell of its time and by grade
+        self._loans: list[pd.DataFrame] = []  # of each chunk, each row's id and cell of time
+        self._has_ends = False
+
+    def add(self, chunk: Chunk, losses: pd.DataFrame) -> None:
+        cells = self._times.add(chunk) if self._times else NO_TIME
+        for name in matching(self._id or "", chunk.frame)[:1]:
+            loans = pd.DataFrame({"id": firm_hashes(firm_names(chunk.frame[name])), "cell": cells})
+            self._loans.append(loans[loans["id"] != 0])
+        for name in matching(self._learnt.end or "", chunk.frame)[:1]:
+            self._has_ends |= bool(read_words(chunk.frame[name]).notna().any())
+        lines = losses.assign(cell=cells, rows=1).dropna(subset="expected_loss")
+        self._sums.append(lines.groupby(["cell", "grade"])[_SUMS].sum())
+
+    def document(self) -> dict[str, list[Row]]:
+        sums = pd.concat(self._sums).reset_index()
+        times = self._times if (sums["cell"] != NO_TIME).any() else None
+        if times and self._has_ends:
+            self._findings.note(
+                "expected_loss",
+                f"By '{self._learnt.end}', loans of this file may have ended, so each counts in "
+                "the period of its start. For the loss of today's book, give only the running "
+                "loans, without that column.",
+            )
+        if times and (self._has_ends or self._is_a_panel(times)):
+            return self._by_period(sums, times)
+        if not times and (reason := self._why_there_is_no_total()):
+            self._findings.warn("expected_loss", f"There are no totals, since {reason}")
+            return {"expected_loss": []}
+        return {"expected_loss": self._by_grade(sums)}
+
+    @cached_property
+    def _repeats(self) -> float:
+        """Gives the share of rows whose id has come before."""
+        return float(pd.concat(self._loans)["id"].duplicated().mean()) if self._loans else 0.0
+
+    def _is_a_panel(self, times: TimeCells) -> bool:
+        """Tells whether most ids come again in the next period, unlike a book's customers."""
+        if not self._loans:
+            return self._learnt.follows_loans and not self._learnt.end
+        if not self._repeats > _FEW_REPEATS:
+            return False
+        loans = pd.concat(self._loans).join(_periods_of(times)["period_number"], on="cell")
+        once = loans.dropna().drop_duplicates(["id", "period_number"])
+        place = once["period_number"].rank(method="dense").to_numpy()
+        steps = steps_of(once["id"].to_numpy(), place)
+        return bool(np.count_nonzero(steps == 1) > np.count_nonzero(place < place.max()) / 2)
+
+    def _why_there_is_no_total(self) -> str | None:
+        """Gives the reason why a file with no periods may be no book."""
+        if self._has_ends:
+            return (
+                f"loans of this file may have ended, by '{self._learnt.end}'. Give only the "
+                "running loans, without that column."
+            )
+        if self._learnt.follows_loans and self._learnt.event != "row" and self._repeats >= 0.5:
+            return (
+                "loans have several rows and would count as often. If the file is a panel, name "
+                "its periods with --time."
+            )
+        return None
+
+    def _by_period(self, totals: pd.DataFrame, times: TimeCells) -> dict[str, list[Row]]:
         """Gives each period's total, and the grades of the last. Their sum would mean nothing."""
-        totals = totals.join(periods, on="cell")
+        totals = totals.join(_periods_of(times), on="cell")
         by_period = totals.groupby(["period_number", "period"], as_index=False)[_SUMS].sum()
         if len(by_period) < 2:
             return {"expected_loss": self._by_grade(totals)}
@@ -255,12 +293,9 @@ class ExpectedLoss:
         return lines.reset_index().to_dict("records")
 
 
-def _is_a_panel(loans: pd.DataFrame) -> bool:
-    """Tells whether most ids come again in the file's next period, unlike a book's customers."""
-    once = loans.dropna().drop_duplicates(["id", "period_number"])
-    place = once["period_number"].rank(method="dense").to_numpy()
-    steps = steps_of(once["id"].to_numpy(), place)
-    return bool(np.count_nonzero(steps == 1) > np.count_nonzero(place < place.max()) / 2)
+def _periods_of(times: TimeCells) -> pd.DataFrame:
+    """Gives the period of each cell."""
+    return pd.DataFrame(times.timeline().columns())[["period_number", "period"]]
 
 
 def loss_table(lines: list[Row], by: Literal["grade", "period"]) -> Table:

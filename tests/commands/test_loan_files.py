@@ -89,6 +89,24 @@ def test_the_loss_of_a_panel_is_totalled_by_period(curves):
     assert "Choose from: 36, 35" in refused(*score, "--as-of=7")
 
 
+def test_the_loss_of_a_tape_has_no_total_over_loans_that_have_ended(fresh_desk):
+    tape = in_form(PANEL, "tape")
+    result = credit_bench.run(**tape, horizon=6, models=["logit"], **QUICK)
+    score = ["score", "book.csv", f"--model=runs:/{result.leaderboard['run_id'][0]}/model"]
+    score += ["--out=s.csv", "--loss-rate=0.5"]
+
+    def totals_of(book):
+        book.to_csv("book.csv", index=False)
+        return ask(*score)
+
+    loans = tape["data"]
+    counts = [line["rows"] for line in totals_of(loans)["expected_loss_by_period"]]
+    assert counts == list(loans.groupby("month").size())
+    assert totals_of(loans.drop(columns="month"))["expected_loss"] == []
+    running = totals_of(loans[loans["end"].isna()])
+    assert sum(line["rows"] for line in running["expected_loss"]) == loans["end"].isna().sum()
+
+
 def test_customers_with_several_loans_are_no_panel(curves):
     FRESH.assign(loan=np.arange(4000) // 2).to_csv("book.csv", index=False)
     model = f"--model=runs:/{curves.leaderboard['run_id'][0]}/model"
