@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 
 _THRESHOLDS = (700, 10, 200)  # Python's own, but for the last, which spaces out full collections
+_MOST_HEAPS = -8  # the option M_ARENA_MAX
 
 
 def collect_seldom() -> None:
@@ -19,6 +20,11 @@ def collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def use_one_heap() -> None:
+    """Makes all threads share one heap, since the C library gives back little of a thread's own."""
+    _call_the_allocator("mallopt", _MOST_HEAPS, 1)
+
+
 def give_back_memory() -> None:
     """Hands freed memory to the system, which lowers the peak at a million rows by a fifth.
 
@@ -26,6 +32,10 @@ def give_back_memory() -> None:
     """
     if arrow := sys.modules.get("pyarrow"):
         arrow.default_memory_pool().release_unused()
+    _call_the_allocator("malloc_trim", 0)
+
+
+def _call_the_allocator(function: str, *arguments: int) -> None:
     if sys.platform == "linux":
-        with suppress(AttributeError):  # only the GNU library has it
-            ctypes.CDLL(None).malloc_trim(0)
+        with suppress(AttributeError):  # only the GNU library has these
+            getattr(ctypes.CDLL(None), function)(*arguments)

@@ -29,7 +29,7 @@ from credit_bench.config.loading import load_monitoring
 from credit_bench.config.monitoring import OF_A_LATER_FILE, BacktestSettings, CalibrateSettings
 from credit_bench.config.settings import Experiment, Reading
 from credit_bench.errors import InputError, RunError, describe, printable
-from credit_bench.garbage import collect_seldom
+from credit_bench.garbage import collect_seldom, use_one_heap
 from credit_bench.questions import QuestionsError, as_parameters
 
 app = typer.Typer(
@@ -57,6 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     """
     if arguments is None:  # the process is ours
         collect_seldom()
+        use_one_heap()
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -3,6 +3,7 @@
 All models get the same draws, so their differences are paired.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from credit_bench.metrics.significance import two_sided_p
 
 # A matrix product rounds by its shape, so other sizes would move the last bits of some figures.
 _CELLS = 2_000_000  # draws times rows that are handled at once
+_MEASURED_ROWS = 1_200_000  # of all models that are measured at once; each takes 150 bytes
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 4, 100  # draws
 PARTS = {"cv": development_rows, "holdout": holdout_rows}  # what picks the rows of each
 _NO_DIFFERENCE = 1e-12
@@ -36,15 +38,23 @@ def bootstrap(
     firm, distinct = pd.factorize(sample["firm"], sort=True)
     firms = len(distinct)
     repeats = [sample["repeat"] == repeat for repeat in np.unique(sample["repeat"])]
-    measures = {}
-    for name, table in tables.items():
+
+    def measures_of(table: pd.DataFrame) -> list[Measures]:
         rows = PARTS[part](table)
         development = development_rows(table)
-        measures[name] = [
+        return [
             outcome.measures(rows_where(rows, wanted), firm[wanted], firms, development)
             for wanted in repeats
         ]
-    return resample(measures, firm, outcome.experiment.seed, draws, threads)
+
+    def draws_of(names: list[str]) -> dict[str, Draws]:
+        measures = {name: measures_of(tables[name]) for name in names}
+        return resample(measures, firm, outcome.experiment.seed, draws, threads)
+
+    # The seed fixes each draw, so models that are measured in turn still get the same ones.
+    names, at_once = list(tables), math.ceil(_MEASURED_ROWS / len(sample))
+    turns = [draws_of(names[start : start + at_once]) for start in range(0, len(names), at_once)]
+    return {name: found for turn in turns for name, found in turn.items()}
 
 
 def resample(

@@ -1,7 +1,12 @@
 """Holds a model's raw scores, and says what each fold's map, cut-off and blend may learn from."""
 
 import io
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +18,7 @@ _LEAVE_ONE_OUT_BLOCKS = 20  # it has a fold per firm, and is calibrated in this 
 # With fewer defaults, a choice among trials or models often follows chance.
 ENOUGH_TO_CHOOSE = 300
 _RAW = "raw_"
+_BYTES_IN_MEMORY = 2_000_000  # of one model's scores
 _ROLES = ["row", "y", "firm", "amount", "weight", "period_number", "term"]
 
 
@@ -87,6 +93,40 @@ def _walking_forward(scored: pd.DataFrame, periods_left_out: int) -> list[Step]:
     return steps
 
 
+class Versions:
+    """Holds arrays of scores, in a file with no name if they are large.
+
+    A run keeps those of all models for the blend, and lifetime PDs would take gigabytes.
+    """
+
+    def __init__(self, arrays: Iterable[np.ndarray] = ()) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._starts: list[int] = []
+        self._in_use = threading.Lock()
+        for array in arrays:
+            self.append(array)
+
+    def append(self, array: np.ndarray) -> None:
+        with self._in_use:
+            self._starts.append(self._file.seek(0, io.SEEK_END))
+            np.save(self._file, array)
+
+    def __getitem__(self, number: int) -> np.ndarray:
+        with self._in_use:
+            self._file.seek(self._starts[number])
+            return np.load(self._file)
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[number] for number in range(len(self)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Versions, (list(self),)
+
+
 @dataclass
 class ModelScores:
     """Holds a model's scores from each trial that some fold or the final model has chosen.
@@ -96,7 +136,7 @@ class ModelScores:
     blank for scored rows that its steps neither judge nor learn from.
     """
 
-    versions: list[np.ndarray]
+    versions: Versions
     version_of_step: list[int]
     # The final model's scores of some of its own training rows, as a reference for drift.
     in_sample: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -104,10 +144,15 @@ class ModelScores:
     @classmethod
     def alike(cls, score: np.ndarray, steps: int) -> "ModelScores":
         """Holds the scores of a model whose folds share their settings."""
-        return cls([score], [0] * steps)
+        return cls(Versions([score]), [0] * steps)
 
     def at(self, step: int) -> np.ndarray:
         return self.versions[self.version_of_step[step]]
+
+    def arrays(self) -> dict[str, Any]:
+        """Gives what scores.npz holds."""
+        of_one = np.dtype((float, self.versions[0].shape))
+        return vars(self) | {"versions": np.fromiter(self.versions, of_one, len(self.versions))}
 
 
 def with_scores(rows: pd.DataFrame, score: np.ndarray) -> pd.DataFrame:
@@ -131,13 +176,7 @@ def unseen_scores(scored: pd.DataFrame, scores: ModelScores) -> pd.DataFrame:
     return table[(scored["fold"] != HOLDOUT).to_numpy() & is_scored(score)].drop_duplicates("row")
 
 
-def to_bytes(scores: ModelScores) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, **vars(scores))
-    return buffer.getvalue()
-
-
 def from_bytes(content: bytes) -> ModelScores:
     arrays = np.load(io.BytesIO(content), allow_pickle=False)
-    versions = list(arrays["versions"])
+    versions = Versions(arrays["versions"])
     return ModelScores(versions, arrays["version_of_step"].tolist(), arrays["in_sample"])

@@ -11,7 +11,6 @@ import yaml
 from credit_bench.config.loading import dump_experiment
 from credit_bench.errors import FORMAT
 from credit_bench.files.output import spreadsheet_safe
-from credit_bench.judging import scores
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.records import Figures, Line, plain
 from credit_bench.report import notes
@@ -135,7 +134,7 @@ def _model_files(benchmark: Benchmark, result: Result) -> dict[str, Any]:
             "charts.png": model_picture(benchmark, result),
         }
     if result.scores:
-        files["scores.npz"] = scores.to_bytes(result.scores)
+        files["scores.npz"] = result.scores.arrays()
     if details.trials:
         files["trials.csv"] = _csv(pd.json_normalize(plain(details.trials)))
     if details.table:

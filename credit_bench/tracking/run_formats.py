@@ -16,7 +16,7 @@ from credit_bench.data.targets import plain_words
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.judging.migration import panel_moves
 from credit_bench.judging.reference import development_of
-from credit_bench.judging.scores import ModelScores, Step, cross_fitting, from_bytes
+from credit_bench.judging.scores import ModelScores, Step, Versions, cross_fitting, from_bytes
 from credit_bench.judging.splits import HOLDOUT, UNUSED
 from credit_bench.judging.verdict import VOID, void_reason
 from credit_bench.scoring.policy import master_scale
@@ -131,7 +131,7 @@ def with_nearest_folds_only(
         version = scores.at(number).copy()
         version[~(step.judged | _nearest_folds(scored, step))] = np.nan
         versions.append(version)
-    return ModelScores(versions, list(range(len(versions))), scores.in_sample)
+    return ModelScores(Versions(versions), list(range(len(versions))), scores.in_sample)
 
 
 def _nearest_folds(scored: pd.DataFrame, step: Step) -> np.ndarray:

@@ -13,6 +13,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import mlflow
+import numpy as np
 import pandas as pd
 from filelock import FileLock
 from mlflow.entities import Run, ViewType
@@ -171,6 +172,8 @@ class Store:
                 path = Path(folder, name)
                 if name.endswith(".parquet"):
                     content.to_parquet(path, index=False)
+                elif name.endswith(".npz"):
+                    np.savez(path, **content)
                 elif name.endswith(".json"):
                     path.write_bytes(to_json(content).encode())
                 elif isinstance(content, bytes):

@@ -21,8 +21,10 @@ from credit_bench.metrics.weighting import Weights, of_rows
 
 # Prepared folds that one worker keeps.
 _CACHE_BYTES = 300_000_000
+_LARGE_BYTES = 40_000_000  # of one fold; a worker then keeps no other
 _CACHE_FOLDS = 40
 _BYTES_PER_CELL = 8
+_FURTHER_CELLS = 8  # of a row: its label, amount, firm and weight, and what boosters make of it
 _LONGEST_WARNING = 300
 _WORTH_TELLING = ("FitWarning", "ConvergenceWarning")
 _cache_lock = threading.Lock()
@@ -48,6 +50,11 @@ class TaskInputs:
     _folds: dict[tuple[Any, ...], Prepared] = field(default_factory=dict)
     _screened: dict[str, list[int]] = field(default_factory=dict)  # per split
 
+    @property
+    def is_large(self) -> bool:
+        """Tells whether memory counts for more than the time to prepare a fold again."""
+        return _bytes_of(self.x) > _LARGE_BYTES
+
     def prepared(self, entry: Entry, split: str, seed: int) -> Prepared:
         """Returns a split's rows, prepared once for all models and trials that want them alike."""
         key = (
@@ -61,7 +68,7 @@ class TaskInputs:
         )
         with _cache_lock:
             rows = self._folds.pop(key, None)
-            self._make_room(0 if rows else self.x.nbytes)
+            self._make_room(0 if rows else _bytes_of(self.x))
         rows = rows or self._prepare(entry, split, seed)
         with _cache_lock:
             self._folds[key] = rows
@@ -131,11 +138,16 @@ class TaskInputs:
 
     def _make_room(self, needed: int) -> None:
         def held() -> int:
-            cells = sum(rows.x.size + rows.tested.x.size for rows in self._folds.values())
-            return _BYTES_PER_CELL * cells
+            folds = self._folds.values()
+            return sum(_bytes_of(rows.x) + _bytes_of(rows.tested.x) for rows in folds)
 
-        while self._folds and (len(self._folds) >= _CACHE_FOLDS or held() + needed > _CACHE_BYTES):
+        room = 0 if self.is_large else _CACHE_BYTES
+        while self._folds and (len(self._folds) >= _CACHE_FOLDS or held() + needed > room):
             del self._folds[next(iter(self._folds))]
+
+
+def _bytes_of(rows: Any) -> int:
+    return _BYTES_PER_CELL * (rows.size + _FURTHER_CELLS * rows.shape[0])
 
 
 class Task:

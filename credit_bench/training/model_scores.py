@@ -2,13 +2,20 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from credit_bench.judging.outcome import Outcome
-from credit_bench.judging.scores import ENOUGH_TO_CHOOSE, ModelScores, cross_fitting, is_scored
+from credit_bench.judging.scores import (
+    ENOUGH_TO_CHOOSE,
+    ModelScores,
+    Versions,
+    cross_fitting,
+    is_scored,
+)
 from credit_bench.judging.splits import FINAL, HOLDOUT, TRAINING_ONLY
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.scoring.policy import Calibration
@@ -54,7 +61,7 @@ def development_scores(setup: Setup, fitter: Fitter, search: Search, trials: int
         final = search.scores_at(fitter, trial.params, fits_of_trial, rounds, _NEAR_ENOUGH)
     else:
         final = search.scores[search.chosen]
-    return ModelScores([*versions, final], [*version_of_step, len(versions)])
+    return ModelScores(Versions([*versions, final]), [*version_of_step, len(versions)])
 
 
 def _nested(setup: Setup, fitter: Fitter, search: Search, trials: int) -> np.ndarray:
@@ -82,7 +89,7 @@ def _walking_forward(setup: Setup, fitter: Fitter, search: Search) -> ModelScore
     place = searched.get_indexer(setup.scored["row"][is_development])
     steps = cross_fitting(setup.scored, setup.experiment)
     chosen = [*search.fold_choices, search.chosen]
-    versions = []
+    versions = Versions()
     for key, step, number in zip([*plan.outer, FINAL], steps, chosen, strict=True):
         trial = search.trials[number]
         is_judged = step.judged[is_development]
@@ -128,35 +135,37 @@ def blend(
     outcome: Outcome, scored: pd.DataFrame, models: dict[str, ModelScores]
 ) -> tuple[ModelScores, dict[str, Share]]:
     """Returns the blend's scores and final shares. A fold's maps and weights have not seen it."""
-    versions = []
-    evidence: dict[str, np.ndarray] = {}
+    versions = Versions()
+    first_pds = {name: Versions([np.array(np.nan)]) for name in models}
     walks_forward = (scored["fold"] == TRAINING_ONLY).any()
     for number, step in enumerate(cross_fitting(scored, outcome.experiment)):
-        scores = {name: model.at(number) for name, model in models.items()}
-        learnt_from = np.flatnonzero(step.learnt_from & is_scored(next(iter(scores.values()))))
+        has_score = is_scored(next(iter(models.values())).at(number))
+        learnt_from = np.flatnonzero(step.learnt_from & has_score)
         sample = learnt_from[:: math.ceil(len(learnt_from) / _MOST_ROWS)]
         rows = scored.iloc[sample]
-        maps = {
-            name: outcome.policy().fit_map(rows, scores[name][sample], outcome.experiment)
-            for name in scores
-        }
-        for name, score in scores.items():
-            pds = maps[name](score)
-            if walks_forward and number:
+        maps, evidence = {}, {}
+        for name, model in models.items():
+            score = model.at(number)
+            maps[name] = outcome.policy().fit_map(rows, score[sample], outcome.experiment)
+            if walks_forward:
                 # A row keeps the PD that it first got, so the weights follow the forecasts.
-                pds = np.where(np.isnan(evidence[name]), pds, evidence[name])
-            evidence[name] = pds
-        weights = _choose(outcome, rows, {name: pds[sample] for name, pds in evidence.items()})
+                earlier = first_pds[name][0]
+                pds = np.where(np.isnan(earlier), maps[name](score), earlier)
+                first_pds[name] = Versions([pds])
+                evidence[name] = pds[sample]
+            else:
+                evidence[name] = maps[name](score[sample])
+        weights = _choose(outcome, rows, evidence)
         shares = {name: Share(weight, maps[name]) for name, weight in weights.items()}
-        versions.append(_mixed(shares, scores))
-    in_sample = _mixed(shares, {name: model.in_sample for name, model in models.items()})
+        versions.append(_mixed(shares, (models[name].at(number) for name in shares)))
+    in_sample = _mixed(shares, (models[name].in_sample for name in shares))
     return ModelScores(versions, list(range(len(versions))), in_sample), shares
 
 
-def _mixed(shares: dict[str, Share], scores: dict[str, np.ndarray]) -> np.ndarray:
-    return np.sum(
-        [share.weight * share.calibration(scores[name]) for name, share in shares.items()], axis=0
-    )
+def _mixed(shares: dict[str, Share], scores: Iterable[np.ndarray]) -> np.ndarray:
+    """Adds up the models' scores, which come one by one in the order of the `shares`."""
+    pairs = zip(shares.values(), scores, strict=True)
+    return np.asarray(sum(share.weight * share.calibration(score) for share, score in pairs))
 
 
 def _choose(

@@ -13,7 +13,7 @@ from credit_bench.garbage import give_back_memory
 from credit_bench.judging.benchmark import INCUMBENT, Result
 from credit_bench.judging.predictions import decide, final_policy, joined
 from credit_bench.judging.reference import development_of
-from credit_bench.judging.scores import ModelScores
+from credit_bench.judging.scores import ModelScores, Versions
 from credit_bench.judging.seen import hashes_of
 from credit_bench.judging.splits import FINAL, HOLDOUT, Plan
 from credit_bench.judging.standings import add_own_figures, add_training_figures
@@ -64,7 +64,7 @@ def model_result(setup: Setup, fitter: Fitter, search: Search, trials: int) -> R
         finish.calibration = final_policy(setup.outcome, folds, scores.at(-1)).calibration
     (final,) = fitter.at_once().run([finish])
     holdout = setup.outcome.policy().score_of(final.holdout)
-    scores.versions = [np.concatenate([version, holdout]) for version in scores.versions]
+    scores.versions = Versions(np.concatenate([version, holdout]) for version in scores.versions)
     scores.in_sample = setup.outcome.policy().score_of(final.in_sample)
 
     warnings = _warnings(search, fits, final.part)

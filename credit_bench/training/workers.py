@@ -19,7 +19,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
-from credit_bench.garbage import collect_seldom, give_back_memory
+from credit_bench.garbage import collect_seldom, give_back_memory, use_one_heap
 
 ONE_THREAD = {
     **dict.fromkeys(
@@ -30,7 +30,6 @@ ONE_THREAD = {
     "JAX_PLATFORMS": "cpu",
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
 }
-_LARGE_BYTES = 50_000_000
 _IDLE_SECONDS = 3
 
 
@@ -164,6 +163,7 @@ def serve() -> None:
     os.dup2(2, 1)  # what a model prints must not end up among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     collect_seldom()
+    use_one_heap()
     import numpy as np
 
     # The driver is busy with MLflow for as long, and every run needs these.
@@ -180,7 +180,7 @@ def serve() -> None:
         try:
             shared, task = inbox.get(timeout=_IDLE_SECONDS)
         except Empty:
-            if inputs and inputs.x.nbytes > _LARGE_BYTES:  # the driver has more use for the memory
+            if inputs and inputs.is_large:  # the driver has more use for the memory
                 inputs.forget_folds()
                 give_back_memory()
             shared, task = inbox.get()
@@ -190,7 +190,7 @@ def serve() -> None:
             inputs.x = np.load(shared.with_suffix(".npy"), mmap_mode="r")
         pickle.dump(execute(task, inputs), answers)
         answers.flush()
-        if inputs.x.nbytes > _LARGE_BYTES:
+        if inputs.is_large:
             give_back_memory()
 
 
