@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _FEWEST_LOANS = 20  # that end at a column's value, before that is more than chance
 _PROBED_LOANS = 20_000
 _CLEARLY_MORE = 1.2  # times as many
+_FEW_RUNNING = 0.05  # of the loans
+_MONTHS_A_YEAR = 12
 
 
 class _Fit(NamedTuple):
@@ -41,11 +43,14 @@ class _Fit(NamedTuple):
 
     @classmethod
     def of(cls, terms: np.ndarray, loans: pd.DataFrame) -> "_Fit":
+        terms = _without_codes(terms)
         steps, state = steps_and_state(loans["life"].to_numpy())
         room = loans["room"].to_numpy()
         is_on_time = (steps >= terms) & (steps <= terms + 1)
         is_good = state != DEFAULTS
-        kinds = [~is_good, (state == STAYS) & (steps == room)]
+        is_running = (state == STAYS) & (steps == room)
+        # In a book that has run off, the last few loans are those that mature as the file ends.
+        kinds = [~is_good, is_running] if is_running.mean() >= _FEW_RUNNING else [~is_good]
         kinds = [each & ~np.isnan(terms) for each in kinds]
         return cls(
             int((is_good & is_on_time & (room > terms + 1)).sum()),
@@ -64,6 +69,11 @@ class _Fit(NamedTuple):
         return self.matured - self.outlived
 
 
+def _without_codes(terms: np.ndarray) -> np.ndarray:
+    """Blanks the terms of 0 or less, which lenders give to loans that have none."""
+    return np.where(terms > 0, terms, np.nan)
+
+
 def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> None:
     """Changes the `life` of the loans that mature. Without --term, a benchmark looks for one."""
     rows, data = book.rows, book.data
@@ -77,14 +87,18 @@ def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> Non
         _find_term(book, loans.iloc[:: len(loans) // _PROBED_LOANS + 1], findings)
     if not data.has_term:
         return
-    left = _terms_of(book, loans, learnt)[first].to_numpy()
+    terms = _terms_of(book, loans, learnt)
+    left = terms[first].to_numpy()
     left = left - (starts["period_number"].to_numpy() - loans["period_number"][first].to_numpy())
     term = pd.Series(left, starts.index).reindex(rows.index).to_numpy()
     matures = (steps >= term) & (state != DEFAULTS) & (steps < rows["room"].to_numpy())
     is_curve = data.kind.follows_loans
     if is_curve:
-        # Past its term a loan is in view only if it is overdue, so its default counts at the term.
-        state = np.where((steps >= term) & (state != DEFAULTS), STAYS, state)
+        # A last payment that is missed is declared a default within half a year, and counts at the
+        # term. A later default is that of a loan which was extended.
+        periods_a_year = (book.calendar and book.calendar.periods_a_year) or _MONTHS_A_YEAR
+        counts = (state == DEFAULTS) & (steps <= term + np.ceil(periods_a_year / 2))
+        state = np.where((steps >= term) & ~counts, STAYS, state)
         rows["life"] = label_of(np.fmin(steps, term).clip(min=0), state)
         rows["term"] = term
     else:
@@ -92,7 +106,10 @@ def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> Non
     count = plural(int(matures[loans.index].sum()), "loan")
     meaning = "They do not count as prepaid" if is_curve else "They count as good"
     change = " (name another column with --term, or none)" if is_sought else ""
-    findings.note("panel", f"By '{data.term}', {count} mature. {meaning}{change}.")
+    note = f"By '{data.term}', {count} mature. {meaning}{change}."
+    if without_term := int(terms.isna().sum()):
+        note += f" It gives no term above 0 for {plural(without_term, 'loan')}, which never mature."
+    findings.note("panel", note)
 
 
 def first_rows(starts: pd.DataFrame, data: Data) -> pd.Series:
@@ -160,7 +177,7 @@ def _terms_of(book: "Book", loans: pd.DataFrame, learnt: Learnt | None) -> pd.Se
             "of --time, or name another column with --term."
         )
     book.term_form = form
-    return pd.Series(terms_in(form), loans.index)
+    return pd.Series(_without_codes(terms_in(form)), loans.index)
 
 
 def _less_the_age(
