@@ -53,13 +53,22 @@ class LossPolicy(LevelledPolicy):
         return self.levels(score, np.ones(len(score), int))(self.level_shift, self.floor)
 
     @property
+    def lowest(self) -> float:
+        """Gives the least that a new level may predict, or one gain could outweigh all losses."""
+        return min([0.0, *self.calibration.pds])
+
+    @property
     def highest(self) -> float:
         """Gives the most that a new level may predict: a whole loss, or development's highest."""
         return max([1.0, *self.calibration.pds])
 
     def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
         fitted = self.calibration(score)
-        return lambda shift, floor: np.clip(fitted * np.exp(shift), floor or None, self.highest)
+
+        def at_level(shift: float, floor: float) -> np.ndarray:
+            return np.clip(fitted * np.exp(shift), floor or self.lowest, self.highest)
+
+        return at_level
 
     def moved(self, risk: np.ndarray, shift: float) -> np.ndarray:
         return risk * np.exp(shift)

@@ -30,7 +30,7 @@ def answer(writer: Writer) -> dict[str, str]:
     if policy.level_shift or policy.floor:
         factor = np.exp(policy.level_shift)
         scaled = writer.add("scaled", "At the level that was set.", f"{number(factor)} * ({rate})")
-        lowest = policy.floor or factor * min([0.0, *policy.calibration.pds])
+        lowest = policy.floor or policy.lowest
         rate = writer.add("limited", "Within its limits.", clipped(scaled, lowest, policy.highest))
     return {"loss_rate": rate}
 
