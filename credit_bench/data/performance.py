@@ -26,7 +26,11 @@ from credit_bench.questions import QuestionsError
 if TYPE_CHECKING:
     from credit_bench.data.book import Book
 
-_CROWDED = 5  # times the loans of any later vintage
+_CROWDED = 1.5  # times the loans of any later vintage
+_STRAYS = 0.01  # of the loans
+_MOST_SPREAD = (
+    4  # periods, of the middle half of the delays from an application to its first payment
+)
 _IN_IT = "In the performance table:"
 # What an application takes from the first row of its loan, or else has where that is lacking.
 _TAKEN = {
@@ -226,38 +230,60 @@ def _spelt_otherwise(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.
 
 def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
     """Sets aside the loans that were running when the performance begins."""
-    assert book.calendar is not None
-    rows, frame = book.rows, book.table.frame
-    first = rows["period_number"]
-    is_opening = first == first.min()
-    dates = [name for name in frame if frame[name].dtype.kind == "M" or name == book.roles["time"]]
-    for name in dates:
-        with suppress(InputError):
-            delay = first - periods_on(book.calendar, frame[name])
-            of_new_loans = delay[~is_opening].dropna()
-            usual = of_new_loans.median()
-            if of_new_loans.between(usual - 1, usual + 1).mean() >= NEARLY_ALL:
-                is_older = is_opening & (delay > usual + 1)
-                rows["is_used"] &= ~is_older
-                if count := int(is_older.sum()):
-                    older = f"{plural(count, 'loan')} that began before the performance does"
-                    findings.note("join", f"Set aside {older}, as '{name}' shows.")
-                return
-    opening = int(is_opening.sum())
-    if opening > NEARLY_ALL * first.count():  # they are one book, which is followed from one date
+    rows, first = book.rows, book.rows["period_number"]
+    opening = first.quantile(_STRAYS, interpolation="lower")
+    is_opening = first <= opening
+    count = f"{int(is_opening.sum()):,} loans"
+    is_crowded = (first == opening).sum() > _CROWDED * first[~is_opening].value_counts().max()
+    add_a_date = f"add each application's date, in a column '{book.roles['time']}'."
+    if dated := _older_by_a_date(book, is_opening):
+        name, is_older = dated
+        rows["is_used"] &= ~is_older
+        if is_older.any():
+            older = f"{plural(int(is_older.sum()), 'loan')} that began before the performance does"
+            findings.note("join", f"Set aside {older}, as '{name}' shows.")
+        if is_crowded and is_older.sum() < _STRAYS * is_opening.sum():
+            findings.warn(
+                "join",
+                f"{count} start in the first period, far more than in any other. They count as "
+                f"new, since '{name}' says so. Make sure that it is the date of the application.",
+            )
+    elif is_opening.sum() > (1 - _STRAYS) * first.count():
         findings.note(
             "join",
             "The loans start together in the first period, so the PDs count from that period, and "
             "not from an earlier application.",
         )
-    elif opening > _CROWDED * first[~is_opening].value_counts().max():
+    elif is_crowded and is_opening.sum() > NEARLY_ALL * first.count():
+        findings.ask(
+            "join",
+            f"{count} are in the first period of the performance, and only a few start later. If "
+            "they began before it, they are no new loans. For a model of the loans that ran then, "
+            f"leave out those that start later. For one of new loans, {add_a_date}",
+        )
+    elif is_crowded:
         rows["is_used"] &= ~is_opening
         findings.note(
             "join",
-            f"Set aside the {opening:,} loans of the first period. They are far more than in any "
-            "other, so most of them began earlier (to use the new ones, add each application's "
-            "date).",
+            f"Set aside the {count} of the first period. They are far more than in any other, so "
+            f"many of them began earlier. To use the new ones, {add_a_date}",
         )
+
+
+def _older_by_a_date(book: "Book", is_opening: pd.Series) -> tuple[str, pd.Series] | None:
+    """Finds the date that new loans follow most closely, and marks the loans that are older."""
+    assert book.calendar is not None
+    frame = book.table.frame
+    dates = [name for name in frame if frame[name].dtype.kind == "M" or name == book.roles["time"]]
+    found, least_spread = None, _MOST_SPREAD
+    for name in dates:
+        with suppress(InputError):
+            delay = book.rows["period_number"] - periods_on(book.calendar, frame[name])
+            short, long = delay[~is_opening].quantile([0.25, 0.75])
+            if long - short <= least_spread and frame[name].nunique() > 1:
+                found = str(name), is_opening & (delay > long)
+                least_spread = long - short
+    return found
 
 
 def _join_borrowers(book: "Book", findings: Findings) -> None:

@@ -282,16 +282,30 @@ def test_loans_that_are_older_than_their_performance_are_set_aside():
     payments = TWO["performance"].query("month >= 8")
     payments = payments.assign(month=month_starts(payments["month"]))
     rows = book_of(**TWO | {"data": loans, "performance": payments}, **LIFE).rows
-    assert months[rows.index].min() == 7 and len(rows) > (months >= 8).sum()
+    assert list(rows.index) == list(months.index[months >= 8])
 
 
 def test_with_no_dates_a_crowded_first_period_is_set_aside_unless_it_is_the_book():
     months, payments = TAPE["data"]["month"], TWO["performance"].query("month >= 12")
-    rows = book_of(**TWO | {"performance": payments}, **LIFE).rows
-    assert list(rows.index) == list(months.index[months > 12])
-    running = payments["loan"][payments["month"] == 12]
-    book = TWO["data"][TWO["data"]["loan"].isin(running)]
-    assert len(book_of(**TWO | {"data": book, "performance": payments}, **LIFE).rows) == len(book)
+    stray = TWO["performance"].query("month == 11")[:1]
+    for table in (payments, pd.concat([stray, payments])):
+        rows = book_of(**TWO | {"performance": table}, **LIFE).rows
+        assert list(rows.index) == list(months.index[months > 12])
+    is_running = TWO["data"]["loan"].isin(payments["loan"][payments["month"] == 12])
+    book = TWO | {"data": TWO["data"][is_running], "performance": payments}
+    assert len(book_of(**book, **LIFE).rows) == is_running.sum()
+    with_a_few_new = TWO["data"][is_running | ((months == 13) & (months.index % 2 == 0))]
+    assert "each application's date" in refusal(book, data=with_a_few_new)
+
+
+def test_the_loans_of_a_launch_are_used_although_their_payments_begin_after_some_months():
+    rng, lending = np.random.default_rng(0), Lending(months=20)
+    loans = lending.applications(rng, 1000)
+    loans.loc[:700, "month"] = 1
+    panel = lending.panel(rng, loans)
+    two = in_form(panel, "two tables")
+    two["data"]["month"] = in_form(panel, "tape")["data"]["month"] - rng.integers(0, 3, 1000)
+    assert len(book_of(**two, **LIFE).rows) == 1000
 
 
 @pytest.mark.parametrize(
@@ -392,6 +406,38 @@ def test_a_loan_that_matures_is_good_and_not_lost_to_view():
     rows = book_of(**in_form(unmarked, "tape"), horizon=6).rows
     expected = book_of(**in_form(MATURING.drop(columns="term"), "tape"), horizon=6).rows
     assert rows["y"].equals(expected["y"]) and "weight" not in rows
+
+
+@pytest.mark.parametrize("form", ["tape", "two tables"])
+def test_the_term_is_found_in_a_book_that_has_run_off(form):
+    rng, lending = np.random.default_rng(0), Lending(months=60, terms=(6, 12, 24), lost=0)
+    panel = lending.panel(rng, lending.applications(rng, 5000).query("month <= 24"))
+    settings = in_form(panel, form) | {"exit": None}
+    for key in settings.keys() & TABLES:
+        settings[key] = settings[key].drop(columns="prepaid", errors="ignore")
+    assert book_of(**settings, **LIFE).data.term == "term"
+
+
+@pytest.mark.parametrize("code", [0, -1])
+def test_a_term_of_nothing_is_no_term(code):
+    tape = in_form(MATURING, "tape")["data"]
+    both = pd.concat(
+        [tape, TAPE["data"].assign(loan="R" + TAPE["data"]["loan"])], ignore_index=True
+    )
+    expected = labels_of(**TAPE | {"data": both}, term="term", **LIFE)
+    coded = TAPE | {"data": both.fillna({"term": code})}
+    assert labels_of(**coded, term="term", **LIFE) == expected and len(expected) == len(both)
+    assert book_of(**coded, **LIFE).data.term == "term"
+
+
+def test_the_default_of_a_loan_that_was_extended_is_not_moved_back_to_its_term():
+    tape = in_form(MATURING, "tape")["data"]
+    matured = tape.index[(tape["end"] == tape["month"] + tape["term"] - 1) & (tape["end"] < 10)]
+    matured = matured[tape["default"][matured] == 0][:10]
+    extended = tape.copy()
+    extended.loc[matured, ["end", "default", "prepaid"]] = [18, 1, 0]
+    expected = labels_of(**TAPE | {"data": tape}, term="term", **LIFE)
+    assert len(matured) and labels_of(**TAPE | {"data": extended}, term="term", **LIFE) == expected
 
 
 def test_a_column_that_tells_the_end_is_no_term_and_no_feature():
