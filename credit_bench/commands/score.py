@@ -242,6 +242,8 @@ def show_scoring(document: Document) -> None:
     say(f"Scored {rows} with {document['model']}, into {document['out']}.")
     if periods := document.get("expected_loss_by_period"):
         print_table(loss_table(periods, "period"))
-        say(f"The periods are not added up. In the last, {periods[-1]['period']}:")
     if document.get("expected_loss"):
+        if periods:
+            last = periods[-1]["period"]
+            say(f"The file holds its loans in several periods. In the last, {last}:")
         print_table(loss_table(document["expected_loss"], "grade"))

@@ -1,7 +1,6 @@
 """Works out the expected loss of scored loans: a PD times a loss rate times an exposure."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -78,6 +77,12 @@ class ExpectedLoss:
         self._amount = terms.amount or self._learnt.amount
         if self._amount is None:
             findings.note("amount", "There is no --amount, so each loan's exposure counts as 1.")
+        if self._learnt.performance or self._learnt.end:
+            findings.note(
+                "expected_loss",
+                "The model has learnt from loans at their start. It scores an older loan as a new "
+                "one, unless a feature holds the loan's age.",
+            )
         self._terms, self._reading, self._findings = terms, reading, findings
         self._model = loss_model
         if loss_model and (
@@ -214,7 +219,7 @@ class _Totals:
         self._id = learnt.group if learnt.has_group else next(iter(ids), None)
         self._sums: list[pd.DataFrame] = []  # of each chunk, by the cell of its time and by grade
         self._loans: list[pd.DataFrame] = []  # of each chunk, each row's id and cell of time
-        self._has_ends = False
+        self._ends: set[str] = set()  # enough of them to tell whether they differ
 
     def add(self, chunk: Chunk, losses: pd.DataFrame) -> None:
         cells = self._times.add(chunk) if self._times else NO_TIME
@@ -222,70 +227,58 @@ class _Totals:
             loans = pd.DataFrame({"id": firm_hashes(firm_names(chunk.frame[name])), "cell": cells})
             self._loans.append(loans[loans["id"] != 0])
         for name in matching(self._learnt.end or "", chunk.frame)[:1]:
-            self._has_ends |= bool(read_words(chunk.frame[name]).notna().any())
+            self._ends.update(read_words(chunk.frame[name]).fillna("").unique()[:2])
         lines = losses.assign(cell=cells, rows=1).dropna(subset="expected_loss")
         self._sums.append(lines.groupby(["cell", "grade"])[_SUMS].sum())
 
     def document(self) -> dict[str, list[Row]]:
         sums = pd.concat(self._sums).reset_index()
         times = self._times if (sums["cell"] != NO_TIME).any() else None
-        if times and self._has_ends:
-            self._findings.note(
-                "expected_loss",
-                f"By '{self._learnt.end}', loans of this file may have ended, so each counts in "
-                "the period of its start. For the loss of today's book, give only the running "
-                "loans, without that column.",
+        if len(self._ends) > 1:  # running loans all have a blank end, or all the file's date
+            return self._of_a_tape(sums, times)
+        loans = pd.concat(self._loans) if self._loans else None
+        repeats = 0.0 if loans is None else loans["id"].duplicated().mean()
+        learnt = self._learnt
+        was_a_panel = learnt.follows_loans and not learnt.end
+        if times and (was_a_panel if loans is None else repeats > _FEW_REPEATS):
+            periods = _periods_of(times)
+            if loans is None or _come_again(loans.join(periods, on="cell")):
+                return self._of_a_panel(sums.join(periods, on="cell"))
+        elif learnt.follows_loans and learnt.event != "row" and repeats >= 0.5:
+            self._warn(
+                "There are no totals, since loans have several rows and would count as often. If "
+                "the file is a panel, name its periods with --time."
             )
-        if times and (self._has_ends or self._is_a_panel(times)):
-            return self._by_period(sums, times)
-        if not times and (reason := self._why_there_is_no_total()):
-            self._findings.warn("expected_loss", f"There are no totals, since {reason}")
             return {"expected_loss": []}
         return {"expected_loss": self._by_grade(sums)}
 
-    @cached_property
-    def _repeats(self) -> float:
-        """Gives the share of rows whose id has come before."""
-        return float(pd.concat(self._loans)["id"].duplicated().mean()) if self._loans else 0.0
+    def _of_a_tape(self, sums: pd.DataFrame, times: TimeCells | None) -> dict[str, list[Row]]:
+        """Gives the loss that was expected of each vintage, at its start."""
+        self._warn(
+            f"The file has no total, since its loans are scored at their start, and by "
+            f"'{self._learnt.end}' some may have ended. For a total, leave out the loans that have "
+            "ended, and that column."
+        )
+        if times is None:
+            return {"expected_loss": []}
+        by_period = self._by_period(sums.join(_periods_of(times), on="cell"))
+        return {"expected_loss": [], "expected_loss_by_period": by_period}
 
-    def _is_a_panel(self, times: TimeCells) -> bool:
-        """Tells whether most ids come again in the next period, unlike a book's customers."""
-        if not self._loans:
-            return self._learnt.follows_loans and not self._learnt.end
-        if not self._repeats > _FEW_REPEATS:
-            return False
-        loans = pd.concat(self._loans).join(_periods_of(times)["period_number"], on="cell")
-        once = loans.dropna().drop_duplicates(["id", "period_number"])
-        place = once["period_number"].rank(method="dense").to_numpy()
-        steps = steps_of(once["id"].to_numpy(), place)
-        return bool(np.count_nonzero(steps == 1) > np.count_nonzero(place < place.max()) / 2)
-
-    def _why_there_is_no_total(self) -> str | None:
-        """Gives the reason why a file with no periods may be no book."""
-        if self._has_ends:
-            return (
-                f"loans of this file may have ended, by '{self._learnt.end}'. Give only the "
-                "running loans, without that column."
-            )
-        if self._learnt.follows_loans and self._learnt.event != "row" and self._repeats >= 0.5:
-            return (
-                "loans have several rows and would count as often. If the file is a panel, name "
-                "its periods with --time."
-            )
-        return None
-
-    def _by_period(self, totals: pd.DataFrame, times: TimeCells) -> dict[str, list[Row]]:
+    def _of_a_panel(self, sums: pd.DataFrame) -> dict[str, list[Row]]:
         """Gives each period's total, and the grades of the last. Their sum would mean nothing."""
-        totals = totals.join(_periods_of(times), on="cell")
-        by_period = totals.groupby(["period_number", "period"], as_index=False)[_SUMS].sum()
-        if len(by_period) < 2:
-            return {"expected_loss": self._by_grade(totals)}
-        if undated := int(totals["rows"][totals["period"].isna()].sum()):
-            count = plural(undated, "row")
-            self._findings.warn("expected_loss", f"The totals leave out {count} with no time.")
-        last = totals[totals["period_number"] == totals["period_number"].max()]
-        lines: Any = by_period.drop(columns="period_number").to_dict("records")
-        return {"expected_loss": self._by_grade(last), "expected_loss_by_period": lines}
+        if sums["period_number"].nunique() < 2:
+            return {"expected_loss": self._by_grade(sums)}
+        last = self._by_grade(sums[sums["period_number"] == sums["period_number"].max()])
+        return {"expected_loss": last, "expected_loss_by_period": self._by_period(sums)}
+
+    def _by_period(self, sums: pd.DataFrame) -> list[Row]:
+        if undated := int(sums["rows"][sums["period"].isna()].sum()):
+            self._warn(f"The totals leave out {plural(undated, 'row')} with no time.")
+        lines: Any = sums.groupby(["period_number", "period"], as_index=False)[_SUMS].sum()
+        return lines.drop(columns="period_number").to_dict("records")
+
+    def _warn(self, message: str) -> None:
+        self._findings.warn("expected_loss", message)
 
     def _by_grade(self, totals: pd.DataFrame) -> list[Row]:
         sums = totals.groupby("grade")[_SUMS].sum()
@@ -296,6 +289,14 @@ class _Totals:
 def _periods_of(times: TimeCells) -> pd.DataFrame:
     """Gives the period of each cell."""
     return pd.DataFrame(times.timeline().columns())[["period_number", "period"]]
+
+
+def _come_again(loans: pd.DataFrame) -> bool:
+    """Tells whether most ids come again in the file's next period, unlike a book's customers."""
+    once = loans.dropna().drop_duplicates(["id", "period_number"])
+    place = once["period_number"].rank(method="dense").to_numpy()
+    steps = steps_of(once["id"].to_numpy(), place)
+    return bool(np.count_nonzero(steps == 1) > np.count_nonzero(place < place.max()) / 2)
 
 
 def loss_table(lines: list[Row], by: Literal["grade", "period"]) -> Table:
