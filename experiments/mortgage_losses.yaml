@@ -7,6 +7,7 @@ data:
   group: id
   time: time
   end: res_time  # it is blank while a workout is open
+  outcomes_until: 39  # assumes that workouts which outlast the file lose as the slowest ended ones
   amount: balance_time
   # These are known only once the workout has ended.
   drop: [recovery_res, default_time, payoff_time, status_time]

@@ -113,13 +113,15 @@ def _tell_of_the_unseen(book: "Book", share: float, periods: int, findings: Find
     )
     if share > 0.5:
         raise InputError(f"{found} Give a file of more periods.")
-    if share > _MOST_UNSEEN and not book.data.outcomes_until:
-        last_used = book.times.label(book.rows["period_number"][book.rows["is_known"]].max())
+    used = book.rows["period_number"][book.rows["is_known"]]
+    if share > _MOST_UNSEEN and len(used) and not book.data.outcomes_until:
+        last_used = book.times.label(used.max())
         findings.ask(
             "open",
             f"{found} Slow workouts often lose more, so every loss rate may be far too low. Give "
-            "a file of more periods, or answer:",
+            "a longer file if you have one, or answer:",
             Answer("If they lose as the slowest ended ones do", {"outcomes_until": last_used}),
         )
     elif round(share, 2):
-        findings.note("open", f"{found} The slowest ended ones stand for them, and may lose less.")
+        tell = findings.warn if share > _MOST_UNSEEN else findings.note
+        tell("open", f"{found} The slowest ended ones stand for them, and may lose less.")

@@ -128,7 +128,19 @@ def evaluate(
         reach = Reach(max(periods_left_out, book.horizon - 1), max(periods_left_out, ahead))
         book.rows["seen"] = seen_by(book, known, development, reach)
         book.rows["is_outdated"] = before_its_level(book, known, development)
+        if data.end and not outcome.is_flag:
+            _keep_periods_of_workouts_whole(book.rows, findings)
     return book
+
+
+def _keep_periods_of_workouts_whole(rows: pd.DataFrame, findings: Findings) -> None:
+    """Marks a period as seen if a part of it was. The rest are its slow workouts, and lose more."""
+    period = rows["period_number"]
+    of_period = rows["seen"].groupby(period).transform("max")
+    is_rest = (rows["seen"] == Seen.NEW) & (of_period > Seen.NEW) & rows["is_known"]
+    rows["seen"] = rows["seen"].mask(period.isin(period[is_rest]), of_period)
+    message = "In periods that the model has seen, the slow workouts ({}) count as seen too."
+    _note_rows(is_rest, "trained", message, findings)
 
 
 def _answers(scorer: Scorer, x: np.ndarray, rows: pd.Index, keeps_scores: bool) -> pd.DataFrame:

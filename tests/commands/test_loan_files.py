@@ -103,8 +103,9 @@ def test_the_loss_of_a_tape_has_no_total_over_loans_that_have_ended(fresh_desk):
     counts = [line["rows"] for line in totals_of(loans)["expected_loss_by_period"]]
     assert counts == list(loans.groupby("month").size())
     assert totals_of(loans.drop(columns="month"))["expected_loss"] == []
-    running = totals_of(loans[loans["end"].isna()])
-    assert sum(line["rows"] for line in running["expected_loss"]) == loans["end"].isna().sum()
+    running = loans[loans["end"].isna()]
+    for book in (running, running.assign(end=36)):
+        assert sum(line["rows"] for line in totals_of(book)["expected_loss"]) == len(running)
 
 
 def test_customers_with_several_loans_are_no_panel(curves):
@@ -265,6 +266,19 @@ def test_a_model_of_workouts_is_right_for_late_defaults_and_in_its_back_test(fre
     # The late periods alone hold only quick workouts, which would halve the level.
     with pytest.raises(credit_bench.InputError, match="nothing to calibrate to"):
         credit_bench.calibrate(uri, late)
+
+
+def test_the_slow_workouts_that_end_after_a_benchmark_do_not_set_its_level(fresh_desk):
+    table = workouts(np.random.default_rng(2), 6000, months=72)
+    roles = {"outcome": "loss_rate", "target": "lost", "time": "month", "end": "end"}
+    then = {"as_of": 40, "outcomes_until": 40}
+    result = credit_bench.run(data=table, drop="truth", models="linear", **roles, **then, **QUICK)
+    uri = result.promote()["uri"]
+    assert credit_bench.backtest(table, model=uri, correlation=0).advice == "keep"
+    assert result.score(table)["loss_rate"].min() < 0  # a gain, which must not stop a new level
+    calibrated = credit_bench.load_model(credit_bench.calibrate(uri, table)["uri"])
+    served = calibrated.score(table)["loss_rate"].mean()
+    assert served == pytest.approx(table["truth"].mean(), rel=0.04)
 
 
 def aalen_johansen(steps, defaults, leaves, horizon):
