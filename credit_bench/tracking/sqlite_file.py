@@ -66,8 +66,9 @@ def open_to_read(file: Path) -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect(address, SECONDS_TO_WAIT, uri=True)) as connection:
             yield connection
-    except sqlite3.OperationalError:
-        if is_writable(file) or not Path(f"{file.resolve()}-journal").exists():
+    except sqlite3.OperationalError as error:
+        has_a_writer = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+        if has_a_writer or is_writable(file) or not Path(f"{file.resolve()}-journal").exists():
             raise
         raise InputError(
             f"A command was killed while it wrote to the MLflow store at '{file}', and you have no "
