@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 
 _THRESHOLDS = (700, 10, 200)  # Python's own, but for the last, which spaces out full collections
-_MOST_HEAPS = -8  # the option M_ARENA_MAX
+_M_ARENA_MAX = -8  # the C library's option for the most heaps
 
 
 def collect_seldom() -> None:
@@ -22,7 +22,7 @@ def collect_seldom() -> None:
 
 def use_one_heap() -> None:
     """Makes all threads share one heap, since the C library gives back little of a thread's own."""
-    _call_the_allocator("mallopt", _MOST_HEAPS, 1)
+    _call_the_allocator("mallopt", _M_ARENA_MAX, 1)
 
 
 def give_back_memory() -> None:

@@ -151,7 +151,8 @@ class ModelScores:
 
     def arrays(self) -> dict[str, Any]:
         """Gives what scores.npz holds."""
-        of_one = np.dtype((float, self.versions[0].shape))
+        first = self.versions[0]
+        of_one = np.dtype((first.dtype, first.shape))
         return vars(self) | {"versions": np.fromiter(self.versions, of_one, len(self.versions))}
 
 

@@ -136,7 +136,7 @@ def blend(
 ) -> tuple[ModelScores, dict[str, Share]]:
     """Returns the blend's scores and final shares. A fold's maps and weights have not seen it."""
     versions = Versions()
-    first_pds = {name: Versions([np.array(np.nan)]) for name in models}
+    first_pds: dict[str, Versions] = {}  # one array each, which waits on disk
     walks_forward = (scored["fold"] == TRAINING_ONLY).any()
     for number, step in enumerate(cross_fitting(scored, outcome.experiment)):
         has_score = is_scored(next(iter(models.values())).at(number))
@@ -149,7 +149,7 @@ def blend(
             maps[name] = outcome.policy().fit_map(rows, score[sample], outcome.experiment)
             if walks_forward:
                 # A row keeps the PD that it first got, so the weights follow the forecasts.
-                earlier = first_pds[name][0]
+                earlier = first_pds[name][0] if number else np.nan
                 pds = np.where(np.isnan(earlier), maps[name](score), earlier)
                 first_pds[name] = Versions([pds])
                 evidence[name] = pds[sample]
