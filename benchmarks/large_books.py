@@ -2,8 +2,8 @@
 
     python benchmarks/large_books.py [tape|performance|long] [--models NAMES]
 
-It takes about 15 minutes. Where time grows in step with the rows, the whole takes at most four
-times as long as the quarter.
+It fits the standard set, scores with the logit, and takes about 40 minutes. Where time grows in
+step with the rows, the whole takes at most four times as long as the quarter.
 """
 
 import argparse
@@ -43,11 +43,12 @@ def _written(world: Lending, loans: int, form: str, folder: Path) -> list[str]:
 
 
 def _life(flags: list[str], horizon: int, models: str, is_scored: bool = True) -> Commands:
-    run = ["run", *flags, f"--horizon={horizon}", f"--models={models}", "--trials=0"]
+    run = ["run", *flags, f"--horizon={horizon}", "--trials=0"]
+    run += [f"--models={models}"] if models else []
     yield "run --event within", [*run, "--event=within", "--name=flag"]
     yield "run --outcome lifetime", [*run, "--outcome=lifetime", "--name=life"]
     if is_scored:
-        yield "promote", ["promote"]
+        yield "promote", ["promote", "--model=logit"]
         model = "--model=models:/life@champion"
         yield "score", ["score", "data.csv", model, "--loss-rate=0.4", "--out=scores.parquet"]
         yield "backtest", ["backtest", "data.csv", model]
@@ -79,7 +80,7 @@ BOOKS: dict[str, Callable[[float, str, Path], Commands]] = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("books", nargs="*", default=list(BOOKS))
-    parser.add_argument("--models", default="logit,lightgbm")
+    parser.add_argument("--models", default="", help="with logit among them")
     parser.add_argument("--shares", nargs="+", type=float, default=[0.25, 1])
     parser.add_argument("--folder", help="keep the last book's files here")
     asked = parser.parse_args()
