@@ -108,7 +108,7 @@ def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> Non
     change = " (name another column with --term, or none)" if is_sought else ""
     note = f"By '{data.term}', {count} mature. {meaning}{change}."
     if without_term := int(terms.isna().sum()):
-        note += f" It gives no term above 0 for {plural(without_term, 'loan')}, which never mature."
+        note += f" A blank or a 0 means no term, as on {plural(without_term, 'loan')}."
     findings.note("panel", note)
 
 

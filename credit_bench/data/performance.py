@@ -28,9 +28,7 @@ if TYPE_CHECKING:
 
 _CROWDED = 1.5  # times the loans of any later vintage
 _STRAYS = 0.01  # of the loans
-_MOST_SPREAD = (
-    4  # periods, of the middle half of the delays from an application to its first payment
-)
+_MOST_SPREAD = 4  # periods, in the middle half of the delays from application to first payment
 _IN_IT = "In the performance table:"
 # What an application takes from the first row of its loan, or else has where that is lacking.
 _TAKEN = {

@@ -122,7 +122,9 @@ class ExpectedLoss:
             worth /= (1 + rate[:, None]) ** steps
         if self._terms.term:
             term = self._periods_left(chunk, self._terms.term)[:, None]
-            term = np.where(term < 0, np.nan, term)  # a code, or a loan that is overdue
+            # A model that knows terms has read 0 as none, and such a loan's loss is not 0.
+            is_a_term = term > 0 if self._learnt.has_term else term >= 0
+            term = np.where(is_a_term, term, np.nan)
             self._past_horizon += int((term > steps[-1]).sum())
             periods_left = np.clip(term - steps + 1, 0, None)
             worth *= periods_left / np.where(term > 0, term, 1)
@@ -194,7 +196,7 @@ class ExpectedLoss:
             self._findings.warn(
                 "expected_loss",
                 f"The expected loss is blank on {plural(self._blank, 'row')}, for lack of an "
-                "amount, a rate or a term of 0 or more. The totals leave them out.",
+                "amount, a rate or a term above 0. The totals leave them out.",
             )
         if self._past_horizon:
             self._findings.warn(

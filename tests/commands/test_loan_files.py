@@ -131,10 +131,11 @@ def test_maturity_counts_once_in_the_loss_and_faults_no_back_test(fresh_desk, fo
     given = in_form(simulated(1, 20_000, world).drop(columns="noise"), form)
     result = credit_bench.run(**given, outcome="lifetime", horizon=12, models="logit", **QUICK)
     fresh = world.applications(np.random.default_rng(2), 4000).assign(age=0)
-    fresh.to_csv("fresh.csv", index=False)
+    fresh.assign(revolving=[0, *fresh["term"][1:]]).to_csv("fresh.csv", index=False)
     uri = result.promote()["uri"]
     score = ["score", "fresh.csv", f"--model={uri}", "--out=s.csv", "--loss-rate=1"]
     assert "--term" in refused(*score)
+    assert "blank on 1 row" in str(ask(*score, "--term=revolving")["warnings"])
     ask(*score, "--term=term")
     owed = (1 - np.arange(12) / fresh[["term"]].to_numpy()).clip(min=0)
     truth = (np.diff(world.true_pds(fresh, 12), prepend=0) * owed).sum()
