@@ -13,7 +13,7 @@ import pandas as pd
 
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import NEARLY_ALL, Calendar, periods_on
+from credit_bench.data.periods import NEARLY_ALL, PERIODS_A_YEAR, Calendar, periods_on
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.tapes import is_count
 from credit_bench.data.targets import Learnt
@@ -30,7 +30,6 @@ _FEWEST_LOANS = 20  # that end at a column's value, before that is more than cha
 _PROBED_LOANS = 20_000
 _CLEARLY_MORE = 1.2  # times as many
 _FEW_RUNNING = 0.05  # of the loans
-_MONTHS_A_YEAR = 12
 
 
 class _Fit(NamedTuple):
@@ -96,8 +95,8 @@ def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> Non
     if is_curve:
         # A last payment that is missed is declared a default within half a year, and counts at the
         # term. A later default is that of a loan which was extended.
-        periods_a_year = (book.calendar and book.calendar.periods_a_year) or _MONTHS_A_YEAR
-        counts = (state == DEFAULTS) & (steps <= term + np.ceil(periods_a_year / 2))
+        year = (book.calendar and book.calendar.periods_a_year) or PERIODS_A_YEAR["month"]
+        counts = (state == DEFAULTS) & (steps <= term + np.ceil(year / 2))
         state = np.where((steps >= term) & ~counts, STAYS, state)
         rows["life"] = label_of(np.fmin(steps, term).clip(min=0), state)
         rows["term"] = term
