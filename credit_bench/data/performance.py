@@ -233,20 +233,20 @@ def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
     is_opening = first <= opening
     count = f"{int(is_opening.sum()):,} loans"
     is_crowded = (first == opening).sum() > _CROWDED * first[~is_opening].value_counts().max()
-    add_a_date = f"add each application's date, in a column '{book.roles['time']}'."
+    to_use_them = f"add each application's date, in a column '{book.roles['time']}'."
     if dated := _older_by_a_date(book, is_opening):
         name, is_older = dated
-        rows["is_used"] &= ~is_older
-        if is_older.any():
-            older = f"{plural(int(is_older.sum()), 'loan')} that began before the performance does"
-            findings.note("join", f"Set aside {older}, as '{name}' shows.")
-        if is_crowded and is_older.sum() < _STRAYS * is_opening.sum():
-            findings.warn(
-                "join",
-                f"{count} start in the first period, far more than in any other. They count as "
-                f"new, since '{name}' says so. Make sure that it is the date of the application.",
-            )
-    elif is_opening.sum() > (1 - _STRAYS) * first.count():
+        # A date that only repeats the first report looks just like that of a launch.
+        is_doubtful = is_crowded and is_older.sum() < _STRAYS * is_opening.sum()
+        if not is_doubtful or matching(name, book.data.keep):
+            rows["is_used"] &= ~is_older
+            if is_older.any():
+                older = plural(int(is_older.sum()), "loan")
+                note = f"Set aside {older} that began before the performance does"
+                findings.note("join", f"{note}, as '{name}' shows.")
+            return
+        to_use_them = f"give `run` --keep for '{name}', if that is the date of the application."
+    if is_opening.sum() > (1 - _STRAYS) * first.count():
         findings.note(
             "join",
             "The loans start together in the first period, so the PDs count from that period, and "
@@ -257,14 +257,14 @@ def _set_aside_older_loans(book: "Book", findings: Findings) -> None:
             "join",
             f"{count} are in the first period of the performance, and only a few start later. If "
             "they began before it, they are no new loans. For a model of the loans that ran then, "
-            f"leave out those that start later. For one of new loans, {add_a_date}",
+            f"leave out those that start later. For one of new loans, {to_use_them}",
         )
     elif is_crowded:
         rows["is_used"] &= ~is_opening
         findings.note(
             "join",
             f"Set aside the {count} of the first period. They are far more than in any other, so "
-            f"many of them began earlier. To use the new ones, {add_a_date}",
+            f"many may have begun earlier. To use the new ones, {to_use_them}",
         )
 
 

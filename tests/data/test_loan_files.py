@@ -305,7 +305,15 @@ def test_the_loans_of_a_launch_are_used_although_their_payments_begin_after_some
     panel = lending.panel(rng, loans)
     two = in_form(panel, "two tables")
     two["data"]["month"] = in_form(panel, "tape")["data"]["month"] - rng.integers(0, 3, 1000)
-    assert len(book_of(**two, **LIFE).rows) == 1000
+    assert len(book_of(**two, keep="month", **LIFE).rows) == 1000
+    assert len(setup_of(two.pop("data"), keep="month", **two, **LIFE).dataset.y) == 1000
+
+
+def test_a_date_that_repeats_the_first_report_does_not_make_old_loans_new():
+    months, payments = TAPE["data"]["month"], TWO["performance"].query("month >= 12")
+    loans = TWO["data"].assign(month=months.clip(lower=12))
+    rows = book_of(**TWO | {"data": loans, "performance": payments}, **LIFE).rows
+    assert list(rows.index) == list(months.index[months > 12])
 
 
 @pytest.mark.parametrize(
