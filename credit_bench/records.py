@@ -188,6 +188,40 @@ class ScorecardFacts(Record):
     is_edited: bool
 
 
+class Effect(Record):
+    """What one variable of the economy does to the log-odds of default in a period."""
+
+    variable: str
+    worse: Literal["up", "down"]
+    finding: Literal["shown", "uncertain", "wrong_sign", "too_few_periods", "no_movement"]
+    effect: float  # of a rise by 1 after the start
+    low: float | None  # of its 95% interval
+    high: float | None
+    of_level: float  # the part of it that a higher value at the start has too
+    periods: int  # of development, which the last four are of
+    mean: float
+    lowest: float
+    highest: float
+    largest_move: float  # from one period to the next
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.worse == "up" else -1
+
+    @property
+    def is_learnt(self) -> bool:
+        return self.finding not in ("too_few_periods", "no_movement")
+
+
+class PeriodHazards(Record):
+    """The share of the loans at risk that default in one period, and what a model gives them."""
+
+    period: str
+    observed: float
+    without_economy: float
+    with_economy: float | None
+
+
 class Details(Record):
     """All that is known of one model, beside its predictions.
 
@@ -209,6 +243,8 @@ class Details(Record):
     scorecard: ScorecardFacts | None = None
     fit_seconds: float | None = None  # of its work, inside the learner's own fits
     is_cut_short: bool = False  # whether a budget ended its search before the usual trials
+    economy: list[Effect] = []
+    period_hazards: list[PeriodHazards] = []
 
 
 class Line(Record):
@@ -346,3 +382,4 @@ class Standings(Record):
     swaps: list[Swaps] = []
     void: str | None = None  # why none of its models may be used
     is_confirmed: bool = False  # whether the user has kept the columns that make it so good
+    economy: list[Effect] = []  # in the recommended model, or else in the leader

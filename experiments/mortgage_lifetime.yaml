@@ -10,6 +10,7 @@ data:
   time: time
   period: quarter
   amount: balance_time
-  drop: [res_time, recovery_res, lgd_time, status_time]  # these are outcomes
+  economy: {hpi_time: down}  # house prices
+  drop: [gdp_time, uer_time, res_time, recovery_res, lgd_time, status_time]  # the last four are outcomes
 models: [logit, lightgbm, catboost, blend]
 tuning: {trials: 3}

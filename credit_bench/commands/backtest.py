@@ -66,7 +66,7 @@ class ModelInUse:
     def backtest(self, source: Any, settings: BacktestSettings, findings: Findings) -> Backtest:
         """Scores the rows, and tests the answers against their outcomes."""
         description = self.stored.description
-        book = evaluate(self.stored, source, settings.data, findings)
+        book = evaluate(self.stored, source, settings.data, findings, uses_economy=True)
         findings.require_answers()
         yardstick = self.outcome.yardstick(book.data, book.calendar)
         seen = book.rows["seen"]

@@ -42,7 +42,7 @@ from credit_bench.judging.recalibration import (
     levelled_policy,
     rated,
 )
-from credit_bench.judging.scores import scores_of, unseen_scores, with_scores
+from credit_bench.judging.scores import scores_of, unseen_scores, with_scores, without_economy
 from credit_bench.judging.seen import Seen, before_its_level, with_level_rows
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.judging.yardstick import with_outcomes
@@ -104,8 +104,14 @@ class Samples:
                 "The model's benchmark is not in this MLflow store, so rows that it trained on "
                 "cannot be set aside. Make sure that the file has none.",
             )
+        # A bad year that went into the level would count again in each scenario.
         book = evaluate(
-            self._parent, source, self._settings.data, self._findings, keeps_scores=True
+            self._parent,
+            source,
+            self._settings.data,
+            self._findings,
+            keeps_scores=True,
+            uses_economy=not self._settings.long_run_rate,
         )
         self._findings.require_answers()
         self._book = book
@@ -153,7 +159,7 @@ class Samples:
         if own.step != calendar.step and not np.isnan(numbers).any():
             labels = {number: own.label(number) for number in np.unique(numbers)}
             rows = rows.assign(period_number=numbers, period=[labels[each] for each in numbers])
-        rows = rows.filter(regex=_KEPT)
+        rows = without_economy(rows, self._parent.description.policy.work).filter(regex=_KEPT)
         earlier = [each[~each["period"].isin(rows["period"])] for each in self._later]
         self._later = [each for each in [*earlier, rows] if len(each)]
 

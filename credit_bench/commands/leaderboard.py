@@ -58,6 +58,7 @@ def show_standings(benchmark: Benchmark, as_json: bool) -> None:
     if not benchmark.ranked:
         return
     say(notes.in_use(benchmark))
+    say(notes.economy_of(benchmark))
     standings = benchmark.standings
     if standings.swaps:
         say(swap_sentence(standings.swaps[0], "amount" in benchmark.facts.roles))

@@ -149,9 +149,8 @@ def _new_to_both(reader: Reader, ours: StoredModel, theirs: StoredModel, terms: 
     for model in (ours, theirs):
         reader.complete(model)
         findings = Findings()
-        book = evaluate(
-            model, terms.data, Data(**reading | terms.reading), findings, keeps_scores=True
-        )
+        data = Data(**reading | terms.reading)
+        book = evaluate(model, terms.data, data, findings, keeps_scores=True, uses_economy=True)
         is_new.append(book.rows["seen"] < Seen.LEVEL)
     findings.require_answers(besides="borrower")
     is_chosen = keep_complete_outcomes(book, ours, "they cannot judge a level", findings)

@@ -58,6 +58,22 @@ def _as_source(value: Any) -> Any:
     return str(value) if is_path(value) else InMemory(value)
 
 
+def _as_directions(value: Any) -> Any:
+    """Reads items such as unemployment:up."""
+    if isinstance(value, dict):
+        return value
+    directions = {}
+    for item in value.split(",") if isinstance(value, str) else as_list(value):
+        name, _, worse = str(item).rpartition(":")
+        if not name.strip() or worse.strip().lower() not in ("up", "down"):
+            raise ValueError(
+                "each column needs the direction that is worse, as in unemployment:up or "
+                f"house_prices:down, but it has '{item}'"
+            )
+        directions[name.strip()] = worse.strip().lower()
+    return directions
+
+
 def _a_sampler(value: Any) -> Any:
     own = ("undersample", "oversample", "smote", "robrose")
     if value in own or is_description({"class": value} if isinstance(value, str) else value):
@@ -89,6 +105,7 @@ Texts = Annotated[list[Text], BeforeValidator(as_list)]
 Source = Annotated[Any, BeforeValidator(_as_source), PlainSerializer(str, when_used="unless-none")]
 Codes = Annotated[list[float], BeforeValidator(as_list)]
 SpecialCodes = Annotated[dict[Text, Codes], BeforeValidator(_as_codes)]
+Directions = Annotated[dict[Text, Literal["up", "down"]], BeforeValidator(_as_directions)]
 Edges = Annotated[Codes, AfterValidator(_rising)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Encoder = Literal[

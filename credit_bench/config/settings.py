@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from credit_bench.config.fields import (
+    Directions,
     Edges,
     Encoder,
     MasterScale,
@@ -172,6 +173,10 @@ class Data(Reading):
     term: Text | None = flag(None, Topic.LABEL, "The periods left until maturity, or its date.")
     """Without it, [a column at which loans end](lifetime.md#maturity) is the term. With `none`, no
     loan matures."""
+    economy: Directions = flag(
+        {}, Topic.COLUMNS, "Columns of the economy, and which way is worse.", "NAME:up|down"
+    )
+    """[They are no features](provisions.md#the-economy). In a file, write `{unemployment: up}`."""
 
     @property
     def has_group(self) -> bool:

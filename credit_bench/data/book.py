@@ -15,6 +15,7 @@ from credit_bench.config.settings import Data, Features
 from credit_bench.data import maturity, panels, performance, tapes, windows, workouts
 from credit_bench.data import roles as read
 from credit_bench.data.borrowers import LARGEST, find_borrower
+from credit_bench.data.economy import Economy, read_economy
 from credit_bench.data.expressions import Expression
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar, Timeline, read_timeline
@@ -63,6 +64,7 @@ class Book:
     panel: "Book | None" = None  # the book of the table's performance, with all of its rows
     workout_periods: int = 0  # that nearly all workouts take
     term_form: TermForm | None = None
+    economy: Economy | None = None
 
     @property
     def horizon(self) -> int:
@@ -111,6 +113,8 @@ def read_book(
         performance.join(book, book.panel, findings)
     else:
         _read_events(book, labels, findings, learnt)
+    if data.economy and not findings.has_doubts_of_windows:
+        book.economy = read_economy(book, findings, is_later)
     if book.target:
         _settle_labels(book, labels, findings, learnt)
     is_dated = rows["time"].notna() if "time" in rows else True

@@ -9,6 +9,7 @@ import pandas as pd
 from credit_bench.config.settings import NO_GROUP, Data, Experiment
 from credit_bench.data.book import Book, read_book
 from credit_bench.data.conformer import Conformer
+from credit_bench.data.economy import Economy, check_settings
 from credit_bench.data.findings import Findings
 from credit_bench.data.history import (
     NO_ROW,
@@ -60,6 +61,7 @@ class Dataset:
     calendar: Calendar | None = None
     workout_periods: int = 0  # that nearly all workouts take
     term_form: TermForm | None = None
+    economy: Economy | None = None
     groups: Groups = field(default_factory=dict)  # they stay in memory, and no run stores them
 
     @property
@@ -109,6 +111,8 @@ def build_dataset(table: Table, experiment: Experiment, labels: Labels) -> Datas
             f"{flag} is for a label that is built from a panel. Add --event within, --event "
             "status or --outcome lifetime. If each row is a whole loan, add --end."
         )
+    if data.economy:
+        check_settings(data)
     findings = Findings()
     with findings.asking_first():
         book = read_book(table, data, experiment.features, labels, findings)
@@ -166,6 +170,7 @@ def _dataset_of(book: Book, experiment: Experiment, labels: Labels, findings: Fi
         calendar=book.calendar,
         workout_periods=book.workout_periods,
         term_form=book.term_form,
+        economy=book.economy,
         groups=read_groups(table, data, protected_columns(table, data, roles), used, codes),
     )
 

@@ -13,7 +13,13 @@ import pandas as pd
 
 from credit_bench.config.settings import Data
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import NEARLY_ALL, PERIODS_A_YEAR, Calendar, periods_on
+from credit_bench.data.periods import (
+    NEARLY_ALL,
+    PERIODS_A_YEAR,
+    Calendar,
+    periods_a_year,
+    periods_on,
+)
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.tapes import is_count
 from credit_bench.data.targets import Learnt
@@ -95,7 +101,7 @@ def settle_terms(book: "Book", findings: Findings, learnt: Learnt | None) -> Non
     if is_curve:
         # A last payment that is missed is declared a default within half a year, and counts at the
         # term. A later default is that of a loan which was extended.
-        year = (book.calendar and book.calendar.periods_a_year) or PERIODS_A_YEAR["month"]
+        year = periods_a_year(book.calendar, data) or PERIODS_A_YEAR["month"]
         counts = (state == DEFAULTS) & (steps <= term + np.ceil(year / 2))
         state = np.where((steps >= term) & ~counts, STAYS, state)
         rows["life"] = label_of(np.fmin(steps, term).clip(min=0), state)

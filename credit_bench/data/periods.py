@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 from pydantic import BaseModel
 
-from credit_bench.config.settings import Period
+from credit_bench.config.settings import PERIODS, Data, Period
 from credit_bench.errors import InputError, listing
 from credit_bench.files.chunk import Places, as_floats, by_value, read_words
 from credit_bench.files.dates import FIRST_YEAR, LAST_YEAR, SECONDS_PER_DAY, SPELLINGS, read_dates
@@ -79,6 +79,15 @@ class Calendar(BaseModel):
         year, month = divmod(int(number * self.step), 12)
         parts = {12: "", 6: f"-H{month // 6 + 1}", 3: f"-Q{month // 3 + 1}", 1: f"-{month + 1:02}"}
         return f"{year}{parts[int(self.step)]}"
+
+
+def periods_a_year(calendar: Calendar | None, data: Data) -> float | None:
+    """Counts a year's periods. Of a counter or a duration, only --period or its name can tell."""
+    if calendar and calendar.periods_a_year:
+        return calendar.periods_a_year
+    column = (data.time or data.end or "").casefold()
+    unit = data.period or next((each for each in PERIODS[::-1] if each in column), None)
+    return PERIODS_A_YEAR[unit] if unit else None
 
 
 @dataclass

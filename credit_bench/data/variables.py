@@ -54,6 +54,7 @@ def choose_variables(
         )
     keys = {roles[role] for role in ("group", "time") if role in roles}
     aside = barred | set(drop) | (keys - {*keep, *only})
+    aside.update(found for name in data.economy for found in matching(name, frame))
     firm = frame.loc[used, roles["group"]] if "group" in roles else None
     left_out: dict[str, list[str]] = {"identifier": [], "date": [], "constant": []}
     features: list[str] = []

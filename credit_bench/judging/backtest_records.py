@@ -41,6 +41,7 @@ class CurvePoint(Record):
     default_rate: float | None
     low: float | None
     high: float | None
+    without_economy: float | None = None  # the mean PD, where the other has the economy that came
 
 
 Periods = TypeVar("Periods", default=Any)  # each kind of outcome has its own record of a period
@@ -81,3 +82,4 @@ class Backtest(Record, Generic[Periods]):
     wrong_since: str | None = None  # the period from which the level is wrong, if not the first
     cycle_spread: float = 0.0  # the standard deviation of a period's level that is allowed for
     grades: list[str] = []  # of a model of rating grades, the best first
+    economy_explains: float | None = None  # the share of a clear miss of the PDs without it

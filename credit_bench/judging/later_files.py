@@ -87,12 +87,14 @@ def evaluate(
     findings: Findings,
     periods_left_out: int = 0,
     keeps_scores: bool = False,
+    uses_economy: bool = False,
 ) -> Book:
     """Reads and scores a path or a table. `given` holds what the user has said about it.
 
     The book's rows gain the columns of the model's predictions, `risk` and `seen`. With a floor
     they also gain the risk without it, as `unfloored`, and with `keeps_scores` the raw scores.
-    Any questions on the file are left in `findings`.
+    With `uses_economy`, the predictions but `risk` know the economy that came, if the model follows
+    one. Any questions on the file are left in `findings`.
     """
     scorer = Scorer(model)
     for warning in scorer.warnings:
@@ -107,6 +109,8 @@ def evaluate(
         setattr(reading, role, getattr(given, role) or getattr(learnt.data, role))
     table = load_tables(source, reading)
     data = with_learnt_roles(given, learnt.data, table, findings)
+    if uses_economy and scorer.policy.follows_economy and data.target:
+        data.economy = learnt.data.economy
     book = later_book(table, data, rules, outcome, findings, learnt)
     outcome.keep_to_its_kind(book, findings)
     # From the raw cells, as `score` reads them. The table's types are those of this file alone.
@@ -114,11 +118,9 @@ def evaluate(
     matrix = matrix_of_source(conformer, source, given)
     for warning in matrix.warnings + conformer.doubts.summaries:
         findings.warn("doubt", warning)
-    book.rows = pd.concat(
-        [book.rows, _answers(scorer, matrix.x, book.rows.index, keeps_scores)], axis=1
-    )
     book.variables = scorer.schema.variables
     book.x = matrix.x
+    book.rows = pd.concat([book.rows, _answers(scorer, book, keeps_scores)], axis=1)
     if data.group != NO_GROUP and len(book.rows):
         x = book.x if len(book.rows) == len(book.x) else book.x[book.rows.index]
         book.rows["firm"] = with_twins(x, book.rows["firm"], book.variables, findings)
@@ -143,14 +145,17 @@ def _keep_periods_of_workouts_whole(rows: pd.DataFrame, findings: Findings) -> N
     _note_rows(is_rest, "trained", message, findings)
 
 
-def _answers(scorer: Scorer, x: np.ndarray, rows: pd.Index, keeps_scores: bool) -> pd.DataFrame:
-    """Scores these rows in blocks, and keeps only their answers, since a curve is many numbers."""
-    policy = scorer.policy
+def _answers(scorer: Scorer, book: Book, keeps_scores: bool) -> pd.DataFrame:
+    """Scores the rows in blocks, and keeps only their answers, since a curve is many numbers."""
+    policy, rows = scorer.policy, book.rows.index
     columns: dict[str, np.ndarray] = {}
     blocks = max(len(rows) // _BLOCK_ROWS, len(rows) * policy.work // MOST_PREDICTIONS) + 1
     for at in np.array_split(np.arange(len(rows)), blocks):
-        score = scorer.score(x[rows[at]])
-        block = policy.evidence(score).assign(risk=policy.risk(score))
+        score = scorer.score(book.x[rows[at]])
+        risk = policy.risk(score)
+        if book.economy:
+            score = policy.in_economy(score, book.rows["period_number"].iloc[at], book.economy)
+        block = policy.evidence(score).assign(risk=risk)
         if isinstance(policy, LevelledPolicy) and policy.floor:
             block["unfloored"] = policy.model_copy(update={"floor": 0.0}).risk(score)
         if keeps_scores:

@@ -15,6 +15,7 @@ from credit_bench.config.kinds import part_of
 from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.book import Book
 from credit_bench.data.dataset import Dataset, build_dataset
+from credit_bench.data.economy import Economy
 from credit_bench.data.findings import Findings
 from credit_bench.data.targets import Learnt, Target
 from credit_bench.errors import InputError, suggest
@@ -24,8 +25,9 @@ from credit_bench.judging.measures import MONEY, Measures, Metric
 from credit_bench.judging.yardstick import Yardstick
 from credit_bench.learners.fitting import Objective
 from credit_bench.metrics.weighting import mean
-from credit_bench.records import Facts, Figures, Line, Population, RatingChecks, Standings
+from credit_bench.records import Details, Facts, Figures, Line, Population, RatingChecks, Standings
 from credit_bench.scoring.policy import Policy
+from credit_bench.scoring.scorer import Description
 
 
 class Outcome(ABC):
@@ -157,6 +159,16 @@ class Outcome(ABC):
     ) -> np.ndarray | None:
         """Gives the tuning metric on each subset of the rows, or None if that needs a policy."""
         return None
+
+    def add_economy(  # noqa: B027
+        self,
+        model: Description,
+        details: Details,
+        economy: Economy,
+        rows: pd.DataFrame,
+        score: np.ndarray,
+    ) -> None:
+        """Teaches a finished model how the economy moves these scores, if it takes --economy."""
 
     def holdout_tests(self, ours: pd.DataFrame, theirs: pd.DataFrame) -> Figures:
         """Compares two models' holdout predictions by a classical test."""

@@ -19,7 +19,7 @@ from credit_bench.judging.master_scale import (
     build_scale,
     grade_lines,
 )
-from credit_bench.judging.scores import scores_of
+from credit_bench.judging.scores import scores_of, without_economy
 from credit_bench.judging.splits import borrowers_in
 from credit_bench.judging.yardstick import Yardstick, with_outcomes
 from credit_bench.metrics.binary import auc
@@ -234,7 +234,9 @@ class Rater:
         return rating
 
     def _observed(self, policy: LevelledPolicy) -> pd.DataFrame:
-        return self._whole.observed(answered(self._sample.rows, policy))
+        """Gives the rows with the PDs that the model serves, which know no later economy."""
+        rows = without_economy(self._sample.rows, policy.work)
+        return self._whole.observed(answered(rows, policy))
 
     def _mean(self, rows: pd.DataFrame) -> float:
         """Gives the mean prediction of the rows with outcomes, or of all if the level was given."""
@@ -277,6 +279,8 @@ class Rater:
             reason = f"the {whole.outcome_name} of these rows"
             if self._seen.horizon < whole.horizon:
                 reason += f" up to step {self._seen.horizon}"
+            if self._before.follows_economy:
+                reason += ", in the economy that came"
             rate = self._possible(_mean_of(known, "y"))
             return WantedLevel(rate, known, self._seen, reason)
         if not settings.chosen(("scale", "master_scale", "floor", "margin", "confidence")):
@@ -344,7 +348,7 @@ class Rater:
         if len(known):
             horizon = self._whole.horizon
             add_tests(rating.grades, known, rating.confidence, settings.correlation, horizon)
-            self._add_fits(rating, known, grades)
+            self._add_fits(rating, policy, grades)
         if known["y"].nunique() > 1:
             pds = known["pd"].to_numpy()
             no_floor = policy.model_copy(update={"floor": 0.0})
@@ -353,10 +357,11 @@ class Rater:
             for key, each in scores.items():
                 setattr(rating, key, auc(known["y"], each, sample_weight=weights_in(known)))
 
-    def _add_fits(self, rating: Rating, known: pd.DataFrame, grades: dict[str, float]) -> None:
+    def _add_fits(self, rating: Rating, policy: LevelledPolicy, grades: dict[str, float]) -> None:
         """Tests each grade's level, unless it is a long-run one and not meant to fit these rows."""
         if rating.long_run_rate or not self._sample.is_new:
             return
+        known = self._whole.known(answered(self._sample.rows, policy))
         members = known.groupby(grades_of(known, grades))
         for number, rows in members:
             if fit := self._whole.level(rows):

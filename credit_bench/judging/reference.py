@@ -21,7 +21,7 @@ from credit_bench.scoring.scorer import Description, LongRun, PeriodMeans
 _REMEMBERED = {
     *("outcome", "target", "positive", "negative", "grades", "classes", "fold_notches"),
     *("group", "time", "event", "horizon", "exit", "amount", "weight", "protected", "bands"),
-    *("missing", "special", "date_order", "period", "end", "term"),
+    *("missing", "special", "date_order", "period", "end", "term", "economy"),
 }
 _SHIFTS = np.linspace(-3, 3, 121)  # of the probit of the PDs, from any good year to any bad one
 _FEWEST_REFUSED = 5  # that a whole book would be expected to hold
@@ -47,6 +47,7 @@ def development_of(outcome: Outcome, facts: Facts, table: pd.DataFrame) -> Devel
         other_labels=facts.other_labels,
         workout_periods=facts.workout_periods,
         term_form=facts.term_form,
+        is_of_starts=bool(experiment.data.end or experiment.data.performance),
     )
     rows = rows_where(table, ~table["row"].duplicated())
     yardstick = outcome.yardstick(experiment.data, development.calendar)

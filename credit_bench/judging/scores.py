@@ -169,6 +169,11 @@ def scores_of(rows: pd.DataFrame) -> np.ndarray:
     return several.to_numpy() if several.shape[1] else rows["score"].to_numpy()
 
 
+def without_economy(rows: pd.DataFrame, width: int) -> pd.DataFrame:
+    """Keeps the first `width` of those scores, which are the model's own."""
+    return rows.drop(columns=rows.filter(regex=f"^{_RAW}").columns[width:])
+
+
 def unseen_scores(scored: pd.DataFrame, scores: ModelScores) -> pd.DataFrame:
     """Gives each development row once, with the score that the final map has learnt from."""
     table = scored.filter(["row", "y", "firm", "weight", "period", "period_number", "term"])

@@ -64,6 +64,8 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
         void=void,
         is_confirmed=evidence.is_confirmed,
     )
+    if effects := results[standings.recommended or leader.model].details.economy:
+        standings.economy = effects
     if INCUMBENT in tables:
         judged = {name: charted_rows(table)[0] for name, table in tables.items()}
         rivals = [line.model for line in lines if line.model != INCUMBENT]

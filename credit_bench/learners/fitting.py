@@ -43,6 +43,7 @@ class Prepared:
     firm: np.ndarray
     weights: Weights
     tested: Watch
+    period: np.ndarray | None = None
     # What a fit has worked out from these rows, and the next trial may use again.
     shared: dict[str, Any] = field(default_factory=dict)
 

@@ -5,18 +5,21 @@ feature such as arrears says much of the next step and little of later ones. Eac
 effect is seen to fade gets further columns, which let the classifier weigh it by the step.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
+from credit_bench.data.economy import Economy
 from credit_bench.features.preparation import Preparation
 from credit_bench.learners.base import Watch
 from credit_bench.learners.entries import Entry
 from credit_bench.learners.fitting import Classification, Job, Prepared
 from credit_bench.learners.member import Member, ScoreScale
+from credit_bench.learners.period_effects import PeriodEffects
 from credit_bench.metrics.probabilities import log_odds
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, steps_and_state
 from credit_bench.metrics.weighting import Weights, of_rows, or_ones
@@ -30,6 +33,7 @@ _MOST_CELLS = 5_000_000  # that are scored at once
 _FADES = 3  # standard errors by which a column's effect must change with the step
 _MOST_FADING = 12  # columns
 _EARLY_STEPS = (1, 3)  # up to each, trees and bins get a copy of a fading column
+_SMALLER_SAMPLE = 0.3  # is enough for the periods' effects
 
 
 class WithStep(Preparation):
@@ -131,12 +135,7 @@ def fading_columns(prepared: Any, stack: "Stack") -> tuple[int, ...]:
     at_risk = np.bincount(stack.steps, weights)
     earliness = steps**-0.5 - np.mean(steps**-0.5)
     evidence = []
-    for _, column in pd.DataFrame(prepared).items():
-        if isinstance(column.dtype, pd.CategoricalDtype):  # levels are ranked by their risk
-            levels = column.cat.codes.to_numpy()[stack.starts]
-            ranks = pd.Series(is_event).groupby(levels).transform("mean").rank().to_numpy()
-        else:
-            ranks = column.rank(na_option="top").to_numpy()[stack.starts]
+    for ranks in _ranks_of_columns(prepared, stack):
         usual = np.bincount(stack.steps, weights * ranks)[steps] / at_risk[steps]
         residuals = ranks[is_event] - usual
         products = (residuals - residuals.mean()) * earliness
@@ -144,6 +143,16 @@ def fading_columns(prepared: Any, stack: "Stack") -> tuple[int, ...]:
         evidence.append(abs(products.sum()) / spread if np.ptp(ranks) and spread else 0.0)
     strongest = np.argsort(evidence)[::-1][:_MOST_FADING]
     return tuple(sorted(int(position) for position in strongest if evidence[position] > _FADES))
+
+
+def _ranks_of_columns(prepared: Any, stack: "Stack") -> Iterator[np.ndarray]:
+    """Gives each column's ranks on the stacked rows, whatever it was prepared for."""
+    for _, column in pd.DataFrame(prepared).items():
+        if isinstance(column.dtype, pd.CategoricalDtype):  # levels are ranked by their risk
+            levels = column.cat.codes.to_numpy()[stack.starts]
+            yield pd.Series(stack.is_event).groupby(levels).transform("mean").rank().to_numpy()
+        else:
+            yield column.rank(na_option="top").to_numpy()[stack.starts]
 
 
 @dataclass
@@ -247,11 +256,33 @@ class Hazards:
 
     horizon: int
     starts: int = 0  # of the whole table
+    economy: Economy | None = None
 
     def _stack(self, rows: Prepared, event: int, seed: int) -> Stack:
         """Samples every split at one rate, or a forest's stored model would differ in its level."""
         share = len(rows.y) / (self.starts or len(rows.y))
         return Stack.of(rows.y, event, rows.weights, seed, share)
+
+    def _net_of_the_economy(self, rows: Prepared, stack: Stack, seed: int) -> np.ndarray:
+        """Gives weights that take the economy's part out of the odds that a classifier learns."""
+        assert rows.period is not None and self.economy is not None
+        start = self.economy.places_of(rows.period)
+        if "periods" not in rows.shared:
+            sample = Stack.of(rows.y, DEFAULTS, rows.weights, seed, _SMALLER_SAMPLE)
+            columns = [ndtri(each / (each.max() + 1)) for each in _ranks_of_columns(rows.x, sample)]
+            columns += [sample.steps, np.log(sample.steps)]
+            periods = start[sample.starts] + [0 * sample.steps, sample.steps - 1]
+            rows.shared["periods"] = PeriodEffects.of(
+                np.column_stack(columns), periods, sample.is_event, sample.weights, self.economy
+            )
+        effects, start = rows.shared["periods"], start[stack.starts]
+        factors = np.exp(effects.of_start[start] + effects.of_step[start + stack.steps - 1])
+        weights = or_ones(stack.weights, len(factors))
+        is_good = stack.is_event == 0
+        factors /= np.average(factors[is_good], weights=weights[is_good])
+        return np.where(
+            is_good, weights * factors, weights
+        )  # good rows that count twice halve them
 
     def risk_of(self, y: np.ndarray) -> np.ndarray:
         return (steps_and_state(y)[1] == DEFAULTS).astype(int)
@@ -285,6 +316,8 @@ class Hazards:
         classification = Classification(2)
         stack = self._stack(rows, event, job.seed)
         weights = stack.weights
+        if self.economy and event == DEFAULTS:
+            weights = self._net_of_the_economy(rows, stack, job.seed)
         if weights is not None:
             weights = classification.weights_of(job.entry, stack.is_event, weights)
         watch = rows.tested

@@ -21,8 +21,8 @@ def log_odds(probabilities: Any) -> Any:
     return logit(uncertain(probabilities))
 
 
-def shifted(pds: np.ndarray, shift: float, floor: float = 0.0) -> np.ndarray:
-    """Gives the PDs with their log-odds moved by one amount, which keeps their order."""
+def shifted(pds: np.ndarray, shift: float | np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """Gives the PDs with their log-odds moved. One shift for all keeps their order."""
     return np.maximum(expit(log_odds(pds) + shift), floor)
 
 

@@ -1,10 +1,11 @@
 """Writes the sentences that the terminal, the report and MLflow's descriptions share."""
 
+import math
 import re
 
 from credit_bench.errors import plural
 from credit_bench.judging.benchmark import Benchmark, Result
-from credit_bench.records import Population
+from credit_bench.records import Effect, Population
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
 
@@ -56,9 +57,58 @@ def in_use(benchmark: Benchmark) -> str:
     ).strip()
 
 
+def economy_of(benchmark: Benchmark) -> str:
+    """Says what each variable of the economy does in the recommended model."""
+    standings = benchmark.standings
+    if not standings.economy:
+        return ""
+    return economy_sentences(standings.recommended or benchmark.ranked[0].model, standings.economy)
+
+
+def economy_sentences(model: str, effects: list[Effect]) -> str:
+    first = effects[0]
+    if first.finding == "too_few_periods":
+        return (
+            f"No effect of the economy can be learnt from {plural(first.periods, 'period')}, so "
+            "the models take no scenarios. Give more periods, or fewer variables."
+        )
+    opening = f"The economy in {model}, from {plural(first.periods, 'period')}:"
+    return " ".join([opening, *map(_effect_sentence, effects)])
+
+
+def usual_move(effect: Effect) -> float:
+    """Gives a round change for the worse, of at most a quarter of the variable's range."""
+    most = (effect.highest - effect.lowest) / 4 or 1
+    power = 10.0 ** math.floor(math.log10(most))
+    return effect.sign * power * (5 if 5 * power <= most else 1)
+
+
+def odds_added(effect: Effect) -> list[float]:
+    """Gives the share by which that change raises the odds, and the ends of its interval."""
+    ends = sorted(usual_move(effect) * (end or 0) for end in (effect.low, effect.high))
+    return [math.expm1(min(each, 10)) for each in (usual_move(effect) * effect.effect, *ends)]
+
+
+def _effect_sentence(effect: Effect) -> str:
+    name = f"'{effect.variable}'"
+    if not effect.is_learnt:
+        return (
+            f"No effect of {name} can be learnt, since it stood still or moved in a straight line."
+        )
+    move = (
+        f"A {'rise' if effect.worse == 'up' else 'fall'} of {abs(usual_move(effect)):g} in {name}"
+    )
+    size, low, high = odds_added(effect)
+    interval = f"95% interval {low:+.1%} to {high:+.1%}"
+    if effect.finding == "wrong_sign":
+        return f"{move} did not come with more defaults ({interval}), so it has no effect."
+    doubt = "" if effect.finding == "shown" else ", which may be chance"
+    return f"{move} raises a period's odds of default by {size:.1%} ({interval}){doubt}."
+
+
 def benchmark_note(benchmark: Benchmark) -> str:
     """Writes the description of a benchmark's MLflow run."""
-    sentences = [benchmark.standings.verdict, in_use(benchmark)]
+    sentences = [benchmark.standings.verdict, in_use(benchmark), economy_of(benchmark)]
     note = f"{' '.join(filter(None, sentences))} The report is report.html, under Artifacts."
     if benchmark.warnings:
         note += f" It opens with {plural(len(benchmark.warnings), 'warning')}."

@@ -87,6 +87,7 @@ class Development(Record):
     other_labels: list[str] | None = None  # of its target, which stand for no class
     workout_periods: int = 0  # that nearly all of its workouts took
     term_form: TermForm | None = None
+    is_of_starts: bool = False  # whether it has learnt from a tape or from applications
 
     @property
     def learnt(self) -> Learnt:

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from scipy.special import expit, logit
 
 from credit_bench.config.settings import Experiment
+from credit_bench.data.economy import Economy
 from credit_bench.features.logit import fit_logit, with_intercept
 from credit_bench.metrics.weighting import Weights, in_rare_rows, mean, or_ones
 
@@ -135,6 +136,14 @@ class Policy(BaseModel):
     def work(self) -> int:
         """Counts the predictions of an estimator that one answer takes."""
         return 1
+
+    @property
+    def follows_economy(self) -> bool:
+        return False
+
+    def in_economy(self, score: np.ndarray, periods: pd.Series, economy: Economy) -> np.ndarray:
+        """Adds to the scores what the economy did after each row's period, as further columns."""
+        raise NotImplementedError
 
     def score_of(self, output: np.ndarray) -> np.ndarray:
         """Picks the score from a member's output, which has one or more columns."""

@@ -44,8 +44,8 @@ class TaskInputs:
     objective: Objective
     seed: int
     weights: Weights = None
+    period: np.ndarray | None = None  # where labels follow a loan from it
     # Out of time, where labels are cut at the last period of their rows.
-    period: np.ndarray | None = None
     seen_for: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     _folds: dict[tuple[Any, ...], Prepared] = field(default_factory=dict)
     _screened: dict[str, list[int]] = field(default_factory=dict)  # per split
@@ -107,7 +107,9 @@ class TaskInputs:
             test = test[:0]
         prepared = preparation.transform(self._rows(test, variables))
         tested = Watch(prepared, self._labels(test), of_rows(self.weights, test))
-        return Prepared(preparation, x, y[source], self.amount[at], self.firm[at], weights, tested)
+        period = None if self.period is None else self.period[at]
+        amount, firm = self.amount[at], self.firm[at]
+        return Prepared(preparation, x, y[source], amount, firm, weights, tested, period)
 
     def _labels(self, at: np.ndarray) -> np.ndarray:
         if self.period is None or self.seen_for is None or not len(at):

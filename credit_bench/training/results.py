@@ -272,6 +272,11 @@ def _result(
         has_points=details.scorecard is not None,
     )
     description.development = development_of(setup.outcome, setup.facts, table)
+    if dataset.economy:
+        with _one_model_at_a_time:
+            setup.outcome.add_economy(
+                description, details, dataset.economy, setup.scored, scores.at(-1)
+            )
     files = [content for _, content in parts]
     result.model = StoredModel(description, files, known_rows=setup.known_rows)
     if details.checks.score_psi is not None:

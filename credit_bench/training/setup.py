@@ -108,7 +108,7 @@ class Setup:
     def inputs(self) -> TaskInputs:
         y = self.dataset.y.copy()
         y[self.plan.splits[FINAL].test] = -1  # no worker learns the holdout's labels
-        cuts_windows = self.outcome.cuts_windows and self.plan.walks_forward
+        cuts_windows = self.outcome.cuts_windows
         return TaskInputs(
             x=self.dataset.x,
             y=y,
@@ -120,7 +120,7 @@ class Setup:
             seed=self.experiment.seed,
             weights=self._weights_for_workers(),
             period=self.dataset.rows["period_number"].to_numpy() if cuts_windows else None,
-            seen_for=self.outcome.seen_for if cuts_windows else None,
+            seen_for=self.outcome.seen_for if cuts_windows and self.plan.walks_forward else None,
         )
 
     def _weights_for_workers(self) -> Weights:

@@ -11,7 +11,7 @@ from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError, plural
 from credit_bench.judging.backtest_records import Backtest, CurvePoint
-from credit_bench.judging.cycle import norm_of
+from credit_bench.judging.cycle import level_cycle_of, norm_of, stretches_of
 from credit_bench.judging.later_files import new_rows, set_aside_seen_rows
 from credit_bench.judging.measures import Draws, FirmSums, Metric
 from credit_bench.judging.reference import Reference
@@ -20,7 +20,7 @@ from credit_bench.judging.yardstick import with_outcomes
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import LEAVES, STAYS, defaults_by, label_of, steps_and_state
 from credit_bench.metrics.weighting import mean, weights_in
-from credit_bench.outcomes.lifetime.policy import LifetimePolicy
+from credit_bench.outcomes.lifetime.policy import PLAIN, LifetimePolicy
 from credit_bench.outcomes.pds.yardstick import NORMAL_95, PdYardstick
 from credit_bench.scoring.development import Cycle, Development, Norm
 from credit_bench.scoring.policy import GRADED_PD
@@ -165,10 +165,12 @@ class LifetimeYardstick(PdYardstick):
     loss_name = "mean_brier"
 
     def as_far_as(self, rows: pd.DataFrame) -> Self:
+        labels = rows.filter(_OF_LABELS).query("y > 0")
+        return self._up_to(longest_step(labels, self.horizon) or self.horizon)
+
+    def _up_to(self, step: int) -> Self:
         shorter = copy.copy(self)
-        shorter.horizon = (
-            longest_step(rows.filter(_OF_LABELS).query("y > 0"), self.horizon) or self.horizon
-        )
+        shorter.horizon = step
         return shorter
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -181,7 +183,7 @@ class LifetimeYardstick(PdYardstick):
         flags[is_seen], stands_for[is_seen] = known_at(labels, self.horizon)
         is_known = stands_for > 0
         is_closed = is_followed(rows, stands_for)
-        steps = rows.filter(regex=r"^pd_\d+$").columns
+        steps = rows.filter(regex=rf"^({PLAIN})?pd_\d+$").columns
         flagged = rows.drop(columns=steps).assign(
             y=np.where(is_known, flags, -1),
             is_known=is_known,
@@ -236,6 +238,8 @@ class LifetimeYardstick(PdYardstick):
                 CurvePoint(step=number, mean_pd=pd, default_rate=rate, low=low, high=high)
                 for number, (pd, rate, low, high) in enumerate(figures, 1)
             ]
+        if len(seen) and book.economy:
+            _add_the_economy(backtest, seen)
         return backtest
 
     def remember(
@@ -246,14 +250,47 @@ class LifetimeYardstick(PdYardstick):
         scale: dict[str, float],
     ) -> None:
         super().remember(development, rows, self.known(judged), scale)
-        first = copy.copy(self)
-        first.horizon = 1
+        first = self._up_to(1)
         development.first_step_norm = norm_of(first.known(rows), first.known(judged), first)
         # Its labels are cut where its table ends, so they seldom reach past its last rows.
         trained = rows[rows["fold"] != HOLDOUT]
         steps, _ = steps_and_state(trained["y"].to_numpy())
         last_seen = (trained["period_number"] + steps - 1).max()
         development.periods_left_out = int(last_seen - trained["period_number"].max())
+
+    def remember_the_cycle(self, development: Development, rows: pd.DataFrame) -> None:
+        """Keeps only the cycle that the economy does not explain, which is all that may excuse."""
+        norms = [(self, development.norm), (self._up_to(1), development.first_step_norm)]
+        for yardstick, norm in norms:
+            assert norm is not None
+            stretches = stretches_of(yardstick.known(rows), yardstick)
+            norm.level_cycle = level_cycle_of(stretches, yardstick)
+
+
+def _add_the_economy(backtest: Backtest[Any], rows: pd.DataFrame) -> None:
+    """Says what the model gives without the economy that came, and what that economy explains."""
+    steps = {f"pd_{point.step}": rows[f"{PLAIN}pd_{point.step}"] for point in backtest.curve}
+    plain = predicted_curve(rows.filter(_OF_LABELS).assign(**steps), len(steps))
+    for point, mean_pd in zip(backtest.curve, plain, strict=True):
+        point.update(without_economy=mean_pd)
+    last = backtest.curve[-1]
+    if last.default_rate is None or last.low is None or last.high is None:
+        return
+    without, miss = plain[-1], last.default_rate - plain[-1]
+    if last.low <= without <= last.high:
+        meaning = "So there is no clear miss for the economy to explain."
+    else:
+        backtest.economy_explains = share = float((last.mean_pd - without) / miss)
+        meaning = f"So the economy explains {share:.0%} of the miss."
+        if share <= 0:
+            meaning = "So the economy explains none of the miss, and adds to it."
+        elif share > 1:
+            meaning = f"So the economy explains all of the miss, and goes {share - 1:.0%} too far."
+    backtest.summary += (
+        f" The tests use the economy that came. Up to step {last.step}, {last.default_rate:.2%} "
+        f"defaulted, and the mean PD is {last.mean_pd:.2%} with that economy and {without:.2%} "
+        f"without. {meaning}"
+    )
 
 
 def _shorten(reference: Reference, development: Development | None) -> None:

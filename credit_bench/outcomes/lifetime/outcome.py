@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credit_bench.config.settings import PERIODS, Data, Experiment
+from credit_bench.config.settings import Data, Experiment
 from credit_bench.data.dataset import Dataset
+from credit_bench.data.economy import Economy, ask_about_shared_features
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import PERIODS_A_YEAR
+from credit_bench.data.periods import PERIODS_A_YEAR, periods_a_year
 from credit_bench.errors import plural
 from credit_bench.files.table import Table
 from credit_bench.judging.measures import Measures
 from credit_bench.judging.outcome import Outcome, money_settings
+from credit_bench.judging.scores import is_scored
 from credit_bench.judging.splits import HOLDOUT
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.hazards import Hazards
 from credit_bench.metrics import survival
+from credit_bench.outcomes.lifetime.economy import AtRisk, learn_response, period_hazards
 from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
     LifetimeMeasures,
@@ -30,8 +33,9 @@ from credit_bench.outcomes.pds.labels import (
     read_defaults,
     read_later_defaults,
 )
-from credit_bench.records import Facts, Figures, Line, Standings
+from credit_bench.records import Details, Facts, Figures, Line, Standings
 from credit_bench.scoring.policy import Policy, master_scale
+from credit_bench.scoring.scorer import Description
 
 _MOST_CELLS = 2_000_000  # starts times steps
 
@@ -54,11 +58,12 @@ class Lifetime(Outcome):
         super().__init__(experiment, classes)
         self.horizon = self.steps_per_row = experiment.data.horizon or 1
         self._starts = 0
+        self._economy: Economy | None = None
         self._graded_step: int | None = None
 
     def dataset(self, table: Table) -> Dataset:
         dataset = super().dataset(table)
-        self._starts = len(dataset.y)
+        self._starts, self._economy = len(dataset.y), dataset.economy
         if not self.experiment.validation.master_scale:
             self._graded_step = _step_of_one_year(dataset, self.experiment.data)
         return dataset
@@ -79,6 +84,7 @@ class Lifetime(Outcome):
     def audit(self, dataset: Dataset, table: Table) -> None:
         labels = [self.bands(y) for y in (dataset.y, survival.seen_for(dataset.y, np.array(1)))]
         audit_defaults(dataset, self.experiment.data, labels)
+        ask_about_shared_features(dataset, self.experiment.data)
 
     def follow_firms(self, rows: pd.DataFrame, data: Data, findings: Findings) -> None:
         labels = survival.seen_for(rows["life"].to_numpy(), np.array(data.horizon))
@@ -117,11 +123,35 @@ class Lifetime(Outcome):
         return self.objective().risk_of(y)
 
     def objective(self) -> Objective:
-        return Hazards(self.horizon, self._starts)
+        return Hazards(self.horizon, self._starts, self._economy)
 
     def policy(self) -> Policy:
         scale = master_scale(self.experiment)
         return LifetimePolicy(horizon=self.horizon, scale=scale, graded_step=self._graded_step)
+
+    def add_economy(
+        self,
+        model: Description,
+        details: Details,
+        economy: Economy,
+        rows: pd.DataFrame,
+        score: np.ndarray,
+    ) -> None:
+        policy = model.policy
+        assert isinstance(policy, LifetimePolicy) and model.development
+        is_used = is_scored(score) & ~rows["row"].duplicated().to_numpy()
+        rows, score = rows[is_used].reset_index(drop=True), score[is_used]
+        hazards, _ = policy.hazards(score)
+        is_learnt_from = (rows["fold"] != HOLDOUT).to_numpy()
+        at_risk = AtRisk.of(rows[is_learnt_from], hazards[is_learnt_from], economy)
+        policy.economy = learn_response(at_risk, economy, self.horizon)
+        details.economy = policy.economy.effects
+        at_risk = AtRisk.of(rows, hazards, economy)
+        details.period_hazards = period_hazards(at_risk, economy, policy.economy)
+        if policy.follows_economy:
+            score = policy.in_economy(score, rows["period_number"], economy)
+            yardstick = LifetimeYardstick(self.experiment.data, model.development.calendar)
+            yardstick.remember_the_cycle(model.development, rows.join(policy.evidence(score)))
 
     def measures(
         self, table: pd.DataFrame, firm: np.ndarray, firms: int, training: pd.DataFrame
@@ -176,17 +206,9 @@ OUTCOME = Lifetime
 
 def _step_of_one_year(dataset: Dataset, data: Data) -> int | None:
     """Gives the step whose PD is graded, if that is not the last. The usual scale is for a year."""
-    calendar = dataset.calendar
-    unknown = ""
-    if calendar and calendar.periods_a_year:
-        periods = calendar.periods_a_year
-    else:  # a counter or a duration
-        column = (data.time or data.end or "").casefold()
-        unit = data.period or next((each for each in PERIODS[::-1] if each in column), None)
-        if unit is None:
-            unknown = ", if a period is a month (change that with --period)"
-        periods = PERIODS_A_YEAR[unit or "month"]
-    step = round(periods)
+    periods = periods_a_year(dataset.calendar, data)
+    unknown = "" if periods else ", if a period is a month (change that with --period)"
+    step = round(periods or PERIODS_A_YEAR["month"])
     if step >= (data.horizon or 1):
         return None
     note = f"The grades go by the PD over one year, which is pd_{step}{unknown}."

@@ -19,7 +19,18 @@ from credit_bench.outcomes.lifetime.measures import (
 )
 from credit_bench.outcomes.pds.pages import pd_sections, short_table
 from credit_bench.report import plots
-from credit_bench.report.blocks import COUNT, Block, Chart, Column, Section, Table, Text, words
+from credit_bench.report.blocks import (
+    COUNT,
+    Block,
+    Chart,
+    Column,
+    Section,
+    Table,
+    Text,
+    columns_of_words,
+    words,
+)
+from credit_bench.report.notes import economy_sentences, odds_added, usual_move
 from credit_bench.report.page import Pages
 from credit_bench.report.plots import GREY, INK, PALETTE, PERCENT, Spec, colours_of
 
@@ -138,6 +149,50 @@ def by_start(benchmark: Benchmark) -> list[Block]:
     return [_by_group("lifetime_periods", spans, benchmark), at_horizon]
 
 
+def economy(benchmark: Benchmark) -> list[Block]:
+    """Says what each variable does, and sets each period's hazard against the subject's."""
+    model = benchmark.subject
+    details = benchmark.results[model].details
+    if not details.economy:
+        return []
+    periods = details.period_hazards
+    at = range(len(periods))
+    traces = [
+        plots.dots("Observed", at, [each.observed for each in periods], INK),
+        plots.line("Without the economy", at, [each.without_economy for each in periods], GREY),
+        plots.line("With the economy", at, [each.with_economy for each in periods], PALETTE[0]),
+    ]
+    across = plots.some_ticks([each.period for each in periods])
+    columns = [
+        Column("Period", key="period"),
+        Column("Observed", ".2%", "observed"),
+        Column("Without the economy", ".2%", "without_economy"),
+        Column("With the economy", ".2%", "with_economy"),
+    ]
+    return [
+        Text(economy_sentences(model, details.economy)),
+        plots.chart(words("economy_periods", model=model), traces, across, _SHARES, "full"),
+        _effects(benchmark),
+        Table(words("economy_hazards", model=model), columns, periods, folded=True),
+    ]
+
+
+def _effects(benchmark: Benchmark) -> Table:
+    rows = [
+        [line.model, each.variable, usual_move(each), *odds_added(each), each.lowest, each.highest]
+        for line in benchmark.ranked
+        for each in benchmark.results[line.model].details.economy
+        if each.is_learnt
+    ]
+    columns = [
+        *columns_of_words("Model", "Variable"),
+        Column("Change", "g"),
+        *(Column(head, ".1%") for head in ("Odds of default", "From", "To")),
+        *(Column(head, ".4g") for head in ("Lowest value", "Highest value")),
+    ]
+    return Table(words("economy_effects"), columns, rows)
+
+
 def exits(benchmark: Benchmark) -> list[Block]:
     """Says how much higher the PDs would be if no loan left early."""
     rows, part = benchmark.judged(benchmark.subject)
@@ -169,13 +224,20 @@ def backtest_sections(backtest: Backtest) -> list[Section]:
     charts, *others = pd_sections(backtest)
     if backtest.curve:
         points = [dict(point).values() for point in backtest.curve]
-        steps, pds, rates, low, high = zip(*points, strict=True)
+        steps, pds, rates, low, high, plain = zip(*points, strict=True)
         traces = _observed_traces(steps, rates, low, high)
         traces.append(plots.line("Mean PD", steps, pds, PALETTE[0]))
+        if None not in plain:
+            traces.append(plots.line("Without the economy", steps, plain, GREY))
         across = plots.whole_numbers(len(steps))
         charts.blocks.append(plots.chart(words("lifetime_book"), traces, across, PERCENT))
     return [charts, *others]
 
 
-_SECTIONS = [("Curves", curves), ("By starting period", by_start), ("Exits", exits)]
+_SECTIONS = [
+    ("Curves", curves),
+    ("By starting period", by_start),
+    ("The economy", economy),
+    ("Exits", exits),
+]
 PAGES = Pages(_SECTIONS, draw, short_table, backtest_sections)

@@ -8,22 +8,29 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Experiment
+from credit_bench.data.economy import Economy, require_its_unit
 from credit_bench.learners.hazards import Stack
 from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertain
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves, steps_and_state
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
+from credit_bench.outcomes.lifetime.economy import Response
 from credit_bench.outcomes.pds.policy import LogOddsPolicy, PdPolicy
 from credit_bench.scoring.policy import GRADED_PD, LEAST_PD, Calibration, fit_calibration
 
+PLAIN = "plain_"  # before the name of a PD that does not know the economy which came
 _PRIOR_EVENTS = 20  # with about this many, a step's own level counts as much as the common one
 _LARGER_SAMPLE = 2.5  # than a fit's, since the level of each step rests on it
 
 
 class LifetimePolicy(LogOddsPolicy):
-    """Reads a score as each step's hazard of default, and then each step's hazard of leaving."""
+    """Reads a score as each step's hazard of default, and then each step's hazard of leaving.
+
+    Where the economy that came is known, the log-odds that it adds in each step come third.
+    """
 
     kind: Literal["lifetime"] = "lifetime"
     horizon: int
+    economy: Response | None = None
 
     risk_name = "lifetime PD"
     explained_name = "log-odds of default in one step"
@@ -35,6 +42,17 @@ class LifetimePolicy(LogOddsPolicy):
     @property
     def steps(self) -> list[str]:
         return [f"pd_{step + 1}" for step in range(self.horizon)]
+
+    @property
+    def follows_economy(self) -> bool:
+        return bool(self.economy and any(each.effect for each in self.economy.effects))
+
+    def in_economy(self, score: np.ndarray, periods: pd.Series, economy: Economy) -> np.ndarray:
+        assert self.economy
+        for effect, values in zip(self.economy.effects, economy.series.T, strict=True):
+            require_its_unit(values, effect, "in the file")
+        shifts = self.economy.shifts(economy.paths(self.horizon))
+        return np.column_stack([score, shifts[economy.places_of(periods)]])
 
     def score_of(self, output: np.ndarray) -> np.ndarray:
         return output
@@ -67,9 +85,16 @@ class LifetimePolicy(LogOddsPolicy):
 
     def hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gives the hazards of default, at the level that was set, and those of leaving."""
-        default, leaving = np.hsplit(self.calibration(score), 2)
+        default, leaving = self._fitted_hazards(score)
         if self.level_shift:
             default = shifted(default, self.level_shift)
+        return default, leaving
+
+    def _fitted_hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own, of_economy = np.hsplit(score, [self.work])
+        default, leaving = np.hsplit(self.calibration(own), 2)
+        if of_economy.size:
+            default = shifted(default, of_economy)
         return default, leaving
 
     def curves(self, score: np.ndarray) -> np.ndarray:
@@ -81,8 +106,7 @@ class LifetimePolicy(LogOddsPolicy):
         return np.maximum(curves, floor * (steps / self.horizon)) if floor else curves
 
     def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
-        hazards = np.hsplit(self.calibration(score), 2)
-        default, leaving = (each[:, : steps.max()] for each in hazards)
+        default, leaving = (each[:, : steps.max()] for each in self._fitted_hazards(score))
 
         def at_level(shift: float, floor: float) -> np.ndarray:
             curves = self._floored(pd_curves(shifted(default, shift), leaving), floor)
@@ -105,7 +129,12 @@ class LifetimePolicy(LogOddsPolicy):
         columns = {"score": last, "pd": last, "pd_without_exits": without_exits}
         if self.graded_step:
             columns[GRADED_PD] = floored[:, self.graded_step - 1]
-        return pd.DataFrame(columns | dict(zip(self.steps, floored.T, strict=True)))
+        columns |= dict(zip(self.steps, floored.T, strict=True))
+        if score.shape[1] > self.work:  # a grade is given before the economy is known
+            plain = self.curves(score[:, : self.work])
+            columns[GRADED_PD] = plain[:, (self.graded_step or self.horizon) - 1]
+            columns |= {PLAIN + name: pds for name, pds in zip(self.steps, plain.T, strict=True)}
+        return pd.DataFrame(columns)
 
     @property
     def answer_types(self) -> dict[str, type]:

@@ -319,7 +319,7 @@ lifetime_bands:
   y: Share that has defaulted
 lifetime_periods:
   title: By starting period, for {model}
-  caption: On the out-of-fold and holdout rows. Lines are mean PDs, and dots are what happened. No model knows the economy after a start.
+  caption: On the out-of-fold and holdout rows. Lines are mean PDs, and dots are what happened. These PDs do not know the economy after a start.
   x: Periods from the start
   y: Share that has defaulted
 lifetime_starts:
@@ -327,6 +327,21 @@ lifetime_starts:
   caption: The latest starts have no dot, since they are not seen up to the horizon.
   x: Starting period
   y: Share that has defaulted
+economy_periods:
+  title: Each period's hazard, for {model}
+  caption: >-
+    The share of the loans at risk that default in a period, over all starts that reach it, on the out-of-fold and holdout
+    rows. The effects were fitted on development's periods, so a close fit there proves little. The line with the economy
+    knows what came, and ranks no model.
+  x: Period
+  y: Hazard of default
+economy_effects:
+  title: What each variable does in each model
+  caption: >-
+    How a change for the worse moves a period's odds of default, with a 95% interval that counts periods and not rows. The
+    lowest and the highest value are those of development.
+economy_hazards:
+  title: The hazards of each period, for {model}
 lifetime_auc:
   title: The AUC at each step
   caption: How well the PD up to a step ranks the loans that have defaulted by then.

@@ -1,0 +1,239 @@
+"""Learns what the economy does to the hazard of default, from out-of-fold hazards.
+
+A variable adds two terms to the log-odds. One is its change since the start, which the start's
+features cannot know. The other is its level, as far as the features have not taken that up. With
+the change alone, a book that starts in a boom or a slump would get the hazards of an average year.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, stdtrit
+
+from credit_bench.data.economy import Economy
+from credit_bench.judging.measures import LEVEL
+from credit_bench.metrics.probabilities import log_odds
+from credit_bench.metrics.survival import DEFAULTS, steps_and_state
+from credit_bench.metrics.time_series import covariance_of_errors
+from credit_bench.metrics.weighting import or_ones, weights_in
+from credit_bench.records import Effect, PeriodHazards, Record
+
+_ROUNDS = 5  # of Newton's method
+_MOST_STRETCHES = 120  # beyond which neighbouring periods are joined
+_PERIODS_A_VARIABLE, _FURTHER_PERIODS = 4, 6  # that are needed to learn anything
+_STILL = 1e-9  # of a variable's size
+
+
+class Response(Record):
+    """Says how a model's hazards of default follow the economy."""
+
+    effects: list[Effect]
+    # They make each step's mean hazard in development's own economy what it is without one.
+    step_shifts: list[float]
+
+    @property
+    def is_learnt(self) -> bool:
+        return any(effect.is_learnt for effect in self.effects)
+
+    def of_start(self, values: np.ndarray) -> np.ndarray:
+        """Gives the log-odds that the economy of the start adds. The last axis is of variables."""
+        return -self._unusual(values) @ [each.effect - each.of_level for each in self.effects]
+
+    def of_step(self, values: np.ndarray) -> np.ndarray:
+        """Gives the log-odds that the economy of a step adds."""
+        return self._unusual(values) @ [each.effect for each in self.effects]
+
+    def _unusual(self, values: np.ndarray) -> np.ndarray:
+        return values - [each.mean for each in self.effects]
+
+    def shifts(self, paths: np.ndarray) -> np.ndarray:
+        """Gives the log-odds that each start gains in each step, from `Economy.paths`."""
+        return self.of_start(paths[:, :1]) + self.of_step(paths) + self.step_shifts
+
+
+@dataclass
+class AtRisk:
+    """Holds one line for each step that a start is seen in."""
+
+    start: np.ndarray  # the place of its period in the economy
+    step: np.ndarray  # from 0
+    firm: np.ndarray
+    weight: np.ndarray
+    defaults: np.ndarray
+    log_odds: np.ndarray  # of the model's hazard
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, hazards: np.ndarray, economy: Economy) -> "AtRisk":
+        steps, state = steps_and_state(rows["y"].to_numpy())
+        row, step = np.nonzero(np.arange(hazards.shape[1]) < steps[:, None])
+        return cls(
+            start=economy.places_of(rows["period_number"])[row],
+            step=step,
+            firm=rows["firm"].to_numpy()[row],
+            weight=or_ones(weights_in(rows), len(rows))[row],
+            defaults=(state[row] == DEFAULTS) & (step == steps[row] - 1),
+            log_odds=log_odds(hazards[row, step]),
+        )
+
+    @property
+    def period(self) -> np.ndarray:
+        return self.start + self.step
+
+    def hazards(self, shifts: np.ndarray | None = None) -> np.ndarray:
+        """Gives the hazards, moved by a shift for each period of a start and each step."""
+        return expit(self.log_odds + (0 if shifts is None else shifts[self.start, self.step]))
+
+    def summed(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Gives the weighted sums by the period of the start and the step."""
+        cell = self.start * shape[1] + self.step
+        return np.bincount(cell, self.weight * values, shape[0] * shape[1]).reshape(shape)
+
+
+def learn_response(at_risk: AtRisk, economy: Economy, horizon: int) -> Response:
+    """Fits each variable's effect in its given direction, on the periods of these starts alone."""
+    last = min(at_risk.period.max(), len(economy.values) - 1)
+    economy = Economy(economy.values.iloc[: last + 1], economy.labels, economy.worse)
+    periods = np.intersect1d(at_risk.period, np.flatnonzero(economy.is_known))
+    seen = economy.series[periods if len(periods) else [last]]
+    effects = [
+        _unfitted(*each, len(periods)) for each in zip(economy.worse.items(), seen.T, strict=True)
+    ]
+    response = Response(effects=effects, step_shifts=np.zeros(horizon))
+    moving = [k for k, each in enumerate(response.effects) if each.finding != "no_movement"]
+    if len(periods) < _FURTHER_PERIODS + _PERIODS_A_VARIABLE * len(moving):
+        for effect in response.effects:
+            effect.finding = "too_few_periods"
+    elif moving:
+        _fit(response, moving, at_risk, economy.paths(horizon), periods)
+    return response
+
+
+def _unfitted(named: tuple[str, str], values: np.ndarray, periods: int) -> Effect:
+    name, worse = named
+    moves = np.diff(values)
+    # A straight line cannot be told from the loans' ageing, and from a drift of the vintages.
+    is_still = not len(moves) or np.ptp(moves) <= _STILL * np.abs(values).max()
+    return Effect(
+        variable=name,
+        worse=worse,
+        finding="no_movement" if is_still else "uncertain",
+        periods=periods,
+        effect=0.0,
+        of_level=0.0,
+        low=None,
+        high=None,
+        mean=values.mean(),
+        lowest=values.min(),
+        highest=values.max(),
+        largest_move=np.abs(moves).max(initial=0),
+    )
+
+
+def _fit(
+    response: Response, moving: list[int], at_risk: AtRisk, paths: np.ndarray, periods: np.ndarray
+) -> None:
+    """Regresses the periods' errors on the terms, with one point for each period."""
+    from scipy.optimize import lsq_linear  # slow to import
+
+    effects = [response.effects[k] for k in moving]
+    # In these units, a variable's range is 1 and its coefficients cannot be negative.
+    units = np.array([each.sign * (each.highest - each.lowest) for each in effects])
+    levels = (paths[..., moving] - [each.mean for each in effects]) / units
+    terms = np.concatenate([levels - levels[:, :1], levels], axis=2)
+    stretches = _Stretches(at_risk, periods, terms.shape[:2])
+    coefficients = np.zeros(terms.shape[2])
+    shifts = np.zeros(terms.shape[:2])
+    for _ in range(_ROUNDS):
+        means, errors, variances = stretches.measure(terms, shifts)
+        design = np.column_stack([means, np.ones(len(means))])
+        values = errors + means @ coefficients
+        covariance = covariance_of_errors(design, values, variances, stretches.numbers)
+        scale = np.diag(covariance) ** -0.5
+        bounds = [*np.zeros(len(coefficients)), -np.inf], np.inf
+        coefficients = lsq_linear(design * scale[:, None], values * scale, bounds, "bvls").x[:-1]
+        step_shifts = _keeping_the_means(at_risk, terms @ coefficients)
+        shifts = terms @ coefficients + step_shifts
+    response.step_shifts = step_shifts.tolist()
+
+    # The interval is that of the fit without bounds, which would else push it away from 0.
+    free = np.linalg.pinv(design * scale[:, None]) * scale
+    to_effects = np.add(*np.split(free[:-1], 2))
+    errors = np.sqrt(np.diag(to_effects @ covariance @ to_effects.T))
+    margins = stdtrit(len(values) - design.shape[1], 1 - LEVEL / 2) * errors
+    of_changes, of_levels = np.split(coefficients, 2)
+    for k, (effect, centre) in enumerate(zip(effects, to_effects @ values, strict=True)):
+        size = of_changes[k] + of_levels[k]
+        ends = np.array([min(centre - margins[k], size), max(centre + margins[k], size)])
+        finding = "shown" if ends[0] > 0 else "uncertain" if size > 0 else "wrong_sign"
+        low, high = sorted(ends / units[k])
+        effect.update(finding=finding, low=low, high=high)
+        effect.update(effect=size / units[k], of_level=of_levels[k] / units[k])
+
+
+class _Stretches:
+    """Joins the steps by the period that they fall in, whose luck they share."""
+
+    def __init__(self, at_risk: AtRisk, periods: np.ndarray, shape: tuple[int, ...]) -> None:
+        self._at_risk, self._shape = at_risk, shape
+        width = np.ptp(periods) // _MOST_STRETCHES + 1
+        period = np.add.outer(np.arange(shape[0]), np.arange(shape[1]))
+        self._is_used = np.isin(period, periods)
+        self.numbers, self._place = np.unique(period[self._is_used] // width, return_inverse=True)
+        # In a panel, one default ends several starts of its loan.
+        self._repeats = pd.Series(at_risk.weight).groupby([at_risk.firm, at_risk.period])
+        self._repeats = self._repeats.transform("sum").to_numpy()
+
+    def _summed(self, cells: np.ndarray) -> np.ndarray:
+        return np.bincount(self._place, cells[self._is_used])
+
+    def measure(self, terms: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Gives each one's mean terms, its error in log-odds, and that error's variance."""
+        at_risk = self._at_risk
+        hazards = at_risk.hazards(shifts)
+        slopes = hazards * (1 - hazards)
+        weights, misses, variances = (
+            at_risk.summed(each, self._shape)
+            for each in (slopes, at_risk.defaults - hazards, slopes * self._repeats)
+        )
+        # Each step has a level of its own, which takes the step's mean of each term.
+        shares = weights / np.maximum(weights.sum(axis=0), np.finfo(float).tiny)
+        centred = terms - np.einsum("ps,pst->st", shares, terms)
+        total = self._summed(weights)
+        means = [self._summed(weights * term) / total for term in np.moveaxis(centred, 2, 0)]
+        return (
+            np.column_stack(means),
+            self._summed(misses) / total,
+            self._summed(variances) / total**2,
+        )
+
+
+def _keeping_the_means(at_risk: AtRisk, shifts: np.ndarray) -> np.ndarray:
+    """Gives for each step the further shift with which its mean hazard stays as it was."""
+    steps = at_risk.step.max() + 1
+    wanted = np.bincount(at_risk.step, at_risk.weight * at_risk.hazards())
+    further = np.zeros(shifts.shape[1])
+    for _ in range(_ROUNDS):
+        found = np.bincount(at_risk.step, at_risk.weight * at_risk.hazards(shifts + further))
+        further[:steps] += np.log(wanted / found)
+    further[steps:] = further[steps - 1]
+    return further
+
+
+def period_hazards(at_risk: AtRisk, economy: Economy, response: Response) -> list[PeriodHazards]:
+    """Sets each period's observed hazard against the model's, without and with the economy."""
+    shifts = response.shifts(economy.paths(len(response.step_shifts)))
+    weights = np.bincount(at_risk.period, at_risk.weight)[: len(economy.labels)]
+    observed, without, with_it = (
+        np.bincount(at_risk.period, at_risk.weight * each)
+        for each in (at_risk.defaults, at_risk.hazards(), at_risk.hazards(shifts))
+    )
+    return [
+        PeriodHazards(
+            period=economy.labels[at],
+            observed=observed[at] / weights[at],
+            without_economy=without[at] / weights[at],
+            with_economy=with_it[at] / weights[at] if economy.is_known[at] else None,
+        )
+        for at in np.flatnonzero(weights)
+    ]
