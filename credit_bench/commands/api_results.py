@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import pandas as pd
 
+from credit_bench.config.loading import load_monitoring
+from credit_bench.config.monitoring import ScoreSettings
 from credit_bench.judging.advice import advice_line
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.records import plain
 from credit_bench.report.backtest import backtest_page, backtest_sections
 from credit_bench.report.leaderboard import short_leaderboard
-from credit_bench.report.notes import unfinished
+from credit_bench.report.notes import economy_of, unfinished
 from credit_bench.report.page import figures_of, pages_of, sections_of, write_page, write_report_of
 from credit_bench.report.tables import for_notebook
-from credit_bench.scoring.answers import answer_rows, explanation_of
+from credit_bench.scoring.answers import answer_rows, checked_reasons, explanation_of
 from credit_bench.scoring.scorer import Scorer, StoredModel
 
 if TYPE_CHECKING:
@@ -76,9 +78,7 @@ class LoadedModel:
         self,
         frame: Rows,
         reasons: int = 0,
-        *,
-        as_of: str | int | None = None,
-        time: str | None = None,
+        **settings: Any,
     ) -> pd.DataFrame:
         """Score borrowers, and warn of anything in their cells that the model doubts.
 
@@ -88,10 +88,9 @@ class LoadedModel:
             The borrowers, with their raw columns.
         reasons : int, default=0
             How many of each borrower's main reasons to add.
-        as_of : str or int, optional
-            Score only the rows of this period.
-        time : str, optional
-            The column of periods, if it is not the model's own.
+        **settings
+            The other flags of `credit-bench score`, such as `as_of`, `loss_rate`, `term`, `stage`
+            and `scenarios`.
 
         Returns
         -------
@@ -99,13 +98,21 @@ class LoadedModel:
             `pd`, `decision`, `grade`, any reasons, and `notes`, under the index of `frame`. A model
             of rating grades gives `grade` and one probability per grade. One of loss rates gives
             `loss_rate`, and one of lifetime PDs adds `pd_1` to `pd_N` and has no decision.
+            With `loss_rate`, its `attrs` hold the totals that the command prints with `--json`.
 
         Examples
         --------
         >>> borrower = frame.iloc[0].to_dict() | {"leverage": 0.8}
         >>> model.score(borrower)
         """
-        return answer_rows(self._scorer, frame, reasons, as_of, time)
+        if not settings:
+            return answer_rows(self._scorer, frame, reasons)
+        from credit_bench.commands.score import Wanted, score_rows
+
+        wanted = Wanted(checked_reasons(reasons), [], load_monitoring(ScoreSettings, settings))
+        answers, warned = score_rows(self._scorer, frame, wanted)
+        warn_caller(warned)
+        return answers
 
     def shap_values(self, frame: Rows) -> "shap.Explanation":
         """Split each borrower's score among the model's variables.
@@ -152,6 +159,9 @@ class BenchmarkResult:
         Why none of its models may be used: the best is too good to be true, or none beats chance.
     warnings : list of str
         What may make the result wrong.
+    economy : DataFrame
+        With `economy=`, what each variable does in each model: `effect` on the log-odds of default
+        for a rise by 1, its interval from `low` to `high`, and the `finding`.
 
     Examples
     --------
@@ -170,6 +180,11 @@ class BenchmarkResult:
         self.leaderboard: pd.DataFrame = pd.DataFrame(plain(benchmark.standings.leaderboard))
         figures = self.leaderboard.filter(regex="^(cv|holdout|train)_|^p_value$").columns
         self.leaderboard[figures] = self.leaderboard[figures].astype(float)
+        self.economy: pd.DataFrame = pd.DataFrame(
+            {"model": name} | plain(effect)
+            for name, result in benchmark.results.items()
+            for effect in result.details.economy
+        )
 
     def predictions(self, model: str | None = None) -> pd.DataFrame:
         """Give a model's out-of-fold and holdout predictions.
@@ -198,9 +213,7 @@ class BenchmarkResult:
         frame: Rows,
         model: str | None = None,
         reasons: int = 0,
-        *,
-        as_of: str | int | None = None,
-        time: str | None = None,
+        **settings: Any,
     ) -> pd.DataFrame:
         """Score borrowers, and warn of anything in their cells that the model doubts.
 
@@ -212,10 +225,9 @@ class BenchmarkResult:
             By default the leader.
         reasons : int, default=0
             How many of each borrower's main reasons to add.
-        as_of : str or int, optional
-            Score only the rows of this period.
-        time : str, optional
-            The column of periods, if it is not the model's own.
+        **settings
+            The other flags of `credit-bench score`, such as `as_of`, `loss_rate`, `term`, `stage`
+            and `scenarios`.
 
         Returns
         -------
@@ -226,7 +238,7 @@ class BenchmarkResult:
         --------
         >>> result.score("new.csv", reasons=3)
         """
-        return self._loaded(model).score(frame, reasons, as_of=as_of, time=time)
+        return self._loaded(model).score(frame, reasons, **settings)
 
     def shap_values(self, frame: Rows, model: str | None = None) -> "shap.Explanation":
         """Split each borrower's score among the model's variables.
@@ -388,7 +400,8 @@ class BenchmarkResult:
     def _sentences(self) -> list[str]:
         key = short_leaderboard(self._benchmark).words.caption
         warned = [f"Warning: {warning}" for warning in self.warnings]
-        return [key, *unfinished(self._benchmark), self.verdict, *warned]
+        economy = filter(None, [economy_of(self._benchmark)])
+        return [key, *unfinished(self._benchmark), self.verdict, *economy, *warned]
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())

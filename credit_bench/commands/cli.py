@@ -26,8 +26,13 @@ from credit_bench.commands.terminal import present, print_json, print_table, say
 from credit_bench.config.fields import Topic
 from credit_bench.config.kinds import KINDS
 from credit_bench.config.loading import load_monitoring
-from credit_bench.config.monitoring import OF_A_LATER_FILE, BacktestSettings, CalibrateSettings
-from credit_bench.config.settings import Experiment, Reading
+from credit_bench.config.monitoring import (
+    OF_A_LATER_FILE,
+    BacktestSettings,
+    CalibrateSettings,
+    ScoreSettings,
+)
+from credit_bench.config.settings import Experiment
 from credit_bench.errors import InputError, RunError, describe, printable
 from credit_bench.garbage import collect_seldom, use_one_heap
 from credit_bench.questions import QuestionsError, as_parameters
@@ -177,7 +182,7 @@ def promote(
 
 
 @app.command()
-@flags_of(Reading, Topic.READING)
+@flags_of(ScoreSettings, Topic.OWN, Topic.READING)
 def score(
     file: Path = argument("The rows to score."),
     model: str = _MODEL,
@@ -186,27 +191,17 @@ def score(
         0, min=0, max=50, metavar="K", help="Add each row's K main reasons."
     ),
     keep: list[str] | None = _KEEP,
-    loss_rate: str | None = option(
-        "Add the expected loss, at this loss rate.", "NUMBER|COLUMN|URI"
-    ),
-    amount: str | None = option("The exposure (the model's own column)."),
-    discount: str | None = option("The rate for one period.", "RATE|COLUMN"),
-    term: str | None = option("The periods in which a loan is paid off."),
-    as_of: str | None = option("Score only the rows of this period.", "PERIOD"),
-    time: str | None = option("The column of periods (the model's own)."),
     json: bool = _JSON,
     **flags: Any,
 ) -> None:
     """Score new rows, in input order."""
     from credit_bench.commands.fetching import fetching
 
+    settings = load_monitoring(ScoreSettings, given(flags))
     with fetching(model) as fetched:
         from credit_bench.commands.score import Wanted, score_file, show_scoring
-        from credit_bench.outcomes.expected_loss import LossTerms
 
-        terms = LossTerms(loss_rate, discount, term, amount)
-        wanted = Wanted(reasons, items(keep), terms, as_of, time)
-        document = score_file(file, model, fetched, out, given(flags), wanted)
+        document = score_file(file, model, fetched, out, Wanted(reasons, items(keep), settings))
     present(document, json, show_scoring)
 
 

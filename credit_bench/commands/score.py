@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -14,20 +15,22 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from credit_bench.commands.terminal import Document, print_table, say
-from credit_bench.config.loading import validated
-from credit_bench.config.settings import Reading
-from credit_bench.config.sources import is_model_address
+from credit_bench.config.monitoring import ScoreSettings
+from credit_bench.config.sources import is_model_address, is_path
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.findings import Findings
 from credit_bench.data.history import PreviousRows
+from credit_bench.data.matrix import chunks_of
 from credit_bench.data.roles import firm_hashes, firm_names
 from credit_bench.data.snapshots import rows_of_period
 from credit_bench.errors import listing, plural
 from credit_bench.files.chunk import Chunk, as_text
-from credit_bench.files.formats import read_chunks
+from credit_bench.files.frames import as_frame
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.output import check_destination, write_table
-from credit_bench.outcomes.expected_loss import ExpectedLoss, LossTerms, loss_table
+from credit_bench.outcomes.expected_loss import ExpectedLoss
+from credit_bench.outcomes.forecast import Cells, Forecast
+from credit_bench.outcomes.loss_totals import loss_table, provision_sentences, scenario_table
 from credit_bench.scoring.answers import answer_of, time_cells
 from credit_bench.scoring.drift import FirmCount, Tally
 from credit_bench.scoring.scorer import MOST_PREDICTIONS, Scorer
@@ -44,9 +47,7 @@ class Wanted:
 
     reasons: int
     keep: list[str]
-    terms: LossTerms
-    as_of: str | None
-    time: str | None
+    settings: ScoreSettings
 
 
 def score_file(
@@ -54,26 +55,38 @@ def score_file(
     uri: str,
     fetched: Callable[[], Path],
     out: Path,
-    reading: dict[str, Any],
     wanted: Wanted,
 ) -> Document:
     """Scores a file into `out`. `fetched` waits for the folder of the model at `uri`."""
-    check_destination(out, source)
-    settings = validated(Reading, reading, "In the flags", reading)
+    check_destination(out, source, wanted.settings.scenarios)
     import_module("skops.io")  # while the model is on its way
     model = read_logged(fetched(), uri)
     add_caveats(model, _benchmark_behind)
-    scoring = _Scoring(Scorer(model), settings, wanted)
-    rows = scoring.write(source, out)
-    totals = scoring.expected_loss.conclude() if scoring.expected_loss else {}
+    scoring = _Scoring(Scorer(model), wanted)
+    with scoring.answers(source) as pieces:
+        write_table((pd.concat([ids, answer], axis=1) for ids, answer in pieces), out)
+    totals = scoring.conclude()
     return {
-        "rows": rows,
+        "rows": scoring.rows,
         "model": model.description.name,
         "out": str(out),
         "notes": scoring.findings.settled,
         "warnings": scoring.findings.messages("warning"),
         **totals,
     }
+
+
+def score_rows(scorer: Scorer, source: Any, wanted: Wanted) -> tuple[pd.DataFrame, list[str]]:
+    """Scores a path or a table in memory. Gives the answers with their totals, and the warnings."""
+    source = source if is_path(source) else as_frame(source)
+    scoring = _Scoring(scorer, wanted)
+    with scoring.answers(source) as pieces:
+        answers = pd.concat([answer for _, answer in pieces])
+    if not is_path(source):
+        answers.index = source.index[answers.index]
+    answers.attrs = scoring.conclude() | {"notes": scoring.findings.settled}
+    warnings = scoring.findings.messages("warning")
+    return answers, [each for each in warnings if each not in scorer.warnings]
 
 
 def _benchmark_behind(run_id: str) -> BenchmarkBehind:
@@ -86,26 +99,28 @@ class _Rows(NamedTuple):
     chunk: Chunk
     x: np.ndarray
     notes: pd.Series
+    positions: np.ndarray  # in the file
 
 
 class _Scoring:
     """One pass of a model over a file, with what it noticed on the way."""
 
-    def __init__(self, scorer: Scorer, reading: Reading, wanted: Wanted) -> None:
-        terms = wanted.terms
+    def __init__(self, scorer: Scorer, wanted: Wanted) -> None:
+        settings, reading = wanted.settings, wanted.settings.reading
         self.findings = Findings()
         for warning in scorer.warnings:
             self.findings.warn("model", warning)
-        self.expected_loss = None
-        if any(vars(terms).values()):
-            loss_model = _loss_model(terms.loss_rate or "")
-            self.expected_loss = ExpectedLoss(
-                scorer, terms, reading, self.findings, loss_model, wanted.time
+        self._forecast = Forecast(scorer, settings, self.findings) if settings.looks_ahead else None
+        self._expected_loss = None
+        if self._forecast and settings.loss_rate:
+            loss_model = _loss_model(settings.loss_rate)
+            self._expected_loss = ExpectedLoss(
+                scorer, settings, self._forecast, self.findings, loss_model
             )
         self._scorer = scorer
         self._reading = reading
         self._wanted = wanted
-        self._rows = 0
+        self.rows = 0
         self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
         description = scorer.description
         self._features = [Tally(histogram) for histogram in description.histograms]
@@ -113,40 +128,39 @@ class _Scoring:
         self._group = description.development and description.development.settings.get("group")
         self._firms = FirmCount()
 
-    def write(self, source: Path, out: Path) -> int:
-        """Writes the answers to `out`, and returns how many rows there were."""
+    @contextmanager
+    def answers(self, source: Any) -> Iterator[Iterator[tuple[pd.DataFrame, pd.DataFrame]]]:
+        """Gives each piece's ids and answers, under the rows' positions in the file."""
         with (
             ThreadPoolExecutor(cores()) as threads,
             threadpool_limits(1),
             tempfile.TemporaryFile() as store,
         ):
-            write_table(self._scored(self._read(source, store), threads), out)
-        self._conclude()
-        return self._rows
+            yield self._scored(self._read(source, store), threads)
 
-    def _previous_rows(self, source: Path, store: IO[bytes]) -> PreviousRows | None:
+    def _previous_rows(self, source: Any, store: IO[bytes]) -> PreviousRows | None:
         """Finds each row's previous period in a first pass, if the model has a history."""
         schema = self._scorer.schema
         if schema.history is None:
             return None
         previous = PreviousRows(schema, schema.history, self._reading, store)
         conformer = Conformer(self._scorer.inputs, self._reading.decimal, self._reading.missing)
-        for chunk in read_chunks(source, self._reading):
+        for chunk in chunks_of(source, self._reading):
             previous.add(chunk, conformer.matrix(chunk))
         previous.link()
         for warning in previous.warnings:
             self.findings.warn("history", warning)
         return previous
 
-    def _read(self, source: Path, store: IO[bytes]) -> Iterator[_Rows]:
+    def _read(self, source: Any, store: IO[bytes]) -> Iterator[_Rows]:
         """Yields the rows to score, in pieces whose answers take little memory."""
         is_wanted = None
-        if period := self._wanted.as_of:
-            times = time_cells(self._scorer, self._reading, self._wanted.time)
-            is_wanted = rows_of_period(read_chunks(source, self._reading), times, period)
+        if period := self._wanted.settings.as_of:
+            times = time_cells(self._scorer, self._reading, self._wanted.settings.time)
+            is_wanted = rows_of_period(chunks_of(source, self._reading), times, period)
         previous = self._previous_rows(source, store)
         start = 0
-        for chunk in read_chunks(source, self._reading):
+        for chunk in chunks_of(source, self._reading):
             for note in chunk.notes:
                 self.findings.note("reading", note)
             x = self._conformer.matrix(chunk)
@@ -156,20 +170,20 @@ class _Scoring:
             wanted = np.arange(len(x))
             if is_wanted is not None:
                 wanted = wanted[is_wanted[start : start + len(x)]]
-            start += len(x)
             pieces = len(wanted) * self._scorer.policy.work // MOST_PREDICTIONS + 1
             for at in np.array_split(wanted, pieces):
                 own = x if len(at) == len(x) else x[at]
-                yield _Rows(chunk.at(at), own, notes.iloc[at].reset_index(drop=True))
+                yield _Rows(chunk.at(at), own, notes.iloc[at].reset_index(drop=True), start + at)
+            start += len(x)
 
     def _scored(
         self, pieces: Iterator[_Rows], threads: ThreadPoolExecutor
-    ) -> Iterator[pd.DataFrame]:
-        for chunk, x, notes in pieces:
-            self._rows += len(x)
+    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        for chunk, x, notes, positions in pieces:
+            self.rows += len(x)
             busy_threads = min(cores(), len(x) // _FEWEST_BLOCK_ROWS)
             blocks = np.array_split(x, max(math.ceil(len(x) / _MOST_BLOCK_ROWS), busy_threads, 1))
-            answers, risks = zip(*threads.map(self._answer, blocks), strict=True)
+            answers, risks, scores = zip(*threads.map(self._answer, blocks), strict=True)
             for tally, values in zip(self._features, x.T, strict=False):
                 tally.add(values)
             for tally in self._outputs:
@@ -177,14 +191,19 @@ class _Scoring:
             for name in matching(self._group or "", chunk.frame)[:1]:
                 self._firms.add(firm_hashes(firm_names(chunk.frame[name])))
             answer = pd.concat(answers, ignore_index=True).assign(notes=notes)
-            if self.expected_loss:
-                self.expected_loss.add(chunk, answer)
-            yield pd.concat([self._ids(chunk.frame, list(answer)), answer], axis=1)
+            if self._forecast:
+                cells = Cells(chunk, self._reading)
+                outlook = self._forecast.outlook(cells, np.concatenate(scores))
+                answer = self._forecast.add_pds(outlook, answer)
+                if self._expected_loss:
+                    answer = self._expected_loss.add(cells, outlook, answer)
+            ids = self._ids(chunk.frame, list(answer))
+            yield ids.set_axis(positions), answer.set_axis(positions)
 
-    def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         score = self._scorer.score(x)
         answer = answer_of(self._scorer, x, score, self._wanted.reasons)
-        return pd.DataFrame(answer, copy=False), self._scorer.policy.risk(score)
+        return pd.DataFrame(answer, copy=False), self._scorer.policy.risk(score), score
 
     def _ids(self, frame: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
         """Returns the columns that are copied to the output. A name that is `taken` changes."""
@@ -196,7 +215,12 @@ class _Scoring:
             columns[heading] = as_text(frame[name]).str.strip().array
         return pd.DataFrame(columns, index=range(len(frame)))
 
-    def _conclude(self) -> None:
+    def conclude(self) -> dict[str, Any]:
+        """Adds the warnings about all pieces, and gives the totals of any losses."""
+        self._warn()
+        return self._expected_loss.conclude() if self._expected_loss else {}
+
+    def _warn(self) -> None:
         """Warns of doubtful cells, of columns that have gone blank, and of drift."""
         findings = self.findings
         variables = self._scorer.schema.variables
@@ -211,7 +235,7 @@ class _Scoring:
                 f"Blank on every row, unlike in development: {listing(blank)}. Check how the file "
                 "was exported.",
             )
-        borrowers = self._firms.among(self._rows)
+        borrowers = self._firms.among(self.rows)
         drifted = [
             f"{name} (PSI {tally.psi:.2f})"
             for name, tally in watched.items()
@@ -240,10 +264,19 @@ def _loss_model(given: str) -> Scorer | None:
 def show_scoring(document: Document) -> None:
     rows = plural(document["rows"], "row")
     say(f"Scored {rows} with {document['model']}, into {document['out']}.")
+    provision = document.get("provision")
     if periods := document.get("expected_loss_by_period"):
         print_table(loss_table(periods, "period"))
-    if document.get("expected_loss"):
-        if periods:
+        if document["expected_loss"]:
             last = periods[-1]["period"]
             say(f"The file holds its loans in several periods. In the last, {last}:")
+    if scenarios := document.get("scenarios"):
+        print_table(scenario_table(scenarios, "provision" if provision else "expected_loss"))
+        print()
+    if provision:
+        for by in ("stage", "grade"):
+            print_table(loss_table(provision[f"by_{by}"], by, "provision"))
+            print()
+        say(provision_sentences(provision, bool(scenarios)))
+    elif document.get("expected_loss"):
         print_table(loss_table(document["expected_loss"], "grade"))

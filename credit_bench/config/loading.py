@@ -225,7 +225,7 @@ def experiment_or_demo(
 
 
 def load_monitoring(block: type[Loaded], given: Mapping[str, Any]) -> Loaded:
-    """Builds the settings of `backtest` or `calibrate` from flags or keywords."""
+    """Builds the settings of `score`, `backtest` or `calibrate` from flags or keywords."""
     offered = [each for each in declared(block) if each.is_about(Topic.OWN, *OF_A_LATER_FILE)]
     places = {each.key: each.section for each in offered}
     return validated(block, _laid_over({}, given, places), "In the settings", given)

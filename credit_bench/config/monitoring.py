@@ -1,17 +1,90 @@
-"""The settings of `backtest` and `calibrate`, which read a later file for a model in use."""
+"""The settings of `score`, `backtest` and `calibrate`, which put a later file to a model."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from credit_bench.config.fields import MasterScale, Settings, Share, Text, Topic, as_flag, flag
-from credit_bench.config.settings import Data
+from credit_bench.config.fields import (
+    MasterScale,
+    Settings,
+    Share,
+    Source,
+    Text,
+    Topic,
+    as_flag,
+    flag,
+)
+from credit_bench.config.settings import Data, Period, Reading
 from credit_bench.errors import InputError
 
 TOLERANCE = 0.1  # how far off a level may be, as a share of it
 # Of an experiment's data section, what can be said of a later file too.
 OF_A_LATER_FILE = (Topic.LABEL, Topic.GROUPS, Topic.TYPES, Topic.READING)
+
+
+class ScoreSettings(Settings):
+    """What `score` adds to a model's answers, and for which rows."""
+
+    reading: Reading = Field(default_factory=Reading)
+    loss_rate: Text | None = flag(
+        None, Topic.OWN, "Add the expected loss, at this loss rate.", "NUMBER|COLUMN|URI"
+    )
+    """It is a number such as `0.45` or `45%`, a column, or the address of a [model of loss
+    rates](loss-rates.md). A cell over 2, or of −1 or less, is refused."""
+    amount: Text | None = flag(None, Topic.OWN, "The exposure (the model's own column).")
+    discount: Text | None = flag(None, Topic.OWN, "The rate for one period.", "RATE|COLUMN")
+    """It is not for a year. A model of one flag is discounted once."""
+    term: Text | None = flag(
+        None, Topic.OWN, "The periods in which a loan is paid off.", "NUMBER|COLUMN"
+    )
+    """A column may hold maturities, which count from the row's period."""
+    as_of: Text | None = flag(None, Topic.OWN, "Score only the rows of this period.", "PERIOD")
+    time: Text | None = flag(None, Topic.OWN, "The column of periods (the model's own).")
+    scenarios: Source = flag(None, Topic.OWN, "Paths of the economy, with weights.", "FILE")
+    """In Python, it may be a table."""
+    stage: Text | None = flag(
+        None, Topic.OWN, "Add the provision, for the stages 1, 2 and 3.", "NUMBER|COLUMN"
+    )
+    """Cells such as `Stage 2` are read too."""
+    repayment: Literal["straight", "annuity", "bullet"] | None = flag(
+        None, Topic.OWN, "straight, annuity or bullet (straight).", "HOW"
+    )
+    """An annuity has `discount` as its rate. Without `stage`, each loan is in stage 2."""
+    age: Text | None = flag(
+        None, Topic.OWN, "The periods since a row's start, for a tape.", "NUMBER|COLUMN"
+    )
+    """See [older loans](#older-loans-of-a-tape)."""
+    period: Period | None = flag(
+        None, Topic.OWN, "The length of a period, if the model does not know it.", "LENGTH"
+    )
+
+    @property
+    def has_provision(self) -> bool:
+        return bool(self.stage or self.repayment)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Tells whether more is asked for than the model's own answers."""
+        return bool(self.chosen("loss_rate", "scenarios", "age"))
+
+    def chosen(self, *among: str) -> list[str]:
+        """Names the flags of those settings that the user has given."""
+        return [as_flag(key) for key in among if getattr(self, key) is not None]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        of_a_loss = self.chosen("discount", "term", "amount", "stage", "repayment")
+        if of_a_loss and not self.loss_rate:
+            raise ValueError(f"{of_a_loss[0]} goes with --loss-rate. Add it")
+        if self.has_provision and not self.term:
+            raise ValueError(
+                "a provision needs the periods that each loan has left. Give --term, as a column "
+                "or a number"
+            )
+        if self.repayment == "annuity" and not self.discount:
+            raise ValueError("an annuity needs its rate for one period. Give --discount")
+        return self
 
 
 class Thresholds(Settings):

@@ -1,6 +1,7 @@
 """Gives a model's whole answer to some rows: PD, decision, grade, reasons, and what it doubted."""
 
 import warnings
+from collections.abc import Callable
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,8 @@ import pandas as pd
 
 from credit_bench.config.settings import Reading
 from credit_bench.data.conformer import Conformer
-from credit_bench.data.matrix import chunks_of, matrix_of_source
-from credit_bench.data.snapshots import TimeCells, rows_of_period
+from credit_bench.data.matrix import matrix_of_source
+from credit_bench.data.snapshots import TimeCells
 from credit_bench.data.targets import Learnt
 from credit_bench.errors import InputError
 from credit_bench.scoring.scorer import Scorer
@@ -52,21 +53,27 @@ def time_cells(scorer: Scorer, reading: Reading, time: str | None = None) -> Tim
     return TimeCells(name, own, learnt.calendar) if name else None
 
 
-def answer_rows(
-    scorer: Scorer, rows: Any, reasons: int = 0, as_of: object = None, time: str | None = None
-) -> pd.DataFrame:
-    """Gives the whole answer for a table, one borrower or a file's path, or for one period."""
-    if not isinstance(reasons, Integral) or not 0 <= reasons <= MOST_REASONS:
+def checked_reasons(reasons: object) -> int:
+    if not isinstance(reasons, Integral) or not 0 <= int(reasons) <= MOST_REASONS:
         raise InputError(
             f"reasons must be a whole number from 0 to {MOST_REASONS}, but it is {reasons!r}."
         )
+    return int(reasons)
+
+
+def answer_rows(
+    scorer: Scorer,
+    rows: Any,
+    reasons: int = 0,
+    amend: Callable[[np.ndarray, pd.DataFrame], pd.DataFrame] | None = None,
+) -> pd.DataFrame:
+    """Gives the whole answer for a table, one borrower or a path. `amend` also gets the scores."""
+    count = checked_reasons(reasons)
     x, notes = read_rows(scorer, rows)
-    if as_of is not None:
-        chunks = chunks_of(rows, Reading())
-        is_wanted = rows_of_period(chunks, time_cells(scorer, Reading(), time), str(as_of))
-        x, notes = x[is_wanted], notes[is_wanted]
-    answer = answer_of(scorer, x, scorer.score(x), int(reasons))
-    return pd.DataFrame(answer | {"notes": notes.array}, notes.index, copy=False)
+    score = scorer.score(x)
+    columns = answer_of(scorer, x, score, count) | {"notes": notes.array}
+    answer = pd.DataFrame(columns, notes.index, copy=False)
+    return amend(score, answer) if amend else answer
 
 
 def explanation_of(scorer: Scorer, rows: Any) -> "shap.Explanation":

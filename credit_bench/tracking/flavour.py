@@ -56,7 +56,7 @@ def _package() -> bytes:
 def _signature(description: Description) -> ModelSignature:
     """Lists a model's inputs and outputs. `served` says why the inputs are not enforced.
 
-    MLflow passes `reasons` on only because it is listed here.
+    MLflow passes a parameter on only if it is listed here.
     """
     schema = description.columns
     numbers = {variable.name for variable in schema.inputs if variable.levels is None}
@@ -69,7 +69,7 @@ def _signature(description: Description) -> ModelSignature:
     ]
     if description.has_points:
         outputs.append(ColSpec("long", "points"))
-    params = ParamSchema([ParamSpec("reasons", "long", 0)])
+    params = ParamSchema([ParamSpec("reasons", "long", 0), ParamSpec("scenarios", "string", "")])
     return ModelSignature(
         Schema(list(inputs)), Schema([*outputs, ColSpec("string", "notes")]), params
     )

@@ -3,16 +3,21 @@
 Logged models import this module by its name, so it cannot move.
 """
 
+import json
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import Model
 
+from credit_bench.config.monitoring import ScoreSettings
+from credit_bench.data.findings import Findings
 from credit_bench.errors import InputError
-from credit_bench.files.frames import as_frame
+from credit_bench.files.frames import as_frame, from_frame
 from credit_bench.scoring.answers import answer_rows
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.tracking.model_formats import read_model
@@ -49,9 +54,35 @@ class ServedModel:
         """Scores rows. Text is never taken for a path, or callers could read the server's files."""
         try:
             rows = self._named(as_frame(model_input))
-            return answer_rows(self._scorer, rows, (params or {}).get("reasons", 0))
+            params = params or {}
+            amend = None
+            if params.get("scenarios"):
+                amend = partial(self._under, params["scenarios"], rows)
+            return answer_rows(self._scorer, rows, params.get("reasons", 0), amend)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
+
+    def _under(
+        self, scenarios: str, rows: pd.DataFrame, score: np.ndarray, answer: pd.DataFrame
+    ) -> pd.DataFrame:
+        """Gives the answers under scenarios that come as JSON."""
+        from credit_bench.outcomes.forecast import Cells, Forecast  # few models need it
+
+        try:
+            table = json.loads(scenarios)
+        except ValueError:
+            table = None
+        if not isinstance(table, dict | list):
+            raise InputError(
+                'The parameter scenarios holds a table as JSON, such as {"unemployment": [6, 7]}. '
+                "Correct it."
+            )
+        settings, findings = ScoreSettings(scenarios=table), Findings()
+        forecast = Forecast(self._scorer, settings, findings)
+        for warning in findings.messages("warning"):
+            warnings.warn(warning, stacklevel=2)
+        outlook = forecast.outlook(Cells(from_frame(rows), settings.reading), score)
+        return forecast.add_pds(outlook, answer)
 
     def _named(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Names the columns that Spark has numbered, which are in the signature's order."""

@@ -1,0 +1,177 @@
+"""Reads what `score` needs beside a model's inputs, and gives the loans' PDs under scenarios."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from credit_bench.config.monitoring import ScoreSettings
+from credit_bench.config.settings import Reading
+from credit_bench.data.economy import require_its_unit
+from credit_bench.data.findings import Findings
+from credit_bench.data.periods import PERIODS_A_YEAR, periods_a_year
+from credit_bench.data.roles import numbers_of
+from credit_bench.data.targets import Learnt
+from credit_bench.errors import InputError
+from credit_bench.files.chunk import Chunk
+from credit_bench.files.layout import matching, resolve
+from credit_bench.files.table import typed_table
+from credit_bench.outcomes.lifetime.outlook import Outlook
+from credit_bench.outcomes.lifetime.policy import LifetimePolicy
+from credit_bench.outcomes.lifetime.scenarios import read_scenarios
+from credit_bench.records import Effect
+from credit_bench.scoring.scorer import Scorer
+
+
+@dataclass
+class Cells:
+    """Reads the further columns of some rows."""
+
+    chunk: Chunk
+    reading: Reading
+
+    def typed(self, name: str, role: str) -> pd.Series:
+        found = resolve(name, self.chunk.frame, role)
+        table = typed_table(replace(self.chunk, frame=self.chunk.frame[[found]]), self.reading)
+        table.require([found])
+        return table.frame[found]
+
+    def column(self, name: str, role: str) -> np.ndarray:
+        column = self.typed(name, role)
+        if column.isna().all():
+            return np.full(len(column), np.nan)
+        return numbers_of(column, role, self.chunk.places)
+
+    def numbers(self, given: str, role: str) -> np.ndarray:
+        """Gives one number for all rows, or else the column of that name."""
+        number = as_number(given)
+        return (
+            self.column(given, role) if number is None else np.full(len(self.chunk.frame), number)
+        )
+
+    def refuse(self, is_wrong: np.ndarray, given: str, rule: str, advice: str) -> None:
+        """Names the first wrong cell, if there is one."""
+        if not is_wrong.any():
+            return
+        if (number := as_number(given)) is not None:
+            raise InputError(f"{rule}, but '{given}' gives {number:g}. Correct it.")
+        cells = self.chunk.frame[resolve(given, self.chunk.frame, "column")][is_wrong]
+        raise InputError(f"{rule}, but '{given}' has {self.chunk.places.cell(cells)}. {advice}")
+
+
+def as_number(given: str) -> float | None:
+    """Gives the number that a flag holds, or None if it names a column."""
+    try:
+        number = float(given.removesuffix("%")) / (100 if given.endswith("%") else 1)
+    except ValueError:
+        return None
+    return number if np.isfinite(number) else None
+
+
+class Forecast:
+    """Makes the outlook of each piece of a file, and puts its PDs into the answers."""
+
+    def __init__(self, scorer: Scorer, settings: ScoreSettings, findings: Findings) -> None:
+        development = scorer.description.development
+        self.learnt = development.learnt if development else Learnt()
+        self._settings = settings
+        policy = scorer.policy
+        self.policy = policy if isinstance(policy, LifetimePolicy) else None
+        response = self.policy.economy if self.policy else None
+        self.scenarios = None
+        if settings.scenarios is not None:
+            self.scenarios = read_scenarios(settings, response, findings)
+        elif settings.has_provision and policy.follows_economy:
+            findings.note("economy", "With no --scenarios, the economy is an average one.")
+        if self.policy is None and (flags := settings.chosen("term", "stage", "repayment", "age")):
+            raise InputError(
+                f"{flags[0]} needs a model of lifetime PDs. Remove it, or name such a model."
+            )
+        self._check_age(bool(development and development.is_of_starts), findings)
+
+    def _check_age(self, is_of_starts: bool, findings: Findings) -> None:
+        settings = self._settings
+        if settings.age and not is_of_starts:
+            raise InputError(
+                "The model has learnt from a panel, so it scores each loan as it stands today. "
+                "Remove --age."
+            )
+        if settings.age or not is_of_starts:
+            return
+        if settings.has_provision:
+            raise InputError(
+                "The model's curve begins at a row's start, and a provision is for the rest of it. "
+                "Name the column of the periods since then with --age, or give --age 0 if each "
+                "row shows its loan as it stands today."
+            )
+        advice = ", or you give --age" if self.policy else ""
+        findings.note(
+            "expected_loss",
+            "The model has learnt from loans at their start. It scores an older loan as a new "
+            f"one, unless a feature holds the loan's age{advice}.",
+        )
+
+    @cached_property
+    def year(self) -> int:
+        """Counts the steps of one year."""
+        learnt = periods_a_year(self.learnt.calendar, self.learnt.data)
+        given = self._settings.period and PERIODS_A_YEAR[self._settings.period]
+        if learnt and given and learnt != given:
+            raise InputError(
+                f"The model has {learnt:.0f} periods in a year, which --period does not change. "
+                "Remove it."
+            )
+        if periods := learnt or given:
+            return round(periods)
+        raise InputError(
+            "A provision counts years, and the model does not know how long its periods are. Say "
+            "that with --period, such as --period month."
+        )
+
+    def outlook(self, cells: Cells, score: np.ndarray) -> Outlook | None:
+        """Gives None for a model that has no curve."""
+        if self.policy is None:
+            return None
+        outlook = Outlook(self.policy, score, scenarios=self.scenarios)
+        if self._settings.has_provision or self._settings.age:
+            outlook.year = self.year
+        if given := self._settings.age:
+            age = cells.numbers(given, "age")
+            cells.refuse(~(age >= 0), given, "--age counts periods from 0", "Correct that cell.")
+            outlook.age = age.clip(max=2**31).astype(int)
+        if self.scenarios and self.policy.economy:
+            effects = self.policy.economy.effects
+            outlook.economy = np.column_stack([_at_the_start(cells, each) for each in effects])
+            if outlook.age is None:
+                self.scenarios.require_to_go_on_from(outlook.economy, effects)
+        return outlook
+
+    def add_pds(self, outlook: Outlook | None, answer: pd.DataFrame) -> pd.DataFrame:
+        """Gives the answers with the scenarios' mean curve from today on. The grades stay."""
+        if outlook is None or not (self.scenarios or self._settings.age):
+            return answer
+        names = outlook.policy.steps
+        weights = self.scenarios.weights if self.scenarios else np.ones(1)
+        pds = np.zeros((len(weights), len(answer)))
+        columns = dict(answer.items())
+        for name, step in zip(names, outlook.steps(len(names)), strict=True):
+            pds += step.added_pds
+            columns[name] = columns["pd"] = pd.Series(weights @ pds, answer.index)
+        for name, own in zip(self.scenarios.names if self.scenarios else [], pds, strict=False):
+            columns[f"pd_under_{name}"] = pd.Series(own, answer.index)
+        return pd.DataFrame(columns)
+
+
+def _at_the_start(cells: Cells, effect: Effect) -> np.ndarray:
+    name = effect.variable
+    if not matching(name, cells.chunk.frame):
+        raise InputError(
+            f"A scenario goes on from the economy of each row's own period, but the loans lack "
+            f"'{name}'. Add that column."
+        )
+    values = cells.column(name, "economy")
+    rule = "A scenario goes on from the economy of each row's own period"
+    cells.refuse(~np.isfinite(values), name, rule, "Fill it in.")
+    require_its_unit(values, effect, "among the loans")
+    return values
