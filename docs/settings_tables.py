@@ -28,7 +28,8 @@ def table_of(name: str) -> str:
     """Lists a block's own keys. Sections of an experiment, and inherited keys, have own tables."""
     block = getattr(settings, name, None) or getattr(monitoring, name)
     texts = docstrings_in(block)
-    own = [each for each in declared(block) if each.section not in settings.Experiment.model_fields]
+    elsewhere = {*settings.Experiment.model_fields, "reading"}
+    own = [each for each in declared(block) if each.section not in elsewhere]
     own = [each for each in own if each.key not in block.__base__.model_fields]
     lines = ["| Key | Default | Meaning |", "| --- | --- | --- |"]
     for each in own:
