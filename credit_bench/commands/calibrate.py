@@ -111,7 +111,7 @@ class Samples:
             self._settings.data,
             self._findings,
             keeps_scores=True,
-            uses_economy=not self._settings.long_run_rate,
+            uses_economy=True,
         )
         self._findings.require_answers()
         self._book = book

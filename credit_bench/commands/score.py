@@ -65,14 +65,13 @@ def score_file(
     scoring = _Scoring(Scorer(model), wanted)
     with scoring.answers(source) as pieces:
         write_table((pd.concat([ids, answer], axis=1) for ids, answer in pieces), out)
-    totals = scoring.conclude()
     return {
         "rows": scoring.rows,
         "model": model.description.name,
         "out": str(out),
         "notes": scoring.findings.settled,
         "warnings": scoring.findings.messages("warning"),
-        **totals,
+        **scoring.totals,
     }
 
 
@@ -84,7 +83,7 @@ def score_rows(scorer: Scorer, source: Any, wanted: Wanted) -> tuple[pd.DataFram
         answers = pd.concat([answer for _, answer in pieces])
     if not is_path(source):
         answers.index = source.index[answers.index]
-    answers.attrs = scoring.conclude() | {"notes": scoring.findings.settled}
+    answers.attrs = scoring.totals | {"notes": scoring.findings.settled}
     warnings = scoring.findings.messages("warning")
     return answers, [each for each in warnings if each not in scorer.warnings]
 
@@ -121,6 +120,7 @@ class _Scoring:
         self._reading = reading
         self._wanted = wanted
         self.rows = 0
+        self.totals: dict[str, Any] = {}  # of any losses
         self._conformer = Conformer(scorer.inputs, reading.decimal, reading.missing)
         description = scorer.description
         self._features = [Tally(histogram) for histogram in description.histograms]
@@ -199,6 +199,7 @@ class _Scoring:
                     answer = self._expected_loss.add(cells, outlook, answer)
             ids = self._ids(chunk.frame, list(answer))
             yield ids.set_axis(positions), answer.set_axis(positions)
+        self._conclude()  # while an error can still keep the file from being written
 
     def _answer(self, x: np.ndarray) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         score = self._scorer.score(x)
@@ -215,10 +216,12 @@ class _Scoring:
             columns[heading] = as_text(frame[name]).str.strip().array
         return pd.DataFrame(columns, index=range(len(frame)))
 
-    def conclude(self) -> dict[str, Any]:
-        """Adds the warnings about all pieces, and gives the totals of any losses."""
+    def _conclude(self) -> None:
         self._warn()
-        return self._expected_loss.conclude() if self._expected_loss else {}
+        if self._forecast:
+            self._forecast.conclude()
+        if self._expected_loss:
+            self.totals = self._expected_loss.conclude()
 
     def _warn(self) -> None:
         """Warns of doubtful cells, of columns that have gone blank, and of drift."""

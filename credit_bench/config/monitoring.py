@@ -38,7 +38,8 @@ class ScoreSettings(Settings):
     term: Text | None = flag(
         None, Topic.OWN, "The periods in which a loan is paid off.", "NUMBER|COLUMN"
     )
-    """A column may hold maturities, which count from the row's period."""
+    """A column may hold the dates of maturity. Numbers are the periods that are left, unless the
+    model has [learnt otherwise](lifetime.md#maturity) of that column."""
     as_of: Text | None = flag(None, Topic.OWN, "Score only the rows of this period.", "PERIOD")
     time: Text | None = flag(None, Topic.OWN, "The column of periods (the model's own).")
     scenarios: Source = flag(None, Topic.OWN, "Paths of the economy, with weights.", "FILE")
@@ -50,7 +51,8 @@ class ScoreSettings(Settings):
     repayment: Literal["straight", "annuity", "bullet"] | None = flag(
         None, Topic.OWN, "straight, annuity or bullet (straight).", "HOW"
     )
-    """An annuity has `discount` as its rate. Without `stage`, each loan is in stage 2."""
+    """An annuity has `discount` as its rate. This flag adds the provision too, and without
+    `stage` takes each loan as in stage 2."""
     age: Text | None = flag(
         None, Topic.OWN, "The periods since a row's start, for a tape.", "NUMBER|COLUMN"
     )
@@ -74,7 +76,7 @@ class ScoreSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        of_a_loss = self.chosen("discount", "term", "amount", "stage", "repayment")
+        of_a_loss = self.chosen("stage", "repayment", "discount", "term", "amount")
         if of_a_loss and not self.loss_rate:
             raise ValueError(f"{of_a_loss[0]} goes with --loss-rate. Add it")
         if self.has_provision and not self.term:

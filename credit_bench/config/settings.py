@@ -176,7 +176,8 @@ class Data(Reading):
     economy: Directions = flag(
         {}, Topic.COLUMNS, "Columns of the economy, and which way is worse.", "NAME:up|down"
     )
-    """[They are no features](provisions.md#the-economy). In a file, write `{unemployment: up}`."""
+    """[They are not used as features](provisions.md#the-economy). In a file, write
+    `{unemployment: up}`."""
 
     @property
     def has_group(self) -> bool:

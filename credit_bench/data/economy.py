@@ -1,6 +1,7 @@
 """Reads the economy: columns that are the same for all loans of a period."""
 
 from dataclasses import dataclass
+from itertools import combinations, compress
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -23,16 +24,23 @@ if TYPE_CHECKING:
 _STRAYS = 0.01  # of the rows may have another value than their period's
 _FEWEST_DIFFERENCES = 20  # within periods, that a loan's own feature would have shown
 _PROBED_ROWS = 50_000
+_LONGEST_GAP = 2  # periods, that are bridged
 _OTHER_UNIT = 20  # times as large or as small; no crisis does that
+_OTHER_UNIT_NEAR_0 = 50
+_JUMP = 3  # times the largest move of development
 
 
 @dataclass
 class Economy:
-    """Holds each variable's value in each period of a table, from its first period to its last."""
+    """Holds each variable's value in each period of a table, from its first period to its last.
+
+    A place counts those periods from 0.
+    """
 
     values: pd.DataFrame  # by the period's number; blank where the table does not tell
     labels: list[str]  # of those periods
     worse: dict[str, Literal["up", "down"]]
+    delay: int  # from a start to its first step; a status shows a default on the next row
 
     @property
     def is_known(self) -> np.ndarray:
@@ -40,33 +48,54 @@ class Economy:
 
     @property
     def series(self) -> np.ndarray:
-        """Gives the values with no blanks. A gap is bridged, and the ends keep their values."""
-        return self.values.interpolate(limit_direction="both").to_numpy()
+        """Gives the values with no blanks. Nothing is learnt or tested where one was filled."""
+        return self.values.ffill().bfill().to_numpy()
 
     def places_of(self, periods: pd.Series | np.ndarray) -> np.ndarray:
         return (np.asarray(periods) - self.values.index[0]).astype(int)
 
-    def paths(self, steps: int) -> np.ndarray:
-        """Gives what came, by start, step and variable. The first step is the start's period."""
-        places = np.arange(len(self.values))[:, None] + np.arange(steps)
-        return self.series[places.clip(max=len(self.values) - 1)]
+    def places_of_steps(self, horizon: int) -> np.ndarray:
+        """Gives the place that each step falls in, by the place of its start and by step."""
+        places = np.add.outer(np.arange(len(self.values)), np.arange(horizon) + self.delay)
+        return np.minimum(places, len(self.values) - 1)  # no start is seen past the last
 
 
-def require_its_unit(values: np.ndarray, effect: Effect, where: str) -> None:
+def require_its_unit(values: np.ndarray, effect: Effect, where: str, is_path: bool = False) -> None:
     """Refuses values of quite another size than in development, such as 0.05 for 5 percent."""
     sizes = np.abs(values)
-    largest = max(abs(effect.lowest), abs(effect.highest))
-    is_wrong = sizes > _OTHER_UNIT * largest
-    if effect.lowest > largest / _OTHER_UNIT:
-        is_wrong |= sizes < effect.mean / _OTHER_UNIT
-    elif len(np.unique(values)) > 1:  # a rate of growth may be near 0, but seldom for a whole path
-        is_wrong |= (sizes.max() < largest / (2 * _OTHER_UNIT)) & (sizes > 0)
-    if is_wrong.any() and effect.effect:
+    size, largest = sizes.max(initial=0), max(abs(effect.lowest), abs(effect.highest))
+    # A rate of growth or of interest may be near 0 for a time, but seldom in a whole scenario.
+    least = largest / _OTHER_UNIT_NEAR_0 if is_path else 0
+    if effect.lowest > effect.highest / 5:
+        least = largest / _OTHER_UNIT
+    if size > _OTHER_UNIT * largest or 0 < size < least:
         raise InputError(
-            f"'{effect.variable}' is {values[is_wrong][0]:g} {where}, and in development it ran "
+            f"'{effect.variable}' is {values[sizes.argmax()]:g} {where}, and in development it ran "
             f"from {effect.lowest:g} to {effect.highest:g}. Give it in the same unit. A percent "
             "sign divides by 100."
         )
+
+
+def jumps_in(values: np.ndarray, effect: Effect) -> np.ndarray:
+    """Gives the places of the values that lie much further from the one before than any did."""
+    least = max(_JUMP * effect.largest_move, (effect.highest - effect.lowest) / 4)
+    return np.flatnonzero(np.abs(np.diff(values)) > least) + 1
+
+
+def check_later_economy(economy: Economy, effects: list[Effect], findings: Findings) -> None:
+    """Holds a later file's economy against that of development."""
+    for effect, values in zip(effects, economy.series.T, strict=True):
+        require_its_unit(values, effect, "in the file")
+        name, span = f"'{effect.variable}'", f"{effect.lowest:g} to {effect.highest:g}"
+        advice = "Check that it has the unit and the base of development."
+        is_outside = (values < effect.lowest) | (values > effect.highest)
+        jumps = [at for at in jumps_in(values, effect) if economy.is_known[at - 1]]
+        if jumps:
+            at = jumps[0]
+            jump = f"jumps from {values[at - 1]:g} to {values[at]:g} in {economy.labels[at]}"
+            findings.warn("economy", f"{name} {jump}. {advice}")
+        elif is_outside.mean() > 0.5:
+            findings.warn("economy", f"{name} is mostly outside its range of {span}. {advice}")
 
 
 def check_settings(data: Data) -> None:
@@ -91,17 +120,49 @@ def read_economy(book: "Book", findings: Findings, is_later: bool) -> Economy:
     whole = book.panel or book
     if whole.times is None:
         raise InputError("The model's economy needs the period of each row. Name it with --time.")
-    periods = whole.rows["period_number"]
-    last = np.fmax(periods, periods + whole.rows.get("room", 0) - 1).max()
+    periods, delay = whole.rows["period_number"], int(book.data.event == "status")
+    last = np.fmax(periods, periods + whole.rows.get("room", 0) + delay - 1).max()
     numbers = np.arange(periods.min(), last + 1)
-    values = {name: _by_period(book, name, is_later).reindex(numbers) for name in book.data.economy}
+    given = pd.DataFrame({name: _by_period(book, name, is_later) for name in book.data.economy})
+    given = given.reindex(numbers)
     labels = [whole.times.label(each) for each in numbers]
-    economy = Economy(pd.DataFrame(values), labels, book.data.economy)
+    economy = Economy(given.apply(_bridged), labels, book.data.economy, delay)
     if not economy.is_known.any():
-        raise InputError(f"No period has a value in each of {listing(values)}. Fill them in.")
-    if is_later and "life" in book.rows:
-        _forget_later_events(book.rows, economy, findings)
+        raise InputError(f"No period has a value in each of {listing(given)}. Fill them in.")
+    if bridged := list(compress(labels, economy.is_known & given.isna().any(axis=1))):
+        note = (
+            f"The economy of {listing(bridged)} is taken as a straight line between its neighbours."
+        )
+        findings.note("economy", note)
+    if not is_later:
+        _refuse_mistakes(economy)
+    elif "life" in book.rows:
+        _forget_events_in_an_unknown_economy(book.rows, economy, findings)
     return economy
+
+
+def _bridged(values: pd.Series) -> pd.Series:
+    gap = values.isna().groupby(values.notna().cumsum()).transform("sum")
+    return values.fillna(values.interpolate(limit_area="inside")[gap <= _LONGEST_GAP])
+
+
+def _refuse_mistakes(economy: Economy) -> None:
+    """Refuses a code among the values, and two variables that are one."""
+    for name, values in economy.values.reset_index(drop=True).items():
+        sizes = values.abs()
+        if sizes.max() > _OTHER_UNIT * sizes.quantile(0.9, interpolation="lower") > 0:
+            at = int(sizes.argmax())
+            raise InputError(
+                f"'{name}' is {values[at]:g} in {economy.labels[at]}, which is far from its other "
+                "values. Correct that. If it is a code for a blank, list it in --missing."
+            )
+    for one, other in combinations(economy.values, 2):
+        pair = economy.values[[one, other]].dropna()
+        if len(pair) > 3 and pair.corr().abs().iloc[0].min(skipna=False) > 0.9999:
+            raise InputError(
+                f"'{one}' and '{other}' move exactly together, so their effects cannot be told "
+                "apart. Move one from --economy to --drop."
+            )
 
 
 def _by_period(book: "Book", name: str, is_later: bool) -> pd.Series:
@@ -132,18 +193,22 @@ def _by_period(book: "Book", name: str, is_later: bool) -> pd.Series:
     return usual.groupby(rows["period_number"]).mean()
 
 
-def _forget_later_events(rows: pd.DataFrame, economy: Economy, findings: Findings) -> None:
-    """Ends each loan's view with the last known economy, as a tape shows it only at its starts."""
-    last = np.flatnonzero(economy.is_known)[-1]
-    seen = (economy.values.index[last] - rows["period_number"] + 1).fillna(0).clip(lower=0)
+def _forget_events_in_an_unknown_economy(
+    rows: pd.DataFrame, economy: Economy, findings: Findings
+) -> None:
+    """Ends each start's view where the economy does. A tape shows it only at its starts."""
+    is_known = pd.Series(economy.is_known, economy.values.index)
+    known_after = is_known.groupby((~is_known).cumsum()).cumcount(ascending=False)
+    steps = (known_after + 1 - economy.delay) * is_known
+    seen = rows["period_number"].map(steps).fillna(0).astype(int)
     is_cut = rows["is_used"] & (steps_and_state(rows["life"].to_numpy())[0] > seen)
     if is_cut.any():
         rows["life"] = seen_for(rows["life"].to_numpy(), seen.to_numpy())
-        rows["room"] = np.minimum(rows["room"], seen).astype(int)
+        rows["room"] = np.minimum(rows["room"], seen)
         findings.note(
             "open",
-            f"The file shows the economy up to {economy.labels[last]}, so the later events of "
-            f"{plural(int(is_cut.sum()), 'start')} are left out.",
+            f"The file lacks the economy of {listing(compress(economy.labels, ~is_known))}. So "
+            f"{plural(int(is_cut.sum()), 'start')} count only up to there.",
         )
 
 
@@ -153,38 +218,30 @@ def ask_about_shared_features(dataset: "Dataset", data: Data) -> None:
         return
     probed = slice(None, None, len(dataset.rows) // _PROBED_ROWS + 1)
     time = dataset.rows["time"].to_numpy()[probed]
-    shared = {
-        variable.name: (variable, values)
+    shared = [
+        variable
         for variable, values in zip(dataset.schema.variables, dataset.x.T, strict=True)
         if not (variable.change_of or matching(variable.name, data.keep))
         and variable.name != dataset.roles["time"]
         and _is_shared(pd.Series(values[probed]), time)
-    }
+    ]
     if not shared:
         return
-    steps, state = steps_and_state(dataset.y)
-    defaults_at_once = pd.Series((steps == 1) & (state == 1), dtype=float)
-    guesses = {
-        name: "down" if defaults_at_once.cov(pd.Series(values)) < 0 else "up"
-        for name, (variable, values) in shared.items()
-        if variable.is_own_number
-    }
-    names = list(shared)
+    names = [each.name for each in shared]
     are, they = ("is", "it") if len(names) == 1 else ("are", "they")
-    answers = [
-        Answer(f"If {they} should stay among the features", {"keep": data.keep + names}),
-        Answer("To do without", {"drop": data.drop + names}),
-    ]
-    if guesses:
-        economy = [f"{name}:{worse}" for name, worse in (data.economy | guesses).items()]
-        meaning = "For the economy (check that each has the direction that is worse)"
-        answers.insert(0, Answer(meaning, {"economy": economy}))
+    answers = []
+    for worse, values in (("up", "higher"), ("down", "lower")):
+        if numbers := {each.name: worse for each in shared if each.is_own_number}:
+            economy = [":".join(each) for each in (data.economy | numbers).items()]
+            answers.append(Answer(f"If so, and {values} values are worse", {"economy": economy}))
     dataset.findings.ask(
         "economy",
         f"{listing(names, 20)} {are} the same for all loans of a period. Such a feature tells no "
         f"loan from another, and a scenario cannot act through it. {are.title()} {they} the "
-        "economy? Each column may have its own answer.",
+        "economy? Each column may have its own answer, and its own direction.",
         *answers,
+        Answer(f"If {they} should stay among the features", {"keep": data.keep + names}),
+        Answer("To do without", {"drop": data.drop + names}),
     )
 
 

@@ -81,12 +81,12 @@ class Calendar(BaseModel):
         return f"{year}{parts[int(self.step)]}"
 
 
-def periods_a_year(calendar: Calendar | None, data: Data) -> float | None:
+def periods_a_year(calendar: Calendar | None, data: Data, by_name: bool = True) -> float | None:
     """Counts a year's periods. Of a counter or a duration, only --period or its name can tell."""
     if calendar and calendar.periods_a_year:
         return calendar.periods_a_year
-    column = (data.time or data.end or "").casefold()
-    unit = data.period or next((each for each in PERIODS[::-1] if each in column), None)
+    column = (data.time or data.end or "").casefold() if by_name else ""
+    unit = data.period or next((each for each in PERIODS if each in column), None)
     return PERIODS_A_YEAR[unit] if unit else None
 
 

@@ -11,6 +11,7 @@ from credit_bench.config.settings import NO_GROUP, Data, Experiment, Features
 from credit_bench.data.book import Book, read_book
 from credit_bench.data.conformer import Conformer
 from credit_bench.data.dataset import with_twins
+from credit_bench.data.economy import check_later_economy
 from credit_bench.data.findings import Findings
 from credit_bench.data.matrix import matrix_of_source
 from credit_bench.data.performance import load_tables
@@ -109,9 +110,11 @@ def evaluate(
         setattr(reading, role, getattr(given, role) or getattr(learnt.data, role))
     table = load_tables(source, reading)
     data = with_learnt_roles(given, learnt.data, table, findings)
-    if uses_economy and scorer.policy.follows_economy and data.target:
-        data.economy = learnt.data.economy
+    if uses_economy and data.target:
+        data.economy = {each.variable: each.worse for each in scorer.policy.effects}
     book = later_book(table, data, rules, outcome, findings, learnt)
+    if book.economy:
+        check_later_economy(book.economy, scorer.policy.effects, findings)
     outcome.keep_to_its_kind(book, findings)
     # From the raw cells, as `score` reads them. The table's types are those of this file alone.
     conformer = Conformer(scorer.inputs, given.decimal, given.missing)

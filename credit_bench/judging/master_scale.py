@@ -74,6 +74,8 @@ class Rating(Record):
     mean_after: float = Field(validation_alias=AliasChoices("mean_after", "mean_pd"))
     period_means: dict[str, PeriodMeans] = {}  # of a long-run level
     graded_step: int | None = None  # whose PD the grades' bounds are for, if that is not the last
+    shift_in_economy: float | None = None  # beside a long-run level
+    rows_with_outcomes: int | None = None  # where the mean PDs are of those alone
 
 
 def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:

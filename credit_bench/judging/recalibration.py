@@ -208,6 +208,7 @@ class Rater:
         shift = wanted.shift_of(policy)
         if abs(shift - policy.level_shift) > _ROUNDING:  # or a rerun would make another version
             policy.level_shift = shift
+        policy.shift_in_economy = self._shift_in_economy(policy) if wanted.long_run else None
         before, after = (self._observed(each) for each in (self._before, policy))
         shown_years = self._years if len(self._years) else with_outcomes(after)
         rating = Rating(
@@ -219,12 +220,15 @@ class Rater:
             mean_after=self._mean(after),
             risk_name=self._whole.risk_name,
             shift=policy.level_shift,
+            shift_in_economy=policy.shift_in_economy,
             long_run_rate=wanted.long_run and wanted.long_run.rate,
             period_rates=period_means(shown_years, "y"),
             floor=policy.floor,
             margins=self._margins(),
             confidence=settings.confidence or _USUAL_CONFIDENCE,
         )
+        if after["is_known"].any() and not isinstance(settings.long_run_rate, float):
+            rating.rows_with_outcomes = int(after["is_known"].sum())
         if settings.long_run_rate == "auto":
             rating.period_means = self._period_means(policy)
         elif wanted.long_run:
@@ -232,6 +236,16 @@ class Rater:
         if policy.scale:
             self._add_grades(rating, policy, before, after)
         return rating
+
+    def _shift_in_economy(self, policy: LevelledPolicy) -> float | None:
+        """Gives the level of scenarios beside a long-run one: that of new rows, or the parent's."""
+        if not policy.effects:
+            return None
+        known = self._seen.known(answered(self._sample.rows, self._before))
+        if self._sample.is_new and self._settings.long_run_rate and known["y"].any():
+            return WantedLevel(_mean_of(known, "y"), known, self._seen).shift_of(policy)
+        before = self._before
+        return before.level_shift if before.shift_in_economy is None else before.shift_in_economy
 
     def _observed(self, policy: LevelledPolicy) -> pd.DataFrame:
         """Gives the rows with the PDs that the model serves, which know no later economy."""
@@ -279,7 +293,7 @@ class Rater:
             reason = f"the {whole.outcome_name} of these rows"
             if self._seen.horizon < whole.horizon:
                 reason += f" up to step {self._seen.horizon}"
-            if self._before.follows_economy:
+            if self._before.effects:
                 reason += ", in the economy that came"
             rate = self._possible(_mean_of(known, "y"))
             return WantedLevel(rate, known, self._seen, reason)
@@ -374,6 +388,7 @@ def rated(parent: Description, rating: Rating) -> Description:
     policy = levelled_policy(description)
     moved = rating.shift - policy.level_shift
     policy.level_shift, policy.floor = rating.shift, rating.floor
+    policy.shift_in_economy = rating.shift_in_economy
     policy.scale = {line.grade: line.highest_pd for line in rating.grades}
     policy.graded_step = rating.graded_step
     policy.grade_pds = [float(line.grade_pd or 0) for line in rating.grades]

@@ -267,22 +267,24 @@ class Hazards:
         """Gives weights that take the economy's part out of the odds that a classifier learns."""
         assert rows.period is not None and self.economy is not None
         start = self.economy.places_of(rows.period)
+        places = self.economy.places_of_steps(self.horizon)
+
+        def periods_of(lines: Stack) -> tuple[np.ndarray, np.ndarray]:
+            return start[lines.starts], places[start[lines.starts], lines.steps - 1]
+
         if "periods" not in rows.shared:
             sample = Stack.of(rows.y, DEFAULTS, rows.weights, seed, _SMALLER_SAMPLE)
             columns = [ndtri(each / (each.max() + 1)) for each in _ranks_of_columns(rows.x, sample)]
             columns += [sample.steps, np.log(sample.steps)]
-            periods = start[sample.starts] + [0 * sample.steps, sample.steps - 1]
-            rows.shared["periods"] = PeriodEffects.of(
-                np.column_stack(columns), periods, sample.is_event, sample.weights, self.economy
-            )
-        effects, start = rows.shared["periods"], start[stack.starts]
-        factors = np.exp(effects.of_start[start] + effects.of_step[start + stack.steps - 1])
+            x, y = np.column_stack(columns), sample.is_event
+            effects = PeriodEffects.of(x, *periods_of(sample), y, sample.weights, self.economy)
+            rows.shared["periods"] = effects
+        # If the good rows count twice, a classifier learns half the odds.
+        factors = np.exp(rows.shared["periods"].at(*periods_of(stack)))
         weights = or_ones(stack.weights, len(factors))
         is_good = stack.is_event == 0
         factors /= np.average(factors[is_good], weights=weights[is_good])
-        return np.where(
-            is_good, weights * factors, weights
-        )  # good rows that count twice halve them
+        return np.where(is_good, weights * factors, weights)
 
     def risk_of(self, y: np.ndarray) -> np.ndarray:
         return (steps_and_state(y)[1] == DEFAULTS).astype(int)

@@ -23,17 +23,22 @@ class PeriodEffects:
 
     @classmethod
     def of(
-        cls, x: np.ndarray, periods: np.ndarray, y: np.ndarray, weights: Weights, economy: Economy
+        cls,
+        x: np.ndarray,
+        start: np.ndarray,
+        step: np.ndarray,
+        y: np.ndarray,
+        weights: Weights,
+        economy: Economy,
     ) -> "PeriodEffects":
         """Fits a logit on the steps' columns and the economy, with a further term for each period.
 
-        `periods` holds those of the start and of the step. The further term of the start is left to
+        `start` and `step` are places of periods. The further term of the start is left to
         the model, since its features may know more of today than the economy's variables do.
         """
         from scipy import sparse  # these are slow to import
         from sklearn.linear_model import LogisticRegression
 
-        start, step = periods
         seen = economy.series[np.unique(step)]
         levels = (economy.series - seen.mean(axis=0)) / np.where(
             np.ptp(seen, 0), seen.std(0), np.inf
@@ -46,3 +51,6 @@ class PeriodEffects:
         further, at_start, at_step, _ = np.split(logit.coef_[0], np.cumsum([count, width, width]))
         levels *= _HARDLY_PENALISED
         return cls(levels @ at_start - further, levels @ at_step + further)
+
+    def at(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return np.asarray(self.of_start[start] + self.of_step[step])

@@ -131,13 +131,16 @@ class ExpectedLoss:
             dict(zip(scenarios.names, scenarios.weights, strict=True)) if scenarios else {}
         )
         self._totals = Totals(scorer, learnt.data, self._times, self._weights, findings)
-        self._blank = self._past_horizon = 0
+        self._blank = self._longer_loans = self._negative = 0
+        self._total = 0.0
 
     def add(self, cells: Cells, outlook: Outlook | None, answer: pd.DataFrame) -> pd.DataFrame:
         """Gives the answers with the columns of the losses."""
         amount = np.ones(len(answer))
         if self._amount:
-            amount = np.maximum(cells.column(self._amount, "amount"), 0)
+            amount = cells.column(self._amount, "amount")
+            self._negative += int((amount < 0).sum())
+            amount = np.maximum(amount, 0)
         if self._settings.time:
             resolve(self._settings.time, cells.chunk.frame, "time")
         schedule = self._schedule(cells, outlook)
@@ -151,6 +154,7 @@ class ExpectedLoss:
         shares = Shares.of(steps, schedule, self._horizon, covered)
         losses = self._by_scenario("expected_loss", shares.expected * at_stake)
         self._blank += int(np.isnan(losses["expected_loss"]).sum())
+        self._total += np.nansum(losses["expected_loss"])
         parts: dict[str, Any] = {}
         if covered is not None:
             provided = np.where(np.isnan(covered), np.nan, shares.provided)
@@ -173,14 +177,16 @@ class ExpectedLoss:
         settings = self._settings
         rate = np.zeros(len(cells.chunk.frame))
         if settings.discount:
-            rate = _rates(cells, settings.discount, "--discount", _HIGHEST_DISCOUNT)
+            rate = _rates(
+                cells, settings.discount, "--discount", _HIGHEST_DISCOUNT, " for one period"
+            )
         term = None
         if settings.term and outlook:
             term = self._periods_left(cells, settings.term, outlook.age)
             # Such a model has read 0 as no term. And a loan that is still owed needs a provision.
             is_a_term = term > 0 if self._learnt.has_term or settings.has_provision else term >= 0
             term = np.where(is_a_term, term, np.nan)
-            self._past_horizon += int((term > self._horizon).sum())
+            self._longer_loans += int((term > self._horizon).sum())
         return Schedule(rate, term, settings.repayment or "straight")
 
     def _periods_left(self, cells: Cells, name: str, age: np.ndarray | None) -> np.ndarray:
@@ -192,7 +198,9 @@ class ExpectedLoss:
         passed = 0 if age is None else age
         column = cells.typed(name, "term")
         if not (self._term_form.is_date or column.dtype.kind == "M"):
-            terms = cells.column(name, "term") - (passed if self._is_own_term else 0)
+            if not self._is_own_term:
+                return self._forecast.periods(cells, name, "term")
+            terms = cells.column(name, "term") - passed
             return terms - (cells.column(self._term_form.age, "age") if self._term_form.age else 0)
         if not (self._calendar and self._times and self._times.is_in(cells.chunk)):
             raise InputError(
@@ -237,6 +245,14 @@ class ExpectedLoss:
 
     def conclude(self) -> dict[str, Any]:
         """Adds the warnings about all chunks, and gives the totals."""
+        if self._total < 0 and not self._model:
+            raise InputError(
+                f"The loss rates in '{self._settings.loss_rate}' are mostly below 0, so the book "
+                "would gain from its defaults. Give a loss as a share above 0."
+            )
+        if self._negative:
+            note = f"The amount is negative on {plural(self._negative, 'row')}, and counts as 0."
+            self._findings.note("amount", note)
         has_provision = self._settings.has_provision  # whose totals say what they leave out
         if self._blank and not has_provision:
             self._findings.warn(
@@ -244,10 +260,10 @@ class ExpectedLoss:
                 f"The expected loss is blank on {plural(self._blank, 'row')}, for lack of an "
                 "amount, a rate or a term above 0. The totals leave them out.",
             )
-        if self._past_horizon and not has_provision:
+        if self._longer_loans and not has_provision:
             self._findings.warn(
                 "expected_loss",
-                f"The term of {plural(self._past_horizon, 'loan')} passes the model's horizon of "
+                f"The term of {plural(self._longer_loans, 'loan')} passes the model's horizon of "
                 f"{plural(self._horizon, 'period')}. Losses after it are not counted. For a "
                 "provision that counts them, add --stage.",
             )
@@ -256,11 +272,12 @@ class ExpectedLoss:
         return self._totals.document()
 
 
-def _rates(cells: Cells, given: str, flag: str, highest: float) -> np.ndarray:
+def _rates(cells: Cells, given: str, flag: str, highest: float, of_what: str = "") -> np.ndarray:
     """Gives a number or a column of shares. One wrong cell could decide the book's total."""
     rates = cells.numbers(given, flag)
     # In a column, a small gain is no mistake.
     is_low = rates <= -highest / 2 if as_number(given) is None else rates < 0
-    advice = "Correct that cell. If it is a code for a blank, list it in --missing."
-    cells.refuse((rates > highest) | is_low, given, f"{flag} is a share, so 5% is 0.05", advice)
+    advice = "Correct such cells. If one is a code for a blank, list it in --missing."
+    rule = f"{flag} is a share{of_what}, so 5% is 0.05"
+    cells.refuse((rates > highest) | is_low, given, rule, advice)
     return rates

@@ -13,10 +13,10 @@ from credit_bench.data.findings import Findings
 from credit_bench.data.periods import PERIODS_A_YEAR, periods_a_year
 from credit_bench.data.roles import numbers_of
 from credit_bench.data.targets import Learnt
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, listing, plural
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.layout import matching, resolve
-from credit_bench.files.table import typed_table
+from credit_bench.files.table import Table, typed_table
 from credit_bench.outcomes.lifetime.outlook import Outlook
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.lifetime.scenarios import read_scenarios
@@ -32,10 +32,18 @@ class Cells:
     reading: Reading
 
     def typed(self, name: str, role: str) -> pd.Series:
+        return self._table(name, role).frame.iloc[:, 0]
+
+    def unit(self, name: str, role: str) -> str:
+        """Gives the word that stands beside a column's numbers, if there is one."""
+        table = self._table(name, role)
+        return table.meaning(table.frame.columns[0]).unit
+
+    def _table(self, name: str, role: str) -> Table:
         found = resolve(name, self.chunk.frame, role)
         table = typed_table(replace(self.chunk, frame=self.chunk.frame[[found]]), self.reading)
         table.require([found])
-        return table.frame[found]
+        return table
 
     def column(self, name: str, role: str) -> np.ndarray:
         column = self.typed(name, role)
@@ -78,17 +86,33 @@ class Forecast:
         self._settings = settings
         policy = scorer.policy
         self.policy = policy if isinstance(policy, LifetimePolicy) else None
-        response = self.policy.economy if self.policy else None
+        self._findings = findings
+        self._today: np.ndarray | None = None  # the economy, once a row has shown it
+        self._older: set[tuple[float, ...]] = set()  # each age of a loan, with its economy then
         self.scenarios = None
         if settings.scenarios is not None:
-            self.scenarios = read_scenarios(settings, response, findings)
-        elif settings.has_provision and policy.follows_economy:
-            findings.note("economy", "With no --scenarios, the economy is an average one.")
+            self._require_an_economy(policy.effects)
+            self.scenarios = read_scenarios(settings, policy.effects, findings)
+        elif settings.has_provision and policy.effects:
+            findings.note("economy", "With no --scenarios, the provision does not use the economy.")
         if self.policy is None and (flags := settings.chosen("term", "stage", "repayment", "age")):
             raise InputError(
                 f"{flags[0]} needs a model of lifetime PDs. Remove it, or name such a model."
             )
         self._check_age(bool(development and development.is_of_starts), findings)
+
+    def _require_an_economy(self, effects: list[Effect]) -> None:
+        if not self.learnt.data.economy:
+            raise InputError(
+                "--scenarios needs a model that has learnt from the economy, and this one has not. "
+                "Run its benchmark with --outcome lifetime and --economy."
+            )
+        if not effects:
+            raise InputError(
+                f"No effect of {listing(self.learnt.data.economy)} could be learnt for this model, "
+                "so all scenarios would give the same. Its report says why. Run its benchmark on "
+                "more periods, or with other variables."
+            )
 
     def _check_age(self, is_of_starts: bool, findings: Findings) -> None:
         settings = self._settings
@@ -115,19 +139,33 @@ class Forecast:
     @cached_property
     def year(self) -> int:
         """Counts the steps of one year."""
-        learnt = periods_a_year(self.learnt.calendar, self.learnt.data)
-        given = self._settings.period and PERIODS_A_YEAR[self._settings.period]
-        if learnt and given and learnt != given:
+        data, given = self.learnt.data, self._settings.period
+        known = periods_a_year(self.learnt.calendar, data, by_name=False)
+        if known and given and known != PERIODS_A_YEAR[given]:
             raise InputError(
-                f"The model has {learnt:.0f} periods in a year, which --period does not change. "
-                "Remove it."
+                f"The model has {plural(round(known), 'period')} in a year, which --period does "
+                "not change. Remove it."
             )
-        if periods := learnt or given:
-            return round(periods)
-        raise InputError(
-            "A provision counts years, and the model does not know how long its periods are. Say "
-            "that with --period, such as --period month."
-        )
+        # A name such as year_qtr is too little to rest a provision on.
+        periods = known or PERIODS_A_YEAR.get(given or _as_period(data.time or data.end or ""))
+        if periods is None:
+            raise InputError(
+                "The model does not know how long its periods are, and a year must be counted. Say "
+                "that with --period, such as --period month."
+            )
+        if not known:
+            self._findings.note("reading", f"One year is {plural(round(periods), 'period')}.")
+        return round(periods)
+
+    def periods(self, cells: Cells, given: str, role: str) -> np.ndarray:
+        """Reads a count of the model's periods. Cells such as "24 months" must be in that unit."""
+        unit = "" if as_number(given) is not None else cells.unit(given, role)
+        if unit and round(PERIODS_A_YEAR.get(_as_period(unit), 0)) != self.year:
+            raise InputError(
+                f"'{given}' has the unit '{unit}', but --{role} counts the model's periods, of which "
+                f"a year has {self.year}. Give it in those."
+            )
+        return cells.numbers(given, role)
 
     def outlook(self, cells: Cells, score: np.ndarray) -> Outlook | None:
         """Gives None for a model that has no curve."""
@@ -136,16 +174,49 @@ class Forecast:
         outlook = Outlook(self.policy, score, scenarios=self.scenarios)
         if self._settings.has_provision or self._settings.age:
             outlook.year = self.year
+        age = np.zeros(len(score))
         if given := self._settings.age:
-            age = cells.numbers(given, "age")
+            age = self.periods(cells, given, "age")
             cells.refuse(~(age >= 0), given, "--age counts periods from 0", "Correct that cell.")
-            outlook.age = age.clip(max=2**31).astype(int)
-        if self.scenarios and self.policy.economy:
-            effects = self.policy.economy.effects
-            outlook.economy = np.column_stack([_at_the_start(cells, each) for each in effects])
-            if outlook.age is None:
-                self.scenarios.require_to_go_on_from(outlook.economy, effects)
+            outlook.age = age = age.clip(max=2**31).astype(int)
+        if self.scenarios:
+            start = np.column_stack([_at_the_start(cells, each) for each in self.policy.effects])
+            self._require_one_date(cells, start, age == 0)
+            self._older.update(
+                map(tuple, np.unique(np.column_stack([age, start])[age > 0], axis=0))
+            )
+            outlook.start = start
         return outlook
+
+    def _require_one_date(self, cells: Cells, start: np.ndarray, is_of_today: np.ndarray) -> None:
+        assert self.policy and self.scenarios
+        if not is_of_today.any():
+            return
+        if self._today is None:
+            self._today = start[is_of_today][0]
+        for effect, today, values in zip(self.policy.effects, self._today, start.T, strict=True):
+            cells.refuse(
+                is_of_today & ~np.isclose(values, today),
+                effect.variable,
+                f"Scenarios go on from one date, and the first loan's economy is {today:g}",
+                "Give each loan today's value. In a panel, name today's period with --as-of.",
+            )
+
+    def conclude(self) -> None:
+        """Holds the scenarios against the economy of all rows."""
+        if not (self.policy and self.scenarios):
+            return
+        effects = self.policy.effects
+        ages = [age for age, *_ in self._older]
+        if ages and np.ptp(ages) >= self.year and len({each[1:] for each in self._older}) == 1:
+            raise InputError(
+                "With --age, each row has the economy of its own start, but loans of all ages have "
+                f"the same {listing(each.variable for each in effects)}. Give the values of then."
+            )
+        today = np.full(len(effects), np.nan) if self._today is None else self._today
+        if self._today is None and min(ages, default=0) == 1:
+            today = np.array(min(self._older)[1:])
+        self.scenarios.check_jumps(today, effects, self._findings)
 
     def add_pds(self, outlook: Outlook | None, answer: pd.DataFrame) -> pd.DataFrame:
         """Gives the answers with the scenarios' mean curve from today on. The grades stay."""
@@ -161,6 +232,10 @@ class Forecast:
         for name, own in zip(self.scenarios.names if self.scenarios else [], pds, strict=False):
             columns[f"pd_under_{name}"] = pd.Series(own, answer.index)
         return pd.DataFrame(columns)
+
+
+def _as_period(word: str) -> str:
+    return word.strip().casefold().removesuffix("s")
 
 
 def _at_the_start(cells: Cells, effect: Effect) -> np.ndarray:

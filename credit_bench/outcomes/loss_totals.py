@@ -82,6 +82,10 @@ class Totals:
                 "the file is a panel, name its periods with --time."
             )
             return {"expected_loss": []}
+        if repeats and self._provisions:
+            self._warn(
+                f"{repeats:.1%} of the rows repeat an id in '{self._id}', and count as loans."
+            )
         return self._of_a_book(sums)
 
     def _of_a_book(self, sums: pd.DataFrame, cells: pd.Index | None = None) -> dict[str, Any]:

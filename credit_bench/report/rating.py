@@ -55,8 +55,11 @@ def tables(rating: Rating) -> list[Table]:
 
 def summary(rating: Rating) -> str:
     """Says what a calibration has changed."""
+    rows = f"{plural(rating.rows, 'row')} of {rating.source}"
+    if (known := rating.rows_with_outcomes or rating.rows) < rating.rows:
+        rows = f"the {known:,} that have an outcome among {rows}"
     sentences = [
-        f"On {plural(rating.rows, 'row')} of {rating.source}, the mean {rating.risk_name} goes "
+        f"On {rows}, the mean {rating.risk_name} goes "
         f"from {rating.mean_before:.2%} to {rating.mean_after:.2%}. The level follows "
         f"{rating.level}."
     ]

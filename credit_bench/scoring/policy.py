@@ -13,6 +13,7 @@ from credit_bench.config.settings import Experiment
 from credit_bench.data.economy import Economy
 from credit_bench.features.logit import fit_logit, with_intercept
 from credit_bench.metrics.weighting import Weights, in_rare_rows, mean, or_ones
+from credit_bench.records import Effect
 
 GEOMETRIC_SCALE = {f"R{step + 1}": 0.001 * 2**step for step in range(9)} | {"R10": 1.0}
 GRADED_PD = "graded_pd"  # among a lifetime model's predictions, where a grade goes by one year
@@ -138,8 +139,9 @@ class Policy(BaseModel):
         return 1
 
     @property
-    def follows_economy(self) -> bool:
-        return False
+    def effects(self) -> list[Effect]:
+        """Lists the variables of the economy that act on its answers."""
+        return []
 
     def in_economy(self, score: np.ndarray, periods: pd.Series, economy: Economy) -> np.ndarray:
         """Adds to the scores what the economy did after each row's period, as further columns."""
@@ -203,6 +205,9 @@ class LevelledPolicy(Policy):
     """Has a level that `calibrate` can move, without changing the order of the borrowers."""
 
     level_shift: float = 0.0  # in log-odds, or for a loss rate the logarithm of a factor
+    # That shift where the economy is known, if it is another. A long-run level holds bad years
+    # already, which would count again in a scenario.
+    shift_in_economy: float | None = None
     floor: float = 0.0
     scale: dict[str, float] = {}  # each grade's highest PD; a loss rate has none
     grade_pds: list[float] = []  # with their margins, once `calibrate` has set them

@@ -79,10 +79,11 @@ class ServedModel:
             )
         settings, findings = ScoreSettings(scenarios=table), Findings()
         forecast = Forecast(self._scorer, settings, findings)
-        for warning in findings.messages("warning"):
-            warnings.warn(warning, stacklevel=2)
         outlook = forecast.outlook(Cells(from_frame(rows), settings.reading), score)
-        return forecast.add_pds(outlook, answer)
+        forecast.conclude()
+        # The caller of a server sees no warnings.
+        notes = (answer["notes"] + " " + " ".join(findings.messages("warning"))).str.strip()
+        return forecast.add_pds(outlook, answer.assign(notes=notes))
 
     def _named(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Names the columns that Spark has numbered, which are in the signature's order."""

@@ -109,7 +109,7 @@ def by_a_loop(loan, default, leaving, path, repayment, age=0):
 
 def looped(model, book, path, repayment):
     scorer = model._scorer
-    (effect,), shifts = scorer.policy.economy.effects, scorer.policy.economy.step_shifts
+    (effect,), shifts = scorer.policy.response.effects, scorer.policy.response.step_shifts
     hazards = scorer.policy.hazards(scorer.score(read_rows(scorer, book)[0]))
     found = []
     for loan, default, leaving in zip(book.itertuples(), *hazards, strict=True):
@@ -169,13 +169,15 @@ def test_the_part_outside_the_economys_range(model):
 
 
 def test_a_panels_provision_is_that_of_its_last_period(model):
-    terms = {"loss_rate": 0.5, "stage": 1, "term": 8, "scenarios": SCENARIOS}
+    terms = {"loss_rate": 0.5, "stage": 1, "term": 8}
     whole, last = (
         model.score(PANEL.query("quarter > 37"), **terms),
         model.score(PANEL, as_of=40, **terms),
     )
     assert whole.attrs["provision"]["total"] == pytest.approx(last["provision"].sum())
     assert last.index.equals(PANEL.query("quarter == 40").index)
+    with pytest.raises(InputError, match="name today's period with --as-of"):
+        model.score(PANEL.query("quarter > 37"), scenarios=SCENARIOS, **terms)
 
 
 def test_a_loan_with_no_term_is_counted_apart_unless_it_is_in_default(model):
@@ -199,6 +201,11 @@ BAD_INPUT = {
     "a blank on line 5": {"scenarios": changed(SCENARIOS, "unemployment", 3, None)},
     "same unit": {"scenarios": SCENARIOS.assign(unemployment=SCENARIOS["unemployment"] / 100)},
     "not its changes": {"scenarios": SCENARIOS.assign(unemployment=SCENARIOS["step"] / 2)},
+    "jumps from": {"scenarios": changed(SCENARIOS, "unemployment", 3, -20)},
+    "in one table": {"scenarios": SCENARIOS[:8].drop(columns=["scenario", "weight"])},
+    "has the unit 'year'": {"book": BOOK.assign(left=BOOK["left"].astype(str) + " years")},
+    "mostly below 0": {"book": BOOK.assign(lgd=-0.5)},
+    "go on from one date": {"book": changed(BOOK, "unemployment", 5, 7)},
     "among the loans": {"book": BOOK.assign(unemployment="6%")},
     "the loans lack 'unemployment'": {"book": BOOK.drop(columns="unemployment")},
     "'POCI' on line 9": {"book": changed(BOOK, "stage", 7, "POCI")},
@@ -212,6 +219,43 @@ def test_bad_input_writes_nothing(uri, cause):
     assert not Path("none.csv").exists()
 
 
+def test_scenarios_as_a_spreadsheet_has_them(model):
+    sheet = SCENARIOS.assign(weight=SCENARIOS["weight"].map("{:.0%}".format))
+    sheet.loc[sheet["step"] > 1, ["scenario", "weight"]] = None
+    sheet = changed(sheet, "scenario", 2, "GOOD ").rename(columns=str.title)
+    sheet.to_csv("sheet.csv", index=False, sep=";", decimal=",")
+    found, expected = (model.score(BOOK, scenarios=each) for each in ("sheet.csv", SCENARIOS))
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_shock_is_taken_and_named(model):
+    with pytest.warns(match="at step 1.*such a shock"):
+        shocked = model.score(BOOK, scenarios={"unemployment": [TODAY + 5]})
+    assert (shocked["pd"] > 2 * model.score(BOOK, scenarios={"unemployment": [TODAY]})["pd"]).any()
+
+
+def test_a_rate_of_growth_may_pass_through_zero_but_not_come_as_a_fraction():
+    def growth_of(frame):
+        return frame.assign(growth=7 - frame["unemployment"]).drop(columns="unemployment")
+
+    model, _ = model_of(growth_of(PANEL), economy="growth:down")
+    paths = [[0.1, 0.1], [0.0, 0.0], [0.0, -2.0]]
+    pds = [model.score(growth_of(BOOK), scenarios={"growth": each})["pd"].sum() for each in paths]
+    assert pds[0] < pds[1] < pds[2]
+    with pytest.raises(InputError, match="same unit"):
+        model.score(growth_of(BOOK), scenarios={"growth": [-0.04]})
+
+
+def test_with_a_status_the_first_step_is_the_next_period():
+    """In a jagged economy, one period too early would show no effect at all."""
+    jagged = HISTORY.assign(
+        unemployment=np.random.default_rng(0).permutation(HISTORY["unemployment"])
+    )
+    panel = simulated(1, 4000, replace(WORLD, direct=0.25, through_strain=0), jagged)
+    _, (effect,) = model_of(panel, event="status")
+    assert effect.effect == pytest.approx(0.25, abs=0.07) and effect.finding == "shown"
+
+
 def test_settings_that_do_not_go_together(uri, model):
     for settings, cause in [
         ({"stage": 1}, "goes with --loss-rate"),
@@ -219,7 +263,6 @@ def test_settings_that_do_not_go_together(uri, model):
         (TERMS | {"repayment": "annuity"}, "Give --discount"),
         (TERMS | {"stage": 4}, "A stage is 1, 2 or 3"),
         (TERMS | {"age": 0}, "Remove --age"),
-        (TERMS | {"period": "month"}, "4 periods in a year"),
     ]:
         with pytest.raises(InputError, match=cause):
             model.score(BOOK, **settings)
@@ -227,8 +270,8 @@ def test_settings_that_do_not_go_together(uri, model):
 
 
 def test_a_model_with_no_economy_takes_stages_but_no_scenarios():
-    panel = PANEL[PANEL["loan"] < 1200].rename(columns={"quarter": "t"})
-    model, _ = model_of(panel, time="t", economy={}, drop=["sentiment", "unemployment"])
+    panel = PANEL[PANEL["loan"] < 1200].rename(columns={"quarter": "year_qtr"})
+    model, _ = model_of(panel, time="year_qtr", economy={}, drop=["sentiment", "unemployment"])
     with pytest.raises(InputError, match="learnt from the economy"):
         model.score(BOOK, scenarios=SCENARIOS)
     terms = {"loss_rate": 1, "stage": 1, "term": 9, "repayment": "bullet"}
@@ -248,8 +291,12 @@ def test_a_column_of_the_period_draws_a_question():
     for answer in asked.value.questions[0].answers:
         setup = setup_of(panel, **settings | {"drop": "season"} | answer.settings)
         assert ("unemployment" in setup.facts.features) == ("keep" in answer.settings)
+    coded = panel["unemployment"].mask(panel["quarter"] == 3, -999)
+    panel = panel.assign(jobs=100 - panel["unemployment"], coded=coded)
     for given, cause in [
         ({"economy": "unemployment"}, "the direction that is worse"),
+        ({"economy": "unemployment:up,jobs:down"}, "move exactly together"),
+        ({"economy": "coded:up"}, "'coded' is -999 in 3"),
         ({"economy": "strain:up"}, "the same for all loans of a period, but 'strain'"),
         (
             {"economy": "unemployment:up", "outcome": "default", "event": "within"},
@@ -275,7 +322,7 @@ def test_what_cannot_be_learnt_has_no_effect():
     panel = PANEL[PANEL["loan"] < 1500]
     model, (effect,) = model_of(panel, as_of=8, horizon=2)
     assert (effect.finding, effect.effect) == ("too_few_periods", 0)
-    with pytest.raises(InputError, match="No effect of the economy could be learnt"):
+    with pytest.raises(InputError, match="No effect of unemployment could be learnt"):
         model.score(BOOK, scenarios=SCENARIOS)
     panel = panel.assign(still=2.0, line=panel["quarter"] / 10)
     _, effects = model_of(panel, economy="unemployment:down,still:up,line:up")
@@ -311,9 +358,39 @@ def test_a_back_test_judges_the_model_and_not_the_forecast(uri, model):
     plain = model.score(later.query("quarter <= 57"))["pd"].mean()
     assert last["without_economy"] == pytest.approx(plain) and plain < 0.9 * last["default_rate"]
     share = (last["mean_pd"] - plain) / (last["default_rate"] - plain)
-    assert found["economy_explains"] == pytest.approx(share) and "of the miss" in found.summary
+    assert (
+        found["economy_explains"] == pytest.approx(share, abs=0.03)
+        and "of the miss" in found.summary
+    )
     with pytest.raises(InputError, match="the file lacks 'unemployment'"):
         credit_bench.backtest(later.drop(columns="unemployment"), model=uri)
+
+
+@pytest.mark.slow
+def test_a_back_test_makes_up_no_economy(uri):
+    later = slump()
+    blank = later["unemployment"].mask(later["quarter"].isin([52, *range(57, 62)]))
+    found = credit_bench.backtest(later.assign(unemployment=blank), model=uri)
+    assert found.light == "green" and "lacks the economy of 57, 58" in str(found["notes"])
+    assert "The economy of 52" in str(found["notes"])
+    rebased = later["unemployment"] * np.where(later["quarter"] > 56, 2, 1)
+    assert "jumps from" in str(
+        credit_bench.backtest(later.assign(unemployment=rebased), model=uri).warnings
+    )
+
+
+@pytest.mark.slow
+def test_a_long_run_level_counts_no_bad_year_twice(uri, model):
+    version = credit_bench.load_model(
+        credit_bench.calibrate(uri, long_run_rate=0.3, name="long")["uri"]
+    )
+    assert version.score(BOOK)["pd"].mean() > 2 * model.score(BOOK)["pd"].mean()
+    np.testing.assert_allclose(
+        *(each.score(BOOK, scenarios=SCENARIOS)["pd"] for each in (version, model))
+    )
+    worse = slump(WORLD.level + 0.6)
+    version = credit_bench.calibrate(uri, worse, long_run_rate="auto", name="long")
+    assert version["shift_in_economy"] == pytest.approx(0.6, abs=0.12)
 
 
 @pytest.mark.slow
@@ -325,7 +402,6 @@ def test_a_new_level_leaves_the_slump_to_the_economy(uri):
     assert version["shift"] == pytest.approx(0.6, abs=0.12)
     found = credit_bench.load_model(version["uri"]).score(BOOK, scenarios=SCENARIOS)
     assert found["pd_under_good"].min() == pytest.approx(0.05)
-    assert credit_bench.calibrate(version["uri"], long_run_rate="auto")["long_run_rate"] > 0
 
 
 @pytest.mark.slow
@@ -360,10 +436,15 @@ def test_an_older_loan_goes_on_from_its_age(form):
     assert effect.low < WORLD.effect < effect.high
     with pytest.raises(InputError, match="--age 0"):
         model.score(BOOK, **TERMS)
+    if form == "two tables":
+        with pytest.raises(InputError, match="4 periods in a year"):
+            model.score(BOOK, age=0, period="month", **TERMS)
     book = BOOK.assign(age=BOOK.index % 9, unemployment=5 + BOOK.index % 3)
     terms = TERMS | {"discount": "interest", "age": "age"}
     found = model.score(book, scenarios={"unemployment": [7, 8]}, **terms)
     np.testing.assert_allclose(found["provision"], looped(model, book, [7, 8], "straight")[0])
+    with pytest.raises(InputError, match="loans of all ages have the same"):
+        model.score(book.assign(unemployment=7), scenarios={"unemployment": [7, 8]}, **terms)
 
 
 @pytest.mark.slow

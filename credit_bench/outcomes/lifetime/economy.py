@@ -32,24 +32,25 @@ class Response(Record):
     # They make each step's mean hazard in development's own economy what it is without one.
     step_shifts: list[float]
 
+    def if_steady(self, start: np.ndarray) -> np.ndarray:
+        """Gives the log-odds that each step gains if the economy stays as it is at the start."""
+        of_level = (start - self._means) @ [each.of_level for each in self.effects]
+        return np.add.outer(of_level, self.step_shifts)
+
+    def severity(self, values: np.ndarray) -> np.ndarray:
+        """Gives what a step gains from a change, as the difference of two of these numbers."""
+        return np.asarray((values - self._means) @ [each.effect for each in self.effects])
+
     @property
-    def is_learnt(self) -> bool:
-        return any(effect.is_learnt for effect in self.effects)
+    def _means(self) -> list[float]:
+        return [each.mean for each in self.effects]
 
-    def of_start(self, values: np.ndarray) -> np.ndarray:
-        """Gives the log-odds that the economy of the start adds. The last axis is of variables."""
-        return -self._unusual(values) @ [each.effect - each.of_level for each in self.effects]
-
-    def of_step(self, values: np.ndarray) -> np.ndarray:
-        """Gives the log-odds that the economy of a step adds."""
-        return self._unusual(values) @ [each.effect for each in self.effects]
-
-    def _unusual(self, values: np.ndarray) -> np.ndarray:
-        return values - [each.mean for each in self.effects]
-
-    def shifts(self, paths: np.ndarray) -> np.ndarray:
-        """Gives the log-odds that each start gains in each step, from `Economy.paths`."""
-        return self.of_start(paths[:, :1]) + self.of_step(paths) + self.step_shifts
+    def shifts(self, economy: Economy) -> np.ndarray:
+        """Gives the log-odds that the economy which came adds, by place of the start and step."""
+        series = economy.values[[each.variable for each in self.effects]].ffill().bfill().to_numpy()
+        severity = self.severity(series)
+        changes = severity[economy.places_of_steps(len(self.step_shifts))] - severity[:, None]
+        return np.asarray(self.if_steady(series) + changes)
 
 
 @dataclass
@@ -58,6 +59,7 @@ class AtRisk:
 
     start: np.ndarray  # the place of its period in the economy
     step: np.ndarray  # from 0
+    period: np.ndarray  # the place that the step falls in
     firm: np.ndarray
     weight: np.ndarray
     defaults: np.ndarray
@@ -67,18 +69,16 @@ class AtRisk:
     def of(cls, rows: pd.DataFrame, hazards: np.ndarray, economy: Economy) -> "AtRisk":
         steps, state = steps_and_state(rows["y"].to_numpy())
         row, step = np.nonzero(np.arange(hazards.shape[1]) < steps[:, None])
+        start = economy.places_of(rows["period_number"])[row]
         return cls(
-            start=economy.places_of(rows["period_number"])[row],
+            start=start,
             step=step,
+            period=economy.places_of_steps(hazards.shape[1])[start, step],
             firm=rows["firm"].to_numpy()[row],
             weight=or_ones(weights_in(rows), len(rows))[row],
             defaults=(state[row] == DEFAULTS) & (step == steps[row] - 1),
             log_odds=log_odds(hazards[row, step]),
         )
-
-    @property
-    def period(self) -> np.ndarray:
-        return self.start + self.step
 
     def hazards(self, shifts: np.ndarray | None = None) -> np.ndarray:
         """Gives the hazards, moved by a shift for each period of a start and each step."""
@@ -92,10 +92,9 @@ class AtRisk:
 
 def learn_response(at_risk: AtRisk, economy: Economy, horizon: int) -> Response:
     """Fits each variable's effect in its given direction, on the periods of these starts alone."""
-    last = min(at_risk.period.max(), len(economy.values) - 1)
-    economy = Economy(economy.values.iloc[: last + 1], economy.labels, economy.worse)
-    periods = np.intersect1d(at_risk.period, np.flatnonzero(economy.is_known))
-    seen = economy.series[periods if len(periods) else [last]]
+    is_known = economy.is_known
+    periods = np.unique(at_risk.period[is_known[at_risk.start] & is_known[at_risk.period]])
+    seen = economy.series[periods if len(periods) else at_risk.start[:1]]
     effects = [
         _unfitted(*each, len(periods)) for each in zip(economy.worse.items(), seen.T, strict=True)
     ]
@@ -105,7 +104,7 @@ def learn_response(at_risk: AtRisk, economy: Economy, horizon: int) -> Response:
         for effect in response.effects:
             effect.finding = "too_few_periods"
     elif moving:
-        _fit(response, moving, at_risk, economy.paths(horizon), periods)
+        _fit(response, moving, at_risk, economy, periods)
     return response
 
 
@@ -131,7 +130,7 @@ def _unfitted(named: tuple[str, str], values: np.ndarray, periods: int) -> Effec
 
 
 def _fit(
-    response: Response, moving: list[int], at_risk: AtRisk, paths: np.ndarray, periods: np.ndarray
+    response: Response, moving: list[int], at_risk: AtRisk, economy: Economy, periods: np.ndarray
 ) -> None:
     """Regresses the periods' errors on the terms, with one point for each period."""
     from scipy.optimize import lsq_linear  # slow to import
@@ -139,9 +138,10 @@ def _fit(
     effects = [response.effects[k] for k in moving]
     # In these units, a variable's range is 1 and its coefficients cannot be negative.
     units = np.array([each.sign * (each.highest - each.lowest) for each in effects])
-    levels = (paths[..., moving] - [each.mean for each in effects]) / units
-    terms = np.concatenate([levels - levels[:, :1], levels], axis=2)
-    stretches = _Stretches(at_risk, periods, terms.shape[:2])
+    levels = (economy.series[:, moving] - [each.mean for each in effects]) / units
+    places = economy.places_of_steps(len(response.step_shifts))
+    terms = np.concatenate([levels[places] - levels[:, None], levels[places]], axis=2)
+    stretches = _Stretches(at_risk, places, np.isin(places, periods) & economy.is_known[:, None])
     coefficients = np.zeros(terms.shape[2])
     shifts = np.zeros(terms.shape[:2])
     for _ in range(_ROUNDS):
@@ -174,15 +174,13 @@ def _fit(
 class _Stretches:
     """Joins the steps by the period that they fall in, whose luck they share."""
 
-    def __init__(self, at_risk: AtRisk, periods: np.ndarray, shape: tuple[int, ...]) -> None:
-        self._at_risk, self._shape = at_risk, shape
-        width = np.ptp(periods) // _MOST_STRETCHES + 1
-        period = np.add.outer(np.arange(shape[0]), np.arange(shape[1]))
-        self._is_used = np.isin(period, periods)
-        self.numbers, self._place = np.unique(period[self._is_used] // width, return_inverse=True)
+    def __init__(self, at_risk: AtRisk, places: np.ndarray, is_used: np.ndarray) -> None:
+        self._at_risk, self._is_used, self._shape = at_risk, is_used, places.shape
+        width = np.ptp(places[is_used]) // _MOST_STRETCHES + 1
+        self.numbers, self._place = np.unique(places[is_used] // width, return_inverse=True)
         # In a panel, one default ends several starts of its loan.
-        self._repeats = pd.Series(at_risk.weight).groupby([at_risk.firm, at_risk.period])
-        self._repeats = self._repeats.transform("sum").to_numpy()
+        together = pd.Series(at_risk.weight).groupby([at_risk.firm, at_risk.period])
+        self._repeats = together.transform("sum").to_numpy()
 
     def _summed(self, cells: np.ndarray) -> np.ndarray:
         return np.bincount(self._place, cells[self._is_used])
@@ -222,8 +220,8 @@ def _keeping_the_means(at_risk: AtRisk, shifts: np.ndarray) -> np.ndarray:
 
 def period_hazards(at_risk: AtRisk, economy: Economy, response: Response) -> list[PeriodHazards]:
     """Sets each period's observed hazard against the model's, without and with the economy."""
-    shifts = response.shifts(economy.paths(len(response.step_shifts)))
-    weights = np.bincount(at_risk.period, at_risk.weight)[: len(economy.labels)]
+    shifts = response.shifts(economy)
+    weights = np.bincount(at_risk.period, at_risk.weight)
     observed, without, with_it = (
         np.bincount(at_risk.period, at_risk.weight * each)
         for each in (at_risk.defaults, at_risk.hazards(), at_risk.hazards(shifts))

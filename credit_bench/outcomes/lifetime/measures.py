@@ -16,7 +16,7 @@ from credit_bench.judging.later_files import new_rows, set_aside_seen_rows
 from credit_bench.judging.measures import Draws, FirmSums, Metric
 from credit_bench.judging.reference import Reference
 from credit_bench.judging.splits import HOLDOUT, borrowers_in
-from credit_bench.judging.yardstick import with_outcomes
+from credit_bench.judging.yardstick import Yardstick, with_outcomes
 from credit_bench.metrics.folds import FoldRankings
 from credit_bench.metrics.survival import LEAVES, STAYS, defaults_by, label_of, steps_and_state
 from credit_bench.metrics.weighting import mean, weights_in
@@ -220,6 +220,8 @@ class LifetimeYardstick(PdYardstick):
         yardstick = self.as_far_as(seen)
         step = yardstick.horizon
         reference = Reference.of_model(description, findings)
+        if book.economy:  # the level in a known economy is meant for each period
+            reference.long_run = None
         if step < policy.horizon:
             findings.warn(
                 "open",
@@ -239,7 +241,7 @@ class LifetimeYardstick(PdYardstick):
                 for number, (pd, rate, low, high) in enumerate(figures, 1)
             ]
         if len(seen) and book.economy:
-            _add_the_economy(backtest, seen)
+            _add_the_economy(backtest, seen, yardstick)
         return backtest
 
     def remember(
@@ -267,29 +269,33 @@ class LifetimeYardstick(PdYardstick):
             norm.level_cycle = level_cycle_of(stretches, yardstick)
 
 
-def _add_the_economy(backtest: Backtest[Any], rows: pd.DataFrame) -> None:
+def _add_the_economy(backtest: Backtest[Any], rows: pd.DataFrame, yardstick: Yardstick) -> None:
     """Says what the model gives without the economy that came, and what that economy explains."""
     steps = {f"pd_{point.step}": rows[f"{PLAIN}pd_{point.step}"] for point in backtest.curve}
-    plain = predicted_curve(rows.filter(_OF_LABELS).assign(**steps), len(steps))
-    for point, mean_pd in zip(backtest.curve, plain, strict=True):
+    plain = rows.filter(_OF_LABELS).assign(**steps)
+    for point, mean_pd in zip(backtest.curve, predicted_curve(plain, len(steps)), strict=True):
         point.update(without_economy=mean_pd)
     last = backtest.curve[-1]
-    if last.default_rate is None or last.low is None or last.high is None:
+    tested = yardstick.level(yardstick.known(rows))
+    without = yardstick.level(yardstick.known(plain))
+    if tested is None or without is None or last.low is None or last.high is None:
         return
-    without, miss = plain[-1], last.default_rate - plain[-1]
-    if last.low <= without <= last.high:
+    if last.low <= without.predicted <= last.high:
         meaning = "So there is no clear miss for the economy to explain."
     else:
-        backtest.economy_explains = share = float((last.mean_pd - without) / miss)
+        share = (tested.predicted - without.predicted) / (tested.observed - without.predicted)
+        backtest.economy_explains = float(share)
         meaning = f"So the economy explains {share:.0%} of the miss."
         if share <= 0:
             meaning = "So the economy explains none of the miss, and adds to it."
         elif share > 1:
-            meaning = f"So the economy explains all of the miss, and goes {share - 1:.0%} too far."
+            meaning = (
+                "So the economy explains all of the miss, and moves the PD past what happened."
+            )
     backtest.summary += (
-        f" The tests use the economy that came. Up to step {last.step}, {last.default_rate:.2%} "
-        f"defaulted, and the mean PD is {last.mean_pd:.2%} with that economy and {without:.2%} "
-        f"without. {meaning}"
+        f" The tests use the economy that came. Up to step {last.step}, {tested.observed:.2%} "
+        f"defaulted, and the mean PD is {tested.predicted:.2%} with that economy and "
+        f"{without.predicted:.2%} without. {meaning}"
     )
 
 

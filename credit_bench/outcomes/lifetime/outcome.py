@@ -19,7 +19,7 @@ from credit_bench.judging.splits import HOLDOUT
 from credit_bench.learners.fitting import Objective
 from credit_bench.learners.hazards import Hazards
 from credit_bench.metrics import survival
-from credit_bench.outcomes.lifetime.economy import AtRisk, learn_response, period_hazards
+from credit_bench.outcomes.lifetime.economy import AtRisk, Response, learn_response, period_hazards
 from credit_bench.outcomes.lifetime.measures import (
     LIFETIME_METRICS,
     LifetimeMeasures,
@@ -144,11 +144,13 @@ class Lifetime(Outcome):
         hazards, _ = policy.hazards(score)
         is_learnt_from = (rows["fold"] != HOLDOUT).to_numpy()
         at_risk = AtRisk.of(rows[is_learnt_from], hazards[is_learnt_from], economy)
-        policy.economy = learn_response(at_risk, economy, self.horizon)
-        details.economy = policy.economy.effects
-        at_risk = AtRisk.of(rows, hazards, economy)
-        details.period_hazards = period_hazards(at_risk, economy, policy.economy)
-        if policy.follows_economy:
+        response = learn_response(at_risk, economy, self.horizon)
+        details.economy = response.effects
+        details.period_hazards = period_hazards(
+            AtRisk.of(rows, hazards, economy), economy, response
+        )
+        if acting := [each for each in response.effects if each.effect]:
+            policy.response = Response(effects=acting, step_shifts=response.step_shifts)
             score = policy.in_economy(score, rows["period_number"], economy)
             yardstick = LifetimeYardstick(self.experiment.data, model.development.calendar)
             yardstick.remember_the_cycle(model.development, rows.join(policy.evidence(score)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from credit_bench.metrics.probabilities import shifted, uncertain
+from credit_bench.metrics.probabilities import uncertain
 from credit_bench.outcomes.lifetime.policy import LifetimePolicy
 from credit_bench.outcomes.lifetime.scenarios import Scenarios
 
@@ -30,7 +30,7 @@ class Outlook:
     year: int = 1  # the steps whose mean hazards go on past the horizon
     age: np.ndarray | None = None  # the steps of its curve that each loan has behind it
     scenarios: Scenarios | None = None
-    economy: np.ndarray | None = None  # at each loan's start, where there are scenarios
+    start: np.ndarray | None = None  # the economy at each loan's start, where there are scenarios
 
     def steps(self, count: int) -> Iterator[Step]:
         horizon = self.policy.horizon
@@ -58,24 +58,24 @@ class Outlook:
 
         One more step stands for all those past the horizon.
         """
-        default, leaving = (each.T for each in self.policy.hazards(self.score))
-        of_step = np.zeros(default.shape[1])
-        if (response := self.policy.economy) and self.economy is not None:
-            # These hazards are of an economy that stays as it is at the start.
-            of_step = response.of_step(self.economy)
-            shifts = np.add.outer(response.step_shifts, response.of_start(self.economy) + of_step)
-            default = shifted(default, shifts)
+        score, response = self.score, self.policy.response
+        at_the_start = np.zeros(len(score))
+        if response and self.start is not None:
+            score = np.column_stack([score, response.if_steady(self.start)])
+            at_the_start = response.severity(self.start)
         default, leaving = (
-            np.vstack([each, each[-self.year :].mean(axis=0)]) for each in (default, leaving)
+            np.vstack([each.T, each[:, -self.year :].mean(axis=1)])
+            for each in self.policy.hazards(score)
         )
-        return default / (1 - uncertain(default)) / _exp(of_step), leaving
+        # A scenario's factor then brings the other half of the change since the start.
+        return default / (1 - uncertain(default)) / _exp(at_the_start), leaving
 
     def _of_scenarios(self) -> tuple[np.ndarray, np.ndarray]:
         """Gives by scenario and step the factor on the odds, and whether it is outside."""
-        response = self.policy.economy
+        response = self.policy.response
         if not (response and self.scenarios):
             return np.ones((1, 1)), np.zeros((1, 1), bool)
-        factors = _exp(response.of_step(self.scenarios.paths))
+        factors = _exp(response.severity(self.scenarios.paths))
         return factors, self.scenarios.are_outside(response.effects)
 
 

@@ -179,15 +179,18 @@ def economy(benchmark: Benchmark) -> list[Block]:
 
 def _effects(benchmark: Benchmark) -> Table:
     rows = [
-        [line.model, each.variable, usual_move(each), *odds_added(each), each.lowest, each.highest]
+        [
+            *(line.model, each.variable, each.finding.replace("_", " ")),
+            *(usual_move(each), *odds_added(each), each.lowest, each.highest),
+        ]
         for line in benchmark.ranked
         for each in benchmark.results[line.model].details.economy
         if each.is_learnt
     ]
     columns = [
-        *columns_of_words("Model", "Variable"),
+        *columns_of_words("Model", "Variable", "Finding"),
         Column("Change", "g"),
-        *(Column(head, ".1%") for head in ("Odds of default", "From", "To")),
+        *(Column(head, ".1%") for head in ("Rise of the odds", "Interval from", "To")),
         *(Column(head, ".4g") for head in ("Lowest value", "Highest value")),
     ]
     return Table(words("economy_effects"), columns, rows)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.config.settings import Experiment
-from credit_bench.data.economy import Economy, require_its_unit
+from credit_bench.data.economy import Economy
 from credit_bench.learners.hazards import Stack
 from credit_bench.metrics.probabilities import shift_for_mean, shifted, uncertain
 from credit_bench.metrics.survival import DEFAULTS, LEAVES, pd_curves, steps_and_state
 from credit_bench.metrics.weighting import mean, or_ones, weights_in
 from credit_bench.outcomes.lifetime.economy import Response
 from credit_bench.outcomes.pds.policy import LogOddsPolicy, PdPolicy
+from credit_bench.records import Effect
 from credit_bench.scoring.policy import GRADED_PD, LEAST_PD, Calibration, fit_calibration
 
 PLAIN = "plain_"  # before the name of a PD that does not know the economy which came
@@ -30,7 +31,7 @@ class LifetimePolicy(LogOddsPolicy):
 
     kind: Literal["lifetime"] = "lifetime"
     horizon: int
-    economy: Response | None = None
+    response: Response | None = None
 
     risk_name = "lifetime PD"
     explained_name = "log-odds of default in one step"
@@ -44,15 +45,15 @@ class LifetimePolicy(LogOddsPolicy):
         return [f"pd_{step + 1}" for step in range(self.horizon)]
 
     @property
-    def follows_economy(self) -> bool:
-        return bool(self.economy and any(each.effect for each in self.economy.effects))
+    def effects(self) -> list[Effect]:
+        return self.response.effects if self.response else []
 
     def in_economy(self, score: np.ndarray, periods: pd.Series, economy: Economy) -> np.ndarray:
-        assert self.economy
-        for effect, values in zip(self.economy.effects, economy.series.T, strict=True):
-            require_its_unit(values, effect, "in the file")
-        shifts = self.economy.shifts(economy.paths(self.horizon))
-        return np.column_stack([score, shifts[economy.places_of(periods)]])
+        assert self.response
+        return np.column_stack([score, self.response.shifts(economy)[economy.places_of(periods)]])
+
+    def _knows_economy(self, score: np.ndarray) -> bool:
+        return bool(score.shape[1] > self.work)
 
     def score_of(self, output: np.ndarray) -> np.ndarray:
         return output
@@ -86,14 +87,15 @@ class LifetimePolicy(LogOddsPolicy):
     def hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gives the hazards of default, at the level that was set, and those of leaving."""
         default, leaving = self._fitted_hazards(score)
-        if self.level_shift:
-            default = shifted(default, self.level_shift)
-        return default, leaving
+        shift = self.level_shift
+        if self._knows_economy(score) and self.shift_in_economy is not None:
+            shift = self.shift_in_economy
+        return shifted(default, shift) if shift else default, leaving
 
     def _fitted_hazards(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own, of_economy = np.hsplit(score, [self.work])
         default, leaving = np.hsplit(self.calibration(own), 2)
-        if of_economy.size:
+        if self._knows_economy(score):
             default = shifted(default, of_economy)
         return default, leaving
 
@@ -130,7 +132,7 @@ class LifetimePolicy(LogOddsPolicy):
         if self.graded_step:
             columns[GRADED_PD] = floored[:, self.graded_step - 1]
         columns |= dict(zip(self.steps, floored.T, strict=True))
-        if score.shape[1] > self.work:  # a grade is given before the economy is known
+        if self._knows_economy(score):  # a grade is given before the economy is known
             plain = self.curves(score[:, : self.work])
             columns[GRADED_PD] = plain[:, (self.graded_step or self.horizon) - 1]
             columns |= {PLAIN + name: pds for name, pds in zip(self.steps, plain.T, strict=True)}

@@ -9,21 +9,21 @@ import pandas as pd
 from credit_bench.config.monitoring import ScoreSettings
 from credit_bench.config.settings import Reading
 from credit_bench.config.sources import unwrapped
-from credit_bench.data.economy import require_its_unit
+from credit_bench.data.economy import jumps_in, require_its_unit
 from credit_bench.data.findings import Findings
 from credit_bench.data.roles import numbers_of
-from credit_bench.errors import InputError, listing, plural, quoted
+from credit_bench.errors import InputError, listing, quoted
 from credit_bench.files.chunk import as_text
 from credit_bench.files.frames import as_frame
-from credit_bench.files.layout import matching
+from credit_bench.files.layout import matching, resolve
 from credit_bench.files.table import Table, load_table
-from credit_bench.outcomes.lifetime.economy import Response
 from credit_bench.records import Effect
 
+_KEYS = ["scenario", "weight", "step"]
 _MOST_SCENARIOS = 100
 _ROUNDING = 0.0015  # of the weights' sum, as three times 0.333 has
 _MOST_RANGES = 3  # of development, by which a variable may leave it if its effect may be chance
-_OTHER_BASE = 0.25  # of a variable's range or size, whichever is larger
+_TOGETHER = 5  # times further from today than from each other
 
 
 @dataclass
@@ -35,98 +35,97 @@ class Scenarios:
     paths: np.ndarray
 
     def are_outside(self, effects: list[Effect]) -> np.ndarray:
-        """Marks each scenario's steps in which a variable that acts has left its known range."""
-        lowest, highest, acts = np.array(
-            [(each.lowest, each.highest, each.effect != 0) for each in effects]
-        ).T
-        return (((self.paths < lowest) | (self.paths > highest)) & (acts > 0)).any(axis=2)
+        """Marks each scenario's steps in which a variable has left its range in development."""
+        lowest, highest = np.array([(each.lowest, each.highest) for each in effects]).T
+        return np.asarray(((self.paths < lowest) | (self.paths > highest)).any(axis=2))
 
-    def require_to_go_on_from(self, starts: np.ndarray, effects: list[Effect]) -> None:
-        """Refuses an index with another base, or changes in place of values.
+    def check_jumps(self, today: np.ndarray, effects: list[Effect], findings: Findings) -> None:
+        """Looks for a typing error, an index with another base, or changes in place of values.
 
-        A single scenario may well begin with a shock. But if several begin together, they begin
-        near today.
+        A scenario may well bring a shock. But it does not leap into better times than were ever
+        seen, and several do not begin together with one shock. `today` is blank if it is not known.
         """
-        if len(self.names) < 2 or not len(starts):
-            return
-        for effect, first, start in zip(effects, self.paths[:, 0].T, starts.T, strict=True):
-            nearest = start[np.abs(start - first.mean()).argmin()]
-            gap = np.abs(first - nearest).min()
-            size = max(effect.highest - effect.lowest, abs(nearest))
-            if (
-                gap > _OTHER_BASE * size
-                and gap > 5 * np.ptp(first)
-                and gap > 3 * effect.largest_move
-            ):
-                raise InputError(
-                    f"All scenarios begin with '{effect.variable}' near {first.mean():g}, but the "
-                    f"loans have {nearest:g}. Give its values, and not its changes, in the unit "
-                    "and with the base of development. If the loans' value is old, correct that."
-                )
+        for effect, now, paths in zip(effects, today, np.moveaxis(self.paths, 2, 0), strict=True):
+            best = effect.lowest if effect.worse == "up" else effect.highest
+            width, firsts = effect.highest - effect.lowest, paths[:, 0]
+            are_together = len(paths) > 1 and abs(firsts - now).min() > _TOGETHER * np.ptp(firsts)
+            for name, path in zip(self.names, paths, strict=True):
+                values = np.r_[now, path]
+                jumps = jumps_in(values, effect)
+                for step in jumps:
+                    better = effect.sign * (best - values[step])
+                    if (are_together or better > 0) if step == 1 else better > width:
+                        raise InputError(
+                            f"{_jump(effect, name, values, step)}. Give its values and not its "
+                            "changes, in the unit and with the base of development. If the loans' "
+                            "own value is old, correct that."
+                        )
+                for step in jumps[:1]:
+                    jump = _jump(effect, name, values, step)
+                    findings.warn("economy", f"{jump}. Check it, unless you mean such a shock.")
 
 
-def read_scenarios(
-    settings: ScoreSettings, response: Response | None, findings: Findings
-) -> Scenarios:
-    """Reads a path or a table. One scenario needs no name and no weight."""
-    if response is None:
-        raise InputError(
-            "--scenarios needs a model that has learnt from the economy, and this one has not. Run "
-            "its benchmark with --outcome lifetime and --economy."
-        )
-    if not response.is_learnt:
-        raise InputError(
-            "No effect of the economy could be learnt for this model, so all scenarios would give "
-            "the same. Run its benchmark on more periods, in which the economy moved."
-        )
+def _jump(effect: Effect, scenario: str, values: np.ndarray, step: int) -> str:
+    return (
+        f"In the scenario {quoted(scenario)}, '{effect.variable}' jumps from {values[step - 1]:g} "
+        f"to {values[step]:g} at step {step}. In development it ran from {effect.lowest:g} to "
+        f"{effect.highest:g}, by at most {effect.largest_move:.3g} in one period"
+    )
+
+
+def read_scenarios(settings: ScoreSettings, effects: list[Effect], findings: Findings) -> Scenarios:
+    """Reads a path or a table, with a column for each of these variables."""
     try:
-        scenarios = _read(_table_of(settings), response.effects, findings)
+        scenarios = _read(_table_of(settings), effects, findings)
     except InputError as error:
         raise InputError(f"In the scenarios: {error}") from None
-    for effect in response.effects:
-        if not effect.effect:
-            message = "has no effect in this model, so its scenarios change nothing"
-            findings.warn("economy", f"'{effect.variable}' {message}.")
-        elif effect.finding != "shown":
-            findings.warn("economy", f"The effect of '{effect.variable}' may be chance.")
+    if doubtful := [each.variable for each in effects if each.finding != "shown"]:
+        findings.warn("economy", f"The effect of {listing(doubtful)} may be chance.")
     return scenarios
 
 
 def _table_of(settings: ScoreSettings) -> Table:
     source = unwrapped(settings.scenarios)
-    if isinstance(source, Mapping | list):  # typed in Python, or sent to a server
+    if isinstance(source, Mapping | list):  # one scenario that is typed needs only its values
         source = as_frame(source)
-        if not matching("step", map(str, source)):
-            source["step"] = np.arange(len(source)) + 1
+        if not any(matching(name, map(str, source)) for name in _KEYS):
+            source = source.assign(scenario="scenario", weight=1, step=np.arange(len(source)) + 1)
     table = load_table(source, Reading(decimal=settings.reading.decimal), hashed=False)
     if table.frame.empty:
         raise InputError("There are no rows. Give one for each scenario and step.")
     return table
 
 
-def _read(table: Table, effects: list[Effect], findings: Findings) -> Scenarios:
-    variables = [each.variable for each in effects]
-    known = ["scenario", "weight", "step", *variables]
-    columns = {name: next(iter(matching(name, table.frame)), None) for name in known}
-    needed = known if columns["scenario"] or columns["weight"] else known[2:]
-    if lacking := [name for name in needed if not columns[name]]:
+def _columns(table: Table, variables: list[str], findings: Findings) -> pd.DataFrame:
+    """Gives the keys and the variables under their own names, with no blank."""
+    needed = [*_KEYS, *variables]
+    if lacking := [name for name in needed if not matching(name, table.frame)]:
         raise InputError(
-            f"There is no column {listing(map(repr, lacking))}. Give these: {listing(known, 20)}."
+            f"There is no column {listing(map(repr, lacking))}. Give all scenarios in one table, "
+            f"with these: {listing(needed, 20)}."
         )
-    if unused := [name for name in table.frame if name not in columns.values()]:
-        findings.note("economy", f"The model does not know {listing(unused)} of the scenarios.")
-    table.require_for_role([str(columns[name]) for name in needed])
-    rows = table.frame[[columns[name] for name in needed]].set_axis(needed, axis=1)
-    if "scenario" not in rows:
-        rows = rows.assign(scenario="scenario", weight=1.0)
-    rows["scenario"] = as_text(rows["scenario"]).str.strip()
-    for name in known[1:]:
+    found = [resolve(name, table.frame, "column") for name in needed]
+    if unused := [name for name in table.frame if name not in found]:
+        message = f"The scenarios' {listing(unused)} cannot change this model's answers."
+        findings.warn("economy", message)
+    table.require_for_role(found)
+    rows = table.frame[found].set_axis(needed, axis=1)
+    # A spreadsheet often has the name and the weight on a scenario's first row alone.
+    names = as_text(rows["scenario"]).str.strip().ffill()
+    rows["scenario"] = names.groupby(names.str.casefold()).transform("first")
+    for name in needed[1:]:
         rows[name] = numbers_of(rows[name], "scenarios'", table.places)
     rows["weight"] = rows["weight"].fillna(rows.groupby("scenario")["weight"].transform("first"))
-    for name in known:
+    for name in needed:
         is_blank = rows[name].isna() | rows[name].isin([np.inf, -np.inf])
         if is_blank.any():
             raise InputError(f"'{name}' has {table.places.cell(rows[name][is_blank])}. Fill it in.")
+    return rows
+
+
+def _read(table: Table, effects: list[Effect], findings: Findings) -> Scenarios:
+    variables = [each.variable for each in effects]
+    rows = _columns(table, variables, findings)
     own = {
         str(name): each.sort_values("step") for name, each in rows.groupby("scenario", sort=False)
     }
@@ -158,20 +157,19 @@ def _check_steps(name: str, steps: pd.Series, table: Table) -> None:
             found = f"has step {steps.iloc[at]:g} on {table.places.of(steps.index[at])}"
         raise InputError(
             f"Each scenario has the steps 1, 2, 3 and so on, each once, but {quoted(name)} "
-            f"{found}. Correct that."
+            f"{found}. Give one row for each of the model's periods from today on."
         )
 
 
 def _check_values(name: str, values: np.ndarray, effect: Effect) -> None:
-    require_its_unit(values, effect, f"in {quoted(name)}")
+    require_its_unit(values, effect, f"in {quoted(name)}", is_path=True)
     beyond = np.maximum(values - effect.highest, effect.lowest - values)
-    is_doubtful = effect.effect and effect.finding != "shown"
-    if is_doubtful and beyond.max() > _MOST_RANGES * (effect.highest - effect.lowest):
+    if effect.finding != "shown" and beyond.max() > _MOST_RANGES * (effect.highest - effect.lowest):
         raise InputError(
             f"'{effect.variable}' reaches {values[beyond.argmax()]:g} in {quoted(name)}. In "
             f"development it only moved from {effect.lowest:g} to {effect.highest:g}, and its "
-            "effect may be chance, so nothing is known of such a value. Develop the model on "
-            "periods in which it moved more, or without it."
+            "effect may be chance, so nothing is known of such a value. If it is no typing "
+            "error, develop the model on periods in which it moved more, or without it."
         )
 
 
@@ -187,7 +185,7 @@ def _weights(own: dict[str, pd.DataFrame], table: Table) -> np.ndarray:
     weights = np.array([each["weight"].iloc[0] for each in own.values()])
     if abs(weights.sum() - 1) > _ROUNDING:
         raise InputError(
-            f"The weights must add up to 1, but those of the {plural(len(own), 'scenario')} give "
-            f"{weights.sum():g}. Correct them, and write a half as 0.5 or 50%."
+            f"The weights must add up to 1, but they give {weights.sum():g}. Correct them, "
+            "and write a half as 0.5 or 50%."
         )
     return np.asarray(weights / weights.sum())
