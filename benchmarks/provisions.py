@@ -136,7 +136,7 @@ def _large_book(horizon: int) -> tuple[str, str]:
     """Writes a million loans and their scenarios, and gives their folder and a model's run."""
     world, rng = Economy(quarters=150, level=-5.5), np.random.default_rng(0)
     history = world.history(rng)
-    panel = world.panel(rng, world.loans(rng, 20_000), history)
+    panel = world.panel(rng, world.loans(rng, 50_000), history)
     settings = ROLES | _QUICK | {"period": "month", "drop": "sentiment", "validation": _FEW}
     result = credit_bench.run(
         data=panel, horizon=horizon, economy="unemployment:up", models="logit", **settings

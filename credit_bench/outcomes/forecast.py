@@ -53,10 +53,9 @@ class Cells:
 
     def numbers(self, given: str, role: str) -> np.ndarray:
         """Gives one number for all rows, or else the column of that name."""
-        number = as_number(given)
-        return (
-            self.column(given, role) if number is None else np.full(len(self.chunk.frame), number)
-        )
+        if (number := as_number(given)) is None:
+            return self.column(given, role)
+        return np.full(len(self.chunk.frame), number)
 
     def refuse(self, is_wrong: np.ndarray, given: str, rule: str, advice: str) -> None:
         """Names the first wrong cell, if there is one."""
@@ -162,8 +161,8 @@ class Forecast:
         unit = "" if as_number(given) is not None else cells.unit(given, role)
         if unit and round(PERIODS_A_YEAR.get(_as_period(unit), 0)) != self.year:
             raise InputError(
-                f"'{given}' has the unit '{unit}', but --{role} counts the model's periods, of which "
-                f"a year has {self.year}. Give it in those."
+                f"'{given}' has the unit '{unit}', but --{role} counts the model's periods, of "
+                f"which a year has {self.year}. Give it in those."
             )
         return cells.numbers(given, role)
 
@@ -240,13 +239,10 @@ def _as_period(word: str) -> str:
 
 def _at_the_start(cells: Cells, effect: Effect) -> np.ndarray:
     name = effect.variable
-    if not matching(name, cells.chunk.frame):
-        raise InputError(
-            f"A scenario goes on from the economy of each row's own period, but the loans lack "
-            f"'{name}'. Add that column."
-        )
-    values = cells.column(name, "economy")
     rule = "A scenario goes on from the economy of each row's own period"
+    if not matching(name, cells.chunk.frame):
+        raise InputError(f"{rule}, but the loans lack '{name}'. Add that column.")
+    values = cells.column(name, "economy")
     cells.refuse(~np.isfinite(values), name, rule, "Fill it in.")
     require_its_unit(values, effect, "among the loans")
     return values

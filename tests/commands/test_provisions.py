@@ -229,6 +229,8 @@ def test_scenarios_as_a_spreadsheet_has_them(model):
 
 
 def test_a_shock_is_taken_and_named(model):
+    with pytest.raises(InputError, match="not its changes"):
+        model.score(BOOK, scenarios={"unemployment": [0.5, 1.5, 3]})
     with pytest.warns(match="at step 1.*such a shock"):
         shocked = model.score(BOOK, scenarios={"unemployment": [TODAY + 5]})
     assert (shocked["pd"] > 2 * model.score(BOOK, scenarios={"unemployment": [TODAY]})["pd"]).any()

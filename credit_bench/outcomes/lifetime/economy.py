@@ -165,7 +165,9 @@ def _fit(
     for k, (effect, centre) in enumerate(zip(effects, to_effects @ values, strict=True)):
         size = of_changes[k] + of_levels[k]
         ends = np.array([min(centre - margins[k], size), max(centre + margins[k], size)])
-        finding = "shown" if ends[0] > 0 else "uncertain" if size > 0 else "wrong_sign"
+        finding = "uncertain" if size > 0 else "wrong_sign"
+        if ends[0] > 0:
+            finding = "shown"
         low, high = sorted(ends / units[k])
         effect.update(finding=finding, low=low, high=high)
         effect.update(effect=size / units[k], of_level=of_levels[k] / units[k])

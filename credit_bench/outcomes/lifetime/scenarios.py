@@ -42,19 +42,16 @@ class Scenarios:
     def check_jumps(self, today: np.ndarray, effects: list[Effect], findings: Findings) -> None:
         """Looks for a typing error, an index with another base, or changes in place of values.
 
-        A scenario may well bring a shock. But it does not leap into better times than were ever
-        seen, and several do not begin together with one shock. `today` is blank if it is not known.
+        `today` holds the loans' own economy, and is blank if that is not known.
         """
         for effect, now, paths in zip(effects, today, np.moveaxis(self.paths, 2, 0), strict=True):
-            best = effect.lowest if effect.worse == "up" else effect.highest
-            width, firsts = effect.highest - effect.lowest, paths[:, 0]
+            firsts = paths[:, 0]
             are_together = len(paths) > 1 and abs(firsts - now).min() > _TOGETHER * np.ptp(firsts)
             for name, path in zip(self.names, paths, strict=True):
                 values = np.r_[now, path]
                 jumps = jumps_in(values, effect)
                 for step in jumps:
-                    better = effect.sign * (best - values[step])
-                    if (are_together or better > 0) if step == 1 else better > width:
+                    if _is_no_shock(effect, values, step, are_together):
                         raise InputError(
                             f"{_jump(effect, name, values, step)}. Give its values and not its "
                             "changes, in the unit and with the base of development. If the loans' "
@@ -63,6 +60,17 @@ class Scenarios:
                 for step in jumps[:1]:
                     jump = _jump(effect, name, values, step)
                     findings.warn("economy", f"{jump}. Check it, unless you mean such a shock.")
+
+
+def _is_no_shock(effect: Effect, values: np.ndarray, step: int, are_together: bool) -> bool:
+    """Tells a mistake from a shock. No shock brings far better times than were ever seen."""
+    value = values[step]
+    beyond = max(value - effect.highest, effect.lowest - value)
+    is_better = effect.sign * (value - effect.mean) < 0
+    if is_better and beyond > effect.highest - effect.lowest:
+        return True
+    looks_like_a_change = is_better and abs(value) < abs(values[0]) / 2
+    return bool(step == 1 and beyond > 0 and (are_together or looks_like_a_change))
 
 
 def _jump(effect: Effect, scenario: str, values: np.ndarray, step: int) -> str:
