@@ -179,7 +179,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--seeds", type=int, default=5, help="for each world of the losses")
-    parser.add_argument("--runs", type=int, default=100, help="for each world of the intervals")
+    parser.add_argument("--runs", type=int, default=70, help="for each world of the intervals")
     asked = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as folder,

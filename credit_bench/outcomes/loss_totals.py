@@ -82,7 +82,7 @@ class Totals:
                 "the file is a panel, name its periods with --time."
             )
             return {"expected_loss": []}
-        if repeats and self._provisions:
+        if repeats > 0 and self._provisions:
             self._warn(
                 f"{repeats:.1%} of the rows repeat an id in '{self._id}', and count as loans."
             )

@@ -320,6 +320,14 @@ def test_the_run_and_the_report_say_what_it_does(result):
     assert observed[0] == pytest.approx(PANEL.query("quarter == 1")["default"].mean(), rel=1e-4)
 
 
+def test_a_slow_cycle_shows_its_effect_within_a_short_horizon():
+    """Two steps show hardly any change, but the level alone proves that the variable matters."""
+    slow = HISTORY.assign(unemployment=6 + 2 * np.sin(HISTORY.index / 4))
+    panel = simulated(1, 2500, replace(WORLD, direct=0.25, through_strain=0), slow)
+    _, (effect,) = model_of(panel, horizon=2)
+    assert effect.finding == "shown" and effect.low < 0.25 < effect.high
+
+
 def test_what_cannot_be_learnt_has_no_effect():
     panel = PANEL[PANEL["loan"] < 1500]
     model, (effect,) = model_of(panel, as_of=8, horizon=2)

@@ -22,6 +22,7 @@ from credit_bench.records import Effect, PeriodHazards, Record
 _ROUNDS = 5  # of Newton's method
 _MOST_STRETCHES = 120  # beyond which neighbouring periods are joined
 _PERIODS_A_VARIABLE, _FURTHER_PERIODS = 4, 6  # that are needed to learn anything
+_OF_A_TERM = 0.005  # the chance that its lower end is too high
 _STILL = 1e-9  # of a variable's size
 
 
@@ -156,21 +157,38 @@ def _fit(
         shifts = terms @ coefficients + step_shifts
     response.step_shifts = step_shifts.tolist()
 
-    # The interval is that of the fit without bounds, which would else push it away from 0.
-    free = np.linalg.pinv(design * scale[:, None]) * scale
-    to_effects = np.add(*np.split(free[:-1], 2))
-    errors = np.sqrt(np.diag(to_effects @ covariance @ to_effects.T))
-    margins = stdtrit(len(values) - design.shape[1], 1 - LEVEL / 2) * errors
     of_changes, of_levels = np.split(coefficients, 2)
-    for k, (effect, centre) in enumerate(zip(effects, to_effects @ values, strict=True)):
+    intervals = _intervals(design, values, covariance)
+    for k, (effect, (lowest, highest)) in enumerate(zip(effects, intervals, strict=True)):
         size = of_changes[k] + of_levels[k]
-        ends = np.array([min(centre - margins[k], size), max(centre + margins[k], size)])
+        ends = np.array([min(lowest, size), max(highest, size)])
         finding = "uncertain" if size > 0 else "wrong_sign"
         if ends[0] > 0:
             finding = "shown"
         low, high = sorted(ends / units[k])
         effect.update(finding=finding, low=low, high=high)
         effect.update(effect=size / units[k], of_level=of_levels[k] / units[k])
+
+
+def _intervals(design: np.ndarray, values: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Gives each effect's interval, from the fit without bounds, since those push it away from 0.
+
+    A slow cycle may show one term clearly and the other hardly at all. Neither is negative, so the
+    sum is at least as large as each. The three ways to a lower end share its chance of error.
+    """
+    scale = np.diag(covariance) ** -0.5
+    to_terms = (np.linalg.pinv(design * scale[:, None]) * scale)[:-1]
+    freedom = len(values) - design.shape[1]
+
+    def bound(weights: np.ndarray, chance: float) -> np.ndarray:
+        errors = np.sqrt(np.diag(weights @ covariance @ weights.T))
+        return np.asarray(weights @ values + stdtrit(freedom, chance) * errors)
+
+    to_sums = np.add(*np.split(to_terms, 2))
+    of_a_term = np.maximum(*np.split(bound(to_terms, _OF_A_TERM), 2))
+    lowest = bound(to_sums, LEVEL / 2 - 2 * _OF_A_TERM)
+    lowest = np.where(of_a_term > 0, np.maximum(lowest, of_a_term), lowest)
+    return np.column_stack([lowest, bound(to_sums, 1 - LEVEL / 2)])
 
 
 class _Stretches:

@@ -196,4 +196,4 @@ def _weights(own: dict[str, pd.DataFrame], table: Table) -> np.ndarray:
             f"The weights must add up to 1, but they give {weights.sum():g}. Correct them, "
             "and write a half as 0.5 or 50%."
         )
-    return np.asarray(weights / weights.sum())
+    return np.asarray(weights / round(weights.sum(), 9))
