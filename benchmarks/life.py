@@ -67,8 +67,9 @@ def live(
     rng = np.random.default_rng([seed, *map(ord, outcome + economy)])
     table = lending.development(rng, world).drop(columns="truth")
     quick = {"trials": 0, "jobs": 1, "report": {"explain": []}, "validation": {"bootstrap": 100}}
+    keep = list(table.filter(["economy"]))  # in that world, the PDs are meant to follow it
     result = credit_bench.run(
-        data=table, models=[lending.model], quiet=True, **lending.roles, **quick
+        data=table, models=[lending.model], keep=keep, quiet=True, **lending.roles, **quick
     )
     lines = []
     for fault in [_CORRECT] * books + (list(lending.faults) if faults is None else faults):

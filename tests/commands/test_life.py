@@ -168,6 +168,7 @@ def test_the_mortgages_figures_are_those_of_the_same_rows_followed_to_the_end(pu
     whole = pd.read_csv(public_data / "mortgage_panel.csv.gz").drop(columns=outcomes)
     early = whole.query("time <= 35").reset_index(drop=True)
     roles = {"target": "default_time", "exit": "payoff_time", "group": "id", "time": "time"}
+    roles["keep"] = ["hpi_time", "gdp_time", "uer_time"]
     result = credit_bench.run(
         data=early, outcome="lifetime", horizon=8, models=["logit"], **roles, **QUICK
     )

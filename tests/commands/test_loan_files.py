@@ -316,6 +316,7 @@ def test_the_mortgages_give_the_curve_of_aalen_and_johansen(fresh_desk, public_d
             "performance": panel[["loan", *events]],
         }
     roles = {"group": "loan", "time": "month", "target": "default", "exit": "prepaid"}
+    roles["keep"] = ["first_time", "hpi_time", "gdp_time", "uer_time"]
     result = credit_bench.run(
         **given, **roles, outcome="lifetime", horizon=12, models=["logit", "lightgbm"], trials=0
     )
