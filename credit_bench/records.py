@@ -383,3 +383,4 @@ class Standings(Record):
     void: str | None = None  # why none of its models may be used
     is_confirmed: bool = False  # whether the user has kept the columns that make it so good
     economy: list[Effect] = []  # in the recommended model, or else in the leader
+    opening: str = ""  # the verdict's first sentences, which say what to do

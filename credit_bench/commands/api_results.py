@@ -166,7 +166,7 @@ class BenchmarkResult:
     Examples
     --------
     >>> result = credit_bench.run(data="firms.csv", target="default", models=["logit"])
-    >>> result.promote(result.recommended)
+    >>> result.promote()
     """
 
     def __init__(self, benchmark: Benchmark) -> None:
@@ -192,7 +192,7 @@ class BenchmarkResult:
         Parameters
         ----------
         model : str, optional
-            By default the leader.
+            By default the recommended one.
 
         Returns
         -------
@@ -203,7 +203,7 @@ class BenchmarkResult:
         --------
         >>> result.predictions("logit").query("fold == -1")
         """
-        result = self._benchmark.results.get(model or "")  # the incumbent has predictions too
+        result = self._benchmark.results.get(model or self.recommended or "")  # the incumbent too
         if result is None or result.status != "finished":
             result = self._benchmark.results[self._name(model)]
         return result.predictions.copy()
@@ -222,7 +222,7 @@ class BenchmarkResult:
         frame : table, Series, dict or path
             The borrowers, with their raw columns.
         model : str, optional
-            By default the leader.
+            By default the recommended one.
         reasons : int, default=0
             How many of each borrower's main reasons to add.
         **settings
@@ -248,7 +248,7 @@ class BenchmarkResult:
         frame : table, Series, dict or path
             The borrowers, with their raw columns.
         model : str, optional
-            By default the leader.
+            By default the recommended one.
 
         Returns
         -------
@@ -267,7 +267,7 @@ class BenchmarkResult:
         Parameters
         ----------
         model : str, optional
-            By default the leader.
+            By default the recommended one.
         storage : str, optional
             A database to keep the study in, for optuna-dashboard. By default it is in memory.
 
@@ -304,7 +304,7 @@ class BenchmarkResult:
         Parameters
         ----------
         model : str, optional
-            By default the leader.
+            By default the recommended one.
         name : str, optional
             The registered name; by default the benchmark's.
         data : table or path, optional
@@ -365,7 +365,7 @@ class BenchmarkResult:
         path : str or path
             An .html page, or an .xlsx workbook of its tables.
         model : str, optional
-            The model, or the address of the version, that it is about. By default the leader.
+            The model, or the address of the version, that it is about. By default the recommended one.
         notes : str or path, optional
             A Markdown file with your own text.
 

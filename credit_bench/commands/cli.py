@@ -149,7 +149,7 @@ def leaderboard(
 def promote(
     run: str | None = _RUN,
     model: str | None = option(
-        "Another model than the winner, or a registered version.", "NAME|URI"
+        "Another model than the recommended one, or a registered version.", "NAME|URI"
     ),
     name: str | None = option("The registered name (the benchmark's).", "NAME"),
     data: str | None = option("Labelled rows to compare with the champion on.", "FILE"),
@@ -167,7 +167,7 @@ def promote(
     json: bool = _JSON,
     **flags: Any,
 ) -> None:
-    """Register the winner. It replaces a champion only if it is clearly better."""
+    """Register the recommended model. It replaces a champion only if it is clearly better."""
     from credit_bench.commands import promote as promotion
     from credit_bench.commands.gate import Terms
 
@@ -251,7 +251,7 @@ def report(
     out: Path = option("An .html page, or an .xlsx workbook of its tables.", "FILE", ...),
     run: str | None = _RUN,
     model: str | None = option(
-        "The model or the version that it is about (the leader).", "NAME|URI"
+        "The model or the version that it is about (the recommended one).", "NAME|URI"
     ),
     notes: Path | None = option("Your own text, such as purpose and limits.", "FILE"),
     explain: list[str] | None = option("Further models to explain, or all.", "NAMES"),

@@ -12,7 +12,6 @@ from credit_bench.commands.terminal import (
 )
 from credit_bench.errors import InputError
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
-from credit_bench.judging.groups import swap_sentence
 from credit_bench.judging.standings import rerank
 from credit_bench.report import notes
 from credit_bench.report.groups import alike_sentence
@@ -34,6 +33,7 @@ def ranked(run: str | None, sort: str | None, specificity: float | None) -> Benc
         if specificity:
             reader.load_scores(benchmark)
         rerank(benchmark, sort, specificity, cores())
+        benchmark.chosen = benchmark.subject  # which the stored benchmark may not recommend
     benchmark.standings.warnings += reader.warnings
     return benchmark
 
@@ -60,18 +60,16 @@ def show_standings(benchmark: Benchmark, as_json: bool) -> None:
     say(notes.in_use(benchmark))
     say(notes.economy_of(benchmark))
     standings = benchmark.standings
-    if standings.swaps:
-        say(swap_sentence(standings.swaps[0], "amount" in benchmark.facts.roles))
-    leader = benchmark.ranked[0].model
-    show_groups(standings.fairness, leader, standings.proxies, partial(alike_sentence, standings))
+    say(notes.swaps_of(benchmark))
+    alike = partial(alike_sentence, standings)
+    show_groups(standings.fairness, benchmark.subject, standings.proxies, alike)
     _what_next(benchmark)
 
 
 def _what_next(benchmark: Benchmark) -> None:
     run = benchmark.run_id[:8]
     steps = [f"credit-bench ui {run}", f"credit-bench report {run} --out report.html"]
-    chosen = benchmark.standings.recommended or benchmark.ranked[0].model
-    if not benchmark.grave_warnings and chosen != INCUMBENT:
-        other = "" if chosen == benchmark.ranked[0].model else f" --model {as_argument(chosen)}"
-        steps.append(f"credit-bench promote {run}{other}")
+    if not benchmark.grave_warnings and benchmark.subject != INCUMBENT:
+        named = f" --model {as_argument(benchmark.chosen)}" if benchmark.chosen else ""
+        steps.append(f"credit-bench promote {run}{named}")
     next_steps(*steps)

@@ -120,16 +120,13 @@ def _origin(reader: Reader, benchmark: Benchmark, line: Line) -> str:
 def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:
     """Returns warnings where the benchmark's verdict would not have picked this model."""
     thoughts = []
-    if benchmark.ranked[0].model == INCUMBENT:
+    if benchmark.leader == INCUMBENT:
         thoughts.append(f"Your incumbent ranked above {model} in this benchmark.")
     recommended = benchmark.standings.recommended or model
     if recommended == INCUMBENT:
         thoughts.append("The benchmark recommends keeping your incumbent.")
     elif recommended != model:
-        thoughts.append(
-            f"The benchmark recommends {recommended}, not {model}. To take it, add --model "
-            f"{recommended}."
-        )
+        thoughts.append(f"The benchmark recommends {recommended}, not {model}.")
     return thoughts
 
 

@@ -137,5 +137,5 @@ def _forget_absent_models(stored: dict[str, Any], has_other_models: bool) -> Non
         money.pop("baseline", None)
     report = stored.get("report", {})
     if report.get("explain"):
-        # An empty list would explain no model at all, not even the leader.
+        # An empty list would explain no model at all, not even the recommended one.
         report["explain"] = list(filter(competes, report["explain"])) or None

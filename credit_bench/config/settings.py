@@ -437,7 +437,7 @@ class Report(Settings):
     """Which models are explained."""
 
     explain: Texts | None = None
-    """Further models to explain; `[]` explains none. By default: the winner."""
+    """Further models to explain; `[]` explains none. By default: the recommended model."""
     variable_groups: dict[Text, Texts] = {}
     """Named lists of variables that are disturbed together, to test the model's
     [robustness](report.md)."""

@@ -57,12 +57,19 @@ class Benchmark:
     # Out of time, the rows before the first fold, which maps and cut-offs learn from.
     untested: pd.DataFrame = field(default_factory=pd.DataFrame)
     format: int = FORMAT  # that it was stored in
-    chosen: str | None = None  # the model that a report is about, if that is not the leader
+    chosen: str | None = None  # the model that the user has asked about
 
     @property
     def subject(self) -> str:
-        """Names the model that a report is about."""
-        return self.chosen or self.ranked[0].model
+        """Names the model that pages are about, and that commands take when none is named.
+
+        It is the recommended one. A void run recommends none, and is about its leader.
+        """
+        return self.chosen or self.standings.recommended or self.leader
+
+    @property
+    def leader(self) -> str:
+        return min(self.ranked, key=lambda line: line.rank or 0).model
 
     @property
     def baseline(self) -> str:
@@ -121,14 +128,8 @@ class Benchmark:
         return dict(zip(names, tables, strict=True))
 
     def line_of(self, name: str | None) -> Line:
-        """Finds the leaderboard's line for a model that was stored: the named one, or the best."""
-        if not name:
-            stored = [line for line in self.ranked if line.model != INCUMBENT]
-            if not stored:
-                raise InputError(
-                    "No model finished in this benchmark. Run it again, or name another run."
-                )
-            return stored[0]
+        """Finds the line of a model that was stored: the named one, or else the subject."""
+        name = name or self._stored_subject()
         lines = {line.model: line for line in self.standings.leaderboard}
         if name not in lines:
             raise InputError(f"The benchmark has no model '{name}'. {suggest(name, lines)}")
@@ -137,6 +138,25 @@ class Benchmark:
             state = "is a column of PDs" if name == INCUMBENT else f"is marked as {line.status}"
             raise InputError(f"'{name}' {state}, so there is no model to use. Choose another.")
         return line
+
+    @property
+    def stored_models(self) -> list[str]:
+        """Lists the models that can score, with the subject first and the others in rank order."""
+        names = [line.model for line in self.ranked if line.model != INCUMBENT]
+        return sorted(names, key=lambda name: name != self.subject)
+
+    def _stored_subject(self) -> str:
+        if not self.stored_models:
+            raise InputError(
+                "No model finished in this benchmark. Run it again, or name another run."
+            )
+        first = self.stored_models[0]
+        if self.standings.recommended == INCUMBENT:
+            raise InputError(
+                "The benchmark recommends keeping your incumbent, which is a column of PDs and no "
+                f"stored model. To use a new model all the same, name it, as in --model {first}."
+            )
+        return first
 
     def document(self) -> dict[str, Any]:
         """Gives what --json prints."""
@@ -149,6 +169,7 @@ class Benchmark:
         document["fairness"] = self.standings.fairness
         if self.facts.population:
             document["population"] = self.facts.population
-        document.pop("void", None)  # new keys come last
-        document["void"] = self.standings.void
+        for key in ("void", "opening"):  # new keys come last
+            document.pop(key, None)
+            document[key] = getattr(self.standings, key)
         return plain(document)

@@ -4,7 +4,8 @@ import math
 import re
 
 from credit_bench.errors import plural
-from credit_bench.judging.benchmark import Benchmark, Result
+from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.groups import swap_sentence
 from credit_bench.records import Effect, Population
 
 _MARKUP = re.compile(r"[<>&\[\]`*#!|\\~]|://|(?<!\w)_|_(?!\w)")
@@ -49,12 +50,20 @@ def key_to_figures(benchmark: Benchmark) -> str:
 
 
 def in_use(benchmark: Benchmark) -> str:
-    """Says what the leader and the recommended model do on the holdout, as they are stored."""
-    recommended = benchmark.standings.recommended
-    lines = [line for line in benchmark.ranked if line.rank == 1 or line.model == recommended]
-    return " ".join(
-        benchmark.outcome.use_on_holdout(line.model, line.figures) for line in lines
-    ).strip()
+    """Says what the subject does on the holdout, as it is stored."""
+    if not benchmark.ranked:
+        return ""
+    line = next(line for line in benchmark.ranked if line.model == benchmark.subject)
+    return benchmark.outcome.use_on_holdout(line.model, line.figures)
+
+
+def swaps_of(benchmark: Benchmark) -> str:
+    """Says whom the subject treats otherwise than the incumbent, or the best model in its place."""
+    has_amounts = "amount" in benchmark.facts.roles
+    for each in benchmark.standings.swaps:
+        if each.model == benchmark.stored_models[0]:
+            return swap_sentence(each, has_amounts)
+    return ""
 
 
 def economy_of(benchmark: Benchmark) -> str:
@@ -62,7 +71,7 @@ def economy_of(benchmark: Benchmark) -> str:
     standings = benchmark.standings
     if not standings.economy:
         return ""
-    return economy_sentences(standings.recommended or benchmark.ranked[0].model, standings.economy)
+    return economy_sentences(benchmark.subject, standings.economy)
 
 
 def economy_sentences(model: str, effects: list[Effect]) -> str:
@@ -104,30 +113,3 @@ def _effect_sentence(effect: Effect) -> str:
         return f"{move} did not come with more defaults ({interval}), so it has no effect."
     doubt = "" if effect.finding == "shown" else ", which may be chance"
     return f"{move} raises a period's odds of default by {size:.1%} ({interval}){doubt}."
-
-
-def benchmark_note(benchmark: Benchmark) -> str:
-    """Writes the description of a benchmark's MLflow run."""
-    sentences = [benchmark.standings.verdict, in_use(benchmark), economy_of(benchmark)]
-    note = f"{' '.join(filter(None, sentences))} The report is report.html, under Artifacts."
-    if benchmark.warnings:
-        note += f" It opens with {plural(len(benchmark.warnings), 'warning')}."
-    return as_text(note)
-
-
-def model_note(benchmark: Benchmark, result: Result) -> str:
-    """Writes the description of a model's MLflow run."""
-    summary = result.details.card.get("summary") or result.name
-    if result.status != "finished":
-        return as_text(f"{summary}. It is marked as {result.status}: {result.reason}")
-    key = benchmark.outcome.tuned
-    metric = benchmark.outcome.metrics[key]
-    cv, holdout = (
-        metric.show(result.details.metrics[f"{part}_{key}"]) for part in ("cv", "holdout")
-    )
-    scores = (
-        f"{metric.label} is {cv} in cross-validation and {holdout} on the holdout. Its charts are "
-        "in charts.png."
-    )
-    used = benchmark.outcome.use_on_holdout(result.name, result.details.metrics)
-    return as_text(" ".join(filter(None, [f"{summary}.", scores, used, *result.details.warnings])))

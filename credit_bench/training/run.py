@@ -113,7 +113,7 @@ class _Run:
             self.benchmark.standings = rank(self.benchmark, threads)
             self._look_into_suspects(threads)
             _compare_groups(self.benchmark, self.setup.dataset, threads)
-            self.progress.stage = "Explaining the winner"
+            self.progress.stage = "Explaining the recommended model"
             self._explain()
             for future in as_finished(self.logged):
                 future.result()
@@ -151,16 +151,16 @@ class _Run:
         )
 
     def _explain(self) -> None:
-        """Explains the best stored model and those asked for. An empty list asks for none."""
+        """Explains the subject and those asked for. An empty list asks for none."""
         benchmark = self.benchmark
         asked = self.setup.experiment.report.explain
         if asked == []:
             return
-        for line in benchmark.ranked:
-            model = benchmark.results[line.model].model
-            is_wanted = not benchmark.explanations or line.model in (asked or [])
+        for name in benchmark.stored_models:
+            model = benchmark.results[name].model
+            is_wanted = not benchmark.explanations or name in (asked or [])
             if model and is_wanted:
-                benchmark.explanations[line.model] = explaining.explain(
+                benchmark.explanations[name] = explaining.explain(
                     benchmark,
                     self.setup.dataset,
                     model,
@@ -203,9 +203,9 @@ def _compare_groups(benchmark: Benchmark, dataset: Dataset, threads: int) -> Non
     if not dataset.groups or not benchmark.ranked:
         return
     tables = {line.model: benchmark.judged(line.model)[0] for line in benchmark.ranked}
-    leader = benchmark.ranked[0].model
-    tied = [line.model for line in benchmark.ranked if line.is_tied_with_leader]
-    judged = np.searchsorted(dataset.rows["row"], tables[leader]["row"])
+    subject = benchmark.subject
+    tied = [line.model for line in benchmark.ranked if line.tied and line.model != subject]
+    judged = np.searchsorted(dataset.rows["row"], tables[subject]["row"])
     experiment = benchmark.experiment
     lines = []
     more_alike = []
@@ -219,7 +219,7 @@ def _compare_groups(benchmark: Benchmark, dataset: Dataset, threads: int) -> Non
             threads,
         )
         lines += comparison.lines()
-        more_alike += comparison.more_alike(leader, tied)
+        more_alike += comparison.more_alike(subject, tied)
     proxies = find_proxies(
         dataset.schema.variables, dataset.x, dataset.groups, dataset.firm, dataset.weights
     )

@@ -7,7 +7,6 @@ import pandas as pd
 
 from credit_bench.config.monitoring import Thresholds
 from credit_bench.judging.benchmark import Benchmark, Result
-from credit_bench.judging.groups import swap_sentence
 from credit_bench.judging.lights import light_of
 from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.metrics.curves import Sweep
@@ -262,7 +261,7 @@ def swaps(benchmark: Benchmark) -> list[Block]:
     ]
     _, part = benchmark.judged(found[0].model)
     return [
-        Text(swap_sentence(found[0], has_amounts)),
+        Text(notes.swaps_of(benchmark)),
         Table(words("swaps", part=part), columns, rows),
     ]
 
