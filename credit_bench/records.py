@@ -333,7 +333,7 @@ class Proxy(Record):
 
 
 class Alike(Record):
-    """A tied model whose groups' approval rates lie nearer each other than the leader's.
+    """A tied model whose groups' approval rates lie nearer each other than the subject's.
 
     An evenness is the lowest group's approval rate over the highest.
     """
@@ -341,7 +341,8 @@ class Alike(Record):
     model: str
     column: str
     evenness: float
-    leader_evenness: float
+    leader_evenness: float  # of the reference; earlier formats took the leader for that
+    reference: str = "the leader"
 
 
 class SwapSet(Record):

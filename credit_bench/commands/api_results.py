@@ -151,7 +151,7 @@ class BenchmarkResult:
     leaderboard : DataFrame
         One row per model, in rank order.
     verdict : str
-        What the leaderboard shows, in a paragraph.
+        Which model to use, what it is worth, and the evidence, in a paragraph.
     recommended : str or None
         The simplest model that is about as good as the leader. None if the run is void, or
         names none.
@@ -365,7 +365,7 @@ class BenchmarkResult:
         path : str or path
             An .html page, or an .xlsx workbook of its tables.
         model : str, optional
-            The model, or the address of the version, that it is about. By default the recommended one.
+            The model that it is about, or a version's address. By default the recommended one.
         notes : str or path, optional
             A Markdown file with your own text.
 

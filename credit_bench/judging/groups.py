@@ -160,22 +160,28 @@ class GroupComparison:
             lines.append(GroupLine.model_validate(fields | figures))
         return lines
 
-    def more_alike(self, leader: str, tied: list[str]) -> list[Alike]:
+    def more_alike(self, subject: str, tied: list[str]) -> list[Alike]:
         """Finds the tied models whose lead in evenness is more than noise, among so many."""
         judged = (self.sizes["firms"] >= FEWEST_TO_JUDGE).to_numpy()
         if judged.sum() < 2:
             return []
         evenness = {}
-        for model in (leader, *tied):
+        for model in (subject, *tied):
             rates = self.draws[model]["approval_rate"][:, judged]
             with np.errstate(invalid="ignore"):
                 evenness[model] = rates.min(axis=1) / rates.max(axis=1)
         found = []
         for model in tied:
-            gain = evenness[model] - evenness[leader]
+            gain = evenness[model] - evenness[subject]
             if gain[0] > ndtri(1 - LEVEL / 2 / len(tied)) * gain[1:].std():
-                both = {"evenness": evenness[model][0], "leader_evenness": evenness[leader][0]}
-                found.append(Alike(model=model, column=self.column, **both))
+                alike = Alike(
+                    model=model,
+                    column=self.column,
+                    evenness=evenness[model][0],
+                    leader_evenness=evenness[subject][0],
+                    reference=subject,
+                )
+                found.append(alike)
         return sorted(found, key=lambda each: -each.evenness)
 
 

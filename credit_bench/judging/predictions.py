@@ -1,6 +1,7 @@
 """Turns raw scores into predictions, so that no row's PD or cut-off has seen its label."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,16 +36,23 @@ def all_joined(predictions: list[pd.DataFrame], rows: pd.DataFrame) -> Iterator[
 
 
 def decide(
-    outcome: Outcome, scored: pd.DataFrame, scores: ModelScores | np.ndarray, as_is: bool = False
+    outcome: Outcome,
+    scored: pd.DataFrame,
+    scores: ModelScores | np.ndarray,
+    as_is: bool = False,
+    level: dict[str, Any] | None = None,
 ) -> tuple[pd.DataFrame, Policy]:
-    """Gives the predictions of the folds and the holdout, and the final model's policy."""
+    """Gives the predictions of the folds and the holdout, and the final model's policy.
+
+    `level` holds what `calibrate` has set for a version, which each fold's policy then takes.
+    """
     steps = cross_fitting(scored, outcome.experiment)
     if not isinstance(scores, ModelScores):
         scores = ModelScores.alike(scores, len(steps))
     parts = []
     for number, step in enumerate(steps):
         score = scores.at(number)
-        policy = _policy_of(outcome, scored, score, step, as_is)
+        policy = _policy_of(outcome, scored, score, step, as_is).model_copy(update=level)
         parts.append(policy.evidence(score[step.judged]).set_axis(np.flatnonzero(step.judged)))
     evidence = pd.concat(parts).sort_index()
     keys = scored[KEYS].iloc[evidence.index]

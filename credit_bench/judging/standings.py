@@ -17,6 +17,7 @@ from credit_bench.judging.splits import HOLDOUT, charted_rows, development_rows,
 from credit_bench.judging.verdict import Evidence, void_reason, write_verdict
 from credit_bench.metrics.significance import corrected_t_test
 from credit_bench.records import ClassicalTests, Details, Difference, Figures, Line, Standings
+from credit_bench.scoring.policy import LevelledPolicy
 
 AllDraws = dict[str, dict[str, Draws]]  # by part, and then by model
 _MOST_FOLDS = 200  # with more, they are too small for figures of their own
@@ -53,10 +54,12 @@ def rank(benchmark: Benchmark, threads: int = 1) -> Standings:
     if holdout_rows(tables[leader.model])["y"].nunique() == 1:
         alike = "The holdout has one class only, such as no defaults"
         warnings.append(f"{alike}, so most of its figures are not available.")
+    opening, grounds = write_verdict(evidence, fault)
     no_figures = dict.fromkeys(leader.figures)
     standings.update(
         leaderboard=lines + [_line(result, **no_figures) for result in unfinished],
-        verdict=" ".join([write_verdict(evidence, fault), *worth_sentences]),
+        verdict=" ".join([opening, grounds, *worth_sentences]).strip(),
+        opening=opening,
         differences=differences + worth,
         tests=[_classical_tests(benchmark, tables, line.model, leader.model) for line in lines[1:]],
         warnings=warnings + outcome.cautions(leader, benchmark.baseline, tables),
@@ -237,7 +240,7 @@ def rerank(benchmark: Benchmark, sort: str | None, specificity: float | None, th
     standings = benchmark.standings = rank(benchmark, threads)
     if earlier.void:  # another metric does not mend it
         standings.verdict = standings.verdict if standings.void else earlier.verdict
-        standings.update(void=earlier.void, recommended=None)
+        standings.update(void=earlier.void, recommended=None, opening="")
     if earlier.fairness and specificity is None:
         standings.update(fairness=earlier.fairness, proxies=earlier.proxies)
     elif earlier.fairness:
@@ -266,6 +269,26 @@ def _decide_anew(benchmark: Benchmark, specificity: float) -> None:
         decided, policy = decide(outcome, scored, result.scores, as_is=name == INCUMBENT)
         result.predictions[policy.decisions] = decided[policy.decisions]
         add_own_figures(result.details, outcome, benchmark.table(name))
+
+
+def move_to_level(benchmark: Benchmark, version: LevelledPolicy) -> None:
+    """Gives the subject the predictions, figures and checks of a version that was calibrated.
+
+    Its line on the leaderboard stays, since the benchmark was decided on that.
+    """
+    outcome = benchmark.outcome
+    result = benchmark.results[benchmark.subject]
+    assert result.scores is not None
+    if version.scale:
+        outcome.experiment.validation.master_scale = version.scale
+    scored = pd.concat([benchmark.untested, benchmark.table(result.name)], ignore_index=True)
+    decided, _ = decide(outcome, scored, result.scores, level=version.level)
+    result.predictions = decided
+    in_the_folds = result.details.folds  # which the leaderboard's section shows
+    add_own_figures(result.details, outcome, benchmark.table(result.name))
+    result.details.folds = in_the_folds
+    if result.details.scorecard:
+        result.details.scorecard.offset += version.level_shift
 
 
 def _sort_by_holdout(benchmark: Benchmark, key: str) -> None:

@@ -1,7 +1,7 @@
-"""Writes the verdict: one paragraph that says what the leaderboard shows, and what it does not."""
+"""Writes the verdict: which model to use and what it is worth, and then the evidence for that."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from credit_bench.data.leaks import KEPT, is_kept
 from credit_bench.data.schema import Schema
 from credit_bench.errors import listing
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
-from credit_bench.judging.differences import Gap, simpler_candidates
+from credit_bench.judging.differences import PARTS, Gap, simpler_candidates
 from credit_bench.judging.measures import Draws, Metric
 from credit_bench.judging.outcome import Outcome
 from credit_bench.questions import as_flags
@@ -73,8 +73,8 @@ class Evidence:
             self.negligible_gap = self.metric.negligible_gap
 
         leader = self.leader.model
-        figures = {line.model: draws[line.model][self.outcome.metric] for line in lines}
-        gains = {name: self.metric.sign * each for name, each in figures.items()}
+        key = self.outcome.metric
+        gains = {line.model: self.metric.sign * draws[line.model][key] for line in lines}
         complexity = {name: self.results[name].complexity for name in gains}
         simpler = {name: gains[name] for name in gains if complexity[name] < complexity[leader]}
         self.has_simpler = bool(simpler)
@@ -82,12 +82,50 @@ class Evidence:
         candidates = simpler_candidates(gains[leader], simpler, self.tied, self.negligible_gap)
         self.recommended = min(candidates, key=complexity.__getitem__, default=leader)
         self.shortfall = candidates.get(self.recommended)  # None for the leader
+        self.subject = next(line for line in lines if line.model == self.recommended)
 
-        self.lead: Gap | None = None  # the leader less the baseline
-        if self.baseline in figures and self.baseline != leader:
-            self.lead = Gap.between(figures[leader], figures[self.baseline])
-        self.lead_is_clear = self.lead is not None and (self.lead.low > 0 or self.lead.high < 0)
-        self.baseline_is_worse = self.lead_is_clear and self.baseline not in self.tied
+        # In both gaps, more is better for the model that is named first.
+        self.gap_to_leader = Gap.between(gains[leader], gains[self.recommended])
+        self.lead: Gap | None = None  # of the recommended model over the baseline
+        if self.baseline in gains and self.baseline != self.recommended:
+            self.lead = Gap.between(gains[self.recommended], gains[self.baseline])
+        is_ahead = self.lead is not None and self.lead.lies_on(1)
+        self.baseline_is_worse = is_ahead and self.baseline not in self.tied
+
+
+class Savings(NamedTuple):
+    """Holds the shares of the baseline's loss that a model saves, and whether they are real."""
+
+    in_folds: float
+    on_holdout: float | None
+    is_shown: bool
+
+    @classmethod
+    def of(cls, line: Line, baseline: str, baseline_is_worse: bool) -> "Savings | None":
+        """Claims a difference only if both the folds and the holdout show it."""
+        in_folds = line.figures.get("cv_savings")
+        if line.model == baseline or in_folds is None:
+            return None
+        intervals = [line.interval(f"{part}_savings") or (0, 0) for part in PARTS]
+        loses = np.max(intervals) < 0
+        saves = np.min(intervals) > 0 and baseline_is_worse
+        return cls(in_folds, line.figures["holdout_savings"], bool(loses or saves))
+
+    def sentence(self, baseline: str) -> str:
+        changes = [f"{_lower_by(self.in_folds)} in cross-validation"]
+        if self.on_holdout is not None:
+            changes.append(f"{_lower_by(self.on_holdout)} on the holdout")
+        reading = "but this is not enough to claim a difference in money"
+        if self.is_shown:
+            reading = "and both figures are more than noise"
+        return (
+            f"Its loss to accepted defaults, against {baseline}'s, is {' and '.join(changes)}, "
+            f"{reading}."
+        )
+
+
+def _lower_by(share: float) -> str:
+    return f"{abs(share):.1%} {'lower' if share >= 0 else 'higher'}"
 
 
 def beats_chance(line: Line, outcome: Outcome) -> bool:
@@ -135,27 +173,83 @@ def void_reason(lines: list[Line], outcome: Outcome, is_confirmed: bool = False)
     return f"{suspects[0].model} has a cross-validated {figure}, which is too good to be true."
 
 
-def write_verdict(evidence: Evidence, level_fault: str) -> str:
-    """Writes the paragraph. `level_fault` says what is wrong with the recommended model's level."""
+def write_verdict(evidence: Evidence, level_fault: str) -> tuple[str, str]:
+    """Writes the opening, which a void run lacks, and the evidence that follows it.
+
+    `level_fault` says what is wrong with the recommended model's level.
+    """
     if not has_signal(evidence.lines, evidence.outcome):
-        return f"{_no_signal(evidence)} {VOID} {_tuning(evidence)}".strip()
+        return "", _joined(_no_signal(evidence), VOID, _tuning(evidence))
     if too_good(evidence.lines, evidence.outcome) and not evidence.is_confirmed:
-        return (
-            f"{_who_leads(evidence)} Figures this good usually mean that some columns were filled "
-            "in after the outcome. Do not use any of these models before you have ruled that out. "
-            f"{VOID}"
-        )
-    sentences = [
-        _who_leads(evidence),
+        return "", _too_good(evidence)
+    savings = Savings.of(evidence.subject, evidence.baseline, evidence.baseline_is_worse)
+    opening = [_what_to_use(evidence, bool(level_fault))]
+    if len(evidence.lines) > 1:
+        opening += [_what_it_is_worth(evidence, savings), _what_is_given_up(evidence)]
+    else:
+        opening.append("It is the only model, so it is compared with no other.")
+    return _joined(*opening), _joined(
+        _on_the_holdout(evidence),
+        level_fault,
         _against_baseline(evidence),
-        evidence.outcome.worth(evidence.leader, evidence.baseline, evidence.baseline_is_worse),
+        savings.sentence(evidence.baseline) if savings else "",
+        _against_leader(evidence),
         _ties(evidence),
         _advice(evidence),
         _flattery(evidence),
-        level_fault,
         _tuning(evidence),
-    ]
+    )
+
+
+def _joined(*sentences: str) -> str:
     return " ".join(filter(None, sentences))
+
+
+def _what_to_use(evidence: Evidence, has_wrong_level: bool) -> str:
+    advice = f"Use {evidence.recommended}"
+    if evidence.recommended == INCUMBENT:
+        advice = "Keep the incumbent"
+    condition = ", but first correct its level" if has_wrong_level else ""
+    return f"{advice}, which has {_in_the_folds(evidence, evidence.subject)}{condition}."
+
+
+def _in_the_folds(evidence: Evidence, line: Line) -> str:
+    figure = evidence.metric.show(line.figures[f"cv_{evidence.outcome.metric}"])
+    return f"a cross-validated {evidence.metric.label} of {figure}"
+
+
+def _what_it_is_worth(evidence: Evidence, savings: Savings | None) -> str:
+    if evidence.recommended == evidence.baseline:
+        return "It is the baseline itself."
+    lead = evidence.lead
+    if lead is None or math.isnan(lead.difference):
+        return f"It cannot be compared with the baseline, {evidence.baseline}, which has no figure."
+    metric = evidence.metric.fine_enough_for(lead.difference)
+    side = "better" if lead.difference >= 0 else "worse"
+    changes = f"its {metric.label} is {metric.show(abs(lead.difference))} {side}"
+    is_shown = evidence.baseline_is_worse or lead.lies_on(-1)
+    doubt = "" if is_shown else "that"
+    if savings and not metric.share_saved_of:
+        changes += f" and its loss is {_lower_by(savings.in_folds)}"
+        doubt = {
+            (True, True): "",
+            (True, False): "the difference in loss",
+            (False, True): f"the difference in {metric.label}",
+            (False, False): "both differences",
+        }[is_shown, savings.is_shown]
+    ending = f", but {doubt} may be noise." if doubt else "."
+    return f"Against the baseline, {evidence.baseline}, {changes}{ending}"
+
+
+def _what_is_given_up(evidence: Evidence) -> str:
+    if evidence.subject is evidence.leader:
+        return "It is also the leader, so nothing is given up."
+    gap = evidence.gap_to_leader.difference
+    metric = evidence.metric.fine_enough_for(gap)
+    return (
+        f"It gives up {metric.show(gap)} in {metric.label} against the leader, "
+        f"{evidence.leader.model}, which is more complex."
+    )
 
 
 def _with_interval(metric: Metric, line: Line, key: str) -> str:
@@ -178,44 +272,57 @@ def _no_signal(evidence: Evidence) -> str:
     )
 
 
-def _who_leads(evidence: Evidence) -> str:
+def _too_good(evidence: Evidence) -> str:
     leader = evidence.leader
-    key = evidence.outcome.metric
-    metric = evidence.metric
-    place = "leads with" if len(evidence.lines) > 1 else "is the only model, with"
-    sentence = (
-        f"{leader.model} {place} a cross-validated {metric.label} of "
-        f"{metric.show(leader.figures[f'cv_{key}'])}"
+    return (
+        f"{leader.model} is ranked first, with {_in_the_folds(evidence, leader)}. Figures this "
+        "good usually mean that some columns were filled in after the outcome. Do not use any of "
+        f"these models before you have ruled that out. {VOID}"
     )
-    if leader.figures[f"holdout_{key}"] is None:
-        sentence += ", and there is no holdout figure to confirm it."
-    else:
-        sentence += f", and has {_with_interval(metric, leader, f'holdout_{key}')} on the holdout."
-    if not beats_chance(leader, evidence.outcome):
+
+
+def _on_the_holdout(evidence: Evidence) -> str:
+    line = evidence.subject
+    key = f"holdout_{evidence.outcome.metric}"
+    sentence = "There is no holdout figure to confirm these."
+    if line.figures[key] is not None:
+        figure = _with_interval(evidence.metric, line, key)
+        sentence = f"On the holdout, the {evidence.metric.label} of {line.model} is {figure}."
+    if not beats_chance(line, evidence.outcome):
         sentence += (
             " It is not shown to rank borrowers better than chance, although another model is."
         )
     return sentence
 
 
+def _gap_with_interval(evidence: Evidence, gap: Gap) -> str:
+    metric = evidence.metric.fine_enough_for(gap.difference)
+    return metric.with_interval(gap.difference, gap.low, gap.high)
+
+
 def _against_baseline(evidence: Evidence) -> str:
     lead = evidence.lead
-    if lead is None or math.isnan(lead.low):
-        is_baseline = evidence.leader.model == evidence.baseline and len(evidence.lines) > 1
-        return "It is also the baseline." if is_baseline else ""
-    metric = evidence.metric.fine_enough_for(lead.difference)
-    low, high = sorted((metric.sign * lead.low, metric.sign * lead.high))
-    if evidence.baseline_is_worse:
+    if lead is None or math.isnan(lead.low) or evidence.baseline == evidence.leader.model:
+        return ""
+    if evidence.baseline_is_worse or lead.lies_on(-1):
         reading = "which is more than noise"
-    elif evidence.lead_is_clear:
+    elif lead.lies_on(1):
         reading = "which may be luck among this many models"
-    elif evidence.baseline in evidence.tied:
-        reading = "which may be noise"
     else:
-        reading = "which is only just enough to rule the baseline out"
+        reading = "which may be noise"
     return (
-        f"In cross-validation it is {metric.show(abs(lead.difference))} better than the baseline, "
-        f"{evidence.baseline} (95% interval {metric.show(low)} to {metric.show(high)}), {reading}."
+        f"In cross-validation, the lead of {evidence.recommended} over {evidence.baseline} is "
+        f"{_gap_with_interval(evidence, lead)}, {reading}."
+    )
+
+
+def _against_leader(evidence: Evidence) -> str:
+    leader = evidence.leader
+    if evidence.subject is leader:
+        return ""
+    return (
+        f"{leader.model} has {_in_the_folds(evidence, leader)}, and its lead over "
+        f"{evidence.recommended} is {_gap_with_interval(evidence, evidence.gap_to_leader)}."
     )
 
 
@@ -252,17 +359,16 @@ def _advice(evidence: Evidence) -> str:
             f"No simpler model is both tied with {leader} and within {negligible} of it in "
             f"{metric.label}, so {advice}."
         )
-    estimate, largest = evidence.shortfall
-    if largest < evidence.negligible_gap:
+    # This bound differs from the end of the gap's interval, so the words say why and give none.
+    test = "a one-sided test that allows for the number of models"
+    if evidence.shortfall.largest < evidence.negligible_gap:
         return (
             f"{chosen} is simpler and is shown to be within {negligible} of {leader} in "
-            f"{metric.label}, so {advice}."
+            f"{metric.label}, by {test}, so {advice}."
         )
-    most = f": it may be as large as {metric.show(largest)}" if math.isfinite(largest) else ""
     return (
-        f"{chosen} is simpler and trails {leader} by only "
-        f"{metric.fine_enough_for(estimate).show(estimate)} in {metric.label}, so {advice}. That "
-        f"the gap is under {negligible} is not shown at 95%{most}."
+        f"{chosen} is simpler and trails {leader} by less than {negligible}, so {advice}. That the "
+        f"gap is under {negligible} is not shown at 95%, by {test}."
     )
 
 

@@ -213,6 +213,13 @@ class LevelledPolicy(Policy):
     grade_pds: list[float] = []  # with their margins, once `calibrate` has set them
     graded_step: int | None = None  # of a curve, whose PD the scale is for, if that is not the last
 
+    @property
+    def level(self) -> dict[str, Any]:
+        """Gives the fields that `calibrate` sets."""
+        return self.model_dump(
+            include={"level_shift", "floor", "scale", "grade_pds", "graded_step"}
+        )
+
     def levels(self, score: np.ndarray, steps: np.ndarray) -> Callable[[float, float], np.ndarray]:
         """Gives these rows' predictions, each up to its step, at any shift and floor."""
         raise NotImplementedError

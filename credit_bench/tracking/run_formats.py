@@ -18,7 +18,7 @@ from credit_bench.judging.migration import panel_moves
 from credit_bench.judging.reference import development_of
 from credit_bench.judging.scores import ModelScores, Step, Versions, cross_fitting, from_bytes
 from credit_bench.judging.splits import HOLDOUT, UNUSED
-from credit_bench.judging.verdict import VOID, void_reason
+from credit_bench.judging.verdict import VOID, Savings, void_reason
 from credit_bench.scoring.policy import master_scale
 from credit_bench.scoring.scorer import LongRun, StoredModel
 
@@ -74,8 +74,8 @@ def _upgrade_facts(benchmark: Benchmark) -> None:
         is_worse = any(
             line.model == standings.baseline and not line.tied for line in benchmark.ranked
         )
-        worth = benchmark.outcome.worth(benchmark.ranked[0], standings.baseline, is_worse)
-        standings.verdict = f"{standings.verdict} {worth}".strip()
+        if savings := Savings.of(benchmark.ranked[0], standings.baseline, is_worse):
+            standings.verdict += f" {savings.sentence(standings.baseline)}"
 
 
 def _upgrade_reading(benchmark: Benchmark) -> None:

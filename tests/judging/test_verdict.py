@@ -87,16 +87,40 @@ def test_a_simpler_model_that_is_as_good_is_recommended():
     assert "logit is simpler and is shown to be within 0.010 of forest" in found["verdict"]
 
 
+def test_the_verdict_opens_with_the_model_its_worth_and_its_price():
+    found = standings({"weak": RISK + 2 * NOISE, "logit": RISK + 0.15 * NOISE, "forest": RISK})
+    forest, logit, weak = found["leaderboard"]
+    assert found["opening"] == (
+        f"Use logit, which has a cross-validated AUC of {logit['cv_auc']:.3f}. Against the "
+        f"baseline, weak, its AUC is {logit['cv_auc'] - weak['cv_auc']:.3f} better and its loss "
+        f"is {1 - logit['cv_lgd'] / weak['cv_lgd']:.1%} lower. It gives up "
+        f"{forest['cv_auc'] - logit['cv_auc']:.3f} in AUC against the leader, forest, which is "
+        "more complex."
+    )
+    assert found["verdict"].startswith(found["opening"])
+    gap = next(
+        each
+        for each in found["differences"]
+        if (each["model"], each["against"], each["metric"]) == ("logit", "leader", "cv_auc")
+    )
+    assert f"(95% interval {-gap['high']:.3f} to {-gap['low']:.3f})" in found["verdict"]
+
+
+def test_a_lead_that_may_be_noise_says_so_in_the_opening():
+    found = standings({"logit": RISK + 0.85 * NOISE, "forest": RISK + 0.735 * OTHER_NOISE})
+    assert "but both differences may be noise. It is also the leader" in found["opening"]
+
+
 def test_a_tiny_lead_is_not_shown_as_zero():
     found = standings({"logit": RISK + 0.02 * NOISE, "forest": RISK})
     leader, other = (line["cv_auc"] for line in found["leaderboard"])
     assert 0 < leader - other < 0.0005
-    assert f"it is {leader - other:.5f} better than the baseline" in found["verdict"]
+    assert f"It gives up {leader - other:.5f} in AUC against the leader, forest" in found["verdict"]
 
 
 def test_an_incumbent_that_is_as_good_is_kept():
     found = standings({"incumbent": RISK + 0.15 * NOISE, "forest": RISK})
-    assert found["recommended"] == "incumbent" and "keep the incumbent" in found["verdict"]
+    assert found["recommended"] == "incumbent" and found["verdict"].startswith("Keep the incumbent")
 
 
 def test_a_tied_simpler_model_with_a_small_estimated_gap_is_recommended():

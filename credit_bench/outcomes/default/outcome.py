@@ -112,29 +112,6 @@ class DefaultFlag(Outcome):
         tested = delong(y, score, theirs["score"].to_numpy(), weights_in(ours), firm)
         return {"delong_holdout_p": tested["p"]}
 
-    def worth(self, leader: Line, baseline: str, baseline_is_worse: bool) -> str:
-        """Says what the leader saves. It claims so only if the folds and the holdout show it."""
-        if leader.model == baseline or leader.figures.get("cv_savings") is None:
-            return ""
-        changes = []
-        ends: list[float] = []
-        for part, place in (("cv", "in cross-validation"), ("holdout", "on the holdout")):
-            savings = leader.figures[f"{part}_savings"]
-            if savings is not None:
-                direction = "lower" if savings >= 0 else "higher"
-                changes.append(f"{self.metrics['savings'].show(abs(savings))} {direction} {place}")
-            ends += leader.interval(f"{part}_savings") or (0, 0)
-        loses = max(ends) < 0
-        saves = min(ends) > 0 and baseline_is_worse
-        opening = "However, its" if loses else "Its"
-        reading = "but this is not enough to claim a difference in money"
-        if loses or saves:
-            reading = "and both figures are more than noise"
-        return (
-            f"{opening} loss to accepted defaults, against {baseline}'s, is "
-            f"{' and '.join(changes)}, {reading}."
-        )
-
     def use_on_holdout(self, model: str, figures: Figures) -> str:
         """Says nothing without a holdout, or for a run that did not store these figures."""
         mean_pd, rate, refused, good_refused = (
