@@ -186,8 +186,8 @@ def _too_few(rows: int, left_out: int) -> str:
     if left_out:
         overlap = f" The labels of their training rows reach {plural(left_out, 'period')} further."
     return (
-        f"There are {found} that neither model trained on.{overlap} Give new labelled firms or "
-        "periods with --data."
+        f"There are {found} that neither model trained on.{overlap} Give new labelled borrowers "
+        "or periods with --data."
     )
 
 

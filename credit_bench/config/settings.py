@@ -269,7 +269,7 @@ class Features(Settings):
     """Such as `{leverage: increasing}`. It binds gradient boosters, `rcs_xgb*` and the scorecard. A
     ratio built from the column is bound too; where no direction can do that, it is refused."""
     history: bool | Texts = flag(
-        False, Topic.BENCHMARK, "Add each firm's change since its previous period."
+        False, Topic.BENCHMARK, "Add each borrower's change since its previous period."
     )
     """In a file, it may list [the features that get one](portfolios.md#history)."""
     screen: bool | None = None

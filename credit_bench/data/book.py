@@ -199,7 +199,7 @@ def _firm_names(column: pd.Series, findings: Findings) -> pd.Series:
         findings.warn(
             "firm",
             f"The ids in '{column.name}' were stored as floating-point numbers, which lose the "
-            "last digits of ids this long, so several firms may count as one. Export them as "
+            "last digits of ids this long, so several borrowers may count as one. Export them as "
             "text, or give us the file and not pandas' table.",
             [str(column.name)],
         )
@@ -207,8 +207,8 @@ def _firm_names(column: pd.Series, findings: Findings) -> pd.Series:
     if names.hasnans:
         findings.note(
             "firm",
-            f"There is no firm id on {plural(int(names.isna().sum()), 'row')}. Each counts as its "
-            "own firm.",
+            f"There is no id on {plural(int(names.isna().sum()), 'row')}. Each counts as its own "
+            "borrower.",
             [str(column.name)],
         )
     return names

@@ -111,8 +111,8 @@ class PreviousRows:
         history = self._history
         return [
             f"No row has its previous {history.calendar.period_name} in the data, so each is "
-            f"scored as a first observation. Add each firm's previous row, with '{history.group}' "
-            f"and '{history.time}'."
+            f"scored as a first observation. Add each borrower's previous row, with "
+            f"'{history.group}' and '{history.time}'."
         ]
 
     def _measured(self, x: np.ndarray) -> np.ndarray:
@@ -138,7 +138,7 @@ class PreviousRows:
         earlier = order[:-1][repeats][later.argmin()]
         history = self._history
         raise InputError(
-            f"A history needs one row per firm and {history.calendar.period_name}, but "
+            f"A history needs one row per borrower and {history.calendar.period_name}, but "
             f"{places.of(later.min())} has the '{history.group}' and the period of "
             f"{places.of(earlier)}. Remove one of them, or name the column that tells them apart "
             "as the group."
@@ -195,7 +195,8 @@ def add_changes(schema: Schema, book: "Book", asked: bool | list[str]) -> None:
     roles, calendar = book.roles, book.calendar
     if calendar is None or "group" not in roles:
         raise InputError(
-            "--history compares each firm with its previous period. Name both --group and --time."
+            "--history compares each borrower with its previous period. Name both --group and "
+            "--time."
         )
     if book.table.performance:
         raise InputError(
@@ -265,7 +266,7 @@ def audit_history(
             "No row has its previous period, so --history has nothing to add. Check --group and "
             "--time, give the length of a period with --period, or remove --history."
         )
-    advice = "Sample whole firms, or keep the other rows in the file with the weight 0."
+    advice = "Sample whole borrowers, or keep the other rows in the file with the weight 0."
     y = rows["y"].to_numpy()
     first = rows.groupby("firm")["period_number"].transform("min")
     is_later = (rows["period_number"] > first).to_numpy()
@@ -282,7 +283,7 @@ def audit_history(
                 f"the label away. {advice} Or remove --history.",
             )
         else:
-            findings.remark("history", f"{found}, so the models learn from a firm's being new.")
+            findings.remark("history", f"{found}, so the models learn from a borrower's being new.")
     elif is_sample and has_gap.mean() > _MANY_GAPS:
         findings.warn(
             "history",
@@ -306,6 +307,6 @@ def hint_at_history(rows: pd.DataFrame, findings: Findings) -> None:
     if steps.all() and np.count_nonzero(steps == 1) >= _WORTH_A_HINT * len(rows):
         findings.remark(
             "history_hint",
-            "This is a panel. Add --history to give the models each firm's change since its "
+            "This is a panel. Add --history to give the models each borrower's change since its "
             "previous period.",
         )

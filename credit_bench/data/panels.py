@@ -160,8 +160,8 @@ def count_events_once(rows: pd.DataFrame, data: Data, findings: Findings) -> Non
         rows["exit"] = _last_of(rows, rows["exit"].to_numpy())
     findings.note(
         "event",
-        f"A default counts on a firm's last flagged row only: {is_flagged.sum():,} flagged rows "
-        f"give {is_event.sum():,}.",
+        f"A default counts on a borrower's last flagged row only: {is_flagged.sum():,} flagged "
+        f"rows give {is_event.sum():,}.",
     )
 
 

@@ -27,8 +27,8 @@ _TOO_FEW = "The {} periods have too few defaults for out-of-time folds. Lower va
 _FINAL_FOLDS = 5  # the stored model's map is worth more fits than that of a fold
 _HOW_FOLDS_LEARN = (
     "Each fold takes its settings from earlier folds. The first takes each model's default "
-    "settings. Every calibration and cut-off is learnt on folds of firms within the model's own "
-    "training periods."
+    "settings. Every calibration and cut-off is learnt on folds of borrowers within the model's "
+    "own training periods."
 )
 _RATE_TOLERANCE = 0.1  # as a share of the wanted rate
 
@@ -118,7 +118,7 @@ def _leave_one_out(rows: pd.DataFrame, among: np.ndarray) -> list[Split]:
     among = among.astype(np.int32)
     if firm.max() >= _MOST_LEFT_OUT:
         raise InputError(
-            f"leave_one_out takes up to {_MOST_LEFT_OUT:,} firms, and there are "
+            f"leave_one_out takes up to {_MOST_LEFT_OUT:,} borrowers, and there are "
             f"{firm.max() + 1:,}. Use kfold."
         )
     return [Split(among[firm != k], among[firm == k], 0, k) for k in range(firm.max() + 1)]
@@ -128,8 +128,8 @@ def _check_enough(development: pd.DataFrame, classes: list[str], least: int) -> 
     firms = development.groupby("band")["firm"].nunique().reindex(range(len(classes)), fill_value=0)
     if (firms >= least).sum() < 2:
         raise InputError(
-            f"The folds need at least {least} firms with a {classes[firms.argmin()]} outside the "
-            f"holdout, and there are {firms.min()}. Add data, or lower validation.folds or "
+            f"The folds need at least {least} borrowers with a {classes[firms.argmin()]} outside "
+            f"the holdout, and there are {firms.min()}. Add data, or lower validation.folds or "
             "validation.holdout."
         )
 
@@ -143,13 +143,14 @@ def _check_firms_apart(plan: Plan, rows: pd.DataFrame, findings: Findings) -> No
             continue
         if key != FINAL:
             raise RunError(
-                f"The split {key} shares firms between its sides. This is a fault in credit-bench."
+                f"The split {key} shares borrowers between its sides. This is a fault in "
+                "credit-bench."
             )
-        firms = plural(shared, "firm")
+        firms = plural(shared, "borrower")
         if not _is_later(rows, split.test, split.train):
             raise InputError(
                 f"The holdout column puts rows of {firms} on both sides, which "
-                "would flatter every model. Mark whole firms, or mark the latest periods and "
+                "would flatter every model. Mark whole borrowers, or mark the latest periods and "
                 "name --time. If each row is another borrower, add --group none."
             )
         findings.remark("split", f"The holdout is later in time, and {firms} appear in it again.")
@@ -305,8 +306,8 @@ def _at_rate(firms: pd.DataFrame, rate: float) -> pd.DataFrame:
     rates = (totals["defaults"] / totals["borrowers"]).to_numpy()
     if not len(rates) or np.abs(rates - rate).min() > _RATE_TOLERANCE * rate:
         raise InputError(
-            f"No sample of whole firms has a default rate near {rate:.2%}. Choose a rate nearer "
-            "to the data's own."
+            f"No sample of whole borrowers has a default rate near {rate:.2%}. Choose a rate "
+            "nearer to the data's own."
         )
     kept = sampled.iloc[: np.abs(rates - rate).argmin() + 1]
     return _spread(pd.concat([whole, kept]), ["band"])

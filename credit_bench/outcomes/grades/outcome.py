@@ -116,15 +116,15 @@ def _merge_rare(dataset: Dataset, least: int) -> None:
     while firms(rarest := min(range(len(groups)), key=firms)) < least:
         if len(groups) == 2:
             raise InputError(
-                f"The folds need two grades with at least {least} firms each, and the data does "
-                "not have them. Add data, or lower validation.folds."
+                f"The folds need two grades with at least {least} borrowers each, and the data "
+                "does not have them. Add data, or lower validation.folds."
             )
         neighbours = [other for other in (rarest - 1, rarest + 1) if 0 <= other < len(groups)]
         first = min(rarest, min(neighbours, key=firms))
         groups[first : first + 2] = [groups[first] + groups[first + 1]]
     names = ["/".join(dataset.classes[position] for position in group) for group in groups]
     if merged := [name for name, group in zip(names, groups, strict=True) if len(group) > 1]:
-        note = f"Grades with fewer than {least} firms joined a neighbour: {', '.join(merged)}."
+        note = f"Grades with fewer than {least} borrowers joined a neighbour: {', '.join(merged)}."
         dataset.findings.note("label", note)
     merged_position = [number for number, group in enumerate(groups) for _ in group]
     dataset.rows["y"] = np.append(merged_position, -1)[dataset.y]
