@@ -5,6 +5,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterable
+from decimal import Decimal
 from difflib import get_close_matches
 
 FORMAT = 4
@@ -56,6 +57,14 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{folded[nearest[0]]}'?"
     return f"Choose from: {listing(folded.values(), most=20)}."
+
+
+def in_digits(value: float, digits: int = 4) -> str:
+    """Writes a number to so many significant digits, as 11,170 and not as 1.117e+04."""
+    if 1000 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    text = f"{value:z.{digits}g}"
+    return f"{Decimal(text):f}" if 1e-9 < abs(value) < 1000 else text
 
 
 def plural(count: int, noun: str) -> str:

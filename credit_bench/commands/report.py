@@ -11,10 +11,11 @@ from credit_bench.commands.terminal import Document, as_argument, next_steps, sa
 from credit_bench.config.encoding import encoding_of
 from credit_bench.config.sources import address_in_run, is_model_address, shown_address
 from credit_bench.data.dataset import stored_dataset
-from credit_bench.errors import InputError
+from credit_bench.errors import InputError, listing
 from credit_bench.files.output import check_destination, whole_file
-from credit_bench.judging.benchmark import INCUMBENT, Benchmark
+from credit_bench.judging.benchmark import Benchmark, Version
 from credit_bench.judging.master_scale import Rating
+from credit_bench.judging.standings import move_to_level
 from credit_bench.records import Details
 from credit_bench.report.blocks import (
     LIGHT,
@@ -24,17 +25,19 @@ from credit_bench.report.blocks import (
     Table,
     Text,
     titled,
-    without_tips,
 )
-from credit_bench.report.overview import blocks_of_notes, settings_to_repeat
-from credit_bench.report.page import pages_of, write_report_of
+from credit_bench.report.overview import settings_to_repeat
+from credit_bench.report.own_notes import blocks_of_notes
+from credit_bench.report.page import write_report_of
 from credit_bench.report.rating import faults, summary, tables
 from credit_bench.report.scorecards import experiment_to_edit
+from credit_bench.scoring.policy import LevelledPolicy
 from credit_bench.scoring.scorer import Scorer, StoredModel
 from credit_bench.tracking.derived import RATING, backtests_of_run, versions_of_run
 from credit_bench.tracking.descriptions import whole_record
 from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.registry import name_in
 from credit_bench.training import explaining
 from credit_bench.training.workers import cores
 
@@ -73,20 +76,16 @@ def write_report(
     check_destination(out, data or stored.path, stored.performance)
     reader.load_results(benchmark)
     if explain == ["all"]:
-        explain = [line.model for line in benchmark.ranked if line.model != INCUMBENT]
+        explain = benchmark.stored_models
     if explain:
         _explain_more(reader, benchmark, [benchmark.line_of(each).model for each in explain], data)
-    opening = []
-    if benchmark.chosen:
-        _explain_chosen(reader, benchmark, data)
-        about = [_about(benchmark, model if models else None)]
-        if models:
-            about += _as_the_version(reader, benchmark, models)
-        opening.append(Section("This model", about))
-    opening.append(Section("The modeller's notes", own_text))
+    if benchmark.chosen or benchmark.explanations:  # an earlier version explained the leader
+        _explain_subject(reader, benchmark, data)
+    added = [Section("The modeller's notes", own_text)]
     if models:
-        opening += _version_sections(reader, models)
-    write_report_of(benchmark, opening, out)
+        _as_the_version(reader, benchmark, models, str(model))
+        added += _version_sections(reader, models)
+    write_report_of(benchmark, added, out)
     if out.suffix.lower() in (".pdf", ".docx", ".xls", ".csv"):
         reader.warnings.append(
             f"'{out}' holds a web page, whatever its name says. End the name in .html or .xlsx. "
@@ -113,26 +112,14 @@ def _notes_in(path: Path) -> list[Block]:
     return blocks_of_notes(text)
 
 
-def _about(benchmark: Benchmark, uri: str | None) -> Block:
-    line = benchmark.line_of(benchmark.chosen)
-    name = f"{shown_address(uri)}, which is {line.model}" if uri else line.model
-    return Text(
-        f"This report is about {name}. It ranked {line.rank} of {len(benchmark.ranked)} in its "
-        "benchmark. The tests of grades, the cut-offs and the tables by period are its own.",
-        "lead",
-    )
-
-
-def _explain_chosen(reader: Reader, benchmark: Benchmark, data: str | None) -> None:
-    """Puts the explanations of the report's subject first, and works them out if need be."""
-    name = benchmark.subject
+def _explain_subject(reader: Reader, benchmark: Benchmark, data: str | None) -> None:
+    """Works out the explanations of the report's subject, if the run lacks them."""
+    name = benchmark.stored_models[0]
     try:
         if not _explained(benchmark.explanations.get(name)):
             _explain_more(reader, benchmark, [name], data)
     except InputError as error:
         reader.warnings.append(f"The report has no drivers of {name}. {error}")
-    else:
-        benchmark.explanations = {name: benchmark.explanations[name]} | benchmark.explanations
 
 
 def _explained(explanations: dict[str, Any] | None) -> bool:
@@ -167,29 +154,36 @@ def _version_and_ancestors(reader: Reader, uri: str) -> list[StoredModel]:
     return models
 
 
-def _as_the_version(reader: Reader, benchmark: Benchmark, models: list[StoredModel]) -> list[Block]:
-    """Puts the version's own level, scale and fit into its benchmark, and says what that means."""
+def _as_the_version(
+    reader: Reader, benchmark: Benchmark, models: list[StoredModel], uri: str
+) -> None:
+    """Puts the version's own name, fit, level and scale into its benchmark."""
     description = models[0].description
-    result = benchmark.results[benchmark.subject]
-    sentences = []
-    for model in models:
-        if model.description.lineage and model.description.lineage.change == "refitted":
-            with reader.store.guard():
-                own = Details.model_validate(reader.store.get(str(model.run_id), "details.json"))
-            result.details.update(table=own.table, scorecard=own.scorecard, params=own.params)
-            sentences.append(
-                "This version was fitted again on all labelled rows. Its coefficients or points "
-                "are its own. All figures and explanations are its parent's."
-            )
-    if description.lineage and description.lineage.change == "calibrated":
-        if at_new_level := pages_of(description.policy.kind).at_new_level:
-            sentences.append(at_new_level(benchmark, description.policy))
-        else:
-            sentences.append(
-                "This version has a new level. The figures below that section are the "
-                "benchmark's, at the level that the model was fitted with."
-            )
-    return [Text(each, "note") for each in sentences]
+    details = benchmark.results[benchmark.subject].details
+    changes = {each.description.lineage.change: each for each in models if each.description.lineage}
+    if refitted := changes.get("refitted"):
+        with reader.store.guard():
+            own = Details.model_validate(reader.store.get(str(refitted.run_id), "details.json"))
+        details.update(table=own.table, scorecard=own.scorecard, params=own.params)
+    figures_before = None
+    if "calibrated" in changes:
+        assert isinstance(description.policy, LevelledPolicy)
+        figures_before = details.metrics
+        reader.load_scores(benchmark)
+        move_to_level(benchmark, description.policy)
+    name = _name_of(reader, models[0], uri)
+    benchmark.version = Version(name, refitted is not None, figures_before)
+
+
+def _name_of(reader: Reader, model: StoredModel, uri: str) -> str:
+    """Names a version by its number, since an alias will later stand for another."""
+    versions = versions_of_run(reader.store, str(model.run_id))
+    names = [
+        f"version {each.version} of {each.name}"
+        for each in versions
+        if name_in(uri) in (None, each.name)
+    ]
+    return listing(names) or shown_address(uri)
 
 
 def _version_sections(reader: Reader, models: list[StoredModel]) -> list[Section]:
@@ -216,7 +210,7 @@ def _history(reader: Reader, models: list[StoredModel]) -> list[Block]:
         for name, version in zip(names, versions, strict=True):
             paragraphs = [_LINKS.sub("", each) for each in whole_record(version)]
             blocks.append(Text(name, "heading"))
-            blocks += [Text(without_tips(html.unescape(each))) for each in paragraphs if each]
+            blocks += [Text(html.unescape(each)) for each in paragraphs if each]
         for run in backtests_of_run(reader.store, str(model.run_id)):
             day = f"{datetime.fromtimestamp(run.info.start_time / 1000, UTC):%Y-%m-%d}"
             cells = {"Date": day, "Version": "; ".join(names), "MLflow run": run.info.run_id}
@@ -243,7 +237,7 @@ def write_bins(run: str | None, model: str | None, out: Path) -> Document:
     reader = Reader()
     benchmark = reader.benchmark(run)
     reader.load_results(benchmark)
-    names = [benchmark.line_of(model).model] if model else [line.model for line in benchmark.ranked]
+    names = [benchmark.line_of(model).model] if model else benchmark.stored_models
     found = {name: benchmark.results[name].details.scorecard for name in names}
     scorecards = {name: each for name, each in found.items() if each}
     if not scorecards:

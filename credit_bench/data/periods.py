@@ -55,6 +55,11 @@ class Calendar(BaseModel):
         return f"step of {self.step:g}"
 
     @property
+    def unit(self) -> str:
+        """Names what a horizon counts. A counter's step has no known length."""
+        return self.period_name if self.periods_a_year else "period"
+
+    @property
     def periods_a_year(self) -> float | None:
         """Counts the periods of one year, which a counter does not tell."""
         if self.in_months:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from credit_bench.data.periods import Calendar
+from credit_bench.errors import in_digits
 
 UNSEEN = -1.0
 FAR_FACTOR = 3  # a number this many times past the end of training is far outside
@@ -45,8 +46,8 @@ class Variable(BaseModel):
         if value in self.special:
             return f"the code {value:.15g}"
         if self.unit == "%":
-            return f"{value * 100:.4g}%"
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+            return f"{in_digits(value * 100)}%"
+        return in_digits(value)
 
     def is_usual_size(self, values: np.ndarray) -> np.ndarray:
         """Marks the numbers of a size that training had. Without that knowledge, none is marked."""

@@ -103,7 +103,7 @@ class Narrator:
             )
         return f"no large shift of {self._they} is shown"
 
-    def summary(self) -> str:
+    def summary(self, has_outcomes: bool) -> str:
         """Names the gravest causes first, then what held, and then what could not be seen."""
         tested, overall = self.judge.tested, self.judge.overall
         lights = {key: {each.lights[key] for each in tested} - {"none"} for key in overall.lights}
@@ -111,11 +111,12 @@ class Narrator:
             if overall.is_holdout:
                 return "Nothing was tested: every row is a training row or of the model's holdout."
             return "Nothing could be tested."
-        sentences = [*filter(None, map(self._alarms, ALARMS))] or [
-            "Green: no test raised an alarm."
-        ]
+        sentences = [*filter(None, map(self._alarms, ALARMS))]
+        if not sentences and (overall.level or not has_outcomes):
+            sentences.append("Green: no test raised an alarm.")
         if overall.level is None:
-            sentences.append("No outcome is known, so the level and the ranking were not tested.")
+            lack = "Too few outcomes are known" if has_outcomes else "No outcome is known"
+            sentences.append(f"{lack}, so the level and the ranking were not tested.")
         else:
             if lights["calibration"] <= {"green"}:
                 sentences.append(_sentence(self._level_without_alarm(overall, overall.level)))

@@ -57,9 +57,12 @@ def run_backtest(
     judge = Judge(tested, yardstick, settings)
     periods, overall = judge.periods, judge.overall
     narrator = Narrator(judge, reference.name)
+    has_outcomes = book.rows["is_known"].any()
     for period in tested:
         period.lights = period.record.lights = judge.lights(period)
         period.record.light = worst(list(period.lights.values()))
+        if period.record.light == "green" and has_outcomes and period.level is None:
+            period.record.light = "none"  # a steady population does not show that the model works
         period.record.cause = narrator.cause(period)
         period.record.findable_ratio = judge.findable_ratio(period)
         period.record.findable_fall = judge.findable_fall(period)
@@ -76,7 +79,7 @@ def run_backtest(
     return Backtest[Any](
         name=name,
         light=worst([period.record.light for period in tested]),
-        summary=narrator.summary(),
+        summary=narrator.summary(has_outcomes),
         periods=[],
         overall=None,
         reference=_facts_of(reference, yardstick),
@@ -91,6 +94,7 @@ def run_backtest(
         advice_reason=advised.reason,
         wrong_since=advised.since,
         cycle_spread=cycle.spread,
+        is_weighted="weight" in book.rows,
     ).model_copy(update={"periods": [each.record for each in periods], "overall": overall.record})
 
 

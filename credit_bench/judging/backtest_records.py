@@ -83,3 +83,6 @@ class Backtest(Record, Generic[Periods]):
     cycle_spread: float = 0.0  # the standard deviation of a period's level that is allowed for
     grades: list[str] = []  # of a model of rating grades, the best first
     economy_explains: float | None = None  # the share of a clear miss of the PDs without it
+    horizon: str = ""  # that the PDs were tested over, in words, if it is known
+    is_weighted: bool = False
+    graded_step: int | None = None  # whose PD the grades' bounds are for, if that is not the last

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from credit_bench.judging.predictions import all_joined, joined
 from credit_bench.judging.scores import ModelScores
 from credit_bench.judging.splits import charted_rows
 from credit_bench.judging.yardstick import Yardstick
-from credit_bench.records import Details, Facts, Line, Standings, Status, plain
+from credit_bench.records import Details, Facts, Figures, Line, Standings, Status, plain
 from credit_bench.scoring.scorer import StoredModel
 
 INCUMBENT = "incumbent"
@@ -43,6 +43,15 @@ class Result:
         return card.get("complexity", 0), bool(card.get("sampling"))
 
 
+class Version(NamedTuple):
+    """Describes a form of a benchmark's model that a report is about."""
+
+    name: str  # such as "version 2 of firms"
+    is_refitted: bool
+    # The model's figures in the benchmark, if the version has replaced them with another level's.
+    figures_before: Figures | None = None
+
+
 @dataclass
 class Benchmark:
     """Holds one run: its settings, its data's facts, each model's result, and the standings."""
@@ -58,6 +67,7 @@ class Benchmark:
     untested: pd.DataFrame = field(default_factory=pd.DataFrame)
     format: int = FORMAT  # that it was stored in
     chosen: str | None = None  # the model that the user has asked about
+    version: Version | None = None  # of that model, if the user has asked about one
 
     @property
     def subject(self) -> str:

@@ -269,6 +269,7 @@ def forget_open_outcomes(book: Book, findings: Findings) -> None:
     )
     _note_rows(~rows["is_known"] & ~is_open, "label", message, findings)
     known = rows["is_known"] & ~is_open
+    rows = rows.assign(is_flagged=rows["y"] == 1)  # or the migration would show these as exits
     book.rows = rows.assign(y=rows["y"].where(known, -1), is_known=known, is_closed=~is_open)
 
 

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from credit_bench.errors import in_digits
 from credit_bench.metrics.binary import share_saved
 
 LEVEL = 0.05  # of a test. An interval has the rest, 95%.
@@ -23,6 +24,8 @@ def shown(value: float | None, form: str = ".3f") -> str:
         return "n/a"
     if form == P_VALUE:
         return "<0.001" if value < 0.001 else shown(value)
+    if form.endswith("g"):  # its significant digits, but no powers of ten
+        return in_digits(value, int(form.strip(",.g") or 6))
     if form != MONEY:
         return format(value, "z" + form)
     for mark, size in _MONEY_UNITS.items():

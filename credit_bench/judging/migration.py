@@ -5,11 +5,12 @@ import pandas as pd
 
 from credit_bench.judging.splits import borrowers_in, rows_where
 from credit_bench.metrics.stability import bandwidths, migration_p_values
+from credit_bench.metrics.survival import DEFAULTS, steps_and_state
 from credit_bench.metrics.weighting import weights_in
 from credit_bench.records import Migration
 from credit_bench.scoring.policy import grade_numbers
 
-_MOVING = ["firm", "time", "period_number", "y", "pd", "grade"]
+_MOVING = ["firm", "time", "period_number", "y", "pd", "grade", "life", "is_flagged"]
 
 
 def add_destinations(rows: pd.DataFrame, grades: int, horizon: int) -> pd.DataFrame:
@@ -27,13 +28,14 @@ def once_per_period(rows: pd.DataFrame) -> pd.DataFrame:
     borrower = ["firm", "period_number"]
     if not rows.duplicated(borrower).any():
         return rows
-    merged = rows.assign(y=rows.groupby([*borrower, "time"])["y"].transform("max"))
+    flags = rows.columns.intersection(["y", "is_flagged"])
+    merged = rows.assign(**rows.groupby([*borrower, "time"])[flags].transform("max"))
     ordered = merged.sort_values(["time", "pd"], ascending=[True, False], kind="stable")
     return ordered.drop_duplicates(borrower).sort_index()
 
 
 def destinations(rows: pd.DataFrame, grades: int, horizon: int) -> np.ndarray:
-    """Gives each row's column in the matrix, or -1 where the table has no next period.
+    """Gives each row's column in the matrix, or -1 where that is not known.
 
     `rows` has one row per borrower and period.
     """
@@ -44,9 +46,14 @@ def destinations(rows: pd.DataFrame, grades: int, horizon: int) -> np.ndarray:
     default, exit_column = grades, grades + 1
     column = np.full(len(rows), exit_column)
     column[order[:-1][is_linked]] = rows["grade"].to_numpy()[order[1:][is_linked]]
-    defaulted = (rows["y"] == 1).to_numpy()
-    if horizon > 1:  # the default may come later, so a borrower who is still there has moved
-        defaulted = defaulted & (column == exit_column)
+    if "life" in rows:  # it tells the next period, also where the horizon is still open
+        steps, state = steps_and_state(rows["life"].to_numpy())
+        defaulted = (steps == 1) & (state == DEFAULTS)
+        column[(column == exit_column) & (steps > 1)] = -1  # its next row was set aside
+    else:
+        defaulted = rows.get("is_flagged", rows["y"] == 1).to_numpy()
+        if horizon > 1:  # the default may come later, so a borrower who is still there has moved
+            defaulted = defaulted & (column == exit_column)
     column[defaulted] = default
     has_next_period = np.isin(period + 1, np.unique(period)) & is_linked.any()
     return np.where(has_next_period, column, -1)

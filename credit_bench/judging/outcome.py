@@ -41,6 +41,7 @@ class Outcome(ABC):
     yardstick: ClassVar[type[Yardstick]]
 
     in_use: ClassVar[dict[str, Metric]] = {}  # the metrics that describe a model as it is stored
+    unit: ClassVar[str] = "borrower"  # what pages call the rows that have one id
     has_sql: ClassVar[bool] = False  # whether its part `sql` can write a model as a query
     is_flag: ClassVar[bool] = False  # whether its target marks defaults
     # Whether a label that looks past the end of training can be cut there, by `seen_for`.
@@ -177,10 +178,6 @@ class Outcome(ABC):
     def checks(self, table: pd.DataFrame) -> RatingChecks:
         """Makes a validator's checks of one model's predictions."""
         return RatingChecks()
-
-    def worth(self, leader: Line, baseline: str, baseline_is_worse: bool) -> str:
-        """Says what the lead over the baseline means in money."""
-        return ""
 
     def use_on_holdout(self, model: str, figures: Figures) -> str:
         """Says what a model does on the holdout, as it is stored."""

@@ -33,6 +33,7 @@ _FOLDS = 10
 _USUAL_CONFIDENCE = 0.9
 _ROUNDING = 1e-9
 OWN, ERROR = "own", "long_run_error"  # the margins
+IN_ECONOMY = ", in the economy that came"  # ends the words on where such a level comes from
 _OF_GRADES = ("scale", "master_scale", "margin", "confidence", "correlation")
 
 
@@ -294,7 +295,7 @@ class Rater:
             if self._seen.horizon < whole.horizon:
                 reason += f" up to step {self._seen.horizon}"
             if self._before.effects:
-                reason += ", in the economy that came"
+                reason += IN_ECONOMY
             rate = self._possible(_mean_of(known, "y"))
             return WantedLevel(rate, known, self._seen, reason)
         if not settings.chosen(("scale", "master_scale", "floor", "margin", "confidence")):

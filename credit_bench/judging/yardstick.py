@@ -14,6 +14,7 @@ from credit_bench.config.settings import Data
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
 from credit_bench.data.periods import Calendar
+from credit_bench.errors import plural
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.metrics.levels import Level
 from credit_bench.scoring.development import Bands, Development, Ranking
@@ -62,6 +63,13 @@ class Yardstick(ABC):
         self.has_ids = data.has_group
         # Where periods have no known length, the label is taken to look a year ahead.
         self.periods_a_year = (calendar and calendar.periods_a_year) or float(self.horizon)
+        self._unit = calendar.unit if calendar else "period"
+        self._knows_horizon = bool(data.horizon) or data.event not in (None, "row")
+
+    @property
+    def span(self) -> str:
+        """Gives the horizon in words, such as "6 months". It is empty if none is known."""
+        return plural(self.horizon, self._unit) if self._knows_horizon else ""
 
     def as_far_as(self, rows: pd.DataFrame) -> Self:
         """Gives a yardstick with a shorter horizon, where the rows show only some of the steps."""

@@ -25,6 +25,8 @@ from credit_bench.metrics.weighting import independent_rows, mean, rank_shares, 
 from credit_bench.records import Record
 from credit_bench.report import plots
 from credit_bench.report.backtest import (
+    basis_of,
+    has_open_rows,
     level_line,
     period_axis,
     period_table,
@@ -65,6 +67,7 @@ class NumberPeriod(Record):
     variables: list[Shift] = []
     findable_ratio: float | None = None
     findable_fall: float | None = None
+    with_outcomes: int = 0  # the rows that the means are of
 
 
 def number_figures(tested: Tested, rows: pd.DataFrame) -> dict[str, Any]:
@@ -74,6 +77,7 @@ def number_figures(tested: Tested, rows: pd.DataFrame) -> dict[str, Any]:
     counted = known if len(known) else rows
     figures["predicted"] = mean(counted["risk"].to_numpy(), weights_in(counted))
     if len(known):
+        figures["with_outcomes"] = len(known)
         figures["realised"] = mean(known["y"].to_numpy(), weights_in(known))
     if isinstance(level := tested.level, MeanValue):
         figures |= {"level_error": level.error, "t_p": level.tails(level.predicted).too_low}
@@ -151,10 +155,12 @@ class NumberYardstick(Yardstick):
 
 def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column]) -> Table:
     """Lists the periods of a back-test, with the outcome's `own` columns among the others."""
-    columns = [
-        Column("Rows", COUNT, "rows"),
-        Column("Predicted", form, "predicted"),
-        Column("Realised", form, "realised"),
+    columns = [Column("Rows", COUNT, "rows")]
+    if has_open_rows(backtest):
+        columns.append(Column("With\noutcome", COUNT, "with_outcomes"))
+    columns += [
+        Column("Mean\npredicted", form, "predicted"),
+        Column("Mean\nrealised", form, "realised"),
         Column("Level\np", P_VALUE, "level_p"),
         *own,
         Column("Spearman", ".3f", "spearman"),
@@ -163,9 +169,9 @@ def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column
     ]
     said = titled(
         f"Back-test of the {what} of {backtest.name}",
-        "A small p says that the predictions were too low, or that the ranking has fallen. The "
-        "lights allow for the number of tests. Spearman's correlation in development was "
-        f"{shown(backtest.reference.spearman)}.",
+        f"{basis_of(backtest)} A small p says that the predictions were too low, or that the "
+        "ranking has fallen. The lights allow for the number of tests. Spearman's correlation in "
+        f"development was {shown(backtest.reference.spearman)}.",
     )
     return period_table(said, backtest, columns)
 

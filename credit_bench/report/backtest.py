@@ -28,6 +28,7 @@ from credit_bench.report.page import page, pages_of
 from credit_bench.report.plots import GREY, INK, PALETTE, Spec
 
 PERIOD = Column("Period", key="period")
+_MOST_NAMED = 3  # periods in one cell
 _LIGHT_COLOURS = {"none": GREY, "green": PALETTE[2], "amber": PALETTE[1], "red": PALETTE[5]}
 
 
@@ -46,14 +47,45 @@ def backtest_sections(backtest: Backtest) -> list[Section]:
     """Puts the outcome's sections between the verdict and the record of what was tested."""
     charts, *others = pages_of(backtest.outcome).backtest_sections(backtest)
     verdict = [Text(advice_line(backtest), "lead"), Text(backtest.summary)]
+    verdict.append(Text(basis_of(backtest), "note"))
     opening = [*verdict, *as_warnings(backtest.warnings), *charts.blocks, _lights(backtest)]
     return [Section("Verdict", opening), *others, Section("What was tested", _record(backtest))]
+
+
+def has_open_rows(backtest: Backtest[Any]) -> bool:
+    """Tells whether some rows with no outcome stand beside those that the figures are of."""
+    counts = [(period.with_outcomes, period.rows) for period in _listed_periods(backtest)]
+    return any(known for known, _ in counts) and any(known != rows for known, rows in counts)
+
+
+def basis_of(backtest: Backtest[Any]) -> str:
+    """Says which rows a back-test's figures are of, over which horizon and with which weights."""
+    sentences = [f"The figures are those of {backtest.name}."]
+    if has_open_rows(backtest):
+        sentences.append("Means and rates are of the rows with an outcome, where a line has any.")
+    if any(each.is_holdout for each in backtest.periods) and not backtest.overall.is_holdout:
+        sentences.append("The holdout's periods are left out of all periods together.")
+    if backtest.horizon:
+        sentences.append(f"PDs and default rates are for a default within {backtest.horizon}.")
+    if backtest.is_weighted:
+        sentences.append(
+            "They are weighted, by the rows' own weights or to make up for loans that are out of "
+            "view. Rows is the plain count."
+        )
+    else:
+        sentences.append("No row has a weight.")
+    return " ".join(sentences)
 
 
 def _lights(backtest: Backtest) -> Table:
     said = words("backtest_lights", thresholds=backtest.thresholds)
     columns = [PERIOD, Column("Light", LIGHT, "light"), Column("Cause", key="cause")]
-    return Table(said, columns, _listed_periods(backtest))
+    listed = _listed_periods(backtest)
+    rows = [dict(period) for period in listed if not period.is_holdout]
+    if held := [period for period in listed if period.is_holdout]:  # they all have one cause
+        names = listing((period.period for period in held), _MOST_NAMED)
+        rows.insert(0, {"period": names, "light": "holdout", "cause": held[0].cause})
+    return Table(said, columns, rows)
 
 
 def _versions(backtest: Backtest) -> str:
@@ -68,6 +100,7 @@ def _record(backtest: Backtest) -> list[Block]:
         "The model's run": backtest.model_run_id,
         "File": backtest.data,
         "SHA-256 of the data": backtest.data_sha256,
+        "Horizon": backtest.horizon,
         "Reference": backtest.reference.source,
         "Tolerance": f"{backtest.tolerance:.0%}"
         + (", on both sides" if backtest.two_sided else ""),
@@ -138,12 +171,12 @@ def variable_blocks(backtest: Backtest[Any]) -> list[Block]:
     return [grid, Table(titled("Every variable, over all periods"), columns, shifts, folded=True)]
 
 
-def migration_blocks(migration: Migration, grades: list[str], model: str) -> list[Block]:
-    """Shows where the borrowers of each grade stood one period later."""
+def migration_blocks(migration: Migration, grades: list[str], model: str, of: str) -> list[Block]:
+    """Shows where the borrowers of each grade stood one period later. `of` names the rows."""
     counts = np.array(migration.counts, float)
     with np.errstate(invalid="ignore"):
         percents = 100 * counts / counts.sum(axis=1, keepdims=True)
-    said = words("migration", model=model)
+    said = words("migration", model=model, rows=of)
     across = plots.ticks([*grades, "Default", "Exit"])
     matrix = plots.heatmap(said, percents.round(1), grades, ".1f", across, "full")
     finding = "No move is clearly commoner than the next shorter one."

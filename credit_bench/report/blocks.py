@@ -59,6 +59,11 @@ BY_ROW = "by row"  # each row has a `form` of its own, as where the rows are met
 COUNT = ",.0f"
 
 
+def count_form(is_weighted: bool) -> str:
+    """Gives a weighted count a decimal, or a few defaults would not give the rate beside them."""
+    return ",.1f" if is_weighted else COUNT
+
+
 class Column(NamedTuple):
     """Describes one column of a table: its heading, and how its values are found and written."""
 
@@ -157,6 +162,7 @@ class Slider:
     words: Words
     grids: Sequence[Sequence[Sequence[object]]]
     stops: dict[str, Table]  # per model
+    model: str  # that it opens on
     start: int
     guides: list[str] = field(default_factory=list)  # charts whose vertical line follows it
     positions: list[float] = field(default_factory=list)

@@ -20,6 +20,7 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
+from credit_bench.report.overview import notes_on_the_level
 from credit_bench.report.plots import INK, PERCENT, Spec, colours_of, model_column
 
 _MOST_CURVES = 9
@@ -57,7 +58,8 @@ def drivers(benchmark: Benchmark) -> list[Block]:
     strength = (shares if shapley else drops).sum(axis=1)
     strength = strength.reindex(range(len(benchmark.facts.variables)))
     order = list(strength.sort_values(ascending=False, kind="stable").index)
-    blocks = [_preface(benchmark), *_failures(benchmark, "shapley", "ale", "permutation")]
+    blocks = [*notes_on_the_level(benchmark), _preface(benchmark)]
+    blocks += _failures(benchmark, "shapley", "ale", "permutation")
     if shapley:
         sampled = listing(name for name, each in shapley.items() if not each["exact"])
         caveat = sampled and f" They are estimates for {sampled}."
@@ -92,9 +94,9 @@ def robustness(benchmark: Benchmark) -> list[Block]:
 
 
 def _found(benchmark: Benchmark, kind: str) -> dict[str, dict[str, Any]]:
-    """Gives one kind of explanation of each model that has it, in rank order."""
+    """Gives one kind of explanation of each model that has it, with the subject's first."""
     found = {}
-    for model in (each.model for each in benchmark.ranked):
+    for model in benchmark.stored_models:
         explanations = benchmark.explanations.get(model)
         if explanations and "error" not in explanations[kind]:
             found[model] = explanations[kind]
@@ -118,8 +120,9 @@ def _rows(*found: dict[str, Any]) -> str:
 
 def _preface(benchmark: Benchmark) -> Block:
     source = next(iter(benchmark.explanations.values()))["rows"]
+    explained = [name for name in benchmark.stored_models if name in benchmark.explanations]
     text = (
-        f"What the models lean on, measured on samples of the {source} rows. It shows "
+        f"What drives {listing(explained)}, measured on samples of the {source} rows. It shows "
         "association, not cause."
     )
     if size := benchmark.experiment.features.scale_by:
@@ -140,7 +143,7 @@ def _importance(
 
 
 def _directions(benchmark: Benchmark, shapley: dict[str, dict[str, Any]]) -> list[Block]:
-    """Shows which values raise the risk in the best explained model, if its run has them."""
+    """Shows which values raise the risk in the first explained model, if its run has them."""
     model, found = next(iter(shapley.items()), ("", {}))
     directions = [each for each in found.get("directions", []) if each["bands"]]
     if not directions:
@@ -226,7 +229,7 @@ def _curve(benchmark: Benchmark, variable: int, curves: dict[str, dict[str, Any]
 def _steps(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:
     x = np.interp(curve["x"], axis, np.arange(len(axis)))
     effect = plots.line(name, x, curve["effect"], colour, hoverinfo="y+name")
-    return [plots.band(x, curve["low"], curve["high"], colour), effect]
+    return [plots.band(name, x, curve["low"], curve["high"], colour), effect]
 
 
 def _levels(name: str, curve: dict[str, Any], axis: list[float], colour: str) -> list[Spec]:

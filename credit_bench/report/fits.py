@@ -75,7 +75,7 @@ def _caption(benchmark: Benchmark, name: str, terms: list[Row]) -> str:
     if "p_value" in columns and "group" in benchmark.facts.roles:
         errors = "treat rows as independent, so on a panel they are too small"
         if benchmark.facts.has_clustered_errors:
-            errors = "are clustered by firm"
+            errors = "are clustered by borrower"
         sentences.append(f"Standard errors {errors}.")
     if "p_value" in columns and benchmark.facts.population:
         sentences.append("Standard errors allow for the weights.")

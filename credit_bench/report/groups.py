@@ -89,7 +89,7 @@ def alike_sentence(standings: Standings, column: str) -> str:
         if each.column == column:
             return (
                 f"The tied model {each.model} treats these groups more alike: its lowest approval "
-                f"rate is {each.evenness:.2f} of its highest, and the leader's is "
+                f"rate is {each.evenness:.2f} of its highest, and that of {each.reference} is "
                 f"{each.leader_evenness:.2f}."
             )
     was_compared = "more_alike" in standings.model_fields_set
@@ -103,7 +103,7 @@ def group_table(lines: list[GroupLine], is_short: bool = False) -> Table:
     first = lines[0]
     columns = [Column(first.column, key="group"), Column("Rows", COUNT, "rows")]
     if any(line.firms not in (None, line.rows) for line in lines):
-        columns.append(Column("Firms", COUNT, "firms"))
+        columns.append(Column("Borrowers", COUNT, "firms"))
     columns += _FIGURES if is_short else [each._replace(interval="beside") for each in _FIGURES]
     rows = [dict(line) for line in lines]
     for row in rows:

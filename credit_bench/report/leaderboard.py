@@ -16,6 +16,7 @@ from credit_bench.report.blocks import (
     titled,
     words,
 )
+from credit_bench.report.overview import notes_on_the_level
 from credit_bench.report.plots import INK, model_column
 
 _PARTS = {"cv": "Cross-validated", "holdout": "Holdout"}
@@ -67,7 +68,7 @@ def leaderboard(benchmark: Benchmark) -> list[Block]:
     """Gives the report's section."""
     judged = notes.judged_part(benchmark)
     parts = list(dict.fromkeys(["cv", judged]))
-    blocks: list[Block] = [_interval_plot(benchmark, parts)]
+    blocks: list[Block] = [*notes_on_the_level(benchmark), _interval_plot(benchmark, parts)]
     blocks += [_figures(benchmark, part, folded=part != judged) for part in reversed(parts)]
     if notes.in_use(benchmark):
         blocks.append(_as_stored(benchmark))
@@ -140,7 +141,7 @@ def _gaps(benchmark: Benchmark, parts: list[str]) -> Table:
         Column("p against the best", P_VALUE, "p_value"),
         *(test for test in _TESTS if test.key in standings.tests[0].model_fields_set),
     ]
-    said = words("gaps", metric=metric.label, leader=benchmark.ranked[0].model)
+    said = words("gaps", metric=metric.label, leader=benchmark.leader)
     return Table(said, columns, rows.values())
 
 
@@ -154,7 +155,7 @@ def _cost_of_reading(benchmark: Benchmark, parts: list[str]) -> list[Block]:
     best = next((each for each in benchmark.ranked if cards[each.model].get("readable")), None)
     if best is None:
         return []
-    leader = benchmark.ranked[0].model
+    leader = benchmark.leader
     if best.model == leader:
         return [Text(f"A person can read the leader, {leader}, so readability costs nothing here.")]
     metric = benchmark.outcome.ranked_by

@@ -57,6 +57,32 @@ def in_use(benchmark: Benchmark) -> str:
     return benchmark.outcome.use_on_holdout(line.model, line.figures)
 
 
+def report_basis(benchmark: Benchmark) -> str:
+    """Says what holds for all of a report's figures: their model, horizon and weights."""
+    whose = f"A figure is that of {benchmark.subject}, unless it names another model."
+    weights = scale_of(benchmark) or "No row has a weight."
+    return " ".join(filter(None, [whose, _horizon_of(benchmark), weights]))
+
+
+def _horizon_of(benchmark: Benchmark) -> str:
+    if not benchmark.outcome.is_flag:
+        return ""
+    if span := benchmark.yardstick.span:
+        return f"A default counts within {span}."
+    return f"A default is what '{benchmark.facts.roles['target']}' marks, over its own horizon."
+
+
+def judged_basis(benchmark: Benchmark) -> str:
+    """Says which rows a section's charts and tests are of, with their horizon and weights."""
+    rows, part = benchmark.judged(benchmark.subject)
+    sentences = [f"On the {len(rows):,} {part} rows, with {benchmark.outcome.describe_rows(rows)}."]
+    if benchmark.yardstick.span:
+        sentences.append(_horizon_of(benchmark))
+    if "weight" in rows:
+        sentences.append("The figures below are weighted, and so are those of the population.")
+    return " ".join(filter(None, sentences))
+
+
 def swaps_of(benchmark: Benchmark) -> str:
     """Says whom the subject treats otherwise than the incumbent, or the best model in its place."""
     has_amounts = "amount" in benchmark.facts.roles

@@ -1,19 +1,17 @@
-"""Writes the words around a report's figures: verdict, data, split, settings and users' notes."""
+"""Writes the words around a report's figures: verdict, data, split and settings."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 import yaml
-from markdown_it import MarkdownIt
-from markdown_it.tree import SyntaxTreeNode
 
 from credit_bench.errors import listing, plural
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark
 from credit_bench.judging.splits import HOLDOUT, TRAINING_ONLY, UNUSED
-from credit_bench.records import VariableFacts
+from credit_bench.records import Figures, VariableFacts
 from credit_bench.report import notes
 from credit_bench.report.blocks import (
+    BY_ROW,
     COUNT,
     Block,
     Column,
@@ -23,6 +21,7 @@ from credit_bench.report.blocks import (
     columns_of_words,
     titled,
     without_tips,
+    words,
 )
 
 _SCHEMES = {
@@ -35,39 +34,101 @@ _SCHEMES = {
         "Random splits are drawn several times and the figures averaged. The table shows the first."
     ),
     "nested": "Tuning runs again inside each fold, on that fold's training rows.",
-    "leave_one_out": "Each firm is predicted by a model fitted on all the others.",
+    "leave_one_out": "Each borrower is predicted by a model fitted on all the others.",
     "out_of_time": (
         "The holdout is the latest periods, and each fold is predicted from earlier ones, so "
-        "firms recur."
+        "an id may be on both sides."
     ),
 }
 _PARTS = {HOLDOUT: "Holdout", TRAINING_ONLY: "Training only", UNUSED: "Unused"}
-_LISTS = ("bullet_list", "ordered_list")
-_INDENT = "\u2003"  # a wide space, which a browser does not take out
 
 
 def verdict(benchmark: Benchmark) -> list[Block]:
-    lines = benchmark.standings.leaderboard
+    """Opens the report on its subject, which need not be the model that the verdict is about."""
+    standings = benchmark.standings
+    lines = standings.leaderboard
     problems = [f"{each.model} failed: {each.reason}" for each in lines if each.status == "failed"]
     if skipped := [each.model for each in lines if each.status == "skipped"]:
         problems.append(f"Skipped, and so not compared: {listing(skipped, 60)}.")
-    blocks: list[Block] = [Text(benchmark.standings.verdict, "lead")]
-    if used := notes.in_use(benchmark):
-        blocks.append(Text(used))
-    if benchmark.facts.population:
-        blocks.append(Text(notes.scale_of(benchmark), "note"))
-    return blocks + as_warnings(benchmark.warnings + problems)
+    warnings = as_warnings(benchmark.warnings + problems)
+    if not benchmark.ranked:
+        return [Text(standings.verdict, "lead"), *warnings]
+    if benchmark.version or benchmark.subject != (standings.recommended or benchmark.leader):
+        blocks = _on_the_chosen(benchmark)
+    else:
+        opening = standings.opening or standings.verdict
+        evidence = standings.verdict.removeprefix(opening).strip()
+        blocks = [Text(opening, "lead"), Text(evidence), Text(notes.in_use(benchmark))]
+    blocks.append(Text(notes.report_basis(benchmark), "note"))
+    return [each for each in blocks if not isinstance(each, Text) or each.text] + warnings
+
+
+def _on_the_chosen(benchmark: Benchmark) -> list[Block]:
+    """Gives the figures of a model or a version that the user has named, and then the verdict."""
+    line = benchmark.line_of(benchmark.subject)
+    version = benchmark.version
+    standings = benchmark.standings
+    name = f"{version.name}, which is {line.model}" if version else line.model
+    advice = f"recommends {standings.recommended or 'no model'}"
+    if standings.recommended == line.model:
+        advice = "recommends it"
+    lead = (
+        f"This report is about {name}. It ranked {line.rank} of {len(benchmark.ranked)} in its "
+        f"benchmark, which {advice}."
+    )
+    blocks: list[Block] = [Text(lead, "lead")]
+    if version and version.is_refitted:
+        blocks.append(Text(words("refitted").caption))
+    if version is None or version.figures_before is None:
+        title = "The verdict of the benchmark"
+        blocks.append(Text(notes.in_use(benchmark)))
+    else:
+        title = "The verdict of the benchmark, before this version's level was set"
+        figures = benchmark.results[line.model].details.metrics
+        blocks.append(Text(benchmark.outcome.use_on_holdout(version.name, figures)))
+        blocks.append(_at_both_levels(benchmark, figures, version.figures_before))
+    return [*blocks, Text(standings.verdict, "note", title)]
+
+
+def _at_both_levels(benchmark: Benchmark, own: Figures, before: Figures) -> Table:
+    outcome = benchmark.outcome
+    part = notes.judged_part(benchmark)
+    metrics = outcome.in_use | {key: outcome.metrics[key] for key in outcome.headline}
+    rows = [
+        {"Figure": metric.label, "form": metric.form}
+        | {
+            "This version": own.get(f"{part}_{key}"),
+            "In the benchmark": before.get(f"{part}_{key}"),
+        }
+        for key, metric in metrics.items()
+        if not metric.share_saved_of
+    ]
+    columns = [Column("Figure"), Column("This version", BY_ROW), Column("In the benchmark", BY_ROW)]
+    where = "holdout" if part == "holdout" else "out-of-fold"
+    return Table(words("both_levels", part=where), columns, rows)
+
+
+def notes_on_the_level(benchmark: Benchmark) -> list[Block]:
+    """Opens a section whose stored figures cannot be worked out anew for a calibrated version."""
+    if benchmark.version is None or benchmark.version.figures_before is None:
+        return []
+    note = (
+        f"This section is the benchmark's. In it, {benchmark.subject} has the level that it was "
+        "fitted with, and not that of this version."
+    )
+    return [Text(note)]
 
 
 def data(benchmark: Benchmark) -> list[Block]:
     facts = benchmark.facts
     outcomes = benchmark.outcome.describe_rows(benchmark.rows)
     roles = "; ".join(f"{role.replace('_', ' ')} '{name}'" for role, name in facts.roles.items())
-    firms = f" of {plural(facts.firms, 'firm')}" if "group" in facts.roles else ""
+    unit = benchmark.outcome.unit
+    borrowers = f" of {plural(facts.firms, unit)}" if "group" in facts.roles else ""
     warned = len(facts.messages("warning"))
     raised = f"{plural(warned, 'warning')}, shown above" if warned else "no warning"
     summary = (
-        f"{plural(facts.rows, 'row')}{firms}, with {outcomes} and "
+        f"{plural(facts.rows, 'row')}{borrowers}, with {outcomes} and "
         f"{plural(len(facts.features), 'feature')}. Roles: {roles}. The table was checked for "
         f"leaks, repeated ids, twins and label faults, which left {raised}."
     )
@@ -93,10 +154,13 @@ def _feature(variable: VariableFacts) -> list[Any]:
 def split(benchmark: Benchmark) -> list[Block]:
     scheme = benchmark.experiment.validation.scheme
     rows = benchmark.rows
+    unit = benchmark.outcome.unit
     sentences = [_SCHEMES[scheme], "Transforms use a fold's training rows.", _choices(benchmark)]
     if scheme != "out_of_time":
         is_panel = benchmark.facts.firms < benchmark.facts.rows
-        sentences.append("A firm's rows stay together." if is_panel else "Each row is a firm.")
+        sentences.append(
+            f"A {unit}'s rows stay together." if is_panel else f"Each row is a {unit}."
+        )
     has_holdout = (rows["fold"] == HOLDOUT).any()
     sentences.append("The holdout decides nothing." if has_holdout else "There is no holdout.")
 
@@ -109,10 +173,12 @@ def split(benchmark: Benchmark) -> list[Block]:
     parts = rows.groupby(rows["fold"].map(name_of))
     names = dict.fromkeys(map(name_of, folds))
     lines = [_part(benchmark, name, parts.get_group(name)) for name in names]
-    columns = [Column("Part"), Column("Rows", COUNT), Column("Firms", COUNT), Column("Outcomes")]
+    columns = [Column("Part"), Column("Rows", COUNT), Column(f"{unit.capitalize()}s", COUNT)]
+    columns.append(Column("Outcomes"))
     if "time" in rows:
         columns.append(Column("Periods"))
-    return [Text(" ".join(sentences)), Table(titled("Rows per part"), columns, lines)]
+    caption = "The counts are of the rows, without their weights." if "weight" in rows else ""
+    return [Text(" ".join(sentences)), Table(titled("Rows per part", caption), columns, lines)]
 
 
 def _choices(benchmark: Benchmark) -> str:
@@ -170,51 +236,3 @@ def reproduce(benchmark: Benchmark) -> list[Block]:
         settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
     )
     return [Text(how), Text(listed, "code", "The settings"), Text(note, "note")]
-
-
-def blocks_of_notes(markdown: str) -> list[Block]:
-    """Turns a user's notes in Markdown into plain paragraphs and tables."""
-    # Without these rules, tags, addresses, entities and a backslash in a path stay as typed.
-    parser = MarkdownIt("commonmark", {"html": False}).enable("table")
-    parser.disable(["link", "image", "autolink", "reference", "entity", "escape"])
-    return [_block(node) for node in SyntaxTreeNode(parser.parse(markdown)).children]
-
-
-def _block(node: SyntaxTreeNode) -> Block:
-    if node.type == "heading":
-        return Text(_words(node), "heading")
-    if node.type == "table":
-        lines = [line for part in node.children for line in part.children]
-        head, *rows = ([_words(cell) for cell in line.children] for line in lines)
-        return Table(titled(), columns_of_words(*head), rows)
-    if node.type in ("fence", "code_block"):
-        return Text(node.content.rstrip(), "code")
-    return Text("\n".join(_lines(node)), "lines")
-
-
-def _lines(node: SyntaxTreeNode) -> Iterator[str]:
-    if node.type in _LISTS:
-        for item in node.children:
-            first, *others = [line for part in item.children for line in _lines(part)] or [""]
-            mark = f"{item.info}." if node.type == "ordered_list" else "•"
-            yield f"{mark} {first}"
-            yield from (_INDENT + line for line in others)
-    elif node.type == "blockquote":
-        for part in node.children:
-            yield from _lines(part)
-    else:
-        yield _words(node)
-
-
-def _words(node: SyntaxTreeNode) -> str:
-    """Gives a node's text without bold marks.
-
-    Single stars and underscores stay, since formulas and names hold them.
-    """
-    if node.type in ("softbreak", "hardbreak"):
-        return "\n"  # as a writer of plain text expects
-    if not node.children:
-        return node.content
-    inner = "".join(map(_words, node.children))
-    is_kept = node.type == "em" or (node.type == "strong" and node.markup == "__")
-    return f"{node.markup}{inner}{node.markup}" if is_kept else inner

@@ -29,8 +29,6 @@ class Pages(NamedTuple):
     draw: Callable[..., None]  # fills the two axes of a model's picture
     backtest_table: Callable[[Backtest], Table]  # for the terminal
     backtest_sections: Callable[[Backtest], list[Section]]  # the first goes under the verdict
-    # Puts a calibrated version's policy into its benchmark, and says what that means.
-    at_new_level: Callable[[Benchmark, Any], str] | None = None
 
 
 def pages_of(kind: str) -> Pages:
@@ -78,19 +76,26 @@ def render(benchmark: Benchmark) -> str:
     return page(*_titles(benchmark), sections_of(benchmark))
 
 
-def write_report_of(benchmark: Benchmark, opening: list[Section], path: Path) -> None:
-    """Writes a benchmark's report as a page, or as a workbook if the name ends in .xlsx."""
-    sections = opening + sections_of(benchmark)
+def write_report_of(benchmark: Benchmark, added: list[Section], path: Path) -> None:
+    """Writes a report as a page, or as a workbook for .xlsx. `added` follow its verdict."""
+    sections = sections_of(benchmark)
+    sections[1:1] = added
     title, subtitle = _titles(benchmark)
     if path.suffix.lower() != ".xlsx":
         write_page(page(title, subtitle, sections), path)
         return
     with whole_file(path) as partial:
-        partial.write_bytes(as_workbook(f"{title}, {subtitle}", sections))
+        partial.write_bytes(as_workbook(f"{title}. {subtitle}", sections))
 
 
 def _titles(benchmark: Benchmark) -> tuple[str, str]:
-    return f"Validation report: {benchmark.experiment.name}", f"MLflow run {benchmark.run_id}"
+    name = benchmark.experiment.name
+    run = f"MLflow run {benchmark.run_id}"
+    if benchmark.version:
+        origin = f"It comes from {benchmark.subject} in the benchmark {name}, {run}"
+        return f"Validation report: {benchmark.version.name}", origin
+    about = f"About {benchmark.subject}. " if benchmark.ranked else ""
+    return f"Validation report: {name}", about + run
 
 
 def page(title: str, subtitle: str, sections: list[Section]) -> str:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.report.blocks import Chart, Column, Text, Words
+from credit_bench.report.notes import judged_basis
 
 Spec = dict[str, Any]
 # Okabe and Ito's (2008) colours, less the yellow that vanishes on paper, and two of Tol's.
@@ -48,12 +49,14 @@ _LAYOUT: Spec = {
 def colours_of(benchmark: Benchmark) -> dict[str, str]:
     """Gives the models that charts show, in rank order, each with its colour.
 
-    They are the leader, the subject, the explained models, the baseline and the next best.
+    They are the subject, the leader, the baseline, the explained models and the next best.
     """
     names = [line.model for line in benchmark.ranked]
+    if not names:
+        return {}
     baseline = benchmark.standings.baseline
-    wanted = [*names[:1], benchmark.chosen, *benchmark.explanations, baseline, *names]
-    chosen = [name for name in dict.fromkeys(wanted) if name and name in names][: len(PALETTE)]
+    wanted = [benchmark.subject, benchmark.leader, baseline, *benchmark.explanations, *names]
+    chosen = [name for name in dict.fromkeys(wanted) if name in names][: len(PALETTE)]
     return dict(zip(sorted(chosen, key=names.index), PALETTE, strict=False))
 
 
@@ -79,15 +82,11 @@ def model_column(benchmark: Benchmark) -> Column:
 def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
     """Gives the rows that each shown model's charts rest on, and a note that says which."""
     found = {name: benchmark.judged(name) for name in colours_of(benchmark)}
-    rows, part = next(iter(found.values()))
-    outcomes = benchmark.outcome.describe_rows(rows)
-    note = f"On the {len(rows):,} {part} rows, with {outcomes}."
-    if "weight" in rows:
-        note += " They are weighted, so counts and rates below are those of the population."
+    note = judged_basis(benchmark)
     if len(found) < len(benchmark.ranked):
         note += (
-            f" Charts show {len(found)} of {len(benchmark.ranked)} models: leaders, baseline and "
-            "those explained."
+            f" Charts show {len(found)} of {len(benchmark.ranked)} models, among them "
+            f"{benchmark.subject}, the leader and the baseline."
         )
     return {name: rows for name, (rows, _) in found.items()}, Text(note, "note")
 
@@ -110,7 +109,8 @@ def _rounded(values: Iterable[Any]) -> list[float]:
 
 def line(name: str, x: Iterable[Any], y: Iterable[Any], colour: str, **more: Any) -> Spec:
     """Draws a line. `more` are any further keys of Plotly's scatter trace."""
-    trace = {"type": "scatter", "mode": "lines", "name": label(name)}
+    # A click in the legend hides all the traces of that name, such as a line and its band.
+    trace = {"type": "scatter", "mode": "lines", "name": label(name), "legendgroup": name}
     style = {"line": {"color": colour, "width": 1.8}, "marker": {"color": colour, "size": 6}}
     return trace | {"x": _rounded(x), "y": _rounded(y)} | style | more
 
@@ -129,9 +129,9 @@ def diagonal(top: float = 1) -> Spec:
     return guide([0, top], [0, top])
 
 
-def band(x: Any, low: Any, high: Any, colour: str) -> Spec:
-    """Shades the area between two curves."""
-    outline = _unnamed([*x, *x[::-1]], [*low, *high[::-1]], colour)
+def band(name: str, x: Any, low: Any, high: Any, colour: str) -> Spec:
+    """Shades the area between two curves, around the trace of this name."""
+    outline = _unnamed([*x, *x[::-1]], [*low, *high[::-1]], colour, legendgroup=name)
     return outline | {"fill": "toself", "fillcolor": f"{colour}2e", "line": {"width": 0}}
 
 
@@ -163,7 +163,9 @@ def some_ticks(names: Sequence[object]) -> Spec:
     """Names some of the positions of things that are in order, and always the last."""
     step = whole_numbers(len(names))["dtick"]
     at = range((len(names) - 1) % step, len(names), step)
-    return ticks(names[place] for place in at) | {"tickvals": list(at)}
+    # The others are still named when the pointer is on them.
+    aliases = {str(place): label(name) for place, name in enumerate(names) if place not in at}
+    return ticks(names[place] for place in at) | {"tickvals": list(at), "labelalias": aliases}
 
 
 def whole_numbers(count: int) -> Spec:
@@ -212,7 +214,7 @@ def heatmap(
         "z": values,
         "text": text,
         "texttemplate": "%{text}",
-        "hoverinfo": "text",
+        "hovertemplate": "%{y}, %{x}: %{z:" + form + "}<extra></extra>",
         "colorscale": [[0, "white"], [1, PALETTE[4]]],
         "showscale": False,
         "textfont": {"color": INK},

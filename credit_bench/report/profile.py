@@ -18,8 +18,9 @@ from credit_bench.report.blocks import (
     Section,
     Table,
     Text,
-    Words,
+    as_warnings,
     titled,
+    without_tips,
     words,
 )
 from credit_bench.report.plots import INK, PALETTE, PERCENT, Spec
@@ -38,7 +39,7 @@ _AGAINST_DEFAULTS = [
     _DIFFERS,
     Column("Monotone", ".2f", "monotonicity"),
     Column("Closest to", key="partner"),
-    Column("r", ".2f", "correlation", blank=""),
+    Column("Rank\ncorr.", ".2f", "correlation", blank=""),
 ]
 _AGAINST_AN_ORDER = [_MISSING, Column("Rank correlation", ".2f", "rank_correlation"), _DIFFERS]
 _SIGNS = {"higher is riskier": "+", "lower is riskier": "-"}
@@ -61,8 +62,9 @@ _KEY = (
     "Outliers lie 3 interquartile ranges past a quartile. Normal p is D'Agostino's test. AUC is "
     "in the variable's better direction: + where higher is riskier, - where lower is. IV is the "
     "information value. Differs p is Mann-Whitney's test, or chi-square for a category. Monotone "
-    "is the rank correlation of the default rate with the decile. All rows are used, so choosing "
-    "variables from this table flatters a later holdout."
+    "is the rank correlation of the default rate with the decile. Rank corr. is Spearman's "
+    "correlation with the closest variable. All rows are used, so choosing variables from this "
+    "table flatters a later holdout."
 )
 
 
@@ -83,9 +85,10 @@ def profile_sections(
     dataset: Dataset, table: pd.DataFrame, classes: list[Row], correlations: pd.DataFrame
 ) -> list[Section]:
     """Builds the page's sections. `table` has a row for each variable."""
-    audit: list[Block] = [Text(each.text(), "warning lines") for each in dataset.findings.questions]
+    audit = as_warnings(f"A run will ask: {each.message}" for each in dataset.findings.questions)
     for finding in dataset.findings.items:
-        audit.append(Text(finding.message, "warning" if finding.level == "warning" else "note"))
+        style = "warning" if finding.level == "warning" else "note"
+        audit.append(Text(without_tips(finding.message), style))
     by_class = Table(titled("The numbers in each class"), _BY_CLASS, classes, folded=True)
     sections = [
         Section("Audit", audit),
@@ -139,8 +142,7 @@ def _correlations(table: pd.DataFrame, correlations: pd.DataFrame) -> list[Block
     names = [name for name in table["variable"] if name in correlations][:_MOST_CORRELATED]
     if len(names) < 2:
         return []
-    caption = f"Pearson's, of the first {len(names)} numbers of the screening table."
-    said = Words("correlations", "Correlations", caption)
+    said = words("correlations", count=len(names))
     values = correlations.loc[names, names].to_numpy()
     colours = [[0, PALETTE[1]], [0.5, "white"], [1, PALETTE[4]]]
     scale: Spec = {"colorscale": colours, "zmin": -1, "zmax": 1}

@@ -6,7 +6,7 @@ from itertools import pairwise
 from credit_bench.errors import listing, plural
 from credit_bench.judging.master_scale import CROWDED, FEWEST_DEFAULTS, Rating
 from credit_bench.judging.measures import LEVEL, P_VALUE
-from credit_bench.judging.recalibration import ERROR, OWN
+from credit_bench.judging.recalibration import ERROR, IN_ECONOMY, OWN
 from credit_bench.report.blocks import COUNT, Column, Table, titled
 
 _COLUMNS = [
@@ -14,6 +14,7 @@ _COLUMNS = [
     Column("PD up to", ".3%", "highest_pd"),
     Column("Borrowers", COUNT, "borrowers"),
     Column("Share", ".1%", "share"),
+    Column("With\noutcome", COUNT, "with_outcomes"),
     Column("Defaults", COUNT, "defaults"),
     Column("Default rate", ".2%", "default_rate"),
     Column("Mean PD", ".3%", "mean_pd"),
@@ -26,15 +27,17 @@ def tables(rating: Rating) -> list[Table]:
     """Lists the grades before and after a calibration. A model of loss rates has none."""
     if not rating.grades:
         return []
-    before = Table(titled("The grades before"), _COLUMNS, rating.grades_before)
-    columns = [*_COLUMNS, Column("Grade PD", ".3%", "grade_pd")]
+    known = sum(line.with_outcomes or 0 for line in rating.grades)
+    has_open_rows = known and not math.isclose(known, sum(line.borrowers for line in rating.grades))
+    counted = [each for each in _COLUMNS if has_open_rows or each.key != "with_outcomes"]
+    before = Table(titled("The grades before"), counted, rating.grades_before)
+    columns = [*counted, Column("Grade PD", ".3%", "grade_pd")]
     columns.append(Column("Riskier p", P_VALUE, "riskier_p"))
     caption = (
-        "Mean PD is the best estimate, and Grade PD adds the margins. Riskier p is Fisher's "
-        "one-sided test against the grade before."
+        f"These are the rows of {rating.source}. Mean PD is the best estimate, and Grade PD adds "
+        "the margins. Riskier p is Fisher's one-sided test against the grade before."
     )
-    known = sum(line.with_outcomes or 0 for line in rating.grades)
-    if known and not math.isclose(known, sum(line.borrowers for line in rating.grades)):
+    if has_open_rows:
         caption += f" The default rates are those of the {known:,.0f} borrowers with an outcome."
     if rating.graded_step:
         caption += (
@@ -63,6 +66,11 @@ def summary(rating: Rating) -> str:
         f"from {rating.mean_before:.2%} to {rating.mean_after:.2%}. The level follows "
         f"{rating.level}."
     ]
+    if rating.level.endswith(IN_ECONOMY):
+        sentences.append(
+            "These mean PDs do not know that economy, so they differ from a back-test's and from "
+            "the default rate."
+        )
     if rating.floor:
         sentences.append(f"No {rating.risk_name} is under {100 * rating.floor:.4g}%.")
     if margins := [f"{share:.1%} {_MARGINS[name]}" for name, share in rating.margins.items()]:

@@ -52,14 +52,14 @@ _SWITCH_ON = """\
 def scorecards(benchmark: Benchmark) -> list[Block]:
     """Gives the report's section. The first scorecard is drawn, and the others are folded tables.
 
-    The chosen one and the edited ones come first.
+    The subject and the edited ones come first.
     """
     found = [
         (line.model, scorecard)
         for line in benchmark.ranked
         if (scorecard := benchmark.results[line.model].details.scorecard)
     ]
-    found.sort(key=lambda pair: (pair[0] != benchmark.chosen, not pair[1].is_edited))
+    found.sort(key=lambda pair: (pair[0] != benchmark.subject, not pair[1].is_edited))
     blocks: list[Block] = []
     for name, scorecard in found:
         blocks += _described(benchmark, name, scorecard, in_full=not blocks)
@@ -72,6 +72,10 @@ def _described(
     base, *lines = benchmark.results[name].details.table or []
     labels = _labels(benchmark)
     blocks: list[Block] = [Text(_how_to_read(name, scorecard, base["points"]))]
+    if in_full:
+        weighted = " They are weighted." if benchmark.facts.population else ""
+        note = f"Rows and Default rate are of the rows that {name} has learnt from.{weighted}"
+        blocks.append(Text(note, "note"))
     if scorecard.is_edited:
         warning = (
             "The modeller has edited these bins, so they have seen the development rows. That "

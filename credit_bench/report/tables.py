@@ -6,6 +6,7 @@ The page's template is the renderer for HTML, and `records.plain` is the one for
 import io
 import math
 import re
+import textwrap
 import unicodedata
 from numbers import Real
 from typing import Any
@@ -19,6 +20,7 @@ from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.report.blocks import Column, Section, Table, Text
 
 _LONGEST_SHEET_NAME = 26  # Excel limits it to 31, with its number
+_LONGEST_IN_A_ROW = 2000  # characters, which fit the highest row of the first sheet
 _WIDEST = 400  # pixels of a sheet's column
 _SPECIAL = {mark: "\\" + mark for mark in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -27,7 +29,15 @@ _SPECIAL = {mark: "\\" + mark for mark in "#$%&_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "–": "--",
+    "’": "'",
 }
+# Unicode does not take these letters apart. Plain LaTeX lacks the last six, so they are spelt out.
+_SPECIAL |= {"ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "œ": r"\oe{}", "Œ": r"\OE{}"}
+_SPECIAL |= {"ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}", "ı": r"\i{}"}
+_SPECIAL |= {"đ": "d", "Đ": "D", "ð": "d", "Ð": "D", "þ": "th", "Þ": "Th"}
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvc", strict=True))  # with their commands
 
 
 def for_terminal(table: Table, width: int) -> rich.table.Table:
@@ -73,12 +83,14 @@ def _latex_column(table: Table, column: Column) -> list[str]:
 
 
 def _latex_text(name: str) -> str:
-    """Escapes a text, and drops the accents and other scripts that plain pdfLaTeX lacks."""
-    letters = [
-        each for each in unicodedata.normalize("NFKD", name) if not unicodedata.combining(each)
-    ]
-    plain = [each if " " <= each <= "~" else "?" for each in letters]
-    return "{" + "".join(_SPECIAL.get(each, each) for each in plain) + "}"
+    """Escapes a text. Plain pdfLaTeX has Latin letters only, so any other is a question mark."""
+    letters: list[str] = []
+    for each in unicodedata.normalize("NFKD", name):
+        if each in _ACCENTS and letters:
+            letters[-1] = rf"\{_ACCENTS[each]}{{{letters[-1]}}}"
+        elif not unicodedata.combining(each):
+            letters.append(_SPECIAL.get(each, each if " " <= each <= "~" else "?"))
+    return "{" + "".join(letters) + "}"
 
 
 def as_workbook(title: str, sections: list[Section]) -> bytes:
@@ -95,13 +107,22 @@ def as_workbook(title: str, sections: list[Section]) -> bytes:
             lines += [("", None), (section.title, bold)]
             for block in section.blocks:
                 if isinstance(block, Text):
-                    lines.append((block.text, None))
+                    lines += [(part, None) for part in _in_rows(block.text)]
                 elif isinstance(block, Table):
                     lines.append((f"Sheet {len(book.worksheets())}: {block.words.title}", None))
                     _add_sheet(book, block, bold)
         for row, (text, style) in enumerate(lines):
             contents.write_string(row, 0, text, style)
     return content.getvalue()
+
+
+def _in_rows(text: str) -> list[str]:
+    """Breaks a long text between words, since Excel limits the height of a row."""
+    return [
+        part
+        for line in text.splitlines()
+        for part in textwrap.wrap(line, _LONGEST_IN_A_ROW, break_on_hyphens=False)
+    ]
 
 
 def _add_sheet(book: Any, table: Table, bold: Any) -> None:
@@ -118,7 +139,7 @@ def _add_sheet(book: Any, table: Table, bold: Any) -> None:
         sheet.write_string(2, place, _on_one_line(column), bold)
         for line, row in enumerate(table.rows, 3):
             value = column.value_in(row)
-            if column.is_figure and isinstance(value, Real) and math.isfinite(value):
+            if isinstance(value, Real) and math.isfinite(value):
                 style = book.add_format({"num_format": _excel_form(column.form_in(row))})
                 sheet.write_number(line, place, value, style)
             else:

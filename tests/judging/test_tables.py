@@ -5,8 +5,8 @@ import io
 import openpyxl
 from rich.console import Console
 
-from credit_bench.judging.measures import MONEY, P_VALUE
-from credit_bench.report.blocks import LIGHT, Column, Section, Table, titled
+from credit_bench.judging.measures import MONEY, P_VALUE, shown
+from credit_bench.report.blocks import LIGHT, Column, Section, Table, Text, titled
 from credit_bench.report.page import page
 from credit_bench.report.tables import as_latex, as_workbook, for_notebook, for_terminal
 
@@ -57,3 +57,20 @@ def test_a_page_and_latex_escape_what_users_wrote():
     )
     assert r"{=1+1 \textless{}b\textgreater{}\&} & \textbf{0.812} \\" in latex
     assert r"{0.50} & {0.700} \\" in latex
+
+
+def test_a_workbook_keeps_all_of_a_long_paragraph_in_rows_that_excel_can_show():
+    paragraph = " ".join(f"word{number}" for number in range(6000))
+    content = as_workbook("Report", [Section("Notes", [Text(paragraph)])])
+    cells = [cell.value for cell in openpyxl.load_workbook(io.BytesIO(content)).active["A"]][3:]
+    assert " ".join(cells) == paragraph and max(map(len, cells)) <= 2000
+
+
+def test_latex_keeps_latin_letters():
+    latex = as_latex(Table(titled(), [Column("Name")], [["Großbank Łódź crédit"]]))
+    assert r"{Gro\ss{}bank \L{}\'{o}d\'{z} cr\'{e}dit}" in latex
+
+
+def test_a_figure_has_no_power_of_ten():
+    texts = [shown(value, ".4g") for value in (11172.3, -0.00001234, 999.96, 0.83333)]
+    assert texts == ["11,172", "-0.00001234", "1000", "0.8333"]

@@ -1,6 +1,6 @@
 """The modeller's notes keep their structure, and their words stay text."""
 
-from credit_bench.report.overview import blocks_of_notes
+from credit_bench.report.own_notes import blocks_of_notes
 
 NOTES = """# Purpose
 For **small** firms,
@@ -32,3 +32,16 @@ def test_headings_paragraphs_lists_tables_and_code():
         [["=1+1", "2020"]],
     )
     assert (code.text, code.style) == ("x  = 1", "code")
+
+
+def test_a_formula_keeps_its_stars():
+    (paragraph,) = blocks_of_notes("**Size** is x**2 + y**2, (a+b)**2 - c**(1/2) or 2 ** n ** m.")
+    assert paragraph.text == "Size is x**2 + y**2, (a+b)**2 - c**(1/2) or 2 ** n ** m."
+
+
+def test_a_bar_in_a_cell_loses_nothing():
+    head = "| Rule | Why |\n| --- | --- |\n"
+    (escaped,) = blocks_of_notes(head + r"| a \| b | either |")
+    assert escaped.texts() == [["a | b", "either"]]
+    (bare,) = blocks_of_notes(head + "| P(bad | late) | a chance |")
+    assert bare.text == head + "| P(bad | late) | a chance |"

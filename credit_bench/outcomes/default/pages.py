@@ -12,7 +12,6 @@ from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.metrics.curves import Sweep
 from credit_bench.metrics.weighting import mean, weights_in
 from credit_bench.outcomes.default.checks import SPECIFICITIES, cutoff_table, sweep_of
-from credit_bench.outcomes.default.policy import LendingPolicy
 from credit_bench.outcomes.pds import pages as pds
 from credit_bench.records import Row
 from credit_bench.report import groups, notes, plots
@@ -27,9 +26,11 @@ from credit_bench.report.blocks import (
     Table,
     Text,
     Words,
+    count_form,
     titled,
     words,
 )
+from credit_bench.report.overview import notes_on_the_level
 from credit_bench.report.page import Pages
 from credit_bench.report.plots import GREY, PALETTE, PERCENT, Spec, colours_of, model_column
 from credit_bench.scoring.drift import SHIFTED
@@ -117,21 +118,20 @@ def money(benchmark: Benchmark) -> list[Block]:
         blocks.append(plots.chart(words(key), traces, PERCENT, axis))
     stops = {name: Table(titled(), _COUNTS + _AT_A_CUTOFF, rows) for name, rows in cuts.items()}
     start = int(np.searchsorted(steps, chosen))
-    slider = Slider(words("cutoff"), _GRIDS, stops, start, list(axes), steps.tolist())
+    slider = Slider(
+        words("cutoff"), _GRIDS, stops, benchmark.subject, start, list(axes), steps.tolist()
+    )
     rows = cutoff_table(tables[benchmark.subject], SPECIFICITIES)
-    return [*blocks, slider, Table(titled(f"Cut-offs of {benchmark.subject}"), _AT_A_CUTOFF, rows)]
+    return [*blocks, slider, Table(words("cutoffs", model=benchmark.subject), _AT_A_CUTOFF, rows)]
 
 
 def calibration(benchmark: Benchmark) -> list[Block]:
     """Shows whether the PDs match the defaults that followed."""
     subject = benchmark.subject
     best = benchmark.results[subject].details.checks
-    note = f"Do the PDs match the defaults that followed? On the {best.rows} rows."
+    note = f"Do the PDs match the defaults that followed? {notes.judged_basis(benchmark)}"
     if benchmark.facts.population:
-        note += (
-            " Rows and defaults count the borrowers that the weighted rows stand for. The tests "
-            "allow for the smaller size of the sample."
-        )
+        note += " The tests allow for the smaller size of the sample."
     elif benchmark.experiment.validation.population_rate:
         note += " PDs are tested before their shift to the population's default rate."
     deciles = [each | {"Decile": number} for number, each in enumerate(best.deciles, 1)]
@@ -140,18 +140,26 @@ def calibration(benchmark: Benchmark) -> list[Block]:
         plots.bars("Mean PD", grades["mean_pd"], PALETTE[0], upright=True),
         plots.bars("Default rate", grades["default_rate"], GREY, upright=True),
     ]
+    counted = _counted(benchmark)
     per_decile = titled(f"Tests per decile, for {subject}")
     return [
         Text(note, "note"),
         _by_decile(benchmark),
         plots.chart(words("grades", model=subject), bars, plots.ticks(grades["grade"]), PERCENT),
-        _tested(words("grade_tests", model=subject), pds.GRADE, best.grades),
-        _tested(per_decile, [Column("Decile")], deciles, folded=True),
+        _tested(words("grade_tests", model=subject), [*pds.GRADE, *counted], best.grades),
+        _tested(per_decile, [Column("Decile"), *counted], deciles, folded=True),
         _overall(benchmark),
     ]
 
 
-def _tested(said: Words, naming: list[Column], lines: list[Row], folded: bool = False) -> Table:
+def _counted(benchmark: Benchmark) -> list[Column]:
+    is_weighted = benchmark.facts.population is not None
+    form = count_form(is_weighted)
+    rows = Column("Weighted rows" if is_weighted else "Rows", form, "rows")
+    return [rows, Column("Defaults", form, "defaults"), *pds.RATES]
+
+
+def _tested(said: Words, columns: list[Column], lines: list[Row], folded: bool = False) -> Table:
     """Lists groups of borrowers with their tests, and the lights that a back-test would give."""
     # A run of an earlier format has no test with a tolerance.
     p_values = [line.get("level_p", line["binomial_p"]) for line in lines]
@@ -161,7 +169,7 @@ def _tested(said: Words, naming: list[Column], lines: list[Row], folded: bool = 
         for line, each in zip(lines, p_values, strict=True)
     ]
     tests = [pds.BINOMIAL, Column("z-test p", P_VALUE, "z_p"), pds.JEFFREYS, Column("Light", LIGHT)]
-    return Table(said, [*naming, *pds.COUNTED, *tests], rows, folded)
+    return Table(said, [*columns, *tests], rows, folded)
 
 
 def _by_decile(benchmark: Benchmark) -> Chart:
@@ -170,7 +178,9 @@ def _by_decile(benchmark: Benchmark) -> Chart:
     for name, colour in colours_of(benchmark).items():
         deciles = pd.DataFrame(benchmark.results[name].details.checks.deciles)
         x, y = np.sqrt(deciles["mean_pd"]), np.sqrt(deciles["default_rate"])
-        traces.append(plots.joined_dots(name, x, y, colour, hoverinfo="name"))
+        values = deciles[["mean_pd", "default_rate"]].to_numpy()
+        texts = [f"PD {mean_pd:.2%}, rate {rate:.2%}" for mean_pd, rate in values]
+        traces.append(plots.joined_dots(name, x, y, colour, text=texts, hoverinfo="text+name"))
         top = max(top, *x, *y)
     marks = [mark for mark in _MARKS if not 0 < mark**0.5 < top / 8]
     root = {"tickvals": np.sqrt(marks), "ticktext": [f"{100 * mark:g}%" for mark in marks]}
@@ -204,12 +214,13 @@ def stability(benchmark: Benchmark) -> list[Block]:
     if known := [dict(each) for each in benchmark.facts.variables if each.psi is not None]:
         blocks.append(_shifts(pd.DataFrame(known).nlargest(plots.MOST_VARIABLES, "psi")))
     if best.moves:
-        blocks += migration_blocks(best.moves, list(master_scale(benchmark.experiment)), subject)
+        grades = list(master_scale(benchmark.experiment))
+        blocks += migration_blocks(best.moves, grades, subject, "the out-of-fold and holdout rows")
     if best.periods:
         blocks.append(_by_period(benchmark, [each["period"] for each in best.periods]))
-        blocks.append(_per_group("period", best.periods, subject))
+        blocks.append(_per_group(benchmark, "period", best.periods))
     if best.segments:
-        blocks.append(_per_group("segment", best.segments, subject))
+        blocks.append(_per_group(benchmark, "segment", best.segments))
     return blocks
 
 
@@ -237,9 +248,10 @@ def _by_period(benchmark: Benchmark, periods: list[str]) -> Chart:
     )
 
 
-def _per_group(key: str, lines: list[Row], subject: str) -> Table:
+def _per_group(benchmark: Benchmark, key: str, lines: list[Row]) -> Table:
     naming = [Column(key.capitalize(), key=key), Column("Rows from", key="part")]
-    return Table(titled(f"Per {key}, for {subject}"), [*naming, *pds.COUNTED, pds.AUC], lines)
+    columns = [*naming, *_counted(benchmark), pds.AUC]
+    return Table(titled(f"Per {key}, for {benchmark.subject}"), columns, lines)
 
 
 def swaps(benchmark: Benchmark) -> list[Block]:
@@ -272,12 +284,11 @@ def protected_groups(benchmark: Benchmark) -> list[Block]:
     if not standings.fairness:
         return []
     subject = benchmark.subject
-    _, part = benchmark.judged(subject)
     opening = (
-        f"How each model treats the protected groups, on the {part} rows and at its own cut-off. "
-        f"No model saw the protected columns. {groups.NO_FINDING}"
+        f"How each model treats the protected groups, at its own cut-off. "
+        f"{notes.judged_basis(benchmark)} No model saw the protected columns. {groups.NO_FINDING}"
     )
-    blocks: list[Block] = [Text(opening, "note")]
+    blocks: list[Block] = [Text(opening, "note"), *notes_on_the_level(benchmark)]
     for column, lines in groups.lines_of(standings.fairness, subject).items():
         found = groups.group_sentences(lines, standings.proxies)
         alike = groups.alike_sentence(standings, column)
@@ -307,22 +318,6 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
     right.set(xlabel="Mean PD", ylabel="Default rate")
 
 
-def at_new_level(benchmark: Benchmark, policy: LendingPolicy) -> str:
-    """Puts a calibrated version's PDs and scale into its benchmark, and says what that means."""
-    result = benchmark.results[benchmark.subject]
-    predictions = result.predictions.drop(columns="sample_pd", errors="ignore")
-    result.predictions = predictions.assign(pd=policy.at_level(predictions["pd"].to_numpy()))
-    benchmark.experiment.validation.master_scale = policy.scale
-    result.details.checks = benchmark.outcome.checks(benchmark.table(result.name))
-    if result.details.scorecard:
-        result.details.scorecard.offset += policy.level_shift
-    return (
-        f"The tests of {result.name} under Calibration, and its cut-offs, are at this "
-        "version's level and on its scale, on the benchmark's rows. Those rows may have "
-        "another default rate than the level was set to. The leaderboard is the benchmark's."
-    )
-
-
 PAGES = Pages(
     [
         ("Discrimination", discrimination),
@@ -335,5 +330,4 @@ PAGES = Pages(
     draw,
     pds.short_table,
     pds.pd_sections,
-    at_new_level,
 )

@@ -18,7 +18,7 @@ from credit_bench.metrics.weighting import Weights, or_ones, weights_in
 from credit_bench.outcomes.grades.measures import GradePeriod, confusion_of
 from credit_bench.outcomes.grades.policy import probabilities_in
 from credit_bench.outcomes.numbers import number_sections, number_table
-from credit_bench.report import plots
+from credit_bench.report import notes, plots
 from credit_bench.report.backtest import migration_blocks
 from credit_bench.report.blocks import (
     COUNT,
@@ -28,6 +28,7 @@ from credit_bench.report.blocks import (
     Section,
     Slider,
     Table,
+    Text,
     titled,
     words,
 )
@@ -151,8 +152,8 @@ def curves(benchmark: Benchmark) -> list[Block]:
     classes = benchmark.outcome.classes
     return [
         note,
-        *_weighted(found, colours_of(benchmark)),
-        Slider(words("threshold"), _GRIDS, stops, _FIRST_STOP),
+        *_weighted(found, colours_of(benchmark), subject),
+        Slider(words("threshold"), _GRIDS, stops, subject, _FIRST_STOP),
         *_per_grade(subject, found[subject], classes),
         _weights(subject, found[subject], classes, tables[subject]),
     ]
@@ -165,15 +166,14 @@ def _training(benchmark: Benchmark, name: str) -> tuple[np.ndarray, Weights]:
     return probabilities_in(development), weights_in(development)
 
 
-def _weighted(found: dict[str, GradeCurves], colours: dict[str, str]) -> list[Chart]:
-    leader = next(iter(found))
-    low, high = found[leader].band()
+def _weighted(found: dict[str, GradeCurves], colours: dict[str, str], subject: str) -> list[Chart]:
+    low, high = found[subject].band()
     charts = []
     for k, (kind, guides) in enumerate(_KINDS.items()):
-        traces = [*guides, plots.band(GRID, low[k], high[k], colours[leader])]
+        traces = [*guides, plots.band(subject, GRID, low[k], high[k], colours[subject])]
         for name, each in found.items():
             traces.append(plots.line(name, GRID, each.weighted()[k], colours[name]))
-        charts.append(plots.chart(words(f"gini_{kind}", model=leader), traces, PERCENT, PERCENT))
+        charts.append(plots.chart(words(f"gini_{kind}", model=subject), traces, PERCENT, PERCENT))
     return charts
 
 
@@ -209,6 +209,7 @@ def agreement(benchmark: Benchmark) -> list[Block]:
     whitened = whiten(probabilities_in(rows), *_training(benchmark, subject))
     distances = mahalanobis(rows["y"].to_numpy(), whitened, weights_in(rows))
     return [
+        Text(notes.judged_basis(benchmark), "note"),
         plots.heatmap(words("confusion", model=subject), confusion_of(rows), classes, ",.0f"),
         plots.heatmap(words("distances", model=subject), distances, classes, ".1f"),
     ]
@@ -237,7 +238,7 @@ def backtest_sections(backtest: Backtest[GradePeriod]) -> list[Section]:
         matrix = plots.heatmap(said, np.array(overall.confusion), backtest.grades, ",.0f")
         sections.insert(-1, Section("Agreement", [matrix]))
     if overall.migration:
-        moves = migration_blocks(overall.migration, backtest.grades, backtest.name)
+        moves = migration_blocks(overall.migration, backtest.grades, backtest.name, "all periods")
         sections.append(Section("Migration", moves))
     return sections
 

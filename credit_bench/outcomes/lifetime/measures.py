@@ -105,12 +105,11 @@ class LifetimeMeasures:
         )
         flags, stands_for = known_at(table, horizon)
         pds = pds_at(table, horizon)
-        weights = borrowers_in(table) * is_followed(table, stands_for)
         ratios = {
             "brier": (stands_for * (pds - flags) ** 2, stands_for),
             "mean_brier": squared_errors(table, horizon),
             "default_rate": (stands_for * flags, stands_for),
-            "mean_pd": (weights * pds, weights),
+            "mean_pd": (stands_for * pds, stands_for),
         }
         self._names = list(ratios)
         per_row = {f"{key} {k}": pair[k] for key, pair in ratios.items() for k in (0, 1)}
@@ -127,18 +126,22 @@ class LifetimeMeasures:
 
 def followed_longest(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """Keeps the periods that are followed furthest, so that all steps are of one book."""
-    return rows[_is_followed_longest(rows, horizon)]
-
-
-def _is_followed_longest(rows: pd.DataFrame, horizon: int) -> np.ndarray:
     step = longest_step(rows, horizon)
-    return is_followed(rows, known_at(rows, step)[1]) if step else np.ones(len(rows), bool)
+    return rows[is_followed(rows, known_at(rows, step)[1])] if step else rows
 
 
 def predicted_curve(rows: pd.DataFrame, horizon: int) -> np.ndarray:
-    """Gives the mean PD up to each step, of the starts that `observed` counts."""
-    weights = borrowers_in(rows) * _is_followed_longest(rows, horizon)
-    return np.array([mean(pds_at(rows, step + 1), weights) for step in range(horizon)])
+    """Gives the mean PD up to each step, with the weights that `observed` gives the starts."""
+    rows = followed_longest(rows, horizon)
+    labels = rows.filter(_OF_LABELS)
+    weights = borrowers_in(rows)
+    curve = []
+    for step in range(1, horizon + 1):
+        _, stands_for = known_at(labels, step)
+        if stands_for.any():  # the steps that are not seen keep the weights of the last that is
+            weights = stands_for
+        curve.append(mean(pds_at(rows, step), weights))
+    return np.array(curve)
 
 
 def observed(rows: pd.DataFrame, horizon: int) -> np.ndarray:
@@ -175,6 +178,9 @@ class LifetimeYardstick(PdYardstick):
 
     def observed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Flags each start. A period's loans that stay in view stand in for those that do not."""
+        return _without_the_lost(self._flagged(rows))
+
+    def _flagged(self, rows: pd.DataFrame) -> pd.DataFrame:
         is_seen = (rows["y"] > 0).to_numpy()
         if "is_known" in rows:
             is_seen = is_seen & rows["is_known"].to_numpy()
@@ -194,7 +200,7 @@ class LifetimeYardstick(PdYardstick):
             flagged[GRADED_PD] = rows[f"pd_{self.horizon}"]
         if not np.isin(stands_for, (0, 1)).all():
             flagged["weight"] = np.where(is_known, stands_for, borrowers_in(rows))
-        return flagged[is_known | ~is_closed]
+        return flagged
 
     def steps_of(self, rows: pd.DataFrame) -> np.ndarray:
         return last_steps(rows, self.horizon)
@@ -231,9 +237,11 @@ class LifetimeYardstick(PdYardstick):
             _shorten(reference, description.development)
         if policy.graded_step:
             findings.note("grades", "The grades and their bounds go by the PD over one year.")
-        book.rows = yardstick.observed(book.rows)
-        yardstick.grade(book, policy.scale)
+        book.rows = yardstick._flagged(book.rows)
+        yardstick.grade(book, policy.scale)  # a start that is lost to view is still a destination
+        book.rows = _without_the_lost(book.rows)
         backtest = yardstick.test_graded(description.name, book, reference, settings, findings)
+        backtest.graded_step = policy.graded_step
         if len(seen):
             figures = zip(predicted_curve(seen, step), *observed(seen, step), strict=True)
             backtest.curve = [
@@ -267,6 +275,10 @@ class LifetimeYardstick(PdYardstick):
             assert norm is not None
             stretches = stretches_of(yardstick.known(rows), yardstick)
             norm.level_cycle = level_cycle_of(stretches, yardstick)
+
+
+def _without_the_lost(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["is_known"] | ~rows["is_closed"]]
 
 
 def _add_the_economy(backtest: Backtest[Any], rows: pd.DataFrame, yardstick: Yardstick) -> None:

@@ -48,6 +48,7 @@ class Lifetime(Outcome):
     yardstick = LifetimeYardstick
     metrics = LIFETIME_METRICS
     in_use = {key: LIFETIME_METRICS[key] for key in ("mean_pd", "default_rate")}
+    unit = "loan"
     is_flag = cuts_windows = True
 
     read_target = staticmethod(read_defaults)
@@ -179,8 +180,8 @@ class Lifetime(Outcome):
         if predicted is None or observed is None:
             return ""
         return (
-            f"As it is stored, {model} gives the holdout a mean PD of {predicted:.1%} within "
-            f"{plural(self.horizon, 'period')}, where {observed:.1%} is observed."
+            f"As it is stored, {model} gives the holdout a mean PD of {predicted:.2%} within "
+            f"{plural(self.horizon, 'period')}, where {observed:.2%} is observed."
         )
 
     def cautions(self, leader: Line, baseline: str, tables: dict[str, pd.DataFrame]) -> list[str]:

@@ -20,7 +20,6 @@ from credit_bench.outcomes.lifetime.measures import (
 from credit_bench.outcomes.pds.pages import pd_sections, short_table
 from credit_bench.report import plots
 from credit_bench.report.blocks import (
-    COUNT,
     Block,
     Chart,
     Column,
@@ -28,15 +27,22 @@ from credit_bench.report.blocks import (
     Table,
     Text,
     columns_of_words,
+    count_form,
     words,
 )
 from credit_bench.report.notes import economy_sentences, odds_added, usual_move
+from credit_bench.report.overview import notes_on_the_level
 from credit_bench.report.page import Pages
 from credit_bench.report.plots import GREY, INK, PALETTE, PERCENT, Spec, colours_of
 
 _BANDS = ["Safest fifth", "Second", "Third", "Fourth", "Riskiest fifth"]
 _MOST_PERIODS = 6  # of curves in one chart
-_SHARE_COLUMNS = [Column(head, ".2%") for head in ("Mean PD", "Observed", "From", "To")]
+_SHARE_COLUMNS = [
+    Column("Mean PD", ".2%", "mean_pd"),
+    Column("Observed", ".2%", "default_rate"),
+    Column("From", ".2%", "low"),
+    Column("To", ".2%", "high"),
+]
 _SHARES = PERCENT | plots.FROM_ZERO
 
 
@@ -57,7 +63,9 @@ def curves(benchmark: Benchmark) -> list[Block]:
     bands = {_BANDS[number]: each for number, each in rows.groupby(fifth)}
     across = plots.whole_numbers(horizon)
     return [
-        note,
+        Text(
+            f"{note.text} The curves are of the {len(rows):,} that are followed furthest.", "note"
+        ),
         plots.chart(words("lifetime_book"), book, across, _SHARES),
         _by_group("lifetime_bands", bands, benchmark),
         plots.chart(words("lifetime_auc"), ranking, across, {}),
@@ -67,7 +75,10 @@ def curves(benchmark: Benchmark) -> list[Block]:
 
 
 def _observed_traces(steps: Any, rates: Any, low: Any, high: Any) -> list[Spec]:
-    return [plots.band(steps, low, high, INK), plots.dots("Observed", steps, rates, INK)]
+    return [
+        plots.band("Observed", steps, low, high, INK),
+        plots.dots("Observed", steps, rates, INK),
+    ]
 
 
 def _horizon(benchmark: Benchmark) -> int:
@@ -117,11 +128,13 @@ def _first_step(rows: pd.DataFrame, benchmark: Benchmark) -> Table:
         starts = effective_rows(stands_for)
         ends = betaincinv(rate * starts + 0.5, (1 - rate) * starts + 0.5, [0.025, 0.975])
         ends = np.where([rate == 0, rate == 1], rate, ends)
-        lines.append([number, len(own), int(flags.sum()), predicted_curve(own, 1)[0], rate, *ends])
+        counts = stands_for.sum(), stands_for @ flags
+        lines.append([number, *counts, predicted_curve(own, 1)[0], rate, *ends])
+    form = count_form("weight" in rows)
     columns = [
         Column("Decile"),
-        Column("Starts", COUNT),
-        Column("Defaults", COUNT),
+        Column("Starts", form),
+        Column("Defaults", form),
         *_SHARE_COLUMNS,
     ]
     return Table(words("lifetime_first", model=benchmark.subject), columns, lines, width="half")
@@ -170,6 +183,7 @@ def economy(benchmark: Benchmark) -> list[Block]:
         Column("With the economy", ".2%", "with_economy"),
     ]
     return [
+        *notes_on_the_level(benchmark),
         Text(economy_sentences(model, details.economy)),
         plots.chart(words("economy_periods", model=model), traces, across, _SHARES, "full"),
         _effects(benchmark),
@@ -203,9 +217,9 @@ def exits(benchmark: Benchmark) -> list[Block]:
         mean(rows[key].to_numpy(), weights_in(rows)) for key in ("pd", "pd_without_exits")
     )
     text = (
-        f"On the {part} rows, {benchmark.subject} gives a mean PD of {with_exits:.2%}. If it "
-        f"ignored prepayment and other exits, it would give {without:.2%}, which is "
-        f"{without / with_exits - 1:.0%} more. A loan that has left cannot default."
+        f"If {benchmark.subject} ignored prepayment and other exits, its mean PD within "
+        f"{benchmark.yardstick.span} would be {without / with_exits - 1:.0%} higher, over all the "
+        f"{part} rows. A loan that has left cannot default."
     )
     return [Text(text)]
 
@@ -233,7 +247,13 @@ def backtest_sections(backtest: Backtest) -> list[Section]:
         if None not in plain:
             traces.append(plots.line("Without the economy", steps, plain, GREY))
         across = plots.whole_numbers(len(steps))
-        charts.blocks.append(plots.chart(words("lifetime_book"), traces, across, PERCENT))
+        columns = [Column("Step", key="step"), *_SHARE_COLUMNS]
+        charts.blocks += [
+            plots.chart(words("lifetime_book"), traces, across, _SHARES),
+            Table(
+                words("lifetime_steps", model=backtest.name), columns, backtest.curve, folded=True
+            ),
+        ]
     return [charts, *others]
 
 

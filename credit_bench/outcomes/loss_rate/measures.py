@@ -66,7 +66,8 @@ class LossMeasures:
                 "mae": total["absolute"] / rows,
                 "r2": 1 - total["error²"] / (total["y²"] - total["y"] ** 2 / rows),
                 "spearman": total["both"] / np.sqrt(total["ours²"] * total["theirs²"]),
-                "loss_shortfall": 1 - total["expected"] / total["lost"],
+                # Where recoveries outweigh the losses, the share would have the wrong sign.
+                "loss_shortfall": 1 - total["expected"] / total["lost"].clip(min=0),
                 "money_error": total["money"],
                 "mean_predicted": total["predicted"] / rows,
                 "mean_realised": total["y"] / rows,
@@ -81,12 +82,21 @@ def figures_of(rows: pd.DataFrame) -> dict[str, float]:
     return {key: float(values[0]) for key, values in found.items()}
 
 
+def money_of(rows: pd.DataFrame) -> dict[str, float]:
+    """Adds up the predicted and the realised loss in money."""
+    exposure = rows["amount"].to_numpy() * borrowers_in(rows)
+    predicted, realised = exposure @ rows[["loss_rate", "y"]].to_numpy()
+    return {"predicted_loss": predicted, "realised_loss": realised}
+
+
 class LossPeriod(NumberPeriod):
     """Holds one period of a back-test of loss rates."""
 
     rmse: float | None = None
     loss_shortfall: float | None = None
     money_p: float | None = None  # as `level_p`, with each loan weighted by its amount
+    predicted_loss: float | None = None  # in money, where the loans have amounts
+    realised_loss: float | None = None
 
 
 class LossYardstick(NumberYardstick):
@@ -119,8 +129,11 @@ class LossYardstick(NumberYardstick):
     def record(self, tested: Tested, rows: pd.DataFrame) -> LossPeriod:
         figures = number_figures(tested, rows)
         if rows["is_known"].any():
-            measured = figures_of(rows[rows["is_known"]])
+            known = rows[rows["is_known"]]
+            measured = figures_of(known)
             figures["rmse"] = measured["rmse"]
+            if (known["amount"] != 1).any():
+                figures |= money_of(known)
             if tested.level:  # of a few loans that lost almost nothing, it would be any number
                 figures["loss_shortfall"] = measured["loss_shortfall"]
         if in_money := tested.tails_of_parts.get(IN_MONEY):

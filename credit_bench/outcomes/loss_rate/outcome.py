@@ -36,6 +36,7 @@ class LossRate(Outcome):
     kind = card_key = "loss_rate"
     plural_name = "loss rates"
     has_sql = True
+    unit = "loan"
     yardstick = LossYardstick
     metrics = LOSS_METRICS
     in_use = {key: LOSS_METRICS[key] for key in ("mean_predicted", "mean_realised")}
@@ -131,15 +132,16 @@ class LossRate(Outcome):
             return ""
         return (
             f"As it is stored, {model} predicts a mean loss rate of {predicted:.1%} on the "
-            f"holdout, where {realised:.1%} was lost."
+            f"holdout, where {realised:.1%} was lost. These means do not weigh loans by their size."
         )
 
     def key_to_figures(self, facts: Facts, standings: Standings) -> str:
         amount = facts.roles.get("amount")
         unit = "1, since no amount is named" if amount is None else f"'{amount}'"
         return (
-            "Loss shortfall is the share of the total loss that was not predicted. Money error "
-            f"adds up each loan's error, whatever its sign, with an exposure of {unit}."
+            f"Two figures are in money, with an exposure of {unit}. Loss shortfall is the share of "
+            "the total loss that was not predicted, and is negative if too much was. Money error "
+            "adds up each loan's error, whatever its sign."
         )
 
 

@@ -10,9 +10,10 @@ from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.judging.measures import MONEY, P_VALUE
 from credit_bench.judging.splits import borrowers_in
 from credit_bench.metrics.weighting import rank_shares, weights_in
-from credit_bench.outcomes.loss_rate.measures import LossPeriod, figures_of
+from credit_bench.outcomes.loss_rate.measures import LossPeriod, figures_of, money_of
 from credit_bench.outcomes.numbers import number_sections, number_table
 from credit_bench.report import notes, plots
+from credit_bench.report.backtest import period_table
 from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, titled, words
 from credit_bench.report.page import Pages
 from credit_bench.report.plots import GREY, PALETTE, PERCENT, colours_of, model_column
@@ -20,12 +21,16 @@ from credit_bench.report.plots import GREY, PALETTE, PERCENT, colours_of, model_
 _BANDS = 10
 _BARS = 24  # of the histogram
 _MEANS = ["mean_predicted", "mean_realised"]
-_COLUMNS = [
+_RATES = [
     Column("Loans", COUNT, "rows"),
-    Column("Predicted", ".1%", "mean_predicted"),
-    Column("Realised", ".1%", "mean_realised"),
-    Column("Loss shortfall", ".1%", "loss_shortfall"),
+    Column("Mean predicted rate", ".1%", "mean_predicted"),
+    Column("Mean realised rate", ".1%", "mean_realised"),
 ]
+_IN_MONEY = [
+    Column("Predicted loss", MONEY, "predicted_loss"),
+    Column("Realised loss", MONEY, "realised_loss"),
+]
+_SHORTFALL = Column("Loss\nshortfall", ".1%", "loss_shortfall")
 
 
 def losses(benchmark: Benchmark) -> list[Block]:
@@ -47,7 +52,9 @@ def losses(benchmark: Benchmark) -> list[Block]:
         note,
         plots.chart(words("loss_spread", model=subject), spread, PERCENT, PERCENT),
         plots.chart(words("loss_bands"), traces, PERCENT, PERCENT),
-        _table(f"By tenth of the predicted rate, for {subject}", "Tenth", tenths[subject]),
+        _table(
+            benchmark, f"By tenth of the predicted rate, for {subject}", "Tenth", tenths[subject]
+        ),
     ]
 
 
@@ -58,13 +65,23 @@ def _by_tenth(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _summed(rows: pd.DataFrame, groups: Any) -> pd.DataFrame:
-    lines = {name: figures_of(each) | {"rows": len(each)} for name, each in rows.groupby(groups)}
+    lines = {
+        name: figures_of(each) | money_of(each) | {"rows": len(each)}
+        for name, each in rows.groupby(groups)
+    }
     return pd.DataFrame.from_dict(lines, "index")
 
 
-def _table(title: str, head: str, groups: pd.DataFrame, folded: bool = False) -> Table:
+def _table(benchmark: Benchmark, title: str, head: str, groups: pd.DataFrame) -> Table:
+    columns = [Column(head), *_RATES]
+    caption = "The loans are those whose loss is known. A mean does not weigh them by their size."
+    if "amount" in benchmark.facts.roles:
+        columns += _IN_MONEY
+        caption += " The losses in money do, so they may err on the other side."
+    if "weight" in benchmark.rows:
+        caption += " The means and sums have the rows' weights, and Loans is the plain count."
     rows = groups.reset_index(names=head).to_dict("records")
-    return Table(titled(title), [Column(head), *_COLUMNS], rows, folded)
+    return Table(titled(title, caption), columns, rows, folded=head == "Period")
 
 
 def _histograms(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -97,7 +114,7 @@ def periods(benchmark: Benchmark) -> list[Block]:
     ]
     said = words("loss_periods", model=name)
     chart = plots.chart(said, traces, plots.some_ticks(table.index), PERCENT, "full")
-    return [chart, _table(said.title, "Period", table, folded=True)]
+    return [chart, _table(benchmark, said.title, "Period", table)]
 
 
 def money(benchmark: Benchmark) -> list[Block]:
@@ -105,14 +122,10 @@ def money(benchmark: Benchmark) -> list[Block]:
     rows = []
     for each in benchmark.ranked:
         table, part = benchmark.judged(each.model)
-        exposure = table["amount"] * borrowers_in(table)
-        expected, lost = exposure @ table["loss_rate"], exposure @ table["y"]
-        figures = [expected, lost, expected - lost, figures_of(table)["money_error"]]
-        rows.append([each.model, *figures])
-    heads = ["Predicted loss", "Realised loss", "Predicted less realised", "Money error"]
-    columns = [model_column(benchmark), *(Column(head, MONEY) for head in heads)]
-    key = notes.key_to_figures(benchmark)
-    return [Table(titled(f"The error in money, on the {part} rows", key), columns, rows)]
+        rows.append({"model": each.model} | figures_of(table) | money_of(table))
+    error = Column("Money error", MONEY, "money_error")
+    said = titled(f"The error in money, on the {part} rows", notes.key_to_figures(benchmark))
+    return [Table(said, [model_column(benchmark), *_IN_MONEY, _SHORTFALL, error], rows)]
 
 
 def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.DataFrame) -> None:
@@ -129,15 +142,30 @@ def draw(left: Any, right: Any, benchmark: Benchmark, result: Result, rows: pd.D
 
 
 def short_table(backtest: Backtest[LossPeriod]) -> Table:
-    in_money = [
-        Column("Shortfall", ".1%", "loss_shortfall"),
-        Column("Money\np", P_VALUE, "money_p"),
-    ]
-    return number_table(backtest, "loss rates", ".1%", in_money)
+    return number_table(backtest, "loss rates", ".1%", _money_test(backtest))
+
+
+def _money_test(backtest: Backtest[LossPeriod]) -> list[Column]:
+    has_amounts = backtest.overall.predicted_loss is not None
+    return [Column("Money\np", P_VALUE, "money_p")] if has_amounts else []
+
+
+def _money_table(backtest: Backtest[LossPeriod]) -> list[Table]:
+    """Lists the periods in money, apart from the plain means, which may err on the other side."""
+    if not _money_test(backtest):
+        return []
+    columns = [*_IN_MONEY, _SHORTFALL, *_money_test(backtest)]
+    table = period_table(words("loss_in_money"), backtest, columns)
+    for row in table.rows:
+        if (row["loss_shortfall"] or 0) < -1:  # where little was lost, it may have any size
+            row["loss_shortfall"] = "< -100%"
+    return [table]
 
 
 def backtest_sections(backtest: Backtest[LossPeriod]) -> list[Section]:
-    return number_sections(backtest, short_table(backtest), words("loss_backtest"), PERCENT)
+    sections = number_sections(backtest, short_table(backtest), words("loss_backtest"), PERCENT)
+    sections.insert(-1, Section("Money", [*_money_table(backtest)]))
+    return sections
 
 
 _SECTIONS = [("Losses", losses), ("Periods", periods), ("Money", money)]

@@ -8,6 +8,8 @@ from credit_bench.outcomes.pds.yardstick import NORMAL_95
 from credit_bench.report import plots
 from credit_bench.report.backtest import (
     PERIOD,
+    basis_of,
+    has_open_rows,
     level_line,
     migration_blocks,
     odd_moves,
@@ -16,7 +18,17 @@ from credit_bench.report.backtest import (
     series,
     variable_blocks,
 )
-from credit_bench.report.blocks import COUNT, Block, Column, Section, Table, Text, titled, words
+from credit_bench.report.blocks import (
+    COUNT,
+    Block,
+    Column,
+    Section,
+    Table,
+    Text,
+    count_form,
+    titled,
+    words,
+)
 from credit_bench.report.groups import NO_FINDING, group_sentences, group_table, lines_of
 from credit_bench.report.plots import (
     FROM_ZERO,
@@ -24,12 +36,7 @@ from credit_bench.report.plots import (
     PERCENT,
 )
 
-COUNTED = [
-    Column("Rows", COUNT, "rows"),
-    Column("Defaults", COUNT, "defaults"),
-    Column("Mean PD", ".2%", "mean_pd"),
-    Column("Default\nrate", ".2%", "default_rate"),
-]
+RATES = [Column("Mean PD", ".2%", "mean_pd"), Column("Default\nrate", ".2%", "default_rate")]
 GRADE = [Column("Grade", key="grade"), Column("Highest PD", ".2%", "highest_pd")]
 JEFFREYS = Column("Jeffreys p", P_VALUE, "jeffreys_p")
 BINOMIAL = Column("Binomial p", P_VALUE, "binomial_p")
@@ -48,16 +55,27 @@ def pd_sections(backtest: Backtest) -> list[Section]:
     ]
 
 
+def _counted(backtest: Backtest) -> list[Column]:
+    """Gives the counts and their rates. The rate's divisor has a column if it is not the rows."""
+    form = count_form(backtest.is_weighted)
+    columns = [Column("Rows", COUNT, "rows")]
+    if has_open_rows(backtest):  # weighted rows too differ from their plain count
+        head = "Weighted\noutcomes" if backtest.is_weighted else "With\noutcome"
+        columns.append(Column(head, form, "with_outcomes"))
+    return [*columns, Column("Defaults", form, "defaults"), *RATES]
+
+
 def short_table(backtest: Backtest) -> Table:
     """Lists the periods for the terminal."""
     reference = backtest.reference
     said = titled(
         f"Back-test of {backtest.name}. The reference is {reference.name}, with an AUC of "
         f"{shown(reference.auc)}.",
-        "These p-values set the lights, which allow for the number of tests, also per grade.",
+        f"{basis_of(backtest)} These p-values set the lights, which allow for the number of tests, "
+        "also per grade.",
     )
     columns = [
-        *COUNTED,
+        *_counted(backtest),
         Column("Level\np", P_VALUE, "level_p"),
         AUC,
         Column("AUC\np", P_VALUE, "auc_fall_p"),
@@ -86,7 +104,7 @@ def _charts(backtest: Backtest) -> list[Block]:
         auc = np.array([periods[at].auc for at in measured])
         margin = NORMAL_95 * np.array([periods[at].auc_error for at in measured], float)
         traces = [
-            plots.band(measured, (auc - margin).clip(0), (auc + margin).clip(max=1), GREY),
+            plots.band("AUC", measured, (auc - margin).clip(0), (auc + margin).clip(max=1), GREY),
             series("AUC", backtest, "auc", "ranking"),
             *level_line(backtest, backtest.reference.auc),
         ]
@@ -102,7 +120,7 @@ def _charts(backtest: Backtest) -> list[Block]:
 def _calibration(backtest: Backtest) -> list[Block]:
     if backtest.overall.default_rate is None:
         return []
-    columns = [*COUNTED, JEFFREYS, BINOMIAL]
+    columns = [*_counted(backtest), JEFFREYS, BINOMIAL]
     if backtest.correlation is not None:
         head = f"p at correlation {backtest.correlation:g}"
         columns.append(Column(head, P_VALUE, "correlated_p"))
@@ -118,9 +136,15 @@ def _calibration(backtest: Backtest) -> list[Block]:
         if grade.default_rate is not None
     ]
     said = words("backtest_calibration", tolerance=backtest.tolerance)
+    bounds = ""
+    if backtest.graded_step:
+        bounds = (
+            f"Highest PD is over one year, which is step {backtest.graded_step}. The other figures "
+            f"are over {backtest.horizon}."
+        )
     tables = [
         period_table(said, backtest, columns, "calibration"),
-        Table(titled("Per grade, over all periods"), [*GRADE, *columns], grades),
+        Table(titled("Per grade, over all periods", bounds), [*GRADE, *columns], grades),
         Table(titled("Per period and grade"), [PERIOD, GRADE[0], *columns], both, folded=True),
     ]
     return [_on_both_sides(table, backtest) for table in tables]
@@ -165,16 +189,18 @@ def _migration(backtest: Backtest) -> list[Block]:
         if moves := period.migration:
             counts = np.array(moves.counts)
             shares = [np.trace(counts), *counts.sum(axis=0)[-2:]] / counts.sum()
+            figures = [counts.sum(), *shares, moves.upper_bandwidth, moves.lower_bandwidth]
             odd = odd_moves(moves, grades) or "none"
-            rows.append([period.period, *shares, moves.upper_bandwidth, moves.lower_bandwidth, odd])
+            rows.append([period.period, *figures, odd])
     columns = [
         Column("From"),
+        Column("Borrowers", COUNT),
         *(Column(head, ".1%") for head in ("Same grade", "Default", "Exit")),
         *(Column(f"{side} bandwidth", ".2f") for side in ("Upper", "Lower")),
         Column("Too common"),
     ]
     return [
-        *migration_blocks(backtest.overall.migration, grades, backtest.name),
+        *migration_blocks(backtest.overall.migration, grades, backtest.name, "all periods"),
         Table(titled("From each period to the next"), columns, rows),
     ]
 

@@ -56,6 +56,7 @@ class PdTests(Record):
     # tolerance.
     level_p: float | None = None
     level_high_p: float | None = None
+    with_outcomes: float = 0  # the borrowers that the default rate is of
 
 
 class Grade(PdTests):
@@ -195,6 +196,7 @@ class PdYardstick(Yardstick):
         record = partial(self._record, reference, settings)
         backtest = run_backtest(name, book, self, record, reference, settings, findings)
         backtest.master_scale = self.scale
+        backtest.horizon = self.span
         return backtest
 
     def _record(
@@ -204,7 +206,8 @@ class PdYardstick(Yardstick):
         needed = rows.filter(["y", "firm", "weight", "period_number", "grade"])
         by_grade = self.ranking(needed[rows["is_known"] & is_compared], "grade")
         weights = borrowers_in(rows)
-        columns = [None, weights, weights * rows["pd"], weights * (rows["y"] == 1)]
+        columns = [None, weights, weights * rows["pd"]]
+        columns += [weights * rows["is_known"], weights * (rows["y"] == 1)]
         sums = np.array([np.bincount(rows["grade"], each, len(self.scale)) for each in columns])
         swing = None if settings.correlation is None else tested.swing
         lines = [
@@ -236,8 +239,9 @@ class PdYardstick(Yardstick):
 
 def _tests_of(sums: np.ndarray, level: Level | None, swing: Swing | None) -> dict[str, Any]:
     """Gives the fields of `PdTests`. The mean PD is of the rows with outcomes, if there are any."""
-    rows, borrowers, pds, defaults = sums
+    rows, borrowers, pds, with_outcomes, defaults = sums
     figures = {"rows": rows, "borrowers": borrowers, "mean_pd": pds / borrowers if rows else None}
+    figures["with_outcomes"] = with_outcomes
     if not isinstance(level, DefaultRate):
         return figures
     figures |= named_tests(level) | {

@@ -28,4 +28,20 @@ document.querySelectorAll("nav a").forEach((link) =>
     document.querySelector(link.getAttribute("href")).scrollIntoView();
   }),
 );
-addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((folded) => (folded.open = true)));
+
+// Paper has one width, whatever the window's. A chart does not follow by itself before it is printed.
+function layOut(isPrinted) {
+  document.body.classList.toggle("printed", isPrinted);
+  document.querySelectorAll(".chart").forEach((chart) =>
+    Plotly.relayout(chart, isPrinted ? { width: chart.clientWidth } : { width: null, autosize: true }),
+  );
+  document.querySelectorAll(".scroll > *").forEach((wide) => {
+    wide.style.zoom = "";
+    if (isPrinted) wide.style.zoom = Math.min(wide.parentElement.clientWidth / wide.offsetWidth, 1);
+  });
+}
+addEventListener("beforeprint", () => {
+  document.querySelectorAll("details").forEach((folded) => (folded.open = true));
+  layOut(true);
+});
+addEventListener("afterprint", () => layOut(false));

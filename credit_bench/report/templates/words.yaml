@@ -4,13 +4,22 @@ leaderboard:
   title: "{metric} of each model, in rank order"
   x: "{metric} ({better} is better)"
   caption: >-
-    Lines are 95% intervals from a bootstrap of firms. Models marked = are tied with the leader. The test is on paired
+    Lines are 95% intervals from a bootstrap of borrowers. Models marked = are tied with the leader. The test is on paired
     differences, so two models can differ although their intervals overlap.
 gaps:
   title: "{metric} against the leader, {leader}"
   caption: >-
-    A model is worse if its p against the best is under 5%, which allows for the number of models. A tie means "not
+    A gap is the model's figure less the leader's. A model is worse if its p against the best is under 5%, which allows for the number of models. A tie means "not
     shown to be worse", not "as good". The intervals and the other tests do not allow for the number of models.
+both_levels:
+  title: This version, on the benchmark's {part} rows
+  caption: >-
+    These rows may have had better or worse outcomes than the level was set for. The sections below show the model at this
+    version's level and on its scale, unless they say otherwise.
+refitted:
+  caption: >-
+    This version was fitted again on all labelled rows, so none is left to measure it on. Its coefficients or points are its own.
+    All figures and explanations are those of the model in the benchmark.
 as_stored:
   title: The stored models on the holdout
   caption: Each as it is stored, with its own calibration and any cut-off.
@@ -59,6 +68,11 @@ cutoff:
   caption: >-
     Move the slider to accept more or fewer good borrowers. Equal scores are accepted or refused together, so the loss
     can differ a little from the leaderboard's.
+cutoffs:
+  title: Cut-offs of {model}
+  caption: >-
+    These cut-offs are placed on the rows that they are measured on. The stored model's own cut-off was placed on the
+    development rows, so it refuses a somewhat different share.
 
 calibration:
   title: By decile of PD
@@ -94,13 +108,13 @@ migration:
   x: To
   y: From
   caption: >-
-    Each row shows, in percent, where the borrowers of that grade stood one period later. A strong diagonal means steady
+    Each row shows, in percent, where the borrowers of that grade stood one period later, over {rows}. A strong diagonal means steady
     grades. Exit is a borrower with no row in the next period and no known default.
 groups:
   title: "{column}, for {model}"
   caption: >-
     Under each figure is its 95% interval. The ratio is the group's approval rate divided by the largest group's. Good borrowers
-    are those who did not default. A group of under {judge} firms or persons is too small to judge, whatever its rows, and one of under {show}
+    are those who did not default. A group of under {judge} borrowers is too small to judge, whatever its rows, and one of under {show}
     shows no figures.
 swaps:
   title: Against the incumbent
@@ -146,7 +160,7 @@ confusion:
   title: Confusion matrix of {model}
   x: Predicted grade
   y: True grade
-  caption: Each cell counts rows. The diagonal is right, and the cells beside it are one grade off.
+  caption: Each cell counts rows, with any weights. The diagonal is right, and the cells beside it are one grade off.
 distances:
   title: Mahalanobis distances between grades
   caption: >-
@@ -207,6 +221,11 @@ scorecard_variable:
   title: "{variable}"
   x: Default rate
 
+correlations:
+  title: Pearson's correlations
+  caption: >-
+    These are the first {count} numbers of the screening table. Pearson's correlation takes the values as they are, so it differs
+    from the rank correlation in that table.
 distribution:
   title: "{variable}"
   y: Share of the group
@@ -280,7 +299,7 @@ sweep_of_default_rate:
 
 loss_spread:
   title: The spread of the losses
-  caption: Losses often pile up at both ends. The predictions of {model} are means, so they lie nearer the middle.
+  caption: Losses often pile up at both ends. The predictions of {model} are means, so they lie nearer the middle. The first and the last bar also hold the rates beyond them.
   x: Loss rate
   y: Share of the loans
 loss_bands:
@@ -292,6 +311,11 @@ loss_periods:
   title: By period, for {model}
   caption: On the out-of-fold and holdout rows. If the latest losses look small, their workouts may still be open.
   y: Mean loss rate
+loss_in_money:
+  title: In money
+  caption: >-
+    Here a large loan counts for more, so the error may be on the other side than that of the plain means. The shortfall is
+    the share of the realised loss that was not predicted.
 loss_backtest:
   title: Predicted against realised
   caption: Each dot has the colour of the period's test of the level.
@@ -309,7 +333,7 @@ lifetime_book:
   title: The book's curve
   caption: >-
     Lines are mean PDs. Dots are Aalen and Johansen's estimate of what happened, with its 95% interval. Both are of the
-    starts whose period is followed furthest.
+    starts whose period is followed furthest, weighted to make up for loans that are lost to view.
   x: Periods from the start
   y: Share that has defaulted
 lifetime_bands:
@@ -350,11 +374,13 @@ lifetime_auc:
 lifetime_first:
   title: The first step by decile, for {model}
   caption: >-
-    The starts are sorted by their PD for the first period. Each decile's mean PD should lie between From and To, which are
+    All starts count here, and are sorted by their PD for the first period. Each decile's mean PD should lie between From and To, which are
     the ends of Jeffreys' 95% interval for the share that defaulted.
 lifetime_steps:
   title: Each step, for {model}
-  caption: From and To are the ends of the observed share's 95% interval.
+  caption: >-
+    From and To are the ends of the observed share's 95% interval. Every step is of the starts whose period is followed furthest, so
+    the first differs from figures that take all starts.
 vintage_curves:
   title: Vintage curves
   caption: >-
