@@ -1,17 +1,20 @@
 """The printed card is the served model, and the modeller can edit it."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import FLAGS, ROLES, ask, panel, refused, results_of
+from helpers import FLAGS, ROLES, ask, logistic_labels, panel, refused, results_of
 from pytest import approx
 
 import credit_bench
 from credit_bench import InputError
+from credit_bench.scoring.answers import answer_rows
+from credit_bench.scoring.scorer import Scorer
 
 FIRMS = panel(1500)
 FIRMS["interest_cover"] = FIRMS["interest_cover"].mask(FIRMS.index % 17 == 0, -7)
@@ -78,6 +81,47 @@ def test_points_csv_adds_up_by_hand_to_the_served_pd(first, desk):
         served["reason_1"].str.extract(r"(\d+) points? lost")[0].astype(int).tolist()
         == worst.tolist()
     )
+
+
+def test_a_reason_gives_the_bounds_of_its_bin():
+    """Few earn under 120,000, and the fewest of all are the safest, so 90,000 is not high."""
+    rng = np.random.default_rng(0)
+    book = pd.DataFrame(
+        {
+            "income": rng.uniform(0, 1_000_000, 3000).round(),
+            "rate": [f"{rate}%" for rate in rng.integers(1, 30, 3000)],
+            "debt": rng.choice([-7, 100, 900, np.nan], 3000),
+            "assets": rng.uniform(900, 1100, 3000),
+        }
+    )
+    is_dear = book["rate"].str.len() > 2
+    risk = 2.0 * (book["income"] > 50_000) + is_dear + (book["debt"] != 100)
+    book["bad"] = logistic_labels(risk - 4.5, rng)
+    edges = {"income": [50_000, 120_000], "rate": [0.07, 0.09], "debt": [0.5]}
+    bins = {name: {"edges": each, "use": True} for name, each in edges.items()}
+    features = {"bins": bins | {"assets": {"use": False}}, "scale_by": "assets", "scale": ["debt"]}
+    settings = {"group": "none", "special": [-7], "trials": 0, "validation": {"folds": 2}}
+    edited = results_of(book, models=["scorecard"], features=features, **settings)
+    best = {"income": 20_000, "rate": 0.08, "debt": 100, "assets": 1000}
+    said = {
+        "income is 90,000, in the bin above 50,000 up to 120,000": {"income": 90_000},
+        "income is 120,000, in the bin above 50,000 up to 120,000": {"income": 120_000},
+        "income is 50,000.2, in the bin above 50,000 up to 120,000": {"income": 50_000.24},
+        "income is 120,001, in the bin above 120,000": {"income": 120_000.7},
+        "rate is 14%, in the bin above 9%": {"rate": 0.14},
+        "rate is 9.00001%, in the bin above 9%": {"rate": 0.0900001},
+        "debt (800) relative to assets is 0.8, in the bin above 0.5": {"debt": 800},
+        "debt (100) has no assets to compare with": {"assets": 0},
+        "debt is the code -7": {"debt": -7},
+        "debt is missing": {"debt": np.nan},
+    }
+    rows = pd.DataFrame([best | change for change in said.values()])
+    scorer = Scorer(edited["scorecard_edited"].model)
+    with warnings.catch_warnings(action="ignore"):
+        answer = answer_rows(scorer, rows, reasons=1)
+    lost = answer_rows(scorer, best)["points"][0] - answer["points"]
+    expected = [f"{words}: {points} points lost" for words, points in zip(said, lost, strict=True)]
+    assert answer["reason_1"].tolist() == expected
 
 
 def test_a_blend_serves_the_card_that_it_was_judged_with(first):

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.special import expit, logit
 
 from credit_bench.learners.base import COVER, FEATURE, LEFT, MISSING_LEFT, RIGHT, SPLIT, VALUE
+from credit_bench.scoring.answers import answer_rows
 from credit_bench.scoring.explanations import ale, rgr
 from credit_bench.scoring.policy import Calibration
 from credit_bench.scoring.scorer import Description, Scorer, StoredModel
@@ -155,6 +156,25 @@ def test_a_logits_values_are_its_terms(setup):
     assert change[1] == approx(np.diff(logit(scorer.score(x)))[0]) and np.delete(
         change, 1
     ) == approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize("known", [1, 0.04])
+def test_high_and_low_are_true_of_the_development_data(known):
+    """Risk falls with a skewed column and rises with another, which may be mostly blank."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.lognormal(size=(4000, 2)), columns=["income", "debt"])
+    bad = logistic_labels(2 * np.log(frame["debt"] / frame["income"]) - 1, rng)
+    frame = frame.mask(rng.random(frame.shape) > known)
+    settings = {"group": "none", "trials": 0, "validation": {"folds": 2}}
+    scorer = Scorer(results_of(frame.assign(bad=bad), **settings)["logit"].model)
+    reasons = answer_rows(scorer, frame, reasons=2).filter(like="reason").fillna("").sum(axis=1)
+    share_below = frame.rank(pct=True)
+    for name in frame:
+        assert (share_below[name][reasons.str.contains(f"{name} is high")] > 0.5).all()
+        assert (share_below[name][reasons.str.contains(f"{name} is low")] < 0.5).all()
+    if known == 1:
+        assert reasons.str.contains("debt is high").any()
+        assert reasons.str.contains("income is low").any()
 
 
 def test_permutation_importance_tells_drivers_from_noise(setup):
