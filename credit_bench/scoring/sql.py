@@ -18,7 +18,7 @@ from sqlglot import exp
 
 from credit_bench.errors import InputError, suggest
 
-_NUMBER = "^[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?$"
+PLAIN_NUMBER = "^[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?$"
 _SHORT = 12  # characters of a number that every engine reads exactly, also as a decimal
 _LONGEST_ALIAS = 40  # PostgreSQL cuts a name at 63
 _TERMS_AT_ONCE = 100  # SQLite and DuckDB refuse an expression that is 1,000 deep
@@ -49,7 +49,7 @@ DIALECTS = {
     "postgres": Dialect(
         "TRIM(CAST({x} AS TEXT))",
         # By way of text, a number in single precision is the decimal that it stands for.
-        f"CASE WHEN TRIM(CAST({{x}} AS TEXT)) ~ '{_NUMBER}' "
+        f"CASE WHEN TRIM(CAST({{x}} AS TEXT)) ~ '{PLAIN_NUMBER}' "
         "THEN CAST(CAST({x} AS TEXT) AS DOUBLE PRECISION) END",
         "CAST(CONCAT({message}, {x}) AS DOUBLE PRECISION)",
         "It needs PostgreSQL 12 or later. For a large model, run SET jit = off first.",
@@ -76,7 +76,7 @@ DIALECTS = {
     ),
     "mysql": Dialect(
         "TRIM(CAST({x} AS CHAR CHARACTER SET utf8mb4)) COLLATE utf8mb4_bin",
-        f"CASE WHEN TRIM(CAST({{x}} AS CHAR)) REGEXP '{_NUMBER}' "
+        f"CASE WHEN TRIM(CAST({{x}} AS CHAR)) REGEXP '{PLAIN_NUMBER}' "
         "THEN CAST(CAST({x} AS CHAR) AS DOUBLE) END",
         "CAST(JSON_EXTRACT('[]', CONCAT({message}, {x})) AS DOUBLE)",
         "It needs MySQL 8.0.17 or later, and a connection in utf8mb4.",

@@ -107,13 +107,13 @@ def scorecard_terms(member: Member, columns: list[Column], sql: Sql) -> dict[int
             continue
         if isinstance(step, Lookup):
             states = np.r_[np.nan, UNSEEN, np.arange(len(columns[j].variable.levels or []))]
-            terms[j] = _by_level(columns[j], _points_of(member, own, j, states), sql)
+            terms[j] = _by_level(columns[j], points_of(member, own, j, states), sql)
         else:
             terms[j] = _number_points(member, own, j, columns[j], sql)
     return terms
 
 
-def _points_of(
+def points_of(
     member: Member, own: list[ScorecardVariable], j: int, values: np.ndarray
 ) -> np.ndarray:
     """Gives the scorecard's own points for these values of one variable."""
@@ -126,7 +126,7 @@ def _points_of(
 def _number_points(
     member: Member, own: list[ScorecardVariable], j: int, column: Column, sql: Sql
 ) -> str:
-    branches = _without_amount(column, _points_of(member, own, j, _no_amounts(column)))
+    branches = _without_amount(column, points_of(member, own, j, _no_amounts(column)))
     step = member.preparation.steps[j]
     assert isinstance(step, Number)
     main = member.preparation.origins.index(j)
@@ -233,7 +233,7 @@ class BoosterSql:
 
         lowest_left = amount_goes_left(np.full(len(splits), -LARGEST_RATIO))
         highest_left = amount_goes_left(np.full(len(splits), LARGEST_RATIO))
-        bounds = _last_double(lambda amounts: amount_goes_left(amounts) == lowest_left, len(splits))
+        bounds = last_double(lambda amounts: amount_goes_left(amounts) == lowest_left, len(splits))
         states = [*map(column.is_code, column.variable.special), column.is_blank]
         of_states = self._as_seen(step(_no_amounts(column))[:, place])
         questions = []
@@ -282,7 +282,7 @@ def _leaf_value(tree: np.ndarray, row: np.ndarray) -> float:
     return float(node[VALUE])
 
 
-def _last_double(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+def last_double(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
     """Finds the last double for which each of `count` conditions holds, by halving the doubles."""
     high = np.full(count, LARGEST_RATIO).view(np.int64)
     low = -high

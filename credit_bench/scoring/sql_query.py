@@ -170,13 +170,14 @@ def header(
         "",
         f'It reads these columns of the table "{table}", spelt as here between the quotes.',
         *(f'"{name}": an id, which is copied' for name in ids),
-        *(f'"{variable.name}": {_content(variable)}' for variable in scorer.schema.inputs),
+        *(f'"{variable.name}": {content_of(variable)}' for variable in scorer.schema.inputs),
         "",
     ]
     return "\n".join(comment(line).rstrip() for line in lines) + "\n"
 
 
-def _content(variable: Variable) -> str:
+def content_of(variable: Variable) -> str:
+    """Says what a column must hold."""
     if variable.levels is not None:
         return "text"
     content = "a number"

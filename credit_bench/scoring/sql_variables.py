@@ -3,6 +3,7 @@
 import ast
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -151,14 +152,17 @@ def _number_of(variable: Variable, column: str, schema: Schema, sql: Sql) -> str
     return case(branches, failure, indent="    ")
 
 
-def _level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql: Sql) -> str:
-    """Writes the level in the model's spelling, or NULL.
+class Spellings(NamedTuple):
+    """Gives the level that each other spelling means, or None where it means a blank."""
 
-    The model itself says what each spelling means.
-    """
-    levels = variable.levels or []
-    meant = _meanings(variable, schema, _spellings(variable, schema))
-    branches = [(f"{text} IN ({sql.texts(levels)})", text)] if levels else []
+    exact: dict[str, str | None]
+    lowered: dict[str, str | None]  # which are found in any case
+    numbers: dict[str, str | None]  # which are found by their value
+
+
+def spellings_of(variable: Variable, schema: Schema) -> Spellings:
+    """Asks the model itself what each spelling of a category's levels means."""
+    meant = _meanings(variable, schema, _words(variable, schema))
     # Engines differ in the case of other scripts, so only ASCII is found in any case.
     lowered = {}
     for word, level in meant.items():
@@ -168,9 +172,16 @@ def _level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql
     exact = {
         word: level
         for word, level in meant.items()
-        if word not in levels and word.lower() not in lowered
+        if word not in (variable.levels or []) and word.lower() not in lowered
     }
-    numbers = _meanings(variable, schema, _numbers(variable, schema))
+    return Spellings(exact, lowered, _meanings(variable, schema, _numbers(variable, schema)))
+
+
+def _level_of(variable: Variable, text: str, as_number: str, schema: Schema, sql: Sql) -> str:
+    """Writes the level in the model's spelling, or NULL."""
+    levels = variable.levels or []
+    branches = [(f"{text} IN ({sql.texts(levels)})", text)] if levels else []
+    exact, lowered, numbers = spellings_of(variable, schema)
     for subject, spellings, write in (
         (text, exact, sql.text),
         (f"LOWER({text})", lowered, sql.text),
@@ -186,7 +197,7 @@ def _cases(word: str) -> list[str]:
     return [word, word.lower(), word.upper(), word.capitalize()]
 
 
-def _spellings(variable: Variable, schema: Schema) -> list[str]:
+def _words(variable: Variable, schema: Schema) -> list[str]:
     words = [*(variable.levels or []), *variable.blanks, *schema.missing, *sorted(BLANKS), "na"]
     words += sorted(TRUE | FALSE)
     return list(dict.fromkeys(each for word in words for each in _cases(word)))
