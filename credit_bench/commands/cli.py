@@ -282,18 +282,19 @@ def bins(
 @app.command()
 def export(
     model: str = _MODEL,
-    out: Path = option("The SQL file to write.", "FILE", ...),
-    dialect: str = option(
-        "postgres (the default), sqlite, duckdb, or another that sqlglot knows.", "NAME", "postgres"
+    out: Path = option("The file to write, which ends in .sql or .pmml.", "FILE", ...),
+    dialect: str | None = option(
+        "For SQL: postgres (the default), sqlite, duckdb, or another that sqlglot knows.", "NAME"
     ),
-    table: str = option("The table that the query reads (borrowers).", "NAME", "borrowers"),
-    keep: list[str] | None = _KEEP,
+    table: str | None = option("For SQL: the table that the query reads (borrowers).", "NAME"),
+    keep: list[str] | None = option("For SQL: further columns to copy to the output.", "COLUMNS"),
+    reasons: int | None = option("For PMML: how many reason codes it gives (4).", "K"),
     json: bool = _JSON,
 ) -> None:
-    """Write a model as one SQL query, after a test that it gives the model's answers."""
+    """Write a model as one SQL query, or a scorecard as PMML, with rows to test it."""
     from credit_bench.commands.export import export_model, show_export
 
-    present(export_model(model, out, dialect, table, items(keep)), json, show_export)
+    present(export_model(model, out, dialect, table, items(keep), reasons), json, show_export)
 
 
 @app.command()

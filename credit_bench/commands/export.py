@@ -1,19 +1,24 @@
-"""`credit-bench export`: writes a model as one SQL query, with the rows that prove it."""
+"""`credit-bench export`: writes a model as one SQL query or as PMML, with rows to test it."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from credit_bench.commands.terminal import Document, say
+from credit_bench.config.kinds import KINDS
 from credit_bench.errors import InputError, RunError, describe, listing, plural
 from credit_bench.files.output import check_destination, spreadsheet_safe, whole_file, write_table
 from credit_bench.files.source import sha256
 from credit_bench.judging.benchmark import INCUMBENT
 from credit_bench.judging.outcome import outcome_class
 from credit_bench.learners.families import SQL_FAMILIES
+from credit_bench.scoring.answers import checked_reasons
+from credit_bench.scoring.pmml import PmmlScorecard
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.sql import Sql
 from credit_bench.scoring.sql_proof import TABLE, check_parity, probe_rows
@@ -21,14 +26,63 @@ from credit_bench.scoring.sql_query import header, write_query
 from credit_bench.tracking.download import download_model
 from credit_bench.tracking.reader import Reader
 
+_USUAL_REASONS = 4  # as many as a notice of refusal commonly gives
 
-def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> Document:
-    """Writes the query and its test rows, once SQLite has given the model's answers with it."""
+
+def export_model(
+    uri: str,
+    out: Path,
+    dialect: str | None,
+    table: str | None,
+    keep: list[str],
+    reasons: int | None,
+) -> Document:
+    """Writes a model in the format that the file's name ends in. A flag not given is None."""
     check_destination(out)
-    if out.suffix.lower() != ".sql":
+    suffix = out.suffix.lower()
+    if suffix == ".sql":
+        if reasons is not None:
+            raise InputError(
+                "--reasons is only for PMML, since a query gives no reasons. Leave it out, or "
+                "name a file that ends in .pmml."
+            )
+        dialect = "postgres" if dialect is None else dialect
+        return _export_sql(uri, out, dialect, TABLE if table is None else table, keep)
+    if suffix != ".pmml":
         raise InputError(
-            f"The query goes into a file that ends in .sql, and --out is '{out}'. Name another."
+            f"The model goes into a file that ends in .sql or .pmml, and --out is '{out}'. Name "
+            "another."
         )
+    for flag, value in {"--dialect": dialect, "--table": table, "--keep": keep or None}.items():
+        if value is not None:
+            raise InputError(
+                f"{flag} is only for SQL, and '{out}' is PMML. Leave it out, or name a file that "
+                "ends in .sql."
+            )
+    return _export_pmml(uri, out, _USUAL_REASONS if reasons is None else checked_reasons(reasons))
+
+
+def _export_pmml(uri: str, out: Path, reasons: int) -> Document:
+    """Writes a scorecard and its test rows. No engine runs them here, since that needs Java."""
+    stored = download_model(uri)
+    scorer = Scorer(stored)
+    _refuse_what_pmml_cannot_do(scorer, stored.run_id)
+    scorecard = PmmlScorecard(scorer, reasons)
+    rows = probe_rows(scorer, scorecard.edges)
+    tests = _with_answers(rows, scorecard.expected(rows))
+    test_file = _write_with_tests(out, tests, scorecard.text)
+    return {
+        "model": scorer.description.name,
+        "format": "pmml",
+        "out": str(out),
+        "test_file": str(test_file),
+        "test_rows": len(tests),
+        "warnings": scorecard.warnings,
+    }
+
+
+def _export_sql(uri: str, out: Path, dialect: str, table: str, keep: list[str]) -> Document:
+    """Writes the query and its test rows, once SQLite has given the model's answers with it."""
     if not all(table.split(".")):
         raise InputError(
             f"'{table}' is not a valid name for a table. Give one such as borrowers or "
@@ -50,17 +104,13 @@ def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str])
     for name in reversed([name for name in ids if name not in rows]):
         rows.insert(0, name, range(1, len(rows) + 1))
     parity = check_parity(scorer, tried.text, rows)
-    expected = parity.answers.add_prefix("expected_")
-    inputs = rows.rename(columns={name: f"{name}_input" for name in expected})
-    tests = inputs.join(expected, how="right")
-    test_file = _test_file(out, tests)
+    tests = _with_answers(rows, parity.answers)
     query = write_query(scorer, dialect, table, ids).text
-    with whole_file(out) as partial:
-        write_table([tests], test_file)
-        opening = header(scorer, dialect, table, ids, test_file.name, sha256(test_file))
-        partial.write_text(opening + query, "utf-8")
+    opening = partial(header, scorer, dialect, table, ids)
+    test_file = _write_with_tests(out, tests, lambda name, digest: opening(name, digest) + query)
     return {
         "model": scorer.description.name,
+        "format": "sql",
         "dialect": dialect,
         "out": str(out),
         "test_file": str(test_file),
@@ -70,8 +120,23 @@ def export_model(uri: str, out: Path, dialect: str, table: str, keep: list[str])
     }
 
 
+def _with_answers(rows: pd.DataFrame, answers: pd.DataFrame) -> pd.DataFrame:
+    expected = answers.add_prefix("expected_")
+    inputs = rows.rename(columns={name: f"{name}_input" for name in expected})
+    return inputs.join(expected, how="right")
+
+
+def _write_with_tests(out: Path, tests: pd.DataFrame, text_of: Callable[[str, str], str]) -> Path:
+    """Writes the test rows, and the model's text, which holds their file's name and SHA-256."""
+    test_file = _test_file(out, tests)
+    with whole_file(out) as unfinished:
+        write_table([tests], test_file)
+        unfinished.write_text(text_of(test_file.name, sha256(test_file)), "utf-8")
+    return test_file
+
+
 def _test_file(out: Path, tests: pd.DataFrame) -> Path:
-    """Names the test rows' file: a free name, or that of the rows of the query that is replaced.
+    """Names the test rows' file: a free name, or that of the rows of the model that is replaced.
 
     They are CSV, unless making their text safe for a spreadsheet would change a level or a name.
     """
@@ -97,6 +162,42 @@ def _warnings(dialect: str, ids: list[str]) -> list[str]:
             "one with --keep."
         )
     return warnings
+
+
+def _refuse_what_pmml_cannot_do(scorer: Scorer, run_id: str | None) -> None:
+    name = scorer.description.name
+    outcome = outcome_class(scorer.policy.kind)
+    advice = ""
+    if scorer.policy.kind != KINDS["default"].key:
+        cause = (
+            f"PMML is written only for a scorecard, and '{name}' predicts {outcome.plural_name}."
+        )
+    elif scorer.schema.history:
+        cause = f"'{name}' was trained with --history, and a PMML engine sees no earlier rows."
+    elif scorer.scorecard is None:
+        cause = f"PMML is written only for a scorecard of whole points, and '{name}' is not one."
+        with suppress(InputError, RunError):  # the model may have come without its store
+            advice = _scorecard_beside(run_id) if run_id else ""
+    else:
+        return
+    ways = "Score a file with `credit-bench score`, or serve the model with `mlflow models serve`."
+    if outcome.has_sql and not scorer.schema.history and not _without_sql(scorer):
+        ways += " It can also be exported as SQL, to a file that ends in .sql."
+    raise InputError(f"{cause} {ways} {advice}".strip())
+
+
+def _scorecard_beside(run_id: str) -> str:
+    """Names the best scorecard of a model's benchmark."""
+    reader = Reader()
+    benchmark = reader.benchmark(run_id)
+    reader.load_results(benchmark)
+    for line in benchmark.ranked:
+        if line.model != INCUMBENT and benchmark.results[line.model].details.scorecard:
+            return (
+                f"Its benchmark has the scorecard '{line.model}', which you can export with "
+                f"--model runs:/{line.run_id}/model."
+            )
+    return "To get a scorecard, run the benchmark again with scorecard among the models."
 
 
 def _refuse_what_sql_cannot_do(scorer: Scorer, run_id: str | None) -> None:
@@ -158,6 +259,14 @@ def _without_sql(scorer: Scorer) -> list[str]:
 
 
 def show_export(document: Document) -> None:
+    if document["format"] == "pmml":
+        say(f"Wrote {document['model']} as PMML 4.4 to {document['out']}.")
+        say(
+            f"No PMML engine has run this file. {document['test_file']} has "
+            f"{plural(document['test_rows'], 'made-up row')} with the model's own answers. Run "
+            "them through your engine before you use the file."
+        )
+        return
     say(f"Wrote {document['model']} as SQL for {document['dialect']} to {document['out']}.")
     say(
         f"In SQLite it gave the model's answers on {plural(document['test_rows'], 'made-up row')}, "
