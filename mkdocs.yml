@@ -22,7 +22,7 @@ nav:
   - Choose a model:
       [data-files.md, loan-files.md, questions.md, pitfalls.md, portfolios.md, models.md, long-runs.md, metrics.md,
        validation.md, report.md, groups.md, lifetime.md, provisions.md, loss-rates.md, grades.md]
-  - Put it to use: [champions.md, rating-systems.md, scorecards.md, scoring.md, sql.md, teams.md]
+  - Put it to use: [champions.md, rating-systems.md, scorecards.md, scoring.md, sql.md, pmml.md, teams.md]
   - Watch it: [backtest.md]
   - Study methods: [plugins.md, suites.md, studies.md, benchmarks.md, limits.md]
   - Change the code: [architecture.md, outcomes.md]
