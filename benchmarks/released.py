@@ -1,6 +1,7 @@
 """This checkout against an earlier commit, on small, wide and long simulated tables.
 
     python benchmarks/released.py [--against COMMIT] [small] [wide] [long] [settling] [backtest]
+        [report]
 
 All parts take about half an hour. With `--against ""`, only this checkout is measured.
 """
@@ -39,6 +40,13 @@ from credit_bench.training.setup import Setup
 Setup.of(load_experiment(None, json.loads(sys.argv[1]))).facts
 peak = open("/proc/self/status").read().split("VmHWM:")[1]  # getrusage would count the parent's
 print(json.dumps({"kilobytes": int(peak.split()[0])}))
+"""
+WRITING_THE_REPORT = """
+import json, os, time, timeit, credit_bench
+result = credit_bench.load_run()
+write = lambda: result.report("report.html")
+turns = timeit.repeat(write, timer=time.process_time, number=1, repeat=15)
+print(json.dumps({"seconds": min(turns), "bytes": os.path.getsize("report.html")}))
 """
 
 
@@ -142,8 +150,16 @@ def backtest(code: Path) -> None:
             print(f"  {name}: {done.seconds:.1f} s, {done.gigabytes:.2f} GB")
 
 
+def report(code: Path) -> None:
+    """The size of the demo's report, and the processor's time for writing it."""
+    with using(code) as folder:
+        credit_bench(folder, "run")
+        found = measure([sys.executable, "-c", WRITING_THE_REPORT], folder).output
+        print(f"  the demo's report: {found['bytes']:,} bytes in {found['seconds']:.3f} s")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (small, wide, long, settling, backtest)}
+    parts = {part.__name__: part for part in (small, wide, long, settling, backtest, report)}
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--against", default="f742629", help="by default, version 0.3.0")

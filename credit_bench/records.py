@@ -5,6 +5,7 @@ A run stores them as JSON, so their keys are a format.
 
 import hashlib
 import json
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +19,8 @@ Status = Literal["finished", "failed", "skipped"]
 
 def plain(value: Any) -> Any:
     """Converts a value to JSON's own types, with None for a figure that is not available."""
+    if isinstance(value, float):  # most values are, in a report's charts
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, Record):
         return plain(value.model_dump(exclude_unset=True))
     if isinstance(value, dict):
@@ -25,9 +28,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item) for item in value]
     if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not np.isfinite(value):
-        return None
+        return plain(value.item())
     return value
 
 

@@ -134,6 +134,10 @@ class Benchmark:
 
     def finished_tables(self) -> dict[str, pd.DataFrame]:
         names = [name for name, result in self.results.items() if result.status == "finished"]
+        return self.tables(names)
+
+    def tables(self, names: list[str]) -> dict[str, pd.DataFrame]:
+        """Gives what `table` gives for several models, which share one copy of the roles."""
         tables = all_joined([self.results[name].predictions for name in names], self.rows)
         return dict(zip(names, tables, strict=True))
 

@@ -1,5 +1,6 @@
 """Says what a metric is: its name, its direction, how it is written, and its value in any draw."""
 
+import math
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +21,7 @@ _MONEY_UNITS = {"bn": 1e9, "m": 1e6, "k": 1e3, "": 1.0}
 
 def shown(value: float | None, form: str = ".3f") -> str:
     """Writes a figure for people to read. `form` is a format of Python's, MONEY or P_VALUE."""
-    if value is None or np.isnan(value):
+    if value is None or math.isnan(value):
         return "n/a"
     if form == P_VALUE:
         return "<0.001" if value < 0.001 else shown(value)

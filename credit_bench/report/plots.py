@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from credit_bench.judging.benchmark import Benchmark
+from credit_bench.judging.splits import charted_rows
 from credit_bench.report.blocks import Chart, Column, Text, Words
 from credit_bench.report.notes import judged_basis
 
@@ -81,14 +82,15 @@ def model_column(benchmark: Benchmark) -> Column:
 
 def judged(benchmark: Benchmark) -> tuple[dict[str, pd.DataFrame], Text]:
     """Gives the rows that each shown model's charts rest on, and a note that says which."""
-    found = {name: benchmark.judged(name) for name in colours_of(benchmark)}
+    tables = benchmark.tables(list(colours_of(benchmark)))
+    found = {name: charted_rows(table)[0] for name, table in tables.items()}
     note = judged_basis(benchmark)
     if len(found) < len(benchmark.ranked):
         note += (
             f" Charts show {len(found)} of {len(benchmark.ranked)} models, among them "
             f"{benchmark.subject}, the leader and the baseline."
         )
-    return {name: rows for name, (rows, _) in found.items()}, Text(note, "note")
+    return found, Text(note, "note")
 
 
 # Traces
@@ -104,7 +106,7 @@ def label(text: object, most: int = _LONGEST_LABEL) -> str:
 
 
 def _rounded(values: Iterable[Any]) -> list[float]:
-    return [float(f"{value:.5g}") for value in np.array(list(values), float)]
+    return [float(f"{value:.5g}") for value in np.array(list(values), float).tolist()]
 
 
 def line(name: str, x: Iterable[Any], y: Iterable[Any], colour: str, **more: Any) -> Spec:

@@ -133,7 +133,7 @@ def cutoff_table(table: pd.DataFrame, specificities: np.ndarray) -> list[Row]:
     at = np.searchsorted(-cuts.specificity, -specificities + 1e-12, side="right") - 1
     goods = cuts.goods[-1] - cuts.goods[at]
     bads = cuts.bads[-1] - cuts.bads[at]
-    ordered = table.sort_values("score")
+    ordered = table[["score", "pd"]].sort_values("score")
     with np.errstate(invalid="ignore", divide="ignore"):
         columns = {
             "specificity": cuts.specificity[at],

@@ -36,7 +36,7 @@ from credit_bench.report.plots import GREY, PALETTE, PERCENT, Spec, colours_of, 
 from credit_bench.scoring.drift import SHIFTED
 from credit_bench.scoring.policy import master_scale
 
-_POINTS = 250  # of a curve
+_POINTS = 200  # of a curve, which is drawn about 450 pixels wide
 _COUNTS = [
     Column(key, COUNT)
     for key in ("accepted_goods", "declined_goods", "accepted_defaults", "declined_defaults")
