@@ -31,7 +31,7 @@ def files(desk):
         ("--data=firms.csv --target=one", "has 1 value"),
         ("--data=firms.csv --target=state", "--negative"),
         ("--data=firms.csv --target=code", "--positive"),
-        ("--data=firms.csv --target=rare", "at least 5 firms"),
+        ("--data=firms.csv --target=rare", "at least 5 borrowers"),
         ("--data=firms.csv --target=default --incumbent=gaps", "no PD on"),
         ("--data=firms.csv --target=default --incumbent=exposure", "between 0 and 1"),
         ("--data=firms.csv --target=state --grades --models=bgeva", "ordered_logit"),

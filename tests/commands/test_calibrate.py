@@ -190,7 +190,8 @@ def test_the_report_about_a_version(rated):
     assert not any(cell.data_type == "f" for cell in cells) and any(
         cell.value == "=cash" for cell in cells
     )
-    pds = [row[7].value for row in list(sheets[1].rows)[3:10]]
+    scale = next(sheet for sheet in sheets if "grades after" in sheet.title)
+    pds = [row[7].value for row in list(scale.rows)[3:10]]
     np.testing.assert_allclose(pds, [line["grade_pd"] for line in rated["grades"]], atol=1e-5)
     tested = next(sheet for sheet in sheets if "per grade" in sheet.title)
     assert [row[0].value for row in list(tested.rows)[3:11]] == [

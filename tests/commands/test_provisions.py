@@ -366,7 +366,9 @@ def test_a_back_test_judges_the_model_and_not_the_forecast(uri, model):
         last["default_rate"], rel=0.1
     )
     plain = model.score(later.query("quarter <= 57"))["pd"].mean()
-    assert last["without_economy"] == pytest.approx(plain) and plain < 0.9 * last["default_rate"]
+    # The back-test weights the starts that stay in view, as it does for the observed rate.
+    assert last["without_economy"] == pytest.approx(plain, rel=0.002)
+    assert plain < 0.9 * last["default_rate"]
     share = (last["mean_pd"] - plain) / (last["default_rate"] - plain)
     assert (
         found["economy_explains"] == pytest.approx(share, abs=0.03)

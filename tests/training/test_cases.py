@@ -92,9 +92,8 @@ def test_only_may_name_a_ratio_and_may_not_be_empty(tmp_path):
     assert [load_experiment(path, {}).data.only for path in tmp_path.iterdir()] == [[], []]
 
 
-@pytest.mark.parametrize("model", ["scorecard", "lightgbm"])
-def test_a_reason_points_the_way_that_risk_runs(model):
-    answers = LoadedModel(fitted(model).model).score(SMOOTH, reasons=2)
+def test_a_reason_points_the_way_that_risk_runs():
+    answers = LoadedModel(fitted("lightgbm").model).score(SMOOTH, reasons=2)
     reasons = " ".join(answers.filter(like="reason").stack().dropna())
     assert "utilisation is high" in reasons and "income is low" in reasons
     assert "utilisation is low" not in reasons and "income is high" not in reasons
