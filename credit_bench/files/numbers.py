@@ -122,11 +122,16 @@ def _written(text: pd.Series) -> Numbers:
     point = sound & np.asarray(pc.match_substring_regex(digits, _POINT))
     comma = sound & np.asarray(pc.match_substring_regex(digits, _COMMA))
     factor = np.where(is_among(signs, ["-", "()"]), -1.0, 1.0)
+    # 14.3e-2 is exactly 0.143, whereas 14.3 / 100 lies above it, and so beyond a bin's edge.
+    is_percent = unit == "%"
+    is_shifted = is_percent & is_among(part["power"], [""])
+    power = pc.if_else(is_shifted, "e-2", part["power"])
+    divisor = np.where(is_percent & ~is_shifted, 100, 1)
 
     def value(valid: np.ndarray, grouping: str) -> np.ndarray:
         bare = pc.replace_substring(pc.replace_substring_regex(digits, grouping, ""), ",", ".")
-        numbers = pc.if_else(valid, _joined(bare, part["power"]), None).cast(pa.float64())
-        return numbers.to_numpy(zero_copy_only=False) * factor / np.where(unit == "%", 100, 1)
+        numbers = pc.if_else(valid, _joined(bare, power), None).cast(pa.float64())
+        return numbers.to_numpy(zero_copy_only=False) * factor / divisor
 
     def by_row(values: np.ndarray, blank: float | bool | str) -> np.ndarray:
         return np.append(values, blank)[codes]

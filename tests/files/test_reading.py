@@ -73,6 +73,11 @@ def test_forms_of_one_table(read, form):
     pd.testing.assert_frame_equal(read(FORMS[form]), TABLE)
 
 
+def test_a_percentage_is_the_very_number_of_its_fraction(read):
+    table = read("id;rate\n1;14,3%\n2;-0,7 %\n3;1e1%\n4;(57%)\n")
+    assert table["rate"].tolist() == [0.143, -0.007, 0.1, -0.57]
+
+
 WRITERS = {
     "parquet": lambda path: TABLE.to_parquet(path),
     "xlsx": lambda path: TABLE.to_excel(path, index=False),
