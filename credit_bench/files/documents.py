@@ -1,63 +1,134 @@
-"""Reads JSON, JSON Lines and R's data files, each of them whole."""
+"""Reads JSON and JSON Lines in chunks, and R's data files whole."""
 
 import json
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, listing, quoted, suggest
 from credit_bench.files.chunk import Chunk
-from credit_bench.files.frames import from_frame
-from credit_bench.files.source import check_shape, check_width
+from credit_bench.files.frames import LONGEST_EXACT, from_frame
+from credit_bench.files.source import CELLS_PER_CHUNK, check_shape, check_width
 
 _DEEPEST = 5  # objects within a record, whose keys are joined with dots
 
 _TOO_DEEP = f"nests more than {_DEEPEST} deep. Export it as a flat table."
+# A cell takes about four times the room as a Python object that it takes in an array.
+_CELLS_PER_CHUNK = CELLS_PER_CHUNK // 4
+_START_OF_RECORDS = re.compile(r"\s*\[\s*(?=\{)")
+_AFTER_RECORD = re.compile(r"\s*(,\s*)?")
+_END_MARK = "\x1a"  # with which some Windows programs close a file
+
+OpenText = Callable[[], IO[str]]
 
 
-def read_json(text: str, reading: Reading) -> Chunk:
+def read_json(open_text: OpenText, reading: Reading) -> Iterator[Chunk]:
     """Reads a list of records, one record on each line, or a table as pandas writes it."""
     try:
-        values = _values_in(text)
+        if _has_a_value_per_line(open_text):
+            yield from _chunks(partial(_line_values, open_text), reading)
+            return
+        with open_text() as file:
+            text = file.read().removesuffix(_END_MARK)
+        if start := _START_OF_RECORDS.match(text):
+            yield from _chunks(partial(_list_items, text, start.end()), reading)
+            return
+        records, ids = _records(_table_in(json.loads(text), reading.sheet), reading)
+        yield from _chunks(lambda: records, reading, None if _are_numbers(ids) else ids)
     except RecursionError:
         raise InputError(f"The JSON {_TOO_DEEP}") from None
     except json.JSONDecodeError as error:
         raise InputError(
             f"The JSON is not valid on line {error.lineno:,}: {error.msg}. Correct that line."
         ) from None
-    ids: list[str] = []
-    if len(values) == 1:
-        values, ids = _records(_table_in(values[0], reading.sheet), reading)
-    records = [_flat(record) for record in values]
-    names = list(dict.fromkeys(name for record in records for name in record))
-    check_shape(len(records), len(names), reading)
-    # As objects, or one blank would turn a column of long ids into floats.
-    frame = pd.DataFrame(records, columns=names, dtype=object)
-    if not _are_numbers(ids):
-        frame.index = pd.Index(ids, name="index")
-    return from_frame(frame, read_by_us=True)
 
 
-def _values_in(text: str) -> list[Any]:
-    """Parses the text as one value, or else as one value on each line."""
+def _has_a_value_per_line(open_text: OpenText) -> bool:
+    """Tells JSON Lines from one document, whose first line is either all of it or unfinished."""
+    first_lines = [line for _, line in islice(_lines(open_text), 2)]
+    if len(first_lines) == 1:
+        return False
     try:
-        return [json.loads(text)]
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise
-    values = []
-    for number, line in enumerate(text.split("\n"), 1):
+        json.loads(first_lines[0])
+    except json.JSONDecodeError:
+        return False
+    return True
+
+
+def _lines(open_text: OpenText) -> Iterator[tuple[int, str]]:
+    """Yields the lines that are not blank, each with its number."""
+    with open_text() as file:
+        for number, line in enumerate(file, 1):
+            if content := line.removesuffix(_END_MARK).rstrip():
+                yield number, content
+
+
+def _line_values(open_text: OpenText) -> Iterator[Any]:
+    for number, line in _lines(open_text):
         try:
-            values += [json.loads(line)] if line.strip() else []
+            yield json.loads(line)
         except json.JSONDecodeError as error:
             error.lineno = number
             raise
-    return values
+
+
+def _list_items(text: str, position: int) -> Iterator[Any]:
+    """Parses a list's items one at a time. All at once, they take many times the text's room."""
+    decoder = json.JSONDecoder()
+    has_more = True
+    while has_more:
+        item, end = decoder.raw_decode(text, position)
+        yield item
+        gap = _AFTER_RECORD.match(text, end)
+        assert gap  # the pattern also matches nothing
+        has_more = bool(gap[1])
+        position = gap.end()
+    if text[position:].rstrip() != "]":
+        raise json.JSONDecodeError("Expecting a comma, or the end of the list", text, position)
+
+
+def _chunks(
+    records: Callable[[], Iterable[Any]], reading: Reading, ids: list[str] | None = None
+) -> Iterator[Chunk]:
+    """Goes through the records twice, since each chunk needs the keys that appear only later."""
+    names: dict[str, Any] = {}
+    count = 0
+    for record in records():
+        names |= _flat(record)
+        count += 1
+    check_shape(count, len(names), reading)
+    rows = (list(map(_flat(record).get, names)) for record in records())
+    step = max(_CELLS_PER_CHUNK // max(len(names), 1), 1)
+    for start in range(0, count or 1, step):
+        # As objects, or one blank would turn a column of long ids into floats.
+        frame = pd.DataFrame(list(islice(rows, step)), columns=list(names), dtype=object)
+        frame = pd.DataFrame({name: _compact(frame[name]) for name in names}, frame.index)
+        if ids:
+            frame.index = pd.Index(ids[start : start + step], name="index")
+        yield from_frame(frame, read_by_us=True)
+
+
+def _compact(cells: pd.Series) -> pd.Series:
+    """Stores cells of one type in an array, if they come back the same from it.
+
+    Later chunks may hold another type, and the column is then joined as objects again.
+    """
+    kind = types.infer_dtype(cells)
+    if kind == "string":
+        return cells.astype("str")
+    is_number = kind in ("integer", "floating", "mixed-integer-float")
+    if is_number and cells.dropna().abs().max() < LONGEST_EXACT:
+        return cells.astype("Int64" if kind == "integer" else float)
+    return cells.copy()  # or it would keep the objects of all columns alive
 
 
 def _table_in(value: Any, wanted: str | None) -> Any:
@@ -140,6 +211,8 @@ def _flat(record: Any, prefix: str = "", depth: int = 0) -> dict[str, Any]:
         )
     if depth > _DEEPEST:
         raise InputError(f"The field '{prefix[:-1]}' {_TOO_DEEP}")
+    if not prefix and {list, dict}.isdisjoint(map(type, record.values())):
+        return record  # most are flat already, and the loop below takes longer than their parsing
     cells: dict[str, Any] = {}
     for key, value in record.items():
         name = f"{prefix}{key}"

@@ -292,7 +292,8 @@ def _with_own_type(column: pd.Series) -> pd.Series:
         return column
     if types.infer_dtype(column) in ("integer", "integer-na", "decimal"):
         return as_text(column)
-    return column.infer_objects()
+    # The blanks of joined chunks of whole numbers would keep a column of floats as objects.
+    return column.replace({pd.NA: None}).infer_objects()
 
 
 def _whole_if_possible(values: np.ndarray) -> pd.Series:

@@ -38,7 +38,7 @@ _LEAST_REGULARITY = 0.2
 
 
 def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
-    """Yields the chunks of a delimited file or of ARFF, or the one chunk of JSON."""
+    """Yields the chunks of a delimited file, of ARFF or of JSON."""
     no_table = f"'{path}' is not a table in a known format. Save it as CSV, Excel or Parquet."
     encoding = find_encoding(path, reading)
     if encoding is None:
@@ -46,13 +46,20 @@ def read_text(path: Path, reading: Reading) -> Iterator[Chunk]:
     notes = []
     if not encoding.startswith("utf-8"):
         notes.append(f"Read as {encoding} text (--encoding).")
-    with io.TextIOWrapper(open_bytes(path), encoding) as file:
-        head = _next_block(file)
-        if re.match(r'\s*(\[\s*[{\[\]]|\{\s*")', head):
-            chunk = read_json(head + file.read(), reading)
+
+    def open_text() -> IO[str]:
+        return io.TextIOWrapper(open_bytes(path), encoding)
+
+    with open_text() as file:
+        is_json = bool(re.match(r'\s*(\[\s*[{\[\]]|\{\s*")', file.read(BLOCK)))
+    if is_json:
+        for chunk in read_json(open_text, reading):
             chunk.notes += notes
             yield chunk
-            return
+            notes = []
+        return
+    with open_text() as file:
+        head = _next_block(file)
         if _is_no_table(head):
             raise InputError(no_table)
         is_arff = re.match(r"(?i)(\s*%.*\n)*\s*@relation\b", head)

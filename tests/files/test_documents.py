@@ -14,6 +14,8 @@ from helpers import setup_of
 
 from credit_bench import InputError, read_table
 from credit_bench.config.settings import Reading
+from credit_bench.files import documents
+from credit_bench.files.formats import read_chunks
 from credit_bench.files.table import load_table
 
 FIRMS = pd.DataFrame(
@@ -66,9 +68,27 @@ def test_nested_records_and_long_ids_in_a_packed_file(tmp_path):
     assert table["id"][0] == "12345678901234567891" and list(table["loan.size"]) == [5, 7]
 
 
+@pytest.mark.parametrize("lines", [True, False])
+def test_json_in_chunks_gives_the_same_table(tmp_path, monkeypatch, lines):
+    early = {"id": 7, "size": 1, "code": 5, "debt": 0.5, "flag": None}
+    late = {"id": 2**60 + 1, "size": 2.5, "code": "x", "flag": True, "loan": {"term": 3}}
+    records = [early, early | {"size": None}, late, late | {"size": 1e300}]
+    text = "\n".join(map(json.dumps, records)) if lines else json.dumps(records, indent=1)
+    (path := tmp_path / "loans.json").write_text(text)
+    whole = read_table(path)
+    monkeypatch.setattr(documents, "_CELLS_PER_CHUNK", 12)
+    columns = [list(chunk.frame) for chunk in read_chunks(path, Reading())]
+    assert columns == [[*early, "loan.term"]] * 2
+    pd.testing.assert_frame_equal(read_table(path), whole)
+    assert whole["id"][2] == str(2**60 + 1) and whole["code"].tolist() == ["5", "5", "x", "x"]
+
+
 @pytest.mark.parametrize(
     ("text", "settings", "message"),
     [
+        ('{"a": 1}\n\n{"a": 2}\n{"a" 3}', {}, "line 4"),
+        ('[{"a": 1},\n{"a": 2}\n{"a": 3}]', {}, "line 3"),
+        ('[{"a": 1},\n{"a": 2}', {}, "line 2"),
         ('{"a": 1}\n{"a": \n', {}, "line 2"),
         ('[{"a": [1, 2]}]', {}, "holds a list"),
         ('{"a":' * 100_000, {}, "nests more than"),
@@ -81,7 +101,7 @@ def test_nested_records_and_long_ids_in_a_packed_file(tmp_path):
         (json.dumps({f"a{k}": {f"b{k}": 1} for k in range(30_000)}), {}, "30,000 columns"),
         (json.dumps({f"a{k}": [1] for k in range(30_000)}), {}, "30,000 columns"),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_bad_json(tmp_path, text, settings, message):
     (tmp_path / "bad.json").write_text(text)
