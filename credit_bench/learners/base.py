@@ -109,6 +109,14 @@ class Learner:
         """Gives tables of nodes, whose leaves add up to the output, short of a constant."""
         return None
 
+    def trees_of_mean(self, worth: np.ndarray) -> list[np.ndarray] | None:
+        """Gives trees that add up to the mean of the classes' worth under its probabilities."""
+        return None
+
+    def trees_by_class(self) -> list[list[np.ndarray]] | None:
+        """Gives each class's trees, if its probabilities are the softmax of their sums."""
+        return None
+
     @property
     def sums_margins(self) -> bool:
         """Tells whether its trees add up to a margin, such as log-odds, and not to the answer."""

@@ -95,11 +95,11 @@ class CatBoost(Booster):
         return np.exp(total) if self.is_logarithmic else total
 
     def shapley_values(self, x: np.ndarray) -> np.ndarray:
-        """Returns one value per row and column, from CatBoost's own routine."""
+        """Returns CatBoost's own values by row and column, or by row, class and column."""
         import catboost
 
         rows = catboost.Pool(x, thread_count=1)
-        return self.model.get_feature_importance(rows, "ShapValues", thread_count=1)[:, :-1]
+        return self.model.get_feature_importance(rows, "ShapValues", thread_count=1)[..., :-1]
 
     @property
     def feature_importances_(self) -> np.ndarray:

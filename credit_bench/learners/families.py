@@ -87,15 +87,18 @@ class AveragedTrees(Learner):
     }
 
     def trees(self) -> list[np.ndarray]:
+        return self.trees_of_mean(np.array([0.0, 1.0]))
+
+    def trees_of_mean(self, worth: np.ndarray) -> list[np.ndarray]:
         members = getattr(self.estimator, "estimators_", [self.estimator])
-        return [_from_scikit_learn(member.tree_, len(members)) for member in members]
+        return [_from_scikit_learn(member.tree_, worth, len(members)) for member in members]
 
 
-def _from_scikit_learn(tree: Any, among: int) -> np.ndarray:
+def _from_scikit_learn(tree: Any, worth: np.ndarray, among: int) -> np.ndarray:
     children = np.maximum([tree.children_left, tree.children_right], 0)
     values = tree.value[:, 0]
     is_rate = values.shape[1] == 1
-    share = (values[:, 0] if is_rate else values[:, 1] / values.sum(axis=1)) / among
+    share = (values[:, 0] if is_rate else values @ worth / values.sum(axis=1)) / among
     splits = tree.feature.clip(0), tree.threshold, *children, tree.missing_go_to_left
     return np.column_stack([*splits, share, tree.weighted_n_node_samples])
 

@@ -86,6 +86,11 @@ class LightGBM(Booster):
     def feature_importances_(self) -> np.ndarray:
         return self.model.feature_importance("gain", self.rounds)
 
+    def trees_by_class(self) -> list[list[np.ndarray]] | None:
+        trees = self.trees()
+        classes = self.model.num_model_per_iteration()
+        return [trees[first::classes] for first in range(classes)] if trees else None
+
     def _trees(self) -> list[np.ndarray]:
         trees = self.model.dump_model(self.rounds)["tree_info"]
         return [_from_lightgbm(tree["tree_structure"]) for tree in trees]

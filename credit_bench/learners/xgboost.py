@@ -81,9 +81,23 @@ class XGBoost(Booster):
         gains = self.model.get_score(importance_type="total_gain")
         return np.array([gains.get(f"f{j}", 0.0) for j in range(self.model.num_features())])
 
+    def trees_by_class(self) -> list[list[np.ndarray]] | None:
+        if not self.is_plain:
+            return None
+        model = self._as_json()
+        classes = model["tree_info"]
+        if not any(classes):  # each leaf holds a value for every class
+            return None
+        by_class: list[list[np.ndarray]] = [[] for _ in set(classes)]
+        for number, tree in zip(classes, model["trees"], strict=True):
+            by_class[number].append(_from_xgboost(tree))
+        return by_class
+
     def _trees(self) -> list[np.ndarray]:
-        model = json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"]
-        return [_from_xgboost(tree) for tree in model["trees"]]
+        return [_from_xgboost(tree) for tree in self._as_json()["trees"]]
+
+    def _as_json(self) -> dict[str, Any]:
+        return json.loads(self.model.save_raw("json"))["learner"]["gradient_booster"]["model"]
 
 
 def _from_xgboost(tree: dict[str, Any]) -> np.ndarray:

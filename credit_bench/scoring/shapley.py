@@ -8,12 +8,13 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, exprel, log_softmax
 
+from credit_bench.learners.base import Booster
 from credit_bench.learners.catboost import CatBoost
 from credit_bench.learners.families import LinearRate, Network
 from credit_bench.learners.fitting import RateMember
@@ -32,6 +33,14 @@ _TOLERANCE = 1e-4  # boosters predict in single precision
 _CELLS = 2_000_000  # of sampled rows that are predicted at once
 # Reading a booster's trees takes ten times as long as one row's values, so it is done once.
 _trees: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+
+@runtime_checkable
+class Expecting(Protocol):
+    """Marks a policy that explains the mean of its classes' worth, such as the expected grade."""
+
+    @property
+    def class_worth(self) -> np.ndarray: ...
 
 
 @dataclass
@@ -81,15 +90,20 @@ def shapley_values(scorer: Scorer, x: np.ndarray) -> Shapley:
         values = sampled_values(output, recipe.divided(x), starts, scorer.used_variables)
         return Shapley(values, np.full(len(x), output(starts).mean()), exact=False)
 
+    if isinstance(policy, Expecting):
+        # A blend averages probabilities, so it averages its parts' values too.
+        shares = []
+        for part, members in scorer.parts:
+            found = _of_expectation(members, policy.class_worth, x, background)
+            found = found or sampled(partial(scorer.part_score, members))
+            shares.append((part.weight, found))
+        return _weighted(shares)
     if not policy.is_additive:
         return sampled(scorer.score)
     parts = []
     for part, members in scorer.parts:
-        solved = [_of_member(member, x, background) for member in members]
-        if all(solved):
-            found = _weighted([(1 / len(solved), each) for each in solved if each])
-        else:
-            found = sampled(partial(scorer.part_score, members))
+        found = _mean([_of_member(member, x, background) for member in members])
+        found = found or sampled(partial(scorer.part_score, members))
         # A blend of one model still maps it.
         if len(scorer.parts) == 1 and part.calibration.kind == "none":
             return found
@@ -101,6 +115,77 @@ def _weighted(parts: list[tuple[float, Shapley]]) -> Shapley:
     values = np.sum([weight * part.values for weight, part in parts], axis=0)
     base = np.sum([weight * part.base for weight, part in parts], axis=0)
     return Shapley(values, base, all(part.exact for _, part in parts))
+
+
+def _mean(solved: list[Shapley | None]) -> Shapley | None:
+    """Averages the members' values, or returns None if those of any must be sampled."""
+    if not all(solved):
+        return None
+    return _weighted([(1 / len(solved), each) for each in solved if each])
+
+
+def _of_expectation(
+    members: list[Member], worth: np.ndarray, x: np.ndarray, background: np.ndarray
+) -> Shapley | None:
+    """Returns the values of the classes' mean worth, or None if they must be sampled."""
+    if len(worth) > 2:
+        return _mean([_of_classes(member, worth, x, background) for member in members])
+    # Members of two classes are averaged in log-odds, as those of a default flag are.
+    found = _mean([_of_member(member, x, background) for member in members])
+    if found is None:
+        return None
+    return found.through(lambda odds: worth[0] + (worth[1] - worth[0]) * expit(odds))
+
+
+def _of_classes(
+    member: Member, worth: np.ndarray, x: np.ndarray, background: np.ndarray
+) -> Shapley | None:
+    """Solves a forest, whose leaves hold probabilities, or a booster with a margin per class."""
+    preparation = member.preparation
+    prepared = preparation.transform(np.vstack([background, x]))
+    chances = member.from_prepared(prepared)[:, member.seen]
+    worth = worth[member.seen]
+    if isinstance(member.learner, Booster):
+        margins = _margin_values(member, prepared)
+        values = None if margins is None else _through_softmax(margins, chances, worth)
+    else:
+        trees = _read_once(member, partial(member.learner.trees_of_mean, worth))
+        values = _solved(trees, prepared)
+    if values is None:
+        return None
+    base = chances @ worth - values.sum(axis=1)
+    # Under a setting such as one model for each class, the rows would not share one base.
+    if np.ptp(base[: len(background)]) > _TOLERANCE:
+        return None
+    own = slice(len(background), None)
+    return Shapley(preparation.by_variable(values[own]), base[own], exact=not preparation.pairs)
+
+
+def _margin_values(member: Member, prepared: Any) -> np.ndarray | None:
+    """Returns the values of a booster's margins, by row, class and column."""
+    learner = member.learner
+    if len(member.seen) <= 2:  # its training rows lacked the other classes, so it has one margin
+        return None
+    if isinstance(learner, CatBoost) and learner.is_plain:
+        return learner.shapley_values(prepared)
+    by_class = _read_once(member, learner.trees_by_class) or [None]
+    solved = [_solved(trees, prepared) for trees in by_class]
+    found = [values for values in solved if values is not None]
+    return np.stack(found, axis=1) if len(found) == len(solved) else None
+
+
+def _through_softmax(margins: np.ndarray, chances: np.ndarray, worth: np.ndarray) -> np.ndarray:
+    """Turns the values of the classes' margins into those of the classes' mean worth.
+
+    From the base to a row, a class's probability moves by its logarithmic mean times the move of
+    its logarithm. That gives each margin one slope, under which the values add up with no rest.
+    """
+    at_row = np.log(np.maximum(chances, np.finfo(float).tiny))
+    at_base = log_softmax(at_row - margins.sum(axis=2), axis=1)
+    means = np.exp(at_base) * exprel(at_row - at_base)
+    centre = means @ worth / means.sum(axis=1)
+    slopes = means * (worth - centre[:, None])
+    return np.einsum("rk,rkc->rc", slopes, margins)
 
 
 def _of_member(member: Member, x: np.ndarray, background: np.ndarray) -> Shapley | None:
@@ -166,9 +251,16 @@ def _tree_values(member: Member, prepared: Any) -> np.ndarray | None:
     learner = member.learner
     if isinstance(learner, CatBoost) and learner.is_plain:  # its routine is as quick as ours
         return learner.shapley_values(prepared)
+    return _solved(_read_once(member, learner.trees), prepared)
+
+
+def _read_once(member: Member, read_trees: Callable[[], Any]) -> Any:
     if member.estimator not in _trees:
-        _trees[member.estimator] = learner.trees()
-    trees = _trees[member.estimator]
+        _trees[member.estimator] = read_trees()
+    return _trees[member.estimator]
+
+
+def _solved(trees: list[np.ndarray] | None, prepared: Any) -> np.ndarray | None:
     if trees is None:
         return None
     try:

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,9 @@ from pytest import approx
 from sklearn.metrics import cohen_kappa_score, roc_auc_score
 
 from credit_bench import InputError
+from credit_bench.scoring.scorer import Description, Scorer, StoredModel
+from credit_bench.scoring.shapley import shapley_values
+from credit_bench.training.tasks import Finish, Fit
 
 GRADES = ["AA", "A", "BBB", "BB"]
 
@@ -100,3 +105,67 @@ def test_a_rare_grade_joins_its_neighbour():
     frame.loc[0, "rating"] = "D"
     dataset = setup_of(frame, target="rating", grades=True, group="firm").dataset
     assert dataset.classes[-1] == "BB/D" and "BB/D" in dataset.findings.settled[0]
+
+
+def scorer_of(frame, models):
+    """Gives an even blend of small models, and some rows to explain."""
+    setup = setup_of(frame, target="rating", grades=True, group="firm", models=list(models))
+    inputs = setup.inputs()
+    finals = []
+    for entry in setup.entries:
+        member = Fit(entry, models[entry.name], "0.0", rounds=30, keep=True).run(inputs).member
+        finals.append(Finish(entry, {}, None, [member]).run(inputs))
+    description = Description(
+        name="model",
+        columns=setup.dataset.schema,
+        policy=setup.outcome.policy(),
+        parts=[final.part.model_copy(update={"weight": 1 / len(finals)}) for final in finals],
+        background=setup.background,
+    )
+    stored = StoredModel(description, [final.content for final in finals])
+    return Scorer(stored, is_trusted=True), setup.dataset.x[:60]
+
+
+def by_enumeration(scorer, x):
+    """Gives the expected grade's Shapley values by their definition, from predictions alone."""
+    background = np.array(scorer.description.background, float)
+    variables = range(x.shape[1])
+
+    def mean_grade(known):
+        rows = np.where(np.isin(variables, known), x[:, None], background)
+        return scorer.risk(rows.reshape(-1, x.shape[1])).reshape(len(x), -1).mean(axis=1)
+
+    orders = list(permutations(variables))
+    values = np.zeros(x.shape)
+    for order in orders:
+        steps = [mean_grade(order[:count]) for count in range(len(order) + 1)]
+        values[:, order] += np.diff(steps, axis=0).T / len(orders)
+    return values
+
+
+FEW_TREES = {"n_estimators": 10}
+
+
+@pytest.mark.parametrize(
+    ("models", "grades", "is_exact"),
+    [
+        ({"lightgbm": {}}, GRADES, True),
+        ({"lightgbm": {}}, ["A", "A", "BB", "BB"], True),
+        ({"xgboost": {}, "catboost": {}, "random_forest": FEW_TREES}, GRADES, True),
+        ({"decision_tree": {}, "ordered_logit": {}}, GRADES, False),
+        ({"lightgbm": {"objective": "multiclassova"}}, GRADES, False),
+    ],
+    ids=["lightgbm", "two grades", "trees", "mixed", "no softmax"],
+)
+def test_shapley_values_add_up_to_the_grade_and_agree_with_enumeration(models, grades, is_exact):
+    frame = rated().replace({"rating": dict(zip(GRADES, grades, strict=True))})
+    scorer, x = scorer_of(frame, models)
+    found = shapley_values(scorer, x)
+    assert found.exact == is_exact
+    assert found.base[0] + found.values.sum(axis=1) == approx(scorer.risk(x), abs=1e-5)
+    assert shapley_values(scorer, x[:1]).values == approx(found.values[:1])
+    expected = by_enumeration(scorer, x)
+    assert np.abs(found.values - expected).mean() < 0.2 * np.abs(expected).mean()
+    second, first = np.sort(expected)[:, -2:].T
+    is_clear = first - second > 0.15
+    assert (found.values.argmax(axis=1) == expected.argmax(axis=1))[is_clear].all()

@@ -22,9 +22,14 @@ class RatingPolicy(Policy):
     def score_of(self, output: np.ndarray) -> np.ndarray:
         return output / output.sum(axis=1, keepdims=True)
 
+    @property
+    def class_worth(self) -> np.ndarray:
+        """Counts each grade in steps from the best."""
+        return np.arange(len(self.classes))
+
     def risk(self, score: np.ndarray) -> np.ndarray:
-        """Gives the expected grade, counted in steps from the best."""
-        return score @ np.arange(len(self.classes))
+        """Gives the expected grade."""
+        return score @ self.class_worth
 
     def evidence(self, score: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(self._probabilities(score) | {"score": self.risk(score)})
