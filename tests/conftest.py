@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import os
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -195,6 +196,27 @@ def browser():
         pytest.skip("install chromium to run this test")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def page(browser):
+    """A browser with no memory, which reaches only this machine, and notes errors and requests."""
+    context = browser.new_context(viewport={"width": 1900, "height": 1000})
+    context.set_default_timeout(120_000)  # in milliseconds; other tests share the cores
+    # The rule is the context's, so that it also holds in the tabs that links open.
+    context.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+    page = context.new_page()
+    page.errors, page.addresses = [], []
+
+    def keep(message):  # MLflow's own pages probe for features that a small server lacks
+        if message.type == "error" and "-api/" not in message.location["url"]:
+            page.errors.append((message.text, message.location["url"]))
+
+    context.on("console", keep)
+    context.on("weberror", lambda failure: page.errors.append(str(failure.error)))
+    context.on("request", lambda request: page.addresses.append(request.url))
+    yield page
+    context.close()
 
 
 @pytest.fixture(scope="module")

@@ -301,7 +301,7 @@ def calibrate_model(source: Any, settings: CalibrateSettings) -> Document:
         candidate = Candidate(parent.run_id, {}, "", rating.is_policy)
     else:
         run_id = log_derived(reader, child, registered.name, in_words, files)
-        candidate = Candidate(run_id, tags, origin, rating.is_policy)
+        candidate = Candidate(run_id, tags, origin, rating.is_policy, parent_run_id=parent.run_id)
     if sample.is_new:
         candidate.compare = lambda rival: (
             _on_the_file(child, rival, sample, samples)

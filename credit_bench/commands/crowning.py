@@ -11,8 +11,8 @@ from credit_bench.errors import InputError, ModelRefusedError, listing
 from credit_bench.records import to_json
 from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
-from credit_bench.tracking.derived import earlier_refit
-from credit_bench.tracking.descriptions import signed
+from credit_bench.tracking.derived import earlier_refit, links_behind
+from credit_bench.tracking.descriptions import signed, with_links
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import CHALLENGER, CHAMPION, RegisteredModel, number_of
 
@@ -30,6 +30,7 @@ class Candidate:
     compare: Callable[[Any], Comparison | None] = lambda rival: None  # in place of the gate
     refit: Callable[[], str] | None = None  # gives the run that is registered if it wins
     void: str | None = None  # why its benchmark is void
+    parent_run_id: str | None = None  # of the model that it was made from
 
 
 @dataclass
@@ -80,11 +81,12 @@ def put_forward(
         elif rival:
             comparison = _compared(reader, candidate, rival, force, terms)
         entry = _entry(reader, registered, candidate, comparison, force, terms)
+        origin = _linked_origin(reader, candidate, entry)
         with registered.lock():
             champion = registered.holder(CHAMPION)
             if number_of(champion or registered.rival_of(candidate.run_id)) != number_of(rival):
                 continue
-            version = registered.add(entry.run_id, entry.tags, candidate.origin)
+            version = registered.add(entry.run_id, entry.tags, origin)
             if alias := _settle(registered, version, entry, champion):
                 return document_of(reader, registered, alias, entry.reason, comparison)
 
@@ -146,6 +148,16 @@ def _entry(
     elif candidate.refit:
         reason += " So no refitted model was registered."
     return _Entry(run_id, tags, wins, reason)
+
+
+def _linked_origin(reader: Reader, candidate: Candidate, entry: _Entry) -> str:
+    """Ends a new version's first paragraph with the links to where its model comes from."""
+    if not candidate.origin:
+        return ""
+    is_refit = entry.run_id != candidate.run_id
+    parent = candidate.run_id if is_refit else candidate.parent_run_id
+    links = links_behind(reader, parent or candidate.run_id, is_parent=bool(parent))
+    return with_links(candidate.origin, links)
 
 
 def _decision(

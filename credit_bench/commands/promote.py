@@ -32,7 +32,6 @@ from credit_bench.report.notes import as_text
 from credit_bench.scoring.development import Development
 from credit_bench.scoring.scorer import Lineage
 from credit_bench.tracking.derived import OUT_OF_FOLD, log_derived
-from credit_bench.tracking.descriptions import link_to
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.recorder import without_autologging
 from credit_bench.tracking.registry import (
@@ -68,7 +67,7 @@ def promote(
     reader.warnings += benchmark.grave_warnings
     reader.warnings += _second_thoughts(benchmark, line.model)
     registered = RegisteredModel(reader.store, name or default_name(benchmark))
-    origin = _origin(reader, benchmark, line)
+    origin = _origin(benchmark, line)
     candidate = Candidate(str(line.run_id), _evidence(benchmark, line), origin, void=void)
     if refit:
         # The table is read now, so that a missing file is known before the gate decides.
@@ -99,7 +98,7 @@ def _evidence(benchmark: Benchmark, line: Line) -> dict[str, Any]:
     return tags
 
 
-def _origin(reader: Reader, benchmark: Benchmark, line: Line) -> str:
+def _origin(benchmark: Benchmark, line: Line) -> str:
     """Writes the first paragraph of a new version's description."""
     metric = benchmark.outcome.ranked_by
     figure = line.figures[f"cv_{benchmark.outcome.metric}"]
@@ -112,9 +111,7 @@ def _origin(reader: Reader, benchmark: Benchmark, line: Line) -> str:
     )
     if line.model == benchmark.standings.recommended:
         origin += " It was the recommended model."
-    parent = reader.find(benchmark.run_id)
-    links = link_to("the benchmark", parent), link_to("its report", parent, "report.html")
-    return f"{as_text(origin)} See {' and '.join(links)}."
+    return as_text(origin)
 
 
 def _second_thoughts(benchmark: Benchmark, model: str) -> list[str]:

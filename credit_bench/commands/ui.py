@@ -5,9 +5,13 @@ import time
 from contextlib import suppress
 
 from credit_bench.errors import RunError
+from credit_bench.tracking.descriptions import lead_to
+from credit_bench.tracking.links import Pages
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.registry import link_logged_models
 from credit_bench.tracking.suites import find_suite
-from credit_bench.tracking.ui import link, serving, share_view, shows_view_of
+from credit_bench.tracking.ui import serving
+from credit_bench.tracking.views import has_view, share_view
 from credit_bench.training.pool import STEP_SECONDS
 
 
@@ -16,21 +20,25 @@ def serve_ui(run: str | None, port: int | None) -> None:
     reader = Reader()
     suite = find_suite(reader.store, run) if run else None
     parent = suite or reader.find(run)
-    if not suite:  # a benchmark of an earlier version has no view yet
-        benchmark = reader.benchmark(parent.info.run_id)
-        with suppress(RunError), reader.store.guard():  # a user may have the right to read only
+    pages = Pages.of(parent)
+    benchmark = None if suite else reader.benchmark(pages.run_id)
+    # What an earlier version stored has no view and no links yet. A user may lack the right to add.
+    with suppress(RunError), reader.store.guard():
+        if benchmark:
             share_view(reader.store.client, parent, benchmark)
-    is_sorted = shows_view_of(reader.store, parent)
+        if reader.last_ranked(pages.experiment_id) == pages.run_id:
+            lead_to(reader.store.client, pages)
+        link_logged_models(reader.store)
+    page = pages.leaderboard if has_view(reader.store, pages) else pages.overview
     if reader.store.is_read_only:
         print("You may only read this store, so changes that you make in the UI are not kept.")
     if reader.store.is_server:
-        print(link(reader.store.shown.replace(":***@", "@"), parent, is_sorted))
+        address = reader.store.shown.replace(":***@", "@").rstrip("/")
+        print(f"{address}/{page}")
         return
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), serving(reader.store, port) as (address, server):
-        print(
-            f"{link(address, parent, is_sorted)}\nOpen this link. Ctrl-C stops the UI.", flush=True
-        )
+        print(f"{address}/{page}\nOpen this link. Ctrl-C stops the UI.", flush=True)
         while server.poll() is None:
             time.sleep(STEP_SECONDS)
         if server.returncode > 0:

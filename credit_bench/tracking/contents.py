@@ -9,16 +9,17 @@ import pandas as pd
 import yaml
 
 from credit_bench.config.loading import dump_experiment
-from credit_bench.errors import FORMAT, plural
+from credit_bench.errors import FORMAT
 from credit_bench.files.output import spreadsheet_safe
 from credit_bench.judging.benchmark import Benchmark, Result
 from credit_bench.records import Figures, Line, plain
-from credit_bench.report import notes
 from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
 from credit_bench.report.plots import colour_of
 from credit_bench.report.scorecards import bins_as_yaml
-from credit_bench.tracking.runs import Contents, kind_tags
+from credit_bench.tracking.links import Pages
+from credit_bench.tracking.run_notes import benchmark_note, model_note
+from credit_bench.tracking.runs import MODEL, Contents, kind_tags
 from credit_bench.tracking.store import NOTE, STATUS
 
 _VERSION = {"format": FORMAT}
@@ -51,7 +52,7 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
     return Contents(files, tags, {f"benchmark.{key}": value for key, value in params.items()})
 
 
-def at_the_end(benchmark: Benchmark) -> Contents:
+def at_the_end(benchmark: Benchmark, pages: Pages) -> Contents:
     """Returns what a benchmark's run gains once its models are ranked."""
     standings = plain(benchmark.standings)
     comparison = {key: standings.pop(key, []) for key in ("differences", "tests")}
@@ -65,7 +66,7 @@ def at_the_end(benchmark: Benchmark) -> Contents:
     }
     if benchmark.standings.fairness:
         files["groups.csv"] = _csv(pd.DataFrame(comparison["fairness"]))
-    tags = {STATUS: "ranked", NOTE: benchmark_note(benchmark)}
+    tags = {STATUS: "ranked", NOTE: benchmark_note(benchmark, pages)}
     return Contents(files, tags | _void_tag(benchmark))
 
 
@@ -73,10 +74,10 @@ def _void_tag(benchmark: Benchmark) -> dict[str, str]:
     return {"void": benchmark.standings.void} if benchmark.standings.void else {}
 
 
-def of_model(benchmark: Benchmark, result: Result) -> Contents:
+def of_model(benchmark: Benchmark, result: Result, of_benchmark: Pages) -> Contents:
     """Returns what a model's run holds as soon as the model is done."""
-    tags = {STATUS: result.status, NOTE: model_note(benchmark, result)}
-    params = result.details.params
+    tags = {STATUS: result.status, NOTE: model_note(benchmark, result, of_benchmark)}
+    params = result.details.params | {MODEL: result.name, "Benchmark": benchmark.experiment.name}
     return Contents(
         _model_files(benchmark, result), tags, params, _model_metrics(benchmark, result)
     )
@@ -150,32 +151,3 @@ def _csv(frame: pd.DataFrame) -> str:
         name: "str" for name in frame if frame[name].map(lambda cell: isinstance(cell, str)).any()
     }
     return spreadsheet_safe(frame.astype(text)).to_csv(index=False, lineterminator="\n")
-
-
-def benchmark_note(benchmark: Benchmark) -> str:
-    """Writes the description of a benchmark's MLflow run."""
-    sentences = [benchmark.standings.verdict, notes.in_use(benchmark), notes.economy_of(benchmark)]
-    note = f"{' '.join(filter(None, sentences))} The report is report.html, under Artifacts."
-    if benchmark.warnings:
-        note += f" It opens with {plural(len(benchmark.warnings), 'warning')}."
-    return notes.as_text(note)
-
-
-def model_note(benchmark: Benchmark, result: Result) -> str:
-    """Writes the description of a model's MLflow run."""
-    summary = result.details.card.get("summary") or result.name
-    if result.status != "finished":
-        return notes.as_text(f"{summary}. It is marked as {result.status}: {result.reason}")
-    key = benchmark.outcome.tuned
-    metric = benchmark.outcome.metrics[key]
-    cv, holdout = (
-        metric.show(result.details.metrics[f"{part}_{key}"]) for part in ("cv", "holdout")
-    )
-    scores = (
-        f"{metric.label} is {cv} in cross-validation and {holdout} on the holdout. Its charts are "
-        "in charts.png."
-    )
-    used = benchmark.outcome.use_on_holdout(result.name, result.details.metrics)
-    return notes.as_text(
-        " ".join(filter(None, [f"{summary}.", scores, used, *result.details.warnings]))
-    )

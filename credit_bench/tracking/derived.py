@@ -12,25 +12,32 @@ from credit_bench.judging.backtest_records import Backtest
 from credit_bench.records import digest, to_json
 from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
-from credit_bench.tracking.descriptions import BACKTESTED, add_paragraph, link_to, signed
+from credit_bench.tracking.descriptions import BACKTESTED, add_paragraph, signed, with_links
 from credit_bench.tracking.flavour import log_model
+from credit_bench.tracking.links import Pages, results_of
 from credit_bench.tracking.reader import Reader
+from credit_bench.tracking.run_notes import note_of
 from credit_bench.tracking.runs import (
     FINGERPRINT,
+    MODEL,
     Contents,
+    dataset_of,
     experiment_named,
     kind_tags,
     new_run,
     runs_with,
 )
 from credit_bench.tracking.store import (
+    KIND,
     NOTE,
     ORIGIN,
+    PARENT,
     USER,
     Store,
     origin_tags,
     user_name,
 )
+from credit_bench.tracking.views import has_view
 
 RATING = "rating.json"
 OUT_OF_FOLD = "out_of_fold.parquet"  # of a refitted model
@@ -74,10 +81,11 @@ def log_derived(
     if earlier := _finished_run(reader, fingerprint):
         return earlier
     tags = origin_tags() | kind_tags(lineage.change)
-    tags |= {NOTE: as_text(note), FINGERPRINT: fingerprint}
+    tags |= {FINGERPRINT: fingerprint}
     parent = reader.run(lineage.parent_run_id)
     if parent:
         tags[ORIGIN] = reader.origin_of(parent.info.run_id)
+    links = links_behind(reader, lineage.parent_run_id, is_parent=True)
     with store.guard():
         experiment = parent and store.client.get_experiment(parent.info.experiment_id)
         if experiment and experiment.lifecycle_stage == "active":
@@ -86,9 +94,28 @@ def log_derived(
             experiment_id = experiment_named(store.client, name)
         title = f"{model.description.name}, {lineage.change}"
         with new_run(store, experiment_id, title, tags) as derived:
-            store.put(derived.run_id, files)
+            derived.write(Contents(files, {NOTE: note_of(links, note)}, {MODEL: title}))
             log_model(store.client, derived.run, model, {})
     return derived.run_id
+
+
+def links_behind(reader: Reader, run_id: str | None, is_parent: bool) -> dict[str, str]:
+    """Gives the links to the benchmark of a run's model, and to that run if it `is_parent`.
+
+    What this store lacks gets no link.
+    """
+    run = reader.run(run_id)
+    if run is None:
+        return {}
+    links = {"its parent": Pages.of(run).overview} if is_parent else {}
+    origin = reader.run(run.data.tags[ORIGIN]) if ORIGIN in run.data.tags else run
+    if origin is None or origin.data.tags.get(KIND) != "model":
+        return links
+    benchmark = Pages(origin.info.experiment_id, origin.data.tags[PARENT])
+    links |= {"the benchmark": benchmark.overview} | results_of(benchmark)
+    if not has_view(reader.store, benchmark):
+        del links["the leaderboard"]
+    return links
 
 
 def versions_of_run(store: Store, run_id: str) -> list[ModelVersion]:
@@ -111,19 +138,20 @@ def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str)
     tags = origin_tags() | kind_tags("backtest")
     tags |= {"model_run_id": model_run_id, "data_sha256": backtest.data_sha256}
     found = {"light": backtest.light, "advice": backtest.advice}
-    note = as_text(f"{backtest.summary} {advice_line(backtest)}")
+    dataset = dataset_of(backtest.data, "a table in memory", backtest.data_sha256)
     with store.guard():
-        experiment_id = store.client.get_run(model_run_id).info.experiment_id
-        with new_run(store, experiment_id, f"back-test of {backtest.name}", tags) as logged:
+        model = Pages.of(store.client.get_run(model_run_id))
+        with new_run(store, model.experiment_id, f"back-test of {backtest.name}", tags) as logged:
+            page = logged.pages.file("backtest.html")
+            links = {"its page": page, "the model": model.overview}
+            note = note_of(links, f"{backtest.summary} {advice_line(backtest)}")
             document = backtest.model_dump() | {"format": FORMAT, "run_id": logged.run_id}
             files = {"backtest.json": document, "backtest.html": html}
             logged.write(Contents(files, found | {NOTE: note}, metrics=_metrics(backtest)))
-            logged.name_the_data(
-                backtest.data, "a table in memory", backtest.data_sha256, "back-test"
-            )
+            logged.name_the_data(dataset, "back-test")
     backtest.run_id = logged.run_id
-    link = link_to("Its page", logged.run, "backtest.html")
-    record = f"{signed(BACKTESTED)}: {backtest.light}. {as_text(advice_line(backtest))} {link}."
+    event = f"{signed(BACKTESTED)}: {backtest.light}. {as_text(advice_line(backtest))}"
+    record = with_links(event, {"its page": page})
     for version in versions_of_run(store, model_run_id):
         store.require_writable(registry=True)
         add_paragraph(store, version.name, version.version, record)

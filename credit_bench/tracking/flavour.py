@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import mlflow
-from mlflow.entities import LoggedModelOutput, Metric, Run
+from mlflow.entities import Dataset, LoggedModelOutput, Metric, Run
 from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
@@ -100,15 +100,19 @@ def save_model(model: StoredModel, path: Path, description: Model | None = None)
 
 
 def log_model(
-    client: mlflow.MlflowClient, run: Run, model: StoredModel, figures: dict[str, float]
-) -> None:
-    """Logs a model under its own name in the Models tab, and as a run's `runs:/ID/model`."""
+    client: mlflow.MlflowClient, run: Run, model: StoredModel, params: dict[str, str]
+) -> str:
+    """Logs a model in the Models tab, and as a run's `runs:/ID/model`. Returns its id."""
     name = model.description.name
     run_id = run.info.run_id
     lineage = model.description.lineage
     title = f"{name}, {lineage.change}" if lineage else name
     logged = client.create_logged_model(
-        run.info.experiment_id, re.sub(r"""[/:.%"']""", "_", title), run_id, tags={"model": name}
+        run.info.experiment_id,
+        re.sub(r"""[/:.%"']""", "_", title),
+        run_id,
+        tags={"model": name},
+        params=params,
     )
     with tempfile.TemporaryDirectory() as folder:
         description = Model(
@@ -121,10 +125,23 @@ def log_model(
         client.log_artifacts(run_id, folder)
     client.finalize_logged_model(logged.model_id, "READY")
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
+    return logged.model_id
+
+
+def log_figures(
+    client: mlflow.MlflowClient,
+    run_id: str,
+    model_id: str,
+    figures: dict[str, float],
+    dataset: Dataset,
+) -> None:
+    """Logs figures of a model and its run. The Models tab takes the model's data set from them."""
     now = int(time.time() * 1000)
-    client.log_batch(
-        run_id, [Metric(*figure, now, 0, model_id=logged.model_id) for figure in figures.items()]
-    )
+    metrics = [
+        Metric(key, value, now, 0, model_id, dataset.name, dataset.digest)
+        for key, value in figures.items()
+    ]
+    client.log_batch(run_id, metrics)
 
 
 def log_description(client: mlflow.MlflowClient, run_id: str, description: Description) -> None:

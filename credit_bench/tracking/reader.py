@@ -184,6 +184,17 @@ class Reader:
             )
         return latest.info.run_id
 
+    def last_ranked(self, experiment_id: str) -> str | None:
+        """Gives the id of the benchmark or the suite that ended last in an experiment."""
+        with self.store.guard():
+            runs = self.store.client.search_runs(
+                [experiment_id],
+                f"tags.`{STATUS}` = 'ranked' and attributes.status = 'FINISHED'",
+                max_results=1,
+                order_by=["attributes.end_time DESC"],
+            )
+        return runs[0].info.run_id if runs else None
+
     def benchmark(self, wanted: str | None, deleted_too: bool = False) -> Benchmark:
         """Reads a benchmark's settings, facts and standings. `load_results` adds the rest."""
         run_id = self.find(wanted, deleted_too).info.run_id

@@ -6,18 +6,20 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import pandas as pd
-from mlflow.entities import Run
+from mlflow.entities import Dataset, Run
 from mlflow.utils.autologging_utils import disable_autologging
 
 from credit_bench.judging.benchmark import INCUMBENT, Benchmark, Result
 from credit_bench.learners.storage import require_permission
 from credit_bench.tracking import contents
+from credit_bench.tracking.descriptions import lead_to
 from credit_bench.tracking.download import download_model
-from credit_bench.tracking.flavour import log_description, log_model
+from credit_bench.tracking.flavour import log_description, log_figures, log_model
 from credit_bench.tracking.reader import read_result, read_scores
 from credit_bench.tracking.runs import (
     FINGERPRINT,
     OpenRun,
+    dataset_of,
     kind_tags,
     latest_with,
     main_run,
@@ -25,7 +27,7 @@ from credit_bench.tracking.runs import (
     write,
 )
 from credit_bench.tracking.store import PARENT, USER, Store
-from credit_bench.tracking.ui import share_view
+from credit_bench.tracking.views import share_view
 
 _RUN_STATUS = {"finished": "FINISHED", "failed": "FAILED", "skipped": "KILLED"}
 _INHERITED = (USER, "mlflow.source.", "mlflow.project.")  # tags that say who ran what
@@ -50,6 +52,7 @@ class Recorder(OpenRun):
         self._client = store.client
         self._fingerprint = suite.fingerprint if suite else fingerprint
         self._of_models = suite.of_models if suite else {}
+        self._is_in_suite = suite is not None
         resumed = self._fingerprint if resume else None
         with store.guard():
             run = main_run(store, name, resumed, suite.experiment_id if suite else None)
@@ -62,7 +65,7 @@ class Recorder(OpenRun):
         with self.store.guard():
             self._client.update_run(self.run_id, "RUNNING", benchmark.experiment.name)
             self.write(held)
-            _name_the_data(self, benchmark)
+            self.name_the_data(_dataset(benchmark), "training")
 
     def kept_results(self) -> dict[str, Result]:
         """Returns the models that an earlier attempt finished.
@@ -104,7 +107,8 @@ class Recorder(OpenRun):
 
     def log_result(self, benchmark: Benchmark, result: Result) -> None:
         """Logs one model. Its run is marked as finished last, so a finished run is always whole."""
-        held = contents.of_model(benchmark, result)
+        held = contents.of_model(benchmark, result, self.pages)
+        dataset = _dataset(benchmark)
         tags = {key: tag for key, tag in self.run.data.tags.items() if key.startswith(_INHERITED)}
         tags |= kind_tags("model") | {PARENT: self.run_id}
         # Dated back by its work, or MLflow's duration would be that of the logging.
@@ -114,10 +118,13 @@ class Recorder(OpenRun):
             result.run_id = child.run_id
             if result.model:  # it logs its own figures, which then come first
                 figures = contents.headline_of(benchmark, result)
-                log_model(self._client, child.run, result.model, figures)
+                # In a suite, several benchmarks may have the same data set.
+                params = {"Benchmark": str(benchmark.experiment.name)}
+                model_id = log_model(self._client, child.run, result.model, params)
+                log_figures(self._client, child.run_id, model_id, figures, dataset)
                 held.metrics = [each for each in held.metrics if each[0] not in figures]
             child.write(held)
-            _name_the_data(child, benchmark)
+            child.name_the_data(dataset, "training")
             child.terminate(_RUN_STATUS[result.status])
             if result.status == "finished" and result.name in self._of_models:
                 self._client.set_tag(child.run_id, FINGERPRINT, self._of_models[result.name])
@@ -126,7 +133,7 @@ class Recorder(OpenRun):
         """Logs the ranking and the report. A run with no ranked model will end as failed."""
         for line in benchmark.standings.leaderboard:
             line.run_id = benchmark.results[line.model].run_id
-        held = contents.at_the_end(benchmark)
+        held = contents.at_the_end(benchmark, self.pages)
         with self.store.guard():
             for line in benchmark.ranked:
                 write(self.store, str(line.run_id), contents.of_standing(benchmark, line))
@@ -137,6 +144,8 @@ class Recorder(OpenRun):
                     log_description(self._client, str(line.run_id), model.description)
             self.write(held)
             share_view(self._client, self.run, benchmark)
+            if benchmark.ranked and not self._is_in_suite:
+                lead_to(self._client, self.pages)
         if not benchmark.ranked:
             self.status = "FAILED"
 
@@ -148,10 +157,9 @@ class Recorder(OpenRun):
         super().terminate(status)
 
 
-def _name_the_data(run: OpenRun, benchmark: Benchmark) -> None:
+def _dataset(benchmark: Benchmark) -> Dataset:
     experiment = benchmark.experiment
-    sha256 = benchmark.facts.data_sha256
-    run.name_the_data(experiment.data.path, str(experiment.name), sha256, "training")
+    return dataset_of(experiment.data.path, str(experiment.name), benchmark.facts.data_sha256)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ first. Moving the alias champion is the one write that decides: if a command is 
 nothing has happened, and if after it, the next command does the rest of the list.
 """
 
+import json
 import re
 import tempfile
 from collections.abc import Iterator
@@ -15,10 +16,12 @@ from typing import Any
 from filelock import FileLock
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
+from mlflow.utils.mlflow_tags import MLFLOW_MODEL_VERSIONS
 from pydantic import BaseModel
 
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.judging.benchmark import Benchmark
+from credit_bench.report.notes import as_text
 from credit_bench.tracking.derived import versions_of_run
 from credit_bench.tracking.descriptions import RECORD, add_paragraph, as_paragraph, signed
 from credit_bench.tracking.store import FORMAT_TAG, LONGEST_NAME, Store, fetch_folder, lock_on
@@ -128,19 +131,36 @@ class RegisteredModel:
         version = next((each for each in known if each.name == self.name), None)
         if version is None:
             is_copied = any(each.source == f"runs:/{run_id}/{_COPY}" for each in known)
-            return self._create_version(run_id, tags, as_paragraph(origin), is_copied)
-        number = str(version.version)
-        if origin and "gate" not in version.tags:  # it was registered by hand
-            self.record(number, origin)
-        self._tag(number, tags)
-        return number
+            version = self._create_version(run_id, tags, as_paragraph(origin), is_copied)
+        else:
+            if origin and "gate" not in version.tags:  # it was registered by hand
+                self.record(str(version.version), origin)
+            self._tag(str(version.version), tags)
+        self._describe()
+        link_logged_models(self._store, [version])
+        return str(version.version)
+
+    def _describe(self) -> None:
+        """Says what the registered model is, unless it has a description."""
+        if self._registered().description:
+            return
+        address = as_text(f"models:/{self.name}@{CHAMPION}")
+        description = (
+            "These are versions of one credit risk model, which credit-bench has registered. The "
+            f"version with the alias {CHAMPION} is in use, and its address is {address}. The alias "
+            f"{CHALLENGER} marks a version that was put forward and is not in use, and {PREVIOUS} "
+            "marks the champion before. Each version's description says how it was made and "
+            "judged, and links to its benchmark."
+        )
+        with self._store.guard(registry=True):
+            self._client.update_registered_model(self.name, description)
 
     def record(self, version: str, paragraph: str) -> None:
         add_paragraph(self._store, self.name, version, paragraph)
 
     def _create_version(
         self, run_id: str, tags: dict[str, str], origin: str, is_copied: bool
-    ) -> str:
+    ) -> ModelVersion:
         """Creates a version in one write, so that there is none without its evidence."""
         with self._store.guard():
             outputs: Any = self._client.get_run(run_id).outputs
@@ -151,7 +171,7 @@ class RegisteredModel:
                     self._copy_into_run(model_id, run_id)
                 source, model_id = f"runs:/{run_id}/{_COPY}", None
         with self._store.guard(registry=True), self._whole_or_not_at_all():
-            created = self._client.create_model_version(
+            return self._client.create_model_version(
                 self.name,
                 source,
                 run_id,
@@ -159,7 +179,6 @@ class RegisteredModel:
                 description=origin,
                 model_id=model_id,
             )
-        return str(created.version)
 
     def _copy_into_run(self, model_id: str, run_id: str) -> None:
         """Copies a logged model to its run's files, since another server can only point there."""
@@ -315,6 +334,30 @@ class RegisteredModel:
                         self._client.set_registered_model_alias(self.name, spelt, version)
                     else:
                         self._client.delete_registered_model_alias(self.name, spelt)
+
+
+def link_logged_models(store: Store, versions: list[ModelVersion] | None = None) -> None:
+    """Makes MLflow's Models tab show that these versions, or else all, are registered.
+
+    A server does so by itself, and the tab cannot link to a registry that is elsewhere.
+    """
+    if store.is_server or store.has_own_registry:
+        return
+    with store.guard():
+        for version in versions or store.client.search_model_versions():
+            if found := re.fullmatch(r"models:/(m-\w+)", version.source or ""):
+                with suppress(MlflowException):  # its logged model may have been deleted
+                    _list_version(store, found[1], version)
+
+
+def _list_version(store: Store, model_id: str, version: ModelVersion) -> None:
+    """Adds a version to the tag in which MLflow lists those of a logged model."""
+    tags = store.client.get_logged_model(model_id).tags
+    listed = json.loads(tags.get(MLFLOW_MODEL_VERSIONS, "[]"))
+    known = [(each["name"], str(each["version"])) for each in listed]
+    if (version.name, str(version.version)) not in known:
+        listed.append({"name": version.name, "version": version.version})
+        store.client.set_logged_model_tags(model_id, {MLFLOW_MODEL_VERSIONS: json.dumps(listed)})
 
 
 def number_of(version: ModelVersion | None) -> str | None:

@@ -15,6 +15,7 @@ from mlflow.exceptions import MlflowException
 
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.tracking.descriptions import note_tags
+from credit_bench.tracking.links import Pages
 from credit_bench.tracking.store import (
     FORMAT_TAG,
     KIND,
@@ -27,6 +28,9 @@ from credit_bench.tracking.store import (
 )
 
 FINGERPRINT = "credit_bench.fingerprint"  # a tag that is equal for runs of the same work
+# A parameter that names a run's model. MLflow's Compare page plots the first three parameters in
+# which the runs differ, and capitals come first.
+MODEL = "Model"
 _LONGEST_VALUE = 5000  # of a tag or a parameter, in every store
 _LONGEST_KEY = 240
 _DIGEST_LENGTH = 32  # MLflow's column has no room for a whole SHA-256
@@ -83,6 +87,7 @@ class OpenRun:
         self.run = run
         self.run_id: str = run.info.run_id
         self.experiment_id: str = run.info.experiment_id
+        self.pages = Pages.of(run)
         self.status = "FINISHED"  # that it gets if its block raises nothing
 
     def __enter__(self) -> Self:
@@ -107,15 +112,18 @@ class OpenRun:
     def write(self, held: Contents) -> None:
         write(self.store, self.run_id, held)
 
-    def name_the_data(self, path: str | None, name: str, sha256: str, use: str) -> None:
-        """Logs only the table's name and hash. A table from memory goes by `name`."""
-        kind, source = "code", json.dumps({"tags": {}})
-        if path:
-            name = Path(path).name
-            kind, source = "local", json.dumps({"uri": path})
-        dataset = Dataset(name[:LONGEST_NAME], sha256[:_DIGEST_LENGTH], kind, source)
+    def name_the_data(self, dataset: Dataset, use: str) -> None:
         rows = DatasetInput(dataset, [InputTag("mlflow.data.context", use)])
         self.store.client.log_inputs(self.run_id, [rows])
+
+
+def dataset_of(path: str | None, name: str, sha256: str) -> Dataset:
+    """Describes a table by only its name and hash. A table from memory goes by `name`."""
+    kind, source = "code", json.dumps({"tags": {}})
+    if path:
+        name = Path(path).name
+        kind, source = "local", json.dumps({"uri": path})
+    return Dataset(name[:LONGEST_NAME], sha256[:_DIGEST_LENGTH], kind, source)
 
 
 def new_run(

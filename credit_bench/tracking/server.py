@@ -1,7 +1,11 @@
-"""Starts MLflow's own server, with one script that keeps a leaderboard on Reload and Back.
+"""Starts MLflow's own server, with one script that suits its pages to a leaderboard.
 
-MLflow's page copies a view's filter into the address. With that there, it ignores the view's
-columns the next time. So the script takes the filter out again before the page reads the address.
+A browser that is new to MLflow gets the pages for model training, and no assistant beside them. The
+user's own choices stay.
+
+MLflow's page copies a view's filter and sort into the address. With those there, it ignores the
+view's columns after Reload or Back. So the script takes them out before the page reads the address.
+Once the page has applied the view, the script puts them back, since the user may have changed them.
 """
 
 from typing import Any
@@ -10,17 +14,51 @@ from credit_bench.errors import InputError
 
 _WELL_KNOWN_PASSWORD = "password1234"
 _SCRIPT = b"""<script>
-function restoreView() {
-  const [path, query] = location.hash.split("?");
-  const settings = new URLSearchParams(query);
-  if (!(settings.get("viewStateShareKey") || "").startsWith("credit-bench-")) return;
-  const copied = ["searchFilter", "orderByKey", "orderByAsc", "startTime", "lifecycleFilter",
+(() => {
+  const FIRST_CHOICES = {
+    "mlflow.workflowType_v1": '"machine_learning"',
+    "mlflow.assistant.fab.autoOpenedOnFirstLoad_v1": "true",
+  };
+  const COPIED = ["searchFilter", "orderByKey", "orderByAsc", "startTime", "lifecycleFilter",
     "modelVersionFilter", "datasetsFilter"];
-  copied.forEach((key) => settings.delete(key));
-  history.replaceState(history.state, "", path + "?" + settings);
-}
-restoreView();
-addEventListener("popstate", restoreView);
+  const replaceState = history.replaceState.bind(history);
+  let usersAddress = "";
+
+  function partsOf(address) {
+    const [path, query] = address.split("?");
+    const settings = new URLSearchParams(query);
+    const view = settings.get("viewStateShareKey") || "";
+    return { path, settings, view, hasCopies: COPIED.some((key) => settings.has(key)) };
+  }
+
+  function restoreView() {
+    const { path, settings, view, hasCopies } = partsOf(location.hash);
+    usersAddress = view.startsWith("credit-bench-") && hasCopies ? location.hash : "";
+    if (!usersAddress) return;
+    COPIED.forEach((key) => settings.delete(key));
+    replaceState(history.state, "", path + "?" + settings);
+  }
+
+  function restoreSort() {
+    const now = partsOf(location.hash);
+    if (!usersAddress || !now.hasCopies) return;
+    const address = usersAddress;
+    usersAddress = "";
+    if (now.view !== partsOf(address).view) return;
+    replaceState(history.state, "", address);
+    dispatchEvent(new PopStateEvent("popstate", { state: history.state }));
+  }
+
+  history.replaceState = (...given) => {
+    replaceState(...given);
+    setTimeout(restoreSort);  // after the page has taken in its own change
+  };
+  addEventListener("popstate", (event) => event.isTrusted && restoreView());
+  restoreView();
+  for (const [key, value] of Object.entries(FIRST_CHOICES)) {
+    if (localStorage.getItem(key) === null) localStorage.setItem(key, value);
+  }
+})();
 </script>"""
 
 

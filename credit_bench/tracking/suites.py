@@ -1,17 +1,22 @@
 """Writes a suite to MLflow: one run with its files, and under it a run per model."""
 
+from collections.abc import Iterable
+
 from filelock import Timeout
 from mlflow.entities import Run
 
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.judging.studies import Study
 from credit_bench.records import digest, plain
-from credit_bench.report.notes import as_text
 from credit_bench.report.study_figures import colours_in
+from credit_bench.tracking.descriptions import lead_to
+from credit_bench.tracking.links import results_of, see
 from credit_bench.tracking.reader import answers_to
 from credit_bench.tracking.recorder import Membership
+from credit_bench.tracking.run_notes import suite_note
 from credit_bench.tracking.runs import (
     FINGERPRINT,
+    MODEL,
     Contents,
     OpenRun,
     kind_tags,
@@ -22,7 +27,7 @@ from credit_bench.tracking.runs import (
     write,
 )
 from credit_bench.tracking.store import KIND, NOTE, PARENT, STATUS, Store, lock_on
-from credit_bench.tracking.ui import save_view
+from credit_bench.tracking.views import save_view
 
 
 class SuiteRecorder(OpenRun):
@@ -82,28 +87,50 @@ class SuiteRecorder(OpenRun):
     def log_study(self, study: Study, files: dict[str, bytes]) -> None:
         """Logs the study's files, and each model's figures in place of any earlier ones."""
         values = study.means(study.figure)
-        keys = [f"{study.figure} {safe_key(name)}".strip() for name in values.index]
+        keys = _keys_of(study.figure, values.index)
         ranks = {each.model: each.mean_rank for each in study.ranks}
         colours = colours_in(study)
         children = f"tags.`{PARENT}` = '{self.run_id}'"
+        note = see({"the suite": self.pages.overview} | results_of(self.pages))
         with self.store.guard():
             for earlier in self.store.search(children, [self.experiment_id]):
                 self.store.client.delete_run(earlier.info.run_id)
             for model, figures in values.items():
                 tags = {PARENT: self.run_id, KIND: "suite_model", "mlflow.runColor": colours[model]}
+                tags[NOTE] = note
                 metrics = [(key, plain(value), 0) for key, value in zip(keys, figures, strict=True)]
+                metrics.insert(0, ("mean_rank", ranks.get(model), 0))
                 with new_run(self.store, self.experiment_id, model, tags) as child:
-                    child.write(Contents(metrics=[("mean_rank", ranks.get(model), 0), *metrics]))
+                    child.write(Contents(params={MODEL: model}, metrics=metrics))
             held = {**files, "study.json": {"format": FORMAT} | study.document()}
-            self.write(Contents(held, {STATUS: "ranked", NOTE: as_text(study.verdict)}))
-            columns = [f"metrics.`{key}`" for key in ["mean_rank", *keys]]
-            save_view(self.store.client, self.run, f"Suite {self._name}", columns, is_rising=True)
+            self.write(Contents(held, {STATUS: "ranked", NOTE: suite_note(study, self.pages)}))
+            columns = [("metrics", key) for key in ["mean_rank", *keys]]
+            save_view(self.store.client, self.run, f"Suite {self._name}", columns)
+            lead_to(self.store.client, self.pages)
 
     def terminate(self, status: str) -> None:
         try:
             super().terminate(status)
         finally:
             self._lock.release()
+
+
+def _keys_of(figure: str, data_sets: Iterable[str]) -> list[str]:
+    """Names a metric for each data set. Names that MLflow would make alike get a number."""
+    keys: dict[str, str] = {}
+    for name in data_sets:
+        key = plain_key = safe_key(f"{figure} {safe_key(name)}").strip()
+        number = 1
+        while _as_seen(key) in keys:
+            number += 1
+            key = f"{plain_key} {number}"
+        keys[_as_seen(key)] = key
+    return list(keys.values())
+
+
+def _as_seen(key: str) -> str:
+    """A browser shows several spaces as one, and some databases ignore capitals."""
+    return " ".join(key.casefold().split())
 
 
 def find_suite(store: Store, wanted: str) -> Run | None:

@@ -107,7 +107,10 @@ def aliases(desk):
 def state(desk):
     """All that the registry holds, and the runs that count, without dates and times."""
     versions = desk.client.search_model_versions("name = 'firms'")
+    logged = [desk.client.get_logged_model(each.source.split("/")[1]) for each in versions]
     held = {
+        "description": desk.client.get_registered_model("firms").description,
+        "registered": sorted(each.tags["mlflow.modelVersions"] for each in logged),
         "aliases": aliases(desk),
         "tags": desk.client.get_registered_model("firms").tags,
         "versions": {each.version: [each.description, each.tags] for each in versions},

@@ -112,7 +112,7 @@ def test_a_versions_description_is_its_record(desk, result):
     record = desk.client.get_model_version("record", "2").description
     for words in ("logit ranked 1 of 3", "Made the champion by", "in place of version 1", "95%"):
         assert words in record
-    assert f"runs/{result.run_id}/artifacts/report.html)" in record
+    assert f"runs/{result.run_id}/artifacts/report.html?" in record
     assert runs[1] in record and runs[0] not in record
     assert "Replaced by" in desk.client.get_model_version("record", "1").description
 

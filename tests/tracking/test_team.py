@@ -1,5 +1,6 @@
 """A team's servers: an old one, a second one for the registry, and one that checks rights."""
 
+import json
 import os
 import re
 import shlex
@@ -131,6 +132,27 @@ def test_a_user_who_may_only_read_on_a_server(desk_with_firms, tmp_path, monkeyp
         assert "viewStateShareKey" in cli("ui").out and earlier in cli("ui", earlier).out
         denied = cli(*RUN)
         assert denied.code == 1 and "does not allow" in denied.err
+
+        # An experiment of an earlier version has no description, and the validator cannot add one.
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "owner")
+        client = mlflow.MlflowClient()
+        experiment_id = client.get_run(latest).info.experiment_id
+        client.set_experiment_tag(experiment_id, "mlflow.note.content", "")
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "validator")
+        assert latest in cli("ui").out
+        # The owner's logged model is shown as registered, though the validator may not change it.
+        version = client.get_model_version("firms", ask("promote", latest)["version"])
+        logged = client.get_logged_model(version.source.split("/")[1])
+        assert [each["name"] for each in json.loads(logged.tags["mlflow.modelVersions"])] == [
+            "firms"
+        ]
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "owner")
+        AuthServiceClient(address).grant_user_permission(
+            "validator", "experiment", experiment_id, "EDIT"
+        )
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "validator")
+        own = ask(*RUN[:-2], "--models=logit")["run_id"]
+        assert own in client.get_experiment(experiment_id).tags["mlflow.note.content"]
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
-"""What a user wrote in a version's description, or in a run's note, is never cut."""
+"""What a user wrote in the description of a version, a run or an experiment is never cut."""
 
+import re
 from pathlib import Path
 
 import mlflow
@@ -89,3 +90,19 @@ def test_the_note_of_a_run_that_was_opened_for_us(desk, run_id, monkeypatch, fla
     monkeypatch.setenv("MLFLOW_RUN_ID", opened)
     ask(*RUN, *flags)
     assert desk.client.get_run(opened).data.tags[NOTE].startswith("For the committee.\n\n")
+
+
+@pytest.mark.parametrize("length", [100, pytest.param(19_990, marks=pytest.mark.slow)])
+def test_an_experiments_description_leads_to_its_latest_benchmark(desk, run_id, length):
+    experiment_id = desk.client.get_run(run_id).info.experiment_id
+
+    def description():
+        return desk.client.get_experiment(experiment_id).tags[NOTE]
+
+    theirs = LIKE_OURS.ljust(length, "x")
+    ours = description().split("\n\n")[0]
+    edited = f"{ours}\n\n{theirs}" if length == 100 else theirs
+    desk.client.set_experiment_tag(experiment_id, NOTE, edited)
+    latest = ask(*RUN, "--models=logit")["run_id"]
+    assert description() == re.sub("[0-9a-f]{32}", latest, edited)
+    assert (latest in description()) == (length == 100)
