@@ -32,6 +32,7 @@ from credit_bench.files.dates import read_dates
 from credit_bench.files.layout import matching, resolve
 from credit_bench.files.numbers import Numbers, read_numbers, two_readings
 
+PERCENT_STEPS = 1e12  # in one percent, to which a percentage with no sign is rounded
 _FAR_FROM_TYPICAL = 15
 _SHORT_CODE = 2  # up to this length, case tells codes apart, as in Aa and AA
 _DIGITS = 12  # that two spellings of a number share, whatever the parser
@@ -158,7 +159,10 @@ def _with_bare_percentages(
         for value in values[too_large]
     )
     doubts.add(Doubt.UNIT, variable.name, too_large, texts)
-    return np.where(in_points, values / 100, values)
+    # 7.4 / 100 lies above 0.074, and so beyond a bin's edge. A quotient of whole numbers does not.
+    with np.errstate(over="ignore"):
+        fractions = np.floor(values * PERCENT_STEPS + 0.5) / (100 * PERCENT_STEPS)
+    return np.where(in_points & np.isfinite(fractions), fractions, values)
 
 
 def _refuse_points(variable: Variable, bare: pd.Series, places: Places) -> None:

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from credit_bench.data.conformer import least_percentage
+from credit_bench.data.conformer import PERCENT_STEPS, least_percentage
 from credit_bench.data.expressions import Expression
 from credit_bench.data.schema import Schema, Variable
 from credit_bench.errors import InputError
@@ -199,7 +199,8 @@ class Variables:
         value: Term = number
         if variable.unit == "%":  # a number that is far too large for a fraction is a percentage
             is_large = apply("greaterThan", apply("abs", number), least_percentage(variable))
-            value = case([(is_large, apply("/", number, 100))], number)
+            steps = apply("rint", apply("*", number, PERCENT_STEPS))  # floor would give an integer
+            value = case([(is_large, apply("/", steps, 100 * PERCENT_STEPS))], number)
             if variable.special:
                 value = case([(_is_in(number, variable.special), number)], value)
         no_value = _in_ranges(number, variable)

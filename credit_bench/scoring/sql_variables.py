@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from credit_bench.data.conformer import Conformer, least_percentage
+from credit_bench.data.conformer import PERCENT_STEPS, Conformer, least_percentage
 from credit_bench.data.expressions import Expression
 from credit_bench.data.schema import UNSEEN, Schema, Variable
 from credit_bench.data.targets import FALSE, TRUE
@@ -119,7 +119,8 @@ def _amount_and_code(column: Column, schema: Schema, sql: Sql) -> dict[str, str]
     amount = value
     if variable.unit == "%":  # a number that is far too large for a fraction is a percentage
         is_large = f"ABS({value}) > {number(least_percentage(variable))}"
-        amount = case([(is_large, f"{value} / 100")], value)
+        steps = f"FLOOR({value} * {PERCENT_STEPS:.0e} + 0.5)"
+        amount = case([(is_large, f"{steps} / {100 * PERCENT_STEPS:.0e}")], value)
     if no_amount:
         amount = case([(" OR ".join(no_amount), "NULL")], amount)
     if amount == value:

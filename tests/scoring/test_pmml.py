@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from engines import in_sqlite
 from helpers import ROLES, UNEXPLAINED, ask, cli, logistic_labels, panel, refused, results_of
 from pytest import approx
 
@@ -20,6 +21,7 @@ from credit_bench.scoring.pmml_formulas import Formula
 from credit_bench.scoring.pmml_xml import Fields, declared, document, element
 from credit_bench.scoring.scorer import Scorer
 from credit_bench.scoring.sql_proof import probe_rows
+from credit_bench.scoring.sql_query import write_query
 
 pytestmark = [pytest.mark.usefixtures("desk"), pytest.mark.filterwarnings("ignore::UserWarning")]
 NAMESPACE = "http://www.dmg.org/PMML-4_4"
@@ -131,6 +133,24 @@ def check(engine, scorer, rows):
 def scorer_of(frame, model="scorecard", **settings):
     *_, last = results_of(frame, models=[model], **settings).values()
     return Scorer(last.model)
+
+
+@pytest.mark.slow
+def test_each_spelling_of_a_percentage_at_an_edge_gets_the_same_points(engine):
+    """As floats, 7.4 / 100 is over 0.074."""
+    rng = np.random.default_rng(0)
+    rates = rng.choice([5.2, 7.4, 9.0], 900)
+    frame = pd.DataFrame({"rate": [f"{each}%" for each in rates]})
+    frame["bad"] = logistic_labels(2.0 * (rates > 8) - 2, rng)
+    features = {"bins": {"rate": {"edges": [0.074]}}}
+    settings = QUICK | {"target": "bad", "group": "none", "features": features}
+    scorer = Scorer(results_of(frame, models=["scorecard"], **settings)["scorecard_edited"].model)
+    rows = pd.DataFrame({"rate": ["5.2%", "7.4%", "0.074", "7.4", "7.41"]})
+    safe, *at_the_edge, risky = answer_rows(scorer, rows)["points"]
+    assert at_the_edge == [safe] * 3 and risky < safe
+    in_pmml = engine(PmmlScorecard(scorer, 0).text("", ""), rows[2:])
+    in_sql = in_sqlite(write_query(scorer, "sqlite", "borrowers", []).text, rows[2:])
+    assert list(in_pmml["points"]) == list(in_sql["points"]) == [safe, safe, risky]
 
 
 def test_the_file_is_a_scorecard_with_the_printed_points():
