@@ -6,12 +6,15 @@ from helpers import ROLES, panel
 import credit_bench
 
 pytestmark = pytest.mark.slow
-# The places of all charts and tables, and of the boxes that must hold them.
+# The places of all charts and tables, of the boxes that must hold them, and of legends and ticks.
 MEASURE = """() => [...document.querySelectorAll(".chart .main-svg:first-child, .scroll > table")]
   .map((each) => {
     const own = each.getBoundingClientRect();
     const box = each.closest("figure, .scroll").getBoundingClientRect();
-    return [Math.round(own.width), Math.round(box.right - own.right)];
+    const legend = each.parentElement.querySelector(".legend")?.getAttribute("transform");
+    const ticks = [...each.querySelectorAll(".xtick text")];
+    const angles = ticks.map((tick) => tick.getAttribute("transform"));
+    return [Math.round(own.width), Math.round(box.right - own.right), `${legend} ${angles}`];
   })"""
 
 
@@ -44,7 +47,7 @@ def as_printed(browser, report, width):
 def test_a_page_prints_alike_from_any_width_and_nothing_covers_its_neighbour(browser, report):
     wide, *narrow = (as_printed(browser, report, width) for width in (1280, 700, 390))
     assert len(wide) > 40 and narrow == [wide, wide]
-    assert min(room for _, room in wide) >= -1
+    assert min(room for _, room, _ in wide) >= -1
 
 
 def test_a_legend_hides_a_whole_series_and_a_hover_gives_the_value(browser, report):

@@ -1,4 +1,5 @@
 const { charts, sliders } = JSON.parse(document.getElementById("data").textContent);
+const CONFIG = { displayModeBar: false, responsive: true };
 
 function wire(name, slider) {
   const box = document.getElementById(name);
@@ -17,7 +18,7 @@ function wire(name, slider) {
 }
 
 for (const [name, chart] of Object.entries(charts)) {
-  Plotly.newPlot(name, chart.data, chart.layout, { displayModeBar: false, responsive: true });
+  Plotly.newPlot(name, chart.data, chart.layout, CONFIG);
 }
 Object.entries(sliders).forEach(([name, slider]) => wire(name, slider));
 
@@ -32,9 +33,11 @@ document.querySelectorAll("nav a").forEach((link) =>
 // Paper has one width, whatever the window's. A chart does not follow by itself before it is printed.
 function layOut(isPrinted) {
   document.body.classList.toggle("printed", isPrinted);
-  document.querySelectorAll(".chart").forEach((chart) =>
-    Plotly.relayout(chart, isPrinted ? { width: chart.clientWidth } : { width: null, autosize: true }),
-  );
+  // A chart that is only resized keeps the legend's place and the ticks' angle of its last width.
+  document.querySelectorAll(".chart").forEach((chart) => {
+    const width = isPrinted ? chart.clientWidth : undefined;
+    Plotly.newPlot(chart, chart.data, { ...chart.layout, width, autosize: !isPrinted }, CONFIG);
+  });
   document.querySelectorAll(".scroll > *").forEach((wide) => {
     wide.style.zoom = "";
     if (isPrinted) wide.style.zoom = Math.min(wide.parentElement.clientWidth / wide.offsetWidth, 1);
