@@ -16,6 +16,9 @@ import pyarrow.parquet
 from credit_bench.config.sources import is_path
 from credit_bench.errors import InputError, RunError
 
+_ONLY_READ = {".xlsx", ".xls", ".sav", ".dta", ".sas7bdat", ".rds", ".rda", ".arff"}
+_ONLY_READ |= {".json", ".jsonl", ".ndjson", ".zip", ".bz2", ".xz"}
+
 
 def check_destination(path: Path, *sources: object) -> None:
     """Refuses a path that cannot be written, or that is among the command's `sources`."""
@@ -81,7 +84,7 @@ def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
 def write_table(chunks: Iterable[pd.DataFrame], path: Path) -> None:
     """Writes Parquet or CSV, gzipped or not, by the name's ending."""
     suffix = path.suffix.lower()
-    if suffix in (".xlsx", ".xls", ".sav", ".dta", ".sas7bdat", ".json", ".zip", ".bz2", ".xz"):
+    if suffix in _ONLY_READ:
         raise InputError(
             f"Cannot write {suffix} files. End the name in .csv, .tsv, .csv.gz or .parquet."
         )

@@ -258,3 +258,5 @@ def test_text_is_written_in_quotes_only_where_a_chunk_needs_them(tmp_path):
     chunks = [pd.DataFrame({"name": [name], "pd": [0.5]}) for name in ("=A1", "Acme, Inc.")]
     write_table(chunks, path := tmp_path / "scores.csv")
     assert path.read_text() == 'name,pd\n\'=A1,0.5\n"Acme, Inc.",0.5\n'
+    with pytest.raises(InputError, match=r"Cannot write \.jsonl files"):
+        write_table(chunks, tmp_path / "scores.jsonl")
