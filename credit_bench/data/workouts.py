@@ -67,9 +67,11 @@ def weigh_workouts(book: "Book", findings: Findings, usual_periods: int) -> None
         stands_for = _stands_for(periods[counted], has_ended[counted], weights[counted])
         rows["weight"] = rows.get("weight", 1.0)
         rows.loc[counted, "weight"] *= stands_for
+    # The rows after --outcomes-until have a note of their own.
+    is_open = (counted if data.outcomes_until else is_workout) & ~has_ended
     note = (
-        f"Set aside {plural(int((is_workout & ~has_ended).sum()), 'open workout')}, and the slower "
-        "ones that have ended stand for them."
+        f"Set aside {plural(int(is_open.sum()), 'open workout')}, and the slower ones that have "
+        "ended stand for them."
     )
     if is_late.any() and not data.outcomes_until:
         first = book.times.label(last - book.workout_periods + 2)

@@ -474,6 +474,13 @@ def test_the_slow_workouts_stand_for_the_open_ones_by_hand():
     assert len(book_of(table, as_of=5, **WORKOUTS).rows) == 300
 
 
+def test_no_open_workout_is_counted_twice():
+    table = tapes.workouts(np.random.default_rng(0), 1500).drop(columns="truth")
+    notes = setup_of(table, outcomes_until=50, models="linear", **WORKOUTS).facts.messages("note")
+    still_open = table.query("month <= 50")["end"].isna().sum()
+    assert f"Set aside {still_open} open workouts" in " ".join(notes)
+
+
 def test_workouts_give_the_true_mean_and_are_asked_about():
     table = tapes.workouts(np.random.default_rng(0), 8000)
     rows = book_of(table.drop(columns="truth"), **WORKOUTS).rows
