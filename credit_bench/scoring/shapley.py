@@ -145,7 +145,8 @@ def _of_classes(
     prepared = preparation.transform(np.vstack([background, x]))
     chances = member.from_prepared(prepared)[:, member.seen]
     worth = worth[member.seen]
-    if isinstance(member.learner, Booster):
+    is_booster = isinstance(member.learner, Booster)
+    if is_booster:
         margins = _margin_values(member, prepared)
         values = None if margins is None else _through_softmax(margins, chances, worth)
     else:
@@ -158,7 +159,8 @@ def _of_classes(
     if np.ptp(base[: len(background)]) > _TOLERANCE:
         return None
     own = slice(len(background), None)
-    return Shapley(preparation.by_variable(values[own]), base[own], exact=not preparation.pairs)
+    is_exact = not is_booster and not preparation.pairs
+    return Shapley(preparation.by_variable(values[own]), base[own], is_exact)
 
 
 def _margin_values(member: Member, prepared: Any) -> np.ndarray | None:

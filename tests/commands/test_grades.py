@@ -149,13 +149,14 @@ FEW_TREES = {"n_estimators": 10}
 @pytest.mark.parametrize(
     ("models", "grades", "is_exact"),
     [
-        ({"lightgbm": {}}, GRADES, True),
+        ({"lightgbm": {}}, GRADES, False),
         ({"lightgbm": {}}, ["A", "A", "BB", "BB"], True),
-        ({"xgboost": {}, "catboost": {}, "random_forest": FEW_TREES}, GRADES, True),
+        ({"xgboost": {}, "catboost": {}}, GRADES, False),
+        ({"random_forest": FEW_TREES}, GRADES, True),
         ({"decision_tree": {}, "ordered_logit": {}}, GRADES, False),
         ({"lightgbm": {"objective": "multiclassova"}}, GRADES, False),
     ],
-    ids=["lightgbm", "two grades", "trees", "mixed", "no softmax"],
+    ids=["lightgbm", "two grades", "boosters", "forest", "mixed", "no softmax"],
 )
 def test_shapley_values_add_up_to_the_grade_and_agree_with_enumeration(models, grades, is_exact):
     frame = rated().replace({"rating": dict(zip(GRADES, grades, strict=True))})
