@@ -165,14 +165,19 @@ def _as_the_version(
         with reader.store.guard():
             own = Details.model_validate(reader.store.get(str(refitted.run_id), "details.json"))
         details.update(table=own.table, scorecard=own.scorecard, params=own.params)
+    floor = 0.0
     figures_before = None
     if "calibrated" in changes:
         assert isinstance(description.policy, LevelledPolicy)
-        figures_before = details.metrics
-        reader.load_scores(benchmark)
-        move_to_level(benchmark, description.policy)
+        floor = description.policy.floor
+        if details.scorecard:
+            details.scorecard.offset += description.policy.level_shift
+        if not refitted:  # a refit's level is for its own scores, which the benchmark lacks
+            figures_before = details.metrics
+            reader.load_scores(benchmark)
+            move_to_level(benchmark, description.policy)
     name = _name_of(reader, models[0], uri)
-    benchmark.version = Version(name, refitted is not None, figures_before)
+    benchmark.version = Version(name, refitted is not None, floor, figures_before)
 
 
 def _name_of(reader: Reader, model: StoredModel, uri: str) -> str:

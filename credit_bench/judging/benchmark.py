@@ -48,6 +48,7 @@ class Version(NamedTuple):
 
     name: str  # such as "version 2 of firms"
     is_refitted: bool
+    floor: float = 0.0  # its lowest prediction
     # The model's figures in the benchmark, if the version has replaced them with another level's.
     figures_before: Figures | None = None
 

@@ -279,7 +279,8 @@ def move_to_level(benchmark: Benchmark, version: LevelledPolicy) -> None:
     outcome = benchmark.outcome
     result = benchmark.results[benchmark.subject]
     assert result.scores is not None
-    if version.scale:
+    if version.scale:  # the benchmark keeps the settings that it ran with
+        outcome.experiment = outcome.experiment.model_copy(deep=True)
         outcome.experiment.validation.master_scale = version.scale
     scored = pd.concat([benchmark.untested, benchmark.table(result.name)], ignore_index=True)
     decided, _ = decide(outcome, scored, result.scores, level=version.level)
@@ -287,8 +288,6 @@ def move_to_level(benchmark: Benchmark, version: LevelledPolicy) -> None:
     in_the_folds = result.details.folds  # which the leaderboard's section shows
     add_own_figures(result.details, outcome, benchmark.table(result.name))
     result.details.folds = in_the_folds
-    if result.details.scorecard:
-        result.details.scorecard.offset += version.level_shift
 
 
 def _sort_by_holdout(benchmark: Benchmark, key: str) -> None:

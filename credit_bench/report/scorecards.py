@@ -71,8 +71,13 @@ def _described(
 ) -> list[Block]:
     base, *lines = benchmark.results[name].details.table or []
     labels = _labels(benchmark)
-    blocks: list[Block] = [Text(_how_to_read(name, scorecard, base["points"]))]
-    if in_full:
+    how_to_read = _how_to_read(name, scorecard, base["points"])
+    if name == benchmark.subject and benchmark.version and benchmark.version.floor:
+        how_to_read += (
+            f" A PD under the floor of {100 * benchmark.version.floor:.4g}% is raised to it."
+        )
+    blocks: list[Block] = [Text(how_to_read)]
+    if in_full or benchmark.facts.population:
         weighted = " They are weighted." if benchmark.facts.population else ""
         note = f"Rows and Default rate are of the rows that {name} has learnt from.{weighted}"
         blocks.append(Text(note, "note"))

@@ -1,5 +1,6 @@
 """A champion gets a level and a scale, and the new version is used like any other."""
 
+import re
 import shlex
 from pathlib import Path
 
@@ -180,6 +181,7 @@ def test_the_report_about_a_version(rated):
         )
     assert "holds a web page" in str(ask("report", "--out=report.pdf")["warnings"])
     page = Path("version.html").read_text()
+    assert "A PD under the floor of 1% is raised to it" in page and "master_scale" not in page
     assert "&lt;script&gt;alert(1)" in page and "could not be drawn" not in page
     assert all(
         words in page
@@ -228,3 +230,10 @@ def test_a_refit_has_learnt_from_the_latest_rows(fresh_desk):
     assert credit_bench.calibrate(outcome["uri"], scale=5)["rows"] == len(table)
     result.report("refit.html", outcome["uri"])
     assert "fitted again on all labelled rows" in Path("refit.html").read_text()
+    # The new level is for the refit's scores, so the benchmark's rows must not be given it.
+    moved = credit_bench.calibrate(outcome["uri"], long_run_rate=0.3, confirm=True)
+    result.report("moved.html", moved["uri"])
+    mean_pd = result.predictions("lightgbm").query("fold == -1")["pd"].mean()
+    assert re.findall(
+        r"holdout, (.*?) gives a mean PD of (\S+),", Path("moved.html").read_text()
+    ) == [("lightgbm", f"{mean_pd:.2%}")]

@@ -214,7 +214,7 @@ def stability(benchmark: Benchmark) -> list[Block]:
     if known := [dict(each) for each in benchmark.facts.variables if each.psi is not None]:
         blocks.append(_shifts(pd.DataFrame(known).nlargest(plots.MOST_VARIABLES, "psi")))
     if best.moves:
-        grades = list(master_scale(benchmark.experiment))
+        grades = list(master_scale(benchmark.outcome.experiment))
         blocks += migration_blocks(best.moves, grades, subject, "the out-of-fold and holdout rows")
     if best.periods:
         blocks.append(_by_period(benchmark, [each["period"] for each in best.periods]))
