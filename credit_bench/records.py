@@ -386,3 +386,9 @@ class Standings(Record):
     is_confirmed: bool = False  # whether the user has kept the columns that make it so good
     economy: list[Effect] = []  # in the recommended model, or else in the leader
     opening: str = ""  # the verdict's first sentences, which say what to do
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """Splits the verdict into its opening, if it has one, and the evidence."""
+        evidence = self.verdict.removeprefix(self.opening).strip()
+        return [each for each in (self.opening, evidence) if each]

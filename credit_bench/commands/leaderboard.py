@@ -50,11 +50,14 @@ def show_standings(benchmark: Benchmark, as_json: bool) -> None:
         print_table(table)
         print()
         say(table.words.caption)
+        say(notes.scale_of(benchmark))
     for sentence in notes.unfinished(benchmark):
         say(sentence)
     print()
-    say(notes.scale_of(benchmark))
-    say(benchmark.standings.verdict)
+    for place, paragraph in enumerate(benchmark.standings.paragraphs):
+        if place:
+            print()
+        say(paragraph)
     if not benchmark.ranked:
         return
     say(notes.in_use(benchmark))
@@ -68,8 +71,10 @@ def show_standings(benchmark: Benchmark, as_json: bool) -> None:
 
 def _what_next(benchmark: Benchmark) -> None:
     run = benchmark.run_id[:8]
-    steps = [f"credit-bench ui {run}", f"credit-bench report {run} --out report.html"]
+    named = ""
+    if benchmark.chosen and benchmark.chosen != INCUMBENT:
+        named = f" --model {as_argument(benchmark.chosen)}"
+    steps = [f"credit-bench ui {run}", f"credit-bench report {run}{named} --out report.html"]
     if not benchmark.grave_warnings and benchmark.subject != INCUMBENT:
-        named = f" --model {as_argument(benchmark.chosen)}" if benchmark.chosen else ""
         steps.append(f"credit-bench promote {run}{named}")
     next_steps(*steps)

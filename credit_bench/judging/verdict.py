@@ -19,6 +19,7 @@ _LEADING_SHARE = 0.8  # of the Shapley values, which the named columns hold toge
 _MOST_COLUMNS_NAMED = 6
 VOID = "The run is void, so it recommends no model."
 _MOST_NAMED = 4
+_MAY_BE_LUCK = "which may be luck among this many models"
 # Each of two folds is scored by a model that trained on the other. On noise, that doubles the
 # variance that a bootstrap sees.
 _SHARED_FOLDS = math.sqrt(2)
@@ -229,8 +230,10 @@ def _what_it_is_worth(evidence: Evidence, savings: Savings | None) -> str:
     changes = f"its {metric.label} is {metric.show(abs(lead.difference))} {side}"
     is_shown = evidence.baseline_is_worse or lead.lies_on(-1)
     doubt = "" if is_shown else "that"
-    if savings and not metric.share_saved_of:
-        changes += f" and its loss is {_lower_by(savings.in_folds)}"
+    outcome = evidence.outcome
+    # Models may be ranked by the loss itself, which is then no second finding.
+    if savings and outcome.tuned != outcome.metrics["savings"].share_saved_of:
+        changes += f" and its cross-validated loss is {_lower_by(savings.in_folds)}"
         doubt = {
             (True, True): "",
             (True, False): "the difference in loss",
@@ -307,7 +310,7 @@ def _against_baseline(evidence: Evidence) -> str:
     if evidence.baseline_is_worse or lead.lies_on(-1):
         reading = "which is more than noise"
     elif lead.lies_on(1):
-        reading = "which may be luck among this many models"
+        reading = _MAY_BE_LUCK
     else:
         reading = "which may be noise"
     return (
@@ -320,16 +323,21 @@ def _against_leader(evidence: Evidence) -> str:
     leader = evidence.leader
     if evidence.subject is leader:
         return ""
+    gap = evidence.gap_to_leader
+    # The interval is for this pair alone, and a tie allows for all the models.
+    may_be_luck = gap.lies_on(1) and evidence.subject.tied
+    reading = f", {_MAY_BE_LUCK}" if may_be_luck else ""
     return (
         f"{leader.model} has {_in_the_folds(evidence, leader)}, and its lead over "
-        f"{evidence.recommended} is {_gap_with_interval(evidence, evidence.gap_to_leader)}."
+        f"{evidence.recommended} is {_gap_with_interval(evidence, gap)}{reading}."
     )
 
 
 def _ties(evidence: Evidence) -> str:
     tied = evidence.tied[1:]  # the leader is the first
     if not tied:
-        return "Every other model is ruled out as the best." if len(evidence.lines) > 1 else ""
+        only_best = f"Every model but {evidence.leader.model} is ruled out as the best."
+        return only_best if len(evidence.lines) > 1 else ""
     if len(tied) > _MOST_NAMED + 1:
         names = f"{listing(tied[:_MOST_NAMED])} or {len(tied) - _MOST_NAMED} other models"
     else:

@@ -56,9 +56,8 @@ def verdict(benchmark: Benchmark) -> list[Block]:
     if benchmark.version or benchmark.subject != (standings.recommended or benchmark.leader):
         blocks = _on_the_chosen(benchmark)
     else:
-        opening = standings.opening or standings.verdict
-        evidence = standings.verdict.removeprefix(opening).strip()
-        blocks = [Text(opening, "lead"), Text(evidence), Text(notes.in_use(benchmark))]
+        opening, *evidence = standings.paragraphs
+        blocks = [Text(opening, "lead"), *map(Text, evidence), Text(notes.in_use(benchmark))]
     blocks.append(Text(notes.report_basis(benchmark), "note"))
     return [each for each in blocks if not isinstance(each, Text) or each.text] + warnings
 
@@ -230,6 +229,8 @@ def reproduce(benchmark: Benchmark) -> list[Block]:
         f"experiment.yaml{flag}"
     )
     note = f"The SHA-256 of the data is {facts.data_sha256}."
+    if benchmark.version:
+        note += " These settings repeat the benchmark. History says how this version followed."
     if experiment.tuning.budget:
         note += " Under a time budget, the number of trials depends on the machine."
     listed = yaml.safe_dump(

@@ -92,8 +92,8 @@ def test_the_verdict_opens_with_the_model_its_worth_and_its_price():
     forest, logit, weak = found["leaderboard"]
     assert found["opening"] == (
         f"Use logit, which has a cross-validated AUC of {logit['cv_auc']:.3f}. Against the "
-        f"baseline, weak, its AUC is {logit['cv_auc'] - weak['cv_auc']:.3f} better and its loss "
-        f"is {1 - logit['cv_lgd'] / weak['cv_lgd']:.1%} lower. It gives up "
+        f"baseline, weak, its AUC is {logit['cv_auc'] - weak['cv_auc']:.3f} better and its "
+        f"cross-validated loss is {1 - logit['cv_lgd'] / weak['cv_lgd']:.1%} lower. It gives up "
         f"{forest['cv_auc'] - logit['cv_auc']:.3f} in AUC against the leader, forest, which is "
         "more complex."
     )
@@ -109,6 +109,11 @@ def test_the_verdict_opens_with_the_model_its_worth_and_its_price():
 def test_a_lead_that_may_be_noise_says_so_in_the_opening():
     found = standings({"logit": RISK + 0.85 * NOISE, "forest": RISK + 0.735 * OTHER_NOISE})
     assert "but both differences may be noise. It is also the leader" in found["opening"]
+
+
+def test_the_loss_that_ranks_the_models_is_not_counted_twice():
+    found = standings({"weak": RISK + 2 * NOISE, "forest": RISK}, tuning={"metric": "lgd"})
+    assert "its LGD is" in found["opening"] and "loss" not in found["opening"]
 
 
 def test_a_tiny_lead_is_not_shown_as_zero():
