@@ -83,9 +83,10 @@ def of_model(benchmark: Benchmark, result: Result, of_benchmark: Pages) -> Conte
     )
 
 
-def of_standing(benchmark: Benchmark, line: Line) -> Contents:
+def of_standing(benchmark: Benchmark, line: Line, of_benchmark: Pages) -> Contents:
     """Returns what a model's run gains once all are known: its rank, intervals and savings."""
-    logged = benchmark.results[line.model].details.metrics
+    result = benchmark.results[line.model]
+    logged = result.details.metrics
     figures = {"rank": line.rank} | line.figures
     metrics = [(key, value, 0) for key, value in figures.items() if key not in logged]
     tags = {
@@ -93,6 +94,8 @@ def of_standing(benchmark: Benchmark, line: Line) -> Contents:
         "recommended": str(line.model == benchmark.standings.recommended).lower(),
         "mlflow.runColor": colour_of(benchmark, line.model),
     }
+    if benchmark.standings.void:
+        tags[NOTE] = model_note(benchmark, result, of_benchmark)
     return Contents(tags=tags | _void_tag(benchmark), metrics=metrics)
 
 

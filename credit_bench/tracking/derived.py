@@ -113,6 +113,8 @@ def links_behind(reader: Reader, run_id: str | None, is_parent: bool) -> dict[st
         return links
     benchmark = Pages(origin.info.experiment_id, origin.data.tags[PARENT])
     links |= {"the benchmark": benchmark.overview} | results_of(benchmark)
+    if is_parent:  # the report has the figures of the benchmark's model, and not of this one
+        links["the benchmark's report"] = links.pop("the report")
     if not has_view(reader.store, benchmark):
         del links["the leaderboard"]
     return links

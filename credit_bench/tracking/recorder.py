@@ -136,7 +136,8 @@ class Recorder(OpenRun):
         held = contents.at_the_end(benchmark, self.pages)
         with self.store.guard():
             for line in benchmark.ranked:
-                write(self.store, str(line.run_id), contents.of_standing(benchmark, line))
+                standing = contents.of_standing(benchmark, line, self.pages)
+                write(self.store, str(line.run_id), standing)
                 model = benchmark.results[line.model].model
                 # A model that a suite has taken from an earlier run may bring that run's mark.
                 if model and model.description.void != benchmark.standings.void:

@@ -30,10 +30,9 @@ def benchmark_note(benchmark: Benchmark, pages: Pages) -> str:
         run_id = str(benchmark.results[standings.recommended].run_id)
         links["the recommended model"] = pages._replace(run_id=run_id).overview
     void = standings.void and f"This run is void. {standings.void}"
-    details = standings.verdict.removeprefix(standings.opening)
     uses = f"{notes.in_use(benchmark)} {notes.economy_of(benchmark)}"
     warnings = [each for each in benchmark.warnings if each != standings.void]
-    texts = [void or "", standings.opening, details, uses]
+    texts = [void or "", *standings.paragraphs, uses]
     return _long_note(links, texts, warnings, benchmark.facts.messages("note"))
 
 
@@ -57,7 +56,8 @@ def model_note(benchmark: Benchmark, result: Result, of_benchmark: Pages) -> str
         "in charts.png."
     )
     used = benchmark.outcome.use_on_holdout(result.name, result.details.metrics)
-    sentences = [f"{summary}.", scores, used, *result.details.warnings]
+    void = benchmark.standings.void and f"Its benchmark is void. {benchmark.standings.void}"
+    sentences = [void, f"{summary}.", scores, used, *result.details.warnings]
     return note_of(links, " ".join(filter(None, sentences)))
 
 

@@ -103,6 +103,8 @@ def test_a_void_run_says_why_first(desk):
     first, second, *_ = note_of(desk, result.run_id).split("\n\n")
     assert list(links_in(first)) == ["the leaderboard", "the report"]
     assert second == "This run is void. No model is shown to beat chance."
+    of_model = note_of(desk, result.leaderboard["run_id"][0]).split("\n\n")
+    assert len(of_model) == 2 and of_model[1].startswith("Its benchmark is void. No model is")
 
 
 @pytest.mark.slow
