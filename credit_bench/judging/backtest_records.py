@@ -85,4 +85,4 @@ class Backtest(Record, Generic[Periods]):
     economy_explains: float | None = None  # the share of a clear miss of the PDs without it
     horizon: str = ""  # that the PDs were tested over, in words, if it is known
     is_weighted: bool = False
-    graded_step: int | None = None  # whose PD the grades' bounds are for, if that is not the last
+    graded_by: str = ""  # says which PD a grade goes by, if that is not the one that was tested

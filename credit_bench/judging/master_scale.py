@@ -76,6 +76,7 @@ class Rating(Record):
     graded_step: int | None = None  # whose PD the grades' bounds are for, if that is not the last
     shift_in_economy: float | None = None  # beside a long-run level
     rows_with_outcomes: int | None = None  # where the mean PDs are of those alone
+    is_weighted: bool = False
 
 
 def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:

@@ -227,6 +227,7 @@ class Rater:
             floor=policy.floor,
             margins=self._margins(),
             confidence=settings.confidence or _USUAL_CONFIDENCE,
+            is_weighted="weight" in after,
         )
         if after["is_known"].any() and not isinstance(settings.long_run_rate, float):
             rating.rows_with_outcomes = int(after["is_known"].sum())

@@ -170,8 +170,9 @@ def number_table(backtest: Backtest[Any], what: str, form: str, own: list[Column
     said = titled(
         f"Back-test of the {what} of {backtest.name}",
         f"{basis_of(backtest)} A small p says that the predictions were too low, or that the "
-        "ranking has fallen. The lights allow for the number of tests. Spearman's correlation in "
-        f"development was {shown(backtest.reference.spearman)}.",
+        "ranking has fallen. The lights allow for the number of tests. Spearman's correlation is "
+        "taken within each period, so a leaderboard's can differ. That of the reference is "
+        f"{shown(backtest.reference.spearman)}.",
     )
     return period_table(said, backtest, columns)
 

@@ -69,8 +69,8 @@ def basis_of(backtest: Backtest[Any]) -> str:
         sentences.append(f"PDs and default rates are for a default within {backtest.horizon}.")
     if backtest.is_weighted:
         sentences.append(
-            "They are weighted, by the rows' own weights or to make up for loans that are out of "
-            "view. Rows is the plain count."
+            "They are weighted, by the rows' own weights or to make up for loans that are lost to "
+            "view. Rows is the plain count, without any such loans."
         )
     else:
         sentences.append("No row has a weight.")

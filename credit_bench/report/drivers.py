@@ -74,7 +74,8 @@ def drivers(benchmark: Benchmark) -> list[Block]:
     gains = {name: benchmark.results[name].details.gain for name in colours_of(benchmark)}
     of_trees = pd.DataFrame({name: gain for name, gain in gains.items() if gain})
     if not of_trees.empty:
-        blocks.append(_importance(benchmark, words("gain"), of_trees, order, PERCENT))
+        said = words("gain", models=listing(of_trees.columns))
+        blocks.append(_importance(benchmark, said, of_trees, order, PERCENT))
     return blocks
 
 
@@ -122,8 +123,8 @@ def _preface(benchmark: Benchmark) -> Block:
     source = next(iter(benchmark.explanations.values()))["rows"]
     explained = [name for name in benchmark.stored_models if name in benchmark.explanations]
     text = (
-        f"What drives {listing(explained)}, measured on samples of the {source} rows. It shows "
-        "association, not cause."
+        f"This section explains {listing(explained)}. It is measured on samples of the {source} "
+        "rows, and shows association, not cause."
     )
     if size := benchmark.experiment.features.scale_by:
         text += (

@@ -94,7 +94,9 @@ def alike_sentence(standings: Standings, column: str) -> str:
             )
     was_compared = "more_alike" in standings.model_fields_set
     if was_compared and any(line.is_tied_with_leader for line in standings.leaderboard):
-        return "No tied model is shown to treat these groups more alike."
+        # A run whose verdict has no opening is void or of an earlier format.
+        reference = standings.recommended if standings.opening else "the leader"
+        return f"No tied model is shown to treat these groups more alike than {reference}."
     return ""
 
 

@@ -232,6 +232,7 @@ def _all_metrics(benchmark: Benchmark, part: str) -> list[Block]:
             if metric.cutoff == cutoff and f"{part}_{key}" in lines[0].figures
         ]
         if rows:
-            said = titled(f"{title} ({_PARTS[part].lower()})")
+            caption = words("own_cutoff").caption if cutoff == "own" else ""
+            said = titled(f"{title} ({_PARTS[part].lower()})", caption)
             tables.append(Table(said, columns, rows, folded=True))
     return tables

@@ -60,8 +60,13 @@ def in_use(benchmark: Benchmark) -> str:
 def report_basis(benchmark: Benchmark) -> str:
     """Says what holds for all of a report's figures: their model, horizon and weights."""
     whose = f"A figure is that of {benchmark.subject}, unless it names another model."
-    weights = scale_of(benchmark) or "No row has a weight."
-    return " ".join(filter(None, [whose, _horizon_of(benchmark), weights]))
+    if benchmark.version and benchmark.version.figures_before:
+        whose += f" Below, {benchmark.subject} means this version, unless a section says otherwise."
+    weights = scale_of(benchmark)
+    if benchmark.outcome.cuts_windows:
+        weights += " Where loans are lost to view, the others are weighted to make up for them."
+    sentences = [whose, _horizon_of(benchmark), weights.strip() or "No row has a weight."]
+    return " ".join(filter(None, sentences))
 
 
 def _horizon_of(benchmark: Benchmark) -> str:
@@ -79,7 +84,7 @@ def judged_basis(benchmark: Benchmark) -> str:
     if benchmark.yardstick.span:
         sentences.append(_horizon_of(benchmark))
     if "weight" in rows:
-        sentences.append("The figures below are weighted, and so are those of the population.")
+        sentences.append("These are plain counts, and the figures below are weighted.")
     return " ".join(filter(None, sentences))
 
 

@@ -7,18 +7,8 @@ from credit_bench.errors import listing, plural
 from credit_bench.judging.master_scale import CROWDED, FEWEST_DEFAULTS, Rating
 from credit_bench.judging.measures import LEVEL, P_VALUE
 from credit_bench.judging.recalibration import ERROR, IN_ECONOMY, OWN
-from credit_bench.report.blocks import COUNT, Column, Table, titled
+from credit_bench.report.blocks import Column, Table, count_form, titled
 
-_COLUMNS = [
-    Column("Grade", key="grade"),
-    Column("PD up to", ".3%", "highest_pd"),
-    Column("Borrowers", COUNT, "borrowers"),
-    Column("Share", ".1%", "share"),
-    Column("With\noutcome", COUNT, "with_outcomes"),
-    Column("Defaults", COUNT, "defaults"),
-    Column("Default rate", ".2%", "default_rate"),
-    Column("Mean PD", ".3%", "mean_pd"),
-]
 _MARGINS = {OWN: "that you have chosen", ERROR: "for the error of the long-run rate"}
 _MOST_NAMED = 30
 
@@ -29,7 +19,7 @@ def tables(rating: Rating) -> list[Table]:
         return []
     known = sum(line.with_outcomes or 0 for line in rating.grades)
     has_open_rows = known and not math.isclose(known, sum(line.borrowers for line in rating.grades))
-    counted = [each for each in _COLUMNS if has_open_rows or each.key != "with_outcomes"]
+    counted = [each for each in _columns(rating) if has_open_rows or each.key != "with_outcomes"]
     before = Table(titled("The grades before"), counted, rating.grades_before)
     columns = [*counted, Column("Grade PD", ".3%", "grade_pd")]
     columns.append(Column("Riskier p", P_VALUE, "riskier_p"))
@@ -37,12 +27,14 @@ def tables(rating: Rating) -> list[Table]:
         f"These are the rows of {rating.source}. Mean PD is the best estimate, and Grade PD adds "
         "the margins. Riskier p is Fisher's one-sided test against the grade before."
     )
+    if rating.is_weighted:
+        caption += " All figures are weighted."
     if has_open_rows:
-        caption += f" The default rates are those of the {known:,.0f} borrowers with an outcome."
+        caption += " The default rates are those of the rows with an outcome."
     if rating.graded_step:
         caption += (
-            f" The bounds are for the PD over one year, which is step {rating.graded_step}. All "
-            "other figures are for the whole horizon."
+            f" PD up to is for one year, which is step {rating.graded_step}. All other figures are "
+            "for the whole horizon."
         )
     if rating.is_built:
         caption += " The scale was built on these rows, which flatters its tests."
@@ -56,13 +48,28 @@ def tables(rating: Rating) -> list[Table]:
     return [before, Table(titled("The grades after", caption), columns, rating.grades)]
 
 
+def _columns(rating: Rating) -> list[Column]:
+    form = count_form(rating.is_weighted)
+    return [
+        Column("Grade", key="grade"),
+        Column("PD up to", ".3%", "highest_pd"),
+        Column("Weighted\nrows" if rating.is_weighted else "Rows", form, "borrowers"),
+        Column("Share", ".1%", "share"),
+        Column("With\noutcome", form, "with_outcomes"),
+        Column("Defaults", form, "defaults"),
+        Column("Default rate", ".2%", "default_rate"),
+        Column("Mean PD", ".3%", "mean_pd"),
+    ]
+
+
 def summary(rating: Rating) -> str:
     """Says what a calibration has changed."""
     rows = f"{plural(rating.rows, 'row')} of {rating.source}"
     if (known := rating.rows_with_outcomes or rating.rows) < rating.rows:
         rows = f"the {known:,} that have an outcome among {rows}"
+    mean = "weighted mean" if rating.is_weighted else "mean"
     sentences = [
-        f"On {rows}, the mean {rating.risk_name} goes "
+        f"On {rows}, the {mean} {rating.risk_name} goes "
         f"from {rating.mean_before:.2%} to {rating.mean_after:.2%}. The level follows "
         f"{rating.level}."
     ]

@@ -241,7 +241,7 @@ class LifetimeYardstick(PdYardstick):
         yardstick.grade(book, policy.scale)  # a start that is lost to view is still a destination
         book.rows = _without_the_lost(book.rows)
         backtest = yardstick.test_graded(description.name, book, reference, settings, findings)
-        backtest.graded_step = policy.graded_step
+        backtest.graded_by = _graded_by(book, policy)
         if len(seen):
             figures = zip(predicted_curve(seen, step), *observed(seen, step), strict=True)
             backtest.curve = [
@@ -275,6 +275,17 @@ class LifetimeYardstick(PdYardstick):
             assert norm is not None
             stretches = stretches_of(yardstick.known(rows), yardstick)
             norm.level_cycle = level_cycle_of(stretches, yardstick)
+
+
+def _graded_by(book: Book, policy: LifetimePolicy) -> str:
+    ways = []
+    if policy.graded_step:
+        ways.append(f"over one year (step {policy.graded_step})")
+    if book.economy:
+        ways.append("before the economy was known")
+    if "term" in book.rows:
+        ways.append("without the loan's term")
+    return f"the PD {' and '.join(ways)}" if ways else ""
 
 
 def _without_the_lost(rows: pd.DataFrame) -> pd.DataFrame:

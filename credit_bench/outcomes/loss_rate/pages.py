@@ -155,7 +155,7 @@ def _money_table(backtest: Backtest[LossPeriod]) -> list[Table]:
     if not _money_test(backtest):
         return []
     columns = [*_IN_MONEY, _SHORTFALL, *_money_test(backtest)]
-    table = period_table(words("loss_in_money"), backtest, columns)
+    table = period_table(words("loss_in_money"), backtest, columns, "calibration")
     for row in table.rows:
         if (row["loss_shortfall"] or 0) < -1:  # where little was lost, it may have any size
             row["loss_shortfall"] = "< -100%"

@@ -72,7 +72,7 @@ def short_table(backtest: Backtest) -> Table:
         f"Back-test of {backtest.name}. The reference is {reference.name}, with an AUC of "
         f"{shown(reference.auc)}.",
         f"{basis_of(backtest)} These p-values set the lights, which allow for the number of tests, "
-        "also per grade.",
+        "also per grade. An AUC is taken within each period, so a leaderboard's can differ.",
     )
     columns = [
         *_counted(backtest),
@@ -137,10 +137,10 @@ def _calibration(backtest: Backtest) -> list[Block]:
     ]
     said = words("backtest_calibration", tolerance=backtest.tolerance)
     bounds = ""
-    if backtest.graded_step:
+    if backtest.graded_by:
         bounds = (
-            f"Highest PD is over one year, which is step {backtest.graded_step}. The other figures "
-            f"are over {backtest.horizon}."
+            f"A grade and its highest PD go by {backtest.graded_by}. Mean PD is the one that was "
+            f"tested, over {backtest.horizon}, so it may lie outside the grade's bounds."
         )
     tables = [
         period_table(said, backtest, columns, "calibration"),

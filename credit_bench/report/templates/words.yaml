@@ -16,10 +16,15 @@ both_levels:
   caption: >-
     These rows may have had better or worse outcomes than the level was set for. The sections below show the model at this
     version's level and on its scale, unless they say otherwise.
+own_cutoff:
+  caption: >-
+    Cost savings count the losses on defaulters and the margin lost on good borrowers. They are measured against the cheaper of
+    accepting everyone and refusing everyone, and not against the baseline.
 refitted:
   caption: >-
-    This version was fitted again on all labelled rows, so none is left to measure it on. Its coefficients or points are its own.
-    All figures and explanations are those of the model in the benchmark.
+    This version was fitted again on all labelled rows, so none is left to measure it on. Its coefficients or points are its own,
+    and so is any section on its level and scale. All other figures and explanations are those of the model in the benchmark,
+    at that model's level.
 as_stored:
   title: The stored models on the holdout
   caption: Each as it is stored, with its own calibration and any cut-off.
@@ -182,7 +187,7 @@ permutation:
   x: Fall in {measure}
   caption: The bars show what the ranking loses when a variable is shuffled, on {rows}. If two variables say the same, each looks less important.
 gain:
-  title: Gain importance
+  title: Gain importance, for {models}
   x: Share of the gain
   caption: This is the trees' own measure, from training rows. It favours variables with many values, so trust the others more.
 effects:
@@ -315,7 +320,7 @@ loss_in_money:
   title: In money
   caption: >-
     Here a large loan counts for more, so the error may be on the other side than that of the plain means. The shortfall is
-    the share of the realised loss that was not predicted.
+    the share of the realised loss that was not predicted. The light is that of the level, by loans and in money.
 loss_backtest:
   title: Predicted against realised
   caption: Each dot has the colour of the period's test of the level.
