@@ -21,7 +21,7 @@ from credit_bench.report.blocks import (
     words,
 )
 from credit_bench.report.overview import notes_on_the_level
-from credit_bench.report.plots import INK, PERCENT, Spec, colours_of, model_column
+from credit_bench.report.plots import INK, PERCENT, Spec, model_column
 
 _MOST_CURVES = 9
 _MOST_BANDS = 3  # named in one cell
@@ -71,7 +71,7 @@ def drivers(benchmark: Benchmark) -> list[Block]:
         shuffled = [variable for variable in order if variable in drops.index]
         blocks.append(_importance(benchmark, said, drops, shuffled, {}))
     blocks += _directions(benchmark, shapley) + _curves(benchmark, order)
-    gains = {name: benchmark.results[name].details.gain for name in colours_of(benchmark)}
+    gains = {name: benchmark.results[name].details.gain for name in benchmark.explanations}
     of_trees = pd.DataFrame({name: gain for name, gain in gains.items() if gain})
     if not of_trees.empty:
         said = words("gain", models=listing(of_trees.columns))
