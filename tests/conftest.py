@@ -208,8 +208,11 @@ def page(browser):
     page = context.new_page()
     page.errors, page.addresses = [], []
 
-    def keep(message):  # MLflow's own pages probe for features that a small server lacks
-        if message.type == "error" and "-api/" not in message.location["url"]:
+    def keep(message):
+        # MLflow's own pages probe for features that a small server lacks, and log it as an error
+        # when the browser puts off a resize.
+        is_harmless = "-api/" in message.location["url"] or "ResizeObserver loop" in message.text
+        if message.type == "error" and not is_harmless:
             page.errors.append((message.text, message.location["url"]))
 
     context.on("console", keep)

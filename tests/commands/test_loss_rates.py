@@ -155,7 +155,7 @@ def test_the_gate_serving_and_the_back_test(result):
     )
     shuffled = FRESH.assign(lost=FRESH["lost"].to_numpy()[::-1])
     assert credit_bench.backtest(shuffled, model=uri).advice == "redevelop"
-    assert "Shortfall" in cli("backtest", "fresh.csv", "--model", uri).out
+    assert "Money" in cli("backtest", "fresh.csv", "--model", uri).out
     assert "has no grades" in refused("calibrate", "--model", uri, "--scale=5")
 
 

@@ -190,7 +190,7 @@ def test_samples_are_nested_whole_firms_beside_one_holdout(scheme):
     assert not set(dataset.firm[small.train]) & set(dataset.firm[others])
     for rate in (0.015, 0.08):
         assert dataset.y[final(sample_rate=rate)[0].train].mean() == pytest.approx(rate, rel=0.03)
-    with pytest.raises(InputError, match="No sample of whole firms"):
+    with pytest.raises(InputError, match="No sample of whole borrowers"):
         final(sample_rate=0.95)
 
 

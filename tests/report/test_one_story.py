@@ -199,7 +199,8 @@ def test_every_section_and_command_has_the_one_subject(kind, result):
     assert set(
         re.findall(r"(?:for|Cut-offs of|matrix of|RGR\) of) (old|simple|leader)", titles)
     ) == {"simple"}
-    assert "explains simple." in page.text and not re.search(r" firms?\b", page.text, re.I)
+    ours, _, _ = page.text.partition("save these settings")  # which hold the user's names
+    assert "explains simple." in ours and not re.search(r" firms?\b", ours, re.I)
     assert re.findall(r"<option selected>(\w+)", page.html) in ([], ["simple"])
     later = pd.read_csv("later.csv")[:20]
     assert result.score(later).equals(result.score(later, "simple"))

@@ -68,6 +68,7 @@ def test_what_follows_from_a_model_links_back(fresh_desk, freshly_benchmarked):
             (run_id, "view"),
             (run_id, "report.html"),
         ]
+        assert "the benchmark's report" in links
     assert client.get_registered_model("firms").description == "Ours."
 
     tested = ask("backtest", "later.csv", "--model=models:/firms/2")["run_id"]

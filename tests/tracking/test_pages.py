@@ -45,7 +45,8 @@ def result(desk):
     settings["validation"] = {"folds": 2, "bootstrap": 100}
     credit_bench.run(data=panel(200), **ROLES, models=["lda"], **settings)
     models = ["logit", "lightgbm", {"model": "scorecard", "name": MARKUP}]
-    return credit_bench.run(data=panel(900), **ROLES, models=models, **settings)
+    panel(900).to_csv("loans.csv", index=False)
+    return credit_bench.run(data="loans.csv", **ROLES, models=models, **settings)
 
 
 @pytest.fixture(scope="module")
@@ -168,17 +169,21 @@ def test_the_compare_chart_names_the_models(desk, result, suite, our_server, pag
         assert models <= set(ticks.all_text_contents())
 
 
-@pytest.mark.parametrize("name", ["in-the-file", "on-the-server"])
-def test_the_models_tab_links_each_champion(desk, result, plain_server, page, monkeypatch, name):
+@pytest.mark.parametrize(
+    ("name", "model"), [("in-the-file", "logit"), ("on-the-server", "lightgbm")]
+)
+def test_the_models_tab_links_each_champion(
+    desk, result, plain_server, page, monkeypatch, name, model
+):
     if name == "on-the-server":
         monkeypatch.setenv("MLFLOW_TRACKING_URI", plain_server)
-    ask("promote", result.run_id, "--model=logit", "--name", name)
-    ask("promote", result.run_id, "--model=logit", "--name", name, "--refit")
+    ask("promote", result.run_id, "--model", model, "--name", name)
+    ask("promote", result.run_id, "--model", model, "--name", name, "--refit")
     ask("calibrate", f"--model=models:/{name}/2", "--long-run-rate=0.05", "--confirm")
     experiment_id = desk.client.get_experiment_by_name("loans").experiment_id
     page.goto(f"{plain_server}#/experiments/{experiment_id}/models?workflowType=machine_learning")
-    for version, model in enumerate(["logit", "logit, refitted", "logit, calibrated"], 1):
-        page.get_by_role("link", name=model, exact=True).first.click()
+    for version, title in enumerate([model, f"{model}, refitted", f"{model}, calibrated"], 1):
+        page.get_by_role("link", name=title, exact=True).first.click()
         page.wait_for_url("**/models/m-*")
         page.locator(f"a[href*='/models/{name}/versions/{version}']").first.wait_for(
             state="attached"
