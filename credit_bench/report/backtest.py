@@ -69,8 +69,8 @@ def basis_of(backtest: Backtest[Any]) -> str:
         sentences.append(f"PDs and default rates are for a default within {backtest.horizon}.")
     if backtest.is_weighted:
         sentences.append(
-            "They are weighted, by the rows' own weights or to make up for loans that are lost to "
-            "view. Rows is the plain count, without any such loans."
+            "They are weighted, by the rows' own weights or to make up for outcomes that cannot be "
+            "seen. Rows is a plain count, which leaves out any loans that are lost to view."
         )
     else:
         sentences.append("No row has a weight.")

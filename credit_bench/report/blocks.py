@@ -189,7 +189,8 @@ class Section:
 
 def without_tips(message: str) -> str:
     """Takes out of a message what it says to type, since a page's readers run no command."""
-    first, *others = re.split(r"(?<=[.?]) (?=[A-Z])", re.sub(r" \(--[a-z-]+\)", "", message))
+    without_asides = re.sub(r" \((?:[^()]* )?--[a-z][^()]*\)", "", message)
+    first, *others = re.split(r"(?<=[.?]) (?=[A-Z])", without_asides)
     kept = [sentence for sentence in others if not _TIP.search(sentence)]
     return " ".join([re.sub(r"(?<= )--(?=[a-z])", "", first), *kept])
 

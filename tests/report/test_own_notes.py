@@ -1,5 +1,6 @@
 """The modeller's notes keep their structure, and their words stay text."""
 
+from credit_bench.report.blocks import without_tips
 from credit_bench.report.own_notes import blocks_of_notes
 
 NOTES = """# Purpose
@@ -45,3 +46,10 @@ def test_a_bar_in_a_cell_loses_nothing():
     assert escaped.texts() == [["a | b", "either"]]
     (bare,) = blocks_of_notes(head + "| P(bad | late) | a chance |")
     assert bare.text == head + "| P(bad | late) | a chance |"
+
+
+def test_a_page_leaves_out_the_asides_on_flags_and_no_others():
+    message = (
+        "Twins (12%) stay together (change that with --group none). It is UTF-16 (--encoding)."
+    )
+    assert without_tips(message) == "Twins (12%) stay together. It is UTF-16."
