@@ -64,7 +64,8 @@ def curves(benchmark: Benchmark) -> list[Block]:
     across = plots.whole_numbers(horizon)
     return [
         Text(
-            f"{note.text} The curves are of the {len(rows):,} that are followed furthest.", "note"
+            f"{note.text} The curves are of the {len(rows):,} rows that are followed furthest.",
+            "note",
         ),
         plots.chart(words("lifetime_book"), book, across, _SHARES),
         _by_group("lifetime_bands", bands, benchmark),
