@@ -63,7 +63,8 @@ class Yardstick(ABC):
         self.has_ids = data.has_group
         # Where periods have no known length, the label is taken to look a year ahead.
         self.periods_a_year = (calendar and calendar.periods_a_year) or float(self.horizon)
-        self._unit = data.period or (calendar.unit if calendar else "period")
+        named = "half year" if data.period == "half" else data.period
+        self._unit = named or (calendar.unit if calendar else "period")
         self._knows_horizon = bool(data.horizon) or data.event not in (None, "row")
 
     @property
