@@ -1,6 +1,7 @@
 """Builds a master scale from PDs and outcomes, and tests any scale as a validator would."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,12 @@ class GradeLine(Record):
     fit_p: float | None = None  # of the claim that its mean PD is right, within the tolerance
 
 
+def _counts_are_weighted(rating: dict[str, Any]) -> bool:
+    """Tells it from the counts, since a rating of format 3 does not say so."""
+    counts = [line.borrowers for line in rating["grades"]]
+    return bool(counts) and sum(counts) != rating["rows"]
+
+
 class Rating(Record):
     """Holds a new level and scale, with the tests of them."""
 
@@ -76,7 +83,7 @@ class Rating(Record):
     graded_step: int | None = None  # whose PD the grades' bounds are for, if that is not the last
     shift_in_economy: float | None = None  # beside a long-run level
     rows_with_outcomes: int | None = None  # where the mean PDs are of those alone
-    is_weighted: bool = False
+    is_weighted: bool = Field(default_factory=_counts_are_weighted)
 
 
 def build_scale(rows: pd.DataFrame, grades: int) -> dict[str, float]:

@@ -14,6 +14,8 @@ from scipy import stats
 from scipy.special import logit
 
 import credit_bench
+from credit_bench.judging.master_scale import Rating
+from credit_bench.report.rating import summary, tables
 
 CHAMPION = "models:/firms@champion"
 pytestmark = pytest.mark.filterwarnings("ignore:These ", "ignore:The default rate falls")
@@ -166,6 +168,14 @@ def test_rows_that_a_sample_left_behind_set_no_level(desk):
         credit_bench.calibrate(uri, whole)
     found = credit_bench.calibrate(uri, pd.concat([whole, later]))
     assert found["rows"] == len(later) and found["mean_pd"] == pytest.approx(later["bad"].mean())
+
+
+def test_a_stored_rating_that_does_not_say_so_is_known_to_be_weighted(rated):
+    stored = mlflow.artifacts.load_dict(f"runs:/{rated['run_id']}/rating.json")
+    assert stored.pop("is_weighted") is False
+    assert "Rows" in [each.head for each in tables(Rating.model_validate(stored))[-1].columns]
+    stored["grades"][0]["borrowers"] *= 5
+    assert "weighted mean PD" in summary(Rating.model_validate(stored))
 
 
 def test_the_report_about_a_version(rated):
