@@ -55,11 +55,6 @@ class Calendar(BaseModel):
         return f"step of {self.step:g}"
 
     @property
-    def unit(self) -> str:
-        """Names what a horizon counts. A counter's step has no known length."""
-        return self.period_name if self.periods_a_year else "period"
-
-    @property
     def periods_a_year(self) -> float | None:
         """Counts the periods of one year, which a counter does not tell."""
         if self.in_months:
@@ -93,6 +88,13 @@ def periods_a_year(calendar: Calendar | None, data: Data, by_name: bool = True) 
     column = (data.time or data.end or "").casefold() if by_name else ""
     unit = data.period or next((each for each in PERIODS if each in column), None)
     return PERIODS_A_YEAR[unit] if unit else None
+
+
+def horizon_unit(calendar: Calendar | None, data: Data) -> str:
+    """Names what a horizon counts. Only --period can give a counter's step a length."""
+    if data.period:
+        return _STEP_NAMES[_MONTHS[data.period]] if data.period in _MONTHS else data.period
+    return calendar.period_name if calendar and calendar.periods_a_year else "period"
 
 
 @dataclass

@@ -17,7 +17,7 @@ from credit_bench.config.settings import Reading
 from credit_bench.errors import InputError, listing, quoted, suggest
 from credit_bench.files.chunk import Chunk
 from credit_bench.files.frames import LONGEST_EXACT, from_frame
-from credit_bench.files.source import CELLS_PER_CHUNK, check_shape, check_width
+from credit_bench.files.source import CELLS_PER_CHUNK, END_MARK, check_shape, check_width
 
 _DEEPEST = 5  # objects within a record, whose keys are joined with dots
 
@@ -26,7 +26,6 @@ _TOO_DEEP = f"nests more than {_DEEPEST} deep. Export it as a flat table."
 _CELLS_PER_CHUNK = CELLS_PER_CHUNK // 4
 _START_OF_RECORDS = re.compile(r"\s*\[\s*(?=\{)")
 _AFTER_RECORD = re.compile(r"\s*(,\s*)?")
-_END_MARK = "\x1a"  # with which some Windows programs close a file
 
 OpenText = Callable[[], IO[str]]
 
@@ -38,7 +37,7 @@ def read_json(open_text: OpenText, reading: Reading) -> Iterator[Chunk]:
             yield from _chunks(partial(_line_values, open_text), reading)
             return
         with open_text() as file:
-            text = file.read().removesuffix(_END_MARK)
+            text = file.read().removesuffix(END_MARK)
         if start := _START_OF_RECORDS.match(text):
             yield from _chunks(partial(_list_items, text, start.end()), reading)
             return
@@ -68,7 +67,7 @@ def _lines(open_text: OpenText) -> Iterator[tuple[int, str]]:
     """Yields the lines that are not blank, each with its number."""
     with open_text() as file:
         for number, line in enumerate(file, 1):
-            if content := line.removesuffix(_END_MARK).rstrip():
+            if content := line.removesuffix(END_MARK).rstrip():
                 yield number, content
 
 

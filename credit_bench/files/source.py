@@ -26,6 +26,7 @@ from credit_bench.errors import InputError, RunError, describe, listing
 
 BLOCK = 1 << 22  # bytes or characters that are read at once
 CELLS_PER_CHUNK = 2_000_000
+END_MARK = "\x1a"  # with which some Windows programs close a file
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -26,7 +26,7 @@ from credit_bench.files.layout import (
     find_layout,
     unique_names,
 )
-from credit_bench.files.source import BLOCK, check_width, find_encoding, open_bytes
+from credit_bench.files.source import BLOCK, END_MARK, check_width, find_encoding, open_bytes
 
 _MOST_MARKS_IN_A_HEADING = 1
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -94,7 +94,7 @@ def _next_block(file: IO[str]) -> str:
     while open_quote and len(lines) < _MOST_QUOTED_LINES and (line := file.readline()):
         lines.append(line)
         open_quote ^= line.count('"') % 2
-    return "".join(lines).removesuffix("\x1a")
+    return "".join(lines).removesuffix(END_MARK)
 
 
 def _records(text: str, dialect: dict[str, Any], strict: bool = False) -> Any:

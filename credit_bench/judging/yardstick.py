@@ -13,7 +13,7 @@ from credit_bench.config.monitoring import BacktestSettings
 from credit_bench.config.settings import Data
 from credit_bench.data.book import Book
 from credit_bench.data.findings import Findings
-from credit_bench.data.periods import Calendar
+from credit_bench.data.periods import Calendar, horizon_unit
 from credit_bench.errors import plural
 from credit_bench.judging.backtest_records import Backtest
 from credit_bench.metrics.levels import Level
@@ -63,8 +63,7 @@ class Yardstick(ABC):
         self.has_ids = data.has_group
         # Where periods have no known length, the label is taken to look a year ahead.
         self.periods_a_year = (calendar and calendar.periods_a_year) or float(self.horizon)
-        named = "half year" if data.period == "half" else data.period
-        self._unit = named or (calendar.unit if calendar else "period")
+        self._unit = horizon_unit(calendar, data)
         self._knows_horizon = bool(data.horizon) or data.event not in (None, "row")
 
     @property

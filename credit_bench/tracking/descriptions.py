@@ -13,6 +13,7 @@ from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
+from credit_bench.errors import shortened
 from credit_bench.records import digest
 from credit_bench.report.notes import as_text
 from credit_bench.tracking.links import Pages, see
@@ -36,8 +37,7 @@ def signed(what: str) -> str:
 
 def as_paragraph(text: str, longest: int = _LONGEST_PARAGRAPH) -> str:
     """Puts a text on one line. One that is too long ends with three dots."""
-    line = " ".join(text.split())
-    return line if len(line) <= longest else f"{line[: longest - 3]}..."
+    return shortened(" ".join(text.split()), longest)
 
 
 def with_links(text: str, links: dict[str, str]) -> str:
