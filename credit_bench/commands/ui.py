@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from credit_bench.errors import RunError
 from credit_bench.tracking.descriptions import lead_to
-from credit_bench.tracking.links import Pages
+from credit_bench.tracking.links import RunPages
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.registry import link_logged_models
 from credit_bench.tracking.suites import find_suite
@@ -20,7 +20,7 @@ def serve_ui(run: str | None, port: int | None) -> None:
     reader = Reader()
     suite = find_suite(reader.store, run) if run else None
     parent = suite or reader.find(run)
-    pages = Pages.of(parent)
+    pages = RunPages.of(parent)
     benchmark = None if suite else reader.benchmark(pages.run_id)
     # What an earlier version stored has no view and no links yet. A user may lack the right to add.
     with suppress(RunError), reader.store.guard():

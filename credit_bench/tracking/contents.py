@@ -17,7 +17,7 @@ from credit_bench.report.page import render
 from credit_bench.report.picture import model_picture
 from credit_bench.report.plots import colour_of
 from credit_bench.report.scorecards import bins_as_yaml
-from credit_bench.tracking.links import Pages
+from credit_bench.tracking.links import RunPages
 from credit_bench.tracking.run_notes import benchmark_note, model_note
 from credit_bench.tracking.runs import MODEL, Contents, kind_tags
 from credit_bench.tracking.store import NOTE, STATUS
@@ -52,7 +52,7 @@ def at_the_start(benchmark: Benchmark, trained_on: pd.DataFrame) -> Contents:
     return Contents(files, tags, {f"benchmark.{key}": value for key, value in params.items()})
 
 
-def at_the_end(benchmark: Benchmark, pages: Pages) -> Contents:
+def at_the_end(benchmark: Benchmark, pages: RunPages) -> Contents:
     """Returns what a benchmark's run gains once its models are ranked."""
     standings = plain(benchmark.standings)
     comparison = {key: standings.pop(key, []) for key in ("differences", "tests")}
@@ -74,7 +74,7 @@ def _void_tag(benchmark: Benchmark) -> dict[str, str]:
     return {"void": benchmark.standings.void} if benchmark.standings.void else {}
 
 
-def of_model(benchmark: Benchmark, result: Result, of_benchmark: Pages) -> Contents:
+def of_model(benchmark: Benchmark, result: Result, of_benchmark: RunPages) -> Contents:
     """Returns what a model's run holds as soon as the model is done."""
     tags = {STATUS: result.status, NOTE: model_note(benchmark, result, of_benchmark)}
     params = result.details.params | {MODEL: result.name, "Benchmark": benchmark.experiment.name}
@@ -83,7 +83,7 @@ def of_model(benchmark: Benchmark, result: Result, of_benchmark: Pages) -> Conte
     )
 
 
-def of_standing(benchmark: Benchmark, line: Line, of_benchmark: Pages) -> Contents:
+def of_standing(benchmark: Benchmark, line: Line, of_benchmark: RunPages) -> Contents:
     """Returns what a model's run gains once all are known: its rank, intervals and savings."""
     result = benchmark.results[line.model]
     logged = result.details.metrics

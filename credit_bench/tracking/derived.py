@@ -14,7 +14,7 @@ from credit_bench.report.notes import as_text
 from credit_bench.scoring.scorer import StoredModel
 from credit_bench.tracking.descriptions import BACKTESTED, add_paragraph, signed, with_links
 from credit_bench.tracking.flavour import log_model
-from credit_bench.tracking.links import Pages, results_of
+from credit_bench.tracking.links import RunPages, results_of
 from credit_bench.tracking.reader import Reader
 from credit_bench.tracking.run_notes import note_of
 from credit_bench.tracking.runs import (
@@ -107,11 +107,11 @@ def links_behind(reader: Reader, run_id: str | None, is_parent: bool) -> dict[st
     run = reader.run(run_id)
     if run is None:
         return {}
-    links = {"its parent": Pages.of(run).overview} if is_parent else {}
+    links = {"its parent": RunPages.of(run).overview} if is_parent else {}
     origin = reader.run(run.data.tags[ORIGIN]) if ORIGIN in run.data.tags else run
     if origin is None or origin.data.tags.get(KIND) != "model":
         return links
-    benchmark = Pages(origin.info.experiment_id, origin.data.tags[PARENT])
+    benchmark = RunPages(origin.info.experiment_id, origin.data.tags[PARENT])
     links |= {"the benchmark": benchmark.overview} | results_of(benchmark)
     if is_parent:  # the report has the figures of the benchmark's model, and not of this one
         links["the benchmark's report"] = links.pop("the report")
@@ -142,7 +142,7 @@ def log_backtest(store: Store, model_run_id: str, backtest: Backtest, html: str)
     found = {"light": backtest.light, "advice": backtest.advice}
     dataset = dataset_of(backtest.data, "a table in memory", backtest.data_sha256)
     with store.guard():
-        model = Pages.of(store.client.get_run(model_run_id))
+        model = RunPages.of(store.client.get_run(model_run_id))
         with new_run(store, model.experiment_id, f"back-test of {backtest.name}", tags) as logged:
             page = logged.pages.file("backtest.html")
             links = {"its page": page, "the model": model.overview}

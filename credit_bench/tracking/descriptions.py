@@ -16,7 +16,7 @@ from mlflow.exceptions import MlflowException
 from credit_bench.errors import shortened
 from credit_bench.records import digest
 from credit_bench.report.notes import as_text
-from credit_bench.tracking.links import Pages, see
+from credit_bench.tracking.links import RunPages, see
 from credit_bench.tracking.store import NOTE, Store, user_name
 
 RECORD = "record"  # a version's tag with our paragraphs, also those that found no room
@@ -127,7 +127,7 @@ def _hash(paragraph: str) -> str:
     return digest(paragraph)[:12]
 
 
-def lead_to(client: MlflowClient, latest: Pages) -> None:
+def lead_to(client: MlflowClient, latest: RunPages) -> None:
     """Makes an experiment's description lead to a benchmark's or a suite's results.
 
     MLflow cannot write an experiment's description and a tag at once. So our paragraph is known by

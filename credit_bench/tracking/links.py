@@ -9,7 +9,7 @@ _FOR_TRAINING = "workflowType=machine_learning"
 _VIEW_PREFIX = "credit-bench-"  # the script of `server` knows our views by it
 
 
-class Pages(NamedTuple):
+class RunPages(NamedTuple):
     """The pages of one run. Their addresses name no host, so they hold on any server."""
 
     experiment_id: str
@@ -43,7 +43,7 @@ class Pages(NamedTuple):
         return f"#/experiments/{self.experiment_id}/runs"
 
 
-def results_of(pages: Pages) -> dict[str, str]:
+def results_of(pages: RunPages) -> dict[str, str]:
     """Gives the links to what a benchmark or a suite has found, each under its words."""
     return {"the leaderboard": pages.leaderboard, "the report": pages.report}
 

@@ -10,7 +10,7 @@ from credit_bench.judging.studies import Study
 from credit_bench.report import notes
 from credit_bench.report.notes import as_text
 from credit_bench.tracking.descriptions import BREAK, as_paragraph
-from credit_bench.tracking.links import Pages, results_of, see
+from credit_bench.tracking.links import RunPages, results_of, see
 
 _LONGEST = 5000  # so that a note fits every store, and leaves room for the user's own text
 _LONGEST_ITEM = 600  # of a list, so that one item does not push out the others
@@ -22,7 +22,7 @@ def note_of(links: dict[str, str], text: str) -> str:
     return _joined(see(links), _paragraph(text))
 
 
-def benchmark_note(benchmark: Benchmark, pages: Pages) -> str:
+def benchmark_note(benchmark: Benchmark, pages: RunPages) -> str:
     """Writes the verdict of a benchmark, its warnings, and what was settled about its table."""
     standings = benchmark.standings
     links = results_of(pages)
@@ -36,11 +36,11 @@ def benchmark_note(benchmark: Benchmark, pages: Pages) -> str:
     return _long_note(links, texts, warnings, benchmark.facts.messages("note"))
 
 
-def suite_note(study: Study, pages: Pages) -> str:
+def suite_note(study: Study, pages: RunPages) -> str:
     return _long_note(results_of(pages), [study.verdict], study.warnings, [])
 
 
-def model_note(benchmark: Benchmark, result: Result, of_benchmark: Pages) -> str:
+def model_note(benchmark: Benchmark, result: Result, of_benchmark: RunPages) -> str:
     """Writes what a model is and how it did, or else why it did not finish."""
     links = {"the benchmark": of_benchmark.overview} | results_of(of_benchmark)
     summary = result.details.card.get("summary") or result.name

@@ -15,7 +15,7 @@ from mlflow.exceptions import MlflowException
 
 from credit_bench.errors import FORMAT, InputError
 from credit_bench.tracking.descriptions import note_tags
-from credit_bench.tracking.links import Pages
+from credit_bench.tracking.links import RunPages
 from credit_bench.tracking.store import (
     FORMAT_TAG,
     KIND,
@@ -87,7 +87,7 @@ class OpenRun:
         self.run = run
         self.run_id: str = run.info.run_id
         self.experiment_id: str = run.info.experiment_id
-        self.pages = Pages.of(run)
+        self.pages = RunPages.of(run)
         self.status = "FINISHED"  # that it gets if its block raises nothing
 
     def __enter__(self) -> Self:

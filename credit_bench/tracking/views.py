@@ -13,7 +13,7 @@ from mlflow.utils.validation import MAX_EXPERIMENT_TAG_VAL_LENGTH
 
 from credit_bench.judging.benchmark import Benchmark
 from credit_bench.report.leaderboard import short_leaderboard
-from credit_bench.tracking.links import Pages
+from credit_bench.tracking.links import RunPages
 from credit_bench.tracking.store import PARENT, Store
 
 # In pixels. A heading's margins also hold the mark of the sorted column.
@@ -49,15 +49,15 @@ def save_view(client: MlflowClient, parent: Run, name: str, columns: list[tuple[
         view = wider
     # An earlier MLflow server has less room for a tag, and a view is not worth a failed run.
     with suppress(MlflowException):
-        client.set_experiment_tag(parent.info.experiment_id, _tag_of(Pages.of(parent)), view)
+        client.set_experiment_tag(parent.info.experiment_id, _tag_of(RunPages.of(parent)), view)
 
 
-def has_view(store: Store, pages: Pages) -> bool:
+def has_view(store: Store, pages: RunPages) -> bool:
     with store.guard():
         return _tag_of(pages) in store.client.get_experiment(pages.experiment_id).tags
 
 
-def _tag_of(pages: Pages) -> str:
+def _tag_of(pages: RunPages) -> str:
     return f"mlflow.sharedViewState.{pages.view_key}"
 
 
